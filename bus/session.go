@@ -1,0 +1,111 @@
+package bus
+
+import (
+	"net/netip"
+	"time"
+)
+
+// Session is the state of one end of one BFD session. It is the JSON form of an
+// entry of /sessions/session in the pathpulse-sessions module, which describes
+// each field. Intervals are in microseconds.
+type Session struct {
+	Kind   Kind   `json:"kind"`
+	Name   string `json:"name"`
+	State  State  `json:"state"`
+	Reason Reason `json:"reason,omitzero"`
+	Detail string `json:"detail,omitzero"`
+
+	LastChange time.Time `json:"last-change,omitzero"`
+	DownCount  uint32    `json:"down-count"`
+
+	// Diagnostics are named as in iana-bfd-types, such as "control-expiry".
+	Diagnostic       string `json:"diagnostic,omitzero"`
+	RemoteState      State  `json:"remote-state,omitzero"`
+	RemoteDiagnostic string `json:"remote-diagnostic,omitzero"`
+
+	LocalDiscriminator  uint32     `json:"local-discriminator,omitzero"`
+	RemoteDiscriminator uint32     `json:"remote-discriminator,omitzero"`
+	LocalAddress        netip.Addr `json:"local-address,omitzero"`
+	RemoteAddress       netip.Addr `json:"remote-address,omitzero"`
+	SourcePort          uint16     `json:"source-port,omitzero"`
+	Interface           string     `json:"interface,omitzero"`
+
+	FEC     string `json:"fec,omitzero"`
+	Labels  string `json:"labels,omitzero"`
+	Binding string `json:"binding,omitzero"`
+
+	// Authentication is named as in iana-bfd-types, such as "keyed-sha1".
+	Authentication string       `json:"authentication,omitzero"`
+	Timers         Timers       `json:"timers,omitzero"`
+	Verification   Verification `json:"verification,omitzero"`
+}
+
+// Timers holds a session end's configured and negotiated timers.
+type Timers struct {
+	DesiredMinTx     uint32 `json:"desired-min-tx-interval,omitzero"`
+	RequiredMinRx    uint32 `json:"required-min-rx-interval,omitzero"`
+	Multiplier       uint8  `json:"multiplier,omitzero"`
+	NegotiatedTx     uint32 `json:"negotiated-tx-interval,omitzero"`
+	NegotiatedRx     uint32 `json:"negotiated-rx-interval,omitzero"`
+	RemoteMultiplier uint8  `json:"remote-multiplier,omitzero"`
+	DetectionTime    uint64 `json:"detection-time,omitzero"`
+}
+
+// Verification is what LSP Ping last found out about an ingress's FEC.
+type Verification struct {
+	Result     Verdict    `json:"result,omitzero"`
+	ReturnCode uint8      `json:"return-code,omitzero"`
+	Responder  netip.Addr `json:"responder,omitzero"`
+	Detail     string     `json:"detail,omitzero"`
+}
+
+// Kind says what a session end monitors. Later releases may add kinds.
+type Kind string
+
+// The kinds of session end.
+const (
+	IPSingleHop Kind = "ip-single-hop"
+	IPMultihop  Kind = "ip-multihop"
+	LSPIngress  Kind = "lsp-ingress"
+	LSPEgress   Kind = "lsp-egress"
+)
+
+// State is the state of a session end.
+type State string
+
+// The states of BFD, and Stale, which a controller gives the sessions of an
+// agent that it does not hear.
+const (
+	AdminDown State = "admin-down"
+	Down      State = "down"
+	Init      State = "init"
+	Up        State = "up"
+	Stale     State = "stale"
+)
+
+// Reason says why a session end is not up. Later releases may add reasons.
+type Reason string
+
+// The reasons, as the down-reason type of pathpulse-sessions describes them.
+const (
+	Starting        Reason = "starting"
+	NoAnswer        Reason = "no-answer"
+	BootstrapFailed Reason = "bootstrap-failed"
+	Timeout         Reason = "timeout"
+	PeerDown        Reason = "peer-down"
+	PeerAdminDown   Reason = "peer-admin-down"
+	Disabled        Reason = "disabled"
+	CannotSend      Reason = "cannot-send"
+	NoKey           Reason = "no-key"
+	Absent          Reason = "absent"
+)
+
+// Verdict is the outcome of verifying a FEC.
+type Verdict string
+
+// The verdicts.
+const (
+	Verified Verdict = "verified"
+	Mismatch Verdict = "mismatch"
+	NoReply  Verdict = "no-reply"
+)
