@@ -1,0 +1,75 @@
+package bfd
+
+import "strconv"
+
+// UDP ports, and the range of source ports (RFC 5881 §4, RFC 5883 §5).
+const (
+	PortSingleHop   = 3784
+	PortMultihop    = 4784
+	FirstSourcePort = 49152
+	SourcePorts     = 1<<16 - FirstSourcePort
+)
+
+// Discriminator identifies a session at one of its ends. Zero means unknown.
+type Discriminator uint32
+
+// State is a session state.
+type State uint8
+
+// The states (RFC 5880 §4.1).
+const (
+	AdminDown State = iota
+	Down
+	Init
+	Up
+)
+
+func (s State) String() string { return name(s, "admin-down", "down", "init", "up") }
+
+// Diagnostic is the reason for a session's last change of state.
+type Diagnostic uint8
+
+// The diagnostics (RFC 5880 §4.1, RFC 6428 §3.2).
+const (
+	NoDiagnostic Diagnostic = iota
+	DetectionExpired
+	EchoFailed
+	NeighborDown
+	ForwardingReset
+	PathDown
+	ConcatenatedPathDown
+	AdministrativelyDown
+	ReverseConcatenatedPathDown
+	Misconnectivity
+)
+
+// String returns the name that iana-bfd-types gives it, or else its number.
+func (d Diagnostic) String() string {
+	return name(d, "none", "control-expiry", "echo-failed", "neighbor-down", "forwarding-reset", "path-down",
+		"concatenated-path-down", "admin-down", "reverse-concatenated-path-down", "mis-connectivity-defect")
+}
+
+// AuthType is a kind of authentication.
+type AuthType uint8
+
+// The authentication types (RFC 5880 §4.1).
+const (
+	NoAuth AuthType = iota
+	SimplePassword
+	KeyedMD5
+	MeticulousMD5
+	KeyedSHA1
+	MeticulousSHA1
+)
+
+// String returns the name that iana-bfd-types gives it, or else its number.
+func (t AuthType) String() string {
+	return name(t, "reserved", "simple-password", "keyed-md5", "meticulous-keyed-md5", "keyed-sha1", "meticulous-keyed-sha1")
+}
+
+func name[T ~uint8](code T, names ...string) string {
+	if int(code) < len(names) {
+		return names[code]
+	}
+	return strconv.Itoa(int(code))
+}

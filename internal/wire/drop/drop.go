@@ -1,0 +1,134 @@
+// Package drop names the reasons for which a packet is discarded, and counts
+// them. A Reason is an error that costs no allocation, so the codecs can return
+// it on the packet path.
+package drop
+
+import (
+	"iter"
+	"sync/atomic"
+)
+
+// Reason is the check that a packet failed.
+type Reason uint8
+
+// The reasons. Their names are served in /agent/drops.
+const (
+	Truncated Reason = iota + 1
+	LabelStack
+	InTransit
+	IPHeader
+	Fragment
+	NotUDP
+	Checksum
+	NotOAM
+
+	Version
+	Length
+	ZeroMultiplier
+	Multipoint
+	ZeroMyDiscriminator
+	ZeroYourDiscriminator
+	NoSession
+	WrongEncapsulation
+	WrongInterface
+	TTL
+	PeerChanged
+	AdminDown
+
+	AuthUnexpected
+	AuthMissing
+	AuthType
+	AuthKey
+	AuthLength
+	AuthDigest
+	AuthSequence
+
+	EchoRate
+	EchoType
+	EchoSource
+	EchoUnmatched
+	EchoMalformed
+	EgressDisabled
+	SessionLimit
+
+	QueueOverflow
+
+	reasons
+)
+
+var names = [reasons]string{
+	Truncated:  "truncated",
+	LabelStack: "bad-label-stack",
+	InTransit:  "in-transit",
+	IPHeader:   "bad-ip-header",
+	Fragment:   "fragment",
+	NotUDP:     "not-udp",
+	Checksum:   "bad-checksum",
+	NotOAM:     "not-oam",
+
+	Version:               "bad-version",
+	Length:                "bad-length",
+	ZeroMultiplier:        "zero-multiplier",
+	Multipoint:            "bad-multipoint",
+	ZeroMyDiscriminator:   "zero-my-discriminator",
+	ZeroYourDiscriminator: "zero-your-discriminator",
+	NoSession:             "no-session",
+	WrongEncapsulation:    "wrong-encapsulation",
+	WrongInterface:        "wrong-interface",
+	TTL:                   "bad-ttl",
+	PeerChanged:           "peer-changed",
+	AdminDown:             "admin-down",
+
+	AuthUnexpected: "auth-unexpected",
+	AuthMissing:    "auth-missing",
+	AuthType:       "auth-type",
+	AuthKey:        "auth-key",
+	AuthLength:     "auth-length",
+	AuthDigest:     "auth-digest",
+	AuthSequence:   "auth-sequence",
+
+	EchoRate:       "echo-rate-limit",
+	EchoType:       "echo-type",
+	EchoSource:     "echo-source",
+	EchoUnmatched:  "echo-unmatched",
+	EchoMalformed:  "echo-malformed",
+	EgressDisabled: "egress-disabled",
+	SessionLimit:   "session-limit",
+
+	QueueOverflow: "queue-overflow",
+}
+
+func (r Reason) String() string { return names[r] }
+
+func (r Reason) Error() string { return "packet dropped: " + r.String() }
+
+// Counters counts drops by reason. It is safe for concurrent use.
+type Counters struct {
+	counts [reasons]atomic.Uint64
+}
+
+// Count records one drop. An error that is not a Reason counts as NotOAM.
+func (c *Counters) Count(err error) {
+	reason, ok := err.(Reason) //nolint:errorlint // Reasons are never wrapped, and this is the packet path.
+	if !ok {
+		reason = NotOAM
+	}
+	c.Add(reason, 1)
+}
+
+// Add records n drops.
+func (c *Counters) Add(r Reason, n uint64) { c.counts[r].Add(n) }
+
+// Of returns the count for one reason.
+func (c *Counters) Of(r Reason) uint64 { return c.counts[r].Load() }
+
+// All yields each reason that has occurred, with its count.
+func (c *Counters) All() iter.Seq2[Reason, uint64] {
+	return func(yield func(Reason, uint64) bool) {
+		for r := range reasons {
+			if n := c.Of(r); n > 0 && !yield(r, n) {
+				return
+			}
+		}
+	}
+}
