@@ -1,0 +1,54 @@
+package bus
+
+import (
+	"crypto/tls"
+	"log/slog"
+	"time"
+
+	"github.com/nats-io/nats.go"
+)
+
+const (
+	reconnectWait = 500 * time.Millisecond
+	// ackTimeout bounds the wait for JetStream to acknowledge a message.
+	ackTimeout = 5 * time.Second
+)
+
+// clientOptions make a connection that never gives up, and that notices a
+// silent cut within seconds.
+func clientOptions(name, inbox string, config *tls.Config, log *slog.Logger) []nats.Option {
+	options := []nats.Option{
+		nats.Name(name),
+		nats.CustomInboxPrefix(inbox),
+		nats.MaxReconnects(-1),
+		nats.IgnoreAuthErrorAbort(),
+		nats.ReconnectWait(reconnectWait),
+		nats.ReconnectJitter(reconnectWait/2, reconnectWait/2),
+		nats.PingInterval(2 * time.Second),
+		nats.MaxPingsOutstanding(3),
+		nats.FlusherTimeout(ackTimeout),
+		// A buffer would replay old heartbeats, and reorder events that are
+		// being sent again anyway.
+		nats.ReconnectBufSize(-1),
+		nats.DisconnectErrHandler(func(_ *nats.Conn, err error) {
+			if err != nil {
+				log.Warn("lost the connection to NATS", "error", err)
+			}
+		}),
+		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
+			log.Warn("NATS reports an error", "error", err)
+		}),
+	}
+	if config != nil {
+		options = append(options, nats.Secure(config))
+	}
+	return options
+}
+
+// signal wakes the reader of a channel with room for one, without blocking.
+func signal(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}

@@ -1,0 +1,114 @@
+// Package bus carries the state of agents to a controller, and to any other
+// collector, over NATS. It defines the subjects and the versioned JSON events,
+// the agent's Publisher and the controller's Hub. docs/events.md describes the
+// same interface for programs in other languages.
+package bus
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+)
+
+// Version is the version of the event schema. Fields and event types may be
+// added within a version.
+const Version = 1
+
+// SilentAfter is how long after its last heartbeat an agent counts as silent.
+const SilentAfter = 3500 * time.Millisecond
+
+const heartbeatInterval = time.Second
+
+// Type says what an Event reports. Later releases may add types.
+type Type string
+
+// The types of event.
+const (
+	// Changed carries the new state of one session.
+	Changed Type = "changed"
+	// Removed carries the kind and name of a session that no longer exists.
+	Removed Type = "removed"
+	// Snapshot carries one part of the list of all sessions.
+	Snapshot Type = "snapshot"
+	// Stopping says that the agent is stopping on purpose.
+	Stopping Type = "stopping"
+	// Heartbeat says that the agent is alive. It is not stored.
+	Heartbeat Type = "heartbeat"
+)
+
+// Event is one message from an agent.
+type Event struct {
+	Version int    `json:"version"`
+	Type    Type   `json:"type"`
+	Node    string `json:"node"`
+	// BootID differs each time the agent starts.
+	BootID string `json:"boot-id"`
+	// Seq counts the events of one boot from 1. A heartbeat takes no number of
+	// its own, and repeats the last one taken.
+	Seq uint64 `json:"seq"`
+	// Time is by the agent's clock, for people. No verdict depends on it.
+	Time time.Time `json:"time"`
+
+	// Session is set in a Changed event.
+	Session *Session `json:"session,omitzero"`
+
+	// Kind and Name are set in a Removed event.
+	Kind Kind   `json:"kind,omitzero"`
+	Name string `json:"name,omitzero"`
+
+	// Part counts from 1 to Parts over the consecutive events of a Snapshot.
+	Part     int       `json:"part,omitzero"`
+	Parts    int       `json:"parts,omitzero"`
+	Sessions []Session `json:"sessions,omitzero"`
+
+	// ConfigRevision is set in a Heartbeat.
+	ConfigRevision uint64 `json:"config-revision,omitzero"`
+}
+
+// Decode reads an agent's event. It refuses one that speaks for another node
+// than its subject does, since the subject is what a server's permissions check.
+func Decode(subject string, data []byte) (Event, error) {
+	var e Event
+	err := json.Unmarshal(data, &e)
+	if err == nil {
+		err = e.check(subject)
+	}
+	if err != nil {
+		return Event{}, fmt.Errorf("event on %q: %w", subject, err)
+	}
+	return e, nil
+}
+
+func (e Event) check(subject string) error {
+	switch {
+	case e.Version != Version:
+		return fmt.Errorf("it has schema version %d, and this release reads %d", e.Version, Version)
+	case e.subject() != subject:
+		return fmt.Errorf("it is a %q event of node %q, which does not belong there", e.Type, e.Node)
+	case e.BootID == "":
+		return errors.New("it has no boot-id")
+	case e.Type == Changed && e.Session == nil:
+		return errors.New("it has no session")
+	case e.Type == Snapshot && (e.Part < 1 || e.Part > e.Parts):
+		return fmt.Errorf("it is part %d of %d", e.Part, e.Parts)
+	}
+	return nil
+}
+
+// Incident is the state of an incident after a change. The pathpulse-network
+// module describes the fields.
+type Incident struct {
+	Version    int       `json:"version"`
+	ID         string    `json:"id"`
+	Status     string    `json:"status"`
+	Kind       string    `json:"kind"`
+	Summary    string    `json:"summary"`
+	Suspects   []string  `json:"suspects,omitempty"`
+	LSPs       []string  `json:"lsps,omitempty"`
+	ReturnLost []string  `json:"return-lost,omitempty"`
+	Opened     time.Time `json:"opened"`
+	Closed     time.Time `json:"closed,omitzero"`
+	// Truncated says that the lists were cut short to fit a message.
+	Truncated bool `json:"truncated,omitzero"`
+}

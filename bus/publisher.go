@@ -1,0 +1,226 @@
+package bus
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+	"golang.org/x/time/rate"
+)
+
+const (
+	// window is how many events may be on their way, unacknowledged.
+	window       = 256
+	retryWait    = 250 * time.Millisecond
+	flushTimeout = 2 * time.Second
+)
+
+// Source is the agent whose state a Publisher reports.
+type Source interface {
+	// Sessions returns every session. It already reflects a change by the time
+	// that the Publisher is told of it.
+	Sessions() []Session
+	// ConfigRevision rises by one with each change of the agent's config.
+	ConfigRevision() uint64
+}
+
+// PublisherConfig configures a Publisher.
+type PublisherConfig struct {
+	// URL names the NATS server, or several with commas between.
+	URL string
+	// TLS is nil for a connection in the clear.
+	TLS *tls.Config
+	// Node is the agent's name, and BootID differs each time that it starts.
+	Node, BootID string
+	Source       Source
+	Log          *slog.Logger
+}
+
+// Publisher reports one agent's sessions. While NATS is unreachable it keeps the
+// latest 32,768 events in memory; if it has to drop any, a snapshot follows.
+type Publisher struct {
+	config PublisherConfig
+	spool  spool
+	work   chan struct{} // there may be something to send
+	beat   chan struct{} // a heartbeat is due at once
+}
+
+// NewPublisher returns a Publisher that collects events, and sends them once it
+// runs.
+func NewPublisher(c PublisherConfig) (*Publisher, error) {
+	if c.URL == "" || c.Node == "" || c.BootID == "" || c.Source == nil {
+		return nil, errors.New("a publisher needs a NATS URL, a node name, a boot id and a source")
+	}
+	c.Log = cmp.Or(c.Log, slog.Default())
+	return &Publisher{
+		config: c,
+		spool:  spool{node: c.Node, bootID: c.BootID, limit: spoolLimit, snapshotDue: true},
+		work:   make(chan struct{}, 1),
+		beat:   make(chan struct{}, 1),
+	}, nil
+}
+
+// Changed reports the new state of a session. It never blocks, and never calls
+// the Source.
+func (p *Publisher) Changed(s Session) {
+	p.spool.add(Event{Type: Changed, Session: &s})
+	signal(p.work)
+}
+
+// Removed reports that a session no longer exists. It never blocks, and never
+// calls the Source.
+func (p *Publisher) Removed(kind Kind, name string) {
+	p.spool.add(Event{Type: Removed, Kind: kind, Name: name})
+	signal(p.work)
+}
+
+// Run sends events and heartbeats until ctx ends. Then it says that the agent is
+// stopping, and tries for at most two seconds to send what is left. An
+// unreachable server is no error.
+func (p *Publisher) Run(ctx context.Context) error {
+	conn, err := p.connect()
+	if err != nil {
+		return fmt.Errorf("NATS: %w", err)
+	}
+	defer conn.Close()
+	js, err := jetstream.New(conn, jetstream.WithPublishAsyncTimeout(ackTimeout))
+	if err != nil {
+		return fmt.Errorf("NATS: %w", err)
+	}
+
+	var heart sync.WaitGroup
+	heart.Go(func() { p.heartbeats(ctx, conn) })
+	p.deliver(ctx, js)
+	heart.Wait()
+
+	p.spool.add(Event{Type: Stopping})
+	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), flushTimeout)
+	defer cancel()
+	if err := p.flush(last, js); err != nil {
+		p.config.Log.Warn("the last events did not reach NATS", "error", err)
+	}
+	return nil
+}
+
+func (p *Publisher) connect() (*nats.Conn, error) {
+	log, node := p.config.Log, token(p.config.Node)
+	connected := func(conn *nats.Conn) {
+		log.Info("connected to NATS", "url", conn.ConnectedUrlRedacted())
+		signal(p.beat)
+		signal(p.work)
+	}
+	complain := &rate.Sometimes{Interval: time.Minute}
+	conn, err := nats.Connect(p.config.URL, append(
+		clientOptions("pathpulse agent "+node, agentInboxPrefix+node, p.config.TLS, log),
+		nats.RetryOnFailedConnect(true),
+		nats.ConnectHandler(connected),
+		nats.ReconnectHandler(connected),
+		nats.ReconnectErrHandler(func(_ *nats.Conn, err error) {
+			complain.Do(func() { log.Warn("cannot reach NATS; keeping events until it is back", "error", err) })
+		}),
+	)...)
+	if err != nil {
+		return nil, err
+	}
+	_, err = conn.Subscribe(resyncPrefix+node, func(*nats.Msg) {
+		p.spool.wantSnapshot()
+		signal(p.work)
+	})
+	if err != nil {
+		conn.Close()
+		return nil, err
+	}
+	return conn, nil
+}
+
+func (p *Publisher) heartbeats(ctx context.Context, conn *nats.Conn) {
+	ticker := time.NewTicker(heartbeatInterval)
+	defer ticker.Stop()
+	for {
+		e := p.spool.heartbeat(p.config.Source.ConfigRevision())
+		if data, err := json.Marshal(e); err == nil {
+			_ = conn.Publish(e.subject(), data) // Its absence is the message.
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		case <-p.beat:
+		}
+	}
+}
+
+// deliver empties the spool whenever it can, until ctx ends.
+func (p *Publisher) deliver(ctx context.Context, js jetstream.JetStream) {
+	complain := rate.Sometimes{Interval: time.Minute}
+	for {
+		wake, retry := p.work, (<-chan time.Time)(nil)
+		if err := p.flush(ctx, js); err != nil {
+			wake, retry = nil, time.After(retryWait)
+			if ctx.Err() == nil && js.Conn().IsConnected() {
+				complain.Do(func() { p.config.Log.Warn("NATS does not store our events; retrying", "error", err) })
+			}
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-wake:
+		case <-retry:
+		}
+	}
+}
+
+// flush sends until the spool is empty or something fails. The first event goes
+// alone: a stream that is just coming up could otherwise refuse it and take the
+// ones behind it, out of order.
+func (p *Publisher) flush(ctx context.Context, js jetstream.JetStream) error {
+	for size := 1; ; size = window {
+		if !js.Conn().IsConnected() {
+			return nats.ErrDisconnected
+		}
+		p.spool.snapshotIfDue(p.config.Source.Sessions)
+		events := p.spool.oldest(size)
+		if len(events) == 0 {
+			return nil
+		}
+		if err := p.send(ctx, js, events); err != nil {
+			return err
+		}
+	}
+}
+
+// send publishes events and takes those that are acknowledged off the spool.
+// Their ids let the stream drop the ones that it gets twice.
+func (p *Publisher) send(ctx context.Context, js jetstream.JetStream, events []*Event) error {
+	acks := make([]jetstream.PubAckFuture, len(events))
+	for i, e := range events {
+		data, err := json.Marshal(e)
+		if err != nil {
+			return err
+		}
+		id := fmt.Sprintf("%s.%s.%d", token(e.Node), token(e.BootID), e.Seq)
+		acks[i], err = js.PublishAsync(e.subject(), data, jetstream.WithMsgID(id), jetstream.WithRetryAttempts(0))
+		if err != nil {
+			return err
+		}
+	}
+	for i, ack := range acks {
+		select {
+		case <-ack.Ok():
+			p.spool.acknowledge(events[i].Seq)
+		case err := <-ack.Err():
+			return err
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	return nil
+}

@@ -1,0 +1,45 @@
+package bus
+
+import (
+	"fmt"
+	"strings"
+)
+
+// Stream is the JetStream stream that holds the history of events and
+// incidents.
+const Stream = "PATHPULSE_EVENTS"
+
+const (
+	subjectRoot     = "pathpulse.v1."
+	eventPrefix     = subjectRoot + "event."     // NODE.TYPE
+	heartbeatPrefix = subjectRoot + "heartbeat." // NODE
+	resyncPrefix    = subjectRoot + "resync."    // NODE
+	incidentPrefix  = subjectRoot + "incident."  // ID
+
+	// Replies go to inboxes of their own, so that permissions can keep them
+	// from other clients.
+	agentInboxPrefix = "_PATHPULSE.agent." // NODE
+	controllerInbox  = "_PATHPULSE.controller"
+)
+
+func (e Event) subject() string {
+	if e.Type == Heartbeat {
+		return heartbeatPrefix + token(e.Node)
+	}
+	return eventPrefix + token(e.Node) + "." + token(string(e.Type))
+}
+
+// token makes one subject token of any name, by percent-encoding all but
+// letters, digits, '-' and '_'. Different names give different tokens.
+func token(name string) string {
+	var b strings.Builder
+	for _, c := range []byte(name) {
+		switch {
+		case 'a' <= c && c <= 'z', 'A' <= c && c <= 'Z', '0' <= c && c <= '9', c == '-', c == '_':
+			b.WriteByte(c)
+		default:
+			fmt.Fprintf(&b, "%%%02X", c)
+		}
+	}
+	return b.String()
+}
