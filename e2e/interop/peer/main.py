@@ -1,0 +1,98 @@
+#!/usr/bin/python3
+"""A test peer for BFD over MPLS LSPs (RFC 5884). README.md has the interface."""
+
+import logging
+import sys
+
+# Ahead of the other imports: no bytecode in the source tree, and none of
+# scapy's warnings about the routes of a bare namespace.
+sys.dont_write_bytecode = True
+logging.getLogger("scapy.runtime").setLevel(logging.ERROR)
+
+import re
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from ipaddress import ip_address
+
+from egress import Egress
+from events import emit
+from fec import parse_fec
+from frames import IP_OPTIONS, parse_labels
+from ingress import Ingress
+from link import Link
+from loop import Driven, run
+from packets import BFD_MULTIHOP_PORT, BFD_PORT, MODE_UDP
+
+ROLES: dict[str, Callable[[Link, Namespace], Driven]] = {"ingress": Ingress, "egress": Egress}
+MAX_MS = 2**22 - 1  # fits 32 bits as microseconds
+
+
+def between(low: int, high: int) -> Callable[[str], int]:
+    def number(text: str) -> int:
+        if not low <= int(text) <= high:
+            raise ValueError(text)
+        return int(text)
+
+    return number
+
+
+def mac(text: str) -> str:
+    if not re.fullmatch(r"[0-9a-fA-F]{2}(:[0-9a-fA-F]{2}){5}", text):
+        raise ValueError(text)
+    return text
+
+
+def parse_arguments() -> Namespace:
+    common = ArgumentParser(add_help=False)
+    common.add_argument("--interface", required=True)
+    common.add_argument("--peer-mac", required=True, type=mac)
+    common.add_argument("--address", required=True, type=ip_address)
+    common.add_argument("--fec", required=True, type=parse_fec)
+    common.add_argument("--labels", type=parse_labels, default=())
+    common.add_argument("--tx-ms", type=between(1, MAX_MS), default=300)
+    common.add_argument("--rx-ms", type=between(0, MAX_MS), default=300)
+    common.add_argument("--multiplier", type=between(1, 255), default=3)
+    common.add_argument("--discriminator", type=between(1, 2**32 - 1))
+    common.add_argument("--ip-options", choices=IP_OPTIONS, default="none")
+    common.add_argument("--ip-options-on", choices=("all", "bfd", "echo"), default="all")
+    common.add_argument("--muted", action="store_true")
+    common.add_argument("--trace", action="store_true")
+    common.add_argument("--lifetime", type=between(1, 86400), default=120)
+
+    parser = ArgumentParser(description=__doc__)
+    roles = parser.add_subparsers(dest="role", required=True)
+
+    ingress = roles.add_parser("ingress", parents=[common])
+    ingress.add_argument("--destination", type=ip_address)
+    ingress.add_argument("--sessions", type=between(0, 1000), default=1)
+    ingress.add_argument("--reply-mode", type=between(0, 255), default=MODE_UDP)
+    ingress.add_argument("--bootstrap-ms", type=between(1, MAX_MS), default=1000)
+    ingress.add_argument("--ping-ms", type=between(0, MAX_MS), default=5000)
+    ingress.add_argument("--repeat-discriminator", action="store_true")
+
+    egress = roles.add_parser("egress", parents=[common])
+    ports = BFD_MULTIHOP_PORT, BFD_PORT
+    egress.add_argument("--return-port", type=int, choices=ports, default=BFD_MULTIHOP_PORT)
+    egress.add_argument("--discriminator-in-reply", action="store_true")
+    egress.add_argument("--remove-down-ms", type=between(0, MAX_MS), default=0)
+
+    options = parser.parse_args()
+    destination = getattr(options, "destination", None)
+    if destination and destination.version != options.address.version:
+        parser.error("--destination and --address are of different families")
+    return options
+
+
+def main() -> None:
+    options = parse_arguments()
+    try:
+        link = Link(options.interface, options.peer_mac, options.address.version)
+        role = ROLES[options.role](link, options)
+    except OSError as error:
+        sys.exit(f"{options.interface}: {error}")
+    emit("ready", role=options.role, mac=link.mac)
+    emit("exit", reason=run(link, role, options.lifetime))
+
+
+if __name__ == "__main__":
+    main()
