@@ -1,0 +1,48 @@
+package pki
+
+import (
+	"crypto"
+	"crypto/x509"
+	"encoding/pem"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/pathpulse/pathpulse/internal/atomicfile"
+)
+
+// The files of an identity's directory.
+const (
+	CAFile   = "ca.crt"
+	CertFile = "tls.crt"
+	KeyFile  = "tls.key"
+)
+
+// caKeyFile lies beside CAFile in an authority's directory.
+const caKeyFile = "ca.key"
+
+// AuthorityDir returns where Bootstrap keeps the authority of a state directory.
+func AuthorityDir(stateDir string) string { return filepath.Join(stateDir, "ca") }
+
+// AdminDir returns where Bootstrap leaves the first admin's identity.
+func AdminDir(stateDir string) string { return filepath.Join(stateDir, "admin") }
+
+func writeCertificate(file string, der []byte) error {
+	return atomicfile.Write(file, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}), 0o644)
+}
+
+func writeKey(file string, key crypto.Signer) error {
+	der, err := x509.MarshalPKCS8PrivateKey(key)
+	if err != nil {
+		return err
+	}
+	return atomicfile.Write(file, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}), 0o600)
+}
+
+// absent is false for a file that merely cannot be read, so that such a file is
+// reported and never replaced.
+func absent(file string) bool {
+	_, err := os.Lstat(file)
+	return errors.Is(err, fs.ErrNotExist)
+}
