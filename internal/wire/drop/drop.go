@@ -30,7 +30,6 @@ const (
 	ZeroYourDiscriminator
 	NoSession
 	WrongEncapsulation
-	WrongInterface
 	TTL
 	PeerChanged
 	AdminDown
@@ -74,7 +73,6 @@ var names = [reasons]string{
 	ZeroYourDiscriminator: "zero-your-discriminator",
 	NoSession:             "no-session",
 	WrongEncapsulation:    "wrong-encapsulation",
-	WrongInterface:        "wrong-interface",
 	TTL:                   "bad-ttl",
 	PeerChanged:           "peer-changed",
 	AdminDown:             "admin-down",

@@ -1,0 +1,158 @@
+package control
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"net/netip"
+	"time"
+
+	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/wire/lspping"
+)
+
+const (
+	// A session that is not Up is pinged every second at first, and then less
+	// often. Each wait is shortened at random, to spread sessions out.
+	quickRetries = 8
+	quickRetry   = time.Second
+	slowRetry    = 4 * time.Second
+	// patientAttempts is how many requests a new session is given.
+	patientAttempts = 5
+
+	// A verification is sent up to replyTries times, replyTimeout apart.
+	replyTimeout = 2 * time.Second
+	replyTries   = 3
+	// recheck is how soon a failed verification is repeated.
+	recheck = 10 * time.Second
+)
+
+// pingState is an ingress's side of LSP Ping: bootstrapping while the session is
+// not Up (RFC 5884 §6), and verifying the FEC while it is (§4).
+type pingState struct {
+	queued bool
+	// attempts counts the requests since the session was last Up.
+	attempts int
+	// sequence is the last number sent, and answered the last one replied to.
+	sequence, answered uint32
+	// unanswered counts the requests in a row that asked for a reply in vain.
+	unanswered   int
+	verification bus.Verification
+}
+
+// pingSoon asks the pacer for a turn.
+func (s *ingress) pingSoon() {
+	if !s.ping.queued {
+		s.ping.queued = true
+		s.timer.stop()
+		s.plane.pace(s.takeTurn)
+	}
+}
+
+func (s *ingress) pingAfter(d time.Duration) {
+	s.timer.set(s.plane, d-rand.N(d/10), s.pingSoon)
+}
+
+// takeTurn sends the request that is due, and reports whether there was one.
+func (s *ingress) takeTurn() bool {
+	s.ping.queued = false
+	if s.ended || s.params.AdminDown || s.up() && s.config.VerifyInterval == 0 {
+		return false
+	}
+	defer s.publish()
+	if s.ping.unanswered >= replyTries {
+		s.ping.unanswered = 0
+		s.ping.verification = bus.Verification{Result: bus.NoReply, Detail: "the echo requests got no reply"}
+		if s.up() {
+			s.pingAfter(min(s.config.VerifyInterval, recheck))
+			return false
+		}
+	}
+	if s.up() {
+		s.pingAfter(replyTimeout)
+		return s.request(lspping.ReplyUDP)
+	}
+	return s.bootstrap()
+}
+
+func (s *ingress) bootstrap() bool {
+	// The egress's BFD packet is the answer, so none other is asked for at
+	// first (bootstrap clarification draft §3). A retry also verifies the FEC.
+	mode := lspping.ReplyUDP
+	if s.config.ReplyMode == spec.ReplyNever || s.config.ReplyMode == spec.ReplyToRetries && s.ping.attempts == 0 {
+		mode = lspping.NoReply
+	}
+	s.ping.attempts++
+	s.patient = s.patient && s.ping.attempts < patientAttempts
+	if s.ping.attempts <= quickRetries {
+		s.pingAfter(quickRetry)
+	} else {
+		s.pingAfter(slowRetry)
+	}
+	return s.request(mode)
+}
+
+// request sends an echo request the way the session's BFD packets go.
+func (s *ingress) request(mode lspping.ReplyMode) bool {
+	if s.problem != nil {
+		return false
+	}
+	s.ping.sequence++
+	request := lspping.Message{
+		Header: lspping.Header{
+			Type: lspping.Request, Flags: lspping.ValidateFEC, ReplyMode: mode,
+			Handle: uint32(s.session.Discriminator), Sequence: s.ping.sequence, Sent: lspping.NewTimestamp(time.Now()),
+		},
+		FECs: []lspping.FEC{s.config.FEC},
+	}
+	if !s.up() {
+		request.Discriminator = s.session.Discriminator // RFC 5884 §6.1
+	}
+	if mode != lspping.NoReply {
+		s.ping.unanswered++
+	}
+	wrapping := s.spec.Send
+	wrapping.IP.SrcPort, wrapping.IP.DstPort = s.plane.ReplyPort, lspping.Port
+	s.plane.sendEcho(wrapping, &request)
+	return true
+}
+
+// takeReply follows an echo reply, and reports whether it answers a request that
+// is outstanding (RFC 8029 §4.6). A discriminator in it is not used: the egress's
+// BFD packets carry that.
+func (s *ingress) takeReply(reply *lspping.Message, from netip.Addr) bool {
+	if ahead := reply.Sequence - s.ping.answered; ahead == 0 || ahead > s.ping.sequence-s.ping.answered {
+		return false
+	}
+	s.ping.answered, s.ping.unanswered = reply.Sequence, 0
+	s.ping.verification = bus.Verification{Result: bus.Verified, ReturnCode: uint8(reply.Code), Responder: from}
+	next := s.config.VerifyInterval
+	if reply.Code != lspping.Egress {
+		s.ping.verification.Result = bus.Mismatch
+		s.ping.verification.Detail = fmt.Sprintf("%v answers: %v (code %d)", from, reply.Code, reply.Code)
+		next = min(next, recheck)
+	}
+	if s.up() && next > 0 {
+		s.pingAfter(next)
+	}
+	s.publish()
+	return true
+}
+
+// cameUp turns from bootstrapping to verifying.
+func (s *ingress) cameUp() {
+	s.timer.stop()
+	s.ping.attempts, s.ping.unanswered, s.patient = 0, 0, false
+	switch s.ping.verification.Result {
+	case bus.Mismatch: // That verdict is out of date, or else BFD alone came back.
+		s.ping.verification = bus.Verification{}
+		s.pingSoon()
+		return
+	case bus.Verified:
+	default: // An egress starts a session only for a FEC that it has validated.
+		s.ping.verification = bus.Verification{Result: bus.Verified, Responder: s.report.Peer}
+	}
+	if s.config.VerifyInterval > 0 {
+		s.pingAfter(s.config.VerifyInterval)
+	}
+}

@@ -1,0 +1,190 @@
+package control
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/pathpulse/pathpulse/agent/internal/engine"
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/fsm"
+	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
+	"github.com/pathpulse/pathpulse/internal/wire/drop"
+	"github.com/pathpulse/pathpulse/internal/wire/lspping"
+	"github.com/pathpulse/pathpulse/internal/wire/mpls"
+)
+
+// egressKey tells egress sessions apart. RFC 7726 §2.1 leaves out the ingress,
+// but two of them may well pick the same discriminator.
+type egressKey struct {
+	fec     lspping.FEC
+	ingress netip.Addr
+	remote  bfd.Discriminator
+}
+
+// egress is the end of an RFC 5884 session that an echo request creates.
+type egress struct {
+	end
+	key egressKey
+	// labels and ifindex are how the last request arrived.
+	labels  mpls.Stack
+	ifindex int32
+	// binding is nil for a FEC of the router's own prefixes.
+	binding *spec.Binding
+	use     *bindingUse
+	// requests counts those since the session was last Up.
+	requests int
+}
+
+// bootstrapEgress follows a valid request that has a discriminator. One that
+// policy refuses is dropped without a reply (RFC 7726 §2.1).
+func (p *Plane) bootstrapEgress(key egressKey, found admission, r *request) error {
+	s := p.egress[key]
+	switch {
+	case !found.allowed():
+		return drop.EgressDisabled
+	case s == nil && len(p.egress) >= p.config.Limits.MaxEgressSessions:
+		return drop.SessionLimit
+	case s == nil:
+		s = p.startEgress(key, found, r)
+	default:
+		s.labels, s.ifindex = slices.Clone(r.arrival.Labels()), r.ifindex
+	}
+	if !s.up() {
+		// One request may just have crossed our last packet. A second
+		// shows that the ingress does not hear us.
+		s.requests++
+		s.patient = s.patient && s.requests < patientAttempts
+		s.hold()
+	}
+	s.refresh()
+	p.Engine.Bootstrap(s.session, key.remote)
+	return nil
+}
+
+func (p *Plane) startEgress(key egressKey, found admission, r *request) *egress {
+	s := &egress{key: key, labels: slices.Clone(r.arrival.Labels()), ifindex: r.ifindex}
+	s.plane = p
+	s.bind(found)
+	id := bus.Session{Kind: bus.LSPEgress, Name: fmt.Sprintf("%v from %v #%08x", key.fec, key.ingress, uint32(key.remote)), FEC: key.fec.String()}
+	if s.use != nil {
+		id.DownCount, s.use.downCount = s.use.downCount, 0
+	}
+	s.start(p, s, fsm.Egress, id)
+	p.egress[key] = s
+	return s
+}
+
+// bind takes the session's config from what admits it.
+func (s *egress) bind(found admission) {
+	p := s.plane
+	var binding *spec.Binding
+	if len(found.bindings) > 0 {
+		if s.binding != nil {
+			binding = p.config.Bindings[s.binding.Name]
+		}
+		if binding == nil || binding.Match != found.bindings[0].Match {
+			binding = p.bindings.leastUsed(found.bindings)
+		}
+	}
+	s.unbind()
+	if s.binding, s.params = binding, found.own; binding != nil {
+		s.params, s.use = &binding.Params, p.bindings.use[binding.Name]
+		s.use.sessions++
+	}
+}
+
+func (s *egress) unbind() {
+	if s.use != nil {
+		s.use.sessions--
+		s.use = nil
+	}
+}
+
+// hold removes the session unless it comes Up or is asked for again in time.
+func (s *egress) hold() {
+	s.timer.set(s.plane, s.plane.config.Limits.EgressHoldTime, s.remove)
+}
+
+func (s *egress) remove() {
+	s.plane.Engine.Remove(s.session)
+	s.forget()
+	s.release()
+}
+
+func (s *egress) release() {
+	if s.use != nil {
+		s.use.downCount += s.status.DownCount
+	}
+	s.unbind()
+	delete(s.plane.egress, s.key)
+}
+
+func (s *egress) resolve() (engine.Spec, error) {
+	p := s.plane
+	found := p.admit(s.key.fec, s.key.ingress, s.labels)
+	if current := s.spec.Send.IP.Src; !found.allowed() || s.up() && found.source().IsValid() && found.source() != current {
+		// Its FEC is gone (RFC 7726 §2.3), or it needs another source
+		// address, which only a new session may have (RFC 5884 §7).
+		s.close()
+		s.release()
+		return engine.Spec{}, nil
+	}
+	s.bind(found)
+
+	out := engine.Spec{Accept: engine.Accept{Via: engine.ViaLSP, PinPeer: true}}
+	ifindex := scope(s.key.ingress, s.ifindex)
+	if source := found.source(); source.IsValid() && source.Is4() != s.key.ingress.Is4() {
+		return out, fmt.Errorf("source address %v cannot reach %v", source, s.key.ingress)
+	}
+	source, err := s.source(found.source(), func() (netip.Addr, error) {
+		if source := p.preferredSource(netip.Addr{}, s.key); source.IsValid() {
+			return source, nil
+		}
+		return p.Network.Source(s.key.ingress, ifindex)
+	})
+	if err == nil {
+		out.Send = frame.Routed(netip.AddrPortFrom(source, s.port), netip.AddrPortFrom(s.key.ingress, bfd.PortMultihop), ifindex)
+	}
+	return out, err
+}
+
+// preferredSource returns the configured address or the FEC's, whichever the
+// egress can answer from, or else none.
+func (p *Plane) preferredSource(configured netip.Addr, key egressKey) netip.Addr {
+	for _, addr := range []netip.Addr{configured, key.fec.Address()} {
+		if addr.IsGlobalUnicast() && addr.Is4() == key.ingress.Is4() && p.Network.IsLocal(addr) {
+			return addr
+		}
+	}
+	return netip.Addr{}
+}
+
+func (s *egress) react(before *engine.Report) {
+	switch {
+	case s.report.Cause == fsm.PeerAdminDown:
+		s.remove() // Without reporting a change of state (RFC 7726 §2.3).
+	case s.up():
+		s.requests, s.patient = 0, false
+		s.timer.stop()
+	case before.State == bfd.Up:
+		s.hold()
+	}
+}
+
+func (s *egress) describe(status *Status) {
+	status.RemoteAddress, status.RemoteDiscriminator = s.key.ingress, uint32(s.key.remote)
+	status.Labels, status.Binding = s.labels.String(), ""
+	if s.binding != nil {
+		status.Binding = s.binding.Name
+	}
+	switch reason := status.Reason; {
+	case s.requests > 1 && (reason == bus.Timeout || reason == bus.PeerDown || reason == bus.NoAnswer):
+		status.Reason, status.Detail = bus.NoAnswer, s.orRefusal("echo requests arrive, but the ingress does not hear our packets")
+	case s.requests == 0 && reason == bus.CannotSend && s.report.Cause == fsm.TimedOut:
+		// That the LSP is broken matters more than that the way back is too.
+		status.Reason, status.Detail = bus.Timeout, "the peer's packets stopped arriving"
+	}
+}

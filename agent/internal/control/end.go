@@ -1,0 +1,183 @@
+package control
+
+import (
+	"crypto/rand"
+	"encoding/binary"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/pathpulse/pathpulse/agent/internal/engine"
+	"github.com/pathpulse/pathpulse/agent/internal/fsm"
+	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
+)
+
+// kind is what makes one kind of session differ from the others.
+type kind interface {
+	// resolve works out, from the config and the network, how the session's
+	// packets travel. An error says why it cannot send; the spec is still used.
+	resolve() (engine.Spec, error)
+	// react follows a new report from the engine.
+	react(before *engine.Report)
+	// describe adds what only this kind knows to a status.
+	describe(*Status)
+}
+
+// end is what all kinds of session have in common.
+type end struct {
+	plane   *Plane
+	kind    kind
+	params  *spec.Params
+	session *engine.Session
+	port    uint16
+	// timer is the kind's to use.
+	timer timer
+
+	spec    engine.Spec
+	problem error
+	report  engine.Report
+	status  Status
+
+	// patient is set while a new session has not had the time to come Up.
+	// Nothing is then said to be wrong with it.
+	patient bool
+	// ended is set once the session is being removed, and hidden once it is
+	// out of view.
+	ended, hidden bool
+}
+
+// start gives the session to the engine. The kind must be ready to resolve.
+func (e *end) start(p *Plane, k kind, role fsm.Role, id bus.Session) {
+	e.plane, e.kind, e.port, e.patient = p, k, p.ports.take(), true
+	e.report.State, e.report.RemoteState = bfd.Down, bfd.Down
+	if e.params.AdminDown {
+		e.report.State, e.report.Cause = bfd.AdminDown, fsm.Disabled
+	}
+	e.status = Status{Session: id, Created: time.Now()}
+	e.status.LastChange = e.status.Created
+
+	e.spec, e.problem = e.resolve()
+	e.session = p.Engine.Add(p.newDiscriminator(), role, e.spec)
+	p.ends[e.session.Discriminator] = e
+	e.status = e.describe()
+	p.Observe(nil, &e.status)
+}
+
+// newDiscriminator is random, so that it is hard to guess (RFC 5880 §6.8.1).
+func (p *Plane) newDiscriminator() bfd.Discriminator {
+	for {
+		var b [4]byte
+		rand.Read(b[:])
+		if d := bfd.Discriminator(binary.BigEndian.Uint32(b[:])); d != 0 && p.ends[d] == nil {
+			return d
+		}
+	}
+}
+
+func (e *end) resolve() (engine.Spec, error) {
+	s, err := e.kind.resolve()
+	s.Config = fsm.Config{
+		DesiredMinTx: e.params.DesiredMinTx, RequiredMinRx: e.params.RequiredMinRx, DetectMult: e.params.Multiplier,
+		AdminDown: e.params.AdminDown, Keys: e.plane.keysFor(e.params.Auth),
+	}
+	return s, err
+}
+
+// refresh follows a change to the config, the keys or the network.
+func (e *end) refresh() {
+	if e.ended {
+		return
+	}
+	s, problem := e.resolve()
+	if e.ended { // Resolving found that the session has lost its reason to exist.
+		return
+	}
+	if e.problem = problem; s != e.spec {
+		e.spec = s
+		e.plane.Engine.Update(e.session, s)
+	}
+	e.publish()
+}
+
+// take follows a report from the engine.
+func (e *end) take(change engine.Change) {
+	if e.ended {
+		return
+	}
+	before := e.report
+	e.report = change.Report
+	if e.kind.react(&before); e.ended {
+		return
+	}
+	after := e.describe()
+	if state := e.report.State; state != before.State {
+		after.LastChange = change.At
+		switch {
+		case state == bfd.Up:
+			after.LastUp = change.At
+		case state == bfd.AdminDown:
+			after.AdminDownCount++
+		case before.State == bfd.Up:
+			after.LastDown = change.At
+			after.DownCount++
+		}
+	}
+	e.show(after)
+}
+
+func (e *end) publish() { e.show(e.describe()) }
+
+func (e *end) show(after Status) {
+	if before := e.status; after != before {
+		e.status = after
+		e.plane.Observe(&before, &e.status)
+	}
+}
+
+// close tells the peer that the session is ending, and removes it.
+func (e *end) close() {
+	e.plane.Engine.Close(e.session)
+	e.forget()
+}
+
+// forget takes the session out of view. It stays among the Plane's ends until
+// the engine has let go of its discriminator.
+func (e *end) forget() {
+	e.ended, e.hidden = true, true
+	e.timer.stop()
+	e.plane.Observe(&e.status, nil)
+}
+
+// halt is close for an agent that is stopping: the session stays in view.
+func (e *end) halt() {
+	if e.ended {
+		return
+	}
+	e.plane.Engine.Close(e.session)
+	e.ended = true
+	e.timer.stop()
+
+	after := e.status
+	after.State, after.Diagnostic = bus.AdminDown, bfd.AdministrativelyDown.String()
+	after.Reason, after.Detail, after.LastChange = bus.Disabled, "the agent was stopped", time.Now()
+	e.show(after)
+}
+
+func (e *end) up() bool { return e.report.State == bfd.Up }
+
+// source picks the session's own address: the configured one, or else the one
+// that choose finds. That choice is kept while the session is Up (RFC 5884 §7).
+func (e *end) source(configured netip.Addr, choose func() (netip.Addr, error)) (netip.Addr, error) {
+	network := e.plane.Network
+	switch current := e.spec.Send.IP.Src; {
+	case configured.IsValid() && !network.IsLocal(configured):
+		return configured, fmt.Errorf("%v is not an address of this router", configured)
+	case configured.IsValid():
+		return configured, nil
+	case e.up() && network.IsLocal(current):
+		return current, nil
+	}
+	return choose()
+}

@@ -1,0 +1,142 @@
+package control
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"net/netip"
+
+	"github.com/pathpulse/pathpulse/agent/internal/engine"
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/fsm"
+	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
+)
+
+// ingress is the end of an RFC 5884 session that sends into the LSP. Its echo
+// requests are in bootstrap.go.
+type ingress struct {
+	end
+	config *spec.Ingress
+	// loopback is its destination where the config names none.
+	loopback netip.Addr
+	ping     pingState
+}
+
+func (p *Plane) applyIngress(wanted map[string]*spec.Ingress) {
+	for name, s := range p.ingress {
+		// The egress knows a session by its FEC and source, which therefore
+		// cannot change (RFC 5884 §7, RFC 7726 §2.4).
+		if c := wanted[name]; c == nil || c.FEC != s.config.FEC || c.Source != s.config.Source || c.IPv6 != s.config.IPv6 {
+			s.close()
+			delete(p.ingress, name)
+		}
+	}
+	for name, config := range wanted {
+		switch s := p.ingress[name]; {
+		case s == nil:
+			p.ingress[name] = p.startIngress(name, config)
+		case s.config != config:
+			s.reconfigure(config)
+		}
+	}
+}
+
+func (p *Plane) startIngress(name string, config *spec.Ingress) *ingress {
+	s := &ingress{config: config, end: end{params: &config.Params}, loopback: randomLoopback(config.IPv6)}
+	s.start(p, s, fsm.Ingress, bus.Session{Kind: bus.LSPIngress, Name: name, FEC: config.FEC.String()})
+	s.pingSoon()
+	return s
+}
+
+// randomLoopback follows RFC 5884 §7 for IPv4, and the bootstrap clarification
+// draft §5 for IPv6.
+func randomLoopback(ipv6 bool) netip.Addr {
+	if ipv6 {
+		return netip.IPv6Loopback()
+	}
+	host := 1 + rand.Uint32N(1<<24-2)
+	return netip.AddrFrom4([4]byte{127, byte(host >> 16), byte(host >> 8), byte(host)})
+}
+
+func (s *ingress) reconfigure(config *spec.Ingress) {
+	old := s.config
+	s.config, s.params = config, &config.Params
+	s.refresh()
+	moved := old.Labels != config.Labels || old.NextHop != config.NextHop || old.Interface != config.Interface
+	if moved || old.VerifyInterval != config.VerifyInterval {
+		s.pingSoon()
+	}
+}
+
+func (s *ingress) resolve() (engine.Spec, error) {
+	// The egress should answer a routed packet to port 4784. Some use 3784.
+	out := engine.Spec{Accept: engine.Accept{Via: engine.ViaMultihop | engine.ViaSingleHop | engine.ViaLSP, PinPeer: true}}
+	next, err := s.plane.Network.Neighbour(s.config.Interface, s.config.NextHop)
+	if err != nil {
+		return out, err
+	}
+	source, err := s.source(s.config.Source, func() (netip.Addr, error) { return s.chooseSource(next) })
+	if err != nil {
+		return out, err
+	}
+	destination := s.config.Destination
+	if !destination.IsValid() {
+		destination = s.loopback
+	}
+	out.Send = frame.Labelled(netip.AddrPortFrom(source, s.port), netip.AddrPortFrom(destination, bfd.PortSingleHop), s.config.Push, next)
+	if s.problem != nil {
+		s.pingSoon() // The way is open again.
+	}
+	return out, nil
+}
+
+// chooseSource finds an address that the egress can be expected to reach.
+func (s *ingress) chooseSource(next frame.Neighbour) (netip.Addr, error) {
+	for _, towards := range []struct {
+		addr    netip.Addr
+		ifindex int32
+	}{{s.config.FEC.Address(), 0}, {s.config.NextHop, next.Ifindex}} {
+		if !towards.addr.IsValid() || towards.addr.Is6() != s.config.IPv6 {
+			continue
+		}
+		if source, err := s.plane.Network.Source(towards.addr, towards.ifindex); err == nil && source.IsGlobalUnicast() {
+			return source, nil
+		}
+	}
+	return netip.Addr{}, fmt.Errorf("no routable source address leads to %v: set source-addr", s.config.FEC)
+}
+
+func (s *ingress) react(before *engine.Report) {
+	was, is := before.State, s.report.State
+	switch {
+	case is == was:
+	case is == bfd.Up:
+		s.cameUp()
+	case is == bfd.AdminDown:
+		s.timer.stop()
+	case was == bfd.Up || was == bfd.AdminDown:
+		s.patient = was == bfd.AdminDown
+		s.ping.attempts, s.ping.unanswered = 0, 0
+		s.pingSoon()
+	}
+}
+
+func (s *ingress) describe(status *Status) {
+	status.Labels = s.config.Labels
+	status.Interface, status.RemoteAddress, status.Verification = s.config.Interface, s.report.Peer, s.ping.verification
+
+	verdict := &s.ping.verification
+	switch reason := status.Reason; {
+	case reason == "" || reason == bus.Disabled || reason == bus.NoKey || reason == bus.CannotSend:
+	case verdict.Result == bus.Mismatch:
+		status.Reason, status.Detail = bus.BootstrapFailed, verdict.Detail
+	case reason == bus.NoAnswer && (s.report.Heard || s.report.Refused != nil):
+		status.Reason = bus.BootstrapFailed
+	case reason == bus.NoAnswer && verdict.Result == bus.Verified:
+		status.Reason = bus.BootstrapFailed
+		status.Detail = fmt.Sprintf("%v is the egress for the FEC, but no BFD packet has come from it", verdict.Responder)
+	case reason == bus.NoAnswer:
+		status.Reason, status.Detail = bus.BootstrapFailed, "no egress has answered the echo requests"
+	}
+}

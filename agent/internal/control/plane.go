@@ -1,0 +1,187 @@
+// Package control is everything about sessions that is not done per packet. It
+// turns config and the kernel's state into specs for the engine, runs LSP Ping,
+// and puts the engine's reports into words.
+//
+// Each kind of session has a file, and the same three methods; see kind. One
+// mutex guards the whole package. The engine never takes it.
+package control
+
+import (
+	"context"
+	"log/slog"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/pathpulse/pathpulse/agent/internal/engine"
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
+	"github.com/pathpulse/pathpulse/internal/wire/drop"
+)
+
+// Network is what the kernel knows about the router's surroundings.
+type Network interface {
+	// Follow calls changed whenever Refresh may have news, until ctx ends.
+	Follow(ctx context.Context, changed func())
+	Refresh() error
+
+	Interface(name string) (frame.Interface, error)
+	Neighbour(iface string, addr netip.Addr) (frame.Neighbour, error)
+	Source(dst netip.Addr, ifindex int32) (netip.Addr, error)
+	IsLocal(addr netip.Addr) bool
+	Owns(prefix netip.Prefix) bool
+}
+
+// Options are the parts that a Plane works with.
+type Options struct {
+	Engine  *engine.Engine
+	Network Network
+	// Echo carries LSP Ping. It receives requests, and replies to ReplyPort.
+	Echo      frame.Port
+	ReplyPort uint16
+	// Filter is told which labels end here.
+	Filter func(frame.LabelSet) error
+	// Observe is told of each change to a session, in order. Before is nil for
+	// a new session and after for a removed one. It must not call the Plane.
+	Observe func(before, after *Status)
+	Drops   *drop.Counters
+	Log     *slog.Logger
+}
+
+// Plane runs the sessions that a config asks for.
+type Plane struct {
+	Options
+	// labels is also read without the mutex, before a packet is worth taking it.
+	labels atomic.Pointer[frame.LabelSet]
+
+	mu     sync.Mutex
+	config *spec.Config
+	// ends holds every session in the engine, including those being removed.
+	ends      map[bfd.Discriminator]*end
+	ip        map[string]*ipSession
+	ingress   map[string]*ingress
+	egress    map[egressKey]*egress
+	bindings  bindings
+	keys      keyring
+	ports     ports
+	pacer     pacer
+	responder responder
+	// drained is made when the plane stops, and signals that no session is left.
+	drained chan struct{}
+}
+
+// New returns a Plane with no config.
+func New(options Options) *Plane {
+	p := &Plane{
+		Options: options,
+		config:  new(spec.Config),
+		ends:    make(map[bfd.Discriminator]*end),
+		ip:      make(map[string]*ipSession),
+		ingress: make(map[string]*ingress),
+		egress:  make(map[egressKey]*egress),
+	}
+	p.labels.Store(new(frame.LabelSet))
+	return p
+}
+
+// Apply brings the sessions in line with a config. Those whose config is the
+// same are not touched.
+func (p *Plane) Apply(config *spec.Config) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.stopping() {
+		return
+	}
+	old := p.config
+	p.config = config
+	p.responder.setRate(config.Limits.EgressEchoRate)
+
+	rekeyed := p.rekey()
+	p.applyIP(config.IP)
+	p.applyIngress(config.Ingress)
+	rebound := p.applyBindings(old)
+	if rekeyed || rebound {
+		p.refreshAll()
+	}
+}
+
+// farewellTime lets a stopping agent say so twice, at the slow rate.
+const farewellTime = 1100 * time.Millisecond
+
+// Run does the Plane's work until ctx ends, and then tells every peer that its
+// session is ending. The engine must run until Run returns.
+func (p *Plane) Run(ctx context.Context) {
+	var helpers sync.WaitGroup
+	defer helpers.Wait()
+	helpers.Go(func() { p.Network.Follow(ctx, p.networkChanged) })
+	helpers.Go(func() { p.readEchoes(ctx) })
+
+	done := ctx.Done()
+	var drained <-chan struct{}
+	var timeout <-chan time.Time
+	for {
+		select {
+		case <-p.Engine.Changed():
+			p.takeReports()
+		case <-done:
+			done, drained, timeout = nil, p.stop(), time.After(farewellTime)
+		case <-drained:
+			return
+		case <-timeout:
+			return
+		}
+	}
+}
+
+func (p *Plane) stopping() bool { return p.drained != nil }
+
+func (p *Plane) stop() <-chan struct{} {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.drained = make(chan struct{}, 1)
+	p.keys.timer.stop()
+	p.pacer.timer.stop()
+	for _, e := range p.ends {
+		e.halt()
+	}
+	p.noteDrained()
+	return p.drained
+}
+
+func (p *Plane) noteDrained() {
+	if p.stopping() && len(p.ends) == 0 && len(p.drained) == 0 {
+		p.drained <- struct{}{}
+	}
+}
+
+func (p *Plane) takeReports() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, change := range p.Engine.Changes() {
+		if change.Report.Gone {
+			p.ports.release(p.ends[change.Discriminator].port)
+			delete(p.ends, change.Discriminator)
+		} else {
+			p.ends[change.Discriminator].take(change)
+		}
+	}
+	p.noteDrained()
+}
+
+func (p *Plane) networkChanged() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if err := p.Network.Refresh(); err != nil {
+		p.Log.Error("cannot follow the kernel's network state", "error", err)
+		return
+	}
+	p.refreshAll()
+}
+
+func (p *Plane) refreshAll() {
+	for _, e := range p.ends {
+		e.refresh()
+	}
+}

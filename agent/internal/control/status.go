@@ -1,0 +1,120 @@
+package control
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/pathpulse/pathpulse/agent/internal/fsm"
+	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
+	"github.com/pathpulse/pathpulse/internal/wire/drop"
+)
+
+// Status is the state of a session: what the bus carries, and what else the
+// standard models show.
+type Status struct {
+	bus.Session
+	Instance string
+	// IPKeys are the keys of an IP session's config entry.
+	IPKeys                    [2]string
+	Created, LastUp, LastDown time.Time
+	AdminDownCount            uint32
+}
+
+// Counters count a session's packets.
+type Counters struct {
+	Received, Sent, Dropped, SendFailures uint64
+}
+
+// Sample is a session's state and counters at one moment.
+type Sample struct {
+	Status
+	Counters
+}
+
+// Samples returns the sessions for which keep is true, in no order.
+func (p *Plane) Samples(keep func(*Status) bool) []Sample {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	var samples []Sample
+	for _, e := range p.ends {
+		if e.hidden || !keep(&e.status) {
+			continue
+		}
+		c := &e.session.Counters
+		samples = append(samples, Sample{e.status, Counters{c.Received.Load(), c.Sent.Load(), c.Dropped.Load(), c.SendFailures.Load()}})
+	}
+	return samples
+}
+
+// describe returns the session's status as it now is. The times and counts of
+// its changes are take's to keep.
+func (e *end) describe() Status {
+	s, r := e.status, &e.report
+	s.Instance = e.params.Instance
+	s.State, s.Diagnostic = bus.State(r.State.String()), r.Diagnostic.String()
+	s.RemoteState, s.RemoteDiagnostic = bus.State(r.RemoteState.String()), r.RemoteDiagnostic.String()
+	s.LocalDiscriminator, s.RemoteDiscriminator = uint32(e.session.Discriminator), uint32(r.RemoteDiscriminator)
+	s.LocalAddress, s.SourcePort = e.spec.Send.IP.Src, e.port
+	s.Timers = timersOf(e.params, &r.Status)
+	s.Authentication = ""
+	if keys := e.spec.Config.Keys; keys != nil && keys.Send != nil {
+		s.Authentication = keys.Send.Type.String()
+	}
+	s.Reason, s.Detail = e.explain()
+	e.kind.describe(&s)
+	return s
+}
+
+func timersOf(params *spec.Params, s *fsm.Status) bus.Timers {
+	return bus.Timers{
+		DesiredMinTx:     uint32(params.DesiredMinTx.Microseconds()),
+		RequiredMinRx:    uint32(params.RequiredMinRx.Microseconds()),
+		Multiplier:       params.Multiplier,
+		NegotiatedTx:     uint32(s.TxInterval.Microseconds()),
+		NegotiatedRx:     uint32(s.RxInterval.Microseconds()),
+		RemoteMultiplier: s.RemoteDetectMult,
+		DetectionTime:    uint64(s.DetectionTime.Microseconds()),
+	}
+}
+
+// explain says why the session is not Up, as far as all kinds agree.
+func (e *end) explain() (bus.Reason, string) {
+	r := &e.report
+	switch keys := e.spec.Config.Keys; {
+	case r.State == bfd.Up:
+		return "", ""
+	case r.Cause == fsm.Disabled:
+		return bus.Disabled, "disabled by its config"
+	case keys != nil && keys.Send == nil:
+		return bus.NoKey, fmt.Sprintf("key chain %q has no key that may be sent now", e.params.Auth.Chain)
+	case r.Cause == fsm.PeerAdminDown:
+		return bus.PeerAdminDown, "the peer has disabled or removed its end"
+	case r.Cause == fsm.NoCause && e.patient && e.problem != nil:
+		return bus.Starting, e.problem.Error()
+	case r.Cause == fsm.NoCause && e.patient:
+		return bus.Starting, "waiting for the peer"
+	case e.problem != nil:
+		return bus.CannotSend, e.problem.Error()
+	case r.SendError != nil:
+		return bus.CannotSend, "the kernel refuses its packets: " + r.SendError.Error()
+	case r.Cause == fsm.TimedOut:
+		return bus.Timeout, e.orRefusal("the peer's packets stopped arriving")
+	case r.Cause == fsm.PeerDown:
+		return bus.PeerDown, "the peer stopped hearing us"
+	case r.State == bfd.Init:
+		return bus.NoAnswer, "we hear the peer, and it does not hear us"
+	}
+	return bus.NoAnswer, e.orRefusal("nothing has arrived from the peer")
+}
+
+// orRefusal returns the words given, unless the peer's packets do arrive and
+// fail a check. Then it names the check.
+func (e *end) orRefusal(words string) string {
+	if reason, ok := errors.AsType[drop.Reason](e.report.Refused); ok {
+		return "the peer's packets are dropped: " + reason.String()
+	}
+	return words
+}

@@ -1,0 +1,171 @@
+package dataplane
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+
+	"golang.org/x/net/bpf"
+
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
+	"github.com/pathpulse/pathpulse/internal/wire/mpls"
+)
+
+// Values that Linux gives the extensions of classic BPF.
+const (
+	packetOtherHost = 3
+	deviceLoopback  = 772
+)
+
+func rejectAll() []bpf.RawInstruction { return newAssembler().finish() }
+
+// routedFilter takes UDP packets to the given ports. A raw IPv4 socket sees the
+// IP header, and an IPv6 one does not.
+func routedFilter(ports []uint16, ipv4 bool) []bpf.RawInstruction {
+	a := newAssembler()
+	if ipv4 {
+		a.emit(bpf.LoadMemShift{Off: 0})
+	} else {
+		a.emit(bpf.LoadConstant{Dst: bpf.RegX, Val: 0})
+	}
+	a.emit(bpf.LoadIndirect{Off: 2, Size: 2})
+	for _, port := range ports {
+		a.jumpIf(bpf.JumpEqual, uint32(port), accept)
+	}
+	return a.finish()
+}
+
+// unlabelledFilter takes OAM packets whose last label was popped upstream.
+func unlabelledFilter(port uint16) []bpf.RawInstruction {
+	a := newAssembler()
+	a.fromLink()
+	a.emit(bpf.LoadConstant{Dst: bpf.RegX, Val: 0})
+	a.oamPacket(port)
+	a.jump(accept)
+	return a.finish()
+}
+
+// labelledFilter takes labelled OAM packets that end or expire here. The top
+// label is looked at last, so that customers' frames never pay for the search.
+func labelledFilter(port uint16, local frame.LabelSet) []bpf.RawInstruction {
+	a := newAssembler()
+	a.fromLink()
+	a.skipLabels()
+	a.oamPacket(port)
+
+	a.emit(bpf.LoadAbsolute{Off: 3, Size: 1})
+	a.jumpIf(bpf.JumpLessOrEqual, 1, accept)
+	a.emit(bpf.LoadAbsolute{Off: 0, Size: 4}, bpf.ALUOpConstant{Op: bpf.ALUOpShiftRight, Val: 12})
+	a.jumpIf(bpf.JumpLessThan, uint32(mpls.FirstOrdinary), accept)
+	for _, r := range cover(local) {
+		a.emit(bpf.JumpIf{Cond: bpf.JumpLessThan, Val: uint32(r.first), SkipTrue: 2})
+		a.jumpIf(bpf.JumpLessOrEqual, uint32(r.last), accept)
+	}
+	return a.finish()
+}
+
+// fromLink rejects frames that are for another station, or that we sent ourselves.
+func (a *assembler) fromLink() {
+	a.emit(bpf.LoadExtension{Num: bpf.ExtType})
+	a.jumpIf(bpf.JumpGreaterOrEqual, packetOtherHost, reject)
+	a.emit(bpf.LoadExtension{Num: bpf.ExtLinkLayerType})
+	a.jumpIf(bpf.JumpEqual, deviceLoopback, reject)
+}
+
+// skipLabels leaves the offset of what follows the label stack in X.
+func (a *assembler) skipLabels() {
+	const bottom mark = "bottom of stack"
+	for end := uint32(mpls.EntrySize); end <= mpls.MaxDepth*mpls.EntrySize; end += mpls.EntrySize {
+		a.emit(bpf.LoadConstant{Dst: bpf.RegX, Val: end}, bpf.LoadAbsolute{Off: end - 2, Size: 1})
+		a.jumpIf(bpf.JumpBitsSet, 1, bottom)
+	}
+	a.jump(reject)
+	a.place(bottom)
+}
+
+// oamPacket rejects all but a UDP packet at offset X to an OAM address and the port.
+func (a *assembler) oamPacket(port uint16) {
+	const ipv6, udp mark = "IPv6", "UDP"
+	a.emit(bpf.LoadIndirect{Off: 0, Size: 1}, bpf.ALUOpConstant{Op: bpf.ALUOpShiftRight, Val: 4})
+	a.jumpIf(bpf.JumpEqual, 6, ipv6)
+	a.jumpIf(bpf.JumpNotEqual, 4, reject)
+	a.expect(16, 1, 127, reject)
+	a.expect(9, 1, ipudp.ProtoUDP, reject)
+	a.emit(bpf.LoadIndirect{Off: 0, Size: 1}, bpf.ALUOpConstant{Op: bpf.ALUOpAnd, Val: 0xf},
+		bpf.ALUOpConstant{Op: bpf.ALUOpShiftLeft, Val: 2})
+	a.jump(udp)
+
+	a.place(ipv6)
+	a.oamDestination6()
+	a.emit(bpf.LoadIndirect{Off: 6, Size: 1})
+	a.jumpIf(bpf.JumpEqual, 0, "hop-by-hop")
+	a.jumpIf(bpf.JumpNotEqual, ipudp.ProtoUDP, reject)
+	a.emit(bpf.LoadConstant{Dst: bpf.RegA, Val: ipudp.IPv6HeaderSize})
+	a.jump(udp)
+	a.place("hop-by-hop") // Older routers still send a Router Alert.
+	a.expect(ipudp.IPv6HeaderSize, 1, ipudp.ProtoUDP, reject)
+	a.emit(bpf.LoadIndirect{Off: ipudp.IPv6HeaderSize + 1, Size: 1}, bpf.ALUOpConstant{Op: bpf.ALUOpShiftLeft, Val: 3},
+		bpf.ALUOpConstant{Op: bpf.ALUOpAdd, Val: ipudp.IPv6HeaderSize + 8})
+
+	a.place(udp) // A holds the size of the IP header.
+	a.emit(bpf.ALUOpX{Op: bpf.ALUOpAdd}, bpf.TAX{})
+	a.expect(2, 2, uint32(port), reject)
+}
+
+// oamDestination6 rejects all but the three IPv6 ranges of ipudp.IsOAM.
+func (a *assembler) oamDestination6() {
+	const dst, done mark = "IPv6 destination", "OAM destination"
+	a.expect(24, 4, 0x0100_0000, dst)
+	a.expect(28, 4, 1, reject)
+	a.jump(done)
+
+	a.place(dst)
+	a.expect(24, 4, 0, reject)
+	a.expect(28, 4, 0, reject)
+	a.expect(32, 4, 0xffff, "loopback")
+	a.expect(36, 1, 127, reject)
+	a.jump(done)
+
+	a.place("loopback")
+	a.expect(32, 4, 0, reject)
+	a.expect(36, 4, 1, reject)
+	a.place(done)
+}
+
+// expect goes on if the field at X+offset has the value.
+func (a *assembler) expect(offset uint32, size int, value uint32, otherwise mark) {
+	a.emit(bpf.LoadIndirect{Off: offset, Size: size})
+	a.jumpIf(bpf.JumpNotEqual, value, otherwise)
+}
+
+// maxRanges keeps a filter within the memory that any kernel allows a socket.
+const maxRanges = 128
+
+type labelRange struct{ first, last mpls.Label }
+
+// cover returns at most maxRanges ranges that hold all the labels and as few
+// others as possible. What slips through is dropped after a full check.
+func cover(set frame.LabelSet) []labelRange {
+	labels := slices.Sorted(maps.Keys(set))
+	if len(labels) == 0 {
+		return nil
+	}
+	var cuts []int // A range starts at each of these indexes.
+	for i := 1; i < len(labels); i++ {
+		if labels[i]-labels[i-1] > 1 {
+			cuts = append(cuts, i)
+		}
+	}
+	slices.SortFunc(cuts, func(i, j int) int { return cmp.Compare(labels[j]-labels[j-1], labels[i]-labels[i-1]) })
+	cuts = cuts[:min(len(cuts), maxRanges-1)]
+	slices.Sort(cuts)
+
+	var ranges []labelRange
+	start := 0
+	for _, end := range append(cuts, len(labels)) {
+		ranges = append(ranges, labelRange{labels[start], labels[end-1]})
+		start = end
+	}
+	return ranges
+}

@@ -1,0 +1,133 @@
+package dataplane
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"time"
+
+	"golang.org/x/net/bpf"
+	"golang.org/x/sys/unix"
+
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/internal/wire/drop"
+	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
+	"github.com/pathpulse/pathpulse/internal/wire/mpls"
+)
+
+// Ports are the UDP destination ports that a Port receives.
+type Ports struct {
+	// LSP is for packets that arrive along an LSP.
+	LSP uint16
+	// Routed are for packets to the router's own addresses.
+	Routed []uint16
+}
+
+// Port is a set of sockets that serves every interface.
+type Port struct {
+	ports Ports
+	drops *drop.Counters
+
+	wake     int
+	inputs   []*input
+	labelled *input
+	// polls has the wake-up descriptor, then one entry for each input.
+	polls    []unix.PollFd
+	receiver *receiver
+	sender   *sender
+}
+
+// Open opens the sockets. Frames that overflow their queues are counted in drops.
+func Open(ports Ports, drops *drop.Counters) (_ *Port, err error) {
+	p := &Port{ports: ports, drops: drops, receiver: newReceiver()}
+	if p.wake, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK); err != nil {
+		return nil, fmt.Errorf("make an eventfd: %w", err)
+	}
+	p.polls = []unix.PollFd{{Fd: int32(p.wake), Events: unix.POLLIN}}
+
+	if p.sender, err = newSender(); err == nil {
+		err = errors.Join(
+			p.listen(unix.AF_PACKET, mpls.EtherType, labelledFilter(ports.LSP, nil)),
+			p.listen(unix.AF_PACKET, ipudp.EtherTypeIPv4, unlabelledFilter(ports.LSP)),
+			p.listen(unix.AF_PACKET, ipudp.EtherTypeIPv6, unlabelledFilter(ports.LSP)),
+			p.listen(unix.AF_INET, unix.IPPROTO_UDP, routedFilter(ports.Routed, true)),
+			p.listen(unix.AF_INET6, unix.IPPROTO_UDP, routedFilter(ports.Routed, false)),
+		)
+	}
+	if err != nil {
+		p.Close()
+		return nil, err
+	}
+	p.labelled = p.inputs[0]
+	return p, nil
+}
+
+func (p *Port) listen(family int, protocol uint16, filter []bpf.RawInstruction) error {
+	in, err := openInput(family, protocol, filter)
+	if family == unix.AF_INET6 && errors.Is(err, unix.EAFNOSUPPORT) {
+		return nil // IPv6 is off. Sessions that need it will say so.
+	}
+	if err != nil {
+		return err
+	}
+	p.inputs = append(p.inputs, in)
+	p.polls = append(p.polls, unix.PollFd{Fd: int32(in.fd), Events: unix.POLLIN})
+	return nil
+}
+
+// SetLabels tells the socket filter which labels end at this router.
+func (p *Port) SetLabels(labels frame.LabelSet) error {
+	return attachFilter(p.labelled.fd, labelledFilter(p.ports.LSP, labels))
+}
+
+// Close closes the sockets. Nothing may be using the port.
+func (p *Port) Close() {
+	for _, poll := range p.polls {
+		unix.Close(int(poll.Fd))
+	}
+	p.sender.close()
+}
+
+// Wait implements frame.Port.
+func (p *Port) Wait(timeout time.Duration, forFrames bool) {
+	polls := p.polls
+	if !forFrames {
+		polls = polls[:1]
+	}
+	if poll(polls, timeout) && polls[0].Revents != 0 {
+		var count [8]byte
+		_, _ = unix.Read(p.wake, count[:]) // It only resets the counter.
+	}
+}
+
+// Wake implements frame.Port.
+func (p *Port) Wake() {
+	var one [8]byte
+	binary.NativeEndian.PutUint64(one[:], 1)
+	_, _ = unix.Write(p.wake, one[:]) // It fails only if a wake-up is pending.
+}
+
+// Read implements frame.Port.
+func (p *Port) Read(now time.Time, each func(*frame.In)) {
+	polls := p.polls[1:]
+	ready := poll(polls, 0)
+	for i, in := range p.inputs {
+		// An interrupted poll says nothing, and a skipped queue could be
+		// taken for silence.
+		if !ready || polls[i].Revents != 0 {
+			p.receiver.drain(in, now, p.drops, each)
+		} else {
+			in.emptyAt = now
+		}
+	}
+}
+
+// Write implements frame.Port.
+func (p *Port) Write(frames []frame.Out) { p.sender.write(frames) }
+
+// poll reports whether it ran to its end, which makes the Revents valid.
+func poll(fds []unix.PollFd, timeout time.Duration) bool {
+	ts := unix.NsecToTimespec(int64(timeout))
+	_, err := unix.Ppoll(fds, &ts, nil)
+	return err == nil
+}

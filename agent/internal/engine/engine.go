@@ -1,0 +1,206 @@
+// Package engine runs every BFD session of an agent on one loop: it keeps their
+// timers, demultiplexes their packets and sends their frames in batches, with no
+// allocation per packet. Other goroutines reach it only through two queues, so
+// nothing that they do can hold it up.
+package engine
+
+import (
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/fsm"
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
+	"github.com/pathpulse/pathpulse/internal/wire/drop"
+)
+
+// Change is a new report on a session.
+type Change struct {
+	Discriminator bfd.Discriminator
+	Report        Report
+	At            time.Time
+}
+
+// Stalls counts the times that the loop ran late. It may be read at any time.
+type Stalls struct {
+	Count atomic.Uint64
+	// Longest is in nanoseconds.
+	Longest atomic.Int64
+}
+
+// Engine is the packet loop. Its methods may be called from any goroutine, and
+// take effect in the order of the calls.
+type Engine struct {
+	Stalls Stalls
+
+	port  frame.Port
+	drops *drop.Counters
+	epoch time.Time
+
+	mu       sync.Mutex
+	commands []func()
+	changes  []Change
+	changed  chan struct{}
+
+	// The rest belongs to the loop.
+	now         fsm.Time
+	random      *rand.Rand
+	sessions    map[bfd.Discriminator]*Session
+	byKey       map[Key]*Session
+	labels      frame.LabelSet
+	wheel       wheel
+	out         batch
+	fresh       []Change
+	excuseUntil fsm.Time
+	arrival     frame.Arrival
+}
+
+// New returns an engine that uses the port once Run is called.
+func New(port frame.Port, drops *drop.Counters) *Engine {
+	return &Engine{
+		port: port, drops: drops, epoch: time.Now(),
+		changed:  make(chan struct{}, 1),
+		random:   rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())),
+		sessions: make(map[bfd.Discriminator]*Session),
+		byKey:    make(map[Key]*Session),
+	}
+}
+
+// Add starts a session. Its discriminator must not be in use: that of a removed
+// session is free once its report says Gone.
+func (e *Engine) Add(local bfd.Discriminator, role fsm.Role, spec Spec) *Session {
+	s := &Session{Discriminator: local}
+	e.enqueue(func() {
+		s.machine = fsm.New(e.now, role, local, spec.Config, e.random)
+		e.sessions[local] = s
+		e.respecify(s, spec)
+		e.service(s)
+	})
+	return s
+}
+
+// Update gives a running session a new spec.
+func (e *Engine) Update(s *Session, spec Spec) {
+	e.command(s, func() {
+		s.machine.Configure(spec.Config)
+		e.respecify(s, spec)
+	})
+}
+
+// Bootstrap passes an echo request's discriminator to an egress session.
+func (e *Engine) Bootstrap(s *Session, remote bfd.Discriminator) {
+	e.command(s, func() { s.machine.Bootstrap(remote) })
+}
+
+// Close tells a session's peer that it is ending, and then removes it.
+func (e *Engine) Close(s *Session) {
+	e.command(s, func() {
+		s.closing = true
+		s.machine.Close()
+	})
+}
+
+// Remove ends a session without a word.
+func (e *Engine) Remove(s *Session) { e.command(s, func() { e.remove(s) }) }
+
+// SetLabels says which labels end at this router.
+func (e *Engine) SetLabels(labels frame.LabelSet) { e.enqueue(func() { e.labels = labels }) }
+
+// Changed signals that Changes has something to return.
+func (e *Engine) Changed() <-chan struct{} { return e.changed }
+
+// Changes returns the changes since the last call, in order.
+func (e *Engine) Changes() []Change {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	changes := e.changes
+	e.changes = nil
+	return changes
+}
+
+func (e *Engine) command(s *Session, do func()) {
+	e.enqueue(func() {
+		if !s.report.Gone {
+			do()
+			e.service(s)
+		}
+	})
+}
+
+func (e *Engine) enqueue(command func()) {
+	e.mu.Lock()
+	e.commands = append(e.commands, command)
+	first := len(e.commands) == 1
+	e.mu.Unlock()
+	if first {
+		e.port.Wake()
+	}
+}
+
+// commandsPerTurn bounds the work between two looks at the timers. It also
+// spreads the first packets of a large commit over time.
+const commandsPerTurn = 128
+
+// runCommands runs some of the queued commands and reports whether more wait.
+func (e *Engine) runCommands() (more bool) {
+	e.mu.Lock()
+	n := min(len(e.commands), commandsPerTurn)
+	turn := e.commands[:n]
+	if e.commands = e.commands[n:]; len(e.commands) == 0 {
+		e.commands = nil
+	}
+	more = e.commands != nil
+	e.mu.Unlock()
+
+	for _, command := range turn {
+		command()
+	}
+	return more
+}
+
+// publish hands this turn's changes over.
+func (e *Engine) publish() {
+	if len(e.fresh) == 0 {
+		return
+	}
+	e.mu.Lock()
+	e.changes = append(e.changes, e.fresh...)
+	e.mu.Unlock()
+	e.fresh = e.fresh[:0]
+	select {
+	case e.changed <- struct{}{}:
+	default:
+	}
+}
+
+func (e *Engine) respecify(s *Session, spec Spec) {
+	e.unkey(s)
+	s.spec, s.frame = spec, s.frame[:0]
+	if spec.Accept.Key == (Key{}) {
+		return
+	}
+	if old := e.byKey[spec.Accept.Key]; old != nil && old.closing {
+		e.remove(old) // Its farewells would take its successor down.
+	}
+	e.byKey[spec.Accept.Key] = s
+}
+
+func (e *Engine) unkey(s *Session) {
+	if e.byKey[s.spec.Accept.Key] == s {
+		delete(e.byKey, s.spec.Accept.Key)
+	}
+}
+
+func (e *Engine) remove(s *Session) {
+	e.unkey(s)
+	delete(e.sessions, s.Discriminator)
+	e.wheel.cancel(s)
+	s.report.Gone = true
+	e.report(s)
+}
+
+func (e *Engine) report(s *Session) {
+	e.fresh = append(e.fresh, Change{s.Discriminator, s.report, time.Now()})
+}

@@ -1,0 +1,91 @@
+package engine
+
+import (
+	"context"
+	"time"
+
+	"github.com/pathpulse/pathpulse/agent/internal/fsm"
+)
+
+const (
+	// stallThreshold is how late a turn must be to count as a stall.
+	stallThreshold = 20 * time.Millisecond
+	// longestWait keeps an idle loop's wheel current.
+	longestWait = time.Second
+)
+
+// Run runs the loop until ctx ends.
+func (e *Engine) Run(ctx context.Context) {
+	defer context.AfterFunc(ctx, e.port.Wake)()
+	receive, expire := e.receive, e.expire // Bound once, since binding allocates.
+
+	for due := e.clock(); ctx.Err() == nil; {
+		now := time.Now()
+		e.now = fsm.Time(now.Sub(e.epoch))
+		e.noteLateness(e.now.Sub(due))
+
+		// Whatever arrived before now is read before any deadline is judged.
+		e.port.Read(now, receive)
+		more := e.runCommands()
+		e.wheel.advance(e.now, expire)
+		e.flush()
+		e.publish()
+
+		due = min(e.wheel.next(), e.now.Add(longestWait))
+		if more {
+			due = min(due, e.now.Add(tick))
+		}
+		// A busy loop lets frames gather until its next tick: waking for
+		// each would cost more than handling it.
+		wait := max(due.Sub(e.clock()), 0)
+		e.port.Wait(wait, wait > 2*tick)
+	}
+}
+
+func (e *Engine) clock() fsm.Time { return fsm.Time(time.Since(e.epoch)) }
+
+// noteLateness counts a stall. The peer may have been stopped with us, as when a
+// hypervisor pauses both, or our socket may have overflowed. So for as long
+// again, a session whose deadline passes gets one more interval to be heard.
+func (e *Engine) noteLateness(late time.Duration) {
+	if late < stallThreshold {
+		return
+	}
+	e.Stalls.Count.Add(1)
+	e.Stalls.Longest.Store(max(e.Stalls.Longest.Load(), int64(late)))
+	e.excuseUntil = max(e.excuseUntil, e.now.Add(min(late, longestWait)))
+}
+
+// expire handles a session whose timer has fired.
+func (e *Engine) expire(s *Session) {
+	if s.machine.Overdue(e.now) && e.now < e.excuseUntil && !s.excused {
+		s.excused = true
+		s.machine.Postpone(e.now)
+	}
+	s.machine.Expire(e.now)
+	e.service(s)
+}
+
+// service follows every input to a session: it sends what is due, reports what
+// has changed and sets the timer.
+func (e *Engine) service(s *Session) {
+	if s.report.Gone {
+		return
+	}
+	for {
+		packet, due := s.machine.Next(e.now)
+		if !due {
+			break
+		}
+		e.send(s, &packet)
+	}
+	if s.machine.Closed() {
+		e.remove(s)
+		return
+	}
+	if status := s.machine.Status(); status != s.report.Status {
+		s.report.Status = status
+		e.report(s)
+	}
+	e.wheel.fireBy(s, s.machine.Deadline())
+}

@@ -1,0 +1,95 @@
+package engine
+
+import (
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
+	"github.com/pathpulse/pathpulse/internal/wire/drop"
+)
+
+func (e *Engine) receive(in *frame.In) {
+	if err := e.deliver(in); err != nil {
+		e.drops.Count(err)
+	}
+}
+
+func (e *Engine) deliver(in *frame.In) error {
+	a := &e.arrival
+	if err := a.Unwrap(in, e.labels); err != nil {
+		return err
+	}
+	via, err := wayIn(in, a)
+	if err != nil {
+		return err
+	}
+	var packet bfd.Packet
+	whole, err := packet.Parse(a.Payload)
+	if err != nil {
+		return err
+	}
+	s := e.demultiplex(in, via, &packet)
+	if s == nil {
+		return drop.NoSession
+	}
+
+	if err = s.admits(a, via, &packet); err == nil {
+		err = s.machine.Receive(e.now.Add(-in.Age), &packet, whole)
+	}
+	if err == nil {
+		s.Counters.Received.Add(1)
+		s.report.Peer, s.report.Refused, s.excused = a.IP.Src, nil, false
+	} else {
+		s.Counters.Dropped.Add(1)
+		if s.report.Refused == nil && s.report.State != bfd.Up {
+			s.report.Refused = err
+			e.report(s)
+		}
+	}
+	e.service(s)
+	return err
+}
+
+func wayIn(in *frame.In, a *frame.Arrival) (Via, error) {
+	switch port := a.IP.DstPort; {
+	case a.Foreign > 0:
+		return 0, drop.InTransit
+	case in.Routed && port == bfd.PortSingleHop:
+		return ViaSingleHop, nil
+	case in.Routed && port == bfd.PortMultihop:
+		return ViaMultihop, nil
+	case port == bfd.PortSingleHop:
+		return ViaLSP, nil
+	}
+	return 0, drop.NotOAM
+}
+
+// demultiplex finds a packet's session (RFC 5880 §6.3).
+func (e *Engine) demultiplex(in *frame.In, via Via, p *bfd.Packet) *Session {
+	ip := &e.arrival.IP
+	switch {
+	case p.YourDiscriminator != 0:
+		return e.sessions[p.YourDiscriminator]
+	case via == ViaMultihop:
+		return e.byKey[MultihopKey(ip.Dst, ip.Src)]
+	case via == ViaSingleHop:
+		if s := e.byKey[SingleHopKey(in.Ifindex, ip.Src)]; s != nil {
+			return s
+		}
+		return e.byKey[SingleHopKey(in.Ifindex, frame.Unspecified(ip.Src))]
+	}
+	return nil
+}
+
+// admits makes the checks that belong to the session's encapsulation.
+func (s *Session) admits(a *frame.Arrival, via Via, p *bfd.Packet) error {
+	accept := &s.spec.Accept
+	switch {
+	case accept.Via&via == 0:
+		return drop.WrongEncapsulation
+	case a.IP.TTL < accept.MinTTL:
+		return drop.TTL
+	case accept.PinPeer && s.report.State == bfd.Up &&
+		(p.MyDiscriminator != s.report.RemoteDiscriminator || a.IP.Src != s.report.Peer):
+		return drop.PeerChanged
+	}
+	return nil
+}

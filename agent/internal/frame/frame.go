@@ -1,0 +1,73 @@
+// Package frame wraps OAM packets for their path and unwraps those that arrive.
+// Its Port is the one seam between the agent and the packet path.
+package frame
+
+import (
+	"net/netip"
+	"time"
+)
+
+// Port sends and receives frames in batches. Wait and Read belong to one
+// goroutine, and Write to one; Wake may be called from any.
+type Port interface {
+	// Wait returns after the timeout or a Wake, or, if forFrames is set,
+	// once a frame is queued.
+	Wait(timeout time.Duration, forFrames bool)
+	Wake()
+	// Read hands over every frame that was queued by now. A frame is valid
+	// only during its call.
+	Read(now time.Time, each func(*In))
+	// Write sends the frames without blocking, and sets each one's Err.
+	Write([]Out)
+}
+
+// In is a received frame, from its network header on.
+type In struct {
+	Data     []byte
+	Labelled bool
+	// Routed is set where the kernel delivered the packet to one of this
+	// router's own addresses. Other frames came straight off a link.
+	Routed  bool
+	Ifindex int32
+	// Age is how long the frame had been queued at the time given to Read.
+	Age time.Duration
+}
+
+// Out is a frame to send, from its network header on.
+type Out struct {
+	Data []byte
+	Exit Exit
+	Err  error
+}
+
+// Exit says how a frame leaves. With an EtherType it is handed to a neighbour.
+// Without, it is an IP packet for the kernel to route, through the interface if
+// one is given.
+type Exit struct {
+	Ifindex   int32
+	EtherType uint16
+	MAC       MAC
+}
+
+// MAC is an Ethernet address.
+type MAC [6]byte
+
+// Neighbour is a next hop that has been resolved.
+type Neighbour struct {
+	Ifindex int32
+	MAC     MAC
+}
+
+// Interface is a network interface that is up.
+type Interface struct {
+	Index        int32
+	PointToPoint bool
+}
+
+// Unspecified returns the zero address of addr's family.
+func Unspecified(addr netip.Addr) netip.Addr {
+	if addr.Is4() {
+		return netip.IPv4Unspecified()
+	}
+	return netip.IPv6Unspecified()
+}

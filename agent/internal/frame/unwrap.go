@@ -1,0 +1,96 @@
+package frame
+
+import (
+	"github.com/pathpulse/pathpulse/internal/wire/drop"
+	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
+	"github.com/pathpulse/pathpulse/internal/wire/mpls"
+)
+
+// LabelSet holds the ordinary labels that end at this router. It is replaced,
+// never changed, so it can be shared between goroutines.
+type LabelSet map[mpls.Label]struct{}
+
+// Arrival is an OAM packet that is meant for this router. Its payload shares
+// the frame's memory.
+type Arrival struct {
+	IP      ipudp.Header
+	Payload []byte
+
+	// Foreign is the depth, counted from the bottom, of the first label that
+	// does not end here, or zero. Such a packet reached us only because a
+	// TTL ran out or a Router Alert asked for it.
+	Foreign uint8
+	// Expired is set where a label's TTL ran out here.
+	Expired bool
+
+	depth  uint8
+	labels [mpls.MaxDepth]mpls.Label
+}
+
+// Labels returns the labels that the packet arrived with, without entropy labels.
+func (a *Arrival) Labels() mpls.Stack { return a.labels[:a.depth] }
+
+// Unwrap decodes a frame into a. The error is a drop.Reason.
+func (a *Arrival) Unwrap(in *In, local LabelSet) (err error) {
+	a.Foreign, a.Expired, a.depth = 0, false, 0
+	rest := in.Data
+	if in.Labelled {
+		if rest, err = a.popLabels(rest, local); err != nil {
+			return err
+		}
+	}
+	if a.Payload, err = a.IP.Parse(rest); err != nil {
+		return err
+	}
+	if !in.Routed && !ipudp.IsOAM(a.IP.Dst) {
+		return drop.NotOAM
+	}
+	return nil
+}
+
+// popLabels reads the label stack as the data plane would (RFC 8029 §4.4).
+func (a *Arrival) popLabels(b []byte, local LabelSet) ([]byte, error) {
+	var alerted, entropy bool
+	for range mpls.MaxDepth {
+		if len(b) < mpls.EntrySize {
+			return nil, drop.Truncated
+		}
+		entry := mpls.ReadEntry(b)
+		b = b[mpls.EntrySize:]
+
+		switch {
+		case entropy || entry.Label == mpls.EntropyIndicator:
+			entropy = !entropy // The label after the indicator only spreads load (RFC 6790 §4.2).
+		case a.Foreign > 0:
+			a.Foreign++
+			a.push(entry.Label)
+		default:
+			a.Expired = a.Expired || entry.TTL <= 1
+			alerted = alerted || entry.Label == mpls.RouterAlert
+			if !endsHere(entry.Label, local) {
+				if !a.Expired && !alerted {
+					return nil, drop.InTransit
+				}
+				a.Foreign = 1
+			}
+			a.push(entry.Label)
+		}
+		if entry.Bottom {
+			return b, nil
+		}
+	}
+	return nil, drop.LabelStack
+}
+
+func (a *Arrival) push(label mpls.Label) {
+	a.labels[a.depth] = label
+	a.depth++
+}
+
+func endsHere(label mpls.Label, local LabelSet) bool {
+	if label < mpls.FirstOrdinary {
+		return label.IsExplicitNull() || label == mpls.RouterAlert
+	}
+	_, ok := local[label]
+	return ok
+}

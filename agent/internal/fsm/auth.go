@@ -1,0 +1,75 @@
+package fsm
+
+import (
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
+	"github.com/pathpulse/pathpulse/internal/wire/drop"
+)
+
+// Keys are the keys of a key chain that are valid at the moment. A rollover
+// replaces the value; it is never changed in place.
+type Keys struct {
+	// Send is nil where no key may be sent. The session is then silent.
+	Send   *bfd.Key
+	Accept []bfd.Key
+}
+
+// authenticator keeps the sequence numbers of RFC 5880 §6.7.
+type authenticator struct {
+	last         bfd.Packet
+	sendSequence uint32
+
+	receiveSequence uint32
+	sequenceKnown   bool
+	// forgetAt is two detection times after the last packet. The peer may
+	// then have restarted, so any sequence number will do (§6.8.1).
+	forgetAt Time
+}
+
+// rekey makes the next packet count as a new one.
+func (a *authenticator) rekey() { a.last = bfd.Packet{} }
+
+func (a *authenticator) repeats(p *bfd.Packet, keys *Keys) bool {
+	return *p == a.last && (keys == nil || !keys.Send.Type.Meticulous())
+}
+
+func (a *authenticator) encode(b []byte, p *bfd.Packet, keys *Keys) []byte {
+	if !a.repeats(p, keys) {
+		a.sendSequence++
+	}
+	a.last = *p
+	if keys == nil {
+		return p.Append(b)
+	}
+	return p.AppendSigned(b, keys.Send, a.sendSequence)
+}
+
+func (a *authenticator) verify(now Time, p *bfd.Packet, whole []byte, keys *Keys) error {
+	switch signed := p.Flags.Has(bfd.Authenticated); {
+	case keys == nil && signed:
+		return drop.AuthUnexpected
+	case keys == nil:
+		a.sequenceKnown = false
+		return nil
+	case !signed:
+		return drop.AuthMissing
+	}
+
+	// The digest comes first, so that a forgery cannot move the window
+	// (errata 7082 and 7083).
+	key, sequence, err := bfd.Verify(whole, keys.Accept)
+	if err != nil {
+		return err
+	}
+	if key.Type == bfd.SimplePassword {
+		a.sequenceKnown = false
+		return nil
+	}
+	if a.sequenceKnown && now < a.forgetAt {
+		ahead := sequence - a.receiveSequence // It wraps, as the numbers do.
+		if ahead > 3*uint32(p.DetectMult) || ahead == 0 && key.Type.Meticulous() {
+			return drop.AuthSequence
+		}
+	}
+	a.receiveSequence, a.sequenceKnown = sequence, true
+	return nil
+}

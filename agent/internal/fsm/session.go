@@ -1,0 +1,222 @@
+// Package fsm is the BFD state machine (RFC 5880 §6), shared by every kind of
+// session. It has no I/O, no clock and no goroutines: the caller hands it
+// packets and the time, and asks what to send and when to call again.
+package fsm
+
+import (
+	"math"
+	"math/rand/v2"
+	"time"
+
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
+)
+
+// Time is an instant on a monotonic clock with any origin.
+type Time int64
+
+// Never is later than any instant.
+const Never Time = math.MaxInt64
+
+// Add returns the instant d after t.
+func (t Time) Add(d time.Duration) Time { return t + Time(d) }
+
+// Sub returns the time from u to t.
+func (t Time) Sub(u Time) time.Duration { return time.Duration(t - u) }
+
+// Role is the part that a session end plays in starting and ending its session.
+type Role uint8
+
+const (
+	// Active sends from the start, as both ends of an IP session do (RFC 5881 §3).
+	Active Role = iota
+	// Ingress waits for the egress's first packet (RFC 5884 §6).
+	Ingress
+	// Egress waits for Bootstrap to name the ingress's discriminator.
+	Egress
+)
+
+// Config is what the operator chooses. It may change at any time.
+type Config struct {
+	DesiredMinTx  time.Duration
+	RequiredMinRx time.Duration
+	DetectMult    uint8
+	AdminDown     bool
+	// Keys is nil where authentication is not in use.
+	Keys *Keys
+}
+
+// Cause says why a session is not Up. Unlike the diagnostic, it is not
+// overwritten by failed attempts to come back.
+type Cause uint8
+
+// The causes. NoCause is for a session that is Up, or has not been yet.
+const (
+	NoCause Cause = iota
+	TimedOut
+	PeerDown
+	PeerAdminDown
+	Disabled
+)
+
+// Status is what can be observed of a session. The remote fields and the
+// receive timers are zero while the peer is not heard.
+type Status struct {
+	State, RemoteState           bfd.State
+	Diagnostic, RemoteDiagnostic bfd.Diagnostic
+	Cause                        Cause
+	Heard                        bool
+	RemoteDetectMult             uint8
+	RemoteDiscriminator          bfd.Discriminator
+	TxInterval, RxInterval       time.Duration
+	DetectionTime                time.Duration
+}
+
+// peer is what the last accepted packet said.
+type peer struct {
+	state         bfd.State
+	diagnostic    bfd.Diagnostic
+	demand        bool
+	detectMult    uint8
+	desiredMinTx  time.Duration
+	requiredMinRx time.Duration
+}
+
+// unheard is the peer before its first packet and after a silence (RFC 5880
+// §6.8.1, §6.8.18).
+var unheard = peer{state: bfd.Down, requiredMinRx: time.Microsecond}
+
+// Session is one end of a BFD session.
+type Session struct {
+	role   Role
+	config Config
+	random *rand.Rand
+
+	state         bfd.State
+	diagnostic    bfd.Diagnostic
+	cause         Cause
+	local, remote bfd.Discriminator
+	peer          peer
+
+	timers timers
+	auth   authenticator
+
+	lastTx   Time
+	nextTx   Time
+	detectAt Time
+	// interval is the transmit interval that nextTx was drawn for.
+	interval time.Duration
+
+	// urgent asks for a packet now, because the state has changed.
+	urgent bool
+	// owesFinal asks for a packet now, because the peer has polled.
+	owesFinal bool
+	// parting counts the packets left to send to a peer that is then forgotten.
+	parting uint8
+	closing bool
+}
+
+// New returns a session that is Down, or AdminDown if so configured. The
+// discriminator must be nonzero and unique on this system.
+func New(now Time, role Role, local bfd.Discriminator, config Config, random *rand.Rand) Session {
+	s := Session{
+		role: role, random: random, local: local,
+		state: bfd.Down, peer: unheard,
+		auth:   authenticator{sendSequence: random.Uint32()},
+		lastTx: now, detectAt: Never, urgent: true,
+	}
+	s.Configure(config)
+	s.timers.polling = false // The first values are no change.
+	return s
+}
+
+// Configure changes the timers, keys and administrative state.
+func (s *Session) Configure(config Config) {
+	if s.closing {
+		return
+	}
+	if config.Keys != s.config.Keys {
+		s.auth.rekey()
+	}
+	s.config = config
+	before := s.detectionTime()
+	switch held := s.state == bfd.AdminDown; { // RFC 5880 §6.8.16
+	case config.AdminDown && !held:
+		s.enter(bfd.AdminDown, bfd.AdministrativelyDown, Disabled)
+	case !config.AdminDown && held:
+		s.enter(bfd.Down, bfd.NoDiagnostic, NoCause)
+	}
+	s.retime()
+	if s.detectAt != Never {
+		// A peer that is told to slow down does so at once (§6.8.3).
+		s.detectAt = s.detectAt.Add(s.detectionTime() - before)
+	}
+}
+
+// Bootstrap gives an egress the discriminator from an echo request, which it
+// answers at once (RFC 5884 §6). A repeat changes nothing while the ingress is
+// heard.
+func (s *Session) Bootstrap(remote bfd.Discriminator) {
+	if s.state == bfd.Init || s.state == bfd.Up || s.closing {
+		return
+	}
+	s.remote, s.parting, s.urgent = remote, 0, true
+}
+
+// Close starts telling the peer that the session is being removed. Closed
+// reports when that is done.
+func (s *Session) Close() {
+	state := bfd.AdminDown
+	if s.role == Ingress {
+		state = bfd.Down // RFC 7726 §2.3
+	}
+	s.enter(state, bfd.AdministrativelyDown, Disabled)
+	s.retime()
+	s.closing, s.parting = true, s.config.DetectMult
+}
+
+// Closed reports whether a closing session has nothing more to say.
+func (s *Session) Closed() bool {
+	return s.closing && (s.parting == 0 || s.remote == 0 || s.Deadline() == Never)
+}
+
+// Deadline returns the instant by which Expire and Next must be called again.
+func (s *Session) Deadline() Time { return min(s.detectAt, s.sendAt()) }
+
+// State returns the session's state.
+func (s *Session) State() bfd.State { return s.state }
+
+// Status returns what can be observed of the session.
+func (s *Session) Status() Status {
+	status := Status{
+		State: s.state, Diagnostic: s.diagnostic, Cause: s.cause,
+		RemoteState: s.peer.state, RemoteDiagnostic: s.peer.diagnostic,
+		RemoteDiscriminator: s.remote, TxInterval: s.interval,
+	}
+	if status.Heard = s.detectAt != Never; status.Heard {
+		status.RemoteDetectMult = s.peer.detectMult
+		status.RxInterval, status.DetectionTime = s.rxInterval(), s.detectionTime()
+	}
+	return status
+}
+
+func (s *Session) enter(state bfd.State, diagnostic bfd.Diagnostic, cause Cause) {
+	if state == bfd.Up {
+		s.timers.abandonPoll()
+	}
+	s.state, s.diagnostic, s.cause, s.urgent = state, diagnostic, cause, true
+}
+
+// fall takes a session from Init or Up to Down.
+func (s *Session) fall(diagnostic bfd.Diagnostic, cause Cause) {
+	if s.state != bfd.Up && cause != PeerAdminDown {
+		cause = s.cause
+	}
+	s.enter(bfd.Down, diagnostic, cause)
+	if s.role != Active {
+		// Along an LSP only the discriminator finds the session, so the
+		// news must still carry it. RFC 7726 §2.3 says this of the egress.
+		// The ingress does the same, so that the egress can tell a broken
+		// way back from a broken LSP.
+		s.parting = s.config.DetectMult
+	}
+}

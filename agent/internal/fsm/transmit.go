@@ -1,0 +1,76 @@
+package fsm
+
+import (
+	"time"
+
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
+)
+
+// sendAt returns when the next packet is due (RFC 5880 §6.8.7).
+func (s *Session) sendAt() Time {
+	switch {
+	case s.role != Active && s.remote == 0:
+		return Never
+	case s.config.Keys != nil && s.config.Keys.Send == nil:
+		return Never // Authentication is never silently off.
+	case s.urgent || s.owesFinal:
+		return s.lastTx
+	case s.peer.requiredMinRx == 0:
+		return Never
+	case s.peerDemands() && !s.timers.polling:
+		return Never
+	}
+	return s.nextTx
+}
+
+// peerDemands reports whether Demand mode is active on the remote system.
+func (s *Session) peerDemands() bool {
+	return s.peer.demand && s.state == bfd.Up && s.peer.state == bfd.Up
+}
+
+// Next returns a packet that is due, if there is one. Call it until there is none.
+func (s *Session) Next(now Time) (p bfd.Packet, due bool) {
+	if now < s.sendAt() || s.Closed() {
+		return p, false
+	}
+	p = bfd.Packet{
+		Diagnostic: s.diagnostic, State: s.state, DetectMult: s.config.DetectMult,
+		MyDiscriminator: s.local, YourDiscriminator: s.remote,
+		DesiredMinTx: s.timers.offered.tx, RequiredMinRx: s.timers.offered.rx,
+	}
+	s.urgent = false
+	if s.owesFinal {
+		// A Final is apart from the periodic packets, and never a Poll (§6.5).
+		p.Flags, s.owesFinal = bfd.Final, false
+		return p, true
+	}
+	if s.timers.polling {
+		p.Flags = bfd.Poll
+	}
+	s.lastTx, s.nextTx = now, now.Add(s.jittered())
+	if s.parting > 0 {
+		if s.parting--; s.parting == 0 {
+			s.remote = 0
+		}
+	}
+	return p, true
+}
+
+// jittered draws the wait before the next packet: 75% to 100% of the interval,
+// or to 90% where one late packet would end the session (RFC 5880 §6.8.7).
+func (s *Session) jittered() time.Duration {
+	spread := s.interval / 4
+	if s.config.DetectMult == 1 {
+		spread = s.interval * 15 / 100
+	}
+	return s.interval*3/4 + time.Duration(s.random.Int64N(int64(spread)+1))
+}
+
+// Encode appends a packet from Next to b, authenticated if the session is. It
+// may be skipped for a packet that Repeats.
+func (s *Session) Encode(b []byte, p *bfd.Packet) []byte {
+	return s.auth.encode(b, p, s.config.Keys)
+}
+
+// Repeats reports whether Encode would write the same octets as last time.
+func (s *Session) Repeats(p *bfd.Packet) bool { return s.auth.repeats(p, s.config.Keys) }

@@ -1,0 +1,166 @@
+package netstate
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"time"
+
+	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
+)
+
+// settle is the least time between two dumps, however busy the router is.
+const settle = 100 * time.Millisecond
+
+type link struct {
+	name  string
+	index int32
+	flags uint32
+}
+
+// Kernel answers questions from its last dump. But for Follow, its methods must
+// not be called concurrently.
+type Kernel struct {
+	handle *netlink.Handle
+	events *nl.NetlinkSocket
+
+	byName     map[string]link
+	byIndex    map[int32]link
+	addrs      map[netip.Addr]struct{}
+	subnets    map[netip.Prefix]struct{}
+	routes     map[scoped]route
+	neighbours map[scoped]*neighbour
+}
+
+// scoped is an address as seen from one interface, or from any.
+type scoped struct {
+	addr    netip.Addr
+	ifindex int32
+}
+
+// Open subscribes to changes and takes the first dump.
+func Open() (*Kernel, error) {
+	events, err := nl.Subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH,
+		unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE)
+	if err != nil {
+		return nil, fmt.Errorf("subscribe to netlink: %w", err)
+	}
+	k := &Kernel{events: events}
+	if k.handle, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
+		events.Close()
+		return nil, fmt.Errorf("open netlink: %w", err)
+	}
+	if err := k.Refresh(); err != nil {
+		k.Close()
+		return nil, err
+	}
+	return k, nil
+}
+
+// Close ends the subscription.
+func (k *Kernel) Close() {
+	k.events.Close()
+	k.handle.Close()
+}
+
+// Follow calls changed soon after each change in the kernel, until ctx ends.
+// Close must be called afterwards.
+func (k *Kernel) Follow(ctx context.Context, changed func()) {
+	dirty := make(chan struct{}, 1)
+	go func() {
+		for ctx.Err() == nil {
+			if _, _, err := k.events.Receive(); err != nil && !errors.Is(err, unix.ENOBUFS) {
+				time.Sleep(settle) // Closed, or broken: in that case this polls.
+			}
+			select {
+			case dirty <- struct{}{}:
+			default:
+			}
+		}
+	}()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-dirty:
+			changed()
+			time.Sleep(settle)
+		}
+	}
+}
+
+// Refresh takes a new dump. One that a change interrupts is used as it is, since
+// that change brings another.
+func (k *Kernel) Refresh() error {
+	links, err := k.handle.LinkList()
+	if failed(err) {
+		return fmt.Errorf("list interfaces: %w", err)
+	}
+	addrs, err := k.handle.AddrList(nil, netlink.FAMILY_ALL)
+	if failed(err) {
+		return fmt.Errorf("list addresses: %w", err)
+	}
+	neighbours, err := k.handle.NeighList(0, netlink.FAMILY_ALL)
+	if failed(err) {
+		return fmt.Errorf("list neighbours: %w", err)
+	}
+
+	k.byName, k.byIndex = make(map[string]link), make(map[int32]link)
+	for _, l := range links {
+		attrs := l.Attrs()
+		entry := link{attrs.Name, int32(attrs.Index), attrs.RawFlags}
+		k.byName[entry.name], k.byIndex[entry.index] = entry, entry
+	}
+	k.addrs, k.subnets = make(map[netip.Addr]struct{}), make(map[netip.Prefix]struct{})
+	for _, a := range addrs {
+		if a.Flags&unix.IFA_F_TENTATIVE != 0 {
+			continue
+		}
+		bits, _ := a.Mask.Size()
+		k.addrs[addrOf(a.IP)] = struct{}{}
+		k.subnets[netip.PrefixFrom(addrOf(a.IP), bits).Masked()] = struct{}{}
+	}
+	k.routes = make(map[scoped]route)
+	k.refreshNeighbours(neighbours)
+	return nil
+}
+
+func failed(err error) bool { return err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) }
+
+func addrOf(ip net.IP) netip.Addr {
+	addr, _ := netip.AddrFromSlice(ip)
+	return addr.Unmap()
+}
+
+// Interface looks up an interface that must be up.
+func (k *Kernel) Interface(name string) (frame.Interface, error) {
+	l, ok := k.byName[name]
+	switch {
+	case !ok:
+		return frame.Interface{}, fmt.Errorf("interface %q does not exist", name)
+	case l.flags&unix.IFF_UP == 0:
+		return frame.Interface{}, fmt.Errorf("interface %q is down", name)
+	case l.flags&unix.IFF_LOWER_UP == 0:
+		return frame.Interface{}, fmt.Errorf("interface %q has no carrier", name)
+	}
+	return frame.Interface{Index: l.index, PointToPoint: l.flags&unix.IFF_POINTOPOINT != 0}, nil
+}
+
+// IsLocal reports whether addr is one of the router's own.
+func (k *Kernel) IsLocal(addr netip.Addr) bool {
+	_, ok := k.addrs[addr]
+	return ok || addr.Is4() && addr.IsLoopback()
+}
+
+// Owns reports whether the prefix is one of the router's addresses or subnets.
+func (k *Kernel) Owns(prefix netip.Prefix) bool {
+	_, subnet := k.subnets[prefix]
+	_, addr := k.addrs[prefix.Addr()]
+	return subnet || addr && prefix.IsSingleIP()
+}

@@ -1,0 +1,126 @@
+// Package spec is the agent's config as plain structs: checked, with every
+// default filled in, and free of YANG. A value is never changed once made, and
+// an entry that a commit leaves alone keeps its address.
+package spec
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/internal/wire/lspping"
+	"github.com/pathpulse/pathpulse/internal/wire/mpls"
+)
+
+// Config is everything that an agent is asked to do. The maps are by name.
+type Config struct {
+	KeyChains map[string]*KeyChain
+	IP        map[string]*IP
+	Ingress   map[string]*Ingress
+	Bindings  map[string]*Binding
+	// OwnPrefixes, if set, makes the router the egress for the prefix FECs of
+	// its own addresses, for any ingress.
+	OwnPrefixes *Params
+	Limits      Limits
+}
+
+// Limits bound the echo requests that are sent and taken.
+type Limits struct {
+	// IngressEchoRate and EgressEchoRate are in requests per second.
+	IngressEchoRate, EgressEchoRate int
+	MaxEgressSessions               int
+	EgressHoldTime                  time.Duration
+}
+
+// Params are what every kind of session has.
+type Params struct {
+	// Instance names the BFD instance whose config this is.
+	Instance                    string
+	DesiredMinTx, RequiredMinRx time.Duration
+	Multiplier                  uint8
+	AdminDown                   bool
+	Auth                        Auth
+}
+
+// Auth chooses a key chain. Its zero value is no authentication.
+type Auth struct {
+	On         bool
+	Chain      string
+	Meticulous bool
+}
+
+// IP is a session of RFC 5881, or of RFC 5883 if it has no interface.
+type IP struct {
+	Params
+	Interface string
+	// Source may be left out of a single-hop session.
+	Source, Dest netip.Addr
+	// TxTTL is the TTL sent, and RxTTL the least accepted.
+	TxTTL, RxTTL uint8
+	// Keys are the entry's keys, as the config spells them.
+	Keys [2]string
+}
+
+// Multihop reports whether the session is of RFC 5883.
+func (s *IP) Multihop() bool { return s.Interface == "" }
+
+// Path is the way into an LSP.
+type Path struct {
+	Push frame.Push
+	// Labels is the pushed stack as text.
+	Labels string
+	// Interface may be empty.
+	Interface string
+	NextHop   netip.Addr
+}
+
+// ReplyMode says which bootstrapping echo requests ask for a reply.
+type ReplyMode uint8
+
+// The modes.
+const (
+	ReplyToRetries ReplyMode = iota
+	ReplyNever
+	ReplyAlways
+)
+
+// Ingress is a session that monitors an LSP that starts here.
+type Ingress struct {
+	Params
+	Path
+	FEC lspping.FEC
+	// IPv6 is the family of the packets. Source and Destination may be left
+	// for the agent to choose.
+	IPv6                bool
+	Source, Destination netip.Addr
+	ReplyMode           ReplyMode
+	// VerifyInterval is zero where the FEC is not verified.
+	VerifyInterval time.Duration
+}
+
+// Binding is a FEC that ends here.
+type Binding struct {
+	Params
+	Name   string
+	Match  Match
+	Labels mpls.Stack
+	// Source may be left for the agent to choose.
+	Source netip.Addr
+}
+
+// Match is what an egress can see of an LSP. Bindings with equal matches cannot
+// be told apart.
+type Match struct {
+	FEC lspping.FEC
+	// Ingress is zero for any ingress.
+	Ingress netip.Addr
+	// Labels holds the ordinary labels, as text.
+	Labels       string
+	ExplicitNull bool
+}
+
+// NewMatch returns the match for an LSP that arrives with the given labels.
+func NewMatch(fec lspping.FEC, ingress netip.Addr, labels mpls.Stack) Match {
+	return Match{fec, ingress, labels.Ordinary().String(), slices.ContainsFunc(labels, mpls.Label.IsExplicitNull)}
+}

@@ -1,0 +1,161 @@
+package lspping
+
+import (
+	"bytes"
+	"encoding/hex"
+	"errors"
+	"net/netip"
+	"reflect"
+	"strings"
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
+	"github.com/pathpulse/pathpulse/internal/wire/drop"
+)
+
+func octets(text string) []byte {
+	b, err := hex.DecodeString(strings.ReplaceAll(text, " ", ""))
+	if err != nil {
+		panic(err)
+	}
+	return b
+}
+
+// These are worked out from the figures in RFC 8029 §3 and RFC 5884 §6.1.
+const (
+	requestHeader = "0001 0001 01 02 00 00 00000007 00000009 83aa7e81 80000000 00000000 00000000"
+	ldpStack      = "0001 000c 0001 0005 c0000203 20 000000"
+)
+
+var addr = netip.MustParseAddr
+
+func TestLayout(t *testing.T) {
+	m := Message{
+		Header: Header{
+			Flags: ValidateFEC, Type: Request, ReplyMode: ReplyUDP, Handle: 7, Sequence: 9,
+			Sent: NewTimestamp(time.Unix(1, 5e8)),
+		},
+		FECs:          []FEC{LDP{netip.MustParsePrefix("192.0.2.3/32")}},
+		Discriminator: 0xcafe,
+	}
+	if got, want := m.Append(nil), octets(requestHeader+ldpStack+"000f 0004 0000cafe"); !bytes.Equal(got, want) {
+		t.Errorf("got  % x\nwant % x", got, want)
+	}
+}
+
+func TestFECLayouts(t *testing.T) {
+	const net6 = "20010db8 00000000 00000000 000000"
+	for want, fec := range map[string]FEC{
+		"0002 0011" + net6 + "03 80 000000": LDP{netip.MustParsePrefix("2001:db8::3/128")},
+		"0003 0014 c0000203 0000 0007 c0000209 c0000201 0000 0002": RSVP{
+			Endpoint: addr("192.0.2.3"), TunnelID: 7, ExtendedID: addr("192.0.2.9"), Sender: addr("192.0.2.1"), LSPID: 2,
+		},
+		"0004 0038" + net6 + "03 0000 0007" + net6 + "09" + net6 + "01 0000 0002": RSVP{
+			Endpoint: addr("2001:db8::3"), TunnelID: 7, ExtendedID: addr("2001:db8::9"), Sender: addr("2001:db8::1"), LSPID: 2,
+		},
+	} {
+		if got := appendFECs(nil, []FEC{fec}); !bytes.Equal(got, octets(want)) {
+			t.Errorf("%v:\ngot  % x\nwant % x", fec, got, octets(want))
+		}
+		if got, err := parseFECs(octets(want)); err != nil || len(got) != 1 || got[0] != fec {
+			t.Errorf("%v is read as %v, %v", fec, got, err)
+		}
+	}
+}
+
+func TestMalformedRequestsKeepTheirHeader(t *testing.T) {
+	for name, tlvs := range map[string]string{
+		"no FEC stack":           "",
+		"an empty FEC stack":     "0001 0000",
+		"two FEC stacks":         ldpStack + ldpStack,
+		"a TLV beyond the end":   ldpStack + "0003 0008 01",
+		"stray octets":           ldpStack + "0003",
+		"a FEC that is short":    "0001 0008 0001 0004 c0000203",
+		"a FEC that is long":     "0001 000c 0001 0008 c0000203 20 000000",
+		"a prefix length of 33":  "0001 000c 0001 0005 c0000203 21 000000",
+		"a short discriminator":  ldpStack + "000f 0002 cafe 0000",
+		"a discriminator of 0":   ldpStack + "000f 0004 00000000",
+		"an empty Pad":           ldpStack + "0003 0000",
+		"a Reply TOS of 1 octet": ldpStack + "000a 0001 c0 000000",
+	} {
+		m, err := Parse(octets(requestHeader + tlvs))
+		if err == nil || errors.Is(err, drop.Truncated) || m.Handle != 7 || m.Sequence != 9 {
+			t.Errorf("%s: got %+v, %v", name, m, err)
+		}
+	}
+	if _, err := Parse(octets(requestHeader)[:31]); !errors.Is(err, drop.Truncated) {
+		t.Errorf("a short header: %v", err)
+	}
+}
+
+func TestOnlyMandatoryUnknownTLVsAreReported(t *testing.T) {
+	const unknownFEC = "0001 0008 7fff 0004 01020304"
+	for tlvs, want := range map[string]string{
+		ldpStack + "7fff 0001 aa 000000 8000 0001 bb 000000": "7fff 0001 aa 000000",
+		unknownFEC: unknownFEC,
+		"0001 0010 8000 0000 0001 0005 c0000203 20 000000": "",
+		"0001 0009 0001 0005 c0000203 20":                  "", // Only its padding is missing.
+	} {
+		m, err := Parse(octets(requestHeader + tlvs))
+		if got := appendTLVs(nil, m.Unknown); err != nil || !bytes.Equal(got, octets(want)) {
+			t.Errorf("%s: got % x, %v", tlvs, got, err)
+		}
+	}
+}
+
+func anyAddr(t *rapid.T, f family) netip.Addr {
+	a, _ := netip.AddrFromSlice(rapid.SliceOfN(rapid.Byte(), int(f), int(f)).Draw(t, "address"))
+	return a
+}
+
+func anyFEC(t *rapid.T) FEC {
+	f := rapid.SampledFrom([]family{ipv4, ipv6}).Draw(t, "family")
+	if rapid.Bool().Draw(t, "ldp") {
+		prefix, _ := anyAddr(t, f).Prefix(rapid.IntRange(0, int(f)*8).Draw(t, "length"))
+		return LDP{prefix}
+	}
+	return RSVP{anyAddr(t, f), rapid.Uint16().Draw(t, "tunnel"), anyAddr(t, f), anyAddr(t, f), rapid.Uint16().Draw(t, "lsp")}
+}
+
+func anyMessage(t *rapid.T) Message {
+	m := Message{
+		Header:        rapid.Make[Header]().Draw(t, "header"),
+		FECs:          rapid.SliceOfN(rapid.Custom(anyFEC), 1, 4).Draw(t, "FECs"),
+		Discriminator: bfd.Discriminator(rapid.Uint32().Draw(t, "discriminator")),
+		ReplyTOS:      rapid.Ptr(rapid.Byte(), true).Draw(t, "TOS"),
+	}
+	if value := rapid.SliceOf(rapid.Byte()).Draw(t, "value"); len(value) > 0 {
+		m.Pad, m.Errored = value, []TLV{{999, value}}
+	}
+	return m
+}
+
+func TestRoundTrip(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		want := anyMessage(t)
+		if got, err := Parse(want.Append(nil)); err != nil || !reflect.DeepEqual(got, want) {
+			t.Fatalf("got  %+v, %v\nwant %+v", got, err, want)
+		}
+	})
+}
+
+func TestWhatSurvivesDamageEncodesToItself(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		original := anyMessage(t)
+		b := original.Append(nil)
+		b[rapid.IntRange(headerSize, len(b)-1).Draw(t, "at")] = rapid.Byte().Draw(t, "octet")
+		first, err := Parse(b[:rapid.IntRange(headerSize, len(b)).Draw(t, "size")])
+		if first.Header != original.Header {
+			t.Fatalf("the header became %+v", first.Header)
+		}
+		if err != nil {
+			return
+		}
+		if second, err := Parse(first.Append(nil)); err != nil || !bytes.Equal(second.Append(nil), first.Append(nil)) {
+			t.Fatalf("%+v became %+v, %v", first, second, err)
+		}
+	})
+}
