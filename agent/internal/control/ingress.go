@@ -45,7 +45,6 @@ func (p *Plane) applyIngress(wanted map[string]*spec.Ingress) {
 func (p *Plane) startIngress(name string, config *spec.Ingress) *ingress {
 	s := &ingress{config: config, end: end{params: &config.Params}, loopback: randomLoopback(config.IPv6)}
 	s.start(p, s, fsm.Ingress, bus.Session{Kind: bus.LSPIngress, Name: name, FEC: config.FEC.String()})
-	s.pingSoon()
 	return s
 }
 
@@ -110,6 +109,8 @@ func (s *ingress) chooseSource(next frame.Neighbour) (netip.Addr, error) {
 func (s *ingress) react(before *engine.Report) {
 	was, is := before.State, s.report.State
 	switch {
+	case before.TxInterval == 0:
+		s.pingSoon() // The engine has the session now, so it will know the answer.
 	case is == was:
 	case is == bfd.Up:
 		s.cameUp()

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/fsm"
 )
 
@@ -23,13 +24,7 @@ func (e *Engine) Run(ctx context.Context) {
 		now := time.Now()
 		e.now = fsm.Time(now.Sub(e.epoch))
 		e.noteLateness(e.now.Sub(due))
-
-		// Whatever arrived before now is read before any deadline is judged.
-		e.port.Read(now, receive)
-		more := e.runCommands()
-		e.wheel.advance(e.now, expire)
-		e.flush()
-		e.publish()
+		more := e.turn(now, receive, expire)
 
 		due = min(e.wheel.next(), e.now.Add(longestWait))
 		if more {
@@ -40,6 +35,17 @@ func (e *Engine) Run(ctx context.Context) {
 		wait := max(due.Sub(e.clock()), 0)
 		e.port.Wait(wait, wait > 2*tick)
 	}
+}
+
+// turn does all that is due, and reports whether commands are still waiting.
+// Whatever arrived before now is read before any deadline is judged.
+func (e *Engine) turn(now time.Time, receive func(*frame.In), expire func(*Session)) (more bool) {
+	e.port.Read(now, receive)
+	more = e.runCommands()
+	e.wheel.advance(e.now, expire)
+	e.flush()
+	e.publish()
+	return more
 }
 
 func (e *Engine) clock() fsm.Time { return fsm.Time(time.Since(e.epoch)) }

@@ -28,7 +28,7 @@ func byGopacket(h Header, payload []byte, routerAlert bool) []byte {
 	ip6 := &layers.IPv6{Version: 6, TrafficClass: h.TOS, HopLimit: h.TTL, NextHeader: ProtoUDP, SrcIP: src, DstIP: dst}
 	if routerAlert {
 		ip4.Options = []layers.IPv4Option{{OptionType: 148, OptionLength: 4, OptionData: []byte{0, 0}}}
-		ip6.HopByHop = &layers.IPv6HopByHop{Options: []*layers.IPv6HopByHopOption{{OptionType: 5, OptionData: []byte{0, 69}}}}
+		ip6.HopByHop = &layers.IPv6HopByHop{Options: []*layers.IPv6HopByHopOption{{OptionType: 5, OptionData: []byte{0, 69}}, {OptionType: 1}}}
 		ip6.HopByHop.NextHeader = ProtoUDP
 	}
 	var ip interface {

@@ -1,0 +1,361 @@
+package control
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"net/netip"
+	"slices"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/pathpulse/pathpulse/agent/internal/engine"
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/frametest"
+	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
+	"github.com/pathpulse/pathpulse/internal/wire/drop"
+	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
+	"github.com/pathpulse/pathpulse/internal/wire/lspping"
+	"github.com/pathpulse/pathpulse/internal/wire/mpls"
+)
+
+const (
+	ms        = time.Millisecond
+	replyPort = 40000
+)
+
+var addr = netip.MustParseAddr
+
+// sim is whole agents, but for their sockets, in virtual time. Router n has the
+// addresses 192.0.2.n and 2001:db8::n. A frame for a next hop arrives at the
+// router with that address, with the labels that it was sent with.
+type sim struct {
+	*testing.T
+	mu      sync.Mutex
+	routers map[byte]*router
+	packets []packet
+	// lose picks the packets that never arrive.
+	lose func(*packet) bool
+}
+
+// packet is a frame that a router sent.
+type packet struct {
+	from, to byte
+	at       time.Time
+	exit     frame.Exit
+	labels   []mpls.Entry
+	ip       ipudp.Header
+	payload  []byte
+}
+
+func (p *packet) labelled() bool { return p.exit.EtherType != 0 }
+
+func (p *packet) isEcho() bool { return p.ip.DstPort == lspping.Port || p.ip.SrcPort == lspping.Port }
+
+func (p *packet) isBFD() bool { return !p.isEcho() }
+
+func (p *packet) bfd() (b bfd.Packet) {
+	if _, err := b.Parse(p.payload); err != nil {
+		panic(err)
+	}
+	return b
+}
+
+func (p *packet) echo() lspping.Message {
+	m, err := lspping.Parse(p.payload)
+	if err != nil {
+		panic(err)
+	}
+	return m
+}
+
+func simulate(t *testing.T, test func(*sim)) {
+	synctest.Test(t, func(t *testing.T) {
+		s := &sim{T: t, routers: make(map[byte]*router)}
+		defer func() {
+			for _, r := range slices.Collect(maps.Values(s.routers)) {
+				r.stop()
+			}
+		}()
+		test(s)
+	})
+}
+
+// pass lets virtual time pass.
+func (s *sim) pass(d time.Duration) {
+	time.Sleep(d)
+	synctest.Wait()
+}
+
+func (s *sim) cut(lose func(*packet) bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.lose = lose
+}
+
+// sent returns the packets that a router sent since the last forget.
+func (s *sim) sent(from byte, keep func(*packet) bool) (out []packet) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, p := range s.packets {
+		if p.from == from && keep(&p) {
+			out = append(out, p)
+		}
+	}
+	return out
+}
+
+func (s *sim) forget() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.packets = nil
+}
+
+func (s *sim) carry(from *router, out frame.Out) error {
+	p := packet{from: from.id, to: out.Exit.MAC[5], at: time.Now(), exit: out.Exit}
+	rest := out.Data
+	for more := out.Exit.EtherType == mpls.EtherType; more; rest = rest[mpls.EntrySize:] {
+		p.labels = append(p.labels, mpls.ReadEntry(rest))
+		more = !mpls.ReadEntry(rest).Bottom
+	}
+	var err error
+	if p.payload, err = p.ip.Parse(rest); err != nil {
+		s.Errorf("router %d sent a bad packet: %v", from.id, err)
+	}
+	if !p.labelled() {
+		p.to = p.ip.Dst.As16()[15]
+	}
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if from.killed {
+		return nil
+	}
+	s.packets = append(s.packets, p)
+	if to := s.routers[p.to]; to != nil && (s.lose == nil || !s.lose(&p)) {
+		to.deliver(out, p.ip.DstPort)
+	}
+	return nil
+}
+
+// router is one agent.
+type router struct {
+	*Plane
+	sim       *sim
+	id        byte
+	bfd, echo *frametest.Port
+	network   *network
+	stop      func()
+	killed    bool
+	// history is every change that was observed. It is guarded by Plane.mu.
+	history []change
+}
+
+type change struct {
+	name string
+	// state is empty for a removal.
+	state bus.State
+}
+
+func (s *sim) start(id byte, config *spec.Config) *router {
+	r := &router{sim: s, id: id, network: &network{id: id, changed: make(chan struct{})}}
+	send := func(out frame.Out) error { return s.carry(r, out) }
+	r.bfd, r.echo = frametest.NewPort(send), frametest.NewPort(send)
+	drops := new(drop.Counters)
+	r.Plane = New(Options{
+		Engine: engine.New(r.bfd, drops), Network: r.network, Echo: r.echo, ReplyPort: replyPort,
+		Filter: func(frame.LabelSet) error { return nil }, Observe: r.observe, Drops: drops, Log: slog.New(slog.DiscardHandler),
+	})
+	s.mu.Lock()
+	s.routers[id] = r
+	s.mu.Unlock()
+	r.Apply(config)
+
+	var running sync.WaitGroup
+	ctx, cancel := context.WithCancel(context.Background())
+	engineCtx, stopEngine := context.WithCancel(context.Background())
+	running.Go(func() { r.Engine.Run(engineCtx) })
+	running.Go(func() { r.Run(ctx); stopEngine() })
+	r.stop = func() { cancel(); running.Wait() }
+	return r
+}
+
+// kill stops an agent without a word to its peers.
+func (r *router) kill() {
+	r.sim.mu.Lock()
+	r.killed = true
+	delete(r.sim.routers, r.id)
+	r.sim.mu.Unlock()
+	r.sim.Cleanup(r.stop)
+}
+
+func (r *router) deliver(out frame.Out, port uint16) {
+	in := frame.In{
+		Data: out.Data, Labelled: out.Exit.EtherType == mpls.EtherType, Routed: out.Exit.EtherType == 0,
+		Ifindex: max(out.Exit.Ifindex, 1),
+	}
+	if port == bfd.PortSingleHop || port == bfd.PortMultihop {
+		r.bfd.Deliver(in)
+	} else {
+		r.echo.Deliver(in)
+	}
+}
+
+// inject delivers a packet that the test made.
+func (r *router) inject(w frame.Wrapping, payload []byte) {
+	r.deliver(frame.Out{Data: w.Append(nil, payload), Exit: w.Exit}, w.IP.DstPort)
+	r.sim.pass(5 * ms)
+}
+
+func (r *router) observe(before, after *Status) {
+	if after == nil {
+		r.history = append(r.history, change{name: before.Name})
+	} else {
+		r.history = append(r.history, change{after.Name, after.State})
+	}
+}
+
+// changes returns what was observed since the last call.
+func (r *router) changes() []change {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	history := r.history
+	r.history = nil
+	return history
+}
+
+func (r *router) sessions() []Sample { return r.Samples(func(*Status) bool { return true }) }
+
+func (r *router) wantCount(n int) {
+	r.sim.Helper()
+	if all := r.sessions(); len(all) != n {
+		r.sim.Fatalf("router %d has %d sessions, want %d: %+v", r.id, len(all), n, all)
+	}
+}
+
+// only returns the router's one session.
+func (r *router) only() Sample {
+	r.sim.Helper()
+	r.wantCount(1)
+	return r.sessions()[0]
+}
+
+func (r *router) named(name string) Sample {
+	r.sim.Helper()
+	found := r.Samples(func(s *Status) bool { return s.Name == name })
+	if len(found) != 1 {
+		r.sim.Fatalf("router %d has %d sessions named %q", r.id, len(found), name)
+	}
+	return found[0]
+}
+
+// wantUp checks that there are n sessions, all Up, which fell the given number of times.
+func (r *router) wantUp(n int, falls uint32) {
+	r.sim.Helper()
+	r.wantCount(n)
+	for _, s := range r.sessions() {
+		if s.State != bus.Up || s.DownCount != falls {
+			r.sim.Fatalf("router %d: %s is %s (%s: %s) after %d falls, want up after %d", r.id, s.Name, s.State, s.Reason, s.Detail, s.DownCount, falls)
+		}
+	}
+}
+
+func (r *router) wantReason(want bus.Reason) Sample {
+	r.sim.Helper()
+	s := r.only()
+	if s.State == bus.Up || s.Reason != want {
+		r.sim.Fatalf("router %d: the session is %s (%s: %s), want %s", r.id, s.State, s.Reason, s.Detail, want)
+	}
+	return s
+}
+
+func (r *router) wantDrops(reason drop.Reason, n uint64) {
+	r.sim.Helper()
+	if got := r.Drops.Of(reason); got != n {
+		r.sim.Fatalf("router %d counts %d drops for %v, want %d; all: %v", r.id, got, reason, n, maps.Collect(r.Drops.All()))
+	}
+}
+
+// network has the interfaces eth1 to eth9, and the point-to-point ppp9.
+type network struct {
+	id      byte
+	changed chan struct{}
+	// broken takes every interface down, and unnumbered the addresses away.
+	broken, unnumbered bool
+}
+
+func (r *router) changeNetwork(change func(*network)) {
+	r.mu.Lock()
+	change(r.network)
+	r.mu.Unlock()
+	r.network.changed <- struct{}{}
+}
+
+func (n *network) Follow(ctx context.Context, changed func()) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-n.changed:
+			changed()
+		}
+	}
+}
+
+func (n *network) Refresh() error { return nil }
+
+func (n *network) Interface(name string) (frame.Interface, error) {
+	if n.broken {
+		return frame.Interface{}, errors.New("the interface is down")
+	}
+	return frame.Interface{Index: int32(name[3] - '0'), PointToPoint: name == "ppp9"}, nil
+}
+
+func (n *network) Neighbour(_ string, next netip.Addr) (frame.Neighbour, error) {
+	iface, err := n.Interface("eth1")
+	return frame.Neighbour{Ifindex: iface.Index, MAC: frame.MAC{5: next.As16()[15]}}, err
+}
+
+func (n *network) Source(dst netip.Addr, _ int32) (netip.Addr, error) {
+	switch {
+	case dst.Is4():
+		return addr(fmt.Sprintf("192.0.2.%d", n.id)), nil
+	case dst.IsLinkLocalUnicast():
+		return addr(fmt.Sprintf("fe80::%x", n.id)), nil
+	}
+	return addr(fmt.Sprintf("2001:db8::%x", n.id)), nil
+}
+
+func (n *network) IsLocal(a netip.Addr) bool {
+	return a.IsValid() && a.As16()[15] == n.id && !n.unnumbered
+}
+
+func (n *network) Owns(p netip.Prefix) bool { return p.IsSingleIP() && n.IsLocal(p.Addr()) }
+
+var fast = spec.Params{DesiredMinTx: 100 * ms, RequiredMinRx: 100 * ms, Multiplier: 3}
+
+// config returns a config with the default limits and whatever the options add.
+func config(options ...func(*spec.Config)) *spec.Config {
+	c := &spec.Config{
+		KeyChains: map[string]*spec.KeyChain{}, IP: map[string]*spec.IP{},
+		Ingress: map[string]*spec.Ingress{}, Bindings: map[string]*spec.Binding{},
+		Limits: spec.Limits{IngressEchoRate: 1000, EgressEchoRate: 5000, MaxEgressSessions: 65536, EgressHoldTime: 15 * time.Second},
+	}
+	for _, option := range options {
+		option(c)
+	}
+	return c
+}
+
+func edited[T any](v *T, edits []func(*T)) *T {
+	for _, edit := range edits {
+		edit(v)
+	}
+	return v
+}
