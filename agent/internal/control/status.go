@@ -21,6 +21,7 @@ type Status struct {
 	IPKeys                    [2]string
 	Created, LastUp, LastDown time.Time
 	AdminDownCount            uint32
+	RemoteAuthentication      bfd.AuthType
 }
 
 // Counters count a session's packets.
@@ -59,7 +60,7 @@ func (e *end) describe() Status {
 	s.LocalDiscriminator, s.RemoteDiscriminator = uint32(e.session.Discriminator), uint32(r.RemoteDiscriminator)
 	s.LocalAddress, s.SourcePort = e.spec.Send.IP.Src, e.port
 	s.Timers = timersOf(e.params, &r.Status)
-	s.Authentication = ""
+	s.Authentication, s.RemoteAuthentication = "", r.RemoteAuth
 	if keys := e.spec.Config.Keys; keys != nil && keys.Send != nil {
 		s.Authentication = keys.Send.Type.String()
 	}

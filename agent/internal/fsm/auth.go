@@ -18,8 +18,9 @@ type authenticator struct {
 	last         bfd.Packet
 	sendSequence uint32
 
+	// received is the type of the last packet accepted.
+	received        bfd.AuthType
 	receiveSequence uint32
-	sequenceKnown   bool
 	// forgetAt is two detection times after the last packet. The peer may
 	// then have restarted, so any sequence number will do (§6.8.1).
 	forgetAt Time
@@ -48,7 +49,7 @@ func (a *authenticator) verify(now Time, p *bfd.Packet, whole []byte, keys *Keys
 	case keys == nil && signed:
 		return drop.AuthUnexpected
 	case keys == nil:
-		a.sequenceKnown = false
+		a.received = bfd.NoAuth
 		return nil
 	case !signed:
 		return drop.AuthMissing
@@ -60,16 +61,14 @@ func (a *authenticator) verify(now Time, p *bfd.Packet, whole []byte, keys *Keys
 	if err != nil {
 		return err
 	}
-	if key.Type == bfd.SimplePassword {
-		a.sequenceKnown = false
-		return nil
-	}
-	if a.sequenceKnown && now < a.forgetAt {
+	if sequenced(key.Type) && sequenced(a.received) && now < a.forgetAt {
 		ahead := sequence - a.receiveSequence // It wraps, as the numbers do.
 		if ahead > 3*uint32(p.DetectMult) || ahead == 0 && key.Type.Meticulous() {
 			return drop.AuthSequence
 		}
 	}
-	a.receiveSequence, a.sequenceKnown = sequence, true
+	a.received, a.receiveSequence = key.Type, sequence
 	return nil
 }
+
+func sequenced(t bfd.AuthType) bool { return t != bfd.NoAuth && t != bfd.SimplePassword }

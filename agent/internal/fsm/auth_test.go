@@ -11,7 +11,7 @@ import (
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
 )
 
-var sequenced = []bfd.AuthType{bfd.KeyedMD5, bfd.MeticulousMD5, bfd.KeyedSHA1, bfd.MeticulousSHA1}
+var digests = []bfd.AuthType{bfd.KeyedMD5, bfd.MeticulousMD5, bfd.KeyedSHA1, bfd.MeticulousSHA1}
 
 func keyed(send bfd.Key, accept ...bfd.Key) Config {
 	return with(fast, func(c *Config) { c.Keys = &Keys{Send: &send, Accept: append(accept, send)} })
@@ -38,7 +38,7 @@ func Test6_8_6_AuthenticationMustMatchWhatIsInUse(t *testing.T) {
 }
 
 func Test6_7_EveryTypeSignsAndChecks(t *testing.T) {
-	for _, typ := range append(sequenced, bfd.SimplePassword) {
+	for _, typ := range append(digests, bfd.SimplePassword) {
 		key := bfd.Key{ID: 9, Type: typ, Secret: "secret"}
 		b := newBench(t, Active, keyed(key))
 		if _, _, err := bfd.Verify(b.only().wire, []bfd.Key{key}); err != nil {
@@ -54,7 +54,7 @@ func Test6_7_EveryTypeSignsAndChecks(t *testing.T) {
 }
 
 func Test6_7_3_SequenceWindowWraps(t *testing.T) {
-	for _, typ := range sequenced {
+	for _, typ := range digests {
 		key := bfd.Key{Type: typ, Secret: "secret"}
 		b := newBench(t, Active, keyed(key))
 		last := uint32(math.MaxUint32 - 3)
@@ -91,7 +91,7 @@ func Test6_8_1_ARestartedPeerIsAcceptedAfterTwoDetectionTimes(t *testing.T) {
 }
 
 func Test6_7_3_SequenceNumbersSent(t *testing.T) {
-	for _, typ := range sequenced {
+	for _, typ := range digests {
 		key := bfd.Key{Type: typ, Secret: "secret"}
 		b := newBench(t, Active, keyed(key))
 		b.auth.sendSequence = math.MaxUint32 - 2

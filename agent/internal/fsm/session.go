@@ -66,6 +66,7 @@ type Status struct {
 	Cause                        Cause
 	Heard                        bool
 	RemoteDetectMult             uint8
+	RemoteAuth                   bfd.AuthType
 	RemoteDiscriminator          bfd.Discriminator
 	TxInterval, RxInterval       time.Duration
 	DetectionTime                time.Duration
@@ -193,7 +194,7 @@ func (s *Session) Status() Status {
 		RemoteDiscriminator: s.remote, TxInterval: s.interval,
 	}
 	if status.Heard = s.detectAt != Never; status.Heard {
-		status.RemoteDetectMult = s.peer.detectMult
+		status.RemoteDetectMult, status.RemoteAuth = s.peer.detectMult, s.auth.received
 		status.RxInterval, status.DetectionTime = s.rxInterval(), s.detectionTime()
 	}
 	return status

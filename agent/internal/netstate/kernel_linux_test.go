@@ -1,0 +1,109 @@
+package netstate
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"net/netip"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/vishvananda/netlink"
+
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/nstest"
+)
+
+func TestMain(m *testing.M) { nstest.Main(m) }
+
+var addr = netip.MustParseAddr
+
+// follow returns a Kernel, and a function that waits for it to answer as wanted.
+// Only its own notifications make it look again.
+func follow(t *testing.T) (*Kernel, func(want string, ask func() (any, error))) {
+	k, err := Open()
+	if err != nil {
+		t.Fatal(err)
+	}
+	ctx, cancel := context.WithCancel(t.Context())
+	t.Cleanup(func() { cancel(); k.Close() })
+	changed := make(chan struct{}, 1)
+	go k.Follow(ctx, func() {
+		select {
+		case changed <- struct{}{}:
+		default:
+		}
+	})
+	return k, func(want string, ask func() (any, error)) {
+		t.Helper()
+		for timeout := time.After(time.Minute); ; {
+			answer, err := ask()
+			if err != nil {
+				answer = err
+			}
+			if strings.Contains(fmt.Sprint(answer), want) {
+				return
+			}
+			select {
+			case <-timeout:
+				t.Fatalf("got %v, want %s", answer, want)
+			case <-changed:
+				must(t, k.Refresh())
+			}
+		}
+	}
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func TestInterfacesAndAddressesAreFollowed(t *testing.T) {
+	k, await := follow(t)
+	near := func() (any, error) { return k.Interface("near") }
+	await(`"near" does not exist`, near)
+	a, z := nstest.Veth(t, "near", "far")
+	await(fmt.Sprint(frame.Interface{Index: int32(a.Attrs().Index)}), near)
+
+	source := func() (any, error) { return k.Source(addr("198.18.0.9"), 0) }
+	await("no route to 198.18.0.9", source)
+	nstest.AddAddress(t, a, "198.18.0.1/24")
+	await("198.18.0.1", source)
+	await("[true true true false]", func() (any, error) {
+		owns := func(prefix string) bool { return k.Owns(netip.MustParsePrefix(prefix)) }
+		return []bool{k.IsLocal(addr("198.18.0.1")), owns("198.18.0.1/32"), owns("198.18.0.0/24"), owns("198.18.0.0/25")}, nil
+	})
+
+	must(t, netlink.LinkSetDown(z))
+	await("has no carrier", near)
+	must(t, netlink.LinkSetDown(a))
+	await("is down", near)
+}
+
+func TestNeighboursAreResolvedFollowedAndRemembered(t *testing.T) {
+	k, await := follow(t)
+	a, z := nstest.Veth(t, "near", "far")
+	nstest.AddAddress(t, a, "fe80::2/64")
+	next := func() (any, error) { return k.Neighbour("near", addr("fe80::1")) }
+	at := func(mac net.HardwareAddr) string {
+		return fmt.Sprint(frame.Neighbour{Ifindex: int32(a.Attrs().Index), MAC: frame.MAC(mac)})
+	}
+	await("has not answered", next)
+	nstest.AddAddress(t, z, "fe80::1/64")
+	await(at(z.Attrs().HardwareAddr), next)
+
+	entry := &netlink.Neigh{LinkIndex: a.Attrs().Index, IP: net.ParseIP("fe80::1"), State: netlink.NUD_PERMANENT, HardwareAddr: net.HardwareAddr{2, 0, 0, 0, 0, 7}}
+	must(t, netlink.NeighSet(entry))
+	await(at(entry.HardwareAddr), next)
+
+	must(t, netlink.AddrDel(z, &netlink.Addr{IPNet: &net.IPNet{IP: entry.IP, Mask: net.CIDRMask(64, 128)}}))
+	must(t, netlink.NeighDel(entry))
+	must(t, k.Refresh())
+	await(at(entry.HardwareAddr), next)
+
+	await("not on a connected subnet", func() (any, error) { return k.Neighbour("", addr("198.18.9.9")) })
+}

@@ -1,0 +1,77 @@
+// Package nstest runs a package's tests in a network namespace of their own,
+// which has no route out, with the privileges that real sockets need.
+package nstest
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"syscall"
+	"testing"
+
+	"github.com/vishvananda/netlink"
+)
+
+const inside = "PATHPULSE_TEST_NAMESPACE"
+
+// Main is a TestMain. Where namespaces are not allowed, the tests fail in CI and
+// are skipped elsewhere.
+func Main(m *testing.M) {
+	if os.Getenv(inside) != "" {
+		if err := netlink.LinkSetUp(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: 1}}); err != nil {
+			fmt.Println("bring the loopback interface up:", err)
+			os.Exit(1)
+		}
+		os.Exit(m.Run())
+	}
+
+	cmd := exec.Command("/proc/self/exe", os.Args[1:]...)
+	cmd.Env, cmd.Stdout, cmd.Stderr = append(os.Environ(), inside+"=1"), os.Stdout, os.Stderr
+	cmd.SysProcAttr = &syscall.SysProcAttr{
+		Cloneflags:  syscall.CLONE_NEWUSER | syscall.CLONE_NEWNET,
+		UidMappings: []syscall.SysProcIDMap{{HostID: os.Getuid(), Size: 1}},
+		GidMappings: []syscall.SysProcIDMap{{HostID: os.Getgid(), Size: 1}},
+	}
+	err := cmd.Run()
+	if _, failed := errors.AsType[*exec.ExitError](err); failed {
+		os.Exit(1)
+	}
+	if err != nil {
+		fmt.Println("these tests need a user and a network namespace:", err)
+		if os.Getenv("CI") != "" {
+			os.Exit(1)
+		}
+	}
+}
+
+// Veth makes a pair of interfaces that are up, until the test ends.
+func Veth(t *testing.T, name, peer string) (a, z netlink.Link) {
+	t.Helper()
+	if err := netlink.LinkAdd(&netlink.Veth{LinkAttrs: netlink.LinkAttrs{Name: name}, PeerName: peer}); err != nil {
+		t.Fatal(err)
+	}
+	a, errA := netlink.LinkByName(name)
+	z, errZ := netlink.LinkByName(peer)
+	if err := errors.Join(errA, errZ); err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = netlink.LinkDel(a) }) // The test may have deleted it.
+	if err := errors.Join(netlink.LinkSetUp(a), netlink.LinkSetUp(z)); err != nil {
+		t.Fatal(err)
+	}
+	return a, z
+}
+
+// AddAddress gives an interface an address that is usable at once.
+func AddAddress(t *testing.T, link netlink.Link, prefix string) {
+	t.Helper()
+	addr, err := netlink.ParseAddr(prefix)
+	if err == nil {
+		addr.Flags = syscall.IFA_F_NODAD
+		err = netlink.AddrAdd(link, addr)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+}
