@@ -1,8 +1,15 @@
 #!/bin/sh
 # Writes gen/model from yang/ and the standard modules in the directory given.
+# With --check, it only says whether gen/model is up to date.
 set -eu
 
-standard=${1:?usage: gen/generate.sh DIRECTORY-OF-STANDARD-MODULES}
+check=false
+if [ "${1:-}" = --check ]; then
+	check=true
+	shift
+fi
+
+standard=${1:?usage: gen/generate.sh [--check] DIRECTORY-OF-STANDARD-MODULES}
 standard=$(cd "$standard" && pwd)
 cd "$(dirname "$0")/.."
 
@@ -25,4 +32,16 @@ find "$standard" \( -name 'ietf-*.yang' -o -name 'iana-*.yang' \) -exec cp {} "$
 		yang/pathpulse-*.yang yang/ietf-bfd-ip-sh*.yang yang/ietf-bfd-ip-mh*.yang yang/iana-if-type*.yang
 )
 
-gofmt "$work/model/model.go" >gen/model/model.go
+gofmt -w "$work/model/model.go"
+if ! $check; then
+	cp "$work/model/model.go" gen/model/model.go
+	exit
+fi
+
+# The embedded schema is compressed, and its octets differ from run to run.
+for file in "$work/model/model.go" gen/model/model.go; do
+	grep -v '^[[:space:]]*0x' "$file" | cksum
+done | uniq | wc -l | grep -qx ' *1' || {
+	echo "gen/model is out of date: run make generate" >&2
+	exit 1
+}

@@ -1,0 +1,55 @@
+# build, demo and test need only Go. CONTRIBUTING.md says what the others need.
+
+GO ?= go
+# SHARED holds the standard YANG modules in yang/ and routers' packets in captures/.
+SHARED ?= ../shared
+LINT_VERSION := v2.15.0
+LINT ?= bin/tools/$(LINT_VERSION)/golangci-lint
+
+export CGO_ENABLED = 0
+# Property tests draw the same cases each time. Set another seed to explore.
+export RAPID_SEED ?= 5880
+
+.PHONY: build demo test race lint interop bench generate check-generated clean
+
+build:
+	$(GO) build -trimpath -o bin/pathpulse ./cmd/pathpulse
+
+demo: build
+	bin/pathpulse lab demo
+
+# The end-to-end tests run after the others, so that they have the machine.
+UNIT = $(shell $(GO) list ./... | grep -v /e2e)
+
+test:
+	$(GO) test $(UNIT)
+	$(GO) test -count=1 -timeout 15m ./e2e
+
+race:
+	CGO_ENABLED=1 $(GO) test -race $(UNIT)
+
+lint: $(LINT)
+	$(LINT) run ./...
+	$(GO) vet -tags interop,bench ./...
+	GOOS=darwin $(GO) build ./...
+
+$(LINT):
+	GOBIN=$(abspath $(@D)) $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+
+OUTSIDE = PATHPULSE_BIN=$(abspath bin/pathpulse) PATHPULSE_SHARED=$(abspath $(SHARED))
+
+interop: build
+	e2e/interop/install.sh
+	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/interop
+
+bench: build
+	$(OUTSIDE) $(GO) test -timeout 30m -tags bench -run '^$$' -bench . -benchtime 1x ./e2e/bench
+
+generate:
+	gen/generate.sh $(SHARED)/yang
+
+check-generated:
+	gen/generate.sh --check $(SHARED)/yang
+
+clean:
+	rm -rf bin
