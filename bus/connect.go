@@ -35,14 +35,18 @@ func clientOptions(name, inbox string, config *tls.Config, log *slog.Logger) []n
 				log.Warn("lost the connection to NATS", "error", err)
 			}
 		}),
-		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
-			log.Warn("NATS reports an error", "error", err)
-		}),
+		logErrors(log),
 	}
 	if config != nil {
 		options = append(options, nats.Secure(config))
 	}
 	return options
+}
+
+func logErrors(log *slog.Logger) nats.Option {
+	return nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
+		log.Warn("NATS reports an error", "error", err)
+	})
 }
 
 // signal wakes the reader of a channel with room for one, without blocking.

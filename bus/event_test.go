@@ -1,0 +1,43 @@
+package bus
+
+import (
+	"net/url"
+	"strings"
+	"testing"
+
+	"pgregory.net/rapid"
+)
+
+func TestAnyNameIsOneTokenOfItsOwn(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		name := rapid.StringOf(rapid.OneOf(rapid.Rune(), rapid.RuneFrom([]rune(".*> %\t\n")))).Draw(t, "name")
+		got := token(name)
+		if strings.ContainsAny(got, ".*> \t\r\n") {
+			t.Fatalf("token %q is not a single literal token", got)
+		}
+		if back, err := url.PathUnescape(got); err != nil || back != name {
+			t.Fatalf("token %q decodes to %q, %v", got, back, err)
+		}
+	})
+}
+
+func TestDecode(t *testing.T) {
+	const subject = "pathpulse.v1.event.pe%2E1.changed"
+	const good = `{"version":1,"type":"changed","node":"pe.1","boot-id":"b","seq":7,"later":true,` +
+		`"session":{"kind":"lsp-ingress","name":"a","state":"up","down-count":2}}`
+	e, err := Decode(subject, []byte(good))
+	if want := (Session{Kind: LSPIngress, Name: "a", State: Up, DownCount: 2}); err != nil || e.Seq != 7 || *e.Session != want {
+		t.Fatalf("got %+v, %v", e, err)
+	}
+	for want, data := range map[string]string{
+		"unexpected end":        good[:20],
+		"schema version 2":      strings.Replace(good, `"version":1`, `"version":2`, 1),
+		"does not belong there": strings.Replace(good, "pe.1", "pe2", 1),
+		"no boot-id":            strings.Replace(good, `"b"`, `""`, 1),
+		"no session":            strings.Replace(good, "session", "other", 1),
+	} {
+		if _, err := Decode(subject, []byte(data)); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+	}
+}

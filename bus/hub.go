@@ -1,0 +1,147 @@
+package bus
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+// The bounds of the history. The oldest events go first.
+const (
+	historyBytes = 512 << 20
+	historyAge   = 30 * 24 * time.Hour
+)
+
+// HubConfig configures a Hub.
+type HubConfig struct {
+	// URL names an outside NATS server with JetStream. Without it, one is
+	// embedded.
+	URL string
+	// ClientTLS secures the connection to URL.
+	ClientTLS *tls.Config
+
+	// Dir holds the embedded server's data, and Listen is its HOST:PORT.
+	Dir, Listen string
+	// ServerTLS must demand and verify client certificates. Without it the
+	// embedded server admits anyone, and listens only on loopback.
+	ServerTLS *tls.Config
+
+	Log *slog.Logger
+}
+
+// Hub is the controller's side of the bus.
+type Hub struct {
+	events, store jetstream.JetStream
+	log           *slog.Logger
+	closers       []func()
+	addr          string
+}
+
+// OpenHub starts the embedded server or connects to an outside one, and makes
+// the stream of events if there is none.
+func OpenHub(ctx context.Context, c HubConfig) (*Hub, error) {
+	c.Log = cmp.Or(c.Log, slog.Default())
+	h := &Hub{log: c.Log}
+	open := h.embed
+	if c.URL != "" {
+		open = h.connect
+	}
+	err := open(c)
+	if err == nil {
+		err = h.makeStream(ctx)
+	}
+	if err != nil {
+		h.Close()
+		return nil, fmt.Errorf("NATS: %w", err)
+	}
+	return h, nil
+}
+
+func (h *Hub) embed(c HubConfig) error {
+	store, err := startStore(filepath.Join(c.Dir, "store"), c.Log)
+	if err != nil {
+		return err
+	}
+	h.closers = append(h.closers, store.stop)
+	if h.store, err = jetstream.New(store.conn); err != nil {
+		return err
+	}
+
+	events, err := startEvents(filepath.Join(c.Dir, "events"), c)
+	if err != nil {
+		return err
+	}
+	h.closers = append(h.closers, events.stop)
+	h.addr = events.server.Addr().String()
+	h.events, err = jetstream.New(events.conn)
+	return err
+}
+
+func (h *Hub) connect(c HubConfig) error {
+	conn, err := nats.Connect(c.URL, clientOptions("pathpulse controller", controllerInbox, c.ClientTLS, c.Log)...)
+	if err != nil {
+		return err
+	}
+	h.closers = append(h.closers, conn.Close)
+	h.addr = conn.ConnectedAddr()
+	h.events, err = jetstream.New(conn)
+	h.store = h.events
+	return err
+}
+
+// makeStream leaves an existing stream as it is, so that an operator can change
+// its bounds.
+func (h *Hub) makeStream(ctx context.Context) error {
+	_, err := h.events.Stream(ctx, Stream)
+	if errors.Is(err, jetstream.ErrStreamNotFound) {
+		_, err = h.events.CreateStream(ctx, jetstream.StreamConfig{
+			Name:        Stream,
+			Description: "pathpulse: session changes and incidents",
+			Subjects:    []string{eventPrefix + ">", incidentPrefix + ">"},
+			MaxBytes:    historyBytes,
+			MaxAge:      historyAge,
+		})
+	}
+	if err != nil {
+		return fmt.Errorf("stream %s: %w", Stream, err)
+	}
+	return nil
+}
+
+// Addr returns the HOST:PORT of the server.
+func (h *Hub) Addr() string { return h.addr }
+
+// Store returns the JetStream for what must not be lost. When it is embedded,
+// each write is on disk before it is acknowledged, and no client can reach it.
+func (h *Hub) Store() jetstream.JetStream { return h.store }
+
+// PublishIncident adds the state of an incident to the history.
+func (h *Hub) PublishIncident(ctx context.Context, incident Incident) error {
+	incident.Version = Version
+	data, err := json.Marshal(incident)
+	if err != nil {
+		return err
+	}
+	if _, err := h.events.Publish(ctx, incidentPrefix+token(incident.ID), data); err != nil {
+		return fmt.Errorf("publishing incident %s: %w", incident.ID, err)
+	}
+	return nil
+}
+
+// Close disconnects, and stops the embedded server.
+func (h *Hub) Close() {
+	for _, stop := range slices.Backward(h.closers) {
+		stop()
+	}
+	h.closers = nil
+}

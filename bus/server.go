@@ -1,0 +1,167 @@
+package bus
+
+import (
+	"crypto/rand"
+	"crypto/subtle"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"strconv"
+	"time"
+
+	"github.com/nats-io/nats-server/v2/server"
+	"github.com/nats-io/nats.go"
+
+	"github.com/pathpulse/pathpulse/internal/pki"
+)
+
+const (
+	startTimeout = time.Minute
+	// storeLimit only has to exceed the streams' own bounds. The default follows
+	// the free disk space, and would refuse a stream that fitted yesterday.
+	storeLimit = 64 << 30
+)
+
+// embedded is a NATS server inside this process, with a connection to it.
+type embedded struct {
+	server *server.Server
+	conn   *nats.Conn
+}
+
+// startEvents starts the server that agents and collectors connect to.
+func startEvents(dir string, c HubConfig) (*embedded, error) {
+	host, service, err := net.SplitHostPort(c.Listen)
+	port, portErr := strconv.ParseUint(service, 10, 16)
+	if err != nil || portErr != nil {
+		return nil, fmt.Errorf("listen address %q is not HOST:PORT", c.Listen)
+	}
+	options := &server.Options{StoreDir: dir, Host: host, Port: int(port)}
+	if port == 0 {
+		options.Port = server.RANDOM_PORT
+	}
+	if c.ServerTLS == nil {
+		if err := pki.RequireLoopback(c.Listen); err != nil {
+			return nil, err
+		}
+		return start(options, c.Log)
+	}
+	gate := gate{ownToken: rand.Text()}
+	options.TLSConfig, options.TLSVerify, options.TLSTimeout = c.ServerTLS, true, 10
+	options.CustomClientAuthentication = gate
+	return start(options, c.Log, nats.Token(gate.ownToken))
+}
+
+// startStore starts the server that holds intent. It is a second one because
+// syncing each write is a setting of a whole server, and too slow for events. It
+// has no socket, which also keeps the keys in the intent from every client.
+func startStore(dir string, log *slog.Logger) (*embedded, error) {
+	return start(&server.Options{StoreDir: dir, DontListen: true, SyncAlways: true}, log)
+}
+
+func start(options *server.Options, log *slog.Logger, connect ...nats.Option) (*embedded, error) {
+	options.ServerName, options.NoSigs = "pathpulse", true
+	options.JetStream, options.JetStreamMaxStore = true, storeLimit
+	s, err := server.NewServer(options)
+	if err != nil {
+		return nil, err
+	}
+	logger := serverLog{log: log.With("part", "nats"), fatal: make(chan error, 1)}
+	s.SetLogger(logger, false, false)
+	e := &embedded{server: s}
+
+	s.Start()
+	select {
+	case err = <-logger.fatal:
+	default:
+		if !s.ReadyForConnections(startTimeout) {
+			err = errors.New("the server did not start")
+			break
+		}
+		e.conn, err = nats.Connect("", append(connect,
+			nats.InProcessServer(s), nats.CustomInboxPrefix(controllerInbox),
+			nats.Timeout(startTimeout), nats.MaxReconnects(-1), nats.ReconnectWait(reconnectWait), logErrors(log))...)
+	}
+	if err != nil {
+		e.stop()
+		return nil, err
+	}
+	return e, nil
+}
+
+func (e *embedded) stop() {
+	if e.conn != nil {
+		e.conn.Close()
+	}
+	e.server.Shutdown()
+	e.server.WaitForShutdown()
+}
+
+// gate admits clients by the role in their certificates.
+type gate struct {
+	// ownToken admits the connection from within this process, which has no TLS.
+	ownToken string
+}
+
+// Check implements server.Authentication.
+func (g gate) Check(client server.ClientAuthentication) bool {
+	state := client.GetTLSConnectionState()
+	if state == nil {
+		return subtle.ConstantTimeCompare([]byte(client.GetOpts().Token), []byte(g.ownToken)) == 1
+	}
+	peer, err := pki.PeerOf(*state)
+	if err != nil {
+		return false
+	}
+	publish, subscribe := subjectsOf(peer)
+	client.RegisterUser(&server.User{Username: token(peer.Name), Permissions: &server.Permissions{
+		Publish:   &server.SubjectPermission{Allow: publish},
+		Subscribe: &server.SubjectPermission{Allow: subscribe},
+	}})
+	return true
+}
+
+// subjectsOf lets an agent speak as itself and hear nobody else. Everyone else
+// may read.
+func subjectsOf(peer pki.Peer) (publish, subscribe []string) {
+	if peer.Role == pki.Agent {
+		node := token(peer.Name)
+		return []string{eventPrefix + node + ".*", heartbeatPrefix + node},
+			[]string{resyncPrefix + node, agentInboxPrefix + node + ".>"}
+	}
+	publish = []string{
+		"$JS.API.INFO",
+		"$JS.API.STREAM.NAMES",
+		"$JS.API.STREAM.INFO." + Stream,
+		"$JS.API.STREAM.MSG.GET." + Stream,
+		"$JS.API.CONSUMER.CREATE." + Stream,
+		"$JS.API.CONSUMER.CREATE." + Stream + ".>",
+		"$JS.API.CONSUMER.INFO." + Stream + ".*",
+		"$JS.API.CONSUMER.DELETE." + Stream + ".*",
+		"$JS.API.CONSUMER.MSG.NEXT." + Stream + ".*",
+		"$JS.ACK.>",
+		"$JS.FC.>",
+	}
+	return publish, []string{subjectRoot + ">", nats.InboxPrefix + ">"}
+}
+
+// serverLog passes the server's log on, and keeps the reason for a failed start.
+type serverLog struct {
+	log   *slog.Logger
+	fatal chan error
+}
+
+func (l serverLog) Noticef(format string, v ...any) { l.log.Debug(fmt.Sprintf(format, v...)) }
+func (l serverLog) Warnf(format string, v ...any)   { l.log.Warn(fmt.Sprintf(format, v...)) }
+func (l serverLog) Errorf(format string, v ...any)  { l.log.Warn(fmt.Sprintf(format, v...)) }
+func (serverLog) Debugf(string, ...any)             {}
+func (serverLog) Tracef(string, ...any)             {}
+
+func (l serverLog) Fatalf(format string, v ...any) {
+	err := fmt.Errorf(format, v...)
+	l.log.Error("the server failed", "error", err)
+	select {
+	case l.fatal <- err:
+	default:
+	}
+}
