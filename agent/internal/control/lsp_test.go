@@ -353,7 +353,8 @@ func TestRFC7726_2_1_SeveralSessionsShareAFEC(t *testing.T) {
 		egress := s.start(2, config(binding("a", ldp4, nil), binding("b", ldp4, nil)))
 		ingress := s.start(1, config(lsp("a", ldp4, nil), lsp("b", ldp4, nil)))
 		s.pass(time.Second)
-		if egress.wantUp(2, 0); egress.sessions()[0].Binding == egress.sessions()[1].Binding {
+		egress.wantUp(2, 0)
+		if both := egress.sessions(); both[0].Binding == both[1].Binding {
 			s.Error("both sessions have one binding")
 		}
 
