@@ -1,0 +1,251 @@
+package correlate
+
+import (
+	"cmp"
+	"iter"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/pathpulse/pathpulse/bus"
+)
+
+const (
+	// confirmWait is how long a failure that only one end reports goes unblamed:
+	// long enough for the other end's agent to turn silent, if it has died.
+	confirmWait = bus.SilentAfter + 500*time.Millisecond
+	// returnWait is how long a lost way back waits for a cut to explain it.
+	returnWait = time.Second
+	// driftWait is how long a failed bootstrap waits for a heartbeat to show that
+	// someone changed the router's config, which is then put right.
+	driftWait = 2 * time.Second
+	// together is how far apart, beyond their detection times, two failures may
+	// be and still be put down to one event for that reason alone.
+	together = 2 * time.Second
+)
+
+// Network is the intent and the observations, as Diagnose reads them.
+type Network interface {
+	// Troubled yields the observations of which Troubled is true.
+	Troubled() iter.Seq[*Observation]
+	// Crossing yields the observations of all paths that cross a hop.
+	Crossing(Hop) iter.Seq[*Observation]
+	// Observation returns nil if there is no such path.
+	Observation(path string) *Observation
+	// Agents maps each managed node to its agent.
+	Agents() map[string]Agent
+	// RiskGroups maps each group to its links.
+	RiskGroups() map[string][]string
+	// NodeAt returns the node that has an address, or "".
+	NodeAt(netip.Addr) string
+}
+
+// Agent is what is known of a node's agent.
+type Agent struct {
+	// Unheard says that it is too early to tell.
+	Unheard bool
+	// Silence says how the agent is missing, in words that follow its name. It is
+	// empty if it is not.
+	Silence string
+	// Lost is when it last went missing or was found to have crashed, and Back
+	// when its state was known again after that.
+	Lost, Back time.Time
+}
+
+// Kind is the sort of a cause, named as in the pathpulse-network module.
+type Kind string
+
+// The kinds of cause.
+const (
+	LinkFault      Kind = "link"
+	PathFault      Kind = "path"
+	ReturnFault    Kind = "return-path"
+	BootstrapFault Kind = "bootstrap"
+	FECFault       Kind = "fec-mismatch"
+	AgentFault     Kind = "agent"
+)
+
+// Finding is one cause and the paths that it explains.
+type Finding struct {
+	Kind     Kind
+	Suspects []string
+	// Cause says what broke. It leaves out the impact, which a Tracker sums up
+	// over the life of the incident.
+	Cause string
+	// Paths are down, and ReturnLost have lost only the way back.
+	Paths, ReturnLost []*Observation
+}
+
+// Diagnosis is the causes of all trouble at one time.
+type Diagnosis struct {
+	Findings []*Finding
+	// Review is when time alone may change the findings. It is zero if never.
+	Review time.Time
+}
+
+// Diagnose explains the trouble in a network by as few causes as it can.
+func Diagnose(n Network, now time.Time) Diagnosis {
+	d := &diagnoser{network: n, agents: n.Agents(), clock: clock{now: now}, ofAgent: map[string][]*Observation{}}
+	troubled := slices.SortedFunc(n.Troubled(), func(a, b *Observation) int { return cmp.Compare(a.Name, b.Name) })
+	for _, o := range troubled {
+		d.triage(o)
+	}
+	unexplained := d.blameLinks()
+	d.blameAgents(troubled)
+	d.blameReturns()
+	d.group(PathFault, d.outsideCuts(unexplained), pathCause)
+	d.group(BootstrapFault, d.outsideCuts(d.unanswered), bootstrapCause)
+	d.group(FECFault, d.refused, d.refusalCause)
+	return Diagnosis{Findings: d.findings, Review: d.clock.review}
+}
+
+// clock remembers the earliest time that was asked about and has yet to come.
+type clock struct{ now, review time.Time }
+
+func (c *clock) reached(t time.Time) bool {
+	if !c.now.Before(t) {
+		return true
+	}
+	if c.review.IsZero() || t.Before(c.review) {
+		c.review = t
+	}
+	return false
+}
+
+type diagnoser struct {
+	network Network
+	agents  map[string]Agent
+	clock   clock
+
+	broken, returnLost  []*Observation
+	unanswered, refused []*Observation
+	ofAgent             map[string][]*Observation
+
+	cuts     []*cut
+	findings []*Finding
+}
+
+// triage sorts a path by what could explain it, or leaves it out if it is too
+// early to tell.
+func (d *diagnoser) triage(o *Observation) {
+	if node := d.missingEnd(o); node != "" {
+		d.ofAgent[node] = append(d.ofAgent[node], o)
+		return
+	}
+	f := o.Failure
+	switch {
+	case o.Status == BootstrapFailed || o.Status == FECMismatch:
+		switch {
+		case o.Pending || !d.clock.reached(o.Settled):
+		case o.Status == BootstrapFailed && !d.clock.reached(o.Since.Add(driftWait)):
+		case o.Refuser != "":
+			d.refused = append(d.refused, o)
+		default:
+			d.unanswered = append(d.unanswered, o)
+		}
+	case !o.Failed():
+	case !f.Fell && !d.clock.reached(o.Settled):
+	case f.Confirmed.IsZero() && (o.Status == Stale || !d.clock.reached(f.At.Add(confirmWait))):
+	case f.Direction == Return && !f.Keyless:
+		d.returnLost = append(d.returnLost, o)
+	default:
+		d.broken = append(d.broken, o)
+	}
+}
+
+// missingEnd returns the node whose agent's absence explains a failure, or "".
+// An agent that reported the failure itself was alive, and does not.
+func (d *diagnoser) missingEnd(o *Observation) string {
+	if !o.Failed() {
+		return ""
+	}
+	for _, node := range [...]string{o.Ingress, o.Egress} {
+		a, f := d.agents[node], o.Failure
+		switch {
+		case a.Lost.IsZero(), !f.Confirmed.IsZero() && f.Confirmed.Before(a.Lost):
+		case a.Back.IsZero(), !f.At.After(a.Back) && !d.clock.reached(a.Back.Add(Recovery)):
+			return node
+		}
+	}
+	return ""
+}
+
+func (d *diagnoser) blameAgents(troubled []*Observation) {
+	farEndsUp := map[string]int{}
+	for _, o := range troubled {
+		if o.FarEndUp {
+			farEndsUp[o.Ingress]++
+			farEndsUp[o.Egress]++
+		}
+	}
+	for _, node := range slices.Sorted(maps.Keys(d.agents)) {
+		a, down := d.agents[node], d.ofAgent[node]
+		if a.Silence != "" || len(down) > 0 {
+			d.findings = append(d.findings, &Finding{
+				Kind: AgentFault, Suspects: []string{node}, Paths: down,
+				Cause: agentCause(node, a, len(down), farEndsUp[node]),
+			})
+		}
+	}
+}
+
+// blameReturns puts each lost way back down to the cut that came with it. The way
+// back is routed, so time is all there is to go by.
+func (d *diagnoser) blameReturns() {
+	slices.SortStableFunc(d.returnLost, func(a, b *Observation) int { return a.Failure.At.Compare(b.Failure.At) })
+	var own *Finding
+	for _, o := range d.returnLost {
+		switch c := d.cutAround(o); {
+		case c != nil:
+			c.finding.ReturnLost = append(c.finding.ReturnLost, o)
+		case own != nil && o.Failure.At.Sub(own.ReturnLost[len(own.ReturnLost)-1].Failure.At) <= together+o.Detection:
+			own.ReturnLost = append(own.ReturnLost, o)
+		case d.clock.reached(o.Failure.Turned.Add(returnWait)):
+			own = &Finding{Kind: ReturnFault, Cause: returnCause, ReturnLost: []*Observation{o}}
+			d.findings = append(d.findings, own)
+		}
+	}
+}
+
+// cutAround returns the cut nearest in time to a lost way back, if any is near.
+func (d *diagnoser) cutAround(o *Observation) *cut {
+	var nearest *cut
+	var least time.Duration
+	for _, c := range d.cuts {
+		early, late := o.Failure.At.Sub(c.first.Failure.At), c.first.Failure.At.Sub(o.Failure.Turned)
+		if early > together+o.Detection || late > together+c.first.Detection {
+			continue
+		}
+		if apart := early.Abs(); nearest == nil || apart < least {
+			nearest, least = c, apart
+		}
+	}
+	return nearest
+}
+
+// outsideCuts adds the paths that cross a cut to its finding, and returns the rest.
+func (d *diagnoser) outsideCuts(paths []*Observation) []*Observation {
+	return slices.DeleteFunc(paths, func(o *Observation) bool {
+		i := slices.IndexFunc(d.cuts, func(c *cut) bool { return c.crossedBy(o) })
+		if i >= 0 {
+			d.cuts[i].finding.Paths = append(d.cuts[i].finding.Paths, o)
+		}
+		return i >= 0
+	})
+}
+
+// group makes one finding of the paths that have the same cause.
+func (d *diagnoser) group(kind Kind, paths []*Observation, explain func(*Observation) (cause string, suspects []string)) {
+	byCause := map[string]*Finding{}
+	for _, o := range paths {
+		cause, suspects := explain(o)
+		f := byCause[cause]
+		if f == nil {
+			f = &Finding{Kind: kind, Cause: cause, Suspects: suspects}
+			byCause[cause] = f
+			d.findings = append(d.findings, f)
+		}
+		f.Paths = append(f.Paths, o)
+	}
+}

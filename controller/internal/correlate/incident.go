@@ -1,0 +1,222 @@
+package correlate
+
+import (
+	"maps"
+	"slices"
+	"time"
+)
+
+// Incident is one cause of trouble, from its first sign to the last recovery.
+type Incident struct {
+	ID       string   `json:"id"`
+	Kind     Kind     `json:"kind"`
+	Cause    string   `json:"cause"`
+	Summary  string   `json:"summary"`
+	Suspects []string `json:"suspects,omitempty"`
+	// Paths and ReturnLost include those that have recovered.
+	Paths      []string  `json:"paths,omitempty"`
+	ReturnLost []string  `json:"return-lost,omitempty"`
+	Opened     time.Time `json:"opened"`
+	Closed     time.Time `json:"closed,omitzero"`
+}
+
+// Status returns "open" or "closed".
+func (in Incident) Status() string {
+	if in.Closed.IsZero() {
+		return "open"
+	}
+	return "closed"
+}
+
+// incident is an open Incident.
+//
+// After a heal its paths return one by one. Those still down would seem to have
+// some other cause, so from the first recovery they are held: kept out of the
+// diagnosis, which stands as it was, until they have had their time.
+type incident struct {
+	shown Incident // as last reported
+
+	kind     Kind
+	cause    string
+	suspects []string
+	affected map[string]bool   // every path so far; true if it lost only the way back
+	active   map[string]member // those that have not recovered
+	// holdUntil is zero unless the incident is recovering.
+	holdUntil time.Time
+}
+
+type member struct {
+	// failure is as it was when the path was last diagnosed.
+	failure Failure
+	held    bool
+	// settled says that the path has been through a hold, so it was this
+	// incident's, whatever keeps it down now.
+	settled bool
+}
+
+func newIncident(id string, now time.Time) *incident {
+	return &incident{shown: Incident{ID: id, Opened: now}, affected: map[string]bool{}, active: map[string]member{}}
+}
+
+// resume reopens an incident after a restart. It starts on hold, while the
+// evidence for it is gathered again.
+func resume(shown Incident, now time.Time) *incident {
+	in := newIncident(shown.ID, now)
+	in.shown, in.kind, in.cause, in.suspects = shown, shown.Kind, shown.Cause, shown.Suspects
+	for i, name := range slices.Concat(shown.Paths, shown.ReturnLost) {
+		in.affected[name], in.active[name] = i >= len(shown.Paths), member{}
+	}
+	in.hold(now)
+	return in
+}
+
+// hold starts or prolongs a recovery. Only incidents that are inferred from which
+// paths fail together need one; the others are grouped by a node.
+func (in *incident) hold(now time.Time) {
+	if in.kind != LinkFault && in.kind != ReturnFault {
+		return
+	}
+	if in.holdUntil.IsZero() {
+		in.setHeld(true)
+	}
+	in.holdUntil = now.Add(Recovery)
+}
+
+func (in *incident) setHeld(held bool) {
+	for name, m := range in.active {
+		m.held, m.settled = held, m.settled || m.held
+		in.active[name] = m
+	}
+}
+
+// noteRecoveries takes out the paths that have recovered, and starts or ends a hold.
+func (in *incident) noteRecoveries(n Network, clock *clock) {
+	healing := false
+	for name, m := range in.active {
+		o := n.Observation(name)
+		switch {
+		case m.recovered(o):
+			delete(in.active, name)
+		case m.failure.Direction == Forward && o.Failure.Direction == Return:
+			// The LSP delivers again, which is the first sign of a heal.
+			m.failure = o.Failure
+			in.active[name] = m
+		default:
+			continue
+		}
+		healing = healing || m.held || in.holdUntil.IsZero()
+	}
+	if healing {
+		in.hold(clock.now)
+	}
+	if !in.holdUntil.IsZero() && clock.reached(in.holdUntil) {
+		in.holdUntil = time.Time{}
+		in.setHeld(false)
+	}
+}
+
+func (m member) recovered(o *Observation) bool {
+	if o == nil || o.Status == Up || o.Status == AdminDown {
+		return true
+	}
+	// It may have been up and failed again since we last looked.
+	return !m.failure.At.IsZero() && !m.failure.At.Equal(o.Failure.At)
+}
+
+// pairs returns the findings that might continue the incident. The maps lead to
+// indexes of findings.
+func (in *incident) pairs(findings []*Finding, byPath, bySuspect map[string][]int) []pair {
+	overlap, sameSuspect := map[int]int{}, map[int]bool{}
+	for name := range in.active {
+		for _, i := range byPath[name] {
+			overlap[i]++
+		}
+	}
+	for _, name := range in.suspects {
+		for _, i := range bySuspect[name] {
+			if findings[i].Kind == in.kind {
+				overlap[i], sameSuspect[i] = max(overlap[i], 0), true
+			}
+		}
+	}
+	var pairs []pair
+	for _, i := range slices.Sorted(maps.Keys(overlap)) {
+		p := pair{incident: in, finding: findings[i], overlap: overlap[i]}
+		switch {
+		case sameSuspect[i]:
+			p.likeness = 2
+		case !in.holdUntil.IsZero() && in.kind == LinkFault:
+			continue // A failure elsewhere during a recovery is another fault.
+		case p.finding.Kind == in.kind:
+			p.likeness = 1
+		}
+		pairs = append(pairs, p)
+	}
+	return pairs
+}
+
+// yield gives up the paths that other incidents now explain.
+func (in *incident) yield(owner map[string]*incident) {
+	for name, m := range in.active {
+		if other := owner[name]; other != nil && other != in {
+			delete(in.active, name)
+			if !m.settled {
+				delete(in.affected, name)
+			}
+		}
+	}
+}
+
+// adopt takes on the diagnosis of a finding, and its paths.
+func (in *incident) adopt(f *Finding) {
+	if in.holdUntil.IsZero() || f.Kind != in.kind {
+		in.kind, in.cause, in.suspects = f.Kind, f.Cause, f.Suspects
+	}
+	for o, returnOnly := range f.members() {
+		_, before := in.affected[o.Name]
+		m, active := in.active[o.Name]
+		m.failure, m.settled = o.Failure, m.settled || before && !active
+		in.affected[o.Name], in.active[o.Name] = returnOnly, m
+	}
+}
+
+// unresolved reports whether an incident that no finding continues must stay open,
+// because its end has not been seen.
+func (in *incident) unresolved(n Network) bool {
+	if in.kind != AgentFault {
+		return len(in.active) > 0
+	}
+	if len(in.suspects) > 0 && n.Agents()[in.suspects[0]].Unheard {
+		return true
+	}
+	for name := range in.active {
+		if n.Observation(name).Status != Stale {
+			return true
+		}
+	}
+	return false
+}
+
+// render brings shown up to date, and reports whether that changed it.
+func (in *incident) render(over bool, now time.Time) bool {
+	was, next := in.shown, in.shown
+	next.Kind, next.Cause, next.Suspects = in.kind, in.cause, in.suspects
+	// An incident that was merged into another closes with the paths that it had.
+	if !over || len(in.affected) > 0 {
+		next.Paths, next.ReturnLost = nil, nil
+		for _, name := range slices.Sorted(maps.Keys(in.affected)) {
+			if in.affected[name] {
+				next.ReturnLost = append(next.ReturnLost, name)
+			} else {
+				next.Paths = append(next.Paths, name)
+			}
+		}
+	}
+	next.Summary = summary(next.Kind, next.Cause, next.Paths, next.ReturnLost)
+	if over {
+		next.Closed = now
+	}
+	in.shown = next
+	return over || was.Summary != next.Summary || !slices.Equal(was.Suspects, next.Suspects) ||
+		!slices.Equal(was.Paths, next.Paths) || !slices.Equal(was.ReturnLost, next.ReturnLost)
+}

@@ -1,0 +1,165 @@
+package correlate
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+
+	"github.com/pathpulse/pathpulse/bus"
+)
+
+// Ends holds the two ends of a path's session. An end that is not managed is nil.
+type Ends struct{ Ingress, Egress *bus.Session }
+
+// Next returns the observation that follows o when the ends are as given.
+func (o Observation) Next(ends Ends, now time.Time) Observation {
+	was := o.Status
+	o.Refuser, o.FarEndUp = "", false
+	switch {
+	case ends.any(heldDown) && !ends.abandoned():
+		o.Status, o.Failure = AdminDown, Failure{}
+	case ends.any(is(bus.Stale)):
+		o.Status, o.FarEndUp = Stale, ends.any(is(bus.Up))
+		if ends.any(failed) {
+			o.fail(ends, was, now)
+		}
+	case ends.all(is(bus.Up)):
+		o.Status, o.Failure, o.Refuser = Up, Failure{}, ends.refuser()
+		if o.Refuser != "" {
+			o.Status = FECMismatch
+		}
+	case (ends.any(because(bus.BootstrapFailed)) || ends.abandoned()) && o.Failure.Confirmed.IsZero():
+		o.Status, o.Refuser = BootstrapFailed, ends.refuser()
+	case ends.any(failed) || o.Failed():
+		o.Status = Down
+		o.fail(ends, was, now)
+	default:
+		o.Status = Starting
+	}
+
+	switch detection := cmp.Or(ends.detection(), o.Detection); {
+	case o.Status == Up && was == Up:
+		o.stretchSpan(detection)
+	case o.Status == Up:
+		o.beginSpan(now, detection)
+	case was == Up:
+		o.endSpan(now)
+	}
+	if o.Status != was {
+		o.Since = now
+	}
+	o.seen = o.seen || o.Status != Stale
+	o.Detail = o.describe(ends)
+	return o
+}
+
+// fail starts a failure, or adds to what is known of the one that lasts.
+func (o *Observation) fail(ends Ends, was Status, now time.Time) {
+	f := &o.Failure
+	if !o.Failed() {
+		*f = Failure{At: now, Turned: now, Direction: Unknown, Fell: was == Up || was == FECMismatch}
+		f.AtIngress = ends.Ingress != nil && ends.Ingress.Reason == bus.CannotSend
+	}
+	if d := ends.direction(); d != Unknown && d != f.Direction {
+		f.Direction, f.Turned = d, now
+	}
+	f.Keyless = ends.any(because(bus.NoKey))
+	if f.Confirmed.IsZero() && (ends.all(failed) || f.AtIngress || f.Keyless) {
+		f.Confirmed = now
+	}
+}
+
+// direction believes the egress first: only it knows whether the LSP delivers.
+func (e Ends) direction() Direction {
+	if out := e.Egress; out != nil {
+		switch {
+		case out.Reason == bus.Timeout && out.State == bus.Down:
+			return Forward
+		case out.Reason == bus.PeerDown, out.Reason == bus.NoAnswer, out.Reason == bus.CannotSend:
+			return Return
+		}
+	}
+	if in := e.Ingress; in != nil {
+		if in.Reason == bus.CannotSend || in.Reason == bus.PeerDown && in.RemoteDiagnostic == "control-expiry" {
+			return Forward
+		}
+	}
+	return Unknown
+}
+
+// abandoned reports whether the ingress still goes by its peer's farewell, while
+// the egress is running again and the echo requests do not reach it.
+func (e Ends) abandoned() bool {
+	return e.Ingress != nil && e.Ingress.Reason == bus.PeerAdminDown && e.Ingress.Verification.Result == bus.NoReply &&
+		e.Egress != nil && e.Egress.Reason == bus.Absent
+}
+
+func (e Ends) refuser() string {
+	switch {
+	case e.Ingress == nil || e.Ingress.Verification.Result != bus.Mismatch:
+		return ""
+	case e.Ingress.Verification.Responder.IsValid():
+		return e.Ingress.Verification.Responder.String()
+	}
+	return "an unknown router"
+}
+
+// detection returns the longest time that either end needs to notice a cut, or
+// zero if they do not say.
+func (e Ends) detection() time.Duration {
+	var longest uint64
+	for _, s := range [...]*bus.Session{e.Ingress, e.Egress} {
+		if s != nil {
+			longest = max(longest, s.Timers.DetectionTime, uint64(s.Timers.NegotiatedTx)*uint64(s.Timers.Multiplier))
+		}
+	}
+	return time.Duration(longest) * time.Microsecond
+}
+
+func (e Ends) any(holds func(*bus.Session) bool) bool {
+	return e.Ingress != nil && holds(e.Ingress) || e.Egress != nil && holds(e.Egress)
+}
+
+func (e Ends) all(holds func(*bus.Session) bool) bool {
+	return (e.Ingress == nil || holds(e.Ingress)) && (e.Egress == nil || holds(e.Egress))
+}
+
+func is(state bus.State) func(*bus.Session) bool {
+	return func(s *bus.Session) bool { return s.State == state }
+}
+
+func because(reason bus.Reason) func(*bus.Session) bool {
+	return func(s *bus.Session) bool { return s.Reason == reason }
+}
+
+func heldDown(s *bus.Session) bool {
+	return s.State == bus.AdminDown || s.Reason == bus.PeerAdminDown
+}
+
+func failed(s *bus.Session) bool {
+	switch s.Reason {
+	case bus.Timeout, bus.PeerDown, bus.NoAnswer, bus.CannotSend, bus.NoKey:
+		return s.State != bus.Up
+	default:
+		return false
+	}
+}
+
+// describe says why the path is not up.
+func (o *Observation) describe(ends Ends) string {
+	switch {
+	case o.Status == Up:
+		return ""
+	case o.Refuser != "":
+		v := ends.Ingress.Verification
+		return fmt.Sprintf("%s refuses the FEC: %s", o.Refuser, cmp.Or(v.Detail, fmt.Sprintf("return code %d", v.ReturnCode)))
+	}
+	return fmt.Sprintf("ingress %s: %s; egress %s: %s", o.Ingress, describeEnd(ends.Ingress), o.Egress, describeEnd(ends.Egress))
+}
+
+func describeEnd(s *bus.Session) string {
+	if s == nil {
+		return "not managed"
+	}
+	return cmp.Or(s.Detail, string(s.Reason), string(s.State))
+}

@@ -1,0 +1,157 @@
+// Package correlate turns the state of many paths into few incidents. It has no
+// I/O and no clock, so any outage can be replayed.
+//
+// It works in three steps. Observation.Next joins what the two ends of a path
+// report. Diagnose, a pure function of all observations and the time, finds the
+// causes. A Tracker gives them ids that last while the diagnosis is refined.
+package correlate
+
+import (
+	"slices"
+	"time"
+)
+
+const (
+	// Recovery is how long sessions may take to come up once nothing is in their
+	// way. An ingress retries every 4 s at worst.
+	Recovery = 6 * time.Second
+	// reportDelay allows for one agent's report arriving later than another's.
+	reportDelay = 400 * time.Millisecond
+	// maxSpans bounds the history of a path that flaps.
+	maxSpans = 8
+)
+
+// Hop is a link in one direction.
+type Hop struct{ Link, From, To string }
+
+// Path is anything that is monitored from one node to another.
+type Path struct {
+	Name            string
+	Ingress, Egress string
+	Hops            []Hop // nil if unknown
+	// Detection is the configured detection time.
+	Detection time.Duration
+}
+
+// Status is the state of a path, named as in the pathpulse-network module.
+type Status string
+
+// The states of a path.
+const (
+	Starting        Status = "starting"
+	Up              Status = "up"
+	Down            Status = "down"
+	BootstrapFailed Status = "bootstrap-failed"
+	FECMismatch     Status = "fec-mismatch"
+	AdminDown       Status = "admin-down"
+	Stale           Status = "stale"
+)
+
+// Direction says which way a path failed.
+type Direction string
+
+// The directions.
+const (
+	Forward Direction = "forward"
+	Return  Direction = "return"
+	Unknown Direction = "unknown"
+)
+
+// Observation is what is known of one path. All times are the controller's.
+type Observation struct {
+	Path
+	Status Status
+	Since  time.Time
+	Detail string
+	// Failure lasts from the first sign of trouble until the path is up or
+	// disabled, through any silence of its agents.
+	Failure Failure
+	// Refuser is the address of the router that refuses the FEC, if one does.
+	Refuser string
+	// FarEndUp says that one end is stale and the other is up.
+	FarEndUp bool
+
+	// Pending says that an end has yet to get its config. Settled is when the ends
+	// have had time to come up since they got it, or since their agents started.
+	Pending bool
+	Settled time.Time
+
+	spans []span
+	seen  bool // it has had a status other than Stale
+}
+
+// Failure is a fall of a path's session. The zero value is none.
+type Failure struct {
+	At time.Time
+	// Confirmed is when every managed end had reported it. Until then it may be
+	// the other end's agent that has died.
+	Confirmed time.Time
+	// Direction was last revised at Turned.
+	Direction Direction
+	Turned    time.Time
+	// Fell says that we saw the path go down, and did not find it so.
+	Fell bool
+	// AtIngress says that it began with the ingress unable to send, and Keyless
+	// that an end has no key, for which no link is to blame.
+	AtIngress, Keyless bool
+}
+
+// Failed reports whether the path has a Failure.
+func (o *Observation) Failed() bool { return !o.Failure.At.IsZero() }
+
+// Troubled reports whether Diagnose has to look at the path.
+func (o *Observation) Troubled() bool {
+	return o.Failed() || o.Status == BootstrapFailed || o.Status == FECMismatch || o.FarEndUp
+}
+
+// span is a time during which a path was up.
+type span struct {
+	from, until time.Time // until is zero while it lasts
+	// lag is how long the path could have looked up while it was broken.
+	lag time.Duration
+}
+
+// long reports whether a span that ends at end has outlasted any recovery.
+func (s span) long(end time.Time) bool { return end.Sub(s.from) >= Recovery }
+
+func (o *Observation) beginSpan(now time.Time, detection time.Duration) {
+	s := span{from: now, lag: detection + reportDelay}
+	if !o.seen {
+		s.from = now.Add(-Recovery) // It was up before we looked.
+	}
+	o.spans = append(slices.Clip(o.spans), s)
+	if len(o.spans) > maxSpans {
+		o.spans = slices.Delete(o.spans, 1, 2)
+	}
+}
+
+// stretchSpan keeps the lag in step with the timers, which change while up.
+func (o *Observation) stretchSpan(detection time.Duration) {
+	if last := len(o.spans) - 1; o.spans[last].lag != detection+reportDelay {
+		o.spans = slices.Clone(o.spans)
+		o.spans[last].lag = detection + reportDelay
+	}
+}
+
+func (o *Observation) endSpan(now time.Time) {
+	last := len(o.spans) - 1
+	s := o.spans[last]
+	s.until = now
+	if s.long(now) {
+		last = 0 // It proves all that the earlier ones did.
+	}
+	o.spans = append(o.spans[:last:last], s)
+}
+
+// Replace returns the observation for a path whose intent has changed. What the
+// path proved about its old hops does not hold for new ones.
+func (o Observation) Replace(p Path, now time.Time) Observation {
+	if !slices.Equal(o.Hops, p.Hops) {
+		o.spans = nil
+		if o.Status == Up {
+			o.beginSpan(now, p.Detection)
+		}
+	}
+	o.Path = p
+	return o
+}

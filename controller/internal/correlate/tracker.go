@@ -1,0 +1,139 @@
+package correlate
+
+import (
+	"cmp"
+	"iter"
+	"slices"
+	"strconv"
+	"time"
+)
+
+// Tracker follows findings over time, as incidents with lasting ids.
+type Tracker struct {
+	prefix string
+	count  int
+	open   []*incident // oldest first
+}
+
+// NewTracker returns a tracker that numbers its incidents after a prefix, and
+// carries on with those that an earlier one left open.
+func NewTracker(prefix string, open []Incident, now time.Time) *Tracker {
+	t := &Tracker{prefix: prefix}
+	for _, shown := range open {
+		t.open = append(t.open, resume(shown, now))
+	}
+	return t
+}
+
+// Update diagnoses the network. It returns the incidents that opened, changed or
+// closed, and when to call again if nothing else happens; zero for never.
+func (t *Tracker) Update(n Network, now time.Time) (changed []Incident, review time.Time) {
+	clock := clock{now: now}
+	rest := withholding{Network: n, held: map[string]bool{}}
+	for _, in := range t.open {
+		in.noteRecoveries(n, &clock)
+		for name, m := range in.active {
+			if m.held {
+				rest.held[name] = true
+			}
+		}
+	}
+	diagnosis := Diagnose(rest, now)
+	clock.reached(diagnosis.Review)
+
+	found := t.match(diagnosis.Findings, now)
+	owner := map[string]*incident{}
+	for in, f := range found {
+		for o := range f.members() {
+			owner[o.Name] = in
+		}
+	}
+	t.open = slices.DeleteFunc(t.open, func(in *incident) bool {
+		in.yield(owner)
+		if f := found[in]; f != nil {
+			in.adopt(f)
+		}
+		over := found[in] == nil && !in.unresolved(n)
+		if in.render(over, now) {
+			changed = append(changed, in.shown)
+		}
+		return over
+	})
+	return changed, clock.review
+}
+
+// match pairs each finding with the open incident that it continues, or a new one.
+func (t *Tracker) match(findings []*Finding, now time.Time) map[*incident]*Finding {
+	found := map[*incident]*Finding{}
+	taken := map[*Finding]bool{}
+	for _, p := range t.pairs(findings) {
+		if found[p.incident] == nil && !taken[p.finding] {
+			found[p.incident], taken[p.finding] = p.finding, true
+		}
+	}
+	for _, f := range findings {
+		if !taken[f] {
+			t.count++
+			in := newIncident(t.prefix+strconv.Itoa(t.count), now)
+			t.open, found[in] = append(t.open, in), f
+		}
+	}
+	return found
+}
+
+// pair is a finding that might continue an incident.
+type pair struct {
+	incident *incident
+	finding  *Finding
+	likeness int // 2 for the same kind and a common suspect, 1 for the same kind
+	overlap  int // paths in common
+}
+
+// pairs returns the possible pairs, best first. Among equals, the oldest incident
+// comes first, so that is the one to survive a merger.
+func (t *Tracker) pairs(findings []*Finding) []pair {
+	byPath, bySuspect := map[string][]int{}, map[string][]int{}
+	for i, f := range findings {
+		for o := range f.members() {
+			byPath[o.Name] = append(byPath[o.Name], i)
+		}
+		for _, name := range f.Suspects {
+			bySuspect[name] = append(bySuspect[name], i)
+		}
+	}
+	var pairs []pair
+	for _, in := range t.open {
+		pairs = append(pairs, in.pairs(findings, byPath, bySuspect)...)
+	}
+	slices.SortStableFunc(pairs, func(a, b pair) int {
+		return cmp.Or(cmp.Compare(b.likeness, a.likeness), cmp.Compare(b.overlap, a.overlap))
+	})
+	return pairs
+}
+
+// members yields a finding's paths, and whether each lost only the way back.
+func (f *Finding) members() iter.Seq2[*Observation, bool] {
+	return func(yield func(*Observation, bool) bool) {
+		for i, o := range slices.Concat(f.Paths, f.ReturnLost) {
+			if !yield(o, i >= len(f.Paths)) {
+				return
+			}
+		}
+	}
+}
+
+// withholding hides the paths that are waiting their turn to recover.
+type withholding struct {
+	Network
+	held map[string]bool
+}
+
+func (w withholding) Troubled() iter.Seq[*Observation] {
+	return func(yield func(*Observation) bool) {
+		for o := range w.Network.Troubled() {
+			if !w.held[o.Name] && !yield(o) {
+				return
+			}
+		}
+	}
+}

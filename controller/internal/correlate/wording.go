@@ -1,0 +1,111 @@
+package correlate
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+)
+
+// namesShown is how many names a sentence lists before it counts the rest.
+const namesShown = 3
+
+const returnCause = "The way back from the egress is broken; check IP routing towards the ingress"
+
+func linkCause(c *cut) string {
+	if len(c.links) > 1 {
+		return fmt.Sprintf("Link %s is dropping traffic; no path tells them apart", list(c.links, "or"))
+	}
+	if len(c.hops) == 1 {
+		for hop := range c.hops {
+			return fmt.Sprintf("Link %s is dropping traffic from %s to %s", hop.Link, hop.From, hop.To)
+		}
+	}
+	return fmt.Sprintf("Link %s is dropping traffic both ways", c.links[0])
+}
+
+func riskGroupCause(group string, cuts []*cut) string {
+	if len(cuts) == 1 {
+		return fmt.Sprintf("Link %s is dropping traffic, or all of risk group %s is", list(cuts[0].links, "or"), group)
+	}
+	return fmt.Sprintf("The links of risk group %s failed together", group)
+}
+
+func pathCause(o *Observation) (cause string, suspects []string) {
+	switch ends := fmt.Sprintf("from %s to %s", o.Ingress, o.Egress); {
+	case o.Failure.Keyless:
+		return "Sessions " + ends + " have no key that may be sent; check the key chain's lifetimes", nil
+	case o.Failure.AtIngress:
+		return fmt.Sprintf("%s cannot send; check the interface and next hop", o.Ingress), []string{o.Ingress}
+	case len(o.Hops) == 0:
+		return "Traffic " + ends + " is lost; the intent lists no hops to blame", nil
+	default:
+		return "Traffic " + ends + " is lost on links that carry other paths well; check the label entries", nil
+	}
+}
+
+func bootstrapCause(o *Observation) (cause string, suspects []string) {
+	return fmt.Sprintf("Egress %s does not answer LSP Ping; check the labels and its route back", o.Egress), []string{o.Egress}
+}
+
+func (d *diagnoser) refusalCause(o *Observation) (cause string, suspects []string) {
+	const advice = " refuses the FEC of what reaches it; check the FECs and label entries"
+	addr, _ := netip.ParseAddr(o.Refuser) // No node has the invalid address.
+	if node := d.network.NodeAt(addr); node != "" {
+		return node + advice, []string{node}
+	}
+	return "The far end, " + o.Refuser + "," + advice, nil
+}
+
+func agentCause(node string, a Agent, down, farEndsUp int) string {
+	agent := "The agent on " + node
+	switch {
+	case a.Silence == "":
+		return agent + " is back after a crash or a silence, and its sessions are recovering"
+	case down > 0:
+		return agent + " " + a.Silence + " and its peers lost their sessions: the agent or the router is down"
+	case farEndsUp > 0:
+		return agent + " " + a.Silence + " but its peers' sessions are up: a management fault, not a path fault"
+	}
+	return agent + " " + a.Silence + "; check the agent and its way to the controller"
+}
+
+// summary joins a cause and its impact. Both lists are in order.
+func summary(kind Kind, cause string, paths, returnLost []string) string {
+	verb := "down"
+	switch kind {
+	case BootstrapFault:
+		verb = "not set up"
+	case FECFault:
+		verb = "refused"
+	case AgentFault:
+		verb = "unmonitored"
+	default:
+	}
+	sentences := []string{cause}
+	if len(paths) > 0 {
+		sentences = append(sentences, fmt.Sprintf("%s %s: %s", count(len(paths)), verb, list(paths, "and")))
+	}
+	if len(returnLost) > 0 {
+		sentences = append(sentences, fmt.Sprintf("%s lost only the way back: %s", count(len(returnLost)), list(returnLost, "and")))
+	}
+	return strings.Join(sentences, ". ") + "."
+}
+
+func count(lsps int) string {
+	if lsps == 1 {
+		return "1 LSP"
+	}
+	return fmt.Sprintf("%d LSPs", lsps)
+}
+
+func list(names []string, conjunction string) string {
+	if len(names) > namesShown+1 {
+		names = append(slices.Clone(names[:namesShown]), fmt.Sprintf("%d more", len(names)-namesShown))
+	}
+	last := len(names) - 1
+	if last == 0 {
+		return names[0]
+	}
+	return strings.Join(names[:last], ", ") + " " + conjunction + " " + names[last]
+}
