@@ -1,0 +1,52 @@
+// Package agent runs BFD on one router: along the LSPs that start or end there,
+// and to its IP neighbours. It takes its config from a file or over gNMI, keeps
+// it on disk, and reports its sessions over gNMI and NATS. It runs only on Linux.
+package agent
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+)
+
+// Config is how an agent is started. What it monitors is in ConfigFile, or comes
+// over gNMI.
+type Config struct {
+	// Name is the router's name, as the controller's intent has it.
+	Name string
+	// ConfigFile, if set, is router-level config as YAML or RFC 7951 JSON. It
+	// is committed at start unless it is the one that was loaded last time, so
+	// a restart keeps the commits made since.
+	ConfigFile string
+	// StateDir keeps the config between runs. It is made if need be.
+	StateDir string
+	// Listen is the HOST:PORT of the gNMI server.
+	Listen string
+	// NATS, if set, is the URL of the server that state is published to.
+	NATS string
+	// TLSDir holds ca.crt, tls.crt and tls.key. Without it, the agent makes
+	// its own authority and certificates in StateDir.
+	TLSDir string
+	// Insecure turns TLS off. It is refused on anything but loopback.
+	Insecure bool
+	// Log defaults to slog.Default().
+	Log *slog.Logger
+}
+
+// Run runs an agent until ctx ends, and then tells its peers that it is
+// stopping. It needs CAP_NET_RAW and CAP_NET_ADMIN.
+func Run(ctx context.Context, c Config) error {
+	switch {
+	case c.Name == "":
+		return errors.New("the agent needs a name")
+	case c.StateDir == "":
+		return errors.New("the agent needs a state directory")
+	case c.Listen == "":
+		return errors.New("the agent needs an address to listen on")
+	case c.Insecure && c.TLSDir != "":
+		return errors.New("an insecure agent has no use for a TLS directory: choose one of them")
+	}
+	c.Log = cmp.Or(c.Log, slog.Default())
+	return run(ctx, c)
+}

@@ -1,0 +1,143 @@
+// Package translate is where YANG stops. It turns the router model's config into
+// plain specs, making the checks that the schema cannot, and turns the state of
+// the sessions back into the model.
+package translate
+
+import (
+	"errors"
+	"time"
+
+	"github.com/openconfig/ygot/ygot"
+
+	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+// maxErrors keeps a mistake that is repeated in every entry from filling a screen.
+const maxErrors = 20
+
+var protocols = yangtree.MustPath("/routing/control-plane-protocols")
+
+// instancePath is the path of a BFD instance's container.
+func instancePath(name string) yangtree.Path {
+	return protocols.Child("control-plane-protocol", "type", "bfdv1", "name", name).Child("bfd")
+}
+
+// Translator remembers the entries of the last config that it accepted. An entry
+// that a commit leaves alone is not decoded again, and its spec keeps its address.
+type Translator struct {
+	known map[source]any
+}
+
+// source is all that an entry's spec is made from.
+type source struct {
+	instance     string
+	entry, other *yangtree.Node
+}
+
+// translation is one run of a Translator.
+type translation struct {
+	config       *spec.Config
+	known, fresh map[source]any
+	errs         []error
+	// unusable says why a key chain cannot serve BFD. That is no fault until
+	// a session names it.
+	unusable map[string]error
+	// alike holds one binding for each match.
+	alike map[spec.Match]*spec.Binding
+	// claimed holds the instance that has set each agent-wide container.
+	claimed map[string]string
+}
+
+// Config translates a tree that has passed yangtree.Validate.
+func (t *Translator) Config(root *yangtree.Node) (*spec.Config, error) {
+	run := &translation{
+		config: &spec.Config{
+			IP: make(map[string]*spec.IP), Ingress: make(map[string]*spec.Ingress), Bindings: make(map[string]*spec.Binding),
+		},
+		known: t.known, fresh: make(map[source]any, len(t.known)),
+		alike: make(map[spec.Match]*spec.Binding), claimed: make(map[string]string),
+	}
+	run.keyChains(root.Child("key-chains"))
+	run.limits(nil, nil)
+	for protocol := range root.At(protocols).Child("control-plane-protocol").Entries() {
+		typ, name := protocol.Child("type").Value(), protocol.Child("name").Value()
+		if typ != "bfdv1" {
+			run.fail(yangtree.Errorf(protocols.Child("control-plane-protocol", "type", typ, "name", name), "the agent runs only protocols of type bfdv1"))
+			continue
+		}
+		bfd := protocol.Child("bfd")
+		run.singleHop(name, bfd.Child("ip-sh"))
+		run.multihop(name, bfd.Child("ip-mh"))
+		run.mpls(name, bfd.Child("mpls"))
+	}
+	if len(run.errs) > 0 {
+		return nil, errors.Join(run.errs...)
+	}
+	t.known = run.fresh
+	return run.config, nil
+}
+
+func (t *translation) fail(err error) {
+	if err != nil && len(t.errs) < maxErrors {
+		t.errs = append(t.errs, err)
+	}
+}
+
+// entry returns the spec for a node, from memory or else by decoding the node
+// and converting it. It returns nil after recording an error.
+func entry[S, M any, P interface {
+	*M
+	ygot.GoStruct
+}](t *translation, from source, convert func(P) (*S, error)) *S {
+	s, ok := t.known[from].(*S)
+	if !ok {
+		decoded := P(new(M))
+		err := yangtree.Decode(from.entry, decoded)
+		if err == nil {
+			s, err = convert(decoded)
+		}
+		if err != nil {
+			t.fail(err)
+			return nil
+		}
+	}
+	t.fresh[from] = s
+	return s
+}
+
+// add files a spec under its name, which all instances share.
+func add[S any](t *translation, into map[string]*S, name string, s *S, params *spec.Params, at func() yangtree.Path) {
+	if into[name] != nil {
+		t.fail(yangtree.Errorf(at(), "%q is already configured, in this BFD instance or another", name))
+	}
+	if err := t.checkAuth(params.Auth); err != nil {
+		t.fail(yangtree.Errorf(at().Child("authentication"), "%v", err))
+	}
+	into[name] = s
+}
+
+// claim lets only one instance set something that holds for the whole agent.
+func (t *translation) claim(instance, name string) {
+	if other, taken := t.claimed[name]; taken {
+		t.fail(yangtree.Errorf(instancePath(instance).Child("mpls").Child(name), "BFD instance %q sets this too, and only one may", other))
+	}
+	t.claimed[name] = instance
+}
+
+// limits sets the limits from the containers that are given.
+func (t *translation) limits(ingress, egress *yangtree.Node) {
+	var in model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd_Mpls_IngressLimits
+	var out model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd_Mpls_EgressLimits
+	limits := &t.config.Limits
+	if ingress != nil || limits.IngressEchoRate == 0 {
+		t.fail(yangtree.Decode(ingress, &in))
+		limits.IngressEchoRate = int(in.GetEchoRate())
+	}
+	if egress != nil || limits.EgressEchoRate == 0 {
+		t.fail(yangtree.Decode(egress, &out))
+		limits.EgressEchoRate, limits.MaxEgressSessions = int(out.GetEchoRate()), int(out.GetMaxSessions())
+		limits.EgressHoldTime = time.Duration(out.GetHoldTime()) * time.Second
+	}
+}

@@ -1,0 +1,134 @@
+package translate
+
+import (
+	"cmp"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"maps"
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+var algorithms = map[model.E_IETFKeyChain_CryptoAlgorithm]bfd.AuthType{
+	model.IETFKeyChain_CryptoAlgorithm_cleartext: bfd.SimplePassword,
+	model.IETFKeyChain_CryptoAlgorithm_md5:       bfd.KeyedMD5,
+	model.IETFKeyChain_CryptoAlgorithm_sha_1:     bfd.KeyedSHA1,
+}
+
+func (t *translation) keyChains(node *yangtree.Node) {
+	var chains model.IETFKeyChain_KeyChains
+	t.fail(yangtree.Decode(node, &chains))
+	t.config.KeyChains, t.unusable = make(map[string]*spec.KeyChain), make(map[string]error)
+	for name, m := range chains.KeyChain {
+		if chain, err := keyChain(m); err != nil {
+			t.unusable[name] = err
+		} else {
+			t.config.KeyChains[name] = chain
+		}
+	}
+}
+
+func (t *translation) checkAuth(auth spec.Auth) error {
+	if !auth.On {
+		return nil
+	}
+	chain := t.config.KeyChains[auth.Chain]
+	if chain == nil {
+		return fmt.Errorf("key chain %q: %w", auth.Chain, cmp.Or(t.unusable[auth.Chain], errors.New("it is not defined")))
+	}
+	if i := slices.IndexFunc(chain.Keys, func(k spec.Key) bool { return k.Type == bfd.SimplePassword }); i >= 0 && auth.Meticulous {
+		return fmt.Errorf("key chain %q: key %d: a cleartext password cannot be meticulous", auth.Chain, chain.Keys[i].ID)
+	}
+	return nil
+}
+
+func keyChain(m *model.IETFKeyChain_KeyChains_KeyChain) (*spec.KeyChain, error) {
+	if len(m.Key) == 0 {
+		return nil, errors.New("it has no keys")
+	}
+	tolerance := time.Duration(m.GetAcceptTolerance().GetDuration()) * time.Second
+	chain := new(spec.KeyChain)
+	for _, id := range slices.Sorted(maps.Keys(m.Key)) {
+		k, err := key(m.Key[id])
+		if err != nil {
+			return nil, fmt.Errorf("key %d: %w", id, err)
+		}
+		if !k.Accept.From.IsZero() {
+			k.Accept.From = k.Accept.From.Add(-tolerance)
+		}
+		if !k.Accept.Until.IsZero() {
+			k.Accept.Until = k.Accept.Until.Add(tolerance)
+		}
+		chain.Keys = append(chain.Keys, k)
+	}
+	return chain, nil
+}
+
+func key(m *model.IETFKeyChain_KeyChains_KeyChain_Key) (k spec.Key, err error) {
+	k.ID, k.Type, k.Secret = uint8(m.GetKeyId()), algorithms[m.GetCryptoAlgorithm()], m.GetKeyString().GetKeystring()
+	if text := m.GetKeyString().GetHexadecimalString(); text != "" {
+		octets, _ := hex.DecodeString(strings.ReplaceAll(text, ":", "")) // The schema has checked it.
+		k.Secret = string(octets)
+	}
+	switch {
+	case m.GetKeyId() > math.MaxUint8:
+		return k, errors.New("BFD's key IDs go up to 255")
+	case k.Type == bfd.NoAuth:
+		return k, fmt.Errorf("BFD cannot use %v: choose sha-1, md5 or cleartext", m.GetCryptoAlgorithm())
+	case len(k.Secret) == 0 || len(k.Secret) > k.Type.MaxSecret():
+		return k, fmt.Errorf("its key-string has %d octets, and %v takes 1 to %d", len(k.Secret), m.GetCryptoAlgorithm(), k.Type.MaxSecret())
+	}
+
+	l := m.GetLifetime()
+	if both := l.GetSendAcceptLifetime(); both != nil {
+		k.Send, err = lifetime(both)
+		k.Accept = k.Send
+		return k, err
+	}
+	if k.Send, err = lifetime(l.GetSendLifetime()); err == nil {
+		k.Accept, err = lifetime(l.GetAcceptLifetime())
+	}
+	return k, err
+}
+
+// lived is any struct generated from RFC 8177's lifetime grouping.
+type lived interface {
+	GetStartDateTime() string
+	GetEndDateTime() string
+	GetDuration() uint32
+}
+
+func lifetime(m lived) (l spec.Lifetime, err error) {
+	if l.From, err = instant(m.GetStartDateTime()); err != nil {
+		return l, err
+	}
+	if l.Until, err = instant(m.GetEndDateTime()); err != nil {
+		return l, err
+	}
+	switch {
+	case m.GetDuration() > 0 && l.From.IsZero():
+		return l, errors.New("a duration needs a start-date-time")
+	case m.GetDuration() > 0:
+		l.Until = l.From.Add(time.Duration(m.GetDuration()) * time.Second)
+	case !l.Until.IsZero() && !l.Until.After(l.From):
+		return l, errors.New("its lifetime ends before it starts")
+	}
+	return l, nil
+}
+
+// instant reads a date-and-time. An absent one is zero.
+func instant(text string) (time.Time, error) {
+	t, err := time.Parse(time.RFC3339, text)
+	if err != nil && text != "" {
+		return t, fmt.Errorf("%q is not a time with a zone, such as 2030-01-31T12:00:00Z", text)
+	}
+	return t, nil
+}

@@ -1,0 +1,164 @@
+package translate
+
+import (
+	"cmp"
+	"errors"
+	"net/netip"
+	"time"
+
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
+	"github.com/pathpulse/pathpulse/internal/wire/mpls"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+type (
+	ingressEntry = model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd_Mpls_IngressSession
+	bindingEntry = model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd_Mpls_EgressBinding
+	egressEntry  = model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd_Mpls_Egress
+)
+
+var replyModes = map[model.E_PathpulseTypes_ReplyMode]spec.ReplyMode{
+	model.PathpulseTypes_ReplyMode_auto: spec.ReplyToRetries,
+	model.PathpulseTypes_ReplyMode_none: spec.ReplyNever,
+	model.PathpulseTypes_ReplyMode_udp:  spec.ReplyAlways,
+}
+
+func (t *translation) mpls(instance string, node *yangtree.Node) {
+	base := instancePath(instance).Child("mpls")
+	for _, name := range []string{"ingress-limits", "egress-limits"} {
+		if node.Child(name) != nil {
+			t.claim(instance, name)
+		}
+	}
+	t.limits(node.Child("ingress-limits"), node.Child("egress-limits"))
+	t.ownPrefixes(instance, base.Child("egress"), node.Child("egress"))
+
+	for e := range node.Child("ingress-session").Entries() {
+		name := e.Child("name").Value()
+		at := func() yangtree.Path { return base.Child("ingress-session", "name", name) }
+		if s := entry(t, source{instance: instance, entry: e}, func(m *ingressEntry) (*spec.Ingress, error) {
+			return ingress(instance, at(), e, m)
+		}); s != nil {
+			add(t, t.config.Ingress, name, s, &s.Params, at)
+		}
+	}
+	for e := range node.Child("egress-binding").Entries() {
+		name := e.Child("name").Value()
+		at := func() yangtree.Path { return base.Child("egress-binding", "name", name) }
+		if b := entry(t, source{instance: instance, entry: e}, func(m *bindingEntry) (*spec.Binding, error) {
+			return binding(instance, at(), e, m)
+		}); b != nil {
+			add(t, t.config.Bindings, name, b, &b.Params, at)
+			t.checkAlike(b, at)
+		}
+	}
+}
+
+func (t *translation) ownPrefixes(instance string, at yangtree.Path, node *yangtree.Node) {
+	if node.Child("enabled").Value() != "true" {
+		return
+	}
+	t.claim(instance, "egress")
+	t.config.OwnPrefixes = entry(t, source{instance: instance, entry: node}, func(m *egressEntry) (*spec.Params, error) {
+		p, err := params(instance, at, node, m)
+		return &p, err
+	})
+	if p := t.config.OwnPrefixes; p != nil {
+		if err := t.checkAuth(p.Auth); err != nil {
+			t.fail(yangtree.Errorf(at.Child("authentication"), "%v", err))
+		}
+	}
+}
+
+func (t *translation) checkAlike(b *spec.Binding, at func() yangtree.Path) {
+	other := t.alike[b.Match]
+	if other == nil {
+		t.alike[b.Match] = b
+		return
+	}
+	theirs := other.Params
+	if theirs.Instance = b.Instance; theirs != b.Params || other.Source != b.Source {
+		t.fail(yangtree.Errorf(at(), "it has the FEC, ingress and labels of binding %q, so the egress cannot tell them apart, "+
+			"and the rest of their config must be the same too", other.Name))
+	}
+}
+
+func ingress(instance string, at yangtree.Path, node *yangtree.Node, m *ingressEntry) (*spec.Ingress, error) {
+	s := &spec.Ingress{
+		Source: address(m.GetSourceAddr()), Destination: address(m.GetDestination()),
+		ReplyMode: replyModes[m.GetReplyMode()], VerifyInterval: time.Duration(m.GetVerifyInterval()) * time.Second,
+	}
+	var err error
+	if s.FEC, err = fec(at, node); err != nil {
+		return nil, err
+	}
+	s.IPv6 = cmp.Or(s.Source, s.Destination, s.FEC.Address()).Is6()
+	if s.Path, err = path(at, m, s.IPv6); err != nil {
+		return nil, err
+	}
+	if s.Params, err = params(instance, at, node, m); err != nil {
+		return nil, err
+	}
+	return s, errors.Join(unicast(at, "source-addr", s.Source), destination(at, s.Destination, s.IPv6))
+}
+
+func destination(at yangtree.Path, addr netip.Addr, ipv6 bool) error {
+	switch {
+	case !addr.IsValid():
+		return nil
+	case !ipudp.IsOAM(addr):
+		return yangtree.Errorf(at.Child("destination"), "%v is not in %s", addr, ipudp.OAMRanges)
+	case addr.Is6() != ipv6:
+		return yangtree.Errorf(at.Child("destination"), "%v is not of the source address's family", addr)
+	}
+	return nil
+}
+
+// entering is any struct generated with the leaves that lead into an LSP.
+type entering interface {
+	GetLabels() string
+	GetInterface() string
+	GetNextHop() string
+	GetTrafficClass() uint8
+	GetInnerTtlOne() bool
+}
+
+func path(at yangtree.Path, m entering, ipv6 bool) (spec.Path, error) {
+	labels, err := mpls.ParseStack(m.GetLabels(), ipv6)
+	p := spec.Path{
+		Push:   frame.Push{Labels: labels, TrafficClass: m.GetTrafficClass(), InnerTTLOne: m.GetInnerTtlOne()},
+		Labels: labels.String(), Interface: m.GetInterface(), NextHop: address(m.GetNextHop()),
+	}
+	switch {
+	case err != nil:
+		return p, yangtree.Errorf(at.Child("labels"), "%v", err)
+	case m.GetLabels() == "":
+		return p, yangtree.Errorf(at, "it has no labels: give those to push, or implicit-null for none")
+	case !p.NextHop.IsValid():
+		return p, yangtree.Errorf(at, "it has no next-hop")
+	case p.NextHop.IsLinkLocalUnicast() && p.Interface == "":
+		return p, yangtree.Errorf(at.Child("next-hop"), "%v is link-local, so it needs an interface", p.NextHop)
+	}
+	return p, unicast(at, "next-hop", p.NextHop)
+}
+
+func binding(instance string, at yangtree.Path, node *yangtree.Node, m *bindingEntry) (*spec.Binding, error) {
+	b := &spec.Binding{Name: m.GetName(), Source: address(m.GetSourceAddr())}
+	f, err := fec(at, node)
+	if err != nil {
+		return nil, err
+	}
+	from := address(m.GetIngressAddr())
+	if b.Labels, err = mpls.ParseStack(m.GetLabels(), cmp.Or(from, f.Address()).Is6()); err != nil {
+		return nil, yangtree.Errorf(at.Child("labels"), "%v", err)
+	}
+	if from.IsValid() && b.Source.IsValid() && from.Is4() != b.Source.Is4() {
+		return nil, yangtree.Errorf(at.Child("source-addr"), "%v is not of the ingress's family", b.Source)
+	}
+	b.Match = spec.NewMatch(f, from, b.Labels)
+	b.Params, err = params(instance, at, node, m)
+	return b, errors.Join(err, unicast(at, "ingress-addr", from), unicast(at, "source-addr", b.Source))
+}

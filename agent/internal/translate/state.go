@@ -1,0 +1,156 @@
+package translate
+
+import (
+	"errors"
+	"maps"
+	"sync"
+	"time"
+
+	"github.com/openconfig/ygot/ygot"
+
+	"github.com/pathpulse/pathpulse/agent/internal/control"
+	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/datastore"
+	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/sessionstate"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+// State renders one agent's sessions in the router model. It keeps no tree: one
+// is built for whoever asks, so state costs nothing while nobody does.
+type State struct {
+	node string
+
+	mu      sync.Mutex
+	tallies tallies
+}
+
+// NewState returns the State of the named router.
+func NewState(node string) *State { return &State{node: node, tallies: make(tallies)} }
+
+// Observe follows a change to a session, and tells the store's subscribers.
+func (st *State) Observe(store *datastore.Store, before, after *control.Status) error {
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	earlier := st.tallies.move(before, after)
+	if !store.Watched() {
+		return nil
+	}
+
+	var errs []error
+	notify := func(at yangtree.Path, before, after ygot.GoStruct) {
+		old, err1 := encode(at, before)
+		now, err2 := encode(at, after)
+		store.Notify(at, old, now)
+		errs = append(errs, err1, err2)
+	}
+	either := after
+	if after == nil {
+		either = before
+	}
+	notify(sessionstate.Path(st.node, either.Kind, either.Name), st.flatEntry(before, nil), st.flatEntry(after, nil))
+	if after != nil && isIP(after) { // A removed one goes with its config entry.
+		var old ygot.GoStruct
+		if before != nil && before.Instance == after.Instance {
+			old = standardEntry(before, nil)
+		}
+		notify(standardPath(after), old, standardEntry(after, nil))
+	}
+	for scope, was := range earlier {
+		notify(scope.path(), summary(was), summary(st.tallies[scope]))
+	}
+	return errors.Join(errs...)
+}
+
+func summary(t tally) ygot.GoStruct {
+	if t == (tally{}) {
+		return nil
+	}
+	return t.entry()
+}
+
+func standardPath(s *control.Status) yangtree.Path {
+	return ipPath(s.Instance, s.Kind == bus.IPMultihop, s.IPKeys)
+}
+
+func (st *State) flatEntry(s *control.Status, c *control.Counters) ygot.GoStruct {
+	if s == nil {
+		return nil
+	}
+	entry := sessionstate.Model(st.node, s.Session)
+	if c != nil {
+		entry.Counters = &model.PathpulseSessions_Sessions_Session_Counters{
+			Received: &c.Received, Sent: &c.Sent, Dropped: &c.Dropped, SendFailures: &c.SendFailures,
+		}
+	}
+	return entry
+}
+
+func encode(at yangtree.Path, s ygot.GoStruct) (*yangtree.Node, error) {
+	if s == nil {
+		return nil, nil
+	}
+	return schema.Router().Encode(at, s)
+}
+
+// builder fills a tree with the state that a path asks for.
+type builder struct {
+	wanted yangtree.Path
+	root   *yangtree.Node
+	err    error
+}
+
+func (b *builder) put(at yangtree.Path, build func() ygot.GoStruct) {
+	if b.err != nil || !b.wanted.Overlaps(at) {
+		return
+	}
+	var node *yangtree.Node
+	if node, b.err = encode(at, build()); b.err == nil {
+		b.root, b.err = b.root.Put(at, node)
+	}
+}
+
+// Sources are where the state comes from. Each is called only if it is needed.
+type Sources struct {
+	Agent     func() *model.PathpulseBfd_Agent
+	Sessions  func(keep func(*control.Status) bool) []control.Sample
+	KeyChains map[string]*spec.KeyChain
+}
+
+// Tree returns a root that holds the state under a path.
+func (st *State) Tree(wanted yangtree.Path, from Sources) (*yangtree.Node, error) {
+	b := builder{wanted: wanted, root: schema.Router().Empty()}
+	b.put(yangtree.Path{{Name: "agent"}}, func() ygot.GoStruct { return from.Agent() })
+	b.put(yangtree.Path{{Name: "key-chains"}}, func() ygot.GoStruct { return activeKeys(from.KeyChains, time.Now()) })
+
+	flat, standard := wanted.Overlaps(yangtree.Path{{Name: "sessions"}}), wanted.Overlaps(protocols)
+	if flat || standard {
+		for _, s := range from.Sessions(func(s *control.Status) bool { return flat || isIP(s) }) {
+			b.put(sessionstate.Path(st.node, s.Kind, s.Name), func() ygot.GoStruct { return st.flatEntry(&s.Status, &s.Counters) })
+			if standard && isIP(&s.Status) {
+				b.put(standardPath(&s.Status), func() ygot.GoStruct { return standardEntry(&s.Status, &s.Counters) })
+			}
+		}
+	}
+
+	st.mu.Lock()
+	tallies := maps.Clone(st.tallies)
+	st.mu.Unlock()
+	for scope, t := range tallies {
+		b.put(scope.path(), func() ygot.GoStruct { return t.entry() })
+	}
+	return b.root, b.err
+}
+
+func activeKeys(chains map[string]*spec.KeyChain, now time.Time) *model.IETFKeyChain_KeyChains {
+	out := new(model.IETFKeyChain_KeyChains)
+	for name, chain := range chains {
+		for _, k := range chain.Keys {
+			key := out.GetOrCreateKeyChain(name).GetOrCreateKey(uint64(k.ID))
+			key.SendLifetimeActive, key.AcceptLifetimeActive = new(k.Send.Contains(now)), new(k.Accept.Contains(now))
+		}
+	}
+	return out
+}

@@ -1,0 +1,71 @@
+package agent
+
+import (
+	"context"
+	"errors"
+	"runtime"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/pathpulse/pathpulse/agent/internal/control"
+	"github.com/pathpulse/pathpulse/agent/internal/dataplane"
+	"github.com/pathpulse/pathpulse/agent/internal/engine"
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/netstate"
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
+	"github.com/pathpulse/pathpulse/internal/wire/drop"
+	"github.com/pathpulse/pathpulse/internal/wire/lspping"
+)
+
+// openPacketPath opens the sockets, and returns the parts that use them with a
+// function that closes them.
+func openPacketPath() (_ control.Options, closeAll func(), err error) {
+	var opened []interface{ Close() }
+	closeOpened := func() {
+		for _, c := range opened {
+			c.Close()
+		}
+	}
+	defer func() {
+		if err != nil {
+			closeOpened()
+		}
+	}()
+
+	drops := new(drop.Counters)
+	kernel, err := netstate.Open()
+	if err != nil {
+		return control.Options{}, nil, err
+	}
+	opened = append(opened, kernel)
+	replies, err := dataplane.Reserve()
+	if err != nil {
+		return control.Options{}, nil, err
+	}
+	opened = append(opened, replies)
+	fast, err := dataplane.Open(dataplane.Ports{LSP: bfd.PortSingleHop, Routed: []uint16{bfd.PortSingleHop, bfd.PortMultihop}}, drops)
+	if err != nil {
+		return control.Options{}, nil, err
+	}
+	opened = append(opened, fast)
+	echo, err := dataplane.Open(dataplane.Ports{LSP: lspping.Port, Routed: []uint16{replies.Port}}, drops)
+	if err != nil {
+		return control.Options{}, nil, err
+	}
+	opened = append(opened, echo)
+
+	return control.Options{
+		Engine: engine.New(fast, drops), Network: kernel, Echo: echo, ReplyPort: replies.Port, Drops: drops,
+		Filter: func(labels frame.LabelSet) error { return errors.Join(fast.SetLabels(labels), echo.SetLabels(labels)) },
+	}, closeOpened, nil
+}
+
+// loopNiceness puts the packet loop ahead of ordinary work.
+const loopNiceness = -10
+
+// runLoop runs the engine on a thread of its own, which ends with it.
+func runLoop(ctx context.Context, e *engine.Engine) {
+	runtime.LockOSThread()
+	_ = unix.Setpriority(unix.PRIO_PROCESS, unix.Gettid(), loopNiceness) // It takes CAP_SYS_NICE, which is optional.
+	e.Run(ctx)
+}

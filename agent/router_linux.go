@@ -1,0 +1,148 @@
+package agent
+
+import (
+	"context"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"github.com/pathpulse/pathpulse/agent/internal/control"
+	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/agent/internal/translate"
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/datastore"
+	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/sessionstate"
+	"github.com/pathpulse/pathpulse/internal/version"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+// router joins the control plane to those who configure and watch it. It is the
+// datastore's Backend and the publisher's Source.
+type router struct {
+	name, bootID string
+	started      time.Time
+	log          *slog.Logger
+
+	journal    *datastore.Journal
+	translator translate.Translator
+	config     atomic.Pointer[spec.Config]
+	plane      *control.Plane
+
+	store *datastore.Store
+	state *translate.State
+	// publisher is nil for an agent that has no NATS server.
+	publisher *bus.Publisher
+}
+
+func (r *router) start(options control.Options, configFile string) error {
+	root, config, err := r.startupConfig(configFile)
+	if err != nil {
+		return err
+	}
+	options.Observe, options.Log = r.observe, r.log
+	r.plane, r.store = control.New(options), datastore.New(schema.Router(), root, r)
+	r.apply(config)
+	return nil
+}
+
+func (r *router) apply(config *spec.Config) {
+	r.config.Store(config)
+	r.plane.Apply(config)
+}
+
+// Commit implements datastore.Backend.
+func (r *router) Commit(_ context.Context, c datastore.Commit) error {
+	config, err := r.translator.Config(c.After)
+	if err != nil {
+		return err
+	}
+	if err := r.journal.Write(c.After, r.journal.Origin()); err != nil {
+		return err
+	}
+	r.apply(config)
+	revision := r.journal.Revision()
+	r.log.Info("config committed", "revision", revision, "user", c.User)
+
+	at := yangtree.MustPath("/agent")
+	if state, err := schema.Router().Encode(at, &model.PathpulseBfd_Agent{ConfigRevision: &revision}); err == nil {
+		r.store.Notify(at, nil, state)
+	}
+	return nil
+}
+
+// State implements datastore.Backend.
+func (r *router) State(_ context.Context, path yangtree.Path) (*yangtree.Node, error) {
+	return r.state.Tree(path, translate.Sources{Agent: r.agentState, Sessions: r.plane.Samples, KeyChains: r.config.Load().KeyChains})
+}
+
+func (r *router) agentState() *model.PathpulseBfd_Agent {
+	stalls := &r.plane.Engine.Stalls
+	state := &model.PathpulseBfd_Agent{
+		Name: &r.name, Version: new(version.String()), BootId: &r.bootID, StartTime: sessionstate.Time(r.started),
+		ConfigRevision: new(r.journal.Revision()),
+		Stalls: &model.PathpulseBfd_Agent_Stalls{
+			Count: new(stalls.Count.Load()), Longest: new(uint64(time.Duration(stalls.Longest.Load()).Microseconds())),
+		},
+	}
+	for reason, count := range r.plane.Drops.All() {
+		state.GetOrCreateDrops(reason.String()).Count = &count
+	}
+	for code, count := range r.plane.Verdicts() {
+		state.GetOrCreateEchoRequests(uint8(code)).Count = &count
+	}
+	return state
+}
+
+// Sessions implements bus.Source.
+func (r *router) Sessions() []bus.Session {
+	samples := r.plane.Samples(func(*control.Status) bool { return true })
+	sessions := make([]bus.Session, len(samples))
+	for i := range samples {
+		sessions[i] = samples[i].Session
+	}
+	return sessions
+}
+
+// ConfigRevision implements bus.Source.
+func (r *router) ConfigRevision() uint64 { return r.journal.Revision() }
+
+func (r *router) observe(before, after *control.Status) {
+	if err := r.state.Observe(r.store, before, after); err != nil {
+		r.log.Error("a change of state does not fit the model", "error", err)
+	}
+	switch {
+	case r.publisher == nil:
+	case after == nil:
+		r.publisher.Removed(before.Kind, before.Name)
+	case before == nil || before.Session != after.Session:
+		r.publisher.Changed(after.Session)
+	}
+
+	if before == nil || after == nil {
+		return
+	}
+	if after.State == bus.Up && before.State != bus.Up {
+		r.log.Info("session up", "kind", after.Kind, "name", after.Name)
+	} else if after.Reason != before.Reason && after.Reason != bus.Starting {
+		r.log.Info("session down", "kind", after.Kind, "name", after.Name, "reason", after.Reason, "detail", after.Detail)
+	}
+}
+
+// watchStalls logs the packet loop's stalls, which the loop must not do itself.
+func (r *router) watchStalls(ctx context.Context) {
+	ticker := time.NewTicker(10 * time.Second)
+	defer ticker.Stop()
+	for stalls, logged := &r.plane.Engine.Stalls, uint64(0); ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		}
+		if count := stalls.Count.Load(); count > logged {
+			r.log.Warn("the machine held up the packet loop", "times", count-logged, "longest-ever", time.Duration(stalls.Longest.Load()))
+			logged = count
+		}
+	}
+}

@@ -1,0 +1,142 @@
+package agent
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/tls"
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/pathpulse/pathpulse/agent/internal/dataplane"
+	"github.com/pathpulse/pathpulse/agent/internal/translate"
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/datastore"
+	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/northbound"
+)
+
+func run(ctx context.Context, c Config) error {
+	if err := checkInsecure(c); err != nil {
+		return err
+	}
+	if err := dataplane.CheckPrivileges(); err != nil {
+		return err
+	}
+	if err := os.MkdirAll(c.StateDir, 0o700); err != nil {
+		return fmt.Errorf("state directory: %w", err)
+	}
+	journal, err := datastore.OpenJournal(filepath.Join(c.StateDir, "config.journal"), schema.Router())
+	if err != nil {
+		return err
+	}
+	defer journal.Close()
+	serverTLS, natsTLS, err := credentials(c)
+	if err != nil {
+		return err
+	}
+	listener, err := net.Listen("tcp", c.Listen)
+	if err != nil {
+		return fmt.Errorf("gNMI: %w", err)
+	}
+	defer listener.Close()
+	options, closePacketPath, err := openPacketPath()
+	if err != nil {
+		return err
+	}
+	defer closePacketPath()
+
+	r := &router{name: c.Name, bootID: rand.Text(), started: time.Now(), log: c.Log, journal: journal, state: translate.NewState(c.Name)}
+	if c.NATS != "" {
+		r.publisher, err = bus.NewPublisher(bus.PublisherConfig{URL: c.NATS, TLS: natsTLS, Node: c.Name, BootID: r.bootID, Source: r, Log: c.Log})
+		if err != nil {
+			return err
+		}
+	}
+	if err := r.start(options, c.ConfigFile); err != nil {
+		return err
+	}
+	c.Log.Info("agent started", "name", c.Name, "gnmi", listener.Addr().String(), "config-revision", journal.Revision())
+	return r.serve(ctx, listener, serverTLS)
+}
+
+// serve runs the agent's parts. The engine and the publisher outlast the control
+// plane, to carry its farewells.
+func (r *router) serve(ctx context.Context, listener net.Listener, serverTLS *tls.Config) error {
+	group, ctx := errgroup.WithContext(ctx)
+	lastWords, done := context.WithCancel(context.WithoutCancel(ctx))
+	group.Go(func() error {
+		defer done()
+		r.plane.Run(ctx)
+		return nil
+	})
+	group.Go(func() error {
+		runLoop(lastWords, r.plane.Engine)
+		return nil
+	})
+	group.Go(func() error {
+		r.watchStalls(ctx)
+		return nil
+	})
+	if r.publisher != nil {
+		group.Go(func() error { return r.publisher.Run(lastWords) })
+	}
+	group.Go(func() error {
+		return northbound.ServeGNMI(ctx, listener, northbound.Config{
+			Store: r.store, TLS: serverTLS, Writers: []pki.Role{pki.Controller, pki.Admin}, Log: r.log,
+		})
+	})
+	return group.Wait()
+}
+
+func checkInsecure(c Config) error {
+	if !c.Insecure {
+		return nil
+	}
+	err := pki.RequireLoopback(c.Listen)
+	for url := range strings.SplitSeq(c.NATS, ",") {
+		if err == nil && url != "" {
+			err = pki.RequireLoopback(natsAddress(url))
+		}
+	}
+	return err
+}
+
+// natsAddress returns the HOST:PORT in a NATS URL.
+func natsAddress(url string) string {
+	if _, rest, ok := strings.Cut(url, "://"); ok {
+		url = rest
+	}
+	address := strings.Trim(url[strings.LastIndex(url, "@")+1:], " /")
+	if _, _, err := net.SplitHostPort(address); err != nil {
+		return address + ":4222"
+	}
+	return address
+}
+
+func credentials(c Config) (server, nats *tls.Config, err error) {
+	if c.Insecure {
+		return nil, nil, nil
+	}
+	var identity *pki.Identity
+	if c.TLSDir != "" {
+		identity, err = pki.Load(c.TLSDir)
+	} else {
+		host, _, _ := net.SplitHostPort(c.Listen)
+		identity, err = pki.Bootstrap(c.StateDir, pki.Agent, c.Name, host)
+	}
+	switch {
+	case err != nil:
+		return nil, nil, err
+	case identity.Role() != pki.Agent || identity.Name() != c.Name:
+		return nil, nil, fmt.Errorf("the certificate is that of %s %q, and this is agent %q: enrol it under its own name",
+			identity.Role(), identity.Name(), c.Name)
+	}
+	return identity.ServerTLS(), identity.ClientTLS(pki.Is(pki.Controller, "")), nil
+}

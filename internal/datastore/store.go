@@ -1,0 +1,107 @@
+// Package datastore is one server's config and state: it makes each commit a
+// transaction, and tells subscribers of every change. The agent and the
+// controller each put their own Backend behind it.
+package datastore
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+// Backend is the program that the data belongs to.
+type Backend interface {
+	// Commit checks what the schema cannot, stores the config durably and
+	// applies it. On an error nothing has changed. Calls do not overlap, and
+	// none is made for a commit that changes nothing.
+	Commit(ctx context.Context, c Commit) error
+	// State returns a root that has at least the state under the path, which
+	// may hold wildcards.
+	State(ctx context.Context, path yangtree.Path) (*yangtree.Node, error)
+}
+
+// Commit is a change of config.
+type Commit struct {
+	Before, After *yangtree.Node
+	User          string
+}
+
+// Store is safe for concurrent use.
+type Store struct {
+	schema  *yangtree.Schema
+	backend Backend
+
+	committing sync.Mutex
+	config     atomic.Pointer[yangtree.Node]
+
+	watching sync.Mutex
+	watches  map[*Watch]struct{}
+	watched  atomic.Bool
+}
+
+// New returns a store whose config the backend has already applied.
+func New(schema *yangtree.Schema, config *yangtree.Node, backend Backend) *Store {
+	s := &Store{schema: schema, backend: backend, watches: make(map[*Watch]struct{})}
+	if config == nil {
+		config = schema.Empty()
+	}
+	s.config.Store(config)
+	return s
+}
+
+// Schema returns the schema of the store's data.
+func (s *Store) Schema() *yangtree.Schema { return s.schema }
+
+// Config returns the root of the config, secrets included.
+func (s *Store) Config() *yangtree.Node { return s.config.Load() }
+
+// Edit makes all of the edits, or none.
+func (s *Store) Edit(ctx context.Context, user string, edits []yangtree.Edit) error {
+	s.committing.Lock()
+	defer s.committing.Unlock()
+
+	before := s.Config()
+	edited, err := yangtree.Apply(before, edits)
+	if err != nil {
+		return err
+	}
+	// Applying only the difference keeps what a large replacement left as it
+	// was one and the same, so all that follows costs no more than the change.
+	changes := yangtree.Diff(before, edited)
+	if len(changes) == 0 {
+		return nil
+	}
+	after, err := yangtree.Apply(before, changes)
+	if err == nil {
+		err = yangtree.Validate(before, after)
+	}
+	if err == nil {
+		err = s.backend.Commit(ctx, Commit{before, after, user})
+	}
+	if err != nil {
+		return err
+	}
+	s.config.Store(after)
+	if s.Watched() {
+		s.broadcast(yangtree.Diff(before.Redacted(), after.Redacted()))
+	}
+	return nil
+}
+
+// Read returns a root that has at least what is under the path, and no secrets.
+func (s *Store) Read(ctx context.Context, path yangtree.Path, content yangtree.Content) (*yangtree.Node, error) {
+	root := s.schema.Empty()
+	if content != yangtree.StateOnly {
+		root = s.Config().Redacted()
+	}
+	if content == yangtree.ConfigOnly {
+		return root, nil
+	}
+	state, err := s.backend.State(ctx, path)
+	if err != nil {
+		return nil, err
+	}
+	return yangtree.Merge(root, state), nil
+}

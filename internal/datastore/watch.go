@@ -1,0 +1,129 @@
+package datastore
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+// MaxBacklog is how many edits may wait for one subscriber. A single change is
+// never too large for a subscriber that is keeping up.
+const MaxBacklog = 1 << 17
+
+// ErrOverflow ends a Watch whose reader has fallen too far behind.
+var ErrOverflow = errors.New("the subscriber fell too far behind")
+
+// Change is one commit, or one change of state. An edit is a Delete, or a Replace
+// of a leaf or of something new.
+type Change struct {
+	Time  time.Time
+	Edits []yangtree.Edit
+}
+
+// Watch is a queue of changes, in order, with none left out or merged.
+type Watch struct {
+	store    *Store
+	paths    []yangtree.Path
+	ready    chan struct{}
+	overflow chan struct{}
+
+	// These are guarded by the store's watching mutex.
+	queue   []Change
+	backlog int
+}
+
+// Watch starts following the changes that overlap any of the paths. Close it.
+func (s *Store) Watch(paths ...yangtree.Path) *Watch {
+	w := &Watch{store: s, paths: paths, ready: make(chan struct{}, 1), overflow: make(chan struct{})}
+	s.watching.Lock()
+	defer s.watching.Unlock()
+	s.watches[w] = struct{}{}
+	s.watched.Store(true)
+	return w
+}
+
+// Watched reports whether anyone would hear a Notify.
+func (s *Store) Watched() bool { return s.watched.Load() }
+
+// Notify reports a change to the state at a path. It never blocks.
+func (s *Store) Notify(at yangtree.Path, before, after *yangtree.Node) {
+	if s.Watched() {
+		s.broadcast(yangtree.DiffAt(at, before, after))
+	}
+}
+
+func (s *Store) broadcast(edits []yangtree.Edit) {
+	s.watching.Lock()
+	defer s.watching.Unlock()
+	now := time.Now()
+	for w := range s.watches {
+		change := Change{Time: now}
+		for _, e := range edits {
+			if slices.ContainsFunc(w.paths, e.Path.Overlaps) {
+				change.Edits = append(change.Edits, e)
+			}
+		}
+		if len(change.Edits) > 0 {
+			w.push(change)
+		}
+	}
+}
+
+func (w *Watch) push(change Change) {
+	if w.backlog >= MaxBacklog {
+		w.end()
+		close(w.overflow)
+		return
+	}
+	w.queue, w.backlog = append(w.queue, change), w.backlog+len(change.Edits)
+	select {
+	case w.ready <- struct{}{}:
+	default:
+	}
+}
+
+// Overflowed is closed when the Watch ends with ErrOverflow.
+func (w *Watch) Overflowed() <-chan struct{} { return w.overflow }
+
+// Next waits for the next change.
+func (w *Watch) Next(ctx context.Context) (Change, error) {
+	for {
+		if change, ok := w.pop(); ok {
+			return change, nil
+		}
+		select {
+		case <-w.ready:
+		case <-w.overflow:
+			return Change{}, ErrOverflow
+		case <-ctx.Done():
+			return Change{}, ctx.Err()
+		}
+	}
+}
+
+func (w *Watch) pop() (change Change, ok bool) {
+	w.store.watching.Lock()
+	defer w.store.watching.Unlock()
+	if len(w.queue) == 0 {
+		return change, false
+	}
+	change, w.queue[0] = w.queue[0], Change{}
+	w.queue, w.backlog = w.queue[1:], w.backlog-len(change.Edits)
+	return change, true
+}
+
+// Close ends the Watch.
+func (w *Watch) Close() {
+	w.store.watching.Lock()
+	defer w.store.watching.Unlock()
+	w.end()
+}
+
+func (w *Watch) end() {
+	w.queue = nil
+	delete(w.store.watches, w)
+	w.store.watched.Store(len(w.store.watches) > 0)
+}

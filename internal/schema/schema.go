@@ -1,0 +1,73 @@
+// Package schema has the two schemas that pathpulse serves: a router's and a
+// network's.
+package schema
+
+import (
+	"sync"
+
+	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+const (
+	ietf = "IETF"
+	ours = "The pathpulse maintainers"
+	// revision is that of all our modules.
+	revision = "2026-12-20"
+)
+
+func module(name, organization, revision string) yangtree.Module {
+	return yangtree.Module{Name: name, Organization: organization, Revision: revision}
+}
+
+// Router returns the schema of an agent.
+func Router() *yangtree.Schema { return router() }
+
+// Network returns the schema of a controller.
+func Network() *yangtree.Schema { return network() }
+
+var network = sync.OnceValue(func() *yangtree.Schema {
+	return yangtree.NewSchema(yangtree.Source{
+		Root: new(model.Root), Entry: model.SchemaTree["Root"], Top: []string{"network", "sessions"},
+		Modules: []yangtree.Module{
+			module("pathpulse-network", ours, revision),
+			module("pathpulse-sessions", ours, revision),
+			module("pathpulse-types", ours, revision),
+		},
+		Unsupported: map[string]string{"/routing": "that is a router's config, and a controller takes intent, which starts with \"network\""},
+	})
+})
+
+var router = sync.OnceValue(func() *yangtree.Schema {
+	const noRouting = "the agent does not route"
+	return yangtree.NewSchema(yangtree.Source{
+		Root: new(model.Root), Entry: model.SchemaTree["Root"], Top: []string{"agent", "interfaces", "key-chains", "routing", "sessions"},
+		Modules: []yangtree.Module{
+			module("iana-bfd-types", "IANA", "2021-10-21"),
+			module("iana-if-type", "IANA", "2026-03-17"),
+			module("ietf-bfd", ietf, "2022-09-22"),
+			module("ietf-bfd-ip-mh", ietf, "2022-09-22"),
+			module("ietf-bfd-ip-sh", ietf, "2022-09-22"),
+			module("ietf-bfd-mpls", ietf, "2022-09-22"),
+			module("ietf-bfd-types", ietf, "2022-09-22"),
+			module("ietf-interfaces", ietf, "2018-02-20"),
+			module("ietf-key-chain", ietf, "2017-06-15"),
+			module("ietf-routing", ietf, "2018-03-13"),
+			module("pathpulse-bfd", ours, revision),
+			module("pathpulse-deviations", ours, revision),
+			module("pathpulse-sessions", ours, revision),
+			module("pathpulse-types", ours, revision),
+		},
+		// These follow pathpulse-deviations.
+		Unsupported: map[string]string{
+			"/network":                             "that is intent for a controller, and an agent takes a router's config",
+			"routing/router-id":                    noRouting,
+			"routing/ribs":                         noRouting,
+			"control-plane-protocol/static-routes": noRouting,
+			"interface/link-up-down-trap-enable":   "the agent does not manage interfaces",
+			"key-chains/aes-key-wrap":              "give keys in the clear, over TLS",
+			"mpls/session-groups":                  "the agent cannot find labels from a FEC alone; use ingress-session, which names them",
+		},
+		Fixed: map[string]string{"interface/enabled": "true", "demand-enabled": "false"},
+	})
+})

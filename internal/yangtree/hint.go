@@ -1,0 +1,43 @@
+package yangtree
+
+import (
+	"fmt"
+	"strings"
+)
+
+// hint suggests the name that a mistyped one is nearest to, if any is near.
+func hint(typed string, names []string) string {
+	const longest = 64
+	if len(typed) > longest {
+		return ""
+	}
+	best, least := "", len(typed)/3+2
+	for _, name := range names {
+		if d := distance(strings.ToLower(typed), strings.ToLower(name)); d < least {
+			best, least = name, d
+		}
+	}
+	if best == "" {
+		return ""
+	}
+	return fmt.Sprintf("; did you mean %q?", best)
+}
+
+// distance counts the insertions, deletions and replacements that turn a into b.
+func distance(a, b string) int {
+	row := make([]int, len(b)+1)
+	for j := range row {
+		row[j] = j
+	}
+	for i := range len(a) {
+		diagonal := row[0]
+		row[0] = i + 1
+		for j := range len(b) {
+			if a[i] != b[j] {
+				diagonal++
+			}
+			diagonal, row[j+1] = row[j+1], min(diagonal, row[j]+1, row[j+1]+1)
+		}
+	}
+	return row[len(b)]
+}

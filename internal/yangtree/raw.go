@@ -1,0 +1,218 @@
+package yangtree
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"go.yaml.in/yaml/v3"
+)
+
+const (
+	// maxDepth is several times the depth of any model.
+	maxDepth = 64
+	// maxExpansion bounds the values that aliases may add, per octet of input.
+	maxExpansion = 20
+)
+
+type rawKind uint8
+
+const (
+	rawNull rawKind = iota
+	rawScalar
+	rawObject
+	rawArray
+)
+
+// raw is a JSON or YAML value that has not met the schema yet.
+type raw struct {
+	kind rawKind
+	line int
+	// name is set on the members of an object.
+	name  string
+	text  string
+	parts []raw
+}
+
+// lineError is a fault in the syntax of a file.
+type lineError struct {
+	line int
+	msg  string
+}
+
+func (e *lineError) Error() string { return e.msg }
+
+type jsonReader struct {
+	*json.Decoder
+	data []byte
+	// line is the line of the octet at counted.
+	line, counted int
+}
+
+func readJSON(data []byte) (raw, error) {
+	if !utf8.Valid(data) {
+		return raw{}, errors.New("the JSON is not UTF-8")
+	}
+	r := jsonReader{Decoder: json.NewDecoder(bytes.NewReader(data)), data: data, line: 1}
+	r.UseNumber()
+	value, err := r.value(0)
+	if err == nil {
+		if _, end := r.Token(); !errors.Is(end, io.EOF) {
+			err = errors.New("something follows the value")
+		}
+	}
+	if errors.Is(err, io.EOF) {
+		err = io.ErrUnexpectedEOF
+	}
+	if err != nil {
+		return raw{}, &lineError{r.currentLine(), "bad JSON: " + err.Error()}
+	}
+	return value, nil
+}
+
+func (r *jsonReader) currentLine() int {
+	end := int(r.InputOffset())
+	r.line, r.counted = r.line+bytes.Count(r.data[r.counted:end], []byte{'\n'}), end
+	return r.line
+}
+
+func (r *jsonReader) value(depth int) (raw, error) {
+	token, err := r.Token()
+	v := raw{kind: rawScalar, line: r.currentLine()}
+	switch t := token.(type) {
+	case nil:
+		v.kind = rawNull
+	case string:
+		v.text = t
+	case json.Number:
+		v.text = t.String()
+	case bool:
+		v.text = strconv.FormatBool(t)
+	case json.Delim:
+		if v.kind = rawArray; t == '{' {
+			v.kind = rawObject
+		}
+		err = r.parts(&v, depth+1)
+	}
+	return v, err
+}
+
+func (r *jsonReader) parts(v *raw, depth int) error {
+	if depth > maxDepth {
+		return fmt.Errorf("it is nested more than %d deep", maxDepth)
+	}
+	for r.More() {
+		var name raw
+		var err error
+		if v.kind == rawObject {
+			if name, err = r.value(depth); err != nil {
+				return err
+			}
+		}
+		part, err := r.value(depth)
+		if err != nil {
+			return err
+		}
+		part.name = name.text
+		v.parts = append(v.parts, part)
+	}
+	_, err := r.Token()
+	return err
+}
+
+func readYAML(data []byte) (raw, error) {
+	decoder := yaml.NewDecoder(bytes.NewReader(data))
+	var document, next yaml.Node
+	if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
+		return raw{}, nil
+	} else if err != nil {
+		return raw{}, yamlError(err)
+	}
+	if err := decoder.Decode(&next); err != nil && !errors.Is(err, io.EOF) {
+		return raw{}, yamlError(err)
+	} else if err == nil && next.Content[0].Tag != "!!null" {
+		return raw{}, &lineError{next.Line, "a second YAML document starts here: put everything in one"}
+	}
+	budget := maxExpansion*len(data) + 1000
+	return fromYAML(document.Content[0], 0, &budget)
+}
+
+func yamlError(err error) error {
+	e := &lineError{msg: strings.TrimPrefix(err.Error(), "yaml: ")}
+	if n, _ := fmt.Sscanf(e.msg, "line %d:", &e.line); n == 1 {
+		_, e.msg, _ = strings.Cut(e.msg, ": ")
+	}
+	if strings.Contains(e.msg, "cannot start any token") || strings.Contains(e.msg, "tab character") {
+		e.msg += "; indent with spaces, and quote a value that starts with a symbol"
+	}
+	e.msg = "bad YAML: " + e.msg
+	return e
+}
+
+func fromYAML(n *yaml.Node, depth int, budget *int) (v raw, err error) {
+	if *budget--; depth > maxDepth || *budget < 0 {
+		return v, &lineError{n.Line, "it is nested too deeply, or its aliases expand too far"}
+	}
+	v.line = n.Line
+	switch {
+	case n.Kind == yaml.AliasNode:
+		return fromYAML(n.Alias, depth+1, budget)
+	case n.Kind == yaml.MappingNode:
+		return fromMapping(n, depth+1, budget)
+	case n.Kind == yaml.SequenceNode:
+		v.kind, v.parts = rawArray, make([]raw, len(n.Content))
+		for i := 0; i < len(v.parts) && err == nil; i++ {
+			v.parts[i], err = fromYAML(n.Content[i], depth+1, budget)
+		}
+	case n.Tag != "!!null":
+		v.kind, v.text = rawScalar, n.Value
+	}
+	return v, err
+}
+
+// fromMapping also carries out merge keys: what a mapping says itself wins over
+// what it merges, and an earlier merge over a later one.
+func fromMapping(n *yaml.Node, depth int, budget *int) (raw, error) {
+	v := raw{kind: rawObject, line: n.Line}
+	var merged []raw
+	for i := 0; i < len(n.Content); i += 2 {
+		key := n.Content[i]
+		part, err := fromYAML(n.Content[i+1], depth, budget)
+		switch {
+		case err != nil:
+			return v, err
+		case key.Kind != yaml.ScalarNode:
+			return v, &lineError{key.Line, "a name must be plain text"}
+		case key.Tag != "!!merge":
+			part.name, part.line = key.Value, key.Line
+			v.parts = append(v.parts, part)
+		case part.kind == rawArray:
+			merged = append(merged, part.parts...)
+		default:
+			merged = append(merged, part)
+		}
+	}
+	if merged == nil {
+		return v, nil
+	}
+	have := make(map[string]bool)
+	for _, part := range v.parts {
+		have[part.name] = true
+	}
+	for _, source := range merged {
+		if source.kind != rawObject {
+			return v, &lineError{source.line, "only mappings can be merged with <<"}
+		}
+		for _, part := range source.parts {
+			if !have[part.name] {
+				have[part.name], v.parts = true, append(v.parts, part)
+			}
+		}
+	}
+	return v, nil
+}

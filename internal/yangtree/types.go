@@ -1,0 +1,216 @@
+package yangtree
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"net/netip"
+	"reflect"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/openconfig/goyang/pkg/yang"
+	"github.com/openconfig/ygot/ygot"
+)
+
+// leafType checks the values of a leaf and makes them canonical.
+type leafType struct {
+	*yang.YangType
+	patterns []*regexp.Regexp
+	// names and byName hold an enumeration or the identities of a base.
+	names  map[int64]ygot.EnumDefinition
+	byName map[string]int64
+	// fixed, if set, is the only value that is supported.
+	fixed string
+}
+
+// special reads the well-known types that have a canonical form.
+var special = map[string]func(string) (string, error){
+	"ip-address":           func(s string) (string, error) { return canonicalAddr(s, true) },
+	"ip-address-no-zone":   func(s string) (string, error) { return canonicalAddr(s, false) },
+	"ipv4-address-no-zone": func(s string) (string, error) { return canonicalFamily(s, netip.Addr.Is4, "IPv4") },
+	"ipv6-address-no-zone": func(s string) (string, error) { return canonicalFamily(s, netip.Addr.Is6, "IPv6") },
+	"ip-prefix":            canonicalPrefix,
+	"date-and-time":        canonicalTime,
+}
+
+// described says in words what the pattern of a type asks for.
+var described = map[string]string{
+	"duration":    "a duration with its unit, such as 50ms",
+	"label-stack": "a label stack, such as 16001 or 16001/explicit-null",
+	"hex-string":  "octets in hexadecimal, such as de:ad:be:ef",
+}
+
+func newLeafType(t *yang.YangType, goType reflect.Type) *leafType {
+	lt := &leafType{YangType: t}
+	if t.Kind == yang.Yunion && special[t.Name] == nil {
+		panic(fmt.Sprintf("yangtree: type %s is a union", t.Name))
+	}
+	for _, pattern := range t.Pattern {
+		lt.patterns = append(lt.patterns, regexp.MustCompile("^(?:"+pattern+")$"))
+	}
+	if goType.Kind() == reflect.Slice {
+		goType = goType.Elem()
+	}
+	if enum, ok := reflect.Zero(goType).Interface().(ygot.GoEnum); ok {
+		lt.names, lt.byName = enum.ΛMap()[goType.Name()], make(map[string]int64)
+		for value, definition := range lt.names {
+			lt.byName[definition.Name] = value
+		}
+	}
+	return lt
+}
+
+func (t *leafType) signed() bool { return t.Kind >= yang.Yint8 && t.Kind <= yang.Yint64 }
+
+func (t *leafType) unsigned() bool { return t.Kind >= yang.Yuint8 && t.Kind <= yang.Yuint64 }
+
+// canonical checks a value. Its error reads on from the value, as in "is not a number".
+func (t *leafType) canonical(text string) (value string, err error) {
+	if t.Kind != yang.Ystring || t.Name != "string" && t.Name != "name" {
+		text = strings.TrimSpace(text)
+	}
+	switch read := special[t.Name]; {
+	case read != nil:
+		value, err = read(text)
+	case t.names != nil:
+		value, err = t.canonicalName(text)
+	case t.signed() || t.unsigned():
+		value, err = t.canonicalNumber(text)
+	case t.Kind == yang.Ybool:
+		if value = strings.ToLower(text); value != "true" && value != "false" {
+			err = errors.New("is neither true nor false")
+		}
+	case t.Kind == yang.Yempty:
+		if text != "" && !strings.EqualFold(text, "true") {
+			err = errors.New("is not allowed: this leaf is present or absent, and has no value")
+		}
+	default:
+		value, err = t.canonicalString(text)
+	}
+	if err == nil && t.fixed != "" && value != t.fixed {
+		err = fmt.Errorf("is not supported: it can only be %s", t.fixed)
+	}
+	return value, err
+}
+
+func (t *leafType) canonicalName(text string) (string, error) {
+	module, name := "", text
+	if t.Kind == yang.Yidentityref {
+		module, name = splitPrefix(text)
+	}
+	value, ok := t.byName[name]
+	if !ok {
+		names := slices.Sorted(maps.Keys(t.byName))
+		i := slices.IndexFunc(names, func(n string) bool { return strings.EqualFold(n, name) })
+		switch {
+		case i >= 0:
+			value = t.byName[names[i]]
+		case len(names) <= 12:
+			return "", fmt.Errorf("is not one of %s", strings.Join(names, ", "))
+		default:
+			return "", fmt.Errorf("is not known%s", hint(name, names))
+		}
+	}
+	definition := t.names[value]
+	if module != "" && module != definition.DefiningModule {
+		return "", fmt.Errorf("has the wrong prefix: %s belongs to module %s", definition.Name, definition.DefiningModule)
+	}
+	return definition.Name, nil
+}
+
+func (t *leafType) canonicalNumber(text string) (string, error) {
+	digits, negative := strings.CutPrefix(strings.TrimPrefix(text, "+"), "-")
+	magnitude, err := strconv.ParseUint(digits, 10, 64)
+	if errors.Is(err, strconv.ErrSyntax) {
+		return "", errors.New("is not a whole number")
+	}
+	n := yang.Number{Value: magnitude, Negative: negative && magnitude != 0}
+	if err != nil || !within(t.Range, n) {
+		return "", fmt.Errorf("is out of range: %s", rangeText(t.Range))
+	}
+	return n.String(), nil
+}
+
+func within(ranges yang.YangRange, n yang.Number) bool {
+	return len(ranges) == 0 || slices.ContainsFunc(ranges, func(r yang.YRange) bool { return !n.Less(r.Min) && !r.Max.Less(n) })
+}
+
+func rangeText(ranges yang.YangRange) string {
+	return strings.NewReplacer("..", " to ", "|", ", or ").Replace(ranges.String())
+}
+
+func (t *leafType) canonicalString(text string) (string, error) {
+	// RFC 7950 §9.4
+	illegal := func(r rune) bool { return r < ' ' && r != '\t' && r != '\n' && r != '\r' || r == 0xfffe || r == 0xffff }
+	if !utf8.ValidString(text) || strings.ContainsFunc(text, illegal) {
+		return "", errors.New("holds a control character, or is not UTF-8")
+	}
+	if n := utf8.RuneCountInString(text); !within(t.Length, yang.FromInt(int64(n))) {
+		return "", fmt.Errorf("has %d characters, and must have %s", n, rangeText(t.Length))
+	}
+	words, known := described[t.Name]
+	if known {
+		text = strings.ToLower(text)
+	} else {
+		words = "a valid " + t.Name
+	}
+	for _, pattern := range t.patterns {
+		if !pattern.MatchString(text) {
+			return "", errors.New("is not " + words)
+		}
+	}
+	return text, nil
+}
+
+func canonicalAddr(text string, zoned bool) (string, error) {
+	addr, err := netip.ParseAddr(text)
+	switch {
+	case err != nil && strings.Contains(text, "/"):
+		return "", errors.New("is not an IP address: leave the prefix length out")
+	case err != nil || strings.ContainsRune(text, 0):
+		return "", errors.New("is not an IP address")
+	case !zoned && addr.Zone() != "":
+		return "", errors.New("has a zone, which is not allowed here")
+	}
+	return addr.String(), nil
+}
+
+func canonicalFamily(text string, is func(netip.Addr) bool, family string) (string, error) {
+	if addr, err := netip.ParseAddr(text); err != nil || !is(addr) {
+		return "", fmt.Errorf("is not an %s address", family)
+	}
+	return canonicalAddr(text, false)
+}
+
+func canonicalPrefix(text string) (string, error) {
+	prefix, err := netip.ParsePrefix(text)
+	if err != nil {
+		return "", errors.New("is not an IP prefix, such as 192.0.2.1/32")
+	}
+	return prefix.Masked().String(), nil
+}
+
+func canonicalTime(text string) (string, error) {
+	text = strings.Replace(strings.ToUpper(text), " ", "T", 1)
+	if _, err := time.Parse(time.RFC3339, text); err != nil || strings.Contains(text, ",") {
+		return "", errors.New("is not a time with a zone, such as 2030-01-31T12:00:00Z")
+	}
+	return text, nil
+}
+
+// newLeaf makes a leaf, or a leaf-list's item, from text.
+func (d *def) newLeaf(text string) (*Node, error) {
+	value, err := d.typ.canonical(text)
+	switch {
+	case err == nil:
+		return &Node{def: d, text: value}, nil
+	case d.secret:
+		return nil, fmt.Errorf("the secret %w", err)
+	}
+	return nil, fmt.Errorf("%.80q %w", text, err)
+}

@@ -1,0 +1,98 @@
+package yangtree
+
+import (
+	"maps"
+	"slices"
+	"strings"
+)
+
+// Validate checks what no single value can show: that config has no state in it,
+// has what is mandatory, and refers only to what exists. Before must be valid, or
+// empty; only what differs from it is looked at.
+func Validate(before, after *Node) error {
+	v := validator{root: after}
+	if before != nil && v.lostTarget(after.def, before) {
+		before = nil // Anything might have referred to what is gone.
+	}
+	v.check(nil, after.def, before, after)
+	return v.err()
+}
+
+type validator struct {
+	faults
+	root *Node
+}
+
+// lostTarget reports whether an entry has gone from a list that something at or
+// beneath d can refer to.
+func (v *validator) lostTarget(d *def, before *Node) bool {
+	if d.target != nil {
+		for _, after := range ChangedEntries(before.At(d.target), v.root.At(d.target)) {
+			if after == nil {
+				return true
+			}
+		}
+	}
+	if d.kind == list {
+		d = d.item
+	}
+	return d.hasRules && slices.ContainsFunc(d.children, func(c *def) bool { return v.lostTarget(c, before) })
+}
+
+// check looks at the node for d, which may be absent where its parent is not.
+func (v *validator) check(at Path, d *def, before, n *Node) {
+	switch {
+	case n == nil && d.mandatory:
+		v.add(Errorf(at[:len(at)-1], "%s is missing", d.name))
+	case n.Len() < d.minElements:
+		v.add(Errorf(at[:len(at)-1], "it needs at least %d of %s", d.minElements, d.name))
+	case n == nil && (d.kind != container || d.presence), n != nil && n == before:
+	case d.state:
+		v.add(Errorf(at, "this is state, which cannot be configured"))
+	case d.kind == list:
+		for old, entry := range ChangedEntries(before, n) {
+			if entry != nil {
+				v.check(at[:len(at)-1].with(entry.elem()), d.item, old, entry)
+			}
+		}
+	case d.kind == leaf:
+		v.checkReference(at, n)
+	case d.kind == leafList:
+		for _, item := range n.kids {
+			v.checkReference(at, item)
+		}
+	default:
+		v.checkChildren(at, d, before, n)
+	}
+}
+
+func (v *validator) checkChildren(at Path, d *def, before, n *Node) {
+	for _, choice := range d.choices {
+		if !slices.ContainsFunc(n.children(), func(kid *Node) bool { return len(kid.def.cases) > 0 && kid.def.cases[0].choice == choice }) {
+			v.add(Errorf(at, "it needs one of %s", strings.Join(slices.Sorted(maps.Keys(choice.Dir)), ", ")))
+		}
+	}
+	for _, c := range d.children {
+		if !c.hasRules && !c.hasState {
+			continue
+		}
+		if kid := n.Child(c.name); kid != nil || c.hasRules && c.chosen(n) {
+			v.check(at.Child(c.name), c, before.Child(c.name), kid)
+		}
+	}
+}
+
+// chosen reports whether d is outside any choice, or in a case that the parent uses.
+func (d *def) chosen(parent *Node) bool {
+	return len(d.cases) == 0 || slices.ContainsFunc(parent.children(), func(kid *Node) bool {
+		return slices.Contains(kid.def.cases, d.cases[len(d.cases)-1])
+	})
+}
+
+func (v *validator) checkReference(at Path, n *Node) {
+	target := n.def.target
+	if target == nil || v.root.At(target).Entry(n.text) != nil {
+		return
+	}
+	v.add(Errorf(at, "%s %q is not defined", singular(target[len(target)-1].Name), n.text))
+}
