@@ -213,11 +213,11 @@ func (d *diagnoser) cutAround(o *Observation) *cut {
 	var nearest *cut
 	var least time.Duration
 	for _, c := range d.cuts {
-		early, late := o.Failure.At.Sub(c.first.Failure.At), c.first.Failure.At.Sub(o.Failure.Turned)
+		early, late := o.onset().Sub(c.first.Failure.At), c.first.Failure.At.Sub(o.Failure.Turned)
 		if early > together+o.Detection || late > together+c.first.Detection {
 			continue
 		}
-		if apart := early.Abs(); nearest == nil || apart < least {
+		if apart := o.Failure.At.Sub(c.first.Failure.At).Abs(); nearest == nil || apart < least {
 			nearest, least = c, apart
 		}
 	}

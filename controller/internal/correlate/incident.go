@@ -82,6 +82,9 @@ func (in *incident) hold(now time.Time) {
 	in.holdUntil = now.Add(Recovery)
 }
 
+// healingCut reports whether the incident's suspects are to stand as they are.
+func (in *incident) healingCut() bool { return in.kind == LinkFault && !in.holdUntil.IsZero() }
+
 func (in *incident) setHeld(held bool) {
 	for name, m := range in.active {
 		m.held, m.settled = held, m.settled || m.held
@@ -127,9 +130,12 @@ func (m member) recovered(o *Observation) bool {
 // indexes of findings.
 func (in *incident) pairs(findings []*Finding, byPath, bySuspect map[string][]int) []pair {
 	overlap, sameSuspect := map[int]int{}, map[int]bool{}
-	for name := range in.active {
+	for name := range in.affected {
+		_, active := in.active[name]
 		for _, i := range byPath[name] {
-			overlap[i]++
+			if active || in.healingCut() && findings[i].Kind == ReturnFault {
+				overlap[i]++
+			}
 		}
 	}
 	for _, name := range in.suspects {
@@ -145,7 +151,7 @@ func (in *incident) pairs(findings []*Finding, byPath, bySuspect map[string][]in
 		switch {
 		case sameSuspect[i]:
 			p.likeness = 2
-		case !in.holdUntil.IsZero() && in.kind == LinkFault:
+		case in.healingCut() && p.finding.Kind != ReturnFault:
 			continue // A failure elsewhere during a recovery is another fault.
 		case p.finding.Kind == in.kind:
 			p.likeness = 1
@@ -169,7 +175,7 @@ func (in *incident) yield(owner map[string]*incident) {
 
 // adopt takes on the diagnosis of a finding, and its paths.
 func (in *incident) adopt(f *Finding) {
-	if in.holdUntil.IsZero() || f.Kind != in.kind {
+	if !in.healingCut() {
 		in.kind, in.cause, in.suspects = f.Kind, f.Cause, f.Suspects
 	}
 	for o, returnOnly := range f.members() {

@@ -143,6 +143,15 @@ func (o *Observation) endSpan(now time.Time) {
 	o.spans = append(o.spans[:last:last], s)
 }
 
+// onset returns when the path's trouble began, counting brief recoveries as part
+// of it.
+func (o *Observation) onset() time.Time {
+	if len(o.spans) > 1 {
+		return o.spans[0].until
+	}
+	return o.Failure.At
+}
+
 // Replace returns the observation for a path whose intent has changed. What the
 // path proved about its old hops does not hold for new ones.
 func (o Observation) Replace(p Path, now time.Time) Observation {

@@ -1,0 +1,236 @@
+// Package compile checks the operator's intent and derives each router's config
+// from it. It refuses whatever an agent would, so that a commit that is accepted
+// can be pushed. Its work follows the size of a change, not of the network.
+package compile
+
+import (
+	"errors"
+	"fmt"
+	"iter"
+	"maps"
+	"net/netip"
+	"slices"
+
+	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+// maxErrors bounds a refusal, since one mistake can spoil thousands of paths.
+const maxErrors = 20
+
+// The lists of /network.
+const (
+	nodeList    = "nodes"
+	linkList    = "links"
+	riskList    = "risk-groups"
+	chainList   = "key-chains"
+	profileList = "profiles"
+	lspList     = "lsps"
+)
+
+// ref names an entry of one of those lists.
+type ref struct{ list, name string }
+
+func (r ref) path() yangtree.Path {
+	return yangtree.Path{{Name: "network"}}.Child(r.list, "name", r.name)
+}
+
+// refuse returns an error about the entry, or about a leaf at a path within it.
+func (r ref) refuse(within, format string, args ...any) error {
+	return yangtree.Errorf(append(r.path(), yangtree.MustPath("/"+within)...), format, args...)
+}
+
+// Node is a router.
+type Node struct {
+	Name      string
+	Addresses []netip.Addr
+	// Agent is HOST:PORT in canonical form, or empty if the node is not managed.
+	Agent string
+}
+
+// Path is a monitored path.
+type Path struct {
+	correlate.Path
+	AdminDown bool
+}
+
+// Change is what a commit changes. A nil value stands for a removal.
+type Change struct {
+	Nodes      map[string]*Node
+	Paths      map[string]*Path
+	RiskGroups map[string][]string
+	// Routers holds the whole wanted config of each managed node that is affected.
+	Routers map[string]*yangtree.Node
+
+	network *yangtree.Node
+	lsps    map[string]*lsp
+}
+
+// Compiler remembers the current intent, and what depends on what. The zero
+// value has an empty intent.
+type Compiler struct {
+	network *yangtree.Node
+	nodes   map[string]*Node
+	lsps    map[string]*lsp
+	routers map[string]*yangtree.Node
+
+	users    index[ref]    // the LSPs that are derived from an entry
+	twins    index[match]  // the LSPs that look alike to their egress
+	keyUsers index[keyUse] // the LSPs that need a key chain on a router
+	claims   index[claim]  // the node that has an address or an agent
+}
+
+// index maps a key to a set of names.
+type index[K comparable] map[K]map[string]bool
+
+func (x *index[K]) set(key K, name string, member bool) {
+	if !member {
+		if delete((*x)[key], name); len((*x)[key]) == 0 {
+			delete(*x, key)
+		}
+		return
+	}
+	if *x == nil {
+		*x = index[K]{}
+	}
+	if (*x)[key] == nil {
+		(*x)[key] = map[string]bool{}
+	}
+	(*x)[key][name] = true
+}
+
+// Plan checks an intent, given as the root of its tree, and works out how it
+// differs from the current one. It changes nothing.
+func (c *Compiler) Plan(intent *yangtree.Node) (*Change, error) {
+	p := &planner{
+		was: c,
+		Change: Change{
+			Nodes: map[string]*Node{}, Paths: map[string]*Path{}, RiskGroups: map[string][]string{},
+			Routers: map[string]*yangtree.Node{},
+			network: intent.Child("network"), lsps: map[string]*lsp{},
+		},
+		touched: map[string]bool{}, chains: map[string]*keyChain{},
+		links: map[string]*link{}, profiles: map[string]*profile{},
+	}
+	// Each stage builds on those before it, so it runs only if they are sound.
+	for _, stage := range [][]func(){
+		{p.planNodes, p.planLinks, p.planRiskGroups, p.planKeyChains},
+		{p.planProfiles},
+		{p.planLSPs},
+		{p.checkTwins},
+		{p.planRouters},
+	} {
+		for _, step := range stage {
+			step()
+		}
+		if err := p.err(); err != nil {
+			return nil, err
+		}
+	}
+	return new(p.Change), nil
+}
+
+// Adopt makes the intent of the latest plan the current one.
+func (c *Compiler) Adopt(change *Change) {
+	if c.nodes == nil {
+		c.nodes, c.lsps, c.routers = map[string]*Node{}, map[string]*lsp{}, map[string]*yangtree.Node{}
+	}
+	c.network = change.network
+	for name, node := range change.Nodes {
+		c.indexNode(c.nodes[name], false)
+		c.indexNode(node, true)
+		store(c.nodes, name, node)
+		delete(c.routers, name)
+	}
+	for name, l := range change.lsps {
+		c.indexLSP(c.lsps[name], false)
+		c.indexLSP(l, true)
+		store(c.lsps, name, l)
+	}
+	maps.Copy(c.routers, change.Routers)
+}
+
+// Agent returns the address of a managed node's agent.
+func (c *Compiler) Agent(node string) string { return c.nodes[node].Agent }
+
+func store[V any](m map[string]*V, name string, v *V) {
+	if v == nil {
+		delete(m, name)
+	} else {
+		m[name] = v
+	}
+}
+
+func (c *Compiler) indexNode(n *Node, member bool) {
+	for _, claim := range n.claims() {
+		c.claims.set(claim, n.Name, member)
+	}
+}
+
+func (c *Compiler) indexLSP(l *lsp, member bool) {
+	if l == nil {
+		return
+	}
+	for _, r := range l.sources() {
+		c.users.set(r, l.Name, member)
+	}
+	for _, use := range l.keyUses() {
+		c.keyUsers.set(use, l.Name, member)
+	}
+	if l.binding != nil {
+		c.twins.set(l.match, l.Name, member)
+	}
+}
+
+// planner holds the work on one Change.
+type planner struct {
+	Change
+	was     *Compiler
+	errs    []error
+	touched map[string]bool // the LSPs to derive again
+
+	// Entries of the new intent, as they are first needed.
+	chains   map[string]*keyChain
+	links    map[string]*link
+	profiles map[string]*profile
+}
+
+// ok notes an error, and reports whether there was none.
+func (p *planner) ok(err error) bool {
+	if err != nil {
+		p.errs = append(p.errs, err)
+	}
+	return err == nil
+}
+
+func (p *planner) err() error {
+	if extra := len(p.errs) - maxErrors; extra > 0 {
+		more := yangtree.Errorf(nil, "and %d more errors", extra)
+		return errors.Join(append(p.errs[:maxErrors:maxErrors], more)...)
+	}
+	return errors.Join(p.errs...)
+}
+
+func (p *planner) entry(r ref) *yangtree.Node { return p.network.Child(r.list).Entry(r.name) }
+
+// changed yields the entries of a list that differ, nil for those that are gone.
+func (p *planner) changed(list string) iter.Seq2[ref, *yangtree.Node] {
+	return func(yield func(ref, *yangtree.Node) bool) {
+		for before, after := range yangtree.ChangedEntries(p.was.network.Child(list), p.network.Child(list)) {
+			named := after
+			if named == nil {
+				named = before
+			}
+			if !yield(ref{list, named.Child("name").Value()}, after) {
+				return
+			}
+		}
+	}
+}
+
+// touch marks the LSPs that are derived from an entry.
+func (p *planner) touch(r ref) { maps.Copy(p.touched, p.was.users[r]) }
+
+func sortedKeys[V any](m map[string]V) []string { return slices.Sorted(maps.Keys(m)) }
+
+func undefined(what, name string) string { return fmt.Sprintf("%s %q is not defined", what, name) }

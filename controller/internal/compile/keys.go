@@ -1,0 +1,119 @@
+package compile
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+// epoch stands for a lifetime with no start, which ietf-key-chain cannot say.
+const epoch = "1970-01-01T00:00:00Z"
+
+type (
+	routerKey      = model.IETFKeyChain_KeyChains_KeyChain_Key
+	sendLifetime   = model.IETFKeyChain_KeyChains_KeyChain_Key_Lifetime_SendLifetime
+	acceptLifetime = model.IETFKeyChain_KeyChains_KeyChain_Key_Lifetime_AcceptLifetime
+)
+
+// algorithms gives each its identity, and its longest key (RFC 5880 §4.2 to §4.4).
+var algorithms = map[model.E_PathpulseNetwork_KeyAlgorithm]struct {
+	identity model.E_IETFKeyChain_CryptoAlgorithm
+	longest  int
+}{
+	model.PathpulseNetwork_KeyAlgorithm_cleartext: {model.IETFKeyChain_CryptoAlgorithm_cleartext, 16},
+	model.PathpulseNetwork_KeyAlgorithm_md5:       {model.IETFKeyChain_CryptoAlgorithm_md5, 16},
+	model.PathpulseNetwork_KeyAlgorithm_sha_1:     {model.IETFKeyChain_CryptoAlgorithm_sha_1, 20},
+}
+
+type keyChain struct {
+	entry     *yangtree.Node // as a router has it
+	cleartext bool           // it has such a key
+}
+
+// keyUse is a key chain on a router.
+type keyUse struct{ node, chain string }
+
+func chainPath(name string) yangtree.Path {
+	return yangtree.Path{{Name: "key-chains"}}.Child("key-chain", "name", schema.ControllerPrefix+name)
+}
+
+func (p *planner) planKeyChains() {
+	for r := range p.changed(chainList) {
+		_, err := p.keyChain(r.name)
+		p.ok(err)
+	}
+}
+
+// keyChain returns a key chain of the new intent, or nil.
+func (p *planner) keyChain(name string) (*keyChain, error) {
+	r := ref{chainList, name}
+	entry := p.entry(r)
+	if known := p.chains[name]; known != nil || entry == nil {
+		p.chains[name] = known
+		return known, nil
+	}
+	var in model.PathpulseNetwork_Network_KeyChains
+	if err := yangtree.Decode(entry, &in); err != nil {
+		return nil, err
+	}
+	chain := &keyChain{}
+	out := &model.IETFKeyChain_KeyChains_KeyChain{Name: new(schema.ControllerPrefix + name), Key: map[uint64]*routerKey{}}
+	for _, id := range slices.Sorted(maps.Keys(in.Keys)) {
+		key, err := readKey(r, in.Keys[id])
+		if err != nil {
+			return nil, err
+		}
+		out.Key[uint64(id)] = key
+		chain.cleartext = chain.cleartext || key.CryptoAlgorithm == model.IETFKeyChain_CryptoAlgorithm_cleartext
+	}
+	var err error
+	if chain.entry, err = schema.Router().Encode(chainPath(name), out); err != nil {
+		return nil, err
+	}
+	p.chains[name] = chain
+	return chain, nil
+}
+
+func readKey(r ref, in *model.PathpulseNetwork_Network_KeyChains_Keys) (*routerKey, error) {
+	at := fmt.Sprintf("keys[id=%d]", in.GetId())
+	algorithm := algorithms[in.GetAlgorithm()]
+	length := len(in.GetSecret()) + len(strings.ReplaceAll(in.GetSecretHex(), ":", ""))/2
+	if length < 1 || length > algorithm.longest {
+		return nil, r.refuse(at, "the secret has %d octets, and %s takes 1 to %d", length, in.GetAlgorithm(), algorithm.longest)
+	}
+	send, ok := readLifetime(in.GetSend().GetFrom(), in.GetSend().GetUntil())
+	if !ok {
+		return nil, r.refuse(at+"/send", "the key is never sent: until must be a time after from")
+	}
+	accept, ok := readLifetime(in.GetAccept().GetFrom(), in.GetAccept().GetUntil())
+	if !ok {
+		return nil, r.refuse(at+"/accept", "the key is never accepted: until must be a time after from")
+	}
+	return &routerKey{
+		KeyId:           new(uint64(in.GetId())),
+		CryptoAlgorithm: algorithm.identity,
+		KeyString:       &model.IETFKeyChain_KeyChains_KeyChain_Key_KeyString{Keystring: in.Secret, HexadecimalString: in.SecretHex},
+		Lifetime:        &model.IETFKeyChain_KeyChains_KeyChain_Key_Lifetime{SendLifetime: send, AcceptLifetime: (*acceptLifetime)(accept)},
+	}, nil
+}
+
+// readLifetime reports false for one that is empty or no time at all.
+func readLifetime(from, until string) (*sendLifetime, bool) {
+	if from == "" && until == "" {
+		return &sendLifetime{Always: true}, true
+	}
+	from = cmp.Or(from, epoch)
+	start, err := time.Parse(time.RFC3339, from)
+	if until == "" {
+		return &sendLifetime{StartDateTime: &from, NoEndTime: true}, err == nil
+	}
+	end, endErr := time.Parse(time.RFC3339, until)
+	return &sendLifetime{StartDateTime: &from, EndDateTime: &until}, err == nil && endErr == nil && end.After(start)
+}

@@ -1,0 +1,70 @@
+package monitor
+
+import (
+	"iter"
+	"maps"
+	"net/netip"
+
+	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+)
+
+// network implements correlate.Network.
+type network struct {
+	// nodes has those of the intent, and any other whose agent has been heard.
+	nodes      map[string]*node
+	paths      map[string]*path
+	troubled   map[*correlate.Observation]bool
+	crossing   sets[correlate.Hop, *correlate.Observation]
+	riskGroups map[string][]string
+	addresses  map[netip.Addr]string
+}
+
+func newNetwork() network {
+	return network{
+		nodes: map[string]*node{}, paths: map[string]*path{}, troubled: map[*correlate.Observation]bool{},
+		crossing: sets[correlate.Hop, *correlate.Observation]{}, riskGroups: map[string][]string{}, addresses: map[netip.Addr]string{},
+	}
+}
+
+func (n *network) Troubled() iter.Seq[*correlate.Observation] { return maps.Keys(n.troubled) }
+
+func (n *network) Crossing(hop correlate.Hop) iter.Seq[*correlate.Observation] {
+	return maps.Keys(n.crossing[hop])
+}
+
+func (n *network) Observation(name string) *correlate.Observation {
+	if p := n.paths[name]; p != nil {
+		return &p.Observation
+	}
+	return nil
+}
+
+func (n *network) Agents() map[string]correlate.Agent {
+	agents := make(map[string]correlate.Agent, len(n.nodes))
+	for name, node := range n.nodes {
+		if node.managed() {
+			agents[name] = node.agent
+		}
+	}
+	return agents
+}
+
+func (n *network) RiskGroups() map[string][]string { return n.riskGroups }
+
+func (n *network) NodeAt(addr netip.Addr) string { return n.addresses[addr] }
+
+// sets maps a key to a set, and keeps no empty ones.
+type sets[K, V comparable] map[K]map[V]bool
+
+func (s sets[K, V]) add(key K, v V) {
+	if s[key] == nil {
+		s[key] = map[V]bool{}
+	}
+	s[key][v] = true
+}
+
+func (s sets[K, V]) remove(key K, v V) {
+	if delete(s[key], v); len(s[key]) == 0 {
+		delete(s, key)
+	}
+}

@@ -1,0 +1,160 @@
+package monitor
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/controller/internal/compile"
+	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+)
+
+// path is a monitored path.
+type path struct {
+	correlate.Observation
+	adminDown       bool
+	ingress, egress end
+}
+
+type end struct {
+	node *node
+	kind bus.Kind
+	// shown is its entry in the tree, or nil.
+	shown *bus.Session
+}
+
+func (p *path) ends() [2]*end { return [2]*end{&p.ingress, &p.egress} }
+
+func (m *Monitor) setPath(name string, intent *compile.Path, now time.Time) {
+	p := m.network.paths[name]
+	if p != nil {
+		for _, hop := range p.Hops {
+			m.network.crossing.remove(hop, &p.Observation)
+		}
+		if intent == nil || intent.Ingress != p.Ingress || intent.Egress != p.Egress {
+			m.removePath(p)
+			p = nil
+		}
+	}
+	if intent == nil {
+		return
+	}
+	if p == nil {
+		p = &path{
+			ingress: end{node: m.node(intent.Ingress), kind: bus.LSPIngress},
+			egress:  end{node: m.node(intent.Egress), kind: bus.LSPEgress},
+		}
+		m.network.paths[name] = p
+	}
+	p.Observation, p.adminDown = p.Replace(intent.Path, now), intent.AdminDown
+	for _, hop := range p.Hops {
+		m.network.crossing.add(hop, &p.Observation)
+	}
+	for _, e := range p.ends() {
+		if e.node.paths[p] = true; e.node.managed() {
+			e.node.waiting[p] = true
+		}
+	}
+	for s := range p.egress.node.byBinding[name] {
+		m.touch(s)
+	}
+	m.dirtyPaths[p] = true
+}
+
+func (m *Monitor) removePath(p *path) {
+	for _, e := range p.ends() {
+		m.showEnd(p, e, nil)
+		delete(e.node.paths, p)
+		delete(e.node.waiting, p)
+	}
+	delete(m.network.paths, p.Name)
+	delete(m.network.troubled, &p.Observation)
+	delete(m.dirtyPaths, p)
+	m.tree.removePath(p.Name)
+}
+
+// join works out both ends of a path, and its state from them.
+func (m *Monitor) join(p *path, now time.Time) {
+	var in *session
+	if p.ingress.node.managed() {
+		in = p.ingress.node.sessions[sessionKey{bus.LSPIngress, p.Name}]
+	}
+	ends := correlate.Ends{Ingress: m.describe(p, &p.ingress, in), Egress: m.describe(p, &p.egress, m.findEgress(p, in))}
+	m.showEnd(p, &p.ingress, ends.Ingress)
+	m.showEnd(p, &p.egress, ends.Egress)
+
+	was := verdictOf(&p.Observation)
+	p.Observation = p.Next(ends, now)
+	p.Pending = p.ingress.node.waiting[p] || p.egress.node.waiting[p]
+	if is := verdictOf(&p.Observation); is != was {
+		m.tree.putPath(p.Name, is)
+	}
+	if p.Troubled() {
+		m.network.troubled[&p.Observation] = true
+	} else {
+		delete(m.network.troubled, &p.Observation)
+	}
+	m.changed = true
+}
+
+// findEgress returns the session that answers the ingress. Failing that, it takes
+// the best of those that the path's binding admitted and no other path claims.
+func (m *Monitor) findEgress(p *path, in *session) *session {
+	n := p.egress.node
+	if in != nil && n.byPeer[in.peer()] != nil {
+		return n.byPeer[in.peer()]
+	}
+	candidates := slices.DeleteFunc(slices.Collect(maps.Keys(n.byBinding[p.Name])), func(s *session) bool {
+		return m.pathByPeer(s) != nil
+	})
+	if len(candidates) == 0 {
+		return nil
+	}
+	return slices.MaxFunc(candidates, func(a, b *session) int {
+		return cmp.Or(cmp.Compare(vigour(a), vigour(b)), a.LastChange.Compare(b.LastChange), cmp.Compare(a.Name, b.Name))
+	})
+}
+
+// vigour ranks a session above the orphan that it replaces.
+func vigour(s *session) int {
+	switch {
+	case s.State == bus.Up:
+		return 2
+	case s.Reason != bus.Timeout:
+		return 1
+	}
+	return 0
+}
+
+// describe returns an end as it is to be shown, given the agent's session if it
+// has one. It returns nil for an end that is not managed.
+func (m *Monitor) describe(p *path, e *end, found *session) *bus.Session {
+	if !e.node.managed() {
+		return nil
+	}
+	s := bus.Session{Kind: e.kind, State: bus.Down, Reason: bus.Absent, Detail: "the agent has no such session"}
+	switch {
+	case found != nil:
+		if s = found.Session; !found.ours {
+			found.ours, m.dirtySessions[sessionID{e.node, found.key()}] = true, true
+		}
+	case e.shown != nil:
+		s.DownCount = e.shown.DownCount
+	}
+	if s.Name = p.Name; p.adminDown {
+		s.State, s.Reason, s.Detail = bus.AdminDown, bus.Disabled, "disabled by the intent"
+	}
+	return new(e.node.qualify(s))
+}
+
+func (m *Monitor) showEnd(p *path, e *end, s *bus.Session) {
+	switch {
+	case s == nil && e.shown != nil:
+		m.tree.removeSession(e.node.name, e.kind, p.Name)
+	case s != nil && (e.shown == nil || *e.shown != *s):
+		m.tree.putSession(e.node.name, *s)
+	}
+	e.shown = s
+}

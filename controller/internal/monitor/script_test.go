@@ -1,0 +1,232 @@
+package monitor_test
+
+import (
+	"fmt"
+	"log/slog"
+	"maps"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/controller/internal/compile"
+	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor"
+	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
+	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+const (
+	step = 20 * time.Millisecond
+	ms   = time.Millisecond
+	sec  = time.Second
+)
+
+// script runs a Monitor against a world, in virtual time.
+type script struct {
+	*world
+	t *testing.T
+
+	text     string // of the intent
+	compiler *compile.Compiler
+	revision uint64
+	// unreachable holds the routers whose config cannot be pushed.
+	unreachable map[string]bool
+
+	monitor   *monitor.Monitor
+	starts    int
+	due       time.Time // the next tick
+	mirror    *yangtree.Node
+	incidents map[string]correlate.Incident
+	records   []correlate.Incident
+}
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+// newScript starts a controller and its agents. The intent is that of
+// testdata/network.yaml, with pairs of old and new text replaced.
+func newScript(t *testing.T, replacements ...string) *script {
+	s := &script{t: t, unreachable: map[string]bool{}, incidents: map[string]correlate.Incident{}}
+	s.world = &world{now: time.Unix(1e9, 0), agents: map[string]*agent{}, lsps: map[string]*lsp{}, broken: map[correlate.Hop]bool{}}
+	s.deliver = func(e bus.Event, current bool) {
+		s.monitor.Event(e, current, s.now)
+		s.due = s.now
+	}
+	s.text = string(must(os.ReadFile("testdata/network.yaml")))
+	s.restartController(replacements...)
+	t.Cleanup(func() {
+		if !yangtree.Equal(s.mirror.Child("sessions"), s.monitor.State().Child("sessions")) {
+			t.Error("the notifications do not add up to the state")
+		}
+	})
+	return s
+}
+
+// steady is newScript, once all is up.
+func steady(t *testing.T, replacements ...string) *script {
+	s := newScript(t, replacements...)
+	s.wait(10 * sec)
+	s.expectNone()
+	return s
+}
+
+func (s *script) restartController(replacements ...string) {
+	s.starts++
+	s.compiler, s.mirror = &compile.Compiler{}, schema.Network().Empty()
+	s.monitor = monitor.New(monitor.Config{
+		IncidentPrefix: string(rune('A' + s.starts - 1)),
+		Incidents:      slices.Collect(maps.Values(s.incidents)),
+		Log:            slog.New(slog.NewTextHandler(s.t.Output(), nil)),
+		Notify: func(at yangtree.Path, before, after *yangtree.Node) {
+			if !yangtree.Equal(s.mirror.At(at), before) {
+				s.t.Errorf("%v: a change was not notified", at)
+			}
+			s.mirror = must(s.mirror.Put(at, after))
+		},
+		Record: func(in correlate.Incident) { s.incidents[in.ID], s.records = in, append(s.records, in) },
+		Forget: func(id string) { delete(s.incidents, id) },
+	}, s.now)
+	for _, a := range s.agents {
+		a.known = false
+	}
+	s.commit(replacements...)
+}
+
+// commit changes the intent, by pairs of old and new text.
+func (s *script) commit(replacements ...string) {
+	s.text = strings.NewReplacer(replacements...).Replace(s.text)
+	root := must(schema.Network().ParseFile("network.yaml", []byte(s.text))).Root
+	change := must(s.compiler.Plan(root))
+	s.compiler.Adopt(change)
+	s.revision++
+	s.monitor.Commit(change, s.revision, s.now)
+	s.due = s.now
+
+	s.hops = nil
+	for link := range root.Child("network").Child("links").Entries() {
+		name, a, z := link.Child("name").Value(), link.Child("a").Child("node").Value(), link.Child("z").Child("node").Value()
+		s.hops = append(s.hops, correlate.Hop{Link: name, From: a, To: z}, correlate.Hop{Link: name, From: z, To: a})
+	}
+	for name := range change.Routers {
+		if s.agents[name] == nil {
+			s.agents[name] = &agent{name: name, running: true, nextBeat: s.now.Add(time.Duration(len(s.agents)) * 2 * step)}
+		}
+	}
+	for name, p := range change.Paths {
+		switch l := s.lsps[name]; {
+		case l != nil && (p == nil || p.AdminDown):
+			s.remove(l.Egress, &l.out)
+			s.remove(l.Ingress, &l.in)
+			delete(s.lsps, name)
+		case l == nil && p != nil && !p.AdminDown:
+			s.lsps[name] = &lsp{Path: p.Path, back: s.route(p.Egress, p.Ingress)}
+		}
+	}
+}
+
+// wait lets time pass. The monitor ticks only when the controller's would.
+func (s *script) wait(d time.Duration) {
+	for end := s.now.Add(d); s.now.Before(end); {
+		s.now = s.now.Add(step)
+		s.step()
+		for name, a := range s.agents {
+			if a.running && a.nextBeat.Equal(s.now.Add(sec)) && !s.unreachable[name] {
+				s.monitor.Synced(name, reconcile.Status{Revision: s.revision}, s.now)
+			}
+		}
+		if !s.now.Before(s.due) {
+			s.due = s.monitor.Tick(s.now)
+		}
+	}
+}
+
+// retries sets how long after a heal each of some sessions returns.
+func (s *script) retries(after map[string]time.Duration) {
+	for name, d := range after {
+		s.lsps[name].retry = d
+	}
+}
+
+func describe(in correlate.Incident) string {
+	text := fmt.Sprintf("%s %s %v: %s", in.ID, in.Kind, in.Suspects, strings.Join(in.Paths, " "))
+	if len(in.ReturnLost) > 0 {
+		text += "; return lost: " + strings.Join(in.ReturnLost, " ")
+	}
+	return text
+}
+
+// expect checks the open incidents.
+func (s *script) expect(want ...string) {
+	s.t.Helper()
+	var got []string
+	for _, id := range slices.Sorted(maps.Keys(s.incidents)) {
+		if in := s.incidents[id]; in.Closed.IsZero() {
+			got = append(got, describe(in))
+		}
+	}
+	if !slices.Equal(got, want) {
+		s.fail("open incidents:\n  %s\nwant:\n  %s", strings.Join(got, "\n  "), strings.Join(want, "\n  "))
+	}
+}
+
+// expectOver checks that no incident is open, and how many there have been.
+func (s *script) expectOver(incidents int) {
+	s.t.Helper()
+	if s.expect(); len(s.incidents) != incidents {
+		s.fail("there have been %d incidents, want %d", len(s.incidents), incidents)
+	}
+}
+
+func (s *script) expectNone() {
+	s.t.Helper()
+	s.expectOver(0)
+}
+
+// expectUnchanged lets time pass, during which incidents may only close.
+func (s *script) expectUnchanged(d time.Duration) {
+	s.t.Helper()
+	before, seen := maps.Clone(s.incidents), len(s.records)
+	s.wait(d)
+	for _, in := range s.records[seen:] {
+		if describe(in) != describe(before[in.ID]) {
+			s.fail("incident changed to %s", describe(in))
+		}
+	}
+}
+
+func (s *script) expectSummary(id, want string) {
+	s.t.Helper()
+	if got := s.leaf("/network/incidents[id=" + id + "]/summary"); !strings.Contains(got, want) {
+		s.fail("summary %q, want %q", got, want)
+	}
+}
+
+func (s *script) leaf(path string) string {
+	return s.monitor.State().At(yangtree.MustPath(path)).Value()
+}
+
+// expectLeaves checks pairs of a path under a prefix and its value.
+func (s *script) expectLeaves(prefix string, pairs ...string) {
+	s.t.Helper()
+	for pair := range slices.Chunk(pairs, 2) {
+		if got := s.leaf(prefix + "/" + pair[0]); got != pair[1] {
+			s.fail("%s/%s is %q, want %q", prefix, pair[0], got, pair[1])
+		}
+	}
+}
+
+func (s *script) fail(format string, args ...any) {
+	s.t.Helper()
+	for _, in := range s.records {
+		s.t.Log(in.Status(), describe(in))
+	}
+	s.t.Fatalf(format, args...)
+}

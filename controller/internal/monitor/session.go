@@ -1,0 +1,171 @@
+package monitor
+
+import (
+	"net/netip"
+
+	"github.com/pathpulse/pathpulse/bus"
+)
+
+type sessionKey struct {
+	kind bus.Kind
+	name string
+}
+
+type sessionID struct {
+	node *node
+	sessionKey
+}
+
+// peer is how an egress knows an ingress.
+type peer struct {
+	address       netip.Addr
+	discriminator uint32
+}
+
+// session is a session end as its agent reports it.
+type session struct {
+	bus.Session
+	node *node
+	// ours says that it came from the intent, and so is never shown under its own
+	// name. That stays so while it outlives its path.
+	ours bool
+}
+
+func (s *session) key() sessionKey { return sessionKey{s.Kind, s.Name} }
+
+// peer returns the ingress of the session that this is an end of.
+func (s *session) peer() peer {
+	if s.Kind == bus.LSPIngress {
+		return peer{s.LocalAddress, s.LocalDiscriminator}
+	}
+	return peer{s.RemoteAddress, s.RemoteDiscriminator}
+}
+
+func (m *Monitor) setSession(n *node, reported bus.Session) {
+	s := &session{Session: reported, node: n}
+	if old := n.sessions[s.key()]; old != nil {
+		if old.Session == reported {
+			return
+		}
+		s.ours = old.ours
+		m.removeSession(n, s.key())
+	}
+	n.sessions[s.key()] = s
+	switch s.Kind {
+	case bus.LSPIngress:
+		m.ingresses[s.peer()] = s
+	case bus.LSPEgress:
+		n.byPeer[s.peer()] = s
+		n.byBinding.add(s.Binding, s)
+	default:
+	}
+	m.touch(s)
+}
+
+func (m *Monitor) removeSession(n *node, key sessionKey) {
+	s := n.sessions[key]
+	if s == nil {
+		return
+	}
+	m.touch(s)
+	delete(n.sessions, key)
+	n.byBinding.remove(s.Binding, s)
+	for _, index := range [...]map[peer]*session{m.ingresses, n.byPeer} {
+		if index[s.peer()] == s {
+			delete(index, s.peer())
+		}
+	}
+}
+
+func (m *Monitor) replaceSessions(n *node, all []bus.Session) {
+	listed := make(map[sessionKey]bool, len(all))
+	for _, s := range all {
+		listed[sessionKey{s.Kind, s.Name}] = true
+		m.setSession(n, s)
+	}
+	for key := range n.sessions {
+		if !listed[key] {
+			m.removeSession(n, key)
+		}
+	}
+}
+
+// touch marks a session, and each path that it may be an end of.
+func (m *Monitor) touch(s *session) {
+	if !s.ours {
+		m.dirtySessions[sessionID{s.node, s.key()}] = true
+	}
+	var paths [2]*path
+	switch s.Kind {
+	case bus.LSPIngress:
+		if paths[0] = m.pathEndingAt(s.node, s.key()); paths[0] != nil {
+			// It may claim or let go of an egress session that has a twin's binding.
+			if far := paths[0].egress.node.byPeer[s.peer()]; far != nil {
+				paths[1] = m.pathByBinding(far)
+			}
+		}
+	case bus.LSPEgress:
+		paths = [2]*path{m.pathByPeer(s), m.pathByBinding(s)}
+	default:
+	}
+	for _, p := range paths {
+		if p != nil {
+			m.dirtyPaths[p] = true
+		}
+	}
+}
+
+// pathEndingAt returns the path whose managed end is shown under a key, or nil.
+func (m *Monitor) pathEndingAt(n *node, key sessionKey) *path {
+	if p := m.network.paths[key.name]; p != nil && n.managed() {
+		for _, e := range p.ends() {
+			if e.node == n && e.kind == key.kind {
+				return p
+			}
+		}
+	}
+	return nil
+}
+
+func (m *Monitor) pathByBinding(egress *session) *path {
+	return m.pathEndingAt(egress.node, sessionKey{bus.LSPEgress, egress.Binding})
+}
+
+// pathByPeer returns the path whose ingress an egress session answers, or nil.
+func (m *Monitor) pathByPeer(egress *session) *path {
+	if in := m.ingresses[egress.peer()]; in != nil {
+		if p := m.pathEndingAt(in.node, in.key()); p != nil && p.egress.node == egress.node && egress.node.managed() {
+			return p
+		}
+	}
+	return nil
+}
+
+// showForeign shows a session under its own name, unless it is ours.
+func (m *Monitor) showForeign(id sessionID) {
+	n, s := id.node, id.node.sessions[id.sessionKey]
+	if s != nil && s.Kind == bus.LSPEgress && m.pathByBinding(s) != nil {
+		s.ours = true
+	}
+	switch {
+	case m.pathEndingAt(n, id.sessionKey) != nil: // The name is taken.
+	case s == nil, s.ours, n.view != live && !n.managed():
+		m.tree.removeSession(n.name, id.kind, id.name)
+	default:
+		m.tree.putSession(n.name, n.qualify(s.Session))
+	}
+}
+
+// qualify returns a session as far as it can be believed.
+func (n *node) qualify(s bus.Session) bus.Session {
+	switch n.view {
+	case stale:
+		s.State, s.Reason, s.Detail = bus.Stale, "", "its agent is not heard"
+		s.RemoteState = ""
+	case stopped:
+		s.State, s.Reason, s.Detail = bus.AdminDown, bus.Disabled, "the agent was stopped"
+		s.RemoteState = ""
+	case live:
+	}
+	return s
+}

@@ -1,0 +1,166 @@
+package monitor
+
+import (
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"github.com/openconfig/ygot/ygot"
+	"golang.org/x/time/rate"
+
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/sessionstate"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+// pendingShown is how many of a router's differences are listed.
+const pendingShown = 100
+
+// tree is the state as clients read it. This is where it meets the YANG types.
+type tree struct {
+	root     atomic.Pointer[yangtree.Node]
+	notify   func(at yangtree.Path, before, after *yangtree.Node)
+	log      *slog.Logger
+	complain rate.Sometimes
+}
+
+func (t *tree) init(c Config) {
+	t.notify, t.log, t.complain.Interval = c.Notify, c.Log, time.Minute
+	t.root.Store(schema.Network().Empty())
+}
+
+func entry(list, key, name string) yangtree.Path {
+	return yangtree.Path{{Name: "network"}}.Child(list, key, name)
+}
+
+func (t *tree) put(at yangtree.Path, value ygot.GoStruct) {
+	if node, err := schema.Network().Encode(at, value); t.ok(at, err) {
+		t.set(at, node, at)
+	}
+}
+
+// set replaces the node at a path. If it is removed, so is all under cut.
+func (t *tree) set(at yangtree.Path, after *yangtree.Node, cut yangtree.Path) {
+	root := t.root.Load()
+	before := root.At(at)
+	if yangtree.Equal(before, after) {
+		return
+	}
+	if root, err := root.Put(cut, after); t.ok(at, err) {
+		t.root.Store(root)
+		t.notify(at, before, after)
+	}
+}
+
+// ok logs state that the model cannot hold, such as a newer agent's kind of session.
+func (t *tree) ok(at yangtree.Path, err error) bool {
+	if err != nil {
+		t.complain.Do(func() { t.log.Warn("state is left out", "path", at.String(), "error", err) })
+	}
+	return err == nil
+}
+
+// removeState removes the state of a configured entry, and the key that it hung on.
+func (t *tree) removeState(list, name string) {
+	t.set(entry(list, "name", name).Child("state"), nil, entry(list, "name", name))
+}
+
+func (t *tree) putSession(node string, s bus.Session) {
+	t.put(sessionstate.Path(node, s.Kind, s.Name), sessionstate.Model(node, s))
+}
+
+func (t *tree) removeSession(node string, kind bus.Kind, name string) {
+	at := sessionstate.Path(node, kind, name)
+	t.set(at, nil, at)
+}
+
+func (t *tree) putRevision(revision uint64) {
+	t.put(yangtree.Path{{Name: "network"}, {Name: "state"}}, &model.PathpulseNetwork_Network_State{Revision: &revision})
+}
+
+// verdict is what the tree shows of a path's observation.
+type verdict struct {
+	status    correlate.Status
+	direction correlate.Direction
+	detail    string
+	since     time.Time
+}
+
+func verdictOf(o *correlate.Observation) verdict {
+	v := verdict{status: o.Status, detail: o.Detail, since: o.Since}
+	if o.Status == correlate.Down {
+		v.direction = o.Failure.Direction
+	}
+	return v
+}
+
+func (t *tree) putPath(name string, v verdict) {
+	t.put(entry("lsps", "name", name).Child("state"), &model.PathpulseNetwork_Network_Lsps_State{
+		Status:          sessionstate.Enum[model.E_PathpulseNetwork_PathStatus](v.status),
+		FailedDirection: sessionstate.Enum[model.E_PathpulseNetwork_Direction](v.direction),
+		Detail:          sessionstate.Optional(v.detail),
+		Since:           sessionstate.Time(v.since),
+	})
+}
+
+func (t *tree) removePath(name string) { t.removeState("lsps", name) }
+
+func (t *tree) putNode(n *node) {
+	if n.intent == nil {
+		t.removeState("nodes", n.name)
+		return
+	}
+	state := &model.PathpulseNetwork_Network_Nodes_State{AgentStatus: agentStatus(n)}
+	if n.managed() {
+		describeSync(n, state)
+	}
+	t.put(entry("nodes", "name", n.name).Child("state"), state)
+}
+
+func agentStatus(n *node) model.E_PathpulseNetwork_AgentStatus {
+	switch {
+	case !n.managed():
+		return model.PathpulseNetwork_AgentStatus_unmanaged
+	case n.connected:
+		return model.PathpulseNetwork_AgentStatus_connected
+	case n.view == stopped:
+		return model.PathpulseNetwork_AgentStatus_stopped
+	}
+	return model.PathpulseNetwork_AgentStatus_silent
+}
+
+func describeSync(n *node, state *model.PathpulseNetwork_Network_Nodes_State) {
+	state.SyncStatus = model.PathpulseNetwork_SyncStatus_pending
+	if n.sync == nil {
+		return
+	}
+	state.Pending = n.sync.Pending[:min(len(n.sync.Pending), pendingShown)]
+	state.PendingCount = new(uint32(len(n.sync.Pending)))
+	if n.sync.Err != nil {
+		state.SyncStatus, state.SyncError = model.PathpulseNetwork_SyncStatus_failed, new(n.sync.Err.Error())
+	} else if n.inSync() {
+		state.SyncStatus = model.PathpulseNetwork_SyncStatus_in_sync
+	}
+}
+
+func (t *tree) putIncident(in correlate.Incident) {
+	t.put(entry("incidents", "id", in.ID), &model.PathpulseNetwork_Network_Incidents{
+		Id:         &in.ID,
+		Status:     sessionstate.Enum[model.E_PathpulseNetwork_IncidentStatus](in.Status()),
+		Kind:       sessionstate.Enum[model.E_PathpulseNetwork_IncidentKind](in.Kind),
+		Summary:    &in.Summary,
+		Suspects:   in.Suspects,
+		Lsps:       in.Paths,
+		ReturnLost: in.ReturnLost,
+		Opened:     sessionstate.Time(in.Opened),
+		Closed:     sessionstate.Time(in.Closed),
+	})
+}
+
+func (t *tree) removeIncident(id string) {
+	at := entry("incidents", "id", id)
+	t.set(at, nil, at)
+}

@@ -1,0 +1,135 @@
+// Package reconcile keeps every router at its wanted config. It is
+// level-triggered: each router has a worker that compares wanted with applied
+// whenever either may have changed, and retries until they agree.
+package reconcile
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+// Target is a node's agent at one address.
+type Target struct {
+	Node  string `json:"node"`
+	Agent string `json:"agent"`
+}
+
+func (t Target) key() string { return t.Agent + " " + t.Node }
+
+// Router is what a worker needs of a southbound client.
+type Router interface {
+	Refresh(ctx context.Context) error
+	BootID() string
+	Pending(want *yangtree.Node) []string
+	Push(ctx context.Context, want *yangtree.Node) error
+	Close()
+}
+
+// Ledger durably lists the routers that may hold config of ours, so that a
+// withdrawal outlasts a restart.
+type Ledger interface {
+	Put(ctx context.Context, key string, t Target) error
+	Delete(ctx context.Context, key string) error
+}
+
+// Status says how a router compares with a revision of the intent. It is in sync
+// if there is neither an error nor anything pending.
+type Status struct {
+	Revision uint64
+	Pending  []string
+	Err      error
+}
+
+// Config configures a Reconciler.
+type Config struct {
+	Dial   func(Target) (Router, error)
+	Ledger Ledger
+	// Report is called from the workers' goroutines.
+	Report func(node string, s Status)
+	Log    *slog.Logger
+}
+
+// Reconciler runs the workers. Its methods never wait for a router.
+type Reconciler struct {
+	config Config
+	ctx    context.Context
+	stop   context.CancelFunc
+	done   sync.WaitGroup
+
+	mu      sync.Mutex // also guards what the workers share
+	workers map[Target]*worker
+	current map[string]*worker // by node; the others are withdrawing
+}
+
+// New returns a Reconciler with no routers.
+func New(c Config) *Reconciler {
+	r := &Reconciler{config: c, workers: map[Target]*worker{}, current: map[string]*worker{}}
+	r.ctx, r.stop = context.WithCancel(context.Background())
+	return r
+}
+
+// Close stops the workers, and leaves the routers as they are.
+func (r *Reconciler) Close() {
+	r.mu.Lock()
+	r.stop()
+	r.mu.Unlock()
+	r.done.Wait()
+}
+
+// Want sets a node's wanted config. If its agent was at another address, our
+// config is withdrawn from there.
+func (r *Reconciler) Want(t Target, config *yangtree.Node, revision uint64) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if old := r.current[t.Node]; old != nil && old.target != t {
+		old.set(goal{retired: time.Now()})
+	}
+	r.current[t.Node] = r.worker(t)
+	r.current[t.Node].set(goal{config: config, revision: revision})
+}
+
+// Release withdraws our config from a node that is no longer managed.
+func (r *Reconciler) Release(node string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if w := r.current[node]; w != nil {
+		delete(r.current, node)
+		w.set(goal{retired: time.Now()})
+	}
+}
+
+// Resume takes up a router from the ledger, once Want has been called for all
+// that are managed. If it is not one of them, our config is withdrawn.
+func (r *Reconciler) Resume(t Target) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.workers[t] == nil {
+		r.worker(t).set(goal{retired: time.Now()})
+	}
+}
+
+// Heard takes an agent's heartbeat, and has its config checked if it has restarted
+// or taken a commit.
+func (r *Reconciler) Heard(node, bootID string, configRevision uint64) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if w, beat := r.current[node], (heartbeat{bootID, configRevision}); w != nil && w.heard != beat {
+		w.heard = beat
+		w.wakeUp()
+	}
+}
+
+func (r *Reconciler) worker(t Target) *worker {
+	if r.workers[t] == nil {
+		w := &worker{owner: r, target: t, wake: make(chan struct{}, 1), log: r.config.Log.With("node", t.Node, "agent", t.Agent)}
+		r.workers[t] = w
+		if r.ctx.Err() == nil {
+			r.done.Go(func() { w.run(r.ctx) })
+		}
+	}
+	return r.workers[t]
+}

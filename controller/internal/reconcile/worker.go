@@ -1,0 +1,222 @@
+package reconcile
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"time"
+
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+const (
+	firstRetry = 100 * time.Millisecond
+	lastRetry  = 5 * time.Second
+	// recheck finds changes on routers whose heartbeats do not reach us.
+	recheck = 30 * time.Second
+	// withdrawFor is how long a router that left the intent is tried.
+	withdrawFor = 24 * time.Hour
+)
+
+var errSuccessorUntried = errors.New("the node's new address has yet to be tried")
+
+// goal is what a worker is to bring about.
+type goal struct {
+	config   *yangtree.Node
+	revision uint64
+	// retired is when the router left the intent. There is then no config.
+	retired time.Time
+}
+
+type heartbeat struct {
+	bootID   string
+	revision uint64
+}
+
+type worker struct {
+	owner  *Reconciler
+	target Target
+	wake   chan struct{}
+	log    *slog.Logger
+
+	// Under the owner's lock.
+	goal   goal
+	heard  heartbeat
+	tried  bool
+	bootID string // of the agent that answered at the last try
+
+	// The goroutine's own.
+	router    Router
+	inLedger  bool
+	complaint string
+}
+
+func (w *worker) set(g goal) {
+	w.goal = g
+	w.wakeUp()
+}
+
+func (w *worker) wakeUp() {
+	select {
+	case w.wake <- struct{}{}:
+	default:
+	}
+}
+
+// next returns the latest goal, which takes care of any wake-up so far.
+func (w *worker) next() goal {
+	w.owner.mu.Lock()
+	defer w.owner.mu.Unlock()
+	select {
+	case <-w.wake:
+	default:
+	}
+	return w.goal
+}
+
+func (w *worker) run(ctx context.Context) {
+	defer func() {
+		if w.router != nil {
+			w.router.Close()
+		}
+	}()
+	for retry := firstRetry; ctx.Err() == nil; {
+		g, step := w.next(), w.converge
+		if !g.retired.IsZero() {
+			step = w.withdraw
+		}
+		wait := recheck
+		switch err := step(ctx, g); {
+		case ctx.Err() != nil:
+			return
+		case err != nil:
+			w.complain(err)
+			wait, retry = retry, min(2*retry, lastRetry)
+		case !g.retired.IsZero() && w.leave():
+			return
+		default:
+			w.complaint, retry = "", firstRetry
+		}
+		select {
+		case <-ctx.Done():
+		case <-w.wake:
+		case <-time.After(wait):
+		}
+	}
+}
+
+// complain logs an error once, however often it is met.
+func (w *worker) complain(err error) {
+	if err.Error() != w.complaint && !errors.Is(err, errSuccessorUntried) {
+		w.complaint = err.Error()
+		w.log.Warn("cannot configure the router; retrying", "error", err)
+	}
+}
+
+func (w *worker) refresh(ctx context.Context) (err error) {
+	if w.router == nil {
+		if w.router, err = w.owner.config.Dial(w.target); err != nil {
+			w.router = nil
+			return err
+		}
+	}
+	return w.router.Refresh(ctx)
+}
+
+func (w *worker) converge(ctx context.Context, g goal) error {
+	err := w.refresh(ctx)
+	w.noteTry(err)
+	status := Status{Revision: g.revision}
+	if w.router != nil {
+		status.Pending = w.router.Pending(g.config)
+	}
+	if err == nil {
+		err = w.push(ctx, g, status)
+	}
+	if status.Err = err; err == nil {
+		status.Pending = nil
+	}
+	w.report(status)
+	return err
+}
+
+func (w *worker) push(ctx context.Context, g goal, status Status) error {
+	if !w.inLedger {
+		if err := w.owner.config.Ledger.Put(ctx, w.target.key(), w.target); err != nil {
+			return err
+		}
+		w.inLedger = true
+	}
+	// While pushes fail, that stays the status.
+	if len(status.Pending) > 0 && w.complaint == "" {
+		w.report(status)
+	}
+	err := w.router.Push(ctx, g.config)
+	if err == nil && len(status.Pending) > 0 {
+		w.log.Info("configured the router", "revision", g.revision, "edits", len(status.Pending))
+	}
+	return err
+}
+
+func (w *worker) noteTry(err error) {
+	w.owner.mu.Lock()
+	defer w.owner.mu.Unlock()
+	if w.tried = true; err == nil {
+		w.bootID = w.router.BootID()
+	}
+}
+
+func (w *worker) report(s Status) {
+	w.owner.mu.Lock()
+	current := w.owner.current[w.target.Node] == w && w.owner.ctx.Err() == nil
+	w.owner.mu.Unlock()
+	if current {
+		w.owner.config.Report(w.target.Node, s)
+	}
+}
+
+// withdraw takes our config off a router, and the router off the ledger.
+func (w *worker) withdraw(ctx context.Context, g goal) error {
+	if err := w.clear(ctx); err != nil {
+		if time.Since(g.retired) < withdrawFor {
+			return err
+		}
+		w.log.Warn("giving up; the router may keep the sessions that it was given", "error", err)
+	}
+	w.inLedger = false
+	return w.owner.config.Ledger.Delete(ctx, w.target.key())
+}
+
+func (w *worker) clear(ctx context.Context) error {
+	if err := w.refresh(ctx); err != nil {
+		return err
+	}
+	// The node's new address may lead to the very same agent.
+	w.owner.mu.Lock()
+	successor := w.owner.current[w.target.Node]
+	untried := successor != nil && !successor.tried
+	same := successor != nil && successor.bootID == w.router.BootID()
+	w.owner.mu.Unlock()
+	switch {
+	case untried:
+		return errSuccessorUntried
+	case same:
+		return nil
+	}
+	if err := w.router.Push(ctx, nil); err != nil {
+		return err
+	}
+	w.log.Info("withdrew our config from the router")
+	return nil
+}
+
+// leave ends the worker, unless its router has come back into the intent.
+func (w *worker) leave() bool {
+	w.owner.mu.Lock()
+	defer w.owner.mu.Unlock()
+	if w.goal.retired.IsZero() {
+		return false
+	}
+	delete(w.owner.workers, w.target)
+	return true
+}

@@ -1,0 +1,191 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"strings"
+	"testing"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+func openJetStream(t *testing.T) jetstream.JetStream {
+	t.Parallel()
+	hub := must(bus.OpenHub(t.Context(), bus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0", Log: slog.New(slog.DiscardHandler)}))
+	t.Cleanup(hub.Close)
+	return hub.Store()
+}
+
+// withNode returns the intent with a node whose description has a given size.
+func withNode(s *Intent, name string, size int) *yangtree.Node {
+	at := yangtree.MustPath("/network").Child("nodes", "name", name)
+	node := &model.PathpulseNetwork_Network_Nodes{Name: &name, Description: new(strings.Repeat("x", size))}
+	return must(s.Config().Put(at, must(schema.Network().Encode(at, node))))
+}
+
+func commit(t *testing.T, s *Intent, name string, size int) {
+	t.Helper()
+	if err := s.Commit(t.Context(), withNode(s, name, size)); err != nil {
+		t.Fatal(err)
+	}
+}
+
+func expectStored(t *testing.T, js jetstream.JetStream, want *Intent) *Intent {
+	t.Helper()
+	got, err := OpenIntent(t.Context(), js)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if got.Revision() != want.Revision() || !yangtree.Equal(got.Config(), want.Config()) {
+		t.Fatalf("read revision %d, which differs from revision %d", got.Revision(), want.Revision())
+	}
+	return got
+}
+
+func size(t *testing.T, s *Intent) uint64 { return must(s.stream.Info(t.Context())).State.Bytes }
+
+func TestSmallCommitToALargeIntentIsSmall(t *testing.T) {
+	js := openJetStream(t)
+	s := must(OpenIntent(t.Context(), js))
+	commit(t, s, "large", 3<<20)
+	before := size(t, s)
+	commit(t, s, "small", 1)
+	if grown := size(t, s) - before; grown > 1024 {
+		t.Errorf("the log grew by %d octets", grown)
+	}
+	s = expectStored(t, js, s)
+	if err := s.Commit(t.Context(), schema.Network().Empty()); err != nil {
+		t.Fatal(err)
+	}
+	expectStored(t, js, s)
+}
+
+func TestLogIsBounded(t *testing.T) {
+	js := openJetStream(t)
+	s := must(OpenIntent(t.Context(), js))
+	for i := range 40 {
+		commit(t, s, "pe1", 50000+i)
+		if got := size(t, s); got > logSlack+4*50000 {
+			t.Fatalf("the log has %d octets after %d commits", got, i+1)
+		}
+	}
+	expectStored(t, js, s)
+}
+
+// lossy fails one publish, before or after it is stored.
+type lossy struct {
+	jetstream.JetStream
+	countdown int
+	stored    bool
+}
+
+func (l *lossy) PublishMsg(ctx context.Context, m *nats.Msg, options ...jetstream.PublishOpt) (*jetstream.PubAck, error) {
+	if l.countdown--; l.countdown != 0 {
+		return l.JetStream.PublishMsg(ctx, m, options...)
+	}
+	if l.stored {
+		must(l.JetStream.PublishMsg(ctx, m, options...))
+	}
+	return nil, nats.ErrTimeout
+}
+
+func TestCommitCountsOnlyWithItsLastChunk(t *testing.T) {
+	js := openJetStream(t)
+	s := must(OpenIntent(t.Context(), &lossy{JetStream: js, countdown: 4}))
+	commit(t, s, "kept", 1)
+	if err := s.Commit(t.Context(), withNode(s, "cut short", 2*chunkSize)); !errors.Is(err, nats.ErrTimeout) {
+		t.Fatalf("got %v", err)
+	}
+	s = expectStored(t, js, s)
+	commit(t, s, "next", 1)
+	expectStored(t, js, s)
+}
+
+func TestCommitAfterALostAcknowledgement(t *testing.T) {
+	js := openJetStream(t)
+	s := must(OpenIntent(t.Context(), &lossy{JetStream: js, countdown: 2, stored: true}))
+	commit(t, s, "kept", 1)
+	if err := s.Commit(t.Context(), withNode(s, "refused", 1)); err == nil {
+		t.Fatal("the commit succeeded")
+	}
+	commit(t, s, "next", 1)
+	expectStored(t, js, s)
+}
+
+func TestSecondWriterIsRefused(t *testing.T) {
+	js := openJetStream(t)
+	first, second := must(OpenIntent(t.Context(), js)), must(OpenIntent(t.Context(), js))
+	commit(t, first, "pe1", 1)
+	for range 2 {
+		if err := second.Commit(t.Context(), withNode(second, "pe2", 1)); !errors.Is(err, errOtherWriter) {
+			t.Fatalf("got %v", err)
+		}
+	}
+	expectStored(t, js, first)
+}
+
+func TestNewerOrDamagedLogIsRefusedAndLeftAlone(t *testing.T) {
+	add := func(change func(*nats.Msg)) func(context.Context, *Intent) error {
+		return func(ctx context.Context, s *Intent) error {
+			m := chunk{revision: 4, number: 1, of: 1, data: []byte("?")}.message()
+			change(m)
+			_, err := s.js.PublishMsg(ctx, m)
+			return err
+		}
+	}
+	for want, spoil := range map[string]func(context.Context, *Intent) error{
+		"message 4: it has format 2": add(func(m *nats.Msg) { m.Header.Set(formatHeader, "2") }),
+		"its checksum is wrong":      add(func(m *nats.Msg) { m.Data = []byte("!") }),
+		"does not fit the model":     add(func(*nats.Msg) {}),
+		"revision 1 is missing":      func(ctx context.Context, s *Intent) error { return s.stream.DeleteMsg(ctx, 1) },
+		"message 3: it is damaged":   func(ctx context.Context, s *Intent) error { return s.stream.DeleteMsg(ctx, 3) },
+		"commits have been removed":  func(ctx context.Context, s *Intent) error { return s.stream.Purge(ctx) },
+	} {
+		t.Run(want, func(t *testing.T) {
+			js := openJetStream(t)
+			s := must(OpenIntent(t.Context(), js))
+			for i := range 3 {
+				commit(t, s, fmt.Sprint("pe", i), 1)
+			}
+			if err := spoil(t.Context(), s); err != nil {
+				t.Fatal(err)
+			}
+			before := size(t, s)
+			_, err := OpenIntent(t.Context(), js)
+			if err == nil || !strings.Contains(err.Error(), want) || !strings.Contains(err.Error(), intentStream) || size(t, s) != before {
+				t.Errorf("got %v", err)
+			}
+		})
+	}
+}
+
+func TestNotes(t *testing.T) {
+	js, ctx := openJetStream(t), t.Context()
+	notes, _, err := OpenNotes[int](ctx, js, "set")
+	if err = errors.Join(err, notes.Put(ctx, "a.* b", 1), notes.Put(ctx, "a.* b", 2), notes.Put(ctx, "gone", 3), notes.Delete(ctx, "gone")); err != nil {
+		t.Fatal(err)
+	}
+	if _, got, err := OpenNotes[int](ctx, js, "set"); err != nil || !maps.Equal(got, map[string]int{"a.* b": 2}) {
+		t.Errorf("got %v, %v", got, err)
+	}
+	must(notes.bucket.Put(ctx, notes.key("new"), []byte(`{"format":2,"value":{}}`)))
+	if _, _, err := OpenNotes[int](ctx, js, "set"); err == nil || !strings.Contains(err.Error(), `"new": it has format 2`) {
+		t.Errorf("got %v", err)
+	}
+}
