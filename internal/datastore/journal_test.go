@@ -1,0 +1,98 @@
+package datastore
+
+import (
+	"bytes"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+func numbered(i int) *yangtree.Node {
+	return intent(fmt.Sprintf("nodes: [{name: n%d, description: %s}]", i, strings.Repeat("x", 1000)))
+}
+
+// written returns the name of a journal with commits 1 to n.
+func written(t *testing.T, n int) string {
+	name := filepath.Join(t.TempDir(), "journal")
+	j := must(OpenJournal(name, schema.Network()))
+	defer j.Close()
+	for i := 1; i <= n; i++ {
+		if err := j.Write(numbered(i), fmt.Sprint("origin ", i)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	return name
+}
+
+func wantCommit(t *testing.T, j *Journal, i int) {
+	t.Helper()
+	if !yangtree.Equal(j.Config(), numbered(i)) || j.Revision() != uint64(i) || j.Origin() != fmt.Sprint("origin ", i) {
+		t.Errorf("it has revision %d from %q, want %d", j.Revision(), j.Origin(), i)
+	}
+}
+
+func TestAJournalReopensWholeAndStaysSmall(t *testing.T) {
+	name := written(t, 150)
+	j := must(OpenJournal(name, schema.Network()))
+	defer j.Close()
+	wantCommit(t, j, 150)
+	if info := must(os.Stat(name)); info.Size() > journalSlack+4000 || info.Mode().Perm() != 0o600 {
+		t.Errorf("the file has %d octets and mode %v", info.Size(), info.Mode())
+	}
+	if _, err := OpenJournal(name, schema.Network()); err == nil || !strings.Contains(err.Error(), "another process") {
+		t.Errorf("a second open gave %v", err)
+	}
+}
+
+func TestATornCommitIsLeftOut(t *testing.T) {
+	name := written(t, 3)
+	if err := os.Truncate(name, must(os.Stat(name)).Size()-1); err != nil {
+		t.Fatal(err)
+	}
+	j := must(OpenJournal(name, schema.Network()))
+	wantCommit(t, j, 2)
+	if err := j.Write(numbered(3), "origin 3"); err != nil {
+		t.Fatal(err)
+	}
+	j.Close()
+	j = must(OpenJournal(name, schema.Network()))
+	defer j.Close()
+	wantCommit(t, j, 3)
+}
+
+func TestAFailedWriteChangesNothingAndTheNextOneWorks(t *testing.T) {
+	name := written(t, 0)
+	j := must(OpenJournal(name, schema.Network()))
+	defer j.Close()
+	if j.Write(numbered(1), "origin 1") != nil || os.Remove(name) != nil || j.Write(numbered(2), "origin 2") == nil {
+		t.Fatal("appending to a file that is gone did not fail")
+	}
+	wantCommit(t, j, 1)
+	if err := j.Write(numbered(2), "origin 2"); err != nil {
+		t.Fatal(err)
+	}
+	wantCommit(t, j, 2)
+}
+
+func TestADamagedOrNewerJournalIsRefusedAndLeftAlone(t *testing.T) {
+	for _, c := range [][3]string{
+		{"config 1", "config 2", "it has format 2"},
+		{"pathpulse-", "", "is not pathpulse's"},
+		{"name=n2", "name=n9", "line 3 is damaged: its checksum is wrong"},
+	} {
+		name := written(t, 3)
+		damaged := bytes.Replace(must(os.ReadFile(name)), []byte(c[0]), []byte(c[1]), 1)
+		if err := os.WriteFile(name, damaged, 0o600); err != nil {
+			t.Fatal(err)
+		}
+		_, err := OpenJournal(name, schema.Network())
+		if err == nil || !strings.Contains(err.Error(), c[2]) || !strings.Contains(err.Error(), name) || !bytes.Equal(must(os.ReadFile(name)), damaged) {
+			t.Errorf("got %v, want %q", err, c[2])
+		}
+	}
+}
