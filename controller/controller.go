@@ -1,0 +1,127 @@
+// Package controller runs the pathpulse controller. It takes the operator's
+// intent over gNMI, configures each router's agent from it, follows their reports
+// over NATS, and turns those into incidents.
+package controller
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"path/filepath"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/northbound"
+)
+
+const defaultNATSPort = "4222"
+
+// Config configures a controller.
+type Config struct {
+	// IntentFile, if set, is committed at start when its content differs from the
+	// last one loaded. So a restart keeps the commits made since.
+	IntentFile string
+	// StateDir keeps the intent, the history and the certificates.
+	StateDir string
+	// Listen is the HOST:PORT of the gNMI server.
+	Listen string
+	// NATSListen is the HOST:PORT of the embedded NATS server. The default is port
+	// 4222 on the host of Listen.
+	NATSListen string
+	// NATS is the URL of an outside NATS server, in place of the embedded one.
+	NATS string
+	// TLSDir holds ca.crt, tls.crt and tls.key. Without it, the first start makes
+	// an authority and identities in StateDir.
+	TLSDir string
+	// Insecure turns TLS off. Only loopback addresses are then served and dialled.
+	Insecure bool
+	// Log may be nil.
+	Log *slog.Logger
+}
+
+// Run runs a controller until ctx ends, and then returns nil. The agents' sessions
+// go on without it.
+func Run(ctx context.Context, c Config) error {
+	if err := c.complete(); err != nil {
+		return err
+	}
+	listener, err := net.Listen("tcp", c.Listen)
+	if err != nil {
+		return fmt.Errorf("gNMI: %w", err)
+	}
+	defer listener.Close()
+	if err := run(ctx, c, listener); err != nil && (ctx.Err() == nil || !errors.Is(err, ctx.Err())) {
+		return err
+	}
+	return nil
+}
+
+// complete checks the config and fills in its defaults.
+func (c *Config) complete() error {
+	host, _, err := net.SplitHostPort(c.Listen)
+	switch {
+	case err != nil:
+		return fmt.Errorf("listen address %q is not HOST:PORT, such as :9339", c.Listen)
+	case c.StateDir == "":
+		return errors.New("a controller needs a state directory")
+	case c.NATS != "" && c.NATSListen != "":
+		return errors.New("NATS is either embedded or outside: give an address to listen on or a URL, not both")
+	case c.NATS == "":
+		c.NATSListen = cmp.Or(c.NATSListen, net.JoinHostPort(host, defaultNATSPort))
+	}
+	c.Log = cmp.Or(c.Log, slog.Default())
+	if c.Insecure {
+		return c.requireLoopback()
+	}
+	return nil
+}
+
+func run(ctx context.Context, c Config, listener net.Listener) error {
+	file, err := readIntentFile(c.IntentFile)
+	if err != nil {
+		return err
+	}
+	unlock, err := lockStateDir(c.StateDir)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	id, err := c.identity()
+	if err != nil {
+		return err
+	}
+
+	hubConfig := bus.HubConfig{URL: c.NATS, Dir: filepath.Join(c.StateDir, "nats"), Listen: c.NATSListen, Log: c.Log}
+	server := northbound.Config{Writers: []pki.Role{pki.Admin}, Log: c.Log}
+	if id != nil {
+		hubConfig.ServerTLS, hubConfig.ClientTLS = id.ServerTLS(), id.ClientTLS(pki.Is(pki.Controller, ""))
+		server.TLS = id.ServerTLS()
+	}
+	hub, err := bus.OpenHub(ctx, hubConfig)
+	if err != nil {
+		return err
+	}
+	defer hub.Close()
+	core, err := openCore(ctx, hub, id, c.Log)
+	if err != nil {
+		return err
+	}
+	defer core.reconciler.Close()
+	if err := file.commit(ctx, hub, core.datastore, c.Log); err != nil {
+		return err
+	}
+
+	c.Log.Info("controller started", "gnmi", listener.Addr().String(), "nats", hub.Addr(), "revision", core.intent.Revision())
+	server.Store = core.datastore
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error { return northbound.ServeGNMI(ctx, listener, server) })
+	group.Go(func() error { return hub.Follow(ctx, core.event) })
+	group.Go(func() error { core.tick(ctx); return nil })
+	group.Go(func() error { core.recorder.run(ctx); return nil })
+	return group.Wait()
+}

@@ -1,0 +1,150 @@
+package controller
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/controller/internal/compile"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor"
+	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
+	"github.com/pathpulse/pathpulse/controller/internal/store"
+	"github.com/pathpulse/pathpulse/internal/datastore"
+	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/southbound"
+)
+
+// batch is how long the reports of one event are gathered before a diagnosis.
+const batch = 20 * time.Millisecond
+
+// core ties the parts together, and is the datastore's backend.
+type core struct {
+	log        *slog.Logger
+	datastore  *datastore.Store
+	reconciler *reconcile.Reconciler
+	recorder   *recorder
+
+	// Only commits use these, and the datastore runs one at a time.
+	intent   *store.Intent
+	compiler compile.Compiler
+
+	mu      sync.Mutex
+	monitor *monitor.Monitor
+	input   chan struct{} // the monitor has had some since its last tick
+}
+
+// openCore takes up the stored intent and incidents.
+func openCore(ctx context.Context, hub *bus.Hub, id *pki.Identity, log *slog.Logger) (*core, error) {
+	c := &core{log: log, input: make(chan struct{}, 1)}
+	var err error
+	if c.intent, err = store.OpenIntent(ctx, hub.Store()); err != nil {
+		return nil, err
+	}
+	change, err := c.compiler.Plan(c.intent.Config())
+	if err != nil {
+		return nil, fmt.Errorf("this release refuses the stored intent; correct it with the one that stored it: %w", err)
+	}
+	ledger, configured, err := store.OpenNotes[reconcile.Target](ctx, hub.Store(), "routers")
+	if err != nil {
+		return nil, err
+	}
+	var history monitor.Config
+	if c.recorder, history, err = openRecorder(ctx, hub, log); err != nil {
+		return nil, err
+	}
+
+	c.datastore = datastore.New(schema.Network(), c.intent.Config(), c)
+	history.Notify, history.Log = c.datastore.Notify, log
+	c.monitor = monitor.New(history, time.Now())
+	c.reconciler = reconcile.New(reconcile.Config{
+		Dial:   func(t reconcile.Target) (reconcile.Router, error) { return southbound.Dial(t.Node, t.Agent, id) },
+		Ledger: ledger, Report: c.synced, Log: log,
+	})
+	c.adopt(change)
+	for _, target := range configured {
+		c.reconciler.Resume(target)
+	}
+	return c, nil
+}
+
+// Commit implements datastore.Backend. Nothing is changed before the intent has
+// been checked whole and stored.
+func (c *core) Commit(ctx context.Context, commit datastore.Commit) error {
+	change, err := c.compiler.Plan(commit.After)
+	if err != nil {
+		return err
+	}
+	if err := c.intent.Commit(ctx, commit.After); err != nil {
+		return err
+	}
+	c.log.Info("committed the intent", "revision", c.intent.Revision(), "user", commit.User,
+		"lsps", len(change.Paths), "routers", len(change.Routers))
+	c.adopt(change)
+	return nil
+}
+
+func (c *core) adopt(change *compile.Change) {
+	revision := c.intent.Revision()
+	c.compiler.Adopt(change)
+	c.tell(func(now time.Time) { c.monitor.Commit(change, revision, now) })
+	for name := range change.Nodes {
+		if change.Routers[name] == nil {
+			c.reconciler.Release(name)
+		}
+	}
+	for name, config := range change.Routers {
+		c.reconciler.Want(reconcile.Target{Node: name, Agent: c.compiler.Agent(name)}, config, revision)
+	}
+}
+
+// State implements datastore.Backend.
+func (c *core) State(context.Context, yangtree.Path) (*yangtree.Node, error) {
+	return c.monitor.State(), nil
+}
+
+func (c *core) event(e bus.Event, current bool) {
+	c.tell(func(now time.Time) { c.monitor.Event(e, current, now) })
+	if e.Type == bus.Heartbeat {
+		c.reconciler.Heard(e.Node, e.BootID, e.ConfigRevision)
+	}
+}
+
+func (c *core) synced(node string, status reconcile.Status) {
+	c.tell(func(now time.Time) { c.monitor.Synced(node, status, now) })
+}
+
+// tell gives the monitor an input.
+func (c *core) tell(input func(now time.Time)) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	input(time.Now())
+	signal(c.input)
+}
+
+// tick is the monitor's clock.
+func (c *core) tick(ctx context.Context) {
+	for ctx.Err() == nil {
+		c.mu.Lock()
+		next := c.monitor.Tick(time.Now())
+		c.mu.Unlock()
+		select {
+		case <-ctx.Done():
+		case <-time.After(time.Until(next)):
+		case <-c.input:
+			time.Sleep(batch)
+		}
+	}
+}
+
+// signal wakes the reader of a channel with room for one, without blocking.
+func signal(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}

@@ -1,0 +1,63 @@
+package controller
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"net/url"
+	"os"
+	"strings"
+
+	"github.com/pathpulse/pathpulse/internal/pki"
+)
+
+// identity returns the controller's certificate, or nil if it runs insecure.
+func (c *Config) identity() (id *pki.Identity, err error) {
+	switch {
+	case c.Insecure:
+		return nil, nil
+	case c.TLSDir == "":
+		return pki.Bootstrap(c.StateDir, pki.Controller, "controller", c.hosts()...)
+	}
+	if id, err = pki.Load(c.TLSDir); err == nil && id.Role() != pki.Controller {
+		return nil, fmt.Errorf("%s: the certificate has the role %s, and a controller needs the role %s", c.TLSDir, id.Role(), pki.Controller)
+	}
+	return id, err
+}
+
+// hosts returns the names by which outside clients are likely to reach us.
+func (c *Config) hosts() []string {
+	var hosts []string
+	if name, err := os.Hostname(); err == nil {
+		hosts = append(hosts, name)
+	}
+	for _, addr := range []string{c.Listen, c.NATSListen} {
+		host, _, _ := net.SplitHostPort(addr)
+		if ip, _ := netip.ParseAddr(host); host != "" && !ip.IsUnspecified() {
+			hosts = append(hosts, host)
+		}
+	}
+	return hosts
+}
+
+// requireLoopback keeps a controller without TLS on its own machine.
+func (c *Config) requireLoopback() error {
+	if c.NATS == "" {
+		return errors.Join(pki.RequireLoopback(c.Listen), pki.RequireLoopback(c.NATSListen))
+	}
+	for server := range strings.SplitSeq(c.NATS, ",") {
+		if server = strings.TrimSpace(server); !strings.Contains(server, "://") {
+			server = "nats://" + server
+		}
+		u, err := url.Parse(server)
+		if err != nil {
+			return errors.New("the NATS URL is not of the form nats://HOST:PORT") // It may hold a password.
+		}
+		if err := pki.RequireLoopback(net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), defaultNATSPort))); err != nil {
+			return err
+		}
+	}
+	return pki.RequireLoopback(c.Listen)
+}

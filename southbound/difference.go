@@ -1,0 +1,77 @@
+package southbound
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+var (
+	chainsPath = yangtree.Path{{Name: "key-chains"}, {Name: "key-chain"}}
+	// sessionLists are the lists that a controller fills in its instance.
+	sessionLists = []yangtree.Path{
+		instancePath().Child("bfd").Child("mpls").Child("ingress-session"),
+		instancePath().Child("bfd").Child("mpls").Child("egress-binding"),
+	}
+)
+
+func instancePath() yangtree.Path {
+	return yangtree.Path{{Name: "routing"}, {Name: "control-plane-protocols"}}.
+		Child("control-plane-protocol", "type", "bfdv1", "name", schema.ControllerInstance)
+}
+
+// difference returns the edits that turn our part of have into want. Each one is
+// of a whole list entry, and none reaches above what we own.
+func difference(have, want *yangtree.Node) []yangtree.Edit {
+	edits := changedEntries(chainsPath, have, want, schema.ControllerPrefix)
+	instance := instancePath()
+	switch had, wanted := have.At(instance), want.At(instance); {
+	case had == nil && wanted == nil:
+	case wanted == nil:
+		edits = append(edits, yangtree.Edit{Op: yangtree.Delete, Path: instance})
+	case had != nil && !yangtree.Equal(besideSessions(have), besideSessions(want)):
+		// Someone else has put something in our instance.
+		edits = append(edits, yangtree.Edit{Op: yangtree.Replace, Path: instance, Value: wanted})
+	default:
+		for _, list := range sessionLists {
+			edits = append(edits, changedEntries(list, have, want, "")...)
+		}
+	}
+	return edits
+}
+
+// changedEntries returns an edit for each entry that differs, of those in a list
+// whose names have a prefix.
+func changedEntries(list yangtree.Path, have, want *yangtree.Node, prefix string) []yangtree.Edit {
+	var edits []yangtree.Edit
+	parent, listName := list[:len(list)-1], list[len(list)-1].Name
+	for had, wanted := range yangtree.ChangedEntries(have.At(list), want.At(list)) {
+		edit, name := yangtree.Edit{Op: yangtree.Replace, Value: wanted}, wanted.Child("name").Value()
+		if wanted == nil {
+			edit.Op, name = yangtree.Delete, had.Child("name").Value()
+		}
+		if strings.HasPrefix(name, prefix) {
+			edit.Path = parent.Child(listName, "name", name)
+			edits = append(edits, edit)
+		}
+	}
+	return edits
+}
+
+// besideSessions returns the instance without its session lists.
+func besideSessions(root *yangtree.Node) *yangtree.Node {
+	for _, list := range sessionLists {
+		if without, err := root.Put(list, nil); err == nil {
+			root = without
+		}
+	}
+	return root.At(instancePath())
+}
+
+func onlyReplacesKeys(edits []yangtree.Edit) bool {
+	return !slices.ContainsFunc(edits, func(e yangtree.Edit) bool {
+		return e.Op != yangtree.Replace || e.Path[0].Name != chainsPath[0].Name
+	})
+}
