@@ -1,0 +1,115 @@
+package lab
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/lab/plan"
+	"github.com/pathpulse/pathpulse/internal/lab/supervisor"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+const pollEvery = 200 * time.Millisecond
+
+// ErrTimeout is within the error of an Await that ran out of time.
+var ErrTimeout = errors.New("timed out")
+
+// Await watches the controller's view of the network until check finds nothing
+// amiss. When the time is up, it returns what check last found.
+func (l *Lab) Await(ctx context.Context, timeout time.Duration, check func(*plan.Network) error) error {
+	ctx, cancel := context.WithTimeoutCause(ctx, timeout, ErrTimeout)
+	defer cancel()
+	var amiss error
+	for {
+		network, err := l.network(ctx)
+		if err == nil {
+			if err = check(network); err == nil {
+				return nil
+			}
+		}
+		if amiss == nil || ctx.Err() == nil {
+			amiss = err
+		}
+		if err := l.crashed(ctx); err != nil && ctx.Err() == nil {
+			return err
+		}
+		if pause(ctx) != nil {
+			return fmt.Errorf("%w: %w", context.Cause(ctx), amiss)
+		}
+	}
+}
+
+func (l *Lab) network(ctx context.Context) (*plan.Network, error) {
+	root, err := l.controller.Get(ctx, plan.NetworkPath, yangtree.All)
+	if err != nil {
+		return nil, err
+	}
+	return plan.Decode(root)
+}
+
+// crashed reports a process that ended by itself, which no waiting will mend.
+func (l *Lab) crashed(ctx context.Context) error {
+	status, err := l.Control.Status(ctx)
+	if err != nil {
+		return err
+	}
+	if c := status.Controller; c.Exit != "" {
+		return fmt.Errorf("the controller ended with %s%s", c.Exit, supervisor.LogTail(c.Log))
+	}
+	for _, n := range status.Nodes {
+		if n.Exit != "" {
+			return fmt.Errorf("the agent of %q ended with %s%s", n.Name, n.Exit, supervisor.LogTail(n.Log))
+		}
+	}
+	return nil
+}
+
+func pause(ctx context.Context) error {
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-time.After(pollEvery):
+		return nil
+	}
+}
+
+// AllUp is a check for Await: every router has its config, and every LSP that is
+// not disabled is up at both ends.
+func AllUp(network *plan.Network) error {
+	var amiss []string
+	for _, name := range slices.Sorted(maps.Keys(network.Nodes)) {
+		switch state := network.Nodes[name].GetState(); {
+		case state.GetAgentStatus() != model.PathpulseNetwork_AgentStatus_connected:
+			amiss = append(amiss, fmt.Sprintf("the agent of %q is %s", name, state.GetAgentStatus()))
+		case state.GetSyncStatus() != model.PathpulseNetwork_SyncStatus_in_sync:
+			amiss = append(amiss, withDetail(fmt.Sprintf("the config of %q is %s", name, state.GetSyncStatus()), state.GetSyncError()))
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(network.Lsps)) {
+		lsp := network.Lsps[name]
+		if state := lsp.GetState(); !lsp.GetAdminDown() && state.GetStatus() != model.PathpulseNetwork_PathStatus_up {
+			amiss = append(amiss, withDetail(fmt.Sprintf("LSP %q is %s", name, state.GetStatus()), state.GetDetail()))
+		}
+	}
+	const shown = 10
+	if len(amiss) > shown {
+		amiss = append(amiss[:shown], fmt.Sprintf("and %d more", len(amiss)-shown))
+	}
+	if len(amiss) > 0 {
+		return fmt.Errorf("not everything is up:\n  %s", strings.Join(amiss, "\n  "))
+	}
+	return nil
+}
+
+func withDetail(text, detail string) string {
+	if detail == "" {
+		return text
+	}
+	return text + ": " + detail
+}

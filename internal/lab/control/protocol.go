@@ -1,0 +1,115 @@
+// Package control is how lab commands talk to a running lab: JSON values over a
+// Unix socket in the lab's folder, one request to a connection.
+package control
+
+import (
+	"net/netip"
+	"syscall"
+
+	"github.com/pathpulse/pathpulse/internal/lab/labelswitch"
+)
+
+// Op is what a Request asks for.
+type Op string
+
+// The operations.
+const (
+	OpStatus Op = "status"
+	OpCut    Op = "cut"  // Link, and only what Node sends if it is set
+	OpHeal   Op = "heal" // Link, or every link
+	OpStop   Op = "stop"
+	OpStart  Op = "start"
+	OpExec   Op = "exec"
+	OpDown   Op = "down"
+)
+
+// Request is the first value on a connection.
+type Request struct {
+	Op      Op       `json:"op"`
+	Node    string   `json:"node,omitempty"`
+	Link    string   `json:"link,omitempty"`
+	Command *Command `json:"command,omitempty"`
+}
+
+// Command is a program to run in a node, on the caller's standard streams. Its
+// fields are octets because JSON would mangle a string that is not UTF-8.
+type Command struct {
+	Path, Dir []byte
+	Args, Env [][]byte
+}
+
+// Signal may follow an OpExec request, any number of times.
+type Signal struct {
+	Signal syscall.Signal `json:"signal"`
+}
+
+// Response is the one answer to a Request.
+type Response struct {
+	Error    string  `json:"error,omitempty"`
+	Status   *Status `json:"status,omitempty"`
+	ExitCode int     `json:"exit-code,omitempty"`
+}
+
+// Status describes a lab. It is the output of "lab status -o json".
+type Status struct {
+	Name string `json:"name"`
+	// PID and Log are the supervisor's.
+	PID int    `json:"pid"`
+	Log string `json:"log"`
+	// Intent is the file with the completed intent.
+	Intent      string        `json:"intent"`
+	Controller  Controller    `json:"controller"`
+	Credentials []Credentials `json:"credentials"`
+	Nodes       []Node        `json:"nodes"`
+	Links       []Link        `json:"links"`
+	// Unswitched says which LSPs of the intent the lab cannot carry, and why.
+	Unswitched []string `json:"unswitched,omitempty"`
+}
+
+// Process is an agent or the controller.
+type Process struct {
+	Running bool `json:"running"`
+	// PID is as the machine sees it, outside the lab.
+	PID int `json:"pid,omitempty"`
+	// Exit says how it ended, unless "lab stop" did it.
+	Exit string `json:"exit,omitempty"`
+	Log  string `json:"log"`
+	// GNMI reaches its server from the machine.
+	GNMI string `json:"gnmi"`
+	// Management is its address inside the lab.
+	Management netip.Addr `json:"management"`
+}
+
+// Controller is the lab's controller.
+type Controller struct {
+	Process
+	NATS string `json:"nats"`
+}
+
+// Node is a router and its agent.
+type Node struct {
+	Name      string       `json:"name"`
+	Addresses []netip.Addr `json:"addresses"`
+	Process
+	Switch labelswitch.Counters `json:"switch"`
+}
+
+// Link is a wire between the nodes A and Z.
+type Link struct {
+	Name       string `json:"name"`
+	A          string `json:"a"`
+	Z          string `json:"z"`
+	AInterface string `json:"a-interface"`
+	ZInterface string `json:"z-interface"`
+	// CutFrom lists the ends whose frames are dropped.
+	CutFrom []string `json:"cut-from"`
+}
+
+// Credentials are the files that an outside client needs for one role.
+type Credentials struct {
+	Role string `json:"role"`
+	Dir  string `json:"tls-dir"`
+	CA   string `json:"ca"`
+	Cert string `json:"cert"`
+	Key  string `json:"key"`
+}

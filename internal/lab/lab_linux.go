@@ -1,0 +1,156 @@
+package lab
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/pathpulse/pathpulse/internal/clientctx"
+	"github.com/pathpulse/pathpulse/internal/gnmiclient"
+	"github.com/pathpulse/pathpulse/internal/lab/control"
+	"github.com/pathpulse/pathpulse/internal/lab/folder"
+	"github.com/pathpulse/pathpulse/internal/lab/plan"
+	"github.com/pathpulse/pathpulse/internal/lab/supervisor"
+	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+// applyTimeout bounds the first commit, should the controller hang.
+const applyTimeout = 2 * time.Minute
+
+// Lab is a lab that this process started. It ends with the process, unless it is
+// detached.
+type Lab struct {
+	Folder  folder.Folder
+	Control control.Client
+
+	supervisor *supervisor.Handle
+	controller *gnmiclient.Client
+}
+
+// Up builds a lab in the current home, commits its intent, and points client
+// commands at it. If it fails, nothing is left.
+func Up(ctx context.Context, p *plan.Plan) (*Lab, error) {
+	f, err := folder.Find()
+	if err != nil {
+		return nil, err
+	}
+	lock, err := f.Claim()
+	if err != nil {
+		return nil, err
+	}
+	l := &Lab{Folder: f, Control: control.Client{Dir: string(f)}}
+	l.supervisor, err = launch(ctx, f, p, lock)
+	lock.Close()
+	if err != nil {
+		return nil, errors.Join(err, sweep(f))
+	}
+	if err := l.commit(ctx, p); err != nil {
+		return nil, errors.Join(err, l.Close())
+	}
+	return l, nil
+}
+
+func launch(ctx context.Context, f folder.Folder, p *plan.Plan, lock *os.File) (*supervisor.Handle, error) {
+	executable, err := os.Executable()
+	if err != nil {
+		return nil, err
+	}
+	if err := os.WriteFile(f.Intent(), p.Text, 0o600); err != nil {
+		return nil, err
+	}
+	if err := issueCertificates(f, p.Topology); err != nil {
+		return nil, fmt.Errorf("make the lab's certificates: %w", err)
+	}
+	return supervisor.Launch(ctx, supervisor.Spec{Name: p.Name, Folder: f, Topology: p.Topology, Executable: executable}, lock)
+}
+
+func issueCertificates(f folder.Folder, t plan.Topology) error {
+	ca, err := pki.OpenAuthority(f.Authority())
+	if err != nil {
+		return err
+	}
+	for _, role := range supervisor.ClientRoles {
+		if err := ca.Issue(f.Client(role), role, "lab-"+string(role)); err != nil {
+			return err
+		}
+	}
+	for i, node := range t.Nodes {
+		if err := ca.Issue(f.Node(i, node.Name).TLS(), pki.Agent, node.Name, node.Agent.Addr().String()); err != nil {
+			return fmt.Errorf("node %q: %w", node.Name, err)
+		}
+	}
+	return ca.Issue(f.Controller().TLS(), pki.Controller, plan.Controller, plan.ControllerGNMI.Addr().String())
+}
+
+// commit hands the intent over as "apply" would, so that a refusal can cite the
+// user's own file, and a restarted controller has only its store to go by.
+func (l *Lab) commit(ctx context.Context, p *plan.Plan) error {
+	ctx, cancel := context.WithTimeout(ctx, applyTimeout)
+	defer cancel()
+	status, err := l.Control.Status(ctx)
+	if err != nil {
+		return err
+	}
+	server := clientctx.Context{Server: status.Controller.GNMI, TLSDir: l.Folder.Client(pki.Admin)}
+	if l.controller, err = server.Dial(); err != nil {
+		return err
+	}
+	if err := l.controller.Set(ctx, []yangtree.Edit{{Op: yangtree.Replace, Path: plan.NetworkPath, Value: p.Intent}}); err != nil {
+		return p.Locate(err)
+	}
+	return l.Folder.SaveContext(server)
+}
+
+// Detach leaves the lab running after this process, until Down.
+func (l *Lab) Detach() error {
+	l.controller.Close()
+	return l.supervisor.Detach()
+}
+
+// Exited is closed once the lab has ended, by Down or by a failure.
+func (l *Lab) Exited() <-chan struct{} { return l.supervisor.Exited() }
+
+// Close removes the lab. If it had failed, Close says how.
+func (l *Lab) Close() error {
+	if l.controller != nil {
+		l.controller.Close()
+	}
+	if err := l.supervisor.Stop(); err != nil {
+		err = fmt.Errorf("the lab's supervisor ended with %w%s", err, supervisor.LogTail(l.Folder.Log()))
+		return errors.Join(err, sweep(l.Folder))
+	}
+	return nil
+}
+
+// sweep removes the folder, unless another lab has claimed it since.
+func sweep(f folder.Folder) error {
+	if err := f.RemoveStale(); !errors.Is(err, folder.ErrRunning) {
+		return err
+	}
+	return nil
+}
+
+// Down removes the lab of the current home, or what a dead one left. It reports
+// whether one was running.
+func Down(ctx context.Context) (wasRunning bool, err error) {
+	f, err := folder.Find()
+	if err != nil {
+		return false, err
+	}
+	for {
+		if err := f.RemoveStale(); !errors.Is(err, folder.ErrRunning) {
+			return wasRunning, err
+		}
+		wasRunning = true
+		err := control.Client{Dir: string(f)}.Down(ctx)
+		if errors.Is(err, control.ErrNoLab) { // It is still starting, or already ending.
+			err = pause(ctx)
+		}
+		if err != nil {
+			return wasRunning, fmt.Errorf("the lab in %s has not ended: %w", f, err)
+		}
+	}
+}

@@ -1,0 +1,79 @@
+package plan
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"testing"
+)
+
+// grid is a square of side n, which is full of paths of equal length.
+func grid(n int) []byte {
+	var nodes, edges []string
+	for i := range n * n {
+		nodes = append(nodes, fmt.Sprintf(`{"id": %d}`, i))
+		if i%n > 0 {
+			edges = append(edges, fmt.Sprintf(`{"source": %d, "target": %d}`, i-1, i))
+		}
+		if i >= n {
+			edges = append(edges, fmt.Sprintf(`{"source": %d, "target": %d}`, i-n, i))
+		}
+	}
+	return fmt.Appendf(nil, `{"nodes": [%s], "edges": [%s]}`, strings.Join(nodes, ","), strings.Join(edges, ","))
+}
+
+func TestPathsAreSymmetricAndAgreeHopByHop(t *testing.T) {
+	p, err := parseGraph("grid", grid(5))
+	if err != nil {
+		t.Fatal(err)
+	}
+	paths := map[string]map[string][]Hop{}
+	for _, node := range p.Topology.Nodes {
+		paths[node.Name] = p.Topology.Paths(node.Name)
+	}
+	if corners := paths["0"]["24"]; len(corners) != 8 {
+		t.Errorf("from corner to corner: %v", linkNames(corners))
+	}
+	for from := range paths {
+		for to, hops := range paths[from] {
+			back := linkNames(paths[to][from])
+			slices.Reverse(back)
+			if !slices.Equal(linkNames(hops), back) || !slices.Equal(linkNames(hops[1:]), linkNames(paths[hops[0].To.Node][to])) {
+				t.Errorf("%s to %s takes %v, which the way back or the next router does not", from, to, linkNames(hops))
+			}
+		}
+	}
+}
+
+func TestGraphBecomesAMesh(t *testing.T) {
+	p, err := parseGraph("g", []byte(`{
+		"nodes": [{"id": 0, "name": "x"}, {"id": "1", "name": "y"}, {"id": "z"}, {"id": 3, "name": "x"}],
+		"links": [{"source": 0, "target": 1}, {"source": 0, "target": 1}, {"source": "1", "target": "z"}, {"source": "z", "target": 3}]}`))
+	if err != nil {
+		t.Fatal(err)
+	}
+	network := intentOf(t, p)
+	got := fmt.Sprint(slices.Sorted(maps.Keys(network.Links)), slices.Sorted(maps.Keys(network.Lsps)), network.Lsps["x-x-2"].Hops)
+	if want := "[x-y x-y-2 y-z z-x-2] [x-2-x x-x-2] [x-y y-z z-x-2]"; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
+func TestGraphRefusals(t *testing.T) {
+	const two = `{"nodes": [{"id": 0}, {"id": 1}], "edges": `
+	for text, want := range map[string]string{
+		"network:":                              "not node-link JSON",
+		"{}":                                    "at least two",
+		two + `[{"source": 0, "target": 7}]}`:   `edge 1: no node has the id "7"`,
+		two + `[{"source": 0, "target": 0}]}`:   "two different nodes",
+		two + `[{"source": [0], "target": 1}]}`: "a string or a number",
+		`{"nodes": [{"id": 0}, {"id": 0}], "edges": [{}]}`:                                    "another node has the id",
+		`{"nodes": [{"id": 0}, {"id": 1}, {"id": 2}], "edges": [{"source": 0, "target": 1}]}`: "no links lead",
+		string(grid(11)): "at most 100 nodes",
+	} {
+		if _, err := parseGraph("g", []byte(text)); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%.80s: got %v, want %q", text, err, want)
+		}
+	}
+}

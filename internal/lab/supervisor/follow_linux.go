@@ -1,0 +1,71 @@
+package supervisor
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/pathpulse/pathpulse/internal/gnmiclient"
+	"github.com/pathpulse/pathpulse/internal/lab/plan"
+	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+const resubscribeAfter = 200 * time.Millisecond
+
+// followIntent keeps the label switches in step with the controller's LSPs.
+// While the controller is away they keep their tables.
+func (s *supervisor) followIntent(ctx context.Context) error {
+	identity, err := pki.Load(s.Folder.Client(pki.ReadOnly))
+	if err != nil {
+		return err
+	}
+	client, err := gnmiclient.Dial(plan.ControllerGNMI.String(), identity.ClientTLS(pki.Is(pki.Controller, "")), schema.Network())
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	signaller := plan.NewSignaller(s.Topology)
+	for {
+		loaded := false
+		err := client.Subscribe(ctx, []yangtree.Path{plan.NetworkPath.Child("lsps")}, func(root *yangtree.Node, edits []yangtree.Edit, synced bool) error {
+			if !synced || loaded && !slices.ContainsFunc(edits, mayChangeConfig) {
+				return nil
+			}
+			loaded = true
+			return s.loadTables(signaller, root)
+		})
+		if loaded && ctx.Err() == nil {
+			s.log.Info("lost the controller; the label tables stay as they are", "err", err)
+		}
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-time.After(resubscribeAfter):
+		}
+	}
+}
+
+func mayChangeConfig(e yangtree.Edit) bool {
+	return !slices.ContainsFunc(e.Path, func(elem yangtree.Elem) bool { return elem.Name == "state" })
+}
+
+func (s *supervisor) loadTables(signaller *plan.Signaller, root *yangtree.Node) error {
+	network, err := plan.Decode(root)
+	if err != nil {
+		return err
+	}
+	tables, problems := signaller.Tables(network)
+	for node, table := range tables {
+		s.switches[node].Load(table)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.unswitched = nil
+	for _, problem := range problems {
+		s.log.Warn("an LSP is not switched", "err", problem)
+		s.unswitched = append(s.unswitched, problem.Error())
+	}
+	return nil
+}

@@ -1,0 +1,149 @@
+package supervisor
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"os/signal"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
+	"golang.org/x/sys/unix"
+
+	"github.com/pathpulse/pathpulse/internal/lab/control"
+	"github.com/pathpulse/pathpulse/internal/lab/fabric"
+	"github.com/pathpulse/pathpulse/internal/lab/labelswitch"
+	"github.com/pathpulse/pathpulse/internal/lab/plan"
+)
+
+type supervisor struct {
+	Spec
+	log      *slog.Logger
+	shutDown context.CancelFunc
+	tasks    *errgroup.Group // The lab ends when one of them fails.
+	reaper   *reaper
+	switches map[string]*labelswitch.Switch
+	hosts    map[string]*host // the nodes, and plan.Controller
+	natsDoor string
+
+	mu         sync.Mutex // guards what follows, and each host's process
+	fabric     *fabric.Fabric
+	unswitched []string
+	closing    bool
+}
+
+// Main is the life of a supervisor that Launch started.
+func Main(ctx context.Context) error {
+	byHand := errors.New(`this command is run by "pathpulse lab up", not by hand`)
+	if os.Getpid() != 1 || unix.SetNonblock(lifelineFD, true) != nil {
+		return byHand
+	}
+	unix.CloseOnExec(lockFD)
+	unix.CloseOnExec(lifelineFD)
+	lifeline := os.NewFile(lifelineFD, "lifeline")
+	defer lifeline.Close()
+	fromLauncher := json.NewDecoder(lifeline)
+	s := &supervisor{log: slog.New(slog.NewTextHandler(os.Stderr, nil))}
+	if fromLauncher.Decode(&s.Spec) != nil {
+		return byHand
+	}
+
+	ctx, stop := signal.NotifyContext(ctx, unix.SIGINT, unix.SIGTERM, unix.SIGHUP)
+	defer stop()
+	ctx, s.shutDown = context.WithCancel(ctx)
+	s.tasks, ctx = errgroup.WithContext(ctx)
+	go func() {
+		if fromLauncher.Decode(new(detach)) != nil {
+			s.shutDown()
+		}
+	}()
+
+	var answer started
+	if err := s.start(ctx); err != nil {
+		answer.Error = err.Error()
+		s.shutDown()
+	}
+	_ = json.NewEncoder(lifeline).Encode(answer) // A launcher that is gone has ended ctx.
+	<-ctx.Done()
+	s.killHosts()
+	if err := s.tasks.Wait(); err != nil {
+		return err // The folder stays, since its log says why.
+	}
+	return s.Folder.Remove()
+}
+
+func (s *supervisor) start(ctx context.Context) (err error) {
+	doors, err := inheritDoors(controllerDoors + len(s.Topology.Nodes))
+	if err != nil {
+		return err
+	}
+	if s.reaper, err = newReaper(); err != nil {
+		return err
+	}
+	if err := s.mountProc(); err != nil {
+		return err
+	}
+	if s.fabric, err = fabric.Build(s.Topology); err != nil {
+		return fmt.Errorf("build the lab's network: %w", err)
+	}
+	if err := s.startSwitches(ctx); err != nil {
+		return err
+	}
+	s.describeHosts()
+	if err := s.openDoors(ctx, doors); err != nil {
+		return err
+	}
+	if err := s.startHosts(ctx); err != nil {
+		return err
+	}
+	s.tasks.Go(func() error { return s.followIntent(ctx) })
+	listener, err := control.Listen(string(s.Folder))
+	if err != nil {
+		return err
+	}
+	go s.serve(ctx, listener)
+	s.log.Info("the lab is built", "nodes", len(s.Topology.Nodes), "links", len(s.Topology.Links))
+	return nil
+}
+
+// mountProc makes /proc agree with the lab's process ids.
+func (s *supervisor) mountProc() error {
+	// This is the first use of a capability, which is where AppArmor says no. It
+	// also keeps the next mount from spreading to the machine.
+	if err := unix.Mount("", "/", "", unix.MS_REC|unix.MS_SLAVE, ""); err != nil {
+		return forbidden(err)
+	}
+	if err := unix.Mount("proc", "/proc", "proc", unix.MS_NOSUID|unix.MS_NODEV|unix.MS_NOEXEC, ""); err != nil {
+		s.log.Warn("ps will show the machine's processes, not the lab's: cannot mount /proc", "err", err)
+	}
+	return nil
+}
+
+func (s *supervisor) startSwitches(ctx context.Context) error {
+	s.switches = map[string]*labelswitch.Switch{}
+	for _, node := range s.Topology.Nodes {
+		var sw *labelswitch.Switch
+		err := s.fabric.Namespaces[node.Name].Do(func() (err error) {
+			sw, err = openSwitch(s.Topology.Hops(node.Name))
+			return err
+		})
+		if err != nil {
+			return fmt.Errorf("node %q: %w", node.Name, err)
+		}
+		s.switches[node.Name] = sw
+		s.tasks.Go(func() error { return sw.Run(ctx) })
+	}
+	return nil
+}
+
+func openSwitch(hops []plan.Hop) (*labelswitch.Switch, error) {
+	neighbours := map[string]net.HardwareAddr{}
+	for _, hop := range hops {
+		neighbours[hop.From.Interface] = hop.To.MAC
+	}
+	return labelswitch.Open(neighbours)
+}
