@@ -1,0 +1,112 @@
+// Package gnmiclient reads, changes and follows the YANG tree of a controller or
+// an agent, over gNMI.
+package gnmiclient
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+	"math"
+	"net"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/openconfig/gnmi/proto/gnmi"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/backoff"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/keepalive"
+
+	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+const connectTimeout = 5 * time.Second
+
+// Client is a connection to one server. It is safe for concurrent use. Its
+// errors are written for people, and status.Code works on them.
+type Client struct {
+	addr   string
+	secure bool
+	conn   *grpc.ClientConn
+	gnmi   gnmi.GNMIClient
+	schema atomic.Pointer[yangtree.Schema]
+}
+
+// Dial returns a client for HOST:PORT or unix:PATH. It connects on first use,
+// and again within about a second of the server's return; calls fail at once in
+// between. Without a TLS config the address must be on loopback. Without a
+// schema the server is asked for it.
+func Dial(addr string, config *tls.Config, s *yangtree.Schema) (*Client, error) {
+	target, err := targetOf(addr)
+	if err != nil {
+		return nil, err
+	}
+	creds := insecure.NewCredentials()
+	if config != nil {
+		creds = credentials.NewTLS(config)
+	} else if err := pki.RequireLoopback(addr); err != nil {
+		return nil, err
+	}
+	conn, err := grpc.NewClient(target,
+		grpc.WithTransportCredentials(creds),
+		// A web proxy in the environment is not the way to a router.
+		grpc.WithNoProxy(),
+		grpc.WithConnectParams(grpc.ConnectParams{
+			Backoff:           backoff.Config{BaseDelay: 100 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: time.Second},
+			MinConnectTimeout: connectTimeout,
+		}),
+		// Pings are what tells a quiet subscription from a cut one.
+		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: 10 * time.Second, Timeout: 10 * time.Second}),
+		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(math.MaxInt32)))
+	if err != nil {
+		return nil, fmt.Errorf("server address %q: %w", addr, err)
+	}
+	c := &Client{addr: addr, secure: config != nil, conn: conn, gnmi: gnmi.NewGNMIClient(conn)}
+	c.schema.Store(s)
+	return c, nil
+}
+
+func targetOf(addr string) (string, error) {
+	if strings.HasPrefix(addr, "unix:") {
+		return addr, nil
+	}
+	_, port, _ := net.SplitHostPort(addr)
+	if _, err := strconv.ParseUint(port, 10, 16); err != nil {
+		return "", fmt.Errorf("server address %q is not HOST:PORT, such as 192.0.2.1:9339 or [2001:db8::1]:9339", addr)
+	}
+	// The target is a URL, in which the % of an IPv6 zone needs escaping.
+	return "passthrough:///" + strings.ReplaceAll(addr, "%", "%25"), nil
+}
+
+// Close ends the connection and any call in progress.
+func (c *Client) Close() { c.conn.Close() }
+
+// Schema returns the schema given to Dial, or else the one that the server's
+// capabilities show: schema.Network or schema.Router.
+func (c *Client) Schema(ctx context.Context) (*yangtree.Schema, error) {
+	if s := c.schema.Load(); s != nil {
+		return s, nil
+	}
+	resp, err := c.gnmi.Capabilities(ctx, new(gnmi.CapabilityRequest))
+	if err != nil {
+		return nil, c.explain(err)
+	}
+	for _, model := range resp.GetSupportedModels() {
+		if known := schemas[model.GetName()]; known != nil {
+			c.schema.Store(known())
+			return known(), nil
+		}
+	}
+	return nil, fmt.Errorf("%s speaks gNMI, but is neither a pathpulse controller nor an agent", c.addr)
+}
+
+// schemas are known by a module that only one of them has.
+var schemas = map[string]func() *yangtree.Schema{
+	"pathpulse-network": schema.Network,
+	"pathpulse-bfd":     schema.Router,
+}

@@ -1,0 +1,53 @@
+package northbound
+
+import (
+	"context"
+	"slices"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/peer"
+	"google.golang.org/grpc/status"
+
+	"github.com/pathpulse/pathpulse/internal/pki"
+)
+
+// anonymous is the client of an insecure server.
+var anonymous = pki.Peer{Name: "anonymous", Role: pki.Admin}
+
+// reader returns who makes a call, if they may read. An agent may not: a
+// router's key lies in the field, and must not open the rest of the network.
+func (s *gnmiServer) reader(ctx context.Context) (pki.Peer, error) {
+	if s.TLS == nil {
+		return anonymous, nil
+	}
+	var info credentials.TLSInfo
+	if p, ok := peer.FromContext(ctx); ok {
+		info, _ = p.AuthInfo.(credentials.TLSInfo)
+	}
+	if len(info.State.VerifiedChains) == 0 {
+		return pki.Peer{}, status.Error(codes.Unauthenticated, "a client certificate is required")
+	}
+	client, err := pki.PeerOf(info.State)
+	if err != nil {
+		return pki.Peer{}, status.Error(codes.Unauthenticated, err.Error())
+	}
+	if client.Role == pki.Agent {
+		return pki.Peer{}, s.deny(client, "read this server: use an admin or read-only certificate")
+	}
+	return client, nil
+}
+
+// writer returns who makes a call, if they may change the config.
+func (s *gnmiServer) writer(ctx context.Context) (pki.Peer, error) {
+	client, err := s.reader(ctx)
+	if err == nil && s.TLS != nil && !slices.Contains(s.Writers, client.Role) {
+		return pki.Peer{}, s.deny(client, "change the config: use an admin certificate")
+	}
+	return client, err
+}
+
+func (s *gnmiServer) deny(client pki.Peer, what string) error {
+	s.Log.Warn("denied a gNMI request", "client", client.Name, "role", client.Role)
+	return status.Errorf(codes.PermissionDenied, "%s may not %s", client, what)
+}

@@ -1,0 +1,101 @@
+package northbound
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net"
+	"time"
+
+	"github.com/openconfig/gnmi/proto/gnmi"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/health"
+	"google.golang.org/grpc/health/grpc_health_v1"
+	"google.golang.org/grpc/keepalive"
+	"google.golang.org/grpc/reflection"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/pathpulse/pathpulse/internal/pki"
+)
+
+const (
+	// maxRequestSize leaves room for the intent of 100,000 LSPs.
+	maxRequestSize   = 64 << 20
+	handshakeTimeout = 10 * time.Second
+	// shutdownGrace is how long calls in progress may take to finish.
+	shutdownGrace = 2 * time.Second
+)
+
+type gnmiServer struct {
+	gnmi.UnimplementedGNMIServer
+	Config
+	// running ends when the server begins to stop.
+	running context.Context
+}
+
+// ServeGNMI serves gNMI, with gRPC reflection and health, until ctx ends, and
+// then returns nil. It closes l.
+func ServeGNMI(ctx context.Context, l net.Listener, c Config) error {
+	if c.TLS == nil && l.Addr().Network() != "unix" {
+		if err := pki.RequireLoopback(l.Addr().String()); err != nil {
+			l.Close()
+			return err
+		}
+	}
+	if c.Log == nil {
+		c.Log = slog.New(slog.DiscardHandler)
+	}
+	server := grpc.NewServer(serverOptions(c)...)
+	gnmi.RegisterGNMIServer(server, &gnmiServer{Config: c, running: ctx})
+	reflection.Register(server)
+	checks := health.NewServer()
+	checks.SetServingStatus(gnmi.GNMI_ServiceDesc.ServiceName, grpc_health_v1.HealthCheckResponse_SERVING)
+	grpc_health_v1.RegisterHealthServer(server, checks)
+
+	served := make(chan error, 1)
+	go func() { served <- server.Serve(l) }()
+	select {
+	case err := <-served:
+		server.Stop()
+		return fmt.Errorf("serving gNMI on %s: %w", l.Addr(), err)
+	case <-ctx.Done():
+	}
+	checks.Shutdown()
+	// A stalled subscriber would hold up a graceful stop for ever.
+	defer time.AfterFunc(shutdownGrace, server.Stop).Stop()
+	server.GracefulStop()
+	<-served
+	return nil
+}
+
+func serverOptions(c Config) []grpc.ServerOption {
+	options := []grpc.ServerOption{
+		grpc.MaxRecvMsgSize(maxRequestSize),
+		grpc.ConnectionTimeout(handshakeTimeout),
+		// Pings free the subscriptions of clients that vanished.
+		grpc.KeepaliveParams(keepalive.ServerParameters{Time: time.Minute, Timeout: time.Minute}),
+		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: time.Second, PermitWithoutStream: true}),
+	}
+	if c.TLS != nil {
+		options = append(options, grpc.Creds(credentials.NewTLS(c.TLS)))
+	}
+	return options
+}
+
+// Capabilities implements gNMI §3.2.
+func (s *gnmiServer) Capabilities(ctx context.Context, req *gnmi.CapabilityRequest) (*gnmi.CapabilityResponse, error) {
+	if _, err := s.reader(ctx); err != nil {
+		return nil, err
+	}
+	if err := refuseExtensions(req.GetExtension()); err != nil {
+		return nil, err
+	}
+	version, _ := proto.GetExtension(gnmi.File_github_com_openconfig_gnmi_proto_gnmi_gnmi_proto.Options(), gnmi.E_GnmiService).(string)
+	resp := &gnmi.CapabilityResponse{SupportedEncodings: encodings, GNMIVersion: version}
+	for _, m := range s.Store.Schema().Modules() {
+		resp.SupportedModels = append(resp.SupportedModels,
+			&gnmi.ModelData{Name: m.Name, Organization: m.Organization, Version: m.Revision})
+	}
+	return resp, nil
+}

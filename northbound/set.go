@@ -1,0 +1,135 @@
+package northbound
+
+import (
+	"bytes"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/openconfig/gnmi/proto/gnmi"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/pathpulse/pathpulse/internal/gnmiwire"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+// operation is one item of a SetRequest.
+type operation struct {
+	op    gnmi.UpdateResult_Operation
+	path  *gnmi.Path
+	value *gnmi.TypedValue
+}
+
+// operations returns a request's items in the order of gNMI §3.4.
+func operations(req *gnmi.SetRequest) []operation {
+	var ops []operation
+	for _, path := range req.GetDelete() {
+		ops = append(ops, operation{gnmi.UpdateResult_DELETE, path, nil})
+	}
+	for _, u := range req.GetReplace() {
+		ops = append(ops, operation{gnmi.UpdateResult_REPLACE, u.GetPath(), u.GetVal()})
+	}
+	for _, u := range req.GetUpdate() {
+		ops = append(ops, operation{gnmi.UpdateResult_UPDATE, u.GetPath(), u.GetVal()})
+	}
+	return ops
+}
+
+// Set implements gNMI §3.4.
+func (s *gnmiServer) Set(ctx context.Context, req *gnmi.SetRequest) (*gnmi.SetResponse, error) {
+	client, err := s.writer(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if err := refuseExtensions(req.GetExtension()); err != nil {
+		return nil, err
+	}
+	if len(req.GetUnionReplace()) > 0 {
+		return nil, status.Error(codes.Unimplemented, "union_replace is not supported: use replace")
+	}
+	var edits []yangtree.Edit
+	resp := &gnmi.SetResponse{Prefix: req.GetPrefix()}
+	for _, o := range operations(req) {
+		edit, err := s.edit(ctx, req.GetPrefix(), o)
+		if err != nil {
+			return nil, err
+		}
+		edits = append(edits, edit)
+		resp.Response = append(resp.Response, &gnmi.UpdateResult{Path: o.path, Op: o.op})
+	}
+	if err := s.Store.Edit(ctx, client.Name, edits); err != nil {
+		s.Log.Warn("refused a commit", "client", client.Name, "error", err)
+		return nil, statusOf(err, codes.Aborted)
+	}
+	resp.Timestamp = time.Now().UnixNano()
+	return resp, nil
+}
+
+func (s *gnmiServer) edit(ctx context.Context, prefix *gnmi.Path, o operation) (yangtree.Edit, error) {
+	path, err := s.resolve(prefix, o.path, codes.NotFound)
+	if err != nil {
+		return yangtree.Edit{}, err
+	}
+	e := yangtree.Edit{Op: yangtree.Update, Path: path}
+	switch {
+	case o.op == gnmi.UpdateResult_DELETE:
+		e.Op = yangtree.Delete
+		e.Path, err = s.deletion(ctx, path)
+	case hasElem(path, yangtree.Any) || hasElem(path, yangtree.Beneath):
+		err = yangtree.Errorf(path, "only a delete may have wildcards")
+	case o.op == gnmi.UpdateResult_REPLACE && namesEntry(path) && isEmptyObject(o.value): // gNMI §3.4.4
+		err = yangtree.Errorf(path, "an entry cannot be replaced with {}; to remove it, delete it")
+	case o.op == gnmi.UpdateResult_REPLACE:
+		e.Op = yangtree.Replace
+		fallthrough
+	default:
+		e.Value, err = gnmiwire.DecodeValue(s.Store.Schema(), path, o.value)
+	}
+	return e, statusOf(err, codes.Internal)
+}
+
+func namesEntry(path yangtree.Path) bool { return len(path) > 0 && len(path[len(path)-1].Keys) > 0 }
+
+func isEmptyObject(value *gnmi.TypedValue) bool {
+	text := value.GetJsonVal()
+	if text == nil {
+		text = value.GetJsonIetfVal()
+	}
+	return len(text) > 0 && len(bytes.Trim(text, "{} \t\r\n")) == 0
+}
+
+// deletion turns the path of a delete into the datastore's form, in which every
+// key is a name, and one that is left out matches all (gNMI §3.4.6).
+func (s *gnmiServer) deletion(ctx context.Context, path yangtree.Path) (yangtree.Path, error) {
+	converted := slices.Clone(path)
+	var wild, star bool
+	for i, elem := range path {
+		converted[i].Keys = make(map[string]string, len(elem.Keys))
+		for key, value := range elem.Keys {
+			if value != yangtree.Any {
+				converted[i].Keys[key] = gnmiwire.UnescapeKey(value)
+				star = star || converted[i].Keys[key] == yangtree.Any
+				continue
+			}
+			wild = true
+			if err := s.refuseAmbiguity(ctx, path[:i+1]); err != nil {
+				return nil, err
+			}
+		}
+	}
+	if star && (wild || hasElem(path, yangtree.Any) || hasElem(path, yangtree.Beneath)) {
+		return nil, yangtree.Errorf(path, `a path cannot have both wildcards and the name \*`)
+	}
+	return converted, nil
+}
+
+// refuseAmbiguity keeps a client that means the entry named "*" from deleting
+// all the others with it.
+func (s *gnmiServer) refuseAmbiguity(ctx context.Context, entry yangtree.Path) error {
+	config, err := s.Store.Read(ctx, entry, yangtree.ConfigOnly)
+	if err == nil && config.At(entry) != nil {
+		return yangtree.Errorf(entry, `* is both a wildcard and this entry's name: write \* for the entry, or leave the key out for all`)
+	}
+	return err
+}

@@ -1,0 +1,161 @@
+package northbound
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/openconfig/gnmi/proto/gnmi"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/pathpulse/pathpulse/internal/datastore"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+// minInterval is the least time between samples, or between heartbeats.
+const minInterval = 100 * time.Millisecond
+
+// subscription is one path of a Subscribe call.
+type subscription struct {
+	pattern           pattern
+	sample, heartbeat schedule
+	// suppress leaves out of a sample what is the same as in last.
+	suppress bool
+	last     *yangtree.Node
+}
+
+func (s *subscription) sampled() bool { return s.sample.interval > 0 }
+
+// setMode implements gNMI §3.5.1.5.2.
+func (s *subscription) setMode(req *gnmi.Subscription) (err error) {
+	switch req.GetMode() {
+	case gnmi.SubscriptionMode_ON_CHANGE:
+	case gnmi.SubscriptionMode_TARGET_DEFINED:
+		if req.GetSampleInterval() != 0 {
+			return status.Error(codes.InvalidArgument, "a sample interval needs the mode SAMPLE")
+		}
+	case gnmi.SubscriptionMode_SAMPLE:
+		s.suppress = req.GetSuppressRedundant()
+		if s.sample, err = every(cmp.Or(req.GetSampleInterval(), uint64(minInterval)), "sample"); err != nil {
+			return err
+		}
+	default:
+		return status.Errorf(codes.InvalidArgument, "subscription mode %v is not known", req.GetMode())
+	}
+	if req.GetHeartbeatInterval() != 0 {
+		s.heartbeat, err = every(req.GetHeartbeatInterval(), "heartbeat")
+	}
+	return err
+}
+
+// schedule is something that recurs. The zero schedule never does.
+type schedule struct {
+	interval time.Duration
+	next     time.Time
+}
+
+func every(nanoseconds uint64, what string) (schedule, error) {
+	interval := time.Duration(min(nanoseconds, math.MaxInt64))
+	if interval < minInterval {
+		return schedule{}, status.Errorf(codes.InvalidArgument, "a %s interval of %v is too short: the least is %v, given in nanoseconds", what, interval, minInterval)
+	}
+	return schedule{interval, time.Now().Add(interval)}, nil
+}
+
+// due reports whether the time has come, and if so moves on to the next. Times
+// that were missed are not made up for.
+func (s *schedule) due(now time.Time) bool {
+	if s.interval == 0 || now.Before(s.next) {
+		return false
+	}
+	if s.next = s.next.Add(s.interval); !s.next.After(now) {
+		s.next = now.Add(s.interval)
+	}
+	return true
+}
+
+// stream watches before it reads the initial state, so no change falls between
+// the two. One that is already part of that state is merely sent again.
+func (s *subscriber) stream(ctx context.Context, updatesOnly bool) error {
+	var onChange []pattern
+	var paths []yangtree.Path
+	for _, one := range s.subscriptions {
+		if !one.sampled() {
+			onChange, paths = append(onChange, one.pattern), append(paths, yangtree.Path(one.pattern))
+		}
+	}
+	watch := s.store.Watch(paths...)
+	defer watch.Close()
+	err := s.sync(ctx, updatesOnly)
+	for err == nil && ctx.Err() == nil {
+		if err = s.forward(ctx, watch, onChange); err == nil {
+			err = s.sendDue(ctx)
+		}
+	}
+	return cmp.Or(err, ctx.Err())
+}
+
+// forward sends the next change, if one comes before a sample or heartbeat is due.
+func (s *subscriber) forward(ctx context.Context, watch *datastore.Watch, onChange []pattern) error {
+	if due, ok := s.nextDue(); ok {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithDeadline(ctx, due)
+		defer cancel()
+	}
+	change, err := watch.Next(ctx)
+	if errors.Is(err, context.DeadlineExceeded) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	return s.out.sendEdits(change.Time, change.Edits, onChange)
+}
+
+func (s *subscriber) nextDue() (due time.Time, ok bool) {
+	for _, one := range s.subscriptions {
+		for _, when := range []schedule{one.sample, one.heartbeat} {
+			if when.interval > 0 && (!ok || when.next.Before(due)) {
+				due, ok = when.next, true
+			}
+		}
+	}
+	return due, ok
+}
+
+func (s *subscriber) sendDue(ctx context.Context) error {
+	now := time.Now()
+	for _, one := range s.subscriptions {
+		if sample, heartbeat := one.sample.due(now), one.heartbeat.due(now); sample || heartbeat {
+			if err := s.resend(ctx, one, heartbeat || !one.suppress); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// resend sends a subscription's state whole, or what differs from its last sample.
+func (s *subscriber) resend(ctx context.Context, one *subscription, whole bool) error {
+	last := one.last
+	root, err := s.read(ctx, one)
+	if err != nil {
+		return err
+	}
+	now := time.Now()
+	var edits []yangtree.Edit
+	if last != nil {
+		edits = yangtree.Diff(last, root)
+	}
+	if whole {
+		edits = slices.DeleteFunc(edits, func(e yangtree.Edit) bool { return e.Op != yangtree.Delete })
+	}
+	if err := s.out.sendEdits(now, edits, []pattern{one.pattern}); err != nil || !whole {
+		return err
+	}
+	return s.out.sendState(now, root, one.pattern, nil)
+}

@@ -1,0 +1,178 @@
+package northbound
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"time"
+
+	"github.com/openconfig/gnmi/proto/gnmi"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+var errStopping = status.Error(codes.Unavailable, "the server is stopping")
+
+// subscriber is one Subscribe call.
+type subscriber struct {
+	store         Datastore
+	subscriptions []*subscription
+	out           *sender
+}
+
+// Subscribe implements gNMI §3.5.
+func (s *gnmiServer) Subscribe(stream gnmi.GNMI_SubscribeServer) error {
+	if _, err := s.reader(stream.Context()); err != nil {
+		return err
+	}
+	list, err := receiveList(stream)
+	if err != nil {
+		return err
+	}
+	sub, err := s.newSubscriber(stream, list)
+	if err != nil {
+		return err
+	}
+	ctx, end := context.WithCancelCause(stream.Context())
+	defer end(nil)
+	defer context.AfterFunc(s.running, func() { end(errStopping) })()
+
+	switch list.GetMode() {
+	case gnmi.SubscriptionList_ONCE:
+		err = sub.sync(ctx, list.GetUpdatesOnly())
+	case gnmi.SubscriptionList_POLL:
+		polls := make(chan struct{})
+		go receivePolls(ctx, stream, polls, end)
+		err = sub.poll(ctx, list.GetUpdatesOnly(), polls)
+	case gnmi.SubscriptionList_STREAM:
+		go receivePolls(ctx, stream, nil, end)
+		err = sub.stream(ctx, list.GetUpdatesOnly())
+	default:
+		return status.Errorf(codes.InvalidArgument, "mode %v is not known", list.GetMode())
+	}
+	if err != nil && ctx.Err() != nil {
+		err = context.Cause(ctx)
+	}
+	if _, isStatus := status.FromError(err); isStatus {
+		return err
+	}
+	return statusOf(err, codes.Internal)
+}
+
+func receiveList(stream gnmi.GNMI_SubscribeServer) (*gnmi.SubscriptionList, error) {
+	req, err := stream.Recv()
+	if err != nil && !errors.Is(err, io.EOF) {
+		return nil, err
+	}
+	list := req.GetSubscribe()
+	switch {
+	case list == nil:
+		return nil, status.Error(codes.InvalidArgument, "there is no subscription yet: the first message must be a subscription list")
+	case len(list.GetSubscription()) == 0:
+		return nil, status.Error(codes.InvalidArgument, "the subscription list has no subscriptions")
+	case list.GetQos().GetMarking() != 0:
+		return nil, status.Error(codes.Unimplemented, "QoS marking is not supported: leave it out, or set it to 0")
+	}
+	return list, cmp.Or(refuseExtensions(req.GetExtension()), checkRead(list, len(list.GetSubscription())))
+}
+
+// receivePolls reads what follows the subscription list. That may only be polls,
+// and nothing at all if polls is nil (gNMI §3.5.1.1).
+func receivePolls(ctx context.Context, stream gnmi.GNMI_SubscribeServer, polls chan<- struct{}, end context.CancelCauseFunc) {
+	for {
+		req, err := stream.Recv()
+		switch {
+		case errors.Is(err, io.EOF):
+			if polls != nil {
+				close(polls)
+			}
+			return
+		case err != nil:
+		case req.GetPoll() == nil:
+			err = status.Error(codes.InvalidArgument, "a subscription cannot be changed: make another Subscribe call")
+		case polls == nil:
+			err = status.Error(codes.InvalidArgument, "only a POLL subscription can be polled")
+		default:
+			err = refuseExtensions(req.GetExtension())
+		}
+		if err != nil {
+			end(err)
+			return
+		}
+		select {
+		case polls <- struct{}{}:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (s *gnmiServer) newSubscriber(stream gnmi.GNMI_SubscribeServer, list *gnmi.SubscriptionList) (*subscriber, error) {
+	prefix := list.GetPrefix()
+	out := &sender{stream: stream, schema: s.Store.Schema(), encoding: list.GetEncoding(), target: prefix.GetTarget(), origin: prefix.GetOrigin()}
+	sub := &subscriber{store: s.Store, out: out}
+	for _, requested := range list.GetSubscription() {
+		path, err := s.resolve(prefix, requested.GetPath(), codes.Unimplemented)
+		if err != nil {
+			return nil, err
+		}
+		one := &subscription{pattern: pattern(path)}
+		if list.GetMode() == gnmi.SubscriptionList_STREAM {
+			if err := one.setMode(requested); err != nil {
+				return nil, err
+			}
+		}
+		sub.subscriptions = append(sub.subscriptions, one)
+		out.origin = cmp.Or(out.origin, requested.GetPath().GetOrigin())
+	}
+	return sub, nil
+}
+
+// sync sends the present state, unless told to be quiet, and says that it has.
+func (s *subscriber) sync(ctx context.Context, quiet bool) error {
+	var sent []pattern
+	for _, one := range s.subscriptions {
+		if quiet && !one.suppress {
+			continue
+		}
+		root, err := s.read(ctx, one)
+		if err != nil {
+			return err
+		}
+		if quiet {
+			continue
+		}
+		if err := s.out.sendState(time.Now(), root, one.pattern, sent); err != nil {
+			return err
+		}
+		sent = append(sent, one.pattern)
+	}
+	return s.out.sendSync()
+}
+
+func (s *subscriber) read(ctx context.Context, one *subscription) (*yangtree.Node, error) {
+	root, err := s.store.Read(ctx, yangtree.Path(one.pattern), yangtree.All)
+	if one.sampled() {
+		one.last = root
+	}
+	return root, err
+}
+
+func (s *subscriber) poll(ctx context.Context, updatesOnly bool, polls <-chan struct{}) error {
+	for quiet := updatesOnly; ; quiet = false {
+		if err := s.sync(ctx, quiet); err != nil {
+			return err
+		}
+		select {
+		case _, more := <-polls:
+			if !more {
+				return nil
+			}
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
