@@ -1,0 +1,12 @@
+// Command pathpulse is the agent, the controller, their client and the lab.
+package main
+
+import (
+	"os"
+
+	"github.com/pathpulse/pathpulse/internal/cli"
+)
+
+func main() {
+	os.Exit(cli.Main())
+}

@@ -1,0 +1,59 @@
+package cli
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/pathpulse/pathpulse/internal/cli/render"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+var (
+	sessionsPath  = yangtree.MustPath("/sessions/session")
+	sessionAlways = record{"down-count": 0}
+)
+
+func showSessionsCommand(f *clientFlags) *cobra.Command {
+	l := &listing{
+		path:    sessionsPath,
+		none:    "No sessions.",
+		compare: compareSessions,
+		always:  sessionAlways,
+		header:  []string{"NAME", "NODE", "KIND", "STATE", "FOR", "DOWNS", "CONFIGURED", "TX", "DETECT", "REASON"},
+		row:     sessionRow,
+	}
+	return l.command(f, "sessions", "Show each end of each BFD session")
+}
+
+// compareSessions puts the two ends of a path together, the ingress first.
+func compareSessions(a, b *yangtree.Node) int {
+	return cmp.Or(cmp.Compare(leaf(a, "name"), leaf(b, "name")), cmp.Compare(leaf(b, "kind"), leaf(a, "kind")))
+}
+
+func sessionRow(s *yangtree.Node, now time.Time) []string {
+	timers := s.Child("timers")
+	configured := render.Microseconds(leaf(timers, "desired-min-tx-interval"))
+	if configured != "" {
+		configured += " x" + leaf(timers, "multiplier")
+	}
+	return []string{
+		leaf(s, "name"), leaf(s, "node"), leaf(s, "kind"), leaf(s, "state"),
+		render.Elapsed(leaf(s, "last-change"), now), cmp.Or(leaf(s, "down-count"), "0"), configured,
+		render.Microseconds(leaf(timers, "negotiated-tx-interval")), render.Microseconds(leaf(timers, "detection-time")),
+		sessionTrouble(s),
+	}
+}
+
+// sessionTrouble says what is wrong with a session. One that is up may still
+// end at the wrong router.
+func sessionTrouble(s *yangtree.Node) string {
+	if trouble := explained(leaf(s, "reason"), leaf(s, "detail")); trouble != "" {
+		return trouble
+	}
+	if leaf(s, "verification", "result") == "mismatch" {
+		return explained("fec-mismatch", leaf(s, "verification", "detail"))
+	}
+	return ""
+}
