@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"math"
 	"net"
 	"os"
 	"os/exec"
@@ -131,6 +132,9 @@ func spawn(spec Spec, lock, lifeline *os.File) (*exec.Cmd, error) {
 		defer door.Close()
 		files = append(files, door)
 	}
+	// A detached lab must not hold the pipes and locks that our caller left open.
+	// Kernels before 5.11 cannot do this, and there it does.
+	_ = unix.CloseRange(3, math.MaxUint32, unix.CLOSE_RANGE_CLOEXEC)
 	for _, attr := range isolations() {
 		cmd := exec.Command(spec.Executable, "lab", Subcommand)
 		cmd.Dir, cmd.Env, cmd.SysProcAttr = "/", environment(spec.Folder), attr

@@ -1,0 +1,286 @@
+//go:build linux
+
+package e2e
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	// The tests use only the binary. This makes "go test" forget cached results
+	// when its source changes.
+	_ "github.com/pathpulse/pathpulse/internal/cli"
+)
+
+const (
+	// patience is how long anything may take before it counts as never.
+	patience  = 90 * time.Second
+	pollEvery = 200 * time.Millisecond
+	nobody    = 65534
+)
+
+var executable string
+
+func TestMain(m *testing.M) {
+	dir, err := os.MkdirTemp("", "pathpulse-e2e-")
+	if err == nil {
+		defer os.RemoveAll(dir)
+		err = build(dir)
+	}
+	if err != nil {
+		panic(err)
+	}
+	m.Run()
+}
+
+func build(dir string) error {
+	executable = filepath.Join(dir, "pathpulse")
+	if out, err := exec.Command("go", "build", "-buildvcs=false", "-o", executable, "../cmd/pathpulse").CombinedOutput(); err != nil {
+		return fmt.Errorf("go build: %w\n%s", err, out)
+	}
+	return errors.Join(os.Chmod(dir, 0o755), os.Chmod(executable, 0o755)) // Another user runs it too.
+}
+
+// user is someone at a shell, with a working directory and a pathpulse home of
+// their own. When the test ends, they must have left nothing behind.
+type user struct {
+	*testing.T
+	dir, home  string
+	credential *syscall.Credential
+}
+
+func newUser(t *testing.T) *user {
+	t.Parallel()
+	dir, err := os.MkdirTemp("", "pathpulse-e2e-") // Those of t.TempDir are closed to other users.
+	if err != nil {
+		t.Fatal(err)
+	}
+	// The home is too long for the name of a Unix socket.
+	u := &user{T: t, dir: dir, home: filepath.Join(dir, strings.Repeat("long ", 25)+"home")}
+	t.Cleanup(func() {
+		defer os.RemoveAll(dir)
+		u.run("lab", "down")
+		u.checkNothingLeft()
+	})
+	return u
+}
+
+func (u *user) check(err error) {
+	u.Helper()
+	if err != nil {
+		u.Fatal(err)
+	}
+}
+
+func (u *user) becomeNobody() {
+	u.check(os.Chown(u.dir, nobody, nobody))
+	u.credential = &syscall.Credential{Uid: nobody, Gid: nobody}
+}
+
+// write makes a file in the working directory, and returns its name there.
+func (u *user) write(name, text string) string {
+	u.check(os.WriteFile(filepath.Join(u.dir, name), []byte(text), 0o644))
+	return name
+}
+
+func (u *user) command(ctx context.Context, args ...string) *exec.Cmd {
+	cmd := exec.CommandContext(ctx, executable, args...)
+	cmd.Dir = u.dir
+	cmd.Env = append(os.Environ(), "PATHPULSE_HOME="+u.home, "TMPDIR="+u.dir)
+	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: u.credential, Pdeathsig: syscall.SIGKILL}
+	cmd.WaitDelay = 10 * time.Second
+	return cmd
+}
+
+type result struct {
+	stdout, stderr string
+	code           int
+}
+
+func (u *user) try(args ...string) result {
+	u.Helper()
+	ctx, cancel := context.WithTimeout(context.Background(), 2*patience)
+	defer cancel()
+	var stdout, stderr strings.Builder
+	cmd := u.command(ctx, args...)
+	cmd.Stdout, cmd.Stderr = &stdout, &stderr
+	if err := cmd.Run(); cmd.ProcessState == nil || ctx.Err() != nil {
+		u.Fatalf("pathpulse %q: %v\n%s%s", args, err, &stdout, &stderr)
+	}
+	u.skipIfForbidden(stderr.String())
+	return result{stdout.String(), stderr.String(), cmd.ProcessState.ExitCode()}
+}
+
+func (u *user) skipIfForbidden(output string) {
+	u.Helper()
+	if !strings.Contains(output, "does not let you make namespaces") {
+		return
+	}
+	if os.Getenv("CI") != "" {
+		u.Fatal(output)
+	}
+	u.Skip(output)
+}
+
+// run runs a command that must succeed, and returns its output.
+func (u *user) run(args ...string) string {
+	u.Helper()
+	r := u.try(args...)
+	if r.code != 0 {
+		u.Fatalf("pathpulse %q: exit status %d\n%s%s", args, r.code, r.stdout, r.stderr)
+	}
+	return r.stdout
+}
+
+// refused runs a command that must fail, and returns what it said.
+func (u *user) refused(args ...string) string {
+	u.Helper()
+	r := u.try(args...)
+	if r.code == 0 {
+		u.Fatalf("pathpulse %q succeeded:\n%s", args, r.stdout)
+	}
+	return r.stderr
+}
+
+func (u *user) mentions(text string, wanted ...string) {
+	u.Helper()
+	for _, want := range wanted {
+		if !strings.Contains(text, want) {
+			u.Errorf("%q is missing from:\n%s", want, text)
+		}
+	}
+}
+
+func decode[T any](u *user, args ...string) (v T) {
+	u.Helper()
+	u.check(json.Unmarshal([]byte(u.run(append(args, "-o", "json")...)), &v))
+	return v
+}
+
+// eventually waits until amiss has no more to complain of.
+func (u *user) eventually(amiss func() error) {
+	u.Helper()
+	deadline := time.Now().Add(patience)
+	for err := amiss(); err != nil; err = amiss() {
+		if time.Now().After(deadline) {
+			u.Fatalf("after %s: %v", patience, err)
+		}
+		time.Sleep(pollEvery)
+	}
+}
+
+// job is a command that runs in the background, until the test ends at most.
+type job struct {
+	user   *user
+	cmd    *exec.Cmd
+	exited chan struct{}
+
+	mu     sync.Mutex
+	output bytes.Buffer
+}
+
+func (u *user) start(args ...string) *job {
+	u.Helper()
+	ctx, cancel := context.WithCancel(context.Background())
+	j := &job{user: u, cmd: u.command(ctx, args...), exited: make(chan struct{})}
+	j.cmd.Stdout, j.cmd.Stderr = j, j
+	j.cmd.Cancel = func() error { return j.cmd.Process.Signal(os.Interrupt) }
+	u.Cleanup(cancel)
+	u.check(j.cmd.Start())
+	go func() {
+		_ = j.cmd.Wait() // ProcessState tells.
+		close(j.exited)
+	}()
+	u.Cleanup(func() {
+		cancel()
+		<-j.exited
+	})
+	return j
+}
+
+func (j *job) Write(b []byte) (int, error) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.output.Write(b)
+}
+
+func (j *job) String() string {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.output.String()
+}
+
+func (j *job) running() bool {
+	select {
+	case <-j.exited:
+		return false
+	default:
+		return true
+	}
+}
+
+// await waits until the job has printed text.
+func (j *job) await(text string) {
+	j.user.Helper()
+	j.user.eventually(func() error {
+		running, output := j.running(), j.String()
+		if strings.Contains(output, text) {
+			return nil
+		}
+		err := fmt.Errorf("pathpulse %q has not printed %q, but:\n%s", j.cmd.Args[1:], text, output)
+		if !running {
+			j.user.skipIfForbidden(output)
+			j.user.Fatal(err)
+		}
+		return err
+	})
+}
+
+// signal sends s, and returns the job's exit code.
+func (j *job) signal(s os.Signal) int {
+	j.user.Helper()
+	j.user.check(j.cmd.Process.Signal(s))
+	select {
+	case <-j.exited:
+	case <-time.After(patience):
+		j.user.Fatalf("pathpulse %q ignores %s", j.cmd.Args[1:], s)
+	}
+	return j.cmd.ProcessState.ExitCode()
+}
+
+// processes returns the command lines of all that the user started, however
+// indirectly: they inherit the environment.
+func (u *user) processes() (commands []string) {
+	environs, err := filepath.Glob("/proc/[0-9]*/environ")
+	u.check(err)
+	for _, file := range environs {
+		if environ, _ := os.ReadFile(file); bytes.Contains(environ, []byte("TMPDIR="+u.dir+"\x00")) {
+			command, _ := os.ReadFile(filepath.Join(filepath.Dir(file), "cmdline"))
+			commands = append(commands, string(command))
+		}
+	}
+	return commands
+}
+
+func (u *user) checkNothingLeft() {
+	u.Helper()
+	if left := u.processes(); len(left) > 0 {
+		u.Errorf("processes are left: %q", left)
+	}
+	if left, _ := os.ReadDir(u.home); len(left) > 0 {
+		u.Errorf("files are left in the home: %v", left)
+	}
+	if left, _ := filepath.Glob(filepath.Join(u.dir, "pathpulse-*")); len(left) > 0 {
+		u.Errorf("temporary files are left: %q", left)
+	}
+}

@@ -1,0 +1,175 @@
+//go:build linux
+
+package e2e
+
+import (
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+)
+
+// What the commands print as JSON, as an outside script would read it.
+type (
+	labStatus struct {
+		PID         int
+		Intent      string
+		Controller  labProcess
+		Nodes       []labProcess
+		Links       []labLink
+		Credentials []labCredentials
+		Unswitched  []string
+	}
+	labProcess struct {
+		Name, GNMI, NATS, Log string
+		Running               bool
+		PID                   int
+	}
+	labLink struct {
+		Name, A, Z string
+		CutFrom    []string `json:"cut-from"`
+	}
+	labCredentials struct {
+		Role, CA string
+		Dir      string `json:"tls-dir"`
+	}
+	session struct {
+		Node, Kind, Name, State, Reason string
+		DownCount                       int    `json:"down-count"`
+		Discriminator                   uint32 `json:"local-discriminator"`
+		LastChange                      string `json:"last-change"`
+	}
+	incident struct {
+		ID, Status, Kind string
+		Suspects, LSPs   []string
+		ReturnLost       []string `json:"return-lost"`
+	}
+	lsp struct {
+		Name string
+		Hops []string
+	}
+)
+
+// demoSessions is both ends of the demo's LSPs.
+const demoSessions = 24
+
+// up runs a lab in the foreground, so that it cannot outlive a test that is
+// killed.
+func (u *user) up(args ...string) *job {
+	u.Helper()
+	j := u.start(append([]string{"lab", "up"}, args...)...)
+	j.await("Every session is up.")
+	u.Cleanup(func() {
+		if u.Failed() {
+			u.logLab()
+		}
+	})
+	return j
+}
+
+func (u *user) logLab() {
+	if u.try("lab", "status").code != 0 {
+		return
+	}
+	for _, args := range [][]string{{"show", "sessions"}, {"show", "incidents", "--all"}} {
+		u.Logf("%s:\n%s", strings.Join(args, " "), u.try(args...).stdout)
+	}
+	log, _ := os.ReadFile(u.status().Controller.Log)
+	u.Logf("the controller's log:\n%s", log)
+}
+
+func (u *user) status() labStatus {
+	u.Helper()
+	return decode[labStatus](u, "lab", "status")
+}
+
+func (u *user) node(name string) labProcess {
+	u.Helper()
+	nodes := u.status().Nodes
+	return nodes[slices.IndexFunc(nodes, func(n labProcess) bool { return n.Name == name })]
+}
+
+func (u *user) intent() string {
+	u.Helper()
+	text, err := os.ReadFile(u.status().Intent)
+	u.check(err)
+	return string(text)
+}
+
+func (u *user) sessions(flags ...string) []session {
+	u.Helper()
+	return decode[[]session](u, append([]string{"show", "sessions"}, flags...)...)
+}
+
+func (u *user) incidents(flags ...string) []incident {
+	u.Helper()
+	return decode[[]incident](u, append([]string{"show", "incidents"}, flags...)...)
+}
+
+// lspsOver returns the sorted names of the LSPs that cross a link.
+func (u *user) lspsOver(link string) (names []string) {
+	u.Helper()
+	for _, l := range decode[[]lsp](u, "show", "lsps") {
+		if slices.Contains(l.Hops, link) {
+			names = append(names, l.Name)
+		}
+	}
+	slices.Sort(names)
+	return names
+}
+
+// awaitHealthy waits for exactly n session ends, all up, and no open incident.
+func (u *user) awaitHealthy(n int) {
+	u.Helper()
+	u.eventually(func() error {
+		if open := u.incidents(); len(open) > 0 {
+			return fmt.Errorf("incidents are open: %+v", open)
+		}
+		sessions := u.sessions()
+		if len(sessions) != n || slices.ContainsFunc(sessions, func(s session) bool { return s.State != "up" }) {
+			return fmt.Errorf("want %d session ends, all up, and have %d: %+v", n, len(sessions), sessions)
+		}
+		return nil
+	})
+}
+
+// awaitIncident waits until the only open incident is like want.
+func (u *user) awaitIncident(want incident) {
+	u.Helper()
+	u.eventually(func() error {
+		open := u.incidents()
+		if len(open) != 1 || open[0].Kind != want.Kind || !sameNames(open[0].Suspects, want.Suspects) ||
+			!sameNames(open[0].LSPs, want.LSPs) || !sameNames(open[0].ReturnLost, want.ReturnLost) {
+			return fmt.Errorf("the open incidents are %+v, want only %+v", open, want)
+		}
+		return nil
+	})
+}
+
+// checkIncidentCount checks how many incidents there have ever been.
+func (u *user) checkIncidentCount(want int) {
+	u.Helper()
+	if all := u.incidents("--all"); len(all) != want {
+		u.Fatalf("there have been %d incidents, want %d: %+v", len(all), want, all)
+	}
+}
+
+// checkUntouched checks that each of the sessions is still exactly as it was.
+func (u *user) checkUntouched(before []session) {
+	u.Helper()
+	after := u.sessions()
+	for _, s := range before {
+		if !slices.Contains(after, s) {
+			u.Fatalf("%+v has changed: %+v", s, after)
+		}
+	}
+}
+
+// without drops the ends of the named LSPs.
+func without(sessions []session, lsps ...string) []session {
+	return slices.DeleteFunc(sessions, func(s session) bool { return slices.Contains(lsps, s.Name) })
+}
+
+func sameNames(a, b []string) bool {
+	return slices.Equal(slices.Sorted(slices.Values(a)), slices.Sorted(slices.Values(b)))
+}
