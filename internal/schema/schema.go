@@ -39,7 +39,6 @@ var network = sync.OnceValue(func() *yangtree.Schema {
 })
 
 var router = sync.OnceValue(func() *yangtree.Schema {
-	const noRouting = "the agent does not route"
 	return yangtree.NewSchema(yangtree.Source{
 		Root: new(model.Root), Entry: model.SchemaTree["Root"], Top: []string{"agent", "interfaces", "key-chains", "routing", "sessions"},
 		Modules: []yangtree.Module{
@@ -58,16 +57,37 @@ var router = sync.OnceValue(func() *yangtree.Schema {
 			module("pathpulse-sessions", ours, revision),
 			module("pathpulse-types", ours, revision),
 		},
-		// These follow pathpulse-deviations.
-		Unsupported: map[string]string{
-			"/network":                             "that is intent for a controller, and an agent takes a router's config",
-			"routing/router-id":                    noRouting,
-			"routing/ribs":                         noRouting,
-			"control-plane-protocol/static-routes": noRouting,
-			"interface/link-up-down-trap-enable":   "the agent does not manage interfaces",
-			"key-chains/aes-key-wrap":              "give keys in the clear, over TLS",
-			"mpls/session-groups":                  "the agent cannot find labels from a FEC alone; use ingress-session, which names them",
-		},
-		Fixed: map[string]string{"interface/enabled": "true", "demand-enabled": "false"},
+		Unsupported: notOnRouters,
+		Fixed:       map[string]string{"interface/enabled": "true", "demand-enabled": "false"},
+		When:        map[string]yangtree.Condition{"control-plane-protocol/bfd": {Leaf: "type", Value: "bfdv1"}},
 	})
 })
+
+const (
+	noRouting    = "the agent does not route"
+	noInterfaces = "the agent does not manage interfaces"
+)
+
+// notOnRouters follows pathpulse-deviations.
+var notOnRouters = map[string]string{
+	"/network":                             "that is intent for a controller, and an agent takes a router's config",
+	"/interfaces-state":                    noInterfaces,
+	"interface/admin-status":               noInterfaces,
+	"interface/higher-layer-if":            noInterfaces,
+	"interface/if-index":                   noInterfaces,
+	"interface/last-change":                noInterfaces,
+	"interface/link-up-down-trap-enable":   noInterfaces,
+	"interface/lower-layer-if":             noInterfaces,
+	"interface/oper-status":                noInterfaces,
+	"interface/phys-address":               noInterfaces,
+	"interface/speed":                      noInterfaces,
+	"interface/statistics":                 noInterfaces,
+	"/routing-state":                       noRouting,
+	"routing/interfaces":                   noRouting,
+	"routing/ribs":                         noRouting,
+	"routing/router-id":                    noRouting,
+	"control-plane-protocol/static-routes": noRouting,
+	"key-chains/aes-key-wrap":              "give keys in the clear, over TLS",
+	"key-chain/last-modified-timestamp":    "the agent does not record it",
+	"mpls/session-groups":                  "the agent cannot find labels from a FEC alone; use ingress-session, which names them",
+}

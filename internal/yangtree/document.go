@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"regexp"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -26,7 +27,7 @@ func (s *Schema) ParseFile(name string, data []byte) (*Document, error) {
 	d := &Document{name: name, lines: make(map[*Node]int)}
 	v, err := readFile(data)
 	if err == nil && v.kind == rawNull {
-		err = errors.New("the file is empty; for a config with nothing in it, write {}")
+		err = &lineError{1, "the file is empty; for a config with nothing in it, write {}"}
 	}
 	if err != nil {
 		line := 0
@@ -36,8 +37,8 @@ func (s *Schema) ParseFile(name string, data []byte) (*Document, error) {
 		return nil, &Error{Msg: err.Error(), place: d.place(line)}
 	}
 	b := binder{file: d}
-	if d.Root = b.bind(nil, s.root, &v); b.err() != nil {
-		return nil, b.err()
+	if d.Root, err = b.run(nil, s.root, &v); err != nil {
+		return nil, err
 	}
 	return d, nil
 }
@@ -48,18 +49,19 @@ func readFile(data []byte) (raw, error) {
 		return raw{}, err
 	}
 	// JSON is YAML, but not always to a YAML parser: it may be indented with tabs.
-	if trimmed := bytes.TrimSpace(data); len(trimmed) > 0 && trimmed[0] == '{' {
-		v, jsonErr := readJSON(data)
-		if jsonErr == nil {
-			return v, nil
-		}
-		if v, err = readYAML(data); err != nil {
-			return v, jsonErr
-		}
-		return v, nil
+	if !startsAsJSON.Match(data) {
+		return readYAML(data)
 	}
-	return readYAML(data)
+	v, err := readJSON(data)
+	if err != nil {
+		if lenient, yamlErr := readYAML(data); yamlErr == nil {
+			return lenient, nil
+		}
+	}
+	return v, err
 }
+
+var startsAsJSON = regexp.MustCompile(`^\s*\{\s*["}]`)
 
 // toUTF8 decodes what a byte-order mark, or the zeroes of UTF-16, announce. A
 // legacy code page is not guessed at.
@@ -74,13 +76,17 @@ func toUTF8(data []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
+	data = bytes.TrimSuffix(data, []byte{0x1a}) // DOS ended files with it.
 	line := 0
 	for text := range bytes.Lines(data) {
-		if line++; !utf8.Valid(text) {
+		switch line++; {
+		case !utf8.Valid(text):
 			return nil, &lineError{line, "this line is not UTF-8: save the file as UTF-8"}
+		case bytes.ContainsFunc(text, illegal):
+			return nil, &lineError{line, "this line holds a control character"}
 		}
 	}
-	return bytes.TrimSuffix(data, []byte{0x1a}), nil // DOS ended files with it.
+	return data, nil
 }
 
 func (d *Document) place(line int) string {
@@ -93,18 +99,39 @@ func (d *Document) place(line int) string {
 	return fmt.Sprintf("%s:%d", d.name, line)
 }
 
-// Locate adds the file and line to each *Error in err, and returns err.
+// Locate adds the file and line to each *Error in err.
 func (d *Document) Locate(err error) error {
-	for _, e := range Errors(err) {
+	all := Errors(err)
+	if len(all) == 0 {
+		return err
+	}
+	// An error that wraps another has copied its text, so that is amended too.
+	var text strings.Builder
+	rest := err.Error()
+	for _, e := range all {
+		before, after, found := strings.Cut(rest, e.Error())
 		if e.place == "" && len(e.Path) > 0 {
 			e.place = d.place(d.lineOf(e))
 		}
+		if found {
+			text.WriteString(before + e.Error())
+			rest = after
+		}
 	}
-	return err
+	return &locatedError{text.String() + rest, err}
 }
 
+type locatedError struct {
+	text  string
+	cause error
+}
+
+func (e *locatedError) Error() string { return e.text }
+
+func (e *locatedError) Unwrap() error { return e.cause }
+
 // lineOf finds the deepest node of an error's path that the file has. In a
-// leaf-list it is the item that the error quotes.
+// leaf-list it is the first item that the error quotes.
 func (d *Document) lineOf(e *Error) (line int) {
 	n := d.Root
 	for i := range e.Path {
@@ -113,9 +140,10 @@ func (d *Document) lineOf(e *Error) (line int) {
 		}
 		line = d.lines[n]
 	}
+	first := len(e.Msg)
 	for _, item := range n.Items() {
-		if strings.Contains(e.Msg, strconv.Quote(item.text)) {
-			return d.lines[item]
+		if at := strings.Index(e.Msg, strconv.Quote(item.text)); at >= 0 && at < first {
+			first, line = at, d.lines[item]
 		}
 	}
 	return line

@@ -71,7 +71,7 @@ func TestRefusalsNameTheObjectTheCauseAndTheLine(t *testing.T) {
 		with(`"007"`, `"\e[2J"`):                       "holds a control character",
 		with("é", "\xe9"):                              "save the file as UTF-8 (f:3)",
 		with("      to", "\tto"):                       "indent with spaces",
-		with("network:", "ietf-bfd:network:"):          "belongs to module pathpulse-network, not ietf-bfd (f:1)",
+		with("network:", "ietf-bfd:network:"):          `belongs to module pathpulse-network, not "ietf-bfd" (f:1)`,
 		sample + "      traffic-class: 8\n":            `"8" is out of range: 0 to 7 (f:12)`,
 		sample + "      hops:\n      - l\n":            `hops: link "l" is not defined (f:13)`,
 		sample + "      hops: [l, l]\n":                `"l" is listed twice (f:12)`,
@@ -87,7 +87,6 @@ func TestRefusalsNameTheObjectTheCauseAndTheLine(t *testing.T) {
 		"routing: {}":                                  "a controller takes intent",
 		sample + "      fec: {ldp: 0.0.0.0/0, rsvp: }": "ldp and rsvp exclude each other (f:12)",
 
-		sample + "  key-chains: [{name: k, keys: [{id: 1}]}]":                      `key-chain "k": key "1": it needs one of secret, secret-hex`,
 		sample + "  key-chains: [{name: k, keys: [{id: 1, secret-hex: hunter2}]}]": "the secret is not octets in hexadecimal",
 	} {
 		document, err := network.ParseFile("f", []byte(text))

@@ -37,7 +37,7 @@ func Apply(root *Node, edits []Edit) (*Node, error) {
 		case Replace:
 			root, err = root.Put(e.Path, e.Value)
 		case Update:
-			root, err = root.Put(e.Path, Merge(root.At(e.Path), e.Value))
+			root, err = root.update(e.Path, e.Value)
 		}
 		if err != nil {
 			return nil, err
@@ -46,13 +46,21 @@ func Apply(root *Node, edits []Edit) (*Node, error) {
 	return root, nil
 }
 
+func (n *Node) update(p Path, value *Node) (*Node, error) {
+	// A value that belongs elsewhere is left as it is, for Put to refuse.
+	if old := n.At(p); old != nil && (value == nil || value.def == old.def) {
+		value = Merge(old, value)
+	}
+	return n.Put(p, value)
+}
+
 // deleteAll takes a key of "*" literally, if the path is otherwise exact: a name
 // may be any text, and must not take its neighbours with it.
 func (n *Node) deleteAll(p Path) (root *Node, err error) {
 	if _, err := n.def.schema.find(p); err == nil {
 		return n.Put(p, nil)
 	}
-	if _, err := n.def.schema.Resolve(p); err != nil {
+	if p, err = n.def.schema.Resolve(p); err != nil {
 		return nil, err
 	}
 	root = n

@@ -19,9 +19,7 @@ func (s *Schema) ParseJSON(at Path, data []byte) (*Node, error) {
 	if err != nil {
 		return nil, Errorf(at, "%v", err)
 	}
-	var b binder
-	n := b.bind(at, d, &v)
-	return n, b.err()
+	return new(binder).run(at, d, &v)
 }
 
 // ParseValues makes the leaf at a path from its text, or the leaf-list from its values.
@@ -37,9 +35,7 @@ func (s *Schema) ParseValues(at Path, values ...string) (*Node, error) {
 	if len(values) == 1 {
 		v = v.parts[0]
 	}
-	var b binder
-	n := b.bind(at, d, &v)
-	return n, b.err()
+	return new(binder).run(at, d, &v)
 }
 
 // binder turns raw values into nodes. It goes on after a fault, to find them all.
@@ -47,6 +43,14 @@ type binder struct {
 	faults
 	// file is set where the values come from one, and are config.
 	file *Document
+}
+
+func (b *binder) run(at Path, d *def, v *raw) (*Node, error) {
+	n := b.bind(at, d, v)
+	if err := b.err(); err != nil {
+		return nil, err
+	}
+	return n, nil
 }
 
 func (b *binder) fail(at Path, v *raw, format string, args ...any) *Node {
@@ -97,11 +101,12 @@ func (b *binder) leaf(at Path, d *def, v *raw) *Node {
 }
 
 func (b *binder) leafList(at Path, d *def, v *raw) *Node {
+	if v.kind == rawObject {
+		return b.fail(at, v, "it takes a list of values")
+	}
 	parts := v.parts
 	if v.kind == rawScalar {
 		parts = []raw{*v}
-	} else if v.kind == rawObject {
-		return b.fail(at, v, "it takes a list of values")
 	}
 	var items []*Node
 	seen := make(map[string]bool, len(parts))
@@ -169,15 +174,11 @@ func (b *binder) parent(at Path, d *def, v *raw) *Node {
 	for i := range v.parts {
 		part := &v.parts[i]
 		c, err := d.child(part.name)
+		if err == nil {
+			err = c.clash(seen)
+		}
 		if err != nil {
 			b.fail(at, part, "%v", err)
-			continue
-		}
-		if j := slices.IndexFunc(seen, func(other *def) bool { return other == c || other.excludes(c) }); j >= 0 && seen[j] == c {
-			b.fail(at, part, "%s is given twice", c.name)
-			continue
-		} else if j >= 0 {
-			b.fail(at, part, "%s and %s exclude each other", seen[j].name, c.name)
 			continue
 		}
 		seen = append(seen, c)
@@ -190,6 +191,19 @@ func (b *binder) parent(at Path, d *def, v *raw) *Node {
 		b.add(err)
 	}
 	return n
+}
+
+// clash refuses a node that cannot stand beside the siblings given so far.
+func (d *def) clash(siblings []*def) error {
+	for _, other := range siblings {
+		switch {
+		case other == d:
+			return fmt.Errorf("%s is given twice", d.name)
+		case other.excludes(d):
+			return fmt.Errorf("%s and %s exclude each other", other.name, d.name)
+		}
+	}
+	return nil
 }
 
 // assemble makes a container or an entry from children in any order. Keys that

@@ -39,6 +39,9 @@ func ParsePath(text string) (Path, error) {
 			if elem.Keys == nil {
 				elem.Keys = make(map[string]string)
 			}
+			if _, twice := elem.Keys[key]; twice {
+				return nil, fmt.Errorf("path %q: key %q is given twice", text, key)
+			}
 			elem.Keys[key], rest = value, after
 		}
 		if elem.Name == "" || rest != "" && rest[0] != '/' {
@@ -182,6 +185,9 @@ func (d *def) resolveKeys(keys map[string]string) (Elem, error) {
 		if elem.Keys == nil {
 			elem.Keys = make(map[string]string, len(keys))
 		}
+		if _, twice := elem.Keys[key.name]; twice {
+			return elem, fmt.Errorf("key %s is given twice", key.name)
+		}
 		elem.Keys[key.name] = text
 	}
 	return elem, nil
@@ -195,12 +201,31 @@ func (s *Schema) find(p Path) (*def, error) {
 		if err != nil {
 			return nil, &Error{Path: p[:i], Msg: err.Error(), kind: ErrUnknownPath}
 		}
+		if c.name != elem.Name {
+			return nil, Errorf(p[:i], "%q has a module prefix: resolve the path first", elem.Name)
+		}
 		if d = c; c.kind == list && (len(elem.Keys) > 0 || i < len(p)-1) {
 			d = c.item
 		}
-		if d.kind == listEntry && len(d.keys) == 0 || len(elem.Keys) != len(d.keys) {
-			return nil, Errorf(p[:i+1], "the path must give exactly its %d keys", len(d.keys))
+		if err := d.checkKeys(elem); err != nil {
+			return nil, Errorf(p[:i].Child(d.name), "%v", err)
 		}
 	}
 	return d, nil
+}
+
+// checkKeys makes sure that an element names one node.
+func (d *def) checkKeys(elem Elem) error {
+	missing := func(key *def) bool { _, ok := elem.Keys[key.name]; return !ok }
+	switch {
+	case len(d.keys) == 0 && (d.kind == listEntry || len(elem.Keys) > 0):
+		return errors.New("it has no keys to select an entry by")
+	case len(elem.Keys) == len(d.keys) && !slices.ContainsFunc(d.keys, missing):
+		return nil
+	}
+	var want strings.Builder
+	for _, key := range d.keys {
+		want.WriteString("[" + key.name + "=...]")
+	}
+	return fmt.Errorf("the path must select an entry, with %s", &want)
 }

@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -16,8 +18,11 @@ import (
 const (
 	// maxDepth is several times the depth of any model.
 	maxDepth = 64
-	// maxExpansion bounds the values that aliases may add, per octet of input.
-	maxExpansion = 20
+	// A YAML file may expand to freeValues, and maxExpansion more for each of
+	// its octets. Text counts as a value for every valueOctets of it.
+	freeValues   = 10_000
+	maxExpansion = 4
+	valueOctets  = 64
 )
 
 type rawKind uint8
@@ -47,6 +52,12 @@ type lineError struct {
 
 func (e *lineError) Error() string { return e.msg }
 
+// What the parsers quote from the input may be a secret that lacks its quotes.
+var (
+	quotedLetter  = regexp.MustCompile(`character '[\pL\pN]'`)
+	unknownAnchor = regexp.MustCompile(`anchor '(.*)' (referenced|value contains itself)`)
+)
+
 type jsonReader struct {
 	*json.Decoder
 	data []byte
@@ -70,7 +81,7 @@ func readJSON(data []byte) (raw, error) {
 		err = io.ErrUnexpectedEOF
 	}
 	if err != nil {
-		return raw{}, &lineError{r.currentLine(), "bad JSON: " + err.Error()}
+		return raw{}, &lineError{r.currentLine(), "bad JSON: " + quotedLetter.ReplaceAllString(err.Error(), "character")}
 	}
 	return value, nil
 }
@@ -131,19 +142,29 @@ func readYAML(data []byte) (raw, error) {
 	if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
 		return raw{}, nil
 	} else if err != nil {
-		return raw{}, yamlError(err)
+		return raw{}, yamlError(data, err)
 	}
-	if err := decoder.Decode(&next); err != nil && !errors.Is(err, io.EOF) {
-		return raw{}, yamlError(err)
-	} else if err == nil && next.Content[0].Tag != "!!null" {
-		return raw{}, &lineError{next.Line, "a second YAML document starts here: put everything in one"}
+	for {
+		switch err := decoder.Decode(&next); {
+		case errors.Is(err, io.EOF):
+			budget := freeValues + maxExpansion*len(data)
+			return fromYAML(document.Content[0], 0, &budget)
+		case err != nil:
+			return raw{}, yamlError(data, err)
+		case next.Content[0].Tag != "!!null": // A closing "---" is harmless.
+			return raw{}, &lineError{next.Line, "a second YAML document starts here: put everything in one"}
+		}
 	}
-	budget := maxExpansion*len(data) + 1000
-	return fromYAML(document.Content[0], 0, &budget)
 }
 
-func yamlError(err error) error {
-	e := &lineError{msg: strings.TrimPrefix(err.Error(), "yaml: ")}
+func yamlError(data []byte, err error) error {
+	// The parser leaves the line out if it is the first, or an alias is at fault.
+	e := &lineError{line: 1, msg: strings.TrimPrefix(err.Error(), "yaml: ")}
+	if match := unknownAnchor.FindStringSubmatch(e.msg); match != nil {
+		before, _, _ := bytes.Cut(data, []byte("*"+match[1]))
+		e.line += bytes.Count(before, []byte{'\n'})
+		e.msg = "an alias has no anchor before it; quote a value that starts with *"
+	}
 	if n, _ := fmt.Sscanf(e.msg, "line %d:", &e.line); n == 1 {
 		_, e.msg, _ = strings.Cut(e.msg, ": ")
 	}
@@ -154,12 +175,17 @@ func yamlError(err error) error {
 	return e
 }
 
+// plainTags leave a value's text as it is. Any other would be dropped unheeded.
+var plainTags = []string{"!!str", "!!int", "!!float", "!!bool", "!!null", "!!timestamp", "!!map", "!!seq"}
+
 func fromYAML(n *yaml.Node, depth int, budget *int) (v raw, err error) {
-	if *budget--; depth > maxDepth || *budget < 0 {
+	if *budget -= 1 + len(n.Value)/valueOctets; depth > maxDepth || *budget < 0 {
 		return v, &lineError{n.Line, "it is nested too deeply, or its aliases expand too far"}
 	}
 	v.line = n.Line
 	switch {
+	case n.Style&yaml.TaggedStyle != 0 && !slices.Contains(plainTags, n.Tag):
+		return v, &lineError{n.Line, "YAML tags are not supported; quote a value that starts with !"}
 	case n.Kind == yaml.AliasNode:
 		return fromYAML(n.Alias, depth+1, budget)
 	case n.Kind == yaml.MappingNode:

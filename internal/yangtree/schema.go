@@ -38,6 +38,13 @@ type Source struct {
 	Unsupported map[string]string
 	// Fixed has the only value that a leaf may take, by "parent/name" or "name".
 	Fixed map[string]string
+	// When restates the "when" statements on config, by "parent/name".
+	When map[string]Condition
+}
+
+// Condition allows a node only while a leaf beside it has one value.
+type Condition struct {
+	Leaf, Value string
 }
 
 // Schema describes the trees of one server.
@@ -81,6 +88,7 @@ type def struct {
 	choices []*yang.Entry
 	// target is the list that a leafref's value is a key of.
 	target Path
+	when   *Condition
 }
 
 type choiceCase struct{ choice, branch *yang.Entry }
@@ -164,7 +172,10 @@ func (d *def) newChild(e *yang.Entry, field reflect.StructField, cases []choiceC
 			c.kind, c.item = leafList, &item
 		}
 	}
-	c.hasRules = !c.state && (c.hasRules || c.mandatory || c.minElements > 0 || c.target != nil)
+	if when, ok := d.schema.source.When[d.name+"/"+c.name]; ok {
+		c.when = &when
+	}
+	c.hasRules = !c.state && (c.hasRules || c.mandatory || c.minElements > 0 || c.target != nil || c.when != nil)
 	return c
 }
 
@@ -220,9 +231,20 @@ func (d *def) child(name string) (*def, error) {
 	}
 	switch {
 	case c == nil:
-		return nil, fmt.Errorf("%q is not known here%s", name, hint(bare, slices.Sorted(maps.Keys(d.byName))))
+		return nil, d.unknown(name)
 	case module != "" && module != c.module:
-		return nil, fmt.Errorf("%q belongs to module %s, not %s", bare, c.module, module)
+		return nil, fmt.Errorf("%q belongs to module %s, not %.80q", bare, c.module, module)
 	}
 	return c, nil
+}
+
+// unknown does not repeat a name that stands beside a secret: a missing space or
+// quote turns the secret, or part of it, into a name.
+func (d *def) unknown(name string) error {
+	_, bare := splitPrefix(name)
+	nearest := hint(bare, slices.Sorted(maps.Keys(d.byName)))
+	if slices.ContainsFunc(d.children, func(c *def) bool { return c.secret }) {
+		return fmt.Errorf("a name is not known here, and is not shown in case it is part of a secret%s", nearest)
+	}
+	return fmt.Errorf("%.80q is not known here%s", name, nearest)
 }

@@ -3,6 +3,7 @@ package yangtree
 import (
 	"fmt"
 	"reflect"
+	"slices"
 	"strconv"
 	"sync"
 
@@ -27,7 +28,14 @@ func fieldsOf(t reflect.Type) map[string]reflect.StructField {
 // Decode fills a generated struct from a container or an entry. Any struct with
 // the same fields will do, such as another use of one grouping. Defaults are left
 // to the struct's getters.
-func Decode(n *Node, into ygot.GoStruct) error { return decodeStruct(n, reflect.ValueOf(into).Elem()) }
+func Decode(n *Node, into ygot.GoStruct) error {
+	if n != nil && !n.def.hasFields() {
+		return fmt.Errorf("%s is neither a container nor an entry, and cannot fill a %T", n.def.name, into)
+	}
+	return decodeStruct(n, reflect.ValueOf(into).Elem())
+}
+
+func (d *def) hasFields() bool { return d.kind == container || d.kind == listEntry }
 
 func decodeStruct(n *Node, v reflect.Value) error {
 	fields := fieldsOf(v.Type())
@@ -101,6 +109,9 @@ func (s *Schema) Encode(at Path, from ygot.GoStruct) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
+	if !d.hasFields() {
+		return nil, Errorf(at, "it is neither a container nor an entry, and cannot be made from a %T", from)
+	}
 	return encode(at, d, reflect.ValueOf(from))
 }
 
@@ -115,6 +126,7 @@ func encode(at Path, d *def, v reflect.Value) (*Node, error) {
 		return encodeLeaf(at, d, reflect.Indirect(v))
 	}
 	var kids []*Node
+	var inCases []*def
 	for name, field := range fieldsOf(v.Type().Elem()) {
 		value := v.Elem().Field(field.Index[0])
 		if value.IsZero() {
@@ -128,9 +140,16 @@ func encode(at Path, d *def, v reflect.Value) (*Node, error) {
 		if err != nil {
 			return nil, err
 		}
-		if kid != nil {
-			kids = append(kids, kid)
+		if kid == nil {
+			continue
 		}
+		if len(c.cases) > 0 {
+			if err := c.clash(inCases); err != nil {
+				return nil, Errorf(at, "%v", err)
+			}
+			inCases = append(inCases, c)
+		}
+		kids = append(kids, kid)
 	}
 	return d.assemble(at, kids)
 }
@@ -151,7 +170,12 @@ func encodeList(at Path, d *def, v reflect.Value) (*Node, error) {
 			return nil, err
 		case item == nil:
 		case d.whole():
+			if !d.state && slices.ContainsFunc(items, func(other *Node) bool { return Equal(item, other) }) {
+				return nil, Errorf(at.Child(d.name), "%q is listed twice", item.text)
+			}
 			items = append(items, item)
+		case entries.get(item.text) != nil: // Two spellings of one key.
+			return nil, Errorf(at.with(item.elem()), "it is defined twice")
 		default:
 			entries = entries.put(item)
 		}

@@ -138,14 +138,20 @@ func TestOneChangeInALargeListCostsLittle(t *testing.T) {
 	}
 	before, at := intent(text.String()+"]}}"), path("/network/lsps[name=new]")
 	entry := must(network.ParseJSON(at, []byte(`{"from": "n", "to": "n"}`)))
-	allocs := testing.AllocsPerRun(5, func() {
-		after := must(before.Put(at, entry))
-		if err := yangtree.Validate(before, after); err != nil || len(yangtree.Diff(before, after)) != 1 {
-			t.Fatal(err)
+	for name, e := range map[string]yangtree.Edit{
+		"adding":   {Op: yangtree.Replace, Path: at, Value: entry},
+		"changing": {Op: yangtree.Update, Path: path("/network/lsps[name=77]/labels"), Value: must(network.ParseValues(at.Child("labels"), "16"))},
+		"deleting": {Op: yangtree.Delete, Path: path("/network/lsps[name=77]")},
+	} {
+		allocs := testing.AllocsPerRun(5, func() {
+			after := must(yangtree.Apply(before, []yangtree.Edit{e}))
+			if err := yangtree.Validate(before, after); err != nil || len(yangtree.Diff(before, after)) != 1 {
+				t.Fatal(err)
+			}
+		})
+		if allocs > 1000 {
+			t.Errorf("%s an entry takes %v allocations", name, allocs)
 		}
-	})
-	if allocs > 1000 {
-		t.Errorf("%v allocations", allocs)
 	}
 }
 
@@ -179,7 +185,10 @@ func TestEdits(t *testing.T) {
 	for _, c := range [][3]string{
 		{a, `{"name": "b"}`, "not those in the path"},
 		{a + "/name", `"b"`, "a key cannot be changed"},
-		{"/network/lsps/from", `"b"`, "exactly its 1 keys"},
+		{"/network/lsps/from", `"b"`, "must select an entry, with [name=...]"},
+		{"/network/lsps[id=a]/from", `"b"`, "must select an entry, with [name=...]"},
+		{"/network[name=a]", `{}`, "it has no keys"},
+		{"/pathpulse-network:network", `{}`, "has a module prefix"},
 		{a + "/form", `"b"`, `did you mean "from"?`},
 	} {
 		if _, err := edit(yangtree.Replace, c[0], c[1]); err == nil || !strings.Contains(err.Error(), c[2]) {

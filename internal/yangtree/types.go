@@ -56,7 +56,7 @@ func newLeafType(t *yang.YangType, goType reflect.Type) *leafType {
 	if goType.Kind() == reflect.Slice {
 		goType = goType.Elem()
 	}
-	if enum, ok := reflect.Zero(goType).Interface().(ygot.GoEnum); ok {
+	if enum, ok := reflect.TypeAssert[ygot.GoEnum](reflect.Zero(goType)); ok {
 		lt.names, lt.byName = enum.ΛMap()[goType.Name()], make(map[string]int64)
 		for value, definition := range lt.names {
 			lt.byName[definition.Name] = value
@@ -124,7 +124,10 @@ func (t *leafType) canonicalName(text string) (string, error) {
 }
 
 func (t *leafType) canonicalNumber(text string) (string, error) {
-	digits, negative := strings.CutPrefix(strings.TrimPrefix(text, "+"), "-")
+	digits, negative := strings.CutPrefix(text, "-")
+	if !negative {
+		digits = strings.TrimPrefix(digits, "+")
+	}
 	magnitude, err := strconv.ParseUint(digits, 10, 64)
 	if errors.Is(err, strconv.ErrSyntax) {
 		return "", errors.New("is not a whole number")
@@ -144,9 +147,12 @@ func rangeText(ranges yang.YangRange) string {
 	return strings.NewReplacer("..", " to ", "|", ", or ").Replace(ranges.String())
 }
 
+// illegal reports whether no string may hold the character (RFC 7950 §9.4).
+func illegal(r rune) bool {
+	return r < ' ' && r != '\t' && r != '\n' && r != '\r' || r == 0xfffe || r == 0xffff
+}
+
 func (t *leafType) canonicalString(text string) (string, error) {
-	// RFC 7950 §9.4
-	illegal := func(r rune) bool { return r < ' ' && r != '\t' && r != '\n' && r != '\r' || r == 0xfffe || r == 0xffff }
 	if !utf8.ValidString(text) || strings.ContainsFunc(text, illegal) {
 		return "", errors.New("holds a control character, or is not UTF-8")
 	}
@@ -167,12 +173,19 @@ func (t *leafType) canonicalString(text string) (string, error) {
 	return text, nil
 }
 
+// These are narrower than what netip and time accept, as ietf-inet-types and
+// ietf-yang-types are.
+var (
+	zonePattern = regexp.MustCompile(`^([A-Za-z0-9][-A-Za-z0-9._~/]*)?$`)
+	timePattern = regexp.MustCompile(`T\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]((0\d|1[0-3]):[0-5]\d|14:00))$`)
+)
+
 func canonicalAddr(text string, zoned bool) (string, error) {
 	addr, err := netip.ParseAddr(text)
 	switch {
 	case err != nil && strings.Contains(text, "/"):
 		return "", errors.New("is not an IP address: leave the prefix length out")
-	case err != nil || strings.ContainsRune(text, 0):
+	case err != nil || !zonePattern.MatchString(addr.Zone()):
 		return "", errors.New("is not an IP address")
 	case !zoned && addr.Zone() != "":
 		return "", errors.New("has a zone, which is not allowed here")
@@ -197,7 +210,7 @@ func canonicalPrefix(text string) (string, error) {
 
 func canonicalTime(text string) (string, error) {
 	text = strings.Replace(strings.ToUpper(text), " ", "T", 1)
-	if _, err := time.Parse(time.RFC3339, text); err != nil || strings.Contains(text, ",") {
+	if _, err := time.Parse(time.RFC3339, text); err != nil || !timePattern.MatchString(text) {
 		return "", errors.New("is not a time with a zone, such as 2030-01-31T12:00:00Z")
 	}
 	return text, nil

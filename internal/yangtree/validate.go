@@ -76,7 +76,13 @@ func (v *validator) checkChildren(at Path, d *def, before, n *Node) {
 		if !c.hasRules && !c.hasState {
 			continue
 		}
-		if kid := n.Child(c.name); kid != nil || c.hasRules && c.chosen(n) {
+		kid := n.Child(c.name)
+		switch {
+		case c.when != nil && n.Child(c.when.Leaf).Value() != c.when.Value:
+			if kid != nil {
+				v.add(Errorf(at.Child(c.name), "it is allowed only where %s is %s", c.when.Leaf, c.when.Value))
+			}
+		case kid != nil || c.hasRules && c.chosen(n):
 			v.check(at.Child(c.name), c, before.Child(c.name), kid)
 		}
 	}
