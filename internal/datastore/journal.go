@@ -88,7 +88,7 @@ func (j *Journal) load() error {
 	for line := range bytes.Lines(records) {
 		// A line without its end was never acknowledged.
 		if number++; line[len(line)-1] == '\n' {
-			if err := j.replay(line); err != nil {
+			if err := j.replay(line, number == 2); err != nil {
 				return fmt.Errorf("line %d is damaged: %w", number, err)
 			}
 		}
@@ -96,7 +96,7 @@ func (j *Journal) load() error {
 	return nil
 }
 
-func (j *Journal) replay(line []byte) error {
+func (j *Journal) replay(line []byte, first bool) error {
 	_, body, _ := bytes.Cut(line[:len(line)-1], []byte{' '})
 	if !bytes.Equal(line, seal(body)) {
 		return errors.New("its checksum is wrong")
@@ -108,6 +108,9 @@ func (j *Journal) replay(line []byte) error {
 	edits, err := j.schema.UnmarshalEdits(r.Edits)
 	if err != nil {
 		return err
+	}
+	if !first && r.Revision != j.revisionAfter(edits) {
+		return fmt.Errorf("revision %d follows revision %d", r.Revision, j.Revision())
 	}
 	j.config, err = yangtree.Apply(j.config, edits)
 	j.origin = r.Origin
@@ -123,15 +126,21 @@ func (j *Journal) Config() *yangtree.Node { return j.config }
 // Revision rises by one with each change of config.
 func (j *Journal) Revision() uint64 { return j.revision.Load() }
 
-// Origin returns the text that was last stored with the config.
+func (j *Journal) revisionAfter(edits []yangtree.Edit) uint64 {
+	if len(edits) == 0 {
+		return j.Revision()
+	}
+	return j.Revision() + 1
+}
+
+// Origin returns the text that was last stored with the config. A program keeps
+// the digest of its start-up file there, to load the file only when it changes.
 func (j *Journal) Origin() string { return j.origin }
 
 // Write stores a config and its origin together, and returns once they are on disk.
 func (j *Journal) Write(config *yangtree.Node, origin string) error {
-	edits, revision := yangtree.Diff(j.config, config), j.Revision()
-	if len(edits) > 0 {
-		revision++
-	}
+	edits := yangtree.Diff(j.config, config)
+	revision := j.revisionAfter(edits)
 	line, err := encodeRecord(revision, origin, edits)
 	if err == nil && len(line) <= j.room {
 		err = j.append(line)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -94,5 +95,32 @@ func TestADamagedOrNewerJournalIsRefusedAndLeftAlone(t *testing.T) {
 		if err == nil || !strings.Contains(err.Error(), c[2]) || !strings.Contains(err.Error(), name) || !bytes.Equal(must(os.ReadFile(name)), damaged) {
 			t.Errorf("got %v, want %q", err, c[2])
 		}
+	}
+}
+
+func TestAJournalThatLacksACommitIsRefused(t *testing.T) {
+	name := written(t, 3)
+	lines := bytes.SplitAfter(must(os.ReadFile(name)), []byte{'\n'})
+	if err := os.WriteFile(name, bytes.Join(slices.Delete(lines, 2, 3), nil), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := OpenJournal(name, schema.Network()); err == nil || !strings.Contains(err.Error(), "revision 3 follows revision 1") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestANewOriginAloneIsStoredAndIsNoNewRevision(t *testing.T) {
+	name := written(t, 1)
+	j := must(OpenJournal(name, schema.Network()))
+	for _, origin := range []string{"edited", "edited again"} {
+		if err := j.Write(numbered(1), origin); err != nil {
+			t.Fatal(err)
+		}
+	}
+	j.Close()
+	j = must(OpenJournal(name, schema.Network()))
+	defer j.Close()
+	if j.Revision() != 1 || j.Origin() != "edited again" {
+		t.Errorf("it has revision %d from %q", j.Revision(), j.Origin())
 	}
 }

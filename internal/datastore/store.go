@@ -62,6 +62,9 @@ func (s *Store) Edit(ctx context.Context, user string, edits []yangtree.Edit) er
 	s.committing.Lock()
 	defer s.committing.Unlock()
 
+	if err := ctx.Err(); err != nil {
+		return err // The caller gave up while other commits ran.
+	}
 	before := s.Config()
 	edited, err := yangtree.Apply(before, edits)
 	if err != nil {
@@ -103,5 +106,5 @@ func (s *Store) Read(ctx context.Context, path yangtree.Path, content yangtree.C
 	if err != nil {
 		return nil, err
 	}
-	return yangtree.Merge(root, state), nil
+	return yangtree.Merge(root, state.Redacted()), nil
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/pathpulse/pathpulse/internal/schema"
@@ -91,5 +92,39 @@ func TestAWatchGetsEveryChangeOrIsToldThatItDidNot(t *testing.T) {
 	prompt.Close()
 	if elsewhere.Close(); store.Watched() {
 		t.Error("it is still watched")
+	}
+}
+
+func TestACallerThatGaveUpCommitsNothing(t *testing.T) {
+	b := new(backend)
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	if err := New(schema.Network(), nil, b).Edit(ctx, "u", replace("nodes: [{name: a}]")); !errors.Is(err, context.Canceled) || len(b.commits) > 0 {
+		t.Errorf("got %v and %d commits", err, len(b.commits))
+	}
+}
+
+func TestAWatchOfConcurrentCommitsAddsUpToTheConfig(t *testing.T) {
+	const writers, commits = 4, 25
+	store := New(schema.Network(), nil, new(backend))
+	w := store.Watch(nil)
+	defer w.Close()
+	var group sync.WaitGroup
+	defer group.Wait()
+	for writer := range writers {
+		group.Go(func() {
+			for i := range commits {
+				if err := store.Edit(t.Context(), "u", replace(fmt.Sprintf("nodes: [{name: n%d-%d}]", writer, i))); err != nil {
+					t.Error(err)
+				}
+			}
+		})
+	}
+	view := schema.Network().Empty()
+	for range writers * commits {
+		view = must(yangtree.Apply(view, must(w.Next(t.Context())).Edits))
+	}
+	if !yangtree.Equal(view, store.Config()) {
+		t.Errorf("the watcher has %s, and the store %s", view.JSON(false), store.Config().JSON(false))
 	}
 }

@@ -51,7 +51,7 @@ func (s *Store) Watched() bool { return s.watched.Load() }
 // Notify reports a change to the state at a path. It never blocks.
 func (s *Store) Notify(at yangtree.Path, before, after *yangtree.Node) {
 	if s.Watched() {
-		s.broadcast(yangtree.DiffAt(at, before, after))
+		s.broadcast(yangtree.DiffAt(at, before.Redacted(), after.Redacted()))
 	}
 }
 
