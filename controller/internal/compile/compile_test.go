@@ -135,6 +135,7 @@ func TestRefusals(t *testing.T) {
 		{"3.3ms", "99999999999h", "longer than BFD can carry"},
 		{"3.3ms", "1.0005ms", "whole number of microseconds"},
 		{"2m", "1.5s", "whole number of seconds"},
+		{"secret: first", "accept: {}", "it needs one of secret, secret-hex"},
 		{"secret: first", `secret: ""`, "the secret has 0 octets"},
 		{"secret: first", "secret: twenty-one-characters", "the secret has 21 octets, and sha-1 takes 1 to 20"},
 		{"de:ad", strings.Repeat("00:", 16) + "00", "the secret has 17 octets, and md5 takes 1 to 16"},

@@ -83,6 +83,9 @@ func (p *planner) keyChain(name string) (*keyChain, error) {
 
 func readKey(r ref, in *model.PathpulseNetwork_Network_KeyChains_Keys) (*routerKey, error) {
 	at := fmt.Sprintf("keys[id=%d]", in.GetId())
+	if in.Secret == nil && in.SecretHex == nil {
+		return nil, r.refuse(at, "it needs one of secret, secret-hex")
+	}
 	algorithm := algorithms[in.GetAlgorithm()]
 	length := len(in.GetSecret()) + len(strings.ReplaceAll(in.GetSecretHex(), ":", ""))/2
 	if length < 1 || length > algorithm.longest {
