@@ -26,13 +26,13 @@ const (
 )
 
 func (s *site) cut() {
-	s.pe2.set("east", bus.Down, bus.Timeout)
-	s.pe1.set("east", bus.Down, bus.Timeout)
+	s.pe2.set(bus.Down, bus.Timeout)
+	s.pe1.set(bus.Down, bus.Timeout)
 }
 
 func (s *site) heal() {
-	s.pe2.set("east", bus.Up, "")
-	s.pe1.set("east", bus.Up, "")
+	s.pe2.set(bus.Up, "")
+	s.pe1.set(bus.Up, "")
 }
 
 func TestCutIsNamedAndPublished(t *testing.T) {
@@ -84,8 +84,8 @@ func TestNoChangeIsCoalesced(t *testing.T) {
 	})
 	<-states
 	for range flaps {
-		s.pe1.set("east", bus.Down, bus.Timeout)
-		s.pe1.set("east", bus.Up, "")
+		s.pe1.set(bus.Down, bus.Timeout)
+		s.pe1.set(bus.Up, "")
 	}
 	for i := range 2 * flaps {
 		if got, want := <-states, []string{"down", "up"}[i%2]; got != want {

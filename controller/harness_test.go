@@ -306,14 +306,15 @@ func (a *fakeAgent) ConfigRevision() uint64 {
 	return a.revision
 }
 
-func (a *fakeAgent) set(lsp string, state bus.State, reason bus.Reason) {
+// set changes the state of its end of the LSP "east".
+func (a *fakeAgent) set(state bus.State, reason bus.Reason) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	s := a.sessions[lsp]
+	s := a.sessions["east"]
 	if s.State, s.Reason = state, reason; state == bus.Down {
 		s.DownCount++
 	}
-	a.sessions[lsp] = s
+	a.sessions["east"] = s
 	a.publisher.Changed(s)
 }
 

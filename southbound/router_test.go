@@ -88,7 +88,11 @@ func serve(t *testing.T, id *pki.Identity) *agent {
 	}
 	done := make(chan error)
 	go func() { done <- northbound.ServeGNMI(t.Context(), l, c) }()
-	t.Cleanup(func() { <-done })
+	t.Cleanup(func() {
+		if err := <-done; err != nil {
+			t.Error(err)
+		}
+	})
 	return a
 }
 

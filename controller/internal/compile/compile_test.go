@@ -146,6 +146,7 @@ func TestRefusals(t *testing.T) {
 		{"  lsps:", twin + "from: vendor, to: pe1}", "cannot hold only one of them admin-down"},
 
 		{"a: {node: pe1}, z: {node: p1}", "a: {node: p1}, z: {node: p1}", `both ends are at node "p1"`},
+		{"198.51.100.1", "127.0.0.1", `link "pe1-p1": z: address: 127.0.0.1 is not`},
 		{"pe3.example:9339", "pe3.example", "is not HOST:PORT"},
 		{"pe3.example:9339", "pe3.example:0", "has no port"},
 		{"pe3.example:9339", ":9339", "neither an IP address nor a host name"},

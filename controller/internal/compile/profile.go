@@ -33,7 +33,7 @@ func (p *planner) planProfiles() {
 			check[r.name] = true
 		}
 	}
-	if len(p.chains) > 0 {
+	if len(p.chains) > 0 { // So far it holds only those that changed.
 		for entry := range p.network.Child(profileList).Entries() {
 			if _, changed := p.chains[entry.Child("authentication").Child("key-chain").Value()]; changed {
 				check[entry.Child("name").Value()] = true

@@ -137,7 +137,7 @@ func (p *planner) placeKeys(uses map[keyUse]int) {
 	for r := range p.changed(chainList) {
 		for node := range p.was.routers {
 			if use := (keyUse{node, r.name}); len(p.was.keyUsers[use]) > 0 {
-				uses[use] += 0
+				uses[use] += 0 // The same users get the new keys.
 			}
 		}
 	}

@@ -183,10 +183,12 @@ func checkLink(r ref, l *link) error {
 	if l.a.node == l.z.node {
 		return r.refuse("", "both ends are at node %q; a link joins two nodes", l.a.node)
 	}
-	for i, end := range [...]linkEnd{l.a, l.z} {
-		if end.address.IsValid() && !neighbourly(end.address) {
-			return r.refuse("az"[i:i+1]+"/address", "%s is not the unicast address of a neighbour", end.address)
-		}
+	return errors.Join(l.a.check(r, "a/address"), l.z.check(r, "z/address"))
+}
+
+func (e linkEnd) check(r ref, leaf string) error {
+	if e.address.IsValid() && !neighbourly(e.address) {
+		return r.refuse(leaf, "%s is not the unicast address of a neighbour", e.address)
 	}
 	return nil
 }

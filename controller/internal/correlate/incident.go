@@ -140,20 +140,20 @@ func (in *incident) pairs(findings []*Finding, byPath, bySuspect map[string][]in
 	}
 	for _, name := range in.suspects {
 		for _, i := range bySuspect[name] {
-			if findings[i].Kind == in.kind {
-				overlap[i], sameSuspect[i] = max(overlap[i], 0), true
-			}
+			sameSuspect[i] = findings[i].Kind == in.kind
 		}
 	}
 	var pairs []pair
-	for _, i := range slices.Sorted(maps.Keys(overlap)) {
-		p := pair{incident: in, finding: findings[i], overlap: overlap[i]}
+	for i, f := range findings {
+		p := pair{incident: in, finding: f, overlap: overlap[i]}
 		switch {
 		case sameSuspect[i]:
 			p.likeness = 2
-		case in.healingCut() && p.finding.Kind != ReturnFault:
+		case p.overlap == 0:
+			continue
+		case in.healingCut() && f.Kind != ReturnFault:
 			continue // A failure elsewhere during a recovery is another fault.
-		case p.finding.Kind == in.kind:
+		case f.Kind == in.kind:
 			p.likeness = 1
 		}
 		pairs = append(pairs, p)

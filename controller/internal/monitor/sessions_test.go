@@ -31,6 +31,7 @@ func TestOneItemForEachManagedEnd(t *testing.T) {
 	s.wait(1 * sec)
 	s.expectSessions(16)
 	s.expectLeaves(egress("pe3", "pe1-pe3"), "state", "up", "down-count", "0")
+	s.expectLeaves(ingress("pe2", "detour"), "state", "up")
 
 	s.commit(`, agent: "pe4.example:9339"`, "")
 	s.expectSessions(13)
