@@ -46,7 +46,7 @@ type watcher struct {
 // run fails at once if the server cannot be watched at all, and otherwise waits
 // out its restarts.
 func (w *watcher) run(ctx context.Context) error {
-	var reported string
+	reported := map[string]bool{} // Each cause is told once per outage.
 	for {
 		err := w.subscribe(ctx)
 		switch code := status.Code(err); {
@@ -56,10 +56,11 @@ func (w *watcher) run(ctx context.Context) error {
 			return err
 		case w.live:
 			w.note("Disconnected: %s. Reconnecting.", err)
-		case err.Error() != reported:
+			clear(reported)
+		case !reported[err.Error()]:
 			w.note("Still disconnected: %s.", err)
 		}
-		w.live, reported = false, err.Error()
+		w.live, reported[err.Error()] = false, true
 		select {
 		case <-ctx.Done():
 		case <-time.After(reconnectInterval):

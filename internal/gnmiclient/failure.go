@@ -54,7 +54,7 @@ func (c *Client) connectionTrouble(message string) string {
 		}
 	}
 	has := func(text string) bool { return strings.Contains(message, text) }
-	hungUp := has("server preface") || has("connection reset") || has("broken pipe")
+	hungUp := has("server preface") || has("connection reset") || has("broken pipe") || has("EOF")
 	switch {
 	case has("connection refused"):
 		return "connection refused; is it running, and is that its gNMI address?"
@@ -70,7 +70,7 @@ func (c *Client) connectionTrouble(message string) string {
 	case hungUp && !c.secure:
 		return "it hung up; if it uses TLS, give --tls-dir in place of --insecure"
 	case hungUp:
-		return "it hung up; it may have refused our certificate, or be running with --insecure"
+		return "it hung up; it may be stopped behind a relay, have refused our certificate, or run with --insecure"
 	}
 	return strings.NewReplacer("transport: ", "", "Error while dialing: ", "", "authentication handshake failed: ", "").Replace(message)
 }

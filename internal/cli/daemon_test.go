@@ -1,0 +1,21 @@
+package cli
+
+import (
+	"regexp"
+	"strings"
+	"testing"
+)
+
+func TestControllerServesItsIntentToItsFirstAdmin(t *testing.T) {
+	isolate(t)
+	file := write(t, "network.yaml", "network: {nodes: [{name: pe1}]}")
+	_, log := background(t, "controller", "--intent", file, "--state-dir", "state", "--listen", "127.0.0.1:0", "--nats-listen", "127.0.0.1:0")
+	addr := regexp.MustCompile(`gnmi=(\S+)`).FindStringSubmatch(log.await(t, "gnmi="))[1]
+	client := []string{"--server", addr, "--tls-dir", "state/admin"}
+
+	withInput(t, "network: {nodes: [{name: pe2}]}", append(client, "apply", "-")...).prints(
+		"removed /network/nodes[name=pe1]", "added   /network/nodes[name=pe2]", "Committed revision 2, with 2 changes.")
+	if nodes := pathpulse(t, append(client, "show", "nodes")...).succeeds(); !strings.Contains(nodes, "unmanaged") {
+		t.Errorf("got %s", nodes)
+	}
+}
