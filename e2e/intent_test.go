@@ -43,7 +43,7 @@ func TestBadIntentIsRefusedWhole(t *testing.T) {
 		"from: a, to: c, hops: [ab, bx], labels: 200": `"bx" is not defined`,
 		"from: a, to: c, hops: [bc, ab], labels: 200": `"bc"`,
 		"from: a, to: c, hops: [ab, bc], labels: 9":   "reserved",
-		"from: a, to: c, hops: [ab, bc], lables: 200": "lables", //nolint:misspell // That is the fault.
+		"from: a, to: c, hops: [ab, bc], lables: 200": "lables",
 	} {
 		u.mentions(u.refused("apply", u.write("bad.yaml", withLSP(good, "name: bad, "+fields))), `"bad"`, cause, where)
 	}
@@ -86,6 +86,13 @@ func TestLabSaysWhatItCannotSwitch(t *testing.T) {
 	u.eventually(func() error {
 		if why := u.status().Unswitched; len(why) != 1 || !strings.Contains(why[0], `"deep"`) {
 			return fmt.Errorf("lab status lists %q", why)
+		}
+		return nil
+	})
+	u.run("apply", u.status().Intent)
+	u.eventually(func() error {
+		if why := u.status().Unswitched; len(why) > 0 {
+			return fmt.Errorf("lab status still lists %q", why)
 		}
 		return nil
 	})

@@ -2,7 +2,6 @@ package supervisor
 
 import (
 	"context"
-	"slices"
 	"time"
 
 	"github.com/pathpulse/pathpulse/internal/gnmiclient"
@@ -13,6 +12,8 @@ import (
 )
 
 const resubscribeAfter = 200 * time.Millisecond
+
+var lspsPath = plan.NetworkPath.Child("lsps")
 
 // followIntent keeps the label switches in step with the controller's LSPs.
 // While the controller is away they keep their tables.
@@ -28,15 +29,20 @@ func (s *supervisor) followIntent(ctx context.Context) error {
 	defer client.Close()
 	signaller := plan.NewSignaller(s.Topology)
 	for {
-		loaded := false
-		err := client.Subscribe(ctx, []yangtree.Path{plan.NetworkPath.Child("lsps")}, func(root *yangtree.Node, edits []yangtree.Edit, synced bool) error {
-			if !synced || loaded && !slices.ContainsFunc(edits, mayChangeConfig) {
+		var loaded *yangtree.Node
+		err := client.Subscribe(ctx, switchedLeaves(), func(_ *yangtree.Node, _ []yangtree.Edit, synced bool) error {
+			if !synced {
 				return nil
 			}
-			loaded = true
+			// A large commit comes in several notifications. A Get has it whole.
+			root, err := client.Get(ctx, lspsPath, yangtree.ConfigOnly)
+			if err != nil || loaded != nil && yangtree.Equal(root, loaded) {
+				return err
+			}
+			loaded = root
 			return s.loadTables(signaller, root)
 		})
-		if loaded && ctx.Err() == nil {
+		if loaded != nil && ctx.Err() == nil {
 			s.log.Info("lost the controller; the label tables stay as they are", "err", err)
 		}
 		select {
@@ -47,8 +53,12 @@ func (s *supervisor) followIntent(ctx context.Context) error {
 	}
 }
 
-func mayChangeConfig(e yangtree.Edit) bool {
-	return !slices.ContainsFunc(e.Path, func(elem yangtree.Elem) bool { return elem.Name == "state" })
+// switchedLeaves are those that the label tables depend on.
+func switchedLeaves() (paths []yangtree.Path) {
+	for _, leaf := range []string{"from", "to", "hops", "labels", "egress-labels"} {
+		paths = append(paths, lspsPath.Child(leaf))
+	}
+	return paths
 }
 
 func (s *supervisor) loadTables(signaller *plan.Signaller, root *yangtree.Node) error {

@@ -123,6 +123,11 @@ func (s *supervisor) stopHost(h *host) {
 func (s *supervisor) killHosts() {
 	s.mu.Lock()
 	s.closing = true
+	for _, h := range s.hosts { // A process takes a while to end, so all start now.
+		if h.process != nil {
+			s.reaper.signal(h.process, syscall.SIGKILL)
+		}
+	}
 	s.mu.Unlock()
 	for _, h := range s.hosts {
 		s.stopHost(h)
