@@ -65,7 +65,7 @@ func ServeGNMI(ctx context.Context, l net.Listener, c Config) error {
 	// A stalled subscriber would hold up a graceful stop for ever.
 	defer time.AfterFunc(shutdownGrace, server.Stop).Stop()
 	server.GracefulStop()
-	<-served
+	_ = <-served // It can only say that the server was stopped.
 	return nil
 }
 

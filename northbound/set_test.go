@@ -101,7 +101,7 @@ func TestRefusedSetChangesNothing(t *testing.T) {
 		"encoding":              {&gnmi.SetRequest{Update: updates(ascii)}, codes.Unimplemented},
 		"union_replace":         {&gnmi.SetRequest{UnionReplace: updates(withJSON("/", `{}`))}, codes.Unimplemented},
 		"extensions":            {&gnmi.SetRequest{Extension: []*gnmi_ext.Extension{{}}}, codes.Unimplemented},
-		"use elem":              {&gnmi.SetRequest{Delete: []*gnmi.Path{{Element: []string{"network", "lsps"}}}}, codes.Unimplemented}, //nolint:staticcheck // Old clients send it.
+		"use elem":              {&gnmi.SetRequest{Delete: []*gnmi.Path{{Element: []string{"network", "lsps"}}}}, codes.Unimplemented},
 	} {
 		c.req.Delete = append(c.req.Delete, path("/network/profiles[name=slow]"))
 		_, err := f.client.Set(f.ctx, c.req)

@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -108,9 +109,7 @@ type record map[string]any
 
 func recordOf(n *yangtree.Node, always record) (record, error) {
 	r := record{}
-	for name, value := range always {
-		r[name] = value
-	}
+	maps.Copy(r, always)
 	decoder := json.NewDecoder(bytes.NewReader(n.JSON(false)))
 	decoder.UseNumber()
 	return r, decoder.Decode(&r)
