@@ -1,0 +1,111 @@
+package rig
+
+import (
+	"encoding/json"
+	"path/filepath"
+	"strings"
+
+	"github.com/openconfig/gnmi/proto/gnmi"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+)
+
+// agentAddr is free in every node, since each has a loopback of its own.
+const agentAddr = "127.0.0.1:9339"
+
+// Agent is a lone pathpulse agent. A node has at most one.
+type Agent struct {
+	*Process
+	*Client
+	configFile string
+}
+
+// StartAgent runs an agent with the node's name, and waits until it serves.
+// The config is YAML or RFC 7951 JSON.
+func (n *Node) StartAgent(config string) *Agent {
+	n.t.Helper()
+	a := &Agent{Client: n.Dial(agentAddr, nil), configFile: n.writeConfig("startup", config)}
+	a.launch(n, "--config", a.configFile)
+	return a
+}
+
+// Restart runs an agent that was stopped or killed again, with the same state
+// directory and no config file.
+func (a *Agent) Restart() {
+	a.node.t.Helper()
+	a.launch(a.node)
+}
+
+// RestartWithFile is Restart with the config file that the agent first had.
+func (a *Agent) RestartWithFile() {
+	a.node.t.Helper()
+	a.launch(a.node, "--config", a.configFile)
+}
+
+func (a *Agent) launch(n *Node, flags ...string) {
+	n.t.Helper()
+	args := []string{"agent", "--name", n.Name, "--state-dir", filepath.Join(n.Dir, "state"), "--listen", agentAddr, "--insecure"}
+	a.Process = n.Start(n.Command(Binary(n.t), append(args, flags...)...))
+	a.Await(func() error {
+		_, err := a.Get("/agent", gnmi.GetRequest_STATE)
+		return err
+	})
+}
+
+func (n *Node) writeConfig(name, config string) string {
+	n.t.Helper()
+	if strings.HasPrefix(config, "{") {
+		return n.WriteFile(name+".json", config)
+	}
+	return n.WriteFile(name+".yaml", config)
+}
+
+// CLI runs a client command against the agent, and returns its output.
+func (a *Agent) CLI(args ...string) (string, error) {
+	n := a.node
+	return n.Run(n.Command(Binary(n.t), append(args, "--server", agentAddr, "--insecure")...))
+}
+
+// Apply replaces the agent's config, with "pathpulse apply".
+func (a *Agent) Apply(config string) error {
+	a.node.t.Helper()
+	_, err := a.CLI("apply", a.node.writeConfig("applied", config))
+	return err
+}
+
+// Sessions reads the sessions over gNMI. It starts no process, so it is the one
+// to poll.
+func (a *Agent) Sessions() []Session {
+	t := a.node.t
+	t.Helper()
+	value, err := a.get("/sessions", gnmi.GetRequest_STATE, gnmi.Encoding_JSON)
+	if status.Code(err) == codes.NotFound {
+		return nil
+	}
+	Check(t, err)
+	var list struct{ Session []Session }
+	Check(t, json.Unmarshal(value.GetJsonVal(), &list))
+	return list.Session
+}
+
+// ShowSessions returns what "pathpulse show sessions" prints.
+func (a *Agent) ShowSessions() (sessions []Session) {
+	a.node.t.Helper()
+	a.show("sessions", &sessions)
+	return sessions
+}
+
+// ShowAgent returns what "pathpulse show agent" prints.
+func (a *Agent) ShowAgent() (state AgentState) {
+	a.node.t.Helper()
+	a.show("agent", &state)
+	return state
+}
+
+func (a *Agent) show(what string, into any) {
+	t := a.node.t
+	t.Helper()
+	out, err := a.CLI("show", what, "-o", "json")
+	Check(t, err)
+	Check(t, json.Unmarshal([]byte(out), into))
+}

@@ -1,0 +1,72 @@
+package rig
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+	"math"
+	"net"
+	"time"
+
+	"github.com/openconfig/gnmi/proto/gnmi"
+	"github.com/openconfig/ygot/ygot"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/backoff"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/credentials/insecure"
+)
+
+// Client reads from a gNMI server. It is not the product's own client, so it
+// returns the very octets that the server sent.
+type Client struct{ api gnmi.GNMIClient }
+
+// Dial returns a client of the server at addr within the node. It connects when
+// it is used, and again after a restart. Without a TLS config it is insecure.
+func (n *Node) Dial(addr string, secure *tls.Config) *Client {
+	n.t.Helper()
+	transport := insecure.NewCredentials()
+	if secure != nil {
+		transport = credentials.NewTLS(secure)
+	}
+	conn, err := grpc.NewClient("passthrough:///"+addr,
+		grpc.WithTransportCredentials(transport),
+		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(math.MaxInt32)),
+		grpc.WithConnectParams(grpc.ConnectParams{
+			Backoff:           backoff.Config{BaseDelay: pollEvery, Multiplier: 1, MaxDelay: time.Second},
+			MinConnectTimeout: Patience,
+		}),
+		grpc.WithContextDialer(func(ctx context.Context, addr string) (c net.Conn, err error) {
+			err = n.Do(func() error {
+				c, err = new(net.Dialer).DialContext(ctx, "tcp", addr)
+				return err
+			})
+			return c, err
+		}))
+	Check(n.t, err)
+	n.t.Cleanup(func() { conn.Close() })
+	return &Client{gnmi.NewGNMIClient(conn)}
+}
+
+// Get returns the node at a path without wildcards, as RFC 7951 JSON.
+func (c *Client) Get(path string, content gnmi.GetRequest_DataType) ([]byte, error) {
+	value, err := c.get(path, content, gnmi.Encoding_JSON_IETF)
+	return value.GetJsonIetfVal(), err
+}
+
+func (c *Client) get(path string, content gnmi.GetRequest_DataType, encoding gnmi.Encoding) (*gnmi.TypedValue, error) {
+	at, err := ygot.StringToStructuredPath(path)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), Patience)
+	defer cancel()
+	response, err := c.api.Get(ctx, &gnmi.GetRequest{Path: []*gnmi.Path{at}, Type: content, Encoding: encoding})
+	if err != nil {
+		return nil, fmt.Errorf("get %s: %w", path, err)
+	}
+	all := response.GetNotification()
+	if len(all) != 1 || len(all[0].GetUpdate()) != 1 {
+		return nil, fmt.Errorf("get %s: the answer is not one value: %v", path, response)
+	}
+	return all[0].GetUpdate()[0].GetVal(), nil
+}
