@@ -53,19 +53,20 @@ func ServeGNMI(ctx context.Context, l net.Listener, c Config) error {
 	checks.SetServingStatus(gnmi.GNMI_ServiceDesc.ServiceName, grpc_health_v1.HealthCheckResponse_SERVING)
 	grpc_health_v1.RegisterHealthServer(server, checks)
 
-	served := make(chan error, 1)
-	go func() { served <- server.Serve(l) }()
-	select {
-	case err := <-served:
+	stopped := make(chan struct{})
+	disarm := context.AfterFunc(ctx, func() {
+		defer close(stopped)
+		checks.Shutdown()
+		// A stalled subscriber would hold up a graceful stop for ever.
+		defer time.AfterFunc(shutdownGrace, server.Stop).Stop()
+		server.GracefulStop()
+	})
+	err := server.Serve(l)
+	if disarm() {
 		server.Stop()
 		return fmt.Errorf("serving gNMI on %s: %w", l.Addr(), err)
-	case <-ctx.Done():
 	}
-	checks.Shutdown()
-	// A stalled subscriber would hold up a graceful stop for ever.
-	defer time.AfterFunc(shutdownGrace, server.Stop).Stop()
-	server.GracefulStop()
-	_ = <-served // It can only say that the server was stopped.
+	<-stopped
 	return nil
 }
 

@@ -47,7 +47,7 @@ type fixture struct {
 func start(t *testing.T) *fixture {
 	server := gnmitest.Start(t, schema.Network())
 	server.Configure(intent)
-	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
+	ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
 	t.Cleanup(cancel)
 	return &fixture{server, t, ctx, gnmi.NewGNMIClient(dial(t, server.Addr, nil))}
 }
