@@ -85,7 +85,9 @@ func (s *ingress) resolve() (engine.Spec, error) {
 	}
 	out.Send = frame.Labelled(netip.AddrPortFrom(source, s.port), netip.AddrPortFrom(destination, bfd.PortSingleHop), s.config.Push, next)
 	if s.problem != nil {
-		s.pingSoon() // The way is open again.
+		// The way is open again. The attempts made meanwhile sent nothing.
+		s.ping.attempts = 0
+		s.pingSoon()
 	}
 	return out, nil
 }

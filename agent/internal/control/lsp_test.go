@@ -459,8 +459,12 @@ func TestAMissingNextHopIsNamedAndRecovers(t *testing.T) {
 		if got := ingress.wantReason(bus.CannotSend).Detail; got != "the interface is down" {
 			s.Errorf("the detail is %q", got)
 		}
+		s.forget()
 		ingress.changeNetwork(func(n *network) { n.broken = false })
 		s.pass(100 * ms)
 		ingress.wantUp(1, 1)
+		if mode := s.sent(1, (*packet).isEcho)[0].echo().ReplyMode; mode != lspping.NoReply {
+			s.Errorf("the first request that could be sent has reply mode %v, as if it were a retry", mode)
+		}
 	})
 }
