@@ -34,7 +34,9 @@ type Store struct {
 	backend Backend
 
 	committing sync.Mutex
-	config     atomic.Pointer[yangtree.Node]
+	// applying keeps readers from the old config once the backend has the new one.
+	applying sync.RWMutex
+	config   atomic.Pointer[yangtree.Node]
 
 	watching sync.Mutex
 	watches  map[*Watch]struct{}
@@ -81,15 +83,24 @@ func (s *Store) Edit(ctx context.Context, user string, edits []yangtree.Edit) er
 		err = yangtree.Validate(before, after)
 	}
 	if err == nil {
-		err = s.backend.Commit(ctx, Commit{before, after, user})
+		err = s.apply(ctx, Commit{before, after, user})
 	}
 	if err != nil {
 		return err
 	}
-	s.config.Store(after)
 	if s.Watched() {
 		s.broadcast(yangtree.Diff(before.Redacted(), after.Redacted()))
 	}
+	return nil
+}
+
+func (s *Store) apply(ctx context.Context, c Commit) error {
+	s.applying.Lock()
+	defer s.applying.Unlock()
+	if err := s.backend.Commit(ctx, c); err != nil {
+		return err
+	}
+	s.config.Store(c.After)
 	return nil
 }
 
@@ -97,7 +108,9 @@ func (s *Store) Edit(ctx context.Context, user string, edits []yangtree.Edit) er
 func (s *Store) Read(ctx context.Context, path yangtree.Path, content yangtree.Content) (*yangtree.Node, error) {
 	root := s.schema.Empty()
 	if content != yangtree.StateOnly {
+		s.applying.RLock()
 		root = s.Config().Redacted()
+		s.applying.RUnlock()
 	}
 	if content == yangtree.ConfigOnly {
 		return root, nil

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"strings"
 	"sync"
 	"testing"
@@ -30,10 +31,14 @@ func replace(fields string) []yangtree.Edit {
 type backend struct {
 	commits []Commit
 	refusal error
+	during  func()
 }
 
 func (b *backend) Commit(_ context.Context, c Commit) error {
 	b.commits = append(b.commits, c)
+	if b.during != nil {
+		b.during()
+	}
 	return b.refusal
 }
 
@@ -59,6 +64,24 @@ func TestACommitIsAllOrNothing(t *testing.T) {
 	at := yangtree.MustPath("/network/nodes[name=a]")
 	if err := store.Edit(t.Context(), "u", replace("nodes: [{name: a}, {name: b}]")); err != nil || store.Config().At(at) != start.At(at) {
 		t.Errorf("an unchanged entry was not kept: %v", err)
+	}
+}
+
+// A backend may publish its new revision before its Commit returns.
+func TestAReadPromptedByACommitSeesIt(t *testing.T) {
+	b, read := new(backend), make(chan *yangtree.Node, 1)
+	store := New(schema.Network(), nil, b)
+	b.during = func() {
+		go func() { read <- must(store.Read(t.Context(), nil, yangtree.ConfigOnly)) }()
+		for range 1000 {
+			runtime.Gosched()
+		}
+	}
+	if err := store.Edit(t.Context(), "u", replace("nodes: [{name: a}]")); err != nil {
+		t.Fatal(err)
+	}
+	if got := <-read; got.At(yangtree.MustPath("/network/nodes[name=a]")) == nil {
+		t.Errorf("read %s", got.JSON(false))
 	}
 }
 
