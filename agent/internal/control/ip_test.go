@@ -26,9 +26,9 @@ func multihop(source, dest string, txTTL, rxTTL uint8) func(*spec.Config) {
 	}
 }
 
-func neighbours(s *sim, edits ...func(*spec.IP)) (a, b *router) {
+func neighbours(s *sim) (a, b *router) {
 	s.Helper()
-	a, b = s.start(1, config(singleHop("eth1", "192.0.2.2", edits...))), s.start(2, config(singleHop("eth1", "192.0.2.1", edits...)))
+	a, b = s.start(1, config(singleHop("eth1", "192.0.2.2"))), s.start(2, config(singleHop("eth1", "192.0.2.1")))
 	s.pass(2 * time.Second)
 	a.wantUp(1, 0)
 	return a, b
@@ -125,7 +125,7 @@ func TestRFC5881_4_SourcePorts(t *testing.T) {
 	}
 	p.release(50000)
 	p.release(50000)
-	if got := []uint16{p.take(), p.take(), p.take()}; p.users[50000-bfd.FirstSourcePort] != 2 || p.users[bfd.SourcePorts-1] != 2 {
+	if got := []uint16{p.take(), p.take(), p.take()}; p.users[50000-bfd.FirstSourcePort] != 2 || p.users[0] != 2 {
 		t.Errorf("with more sessions than ports, got %v", got)
 	}
 }

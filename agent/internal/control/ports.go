@@ -7,18 +7,18 @@ import "github.com/pathpulse/pathpulse/internal/wire/bfd"
 type ports struct {
 	users [bfd.SourcePorts]uint16
 	total int
-	next  int
+	last  int // The first port is taken last: tcpdump reads it as a vendor's protocol.
 }
 
 func (p *ports) take() uint16 {
-	for int(p.users[p.next]) > p.total/bfd.SourcePorts {
-		p.next = (p.next + 1) % bfd.SourcePorts
+	for {
+		p.last = (p.last + 1) % bfd.SourcePorts
+		if int(p.users[p.last]) <= p.total/bfd.SourcePorts {
+			p.users[p.last]++
+			p.total++
+			return uint16(bfd.FirstSourcePort + p.last)
+		}
 	}
-	i := p.next
-	p.users[i]++
-	p.total++
-	p.next = (i + 1) % bfd.SourcePorts
-	return uint16(bfd.FirstSourcePort + i)
 }
 
 func (p *ports) release(port uint16) {
