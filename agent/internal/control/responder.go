@@ -83,7 +83,7 @@ func (p *Plane) respond(r *request, malformed error) error {
 func (p *Plane) judge(r *request, malformed error) (verdict, error) {
 	switch {
 	case malformed != nil, r.ReplyMode < lspping.NoReply, r.ReplyMode > lspping.ReplySpecifiedPath:
-		return verdict{code: lspping.Malformed}, nil
+		return verdict{code: lspping.Malformed}, nil //nolint:nilerr // It is answered, not dropped.
 	case len(r.Unknown) > 0:
 		return verdict{code: lspping.NotUnderstood}, nil
 	case r.arrival.Foreign > 0:

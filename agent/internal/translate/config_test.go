@@ -153,10 +153,10 @@ func TestRefusalsNameTheObjectAndTheCause(t *testing.T) {
 		return file(oneKey, `ip-mh: {session-groups: {session-group: [{rx-ttl: 1, source-addr: "`+source+`", dest-addr: "`+dest+`"}]}}`)
 	}
 	for text, cause := range map[string]string{
-		group("192.0.2.1", "2001:db8::1"):    "different families",
-		group("192.0.2.1", "192.0.2.1"):      "are the same",
-		group("fe80::1", "fe80::2"):          "needs an interface",
-		group("192.0.2.1", "0.0.0.0"):        "not a unicast address",
+		group("192.0.2.1", "2001:db8::1"):        "different families",
+		group("192.0.2.1", "192.0.2.1"):          "are the same",
+		group("fe80::1", "fe80::2"):              "needs an interface",
+		group("192.0.2.1", "0.0.0.0"):            "not a unicast address",
 		group("2001:db8::1", "2001:db8::2%eth0"): "has a zone",
 		file(oneKey, "mpls: {egress: {enabled: true}}", "mpls: {egress: {enabled: true}}"): "only one may",
 	} {

@@ -15,7 +15,7 @@ const (
 	version    = 1
 	headerSize = 32
 
-	// PadCopy, as the first octet of a Pad TLV, asks for the TLV back (RFC 8029 §3.5).
+	// PadCopy is the first octet of a Pad TLV that asks for the TLV back (RFC 8029 §3.5).
 	PadCopy = 2
 )
 
