@@ -4,7 +4,7 @@ GO ?= go
 # SHARED holds the standard YANG modules in yang/ and routers' packets in captures/.
 SHARED ?= ../shared
 LINT_VERSION := v2.15.0
-LINT ?= bin/tools/$(LINT_VERSION)/golangci-lint
+LINTER ?= bin/tools/$(LINT_VERSION)/golangci-lint
 
 export CGO_ENABLED = 0
 # Property tests draw the same cases each time. Set another seed to explore.
@@ -28,12 +28,12 @@ test:
 race:
 	CGO_ENABLED=1 $(GO) test -race $(UNIT)
 
-lint: $(LINT)
-	$(LINT) run ./...
+lint: $(LINTER)
+	$(LINTER) run ./...
 	$(GO) vet -tags interop,bench ./...
 	GOOS=darwin $(GO) build ./...
 
-$(LINT):
+$(LINTER):
 	GOBIN=$(abspath $(@D)) $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 
 OUTSIDE = PATHPULSE_BIN=$(abspath bin/pathpulse) PATHPULSE_SHARED=$(abspath $(SHARED))
