@@ -10,7 +10,7 @@ TLV_KEYS = {
 }  # fmt: skip
 
 
-def request_tlvs(fec: Fec, command: Command) -> bytes:
+def request_tlvs(fec: Fec, command: Command, more: bytes = b"") -> bytes:
     data = _fec_stack(fec, command)
     if "discriminator" in command:
         size = command.number("discriminator_length", 8, 4)
@@ -22,7 +22,7 @@ def request_tlvs(fec: Fec, command: Command) -> bytes:
         action = PAD_COPY if command.text("pad", among=("copy", "drop")) == "copy" else PAD_DROP
         size = command.number("pad_length", 16, 8)
         data += tlv(TlvType.PAD, bytes([action]).ljust(size, b"\xa5")[:size])
-    return data + _literal(command.objects("tlvs"))
+    return data + more + _literal(command.objects("tlvs"))
 
 
 def _fec_stack(fec: Fec, command: Command) -> bytes:

@@ -8,32 +8,26 @@ from bfd_checks import read_bfd
 from commands import Command
 from echo_checks import check_request, describe, read_echo
 from events import emit, require
-from fec import LAYERS, Fec
+from fec import LAYERS
 from frames import Address, Datagram, Label
 from link import Link
+from lsp_end import check_carrier, judge, reply_to
 from packets import (
     BFD_MULTIHOP_PORT,
     BFD_PORT,
-    ECHO_REPLY,
     ECHO_REQUEST,
     FLAG_TTL_EXPIRED,
     MODE_ROUTER_ALERT,
     MODE_UDP,
-    PAD_COPY,
     PING_PORT,
     Code,
     Diag,
-    Echo,
     Message,
     State,
     TlvType,
     discriminator_tlv,
-    ntp_time,
-    tlv,
 )
 from role import Entry, Role
-
-WELL_KNOWN_LABELS = (0, 1, 2)  # explicit nulls and Router Alert, RFC 8029 4.4 step 4
 
 
 class Egress(Role):
@@ -70,34 +64,13 @@ class Egress(Role):
     def receive(self, d: Datagram) -> None:
         on_lsp = bool(d.labels) or d.has_lsp_destination()
         if d.destination_port == PING_PORT:
-            self._check_carrier(d, "request", "RFC 8029 4.3")
+            check_carrier(d, self.labels, "request", "RFC 8029 4.3")
             self._receive_request(d)
         elif d.destination_port in (BFD_PORT, BFD_MULTIHOP_PORT):
-            self._check_carrier(d, "bfd", "RFC 5884 7")
+            check_carrier(d, self.labels, "bfd", "RFC 5884 7")
             self._receive_bfd(d)
         else:
             require(not on_lsp, "lsp-port", "RFC 5884 7", str(d.destination_port))
-
-    def _check_carrier(self, d: Datagram, traffic: str, section: str) -> None:
-        source = d.source
-        routable = not (
-            source.is_loopback or source.is_unspecified or source.is_multicast or source.is_link_local
-        )
-        require(routable, f"{traffic}-source", section, str(source))
-        require(d.has_lsp_destination(), f"{traffic}-destination", section, str(d.destination))
-        require(d.ip_ttl == 1, f"{traffic}-ip-ttl", section, str(d.ip_ttl))
-        if d.label_values() != self.label_values:
-            return
-        for position, (got, given) in enumerate(zip(d.labels, self.labels)):
-            if given.ttl is not None:
-                good = got.ttl == given.ttl
-            elif position:
-                good = got.ttl != 0
-            elif traffic == "request":  # a lone label is also the innermost one
-                good = got.ttl == 255 or (got.ttl == 1 and len(d.labels) == 1)
-            else:
-                good = got.ttl not in (0, 1)
-            require(good, f"{traffic}-label-ttl", section, f"label {got.value}, TTL {got.ttl}")
 
     def _receive_bfd(self, d: Datagram) -> None:
         require(d.destination_port == BFD_PORT, "bfd-port", "RFC 5884 7", str(d.destination_port))
@@ -134,7 +107,7 @@ class Egress(Role):
         if replied:
             if entry and self.options.discriminator_in_reply:
                 tlvs += discriminator_tlv(entry.session.discriminator)
-            self._reply(d, m, code, subcode, tlvs)
+            self.link.send(reply_to(d, m, self.address, code, subcode, tlvs, self.ip_options("echo")))
         emit(
             "echo_request",
             session=entry.session.index if entry else None,
@@ -148,21 +121,7 @@ class Egress(Role):
         """The return code, the subcode and any Errored TLVs."""
         if not check_request(d, m):
             return Code.MALFORMED, 0, b""
-        errored = m.tlvs.not_among(TlvType)
-        if unknown_fecs := m.fecs.not_among([*LAYERS, self.options.fec.kind]):
-            errored += tlv(TlvType.FEC_STACK, unknown_fecs)
-        if errored:
-            return Code.NOT_UNDERSTOOD, 0, tlv(TlvType.ERRORED, errored)
-        labels = d.label_values()
-        for position, label in enumerate(labels):
-            if label not in (*self.label_values, *WELL_KNOWN_LABELS):
-                return Code.NO_LABEL_ENTRY, min(len(labels) - position, 255), b""
-        fecs = [Fec(*item) for item in m.fecs.items if item[0] in (*LAYERS, self.options.fec.kind)]
-        if fecs[-1:] != [self.options.fec]:  # depth 1 is the bottom of the stack
-            return Code.NO_MAPPING, 1, b""
-        if len(fecs) > 1:
-            return Code.NO_MAPPING, 2, b""
-        return Code.EGRESS if labels == self.label_values else Code.WRONG_LABEL, 1, b""
+        return judge(d, m, self.labels, self.options.fec, TlvType, LAYERS)
 
     def _bootstrap(self, d: Datagram, m: Message) -> Entry | None:
         """Find or create the session of a validated request (RFC 7726 2.1)."""
@@ -183,33 +142,6 @@ class Egress(Role):
             entry.session.learn(m.discriminator)
         self.last_wanted[entry.session.index] = time.monotonic()
         return entry
-
-    def _reply(self, d: Datagram, m: Message, code: int, subcode: int, tlvs: bytes) -> None:
-        """RFC 8029 4.5."""
-        header = Echo(
-            message_type=ECHO_REPLY,
-            reply_mode=m.header.reply_mode,
-            return_code=int(code),
-            return_subcode=subcode,
-            handle=m.header.handle,
-            sequence=m.header.sequence,
-            timestamp_sent=m.header.timestamp_sent,
-            timestamp_received=ntp_time(d.arrived),
-        )
-        pad = m.tlvs.first(TlvType.PAD)
-        if pad and pad[0] == PAD_COPY:
-            tlvs += tlv(TlvType.PAD, pad)
-        reply = Datagram(
-            self.address,
-            d.source,
-            PING_PORT,
-            d.source_port,
-            255,
-            bytes(header) + tlvs,
-            tos=(m.tlvs.first(TlvType.REPLY_TOS) or b"\0")[0],
-            ip_options=self.ip_options("echo"),
-        )
-        self.link.send(reply)
 
     def _forget(self, command: Command) -> None:
         for entry in list(self.entries.values()):

@@ -1,9 +1,10 @@
-"""Target FEC Stack sub-TLVs (RFC 8029 3.2.1 to 3.2.4) and their text form."""
+"""Target FEC Stack sub-TLVs (RFC 8029 3.2.1 to 3.2.4, RFC 6425 3.1) and their text form."""
 
+import struct
 from dataclasses import dataclass
 from ipaddress import ip_address, ip_interface
 
-from scapy.fields import ByteField, IP6Field, IPField, ShortField
+from scapy.fields import ByteField, IntField, IP6Field, IPField, ShortField
 from scapy.packet import Packet
 
 
@@ -39,6 +40,19 @@ class RsvpV6(Packet):
     ]
 
 
+class RsvpP2mpV4(Packet):
+    fields_desc = [IntField("p2mp", 0), *RsvpV4.fields_desc[1:]]
+
+
+class RsvpP2mpV6(Packet):
+    """44 octets: RFC 6425 3.1.1.2 with erratum 3306."""
+
+    fields_desc = [IntField("p2mp", 0), *RsvpV6.fields_desc[1:]]
+
+
+RSVP_P2MP_LAYERS: dict[int, type[Packet]] = {17: RsvpP2mpV4, 18: RsvpP2mpV6}
+MLDP_KINDS = {"mldp": 19, "mldp-mp2mp": 20}
+FAMILIES = {4: 1, 6: 2}  # IANA address family numbers, by IP version
 LAYERS: dict[int, type[Packet]] = {1: LdpV4, 2: LdpV6, 3: RsvpV4, 4: RsvpV6}
 SIZES = {kind: len(layer()) for kind, layer in LAYERS.items()}
 
@@ -82,6 +96,20 @@ def parse_fec(text: str) -> Fec:
                 endpoint=endpoint, tunnel=int(tunnel), extended=extended, sender=sender, lsp=int(lsp)
             )
             return Fec(kind, bytes(layer))
+        case ["rsvp-p2mp", p2mp, tunnel, extended, sender, lsp]:
+            versions = {ip_address(a).version for a in (extended, sender)}
+            fits = 0 <= int(p2mp) < 2**32 and all(0 <= int(n) < 2**16 for n in (tunnel, lsp))
+            if len(versions) != 1 or not fits:
+                raise ValueError(f"mixed families or an ID out of range in {text!r}")
+            kind = 17 if versions == {4} else 18
+            layer = RSVP_P2MP_LAYERS[kind](
+                p2mp=int(p2mp), tunnel=int(tunnel), extended=extended, sender=sender, lsp=int(lsp)
+            )
+            return Fec(kind, bytes(layer))
+        case [name, root, value] if name in MLDP_KINDS and len(value) < 2**16:  # RFC 6425 3.1.2.1
+            address, opaque = ip_address(root), bytes.fromhex(value)
+            start = struct.pack("!HB", FAMILIES[address.version], len(address.packed))
+            return Fec(MLDP_KINDS[name], start + address.packed + struct.pack("!H", len(opaque)) + opaque)
         case ["raw", number, value] if 0 <= int(number) < 2**16:
             return Fec(int(number), bytes.fromhex(value))
     raise ValueError(f"not a FEC: {text!r}")

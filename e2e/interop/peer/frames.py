@@ -1,5 +1,6 @@
-"""UDP datagrams in IP under a label stack, to and from Ethernet frames."""
+"""UDP datagrams in IP or G-ACh messages under a label stack, to and from Ethernet frames."""
 
+import time
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
 
@@ -10,7 +11,7 @@ from scapy.packet import Packet, Raw
 from scapy.utils import checksum
 
 from events import require
-from packets import LabelEntry
+from packets import Ach, LabelEntry
 
 Address = IPv4Address | IPv6Address
 
@@ -58,6 +59,11 @@ class Datagram:
     tos: int = 0
     ip_options: str = "none"
     arrived: float = 0.0  # the kernel's receive time, in Unix seconds
+    ach: Ach | None = None  # if set, it stands in for IP and UDP, whose fields mean nothing
+
+    def monotonic(self) -> float:
+        """The receive time on CLOCK_MONOTONIC."""
+        return time.monotonic() - (time.time() - self.arrived)
 
     def has_lsp_destination(self) -> bool:
         return any(self.destination in net for net in LSP_DESTINATIONS)
@@ -80,13 +86,15 @@ class Datagram:
 
 
 def encode(d: Datagram, source_mac: str, destination_mac: str) -> bytes:
-    if d.source.version != d.destination.version:
+    if d.ach is None and d.source.version != d.destination.version:
         raise ValueError("source and destination are of different families")
     kind = ETHER_MPLS if d.labels else ETHER_TYPES[d.source.version]
     frame = bytes(Ether(src=source_mac, dst=destination_mac, type=kind))
     for position, label in enumerate(d.labels, 1):
         ttl = 255 if label.ttl is None else label.ttl
         frame += bytes(LabelEntry(label=label.value, bottom=position == len(d.labels), ttl=ttl))
+    if d.ach is not None:
+        return frame + bytes(d.ach) + d.payload
     udp = UDP(sport=d.source_port, dport=d.destination_port)
     return frame + bytes(_ip_header(d) / udp / Raw(d.payload))
 
@@ -107,8 +115,8 @@ def _ip_header(d: Datagram) -> Packet:
     return header / IPv6ExtHdrHopByHop(options=[option])
 
 
-def decode(frame: bytes, version: int, checksum_ready: bool, arrived: float) -> Datagram | None:
-    """The frame's datagram; None if it is damaged or is not UDP in this IP version."""
+def decode(frame: bytes, version: int, checksum_ready: bool, arrived: float, channels: bool) -> Datagram | None:
+    """The frame's datagram; None if it is damaged or is not UDP in this IP version or a wanted ACH."""
     kind, data = int.from_bytes(frame[12:14], "big"), frame[14:]
     labels: list[Label] = []
     if kind == ETHER_MPLS:
@@ -121,6 +129,11 @@ def decode(frame: bytes, version: int, checksum_ready: bool, arrived: float) -> 
             bottom = bool(entry.bottom)
     elif kind != ETHER_TYPES[version]:
         return None
+    if channels and labels and data[0] >> 4 == 1:  # RFC 5586 2.1
+        if not require(len(data) >= 4, "ach-length", "RFC 5586 2.1", data.hex()):
+            return None
+        nobody = IPv4Address(0)
+        return Datagram(nobody, nobody, 0, 0, 0, data[4:], tuple(labels), arrived=arrived, ach=Ach(data[:4]))
     if not data or data[0] >> 4 != version:
         return None
     parts = _split_ipv4(data) if version == 4 else _split_ipv6(data)

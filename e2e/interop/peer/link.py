@@ -21,6 +21,7 @@ class Link:
         self.interface = interface
         self.peer_mac = peer_mac
         self.version = version
+        self.channels = False  # whether G-ACh messages are received too
         self.held: list[socket.socket] = []
         # Protocol 0 until bind, so that no other interface's frames queue up.
         self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
@@ -64,5 +65,5 @@ class Link:
                 elif (level, kind) == (socket.SOL_SOCKET, SO_TIMESTAMPNS):
                     seconds, nanoseconds = struct.unpack_from("ll", data)
                     arrived = seconds + nanoseconds / 1e9
-            if datagram := decode(frame, self.version, ready, arrived):
+            if datagram := decode(frame, self.version, ready, arrived, self.channels):
                 yield datagram

@@ -1,5 +1,5 @@
 #!/usr/bin/python3
-"""A test peer for BFD over MPLS LSPs (RFC 5884). README.md has the interface."""
+"""A test peer for BFD over MPLS LSPs (RFC 5884, RFC 9780). README.md has the interface."""
 
 import logging
 import sys
@@ -18,12 +18,20 @@ from egress import Egress
 from events import emit
 from fec import parse_fec
 from frames import IP_OPTIONS, parse_labels
+from head import Head
 from ingress import Ingress
 from link import Link
 from loop import Driven, run
+from multipoint import CARRIAGES
 from packets import BFD_MULTIHOP_PORT, BFD_PORT, MODE_UDP
+from tail import Tail
 
-ROLES: dict[str, Callable[[Link, Namespace], Driven]] = {"ingress": Ingress, "egress": Egress}
+ROLES: dict[str, Callable[[Link, Namespace], Driven]] = {
+    "ingress": Ingress,
+    "egress": Egress,
+    "head": Head,
+    "tail": Tail,
+}
 MAX_MS = 2**22 - 1  # fits 32 bits as microseconds
 
 
@@ -47,7 +55,6 @@ def parse_arguments() -> Namespace:
     common.add_argument("--interface", required=True)
     common.add_argument("--peer-mac", required=True, type=mac)
     common.add_argument("--address", required=True, type=ip_address)
-    common.add_argument("--fec", required=True, type=parse_fec)
     common.add_argument("--labels", type=parse_labels, default=())
     common.add_argument("--tx-ms", type=between(1, MAX_MS), default=300)
     common.add_argument("--rx-ms", type=between(0, MAX_MS), default=300)
@@ -63,6 +70,7 @@ def parse_arguments() -> Namespace:
     roles = parser.add_subparsers(dest="role", required=True)
 
     ingress = roles.add_parser("ingress", parents=[common])
+    ingress.add_argument("--fec", required=True, type=parse_fec)
     ingress.add_argument("--destination", type=ip_address)
     ingress.add_argument("--sessions", type=between(0, 1000), default=1)
     ingress.add_argument("--reply-mode", type=between(0, 255), default=MODE_UDP)
@@ -71,15 +79,51 @@ def parse_arguments() -> Namespace:
     ingress.add_argument("--repeat-discriminator", action="store_true")
 
     egress = roles.add_parser("egress", parents=[common])
+    egress.add_argument("--fec", required=True, type=parse_fec)
     ports = BFD_MULTIHOP_PORT, BFD_PORT
     egress.add_argument("--return-port", type=int, choices=ports, default=BFD_MULTIHOP_PORT)
     egress.add_argument("--discriminator-in-reply", action="store_true")
     egress.add_argument("--remove-down-ms", type=between(0, MAX_MS), default=0)
 
+    multipoint = ArgumentParser(add_help=False, parents=[common])
+    multipoint.add_argument("--fec", type=parse_fec)
+    multipoint.add_argument("--carriage", choices=CARRIAGES, default="udp")
+
+    head = roles.add_parser("head", parents=[multipoint])
+    head.add_argument("--destination", type=ip_address)
+    head.add_argument("--entropy-label", type=between(0, 2**20 - 1))
+    head.add_argument("--startup-ms", type=between(0, MAX_MS))
+    head.add_argument("--notifications", action="store_true")
+    head.add_argument("--no-answer", action="store_true")
+    head.add_argument("--tail-address", type=ip_address)
+    head.add_argument("--bootstrap", action="store_true")
+    head.add_argument("--bootstrap-ms", type=between(0, MAX_MS), default=5000)
+
+    tail = roles.add_parser("tail", parents=[multipoint])
+    tail.add_argument("--head-address", type=ip_address)
+    tail.add_argument("--head-discriminator", type=between(1, 2**32 - 1))
+    tail.add_argument("--active", action="store_true")
+    tail.add_argument("--return-labels", type=parse_labels, default=())
+    tail.add_argument("--no-gal", action="store_true")
+    tail.add_argument("--delay-first", action="store_true")
+    tail.add_argument("--answer-polls", action="store_true")
+
     options = parser.parse_args()
-    destination = getattr(options, "destination", None)
-    if destination and destination.version != options.address.version:
-        parser.error("--destination and --address are of different families")
+    for name in ("destination", "tail-address", "head-address"):
+        address = getattr(options, name.replace("-", "_"), None)
+        if address and address.version != options.address.version:
+            parser.error(f"--{name} and --address are of different families")
+    if options.role == "head" and options.bootstrap and not options.fec:
+        parser.error("--bootstrap needs --fec")
+    if options.role == "tail":
+        if bool(options.head_address) != bool(options.head_discriminator):
+            parser.error("--head-address and --head-discriminator go together")
+        if not options.fec and not options.head_address:
+            parser.error("a tail needs --fec or --head-address")
+        if options.answer_polls and not options.active:
+            parser.error("--answer-polls needs --active")
+        if options.no_gal and not options.return_labels:
+            parser.error("--no-gal needs --return-labels")
     return options
 
 

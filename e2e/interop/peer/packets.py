@@ -66,6 +66,29 @@ class LabelEntry(Packet):
     ]
 
 
+class Ach(Packet):
+    """RFC 5586 2.1."""
+
+    fields_desc = [
+        BitField("nibble", 1, 4),
+        BitField("version", 0, 4),
+        ByteField("reserved", 0),
+        ShortField("channel_type", 0),
+    ]
+
+
+class SourceAddress(Packet):
+    """The Source Address TLV up to its address, RFC 7212 4.1."""
+
+    fields_desc = [
+        ByteField("type", 0),
+        ByteField("reserved1", 0),
+        ShortField("length", 0),
+        ShortField("reserved2", 0),
+        ShortField("family", 0),
+    ]
+
+
 class Bfd(Packet):
     """RFC 5880 4.1."""
 
