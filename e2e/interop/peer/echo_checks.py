@@ -9,6 +9,7 @@ from packets import (
     ECHO_SIZE,
     FLAG_TTL_EXPIRED,
     FLAGS_DEFINED,
+    MODE_CONTROL_CHANNEL,
     MODE_NO_REPLY,
     MODE_ROUTER_ALERT,
     PAD_COPY,
@@ -46,12 +47,12 @@ def describe(d: Datagram, m: Message) -> dict[str, object]:
     }
 
 
-def check_request(d: Datagram, m: Message) -> bool:
+def check_request(d: Datagram, m: Message, last_mode: int = MODE_CONTROL_CHANNEL) -> bool:
     """Check an echo request and say whether it is well formed."""
     h = m.header
     require(d.ip_options != "router-alert", "router-alert", "RFC 9570 4", "in a request")
     require(h.reply_mode != MODE_ROUTER_ALERT, "reply-mode-3", "RFC 9570 2.2", "in a request")
-    require(1 <= h.reply_mode <= 4, "reply-mode", "RFC 8029 3", str(h.reply_mode))
+    require(1 <= h.reply_mode <= last_mode, "reply-mode", "RFC 8029 3", str(h.reply_mode))
     codes = h.return_code, h.return_subcode
     require(codes == (0, 0), "request-return-code", "RFC 8029 4.3", str(codes))
     require(not h.timestamp_received, "timestamp", "RFC 8029 4.3", "received time in a request")
@@ -61,13 +62,18 @@ def check_request(d: Datagram, m: Message) -> bool:
     return formed
 
 
-def check_reply(d: Datagram, m: Message) -> None:
+def check_reply(d: Datagram, m: Message, on_lsp: bool = False) -> None:
     """Check an echo reply by itself."""
     h = m.header
     _check_format(m, ECHO_REPLY)
     _check_clock(h.timestamp_received, d)
     require(d.source_port == PING_PORT, "reply-source-port", "RFC 8029 4.5", str(d.source_port))
-    require(d.ip_ttl == 255, "reply-ip-ttl", "RFC 8029 4.5", str(d.ip_ttl))
+    if on_lsp:
+        require(d.ip_ttl == 1, "reply-ip-ttl", "RFC 7110 5.3", str(d.ip_ttl))
+        for label in d.labels[:1]:
+            require(label.ttl == 255, "reply-label-ttl", "RFC 7110 5.3", str(label.ttl))
+    else:
+        require(d.ip_ttl == 255, "reply-ip-ttl", "RFC 8029 4.5", str(d.ip_ttl))
     require(not h.global_flags & FLAG_TTL_EXPIRED, "echo-flags", "RFC 8029 3", "T in a reply")
     require(h.return_code, "reply-return-code", "RFC 8029 4.5", "code 0")
     if h.return_code in (Code.MALFORMED, Code.NOT_UNDERSTOOD):
@@ -76,11 +82,11 @@ def check_reply(d: Datagram, m: Message) -> None:
         require(m.errored.items, "reply-errored-tlvs", "RFC 8029 4.4", "code 2 names no TLV")
 
 
-def check_answer(d: Datagram, m: Message, sent: Datagram) -> None:
+def check_answer(d: Datagram, m: Message, sent: Datagram, on_lsp: bool = False) -> None:
     """Check an echo reply against the request that it answers."""
     target = d.destination, d.destination_port
-    right = target == (sent.source, sent.source_port)
-    require(right, "reply-destination", "RFC 8029 4.5", f"{target[0]} port {target[1]}")
+    address, section = (sent.destination, "RFC 7110 5.3") if on_lsp else (sent.source, "RFC 8029 4.5")
+    require(target == (address, sent.source_port), "reply-destination", section, f"{target[0]} port {target[1]}")
     if len(sent.payload) < ECHO_SIZE:
         return
     request = Message(sent.payload)

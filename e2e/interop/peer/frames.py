@@ -1,5 +1,6 @@
 """UDP datagrams in IP or G-ACh messages under a label stack, to and from Ethernet frames."""
 
+import random
 import time
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
@@ -42,6 +43,12 @@ def parse_labels(text: str) -> tuple[Label, ...]:
     return tuple(labels)
 
 
+def random_lsp_destination(version: int) -> Address:
+    """RFC 5884 7."""
+    loop = f"127.{random.randrange(256)}.{random.randrange(256)}.{random.randrange(1, 255)}"
+    return ip_address(loop if version == 4 else f"::ffff:{loop}")
+
+
 def address_text(address: Address) -> str:
     mapped = address.ipv4_mapped if isinstance(address, IPv6Address) else None
     return f"::ffff:{mapped}" if mapped else str(address)
@@ -67,6 +74,10 @@ class Datagram:
 
     def has_lsp_destination(self) -> bool:
         return any(self.destination in net for net in LSP_DESTINATIONS)
+
+    def on_lsp(self) -> bool:
+        """Labelled, or stripped of its last label by the penultimate hop."""
+        return bool(self.labels) or self.has_lsp_destination()
 
     def label_values(self) -> list[int]:
         return [label.value for label in self.labels]

@@ -14,6 +14,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from ipaddress import ip_address
 
+from directed import parse_known_path
 from egress import Egress
 from events import emit
 from fec import parse_fec
@@ -24,6 +25,7 @@ from link import Link
 from loop import Driven, run
 from multipoint import CARRIAGES
 from packets import BFD_MULTIHOP_PORT, BFD_PORT, MODE_UDP
+from path_fec import parse_optional_path
 from tail import Tail
 
 ROLES: dict[str, Callable[[Link, Namespace], Driven]] = {
@@ -77,6 +79,8 @@ def parse_arguments() -> Namespace:
     ingress.add_argument("--bootstrap-ms", type=between(1, MAX_MS), default=1000)
     ingress.add_argument("--ping-ms", type=between(0, MAX_MS), default=5000)
     ingress.add_argument("--repeat-discriminator", action="store_true")
+    ingress.add_argument("--reverse-path", type=parse_optional_path)
+    ingress.add_argument("--no-verify", action="store_true")
 
     egress = roles.add_parser("egress", parents=[common])
     egress.add_argument("--fec", required=True, type=parse_fec)
@@ -84,6 +88,9 @@ def parse_arguments() -> Namespace:
     egress.add_argument("--return-port", type=int, choices=ports, default=BFD_MULTIHOP_PORT)
     egress.add_argument("--discriminator-in-reply", action="store_true")
     egress.add_argument("--remove-down-ms", type=between(0, MAX_MS), default=0)
+    egress.add_argument("--known-path", type=parse_known_path, action="append", default=[])
+    egress.add_argument("--fall-back", action="store_true")
+    egress.add_argument("--no-reverse-path", action="store_true")
 
     multipoint = ArgumentParser(add_help=False, parents=[common])
     multipoint.add_argument("--fec", type=parse_fec)

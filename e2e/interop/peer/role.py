@@ -29,9 +29,10 @@ class Entry:
         self.muted = set(role.muted)
         self.sent = self.received = 0
         self.remote_may_be_up = False
+        self.stranded = False  # the path that it is to use is gone
 
     def send(self, packet: Bfd) -> None:
-        if "bfd" not in self.muted:
+        if "bfd" not in self.muted and not self.stranded:
             self.sent += 1
             self.remote_may_be_up |= packet.state >= State.INIT
             self.role.link.send(replace(self.carrier, payload=bytes(packet)))
