@@ -2,7 +2,7 @@
 
 import random
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
 
 from scapy.layers.inet import IP, UDP, IPOption_NOP, IPOption_Router_Alert
@@ -96,18 +96,33 @@ class Datagram:
         }
 
 
+def ethernet(kind: int, source_mac: str, destination_mac: str) -> bytes:
+    return bytes(Ether(src=source_mac, dst=destination_mac, type=kind))
+
+
 def encode(d: Datagram, source_mac: str, destination_mac: str) -> bytes:
-    if d.ach is None and d.source.version != d.destination.version:
-        raise ValueError("source and destination are of different families")
     kind = ETHER_MPLS if d.labels else ETHER_TYPES[d.source.version]
-    frame = bytes(Ether(src=source_mac, dst=destination_mac, type=kind))
-    for position, label in enumerate(d.labels, 1):
+    frame = ethernet(kind, source_mac, destination_mac) + encode_labels(d.labels)
+    return frame + (encode_ip(d) if d.ach is None else bytes(d.ach) + d.payload)
+
+
+def encode_labels(labels: tuple[Label, ...]) -> bytes:
+    data = b""
+    for position, label in enumerate(labels, 1):
         ttl = 255 if label.ttl is None else label.ttl
-        frame += bytes(LabelEntry(label=label.value, bottom=position == len(d.labels), ttl=ttl))
-    if d.ach is not None:
-        return frame + bytes(d.ach) + d.payload
-    udp = UDP(sport=d.source_port, dport=d.destination_port)
-    return frame + bytes(_ip_header(d) / udp / Raw(d.payload))
+        data += bytes(LabelEntry(label=label.value, bottom=position == len(labels), ttl=ttl))
+    return data
+
+
+def encode_ip(d: Datagram, protocol: int | None = None) -> bytes:
+    """The IP packet: with UDP, or with the payload directly in another protocol."""
+    if d.source.version != d.destination.version:
+        raise ValueError("source and destination are of different families")
+    header = _ip_header(d)
+    if protocol is None:
+        return bytes(header / UDP(sport=d.source_port, dport=d.destination_port) / Raw(d.payload))
+    header.lastlayer().setfieldval("proto" if d.source.version == 4 else "nh", protocol)
+    return bytes(header / Raw(d.payload))
 
 
 def _ip_header(d: Datagram) -> Packet:
@@ -129,28 +144,47 @@ def _ip_header(d: Datagram) -> Packet:
 def decode(frame: bytes, version: int, checksum_ready: bool, arrived: float, channels: bool) -> Datagram | None:
     """The frame's datagram; None if it is damaged or is not UDP in this IP version or a wanted ACH."""
     kind, data = int.from_bytes(frame[12:14], "big"), frame[14:]
-    labels: list[Label] = []
+    labels: tuple[Label, ...] = ()
     if kind == ETHER_MPLS:
-        bottom = False
-        while not bottom:
-            if not require(len(data) > 4, "label-stack", "RFC 3032 2.1", "no bottom or no payload"):
-                return None
-            entry, data = LabelEntry(data[:4]), data[4:]
-            labels.append(Label(entry.label, entry.ttl))
-            bottom = bool(entry.bottom)
+        if (stack := split_labels(data)) is None:
+            return None
+        labels, data = stack
     elif kind != ETHER_TYPES[version]:
         return None
     if channels and labels and data[0] >> 4 == 1:  # RFC 5586 2.1
         if not require(len(data) >= 4, "ach-length", "RFC 5586 2.1", data.hex()):
             return None
         nobody = IPv4Address(0)
-        return Datagram(nobody, nobody, 0, 0, 0, data[4:], tuple(labels), arrived=arrived, ach=Ach(data[:4]))
+        return Datagram(nobody, nobody, 0, 0, 0, data[4:], labels, arrived=arrived, ach=Ach(data[:4]))
+    d = decode_ip(data, version, checksum_ready, arrived)
+    return d and replace(d, labels=labels)
+
+
+def split_labels(data: bytes) -> tuple[tuple[Label, ...], bytes] | None:
+    """The label stack and the payload, which is not empty."""
+    labels: list[Label] = []
+    bottom = False
+    while not bottom:
+        if not require(len(data) > 4, "label-stack", "RFC 3032 2.1", "no bottom or no payload"):
+            return None
+        entry, data = LabelEntry(data[:4]), data[4:]
+        labels.append(Label(entry.label, entry.ttl))
+        bottom = bool(entry.bottom)
+    return tuple(labels), data
+
+
+def split_ip(data: bytes, version: int) -> tuple[Packet, str, int, bytes] | None:
+    """The header, the kind of its options, the protocol and the payload."""
     if not data or data[0] >> 4 != version:
         return None
-    parts = _split_ipv4(data) if version == 4 else _split_ipv6(data)
-    if parts is None:
+    return _split_ipv4(data) if version == 4 else _split_ipv6(data)
+
+
+def decode_ip(data: bytes, version: int, checksum_ready: bool, arrived: float) -> Datagram | None:
+    parts = split_ip(data, version)
+    if parts is None or parts[2] != PROTO_UDP:
         return None
-    ip, options, segment = parts
+    ip, options, _, segment = parts
     source, destination = ip_address(ip.src), ip_address(ip.dst)
     udp = UDP(segment[:8]) if len(segment) >= 8 else None
     if udp is None or udp.len != len(segment):
@@ -164,25 +198,23 @@ def decode(frame: bytes, version: int, checksum_ready: bool, arrived: float, cha
         if not require(good, "udp-checksum", section, f"{udp.chksum:#06x} to port {udp.dport}"):
             return None
     ttl, tos = (ip.ttl, ip.tos) if version == 4 else (ip.hlim, ip.tc)
-    return Datagram(
-        source, destination, udp.sport, udp.dport, ttl, segment[8:], tuple(labels), tos, options, arrived
-    )
+    return Datagram(source, destination, udp.sport, udp.dport, ttl, segment[8:], (), tos, options, arrived)
 
 
-def _split_ipv4(data: bytes) -> tuple[Packet, str, bytes] | None:
+def _split_ipv4(data: bytes) -> tuple[Packet, str, int, bytes] | None:
     size, total = (data[0] & 15) * 4, int.from_bytes(data[2:4], "big")
     if not require(20 <= size <= total <= len(data), "ip-length", "RFC 791 3.1", f"total {total}"):
         return None
     if not require(checksum(data[:size]) == 0, "ip-checksum", "RFC 791 3.1", data[:size].hex()):
         return None
     ip = IP(data[:size])
-    if ip.proto != PROTO_UDP or ip.frag or ip.flags.MF:
+    if ip.frag or ip.flags.MF:
         return None
     alert = any(isinstance(o, IPOption_Router_Alert) for o in ip.options)
-    return ip, _options_name(size > 20, alert), data[size:total]
+    return ip, _options_name(size > 20, alert), ip.proto, data[size:total]
 
 
-def _split_ipv6(data: bytes) -> tuple[Packet, str, bytes] | None:
+def _split_ipv6(data: bytes) -> tuple[Packet, str, int, bytes] | None:
     total = 40 + int.from_bytes(data[4:6], "big")
     if not require(total <= len(data), "ip-length", "RFC 8200 3", f"total {total}"):
         return None
@@ -192,7 +224,7 @@ def _split_ipv6(data: bytes) -> tuple[Packet, str, bytes] | None:
         size = 8 + rest[1] * 8
         alert |= any(isinstance(o, RouterAlert) for o in IPv6ExtHdrHopByHop(rest[:size]).options)
         proto, rest = rest[0], rest[size:]
-    return (ip, _options_name(ip.nh != proto, alert), rest) if proto == PROTO_UDP else None
+    return ip, _options_name(ip.nh != proto, alert), proto, rest
 
 
 def _options_name(present: bool, alert: bool) -> str:

@@ -1,19 +1,31 @@
 """The packet socket on the peer's end of the veth."""
 
+import ctypes
 import socket
 import struct
 import time
 from collections.abc import Iterator
+from typing import Any, Protocol
 
 from events import emit
-from frames import Datagram, decode, encode
+from frames import Datagram, decode, encode, ethernet
 
 ETH_P_ALL = 3
 SOL_PACKET = 263
 PACKET_AUXDATA = 8
 TP_STATUS_CSUMNOTREADY = 8
-SO_TIMESTAMPNS = 35
+SO_ATTACH_FILTER, SO_TIMESTAMPNS = 26, 35
+BPF_RET = 6
 BATCH = 256  # frames between two looks at the timers
+
+
+class Network(Protocol):
+    """An encapsulation that takes the place of that in frames.py."""
+
+    def encode(self, d: Any) -> tuple[int, bytes]:
+        """The EtherType and what follows it."""
+
+    def decode(self, frame: bytes, ready: bool, arrived: float) -> Datagram | None: ...
 
 
 class Link:
@@ -22,6 +34,7 @@ class Link:
         self.peer_mac = peer_mac
         self.version = version
         self.channels = False  # whether G-ACh messages are received too
+        self.network: Network | None = None
         self.held: list[socket.socket] = []
         # Protocol 0 until bind, so that no other interface's frames queue up.
         self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
@@ -40,9 +53,23 @@ class Link:
         self.held.append(held)
         return int(held.getsockname()[1])
 
+    def hold_protocol(self, protocol: int) -> None:
+        """The same for an IP protocol. The filter is one instruction, "accept no octets"."""
+        held = socket.socket(socket.AF_INET if self.version == 4 else socket.AF_INET6, socket.SOCK_RAW, protocol)
+        held.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, self.interface.encode())
+        # A raw socket with a full queue no longer counts as a listener.
+        program = ctypes.create_string_buffer(struct.pack("HBBI", BPF_RET, 0, 0, 0))
+        held.setsockopt(socket.SOL_SOCKET, SO_ATTACH_FILTER, struct.pack("HP", 1, ctypes.addressof(program)))
+        self.held.append(held)
+
     def send(self, datagram: Datagram) -> None:
+        if self.network:
+            kind, data = self.network.encode(datagram)
+            frame = ethernet(kind, self.mac, self.peer_mac) + data
+        else:
+            frame = encode(datagram, self.mac, self.peer_mac)
         try:
-            self.socket.send(encode(datagram, self.mac, self.peer_mac))
+            self.socket.send(frame)
         except OSError as error:
             emit("link_error", detail=str(error))
 
@@ -65,5 +92,9 @@ class Link:
                 elif (level, kind) == (socket.SOL_SOCKET, SO_TIMESTAMPNS):
                     seconds, nanoseconds = struct.unpack_from("ll", data)
                     arrived = seconds + nanoseconds / 1e9
-            if datagram := decode(frame, self.version, ready, arrived, self.channels):
+            if self.network:
+                datagram = self.network.decode(frame, ready, arrived)
+            else:
+                datagram = decode(frame, self.version, ready, arrived, self.channels)
+            if datagram:
                 yield datagram

@@ -1,5 +1,5 @@
 #!/usr/bin/python3
-"""A test peer for BFD over MPLS LSPs (RFC 5884, RFC 9780). README.md has the interface."""
+"""A test peer for BFD over MPLS LSPs and pseudowires (RFC 5884, 5885, 9780). README.md has the interface."""
 
 import logging
 import sys
@@ -26,13 +26,18 @@ from loop import Driven, run
 from multipoint import CARRIAGES
 from packets import BFD_MULTIHOP_PORT, BFD_PORT, MODE_UDP
 from path_fec import parse_optional_path
+from pseudowire import Pseudowire
+from pw_l2tp import L2TP_PORT, parse_cookie
+from pw_mpls import CC_ACH, CC_GAL, CC_TYPES
 from tail import Tail
+from vccv import CV_TYPES, RAW_CV_TYPES
 
 ROLES: dict[str, Callable[[Link, Namespace], Driven]] = {
     "ingress": Ingress,
     "egress": Egress,
     "head": Head,
     "tail": Tail,
+    "pseudowire": Pseudowire,
 }
 MAX_MS = 2**22 - 1  # fits 32 bits as microseconds
 
@@ -50,6 +55,31 @@ def mac(text: str) -> str:
     if not re.fullmatch(r"[0-9a-fA-F]{2}(:[0-9a-fA-F]{2}){5}", text):
         raise ValueError(text)
     return text
+
+
+def integer(text: str) -> int:
+    return int(text, 0)
+
+
+def settle_pseudowire(parser: ArgumentParser, options: Namespace) -> None:
+    """Fill in the defaults that depend on other options, and refuse what the RFCs rule out."""
+    options.inner_source = options.inner_source or options.address
+    if options.destination and options.destination.version != options.inner_source.version:
+        parser.error("--destination and the inner source are of different families")
+    if options.psn != "mpls":
+        if not (options.peer_address and options.in_session and options.out_session):
+            parser.error("L2TPv3 needs --peer-address, --in-session and --out-session")
+        if options.cc_type != CC_ACH or options.labels:
+            parser.error("L2TPv3 has one control channel type and no labels")
+        return
+    if not (options.in_label and options.out_label):
+        parser.error("MPLS needs --in-label and --out-label")
+    options.control_word |= options.cc_type == CC_ACH  # RFC 5085 5.1.1
+    if options.cc_type == CC_GAL:
+        if options.control_word:  # RFC 7708 6
+            parser.error("--cc-type 4 excludes --control-word")
+    elif options.cv_type in RAW_CV_TYPES and not options.control_word:  # RFC 5885 3.3
+        parser.error("this --cv-type needs --control-word or --cc-type 4")
 
 
 def parse_arguments() -> Namespace:
@@ -115,8 +145,27 @@ def parse_arguments() -> Namespace:
     tail.add_argument("--delay-first", action="store_true")
     tail.add_argument("--answer-polls", action="store_true")
 
+    pseudowire = roles.add_parser("pseudowire", parents=[common])
+    pseudowire.add_argument("--psn", choices=("mpls", "l2tp-ip", "l2tp-udp"), default="mpls")
+    pseudowire.add_argument("--cv-type", type=integer, choices=CV_TYPES, default=0x10)
+    pseudowire.add_argument("--inner-source", type=ip_address)
+    pseudowire.add_argument("--destination", type=ip_address)
+    pseudowire.add_argument("--shared", action="store_true")
+    pseudowire.add_argument("--cc-type", type=int, choices=CC_TYPES, default=CC_ACH)
+    pseudowire.add_argument("--control-word", action="store_true")
+    pseudowire.add_argument("--in-tunnel-labels", type=parse_labels, default=())
+    pseudowire.add_argument("--peer-address", type=ip_address)
+    for way in ("in", "out"):
+        pseudowire.add_argument(f"--{way}-label", type=between(16, 2**20 - 1))
+        pseudowire.add_argument(f"--{way}-session", type=between(1, 2**32 - 1))
+        pseudowire.add_argument(f"--{way}-cookie", type=parse_cookie, default=b"")
+    for end in ("local", "peer"):
+        pseudowire.add_argument(f"--{end}-port", type=between(1, 65535), default=L2TP_PORT)
+
     options = parser.parse_args()
-    for name in ("destination", "tail-address", "head-address"):
+    if options.role == "pseudowire":
+        settle_pseudowire(parser, options)
+    for name in ("peer-address" if options.role == "pseudowire" else "destination", "tail-address", "head-address"):
         address = getattr(options, name.replace("-", "_"), None)
         if address and address.version != options.address.version:
             parser.error(f"--{name} and --address are of different families")

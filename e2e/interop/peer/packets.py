@@ -33,7 +33,9 @@ class Diag(IntEnum):
     NONE = 0
     DETECTION_EXPIRED = 1
     NEIGHBOR_DOWN = 3
+    CONCATENATED_DOWN = 6
     ADMIN_DOWN = 7
+    REVERSE_CONCATENATED_DOWN = 8
 
 
 class Code(IntEnum):

@@ -119,6 +119,10 @@ class Role(ABC):
     def report(self, event: str, d: Datagram, p: Bfd, **more: object) -> None:
         emit(event, **{**d.describe(), **field_values(p), "state": state_name(p.state), **more})
 
+    def override(self, d: Datagram, command: Command) -> Datagram:
+        """The headers that a send_bfd command asks for."""
+        return override_carrier(d, command)
+
     def selected(self, command: Command) -> list[Entry]:
         """The session that the command names, or all of them."""
         index = command.optional("session", 32)
@@ -165,7 +169,7 @@ class Role(ABC):
         packet = entry.session.packet()
         packet.poll = 0
         override_fields(packet, command)
-        self.link.send(override_carrier(replace(entry.carrier, payload=bytes(packet)), command))
+        self.link.send(self.override(replace(entry.carrier, payload=bytes(packet)), command))
         # The far end may rightly believe the packet.
         self.announced.add(packet.my_discriminator)
         entry.remote_may_be_up = True

@@ -42,6 +42,7 @@ class Session:
         self.last_sent = -math.inf
         self.last_heard: float | None = None
         self.jitter = 1.0
+        self.lingers = True  # whether the remote discriminator outlasts a timeout
         self.forget_after: int | None = None  # packets until the remote discriminator goes
         self.leave_after: int | None = None  # packets until removal is complete
         self._advertise()
@@ -76,6 +77,11 @@ class Session:
     def set_timers(self, timers: Timers) -> None:
         self.wanted = timers
         self._advertise()
+
+    def signal(self, diag: Diag) -> None:
+        """Send a diagnostic until the state changes (RFC 5880 6.8.17, RFC 6310 6.1.3)."""
+        self.diag = diag
+        self._transmit()
 
     def leave(self) -> None:
         """Start the removal of RFC 7726 2.3. It is complete when leave_after is 0."""
@@ -120,8 +126,10 @@ class Session:
         """Do what is due and return the time of the next thing."""
         if now >= self._expiry():
             self.last_heard = None
-            # RFC 7726 2.3: the far end needs its discriminator to hear of the change.
-            self.forget_after = self.advertised.multiplier
+            if self.lingers:  # RFC 7726 2.3: the far end needs its discriminator to hear of the change
+                self.forget_after = self.advertised.multiplier
+            else:  # RFC 5880 6.8.1
+                self.learn(0)
             if self.state != State.DOWN:
                 self._enter(State.DOWN, Diag.DETECTION_EXPIRED, None)
                 self._transmit()
