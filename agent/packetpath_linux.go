@@ -15,6 +15,7 @@ import (
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
+	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
 
 // openPacketPath opens the sockets, and returns the parts that use them with a
@@ -43,7 +44,10 @@ func openPacketPath() (_ control.Options, closeAll func(), err error) {
 		return control.Options{}, nil, err
 	}
 	opened = append(opened, replies)
-	fast, err := dataplane.Open(dataplane.Ports{LSP: bfd.PortSingleHop, Routed: []uint16{bfd.PortSingleHop, bfd.PortMultihop}}, drops)
+	fast, err := dataplane.Open(dataplane.Ports{
+		LSP: bfd.PortSingleHop, Routed: []uint16{bfd.PortSingleHop, bfd.PortMultihop},
+		Channels: []mpls.Channel{mpls.ChannelBFD, mpls.ChannelMultipointBFD},
+	}, drops)
 	if err != nil {
 		return control.Options{}, nil, err
 	}

@@ -29,6 +29,7 @@ type router struct {
 	translator translate.Translator
 	config     atomic.Pointer[spec.Config]
 	plane      *control.Plane
+	speaker    *speaker
 
 	store *datastore.Store
 	state *translate.State
@@ -41,7 +42,8 @@ func (r *router) start(options control.Options, configFile string) error {
 	if err != nil {
 		return err
 	}
-	options.Observe, options.Log = r.observe, r.log
+	r.speaker = newSpeaker(r)
+	options.Observe, options.Announce, options.Log = r.observe, r.speaker.announce, r.log
 	r.plane, r.store = control.New(options), datastore.New(schema.Router(), root, r)
 	r.apply(config)
 	return nil
@@ -50,6 +52,7 @@ func (r *router) start(options control.Options, configFile string) error {
 func (r *router) apply(config *spec.Config) {
 	r.config.Store(config)
 	r.plane.Apply(config)
+	r.speaker.configure(config.BGP)
 }
 
 // Commit implements datastore.Backend.
@@ -81,7 +84,7 @@ func (r *router) agentState() *model.PathpulseBfd_Agent {
 	stalls := &r.plane.Engine.Stalls
 	state := &model.PathpulseBfd_Agent{
 		Name: &r.name, Version: new(version.String()), BootId: &r.bootID, StartTime: sessionstate.Time(r.started),
-		ConfigRevision: new(r.journal.Revision()),
+		ConfigRevision: new(r.journal.Revision()), Bgp: r.speaker.state(),
 		Stalls: &model.PathpulseBfd_Agent_Stalls{
 			Count: new(stalls.Count.Load()), Longest: new(uint64(time.Duration(stalls.Longest.Load()).Microseconds())),
 		},

@@ -84,6 +84,10 @@ func (r *router) serve(ctx context.Context, listener net.Listener, serverTLS *tl
 		r.watchStalls(ctx)
 		return nil
 	})
+	group.Go(func() error {
+		r.speaker.Run(lastWords)
+		return nil
+	})
 	if r.publisher != nil {
 		group.Go(func() error { return r.publisher.Run(lastWords) })
 	}

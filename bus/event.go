@@ -99,16 +99,18 @@ func (e Event) check(subject string) error {
 // Incident is the state of an incident after a change. The pathpulse-network
 // module describes the fields.
 type Incident struct {
-	Version    int       `json:"version"`
-	ID         string    `json:"id"`
-	Status     string    `json:"status"`
-	Kind       string    `json:"kind"`
-	Summary    string    `json:"summary"`
-	Suspects   []string  `json:"suspects,omitempty"`
-	LSPs       []string  `json:"lsps,omitempty"`
-	ReturnLost []string  `json:"return-lost,omitempty"`
-	Opened     time.Time `json:"opened"`
-	Closed     time.Time `json:"closed,omitzero"`
+	Version  int      `json:"version"`
+	ID       string   `json:"id"`
+	Status   string   `json:"status"`
+	Kind     string   `json:"kind"`
+	Summary  string   `json:"summary"`
+	Suspects []string `json:"suspects,omitempty"`
+	LSPs     []string `json:"lsps,omitempty"`
+	// Trees holds the tails that each tree lost.
+	Trees      map[string][]string `json:"trees,omitempty"`
+	ReturnLost []string            `json:"return-lost,omitempty"`
+	Opened     time.Time           `json:"opened"`
+	Closed     time.Time           `json:"closed,omitzero"`
 	// Truncated says that the lists were cut short to fit a message.
 	Truncated bool `json:"truncated,omitzero"`
 }

@@ -38,7 +38,26 @@ type Session struct {
 	Authentication string       `json:"authentication,omitzero"`
 	Timers         Timers       `json:"timers,omitzero"`
 	Verification   Verification `json:"verification,omitzero"`
+	Multipoint     Multipoint   `json:"multipoint,omitzero"`
 }
+
+// Multipoint is what only the head and the tails of a tree have.
+type Multipoint struct {
+	// Active is set for a tail that notifies its head, and a head that asks for that.
+	Active       bool         `json:"active,omitzero"`
+	Notification Notification `json:"notification,omitzero"`
+	// LimitReached is set while a head has no room for more records of tails.
+	LimitReached bool `json:"limit-reached,omitzero"`
+}
+
+// Notification says how far a tail is with telling its head of a failure.
+type Notification string
+
+// The stages of a notification.
+const (
+	Sending      Notification = "sending"
+	Acknowledged Notification = "acknowledged"
+)
 
 // Timers holds a session end's configured and negotiated timers.
 type Timers struct {
@@ -68,6 +87,11 @@ const (
 	IPMultihop  Kind = "ip-multihop"
 	LSPIngress  Kind = "lsp-ingress"
 	LSPEgress   Kind = "lsp-egress"
+
+	MultipointHead Kind = "multipoint-head"
+	MultipointTail Kind = "multipoint-tail"
+	// MultipointClient is a head's record of a tail that has reported a failure.
+	MultipointClient Kind = "multipoint-client"
 )
 
 // State is the state of a session end.

@@ -10,11 +10,7 @@ import (
 
 var (
 	chainsPath = yangtree.Path{{Name: "key-chains"}, {Name: "key-chain"}}
-	// sessionLists are the lists that a controller fills in its instance.
-	sessionLists = []yangtree.Path{
-		instancePath().Child("bfd").Child("mpls").Child("ingress-session"),
-		instancePath().Child("bfd").Child("mpls").Child("egress-binding"),
-	}
+	mplsPath   = instancePath().Child("bfd").Child("mpls")
 )
 
 func instancePath() yangtree.Path {
@@ -23,7 +19,7 @@ func instancePath() yangtree.Path {
 }
 
 // difference returns the edits that turn our part of have into want. Each one is
-// of a whole list entry, and none reaches above what we own.
+// of a whole list entry or container, and none reaches above what we own.
 func difference(have, want *yangtree.Node) []yangtree.Edit {
 	edits := changedEntries(chainsPath, have, want, schema.ControllerPrefix)
 	instance := instancePath()
@@ -31,15 +27,29 @@ func difference(have, want *yangtree.Node) []yangtree.Edit {
 	case had == nil && wanted == nil:
 	case wanted == nil:
 		edits = append(edits, yangtree.Edit{Op: yangtree.Delete, Path: instance})
-	case had != nil && !yangtree.Equal(besideSessions(have), besideSessions(want)):
+	case had != nil && !yangtree.Equal(besideMPLS(have), besideMPLS(want)):
 		// Someone else has put something in our instance.
 		edits = append(edits, yangtree.Edit{Op: yangtree.Replace, Path: instance, Value: wanted})
 	default:
-		for _, list := range sessionLists {
-			edits = append(edits, changedEntries(list, have, want, "")...)
+		parts := slices.Concat(have.At(mplsPath).Names(), want.At(mplsPath).Names())
+		for _, part := range slices.Compact(slices.Sorted(slices.Values(parts))) {
+			edits = append(edits, changedPart(mplsPath.Child(part), have, want)...)
 		}
 	}
 	return edits
+}
+
+func changedPart(at yangtree.Path, have, want *yangtree.Node) []yangtree.Edit {
+	switch had, wanted := have.At(at), want.At(at); {
+	case had.IsList() || wanted.IsList():
+		return changedEntries(at, have, want, "")
+	case yangtree.Equal(had, wanted):
+		return nil
+	case wanted == nil:
+		return []yangtree.Edit{{Op: yangtree.Delete, Path: at}}
+	default:
+		return []yangtree.Edit{{Op: yangtree.Replace, Path: at, Value: wanted}}
+	}
 }
 
 // changedEntries returns an edit for each entry that differs, of those in a list
@@ -60,12 +70,10 @@ func changedEntries(list yangtree.Path, have, want *yangtree.Node, prefix string
 	return edits
 }
 
-// besideSessions returns the instance without its session lists.
-func besideSessions(root *yangtree.Node) *yangtree.Node {
-	for _, list := range sessionLists {
-		if without, err := root.Put(list, nil); err == nil {
-			root = without
-		}
+// besideMPLS returns the instance without the part that a controller fills.
+func besideMPLS(root *yangtree.Node) *yangtree.Node {
+	if without, err := root.Put(mplsPath, nil); err == nil {
+		root = without
 	}
 	return root.At(instancePath())
 }

@@ -57,6 +57,11 @@ func Model(node string, s bus.Session) *model.PathpulseSessions_Sessions_Session
 			Responder:  address(s.Verification.Responder),
 			Detail:     Optional(s.Verification.Detail),
 		},
+		Multipoint: &model.PathpulseSessions_Sessions_Session_Multipoint{
+			Active:       Optional(s.Multipoint.Active),
+			Notification: Enum[model.E_PathpulseSessions_NotificationStage](s.Multipoint.Notification),
+			LimitReached: Optional(s.Multipoint.LimitReached),
+		},
 	}
 }
 

@@ -154,6 +154,18 @@ func (n *Node) tree() *treap {
 	return n.entries
 }
 
+// IsList reports whether the node is a whole list.
+func (n *Node) IsList() bool { return n != nil && n.def.kind == list }
+
+// Names returns the names of a container's or an entry's children.
+func (n *Node) Names() []string {
+	var names []string
+	for _, kid := range n.children() {
+		names = append(names, kid.def.name)
+	}
+	return names
+}
+
 func (n *Node) children() []*Node {
 	if n == nil {
 		return nil

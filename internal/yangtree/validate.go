@@ -10,9 +10,9 @@ import (
 // has what is mandatory, and refers only to what exists. Before must be valid, or
 // empty; only what differs from it is looked at.
 func Validate(before, after *Node) error {
-	v := validator{root: after}
-	if before != nil && v.lostTarget(after.def, before) {
-		before = nil // Anything might have referred to what is gone.
+	v := validator{root: after, bereft: make(map[*def]bool)}
+	if before != nil {
+		v.findBereft(after.def, before)
 	}
 	v.check(nil, after.def, before, after)
 	return v.err()
@@ -21,22 +21,29 @@ func Validate(before, after *Node) error {
 type validator struct {
 	faults
 	root *Node
+	// bereft is where something might have referred to an entry that is gone, and
+	// so is looked at even if it is unchanged.
+	bereft map[*def]bool
 }
 
-// lostTarget reports whether an entry has gone from a list that something at or
+// findBereft reports whether an entry has gone from a list that something at or
 // beneath d can refer to.
-func (v *validator) lostTarget(d *def, before *Node) bool {
+func (v *validator) findBereft(d *def, before *Node) bool {
 	if d.target != nil {
 		for _, after := range ChangedEntries(before.At(d.target), v.root.At(d.target)) {
-			if after == nil {
-				return true
-			}
+			v.bereft[d] = v.bereft[d] || after == nil
 		}
 	}
+	parent := d
 	if d.kind == list {
-		d = d.item
+		parent = d.item
 	}
-	return d.hasRules && slices.ContainsFunc(d.children, func(c *def) bool { return v.lostTarget(c, before) })
+	for _, c := range parent.children {
+		if parent.hasRules && v.findBereft(c, before) {
+			v.bereft[d] = true
+		}
+	}
+	return v.bereft[d]
 }
 
 // check looks at the node for d, which may be absent where its parent is not.
@@ -46,10 +53,13 @@ func (v *validator) check(at Path, d *def, before, n *Node) {
 		v.add(Errorf(at[:len(at)-1], "%s is missing", d.name))
 	case n.Len() < d.minElements:
 		v.add(Errorf(at[:len(at)-1], "it needs at least %d of %s", d.minElements, d.name))
-	case n == nil && (d.kind != container || d.presence), n != nil && n == before:
+	case n == nil && (d.kind != container || d.presence), n != nil && n == before && !v.bereft[d]:
 	case d.state:
 		v.add(Errorf(at, "this is state, which cannot be configured"))
 	case d.kind == list:
+		if v.bereft[d] {
+			before = nil
+		}
 		for old, entry := range ChangedEntries(before, n) {
 			if entry != nil {
 				v.check(at[:len(at)-1].with(entry.elem()), d.item, old, entry)

@@ -6,7 +6,6 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
@@ -39,7 +38,6 @@ func (p *Plane) applyBindings(old *spec.Config) bool {
 		ingresses: make(map[lspping.FEC]map[netip.Addr]bool),
 		use:       make(map[string]*bindingUse, len(p.config.Bindings)),
 	}
-	labels := make(frame.LabelSet)
 	for name, b := range p.config.Bindings {
 		index.byMatch[b.Match] = append(index.byMatch[b.Match], b)
 		if index.ingresses[b.Match.FEC] == nil {
@@ -47,24 +45,9 @@ func (p *Plane) applyBindings(old *spec.Config) bool {
 		}
 		index.ingresses[b.Match.FEC][b.Match.Ingress] = true
 		index.use[name] = cmp.Or(p.bindings.use[name], new(bindingUse))
-		for _, label := range b.Labels.Ordinary() {
-			labels[label] = struct{}{}
-		}
 	}
 	p.bindings = index
-	p.setLabels(labels)
 	return true
-}
-
-func (p *Plane) setLabels(labels frame.LabelSet) {
-	if maps.Equal(labels, *p.labels.Load()) {
-		return
-	}
-	p.labels.Store(&labels)
-	p.Engine.SetLabels(labels)
-	if err := p.Filter(labels); err != nil {
-		p.Log.Error("packets with newly bound labels will not be received", "error", err)
-	}
 }
 
 // admission is the egress's view of a FEC.

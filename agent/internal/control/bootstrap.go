@@ -49,9 +49,9 @@ func (s *ingress) pingSoon() {
 	}
 }
 
-func (s *ingress) pingAfter(d time.Duration) {
-	s.timer.set(s.plane, d-rand.N(d/10), s.pingSoon)
-}
+func (s *ingress) pingAfter(d time.Duration) { s.timer.set(s.plane, jittered(d), s.pingSoon) }
+
+func jittered(d time.Duration) time.Duration { return d - rand.N(d/10) }
 
 // takeTurn sends the request that is due, and reports whether there was one.
 func (s *ingress) takeTurn() bool {
@@ -111,9 +111,7 @@ func (s *ingress) request(mode lspping.ReplyMode) bool {
 	if mode != lspping.NoReply {
 		s.ping.unanswered++
 	}
-	wrapping := s.spec.Send
-	wrapping.IP.SrcPort, wrapping.IP.DstPort = s.plane.ReplyPort, lspping.Port
-	s.plane.sendEcho(wrapping, &request)
+	s.plane.sendRequest(s.spec.Send, &request)
 	return true
 }
 
@@ -125,11 +123,9 @@ func (s *ingress) takeReply(reply *lspping.Message, from netip.Addr) bool {
 		return false
 	}
 	s.ping.answered, s.ping.unanswered = reply.Sequence, 0
-	s.ping.verification = bus.Verification{Result: bus.Verified, ReturnCode: uint8(reply.Code), Responder: from}
+	s.ping.verification = verdictOf(reply, from)
 	next := s.config.VerifyInterval
 	if reply.Code != lspping.Egress {
-		s.ping.verification.Result = bus.Mismatch
-		s.ping.verification.Detail = fmt.Sprintf("%v answers: %v (code %d)", from, reply.Code, reply.Code)
 		next = min(next, recheck)
 	}
 	if s.up() && next > 0 {
@@ -137,6 +133,14 @@ func (s *ingress) takeReply(reply *lspping.Message, from netip.Addr) bool {
 	}
 	s.publish()
 	return true
+}
+
+func verdictOf(reply *lspping.Message, from netip.Addr) bus.Verification {
+	v := bus.Verification{Result: bus.Verified, ReturnCode: uint8(reply.Code), Responder: from}
+	if reply.Code != lspping.Egress {
+		v.Result, v.Detail = bus.Mismatch, fmt.Sprintf("%v answers: %v (code %d)", from, reply.Code, reply.Code)
+	}
+	return v
 }
 
 // cameUp turns from bootstrapping to verifying.

@@ -3,6 +3,7 @@ package control
 import (
 	"context"
 	"errors"
+	"net/netip"
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
@@ -17,7 +18,7 @@ func (p *Plane) readEchoes(ctx context.Context) {
 	defer context.AfterFunc(ctx, p.Echo.Wake)()
 	var arrival frame.Arrival
 	for ctx.Err() == nil {
-		p.Echo.Read(time.Now(), func(in *frame.In) {
+		backlog := p.Echo.Read(time.Now(), func(in *frame.In) {
 			err := arrival.Unwrap(in, *p.labels.Load())
 			if err == nil {
 				err = p.takeEcho(in, &arrival)
@@ -26,7 +27,9 @@ func (p *Plane) readEchoes(ctx context.Context) {
 				p.Drops.Count(err)
 			}
 		})
-		p.Echo.Wait(time.Hour, true)
+		if backlog == 0 {
+			p.Echo.Wait(time.Hour, true)
+		}
 	}
 }
 
@@ -56,11 +59,23 @@ func (p *Plane) takeEcho(in *frame.In, a *frame.Arrival) error {
 		return drop.EchoMalformed
 	}
 	if e := p.ends[bfd.Discriminator(message.Handle)]; e != nil && !e.ended {
-		if s, ok := e.kind.(*ingress); ok && s.takeReply(&message, a.IP.Src) {
+		if s, ok := e.kind.(pinger); ok && s.takeReply(&message, a.IP.Src) {
 			return nil
 		}
 	}
 	return drop.EchoUnmatched
+}
+
+// pinger is a kind of session that sends echo requests.
+type pinger interface {
+	// takeReply reports whether a reply answers a request that is outstanding.
+	takeReply(reply *lspping.Message, from netip.Addr) bool
+}
+
+// sendRequest sends an echo request the way that a wrapping sends BFD.
+func (p *Plane) sendRequest(wrapping frame.Wrapping, m *lspping.Message) {
+	wrapping.IP.SrcPort, wrapping.IP.DstPort = p.ReplyPort, lspping.Port
+	p.sendEcho(wrapping, m)
 }
 
 func (p *Plane) sendEcho(wrapping frame.Wrapping, m *lspping.Message) {

@@ -140,7 +140,7 @@ func (s *egress) resolve() (engine.Spec, error) {
 		return out, fmt.Errorf("source address %v cannot reach %v", source, s.key.ingress)
 	}
 	source, err := s.source(found.source(), func() (netip.Addr, error) {
-		if source := p.preferredSource(netip.Addr{}, s.key); source.IsValid() {
+		if source := p.sourceAmong(s.key.ingress, s.key.fec.Address()); source.IsValid() {
 			return source, nil
 		}
 		return p.Network.Source(s.key.ingress, ifindex)
@@ -149,17 +149,6 @@ func (s *egress) resolve() (engine.Spec, error) {
 		out.Send = frame.Routed(netip.AddrPortFrom(source, s.port), netip.AddrPortFrom(s.key.ingress, bfd.PortMultihop), ifindex)
 	}
 	return out, err
-}
-
-// preferredSource returns the configured address or the FEC's, whichever the
-// egress can answer from, or else none.
-func (p *Plane) preferredSource(configured netip.Addr, key egressKey) netip.Addr {
-	for _, addr := range []netip.Addr{configured, key.fec.Address()} {
-		if addr.IsGlobalUnicast() && addr.Is4() == key.ingress.Is4() && p.Network.IsLocal(addr) {
-			return addr
-		}
-	}
-	return netip.Addr{}
 }
 
 func (s *egress) react(before *engine.Report) {

@@ -1,6 +1,7 @@
 package control
 
 import (
+	"cmp"
 	"crypto/rand"
 	"encoding/binary"
 	"fmt"
@@ -32,6 +33,8 @@ type end struct {
 	params  *spec.Params
 	session *engine.Session
 	port    uint16
+	// fixed is the discriminator that the config asks for, if any.
+	fixed bfd.Discriminator
 	// timer is the kind's to use.
 	timer timer
 
@@ -59,7 +62,7 @@ func (e *end) start(p *Plane, k kind, role fsm.Role, id bus.Session) {
 	e.status.LastChange = e.status.Created
 
 	e.spec, e.problem = e.resolve()
-	e.session = p.Engine.Add(p.newDiscriminator(), role, e.spec)
+	e.session = p.Engine.Add(cmp.Or(e.fixed, p.newDiscriminator()), role, e.spec)
 	p.ends[e.session.Discriminator] = e
 	e.status = e.describe()
 	p.Observe(nil, &e.status)
@@ -70,7 +73,7 @@ func (p *Plane) newDiscriminator() bfd.Discriminator {
 	for {
 		var b [4]byte
 		rand.Read(b[:])
-		if d := bfd.Discriminator(binary.BigEndian.Uint32(b[:])); d != 0 && p.ends[d] == nil {
+		if d := bfd.Discriminator(binary.BigEndian.Uint32(b[:])) | spec.FirstRandomDiscriminator; p.ends[d] == nil {
 			return d
 		}
 	}
@@ -78,10 +81,9 @@ func (p *Plane) newDiscriminator() bfd.Discriminator {
 
 func (e *end) resolve() (engine.Spec, error) {
 	s, err := e.kind.resolve()
-	s.Config = fsm.Config{
-		DesiredMinTx: e.params.DesiredMinTx, RequiredMinRx: e.params.RequiredMinRx, DetectMult: e.params.Multiplier,
-		AdminDown: e.params.AdminDown, Keys: e.plane.keysFor(e.params.Auth),
-	}
+	c, params := &s.Config, e.params
+	c.DesiredMinTx, c.RequiredMinRx, c.DetectMult = params.DesiredMinTx, params.RequiredMinRx, params.Multiplier
+	c.AdminDown, c.Keys = params.AdminDown, e.plane.keysFor(params.Auth)
 	return s, err
 }
 
@@ -94,7 +96,7 @@ func (e *end) refresh() {
 	if e.ended { // Resolving found that the session has lost its reason to exist.
 		return
 	}
-	if e.problem = problem; s != e.spec {
+	if e.problem = problem; !s.Equal(&e.spec) {
 		e.spec = s
 		e.plane.Engine.Update(e.session, s)
 	}
@@ -158,11 +160,23 @@ func (e *end) halt() {
 	e.plane.Engine.Close(e.session)
 	e.ended = true
 	e.timer.stop()
+	if k, ok := e.kind.(interface{ release() }); ok {
+		k.release()
+	}
 
 	after := e.status
 	after.State, after.Diagnostic = bus.AdminDown, bfd.AdministrativelyDown.String()
 	after.Reason, after.Detail, after.LastChange = bus.Disabled, "the agent was stopped", time.Now()
 	e.show(after)
+}
+
+// bePatient gives a session that is new, or enabled again, time to come Up.
+func (e *end) bePatient(d time.Duration) {
+	e.patient = true
+	e.timer.set(e.plane, d, func() {
+		e.patient = false
+		e.publish()
+	})
 }
 
 func (e *end) up() bool { return e.report.State == bfd.Up }

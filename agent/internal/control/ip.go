@@ -47,17 +47,8 @@ func (p *Plane) startIP(name string, config *spec.IP) *ipSession {
 		id.Kind = bus.IPMultihop
 	}
 	s.start(p, s, fsm.Active, id)
-	s.bePatient()
+	s.bePatient(patience)
 	return s
-}
-
-// bePatient gives a session that is new, or enabled again, time to come Up.
-func (e *end) bePatient() {
-	e.patient = true
-	e.timer.set(e.plane, patience, func() {
-		e.patient = false
-		e.publish()
-	})
 }
 
 func (s *ipSession) resolve() (engine.Spec, error) {
@@ -87,7 +78,7 @@ func (s *ipSession) resolve() (engine.Spec, error) {
 
 func (s *ipSession) react(before *engine.Report) {
 	if before.State == bfd.AdminDown && s.report.State != bfd.AdminDown {
-		s.bePatient()
+		s.bePatient(patience)
 	}
 }
 

@@ -9,7 +9,9 @@ package control
 import (
 	"context"
 	"log/slog"
+	"maps"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -19,6 +21,8 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
+	"github.com/pathpulse/pathpulse/internal/wire/lspping"
+	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
 
 // Network is what the kernel knows about the router's surroundings.
@@ -43,6 +47,8 @@ type Options struct {
 	ReplyPort uint16
 	// Filter is told which labels end here.
 	Filter func(frame.LabelSet) error
+	// Announce is given the heads that BGP should make known, by prefix.
+	Announce func(map[netip.Prefix]HeadID)
 	// Observe is told of each change to a session, in order. Before is nil for
 	// a new session and after for a removed one. It must not call the Plane.
 	Observe func(before, after *Status)
@@ -63,6 +69,11 @@ type Plane struct {
 	ip        map[string]*ipSession
 	ingress   map[string]*ingress
 	egress    map[egressKey]*egress
+	heads     map[string]*head
+	trees     map[lspping.FEC]*tree
+	tailCount int
+	announced map[netip.Prefix]HeadID
+	learned   map[netip.Prefix][]HeadID
 	bindings  bindings
 	keys      keyring
 	ports     ports
@@ -81,6 +92,9 @@ func New(options Options) *Plane {
 		ip:      make(map[string]*ipSession),
 		ingress: make(map[string]*ingress),
 		egress:  make(map[egressKey]*egress),
+		heads:   make(map[string]*head),
+		trees:   make(map[lspping.FEC]*tree),
+		learned: make(map[netip.Prefix][]HeadID),
 	}
 	p.labels.Store(new(frame.LabelSet))
 	return p
@@ -101,8 +115,11 @@ func (p *Plane) Apply(config *spec.Config) {
 	rekeyed := p.rekey()
 	p.applyIP(config.IP)
 	p.applyIngress(config.Ingress)
+	p.applyHeads()
+	p.applyTrees()
+	p.applyLabels()
 	rebound := p.applyBindings(old)
-	if rekeyed || rebound {
+	if rekeyed || rebound || old.TreeLimits != config.TreeLimits {
 		p.refreshAll()
 	}
 }
@@ -160,11 +177,16 @@ func (p *Plane) takeReports() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, change := range p.Engine.Changes() {
-		if change.Report.Gone {
-			p.ports.release(p.ends[change.Discriminator].port)
-			delete(p.ends, change.Discriminator)
-		} else {
-			p.ends[change.Discriminator].take(change)
+		switch e := p.ends[change.Discriminator]; {
+		case change.Report.Gone:
+			p.ports.release(e.port)
+			if delete(p.ends, change.Discriminator); e.fixed != 0 && !p.stopping() {
+				p.applyHeads() // Another may be waiting for its discriminator.
+			}
+		case change.Tail.Address.IsValid():
+			e.kind.(*head).takeNews(change.Tail, change.At)
+		default:
+			e.take(change)
 		}
 	}
 	p.noteDrained()
@@ -183,5 +205,36 @@ func (p *Plane) networkChanged() {
 func (p *Plane) refreshAll() {
 	for _, e := range p.ends {
 		e.refresh()
+	}
+	p.announce()
+}
+
+// applyLabels tells the engine and the socket filters which labels end here.
+func (p *Plane) applyLabels() {
+	labels := make(frame.LabelSet)
+	add := func(stack ...mpls.Label) {
+		for _, label := range stack {
+			if label >= mpls.FirstOrdinary {
+				labels[label] = max(labels[label], frame.ForLSP)
+			}
+		}
+	}
+	for _, b := range p.config.Bindings {
+		add(b.Labels...)
+	}
+	for _, h := range p.config.Heads {
+		add(slices.Collect(maps.Keys(h.Returns))...)
+	}
+	for _, t := range p.config.Tails {
+		add(t.Labels...)
+		labels[t.Label()] = frame.ForTree
+	}
+	if maps.Equal(labels, *p.labels.Load()) {
+		return
+	}
+	p.labels.Store(&labels)
+	p.Engine.SetLabels(labels)
+	if err := p.Filter(labels); err != nil {
+		p.Log.Error("packets with newly bound labels will not be received", "error", err)
 	}
 }

@@ -2,6 +2,7 @@ package control
 
 import (
 	"maps"
+	"math/rand/v2"
 	"net/netip"
 	"sync/atomic"
 	"time"
@@ -62,6 +63,8 @@ func (p *Plane) respond(r *request, malformed error) error {
 		return drop.EchoSource
 	case r.Flags&lspping.OnlyOnTTLExpiry != 0 && len(r.arrival.Labels()) > 0 && !r.arrival.Expired:
 		return drop.EchoType // RFC 8029 §3
+	case !p.addressedHere(r):
+		return nil
 	}
 	v, err := p.judge(r, malformed)
 	if err != nil {
@@ -80,6 +83,17 @@ func (p *Plane) respond(r *request, malformed error) error {
 	return nil
 }
 
+// addressedHere applies the P2MP Responder Identifier (RFC 6425 §3.2). Only the
+// router that has the address knows that it lies on the way there, and with mLDP
+// not even that one is to answer.
+func (p *Plane) addressedHere(r *request) bool {
+	if !r.Responder.Address.IsValid() || len(r.FECs) == 0 {
+		return true
+	}
+	_, mldp := r.FECs[len(r.FECs)-1].(lspping.MLDP)
+	return p.Network.IsLocal(r.Responder.Address) && (!r.Responder.OnPath || !mldp)
+}
+
 func (p *Plane) judge(r *request, malformed error) (verdict, error) {
 	switch {
 	case malformed != nil, r.ReplyMode < lspping.NoReply, r.ReplyMode > lspping.ReplySpecifiedPath:
@@ -92,12 +106,15 @@ func (p *Plane) judge(r *request, malformed error) (verdict, error) {
 
 	// The last FEC is that of the innermost label, at depth 1.
 	key := egressKey{r.FECs[len(r.FECs)-1], r.arrival.IP.Src, r.Discriminator}
+	if fec, ok := key.fec.(lspping.Tree); ok {
+		return p.judgeTree(fec, r)
+	}
 	found := p.admit(key.fec, key.ingress, r.arrival.Labels())
 	v := verdict{code: found.code, subcode: 1}
 	if found.code != lspping.Egress {
 		return v, nil
 	}
-	v.source = p.preferredSource(found.source(), key)
+	v.source = p.sourceAmong(key.ingress, found.source(), key.fec.Address())
 	if r.Discriminator == 0 {
 		return v, nil
 	}
@@ -126,7 +143,29 @@ func (p *Plane) reply(r *request, v verdict) {
 	if r.ReplyTOS != nil {
 		wrapping.IP.TOS = *r.ReplyTOS
 	}
-	p.sendEcho(wrapping, &reply)
+	if r.Jitter == 0 {
+		p.sendEcho(wrapping, &reply)
+		return
+	}
+	new(timer).set(p, rand.N(min(r.Jitter, maxJitter)), func() { // RFC 6425 §3.3
+		if !p.stopping() {
+			p.sendEcho(wrapping, &reply)
+		}
+	})
+}
+
+// maxJitter bounds how long a reply is held, and so how many are.
+const maxJitter = 10 * time.Second
+
+// sourceAmong returns the first of the candidates that this router can answer a
+// peer from, or else none.
+func (p *Plane) sourceAmong(peer netip.Addr, candidates ...netip.Addr) netip.Addr {
+	for _, addr := range candidates {
+		if addr.IsGlobalUnicast() && addr.Is4() == peer.Is4() && p.Network.IsLocal(addr) {
+			return addr
+		}
+	}
+	return netip.Addr{}
 }
 
 // scope returns the interface that an address heard on it must be answered

@@ -50,6 +50,7 @@ type packet struct {
 	at       time.Time
 	exit     frame.Exit
 	labels   []mpls.Entry
+	channel  mpls.Channel
 	ip       ipudp.Header
 	payload  []byte
 }
@@ -125,7 +126,12 @@ func (s *sim) carry(from *router, out frame.Out) error {
 		more = !mpls.ReadEntry(rest).Bottom
 	}
 	var err error
-	if p.payload, err = p.ip.Parse(rest); err != nil {
+	if n := len(p.labels); n > 0 && p.labels[n-1].Label == mpls.GAL {
+		p.channel, p.payload, err = mpls.ParseACH(rest)
+	} else {
+		p.payload, err = p.ip.Parse(rest)
+	}
+	if err != nil {
 		s.Errorf("router %d sent a bad packet: %v", from.id, err)
 	}
 	if !p.labelled() {
@@ -155,6 +161,8 @@ type router struct {
 	killed    bool
 	// history is every change that was observed. It is guarded by Plane.mu.
 	history []change
+	// bgp is what it announces.
+	bgp map[netip.Prefix]HeadID
 }
 
 type change struct {
@@ -170,7 +178,8 @@ func (s *sim) start(id byte, config *spec.Config) *router {
 	drops := new(drop.Counters)
 	r.Plane = New(Options{
 		Engine: engine.New(r.bfd, drops), Network: r.network, Echo: r.echo, ReplyPort: replyPort,
-		Filter: func(frame.LabelSet) error { return nil }, Observe: r.observe, Drops: drops, Log: slog.New(slog.DiscardHandler),
+		Filter: func(frame.LabelSet) error { return nil }, Observe: r.observe,
+		Announce: func(heads map[netip.Prefix]HeadID) { r.bgp = heads }, Drops: drops, Log: slog.New(slog.DiscardHandler),
 	})
 	s.mu.Lock()
 	s.routers[id] = r
@@ -200,7 +209,7 @@ func (r *router) deliver(out frame.Out, port uint16) {
 		Data: out.Data, Labelled: out.Exit.EtherType == mpls.EtherType, Routed: out.Exit.EtherType == 0,
 		Ifindex: max(out.Exit.Ifindex, 1),
 	}
-	if port == bfd.PortSingleHop || port == bfd.PortMultihop {
+	if port == bfd.PortSingleHop || port == bfd.PortMultihop || port == 0 {
 		r.bfd.Deliver(in)
 	} else {
 		r.echo.Deliver(in)
@@ -345,7 +354,9 @@ func config(options ...func(*spec.Config)) *spec.Config {
 	c := &spec.Config{
 		KeyChains: map[string]*spec.KeyChain{}, IP: map[string]*spec.IP{},
 		Ingress: map[string]*spec.Ingress{}, Bindings: map[string]*spec.Binding{},
-		Limits: spec.Limits{IngressEchoRate: 1000, EgressEchoRate: 5000, MaxEgressSessions: 65536, EgressHoldTime: 15 * time.Second},
+		Heads: map[string]*spec.Head{}, Tails: map[string]*spec.Tail{},
+		TreeLimits: spec.TreeLimits{MaxTailSessions: 4096, MaxTailRecords: 16384, FinalRate: 10000, RecordLifetime: time.Hour},
+		Limits:     spec.Limits{IngressEchoRate: 1000, EgressEchoRate: 5000, MaxEgressSessions: 65536, EgressHoldTime: 15 * time.Second},
 	}
 	for _, option := range options {
 		option(c)

@@ -47,6 +47,13 @@ func (p *Plane) Samples(keep func(*Status) bool) []Sample {
 		c := &e.session.Counters
 		samples = append(samples, Sample{e.status, Counters{c.Received.Load(), c.Sent.Load(), c.Dropped.Load(), c.SendFailures.Load()}})
 	}
+	for _, h := range p.heads {
+		for _, r := range h.records {
+			if keep(&r.status) {
+				samples = append(samples, Sample{Status: r.status})
+			}
+		}
+	}
 	return samples
 }
 

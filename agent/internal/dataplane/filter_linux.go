@@ -48,12 +48,14 @@ func unlabelledFilter(port uint16) []bpf.RawInstruction {
 
 // labelledFilter takes labelled OAM packets that end or expire here. The top
 // label is looked at last, so that customers' frames never pay for the search.
-func labelledFilter(port uint16, local frame.LabelSet) []bpf.RawInstruction {
+func labelledFilter(ports Ports, local frame.LabelSet) []bpf.RawInstruction {
 	a := newAssembler()
 	a.fromLink()
 	a.skipLabels()
-	a.oamPacket(port)
+	a.channel(ports.Channels, "top label")
+	a.oamPacket(ports.LSP)
 
+	a.place("top label")
 	a.emit(bpf.LoadAbsolute{Off: 3, Size: 1})
 	a.jumpIf(bpf.JumpLessOrEqual, 1, accept)
 	a.emit(bpf.LoadAbsolute{Off: 0, Size: 4}, bpf.ALUOpConstant{Op: bpf.ALUOpShiftRight, Val: 12})
@@ -82,6 +84,23 @@ func (a *assembler) skipLabels() {
 	}
 	a.jump(reject)
 	a.place(bottom)
+}
+
+// channel looks for an Associated Channel Header at offset X. It jumps if that is
+// one of the bare channels, and steps over one that announces IP.
+func (a *assembler) channel(bare []mpls.Channel, found mark) {
+	const skip, done mark = "IP in a channel", "no channel"
+	a.emit(bpf.LoadIndirect{Off: 0, Size: 1}, bpf.ALUOpConstant{Op: bpf.ALUOpShiftRight, Val: 4})
+	a.jumpIf(bpf.JumpNotEqual, 1, done)
+	a.emit(bpf.LoadIndirect{Off: 2, Size: 2})
+	for _, channel := range bare {
+		a.jumpIf(bpf.JumpEqual, uint32(channel), found)
+	}
+	a.jumpIf(bpf.JumpEqual, uint32(mpls.ChannelIPv4), skip)
+	a.jumpIf(bpf.JumpNotEqual, uint32(mpls.ChannelIPv6), reject)
+	a.place(skip)
+	a.emit(bpf.TXA{}, bpf.ALUOpConstant{Op: bpf.ALUOpAdd, Val: mpls.ACHSize}, bpf.TAX{})
+	a.place(done)
 }
 
 // oamPacket rejects all but a UDP packet at offset X to an OAM address and the port.

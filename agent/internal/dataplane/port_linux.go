@@ -15,10 +15,12 @@ import (
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
 
-// Ports are the UDP destination ports that a Port receives.
+// Ports are the UDP destination ports and channel types that a Port receives.
 type Ports struct {
 	// LSP is for packets that arrive along an LSP.
 	LSP uint16
+	// Channels are the associated channels to take that have no IP header.
+	Channels []mpls.Channel
 	// Routed are for packets to the router's own addresses.
 	Routed []uint16
 }
@@ -47,7 +49,7 @@ func Open(ports Ports, drops *drop.Counters) (_ *Port, err error) {
 
 	if p.sender, err = newSender(); err == nil {
 		err = errors.Join(
-			p.listen(unix.AF_PACKET, mpls.EtherType, labelledFilter(ports.LSP, nil)),
+			p.listen(unix.AF_PACKET, mpls.EtherType, labelledFilter(ports, nil)),
 			p.listen(unix.AF_PACKET, ipudp.EtherTypeIPv4, unlabelledFilter(ports.LSP)),
 			p.listen(unix.AF_PACKET, ipudp.EtherTypeIPv6, unlabelledFilter(ports.LSP)),
 			p.listen(unix.AF_INET, unix.IPPROTO_UDP, routedFilter(ports.Routed, true)),
@@ -77,7 +79,7 @@ func (p *Port) listen(family int, protocol uint16, filter []bpf.RawInstruction) 
 
 // SetLabels tells the socket filter which labels end at this router.
 func (p *Port) SetLabels(labels frame.LabelSet) error {
-	return attachFilter(p.labelled.fd, labelledFilter(p.ports.LSP, labels))
+	return attachFilter(p.labelled.fd, labelledFilter(p.ports, labels))
 }
 
 // Close closes the sockets. Nothing may be using the port.
@@ -108,18 +110,19 @@ func (p *Port) Wake() {
 }
 
 // Read implements frame.Port.
-func (p *Port) Read(now time.Time, each func(*frame.In)) {
+func (p *Port) Read(now time.Time, each func(*frame.In)) (backlog time.Duration) {
 	polls := p.polls[1:]
 	ready := poll(polls, 0)
 	for i, in := range p.inputs {
 		// An interrupted poll says nothing, and a skipped queue could be
 		// taken for silence.
 		if !ready || polls[i].Revents != 0 {
-			p.receiver.drain(in, now, p.drops, each)
+			backlog = max(backlog, p.receiver.drain(in, now, p.drops, each))
 		} else {
-			in.emptyAt = now
+			in.readUpTo = now
 		}
 	}
+	return backlog
 }
 
 // Write implements frame.Port.

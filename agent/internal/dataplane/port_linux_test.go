@@ -23,7 +23,7 @@ var endpoint = netip.MustParseAddrPort
 
 func open(t *testing.T) *Port {
 	t.Helper()
-	port, err := Open(Ports{LSP: 3784, Routed: []uint16{3784, 4784}}, new(drop.Counters))
+	port, err := Open(Ports{LSP: 3784, Channels: []mpls.Channel{mpls.ChannelBFD}, Routed: []uint16{3784, 4784}}, new(drop.Counters))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -58,9 +58,9 @@ func await(t *testing.T, port *Port, payload string) (all []frame.In) {
 func TestTheFilterTakesOnlyOAMThatEndsHere(t *testing.T) {
 	near, far := nstest.Veth(t, "near", "far")
 	port := open(t)
-	local := frame.LabelSet{100: {}}
+	local := frame.LabelSet{100: frame.ForLSP}
 	for i := range mpls.Label(5000) {
-		local[10000+7*i] = struct{}{}
+		local[10000+7*i] = frame.ForLSP
 	}
 	if err := port.SetLabels(local); err != nil {
 		t.Fatal(err)
@@ -72,6 +72,9 @@ func TestTheFilterTakesOnlyOAMThatEndsHere(t *testing.T) {
 			from = endpoint("[2001:db8::1]:50000")
 		}
 		return frame.Labelled(from, endpoint(to), frame.Push{Labels: labels}, next)
+	}
+	channel := func(c mpls.Channel, label mpls.Label) frame.Wrapping {
+		return frame.Channelled(c, netip.Addr{}, frame.Push{Labels: mpls.Stack{label}}, next)
 	}
 	expiring, stray := along("127.0.0.1:3784", 200), along("127.0.0.1:3784", 100)
 	expiring.Lead = expiring.Lead[:3] + "\x01"
@@ -88,6 +91,9 @@ func TestTheFilterTakesOnlyOAMThatEndsHere(t *testing.T) {
 		"the last of many labels": {along("127.0.0.1:3784", 10000+7*4999), true},
 		"the deepest stack":       {along("127.0.0.1:3784", slices.Repeat(mpls.Stack{100}, mpls.MaxDepth)...), true},
 		"expiring in transit":     {expiring, true},
+		"a channel":               {channel(mpls.ChannelBFD, 100), true},
+		"a channel in transit":    {channel(mpls.ChannelBFD, 200), false},
+		"another channel":         {channel(0x0025, 100), false},
 		"in transit":              {along("127.0.0.1:3784", 200, 100), false},
 		"a customer's IPv4":       {along("198.18.0.1:3784", 100), false},
 		"a customer's IPv6":       {along("[2001:db8::2]:3784", 100), false},
@@ -186,9 +192,9 @@ func TestAFrameIsAsOldAsTheKernelSays(t *testing.T) {
 }
 
 func TestCoverHoldsEveryLabelAndSkipsTheWidestGaps(t *testing.T) {
-	set := frame.LabelSet{mpls.MaxLabel: {}}
+	set := frame.LabelSet{mpls.MaxLabel: frame.ForLSP}
 	for i := range mpls.Label(1000) {
-		set[16+3*i] = struct{}{}
+		set[16+3*i] = frame.ForLSP
 	}
 	ranges := cover(set)
 	holds := func(l mpls.Label) bool {

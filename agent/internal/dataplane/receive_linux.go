@@ -28,14 +28,14 @@ type input struct {
 	fd       int
 	family   int
 	labelled bool
-	// emptyAt is when its queue was last known to hold nothing older.
-	emptyAt time.Time
+	// readUpTo is the time before which every frame has been read.
+	readUpTo time.Time
 	// overflows is the kernel's running count of frames that did not fit.
 	overflows uint32
 }
 
 func openInput(family int, protocol uint16, filter []bpf.RawInstruction) (*input, error) {
-	in := &input{family: family, labelled: protocol == mpls.EtherType, emptyAt: time.Now()}
+	in := &input{family: family, labelled: protocol == mpls.EtherType, readUpTo: time.Now()}
 	var err error
 	if family == unix.AF_PACKET {
 		in.fd, err = socket(family, unix.SOCK_DGRAM, 0) // It hears nothing until it is bound.
@@ -99,43 +99,39 @@ func (r *receiver) rearm(i int) {
 	r.messages[i].header.SetControllen(int(unsafe.Sizeof(r.slots[i].control)))
 }
 
-// maxBatches ends a drain that a flood and a stepped clock would keep going. It
-// is more than a queue can hold.
-const maxBatches = 2048
+// maxBatches bounds one drain, so that a storm cannot hold up what we send.
+const maxBatches = 8
 
-// drain hands over the frames that were queued before now. It stops at the first
-// batch that reaches past now, so a flood cannot keep it.
-func (r *receiver) drain(from *input, now time.Time, drops *drop.Counters, each func(*frame.In)) {
+// drain hands over frames that were queued before now. If it leaves some, it
+// returns the age of the last one that it read.
+func (r *receiver) drain(from *input, now time.Time, drops *drop.Counters, each func(*frame.In)) (backlog time.Duration) {
 	// Kernel timestamps follow the wall clock, which can be stepped. No frame
-	// is older than the last look at its queue, which bounds the error.
-	oldest := now.Sub(from.emptyAt)
-	from.emptyAt = now
+	// is older than the last one read, which bounds the error.
+	oldest := now.Sub(from.readUpTo)
 	for range maxBatches {
-		n, err := mmsg(unix.SYS_RECVMMSG, from.fd, r.messages[:])
-		if err != nil {
-			return
-		}
-		var age time.Duration
+		n, _ := mmsg(unix.SYS_RECVMMSG, from.fd, r.messages[:]) // It fails if nothing is queued.
 		for i := range n {
 			meta := r.decode(from, i)
 			if meta.overflows != from.overflows {
 				drops.Add(drop.QueueOverflow, uint64(meta.overflows-from.overflows))
 				from.overflows = meta.overflows
 			}
-			age = time.Duration(now.UnixNano() - meta.stamp)
 			// A frame that came after now has a negative age, or its
 			// deadline would be early.
-			r.in.Age = min(age, oldest)
-			if age < 0 {
-				r.in.Age = max(age, -time.Since(now))
+			if r.in.Age = min(time.Duration(now.UnixNano()-meta.stamp), oldest); r.in.Age < 0 {
+				r.in.Age = max(r.in.Age, -time.Since(now))
 			}
 			each(&r.in)
 			r.rearm(i)
 		}
-		if n < batchSize || age < 0 && -age <= time.Since(now) {
-			return
+		if n < batchSize {
+			from.readUpTo = now
+			return 0
 		}
 	}
+	backlog = max(r.in.Age, time.Nanosecond)
+	from.readUpTo = now.Add(-backlog)
+	return backlog
 }
 
 // metadata is what the kernel says about a frame.

@@ -6,6 +6,7 @@ package engine
 
 import (
 	"math/rand/v2"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -21,6 +22,9 @@ type Change struct {
 	Discriminator bfd.Discriminator
 	Report        Report
 	At            time.Time
+	// Tail, if its address is set, is news of a head's tail, and the report is
+	// unchanged.
+	Tail fsm.TailNews
 }
 
 // Stalls counts the times that the loop ran late. It may be read at any time.
@@ -45,7 +49,9 @@ type Engine struct {
 	changed  chan struct{}
 
 	// The rest belongs to the loop.
-	now         fsm.Time
+	now fsm.Time
+	// backlog is how far the reading of frames is behind now.
+	backlog     time.Duration
 	random      *rand.Rand
 	sessions    map[bfd.Discriminator]*Session
 	byKey       map[Key]*Session
@@ -89,9 +95,14 @@ func (e *Engine) Update(s *Session, spec Spec) {
 	})
 }
 
-// Bootstrap passes an echo request's discriminator to an egress session.
+// Bootstrap gives an egress or a tail its peer's discriminator.
 func (e *Engine) Bootstrap(s *Session, remote bfd.Discriminator) {
 	e.command(s, func() { s.machine.Bootstrap(remote) })
+}
+
+// ForgetTail drops a head's record of a tail.
+func (e *Engine) ForgetTail(s *Session, tail netip.Addr) {
+	e.command(s, func() { s.machine.ForgetTail(tail) })
 }
 
 // Close tells a session's peer that it is ending, and then removes it.
@@ -202,5 +213,5 @@ func (e *Engine) remove(s *Session) {
 }
 
 func (e *Engine) report(s *Session) {
-	e.fresh = append(e.fresh, Change{s.Discriminator, s.report, time.Now()})
+	e.fresh = append(e.fresh, Change{Discriminator: s.Discriminator, Report: s.report, At: time.Now()})
 }

@@ -34,12 +34,13 @@ func (m *mirror) Write(frames []frame.Out) {
 	}
 }
 
-func (m *mirror) Read(_ time.Time, each func(*frame.In)) {
+func (m *mirror) Read(_ time.Time, each func(*frame.In)) time.Duration {
 	for i := 0; i < len(m.sizes); i++ { //nolint:intrange // Each may write more.
 		m.in = frame.In{Data: m.frames[i][:m.sizes[i]], Routed: true}
 		each(&m.in)
 	}
 	m.sizes = m.sizes[:0]
+	return 0
 }
 
 // mirrored returns an engine with pairs of sessions that talk to each other, and

@@ -27,6 +27,10 @@ func (e *Engine) Run(ctx context.Context) {
 		more := e.turn(now, receive, expire)
 
 		due = min(e.wheel.next(), e.now.Add(longestWait))
+		if e.backlog > 0 {
+			due = e.now
+			continue
+		}
 		if more {
 			due = min(due, e.now.Add(tick))
 		}
@@ -38,9 +42,8 @@ func (e *Engine) Run(ctx context.Context) {
 }
 
 // turn does all that is due, and reports whether commands are still waiting.
-// Whatever arrived before now is read before any deadline is judged.
 func (e *Engine) turn(now time.Time, receive func(*frame.In), expire func(*Session)) (more bool) {
-	e.port.Read(now, receive)
+	e.backlog = e.port.Read(now, receive)
 	more = e.runCommands()
 	e.wheel.advance(e.now, expire)
 	e.flush()
@@ -62,13 +65,15 @@ func (e *Engine) noteLateness(late time.Duration) {
 	e.excuseUntil = max(e.excuseUntil, e.now.Add(min(late, longestWait)))
 }
 
-// expire handles a session whose timer has fired.
+// expire handles a session whose timer has fired. A deadline is judged only once
+// all that arrived before it has been read.
 func (e *Engine) expire(s *Session) {
-	if s.machine.Overdue(e.now) && e.now < e.excuseUntil && !s.excused {
+	read := e.now.Add(-e.backlog)
+	if s.machine.Overdue(read) && e.now < e.excuseUntil && !s.excused {
 		s.excused = true
 		s.machine.Postpone(e.now)
 	}
-	s.machine.Expire(e.now)
+	s.machine.Expire(read)
 	e.service(s)
 }
 
@@ -84,6 +89,9 @@ func (e *Engine) service(s *Session) {
 			break
 		}
 		e.send(s, &packet)
+	}
+	if s.spec.Tree != nil {
+		e.sendFinals(s)
 	}
 	if s.machine.Closed() {
 		e.remove(s)

@@ -4,6 +4,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
+	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
 
 func (e *Engine) receive(in *frame.In) {
@@ -17,12 +18,12 @@ func (e *Engine) deliver(in *frame.In) error {
 	if err := a.Unwrap(in, e.labels); err != nil {
 		return err
 	}
-	via, err := wayIn(in, a)
+	var packet bfd.Packet
+	whole, err := packet.Parse(a.Payload)
 	if err != nil {
 		return err
 	}
-	var packet bfd.Packet
-	whole, err := packet.Parse(a.Payload)
+	via, err := e.wayIn(in, &packet)
 	if err != nil {
 		return err
 	}
@@ -31,7 +32,11 @@ func (e *Engine) deliver(in *frame.In) error {
 		return drop.NoSession
 	}
 
-	if err = s.admits(a, via, &packet); err == nil {
+	switch err = s.admits(a, via, &packet); {
+	case err != nil:
+	case s.spec.Tree != nil:
+		err = e.hearTail(s, via, &packet, whole)
+	default:
 		err = s.machine.Receive(e.now.Add(-in.Age), &packet, whole)
 	}
 	if err == nil {
@@ -48,10 +53,19 @@ func (e *Engine) deliver(in *frame.In) error {
 	return err
 }
 
-func wayIn(in *frame.In, a *frame.Arrival) (Via, error) {
+func (e *Engine) wayIn(in *frame.In, p *bfd.Packet) (Via, error) {
+	a, multipoint := &e.arrival, p.Flags.Has(bfd.Multipoint)
 	switch port := a.IP.DstPort; {
 	case a.Foreign > 0:
 		return 0, drop.InTransit
+	case multipoint && (in.Routed || a.Channel == mpls.ChannelBFD), !multipoint && a.Channel == mpls.ChannelMultipointBFD:
+		return 0, drop.Multipoint
+	case multipoint && e.labels[a.Innermost()] != frame.ForTree:
+		return 0, drop.UnknownTree
+	case multipoint:
+		return ViaTree, nil
+	case a.Channel == mpls.ChannelBFD:
+		return ViaChannel, nil
 	case in.Routed && port == bfd.PortSingleHop:
 		return ViaSingleHop, nil
 	case in.Routed && port == bfd.PortMultihop:
@@ -68,6 +82,8 @@ func (e *Engine) demultiplex(in *frame.In, via Via, p *bfd.Packet) *Session {
 	switch {
 	case p.YourDiscriminator != 0:
 		return e.sessions[p.YourDiscriminator]
+	case via == ViaTree:
+		return e.byKey[TreeKey(e.arrival.Innermost(), ip.Src, p.MyDiscriminator)]
 	case via == ViaMultihop:
 		return e.byKey[MultihopKey(ip.Dst, ip.Src)]
 	case via == ViaSingleHop:

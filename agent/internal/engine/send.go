@@ -21,20 +21,30 @@ type batch struct {
 }
 
 func (e *Engine) send(s *Session, p *bfd.Packet) {
-	if !s.spec.Send.Usable() {
+	switch {
+	case !s.spec.Send.Usable():
 		s.Counters.SendFailures.Add(1)
 		return
+	case s.spec.Tree != nil:
+		e.sendToBranches(s, p)
+		return
+	case len(s.frame) == 0 || !s.machine.Repeats(p):
+		s.frame = s.spec.Send.Append(s.frame[:0], s.machine.Encode(e.out.payload[:0], p))
 	}
+	out := e.slot(s, s.spec.Send.Exit)
+	out.Data = append(out.Data, s.frame...)
+}
+
+// slot returns an empty frame of the batch, for the caller to fill.
+func (e *Engine) slot(s *Session, exit frame.Exit) *frame.Out {
 	b := &e.out
-	if len(s.frame) == 0 || !s.machine.Repeats(p) {
-		s.frame = s.spec.Send.Append(s.frame[:0], s.machine.Encode(b.payload[:0], p))
-	}
-	out := &b.frames[b.n]
-	out.Data, out.Exit = append(out.Data[:0], s.frame...), s.spec.Send.Exit
-	b.senders[b.n] = s
-	if b.n++; b.n == batchSize {
+	if b.n == batchSize {
 		e.flush()
 	}
+	out := &b.frames[b.n]
+	out.Data, out.Exit, b.senders[b.n] = out.Data[:0], exit, s
+	b.n++
+	return out
 }
 
 func (e *Engine) flush() {
@@ -59,7 +69,8 @@ func (e *Engine) sent(s *Session, err error) {
 			return // A full queue is packet loss, which BFD is there to judge.
 		}
 	}
-	if !errors.Is(err, s.report.SendError) && !s.report.Gone {
+	// A head's frames go many ways, so no one error speaks for it.
+	if !errors.Is(err, s.report.SendError) && !s.report.Gone && s.spec.Tree == nil {
 		s.report.SendError = err
 		e.report(s)
 	}

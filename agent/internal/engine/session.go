@@ -1,22 +1,43 @@
 package engine
 
 import (
+	"maps"
 	"net/netip"
+	"slices"
 	"sync/atomic"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/fsm"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
+	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
 
 // Spec is all that the engine needs to know about a session, whatever its kind:
-// the state machine's config, a frame to repeat and the packets to take. It is
-// comparable.
+// the state machine's config, a frame to repeat and the packets to take.
 type Spec struct {
 	Config fsm.Config
 	// Send is zero while the session has no way to reach its peer.
 	Send   frame.Wrapping
 	Accept Accept
+	// Tree is set for a head. Its Send then carries only the Finals, each to
+	// its own tail.
+	Tree *Tree
+}
+
+// Tree is what a head has beyond other sessions.
+type Tree struct {
+	// Branches each get a copy of every multipoint packet.
+	Branches []frame.Wrapping
+	// Returns names the tail behind each label that notifications without IP
+	// arrive with.
+	Returns map[mpls.Label]netip.Addr
+}
+
+// Equal reports whether two specs say the same.
+func (s *Spec) Equal(o *Spec) bool {
+	sameTree := s.Tree == o.Tree || s.Tree != nil && o.Tree != nil &&
+		slices.Equal(s.Tree.Branches, o.Tree.Branches) && maps.Equal(s.Tree.Returns, o.Tree.Returns)
+	return sameTree && s.Config == o.Config && s.Send == o.Send && s.Accept == o.Accept
 }
 
 // Accept says which packets a session takes.
@@ -42,12 +63,18 @@ const (
 	ViaMultihop
 	// ViaLSP is to port 3784 of an OAM address, with any labels that end here.
 	ViaLSP
+	// ViaChannel is without IP, on an LSP's associated channel.
+	ViaChannel
+	// ViaTree is along a tree with the M bit set, with IP or without.
+	ViaTree
 )
 
 // Key demultiplexes first packets.
 type Key struct {
 	via         Via
 	ifindex     int32
+	label       mpls.Label
+	remote      bfd.Discriminator
 	local, peer netip.Addr
 }
 
@@ -59,6 +86,11 @@ func SingleHopKey(ifindex int32, peer netip.Addr) Key {
 
 // MultihopKey is from RFC 5883 §4.1.
 func MultihopKey(local, peer netip.Addr) Key { return Key{via: ViaMultihop, local: local, peer: peer} }
+
+// TreeKey is from RFC 8562 §5.7. The innermost label stands for the tree.
+func TreeKey(label mpls.Label, head netip.Addr, remote bfd.Discriminator) Key {
+	return Key{via: ViaTree, label: label, peer: head, remote: remote}
+}
 
 // Counters count one session's packets. They may be read at any time.
 type Counters struct {

@@ -14,9 +14,10 @@ type Port interface {
 	// once a frame is queued.
 	Wait(timeout time.Duration, forFrames bool)
 	Wake()
-	// Read hands over every frame that was queued by now. A frame is valid
-	// only during its call.
-	Read(now time.Time, each func(*In))
+	// Read hands over the frames that were queued by now, or the oldest of
+	// them if there are many. Then it returns how far behind it still is: no
+	// frame older than that is left. A frame is valid only during its call.
+	Read(now time.Time, each func(*In)) (backlog time.Duration)
 	// Write sends the frames without blocking, and sets each one's Err.
 	Write([]Out)
 }

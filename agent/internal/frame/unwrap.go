@@ -1,6 +1,9 @@
 package frame
 
 import (
+	"slices"
+
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
 	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
@@ -8,12 +11,24 @@ import (
 
 // LabelSet holds the ordinary labels that end at this router. It is replaced,
 // never changed, so it can be shared between goroutines.
-type LabelSet map[mpls.Label]struct{}
+type LabelSet map[mpls.Label]Use
+
+// Use is what a label that ends here stands for.
+type Use uint8
+
+// The uses. A label with several has the greatest.
+const (
+	ForLSP Use = iota + 1
+	ForTree
+)
 
 // Arrival is an OAM packet that is meant for this router. Its payload shares
 // the frame's memory.
 type Arrival struct {
-	IP      ipudp.Header
+	// IP holds no more than a source address where the packet had no IP header.
+	IP ipudp.Header
+	// Channel is the associated channel that it came on, or zero.
+	Channel mpls.Channel
 	Payload []byte
 
 	// Foreign is the depth, counted from the bottom, of the first label that
@@ -30,13 +45,31 @@ type Arrival struct {
 // Labels returns the labels that the packet arrived with, without entropy labels.
 func (a *Arrival) Labels() mpls.Stack { return a.labels[:a.depth] }
 
+// Innermost returns the last ordinary label that the packet arrived with, or zero.
+func (a *Arrival) Innermost() mpls.Label {
+	for _, label := range slices.Backward(a.Labels()) {
+		if label >= mpls.FirstOrdinary {
+			return label
+		}
+	}
+	return 0
+}
+
 // Unwrap decodes a frame into a. The error is a drop.Reason.
 func (a *Arrival) Unwrap(in *In, local LabelSet) (err error) {
-	a.Foreign, a.Expired, a.depth = 0, false, 0
+	a.Channel, a.Foreign, a.Expired, a.depth = 0, 0, false, 0
 	rest := in.Data
 	if in.Labelled {
 		if rest, err = a.popLabels(rest, local); err != nil {
 			return err
+		}
+		if a.depth > 0 && a.labels[a.depth-1] == mpls.GAL {
+			if a.Channel, rest, err = mpls.ParseACH(rest); err != nil {
+				return err
+			}
+			if a.Channel != mpls.ChannelIPv4 && a.Channel != mpls.ChannelIPv6 {
+				return a.unwrapBare(rest)
+			}
 		}
 	}
 	if a.Payload, err = a.IP.Parse(rest); err != nil {
@@ -46,6 +79,21 @@ func (a *Arrival) Unwrap(in *In, local LabelSet) (err error) {
 		return drop.NotOAM
 	}
 	return nil
+}
+
+// unwrapBare takes a BFD packet that has no IP header.
+func (a *Arrival) unwrapBare(b []byte) (err error) {
+	a.IP, a.Payload = ipudp.Header{}, b
+	switch {
+	case a.Channel == mpls.ChannelBFD:
+		return nil
+	case a.Channel != mpls.ChannelMultipointBFD:
+		return drop.ChannelType
+	case len(b) < bfd.HeaderSize || int(b[bfd.LengthAt]) > len(b):
+		return drop.Truncated
+	}
+	a.IP.Src, err = mpls.ParseSourceAddress(b[b[bfd.LengthAt]:]) // RFC 9780 §3.2
+	return err
 }
 
 // popLabels reads the label stack as the data plane would (RFC 8029 §4.4).
@@ -61,6 +109,10 @@ func (a *Arrival) popLabels(b []byte, local LabelSet) ([]byte, error) {
 		switch {
 		case entropy || entry.Label == mpls.EntropyIndicator:
 			entropy = !entropy // The label after the indicator only spreads load (RFC 6790 §4.2).
+		case entry.Label == mpls.GAL && !entry.Bottom:
+			return nil, drop.LabelStack // RFC 5586 §4.2
+		case entry.Label == mpls.GAL:
+			a.push(entry.Label)
 		case a.Foreign > 0:
 			a.Foreign++
 			a.push(entry.Label)

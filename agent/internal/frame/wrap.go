@@ -16,7 +16,10 @@ type Wrapping struct {
 	Exit Exit
 	// Lead holds the encoded octets before the IP header.
 	Lead string
-	IP   ipudp.Header
+	// IP is not sent if Bare is set. Trail then follows the payload.
+	IP    ipudp.Header
+	Bare  bool
+	Trail string
 }
 
 // Usable reports whether the wrapping leads anywhere.
@@ -24,7 +27,11 @@ func (w *Wrapping) Usable() bool { return *w != Wrapping{} }
 
 // Append appends the frame that carries payload to b.
 func (w *Wrapping) Append(b, payload []byte) []byte {
-	return w.IP.Append(append(b, w.Lead...), payload)
+	b = append(b, w.Lead...)
+	if w.Bare {
+		return append(append(b, payload...), w.Trail...)
+	}
+	return w.IP.Append(b, payload)
 }
 
 // Routed wraps packets for the kernel to route.
@@ -38,6 +45,30 @@ type Push struct {
 	TrafficClass uint8
 	// InnerTTLOne makes the innermost of several labels expire where it is read.
 	InnerTTLOne bool
+	// Entropy, if set, is an entropy label to put beneath the labels.
+	Entropy mpls.Label
+}
+
+// encode returns the label stack, with any further labels at its bottom.
+func (p *Push) encode(beneath ...mpls.Entry) []byte {
+	var entries []mpls.Entry
+	for _, label := range p.Labels {
+		entries = append(entries, mpls.Entry{Label: label, TTL: maxTTL})
+	}
+	if n := len(entries); p.InnerTTLOne && n > 1 {
+		entries[n-1].TTL = 1
+	}
+	if p.Entropy != 0 && len(entries) > 0 { // RFC 6790 §4.2
+		entries = append(entries, mpls.Entry{Label: mpls.EntropyIndicator, TTL: maxTTL}, mpls.Entry{Label: p.Entropy})
+	}
+	entries = append(entries, beneath...)
+
+	var b []byte
+	for i, entry := range entries {
+		entry.TrafficClass, entry.Bottom = p.TrafficClass, i == len(entries)-1
+		b = entry.Append(b)
+	}
+	return b
 }
 
 // Labelled wraps packets for an LSP. Their IP TTL is 1, so that one that leaves
@@ -47,15 +78,21 @@ func Labelled(from, to netip.AddrPort, push Push, next Neighbour) Wrapping {
 	if len(push.Labels) == 0 {
 		w.Exit.EtherType = w.IP.EtherType()
 	}
-	var lead []byte
-	for i, label := range push.Labels {
-		entry := mpls.Entry{Label: label, TrafficClass: push.TrafficClass, Bottom: i == len(push.Labels)-1, TTL: maxTTL}
-		if push.InnerTTLOne && entry.Bottom && i > 0 {
-			entry.TTL = 1
-		}
-		lead = entry.Append(lead)
+	w.Lead = string(push.encode())
+	return w
+}
+
+// Channelled wraps packets for an LSP's associated channel, without IP (RFC 5586
+// §4.2.1). The source is sent only where the channel type calls for it.
+func Channelled(channel mpls.Channel, source netip.Addr, push Push, next Neighbour) Wrapping {
+	w := Wrapping{
+		Exit: Exit{Ifindex: next.Ifindex, EtherType: mpls.EtherType, MAC: next.MAC},
+		Lead: string(mpls.AppendACH(push.encode(mpls.Entry{Label: mpls.GAL, TTL: 1}), channel)),
+		IP:   ipudp.Header{Src: source}, Bare: true,
 	}
-	w.Lead = string(lead)
+	if channel == mpls.ChannelMultipointBFD {
+		w.Trail = string(mpls.AppendSourceAddress(nil, source)) // RFC 9780 §3.2
+	}
 	return w
 }
 

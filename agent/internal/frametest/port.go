@@ -73,16 +73,22 @@ func (p *Port) Wait(timeout time.Duration, forFrames bool) {
 // Wake implements frame.Port.
 func (p *Port) Wake() { signal(p.woken) }
 
+// readLimit is the most frames that one Read hands over.
+const readLimit = 512
+
 // Read implements frame.Port.
-func (p *Port) Read(now time.Time, each func(*frame.In)) {
+func (p *Port) Read(now time.Time, each func(*frame.In)) (backlog time.Duration) {
 	p.mu.Lock()
-	queue := p.queue
-	p.queue = nil
+	queue := p.queue[:min(len(p.queue), readLimit)]
+	if p.queue = p.queue[len(queue):]; len(p.queue) > 0 {
+		backlog = max(now.Sub(p.queue[0].at), time.Nanosecond)
+	}
 	p.mu.Unlock()
 	for _, q := range queue {
 		q.Age = now.Sub(q.at)
 		each(&q.In)
 	}
+	return backlog
 }
 
 // Write implements frame.Port.

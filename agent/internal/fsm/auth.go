@@ -38,36 +38,48 @@ func (a *authenticator) encode(b []byte, p *bfd.Packet, keys *Keys) []byte {
 		a.sendSequence++
 	}
 	a.last = *p
+	return a.sign(b, p, keys)
+}
+
+// sign appends a packet with the current sequence number.
+func (a *authenticator) sign(b []byte, p *bfd.Packet, keys *Keys) []byte {
 	if keys == nil {
 		return p.Append(b)
 	}
 	return p.AppendSigned(b, keys.Send, a.sendSequence)
 }
 
-func (a *authenticator) verify(now Time, p *bfd.Packet, whole []byte, keys *Keys) error {
+// signature checks all of a packet's authentication but its sequence number.
+func signature(p *bfd.Packet, whole []byte, keys *Keys) (bfd.AuthType, uint32, error) {
 	switch signed := p.Flags.Has(bfd.Authenticated); {
 	case keys == nil && signed:
-		return drop.AuthUnexpected
+		return 0, 0, drop.AuthUnexpected
 	case keys == nil:
-		a.received = bfd.NoAuth
-		return nil
+		return bfd.NoAuth, 0, nil
 	case !signed:
-		return drop.AuthMissing
+		return 0, 0, drop.AuthMissing
 	}
+	key, sequence, err := bfd.Verify(whole, keys.Accept)
+	if err != nil {
+		return 0, 0, err
+	}
+	return key.Type, sequence, nil
+}
 
+func (a *authenticator) verify(now Time, p *bfd.Packet, whole []byte, keys *Keys) error {
 	// The digest comes first, so that a forgery cannot move the window
 	// (errata 7082 and 7083).
-	key, sequence, err := bfd.Verify(whole, keys.Accept)
+	typ, sequence, err := signature(p, whole, keys)
 	if err != nil {
 		return err
 	}
-	if sequenced(key.Type) && sequenced(a.received) && now < a.forgetAt {
+	if sequenced(typ) && sequenced(a.received) && now < a.forgetAt {
 		ahead := sequence - a.receiveSequence // It wraps, as the numbers do.
-		if ahead > 3*uint32(p.DetectMult) || ahead == 0 && key.Type.Meticulous() {
+		if ahead > 3*uint32(p.DetectMult) || ahead == 0 && typ.Meticulous() {
 			return drop.AuthSequence
 		}
 	}
-	a.received, a.receiveSequence = key.Type, sequence
+	a.received, a.receiveSequence = typ, sequence
 	return nil
 }
 

@@ -8,7 +8,12 @@ import (
 // Receive takes a packet that Parse accepted and that was demultiplexed to this
 // session, and does the rest of RFC 5880 §6.8.6. The error is a drop.Reason.
 func (s *Session) Receive(arrived Time, p *bfd.Packet, whole []byte) error {
-	if p.Flags.Has(bfd.Multipoint) {
+	switch {
+	case s.tail != nil:
+		return s.receiveAsTail(arrived, p, whole)
+	case s.head != nil:
+		return drop.WrongEncapsulation // What a head hears goes to HearTail.
+	case p.Flags.Has(bfd.Multipoint):
 		return drop.Multipoint
 	}
 	if err := s.auth.verify(arrived, p, whole, s.config.Keys); err != nil {
@@ -22,10 +27,7 @@ func (s *Session) Receive(arrived Time, p *bfd.Packet, whole []byte) error {
 	}
 
 	s.remote, s.parting = p.MyDiscriminator, 0
-	s.peer = peer{
-		state: p.State, diagnostic: p.Diagnostic, demand: p.Flags.Has(bfd.Demand),
-		detectMult: p.DetectMult, desiredMinTx: p.DesiredMinTx, requiredMinRx: p.RequiredMinRx,
-	}
+	s.peer = peerOf(p)
 	s.timers.hear(p.Flags.Has(bfd.Final))
 
 	var err error
@@ -36,9 +38,20 @@ func (s *Session) Receive(arrived Time, p *bfd.Packet, whole []byte) error {
 		s.owesFinal = s.owesFinal || p.Flags.Has(bfd.Poll)
 	}
 	s.retime()
+	s.restartDetection(arrived)
+	return err
+}
+
+func peerOf(p *bfd.Packet) peer {
+	return peer{
+		state: p.State, diagnostic: p.Diagnostic, demand: p.Flags.Has(bfd.Demand),
+		detectMult: p.DetectMult, desiredMinTx: p.DesiredMinTx, requiredMinRx: p.RequiredMinRx,
+	}
+}
+
+func (s *Session) restartDetection(arrived Time) {
 	s.detectAt = arrived.Add(s.detectionTime())
 	s.auth.forgetAt = s.detectAt.Add(s.detectionTime())
-	return err
 }
 
 // follow makes the transition that the peer's state calls for (RFC 5880 §6.2).
@@ -74,9 +87,10 @@ func (s *Session) Expire(now Time) {
 	}
 	if s.state == bfd.Init || s.state == bfd.Up {
 		s.fall(bfd.DetectionExpired, TimedOut)
+		s.startNotifying()
 	}
 	s.detectAt, s.peer = Never, unheard
-	if s.parting == 0 {
+	if s.parting == 0 && s.tail == nil { // A tail needs it to notify its head.
 		s.remote = 0 // §6.8.1
 	}
 	s.retime()

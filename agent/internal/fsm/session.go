@@ -33,6 +33,10 @@ const (
 	Ingress
 	// Egress waits for Bootstrap to name the ingress's discriminator.
 	Egress
+	// Head sends along a tree and hears only notifications (RFC 8562).
+	Head
+	// Tail listens to the head that Bootstrap names.
+	Tail
 )
 
 // Config is what the operator chooses. It may change at any time.
@@ -43,6 +47,13 @@ type Config struct {
 	AdminDown     bool
 	// Keys is nil where authentication is not in use.
 	Keys *Keys
+
+	// Notify makes a head ask to be told of failures, and a tail tell it:
+	// ReportTailDown, and the opposite of SilentTail (RFC 8563 §6.3.1).
+	Notify bool
+	// MaxTails bounds a head's records, and FinalGap paces its answers.
+	MaxTails int
+	FinalGap time.Duration
 }
 
 // Cause says why a session is not Up. Unlike the diagnostic, it is not
@@ -70,6 +81,10 @@ type Status struct {
 	RemoteDiscriminator          bfd.Discriminator
 	TxInterval, RxInterval       time.Duration
 	DetectionTime                time.Duration
+
+	Notification Notification
+	// TailsFull is set while a head has no room for another record.
+	TailsFull bool
 }
 
 // peer is what the last accepted packet said.
@@ -114,6 +129,10 @@ type Session struct {
 	// parting counts the packets left to send to a peer that is then forgotten.
 	parting uint8
 	closing bool
+
+	// One of these is set for a multipoint session.
+	head *head
+	tail *tail
 }
 
 // New returns a session that is Down, or AdminDown if so configured. The
@@ -124,6 +143,13 @@ func New(now Time, role Role, local bfd.Discriminator, config Config, random *ra
 		state: bfd.Down, peer: unheard,
 		auth:   authenticator{sendSequence: random.Uint32()},
 		lastTx: now, detectAt: Never, urgent: true,
+	}
+	switch role {
+	case Head:
+		s.head = &head{upAt: Never}
+	case Tail:
+		s.tail = &tail{finalAt: Never}
+	default:
 	}
 	s.Configure(config)
 	s.timers.polling = false // The first values are no change.
@@ -153,9 +179,8 @@ func (s *Session) Configure(config Config) {
 	}
 }
 
-// Bootstrap gives an egress the discriminator from an echo request, which it
-// answers at once (RFC 5884 §6). A repeat changes nothing while the ingress is
-// heard.
+// Bootstrap gives an egress or a tail its peer's discriminator. An egress answers
+// at once (RFC 5884 §6). A repeat changes nothing while the peer is heard.
 func (s *Session) Bootstrap(remote bfd.Discriminator) {
 	if s.state == bfd.Init || s.state == bfd.Up || s.closing {
 		return
@@ -177,11 +202,16 @@ func (s *Session) Close() {
 
 // Closed reports whether a closing session has nothing more to say.
 func (s *Session) Closed() bool {
-	return s.closing && (s.parting == 0 || s.remote == 0 || s.Deadline() == Never)
+	return s.closing && (s.parting == 0 || s.remote == 0 && s.head == nil || s.Deadline() == Never)
 }
 
 // Deadline returns the instant by which Expire and Next must be called again.
-func (s *Session) Deadline() Time { return min(s.detectAt, s.sendAt()) }
+func (s *Session) Deadline() Time {
+	if s.head != nil {
+		return min(s.sendAt(), s.head.upAt, s.finalDue())
+	}
+	return min(s.detectAt, s.sendAt())
+}
 
 // State returns the session's state.
 func (s *Session) State() bfd.State { return s.state }
@@ -197,12 +227,24 @@ func (s *Session) Status() Status {
 		status.RemoteDetectMult, status.RemoteAuth = s.peer.detectMult, s.auth.received
 		status.RxInterval, status.DetectionTime = s.rxInterval(), s.detectionTime()
 	}
+	if s.head != nil {
+		status.TailsFull = len(s.head.tails) >= s.config.MaxTails
+	}
+	if s.tail != nil {
+		status.Notification = s.tail.notification
+	}
 	return status
 }
 
 func (s *Session) enter(state bfd.State, diagnostic bfd.Diagnostic, cause Cause) {
 	if state == bfd.Up {
 		s.timers.abandonPoll()
+	}
+	if s.head != nil {
+		*s.head = head{upAt: Never} // Its records end with its state (RFC 8563 §6.12).
+	}
+	if s.tail != nil {
+		*s.tail = tail{finalAt: Never}
 	}
 	s.state, s.diagnostic, s.cause, s.urgent = state, diagnostic, cause, true
 }
@@ -213,7 +255,7 @@ func (s *Session) fall(diagnostic bfd.Diagnostic, cause Cause) {
 		cause = s.cause
 	}
 	s.enter(bfd.Down, diagnostic, cause)
-	if s.role != Active {
+	if s.role == Ingress || s.role == Egress {
 		// Along an LSP only the discriminator finds the session, so the
 		// news must still carry it. RFC 7726 §2.3 says this of the egress.
 		// The ingress does the same, so that the egress can tell a broken

@@ -41,6 +41,13 @@ func (s *Session) retime() {
 	t := &s.timers
 	wanted := intervals{s.config.DesiredMinTx, s.config.RequiredMinRx}
 	switch {
+	case s.head != nil:
+		s.retimeHead()
+	case s.tail != nil:
+		// It has no say in the head's rate (RFC 8562 §5.11).
+		t.offered, t.inUse = intervals{slowTx, slowTx}, intervals{tx: slowTx}
+		s.interval = slowTx
+		return
 	case s.state != bfd.Up:
 		wanted.tx = max(wanted.tx, slowTx)
 		t.polling = t.polling || wanted != t.offered

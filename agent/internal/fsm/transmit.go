@@ -9,10 +9,10 @@ import (
 // sendAt returns when the next packet is due (RFC 5880 §6.8.7).
 func (s *Session) sendAt() Time {
 	switch {
-	case s.role != Active && s.remote == 0:
+	case s.role != Active && s.role != Head && s.remote == 0, s.keyless():
 		return Never
-	case s.config.Keys != nil && s.config.Keys.Send == nil:
-		return Never // Authentication is never silently off.
+	case s.tail != nil:
+		return s.tailSendAt()
 	case s.urgent || s.owesFinal:
 		return s.lastTx
 	case s.peer.requiredMinRx == 0:
@@ -23,6 +23,10 @@ func (s *Session) sendAt() Time {
 	return s.nextTx
 }
 
+// keyless reports whether no key may be sent. Authentication is never silently
+// off, so then nothing is sent.
+func (s *Session) keyless() bool { return s.config.Keys != nil && s.config.Keys.Send == nil }
+
 // peerDemands reports whether Demand mode is active on the remote system.
 func (s *Session) peerDemands() bool {
 	return s.peer.demand && s.state == bfd.Up && s.peer.state == bfd.Up
@@ -30,6 +34,10 @@ func (s *Session) peerDemands() bool {
 
 // Next returns a packet that is due, if there is one. Call it until there is none.
 func (s *Session) Next(now Time) (p bfd.Packet, due bool) {
+	if s.head != nil && now >= s.head.upAt {
+		s.enter(bfd.Up, bfd.NoDiagnostic, NoCause)
+		s.retime()
+	}
 	if now < s.sendAt() || s.Closed() {
 		return p, false
 	}
@@ -39,6 +47,9 @@ func (s *Session) Next(now Time) (p bfd.Packet, due bool) {
 		DesiredMinTx: s.timers.offered.tx, RequiredMinRx: s.timers.offered.rx,
 	}
 	s.urgent = false
+	if s.tail != nil {
+		return s.tailPacket(now, p), true
+	}
 	if s.owesFinal {
 		// A Final is apart from the periodic packets, and never a Poll (§6.5).
 		p.Flags, s.owesFinal = bfd.Final, false
@@ -46,6 +57,9 @@ func (s *Session) Next(now Time) (p bfd.Packet, due bool) {
 	}
 	if s.timers.polling {
 		p.Flags = bfd.Poll
+	}
+	if s.head != nil {
+		p.Flags = s.headFlags(now)
 	}
 	s.lastTx, s.nextTx = now, now.Add(s.jittered())
 	if s.parting > 0 {

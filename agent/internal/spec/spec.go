@@ -19,10 +19,15 @@ type Config struct {
 	IP        map[string]*IP
 	Ingress   map[string]*Ingress
 	Bindings  map[string]*Binding
+	Heads     map[string]*Head
+	Tails     map[string]*Tail
 	// OwnPrefixes, if set, makes the router the egress for the prefix FECs of
 	// its own addresses, for any ingress.
 	OwnPrefixes *Params
 	Limits      Limits
+	// BGP is nil where the agent does not speak it.
+	BGP        *BGP
+	TreeLimits TreeLimits
 }
 
 // Limits bound the echo requests that are sent and taken.
@@ -42,6 +47,9 @@ type Params struct {
 	AdminDown                   bool
 	Auth                        Auth
 }
+
+// Common returns the Params of whatever embeds them.
+func (p *Params) Common() *Params { return p }
 
 // Auth chooses a key chain. Its zero value is no authentication.
 type Auth struct {

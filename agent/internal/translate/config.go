@@ -5,12 +5,10 @@ package translate
 
 import (
 	"errors"
-	"time"
 
 	"github.com/openconfig/ygot/ygot"
 
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
-	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
@@ -46,8 +44,11 @@ type translation struct {
 	unusable map[string]error
 	// alike holds one binding for each match.
 	alike map[spec.Match]*spec.Binding
-	// claimed holds the instance that has set each agent-wide container.
-	claimed map[string]string
+	// owners holds who has each thing that only one may have.
+	owners    map[string]func() yangtree.Path
+	agentWide map[string]placed
+	// needBGP leads to an entry that BGP is to bootstrap, if there is one.
+	needBGP func() yangtree.Path
 }
 
 // Config translates a tree that has passed yangtree.Validate.
@@ -55,12 +56,12 @@ func (t *Translator) Config(root *yangtree.Node) (*spec.Config, error) {
 	run := &translation{
 		config: &spec.Config{
 			IP: make(map[string]*spec.IP), Ingress: make(map[string]*spec.Ingress), Bindings: make(map[string]*spec.Binding),
+			Heads: make(map[string]*spec.Head), Tails: make(map[string]*spec.Tail),
 		},
 		known: t.known, fresh: make(map[source]any, len(t.known)),
-		alike: make(map[spec.Match]*spec.Binding), claimed: make(map[string]string),
+		alike: make(map[spec.Match]*spec.Binding), owners: make(map[string]func() yangtree.Path), agentWide: make(map[string]placed),
 	}
 	run.keyChains(root.Child("key-chains"))
-	run.limits(nil, nil)
 	for protocol := range root.At(protocols).Child("control-plane-protocol").Entries() {
 		typ, name := protocol.Child("type").Value(), protocol.Child("name").Value()
 		if typ != "bfdv1" {
@@ -72,6 +73,8 @@ func (t *Translator) Config(root *yangtree.Node) (*spec.Config, error) {
 		run.multihop(name, bfd.Child("ip-mh"))
 		run.mpls(name, bfd.Child("mpls"))
 	}
+	run.limits()
+	run.bgp()
 	if len(run.errs) > 0 {
 		return nil, errors.Join(run.errs...)
 	}
@@ -118,26 +121,34 @@ func add[S any](t *translation, into map[string]*S, name string, s *S, params *s
 	into[name] = s
 }
 
-// claim lets only one instance set something that holds for the whole agent.
-func (t *translation) claim(instance, name string) {
-	if other, taken := t.claimed[name]; taken {
-		t.fail(yangtree.Errorf(instancePath(instance).Child("mpls").Child(name), "BFD instance %q sets this too, and only one may", other))
+// namedEntries translates one of an instance's lists that are keyed by name. It
+// passes each entry that is sound to check, if that is given.
+func namedEntries[S, M any, P interface {
+	*M
+	ygot.GoStruct
+}, PS interface {
+	*S
+	Common() *spec.Params
+}](t *translation, instance string, mpls *yangtree.Node, list string, into map[string]*S,
+	convert func(instance string, at yangtree.Path, node *yangtree.Node, m P) (*S, error), check func(s *S, at func() yangtree.Path),
+) {
+	for e := range mpls.Child(list).Entries() {
+		name := e.Child("name").Value()
+		at := func() yangtree.Path { return instancePath(instance).Child("mpls").Child(list, "name", name) }
+		s := entry(t, source{instance: instance, entry: e}, func(m P) (*S, error) { return convert(instance, at(), e, m) })
+		if s == nil {
+			continue
+		}
+		if add(t, into, name, s, PS(s).Common(), at); check != nil {
+			check(s, at)
+		}
 	}
-	t.claimed[name] = instance
 }
 
-// limits sets the limits from the containers that are given.
-func (t *translation) limits(ingress, egress *yangtree.Node) {
-	var in model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd_Mpls_IngressLimits
-	var out model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd_Mpls_EgressLimits
-	limits := &t.config.Limits
-	if ingress != nil || limits.IngressEchoRate == 0 {
-		t.fail(yangtree.Decode(ingress, &in))
-		limits.IngressEchoRate = int(in.GetEchoRate())
+// own lets only one part of the config have something.
+func (t *translation) own(at func() yangtree.Path, what string) {
+	if other, taken := t.owners[what]; taken {
+		t.fail(yangtree.Errorf(at(), "%s is also given at %v, and only one may have it", what, other()))
 	}
-	if egress != nil || limits.EgressEchoRate == 0 {
-		t.fail(yangtree.Decode(egress, &out))
-		limits.EgressEchoRate, limits.MaxEgressSessions = int(out.GetEchoRate()), int(out.GetMaxSessions())
-		limits.EgressHoldTime = time.Duration(out.GetHoldTime()) * time.Second
-	}
+	t.owners[what] = at
 }

@@ -4,11 +4,11 @@ import (
 	"cmp"
 	"errors"
 	"net/netip"
-	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/fecmodel"
 	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
@@ -28,40 +28,19 @@ var replyModes = map[model.E_PathpulseTypes_ReplyMode]spec.ReplyMode{
 
 func (t *translation) mpls(instance string, node *yangtree.Node) {
 	base := instancePath(instance).Child("mpls")
-	for _, name := range []string{"ingress-limits", "egress-limits"} {
-		if node.Child(name) != nil {
-			t.claim(instance, name)
-		}
-	}
-	t.limits(node.Child("ingress-limits"), node.Child("egress-limits"))
+	t.noteAgentWide(base, node)
 	t.ownPrefixes(instance, base.Child("egress"), node.Child("egress"))
-
-	for e := range node.Child("ingress-session").Entries() {
-		name := e.Child("name").Value()
-		at := func() yangtree.Path { return base.Child("ingress-session", "name", name) }
-		if s := entry(t, source{instance: instance, entry: e}, func(m *ingressEntry) (*spec.Ingress, error) {
-			return ingress(instance, at(), e, m)
-		}); s != nil {
-			add(t, t.config.Ingress, name, s, &s.Params, at)
-		}
-	}
-	for e := range node.Child("egress-binding").Entries() {
-		name := e.Child("name").Value()
-		at := func() yangtree.Path { return base.Child("egress-binding", "name", name) }
-		if b := entry(t, source{instance: instance, entry: e}, func(m *bindingEntry) (*spec.Binding, error) {
-			return binding(instance, at(), e, m)
-		}); b != nil {
-			add(t, t.config.Bindings, name, b, &b.Params, at)
-			t.checkAlike(b, at)
-		}
-	}
+	namedEntries(t, instance, node, "ingress-session", t.config.Ingress, ingress, nil)
+	namedEntries(t, instance, node, "egress-binding", t.config.Bindings, binding, t.checkAlike)
+	namedEntries(t, instance, node, "multipoint-head", t.config.Heads, head, t.checkHead)
+	namedEntries(t, instance, node, "multipoint-tail", t.config.Tails, tail, t.checkTail)
 }
 
 func (t *translation) ownPrefixes(instance string, at yangtree.Path, node *yangtree.Node) {
 	if node.Child("enabled").Value() != "true" {
 		return
 	}
-	t.claim(instance, "egress")
+	t.own(func() yangtree.Path { return at }, "the agent's egress/enabled")
 	t.config.OwnPrefixes = entry(t, source{instance: instance, entry: node}, func(m *egressEntry) (*spec.Params, error) {
 		p, err := params(instance, at, node, m)
 		return &p, err
@@ -89,16 +68,17 @@ func (t *translation) checkAlike(b *spec.Binding, at func() yangtree.Path) {
 func ingress(instance string, at yangtree.Path, node *yangtree.Node, m *ingressEntry) (*spec.Ingress, error) {
 	s := &spec.Ingress{
 		Source: address(m.GetSourceAddr()), Destination: address(m.GetDestination()),
-		ReplyMode: replyModes[m.GetReplyMode()], VerifyInterval: time.Duration(m.GetVerifyInterval()) * time.Second,
+		ReplyMode: replyModes[m.GetReplyMode()], VerifyInterval: seconds(m.GetVerifyInterval()),
 	}
 	var err error
-	if s.FEC, err = fec(at, node); err != nil {
+	if s.FEC, err = fecmodel.LSP(at, node.Child("fec")); err != nil {
 		return nil, err
 	}
 	s.IPv6 = cmp.Or(s.Source, s.Destination, s.FEC.Address()).Is6()
 	if s.Path, err = path(at, m, s.IPv6); err != nil {
 		return nil, err
 	}
+	s.Push.TrafficClass, s.Push.InnerTTLOne = m.GetTrafficClass(), m.GetInnerTtlOne()
 	if s.Params, err = params(instance, at, node, m); err != nil {
 		return nil, err
 	}
@@ -122,14 +102,12 @@ type entering interface {
 	GetLabels() string
 	GetInterface() string
 	GetNextHop() string
-	GetTrafficClass() uint8
-	GetInnerTtlOne() bool
 }
 
 func path(at yangtree.Path, m entering, ipv6 bool) (spec.Path, error) {
 	labels, err := mpls.ParseStack(m.GetLabels(), ipv6)
 	p := spec.Path{
-		Push:   frame.Push{Labels: labels, TrafficClass: m.GetTrafficClass(), InnerTTLOne: m.GetInnerTtlOne()},
+		Push:   frame.Push{Labels: labels},
 		Labels: labels.String(), Interface: m.GetInterface(), NextHop: address(m.GetNextHop()),
 	}
 	switch {
@@ -147,7 +125,7 @@ func path(at yangtree.Path, m entering, ipv6 bool) (spec.Path, error) {
 
 func binding(instance string, at yangtree.Path, node *yangtree.Node, m *bindingEntry) (*spec.Binding, error) {
 	b := &spec.Binding{Name: m.GetName(), Source: address(m.GetSourceAddr())}
-	f, err := fec(at, node)
+	f, err := fecmodel.LSP(at, node.Child("fec"))
 	if err != nil {
 		return nil, err
 	}

@@ -1,6 +1,7 @@
 package translate
 
 import (
+	"cmp"
 	"net/netip"
 	"time"
 
@@ -30,18 +31,22 @@ func params(instance string, at yangtree.Path, node *yangtree.Node, m timed) (sp
 		tx, rx = "min-interval", "min-interval"
 		p.DesiredMinTx, p.RequiredMinRx = microseconds(m.GetMinInterval()), microseconds(m.GetMinInterval())
 	}
-	leaf, shortest := tx, p.DesiredMinTx
-	if p.RequiredMinRx < shortest {
-		leaf, shortest = rx, p.RequiredMinRx
+	err := cmp.Or(longEnough(at, tx, p.DesiredMinTx), longEnough(at, rx, p.RequiredMinRx))
+	if err == nil {
+		p.Auth, err = auth(at, node)
 	}
-	if shortest < minInterval {
-		return p, yangtree.Errorf(at.Child(leaf), "%d is too short: intervals are in microseconds, and at least %d",
-			shortest.Microseconds(), minInterval.Microseconds())
-	}
-	var err error
-	p.Auth, err = auth(at, node)
 	return p, err
 }
+
+func longEnough(at yangtree.Path, leaf string, interval time.Duration) error {
+	if interval < minInterval {
+		return yangtree.Errorf(at.Child(leaf), "%d is too short: intervals are in microseconds, and at least %d",
+			interval.Microseconds(), minInterval.Microseconds())
+	}
+	return nil
+}
+
+func seconds(n uint32) time.Duration { return time.Duration(n) * time.Second }
 
 func microseconds(n uint32) time.Duration { return time.Duration(n) * time.Microsecond }
 

@@ -1,6 +1,8 @@
 package translate
 
 import (
+	"cmp"
+
 	"github.com/pathpulse/pathpulse/agent/internal/control"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/gen/model"
@@ -60,6 +62,9 @@ type tallies map[scope]tally
 // move counts a session's change, and returns the earlier values of the
 // summaries that it touched.
 func (ts tallies) move(before, after *control.Status) tallies {
+	if cmp.Or(before, after).Kind == bus.MultipointClient { // A record is no session.
+		return nil
+	}
 	if before != nil && after != nil && before.State == after.State && before.Instance == after.Instance {
 		return nil
 	}

@@ -54,7 +54,7 @@ func (p *Packet) AppendSigned(b []byte, key *Key, sequence uint32) []byte {
 	start := len(b)
 	b = p.Append(b)
 	b[start+1] |= byte(Authenticated)
-	b[start+3] = byte(HeaderSize + key.sectionSize())
+	b[start+LengthAt] = byte(HeaderSize + key.sectionSize())
 	b = append(b, byte(key.Type), byte(key.sectionSize()), key.ID)
 	if key.Type == SimplePassword {
 		return append(b, key.Secret...)

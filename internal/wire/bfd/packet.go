@@ -13,6 +13,8 @@ const (
 
 	// HeaderSize is the size of a packet without authentication.
 	HeaderSize = 24
+	// LengthAt is the offset of the Length field.
+	LengthAt = 3
 	// MaxSize is the size of a packet with the longest authentication section.
 	MaxSize = HeaderSize + 28
 )
@@ -79,7 +81,7 @@ func (p *Packet) Parse(b []byte) (whole []byte, err error) {
 		RequiredMinRx:     time.Duration(binary.BigEndian.Uint32(b[16:])) * time.Microsecond,
 		RequiredMinEchoRx: time.Duration(binary.BigEndian.Uint32(b[20:])) * time.Microsecond,
 	}
-	length, multipoint := int(b[3]), p.Flags.Has(Multipoint)
+	length, multipoint := int(b[LengthAt]), p.Flags.Has(Multipoint)
 	switch {
 	case length < HeaderSize, length < HeaderSize+2 && p.Flags.Has(Authenticated):
 		return nil, drop.Length

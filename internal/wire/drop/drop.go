@@ -21,6 +21,9 @@ const (
 	NotUDP
 	Checksum
 	NotOAM
+	ChannelHeader
+	ChannelType
+	SourceAddress
 
 	Version
 	Length
@@ -33,6 +36,13 @@ const (
 	TTL
 	PeerChanged
 	AdminDown
+
+	UnknownTree
+	MultipointInit
+	UnknownTail
+	Unsolicited
+	TailLimit
+	BGPAttribute
 
 	AuthUnexpected
 	AuthMissing
@@ -56,14 +66,17 @@ const (
 )
 
 var names = [reasons]string{
-	Truncated:  "truncated",
-	LabelStack: "bad-label-stack",
-	InTransit:  "in-transit",
-	IPHeader:   "bad-ip-header",
-	Fragment:   "fragment",
-	NotUDP:     "not-udp",
-	Checksum:   "bad-checksum",
-	NotOAM:     "not-oam",
+	Truncated:     "truncated",
+	LabelStack:    "bad-label-stack",
+	InTransit:     "in-transit",
+	IPHeader:      "bad-ip-header",
+	Fragment:      "fragment",
+	NotUDP:        "not-udp",
+	Checksum:      "bad-checksum",
+	NotOAM:        "not-oam",
+	ChannelHeader: "bad-channel-header",
+	ChannelType:   "unknown-channel-type",
+	SourceAddress: "bad-source-address-tlv",
 
 	Version:               "bad-version",
 	Length:                "bad-length",
@@ -76,6 +89,13 @@ var names = [reasons]string{
 	TTL:                   "bad-ttl",
 	PeerChanged:           "peer-changed",
 	AdminDown:             "admin-down",
+
+	UnknownTree:    "unknown-tree",
+	MultipointInit: "multipoint-init",
+	UnknownTail:    "unknown-tail",
+	Unsolicited:    "unsolicited-notification",
+	TailLimit:      "tail-limit",
+	BGPAttribute:   "bad-bgp-attribute",
 
 	AuthUnexpected: "auth-unexpected",
 	AuthMissing:    "auth-missing",

@@ -86,13 +86,15 @@ func (c ReturnCode) String() string {
 // TLVType is the type of a TLV or sub-TLV.
 type TLVType uint16
 
-// The types of top-level TLVs (RFC 8029 §3, RFC 5884 §6.1).
+// The types of top-level TLVs (RFC 8029 §3, RFC 6425 §3, RFC 5884 §6.1).
 const (
 	tlvFECStack      TLVType = 1
 	tlvPad           TLVType = 3
 	tlvEnterprise    TLVType = 5
 	tlvErrored       TLVType = 9
 	tlvReplyTOS      TLVType = 10
+	tlvResponder     TLVType = 11
+	tlvJitter        TLVType = 12
 	tlvDiscriminator TLVType = 15
 )
 

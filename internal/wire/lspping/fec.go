@@ -11,7 +11,7 @@ import (
 // a map key.
 type FEC interface {
 	fmt.Stringer
-	// Address returns the address of the egress that the FEC names, if it
+	// Address returns the address of the router that the FEC names, if it
 	// names one.
 	Address() netip.Addr
 
@@ -32,9 +32,15 @@ var fecParsers = map[TLVType]func(*reader) FEC{
 	fecLDP6:  func(r *reader) FEC { return LDP{r.prefix(ipv6)} },
 	fecRSVP4: func(r *reader) FEC { return r.rsvp(ipv4) },
 	fecRSVP6: func(r *reader) FEC { return r.rsvp(ipv6) },
+
+	fecRSVPTree4: func(r *reader) FEC { return r.rsvpTree(ipv4) },
+	fecRSVPTree6: func(r *reader) FEC { return r.rsvpTree(ipv6) },
+	fecMLDP:      func(r *reader) FEC { return r.mldp(false) },
+	fecMLDPMesh:  func(r *reader) FEC { return r.mldp(true) },
+	fecSRTree:    func(r *reader) FEC { return r.srTree() },
 }
 
-var errUnknownFEC = errors.New("unknown FEC type")
+var errUnknownSubTLV = errors.New("unknown sub-TLV")
 
 func appendFECs(b []byte, fecs []FEC) []byte {
 	for _, fec := range fecs {
@@ -52,7 +58,7 @@ func parseFECs(b []byte) ([]FEC, error) {
 	for _, t := range tlvs {
 		parse, known := fecParsers[t.Type]
 		if !known && t.Type.mandatory() {
-			return nil, errUnknownFEC
+			return nil, errUnknownSubTLV
 		}
 		if !known {
 			continue
@@ -103,19 +109,29 @@ type RSVP struct {
 
 func (f RSVP) String() string {
 	s := fmt.Sprintf("rsvp %v to %v tunnel %d lsp %d", f.Sender, f.Endpoint, f.TunnelID, f.LSPID)
-	if f.ExtendedID != f.Sender {
-		s += fmt.Sprintf(" extended %v", f.ExtendedID)
+	return s + extended(f.ExtendedID, f.Sender)
+}
+
+// extended names an extended tunnel ID, unless it is the usual one.
+func extended(id, sender netip.Addr) string {
+	if id == sender {
+		return ""
 	}
-	return s
+	return " extended " + id.String()
 }
 
 // Address returns the tunnel's end point.
 func (f RSVP) Address() netip.Addr { return f.Endpoint }
 
 func (f RSVP) subTLV() TLV {
-	b := binary.BigEndian.AppendUint32(f.Endpoint.AsSlice(), uint32(f.TunnelID))
-	b = append(append(b, f.ExtendedID.AsSlice()...), f.Sender.AsSlice()...)
-	return TLV{byFamily(f.Endpoint, fecRSVP4, fecRSVP6), binary.BigEndian.AppendUint32(b, uint32(f.LSPID))}
+	return TLV{byFamily(f.Endpoint, fecRSVP4, fecRSVP6), appendTunnel(f.Endpoint.AsSlice(), f.TunnelID, f.ExtendedID, f.Sender, f.LSPID)}
+}
+
+// appendTunnel appends the fields that all RSVP FECs end with.
+func appendTunnel(b []byte, tunnel uint16, extendedID, sender netip.Addr, lsp uint16) []byte {
+	b = binary.BigEndian.AppendUint32(b, uint32(tunnel))
+	b = append(append(b, extendedID.AsSlice()...), sender.AsSlice()...)
+	return binary.BigEndian.AppendUint32(b, uint32(lsp))
 }
 
 func (r *reader) rsvp(f family) RSVP {

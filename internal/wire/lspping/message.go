@@ -49,6 +49,9 @@ type Message struct {
 	FECs          []FEC
 	Discriminator bfd.Discriminator
 	ReplyTOS      *uint8
+	Responder     Responder
+	// Jitter bounds the random wait before a reply, in whole milliseconds.
+	Jitter time.Duration
 	// Errored lists the TLVs that the sender of a reply did not understand.
 	Errored []TLV
 	// Unknown lists the mandatory TLVs that Parse did not understand, whole.
@@ -78,6 +81,12 @@ func (m *Message) tlvs() []TLV {
 	}
 	if m.ReplyTOS != nil {
 		tlvs = append(tlvs, TLV{tlvReplyTOS, []byte{*m.ReplyTOS, 0, 0, 0}})
+	}
+	if m.Responder.Address.IsValid() {
+		tlvs = append(tlvs, m.Responder.tlv())
+	}
+	if m.Jitter > 0 {
+		tlvs = append(tlvs, TLV{tlvJitter, binary.BigEndian.AppendUint32(nil, uint32(m.Jitter.Milliseconds()))})
 	}
 	if len(m.Errored) > 0 {
 		tlvs = append(tlvs, TLV{tlvErrored, appendTLVs(nil, m.Errored)})
@@ -128,7 +137,9 @@ func (m *Message) parseTLVs(b []byte) error {
 			return fmt.Errorf("TLV %d is repeated", t.Type)
 		}
 		seen[t.Type] = true
-		if err := m.parseTLV(t); err != nil {
+		if err := m.parseTLV(t); errors.Is(err, errUnknownSubTLV) {
+			m.Unknown = append(m.Unknown, t)
+		} else if err != nil {
 			return err
 		}
 	}
@@ -141,8 +152,12 @@ func (m *Message) parseTLVs(b []byte) error {
 func (m *Message) parseTLV(t TLV) (err error) {
 	switch t.Type {
 	case tlvFECStack:
-		if m.FECs, err = parseFECs(t.Value); errors.Is(err, errUnknownFEC) {
-			m.Unknown, err = append(m.Unknown, t), nil
+		m.FECs, err = parseFECs(t.Value)
+	case tlvResponder:
+		m.Responder, err = parseResponder(t.Value)
+	case tlvJitter:
+		if err = t.wantSize(4); err == nil {
+			m.Jitter = time.Duration(binary.BigEndian.Uint32(t.Value)) * time.Millisecond
 		}
 	case tlvDiscriminator:
 		if err = t.wantSize(4); err != nil {

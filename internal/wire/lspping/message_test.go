@@ -56,6 +56,15 @@ func TestFECLayouts(t *testing.T) {
 		"0004 0038" + net6 + "03 0000 0007" + net6 + "09" + net6 + "01 0000 0002": RSVP{
 			Endpoint: addr("2001:db8::3"), TunnelID: 7, ExtendedID: addr("2001:db8::9"), Sender: addr("2001:db8::1"), LSPID: 2,
 		},
+		"0011 0014 00000005 0000 0007 c0000209 c0000201 0000 0002": RSVPTree{
+			P2MPID: 5, TunnelID: 7, ExtendedID: addr("192.0.2.9"), Sender: addr("192.0.2.1"), LSPID: 2,
+		},
+		"0012 002c 00000005 0000 0007" + net6 + "09" + net6 + "01 0000 0002": RSVPTree{
+			P2MPID: 5, TunnelID: 7, ExtendedID: addr("2001:db8::9"), Sender: addr("2001:db8::1"), LSPID: 2,
+		},
+		"0013 0010 0001 04 c0000201 0007 01 0004 00000009": MLDP{Root: addr("192.0.2.1"), Opaque: GenericLSPID(9)},
+		"0014 0016 0002 10" + net6 + "01 0001 aa 0000":     MLDP{Root: addr("2001:db8::1"), Opaque: "\xaa", Mesh: true},
+		"0029 000e 0001 04 00 c0000201 00000007 0002 0000": SRTree{Root: addr("192.0.2.1"), TreeID: 7, InstanceID: 2},
 	} {
 		if got := appendFECs(nil, []FEC{fec}); !bytes.Equal(got, octets(want)) {
 			t.Errorf("%v:\ngot  % x\nwant % x", fec, got, octets(want))
@@ -68,18 +77,20 @@ func TestFECLayouts(t *testing.T) {
 
 func TestMalformedRequestsKeepTheirHeader(t *testing.T) {
 	for name, tlvs := range map[string]string{
-		"no FEC stack":           "",
-		"an empty FEC stack":     "0001 0000",
-		"two FEC stacks":         ldpStack + ldpStack,
-		"a TLV beyond the end":   ldpStack + "0003 0008 01",
-		"stray octets":           ldpStack + "0003",
-		"a FEC that is short":    "0001 0008 0001 0004 c0000203",
-		"a FEC that is long":     "0001 000c 0001 0008 c0000203 20 000000",
-		"a prefix length of 33":  "0001 000c 0001 0005 c0000203 21 000000",
-		"a short discriminator":  ldpStack + "000f 0002 cafe 0000",
-		"a discriminator of 0":   ldpStack + "000f 0004 00000000",
-		"an empty Pad":           ldpStack + "0003 0000",
-		"a Reply TOS of 1 octet": ldpStack + "000a 0001 c0 000000",
+		"no FEC stack":                   "",
+		"an empty FEC stack":             "0001 0000",
+		"two FEC stacks":                 ldpStack + ldpStack,
+		"a TLV beyond the end":           ldpStack + "0003 0008 01",
+		"stray octets":                   ldpStack + "0003",
+		"a FEC that is short":            "0001 0008 0001 0004 c0000203",
+		"a FEC that is long":             "0001 000c 0001 0008 c0000203 20 000000",
+		"a prefix length of 33":          "0001 000c 0001 0005 c0000203 21 000000",
+		"a short discriminator":          ldpStack + "000f 0002 cafe 0000",
+		"a discriminator of 0":           ldpStack + "000f 0004 00000000",
+		"an mLDP root of the wrong size": "0001 0010 0013 0009 0002 04 c0000201 0000 000000",
+		"a short responder":              ldpStack + "000b 0008 0004 0004 c0000201",
+		"an empty Pad":                   ldpStack + "0003 0000",
+		"a Reply TOS of 1 octet":         ldpStack + "000a 0001 c0 000000",
 	} {
 		m, err := Parse(octets(requestHeader + tlvs))
 		if err == nil || errors.Is(err, drop.Truncated) || m.Handle != 7 || m.Sequence != 9 {
@@ -126,6 +137,10 @@ func anyMessage(t *rapid.T) Message {
 		FECs:          rapid.SliceOfN(rapid.Custom(anyFEC), 1, 4).Draw(t, "FECs"),
 		Discriminator: bfd.Discriminator(rapid.Uint32().Draw(t, "discriminator")),
 		ReplyTOS:      rapid.Ptr(rapid.Byte(), true).Draw(t, "TOS"),
+	}
+	if rapid.Bool().Draw(t, "multipoint") {
+		m.Responder = Responder{anyAddr(t, rapid.SampledFrom([]family{ipv4, ipv6}).Draw(t, "family")), rapid.Bool().Draw(t, "on path")}
+		m.Jitter = time.Duration(rapid.Uint32().Draw(t, "jitter")) * time.Millisecond
 	}
 	if value := rapid.SliceOf(rapid.Byte()).Draw(t, "value"); len(value) > 0 {
 		m.Pad, m.Errored = value, []TLV{{999, value}}

@@ -41,6 +41,8 @@ func (r *reader) skip(n int) *reader {
 func (r *reader) uint8() uint8   { return r.take(1)[0] }
 func (r *reader) uint16() uint16 { return binary.BigEndian.Uint16(r.take(2)) }
 
+func (r *reader) uint32() uint32 { return binary.BigEndian.Uint32(r.take(4)) }
+
 func (r *reader) addr(f family) netip.Addr {
 	addr, _ := netip.AddrFromSlice(r.take(int(f)))
 	return addr

@@ -1,0 +1,186 @@
+package control
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"net/netip"
+	"strings"
+	"time"
+
+	"github.com/pathpulse/pathpulse/agent/internal/engine"
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/fsm"
+	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
+	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
+	"github.com/pathpulse/pathpulse/internal/wire/mpls"
+)
+
+// head is a MultipointHead (RFC 9780). Its echo requests are in treeping.go, and
+// its records of tails in records.go.
+type head struct {
+	end
+	config *spec.Head
+	// loopback is its destination where the config names none.
+	loopback netip.Addr
+	// echoes wraps an echo request for each branch.
+	echoes  []frame.Wrapping
+	ping    treePing
+	records map[netip.Addr]*record
+}
+
+func (p *Plane) applyHeads() {
+	for name, s := range p.heads {
+		// Tails know a head by its source and discriminator, for life
+		// (RFC 8562 §5.7).
+		c, old := p.config.Heads[name], s.config
+		if c == nil || c.FEC != old.FEC || c.Source != old.Source || c.IPv6 != old.IPv6 || c.Discriminator != old.Discriminator {
+			s.release()
+			s.close()
+			delete(p.heads, name)
+		}
+	}
+	for name, config := range p.config.Heads {
+		switch s := p.heads[name]; {
+		case s == nil && p.ends[config.Discriminator] != nil:
+			// Its predecessor is still saying goodbye. This runs again then.
+		case s == nil:
+			p.heads[name] = p.startHead(name, config)
+		case s.config != config:
+			s.config, s.params = config, &config.Params
+			s.refresh()
+			s.pingSoon() // A new branch may lead to a new tail.
+		}
+	}
+	p.announce()
+}
+
+func (p *Plane) startHead(name string, config *spec.Head) *head {
+	s := &head{config: config, end: end{params: &config.Params, fixed: config.Discriminator}, loopback: randomLoopback(false)}
+	if config.IPv6 { // RFC 9780 §3.1
+		octets := ipudp.Dummy6.Addr().As16()
+		octets[14], octets[15] = byte(rand.N(256)), byte(1+rand.N(255))
+		s.loopback = netip.AddrFrom16(octets)
+	}
+	s.start(p, s, fsm.Head, bus.Session{Kind: bus.MultipointHead, Name: name, FEC: config.FEC.String()})
+	return s
+}
+
+func (s *head) destination() netip.Addr {
+	switch c := s.config; {
+	case c.Destination.IsValid():
+		return c.Destination
+	case c.Bootstrap != spec.ByBGP:
+		return s.loopback
+	case c.IPv6: // RFC 9026 §3.1.6.1
+		return netip.IPv6Loopback()
+	}
+	return netip.AddrFrom4([4]byte{127, 0, 0, 1})
+}
+
+// resolve leaves out a branch that cannot be reached. The others go on.
+func (s *head) resolve() (engine.Spec, error) {
+	c, limits := s.config, &s.plane.config.TreeLimits
+	out := engine.Spec{
+		Config: fsm.Config{Notify: c.Notify, MaxTails: limits.MaxTailRecords, FinalGap: time.Second / time.Duration(limits.FinalRate)},
+		Accept: engine.Accept{Via: engine.ViaMultihop | engine.ViaChannel},
+		Tree:   &engine.Tree{Returns: c.Returns},
+	}
+	s.echoes = nil
+	source, err := s.source(c.Source, s.chooseSource)
+	if err != nil {
+		return out, err
+	}
+	from, to := netip.AddrPortFrom(source, cmp.Or(c.SourcePort, s.port)), netip.AddrPortFrom(s.destination(), bfd.PortSingleHop)
+	out.Send = frame.Routed(from, netip.AddrPortFrom(netip.Addr{}, bfd.PortMultihop), 0)
+
+	var problems []string
+	for _, branch := range c.Branches {
+		next, err := s.plane.Network.Neighbour(branch.Interface, branch.NextHop)
+		if err != nil {
+			problems = append(problems, err.Error())
+			continue
+		}
+		wrapping := frame.Labelled(from, to, branch.Push, next)
+		if s.echoes = append(s.echoes, wrapping); c.Bare {
+			wrapping = frame.Channelled(mpls.ChannelMultipointBFD, source, branch.Push, next)
+		}
+		out.Tree.Branches = append(out.Tree.Branches, wrapping)
+	}
+	if problems != nil {
+		return out, errors.New(strings.Join(problems, "; "))
+	}
+	return out, nil
+}
+
+func (s *head) chooseSource() (netip.Addr, error) {
+	c, network := s.config, s.plane.Network
+	if root := c.FEC.Address(); root.Is6() == c.IPv6 && network.IsLocal(root) {
+		return root, nil
+	}
+	for _, branch := range c.Branches {
+		if source, err := network.Source(branch.NextHop, 0); err == nil && source.IsGlobalUnicast() && source.Is6() == c.IPv6 {
+			return source, nil
+		}
+	}
+	return netip.Addr{}, fmt.Errorf("no routable source address suits %v: set source-addr", c.FEC)
+}
+
+func (s *head) react(before *engine.Report) {
+	if s.report.State == before.State && before.TxInterval != 0 {
+		if s.report.TailsFull && !before.TailsFull {
+			s.plane.Log.Warn("a head has no room for more records of tails: raise max-tail-records", "head", s.status.Name)
+		}
+		return
+	}
+	s.dropRecords()
+	s.pingSoon()
+}
+
+// release ends all but the session itself.
+func (s *head) release() {
+	s.dropRecords()
+	s.ping.verifyTimer.stop()
+}
+
+func (s *head) describe(status *Status) {
+	c := s.config
+	labels := make([]string, len(c.Branches))
+	for i, branch := range c.Branches {
+		labels[i] = branch.Labels
+	}
+	status.Labels, status.SourcePort = strings.Join(labels, " "), cmp.Or(c.SourcePort, s.port)
+	status.RemoteState, status.RemoteDiagnostic, status.Timers.RequiredMinRx = "", "", 0
+	status.Verification = s.ping.verification
+	status.Multipoint = bus.Multipoint{Active: c.Notify, LimitReached: s.report.TailsFull}
+	switch {
+	case s.up() && s.problem != nil:
+		status.Detail = s.problem.Error()
+	case status.Reason == bus.Starting && s.problem == nil:
+		status.Detail = "resetting the tails of any earlier run"
+	}
+}
+
+// HeadID is what a tail must know of a head.
+type HeadID struct {
+	Source        netip.Addr
+	Discriminator bfd.Discriminator
+}
+
+// announce hands BGP the heads that it bootstraps, if they have changed.
+func (p *Plane) announce() {
+	heads := make(map[netip.Prefix]HeadID)
+	for _, s := range p.heads {
+		if source := s.spec.Send.IP.Src; s.config.Bootstrap == spec.ByBGP && source.IsValid() {
+			heads[s.config.Prefix] = HeadID{source, s.session.Discriminator}
+		}
+	}
+	if !maps.Equal(heads, p.announced) {
+		p.announced = heads
+		p.Announce(heads)
+	}
+}

@@ -1,0 +1,132 @@
+package control
+
+import (
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/wire/lspping"
+)
+
+// maxFollowUps bounds the requests to single tails in one verification, since
+// each of them crosses the whole tree.
+const maxFollowUps = 16
+
+// treePing is a head's side of LSP Ping (RFC 9780 §4.1, RFC 6425).
+//
+// A verification asks all tails at once, with a jitter that spreads their
+// replies. Expected tails that stay silent are then asked one by one.
+type treePing struct {
+	queued   bool
+	sequence uint32
+
+	verifyTimer timer
+	// first is the sequence number that began the verification under way.
+	first uint32
+	began time.Time
+	// silent holds the expected tails that have not answered it. It is nil
+	// between verifications.
+	silent       map[netip.Addr]bool
+	replies      int
+	refusal      bus.Verification
+	verification bus.Verification
+}
+
+// pingSoon bootstraps the tails, and keeps the verifications going while Up.
+func (s *head) pingSoon() {
+	c, ping := s.config, &s.ping
+	if !s.up() || c.VerifyInterval == 0 {
+		ping.verifyTimer.stop()
+		ping.silent, ping.verification = nil, bus.Verification{}
+	} else if !ping.verifyTimer.running() {
+		ping.verifyTimer.set(s.plane, c.VerifyInterval, s.verify)
+	}
+	if !ping.queued {
+		ping.queued = true
+		s.plane.pace(s.bootstrap)
+	}
+}
+
+// bootstrap asks for no reply, and repeats itself for the tails that join late.
+func (s *head) bootstrap() bool {
+	s.ping.queued = false
+	if s.ended || s.params.AdminDown || s.config.Bootstrap != spec.ByLSPPing {
+		return false
+	}
+	s.timer.set(s.plane, jittered(s.config.BootstrapInterval), s.pingSoon)
+	s.request(lspping.Message{Header: lspping.Header{ReplyMode: lspping.NoReply}, Discriminator: s.session.Discriminator})
+	return true
+}
+
+func (s *head) request(m lspping.Message) {
+	s.ping.sequence++
+	m.Type, m.Flags, m.FECs = lspping.Request, lspping.ValidateFEC, []lspping.FEC{s.config.FEC}
+	m.Handle, m.Sequence, m.Sent = uint32(s.session.Discriminator), s.ping.sequence, lspping.NewTimestamp(time.Now())
+	for _, wrapping := range s.echoes {
+		s.plane.sendRequest(wrapping, &m)
+	}
+}
+
+func (s *head) verify() {
+	ping := &s.ping
+	ping.first, ping.silent, ping.replies, ping.refusal = ping.sequence+1, make(map[netip.Addr]bool), 0, bus.Verification{}
+	ping.began = time.Now()
+	for _, tail := range s.config.Tails {
+		ping.silent[tail] = true
+	}
+	s.request(lspping.Message{Header: lspping.Header{ReplyMode: lspping.ReplyUDP}, Jitter: s.config.VerifyJitter})
+	ping.verifyTimer.set(s.plane, s.config.VerifyJitter+replyTimeout, s.followUp)
+}
+
+func (s *head) silentTails() []netip.Addr {
+	return slices.SortedFunc(maps.Keys(s.ping.silent), netip.Addr.Compare)
+}
+
+func (s *head) followUp() {
+	silent := s.silentTails()
+	if len(silent) == 0 {
+		s.conclude()
+		return
+	}
+	for _, tail := range silent[:min(len(silent), maxFollowUps)] {
+		s.request(lspping.Message{Header: lspping.Header{ReplyMode: lspping.ReplyUDP}, Responder: lspping.Responder{Address: tail}})
+	}
+	s.ping.verifyTimer.set(s.plane, replyTimeout, s.conclude)
+}
+
+func (s *head) conclude() {
+	ping, next := &s.ping, s.config.VerifyInterval
+	switch silent := s.silentTails(); {
+	case ping.refusal.Result != "":
+		ping.verification, next = ping.refusal, min(next, recheck)
+	case len(silent) > 0:
+		detail := fmt.Sprintf("%d of %d tails did not reply, such as %v", len(silent), len(s.config.Tails), silent[0])
+		ping.verification = bus.Verification{Result: bus.NoReply, Detail: detail}
+	case ping.replies == 0:
+		ping.verification = bus.Verification{Result: bus.NoReply, Detail: "no tail replied"}
+	default:
+		ping.verification = bus.Verification{Result: bus.Verified, ReturnCode: uint8(lspping.Egress)}
+	}
+	ping.silent = nil
+	ping.verifyTimer.set(s.plane, jittered(next), s.verify)
+	s.publish()
+}
+
+func (s *head) takeReply(reply *lspping.Message, from netip.Addr) bool {
+	ping := &s.ping
+	if ping.silent == nil || reply.Sequence-ping.first > ping.sequence-ping.first {
+		return false
+	}
+	ping.replies++
+	delete(ping.silent, from)
+	if reply.Code != lspping.Egress {
+		ping.refusal = verdictOf(reply, from)
+	} else if r := s.records[from]; r != nil && r.status.Created.Before(ping.began) {
+		s.clearRecord(from)
+	}
+	return true
+}
