@@ -67,9 +67,11 @@ func (r *recorder) record(incident correlate.Incident) {
 		if err := r.notes.Put(ctx, in.ID, in); err != nil {
 			return err
 		}
+		impact := correlate.ImpactOf(in.Paths)
 		err := r.hub.PublishIncident(ctx, bus.Incident{
 			ID: in.ID, Status: in.Status(), Kind: string(in.Kind), Summary: in.Summary, Suspects: in.Suspects,
-			LSPs: in.Paths, ReturnLost: in.ReturnLost, Opened: in.Opened.UTC(), Closed: in.Closed.UTC(), Truncated: truncated,
+			LSPs: impact.LSPs, Trees: impact.Trees,
+			ReturnLost: in.ReturnLost, Opened: in.Opened.UTC(), Closed: in.Closed.UTC(), Truncated: truncated,
 		})
 		if err == nil {
 			r.log.Info("incident "+in.Status(), "id", in.ID, "kind", in.Kind, "summary", in.Summary)

@@ -96,8 +96,8 @@ func incidentEvent(old, now *yangtree.Node) (event, bool) {
 	if suspects := entry.Child("suspects").Values(); len(suspects) > 0 {
 		text += " [suspects: " + render.FirstFew(suspects) + "]"
 	}
-	if lsps := entry.Child("lsps").Values(); len(lsps) > 0 {
-		text += " [LSPs: " + render.FirstFew(lsps) + "]"
+	if names := impact(entry); len(names) > 0 {
+		text += " [impact: " + render.FirstFew(names) + "]"
 	}
 	return event{name: "incident-" + verb, text: text, entry: entry, extra: incidentAlways}, true
 }

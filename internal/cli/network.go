@@ -13,7 +13,7 @@ import (
 
 var (
 	incidentsPath  = yangtree.MustPath("/network/incidents")
-	incidentAlways = record{"suspects": []string{}, "lsps": []string{}}
+	incidentAlways = record{"suspects": []string{}, "lsps": []string{}, "trees": []record{}}
 )
 
 func showIncidentsCommand(f *clientFlags) *cobra.Command {
@@ -25,7 +25,7 @@ func showIncidentsCommand(f *clientFlags) *cobra.Command {
 		keep:           func(incident *yangtree.Node) bool { return all || isOpen(incident) },
 		compare:        func(a, b *yangtree.Node) int { return timeOf(a, "opened").Compare(timeOf(b, "opened")) },
 		always:         incidentAlways,
-		header:         []string{"ID", "STATUS", "KIND", "AGE", "DURATION", "SUSPECTS", "LSPS", "SUMMARY"},
+		header:         []string{"ID", "STATUS", "KIND", "AGE", "DURATION", "SUSPECTS", "IMPACT", "SUMMARY"},
 		row:            incidentRow,
 	}
 	cmd := l.command(f, "incidents", "Show what is broken, and where")
@@ -46,9 +46,20 @@ func incidentRow(incident *yangtree.Node, now time.Time) []string {
 	return []string{
 		leaf(incident, "id"), leaf(incident, "status"), leaf(incident, "kind"),
 		render.Elapsed(opened, now), render.Elapsed(opened, cmp.Or(timeOf(incident, "closed"), now)),
-		render.FirstFew(incident.Child("suspects").Values()), render.FirstFew(incident.Child("lsps").Values()),
+		render.FirstFew(incident.Child("suspects").Values()), render.FirstFew(impact(incident)),
 		leaf(incident, "summary"),
 	}
+}
+
+// impact names the LSPs and the tails that an incident took down.
+func impact(incident *yangtree.Node) []string {
+	names := incident.Child("lsps").Values()
+	for tree := range incident.Child("trees").Entries() {
+		for _, tail := range tree.Child("tails").Values() {
+			names = append(names, leaf(tree, "name")+" at "+tail)
+		}
+	}
+	return names
 }
 
 func showLSPsCommand(f *clientFlags) *cobra.Command {

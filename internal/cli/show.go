@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"io"
 	"maps"
 	"slices"
 	"time"
@@ -18,7 +19,8 @@ import (
 func showCommand() *cobra.Command {
 	f := new(clientFlags)
 	cmd := group("show", "Show the state of a controller or an agent",
-		showSessionsCommand(f), showIncidentsCommand(f), showLSPsCommand(f), showNodesCommand(f), showAgentCommand(f))
+		showSessionsCommand(f), showIncidentsCommand(f), showLSPsCommand(f), showTreesCommand(f), showTailsCommand(f),
+		showNodesCommand(f), showAgentCommand(f))
 	f.addTo(cmd)
 	return cmd
 }
@@ -37,6 +39,10 @@ type listing struct {
 	// always holds the members that every item has in JSON and YAML, with the
 	// values that they take when the leaf is absent.
 	always record
+	// expand, if set, turns an entry into several items for JSON and YAML.
+	expand func(entry *yangtree.Node) ([]record, error)
+	// draw, if set, prints the entries in place of a table.
+	draw   func(w io.Writer, entries []*yangtree.Node) error
 	header []string
 	row    func(entry *yangtree.Node, now time.Time) []string
 }
@@ -68,13 +74,23 @@ func (l *listing) show(ctx context.Context, cmd *cobra.Command, s *server, outpu
 	if output == render.FormatTable {
 		return l.writeTable(cmd, entries)
 	}
-	records := make([]record, len(entries))
-	for i, entry := range entries {
-		if records[i], err = recordOf(entry, l.always); err != nil {
+	records := []record{}
+	for _, entry := range entries {
+		items, err := l.records(entry)
+		if err != nil {
 			return err
 		}
+		records = append(records, items...)
 	}
 	return output.Encode(cmd.OutOrStdout(), records)
+}
+
+func (l *listing) records(entry *yangtree.Node) ([]record, error) {
+	if l.expand != nil {
+		return l.expand(entry)
+	}
+	r, err := recordOf(entry, l.always)
+	return []record{r}, err
 }
 
 func (l *listing) fetch(ctx context.Context, s *server) ([]*yangtree.Node, error) {
@@ -96,6 +112,9 @@ func (l *listing) writeTable(cmd *cobra.Command, entries []*yangtree.Node) error
 	if len(entries) == 0 {
 		_, err := fmt.Fprintln(cmd.OutOrStdout(), l.none)
 		return err
+	}
+	if l.draw != nil {
+		return l.draw(cmd.OutOrStdout(), entries)
 	}
 	rows, now := [][]string{l.header}, time.Now()
 	for _, entry := range entries {

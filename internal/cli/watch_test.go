@@ -79,7 +79,7 @@ func TestWatchPrintsALineForEachChange(t *testing.T) {
 	server.SetState(sessionAt("pe1", "lsp-egress", "two\nlines"), `{"state": "init"}`)
 	events.wantEvents(t,
 		"session east at pe1 (lsp-ingress): up -> down (timeout: all quiet)",
-		"incident 1 opened: Cut. [suspects: a, b] [LSPs: east]",
+		"incident 1 opened: Cut. [suspects: a, b] [impact: east]",
 		"session east at pe1 (lsp-ingress): still down (no-answer)",
 		"incident 1 changed: Cut. [suspects: a]",
 		"incident 1 closed: Cut.",

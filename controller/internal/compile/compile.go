@@ -10,6 +10,7 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+	"strings"
 
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
@@ -26,6 +27,7 @@ const (
 	chainList   = "key-chains"
 	profileList = "profiles"
 	lspList     = "lsps"
+	treeList    = "trees"
 )
 
 // ref names an entry of one of those lists.
@@ -58,32 +60,36 @@ type Path struct {
 type Change struct {
 	Nodes      map[string]*Node
 	Paths      map[string]*Path
+	Trees      map[string]*Tree
 	RiskGroups map[string][]string
 	// Routers holds the whole wanted config of each managed node that is affected.
 	Routers map[string]*yangtree.Node
 
-	network *yangtree.Node
-	lsps    map[string]*lsp
+	network    *yangtree.Node
+	lsps       map[string]*lsp
+	footprints map[ref]*footprint
 }
 
 // Compiler remembers the current intent, and what depends on what. The zero
 // value has an empty intent.
 type Compiler struct {
-	network *yangtree.Node
-	nodes   map[string]*Node
-	lsps    map[string]*lsp
-	routers map[string]*yangtree.Node
+	network    *yangtree.Node
+	nodes      map[string]*Node
+	lsps       map[string]*lsp
+	footprints map[ref]*footprint
+	routers    map[string]*yangtree.Node
 
-	users    index[ref]    // the LSPs that are derived from an entry
-	twins    index[match]  // the LSPs that look alike to their egress
-	keyUsers index[keyUse] // the LSPs that need a key chain on a router
-	claims   index[claim]  // the node that has an address or an agent
+	users    index[ref, ref]       // what is derived from an entry
+	twins    index[match, string]  // the LSPs that look alike to their egress
+	keyUsers index[keyUse, ref]    // what needs a key chain on a router
+	claims   index[claim, string]  // the node that has an address or an agent
+	owners   index[nodeClaim, ref] // what has a label or the like on a node
 }
 
-// index maps a key to a set of names.
-type index[K comparable] map[K]map[string]bool
+// index maps a key to a set.
+type index[K, V comparable] map[K]map[V]bool
 
-func (x *index[K]) set(key K, name string, member bool) {
+func (x *index[K, V]) set(key K, name V, member bool) {
 	if !member {
 		if delete((*x)[key], name); len((*x)[key]) == 0 {
 			delete(*x, key)
@@ -91,10 +97,10 @@ func (x *index[K]) set(key K, name string, member bool) {
 		return
 	}
 	if *x == nil {
-		*x = index[K]{}
+		*x = index[K, V]{}
 	}
 	if (*x)[key] == nil {
-		(*x)[key] = map[string]bool{}
+		(*x)[key] = map[V]bool{}
 	}
 	(*x)[key][name] = true
 }
@@ -108,16 +114,18 @@ func (c *Compiler) Plan(intent *yangtree.Node) (*Change, error) {
 			Nodes: map[string]*Node{}, Paths: map[string]*Path{}, RiskGroups: map[string][]string{},
 			Routers: map[string]*yangtree.Node{},
 			network: intent.Child("network"), lsps: map[string]*lsp{},
+			Trees: map[string]*Tree{}, footprints: map[ref]*footprint{},
 		},
-		touched: map[string]bool{}, chains: map[string]*keyChain{},
+		touched: map[ref]bool{}, chains: map[string]*keyChain{},
 		links: map[string]*link{}, profiles: map[string]*profile{},
 	}
 	// Each stage builds on those before it, so it runs only if they are sound.
 	for _, stage := range [][]func(){
 		{p.planNodes, p.planLinks, p.planRiskGroups, p.planKeyChains},
-		{p.planProfiles},
+		{p.planProfiles, p.planBGP},
 		{p.planLSPs},
-		{p.checkTwins},
+		{p.checkTwins, p.planTrees},
+		{p.checkOwners},
 		{p.planRouters},
 	} {
 		for _, step := range stage {
@@ -134,6 +142,7 @@ func (c *Compiler) Plan(intent *yangtree.Node) (*Change, error) {
 func (c *Compiler) Adopt(change *Change) {
 	if c.nodes == nil {
 		c.nodes, c.lsps, c.routers = map[string]*Node{}, map[string]*lsp{}, map[string]*yangtree.Node{}
+		c.footprints = map[ref]*footprint{}
 	}
 	c.network = change.network
 	for name, node := range change.Nodes {
@@ -147,13 +156,18 @@ func (c *Compiler) Adopt(change *Change) {
 		c.indexLSP(l, true)
 		store(c.lsps, name, l)
 	}
+	for r, f := range change.footprints {
+		c.indexFootprint(r, c.footprints[r], false)
+		c.indexFootprint(r, f, true)
+		store(c.footprints, r, f)
+	}
 	maps.Copy(c.routers, change.Routers)
 }
 
 // Agent returns the address of a managed node's agent.
 func (c *Compiler) Agent(node string) string { return c.nodes[node].Agent }
 
-func store[V any](m map[string]*V, name string, v *V) {
+func store[K comparable, V any](m map[K]*V, name K, v *V) {
 	if v == nil {
 		delete(m, name)
 	} else {
@@ -168,16 +182,7 @@ func (c *Compiler) indexNode(n *Node, member bool) {
 }
 
 func (c *Compiler) indexLSP(l *lsp, member bool) {
-	if l == nil {
-		return
-	}
-	for _, r := range l.sources() {
-		c.users.set(r, l.Name, member)
-	}
-	for _, use := range l.keyUses() {
-		c.keyUsers.set(use, l.Name, member)
-	}
-	if l.binding != nil {
+	if l != nil && l.binding != nil {
 		c.twins.set(l.match, l.Name, member)
 	}
 }
@@ -187,7 +192,7 @@ type planner struct {
 	Change
 	was     *Compiler
 	errs    []error
-	touched map[string]bool // the LSPs to derive again
+	touched map[ref]bool // the entries to derive again
 
 	// Entries of the new intent, as they are first needed.
 	chains   map[string]*keyChain
@@ -228,7 +233,17 @@ func (p *planner) changed(list string) iter.Seq2[ref, *yangtree.Node] {
 	}
 }
 
-// touch marks the LSPs that are derived from an entry.
+// due returns the entries of a list that have changed or were touched, in order.
+func (p *planner) due(list string) []ref {
+	for r := range p.changed(list) {
+		p.touched[r] = true
+	}
+	refs := slices.DeleteFunc(slices.Collect(maps.Keys(p.touched)), func(r ref) bool { return r.list != list })
+	slices.SortFunc(refs, func(a, b ref) int { return strings.Compare(a.name, b.name) })
+	return refs
+}
+
+// touch marks what is derived from an entry.
 func (p *planner) touch(r ref) { maps.Copy(p.touched, p.was.users[r]) }
 
 func sortedKeys[V any](m map[string]V) []string { return slices.Sorted(maps.Keys(m)) }

@@ -10,12 +10,18 @@ import (
 )
 
 func TestExamplesInTheManualAreAccepted(t *testing.T) {
-	examples := regexp.MustCompile("(?s)```yaml\n(.*?)```").FindAllSubmatch(must(os.ReadFile("../../../docs/intent.md")), -1)
+	for _, page := range []string{"intent.md", "trees.md"} {
+		t.Run(page, func(t *testing.T) { checkExamples(t, page) })
+	}
+}
+
+func checkExamples(t *testing.T, page string) {
+	examples := regexp.MustCompile("(?s)```yaml\n(network:.*?)```").FindAllSubmatch(must(os.ReadFile("../../../docs/"+page)), -1)
 	if len(examples) == 0 {
 		t.Fatal("there are none")
 	}
 	for _, example := range examples {
-		root := must(schema.Network().ParseFile("intent.md", example[1])).Root
+		root := must(schema.Network().ParseFile(page, example[1])).Root
 		if err := yangtree.Validate(nil, root); err != nil {
 			t.Error(err)
 		}

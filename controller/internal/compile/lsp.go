@@ -34,27 +34,22 @@ type match struct {
 	explicitNull bool
 }
 
-// sources lists the entries that the LSP is derived from.
-func (l *lsp) sources() []ref {
-	refs := []ref{{nodeList, l.Ingress}, {nodeList, l.Egress}, {profileList, l.profile}}
+func (l *lsp) footprint() *footprint {
+	f := &footprint{sources: []ref{{nodeList, l.Ingress}, {nodeList, l.Egress}, {profileList, l.profile}}, keyChain: l.session.keyChain}
 	for _, hop := range l.Hops {
-		refs = append(refs, ref{linkList, hop.Link})
+		f.sources = append(f.sources, ref{linkList, hop.Link})
 	}
-	return refs
+	f.place(l.Ingress, entryPath(ingressList, l.Name), l.ingress)
+	f.place(l.Egress, entryPath(bindingList, l.Name), l.binding)
+	return f
 }
 
-func (l *lsp) keyUses() []keyUse {
-	if l == nil || l.session.keyChain == "" {
-		return nil
+// lsp returns an LSP of the new intent, or nil.
+func (p *planner) lsp(name string) *lsp {
+	if l, changed := p.lsps[name]; changed {
+		return l
 	}
-	var uses []keyUse
-	if l.ingress != nil {
-		uses = append(uses, keyUse{l.Ingress, l.session.keyChain})
-	}
-	if l.binding != nil {
-		uses = append(uses, keyUse{l.Egress, l.session.keyChain})
-	}
-	return uses
+	return p.was.lsps[name]
 }
 
 // heldAtEgress reports whether the egress has to hold the session down, for want
@@ -68,15 +63,13 @@ func (l *lsp) equal(other *lsp) bool {
 }
 
 func (p *planner) planLSPs() {
-	for r := range p.changed(lspList) {
-		p.touched[r.name] = true
-	}
-	for _, name := range sortedKeys(p.touched) {
-		r := ref{lspList, name}
+	for _, r := range p.due(lspList) {
 		if p.entry(r) == nil {
-			p.lsps[name], p.Paths[name] = nil, nil
-		} else if l, err := p.derive(r); p.ok(err) && !l.equal(p.was.lsps[name]) {
-			p.lsps[name], p.Paths[name] = l, &l.Path
+			p.lsps[r.name], p.Paths[r.name], p.footprints[r] = nil, nil, nil
+			p.touch(r)
+		} else if l, err := p.derive(r); p.ok(err) && !l.equal(p.was.lsps[r.name]) {
+			p.lsps[r.name], p.Paths[r.name], p.footprints[r] = l, &l.Path, l.footprint()
+			p.touch(r)
 		}
 	}
 }

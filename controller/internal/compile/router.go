@@ -98,40 +98,6 @@ func addressLeaf(addr netip.Addr) *string {
 	return new(addr.String())
 }
 
-// planRouters carries the changed LSPs and key chains into the routers' configs.
-func (p *planner) planRouters() {
-	for name, node := range p.Nodes {
-		if node.managed() {
-			p.Routers[name] = p.router(name)
-		}
-	}
-	uses := map[keyUse]int{} // how the number of users changes
-	for name, l := range p.lsps {
-		old := p.was.lsps[name]
-		if old != nil {
-			p.put(old.Ingress, entryPath(ingressList, name), nil)
-			p.put(old.Egress, entryPath(bindingList, name), nil)
-		}
-		if l != nil {
-			p.put(l.Ingress, entryPath(ingressList, name), l.ingress)
-			p.put(l.Egress, entryPath(bindingList, name), l.binding)
-		}
-		for _, use := range old.keyUses() {
-			uses[use]--
-		}
-		for _, use := range l.keyUses() {
-			uses[use]++
-		}
-	}
-	p.placeKeys(uses)
-	for name, config := range p.Routers {
-		// A router with nothing to do is left with no trace of us.
-		if lists := config.At(instancePath()).Child("bfd").Child("mpls"); lists.Child(ingressList).Len()+lists.Child(bindingList).Len() == 0 {
-			p.Routers[name] = schema.Router().Empty()
-		}
-	}
-}
-
 // placeKeys gives each router the key chains that it uses, and no others.
 func (p *planner) placeKeys(uses map[keyUse]int) {
 	for r := range p.changed(chainList) {

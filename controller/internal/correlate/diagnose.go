@@ -64,6 +64,7 @@ const (
 	BootstrapFault Kind = "bootstrap"
 	FECFault       Kind = "fec-mismatch"
 	AgentFault     Kind = "agent"
+	BranchFault    Kind = "branch"
 )
 
 // Finding is one cause and the paths that it explains.
@@ -91,10 +92,10 @@ func Diagnose(n Network, now time.Time) Diagnosis {
 	for _, o := range troubled {
 		d.triage(o)
 	}
-	unexplained := d.blameLinks()
+	unexplained := d.blameBranches(d.outsideCuts(d.blameHeads(d.blameLinks())))
 	d.blameAgents(troubled)
 	d.blameReturns()
-	d.group(PathFault, d.outsideCuts(unexplained), pathCause)
+	d.group(PathFault, unexplained, pathCause)
 	d.group(BootstrapFault, d.outsideCuts(d.unanswered), bootstrapCause)
 	d.group(FECFault, d.refused, d.refusalCause)
 	return Diagnosis{Findings: d.findings, Review: d.clock.review}
@@ -157,7 +158,7 @@ func (d *diagnoser) triage(o *Observation) {
 // missingEnd returns the node whose agent's absence explains a failure, or "".
 // An agent that reported the failure itself was alive, and does not.
 func (d *diagnoser) missingEnd(o *Observation) string {
-	if !o.Failed() {
+	if !o.Failed() || o.Failure.Witnessed {
 		return ""
 	}
 	for _, node := range [...]string{o.Ingress, o.Egress} {

@@ -37,7 +37,14 @@ func (o Observation) Next(ends Ends, now time.Time) Observation {
 		o.Status = Starting
 	}
 
-	switch detection := cmp.Or(ends.detection(), o.Detection); {
+	o.settle(was, ends.detection(), now)
+	o.Detail = o.describe(ends)
+	return o
+}
+
+// settle keeps the history of a path whose status has been worked out.
+func (o *Observation) settle(was Status, detection time.Duration, now time.Time) {
+	switch detection = cmp.Or(detection, o.Detection); {
 	case o.Status == Up && was == Up:
 		o.stretchSpan(detection)
 	case o.Status == Up:
@@ -49,8 +56,6 @@ func (o Observation) Next(ends Ends, now time.Time) Observation {
 		o.Since = now
 	}
 	o.seen = o.seen || o.Status != Stale
-	o.Detail = o.describe(ends)
-	return o
 }
 
 // fail starts a failure, or adds to what is known of the one that lasts.

@@ -31,6 +31,10 @@ type Path struct {
 	Hops            []Hop // nil if unknown
 	// Detection is the configured detection time.
 	Detection time.Duration
+	// Tree is set for the path to one of a tree's tails, and TreeTails is how
+	// many of those can be observed.
+	Tree      string
+	TreeTails int
 }
 
 // Status is the state of a path, named as in the pathpulse-network module.
@@ -45,6 +49,8 @@ const (
 	FECMismatch     Status = "fec-mismatch"
 	AdminDown       Status = "admin-down"
 	Stale           Status = "stale"
+	// Unreported is for a tail that is not ours and has not reported a failure.
+	Unreported Status = "unreported"
 )
 
 // Direction says which way a path failed.
@@ -70,6 +76,8 @@ type Observation struct {
 	Refuser string
 	// FarEndUp says that one end is stale and the other is up.
 	FarEndUp bool
+	// Witness is set while a tail is down.
+	Witness Witness
 
 	// Pending says that an end has yet to get its config. Settled is when the ends
 	// have had time to come up since they got it, or since their agents started.
@@ -94,6 +102,8 @@ type Failure struct {
 	// AtIngress says that it began with the ingress unable to send, and Keyless
 	// that an end has no key, for which no link is to blame.
 	AtIngress, Keyless bool
+	// Witnessed says that a tail told its head, so both were running.
+	Witnessed bool
 }
 
 // Failed reports whether the path has a Failure.

@@ -2,6 +2,7 @@ package correlate
 
 import (
 	"fmt"
+	"maps"
 	"net/netip"
 	"slices"
 	"strings"
@@ -45,6 +46,9 @@ func pathCause(o *Observation) (cause string, suspects []string) {
 }
 
 func bootstrapCause(o *Observation) (cause string, suspects []string) {
+	if o.Tree != "" {
+		return fmt.Sprintf("Tails of tree %s have never heard its head %s; check the labels and the bootstrap", o.Tree, o.Ingress), nil
+	}
 	return fmt.Sprintf("Egress %s does not answer LSP Ping; check the labels and its route back", o.Egress), []string{o.Egress}
 }
 
@@ -83,20 +87,29 @@ func summary(kind Kind, cause string, paths, returnLost []string) string {
 	default:
 	}
 	sentences := []string{cause}
-	if len(paths) > 0 {
-		sentences = append(sentences, fmt.Sprintf("%s %s: %s", count(len(paths)), verb, list(paths, "and")))
+	impact := ImpactOf(paths)
+	if lsps := impact.LSPs; len(lsps) > 0 {
+		sentences = append(sentences, fmt.Sprintf("%s %s: %s", count(len(lsps), "LSP"), verb, list(lsps, "and")))
+	}
+	trees := slices.Sorted(maps.Keys(impact.Trees))
+	for _, tree := range trees[:min(len(trees), namesShown)] {
+		tails := impact.Trees[tree]
+		sentences = append(sentences, fmt.Sprintf("%s of tree %s %s: %s", count(len(tails), "tail"), tree, verb, list(tails, "and")))
+	}
+	if more := len(trees) - namesShown; more > 0 {
+		sentences = append(sentences, count(more, "more tree")+" affected")
 	}
 	if len(returnLost) > 0 {
-		sentences = append(sentences, fmt.Sprintf("%s lost only the way back: %s", count(len(returnLost)), list(returnLost, "and")))
+		sentences = append(sentences, fmt.Sprintf("%s lost only the way back: %s", count(len(returnLost), "LSP"), list(returnLost, "and")))
 	}
 	return strings.Join(sentences, ". ") + "."
 }
 
-func count(lsps int) string {
-	if lsps == 1 {
-		return "1 LSP"
+func count(n int, noun string) string {
+	if n == 1 {
+		return "1 " + noun
 	}
-	return fmt.Sprintf("%d LSPs", lsps)
+	return fmt.Sprintf("%d %ss", n, noun)
 }
 
 func list(names []string, conjunction string) string {

@@ -49,6 +49,8 @@ type Monitor struct {
 	// What an input has touched, and flush has yet to bring up to date.
 	dirtyPaths    map[*path]bool
 	dirtySessions map[sessionID]bool
+	// dirtyTrees wait for the next tick, since surveying one takes all its tails.
+	dirtyTrees map[*multicast]bool
 
 	tracker *correlate.Tracker
 	closed  []string // ids, oldest first
@@ -64,7 +66,7 @@ type Monitor struct {
 func New(c Config, now time.Time) *Monitor {
 	m := &Monitor{
 		config: c, network: newNetwork(), ingresses: map[peer]*session{},
-		dirtyPaths: map[*path]bool{}, dirtySessions: map[sessionID]bool{},
+		dirtyPaths: map[*path]bool{}, dirtySessions: map[sessionID]bool{}, dirtyTrees: map[*multicast]bool{},
 	}
 	m.tree.init(c)
 	m.resumeIncidents(now)
@@ -81,6 +83,9 @@ func (m *Monitor) Commit(change *compile.Change, revision uint64, now time.Time)
 	}
 	for name, intent := range change.Paths {
 		m.setPath(name, intent, now)
+	}
+	for name, intent := range change.Trees {
+		m.setTree(name, intent, now)
 	}
 	for name, links := range change.RiskGroups {
 		if m.network.riskGroups[name] = links; len(links) == 0 {
@@ -109,6 +114,10 @@ func (m *Monitor) Tick(now time.Time) (next time.Time) {
 		next = earlier(next, m.checkAgent(n, now))
 	}
 	m.flush(now)
+	for t := range m.dirtyTrees {
+		m.tree.putMulticast(t)
+	}
+	clear(m.dirtyTrees)
 
 	if m.changed || !m.review.IsZero() && !now.Before(m.review) {
 		var incidents []correlate.Incident

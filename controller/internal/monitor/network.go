@@ -13,6 +13,7 @@ type network struct {
 	// nodes has those of the intent, and any other whose agent has been heard.
 	nodes      map[string]*node
 	paths      map[string]*path
+	trees      map[string]*multicast
 	troubled   map[*correlate.Observation]bool
 	crossing   sets[correlate.Hop, *correlate.Observation]
 	riskGroups map[string][]string
@@ -21,7 +22,7 @@ type network struct {
 
 func newNetwork() network {
 	return network{
-		nodes: map[string]*node{}, paths: map[string]*path{}, troubled: map[*correlate.Observation]bool{},
+		nodes: map[string]*node{}, paths: map[string]*path{}, trees: map[string]*multicast{}, troubled: map[*correlate.Observation]bool{},
 		crossing: sets[correlate.Hop, *correlate.Observation]{}, riskGroups: map[string][]string{}, addresses: map[netip.Addr]string{},
 	}
 }

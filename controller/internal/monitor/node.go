@@ -1,6 +1,7 @@
 package monitor
 
 import (
+	"maps"
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
@@ -30,6 +31,9 @@ type node struct {
 	sessions  map[sessionKey]*session
 	byPeer    map[peer]*session // of the egress sessions
 	byBinding sets[string, *session]
+	records   map[record]bool
+	// awaited holds the failed tails that wait to hear that this, their head, is alive.
+	awaited map[*path]bool
 
 	view       view
 	staleSince time.Time
@@ -52,6 +56,7 @@ func (m *Monitor) node(name string) *node {
 		m.network.nodes[name] = &node{
 			name: name, paths: map[*path]bool{}, waiting: map[*path]bool{}, agent: correlate.Agent{Unheard: true},
 			sessions: map[sessionKey]*session{}, byPeer: map[peer]*session{}, byBinding: sets[string, *session]{},
+			records: map[record]bool{}, awaited: map[*path]bool{},
 		}
 	}
 	return m.network.nodes[name]
@@ -97,6 +102,8 @@ func (m *Monitor) Event(e bus.Event, current bool, now time.Time) {
 			m.restarted(n, now)
 		}
 		next, n.connected, n.bootID, n.heard = stale, true, e.BootID, now
+		maps.Copy(m.dirtyPaths, n.awaited)
+		clear(n.awaited)
 	}
 	if next != stopped {
 		if next = stale; current && n.connected {

@@ -16,11 +16,14 @@ type path struct {
 	correlate.Observation
 	adminDown       bool
 	ingress, egress end
+	// tail is set for the path to a tail, whose tree shows the head.
+	tail *tailOf
 }
 
 type end struct {
 	node *node
 	kind bus.Kind
+	name string
 	// shown is its entry in the tree, or nil.
 	shown *bus.Session
 }
@@ -29,26 +32,29 @@ func (p *path) ends() [2]*end { return [2]*end{&p.ingress, &p.egress} }
 
 func (m *Monitor) setPath(name string, intent *compile.Path, now time.Time) {
 	p := m.network.paths[name]
-	if p != nil {
-		for _, hop := range p.Hops {
-			m.network.crossing.remove(hop, &p.Observation)
-		}
-		if intent == nil || intent.Ingress != p.Ingress || intent.Egress != p.Egress {
-			m.removePath(p)
-			p = nil
-		}
+	if p != nil && (intent == nil || intent.Ingress != p.Ingress || intent.Egress != p.Egress) {
+		m.removePath(p)
+		p = nil
 	}
-	if intent == nil {
-		return
+	if intent != nil {
+		m.placePath(cmp.Or(p, &path{
+			ingress: end{node: m.node(intent.Ingress), kind: bus.LSPIngress, name: name},
+			egress:  end{node: m.node(intent.Egress), kind: bus.LSPEgress, name: name},
+		}), intent.Path, intent.AdminDown, now)
 	}
-	if p == nil {
-		p = &path{
-			ingress: end{node: m.node(intent.Ingress), kind: bus.LSPIngress},
-			egress:  end{node: m.node(intent.Egress), kind: bus.LSPEgress},
-		}
-		m.network.paths[name] = p
+}
+
+func (m *Monitor) uncross(p *path) {
+	for _, hop := range p.Hops {
+		m.network.crossing.remove(hop, &p.Observation)
 	}
-	p.Observation, p.adminDown = p.Replace(intent.Path, now), intent.AdminDown
+}
+
+// placePath gives a path, new or not, its intent.
+func (m *Monitor) placePath(p *path, intent correlate.Path, adminDown bool, now time.Time) {
+	m.uncross(p)
+	m.network.paths[intent.Name] = p
+	p.Observation, p.adminDown = p.Replace(intent, now), adminDown
 	for _, hop := range p.Hops {
 		m.network.crossing.add(hop, &p.Observation)
 	}
@@ -57,7 +63,7 @@ func (m *Monitor) setPath(name string, intent *compile.Path, now time.Time) {
 			e.node.waiting[p] = true
 		}
 	}
-	for s := range p.egress.node.byBinding[name] {
+	for s := range p.egress.node.byBinding[p.egress.name] {
 		m.touch(s)
 	}
 	m.dirtyPaths[p] = true
@@ -65,38 +71,52 @@ func (m *Monitor) setPath(name string, intent *compile.Path, now time.Time) {
 
 func (m *Monitor) removePath(p *path) {
 	for _, e := range p.ends() {
-		m.showEnd(p, e, nil)
+		m.showEnd(e, nil)
 		delete(e.node.paths, p)
 		delete(e.node.waiting, p)
+		delete(e.node.awaited, p)
 	}
+	m.uncross(p)
 	delete(m.network.paths, p.Name)
 	delete(m.network.troubled, &p.Observation)
 	delete(m.dirtyPaths, p)
-	m.tree.removePath(p.Name)
+	if p.tail != nil {
+		m.tree.removeTail(p.Tree, p.Egress)
+	} else {
+		m.tree.removePath(p.Name)
+	}
 }
 
 // join works out both ends of a path, and its state from them.
 func (m *Monitor) join(p *path, now time.Time) {
-	var in *session
-	if p.ingress.node.managed() {
-		in = p.ingress.node.sessions[sessionKey{bus.LSPIngress, p.Name}]
+	if p.tail != nil {
+		m.joinTail(p, now)
+	} else {
+		m.joinLSP(p, now)
 	}
-	ends := correlate.Ends{Ingress: m.describe(p, &p.ingress, in), Egress: m.describe(p, &p.egress, m.findEgress(p, in))}
-	m.showEnd(p, &p.ingress, ends.Ingress)
-	m.showEnd(p, &p.egress, ends.Egress)
-
-	was := verdictOf(&p.Observation)
-	p.Observation = p.Next(ends, now)
 	p.Pending = p.ingress.node.waiting[p] || p.egress.node.waiting[p]
-	if is := verdictOf(&p.Observation); is != was {
-		m.tree.putPath(p.Name, is)
-	}
 	if p.Troubled() {
 		m.network.troubled[&p.Observation] = true
 	} else {
 		delete(m.network.troubled, &p.Observation)
 	}
 	m.changed = true
+}
+
+func (m *Monitor) joinLSP(p *path, now time.Time) {
+	var in *session
+	if p.ingress.node.managed() {
+		in = p.ingress.node.sessions[sessionKey{bus.LSPIngress, p.Name}]
+	}
+	ends := correlate.Ends{Ingress: m.describe(p, &p.ingress, in), Egress: m.describe(p, &p.egress, m.findEgress(p, in))}
+	m.showEnd(&p.ingress, ends.Ingress)
+	m.showEnd(&p.egress, ends.Egress)
+
+	was := verdictOf(&p.Observation)
+	p.Observation = p.Next(ends, now)
+	if is := verdictOf(&p.Observation); is != was {
+		m.tree.putPath(p.Name, is)
+	}
 }
 
 // findEgress returns the session that answers the ingress. Failing that, it takes
@@ -107,8 +127,13 @@ func (m *Monitor) findEgress(p *path, in *session) *session {
 		return n.byPeer[in.peer()]
 	}
 	candidates := slices.DeleteFunc(slices.Collect(maps.Keys(n.byBinding[p.Name])), func(s *session) bool {
-		return m.pathByPeer(s) != nil
+		return s.Kind != bus.LSPEgress || m.pathByPeer(s) != nil
 	})
+	return liveliest(candidates)
+}
+
+// liveliest returns the session that has replaced the others, or nil.
+func liveliest(candidates []*session) *session {
 	if len(candidates) == 0 {
 		return nil
 	}
@@ -143,16 +168,16 @@ func (m *Monitor) describe(p *path, e *end, found *session) *bus.Session {
 	case e.shown != nil:
 		s.DownCount = e.shown.DownCount
 	}
-	if s.Name = p.Name; p.adminDown {
+	if s.Name = e.name; p.adminDown {
 		s.State, s.Reason, s.Detail = bus.AdminDown, bus.Disabled, "disabled by the intent"
 	}
 	return new(e.node.qualify(s))
 }
 
-func (m *Monitor) showEnd(p *path, e *end, s *bus.Session) {
+func (m *Monitor) showEnd(e *end, s *bus.Session) {
 	switch {
 	case s == nil && e.shown != nil:
-		m.tree.removeSession(e.node.name, e.kind, p.Name)
+		m.tree.removeSession(e.node.name, e.kind, e.name)
 	case s != nil && (e.shown == nil || *e.shown != *s):
 		m.tree.putSession(e.node.name, *s)
 	}

@@ -54,13 +54,17 @@ func must[T any](v T, err error) T {
 // newScript starts a controller and its agents. The intent is that of
 // testdata/network.yaml, with pairs of old and new text replaced.
 func newScript(t *testing.T, replacements ...string) *script {
+	return scriptFor(t, "testdata/network.yaml", replacements...)
+}
+
+func scriptFor(t *testing.T, file string, replacements ...string) *script {
 	s := &script{t: t, unreachable: map[string]bool{}, incidents: map[string]correlate.Incident{}}
-	s.world = &world{now: time.Unix(1e9, 0), agents: map[string]*agent{}, lsps: map[string]*lsp{}, broken: map[correlate.Hop]bool{}}
+	s.world = &world{now: time.Unix(1e9, 0), agents: map[string]*agent{}, lsps: map[string]*lsp{}, trees: map[string]*tree{}, broken: map[correlate.Hop]bool{}}
 	s.deliver = func(e bus.Event, current bool) {
 		s.monitor.Event(e, current, s.now)
 		s.due = s.now
 	}
-	s.text = string(must(os.ReadFile("testdata/network.yaml")))
+	s.text = string(must(os.ReadFile(file)))
 	s.restartController(replacements...)
 	t.Cleanup(func() {
 		if !yangtree.Equal(s.mirror.Child("sessions"), s.monitor.State().Child("sessions")) {
@@ -120,6 +124,9 @@ func (s *script) commit(replacements ...string) {
 			s.agents[name] = &agent{name: name, running: true, nextBeat: s.now.Add(time.Duration(len(s.agents)) * 2 * step)}
 		}
 	}
+	for name, t := range change.Trees {
+		s.setTree(name, t)
+	}
 	for name, p := range change.Paths {
 		switch l := s.lsps[name]; {
 		case l != nil && (p == nil || p.AdminDown):
@@ -156,23 +163,34 @@ func (s *script) retries(after map[string]time.Duration) {
 }
 
 func describe(in correlate.Incident) string {
-	text := fmt.Sprintf("%s %s %v: %s", in.ID, in.Kind, in.Suspects, strings.Join(in.Paths, " "))
+	impact := correlate.ImpactOf(in.Paths)
+	paths := impact.LSPs
+	for _, tree := range slices.Sorted(maps.Keys(impact.Trees)) {
+		for _, node := range impact.Trees[tree] {
+			paths = append(paths, tree+"@"+node)
+		}
+	}
+	text := fmt.Sprintf("%s %s %v: %s", in.ID, in.Kind, in.Suspects, strings.Join(paths, " "))
 	if len(in.ReturnLost) > 0 {
 		text += "; return lost: " + strings.Join(in.ReturnLost, " ")
 	}
 	return text
 }
 
-// expect checks the open incidents.
-func (s *script) expect(want ...string) {
-	s.t.Helper()
-	var got []string
+// open describes the open incidents.
+func (s *script) open() (got []string) {
 	for _, id := range slices.Sorted(maps.Keys(s.incidents)) {
 		if in := s.incidents[id]; in.Closed.IsZero() {
 			got = append(got, describe(in))
 		}
 	}
-	if !slices.Equal(got, want) {
+	return got
+}
+
+// expect checks the open incidents.
+func (s *script) expect(want ...string) {
+	s.t.Helper()
+	if got := s.open(); !slices.Equal(got, want) {
 		s.fail("open incidents:\n  %s\nwant:\n  %s", strings.Join(got, "\n  "), strings.Join(want, "\n  "))
 	}
 }

@@ -1,6 +1,7 @@
 package monitor
 
 import (
+	"cmp"
 	"net/netip"
 
 	"github.com/pathpulse/pathpulse/bus"
@@ -57,6 +58,11 @@ func (m *Monitor) setSession(n *node, reported bus.Session) {
 	case bus.LSPEgress:
 		n.byPeer[s.peer()] = s
 		n.byBinding.add(s.Binding, s)
+	case bus.MultipointClient:
+		n.records[record{s.Binding, s.RemoteAddress}] = true
+		fallthrough
+	case bus.MultipointTail:
+		n.byBinding.add(s.Binding, s)
 	default:
 	}
 	m.touch(s)
@@ -70,6 +76,9 @@ func (m *Monitor) removeSession(n *node, key sessionKey) {
 	m.touch(s)
 	delete(n.sessions, key)
 	n.byBinding.remove(s.Binding, s)
+	if s.Kind == bus.MultipointClient {
+		delete(n.records, record{s.Binding, s.RemoteAddress})
+	}
 	for _, index := range [...]map[peer]*session{m.ingresses, n.byPeer} {
 		if index[s.peer()] == s {
 			delete(index, s.peer())
@@ -95,7 +104,7 @@ func (m *Monitor) touch(s *session) {
 	if !s.ours {
 		m.dirtySessions[sessionID{s.node, s.key()}] = true
 	}
-	var paths [2]*path
+	paths := make([]*path, 2)
 	switch s.Kind {
 	case bus.LSPIngress:
 		if paths[0] = m.pathEndingAt(s.node, s.key()); paths[0] != nil {
@@ -105,7 +114,9 @@ func (m *Monitor) touch(s *session) {
 			}
 		}
 	case bus.LSPEgress:
-		paths = [2]*path{m.pathByPeer(s), m.pathByBinding(s)}
+		paths[0], paths[1] = m.pathByPeer(s), m.pathByBinding(s)
+	case bus.MultipointHead, bus.MultipointTail, bus.MultipointClient:
+		paths = m.tailsTouchedBy(s)
 	default:
 	}
 	for _, p := range paths {
@@ -144,15 +155,30 @@ func (m *Monitor) pathByPeer(egress *session) *path {
 // showForeign shows a session under its own name, unless it is ours.
 func (m *Monitor) showForeign(id sessionID) {
 	n, s := id.node, id.node.sessions[id.sessionKey]
-	if s != nil && s.Kind == bus.LSPEgress && m.pathByBinding(s) != nil {
+	if s != nil && m.fromIntent(s) {
 		s.ours = true
 	}
 	switch {
-	case m.pathEndingAt(n, id.sessionKey) != nil: // The name is taken.
+	case m.pathEndingAt(n, id.sessionKey) != nil, // The name is taken.
+		id.kind == bus.MultipointHead && m.treeAt(n, id.name) != nil,
+		id.kind == bus.MultipointTail && m.tailAt(n, id.name) != nil:
 	case s == nil, s.ours, n.view != live && !n.managed():
 		m.tree.removeSession(n.name, id.kind, id.name)
 	default:
 		m.tree.putSession(n.name, n.qualify(s.Session))
+	}
+}
+
+// fromIntent reports whether a session that its agent named came from the intent.
+// A record of a tail that the intent lacks did not, and so is shown.
+func (m *Monitor) fromIntent(s *session) bool {
+	switch s.Kind {
+	case bus.LSPEgress:
+		return m.pathByBinding(s) != nil
+	case bus.MultipointTail, bus.MultipointClient:
+		return cmp.Or(m.tailsTouchedBy(s)...) != nil
+	default:
+		return false
 	}
 }
 

@@ -85,12 +85,13 @@ func (t *tree) putRevision(revision uint64) {
 type verdict struct {
 	status    correlate.Status
 	direction correlate.Direction
+	witness   correlate.Witness
 	detail    string
 	since     time.Time
 }
 
 func verdictOf(o *correlate.Observation) verdict {
-	v := verdict{status: o.Status, detail: o.Detail, since: o.Since}
+	v := verdict{status: o.Status, witness: o.Witness, detail: o.Detail, since: o.Since}
 	if o.Status == correlate.Down {
 		v.direction = o.Failure.Direction
 	}
@@ -147,20 +148,55 @@ func describeSync(n *node, state *model.PathpulseNetwork_Network_Nodes_State) {
 }
 
 func (t *tree) putIncident(in correlate.Incident) {
-	t.put(entry("incidents", "id", in.ID), &model.PathpulseNetwork_Network_Incidents{
+	impact := correlate.ImpactOf(in.Paths)
+	shown := &model.PathpulseNetwork_Network_Incidents{
 		Id:         &in.ID,
 		Status:     sessionstate.Enum[model.E_PathpulseNetwork_IncidentStatus](in.Status()),
 		Kind:       sessionstate.Enum[model.E_PathpulseNetwork_IncidentKind](in.Kind),
 		Summary:    &in.Summary,
 		Suspects:   in.Suspects,
-		Lsps:       in.Paths,
+		Lsps:       impact.LSPs,
 		ReturnLost: in.ReturnLost,
 		Opened:     sessionstate.Time(in.Opened),
 		Closed:     sessionstate.Time(in.Closed),
-	})
+	}
+	for name, tails := range impact.Trees {
+		shown.GetOrCreateTrees(name).Tails = tails
+	}
+	t.put(entry("incidents", "id", in.ID), shown)
 }
 
 func (t *tree) removeIncident(id string) {
 	at := entry("incidents", "id", id)
 	t.set(at, nil, at)
+}
+
+func tailEntry(tree, node string) yangtree.Path {
+	return entry("trees", "name", tree).Child("tails", "node", node)
+}
+
+func (t *tree) putTail(tree, node string, v verdict) {
+	if v.status == correlate.BootstrapFailed {
+		v.status = "never-joined"
+	}
+	t.put(tailEntry(tree, node).Child("state"), &model.PathpulseNetwork_Network_Trees_Tails_State{
+		Status:     sessionstate.Enum[model.E_PathpulseNetwork_TailStatus](v.status),
+		ReportedBy: sessionstate.Enum[model.E_PathpulseNetwork_TailWitness](v.witness),
+		Detail:     sessionstate.Optional(v.detail),
+		Since:      sessionstate.Time(v.since),
+	})
+}
+
+func (t *tree) removeTail(tree, node string) {
+	t.set(tailEntry(tree, node).Child("state"), nil, tailEntry(tree, node))
+}
+
+func (t *tree) putMulticast(m *multicast) {
+	total, statuses := m.survey()
+	state := &model.PathpulseNetwork_Network_Trees_State{TailsUp: &total.up, TailsDown: &total.down}
+	for i, hop := range m.Branches {
+		branch := state.GetOrCreateBranches(hop.Link)
+		branch.From, branch.To, branch.Status = &hop.From, &hop.To, sessionstate.Enum[model.E_PathpulseNetwork_BranchStatus](statuses[i])
+	}
+	t.put(entry("trees", "name", m.Name).Child("state"), state)
 }

@@ -17,6 +17,7 @@ type world struct {
 	now    time.Time
 	agents map[string]*agent
 	lsps   map[string]*lsp
+	trees  map[string]*tree
 	hops   []correlate.Hop // both directions of every link
 	broken map[correlate.Hop]bool
 	serial uint32
@@ -102,6 +103,7 @@ func (w *world) step() {
 	for _, name := range slices.Sorted(maps.Keys(w.lsps)) {
 		w.advance(w.lsps[name])
 	}
+	w.advanceTrees()
 }
 
 func (w *world) beat(a *agent) {
@@ -113,7 +115,7 @@ func (w *world) beat(a *agent) {
 	if a.known {
 		return
 	}
-	snapshot := bus.Event{Type: bus.Snapshot}
+	snapshot := bus.Event{Type: bus.Snapshot, Sessions: w.treeSessions(a.name)}
 	for _, l := range w.lsps {
 		if l.Ingress == a.name && l.in != nil {
 			snapshot.Sessions = append(snapshot.Sessions, *l.in)

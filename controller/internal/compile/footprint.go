@@ -1,0 +1,124 @@
+package compile
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+
+	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+// footprint is what one entry of the intent is derived from, and what it puts on
+// routers. Everything that is monitored has one, whatever its kind.
+type footprint struct {
+	sources  []ref
+	entries  []placement
+	keyChain string
+	claims   []nodeClaim
+}
+
+// placement is one entry of a router's config.
+type placement struct {
+	node  string
+	at    yangtree.Path
+	value *yangtree.Node
+}
+
+// nodeClaim is something that only one entry of the intent may have on a node.
+type nodeClaim struct{ node, what string }
+
+// place adds a router's entry, unless that end is not managed and has none.
+func (f *footprint) place(node string, at yangtree.Path, value *yangtree.Node) {
+	if value != nil {
+		f.entries = append(f.entries, placement{node, at, value})
+	}
+}
+
+func (f *footprint) keyUses() []keyUse {
+	if f == nil || f.keyChain == "" {
+		return nil
+	}
+	uses := make([]keyUse, len(f.entries))
+	for i, e := range f.entries {
+		uses[i] = keyUse{e.node, f.keyChain}
+	}
+	return uses
+}
+
+func (c *Compiler) indexFootprint(r ref, f *footprint, member bool) {
+	if f == nil {
+		return
+	}
+	for _, source := range f.sources {
+		c.users.set(source, r, member)
+	}
+	for _, use := range f.keyUses() {
+		c.keyUsers.set(use, r, member)
+	}
+	for _, claim := range f.claims {
+		c.owners.set(claim, r, member)
+	}
+}
+
+func (p *planner) changedFootprints() []ref {
+	return slices.SortedFunc(maps.Keys(p.footprints), func(a, b ref) int {
+		return cmp.Or(cmp.Compare(a.list, b.list), cmp.Compare(a.name, b.name))
+	})
+}
+
+func (p *planner) checkOwners() {
+	fresh := map[nodeClaim]ref{}
+	for _, r := range p.changedFootprints() {
+		if p.footprints[r] == nil {
+			continue
+		}
+		for _, claim := range p.footprints[r].claims {
+			for owner := range p.was.owners[claim] {
+				if _, changed := p.footprints[owner]; !changed {
+					fresh[claim] = owner
+				}
+			}
+			if owner, taken := fresh[claim]; taken {
+				p.ok(r.refuse("", "at node %q, %s is taken by %q", claim.node, claim.what, owner.name))
+			}
+			fresh[claim] = r
+		}
+	}
+}
+
+// planRouters carries the changed footprints and key chains into the routers' configs.
+func (p *planner) planRouters() {
+	for name, node := range p.Nodes {
+		if node.managed() {
+			p.Routers[name] = p.router(name)
+		}
+	}
+	uses := map[keyUse]int{} // how the number of users changes
+	for r, f := range p.footprints {
+		p.move(p.was.footprints[r], f)
+		for _, use := range p.was.footprints[r].keyUses() {
+			uses[use]--
+		}
+		for _, use := range f.keyUses() {
+			uses[use]++
+		}
+	}
+	p.placeKeys(uses)
+	for name, config := range p.Routers {
+		// A router with nothing to do is left with no trace of us.
+		if config.At(instancePath()).Child("bfd") == nil {
+			p.Routers[name] = schema.Router().Empty()
+		}
+	}
+}
+
+// move replaces one footprint's entries with another's. Either may be nil.
+func (p *planner) move(from, to *footprint) {
+	for _, e := range cmp.Or(from, &footprint{}).entries {
+		p.put(e.node, e.at, nil)
+	}
+	for _, e := range cmp.Or(to, &footprint{}).entries {
+		p.put(e.node, e.at, e.value)
+	}
+}
