@@ -17,7 +17,8 @@ const (
 type config struct {
 	singleHop, multihop []string
 	ingress, bindings   []string
-	egress, limits      string
+	heads, tails        []string
+	egress, limits, bgp string
 	keyChains           []string
 }
 
@@ -27,6 +28,10 @@ func (c config) String() string {
 	fmt.Fprintf(&b, "  ip-sh: {sessions: {session: %s}},\n", list(c.singleHop))
 	fmt.Fprintf(&b, "  ip-mh: {session-groups: {session-group: %s}},\n", list(c.multihop))
 	fmt.Fprintf(&b, "  mpls: {egress: {%s}, egress-limits: {%s},\n", c.egress, c.limits)
+	if c.bgp != "" {
+		fmt.Fprintf(&b, "  bgp: {%s},\n", c.bgp)
+	}
+	fmt.Fprintf(&b, "  multipoint-head: %s,\n  multipoint-tail: %s,\n", list(c.heads), list(c.tails))
 	fmt.Fprintf(&b, "  ingress-session: %s,\n  egress-binding: %s}}}]}}\n", list(c.ingress), list(c.bindings))
 	fmt.Fprintf(&b, "key-chains: {key-chain: %s}\n", list(c.keyChains))
 	return b.String()

@@ -79,8 +79,8 @@ func pause(ctx context.Context) error {
 	}
 }
 
-// AllUp is a check for Await: every router has its config, and every LSP that is
-// not disabled is up at both ends.
+// AllUp is a check for Await: every router has its config, and every LSP and
+// tail that is not disabled is up.
 func AllUp(network *plan.Network) error {
 	var amiss []string
 	for _, name := range slices.Sorted(maps.Keys(network.Nodes)) {
@@ -95,6 +95,14 @@ func AllUp(network *plan.Network) error {
 		lsp := network.Lsps[name]
 		if state := lsp.GetState(); !lsp.GetAdminDown() && state.GetStatus() != model.PathpulseNetwork_PathStatus_up {
 			amiss = append(amiss, withDetail(fmt.Sprintf("LSP %q is %s", name, state.GetStatus()), state.GetDetail()))
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(network.Trees)) {
+		tree := network.Trees[name]
+		for _, node := range slices.Sorted(maps.Keys(tree.Tails)) {
+			if state := tree.Tails[node].GetState(); !tree.GetAdminDown() && state.GetStatus() != model.PathpulseNetwork_TailStatus_up {
+				amiss = append(amiss, withDetail(fmt.Sprintf("tail %q of tree %q is %s", node, name, state.GetStatus()), state.GetDetail()))
+			}
 		}
 	}
 	const shown = 10

@@ -20,6 +20,7 @@ type Session struct {
 	Timers                Timers
 	Verification          Verification
 	Counters              Counters
+	Multipoint            struct{ Notification string }
 }
 
 // Timers are a session's negotiated timers, in microseconds.

@@ -61,13 +61,24 @@ func completeHops(lsp *intentLSP, shortest []Hop) error {
 
 // namedLabels returns every label that the intent mentions.
 func namedLabels(network *Network) map[mpls.Label]bool {
-	named := map[mpls.Label]bool{}
+	var stacks []string
 	for _, lsp := range network.Lsps {
-		for _, text := range []string{lsp.GetLabels(), lsp.GetEgressLabels()} {
-			stack, _ := mpls.ParseStack(text, false) // traceLSP reports a bad one.
-			for _, label := range stack {
-				named[label] = true
-			}
+		stacks = append(stacks, lsp.GetLabels(), lsp.GetEgressLabels())
+	}
+	for _, tree := range network.Trees {
+		stacks = append(stacks, tree.GetLabels())
+		for _, branch := range tree.Branches {
+			stacks = append(stacks, branch.GetLabels())
+		}
+		for _, tail := range tree.Tails {
+			stacks = append(stacks, tail.GetLabels())
+		}
+	}
+	named := map[mpls.Label]bool{}
+	for _, text := range stacks {
+		stack, _ := mpls.ParseStack(text, false) // Signalling reports a bad one.
+		for _, label := range stack {
+			named[label] = true
 		}
 	}
 	return named

@@ -108,6 +108,7 @@ func newPlan(name string, network *Network) (*Plan, error) {
 	if err := completeLSPs(network, topology); err != nil {
 		return nil, err
 	}
+	completeTrees(network)
 	if _, problems := NewSignaller(topology).Tables(network); len(problems) > 0 {
 		return nil, errors.Join(problems...)
 	}

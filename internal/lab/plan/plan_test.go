@@ -101,8 +101,8 @@ func TestRefusals(t *testing.T) {
 		{chain("name: x, from: a, to: c, labels: 7"), "reserved", ":8"},
 		{chain("name: x, from: a, to: b, labels: 100"), "with one hop", ":8"},
 		{chain("name: x, from: a, to: c, labels: 100/200"), "more labels than", ":8"},
-		{chain("name: x, from: a, to: c, labels: 100", "name: y, from: a, to: d, labels: 100"), `already takes LSP "x"`, ":9"},
-		{chain("name: x, from: a, to: c, labels: 100", "name: y, from: d, to: b, egress-labels: 100"), `already takes LSP "x"`, ":9"},
+		{chain("name: x, from: a, to: c, labels: 100", "name: y, from: a, to: d, labels: 100"), `already takes "x"`, ":9"},
+		{chain("name: x, from: a, to: c, labels: 100", "name: y, from: d, to: b, egress-labels: 100"), `already takes "x"`, ":9"},
 	} {
 		_, err := Parse("lab.yaml", []byte(c.intent))
 		if err == nil || !strings.Contains(err.Error(), c.want) || !strings.Contains(err.Error(), c.line) {
@@ -112,7 +112,7 @@ func TestRefusals(t *testing.T) {
 }
 
 func TestUnknownLabListsTheKnown(t *testing.T) {
-	if _, err := Load("dmeo"); err == nil || !strings.Contains(err.Error(), "(demo)") {
+	if _, err := Load("dmeo"); err == nil || !strings.Contains(err.Error(), "(demo, ") {
 		t.Errorf("got %v", err)
 	}
 }

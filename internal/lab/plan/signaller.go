@@ -30,8 +30,8 @@ func NewSignaller(t Topology) *Signaller {
 	return &Signaller{topology: t, next: firstTransitLabel}
 }
 
-// Tables returns each node's table for the LSPs of network, and an error for
-// each LSP that it had to leave out.
+// Tables returns each node's table for the LSPs and trees of network, and an error
+// for each that it had to leave out.
 func (s *Signaller) Tables(network *Network) (map[string]labelswitch.Table, []error) {
 	r := round{
 		Signaller: s,
@@ -58,12 +58,22 @@ func (s *Signaller) Tables(network *Network) (map[string]labelswitch.Table, []er
 			problems = append(problems, err)
 		}
 	}
+	for _, name := range slices.Sorted(maps.Keys(network.Trees)) {
+		if err := r.installTree(network.Trees[name]); err != nil {
+			problems = append(problems, err)
+		}
+	}
 	return r.tables, problems
 }
 
 type nodeLabel struct {
 	node  string
 	label mpls.Label
+}
+
+type entry struct {
+	nodeLabel
+	rule labelswitch.Rule
 }
 
 // round is one call of Tables.
@@ -77,10 +87,6 @@ type round struct {
 
 // install signals one LSP from its egress backwards, whole or not at all.
 func (r *round) install(name string, p lspPath) error {
-	type entry struct {
-		nodeLabel
-		rule labelswitch.Rule
-	}
 	var entries []entry
 	if len(p.arriving) > 0 && !p.arriving[0].IsExplicitNull() {
 		egress := p.hops[len(p.hops)-1].To.Node
@@ -99,9 +105,14 @@ func (r *round) install(name string, p lspPath) error {
 		}
 		entries = append(entries, entry{nodeLabel{from.Node, in}, rule})
 	}
+	return r.commit(name, p.at, entries)
+}
+
+// commit adds all of the entries to the tables, or none.
+func (r *round) commit(name string, at yangtree.Path, entries []entry) error {
 	for _, e := range entries {
 		if rule, ok := r.tables[e.node][e.label]; ok && !reflect.DeepEqual(rule, e.rule) {
-			return yangtree.Errorf(p.at.Child("labels"), "at %q, label %s already takes LSP %q another way; use another label",
+			return yangtree.Errorf(at.Child("labels"), "at %q, label %s already takes %q another way; use another label",
 				e.node, e.label, r.owners[e.nodeLabel])
 		}
 	}

@@ -13,9 +13,9 @@ import (
 
 const resubscribeAfter = 200 * time.Millisecond
 
-var lspsPath = plan.NetworkPath.Child("lsps")
+var revisionPath = plan.NetworkPath.Child("state").Child("revision")
 
-// followIntent keeps the label switches in step with the controller's LSPs.
+// followIntent keeps the label switches in step with the controller's intent.
 // While the controller is away they keep their tables.
 func (s *supervisor) followIntent(ctx context.Context) error {
 	identity, err := pki.Load(s.Folder.Client(pki.ReadOnly))
@@ -30,12 +30,11 @@ func (s *supervisor) followIntent(ctx context.Context) error {
 	signaller := plan.NewSignaller(s.Topology)
 	for {
 		var loaded *yangtree.Node
-		err := client.Subscribe(ctx, switchedLeaves(), func(_ *yangtree.Node, _ []yangtree.Edit, synced bool) error {
+		err := client.Subscribe(ctx, []yangtree.Path{revisionPath}, func(_ *yangtree.Node, _ []yangtree.Edit, synced bool) error {
 			if !synced {
 				return nil
 			}
-			// A large commit comes in several notifications. A Get has it whole.
-			root, err := client.Get(ctx, lspsPath, yangtree.ConfigOnly)
+			root, err := client.Get(ctx, plan.NetworkPath, yangtree.ConfigOnly)
 			if err != nil || loaded != nil && yangtree.Equal(root, loaded) {
 				return err
 			}
@@ -53,14 +52,6 @@ func (s *supervisor) followIntent(ctx context.Context) error {
 	}
 }
 
-// switchedLeaves are those that the label tables depend on.
-func switchedLeaves() (paths []yangtree.Path) {
-	for _, leaf := range []string{"from", "to", "hops", "labels", "egress-labels"} {
-		paths = append(paths, lspsPath.Child(leaf))
-	}
-	return paths
-}
-
 func (s *supervisor) loadTables(signaller *plan.Signaller, root *yangtree.Node) error {
 	network, err := plan.Decode(root)
 	if err != nil {
@@ -74,7 +65,7 @@ func (s *supervisor) loadTables(signaller *plan.Signaller, root *yangtree.Node) 
 	defer s.mu.Unlock()
 	s.unswitched = nil
 	for _, problem := range problems {
-		s.log.Warn("an LSP is not switched", "err", problem)
+		s.log.Warn("a path is not switched", "err", problem)
 		s.unswitched = append(s.unswitched, problem.Error())
 	}
 	return nil
