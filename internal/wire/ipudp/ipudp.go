@@ -27,6 +27,7 @@ const (
 const (
 	protoHopByHop    = 0
 	ProtoUDP         = 17
+	protoRouting     = 43
 	protoFragment    = 44
 	protoDestination = 60
 )
@@ -53,10 +54,25 @@ func (h *Header) EtherType() uint16 {
 
 // Append appends the datagram to b. Both addresses must be of one family.
 func (h *Header) Append(b, payload []byte) []byte {
-	size := UDPHeaderSize + len(payload)
-	b = h.AppendIP(b, ProtoUDP, size)
+	return h.appendUDP(h.AppendIP(b, ProtoUDP, UDPHeaderSize+len(payload)), payload)
+}
 
-	start := len(b)
+// AppendVia appends an IPv6 datagram that visits the segments on its way, with a
+// Segment Routing Header (RFC 8754 §2). They are given as 16 octets each, in order.
+func (h *Header) AppendVia(b []byte, segments string, payload []byte) []byte {
+	const size, typeSRH = 16, 4
+	n, first := len(segments)/size, *h
+	first.Dst = netip.AddrFrom16([size]byte([]byte(segments[:size])))
+	b = first.AppendIP(b, protoRouting, 8+size*(n+1)+UDPHeaderSize+len(payload))
+	b = append(b, ProtoUDP, byte(2*(n+1)), typeSRH, byte(n), byte(n), 0, 0, 0)
+	for b = append(b, h.Dst.AsSlice()...); n > 0; n-- { // The list runs backwards.
+		b = append(b, segments[(n-1)*size:n*size]...)
+	}
+	return h.appendUDP(b, payload)
+}
+
+func (h *Header) appendUDP(b, payload []byte) []byte {
+	start, size := len(b), UDPHeaderSize+len(payload)
 	b = binary.BigEndian.AppendUint16(b, h.SrcPort)
 	b = binary.BigEndian.AppendUint16(b, h.DstPort)
 	b = binary.BigEndian.AppendUint16(b, uint16(size))

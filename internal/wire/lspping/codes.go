@@ -56,6 +56,10 @@ const (
 	EndedEarly         ReturnCode = 13
 	SeeMapping         ReturnCode = 14
 	FECChanged         ReturnCode = 15
+
+	WrongInterface   ReturnCode = 35  // RFC 8287 §9.5
+	MulticastReverse ReturnCode = 192 // RFC 9612 §3.2
+	ReverseNotFound  ReturnCode = 193
 )
 
 var returnCodes = map[ReturnCode]string{
@@ -74,6 +78,9 @@ var returnCodes = map[ReturnCode]string{
 	EndedEarly:         "the LSP ends early",
 	SeeMapping:         "see the downstream mapping",
 	FECChanged:         "label switched with a change of FEC",
+	WrongInterface:     "the FEC belongs to another incoming interface",
+	MulticastReverse:   "the reverse path has an inappropriate FEC",
+	ReverseNotFound:    "the reverse path was not found",
 }
 
 func (c ReturnCode) String() string {
@@ -91,11 +98,17 @@ const (
 	tlvFECStack      TLVType = 1
 	tlvPad           TLVType = 3
 	tlvEnterprise    TLVType = 5
+	tlvArrival       TLVType = 7
 	tlvErrored       TLVType = 9
 	tlvReplyTOS      TLVType = 10
 	tlvResponder     TLVType = 11
 	tlvJitter        TLVType = 12
 	tlvDiscriminator TLVType = 15
+	tlvMapping       TLVType = 20
+
+	// These are exported for finding them among a reply's errored TLVs.
+	TLVReplyPath   TLVType = 21    // RFC 7110 §4.2
+	TLVReversePath TLVType = 16384 // RFC 9612 §3.1
 )
 
 // mandatory reports whether a receiver that does not know the type must say so

@@ -1,7 +1,6 @@
 package lspping
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -18,20 +17,71 @@ type FEC interface {
 	subTLV() TLV
 }
 
-// The sub-TLV types of FECs (RFC 8029 §3.2).
+// The sub-TLV types of FECs (RFC 8029 §3.2, RFC 6425 §3.1, RFC 6426 §2.3,
+// RFC 7110 §4.3, RFC 8012 §4, RFC 8287 §5, RFC 9961).
 const (
-	fecLDP4  TLVType = 1
-	fecLDP6  TLVType = 2
-	fecRSVP4 TLVType = 3
-	fecRSVP6 TLVType = 4
+	fecLDP4         TLVType = 1
+	fecLDP6         TLVType = 2
+	fecRSVP4        TLVType = 3
+	fecRSVP6        TLVType = 4
+	fecVPN4         TLVType = 6
+	fecVPN6         TLVType = 7
+	fecL2VPN        TLVType = 8
+	fecOldPWid      TLVType = 9
+	fecPWid4        TLVType = 10
+	fecGeneralPW4   TLVType = 11
+	fecBGP4         TLVType = 12
+	fecBGP6         TLVType = 13
+	fecGeneric4     TLVType = 14
+	fecGeneric6     TLVType = 15
+	fecNil          TLVType = 16
+	fecRSVPTree4    TLVType = 17
+	fecRSVPTree6    TLVType = 18
+	fecMLDP         TLVType = 19
+	fecMLDPMesh     TLVType = 20
+	fecStatic       TLVType = 22
+	fecPWid6        TLVType = 24
+	fecGeneralPW6   TLVType = 25
+	fecRSVPTunnel4  TLVType = 26
+	fecRSVPTunnel6  TLVType = 27
+	fecStaticTunnel TLVType = 28
+	fecEntropy      TLVType = 33
+	fecSRPrefix4    TLVType = 34
+	fecSRPrefix6    TLVType = 35
+	fecSRAdjacency  TLVType = 36
+	fecSRTree       TLVType = 41
 )
 
 // fecParsers reads the value of each sub-TLV type that is understood.
 var fecParsers = map[TLVType]func(*reader) FEC{
-	fecLDP4:  func(r *reader) FEC { return LDP{r.prefix(ipv4)} },
-	fecLDP6:  func(r *reader) FEC { return LDP{r.prefix(ipv6)} },
-	fecRSVP4: func(r *reader) FEC { return r.rsvp(ipv4) },
-	fecRSVP6: func(r *reader) FEC { return r.rsvp(ipv6) },
+	fecLDP4:     func(r *reader) FEC { return LDP{r.prefix(ipv4)} },
+	fecLDP6:     func(r *reader) FEC { return LDP{r.prefix(ipv6)} },
+	fecBGP4:     func(r *reader) FEC { return BGP{r.prefix(ipv4)} },
+	fecBGP6:     func(r *reader) FEC { return BGP{r.prefix(ipv6)} },
+	fecGeneric4: func(r *reader) FEC { return Generic{r.prefix(ipv4)} },
+	fecGeneric6: func(r *reader) FEC { return Generic{r.prefix(ipv6)} },
+	fecNil:      func(r *reader) FEC { return Nil{Label: r.label()} },
+	fecEntropy:  func(r *reader) FEC { return Nil{Label: r.label(), Entropy: true} },
+
+	fecRSVP4:        func(r *reader) FEC { return r.rsvp(ipv4) },
+	fecRSVP6:        func(r *reader) FEC { return r.rsvp(ipv6) },
+	fecRSVPTunnel4:  func(r *reader) FEC { return r.rsvpTunnel(ipv4) },
+	fecRSVPTunnel6:  func(r *reader) FEC { return r.rsvpTunnel(ipv6) },
+	fecStatic:       func(r *reader) FEC { return r.static() },
+	fecStaticTunnel: func(r *reader) FEC { return r.staticTunnel() },
+
+	fecVPN4:       func(r *reader) FEC { return VPN{r.distinguisher(), r.prefix(ipv4)} },
+	fecVPN6:       func(r *reader) FEC { return VPN{r.distinguisher(), r.prefix(ipv6)} },
+	fecL2VPN:      func(r *reader) FEC { return L2VPN{r.distinguisher(), r.uint16(), r.uint16(), r.uint16()} },
+	fecOldPWid:    func(r *reader) FEC { return PWid{Remote: r.addr(ipv4), ID: r.uint32(), Type: r.uint16()} },
+	fecPWid4:      func(r *reader) FEC { return PWid{r.addr(ipv4), r.addr(ipv4), r.uint32(), r.uint16()} },
+	fecPWid6:      func(r *reader) FEC { return PWid{r.addr(ipv6), r.addr(ipv6), r.uint32(), r.uint16()} },
+	fecGeneralPW4: func(r *reader) FEC { return r.generalizedPW(ipv4) },
+	fecGeneralPW6: func(r *reader) FEC { return r.generalizedPW(ipv6) },
+
+	fecSRPrefix4:   func(r *reader) FEC { return r.srPrefix(ipv4) },
+	fecSRPrefix6:   func(r *reader) FEC { return r.srPrefix(ipv6) },
+	fecSRAdjacency: func(r *reader) FEC { return r.srAdjacency() },
 
 	fecRSVPTree4: func(r *reader) FEC { return r.rsvpTree(ipv4) },
 	fecRSVPTree6: func(r *reader) FEC { return r.rsvpTree(ipv6) },
@@ -40,7 +90,8 @@ var fecParsers = map[TLVType]func(*reader) FEC{
 	fecSRTree:    func(r *reader) FEC { return r.srTree() },
 }
 
-var errUnknownSubTLV = errors.New("unknown sub-TLV")
+// ErrUnknownSubTLV is the error for a mandatory sub-TLV that is not understood.
+var ErrUnknownSubTLV = errors.New("unknown sub-TLV")
 
 func appendFECs(b []byte, fecs []FEC) []byte {
 	for _, fec := range fecs {
@@ -54,11 +105,15 @@ func parseFECs(b []byte) ([]FEC, error) {
 	if err != nil {
 		return nil, err
 	}
+	return fecsOf(tlvs)
+}
+
+func fecsOf(tlvs []TLV) ([]FEC, error) {
 	var fecs []FEC
 	for _, t := range tlvs {
 		parse, known := fecParsers[t.Type]
 		if !known && t.Type.mandatory() {
-			return nil, errUnknownSubTLV
+			return nil, ErrUnknownSubTLV
 		}
 		if !known {
 			continue
@@ -78,68 +133,4 @@ func byFamily(addr netip.Addr, v4, v6 TLVType) TLVType {
 		return v4
 	}
 	return v6
-}
-
-// LDP is a prefix whose label LDP distributes (RFC 8029 §3.2.1, §3.2.2).
-type LDP struct {
-	Prefix netip.Prefix
-}
-
-func (f LDP) String() string { return "ldp " + f.Prefix.String() }
-
-// Address returns the prefix's first address.
-func (f LDP) Address() netip.Addr { return f.Prefix.Addr() }
-
-func (f LDP) subTLV() TLV {
-	return TLV{byFamily(f.Address(), fecLDP4, fecLDP6), appendPrefix(nil, f.Prefix)}
-}
-
-func appendPrefix(b []byte, p netip.Prefix) []byte {
-	return append(append(b, p.Addr().AsSlice()...), byte(p.Bits()))
-}
-
-// RSVP is an RSVP-TE LSP (RFC 8029 §3.2.3, §3.2.4). Its addresses are of one family.
-type RSVP struct {
-	Endpoint   netip.Addr
-	TunnelID   uint16
-	ExtendedID netip.Addr
-	Sender     netip.Addr
-	LSPID      uint16
-}
-
-func (f RSVP) String() string {
-	s := fmt.Sprintf("rsvp %v to %v tunnel %d lsp %d", f.Sender, f.Endpoint, f.TunnelID, f.LSPID)
-	return s + extended(f.ExtendedID, f.Sender)
-}
-
-// extended names an extended tunnel ID, unless it is the usual one.
-func extended(id, sender netip.Addr) string {
-	if id == sender {
-		return ""
-	}
-	return " extended " + id.String()
-}
-
-// Address returns the tunnel's end point.
-func (f RSVP) Address() netip.Addr { return f.Endpoint }
-
-func (f RSVP) subTLV() TLV {
-	return TLV{byFamily(f.Endpoint, fecRSVP4, fecRSVP6), appendTunnel(f.Endpoint.AsSlice(), f.TunnelID, f.ExtendedID, f.Sender, f.LSPID)}
-}
-
-// appendTunnel appends the fields that all RSVP FECs end with.
-func appendTunnel(b []byte, tunnel uint16, extendedID, sender netip.Addr, lsp uint16) []byte {
-	b = binary.BigEndian.AppendUint32(b, uint32(tunnel))
-	b = append(append(b, extendedID.AsSlice()...), sender.AsSlice()...)
-	return binary.BigEndian.AppendUint32(b, uint32(lsp))
-}
-
-func (r *reader) rsvp(f family) RSVP {
-	return RSVP{
-		Endpoint:   r.addr(f),
-		TunnelID:   r.skip(2).uint16(),
-		ExtendedID: r.addr(f),
-		Sender:     r.addr(f),
-		LSPID:      r.skip(2).uint16(),
-	}
 }

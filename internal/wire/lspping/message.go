@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
@@ -52,6 +53,12 @@ type Message struct {
 	Responder     Responder
 	// Jitter bounds the random wait before a reply, in whole milliseconds.
 	Jitter time.Duration
+	// Reverse is the BFD Reverse Path TLV. Empty but not nil, it withdraws a path.
+	Reverse   SubTLVs
+	ReplyPath *ReplyPath
+	// Mappings has at most one entry in a request.
+	Mappings []Mapping
+	Arrival  *Arrival
 	// Errored lists the TLVs that the sender of a reply did not understand.
 	Errored []TLV
 	// Unknown lists the mandatory TLVs that Parse did not understand, whole.
@@ -79,6 +86,18 @@ func (m *Message) tlvs() []TLV {
 	if m.Discriminator != 0 {
 		tlvs = append(tlvs, TLV{tlvDiscriminator, binary.BigEndian.AppendUint32(nil, uint32(m.Discriminator))})
 	}
+	if m.Reverse != nil {
+		tlvs = append(tlvs, m.ReverseTLV())
+	}
+	if m.ReplyPath != nil {
+		tlvs = append(tlvs, m.ReplyPath.tlv())
+	}
+	for i := range m.Mappings {
+		tlvs = append(tlvs, m.Mappings[i].tlv())
+	}
+	if m.Arrival != nil {
+		tlvs = append(tlvs, m.Arrival.tlv())
+	}
 	if m.ReplyTOS != nil {
 		tlvs = append(tlvs, TLV{tlvReplyTOS, []byte{*m.ReplyTOS, 0, 0, 0}})
 	}
@@ -97,6 +116,9 @@ func (m *Message) tlvs() []TLV {
 	}
 	return tlvs
 }
+
+// ReverseTLV returns the BFD Reverse Path TLV, whole.
+func (m *Message) ReverseTLV() TLV { return TLV{TLVReversePath, appendTLVs(nil, m.Reverse)} }
 
 // Parse decodes a message. If even its header is cut short, the error is
 // drop.Truncated. With any other error the header is still returned, so that the
@@ -133,18 +155,32 @@ func (m *Message) parseTLVs(b []byte) error {
 	}
 	seen := make(map[TLVType]bool)
 	for _, t := range tlvs {
-		if seen[t.Type] && (t.Type == tlvFECStack || t.Type == tlvDiscriminator) {
+		if seen[t.Type] && slices.Contains([]TLVType{tlvFECStack, tlvDiscriminator, TLVReversePath, TLVReplyPath}, t.Type) {
 			return fmt.Errorf("TLV %d is repeated", t.Type)
 		}
 		seen[t.Type] = true
-		if err := m.parseTLV(t); errors.Is(err, errUnknownSubTLV) {
+		if err := m.parseTLV(t); errors.Is(err, ErrUnknownSubTLV) {
 			m.Unknown = append(m.Unknown, t)
 		} else if err != nil {
 			return err
 		}
 	}
-	if m.Type == Request && len(m.FECs) == 0 && len(m.Unknown) == 0 {
+	if m.Type == Request {
+		return m.checkRequest()
+	}
+	return nil
+}
+
+func (m *Message) checkRequest() error {
+	switch {
+	case len(m.FECs) == 0 && len(m.Unknown) == 0:
 		return errors.New("the request names no FEC")
+	case m.Reverse != nil && m.Discriminator == 0: // RFC 9612 §3.1
+		return errors.New("the request has a reverse path and no discriminator")
+	case m.ReplyMode == ReplySpecifiedPath && m.ReplyPath == nil: // RFC 7110 §4.2
+		return errors.New("the request asks for a reply path and names none")
+	case len(m.Mappings) > 1: // RFC 8029 §3.4
+		return errors.New("the request has several downstream mappings")
 	}
 	return nil
 }
@@ -153,6 +189,18 @@ func (m *Message) parseTLV(t TLV) (err error) {
 	switch t.Type {
 	case tlvFECStack:
 		m.FECs, err = parseFECs(t.Value)
+	case TLVReversePath:
+		m.Reverse, err = splitTLVs(t.Value)
+		m.Reverse = append(SubTLVs{}, m.Reverse...)
+	case TLVReplyPath:
+		m.ReplyPath = parseReplyPath(t.Value)
+	case tlvMapping:
+		var mapping Mapping
+		if mapping, err = parseMapping(t.Value); err == nil {
+			m.Mappings = append(m.Mappings, mapping)
+		}
+	case tlvArrival:
+		m.Arrival, err = parseArrival(t.Value)
 	case tlvResponder:
 		m.Responder, err = parseResponder(t.Value)
 	case tlvJitter:

@@ -11,6 +11,9 @@ import (
 // EtherType marks a frame that starts with a label stack.
 const EtherType = 0x8847
 
+// UDPPort marks a UDP payload that does (RFC 7510 §3).
+const UDPPort = 6635
+
 // Label is a 20-bit label value.
 type Label uint32
 
