@@ -45,14 +45,14 @@ func openPacketPath() (_ control.Options, closeAll func(), err error) {
 	}
 	opened = append(opened, replies)
 	fast, err := dataplane.Open(dataplane.Ports{
-		LSP: bfd.PortSingleHop, Routed: []uint16{bfd.PortSingleHop, bfd.PortMultihop},
+		LSP: []uint16{bfd.PortSingleHop}, Routed: []uint16{bfd.PortSingleHop, bfd.PortMultihop},
 		Channels: []mpls.Channel{mpls.ChannelBFD, mpls.ChannelMultipointBFD},
 	}, drops)
 	if err != nil {
 		return control.Options{}, nil, err
 	}
 	opened = append(opened, fast)
-	echo, err := dataplane.Open(dataplane.Ports{LSP: lspping.Port, Routed: []uint16{replies.Port}}, drops)
+	echo, err := dataplane.Open(dataplane.Ports{LSP: []uint16{lspping.Port, replies.Port}, Routed: []uint16{replies.Port}}, drops)
 	if err != nil {
 		return control.Options{}, nil, err
 	}

@@ -93,7 +93,7 @@ func (r *router) serve(ctx context.Context, listener net.Listener, serverTLS *tl
 	}
 	group.Go(func() error {
 		return northbound.ServeGNMI(ctx, listener, northbound.Config{
-			Store: r.store, TLS: serverTLS, Writers: []pki.Role{pki.Controller, pki.Admin}, Log: r.log,
+			Store: r.store, Probe: r.probe, TLS: serverTLS, Writers: []pki.Role{pki.Controller, pki.Admin}, Log: r.log,
 		})
 	})
 	return group.Wait()

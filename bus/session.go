@@ -38,8 +38,30 @@ type Session struct {
 	Authentication string       `json:"authentication,omitzero"`
 	Timers         Timers       `json:"timers,omitzero"`
 	Verification   Verification `json:"verification,omitzero"`
+	Reverse        Reverse      `json:"reverse,omitzero"`
+	Route          string       `json:"route,omitzero"`
 	Multipoint     Multipoint   `json:"multipoint,omitzero"`
 }
+
+// Reverse is the directed reverse path of an LSP's session (RFC 9612).
+type Reverse struct {
+	Path   string        `json:"path,omitzero"`
+	Status ReverseStatus `json:"status,omitzero"`
+	Detail string        `json:"detail,omitzero"`
+}
+
+// ReverseStatus says what became of a reverse path.
+type ReverseStatus string
+
+// The values of the reverse-status type of pathpulse-types.
+const (
+	ReverseRequested   ReverseStatus = "requested"
+	ReverseInUse       ReverseStatus = "in-use"
+	ReverseRouted      ReverseStatus = "routed-fallback"
+	ReverseNotFound    ReverseStatus = "not-found"
+	ReverseUnsupported ReverseStatus = "unsupported"
+	ReverseMismatch    ReverseStatus = "mismatch"
+)
 
 // Multipoint is what only the head and the tails of a tree have.
 type Multipoint struct {
@@ -129,7 +151,8 @@ type Verdict string
 
 // The verdicts.
 const (
-	Verified Verdict = "verified"
-	Mismatch Verdict = "mismatch"
-	NoReply  Verdict = "no-reply"
+	Verified      Verdict = "verified"
+	Mismatch      Verdict = "mismatch"
+	NotUnderstood Verdict = "not-understood"
+	NoReply       Verdict = "no-reply"
 )

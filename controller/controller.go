@@ -117,7 +117,7 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 	}
 
 	c.Log.Info("controller started", "gnmi", listener.Addr().String(), "nats", hub.Addr(), "revision", core.intent.Revision())
-	server.Store = core.datastore
+	server.Store, server.Probe = core.datastore, core.probe
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return northbound.ServeGNMI(ctx, listener, server) })
 	group.Go(func() error { return hub.Follow(ctx, core.event) })

@@ -25,6 +25,7 @@ const batch = 20 * time.Millisecond
 // core ties the parts together, and is the datastore's backend.
 type core struct {
 	log        *slog.Logger
+	identity   *pki.Identity
 	datastore  *datastore.Store
 	reconciler *reconcile.Reconciler
 	recorder   *recorder
@@ -40,7 +41,7 @@ type core struct {
 
 // openCore takes up the stored intent and incidents.
 func openCore(ctx context.Context, hub *bus.Hub, id *pki.Identity, log *slog.Logger) (*core, error) {
-	c := &core{log: log, input: make(chan struct{}, 1)}
+	c := &core{log: log, identity: id, input: make(chan struct{}, 1)}
 	var err error
 	if c.intent, err = store.OpenIntent(ctx, hub.Store()); err != nil {
 		return nil, err

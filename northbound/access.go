@@ -10,6 +10,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/probe"
 )
 
 // anonymous is the client of an insecure server.
@@ -40,9 +41,23 @@ func (s *gnmiServer) reader(ctx context.Context) (pki.Peer, error) {
 
 // writer returns who makes a call, if they may change the config.
 func (s *gnmiServer) writer(ctx context.Context) (pki.Peer, error) {
+	return s.permit(ctx, "change the config")
+}
+
+// probe runs a ping or a trace. It puts packets on the network, so it is for writers.
+func (s *gnmiServer) probe(ctx context.Context, r *probe.Request, emit func(probe.Event) error) error {
+	client, err := s.permit(ctx, "ping or trace")
+	if err != nil {
+		return err
+	}
+	s.Log.Info("probing", "user", client.Name, "name", r.Name, "trace", r.Trace)
+	return s.Probe(ctx, r, emit)
+}
+
+func (s *gnmiServer) permit(ctx context.Context, what string) (pki.Peer, error) {
 	client, err := s.reader(ctx)
 	if err == nil && s.TLS != nil && !slices.Contains(s.Writers, client.Role) {
-		return pki.Peer{}, s.deny(client, "change the config: use an admin certificate")
+		return pki.Peer{}, s.deny(client, what+": use an admin certificate")
 	}
 	return client, err
 }

@@ -17,6 +17,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/probe"
 )
 
 const (
@@ -47,7 +48,10 @@ func ServeGNMI(ctx context.Context, l net.Listener, c Config) error {
 		c.Log = slog.New(slog.DiscardHandler)
 	}
 	server := grpc.NewServer(serverOptions(c)...)
-	gnmi.RegisterGNMIServer(server, &gnmiServer{Config: c, running: ctx})
+	s := &gnmiServer{Config: c, running: ctx}
+	if gnmi.RegisterGNMIServer(server, s); c.Probe != nil {
+		probe.Serve(server, s.probe)
+	}
 	reflection.Register(server)
 	checks := health.NewServer()
 	checks.SetServingStatus(gnmi.GNMI_ServiceDesc.ServiceName, grpc_health_v1.HealthCheckResponse_SERVING)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/probe"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
@@ -26,6 +27,8 @@ type Datastore interface {
 // Config says what a server serves, and to whom.
 type Config struct {
 	Store Datastore
+	// Probe, if set, runs pings and traces for those who may write.
+	Probe probe.Runner
 	// TLS must demand and verify client certificates. Without it the server is
 	// insecure: anyone may read and write, and it listens only on loopback.
 	TLS *tls.Config

@@ -12,13 +12,14 @@ import (
 
 	"github.com/pathpulse/pathpulse/internal/gnmiclient"
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/probe"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
 const (
-	// probeTimeout is short, so that a router that is away is soon tried afresh.
-	probeTimeout = 5 * time.Second
+	// stampTimeout is short, so that a router that is away is soon tried afresh.
+	stampTimeout = 5 * time.Second
 	// transferTimeout allows for the whole config of a large router.
 	transferTimeout = 2 * time.Minute
 )
@@ -63,6 +64,11 @@ func Dial(node, addr string, id *pki.Identity) (*Router, error) {
 // Close ends the connection.
 func (r *Router) Close() { r.client.Close() }
 
+// Probe has the agent ping or trace a path.
+func (r *Router) Probe(ctx context.Context, request *probe.Request, emit func(probe.Event) error) error {
+	return r.client.Probe(ctx, request, emit)
+}
+
 // BootID returns the boot id that the agent had when it was last reached.
 func (r *Router) BootID() string { return r.stamp.bootID }
 
@@ -70,7 +76,7 @@ func (r *Router) BootID() string { return r.stamp.bootID }
 // show that it is as we left it.
 func (r *Router) Refresh(ctx context.Context) error {
 	// The stamp comes first, so that a commit during the read is noticed later.
-	now, err := r.probe(ctx)
+	now, err := r.readStamp(ctx)
 	if err != nil || r.trusted && now == r.stamp {
 		return err
 	}
@@ -90,8 +96,8 @@ func (r *Router) Refresh(ctx context.Context) error {
 	return nil
 }
 
-func (r *Router) probe(ctx context.Context) (stamp, error) {
-	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
+func (r *Router) readStamp(ctx context.Context) (stamp, error) {
+	ctx, cancel := context.WithTimeout(ctx, stampTimeout)
 	defer cancel()
 	root, err := r.client.Get(ctx, yangtree.Path{{Name: "agent"}}, yangtree.StateOnly)
 	if err != nil {
@@ -136,7 +142,7 @@ func (r *Router) Push(ctx context.Context, want *yangtree.Node) error {
 		expected.revision++
 	}
 	r.applied, r.redacted = want, false
-	if now, err := r.probe(ctx); err == nil && now == expected {
+	if now, err := r.readStamp(ctx); err == nil && now == expected {
 		r.stamp, r.trusted = now, true
 	}
 	return nil

@@ -68,17 +68,33 @@ func showLSPsCommand(f *clientFlags) *cobra.Command {
 		controllerOnly: "only a controller joins the two ends of an LSP; try `pathpulse show sessions`",
 		none:           "No LSPs.",
 		always:         record{"hops": []string{}},
-		header:         []string{"NAME", "FROM", "TO", "STATUS", "FOR", "FAILED", "HOPS", "DETAIL"},
+		header:         []string{"NAME", "FROM", "TO", "STATUS", "FOR", "FAILED", "HOPS", "REVERSE", "DETAIL"},
 		row:            lspRow,
+		parts:          pathRows,
 	}
 	return l.command(f, "lsps", "Show each LSP, with the state of its ends joined")
 }
 
 func lspRow(lsp *yangtree.Node, now time.Time) []string {
-	state := lsp.Child("state")
+	row := []string{leaf(lsp, "name"), leaf(lsp, "from"), leaf(lsp, "to")}
+	if leaf(lsp, "monitored") == "false" {
+		return append(row, "unmonitored", "", "", render.FirstFew(lsp.Child("hops").Values()), "", "")
+	}
+	return append(row, stateCells(lsp.Child("state"), lsp.Child("hops"), now)...)
+}
+
+// pathRows shows an LSP's equal-cost paths.
+func pathRows(lsp *yangtree.Node, now time.Time) (rows [][]string) {
+	for path := range lsp.Child("paths").Entries() {
+		rows = append(rows, append([]string{"  " + leaf(path, "name"), "", ""}, stateCells(path, path.Child("hops"), now)...))
+	}
+	return rows
+}
+
+func stateCells(state, hops *yangtree.Node, now time.Time) []string {
 	return []string{
-		leaf(lsp, "name"), leaf(lsp, "from"), leaf(lsp, "to"), leaf(state, "status"), render.Elapsed(leaf(state, "since"), now),
-		leaf(state, "failed-direction"), render.FirstFew(lsp.Child("hops").Values()), leaf(state, "detail"),
+		leaf(state, "status"), render.Elapsed(leaf(state, "since"), now), leaf(state, "failed-direction"), render.FirstFew(hops.Values()),
+		explained(leaf(state, "reverse", "lsp"), leaf(state, "reverse", "status")), leaf(state, "detail"),
 	}
 }
 

@@ -53,7 +53,10 @@ func sessionTrouble(s *yangtree.Node) string {
 		return trouble
 	}
 	if leaf(s, "verification", "result") == "mismatch" {
-		return explained("fec-mismatch", leaf(s, "verification", "detail"))
+		return explained("misforwarding", leaf(s, "verification", "detail"))
+	}
+	if reverse := s.Child("reverse"); leaf(reverse, "detail") != "" {
+		return explained("reverse "+leaf(reverse, "status"), leaf(reverse, "detail"))
 	}
 	return ""
 }

@@ -42,7 +42,9 @@ type listing struct {
 	// expand, if set, turns an entry into several items for JSON and YAML.
 	expand func(entry *yangtree.Node) ([]record, error)
 	// draw, if set, prints the entries in place of a table.
-	draw   func(w io.Writer, entries []*yangtree.Node) error
+	draw func(w io.Writer, entries []*yangtree.Node) error
+	// parts, if set, returns further rows that go beneath an entry's.
+	parts  func(entry *yangtree.Node, now time.Time) [][]string
 	header []string
 	row    func(entry *yangtree.Node, now time.Time) []string
 }
@@ -118,7 +120,9 @@ func (l *listing) writeTable(cmd *cobra.Command, entries []*yangtree.Node) error
 	}
 	rows, now := [][]string{l.header}, time.Now()
 	for _, entry := range entries {
-		rows = append(rows, l.row(entry, now))
+		if rows = append(rows, l.row(entry, now)); l.parts != nil {
+			rows = append(rows, l.parts(entry, now)...)
+		}
 	}
 	return render.Table(cmd.OutOrStdout(), rows)
 }

@@ -31,7 +31,7 @@ func TestShowSessions(t *testing.T) {
 	server.SetState(sessionAt("pe1", "ip-multihop", "b\n\u009b"), `{"state": "down", "reason": "timeout", "detail": "all quiet"}`)
 	pathpulse(t, "show", "sessions").prints(
 		`NAME       NODE  KIND         STATE  FOR  DOWNS  CONFIGURED  TX  DETECT  REASON`,
-		`a          pe3   lsp-ingress  up     -    2      3.3ms x3    2s  6s      fec-mismatch`,
+		`a          pe3   lsp-ingress  up     -    2      3.3ms x3    2s  6s      misforwarding`,
 		`a          pe1   lsp-egress   stale  -    0      -           -   -`,
 		`b\n\u009b  pe1   ip-multihop  down   -    0      -           -   -       timeout: all quiet`)
 	pathpulse(t, "show", "sessions", "-o", "json").printsJSON(`[
@@ -64,8 +64,8 @@ func TestShowLSPsAndNodes(t *testing.T) {
 	server.SetState(yangtree.MustPath("/network/nodes[name=pe1]/state"),
 		`{"agent-status": "silent", "sync-status": "failed", "pending-count": 2, "sync-error": "no answer"}`)
 	pathpulse(t, "show", "lsps").prints(
-		"NAME  FROM  TO   STATUS  FOR  FAILED   HOPS     DETAIL",
-		"east  pe1   pe2  down    -    forward  pe1-pe2  It is cut.")
+		"NAME  FROM  TO   STATUS  FOR  FAILED   HOPS     REVERSE  DETAIL",
+		"east  pe1   pe2  down    -    forward  pe1-pe2  -        It is cut.")
 	pathpulse(t, "show", "nodes").prints(
 		"NAME  ADDRESSES  AGENT  STATUS  CONFIG              ERROR",
 		"pe1   192.0.2.1  -      silent  failed (2 changes)  no answer",

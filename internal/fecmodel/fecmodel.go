@@ -1,4 +1,4 @@
-// Package fecmodel reads the FECs of pathpulse-types. The agent and the
+// Package fecmodel reads the FECs of our models. The agent and the
 // controller both use it, so they cannot disagree on what a FEC means.
 package fecmodel
 
@@ -13,42 +13,8 @@ import (
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
-// Each of these stands for every struct that is generated from its grouping.
-type (
-	lspFEC  = model.PathpulseNetwork_Network_Lsps_Fec
-	treeFEC = model.PathpulseNetwork_Network_Trees_Fec
-)
-
-// LSP reads the fec container of the point-to-point entry at a path.
-func LSP(at yangtree.Path, fec *yangtree.Node) (lspping.FEC, error) {
-	var m lspFEC
-	if err := yangtree.Decode(fec, &m); err != nil {
-		return nil, err
-	}
-	switch {
-	case m.Ldp != nil:
-		prefix, err := netip.ParsePrefix(*m.Ldp)
-		return lspping.LDP{Prefix: prefix}, err
-	case m.Rsvp != nil:
-		return rsvp(at.Child("fec").Child("rsvp"), &m)
-	}
-	return nil, yangtree.Errorf(at, "it has no fec")
-}
-
-func rsvp(at yangtree.Path, m *lspFEC) (lspping.FEC, error) {
-	f := lspping.RSVP{
-		Endpoint: address(m.Rsvp.GetEndpoint()), Sender: address(m.Rsvp.GetSender()),
-		TunnelID: m.Rsvp.GetTunnelId(), LSPID: m.Rsvp.GetLspId(),
-	}
-	f.ExtendedID = cmp.Or(address(m.Rsvp.GetExtendedTunnelId()), f.Sender)
-	switch {
-	case !f.Endpoint.IsValid() || !f.Sender.IsValid():
-		return nil, yangtree.Errorf(at, "it needs an endpoint and a sender")
-	case f.Sender.Is4() != f.Endpoint.Is4() || f.ExtendedID.Is4() != f.Endpoint.Is4():
-		return nil, yangtree.Errorf(at, "its addresses are of different families")
-	}
-	return f, nil
-}
+// treeFEC stands for every struct that is generated from its grouping.
+type treeFEC = model.PathpulseNetwork_Network_Trees_Fec
 
 // maxOpaque keeps an echo request for an mLDP tree within any MTU.
 const maxOpaque = 512

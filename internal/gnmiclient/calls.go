@@ -11,6 +11,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/pathpulse/pathpulse/internal/gnmiwire"
+	"github.com/pathpulse/pathpulse/internal/probe"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
@@ -154,4 +155,12 @@ func editsOf(s *yangtree.Schema, n *gnmi.Notification) ([]yangtree.Edit, error) 
 		edits = append(edits, yangtree.Edit{Op: yangtree.Replace, Path: at, Value: value})
 	}
 	return edits, nil
+}
+
+// Probe runs a ping or a trace.
+func (c *Client) Probe(ctx context.Context, r *probe.Request, emit func(probe.Event) error) error {
+	if err := probe.Call(ctx, c.conn, r, emit); err != nil {
+		return c.explain(err)
+	}
+	return nil
 }

@@ -93,8 +93,15 @@ func AllUp(network *plan.Network) error {
 	}
 	for _, name := range slices.Sorted(maps.Keys(network.Lsps)) {
 		lsp := network.Lsps[name]
-		if state := lsp.GetState(); !lsp.GetAdminDown() && state.GetStatus() != model.PathpulseNetwork_PathStatus_up {
+		if state := lsp.GetState(); lsp.GetAdminDown() || !lsp.GetMonitored() {
+			continue
+		} else if state.GetStatus() != model.PathpulseNetwork_PathStatus_up {
 			amiss = append(amiss, withDetail(fmt.Sprintf("LSP %q is %s", name, state.GetStatus()), state.GetDetail()))
+		}
+		for _, path := range slices.Sorted(maps.Keys(lsp.Paths)) {
+			if p := lsp.Paths[path]; len(p.Hops) == 0 || p.GetStatus() != model.PathpulseNetwork_PathStatus_up {
+				amiss = append(amiss, fmt.Sprintf("the equal-cost path %q is not traced and up", path))
+			}
 		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(network.Trees)) {

@@ -73,7 +73,7 @@ func TestOurModulesHaveNoRuleThatGoesUnchecked(t *testing.T) {
 	for _, file := range files {
 		walk(t, file, func(s *goyang.Statement, around []*goyang.Statement) {
 			switch s.Keyword {
-			case "must", "when", "unique", "max-elements":
+			case "must", "when", "unique":
 				if s.Keyword != "must" || around[1].Keyword != "deviation" {
 					t.Errorf("%s: nothing enforces this %s", s.Location(), s.Keyword)
 				}

@@ -30,6 +30,7 @@ var network = sync.OnceValue(func() *yangtree.Schema {
 	return yangtree.NewSchema(yangtree.Source{
 		Root: new(model.Root), Entry: model.SchemaTree["Root"], Top: []string{"network", "sessions"},
 		Modules: []yangtree.Module{
+			module("pathpulse-fec", ours, revision),
 			module("pathpulse-network", ours, revision),
 			module("pathpulse-sessions", ours, revision),
 			module("pathpulse-types", ours, revision),
@@ -54,6 +55,7 @@ var router = sync.OnceValue(func() *yangtree.Schema {
 			module("ietf-routing", ietf, "2018-03-13"),
 			module("pathpulse-bfd", ours, revision),
 			module("pathpulse-deviations", ours, revision),
+			module("pathpulse-fec", ours, revision),
 			module("pathpulse-sessions", ours, revision),
 			module("pathpulse-types", ours, revision),
 		},

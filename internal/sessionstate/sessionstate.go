@@ -57,6 +57,12 @@ func Model(node string, s bus.Session) *model.PathpulseSessions_Sessions_Session
 			Responder:  address(s.Verification.Responder),
 			Detail:     Optional(s.Verification.Detail),
 		},
+		Reverse: &model.PathpulseSessions_Sessions_Session_Reverse{
+			Path:   Optional(s.Reverse.Path),
+			Status: Enum[model.E_PathpulseTypes_ReverseStatus](s.Reverse.Status),
+			Detail: Optional(s.Reverse.Detail),
+		},
+		Route: Optional(s.Route),
 		Multipoint: &model.PathpulseSessions_Sessions_Session_Multipoint{
 			Active:       Optional(s.Multipoint.Active),
 			Notification: Enum[model.E_PathpulseSessions_NotificationStage](s.Multipoint.Notification),

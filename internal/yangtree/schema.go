@@ -11,6 +11,7 @@ package yangtree
 import (
 	"fmt"
 	"maps"
+	"math"
 	"reflect"
 	"slices"
 	"strings"
@@ -81,7 +82,7 @@ type def struct {
 	state, presence, mandatory, secret, userOrdered bool
 	// These say what is at or beneath it.
 	hasState, hasSecret, hasRules bool
-	minElements                   int
+	minElements, maxElements      int // The latter is zero for no bound.
 	// cases holds the case that it is in, for each choice around it.
 	cases []choiceCase
 	// choices are the mandatory choices among its children.
@@ -155,11 +156,14 @@ func (d *def) newChild(e *yang.Entry, field reflect.StructField, cases []choiceC
 	c.hasState, c.hasSecret = c.state, c.secret
 	if e.ListAttr != nil {
 		c.minElements, c.userOrdered = int(e.ListAttr.MinElements), e.ListAttr.OrderedByUser
+		if most := e.ListAttr.MaxElements; most < math.MaxInt32 {
+			c.maxElements = int(most)
+		}
 	}
 	switch {
 	case e.IsList():
 		entry := *c
-		entry.kind, entry.parent, entry.minElements = listEntry, c, 0
+		entry.kind, entry.parent, entry.minElements, entry.maxElements = listEntry, c, 0, 0
 		entry.fill(e, field.Type.Elem().Elem())
 		c.kind, c.item, c.hasState, c.hasSecret, c.hasRules = list, &entry, entry.hasState, entry.hasSecret, entry.hasRules
 	case e.IsDir():
@@ -175,7 +179,7 @@ func (d *def) newChild(e *yang.Entry, field reflect.StructField, cases []choiceC
 	if when, ok := d.schema.source.When[d.name+"/"+c.name]; ok {
 		c.when = &when
 	}
-	c.hasRules = !c.state && (c.hasRules || c.mandatory || c.minElements > 0 || c.target != nil || c.when != nil)
+	c.hasRules = !c.state && (c.hasRules || c.mandatory || c.minElements+c.maxElements > 0 || c.target != nil || c.when != nil)
 	return c
 }
 

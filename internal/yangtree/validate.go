@@ -53,6 +53,8 @@ func (v *validator) check(at Path, d *def, before, n *Node) {
 		v.add(Errorf(at[:len(at)-1], "%s is missing", d.name))
 	case n.Len() < d.minElements:
 		v.add(Errorf(at[:len(at)-1], "it needs at least %d of %s", d.minElements, d.name))
+	case d.maxElements > 0 && n.Len() > d.maxElements:
+		v.add(Errorf(at[:len(at)-1], "it may have at most %d of %s", d.maxElements, d.name))
 	case n == nil && (d.kind != container || d.presence), n != nil && n == before && !v.bereft[d]:
 	case d.state:
 		v.add(Errorf(at, "this is state, which cannot be configured"))

@@ -16,7 +16,9 @@ type bindings struct {
 	byMatch map[spec.Match][]*spec.Binding
 	// ingresses holds each bound FEC with the ingresses that it admits.
 	ingresses map[lspping.FEC]map[netip.Addr]bool
-	use       map[string]*bindingUse
+	// bound holds each match without its ingress.
+	bound map[spec.Match]bool
+	use   map[string]*bindingUse
 }
 
 // bindingUse is what a binding remembers of its sessions.
@@ -36,6 +38,7 @@ func (p *Plane) applyBindings(old *spec.Config) bool {
 	index := bindings{
 		byMatch:   make(map[spec.Match][]*spec.Binding, len(p.config.Bindings)),
 		ingresses: make(map[lspping.FEC]map[netip.Addr]bool),
+		bound:     make(map[spec.Match]bool),
 		use:       make(map[string]*bindingUse, len(p.config.Bindings)),
 	}
 	for name, b := range p.config.Bindings {
@@ -44,6 +47,7 @@ func (p *Plane) applyBindings(old *spec.Config) bool {
 			index.ingresses[b.Match.FEC] = make(map[netip.Addr]bool)
 		}
 		index.ingresses[b.Match.FEC][b.Match.Ingress] = true
+		index.bound[spec.NewMatch(b.Match.FEC, netip.Addr{}, b.Labels)] = true
 		index.use[name] = cmp.Or(p.bindings.use[name], new(bindingUse))
 	}
 	p.bindings = index
@@ -53,6 +57,8 @@ func (p *Plane) applyBindings(old *spec.Config) bool {
 // admission is the egress's view of a FEC.
 type admission struct {
 	code lspping.ReturnCode
+	// labels are those that were found to be the FEC's.
+	labels mpls.Stack
 	// A session may be made from one of the bindings, which differ only in
 	// name, or else from own. With neither, policy forbids one.
 	bindings []*spec.Binding
@@ -70,8 +76,30 @@ func (a *admission) source() netip.Addr {
 }
 
 // admit validates a FEC against the labels that it came with (RFC 8029 §4.4.1).
+// Of the FECs that it may stand for, the one that fares best counts.
 func (p *Plane) admit(fec lspping.FEC, ingress netip.Addr, labels mpls.Stack) admission {
-	arrived := spec.NewMatch(fec, ingress, labels)
+	best := admission{code: lspping.NoMapping}
+	for _, spelling := range lspping.Spellings(fec) {
+		if found := p.admitExactly(spelling, ingress, labels); found.rank() > best.rank() {
+			best = found
+		}
+	}
+	best.labels = labels
+	return best
+}
+
+func (a *admission) rank() int {
+	ranks := []bool{a.code == lspping.WrongLabel, a.code == lspping.Egress, a.own != nil, a.bindings != nil}
+	for i, holds := range slices.Backward(ranks) {
+		if holds {
+			return i + 1
+		}
+	}
+	return 0
+}
+
+func (p *Plane) admitExactly(fec lspping.FEC, ingress netip.Addr, labels mpls.Stack) admission {
+	arrived, bound := spec.NewMatch(fec, ingress, labels), false
 	for _, from := range []netip.Addr{ingress, {}} {
 		// An explicit null is welcome where none was asked for.
 		for _, null := range []bool{arrived.ExplicitNull, false} {
@@ -79,18 +107,21 @@ func (p *Plane) admit(fec lspping.FEC, ingress netip.Addr, labels mpls.Stack) ad
 			if found := p.bindings.byMatch[match]; found != nil {
 				return admission{code: lspping.Egress, bindings: found}
 			}
+			bound = bound || p.bindings.bound[match]
 		}
 	}
 
 	admitted := p.bindings.ingresses[fec]
-	prefix, isPrefix := fec.(lspping.LDP)
-	switch {
+	prefix, own := lspping.PrefixOf(fec)
+	switch own = own && p.Network.Owns(prefix); {
 	case admitted[ingress] || admitted[netip.Addr{}]:
 		return admission{code: lspping.WrongLabel}
-	case isPrefix && p.Network.Owns(prefix.Prefix):
+	case own && (bound || len(labels.Ordinary()) == 0):
 		return admission{code: lspping.Egress, own: p.config.OwnPrefixes}
-	case admitted != nil:
+	case bound:
 		return admission{code: lspping.Egress} // It ends here, but for other ingresses.
+	case own || admitted != nil:
+		return admission{code: lspping.WrongLabel}
 	}
 	return admission{code: lspping.NoMapping}
 }

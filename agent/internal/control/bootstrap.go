@@ -1,11 +1,13 @@
 package control
 
 import (
+	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
 	"time"
 
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
@@ -56,7 +58,7 @@ func jittered(d time.Duration) time.Duration { return d - rand.N(d/10) }
 // takeTurn sends the request that is due, and reports whether there was one.
 func (s *ingress) takeTurn() bool {
 	s.ping.queued = false
-	if s.ended || s.params.AdminDown || s.up() && s.config.VerifyInterval == 0 {
+	if s.ended || s.params.AdminDown || s.up() && s.config.VerifyInterval == 0 && !s.reverse.unsettled() {
 		return false
 	}
 	defer s.publish()
@@ -64,12 +66,13 @@ func (s *ingress) takeTurn() bool {
 		s.ping.unanswered = 0
 		s.ping.verification = bus.Verification{Result: bus.NoReply, Detail: "the echo requests got no reply"}
 		if s.up() {
-			s.pingAfter(min(s.config.VerifyInterval, recheck))
+			s.verifyLater()
 			return false
 		}
 	}
 	if s.up() {
 		s.pingAfter(replyTimeout)
+		defer s.tryPreferred()
 		return s.request(lspping.ReplyUDP)
 	}
 	return s.bootstrap()
@@ -97,39 +100,45 @@ func (s *ingress) request(mode lspping.ReplyMode) bool {
 	if s.problem != nil {
 		return false
 	}
-	s.ping.sequence++
-	request := lspping.Message{
-		Header: lspping.Header{
-			Type: lspping.Request, Flags: lspping.ValidateFEC, ReplyMode: mode,
-			Handle: uint32(s.session.Discriminator), Sequence: s.ping.sequence, Sent: lspping.NewTimestamp(time.Now()),
-		},
-		FECs: []lspping.FEC{s.config.FEC},
-	}
+	request := s.newRequest(mode)
 	if !s.up() {
 		request.Discriminator = s.session.Discriminator // RFC 5884 §6.1
 	}
-	if mode != lspping.NoReply {
+	if s.addReverse(&request); request.ReplyMode != lspping.NoReply {
 		s.ping.unanswered++
 	}
 	s.plane.sendRequest(s.spec.Send, &request)
 	return true
 }
 
+func (s *ingress) newRequest(mode lspping.ReplyMode) lspping.Message {
+	s.ping.sequence++
+	return lspping.Message{
+		Header: lspping.Header{
+			Type: lspping.Request, Flags: lspping.ValidateFEC, ReplyMode: mode,
+			Handle: uint32(s.session.Discriminator), Sequence: s.ping.sequence, Sent: lspping.NewTimestamp(time.Now()),
+		},
+		FECs: s.config.Targets(),
+	}
+}
+
 // takeReply follows an echo reply, and reports whether it answers a request that
 // is outstanding (RFC 8029 §4.6). A discriminator in it is not used: the egress's
 // BFD packets carry that.
-func (s *ingress) takeReply(reply *lspping.Message, from netip.Addr) bool {
+func (s *ingress) takeReply(reply *lspping.Message, a *frame.Arrival) bool {
+	if s.takeTrialReply(reply) {
+		return true
+	}
 	if ahead := reply.Sequence - s.ping.answered; ahead == 0 || ahead > s.ping.sequence-s.ping.answered {
 		return false
 	}
 	s.ping.answered, s.ping.unanswered = reply.Sequence, 0
-	s.ping.verification = verdictOf(reply, from)
-	next := s.config.VerifyInterval
-	if reply.Code != lspping.Egress {
-		next = min(next, recheck)
-	}
-	if s.up() && next > 0 {
-		s.pingAfter(next)
+	s.ping.verification = verdictOf(reply, a.IP.Src)
+	switch again := s.takeReverseReply(reply, a); {
+	case again:
+		s.pingSoon()
+	case s.up():
+		s.verifyLater()
 	}
 	s.publish()
 	return true
@@ -137,9 +146,15 @@ func (s *ingress) takeReply(reply *lspping.Message, from netip.Addr) bool {
 
 func verdictOf(reply *lspping.Message, from netip.Addr) bus.Verification {
 	v := bus.Verification{Result: bus.Verified, ReturnCode: uint8(reply.Code), Responder: from}
-	if reply.Code != lspping.Egress {
-		v.Result, v.Detail = bus.Mismatch, fmt.Sprintf("%v answers: %v (code %d)", from, reply.Code, reply.Code)
+	switch reply.Code {
+	case lspping.Egress, lspping.MulticastReverse, lspping.ReverseNotFound:
+		return v
+	case lspping.Malformed, lspping.NotUnderstood:
+		v.Result = bus.NotUnderstood
+	default:
+		v.Result = bus.Mismatch
 	}
+	v.Detail = fmt.Sprintf("%v answers: %v (code %d)", from, reply.Code, reply.Code)
 	return v
 }
 
@@ -148,7 +163,7 @@ func (s *ingress) cameUp() {
 	s.timer.stop()
 	s.ping.attempts, s.ping.unanswered, s.patient = 0, 0, false
 	switch s.ping.verification.Result {
-	case bus.Mismatch: // That verdict is out of date, or else BFD alone came back.
+	case bus.Mismatch, bus.NotUnderstood: // That verdict is out of date, or else BFD alone came back.
 		s.ping.verification = bus.Verification{}
 		s.pingSoon()
 		return
@@ -156,7 +171,16 @@ func (s *ingress) cameUp() {
 	default: // An egress starts a session only for a FEC that it has validated.
 		s.ping.verification = bus.Verification{Result: bus.Verified, Responder: s.report.Peer}
 	}
-	if s.config.VerifyInterval > 0 {
-		s.pingAfter(s.config.VerifyInterval)
+	s.verifyLater()
+}
+
+// verifyLater plans the next request of a session that is Up.
+func (s *ingress) verifyLater() {
+	next := s.config.VerifyInterval
+	if s.reverse.unsettled() || next > 0 && s.ping.verification.Result != bus.Verified {
+		next = min(cmp.Or(next, recheck), recheck)
+	}
+	if next > 0 {
+		s.pingAfter(next)
 	}
 }

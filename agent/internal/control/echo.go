@@ -3,7 +3,6 @@ package control
 import (
 	"context"
 	"errors"
-	"net/netip"
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
@@ -34,10 +33,12 @@ func (p *Plane) readEchoes(ctx context.Context) {
 }
 
 func (p *Plane) takeEcho(in *frame.In, a *frame.Arrival) error {
-	isRequest := !in.Routed && a.IP.DstPort == lspping.Port
+	isRequest := !a.Routed && a.IP.DstPort == lspping.Port
 	switch {
 	case !isRequest && a.IP.DstPort != p.ReplyPort:
 		return drop.NotOAM
+	case isRequest && !p.responder.admits(a.IP.Src):
+		return drop.EchoForbidden
 	case isRequest && !p.responder.allow():
 		return drop.EchoRate
 	}
@@ -57,9 +58,13 @@ func (p *Plane) takeEcho(in *frame.In, a *frame.Arrival) error {
 		return drop.EchoType
 	case malformed != nil:
 		return drop.EchoMalformed
+	case a.Foreign > 0:
+		return drop.InTransit
+	case p.probes.take(&message, a.IP.Src, in.Age):
+		return nil
 	}
 	if e := p.ends[bfd.Discriminator(message.Handle)]; e != nil && !e.ended {
-		if s, ok := e.kind.(pinger); ok && s.takeReply(&message, a.IP.Src) {
+		if s, ok := e.kind.(pinger); ok && s.takeReply(&message, a) {
 			return nil
 		}
 	}
@@ -69,7 +74,7 @@ func (p *Plane) takeEcho(in *frame.In, a *frame.Arrival) error {
 // pinger is a kind of session that sends echo requests.
 type pinger interface {
 	// takeReply reports whether a reply answers a request that is outstanding.
-	takeReply(reply *lspping.Message, from netip.Addr) bool
+	takeReply(reply *lspping.Message, a *frame.Arrival) bool
 }
 
 // sendRequest sends an echo request the way that a wrapping sends BFD.
@@ -78,9 +83,15 @@ func (p *Plane) sendRequest(wrapping frame.Wrapping, m *lspping.Message) {
 	p.sendEcho(wrapping, m)
 }
 
+// sendEcho sends a message whose loss is made up for, or noticed, elsewhere.
 func (p *Plane) sendEcho(wrapping frame.Wrapping, m *lspping.Message) {
-	out := []frame.Out{{Data: wrapping.Append(nil, m.Append(nil)), Exit: wrapping.Exit}}
-	if p.Echo.Write(out); out[0].Err != nil {
-		p.Log.Debug("cannot send an echo message", "to", wrapping.IP.Dst, "error", out[0].Err)
+	if err := p.writeEcho(wrapping, m); err != nil {
+		p.Log.Debug("cannot send an echo message", "to", wrapping.IP.Dst, "error", err)
 	}
+}
+
+func (p *Plane) writeEcho(wrapping frame.Wrapping, m *lspping.Message) error {
+	out := []frame.Out{{Data: wrapping.Append(nil, m.Append(nil)), Exit: wrapping.Exit}}
+	p.Echo.Write(out)
+	return out[0].Err
 }

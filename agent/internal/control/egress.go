@@ -36,21 +36,25 @@ type egress struct {
 	use     *bindingUse
 	// requests counts those since the session was last Up.
 	requests int
+
+	// reverse is the path that the ingress asks for, and detour why it is not used.
+	reverse lspping.Path
+	detour  error
+	// loopback is the destination of packets on that path.
+	loopback netip.Addr
 }
 
-// bootstrapEgress follows a valid request that has a discriminator. One that
-// policy refuses is dropped without a reply (RFC 7726 §2.1).
+// bootstrapEgress follows an admitted request that has a discriminator. It sets
+// the reverse path, or withdraws it if it names none (RFC 9612 §3.1).
 func (p *Plane) bootstrapEgress(key egressKey, found admission, r *request) error {
 	s := p.egress[key]
 	switch {
-	case !found.allowed():
-		return drop.EgressDisabled
 	case s == nil && len(p.egress) >= p.config.Limits.MaxEgressSessions:
 		return drop.SessionLimit
 	case s == nil:
 		s = p.startEgress(key, found, r)
 	default:
-		s.labels, s.ifindex = slices.Clone(r.arrival.Labels()), r.ifindex
+		s.labels, s.ifindex, s.reverse = slices.Clone(found.labels), r.ifindex, r.reverse
 	}
 	if !s.up() {
 		// One request may just have crossed our last packet. A second
@@ -65,7 +69,7 @@ func (p *Plane) bootstrapEgress(key egressKey, found admission, r *request) erro
 }
 
 func (p *Plane) startEgress(key egressKey, found admission, r *request) *egress {
-	s := &egress{key: key, labels: slices.Clone(r.arrival.Labels()), ifindex: r.ifindex}
+	s := &egress{key: key, labels: slices.Clone(found.labels), ifindex: r.ifindex, reverse: r.reverse, loopback: randomLoopback(key.ingress.Is6())}
 	s.plane = p
 	s.bind(found)
 	id := bus.Session{Kind: bus.LSPEgress, Name: fmt.Sprintf("%v from %v #%08x", key.fec, key.ingress, uint32(key.remote)), FEC: key.fec.String()}
@@ -146,9 +150,28 @@ func (s *egress) resolve() (engine.Spec, error) {
 		return p.Network.Source(s.key.ingress, ifindex)
 	})
 	if err == nil {
-		out.Send = frame.Routed(netip.AddrPortFrom(source, s.port), netip.AddrPortFrom(s.key.ingress, bfd.PortMultihop), ifindex)
+		out.Send, err = s.wayBack(netip.AddrPortFrom(source, s.port), ifindex, p.reversePolicy(&found))
 	}
 	return out, err
+}
+
+// wayBack wraps the packets for the reverse path, or else for IP routing.
+func (s *egress) wayBack(from netip.AddrPort, ifindex int32, policy spec.ReversePolicy) (frame.Wrapping, error) {
+	routed := frame.Routed(from, netip.AddrPortFrom(s.key.ingress, bfd.PortMultihop), ifindex)
+	if s.detour = nil; s.reverse.Empty() {
+		return routed, nil
+	}
+	back, err := s.plane.findReturn(&s.reverse, policy, s.key.ingress)
+	if err == nil {
+		var directed frame.Wrapping
+		if directed, err = s.plane.along(back, routed, netip.AddrPortFrom(s.loopback, bfd.PortSingleHop)); err == nil {
+			return directed, nil
+		}
+	}
+	if s.detour = err; policy.RoutedFallback {
+		return routed, nil
+	}
+	return frame.Wrapping{}, err
 }
 
 func (s *egress) react(before *engine.Report) {
@@ -168,6 +191,15 @@ func (s *egress) describe(status *Status) {
 	status.Labels, status.Binding = s.labels.String(), ""
 	if s.binding != nil {
 		status.Binding = s.binding.Name
+	}
+	switch status.Reverse = (bus.Reverse{Path: s.reverse.String()}); {
+	case s.reverse.Empty():
+	case s.detour == nil:
+		status.Reverse.Status = bus.ReverseInUse
+	case s.spec.Send.Usable():
+		status.Reverse.Status, status.Reverse.Detail = bus.ReverseRouted, s.detour.Error()
+	default:
+		status.Reverse.Status, status.Reverse.Detail = bus.ReverseNotFound, s.detour.Error()
 	}
 	switch reason := status.Reason; {
 	case s.requests > 1 && (reason == bus.Timeout || reason == bus.PeerDown || reason == bus.NoAnswer):

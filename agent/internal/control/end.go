@@ -73,7 +73,7 @@ func (p *Plane) newDiscriminator() bfd.Discriminator {
 	for {
 		var b [4]byte
 		rand.Read(b[:])
-		if d := bfd.Discriminator(binary.BigEndian.Uint32(b[:])) | spec.FirstRandomDiscriminator; p.ends[d] == nil {
+		if d := bfd.Discriminator(binary.BigEndian.Uint32(b[:])) | spec.FirstRandomDiscriminator; p.ends[d] == nil && p.probes.open[d] == nil {
 			return d
 		}
 	}

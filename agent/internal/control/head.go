@@ -52,8 +52,13 @@ func (p *Plane) applyHeads() {
 			p.heads[name] = p.startHead(name, config)
 		case s.config != config:
 			s.config, s.params = config, &config.Params
-			s.refresh()
 			s.pingSoon() // A new branch may lead to a new tail.
+			s.refresh()
+			for tail := range s.records {
+				if !config.Notify { // It would never hear of a recovery.
+					s.clearRecord(tail)
+				}
+			}
 		}
 	}
 	p.announce()
@@ -100,7 +105,7 @@ func (s *head) resolve() (engine.Spec, error) {
 
 	var problems []string
 	for _, branch := range c.Branches {
-		next, err := s.plane.Network.Neighbour(branch.Interface, branch.NextHop)
+		next, err := s.plane.nextHop(&branch)
 		if err != nil {
 			problems = append(problems, err.Error())
 			continue

@@ -14,13 +14,17 @@ import (
 )
 
 // ingress is the end of an RFC 5884 session that sends into the LSP. Its echo
-// requests are in bootstrap.go.
+// requests are in bootstrap.go, with reverse.go and multipath.go adding to them.
 type ingress struct {
 	end
-	config *spec.Ingress
+	// given is the config of its entry, and config that with any steering added.
+	given, config *spec.Ingress
 	// loopback is its destination where the config names none.
 	loopback netip.Addr
 	ping     pingState
+	reverse  reverseState
+	// flow is set for each session of an entry that has multipath.
+	flow *flow
 }
 
 func (p *Plane) applyIngress(wanted map[string]*spec.Ingress) {
@@ -28,22 +32,28 @@ func (p *Plane) applyIngress(wanted map[string]*spec.Ingress) {
 		// The egress knows a session by its FEC and source, which therefore
 		// cannot change (RFC 5884 §7, RFC 7726 §2.4).
 		if c := wanted[name]; c == nil || c.FEC != s.config.FEC || c.Source != s.config.Source || c.IPv6 != s.config.IPv6 {
+			s.endMultipath()
 			s.close()
 			delete(p.ingress, name)
 		}
 	}
+	for _, s := range p.ingress {
+		s.yieldNames(wanted)
+	}
 	for name, config := range wanted {
 		switch s := p.ingress[name]; {
 		case s == nil:
-			p.ingress[name] = p.startIngress(name, config)
-		case s.config != config:
-			s.reconfigure(config)
+			p.ingress[name] = p.startIngress(name, config, firstFlow(name, config))
+		case s.given != config:
+			s.given = config
+			s.applyMultipath()
 		}
 	}
 }
 
-func (p *Plane) startIngress(name string, config *spec.Ingress) *ingress {
-	s := &ingress{config: config, end: end{params: &config.Params}, loopback: randomLoopback(config.IPv6)}
+func (p *Plane) startIngress(name string, given *spec.Ingress, f *flow) *ingress {
+	config := f.steer(given)
+	s := &ingress{given: given, config: config, flow: f, end: end{params: &config.Params}, loopback: randomLoopback(config.IPv6)}
 	s.start(p, s, fsm.Ingress, bus.Session{Kind: bus.LSPIngress, Name: name, FEC: config.FEC.String()})
 	return s
 }
@@ -61,21 +71,26 @@ func randomLoopback(ipv6 bool) netip.Addr {
 func (s *ingress) reconfigure(config *spec.Ingress) {
 	old := s.config
 	s.config, s.params = config, &config.Params
+	redirected := s.redirect(old)
 	s.refresh()
-	moved := old.Labels != config.Labels || old.NextHop != config.NextHop || old.Interface != config.Interface
-	if moved || old.VerifyInterval != config.VerifyInterval {
+	if redirected || moved(old, config) || old.VerifyInterval != config.VerifyInterval {
 		s.pingSoon()
 	}
+}
+
+// moved reports whether packets enter the network another way.
+func moved(old, config *spec.Ingress) bool {
+	return old.Labels != config.Labels || old.NextHop != config.NextHop || old.Interface != config.Interface || old.InUDP != config.InUDP
 }
 
 func (s *ingress) resolve() (engine.Spec, error) {
 	// The egress should answer a routed packet to port 4784. Some use 3784.
 	out := engine.Spec{Accept: engine.Accept{Via: engine.ViaMultihop | engine.ViaSingleHop | engine.ViaLSP, PinPeer: true}}
-	next, err := s.plane.Network.Neighbour(s.config.Interface, s.config.NextHop)
+	next, err := s.plane.nextHop(&s.config.Path)
 	if err != nil {
 		return out, err
 	}
-	source, err := s.source(s.config.Source, func() (netip.Addr, error) { return s.chooseSource(next) })
+	source, err := s.source(s.config.Source, func() (netip.Addr, error) { return s.plane.chooseSource(&s.config.LSP, next) })
 	if err != nil {
 		return out, err
 	}
@@ -92,36 +107,29 @@ func (s *ingress) resolve() (engine.Spec, error) {
 	return out, nil
 }
 
-// chooseSource finds an address that the egress can be expected to reach.
-func (s *ingress) chooseSource(next frame.Neighbour) (netip.Addr, error) {
-	for _, towards := range []struct {
-		addr    netip.Addr
-		ifindex int32
-	}{{s.config.FEC.Address(), 0}, {s.config.NextHop, next.Ifindex}} {
-		if !towards.addr.IsValid() || towards.addr.Is6() != s.config.IPv6 {
-			continue
-		}
-		if source, err := s.plane.Network.Source(towards.addr, towards.ifindex); err == nil && source.IsGlobalUnicast() {
-			return source, nil
-		}
-	}
-	return netip.Addr{}, fmt.Errorf("no routable source address leads to %v: set source-addr", s.config.FEC)
-}
-
 func (s *ingress) react(before *engine.Report) {
 	was, is := before.State, s.report.State
 	switch {
 	case before.TxInterval == 0:
 		s.pingSoon() // The engine has the session now, so it will know the answer.
+		s.searchSoon(firstSearch)
 	case is == was:
+		if s.up() && before.Via != s.report.Via {
+			s.followEgress()
+		}
 	case is == bfd.Up:
 		s.cameUp()
+		s.searchIfUnsure()
 	case is == bfd.AdminDown:
 		s.timer.stop()
 	case was == bfd.Up || was == bfd.AdminDown:
 		s.patient = was == bfd.AdminDown
 		s.ping.attempts, s.ping.unanswered = 0, 0
+		if s.reverse.fell(); len(s.config.Reverse) > 0 {
+			s.ping.verification = bus.Verification{} // The next one tells which direction failed.
+		}
 		s.pingSoon()
+		s.searchSoon(searchAfterFall)
 	}
 }
 
@@ -129,10 +137,17 @@ func (s *ingress) describe(status *Status) {
 	status.Labels = s.config.Labels
 	status.Interface, status.RemoteAddress, status.Verification = s.config.Interface, s.report.Peer, s.ping.verification
 
+	status.Reverse, status.Binding, status.Route = s.describeReverse(), "", ""
+	if s.flow != nil {
+		status.Binding, status.Route = s.flow.set.name, s.flow.route.String()
+	}
+
 	verdict := &s.ping.verification
 	switch reason := status.Reason; {
 	case reason == "" || reason == bus.Disabled || reason == bus.NoKey || reason == bus.CannotSend:
-	case verdict.Result == bus.Mismatch:
+	case verdict.Result != bus.Mismatch && s.refusesReverse():
+		status.Reason, status.Detail = bus.BootstrapFailed, status.Reverse.Detail
+	case verdict.Result == bus.Mismatch || verdict.Result == bus.NotUnderstood && s.reverse.status != bus.ReverseUnsupported:
 		status.Reason, status.Detail = bus.BootstrapFailed, verdict.Detail
 	case reason == bus.NoAnswer && (s.report.Heard || s.report.Refused != nil):
 		status.Reason = bus.BootstrapFailed

@@ -29,10 +29,13 @@ var (
 func lsp(name string, fec lspping.FEC, labels mpls.Stack, edits ...func(*spec.Ingress)) func(*spec.Config) {
 	return func(c *spec.Config) {
 		c.Ingress[name] = edited(&spec.Ingress{
-			Params: fast, FEC: fec, IPv6: fec.Address().Is6(), VerifyInterval: time.Minute,
-			Path: spec.Path{Push: frame.Push{Labels: labels, TrafficClass: 6}, Labels: labels.String(), NextHop: addr("192.0.2.2")},
+			Params: fast, VerifyInterval: time.Minute, LSP: spec.LSP{FEC: fec, IPv6: fec.Address().Is6(), Path: towards(2, labels)},
 		}, edits)
 	}
+}
+
+func towards(router byte, labels mpls.Stack) spec.Path {
+	return spec.Path{Push: frame.Push{Labels: labels, TrafficClass: 6}, Labels: labels.String(), NextHop: netip.AddrFrom4([4]byte{198, 18, 1, router})}
 }
 
 func binding(name string, fec lspping.FEC, labels mpls.Stack, edits ...func(*spec.Binding)) func(*spec.Config) {

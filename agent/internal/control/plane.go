@@ -34,6 +34,8 @@ type Network interface {
 	Interface(name string) (frame.Interface, error)
 	Neighbour(iface string, addr netip.Addr) (frame.Neighbour, error)
 	Source(dst netip.Addr, ifindex int32) (netip.Addr, error)
+	Addresses(ifindex int32) []netip.Addr
+	MTU(ifindex int32) int
 	IsLocal(addr netip.Addr) bool
 	Owns(prefix netip.Prefix) bool
 }
@@ -75,6 +77,9 @@ type Plane struct {
 	announced map[netip.Prefix]HeadID
 	learned   map[netip.Prefix][]HeadID
 	bindings  bindings
+	// starts is nil until it is needed.
+	starts    *starts
+	probes    probes
 	keys      keyring
 	ports     ports
 	pacer     pacer
@@ -95,6 +100,7 @@ func New(options Options) *Plane {
 		heads:   make(map[string]*head),
 		trees:   make(map[lspping.FEC]*tree),
 		learned: make(map[netip.Prefix][]HeadID),
+		probes:  newProbes(),
 	}
 	p.labels.Store(new(frame.LabelSet))
 	return p
@@ -109,18 +115,27 @@ func (p *Plane) Apply(config *spec.Config) {
 		return
 	}
 	old := p.config
-	p.config = config
-	p.responder.setRate(config.Limits.EgressEchoRate)
+	p.config, p.starts = config, nil
+	p.responder.guard(config)
 
 	rekeyed := p.rekey()
 	p.applyIP(config.IP)
 	p.applyIngress(config.Ingress)
 	p.applyHeads()
 	p.applyTrees()
+	if old.TreeLimits != config.TreeLimits {
+		p.admitWaiting()
+	}
 	p.applyLabels()
 	rebound := p.applyBindings(old)
 	if rekeyed || rebound || old.TreeLimits != config.TreeLimits {
 		p.refreshAll()
+		return
+	}
+	for _, s := range p.egress {
+		if !s.reverse.Empty() { // Its LSP may have changed.
+			s.refresh()
+		}
 	}
 }
 
@@ -132,6 +147,7 @@ const farewellTime = 1100 * time.Millisecond
 func (p *Plane) Run(ctx context.Context) {
 	var helpers sync.WaitGroup
 	defer helpers.Wait()
+	defer p.probes.searches.Wait()
 	helpers.Go(func() { p.Network.Follow(ctx, p.networkChanged) })
 	helpers.Go(func() { p.readEchoes(ctx) })
 
@@ -160,6 +176,7 @@ func (p *Plane) stop() <-chan struct{} {
 	p.drained = make(chan struct{}, 1)
 	p.keys.timer.stop()
 	p.pacer.timer.stop()
+	p.probes.endAll()
 	for _, e := range p.ends {
 		e.halt()
 	}
@@ -220,7 +237,9 @@ func (p *Plane) applyLabels() {
 		}
 	}
 	for _, b := range p.config.Bindings {
-		add(b.Labels...)
+		if add(b.Labels...); b.InUDP {
+			labels[frame.Tunnelled] = frame.ForLSP
+		}
 	}
 	for _, h := range p.config.Heads {
 		add(slices.Collect(maps.Keys(h.Returns))...)

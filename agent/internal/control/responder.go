@@ -4,12 +4,14 @@ import (
 	"maps"
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
 	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
@@ -18,13 +20,22 @@ import (
 // responder answers echo requests (RFC 8029 §4.4, §4.5).
 type responder struct {
 	limiter  atomic.Pointer[rate.Limiter]
+	sources  atomic.Pointer[[]netip.Prefix]
 	verdicts map[lspping.ReturnCode]uint64
 }
 
-func (r *responder) setRate(perSecond int) {
-	if old := r.limiter.Load(); old == nil || old.Burst() != perSecond {
+// guard sets whose requests are taken, and how many.
+func (r *responder) guard(config *spec.Config) {
+	r.sources.Store(&config.AllowFrom)
+	if old, perSecond := r.limiter.Load(), config.Limits.EgressEchoRate; old == nil || old.Burst() != perSecond {
 		r.limiter.Store(rate.NewLimiter(rate.Limit(perSecond), perSecond))
 	}
+}
+
+// admits may be called without the Plane's mutex.
+func (r *responder) admits(source netip.Addr) bool {
+	sources := r.sources.Load()
+	return sources == nil || len(*sources) == 0 || slices.ContainsFunc(*sources, func(p netip.Prefix) bool { return p.Contains(source) })
 }
 
 // allow may be called without the Plane's mutex.
@@ -45,6 +56,8 @@ type request struct {
 	lspping.Message
 	arrival *frame.Arrival
 	ifindex int32
+	// reverse is its BFD Reverse Path TLV, decoded.
+	reverse lspping.Path
 }
 
 // verdict is the outcome of a request.
@@ -53,6 +66,9 @@ type verdict struct {
 	subcode uint8
 	// source is the address to answer from, if it matters.
 	source netip.Addr
+	// policy says which paths the answer may take.
+	policy   spec.ReversePolicy
+	mappings []lspping.Mapping
 }
 
 // respond handles a request. An error is a drop.Reason, and means no reply.
@@ -94,33 +110,6 @@ func (p *Plane) addressedHere(r *request) bool {
 	return p.Network.IsLocal(r.Responder.Address) && (!r.Responder.OnPath || !mldp)
 }
 
-func (p *Plane) judge(r *request, malformed error) (verdict, error) {
-	switch {
-	case malformed != nil, r.ReplyMode < lspping.NoReply, r.ReplyMode > lspping.ReplySpecifiedPath:
-		return verdict{code: lspping.Malformed}, nil //nolint:nilerr // It is answered, not dropped.
-	case len(r.Unknown) > 0:
-		return verdict{code: lspping.NotUnderstood}, nil
-	case r.arrival.Foreign > 0:
-		return verdict{code: lspping.NoLabelEntry, subcode: r.arrival.Foreign}, nil
-	}
-
-	// The last FEC is that of the innermost label, at depth 1.
-	key := egressKey{r.FECs[len(r.FECs)-1], r.arrival.IP.Src, r.Discriminator}
-	if fec, ok := key.fec.(lspping.Tree); ok {
-		return p.judgeTree(fec, r)
-	}
-	found := p.admit(key.fec, key.ingress, r.arrival.Labels())
-	v := verdict{code: found.code, subcode: 1}
-	if found.code != lspping.Egress {
-		return v, nil
-	}
-	v.source = p.sourceAmong(key.ingress, found.source(), key.fec.Address())
-	if r.Discriminator == 0 {
-		return v, nil
-	}
-	return v, p.bootstrapEgress(key, found, r)
-}
-
 func (p *Plane) reply(r *request, v verdict) {
 	to := netip.AddrPortFrom(r.arrival.IP.Src, r.arrival.IP.SrcPort)
 	ifindex := scope(to.Addr(), r.ifindex)
@@ -132,16 +121,23 @@ func (p *Plane) reply(r *request, v verdict) {
 		}
 	}
 
-	// It has no discriminator (bootstrap clarification draft §4).
+	// As a rule it has no discriminator (bootstrap clarification draft §4).
 	reply := lspping.Message{Header: r.Header, Errored: r.Unknown}
 	reply.Type, reply.Flags, reply.Code, reply.Subcode = lspping.Reply, 0, v.code, v.subcode
 	reply.Received = lspping.NewTimestamp(time.Now())
 	if len(r.Pad) > 0 && r.Pad[0] == lspping.PadCopy {
 		reply.Pad = r.Pad
 	}
+	if v.code == lspping.MulticastReverse || v.code == lspping.ReverseNotFound { // RFC 9612 §3.1
+		reply.Discriminator, reply.Reverse = r.Discriminator, r.Reverse
+	}
+	reply.Mappings, reply.Arrival = v.mappings, p.arrivalOf(r, v)
 	wrapping := frame.Routed(netip.AddrPortFrom(v.source, lspping.Port), to, ifindex)
 	if r.ReplyTOS != nil {
 		wrapping.IP.TOS = *r.ReplyTOS
+	}
+	if r.ReplyPath != nil {
+		reply.ReplyPath, wrapping = p.replyPath(r, v.policy, wrapping)
 	}
 	if r.Jitter == 0 {
 		p.sendEcho(wrapping, &reply)

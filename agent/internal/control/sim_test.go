@@ -34,12 +34,13 @@ var addr = netip.MustParseAddr
 
 // sim is whole agents, but for their sockets, in virtual time. Router n has the
 // addresses 192.0.2.n and 2001:db8::n. A frame for a next hop arrives at the
-// router with that address, with the labels that it was sent with.
+// router with that address, which switches it if its config has the label in transit.
 type sim struct {
 	*testing.T
-	mu      sync.Mutex
-	routers map[byte]*router
-	packets []packet
+	mu       sync.Mutex
+	routers  map[byte]*router
+	switches map[byte]map[mpls.Label]*spec.Transit
+	packets  []packet
 	// lose picks the packets that never arrive.
 	lose func(*packet) bool
 }
@@ -78,7 +79,7 @@ func (p *packet) echo() lspping.Message {
 
 func simulate(t *testing.T, test func(*sim)) {
 	synctest.Test(t, func(t *testing.T) {
-		s := &sim{T: t, routers: make(map[byte]*router)}
+		s := &sim{T: t, routers: make(map[byte]*router), switches: make(map[byte]map[mpls.Label]*spec.Transit)}
 		defer func() {
 			for _, r := range slices.Collect(maps.Values(s.routers)) {
 				r.stop()
@@ -144,10 +145,55 @@ func (s *sim) carry(from *router, out frame.Out) error {
 		return nil
 	}
 	s.packets = append(s.packets, p)
-	if to := s.routers[p.to]; to != nil && (s.lose == nil || !s.lose(&p)) {
-		to.deliver(out, p.ip.DstPort)
+	for s.lose == nil || !s.lose(&p) {
+		if s.forward(&p) {
+			continue
+		}
+		if to := s.routers[p.to]; to != nil {
+			to.deliver(p.reframe(out, rest), p.ip.DstPort)
+		}
+		break
 	}
 	return nil
+}
+
+// forward moves a packet on by one hop, if its router switches its label.
+func (s *sim) forward(p *packet) bool {
+	if len(p.labels) == 0 || p.labels[0].TTL <= 1 || s.switches[p.to][p.labels[0].Label] == nil {
+		return false
+	}
+	flow := int(p.ip.Dst.As16()[15])
+	if i := slices.IndexFunc(p.labels, func(e mpls.Entry) bool { return e.Label == mpls.EntropyIndicator }); i >= 0 {
+		flow = int(p.labels[i+1].Label)
+	}
+	ways := s.switches[p.to][p.labels[0].Label].Downstreams
+	next := ways[flow%len(ways)]
+	var pushed []mpls.Entry
+	for _, label := range next.Push.Labels {
+		pushed = append(pushed, mpls.Entry{Label: label, TTL: p.labels[0].TTL - 1})
+	}
+	p.from, p.to, p.labels = p.to, next.NextHop.As16()[15], append(pushed, p.labels[1:]...)
+	return true
+}
+
+// reframe puts the labels that a packet has by now on what was beneath them.
+func (p *packet) reframe(out frame.Out, beneath []byte) frame.Out {
+	if out.Data = nil; len(p.labels) == 0 && p.labelled() {
+		out.Exit.EtherType = p.ip.EtherType()
+	}
+	for i, entry := range p.labels {
+		entry.Bottom = i == len(p.labels)-1
+		out.Data = entry.Append(out.Data)
+	}
+	out.Data = append(out.Data, beneath...)
+	return out
+}
+
+// rewire gives a router's data plane a label table.
+func (s *sim) rewire(id byte, table map[mpls.Label]*spec.Transit) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.switches[id] = table
 }
 
 // router is one agent.
@@ -182,7 +228,7 @@ func (s *sim) start(id byte, config *spec.Config) *router {
 		Announce: func(heads map[netip.Prefix]HeadID) { r.bgp = heads }, Drops: drops, Log: slog.New(slog.DiscardHandler),
 	})
 	s.mu.Lock()
-	s.routers[id] = r
+	s.routers[id], s.switches[id] = r, config.Transit
 	s.mu.Unlock()
 	r.Apply(config)
 
@@ -341,6 +387,13 @@ func (n *network) Source(dst netip.Addr, _ int32) (netip.Addr, error) {
 	return addr(fmt.Sprintf("2001:db8::%x", n.id)), nil
 }
 
+// Addresses numbers interface i of router n 198.18.i.n.
+func (n *network) Addresses(ifindex int32) []netip.Addr {
+	return []netip.Addr{addr(fmt.Sprintf("198.18.%d.%d", ifindex, n.id))}
+}
+
+func (n *network) MTU(int32) int { return 1500 }
+
 func (n *network) IsLocal(a netip.Addr) bool {
 	return a.IsValid() && a.As16()[15] == n.id && !n.unnumbered
 }
@@ -355,6 +408,8 @@ func config(options ...func(*spec.Config)) *spec.Config {
 		KeyChains: map[string]*spec.KeyChain{}, IP: map[string]*spec.IP{},
 		Ingress: map[string]*spec.Ingress{}, Bindings: map[string]*spec.Binding{},
 		Heads: map[string]*spec.Head{}, Tails: map[string]*spec.Tail{},
+		Returns: map[string]*spec.LSP{}, Transit: map[mpls.Label]*spec.Transit{},
+		Reverse:    spec.ReverseSettings{MaxSubTLVs: 128, Codes: lspping.CodePoints{Labels: 31740, Segments: 31741}},
 		TreeLimits: spec.TreeLimits{MaxTailSessions: 4096, MaxTailRecords: 16384, FinalRate: 10000, RecordLifetime: time.Hour},
 		Limits:     spec.Limits{IngressEchoRate: 1000, EgressEchoRate: 5000, MaxEgressSessions: 65536, EgressHoldTime: 15 * time.Second},
 	}

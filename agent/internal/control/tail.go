@@ -49,7 +49,10 @@ func (s *tail) remove() {
 	s.forget()
 	s.release()
 	delete(s.tree.tails, s.head)
-	s.plane.tailCount--
+	p := s.plane
+	if p.tailCount--; p.tailCount == p.config.TreeLimits.MaxTailSessions-1 {
+		new(timer).set(p, 0, p.admitWaiting)
+	}
 }
 
 func (s *tail) release() { s.expiry.stop() }
@@ -75,7 +78,7 @@ func (s *tail) resolve() (engine.Spec, error) {
 func (s *tail) wayBack() (frame.Wrapping, error) {
 	c, network := s.tree.config, s.plane.Network
 	if c.Return != nil {
-		next, err := network.Neighbour(c.Return.Interface, c.Return.NextHop)
+		next, err := s.plane.nextHop(c.Return)
 		if err != nil {
 			return frame.Wrapping{}, err
 		}

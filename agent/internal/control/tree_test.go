@@ -531,7 +531,7 @@ func TestTailsThatRequestsCreateAreCappedAndExpire(t *testing.T) {
 	simulate(t, func(s *sim) {
 		tail := s.start(2, config(tailOf(mldp), func(c *spec.Config) { c.TreeLimits.MaxTailSessions = 2 }))
 		for _, from := range []string{"192.0.2.5", "192.0.2.6", "192.0.2.7"} {
-			tail.ask(newProbe(fec(mldp), labels(treeLabel), func(p *probe) { p.from = addr(from) }))
+			tail.ask(newEcho(fec(mldp), labels(treeLabel), func(p *echoRequest) { p.from = addr(from) }))
 		}
 		tail.wantCount(2)
 		tail.wantDrops(drop.SessionLimit, 1)

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
@@ -116,8 +117,8 @@ func (s *head) conclude() {
 	s.publish()
 }
 
-func (s *head) takeReply(reply *lspping.Message, from netip.Addr) bool {
-	ping := &s.ping
+func (s *head) takeReply(reply *lspping.Message, a *frame.Arrival) bool {
+	ping, from := &s.ping, a.IP.Src
 	if ping.silent == nil || reply.Sequence-ping.first > ping.sequence-ping.first {
 		return false
 	}

@@ -53,6 +53,15 @@ func (p *Plane) Learn(prefix netip.Prefix, heads []HeadID) {
 	}
 }
 
+// admitWaiting joins the heads that BGP has named and that there was no room for.
+func (p *Plane) admitWaiting() {
+	for _, t := range p.trees {
+		if t.config.Bootstrap == spec.ByBGP && !p.stopping() {
+			t.sync()
+		}
+	}
+}
+
 // sync brings the tree's tails in line with its config and with BGP.
 func (t *tree) sync() {
 	var named []HeadID
@@ -116,15 +125,15 @@ func (t *tree) joinByPing(id HeadID) error {
 	if t.config.Bootstrap != spec.ByLSPPing {
 		return nil // The request is still a good verification.
 	}
-	if err := t.join(id); err != nil {
-		return err
-	}
-	t.tails[id].expiry.stop()
 	for _, s := range t.tails {
 		if s.head.Source == id.Source && s.head != id && !s.up() {
 			s.remove() // Its head has started again, with another discriminator.
 		}
 	}
+	if err := t.join(id); err != nil {
+		return err
+	}
+	t.tails[id].expiry.stop()
 	t.prune(t.tails[id])
 	return nil
 }

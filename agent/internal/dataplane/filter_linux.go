@@ -20,70 +20,94 @@ const (
 
 func rejectAll() []bpf.RawInstruction { return newAssembler().finish() }
 
-// routedFilter takes UDP packets to the given ports. A raw IPv4 socket sees the
-// IP header, and an IPv6 one does not.
-func routedFilter(ports []uint16, ipv4 bool) []bpf.RawInstruction {
+// filter builds the program of one socket.
+type filter func(Ports, frame.LabelSet) []bpf.RawInstruction
+
+// A raw IPv4 socket sees the IP header, and an IPv6 one does not.
+func routedFilter4(ports Ports, local frame.LabelSet) []bpf.RawInstruction {
+	return routedFilter(bpf.LoadMemShift{Off: 0}, ports, local)
+}
+
+func routedFilter6(ports Ports, local frame.LabelSet) []bpf.RawInstruction {
+	return routedFilter(bpf.LoadConstant{Dst: bpf.RegX, Val: 0}, ports, local)
+}
+
+// routedFilter takes UDP packets to the routed ports, and OAM that comes in a tunnel.
+func routedFilter(findUDP bpf.Instruction, ports Ports, local frame.LabelSet) []bpf.RawInstruction {
 	a := newAssembler()
-	if ipv4 {
-		a.emit(bpf.LoadMemShift{Off: 0})
-	} else {
-		a.emit(bpf.LoadConstant{Dst: bpf.RegX, Val: 0})
-	}
-	a.emit(bpf.LoadIndirect{Off: 2, Size: 2})
-	for _, port := range ports {
+	a.emit(findUDP, bpf.LoadIndirect{Off: 2, Size: 2})
+	for _, port := range ports.Routed {
 		a.jumpIf(bpf.JumpEqual, uint32(port), accept)
+	}
+	if local[frame.Tunnelled] != 0 {
+		a.jumpIf(bpf.JumpNotEqual, mpls.UDPPort, reject)
+		a.advance(ipudp.UDPHeaderSize)
+		a.labelledOAM(ports, local)
 	}
 	return a.finish()
 }
 
 // unlabelledFilter takes OAM packets whose last label was popped upstream.
-func unlabelledFilter(port uint16) []bpf.RawInstruction {
+func unlabelledFilter(ports Ports, _ frame.LabelSet) []bpf.RawInstruction {
 	a := newAssembler()
 	a.fromLink()
-	a.emit(bpf.LoadConstant{Dst: bpf.RegX, Val: 0})
-	a.oamPacket(port)
-	a.jump(accept)
+	a.oamPacket(ports.LSP, accept)
 	return a.finish()
 }
 
-// labelledFilter takes labelled OAM packets that end or expire here. The top
-// label is looked at last, so that customers' frames never pay for the search.
 func labelledFilter(ports Ports, local frame.LabelSet) []bpf.RawInstruction {
 	a := newAssembler()
 	a.fromLink()
-	a.skipLabels()
-	a.channel(ports.Channels, "top label")
-	a.oamPacket(ports.LSP)
+	a.labelledOAM(ports, local)
+	return a.finish()
+}
 
-	a.place("top label")
-	a.emit(bpf.LoadAbsolute{Off: 3, Size: 1})
-	a.jumpIf(bpf.JumpLessOrEqual, 1, accept)
-	a.emit(bpf.LoadAbsolute{Off: 0, Size: 4}, bpf.ALUOpConstant{Op: bpf.ALUOpShiftRight, Val: 12})
+// labelledOAM takes a labelled OAM packet at offset X that ends or expires here.
+// The top label is looked at last, so that customers' frames never pay for the search.
+func (a *assembler) labelledOAM(ports Ports, local frame.LabelSet) {
+	const top mark = "top label"
+	a.emit(bpf.LoadIndirect{Off: 0, Size: 4}, bpf.StoreScratch{Src: bpf.RegA, N: 0})
+	a.skipLabels()
+	a.channel(ports.Channels, top)
+	a.oamPacket(ports.LSP, top)
+
+	a.place(top)
+	a.emit(bpf.LoadScratch{Dst: bpf.RegA, N: 0})
+	a.jumpIf(bpf.JumpBitsNotSet, 0xfe, accept) // Its TTL is 0 or 1.
+	a.emit(bpf.ALUOpConstant{Op: bpf.ALUOpShiftRight, Val: 12})
 	a.jumpIf(bpf.JumpLessThan, uint32(mpls.FirstOrdinary), accept)
 	for _, r := range cover(local) {
 		a.emit(bpf.JumpIf{Cond: bpf.JumpLessThan, Val: uint32(r.first), SkipTrue: 2})
 		a.jumpIf(bpf.JumpLessOrEqual, uint32(r.last), accept)
 	}
-	return a.finish()
+}
+
+// advance adds to X.
+func (a *assembler) advance(octets uint32) {
+	a.emit(bpf.TXA{}, bpf.ALUOpConstant{Op: bpf.ALUOpAdd, Val: octets}, bpf.TAX{})
 }
 
 // fromLink rejects frames that are for another station, or that we sent ourselves.
+// It starts X at zero.
 func (a *assembler) fromLink() {
 	a.emit(bpf.LoadExtension{Num: bpf.ExtType})
 	a.jumpIf(bpf.JumpGreaterOrEqual, packetOtherHost, reject)
 	a.emit(bpf.LoadExtension{Num: bpf.ExtLinkLayerType})
 	a.jumpIf(bpf.JumpEqual, deviceLoopback, reject)
+	a.emit(bpf.LoadConstant{Dst: bpf.RegX, Val: 0})
 }
 
-// skipLabels leaves the offset of what follows the label stack in X.
+// skipLabels moves X past the label stack.
 func (a *assembler) skipLabels() {
 	const bottom mark = "bottom of stack"
-	for end := uint32(mpls.EntrySize); end <= mpls.MaxDepth*mpls.EntrySize; end += mpls.EntrySize {
-		a.emit(bpf.LoadConstant{Dst: bpf.RegX, Val: end}, bpf.LoadAbsolute{Off: end - 2, Size: 1})
+	for range mpls.MaxDepth {
+		a.emit(bpf.LoadIndirect{Off: 2, Size: 1})
 		a.jumpIf(bpf.JumpBitsSet, 1, bottom)
+		a.advance(mpls.EntrySize)
 	}
 	a.jump(reject)
 	a.place(bottom)
+	a.advance(mpls.EntrySize)
 }
 
 // channel looks for an Associated Channel Header at offset X. It jumps if that is
@@ -99,12 +123,13 @@ func (a *assembler) channel(bare []mpls.Channel, found mark) {
 	a.jumpIf(bpf.JumpEqual, uint32(mpls.ChannelIPv4), skip)
 	a.jumpIf(bpf.JumpNotEqual, uint32(mpls.ChannelIPv6), reject)
 	a.place(skip)
-	a.emit(bpf.TXA{}, bpf.ALUOpConstant{Op: bpf.ALUOpAdd, Val: mpls.ACHSize}, bpf.TAX{})
+	a.advance(mpls.ACHSize)
 	a.place(done)
 }
 
-// oamPacket rejects all but a UDP packet at offset X to an OAM address and the port.
-func (a *assembler) oamPacket(port uint16) {
+// oamPacket jumps for a UDP packet at offset X to an OAM address and one of the
+// ports, and rejects any other.
+func (a *assembler) oamPacket(ports []uint16, found mark) {
 	const ipv6, udp mark = "IPv6", "UDP"
 	a.emit(bpf.LoadIndirect{Off: 0, Size: 1}, bpf.ALUOpConstant{Op: bpf.ALUOpShiftRight, Val: 4})
 	a.jumpIf(bpf.JumpEqual, 6, ipv6)
@@ -128,8 +153,11 @@ func (a *assembler) oamPacket(port uint16) {
 		bpf.ALUOpConstant{Op: bpf.ALUOpAdd, Val: ipudp.IPv6HeaderSize + 8})
 
 	a.place(udp) // A holds the size of the IP header.
-	a.emit(bpf.ALUOpX{Op: bpf.ALUOpAdd}, bpf.TAX{})
-	a.expect(2, 2, uint32(port), reject)
+	a.emit(bpf.ALUOpX{Op: bpf.ALUOpAdd}, bpf.TAX{}, bpf.LoadIndirect{Off: 2, Size: 2})
+	for _, port := range ports {
+		a.jumpIf(bpf.JumpEqual, uint32(port), found)
+	}
+	a.jump(reject)
 }
 
 // oamDestination6 rejects all but the three IPv6 ranges of ipudp.IsOAM.

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"time"
 
-	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
@@ -17,8 +16,8 @@ import (
 
 // Ports are the UDP destination ports and channel types that a Port receives.
 type Ports struct {
-	// LSP is for packets that arrive along an LSP.
-	LSP uint16
+	// LSP are for packets that arrive along an LSP.
+	LSP []uint16
 	// Channels are the associated channels to take that have no IP header.
 	Channels []mpls.Channel
 	// Routed are for packets to the router's own addresses.
@@ -30,9 +29,8 @@ type Port struct {
 	ports Ports
 	drops *drop.Counters
 
-	wake     int
-	inputs   []*input
-	labelled *input
+	wake   int
+	inputs []*input
 	// polls has the wake-up descriptor, then one entry for each input.
 	polls    []unix.PollFd
 	receiver *receiver
@@ -49,37 +47,40 @@ func Open(ports Ports, drops *drop.Counters) (_ *Port, err error) {
 
 	if p.sender, err = newSender(); err == nil {
 		err = errors.Join(
-			p.listen(unix.AF_PACKET, mpls.EtherType, labelledFilter(ports, nil)),
-			p.listen(unix.AF_PACKET, ipudp.EtherTypeIPv4, unlabelledFilter(ports.LSP)),
-			p.listen(unix.AF_PACKET, ipudp.EtherTypeIPv6, unlabelledFilter(ports.LSP)),
-			p.listen(unix.AF_INET, unix.IPPROTO_UDP, routedFilter(ports.Routed, true)),
-			p.listen(unix.AF_INET6, unix.IPPROTO_UDP, routedFilter(ports.Routed, false)),
+			p.listen(unix.AF_PACKET, mpls.EtherType, labelledFilter),
+			p.listen(unix.AF_PACKET, ipudp.EtherTypeIPv4, unlabelledFilter),
+			p.listen(unix.AF_PACKET, ipudp.EtherTypeIPv6, unlabelledFilter),
+			p.listen(unix.AF_INET, unix.IPPROTO_UDP, routedFilter4),
+			p.listen(unix.AF_INET6, unix.IPPROTO_UDP, routedFilter6),
 		)
 	}
 	if err != nil {
 		p.Close()
 		return nil, err
 	}
-	p.labelled = p.inputs[0]
 	return p, nil
 }
 
-func (p *Port) listen(family int, protocol uint16, filter []bpf.RawInstruction) error {
-	in, err := openInput(family, protocol, filter)
+func (p *Port) listen(family int, protocol uint16, build filter) error {
+	in, err := openInput(family, protocol, build(p.ports, nil))
 	if family == unix.AF_INET6 && errors.Is(err, unix.EAFNOSUPPORT) {
 		return nil // IPv6 is off. Sessions that need it will say so.
 	}
 	if err != nil {
 		return err
 	}
-	p.inputs = append(p.inputs, in)
+	in.filter, p.inputs = build, append(p.inputs, in)
 	p.polls = append(p.polls, unix.PollFd{Fd: int32(in.fd), Events: unix.POLLIN})
 	return nil
 }
 
-// SetLabels tells the socket filter which labels end at this router.
+// SetLabels tells the socket filters which labels end at this router.
 func (p *Port) SetLabels(labels frame.LabelSet) error {
-	return attachFilter(p.labelled.fd, labelledFilter(p.ports, labels))
+	var errs []error
+	for _, in := range p.inputs {
+		errs = append(errs, attachFilter(in.fd, in.filter(p.ports, labels)))
+	}
+	return errors.Join(errs...)
 }
 
 // Close closes the sockets. Nothing may be using the port.

@@ -23,7 +23,7 @@ var endpoint = netip.MustParseAddrPort
 
 func open(t *testing.T) *Port {
 	t.Helper()
-	port, err := Open(Ports{LSP: 3784, Channels: []mpls.Channel{mpls.ChannelBFD}, Routed: []uint16{3784, 4784}}, new(drop.Counters))
+	port, err := Open(Ports{LSP: []uint16{3784}, Channels: []mpls.Channel{mpls.ChannelBFD}, Routed: []uint16{3784, 4784}}, new(drop.Counters))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -207,5 +207,28 @@ func TestCoverHoldsEveryLabelAndSkipsTheWidestGaps(t *testing.T) {
 	}
 	if len(ranges) != maxRanges || holds(5000) {
 		t.Errorf("the ranges are %v", ranges)
+	}
+}
+
+func TestOnlyOAMIsTakenOutOfATunnel(t *testing.T) {
+	port, local := open(t), frame.LabelSet{100: frame.ForLSP, frame.Tunnelled: frame.ForLSP}
+	if err := port.SetLabels(local); err != nil {
+		t.Fatal(err)
+	}
+	for _, end := range []netip.Addr{netip.MustParseAddr("127.0.0.1"), netip.IPv6Loopback()} {
+		var out []frame.Out
+		for _, to := range []string{"198.18.0.1:3784", "127.0.0.1:3784"} {
+			w := frame.Labelled(endpoint("192.0.2.1:50000"), endpoint(to), frame.Push{Labels: mpls.Stack{100}}, frame.Neighbour{TunnelFrom: end, TunnelTo: end})
+			out = append(out, frame.Out{Data: w.Append(nil, []byte(to)), Exit: w.Exit})
+		}
+		port.Write(out)
+		got := await(t, port, "127.0.0.1:3784")
+		var a frame.Arrival
+		if err := a.Unwrap(&got[0], local); err != nil || len(got) != 1 || a.Routed || a.Innermost() != 100 {
+			t.Errorf("got %d frames, the first %+v: %v", len(got), a, err)
+		}
+		if err := a.Unwrap(&got[0], nil); !errors.Is(err, drop.Tunnel) {
+			t.Errorf("where no tunnel is allowed: %v", err)
+		}
 	}
 }

@@ -28,6 +28,7 @@ type input struct {
 	fd       int
 	family   int
 	labelled bool
+	filter   filter
 	// readUpTo is the time before which every frame has been read.
 	readUpTo time.Time
 	// overflows is the kernel's running count of frames that did not fit.

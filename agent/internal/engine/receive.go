@@ -23,7 +23,7 @@ func (e *Engine) deliver(in *frame.In) error {
 	if err != nil {
 		return err
 	}
-	via, err := e.wayIn(in, &packet)
+	via, err := e.wayIn(&packet)
 	if err != nil {
 		return err
 	}
@@ -42,6 +42,10 @@ func (e *Engine) deliver(in *frame.In) error {
 	if err == nil {
 		s.Counters.Received.Add(1)
 		s.report.Peer, s.report.Refused, s.excused = a.IP.Src, nil, false
+		if via != s.report.Via && s.spec.Accept.PinPeer {
+			s.report.Via = via
+			e.report(s)
+		}
 	} else {
 		s.Counters.Dropped.Add(1)
 		if s.report.Refused == nil && s.report.State != bfd.Up {
@@ -53,12 +57,12 @@ func (e *Engine) deliver(in *frame.In) error {
 	return err
 }
 
-func (e *Engine) wayIn(in *frame.In, p *bfd.Packet) (Via, error) {
+func (e *Engine) wayIn(p *bfd.Packet) (Via, error) {
 	a, multipoint := &e.arrival, p.Flags.Has(bfd.Multipoint)
 	switch port := a.IP.DstPort; {
 	case a.Foreign > 0:
 		return 0, drop.InTransit
-	case multipoint && (in.Routed || a.Channel == mpls.ChannelBFD), !multipoint && a.Channel == mpls.ChannelMultipointBFD:
+	case multipoint && (a.Routed || a.Channel == mpls.ChannelBFD), !multipoint && a.Channel == mpls.ChannelMultipointBFD:
 		return 0, drop.Multipoint
 	case multipoint && e.labels[a.Innermost()] != frame.ForTree:
 		return 0, drop.UnknownTree
@@ -66,9 +70,9 @@ func (e *Engine) wayIn(in *frame.In, p *bfd.Packet) (Via, error) {
 		return ViaTree, nil
 	case a.Channel == mpls.ChannelBFD:
 		return ViaChannel, nil
-	case in.Routed && port == bfd.PortSingleHop:
+	case a.Routed && port == bfd.PortSingleHop:
 		return ViaSingleHop, nil
-	case in.Routed && port == bfd.PortMultihop:
+	case a.Routed && port == bfd.PortMultihop:
 		return ViaMultihop, nil
 	case port == bfd.PortSingleHop:
 		return ViaLSP, nil

@@ -102,6 +102,8 @@ type Report struct {
 	fsm.Status
 	// Peer is the source address of the last packet accepted.
 	Peer netip.Addr
+	// Via is how that packet came, for the two ends of an LSP.
+	Via Via
 	// SendError is why the last packet could not be sent, unless that was
 	// only a full queue.
 	SendError error

@@ -57,6 +57,8 @@ type MAC [6]byte
 type Neighbour struct {
 	Ifindex int32
 	MAC     MAC
+	// These are set for the far end of an MPLS-in-UDP tunnel, which has no MAC.
+	TunnelFrom, TunnelTo netip.Addr
 }
 
 // Interface is a network interface that is up.

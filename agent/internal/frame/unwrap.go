@@ -22,6 +22,10 @@ const (
 	ForTree
 )
 
+// Tunnelled is a key of a LabelSet that is no label. Its presence admits labelled
+// packets that arrive in UDP (RFC 7510).
+const Tunnelled = mpls.MaxLabel + 1
+
 // Arrival is an OAM packet that is meant for this router. Its payload shares
 // the frame's memory.
 type Arrival struct {
@@ -31,6 +35,9 @@ type Arrival struct {
 	Channel mpls.Channel
 	Payload []byte
 
+	// Routed is set where it was sent to one of the router's addresses, and not
+	// along an LSP.
+	Routed bool
 	// Foreign is the depth, counted from the bottom, of the first label that
 	// does not end here, or zero. Such a packet reached us only because a
 	// TTL ran out or a Router Alert asked for it.
@@ -40,10 +47,20 @@ type Arrival struct {
 
 	depth  uint8
 	labels [mpls.MaxDepth]mpls.Label
+	// stack is the label stack as it came.
+	stack []byte
 }
 
 // Labels returns the labels that the packet arrived with, without entropy labels.
 func (a *Arrival) Labels() mpls.Stack { return a.labels[:a.depth] }
+
+// Entries returns the whole label stack as it came.
+func (a *Arrival) Entries() (entries []mpls.Entry) {
+	for b := range slices.Chunk(a.stack, mpls.EntrySize) {
+		entries = append(entries, mpls.ReadEntry(b))
+	}
+	return entries
+}
 
 // Innermost returns the last ordinary label that the packet arrived with, or zero.
 func (a *Arrival) Innermost() mpls.Label {
@@ -57,28 +74,41 @@ func (a *Arrival) Innermost() mpls.Label {
 
 // Unwrap decodes a frame into a. The error is a drop.Reason.
 func (a *Arrival) Unwrap(in *In, local LabelSet) (err error) {
-	a.Channel, a.Foreign, a.Expired, a.depth = 0, 0, false, 0
-	rest := in.Data
+	a.Routed, a.Channel, a.Foreign, a.Expired, a.depth, a.stack = in.Routed, 0, 0, false, 0, nil
 	if in.Labelled {
-		if rest, err = a.popLabels(rest, local); err != nil {
-			return err
-		}
-		if a.depth > 0 && a.labels[a.depth-1] == mpls.GAL {
-			if a.Channel, rest, err = mpls.ParseACH(rest); err != nil {
-				return err
-			}
-			if a.Channel != mpls.ChannelIPv4 && a.Channel != mpls.ChannelIPv6 {
-				return a.unwrapBare(rest)
-			}
-		}
+		return a.unwrapLabelled(in.Data, local)
 	}
-	if a.Payload, err = a.IP.Parse(rest); err != nil {
+	if err := a.unwrapIP(in.Data); err != nil || !a.Routed || a.IP.DstPort != mpls.UDPPort {
 		return err
 	}
-	if !in.Routed && !ipudp.IsOAM(a.IP.Dst) {
+	if local[Tunnelled] == 0 {
+		return drop.Tunnel
+	}
+	a.Routed = false
+	return a.unwrapLabelled(a.Payload, local)
+}
+
+func (a *Arrival) unwrapLabelled(b []byte, local LabelSet) error {
+	rest, err := a.popLabels(b, local)
+	if err != nil {
+		return err
+	}
+	if a.stack = b[:len(b)-len(rest)]; a.depth > 0 && a.labels[a.depth-1] == mpls.GAL {
+		if a.Channel, rest, err = mpls.ParseACH(rest); err != nil {
+			return err
+		}
+		if a.Channel != mpls.ChannelIPv4 && a.Channel != mpls.ChannelIPv6 {
+			return a.unwrapBare(rest)
+		}
+	}
+	return a.unwrapIP(rest)
+}
+
+func (a *Arrival) unwrapIP(b []byte) (err error) {
+	if a.Payload, err = a.IP.Parse(b); err == nil && !a.Routed && !ipudp.IsOAM(a.IP.Dst) {
 		return drop.NotOAM
 	}
-	return nil
+	return err
 }
 
 // unwrapBare takes a BFD packet that has no IP header.

@@ -1,8 +1,10 @@
 package frame
 
 import (
+	"cmp"
 	"net/netip"
 
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
@@ -14,12 +16,16 @@ const maxTTL = 255
 // its zero value leads nowhere.
 type Wrapping struct {
 	Exit Exit
+	// Tunnel, if it has addresses, is around all the rest (RFC 7510).
+	Tunnel ipudp.Header
 	// Lead holds the encoded octets before the IP header.
 	Lead string
 	// IP is not sent if Bare is set. Trail then follows the payload.
 	IP    ipudp.Header
 	Bare  bool
 	Trail string
+	// Segments, if set, are the SRv6 segments to visit, of 16 octets each.
+	Segments string
 }
 
 // Usable reports whether the wrapping leads anywhere.
@@ -27,11 +33,39 @@ func (w *Wrapping) Usable() bool { return *w != Wrapping{} }
 
 // Append appends the frame that carries payload to b.
 func (w *Wrapping) Append(b, payload []byte) []byte {
-	b = append(b, w.Lead...)
-	if w.Bare {
+	if w.Tunnel.Src.IsValid() {
+		return w.Tunnel.Append(b, w.appendInner(make([]byte, 0, 256), payload))
+	}
+	return w.appendInner(b, payload)
+}
+
+func (w *Wrapping) appendInner(b, payload []byte) []byte {
+	switch b = append(b, w.Lead...); {
+	case w.Bare:
 		return append(append(b, payload...), w.Trail...)
+	case w.Segments != "":
+		return w.IP.AppendVia(b, w.Segments, payload)
 	}
 	return w.IP.Append(b, payload)
+}
+
+// Through makes routed packets visit SRv6 segments on their way.
+func (w *Wrapping) Through(segments []netip.Addr) {
+	for _, segment := range segments {
+		w.Segments += string(segment.AsSlice())
+	}
+}
+
+// towards returns a wrapping that hands labelled frames to a next hop. Through a
+// tunnel, the port gives the network something to balance by.
+func towards(next Neighbour, port uint16) Wrapping {
+	if next.TunnelTo.IsValid() {
+		return Wrapping{
+			Exit:   Exit{Ifindex: next.Ifindex},
+			Tunnel: header(netip.AddrPortFrom(next.TunnelFrom, cmp.Or(port, bfd.FirstSourcePort)), netip.AddrPortFrom(next.TunnelTo, mpls.UDPPort), maxTTL),
+		}
+	}
+	return Wrapping{Exit: Exit{Ifindex: next.Ifindex, EtherType: mpls.EtherType, MAC: next.MAC}}
 }
 
 // Routed wraps packets for the kernel to route.
@@ -47,6 +81,8 @@ type Push struct {
 	InnerTTLOne bool
 	// Entropy, if set, is an entropy label to put beneath the labels.
 	Entropy mpls.Label
+	// TTLs, if set, are those of the labels, for a traceroute.
+	TTLs []uint8
 }
 
 // encode returns the label stack, with any further labels at its bottom.
@@ -57,6 +93,9 @@ func (p *Push) encode(beneath ...mpls.Entry) []byte {
 	}
 	if n := len(entries); p.InnerTTLOne && n > 1 {
 		entries[n-1].TTL = 1
+	}
+	for i, ttl := range p.TTLs {
+		entries[i].TTL = ttl
 	}
 	if p.Entropy != 0 && len(entries) > 0 { // RFC 6790 §4.2
 		entries = append(entries, mpls.Entry{Label: mpls.EntropyIndicator, TTL: maxTTL}, mpls.Entry{Label: p.Entropy})
@@ -74,8 +113,8 @@ func (p *Push) encode(beneath ...mpls.Entry) []byte {
 // Labelled wraps packets for an LSP. Their IP TTL is 1, so that one that leaves
 // the LSP early goes no further (RFC 5884 §7, RFC 8029 §4.3).
 func Labelled(from, to netip.AddrPort, push Push, next Neighbour) Wrapping {
-	w := Wrapping{Exit: Exit{Ifindex: next.Ifindex, EtherType: mpls.EtherType, MAC: next.MAC}, IP: header(from, to, 1)}
-	if len(push.Labels) == 0 {
+	w := towards(next, from.Port())
+	if w.IP = header(from, to, 1); len(push.Labels) == 0 {
 		w.Exit.EtherType = w.IP.EtherType()
 	}
 	w.Lead = string(push.encode())
@@ -85,11 +124,9 @@ func Labelled(from, to netip.AddrPort, push Push, next Neighbour) Wrapping {
 // Channelled wraps packets for an LSP's associated channel, without IP (RFC 5586
 // §4.2.1). The source is sent only where the channel type calls for it.
 func Channelled(channel mpls.Channel, source netip.Addr, push Push, next Neighbour) Wrapping {
-	w := Wrapping{
-		Exit: Exit{Ifindex: next.Ifindex, EtherType: mpls.EtherType, MAC: next.MAC},
-		Lead: string(mpls.AppendACH(push.encode(mpls.Entry{Label: mpls.GAL, TTL: 1}), channel)),
-		IP:   ipudp.Header{Src: source}, Bare: true,
-	}
+	w := towards(next, 0)
+	w.Lead = string(mpls.AppendACH(push.encode(mpls.Entry{Label: mpls.GAL, TTL: 1}), channel))
+	w.IP.Src, w.Bare = source, true
 	if channel == mpls.ChannelMultipointBFD {
 		w.Trail = string(mpls.AppendSourceAddress(nil, source)) // RFC 9780 §3.2
 	}

@@ -123,6 +123,8 @@ func (s *Session) HearTail(now Time, from netip.Addr, p *bfd.Packet, whole []byt
 	if err := auth.verify(now, p, whole, s.config.Keys); err != nil {
 		return TailNews{}, err
 	}
+	// A notification long after the last is of another failure.
+	afresh := p.Flags.Has(bfd.Poll) && now >= auth.forgetAt
 	auth.forgetAt = now.Add(2 * time.Duration(p.DetectMult) * notifyInterval)
 	news := TailNews{Address: from, Discriminator: p.MyDiscriminator, Diagnostic: p.Diagnostic, Up: p.State == bfd.Up}
 	if news.Up {
@@ -136,11 +138,11 @@ func (s *Session) HearTail(now Time, from netip.Addr, p *bfd.Packet, whole []byt
 		}
 		c = h.record(now, from)
 	}
-	if c.remote == p.MyDiscriminator {
+	if c.remote == p.MyDiscriminator && !afresh {
 		news = TailNews{}
 	}
 	c.remote, c.auth = p.MyDiscriminator, auth
-	if p.Flags.Has(bfd.Poll) && !c.owed {
+	if p.Flags.Has(bfd.Poll) && !c.owed && len(h.owed) < s.config.MaxTails {
 		c.owed, h.owed = true, append(h.owed, c)
 	}
 	return news, nil

@@ -62,6 +62,9 @@ func (s *Session) follow(p *bfd.Packet) {
 	case p.State == bfd.AdminDown:
 		s.fall(bfd.NeighborDown, PeerAdminDown)
 	case p.State == bfd.Down && s.state == bfd.Down:
+		if s.cause == PeerAdminDown && p.Diagnostic != bfd.AdministrativelyDown {
+			s.cause = NoCause // The peer is back, so whatever keeps us down now is something else.
+		}
 		s.enter(bfd.Init, s.diagnostic, s.cause)
 	case p.State == bfd.Down && s.state == bfd.Up && p.Diagnostic == bfd.AdministrativelyDown:
 		s.fall(bfd.NeighborDown, PeerAdminDown) // RFC 7726 §2.3

@@ -264,3 +264,12 @@ func TestRFC7726_2_3_IngressRemovesWithDownAndDiagnostic7(t *testing.T) {
 		t.Errorf("the egress takes it for %v", egress.Status().Cause)
 	}
 }
+
+func TestAPeerThatIsEnabledAgainIsNoLongerTheCause(t *testing.T) {
+	b := upBench(t, Active, fast)
+	b.hear(bfd.AdminDown, 0)
+	b.hear(bfd.Down, 0)
+	if s := b.Status(); s.State != bfd.Init || s.Cause != NoCause {
+		t.Errorf("status is %+v", s)
+	}
+}

@@ -40,7 +40,7 @@ func (s *Session) receiveAsTail(arrived Time, p *bfd.Packet, whole []byte) error
 	if err := s.auth.verify(arrived, p, whole, s.config.Keys); err != nil {
 		return err
 	}
-	s.peer = peerOf(p)
+	s.remote, s.peer = p.MyDiscriminator, peerOf(p)
 	s.restartDetection(arrived)
 
 	cause := PeerDown

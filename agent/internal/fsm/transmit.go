@@ -75,7 +75,7 @@ func (s *Session) Next(now Time) (p bfd.Packet, due bool) {
 func (s *Session) jittered() time.Duration {
 	spread := s.interval / 4
 	if s.config.DetectMult == 1 {
-		spread = s.interval * 15 / 100
+		spread = max(0, s.interval*15/100-time.Millisecond) // The engine may send that much later.
 	}
 	return s.interval*3/4 + time.Duration(s.random.Int64N(int64(spread)+1))
 }

@@ -22,6 +22,7 @@ type link struct {
 	name  string
 	index int32
 	flags uint32
+	mtu   int
 }
 
 // Kernel answers questions from its last dump. But for Follow, its methods must
@@ -34,6 +35,7 @@ type Kernel struct {
 	byIndex    map[int32]link
 	addrs      map[netip.Addr]struct{}
 	subnets    map[netip.Prefix]struct{}
+	onLink     map[int32][]netip.Addr
 	routes     map[scoped]route
 	neighbours map[scoped]*neighbour
 }
@@ -114,16 +116,18 @@ func (k *Kernel) Refresh() error {
 	k.byName, k.byIndex = make(map[string]link), make(map[int32]link)
 	for _, l := range links {
 		attrs := l.Attrs()
-		entry := link{attrs.Name, int32(attrs.Index), attrs.RawFlags}
+		entry := link{attrs.Name, int32(attrs.Index), attrs.RawFlags, attrs.MTU}
 		k.byName[entry.name], k.byIndex[entry.index] = entry, entry
 	}
 	k.addrs, k.subnets = make(map[netip.Addr]struct{}), make(map[netip.Prefix]struct{})
+	k.onLink = make(map[int32][]netip.Addr)
 	for _, a := range addrs {
 		if a.Flags&unix.IFA_F_TENTATIVE != 0 {
 			continue
 		}
 		bits, _ := a.Mask.Size()
 		k.addrs[addrOf(a.IP)] = struct{}{}
+		k.onLink[int32(a.LinkIndex)] = append(k.onLink[int32(a.LinkIndex)], addrOf(a.IP))
 		k.subnets[netip.PrefixFrom(addrOf(a.IP), bits).Masked()] = struct{}{}
 	}
 	k.routes = make(map[scoped]route)
@@ -151,6 +155,12 @@ func (k *Kernel) Interface(name string) (frame.Interface, error) {
 	}
 	return frame.Interface{Index: l.index, PointToPoint: l.flags&unix.IFF_POINTOPOINT != 0}, nil
 }
+
+// Addresses returns those of an interface. The caller must not change them.
+func (k *Kernel) Addresses(ifindex int32) []netip.Addr { return k.onLink[ifindex] }
+
+// MTU returns that of an interface, or zero.
+func (k *Kernel) MTU(ifindex int32) int { return k.byIndex[ifindex].mtu }
 
 // IsLocal reports whether addr is one of the router's own.
 func (k *Kernel) IsLocal(addr netip.Addr) bool {

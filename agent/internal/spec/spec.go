@@ -21,10 +21,16 @@ type Config struct {
 	Bindings  map[string]*Binding
 	Heads     map[string]*Head
 	Tails     map[string]*Tail
+	// Returns are the LSPs that start here and have no session.
+	Returns map[string]*LSP
+	Transit map[mpls.Label]*Transit
 	// OwnPrefixes, if set, makes the router the egress for the prefix FECs of
 	// its own addresses, for any ingress.
 	OwnPrefixes *Params
 	Limits      Limits
+	// AllowFrom, unless empty, holds the only sources of echo requests.
+	AllowFrom []netip.Prefix
+	Reverse   ReverseSettings
 	// BGP is nil where the agent does not speak it.
 	BGP        *BGP
 	TreeLimits TreeLimits
@@ -81,6 +87,56 @@ type Path struct {
 	// Interface may be empty.
 	Interface string
 	NextHop   netip.Addr
+	// InUDP makes the next hop the far end of a tunnel (RFC 7510).
+	InUDP bool
+}
+
+// LSP is one that starts here.
+type LSP struct {
+	Path
+	FEC lspping.FEC
+	// Outer are the FECs above it, top first.
+	Outer []lspping.FEC
+	// IPv6 is the family of the packets. Source and Destination may be left
+	// for the agent to choose.
+	IPv6                bool
+	Source, Destination netip.Addr
+}
+
+// Targets returns the Target FEC Stack of its echo requests. Of a list of
+// segments that is only the last, since the egress knows nothing of the others.
+func (l *LSP) Targets() []lspping.FEC {
+	fecs := slices.Clone(l.Outer)
+	if lspping.IsSegment(l.FEC) {
+		fecs = slices.DeleteFunc(fecs, lspping.IsSegment)
+	}
+	return append(fecs, l.FEC)
+}
+
+// Transit is what the data plane does with a label that does not end here.
+type Transit struct {
+	// FEC is nil if it is not known.
+	FEC         lspping.FEC
+	Downstreams []Path
+}
+
+// Multipath asks for a session on each equal-cost path.
+type Multipath struct {
+	ByEntropy bool
+	Interval  time.Duration
+}
+
+// ReversePolicy is what an egress does when it is asked for a reverse path.
+type ReversePolicy struct {
+	RoutedFallback, AllowExplicit bool
+}
+
+// ReverseSettings hold for all reverse paths.
+type ReverseSettings struct {
+	// Policy is for the sessions that have no binding.
+	Policy     ReversePolicy
+	MaxSubTLVs int
+	Codes      lspping.CodePoints
 }
 
 // ReplyMode says which bootstrapping echo requests ask for a reply.
@@ -96,13 +152,14 @@ const (
 // Ingress is a session that monitors an LSP that starts here.
 type Ingress struct {
 	Params
-	Path
-	FEC lspping.FEC
-	// IPv6 is the family of the packets. Source and Destination may be left
-	// for the agent to choose.
-	IPv6                bool
-	Source, Destination netip.Addr
-	ReplyMode           ReplyMode
+	LSP
+	ReplyMode ReplyMode
+	// Reverse lists the paths to ask the egress for, best first.
+	Reverse []lspping.Path
+	// RoutedFallback does without them if the egress does not know how.
+	RoutedFallback bool
+	// Multipath is zero for a single session.
+	Multipath Multipath
 	// VerifyInterval is zero where the FEC is not verified.
 	VerifyInterval time.Duration
 }
@@ -113,6 +170,10 @@ type Binding struct {
 	Name   string
 	Match  Match
 	Labels mpls.Stack
+	// Outer are the FECs that may stand above its own.
+	Outer   []lspping.FEC
+	InUDP   bool
+	Reverse ReversePolicy
 	// Source may be left for the agent to choose.
 	Source netip.Addr
 }

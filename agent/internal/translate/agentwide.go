@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"maps"
+	"net/netip"
 	"slices"
 
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
@@ -13,7 +14,7 @@ import (
 
 // agentWide names the containers under mpls that hold for the whole agent, so
 // that only one BFD instance may have each.
-var agentWide = []string{"ingress-limits", "egress-limits", "multipoint-limits", "bgp"}
+var agentWide = []string{"ingress-limits", "egress-limits", "multipoint-limits", "reverse-paths", "bgp"}
 
 // placed is a node and its path.
 type placed struct {
@@ -46,6 +47,11 @@ func (t *translation) limits() {
 	t.config.Limits = spec.Limits{
 		IngressEchoRate: int(in.GetEchoRate()), EgressEchoRate: int(out.GetEchoRate()),
 		MaxEgressSessions: int(out.GetMaxSessions()), EgressHoldTime: seconds(out.GetHoldTime()),
+	}
+	for _, text := range out.AllowFrom {
+		prefix, err := netip.ParsePrefix(text)
+		t.fail(err)
+		t.config.AllowFrom = append(t.config.AllowFrom, prefix)
 	}
 	t.config.TreeLimits = spec.TreeLimits{
 		MaxTailSessions: int(trees.GetMaxTailSessions()), MaxTailRecords: int(trees.GetMaxTailRecords()),

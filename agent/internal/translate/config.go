@@ -9,6 +9,7 @@ import (
 	"github.com/openconfig/ygot/ygot"
 
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
@@ -57,6 +58,7 @@ func (t *Translator) Config(root *yangtree.Node) (*spec.Config, error) {
 		config: &spec.Config{
 			IP: make(map[string]*spec.IP), Ingress: make(map[string]*spec.Ingress), Bindings: make(map[string]*spec.Binding),
 			Heads: make(map[string]*spec.Head), Tails: make(map[string]*spec.Tail),
+			Returns: make(map[string]*spec.LSP), Transit: make(map[mpls.Label]*spec.Transit),
 		},
 		known: t.known, fresh: make(map[source]any, len(t.known)),
 		alike: make(map[spec.Match]*spec.Binding), owners: make(map[string]func() yangtree.Path), agentWide: make(map[string]placed),
@@ -74,6 +76,7 @@ func (t *Translator) Config(root *yangtree.Node) (*spec.Config, error) {
 		run.mpls(name, bfd.Child("mpls"))
 	}
 	run.limits()
+	run.reverseSettings()
 	run.bgp()
 	if len(run.errs) > 0 {
 		return nil, errors.Join(run.errs...)
@@ -129,10 +132,10 @@ func namedEntries[S, M any, P interface {
 }, PS interface {
 	*S
 	Common() *spec.Params
-}](t *translation, instance string, mpls *yangtree.Node, list string, into map[string]*S,
+}](t *translation, instance string, parent *yangtree.Node, list string, into map[string]*S,
 	convert func(instance string, at yangtree.Path, node *yangtree.Node, m P) (*S, error), check func(s *S, at func() yangtree.Path),
 ) {
-	for e := range mpls.Child(list).Entries() {
+	for e := range parent.Child(list).Entries() {
 		name := e.Child("name").Value()
 		at := func() yangtree.Path { return instancePath(instance).Child("mpls").Child(list, "name", name) }
 		s := entry(t, source{instance: instance, entry: e}, func(m P) (*S, error) { return convert(instance, at(), e, m) })

@@ -78,8 +78,10 @@ func TestDefaultsAreFilledIn(t *testing.T) {
 		Params: quick, Source: addr("192.0.2.1"), Dest: addr("192.0.2.2"), TxTTL: 255, RxTTL: 250, Keys: [2]string{"192.0.2.1", "192.0.2.2"},
 	})
 	want(t, c.Ingress["x"], &spec.Ingress{
-		Params: base, FEC: lspping.LDP{Prefix: netip.MustParsePrefix("192.0.2.2/32")}, VerifyInterval: time.Minute,
-		Path: spec.Path{Push: frame.Push{Labels: mpls.Stack{100}, TrafficClass: 6}, Labels: "100", NextHop: addr("198.18.0.1")},
+		Params: base, VerifyInterval: time.Minute, LSP: spec.LSP{
+			FEC:  lspping.LDP{Prefix: netip.MustParsePrefix("192.0.2.2/32")},
+			Path: spec.Path{Push: frame.Push{Labels: mpls.Stack{100}, TrafficClass: 6}, Labels: "100", NextHop: addr("198.18.0.1")},
+		},
 	})
 	want(t, c.Bindings["y"], &spec.Binding{
 		Params: base, Name: "y", Labels: mpls.Stack{2, 200}, Match: spec.Match{FEC: tunnel, Labels: "200", ExplicitNull: true},
@@ -131,7 +133,7 @@ func TestRefusalsNameTheObjectAndTheCause(t *testing.T) {
 		lsp(someLSP + ", min-interval: 50"):                                        "intervals are in microseconds",
 		lsp(someLSP + ", required-min-rx-interval: 0"):                             "required-min-rx-interval: 0 is too short",
 		lsp(someLSP + ", authentication: {}"):                                      "names no key-chain",
-		lsp("name: x, fec: {rsvp: {tunnel-id: 1, lsp-id: 1}}"):                     "needs an endpoint and a sender",
+		lsp("name: x, fec: {rsvp: {tunnel-id: 1, lsp-id: 1}}"):                     "needs endpoint and sender",
 		keyed("description: empty", ""):                                            "has no keys",
 		key("key-id: 256, crypto-algorithm: md5, key-string: {keystring: x}"):      "key IDs go up to 255",
 		key("key-id: 1, crypto-algorithm: hmac-sha-256"):                           "cannot use hmac-sha-256",

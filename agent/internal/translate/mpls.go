@@ -32,6 +32,8 @@ func (t *translation) mpls(instance string, node *yangtree.Node) {
 	t.ownPrefixes(instance, base.Child("egress"), node.Child("egress"))
 	namedEntries(t, instance, node, "ingress-session", t.config.Ingress, ingress, nil)
 	namedEntries(t, instance, node, "egress-binding", t.config.Bindings, binding, t.checkAlike)
+	t.returnPaths(instance, base, node)
+	t.transit(instance, base, node)
 	namedEntries(t, instance, node, "multipoint-head", t.config.Heads, head, t.checkHead)
 	namedEntries(t, instance, node, "multipoint-tail", t.config.Tails, tail, t.checkTail)
 }
@@ -59,30 +61,52 @@ func (t *translation) checkAlike(b *spec.Binding, at func() yangtree.Path) {
 		return
 	}
 	theirs := other.Params
-	if theirs.Instance = b.Instance; theirs != b.Params || other.Source != b.Source {
+	if theirs.Instance = b.Instance; theirs != b.Params || other.Source != b.Source || other.Reverse != b.Reverse {
 		t.fail(yangtree.Errorf(at(), "it has the FEC, ingress and labels of binding %q, so the egress cannot tell them apart, "+
 			"and the rest of their config must be the same too", other.Name))
 	}
 }
 
-func ingress(instance string, at yangtree.Path, node *yangtree.Node, m *ingressEntry) (*spec.Ingress, error) {
-	s := &spec.Ingress{
-		Source: address(m.GetSourceAddr()), Destination: address(m.GetDestination()),
-		ReplyMode: replyModes[m.GetReplyMode()], VerifyInterval: seconds(m.GetVerifyInterval()),
-	}
-	var err error
-	if s.FEC, err = fecmodel.LSP(at, node.Child("fec")); err != nil {
+func ingress(instance string, at yangtree.Path, node *yangtree.Node, m *ingressEntry) (s *spec.Ingress, err error) {
+	s = &spec.Ingress{ReplyMode: replyModes[m.GetReplyMode()], VerifyInterval: seconds(m.GetVerifyInterval()), RoutedFallback: m.GetRoutedFallback()}
+	if s.LSP, err = lsp(at, node, m, address(m.GetDestination())); err != nil {
 		return nil, err
 	}
-	s.IPv6 = cmp.Or(s.Source, s.Destination, s.FEC.Address()).Is6()
-	if s.Path, err = path(at, m, s.IPv6); err != nil {
+	s.Push.InnerTTLOne, s.Push.Entropy = m.GetInnerTtlOne(), mpls.Label(m.GetEntropyLabel())
+	if s.Reverse, err = reversePaths(at, node, m, s.IPv6); err != nil {
 		return nil, err
 	}
-	s.Push.TrafficClass, s.Push.InnerTTLOne = m.GetTrafficClass(), m.GetInnerTtlOne()
-	if s.Params, err = params(instance, at, node, m); err != nil {
-		return nil, err
+	if paths := m.Multipath; paths != nil {
+		s.Multipath = spec.Multipath{ByEntropy: paths.GetSteerBy() == model.PathpulseTypes_Steering_entropy_label, Interval: seconds(paths.GetInterval())}
 	}
-	return s, errors.Join(unicast(at, "source-addr", s.Source), destination(at, s.Destination, s.IPv6))
+	switch steered := s.Multipath.ByEntropy; {
+	case len(s.Push.Labels) == 0 && (m.Multipath != nil || s.Push.Entropy != 0):
+		return nil, yangtree.Errorf(at, "it pushes no label, so there are no paths to choose from")
+	case m.Multipath != nil && (steered && s.Push.Entropy != 0 || !steered && s.Destination.IsValid()):
+		return nil, yangtree.Errorf(at.Child("multipath"), "it chooses the %v itself, so leave that out", m.Multipath.GetSteerBy())
+	}
+	s.Params, err = params(instance, at, node, m)
+	return s, err
+}
+
+// starting is any struct generated for an LSP that starts here.
+type starting interface {
+	entering
+	GetSourceAddr() string
+	GetTrafficClass() uint8
+}
+
+func lsp(at yangtree.Path, node *yangtree.Node, m starting, to netip.Addr) (l spec.LSP, err error) {
+	l = spec.LSP{Source: address(m.GetSourceAddr()), Destination: to}
+	if l.FEC, l.Outer, err = fecmodel.Stack(at, node); err != nil {
+		return l, err
+	}
+	l.IPv6 = cmp.Or(l.Source, to, l.FEC.Address(), address(m.GetNextHop())).Is6()
+	if l.Path, err = path(at, m, l.IPv6); err != nil {
+		return l, err
+	}
+	l.Push.TrafficClass = m.GetTrafficClass()
+	return l, errors.Join(unicast(at, "source-addr", l.Source), destination(at, to, l.IPv6))
 }
 
 func destination(at yangtree.Path, addr netip.Addr, ipv6 bool) error {
@@ -102,13 +126,14 @@ type entering interface {
 	GetLabels() string
 	GetInterface() string
 	GetNextHop() string
+	GetMplsInUdp() bool
 }
 
 func path(at yangtree.Path, m entering, ipv6 bool) (spec.Path, error) {
 	labels, err := mpls.ParseStack(m.GetLabels(), ipv6)
 	p := spec.Path{
 		Push:   frame.Push{Labels: labels},
-		Labels: labels.String(), Interface: m.GetInterface(), NextHop: address(m.GetNextHop()),
+		Labels: labels.String(), Interface: m.GetInterface(), NextHop: address(m.GetNextHop()), InUDP: m.GetMplsInUdp(),
 	}
 	switch {
 	case err != nil:
@@ -117,6 +142,8 @@ func path(at yangtree.Path, m entering, ipv6 bool) (spec.Path, error) {
 		return p, yangtree.Errorf(at, "it has no labels: give those to push, or implicit-null for none")
 	case !p.NextHop.IsValid():
 		return p, yangtree.Errorf(at, "it has no next-hop")
+	case p.InUDP && len(labels) == 0:
+		return p, yangtree.Errorf(at.Child("labels"), "mpls-in-udp needs a label to carry: use explicit-null")
 	case p.NextHop.IsLinkLocalUnicast() && p.Interface == "":
 		return p, yangtree.Errorf(at.Child("next-hop"), "%v is link-local, so it needs an interface", p.NextHop)
 	}
@@ -124,11 +151,11 @@ func path(at yangtree.Path, m entering, ipv6 bool) (spec.Path, error) {
 }
 
 func binding(instance string, at yangtree.Path, node *yangtree.Node, m *bindingEntry) (*spec.Binding, error) {
-	b := &spec.Binding{Name: m.GetName(), Source: address(m.GetSourceAddr())}
-	f, err := fecmodel.LSP(at, node.Child("fec"))
+	f, outer, err := fecmodel.Stack(at, node)
 	if err != nil {
 		return nil, err
 	}
+	b := &spec.Binding{Name: m.GetName(), Source: address(m.GetSourceAddr()), Outer: outer, InUDP: m.GetMplsInUdp(), Reverse: reversePolicy(m)}
 	from := address(m.GetIngressAddr())
 	if b.Labels, err = mpls.ParseStack(m.GetLabels(), cmp.Or(from, f.Address()).Is6()); err != nil {
 		return nil, yangtree.Errorf(at.Child("labels"), "%v", err)

@@ -54,11 +54,16 @@ type Node struct {
 type Path struct {
 	correlate.Path
 	AdminDown bool
+	// Multipath says that its hops are learned, for each of several paths.
+	Multipath bool
+	// Returns holds its reverse paths, by the words that sessions use for them.
+	Returns map[string]Return
 }
 
 // Change is what a commit changes. A nil value stands for a removal.
 type Change struct {
 	Nodes      map[string]*Node
+	Links      map[string][]Crossing
 	Paths      map[string]*Path
 	Trees      map[string]*Tree
 	RiskGroups map[string][]string
@@ -80,6 +85,7 @@ type Compiler struct {
 	routers    map[string]*yangtree.Node
 
 	users    index[ref, ref]       // what is derived from an entry
+	between  index[ref, string]    // the LSPs from one node to another
 	twins    index[match, string]  // the LSPs that look alike to their egress
 	keyUsers index[keyUse, ref]    // what needs a key chain on a router
 	claims   index[claim, string]  // the node that has an address or an agent
@@ -112,12 +118,12 @@ func (c *Compiler) Plan(intent *yangtree.Node) (*Change, error) {
 		was: c,
 		Change: Change{
 			Nodes: map[string]*Node{}, Paths: map[string]*Path{}, RiskGroups: map[string][]string{},
-			Routers: map[string]*yangtree.Node{},
+			Links: map[string][]Crossing{}, Routers: map[string]*yangtree.Node{},
 			network: intent.Child("network"), lsps: map[string]*lsp{},
 			Trees: map[string]*Tree{}, footprints: map[ref]*footprint{},
 		},
 		touched: map[ref]bool{}, chains: map[string]*keyChain{},
-		links: map[string]*link{}, profiles: map[string]*profile{},
+		links: map[string]*link{}, profiles: map[string]*profile{}, ways: map[ref][]*draft{},
 	}
 	// Each stage builds on those before it, so it runs only if they are sound.
 	for _, stage := range [][]func(){
@@ -182,7 +188,10 @@ func (c *Compiler) indexNode(n *Node, member bool) {
 }
 
 func (c *Compiler) indexLSP(l *lsp, member bool) {
-	if l != nil && l.binding != nil {
+	if l == nil {
+		return
+	}
+	if c.between.set(between(l.Ingress, l.Egress), l.Name, member); l.binding != nil {
 		c.twins.set(l.match, l.Name, member)
 	}
 }
@@ -198,6 +207,9 @@ type planner struct {
 	chains   map[string]*keyChain
 	links    map[string]*link
 	profiles map[string]*profile
+	// ways are the LSPs between two nodes, and arrivals those of them that changed.
+	ways     map[ref][]*draft
+	arrivals index[ref, string]
 }
 
 // ok notes an error, and reports whether there was none.

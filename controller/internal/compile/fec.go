@@ -1,21 +1,14 @@
 package compile
 
 import (
+	"bytes"
 	"cmp"
+	"encoding/json"
 	"net/netip"
 
-	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/fecmodel"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
-
-// fec is a FEC with its defaults filled in: an LDP prefix, or else an RSVP LSP.
-type fec struct {
-	prefix netip.Prefix
-
-	endpoint, sender, extendedID netip.Addr
-	tunnelID, lspID              uint16
-}
-
-func (f fec) ipv6() bool { return f.prefix.Addr().Is6() || f.endpoint.Is6() }
 
 func family(ipv6 bool) string {
 	if ipv6 {
@@ -24,46 +17,109 @@ func family(ipv6 bool) string {
 	return "IPv4"
 }
 
-func readFEC(r ref, in *model.PathpulseNetwork_Network_Lsps_Fec, ingress, egress *Node) (fec, error) {
-	switch {
-	case in.GetRsvp() != nil:
-		return readRSVP(r, in.Rsvp, ingress, egress)
-	case in.GetLdp() != "":
-		prefix, err := netip.ParsePrefix(in.GetLdp())
-		if err != nil || prefix.Addr().Is4In6() {
-			return fec{}, r.refuse("fec/ldp", "%s is not an IPv4 or IPv6 prefix", in.GetLdp())
-		}
-		return fec{prefix: prefix.Masked()}, nil
-	case len(egress.Addresses) == 0:
-		return fec{}, r.refuse("", "it has no fec, and node %q has no address to make one from", egress.Name)
+// findFEC fills in what the FECs take from the LSP's ends, and checks them as an
+// agent will.
+func (d *draft) findFEC() error {
+	fec, err := d.completeFEC("", d.node.Child("fec"))
+	if err != nil {
+		return err
 	}
-	addr := egress.Addresses[0]
-	return fec{prefix: netip.PrefixFrom(addr, addr.BitLen())}, nil
+	var outer []fields
+	for entry := range d.node.Child("outer-fecs").Entries() {
+		above := object(entry)
+		if above["fec"], err = d.completeFEC("outer-fecs[position="+entry.Child("position").Value()+"]/", entry.Child("fec")); err != nil {
+			return err
+		}
+		outer = append(outer, above)
+	}
+	d.fecs = fields{"name": d.Name, "fec": fec, "outer-fecs": outer}
+	entry, err := d.fecs.at(entryPath(bindingList, d.Name))
+	if err != nil {
+		return err
+	}
+	if d.fec, _, err = fecmodel.Stack(d.ref.path(), entry); err != nil {
+		return err
+	}
+
+	// A FEC that names no router leaves the family to the rest of the intent.
+	segments := append(d.node.Child("reverse-segments").Values(), "")
+	d.ipv6 = cmp.Or(d.fec.Address(), address(d.in.GetDestination()), address(segments[0]), d.to.firstAddress(), d.from.firstAddress()).Is6()
+	for _, end := range [...]*Node{d.from, d.to} {
+		if end.managed() && !end.address(d.ipv6).IsValid() {
+			return d.ref.refuse("", "its FEC is %s, and node %q has no such address to send from", family(d.ipv6), end.Name)
+		}
+	}
+	return nil
 }
 
-func readRSVP(r ref, in *model.PathpulseNetwork_Network_Lsps_Fec_Rsvp, ingress, egress *Node) (fec, error) {
-	f := fec{
-		endpoint: address(in.GetEndpoint()), sender: address(in.GetSender()), extendedID: address(in.GetExtendedTunnelId()),
-		tunnelID: in.GetTunnelId(), lspID: in.GetLspId(),
+// blanks are the leaves of one kind of FEC, some of which have defaults.
+type blanks struct {
+	*draft
+	at     string
+	leaves map[string]any
+}
+
+func (d *draft) completeFEC(within string, given *yangtree.Node) (map[string]any, error) {
+	own := d.to.firstAddress()
+	host := netip.PrefixFrom(own, own.BitLen())
+	if given == nil {
+		if !own.IsValid() {
+			return nil, d.ref.refuse("", "it has no fec, and node %q has no address to make one from", d.Egress)
+		}
+		return fields{"ldp": host}, nil
 	}
-	// Any address that is given decides the family of those that are not.
-	lead := cmp.Or(f.endpoint, f.sender, f.extendedID)
-	if !lead.IsValid() && len(egress.Addresses) > 0 {
-		lead = egress.Addresses[0]
+	var fec map[string]any
+	decoder := json.NewDecoder(bytes.NewReader(given.JSON(false)))
+	decoder.UseNumber()
+	if err := decoder.Decode(&fec); err != nil {
+		return nil, err
 	}
-	ipv6 := lead.Is6()
-	f.endpoint, f.sender = cmp.Or(f.endpoint, egress.address(ipv6)), cmp.Or(f.sender, ingress.address(ipv6))
-	f.extendedID = cmp.Or(f.extendedID, f.sender)
-	switch {
-	case !f.endpoint.IsValid():
-		return f, r.refuse("fec/rsvp", "it has no endpoint, and node %q has no %s address", egress.Name, family(ipv6))
-	case !f.sender.IsValid():
-		return f, r.refuse("fec/rsvp", "it has no sender, and node %q has no %s address", ingress.Name, family(ipv6))
-	case f.sender.Is6() != ipv6 || f.extendedID.Is6() != ipv6:
-		return f, r.refuse("fec/rsvp", "endpoint %s, sender %s and extended-tunnel-id %s must be of one address family",
-			f.endpoint, f.sender, f.extendedID)
-	case !routable(f.endpoint) || !routable(f.sender):
-		return f, r.refuse("fec/rsvp", "endpoint %s and sender %s must be routable unicast addresses", f.endpoint, f.sender)
+	kind := given.Names()[0]
+	b := blanks{draft: d, at: within + "fec/" + kind}
+	switch b.leaves, _ = fec[kind].(map[string]any); kind {
+	case "rsvp":
+		err := b.fillEnds("endpoint", "extended-tunnel-id")
+		b.leaves["extended-tunnel-id"] = cmp.Or(b.leaves["extended-tunnel-id"], b.leaves["sender"])
+		return fec, err
+	case "pwid", "generalized-pwid":
+		return fec, b.fillEnds("remote")
+	case "static":
+		return fec, cmp.Or(b.within("source").fill("node-id", d.from, false), b.within("destination").fill("node-id", d.to, false))
+	case "sr-prefix":
+		if b.leaves["prefix"] == nil && own.IsValid() {
+			b.leaves["prefix"] = host
+		}
 	}
-	return f, nil
+	return fec, nil
+}
+
+// fillEnds fills the sender and the far end. Any address that is given decides
+// the family of those that are not.
+func (b blanks) fillEnds(far string, others ...string) error {
+	var lead netip.Addr
+	for _, leaf := range append([]string{far, "sender"}, others...) {
+		text, _ := b.leaves[leaf].(string)
+		lead = cmp.Or(lead, address(text))
+	}
+	ipv6 := cmp.Or(lead, b.to.firstAddress()).Is6()
+	return cmp.Or(b.fill(far, b.to, ipv6), b.fill("sender", b.from, ipv6))
+}
+
+func (b blanks) fill(leaf string, from *Node, ipv6 bool) error {
+	if b.leaves[leaf] != nil {
+		return nil
+	}
+	if b.leaves[leaf] = from.address(ipv6); !from.address(ipv6).IsValid() {
+		return b.ref.refuse(b.at, "it has no %s, and node %q has no %s address", leaf, from.Name, family(ipv6))
+	}
+	return nil
+}
+
+func (b blanks) within(container string) blanks {
+	inner, ok := b.leaves[container].(map[string]any)
+	if !ok {
+		inner = map[string]any{}
+	}
+	b.leaves[container] = inner
+	return blanks{b.draft, b.at + "/" + container, inner}
 }

@@ -4,12 +4,13 @@ import (
 	"cmp"
 	"maps"
 	"net/netip"
+	"reflect"
 	"slices"
 	"time"
 
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/gen/model"
-	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
+	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
@@ -17,8 +18,10 @@ import (
 // lsp is an LSP with both of its ends derived.
 type lsp struct {
 	Path
-	profile string
-	session session
+	profile   string
+	session   session
+	policy    reversePolicy
+	monitored bool
 	// ingress and binding are the routers' entries, nil at an end that is not
 	// managed.
 	ingress, binding *yangtree.Node
@@ -28,7 +31,7 @@ type lsp struct {
 // match is all that an egress sees of an LSP.
 type match struct {
 	egress       string
-	fec          fec
+	fec          lspping.FEC
 	ingress      netip.Addr
 	labels       string
 	explicitNull bool
@@ -39,9 +42,22 @@ func (l *lsp) footprint() *footprint {
 	for _, hop := range l.Hops {
 		f.sources = append(f.sources, ref{linkList, hop.Link})
 	}
-	f.place(l.Ingress, entryPath(ingressList, l.Name), l.ingress)
+	for _, back := range l.Returns {
+		f.sources = append(f.sources, between(l.Egress, l.Ingress))
+		for _, hop := range back.Hops {
+			f.sources = append(f.sources, ref{linkList, hop.Link})
+		}
+	}
+	f.place(l.Ingress, l.ingressPath(), l.ingress)
 	f.place(l.Egress, entryPath(bindingList, l.Name), l.binding)
 	return f
+}
+
+func (l *lsp) ingressPath() yangtree.Path {
+	if l.monitored {
+		return entryPath(ingressList, l.Name)
+	}
+	return entryPath(returnList, l.Name)
 }
 
 // lsp returns an LSP of the new intent, or nil.
@@ -57,18 +73,20 @@ func (p *planner) lsp(name string) *lsp {
 func (l *lsp) heldAtEgress() bool { return l.AdminDown && l.ingress == nil }
 
 func (l *lsp) equal(other *lsp) bool {
-	return other != nil && l.profile == other.profile && l.AdminDown == other.AdminDown &&
-		l.Ingress == other.Ingress && l.Egress == other.Egress && slices.Equal(l.Hops, other.Hops) &&
+	return other != nil && l.profile == other.profile && l.monitored == other.monitored && reflect.DeepEqual(l.Path, other.Path) &&
 		yangtree.Equal(l.ingress, other.ingress) && yangtree.Equal(l.binding, other.binding)
 }
 
 func (p *planner) planLSPs() {
+	p.touchForwardLSPs()
 	for _, r := range p.due(lspList) {
 		if p.entry(r) == nil {
 			p.lsps[r.name], p.Paths[r.name], p.footprints[r] = nil, nil, nil
 			p.touch(r)
 		} else if l, err := p.derive(r); p.ok(err) && !l.equal(p.was.lsps[r.name]) {
-			p.lsps[r.name], p.Paths[r.name], p.footprints[r] = l, &l.Path, l.footprint()
+			if p.lsps[r.name], p.Paths[r.name], p.footprints[r] = l, nil, l.footprint(); l.monitored {
+				p.Paths[r.name] = &l.Path
+			}
 			p.touch(r)
 		}
 	}
@@ -77,31 +95,53 @@ func (p *planner) planLSPs() {
 // draft is an LSP on its way to being derived.
 type draft struct {
 	*lsp
-	ref           ref
-	in            model.PathpulseNetwork_Network_Lsps
-	from, to      *Node
-	fec           fec
-	near, far     linkEnd // of the first hop
+	ref       ref
+	node      *yangtree.Node
+	in        model.PathpulseNetwork_Network_Lsps
+	from, to  *Node
+	near, far linkEnd // of the first hop
+
+	fec  lspping.FEC
+	fecs fields // the name and the FECs, as both ends' entries have them
+	ipv6 bool
+
+	pushed  mpls.Stack
+	iface   string
+	nextHop netip.Addr
+
 	verifySeconds uint32
+	reverse       []fields
+}
+
+// outline works out where an LSP leads, which depends on no other.
+func (p *planner) outline(r ref) (*draft, error) {
+	d := &draft{lsp: &lsp{}, ref: r, node: p.entry(r)}
+	if err := yangtree.Decode(d.node, &d.in); err != nil {
+		return nil, err
+	}
+	return d, d.take(p.findEnds, p.followHops, p.applyProfile, (*draft).findFEC, (*draft).checkPackets, (*draft).findEntrance)
 }
 
 func (p *planner) derive(r ref) (*lsp, error) {
-	d := &draft{lsp: &lsp{}, ref: r}
-	if err := yangtree.Decode(p.entry(r), &d.in); err != nil {
+	d, err := p.outline(r)
+	if err != nil {
 		return nil, err
 	}
-	for _, step := range [...]func(*draft) error{
-		p.findEnds, p.followHops, p.applyProfile, (*draft).findFEC, (*draft).deriveIngress, (*draft).deriveEgress,
-	} {
+	return d.lsp, d.take(p.findReverse, (*draft).deriveIngress, (*draft).deriveEgress)
+}
+
+func (d *draft) take(steps ...func(*draft) error) error {
+	for _, step := range steps {
 		if err := step(d); err != nil {
-			return nil, err
+			return err
 		}
 	}
-	return d.lsp, nil
+	return nil
 }
 
 func (p *planner) findEnds(d *draft) error {
 	d.Name, d.Ingress, d.Egress, d.AdminDown = d.ref.name, d.in.GetFrom(), d.in.GetTo(), d.in.GetAdminDown()
+	d.Multipath, d.monitored = d.in.Multipath != nil, d.in.GetMonitored()
 	d.from, d.to = p.node(d.Ingress), p.node(d.Egress)
 	switch {
 	case d.from == nil:
@@ -135,7 +175,12 @@ func (p *planner) followHops(d *draft) error {
 		d.Hops = append(d.Hops, correlate.Hop{Link: name, From: at, To: far.node})
 		at, visited[far.node] = far.node, true
 	}
-	if len(d.Hops) > 0 && at != d.Egress {
+	switch {
+	case d.Multipath && len(d.Hops) > 1:
+		return d.ref.refuse("hops", "with multipath they are learned; give only the first")
+	case d.Multipath:
+		d.Hops = nil
+	case len(d.Hops) > 0 && at != d.Egress:
 		return d.ref.refuse("hops", "they end at %q, and not at the egress %q", at, d.Egress)
 	}
 	return nil
@@ -155,63 +200,6 @@ func (p *planner) applyProfile(d *draft) error {
 	return nil
 }
 
-func (d *draft) findFEC() (err error) {
-	if d.fec, err = readFEC(d.ref, d.in.Fec, d.from, d.to); err != nil {
-		return err
-	}
-	for _, end := range [...]*Node{d.from, d.to} {
-		if end.managed() && !end.address(d.fec.ipv6()).IsValid() {
-			return d.ref.refuse("", "its FEC is %s, and node %q has no such address to send from", family(d.fec.ipv6()), end.Name)
-		}
-	}
-	return nil
-}
-
-func (d *draft) deriveIngress() (err error) {
-	if _, err := mpls.ParseStack(d.in.GetLabels(), d.fec.ipv6()); err != nil {
-		return d.ref.refuse("labels", "%v", err)
-	}
-	switch to := address(d.in.GetDestination()); {
-	case d.in.Destination == nil:
-	case !ipudp.IsOAM(to):
-		return d.ref.refuse("destination", "%s could be forwarded; use one in %s", d.in.GetDestination(), ipudp.OAMRanges)
-	case to.Is6() != d.fec.ipv6():
-		return d.ref.refuse("destination", "%s is not %s, as the FEC is", to, family(d.fec.ipv6()))
-	}
-	if !d.from.managed() {
-		return nil
-	}
-	iface, nextHop := cmp.Or(d.in.GetInterface(), d.near.iface), cmp.Or(address(d.in.GetNextHop()), d.far.address)
-	switch {
-	case d.in.Labels == nil:
-		return d.ref.refuse("", "it has no labels; give those that %q pushes, or implicit-null", d.Ingress)
-	case !nextHop.IsValid():
-		return d.ref.refuse("", "it has no next hop; give next-hop, or an address for the far end of its first hop")
-	case !neighbourly(nextHop):
-		return d.ref.refuse("next-hop", "%s is not the unicast address of a neighbour", nextHop)
-	case nextHop.IsLinkLocalUnicast() && iface == "":
-		return d.ref.refuse("", "next hop %s is link-local; give interface, here or at the near end of its first hop", nextHop)
-	}
-	d.ingress, err = d.ingressEntry(iface, nextHop)
-	return err
-}
-
-func (d *draft) deriveEgress() error {
-	labels, err := mpls.ParseStack(d.in.GetEgressLabels(), d.fec.ipv6())
-	if err != nil {
-		return d.ref.refuse("egress-labels", "%v", err)
-	}
-	if !d.to.managed() {
-		return nil
-	}
-	d.match = match{
-		egress: d.Egress, fec: d.fec, ingress: d.from.address(d.fec.ipv6()),
-		labels: labels.Ordinary().String(), explicitNull: slices.ContainsFunc(labels, mpls.Label.IsExplicitNull),
-	}
-	d.binding, err = d.bindingEntry()
-	return err
-}
-
 // checkTwins refuses LSPs that their egress cannot tell apart, unless it need not.
 func (p *planner) checkTwins() {
 	first := map[match]*lsp{}
@@ -227,6 +215,8 @@ func (p *planner) checkTwins() {
 		switch twin, r := first[l.match], (ref{lspList, name}); {
 		case twin.session != l.session:
 			p.ok(r.refuse("", alike+"so their profiles must agree", l.Egress, twin.Name))
+		case twin.policy != l.policy:
+			p.ok(r.refuse("", alike+"so they must agree on routed-fallback and on explicit reverse paths", l.Egress, twin.Name))
 		case twin.heldAtEgress() != l.heldAtEgress():
 			p.ok(r.refuse("", alike+"so it cannot hold only one of them admin-down", l.Egress, twin.Name))
 		}

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
@@ -39,6 +40,14 @@ func (n *Node) address(ipv6 bool) netip.Addr {
 		return n.Addresses[i]
 	}
 	return netip.Addr{}
+}
+
+// firstAddress is not valid if the node has none.
+func (n *Node) firstAddress() netip.Addr {
+	if len(n.Addresses) == 0 {
+		return netip.Addr{}
+	}
+	return n.Addresses[0]
 }
 
 // node returns a node of the new intent, or nil.
@@ -135,6 +144,12 @@ func (p *planner) checkName(r ref) error {
 	return nil
 }
 
+// Crossing is a link in one direction, and the address that it arrives at.
+type Crossing struct {
+	correlate.Hop
+	Address netip.Addr
+}
+
 type link struct{ a, z linkEnd }
 
 type linkEnd struct {
@@ -173,8 +188,13 @@ func address(text string) netip.Addr {
 func (p *planner) planLinks() {
 	for r, entry := range p.changed(linkList) {
 		p.touch(r)
-		if entry != nil && p.ok(p.checkName(r)) {
-			p.ok(checkLink(r, p.link(r.name)))
+		if p.Links[r.name] = nil; entry != nil && p.ok(p.checkName(r)) {
+			l := p.link(r.name)
+			p.ok(checkLink(r, l))
+			p.Links[r.name] = []Crossing{
+				{correlate.Hop{Link: r.name, From: l.a.node, To: l.z.node}, l.z.address},
+				{correlate.Hop{Link: r.name, From: l.z.node, To: l.a.node}, l.a.address},
+			}
 		}
 	}
 }

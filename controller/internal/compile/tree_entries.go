@@ -79,7 +79,7 @@ func (p *planner) placeTail(d *treeDraft, tail Tail, back *lsp) error {
 		}
 	}
 	if back != nil {
-		out["return-path"] = object(back.ingress, "labels", "interface", "next-hop", "traffic-class")
+		out["return-path"] = object(back.ingress, "labels", "interface", "next-hop", "mpls-in-udp", "traffic-class")
 	}
 	return d.placeEntry(node.Name, "multipoint-tail", out)
 }

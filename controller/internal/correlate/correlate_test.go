@@ -35,7 +35,7 @@ func TestEndsAreJoined(t *testing.T) {
 		"the ingress's agent is silent":   {Ends{stale, down(bus.Timeout)}, Stale, Forward, false},
 		"the egress was stopped":          {Ends{down(bus.PeerAdminDown), stale}, AdminDown, "", false},
 		"it is back, and out of reach":    {Ends{forsaken, down(bus.Absent)}, BootstrapFailed, "", false},
-		"BFD is up on the wrong LSP":      {Ends{refused, up}, FECMismatch, "", false},
+		"BFD is up on the wrong LSP":      {Ends{refused, up}, Misforwarding, "", false},
 		"the session is being made again": {Ends{down(bus.Starting), down(bus.Absent)}, Starting, "", false},
 	} {
 		now := time.Unix(1e9, 0)

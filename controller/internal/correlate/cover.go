@@ -30,13 +30,15 @@ func (c *cut) crossedBy(o *Observation) bool {
 }
 
 // blameLinks finds few links that explain the broken paths, and returns the paths
-// that no link does.
-func (d *diagnoser) blameLinks() (unexplained []*Observation) {
+// that no link does, with those apart that lost only their reverse path.
+func (d *diagnoser) blameLinks() (unexplained, returns []*Observation) {
 	alibis := map[Hop]alibi{}
 	byLink := map[string][]*casualty{}
 	for _, o := range d.broken {
 		c := &casualty{Observation: o, candidates: d.candidates(o, alibis)}
-		if len(c.candidates) == 0 {
+		if len(c.candidates) == 0 && o.lostOnlyReturn() {
+			returns = append(returns, o)
+		} else if len(c.candidates) == 0 {
 			unexplained = append(unexplained, o)
 		}
 		for _, hop := range c.candidates {
@@ -55,7 +57,7 @@ func (d *diagnoser) blameLinks() (unexplained []*Observation) {
 			d.findings = append(d.findings, c.finding)
 		}
 	}
-	return unexplained
+	return unexplained, returns
 }
 
 // cover is the greedy set cover: it takes the link that explains most of what is
@@ -111,7 +113,7 @@ func newCut(link string, casualties []*casualty) *cut {
 		}
 		if !v.placed {
 			v.placed = true
-			c.finding.Paths = append(c.finding.Paths, v.Observation)
+			c.finding.add(v.Observation, v.lostOnlyReturn())
 		}
 	}
 	for _, hop := range witnesses[0].candidates {
@@ -161,7 +163,7 @@ func (d *diagnoser) absorb(into, from *Finding) {
 	if into == from {
 		return
 	}
-	into.Paths = append(into.Paths, from.Paths...)
+	into.Paths, into.ReturnLost = append(into.Paths, from.Paths...), append(into.ReturnLost, from.ReturnLost...)
 	for _, c := range d.cuts {
 		if c.finding == from {
 			c.finding = into

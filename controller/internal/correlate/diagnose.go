@@ -17,6 +17,8 @@ const (
 	confirmWait = bus.SilentAfter + 500*time.Millisecond
 	// returnWait is how long a lost way back waits for a cut to explain it.
 	returnWait = time.Second
+	// pingWait is how long it takes an ingress to find that an LSP still delivers.
+	pingWait = 2 * time.Second
 	// driftWait is how long a failed bootstrap waits for a heartbeat to show that
 	// someone changed the router's config, which is then put right.
 	driftWait = 2 * time.Second
@@ -58,13 +60,13 @@ type Kind string
 
 // The kinds of cause.
 const (
-	LinkFault      Kind = "link"
-	PathFault      Kind = "path"
-	ReturnFault    Kind = "return-path"
-	BootstrapFault Kind = "bootstrap"
-	FECFault       Kind = "fec-mismatch"
-	AgentFault     Kind = "agent"
-	BranchFault    Kind = "branch"
+	LinkFault          Kind = "link"
+	PathFault          Kind = "path"
+	ReturnFault        Kind = "return-path"
+	BootstrapFault     Kind = "bootstrap"
+	MisforwardingFault Kind = "misforwarding"
+	AgentFault         Kind = "agent"
+	BranchFault        Kind = "branch"
 )
 
 // Finding is one cause and the paths that it explains.
@@ -92,12 +94,14 @@ func Diagnose(n Network, now time.Time) Diagnosis {
 	for _, o := range troubled {
 		d.triage(o)
 	}
-	unexplained := d.blameBranches(d.outsideCuts(d.blameHeads(d.blameLinks())))
+	unexplained, unexplainedReturns := d.blameLinks()
+	unexplained = d.blameBranches(d.outsideCuts(d.blameHeads(unexplained)))
 	d.blameAgents(troubled)
 	d.blameReturns()
+	d.group(ReturnFault, append(unexplainedReturns, d.pathless...), reverseCause)
 	d.group(PathFault, unexplained, pathCause)
 	d.group(BootstrapFault, d.outsideCuts(d.unanswered), bootstrapCause)
-	d.group(FECFault, d.refused, d.refusalCause)
+	d.group(MisforwardingFault, d.refused, d.refusalCause)
 	return Diagnosis{Findings: d.findings, Review: d.clock.review}
 }
 
@@ -121,7 +125,9 @@ type diagnoser struct {
 
 	broken, returnLost  []*Observation
 	unanswered, refused []*Observation
-	ofAgent             map[string][]*Observation
+	// pathless are those whose reverse path the egress refuses.
+	pathless []*Observation
+	ofAgent  map[string][]*Observation
 
 	cuts     []*cut
 	findings []*Finding
@@ -136,7 +142,11 @@ func (d *diagnoser) triage(o *Observation) {
 	}
 	f := o.Failure
 	switch {
-	case o.Status == BootstrapFailed || o.Status == FECMismatch:
+	case o.NoWayBack != "":
+		if !o.Pending && d.clock.reached(o.Settled) {
+			d.pathless = append(d.pathless, o)
+		}
+	case o.Status == BootstrapFailed || o.Status == Misforwarding:
 		switch {
 		case o.Pending || !d.clock.reached(o.Settled):
 		case o.Status == BootstrapFailed && !d.clock.reached(o.Since.Add(driftWait)):
@@ -148,7 +158,8 @@ func (d *diagnoser) triage(o *Observation) {
 	case !o.Failed():
 	case !f.Fell && !d.clock.reached(o.Settled):
 	case f.Confirmed.IsZero() && (o.Status == Stale || !d.clock.reached(f.At.Add(confirmWait))):
-	case f.Direction == Return && !f.Keyless:
+	case f.Direction == Unknown && len(o.Back) > 0 && !d.clock.reached(f.At.Add(pingWait)):
+	case o.lostOnlyReturn() && len(o.Back) == 0:
 		d.returnLost = append(d.returnLost, o)
 	default:
 		d.broken = append(d.broken, o)
@@ -247,6 +258,14 @@ func (d *diagnoser) group(kind Kind, paths []*Observation, explain func(*Observa
 			byCause[cause] = f
 			d.findings = append(d.findings, f)
 		}
+		f.add(o, kind == ReturnFault)
+	}
+}
+
+func (f *Finding) add(o *Observation, returnOnly bool) {
+	if returnOnly {
+		f.ReturnLost = append(f.ReturnLost, o)
+	} else {
 		f.Paths = append(f.Paths, o)
 	}
 }

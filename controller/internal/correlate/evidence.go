@@ -66,8 +66,15 @@ func (d *diagnoser) candidates(o *Observation, alibis map[Hop]alibi) []Hop {
 	switch {
 	case o.Failure.Keyless:
 		return nil
+	case o.lostOnlyReturn():
+		hops = o.Back
 	case o.Failure.AtIngress:
 		hops = hops[:min(1, len(hops))]
+	case o.Failure.Direction == Unknown && len(hops) > 0:
+		// A link that is crossed both ways must not count twice.
+		hops = slices.Concat(hops, slices.DeleteFunc(slices.Clone(o.Back), func(back Hop) bool {
+			return slices.ContainsFunc(hops, func(h Hop) bool { return h.Link == back.Link })
+		}))
 	}
 	var left []Hop
 	for _, hop := range hops {

@@ -100,7 +100,7 @@ func (in *incident) noteRecoveries(n Network, clock *clock) {
 		switch {
 		case m.recovered(o):
 			delete(in.active, name)
-		case m.failure.Direction == Forward && o.Failure.Direction == Return:
+		case !m.failure.At.IsZero() && m.failure.Direction != Return && o.Failure.Direction == Return:
 			// The LSP delivers again, which is the first sign of a heal.
 			m.failure = o.Failure
 			in.active[name] = m

@@ -14,7 +14,7 @@ type Ends struct{ Ingress, Egress *bus.Session }
 // Next returns the observation that follows o when the ends are as given.
 func (o Observation) Next(ends Ends, now time.Time) Observation {
 	was := o.Status
-	o.Refuser, o.FarEndUp = "", false
+	o.Refuser, o.NoWayBack, o.FarEndUp = "", "", false
 	switch {
 	case ends.any(heldDown) && !ends.abandoned():
 		o.Status, o.Failure = AdminDown, Failure{}
@@ -26,10 +26,12 @@ func (o Observation) Next(ends Ends, now time.Time) Observation {
 	case ends.all(is(bus.Up)):
 		o.Status, o.Failure, o.Refuser = Up, Failure{}, ends.refuser()
 		if o.Refuser != "" {
-			o.Status = FECMismatch
+			o.Status = Misforwarding
 		}
+	case ends.refuser() != "":
+		o.Status, o.Refuser = Misforwarding, ends.refuser()
 	case (ends.any(because(bus.BootstrapFailed)) || ends.abandoned()) && o.Failure.Confirmed.IsZero():
-		o.Status, o.Refuser = BootstrapFailed, ends.refuser()
+		o.Status = BootstrapFailed
 	case ends.any(failed) || o.Failed():
 		o.Status = Down
 		o.fail(ends, was, now)
@@ -37,6 +39,13 @@ func (o Observation) Next(ends Ends, now time.Time) Observation {
 		o.Status = Starting
 	}
 
+	if in := ends.Ingress; (o.Status == Down || o.Status == BootstrapFailed) && in != nil && in.Reason == bus.BootstrapFailed &&
+		(in.Reverse.Status == bus.ReverseNotFound || in.Reverse.Status == bus.ReverseUnsupported) {
+		o.NoWayBack = in.Reverse.Detail
+	}
+	if was == Misforwarding && o.Status == Down { // It may only have yet to come up again.
+		o.Failure.Fell, o.Settled = false, now.Add(Recovery)
+	}
 	o.settle(was, ends.detection(), now)
 	o.Detail = o.describe(ends)
 	return o
@@ -62,7 +71,7 @@ func (o *Observation) settle(was Status, detection time.Duration, now time.Time)
 func (o *Observation) fail(ends Ends, was Status, now time.Time) {
 	f := &o.Failure
 	if !o.Failed() {
-		*f = Failure{At: now, Turned: now, Direction: Unknown, Fell: was == Up || was == FECMismatch}
+		*f = Failure{At: now, Turned: now, Direction: Unknown, Fell: was == Up}
 		f.AtIngress = ends.Ingress != nil && ends.Ingress.Reason == bus.CannotSend
 	}
 	if d := ends.direction(); d != Unknown && d != f.Direction {
@@ -88,8 +97,22 @@ func (e Ends) direction() Direction {
 		if in.Reason == bus.CannotSend || in.Reason == bus.PeerDown && in.RemoteDiagnostic == "control-expiry" {
 			return Forward
 		}
+		// With a reverse path, an ingress verifies the FEC afresh once it is down.
+		if e.Egress == nil && in.Reason == bus.Timeout && in.Reverse.Status != "" && in.Verification.Result == bus.Verified {
+			return Return
+		}
 	}
 	return Unknown
+}
+
+// Reverse returns what the ends say of the reverse path, the ingress first.
+func (e Ends) Reverse() bus.Reverse {
+	for _, s := range [...]*bus.Session{e.Ingress, e.Egress} {
+		if s != nil && s.Reverse.Status != "" {
+			return s.Reverse
+		}
+	}
+	return bus.Reverse{}
 }
 
 // abandoned reports whether the ingress still goes by its peer's farewell, while
@@ -154,10 +177,10 @@ func failed(s *bus.Session) bool {
 func (o *Observation) describe(ends Ends) string {
 	switch {
 	case o.Status == Up:
-		return ""
+		return ends.Reverse().Detail
 	case o.Refuser != "":
 		v := ends.Ingress.Verification
-		return fmt.Sprintf("%s refuses the FEC: %s", o.Refuser, cmp.Or(v.Detail, fmt.Sprintf("return code %d", v.ReturnCode)))
+		return cmp.Or(v.Detail, fmt.Sprintf("%s answers with return code %d", o.Refuser, v.ReturnCode))
 	}
 	return fmt.Sprintf("ingress %s: %s; egress %s: %s", o.Ingress, describeEnd(ends.Ingress), o.Egress, describeEnd(ends.Egress))
 }

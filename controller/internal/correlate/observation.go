@@ -29,6 +29,10 @@ type Path struct {
 	Name            string
 	Ingress, Egress string
 	Hops            []Hop // nil if unknown
+	// Back holds the hops of a directed reverse path, while that is in use.
+	Back []Hop
+	// Route says in words which of several equal-cost paths it is.
+	Route string
 	// Detection is the configured detection time.
 	Detection time.Duration
 	// Tree is set for the path to one of a tree's tails, and TreeTails is how
@@ -46,7 +50,7 @@ const (
 	Up              Status = "up"
 	Down            Status = "down"
 	BootstrapFailed Status = "bootstrap-failed"
-	FECMismatch     Status = "fec-mismatch"
+	Misforwarding   Status = "misforwarding"
 	AdminDown       Status = "admin-down"
 	Stale           Status = "stale"
 	// Unreported is for a tail that is not ours and has not reported a failure.
@@ -74,6 +78,8 @@ type Observation struct {
 	Failure Failure
 	// Refuser is the address of the router that refuses the FEC, if one does.
 	Refuser string
+	// NoWayBack says why the egress refuses the reverse path, while that keeps it down.
+	NoWayBack string
 	// FarEndUp says that one end is stale and the other is up.
 	FarEndUp bool
 	// Witness is set while a tail is down.
@@ -109,9 +115,13 @@ type Failure struct {
 // Failed reports whether the path has a Failure.
 func (o *Observation) Failed() bool { return !o.Failure.At.IsZero() }
 
+func (o *Observation) lostOnlyReturn() bool {
+	return o.Failure.Direction == Return && !o.Failure.Keyless
+}
+
 // Troubled reports whether Diagnose has to look at the path.
 func (o *Observation) Troubled() bool {
-	return o.Failed() || o.Status == BootstrapFailed || o.Status == FECMismatch || o.FarEndUp
+	return o.Failed() || o.Status == BootstrapFailed || o.Status == Misforwarding || o.FarEndUp
 }
 
 // span is a time during which a path was up.
@@ -165,7 +175,7 @@ func (o *Observation) onset() time.Time {
 // Replace returns the observation for a path whose intent has changed. What the
 // path proved about its old hops does not hold for new ones.
 func (o Observation) Replace(p Path, now time.Time) Observation {
-	if !slices.Equal(o.Hops, p.Hops) {
+	if !slices.Equal(o.Hops, p.Hops) || !slices.Equal(o.Back, p.Back) {
 		o.spans = nil
 		if o.Status == Up {
 			o.beginSpan(now, p.Detection)

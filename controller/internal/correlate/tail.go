@@ -95,7 +95,7 @@ func (o Observation) NextTail(e TailEnds, now time.Time) Observation {
 		o.Status = BootstrapFailed
 	}
 	if e.Refuses && (o.Status == Up || o.Status == BootstrapFailed || o.Status == Unreported) {
-		o.Status, o.Refuser = FECMismatch, head.Verification.Responder.String()
+		o.Status, o.Refuser = Misforwarding, head.Verification.Responder.String()
 	}
 	o.settle(was, Ends{Egress: tail}.detection(), now)
 	o.Detail = o.describeTail(e)
@@ -105,7 +105,7 @@ func (o Observation) NextTail(e TailEnds, now time.Time) Observation {
 func (o *Observation) failTail(e TailEnds, tailLive bool, now time.Time) {
 	f := &o.Failure
 	if !o.Failed() {
-		*f = Failure{At: now, Turned: now, Direction: Forward, Fell: o.Status == Up || o.Status == FECMismatch || e.Recorded}
+		*f = Failure{At: now, Turned: now, Direction: Forward, Fell: o.Status == Up || o.Status == Misforwarding || e.Recorded}
 	}
 	// Every tail fails when the head's agent dies, so the tree is blamed only
 	// once that is known not to be so.

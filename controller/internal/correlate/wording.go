@@ -1,6 +1,7 @@
 package correlate
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"net/netip"
@@ -38,6 +39,8 @@ func pathCause(o *Observation) (cause string, suspects []string) {
 		return "Sessions " + ends + " have no key that may be sent; check the key chain's lifetimes", nil
 	case o.Failure.AtIngress:
 		return fmt.Sprintf("%s cannot send; check the interface and next hop", o.Ingress), []string{o.Ingress}
+	case len(o.Hops) == 0 && o.Route != "":
+		return "Traffic " + ends + " is lost on the equal-cost path by " + o.Route, nil
 	case len(o.Hops) == 0:
 		return "Traffic " + ends + " is lost; the intent lists no hops to blame", nil
 	default:
@@ -45,20 +48,33 @@ func pathCause(o *Observation) (cause string, suspects []string) {
 	}
 }
 
+func reverseCause(o *Observation) (cause string, suspects []string) {
+	if o.NoWayBack != "" {
+		return fmt.Sprintf("%s cannot answer %s as asked: %s", o.Egress, o.Ingress, o.NoWayBack), []string{o.Egress}
+	}
+	return fmt.Sprintf("The reverse path from %s to %s loses traffic on links that carry other paths well; check the label entries", o.Egress, o.Ingress), nil
+}
+
 func bootstrapCause(o *Observation) (cause string, suspects []string) {
 	if o.Tree != "" {
 		return fmt.Sprintf("Tails of tree %s have never heard its head %s; check the labels and the bootstrap", o.Tree, o.Ingress), nil
+	}
+	if o.Route != "" {
+		return fmt.Sprintf("The equal-cost path from %s to %s by %s has never delivered", o.Ingress, o.Egress, o.Route), nil
 	}
 	return fmt.Sprintf("Egress %s does not answer LSP Ping; check the labels and its route back", o.Egress), []string{o.Egress}
 }
 
 func (d *diagnoser) refusalCause(o *Observation) (cause string, suspects []string) {
-	const advice = " refuses the FEC of what reaches it; check the FECs and label entries"
 	addr, _ := netip.ParseAddr(o.Refuser) // No node has the invalid address.
-	if node := d.network.NodeAt(addr); node != "" {
-		return node + advice, []string{node}
+	node := d.network.NodeAt(addr)
+	if node != "" {
+		suspects = []string{node}
 	}
-	return "The far end, " + o.Refuser + "," + advice, nil
+	if node == o.Egress {
+		return "Traffic reaches " + node + " under labels that are not those of its FEC there; check the FECs and label entries", suspects
+	}
+	return "Traffic for other routers ends at " + cmp.Or(node, o.Refuser) + "; check the label entries on the way", suspects
 }
 
 func agentCause(node string, a Agent, down, farEndsUp int) string {
@@ -80,8 +96,8 @@ func summary(kind Kind, cause string, paths, returnLost []string) string {
 	switch kind {
 	case BootstrapFault:
 		verb = "not set up"
-	case FECFault:
-		verb = "refused"
+	case MisforwardingFault:
+		verb = "misforwarded"
 	case AgentFault:
 		verb = "unmonitored"
 	default:

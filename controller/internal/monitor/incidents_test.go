@@ -314,14 +314,14 @@ func TestRefusedFECsAreGroupedByResponder(t *testing.T) {
 	s.commit("  lsps:", newLSPs)
 	s.lsps["new1"].refuser, s.lsps["new2"].refuser = netip.MustParseAddr("192.0.2.3"), netip.MustParseAddr("192.0.2.3")
 	s.wait(8 * sec)
-	s.expect("A1 fec-mismatch [pe3]: new1 new2")
+	s.expect("A1 misforwarding [pe3]: new1 new2")
 
 	verified := *s.lsps["pe2-pe4"].in
 	verified.Verification = bus.Verification{Result: bus.Mismatch, Responder: netip.MustParseAddr("203.0.113.9")}
 	s.emit("pe2", bus.Event{Type: bus.Changed, Session: &verified})
 	s.wait(100 * ms)
-	s.expect("A1 fec-mismatch [pe3]: new1 new2", "A2 fec-mismatch []: pe2-pe4")
-	s.expectLeaves("/network", "lsps[name=pe2-pe4]/state/status", "fec-mismatch", "lsps[name=new1]/state/status", "bootstrap-failed")
+	s.expect("A1 misforwarding [pe3]: new1 new2", "A2 misforwarding []: pe2-pe4")
+	s.expectLeaves("/network", "lsps[name=pe2-pe4]/state/status", "misforwarding", "lsps[name=new1]/state/status", "misforwarding")
 }
 
 func TestBootstrapAcrossACutJoinsItsIncident(t *testing.T) {

@@ -45,7 +45,8 @@ type Monitor struct {
 	network network
 
 	// ingresses finds an ingress session by how its egress knows it.
-	ingresses map[peer]*session
+	ingresses  map[peer]*session
+	multipaths map[*path]bool
 	// What an input has touched, and flush has yet to bring up to date.
 	dirtyPaths    map[*path]bool
 	dirtySessions map[sessionID]bool
@@ -65,7 +66,7 @@ type Monitor struct {
 // New returns a Monitor with an empty intent.
 func New(c Config, now time.Time) *Monitor {
 	m := &Monitor{
-		config: c, network: newNetwork(), ingresses: map[peer]*session{},
+		config: c, network: newNetwork(), ingresses: map[peer]*session{}, multipaths: map[*path]bool{},
 		dirtyPaths: map[*path]bool{}, dirtySessions: map[sessionID]bool{}, dirtyTrees: map[*multicast]bool{},
 	}
 	m.tree.init(c)
@@ -80,6 +81,12 @@ func (m *Monitor) State() *yangtree.Node { return m.tree.root.Load() }
 func (m *Monitor) Commit(change *compile.Change, revision uint64, now time.Time) {
 	for name, intent := range change.Nodes {
 		m.setNode(m.node(name), intent, now)
+	}
+	for name, crossings := range change.Links {
+		m.setLink(name, crossings)
+	}
+	if len(change.Nodes)+len(change.Links) > 0 {
+		m.relearn()
 	}
 	for name, intent := range change.Paths {
 		m.setPath(name, intent, now)
@@ -146,7 +153,9 @@ func (m *Monitor) flush(now time.Time) {
 	if paths := m.dirtyPaths; len(paths) > 0 {
 		m.dirtyPaths = map[*path]bool{}
 		for p := range paths {
-			m.join(p, now)
+			if m.network.paths[p.Name] == p { // Joining an LSP may remove some of its paths.
+				m.join(p, now)
+			}
 		}
 	}
 	if sessions := m.dirtySessions; len(sessions) > 0 {

@@ -4,7 +4,9 @@ import (
 	"iter"
 	"maps"
 	"net/netip"
+	"strings"
 
+	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 )
 
@@ -16,6 +18,8 @@ type network struct {
 	trees      map[string]*multicast
 	troubled   map[*correlate.Observation]bool
 	crossing   sets[correlate.Hop, *correlate.Observation]
+	links      map[string][]compile.Crossing
+	leaving    sets[string, compile.Crossing]
 	riskGroups map[string][]string
 	addresses  map[netip.Addr]string
 }
@@ -24,6 +28,7 @@ func newNetwork() network {
 	return network{
 		nodes: map[string]*node{}, paths: map[string]*path{}, trees: map[string]*multicast{}, troubled: map[*correlate.Observation]bool{},
 		crossing: sets[correlate.Hop, *correlate.Observation]{}, riskGroups: map[string][]string{}, addresses: map[netip.Addr]string{},
+		links: map[string][]compile.Crossing{}, leaving: sets[string, compile.Crossing]{},
 	}
 }
 
@@ -35,6 +40,10 @@ func (n *network) Crossing(hop correlate.Hop) iter.Seq[*correlate.Observation] {
 
 func (n *network) Observation(name string) *correlate.Observation {
 	if p := n.paths[name]; p != nil {
+		return &p.Observation
+	}
+	// Until an LSP's ingress is heard, its equal-cost paths may all still be there.
+	if p := n.paths[name[:max(0, strings.LastIndex(name, "@"))]]; p != nil && p.tail == nil && p.intent.Multipath && p.Status == correlate.Stale {
 		return &p.Observation
 	}
 	return nil

@@ -31,7 +31,9 @@ type node struct {
 	sessions  map[sessionKey]*session
 	byPeer    map[peer]*session // of the egress sessions
 	byBinding sets[string, *session]
-	records   map[record]bool
+	// flows holds the names of the further sessions of each LSP with multipath.
+	flows   sets[string, string]
+	records map[record]bool
 	// awaited holds the failed tails that wait to hear that this, their head, is alive.
 	awaited map[*path]bool
 
@@ -56,7 +58,7 @@ func (m *Monitor) node(name string) *node {
 		m.network.nodes[name] = &node{
 			name: name, paths: map[*path]bool{}, waiting: map[*path]bool{}, agent: correlate.Agent{Unheard: true},
 			sessions: map[sessionKey]*session{}, byPeer: map[peer]*session{}, byBinding: sets[string, *session]{},
-			records: map[record]bool{}, awaited: map[*path]bool{},
+			flows: sets[string, string]{}, records: map[record]bool{}, awaited: map[*path]bool{},
 		}
 	}
 	return m.network.nodes[name]

@@ -18,6 +18,15 @@ type path struct {
 	ingress, egress end
 	// tail is set for the path to a tail, whose tree shows the head.
 	tail *tailOf
+
+	// The rest is for LSPs.
+	intent  *compile.Path
+	reverse reverseVerdict
+	// shown is the state in the tree.
+	shown verdict
+	// members are an LSP's further equal-cost paths, and parent is set for each.
+	members map[string]*path
+	parent  *path
 }
 
 type end struct {
@@ -32,32 +41,61 @@ func (p *path) ends() [2]*end { return [2]*end{&p.ingress, &p.egress} }
 
 func (m *Monitor) setPath(name string, intent *compile.Path, now time.Time) {
 	p := m.network.paths[name]
-	if p != nil && (intent == nil || intent.Ingress != p.Ingress || intent.Egress != p.Egress) {
+	if p != nil && (intent == nil || p.parent != nil || intent.Ingress != p.Ingress || intent.Egress != p.Egress) {
 		m.removePath(p)
 		p = nil
 	}
-	if intent != nil {
-		m.placePath(cmp.Or(p, &path{
-			ingress: end{node: m.node(intent.Ingress), kind: bus.LSPIngress, name: name},
-			egress:  end{node: m.node(intent.Egress), kind: bus.LSPEgress, name: name},
-		}), intent.Path, intent.AdminDown, now)
+	if intent == nil {
+		return
 	}
+	p = cmp.Or(p, &path{
+		ingress: end{node: m.node(intent.Ingress), kind: bus.LSPIngress, name: name},
+		egress:  end{node: m.node(intent.Egress), kind: bus.LSPEgress, name: name},
+	})
+	switch p.intent = intent; {
+	case intent.Multipath && p.members == nil:
+		p.members, m.multipaths[p] = map[string]*path{}, true
+	case !intent.Multipath && p.members != nil:
+		m.endMultipath(p)
+	}
+	for _, member := range p.members {
+		member.intent, member.adminDown, m.dirtyPaths[member] = intent, intent.AdminDown, true
+	}
+	way := intent.Path
+	if way.Back = p.Back; intent.Multipath { // What was learned holds until more is.
+		way.Hops = p.Hops
+	}
+	m.placePath(p, way, intent.AdminDown, now)
+}
+
+func (m *Monitor) endMultipath(p *path) {
+	for _, member := range p.members {
+		m.removePath(member)
+	}
+	m.tree.removeMember(p.Name, p.Name)
+	delete(m.multipaths, p)
+	p.members = nil
 }
 
 func (m *Monitor) uncross(p *path) {
-	for _, hop := range p.Hops {
+	for _, hop := range slices.Concat(p.Hops, p.Back) {
 		m.network.crossing.remove(hop, &p.Observation)
+	}
+}
+
+// route files a path under its name and its hops.
+func (m *Monitor) route(p *path, way correlate.Path, now time.Time) {
+	m.uncross(p)
+	m.network.paths[way.Name], p.Observation = p, p.Replace(way, now)
+	for _, hop := range slices.Concat(p.Hops, p.Back) {
+		m.network.crossing.add(hop, &p.Observation)
 	}
 }
 
 // placePath gives a path, new or not, its intent.
 func (m *Monitor) placePath(p *path, intent correlate.Path, adminDown bool, now time.Time) {
-	m.uncross(p)
-	m.network.paths[intent.Name] = p
-	p.Observation, p.adminDown = p.Replace(intent, now), adminDown
-	for _, hop := range p.Hops {
-		m.network.crossing.add(hop, &p.Observation)
-	}
+	m.route(p, intent, now)
+	p.adminDown = adminDown
 	for _, e := range p.ends() {
 		if e.node.paths[p] = true; e.node.managed() {
 			e.node.waiting[p] = true
@@ -80,9 +118,14 @@ func (m *Monitor) removePath(p *path) {
 	delete(m.network.paths, p.Name)
 	delete(m.network.troubled, &p.Observation)
 	delete(m.dirtyPaths, p)
-	if p.tail != nil {
+	switch {
+	case p.tail != nil:
 		m.tree.removeTail(p.Tree, p.Egress)
-	} else {
+	case p.parent != nil:
+		delete(p.parent.members, p.Name)
+		m.tree.removeMember(p.parent.Name, p.Name)
+	default:
+		m.endMultipath(p)
 		m.tree.removePath(p.Name)
 	}
 }
@@ -104,6 +147,9 @@ func (m *Monitor) join(p *path, now time.Time) {
 }
 
 func (m *Monitor) joinLSP(p *path, now time.Time) {
+	if p.members != nil {
+		m.syncMembers(p, now)
+	}
 	var in *session
 	if p.ingress.node.managed() {
 		in = p.ingress.node.sessions[sessionKey{bus.LSPIngress, p.Name}]
@@ -112,11 +158,23 @@ func (m *Monitor) joinLSP(p *path, now time.Time) {
 	m.showEnd(&p.ingress, ends.Ingress)
 	m.showEnd(&p.egress, ends.Egress)
 
-	was := verdictOf(&p.Observation)
+	m.learn(p, ends, now)
 	p.Observation = p.Next(ends, now)
-	if is := verdictOf(&p.Observation); is != was {
-		m.tree.putPath(p.Name, is)
+
+	lsp := cmp.Or(p.parent, p)
+	if lsp.members != nil {
+		m.tree.putMember(lsp.Name, p.Name, p.Hops, p.verdict())
 	}
+	if is := lsp.overall(); is != lsp.shown {
+		lsp.shown = is
+		m.tree.putPath(lsp.Name, is)
+	}
+}
+
+func (p *path) verdict() verdict {
+	v := verdictOf(&p.Observation)
+	v.reverse = p.reverse
+	return v
 }
 
 // findEgress returns the session that answers the ingress. Failing that, it takes

@@ -34,6 +34,11 @@ type session struct {
 
 func (s *session) key() sessionKey { return sessionKey{s.Kind, s.Name} }
 
+// isMember reports whether it runs on a further equal-cost path of an LSP.
+func (s *session) isMember() bool {
+	return s.Kind == bus.LSPIngress && s.Binding != "" && s.Binding != s.Name
+}
+
 // peer returns the ingress of the session that this is an end of.
 func (s *session) peer() peer {
 	if s.Kind == bus.LSPIngress {
@@ -54,7 +59,9 @@ func (m *Monitor) setSession(n *node, reported bus.Session) {
 	n.sessions[s.key()] = s
 	switch s.Kind {
 	case bus.LSPIngress:
-		m.ingresses[s.peer()] = s
+		if m.ingresses[s.peer()] = s; s.isMember() {
+			n.flows.add(s.Binding, s.Name)
+		}
 	case bus.LSPEgress:
 		n.byPeer[s.peer()] = s
 		n.byBinding.add(s.Binding, s)
@@ -76,6 +83,9 @@ func (m *Monitor) removeSession(n *node, key sessionKey) {
 	m.touch(s)
 	delete(n.sessions, key)
 	n.byBinding.remove(s.Binding, s)
+	if s.isMember() {
+		n.flows.remove(s.Binding, s.Name)
+	}
 	if s.Kind == bus.MultipointClient {
 		delete(n.records, record{s.Binding, s.RemoteAddress})
 	}
@@ -112,6 +122,9 @@ func (m *Monitor) touch(s *session) {
 			if far := paths[0].egress.node.byPeer[s.peer()]; far != nil {
 				paths[1] = m.pathByBinding(far)
 			}
+		}
+		if s.isMember() {
+			paths = append(paths, m.pathEndingAt(s.node, sessionKey{bus.LSPIngress, s.Binding}))
 		}
 	case bus.LSPEgress:
 		paths[0], paths[1] = m.pathByPeer(s), m.pathByBinding(s)

@@ -88,6 +88,12 @@ type verdict struct {
 	witness   correlate.Witness
 	detail    string
 	since     time.Time
+	reverse   reverseVerdict
+}
+
+type reverseVerdict struct {
+	lsp    string
+	status bus.ReverseStatus
 }
 
 func verdictOf(o *correlate.Observation) verdict {
@@ -98,13 +104,40 @@ func verdictOf(o *correlate.Observation) verdict {
 	return v
 }
 
-func (t *tree) putPath(name string, v verdict) {
-	t.put(entry("lsps", "name", name).Child("state"), &model.PathpulseNetwork_Network_Lsps_State{
+func (v verdict) state() *model.PathpulseNetwork_Network_Lsps_State {
+	return &model.PathpulseNetwork_Network_Lsps_State{
 		Status:          sessionstate.Enum[model.E_PathpulseNetwork_PathStatus](v.status),
 		FailedDirection: sessionstate.Enum[model.E_PathpulseNetwork_Direction](v.direction),
 		Detail:          sessionstate.Optional(v.detail),
 		Since:           sessionstate.Time(v.since),
-	})
+		Reverse: &model.PathpulseNetwork_Network_Lsps_State_Reverse{
+			Lsp: sessionstate.Optional(v.reverse.lsp), Status: sessionstate.Enum[model.E_PathpulseTypes_ReverseStatus](v.reverse.status),
+		},
+	}
+}
+
+func (t *tree) putPath(name string, v verdict) {
+	t.put(entry("lsps", "name", name).Child("state"), v.state())
+}
+
+func memberEntry(lsp, name string) yangtree.Path {
+	return entry("lsps", "name", lsp).Child("paths", "name", name)
+}
+
+func (t *tree) putMember(lsp, name string, hops []correlate.Hop, v verdict) {
+	state := v.state()
+	member := &model.PathpulseNetwork_Network_Lsps_Paths{
+		Name: &name, Status: state.Status, FailedDirection: state.FailedDirection, Detail: state.Detail, Since: state.Since,
+		Reverse: (*model.PathpulseNetwork_Network_Lsps_Paths_Reverse)(state.Reverse),
+	}
+	for _, hop := range hops {
+		member.Hops = append(member.Hops, hop.Link)
+	}
+	t.put(memberEntry(lsp, name), member)
+}
+
+func (t *tree) removeMember(lsp, name string) {
+	t.set(memberEntry(lsp, name), nil, memberEntry(lsp, name))
 }
 
 func (t *tree) removePath(name string) { t.removeState("lsps", name) }

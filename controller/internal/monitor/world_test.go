@@ -1,6 +1,7 @@
 package monitor_test
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"net/netip"
@@ -42,6 +43,8 @@ type lsp struct {
 	retry     time.Duration
 	blackhole bool       // a label entry is wrong
 	refuser   netip.Addr // who refuses its FEC
+	// parent is set for a further equal-cost path.
+	parent string
 
 	created time.Time
 	// When the way there and the way back last worked, and when either did not.
@@ -133,7 +136,7 @@ func up(s *bus.Session) bool { return s != nil && s.State == bus.Up }
 func (w *world) advance(l *lsp) {
 	if l.in == nil && w.runs(l.Ingress) {
 		w.serial++
-		l.in, l.created = &bus.Session{Kind: bus.LSPIngress, Name: l.Name, LocalDiscriminator: w.serial}, w.now
+		l.in, l.created = &bus.Session{Kind: bus.LSPIngress, Name: l.Name, Binding: l.parent, LocalDiscriminator: w.serial}, w.now
 		w.set(l.Ingress, l.in, bus.Down, bus.Starting)
 	}
 	there := w.carries(l.Ingress, l.Hops) && !l.blackhole
@@ -183,7 +186,7 @@ func (w *world) bootstrap(l *lsp, back bool) {
 	}
 	if l.out == nil || l.out.RemoteDiscriminator != l.in.LocalDiscriminator {
 		l.out = &bus.Session{
-			Kind: bus.LSPEgress, Name: fmt.Sprint("#", l.in.LocalDiscriminator), Binding: l.Name,
+			Kind: bus.LSPEgress, Name: fmt.Sprint("#", l.in.LocalDiscriminator), Binding: cmp.Or(l.parent, l.Name),
 			RemoteDiscriminator: l.in.LocalDiscriminator,
 		}
 	}
@@ -196,6 +199,13 @@ func (w *world) bootstrap(l *lsp, back bool) {
 	l.in.Verification, l.lastBack = bus.Verification{}, w.now
 	w.set(l.Egress, l.out, bus.Up, "")
 	w.set(l.Ingress, l.in, bus.Up, "")
+}
+
+// amend changes what an LSP's ingress reports.
+func (w *world) amend(name string, change func(*bus.Session)) {
+	l := w.lsps[name]
+	change(l.in)
+	w.emit(l.Ingress, bus.Event{Type: bus.Changed, Session: new(*l.in)})
 }
 
 // cut breaks what the given nodes send on a link, or both directions.

@@ -7,6 +7,7 @@ import (
 	"syscall"
 
 	"github.com/pathpulse/pathpulse/internal/lab/labelswitch"
+	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
 
 // Op is what a Request asks for.
@@ -14,21 +15,26 @@ type Op string
 
 // The operations.
 const (
-	OpStatus Op = "status"
-	OpCut    Op = "cut"  // Link, and only what Node sends if it is set
-	OpHeal   Op = "heal" // Link, or every link
-	OpStop   Op = "stop"
-	OpStart  Op = "start"
-	OpExec   Op = "exec"
-	OpDown   Op = "down"
+	OpStatus  Op = "status"
+	OpCut     Op = "cut"     // Link, and only what Node sends if it is set
+	OpHeal    Op = "heal"    // Link, or every link
+	OpMTU     Op = "mtu"     // Link and MTU
+	OpProgram Op = "program" // Node swaps Label for Labels, and sends on Link
+	OpStop    Op = "stop"
+	OpStart   Op = "start"
+	OpExec    Op = "exec"
+	OpDown    Op = "down"
 )
 
 // Request is the first value on a connection.
 type Request struct {
-	Op      Op       `json:"op"`
-	Node    string   `json:"node,omitempty"`
-	Link    string   `json:"link,omitempty"`
-	Command *Command `json:"command,omitempty"`
+	Op      Op         `json:"op"`
+	Node    string     `json:"node,omitempty"`
+	Link    string     `json:"link,omitempty"`
+	MTU     int        `json:"mtu,omitempty"`
+	Label   mpls.Label `json:"label,omitempty"`
+	Labels  string     `json:"labels,omitempty"`
+	Command *Command   `json:"command,omitempty"`
 }
 
 // Command is a program to run in a node, on the caller's standard streams. Its

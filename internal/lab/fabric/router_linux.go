@@ -22,6 +22,9 @@ var hostSysctls = []sysctl{
 	{"ipv6/conf/default/accept_dad", "0"},
 	{"ipv4/ip_forward", "1"},
 	{"ipv6/conf/all/forwarding", "1"},
+	// Any loopback is then an SRv6 segment.
+	{"ipv6/conf/all/seg6_enabled", "1"},
+	{"ipv6/conf/default/seg6_enabled", "1"},
 }
 
 // configureRouter gives the thread's namespace the addresses and routes of node.

@@ -87,3 +87,19 @@ func (f *Fabric) SetCut(d Direction, cut bool) (err error) {
 
 // IsCut reports whether one direction of a link, which must exist, is cut.
 func (f *Fabric) IsCut(d Direction) bool { return f.lanes[d].cut }
+
+// DefaultMTU is that of every interface.
+const DefaultMTU = 1500
+
+// SetMTU makes one direction of a link, which must exist, drop larger frames.
+// The routers' own interfaces keep theirs.
+func (f *Fabric) SetMTU(d Direction, mtu int) error {
+	const vlanTag = 4 // The kernel leaves room for one beyond the MTU.
+	if mtu != DefaultMTU {
+		mtu -= vlanTag
+	}
+	if err := netlink.LinkSetMTU(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: f.lanes[d].in}}, mtu); err != nil {
+		return fmt.Errorf("link %q: %w", d.Link, err)
+	}
+	return nil
+}

@@ -114,7 +114,7 @@ func (s *Switch) forward(fd uintptr, table Table, b []byte) {
 	} else if len(rule.Outputs) == 0 {
 		s.dropped.Add(1)
 	}
-	for _, output := range rule.Outputs {
+	for _, output := range rule.outputs(p) {
 		if s.out.n == batchSize {
 			s.flush(fd)
 		}

@@ -19,6 +19,9 @@ type Table map[mpls.Label]Rule
 type Rule struct {
 	// Outputs each get a copy of the packet.
 	Outputs []Output
+	// Balance, if set, gives each flow to just one of them. It seasons the hash,
+	// so that routers in a row choose independently.
+	Balance string
 	// Local marks a label that ends at this router, whatever its outputs.
 	Local bool
 }

@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"errors"
 	"maps"
 	"slices"
@@ -32,7 +33,9 @@ func completeLSPs(network *Network, t Topology) error {
 		}
 		switch {
 		case lsp.Labels != nil:
-		case len(lsp.Hops) > 1:
+		case lsp.GetMplsInUdp():
+			lsp.Labels = new(cmp.Or(lsp.GetEgressLabels(), "explicit-null"))
+		case len(lsp.Hops) > 1 || lsp.Multipath != nil:
 			for taken[label] {
 				label++
 			}
@@ -55,7 +58,9 @@ func completeHops(lsp *intentLSP, shortest []Hop) error {
 	case len(shortest) == 0:
 		return yangtree.Errorf(at, "no links lead from %q to %q", lsp.GetFrom(), lsp.GetTo())
 	}
-	lsp.Hops = linkNames(shortest)
+	if lsp.Hops = linkNames(shortest); lsp.Multipath != nil {
+		lsp.Hops = lsp.Hops[:1]
+	}
 	return nil
 }
 
@@ -164,6 +169,9 @@ func (p *lspPath) splitStack(pushed mpls.Stack) error {
 	p.transport, p.last = pushed, p.arriving
 	for len(p.transport) > 1 && len(p.last) > 0 && p.transport[len(p.transport)-1] == p.last[len(p.last)-1] {
 		p.transport, p.last = p.transport[:len(p.transport)-1], p.last[:len(p.last)-1]
+	}
+	if len(p.last) == 0 {
+		p.last = nil // It is then the same pop as that of an LSP with nothing beneath.
 	}
 	switch {
 	case len(p.transport) == 0 || slices.ContainsFunc(p.transport, mpls.Label.IsExplicitNull):

@@ -50,11 +50,7 @@ func (s *Signaller) Tables(network *Network) (map[string]labelswitch.Table, []er
 	}
 	var problems []error
 	for _, name := range slices.Sorted(maps.Keys(network.Lsps)) {
-		path, err := traceLSP(network.Lsps[name], s.topology)
-		if err == nil {
-			err = r.install(name, path)
-		}
-		if err != nil {
+		if err := r.installLSP(network.Lsps[name]); err != nil {
 			problems = append(problems, err)
 		}
 	}
@@ -83,6 +79,22 @@ type round struct {
 	named, held map[mpls.Label]bool // by the intent, and by the last round
 	tables      map[string]labelswitch.Table
 	owners      map[nodeLabel]string
+}
+
+func (r *round) installLSP(lsp *intentLSP) error {
+	switch {
+	case lsp.GetMplsInUdp() && lsp.NextHop != nil:
+		return yangtree.Errorf(entryPath("lsps", lsp.GetName()).Child("next-hop"), "in a lab, a tunnel must end at the egress; leave this out")
+	case lsp.GetMplsInUdp():
+		return nil // IP routing carries it.
+	case lsp.Multipath != nil:
+		return r.installMultipath(lsp)
+	}
+	path, err := traceLSP(lsp, r.topology)
+	if err != nil {
+		return err
+	}
+	return r.install(lsp.GetName(), path)
 }
 
 // install signals one LSP from its egress backwards, whole or not at all.

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/internal/gnmiclient"
+	"github.com/pathpulse/pathpulse/internal/lab/labelswitch"
 	"github.com/pathpulse/pathpulse/internal/lab/plan"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/schema"
@@ -18,7 +19,7 @@ var revisionPath = plan.NetworkPath.Child("state").Child("revision")
 // followIntent keeps the label switches in step with the controller's intent.
 // While the controller is away they keep their tables.
 func (s *supervisor) followIntent(ctx context.Context) error {
-	identity, err := pki.Load(s.Folder.Client(pki.ReadOnly))
+	identity, err := pki.Load(s.Folder.Client(pki.Admin))
 	if err != nil {
 		return err
 	}
@@ -28,6 +29,8 @@ func (s *supervisor) followIntent(ctx context.Context) error {
 	}
 	defer client.Close()
 	signaller := plan.NewSignaller(s.Topology)
+	agents := &briefer{topology: s.Topology, identity: identity, wanted: map[string]labelswitch.Table{}, told: map[string]labelswitch.Table{}}
+	go agents.catchUp(ctx)
 	for {
 		var loaded *yangtree.Node
 		err := client.Subscribe(ctx, []yangtree.Path{revisionPath}, func(_ *yangtree.Node, _ []yangtree.Edit, synced bool) error {
@@ -39,7 +42,7 @@ func (s *supervisor) followIntent(ctx context.Context) error {
 				return err
 			}
 			loaded = root
-			return s.loadTables(signaller, root)
+			return s.loadTables(ctx, signaller, agents, root)
 		})
 		if loaded != nil && ctx.Err() == nil {
 			s.log.Info("lost the controller; the label tables stay as they are", "err", err)
@@ -52,18 +55,20 @@ func (s *supervisor) followIntent(ctx context.Context) error {
 	}
 }
 
-func (s *supervisor) loadTables(signaller *plan.Signaller, root *yangtree.Node) error {
+func (s *supervisor) loadTables(ctx context.Context, signaller *plan.Signaller, agents *briefer, root *yangtree.Node) error {
 	network, err := plan.Decode(root)
 	if err != nil {
 		return err
 	}
 	tables, problems := signaller.Tables(network)
-	for node, table := range tables {
-		s.switches[node].Load(table)
+	// The agents come first, so that they can answer for any path that is up.
+	if err := agents.brief(ctx, tables); err != nil {
+		s.log.Warn("an agent does not know its label table yet", "err", err)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.unswitched = nil
+	s.tables, s.unswitched = tables, nil
+	s.loadSwitches()
 	for _, problem := range problems {
 		s.log.Warn("a path is not switched", "err", problem)
 		s.unswitched = append(s.unswitched, problem.Error())

@@ -58,7 +58,11 @@ func (s *supervisor) carryOut(ctx context.Context, conn *control.Conn, r control
 	case control.OpStatus:
 		response.Status = s.status()
 	case control.OpCut:
-		err = s.setCut(r.Link, r.Node, true)
+		err = s.eachWay(r.Link, r.Node, func(d fabric.Direction) error { return s.fabric.SetCut(d, true) })
+	case control.OpMTU:
+		err = s.eachWay(r.Link, "", func(d fabric.Direction) error { return s.fabric.SetMTU(d, r.MTU) })
+	case control.OpProgram:
+		err = s.program(r)
 	case control.OpHeal:
 		err = s.heal(r.Link)
 	case control.OpStop:
@@ -77,17 +81,21 @@ func (s *supervisor) carryOut(ctx context.Context, conn *control.Conn, r control
 }
 
 func (s *supervisor) heal(name string) (err error) {
-	if name != "" {
-		return s.setCut(name, "", false)
+	mend := func(d fabric.Direction) error {
+		return errors.Join(s.fabric.SetCut(d, false), s.fabric.SetMTU(d, fabric.DefaultMTU))
 	}
+	if name != "" {
+		return s.eachWay(name, "", mend)
+	}
+	s.unprogram()
 	for _, link := range s.Topology.Links {
-		err = errors.Join(err, s.setCut(link.Name, "", false))
+		err = errors.Join(err, s.eachWay(link.Name, "", mend))
 	}
 	return err
 }
 
-// setCut changes what from sends on a link, or with no from, both directions.
-func (s *supervisor) setCut(name, from string, cut bool) (err error) {
+// eachWay changes what from sends on a link, or with no from, both directions.
+func (s *supervisor) eachWay(name, from string, change func(fabric.Direction) error) (err error) {
 	link, ok := s.Topology.Link(name)
 	if !ok {
 		return fmt.Errorf("the lab has no link %q; \"pathpulse lab status\" lists them", name)
@@ -99,7 +107,7 @@ func (s *supervisor) setCut(name, from string, cut bool) (err error) {
 	defer s.mu.Unlock()
 	for _, end := range []plan.End{link.A, link.Z} {
 		if from == "" || from == end.Node {
-			err = errors.Join(err, s.fabric.SetCut(fabric.Direction{Link: name, From: end.Node}, cut))
+			err = errors.Join(err, change(fabric.Direction{Link: name, From: end.Node}))
 		}
 	}
 	return err

@@ -30,10 +30,12 @@ type supervisor struct {
 	hosts    map[string]*host // the nodes, and plan.Controller
 	natsDoor string
 
-	mu         sync.Mutex // guards what follows, and each host's process
-	fabric     *fabric.Fabric
-	unswitched []string
-	closing    bool
+	mu     sync.Mutex // guards what follows, and each host's process
+	fabric *fabric.Fabric
+	// tables are as signalled, and programmed overrides them.
+	tables, programmed map[string]labelswitch.Table
+	unswitched         []string
+	closing            bool
 }
 
 // Main is the life of a supervisor that Launch started.
@@ -124,7 +126,7 @@ func (s *supervisor) mountProc() error {
 }
 
 func (s *supervisor) startSwitches(ctx context.Context) error {
-	s.switches = map[string]*labelswitch.Switch{}
+	s.switches, s.programmed = map[string]*labelswitch.Switch{}, map[string]labelswitch.Table{}
 	for _, node := range s.Topology.Nodes {
 		var sw *labelswitch.Switch
 		err := s.fabric.Namespaces[node.Name].Do(func() (err error) {

@@ -21,6 +21,7 @@ const (
 	NotUDP
 	Checksum
 	NotOAM
+	Tunnel
 	ChannelHeader
 	ChannelType
 	SourceAddress
@@ -55,6 +56,7 @@ const (
 	EchoRate
 	EchoType
 	EchoSource
+	EchoForbidden
 	EchoUnmatched
 	EchoMalformed
 	EgressDisabled
@@ -74,6 +76,7 @@ var names = [reasons]string{
 	NotUDP:        "not-udp",
 	Checksum:      "bad-checksum",
 	NotOAM:        "not-oam",
+	Tunnel:        "tunnel-not-allowed",
 	ChannelHeader: "bad-channel-header",
 	ChannelType:   "unknown-channel-type",
 	SourceAddress: "bad-source-address-tlv",
@@ -108,6 +111,7 @@ var names = [reasons]string{
 	EchoRate:       "echo-rate-limit",
 	EchoType:       "echo-type",
 	EchoSource:     "echo-source",
+	EchoForbidden:  "echo-not-allowed",
 	EchoUnmatched:  "echo-unmatched",
 	EchoMalformed:  "echo-malformed",
 	EgressDisabled: "egress-disabled",

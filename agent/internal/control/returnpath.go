@@ -1,0 +1,105 @@
+package control
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/internal/wire/lspping"
+	"github.com/pathpulse/pathpulse/internal/wire/mpls"
+)
+
+// returnPath is a way back that an ingress named and that this router has. It
+// serves BFD (RFC 9612) and echo replies (RFC 7110).
+type returnPath struct {
+	// identity names it as exactly as can be.
+	identity lspping.Path
+	// entrance is not set for a segment list.
+	entrance spec.Path
+}
+
+// explicitClass is the traffic class of a label stack that the ingress gave.
+const explicitClass = 6
+
+func (p *Plane) reversePolicy(found *admission) spec.ReversePolicy {
+	if len(found.bindings) > 0 {
+		return found.bindings[0].Reverse
+	}
+	return p.config.Reverse.Policy
+}
+
+func (p *Plane) findReturn(path *lspping.Path, policy spec.ReversePolicy, ingress netip.Addr) (returnPath, error) {
+	switch {
+	case path.Empty():
+		return returnPath{}, errors.New("no path is named")
+	case len(path.FECs) > 0:
+		if l := p.lsps().named(path.FECs[len(path.FECs)-1]); l != nil {
+			return returnPath{lspping.Path{FECs: l.Targets()}, l.Path}, nil
+		}
+		return returnPath{}, fmt.Errorf("no LSP for %v starts here", path)
+	case !policy.AllowExplicit:
+		return returnPath{}, errors.New("explicit reverse paths are not allowed: set allow-explicit")
+	case len(path.Labels) > 0:
+		entrance, err := p.enterStack(path.Labels)
+		return returnPath{*path, entrance}, err
+	case !ingress.Is6() || slices.ContainsFunc(path.Segments, func(a netip.Addr) bool { return !a.IsGlobalUnicast() || a.Is4In6() }):
+		return returnPath{}, errors.New("segments must be routable addresses, and need a session over IPv6")
+	}
+	return returnPath{identity: *path}, nil
+}
+
+// enterStack finds the next hop for an explicit stack. Its top label is one that
+// this router would switch, or else one that it pushes itself.
+func (p *Plane) enterStack(labels mpls.Stack) (entrance spec.Path, err error) {
+	lsps := p.lsps()
+	if transit := p.config.Transit[labels[0]]; transit != nil && lsps.byLabels[labels.String()] == nil {
+		entrance = transit.Downstreams[0]
+		labels = slices.Concat(entrance.Push.Labels, labels[1:])
+	} else if l := cmp.Or(lsps.byLabels[labels.String()], lsps.byTop[labels[0]]); l != nil {
+		entrance = l.Path
+	} else {
+		return entrance, fmt.Errorf("label %v leads nowhere from here", labels[0])
+	}
+	if slices.ContainsFunc(labels, func(l mpls.Label) bool { return l < mpls.FirstOrdinary && !l.IsExplicitNull() }) {
+		return entrance, fmt.Errorf("the stack %v has a reserved label", labels)
+	}
+	entrance.Push = frame.Push{Labels: labels, TrafficClass: explicitClass}
+	return entrance, nil
+}
+
+// along moves packets from IP routing onto a return path. In an LSP they go to
+// another destination, which no router forwards.
+func (p *Plane) along(path returnPath, routed frame.Wrapping, inLSP netip.AddrPort) (frame.Wrapping, error) {
+	if segments := path.identity.Segments; len(segments) > 0 {
+		routed.Through(segments)
+		return routed, nil
+	}
+	next, err := p.nextHop(&path.entrance)
+	if err != nil {
+		return frame.Wrapping{}, err
+	}
+	return frame.Labelled(netip.AddrPortFrom(routed.IP.Src, routed.IP.SrcPort), inLSP, path.entrance.Push, next), nil
+}
+
+// replyPath follows a request's Reply Path TLV, and returns that of the reply
+// with the way to send it (RFC 7110 §5.2, §5.3).
+func (p *Plane) replyPath(r *request, policy spec.ReversePolicy, routed frame.Wrapping) (*lspping.ReplyPath, frame.Wrapping) {
+	codes := p.config.Reverse.Codes
+	path, err := r.ReplyPath.Path.Path(codes)
+	switch {
+	case errors.Is(err, lspping.ErrUnknownSubTLV) && !r.ReplyPath.Malformed():
+		return &lspping.ReplyPath{Code: lspping.PathNotUnderstood}, routed
+	case err != nil && !errors.Is(err, lspping.ErrMulticast), r.ReplyPath.Malformed():
+		return &lspping.ReplyPath{Code: lspping.PathMalformed}, routed
+	}
+	if back, err := p.findReturn(&path, policy, r.arrival.IP.Src); err == nil && r.ReplyMode == lspping.ReplySpecifiedPath {
+		if directed, err := p.along(back, routed, netip.AddrPortFrom(r.arrival.IP.Dst, r.arrival.IP.SrcPort)); err == nil {
+			return &lspping.ReplyPath{Code: lspping.PathUsed, Path: back.identity.SubTLVs(codes)}, directed
+		}
+	}
+	return &lspping.ReplyPath{Code: lspping.PathNotFoundIP}, routed
+}

@@ -1,0 +1,108 @@
+package control
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/internal/wire/lspping"
+	"github.com/pathpulse/pathpulse/internal/wire/mpls"
+)
+
+// judgeTransit answers a request whose label does not end here (RFC 8029 §4.4,
+// steps 3 and 4).
+func (p *Plane) judgeTransit(r *request) verdict {
+	depth := r.arrival.Foreign
+	labels := r.arrival.Labels()[len(r.arrival.Labels())-int(depth):]
+	entry := p.config.Transit[labels[0]]
+	v := verdict{code: cmp.Or(p.checkMapping(r), lspping.LabelSwitched), subcode: depth}
+	switch {
+	case entry == nil:
+		v.code = lspping.NoLabelEntry
+		return v
+	case v.code == lspping.DownstreamMismatch || len(r.Mappings) == 0:
+		return v
+	}
+
+	for i := range entry.Downstreams {
+		m := p.mappingOf(&entry.Downstreams[i], labels[1:])
+		// Only the data plane knows how it spreads packets. So with several ways
+		// out, none is said to take any of the addresses asked about.
+		if m.Multipath = r.Mappings[0].Multipath; m.Multipath != nil && len(entry.Downstreams) > 1 {
+			m.Multipath = lspping.NoMultipath
+		}
+		v.mappings = append(v.mappings, m)
+	}
+	if fecs := targets(r); r.Flags&lspping.ValidateFEC != 0 && !r.Mappings[0].Router.IsMulticast() && len(fecs) >= int(depth) && !isNil(fecs[0]) {
+		v.code = cmp.Or(p.checkTransitFEC(fecs[len(fecs)-int(depth)], entry), v.code)
+	}
+	return v
+}
+
+// checkTransitFEC returns the fault, if the label is known to be another FEC's.
+func (p *Plane) checkTransitFEC(fec lspping.FEC, entry *spec.Transit) lspping.ReturnCode {
+	spellings := lspping.Spellings(fec)
+	if _, tree := fec.(lspping.Tree); tree || entry.FEC == nil || slices.Contains(spellings, entry.FEC) {
+		return lspping.NoReturnCode
+	}
+	for _, other := range p.config.Transit {
+		if slices.Contains(spellings, other.FEC) {
+			return lspping.WrongLabel
+		}
+	}
+	return lspping.NoMapping
+}
+
+// mappingOf describes a way out, for packets with further labels beneath.
+func (p *Plane) mappingOf(out *spec.Path, beneath mpls.Stack) lspping.Mapping {
+	m := lspping.Mapping{Interface: lspping.Interface{Router: out.NextHop, Link: out.NextHop}, Labels: slices.Concat(out.Push.Labels, beneath)}
+	if len(out.Push.Labels) == 0 {
+		m.Labels = slices.Insert(m.Labels, 0, mpls.ImplicitNull)
+	}
+	if out.InUDP {
+		m.Interface = lspping.Interface{Router: out.NextHop}
+	}
+	if next, err := p.nextHop(out); err == nil {
+		m.MTU = uint16(min(p.Network.MTU(next.Ifindex), math.MaxUint16))
+	}
+	return m
+}
+
+// checkMapping returns the fault, if a request did not come as its upstream
+// router said that it would.
+func (p *Plane) checkMapping(r *request) lspping.ReturnCode {
+	if len(r.Mappings) == 0 || r.Mappings[0].Router.IsMulticast() {
+		return lspping.NoReturnCode
+	}
+	switch m := &r.Mappings[0]; {
+	case m.Router.IsLoopback():
+		return lspping.UpstreamUnknown
+	case !p.Network.IsLocal(m.Router),
+		m.Link.IsValid() && !slices.Contains(p.Network.Addresses(r.ifindex), m.Link),
+		m.Labels != nil && !slices.Equal(withoutEntropy(m.Labels).Ordinary(), r.arrival.Labels().Ordinary()):
+		return lspping.DownstreamMismatch
+	}
+	return lspping.NoReturnCode
+}
+
+func withoutEntropy(labels mpls.Stack) mpls.Stack {
+	if i := slices.Index(labels, mpls.EntropyIndicator); i >= 0 {
+		return slices.Concat(labels[:i], withoutEntropy(labels[min(i+2, len(labels)):]))
+	}
+	return labels
+}
+
+// arrivalOf says how a request came, if it asks or if that was not as expected.
+func (p *Plane) arrivalOf(r *request, v verdict) *lspping.Arrival {
+	if len(r.Mappings) == 0 || !r.Mappings[0].WantArrival && v.code != lspping.DownstreamMismatch && v.code != lspping.UpstreamUnknown {
+		return nil
+	}
+	a := &lspping.Arrival{Interface: lspping.Interface{Router: v.source, Index: uint32(r.ifindex)}, Labels: r.arrival.Entries()}
+	for _, addr := range p.Network.Addresses(r.ifindex) {
+		if addr.Is4() == v.source.Is4() && !a.Link.IsGlobalUnicast() {
+			a.Link = addr
+		}
+	}
+	return a
+}

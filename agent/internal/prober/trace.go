@@ -1,0 +1,148 @@
+package prober
+
+import (
+	"context"
+	"net/netip"
+	"slices"
+
+	"github.com/pathpulse/pathpulse/internal/probe"
+	"github.com/pathpulse/pathpulse/internal/wire/lspping"
+)
+
+// maxSilent is how many hops in a row may stay silent before a trace gives up.
+const maxSilent = 3
+
+// flow is the state of one trace.
+type flow struct {
+	branch      Branch
+	destination netip.Addr
+	// depth is the label whose TTL runs out next. Those above it are counted up
+	// too, so that it does not matter whether a pop copies the TTL down.
+	depth int
+
+	hops   []*probe.Answer
+	silent int
+	over   bool
+}
+
+func (p *Prober) newFlow() *flow {
+	f := &flow{branch: p.target.Branches[0], destination: p.target.Destination}
+	f.branch.Push.TTLs = slices.Repeat([]uint8{1}, len(f.branch.Push.Labels))
+	return f
+}
+
+// trace follows flows side by side, one hop at a time.
+func (p *Prober) trace(ctx context.Context, flows []*flow, emit func(*probe.Answer) error) error {
+	for ttl := 1; ttl <= p.maxTTL && len(flows) > 0; ttl++ {
+		shots, err := p.step(ctx, flows)
+		if err != nil {
+			return err
+		}
+		for i, f := range flows {
+			if err := emit(f.advance(shots[i], ttl)); err != nil {
+				return err
+			}
+		}
+		flows = slices.DeleteFunc(slices.Clone(flows), func(f *flow) bool { return f.over })
+	}
+	return nil
+}
+
+// step asks each flow's next hop. One that is the first to be silent is asked twice.
+func (p *Prober) step(ctx context.Context, flows []*flow) ([]*shot, error) {
+	shots := make([]*shot, len(flows))
+	for range 2 {
+		var round []*shot
+		for i, f := range flows {
+			if shots[i] == nil || len(shots[i].replies) == 0 && f.silent == 0 {
+				shots[i] = &shot{message: p.request(), branches: []Branch{f.branch}, destination: f.destination}
+				shots[i].message.Mappings = []lspping.Mapping{asking(f.branch.Mapping)}
+				round = append(round, shots[i])
+			}
+		}
+		if err := p.fire(ctx, round, anyReply); err != nil {
+			return nil, err
+		}
+	}
+	return shots, nil
+}
+
+// asking turns the mapping of a reply into that of the next request.
+func asking(m lspping.Mapping) lspping.Mapping {
+	return lspping.Mapping{MTU: m.MTU, Interface: m.Interface, Labels: m.Labels, WantArrival: true}
+}
+
+// advance records a hop, and prepares for the next.
+func (f *flow) advance(s *shot, ttl int) *probe.Answer {
+	ttls, expected := slices.Clone(f.branch.Push.TTLs), &f.branch.Mapping
+	left := len(ttls) // how many labels the hop still had to switch
+	if expected.Labels != nil {
+		left = len(remaining(expected))
+	}
+	// Without knowing where packets go next, no router's checks may be asked for.
+	f.branch.Mapping = lspping.Mapping{Interface: lspping.AllRouters(f.destination.Is6())}
+
+	a := s.lost()
+	if f.silent++; len(s.replies) > 0 {
+		reply := s.replies[0]
+		a, f.silent, f.over = s.answer(reply), 0, !passedOn(reply.Code)
+		if reply.Subcode > 0 {
+			left = int(reply.Subcode)
+		}
+		if len(reply.Mappings) == 1 {
+			f.branch.Mapping = reply.Mappings[0]
+		}
+	}
+	f.over = f.over || f.silent >= maxSilent || s.err != nil || len(ttls) == 0
+	f.depth = max(f.depth, min(len(ttls)-left, len(ttls)-1))
+	for i := range min(f.depth+1, len(ttls)) {
+		ttls[i]++
+	}
+	a.TTL, f.hops, f.branch.Push.TTLs = ttl, append(f.hops, a), ttls
+	return a
+}
+
+// passedOn reports whether packets may go beyond a router that answers so. One
+// that has no entry may only not have been told of its data plane's labels.
+func passedOn(code lspping.ReturnCode) bool {
+	return slices.Contains([]lspping.ReturnCode{
+		lspping.LabelSwitched, lspping.FECChanged, lspping.SeeMapping, lspping.UpstreamUnknown, lspping.NoMPLSForwarding, lspping.NoLabelEntry,
+	}, code)
+}
+
+// traceTree shows who answers at each distance from the head (RFC 6425 §4.3).
+func (p *Prober) traceTree(ctx context.Context, emit func(*probe.Answer) error) error {
+	var heard []Reply
+	seen := map[netip.Addr]bool{}
+	for ttl, silent := 1, 0; ttl <= p.maxTTL && silent < maxSilent; ttl++ {
+		s := p.wholeShot()
+		s.message.Mappings = []lspping.Mapping{asking(lspping.Mapping{Interface: lspping.AllRouters(s.destination.Is6())})}
+		for i := range s.branches {
+			s.branches[i].Push.TTLs = []uint8{uint8(ttl)}
+		}
+		if err := p.fire(ctx, []*shot{s}, p.allAnswered); err != nil {
+			return err
+		}
+		silent++
+		slices.SortStableFunc(s.replies, func(a, b Reply) int { return a.From.Compare(b.From) })
+		for _, r := range s.replies {
+			if seen[r.From] {
+				continue
+			}
+			a := s.answer(r)
+			a.TTL, seen[r.From], heard, silent = ttl, true, append(heard, r), 0
+			if err := emit(a); err != nil {
+				return err
+			}
+		}
+		if len(p.target.Tails) > 0 && len(p.silentTails(heard)) == 0 {
+			break
+		}
+	}
+	for _, tail := range p.silentTails(heard) {
+		if err := emit(&probe.Answer{Lost: true, From: tail}); err != nil {
+			return err
+		}
+	}
+	return nil
+}

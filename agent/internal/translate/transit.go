@@ -1,0 +1,42 @@
+package translate
+
+import (
+	"maps"
+	"slices"
+	"strconv"
+
+	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/fecmodel"
+	"github.com/pathpulse/pathpulse/internal/wire/mpls"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+type transitEntry = model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd_Mpls_Transit
+
+func (t *translation) transit(instance string, base yangtree.Path, parent *yangtree.Node) {
+	for node := range parent.Child("transit").Entries() {
+		key := node.Child("label").Value()
+		at := base.Child("transit", "label", key)
+		t.own(func() yangtree.Path { return at }, "transit label "+key)
+		label, _ := strconv.Atoi(key)
+		t.config.Transit[mpls.Label(label)] = entry(t, source{instance: instance, entry: node}, func(m *transitEntry) (*spec.Transit, error) {
+			return transit(at, node, m)
+		})
+	}
+}
+
+func transit(at yangtree.Path, node *yangtree.Node, m *transitEntry) (t *spec.Transit, err error) {
+	t = new(spec.Transit)
+	for _, name := range slices.Sorted(maps.Keys(m.Downstream)) {
+		next, err := path(at.Child("downstream", "name", name), m.Downstream[name], false)
+		if err != nil {
+			return nil, err
+		}
+		t.Downstreams = append(t.Downstreams, next)
+	}
+	if fec := node.Child("fec"); fec != nil {
+		t.FEC, err = fecmodel.LSP(at, fec)
+	}
+	return t, err
+}
