@@ -38,6 +38,7 @@ type (
 		DownCount                       int    `json:"down-count"`
 		Discriminator                   uint32 `json:"local-discriminator"`
 		LastChange                      string `json:"last-change"`
+		Reverse                         struct{ Path, Status string }
 	}
 	incident struct {
 		ID, Status, Kind string
@@ -45,8 +46,19 @@ type (
 		ReturnLost       []string `json:"return-lost"`
 	}
 	lsp struct {
-		Name string
-		Hops []string
+		Name  string
+		Hops  []string
+		State lspState
+		Paths []struct {
+			lspState
+			Name string
+			Hops []string
+		}
+	}
+	lspState struct {
+		Status, Detail string
+		Direction      string `json:"failed-direction"`
+		Reverse        struct{ LSP, Status string }
 	}
 )
 
@@ -104,6 +116,12 @@ func (u *user) sessions(flags ...string) []session {
 func (u *user) incidents(flags ...string) []incident {
 	u.Helper()
 	return decode[[]incident](u, append([]string{"show", "incidents"}, flags...)...)
+}
+
+func (u *user) lsp(name string) lsp {
+	u.Helper()
+	all := decode[[]lsp](u, "show", "lsps")
+	return all[slices.IndexFunc(all, func(l lsp) bool { return l.Name == name })]
 }
 
 // lspsOver returns the sorted names of the LSPs that cross a link.

@@ -18,6 +18,7 @@ type config struct {
 	singleHop, multihop []string
 	ingress, bindings   []string
 	heads, tails        []string
+	returns, transit    []string
 	egress, limits, bgp string
 	keyChains           []string
 }
@@ -32,6 +33,7 @@ func (c config) String() string {
 		fmt.Fprintf(&b, "  bgp: {%s},\n", c.bgp)
 	}
 	fmt.Fprintf(&b, "  multipoint-head: %s,\n  multipoint-tail: %s,\n", list(c.heads), list(c.tails))
+	fmt.Fprintf(&b, "  return-path: %s,\n  transit: %s,\n", list(c.returns), list(c.transit))
 	fmt.Fprintf(&b, "  ingress-session: %s,\n  egress-binding: %s}}}]}}\n", list(c.ingress), list(c.bindings))
 	fmt.Fprintf(&b, "key-chains: {key-chain: %s}\n", list(c.keyChains))
 	return b.String()

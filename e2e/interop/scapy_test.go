@@ -64,6 +64,13 @@ type event struct {
 	TLVTypes      []int    `json:"tlv_types"`
 	ErroredTypes  []int    `json:"errored_types"`
 	Discriminator uint32
+
+	Labels        json.RawMessage
+	Stranded      bool
+	Path          []string
+	ReversePath   []string `json:"reverse_path"`
+	ReplyPath     []string `json:"reply_path"`
+	ReplyPathCode int      `json:"reply_path_code"`
 }
 
 func (e event) String() string { return e.line }
@@ -236,4 +243,6 @@ const (
 	codeNoMapping     = 4
 	codeWrongLabel    = 10
 	codeNoLabelEntry  = 11
+	codeMulticast     = 192
+	codeNotFound      = 193
 )

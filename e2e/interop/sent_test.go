@@ -105,7 +105,7 @@ var (
 // converse records two agents until their n sessions have been Up for a while.
 func converse(t *testing.T, p *pair, atA, atZ config, n int) (fromA, fromZ traffic, a, z []rig.Session) {
 	t.Helper()
-	finish := startCapture(t, p.a, "eth0")
+	finish := startCapture(t, p.a)
 	agentZ := startAgent(t, p.z, atZ)
 	agentA := startAgent(t, p.a, atA)
 	a, z = agentA.await(n, isUp), agentZ.await(n, isUp)
@@ -257,7 +257,7 @@ func TestTsharkReadsOurRefusals(t *testing.T) {
 	for _, f := range families {
 		inParallel(t, f.String(), func(t *testing.T) {
 			r := asEgress(t, plainLSP(f))
-			finish := startCapture(t, r.a, "eth0")
+			finish := startCapture(t, r.a)
 			cases := []struct {
 				request fields
 				want    values

@@ -107,12 +107,12 @@ func (d dissection) check(t *testing.T, wants ...values) {
 	}
 }
 
-// startCapture records the frames on an interface, until the function that it
+// startCapture records the frames on eth0, until the function that it
 // returns is called. That one returns them dissected.
-func startCapture(t *testing.T, r router, iface string) (finish func() []dissection) {
+func startCapture(t *testing.T, r router) (finish func() []dissection) {
 	t.Helper()
-	file := filepath.Join(r.Dir, iface+".pcap")
-	p := r.Start(r.Command(rig.Tool(t, "tcpdump", "tcpdump"), "-n", "-i", iface, "-w", file, "-Z", "root", "-s", "1600", "--immediate-mode"))
+	file := filepath.Join(r.Dir, "eth0.pcap")
+	p := r.Start(r.Command(rig.Tool(t, "tcpdump", "tcpdump"), "-n", "-i", "eth0", "-w", file, "-Z", "root", "-s", "1600", "--immediate-mode"))
 	p.Await(func() error {
 		if !strings.Contains(p.Output(), "listening on") {
 			return errors.New("tcpdump is not listening")

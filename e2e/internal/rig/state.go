@@ -20,6 +20,7 @@ type Session struct {
 	Timers                Timers
 	Verification          Verification
 	Counters              Counters
+	Reverse               struct{ Path, Status, Detail string }
 	Multipoint            struct{ Notification string }
 }
 
