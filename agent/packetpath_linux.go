@@ -46,7 +46,7 @@ func openPacketPath() (_ control.Options, closeAll func(), err error) {
 	opened = append(opened, replies)
 	fast, err := dataplane.Open(dataplane.Ports{
 		LSP: []uint16{bfd.PortSingleHop}, Routed: []uint16{bfd.PortSingleHop, bfd.PortMultihop},
-		Channels: []mpls.Channel{mpls.ChannelBFD, mpls.ChannelMultipointBFD},
+		Channels: []mpls.Channel{mpls.ChannelBFD, mpls.ChannelMultipointBFD}, L2TP: true,
 	}, drops)
 	if err != nil {
 		return control.Options{}, nil, err
@@ -60,7 +60,7 @@ func openPacketPath() (_ control.Options, closeAll func(), err error) {
 
 	return control.Options{
 		Engine: engine.New(fast, drops), Network: kernel, Echo: echo, ReplyPort: replies.Port, Drops: drops,
-		Filter: func(labels frame.LabelSet) error { return errors.Join(fast.SetLabels(labels), echo.SetLabels(labels)) },
+		Filter: func(local *frame.Local) error { return errors.Join(fast.SetLocal(local), echo.SetLocal(local)) },
 	}, closeOpened, nil
 }
 

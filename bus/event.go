@@ -107,10 +107,11 @@ type Incident struct {
 	Suspects []string `json:"suspects,omitempty"`
 	LSPs     []string `json:"lsps,omitempty"`
 	// Trees holds the tails that each tree lost.
-	Trees      map[string][]string `json:"trees,omitempty"`
-	ReturnLost []string            `json:"return-lost,omitempty"`
-	Opened     time.Time           `json:"opened"`
-	Closed     time.Time           `json:"closed,omitzero"`
+	Trees       map[string][]string `json:"trees,omitempty"`
+	Pseudowires []string            `json:"pseudowires,omitempty"`
+	ReturnLost  []string            `json:"return-lost,omitempty"`
+	Opened      time.Time           `json:"opened"`
+	Closed      time.Time           `json:"closed,omitzero"`
 	// Truncated says that the lists were cut short to fit a message.
 	Truncated bool `json:"truncated,omitzero"`
 }

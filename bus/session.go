@@ -41,7 +41,38 @@ type Session struct {
 	Reverse        Reverse      `json:"reverse,omitzero"`
 	Route          string       `json:"route,omitzero"`
 	Multipoint     Multipoint   `json:"multipoint,omitzero"`
+	Pseudowire     Pseudowire   `json:"pseudowire,omitzero"`
 }
+
+// Pseudowire is what only the end of a pseudowire has.
+type Pseudowire struct {
+	CCType uint8 `json:"cc-type,omitzero"`
+	// CVType is named as in pathpulse-vccv, such as "raw-status".
+	CVType  string  `json:"cv-type,omitzero"`
+	Defect  Defect  `json:"defect,omitzero"`
+	Circuit Circuit `json:"circuit,omitzero"`
+	// Bandwidth is in bits per second.
+	Bandwidth uint64 `json:"bandwidth,omitzero"`
+}
+
+// Defect is a pseudowire's defect state at one end (RFC 6310 §6.2).
+type Defect string
+
+// The defect states.
+const (
+	ReceiveDefect  Defect = "receive"
+	TransmitDefect Defect = "transmit"
+)
+
+// Circuit is the state of an attachment circuit.
+type Circuit string
+
+// The states of a circuit.
+const (
+	CircuitUp      Circuit = "up"
+	CircuitDown    Circuit = "down"
+	CircuitDormant Circuit = "dormant"
+)
 
 // Reverse is the directed reverse path of an LSP's session (RFC 9612).
 type Reverse struct {
@@ -110,6 +141,8 @@ const (
 	LSPIngress  Kind = "lsp-ingress"
 	LSPEgress   Kind = "lsp-egress"
 
+	PseudowireEnd Kind = "pseudowire"
+
 	MultipointHead Kind = "multipoint-head"
 	MultipointTail Kind = "multipoint-tail"
 	// MultipointClient is a head's record of a tail that has reported a failure.
@@ -143,6 +176,7 @@ const (
 	Disabled        Reason = "disabled"
 	CannotSend      Reason = "cannot-send"
 	NoKey           Reason = "no-key"
+	TypeMismatch    Reason = "type-mismatch"
 	Absent          Reason = "absent"
 )
 

@@ -70,7 +70,7 @@ func (r *recorder) record(incident correlate.Incident) {
 		impact := correlate.ImpactOf(in.Paths)
 		err := r.hub.PublishIncident(ctx, bus.Incident{
 			ID: in.ID, Status: in.Status(), Kind: string(in.Kind), Summary: in.Summary, Suspects: in.Suspects,
-			LSPs: impact.LSPs, Trees: impact.Trees,
+			LSPs: impact.LSPs, Trees: impact.Trees, Pseudowires: impact.Pseudowires,
 			ReturnLost: in.ReturnLost, Opened: in.Opened.UTC(), Closed: in.Closed.UTC(), Truncated: truncated,
 		})
 		if err == nil {

@@ -10,7 +10,8 @@ import (
 
 var (
 	chainsPath = yangtree.Path{{Name: "key-chains"}, {Name: "key-chain"}}
-	mplsPath   = instancePath().Child("bfd").Child("mpls")
+	// filled are the containers of the instance that a controller fills.
+	filled = []yangtree.Path{instancePath().Child("bfd").Child("mpls"), instancePath().Child("bfd").Child("vccv")}
 )
 
 func instancePath() yangtree.Path {
@@ -27,13 +28,15 @@ func difference(have, want *yangtree.Node) []yangtree.Edit {
 	case had == nil && wanted == nil:
 	case wanted == nil:
 		edits = append(edits, yangtree.Edit{Op: yangtree.Delete, Path: instance})
-	case had != nil && !yangtree.Equal(besideMPLS(have), besideMPLS(want)):
+	case had != nil && !yangtree.Equal(besideFilled(have), besideFilled(want)):
 		// Someone else has put something in our instance.
 		edits = append(edits, yangtree.Edit{Op: yangtree.Replace, Path: instance, Value: wanted})
 	default:
-		parts := slices.Concat(have.At(mplsPath).Names(), want.At(mplsPath).Names())
-		for _, part := range slices.Compact(slices.Sorted(slices.Values(parts))) {
-			edits = append(edits, changedPart(mplsPath.Child(part), have, want)...)
+		for _, at := range filled {
+			parts := slices.Concat(have.At(at).Names(), want.At(at).Names())
+			for _, part := range slices.Compact(slices.Sorted(slices.Values(parts))) {
+				edits = append(edits, changedPart(at.Child(part), have, want)...)
+			}
 		}
 	}
 	return edits
@@ -70,10 +73,12 @@ func changedEntries(list yangtree.Path, have, want *yangtree.Node, prefix string
 	return edits
 }
 
-// besideMPLS returns the instance without the part that a controller fills.
-func besideMPLS(root *yangtree.Node) *yangtree.Node {
-	if without, err := root.Put(mplsPath, nil); err == nil {
-		root = without
+// besideFilled returns the instance without the parts that a controller fills.
+func besideFilled(root *yangtree.Node) *yangtree.Node {
+	for _, at := range filled {
+		if without, err := root.Put(at, nil); err == nil {
+			root = without
+		}
 	}
 	return root.At(instancePath())
 }

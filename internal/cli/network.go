@@ -13,7 +13,7 @@ import (
 
 var (
 	incidentsPath  = yangtree.MustPath("/network/incidents")
-	incidentAlways = record{"suspects": []string{}, "lsps": []string{}, "trees": []record{}}
+	incidentAlways = record{"suspects": []string{}, "lsps": []string{}, "pseudowires": []string{}, "trees": []record{}}
 )
 
 func showIncidentsCommand(f *clientFlags) *cobra.Command {
@@ -51,9 +51,9 @@ func incidentRow(incident *yangtree.Node, now time.Time) []string {
 	}
 }
 
-// impact names the LSPs and the tails that an incident took down.
+// impact names the LSPs, pseudowires and tails that an incident took down.
 func impact(incident *yangtree.Node) []string {
-	names := incident.Child("lsps").Values()
+	names := append(incident.Child("lsps").Values(), incident.Child("pseudowires").Values()...)
 	for tree := range incident.Child("trees").Entries() {
 		for _, tail := range tree.Child("tails").Values() {
 			names = append(names, leaf(tree, "name")+" at "+tail)

@@ -55,6 +55,12 @@ func sessionTrouble(s *yangtree.Node) string {
 	if leaf(s, "verification", "result") == "mismatch" {
 		return explained("misforwarding", leaf(s, "verification", "detail"))
 	}
+	if defect := leaf(s, "pseudowire", "defect"); defect != "" {
+		return explained(defect+" defect", "the peer signals "+leaf(s, "remote-diagnostic"))
+	}
+	if circuit := leaf(s, "pseudowire", "circuit"); circuit != "" && circuit != "up" {
+		return "its attachment circuit is " + circuit
+	}
 	if reverse := s.Child("reverse"); leaf(reverse, "detail") != "" {
 		return explained("reverse "+leaf(reverse, "status"), leaf(reverse, "detail"))
 	}

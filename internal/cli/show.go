@@ -20,7 +20,7 @@ func showCommand() *cobra.Command {
 	f := new(clientFlags)
 	cmd := group("show", "Show the state of a controller or an agent",
 		showSessionsCommand(f), showIncidentsCommand(f), showLSPsCommand(f), showTreesCommand(f), showTailsCommand(f),
-		showNodesCommand(f), showAgentCommand(f))
+		showPseudowiresCommand(f), showNodesCommand(f), showAgentCommand(f))
 	f.addTo(cmd)
 	return cmd
 }

@@ -44,8 +44,8 @@ func TestShowIncidents(t *testing.T) {
 	server := serve(t, schema.Network())
 	const (
 		closed = `{"id": "9", "status": "closed", "opened": "2026-01-01T00:00:00Z", "closed": "2026-01-01T00:01:30Z", "summary": "Over.",
-			"suspects": ["p1-p2"], "lsps": ["a", "b", "c", "d", "e", "f"], "trees": []}`
-		open = `{"id": "10", "status": "open", "opened": "2026-01-02T00:00:00Z", "suspects": [], "lsps": [], "trees": []}`
+			"suspects": ["p1-p2"], "lsps": ["a", "b", "c", "d", "e", "f"], "pseudowires": [], "trees": []}`
+		open = `{"id": "10", "status": "open", "opened": "2026-01-02T00:00:00Z", "suspects": [], "lsps": [], "pseudowires": [], "trees": []}`
 	)
 	server.SetState(incidentAt("9"), closed)
 	server.SetState(incidentAt("10"), open)

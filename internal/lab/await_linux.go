@@ -79,8 +79,8 @@ func pause(ctx context.Context) error {
 	}
 }
 
-// AllUp is a check for Await: every router has its config, and every LSP and
-// tail that is not disabled is up.
+// AllUp is a check for Await: every router has its config, and every LSP,
+// tail and pseudowire that is not disabled is up.
 func AllUp(network *plan.Network) error {
 	var amiss []string
 	for _, name := range slices.Sorted(maps.Keys(network.Nodes)) {
@@ -110,6 +110,12 @@ func AllUp(network *plan.Network) error {
 			if state := tree.Tails[node].GetState(); !tree.GetAdminDown() && state.GetStatus() != model.PathpulseNetwork_TailStatus_up {
 				amiss = append(amiss, withDetail(fmt.Sprintf("tail %q of tree %q is %s", node, name, state.GetStatus()), state.GetDetail()))
 			}
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(network.Pseudowires)) {
+		wire := network.Pseudowires[name]
+		if state := wire.GetState(); !wire.GetAdminDown() && state.GetStatus() != model.PathpulseNetwork_PseudowireStatus_up {
+			amiss = append(amiss, withDetail(fmt.Sprintf("pseudowire %q is %s", name, state.GetStatus()), state.GetDetail()))
 		}
 	}
 	const shown = 10

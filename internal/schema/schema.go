@@ -34,6 +34,7 @@ var network = sync.OnceValue(func() *yangtree.Schema {
 			module("pathpulse-network", ours, revision),
 			module("pathpulse-sessions", ours, revision),
 			module("pathpulse-types", ours, revision),
+			module("pathpulse-vccv", ours, revision),
 		},
 		Unsupported: map[string]string{"/routing": "that is a router's config, and a controller takes intent, which starts with \"network\""},
 	})
@@ -58,6 +59,7 @@ var router = sync.OnceValue(func() *yangtree.Schema {
 			module("pathpulse-fec", ours, revision),
 			module("pathpulse-sessions", ours, revision),
 			module("pathpulse-types", ours, revision),
+			module("pathpulse-vccv", ours, revision),
 		},
 		Unsupported: notOnRouters,
 		Fixed:       map[string]string{"interface/enabled": "true", "demand-enabled": "false"},

@@ -63,6 +63,13 @@ func Model(node string, s bus.Session) *model.PathpulseSessions_Sessions_Session
 			Detail: Optional(s.Reverse.Detail),
 		},
 		Route: Optional(s.Route),
+		Pseudowire: &model.PathpulseSessions_Sessions_Session_Pseudowire{
+			CcType:    Optional(s.Pseudowire.CCType),
+			CvType:    Enum[model.E_PathpulseVccv_CvType](s.Pseudowire.CVType),
+			Defect:    Enum[model.E_PathpulseVccv_Defect](s.Pseudowire.Defect),
+			Circuit:   Enum[model.E_PathpulseVccv_CircuitState](s.Pseudowire.Circuit),
+			Bandwidth: Optional(s.Pseudowire.Bandwidth),
+		},
 		Multipoint: &model.PathpulseSessions_Sessions_Session_Multipoint{
 			Active:       Optional(s.Multipoint.Active),
 			Notification: Enum[model.E_PathpulseSessions_NotificationStage](s.Multipoint.Notification),

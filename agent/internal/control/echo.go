@@ -18,7 +18,7 @@ func (p *Plane) readEchoes(ctx context.Context) {
 	var arrival frame.Arrival
 	for ctx.Err() == nil {
 		backlog := p.Echo.Read(time.Now(), func(in *frame.In) {
-			err := arrival.Unwrap(in, *p.labels.Load())
+			err := arrival.Unwrap(in, p.local.Load())
 			if err == nil {
 				err = p.takeEcho(in, &arrival)
 			}
@@ -35,7 +35,7 @@ func (p *Plane) readEchoes(ctx context.Context) {
 func (p *Plane) takeEcho(in *frame.In, a *frame.Arrival) error {
 	isRequest := !a.Routed && a.IP.DstPort == lspping.Port
 	switch {
-	case !isRequest && a.IP.DstPort != p.ReplyPort:
+	case a.VCCV.CC != 0, !isRequest && a.IP.DstPort != p.ReplyPort:
 		return drop.NotOAM
 	case isRequest && !p.responder.admits(a.IP.Src):
 		return drop.EchoForbidden

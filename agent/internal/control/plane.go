@@ -9,9 +9,7 @@ package control
 import (
 	"context"
 	"log/slog"
-	"maps"
 	"net/netip"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -22,7 +20,6 @@ import (
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
-	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
 
 // Network is what the kernel knows about the router's surroundings.
@@ -47,8 +44,8 @@ type Options struct {
 	// Echo carries LSP Ping. It receives requests, and replies to ReplyPort.
 	Echo      frame.Port
 	ReplyPort uint16
-	// Filter is told which labels end here.
-	Filter func(frame.LabelSet) error
+	// Filter is told what ends here.
+	Filter func(*frame.Local) error
 	// Announce is given the heads that BGP should make known, by prefix.
 	Announce func(map[netip.Prefix]HeadID)
 	// Observe is told of each change to a session, in order. Before is nil for
@@ -61,22 +58,23 @@ type Options struct {
 // Plane runs the sessions that a config asks for.
 type Plane struct {
 	Options
-	// labels is also read without the mutex, before a packet is worth taking it.
-	labels atomic.Pointer[frame.LabelSet]
+	// local is also read without the mutex, before a packet is worth taking it.
+	local atomic.Pointer[frame.Local]
 
 	mu     sync.Mutex
 	config *spec.Config
 	// ends holds every session in the engine, including those being removed.
-	ends      map[bfd.Discriminator]*end
-	ip        map[string]*ipSession
-	ingress   map[string]*ingress
-	egress    map[egressKey]*egress
-	heads     map[string]*head
-	trees     map[lspping.FEC]*tree
-	tailCount int
-	announced map[netip.Prefix]HeadID
-	learned   map[netip.Prefix][]HeadID
-	bindings  bindings
+	ends        map[bfd.Discriminator]*end
+	ip          map[string]*ipSession
+	ingress     map[string]*ingress
+	egress      map[egressKey]*egress
+	heads       map[string]*head
+	trees       map[lspping.FEC]*tree
+	tailCount   int
+	pseudowires map[string]*pseudowire
+	announced   map[netip.Prefix]HeadID
+	learned     map[netip.Prefix][]HeadID
+	bindings    bindings
 	// starts is nil until it is needed.
 	starts    *starts
 	probes    probes
@@ -91,18 +89,19 @@ type Plane struct {
 // New returns a Plane with no config.
 func New(options Options) *Plane {
 	p := &Plane{
-		Options: options,
-		config:  new(spec.Config),
-		ends:    make(map[bfd.Discriminator]*end),
-		ip:      make(map[string]*ipSession),
-		ingress: make(map[string]*ingress),
-		egress:  make(map[egressKey]*egress),
-		heads:   make(map[string]*head),
-		trees:   make(map[lspping.FEC]*tree),
-		learned: make(map[netip.Prefix][]HeadID),
-		probes:  newProbes(),
+		Options:     options,
+		config:      new(spec.Config),
+		ends:        make(map[bfd.Discriminator]*end),
+		ip:          make(map[string]*ipSession),
+		ingress:     make(map[string]*ingress),
+		egress:      make(map[egressKey]*egress),
+		heads:       make(map[string]*head),
+		trees:       make(map[lspping.FEC]*tree),
+		learned:     make(map[netip.Prefix][]HeadID),
+		pseudowires: make(map[string]*pseudowire),
+		probes:      newProbes(),
 	}
-	p.labels.Store(new(frame.LabelSet))
+	p.local.Store(new(frame.Local))
 	return p
 }
 
@@ -126,7 +125,8 @@ func (p *Plane) Apply(config *spec.Config) {
 	if old.TreeLimits != config.TreeLimits {
 		p.admitWaiting()
 	}
-	p.applyLabels()
+	p.applyPseudowires()
+	p.applyLocal()
 	rebound := p.applyBindings(old)
 	if rekeyed || rebound || old.TreeLimits != config.TreeLimits {
 		p.refreshAll()
@@ -224,36 +224,4 @@ func (p *Plane) refreshAll() {
 		e.refresh()
 	}
 	p.announce()
-}
-
-// applyLabels tells the engine and the socket filters which labels end here.
-func (p *Plane) applyLabels() {
-	labels := make(frame.LabelSet)
-	add := func(stack ...mpls.Label) {
-		for _, label := range stack {
-			if label >= mpls.FirstOrdinary {
-				labels[label] = max(labels[label], frame.ForLSP)
-			}
-		}
-	}
-	for _, b := range p.config.Bindings {
-		if add(b.Labels...); b.InUDP {
-			labels[frame.Tunnelled] = frame.ForLSP
-		}
-	}
-	for _, h := range p.config.Heads {
-		add(slices.Collect(maps.Keys(h.Returns))...)
-	}
-	for _, t := range p.config.Tails {
-		add(t.Labels...)
-		labels[t.Label()] = frame.ForTree
-	}
-	if maps.Equal(labels, *p.labels.Load()) {
-		return
-	}
-	p.labels.Store(&labels)
-	p.Engine.SetLabels(labels)
-	if err := p.Filter(labels); err != nil {
-		p.Log.Error("packets with newly bound labels will not be received", "error", err)
-	}
 }

@@ -127,10 +127,11 @@ func (s *sim) carry(from *router, out frame.Out) error {
 		more = !mpls.ReadEntry(rest).Bottom
 	}
 	var err error
-	if n := len(p.labels); n > 0 && p.labels[n-1].Label == mpls.GAL {
+	if p.payload = rest; rest[0]>>4 == 1 {
 		p.channel, p.payload, err = mpls.ParseACH(rest)
-	} else {
-		p.payload, err = p.ip.Parse(rest)
+	}
+	if p.channel == 0 || p.channel == mpls.ChannelIPv4 || p.channel == mpls.ChannelIPv6 {
+		p.payload, err = p.ip.Parse(p.payload)
 	}
 	if err != nil {
 		s.Errorf("router %d sent a bad packet: %v", from.id, err)
@@ -224,7 +225,7 @@ func (s *sim) start(id byte, config *spec.Config) *router {
 	drops := new(drop.Counters)
 	r.Plane = New(Options{
 		Engine: engine.New(r.bfd, drops), Network: r.network, Echo: r.echo, ReplyPort: replyPort,
-		Filter: func(frame.LabelSet) error { return nil }, Observe: r.observe,
+		Filter: func(*frame.Local) error { return nil }, Observe: r.observe,
 		Announce: func(heads map[netip.Prefix]HeadID) { r.bgp = heads }, Drops: drops, Log: slog.New(slog.DiscardHandler),
 	})
 	s.mu.Lock()
@@ -343,6 +344,8 @@ type network struct {
 	changed chan struct{}
 	// broken takes every interface down, and unnumbered the addresses away.
 	broken, unnumbered bool
+	// circuit is the state of ac0.
+	circuit bus.Circuit
 }
 
 func (r *router) changeNetwork(change func(*network)) {
@@ -366,8 +369,11 @@ func (n *network) Follow(ctx context.Context, changed func()) {
 func (n *network) Refresh() error { return nil }
 
 func (n *network) Interface(name string) (frame.Interface, error) {
-	if n.broken {
+	if n.broken || name == "ac0" && n.circuit == bus.CircuitDown {
 		return frame.Interface{}, errors.New("the interface is down")
+	}
+	if name == "ac0" || name == "" {
+		return frame.Interface{Dormant: n.circuit == bus.CircuitDormant}, nil
 	}
 	return frame.Interface{Index: int32(name[3] - '0'), PointToPoint: name == "ppp9"}, nil
 }
@@ -408,7 +414,7 @@ func config(options ...func(*spec.Config)) *spec.Config {
 		KeyChains: map[string]*spec.KeyChain{}, IP: map[string]*spec.IP{},
 		Ingress: map[string]*spec.Ingress{}, Bindings: map[string]*spec.Binding{},
 		Heads: map[string]*spec.Head{}, Tails: map[string]*spec.Tail{},
-		Returns: map[string]*spec.LSP{}, Transit: map[mpls.Label]*spec.Transit{},
+		Pseudowires: map[string]*spec.Pseudowire{}, Returns: map[string]*spec.LSP{}, Transit: map[mpls.Label]*spec.Transit{},
 		Reverse:    spec.ReverseSettings{MaxSubTLVs: 128, Codes: lspping.CodePoints{Labels: 31740, Segments: 31741}},
 		TreeLimits: spec.TreeLimits{MaxTailSessions: 4096, MaxTailRecords: 16384, FinalRate: 10000, RecordLifetime: time.Hour},
 		Limits:     spec.Limits{IngressEchoRate: 1000, EgressEchoRate: 5000, MaxEgressSessions: 65536, EgressHoldTime: 15 * time.Second},

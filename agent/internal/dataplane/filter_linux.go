@@ -1,7 +1,6 @@
 package dataplane
 
 import (
-	"cmp"
 	"maps"
 	"slices"
 
@@ -18,44 +17,55 @@ const (
 	deviceLoopback  = 772
 )
 
+// Where a filter keeps entries of the label stack.
+const (
+	topEntry = iota
+	aboveBottomEntry
+	bottomEntry
+)
+
 func rejectAll() []bpf.RawInstruction { return newAssembler().finish() }
 
 // filter builds the program of one socket.
-type filter func(Ports, frame.LabelSet) []bpf.RawInstruction
+type filter func(Ports, *frame.Local) []bpf.RawInstruction
 
 // A raw IPv4 socket sees the IP header, and an IPv6 one does not.
-func routedFilter4(ports Ports, local frame.LabelSet) []bpf.RawInstruction {
+func routedFilter4(ports Ports, local *frame.Local) []bpf.RawInstruction {
 	return routedFilter(bpf.LoadMemShift{Off: 0}, ports, local)
 }
 
-func routedFilter6(ports Ports, local frame.LabelSet) []bpf.RawInstruction {
+func routedFilter6(ports Ports, local *frame.Local) []bpf.RawInstruction {
 	return routedFilter(bpf.LoadConstant{Dst: bpf.RegX, Val: 0}, ports, local)
 }
 
 // routedFilter takes UDP packets to the routed ports, and OAM that comes in a tunnel.
-func routedFilter(findUDP bpf.Instruction, ports Ports, local frame.LabelSet) []bpf.RawInstruction {
+func routedFilter(findUDP bpf.Instruction, ports Ports, local *frame.Local) []bpf.RawInstruction {
 	a := newAssembler()
 	a.emit(findUDP, bpf.LoadIndirect{Off: 2, Size: 2})
 	for _, port := range ports.Routed {
 		a.jumpIf(bpf.JumpEqual, uint32(port), accept)
 	}
-	if local[frame.Tunnelled] != 0 {
-		a.jumpIf(bpf.JumpNotEqual, mpls.UDPPort, reject)
+	if local.InUDP {
+		const other mark = "not MPLS"
+		a.jumpIf(bpf.JumpNotEqual, mpls.UDPPort, other)
 		a.advance(ipudp.UDPHeaderSize)
 		a.labelledOAM(ports, local)
+		a.jump(reject)
+		a.place(other)
 	}
+	a.l2tpOverUDP(ports, local)
 	return a.finish()
 }
 
 // unlabelledFilter takes OAM packets whose last label was popped upstream.
-func unlabelledFilter(ports Ports, _ frame.LabelSet) []bpf.RawInstruction {
+func unlabelledFilter(ports Ports, _ *frame.Local) []bpf.RawInstruction {
 	a := newAssembler()
 	a.fromLink()
 	a.oamPacket(ports.LSP, accept)
 	return a.finish()
 }
 
-func labelledFilter(ports Ports, local frame.LabelSet) []bpf.RawInstruction {
+func labelledFilter(ports Ports, local *frame.Local) []bpf.RawInstruction {
 	a := newAssembler()
 	a.fromLink()
 	a.labelledOAM(ports, local)
@@ -64,22 +74,30 @@ func labelledFilter(ports Ports, local frame.LabelSet) []bpf.RawInstruction {
 
 // labelledOAM takes a labelled OAM packet at offset X that ends or expires here.
 // The top label is looked at last, so that customers' frames never pay for the search.
-func (a *assembler) labelledOAM(ports Ports, local frame.LabelSet) {
+func (a *assembler) labelledOAM(ports Ports, local *frame.Local) {
 	const top mark = "top label"
-	a.emit(bpf.LoadIndirect{Off: 0, Size: 4}, bpf.StoreScratch{Src: bpf.RegA, N: 0})
+	a.emit(bpf.LoadIndirect{Off: 0, Size: 4}, bpf.StoreScratch{Src: bpf.RegA, N: topEntry})
 	a.skipLabels()
 	a.channel(ports.Channels, top)
 	a.oamPacket(ports.LSP, top)
 
 	a.place(top)
-	a.emit(bpf.LoadScratch{Dst: bpf.RegA, N: 0})
+	a.emit(bpf.LoadScratch{Dst: bpf.RegA, N: topEntry})
 	a.jumpIf(bpf.JumpBitsNotSet, 0xfe, accept) // Its TTL is 0 or 1.
-	a.emit(bpf.ALUOpConstant{Op: bpf.ALUOpShiftRight, Val: 12})
-	a.jumpIf(bpf.JumpLessThan, uint32(mpls.FirstOrdinary), accept)
-	for _, r := range cover(local) {
-		a.emit(bpf.JumpIf{Cond: bpf.JumpLessThan, Val: uint32(r.first), SkipTrue: 2})
-		a.jumpIf(bpf.JumpLessOrEqual, uint32(r.last), accept)
+	ranges := maxRanges
+	if a.onlyMarked(local) {
+		ranges /= 2
 	}
+	a.emit(bpf.LoadScratch{Dst: bpf.RegA, N: topEntry})
+	a.endsHere(cover(slices.Collect(maps.Keys(local.Labels)), ranges), accept)
+}
+
+// endsHere jumps if the label stack entry in A expires, is reserved, or is among the labels.
+func (a *assembler) endsHere(labels []span, to mark) {
+	a.jumpIf(bpf.JumpBitsNotSet, 0xfe, to)
+	a.emit(bpf.ALUOpConstant{Op: bpf.ALUOpShiftRight, Val: 12})
+	a.jumpIf(bpf.JumpLessThan, uint32(mpls.FirstOrdinary), to)
+	a.among(labels, to)
 }
 
 // advance adds to X.
@@ -100,13 +118,16 @@ func (a *assembler) fromLink() {
 // skipLabels moves X past the label stack.
 func (a *assembler) skipLabels() {
 	const bottom mark = "bottom of stack"
+	a.emit(bpf.LoadConstant{Dst: bpf.RegA, Val: 0}, bpf.StoreScratch{Src: bpf.RegA, N: aboveBottomEntry})
 	for range mpls.MaxDepth {
-		a.emit(bpf.LoadIndirect{Off: 2, Size: 1})
-		a.jumpIf(bpf.JumpBitsSet, 1, bottom)
+		a.emit(bpf.LoadIndirect{Off: 0, Size: 4})
+		a.jumpIf(bpf.JumpBitsSet, 0x100, bottom)
+		a.emit(bpf.StoreScratch{Src: bpf.RegA, N: aboveBottomEntry})
 		a.advance(mpls.EntrySize)
 	}
 	a.jump(reject)
 	a.place(bottom)
+	a.emit(bpf.StoreScratch{Src: bpf.RegA, N: bottomEntry})
 	a.advance(mpls.EntrySize)
 }
 
@@ -184,35 +205,4 @@ func (a *assembler) oamDestination6() {
 func (a *assembler) expect(offset uint32, size int, value uint32, otherwise mark) {
 	a.emit(bpf.LoadIndirect{Off: offset, Size: size})
 	a.jumpIf(bpf.JumpNotEqual, value, otherwise)
-}
-
-// maxRanges keeps a filter within the memory that any kernel allows a socket.
-const maxRanges = 128
-
-type labelRange struct{ first, last mpls.Label }
-
-// cover returns at most maxRanges ranges that hold all the labels and as few
-// others as possible. What slips through is dropped after a full check.
-func cover(set frame.LabelSet) []labelRange {
-	labels := slices.Sorted(maps.Keys(set))
-	if len(labels) == 0 {
-		return nil
-	}
-	var cuts []int // A range starts at each of these indexes.
-	for i := 1; i < len(labels); i++ {
-		if labels[i]-labels[i-1] > 1 {
-			cuts = append(cuts, i)
-		}
-	}
-	slices.SortFunc(cuts, func(i, j int) int { return cmp.Compare(labels[j]-labels[j-1], labels[i]-labels[i-1]) })
-	cuts = cuts[:min(len(cuts), maxRanges-1)]
-	slices.Sort(cuts)
-
-	var ranges []labelRange
-	start := 0
-	for _, end := range append(cuts, len(labels)) {
-		ranges = append(ranges, labelRange{labels[start], labels[end-1]})
-		start = end
-	}
-	return ranges
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
 	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
+	"github.com/pathpulse/pathpulse/internal/wire/l2tp"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
 
@@ -22,6 +23,8 @@ type Ports struct {
 	Channels []mpls.Channel
 	// Routed are for packets to the router's own addresses.
 	Routed []uint16
+	// L2TP takes the VCCV of L2TPv3 sessions too.
+	L2TP bool
 }
 
 // Port is a set of sockets that serves every interface.
@@ -54,6 +57,9 @@ func Open(ports Ports, drops *drop.Counters) (_ *Port, err error) {
 			p.listen(unix.AF_INET6, unix.IPPROTO_UDP, routedFilter6),
 		)
 	}
+	if err == nil && ports.L2TP {
+		err = errors.Join(p.listen(unix.AF_INET, l2tp.Protocol, l2tpFilter4), p.listen(unix.AF_INET6, l2tp.Protocol, l2tpFilter6))
+	}
 	if err != nil {
 		p.Close()
 		return nil, err
@@ -62,7 +68,7 @@ func Open(ports Ports, drops *drop.Counters) (_ *Port, err error) {
 }
 
 func (p *Port) listen(family int, protocol uint16, build filter) error {
-	in, err := openInput(family, protocol, build(p.ports, nil))
+	in, err := openInput(family, protocol, build(p.ports, new(frame.Local)))
 	if family == unix.AF_INET6 && errors.Is(err, unix.EAFNOSUPPORT) {
 		return nil // IPv6 is off. Sessions that need it will say so.
 	}
@@ -74,11 +80,11 @@ func (p *Port) listen(family int, protocol uint16, build filter) error {
 	return nil
 }
 
-// SetLabels tells the socket filters which labels end at this router.
-func (p *Port) SetLabels(labels frame.LabelSet) error {
+// SetLocal tells the socket filters what ends at this router.
+func (p *Port) SetLocal(local *frame.Local) error {
 	var errs []error
 	for _, in := range p.inputs {
-		errs = append(errs, attachFilter(in.fd, in.filter(p.ports, labels)))
+		errs = append(errs, attachFilter(in.fd, in.filter(p.ports, local)))
 	}
 	return errors.Join(errs...)
 }

@@ -23,7 +23,7 @@ var endpoint = netip.MustParseAddrPort
 
 func open(t *testing.T) *Port {
 	t.Helper()
-	port, err := Open(Ports{LSP: []uint16{3784}, Channels: []mpls.Channel{mpls.ChannelBFD}, Routed: []uint16{3784, 4784}}, new(drop.Counters))
+	port, err := Open(Ports{LSP: []uint16{3784}, Channels: []mpls.Channel{mpls.ChannelBFD}, Routed: []uint16{3784, 4784}, L2TP: true}, new(drop.Counters))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -58,11 +58,11 @@ func await(t *testing.T, port *Port, payload string) (all []frame.In) {
 func TestTheFilterTakesOnlyOAMThatEndsHere(t *testing.T) {
 	near, far := nstest.Veth(t, "near", "far")
 	port := open(t)
-	local := frame.LabelSet{100: frame.ForLSP}
+	local := map[mpls.Label]frame.Use{100: frame.ForLSP}
 	for i := range mpls.Label(5000) {
 		local[10000+7*i] = frame.ForLSP
 	}
-	if err := port.SetLabels(local); err != nil {
+	if err := port.SetLocal(&frame.Local{Labels: local}); err != nil {
 		t.Fatal(err)
 	}
 	next := frame.Neighbour{Ifindex: int32(near.Attrs().Index), MAC: frame.MAC(far.Attrs().HardwareAddr)}
@@ -143,7 +143,7 @@ func TestRoutedPacketsArriveWholeWhileAnotherProgramHoldsThePort(t *testing.T) {
 		}
 		got := await(t, port, "payload")
 		var a frame.Arrival
-		if err := a.Unwrap(&got[0], nil); err != nil || len(got) != 1 || a.IP != w.IP || !got[0].Routed || got[0].Ifindex != 1 {
+		if err := a.Unwrap(&got[0], new(frame.Local)); err != nil || len(got) != 1 || a.IP != w.IP || !got[0].Routed || got[0].Ifindex != 1 {
 			t.Errorf("got %+v as %+v: %v", got, a.IP, err)
 		}
 	}
@@ -192,15 +192,15 @@ func TestAFrameIsAsOldAsTheKernelSays(t *testing.T) {
 }
 
 func TestCoverHoldsEveryLabelAndSkipsTheWidestGaps(t *testing.T) {
-	set := frame.LabelSet{mpls.MaxLabel: frame.ForLSP}
+	set := []mpls.Label{mpls.MaxLabel}
 	for i := range mpls.Label(1000) {
-		set[16+3*i] = frame.ForLSP
+		set = append(set, 16+3*i)
 	}
-	ranges := cover(set)
+	ranges := cover(set, maxRanges)
 	holds := func(l mpls.Label) bool {
-		return slices.ContainsFunc(ranges, func(r labelRange) bool { return r.first <= l && l <= r.last })
+		return slices.ContainsFunc(ranges, func(r span) bool { return r.first <= uint32(l) && uint32(l) <= r.last })
 	}
-	for label := range set {
+	for _, label := range set {
 		if !holds(label) {
 			t.Fatalf("label %d is left out", label)
 		}
@@ -211,8 +211,8 @@ func TestCoverHoldsEveryLabelAndSkipsTheWidestGaps(t *testing.T) {
 }
 
 func TestOnlyOAMIsTakenOutOfATunnel(t *testing.T) {
-	port, local := open(t), frame.LabelSet{100: frame.ForLSP, frame.Tunnelled: frame.ForLSP}
-	if err := port.SetLabels(local); err != nil {
+	port, local := open(t), &frame.Local{Labels: map[mpls.Label]frame.Use{100: frame.ForLSP}, InUDP: true}
+	if err := port.SetLocal(local); err != nil {
 		t.Fatal(err)
 	}
 	for _, end := range []netip.Addr{netip.MustParseAddr("127.0.0.1"), netip.IPv6Loopback()} {
@@ -227,7 +227,7 @@ func TestOnlyOAMIsTakenOutOfATunnel(t *testing.T) {
 		if err := a.Unwrap(&got[0], local); err != nil || len(got) != 1 || a.Routed || a.Innermost() != 100 {
 			t.Errorf("got %d frames, the first %+v: %v", len(got), a, err)
 		}
-		if err := a.Unwrap(&got[0], nil); !errors.Is(err, drop.Tunnel) {
+		if err := a.Unwrap(&got[0], new(frame.Local)); !errors.Is(err, drop.Tunnel) {
 			t.Errorf("where no tunnel is allowed: %v", err)
 		}
 	}

@@ -25,9 +25,10 @@ const (
 
 // input is one receiving socket.
 type input struct {
-	fd       int
-	family   int
-	labelled bool
+	fd     int
+	family int
+	// protocol is an EtherType, or that of a raw socket.
+	protocol uint16
 	filter   filter
 	// readUpTo is the time before which every frame has been read.
 	readUpTo time.Time
@@ -36,7 +37,7 @@ type input struct {
 }
 
 func openInput(family int, protocol uint16, filter []bpf.RawInstruction) (*input, error) {
-	in := &input{family: family, labelled: protocol == mpls.EtherType, readUpTo: time.Now()}
+	in := &input{family: family, protocol: protocol, readUpTo: time.Now()}
 	var err error
 	if family == unix.AF_PACKET {
 		in.fd, err = socket(family, unix.SOCK_DGRAM, 0) // It hears nothing until it is bound.
@@ -150,7 +151,7 @@ func (r *receiver) decode(from *input, i int) metadata {
 	size := int(message.length)
 	r.in = frame.In{
 		Data:     s.data[ipudp.IPv6HeaderSize:][:size],
-		Labelled: from.labelled,
+		Labelled: from.protocol == mpls.EtherType,
 		Routed:   from.family != unix.AF_PACKET,
 		Ifindex:  meta.ifindex,
 	}
@@ -159,7 +160,7 @@ func (r *receiver) decode(from *input, i int) metadata {
 		r.in.Ifindex = (*unix.RawSockaddrLinklayer)(unsafe.Pointer(&s.name)).Ifindex
 	case unix.AF_INET6:
 		meta.ip.Src = netip.AddrFrom16((*unix.RawSockaddrInet6)(unsafe.Pointer(&s.name)).Addr)
-		meta.ip.AppendIP(s.data[:0], ipudp.ProtoUDP, size)
+		meta.ip.AppendIP(s.data[:0], uint8(from.protocol), size)
 		r.in.Data = s.data[:ipudp.IPv6HeaderSize+size]
 	}
 	return meta

@@ -55,7 +55,7 @@ type Engine struct {
 	random      *rand.Rand
 	sessions    map[bfd.Discriminator]*Session
 	byKey       map[Key]*Session
-	labels      frame.LabelSet
+	local       *frame.Local
 	wheel       wheel
 	out         batch
 	fresh       []Change
@@ -66,7 +66,8 @@ type Engine struct {
 // New returns an engine that uses the port once Run is called.
 func New(port frame.Port, drops *drop.Counters) *Engine {
 	return &Engine{
-		port: port, drops: drops, epoch: time.Now(),
+		local: new(frame.Local),
+		port:  port, drops: drops, epoch: time.Now(),
 		changed:  make(chan struct{}, 1),
 		random:   rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())),
 		sessions: make(map[bfd.Discriminator]*Session),
@@ -116,8 +117,8 @@ func (e *Engine) Close(s *Session) {
 // Remove ends a session without a word.
 func (e *Engine) Remove(s *Session) { e.command(s, func() { e.remove(s) }) }
 
-// SetLabels says which labels end at this router.
-func (e *Engine) SetLabels(labels frame.LabelSet) { e.enqueue(func() { e.labels = labels }) }
+// SetLocal says what ends at this router.
+func (e *Engine) SetLocal(local *frame.Local) { e.enqueue(func() { e.local = local }) }
 
 // Changed signals that Changes has something to return.
 func (e *Engine) Changed() <-chan struct{} { return e.changed }

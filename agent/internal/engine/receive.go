@@ -15,7 +15,7 @@ func (e *Engine) receive(in *frame.In) {
 
 func (e *Engine) deliver(in *frame.In) error {
 	a := &e.arrival
-	if err := a.Unwrap(in, e.labels); err != nil {
+	if err := a.Unwrap(in, e.local); err != nil {
 		return err
 	}
 	var packet bfd.Packet
@@ -49,7 +49,7 @@ func (e *Engine) deliver(in *frame.In) error {
 	} else {
 		s.Counters.Dropped.Add(1)
 		if s.report.Refused == nil && s.report.State != bfd.Up {
-			s.report.Refused = err
+			s.report.Refused, s.report.Stray = err, a.VCCV.Form
 			e.report(s)
 		}
 	}
@@ -62,9 +62,13 @@ func (e *Engine) wayIn(p *bfd.Packet) (Via, error) {
 	switch port := a.IP.DstPort; {
 	case a.Foreign > 0:
 		return 0, drop.InTransit
+	case a.VCCV.CC != 0 && (a.VCCV.Raw || port == bfd.PortSingleHop):
+		return ViaPseudowire, nil
+	case a.VCCV.CC != 0:
+		return 0, drop.NotOAM
 	case multipoint && (a.Routed || a.Channel == mpls.ChannelBFD), !multipoint && a.Channel == mpls.ChannelMultipointBFD:
 		return 0, drop.Multipoint
-	case multipoint && e.labels[a.Innermost()] != frame.ForTree:
+	case multipoint && e.local.Labels[a.Innermost()] != frame.ForTree:
 		return 0, drop.UnknownTree
 	case multipoint:
 		return ViaTree, nil
@@ -84,6 +88,8 @@ func (e *Engine) wayIn(p *bfd.Packet) (Via, error) {
 func (e *Engine) demultiplex(in *frame.In, via Via, p *bfd.Packet) *Session {
 	ip := &e.arrival.IP
 	switch {
+	case via == ViaPseudowire:
+		return e.onPseudowire(p)
 	case p.YourDiscriminator != 0:
 		return e.sessions[p.YourDiscriminator]
 	case via == ViaTree:
@@ -102,6 +108,11 @@ func (e *Engine) demultiplex(in *frame.In, via Via, p *bfd.Packet) *Session {
 // admits makes the checks that belong to the session's encapsulation.
 func (s *Session) admits(a *frame.Arrival, via Via, p *bfd.Packet) error {
 	accept := &s.spec.Accept
+	if via == ViaPseudowire {
+		if err := accept.Pseudowire.admits(&a.VCCV); err != nil {
+			return err
+		}
+	}
 	switch {
 	case accept.Via&via == 0:
 		return drop.WrongEncapsulation

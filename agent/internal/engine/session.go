@@ -9,7 +9,9 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/fsm"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
+	"github.com/pathpulse/pathpulse/internal/wire/l2tp"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
+	"github.com/pathpulse/pathpulse/internal/wire/vccv"
 )
 
 // Spec is all that the engine needs to know about a session, whatever its kind:
@@ -49,7 +51,8 @@ type Accept struct {
 	MinTTL uint8
 	// PinPeer ignores packets whose source address or My Discriminator
 	// changes while the session is Up (RFC 5884 §7).
-	PinPeer bool
+	PinPeer    bool
+	Pseudowire Pseudowire
 }
 
 // Via is a set of ways for a packet to arrive.
@@ -67,6 +70,8 @@ const (
 	ViaChannel
 	// ViaTree is along a tree with the M bit set, with IP or without.
 	ViaTree
+	// ViaPseudowire is in a pseudowire's control channel.
+	ViaPseudowire
 )
 
 // Key demultiplexes first packets.
@@ -74,6 +79,7 @@ type Key struct {
 	via         Via
 	ifindex     int32
 	label       mpls.Label
+	session     l2tp.SessionID
 	remote      bfd.Discriminator
 	local, peer netip.Addr
 }
@@ -110,6 +116,8 @@ type Report struct {
 	// Refused is the first check that a packet failed since one was last
 	// accepted, while the session is not Up.
 	Refused error
+	// Stray is the form of that packet, on a pseudowire.
+	Stray vccv.Form
 	// Gone is set in a session's last report. Its discriminator is free again.
 	Gone bool
 }

@@ -65,6 +65,8 @@ type Neighbour struct {
 type Interface struct {
 	Index        int32
 	PointToPoint bool
+	// Dormant is set while it has a carrier and may not pass traffic.
+	Dormant bool
 }
 
 // Unspecified returns the zero address of addr's family.

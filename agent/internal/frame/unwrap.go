@@ -6,25 +6,9 @@ import (
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
 	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
+	"github.com/pathpulse/pathpulse/internal/wire/l2tp"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
-
-// LabelSet holds the ordinary labels that end at this router. It is replaced,
-// never changed, so it can be shared between goroutines.
-type LabelSet map[mpls.Label]Use
-
-// Use is what a label that ends here stands for.
-type Use uint8
-
-// The uses. A label with several has the greatest.
-const (
-	ForLSP Use = iota + 1
-	ForTree
-)
-
-// Tunnelled is a key of a LabelSet that is no label. Its presence admits labelled
-// packets that arrive in UDP (RFC 7510).
-const Tunnelled = mpls.MaxLabel + 1
 
 // Arrival is an OAM packet that is meant for this router. Its payload shares
 // the frame's memory.
@@ -34,6 +18,7 @@ type Arrival struct {
 	// Channel is the associated channel that it came on, or zero.
 	Channel mpls.Channel
 	Payload []byte
+	VCCV    VCCV
 
 	// Routed is set where it was sent to one of the router's addresses, and not
 	// along an LSP.
@@ -45,8 +30,10 @@ type Arrival struct {
 	// Expired is set where a label's TTL ran out here.
 	Expired bool
 
-	depth  uint8
-	labels [mpls.MaxDepth]mpls.Label
+	// innerTTL is that of the last label that ends here, a GAL aside.
+	innerTTL uint8
+	depth    uint8
+	labels   [mpls.MaxDepth]mpls.Label
 	// stack is the label stack as it came.
 	stack []byte
 }
@@ -73,27 +60,45 @@ func (a *Arrival) Innermost() mpls.Label {
 }
 
 // Unwrap decodes a frame into a. The error is a drop.Reason.
-func (a *Arrival) Unwrap(in *In, local LabelSet) (err error) {
-	a.Routed, a.Channel, a.Foreign, a.Expired, a.depth, a.stack = in.Routed, 0, 0, false, 0, nil
-	if in.Labelled {
+func (a *Arrival) Unwrap(in *In, local *Local) error {
+	a.Routed, a.Channel, a.Foreign, a.Expired, a.depth, a.stack, a.VCCV = in.Routed, 0, 0, false, 0, nil, VCCV{}
+	switch {
+	case in.Labelled:
 		return a.unwrapLabelled(in.Data, local)
+	case !in.Routed:
+		return a.unwrapIP(in.Data)
 	}
-	if err := a.unwrapIP(in.Data); err != nil || !a.Routed || a.IP.DstPort != mpls.UDPPort {
+	proto, rest, err := a.IP.ParseIP(in.Data)
+	if err != nil {
 		return err
 	}
-	if local[Tunnelled] == 0 {
+	if proto == l2tp.Protocol {
+		return a.unwrapL2TP(rest, local)
+	}
+	switch a.Payload, err = a.IP.ParseUDP(proto, rest); {
+	case err != nil:
+		return err
+	case local.L2TPPorts[a.IP.DstPort]:
+		return a.unwrapL2TP(a.Payload, local)
+	case a.IP.DstPort != mpls.UDPPort:
+		return nil
+	case !local.InUDP:
 		return drop.Tunnel
 	}
 	a.Routed = false
 	return a.unwrapLabelled(a.Payload, local)
 }
 
-func (a *Arrival) unwrapLabelled(b []byte, local LabelSet) error {
+func (a *Arrival) unwrapLabelled(b []byte, local *Local) error {
 	rest, err := a.popLabels(b, local)
 	if err != nil {
 		return err
 	}
-	if a.stack = b[:len(b)-len(rest)]; a.depth > 0 && a.labels[a.depth-1] == mpls.GAL {
+	a.stack = b[:len(b)-len(rest)]
+	if use := local.Labels[a.Innermost()]; use >= ForPseudowire && a.Foreign == 0 {
+		return a.unwrapPseudowire(rest, use == ForPseudowire)
+	}
+	if a.depth > 0 && a.labels[a.depth-1] == mpls.GAL {
 		if a.Channel, rest, err = mpls.ParseACH(rest); err != nil {
 			return err
 		}
@@ -105,7 +110,7 @@ func (a *Arrival) unwrapLabelled(b []byte, local LabelSet) error {
 }
 
 func (a *Arrival) unwrapIP(b []byte) (err error) {
-	if a.Payload, err = a.IP.Parse(b); err == nil && !a.Routed && !ipudp.IsOAM(a.IP.Dst) {
+	if a.Payload, err = a.IP.Parse(b); err == nil && !ipudp.IsOAM(a.IP.Dst) {
 		return drop.NotOAM
 	}
 	return err
@@ -127,7 +132,7 @@ func (a *Arrival) unwrapBare(b []byte) (err error) {
 }
 
 // popLabels reads the label stack as the data plane would (RFC 8029 §4.4).
-func (a *Arrival) popLabels(b []byte, local LabelSet) ([]byte, error) {
+func (a *Arrival) popLabels(b []byte, local *Local) ([]byte, error) {
 	var alerted, entropy bool
 	for range mpls.MaxDepth {
 		if len(b) < mpls.EntrySize {
@@ -147,7 +152,7 @@ func (a *Arrival) popLabels(b []byte, local LabelSet) ([]byte, error) {
 			a.Foreign++
 			a.push(entry.Label)
 		default:
-			a.Expired = a.Expired || entry.TTL <= 1
+			a.Expired, a.innerTTL = a.Expired || entry.TTL <= 1, entry.TTL
 			alerted = alerted || entry.Label == mpls.RouterAlert
 			if !endsHere(entry.Label, local) {
 				if !a.Expired && !alerted {
@@ -169,10 +174,10 @@ func (a *Arrival) push(label mpls.Label) {
 	a.depth++
 }
 
-func endsHere(label mpls.Label, local LabelSet) bool {
+func endsHere(label mpls.Label, local *Local) bool {
 	if label < mpls.FirstOrdinary {
 		return label.IsExplicitNull() || label == mpls.RouterAlert
 	}
-	_, ok := local[label]
+	_, ok := local.Labels[label]
 	return ok
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
+	"github.com/pathpulse/pathpulse/internal/wire/l2tp"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
 
@@ -16,7 +17,8 @@ const maxTTL = 255
 // its zero value leads nowhere.
 type Wrapping struct {
 	Exit Exit
-	// Tunnel, if it has addresses, is around all the rest (RFC 7510).
+	// Tunnel, if it has addresses, is around all the rest. Without ports it is
+	// L2TPv3 over IP.
 	Tunnel ipudp.Header
 	// Lead holds the encoded octets before the IP header.
 	Lead string
@@ -33,10 +35,14 @@ func (w *Wrapping) Usable() bool { return *w != Wrapping{} }
 
 // Append appends the frame that carries payload to b.
 func (w *Wrapping) Append(b, payload []byte) []byte {
-	if w.Tunnel.Src.IsValid() {
-		return w.Tunnel.Append(b, w.appendInner(make([]byte, 0, 256), payload))
+	if !w.Tunnel.Src.IsValid() {
+		return w.appendInner(b, payload)
 	}
-	return w.appendInner(b, payload)
+	inner := w.appendInner(make([]byte, 0, 256), payload)
+	if w.Tunnel.DstPort == 0 {
+		return append(w.Tunnel.AppendIP(b, l2tp.Protocol, len(inner)), inner...)
+	}
+	return w.Tunnel.Append(b, inner)
 }
 
 func (w *Wrapping) appendInner(b, payload []byte) []byte {

@@ -29,7 +29,7 @@ func TestRFC9780_Figure1(t *testing.T) {
 
 		var a Arrival
 		padded := slices.Concat(want, []byte{0, 0, 0, 0})
-		err := a.Unwrap(&In{Data: padded, Labelled: true}, LabelSet{1000: ForTree})
+		err := a.Unwrap(&In{Data: padded, Labelled: true}, &Local{Labels: map[mpls.Label]Use{1000: ForTree}})
 		if err != nil || a.IP.Src.String() != source || a.Innermost() != 1000 || !bytes.HasPrefix(a.Payload, packet.Append(nil)) {
 			t.Errorf("it is read as %+v, %v", a, err)
 		}

@@ -47,6 +47,9 @@ type Config struct {
 	AdminDown     bool
 	// Keys is nil where authentication is not in use.
 	Keys *Keys
+	// WhileUp is the diagnostic to send while Up: the state of what the path
+	// leads on to (RFC 5880 §6.8.17).
+	WhileUp bfd.Diagnostic
 
 	// Notify makes a head ask to be told of failures, and a tail tell it:
 	// ReportTailDown, and the opposite of SilentTail (RFC 8563 §6.3.1).
@@ -124,6 +127,8 @@ type Session struct {
 
 	// urgent asks for a packet now, because the state has changed.
 	urgent bool
+	// announced is set once a packet has told of the state.
+	announced bool
 	// owesFinal asks for a packet now, because the peer has polled.
 	owesFinal bool
 	// parting counts the packets left to send to a peer that is then forgotten.
@@ -164,6 +169,7 @@ func (s *Session) Configure(config Config) {
 	if config.Keys != s.config.Keys {
 		s.auth.rekey()
 	}
+	s.urgent = s.urgent || s.state == bfd.Up && config.WhileUp != s.config.WhileUp
 	s.config = config
 	before := s.detectionTime()
 	switch held := s.state == bfd.AdminDown; { // RFC 5880 §6.8.16
@@ -213,13 +219,22 @@ func (s *Session) Deadline() Time {
 	return min(s.detectAt, s.sendAt())
 }
 
+// says returns the diagnostic to send. That of a change of state comes first
+// (RFC 6310 §6.1.3).
+func (s *Session) says() bfd.Diagnostic {
+	if s.state == bfd.Up && s.announced {
+		return s.config.WhileUp
+	}
+	return s.diagnostic
+}
+
 // State returns the session's state.
 func (s *Session) State() bfd.State { return s.state }
 
 // Status returns what can be observed of the session.
 func (s *Session) Status() Status {
 	status := Status{
-		State: s.state, Diagnostic: s.diagnostic, Cause: s.cause,
+		State: s.state, Diagnostic: s.says(), Cause: s.cause,
 		RemoteState: s.peer.state, RemoteDiagnostic: s.peer.diagnostic,
 		RemoteDiscriminator: s.remote, TxInterval: s.interval,
 	}
@@ -246,7 +261,7 @@ func (s *Session) enter(state bfd.State, diagnostic bfd.Diagnostic, cause Cause)
 	if s.tail != nil {
 		*s.tail = tail{finalAt: Never}
 	}
-	s.state, s.diagnostic, s.cause, s.urgent = state, diagnostic, cause, true
+	s.state, s.diagnostic, s.cause, s.urgent, s.announced = state, diagnostic, cause, true, false
 }
 
 // fall takes a session from Init or Up to Down.

@@ -42,11 +42,11 @@ func (s *Session) Next(now Time) (p bfd.Packet, due bool) {
 		return p, false
 	}
 	p = bfd.Packet{
-		Diagnostic: s.diagnostic, State: s.state, DetectMult: s.config.DetectMult,
+		Diagnostic: s.says(), State: s.state, DetectMult: s.config.DetectMult,
 		MyDiscriminator: s.local, YourDiscriminator: s.remote,
 		DesiredMinTx: s.timers.offered.tx, RequiredMinRx: s.timers.offered.rx,
 	}
-	s.urgent = false
+	s.urgent, s.announced = false, true
 	if s.tail != nil {
 		return s.tailPacket(now, p), true
 	}
@@ -73,11 +73,19 @@ func (s *Session) Next(now Time) (p bfd.Packet, due bool) {
 // jittered draws the wait before the next packet: 75% to 100% of the interval,
 // or to 90% where one late packet would end the session (RFC 5880 §6.8.7).
 func (s *Session) jittered() time.Duration {
-	spread := s.interval / 4
-	if s.config.DetectMult == 1 {
-		spread = max(0, s.interval*15/100-time.Millisecond) // The engine may send that much later.
+	return s.interval*3/4 + time.Duration(s.random.Int64N(int64(spread(s.interval, s.config.DetectMult))+1))
+}
+
+func spread(interval time.Duration, detectMult uint8) time.Duration {
+	if detectMult == 1 {
+		return max(0, interval*15/100-time.Millisecond) // The engine may send that much later.
 	}
-	return s.interval*3/4 + time.Duration(s.random.Int64N(int64(spread)+1))
+	return interval / 4
+}
+
+// MeanGap returns the average time between packets, which jitter shortens.
+func MeanGap(interval time.Duration, detectMult uint8) time.Duration {
+	return interval*3/4 + spread(interval, detectMult)/2
 }
 
 // Encode appends a packet from Next to b, authenticated if the session is. It

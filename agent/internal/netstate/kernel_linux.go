@@ -19,10 +19,11 @@ import (
 const settle = 100 * time.Millisecond
 
 type link struct {
-	name  string
-	index int32
-	flags uint32
-	mtu   int
+	name    string
+	index   int32
+	flags   uint32
+	mtu     int
+	dormant bool
 }
 
 // Kernel answers questions from its last dump. But for Follow, its methods must
@@ -116,7 +117,7 @@ func (k *Kernel) Refresh() error {
 	k.byName, k.byIndex = make(map[string]link), make(map[int32]link)
 	for _, l := range links {
 		attrs := l.Attrs()
-		entry := link{attrs.Name, int32(attrs.Index), attrs.RawFlags, attrs.MTU}
+		entry := link{attrs.Name, int32(attrs.Index), attrs.RawFlags, attrs.MTU, attrs.OperState == netlink.OperDormant || attrs.OperState == netlink.OperTesting}
 		k.byName[entry.name], k.byIndex[entry.index] = entry, entry
 	}
 	k.addrs, k.subnets = make(map[netip.Addr]struct{}), make(map[netip.Prefix]struct{})
@@ -153,7 +154,7 @@ func (k *Kernel) Interface(name string) (frame.Interface, error) {
 	case l.flags&unix.IFF_LOWER_UP == 0:
 		return frame.Interface{}, fmt.Errorf("interface %q has no carrier", name)
 	}
-	return frame.Interface{Index: l.index, PointToPoint: l.flags&unix.IFF_POINTOPOINT != 0}, nil
+	return frame.Interface{Index: l.index, PointToPoint: l.flags&unix.IFF_POINTOPOINT != 0, Dormant: l.dormant}, nil
 }
 
 // Addresses returns those of an interface. The caller must not change them.

@@ -15,12 +15,13 @@ import (
 
 // Config is everything that an agent is asked to do. The maps are by name.
 type Config struct {
-	KeyChains map[string]*KeyChain
-	IP        map[string]*IP
-	Ingress   map[string]*Ingress
-	Bindings  map[string]*Binding
-	Heads     map[string]*Head
-	Tails     map[string]*Tail
+	KeyChains   map[string]*KeyChain
+	IP          map[string]*IP
+	Ingress     map[string]*Ingress
+	Bindings    map[string]*Binding
+	Heads       map[string]*Head
+	Tails       map[string]*Tail
+	Pseudowires map[string]*Pseudowire
 	// Returns are the LSPs that start here and have no session.
 	Returns map[string]*LSP
 	Transit map[mpls.Label]*Transit

@@ -46,8 +46,9 @@ type translation struct {
 	// alike holds one binding for each match.
 	alike map[spec.Match]*spec.Binding
 	// owners holds who has each thing that only one may have.
-	owners    map[string]func() yangtree.Path
-	agentWide map[string]placed
+	owners           map[string]func() yangtree.Path
+	agentWide        map[string]placed
+	pseudowireLabels map[mpls.Label]func() yangtree.Path
 	// needBGP leads to an entry that BGP is to bootstrap, if there is one.
 	needBGP func() yangtree.Path
 }
@@ -58,9 +59,10 @@ func (t *Translator) Config(root *yangtree.Node) (*spec.Config, error) {
 		config: &spec.Config{
 			IP: make(map[string]*spec.IP), Ingress: make(map[string]*spec.Ingress), Bindings: make(map[string]*spec.Binding),
 			Heads: make(map[string]*spec.Head), Tails: make(map[string]*spec.Tail),
-			Returns: make(map[string]*spec.LSP), Transit: make(map[mpls.Label]*spec.Transit),
+			Pseudowires: make(map[string]*spec.Pseudowire), Returns: make(map[string]*spec.LSP), Transit: make(map[mpls.Label]*spec.Transit),
 		},
-		known: t.known, fresh: make(map[source]any, len(t.known)),
+		pseudowireLabels: make(map[mpls.Label]func() yangtree.Path),
+		known:            t.known, fresh: make(map[source]any, len(t.known)),
 		alike: make(map[spec.Match]*spec.Binding), owners: make(map[string]func() yangtree.Path), agentWide: make(map[string]placed),
 	}
 	run.keyChains(root.Child("key-chains"))
@@ -74,7 +76,9 @@ func (t *Translator) Config(root *yangtree.Node) (*spec.Config, error) {
 		run.singleHop(name, bfd.Child("ip-sh"))
 		run.multihop(name, bfd.Child("ip-mh"))
 		run.mpls(name, bfd.Child("mpls"))
+		run.pseudowires(name, bfd.Child("vccv"))
 	}
+	run.checkPseudowireLabels()
 	run.limits()
 	run.reverseSettings()
 	run.bgp()
@@ -132,12 +136,12 @@ func namedEntries[S, M any, P interface {
 }, PS interface {
 	*S
 	Common() *spec.Params
-}](t *translation, instance string, parent *yangtree.Node, list string, into map[string]*S,
+}](t *translation, instance, container string, parent *yangtree.Node, list string, into map[string]*S,
 	convert func(instance string, at yangtree.Path, node *yangtree.Node, m P) (*S, error), check func(s *S, at func() yangtree.Path),
 ) {
 	for e := range parent.Child(list).Entries() {
 		name := e.Child("name").Value()
-		at := func() yangtree.Path { return instancePath(instance).Child("mpls").Child(list, "name", name) }
+		at := func() yangtree.Path { return instancePath(instance).Child(container).Child(list, "name", name) }
 		s := entry(t, source{instance: instance, entry: e}, func(m P) (*S, error) { return convert(instance, at(), e, m) })
 		if s == nil {
 			continue

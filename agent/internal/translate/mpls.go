@@ -30,12 +30,12 @@ func (t *translation) mpls(instance string, node *yangtree.Node) {
 	base := instancePath(instance).Child("mpls")
 	t.noteAgentWide(base, node)
 	t.ownPrefixes(instance, base.Child("egress"), node.Child("egress"))
-	namedEntries(t, instance, node, "ingress-session", t.config.Ingress, ingress, nil)
-	namedEntries(t, instance, node, "egress-binding", t.config.Bindings, binding, t.checkAlike)
+	namedEntries(t, instance, "mpls", node, "ingress-session", t.config.Ingress, ingress, nil)
+	namedEntries(t, instance, "mpls", node, "egress-binding", t.config.Bindings, binding, t.checkAlike)
 	t.returnPaths(instance, base, node)
 	t.transit(instance, base, node)
-	namedEntries(t, instance, node, "multipoint-head", t.config.Heads, head, t.checkHead)
-	namedEntries(t, instance, node, "multipoint-tail", t.config.Tails, tail, t.checkTail)
+	namedEntries(t, instance, "mpls", node, "multipoint-head", t.config.Heads, head, t.checkHead)
+	namedEntries(t, instance, "mpls", node, "multipoint-tail", t.config.Tails, tail, t.checkTail)
 }
 
 func (t *translation) ownPrefixes(instance string, at yangtree.Path, node *yangtree.Node) {
@@ -130,6 +130,18 @@ type entering interface {
 }
 
 func path(at yangtree.Path, m entering, ipv6 bool) (spec.Path, error) {
+	if m.GetLabels() == "" {
+		return spec.Path{}, yangtree.Errorf(at, "it has no labels: give those to push, or implicit-null for none")
+	}
+	p, err := entrance(at, m, ipv6)
+	if err == nil && p.InUDP && len(p.Push.Labels) == 0 {
+		err = yangtree.Errorf(at.Child("labels"), "mpls-in-udp needs a label to carry: use explicit-null")
+	}
+	return p, err
+}
+
+// entrance is path for packets that have a label of their own.
+func entrance(at yangtree.Path, m entering, ipv6 bool) (spec.Path, error) {
 	labels, err := mpls.ParseStack(m.GetLabels(), ipv6)
 	p := spec.Path{
 		Push:   frame.Push{Labels: labels},
@@ -138,12 +150,8 @@ func path(at yangtree.Path, m entering, ipv6 bool) (spec.Path, error) {
 	switch {
 	case err != nil:
 		return p, yangtree.Errorf(at.Child("labels"), "%v", err)
-	case m.GetLabels() == "":
-		return p, yangtree.Errorf(at, "it has no labels: give those to push, or implicit-null for none")
 	case !p.NextHop.IsValid():
 		return p, yangtree.Errorf(at, "it has no next-hop")
-	case p.InUDP && len(labels) == 0:
-		return p, yangtree.Errorf(at.Child("labels"), "mpls-in-udp needs a label to carry: use explicit-null")
 	case p.NextHop.IsLinkLocalUnicast() && p.Interface == "":
 		return p, yangtree.Errorf(at.Child("next-hop"), "%v is link-local, so it needs an interface", p.NextHop)
 	}

@@ -23,16 +23,18 @@ func (s scope) path() yangtree.Path {
 }
 
 // scopesOf returns the summaries that count a session.
-func scopesOf(s *control.Status) [2]scope {
+func scopesOf(s *control.Status) []scope {
 	container := "mpls"
 	switch s.Kind {
 	case bus.IPSingleHop:
 		container = "ip-sh"
 	case bus.IPMultihop:
 		container = "ip-mh"
+	case bus.PseudowireEnd:
+		return []scope{{instance: s.Instance}}
 	default:
 	}
-	return [2]scope{{instance: s.Instance}, {s.Instance, container}}
+	return []scope{{instance: s.Instance}, {s.Instance, container}}
 }
 
 // tally counts sessions. RFC 9314 counts Init as Down.

@@ -28,6 +28,7 @@ const (
 	profileList = "profiles"
 	lspList     = "lsps"
 	treeList    = "trees"
+	wireList    = "pseudowires"
 )
 
 // ref names an entry of one of those lists.
@@ -62,11 +63,12 @@ type Path struct {
 
 // Change is what a commit changes. A nil value stands for a removal.
 type Change struct {
-	Nodes      map[string]*Node
-	Links      map[string][]Crossing
-	Paths      map[string]*Path
-	Trees      map[string]*Tree
-	RiskGroups map[string][]string
+	Nodes       map[string]*Node
+	Links       map[string][]Crossing
+	Paths       map[string]*Path
+	Trees       map[string]*Tree
+	Pseudowires map[string]*Pseudowire
+	RiskGroups  map[string][]string
 	// Routers holds the whole wanted config of each managed node that is affected.
 	Routers map[string]*yangtree.Node
 
@@ -90,6 +92,7 @@ type Compiler struct {
 	keyUsers index[keyUse, ref]    // what needs a key chain on a router
 	claims   index[claim, string]  // the node that has an address or an agent
 	owners   index[nodeClaim, ref] // what has a label or the like on a node
+	sharers  index[nodeClaim, ref] // what uses one that nothing may have to itself
 }
 
 // index maps a key to a set.
@@ -120,7 +123,7 @@ func (c *Compiler) Plan(intent *yangtree.Node) (*Change, error) {
 			Nodes: map[string]*Node{}, Paths: map[string]*Path{}, RiskGroups: map[string][]string{},
 			Links: map[string][]Crossing{}, Routers: map[string]*yangtree.Node{},
 			network: intent.Child("network"), lsps: map[string]*lsp{},
-			Trees: map[string]*Tree{}, footprints: map[ref]*footprint{},
+			Trees: map[string]*Tree{}, Pseudowires: map[string]*Pseudowire{}, footprints: map[ref]*footprint{},
 		},
 		touched: map[ref]bool{}, chains: map[string]*keyChain{},
 		links: map[string]*link{}, profiles: map[string]*profile{}, ways: map[ref][]*draft{},
@@ -130,7 +133,7 @@ func (c *Compiler) Plan(intent *yangtree.Node) (*Change, error) {
 		{p.planNodes, p.planLinks, p.planRiskGroups, p.planKeyChains},
 		{p.planProfiles, p.planBGP},
 		{p.planLSPs},
-		{p.checkTwins, p.planTrees},
+		{p.checkTwins, p.planTrees, p.planPseudowires},
 		{p.checkOwners},
 		{p.planRouters},
 	} {

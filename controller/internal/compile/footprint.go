@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
@@ -15,7 +16,8 @@ type footprint struct {
 	sources  []ref
 	entries  []placement
 	keyChain string
-	claims   []nodeClaim
+	// claims are its alone, and shares what only others like it may use too.
+	claims, shares []nodeClaim
 }
 
 // placement is one entry of a router's config.
@@ -27,6 +29,10 @@ type placement struct {
 
 // nodeClaim is something that only one entry of the intent may have on a node.
 type nodeClaim struct{ node, what string }
+
+func labelClaim(node string, label mpls.Label) nodeClaim {
+	return nodeClaim{node, "label " + label.String()}
+}
 
 // place adds a router's entry, unless that end is not managed and has none.
 func (f *footprint) place(node string, at yangtree.Path, value *yangtree.Node) {
@@ -59,6 +65,9 @@ func (c *Compiler) indexFootprint(r ref, f *footprint, member bool) {
 	for _, claim := range f.claims {
 		c.owners.set(claim, r, member)
 	}
+	for _, claim := range f.shares {
+		c.sharers.set(claim, r, member)
+	}
 }
 
 func (p *planner) changedFootprints() []ref {
@@ -68,21 +77,30 @@ func (p *planner) changedFootprints() []ref {
 }
 
 func (p *planner) checkOwners() {
-	fresh := map[nodeClaim]ref{}
-	for _, r := range p.changedFootprints() {
-		if p.footprints[r] == nil {
-			continue
+	owners, sharers := map[nodeClaim]ref{}, map[nodeClaim]ref{}
+	// check refuses a claim that is held, by a changed entry so far or an unchanged one.
+	check := func(r ref, claim nodeClaim, fresh map[nodeClaim]ref, before index[nodeClaim, ref]) {
+		holder, taken := fresh[claim]
+		for other := range before[claim] {
+			if _, changed := p.footprints[other]; !changed {
+				holder, taken = other, true
+				break
+			}
 		}
-		for _, claim := range p.footprints[r].claims {
-			for owner := range p.was.owners[claim] {
-				if _, changed := p.footprints[owner]; !changed {
-					fresh[claim] = owner
-				}
-			}
-			if owner, taken := fresh[claim]; taken {
-				p.ok(r.refuse("", "at node %q, %s is taken by %q", claim.node, claim.what, owner.name))
-			}
-			fresh[claim] = r
+		if taken {
+			p.ok(r.refuse("", "at node %q, %s is taken by %q", claim.node, claim.what, holder.name))
+		}
+	}
+	for _, r := range p.changedFootprints() {
+		f := cmp.Or(p.footprints[r], &footprint{})
+		for _, claim := range f.claims {
+			check(r, claim, owners, p.was.owners)
+			check(r, claim, sharers, p.was.sharers)
+			owners[claim] = r
+		}
+		for _, claim := range f.shares {
+			check(r, claim, owners, p.was.owners)
+			sharers[claim] = r
 		}
 	}
 }

@@ -8,7 +8,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
@@ -22,6 +21,8 @@ type lsp struct {
 	session   session
 	policy    reversePolicy
 	monitored bool
+	// links are the hops that the intent gives.
+	links []string
 	// ingress and binding are the routers' entries, nil at an end that is not
 	// managed.
 	ingress, binding *yangtree.Node
@@ -39,8 +40,8 @@ type match struct {
 
 func (l *lsp) footprint() *footprint {
 	f := &footprint{sources: []ref{{nodeList, l.Ingress}, {nodeList, l.Egress}, {profileList, l.profile}}, keyChain: l.session.keyChain}
-	for _, hop := range l.Hops {
-		f.sources = append(f.sources, ref{linkList, hop.Link})
+	for _, link := range l.links {
+		f.sources = append(f.sources, ref{linkList, link})
 	}
 	for _, back := range l.Returns {
 		f.sources = append(f.sources, between(l.Egress, l.Ingress))
@@ -48,9 +49,18 @@ func (l *lsp) footprint() *footprint {
 			f.sources = append(f.sources, ref{linkList, hop.Link})
 		}
 	}
+	arriving, _ := mpls.ParseStack(l.match.labels, false)
+	for _, label := range arriving {
+		f.shares = append(f.shares, labelClaim(l.Egress, label))
+	}
 	f.place(l.Ingress, l.ingressPath(), l.ingress)
 	f.place(l.Egress, entryPath(bindingList, l.Name), l.binding)
 	return f
+}
+
+// entrance returns the leaves that lead into it, at a managed ingress.
+func (l *lsp) entrance() fields {
+	return object(l.ingress, "labels", "interface", "next-hop", "mpls-in-udp", "traffic-class")
 }
 
 func (l *lsp) ingressPath() yangtree.Path {
@@ -73,7 +83,8 @@ func (p *planner) lsp(name string) *lsp {
 func (l *lsp) heldAtEgress() bool { return l.AdminDown && l.ingress == nil }
 
 func (l *lsp) equal(other *lsp) bool {
-	return other != nil && l.profile == other.profile && l.monitored == other.monitored && reflect.DeepEqual(l.Path, other.Path) &&
+	return other != nil && l.profile == other.profile && l.monitored == other.monitored && slices.Equal(l.links, other.links) &&
+		reflect.DeepEqual(l.Path, other.Path) &&
 		yangtree.Equal(l.ingress, other.ingress) && yangtree.Equal(l.binding, other.binding)
 }
 
@@ -156,46 +167,29 @@ func (p *planner) findEnds(d *draft) error {
 	return nil
 }
 
-func (p *planner) followHops(d *draft) error {
-	at, visited := d.Ingress, map[string]bool{d.Ingress: true}
-	for i, name := range d.in.Hops {
-		l := p.link(name)
-		if l == nil {
-			return d.ref.refuse("", "hop %d: %s", i+1, undefined("link", name))
-		}
-		near, far, ok := l.from(at)
-		switch {
-		case !ok:
-			return d.ref.refuse("", "hop %d: link %q joins %q and %q, but the path is at %q", i+1, name, l.a.node, l.z.node, at)
-		case visited[far.node]:
-			return d.ref.refuse("", "hop %d: link %q leads back to %q, which makes a loop", i+1, name, far.node)
-		case i == 0:
-			d.near, d.far = near, far
-		}
-		d.Hops = append(d.Hops, correlate.Hop{Link: name, From: at, To: far.node})
-		at, visited[far.node] = far.node, true
+func (p *planner) followHops(d *draft) (err error) {
+	if d.Hops, err = p.walk(d.ref, d.Ingress, d.in.Hops); err != nil || len(d.Hops) == 0 {
+		return err
 	}
-	switch {
+	d.links = d.in.Hops
+	d.near, d.far, _ = p.link(d.Hops[0].Link).from(d.Ingress)
+	switch end := d.Hops[len(d.Hops)-1].To; {
 	case d.Multipath && len(d.Hops) > 1:
 		return d.ref.refuse("hops", "with multipath they are learned; give only the first")
 	case d.Multipath:
 		d.Hops = nil
-	case len(d.Hops) > 0 && at != d.Egress:
-		return d.ref.refuse("hops", "they end at %q, and not at the egress %q", at, d.Egress)
+	case end != d.Egress:
+		return d.ref.refuse("hops", "they end at %q, and not at the egress %q", end, d.Egress)
 	}
 	return nil
 }
 
 func (p *planner) applyProfile(d *draft) error {
-	d.profile = cmp.Or(d.in.GetProfile(), defaultProfile)
-	if d.in.Profile != nil && p.entry(ref{profileList, d.profile}) == nil {
-		return d.ref.refuse("profile", "%s", undefined("profile", d.profile))
-	}
-	profile, err := p.profile(d.profile)
+	profile, name, err := p.profileOf(d.ref, d.in.Profile)
 	if err != nil {
 		return err
 	}
-	d.session, d.verifySeconds = profile.session, profile.verifySeconds
+	d.profile, d.session, d.verifySeconds = name, profile.session, profile.verifySeconds
 	d.Detection = profile.interval * time.Duration(profile.multiplier)
 	return nil
 }

@@ -46,6 +46,17 @@ func (p *planner) planProfiles() {
 	}
 }
 
+// profileOf returns the profile that an entry names, or else the default, with its name.
+func (p *planner) profileOf(r ref, named *string) (_ *profile, name string, err error) {
+	if name = defaultProfile; named != nil {
+		if name = *named; p.entry(ref{profileList, name}) == nil {
+			return nil, name, r.refuse("profile", "%s", undefined("profile", name))
+		}
+	}
+	profile, err := p.profile(name)
+	return profile, name, err
+}
+
 // profile returns a profile of the new intent. One that is not defined has the
 // defaults of the model.
 func (p *planner) profile(name string) (*profile, error) {

@@ -175,6 +175,27 @@ func (p *planner) link(name string) *link {
 	return p.links[name]
 }
 
+// walk follows an entry's links from a node.
+func (p *planner) walk(r ref, at string, links []string) (hops []correlate.Hop, err error) {
+	visited := map[string]bool{at: true}
+	for i, name := range links {
+		l := p.link(name)
+		if l == nil {
+			return nil, r.refuse("", "hop %d: %s", i+1, undefined("link", name))
+		}
+		_, far, ok := l.from(at)
+		switch {
+		case !ok:
+			return nil, r.refuse("", "hop %d: link %q joins %q and %q, but the path is at %q", i+1, name, l.a.node, l.z.node, at)
+		case visited[far.node]:
+			return nil, r.refuse("", "hop %d: link %q leads back to %q, which makes a loop", i+1, name, far.node)
+		}
+		hops = append(hops, correlate.Hop{Link: name, From: at, To: far.node})
+		at, visited[far.node] = far.node, true
+	}
+	return hops, nil
+}
+
 func readLinkEnd(end *yangtree.Node) linkEnd {
 	return linkEnd{end.Child("node").Value(), end.Child("interface").Value(), address(end.Child("address").Value())}
 }

@@ -78,16 +78,13 @@ func (p *planner) findHead(d *treeDraft) (err error) {
 	if d.head = p.node(d.Head); d.head == nil {
 		return d.ref.refuse("head", "%s", undefined("node", d.Head))
 	}
-	name := cmp.Or(d.in.GetProfile(), defaultProfile)
-	if d.timer, err = p.profile(name); err != nil {
+	var name string
+	if d.timer, name, err = p.profileOf(d.ref, d.in.Profile); err != nil {
 		return err
 	}
 	d.sources, d.keyChain = []ref{{nodeList, d.Head}, {profileList, name}}, d.timer.keyChain
 
-	var root netip.Addr
-	if len(d.head.Addresses) > 0 {
-		root = d.head.Addresses[0]
-	}
+	root := d.head.firstAddress()
 	if d.fec, err = fecmodel.Tree(d.ref.path(), d.node.Child("fec"), root); err != nil {
 		return err
 	}

@@ -69,6 +69,8 @@ func (p *planner) placeTail(d *treeDraft, tail Tail, back *lsp) error {
 	}
 	d.claims = append(d.claims, nodeClaim{node.Name, fmt.Sprint("tree label ", label)}, nodeClaim{node.Name, fmt.Sprint("FEC ", d.fec)})
 
+	d.shares = append(d.shares, labelClaim(node.Name, label))
+
 	out := d.common(node)
 	out["labels"] = labels
 	set(out, "active", tail.Active)
@@ -79,7 +81,7 @@ func (p *planner) placeTail(d *treeDraft, tail Tail, back *lsp) error {
 		}
 	}
 	if back != nil {
-		out["return-path"] = object(back.ingress, "labels", "interface", "next-hop", "mpls-in-udp", "traffic-class")
+		out["return-path"] = back.entrance()
 	}
 	return d.placeEntry(node.Name, "multipoint-tail", out)
 }

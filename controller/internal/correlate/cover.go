@@ -26,7 +26,11 @@ type cut struct {
 }
 
 func (c *cut) crossedBy(o *Observation) bool {
-	return !o.Failure.Keyless && slices.ContainsFunc(o.Hops, func(h Hop) bool { return c.hops[h] })
+	hops := o.Hops
+	if o.Pseudowire && o.Failure.Direction == Return {
+		hops = o.Back
+	}
+	return !o.Failure.blameless() && slices.ContainsFunc(hops, func(h Hop) bool { return c.hops[h] })
 }
 
 // blameLinks finds few links that explain the broken paths, and returns the paths

@@ -67,6 +67,8 @@ const (
 	MisforwardingFault Kind = "misforwarding"
 	AgentFault         Kind = "agent"
 	BranchFault        Kind = "branch"
+	PseudowireFault    Kind = "pseudowire"
+	CircuitFault       Kind = "attachment-circuit"
 )
 
 // Finding is one cause and the paths that it explains.
@@ -89,8 +91,13 @@ type Diagnosis struct {
 
 // Diagnose explains the trouble in a network by as few causes as it can.
 func Diagnose(n Network, now time.Time) Diagnosis {
-	d := &diagnoser{network: n, agents: n.Agents(), clock: clock{now: now}, ofAgent: map[string][]*Observation{}}
+	d := &diagnoser{network: n, agents: n.Agents(), clock: clock{now: now}, ofAgent: map[string][]*Observation{}, losing: map[string]bool{}}
 	troubled := slices.SortedFunc(n.Troubled(), func(a, b *Observation) int { return cmp.Compare(a.Name, b.Name) })
+	for _, o := range troubled {
+		if o.Parent != "" && o.loses() {
+			d.losing[o.Parent] = true
+		}
+	}
 	for _, o := range troubled {
 		d.triage(o)
 	}
@@ -99,9 +106,13 @@ func Diagnose(n Network, now time.Time) Diagnosis {
 	d.blameAgents(troubled)
 	d.blameReturns()
 	d.group(ReturnFault, append(unexplainedReturns, d.pathless...), reverseCause)
-	d.group(PathFault, unexplained, pathCause)
+	isPseudowire := func(o *Observation) bool { return o.Pseudowire }
+	d.group(PathFault, slices.DeleteFunc(slices.Clone(unexplained), isPseudowire), pathCause)
+	d.group(PseudowireFault, slices.DeleteFunc(unexplained, func(o *Observation) bool { return !isPseudowire(o) }), pseudowireCause)
+	d.group(CircuitFault, slices.DeleteFunc(troubled, func(o *Observation) bool { return o.Circuits == Circuits{} }), circuitCause)
 	d.group(BootstrapFault, d.outsideCuts(d.unanswered), bootstrapCause)
 	d.group(MisforwardingFault, d.refused, d.refusalCause)
+	d.addCarried()
 	return Diagnosis{Findings: d.findings, Review: d.clock.review}
 }
 
@@ -128,6 +139,11 @@ type diagnoser struct {
 	// pathless are those whose reverse path the egress refuses.
 	pathless []*Observation
 	ofAgent  map[string][]*Observation
+
+	// carried are the pseudowires on LSPs that fail, and losing those LSPs of
+	// which a further equal-cost path does.
+	carried []*Observation
+	losing  map[string]bool
 
 	cuts     []*cut
 	findings []*Finding
@@ -158,6 +174,8 @@ func (d *diagnoser) triage(o *Observation) {
 	case !o.Failed():
 	case !f.Fell && !d.clock.reached(o.Settled):
 	case f.Confirmed.IsZero() && (o.Status == Stale || !d.clock.reached(f.At.Add(confirmWait))):
+	case o.Pseudowire:
+		d.triagePseudowire(o)
 	case f.Direction == Unknown && len(o.Back) > 0 && !d.clock.reached(f.At.Add(pingWait)):
 	case o.lostOnlyReturn() && len(o.Back) == 0:
 		d.returnLost = append(d.returnLost, o)

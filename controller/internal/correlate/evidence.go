@@ -64,13 +64,13 @@ func (a alibi) covers(t time.Time) bool {
 func (d *diagnoser) candidates(o *Observation, alibis map[Hop]alibi) []Hop {
 	hops := o.Hops
 	switch {
-	case o.Failure.Keyless:
+	case o.Failure.blameless():
 		return nil
-	case o.lostOnlyReturn():
+	case o.Failure.Direction == Return:
 		hops = o.Back
 	case o.Failure.AtIngress:
 		hops = hops[:min(1, len(hops))]
-	case o.Failure.Direction == Unknown && len(hops) > 0:
+	case o.Failure.Direction != Forward && len(hops) > 0:
 		// A link that is crossed both ways must not count twice.
 		hops = slices.Concat(hops, slices.DeleteFunc(slices.Clone(o.Back), func(back Hop) bool {
 			return slices.ContainsFunc(hops, func(h Hop) bool { return h.Link == back.Link })

@@ -74,11 +74,15 @@ func (o *Observation) fail(ends Ends, was Status, now time.Time) {
 		*f = Failure{At: now, Turned: now, Direction: Unknown, Fell: was == Up}
 		f.AtIngress = ends.Ingress != nil && ends.Ingress.Reason == bus.CannotSend
 	}
-	if d := ends.direction(); d != Unknown && d != f.Direction {
+	d := ends.direction()
+	if o.Pseudowire {
+		d = ends.pseudowireDirection()
+	}
+	if d != Unknown && d != f.Direction && f.Direction != BothWays {
 		f.Direction, f.Turned = d, now
 	}
-	f.Keyless = ends.any(because(bus.NoKey))
-	if f.Confirmed.IsZero() && (ends.all(failed) || f.AtIngress || f.Keyless) {
+	f.Keyless, f.Mismatch = ends.any(because(bus.NoKey)), ends.any(because(bus.TypeMismatch))
+	if f.Confirmed.IsZero() && (ends.all(failed) || f.AtIngress || f.blameless()) {
 		f.Confirmed = now
 	}
 }
@@ -166,7 +170,7 @@ func heldDown(s *bus.Session) bool {
 
 func failed(s *bus.Session) bool {
 	switch s.Reason {
-	case bus.Timeout, bus.PeerDown, bus.NoAnswer, bus.CannotSend, bus.NoKey:
+	case bus.Timeout, bus.PeerDown, bus.NoAnswer, bus.CannotSend, bus.NoKey, bus.TypeMismatch:
 		return s.State != bus.Up
 	default:
 		return false

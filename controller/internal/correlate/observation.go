@@ -31,8 +31,12 @@ type Path struct {
 	Hops            []Hop // nil if unknown
 	// Back holds the hops of a directed reverse path, while that is in use.
 	Back []Hop
-	// Route says in words which of several equal-cost paths it is.
-	Route string
+	// Route says in words which of several equal-cost paths it is, and Parent
+	// names the LSP, for all of them but the first.
+	Route, Parent string
+	// Pseudowire is set for one. It needs both its Hops and its Back.
+	Pseudowire bool
+	Carriers   Carriers
 	// Detection is the configured detection time.
 	Detection time.Duration
 	// Tree is set for the path to one of a tree's tails, and TreeTails is how
@@ -65,6 +69,8 @@ const (
 	Forward Direction = "forward"
 	Return  Direction = "return"
 	Unknown Direction = "unknown"
+	// BothWays is only for pseudowires.
+	BothWays Direction = "both"
 )
 
 // Observation is what is known of one path. All times are the controller's.
@@ -82,6 +88,7 @@ type Observation struct {
 	NoWayBack string
 	// FarEndUp says that one end is stale and the other is up.
 	FarEndUp bool
+	Circuits Circuits
 	// Witness is set while a tail is down.
 	Witness Witness
 
@@ -108,20 +115,25 @@ type Failure struct {
 	// AtIngress says that it began with the ingress unable to send, and Keyless
 	// that an end has no key, for which no link is to blame.
 	AtIngress, Keyless bool
+	// Mismatch says that a pseudowire's ends use different types.
+	Mismatch bool
 	// Witnessed says that a tail told its head, so both were running.
 	Witnessed bool
 }
+
+// blameless reports whether the ends' config is at fault, and not the path.
+func (f *Failure) blameless() bool { return f.Keyless || f.Mismatch }
 
 // Failed reports whether the path has a Failure.
 func (o *Observation) Failed() bool { return !o.Failure.At.IsZero() }
 
 func (o *Observation) lostOnlyReturn() bool {
-	return o.Failure.Direction == Return && !o.Failure.Keyless
+	return o.Failure.Direction == Return && !o.Failure.Keyless && !o.Pseudowire
 }
 
 // Troubled reports whether Diagnose has to look at the path.
 func (o *Observation) Troubled() bool {
-	return o.Failed() || o.Status == BootstrapFailed || o.Status == Misforwarding || o.FarEndUp
+	return o.Failed() || o.Status == BootstrapFailed || o.Status == Misforwarding || o.FarEndUp || o.Circuits != Circuits{}
 }
 
 // span is a time during which a path was up.

@@ -17,7 +17,7 @@ func TailName(tree, node string) string { return "tree" + separator + tree + sep
 
 // Impact is a list of paths, sorted by kind.
 type Impact struct {
-	LSPs []string
+	LSPs, Pseudowires []string
 	// Trees holds the nodes that are each tree's tails.
 	Trees map[string][]string
 }
@@ -27,8 +27,12 @@ func ImpactOf(paths []string) Impact {
 	var impact Impact
 	for _, name := range paths {
 		parts := strings.Split(name, separator)
-		if len(parts) == 1 {
+		switch len(parts) {
+		case 1:
 			impact.LSPs = append(impact.LSPs, name)
+			continue
+		case 2:
+			impact.Pseudowires = append(impact.Pseudowires, parts[1])
 			continue
 		}
 		if impact.Trees == nil {

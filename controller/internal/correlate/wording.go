@@ -98,6 +98,8 @@ func summary(kind Kind, cause string, paths, returnLost []string) string {
 		verb = "not set up"
 	case MisforwardingFault:
 		verb = "misforwarded"
+	case CircuitFault:
+		verb = "affected"
 	case AgentFault:
 		verb = "unmonitored"
 	default:
@@ -106,6 +108,9 @@ func summary(kind Kind, cause string, paths, returnLost []string) string {
 	impact := ImpactOf(paths)
 	if lsps := impact.LSPs; len(lsps) > 0 {
 		sentences = append(sentences, fmt.Sprintf("%s %s: %s", count(len(lsps), "LSP"), verb, list(lsps, "and")))
+	}
+	if wires := impact.Pseudowires; len(wires) > 0 {
+		sentences = append(sentences, fmt.Sprintf("%s %s: %s", count(len(wires), "pseudowire"), verb, list(wires, "and")))
 	}
 	trees := slices.Sorted(maps.Keys(impact.Trees))
 	for _, tree := range trees[:min(len(trees), namesShown)] {

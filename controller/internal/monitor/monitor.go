@@ -94,6 +94,9 @@ func (m *Monitor) Commit(change *compile.Change, revision uint64, now time.Time)
 	for name, intent := range change.Trees {
 		m.setTree(name, intent, now)
 	}
+	for name, intent := range change.Pseudowires {
+		m.setPseudowire(name, intent, now)
+	}
 	for name, links := range change.RiskGroups {
 		if m.network.riskGroups[name] = links; len(links) == 0 {
 			delete(m.network.riskGroups, name)

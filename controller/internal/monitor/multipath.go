@@ -34,7 +34,7 @@ func (m *Monitor) syncMembers(p *path, now time.Time) {
 			ingress: end{node: p.ingress.node, kind: bus.LSPIngress, name: name}, egress: end{node: p.egress.node, kind: bus.LSPEgress, name: name},
 		}
 		intent := p.intent.Path
-		intent.Name, p.members[name] = name, member
+		intent.Name, intent.Parent, p.members[name] = name, p.Name, member
 		m.route(member, intent, now)
 		member.ingress.node.paths[member], member.egress.node.paths[member] = true, true
 		m.join(member, now)

@@ -43,7 +43,7 @@ func (n *network) Observation(name string) *correlate.Observation {
 		return &p.Observation
 	}
 	// Until an LSP's ingress is heard, its equal-cost paths may all still be there.
-	if p := n.paths[name[:max(0, strings.LastIndex(name, "@"))]]; p != nil && p.tail == nil && p.intent.Multipath && p.Status == correlate.Stale {
+	if p := n.paths[name[:max(0, strings.LastIndex(name, "@"))]]; p != nil && p.members != nil && p.Status == correlate.Stale {
 		return &p.Observation
 	}
 	return nil

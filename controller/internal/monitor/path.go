@@ -18,6 +18,8 @@ type path struct {
 	ingress, egress end
 	// tail is set for the path to a tail, whose tree shows the head.
 	tail *tailOf
+	// wire is set for a pseudowire.
+	wire *compile.Pseudowire
 
 	// The rest is for LSPs.
 	intent  *compile.Path
@@ -121,6 +123,8 @@ func (m *Monitor) removePath(p *path) {
 	switch {
 	case p.tail != nil:
 		m.tree.removeTail(p.Tree, p.Egress)
+	case p.wire != nil:
+		m.tree.removeState("pseudowires", p.ingress.name)
 	case p.parent != nil:
 		delete(p.parent.members, p.Name)
 		m.tree.removeMember(p.parent.Name, p.Name)
@@ -132,9 +136,12 @@ func (m *Monitor) removePath(p *path) {
 
 // join works out both ends of a path, and its state from them.
 func (m *Monitor) join(p *path, now time.Time) {
-	if p.tail != nil {
+	switch {
+	case p.tail != nil:
 		m.joinTail(p, now)
-	} else {
+	case p.wire != nil:
+		m.joinPseudowire(p, now)
+	default:
 		m.joinLSP(p, now)
 	}
 	p.Pending = p.ingress.node.waiting[p] || p.egress.node.waiting[p]

@@ -164,7 +164,7 @@ func (s *script) retries(after map[string]time.Duration) {
 
 func describe(in correlate.Incident) string {
 	impact := correlate.ImpactOf(in.Paths)
-	paths := impact.LSPs
+	paths := slices.Concat(impact.LSPs, impact.Pseudowires)
 	for _, tree := range slices.Sorted(maps.Keys(impact.Trees)) {
 		for _, node := range impact.Trees[tree] {
 			paths = append(paths, tree+"@"+node)

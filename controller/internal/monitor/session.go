@@ -5,6 +5,7 @@ import (
 	"net/netip"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 )
 
 type sessionKey struct {
@@ -128,6 +129,8 @@ func (m *Monitor) touch(s *session) {
 		}
 	case bus.LSPEgress:
 		paths[0], paths[1] = m.pathByPeer(s), m.pathByBinding(s)
+	case bus.PseudowireEnd:
+		paths[0] = m.pathEndingAt(s.node, s.key())
 	case bus.MultipointHead, bus.MultipointTail, bus.MultipointClient:
 		paths = m.tailsTouchedBy(s)
 	default:
@@ -141,7 +144,11 @@ func (m *Monitor) touch(s *session) {
 
 // pathEndingAt returns the path whose managed end is shown under a key, or nil.
 func (m *Monitor) pathEndingAt(n *node, key sessionKey) *path {
-	if p := m.network.paths[key.name]; p != nil && n.managed() {
+	name := key.name
+	if key.kind == bus.PseudowireEnd {
+		name = correlate.PseudowireName(name)
+	}
+	if p := m.network.paths[name]; p != nil && n.managed() {
 		for _, e := range p.ends() {
 			if e.node == n && e.kind == key.kind {
 				return p

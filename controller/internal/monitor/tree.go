@@ -183,15 +183,16 @@ func describeSync(n *node, state *model.PathpulseNetwork_Network_Nodes_State) {
 func (t *tree) putIncident(in correlate.Incident) {
 	impact := correlate.ImpactOf(in.Paths)
 	shown := &model.PathpulseNetwork_Network_Incidents{
-		Id:         &in.ID,
-		Status:     sessionstate.Enum[model.E_PathpulseNetwork_IncidentStatus](in.Status()),
-		Kind:       sessionstate.Enum[model.E_PathpulseNetwork_IncidentKind](in.Kind),
-		Summary:    &in.Summary,
-		Suspects:   in.Suspects,
-		Lsps:       impact.LSPs,
-		ReturnLost: in.ReturnLost,
-		Opened:     sessionstate.Time(in.Opened),
-		Closed:     sessionstate.Time(in.Closed),
+		Id:          &in.ID,
+		Status:      sessionstate.Enum[model.E_PathpulseNetwork_IncidentStatus](in.Status()),
+		Kind:        sessionstate.Enum[model.E_PathpulseNetwork_IncidentKind](in.Kind),
+		Summary:     &in.Summary,
+		Suspects:    in.Suspects,
+		Lsps:        impact.LSPs,
+		Pseudowires: impact.Pseudowires,
+		ReturnLost:  in.ReturnLost,
+		Opened:      sessionstate.Time(in.Opened),
+		Closed:      sessionstate.Time(in.Closed),
 	}
 	for name, tails := range impact.Trees {
 		shown.GetOrCreateTrees(name).Tails = tails

@@ -24,7 +24,7 @@ func populate(lab *cobra.Command) {
 	// Without these, cobra answers a misspelt subcommand with help and success.
 	lab.Args = cobra.NoArgs
 	lab.RunE = func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
-	lab.AddCommand(upCommand(), demoCommand(), statusCommand(), cutCommand(), mtuCommand(), programCommand(), healCommand(),
+	lab.AddCommand(upCommand(), demoCommand(), statusCommand(), cutCommand(), mtuCommand(), programCommand(), circuitCommand(), healCommand(),
 		stopCommand(), startCommand(), execCommand(), downCommand(), superviseCommand())
 }
 
@@ -90,7 +90,7 @@ func cutCommand() *cobra.Command {
 func healCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "heal [LINK]",
-		Short: "Mend a link, or every link and label entry",
+		Short: "Mend a link, or every link, label entry and circuit",
 		Args:  names(0, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) == 0 {

@@ -2,6 +2,7 @@ package labcmd
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 
 	"github.com/spf13/cobra"
@@ -42,4 +43,19 @@ func programCommand() *cobra.Command {
 		return act(cmd, r, "%q sends label %v out on %q as %s.", r.Node, r.Label, r.Link, r.Labels)
 	}
 	return cmd
+}
+
+func circuitCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "circuit NODE INTERFACE up|down|dormant",
+		Short: "Take an attachment circuit's carrier away, or keep it from sending",
+		Args:  names(3, 3),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if !slices.Contains([]string{"up", "down", "dormant"}, args[2]) {
+				return usage(cmd)
+			}
+			r := control.Request{Op: control.OpCircuit, Node: args[0], Interface: args[1], State: args[2]}
+			return act(cmd, r, "Circuit %q of %q is %s.", r.Interface, r.Node, r.State)
+		},
+	}
 }

@@ -94,7 +94,7 @@ func (f upFlags) up(ctx context.Context, out io.Writer, p *plan.Plan) error {
 
 func describeSize(p *plan.Plan) string {
 	return fmt.Sprintf("%s, %s and %s", render.Counted(len(p.Topology.Nodes), "router"),
-		render.Counted(len(p.Topology.Links), "link"), render.Counted(p.Intent.Child("lsps").Len()+p.Intent.Child("trees").Len(), "path"))
+		render.Counted(len(p.Topology.Links), "link"), render.Counted(p.Intent.Child("lsps").Len()+p.Intent.Child("trees").Len()+p.Intent.Child("pseudowires").Len(), "path"))
 }
 
 // stayUp holds the lab until a signal, or until it ends some other way.

@@ -20,6 +20,7 @@ const (
 	OpHeal    Op = "heal"    // Link, or every link
 	OpMTU     Op = "mtu"     // Link and MTU
 	OpProgram Op = "program" // Node swaps Label for Labels, and sends on Link
+	OpCircuit Op = "circuit" // Node's Interface takes State
 	OpStop    Op = "stop"
 	OpStart   Op = "start"
 	OpExec    Op = "exec"
@@ -28,13 +29,15 @@ const (
 
 // Request is the first value on a connection.
 type Request struct {
-	Op      Op         `json:"op"`
-	Node    string     `json:"node,omitempty"`
-	Link    string     `json:"link,omitempty"`
-	MTU     int        `json:"mtu,omitempty"`
-	Label   mpls.Label `json:"label,omitempty"`
-	Labels  string     `json:"labels,omitempty"`
-	Command *Command   `json:"command,omitempty"`
+	Op        Op         `json:"op"`
+	Node      string     `json:"node,omitempty"`
+	Link      string     `json:"link,omitempty"`
+	MTU       int        `json:"mtu,omitempty"`
+	Label     mpls.Label `json:"label,omitempty"`
+	Labels    string     `json:"labels,omitempty"`
+	Interface string     `json:"interface,omitempty"`
+	State     string     `json:"state,omitempty"`
+	Command   *Command   `json:"command,omitempty"`
 }
 
 // Command is a program to run in a node, on the caller's standard streams. Its

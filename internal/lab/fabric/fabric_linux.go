@@ -17,12 +17,14 @@ type Fabric struct {
 	bridge *netlink.Bridge
 	ports  int // interfaces made on the panel so far
 	lanes  map[Direction]*lane
+	// circuits holds the panel's end of each.
+	circuits map[plan.Circuit]netlink.Link
 }
 
 // Build makes the network. It cleans up nothing when it fails: ending the
 // process does.
 func Build(t plan.Topology) (*Fabric, error) {
-	f := &Fabric{Namespaces: map[string]*Namespace{}, lanes: map[Direction]*lane{}}
+	f := &Fabric{Namespaces: map[string]*Namespace{}, lanes: map[Direction]*lane{}, circuits: map[plan.Circuit]netlink.Link{}}
 	if err := f.preparePanel(); err != nil {
 		return nil, fmt.Errorf("management network: %w", err)
 	}
@@ -42,6 +44,11 @@ func Build(t plan.Topology) (*Fabric, error) {
 	for _, node := range t.Nodes {
 		if err := f.Namespaces[node.Name].Do(func() error { return configureRouter(t, node) }); err != nil {
 			return nil, fmt.Errorf("node %q: %w", node.Name, err)
+		}
+	}
+	for _, c := range t.Circuits {
+		if err := f.addCircuit(c); err != nil {
+			return nil, fmt.Errorf("node %q: %w", c.Node, err)
 		}
 	}
 	return f, nil

@@ -55,11 +55,11 @@ func completeTopology(network *Network) (Topology, error) {
 	for _, name := range links {
 		inv.claimLink(linkEnds(network, name))
 	}
+	t := Topology{Circuits: inv.claimCircuits(network)}
 	if len(inv.problems) > 0 {
 		return Topology{}, errors.Join(inv.problems...)
 	}
 
-	var t Topology
 	for i, name := range nodes {
 		intent := network.Nodes[name]
 		if len(intent.Addresses) == 0 {

@@ -80,6 +80,7 @@ func namedLabels(network *Network) map[mpls.Label]bool {
 		}
 	}
 	named := map[mpls.Label]bool{}
+	wireEnds(network, func(_, _ string, e *wireEnd) { named[mpls.Label(e.GetLabel())] = true })
 	for _, text := range stacks {
 		stack, _ := mpls.ParseStack(text, false) // Signalling reports a bad one.
 		for _, label := range stack {

@@ -59,7 +59,7 @@ func (s *Signaller) Tables(network *Network) (map[string]labelswitch.Table, []er
 			problems = append(problems, err)
 		}
 	}
-	return r.tables, problems
+	return r.tables, append(problems, r.installPseudowires(network)...)
 }
 
 type nodeLabel struct {

@@ -36,9 +36,13 @@ func agentAddr(i int) netip.AddrPort {
 // Topology is the part of a lab that is fixed while it runs. Nodes and links
 // are sorted by name.
 type Topology struct {
-	Nodes []Node
-	Links []Link
+	Nodes    []Node
+	Links    []Link
+	Circuits []Circuit
 }
+
+// Circuit is the attachment circuit of a pseudowire.
+type Circuit struct{ Node, Interface string }
 
 // Node is a router.
 type Node struct {

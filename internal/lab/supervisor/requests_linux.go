@@ -63,6 +63,8 @@ func (s *supervisor) carryOut(ctx context.Context, conn *control.Conn, r control
 		err = s.eachWay(r.Link, "", func(d fabric.Direction) error { return s.fabric.SetMTU(d, r.MTU) })
 	case control.OpProgram:
 		err = s.program(r)
+	case control.OpCircuit:
+		err = s.setCircuit(plan.Circuit{Node: r.Node, Interface: r.Interface}, r.State)
 	case control.OpHeal:
 		err = s.heal(r.Link)
 	case control.OpStop:
@@ -88,10 +90,19 @@ func (s *supervisor) heal(name string) (err error) {
 		return s.eachWay(name, "", mend)
 	}
 	s.unprogram()
+	for _, c := range s.Topology.Circuits {
+		err = errors.Join(err, s.setCircuit(c, "up"))
+	}
 	for _, link := range s.Topology.Links {
 		err = errors.Join(err, s.eachWay(link.Name, "", mend))
 	}
 	return err
+}
+
+func (s *supervisor) setCircuit(c plan.Circuit, state string) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.fabric.SetCircuit(c, state)
 }
 
 // eachWay changes what from sends on a link, or with no from, both directions.

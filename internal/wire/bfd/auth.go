@@ -42,7 +42,8 @@ type Key struct {
 // String names the key without giving it away.
 func (k Key) String() string { return name(k.ID) + " (" + k.Type.String() + ")" }
 
-func (k *Key) sectionSize() int {
+// SectionSize returns what the key adds to a packet.
+func (k *Key) SectionSize() int {
 	if k.Type == SimplePassword {
 		return passwordAt - HeaderSize + len(k.Secret)
 	}
@@ -54,8 +55,8 @@ func (p *Packet) AppendSigned(b []byte, key *Key, sequence uint32) []byte {
 	start := len(b)
 	b = p.Append(b)
 	b[start+1] |= byte(Authenticated)
-	b[start+LengthAt] = byte(HeaderSize + key.sectionSize())
-	b = append(b, byte(key.Type), byte(key.sectionSize()), key.ID)
+	b[start+LengthAt] = byte(HeaderSize + key.SectionSize())
+	b = append(b, byte(key.Type), byte(key.SectionSize()), key.ID)
 	if key.Type == SimplePassword {
 		return append(b, key.Secret...)
 	}
@@ -93,7 +94,7 @@ func Verify(packet []byte, keys []Key) (key *Key, sequence uint32, err error) {
 	switch {
 	case AuthType(packet[authTypeAt]) != key.Type:
 		return nil, 0, drop.AuthType
-	case int(packet[authLengthAt]) != key.sectionSize(), len(packet) != HeaderSize+key.sectionSize():
+	case int(packet[authLengthAt]) != key.SectionSize(), len(packet) != HeaderSize+key.SectionSize():
 		return nil, 0, drop.AuthLength
 	}
 

@@ -45,6 +45,10 @@ const (
 	TailLimit
 	BGPAttribute
 
+	CCType
+	CVType
+	Cookie
+
 	AuthUnexpected
 	AuthMissing
 	AuthType
@@ -99,6 +103,10 @@ var names = [reasons]string{
 	Unsolicited:    "unsolicited-notification",
 	TailLimit:      "tail-limit",
 	BGPAttribute:   "bad-bgp-attribute",
+
+	CCType: "wrong-cc-type",
+	CVType: "wrong-cv-type",
+	Cookie: "wrong-cookie",
 
 	AuthUnexpected: "auth-unexpected",
 	AuthMissing:    "auth-missing",

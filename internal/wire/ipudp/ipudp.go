@@ -110,52 +110,53 @@ func (h *Header) AppendIP(b []byte, proto uint8, size int) []byte {
 // Parse decodes the datagram at the start of b into h and returns its payload,
 // which shares b's memory. IP options are skipped. The error is a drop.Reason.
 func (h *Header) Parse(b []byte) (payload []byte, err error) {
-	var udp []byte
-	switch {
-	case len(b) == 0:
-		return nil, drop.Truncated
-	case b[0]>>4 == 4:
-		udp, err = h.parseIPv4(b)
-	case b[0]>>4 == 6:
-		udp, err = h.parseIPv6(b)
-	default:
-		return nil, drop.IPHeader
-	}
+	proto, rest, err := h.ParseIP(b)
 	if err != nil {
 		return nil, err
 	}
-	return h.parseUDP(udp)
+	return h.ParseUDP(proto, rest)
 }
 
-func (h *Header) parseIPv4(b []byte) ([]byte, error) {
+// ParseIP decodes only the IP header, and returns what follows with its protocol.
+func (h *Header) ParseIP(b []byte) (proto uint8, rest []byte, err error) {
+	switch h.SrcPort, h.DstPort = 0, 0; {
+	case len(b) == 0:
+		return 0, nil, drop.Truncated
+	case b[0]>>4 == 4:
+		return h.parseIPv4(b)
+	case b[0]>>4 == 6:
+		return h.parseIPv6(b)
+	}
+	return 0, nil, drop.IPHeader
+}
+
+func (h *Header) parseIPv4(b []byte) (uint8, []byte, error) {
 	if len(b) < IPv4HeaderSize {
-		return nil, drop.Truncated
+		return 0, nil, drop.Truncated
 	}
 	headerSize, total := int(b[0]&0xf)*4, int(binary.BigEndian.Uint16(b[2:]))
 	switch {
 	case headerSize < IPv4HeaderSize || total < headerSize:
-		return nil, drop.IPHeader
+		return 0, nil, drop.IPHeader
 	case total > len(b):
-		return nil, drop.Truncated
+		return 0, nil, drop.Truncated
 	case fold(sum(0, b[:headerSize])) != 0xffff:
-		return nil, drop.Checksum
+		return 0, nil, drop.Checksum
 	case binary.BigEndian.Uint16(b[6:])&0x3fff != 0:
-		return nil, drop.Fragment
-	case b[9] != ProtoUDP:
-		return nil, drop.NotUDP
+		return 0, nil, drop.Fragment
 	}
 	h.TOS, h.TTL = b[1], b[8]
 	h.Src, h.Dst = netip.AddrFrom4([4]byte(b[12:])), netip.AddrFrom4([4]byte(b[16:]))
-	return b[headerSize:total], nil
+	return b[9], b[headerSize:total], nil
 }
 
-func (h *Header) parseIPv6(b []byte) ([]byte, error) {
+func (h *Header) parseIPv6(b []byte) (uint8, []byte, error) {
 	if len(b) < IPv6HeaderSize {
-		return nil, drop.Truncated
+		return 0, nil, drop.Truncated
 	}
 	total := IPv6HeaderSize + int(binary.BigEndian.Uint16(b[4:]))
 	if total > len(b) {
-		return nil, drop.Truncated
+		return 0, nil, drop.Truncated
 	}
 	h.TOS, h.TTL = b[0]<<4|b[1]>>4, b[7]
 	h.Src, h.Dst = netip.AddrFrom16([16]byte(b[8:])), netip.AddrFrom16([16]byte(b[24:]))
@@ -163,21 +164,21 @@ func (h *Header) parseIPv6(b []byte) ([]byte, error) {
 	next, rest := b[6], b[IPv6HeaderSize:total]
 	for next == protoHopByHop || next == protoDestination {
 		if len(rest) < 2 || len(rest) < (int(rest[1])+1)*8 {
-			return nil, drop.Truncated
+			return 0, nil, drop.Truncated
 		}
 		next, rest = rest[0], rest[(int(rest[1])+1)*8:]
 	}
-	switch next {
-	case ProtoUDP:
-		return rest, nil
-	case protoFragment:
-		return nil, drop.Fragment
-	default:
-		return nil, drop.NotUDP
+	if next == protoFragment {
+		return 0, nil, drop.Fragment
 	}
+	return next, rest, nil
 }
 
-func (h *Header) parseUDP(b []byte) ([]byte, error) {
+// ParseUDP goes on from ParseIP.
+func (h *Header) ParseUDP(proto uint8, b []byte) ([]byte, error) {
+	if proto != ProtoUDP {
+		return nil, drop.NotUDP
+	}
 	if len(b) < UDPHeaderSize {
 		return nil, drop.Truncated
 	}
