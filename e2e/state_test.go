@@ -41,9 +41,9 @@ type (
 		Reverse                         struct{ Path, Status string }
 	}
 	incident struct {
-		ID, Status, Kind string
-		Suspects, LSPs   []string
-		ReturnLost       []string `json:"return-lost"`
+		ID, Status, Kind            string
+		Suspects, LSPs, Pseudowires []string
+		ReturnLost                  []string `json:"return-lost"`
 	}
 	lsp struct {
 		Name  string
@@ -157,7 +157,7 @@ func (u *user) awaitIncident(want incident) {
 	u.eventually(func() error {
 		open := u.incidents()
 		if len(open) != 1 || open[0].Kind != want.Kind || !sameNames(open[0].Suspects, want.Suspects) ||
-			!sameNames(open[0].LSPs, want.LSPs) || !sameNames(open[0].ReturnLost, want.ReturnLost) {
+			!sameNames(open[0].LSPs, want.LSPs) || !sameNames(open[0].ReturnLost, want.ReturnLost) || !sameNames(open[0].Pseudowires, want.Pseudowires) {
 			return fmt.Errorf("the open incidents are %+v, want only %+v", open, want)
 		}
 		return nil

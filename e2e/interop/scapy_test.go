@@ -42,8 +42,9 @@ type event struct {
 	ID                  int
 	Session             *int
 	Sessions            []event
-	State, Previous     string
-	RemoteState         string `json:"remote_state"`
+	State               string
+	Previous            json.RawMessage // a state, or a diagnostic
+	RemoteState         string          `json:"remote_state"`
 	Diag                int
 	RemoteDiag          int    `json:"remote_diag"`
 	LocalDiscriminator  uint32 `json:"local_discriminator"`
@@ -219,7 +220,7 @@ func (s *scapy) awaitUp(n int) (sessions []event) {
 // awaitFall returns the first change from Up since a mark.
 func (s *scapy) awaitFall(since int) event {
 	s.t.Helper()
-	return s.await(since, "state", func(e event) bool { return e.Previous == "up" })
+	return s.await(since, "state", func(e event) bool { return string(e.Previous) == `"up"` })
 }
 
 // awaitTimers waits until the peer has been told of these timers, in milliseconds.

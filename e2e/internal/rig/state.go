@@ -21,7 +21,11 @@ type Session struct {
 	Verification          Verification
 	Counters              Counters
 	Reverse               struct{ Path, Status, Detail string }
-	Multipoint            struct{ Notification string }
+	Pseudowire            struct {
+		Defect, Circuit string
+		Bandwidth       int
+	}
+	Multipoint struct{ Notification string }
 }
 
 // Timers are a session's negotiated timers, in microseconds.
