@@ -43,7 +43,11 @@ func (r Route) Continues(other Route) bool {
 	return len(r) > len(other) && slices.Equal(r[:len(other)], other)
 }
 
-// Fits reports whether other could be r, with some hops silent.
+// Fits reports whether other could be r, with some hops silent. The egress may be
+// one of those, and then answer for a later hop.
 func (r Route) Fits(other Route) bool {
+	for n := len(other); n > len(r) && n > 1 && other[n-2] == (Hop{}); n-- {
+		other = append(other[:n-2:n-2], other[n-1])
+	}
 	return slices.EqualFunc(r, other, func(known, heard Hop) bool { return heard == known || heard == Hop{} })
 }

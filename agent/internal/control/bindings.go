@@ -16,6 +16,8 @@ type bindings struct {
 	byMatch map[spec.Match][]*spec.Binding
 	// ingresses holds each bound FEC with the ingresses that it admits.
 	ingresses map[lspping.FEC]map[netip.Addr]bool
+	// adjacencies holds the bound ones, by the form that names no IGP (RFC 8287 §7.4).
+	adjacencies map[lspping.FEC]lspping.FEC
 	// bound holds each match without its ingress.
 	bound map[spec.Match]bool
 	use   map[string]*bindingUse
@@ -36,10 +38,11 @@ func (p *Plane) applyBindings(old *spec.Config) bool {
 		return old.OwnPrefixes != p.config.OwnPrefixes
 	}
 	index := bindings{
-		byMatch:   make(map[spec.Match][]*spec.Binding, len(p.config.Bindings)),
-		ingresses: make(map[lspping.FEC]map[netip.Addr]bool),
-		bound:     make(map[spec.Match]bool),
-		use:       make(map[string]*bindingUse, len(p.config.Bindings)),
+		byMatch:     make(map[spec.Match][]*spec.Binding, len(p.config.Bindings)),
+		ingresses:   make(map[lspping.FEC]map[netip.Addr]bool),
+		bound:       make(map[spec.Match]bool),
+		adjacencies: make(map[lspping.FEC]lspping.FEC),
+		use:         make(map[string]*bindingUse, len(p.config.Bindings)),
 	}
 	for name, b := range p.config.Bindings {
 		index.byMatch[b.Match] = append(index.byMatch[b.Match], b)
@@ -48,6 +51,9 @@ func (p *Plane) applyBindings(old *spec.Config) bool {
 		}
 		index.ingresses[b.Match.FEC][b.Match.Ingress] = true
 		index.bound[spec.NewMatch(b.Match.FEC, netip.Addr{}, b.Labels)] = true
+		if f, ok := b.Match.FEC.(lspping.SRAdjacency); ok {
+			index.adjacencies[f.OfAnyIGP()] = f
+		}
 		index.use[name] = cmp.Or(p.bindings.use[name], new(bindingUse))
 	}
 	p.bindings = index
@@ -79,7 +85,7 @@ func (a *admission) source() netip.Addr {
 // Of the FECs that it may stand for, the one that fares best counts.
 func (p *Plane) admit(fec lspping.FEC, ingress netip.Addr, labels mpls.Stack) admission {
 	best := admission{code: lspping.NoMapping}
-	for _, spelling := range lspping.Spellings(fec) {
+	for _, spelling := range lspping.Spellings(cmp.Or(p.bindings.adjacencies[fec], fec)) {
 		if found := p.admitExactly(spelling, ingress, labels); found.rank() > best.rank() {
 			best = found
 		}

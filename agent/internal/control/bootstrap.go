@@ -70,9 +70,9 @@ func (s *ingress) takeTurn() bool {
 			return false
 		}
 	}
+	defer s.tryPreferred()
 	if s.up() {
 		s.pingAfter(replyTimeout)
-		defer s.tryPreferred()
 		return s.request(lspping.ReplyUDP)
 	}
 	return s.bootstrap()

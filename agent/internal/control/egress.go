@@ -129,7 +129,7 @@ func (s *egress) release() {
 func (s *egress) resolve() (engine.Spec, error) {
 	p := s.plane
 	found := p.admit(s.key.fec, s.key.ingress, s.labels)
-	if current := s.spec.Send.IP.Src; !found.allowed() || s.up() && found.source().IsValid() && found.source() != current {
+	if !found.allowed() || s.up() && found.source().IsValid() && found.source() != s.own {
 		// Its FEC is gone (RFC 7726 §2.3), or it needs another source
 		// address, which only a new session may have (RFC 5884 §7).
 		s.close()

@@ -38,6 +38,8 @@ type end struct {
 	// timer is the kind's to use.
 	timer timer
 
+	// own is the last source address that it had, which outlasts a time without a way out.
+	own     netip.Addr
 	spec    engine.Spec
 	problem error
 	report  engine.Report
@@ -183,15 +185,19 @@ func (e *end) up() bool { return e.report.State == bfd.Up }
 
 // source picks the session's own address: the configured one, or else the one
 // that choose finds. That choice is kept while the session is Up (RFC 5884 §7).
-func (e *end) source(configured netip.Addr, choose func() (netip.Addr, error)) (netip.Addr, error) {
-	network := e.plane.Network
-	switch current := e.spec.Send.IP.Src; {
+func (e *end) source(configured netip.Addr, choose func() (netip.Addr, error)) (source netip.Addr, err error) {
+	switch network := e.plane.Network; {
 	case configured.IsValid() && !network.IsLocal(configured):
 		return configured, fmt.Errorf("%v is not an address of this router", configured)
 	case configured.IsValid():
-		return configured, nil
-	case e.up() && network.IsLocal(current):
-		return current, nil
+		source = configured
+	case e.up() && network.IsLocal(e.own):
+		source = e.own
+	default:
+		source, err = choose()
 	}
-	return choose()
+	if err == nil {
+		e.own = source
+	}
+	return source, err
 }

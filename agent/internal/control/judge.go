@@ -39,10 +39,16 @@ func (p *Plane) judge(r *request, malformed error) (verdict, error) {
 	return p.judgeEgress(r, unusable != nil)
 }
 
-// targets returns a request's FECs down to that of the LSP. Those of reserved and
-// entropy labels may follow it (RFC 8012 §4).
+// targets returns a request's FECs down to that of the LSP. Those of reserved
+// labels may follow it, and those of entropy labels stand anywhere (RFC 8012 §4).
 func targets(r *request) []lspping.FEC {
-	fecs := r.FECs
+	fecs := slices.DeleteFunc(slices.Clone(r.FECs), func(fec lspping.FEC) bool {
+		f, ok := fec.(lspping.Nil)
+		return ok && (f.Entropy || f.Label == mpls.EntropyIndicator)
+	})
+	if len(fecs) == 0 {
+		return r.FECs
+	}
 	for len(fecs) > 1 && isNil(fecs[len(fecs)-1]) {
 		fecs = fecs[:len(fecs)-1]
 	}
@@ -82,7 +88,7 @@ func (p *Plane) judgeEgress(r *request, multicastReverse bool) (verdict, error) 
 		v.code, v.subcode = lspping.MulticastReverse, 0
 		return v, nil
 	}
-	if _, missing := p.findReturn(&r.reverse, v.policy, key.ingress); missing != nil && !r.reverse.Empty() {
+	if !r.reverse.Empty() && !p.canReturn(&r.reverse, v.policy, key.ingress) {
 		if v.code, v.subcode = lspping.ReverseNotFound, 0; !v.policy.RoutedFallback {
 			return v, nil
 		}

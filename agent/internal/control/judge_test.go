@@ -81,6 +81,8 @@ func TestRFC8029_4_4_StacksOfFECs(t *testing.T) {
 		"a PWid without its sender":      {newEcho(fec(lspping.PWid{Remote: pw.Remote, ID: 7}), labels(700)), lspping.Egress, 1},
 		"a generic prefix is any":        {newEcho(fec(lspping.Generic(ldp6)), labels(800)), lspping.Egress, 1},
 		"an LDP prefix is not BGP's":     {newEcho(fec(ldp6), labels(800)), lspping.WrongLabel, 1},
+		"entropy between two FECs":       {newEcho(stack(rsvp4, lspping.Nil{Label: 7}, lspping.Nil{Entropy: true}, vpn), labels(100, 7, 99, 500)), lspping.Egress, 1},
+		"an adjacency of any IGP":        {newEcho(fec(adjacency.OfAnyIGP()), labels()), lspping.Egress, 1},
 		"all of the segments":            {newEcho(stack(backSR, adjacency), labels()), lspping.Egress, 1},
 		"an adjacency, by another link":  {newEcho(fec(elsewhere), labels()), lspping.WrongInterface, 1},
 	} {

@@ -178,7 +178,8 @@ func (s *ingress) follow(found []prober.Found) {
 	needed := func(f *flow) bool {
 		now := found[f.number]
 		if f.whole = now.Whole; !f.route.Fits(now.Route) && (now.Whole || !f.route.Continues(now.Answered)) {
-			f.route = now.Route
+			// A hop that was silent may only have been so for a moment.
+			f.route, set.again = now.Route, set.again || slices.Contains(now.Route, probe.Hop{})
 		}
 		if now.Whole && isCovered(f.route) {
 			return false
@@ -192,7 +193,7 @@ func (s *ingress) follow(found []prober.Found) {
 	for number, now := range found {
 		name := set.name + "@" + prober.Steering(number, s.given.Multipath.ByEntropy, s.given.IPv6)
 		if !isCovered(now.Route) && s.plane.config.Ingress[name] == nil {
-			covered = append(covered, now.Route)
+			covered, set.again = append(covered, now.Route), set.again || slices.Contains(now.Route, probe.Hop{})
 			set.others[number] = s.plane.startIngress(name, s.given, &flow{set: set, number: number, route: now.Route, whole: now.Whole})
 		}
 	}

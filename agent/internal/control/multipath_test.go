@@ -39,7 +39,7 @@ func fan(s *sim, edits ...func(*spec.Ingress)) (ingress, egress *router) {
 	return s.start(1, multipath(edits...)), egress
 }
 
-// wantPaths checks each session's second hop, and its state unless that is up.
+// wantPaths checks each session's second hop, and whether it is up.
 func (r *router) wantPaths(want string) {
 	r.sim.Helper()
 	var got []string
@@ -47,7 +47,7 @@ func (r *router) wantPaths(want string) {
 		hop := probe.ParseRoute(s.Route)[1]
 		word := string('0' + cmp.Or(hop.Router, hop.Interface).As16()[15])
 		if s.State != bus.Up {
-			word += ":" + string(s.State)
+			word += ":down"
 		}
 		if got = append(got, word); s.Binding != "a" {
 			r.sim.Errorf("%s belongs to %q", s.Name, s.Binding)
@@ -143,4 +143,18 @@ func TestRemovingAnEntryEndsItsSearchAndItsSessions(t *testing.T) {
 		ingress.wantCount(0)
 		egress.wantCount(0)
 	})
+}
+
+func TestAHealDuringASearchMisleadsNobody(t *testing.T) {
+	for cutFor := 3 * time.Second; cutFor < 9*time.Second; cutFor += 500 * ms {
+		simulate(t, func(s *sim) {
+			ingress, _ := fan(s)
+			s.pass(5 * time.Second)
+			s.cut(into(5))
+			s.pass(cutFor)
+			s.cut(nil)
+			s.pass(10 * time.Second)
+			ingress.wantPaths("4 5 6")
+		})
+	}
 }

@@ -127,6 +127,7 @@ func (p *Plane) Apply(config *spec.Config) {
 	}
 	p.applyPseudowires()
 	p.applyLocal()
+	p.readyReturns()
 	rebound := p.applyBindings(old)
 	if rekeyed || rebound || old.TreeLimits != config.TreeLimits {
 		p.refreshAll()
@@ -216,6 +217,7 @@ func (p *Plane) networkChanged() {
 		p.Log.Error("cannot follow the kernel's network state", "error", err)
 		return
 	}
+	p.readyReturns()
 	p.refreshAll()
 }
 

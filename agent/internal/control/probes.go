@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -160,7 +161,7 @@ func (s *ingress) aim() (prober.Target, error) {
 }
 
 func (p *Plane) aimAt(l *spec.LSP, source netip.Addr) (prober.Target, error) {
-	t := prober.Target{FECs: l.Targets(), Source: cmp.Or(source, l.Source), Destination: cmp.Or(l.Destination, randomLoopback(l.IPv6))}
+	t := prober.Target{FECs: l.Targets(), Stack: append(slices.Clone(l.Outer), l.FEC), Source: cmp.Or(source, l.Source), Destination: cmp.Or(l.Destination, randomLoopback(l.IPv6))}
 	next, err := p.nextHop(&l.Path)
 	switch {
 	case err != nil:

@@ -52,6 +52,22 @@ func (p *Plane) findReturn(path *lspping.Path, policy spec.ReversePolicy, ingres
 	return returnPath{identity: *path}, nil
 }
 
+// canReturn reports whether packets could take a path now.
+func (p *Plane) canReturn(path *lspping.Path, policy spec.ReversePolicy, ingress netip.Addr) bool {
+	back, err := p.findReturn(path, policy, ingress)
+	if err == nil && len(path.Segments) == 0 {
+		_, err = p.nextHop(&back.entrance)
+	}
+	return err == nil
+}
+
+// readyReturns has the next hops of the return paths resolved before they are asked for.
+func (p *Plane) readyReturns() {
+	for _, l := range p.config.Returns {
+		_, _ = p.nextHop(&l.Path) // Whoever asks for the path is told what is amiss.
+	}
+}
+
 // enterStack finds the next hop for an explicit stack. Its top label is one that
 // this router would switch, or else one that it pushes itself.
 func (p *Plane) enterStack(labels mpls.Stack) (entrance spec.Path, err error) {
@@ -82,7 +98,9 @@ func (p *Plane) along(path returnPath, routed frame.Wrapping, inLSP netip.AddrPo
 	if err != nil {
 		return frame.Wrapping{}, err
 	}
-	return frame.Labelled(netip.AddrPortFrom(routed.IP.Src, routed.IP.SrcPort), inLSP, path.entrance.Push, next), nil
+	push := path.entrance.Push
+	push.Labels = push.Labels.For(routed.IP.Src.Is6()) // The LSP's own family may be the other.
+	return frame.Labelled(netip.AddrPortFrom(routed.IP.Src, routed.IP.SrcPort), inLSP, push, next), nil
 }
 
 // replyPath follows a request's Reply Path TLV, and returns that of the reply

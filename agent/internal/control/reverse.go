@@ -27,8 +27,9 @@ type reverseState struct {
 	// seen is set once the egress's packets have come along the path.
 	seen bool
 
-	// trial is the number of the request that tried the preferred path last.
-	trial uint32
+	// asked is the number of the last request that named the path, and trial that
+	// of the last one that tried the preferred path.
+	asked, trial uint32
 	// withdrawing is set until the egress has heard that there is no path any more.
 	withdrawing bool
 	// doubted makes the next request check the path.
@@ -79,13 +80,13 @@ func (s *ingress) addReverse(m *lspping.Message) {
 		return
 	case r.status == "":
 		r.status = bus.ReverseRequested
-	case r.status == bus.ReverseNotFound && len(paths) > 1:
+	case (r.status == bus.ReverseNotFound || r.status == bus.ReverseUnsupported) && len(paths) > 1:
 		r.choice, r.since, r.seen = (r.choice+1)%len(paths), m.Sequence, false
 	}
 
 	path := paths[r.choice].SubTLVs(s.plane.config.Reverse.Codes)
 	if m.ReplyMode = lspping.ReplyUDP; !s.up() || !r.accepted() {
-		m.Discriminator, m.Reverse = s.session.Discriminator, path
+		m.Discriminator, m.Reverse, r.asked = s.session.Discriminator, path, m.Sequence
 	}
 	if !r.plain && r.accepted() && (r.doubted || s.up()) {
 		m.ReplyMode, m.ReplyPath = lspping.ReplySpecifiedPath, &lspping.ReplyPath{Path: path}
@@ -133,12 +134,16 @@ func (s *ingress) takeReverseReply(reply *lspping.Message, a *frame.Arrival) (ag
 		again, r.plain = !r.plain, true
 		s.ping.verification = bus.Verification{}
 	case errored(lspping.TLVReversePath), code == lspping.MulticastReverse, code == lspping.NotUnderstood && len(reply.Errored) == 0:
+		if r.misses++; r.misses < len(s.config.Reverse) { // It may understand the next.
+			r.status = bus.ReverseNotFound
+			return true
+		}
 		again = r.status != bus.ReverseUnsupported && (s.up() || s.config.RoutedFallback)
 		r.status = bus.ReverseUnsupported
 	case code == lspping.ReverseNotFound, code == lspping.Egress && reply.ReplyPath != nil && reply.ReplyPath.Code != lspping.PathUsed:
 		r.misses++
 		r.status, again = bus.ReverseNotFound, r.misses < len(s.config.Reverse)
-	case code == lspping.Egress && r.status != bus.ReverseUnsupported:
+	case code == lspping.Egress && (r.status != bus.ReverseUnsupported || reply.Sequence == r.asked):
 		s.noteAccepted(reply, a)
 	}
 	return again

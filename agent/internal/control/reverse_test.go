@@ -330,3 +330,60 @@ func TestAnEgressThatDoesNotUnderstandIsReported(t *testing.T) {
 		}
 	})
 }
+
+func TestPathsThatCannotServeGiveWayToTheNext(t *testing.T) {
+	simulate(t, func(s *sim) {
+		c := answerer(explicit, backA, backB)
+		c.Reverse.Codes.Labels, c.Returns[backA.String()].Interface = 31742, "eth2"
+		egress := s.start(2, c)
+		egress.changeNetwork(func(n *network) { n.down = "eth2" })
+		ingress := s.start(1, asker(by(backA), lspping.Path{Labels: mpls.Stack{201}}, by(backB)))
+		s.pass(time.Second)
+		s.wantReturn(202)
+
+		s.cut(func(p *packet) bool { return p.labelled() && p.labels[0].Label == 202 })
+		s.pass(10 * time.Second)
+		egress.changeNetwork(func(n *network) { n.down = "" })
+		s.pass(10 * time.Second)
+		s.wantReturn(201)
+		ingress.wantUp(1, 1)
+	})
+}
+
+func TestAnEgressThatLearnsToUnderstandIsBelieved(t *testing.T) {
+	simulate(t, func(s *sim) {
+		old := answerer(explicit, backA)
+		old.Reverse.Codes.Labels = 31742
+		egress, ingress := s.start(2, old), s.start(1, asker(lspping.Path{Labels: mpls.Stack{201}}))
+		s.pass(10 * time.Second)
+		egress.Apply(answerer(explicit, backA))
+		s.pass(5 * time.Second)
+		ingress.wantReverse(bus.ReverseInUse, "")
+	})
+}
+
+func TestAMomentWithoutAWayBackEndsNoSession(t *testing.T) {
+	simulate(t, func(s *sim) {
+		c := answerer(strict, backA)
+		c.Bindings["a"].Source = addr("192.0.2.2")
+		egress, ingress := s.start(2, c), s.start(1, asker(by(backA)))
+		s.pass(time.Second)
+		for _, broken := range []bool{true, false} {
+			egress.changeNetwork(func(n *network) { n.broken = broken })
+			s.pass(50 * ms)
+		}
+		s.pass(time.Second)
+		ingress.wantUp(1, 0)
+	})
+}
+
+func TestAnExplicitNullIsOfTheSessionsFamily(t *testing.T) {
+	simulate(t, func(s *sim) {
+		c := answerer(strict, backA)
+		c.Returns[backA.String()].Path = towards(1, mpls.Stack{mpls.IPv6ExplicitNull})
+		s.start(2, c).ask(newEcho(reverseTLV(encoded(by(backA)))))
+		if sent := s.sent(2, (*packet).isBFD)[0]; sent.labels[0].Label != mpls.IPv4ExplicitNull {
+			s.Errorf("got %+v", sent.labels)
+		}
+	})
+}

@@ -344,6 +344,8 @@ type network struct {
 	changed chan struct{}
 	// broken takes every interface down, and unnumbered the addresses away.
 	broken, unnumbered bool
+	// down names one interface that is.
+	down string
 	// circuit is the state of ac0.
 	circuit bus.Circuit
 }
@@ -378,7 +380,10 @@ func (n *network) Interface(name string) (frame.Interface, error) {
 	return frame.Interface{Index: int32(name[3] - '0'), PointToPoint: name == "ppp9"}, nil
 }
 
-func (n *network) Neighbour(_ string, next netip.Addr) (frame.Neighbour, error) {
+func (n *network) Neighbour(name string, next netip.Addr) (frame.Neighbour, error) {
+	if name != "" && name == n.down {
+		return frame.Neighbour{}, errors.New("the interface is down")
+	}
 	iface, err := n.Interface("eth1")
 	return frame.Neighbour{Ifindex: iface.Index, MAC: frame.MAC{5: next.As16()[15]}}, err
 }

@@ -25,19 +25,43 @@ func (p *Plane) judgeTransit(r *request) verdict {
 		return v
 	}
 
+	asked := &r.Mappings[0]
 	for i := range entry.Downstreams {
-		m := p.mappingOf(&entry.Downstreams[i], labels[1:])
+		m := p.mappingOf(&entry.Downstreams[i], beneath(r, labels[0]))
 		// Only the data plane knows how it spreads packets. So with several ways
 		// out, none is said to take any of the addresses asked about.
-		if m.Multipath = r.Mappings[0].Multipath; m.Multipath != nil && len(entry.Downstreams) > 1 {
+		if m.Multipath = asked.Multipath; m.Multipath != nil && (len(entry.Downstreams) > 1 || !asked.HasAddresses()) {
 			m.Multipath = lspping.NoMultipath
 		}
 		v.mappings = append(v.mappings, m)
 	}
-	if fecs := targets(r); r.Flags&lspping.ValidateFEC != 0 && !r.Mappings[0].Router.IsMulticast() && len(fecs) >= int(depth) && !isNil(fecs[0]) {
-		v.code = cmp.Or(p.checkTransitFEC(fecs[len(fecs)-int(depth)], entry), v.code)
+	fecs, at := targets(r), fecDepth(asked.Labels.WithoutEntropy(), depth)
+	if r.Flags&lspping.ValidateFEC != 0 && !asked.Router.IsMulticast() && len(fecs) >= at && !isNil(fecs[0]) {
+		if fault := p.checkTransitFEC(fecs[len(fecs)-at], entry); fault != lspping.NoReturnCode {
+			v.code, v.subcode = fault, uint8(at)
+		}
 	}
 	return v
+}
+
+// beneath returns all of the labels that a request has under one.
+func beneath(r *request, label mpls.Label) (stack mpls.Stack) {
+	entries := r.arrival.Entries()
+	for _, e := range entries[1+slices.IndexFunc(entries, func(e mpls.Entry) bool { return e.Label == label }):] {
+		stack = append(stack, e.Label)
+	}
+	return stack
+}
+
+// fecDepth returns that of a label's FEC. It is the greater by each implicit null
+// that the upstream router put beneath the label.
+func fecDepth(sent mpls.Stack, labelDepth uint8) (depth int) {
+	for left := labelDepth; left > 0; {
+		if depth++; depth > len(sent) || sent[len(sent)-depth] != mpls.ImplicitNull {
+			left--
+		}
+	}
+	return depth
 }
 
 // checkTransitFEC returns the fault, if the label is known to be another FEC's.
@@ -80,17 +104,10 @@ func (p *Plane) checkMapping(r *request) lspping.ReturnCode {
 		return lspping.UpstreamUnknown
 	case !p.Network.IsLocal(m.Router),
 		m.Link.IsValid() && !slices.Contains(p.Network.Addresses(r.ifindex), m.Link),
-		m.Labels != nil && !slices.Equal(withoutEntropy(m.Labels).Ordinary(), r.arrival.Labels().Ordinary()):
+		m.Labels != nil && !slices.Equal(m.Labels.WithoutEntropy().Ordinary(), r.arrival.Labels().Ordinary()):
 		return lspping.DownstreamMismatch
 	}
 	return lspping.NoReturnCode
-}
-
-func withoutEntropy(labels mpls.Stack) mpls.Stack {
-	if i := slices.Index(labels, mpls.EntropyIndicator); i >= 0 {
-		return slices.Concat(labels[:i], withoutEntropy(labels[min(i+2, len(labels)):]))
-	}
-	return labels
 }
 
 // arrivalOf says how a request came, if it asks or if that was not as expected.

@@ -41,20 +41,21 @@ func TestRFC8029_4_4_TransitReturnCodes(t *testing.T) {
 		mappings int
 		arrival  bool
 	}{
-		"as expected":           {newEcho(expiring(in)), lspping.LabelSwitched, 1, 2, false},
-		"above another label":   {newEcho(expiring(mpls.Stack{300, 500})), lspping.LabelSwitched, 2, 2, false},
-		"no mapping":            {newEcho(expiring(in), func(p *echoRequest) { p.Mappings = nil }), lspping.LabelSwitched, 1, 0, false},
-		"the I flag":            {newEcho(expiring(in, func(m *lspping.Mapping) { m.WantArrival = true })), lspping.LabelSwitched, 1, 2, true},
-		"all routers":           {newEcho(expiring(in, anyone), fec(ldp4)), lspping.LabelSwitched, 1, 2, false},
-		"an unknown neighbour":  {newEcho(expiring(in, func(m *lspping.Mapping) { m.Interface = lspping.Interface{Router: addr("127.0.0.1")} })), lspping.UpstreamUnknown, 1, 2, true},
-		"another interface":     {newEcho(expiring(in, otherLink)), lspping.DownstreamMismatch, 1, 0, true},
-		"another router":        {newEcho(expiring(in, func(m *lspping.Mapping) { m.Router = addr("192.0.2.9") })), lspping.DownstreamMismatch, 1, 0, true},
-		"another label":         {newEcho(expiring(in, func(m *lspping.Mapping) { m.Labels = mpls.Stack{310} })), lspping.DownstreamMismatch, 1, 0, true},
-		"another FEC's label":   {newEcho(expiring(in), fec(ldp4)), lspping.WrongLabel, 1, 2, false},
-		"an unknown FEC":        {newEcho(expiring(in), fec(ldp6)), lspping.NoMapping, 1, 2, false},
-		"an unknown label":      {newEcho(expiring(mpls.Stack{399})), lspping.NoLabelEntry, 1, 0, false},
-		"at the egress":         {newEcho(expiring(label100)), lspping.Egress, 1, 0, false},
-		"there by another link": {newEcho(expiring(label100, otherLink)), lspping.DownstreamMismatch, 1, 0, true},
+		"as expected":            {newEcho(expiring(in)), lspping.LabelSwitched, 1, 2, false},
+		"above another label":    {newEcho(expiring(mpls.Stack{300, 500})), lspping.LabelSwitched, 2, 2, false},
+		"above an implicit null": {newEcho(expiring(in, func(m *lspping.Mapping) { m.Labels = mpls.Stack{300, 3} }), stack(rsvp4, ldp4)), lspping.LabelSwitched, 1, 2, false},
+		"no mapping":             {newEcho(expiring(in), func(p *echoRequest) { p.Mappings = nil }), lspping.LabelSwitched, 1, 0, false},
+		"the I flag":             {newEcho(expiring(in, func(m *lspping.Mapping) { m.WantArrival = true })), lspping.LabelSwitched, 1, 2, true},
+		"all routers":            {newEcho(expiring(in, anyone), fec(ldp4)), lspping.LabelSwitched, 1, 2, false},
+		"an unknown neighbour":   {newEcho(expiring(in, func(m *lspping.Mapping) { m.Interface = lspping.Interface{Router: addr("127.0.0.1")} })), lspping.UpstreamUnknown, 1, 2, true},
+		"another interface":      {newEcho(expiring(in, otherLink)), lspping.DownstreamMismatch, 1, 0, true},
+		"another router":         {newEcho(expiring(in, func(m *lspping.Mapping) { m.Router = addr("192.0.2.9") })), lspping.DownstreamMismatch, 1, 0, true},
+		"another label":          {newEcho(expiring(in, func(m *lspping.Mapping) { m.Labels = mpls.Stack{310} })), lspping.DownstreamMismatch, 1, 0, true},
+		"another FEC's label":    {newEcho(expiring(in), fec(ldp4)), lspping.WrongLabel, 1, 2, false},
+		"an unknown FEC":         {newEcho(expiring(in), fec(ldp6)), lspping.NoMapping, 1, 2, false},
+		"an unknown label":       {newEcho(expiring(mpls.Stack{399})), lspping.NoLabelEntry, 1, 0, false},
+		"at the egress":          {newEcho(expiring(label100)), lspping.Egress, 1, 0, false},
+		"there by another link":  {newEcho(expiring(label100, otherLink)), lspping.DownstreamMismatch, 1, 0, true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			simulate(t, func(s *sim) {
@@ -86,6 +87,11 @@ func TestRFC8029_3_4_TheMappingsOfATransitRouter(t *testing.T) {
 		only := router.ask(newEcho(expiring(mpls.Stack{310}, asking), fec(ldp4)))[0].echo().Mappings
 		if !reflect.DeepEqual(only[0].Multipath, addresses) {
 			s.Errorf("the one way out takes %v", only[0].Multipath)
+		}
+		addresses = []byte{8, 0, 8, 0, 127, 0, 0, 0, 0, 0, 0, 0}
+		only = router.ask(newEcho(expiring(mpls.Stack{310, mpls.EntropyIndicator, 99}, asking), fec(ldp4)))[0].echo().Mappings
+		if !reflect.DeepEqual(only[0].Multipath, lspping.NoMultipath) || only[0].Labels.String() != "311/7/99" {
+			s.Errorf("for an empty mask beneath an entropy label: %+v", only[0])
 		}
 	})
 }

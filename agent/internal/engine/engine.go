@@ -91,7 +91,9 @@ func (e *Engine) Add(local bfd.Discriminator, role fsm.Role, spec Spec) *Session
 // Update gives a running session a new spec.
 func (e *Engine) Update(s *Session, spec Spec) {
 	e.command(s, func() {
-		s.machine.Configure(spec.Config)
+		if s.machine.Configure(spec.Config); spec.Send.Usable() && !s.spec.Send.Usable() {
+			s.machine.Hurry() // Its last packet went nowhere.
+		}
 		e.respecify(s, spec)
 	})
 }

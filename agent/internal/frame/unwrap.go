@@ -146,10 +146,10 @@ func (a *Arrival) popLabels(b []byte, local *Local) ([]byte, error) {
 			entropy = !entropy // The label after the indicator only spreads load (RFC 6790 §4.2).
 		case entry.Label == mpls.GAL && !entry.Bottom:
 			return nil, drop.LabelStack // RFC 5586 §4.2
-		case entry.Label == mpls.GAL:
-			a.push(entry.Label)
 		case a.Foreign > 0:
 			a.Foreign++
+			a.push(entry.Label)
+		case entry.Label == mpls.GAL:
 			a.push(entry.Label)
 		default:
 			a.Expired, a.innerTTL = a.Expired || entry.TTL <= 1, entry.TTL

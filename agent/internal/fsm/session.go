@@ -194,6 +194,9 @@ func (s *Session) Bootstrap(remote bfd.Discriminator) {
 	s.remote, s.parting, s.urgent = remote, 0, true
 }
 
+// Hurry makes a session that has something to say say it now.
+func (s *Session) Hurry() { s.urgent = true }
+
 // Close starts telling the peer that the session is being removed. Closed
 // reports when that is done.
 func (s *Session) Close() {

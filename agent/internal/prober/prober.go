@@ -35,7 +35,8 @@ type Reply struct {
 
 // Target is an LSP or a tree, ready to be sent into.
 type Target struct {
-	FECs                []lspping.FEC
+	// FECs are for a ping. Stack has the segments too, for a trace (RFC 8287 §7.1).
+	FECs, Stack         []lspping.FEC
 	Source, Destination netip.Addr
 	// Branches has one entry, unless it is a tree.
 	Branches []Branch

@@ -7,6 +7,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/internal/probe"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
+	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
 
 // maxSilent is how many hops in a row may stay silent before a trace gives up.
@@ -55,8 +56,7 @@ func (p *Prober) step(ctx context.Context, flows []*flow) ([]*shot, error) {
 		var round []*shot
 		for i, f := range flows {
 			if shots[i] == nil || len(shots[i].replies) == 0 && f.silent == 0 {
-				shots[i] = &shot{message: p.request(), branches: []Branch{f.branch}, destination: f.destination}
-				shots[i].message.Mappings = []lspping.Mapping{asking(f.branch.Mapping)}
+				shots[i] = p.nextShot(f)
 				round = append(round, shots[i])
 			}
 		}
@@ -65,6 +65,17 @@ func (p *Prober) step(ctx context.Context, flows []*flow) ([]*shot, error) {
 		}
 	}
 	return shots, nil
+}
+
+func (p *Prober) nextShot(f *flow) *shot {
+	m, expected, push := p.request(), asking(f.branch.Mapping), &f.branch.Push
+	if len(f.hops) == 0 && push.Entropy != 0 {
+		expected.Labels = slices.Concat(expected.Labels, mpls.Stack{mpls.EntropyIndicator, push.Entropy})
+	}
+	if m.Mappings = []lspping.Mapping{expected}; len(p.target.Stack) == len(push.Labels) {
+		m.FECs = p.target.Stack[f.depth:] // Each goes with its label.
+	}
+	return &shot{message: m, branches: []Branch{f.branch}, destination: f.destination}
 }
 
 // asking turns the mapping of a reply into that of the next request.
@@ -77,7 +88,7 @@ func (f *flow) advance(s *shot, ttl int) *probe.Answer {
 	ttls, expected := slices.Clone(f.branch.Push.TTLs), &f.branch.Mapping
 	left := len(ttls) // how many labels the hop still had to switch
 	if expected.Labels != nil {
-		left = len(remaining(expected))
+		left = len(remaining(expected).WithoutEntropy())
 	}
 	// Without knowing where packets go next, no router's checks may be asked for.
 	f.branch.Mapping = lspping.Mapping{Interface: lspping.AllRouters(f.destination.Is6())}

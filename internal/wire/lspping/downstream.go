@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
@@ -70,6 +71,23 @@ type Mapping struct {
 
 // NoMultipath is the multipath data of type 0.
 var NoMultipath = []byte{0, 0, 0, 0}
+
+// HasAddresses reports whether its multipath data is a set of IP addresses that
+// is not empty (RFC 8029 §3.4.1.1.1).
+func (m *Mapping) HasAddresses() bool {
+	const list, ranges, masked = 2, 4, 8
+	switch info := m.Multipath[len(NoMultipath):]; m.Multipath[0] {
+	case list, ranges:
+		return len(info) > 0
+	case masked:
+		base := int(ipv6)
+		if len(info) > 0 && info[0] != 0 {
+			base = int(ipv4)
+		}
+		return slices.ContainsFunc(info[min(base, len(info)):], func(b byte) bool { return b != 0 })
+	}
+	return false
+}
 
 const (
 	flagInterface = 0x2

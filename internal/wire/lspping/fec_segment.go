@@ -85,6 +85,13 @@ func (f SRAdjacency) String() string {
 // Address returns no address: those of a link need not be routable.
 func (SRAdjacency) Address() netip.Addr { return netip.Addr{} }
 
+// OfAnyIGP returns the adjacency as a sender names it that does not know the protocol.
+func (f SRAdjacency) OfAnyIGP() SRAdjacency {
+	const nobody = NodeID("\x00\x00\x00\x00")
+	f.Protocol, f.Advertising, f.Receiving = AnyIGP, nobody, nobody
+	return f
+}
+
 func (f SRAdjacency) subTLV() TLV {
 	b := append(append([]byte{byte(f.Kind), byte(f.Protocol), 0, 0}, f.Local.AsSlice()...), f.Remote.AsSlice()...)
 	return TLV{fecSRAdjacency, append(append(b, f.Advertising...), f.Receiving...)}

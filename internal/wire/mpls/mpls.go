@@ -4,6 +4,7 @@ package mpls
 import (
 	"encoding/binary"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -131,4 +132,23 @@ func (s Stack) Ordinary() Stack {
 		}
 	}
 	return ordinary
+}
+
+// For returns the stack with the explicit null of a family.
+func (s Stack) For(ipv6 bool) Stack {
+	s = slices.Clone(s)
+	for i, label := range s {
+		if label.IsExplicitNull() {
+			s[i], _ = parseLabel("explicit-null", ipv6)
+		}
+	}
+	return s
+}
+
+// WithoutEntropy returns the stack without entropy labels and their indicators.
+func (s Stack) WithoutEntropy() Stack {
+	if i := slices.Index(s, EntropyIndicator); i >= 0 {
+		return slices.Concat(s[:i], s[min(i+2, len(s)):].WithoutEntropy())
+	}
+	return s
 }
