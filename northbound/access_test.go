@@ -61,8 +61,8 @@ func TestClientsWithoutOurCertificateCannotConnect(t *testing.T) {
 	server := gnmitest.StartTLS(t, schema.Network())
 	none := server.Enrol(pki.Admin, "admin").ClientTLS(pki.IsServer)
 	foreign := none.Clone()
-	none.Certificates = nil
-	foreign.Certificates = gnmitest.StartTLS(t, schema.Network()).Enrol(pki.Admin, "admin").ServerTLS().Certificates
+	none.GetClientCertificate = nil
+	foreign.GetClientCertificate = gnmitest.StartTLS(t, schema.Network()).Enrol(pki.Admin, "admin").ClientTLS(pki.IsServer).GetClientCertificate
 	for name, conn := range map[string]gnmi.GNMIClient{
 		"no TLS":            gnmi.NewGNMIClient(dial(t, server.Addr, nil)),
 		"no certificate":    gnmi.NewGNMIClient(dial(t, server.Addr, none)),

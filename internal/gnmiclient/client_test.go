@@ -129,7 +129,7 @@ func TestFailedHandshakesAreExplained(t *testing.T) {
 	secure, other := gnmitest.StartTLS(t, schema.Network()), gnmitest.StartTLS(t, schema.Network())
 	admin := secure.Enrol(pki.Admin, "admin")
 	none := admin.ClientTLS(pki.IsServer)
-	none.Certificates = nil
+	none.GetClientCertificate = nil
 	for want, c := range map[string]struct {
 		addr   string
 		config *tls.Config

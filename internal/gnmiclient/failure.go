@@ -64,7 +64,7 @@ func (c *Client) connectionTrouble(message string) string {
 		return "it does not speak TLS; if it runs with --insecure, use that here too"
 	case has("remote error: tls:"):
 		_, alert, _ := strings.Cut(message, "remote error: tls: ")
-		return fmt.Sprintf("it refused our certificate (%s); use one enrolled by its authority, and check the clocks", alert)
+		return fmt.Sprintf("it refused our certificate (%s); use one that its authority enrolled and has not revoked, and check the clocks", alert)
 	case has("reading from server"), has("closing transport"):
 		return "the connection was lost"
 	case hungUp && !c.secure:

@@ -29,6 +29,7 @@ var hostName = regexp.MustCompile(`^[\w-]+(\.[\w-]+)*$`)
 
 // Authority is a certificate authority, kept in a directory.
 type Authority struct {
+	dir  string
 	pair tls.Certificate
 }
 
@@ -49,7 +50,7 @@ func LoadAuthority(dir string) (*Authority, error) {
 	if err != nil {
 		return nil, fmt.Errorf("certificate authority in %s: %w", dir, err)
 	}
-	return &Authority{pair}, nil
+	return &Authority{dir, pair}, nil
 }
 
 func createAuthority(dir string) error {
@@ -105,6 +106,9 @@ func (a *Authority) issue(dir string, holder Peer, hosts []string) error {
 		return err
 	}
 	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	if err := a.record(der); err != nil {
 		return err
 	}
 	if err := writeCertificate(filepath.Join(dir, CAFile), a.pair.Leaf.Raw); err != nil {

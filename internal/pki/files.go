@@ -19,8 +19,16 @@ const (
 	KeyFile  = "tls.key"
 )
 
-// caKeyFile lies beside CAFile in an authority's directory.
-const caKeyFile = "ca.key"
+// What lies beside CAFile in an authority's directory. An identity's directory
+// may have a listFile too.
+const (
+	caKeyFile = "ca.key"
+	listFile  = "ca.crl"
+	issuedDir = "issued"
+)
+
+// keptLists returns where a server keeps the revocation lists in force.
+func keptLists(stateDir string) string { return filepath.Join(stateDir, "revoked.crl") }
 
 // AuthorityDir returns where Bootstrap keeps the authority of a state directory.
 func AuthorityDir(stateDir string) string { return filepath.Join(stateDir, "ca") }
@@ -29,7 +37,7 @@ func AuthorityDir(stateDir string) string { return filepath.Join(stateDir, "ca")
 func AdminDir(stateDir string) string { return filepath.Join(stateDir, "admin") }
 
 func writeCertificate(file string, der []byte) error {
-	return atomicfile.Write(file, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}), 0o644)
+	return atomicfile.Write(file, pem.EncodeToMemory(&pem.Block{Type: certificateBlock, Bytes: der}), 0o644)
 }
 
 func writeKey(file string, key crypto.Signer) error {

@@ -1,19 +1,27 @@
 package pki
 
 import (
-	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"path/filepath"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/time/rate"
 )
 
-// Identity is a certificate with its key, and the authority that it trusts.
+// Identity is a certificate with its key, the authorities that it trusts, and
+// what they have revoked. It is safe for concurrent use.
 type Identity struct {
-	holder Peer
-	pair   tls.Certificate
-	roots  *x509.CertPool
+	dir         string
+	holder      Peer
+	credentials atomic.Pointer[credentials]
+	revoked     revocations
+
+	log      atomic.Pointer[slog.Logger] // nil until Watch
+	refusals rate.Sometimes
 }
 
 // Load reads the identity in dir: the files ca.crt, tls.crt and tls.key.
@@ -29,20 +37,17 @@ func Load(dir string) (*Identity, error) {
 }
 
 func load(dir string) (*Identity, error) {
-	authorities, err := os.ReadFile(filepath.Join(dir, CAFile))
+	files, err := readIdentityFiles(dir)
 	if err != nil {
 		return nil, err
 	}
-	id := &Identity{roots: x509.NewCertPool()}
-	if !id.roots.AppendCertsFromPEM(authorities) {
-		return nil, fmt.Errorf("%s holds no PEM certificate", CAFile)
-	}
-	if id.pair, err = tls.LoadX509KeyPair(filepath.Join(dir, CertFile), filepath.Join(dir, KeyFile)); err != nil {
+	c, err := files.parse()
+	if err != nil {
 		return nil, err
 	}
-	if id.holder, err = holder(id.pair.Leaf); err != nil {
-		return nil, err
-	}
+	id := &Identity{dir: dir, holder: c.holder, refusals: rate.Sometimes{First: 10, Interval: time.Minute}}
+	id.credentials.Store(c)
+	id.revoked.current.Store(&listSet{replaced: make(chan struct{})})
 	return id, nil
 }
 
@@ -76,53 +81,3 @@ func (id *Identity) Name() string { return id.holder.Name }
 
 // Role returns the holder's role.
 func (id *Identity) Role() Role { return id.holder.Role }
-
-// ServerTLS returns the config of a server that demands a client certificate of
-// our authority.
-func (id *Identity) ServerTLS() *tls.Config {
-	return &tls.Config{
-		MinVersion:   tls.VersionTLS12,
-		Certificates: []tls.Certificate{id.pair},
-		ClientAuth:   tls.RequireAndVerifyClientCert,
-		ClientCAs:    id.roots,
-	}
-}
-
-// ClientTLS returns the config of a client that verifies the server's chain and
-// then asks accept about its holder. That takes the place of the host name
-// check: a router keeps its name while its addresses change.
-func (id *Identity) ClientTLS(accept func(Peer) error) *tls.Config {
-	return &tls.Config{
-		MinVersion:         tls.VersionTLS12,
-		Certificates:       []tls.Certificate{id.pair},
-		InsecureSkipVerify: true, // VerifyConnection does the verifying.
-		VerifyConnection: func(state tls.ConnectionState) error {
-			if err := id.verifyServer(state.PeerCertificates); err != nil {
-				return err
-			}
-			peer, err := PeerOf(state)
-			if err != nil {
-				return err
-			}
-			return accept(peer)
-		},
-	}
-}
-
-func (id *Identity) verifyServer(chain []*x509.Certificate) error {
-	if len(chain) == 0 {
-		return errors.New("the server showed no certificate")
-	}
-	options := x509.VerifyOptions{Roots: id.roots, Intermediates: x509.NewCertPool()}
-	for _, cert := range chain[1:] {
-		options.Intermediates.AddCert(cert)
-	}
-	_, err := chain[0].Verify(options)
-	if _, ok := errors.AsType[x509.UnknownAuthorityError](err); ok {
-		return errors.New("the server's certificate comes from another authority than ours: use certificates enrolled by its own")
-	}
-	if err != nil {
-		return fmt.Errorf("the server's certificate: %w", err)
-	}
-	return nil
-}

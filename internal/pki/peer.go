@@ -1,6 +1,6 @@
-// Package pki makes, loads and checks the certificates with which controllers,
-// agents and users know each other. A certificate's common name is its holder's
-// name, and its organisational unit is the holder's role.
+// Package pki makes, loads, checks and revokes the certificates with which
+// controllers, agents and users know each other. A certificate's common name is its
+// holder's name, and its organisational unit is the holder's role.
 package pki
 
 import (

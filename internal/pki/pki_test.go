@@ -34,6 +34,8 @@ func enrol(t *testing.T, a *Authority, role Role, name string, hosts ...string) 
 	return id
 }
 
+func leaf(id *Identity) *x509.Certificate { return id.credentials.Load().chain[0] }
+
 // handshake returns whom the server saw, and each side's error.
 func handshake(t *testing.T, server, client *tls.Config) (seen Peer, serverErr, clientErr error) {
 	t.Helper()
@@ -102,11 +104,11 @@ func TestServerRefusesTheWrongClient(t *testing.T) {
 	foreign := enrol(t, newAuthority(t), Admin, "admin")
 
 	config := server.ClientTLS(IsServer)
-	config.Certificates = nil
+	config.GetClientCertificate = nil
 	_, err, _ := handshake(t, server.ServerTLS(), config)
 	wantError(t, err, "didn't provide a certificate")
 
-	config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &foreign.pair, nil }
+	config.GetClientCertificate = foreign.ClientTLS(IsServer).GetClientCertificate
 	_, err, _ = handshake(t, server.ServerTLS(), config)
 	wantError(t, err, "unknown authority")
 }
@@ -117,7 +119,7 @@ func TestOutsideClientsCanCheckHostNames(t *testing.T) {
 		"localhost": true, "127.0.0.1": true, "::1": true, "noc.example": true, "192.0.2.1": true,
 		"0.0.0.0": false, "other.example": false,
 	} {
-		if _, err := id.pair.Leaf.Verify(x509.VerifyOptions{Roots: id.roots, DNSName: host}); (err == nil) != valid {
+		if _, err := leaf(id).Verify(x509.VerifyOptions{Roots: id.credentials.Load().roots, DNSName: host}); (err == nil) != valid {
 			t.Errorf("%s: %v", host, err)
 		}
 	}
@@ -158,7 +160,7 @@ func TestBootstrapMakesEverythingOnce(t *testing.T) {
 		t.Fatal(err)
 	}
 	second, err := Bootstrap(dir, Controller, "main")
-	if err != nil || !first.pair.Leaf.Equal(second.pair.Leaf) {
+	if err != nil || !leaf(first).Equal(leaf(second)) {
 		t.Fatalf("a second start gave another identity (%v)", err)
 	}
 	admin, err := Load(AdminDir(dir))
