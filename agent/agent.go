@@ -25,8 +25,9 @@ type Config struct {
 	Listen string
 	// NATS, if set, is the URL of the server that state is published to.
 	NATS string
-	// TLSDir holds ca.crt, tls.crt and tls.key. Without it, the agent makes
-	// its own authority and certificates in StateDir.
+	// TLSDir holds ca.crt, tls.crt and tls.key, and perhaps ca.crl. They are
+	// read again when they change. Without it, the agent makes its own authority
+	// and certificates in StateDir.
 	TLSDir string
 	// Insecure turns TLS off. It is refused on anything but loopback.
 	Insecure bool

@@ -37,9 +37,16 @@ func run(ctx context.Context, c Config) error {
 		return err
 	}
 	defer journal.Close()
-	serverTLS, natsTLS, err := credentials(c)
+	identity, err := loadIdentity(c)
 	if err != nil {
 		return err
+	}
+	if identity != nil {
+		stop, err := identity.Watch(c.StateDir, c.Log)
+		if err != nil {
+			return err
+		}
+		defer stop()
 	}
 	listener, err := net.Listen("tcp", c.Listen)
 	if err != nil {
@@ -54,7 +61,7 @@ func run(ctx context.Context, c Config) error {
 
 	r := &router{name: c.Name, bootID: rand.Text(), started: time.Now(), log: c.Log, journal: journal, state: translate.NewState(c.Name)}
 	if c.NATS != "" {
-		r.publisher, err = bus.NewPublisher(bus.PublisherConfig{URL: c.NATS, TLS: natsTLS, Node: c.Name, BootID: r.bootID, Source: r, Log: c.Log})
+		r.publisher, err = bus.NewPublisher(bus.PublisherConfig{URL: c.NATS, Identity: identity, Node: c.Name, BootID: r.bootID, Source: r, Log: c.Log})
 		if err != nil {
 			return err
 		}
@@ -63,12 +70,16 @@ func run(ctx context.Context, c Config) error {
 		return err
 	}
 	c.Log.Info("agent started", "name", c.Name, "gnmi", listener.Addr().String(), "config-revision", journal.Revision())
-	return r.serve(ctx, listener, serverTLS)
+	return r.serve(ctx, listener, identity)
 }
 
 // serve runs the agent's parts. The engine and the publisher outlast the control
 // plane, to carry its farewells.
-func (r *router) serve(ctx context.Context, listener net.Listener, serverTLS *tls.Config) error {
+func (r *router) serve(ctx context.Context, listener net.Listener, identity *pki.Identity) error {
+	var serverTLS *tls.Config
+	if identity != nil {
+		serverTLS = identity.ServerTLS()
+	}
 	group, ctx := errgroup.WithContext(ctx)
 	lastWords, done := context.WithCancel(context.WithoutCancel(ctx))
 	group.Go(func() error {
@@ -93,7 +104,8 @@ func (r *router) serve(ctx context.Context, listener net.Listener, serverTLS *tl
 	}
 	group.Go(func() error {
 		return northbound.ServeGNMI(ctx, listener, northbound.Config{
-			Store: r.store, Probe: r.probe, TLS: serverTLS, Writers: []pki.Role{pki.Controller, pki.Admin}, Log: r.log,
+			Store: r.store, Probe: r.probe, TLS: serverTLS, Identity: identity,
+			Writers: []pki.Role{pki.Controller, pki.Admin}, Log: r.log,
 		})
 	})
 	return group.Wait()
@@ -124,11 +136,11 @@ func natsAddress(url string) string {
 	return address
 }
 
-func credentials(c Config) (server, nats *tls.Config, err error) {
+// loadIdentity returns the agent's certificate, or nil if it runs insecure.
+func loadIdentity(c Config) (identity *pki.Identity, err error) {
 	if c.Insecure {
-		return nil, nil, nil
+		return nil, nil
 	}
-	var identity *pki.Identity
 	if c.TLSDir != "" {
 		identity, err = pki.Load(c.TLSDir)
 	} else {
@@ -137,10 +149,10 @@ func credentials(c Config) (server, nats *tls.Config, err error) {
 	}
 	switch {
 	case err != nil:
-		return nil, nil, err
+		return nil, err
 	case identity.Role() != pki.Agent || identity.Name() != c.Name:
-		return nil, nil, fmt.Errorf("the certificate is that of %s %q, and this is agent %q: enrol it under its own name",
+		return nil, fmt.Errorf("the certificate is that of %s %q, and this is agent %q: enrol it under its own name",
 			identity.Role(), identity.Name(), c.Name)
 	}
-	return identity.ServerTLS(), identity.ClientTLS(pki.Is(pki.Controller, "")), nil
+	return identity, nil
 }

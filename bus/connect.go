@@ -1,11 +1,12 @@
 package bus
 
 import (
-	"crypto/tls"
 	"log/slog"
 	"time"
 
 	"github.com/nats-io/nats.go"
+
+	"github.com/pathpulse/pathpulse/internal/pki"
 )
 
 const (
@@ -16,7 +17,7 @@ const (
 
 // clientOptions make a connection that never gives up, and that notices a
 // silent cut within seconds.
-func clientOptions(name, inbox string, config *tls.Config, log *slog.Logger) []nats.Option {
+func clientOptions(name, inbox string, id *pki.Identity, log *slog.Logger) []nats.Option {
 	options := []nats.Option{
 		nats.Name(name),
 		nats.CustomInboxPrefix(inbox),
@@ -37,8 +38,8 @@ func clientOptions(name, inbox string, config *tls.Config, log *slog.Logger) []n
 		}),
 		logErrors(log),
 	}
-	if config != nil {
-		options = append(options, nats.Secure(config))
+	if id != nil {
+		options = append(options, nats.Secure(id.ClientTLS(pki.Is(pki.Controller, ""))))
 	}
 	return options
 }

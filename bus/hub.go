@@ -3,17 +3,20 @@ package bus
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
+	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"log/slog"
 	"path/filepath"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/pathpulse/pathpulse/internal/pki"
 )
 
 // The bounds of the history. The oldest events go first.
@@ -27,14 +30,12 @@ type HubConfig struct {
 	// URL names an outside NATS server with JetStream. Without it, one is
 	// embedded.
 	URL string
-	// ClientTLS secures the connection to URL.
-	ClientTLS *tls.Config
-
 	// Dir holds the embedded server's data, and Listen is its HOST:PORT.
 	Dir, Listen string
-	// ServerTLS must demand and verify client certificates. Without it the
-	// embedded server admits anyone, and listens only on loopback.
-	ServerTLS *tls.Config
+	// Identity secures either server's connections, and its revocation lists are
+	// shared with the agents. Without it the embedded server admits anyone, and
+	// listens only on loopback.
+	Identity *pki.Identity
 
 	Log *slog.Logger
 }
@@ -60,6 +61,9 @@ func OpenHub(ctx context.Context, c HubConfig) (*Hub, error) {
 	if err == nil {
 		err = h.makeStream(ctx)
 	}
+	if err == nil && c.Identity != nil {
+		err = h.shareLists(c.Identity)
+	}
 	if err != nil {
 		h.Close()
 		return nil, fmt.Errorf("NATS: %w", err)
@@ -77,18 +81,25 @@ func (h *Hub) embed(c HubConfig) error {
 		return err
 	}
 
-	events, err := startEvents(filepath.Join(c.Dir, "events"), c)
+	var g *gate
+	if c.Identity != nil {
+		g = &gate{identity: c.Identity, ownToken: rand.Text()}
+	}
+	events, err := startEvents(filepath.Join(c.Dir, "events"), c, g)
 	if err != nil {
 		return err
 	}
 	h.closers = append(h.closers, events.stop)
+	if g != nil {
+		h.background(func(ctx context.Context) { g.patrol(ctx, events.server, c.Log) })
+	}
 	h.addr = events.server.Addr().String()
 	h.events, err = jetstream.New(events.conn)
 	return err
 }
 
 func (h *Hub) connect(c HubConfig) error {
-	conn, err := nats.Connect(c.URL, clientOptions("pathpulse controller", controllerInbox, c.ClientTLS, c.Log)...)
+	conn, err := nats.Connect(c.URL, clientOptions("pathpulse controller", controllerInbox, c.Identity, c.Log)...)
 	if err != nil {
 		return err
 	}
@@ -97,6 +108,14 @@ func (h *Hub) connect(c HubConfig) error {
 	h.events, err = jetstream.New(conn)
 	h.store = h.events
 	return err
+}
+
+// background runs a function until the hub closes.
+func (h *Hub) background(run func(context.Context)) {
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	running.Go(func() { run(ctx) })
+	h.closers = append(h.closers, func() { cancel(); running.Wait() })
 }
 
 // makeStream leaves an existing stream as it is, so that an operator can change

@@ -64,8 +64,8 @@ func (n source) Sessions() []bus.Session {
 	return sessions
 }
 
-func publish(t *testing.T, hub *bus.Hub, node string, sessions source, config *tls.Config) (*bus.Publisher, func()) {
-	p := must(bus.NewPublisher(bus.PublisherConfig{URL: hub.Addr(), TLS: config, Node: node, BootID: "boot", Source: sessions, Log: quiet}))
+func publish(t *testing.T, hub *bus.Hub, node string, sessions source, id *pki.Identity) (*bus.Publisher, func()) {
+	p := must(bus.NewPublisher(bus.PublisherConfig{URL: hub.Addr(), Identity: id, Node: node, BootID: "boot", Source: sessions, Log: quiet}))
 	return p, background(t, p.Run)
 }
 
@@ -222,11 +222,11 @@ func TestRoles(t *testing.T) {
 	client := func(role pki.Role, name string) *tls.Config {
 		return issue(authority, role, name).ClientTLS(pki.Is(pki.Controller, ""))
 	}
-	hub := openHub(t, bus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0", ServerTLS: issue(authority, pki.Controller, "c").ServerTLS()})
+	hub := openHub(t, bus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0", Identity: issue(authority, pki.Controller, "c")})
 
 	t.Run("an agent publishes and a reader reads", func(t *testing.T) {
 		await, _ := follow(t, hub)
-		_, stop := publish(t, hub, "pe.1", 1, client(pki.Agent, "pe.1"))
+		_, stop := publish(t, hub, "pe.1", 1, issue(authority, pki.Agent, "pe.1"))
 		await(isCurrent)
 		stop()
 		if events := history(t, connect(t, hub, nats.Secure(client(pki.ReadOnly, "noc")))); events[0].Node != "pe.1" {
@@ -242,6 +242,9 @@ func TestRoles(t *testing.T) {
 			{role: pki.Agent, publish: "pathpulse.v1.event.pe2.changed"},
 			{role: pki.Agent, publish: "pathpulse.v1.heartbeat.pe2"},
 			{role: pki.Agent, publish: "pathpulse.v1.incident.A1"},
+			{role: pki.Agent, publish: "pathpulse.v1.crl"},
+			{role: pki.Agent, publish: "pathpulse.v1.crl-request.pe2"},
+			{role: pki.Admin, publish: "pathpulse.v1.crl.pe1"},
 			{role: pki.Agent, subscribe: "pathpulse.v1.>"},
 			{role: pki.ReadOnly, publish: "pathpulse.v1.event.pe1.changed"},
 			{role: pki.Admin, publish: "$JS.API.STREAM.PURGE." + bus.Stream},

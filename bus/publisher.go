@@ -3,7 +3,6 @@ package bus
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -14,6 +13,8 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/time/rate"
+
+	"github.com/pathpulse/pathpulse/internal/pki"
 )
 
 const (
@@ -36,8 +37,9 @@ type Source interface {
 type PublisherConfig struct {
 	// URL names the NATS server, or several with commas between.
 	URL string
-	// TLS is nil for a connection in the clear.
-	TLS *tls.Config
+	// Identity secures the connection, and is given the controller's revocation
+	// lists. It is nil for a connection in the clear.
+	Identity *pki.Identity
 	// Node is the agent's name, and BootID differs each time that it starts.
 	Node, BootID string
 	Source       Source
@@ -51,6 +53,7 @@ type Publisher struct {
 	spool  spool
 	work   chan struct{} // there may be something to send
 	beat   chan struct{} // a heartbeat is due at once
+	ask    chan struct{} // the revocation lists may have changed unheard
 }
 
 // NewPublisher returns a Publisher that collects events, and sends them once it
@@ -65,6 +68,7 @@ func NewPublisher(c PublisherConfig) (*Publisher, error) {
 		spool:  spool{node: c.Node, bootID: c.BootID, limit: spoolLimit, snapshotDue: true},
 		work:   make(chan struct{}, 1),
 		beat:   make(chan struct{}, 1),
+		ask:    make(chan struct{}, 1),
 	}, nil
 }
 
@@ -96,10 +100,13 @@ func (p *Publisher) Run(ctx context.Context) error {
 		return fmt.Errorf("NATS: %w", err)
 	}
 
-	var heart sync.WaitGroup
-	heart.Go(func() { p.heartbeats(ctx, conn) })
+	var periodic sync.WaitGroup
+	periodic.Go(func() { p.heartbeats(ctx, conn) })
+	if p.config.Identity != nil {
+		periodic.Go(func() { p.askForLists(ctx, conn) })
+	}
 	p.deliver(ctx, js)
-	heart.Wait()
+	periodic.Wait()
 
 	p.spool.add(Event{Type: Stopping})
 	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), flushTimeout)
@@ -115,11 +122,12 @@ func (p *Publisher) connect() (*nats.Conn, error) {
 	connected := func(conn *nats.Conn) {
 		log.Info("connected to NATS", "url", conn.ConnectedUrlRedacted())
 		signal(p.beat)
+		signal(p.ask)
 		signal(p.work)
 	}
 	complain := &rate.Sometimes{Interval: time.Minute}
 	conn, err := nats.Connect(p.config.URL, append(
-		clientOptions("pathpulse agent "+node, agentInboxPrefix+node, p.config.TLS, log),
+		clientOptions("pathpulse agent "+node, agentInboxPrefix+node, p.config.Identity, log),
 		nats.RetryOnFailedConnect(true),
 		nats.ConnectHandler(connected),
 		nats.ReconnectHandler(connected),
@@ -134,6 +142,9 @@ func (p *Publisher) connect() (*nats.Conn, error) {
 		p.spool.wantSnapshot()
 		signal(p.work)
 	})
+	if err == nil && p.config.Identity != nil {
+		err = p.hearLists(conn)
+	}
 	if err != nil {
 		conn.Close()
 		return nil, err

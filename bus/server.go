@@ -1,8 +1,6 @@
 package bus
 
 import (
-	"crypto/rand"
-	"crypto/subtle"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -29,8 +27,9 @@ type embedded struct {
 	conn   *nats.Conn
 }
 
-// startEvents starts the server that agents and collectors connect to.
-func startEvents(dir string, c HubConfig) (*embedded, error) {
+// startEvents starts the server that agents and collectors connect to. Without a
+// gate it is insecure.
+func startEvents(dir string, c HubConfig, gate *gate) (*embedded, error) {
 	host, service, err := net.SplitHostPort(c.Listen)
 	port, portErr := strconv.ParseUint(service, 10, 16)
 	if err != nil || portErr != nil {
@@ -40,14 +39,13 @@ func startEvents(dir string, c HubConfig) (*embedded, error) {
 	if port == 0 {
 		options.Port = server.RANDOM_PORT
 	}
-	if c.ServerTLS == nil {
+	if gate == nil {
 		if err := pki.RequireLoopback(c.Listen); err != nil {
 			return nil, err
 		}
 		return start(options, c.Log)
 	}
-	gate := gate{ownToken: rand.Text()}
-	options.TLSConfig, options.TLSVerify, options.TLSTimeout = c.ServerTLS, true, 10
+	options.TLSConfig, options.TLSVerify, options.TLSTimeout = gate.identity.ServerTLS(), true, 10
 	options.CustomClientAuthentication = gate
 	return start(options, c.Log, nats.Token(gate.ownToken))
 }
@@ -95,54 +93,6 @@ func (e *embedded) stop() {
 	}
 	e.server.Shutdown()
 	e.server.WaitForShutdown()
-}
-
-// gate admits clients by the role in their certificates.
-type gate struct {
-	// ownToken admits the connection from within this process, which has no TLS.
-	ownToken string
-}
-
-// Check implements server.Authentication.
-func (g gate) Check(client server.ClientAuthentication) bool {
-	state := client.GetTLSConnectionState()
-	if state == nil {
-		return subtle.ConstantTimeCompare([]byte(client.GetOpts().Token), []byte(g.ownToken)) == 1
-	}
-	peer, err := pki.PeerOf(*state)
-	if err != nil {
-		return false
-	}
-	publish, subscribe := subjectsOf(peer)
-	client.RegisterUser(&server.User{Username: token(peer.Name), Permissions: &server.Permissions{
-		Publish:   &server.SubjectPermission{Allow: publish},
-		Subscribe: &server.SubjectPermission{Allow: subscribe},
-	}})
-	return true
-}
-
-// subjectsOf lets an agent speak as itself and hear nobody else. Everyone else
-// may read.
-func subjectsOf(peer pki.Peer) (publish, subscribe []string) {
-	if peer.Role == pki.Agent {
-		node := token(peer.Name)
-		return []string{eventPrefix + node + ".*", heartbeatPrefix + node},
-			[]string{resyncPrefix + node, agentInboxPrefix + node + ".>"}
-	}
-	publish = []string{
-		"$JS.API.INFO",
-		"$JS.API.STREAM.NAMES",
-		"$JS.API.STREAM.INFO." + Stream,
-		"$JS.API.STREAM.MSG.GET." + Stream,
-		"$JS.API.CONSUMER.CREATE." + Stream,
-		"$JS.API.CONSUMER.CREATE." + Stream + ".>",
-		"$JS.API.CONSUMER.INFO." + Stream + ".*",
-		"$JS.API.CONSUMER.DELETE." + Stream + ".*",
-		"$JS.API.CONSUMER.MSG.NEXT." + Stream + ".*",
-		"$JS.ACK.>",
-		"$JS.FC.>",
-	}
-	return publish, []string{subjectRoot + ">", nats.InboxPrefix + ">"}
 }
 
 // serverLog passes the server's log on, and keeps the reason for a failed start.

@@ -16,6 +16,11 @@ const (
 	resyncPrefix    = subjectRoot + "resync."    // NODE
 	incidentPrefix  = subjectRoot + "incident."  // ID
 
+	// Revocation lists go to all agents, or to the one that asked.
+	crlSubject       = subjectRoot + "crl"
+	crlPrefix        = subjectRoot + "crl."         // NODE
+	crlRequestPrefix = subjectRoot + "crl-request." // NODE
+
 	// Replies go to inboxes of their own, so that permissions can keep them
 	// from other clients.
 	agentInboxPrefix = "_PATHPULSE.agent." // NODE

@@ -35,8 +35,9 @@ type Config struct {
 	NATSListen string
 	// NATS is the URL of an outside NATS server, in place of the embedded one.
 	NATS string
-	// TLSDir holds ca.crt, tls.crt and tls.key. Without it, the first start makes
-	// an authority and identities in StateDir.
+	// TLSDir holds ca.crt, tls.crt and tls.key, and perhaps ca.crl. They are read
+	// again when they change. Without it, the first start makes an authority and
+	// identities in StateDir.
 	TLSDir string
 	// Insecure turns TLS off. Only loopback addresses are then served and dialled.
 	Insecure bool
@@ -96,10 +97,14 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 		return err
 	}
 
-	hubConfig := bus.HubConfig{URL: c.NATS, Dir: filepath.Join(c.StateDir, "nats"), Listen: c.NATSListen, Log: c.Log}
-	server := northbound.Config{Writers: []pki.Role{pki.Admin}, Log: c.Log}
+	hubConfig := bus.HubConfig{URL: c.NATS, Dir: filepath.Join(c.StateDir, "nats"), Listen: c.NATSListen, Identity: id, Log: c.Log}
+	server := northbound.Config{Identity: id, Writers: []pki.Role{pki.Admin}, Log: c.Log}
 	if id != nil {
-		hubConfig.ServerTLS, hubConfig.ClientTLS = id.ServerTLS(), id.ClientTLS(pki.Is(pki.Controller, ""))
+		stop, err := id.Watch(c.StateDir, c.Log)
+		if err != nil {
+			return err
+		}
+		defer stop()
 		server.TLS = id.ServerTLS()
 	}
 	hub, err := bus.OpenHub(ctx, hubConfig)

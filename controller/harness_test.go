@@ -145,11 +145,14 @@ func newSite(t *testing.T) *site {
 }
 
 func (s *site) issue(role pki.Role, name string) *pki.Identity {
-	dir := s.t.TempDir()
+	return must(pki.Load(s.enrol(s.t.TempDir(), role, name)))
+}
+
+func (s *site) enrol(dir string, role pki.Role, name string) string {
 	if err := s.authority.Issue(dir, role, name); err != nil {
 		s.t.Fatal(err)
 	}
-	return must(pki.Load(dir))
+	return dir
 }
 
 func (s *site) dial(id *pki.Identity) *gnmiclient.Client {
@@ -220,11 +223,13 @@ func (s *site) await(path, want string) {
 // fakeAgent takes config over gNMI and publishes over NATS as an agent does. Each
 // entry that it is given becomes a session that is up until it is told otherwise.
 type fakeAgent struct {
-	name  string
-	door  *door
-	store *datastore.Store
-	start func()
-	stop  func()
+	name     string
+	identity *pki.Identity
+	tlsDir   string
+	door     *door
+	store    *datastore.Store
+	start    func()
+	stop     func()
 
 	mu        sync.Mutex
 	boots     int
@@ -238,13 +243,15 @@ var instance = yangtree.MustPath("/routing/control-plane-protocols/control-plane
 func (s *site) newAgent(name string) *fakeAgent {
 	a := &fakeAgent{name: name, door: newDoor(s.t), sessions: map[string]bus.Session{}}
 	a.store = datastore.New(schema.Router(), schema.Router().Empty(), a)
-	id := s.issue(pki.Agent, name)
+	a.tlsDir = s.enrol(s.t.TempDir(), pki.Agent, name)
+	id := must(pki.Load(a.tlsDir))
+	a.identity = id
 	a.start = func() {
 		a.mu.Lock()
 		defer a.mu.Unlock()
 		a.boots++
 		publisher := must(bus.NewPublisher(bus.PublisherConfig{
-			URL: s.nats.Addr().String(), TLS: id.ClientTLS(pki.Is(pki.Controller, "")),
+			URL: s.nats.Addr().String(), Identity: id,
 			Node: name, BootID: fmt.Sprint(a.boots), Source: a, Log: slog.New(slog.DiscardHandler),
 		}))
 		l := must(net.Listen("tcp", "127.0.0.1:0"))
@@ -254,7 +261,7 @@ func (s *site) newAgent(name string) *fakeAgent {
 			var group errgroup.Group
 			group.Go(func() error { return publisher.Run(ctx) })
 			group.Go(func() error {
-				return northbound.ServeGNMI(ctx, l, northbound.Config{Store: a.store, TLS: id.ServerTLS(), Writers: []pki.Role{pki.Controller}})
+				return northbound.ServeGNMI(ctx, l, northbound.Config{Store: a.store, TLS: id.ServerTLS(), Identity: id, Writers: []pki.Role{pki.Controller}})
 			})
 			return group.Wait()
 		})

@@ -2,6 +2,7 @@ package northbound
 
 import (
 	"context"
+	"crypto/tls"
 	"slices"
 
 	"google.golang.org/grpc/codes"
@@ -22,14 +23,11 @@ func (s *gnmiServer) reader(ctx context.Context) (pki.Peer, error) {
 	if s.TLS == nil {
 		return anonymous, nil
 	}
-	var info credentials.TLSInfo
-	if p, ok := peer.FromContext(ctx); ok {
-		info, _ = p.AuthInfo.(credentials.TLSInfo)
-	}
-	if len(info.State.VerifiedChains) == 0 {
+	state := tlsState(ctx)
+	if len(state.VerifiedChains) == 0 {
 		return pki.Peer{}, status.Error(codes.Unauthenticated, "a client certificate is required")
 	}
-	client, err := pki.PeerOf(info.State)
+	client, err := pki.PeerOf(state)
 	if err != nil {
 		return pki.Peer{}, status.Error(codes.Unauthenticated, err.Error())
 	}
@@ -37,6 +35,14 @@ func (s *gnmiServer) reader(ctx context.Context) (pki.Peer, error) {
 		return pki.Peer{}, s.deny(client, "read this server: use an admin or read-only certificate")
 	}
 	return client, nil
+}
+
+func tlsState(ctx context.Context) tls.ConnectionState {
+	var info credentials.TLSInfo
+	if p, ok := peer.FromContext(ctx); ok {
+		info, _ = p.AuthInfo.(credentials.TLSInfo)
+	}
+	return info.State
 }
 
 // writer returns who makes a call, if they may change the config.

@@ -85,6 +85,9 @@ func serverOptions(c Config) []grpc.ServerOption {
 	if c.TLS != nil {
 		options = append(options, grpc.Creds(credentials.NewTLS(c.TLS)))
 	}
+	if c.Identity != nil {
+		options = append(options, refuseRevoked(c.Identity)...)
+	}
 	return options
 }
 

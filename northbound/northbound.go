@@ -32,6 +32,9 @@ type Config struct {
 	// TLS must demand and verify client certificates. Without it the server is
 	// insecure: anyone may read and write, and it listens only on loopback.
 	TLS *tls.Config
+	// Identity is the one that TLS comes from. With it, a revocation also stops
+	// the clients that are connected already.
+	Identity *pki.Identity
 	// Writers are the roles that may change the config. Every role but that of
 	// an agent may read.
 	Writers []pki.Role

@@ -5,7 +5,6 @@ package southbound
 
 import (
 	"context"
-	"crypto/tls"
 	"fmt"
 	"strconv"
 	"time"
@@ -26,8 +25,8 @@ const (
 
 // Router is a node's agent, reached over gNMI. It is not safe for concurrent use.
 type Router struct {
-	node   string
-	client *gnmiclient.Client
+	node string
+	conn connection
 
 	// applied is our part of the config, as last read or written.
 	applied *yangtree.Node
@@ -45,28 +44,27 @@ type stamp struct {
 }
 
 // Dial prepares to reach a node's agent at HOST:PORT, and accepts only that
-// agent's certificate. Without an identity there is no TLS, and only loopback
-// addresses are allowed.
+// agent's certificate, unless it is revoked. Without an identity there is no TLS,
+// and only loopback addresses are allowed.
 func Dial(node, addr string, id *pki.Identity) (*Router, error) {
-	var config *tls.Config
-	if id != nil {
-		config = id.ClientTLS(pki.Is(pki.Agent, node))
-	} else if err := pki.RequireLoopback(addr); err != nil {
+	if id == nil {
+		if err := pki.RequireLoopback(addr); err != nil {
+			return nil, err
+		}
+	}
+	r := &Router{node: node, conn: connection{node: node, addr: addr, identity: id}}
+	if err := r.conn.open(); err != nil {
 		return nil, err
 	}
-	client, err := gnmiclient.Dial(addr, config, schema.Router())
-	if err != nil {
-		return nil, err
-	}
-	return &Router{node: node, client: client}, nil
+	return r, nil
 }
 
 // Close ends the connection.
-func (r *Router) Close() { r.client.Close() }
+func (r *Router) Close() { r.conn.client.Close() }
 
 // Probe has the agent ping or trace a path.
 func (r *Router) Probe(ctx context.Context, request *probe.Request, emit func(probe.Event) error) error {
-	return r.client.Probe(ctx, request, emit)
+	return r.conn.call(func(c *gnmiclient.Client) error { return c.Probe(ctx, request, emit) })
 }
 
 // BootID returns the boot id that the agent had when it was last reached.
@@ -86,7 +84,7 @@ func (r *Router) Refresh(ctx context.Context) error {
 	defer cancel()
 	applied := schema.Router().Empty()
 	for _, path := range []yangtree.Path{instancePath(), chainsPath[:1]} {
-		part, err := r.client.Get(ctx, path, yangtree.ConfigOnly)
+		part, err := r.conn.get(ctx, path, yangtree.ConfigOnly)
 		if err != nil {
 			return fmt.Errorf("reading the config back: %w", err)
 		}
@@ -99,7 +97,7 @@ func (r *Router) Refresh(ctx context.Context) error {
 func (r *Router) readStamp(ctx context.Context) (stamp, error) {
 	ctx, cancel := context.WithTimeout(ctx, stampTimeout)
 	defer cancel()
-	root, err := r.client.Get(ctx, yangtree.Path{{Name: "agent"}}, yangtree.StateOnly)
+	root, err := r.conn.get(ctx, yangtree.Path{{Name: "agent"}}, yangtree.StateOnly)
 	if err != nil {
 		return stamp{}, err
 	}
@@ -131,7 +129,7 @@ func (r *Router) Push(ctx context.Context, want *yangtree.Node) error {
 	r.trusted = false
 	push, cancel := context.WithTimeout(ctx, transferTimeout)
 	defer cancel()
-	if err := r.client.Set(push, edits); err != nil {
+	if err := r.conn.call(func(c *gnmiclient.Client) error { return c.Set(push, edits) }); err != nil {
 		return err
 	}
 

@@ -84,7 +84,7 @@ func serve(t *testing.T, id *pki.Identity) *agent {
 	a.store = datastore.New(schema.Router(), config(localKey, local), a)
 	c := northbound.Config{Store: a.store, Writers: []pki.Role{pki.Controller}}
 	if id != nil {
-		c.TLS = id.ServerTLS()
+		c.TLS, c.Identity = id.ServerTLS(), id
 	}
 	done := make(chan error)
 	go func() { done <- northbound.ServeGNMI(t.Context(), l, c) }()
