@@ -162,7 +162,7 @@ func TestEnrolOverwritesNothingAndMakesNoAuthority(t *testing.T) {
 	for _, out := range []string{pki.AdminDir(server.StateDir), pki.AuthorityDir(server.StateDir)} {
 		pathpulse(t, "enrol", "admin", "noc", "--state-dir", server.StateDir, "--out", out).fails("exists already")
 	}
-	pathpulse(t, "enrol", "root", "noc", "--state-dir", server.StateDir, "--out", "out").fails("use agent, admin or read-only")
+	pathpulse(t, "enrol", "root", "noc", "--state-dir", server.StateDir, "--out", "out").fails("use agent, admin, read-only or controller")
 	pathpulse(t, "enrol", "admin", "noc", "--state-dir", "typo", "--out", "out").fails("typo holds no certificate authority")
 	if made, _ := filepath.Glob("*"); len(made) > 0 {
 		t.Errorf("made %v", made)

@@ -13,11 +13,13 @@ import (
 	"github.com/pathpulse/pathpulse/internal/pki"
 )
 
+const authorityHelp = "the state `DIR` of the controller or lone agent, which holds the authority"
+
 func enrolCommand() *cobra.Command {
 	var stateDir, out string
 	var hosts []string
 	cmd := &cobra.Command{
-		Use:     "enrol agent|admin|read-only NAME --state-dir DIR --out DIR",
+		Use:     "enrol agent|admin|read-only|controller NAME --state-dir DIR --out DIR",
 		Aliases: []string{"enroll"},
 		Short:   "Issue certificates for a router or a user",
 		Example: "  pathpulse enrol agent pe1 --state-dir /var/lib/pathpulse --out pe1-tls",
@@ -39,24 +41,19 @@ func enrolCommand() *cobra.Command {
 			return err
 		},
 	}
-	cmd.Flags().StringVar(&stateDir, "state-dir", "", "the state `DIR` of the controller or lone agent, which holds the authority")
+	cmd.Flags().StringVar(&stateDir, "state-dir", "", authorityHelp)
 	cmd.Flags().StringVar(&out, "out", "", "`DIR` to write ca.crt, tls.crt and tls.key to")
-	cmd.Flags().StringSliceVar(&hosts, "host", nil, "a `HOST` name or address by which other gNMI clients reach the agent; may be repeated")
+	cmd.Flags().StringSliceVar(&hosts, "host", nil, "a `HOST` name or address by which other gNMI clients reach the server; may be repeated")
 	return cmd
 }
 
 func enrol(holder pki.Peer, stateDir, out string, hosts []string) error {
 	switch holder.Role {
-	case pki.Agent, pki.Admin, pki.ReadOnly:
+	case pki.Agent, pki.Admin, pki.ReadOnly, pki.Controller:
 	default:
-		return fmt.Errorf("role %q: use agent, admin or read-only", holder.Role)
+		return fmt.Errorf("role %q: use agent, admin, read-only or controller", holder.Role)
 	}
-	// A mistyped directory must not quietly become a new authority that no
-	// server trusts.
-	authority, err := pki.LoadAuthority(pki.AuthorityDir(stateDir))
-	if errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("%s holds no certificate authority: a controller or an agent makes one on its first start without --tls-dir or --insecure", stateDir)
-	}
+	authority, err := loadAuthority(stateDir)
 	if err != nil {
 		return err
 	}
@@ -67,4 +64,14 @@ func enrol(holder pki.Peer, stateDir, out string, hosts []string) error {
 		}
 	}
 	return authority.Issue(out, holder.Role, holder.Name, hosts...)
+}
+
+// loadAuthority never makes one: a mistyped directory must not quietly become a
+// new authority that no server trusts.
+func loadAuthority(stateDir string) (*pki.Authority, error) {
+	authority, err := pki.LoadAuthority(pki.AuthorityDir(stateDir))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, fmt.Errorf("%s holds no certificate authority: a controller or an agent makes one on its first start without --tls-dir or --insecure", stateDir)
+	}
+	return authority, err
 }

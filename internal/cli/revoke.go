@@ -1,0 +1,59 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/pathpulse/pathpulse/internal/pki"
+)
+
+func revokeCommand() *cobra.Command {
+	var stateDir string
+	cmd := &cobra.Command{
+		Use:     "revoke agent|admin|read-only NAME --state-dir DIR",
+		Short:   "Revoke every certificate of a router or a user",
+		Example: "  pathpulse revoke admin alice --state-dir /var/lib/pathpulse",
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) != 2 {
+				return errors.New("revoke takes a role and a name, as in `pathpulse revoke agent pe1`")
+			}
+			return nil
+		},
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if err := require(cmd, "state-dir"); err != nil {
+				return err
+			}
+			outcome, err := revoke(pki.Peer{Role: pki.Role(args[0]), Name: args[1]}, stateDir)
+			if err != nil {
+				return err
+			}
+			_, err = fmt.Fprintln(cmd.OutOrStdout(), outcome)
+			return err
+		},
+	}
+	cmd.Flags().StringVar(&stateDir, "state-dir", "", authorityHelp)
+	return cmd
+}
+
+func revoke(holder pki.Peer, stateDir string) (outcome string, err error) {
+	switch holder.Role {
+	case pki.Agent, pki.Admin, pki.ReadOnly:
+	default:
+		return "", fmt.Errorf("role %q: use agent, admin or read-only", holder.Role)
+	}
+	if _, err := loadAuthority(stateDir); err != nil {
+		return "", err
+	}
+	switch n, err := pki.Revoke(stateDir, holder); {
+	case err != nil:
+		return "", err
+	case n == 0:
+		return fmt.Sprintf("Every certificate of %s is revoked already.", holder), nil
+	case n == 1:
+		return fmt.Sprintf("Revoked the certificate of %s.", holder), nil
+	default:
+		return fmt.Sprintf("Revoked %d certificates of %s.", n, holder), nil
+	}
+}

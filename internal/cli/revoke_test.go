@@ -1,0 +1,41 @@
+package cli
+
+import (
+	"log/slog"
+	"testing"
+
+	"github.com/pathpulse/pathpulse/internal/pki"
+)
+
+func TestRevoke(t *testing.T) {
+	isolate(t)
+	server, err := pki.Bootstrap("state", pki.Controller, "controller")
+	if err != nil {
+		t.Fatal(err)
+	}
+	revoke := func(args ...string) outcome {
+		return pathpulse(t, append([]string{"revoke", "--state-dir", "state"}, args...)...)
+	}
+	for _, out := range []string{"first", "second"} {
+		pathpulse(t, "enrol", "agent", "pe1", "--state-dir", "state", "--out", out).succeeds()
+	}
+	revoke("agent", "pe1").prints(`Revoked 2 certificates of agent "pe1".`)
+	revoke("agent", "pe1").prints(`Every certificate of agent "pe1" is revoked already.`)
+	revoke("admin", "admin").prints(`Revoked the certificate of admin "admin".`)
+
+	revoke("pe1").fails("takes a role and a name")
+	revoke("agent", "pe9").fails(`has issued no certificate to agent "pe9"`)
+	revoke("admin", "pe1").fails(`did you mean agent "pe1"?`)
+	revoke("controller", "controller").fails("use agent, admin or read-only")
+	pathpulse(t, "revoke", "agent", "pe1").fails("--state-dir is required")
+	pathpulse(t, "revoke", "agent", "pe1", "--state-dir", "typo").fails("typo holds no certificate authority")
+
+	stop, err := server.Watch("state", slog.New(slog.DiscardHandler))
+	if err != nil {
+		t.Fatal(err)
+	}
+	stop()
+	if len(server.Lists()) == 0 {
+		t.Error("the server finds no list")
+	}
+}
