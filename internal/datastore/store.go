@@ -5,6 +5,8 @@ package datastore
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"sync"
 	"sync/atomic"
 
@@ -22,6 +24,13 @@ type Backend interface {
 	State(ctx context.Context, path yangtree.Path) (*yangtree.Node, error)
 }
 
+// Checker is a Backend that has rules beyond the schema's.
+type Checker interface {
+	// Check returns the error that Commit would find in a config, and changes
+	// nothing. It does not overlap with Commit.
+	Check(config *yangtree.Node) error
+}
+
 // Commit is a change of config.
 type Commit struct {
 	Before, After *yangtree.Node
@@ -34,6 +43,8 @@ type Store struct {
 	backend Backend
 
 	committing sync.Mutex
+	// reserved, if set, is why Edit is refused. It is guarded by committing.
+	reserved string
 	// applying keeps readers from the old config once the backend has the new one.
 	applying sync.RWMutex
 	config   atomic.Pointer[yangtree.Node]
@@ -59,8 +70,41 @@ func (s *Store) Schema() *yangtree.Schema { return s.schema }
 // Config returns the root of the config, secrets included.
 func (s *Store) Config() *yangtree.Node { return s.config.Load() }
 
+// ErrReserved is wrapped by the error of an Edit that Reserve keeps out.
+var ErrReserved = errors.New("the config is locked")
+
+// Reserve has Edit refused for the reason given, until it is called without one.
+// It waits for a commit in progress.
+func (s *Store) Reserve(reason string) {
+	s.committing.Lock()
+	defer s.committing.Unlock()
+	s.reserved = reason
+}
+
+// Check returns the error that committing a config would give, and changes nothing.
+func (s *Store) Check(config *yangtree.Node) error {
+	s.committing.Lock()
+	defer s.committing.Unlock()
+	err := yangtree.Validate(s.Config(), config)
+	if checker, ok := s.backend.(Checker); ok && err == nil {
+		return checker.Check(config)
+	}
+	return err
+}
+
 // Edit makes all of the edits, or none.
 func (s *Store) Edit(ctx context.Context, user string, edits []yangtree.Edit) error {
+	return s.Rewrite(ctx, user, func(config *yangtree.Node) (*yangtree.Node, error) {
+		if s.reserved != "" {
+			return nil, fmt.Errorf("%w: %s", ErrReserved, s.reserved)
+		}
+		return yangtree.Apply(config, edits)
+	})
+}
+
+// Rewrite commits what change makes of the config, secrets included. It is for
+// the one who calls Reserve, and is not held up by that.
+func (s *Store) Rewrite(ctx context.Context, user string, change func(*yangtree.Node) (*yangtree.Node, error)) error {
 	s.committing.Lock()
 	defer s.committing.Unlock()
 
@@ -68,7 +112,7 @@ func (s *Store) Edit(ctx context.Context, user string, edits []yangtree.Edit) er
 		return err // The caller gave up while other commits ran.
 	}
 	before := s.Config()
-	edited, err := yangtree.Apply(before, edits)
+	edited, err := change(before)
 	if err != nil {
 		return err
 	}

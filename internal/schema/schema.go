@@ -16,8 +16,27 @@ const (
 	revision = "2026-12-20"
 )
 
-func module(name, organization, revision string) yangtree.Module {
-	return yangtree.Module{Name: name, Organization: organization, Revision: revision}
+func module(name, organization, revision string, features ...string) yangtree.Module {
+	m := yangtree.Module{Name: name, Organization: organization, Revision: revision, Features: features}
+	if m.Namespace = "urn:ietf:params:xml:ns:yang:" + name; organization == ours {
+		m.Namespace = "urn:pathpulse:yang:" + name
+	}
+	return m
+}
+
+// deviated marks a module that pathpulse-deviations has something to say about.
+func deviated(m yangtree.Module) yangtree.Module {
+	m.Deviations = []string{"pathpulse-deviations"}
+	return m
+}
+
+// common returns the modules that both schemas import.
+func common() []yangtree.Module {
+	return []yangtree.Module{
+		module("ietf-inet-types", ietf, "2025-12-22"),
+		module("ietf-netconf-acm", ietf, "2018-02-14"),
+		module("ietf-yang-types", ietf, "2025-12-22"),
+	}
 }
 
 // Router returns the schema of an agent.
@@ -36,6 +55,7 @@ var network = sync.OnceValue(func() *yangtree.Schema {
 			module("pathpulse-types", ours, revision),
 			module("pathpulse-vccv", ours, revision),
 		},
+		Imports:     append(common(), module("iana-bfd-types", "IANA", "2021-10-21")),
 		Unsupported: map[string]string{"/routing": "that is a router's config, and a controller takes intent, which starts with \"network\""},
 	})
 })
@@ -47,20 +67,21 @@ var router = sync.OnceValue(func() *yangtree.Schema {
 			module("iana-bfd-types", "IANA", "2021-10-21"),
 			module("iana-if-type", "IANA", "2026-03-17"),
 			module("ietf-bfd", ietf, "2022-09-22"),
-			module("ietf-bfd-ip-mh", ietf, "2022-09-22"),
-			module("ietf-bfd-ip-sh", ietf, "2022-09-22"),
-			module("ietf-bfd-mpls", ietf, "2022-09-22"),
-			module("ietf-bfd-types", ietf, "2022-09-22"),
-			module("ietf-interfaces", ietf, "2018-02-20"),
-			module("ietf-key-chain", ietf, "2017-06-15"),
-			module("ietf-routing", ietf, "2018-03-13"),
-			module("pathpulse-bfd", ours, revision),
+			deviated(module("ietf-bfd-ip-mh", ietf, "2022-09-22")),
+			deviated(module("ietf-bfd-ip-sh", ietf, "2022-09-22")),
+			deviated(module("ietf-bfd-mpls", ietf, "2022-09-22")),
+			module("ietf-bfd-types", ietf, "2022-09-22", "authentication", "demand-mode", "single-minimum-interval"),
+			deviated(module("ietf-interfaces", ietf, "2018-02-20", "arbitrary-names", "pre-provisioning")),
+			deviated(module("ietf-key-chain", ietf, "2017-06-15", "accept-tolerance", "cleartext", "hex-key-string", "independent-send-accept-lifetime")),
+			deviated(module("ietf-routing", ietf, "2018-03-13")),
+			deviated(module("pathpulse-bfd", ours, revision)),
 			module("pathpulse-deviations", ours, revision),
 			module("pathpulse-fec", ours, revision),
 			module("pathpulse-sessions", ours, revision),
 			module("pathpulse-types", ours, revision),
 			module("pathpulse-vccv", ours, revision),
 		},
+		Imports:     common(),
 		Unsupported: notOnRouters,
 		Fixed:       map[string]string{"interface/enabled": "true", "demand-enabled": "false"},
 		When:        map[string]yangtree.Condition{"control-plane-protocol/bfd": {Leaf: "type", Value: "bfdv1"}},

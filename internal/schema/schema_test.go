@@ -16,7 +16,10 @@ func TestEachOfOurModulesIsListedWithItsRevision(t *testing.T) {
 	for _, file := range files {
 		text, _ := fs.ReadFile(yang.Modules, file)
 		_, latest, _ := strings.Cut(string(text), "\n  revision ")
-		if want := module(strings.TrimSuffix(file, ".yang"), ours, latest[:len(revision)]); !slices.Contains(listed, want) {
+		want := module(strings.TrimSuffix(file, ".yang"), ours, latest[:len(revision)])
+		if !strings.Contains(string(text), `namespace "`+want.Namespace+`"`) || !slices.ContainsFunc(listed, func(m yangtree.Module) bool {
+			return m.Name == want.Name && m.Revision == want.Revision && m.Namespace == want.Namespace
+		}) {
 			t.Errorf("%+v is not listed", want)
 		}
 	}

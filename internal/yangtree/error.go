@@ -12,6 +12,8 @@ import (
 type Error struct {
 	Path Path
 	Msg  string
+	// Name is that of an XML element or attribute which is at fault, and is not in Path.
+	Name string
 
 	kind error
 	// place is the file and line, where known.

@@ -22,7 +22,11 @@ import (
 
 // Module identifies a YANG module.
 type Module struct {
-	Name, Organization, Revision string
+	Name, Organization, Revision, Namespace string
+	// Features are those of the module that are supported.
+	Features []string
+	// Deviations names the modules that deviate from it.
+	Deviations []string
 }
 
 // Source is what a Schema is made from.
@@ -33,6 +37,8 @@ type Source struct {
 	// Top names the children of the root that the schema has.
 	Top     []string
 	Modules []Module
+	// Imports are the modules that those only import.
+	Imports []Module
 
 	// The generated schema has lost the deviations, so these restate them.
 	// Unsupported explains each node that was deviated away, by "parent/name".
@@ -52,6 +58,8 @@ type Condition struct {
 type Schema struct {
 	root   *def
 	source Source
+	// namespaces is by module, and moduleOf by namespace.
+	namespaces, moduleOf map[string]string
 }
 
 type kind uint8
@@ -78,6 +86,8 @@ type def struct {
 	// item describes a list's entries, or a leaf-list's values.
 	item *def
 	typ  *leafType
+	// byDefault is a leaf with its default value, if it has one.
+	byDefault *Node
 
 	state, presence, mandatory, secret, userOrdered bool
 	// These say what is at or beneath it.
@@ -97,7 +107,10 @@ type choiceCase struct{ choice, branch *yang.Entry }
 // NewSchema compiles a schema. It panics on YANG that this package cannot handle,
 // which any test of the schema will show.
 func NewSchema(source Source) *Schema {
-	s := &Schema{source: source}
+	s := &Schema{source: source, namespaces: make(map[string]string), moduleOf: make(map[string]string)}
+	for _, m := range source.Modules {
+		s.namespaces[m.Name], s.moduleOf[m.Namespace] = m.Namespace, m.Name
+	}
 	top := *source.Entry
 	top.Dir = maps.Clone(top.Dir)
 	maps.DeleteFunc(top.Dir, func(name string, _ *yang.Entry) bool { return !slices.Contains(source.Top, name) })
@@ -111,6 +124,9 @@ func (s *Schema) Empty() *Node { return &Node{def: s.root} }
 
 // Modules lists the modules that the schema implements.
 func (s *Schema) Modules() []Module { return slices.Clone(s.source.Modules) }
+
+// Imports lists the modules that the schema imports, and does not implement.
+func (s *Schema) Imports() []Module { return slices.Clone(s.source.Imports) }
 
 // fill gives a container or entry its children.
 func (d *def) fill(e *yang.Entry, goType reflect.Type) {
@@ -174,6 +190,8 @@ func (d *def) newChild(e *yang.Entry, field reflect.StructField, cases []choiceC
 		if e.IsLeafList() {
 			item := *c
 			c.kind, c.item = leafList, &item
+		} else if text, ok := e.SingleDefaultValue(); ok && !slices.Contains(strings.Fields(e.Parent.Key), e.Name) {
+			c.setDefault(text)
 		}
 	}
 	if when, ok := d.schema.source.When[d.name+"/"+c.name]; ok {
@@ -200,6 +218,16 @@ func (d *def) setType(e *yang.Entry, goType reflect.Type) {
 	fixed := d.schema.source.Fixed
 	if d.typ.fixed = fixed[d.parent.name+"/"+d.name]; d.typ.fixed == "" {
 		d.typ.fixed = fixed[d.name]
+	}
+}
+
+func (d *def) setDefault(text string) {
+	if d.typ.Kind == yang.Yidentityref {
+		_, text = splitPrefix(text)
+	}
+	var err error
+	if d.byDefault, err = d.newLeaf(text); err != nil {
+		panic(fmt.Sprintf("yangtree: the default of %s: %v", d.name, err))
 	}
 }
 

@@ -1,0 +1,140 @@
+package xmltree
+
+import (
+	"bytes"
+	"encoding/xml"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+)
+
+const (
+	// maxDepth is several times the depth of any model.
+	maxDepth = 64
+	// maxElements leaves room for the intent of 100,000 LSPs.
+	maxElements = 2 << 20
+	// maxAttrs counts an element's namespace declarations too.
+	maxAttrs = 64
+)
+
+// Parse reads a document in UTF-8. One with a document type is refused, so no
+// entity is ever expanded. An error says where the fault is, and quotes no text,
+// which may be a secret.
+func Parse(data []byte) (*Element, error) {
+	p := parser{Decoder: xml.NewDecoder(bytes.NewReader(bytes.TrimPrefix(data, []byte("\ufeff"))))}
+	top := new(Element)
+	err := p.content(top, xml.Name{}, 0)
+	if err == nil && (len(top.Children) != 1 || top.Value() != "") {
+		err = errors.New("there must be exactly one element at the top")
+	}
+	if err != nil {
+		line, _ := p.InputPos()
+		return nil, fmt.Errorf("bad XML at line %d: %w", line, err)
+	}
+	return top.Children[0], nil
+}
+
+type parser struct {
+	*xml.Decoder
+	elements int
+}
+
+// content reads what is in e, up to the end tag that is spelt as name.
+func (p *parser) content(e *Element, name xml.Name, depth int) error {
+	var text strings.Builder
+	for {
+		token, err := p.RawToken()
+		if errors.Is(err, io.EOF) && depth == 0 {
+			return e.setText(text.String())
+		} else if err != nil {
+			return syntaxError(err, name)
+		}
+		switch t := token.(type) {
+		case xml.CharData:
+			text.Write(t)
+		case xml.Directive:
+			return errors.New("a document type or an entity declaration is not allowed")
+		case xml.StartElement:
+			if err := p.child(e, t, depth+1); err != nil {
+				return err
+			}
+		case xml.EndElement:
+			if t.Name != name {
+				return fmt.Errorf("an end tag does not match <%.80s>", name.Local)
+			}
+			return e.setText(text.String())
+		}
+	}
+}
+
+func (e *Element) setText(text string) error {
+	switch {
+	case len(e.Children) == 0:
+		e.Text = text
+	case strings.TrimSpace(text) != "":
+		return fmt.Errorf("<%.80s> holds both text and elements", e.Name)
+	}
+	return nil
+}
+
+func syntaxError(err error, in xml.Name) error {
+	syntax, ok := errors.AsType[*xml.SyntaxError](err)
+	switch {
+	case errors.Is(err, io.EOF):
+		return fmt.Errorf("<%.80s> is not closed", in.Local)
+	case !ok:
+		return errors.New("only XML 1.0 in UTF-8 is supported")
+	case strings.Contains(syntax.Msg, "entity"):
+		return errors.New("an entity is not known: write & as &amp;")
+	}
+	problem, _, _ := strings.Cut(syntax.Msg, ":")
+	return errors.New(problem)
+}
+
+func (p *parser) child(parent *Element, start xml.StartElement, depth int) error {
+	switch p.elements++; {
+	case depth > maxDepth:
+		return fmt.Errorf("it is nested more than %d deep", maxDepth)
+	case p.elements > maxElements:
+		return fmt.Errorf("it has more than %d elements", maxElements)
+	case len(start.Attr) > maxAttrs:
+		return fmt.Errorf("an element has more than %d attributes", maxAttrs)
+	}
+	e := &Element{Name: start.Name.Local, scope: parent.scope}
+	if err := e.readNames(start); err != nil {
+		return err
+	}
+	parent.Children = append(parent.Children, e)
+	return p.content(e, start.Name, depth)
+}
+
+// readNames takes in a start tag's declarations, and resolves its prefixes.
+func (e *Element) readNames(start xml.StartElement) error {
+	var attrs []xml.Attr
+	for _, a := range start.Attr {
+		switch {
+		case a.Name.Space == "xmlns":
+			e.scope = &binding{a.Name.Local, a.Value, e.scope}
+		case a.Name == xml.Name{Local: "xmlns"}:
+			e.scope = &binding{"", a.Value, e.scope}
+		default:
+			attrs = append(attrs, a)
+		}
+	}
+	var declared bool
+	e.Space, declared = e.Resolve(start.Name.Space)
+	for _, a := range attrs {
+		if a.Name.Space != "" && declared {
+			a.Name.Space, declared = e.Resolve(a.Name.Space)
+		}
+		if _, twice := e.Attr(a.Name.Space, a.Name.Local); twice {
+			return fmt.Errorf("attribute %.80q is given twice", a.Name.Local)
+		}
+		e.Attrs = append(e.Attrs, a)
+	}
+	if !declared {
+		return errors.New("a prefix has no xmlns declaration")
+	}
+	return nil
+}
