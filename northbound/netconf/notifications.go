@@ -1,0 +1,84 @@
+package netconf
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/xmltree"
+)
+
+type sessionKey struct {
+	node string
+	kind bus.Kind
+	name string
+}
+
+// changes picks the changes of state out of agents' events, which also report
+// other changes. It holds the state that each session was last seen in.
+type changes map[sessionKey]bus.State
+
+// contents returns the notifications that a record gives rise to.
+func (c changes) contents(record bus.Record) (all []*xmltree.Element) {
+	if record.Incident != nil {
+		return append(all, incidentNotification(record.Incident))
+	}
+	note := func(node string, s *bus.Session, evenIfNew bool) {
+		key := sessionKey{node, s.Kind, s.Name}
+		if last, known := c[key]; last != s.State && (known || evenIfNew) {
+			all = append(all, sessionNotification(node, s))
+		}
+		c[key] = s.State
+	}
+	switch e := record.Event; {
+	case e == nil:
+	case e.Type == bus.Changed:
+		note(e.Node, e.Session, true)
+	case e.Type == bus.Removed:
+		delete(c, sessionKey{e.Node, e.Kind, e.Name})
+	case e.Type == bus.Snapshot:
+		for i := range e.Sessions {
+			note(e.Node, &e.Sessions[i], false)
+		}
+	}
+	return all
+}
+
+// standardKinds are those that RFC 9314 has a notification for.
+var standardKinds = map[bus.Kind]struct{ module, notification, pathType string }{
+	bus.IPSingleHop: {"ietf-bfd-ip-sh", "singlehop-notification", "path-ip-sh"},
+	bus.IPMultihop:  {"ietf-bfd-ip-mh", "multihop-notification", "path-ip-mh"},
+	bus.LSPIngress:  {"ietf-bfd-mpls", "mpls-notification", "path-mpls-lsp"},
+	bus.LSPEgress:   {"ietf-bfd-mpls", "mpls-notification", "path-mpls-lsp"},
+}
+
+func sessionNotification(node string, s *bus.Session) *xmltree.Element {
+	state := string(s.State)
+	if s.State == bus.AdminDown {
+		state = "adminDown"
+	}
+	e := xmltree.New("session-notification",
+		optional("local-discr", s.LocalDiscriminator), optional("remote-discr", s.RemoteDiscriminator),
+		xmltree.Leaf("new-state", state), optional("state-change-reason", s.Diagnostic), timestamp("time-of-last-state-change", s.LastChange),
+		optional("dest-addr", s.RemoteAddress), optional("source-addr", s.LocalAddress))
+	space := eventsModule.Namespace
+	if kind, ok := standardKinds[s.Kind]; ok {
+		e.Name, space = kind.notification, ietfSpace+kind.module
+		e.Add(xmltree.Leaf("path-type", "ietf-bfd-types:"+kind.pathType).Bind("ietf-bfd-types", ietfSpace+"ietf-bfd-types"))
+	}
+	if s.Kind == bus.IPSingleHop {
+		e.Add(optional("interface", s.Interface), xmltree.Leaf("echo-enabled", "false"))
+	}
+	ours := xmltree.New("", xmltree.Leaf("node", node), optional("kind", s.Kind), xmltree.Leaf("name", s.Name),
+		optional("reason", s.Reason), optional("detail", s.Detail))
+	return e.In(space).Add(ours.In(eventsModule.Namespace).Children...)
+}
+
+func incidentNotification(in *bus.Incident) *xmltree.Element {
+	e := xmltree.New("incident", xmltree.Leaf("id", in.ID), xmltree.Leaf("status", in.Status), xmltree.Leaf("kind", in.Kind), xmltree.Leaf("summary", in.Summary))
+	e.Add(slices.Concat(leaves("suspects", in.Suspects), leaves("lsps", in.LSPs), leaves("pseudowires", in.Pseudowires), leaves("return-lost", in.ReturnLost))...)
+	for _, name := range slices.Sorted(maps.Keys(in.Trees)) {
+		e.Add(xmltree.New("trees", xmltree.KeyLeaf("name", name)).Add(leaves("tails", in.Trees[name])...))
+	}
+	return e.Add(timestamp("opened", in.Opened), timestamp("closed", in.Closed), flag("truncated", in.Truncated)).In(controllerModule.Namespace)
+}

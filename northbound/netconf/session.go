@@ -1,0 +1,172 @@
+package netconf
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/xmltree"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+const (
+	baseSpace = yangtree.NETCONFSpace
+	base10    = "urn:ietf:params:netconf:base:1.0"
+	base11    = "urn:ietf:params:netconf:base:1.1"
+	// recheck is how soon an idle session learns that its user has been removed.
+	recheck = time.Second
+	// closeGrace is how long a client may take to close a channel when asked to.
+	closeGrace = 2 * time.Second
+)
+
+// errClosed ends a session as its client asked.
+var errClosed = errors.New("closed by the client")
+
+// session is one NETCONF session. It takes requests one at a time.
+type session struct {
+	*server
+	id     uint32
+	login  pki.Login
+	source string
+	since  time.Time
+	framer *framer
+	// end ends the session, for the reason given.
+	end context.CancelCauseFunc
+	// afterReply, if a request sets it, runs when that has been answered.
+	afterReply func()
+	background sync.WaitGroup
+	subscribed atomic.Bool
+	// counters is guarded by the server's mutex.
+	counters counters
+}
+
+func (s *server) serveSession(ctx context.Context, conn net.Conn, channel io.ReadWriteCloser, login pki.Login) {
+	n := &session{server: s, login: login, since: time.Now(), framer: newFramer(channel)}
+	n.source, _, _ = net.SplitHostPort(conn.RemoteAddr().String())
+	ctx, n.end = context.WithCancelCause(ctx)
+	s.open(n)
+	over := make(chan struct{})
+	n.background.Go(func() { n.watchUser(ctx) })
+	go func() {
+		<-ctx.Done()
+		go channel.Close()
+		select {
+		case <-over:
+		case <-time.After(closeGrace):
+			conn.Close()
+		}
+	}()
+
+	greeted := false
+	err := n.hello()
+	if err == nil {
+		greeted, err = true, conn.SetDeadline(time.Time{})
+	}
+	for err == nil {
+		err = n.serveRequest(ctx)
+	}
+	n.end(err)
+	s.configs.release(n.id)
+	n.background.Wait()
+	close(over)
+	s.close(n, greeted, errors.Is(context.Cause(ctx), errClosed))
+	s.Log.Info("NETCONF session ended", "session", n.id, "user", login.Name, "reason", context.Cause(ctx))
+}
+
+func (s *session) watchUser(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(recheck):
+		}
+		if err := s.stillAdmitted(); err != nil {
+			s.end(err)
+		}
+	}
+}
+
+// hello exchanges capabilities (RFC 6241 §8.1).
+func (s *session) hello() error {
+	ours := xmltree.New("hello", s.capabilities(), number("session-id", s.id)).In(baseSpace)
+	if err := s.send(ours); err != nil {
+		return err
+	}
+	theirs, err := s.receive()
+	switch {
+	case err != nil:
+		return err
+	case theirs.Name != "hello" || !inBase(theirs) || theirs.Child("capabilities") == nil:
+		return errors.New("the client's first message is not a hello with capabilities")
+	case theirs.Child("session-id") != nil:
+		return errors.New("the client's hello has a session-id")
+	}
+	offers := func(capability string) bool {
+		return slices.ContainsFunc(theirs.Child("capabilities").Children, func(e *xmltree.Element) bool { return e.Value() == capability })
+	}
+	if s.framer.chunked = offers(base11); !s.framer.chunked && !offers(base10) {
+		return errors.New("the client offers neither base 1.0 nor 1.1")
+	}
+	return nil
+}
+
+// inBase allows no namespace too, which is how go-netconf sends its requests.
+func inBase(e *xmltree.Element) bool { return e.Space == baseSpace || e.Space == "" }
+
+// receive returns an *rpcError for a message that is framed well, and is not XML.
+func (s *session) receive() (*xmltree.Element, error) {
+	message, err := s.framer.read()
+	if err != nil {
+		return nil, err
+	}
+	e, err := xmltree.Parse(message)
+	if err != nil {
+		return nil, s.malformed(err.Error())
+	}
+	return e, nil
+}
+
+// malformed keeps from a base 1.0 client the tag that 1.1 added.
+func (s *session) malformed(message string) error {
+	if s.framer.chunked {
+		return &rpcError{layer: "rpc", tag: "malformed-message", message: message}
+	}
+	return &rpcError{layer: "rpc", tag: "operation-failed", message: message}
+}
+
+func (s *session) send(e *xmltree.Element) error {
+	return s.framer.write(append([]byte(`<?xml version="1.0" encoding="UTF-8"?>`), e.Bytes()...))
+}
+
+// kill implements <kill-session>.
+func (s *session) kill(_ context.Context, request *xmltree.Element) ([]*xmltree.Element, error) {
+	id, err := positive(request, "session-id", 0)
+	if err != nil {
+		return nil, err
+	}
+	s.mu.Lock()
+	victim := s.sessions[id]
+	s.mu.Unlock()
+	switch victim {
+	case nil:
+		return nil, refuse("invalid-value", "there is no session %d", id)
+	case s:
+		return nil, refuse("invalid-value", "a session cannot kill itself: use close-session")
+	}
+	victim.end(errors.New("killed by " + s.login.String()))
+	s.configs.release(id)
+	return nil, nil
+}
+
+// closeSession implements <close-session>.
+func (s *session) closeSession(context.Context, *xmltree.Element) ([]*xmltree.Element, error) {
+	s.configs.release(s.id)
+	s.afterReply = func() { s.end(errClosed) }
+	return nil, nil
+}

@@ -1,0 +1,161 @@
+package netconf
+
+import (
+	"bytes"
+	"crypto/ed25519"
+	"errors"
+	"io"
+	"net"
+	"strings"
+	"testing"
+	"testing/iotest"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/pathpulse/pathpulse/internal/pki"
+)
+
+func TestFramingDoesNotDependOnHowReadsFall(t *testing.T) {
+	long := strings.Repeat("]]>", 2*chunkSize/3) + "."
+	for _, chunked := range []bool{false, true} {
+		var wire bytes.Buffer
+		f := newFramer(struct {
+			io.Reader
+			io.Writer
+		}{iotest.OneByteReader(&wire), &wire})
+		f.chunked = chunked
+		messages := []string{"<a>\n##\n</a>", strings.ReplaceAll(long, ">]", "> ]"), "b"}
+		for _, m := range messages {
+			check(t, f.write([]byte(m)))
+		}
+		for _, want := range messages {
+			got, err := f.read()
+			check(t, err)
+			equal(t, string(got), want)
+		}
+	}
+}
+
+func TestBadChunksAreRefused(t *testing.T) {
+	for text, want := range map[string]error{
+		"\n#0\n": errFraming, "\n#01\na\n##\n": errFraming, "\n#x\n": errFraming, "\n#\n": errFraming, "\n##\n": errFraming, "#1\na\n##\n": errFraming,
+		"\n#1\nab\n##\n": errFraming, "\n#4294967296\n": errFraming, "\n#4294967295\n": errTooBig, "\n#5\nab": io.EOF,
+	} {
+		f := newFramer(bytes.NewBufferString(text))
+		f.chunked = true
+		if _, err := f.read(); !errors.Is(err, want) {
+			t.Errorf("%q gave %v", text, err)
+		}
+	}
+	if _, err := newFramer(bytes.NewBuffer(make([]byte, maxMessageSize+1<<13))).read(); !errors.Is(err, errTooBig) {
+		t.Errorf("a long message gave %v", err)
+	}
+}
+
+func TestBadXMLIsAnsweredAndTheSessionGoesOn(t *testing.T) {
+	f := start(t)
+	conn, err := f.login("noc", ssh.Password(""))
+	check(t, err)
+	for base, tag := range map[string]string{base10: "operation-failed", base11: "malformed-message"} {
+		c := greet(t, conn, base)
+		for message, words := range map[string]string{
+			`<!DOCTYPE rpc [<!ENTITY a "b">]><rpc message-id="1"><get/></rpc>`: "entity declaration",
+			`<rpc message-id="1"><get>&hunter2;</get></rpc>`:                   "an entity is not known",
+			`<rpc message-id="1"><get></rpc>`:                                  "does not match",
+			`<rpc message-id="1"><x:get/></rpc>`:                               "no xmlns declaration",
+			`<rpc message-id="1"><get/><get/></rpc>`:                           "exactly one operation",
+			`<rpc message-id="1"/><rpc message-id="2"/>`:                       "exactly one element",
+			`<rpc message-id="1">`:                                             "is not closed",
+			`<hello/>`:                                                         "is not an",
+			strings.Repeat("<a>", 100):                                         "nested more than 64",
+		} {
+			wantError(t, c.exchange(message), tag, words)
+		}
+		wantError(t, c.exchange("<rpc><get/></rpc>"), "missing-attribute", "message-id")
+		reply := c.exchange(`<?xml version="1.0" encoding="UTF-8"?><rpc message-id="&quot;7" xmlns:ex="urn:ex" ex:user="u"><discard-changes/></rpc>`)
+		id, _ := reply.Attr("", "message-id")
+		user, _ := reply.Attr("urn:ex", "user")
+		equal(t, id+user+plain(reply), `"7u<ok/>`)
+	}
+	greet(t, conn, "urn:ietf:params:netconf:base:9.9").ended()
+
+	c := greet(t, conn, base11)
+	_, err = io.WriteString(c.wire.out, "\n#100000000\n")
+	check(t, err)
+	wantError(t, c.receive(), "too-big", "64 MiB")
+	c.ended()
+}
+
+func TestConnectionsAndSessionsAreLimited(t *testing.T) {
+	f := start(t)
+	c := f.connect()
+	for range maxChannels - 1 {
+		greet(t, c.conn, base11)
+	}
+	if _, err := c.conn.NewSession(); err == nil || !strings.Contains(err.Error(), "too many sessions") {
+		t.Errorf("one more session gave %v", err)
+	}
+	var last net.Conn
+	for range maxConnections {
+		conn, err := net.Dial("tcp", f.addr)
+		check(t, err)
+		defer conn.Close()
+		last = conn
+	}
+	text, _ := io.ReadAll(last)
+	contains(t, string(text), "too many NETCONF connections")
+	c.ok("<discard-changes/>")
+}
+
+func newKey(t *testing.T) ssh.Signer {
+	_, private, err := ed25519.GenerateKey(nil)
+	check(t, err)
+	key, err := ssh.NewSignerFromKey(private)
+	check(t, err)
+	return key
+}
+
+func TestOnlyUsersLogInAndOnlyAdminsWrite(t *testing.T) {
+	f := start(t, func(c *Config) { c.Insecure = false })
+	users, key := pki.UsersOf(f.config.StateDir), newKey(t)
+	admin, err := pki.NewUser("noc", pki.Admin, ssh.MarshalAuthorizedKey(key.PublicKey()), nil)
+	check(t, err)
+	reader, err := pki.NewUser("collector", pki.ReadOnly, nil, []byte("correct horse"))
+	check(t, errors.Join(err, users.Put(admin), users.Put(reader)))
+
+	for _, bad := range []struct {
+		user string
+		auth ssh.AuthMethod
+	}{
+		{"noc", ssh.PublicKeys(newKey(t))}, {"noc", ssh.Password("")}, {"collector", ssh.PublicKeys(key)},
+		{"collector", ssh.Password("wrong horse")}, {"nobody", ssh.Password("correct horse")}, {"", ssh.Password("")},
+	} {
+		if _, err := f.login(bad.user, bad.auth); err == nil || !strings.Contains(err.Error(), "unable to authenticate") {
+			t.Errorf("%q got %v", bad.user, err)
+		}
+	}
+
+	conn, err := f.login("collector", ssh.Password("correct horse"))
+	check(t, err)
+	c := greet(t, conn, base11)
+	contains(t, c.data(getConfig(running, "")), "50ms")
+	for _, request := range []string{edit(running, fast("1s")), edit(candidate, fast("1s")), locking("lock", running), "<commit/>", "<kill-session/>", "<ping/>"} {
+		c.refused(request, "access-denied", "read-only")
+	}
+
+	conn, err = f.login("noc", ssh.PublicKeys(key))
+	check(t, err)
+	c = greet(t, conn, base11)
+	c.ok(edit(running, fast("1s")), locking("lock", running))
+	shell, err := conn.NewSession()
+	check(t, err)
+	if shell.Start("true") == nil {
+		t.Error("a command was accepted")
+	}
+	check(t, users.Remove("noc"))
+	c.ended()
+	eventually(t, "the lock is free", func() bool { return f.set(fastInterval, "2s") == nil })
+	if _, err := f.login("noc", ssh.PublicKeys(key)); err == nil {
+		t.Error("a removed user logged in")
+	}
+}

@@ -1,0 +1,121 @@
+package netconf
+
+import (
+	"context"
+	"errors"
+	"net"
+	"sync"
+	"syscall"
+	"time"
+
+	"golang.org/x/crypto/ssh"
+
+	"github.com/pathpulse/pathpulse/internal/pki"
+)
+
+const (
+	maxConnections = 64
+	// maxChannels is how many sessions one connection may carry at a time.
+	maxChannels = 8
+	// loginTimeout leaves a person the time to type a password.
+	loginTimeout = 30 * time.Second
+)
+
+// listen returns when every connection has ended.
+func (s *server) listen(ctx context.Context, l net.Listener) error {
+	hostKey, err := pki.HostKey(s.StateDir)
+	if err != nil {
+		return err
+	}
+	s.Log.Info("NETCONF started", "address", l.Addr().String(), "host-key", ssh.FingerprintSHA256(hostKey.PublicKey()))
+	var connections sync.WaitGroup
+	defer connections.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	context.AfterFunc(ctx, func() { l.Close() })
+
+	for slots := make(chan struct{}, maxConnections); ; {
+		conn, err := l.Accept()
+		switch {
+		case ctx.Err() != nil && err != nil:
+			return nil
+		case errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE):
+			time.Sleep(100 * time.Millisecond)
+			continue
+		case err != nil:
+			return err
+		}
+		select {
+		case slots <- struct{}{}:
+			connections.Go(func() {
+				s.serveConnection(ctx, conn, hostKey)
+				<-slots
+			})
+		default:
+			// RFC 4253 §4.2 allows a line of text, which clients log.
+			_, _ = conn.Write([]byte("too many NETCONF connections\r\n"))
+			conn.Close()
+		}
+	}
+}
+
+func (s *server) serveConnection(ctx context.Context, conn net.Conn, hostKey ssh.Signer) {
+	var sessions sync.WaitGroup
+	defer sessions.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	context.AfterFunc(ctx, func() { conn.Close() })
+
+	config := s.authentication()
+	config.AddHostKey(hostKey)
+	// Only a session that has said hello lifts the deadline.
+	_ = conn.SetDeadline(time.Now().Add(loginTimeout))
+	client, channels, requests, err := ssh.NewServerConn(conn, config)
+	if err != nil {
+		if _, refused := errors.AsType[*ssh.ServerAuthError](err); refused {
+			s.Log.Warn("refused a NETCONF login", "from", conn.RemoteAddr().String(), "error", err)
+		}
+		return
+	}
+	go ssh.DiscardRequests(requests)
+
+	slots := make(chan struct{}, maxChannels)
+	for offer := range channels {
+		switch {
+		case offer.ChannelType() != "session":
+			_ = offer.Reject(ssh.UnknownChannelType, "only NETCONF is served")
+		case len(slots) == maxChannels:
+			_ = offer.Reject(ssh.ResourceShortage, "too many sessions on one connection")
+		default:
+			slots <- struct{}{}
+			sessions.Go(func() {
+				s.serveChannel(ctx, conn, client, offer)
+				<-slots
+			})
+		}
+	}
+}
+
+func (s *server) serveChannel(ctx context.Context, conn net.Conn, client *ssh.ServerConn, offer ssh.NewChannel) {
+	channel, requests, err := offer.Accept()
+	if err != nil {
+		return
+	}
+	defer channel.Close()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	for request := range requests {
+		var subsystem struct{ Name string }
+		wanted := request.Type == "subsystem" && ssh.Unmarshal(request.Payload, &subsystem) == nil && subsystem.Name == "netconf"
+		if request.Reply(wanted, nil) != nil || !wanted {
+			continue
+		}
+		go func() {
+			ssh.DiscardRequests(requests)
+			cancel() // The client has closed the channel.
+		}()
+		s.serveSession(ctx, conn, channel, loginOf(client))
+		_, _ = channel.SendRequest("exit-status", false, make([]byte, 4))
+		return
+	}
+}

@@ -1,0 +1,152 @@
+package netconf
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/xmltree"
+)
+
+const (
+	notificationSpace = "urn:ietf:params:xml:ns:netconf:notification:1.0"
+	streamsSpace      = "urn:ietf:params:xml:ns:netmod:notification"
+	streamName        = "NETCONF"
+)
+
+// subscription is one of RFC 5277. Its times are zero if they were not given.
+type subscription struct {
+	*session
+	filter      *xmltree.Element
+	start, stop time.Time
+	changes     changes
+}
+
+// subscribe implements <create-subscription>.
+func (s *session) subscribe(ctx context.Context, request *xmltree.Element) ([]*xmltree.Element, error) {
+	if s.Events == nil {
+		return nil, refuse("operation-not-supported", "this server has no notifications")
+	}
+	sub := &subscription{session: s, changes: make(changes)}
+	if err := sub.read(request); err != nil {
+		return nil, err
+	}
+	if s.subscribed.Load() {
+		return nil, refuse("operation-failed", "this session has a subscription already")
+	}
+	following, cancel := context.WithCancel(ctx)
+	next, err := s.Events.History(following, sub.start)
+	if err != nil {
+		cancel()
+		return nil, err
+	}
+	s.subscribed.Store(true)
+	s.afterReply = func() {
+		s.background.Go(func() {
+			defer cancel()
+			if err := sub.run(following, next, cancel); err != nil {
+				s.end(fmt.Errorf("notifications: %w", err)) // Never a silent gap.
+			}
+		})
+	}
+	return nil, nil
+}
+
+// read takes a request's parameters (RFC 5277 §2.1.1).
+func (s *subscription) read(request *xmltree.Element) error {
+	var badStart, badStop, badFilter error
+	s.start, badStart = timeOf(request, "startTime")
+	s.stop, badStop = timeOf(request, "stopTime")
+	s.filter, badFilter = filterOf(request)
+	_, badStream := oneOf(request, "stream", streamName)
+	_, replays := s.Events.(replayer)
+	switch err := errors.Join(badStream, badStart, badStop, badFilter); {
+	case err != nil:
+		return err
+	case s.start.IsZero() && !s.stop.IsZero():
+		return missing(request, "startTime")
+	case !s.start.IsZero() && !replays:
+		return refuse("operation-failed", "an agent keeps no notifications to replay: subscribe at the controller")
+	case s.start.After(time.Now()):
+		return refuse("bad-element", "startTime is in the future").with("bad-element", "startTime")
+	case !s.stop.IsZero() && s.stop.Before(s.start):
+		return refuse("bad-element", "stopTime is before startTime").with("bad-element", "stopTime")
+	}
+	return nil
+}
+
+func timeOf(request *xmltree.Element, name string) (time.Time, error) {
+	given := request.Child(name)
+	if given == nil {
+		return time.Time{}, nil
+	}
+	t, err := time.Parse(time.RFC3339, given.Value())
+	if err != nil {
+		return t, refuse("bad-element", "%s %.80q is not a time with a zone, such as 2030-01-31T12:00:00Z", name, given.Value()).with("bad-element", name)
+	}
+	if t.IsZero() {
+		t = t.Add(1) // Zero means that none was given.
+	}
+	return t, nil
+}
+
+// run sends notifications until the stop time, which interrupts next by cancel.
+func (s *subscription) run(ctx context.Context, next func() (bus.Record, error), cancel func()) error {
+	replaying := !s.start.IsZero()
+	for {
+		record, err := next()
+		late := !s.stop.IsZero() && record.Stored.After(s.stop)
+		if replaying && err == nil && (record == bus.Record{} || late) {
+			replaying, err = false, s.notify(time.Now(), xmltree.New("replayComplete").In(streamsSpace))
+			if !s.stop.IsZero() {
+				defer time.AfterFunc(time.Until(s.stop), cancel).Stop()
+			}
+		}
+		switch {
+		case late || ctx.Err() != nil && !s.stop.IsZero() && !time.Now().Before(s.stop):
+			s.subscribed.Store(false)
+			return s.notify(time.Now(), xmltree.New("notificationComplete").In(streamsSpace))
+		case err != nil:
+			return err
+		}
+		if err := s.deliver(record); err != nil {
+			return err
+		}
+	}
+}
+
+func (s *subscription) deliver(record bus.Record) error {
+	for _, content := range s.changes.contents(record) {
+		if s.filter != nil && xmltree.Filter(xmltree.New("", content), s.filter) == nil {
+			continue
+		}
+		if err := s.notify(record.Stored, content); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *session) notify(at time.Time, content *xmltree.Element) error {
+	s.count(func(c *counters) { c.notifications++ })
+	return s.send(xmltree.New("notification", timestamp("eventTime", at), content).In(notificationSpace))
+}
+
+// streams returns /netconf/streams (RFC 5277 §3.2.5).
+func (s *server) streams(ctx context.Context) *xmltree.Element {
+	if s.Events == nil {
+		return nil
+	}
+	log, replays := s.Events.(replayer)
+	stream := xmltree.New("stream", xmltree.KeyLeaf("name", streamName),
+		xmltree.Leaf("description", "Changes of BFD sessions, and on a controller of incidents"), xmltree.Leaf("replaySupport", strconv.FormatBool(replays)))
+	if replays {
+		if start, err := log.HistoryStart(ctx); err == nil {
+			stream.Add(timestamp("replayLogCreationTime", start))
+		}
+	}
+	return xmltree.New("netconf", xmltree.New("streams", stream)).In(streamsSpace)
+}

@@ -1,0 +1,121 @@
+package netconf
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net/netip"
+	"testing"
+	"time"
+
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/probe"
+)
+
+func subscribe(parameters string) string {
+	return `<create-subscription xmlns="` + notificationSpace + `">` + parameters + "</create-subscription>"
+}
+
+func at(name string, t time.Time) string {
+	return "<" + name + ">" + t.Format(time.RFC3339Nano) + "</" + name + ">"
+}
+
+func TestEveryChangeOfStateIsNotifiedInOrder(t *testing.T) {
+	feed := new(Feed)
+	f := start(t, func(c *Config) { c.Events = feed })
+	all, filtered := f.connect(), f.connect()
+	all.refused(subscribe(at("startTime", time.Now())), "operation-failed", "at the controller")
+	all.refused(subscribe("<stream>other</stream>"), "invalid-value", "NETCONF")
+	all.ok(subscribe(""))
+	all.refused(subscribe(""), "operation-failed", "already")
+	filtered.ok(subscribe("<filter><session-notification><new-state>adminDown</new-state></session-notification></filter>"))
+
+	states := []bus.State{bus.Down, bus.Up}
+	for i := range 500 {
+		s := bus.Session{Kind: bus.LSPIngress, Name: "<a>", State: states[i%2], RemoteAddress: netip.MustParseAddr("192.0.2.2")}
+		feed.Changed("pe1", s)
+		s.Detail = "the same state"
+		feed.Changed("pe1", s)
+	}
+	feed.Changed("pe1", bus.Session{Kind: bus.PseudowireEnd, Name: "pw", State: bus.Up})
+	feed.Changed("pe1", bus.Session{Kind: bus.PseudowireEnd, Name: "pw", State: bus.AdminDown})
+	for i := range 500 {
+		equal(t, plain(all.receive().Child("mpls-notification")), "<new-state>"+string(states[i%2])+"</new-state><dest-addr>192.0.2.2</dest-addr>"+
+			"<path-type>ietf-bfd-types:path-mpls-lsp</path-type><node>pe1</node><kind>lsp-ingress</kind><name>&lt;a&gt;</name>")
+	}
+	contains(t, plain(filtered.receive()), "<eventTime>", "<new-state>adminDown<", "<name>pw<")
+}
+
+func TestASubscriberThatFallsBehindIsToldSo(t *testing.T) {
+	var feed Feed
+	next, err := feed.History(t.Context(), time.Time{})
+	check(t, err)
+	for range maxBacklog + 2 {
+		feed.Changed("pe1", bus.Session{})
+	}
+	for range maxBacklog {
+		_, err := next()
+		check(t, err)
+	}
+	if _, err := next(); !errors.Is(err, errBehind) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestReplay(t *testing.T) {
+	hub, err := bus.OpenHub(t.Context(), bus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0", Log: slog.New(slog.DiscardHandler)})
+	check(t, err)
+	t.Cleanup(hub.Close)
+	f := start(t, func(c *Config) { c.Events = hub })
+	publish := func(id string) time.Time {
+		check(t, hub.PublishIncident(t.Context(), bus.Incident{ID: id, Status: "open"}))
+		return time.Now()
+	}
+	expect := func(c *client, words ...string) {
+		t.Helper()
+		for _, word := range words {
+			contains(t, plain(c.receive()), word)
+		}
+	}
+	empty, live := f.connect(), f.connect()
+	empty.ok(subscribe(at("startTime", time.Time{})))
+	expect(empty, "<replayComplete/>")
+	first, second := publish("A1"), publish("A2")
+	last := publish("A3")
+	expect(empty, "A1", "A2", "A3")
+	live.ok(subscribe(""))
+
+	c := f.connect()
+	contains(t, c.data("<get><filter><netconf/></filter></get>"), "<replaySupport>true<", "<replayLogCreationTime>")
+	c.refused(subscribe(at("stopTime", first)), "missing-element", "startTime")
+	c.refused(subscribe(at("startTime", second)+at("stopTime", first)), "bad-element", "stopTime")
+	c.refused(subscribe(at("startTime", first.Add(time.Hour))), "bad-element", "future")
+	c.refused(subscribe("<startTime>yesterday</startTime>"), "bad-element", "yesterday")
+	c.ok(subscribe(at("startTime", first) + at("stopTime", second)))
+	expect(c, "A2", "<replayComplete/>", "<notificationComplete/>")
+	c.ok(subscribe(at("startTime", last) + at("stopTime", time.Now().Add(50*time.Millisecond))))
+	expect(c, "<replayComplete/>", "<notificationComplete/>")
+	c.ok(subscribe(at("startTime", second)))
+	publish("A4")
+	expect(c, "A3", "<replayComplete/>", "A4")
+	expect(live, "A4")
+}
+
+func TestProbeRequestsAreReadAndBounded(t *testing.T) {
+	asked := make(chan probe.Request, 1)
+	c := start(t, func(c *Config) {
+		c.Probe = func(_ context.Context, r *probe.Request, emit func(probe.Event) error) error {
+			asked <- *r
+			return emit(probe.Event{Path: &probe.Path{Flows: 2, Hops: []*probe.Answer{{TTL: 1, Lost: true}}}})
+		}
+	}).connect()
+	equal(t, plain(c.rpc(`<traceroute xmlns="`+operationsSpace+`"><name>a</name><timeout>1.5s</timeout><multipath/></traceroute>`)),
+		"<path><flows>2</flows><whole>false</whole><answer><ttl>1</ttl><lost/></answer></path>")
+	if r := <-asked; !r.Trace || !r.Multipath || r.Name != "a" || r.Timeout != 1500*time.Millisecond || r.MaxTTL != 30 {
+		t.Errorf("asked for %+v", r)
+	}
+	c.refused("<ping/>", "missing-element", "name")
+	for _, bad := range []string{"count>101</count", "count>0</count", "interval>1ms</interval", "timeout>2</timeout", "size>9999</size"} {
+		c.refused("<ping><name>a</name><"+bad+"></ping>", "invalid-value", bad[:4])
+	}
+}
