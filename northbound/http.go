@@ -1,0 +1,71 @@
+package northbound
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"time"
+)
+
+const (
+	httpReadTimeout = 10 * time.Second
+	// httpWriteTimeout leaves time for the series of every session.
+	httpWriteTimeout = time.Minute
+	// httpIdleTimeout outlasts the usual intervals between scrapes.
+	httpIdleTimeout = 2 * time.Minute
+	maxHeaderBytes  = 16 << 10
+)
+
+// HTTPConfig says what an HTTP server serves.
+type HTTPConfig struct {
+	// Metrics answers GET /metrics.
+	Metrics http.Handler
+	// Ready says why the program cannot do its work, or returns nil. It is called
+	// for each GET /readyz, and anyone may read its error.
+	Ready func() error
+	// Log may be nil.
+	Log *slog.Logger
+}
+
+// ServeHTTP serves /metrics, /healthz and /readyz to anyone who reaches l, until
+// ctx ends, and then returns nil. It closes l.
+func ServeHTTP(ctx context.Context, l net.Listener, c HTTPConfig) error {
+	routes := http.NewServeMux()
+	routes.Handle("GET /metrics", c.Metrics)
+	routes.Handle("GET /healthz", httpCheck(func() error { return nil }))
+	routes.Handle("GET /readyz", httpCheck(c.Ready))
+	server := &http.Server{
+		Handler:     routes,
+		ReadTimeout: httpReadTimeout, WriteTimeout: httpWriteTimeout, IdleTimeout: httpIdleTimeout,
+		MaxHeaderBytes: maxHeaderBytes,
+		ErrorLog:       slog.NewLogLogger(cmp.Or(c.Log, slog.New(slog.DiscardHandler)).Handler(), slog.LevelWarn),
+	}
+	defer server.Close()
+
+	failed := make(chan error, 1)
+	go func() { failed <- server.Serve(l) }()
+	select {
+	case err := <-failed:
+		return fmt.Errorf("serving HTTP on %s: %w", l.Addr(), err)
+	case <-ctx.Done():
+	}
+	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace)
+	defer cancel()
+	_ = server.Shutdown(grace) // Close cuts off the requests that outlast it.
+	<-failed
+	return nil
+}
+
+func httpCheck(check func() error) http.HandlerFunc {
+	return func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Cache-Control", "no-store")
+		if err := check(); err != nil {
+			http.Error(w, err.Error(), http.StatusServiceUnavailable)
+			return
+		}
+		fmt.Fprintln(w, "ok")
+	}
+}

@@ -1,0 +1,108 @@
+package northbound
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"strings"
+	"sync"
+	"testing"
+)
+
+func listenForHTTP(t *testing.T) net.Listener {
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	return l
+}
+
+func startHTTP(t *testing.T, c HTTPConfig) (url string, stop func() error) {
+	l := listenForHTTP(t)
+	ctx, cancel := context.WithCancel(t.Context())
+	done := make(chan error)
+	go func() { done <- ServeHTTP(ctx, l, c) }()
+	stop = sync.OnceValue(func() error { cancel(); return <-done })
+	t.Cleanup(func() {
+		if err := stop(); err != nil {
+			t.Error(err)
+		}
+	})
+	return "http://" + l.Addr().String(), stop
+}
+
+// askHTTP returns the status and the body of the answer.
+func askHTTP(method, url string, header http.Header) (string, error) {
+	req, err := http.NewRequest(method, url, nil)
+	if err != nil {
+		return "", err
+	}
+	req.Header = header
+	resp, err := http.DefaultClient.Do(req)
+	if err != nil {
+		return "", err
+	}
+	defer resp.Body.Close()
+	body, err := io.ReadAll(resp.Body)
+	return fmt.Sprintf("%d %s", resp.StatusCode, body), err
+}
+
+func TestHTTPRoutes(t *testing.T) {
+	t.Parallel()
+	metrics := http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "up 1") })
+	ready, _ := startHTTP(t, HTTPConfig{Metrics: metrics, Ready: func() error { return nil }})
+	unready, _ := startHTTP(t, HTTPConfig{Metrics: metrics, Ready: func() error { return errors.New("no store") }})
+	for _, c := range []struct {
+		method, url string
+		header      http.Header
+		want        string
+	}{
+		{"GET", ready + "/metrics", nil, "200 up 1"},
+		{"GET", ready + "/healthz", nil, "200 ok\n"},
+		{"GET", ready + "/readyz", nil, "200 ok\n"},
+		{"HEAD", ready + "/readyz", nil, "200 "},
+		{"GET", unready + "/metrics", nil, "200 up 1"},
+		{"GET", unready + "/healthz", nil, "200 ok\n"},
+		{"GET", unready + "/readyz", nil, "503 no store\n"},
+		{"POST", ready + "/metrics", nil, "405 "},
+		{"GET", ready + "/", nil, "404 "},
+		{"GET", ready + "/debug/pprof/", nil, "404 "},
+		{"GET", ready + "/healthz", http.Header{"Padding": {strings.Repeat("x", 2*maxHeaderBytes)}}, "431 "},
+	} {
+		if got, err := askHTTP(c.method, c.url, c.header); err != nil || !strings.HasPrefix(got, c.want) {
+			t.Errorf("%s %s: got %q, %v; want %q", c.method, c.url, got, err, c.want)
+		}
+	}
+}
+
+func TestHTTPStopsDespiteARequestThatNeverEnds(t *testing.T) {
+	t.Parallel()
+	entered, answered := make(chan struct{}), make(chan error)
+	url, stop := startHTTP(t, HTTPConfig{Metrics: http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		close(entered)
+		<-r.Context().Done()
+	})})
+	go func() {
+		_, err := askHTTP("GET", url+"/metrics", nil)
+		answered <- err
+	}()
+	<-entered
+	if err := stop(); err != nil {
+		t.Error(err)
+	}
+	if <-answered == nil {
+		t.Error("the request was not cut off")
+	}
+}
+
+func TestHTTPReportsAListenerThatFails(t *testing.T) {
+	t.Parallel()
+	l := listenForHTTP(t)
+	l.Close()
+	if err := ServeHTTP(t.Context(), l, HTTPConfig{Metrics: http.NotFoundHandler()}); !errors.Is(err, net.ErrClosed) {
+		t.Errorf("got %v", err)
+	}
+}
