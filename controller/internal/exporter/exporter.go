@@ -1,0 +1,84 @@
+// Package exporter defines the controller's Prometheus metrics, and when it is
+// ready.
+package exporter
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/datastore"
+	"github.com/pathpulse/pathpulse/internal/metrics"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+const (
+	prefix       = "pathpulse_controller_"
+	readyTimeout = 2 * time.Second
+)
+
+// Controller implements metrics.Source.
+type Controller struct {
+	Store *datastore.Store
+	// JetStream is the one that holds the intent.
+	JetStream jetstream.JetStream
+}
+
+// Ready asks JetStream, without which no commit is stored. It does not depend on
+// the agents: a controller is most needed when they are in trouble.
+func (c Controller) Ready() error {
+	if !c.JetStream.Conn().IsConnected() {
+		return errors.New("not connected to NATS")
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), readyTimeout)
+	defer cancel()
+	if _, err := c.JetStream.AccountInfo(ctx); err != nil {
+		return fmt.Errorf("JetStream does not answer: %w", err)
+	}
+	return nil
+}
+
+// Collector returns the controller's metrics.
+func (c Controller) Collector(perSession bool) prometheus.Collector {
+	status := []string{"status"}
+	families := append(metrics.Sessions(prefix, perSession), []metrics.Family{{
+		Name: prefix + "nodes", Help: "Nodes, by whether their agent is heard.",
+		Labels: status, Read: metrics.Census[model.E_PathpulseNetwork_AgentStatus]("/network/nodes/state/agent-status"),
+	}, {
+		Name: prefix + "node_configs", Help: "Managed nodes, by whether they have the config that they should.",
+		Labels: status, Read: metrics.Census[model.E_PathpulseNetwork_SyncStatus]("/network/nodes/state/sync-status"),
+	}, {
+		Name: prefix + "lsps", Help: "Monitored LSPs, by status.",
+		Labels: status, Read: metrics.Census[model.E_PathpulseNetwork_PathStatus]("/network/lsps/state/status"),
+	}, {
+		Name: prefix + "pseudowires", Help: "Pseudowires, by status.",
+		Labels: status, Read: metrics.Census[model.E_PathpulseNetwork_PseudowireStatus]("/network/pseudowires/state/status"),
+	}, {
+		Name: prefix + "tree_tails", Help: "The tails of all trees, by status.",
+		Labels: status, Read: metrics.Census[model.E_PathpulseNetwork_TailStatus]("/network/trees/tails/state/status"),
+	}, {
+		Name: prefix + "open_incidents", Help: "Open incidents, by kind.",
+		Labels: []string{"kind"}, Read: readIncidents,
+	}, {
+		Name: prefix + "intent_revision", Help: "Rises by one with each commit that changes the intent.",
+		Read: metrics.Leaf("/network/state/revision", metrics.Ones),
+	}}...)
+	return metrics.NewCollector(c.Store, families, yangtree.Path{})
+}
+
+func readIncidents(root *yangtree.Node, emit metrics.Emit) {
+	open := make(map[string]float64)
+	for incident := range root.Child("network").Child("incidents").Entries() {
+		if incident.Child("status").Value() == "open" {
+			open[incident.Child("kind").Value()]++
+		}
+	}
+	for _, kind := range metrics.Names[model.E_PathpulseNetwork_IncidentKind]() {
+		emit(open[kind], kind)
+	}
+}

@@ -1,0 +1,118 @@
+package exporter
+
+import (
+	"fmt"
+	"log/slog"
+	"strings"
+	"testing"
+
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/metricstest"
+	"github.com/pathpulse/pathpulse/internal/schema"
+)
+
+const troubled = `{
+  "network": {
+    "state": {"revision": "12"},
+    "nodes": [
+      {"name": "pe1", "state": {"agent-status": "connected", "sync-status": "in-sync"}},
+      {"name": "pe2", "state": {"agent-status": "silent", "sync-status": "failed"}},
+      {"name": "pe3", "state": {"agent-status": "unmanaged"}}
+    ],
+    "lsps": [
+      {"name": "east", "state": {"status": "degraded"}, "paths": [{"name": "east", "status": "up"}]},
+      {"name": "west", "state": {"status": "stale"}}
+    ],
+    "pseudowires": [{"name": "acme", "state": {"status": "circuit-down"}}],
+    "trees": [
+      {"name": "tv", "tails": [{"node": "pe2", "state": {"status": "up"}}, {"node": "pe3", "state": {"status": "never-joined"}}]},
+      {"name": "radio", "tails": [{"node": "pe2", "state": {"status": "up"}}]}
+    ],
+    "incidents": [
+      {"id": "A1", "status": "closed", "kind": "link"},
+      {"id": "A2", "status": "open", "kind": "agent"}
+    ]
+  },
+  "sessions": {"session": [
+    {"node": "pe1", "kind": "lsp-ingress", "name": "east", "state": "up", "down-count": 2, "timers": {"detection-time": "900000"}},
+    {"node": "pe2", "kind": "lsp-ingress", "name": "east", "state": "stale"},
+    {"node": "p\"e\n3", "kind": "lsp-egress", "name": "a\\\"b\nc", "state": "down", "reason": "absent"}
+  ]}
+}`
+
+func scrape(t *testing.T, state string, perSession bool) metricstest.Text {
+	t.Helper()
+	return metricstest.Scrape(t, Controller{Store: metricstest.Store(t, schema.Network(), state)}.Collector(perSession))
+}
+
+func TestMetricsFollowTheState(t *testing.T) {
+	scrape(t, troubled, true).Has(t,
+		`pathpulse_controller_intent_revision 12`,
+		`pathpulse_controller_nodes{status="connected"} 1`,
+		`pathpulse_controller_nodes{status="silent"} 1`,
+		`pathpulse_controller_nodes{status="unmanaged"} 1`,
+		`pathpulse_controller_node_configs{status="failed"} 1`,
+		`pathpulse_controller_node_configs{status="pending"} 0`,
+		`pathpulse_controller_lsps{status="degraded"} 1`,
+		`pathpulse_controller_lsps{status="up"} 0`,
+		`pathpulse_controller_pseudowires{status="circuit-down"} 1`,
+		`pathpulse_controller_tree_tails{status="up"} 2`,
+		`pathpulse_controller_tree_tails{status="never-joined"} 1`,
+		`pathpulse_controller_open_incidents{kind="agent"} 1`,
+		`pathpulse_controller_open_incidents{kind="link"} 0`,
+		`pathpulse_controller_sessions{kind="lsp-ingress",state="stale"} 1`,
+		`pathpulse_controller_sessions_not_up{reason="absent"} 1`,
+		`pathpulse_controller_session_up{kind="lsp-ingress",name="east",node="pe1"} 1`,
+		`pathpulse_controller_session_up{kind="lsp-ingress",name="east",node="pe2"} 0`,
+		`pathpulse_controller_session_up{kind="lsp-egress",name="a\\\"b\nc",node="p\"e\n3"} 0`,
+		`pathpulse_controller_session_down_transitions_total{kind="lsp-ingress",name="east",node="pe1"} 2`,
+	)
+}
+
+func TestTheManualListsWhatIsServed(t *testing.T) {
+	scrape(t, troubled, true).MatchesManual(t, "../../../docs/metrics.md", prefix)
+}
+
+func TestSeriesDoNotGrowWithTheNetwork(t *testing.T) {
+	list := func(entry string) string {
+		entries := make([]string, 300)
+		for i := range entries {
+			entries[i] = fmt.Sprintf(entry, i)
+		}
+		return strings.Join(entries, ",")
+	}
+	large := scrape(t, fmt.Sprintf(`{"network": {"nodes": [%s], "lsps": [%s], "incidents": [%s]}, "sessions": {"session": [%s]}}`,
+		list(`{"name": "pe%d", "state": {"agent-status": "silent"}}`),
+		list(`{"name": "lsp%d", "state": {"status": "down"}}`),
+		list(`{"id": "A%d", "status": "open", "kind": "path"}`),
+		list(`{"node": "pe%d", "kind": "lsp-ingress", "name": "lsp%[1]d", "state": "down"}`)), false)
+	large.Has(t, `pathpulse_controller_sessions{kind="lsp-ingress",state="down"} 300`)
+	if got, want := len(large.Series()), len(scrape(t, `{}`, false).Series()); got != want {
+		t.Errorf("%d series for an empty network, and %d for a large one", want, got)
+	}
+}
+
+func TestReadyWhileJetStreamAnswers(t *testing.T) {
+	open := func(c bus.HubConfig) *bus.Hub {
+		c.Log = slog.New(slog.DiscardHandler)
+		hub, err := bus.OpenHub(t.Context(), c)
+		if err != nil {
+			t.Fatal(err)
+		}
+		t.Cleanup(hub.Close)
+		return hub
+	}
+	embedded := open(bus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0"})
+	hubs := map[string]*bus.Hub{"embedded": embedded, "outside": open(bus.HubConfig{URL: embedded.Addr()})}
+	for name, hub := range hubs {
+		if err := (Controller{JetStream: hub.Store()}).Ready(); err != nil {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+	embedded.Close()
+	for name, hub := range hubs {
+		if (Controller{JetStream: hub.Store()}).Ready() == nil {
+			t.Errorf("%s: ready without a server", name)
+		}
+	}
+}
