@@ -45,17 +45,18 @@ func ServeHTTP(ctx context.Context, l net.Listener, c HTTPConfig) error {
 	}
 	defer server.Close()
 
-	failed := make(chan error, 1)
-	go func() { failed <- server.Serve(l) }()
-	select {
-	case err := <-failed:
+	stopped := make(chan struct{})
+	disarm := context.AfterFunc(ctx, func() {
+		defer close(stopped)
+		grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace)
+		defer cancel()
+		_ = server.Shutdown(grace) // Close cuts off the requests that outlast it.
+	})
+	err := server.Serve(l)
+	if disarm() {
 		return fmt.Errorf("serving HTTP on %s: %w", l.Addr(), err)
-	case <-ctx.Done():
 	}
-	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace)
-	defer cancel()
-	_ = server.Shutdown(grace) // Close cuts off the requests that outlast it.
-	<-failed
+	<-stopped
 	return nil
 }
 
