@@ -23,6 +23,11 @@ type Config struct {
 	StateDir string
 	// Listen is the HOST:PORT of the gNMI server.
 	Listen string
+	// HTTP, if set, is the HOST:PORT that serves metrics and health checks, with
+	// no TLS or authentication.
+	HTTP string
+	// SessionMetrics adds series for each session to the metrics.
+	SessionMetrics bool
 	// NATS, if set, is the URL of the server that state is published to.
 	NATS string
 	// TLSDir holds ca.crt, tls.crt and tls.key, and perhaps ca.crl. They are

@@ -7,11 +7,13 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/control"
+	"github.com/pathpulse/pathpulse/agent/internal/exporter"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/agent/internal/translate"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/datastore"
+	"github.com/pathpulse/pathpulse/internal/metrics"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/sessionstate"
 	"github.com/pathpulse/pathpulse/internal/version"
@@ -35,6 +37,9 @@ type router struct {
 	state *translate.State
 	// publisher is nil for an agent that has no NATS server.
 	publisher *bus.Publisher
+
+	web   *metrics.Endpoint
+	falls exporter.Falls
 }
 
 func (r *router) start(options control.Options, configFile string) error {
@@ -126,6 +131,7 @@ func (r *router) observe(before, after *control.Status) {
 	if before == nil || after == nil {
 		return
 	}
+	r.falls.Observe(&before.Session, &after.Session)
 	if after.State == bus.Up && before.State != bus.Up {
 		r.log.Info("session up", "kind", after.Kind, "name", after.Name)
 	} else if after.Reason != before.Reason && after.Reason != bus.Starting {

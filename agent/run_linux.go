@@ -14,9 +14,11 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/pathpulse/pathpulse/agent/internal/dataplane"
+	"github.com/pathpulse/pathpulse/agent/internal/exporter"
 	"github.com/pathpulse/pathpulse/agent/internal/translate"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/datastore"
+	"github.com/pathpulse/pathpulse/internal/metrics"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/northbound"
@@ -53,13 +55,18 @@ func run(ctx context.Context, c Config) error {
 		return fmt.Errorf("gNMI: %w", err)
 	}
 	defer listener.Close()
+	web, err := metrics.Listen(metrics.Config{Addr: c.HTTP, PerSession: c.SessionMetrics, Insecure: c.Insecure, Log: c.Log})
+	if err != nil {
+		return err
+	}
+	defer web.Close()
 	options, closePacketPath, err := openPacketPath()
 	if err != nil {
 		return err
 	}
 	defer closePacketPath()
 
-	r := &router{name: c.Name, bootID: rand.Text(), started: time.Now(), log: c.Log, journal: journal, state: translate.NewState(c.Name)}
+	r := &router{name: c.Name, bootID: rand.Text(), started: time.Now(), log: c.Log, journal: journal, web: web, state: translate.NewState(c.Name)}
 	if c.NATS != "" {
 		r.publisher, err = bus.NewPublisher(bus.PublisherConfig{URL: c.NATS, Identity: identity, Node: c.Name, BootID: r.bootID, Source: r, Log: c.Log})
 		if err != nil {
@@ -99,6 +106,7 @@ func (r *router) serve(ctx context.Context, listener net.Listener, identity *pki
 		r.speaker.Run(lastWords)
 		return nil
 	})
+	group.Go(func() error { return r.web.Serve(ctx, exporter.Agent{Store: r.store, Falls: &r.falls}) })
 	if r.publisher != nil {
 		group.Go(func() error { return r.publisher.Run(lastWords) })
 	}

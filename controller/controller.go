@@ -15,6 +15,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/controller/internal/exporter"
+	"github.com/pathpulse/pathpulse/internal/metrics"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/northbound"
 )
@@ -30,6 +32,11 @@ type Config struct {
 	StateDir string
 	// Listen is the HOST:PORT of the gNMI server.
 	Listen string
+	// HTTP, if set, is the HOST:PORT that serves metrics and health checks, with
+	// no TLS or authentication.
+	HTTP string
+	// SessionMetrics adds series for each session to the metrics.
+	SessionMetrics bool
 	// NATSListen is the HOST:PORT of the embedded NATS server. The default is port
 	// 4222 on the host of Listen.
 	NATSListen string
@@ -87,6 +94,11 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 	if err != nil {
 		return err
 	}
+	web, err := metrics.Listen(metrics.Config{Addr: c.HTTP, PerSession: c.SessionMetrics, Insecure: c.Insecure, Log: c.Log})
+	if err != nil {
+		return err
+	}
+	defer web.Close()
 	unlock, err := lockStateDir(c.StateDir)
 	if err != nil {
 		return err
@@ -125,6 +137,9 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 	server.Store, server.Probe = core.datastore, core.probe
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return northbound.ServeGNMI(ctx, listener, server) })
+	group.Go(func() error {
+		return web.Serve(ctx, exporter.Controller{Store: core.datastore, JetStream: hub.Store()})
+	})
 	group.Go(func() error { return hub.Follow(ctx, core.event) })
 	group.Go(func() error { core.tick(ctx); return nil })
 	group.Go(func() error { core.recorder.run(ctx); return nil })

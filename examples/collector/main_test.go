@@ -86,7 +86,7 @@ func (oneSession) ConfigRevision() uint64 { return 1 }
 
 func TestFollowsAnAgentAndIncidentsAsAReadOnlyUser(t *testing.T) {
 	state, agentDir, readerDir := t.TempDir(), t.TempDir(), t.TempDir()
-	hub := openHub(t, bus.HubConfig{ServerTLS: must(pki.Bootstrap(state, pki.Controller, "controller")).ServerTLS()})
+	hub := openHub(t, bus.HubConfig{Identity: must(pki.Bootstrap(state, pki.Controller, "controller"))})
 	authority := must(pki.LoadAuthority(pki.AuthorityDir(state)))
 	check(authority.Issue(agentDir, pki.Agent, "pe1.lon"))
 	check(authority.Issue(readerDir, pki.ReadOnly, "collector"))
@@ -96,7 +96,7 @@ func TestFollowsAnAgentAndIncidentsAsAReadOnlyUser(t *testing.T) {
 	out.expect(t, "incident A7 closed: From before the collector ran.\n")
 
 	agent := must(bus.NewPublisher(bus.PublisherConfig{
-		URL: hub.Addr(), TLS: must(pki.Load(agentDir)).ClientTLS(pki.Is(pki.Controller, "")),
+		URL: hub.Addr(), Identity: must(pki.Load(agentDir)),
 		Node: "pe1.lon", BootID: "1", Source: oneSession{}, Log: slog.New(slog.DiscardHandler),
 	}))
 	stop := background(t, agent.Run)

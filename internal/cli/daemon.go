@@ -16,6 +16,9 @@ const (
 	listenHelp   = "`ADDR` (HOST:PORT) of the gNMI server; the usual port is 9339"
 	tlsDirHelp   = "`DIR` with ca.crt, tls.crt and tls.key (default: made in the state directory)"
 	insecureHelp = "no TLS; refused on anything but loopback"
+
+	httpHelp           = "`ADDR` (HOST:PORT) that serves /metrics, /healthz and /readyz, without TLS (default: none)"
+	sessionMetricsHelp = "add series for each session to /metrics"
 )
 
 var errInsecureWithTLS = errors.New("--insecure and --tls-dir exclude each other")
@@ -32,6 +35,8 @@ func agentCommand() *cobra.Command {
 	flags.StringVar(&c.ConfigFile, "config", "", "router-level config `FILE`, YAML or JSON; committed when it differs from the last one loaded")
 	flags.StringVar(&c.StateDir, "state-dir", "", "`DIR` that keeps the config across restarts")
 	flags.StringVar(&c.Listen, "listen", "", listenHelp)
+	flags.StringVar(&c.HTTP, "http", "", httpHelp)
+	flags.BoolVar(&c.SessionMetrics, "session-metrics", false, sessionMetricsHelp)
 	flags.StringVar(&c.NATS, "nats", "", "`URL` of the controller's NATS server")
 	flags.StringVar(&c.TLSDir, "tls-dir", "", tlsDirHelp)
 	flags.BoolVar(&c.Insecure, "insecure", false, insecureHelp)
@@ -58,6 +63,8 @@ func controllerCommand() *cobra.Command {
 	flags.StringVar(&c.IntentFile, "intent", "", "intent `FILE`, YAML or JSON; committed when it differs from the last one loaded")
 	flags.StringVar(&c.StateDir, "state-dir", "", "`DIR` that keeps the intent and the history")
 	flags.StringVar(&c.Listen, "listen", "", listenHelp)
+	flags.StringVar(&c.HTTP, "http", "", httpHelp)
+	flags.BoolVar(&c.SessionMetrics, "session-metrics", false, sessionMetricsHelp)
 	flags.StringVar(&c.NATSListen, "nats-listen", "", "`ADDR` (HOST:PORT) of the embedded NATS server; the usual port is 4222")
 	flags.StringVar(&c.NATS, "nats", "", "`URL` of an outside NATS server, in place of the embedded one")
 	flags.StringVar(&c.TLSDir, "tls-dir", "", tlsDirHelp)

@@ -22,10 +22,10 @@ type Agent struct {
 
 // StartAgent runs an agent with the node's name, and waits until it serves.
 // The config is YAML or RFC 7951 JSON.
-func (n *Node) StartAgent(config string) *Agent {
+func (n *Node) StartAgent(config string, flags ...string) *Agent {
 	n.t.Helper()
 	a := &Agent{Client: n.Dial(agentAddr, nil), configFile: n.writeConfig("startup", config)}
-	a.launch(n, "--config", a.configFile)
+	a.launch(n, append(flags, "--config", a.configFile)...)
 	return a
 }
 
