@@ -23,6 +23,12 @@ type Config struct {
 	StateDir string
 	// Listen is the HOST:PORT of the gNMI server.
 	Listen string
+	// NETCONF, if set, is the HOST:PORT of the NETCONF server.
+	NETCONF string
+	// YANGDir, if set, holds the standard YANG modules, for NETCONF's get-schema.
+	YANGDir string
+	// GNMIPasswords lets a user's password stand in for a certificate on gNMI.
+	GNMIPasswords bool
 	// HTTP, if set, is the HOST:PORT that serves metrics and health checks, with
 	// no TLS or authentication.
 	HTTP string

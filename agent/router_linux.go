@@ -18,6 +18,7 @@ import (
 	"github.com/pathpulse/pathpulse/internal/sessionstate"
 	"github.com/pathpulse/pathpulse/internal/version"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/northbound/netconf"
 )
 
 // router joins the control plane to those who configure and watch it. It is the
@@ -28,6 +29,7 @@ type router struct {
 	log          *slog.Logger
 
 	journal    *datastore.Journal
+	audit      *datastore.Audit
 	translator translate.Translator
 	config     atomic.Pointer[spec.Config]
 	plane      *control.Plane
@@ -35,6 +37,7 @@ type router struct {
 
 	store *datastore.Store
 	state *translate.State
+	feed  netconf.Feed
 	// publisher is nil for an agent that has no NATS server.
 	publisher *bus.Publisher
 
@@ -50,6 +53,7 @@ func (r *router) start(options control.Options, configFile string) error {
 	r.speaker = newSpeaker(r)
 	options.Observe, options.Announce, options.Log = r.observe, r.speaker.announce, r.log
 	r.plane, r.store = control.New(options), datastore.New(schema.Router(), root, r)
+	r.store.Audit = r.audit
 	r.apply(config)
 	return nil
 }
@@ -130,6 +134,9 @@ func (r *router) observe(before, after *control.Status) {
 
 	if before == nil || after == nil {
 		return
+	}
+	if after.State != before.State {
+		r.feed.Changed(r.name, after.Session)
 	}
 	r.falls.Observe(&before.Session, &after.Session)
 	if after.State == bus.Up && before.State != bus.Up {

@@ -3,7 +3,6 @@ package agent
 import (
 	"context"
 	"crypto/rand"
-	"crypto/tls"
 	"fmt"
 	"net"
 	"os"
@@ -22,6 +21,7 @@ import (
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/northbound"
+	"github.com/pathpulse/pathpulse/northbound/netconf"
 )
 
 func run(ctx context.Context, c Config) error {
@@ -39,6 +39,10 @@ func run(ctx context.Context, c Config) error {
 		return err
 	}
 	defer journal.Close()
+	audit := datastore.NewAudit(c.StateDir, c.Log)
+	if err := rollBack(c, journal, audit); err != nil {
+		return err
+	}
 	identity, err := loadIdentity(c)
 	if err != nil {
 		return err
@@ -60,13 +64,19 @@ func run(ctx context.Context, c Config) error {
 		return err
 	}
 	defer web.Close()
+	ssh, err := netconf.Listen(c.NETCONF, c.Insecure)
+	if err != nil {
+		return err
+	} else if ssh != nil {
+		defer ssh.Close()
+	}
 	options, closePacketPath, err := openPacketPath()
 	if err != nil {
 		return err
 	}
 	defer closePacketPath()
 
-	r := &router{name: c.Name, bootID: rand.Text(), started: time.Now(), log: c.Log, journal: journal, web: web, state: translate.NewState(c.Name)}
+	r := &router{name: c.Name, bootID: rand.Text(), started: time.Now(), log: c.Log, journal: journal, audit: audit, web: web, state: translate.NewState(c.Name)}
 	if c.NATS != "" {
 		r.publisher, err = bus.NewPublisher(bus.PublisherConfig{URL: c.NATS, Identity: identity, Node: c.Name, BootID: r.bootID, Source: r, Log: c.Log})
 		if err != nil {
@@ -77,16 +87,25 @@ func run(ctx context.Context, c Config) error {
 		return err
 	}
 	c.Log.Info("agent started", "name", c.Name, "gnmi", listener.Addr().String(), "config-revision", journal.Revision())
-	return r.serve(ctx, listener, identity)
+	return r.serve(ctx,
+		func(ctx context.Context) error { return northbound.ServeGNMI(ctx, listener, r.gnmiConfig(c, identity)) },
+		func(ctx context.Context) error { return r.serveNETCONF(ctx, ssh, c) })
+}
+
+func (r *router) gnmiConfig(c Config, identity *pki.Identity) northbound.Config {
+	config := northbound.Config{Store: r.store, Probe: r.probe, Identity: identity, Writers: []pki.Role{pki.Controller, pki.Admin}, Log: r.log}
+	if identity != nil {
+		config.TLS = identity.ServerTLS()
+	}
+	if c.GNMIPasswords {
+		config.Passwords = new(pki.UsersOf(c.StateDir))
+	}
+	return config
 }
 
 // serve runs the agent's parts. The engine and the publisher outlast the control
 // plane, to carry its farewells.
-func (r *router) serve(ctx context.Context, listener net.Listener, identity *pki.Identity) error {
-	var serverTLS *tls.Config
-	if identity != nil {
-		serverTLS = identity.ServerTLS()
-	}
+func (r *router) serve(ctx context.Context, servers ...func(context.Context) error) error {
 	group, ctx := errgroup.WithContext(ctx)
 	lastWords, done := context.WithCancel(context.WithoutCancel(ctx))
 	group.Go(func() error {
@@ -110,12 +129,9 @@ func (r *router) serve(ctx context.Context, listener net.Listener, identity *pki
 	if r.publisher != nil {
 		group.Go(func() error { return r.publisher.Run(lastWords) })
 	}
-	group.Go(func() error {
-		return northbound.ServeGNMI(ctx, listener, northbound.Config{
-			Store: r.store, Probe: r.probe, TLS: serverTLS, Identity: identity,
-			Writers: []pki.Role{pki.Controller, pki.Admin}, Log: r.log,
-		})
-	})
+	for _, serve := range servers {
+		group.Go(func() error { return serve(ctx) })
+	}
 	return group.Wait()
 }
 

@@ -46,5 +46,10 @@ func (r *router) loadFile(name string, data []byte, digest string) (*yangtree.No
 	if err != nil {
 		return nil, nil, document.Locate(err)
 	}
-	return root, config, r.journal.Write(root, digest)
+	changes := yangtree.Diff(r.journal.Config(), root)
+	if err := r.journal.Write(root, digest); err != nil {
+		return nil, nil, err
+	}
+	r.audit.Record("file "+name, changes)
+	return root, config, nil
 }

@@ -1,5 +1,5 @@
 // Package controller runs the pathpulse controller. It takes the operator's
-// intent over gNMI, configures each router's agent from it, follows their reports
+// intent over gNMI and NETCONF, configures each router's agent from it, follows their reports
 // over NATS, and turns those into incidents.
 package controller
 
@@ -16,9 +16,11 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/exporter"
+	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/metrics"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/northbound"
+	"github.com/pathpulse/pathpulse/northbound/netconf"
 )
 
 const defaultNATSPort = "4222"
@@ -32,6 +34,12 @@ type Config struct {
 	StateDir string
 	// Listen is the HOST:PORT of the gNMI server.
 	Listen string
+	// NETCONF, if set, is the HOST:PORT of the NETCONF server.
+	NETCONF string
+	// YANGDir, if set, holds the standard YANG modules, for NETCONF's get-schema.
+	YANGDir string
+	// GNMIPasswords lets a user's password stand in for a certificate on gNMI.
+	GNMIPasswords bool
 	// HTTP, if set, is the HOST:PORT that serves metrics and health checks, with
 	// no TLS or authentication.
 	HTTP string
@@ -99,6 +107,12 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 		return err
 	}
 	defer web.Close()
+	ssh, err := netconf.Listen(c.NETCONF, c.Insecure)
+	if err != nil {
+		return err
+	} else if ssh != nil {
+		defer ssh.Close()
+	}
 	unlock, err := lockStateDir(c.StateDir)
 	if err != nil {
 		return err
@@ -119,6 +133,9 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 		defer stop()
 		server.TLS = id.ServerTLS()
 	}
+	if c.GNMIPasswords {
+		server.Passwords = new(pki.UsersOf(c.StateDir))
+	}
 	hub, err := bus.OpenHub(ctx, hubConfig)
 	if err != nil {
 		return err
@@ -129,6 +146,10 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 		return err
 	}
 	defer core.reconciler.Close()
+	core.datastore.Audit = datastore.NewAudit(c.StateDir, c.Log)
+	if err := core.rollBack(ctx, c.StateDir); err != nil {
+		return err
+	}
 	if err := file.commit(ctx, hub, core.datastore, c.Log); err != nil {
 		return err
 	}
@@ -140,6 +161,9 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 	group.Go(func() error {
 		return web.Serve(ctx, exporter.Controller{Store: core.datastore, JetStream: hub.Store()})
 	})
+	if ssh != nil {
+		group.Go(func() error { return core.serveNETCONF(ctx, ssh, hub, c) })
+	}
 	group.Go(func() error { return hub.Follow(ctx, core.event) })
 	group.Go(func() error { core.tick(ctx); return nil })
 	group.Go(func() error { core.recorder.run(ctx); return nil })

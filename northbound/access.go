@@ -23,6 +23,9 @@ func (s *gnmiServer) reader(ctx context.Context) (pki.Peer, error) {
 	if s.TLS == nil {
 		return anonymous, nil
 	}
+	if login, ok := ctx.Value(loginKey{}).(pki.Login); ok {
+		return login.Peer, nil
+	}
 	state := tlsState(ctx)
 	if len(state.VerifiedChains) == 0 {
 		return pki.Peer{}, status.Error(codes.Unauthenticated, "a client certificate is required")

@@ -82,6 +82,9 @@ func serverOptions(c Config) []grpc.ServerOption {
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: time.Minute, Timeout: time.Minute}),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: time.Second, PermitWithoutStream: true}),
 	}
+	if c.TLS != nil && c.Passwords != nil {
+		c.TLS, options = certificateOptional(c.TLS), append(options, byPassword(c)...)
+	}
 	if c.TLS != nil {
 		options = append(options, grpc.Creds(credentials.NewTLS(c.TLS)))
 	}

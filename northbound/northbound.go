@@ -35,6 +35,8 @@ type Config struct {
 	// Identity is the one that TLS comes from. With it, a revocation also stops
 	// the clients that are connected already.
 	Identity *pki.Identity
+	// Passwords, if set, lets these users call with a password in place of a certificate.
+	Passwords *pki.Users
 	// Writers are the roles that may change the config. Every role but that of
 	// an agent may read.
 	Writers []pki.Role

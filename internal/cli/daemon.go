@@ -15,7 +15,11 @@ import (
 const (
 	listenHelp   = "`ADDR` (HOST:PORT) of the gNMI server; the usual port is 9339"
 	tlsDirHelp   = "`DIR` with ca.crt, tls.crt and tls.key (default: made in the state directory)"
-	insecureHelp = "no TLS; refused on anything but loopback"
+	insecureHelp = "no TLS, and any NETCONF login; refused on anything but loopback"
+
+	netconfHelp   = "`ADDR` (HOST:PORT) of the NETCONF server; the usual port is 830 (default: none)"
+	yangDirHelp   = "`DIR` with the standard YANG modules, for NETCONF's get-schema"
+	passwordsHelp = "let a user's password stand in for a certificate on gNMI"
 
 	httpHelp           = "`ADDR` (HOST:PORT) that serves /metrics, /healthz and /readyz, without TLS (default: none)"
 	sessionMetricsHelp = "add series for each session to /metrics"
@@ -35,6 +39,9 @@ func agentCommand() *cobra.Command {
 	flags.StringVar(&c.ConfigFile, "config", "", "router-level config `FILE`, YAML or JSON; committed when it differs from the last one loaded")
 	flags.StringVar(&c.StateDir, "state-dir", "", "`DIR` that keeps the config across restarts")
 	flags.StringVar(&c.Listen, "listen", "", listenHelp)
+	flags.StringVar(&c.NETCONF, "netconf", "", netconfHelp)
+	flags.StringVar(&c.YANGDir, "yang-dir", "", yangDirHelp)
+	flags.BoolVar(&c.GNMIPasswords, "gnmi-passwords", false, passwordsHelp)
 	flags.StringVar(&c.HTTP, "http", "", httpHelp)
 	flags.BoolVar(&c.SessionMetrics, "session-metrics", false, sessionMetricsHelp)
 	flags.StringVar(&c.NATS, "nats", "", "`URL` of the controller's NATS server")
@@ -63,6 +70,9 @@ func controllerCommand() *cobra.Command {
 	flags.StringVar(&c.IntentFile, "intent", "", "intent `FILE`, YAML or JSON; committed when it differs from the last one loaded")
 	flags.StringVar(&c.StateDir, "state-dir", "", "`DIR` that keeps the intent and the history")
 	flags.StringVar(&c.Listen, "listen", "", listenHelp)
+	flags.StringVar(&c.NETCONF, "netconf", "", netconfHelp)
+	flags.StringVar(&c.YANGDir, "yang-dir", "", yangDirHelp)
+	flags.BoolVar(&c.GNMIPasswords, "gnmi-passwords", false, passwordsHelp)
 	flags.StringVar(&c.HTTP, "http", "", httpHelp)
 	flags.BoolVar(&c.SessionMetrics, "session-metrics", false, sessionMetricsHelp)
 	flags.StringVar(&c.NATSListen, "nats-listen", "", "`ADDR` (HOST:PORT) of the embedded NATS server; the usual port is 4222")

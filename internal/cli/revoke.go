@@ -3,6 +3,7 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -14,7 +15,7 @@ func revokeCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "revoke agent|admin|read-only NAME --state-dir DIR",
 		Short:   "Revoke every certificate of a router or a user",
-		Example: "  pathpulse revoke admin alice --state-dir /var/lib/pathpulse",
+		Example: "  pathpulse revoke admin noc --state-dir /var/lib/pathpulse",
 		Args: func(_ *cobra.Command, args []string) error {
 			if len(args) != 2 {
 				return errors.New("revoke takes a role and a name, as in `pathpulse revoke agent pe1`")
@@ -46,6 +47,18 @@ func revoke(holder pki.Peer, stateDir string) (outcome string, err error) {
 	if _, err := loadAuthority(stateDir); err != nil {
 		return "", err
 	}
+	if outcome, err = revokeCertificates(holder, stateDir); err != nil {
+		return "", err
+	}
+	users := pki.UsersOf(stateDir)
+	all, err := users.List()
+	if err != nil || !slices.ContainsFunc(all, func(u pki.User) bool { return u.Name == holder.Name && u.Role == holder.Role }) {
+		return outcome, err
+	}
+	return outcome + " Removed their SSH keys and password from this server.", users.Remove(holder.Name)
+}
+
+func revokeCertificates(holder pki.Peer, stateDir string) (outcome string, err error) {
 	switch n, err := pki.Revoke(stateDir, holder); {
 	case err != nil:
 		return "", err

@@ -39,6 +39,9 @@ type Commit struct {
 
 // Store is safe for concurrent use.
 type Store struct {
+	// Audit, if it is set before the first commit, records each.
+	Audit *Audit
+
 	schema  *yangtree.Schema
 	backend Backend
 
@@ -132,6 +135,7 @@ func (s *Store) Rewrite(ctx context.Context, user string, change func(*yangtree.
 	if err != nil {
 		return err
 	}
+	s.Audit.Record(user, changes)
 	if s.Watched() {
 		s.broadcast(yangtree.Diff(before.Redacted(), after.Redacted()))
 	}

@@ -61,28 +61,10 @@ func launch(ctx context.Context, f folder.Folder, p *plan.Plan, lock *os.File) (
 	if err := os.WriteFile(f.Intent(), p.Text, 0o600); err != nil {
 		return nil, err
 	}
-	if err := issueCertificates(f, p.Topology); err != nil {
+	if err := issueCredentials(f, p.Topology); err != nil {
 		return nil, fmt.Errorf("make the lab's certificates: %w", err)
 	}
 	return supervisor.Launch(ctx, supervisor.Spec{Name: p.Name, Folder: f, Topology: p.Topology, Executable: executable}, lock)
-}
-
-func issueCertificates(f folder.Folder, t plan.Topology) error {
-	ca, err := pki.OpenAuthority(f.Authority())
-	if err != nil {
-		return err
-	}
-	for _, role := range supervisor.ClientRoles {
-		if err := ca.Issue(f.Client(role), role, "lab-"+string(role)); err != nil {
-			return err
-		}
-	}
-	for i, node := range t.Nodes {
-		if err := ca.Issue(f.Node(i, node.Name).TLS(), pki.Agent, node.Name, node.Agent.Addr().String()); err != nil {
-			return fmt.Errorf("node %q: %w", node.Name, err)
-		}
-	}
-	return ca.Issue(f.Controller().TLS(), pki.Controller, plan.Controller, plan.ControllerGNMI.Addr().String())
 }
 
 // commit hands the intent over as "apply" would, so that a refusal can cite the

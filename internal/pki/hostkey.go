@@ -4,6 +4,8 @@ import (
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
+	"crypto/x509"
+	"encoding/pem"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -18,7 +20,7 @@ import (
 func HostKey(stateDir string) (ssh.Signer, error) {
 	file := filepath.Join(stateDir, "ssh_host_key")
 	if absent(file) {
-		if err := newHostKey(file); err != nil {
+		if err := NewSSHKey(file); err != nil {
 			return nil, fmt.Errorf("SSH host key: %w", err)
 		}
 	}
@@ -33,7 +35,8 @@ func HostKey(stateDir string) (ssh.Signer, error) {
 	return key, nil
 }
 
-func newHostKey(file string) error {
+// NewSSHKey writes a new private key to file, and its public half to file.pub.
+func NewSSHKey(file string) error {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	if err != nil {
 		return err
@@ -45,5 +48,10 @@ func newHostKey(file string) error {
 	if err := atomicfile.Write(file+".pub", ssh.MarshalAuthorizedKey(public), 0o644); err != nil {
 		return err
 	}
-	return writeKey(file, key)
+	// Every SSH library reads this form, and some do not read PKCS #8.
+	der, err := x509.MarshalECPrivateKey(key)
+	if err != nil {
+		return err
+	}
+	return atomicfile.Write(file, pem.EncodeToMemory(&pem.Block{Type: "EC PRIVATE KEY", Bytes: der}), 0o600)
 }

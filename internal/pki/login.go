@@ -1,8 +1,10 @@
 package pki
 
 import (
+	"context"
 	"fmt"
 	"slices"
+	"time"
 
 	"golang.org/x/crypto/bcrypt"
 	"golang.org/x/crypto/ssh"
@@ -25,13 +27,17 @@ func (us Users) ByKey(name string, key ssh.PublicKey) (Login, error) {
 }
 
 // ByPassword logs a user in by a password.
-func (us Users) ByPassword(name string, password []byte) (Login, error) {
+func (us Users) ByPassword(ctx context.Context, name string, password []byte) (Login, error) {
 	u, err := us.find(name)
 	if err != nil {
 		return Login{}, err
 	}
-	hashing <- struct{}{}
-	defer func() { <-hashing }()
+	select {
+	case hashing <- struct{}{}:
+		defer func() { <-hashing }()
+	case <-ctx.Done():
+		return Login{}, ctx.Err()
+	}
 	if u.PasswordHash == "" {
 		_, _ = bcrypt.GenerateFromPassword(nil, bcrypt.DefaultCost) // As slow as for a user who exists.
 	} else if len(password) <= maxPassword && bcrypt.CompareHashAndPassword([]byte(u.PasswordHash), password) == nil {
@@ -47,6 +53,20 @@ func (us Users) Check(l Login) error {
 		return fmt.Errorf("user %q has been removed or changed since logging in", l.Name)
 	}
 	return err
+}
+
+// Await checks a login at an interval, and returns when that fails or ctx ends.
+func (us Users) Await(ctx context.Context, l Login, interval time.Duration) error {
+	for {
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-time.After(interval):
+		}
+		if err := us.Check(l); err != nil {
+			return err
+		}
+	}
 }
 
 // find returns a user with no credentials for a name that is not known.

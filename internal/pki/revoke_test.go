@@ -46,15 +46,15 @@ func TestRevocationHitsEveryCertificateOfOneHolder(t *testing.T) {
 		wantError(t, err, revoked)
 		_, _, err = handshake(t, id.ServerTLS(), server.ClientTLS(IsServer))
 		wantError(t, err, revoked)
-		_, err = server.VerifyClient(leaf(id))
+		_, err = server.verifyPeer("client", []*x509.Certificate{leaf(id)}, x509.ExtKeyUsageClientAuth)
 		wantError(t, err, revoked)
 	}
 	for _, id := range []*Identity{namesake, enrol(t, a, Agent, "pe1")} {
-		if peer, err := server.VerifyClient(leaf(id)); peer != id.holder || err != nil {
+		if peer, err := server.verifyPeer("client", []*x509.Certificate{leaf(id)}, x509.ExtKeyUsageClientAuth); peer != id.holder || err != nil {
 			t.Errorf("%s: got %v, %v", id.holder, peer, err)
 		}
 	}
-	_, err := server.VerifyClient(leaf(enrol(t, newAuthority(t), Admin, "admin")))
+	_, err := server.verifyPeer("client", []*x509.Certificate{leaf(enrol(t, newAuthority(t), Admin, "admin"))}, x509.ExtKeyUsageClientAuth)
 	wantError(t, err, "another authority")
 }
 

@@ -57,13 +57,6 @@ func (id *Identity) ClientTLS(accept func(Peer) error) *tls.Config {
 	}
 }
 
-// VerifyClient makes the checks of ServerTLS for a server that does not speak
-// TLS, and returns the holder of the chain's first certificate. The caller must
-// see to it that the client has that certificate's key.
-func (id *Identity) VerifyClient(chain ...*x509.Certificate) (Peer, error) {
-	return id.verifyPeer("client", chain, x509.ExtKeyUsageClientAuth)
-}
-
 func (id *Identity) verifyPeer(side string, chain []*x509.Certificate, usage x509.ExtKeyUsage) (Peer, error) {
 	if len(chain) == 0 {
 		return Peer{}, fmt.Errorf("the %s showed no certificate", side)

@@ -57,6 +57,7 @@ func (d *def) editChildren(at Path, n *Node, e *xmltree.Element, inherited Opera
 		return nil, Errorf(at, "it takes elements, not text")
 	}
 	var set []*def
+	given := make(once)
 	for _, child := range e.Children {
 		c, err := d.xmlChild(child)
 		if err != nil {
@@ -82,9 +83,9 @@ func (d *def) editChildren(at Path, n *Node, e *xmltree.Element, inherited Opera
 		case c.isKey():
 			continue
 		case c.kind == list:
-			kid, err = c.editList(here, kid, child, op)
+			kid, err = c.editList(here, kid, child, op, given)
 		case c.kind == leafList:
-			kid, err = c.editLeafList(here, kid, child, op)
+			kid, err = c.editLeafList(here, kid, child, op, given)
 		default:
 			kid, err = c.edit(here, kid, child, op)
 		}
@@ -94,6 +95,25 @@ func (d *def) editChildren(at Path, n *Node, e *xmltree.Element, inherited Opera
 		n = d.withChild(n, c, kid)
 	}
 	return n, nil
+}
+
+// once holds the entries and values that the children of one element have set.
+type once map[member]bool
+
+type member struct {
+	list *def
+	key  string
+}
+
+func (o once) note(at Path, list *def, key string, op Operation) error {
+	switch m := (member{list, key}); {
+	case op.deletes():
+	case o[m]:
+		return Errorf(at, "it is given twice")
+	default:
+		o[m] = true
+	}
+	return nil
 }
 
 func (op Operation) deletes() bool { return op == OpDelete || op == OpRemove }
@@ -158,7 +178,7 @@ func (d *def) readLeaf(at Path, e *xmltree.Element) (*Node, error) {
 	return n, nil
 }
 
-func (d *def) editList(at Path, n *Node, e *xmltree.Element, op Operation) (*Node, error) {
+func (d *def) editList(at Path, n *Node, e *xmltree.Element, op Operation, seen once) (*Node, error) {
 	elem := Elem{Name: d.name, Keys: make(map[string]string, len(d.item.keys))}
 	for _, key := range d.item.keys {
 		given := e.Child(key.name)
@@ -172,7 +192,11 @@ func (d *def) editList(at Path, n *Node, e *xmltree.Element, op Operation) (*Nod
 		elem.Keys[key.name] = value.text
 	}
 	key := d.item.keyOf(elem)
-	entry, err := d.item.edit(at[:len(at)-1].with(elem), n.tree().get(key), e, op)
+	at = at[:len(at)-1].with(elem)
+	if err := seen.note(at, d, key, op); err != nil {
+		return nil, err
+	}
+	entry, err := d.item.edit(at, n.tree().get(key), e, op)
 	switch {
 	case err != nil:
 		return nil, err
@@ -183,8 +207,11 @@ func (d *def) editList(at Path, n *Node, e *xmltree.Element, op Operation) (*Nod
 }
 
 // editLeafList adds, moves or removes one value (RFC 7950 §7.7.9).
-func (d *def) editLeafList(at Path, n *Node, e *xmltree.Element, op Operation) (*Node, error) {
+func (d *def) editLeafList(at Path, n *Node, e *xmltree.Element, op Operation, seen once) (*Node, error) {
 	item, err := d.item.readLeaf(at, e)
+	if err == nil {
+		err = seen.note(at, d, item.text, op)
+	}
 	if err != nil {
 		return nil, err
 	}

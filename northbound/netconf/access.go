@@ -1,6 +1,8 @@
 package netconf
 
 import (
+	"context"
+
 	"golang.org/x/crypto/ssh"
 
 	"github.com/pathpulse/pathpulse/internal/pki"
@@ -18,7 +20,7 @@ func admit(login pki.Login, err error) (*ssh.Permissions, error) {
 	return &ssh.Permissions{ExtraData: map[any]any{loginKey{}: login}}, err
 }
 
-func (s *server) authentication() *ssh.ServerConfig {
+func (s *server) authentication(ctx context.Context) *ssh.ServerConfig {
 	const version = "SSH-2.0-pathpulse"
 	if s.Insecure {
 		anyone := func(c ssh.ConnMetadata) (*ssh.Permissions, error) {
@@ -34,7 +36,7 @@ func (s *server) authentication() *ssh.ServerConfig {
 	return &ssh.ServerConfig{
 		ServerVersion: version,
 		PasswordCallback: func(c ssh.ConnMetadata, password []byte) (*ssh.Permissions, error) {
-			return admit(users.ByPassword(c.User(), password))
+			return admit(users.ByPassword(ctx, c.User(), password))
 		},
 		PublicKeyCallback: func(c ssh.ConnMetadata, key ssh.PublicKey) (*ssh.Permissions, error) {
 			return admit(users.ByKey(c.User(), key))

@@ -52,7 +52,9 @@ func (s *server) serveSession(ctx context.Context, conn net.Conn, channel io.Rea
 	ctx, n.end = context.WithCancelCause(ctx)
 	s.open(n)
 	over := make(chan struct{})
-	n.background.Go(func() { n.watchUser(ctx) })
+	if !s.Insecure {
+		n.background.Go(func() { n.end(pki.UsersOf(s.StateDir).Await(ctx, login, recheck)) })
+	}
 	go func() {
 		<-ctx.Done()
 		go channel.Close()
@@ -77,19 +79,6 @@ func (s *server) serveSession(ctx context.Context, conn net.Conn, channel io.Rea
 	close(over)
 	s.close(n, greeted, errors.Is(context.Cause(ctx), errClosed))
 	s.Log.Info("NETCONF session ended", "session", n.id, "user", login.Name, "reason", context.Cause(ctx))
-}
-
-func (s *session) watchUser(ctx context.Context) {
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(recheck):
-		}
-		if err := s.stillAdmitted(); err != nil {
-			s.end(err)
-		}
-	}
 }
 
 // hello exchanges capabilities (RFC 6241 §8.1).

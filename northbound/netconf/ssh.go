@@ -66,7 +66,7 @@ func (s *server) serveConnection(ctx context.Context, conn net.Conn, hostKey ssh
 	defer cancel()
 	context.AfterFunc(ctx, func() { conn.Close() })
 
-	config := s.authentication()
+	config := s.authentication(ctx)
 	config.AddHostKey(hostKey)
 	// Only a session that has said hello lifts the deadline.
 	_ = conn.SetDeadline(time.Now().Add(loginTimeout))

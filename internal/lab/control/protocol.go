@@ -92,7 +92,8 @@ type Process struct {
 // Controller is the lab's controller.
 type Controller struct {
 	Process
-	NATS string `json:"nats"`
+	NATS    string `json:"nats"`
+	NETCONF string `json:"netconf"`
 }
 
 // Node is a router and its agent.
@@ -121,4 +122,7 @@ type Credentials struct {
 	CA   string `json:"ca"`
 	Cert string `json:"cert"`
 	Key  string `json:"key"`
+	// User and SSHKey are for the controller's NETCONF server.
+	User   string `json:"user"`
+	SSHKey string `json:"ssh-key"`
 }

@@ -42,6 +42,9 @@ func (f Folder) Authority() string { return f.join("ca") }
 // Client holds the certificate for clients of that role.
 func (f Folder) Client(role pki.Role) string { return f.join("clients", string(role)) }
 
+// SSHKey is the private key with which clients of that role log in to NETCONF.
+func (f Folder) SSHKey(role pki.Role) string { return filepath.Join(f.Client(role), "ssh_key") }
+
 // Controller holds the controller's files.
 func (f Folder) Controller() Host { return Host(f.join("controller")) }
 

@@ -25,6 +25,7 @@ var (
 	ManagementNet  = netip.MustParsePrefix("198.19.0.0/16")
 	SupervisorAddr = netip.MustParseAddr("198.19.0.1")
 	ControllerGNMI = netip.MustParseAddrPort("198.19.0.2:9339")
+	ControllerSSH  = netip.MustParseAddrPort("198.19.0.2:830")
 	ControllerNATS = netip.MustParseAddrPort("198.19.0.2:4222")
 )
 

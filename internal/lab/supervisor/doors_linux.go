@@ -39,6 +39,7 @@ func (s *supervisor) openDoors(ctx context.Context, doors []net.Listener) error 
 	}
 	controller := s.hosts[plan.Controller]
 	controller.door, s.natsDoor = open(doors[0], plan.ControllerGNMI), open(doors[1], plan.ControllerNATS)
+	s.netconfDoor = open(doors[2], plan.ControllerSSH)
 	for i, node := range s.Topology.Nodes {
 		s.hosts[node.Name].door = open(doors[controllerDoors+i], node.Agent)
 	}
@@ -46,7 +47,7 @@ func (s *supervisor) openDoors(ctx context.Context, doors []net.Listener) error 
 	// commands work unchanged under "lab exec".
 	for _, h := range s.hosts {
 		err := s.fabric.Namespaces[h.name].Do(func() error {
-			for addr := range map[string]bool{controller.door: true, s.natsDoor: true, h.door: true} {
+			for addr := range map[string]bool{controller.door: true, s.natsDoor: true, s.netconfDoor: true, h.door: true} {
 				door, err := net.Listen("tcp4", addr)
 				if err != nil {
 					return err

@@ -33,7 +33,7 @@ const (
 	firstDoorFD
 )
 
-const controllerDoors = 2
+const controllerDoors = 3
 
 // Spec is what a supervisor is to build. The folder has its certificates.
 type Spec struct {

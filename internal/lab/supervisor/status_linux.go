@@ -13,6 +13,9 @@ import (
 // ClientRoles are those that a lab has client certificates for.
 var ClientRoles = []pki.Role{pki.Admin, pki.ReadOnly}
 
+// ClientName returns the name of the user who has a role.
+func ClientName(role pki.Role) string { return "lab-" + string(role) }
+
 func (s *supervisor) status() *control.Status {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -21,7 +24,7 @@ func (s *supervisor) status() *control.Status {
 		PID:        s.reaper.outerPID(os.Getpid()),
 		Log:        s.Folder.Log(),
 		Intent:     s.Folder.Intent(),
-		Controller: control.Controller{Process: s.hosts[plan.Controller].status(), NATS: "tls://" + s.natsDoor},
+		Controller: control.Controller{Process: s.hosts[plan.Controller].status(), NATS: "tls://" + s.natsDoor, NETCONF: s.netconfDoor},
 		Links:      []control.Link{},
 		Unswitched: s.unswitched,
 	}
@@ -30,6 +33,7 @@ func (s *supervisor) status() *control.Status {
 		status.Credentials = append(status.Credentials, control.Credentials{
 			Role: string(role), Dir: dir,
 			CA: filepath.Join(dir, pki.CAFile), Cert: filepath.Join(dir, pki.CertFile), Key: filepath.Join(dir, pki.KeyFile),
+			User: ClientName(role), SSHKey: s.Folder.SSHKey(role),
 		})
 	}
 	for _, node := range s.Topology.Nodes {

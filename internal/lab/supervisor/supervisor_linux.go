@@ -22,13 +22,14 @@ import (
 
 type supervisor struct {
 	Spec
-	log      *slog.Logger
-	shutDown context.CancelFunc
-	tasks    *errgroup.Group // The lab ends when one of them fails.
-	reaper   *reaper
-	switches map[string]*labelswitch.Switch
-	hosts    map[string]*host // the nodes, and plan.Controller
-	natsDoor string
+	log         *slog.Logger
+	shutDown    context.CancelFunc
+	tasks       *errgroup.Group // The lab ends when one of them fails.
+	reaper      *reaper
+	switches    map[string]*labelswitch.Switch
+	hosts       map[string]*host // the nodes, and plan.Controller
+	natsDoor    string
+	netconfDoor string
 
 	mu     sync.Mutex // guards what follows, and each host's process
 	fabric *fabric.Fabric

@@ -1,0 +1,42 @@
+package datastore
+
+import (
+	"log/slog"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/pathpulse/pathpulse/internal/schema"
+)
+
+func TestEachCommitIsRecordedWithItsUserAndNoSecret(t *testing.T) {
+	dir := t.TempDir()
+	name := filepath.Join(dir, "commits.jsonl")
+	if err := os.WriteFile(name, make([]byte, auditSize+1), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	store := New(schema.Network(), nil, new(backend))
+	store.Audit = NewAudit(dir, slog.Default())
+	for _, c := range []struct {
+		user, config string
+		good         bool
+	}{
+		{"first", "key-chains: [{name: k, keys: [{id: 1, secret: hunter2}]}]", true},
+		{"refused", "links: [{name: l}]", false},
+		{"a\nb", "key-chains: [{name: k, keys: [{id: 1, secret: hunter3}]}]", true},
+	} {
+		if err := store.Edit(t.Context(), c.user, replace(c.config)); (err == nil) != c.good {
+			t.Fatalf("%s: %v", c.config, err)
+		}
+	}
+	text, _ := os.ReadFile(name)
+	lines := strings.Split(strings.TrimSpace(string(text)), "\n")
+	if len(lines) != 2 || strings.Contains(string(text), "hunter") || !strings.Contains(lines[0], `"user":"first"`) ||
+		!strings.HasSuffix(lines[1], `"user":"a\nb","changes":1,"set":["/network/key-chains[name=k]/keys[id=1]/secret"]}`) {
+		t.Errorf("the record is %s", text)
+	}
+	if old, err := os.Stat(name + ".1"); err != nil || old.Size() != auditSize+1 {
+		t.Errorf("the full record was not kept: %v", err)
+	}
+}

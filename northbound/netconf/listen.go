@@ -1,0 +1,26 @@
+package netconf
+
+import (
+	"fmt"
+	"net"
+
+	"github.com/pathpulse/pathpulse/internal/pki"
+)
+
+// Listen opens the port for Serve, so that a program can fail before it has
+// started anything. Without an address, the listener is nil.
+func Listen(addr string, insecure bool) (net.Listener, error) {
+	if addr == "" {
+		return nil, nil
+	}
+	if insecure {
+		if err := pki.RequireLoopback(addr); err != nil {
+			return nil, err
+		}
+	}
+	l, err := net.Listen("tcp", addr)
+	if err != nil {
+		return nil, fmt.Errorf("NETCONF: %w", err)
+	}
+	return l, nil
+}

@@ -1,0 +1,98 @@
+package northbound
+
+import (
+	"context"
+	"crypto/tls"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
+	"google.golang.org/grpc/status"
+
+	"github.com/pathpulse/pathpulse/internal/pki"
+)
+
+// recheckUser is how soon a stream learns that its user has been removed.
+const recheckUser = time.Second
+
+// loginKey is where a call's context holds the pki.Login that its password gave.
+type loginKey struct{}
+
+// certificateOptional returns a config that still verifies any certificate shown.
+func certificateOptional(strict *tls.Config) *tls.Config {
+	config := strict.Clone()
+	config.ClientAuth = tls.VerifyClientCertIfGiven
+	if strict.GetConfigForClient != nil {
+		config.GetConfigForClient = func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
+			current, err := strict.GetConfigForClient(hello)
+			if err != nil || current == nil {
+				return nil, err
+			}
+			return certificateOptional(current), nil
+		}
+	}
+	return config
+}
+
+// byPassword has each call without a certificate show a user name and a password,
+// in the metadata that gNMI clients use.
+func byPassword(c Config) []grpc.ServerOption {
+	unary := func(ctx context.Context, req any, _ *grpc.UnaryServerInfo, handle grpc.UnaryHandler) (any, error) {
+		ctx, err := c.logIn(ctx)
+		if err != nil {
+			return nil, err
+		}
+		return handle(ctx, req)
+	}
+	streaming := func(server any, stream grpc.ServerStream, _ *grpc.StreamServerInfo, handle grpc.StreamHandler) error {
+		ctx, err := c.logIn(stream.Context())
+		if err != nil {
+			return err
+		}
+		login, ok := ctx.Value(loginKey{}).(pki.Login)
+		if !ok {
+			return handle(server, stream)
+		}
+		ctx, end := context.WithCancelCause(ctx)
+		defer end(nil)
+		go func() { end(c.Passwords.Await(ctx, login, recheckUser)) }()
+		err = handle(server, &userStream{stream, ctx})
+		if stream.Context().Err() == nil && ctx.Err() != nil {
+			return status.Error(codes.Unauthenticated, context.Cause(ctx).Error())
+		}
+		return err
+	}
+	return []grpc.ServerOption{grpc.ChainUnaryInterceptor(unary), grpc.ChainStreamInterceptor(streaming)}
+}
+
+func (c Config) logIn(ctx context.Context) (context.Context, error) {
+	if len(tlsState(ctx).VerifiedChains) > 0 {
+		return ctx, nil
+	}
+	names, passwords := metadata.ValueFromIncomingContext(ctx, "username"), metadata.ValueFromIncomingContext(ctx, "password")
+	if len(names) != 1 || len(passwords) != 1 {
+		return nil, status.Error(codes.Unauthenticated, "a client certificate, or a username and a password, is required")
+	}
+	login, err := c.Passwords.ByPassword(ctx, names[0], []byte(passwords[0]))
+	if err != nil {
+		c.Log.Warn("refused a gNMI login", "error", err)
+		return nil, status.Error(codes.Unauthenticated, "wrong username or password")
+	}
+	return context.WithValue(ctx, loginKey{}, login), nil
+}
+
+// userStream sends nothing once its context has ended.
+type userStream struct {
+	grpc.ServerStream
+	ctx context.Context
+}
+
+func (s *userStream) Context() context.Context { return s.ctx }
+
+func (s *userStream) SendMsg(m any) error {
+	if err := s.ctx.Err(); err != nil {
+		return err
+	}
+	return s.ServerStream.SendMsg(m)
+}
