@@ -18,6 +18,7 @@ import (
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/metrics"
+	"github.com/pathpulse/pathpulse/internal/openconfig"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/northbound"
@@ -94,6 +95,7 @@ func run(ctx context.Context, c Config) error {
 
 func (r *router) gnmiConfig(c Config, identity *pki.Identity) northbound.Config {
 	config := northbound.Config{Store: r.store, Probe: r.probe, Identity: identity, Writers: []pki.Role{pki.Controller, pki.Admin}, Log: r.log}
+	config.OpenConfig = openconfig.NewView(r.store)
 	if identity != nil {
 		config.TLS = identity.ServerTLS()
 	}

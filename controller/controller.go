@@ -146,6 +146,7 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 		return err
 	}
 	defer core.reconciler.Close()
+	defer core.fleet.close()
 	core.datastore.Audit = datastore.NewAudit(c.StateDir, c.Log)
 	if err := core.rollBack(ctx, c.StateDir); err != nil {
 		return err
@@ -156,6 +157,7 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 
 	c.Log.Info("controller started", "gnmi", listener.Addr().String(), "nats", hub.Addr(), "revision", core.intent.Revision())
 	server.Store, server.Probe = core.datastore, core.probe
+	server.Targets = core.fleet.targets
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return northbound.ServeGNMI(ctx, listener, server) })
 	group.Go(func() error {

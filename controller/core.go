@@ -29,6 +29,7 @@ type core struct {
 	datastore  *datastore.Store
 	reconciler *reconcile.Reconciler
 	recorder   *recorder
+	fleet      *fleet
 
 	// Only commits use these, and the datastore runs one at a time.
 	intent   *store.Intent
@@ -41,7 +42,7 @@ type core struct {
 
 // openCore takes up the stored intent and incidents.
 func openCore(ctx context.Context, hub *bus.Hub, id *pki.Identity, log *slog.Logger) (*core, error) {
-	c := &core{log: log, identity: id, input: make(chan struct{}, 1)}
+	c := &core{log: log, identity: id, fleet: newFleet(id, log), input: make(chan struct{}, 1)}
 	var err error
 	if c.intent, err = store.OpenIntent(ctx, hub.Store()); err != nil {
 		return nil, err
@@ -96,10 +97,12 @@ func (c *core) adopt(change *compile.Change) {
 	for name := range change.Nodes {
 		if change.Routers[name] == nil {
 			c.reconciler.Release(name)
+			c.fleet.set(name, "")
 		}
 	}
 	for name, config := range change.Routers {
 		c.reconciler.Want(reconcile.Target{Node: name, Agent: c.compiler.Agent(name)}, config, revision)
+		c.fleet.set(name, c.compiler.Agent(name))
 	}
 }
 

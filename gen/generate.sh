@@ -1,6 +1,6 @@
 #!/bin/sh
-# Writes gen/model from yang/ and the standard modules in the directory given.
-# With --check, it only says whether gen/model is up to date.
+# Writes gen/model and gen/oc from our modules and the standard ones in the
+# directory given. With --check, it only says whether they are up to date.
 set -eu
 
 check=false
@@ -18,9 +18,11 @@ cd "$(dirname "$0")/.."
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 go build -trimpath -o "$work/generator" github.com/openconfig/ygot/generator
-mkdir "$work/yang" "$work/model"
+mkdir "$work/yang" "$work/model" "$work/openconfig" "$work/oc"
 cp yang/*.yang "$work/yang"
 find "$standard" \( -name 'ietf-*.yang' -o -name 'iana-*.yang' \) -exec cp {} "$work/yang" \;
+cp internal/openconfig/*.yang "$work/openconfig"
+find "$standard" \( -name 'openconfig-*.yang' -o -name 'ietf-*.yang' \) -exec cp {} "$work/openconfig" \;
 
 (
 	cd "$work"
@@ -30,18 +32,28 @@ find "$standard" \( -name 'ietf-*.yang' -o -name 'iana-*.yang' \) -exec cp {} "$
 		-shorten_enum_leaf_names -typedef_enum_with_defmod -enum_suffix_for_simple_union_enums \
 		-yangpresence -ignore_unsupported -generate_ordered_maps=false -exclude_modules=ietf-netconf-acm \
 		yang/pathpulse-*.yang yang/ietf-bfd-ip-sh*.yang yang/ietf-bfd-ip-mh*.yang yang/iana-if-type*.yang
+	# Paths are not compressed: a yangtree has a node for each one in the schema.
+	./generator -path=openconfig -output_file=oc/oc.go -package_name=oc \
+		-generate_fakeroot -fakeroot_name=root -generate_simple_unions \
+		-shorten_enum_leaf_names -typedef_enum_with_defmod -enum_suffix_for_simple_union_enums \
+		-exclude_modules=ietf-interfaces,openconfig-interfaces \
+		openconfig/openconfig-bfd*.yang openconfig/pathpulse-*.yang
 )
 
-gofmt -w "$work/model/model.go"
-if ! $check; then
-	cp "$work/model/model.go" gen/model/model.go
-	exit
-fi
+for package in model oc; do
+	made=$work/$package/$package.go
+	kept=gen/$package/$package.go
+	gofmt -w "$made"
+	if ! $check; then
+		cp "$made" "$kept"
+		continue
+	fi
 
-# The embedded schema is compressed, and its octets differ from run to run.
-for file in "$work/model/model.go" gen/model/model.go; do
-	grep -v '^[[:space:]]*0x' "$file" | cksum
-done | uniq | wc -l | grep -qx ' *1' || {
-	echo "gen/model is out of date: run make generate" >&2
-	exit 1
-}
+	# The embedded schema is compressed, and its octets differ from run to run.
+	for file in "$made" "$kept"; do
+		grep -v '^[[:space:]]*0x' "$file" | cksum
+	done | uniq | wc -l | grep -qx ' *1' || {
+		echo "gen/$package is out of date: run make generate" >&2
+		exit 1
+	}
+done

@@ -36,6 +36,9 @@ func (s *gnmiServer) Get(ctx context.Context, req *gnmi.GetRequest) (*gnmi.GetRe
 	if len(paths) == 0 {
 		paths = []*gnmi.Path{{}} // The prefix alone.
 	}
+	if s.relays(req.GetPrefix()) {
+		return s.relayGet(ctx, req, paths)
+	}
 	resp := new(gnmi.GetResponse)
 	for _, path := range paths {
 		n, err := s.get(ctx, req, path)
@@ -48,17 +51,17 @@ func (s *gnmiServer) Get(ctx context.Context, req *gnmi.GetRequest) (*gnmi.GetRe
 }
 
 func (s *gnmiServer) get(ctx context.Context, req *gnmi.GetRequest, requested *gnmi.Path) (*gnmi.Notification, error) {
-	path, err := s.resolve(req.GetPrefix(), requested, codes.Unimplemented)
+	t, path, err := s.locate(req.GetPrefix(), requested, codes.Unimplemented)
 	if err != nil {
 		return nil, err
 	}
 	content := contents[req.GetType()]
-	root, err := s.Store.Read(ctx, path, content)
+	root, err := t.Read(ctx, path, content)
 	if err != nil {
 		return nil, statusOf(err, codes.Internal)
 	}
 	n := &gnmi.Notification{Timestamp: time.Now().UnixNano()}
-	if target, origin := req.GetPrefix().GetTarget(), cmp.Or(req.GetPrefix().GetOrigin(), requested.GetOrigin()); target+origin != "" {
+	if target, origin := req.GetPrefix().GetTarget(), originOf(req.GetPrefix(), requested); target+origin != "" {
 		n.Prefix = &gnmi.Path{Target: target, Origin: origin}
 	}
 	for at, node := range pattern(path).find(root) {

@@ -112,6 +112,7 @@ func TestGetRefusals(t *testing.T) {
 		"use_models":                          {&gnmi.GetRequest{Path: root, UseModels: []*gnmi.ModelData{{}}}, codes.Unimplemented},
 		"extensions":                          {&gnmi.GetRequest{Path: root, Extension: []*gnmi_ext.Extension{{}}}, codes.Unimplemented},
 		`origin "openconfig"`:                 {&gnmi.GetRequest{Path: []*gnmi.Path{{Origin: "openconfig"}}}, codes.Unimplemented},
+		`origin "cli"`:                        {&gnmi.GetRequest{Path: []*gnmi.Path{{Origin: "cli"}}}, codes.Unimplemented},
 		"not in both":                         {&gnmi.GetRequest{Prefix: &gnmi.Path{Origin: "rfc7951"}, Path: []*gnmi.Path{{Origin: "rfc7951"}}}, codes.InvalidArgument},
 		"target belongs in the prefix":        {&gnmi.GetRequest{Path: []*gnmi.Path{{Target: "pe1"}}}, codes.InvalidArgument},
 	} {

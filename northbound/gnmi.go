@@ -33,6 +33,8 @@ type gnmiServer struct {
 	Config
 	// running ends when the server begins to stop.
 	running context.Context
+
+	subscriptions, relayed quota
 }
 
 // ServeGNMI serves gNMI, with gRPC reflection and health, until ctx ends, and
@@ -47,7 +49,7 @@ func ServeGNMI(ctx context.Context, l net.Listener, c Config) error {
 	if c.Log == nil {
 		c.Log = slog.New(slog.DiscardHandler)
 	}
-	server := grpc.NewServer(serverOptions(c)...)
+	server := grpc.NewServer(append(serverOptions(c), refuseSurplus()...)...)
 	s := &gnmiServer{Config: c, running: ctx}
 	if gnmi.RegisterGNMIServer(server, s); c.Probe != nil {
 		probe.Serve(server, s.probe)
@@ -65,7 +67,7 @@ func ServeGNMI(ctx context.Context, l net.Listener, c Config) error {
 		defer time.AfterFunc(shutdownGrace, server.Stop).Stop()
 		server.GracefulStop()
 	})
-	err := server.Serve(l)
+	err := server.Serve(&limitedListener{Listener: l})
 	if disarm() {
 		server.Stop()
 		return fmt.Errorf("serving gNMI on %s: %w", l.Addr(), err)
@@ -104,7 +106,7 @@ func (s *gnmiServer) Capabilities(ctx context.Context, req *gnmi.CapabilityReque
 	}
 	version, _ := proto.GetExtension(gnmi.File_github_com_openconfig_gnmi_proto_gnmi_gnmi_proto.Options(), gnmi.E_GnmiService).(string)
 	resp := &gnmi.CapabilityResponse{SupportedEncodings: encodings, GNMIVersion: version}
-	for _, m := range s.Store.Schema().Modules() {
+	for _, m := range s.modules() {
 		resp.SupportedModels = append(resp.SupportedModels,
 			&gnmi.ModelData{Name: m.Name, Organization: m.Organization, Version: m.Revision})
 	}

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 
 	"github.com/pathpulse/pathpulse/internal/datastore"
+	"github.com/pathpulse/pathpulse/internal/openconfig"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/probe"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
@@ -27,6 +28,11 @@ type Datastore interface {
 // Config says what a server serves, and to whom.
 type Config struct {
 	Store Datastore
+	// OpenConfig, if set, is served over gNMI under the origin "openconfig".
+	OpenConfig *openconfig.View
+	// Targets, if set, are the routers that a gNMI target selects. Without it a
+	// target is only echoed.
+	Targets Targets
 	// Probe, if set, runs pings and traces for those who may write.
 	Probe probe.Runner
 	// TLS must demand and verify client certificates. Without it the server is

@@ -16,8 +16,6 @@ import (
 )
 
 const (
-	// ietfOrigin is another name for the tree that an empty origin addresses.
-	ietfOrigin = "rfc7951"
 	// maxPaths bounds a Get or a subscription, each of whose paths costs a read.
 	maxPaths = 1024
 	// maxPathLength is several times the depth of any model.
@@ -55,7 +53,7 @@ func refuseExtensions(extensions []*gnmi_ext.Extension) error {
 
 // resolve checks a path of a request and makes it absolute and canonical. Its
 // error is a status, with the given code if the schema has no such path.
-func (s *gnmiServer) resolve(prefix, path *gnmi.Path, unknown codes.Code) (yangtree.Path, error) {
+func resolve(schema *yangtree.Schema, prefix, path *gnmi.Path, unknown codes.Code) (yangtree.Path, error) {
 	if err := checkPathFields(prefix, path); err != nil {
 		return nil, err
 	}
@@ -69,7 +67,7 @@ func (s *gnmiServer) resolve(prefix, path *gnmi.Path, unknown codes.Code) (yangt
 	if i := slices.IndexFunc(p, isBeneath); i >= 0 && hasElem(p[i+1:], yangtree.Beneath) {
 		return nil, status.Errorf(codes.Unimplemented, "path %s: only one %s is supported", p, yangtree.Beneath)
 	}
-	p, err := s.Store.Schema().Resolve(p)
+	p, err := schema.Resolve(p)
 	if errors.Is(err, yangtree.ErrUnknownPath) {
 		return nil, gnmiwire.Refusal(unknown, yangtree.Errors(err)).Err()
 	}
@@ -78,8 +76,8 @@ func (s *gnmiServer) resolve(prefix, path *gnmi.Path, unknown codes.Code) (yangt
 
 func checkPathFields(prefix, path *gnmi.Path) error {
 	for _, p := range []*gnmi.Path{prefix, path} {
-		if origin := p.GetOrigin(); origin != "" && origin != ietfOrigin {
-			return status.Errorf(codes.Unimplemented, "origin %q is not supported: use %s, or none", origin, ietfOrigin)
+		if origin := p.GetOrigin(); origin != "" && origin != ietfOrigin && origin != openConfigOrigin {
+			return status.Errorf(codes.Unimplemented, "origin %q is not supported: use %s, %s or none", origin, ietfOrigin, openConfigOrigin)
 		}
 		// Passing over it would turn the path into the root.
 		if len(p.GetElement()) > 0 && len(p.GetElem()) == 0 { //nolint:staticcheck // It is read only to refuse it.

@@ -20,7 +20,7 @@ const messageSize = 128 << 10
 // leaf by leaf (gNMI §3.5). Two changes never share a notification, and a list
 // entry's leaves stay in one, so that a state is seen together with its reason.
 type sender struct {
-	stream         gnmi.GNMI_SubscribeServer
+	outlet         *outlet
 	schema         *yangtree.Schema
 	encoding       gnmi.Encoding
 	target, origin string
@@ -83,10 +83,6 @@ func (s *sender) concerns(deleted yangtree.Path, patterns []pattern) bool {
 	return err == nil
 }
 
-func (s *sender) sendSync() error {
-	return s.stream.Send(&gnmi.SubscribeResponse{Response: &gnmi.SubscribeResponse_SyncResponse{SyncResponse: true}})
-}
-
 func (s *sender) add(when time.Time, next item) error {
 	if s.size >= messageSize && !sameEntry(s.pending[len(s.pending)-1].path, next.path) {
 		if err := s.flush(when); err != nil {
@@ -116,7 +112,7 @@ func (s *sender) flush(when time.Time) error {
 		}
 	}
 	s.pending, s.size = nil, 0
-	return s.stream.Send(&gnmi.SubscribeResponse{Response: &gnmi.SubscribeResponse_Update{Update: n}})
+	return s.outlet.notify(n)
 }
 
 // sameEntry reports whether two paths part ways only below their last list entry.

@@ -48,17 +48,29 @@ func (s *gnmiServer) Set(ctx context.Context, req *gnmi.SetRequest) (*gnmi.SetRe
 	if len(req.GetUnionReplace()) > 0 {
 		return nil, status.Error(codes.Unimplemented, "union_replace is not supported: use replace")
 	}
+	if s.relays(req.GetPrefix()) {
+		return nil, status.Error(codes.InvalidArgument, "a Set cannot have a target: a router's config comes from the intent, so leave the target out and change /network")
+	}
+	var edited tree = ownTree{s.Store}
 	var edits []yangtree.Edit
 	resp := &gnmi.SetResponse{Prefix: req.GetPrefix()}
-	for _, o := range operations(req) {
-		edit, err := s.edit(ctx, req.GetPrefix(), o)
+	for i, o := range operations(req) {
+		t, path, err := s.locate(req.GetPrefix(), o.path, codes.NotFound)
+		if err != nil {
+			return nil, err
+		}
+		if i > 0 && t.Schema() != edited.Schema() {
+			return nil, status.Error(codes.Unimplemented, "one Set cannot change both the OpenConfig and the IETF tree, which hold the same sessions: send two")
+		}
+		edited = t
+		edit, err := o.edit(ctx, t, path)
 		if err != nil {
 			return nil, err
 		}
 		edits = append(edits, edit)
 		resp.Response = append(resp.Response, &gnmi.UpdateResult{Path: o.path, Op: o.op})
 	}
-	if err := s.Store.Edit(ctx, client.Name, edits); err != nil {
+	if err := edited.Edit(ctx, client.Name, edits); err != nil {
 		s.Log.Warn("refused a commit", "client", client.Name, "error", err)
 		return nil, statusOf(err, codes.Aborted)
 	}
@@ -66,16 +78,13 @@ func (s *gnmiServer) Set(ctx context.Context, req *gnmi.SetRequest) (*gnmi.SetRe
 	return resp, nil
 }
 
-func (s *gnmiServer) edit(ctx context.Context, prefix *gnmi.Path, o operation) (yangtree.Edit, error) {
-	path, err := s.resolve(prefix, o.path, codes.NotFound)
-	if err != nil {
-		return yangtree.Edit{}, err
-	}
+func (o operation) edit(ctx context.Context, t tree, path yangtree.Path) (yangtree.Edit, error) {
+	var err error
 	e := yangtree.Edit{Op: yangtree.Update, Path: path}
 	switch {
 	case o.op == gnmi.UpdateResult_DELETE:
 		e.Op = yangtree.Delete
-		e.Path, err = s.deletion(ctx, path)
+		e.Path, err = deletion(ctx, t, path)
 	case hasElem(path, yangtree.Any) || hasElem(path, yangtree.Beneath):
 		err = yangtree.Errorf(path, "only a delete may have wildcards")
 	case o.op == gnmi.UpdateResult_REPLACE && namesEntry(path) && isEmptyObject(o.value): // gNMI §3.4.4
@@ -84,7 +93,7 @@ func (s *gnmiServer) edit(ctx context.Context, prefix *gnmi.Path, o operation) (
 		e.Op = yangtree.Replace
 		fallthrough
 	default:
-		e.Value, err = gnmiwire.DecodeValue(s.Store.Schema(), path, o.value)
+		e.Value, err = gnmiwire.DecodeValue(t.Schema(), path, o.value)
 	}
 	return e, statusOf(err, codes.Internal)
 }
@@ -101,7 +110,7 @@ func isEmptyObject(value *gnmi.TypedValue) bool {
 
 // deletion turns the path of a delete into the datastore's form, in which every
 // key is a name, and one that is left out matches all (gNMI §3.4.6).
-func (s *gnmiServer) deletion(ctx context.Context, path yangtree.Path) (yangtree.Path, error) {
+func deletion(ctx context.Context, t tree, path yangtree.Path) (yangtree.Path, error) {
 	converted := slices.Clone(path)
 	var wild, star bool
 	for i, elem := range path {
@@ -113,7 +122,7 @@ func (s *gnmiServer) deletion(ctx context.Context, path yangtree.Path) (yangtree
 				continue
 			}
 			wild = true
-			if err := s.refuseAmbiguity(ctx, path[:i+1]); err != nil {
+			if err := refuseAmbiguity(ctx, t, path[:i+1]); err != nil {
 				return nil, err
 			}
 		}
@@ -126,8 +135,8 @@ func (s *gnmiServer) deletion(ctx context.Context, path yangtree.Path) (yangtree
 
 // refuseAmbiguity keeps a client that means the entry named "*" from deleting
 // all the others with it.
-func (s *gnmiServer) refuseAmbiguity(ctx context.Context, entry yangtree.Path) error {
-	config, err := s.Store.Read(ctx, entry, yangtree.ConfigOnly)
+func refuseAmbiguity(ctx context.Context, t tree, entry yangtree.Path) error {
+	config, err := t.Read(ctx, entry, yangtree.ConfigOnly)
 	if err == nil && config.At(entry) != nil {
 		return yangtree.Errorf(entry, `* is both a wildcard and this entry's name: write \* for the entry, or leave the key out for all`)
 	}

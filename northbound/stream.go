@@ -12,7 +12,6 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
@@ -26,6 +25,14 @@ type subscription struct {
 	// suppress leaves out of a sample what is the same as in last.
 	suppress bool
 	last     *yangtree.Node
+}
+
+func newSubscription(path yangtree.Path, mode gnmi.SubscriptionList_Mode, req *gnmi.Subscription) (*subscription, error) {
+	s := &subscription{pattern: pattern(path)}
+	if mode != gnmi.SubscriptionList_STREAM {
+		return s, nil
+	}
+	return s, s.setMode(req)
 }
 
 func (s *subscription) sampled() bool { return s.sample.interval > 0 }
@@ -80,7 +87,7 @@ func (s *schedule) due(now time.Time) bool {
 
 // stream watches before it reads the initial state, so no change falls between
 // the two. One that is already part of that state is merely sent again.
-func (s *subscriber) stream(ctx context.Context, updatesOnly bool) error {
+func (s *subscriber) stream(ctx context.Context, quiet bool, synced func() error) error {
 	var onChange []pattern
 	var paths []yangtree.Path
 	for _, one := range s.subscriptions {
@@ -88,9 +95,14 @@ func (s *subscriber) stream(ctx context.Context, updatesOnly bool) error {
 			onChange, paths = append(onChange, one.pattern), append(paths, yangtree.Path(one.pattern))
 		}
 	}
-	watch := s.store.Watch(paths...)
+	watch, err := s.tree.follow(ctx, paths)
+	if err != nil {
+		return err
+	}
 	defer watch.Close()
-	err := s.sync(ctx, updatesOnly)
+	if err = s.snapshot(ctx, quiet); err == nil {
+		err = synced()
+	}
 	for err == nil && ctx.Err() == nil {
 		if err = s.forward(ctx, watch, onChange); err == nil {
 			err = s.sendDue(ctx)
@@ -100,7 +112,7 @@ func (s *subscriber) stream(ctx context.Context, updatesOnly bool) error {
 }
 
 // forward sends the next change, if one comes before a sample or heartbeat is due.
-func (s *subscriber) forward(ctx context.Context, watch *datastore.Watch, onChange []pattern) error {
+func (s *subscriber) forward(ctx context.Context, watch changes, onChange []pattern) error {
 	if due, ok := s.nextDue(); ok {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithDeadline(ctx, due)

@@ -16,9 +16,9 @@ import (
 
 var errStopping = status.Error(codes.Unavailable, "the server is stopping")
 
-// subscriber is one Subscribe call.
+// subscriber is the source of what one Subscribe call wants from one tree.
 type subscriber struct {
-	store         Datastore
+	tree          tree
 	subscriptions []*subscription
 	out           *sender
 }
@@ -28,11 +28,25 @@ func (s *gnmiServer) Subscribe(stream gnmi.GNMI_SubscribeServer) error {
 	if _, err := s.reader(stream.Context()); err != nil {
 		return err
 	}
+	if !s.subscriptions.take(maxSubscriptions) {
+		return exhausted(maxSubscriptions, "subscriptions")
+	}
+	defer s.subscriptions.release()
 	list, err := receiveList(stream)
 	if err != nil {
 		return err
 	}
-	sub, err := s.newSubscriber(stream, list)
+	var from source
+	out := &outlet{stream: stream}
+	if s.relays(list.GetPrefix()) {
+		if !s.relayed.take(maxRelays) {
+			return exhausted(maxRelays, "subscriptions with a target")
+		}
+		defer s.relayed.release()
+		from, err = s.newRelay(out, list)
+	} else {
+		from, err = s.newSubscribers(out, list)
+	}
 	if err != nil {
 		return err
 	}
@@ -42,14 +56,14 @@ func (s *gnmiServer) Subscribe(stream gnmi.GNMI_SubscribeServer) error {
 
 	switch list.GetMode() {
 	case gnmi.SubscriptionList_ONCE:
-		err = sub.sync(ctx, list.GetUpdatesOnly())
+		err = sendOnce(ctx, from, out, list.GetUpdatesOnly())
 	case gnmi.SubscriptionList_POLL:
 		polls := make(chan struct{})
 		go receivePolls(ctx, stream, polls, end)
-		err = sub.poll(ctx, list.GetUpdatesOnly(), polls)
+		err = answerPolls(ctx, from, out, list.GetUpdatesOnly(), polls)
 	case gnmi.SubscriptionList_STREAM:
 		go receivePolls(ctx, stream, nil, end)
-		err = sub.stream(ctx, list.GetUpdatesOnly())
+		err = from.stream(ctx, list.GetUpdatesOnly(), out.sync)
 	default:
 		return status.Errorf(codes.InvalidArgument, "mode %v is not known", list.GetMode())
 	}
@@ -110,29 +124,32 @@ func receivePolls(ctx context.Context, stream gnmi.GNMI_SubscribeServer, polls c
 	}
 }
 
-func (s *gnmiServer) newSubscriber(stream gnmi.GNMI_SubscribeServer, list *gnmi.SubscriptionList) (*subscriber, error) {
+// newSubscribers returns a subscriber for each tree that the list has paths in.
+func (s *gnmiServer) newSubscribers(out *outlet, list *gnmi.SubscriptionList) (sources, error) {
 	prefix := list.GetPrefix()
-	out := &sender{stream: stream, schema: s.Store.Schema(), encoding: list.GetEncoding(), target: prefix.GetTarget(), origin: prefix.GetOrigin()}
-	sub := &subscriber{store: s.Store, out: out}
+	var all sources
+	bySchema := map[*yangtree.Schema]*subscriber{}
 	for _, requested := range list.GetSubscription() {
-		path, err := s.resolve(prefix, requested.GetPath(), codes.Unimplemented)
+		t, path, err := s.locate(prefix, requested.GetPath(), codes.Unimplemented)
 		if err != nil {
 			return nil, err
 		}
-		one := &subscription{pattern: pattern(path)}
-		if list.GetMode() == gnmi.SubscriptionList_STREAM {
-			if err := one.setMode(requested); err != nil {
-				return nil, err
-			}
+		one, err := newSubscription(path, list.GetMode(), requested)
+		if err != nil {
+			return nil, err
+		}
+		sub := bySchema[t.Schema()]
+		if sub == nil {
+			sub = &subscriber{tree: t, out: &sender{outlet: out, schema: t.Schema(), encoding: list.GetEncoding(), target: prefix.GetTarget()}}
+			bySchema[t.Schema()], all = sub, append(all, sub)
 		}
 		sub.subscriptions = append(sub.subscriptions, one)
-		out.origin = cmp.Or(out.origin, requested.GetPath().GetOrigin())
+		sub.out.origin = cmp.Or(sub.out.origin, originOf(prefix, requested.GetPath()))
 	}
-	return sub, nil
+	return all, nil
 }
 
-// sync sends the present state, unless told to be quiet, and says that it has.
-func (s *subscriber) sync(ctx context.Context, quiet bool) error {
+func (s *subscriber) snapshot(ctx context.Context, quiet bool) error {
 	var sent []pattern
 	for _, one := range s.subscriptions {
 		if quiet && !one.suppress {
@@ -150,20 +167,27 @@ func (s *subscriber) sync(ctx context.Context, quiet bool) error {
 		}
 		sent = append(sent, one.pattern)
 	}
-	return s.out.sendSync()
+	return nil
 }
 
 func (s *subscriber) read(ctx context.Context, one *subscription) (*yangtree.Node, error) {
-	root, err := s.store.Read(ctx, yangtree.Path(one.pattern), yangtree.All)
+	root, err := s.tree.Read(ctx, yangtree.Path(one.pattern), yangtree.All)
 	if one.sampled() {
 		one.last = root
 	}
 	return root, err
 }
 
-func (s *subscriber) poll(ctx context.Context, updatesOnly bool, polls <-chan struct{}) error {
+func sendOnce(ctx context.Context, from source, out *outlet, quiet bool) error {
+	if err := from.snapshot(ctx, quiet); err != nil {
+		return err
+	}
+	return out.sync()
+}
+
+func answerPolls(ctx context.Context, from source, out *outlet, updatesOnly bool, polls <-chan struct{}) error {
 	for quiet := updatesOnly; ; quiet = false {
-		if err := s.sync(ctx, quiet); err != nil {
+		if err := sendOnce(ctx, from, out, quiet); err != nil {
 			return err
 		}
 		select {

@@ -97,11 +97,16 @@ func (s *Store) Check(config *yangtree.Node) error {
 
 // Edit makes all of the edits, or none.
 func (s *Store) Edit(ctx context.Context, user string, edits []yangtree.Edit) error {
+	return s.Change(ctx, user, func(config *yangtree.Node) (*yangtree.Node, error) { return yangtree.Apply(config, edits) })
+}
+
+// Change is Edit for edits that depend on the config, which has its secrets.
+func (s *Store) Change(ctx context.Context, user string, change func(*yangtree.Node) (*yangtree.Node, error)) error {
 	return s.Rewrite(ctx, user, func(config *yangtree.Node) (*yangtree.Node, error) {
 		if s.reserved != "" {
 			return nil, fmt.Errorf("%w: %s", ErrReserved, s.reserved)
 		}
-		return yangtree.Apply(config, edits)
+		return change(config)
 	})
 }
 

@@ -105,7 +105,8 @@ func (c *Client) Schema(ctx context.Context) (*yangtree.Schema, error) {
 	return nil, fmt.Errorf("%s speaks gNMI, but is neither a pathpulse controller nor an agent", c.addr)
 }
 
-// schemas are known by a module that only one of them has.
+// schemas are known by the first of these modules that a server lists. A controller
+// lists its routers' modules too, after its own.
 var schemas = map[string]func() *yangtree.Schema{
 	"pathpulse-network": schema.Network,
 	"pathpulse-bfd":     schema.Router,

@@ -1,0 +1,85 @@
+package controller
+
+import (
+	"crypto/tls"
+	"log/slog"
+	"sync"
+
+	"github.com/openconfig/gnmi/proto/gnmi"
+
+	"github.com/pathpulse/pathpulse/internal/gnmiclient"
+	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/schema"
+)
+
+// fleet has a connection to each managed router, which all the gNMI requests that
+// select it share. None is opened before it is used.
+type fleet struct {
+	identity *pki.Identity
+	log      *slog.Logger
+
+	mu      sync.Mutex
+	members map[string]member
+	// routers is what targets returns. It is nil after a change.
+	routers map[string]gnmi.GNMIClient
+	changed chan struct{}
+}
+
+type member struct {
+	agent  string
+	client *gnmiclient.Client
+}
+
+func newFleet(id *pki.Identity, log *slog.Logger) *fleet {
+	return &fleet{identity: id, log: log, members: map[string]member{}, changed: make(chan struct{})}
+}
+
+// set records the address of a node's agent, which is empty if it has none.
+func (f *fleet) set(node, agent string) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	old := f.members[node]
+	if old.agent == agent {
+		return
+	}
+	delete(f.members, node)
+	close(f.changed)
+	f.routers, f.changed = nil, make(chan struct{})
+	if old.client != nil {
+		old.client.Close()
+	}
+	if agent == "" {
+		return
+	}
+	var config *tls.Config
+	if f.identity != nil {
+		config = f.identity.ClientTLS(pki.Is(pki.Agent, node))
+	}
+	client, err := gnmiclient.Dial(agent, config, schema.Router())
+	if err != nil {
+		f.log.Warn("a router cannot be a gNMI target", "node", node, "error", err)
+		return
+	}
+	f.members[node] = member{agent, client}
+}
+
+// targets is a northbound.Targets.
+func (f *fleet) targets() (map[string]gnmi.GNMIClient, <-chan struct{}) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.routers == nil {
+		f.routers = make(map[string]gnmi.GNMIClient, len(f.members))
+		for node, m := range f.members {
+			f.routers[node] = m.client.Raw()
+		}
+	}
+	return f.routers, f.changed
+}
+
+func (f *fleet) close() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for _, m := range f.members {
+		m.client.Close()
+	}
+}
