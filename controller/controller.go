@@ -146,6 +146,7 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 		return err
 	}
 	defer core.reconciler.Close()
+	defer core.poller.Close()
 	defer core.fleet.close()
 	core.datastore.Audit = datastore.NewAudit(c.StateDir, c.Log)
 	if err := core.rollBack(ctx, c.StateDir); err != nil {

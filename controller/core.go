@@ -10,6 +10,7 @@ import (
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor"
+	"github.com/pathpulse/pathpulse/controller/internal/poll"
 	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
 	"github.com/pathpulse/pathpulse/controller/internal/store"
 	"github.com/pathpulse/pathpulse/internal/datastore"
@@ -28,6 +29,7 @@ type core struct {
 	identity   *pki.Identity
 	datastore  *datastore.Store
 	reconciler *reconcile.Reconciler
+	poller     *poll.Poller
 	recorder   *recorder
 	fleet      *fleet
 
@@ -64,9 +66,15 @@ func openCore(ctx context.Context, hub *bus.Hub, id *pki.Identity, log *slog.Log
 	history.Notify, history.Log = c.datastore.Notify, log
 	c.monitor = monitor.New(history, time.Now())
 	c.reconciler = reconcile.New(reconcile.Config{
-		Dial:   func(t reconcile.Target) (reconcile.Router, error) { return southbound.Dial(t.Node, t.Agent, id) },
+		Dial: func(t reconcile.Target) (reconcile.Router, error) {
+			if t.Foreign() {
+				return c.dialForeign(t)
+			}
+			return southbound.Dial(t.Node, t.Agent, id)
+		},
 		Ledger: ledger, Report: c.synced, Log: log,
 	})
+	c.poller = c.newPoller()
 	c.adopt(change)
 	for _, target := range configured {
 		c.reconciler.Resume(target)
@@ -97,11 +105,12 @@ func (c *core) adopt(change *compile.Change) {
 	for name := range change.Nodes {
 		if change.Routers[name] == nil {
 			c.reconciler.Release(name)
+			c.poller.Release(name)
 			c.fleet.set(name, "")
 		}
 	}
 	for name, config := range change.Routers {
-		c.reconciler.Want(reconcile.Target{Node: name, Agent: c.compiler.Agent(name)}, config, revision)
+		c.manage(name, config, revision)
 		c.fleet.set(name, c.compiler.Agent(name))
 	}
 }

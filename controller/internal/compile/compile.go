@@ -47,8 +47,9 @@ func (r ref) refuse(within, format string, args ...any) error {
 type Node struct {
 	Name      string
 	Addresses []netip.Addr
-	// Agent is HOST:PORT in canonical form, or empty if the node is not managed.
-	Agent string
+	// Agent is HOST:PORT in canonical form, or empty if the node has none.
+	Agent   string
+	Foreign Foreign
 }
 
 // Path is a monitored path.

@@ -108,7 +108,7 @@ func (p *planner) checkOwners() {
 // planRouters carries the changed footprints and key chains into the routers' configs.
 func (p *planner) planRouters() {
 	for name, node := range p.Nodes {
-		if node.managed() {
+		if node.configured() {
 			p.Routers[name] = p.router(name)
 		}
 	}

@@ -27,6 +27,8 @@ type lsp struct {
 	// managed.
 	ingress, binding *yangtree.Node
 	match            match
+	// group names what it takes up at a foreign ingress.
+	group string
 }
 
 // match is all that an egress sees of an LSP.
@@ -36,6 +38,8 @@ type match struct {
 	ingress      netip.Addr
 	labels       string
 	explicitNull bool
+	// foreign says that the egress sees nothing: it has one switch for all LSPs.
+	foreign bool
 }
 
 func (l *lsp) footprint() *footprint {
@@ -52,6 +56,9 @@ func (l *lsp) footprint() *footprint {
 	arriving, _ := mpls.ParseStack(l.match.labels, false)
 	for _, label := range arriving {
 		f.shares = append(f.shares, labelClaim(l.Egress, label))
+	}
+	if l.group != "" {
+		f.claims = append(f.claims, nodeClaim{l.Ingress, l.group})
 	}
 	f.place(l.Ingress, l.ingressPath(), l.ingress)
 	f.place(l.Egress, entryPath(bindingList, l.Name), l.binding)
@@ -130,7 +137,7 @@ func (p *planner) outline(r ref) (*draft, error) {
 	if err := yangtree.Decode(d.node, &d.in); err != nil {
 		return nil, err
 	}
-	return d, d.take(p.findEnds, p.followHops, p.applyProfile, (*draft).findFEC, (*draft).checkPackets, (*draft).findEntrance)
+	return d, d.take(p.findEnds, p.followHops, p.applyProfile, p.checkForeignEnds, (*draft).findFEC, (*draft).checkPackets, (*draft).findEntrance)
 }
 
 func (p *planner) derive(r ref) (*lsp, error) {
@@ -138,7 +145,7 @@ func (p *planner) derive(r ref) (*lsp, error) {
 	if err != nil {
 		return nil, err
 	}
-	return d.lsp, d.take(p.findReverse, (*draft).deriveIngress, (*draft).deriveEgress)
+	return d.lsp, d.take(p.findReverse, (*draft).deriveIngress, (*draft).deriveEgress, (*draft).deriveForeignEnds)
 }
 
 func (d *draft) take(steps ...func(*draft) error) error {
@@ -161,7 +168,9 @@ func (p *planner) findEnds(d *draft) error {
 		return d.ref.refuse("to", "%s", undefined("node", d.Egress))
 	case d.from == d.to:
 		return d.ref.refuse("to", "it ends where it starts, at node %q", d.Egress)
-	case !d.from.managed() && !d.to.managed():
+	case !d.from.configured() && d.to.foreign():
+		return d.ref.refuse("", "%s, so with node %q unmanaged nothing could monitor it", inexpressible(d.Egress, "the state of an egress"), d.Ingress)
+	case !d.from.configured() && !d.to.managed():
 		return d.ref.refuse("", "neither node %q nor node %q has an agent, so nothing could monitor it", d.Ingress, d.Egress)
 	}
 	return nil
@@ -207,6 +216,8 @@ func (p *planner) checkTwins() {
 		}
 		const alike = "egress %q cannot tell it from lsp %q, which has the same FEC, ingress and egress-labels, "
 		switch twin, r := first[l.match], (ref{lspList, name}); {
+		case twin.session != l.session && l.match.foreign:
+			p.ok(r.refuse("", "%s, so its profile must agree with that of lsp %q", inexpressible(l.Egress, "timers or keys for each LSP at an egress"), twin.Name))
 		case twin.session != l.session:
 			p.ok(r.refuse("", alike+"so their profiles must agree", l.Egress, twin.Name))
 		case twin.policy != l.policy:

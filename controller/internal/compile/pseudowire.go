@@ -75,6 +75,9 @@ func (p *planner) findWireEnds(d *wireDraft) error {
 		if e.router = p.node(e.GetNode()); e.router == nil {
 			return d.ref.refuse(e.name+"/node", "%s", undefined("node", e.GetNode()))
 		}
+		if e.router.foreign() {
+			return d.ref.refuse(e.name+"/node", "%s", inexpressible(e.GetNode(), "a pseudowire"))
+		}
 	}
 	switch {
 	case d.a.router == d.z.router:

@@ -48,7 +48,7 @@ func (p *planner) router(node string) *yangtree.Node {
 }
 
 func (p *planner) put(node string, at yangtree.Path, value *yangtree.Node) {
-	if !p.node(node).managed() {
+	if !p.node(node).configured() {
 		return
 	}
 	if config, err := p.router(node).Put(at, value); p.ok(err) {

@@ -29,9 +29,13 @@ func (n *Node) claims() []claim {
 	if n.managed() {
 		claims = append(claims, claim{"agent", n.Agent})
 	}
+	if n.foreign() {
+		claims = append(claims, claim{"netconf/address", n.Foreign.Address})
+	}
 	return claims
 }
 
+// managed reports whether the node has an agent.
 func (n *Node) managed() bool { return n != nil && n.Agent != "" }
 
 // address returns the node's first address of a family, if it has one.
@@ -66,7 +70,7 @@ func (p *planner) planNodes() {
 			if node, err = readNode(r, entry); !p.ok(err) || !p.ok(p.checkName(r)) {
 				continue
 			}
-			if old := p.was.nodes[r.name]; old != nil && old.Agent == node.Agent && slices.Equal(old.Addresses, node.Addresses) {
+			if old := p.was.nodes[r.name]; old != nil && old.Agent == node.Agent && old.Foreign == node.Foreign && slices.Equal(old.Addresses, node.Addresses) {
 				continue
 			}
 		}
@@ -102,8 +106,11 @@ func readNode(r ref, entry *yangtree.Node) (*Node, error) {
 		}
 		node.Addresses = append(node.Addresses, addr)
 	}
+	var err error
+	if node.Foreign, err = readForeign(r, entry); err != nil {
+		return nil, err
+	}
 	if agent := entry.Child("agent"); agent != nil {
-		var err error
 		if node.Agent, err = canonicalAgent(agent.Value()); err != nil {
 			return nil, r.refuse("agent", "%q %v", agent.Value(), err)
 		}

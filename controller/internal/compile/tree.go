@@ -78,6 +78,9 @@ func (p *planner) findHead(d *treeDraft) (err error) {
 	if d.head = p.node(d.Head); d.head == nil {
 		return d.ref.refuse("head", "%s", undefined("node", d.Head))
 	}
+	if d.head.foreign() {
+		return d.ref.refuse("head", "%s", inexpressible(d.Head, "a tree"))
+	}
 	var name string
 	if d.timer, name, err = p.profileOf(d.ref, d.in.Profile); err != nil {
 		return err
@@ -135,6 +138,8 @@ func (p *planner) findTails(d *treeDraft) error {
 		switch {
 		case node == nil:
 			return yangtree.Errorf(at, "%s", undefined("node", name))
+		case node.foreign():
+			return yangtree.Errorf(at, "%s", inexpressible(name, "a tree"))
 		case name == d.Head:
 			return yangtree.Errorf(at, "it is the head")
 		case d.routes[name] == nil:

@@ -47,6 +47,8 @@ type Network interface {
 type Agent struct {
 	// Unheard says that it is too early to tell.
 	Unheard bool
+	// Polled says that it is a foreign router, whose NETCONF server stands in for one.
+	Polled bool
 	// Silence says how the agent is missing, in words that follow its name. It is
 	// empty if it is not.
 	Silence string

@@ -9,6 +9,8 @@ package correlate
 import (
 	"slices"
 	"time"
+
+	"github.com/pathpulse/pathpulse/bus"
 )
 
 const (
@@ -39,6 +41,8 @@ type Path struct {
 	Carriers   Carriers
 	// Detection is the configured detection time.
 	Detection time.Duration
+	// Polled says that no agent reports on it, so its state comes late.
+	Polled bool
 	// Tree is set for the path to one of a tree's tails, and TreeTails is how
 	// many of those can be observed.
 	Tree      string
@@ -146,8 +150,15 @@ type span struct {
 // long reports whether a span that ends at end has outlasted any recovery.
 func (s span) long(end time.Time) bool { return end.Sub(s.from) >= Recovery }
 
+func (o *Observation) lag(detection time.Duration) time.Duration {
+	if o.Polled {
+		return detection + bus.SilentAfter
+	}
+	return detection + reportDelay
+}
+
 func (o *Observation) beginSpan(now time.Time, detection time.Duration) {
-	s := span{from: now, lag: detection + reportDelay}
+	s := span{from: now, lag: o.lag(detection)}
 	if !o.seen {
 		s.from = now.Add(-Recovery) // It was up before we looked.
 	}
@@ -159,9 +170,9 @@ func (o *Observation) beginSpan(now time.Time, detection time.Duration) {
 
 // stretchSpan keeps the lag in step with the timers, which change while up.
 func (o *Observation) stretchSpan(detection time.Duration) {
-	if last := len(o.spans) - 1; o.spans[last].lag != detection+reportDelay {
+	if last := len(o.spans) - 1; o.spans[last].lag != o.lag(detection) {
 		o.spans = slices.Clone(o.spans)
-		o.spans[last].lag = detection + reportDelay
+		o.spans[last].lag = o.lag(detection)
 	}
 }
 

@@ -78,16 +78,19 @@ func (d *diagnoser) refusalCause(o *Observation) (cause string, suspects []strin
 }
 
 func agentCause(node string, a Agent, down, farEndsUp int) string {
-	agent := "The agent on " + node
+	agent, noun := "The agent on "+node, "the agent"
+	if a.Polled {
+		agent, noun = "The NETCONF server on "+node, "the server"
+	}
 	switch {
 	case a.Silence == "":
 		return agent + " is back after a crash or a silence, and its sessions are recovering"
 	case down > 0:
-		return agent + " " + a.Silence + " and its peers lost their sessions: the agent or the router is down"
+		return agent + " " + a.Silence + " and its peers lost their sessions: " + noun + " or the router is down"
 	case farEndsUp > 0:
 		return agent + " " + a.Silence + " but its peers' sessions are up: a management fault, not a path fault"
 	}
-	return agent + " " + a.Silence + "; check the agent and its way to the controller"
+	return agent + " " + a.Silence + "; check " + noun + " and its way to the controller"
 }
 
 // summary joins a cause and its impact. Both lists are in order.

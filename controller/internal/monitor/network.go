@@ -53,7 +53,9 @@ func (n *network) Agents() map[string]correlate.Agent {
 	agents := make(map[string]correlate.Agent, len(n.nodes))
 	for name, node := range n.nodes {
 		if node.managed() {
-			agents[name] = node.agent
+			agent := node.agent
+			agent.Polled = node.polled()
+			agents[name] = agent
 		}
 	}
 	return agents

@@ -43,6 +43,8 @@ type node struct {
 	heard      time.Time // when that came
 	connected  bool      // it was not too long ago
 	agent      correlate.Agent
+	// starting holds since when each new session of a foreign router has not come up.
+	starting map[string]time.Time
 
 	// wanted is the last revision that changed its config. waiting holds the paths
 	// that it may not have the config for, and sync is nil until there is word.
@@ -51,7 +53,7 @@ type node struct {
 	sync    *reconcile.Status
 }
 
-func (n *node) managed() bool { return n.intent != nil && n.intent.Agent != "" }
+func (n *node) managed() bool { return n.intent != nil && n.intent.Agent != "" || n.polled() }
 
 func (m *Monitor) node(name string) *node {
 	if m.network.nodes[name] == nil {
@@ -77,8 +79,11 @@ func (m *Monitor) setNode(n *node, intent *compile.Node, now time.Time) {
 			m.network.addresses[addr] = n.name
 		}
 	}
-	wasManaged := n.managed()
-	if n.intent = intent; n.managed() != wasManaged {
+	wasManaged, switched := n.managed(), n.polled() != isPolled(intent)
+	if switched {
+		m.forget(n, now)
+	}
+	if n.intent = intent; n.managed() != wasManaged || switched {
 		n.staleSince, n.sync, n.agent = now, nil, correlate.Agent{Unheard: n.view == stale}
 		clear(n.waiting)
 		m.touchAll(n)
@@ -88,6 +93,9 @@ func (m *Monitor) setNode(n *node, intent *compile.Node, now time.Time) {
 // Event follows an agent's event, as bus.Hub.Follow passes it on.
 func (m *Monitor) Event(e bus.Event, current bool, now time.Time) {
 	n := m.node(e.Node)
+	if n.polled() {
+		return
+	}
 	was, wasConnected := n.view, n.connected
 	next := n.view
 	switch e.Type {

@@ -163,7 +163,12 @@ func (m *Monitor) joinLSP(p *path, now time.Time) {
 	}
 	ends := correlate.Ends{Ingress: m.describe(p, &p.ingress, in), Egress: m.describe(p, &p.egress, m.findEgress(p, in))}
 	m.showEnd(&p.ingress, ends.Ingress)
-	m.showEnd(&p.egress, ends.Egress)
+	if p.egress.node.polled() {
+		ends.Egress = p.egress.node.polledEgress()
+		m.showEnd(&p.egress, nil)
+	} else {
+		m.showEnd(&p.egress, ends.Egress)
+	}
 
 	m.learn(p, ends, now)
 	p.Observation = p.Next(ends, now)

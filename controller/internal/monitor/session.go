@@ -207,7 +207,9 @@ func (n *node) qualify(s bus.Session) bus.Session {
 	switch n.view {
 	case stale:
 		s.State, s.Reason, s.Detail = bus.Stale, "", "its agent is not heard"
-		s.RemoteState = ""
+		if s.RemoteState = ""; n.polled() {
+			s.Detail = "the router does not answer polls"
+		}
 	case stopped:
 		s.State, s.Reason, s.Detail = bus.AdminDown, bus.Disabled, "the agent was stopped"
 		s.RemoteState = ""

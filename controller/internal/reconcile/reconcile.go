@@ -10,15 +10,28 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/southbound"
 )
 
-// Target is a node's agent at one address.
+// Target is a node's agent, or its NETCONF server, at one address.
 type Target struct {
 	Node  string `json:"node"`
 	Agent string `json:"agent"`
+	// Login is set for a foreign router. The ledger keeps it, since a withdrawal
+	// comes after the intent has lost it.
+	Login southbound.Login `json:"login,omitzero"`
 }
 
-func (t Target) key() string { return t.Agent + " " + t.Node }
+// Foreign reports whether it is reached over NETCONF.
+func (t Target) Foreign() bool { return t.Login != southbound.Login{} }
+
+// key leaves out the login: with another, it is still the same router.
+func (t Target) key() string {
+	if t.Foreign() {
+		return "netconf " + t.Agent + " " + t.Node
+	}
+	return t.Agent + " " + t.Node
+}
 
 // Router is what a worker needs of a southbound client.
 type Router interface {
@@ -60,14 +73,14 @@ type Reconciler struct {
 	stop   context.CancelFunc
 	done   sync.WaitGroup
 
-	mu      sync.Mutex // also guards what the workers share
-	workers map[Target]*worker
+	mu      sync.Mutex         // also guards what the workers share
+	workers map[string]*worker // by key
 	current map[string]*worker // by node; the others are withdrawing
 }
 
 // New returns a Reconciler with no routers.
 func New(c Config) *Reconciler {
-	r := &Reconciler{config: c, workers: map[Target]*worker{}, current: map[string]*worker{}}
+	r := &Reconciler{config: c, workers: map[string]*worker{}, current: map[string]*worker{}}
 	r.ctx, r.stop = context.WithCancel(context.Background())
 	return r
 }
@@ -85,10 +98,11 @@ func (r *Reconciler) Close() {
 func (r *Reconciler) Want(t Target, config *yangtree.Node, revision uint64) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if old := r.current[t.Node]; old != nil && old.target != t {
+	if old := r.current[t.Node]; old != nil && old.target.key() != t.key() {
 		old.set(goal{retired: time.Now()})
 	}
 	r.current[t.Node] = r.worker(t)
+	r.current[t.Node].login = t.Login
 	r.current[t.Node].set(goal{config: config, revision: revision})
 }
 
@@ -107,7 +121,7 @@ func (r *Reconciler) Release(node string) {
 func (r *Reconciler) Resume(t Target) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.workers[t] == nil {
+	if r.workers[t.key()] == nil {
 		r.worker(t).set(goal{retired: time.Now()})
 	}
 }
@@ -124,12 +138,12 @@ func (r *Reconciler) Heard(node, bootID string, configRevision uint64) {
 }
 
 func (r *Reconciler) worker(t Target) *worker {
-	if r.workers[t] == nil {
-		w := &worker{owner: r, target: t, wake: make(chan struct{}, 1), log: r.config.Log.With("node", t.Node, "agent", t.Agent)}
-		r.workers[t] = w
+	if r.workers[t.key()] == nil {
+		w := &worker{owner: r, target: t, login: t.Login, wake: make(chan struct{}, 1), log: r.config.Log.With("node", t.Node, "agent", t.Agent)}
+		r.workers[t.key()] = w
 		if r.ctx.Err() == nil {
 			r.done.Go(func() { w.run(r.ctx) })
 		}
 	}
-	return r.workers[t]
+	return r.workers[t.key()]
 }

@@ -107,7 +107,7 @@ func run(t *testing.T, test func(r *rig, config *yangtree.Node)) {
 func TestRetriesWithBackoff(t *testing.T) {
 	run(t, func(r *rig, config *yangtree.Node) {
 		r.a.away = true
-		r.Want(Target{"pe1", "a"}, config, 7)
+		r.Want(Target{Node: "pe1", Agent: "a"}, config, 7)
 		r.pass(time.Minute)
 		if r.status.Err == nil || len(r.status.Pending) != 1 || r.a.tries < 10 || r.a.tries > 20 {
 			t.Errorf("status %+v after %d tries", r.status, r.a.tries)
@@ -122,7 +122,7 @@ func TestRetriesWithBackoff(t *testing.T) {
 
 func TestOnlyAHeartbeatWithNewsCausesACheck(t *testing.T) {
 	run(t, func(r *rig, config *yangtree.Node) {
-		r.Want(Target{"pe1", "a"}, config, 1)
+		r.Want(Target{Node: "pe1", Agent: "a"}, config, 1)
 		r.Heard("pe1", "boot", 1)
 		r.pass(time.Second)
 		for _, c := range []struct {
@@ -144,13 +144,13 @@ func TestOnlyAHeartbeatWithNewsCausesACheck(t *testing.T) {
 
 func TestChangeOfAgent(t *testing.T) {
 	run(t, func(r *rig, config *yangtree.Node) {
-		r.Want(Target{"pe1", "a"}, config, 1)
+		r.Want(Target{Node: "pe1", Agent: "a"}, config, 1)
 		r.pass(time.Second)
-		r.Want(Target{"pe1", "alias of a"}, config, 2)
+		r.Want(Target{Node: "pe1", Agent: "alias of a"}, config, 2)
 		if r.pass(time.Second); r.a.config == nil || len(r.ledger) != 1 {
 			t.Errorf("a new address for the same agent withdrew its config, or left the ledger at %v", r.ledger)
 		}
-		r.Want(Target{"pe1", "b"}, config, 3)
+		r.Want(Target{Node: "pe1", Agent: "b"}, config, 3)
 		if r.pass(time.Second); r.a.config != nil || r.b.config == nil || len(r.ledger) != 1 {
 			t.Errorf("the config did not move; the ledger has %v", r.ledger)
 		}
@@ -159,8 +159,8 @@ func TestChangeOfAgent(t *testing.T) {
 
 func TestWithdrawalWaitsForTheRouterButNotForEver(t *testing.T) {
 	run(t, func(r *rig, config *yangtree.Node) {
-		r.Want(Target{"pe1", "a"}, config, 1)
-		r.Want(Target{"pe2", "b"}, config, 1)
+		r.Want(Target{Node: "pe1", Agent: "a"}, config, 1)
+		r.Want(Target{Node: "pe2", Agent: "b"}, config, 1)
 		r.pass(time.Second)
 		r.a.away, r.b.away = true, true
 		r.Release("pe1")
@@ -179,9 +179,9 @@ func TestWithdrawalWaitsForTheRouterButNotForEver(t *testing.T) {
 func TestResumeWithdrawsOnlyFromRoutersThatLeft(t *testing.T) {
 	run(t, func(r *rig, config *yangtree.Node) {
 		r.a.config, r.b.config = config, config
-		r.Want(Target{"pe1", "a"}, config, 1)
-		r.Resume(Target{"pe1", "a"})
-		r.Resume(Target{"pe2", "b"})
+		r.Want(Target{Node: "pe1", Agent: "a"}, config, 1)
+		r.Resume(Target{Node: "pe1", Agent: "a"})
+		r.Resume(Target{Node: "pe2", Agent: "b"})
 		if r.pass(time.Second); r.a.config == nil || r.b.config != nil {
 			t.Errorf("pe1 has config: %t; pe2: %t", r.a.config != nil, r.b.config != nil)
 		}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/southbound"
 )
 
 const (
@@ -41,12 +42,14 @@ type worker struct {
 
 	// Under the owner's lock.
 	goal   goal
+	login  southbound.Login // the latest
 	heard  heartbeat
 	tried  bool
 	bootID string // of the agent that answered at the last try
 
 	// The goroutine's own.
 	router    Router
+	dialled   Target // with the login that router has
 	inLedger  bool
 	complaint string
 }
@@ -114,8 +117,15 @@ func (w *worker) complain(err error) {
 }
 
 func (w *worker) refresh(ctx context.Context) (err error) {
-	if w.router == nil {
-		if w.router, err = w.owner.config.Dial(w.target); err != nil {
+	w.owner.mu.Lock()
+	target := Target{w.target.Node, w.target.Agent, w.login}
+	w.owner.mu.Unlock()
+	if w.router != nil && target != w.dialled {
+		w.router.Close()
+		w.router, w.inLedger = nil, false
+	}
+	if w.dialled = target; w.router == nil {
+		if w.router, err = w.owner.config.Dial(target); err != nil {
 			w.router = nil
 			return err
 		}
@@ -142,7 +152,7 @@ func (w *worker) converge(ctx context.Context, g goal) error {
 
 func (w *worker) push(ctx context.Context, g goal, status Status) error {
 	if !w.inLedger {
-		if err := w.owner.config.Ledger.Put(ctx, w.target.key(), w.target); err != nil {
+		if err := w.owner.config.Ledger.Put(ctx, w.target.key(), w.dialled); err != nil {
 			return err
 		}
 		w.inLedger = true
@@ -187,7 +197,23 @@ func (w *worker) withdraw(ctx context.Context, g goal) error {
 	return w.owner.config.Ledger.Delete(ctx, w.target.key())
 }
 
+// renamed reports whether a foreign router is in the intent under another name. An
+// agent needs no such care, since it answers only to its own.
+func (w *worker) renamed() bool {
+	w.owner.mu.Lock()
+	defer w.owner.mu.Unlock()
+	for _, other := range w.owner.current {
+		if other != w && w.target.Foreign() && other.target.Foreign() && other.target.Agent == w.target.Agent {
+			return true
+		}
+	}
+	return false
+}
+
 func (w *worker) clear(ctx context.Context) error {
+	if w.renamed() {
+		return nil
+	}
 	if err := w.refresh(ctx); err != nil {
 		return err
 	}
@@ -200,7 +226,7 @@ func (w *worker) clear(ctx context.Context) error {
 	switch {
 	case untried:
 		return errSuccessorUntried
-	case same:
+	case same, w.renamed(): // The new name may have come during the read.
 		return nil
 	}
 	if err := w.router.Push(ctx, nil); err != nil {
@@ -217,6 +243,6 @@ func (w *worker) leave() bool {
 	if w.goal.retired.IsZero() {
 		return false
 	}
-	delete(w.owner.workers, w.target)
+	delete(w.owner.workers, w.target.key())
 	return true
 }

@@ -1,0 +1,60 @@
+package poll
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+type device struct {
+	away           atomic.Bool
+	dials, closes  atomic.Int32
+	polls, reports atomic.Int32
+}
+
+func (d *device) Poll(context.Context, *yangtree.Node) ([]bus.Session, uint64, error) {
+	if d.polls.Add(1); d.away.Load() {
+		return nil, 0, errors.New("unreachable")
+	}
+	return nil, 0, nil
+}
+
+func (d *device) Close() { d.closes.Add(1) }
+
+func TestOnlyAnswersAreReported(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var d device
+		p := New(Config{
+			Dial:   func(reconcile.Target) (Router, error) { d.dials.Add(1); return &d, nil },
+			Report: func(string, []bus.Session, uint64) { d.reports.Add(1) },
+			Log:    slog.New(slog.DiscardHandler),
+		})
+		defer p.Close()
+		expect := func(when string, polls, reports, dials, closes int32) {
+			time.Sleep(20*time.Second - time.Millisecond)
+			synctest.Wait()
+			got := [...]int32{d.polls.Swap(0), d.reports.Swap(0), d.dials.Swap(0), d.closes.Swap(0)}
+			if want := [...]int32{polls, reports, dials, closes}; got != want {
+				t.Errorf("%s: polls, reports, dials and closes are %v, want %v", when, got, want)
+			}
+		}
+		p.Watch(reconcile.Target{Node: "pe1", Agent: "a"}, nil)
+		expect("at first", 20, 20, 1, 0)
+		d.away.Store(true)
+		p.Watch(reconcile.Target{Node: "pe1", Agent: "a"}, nil)
+		expect("while away", 5, 0, 0, 0)
+		d.away.Store(false)
+		p.Watch(reconcile.Target{Node: "pe1", Agent: "b"}, nil)
+		expect("at a new address", 20, 20, 1, 1)
+		p.Release("pe1")
+		expect("once released", 0, 0, 0, 1)
+	})
+}
