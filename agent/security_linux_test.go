@@ -81,30 +81,30 @@ func TestAgentLearnsRevocationsAndKeepsThem(t *testing.T) {
 	c := agent.Config{StateDir: t.TempDir(), TLSDir: t.TempDir(), NATS: hub.Addr()}
 	enrol(t, site, c.TLSDir, pki.Agent, "pe1")
 	user := func(name string) *pki.Identity { return enrol(t, site, t.TempDir(), pki.Admin, name) }
-	alice, bob, carol := user("alice"), user("bob"), user("carol")
+	noc, oncall, audit := user("noc"), user("oncall"), user("audit")
 
 	stop := start(t, c)
-	open := dial(t, alice)
+	open := dial(t, noc)
 	await(t, open, "")
-	must(pki.Revoke(site, pki.Peer{Role: pki.Admin, Name: "alice"}))
-	await(t, open, `"alice" was revoked`)
+	must(pki.Revoke(site, pki.Peer{Role: pki.Admin, Name: "noc"}))
+	await(t, open, `"noc" was revoked`)
 	stop()
 
 	// It misses the announcement of this one.
 	changed := controller.ListsChanged()
-	must(pki.Revoke(site, pki.Peer{Role: pki.Admin, Name: "bob"}))
+	must(pki.Revoke(site, pki.Peer{Role: pki.Admin, Name: "oncall"}))
 	<-changed
 	stop = start(t, c)
-	awaitRefusal(t, bob)
+	awaitRefusal(t, oncall)
 	stop()
 
 	hub.Close()
 	c.NATS = ""
 	start(t, c)
-	await(t, dial(t, carol), "")
-	awaitRefusal(t, alice)
-	awaitRefusal(t, bob)
-	await(t, dial(t, user("alice")), "")
+	await(t, dial(t, audit), "")
+	awaitRefusal(t, noc)
+	awaitRefusal(t, oncall)
+	await(t, dial(t, user("noc")), "")
 }
 
 // awaitRefusal waits until the agent answers a handshake with an alert.
@@ -138,5 +138,5 @@ func TestLoneAgentRevokesAndRenews(t *testing.T) {
 
 	other := t.TempDir()
 	enrol(t, other, filepath.Join(dir, "tls"), pki.Agent, "pe1")
-	await(t, dial(t, enrol(t, other, t.TempDir(), pki.Admin, "alice")), "")
+	await(t, dial(t, enrol(t, other, t.TempDir(), pki.Admin, "noc")), "")
 }

@@ -68,7 +68,7 @@ func TestCertificatesOfAnOutsideAuthority(t *testing.T) {
 	tlsDir := t.TempDir()
 	issue(tlsDir, pki.Controller, "noc.example")
 	s.start(func(c *Config) { c.StateDir, c.TLSDir = t.TempDir(), tlsDir })
-	admin, _ := issue(t.TempDir(), pki.Admin, "alice")
+	admin, _ := issue(t.TempDir(), pki.Admin, "noc")
 	s.client = s.dial(admin)
 	s.awaitAdmission(admin, true)
 
@@ -84,13 +84,13 @@ func TestCertificatesOfAnOutsideAuthority(t *testing.T) {
 	}
 	eventually(t, "the change to reach pe1", func() bool { return s.pe1.ConfigRevision() > revision })
 
-	bob, serial := issue(t.TempDir(), pki.ReadOnly, "bob")
-	s.awaitAdmission(bob, true)
+	oncall, serial := issue(t.TempDir(), pki.ReadOnly, "oncall")
+	s.awaitAdmission(oncall, true)
 	writePEM(t, filepath.Join(tlsDir, "ca.crl"), "X509 CRL", must(x509.CreateRevocationList(rand.Reader, &x509.RevocationList{
 		Number: big.NewInt(7), ThisUpdate: time.Now(), NextUpdate: time.Now().Add(time.Hour),
 		RevokedCertificateEntries: []x509.RevocationListEntry{{SerialNumber: serial, RevocationTime: time.Now()}},
 	}, issuing.cert, issuing.key)))
-	s.awaitAdmission(bob, false)
+	s.awaitAdmission(oncall, false)
 	s.awaitAdmission(admin, true)
 	eventually(t, "pe1 to have the list", func() bool { return len(s.pe1.identity.Lists()) > 0 })
 }

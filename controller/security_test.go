@@ -51,10 +51,10 @@ func (s *site) awaitAdmission(id *pki.Identity, want bool) {
 
 func TestRevokedUserIsCutOff(t *testing.T) {
 	s := newSite(t)
-	alice := s.issue(pki.Admin, "alice")
-	collector := must(s.connectNATS(alice))
+	noc := s.issue(pki.Admin, "noc")
+	collector := must(s.connectNATS(noc))
 	bystander := must(s.connectNATS(s.issue(pki.ReadOnly, "noc")))
-	conn := must(grpc.NewClient(s.gnmi.Addr().String(), grpc.WithNoProxy(), grpc.WithTransportCredentials(credentials.NewTLS(alice.ClientTLS(pki.IsServer)))))
+	conn := must(grpc.NewClient(s.gnmi.Addr().String(), grpc.WithNoProxy(), grpc.WithTransportCredentials(credentials.NewTLS(noc.ClientTLS(pki.IsServer)))))
 	defer conn.Close()
 	ctx, cancel := context.WithTimeout(t.Context(), timeout)
 	defer cancel()
@@ -69,7 +69,7 @@ func TestRevokedUserIsCutOff(t *testing.T) {
 	}
 	must(subscribed.Recv())
 
-	must(pki.Revoke(s.dir, pki.Peer{Role: pki.Admin, Name: "alice"}))
+	must(pki.Revoke(s.dir, pki.Peer{Role: pki.Admin, Name: "noc"}))
 	_, subscription := subscribed.Recv()
 	_ = unused.Send(request) // Recv has the error.
 	_, late := unused.Recv()
@@ -77,21 +77,21 @@ func TestRevokedUserIsCutOff(t *testing.T) {
 	_, get := client.Get(ctx, &gnmi.GetRequest{})
 	_, set := client.Set(ctx, &gnmi.SetRequest{Delete: []*gnmi.Path{{}}})
 	for i, err := range []error{subscription, late, fresh, get, set} {
-		if status.Code(err) != codes.Unauthenticated || !strings.Contains(err.Error(), `"alice" was revoked`) {
+		if status.Code(err) != codes.Unauthenticated || !strings.Contains(err.Error(), `"noc" was revoked`) {
 			t.Errorf("call %d: got %v", i, err)
 		}
 	}
-	eventually(t, "NATS to drop alice", collector.IsClosed)
+	eventually(t, "NATS to drop noc", collector.IsClosed)
 	if err := bystander.FlushTimeout(timeout); err != nil {
 		t.Errorf("another user's connection: %v", err)
 	}
-	if overGNMI, overNATS := s.admits(alice); overGNMI || overNATS {
+	if overGNMI, overNATS := s.admits(noc); overGNMI || overNATS {
 		t.Errorf("admitted again: gNMI %v, NATS %v", overGNMI, overNATS)
 	}
 	for _, a := range []*fakeAgent{s.pe1, s.pe2} {
 		eventually(t, a.name+" to have the list", func() bool { return len(a.identity.Lists()) > 0 })
 	}
-	s.awaitAdmission(s.issue(pki.Admin, "alice"), true)
+	s.awaitAdmission(s.issue(pki.Admin, "noc"), true)
 }
 
 func TestRevokedRouterIsCutOffUntilEnrolledAgain(t *testing.T) {

@@ -78,6 +78,21 @@ func TestGetExpandsWildcards(t *testing.T) {
 	wantLines(t, f.getPaths("/.../*"), f.getPaths("/network")...)
 }
 
+func TestALeafAskedForByNameHasItsDefault(t *testing.T) {
+	f := start(t)
+	wantLines(t, f.getPaths("/network/profiles/verify-interval"),
+		`/network/profiles[name=fast]/verify-interval = "60s"`, `/network/profiles[name=slow]/verify-interval = "60s"`)
+	wantLines(t, f.getPaths("/network/profiles[name=slow]"), `/network/profiles[name=slow] = {"name":"slow","interval":"2s"}`)
+	for _, req := range []*gnmi.GetRequest{
+		{Path: paths("/network/profiles[name=none]/multiplier")},
+		{Path: paths("/network/profiles[name=slow]/authentication/meticulous")},
+		{Path: paths("/network/profiles[name=slow]/multiplier"), Type: gnmi.GetRequest_STATE},
+	} {
+		_, err := f.client.Get(f.ctx, req)
+		wantStatus(t, err, codes.NotFound, "no data")
+	}
+}
+
 func TestSecretsAreNeverRead(t *testing.T) {
 	f := start(t)
 	for _, encoding := range allEncodings {

@@ -75,6 +75,7 @@ func TestSetTakesEveryEncoding(t *testing.T) {
 	wantLines(t, f.getPaths(lsp, "/network/profiles/multiplier", "/network/nodes/addresses"),
 		lsp+` = {"name":"x","admin-down":true,"from":"pe1","to":"a/b:c d","traffic-class":5}`,
 		"/network/profiles[name=fast]/multiplier = 9",
+		"/network/profiles[name=slow]/multiplier = 3",
 		`/network/nodes[name=pe1]/addresses = ["2001:db8::9","192.0.2.9"]`)
 }
 

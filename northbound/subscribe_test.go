@@ -192,6 +192,19 @@ func TestCommitIsOneNotification(t *testing.T) {
 	wantLines(t, sub.next(), "delete /network/profiles[name=slow]", "/network/profiles[name=fast]/multiplier = 4")
 }
 
+func TestALeafWatchedByNameGoesBackToItsDefault(t *testing.T) {
+	f := start(t)
+	const fast = "/network/profiles[name=fast]"
+	leaf, whole := f.subscribe(onChange("/network/profiles/interval")), f.subscribe(onChange(fast))
+	leaf.untilSync()
+	whole.untilSync()
+	f.set(&gnmi.SetRequest{Delete: paths(fast + "/interval")})
+	wantLines(t, leaf.next(), fast+`/interval = "300ms"`)
+	wantLines(t, whole.next(), "delete "+fast+"/interval")
+	f.set(&gnmi.SetRequest{Delete: paths(fast)})
+	wantLines(t, leaf.next(), "delete "+fast)
+}
+
 func TestNoChangeIsCoalesced(t *testing.T) {
 	f := start(t)
 	f.SetState(session("a"), up)

@@ -5,6 +5,7 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"net"
+	"regexp"
 	"strings"
 	"sync"
 	"testing"
@@ -98,11 +99,13 @@ func (s *scripted) serve(conn net.Conn, config *ssh.ServerConfig) {
 	}
 }
 
+var declarations = regexp.MustCompile(` xmlns:[\w-]+="[^"]*"`)
+
 func (s *scripted) answer(request string, operation *xmltree.Element) string {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.requests = append(s.requests, request); operation.Child("config") != nil {
-		s.edit = string(operation.Bytes())
+		s.edit = declarations.ReplaceAllString(string(operation.Bytes()), "")
 	}
 	if reply, set := s.replies[request]; set {
 		return reply

@@ -4,6 +4,7 @@ package interop
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -23,26 +24,34 @@ import (
 type gnmiLab struct {
 	*rig.Node
 	control.Status
-	tools string
+	gnmiCLI string
 }
 
-// buildGNMITools builds them as published, at the release of gNMI that we use.
-func buildGNMITools(t *testing.T) (dir string) {
-	const module = "github.com/openconfig/gnmi"
-	version, err := exec.Command("go", "list", "-m", "-f", "{{.Version}}", module).Output()
-	rig.Check(t, err)
-	at := "@" + strings.TrimSpace(string(version))
-	dir = t.TempDir()
-	install := exec.Command("go", "install", module+"/cmd/gnmi_cli"+at, module+"/cmd/gnmi_collector"+at)
+const (
+	gnmiModule = "github.com/openconfig/gnmi"
+	// cachingCollector is a version of gnmi_collector that serves what it collects.
+	// Later ones never add a target to their cache.
+	cachingCollector = "v0.0.0-20200617225440-d2b4e6a45802"
+)
+
+// buildGNMITool builds one as published. No version means the release that we use.
+func buildGNMITool(t *testing.T, name, version string) (file string) {
+	if version == "" {
+		out, err := exec.Command("go", "list", "-m", "-f", "{{.Version}}", gnmiModule).Output()
+		rig.Check(t, err)
+		version = strings.TrimSpace(string(out))
+	}
+	dir := t.TempDir()
+	install := exec.Command("go", "install", gnmiModule+"/cmd/"+name+"@"+version)
 	install.Env = append(os.Environ(), "GOBIN="+dir)
 	if out, err := install.CombinedOutput(); err != nil {
-		rig.Lacking(t, "building the gNMI tools: %v\n%s", err, out)
+		rig.Lacking(t, "building %s: %v\n%s", name, err, out)
 	}
-	return dir
+	return filepath.Join(dir, name)
 }
 
 func startGNMILab(t *testing.T) *gnmiLab {
-	l := &gnmiLab{Node: rig.NewNode(t, "noc"), tools: buildGNMITools(t)}
+	l := &gnmiLab{Node: rig.NewNode(t, "noc"), gnmiCLI: buildGNMITool(t, "gnmi_cli", "")}
 	t.Cleanup(func() { l.lab(t, "down") })
 	l.lab(t, "up", "pseudowire", "--detach")
 	rig.Check(t, json.Unmarshal([]byte(l.lab(t, "status", "-o", "json")), &l.Status))
@@ -77,7 +86,7 @@ func (l *gnmiLab) agent(name string) (addr string) {
 func (l *gnmiLab) cli(addr, role string, args ...string) *exec.Cmd {
 	c := l.credentials(role)
 	login := []string{"-a", addr, "-ca_crt", c.CA, "-client_crt", c.Cert, "-client_key", c.Key}
-	cmd := l.Command(filepath.Join(l.tools, "gnmi_cli"), append(login, args...)...)
+	cmd := l.Command(l.gnmiCLI, append(login, args...)...)
 	cmd.Env = append(cmd.Env, "TMPDIR="+l.Dir) // It writes log files.
 	return cmd
 }
@@ -132,7 +141,7 @@ func TestGNMITools(t *testing.T) {
 	t.Run("gnmi_cli reads the network and its routers", l.testReads)
 	t.Run("gnmi_cli uses openconfig-bfd", l.testOpenConfig)
 	t.Run("gnmi_cli follows all routers", l.testStream)
-	t.Run("gnmi_collector is turned away for want of a certificate", l.testCollector)
+	t.Run("gnmi_collector logs in with a password", l.testCollector)
 }
 
 func (l *gnmiLab) testReads(t *testing.T) {
@@ -179,13 +188,33 @@ func (l *gnmiLab) testStream(t *testing.T) {
 
 // gnmi_collector has no way to present a client certificate.
 func (l *gnmiLab) testCollector(t *testing.T) {
-	config := l.WriteFile("collector.cfg", fmt.Sprintf(`
-		request {key: "sessions" value {subscribe {prefix {} subscription {path {elem {name: "sessions"}}}}}}
-		target {key: "pe1" value {addresses: %q request: "sessions"}}`, l.Controller.GNMI))
-	c := l.credentials("read-only")
-	cmd := l.Command(filepath.Join(l.tools, "gnmi_collector"), "-config_file", config, "-cert_file", c.Cert, "-key_file", c.Key, "-logtostderr")
-	cmd.Env = append(cmd.Env, "GRPC_GO_LOG_SEVERITY_LEVEL=info", "GRPC_GO_LOG_VERBOSITY_LEVEL=2")
-	collector := l.Start(cmd)
+	const password, addr = "open-sesame", "127.0.0.1:9400"
+	add := l.Command(rig.Binary(t), "user", "add", "read-only", "collector", "--password-stdin", "--state-dir", filepath.Join(l.Dir, "home/lab/controller/state"))
+	add.Stdin = strings.NewReader(password)
+	l.expect(t, add, "Added")
+	start := func(version, password string) *rig.Process {
+		config := l.WriteFile("collector.cfg", fmt.Sprintf(`
+			request {key: "sessions" value {subscribe {prefix {target: "pe1"} encoding: PROTO subscription {path {elem {name: "sessions"}}}}}}
+			target {key: "pe1" value {addresses: %q request: "sessions" credentials {username: "collector" password: %q}}}`, l.Controller.GNMI, password))
+		c := l.credentials("read-only")
+		return l.Start(l.Command(buildGNMITool(t, "gnmi_collector", version),
+			"-config_file", config, "-cert_file", c.Cert, "-key_file", c.Key, "-port", "9400", "-logtostderr", "-v", "2"))
+	}
+	for password, logged := range map[string]string{"not-the-password": "Unauthenticated", password: `dropped cache.Update.*not found in cache`} {
+		collector := start("", password)
+		awaitOutput(t, collector, nil, logged)
+		collector.Kill()
+	}
+
+	collector := start(cachingCollector, password)
 	defer collector.Kill()
-	awaitOutput(t, collector, nil, "certificate required")
+	awaitCached := func(state string) {
+		collector.Await(func() error {
+			out, err := l.Run(l.cli(addr, "read-only", "-tls_skip_verify", "-t", "pe1", "-q", "sessions", "-dt", "single"))
+			return errors.Join(err, matchAll(out, `/east/pe1/state, .*\b`+state))
+		})
+	}
+	awaitCached("up")
+	l.lab(t, "stop", "pe2")
+	awaitCached("down")
 }

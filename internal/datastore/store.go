@@ -142,7 +142,7 @@ func (s *Store) Rewrite(ctx context.Context, user string, change func(*yangtree.
 	}
 	s.Audit.Record(user, changes)
 	if s.Watched() {
-		s.broadcast(yangtree.Diff(before.Redacted(), after.Redacted()))
+		s.broadcastCommit(before.Redacted(), after.Redacted())
 	}
 	return nil
 }
@@ -158,12 +158,14 @@ func (s *Store) apply(ctx context.Context, c Commit) error {
 }
 
 // Read returns a root that has at least what is under the path, and no secrets.
+// Where the path names a leaf, its default counts as set.
 func (s *Store) Read(ctx context.Context, path yangtree.Path, content yangtree.Content) (*yangtree.Node, error) {
 	root := s.schema.Empty()
 	if content != yangtree.StateOnly {
 		s.applying.RLock()
 		root = s.Config().Redacted()
 		s.applying.RUnlock()
+		root = root.WithDefaultsAt(path)
 	}
 	if content == yangtree.ConfigOnly {
 		return root, nil

@@ -51,17 +51,34 @@ func (s *Store) Watched() bool { return s.watched.Load() }
 // Notify reports a change to the state at a path. It never blocks.
 func (s *Store) Notify(at yangtree.Path, before, after *yangtree.Node) {
 	if s.Watched() {
-		s.broadcast(yangtree.DiffAt(at, before.Redacted(), after.Redacted()))
+		edits := yangtree.DiffAt(at, before.Redacted(), after.Redacted())
+		s.broadcast(func(*Watch) []yangtree.Edit { return edits })
 	}
 }
 
-func (s *Store) broadcast(edits []yangtree.Edit) {
+// broadcastCommit has a leaf that is watched by name go back to its default, where
+// others see it deleted (gNMI §3.5.2.3).
+func (s *Store) broadcastCommit(before, after *yangtree.Node) {
+	plain := yangtree.Diff(before, after)
+	s.broadcast(func(w *Watch) []yangtree.Edit {
+		was, is := before, after
+		for _, path := range w.paths {
+			was, is = was.WithDefaultsAt(path), is.WithDefaultsAt(path)
+		}
+		if was == before && is == after {
+			return plain
+		}
+		return yangtree.Diff(was, is)
+	})
+}
+
+func (s *Store) broadcast(editsFor func(*Watch) []yangtree.Edit) {
 	s.watching.Lock()
 	defer s.watching.Unlock()
 	now := time.Now()
 	for w := range s.watches {
 		change := Change{Time: now}
-		for _, e := range edits {
+		for _, e := range editsFor(w) {
 			if slices.ContainsFunc(w.paths, e.Path.Overlaps) {
 				change.Edits = append(change.Edits, e)
 			}

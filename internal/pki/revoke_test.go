@@ -60,8 +60,8 @@ func TestRevocationHitsEveryCertificateOfOneHolder(t *testing.T) {
 
 func TestOnlyANewerListOfOurAuthorityIsAccepted(t *testing.T) {
 	dir, a := newStateDir(t)
-	id, alice, bob := enrol(t, a, Agent, "pe1"), enrol(t, a, Admin, "alice"), enrol(t, a, Admin, "bob")
-	older, newer := revoke(dir, alice), revoke(dir, bob)
+	id, noc, oncall := enrol(t, a, Agent, "pe1"), enrol(t, a, Admin, "noc"), enrol(t, a, Admin, "oncall")
+	older, newer := revoke(dir, noc), revoke(dir, oncall)
 	check(t, id.AcceptLists(newer))
 	check(t, id.AcceptLists(newer))
 
@@ -89,20 +89,20 @@ func TestOnlyANewerListOfOurAuthorityIsAccepted(t *testing.T) {
 
 func TestListOutlastsARestartAndTheLossOfItsSource(t *testing.T) {
 	dir, a := newStateDir(t)
-	id, alice, bob := enrol(t, a, Controller, "main"), enrol(t, a, Admin, "alice"), enrol(t, a, Admin, "bob")
+	id, noc, oncall := enrol(t, a, Controller, "main"), enrol(t, a, Admin, "noc"), enrol(t, a, Admin, "oncall")
 	restart := func() *Identity {
 		id := must(Load(id.dir))
 		must(id.Watch(dir, quiet))()
 		return id
 	}
-	revoke(dir, alice)
-	wantError(t, restart().CheckRevoked(leaf(alice)), "was revoked")
+	revoke(dir, noc)
+	wantError(t, restart().CheckRevoked(leaf(noc)), "was revoked")
 	check(t, os.Remove(filepath.Join(a.dir, listFile)))
-	wantError(t, restart().CheckRevoked(leaf(alice)), "was revoked")
+	wantError(t, restart().CheckRevoked(leaf(noc)), "was revoked")
 
-	revoke(dir, bob)
-	wantError(t, restart().CheckRevoked(leaf(alice)), "was revoked")
-	wantError(t, restart().CheckRevoked(leaf(bob)), "was revoked")
+	revoke(dir, oncall)
+	wantError(t, restart().CheckRevoked(leaf(noc)), "was revoked")
+	wantError(t, restart().CheckRevoked(leaf(oncall)), "was revoked")
 
 	check(t, os.WriteFile(keptLists(dir), []byte("damaged"), 0o600))
 	_, err := id.Watch(dir, quiet)
@@ -111,11 +111,11 @@ func TestListOutlastsARestartAndTheLossOfItsSource(t *testing.T) {
 
 func TestListThatCannotBeKeptStillApplies(t *testing.T) {
 	dir, a := newStateDir(t)
-	id, alice := enrol(t, a, Agent, "pe1"), enrol(t, a, Admin, "alice")
-	missing, data := filepath.Join(t.TempDir(), "missing"), revoke(dir, alice)
+	id, noc := enrol(t, a, Agent, "pe1"), enrol(t, a, Admin, "noc")
+	missing, data := filepath.Join(t.TempDir(), "missing"), revoke(dir, noc)
 	must(id.Watch(missing, quiet))()
 	wantError(t, id.AcceptLists(data), "cannot be kept")
-	wantError(t, id.CheckRevoked(leaf(alice)), "was revoked")
+	wantError(t, id.CheckRevoked(leaf(noc)), "was revoked")
 
 	check(t, os.Mkdir(missing, 0o700))
 	check(t, id.AcceptLists(data))

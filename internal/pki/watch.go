@@ -41,7 +41,14 @@ func (id *Identity) Watch(stateDir string, log *slog.Logger) (stop func(), err e
 			}
 		}
 	})
-	return sync.OnceFunc(func() { close(done); polling.Wait() }), nil
+	return sync.OnceFunc(func() {
+		close(done)
+		polling.Wait()
+		// A list that has just come into force may not be on disk yet.
+		id.revoked.mu.Lock()
+		defer id.revoked.mu.Unlock()
+		w.report("trouble with a revocation list", id.revoked.file, id.revoked.save())
+	}), nil
 }
 
 type watcher struct {

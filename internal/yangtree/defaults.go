@@ -57,3 +57,48 @@ func (n *Node) WithoutDefaults() *Node {
 	}
 	return n
 }
+
+// WithDefaultsAt returns a root that has the default of the leaf that a pattern
+// names, wherever that default is in use. For any other pattern it returns n.
+func (n *Node) WithDefaultsAt(pattern Path) *Node {
+	defs := make([]*def, len(pattern))
+	d := n.def
+	for i, elem := range pattern {
+		c, err := d.child(elem.Name)
+		if err != nil || c.state {
+			return n
+		}
+		if defs[i], d = c, c; c.kind == list {
+			d = c.item
+		}
+	}
+	if d.byDefault == nil {
+		return n
+	}
+	// Each list entry or presence container on the way must be there already.
+	anchor := len(defs) - 1
+	for anchor > 0 && defs[anchor-1].kind != list && !defs[anchor-1].presence {
+		anchor--
+	}
+	root := n
+	for at, parent := range n.Select(pattern[:anchor]) {
+		if parent.takesDefault(defs[anchor:]) {
+			if with, err := root.Put(slices.Concat(at, pattern[anchor:]), d.byDefault); err == nil {
+				root = with
+			}
+		}
+	}
+	return root
+}
+
+// takesDefault reports whether the leaf that some steps lead to is absent, and in use.
+func (n *Node) takesDefault(steps []*def) bool {
+	for _, step := range steps {
+		kid := n.Child(step.name)
+		if kid == nil && !step.inUse(n) {
+			return false
+		}
+		n = kid
+	}
+	return n == nil
+}

@@ -16,7 +16,7 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 )
 
-// Client reads from a gNMI server. It is not the product's own client, so it
+// Client talks to a gNMI server. It is not the product's own client, so it
 // returns the very octets that the server sent.
 type Client struct{ api gnmi.GNMIClient }
 
@@ -69,4 +69,37 @@ func (c *Client) get(path string, content gnmi.GetRequest_DataType, encoding gnm
 		return nil, fmt.Errorf("get %s: the answer is not one value: %v", path, response)
 	}
 	return all[0].GetUpdate()[0].GetVal(), nil
+}
+
+// Update merges a JSON value into the config at a path.
+func (c *Client) Update(path, value string) error {
+	at, err := ygot.StringToStructuredPath(path)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), Patience)
+	defer cancel()
+	val := &gnmi.TypedValue{Value: &gnmi.TypedValue_JsonVal{JsonVal: []byte(value)}}
+	_, err = c.api.Set(ctx, &gnmi.SetRequest{Update: []*gnmi.Update{{Path: at, Val: val}}})
+	return err
+}
+
+// CountLeaves makes a ONCE subscription, with gRPC's default limit on messages.
+func (c *Client) CountLeaves(path string) (leaves int, err error) {
+	at, err := ygot.StringToStructuredPath(path)
+	if err != nil {
+		return 0, err
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), Patience)
+	defer cancel()
+	stream, err := c.api.Subscribe(ctx, grpc.MaxCallRecvMsgSize(4<<20))
+	if err != nil {
+		return 0, err
+	}
+	list := &gnmi.SubscriptionList{Mode: gnmi.SubscriptionList_ONCE, Subscription: []*gnmi.Subscription{{Path: at}}}
+	err = stream.Send(&gnmi.SubscribeRequest{Request: &gnmi.SubscribeRequest_Subscribe{Subscribe: list}})
+	for response := new(gnmi.SubscribeResponse); err == nil && !response.GetSyncResponse(); response, err = stream.Recv() {
+		leaves += len(response.GetUpdate().GetUpdate())
+	}
+	return leaves, err
 }

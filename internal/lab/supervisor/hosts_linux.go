@@ -36,7 +36,7 @@ type host struct {
 func (s *supervisor) describeHosts() {
 	s.hosts = map[string]*host{plan.Controller: {
 		name: plan.Controller, title: "the controller", files: s.Folder.Controller(), gnmi: plan.ControllerGNMI,
-		args: []string{"controller", "--nats-listen=" + plan.ControllerNATS.String(), "--netconf=" + plan.ControllerSSH.String()},
+		args: []string{"controller", "--nats-listen=" + plan.ControllerNATS.String(), "--netconf=" + plan.ControllerSSH.String(), "--gnmi-passwords"},
 	}}
 	for i, node := range s.Topology.Nodes {
 		s.hosts[node.Name] = &host{
