@@ -135,6 +135,41 @@ func TestYanglintAndTheAgentRefuseBadConfig(t *testing.T) {
 	}
 }
 
+func TestYanglintAndTheControllerAgreeOnIntent(t *testing.T) {
+	t.Parallel()
+	n := rig.NewNode(t, "noc")
+	startForeignSite(t, n)
+	const good = `{"pathpulse-network:network": {
+		"nodes": [{"name": "a", "addresses": ["192.0.2.1"], "agent": "127.0.0.1:9339"}, {"name": "z", "addresses": ["192.0.2.2"]}],
+		"profiles": [{"name": "fast", "interval": "50ms", "multiplier": 3}],
+		"lsps": [{"name": "x", "from": "a", "to": "z", "labels": "16001", "next-hop": "198.51.100.2", "profile": "fast"}]}}`
+	for _, c := range []struct {
+		old, changed string
+		valid        bool
+	}{
+		{"", "", true},
+		{`"16001"`, `"16001/explicit-null"`, true},
+		{`"192.0.2.2"`, `"192.0.2.2", "2001:DB8::2"`, true},
+		{`"multiplier": 3`, `"multiplier": 255, "verify-interval": "2s"`, true},
+		{`"multiplier": 3`, `"multiplier": 256`, false},
+		{`"multiplier": 3`, `"multiplier": 3, "multiplier": 4`, false},
+		{`"multiplier": 3`, `"multipler": 3`, false},
+		{`"50ms"`, `"50"`, false},
+		{`"16001"`, `"16001,16002"`, false},
+		{`"192.0.2.2"`, `"192.0.2.256"`, false},
+		{`"name": "z"`, `"name": "a"`, false},
+		{`"from": "a", `, "", false},
+		{`"profile": "fast"`, `"state": {"status": "up"}`, false},
+	} {
+		text := strings.Replace(good, c.old, c.changed, 1)
+		theirs := yanglint(t, []string{"pathpulse-network"}, configOnly, []byte(text))
+		_, ours := n.Run(n.Command(rig.Binary(t), "apply", n.WriteFile("network.json", text), "--server", foreignControllerAddr, "--insecure"))
+		if (theirs == nil) != c.valid || (ours == nil) != c.valid {
+			t.Errorf("with %s:\nyanglint says: %v\nwe say: %v", c.changed, theirs, ours)
+		}
+	}
+}
+
 func TestYanglintAcceptsWhatAnAgentServes(t *testing.T) {
 	t.Parallel()
 	p, auth := newPair(t), authTypes[len(authTypes)-1]
