@@ -113,6 +113,18 @@ func (e *Element) Attr(space, name string) (value string, ok bool) {
 	return "", false
 }
 
+// CopyAttrs gives the element the attributes of another, and its prefixes.
+func (e *Element) CopyAttrs(from *Element) { e.Attrs, e.scope = from.Attrs, from.scope }
+
+// Size counts the element and all those beneath it.
+func (e *Element) Size() int {
+	n := 1
+	for _, child := range e.Children {
+		n += child.Size()
+	}
+	return n
+}
+
 // Bytes returns the element as a document.
 func (e *Element) Bytes() []byte {
 	var b bytes.Buffer

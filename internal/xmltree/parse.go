@@ -22,7 +22,8 @@ const (
 // entity is ever expanded. An error says where the fault is, and quotes no text,
 // which may be a secret.
 func Parse(data []byte) (*Element, error) {
-	p := parser{Decoder: xml.NewDecoder(bytes.NewReader(bytes.TrimPrefix(data, []byte("\ufeff"))))}
+	data = bytes.TrimPrefix(data, []byte("\ufeff"))
+	p := parser{Decoder: xml.NewDecoder(bytes.NewReader(data)), data: data}
 	top := new(Element)
 	err := p.content(top, xml.Name{}, 0)
 	if err == nil && (len(top.Children) != 1 || top.Value() != "") {
@@ -37,6 +38,7 @@ func Parse(data []byte) (*Element, error) {
 
 type parser struct {
 	*xml.Decoder
+	data     []byte
 	elements int
 }
 
@@ -44,6 +46,9 @@ type parser struct {
 func (p *parser) content(e *Element, name xml.Name, depth int) error {
 	var text strings.Builder
 	for {
+		if tooManyAttrs(p.data[p.InputOffset():]) {
+			return fmt.Errorf("an element has more than %d attributes", maxAttrs)
+		}
 		token, err := p.RawToken()
 		if errors.Is(err, io.EOF) && depth == 0 {
 			return e.setText(text.String())
@@ -66,6 +71,22 @@ func (p *parser) content(e *Element, name xml.Name, depth int) error {
 			return e.setText(text.String())
 		}
 	}
+}
+
+// tooManyAttrs looks at the start tag that rest begins with, if any. The decoder
+// would build every attribute first, in many times the memory of their text.
+func tooManyAttrs(rest []byte) bool {
+	if len(rest) < 2 || rest[0] != '<' || rest[1] == '!' || rest[1] == '?' {
+		return false
+	}
+	for range maxAttrs + 1 {
+		i := bytes.IndexAny(rest, `>"'`)
+		if i < 0 || rest[i] == '>' {
+			return false
+		}
+		_, rest, _ = bytes.Cut(rest[i+1:], rest[i:i+1])
+	}
+	return true
 }
 
 func (e *Element) setText(text string) error {
@@ -98,8 +119,6 @@ func (p *parser) child(parent *Element, start xml.StartElement, depth int) error
 		return fmt.Errorf("it is nested more than %d deep", maxDepth)
 	case p.elements > maxElements:
 		return fmt.Errorf("it has more than %d elements", maxElements)
-	case len(start.Attr) > maxAttrs:
-		return fmt.Errorf("an element has more than %d attributes", maxAttrs)
 	}
 	e := &Element{Name: start.Name.Local, scope: parent.scope}
 	if err := e.readNames(start); err != nil {
