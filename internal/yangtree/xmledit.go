@@ -29,10 +29,12 @@ const (
 
 // The errors of EditXML wrap one of these, ErrUnknownPath, or for a bad value none.
 var (
-	ErrExists       = errors.New("the data exists")
-	ErrMissing      = errors.New("the data does not exist")
-	ErrMissingKey   = errors.New("an entry lacks a key")
-	ErrBadAttribute = errors.New("an attribute is not valid")
+	ErrExists           = errors.New("the data exists")
+	ErrMissing          = errors.New("the data does not exist")
+	ErrMissingKey       = errors.New("an entry lacks a key")
+	ErrBadAttribute     = errors.New("an attribute is not valid")
+	ErrUnknownAttribute = errors.New("an attribute has no place here")
+	ErrClash            = errors.New("an element is ruled out by one before it")
 )
 
 func fault(kind error, at Path, format string, args ...any) error {
@@ -41,6 +43,10 @@ func fault(kind error, at Path, format string, args ...any) error {
 
 func badAttribute(at Path, name, format string, args ...any) error {
 	return &Error{Path: at, Msg: fmt.Sprintf(format, args...), Name: name, kind: ErrBadAttribute}
+}
+
+func unknownAttribute(at Path, name, format string, args ...any) error {
+	return &Error{Path: at, Msg: fmt.Sprintf(format, args...), Name: name, kind: ErrUnknownAttribute}
 }
 
 // EditXML returns a root with the edits made that a <config> element asks for.
@@ -64,13 +70,13 @@ func (d *def) editChildren(at Path, n *Node, e *xmltree.Element, inherited Opera
 			return nil, &Error{Path: at, Msg: err.Error(), Name: child.Name, kind: ErrUnknownPath}
 		}
 		here := at.Child(c.name)
-		op, err := operationOf(here, child, inherited)
+		op, err := c.operationOf(here, child, inherited)
 		if err != nil {
 			return nil, err
 		}
 		if !op.deletes() && (c.item == nil || !slices.Contains(set, c)) {
 			if err := c.clash(set); err != nil {
-				return nil, Errorf(at, "%v", err)
+				return nil, &Error{Path: at, Msg: err.Error(), Name: child.Name, kind: ErrClash}
 			}
 			set = append(set, c)
 		}
@@ -120,7 +126,7 @@ func (op Operation) deletes() bool { return op == OpDelete || op == OpRemove }
 
 // operationOf refuses an attribute that it does not know: passing over a misspelt
 // "delete" would merge what was to go.
-func operationOf(at Path, e *xmltree.Element, op Operation) (Operation, error) {
+func (d *def) operationOf(at Path, e *xmltree.Element, op Operation) (Operation, error) {
 	for _, a := range e.Attrs {
 		switch space, name := a.Name.Space, a.Name.Local; {
 		case name == "operation" && (space == NETCONFSpace || space == ""):
@@ -128,7 +134,9 @@ func operationOf(at Path, e *xmltree.Element, op Operation) (Operation, error) {
 				return "", badAttribute(at, name, "operation %.80q is not one of merge, replace, create, delete, remove", a.Value)
 			}
 		case space != yangSpace || name != "insert" && name != "value":
-			return "", badAttribute(at, name, "attribute %.80q of namespace %.120q is not known", name, space)
+			return "", unknownAttribute(at, name, "attribute %.80q of namespace %.120q is not known", name, space)
+		case d.kind != leafList || !d.userOrdered:
+			return "", unknownAttribute(at, name, "it is not a leaf-list with an order, so %s does not apply", name)
 		}
 	}
 	return op, nil
@@ -236,8 +244,6 @@ func (d *def) editLeafList(at Path, n *Node, e *xmltree.Element, op Operation, s
 // place returns where among the items the insert attribute puts a new one.
 func (d *def) place(at Path, items []*Node, e *xmltree.Element) (int, error) {
 	switch where, given := e.Attr(yangSpace, "insert"); {
-	case given && !d.userOrdered:
-		return 0, badAttribute(at, "insert", "its values have no order, so insert does not apply")
 	case !given || where == "last":
 		return len(items), nil
 	case where == "first":

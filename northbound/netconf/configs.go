@@ -60,13 +60,10 @@ func (c *configs) read(which store) (*yangtree.Node, error) {
 func (c *configs) edit(ctx context.Context, s *session, which store, change func(*yangtree.Node) (*yangtree.Node, error)) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if err := c.writable(ctx, s, which); err != nil {
+	if err := c.editable(ctx, s, which); err != nil {
 		return err
 	}
 	if which == running {
-		if c.trial != nil && c.trial.session != s.id {
-			return c.trial.inUse()
-		}
 		return c.store.Rewrite(ctx, s.login.Name, change)
 	}
 	base := c.store.Config()
@@ -76,6 +73,30 @@ func (c *configs) edit(ctx context.Context, s *session, which store, change func
 	}
 	if err == nil {
 		c.draft = yangtree.Diff(base, root)
+	}
+	return err
+}
+
+// copyTo copies the other datastore to the target. That leaves no draft, which a
+// later commit would lay over whatever had been written since.
+func (c *configs) copyTo(ctx context.Context, s *session, target store) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if err := c.editable(ctx, s, target); err != nil {
+		return err
+	}
+	if target == running {
+		return c.promote(ctx, s)
+	}
+	c.draft = nil
+	return nil
+}
+
+// editable is writable, and also keeps other sessions from a config on trial.
+func (c *configs) editable(ctx context.Context, s *session, which store) error {
+	err := c.writable(ctx, s, which)
+	if err == nil && which == running && c.trial != nil && c.trial.session != s.id {
+		return c.trial.inUse()
 	}
 	return err
 }

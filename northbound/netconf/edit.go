@@ -46,8 +46,10 @@ func (s *session) copyConfig(ctx context.Context, request *xmltree.Element) ([]*
 	if err != nil {
 		return nil, err
 	}
-	if source, _ := storeOf(request, "source"); source == target {
+	if source, err := storeOf(request, "source"); source == target {
 		return nil, refuse("invalid-value", "source and target are both %s", target)
+	} else if err == nil {
+		return nil, s.configs.copyTo(ctx, s, target)
 	}
 	root, err := s.sourceOf(request)
 	if err != nil {

@@ -62,9 +62,11 @@ func TestABadEditSaysWhereAndChangesNothing(t *testing.T) {
 		{`<profiles xmlns="urn:other"><name>slow</name></profiles>`, "", "unknown-element", "/network", "urn:other"},
 		{`<profiles><interval>1s</interval></profiles>`, "", "missing-element", "/network/profiles/name", "<bad-element>name<"},
 		{`<profiles nc:operation="delet"><name>slow</name></profiles>`, "", "bad-attribute", "/network/profiles", "delet"},
-		{`<profiles xmlns:x="urn:x" x:operation="delete"><name>slow</name></profiles>`, "", "bad-attribute", "/network/profiles", "urn:x"},
+		{`<profiles xmlns:x="urn:x" x:operation="delete"><name>slow</name></profiles>`, "", "unknown-attribute", "/network/profiles", "urn:x"},
+		{`<profiles yang:insert="first"><name>slow</name></profiles>`, "", "unknown-attribute", "/network/profiles", "<bad-attribute>insert<"},
+		{`<lsps><name>l</name><fec><ldp>192.0.2.1/32</ldp><bgp>192.0.2.1/32</bgp></fec></lsps>`, "", "bad-element", "/network/lsps[name='l']/fec", "<bad-element>bgp<"},
 		{`<profiles><name nc:operation="delete">slow</name></profiles>`, "", "invalid-value", "/network/profiles[name='slow']/name", "key"},
-		{`<profiles><name>slow</name><interval>1s</interval><interval>3s</interval></profiles>`, "", "invalid-value", "/network/profiles[name='slow']", "twice"},
+		{`<profiles><name>slow</name><interval>1s</interval><interval>3s</interval></profiles>`, "", "bad-element", "/network/profiles[name='slow']", "twice"},
 		{`<nodes><name>pe1</name><addresses yang:insert="after" yang:value="192.0.2.9">192.0.2.3</addresses></nodes>`, "", "bad-attribute", "/network/nodes[name='pe1']/addresses", "192.0.2.9"},
 		{`<state><revision>4</revision></state>`, "", "invalid-value", "/network/state", "is state"},
 		{``, "<error-option>continue-on-error</error-option>", "operation-not-supported", "", "all or nothing"},
@@ -123,4 +125,15 @@ func TestCopyConfig(t *testing.T) {
 	c.refused(copyConfig("<running/>", "<running/>"), "invalid-value", "both")
 	c.refused(copyConfig("<startup/>", "<running/>"), "invalid-value", "startup")
 	c.refused(locking("delete-config", running), "invalid-value", "cannot be deleted")
+}
+
+func TestACopyBetweenDatastoresLeavesNothingToCommit(t *testing.T) {
+	for _, ends := range []string{"<target><running/></target><source><candidate/></source>", "<target><candidate/></target><source><running/></source>"} {
+		f := start(t)
+		c := f.connect()
+		c.ok(edit(candidate, fast("1s")), "<copy-config>"+ends+"</copy-config>")
+		check(t, f.set(fastInterval, "9s"))
+		c.ok(locking("lock", candidate), "<commit/>")
+		equal(t, f.running(fastInterval), "9s")
+	}
 }

@@ -135,6 +135,18 @@ func greet(t *testing.T, conn *ssh.Client, base string) *client {
 	return c
 }
 
+// openSubsystem opens a session, and takes the server's hello without answering.
+func openSubsystem(t *testing.T, conn *ssh.Client) (ssh.Channel, <-chan *ssh.Request) {
+	t.Helper()
+	channel, requests, err := conn.OpenChannel("session", nil)
+	check(t, err)
+	_, err = channel.SendRequest("subsystem", true, ssh.Marshal(struct{ Name string }{"netconf"}))
+	check(t, err)
+	_, err = newFramer(channel).read()
+	check(t, err)
+	return channel, requests
+}
+
 func (c *client) id() string { return c.hello.Child("session-id").Text }
 
 func (c *client) receive() *xmltree.Element {

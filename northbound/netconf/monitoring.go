@@ -48,13 +48,13 @@ func (s *server) open(n *session) {
 	n.id, s.sessions[s.totals.sessions] = s.totals.sessions, n
 }
 
-func (s *server) close(n *session, greeted, orderly bool) {
+func (s *server) close(n *session, badHello bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	delete(s.sessions, n.id)
-	if !greeted {
+	if badHello {
 		s.totals.badHellos++
-	} else if !orderly {
+	} else if !n.dismissed.Load() {
 		s.totals.dropped++
 	}
 }

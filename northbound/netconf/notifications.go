@@ -15,7 +15,9 @@ type sessionKey struct {
 }
 
 // changes picks the changes of state out of agents' events, which also report
-// other changes. It holds the state that each session was last seen in.
+// other changes. It holds the state that each session was last seen in. It is
+// nil for a Feed, which has only changes of state, and never says that a session
+// has gone.
 type changes map[sessionKey]bus.State
 
 // contents returns the notifications that a record gives rise to.
@@ -32,6 +34,8 @@ func (c changes) contents(record bus.Record) (all []*xmltree.Element) {
 	}
 	switch e := record.Event; {
 	case e == nil:
+	case c == nil:
+		return append(all, sessionNotification(e.Node, e.Session))
 	case e.Type == bus.Changed:
 		note(e.Node, e.Session, true)
 	case e.Type == bus.Removed:

@@ -7,6 +7,10 @@ import (
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
+// maxFilterSize bounds the work of a filter, each of whose elements may be held
+// against every entry of a list.
+const maxFilterSize = 4096
+
 // get implements <get>.
 func (s *session) get(ctx context.Context, request *xmltree.Element) ([]*xmltree.Element, error) {
 	filter, err := filterOf(request)
@@ -89,6 +93,9 @@ func filterOf(request *xmltree.Element) (*xmltree.Element, error) {
 	filter := request.Child("filter")
 	if filter == nil {
 		return nil, nil
+	}
+	if filter.Size()-1 > maxFilterSize {
+		return nil, refuse("too-big", "a filter may have at most %d elements", maxFilterSize)
 	}
 	for _, a := range filter.Attrs {
 		if a.Name.Local == "type" && a.Value != "subtree" {

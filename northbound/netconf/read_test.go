@@ -99,3 +99,33 @@ func TestMonitoringShowsSessionsAndLocks(t *testing.T) {
 		"<name>candidate</name><locks><global-lock><locked-by-session>"+first.id()+"<", "<username>noc</username><source-host>127.0.0.1<",
 		"<in-rpcs>2</in-rpcs><in-bad-rpcs>0</in-bad-rpcs><out-rpc-errors>1<", "<in-sessions>2<")
 }
+
+func TestAFilterIsLimitedInSize(t *testing.T) {
+	c := start(t, func(c *Config) { c.Events = new(Feed) }).connect()
+	largest := strings.Repeat("<profiles/>", maxFilterSize-1)
+	contains(t, c.data(getConfig(running, largest)), "50ms")
+	tooLarge := "<filter>" + network(largest+"<nodes/>") + "</filter>"
+	c.refused("<get>"+tooLarge+"</get>", "too-big", "4096")
+	c.refused(subscribe(tooLarge), "too-big", "4096")
+}
+
+// RFC 6022 §5, dropped-sessions and in-bad-hellos.
+func TestMonitoringCountsHowSessionsEnd(t *testing.T) {
+	f := start(t)
+	c, killed, closed, dropped := f.connect(), f.connect(), f.connect(), f.connect()
+	killed.ok("<discard-changes/>")
+	c.ok("<kill-session><session-id>" + killed.id() + "</session-id></kill-session>")
+	closed.ok("<close-session/>")
+	dropped.ok("<discard-changes/>")
+	dropped.conn.Close()
+	greet(t, c.conn, "urn:other").ended()
+	silent, _ := openSubsystem(t, c.conn)
+	silent.Close()
+
+	var state string
+	eventually(t, "one session is left", func() bool {
+		state = c.data("<get><filter><netconf-state><sessions/><statistics/></netconf-state></filter></get>")
+		return strings.Count(state, "<session>") == 1
+	})
+	contains(t, state, "<in-bad-hellos>1<", "<in-sessions>6<", "<dropped-sessions>2<")
+}

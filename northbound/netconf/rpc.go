@@ -51,7 +51,8 @@ func (s *session) serveRequest(ctx context.Context) error {
 	case err != nil && !answerable:
 		return err
 	case err == nil:
-		reply.Attrs, err = rpc.Attrs, s.checkEnvelope(rpc)
+		reply.CopyAttrs(rpc) // RFC 6241 §4.1
+		err = s.checkEnvelope(rpc)
 	}
 	s.count(func(c *counters) { c.received(err == nil) })
 

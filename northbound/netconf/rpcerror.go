@@ -68,13 +68,19 @@ func (s *server) dataError(fault *yangtree.Error) *rpcError {
 		e.tag = "data-missing"
 	case errors.Is(fault, yangtree.ErrMissingKey):
 		e.tag = "missing-element"
-		e.with("bad-element", element)
+		return e.with("bad-element", element)
 	case errors.Is(fault, yangtree.ErrUnknownPath):
 		e.tag = "unknown-element"
-		e.with("bad-element", fault.Name)
+		return e.with("bad-element", fault.Name)
 	case errors.Is(fault, yangtree.ErrBadAttribute):
 		e.tag = "bad-attribute"
-		e.with("bad-attribute", fault.Name).with("bad-element", element)
+		return e.with("bad-attribute", fault.Name).with("bad-element", element)
+	case errors.Is(fault, yangtree.ErrUnknownAttribute):
+		e.tag = "unknown-attribute"
+		return e.with("bad-attribute", fault.Name).with("bad-element", element)
+	case errors.Is(fault, yangtree.ErrClash):
+		e.tag = "bad-element"
+		return e.with("bad-element", fault.Name)
 	}
 	return e
 }

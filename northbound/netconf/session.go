@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -19,8 +20,6 @@ const (
 	baseSpace = yangtree.NETCONFSpace
 	base10    = "urn:ietf:params:netconf:base:1.0"
 	base11    = "urn:ietf:params:netconf:base:1.1"
-	// recheck is how soon an idle session learns that its user has been removed.
-	recheck = time.Second
 	// closeGrace is how long a client may take to close a channel when asked to.
 	closeGrace = 2 * time.Second
 )
@@ -42,6 +41,8 @@ type session struct {
 	afterReply func()
 	background sync.WaitGroup
 	subscribed atomic.Bool
+	// dismissed is set by close-session and kill-session. Any other end is a drop.
+	dismissed atomic.Bool
 	// counters is guarded by the server's mutex.
 	counters counters
 }
@@ -52,9 +53,6 @@ func (s *server) serveSession(ctx context.Context, conn net.Conn, channel io.Rea
 	ctx, n.end = context.WithCancelCause(ctx)
 	s.open(n)
 	over := make(chan struct{})
-	if !s.Insecure {
-		n.background.Go(func() { n.end(pki.UsersOf(s.StateDir).Await(ctx, login, recheck)) })
-	}
 	go func() {
 		<-ctx.Done()
 		go channel.Close()
@@ -65,10 +63,10 @@ func (s *server) serveSession(ctx context.Context, conn net.Conn, channel io.Rea
 		}
 	}()
 
-	greeted := false
 	err := n.hello()
+	badHello := err != nil && !errors.Is(err, io.EOF)
 	if err == nil {
-		greeted, err = true, conn.SetDeadline(time.Time{})
+		err = conn.SetDeadline(time.Time{})
 	}
 	for err == nil {
 		err = n.serveRequest(ctx)
@@ -77,7 +75,7 @@ func (s *server) serveSession(ctx context.Context, conn net.Conn, channel io.Rea
 	s.configs.release(n.id)
 	n.background.Wait()
 	close(over)
-	s.close(n, greeted, errors.Is(context.Cause(ctx), errClosed))
+	s.close(n, badHello)
 	s.Log.Info("NETCONF session ended", "session", n.id, "user", login.Name, "reason", context.Cause(ctx))
 }
 
@@ -97,7 +95,10 @@ func (s *session) hello() error {
 		return errors.New("the client's hello has a session-id")
 	}
 	offers := func(capability string) bool {
-		return slices.ContainsFunc(theirs.Child("capabilities").Children, func(e *xmltree.Element) bool { return e.Value() == capability })
+		return slices.ContainsFunc(theirs.Child("capabilities").Children, func(e *xmltree.Element) bool {
+			uri, _, _ := strings.Cut(e.Value(), "?") // Parameters play no part.
+			return uri == capability
+		})
 	}
 	if s.framer.chunked = offers(base11); !s.framer.chunked && !offers(base10) {
 		return errors.New("the client offers neither base 1.0 nor 1.1")
@@ -105,7 +106,7 @@ func (s *session) hello() error {
 	return nil
 }
 
-// inBase allows no namespace too, which is how go-netconf sends its requests.
+// inBase allows no namespace too, which is how some clients send their requests.
 func inBase(e *xmltree.Element) bool { return e.Space == baseSpace || e.Space == "" }
 
 // receive returns an *rpcError for a message that is framed well, and is not XML.
@@ -148,6 +149,7 @@ func (s *session) kill(_ context.Context, request *xmltree.Element) ([]*xmltree.
 	case s:
 		return nil, refuse("invalid-value", "a session cannot kill itself: use close-session")
 	}
+	victim.dismissed.Store(true)
 	victim.end(errors.New("killed by " + s.login.String()))
 	s.configs.release(id)
 	return nil, nil
@@ -155,6 +157,7 @@ func (s *session) kill(_ context.Context, request *xmltree.Element) ([]*xmltree.
 
 // closeSession implements <close-session>.
 func (s *session) closeSession(context.Context, *xmltree.Element) ([]*xmltree.Element, error) {
+	s.dismissed.Store(true)
 	s.configs.release(s.id)
 	s.afterReply = func() { s.end(errClosed) }
 	return nil, nil

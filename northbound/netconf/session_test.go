@@ -7,6 +7,7 @@ import (
 	"io"
 	"net"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/iotest"
 
@@ -157,5 +158,53 @@ func TestOnlyUsersLogInAndOnlyAdminsWrite(t *testing.T) {
 	eventually(t, "the lock is free", func() bool { return f.set(fastInterval, "2s") == nil })
 	if _, err := f.login("noc", ssh.PublicKeys(key)); err == nil {
 		t.Error("a removed user logged in")
+	}
+}
+
+func TestARemovedUserKeepsNoConnection(t *testing.T) {
+	f := start(t, func(c *Config) { c.Insecure = false })
+	users, key := pki.UsersOf(f.config.StateDir), newKey(t)
+	user, err := pki.NewUser("noc", pki.Admin, ssh.MarshalAuthorizedKey(key.PublicKey()), nil)
+	check(t, errors.Join(err, users.Put(user)))
+	conn, err := f.login("noc", ssh.PublicKeys(key))
+	check(t, err)
+	greet(t, conn, base11).ok("<close-session/>")
+
+	var closed atomic.Bool
+	go func() {
+		_ = conn.Wait()
+		closed.Store(true)
+	}()
+	check(t, users.Remove("noc"))
+	eventually(t, "the connection is closed", closed.Load)
+}
+
+// RFC 6241 §8.1.
+func TestParametersOfABaseCapabilityAreIgnored(t *testing.T) {
+	greet(t, start(t).connect().conn, base10+"?a=b").ok("<discard-changes/>")
+}
+
+// RFC 6241 §4.1.
+func TestAReplyHasTheAttributesOfItsRequestAsTheyWere(t *testing.T) {
+	c := start(t).connect()
+	check(t, c.wire.write([]byte(`<rpc message-id="1" xmlns="`+baseSpace+`" xmlns:ex="urn:ex" xmlns:idle="urn:idle" ex:user="u"><discard-changes/></rpc>`)))
+	reply, err := c.wire.read()
+	check(t, err)
+	contains(t, string(reply), ` xmlns:ex="urn:ex"`, ` xmlns:idle="urn:idle"`, ` ex:user="u"`, "<ok/>")
+}
+
+func TestAClosedSessionHasAnExitStatus(t *testing.T) {
+	f := start(t, func(c *Config) { c.Events = new(Feed) })
+	for range 200 { // The status must never lose a race with the close.
+		conn, err := f.login("noc", ssh.Password("any"))
+		check(t, err)
+		channel, requests := openSubsystem(t, conn)
+		_, err = io.WriteString(channel, "<hello><capabilities><capability>"+base10+"</capability></capabilities></hello>]]>]]>"+
+			`<rpc message-id="0">`+subscribe("")+`</rpc>]]>]]><rpc message-id="1"><close-session/></rpc>]]>]]>`)
+		check(t, err)
+		if request := <-requests; request == nil || request.Type != "exit-status" {
+			t.Fatalf("the channel closed with %+v", request)
+		}
+		conn.Close()
 	}
 }

@@ -19,6 +19,8 @@ const (
 	maxChannels = 8
 	// loginTimeout leaves a person the time to type a password.
 	loginTimeout = 30 * time.Second
+	// recheck is how soon an idle connection learns that its user has been removed.
+	recheck = time.Second
 )
 
 // listen returns when every connection has ended.
@@ -62,8 +64,8 @@ func (s *server) listen(ctx context.Context, l net.Listener) error {
 func (s *server) serveConnection(ctx context.Context, conn net.Conn, hostKey ssh.Signer) {
 	var sessions sync.WaitGroup
 	defer sessions.Wait()
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
 	context.AfterFunc(ctx, func() { conn.Close() })
 
 	config := s.authentication(ctx)
@@ -78,6 +80,9 @@ func (s *server) serveConnection(ctx context.Context, conn net.Conn, hostKey ssh
 		return
 	}
 	go ssh.DiscardRequests(requests)
+	if !s.Insecure {
+		sessions.Go(func() { cancel(pki.UsersOf(s.StateDir).Await(ctx, loginOf(client), recheck)) })
+	}
 
 	slots := make(chan struct{}, maxChannels)
 	for offer := range channels {
@@ -114,8 +119,21 @@ func (s *server) serveChannel(ctx context.Context, conn net.Conn, client *ssh.Se
 			ssh.DiscardRequests(requests)
 			cancel() // The client has closed the channel.
 		}()
-		s.serveSession(ctx, conn, channel, loginOf(client))
-		_, _ = channel.SendRequest("exit-status", false, make([]byte, 4))
+		program := &subsystemChannel{Channel: channel}
+		s.serveSession(ctx, conn, program, loginOf(client))
+		program.Close()
 		return
 	}
+}
+
+// subsystemChannel sends an exit status before it closes, whoever closes it.
+// Without one, OpenSSH reports a failure.
+type subsystemChannel struct {
+	ssh.Channel
+	exit sync.Once
+}
+
+func (c *subsystemChannel) Close() error {
+	c.exit.Do(func() { _, _ = c.SendRequest("exit-status", false, make([]byte, 4)) })
+	return c.Channel.Close()
 }

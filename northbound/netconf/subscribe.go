@@ -22,7 +22,9 @@ type subscription struct {
 	*session
 	filter      *xmltree.Element
 	start, stop time.Time
-	changes     changes
+	// resume is the time from which records have yet to be sent.
+	resume  time.Time
+	changes changes
 }
 
 // subscribe implements <create-subscription>.
@@ -30,7 +32,10 @@ func (s *session) subscribe(ctx context.Context, request *xmltree.Element) ([]*x
 	if s.Events == nil {
 		return nil, refuse("operation-not-supported", "this server has no notifications")
 	}
-	sub := &subscription{session: s, changes: make(changes)}
+	sub := &subscription{session: s}
+	if _, history := s.Events.(replayer); history {
+		sub.changes = make(changes)
+	}
 	if err := sub.read(request); err != nil {
 		return nil, err
 	}
@@ -47,7 +52,7 @@ func (s *session) subscribe(ctx context.Context, request *xmltree.Element) ([]*x
 	s.afterReply = func() {
 		s.background.Go(func() {
 			defer cancel()
-			if err := sub.run(following, next, cancel); err != nil {
+			if err := sub.run(ctx, next, cancel); err != nil {
 				s.end(fmt.Errorf("notifications: %w", err)) // Never a silent gap.
 			}
 		})
@@ -93,27 +98,63 @@ func timeOf(request *xmltree.Element, name string) (time.Time, error) {
 	return t, nil
 }
 
-// run sends notifications until the stop time, which interrupts next by cancel.
-func (s *subscription) run(ctx context.Context, next func() (bus.Record, error), cancel func()) error {
-	replaying := !s.start.IsZero()
+// run sends notifications until the stop time. Interrupt makes next fail.
+func (s *subscription) run(ctx context.Context, next func() (bus.Record, error), interrupt func()) error {
+	var over bool
+	var err error
+	if s.resume = s.start; !s.start.IsZero() {
+		if over, err = s.forward(next, true); err == nil {
+			err = s.notify(time.Now(), xmltree.New("replayComplete").In(streamsSpace))
+		}
+	}
+	if err == nil && !over {
+		err = s.follow(ctx, next, interrupt)
+	}
+	if err != nil {
+		return err
+	}
+	s.subscribed.Store(false)
+	return s.notify(time.Now(), xmltree.New("notificationComplete").In(streamsSpace))
+}
+
+// follow sends records as they come. A subscriber that is behind at the stop time
+// is still owed those from before it, and so they are read afresh.
+func (s *subscription) follow(ctx context.Context, next func() (bus.Record, error), interrupt func()) error {
+	if s.stop.IsZero() {
+		_, err := s.forward(next, false)
+		return err
+	}
+	timer := time.AfterFunc(time.Until(s.stop), interrupt)
+	if _, err := s.forward(next, false); timer.Stop() || err == nil {
+		return err
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	next, err := s.Events.History(ctx, s.resume)
+	if err == nil {
+		_, err = s.forward(next, true)
+	}
+	return err
+}
+
+// forward sends records until one is past the stop time, which it reports. With
+// storedOnly, it also ends where those that were already stored do.
+func (s *subscription) forward(next func() (bus.Record, error), storedOnly bool) (over bool, err error) {
 	for {
-		record, err := next()
-		late := !s.stop.IsZero() && record.Stored.After(s.stop)
-		if replaying && err == nil && (record == bus.Record{} || late) {
-			replaying, err = false, s.notify(time.Now(), xmltree.New("replayComplete").In(streamsSpace))
-			if !s.stop.IsZero() {
-				defer time.AfterFunc(time.Until(s.stop), cancel).Stop()
-			}
-		}
-		switch {
-		case late || ctx.Err() != nil && !s.stop.IsZero() && !time.Now().Before(s.stop):
-			s.subscribed.Store(false)
-			return s.notify(time.Now(), xmltree.New("notificationComplete").In(streamsSpace))
+		switch record, err := next(); {
 		case err != nil:
-			return err
-		}
-		if err := s.deliver(record); err != nil {
-			return err
+			return false, err
+		case record == bus.Record{}:
+			if storedOnly {
+				return false, nil
+			}
+		case !s.stop.IsZero() && record.Stored.After(s.stop):
+			return true, nil
+		default:
+			if err := s.deliver(record); err != nil {
+				return false, err
+			}
+			s.resume = record.Stored.Add(time.Nanosecond)
 		}
 	}
 }

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"log/slog"
 	"net/netip"
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -32,10 +34,7 @@ func TestEveryChangeOfStateIsNotifiedInOrder(t *testing.T) {
 
 	states := []bus.State{bus.Down, bus.Up}
 	for i := range 500 {
-		s := bus.Session{Kind: bus.LSPIngress, Name: "<a>", State: states[i%2], RemoteAddress: netip.MustParseAddr("192.0.2.2")}
-		feed.Changed("pe1", s)
-		s.Detail = "the same state"
-		feed.Changed("pe1", s)
+		feed.Changed("pe1", bus.Session{Kind: bus.LSPIngress, Name: "<a>", State: states[i%2], RemoteAddress: netip.MustParseAddr("192.0.2.2")})
 	}
 	feed.Changed("pe1", bus.Session{Kind: bus.PseudowireEnd, Name: "pw", State: bus.Up})
 	feed.Changed("pe1", bus.Session{Kind: bus.PseudowireEnd, Name: "pw", State: bus.AdminDown})
@@ -44,6 +43,33 @@ func TestEveryChangeOfStateIsNotifiedInOrder(t *testing.T) {
 			"<path-type>ietf-bfd-types:path-mpls-lsp</path-type><node>pe1</node><kind>lsp-ingress</kind><name>&lt;a&gt;</name>")
 	}
 	contains(t, plain(filtered.receive()), "<eventTime>", "<new-state>adminDown<", "<name>pw<")
+}
+
+func TestASessionThatIsMadeAgainIsNotifiedAgain(t *testing.T) {
+	feed := new(Feed)
+	c := start(t, func(c *Config) { c.Events = feed }).connect()
+	c.ok(subscribe(""))
+	states := []bus.State{bus.Up, bus.Up, bus.Down} // It is deleted and made again after the first.
+	for _, state := range states {
+		feed.Changed("pe1", bus.Session{Kind: bus.LSPEgress, Name: "a", State: state})
+	}
+	for _, state := range states[:2] {
+		contains(t, plain(c.receive()), "<new-state>"+string(state)+"<")
+	}
+}
+
+func TestOnlyChangesOfStateArePickedFromAHistory(t *testing.T) {
+	seen := make(changes)
+	changed := bus.Event{Type: bus.Changed, Node: "pe1", Session: &bus.Session{Kind: bus.LSPEgress, Name: "a", State: bus.Up}}
+	removed := bus.Event{Type: bus.Removed, Node: "pe1", Kind: bus.LSPEgress, Name: "a"}
+	for i, step := range []struct {
+		event *bus.Event
+		want  int
+	}{{&changed, 1}, {&changed, 0}, {&removed, 0}, {&changed, 1}} {
+		if got := len(seen.contents(bus.Record{Event: step.event})); got != step.want {
+			t.Errorf("event %d gave %d notifications", i, got)
+		}
+	}
 }
 
 func TestASubscriberThatFallsBehindIsToldSo(t *testing.T) {
@@ -99,6 +125,43 @@ func TestReplay(t *testing.T) {
 	publish("A4")
 	expect(c, "A3", "<replayComplete/>", "A4")
 	expect(live, "A4")
+}
+
+// lagging is a history whose last record is stored just after its first reader
+// starts, and is still on its way when that reader is stopped.
+type lagging struct {
+	records []bus.Record
+	readers int
+}
+
+func (*lagging) HistoryStart(context.Context) (time.Time, error) { return time.Time{}, nil }
+
+func (l *lagging) History(ctx context.Context, since time.Time) (func() (bus.Record, error), error) {
+	queue := slices.DeleteFunc(slices.Clone(l.records), func(r bus.Record) bool { return r.Stored.Before(since) })
+	if l.readers++; l.readers == 1 {
+		queue = queue[:len(queue)-1]
+	}
+	queue = append(queue, bus.Record{})
+	return func() (record bus.Record, _ error) {
+		if len(queue) == 0 {
+			<-ctx.Done()
+			return record, ctx.Err()
+		}
+		record, queue = queue[0], queue[1:]
+		return record, nil
+	}, nil
+}
+
+func TestASubscriberThatIsBehindAtTheStopTimeMissesNothing(t *testing.T) {
+	first, stop := time.Now(), time.Now().Add(20*time.Millisecond)
+	history := &lagging{records: []bus.Record{{Stored: first, Incident: &bus.Incident{ID: "A1"}}, {Stored: stop, Incident: &bus.Incident{ID: "A2"}}}}
+	c := start(t, func(c *Config) { c.Events = history }).connect()
+	c.ok(subscribe(at("startTime", first) + at("stopTime", stop)))
+	for _, word := range []string{"A1", "<replayComplete/>", "A2", "<notificationComplete/>"} {
+		if text := plain(c.receive()); !strings.Contains(text, word) {
+			t.Fatalf("want %s, got %s", word, text)
+		}
+	}
 }
 
 func TestProbeRequestsAreReadAndBounded(t *testing.T) {
