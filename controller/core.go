@@ -20,9 +20,6 @@ import (
 	"github.com/pathpulse/pathpulse/southbound"
 )
 
-// batch is how long the reports of one event are gathered before a diagnosis.
-const batch = 20 * time.Millisecond
-
 // core ties the parts together, and is the datastore's backend.
 type core struct {
 	log        *slog.Logger
@@ -82,39 +79,6 @@ func openCore(ctx context.Context, hub *bus.Hub, id *pki.Identity, log *slog.Log
 	return c, nil
 }
 
-// Commit implements datastore.Backend. Nothing is changed before the intent has
-// been checked whole and stored.
-func (c *core) Commit(ctx context.Context, commit datastore.Commit) error {
-	change, err := c.compiler.Plan(commit.After)
-	if err != nil {
-		return err
-	}
-	if err := c.intent.Commit(ctx, commit.After); err != nil {
-		return err
-	}
-	c.log.Info("committed the intent", "revision", c.intent.Revision(), "user", commit.User,
-		"lsps", len(change.Paths), "routers", len(change.Routers))
-	c.adopt(change)
-	return nil
-}
-
-func (c *core) adopt(change *compile.Change) {
-	revision := c.intent.Revision()
-	c.compiler.Adopt(change)
-	c.tell(func(now time.Time) { c.monitor.Commit(change, revision, now) })
-	for name := range change.Nodes {
-		if change.Routers[name] == nil {
-			c.reconciler.Release(name)
-			c.poller.Release(name)
-			c.fleet.set(name, "")
-		}
-	}
-	for name, config := range change.Routers {
-		c.manage(name, config, revision)
-		c.fleet.set(name, c.compiler.Agent(name))
-	}
-}
-
 // State implements datastore.Backend.
 func (c *core) State(context.Context, yangtree.Path) (*yangtree.Node, error) {
 	return c.monitor.State(), nil
@@ -129,35 +93,4 @@ func (c *core) event(e bus.Event, current bool) {
 
 func (c *core) synced(node string, status reconcile.Status) {
 	c.tell(func(now time.Time) { c.monitor.Synced(node, status, now) })
-}
-
-// tell gives the monitor an input.
-func (c *core) tell(input func(now time.Time)) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	input(time.Now())
-	signal(c.input)
-}
-
-// tick is the monitor's clock.
-func (c *core) tick(ctx context.Context) {
-	for ctx.Err() == nil {
-		c.mu.Lock()
-		next := c.monitor.Tick(time.Now())
-		c.mu.Unlock()
-		select {
-		case <-ctx.Done():
-		case <-time.After(time.Until(next)):
-		case <-c.input:
-			time.Sleep(batch)
-		}
-	}
-}
-
-// signal wakes the reader of a channel with room for one, without blocking.
-func signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
 }

@@ -72,6 +72,8 @@ func (r *recorder) record(incident correlate.Incident) {
 			ID: in.ID, Status: in.Status(), Kind: string(in.Kind), Summary: in.Summary, Suspects: in.Suspects,
 			LSPs: impact.LSPs, Trees: impact.Trees, Pseudowires: impact.Pseudowires,
 			ReturnLost: in.ReturnLost, Opened: in.Opened.UTC(), Closed: in.Closed.UTC(), Truncated: truncated,
+			Cause: in.Cause, Duration: in.Duration().Milliseconds(), Flaps: in.Flaps, SilencedBy: in.SilencedBy,
+			Evidence: in.Evidence, Traces: in.Traces, Timeline: in.Timeline,
 		})
 		if err == nil {
 			r.log.Info("incident "+in.Status(), "id", in.ID, "kind", in.Kind, "summary", in.Summary)

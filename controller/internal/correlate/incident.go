@@ -4,6 +4,8 @@ import (
 	"maps"
 	"slices"
 	"time"
+
+	"github.com/pathpulse/pathpulse/bus"
 )
 
 // Incident is one cause of trouble, from its first sign to the last recovery.
@@ -18,7 +20,16 @@ type Incident struct {
 	ReturnLost []string  `json:"return-lost,omitempty"`
 	Opened     time.Time `json:"opened"`
 	Closed     time.Time `json:"closed,omitzero"`
+
+	Flaps      int         `json:"flaps,omitzero"`
+	SilencedBy []string    `json:"silenced-by,omitempty"`
+	Evidence   []string    `json:"evidence,omitempty"`
+	Traces     []bus.Trace `json:"traces,omitempty"`
+	Timeline   []bus.Step  `json:"timeline,omitempty"`
 }
+
+// Duration is zero until the incident closes.
+func (in Incident) Duration() time.Duration { return max(0, in.Closed.Sub(in.Opened)) }
 
 // Status returns "open" or "closed".
 func (in Incident) Status() string {

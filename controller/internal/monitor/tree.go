@@ -193,6 +193,21 @@ func (t *tree) putIncident(in correlate.Incident) {
 		ReturnLost:  in.ReturnLost,
 		Opened:      sessionstate.Time(in.Opened),
 		Closed:      sessionstate.Time(in.Closed),
+		Cause:       &in.Cause,
+		Flaps:       new(uint32(in.Flaps)),
+		SilencedBy:  in.SilencedBy,
+		Evidence:    in.Evidence,
+	}
+	if !in.Closed.IsZero() {
+		shown.Duration = new(uint64(in.Duration().Milliseconds()))
+	}
+	for _, trace := range in.Traces {
+		entry := shown.GetOrCreateTraces(trace.LSP)
+		entry.Time, entry.Answered, entry.Result = sessionstate.Time(trace.Time), trace.Answered, &trace.Result
+	}
+	for _, step := range in.Timeline {
+		entry := shown.GetOrCreateTimeline(uint32(step.Step))
+		entry.Time, entry.Event = sessionstate.Time(step.Time), &step.Event
 	}
 	for name, tails := range impact.Trees {
 		shown.GetOrCreateTrees(name).Tails = tails
