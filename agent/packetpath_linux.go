@@ -12,6 +12,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/engine"
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/netstate"
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
@@ -19,8 +20,8 @@ import (
 )
 
 // openPacketPath opens the sockets, and returns the parts that use them with a
-// function that closes them.
-func openPacketPath() (_ control.Options, closeAll func(), err error) {
+// function that closes them. The publisher, if any, is told of the interfaces.
+func openPacketPath(publisher *bus.Publisher) (_ control.Options, closeAll func(), err error) {
 	var opened []interface{ Close() }
 	closeOpened := func() {
 		for _, c := range opened {
@@ -38,7 +39,9 @@ func openPacketPath() (_ control.Options, closeAll func(), err error) {
 	if err != nil {
 		return control.Options{}, nil, err
 	}
-	opened = append(opened, kernel)
+	if opened = append(opened, kernel); publisher != nil {
+		kernel.OnCarrier(publisher.SetCarrier)
+	}
 	replies, err := dataplane.Reserve()
 	if err != nil {
 		return control.Options{}, nil, err

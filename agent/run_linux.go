@@ -71,11 +71,6 @@ func run(ctx context.Context, c Config) error {
 	} else if ssh != nil {
 		defer ssh.Close()
 	}
-	options, closePacketPath, err := openPacketPath()
-	if err != nil {
-		return err
-	}
-	defer closePacketPath()
 
 	r := &router{name: c.Name, bootID: rand.Text(), started: time.Now(), log: c.Log, journal: journal, audit: audit, web: web, state: translate.NewState(c.Name)}
 	if c.NATS != "" {
@@ -84,6 +79,11 @@ func run(ctx context.Context, c Config) error {
 			return err
 		}
 	}
+	options, closePacketPath, err := openPacketPath(r.publisher)
+	if err != nil {
+		return err
+	}
+	defer closePacketPath()
 	if err := r.start(options, c.ConfigFile); err != nil {
 		return err
 	}

@@ -64,6 +64,8 @@ type Event struct {
 
 	// ConfigRevision is set in a Heartbeat.
 	ConfigRevision uint64 `json:"config-revision,omitzero"`
+	// Carrier says, in a Heartbeat, whether each interface is up and has a carrier.
+	Carrier map[string]bool `json:"carrier,omitempty"`
 }
 
 // Decode reads an agent's event. It refuses one that speaks for another node

@@ -7,7 +7,9 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -54,6 +56,8 @@ type Publisher struct {
 	work   chan struct{} // there may be something to send
 	beat   chan struct{} // a heartbeat is due at once
 	ask    chan struct{} // the revocation lists may have changed unheard
+
+	carrier atomic.Pointer[map[string]bool]
 }
 
 // NewPublisher returns a Publisher that collects events, and sends them once it
@@ -84,6 +88,14 @@ func (p *Publisher) Changed(s Session) {
 func (p *Publisher) Removed(kind Kind, name string) {
 	p.spool.add(Event{Type: Removed, Kind: kind, Name: name})
 	signal(p.work)
+}
+
+// SetCarrier reports whether each interface is up and has a carrier. It keeps the
+// map, and never blocks.
+func (p *Publisher) SetCarrier(interfaces map[string]bool) {
+	if old := p.carrier.Swap(&interfaces); old == nil || !maps.Equal(*old, interfaces) {
+		signal(p.beat)
+	}
 }
 
 // Run sends events and heartbeats until ctx ends. Then it says that the agent is
@@ -157,6 +169,9 @@ func (p *Publisher) heartbeats(ctx context.Context, conn *nats.Conn) {
 	defer ticker.Stop()
 	for {
 		e := p.spool.heartbeat(p.config.Source.ConfigRevision())
+		if carrier := p.carrier.Load(); carrier != nil {
+			e.Carrier = *carrier
+		}
 		if data, err := json.Marshal(e); err == nil {
 			_ = conn.Publish(e.subject(), data) // Its absence is the message.
 		}

@@ -2,6 +2,7 @@ package controller
 
 import (
 	"context"
+	"sync"
 	"time"
 )
 
@@ -16,8 +17,10 @@ func (c *core) tell(input func(now time.Time)) {
 	signal(c.input)
 }
 
-// tick is the monitor's clock.
+// tick is the monitor's clock, and runs the traces that it asks for.
 func (c *core) tick(ctx context.Context) {
+	var traces sync.WaitGroup
+	defer traces.Wait()
 	for ctx.Err() == nil {
 		c.mu.Lock()
 		next := c.monitor.Tick(time.Now())
@@ -25,6 +28,8 @@ func (c *core) tick(ctx context.Context) {
 		select {
 		case <-ctx.Done():
 		case <-time.After(time.Until(next)):
+		case r := <-c.tracer:
+			traces.Go(func() { c.trace(ctx, r) })
 		case <-c.input:
 			time.Sleep(batch)
 		}

@@ -29,6 +29,7 @@ type core struct {
 	poller     *poll.Poller
 	recorder   *recorder
 	fleet      *fleet
+	tracer     tracer
 
 	// Only commits use these, and the datastore runs one at a time.
 	intent   *store.Intent
@@ -41,7 +42,7 @@ type core struct {
 
 // openCore takes up the stored intent and incidents.
 func openCore(ctx context.Context, hub *bus.Hub, id *pki.Identity, log *slog.Logger) (*core, error) {
-	c := &core{log: log, identity: id, fleet: newFleet(id, log), input: make(chan struct{}, 1)}
+	c := &core{log: log, identity: id, fleet: newFleet(id, log), tracer: newTracer(), input: make(chan struct{}, 1)}
 	var err error
 	if c.intent, err = store.OpenIntent(ctx, hub.Store()); err != nil {
 		return nil, err
@@ -60,7 +61,7 @@ func openCore(ctx context.Context, hub *bus.Hub, id *pki.Identity, log *slog.Log
 	}
 
 	c.datastore = datastore.New(schema.Network(), c.intent.Config(), c)
-	history.Notify, history.Log = c.datastore.Notify, log
+	history.Notify, history.Trace, history.Log = c.datastore.Notify, c.tracer.start, log
 	c.monitor = monitor.New(history, time.Now())
 	c.reconciler = reconcile.New(reconcile.Config{
 		Dial: func(t reconcile.Target) (reconcile.Router, error) {

@@ -11,7 +11,9 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
+	"time"
 
 	"github.com/pathpulse/pathpulse/e2e/internal/rig"
 )
@@ -27,17 +29,20 @@ type netconfd struct {
 	node      *rig.Node
 	subsystem string
 	socket    string
+	process   *rig.Process
+	greeting  sync.Mutex
 }
 
 // startNetconfd runs one whose edits go to target, "candidate" or "running".
 func startNetconfd(t *testing.T, n *rig.Node, target string) *netconfd {
-	d := &netconfd{t, n, rig.Tool(t, "netconf-subsystem", "netconfd"), filepath.Join(n.Dir, "netconfd.sock")}
+	d := &netconfd{t: t, node: n, subsystem: rig.Tool(t, "netconf-subsystem", "netconfd"), socket: filepath.Join(n.Dir, "netconfd.sock")}
 	cmd := n.Command(rig.Tool(t, "netconfd", "netconfd"),
 		"--modpath="+filepath.Join(rig.Shared(t), "yang", "ietf")+":/usr/share/yuma/modules",
 		"--module=ietf-bfd-mpls", "--module=ietf-key-chain", "--target="+target, "--no-startup",
 		"--superuser="+foreignUser, "--ncxserver-sockname="+d.socket)
 	cmd.Env = append(cmd.Env, "HOME="+n.Dir)
-	n.Start(cmd).Await(func() error {
+	d.process = n.Start(cmd)
+	d.process.Await(func() error {
 		_, err := os.Stat(d.socket)
 		return err
 	})
@@ -75,9 +80,26 @@ func (d *netconfd) relay(client io.ReadWriter) {
 	fmt.Fprint(client, hello+netconfEnd)
 	go func() {
 		defer in.Close()
-		_, _ = io.Copy(in, client)
+		requests := bufio.NewReader(client)
+		if hello, err := readNETCONF(requests); err == nil {
+			d.greet(in, hello+netconfEnd)
+			_, _ = io.Copy(in, requests)
+		}
 	}()
 	_, _ = io.Copy(client, from)
+}
+
+// greet sends a hello and waits until netconfd has taken it, since it also loses a
+// request that it reads together with one.
+func (d *netconfd) greet(in io.Writer, hello string) {
+	d.greeting.Lock()
+	defer d.greeting.Unlock()
+	active := func() int { return strings.Count(d.process.Output(), "now active") }
+	before := active()
+	fmt.Fprint(in, hello)
+	for deadline := time.Now().Add(rig.Patience); active() == before && time.Now().Before(deadline); {
+		time.Sleep(10 * time.Millisecond)
+	}
 }
 
 // readNETCONF reads a message of NETCONF 1.0.
@@ -107,9 +129,10 @@ func (d *netconfd) console() func(request string) string {
 	from := bufio.NewReader(out)
 	_, err = readNETCONF(from)
 	rig.Check(d.t, err)
-	fmt.Fprint(in, netconfHello(""))
+	d.greet(in, netconfHello(""))
 	return func(request string) string {
 		fmt.Fprint(in, `<rpc message-id="1" `+netconfBase+">"+request+"</rpc>"+netconfEnd)
+		defer time.AfterFunc(rig.Patience, func() { _ = cmd.Process.Kill() }).Stop()
 		reply, err := readNETCONF(from)
 		rig.Check(d.t, err)
 		return strings.ReplaceAll(strings.Join(strings.Fields(reply), " "), "> <", "><")

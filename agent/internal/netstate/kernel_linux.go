@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"net"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/vishvananda/netlink"
@@ -17,6 +19,9 @@ import (
 
 // settle is the least time between two dumps, however busy the router is.
 const settle = 100 * time.Millisecond
+
+// maxReported bounds the interfaces in a heartbeat.
+const maxReported = 512
 
 type link struct {
 	name    string
@@ -39,6 +44,8 @@ type Kernel struct {
 	onLink     map[int32][]netip.Addr
 	routes     map[scoped]route
 	neighbours map[scoped]*neighbour
+
+	onCarrier func(map[string]bool)
 }
 
 // scoped is an address as seen from one interface, or from any.
@@ -133,7 +140,29 @@ func (k *Kernel) Refresh() error {
 	}
 	k.routes = make(map[scoped]route)
 	k.refreshNeighbours(neighbours)
+	if k.onCarrier != nil {
+		k.onCarrier(k.carrier())
+	}
 	return nil
+}
+
+// OnCarrier has report told, now and after each dump, whether each interface is up
+// and has a carrier.
+func (k *Kernel) OnCarrier(report func(map[string]bool)) {
+	k.onCarrier = report
+	report(k.carrier())
+}
+
+// carrier keeps to the interfaces that were made first, which are the physical ones.
+func (k *Kernel) carrier() map[string]bool {
+	const running = unix.IFF_UP | unix.IFF_LOWER_UP
+	carrier := map[string]bool{}
+	for _, index := range slices.Sorted(maps.Keys(k.byIndex)) {
+		if l := k.byIndex[index]; l.flags&unix.IFF_LOOPBACK == 0 && len(carrier) < maxReported {
+			carrier[l.name] = l.flags&running == running
+		}
+	}
+	return carrier
 }
 
 func failed(err error) bool { return err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) }

@@ -70,6 +70,8 @@ type Change struct {
 	Trees       map[string]*Tree
 	Pseudowires map[string]*Pseudowire
 	RiskGroups  map[string][]string
+	// Maintenance is that of nodes and links.
+	Maintenance map[string]*correlate.Window
 	// Routers holds the whole wanted config of each managed node that is affected.
 	Routers map[string]*yangtree.Node
 
@@ -131,7 +133,7 @@ func (c *Compiler) Plan(intent *yangtree.Node) (*Change, error) {
 	}
 	// Each stage builds on those before it, so it runs only if they are sound.
 	for _, stage := range [][]func(){
-		{p.planNodes, p.planLinks, p.planRiskGroups, p.planKeyChains},
+		{p.planNodes, p.planLinks, p.planRiskGroups, p.planMaintenance, p.planKeyChains},
 		{p.planProfiles, p.planBGP},
 		{p.planLSPs},
 		{p.checkTwins, p.planTrees, p.planPseudowires},

@@ -151,10 +151,12 @@ func (p *planner) checkName(r ref) error {
 	return nil
 }
 
-// Crossing is a link in one direction, and the address that it arrives at.
+// Crossing is a link in one direction, and the address and interface that it
+// arrives at.
 type Crossing struct {
 	correlate.Hop
-	Address netip.Addr
+	Address   netip.Addr
+	Interface string
 }
 
 type link struct{ a, z linkEnd }
@@ -220,8 +222,8 @@ func (p *planner) planLinks() {
 			l := p.link(r.name)
 			p.ok(checkLink(r, l))
 			p.Links[r.name] = []Crossing{
-				{correlate.Hop{Link: r.name, From: l.a.node, To: l.z.node}, l.z.address},
-				{correlate.Hop{Link: r.name, From: l.z.node, To: l.a.node}, l.a.address},
+				{correlate.Hop{Link: r.name, From: l.a.node, To: l.z.node}, l.z.address, l.z.iface},
+				{correlate.Hop{Link: r.name, From: l.z.node, To: l.a.node}, l.a.address, l.a.iface},
 			}
 		}
 	}

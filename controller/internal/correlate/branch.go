@@ -27,6 +27,9 @@ func (d *diagnoser) blameHead(tree, head string, unexplained []*Observation) []*
 		if slices.ContainsFunc(f.Paths, func(o *Observation) bool { return o.Ingress != head }) {
 			return unexplained // The link takes down what the head could not.
 		}
+		if f.dead {
+			return unexplained
+		}
 		parts = append(parts, f)
 	}
 	if len(parts) == 0 {
@@ -41,8 +44,8 @@ func (d *diagnoser) blameHead(tree, head string, unexplained []*Observation) []*
 	}
 	d.findings = slices.DeleteFunc(d.findings, func(f *Finding) bool { return slices.Contains(parts[1:], f) })
 	slices.Sort(suspects)
-	links := slices.DeleteFunc(slices.Compact(suspects), func(name string) bool { return name == head })
-	into.Suspects, into.Cause = append(slices.Clone(links), head), headCause(head, links)
+	others := slices.DeleteFunc(slices.Compact(suspects), func(name string) bool { return name == head })
+	into.Suspects, into.Cause = append(slices.Clone(others), head), headCause(head, others)
 	slices.Sort(into.Suspects)
 	return slices.DeleteFunc(unexplained, func(o *Observation) bool {
 		if ofTree(o) {
@@ -52,11 +55,11 @@ func (d *diagnoser) blameHead(tree, head string, unexplained []*Observation) []*
 	})
 }
 
-func headCause(head string, links []string) string {
-	if len(links) == 0 {
+func headCause(head string, others []string) string {
+	if len(others) == 0 {
 		return fmt.Sprintf("Every tail has lost the head %s, whose links carry other paths well; check the tree's labels there and at the next router", head)
 	}
-	return fmt.Sprintf("Every tail has lost the head %s: the fault is in the head or in link %s", head, list(links, "or"))
+	return fmt.Sprintf("Every tail has lost the head %s: the fault is in the head or in %s", head, list(others, "or"))
 }
 
 // blameBranches groups the tails that no link explains by the branch that they

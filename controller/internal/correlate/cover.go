@@ -23,6 +23,10 @@ type cut struct {
 	links   []string     // those that the evidence cannot tell apart
 	hops    map[Hop]bool // the directions in which they failed
 	first   *Observation // the earliest to fail
+	// witnesses are the casualties that no other cut explains.
+	witnesses []*casualty
+	// outage is set if it is one link, which a router reports down.
+	outage *Outage
 }
 
 func (c *cut) crossedBy(o *Observation) bool {
@@ -36,10 +40,21 @@ func (c *cut) crossedBy(o *Observation) bool {
 // blameLinks finds few links that explain the broken paths, and returns the paths
 // that no link does, with those apart that lost only their reverse path.
 func (d *diagnoser) blameLinks() (unexplained, returns []*Observation) {
-	alibis := map[Hop]alibi{}
 	byLink := map[string][]*casualty{}
 	for _, o := range d.broken {
-		c := &casualty{Observation: o, candidates: d.candidates(o, alibis)}
+		if o.Failure.At.After(d.latest) {
+			d.latest = o.Failure.At
+		}
+	}
+	for _, o := range d.broken {
+		c := &casualty{Observation: o, candidates: d.candidates(o)}
+		if d.casualties = append(d.casualties, c); len(c.candidates) == 1 {
+			d.certain[c.candidates[0]] = true
+		}
+	}
+	for _, c := range d.casualties {
+		o := c.Observation
+		d.narrow(c)
 		if len(c.candidates) == 0 && o.lostOnlyReturn() {
 			returns = append(returns, o)
 		} else if len(c.candidates) == 0 {
@@ -49,13 +64,25 @@ func (d *diagnoser) blameLinks() (unexplained, returns []*Observation) {
 			byLink[hop.Link] = append(byLink[hop.Link], c)
 		}
 	}
-	for _, link := range prune(cover(byLink), byLink) {
+	chosen, rivals := smallest(d.casualties, prune(cover(byLink), byLink))
+	for _, c := range d.casualties {
+		c.covered = 0
+	}
+	for _, link := range chosen {
+		for _, c := range byLink[link] {
+			c.covered++
+		}
+	}
+	for _, link := range chosen {
 		d.cuts = append(d.cuts, newCut(link, byLink[link]))
 	}
-	for _, c := range d.cuts {
-		c.finding.Suspects, c.finding.Cause = c.links, linkCause(c)
+	for _, link := range rivals {
+		addRival(d.cuts, link)
 	}
-	d.blameRiskGroups()
+	for _, c := range d.cuts {
+		d.describe(c)
+	}
+	d.blameDomains()
 	for _, c := range d.cuts {
 		if !slices.Contains(d.findings, c.finding) {
 			d.findings = append(d.findings, c.finding)
@@ -110,56 +137,65 @@ func prune(chosen []string, byLink map[string][]*casualty) []string {
 // would do as well. Paths that another cut explains too say nothing about that.
 func newCut(link string, casualties []*casualty) *cut {
 	c := &cut{finding: &Finding{Kind: LinkFault}, hops: map[Hop]bool{}}
-	var witnesses []*casualty
 	for _, v := range casualties {
 		if v.covered == 1 {
-			witnesses = append(witnesses, v)
+			c.witnesses = append(c.witnesses, v)
 		}
 		if !v.placed {
 			v.placed = true
 			c.finding.add(v.Observation, v.lostOnlyReturn())
 		}
 	}
-	for _, hop := range witnesses[0].candidates {
-		if hop.Link == link || !slices.ContainsFunc(witnesses, func(v *casualty) bool { return !v.blames(hop.Link) }) {
+	for _, hop := range c.witnesses[0].candidates {
+		if !slices.ContainsFunc(c.witnesses, func(v *casualty) bool { return !v.blames(hop.Link) }) {
 			c.links = append(c.links, hop.Link)
-		}
-	}
-	slices.Sort(c.links)
-	for _, v := range witnesses {
-		if c.first == nil || v.Failure.At.Before(c.first.Failure.At) {
-			c.first = v.Observation
-		}
-		for _, hop := range v.candidates {
-			if slices.Contains(c.links, hop.Link) {
-				c.hops[hop] = true
-			}
 		}
 	}
 	return c
 }
 
-// blameRiskGroups names each risk group whose links are exactly the suspects of
-// one cut, or are the causes of several cuts that came together. Those become one.
-func (d *diagnoser) blameRiskGroups() {
-	if len(d.cuts) == 0 {
-		return
-	}
-	groups := d.network.RiskGroups()
-	for _, name := range slices.Sorted(maps.Keys(groups)) {
-		cuts := cutsOf(groups[name], d.cuts)
-		if len(cuts) == 0 {
-			continue
+// addRival makes a link a suspect of the cut that it has most in common with,
+// unless it is one already.
+func addRival(cuts []*cut, link string) {
+	var best *cut
+	most := 0
+	for _, c := range cuts {
+		if slices.Contains(c.links, link) {
+			return
 		}
-		into := cuts[0].finding
-		suspects := []string{name}
-		for _, c := range cuts {
-			suspects = append(suspects, c.finding.Suspects...)
-			d.absorb(into, c.finding)
+		shared := 0
+		for _, v := range c.witnesses {
+			if v.blames(link) {
+				shared++
+			}
 		}
-		slices.Sort(suspects)
-		into.Suspects, into.Cause = slices.Compact(suspects), riskGroupCause(name, cuts)
+		if shared > most {
+			best, most = c, shared
+		}
 	}
+	if best != nil {
+		best.links = append(best.links, link)
+	}
+}
+
+// describe fills in all that follows from a cut's links and witnesses.
+func (d *diagnoser) describe(c *cut) {
+	slices.Sort(c.links)
+	site := slices.Clone(c.links)
+	for _, v := range c.witnesses {
+		if c.first == nil || v.Failure.At.Before(c.first.Failure.At) {
+			c.first = v.Observation
+		}
+		for _, hop := range v.candidates {
+			if !c.hops[hop] && slices.Contains(c.links, hop.Link) {
+				c.hops[hop], site = true, append(site, hop.From, hop.To)
+			}
+		}
+	}
+	if len(c.links) == 1 {
+		c.outage = d.outage(c.links[0], c.first)
+	}
+	c.finding.Suspects, c.finding.Cause, c.finding.sites = c.links, linkCause(c), [][]string{site}
 }
 
 // absorb makes the cuts of one finding part of another.
@@ -168,34 +204,10 @@ func (d *diagnoser) absorb(into, from *Finding) {
 		return
 	}
 	into.Paths, into.ReturnLost = append(into.Paths, from.Paths...), append(into.ReturnLost, from.ReturnLost...)
+	into.sites = append(into.sites, from.sites...)
 	for _, c := range d.cuts {
 		if c.finding == from {
 			c.finding = into
 		}
 	}
-}
-
-// cutsOf returns the cuts that a failure of all these links would explain, or nil
-// if the evidence speaks against such a failure.
-func cutsOf(links []string, all []*cut) []*cut {
-	var cuts []*cut
-	for _, link := range links {
-		i := slices.IndexFunc(all, func(c *cut) bool { return slices.Contains(c.links, link) })
-		if i < 0 {
-			return nil
-		}
-		if !slices.Contains(cuts, all[i]) {
-			cuts = append(cuts, all[i])
-		}
-	}
-	if len(cuts) == 1 && len(cuts[0].links) != len(links) {
-		return nil
-	}
-	for _, c := range cuts {
-		a, b := cuts[0].first, c.first
-		if a.Failure.At.Sub(b.Failure.At).Abs() > together+max(a.Detection, b.Detection) {
-			return nil
-		}
-	}
-	return cuts
 }

@@ -3,7 +3,6 @@ package correlate
 import (
 	"cmp"
 	"iter"
-	"maps"
 	"net/netip"
 	"slices"
 	"time"
@@ -39,6 +38,12 @@ type Network interface {
 	Agents() map[string]Agent
 	// RiskGroups maps each group to its links.
 	RiskGroups() map[string][]string
+	// Hops returns both directions of a link, or of each link of a node.
+	Hops(name string) []Hop
+	// Outage returns what a router says of a link that is down, or nil.
+	Outage(link string) *Outage
+	// Maintenance returns that of a link or node, or nil.
+	Maintenance(name string) *Window
 	// NodeAt returns the node that has an address, or "".
 	NodeAt(netip.Addr) string
 }
@@ -55,6 +60,16 @@ type Agent struct {
 	// Lost is when it last went missing or was found to have crashed, and Back
 	// when its state was known again after that.
 	Lost, Back time.Time
+	// Heard is when it was last known to be alive.
+	Heard time.Time
+	// Traces says that it can be asked for a traceroute.
+	Traces bool
+}
+
+// Outage is an interface that is down or has no carrier.
+type Outage struct {
+	Node, Interface string
+	Since           time.Time
 }
 
 // Kind is the sort of a cause, named as in the pathpulse-network module.
@@ -63,6 +78,8 @@ type Kind string
 // The kinds of cause.
 const (
 	LinkFault          Kind = "link"
+	NodeFault          Kind = "node"
+	RiskGroupFault     Kind = "risk-group"
 	PathFault          Kind = "path"
 	ReturnFault        Kind = "return-path"
 	BootstrapFault     Kind = "bootstrap"
@@ -73,6 +90,9 @@ const (
 	CircuitFault       Kind = "attachment-circuit"
 )
 
+// ofLinks reports whether the cause takes down every path that crosses it.
+func (k Kind) ofLinks() bool { return k == LinkFault || k == NodeFault || k == RiskGroupFault }
+
 // Finding is one cause and the paths that it explains.
 type Finding struct {
 	Kind     Kind
@@ -82,6 +102,12 @@ type Finding struct {
 	Cause string
 	// Paths are down, and ReturnLost have lost only the way back.
 	Paths, ReturnLost []*Observation
+	Evidence          []string
+
+	// sites has, for each part of the cause, the links and nodes where it may be.
+	sites [][]string
+	// dead says that the suspects are routers that fell silent too.
+	dead bool
 }
 
 // Diagnosis is the causes of all trouble at one time.
@@ -89,11 +115,16 @@ type Diagnosis struct {
 	Findings []*Finding
 	// Review is when time alone may change the findings. It is zero if never.
 	Review time.Time
+	// Untraced are failed LSPs that a traceroute would tell something about.
+	Untraced []*Observation
 }
 
 // Diagnose explains the trouble in a network by as few causes as it can.
 func Diagnose(n Network, now time.Time) Diagnosis {
-	d := &diagnoser{network: n, agents: n.Agents(), clock: clock{now: now}, ofAgent: map[string][]*Observation{}, losing: map[string]bool{}}
+	d := &diagnoser{
+		network: n, agents: n.Agents(), clock: clock{now: now},
+		ofAgent: map[string][]*Observation{}, losing: map[string]bool{}, alibis: map[Hop]alibi{}, certain: map[Hop]bool{},
+	}
 	troubled := slices.SortedFunc(n.Troubled(), func(a, b *Observation) int { return cmp.Compare(a.Name, b.Name) })
 	for _, o := range troubled {
 		if o.Parent != "" && o.loses() {
@@ -115,7 +146,9 @@ func Diagnose(n Network, now time.Time) Diagnosis {
 	d.group(BootstrapFault, d.outsideCuts(d.unanswered), bootstrapCause)
 	d.group(MisforwardingFault, d.refused, d.refusalCause)
 	d.addCarried()
-	return Diagnosis{Findings: d.findings, Review: d.clock.review}
+	d.placeEntries()
+	d.explain()
+	return Diagnosis{Findings: d.findings, Untraced: d.untraced(), Review: d.clock.review}
 }
 
 // clock remembers the earliest time that was asked about and has yet to come.
@@ -147,6 +180,12 @@ type diagnoser struct {
 	carried []*Observation
 	losing  map[string]bool
 
+	alibis     map[Hop]alibi
+	casualties []*casualty
+	// certain holds each hop that is all that can explain some failure.
+	certain map[Hop]bool
+	// latest is the time of the last failure that a link may have caused.
+	latest   time.Time
 	cuts     []*cut
 	findings []*Finding
 }
@@ -183,42 +222,6 @@ func (d *diagnoser) triage(o *Observation) {
 		d.returnLost = append(d.returnLost, o)
 	default:
 		d.broken = append(d.broken, o)
-	}
-}
-
-// missingEnd returns the node whose agent's absence explains a failure, or "".
-// An agent that reported the failure itself was alive, and does not.
-func (d *diagnoser) missingEnd(o *Observation) string {
-	if !o.Failed() || o.Failure.Witnessed {
-		return ""
-	}
-	for _, node := range [...]string{o.Ingress, o.Egress} {
-		a, f := d.agents[node], o.Failure
-		switch {
-		case a.Lost.IsZero(), !f.Confirmed.IsZero() && f.Confirmed.Before(a.Lost):
-		case a.Back.IsZero(), !f.At.After(a.Back) && !d.clock.reached(a.Back.Add(Recovery)):
-			return node
-		}
-	}
-	return ""
-}
-
-func (d *diagnoser) blameAgents(troubled []*Observation) {
-	farEndsUp := map[string]int{}
-	for _, o := range troubled {
-		if o.FarEndUp {
-			farEndsUp[o.Ingress]++
-			farEndsUp[o.Egress]++
-		}
-	}
-	for _, node := range slices.Sorted(maps.Keys(d.agents)) {
-		a, down := d.agents[node], d.ofAgent[node]
-		if a.Silence != "" || len(down) > 0 {
-			d.findings = append(d.findings, &Finding{
-				Kind: AgentFault, Suspects: []string{node}, Paths: down,
-				Cause: agentCause(node, a, len(down), farEndsUp[node]),
-			})
-		}
 	}
 }
 

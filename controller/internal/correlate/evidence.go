@@ -22,13 +22,19 @@ type alibi struct {
 type period struct{ from, until time.Time }
 
 func (d *diagnoser) alibiOf(hop Hop) alibi {
-	var a alibi
+	a, known := d.alibis[hop]
+	if known {
+		return a
+	}
 	var always period
 	for o := range d.network.Crossing(hop) {
+		if t := o.trace(); t != nil && t.passed(o, hop) && t.Began.After(always.until) {
+			always.until = t.Began
+		}
 		for _, s := range o.spans {
 			end := s.until
 			if end.IsZero() {
-				end, a.growing = d.clock.now, true
+				end, a.growing = d.vouchedUntil(o), true
 			}
 			switch until := end.Add(-s.lag); {
 			case s.long(end) && until.After(always.until):
@@ -37,9 +43,39 @@ func (d *diagnoser) alibiOf(hop Hop) alibi {
 				a.periods = append(a.periods, period{s.from, until})
 			}
 		}
+		if !d.latest.IsZero() && always.until.After(d.latest) {
+			break // No other path could add to that.
+		}
 	}
 	a.periods = merge(append(a.periods, always))
+	d.alibis[hop] = a
 	return a
+}
+
+// vouchedUntil returns how recently a path that is up could have been reported
+// down. Nobody speaks for a tail whose router has just died.
+func (d *diagnoser) vouchedUntil(o *Observation) time.Time {
+	if heard := d.agents[o.Egress].Heard.Add(reportDelay); o.Tree != "" && heard.Before(d.clock.now) {
+		return heard
+	}
+	return d.clock.now
+}
+
+// outage returns a link's, unless it is too old to have caused a path's failure.
+func (d *diagnoser) outage(link string, o *Observation) *Outage {
+	outage := d.network.Outage(link)
+	if outage != nil && o.Failure.Fell && o.Failure.At.Sub(outage.Since) > together+o.Detection {
+		return nil
+	}
+	return outage
+}
+
+// preferring returns the hops that are likely, or all if none is.
+func preferring(hops []Hop, likely func(Hop) bool) []Hop {
+	if !slices.ContainsFunc(hops, likely) {
+		return hops
+	}
+	return slices.DeleteFunc(hops, func(h Hop) bool { return !likely(h) })
 }
 
 func merge(periods []period) []period {
@@ -61,7 +97,7 @@ func (a alibi) covers(t time.Time) bool {
 }
 
 // candidates returns the hops that could have caused a path's failure.
-func (d *diagnoser) candidates(o *Observation, alibis map[Hop]alibi) []Hop {
+func (d *diagnoser) candidates(o *Observation) []Hop {
 	hops := o.Hops
 	switch {
 	case o.Failure.blameless():
@@ -78,11 +114,7 @@ func (d *diagnoser) candidates(o *Observation, alibis map[Hop]alibi) []Hop {
 	}
 	var left []Hop
 	for _, hop := range hops {
-		a, known := alibis[hop]
-		if !known {
-			a = d.alibiOf(hop)
-			alibis[hop] = a
-		}
+		a := d.alibiOf(hop)
 		if a.covers(o.Failure.At) {
 			continue
 		}
@@ -92,4 +124,12 @@ func (d *diagnoser) candidates(o *Observation, alibis map[Hop]alibi) []Hop {
 		}
 	}
 	return left
+}
+
+// narrow keeps the candidates that a trace or a lost carrier points to.
+func (d *diagnoser) narrow(c *casualty) {
+	if gap := d.gap(c.Observation); gap != nil {
+		c.candidates = preferring(c.candidates, func(h Hop) bool { return slices.Contains(gap, h) })
+	}
+	c.candidates = preferring(c.candidates, func(h Hop) bool { return d.outage(h.Link, c.Observation) != nil })
 }

@@ -1,43 +1,9 @@
 package correlate
 
 import (
-	"maps"
 	"slices"
 	"time"
-
-	"github.com/pathpulse/pathpulse/bus"
 )
-
-// Incident is one cause of trouble, from its first sign to the last recovery.
-type Incident struct {
-	ID       string   `json:"id"`
-	Kind     Kind     `json:"kind"`
-	Cause    string   `json:"cause"`
-	Summary  string   `json:"summary"`
-	Suspects []string `json:"suspects,omitempty"`
-	// Paths and ReturnLost include those that have recovered.
-	Paths      []string  `json:"paths,omitempty"`
-	ReturnLost []string  `json:"return-lost,omitempty"`
-	Opened     time.Time `json:"opened"`
-	Closed     time.Time `json:"closed,omitzero"`
-
-	Flaps      int         `json:"flaps,omitzero"`
-	SilencedBy []string    `json:"silenced-by,omitempty"`
-	Evidence   []string    `json:"evidence,omitempty"`
-	Traces     []bus.Trace `json:"traces,omitempty"`
-	Timeline   []bus.Step  `json:"timeline,omitempty"`
-}
-
-// Duration is zero until the incident closes.
-func (in Incident) Duration() time.Duration { return max(0, in.Closed.Sub(in.Opened)) }
-
-// Status returns "open" or "closed".
-func (in Incident) Status() string {
-	if in.Closed.IsZero() {
-		return "open"
-	}
-	return "closed"
-}
 
 // incident is an open Incident.
 //
@@ -50,10 +16,19 @@ type incident struct {
 	kind     Kind
 	cause    string
 	suspects []string
+	evidence []string
+	sites    [][]string
+	traces   []*Trace          // those that are not shown yet
 	affected map[string]bool   // every path so far; true if it lost only the way back
 	active   map[string]member // those that have not recovered
 	// holdUntil is zero unless the incident is recovering.
 	holdUntil time.Time
+	// heir is the incident that last took over one of its paths.
+	heir string
+	// relapse is set while it may still turn out to be another fault than it seemed.
+	relapse *relapse
+	// returned says that the timeline has yet to show the relapse.
+	returned bool
 }
 
 type member struct {
@@ -74,6 +49,7 @@ func newIncident(id string, now time.Time) *incident {
 func resume(shown Incident, now time.Time) *incident {
 	in := newIncident(shown.ID, now)
 	in.shown, in.kind, in.cause, in.suspects = shown, shown.Kind, shown.Cause, shown.Suspects
+	in.evidence, in.sites = shown.Evidence, [][]string{slices.Concat(shown.Suspects, shown.SilencedBy)}
 	for i, name := range slices.Concat(shown.Paths, shown.ReturnLost) {
 		in.affected[name], in.active[name] = i >= len(shown.Paths), member{}
 	}
@@ -84,7 +60,7 @@ func resume(shown Incident, now time.Time) *incident {
 // hold starts or prolongs a recovery. Only incidents that are inferred from which
 // paths fail together need one; the others are grouped by a node.
 func (in *incident) hold(now time.Time) {
-	if in.kind != LinkFault && in.kind != ReturnFault && in.kind != BranchFault {
+	if !in.kind.ofLinks() && in.kind != ReturnFault && in.kind != BranchFault {
 		return
 	}
 	if in.holdUntil.IsZero() {
@@ -94,7 +70,7 @@ func (in *incident) hold(now time.Time) {
 }
 
 // healingCut reports whether the incident's suspects are to stand as they are.
-func (in *incident) healingCut() bool { return in.kind == LinkFault && !in.holdUntil.IsZero() }
+func (in *incident) healingCut() bool { return in.kind.ofLinks() && !in.holdUntil.IsZero() }
 
 func (in *incident) setHeld(held bool) {
 	for name, m := range in.active {
@@ -137,6 +113,12 @@ func (m member) recovered(o *Observation) bool {
 	return !m.failure.At.IsZero() && !m.failure.At.Equal(o.Failure.At)
 }
 
+// like reports whether a diagnosis may pass from one kind to the other as the same
+// suspects are narrowed.
+func (k Kind) like(other Kind) bool {
+	return k == other || k.ofLinks() && other.ofLinks() || k == NodeFault && other == AgentFault
+}
+
 // pairs returns the findings that might continue the incident. The maps lead to
 // indexes of findings.
 func (in *incident) pairs(findings []*Finding, byPath, bySuspect map[string][]int) []pair {
@@ -151,7 +133,7 @@ func (in *incident) pairs(findings []*Finding, byPath, bySuspect map[string][]in
 	}
 	for _, name := range in.suspects {
 		for _, i := range bySuspect[name] {
-			sameSuspect[i] = findings[i].Kind == in.kind
+			sameSuspect[i] = findings[i].Kind.like(in.kind)
 		}
 	}
 	var pairs []pair
@@ -164,7 +146,7 @@ func (in *incident) pairs(findings []*Finding, byPath, bySuspect map[string][]in
 			continue
 		case in.healingCut() && f.Kind != ReturnFault:
 			continue // A failure elsewhere during a recovery is another fault.
-		case f.Kind == in.kind:
+		case f.Kind.like(in.kind):
 			p.likeness = 1
 		}
 		pairs = append(pairs, p)
@@ -179,6 +161,7 @@ func (in *incident) yield(owner map[string]*incident) {
 			delete(in.active, name)
 			if !m.settled {
 				delete(in.affected, name)
+				in.heir = other.shown.ID
 			}
 		}
 	}
@@ -187,9 +170,16 @@ func (in *incident) yield(owner map[string]*incident) {
 // adopt takes on the diagnosis of a finding, and its paths.
 func (in *incident) adopt(f *Finding) {
 	if !in.healingCut() {
-		in.kind, in.cause, in.suspects = f.Kind, f.Cause, f.Suspects
+		// What the ends say drifts while a failure lasts, which is no news.
+		if f.Kind.ofLinks() || f.Cause != in.cause {
+			in.evidence = f.Evidence
+		}
+		in.kind, in.cause, in.suspects, in.sites = f.Kind, f.Cause, f.Suspects, f.sites
 	}
 	for o, returnOnly := range f.members() {
+		if t := o.trace(); t != nil {
+			in.traces = append(in.traces, t)
+		}
 		_, before := in.affected[o.Name]
 		m, active := in.active[o.Name]
 		m.failure, m.settled = o.Failure, m.settled || before && !active
@@ -212,28 +202,4 @@ func (in *incident) unresolved(n Network) bool {
 		}
 	}
 	return false
-}
-
-// render brings shown up to date, and reports whether that changed it.
-func (in *incident) render(over bool, now time.Time) bool {
-	was, next := in.shown, in.shown
-	next.Kind, next.Cause, next.Suspects = in.kind, in.cause, in.suspects
-	// An incident that was merged into another closes with the paths that it had.
-	if !over || len(in.affected) > 0 {
-		next.Paths, next.ReturnLost = nil, nil
-		for _, name := range slices.Sorted(maps.Keys(in.affected)) {
-			if in.affected[name] {
-				next.ReturnLost = append(next.ReturnLost, name)
-			} else {
-				next.Paths = append(next.Paths, name)
-			}
-		}
-	}
-	next.Summary = summary(next.Kind, next.Cause, next.Paths, next.ReturnLost)
-	if over {
-		next.Closed = now
-	}
-	in.shown = next
-	return over || was.Summary != next.Summary || !slices.Equal(was.Suspects, next.Suspects) ||
-		!slices.Equal(was.Paths, next.Paths) || !slices.Equal(was.ReturnLost, next.ReturnLost)
 }

@@ -95,6 +95,9 @@ type Observation struct {
 	Circuits Circuits
 	// Witness is set while a tail is down.
 	Witness Witness
+	// Learned says that traceroute found its Hops, and Trace is the latest of a failure.
+	Learned bool
+	Trace   *Trace
 
 	// Pending says that an end has yet to get its config. Settled is when the ends
 	// have had time to come up since they got it, or since their agents started.
@@ -181,7 +184,9 @@ func (o *Observation) endSpan(now time.Time) {
 	s := o.spans[last]
 	s.until = now
 	if s.long(now) {
-		last = 0 // It proves all that the earlier ones did.
+		// The news of its end may have been lost or late, for as long as it takes to
+		// miss an agent. It proves all that the earlier ones did.
+		s.lag, last = s.lag+bus.SilentAfter, 0
 	}
 	o.spans = append(o.spans[:last:last], s)
 }
@@ -199,7 +204,7 @@ func (o *Observation) onset() time.Time {
 // path proved about its old hops does not hold for new ones.
 func (o Observation) Replace(p Path, now time.Time) Observation {
 	if !slices.Equal(o.Hops, p.Hops) || !slices.Equal(o.Back, p.Back) {
-		o.spans = nil
+		o.spans, o.Trace = nil, nil
 		if o.Status == Up {
 			o.beginSpan(now, p.Detection)
 		}

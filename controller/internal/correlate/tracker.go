@@ -13,6 +13,8 @@ type Tracker struct {
 	prefix string
 	count  int
 	open   []*incident // oldest first
+	// ended are those that are over, and would continue if their fault came back.
+	ended []*ending
 }
 
 // NewTracker returns a tracker that numbers its incidents after a prefix, and
@@ -25,9 +27,18 @@ func NewTracker(prefix string, open []Incident, now time.Time) *Tracker {
 	return t
 }
 
-// Update diagnoses the network. It returns the incidents that opened, changed or
-// closed, and when to call again if nothing else happens; zero for never.
-func (t *Tracker) Update(n Network, now time.Time) (changed []Incident, review time.Time) {
+// Outcome is the result of an Update.
+type Outcome struct {
+	// Changed are the incidents that opened, changed or closed.
+	Changed []Incident
+	// Review is when to update again if nothing else happens; zero for never.
+	Review time.Time
+	// Untraced are failed LSPs that a traceroute would tell something about.
+	Untraced []*Observation
+}
+
+// Update diagnoses the network.
+func (t *Tracker) Update(n Network, now time.Time) Outcome {
 	clock := clock{now: now}
 	rest := withholding{Network: n, held: map[string]bool{}}
 	for _, in := range t.open {
@@ -41,7 +52,9 @@ func (t *Tracker) Update(n Network, now time.Time) (changed []Incident, review t
 	diagnosis := Diagnose(rest, now)
 	clock.reached(diagnosis.Review)
 
+	changed := t.expire(&clock)
 	found := t.match(diagnosis.Findings, now)
+	changed = append(changed, t.dropFalseRelapses(found, now)...)
 	owner := map[string]*incident{}
 	for in, f := range found {
 		for o := range f.members() {
@@ -53,13 +66,20 @@ func (t *Tracker) Update(n Network, now time.Time) (changed []Incident, review t
 		if f := found[in]; f != nil {
 			in.adopt(f)
 		}
-		over := found[in] == nil && !in.unresolved(n)
-		if in.render(over, now) {
+		over, news := found[in] == nil && !in.unresolved(n), in.render(silencedBy(n, in.sites, &clock), now)
+		if over {
+			changed = append(changed, t.end(in, &clock))
+		} else if news {
 			changed = append(changed, in.shown)
 		}
 		return over
 	})
-	return changed, clock.review
+	return Outcome{Changed: changed, Review: clock.review, Untraced: diagnosis.Untraced}
+}
+
+func (t *Tracker) newIncident(now time.Time) *incident {
+	t.count++
+	return newIncident(t.prefix+strconv.Itoa(t.count), now)
 }
 
 // match pairs each finding with the open incident that it continues, or a new one.
@@ -73,8 +93,10 @@ func (t *Tracker) match(findings []*Finding, now time.Time) map[*incident]*Findi
 	}
 	for _, f := range findings {
 		if !taken[f] {
-			t.count++
-			in := newIncident(t.prefix+strconv.Itoa(t.count), now)
+			in := t.reopen(f, now)
+			if in == nil {
+				in = t.newIncident(now)
+			}
 			t.open, found[in] = append(t.open, in), f
 		}
 	}

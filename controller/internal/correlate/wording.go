@@ -15,6 +15,9 @@ const namesShown = 3
 const returnCause = "The way back from the egress is broken; check IP routing towards the ingress"
 
 func linkCause(c *cut) string {
+	if o := c.outage; o != nil {
+		return fmt.Sprintf("Link %s is down at %s; check interface %s there, and the fibre", c.links[0], o.Node, o.Interface)
+	}
 	if len(c.links) > 1 {
 		return fmt.Sprintf("Link %s is dropping traffic; no path tells them apart", list(c.links, "or"))
 	}
@@ -26,11 +29,28 @@ func linkCause(c *cut) string {
 	return fmt.Sprintf("Link %s is dropping traffic both ways", c.links[0])
 }
 
-func riskGroupCause(group string, cuts []*cut) string {
-	if len(cuts) == 1 {
-		return fmt.Sprintf("Link %s is dropping traffic, or all of risk group %s is", list(cuts[0].links, "or"), group)
+// domainCause is for cuts that any one of some routers and risk groups explains.
+func domainCause(nodes, groups []string, cuts []*cut) string {
+	var others []string
+	if len(nodes) > 0 {
+		others = append(others, "router "+list(nodes, "or"))
 	}
-	return fmt.Sprintf("The links of risk group %s failed together", group)
+	if len(groups) > 0 {
+		others = append(others, "all of risk group "+list(groups, "or"))
+	}
+	switch {
+	case len(cuts) == 1:
+		return fmt.Sprintf("Link %s is dropping traffic, or %s is", list(cuts[0].links, "or"), strings.Join(others, " or "))
+	case len(nodes) == 0:
+		return fmt.Sprintf("The links of risk group %s failed together", list(groups, "or"))
+	case len(groups) == 0:
+		return fmt.Sprintf("Router %s forwards nothing, or several links failed together", list(nodes, "or"))
+	}
+	return fmt.Sprintf("The links of risk group %s failed together, or router %s forwards nothing", list(groups, "or"), list(nodes, "or"))
+}
+
+func deadRouterCause(nodes []string) string {
+	return fmt.Sprintf("Router %s is down: it forwards nothing and its agent is silent; check its power and console", list(nodes, "or"))
 }
 
 func pathCause(o *Observation) (cause string, suspects []string) {
@@ -42,7 +62,7 @@ func pathCause(o *Observation) (cause string, suspects []string) {
 	case len(o.Hops) == 0 && o.Route != "":
 		return "Traffic " + ends + " is lost on the equal-cost path by " + o.Route, nil
 	case len(o.Hops) == 0:
-		return "Traffic " + ends + " is lost; the intent lists no hops to blame", nil
+		return "Traffic " + ends + " is lost; its hops are not known", nil
 	default:
 		return "Traffic " + ends + " is lost on links that carry other paths well; check the label entries", nil
 	}
@@ -77,7 +97,7 @@ func (d *diagnoser) refusalCause(o *Observation) (cause string, suspects []strin
 	return "Traffic for other routers ends at " + cmp.Or(node, o.Refuser) + "; check the label entries on the way", suspects
 }
 
-func agentCause(node string, a Agent, down, farEndsUp int) string {
+func agentCause(node string, a Agent, down, farEndsUp int, forwards bool) string {
 	agent, noun := "The agent on "+node, "the agent"
 	if a.Polled {
 		agent, noun = "The NETCONF server on "+node, "the server"
@@ -85,6 +105,8 @@ func agentCause(node string, a Agent, down, farEndsUp int) string {
 	switch {
 	case a.Silence == "":
 		return agent + " is back after a crash or a silence, and its sessions are recovering"
+	case down > 0 && forwards:
+		return agent + " " + a.Silence + " and its peers lost their sessions, but the router still forwards; restart " + noun
 	case down > 0:
 		return agent + " " + a.Silence + " and its peers lost their sessions: " + noun + " or the router is down"
 	case farEndsUp > 0:

@@ -26,6 +26,7 @@ func (m *Monitor) resumeIncidents(now time.Time) {
 
 func (m *Monitor) showIncident(incident correlate.Incident) {
 	m.tree.putIncident(incident)
+	m.closed = slices.DeleteFunc(m.closed, func(id string) bool { return id == incident.ID }) // It may be back.
 	if !incident.Closed.IsZero() {
 		m.closed = append(m.closed, incident.ID)
 	}

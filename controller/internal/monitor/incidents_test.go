@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 )
 
 const coreCut = "A1 link [p1-p2]: pe1-pe3 pe2-pe4 pe3-pe1; return lost: detour"
@@ -43,14 +44,15 @@ func TestCutInOneDirection(t *testing.T) {
 
 func TestHealthyPathClearsALinkOnlyAfterItsOwnDetectionTime(t *testing.T) {
 	s := steady(t, `"102",`, `"102", profile: slow,`, `"105",`, `"105", profile: slow,`)
+	s.noTraces = true
 	s.cut("p1-p3", "p1")
 	s.wait(200 * ms)
-	s.expect("A1 link [p1-p3 p2-pe3 p3-p2 pe2-p1]: detour")
+	s.expect("A1 link [p1-p3 p2-pe3 p3 p3-p2 pe2-p1]: detour")
 	s.wait(2 * sec)
-	s.expect("A1 link [p1-p3 p3-p2 pe2-p1]: detour")
+	s.expect("A1 link [p1-p3 p3 p3-p2 pe2-p1]: detour")
 	s.wait(2 * sec)
-	s.expect("A1 link [p1-p3 p3-p2]: detour")
-	s.expectSummary("A1", "Link p1-p3 or p3-p2 is dropping traffic; no path tells them apart")
+	s.expect("A1 link [p1-p3 p3 p3-p2]: detour")
+	s.expectSummary("A1", "Link p1-p3 or p3-p2 is dropping traffic, or router p3 is")
 }
 
 func TestSlowPathsJoinTheIncidentOfFastOnes(t *testing.T) {
@@ -80,7 +82,7 @@ func TestSecondCutKeepsSomePathsDownAfterTheFirstHeals(t *testing.T) {
 	s.wait(5 * sec)
 	s.cut("p2-pe4")
 	s.wait(5 * sec)
-	s.expect(coreCut, "A2 link [p2-pe3 p2-pe4]: pe3-pe4 pe4-pe3")
+	s.expect(coreCut, "A2 link [p2 p2-pe3 p2-pe4]: pe3-pe4 pe4-pe3")
 	s.heal("p1-p2")
 	s.wait(7 * sec)
 	s.expect("A2 link [p2-pe4]: pe2-pe4 pe3-pe4 pe4-pe3")
@@ -177,7 +179,7 @@ func TestUnmanagedEgressIsBlamedAtOnce(t *testing.T) {
 	s := steady(t, `, agent: "pe4.example:9339"`, "")
 	s.cut("p2-pe4")
 	s.wait(200 * ms)
-	s.expect("A1 link [p2-pe4]: pe2-pe4 pe3-pe4 pe4-pe3")
+	s.expect("A1 link [p2-pe4 pe4]: pe2-pe4 pe3-pe4 pe4-pe3")
 	s.expectLeaves("/network", "lsps[name=pe2-pe4]/state/failed-direction", "unknown")
 }
 
@@ -186,14 +188,14 @@ func TestRiskGroups(t *testing.T) {
 	s := steady(t, "  profiles:", groups)
 	s.cut("p1-p3")
 	s.wait(1 * sec)
-	s.expect("A1 link [bypass p1-p3 p3-p2]: detour")
+	s.expect("A1 link [bypass p1-p3 p3 p3-p2]: detour")
 	s.heal("p1-p3")
 	s.wait(10 * sec)
 
 	s.cut("pe1-p1")
 	s.cut("p2-pe4")
 	s.wait(1 * sec)
-	s.expect("A2 link [duct p2-pe4 pe1-p1]: pe1-pe2 pe1-pe3 pe2-pe1 pe2-pe4 pe3-pe1 pe3-pe4 pe4-pe3")
+	s.expect("A2 risk-group [duct p2-pe4 pe1-p1]: pe1-pe2 pe1-pe3 pe2-pe1 pe2-pe4 pe3-pe1 pe3-pe4 pe4-pe3")
 	s.expectSummary("A2", "The links of risk group duct failed together")
 }
 
@@ -241,7 +243,7 @@ func TestAgentIncidentAbsorbsWhatWasOpenedBeforeTheSilence(t *testing.T) {
 func TestAgentThatDiesDuringACutDoesNotHideIt(t *testing.T) {
 	s := steady(t)
 	s.cut("p1-p2")
-	s.wait(1 * sec)
+	s.wait(5 * sec)
 	s.kill("pe4")
 	s.wait(5 * sec)
 	s.expect(coreCut, "A2 agent [pe4]: pe3-pe4 pe4-pe3")
@@ -377,12 +379,16 @@ func TestCutMadeWhileTheControllerWasAway(t *testing.T) {
 
 func TestClosedIncidentsAreBounded(t *testing.T) {
 	s := steady(t)
-	for range 1003 {
-		s.cut("p1-p3")
-		s.wait(200 * ms)
-		s.heal("p1-p3")
-		s.wait(2 * step)
+	for i := range 1003 {
+		past := correlate.Incident{ID: fmt.Sprint("Z", i), Kind: correlate.LinkFault, Closed: s.now.Add(time.Duration(i))}
+		s.incidents[past.ID] = past
 	}
+	s.restartController()
+	s.wait(10 * sec)
+	s.cut("p1-p3")
+	s.wait(200 * ms)
+	s.heal("p1-p3")
+	s.wait(2 * step)
 	s.expectOver(1000)
-	s.expectLeaves("/network", "incidents[id=A3]/status", "", "incidents[id=A4]/status", "closed")
+	s.expectLeaves("/network", "incidents[id=Z3]/status", "", "incidents[id=Z4]/status", "closed", "incidents[id=B1]/status", "closed")
 }

@@ -35,7 +35,9 @@ type Config struct {
 	// closed one makes room for another.
 	Record func(correlate.Incident)
 	Forget func(id string)
-	Log    *slog.Logger
+	// Trace, if set, starts a traceroute, whose result must be given to Traced.
+	Trace func(TraceRequest)
+	Log   *slog.Logger
 }
 
 // Monitor is the state of one network. Only State is safe for concurrent use.
@@ -45,14 +47,16 @@ type Monitor struct {
 	network network
 
 	// ingresses finds an ingress session by how its egress knows it.
-	ingresses  map[peer]*session
-	multipaths map[*path]bool
+	ingresses map[peer]*session
+	// learners are the LSPs whose hops come from routes.
+	learners map[*path]bool
 	// What an input has touched, and flush has yet to bring up to date.
 	dirtyPaths    map[*path]bool
 	dirtySessions map[sessionID]bool
 	// dirtyTrees wait for the next tick, since surveying one takes all its tails.
 	dirtyTrees map[*multicast]bool
 
+	tracer  tracer
 	tracker *correlate.Tracker
 	closed  []string // ids, oldest first
 	changed bool     // since the last diagnosis
@@ -66,7 +70,7 @@ type Monitor struct {
 // New returns a Monitor with an empty intent.
 func New(c Config, now time.Time) *Monitor {
 	m := &Monitor{
-		config: c, network: newNetwork(), ingresses: map[peer]*session{}, multipaths: map[*path]bool{},
+		config: c, network: newNetwork(), ingresses: map[peer]*session{}, learners: map[*path]bool{},
 		dirtyPaths: map[*path]bool{}, dirtySessions: map[sessionID]bool{}, dirtyTrees: map[*multicast]bool{},
 	}
 	m.tree.init(c)
@@ -83,7 +87,7 @@ func (m *Monitor) Commit(change *compile.Change, revision uint64, now time.Time)
 		m.setNode(m.node(name), intent, now)
 	}
 	for name, crossings := range change.Links {
-		m.setLink(name, crossings)
+		m.setLink(name, crossings, now)
 	}
 	if len(change.Nodes)+len(change.Links) > 0 {
 		m.relearn()
@@ -100,6 +104,11 @@ func (m *Monitor) Commit(change *compile.Change, revision uint64, now time.Time)
 	for name, links := range change.RiskGroups {
 		if m.network.riskGroups[name] = links; len(links) == 0 {
 			delete(m.network.riskGroups, name)
+		}
+	}
+	for name, window := range change.Maintenance {
+		if m.network.maintenance[name] = window; window == nil {
+			delete(m.network.maintenance, name)
 		}
 	}
 	for name := range change.Routers {
@@ -122,6 +131,7 @@ func (m *Monitor) Tick(now time.Time) (next time.Time) {
 	m.lastTick, next = now, now.Add(tickInterval)
 	for _, n := range m.network.nodes {
 		next = earlier(next, m.checkAgent(n, now))
+		m.forgiveTrace(n, now)
 	}
 	m.flush(now)
 	for t := range m.dirtyTrees {
@@ -130,15 +140,14 @@ func (m *Monitor) Tick(now time.Time) (next time.Time) {
 	clear(m.dirtyTrees)
 
 	if m.changed || !m.review.IsZero() && !now.Before(m.review) {
-		var incidents []correlate.Incident
-		incidents, m.review = m.tracker.Update(&m.network, now)
-		m.changed = false
-		for _, incident := range incidents {
+		outcome := m.tracker.Update(&m.network, now)
+		m.changed, m.review, m.tracer.wanted = false, outcome.Review, outcome.Untraced
+		for _, incident := range outcome.Changed {
 			m.showIncident(incident)
 			m.config.Record(incident)
 		}
 	}
-	return earlier(next, m.review)
+	return earlier(earlier(next, m.review), m.startTraces(now))
 }
 
 // earlier returns the earlier time, of which b may be zero for never.

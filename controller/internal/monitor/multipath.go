@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/internal/probe"
 )
@@ -47,6 +46,10 @@ func (m *Monitor) learn(p *path, ends correlate.Ends, now time.Time) {
 	if way.Route = ""; p.intent.Multipath && ends.Ingress != nil {
 		way.Hops, way.Route = m.network.follow(p.Ingress, p.Egress, probe.ParseRoute(ends.Ingress.Route))
 	}
+	if p.traced != nil {
+		way.Hops, _ = m.network.follow(p.Ingress, p.Egress, p.traced)
+	}
+	p.Learned = p.traced != nil && way.Hops != nil
 	if reverse := ends.Reverse(); reverse.Status != "" || len(p.intent.Returns) == 0 {
 		back := p.intent.Returns[reverse.Path]
 		if way.Back, p.reverse = nil, (reverseVerdict{back.LSP, reverse.Status}); reverse.Status == bus.ReverseInUse {
@@ -99,22 +102,9 @@ func (n *network) crossingInto(from, to string, hop probe.Hop) (correlate.Hop, b
 	return correlate.Hop{}, false
 }
 
-func (m *Monitor) setLink(name string, crossings []compile.Crossing) {
-	n := &m.network
-	for _, c := range n.links[name] {
-		n.leaving.remove(c.From, c)
-	}
-	if n.links[name] = crossings; len(crossings) == 0 {
-		delete(n.links, name)
-	}
-	for _, c := range crossings {
-		n.leaving.add(c.From, c)
-	}
-}
-
 // relearn has the routes turned into links again.
 func (m *Monitor) relearn() {
-	for p := range m.multipaths {
+	for p := range m.learners {
 		m.dirtyPaths[p] = true
 		for _, member := range p.members {
 			m.dirtyPaths[member] = true

@@ -29,7 +29,7 @@ func TestADeadEqualCostPathIsNamedThroughARestart(t *testing.T) {
 	s := balanced(t)
 	s.cut("p1-p3")
 	s.wait(3 * sec)
-	const want = "A1 link [p1-p3 p3-p2]: " + member
+	const want = "A1 link [p1-p3 p3 p3-p2]: " + member
 	s.expect(want)
 	s.expectLeaves("/network/lsps[name=detour]", "state/status", "degraded", "paths[name=detour]/status", "up", "paths[name="+member+"]/status", "down",
 		"state/detail", "1 of 2 paths are up; "+member+" is down (by pe2-p1, p1-p3, p3-p2, p2-pe3)")

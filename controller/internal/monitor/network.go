@@ -22,6 +22,9 @@ type network struct {
 	leaving    sets[string, compile.Crossing]
 	riskGroups map[string][]string
 	addresses  map[netip.Addr]string
+	// outages are of links, and maintenance is of links and nodes.
+	outages     map[string]*correlate.Outage
+	maintenance map[string]*correlate.Window
 }
 
 func newNetwork() network {
@@ -29,6 +32,7 @@ func newNetwork() network {
 		nodes: map[string]*node{}, paths: map[string]*path{}, trees: map[string]*multicast{}, troubled: map[*correlate.Observation]bool{},
 		crossing: sets[correlate.Hop, *correlate.Observation]{}, riskGroups: map[string][]string{}, addresses: map[netip.Addr]string{},
 		links: map[string][]compile.Crossing{}, leaving: sets[string, compile.Crossing]{},
+		outages: map[string]*correlate.Outage{}, maintenance: map[string]*correlate.Window{},
 	}
 }
 
@@ -54,7 +58,8 @@ func (n *network) Agents() map[string]correlate.Agent {
 	for name, node := range n.nodes {
 		if node.managed() {
 			agent := node.agent
-			agent.Polled = node.polled()
+			agent.Polled, agent.Heard = node.polled(), node.heard
+			agent.Traces = node.traces()
 			agents[name] = agent
 		}
 	}
@@ -62,6 +67,20 @@ func (n *network) Agents() map[string]correlate.Agent {
 }
 
 func (n *network) RiskGroups() map[string][]string { return n.riskGroups }
+
+func (n *network) Hops(name string) (hops []correlate.Hop) {
+	for _, c := range n.links[name] {
+		hops = append(hops, c.Hop)
+	}
+	for c := range n.leaving[name] {
+		hops = append(hops, c.Hop, correlate.Hop{Link: c.Link, From: c.To, To: c.From})
+	}
+	return hops
+}
+
+func (n *network) Outage(link string) *correlate.Outage { return n.outages[link] }
+
+func (n *network) Maintenance(name string) *correlate.Window { return n.maintenance[name] }
 
 func (n *network) NodeAt(addr netip.Addr) string { return n.addresses[addr] }
 

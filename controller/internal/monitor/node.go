@@ -43,6 +43,10 @@ type node struct {
 	heard      time.Time // when that came
 	connected  bool      // it was not too long ago
 	agent      correlate.Agent
+	// carrier is the state of its interfaces, while it is heard.
+	carrier map[string]bool
+	// traceFailed is when it could not run a trace, until it may be asked again.
+	traceFailed time.Time
 	// starting holds since when each new session of a foreign router has not come up.
 	starting map[string]time.Time
 
@@ -115,6 +119,9 @@ func (m *Monitor) Event(e bus.Event, current bool, now time.Time) {
 		maps.Copy(m.dirtyPaths, n.awaited)
 		clear(n.awaited)
 	}
+	if e.Type == bus.Heartbeat || e.Type == bus.Stopping {
+		m.setCarrier(n, e.Carrier, now)
+	}
 	if next != stopped {
 		if next = stale; current && n.connected {
 			next = live
@@ -171,6 +178,7 @@ func (m *Monitor) checkAgent(n *node, now time.Time) (next time.Time) {
 		if next = n.heard.Add(bus.SilentAfter); !now.Before(next) {
 			n.connected, next = false, time.Time{}
 			m.setView(n, stale, now)
+			m.setCarrier(n, nil, now)
 			m.miss(n, "is silent", now)
 			m.tree.putNode(n)
 		}

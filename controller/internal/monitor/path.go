@@ -9,6 +9,7 @@ import (
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+	"github.com/pathpulse/pathpulse/internal/probe"
 )
 
 // path is a monitored path.
@@ -29,6 +30,10 @@ type path struct {
 	// members are an LSP's further equal-cost paths, and parent is set for each.
 	members map[string]*path
 	parent  *path
+	// traced is the route that traceroute found, for one without hops in the intent.
+	traced probe.Route
+	// lesson is its place in the queue of those to be traced while they are up.
+	lesson *lesson
 }
 
 type end struct {
@@ -54,9 +59,10 @@ func (m *Monitor) setPath(name string, intent *compile.Path, now time.Time) {
 		ingress: end{node: m.node(intent.Ingress), kind: bus.LSPIngress, name: name},
 		egress:  end{node: m.node(intent.Egress), kind: bus.LSPEgress, name: name},
 	})
+	m.unlearn(p)
 	switch p.intent = intent; {
 	case intent.Multipath && p.members == nil:
-		p.members, m.multipaths[p] = map[string]*path{}, true
+		p.members, m.learners[p] = map[string]*path{}, true
 	case !intent.Multipath && p.members != nil:
 		m.endMultipath(p)
 	}
@@ -68,6 +74,9 @@ func (m *Monitor) setPath(name string, intent *compile.Path, now time.Time) {
 		way.Hops = p.Hops
 	}
 	m.placePath(p, way, intent.AdminDown, now)
+	if p.Status == correlate.Up {
+		m.study(p, now)
+	}
 }
 
 func (m *Monitor) endMultipath(p *path) {
@@ -75,7 +84,7 @@ func (m *Monitor) endMultipath(p *path) {
 		m.removePath(member)
 	}
 	m.tree.removeMember(p.Name, p.Name)
-	delete(m.multipaths, p)
+	delete(m.learners, p)
 	p.members = nil
 }
 
@@ -171,7 +180,10 @@ func (m *Monitor) joinLSP(p *path, now time.Time) {
 	}
 
 	m.learn(p, ends, now)
-	p.Observation = p.Next(ends, now)
+	was := p.Status
+	if p.Observation = p.Next(ends, now); was != correlate.Up && p.Status == correlate.Up {
+		m.study(p, now)
+	}
 
 	lsp := cmp.Or(p.parent, p)
 	if lsp.members != nil {
@@ -185,7 +197,11 @@ func (m *Monitor) joinLSP(p *path, now time.Time) {
 
 func (p *path) verdict() verdict {
 	v := verdictOf(&p.Observation)
-	v.reverse = p.reverse
+	if v.reverse = p.reverse; p.Learned {
+		for _, hop := range p.Hops {
+			v.learned += hop.Link + "\x00"
+		}
+	}
 	return v
 }
 

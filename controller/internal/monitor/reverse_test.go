@@ -26,7 +26,7 @@ func TestAFaultOnAReversePathIsBlamedOnItsLinks(t *testing.T) {
 	s.expectLeaves("/network/lsps[name=detour]/state/reverse", "lsp", "back", "status", "in-use")
 	s.cut("p1-p3", "p3")
 	s.wait(3 * sec)
-	s.expect("A1 link [p1-p3 p3-p2]: ; return lost: detour")
+	s.expect("A1 link [p1-p3 p3 p3-p2]: ; return lost: detour")
 	s.expectLeaves("/network/lsps[name=detour]/state", "failed-direction", "return")
 	s.heal("p1-p3")
 	s.expectUnchanged(10 * sec)
@@ -45,7 +45,7 @@ func TestTheIngressAloneCanTellThatOnlyTheReturnFailed(t *testing.T) {
 	s.expectNone()
 	s.amend("detour", func(in *bus.Session) { in.Verification.Result = bus.Verified })
 	s.wait(3 * sec)
-	s.expect("A1 link [p1-p3 p3-p2]: ; return lost: detour")
+	s.expect("A1 link [p1-p3 p3 p3-p2]: ; return lost: detour")
 }
 
 func TestARefusedReversePathIsTheEgresssFault(t *testing.T) {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"log/slog"
 	"maps"
+	"net/netip"
 	"os"
 	"slices"
 	"strings"
@@ -28,7 +29,7 @@ const (
 // script runs a Monitor against a world, in virtual time.
 type script struct {
 	*world
-	t *testing.T
+	t testing.TB
 
 	text     string // of the intent
 	compiler *compile.Compiler
@@ -42,6 +43,13 @@ type script struct {
 	mirror    *yangtree.Node
 	incidents map[string]correlate.Incident
 	records   []correlate.Incident
+
+	// traces has every request so far, and tracing those that have yet to end.
+	traces  []string
+	tracing []tracing
+	// noTraces makes each fail.
+	noTraces  bool
+	addresses map[string]netip.Addr
 }
 
 func must[T any](v T, err error) T {
@@ -58,14 +66,21 @@ func newScript(t *testing.T, replacements ...string) *script {
 }
 
 func scriptFor(t *testing.T, file string, replacements ...string) *script {
-	s := &script{t: t, unreachable: map[string]bool{}, incidents: map[string]correlate.Incident{}}
+	return scriptOf(t, string(must(os.ReadFile(file))), nil, replacements...)
+}
+
+func scriptOf(t testing.TB, intent string, metrics map[string]float64, replacements ...string) *script {
+	s := &script{t: t, text: intent, addresses: map[string]netip.Addr{}, unreachable: map[string]bool{}, incidents: map[string]correlate.Incident{}}
 	s.world = &world{now: time.Unix(1e9, 0), agents: map[string]*agent{}, lsps: map[string]*lsp{}, trees: map[string]*tree{}, broken: map[correlate.Hop]bool{}}
+	s.metrics = metrics
 	s.deliver = func(e bus.Event, current bool) {
 		s.monitor.Event(e, current, s.now)
 		s.due = s.now
 	}
-	s.text = string(must(os.ReadFile(file)))
 	s.restartController(replacements...)
+	if _, bench := t.(*testing.B); bench { // It would keep thousands of scripts.
+		return s
+	}
 	t.Cleanup(func() {
 		if !yangtree.Equal(s.mirror.Child("sessions"), s.monitor.State().Child("sessions")) {
 			t.Error("the notifications do not add up to the state")
@@ -97,7 +112,9 @@ func (s *script) restartController(replacements ...string) {
 		},
 		Record: func(in correlate.Incident) { s.incidents[in.ID], s.records = in, append(s.records, in) },
 		Forget: func(id string) { delete(s.incidents, id) },
+		Trace:  s.startTrace,
 	}, s.now)
+	s.tracing = nil
 	for _, a := range s.agents {
 		a.known = false
 	}
@@ -118,6 +135,11 @@ func (s *script) commit(replacements ...string) {
 	for link := range root.Child("network").Child("links").Entries() {
 		name, a, z := link.Child("name").Value(), link.Child("a").Child("node").Value(), link.Child("z").Child("node").Value()
 		s.hops = append(s.hops, correlate.Hop{Link: name, From: a, To: z}, correlate.Hop{Link: name, From: z, To: a})
+	}
+	for name, n := range change.Nodes {
+		if n != nil && len(n.Addresses) > 0 {
+			s.addresses[name] = n.Addresses[0]
+		}
 	}
 	for name := range change.Routers {
 		if s.agents[name] == nil {
@@ -144,6 +166,7 @@ func (s *script) wait(d time.Duration) {
 	for end := s.now.Add(d); s.now.Before(end); {
 		s.now = s.now.Add(step)
 		s.step()
+		s.endTraces()
 		for name, a := range s.agents {
 			if a.running && a.nextBeat.Equal(s.now.Add(sec)) && !s.unreachable[name] {
 				s.monitor.Synced(name, reconcile.Status{Revision: s.revision}, s.now)

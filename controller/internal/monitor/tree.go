@@ -2,6 +2,7 @@ package monitor
 
 import (
 	"log/slog"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -89,6 +90,8 @@ type verdict struct {
 	detail    string
 	since     time.Time
 	reverse   reverseVerdict
+	// learned has links, each with a zero octet after it, so that verdicts compare.
+	learned string
 }
 
 type reverseVerdict struct {
@@ -110,6 +113,7 @@ func (v verdict) state() *model.PathpulseNetwork_Network_Lsps_State {
 		FailedDirection: sessionstate.Enum[model.E_PathpulseNetwork_Direction](v.direction),
 		Detail:          sessionstate.Optional(v.detail),
 		Since:           sessionstate.Time(v.since),
+		LearnedHops:     strings.FieldsFunc(v.learned, func(r rune) bool { return r == 0 }),
 		Reverse: &model.PathpulseNetwork_Network_Lsps_State_Reverse{
 			Lsp: sessionstate.Optional(v.reverse.lsp), Status: sessionstate.Enum[model.E_PathpulseTypes_ReverseStatus](v.reverse.status),
 		},
@@ -141,6 +145,10 @@ func (t *tree) removeMember(lsp, name string) {
 }
 
 func (t *tree) removePath(name string) { t.removeState("lsps", name) }
+
+func (t *tree) putLink(name string, carrier model.E_PathpulseNetwork_LinkStatus) {
+	t.put(entry("links", "name", name).Child("state"), &model.PathpulseNetwork_Network_Links_State{Carrier: carrier})
+}
 
 func (t *tree) putNode(n *node) {
 	if n.intent == nil {

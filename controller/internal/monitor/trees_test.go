@@ -66,7 +66,7 @@ func TestWhoReportsATail(t *testing.T) {
 	s.expectTail("w1", "down", "tail", "the way back is broken too")
 	s.expectTail("e1", "down", "head", "its agent is not heard")
 	s.expectTail("vendor", "down", "head", "no agent of ours")
-	s.expect("A1 agent [e1]: ", "A2 link [h h-core]: tv@e1 tv@east tv@vendor tv@w1 tv@w2")
+	s.expect("A1 agent [e1]: ", "A2 link [core h h-core]: tv@e1 tv@east tv@vendor tv@w1 tv@w2")
 
 	s.heal("h-core")
 	s.wait(3 * sec)
@@ -79,10 +79,10 @@ func TestTailsThatFailTogetherAreOneIncidentAtTheirBranch(t *testing.T) {
 	for link, want := range map[string]string{
 		"west-w1":     "A1 link [west-w1]: tv@w1",
 		"west-w2":     "A1 link [west-w2]: tv@w2",
-		"east-vendor": "A1 link [east-vendor]: tv@vendor",
-		"core-west":   "A1 link [core-west]: tv@w1 tv@w2",
+		"east-vendor": "A1 link [east-vendor vendor]: tv@vendor",
+		"core-west":   "A1 link [core-west west]: tv@w1 tv@w2",
 		"core-east":   "A1 link [core-east]: tv@e1 tv@east tv@vendor",
-		"h-core":      "A1 link [h h-core]: tv@e1 tv@east tv@vendor tv@w1 tv@w2",
+		"h-core":      "A1 link [core h h-core]: tv@e1 tv@east tv@vendor tv@w1 tv@w2",
 	} {
 		t.Run(link, func(t *testing.T) {
 			s := grown(t)
@@ -104,8 +104,8 @@ func TestTwoBranchesAreTwoIncidents(t *testing.T) {
 	s.cut("core-west")
 	s.cut("east-e1")
 	s.wait(2 * sec)
-	s.expect("A1 link [core-west]: tv@w1 tv@w2", "A2 link [east-e1]: tv@e1")
-	s.expectSummary("A1", "Link core-west is dropping traffic from core to west. 2 tails of tree tv down: w1 and w2.")
+	s.expect("A1 link [core-west west]: tv@w1 tv@w2", "A2 link [east-e1]: tv@e1")
+	s.expectSummary("A1", "Link core-west is dropping traffic, or router west is. 2 tails of tree tv down: w1 and w2.")
 	s.expectBroken("core-west", "east-e1")
 }
 
@@ -114,7 +114,7 @@ func TestAHeadWithTwoFirstLinksIsOneIncident(t *testing.T) {
 	s.cut("h-core", "h")
 	s.cut("core-east", "h")
 	s.wait(2 * sec)
-	if got := s.open(); len(got) != 1 || !strings.Contains(got[0], "link [core-east core-west h h-core]: tv@e1 tv@east tv@vendor tv@w1 tv@w2") {
+	if got := s.open(); len(got) != 1 || !strings.Contains(got[0], "node [core-east core-west h h-core]: tv@e1 tv@east tv@vendor tv@w1 tv@w2") {
 		s.fail("got %q", got)
 	}
 }

@@ -21,9 +21,19 @@ type world struct {
 	trees  map[string]*tree
 	hops   []correlate.Hop // both directions of every link
 	broken map[correlate.Hop]bool
-	serial uint32
+	// metrics holds those of the links that do not have 1.
+	metrics map[string]float64
+	serial  uint32
 	// deliver takes an event to the controller.
 	deliver func(e bus.Event, current bool)
+	// mishap, if set, says whether an event is lost, or else how late it is.
+	mishap func() (lost bool, delay time.Duration)
+}
+
+// mail is an event that is held up, and holds up those behind it.
+type mail struct {
+	bus.Event
+	due time.Time
 }
 
 type agent struct {
@@ -33,6 +43,8 @@ type agent struct {
 	isolated bool // from the controller
 	known    bool // the controller has had its snapshot
 	nextBeat time.Time
+	carrier  map[string]bool
+	outbox   []mail
 }
 
 type lsp struct {
@@ -42,6 +54,7 @@ type lsp struct {
 	// retry is how long after a heal the session returns.
 	retry     time.Duration
 	blackhole bool       // a label entry is wrong
+	droppedBy string     // the router that has it, if not the ingress
 	refuser   netip.Addr // who refuses its FEC
 	// parent is set for a further equal-cost path.
 	parent string
@@ -51,13 +64,17 @@ type lsp struct {
 	lastThere, lastBack, lastFault time.Time
 }
 
-// route returns the fewest hops from one node to another.
+// route returns the shortest way from one node to another. Ties fall as they may,
+// so the way back can differ.
 func (w *world) route(from, to string) []correlate.Hop {
-	routes := map[string][]correlate.Hop{from: {}}
+	routes, lengths := map[string][]correlate.Hop{from: {}}, map[string]float64{from: 0}
 	for queue := []string{from}; len(queue) > 0; queue = queue[1:] {
 		for _, hop := range w.hops {
-			if hop.From == queue[0] && routes[hop.To] == nil {
-				routes[hop.To], queue = append(slices.Clone(routes[hop.From]), hop), append(queue, hop.To)
+			if hop.From != queue[0] {
+				continue
+			}
+			if length := lengths[hop.From] + cmp.Or(w.metrics[hop.Link], 1); routes[hop.To] == nil || length < lengths[hop.To] {
+				routes[hop.To], lengths[hop.To], queue = append(slices.Clone(routes[hop.From]), hop), length, append(queue, hop.To)
 			}
 		}
 	}
@@ -72,9 +89,25 @@ func (w *world) carries(sender string, hops []correlate.Hop) bool {
 }
 
 func (w *world) emit(node string, e bus.Event) {
-	if a := w.agents[node]; a != nil && a.running && !a.isolated && a.known {
-		e.Node, e.BootID = node, fmt.Sprint(a.boots)
-		w.deliver(e, true)
+	a := w.agents[node]
+	if a == nil || !a.running || a.isolated || !a.known {
+		return
+	}
+	e.Node, e.BootID = node, fmt.Sprint(a.boots)
+	lost, delay := false, time.Duration(0)
+	if w.mishap != nil {
+		lost, delay = w.mishap()
+	}
+	if a.known = !lost; a.known { // The next heartbeat shows the gap, and brings a snapshot.
+		a.outbox = append(a.outbox, mail{e, w.now.Add(delay)})
+		w.post(a)
+	}
+}
+
+func (w *world) post(a *agent) {
+	for len(a.outbox) > 0 && !a.outbox[0].due.After(w.now) {
+		w.deliver(a.outbox[0].Event, true)
+		a.outbox = a.outbox[1:]
 	}
 }
 
@@ -101,6 +134,7 @@ func (w *world) remove(node string, s **bus.Session) {
 
 func (w *world) step() {
 	for _, name := range slices.Sorted(maps.Keys(w.agents)) {
+		w.post(w.agents[name])
 		w.beat(w.agents[name])
 	}
 	for _, name := range slices.Sorted(maps.Keys(w.lsps)) {
@@ -114,7 +148,7 @@ func (w *world) beat(a *agent) {
 		return
 	}
 	a.nextBeat = w.now.Add(time.Second)
-	w.deliver(bus.Event{Type: bus.Heartbeat, Node: a.name, BootID: fmt.Sprint(a.boots)}, a.known)
+	w.deliver(bus.Event{Type: bus.Heartbeat, Node: a.name, BootID: fmt.Sprint(a.boots), Carrier: maps.Clone(a.carrier)}, a.known)
 	if a.known {
 		return
 	}
@@ -231,6 +265,24 @@ func (w *world) kill(node string) {
 			l.out = nil
 		}
 	}
+}
+
+// crash stops a router, with its agent if it has one.
+func (w *world) crash(node string) {
+	for _, hop := range w.hops {
+		if hop.From == node {
+			w.cut(hop.Link)
+		}
+	}
+	if w.agents[node] != nil {
+		w.kill(node)
+	}
+}
+
+// plug sets the carrier of an interface, which its agent reports at once.
+func (w *world) plug(node, iface string, carrier bool) {
+	a := w.agents[node]
+	a.carrier, a.nextBeat = map[string]bool{iface: carrier}, w.now
 }
 
 // stop ends an agent cleanly.

@@ -1,0 +1,91 @@
+package correlate
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/pathpulse/pathpulse/bus"
+)
+
+// missingEnd returns the node whose agent's absence explains a failure, or "".
+// An agent that reported the failure itself was alive, and does not.
+func (d *diagnoser) missingEnd(o *Observation) string {
+	if !o.Failed() || o.Failure.Witnessed {
+		return ""
+	}
+	for _, node := range [...]string{o.Ingress, o.Egress} {
+		a, f := d.agents[node], o.Failure
+		switch {
+		case a.Lost.IsZero(), !f.Confirmed.IsZero() && f.Confirmed.Before(a.Lost):
+		case a.Back.IsZero(), !f.At.After(a.Back) && !d.clock.reached(a.Back.Add(Recovery)):
+			return node
+		}
+	}
+	return ""
+}
+
+// diedWith reports whether a node's agent was last heard just before a path failed,
+// and has not had the time to recover since.
+func (d *diagnoser) diedWith(node string, o *Observation) bool {
+	a := d.agents[node]
+	if a.Lost.IsZero() || !a.Back.IsZero() && d.clock.reached(a.Back.Add(Recovery)) {
+		return false
+	}
+	after := o.Failure.At.Sub(a.Lost.Add(-bus.SilentAfter))
+	return after >= 0 && after <= together+o.Detection
+}
+
+// blameAgents gives each missing agent a finding, unless its router has one.
+func (d *diagnoser) blameAgents(troubled []*Observation) {
+	farEndsUp := map[string]int{}
+	for _, o := range troubled {
+		if o.FarEndUp {
+			farEndsUp[o.Ingress]++
+			farEndsUp[o.Egress]++
+		}
+	}
+	for _, node := range slices.Sorted(maps.Keys(d.agents)) {
+		a, down := d.agents[node], d.ofAgent[node]
+		if a.Silence == "" && len(down) == 0 {
+			continue
+		}
+		if i := slices.IndexFunc(d.findings, func(f *Finding) bool { return f.dead && slices.Contains(f.Suspects, node) }); i >= 0 {
+			d.findings[i].Paths = append(d.findings[i].Paths, down...)
+			continue
+		}
+		f := &Finding{Kind: AgentFault, Suspects: []string{node}, Paths: down}
+		f.Cause = agentCause(node, a, len(down), farEndsUp[node], d.forwards(node))
+		d.findings = append(d.findings, f)
+		if len(down) == 0 || a.Silence == "" || d.forwards(node) {
+			continue
+		}
+		if d.unplugged(node) {
+			f.blameDead(f.Suspects)
+		}
+		// If the router is down, so are the ways back that are routed through it.
+		first := slices.MinFunc(down, func(a, b *Observation) int { return a.Failure.At.Compare(b.Failure.At) })
+		d.cuts = append(d.cuts, &cut{finding: f, first: first})
+	}
+}
+
+func (f *Finding) blameDead(nodes []string) {
+	f.Kind, f.Suspects, f.Cause, f.sites, f.dead = NodeFault, nodes, deadRouterCause(nodes), [][]string{nodes}, true
+}
+
+// forwards reports whether a path through a node is up though its agent is missing.
+func (d *diagnoser) forwards(node string) bool {
+	for _, hop := range d.network.Hops(node) {
+		for o := range d.network.Crossing(hop) {
+			if o.Status == Up && o.Ingress != node && o.Egress != node && !d.clock.now.Before(d.agents[node].Heard.Add(o.lag(o.Detection)+together)) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// unplugged reports whether a node's neighbours have all lost the carrier from it.
+func (d *diagnoser) unplugged(node string) bool {
+	hops := d.network.Hops(node)
+	return len(hops) > 2 && !slices.ContainsFunc(hops, func(h Hop) bool { return d.network.Outage(h.Link) == nil })
+}

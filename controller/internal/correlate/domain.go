@@ -1,0 +1,164 @@
+package correlate
+
+import (
+	"maps"
+	"slices"
+)
+
+// domain is a router or a risk group: links that fail as one.
+type domain struct {
+	name string
+	node bool
+	hops []Hop
+	// cuts are those that its failure would explain.
+	cuts []*cut
+}
+
+// blameDomains makes one finding of the cuts that one router or risk group explains,
+// the most first. Where it explains only one, it joins that cut's suspects.
+func (d *diagnoser) blameDomains() {
+	if len(d.cuts) == 0 {
+		return
+	}
+	domains := d.domains()
+	for left := slices.Clone(d.cuts); len(left) > 0; {
+		var best []*domain
+		for _, dom := range domains {
+			switch dom.cuts = d.explainedBy(dom, left); {
+			case len(dom.cuts) == 0:
+			case best == nil || len(dom.cuts) > len(best[0].cuts):
+				best = []*domain{dom}
+			case slices.Equal(dom.cuts, best[0].cuts):
+				best = append(best, dom)
+			}
+		}
+		if best == nil {
+			return
+		}
+		d.blameAll(best)
+		left = slices.DeleteFunc(left, func(c *cut) bool { return slices.Contains(best[0].cuts, c) })
+		domains = slices.DeleteFunc(domains, func(dom *domain) bool { return len(dom.cuts) == 0 })
+	}
+}
+
+// domains returns the risk groups, and the routers on the way of some cut's paths.
+func (d *diagnoser) domains() (all []*domain) {
+	nodes := map[string]bool{}
+	for _, c := range d.cuts {
+		for _, hop := range c.witnesses[0].candidates {
+			nodes[hop.From], nodes[hop.To] = true, true
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(nodes)) {
+		all = append(all, &domain{name: name, node: true, hops: d.network.Hops(name)})
+	}
+	groups := d.network.RiskGroups()
+	for _, name := range slices.Sorted(maps.Keys(groups)) {
+		group := &domain{name: name}
+		for _, link := range groups[name] {
+			group.hops = append(group.hops, d.network.Hops(link)...)
+		}
+		all = append(all, group)
+	}
+	return all
+}
+
+// explainedBy returns the cuts that came together and that a domain's failure would
+// explain, unless the evidence speaks against such a failure.
+func (d *diagnoser) explainedBy(dom *domain, cuts []*cut) (most []*cut) {
+	inside := func(h Hop) bool { return slices.Contains(dom.hops, h) }
+	escapes := func(v *casualty) bool { return !slices.ContainsFunc(v.candidates, inside) }
+	cuts = slices.DeleteFunc(slices.Clone(cuts), func(c *cut) bool {
+		return slices.ContainsFunc(c.witnesses, escapes) || d.cleared(dom.hops, c.first)
+	})
+	for _, c := range cuts {
+		if near := slices.DeleteFunc(slices.Clone(cuts), func(other *cut) bool { return !simultaneous(c.first, other.first) }); len(near) > len(most) {
+			most = near
+		}
+	}
+	if len(most) == 0 {
+		return nil
+	}
+	// To stand in for several cuts it is enough that nothing has cleared it. Beside
+	// a single link, or with an agent that runs, it must have nothing left that works.
+	alive := dom.node && d.outlived(dom.name, most)
+	if len(most) == 1 && alive || (len(most) == 1 || alive) && d.carries(dom.hops) {
+		return nil
+	}
+	return most
+}
+
+func simultaneous(a, b *Observation) bool {
+	return a.Failure.At.Sub(b.Failure.At).Abs() <= together+max(a.Detection, b.Detection)
+}
+
+// cleared reports whether any of some hops worked when a path failed.
+func (d *diagnoser) cleared(hops []Hop, o *Observation) bool {
+	return slices.ContainsFunc(hops, func(hop Hop) bool { return d.alibiOf(hop).covers(o.Failure.At) })
+}
+
+// carries reports whether a path across any of some hops is shown as up.
+func (d *diagnoser) carries(hops []Hop) bool {
+	return slices.ContainsFunc(hops, func(hop Hop) bool { return d.alibiOf(hop).growing })
+}
+
+// outlived reports whether a node's agent was running after some cuts had begun.
+func (d *diagnoser) outlived(node string, cuts []*cut) bool {
+	a, managed := d.agents[node]
+	if !managed {
+		return false
+	}
+	for _, c := range cuts {
+		reported := func(v *casualty) bool {
+			return !v.Failure.Confirmed.IsZero() && (v.Egress == node || v.Ingress == node) && v.Tree == ""
+		}
+		if c.outage != nil && c.outage.Node == node {
+			return true
+		}
+		if a.Heard.After(c.first.Failure.At) && !d.diedWith(node, c.first) || slices.ContainsFunc(c.witnesses, reported) {
+			return true
+		}
+	}
+	if a.Silence == "" {
+		d.clock.reached(d.clock.now.Add(reviewInterval)) // A heartbeat may come.
+	}
+	return false
+}
+
+// blameAll puts some cuts down to domains that explain them equally well.
+func (d *diagnoser) blameAll(domains []*domain) {
+	cuts := domains[0].cuts
+	f := cuts[0].finding
+	var links, nodes, dead, groups []string
+	for _, c := range cuts {
+		links = append(links, c.links...)
+		d.absorb(f, c.finding)
+	}
+	for _, dom := range domains {
+		switch {
+		case !dom.node:
+			groups = append(groups, dom.name)
+		case d.diedWith(dom.name, cuts[0].first):
+			dead = append(dead, dom.name)
+		default:
+			nodes = append(nodes, dom.name)
+		}
+	}
+	if len(dead) > 0 {
+		f.blameDead(dead)
+		return
+	}
+	f.Suspects = slices.Compact(slices.Sorted(slices.Values(slices.Concat(links, nodes, groups))))
+	for i := range f.sites {
+		f.sites[i] = slices.Concat(f.sites[i], nodes)
+	}
+	switch {
+	case len(cuts) > 1 && len(groups) > 0:
+		f.Kind = RiskGroupFault
+	case len(cuts) > 1:
+		f.Kind = NodeFault
+	case cuts[0].outage != nil:
+		return // That says more.
+	}
+	f.Cause = domainCause(nodes, groups, cuts)
+}

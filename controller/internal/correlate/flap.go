@@ -1,0 +1,110 @@
+package correlate
+
+import (
+	"maps"
+	"slices"
+	"time"
+)
+
+const (
+	// flapWindow is how long after its end a fault that comes back is the same incident.
+	flapWindow = time.Minute
+	// An incident that has come back dampedAfter times closes only after a calm.
+	dampedAfter = 2
+	calm        = 15 * time.Second
+)
+
+// ending is an incident whose paths have all recovered.
+type ending struct {
+	*incident
+	at time.Time
+}
+
+// relapse is what an incident was before it was opened again.
+type relapse struct {
+	ending
+	began time.Time
+}
+
+// end closes an incident, or has it wait for a calm.
+func (t *Tracker) end(in *incident, clock *clock) Incident {
+	e := &ending{in, clock.now}
+	switch {
+	case in.merged():
+		in.shown.note(e.at, "Merged into %s.", in.heir)
+		in.shown.Closed = e.at
+		return in.shown
+	case in.shown.Flaps >= dampedAfter:
+		in.shown.note(e.at, "Recovered. It flaps, so it closes only after %v of calm.", calm)
+		clock.reached(e.at.Add(calm))
+	default:
+		e.close(e.at)
+	}
+	t.ended = append(t.ended, e)
+	return in.shown
+}
+
+func (e *ending) close(now time.Time) {
+	e.shown.note(now, "Closed.")
+	e.shown.Closed = e.at
+}
+
+// expire closes the incidents that have had their calm, and forgets old ones.
+func (t *Tracker) expire(clock *clock) (closed []Incident) {
+	t.ended = slices.DeleteFunc(t.ended, func(e *ending) bool {
+		if e.shown.Closed.IsZero() && clock.reached(e.at.Add(calm)) {
+			e.close(clock.now)
+			closed = append(closed, e.shown)
+		}
+		return clock.now.Sub(e.at) > flapWindow
+	})
+	return closed
+}
+
+// reopen returns the incident of which a finding seems to be a relapse, or nil.
+func (t *Tracker) reopen(f *Finding, now time.Time) *incident {
+	for i, e := range slices.Backward(t.ended) {
+		if !e.resembles(f) {
+			continue
+		}
+		t.ended = slices.Delete(t.ended, i, i+1)
+		in := newIncident(e.shown.ID, now)
+		in.shown, in.affected, in.relapse = e.shown, maps.Clone(e.affected), &relapse{*e, now}
+		in.shown.Closed, in.shown.Flaps, in.returned = time.Time{}, e.shown.Flaps+1, true
+		return in
+	}
+	return nil
+}
+
+// resembles reports whether a finding could be the same fault. A new one is always
+// put down to links at first, until healthy paths have cleared them.
+func (e *ending) resembles(f *Finding) bool {
+	names := slices.Concat(f.Suspects, slices.Concat(f.sites...))
+	if e.kind.ofLinks() || e.kind == AgentFault {
+		return f.Kind.like(e.kind) && slices.ContainsFunc(e.suspects, func(s string) bool { return slices.Contains(names, s) })
+	}
+	for o := range f.members() {
+		if _, before := e.affected[o.Name]; !before {
+			return false
+		}
+	}
+	return f.Kind == e.kind || f.Kind == LinkFault
+}
+
+// dropFalseRelapses gives a new incident to each finding that has proved to be
+// another fault. It returns the old incidents, which are as they were before.
+func (t *Tracker) dropFalseRelapses(found map[*incident]*Finding, now time.Time) (restored []Incident) {
+	for i, in := range t.open {
+		switch f, r := found[in], in.relapse; {
+		case r == nil || f == nil:
+		case in.healingCut() || now.Sub(r.began) > Recovery:
+			in.relapse = nil
+		case !r.resembles(f):
+			delete(found, in)
+			t.open[i] = t.newIncident(r.began)
+			found[t.open[i]] = f
+			t.ended, restored = append(t.ended, &r.ending), append(restored, r.shown)
+		}
+	}
+	return restored
+}

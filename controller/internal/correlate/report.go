@@ -1,0 +1,128 @@
+package correlate
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/pathpulse/pathpulse/bus"
+)
+
+const (
+	// A timeline keeps its first and its latest steps.
+	firstSteps, latestSteps = 10, 40
+	tracesKept              = 8
+)
+
+// Incident is one cause of trouble, from its first sign to the last recovery.
+type Incident struct {
+	ID       string   `json:"id"`
+	Kind     Kind     `json:"kind"`
+	Cause    string   `json:"cause"`
+	Summary  string   `json:"summary"`
+	Suspects []string `json:"suspects,omitempty"`
+	// Paths and ReturnLost include those that have recovered.
+	Paths      []string  `json:"paths,omitempty"`
+	ReturnLost []string  `json:"return-lost,omitempty"`
+	Opened     time.Time `json:"opened"`
+	Closed     time.Time `json:"closed,omitzero"`
+
+	Flaps      int         `json:"flaps,omitzero"`
+	SilencedBy []string    `json:"silenced-by,omitempty"`
+	Evidence   []string    `json:"evidence,omitempty"`
+	Traces     []bus.Trace `json:"traces,omitempty"`
+	Timeline   []bus.Step  `json:"timeline,omitempty"`
+}
+
+// Duration is zero until the incident closes.
+func (in Incident) Duration() time.Duration { return max(0, in.Closed.Sub(in.Opened)) }
+
+// Status returns "open" or "closed".
+func (in Incident) Status() string {
+	if in.Closed.IsZero() {
+		return "open"
+	}
+	return "closed"
+}
+
+// note adds to the timeline. It writes to no slice that has been reported.
+func (in *Incident) note(now time.Time, format string, args ...any) {
+	step := bus.Step{Step: 1, Time: now, Event: fmt.Sprintf(format, args...)}
+	if n := len(in.Timeline); n > 0 {
+		step.Step = in.Timeline[n-1].Step + 1
+	}
+	if in.Timeline = append(slices.Clip(in.Timeline), step); len(in.Timeline) > firstSteps+latestSteps {
+		in.Timeline = slices.Delete(in.Timeline, firstSteps, firstSteps+1)
+	}
+}
+
+func (in *Incident) steps() int {
+	if len(in.Timeline) == 0 {
+		return 0
+	}
+	return in.Timeline[len(in.Timeline)-1].Step
+}
+
+// attach adds a trace, in place of an earlier one of the same LSP.
+func (in *Incident) attach(t bus.Trace) {
+	i := slices.IndexFunc(in.Traces, func(old bus.Trace) bool { return old.LSP == t.LSP })
+	switch {
+	case i >= 0 && !t.Time.After(in.Traces[i].Time):
+		return
+	case i >= 0:
+		in.Traces = slices.Clone(in.Traces)
+		in.Traces[i] = t
+	case len(in.Traces) < tracesKept:
+		in.Traces = append(slices.Clip(in.Traces), t)
+	default:
+		return
+	}
+	in.note(t.Time, "Traced %s. %s.", t.LSP, t.Result)
+}
+
+// render brings shown up to date, and reports whether that changed it.
+func (in *incident) render(silencedBy []string, now time.Time) bool {
+	was, next := in.shown, &in.shown
+	next.Kind, next.Cause, next.Suspects, next.Evidence, next.SilencedBy = in.kind, in.cause, in.suspects, in.evidence, silencedBy
+	// An incident that was merged into another closes with the paths that it had.
+	if !in.merged() {
+		next.Paths, next.ReturnLost = nil, nil
+		for _, name := range slices.Sorted(maps.Keys(in.affected)) {
+			if in.affected[name] {
+				next.ReturnLost = append(next.ReturnLost, name)
+			} else {
+				next.Paths = append(next.Paths, name)
+			}
+		}
+	}
+	next.Summary = summary(next.Kind, next.Cause, next.Paths, next.ReturnLost)
+
+	for _, t := range in.traces {
+		next.attach(t.Trace)
+	}
+	in.traces = nil
+	switch {
+	case was.Cause == "":
+		next.note(now, "Opened. %s.", next.Cause)
+	case in.returned:
+		in.returned = false
+		next.note(now, "It is back. %s.", next.Cause)
+	case was.Cause != next.Cause:
+		next.note(now, "Refined. %s.", next.Cause)
+	}
+	switch {
+	case slices.Equal(was.SilencedBy, silencedBy):
+	case len(silencedBy) > 0:
+		next.note(now, "Silenced by maintenance on %s.", list(silencedBy, "and"))
+	default:
+		next.note(now, "No maintenance explains it any more.")
+	}
+	return was.steps() != next.steps() || was.Summary != next.Summary || !slices.Equal(was.Suspects, next.Suspects) ||
+		!slices.Equal(was.Evidence, next.Evidence) || !slices.Equal(was.Paths, next.Paths) || !slices.Equal(was.ReturnLost, next.ReturnLost)
+}
+
+// merged reports whether other incidents have taken over all of its paths.
+func (in *incident) merged() bool {
+	return in.heir != "" && len(in.affected) == 0 && in.kind != AgentFault
+}

@@ -1,0 +1,161 @@
+package correlate
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/pathpulse/pathpulse/bus"
+)
+
+// Trace is a traceroute along a failed LSP.
+type Trace struct {
+	bus.Trace
+	// Began is when it was asked for.
+	Began time.Time
+	// reached is how many of the LSP's hops it is known to have crossed.
+	reached int
+	// stopped says that it kept to those hops, and did not get to their end.
+	stopped bool
+	// Strayed says that a router answered that is not on them.
+	Strayed bool
+}
+
+// NewTrace interprets a traceroute, given the routers that answered. They have
+// their nodes' names where known says so, and else their addresses.
+func NewTrace(o *Observation, answered []string, known func(string) bool, delivered bool, began, now time.Time) *Trace {
+	t := &Trace{Trace: bus.Trace{LSP: o.Name, Time: now, Answered: answered}, Began: began}
+	last := o.Ingress
+	for _, router := range answered {
+		i := slices.IndexFunc(o.Hops, func(h Hop) bool { return h.To == router })
+		if last, t.reached = router, max(t.reached, i+1); i < 0 && len(o.Hops) > 0 && known(router) {
+			t.Strayed, t.Result = true, fmt.Sprintf("It reaches %s, which is not on its hops", router)
+			return t
+		}
+	}
+	switch t.stopped = !delivered && t.reached < len(o.Hops); {
+	case delivered:
+		t.Result = "It reaches the egress"
+	case t.stopped:
+		t.Result = fmt.Sprintf("It gets as far as %s, and %s does not answer", o.Hops[t.reached].From, o.Hops[t.reached].To)
+	default:
+		t.Result = "It gets as far as " + last
+	}
+	return t
+}
+
+// trace returns the one of the failure that lasts, or nil.
+func (o *Observation) trace() *Trace {
+	if o.Trace == nil || !o.Failed() || o.Trace.Began.Before(o.Failure.At) {
+		return nil
+	}
+	return o.Trace
+}
+
+// passed reports whether the trace clears a hop. One that got through clears
+// nothing, since the fault may just have healed.
+func (t *Trace) passed(o *Observation, hop Hop) bool {
+	return t.stopped && slices.Contains(o.Hops[:t.reached], hop)
+}
+
+// gap returns the hops from the last router that answered a trace to the first
+// that should have. A router without a running agent may keep silent anyway, and a
+// reply may be lost to another fault.
+func (d *diagnoser) gap(o *Observation) []Hop {
+	t := o.trace()
+	if t == nil || !t.stopped {
+		return nil
+	}
+	beyond := o.Hops[t.reached:]
+	for i, hop := range beyond {
+		switch a, managed := d.agents[hop.To]; {
+		case !managed || a.Polled || a.Silence != "" || d.mayLoseReply(o.Hops[:t.reached+i+1]):
+		case a.Heard.After(t.Began):
+			return beyond[:i+1]
+		default:
+			d.clock.reached(d.clock.now.Add(reviewInterval)) // A heartbeat may come.
+		}
+	}
+	return beyond
+}
+
+// mayLoseReply reports whether a reply from the end of some hops may cross a broken
+// one elsewhere. It is routed, and any way back that is no longer counts as possible.
+func (d *diagnoser) mayLoseReply(there []Hop) bool {
+	toIngress, fromRouter := d.distances(there[0].From), d.distances(there[len(there)-1].To)
+	for hop := range d.certain {
+		before, reached := fromRouter[hop.From]
+		if reached && before+1+toIngress[hop.To] <= len(there) && !slices.ContainsFunc(there, func(h Hop) bool { return h.Link == hop.Link }) {
+			return true
+		}
+	}
+	return false
+}
+
+// distances counts the hops from a node to each that it is connected with.
+func (d *diagnoser) distances(from string) map[string]int {
+	distance := map[string]int{from: 0}
+	for queue := []string{from}; len(queue) > 0; queue = queue[1:] {
+		for _, hop := range d.network.Hops(queue[0]) {
+			if _, seen := distance[hop.To]; !seen {
+				distance[hop.To], queue = distance[queue[0]]+1, append(queue, hop.To)
+			}
+		}
+	}
+	return distance
+}
+
+// untraced returns one LSP for each hop that a trace could still clear or convict,
+// and one for each finding that no link explains. A trace sees nothing beyond the
+// first fault, so only a path's first candidate counts.
+func (d *diagnoser) untraced() (paths []*Observation) {
+	settled := map[Hop]bool{}
+	for _, c := range d.casualties {
+		if t := c.trace(); len(c.candidates) == 1 || len(c.candidates) > 0 && t != nil {
+			settled[c.candidates[0]] = true
+		}
+	}
+	for _, c := range d.casualties {
+		if len(c.candidates) > 0 && !settled[c.candidates[0]] && d.traceable(c.Observation) {
+			settled[c.candidates[0]], paths = true, append(paths, c.Observation)
+		}
+	}
+	for _, f := range d.findings {
+		if f.Kind != PathFault || slices.ContainsFunc(f.Paths, func(o *Observation) bool { return o.trace() != nil }) {
+			continue
+		}
+		if i := slices.IndexFunc(f.Paths, d.traceable); i >= 0 {
+			paths = append(paths, f.Paths[i])
+		}
+	}
+	return paths
+}
+
+// traceable waits until healthy paths have had the time to clear what they can.
+func (d *diagnoser) traceable(o *Observation) bool {
+	f := o.Failure
+	return o.Tree == "" && !o.Pseudowire && f.Direction != Return && !f.blameless() && !f.AtIngress &&
+		o.trace() == nil && d.agents[o.Ingress].Traces && d.clock.reached(f.At.Add(o.lag(o.Detection)))
+}
+
+// placeEntries names the routers where a trace of an LSP stops on healthy links.
+func (d *diagnoser) placeEntries() {
+	for _, f := range d.findings {
+		i := slices.IndexFunc(f.Paths, func(o *Observation) bool { return f.Kind == PathFault && d.gap(o) != nil })
+		if i < 0 {
+			continue
+		}
+		traced, gap := f.Paths[i], d.gap(f.Paths[i])
+		elsewhere := func(o *Observation) bool { return !slices.Contains(o.Hops, gap[0]) }
+		if len(gap) > 1 && len(gap) == len(traced.Hops) || slices.ContainsFunc(f.Paths, elsewhere) {
+			continue
+		}
+		f.Suspects = []string{gap[0].From}
+		for _, hop := range gap {
+			f.Suspects = append(f.Suspects, hop.To)
+		}
+		f.Cause = fmt.Sprintf("Traffic from %s to %s is lost on links that carry other paths well; check the label entries on %s",
+			traced.Ingress, traced.Egress, list(f.Suspects, "and"))
+		slices.Sort(f.Suspects)
+	}
+}
