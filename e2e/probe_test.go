@@ -169,7 +169,7 @@ func TestEqualCostPaths(t *testing.T) {
 	}
 	live := without(u.sessions(), dead...)
 	u.run("lab", "cut", "p1-m2")
-	u.awaitIncident(incident{Kind: "link", Suspects: []string{"p1-m2", "m2-p2"}, LSPs: dead})
+	u.awaitIncident(incident{Kind: "link", Suspects: []string{"p1-m2"}, LSPs: dead})
 	u.mentions(u.run("show", "lsps"), "degraded", "2 of 3 paths are up; "+dead[0]+" is down (by pe1-p1, p1-m2, m2-p2, p2-pe2)")
 	u.wantAnswers("p1:8 *", false, "trace", dead[0], "-m", "2")
 	u.checkUntouched(live)

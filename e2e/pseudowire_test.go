@@ -43,7 +43,7 @@ func TestOneWayCutsOfPseudowires(t *testing.T) {
 	u := newUser(t)
 	u.up("pseudowire")
 	u.mentions(u.run("show", "pseudowires", "--why"), "kbit/s", "CC type 4 (GAL) is the best that both ends support", "whose signalling carries status")
-	for i, cut := range []struct{ from, defects, lost, answered string }{{"p1", "transmit/receive", "east", "west"}, {"p2", "receive/transmit", "west", "east"}} {
+	for _, cut := range []struct{ from, defects, lost, answered string }{{"p1", "transmit/receive", "east", "west"}, {"p2", "receive/transmit", "west", "east"}} {
 		u.run("lab", "cut", "p1-p2", "--from", cut.from)
 		want := map[string]string{}
 		for _, name := range allPseudowires {
@@ -51,11 +51,11 @@ func TestOneWayCutsOfPseudowires(t *testing.T) {
 		}
 		u.awaitPseudowires(want)
 		u.awaitIncident(incident{
-			Kind: "link", Suspects: []string{"pe1-p1", "p1-p2", "p2-pe2"}, LSPs: []string{cut.lost}, ReturnLost: []string{cut.answered}, Pseudowires: allPseudowires,
+			Kind: "link", Suspects: []string{"p1-p2"}, LSPs: []string{cut.lost}, ReturnLost: []string{cut.answered}, Pseudowires: allPseudowires,
 		})
 		u.run("lab", "heal")
 		u.awaitHealthy(pseudowireSessions)
-		u.checkIncidentCount(i + 1)
+		u.checkIncidentCount(1) // The second cut is a flap of the first.
 	}
 }
 

@@ -43,7 +43,7 @@ func TestDirectedAndRoutedReturns(t *testing.T) {
 	u.awaitReverse("lower", "in-use")
 	lower := without(u.sessions(), "upper")
 	u.run("lab", "cut", "C-D")
-	u.awaitIncident(incident{Kind: "link", Suspects: upperBranch, LSPs: []string{"upper"}})
+	u.awaitIncident(incident{Kind: "link", Suspects: []string{"C-D"}, LSPs: []string{"upper"}})
 	u.run("lab", "heal")
 	u.awaitHealthy(4)
 
@@ -97,7 +97,7 @@ func TestExplicitReversePaths(t *testing.T) {
 			})
 			lower := without(u.sessions(), "upper")
 			u.run("lab", "cut", "C-D")
-			u.awaitIncident(incident{Kind: "link", Suspects: upperBranch, LSPs: []string{"upper"}})
+			u.awaitIncident(incident{Kind: "link", Suspects: []string{"C-D"}, LSPs: []string{"upper"}})
 			u.checkUntouched(lower)
 
 			u.run("lab", "cut", "E-F", "--from", "F")

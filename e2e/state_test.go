@@ -44,6 +44,7 @@ type (
 		ID, Status, Kind            string
 		Suspects, LSPs, Pseudowires []string
 		ReturnLost                  []string `json:"return-lost"`
+		SilencedBy                  []string `json:"silenced-by"`
 	}
 	lsp struct {
 		Name  string
@@ -57,7 +58,8 @@ type (
 	}
 	lspState struct {
 		Status, Detail string
-		Direction      string `json:"failed-direction"`
+		Direction      string   `json:"failed-direction"`
+		Learned        []string `json:"learned-hops"`
 		Reverse        struct{ LSP, Status string }
 	}
 )

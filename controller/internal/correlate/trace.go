@@ -80,12 +80,14 @@ func (d *diagnoser) gap(o *Observation) []Hop {
 }
 
 // mayLoseReply reports whether a reply from the end of some hops may cross a broken
-// one elsewhere. It is routed, and any way back that is no longer counts as possible.
+// link elsewhere. It is routed, and any way back that is no longer counts as possible.
 func (d *diagnoser) mayLoseReply(there []Hop) bool {
 	toIngress, fromRouter := d.distances(there[0].From), d.distances(there[len(there)-1].To)
 	for hop := range d.certain {
-		before, reached := fromRouter[hop.From]
-		if reached && before+1+toIngress[hop.To] <= len(there) && !slices.ContainsFunc(there, func(h Hop) bool { return h.Link == hop.Link }) {
+		// Nothing may have tried the link's other direction.
+		_, connected := fromRouter[hop.From]
+		across := 1 + min(fromRouter[hop.From]+toIngress[hop.To], fromRouter[hop.To]+toIngress[hop.From])
+		if connected && across <= len(there) && !slices.ContainsFunc(there, func(h Hop) bool { return h.Link == hop.Link }) {
 			return true
 		}
 	}

@@ -24,13 +24,14 @@ const (
 // BenchmarkLocalisation runs faults in virtual time, on real backbones.
 func BenchmarkLocalisation(b *testing.B) {
 	for _, name := range []string{"geant", "AttMpls", "germany50"} {
-		for _, routing := range []string{"by-length", "by-hops"} {
-			net := readBackbone(b, filepath.Join(os.Getenv("PATHPULSE_SHARED"), "topologies", name+".json"), routing == "by-length")
-			for _, mail := range []string{"reliable", "lossy"} {
-				b.Run(path.Join(name, routing, mail, "single"), func(b *testing.B) { singleFaults(b, net, mail == "lossy") })
-				b.Run(path.Join(name, routing, mail, "triple"), func(b *testing.B) { tripleFaults(b, net, mail == "lossy") })
-			}
+		file := filepath.Join(os.Getenv("PATHPULSE_SHARED"), "topologies", name+".json")
+		net := readBackbone(b, file, true)
+		for _, mail := range []string{"reliable", "lossy"} {
+			b.Run(path.Join(name, mail, "single"), func(b *testing.B) { singleFaults(b, net, mail == "lossy") })
+			b.Run(path.Join(name, mail, "triple"), func(b *testing.B) { checkTargets(b, tripleFaults(b, net, mail == "lossy")) })
 		}
+		// Where ties make routes one-way, a cut can hide wholly behind another.
+		b.Run(path.Join(name, "fewest-hops", "triple"), func(b *testing.B) { tripleFaults(b, readBackbone(b, file, false), false) })
 	}
 }
 
@@ -112,41 +113,46 @@ func (sc *score) add(net *backbone, cuts []string, causes [][]string) {
 func (sc *score) recall() float64    { return float64(sc.right) / float64(sc.cut) }
 func (sc *score) precision() float64 { return float64(sc.right) / float64(sc.named) }
 
+func (sc *score) soundness() float64 { return float64(sc.sound) / float64(sc.incidents) }
+
 func (sc *score) String() string {
-	return fmt.Sprintf("recall %.3f, precision %.3f, sound causes %.3f", sc.recall(), sc.precision(), float64(sc.sound)/float64(sc.incidents))
+	return fmt.Sprintf("recall %.3f, precision %.3f, sound causes %.3f", sc.recall(), sc.precision(), sc.soundness())
 }
 
-func tripleFaults(b *testing.B, net *backbone, lossy bool) {
-	var greedy, untraced, traced score
-	var traces int
+type scores struct{ greedy, untraced, traced score }
+
+func tripleFaults(b *testing.B, net *backbone, lossy bool) *scores {
+	all, traces := new(scores), 0
 	random := rand.New(rand.NewPCG(5884, 0))
 	for i := range tripleCuts {
 		cuts := net.draw(random, 3)
-		greedy.add(net, cuts, slices.Collect(slices.Chunk(net.greedy(cuts), 1)))
-		for _, sc := range []*score{&untraced, &traced} {
+		all.greedy.add(net, cuts, slices.Collect(slices.Chunk(net.greedy(cuts), 1)))
+		for _, sc := range []*score{&all.untraced, &all.traced} {
 			s := net.trial(b, net.intent, lossy, i)
-			s.noTraces = sc == &untraced
+			s.noTraces = sc == &all.untraced
 			for _, link := range cuts {
 				s.cut(link)
 			}
 			s.wait(settling)
-			was := *sc
-			if sc.add(net, cuts, s.suspects()); sc == &traced {
+			if sc.add(net, cuts, s.suspects()); !s.noTraces {
 				traces += len(s.traces)
-				if os.Getenv("SHOW") != "" && (sc.right-was.right != sc.cut-was.cut || sc.right-was.right != sc.named-was.named) {
-					fmt.Println(cuts, s.suspects(), s.traces)
-				}
 			}
 		}
 	}
-	fmt.Printf("%s\n  greedy:   %v\n  untraced: %v\n  traced:   %v, with %.1f traces each\n", b.Name(), &greedy, &untraced, &traced, float64(traces)/tripleCuts)
+	fmt.Printf("%s\n  greedy:   %v\n  untraced: %v\n  traced:   %v, with %.1f traces each\n", b.Name(), &all.greedy, &all.untraced, &all.traced, float64(traces)/tripleCuts)
+	return all
+}
+
+// checkTargets holds causes against the baseline's until traces have run. An incident
+// lists every link that would do as well, where the baseline guesses one of them.
+func checkTargets(b *testing.B, s *scores) {
 	for what, short := range map[string]bool{
-		"untraced recall":    untraced.recall() < greedy.recall(),
-		"untraced precision": untraced.precision() < greedy.precision(),
-		"traced recall":      traced.recall() < max(greedy.recall(), 0.99),
-		"traced precision":   traced.precision() < max(greedy.precision(), 0.99),
+		"untraced recall":    s.untraced.recall() < s.greedy.recall(),
+		"untraced soundness": s.untraced.soundness() < s.greedy.soundness(),
+		"traced recall":      s.traced.recall() < max(s.greedy.recall(), 0.99),
+		"traced precision":   s.traced.precision() < max(s.greedy.precision(), 0.99),
 	} {
-		if short && !lossy {
+		if short {
 			b.Errorf("%s misses its target", what)
 		}
 	}

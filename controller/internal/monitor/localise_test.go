@@ -169,9 +169,9 @@ func TestSilenceProvesNothingIfTheReplyMayCrossAnotherCut(t *testing.T) {
   profiles:`, "  lsps:", `  lsps:
     - {name: short, from: p3, to: pe2, labels: "109", hops: [pe2-p3]}`)
 	s.cut("pe2-p3") // It is how p3 answers pe2.
-	s.cut("p2-pe3")
+	s.cut("p3-p2")
 	s.wait(10 * sec)
-	s.expect("A1 link [p2-pe3]: detour pe1-pe3 pe3-pe1 pe3-pe4 pe4-pe3", "A2 link [pe2-p3]: short")
+	s.expect("A1 node [p1-p3 p3 p3-p2 pe2-p3]: detour short")
 	s.expectLeaves("/network/incidents[id=A1]", "traces[lsp=detour]/result", "It gets as far as p1, and p3 does not answer")
 }
 

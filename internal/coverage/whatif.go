@@ -1,0 +1,106 @@
+package coverage
+
+import (
+	"fmt"
+	"slices"
+)
+
+// Impact is what a cut would take down, if nothing were rerouted.
+type Impact struct {
+	// Links are those that are cut.
+	Links []string `json:"links"`
+	LSPs  []string `json:"lsps"`
+	// Degraded LSPs would keep some of their equal-cost paths.
+	Degraded []string `json:"degraded"`
+	// ReturnLost LSPs would deliver, and lose their directed reverse path.
+	ReturnLost  []string    `json:"return-lost"`
+	Pseudowires []string    `json:"pseudowires"`
+	Trees       []LostTails `json:"trees"`
+	// Noticed says that a monitored path is among them.
+	Noticed bool `json:"noticed"`
+	// UnknownHops are the monitored LSPs of which there is no telling.
+	UnknownHops []string `json:"unknown-hops"`
+}
+
+// LostTails are the tails that one tree would lose.
+type LostTails struct {
+	Name  string   `json:"name"`
+	Tails []string `json:"tails"`
+}
+
+// WhatIf cuts links, all links of nodes, and all links of risk groups.
+func (n *Network) WhatIf(names ...string) (Impact, error) {
+	links, err := n.linksOf(names)
+	if err != nil {
+		return Impact{}, err
+	}
+	impact := Impact{Links: links, LSPs: []string{}, Degraded: []string{}, ReturnLost: []string{}, Trees: []LostTails{}}
+	broken := func(hops []Hop) bool {
+		return slices.ContainsFunc(hops, func(h Hop) bool { return slices.Contains(links, h.Link) })
+	}
+	down := map[string]bool{}
+	for _, l := range n.lsps {
+		left := len(slices.DeleteFunc(slices.Clone(l.routes), broken))
+		switch {
+		case left == 0 && l.routes != nil, slices.Contains(names, l.from), slices.Contains(names, l.to):
+			impact.LSPs, down[l.name] = append(impact.LSPs, l.name), true
+		case left < len(l.routes):
+			impact.Degraded = append(impact.Degraded, l.name)
+		case broken(l.back):
+			impact.ReturnLost = append(impact.ReturnLost, l.name)
+		default:
+			continue
+		}
+		impact.Noticed = impact.Noticed || l.monitored
+	}
+	for _, t := range n.tails {
+		if broken(t.hops) {
+			impact.addTail(t)
+		}
+	}
+	impact.UnknownHops = slices.DeleteFunc(n.unknownHops(), func(name string) bool { return down[name] })
+	n.addPseudowires(&impact, names, down)
+	return impact, nil
+}
+
+func (impact *Impact) addTail(t tail) {
+	if n := len(impact.Trees); n == 0 || impact.Trees[n-1].Name != t.tree {
+		impact.Trees = append(impact.Trees, LostTails{Name: t.tree})
+	}
+	tree := &impact.Trees[len(impact.Trees)-1]
+	tree.Tails, impact.Noticed = append(tree.Tails, t.node), impact.Noticed || t.monitored
+}
+
+func (n *Network) addPseudowires(impact *Impact, names []string, down map[string]bool) {
+	impact.Pseudowires = []string{}
+	for wire := range n.intent.Child("pseudowires").Entries() {
+		lost := func(end string) bool {
+			return down[wire.Child(end).Child("lsp").Value()] || slices.Contains(names, wire.Child(end).Child("node").Value())
+		}
+		if lost("a") || lost("z") {
+			impact.Pseudowires, impact.Noticed = append(impact.Pseudowires, wire.Child("name").Value()), impact.Noticed || enabled(wire)
+		}
+	}
+}
+
+func (n *Network) linksOf(names []string) ([]string, error) {
+	links := []string{}
+	for _, name := range names {
+		switch group := n.intent.Child("risk-groups").Entry(name); {
+		case n.intent.Child("links").Entry(name) != nil:
+			links = append(links, name)
+		case group != nil:
+			links = append(links, group.Child("links").Values()...)
+		case n.intent.Child("nodes").Entry(name) != nil:
+			for link := range n.intent.Child("links").Entries() {
+				if h, ok := n.hop(link.Child("name").Value(), name); ok {
+					links = append(links, h.Link)
+				}
+			}
+		default:
+			return nil, fmt.Errorf("the intent has no link, node or risk group named %q", name)
+		}
+	}
+	slices.Sort(links)
+	return slices.Compact(links), nil
+}
