@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"unicode/utf8"
 )
 
@@ -19,6 +20,8 @@ const (
 	edgeEvery = 3
 	// graphInterval is slow, since many routers share the machine's cores.
 	graphInterval = "1s"
+	// graphTree has no dash, and so is the name of no LSP.
+	graphTree = "multicast"
 )
 
 // graph is node-link JSON, as NetworkX writes it. Its older releases say "links".
@@ -47,7 +50,7 @@ func (id *graphID) UnmarshalJSON(b []byte) error {
 }
 
 // LoadGraph plans a lab from a node-link JSON file: a router for each node, and
-// a mesh of LSPs along the shortest paths among every third of them.
+// along the shortest paths among every third of them, a mesh of LSPs and a tree.
 func LoadGraph(file string) (*Plan, error) {
 	f, err := os.Open(file)
 	if err != nil {
@@ -88,7 +91,11 @@ func parseGraph(name string, text []byte) (*Plan, error) {
 	if err := g.addLinks(network, names); err != nil {
 		return nil, err
 	}
-	g.addMesh(network, names)
+	edges := g.edgeRouters(names)
+	addMesh(network, edges)
+	if err := addTree(network, edges[0], edges[1:]); err != nil {
+		return nil, err
+	}
 	network.GetOrCreateProfiles("default").Interval = new(graphInterval)
 	return newPlan(name, network)
 }
@@ -129,7 +136,8 @@ func (g graph) addLinks(network *Network, names map[graphID]string) error {
 	return nil
 }
 
-func (g graph) addMesh(network *Network, names map[graphID]string) {
+// edgeRouters returns at least two.
+func (g graph) edgeRouters(names map[graphID]string) []string {
 	var edges []string
 	for i := 0; i < len(g.Nodes); i += edgeEvery {
 		edges = append(edges, names[g.Nodes[i].ID])
@@ -137,6 +145,10 @@ func (g graph) addMesh(network *Network, names map[graphID]string) {
 	if len(edges) == 1 { // Even the smallest graph has something to monitor.
 		edges = append(edges, names[g.Nodes[len(g.Nodes)-1].ID])
 	}
+	return edges
+}
+
+func addMesh(network *Network, edges []string) {
 	for _, from := range edges {
 		for _, to := range edges {
 			if from != to {
@@ -145,6 +157,25 @@ func (g graph) addMesh(network *Network, names map[graphID]string) {
 			}
 		}
 	}
+}
+
+// addTree joins the shortest paths from the head. They make a tree, since every
+// router on a path agrees with it. A tail out of reach is refused with its LSPs.
+func addTree(network *Network, head string, tails []string) error {
+	topology, err := completeTopology(network)
+	if err != nil {
+		return err
+	}
+	tree, paths := network.GetOrCreateTrees(graphTree), topology.Paths(head)
+	tree.Head = &head
+	tree.GetOrCreateFec().GetOrCreateMldp().LspId = new(uint32(1))
+	for _, tail := range tails {
+		tree.GetOrCreateTails(tail)
+		tree.Links = append(tree.Links, linkNames(paths[tail])...)
+	}
+	slices.Sort(tree.Links)
+	tree.Links = slices.Compact(tree.Links)
+	return nil
 }
 
 // unusedName names a node or a link. The two share one set of names.

@@ -60,6 +60,42 @@ func TestGraphBecomesAMesh(t *testing.T) {
 	}
 }
 
+func TestGraphHasATreeFromTheFirstEdgeRouter(t *testing.T) {
+	p, err := parseGraph("grid", grid(5))
+	if err != nil {
+		t.Fatal(err)
+	}
+	network := intentOf(t, p)
+	tree := network.Trees["multicast"]
+	got := fmt.Sprint(tree.GetHead(), " ", slices.Sorted(maps.Keys(tree.Tails)), " ", tree.GetLabels())
+	if want := "0 [12 15 18 21 24 3 6 9] 30001"; got != want {
+		t.Fatalf("got %s, want %s", got, want)
+	}
+	routers, links := map[string]bool{}, map[string]bool{}
+	for tail := range tree.Tails {
+		for _, name := range network.Lsps["0-"+tail].Hops {
+			link := network.Links[name]
+			links[name], routers[link.A.GetNode()], routers[link.Z.GetNode()] = true, true, true
+		}
+	}
+	if want := slices.Sorted(maps.Keys(links)); !slices.Equal(tree.Links, want) {
+		t.Errorf("it takes %v, and the head's LSPs %v", tree.Links, want)
+	}
+	if len(links) != len(routers)-1 {
+		t.Errorf("%d links among %d routers are no tree", len(links), len(routers))
+	}
+}
+
+func TestTheSmallestGraphHasATree(t *testing.T) {
+	p, err := parseGraph("g", []byte(`{"nodes": [{"id": "a"}, {"id": "z"}], "edges": [{"source": "a", "target": "z"}, {"source": "z", "target": "a"}]}`))
+	if err != nil {
+		t.Fatal(err)
+	}
+	if tree := intentOf(t, p).Trees["multicast"]; tree.Tails["z"] == nil || !slices.Equal(tree.Links, []string{"a-z"}) {
+		t.Errorf("got %s", p.Text)
+	}
+}
+
 func TestGraphRefusals(t *testing.T) {
 	const two = `{"nodes": [{"id": 0}, {"id": 1}], "edges": `
 	for text, want := range map[string]string{
