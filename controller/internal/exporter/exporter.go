@@ -62,8 +62,11 @@ func (c Controller) Collector(perSession bool) prometheus.Collector {
 		Name: prefix + "tree_tails", Help: "The tails of all trees, by status.",
 		Labels: status, Read: metrics.Census[model.E_PathpulseNetwork_TailStatus]("/network/trees/tails/state/status"),
 	}, {
-		Name: prefix + "open_incidents", Help: "Open incidents, by kind.",
-		Labels: []string{"kind"}, Read: readIncidents,
+		Name: prefix + "open_incidents", Help: "Open incidents that are not silenced, by kind.",
+		Labels: []string{"kind"}, Read: openIncidents(false),
+	}, {
+		Name: prefix + "silenced_incidents", Help: "Open incidents that maintenance explains, by kind.",
+		Labels: []string{"kind"}, Read: openIncidents(true),
 	}, {
 		Name: prefix + "intent_revision", Help: "Rises by one with each commit that changes the intent.",
 		Read: metrics.Leaf("/network/state/revision", metrics.Ones),
@@ -71,14 +74,16 @@ func (c Controller) Collector(perSession bool) prometheus.Collector {
 	return metrics.NewCollector(c.Store, families, yangtree.Path{})
 }
 
-func readIncidents(root *yangtree.Node, emit metrics.Emit) {
-	open := make(map[string]float64)
-	for incident := range root.Child("network").Child("incidents").Entries() {
-		if incident.Child("status").Value() == "open" {
-			open[incident.Child("kind").Value()]++
+func openIncidents(silenced bool) func(*yangtree.Node, metrics.Emit) {
+	return func(root *yangtree.Node, emit metrics.Emit) {
+		open := make(map[string]float64)
+		for incident := range root.Child("network").Child("incidents").Entries() {
+			if incident.Child("status").Value() == "open" && (incident.Child("silenced-by") != nil) == silenced {
+				open[incident.Child("kind").Value()]++
+			}
 		}
-	}
-	for _, kind := range metrics.Names[model.E_PathpulseNetwork_IncidentKind]() {
-		emit(open[kind], kind)
+		for _, kind := range metrics.Names[model.E_PathpulseNetwork_IncidentKind]() {
+			emit(open[kind], kind)
+		}
 	}
 }

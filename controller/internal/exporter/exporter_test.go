@@ -30,7 +30,9 @@ const troubled = `{
     ],
     "incidents": [
       {"id": "A1", "status": "closed", "kind": "link"},
-      {"id": "A2", "status": "open", "kind": "agent"}
+      {"id": "A2", "status": "open", "kind": "agent"},
+      {"id": "A3", "status": "open", "kind": "link", "silenced-by": ["p1"]},
+      {"id": "A4", "status": "closed", "kind": "link", "silenced-by": ["p1"]}
     ]
   },
   "sessions": {"session": [
@@ -60,6 +62,8 @@ func TestMetricsFollowTheState(t *testing.T) {
 		`pathpulse_controller_tree_tails{status="never-joined"} 1`,
 		`pathpulse_controller_open_incidents{kind="agent"} 1`,
 		`pathpulse_controller_open_incidents{kind="link"} 0`,
+		`pathpulse_controller_silenced_incidents{kind="link"} 1`,
+		`pathpulse_controller_silenced_incidents{kind="agent"} 0`,
 		`pathpulse_controller_sessions{kind="lsp-ingress",state="stale"} 1`,
 		`pathpulse_controller_sessions_not_up{reason="absent"} 1`,
 		`pathpulse_controller_session_up{kind="lsp-ingress",name="east",node="pe1"} 1`,
