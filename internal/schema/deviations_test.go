@@ -22,6 +22,8 @@ var exact = strings.NewReplacer(
 	"/session-group/", "/session-group[source-addr=::1][dest-addr=::2]/",
 	"/ingress-session/", "/ingress-session[name=a]/",
 	"/egress-binding/", "/egress-binding[name=a]/",
+	"/alarm/", "/alarm[resource=a][alarm-type-id=incident][alarm-type-qualifier=a]/",
+	"/alarm-type/", "/alarm-type[alarm-type-id=incident][alarm-type-qualifier=a]/",
 )
 
 // walk visits each statement of one of our modules, with those around it.
@@ -45,25 +47,30 @@ func walk(t *testing.T, file string, visit func(s *goyang.Statement, around []*g
 }
 
 func TestEveryDeviationIsEnforced(t *testing.T) {
+	enforces(t, Router(), "pathpulse-deviations.yang", notOnRouters)
+	enforces(t, Network(), "pathpulse-alarms.yang", notOnControllers)
+}
+
+func enforces(t *testing.T, schema *yangtree.Schema, file string, table map[string]string) {
 	opposite := map[string]string{". = 'true'": "false", ". = 'false'": "true"}
 	prefix, unsupported := regexp.MustCompile(`[a-z]+:`), 0
-	walk(t, "pathpulse-deviations.yang", func(s *goyang.Statement, around []*goyang.Statement) {
+	walk(t, file, func(s *goyang.Statement, around []*goyang.Statement) {
 		if s.Keyword != "must" && s.Argument != "not-supported" {
 			return
 		}
 		at := yangtree.MustPath(exact.Replace(prefix.ReplaceAllString(around[1].Argument, "")))
-		if _, err := Router().ParseValues(at, opposite[s.Argument]); !strings.Contains(fmt.Sprint(err), "is not supported") {
+		if _, err := schema.ParseValues(at, opposite[s.Argument]); !strings.Contains(fmt.Sprint(err), "is not supported") {
 			t.Errorf("%v: got %v", at, err)
 		}
 		if s.Keyword != "must" {
 			unsupported++
-		} else if _, err := Router().ParseValues(at, strings.Trim(s.Argument, ". ='")); err != nil {
+		} else if _, err := schema.ParseValues(at, strings.Trim(s.Argument, ". ='")); err != nil {
 			t.Error(err)
 		}
 	})
-	// The table has one more entry, for /network.
-	if unsupported != len(notOnRouters)-1 {
-		t.Errorf("%d nodes are deviated away, and the table has %d", unsupported, len(notOnRouters)-1)
+	// The table has one more entry, for the other schema's root.
+	if unsupported != len(table)-1 {
+		t.Errorf("%d nodes are deviated away, and the table has %d", unsupported, len(table)-1)
 	}
 }
 

@@ -46,9 +46,13 @@ func Router() *yangtree.Schema { return router() }
 func Network() *yangtree.Schema { return network() }
 
 var network = sync.OnceValue(func() *yangtree.Schema {
+	alarms := module("ietf-alarms", ietf, "2022-06-06", "alarm-summary", "root-cause-analysis")
+	alarms.Deviations = []string{"pathpulse-alarms"}
 	return yangtree.NewSchema(yangtree.Source{
-		Root: new(model.Root), Entry: model.SchemaTree["Root"], Top: []string{"network", "sessions"},
+		Root: new(model.Root), Entry: model.SchemaTree["Root"], Top: []string{"alarms", "network", "sessions"},
 		Modules: []yangtree.Module{
+			alarms,
+			module("pathpulse-alarms", ours, revision),
 			module("pathpulse-fec", ours, revision),
 			module("pathpulse-network", ours, revision),
 			module("pathpulse-sessions", ours, revision),
@@ -56,7 +60,7 @@ var network = sync.OnceValue(func() *yangtree.Schema {
 			module("pathpulse-vccv", ours, revision),
 		},
 		Imports:     append(common(), module("iana-bfd-types", "IANA", "2021-10-21")),
-		Unsupported: map[string]string{"/routing": "that is a router's config, and a controller takes intent, which starts with \"network\""},
+		Unsupported: notOnControllers,
 	})
 })
 
@@ -115,4 +119,31 @@ var notOnRouters = map[string]string{
 	"key-chains/aes-key-wrap":              "give keys in the clear, over TLS",
 	"key-chain/last-modified-timestamp":    "the agent does not record it",
 	"mpls/session-groups":                  "the agent cannot find labels from a FEC alone; use ingress-session, which names them",
+}
+
+const (
+	noShelves   = "to silence alarms, put a link or a node into maintenance"
+	noOperators = "alarms follow their incidents, and take no operator's actions"
+	noHistory   = "an alarm has no history; see the timeline of its incident"
+	seeIncident = "see the alarm's incident, under /network/incidents"
+)
+
+// notOnControllers follows pathpulse-alarms.
+var notOnControllers = map[string]string{
+	"/routing":                    "that is a router's config, and a controller takes intent, which starts with \"network\"",
+	"/alarm-inventory-changed":    "the inventory is fixed",
+	"alarms/control":              "every change is notified; " + noShelves,
+	"alarms/alarm-profile":        "an alarm's severity follows from its incident",
+	"alarms/shelved-alarms":       noShelves,
+	"summary/shelves-active":      noShelves,
+	"alarm-type/resource":         "the resource of every alarm is an incident",
+	"alarm-list/purge-alarms":     noOperators,
+	"alarm-list/compress-alarms":  noHistory,
+	"alarm/alt-resource":          seeIncident,
+	"alarm/impacted-resource":     seeIncident,
+	"alarm/related-alarm":         seeIncident,
+	"alarm/status-change":         noHistory,
+	"alarm/operator-state-change": noOperators,
+	"alarm/operator-action":       noOperators,
+	"alarm/set-operator-state":    noOperators,
 }
