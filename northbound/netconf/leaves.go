@@ -9,7 +9,7 @@ import (
 
 // These make the leaves of replies and notifications. Nil is one that is absent.
 
-func number[T ~uint8 | ~uint32 | ~int](name string, n T) *xmltree.Element {
+func number[T ~uint8 | ~uint32 | ~int | ~int64](name string, n T) *xmltree.Element {
 	return xmltree.Leaf(name, fmt.Sprint(n))
 }
 

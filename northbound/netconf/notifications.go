@@ -3,6 +3,7 @@ package netconf
 import (
 	"maps"
 	"slices"
+	"strconv"
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/xmltree"
@@ -84,5 +85,17 @@ func incidentNotification(in *bus.Incident) *xmltree.Element {
 	for _, name := range slices.Sorted(maps.Keys(in.Trees)) {
 		e.Add(xmltree.New("trees", xmltree.KeyLeaf("name", name)).Add(leaves("tails", in.Trees[name])...))
 	}
-	return e.Add(timestamp("opened", in.Opened), timestamp("closed", in.Closed), flag("truncated", in.Truncated)).In(controllerModule.Namespace)
+	e.Add(timestamp("opened", in.Opened), timestamp("closed", in.Closed), optional("cause", in.Cause), number("flaps", in.Flaps))
+	if !in.Closed.IsZero() {
+		e.Add(number("duration", in.Duration))
+	}
+	e.Add(slices.Concat(leaves("silenced-by", in.SilencedBy), leaves("evidence", in.Evidence))...)
+	for _, trace := range in.Traces {
+		e.Add(xmltree.New("traces", xmltree.KeyLeaf("lsp", trace.LSP), timestamp("time", trace.Time), xmltree.Leaf("result", trace.Result)).
+			Add(leaves("answered", trace.Answered)...))
+	}
+	for _, step := range in.Timeline {
+		e.Add(xmltree.New("timeline", xmltree.KeyLeaf("step", strconv.Itoa(step.Step)), timestamp("time", step.Time), xmltree.Leaf("event", step.Event)))
+	}
+	return e.Add(flag("truncated", in.Truncated)).In(controllerModule.Namespace)
 }

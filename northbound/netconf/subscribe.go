@@ -25,6 +25,7 @@ type subscription struct {
 	// resume is the time from which records have yet to be sent.
 	resume  time.Time
 	changes changes
+	alarms  alarms
 }
 
 // subscribe implements <create-subscription>.
@@ -34,7 +35,7 @@ func (s *session) subscribe(ctx context.Context, request *xmltree.Element) ([]*x
 	}
 	sub := &subscription{session: s}
 	if _, history := s.Events.(replayer); history {
-		sub.changes = make(changes)
+		sub.changes, sub.alarms = make(changes), s.newAlarms(ctx)
 	}
 	if err := sub.read(request); err != nil {
 		return nil, err
@@ -160,7 +161,7 @@ func (s *subscription) forward(next func() (bus.Record, error), storedOnly bool)
 }
 
 func (s *subscription) deliver(record bus.Record) error {
-	for _, content := range s.changes.contents(record) {
+	for _, content := range append(s.changes.contents(record), s.alarms.contents(record)...) {
 		if s.filter != nil && xmltree.Filter(xmltree.New("", content), s.filter) == nil {
 			continue
 		}
@@ -183,7 +184,7 @@ func (s *server) streams(ctx context.Context) *xmltree.Element {
 	}
 	log, replays := s.Events.(replayer)
 	stream := xmltree.New("stream", xmltree.KeyLeaf("name", streamName),
-		xmltree.Leaf("description", "Changes of BFD sessions, and on a controller of incidents"), xmltree.Leaf("replaySupport", strconv.FormatBool(replays)))
+		xmltree.Leaf("description", "Changes of BFD sessions, and on a controller of incidents and alarms"), xmltree.Leaf("replaySupport", strconv.FormatBool(replays)))
 	if replays {
 		if start, err := log.HistoryStart(ctx); err == nil {
 			stream.Add(timestamp("replayLogCreationTime", start))

@@ -100,7 +100,9 @@ func TestReplay(t *testing.T) {
 	expect := func(c *client, words ...string) {
 		t.Helper()
 		for _, word := range words {
-			contains(t, plain(c.receive()), word)
+			if contains(t, plain(c.receive()), word); word[0] == 'A' {
+				contains(t, plain(c.receive()), "<alarm-notification><resource>"+word+"<")
+			}
 		}
 	}
 	empty, live := f.connect(), f.connect()
@@ -157,7 +159,7 @@ func TestASubscriberThatIsBehindAtTheStopTimeMissesNothing(t *testing.T) {
 	history := &lagging{records: []bus.Record{{Stored: first, Incident: &bus.Incident{ID: "A1"}}, {Stored: stop, Incident: &bus.Incident{ID: "A2"}}}}
 	c := start(t, func(c *Config) { c.Events = history }).connect()
 	c.ok(subscribe(at("startTime", first) + at("stopTime", stop)))
-	for _, word := range []string{"A1", "<replayComplete/>", "A2", "<notificationComplete/>"} {
+	for _, word := range []string{"<id>A1", "<resource>A1", "<replayComplete/>", "<id>A2", "<resource>A2", "<notificationComplete/>"} {
 		if text := plain(c.receive()); !strings.Contains(text, word) {
 			t.Fatalf("want %s, got %s", word, text)
 		}
