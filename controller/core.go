@@ -8,11 +8,13 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/controller/internal/alerting"
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor"
 	"github.com/pathpulse/pathpulse/controller/internal/poll"
 	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
 	"github.com/pathpulse/pathpulse/controller/internal/store"
+	"github.com/pathpulse/pathpulse/controller/internal/webhook"
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/schema"
@@ -28,6 +30,7 @@ type core struct {
 	reconciler *reconcile.Reconciler
 	poller     *poll.Poller
 	recorder   *recorder
+	alerts     *alerting.Tree
 	fleet      *fleet
 	tracer     tracer
 
@@ -55,12 +58,16 @@ func openCore(ctx context.Context, hub *bus.Hub, id *pki.Identity, log *slog.Log
 	if err != nil {
 		return nil, err
 	}
-	var history monitor.Config
-	if c.recorder, history, err = openRecorder(ctx, hub, log); err != nil {
-		return nil, err
-	}
 
 	c.datastore = datastore.New(schema.Network(), c.intent.Config(), c)
+	c.alerts = alerting.NewTree(c.datastore.Notify, log)
+	var history monitor.Config
+	c.recorder, history, err = openRecorder(ctx, hub, c.alerts, webhook.Config{
+		Targets: compile.Webhooks(c.intent.Config()), LoopbackOnly: id == nil, Report: c.alerts.SetWebhook,
+	}, log)
+	if err != nil {
+		return nil, err
+	}
 	history.Notify, history.Trace, history.Log = c.datastore.Notify, c.tracer.start, log
 	c.monitor = monitor.New(history, time.Now())
 	c.reconciler = reconcile.New(reconcile.Config{
@@ -82,7 +89,7 @@ func openCore(ctx context.Context, hub *bus.Hub, id *pki.Identity, log *slog.Log
 
 // State implements datastore.Backend.
 func (c *core) State(context.Context, yangtree.Path) (*yangtree.Node, error) {
-	return c.monitor.State(), nil
+	return yangtree.Merge(c.monitor.State(), c.alerts.State()), nil
 }
 
 func (c *core) event(e bus.Event, current bool) {

@@ -2,6 +2,7 @@ package controller
 
 import (
 	"context"
+	"crypto/rand"
 	"encoding/json"
 	"log/slog"
 	"maps"
@@ -9,9 +10,12 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/controller/internal/alerting"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor"
 	"github.com/pathpulse/pathpulse/controller/internal/store"
+	"github.com/pathpulse/pathpulse/controller/internal/webhook"
+	"github.com/pathpulse/pathpulse/internal/alarm"
 )
 
 const (
@@ -23,19 +27,44 @@ const (
 	recordSize = 900 << 10
 )
 
-// recorder logs, stores and publishes incidents, so that the monitor never waits
-// for a disk or a network.
+// recorder logs, stores and publishes incidents, raises their alarms and hands them
+// to the webhooks, so that the monitor never waits for a disk or a network.
 type recorder struct {
-	hub   *bus.Hub
-	notes *store.Notes[correlate.Incident]
-	log   *slog.Logger
-	queue chan func(context.Context) error
+	hub      *bus.Hub
+	notes    *store.Notes[record]
+	alerts   *alerting.Tree
+	webhooks *webhook.Sender
+	log      *slog.Logger
+	queue    chan func(context.Context) error
+
+	progress *store.Notes[webhook.Progress]
+	// unsaved is progress that NATS has yet to take. Only run uses it.
+	unsaved map[string]*webhook.Progress
+}
+
+// record is an incident as it is stored.
+type record struct {
+	correlate.Incident
+	// Change names its latest change, so that a webhook's receiver knows a repeat.
+	Change string `json:"change-id,omitzero"`
+	// Alarm is zero if it has raised none.
+	Alarm     alarm.Alarm `json:"alarm,omitzero"`
+	Truncated bool        `json:"truncated,omitzero"`
 }
 
 // openRecorder also returns the part of a monitor's config that is about incidents.
-func openRecorder(ctx context.Context, hub *bus.Hub, log *slog.Logger) (*recorder, monitor.Config, error) {
-	notes, incidents, err := store.OpenNotes[correlate.Incident](ctx, hub.Store(), "incidents")
-	if err != nil {
+// It completes the webhooks' config with what was stored.
+func openRecorder(ctx context.Context, hub *bus.Hub, alerts *alerting.Tree, hooks webhook.Config, log *slog.Logger) (*recorder, monitor.Config, error) {
+	r := &recorder{
+		hub: hub, alerts: alerts, log: log,
+		queue: make(chan func(context.Context) error, backlog), unsaved: map[string]*webhook.Progress{},
+	}
+	var records map[string]record
+	var err error
+	if r.notes, records, err = store.OpenNotes[record](ctx, hub.Store(), "incidents"); err != nil {
+		return nil, monitor.Config{}, err
+	}
+	if r.progress, hooks.Progress, err = store.OpenNotes[webhook.Progress](ctx, hub.Store(), "webhooks"); err != nil {
 		return nil, monitor.Config{}, err
 	}
 	const note = "count"
@@ -43,13 +72,16 @@ func openRecorder(ctx context.Context, hub *bus.Hub, log *slog.Logger) (*recorde
 	if err == nil {
 		err = starts.Put(ctx, note, counted[note]+1)
 	}
-	r := &recorder{hub: hub, notes: notes, log: log, queue: make(chan func(context.Context) error, backlog)}
-	return r, monitor.Config{
-		IncidentPrefix: letters(counted[note] + 1),
-		Incidents:      slices.Collect(maps.Values(incidents)),
-		Record:         r.record,
-		Forget:         r.forget,
-	}, err
+
+	history := monitor.Config{IncidentPrefix: letters(counted[note] + 1), Record: r.record, Forget: r.forget}
+	hooks.Latest, hooks.Log = map[string]webhook.Message{}, log
+	for id, stored := range records {
+		history.Incidents = append(history.Incidents, stored.Incident)
+		hooks.Latest[id] = stored.forWebhooks()
+		alerts.ResumeAlarm(stored.message(), stored.Alarm)
+	}
+	r.webhooks = webhook.New(hooks)
+	return r, history, err
 }
 
 // letters counts A to Z, then AA and on. Each start of the controller has its own
@@ -62,19 +94,19 @@ func letters(n int) string {
 }
 
 func (r *recorder) record(incident correlate.Incident) {
+	whole := record{Incident: incident, Change: rand.Text()}
+	whole.Alarm = r.alerts.UpdateAlarm(whole.message(), time.Now())
+	r.webhooks.Send(whole.forWebhooks())
 	r.enqueue(func(ctx context.Context) error {
-		in, truncated := fit(incident)
+		// First, so that no change is stored without the note that it is owed.
+		if err := r.saveProgress(ctx); err != nil {
+			return err
+		}
+		in := whole.fitted()
 		if err := r.notes.Put(ctx, in.ID, in); err != nil {
 			return err
 		}
-		impact := correlate.ImpactOf(in.Paths)
-		err := r.hub.PublishIncident(ctx, bus.Incident{
-			ID: in.ID, Status: in.Status(), Kind: string(in.Kind), Summary: in.Summary, Suspects: in.Suspects,
-			LSPs: impact.LSPs, Trees: impact.Trees, Pseudowires: impact.Pseudowires,
-			ReturnLost: in.ReturnLost, Opened: in.Opened.UTC(), Closed: in.Closed.UTC(), Truncated: truncated,
-			Cause: in.Cause, Duration: in.Duration().Milliseconds(), Flaps: in.Flaps, SilencedBy: in.SilencedBy,
-			Evidence: in.Evidence, Traces: in.Traces, Timeline: in.Timeline,
-		})
+		err := r.hub.PublishIncident(ctx, in.message())
 		if err == nil {
 			r.log.Info("incident "+in.Status(), "id", in.ID, "kind", in.Kind, "summary", in.Summary)
 		}
@@ -83,18 +115,86 @@ func (r *recorder) record(incident correlate.Incident) {
 }
 
 func (r *recorder) forget(id string) {
+	r.alerts.RemoveAlarm(id, time.Now())
 	r.enqueue(func(ctx context.Context) error { return r.notes.Delete(ctx, id) })
 }
 
-// fit shortens an incident's lists of paths until it fits a message.
+func (in record) message() bus.Incident {
+	impact := correlate.ImpactOf(in.Paths)
+	return bus.Incident{
+		Version: bus.Version,
+		ID:      in.ID, Status: in.Status(), Kind: string(in.Kind), Summary: in.Summary, Suspects: in.Suspects,
+		LSPs: impact.LSPs, Trees: impact.Trees, Pseudowires: impact.Pseudowires,
+		ReturnLost: in.ReturnLost, Opened: in.Opened.UTC(), Closed: in.Closed.UTC(), Truncated: in.Truncated,
+		Cause: in.Cause, Duration: in.Duration().Milliseconds(), Flaps: in.Flaps, SilencedBy: in.SilencedBy,
+		Evidence: in.Evidence, Traces: in.Traces, Timeline: in.Timeline,
+	}
+}
+
+func (in record) forWebhooks() webhook.Message {
+	return webhook.Message{
+		ID: in.Change, Incident: in.ID, Closed: !in.Closed.IsZero(), Silenced: len(in.SilencedBy) > 0,
+		Body: func() ([]byte, error) { return json.Marshal(in.fitted().message()) },
+	}
+}
+
+func (in record) fitted() record {
+	var truncated bool
+	in.Incident, truncated = fit(in.Incident)
+	in.Truncated = in.Truncated || truncated
+	return in
+}
+
+// fit shortens an incident's lists, the largest first, until it fits a message.
+// Each keeps one item, so a silenced incident stays so.
 func fit(in correlate.Incident) (_ correlate.Incident, truncated bool) {
-	for len(in.Paths)+len(in.ReturnLost) > 0 {
-		if data, _ := json.Marshal(in); len(data) <= recordSize {
+	for size(in) > recordSize {
+		largest := slices.MaxFunc([]cut{
+			cutOf(&in.Paths), cutOf(&in.ReturnLost), cutOf(&in.Suspects), cutOf(&in.SilencedBy),
+			cutOf(&in.Evidence), cutOf(&in.Traces), cutOf(&in.Timeline),
+		}, func(a, b cut) int { return a.size - b.size })
+		if largest.size == 0 {
 			break
 		}
-		in.Paths, in.ReturnLost, truncated = in.Paths[:len(in.Paths)*3/4], in.ReturnLost[:len(in.ReturnLost)*3/4], true
+		largest.apply()
+		truncated = true
 	}
 	return in, truncated
+}
+
+// cut shortens a list. It is zero for one that cannot be shortened.
+type cut struct {
+	size  int
+	apply func()
+}
+
+func cutOf[T any](list *[]T) cut {
+	if len(*list) < 2 {
+		return cut{}
+	}
+	return cut{size(*list), func() { *list = (*list)[:len(*list)*3/4] }}
+}
+
+func size(v any) int {
+	data, _ := json.Marshal(v) // Storing it reports the error.
+	return len(data)
+}
+
+// saveProgress stores how far the webhooks have come.
+func (r *recorder) saveProgress(ctx context.Context) (err error) {
+	maps.Copy(r.unsaved, r.webhooks.TakeProgress())
+	for name, progress := range r.unsaved {
+		if progress == nil {
+			err = r.progress.Delete(ctx, name)
+		} else {
+			err = r.progress.Put(ctx, name, *progress)
+		}
+		if err != nil {
+			return err
+		}
+		delete(r.unsaved, name)
+	}
+	return nil
 }
 
 func (r *recorder) enqueue(job func(context.Context) error) {
@@ -110,13 +210,18 @@ func (r *recorder) run(ctx context.Context) {
 	work, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancel()
 	defer context.AfterFunc(ctx, func() { time.AfterFunc(recordLinger, cancel) })()
+	stopWebhooks := r.webhooks.Start(ctx)
 	for work.Err() == nil && (ctx.Err() == nil || len(r.queue) > 0) {
 		select {
 		case <-ctx.Done():
 		case job := <-r.queue:
 			r.persist(work, job)
+		case <-r.webhooks.Progressed():
+			r.persist(work, r.saveProgress)
 		}
 	}
+	stopWebhooks()
+	r.persist(work, r.saveProgress)
 }
 
 func (r *recorder) persist(ctx context.Context, job func(context.Context) error) {

@@ -198,19 +198,23 @@ func TestNETCONFClientsRunTheController(t *testing.T) {
 	shows("incidents", func(out string) bool { return !strings.Contains(out, "suspects") })
 	c := login(reader.User, reader.Key)
 	c.learnModel()
-	rig.Check(t, lacking(c.lintAll(), "<incidents>", "lsp-egress"))
+	rig.Check(t, lacking(c.lintAll(), "<incidents>", "lsp-egress", "<alarm-inventory>", "<is-cleared>true<", "<feature>alarm-summary<"))
 	const removal = `<network xmlns="urn:pathpulse:yang:pathpulse-network"><lsps xmlns:nc="urn:ietf:params:xml:ns:netconf:base:1.0" nc:operation="delete"><name>pe1-pe3</name></lsps></network>`
 	if reply := c.try("edit_config", kwargs{"target": "running", "config": configElement(removal)}); reply.Tag != "access-denied" {
 		t.Errorf("a read-only user got %+v", reply)
 	}
 	c.call("create_subscription", kwargs{"start_time": "2020-01-01T00:00:00Z"})
 	c.awaitNotification("<mpls-notification", "<new-state>down<", "control-expiry")
-	c.awaitNotification("<incident ", "<status>closed<", "p1-p2")
+	c.awaitNotification("<alarm-notification", "<perceived-severity>critical<", "<root-cause-resource>p1-p2<")
+	c.awaitNotification("<incident ", "<status>closed<", "p1-p2", "<cause>", "<duration>")
+	c.awaitNotification("<alarm-notification", "<perceived-severity>cleared<")
 	c.awaitNotification("<replayComplete")
 
 	// A commit reaches the agents, and so does its rollback when the controller crashes.
 	c = login(admin.User, admin.Key)
 	rig.Check(t, lacking(c.call("dispatch", kwargs{"rpc_command": `<traceroute xmlns="urn:pathpulse:yang:pathpulse-operations"><name>pe1-pe3</name></traceroute>`}).XML, "<node>p1<", "<node>pe3<"))
+	const control = `<alarms xmlns="urn:ietf:params:xml:ns:yang:ietf-alarms"><control><max-alarm-status-changes>1</max-alarm-status-changes></control></alarms>`
+	rig.Check(t, lacking(c.try("edit_config", kwargs{"target": "running", "config": configElement(control)}).Message, "is not supported"))
 	c.call("edit_config", kwargs{"target": "candidate", "config": configElement(removal)})
 	c.call("commit", kwargs{"confirmed": true})
 	shows("sessions", func(out string) bool { return !strings.Contains(out, `"pe1-pe3"`) })
@@ -231,8 +235,11 @@ func yangcli(t *testing.T, n *rig.Node, commands string, login ...string) string
 	cmd.Env = append(os.Environ(), "HOME="+n.Dir, "YUMA_MODPATH="+standardModules(t))
 	out, err := n.Run(cmd)
 	rig.Check(t, err)
-	if strings.Contains(out, "Auto-load") {
-		t.Fatalf("yangcli cannot load a module:\n%s", out)
+	for line := range strings.Lines(out) {
+		// It cannot parse ietf-alarms, which has a notification in a list (RFC 7950 §7.16).
+		if strings.Contains(line, "Auto-load") && !strings.Contains(line, "'ietf-alarms'") && !strings.Contains(line, "'pathpulse-alarms'") {
+			t.Fatalf("yangcli cannot load a module:\n%s", out)
+		}
 	}
 	return out
 }

@@ -30,7 +30,7 @@ var (
 		"ietf-bfd-types", "ietf-bfd", "ietf-bfd-ip-sh", "ietf-bfd-ip-mh", "ietf-bfd-mpls",
 	}
 	routerModel  = append([]string{"pathpulse-bfd", "pathpulse-sessions", "pathpulse-deviations"}, standardModel...)
-	networkModel = []string{"pathpulse-network", "pathpulse-sessions"}
+	networkModel = []string{"pathpulse-network", "pathpulse-sessions", "ietf-alarms", "pathpulse-alarms"}
 )
 
 // The kinds of document, as yanglint names them. Both are validated in full.
@@ -242,7 +242,11 @@ func TestYanglintAcceptsTheDemoAndItsController(t *testing.T) {
 		}
 		return err
 	})
-	lintServed(t, controller, networkModel, "suspects", "down")
+	lab.Await(func() error {
+		alarms, err := controller.Get("/alarms", gnmi.GetRequest_STATE)
+		return errors.Join(err, lacking(string(alarms), "critical", "root-cause-resource"))
+	})
+	lintServed(t, controller, networkModel, "suspects", "down", "ietf-alarms:alarms", "pathpulse-alarms:incident", "alarm-text")
 }
 
 type labStatus struct {
