@@ -20,6 +20,7 @@ func (c *core) Commit(ctx context.Context, commit datastore.Commit) error {
 	}
 	c.log.Info("committed the intent", "revision", c.intent.Revision(), "user", commit.User,
 		"lsps", len(change.Paths), "routers", len(change.Routers))
+	c.recorder.webhooks.Configure(compile.Webhooks(commit.After))
 	c.adopt(change)
 	return nil
 }
