@@ -66,7 +66,9 @@ func (in *incident) hold(now time.Time) {
 	if in.holdUntil.IsZero() {
 		in.setHeld(true)
 	}
-	in.holdUntil = now.Add(Recovery)
+	if until := now.Add(Recovery); until.After(in.holdUntil) {
+		in.holdUntil = until
+	}
 }
 
 // healingCut reports whether the incident's suspects are to stand as they are.
@@ -91,6 +93,10 @@ func (in *incident) noteRecoveries(n Network, clock *clock) {
 			// The LSP delivers again, which is the first sign of a heal.
 			m.failure = o.Failure
 			in.active[name] = m
+		case m.held && m.failure.At.IsZero() && o.Settled.After(in.holdUntil):
+			// After a restart, the first paths to settle must not speak for all.
+			in.holdUntil = o.Settled
+			continue
 		default:
 			continue
 		}
