@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -13,12 +14,20 @@ import (
 	"golang.org/x/text/transform"
 )
 
-// Document is config that was read from a file, and remembers its lines.
+// File is the text of a config, or of a part of one. The name is for errors.
+type File struct {
+	Name string
+	Data []byte
+}
+
+// Document is config that was read from files, and remembers its lines.
 type Document struct {
 	Root *Node
 
 	name  string
 	lines map[*Node]int
+	// parts, if it was joined from several files, has a Document for each.
+	parts []*Document
 }
 
 // ParseFile reads a whole config from YAML or JSON, as people and their editors
@@ -35,6 +44,12 @@ func (s *Schema) ParseFile(name string, data []byte) (*Document, error) {
 			line = e.line
 		}
 		return nil, &Error{Msg: err.Error(), place: d.place(line)}
+	}
+	// Anchors need a place to be defined that is not itself config.
+	fields := len(v.parts)
+	v.parts = slices.DeleteFunc(v.parts, func(part raw) bool { return strings.HasPrefix(part.name, "x-") })
+	if fields > 0 && len(v.parts) == 0 {
+		return nil, &Error{Msg: "the file has nothing but x- fields; an anchor serves only the file that defines it", place: d.place(v.line)}
 	}
 	b := binder{file: d}
 	if d.Root, err = b.run(nil, s.root, &v); err != nil {
@@ -111,7 +126,7 @@ func (d *Document) Locate(err error) error {
 	for _, e := range all {
 		before, after, found := strings.Cut(rest, e.Error())
 		if e.place == "" && len(e.Path) > 0 {
-			e.place = d.place(d.lineOf(e))
+			e.place = d.placeOf(e)
 		}
 		if found {
 			text.WriteString(before + e.Error())
@@ -130,13 +145,25 @@ func (e *locatedError) Error() string { return e.text }
 
 func (e *locatedError) Unwrap() error { return e.cause }
 
+// placeOf finds the file that has the most of an error's path.
+func (d *Document) placeOf(e *Error) string {
+	line, deepest := d.lineOf(e)
+	place := d.place(line)
+	for i, part := range d.parts {
+		if line, depth := part.lineOf(e); i == 0 || depth > deepest {
+			place, deepest = part.place(line), depth
+		}
+	}
+	return place
+}
+
 // lineOf finds the deepest node of an error's path that the file has. In a
 // leaf-list it is the first item that the error quotes.
-func (d *Document) lineOf(e *Error) (line int) {
+func (d *Document) lineOf(e *Error) (line, depth int) {
 	n := d.Root
 	for i := range e.Path {
 		if n = n.At(e.Path[i : i+1]); n == nil {
-			return line
+			return line, i
 		}
 		line = d.lines[n]
 	}
@@ -146,5 +173,5 @@ func (d *Document) lineOf(e *Error) (line int) {
 			first, line = at, d.lines[item]
 		}
 	}
-	return line
+	return line, len(e.Path)
 }

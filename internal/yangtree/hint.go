@@ -5,8 +5,9 @@ import (
 	"strings"
 )
 
-// hint suggests the name that a mistyped one is nearest to, if any is near.
-func hint(typed string, names []string) string {
+// Hint suggests the name that a mistyped one is nearest to, if any is near. It
+// reads on from an error.
+func Hint(typed string, names []string) string {
 	const longest = 64
 	if len(typed) > longest {
 		return ""

@@ -153,7 +153,7 @@ func (b *binder) entryPath(list Path, d *def, v *raw) (Path, bool) {
 	for _, key := range d.keys {
 		i := slices.IndexFunc(v.parts, func(part raw) bool { _, name := splitPrefix(part.name); return name == key.name })
 		if i < 0 {
-			b.fail(list, v, "an entry has no %s", key.name)
+			b.missingKey(list, d, key, v)
 			return nil, false
 		}
 		value := b.leaf(list.Child(key.name), key, &v.parts[i])
@@ -163,6 +163,17 @@ func (b *binder) entryPath(list Path, d *def, v *raw) (Path, bool) {
 		elem.Keys[key.name] = value.text
 	}
 	return list[:len(list)-1].with(elem), true
+}
+
+// missingKey points at the field that may be the key misspelt.
+func (b *binder) missingKey(list Path, d, key *def, v *raw) {
+	for i, part := range v.parts {
+		if _, err := d.child(part.name); err != nil && Hint(part.name, []string{key.name}) != "" {
+			b.fail(list, &v.parts[i], "an entry has no %s: %v", key.name, err)
+			return
+		}
+	}
+	b.fail(list, v, "an entry has no %s", key.name)
 }
 
 func (b *binder) parent(at Path, d *def, v *raw) *Node {

@@ -214,6 +214,18 @@ func (s *Schema) find(p Path) (*def, error) {
 	return d, nil
 }
 
+// Choices returns the values of the enumeration that names lead to, through
+// containers and lists alike.
+func (s *Schema) Choices(names ...string) []string {
+	d := s.root
+	for _, name := range names {
+		if d = d.byName[name]; d.kind == list {
+			d = d.item
+		}
+	}
+	return slices.Sorted(maps.Keys(d.typ.byName))
+}
+
 // checkKeys makes sure that an element names one node.
 func (d *def) checkKeys(elem Elem) error {
 	missing := func(key *def) bool { _, ok := elem.Keys[key.name]; return !ok }

@@ -206,6 +206,7 @@ func fromYAML(n *yaml.Node, depth int, budget *int) (v raw, err error) {
 func fromMapping(n *yaml.Node, depth int, budget *int) (raw, error) {
 	v := raw{kind: rawObject, line: n.Line}
 	var merged []raw
+	merges := false
 	for i := 0; i < len(n.Content); i += 2 {
 		key := n.Content[i]
 		part, err := fromYAML(n.Content[i+1], depth, budget)
@@ -217,10 +218,12 @@ func fromMapping(n *yaml.Node, depth int, budget *int) (raw, error) {
 		case key.Tag != "!!merge":
 			part.name, part.line = key.Value, key.Line
 			v.parts = append(v.parts, part)
+		case merges:
+			return v, &lineError{key.Line, "<< is given twice; to merge several mappings, write <<: [*first, *second]"}
 		case part.kind == rawArray:
-			merged = append(merged, part.parts...)
+			merges, merged = true, part.parts
 		default:
-			merged = append(merged, part)
+			merges, merged = true, []raw{part}
 		}
 	}
 	if merged == nil {
@@ -234,8 +237,12 @@ func fromMapping(n *yaml.Node, depth int, budget *int) (raw, error) {
 		if source.kind != rawObject {
 			return v, &lineError{source.line, "only mappings can be merged with <<"}
 		}
+		given := make(map[string]bool)
 		for _, part := range source.parts {
-			if !have[part.name] {
+			if given[part.name] {
+				return v, &lineError{part.line, "a field is given twice in a mapping that is merged with <<"}
+			}
+			if given[part.name] = true; !have[part.name] {
 				have[part.name], v.parts = true, append(v.parts, part)
 			}
 		}

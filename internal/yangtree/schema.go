@@ -274,7 +274,7 @@ func (d *def) child(name string) (*def, error) {
 // quote turns the secret, or part of it, into a name.
 func (d *def) unknown(name string) error {
 	_, bare := splitPrefix(name)
-	nearest := hint(bare, slices.Sorted(maps.Keys(d.byName)))
+	nearest := Hint(bare, slices.Sorted(maps.Keys(d.byName)))
 	if slices.ContainsFunc(d.children, func(c *def) bool { return c.secret }) {
 		return fmt.Errorf("a name is not known here, and is not shown in case it is part of a secret%s", nearest)
 	}

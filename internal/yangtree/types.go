@@ -113,7 +113,7 @@ func (t *leafType) canonicalName(text string) (string, error) {
 		case len(names) <= 12:
 			return "", fmt.Errorf("is not one of %s", strings.Join(names, ", "))
 		default:
-			return "", fmt.Errorf("is not known%s", hint(name, names))
+			return "", fmt.Errorf("is not known%s", Hint(name, names))
 		}
 	}
 	definition := t.names[value]
