@@ -15,7 +15,7 @@ func (c *core) Commit(ctx context.Context, commit datastore.Commit) error {
 	if err != nil {
 		return err
 	}
-	if err := c.intent.Commit(ctx, commit.After); err != nil {
+	if err := c.intent.Commit(ctx, commit); err != nil {
 		return err
 	}
 	c.log.Info("committed the intent", "revision", c.intent.Revision(), "user", commit.User,
@@ -24,6 +24,11 @@ func (c *core) Commit(ctx context.Context, commit datastore.Commit) error {
 	c.adopt(change)
 	return nil
 }
+
+var _ datastore.Historian = (*core)(nil)
+
+// History implements datastore.Historian.
+func (c *core) History() []datastore.Revision { return c.intent.History() }
 
 func (c *core) adopt(change *compile.Change) {
 	revision := c.intent.Revision()

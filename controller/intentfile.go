@@ -9,10 +9,22 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/store"
+	"github.com/pathpulse/pathpulse/controller/internal/compile"
+	"github.com/pathpulse/pathpulse/internal/configfile"
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
+
+// CheckIntent returns what a controller would refuse an intent for. It needs no
+// running controller, and dials nothing.
+func CheckIntent(intent *yangtree.Node) error {
+	if err := yangtree.Validate(nil, intent); err != nil {
+		return err
+	}
+	_, err := new(compile.Compiler).Plan(intent)
+	return err
+}
 
 // intentFile is the intent that a controller is started with.
 type intentFile struct {
@@ -20,20 +32,24 @@ type intentFile struct {
 	document     *yangtree.Document
 }
 
-// readIntentFile returns nil if no file is named.
+// readIntentFile returns nil if no file or folder is named.
 func readIntentFile(name string) (*intentFile, error) {
 	if name == "" {
 		return nil, nil
 	}
-	data, err := os.ReadFile(name)
+	files, err := configfile.Read([]string{name}, os.Stdin)
 	if err != nil {
 		return nil, fmt.Errorf("intent: %w", err)
 	}
-	document, err := schema.Network().ParseFile(name, data)
+	document, err := schema.Network().ParseFiles(files)
 	if err != nil {
 		return nil, err
 	}
-	return &intentFile{name, fmt.Sprintf("%x", sha256.Sum256(data)), document}, nil
+	digest := sha256.New()
+	for _, file := range files {
+		digest.Write(file.Data)
+	}
+	return &intentFile{name, fmt.Sprintf("%x", digest.Sum(nil)), document}, nil
 }
 
 // commit replaces the intent with the file's, unless that was done before.
@@ -50,7 +66,11 @@ func (f *intentFile) commit(ctx context.Context, hub *bus.Hub, to *datastore.Sto
 		log.Info("the intent file is as it was when last loaded; keeping the stored intent", "file", f.name)
 		return nil
 	}
-	if err := to.Edit(ctx, "file "+f.name, []yangtree.Edit{{Op: yangtree.Replace, Value: f.document.Root}}); err != nil {
+	err = to.Change(ctx, "file "+f.name, func(stored *yangtree.Node) (*yangtree.Node, error) {
+		intent, _, err := yangtree.KeepSecrets(stored, f.document.Root)
+		return intent, err
+	})
+	if err != nil {
 		return f.document.Locate(err)
 	}
 	return notes.Put(ctx, note, f.digest)

@@ -16,6 +16,8 @@ import (
 	"google.golang.org/grpc/reflection"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/pathpulse/pathpulse/internal/commits"
+	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/probe"
 )
@@ -53,6 +55,9 @@ func ServeGNMI(ctx context.Context, l net.Listener, c Config) error {
 	s := &gnmiServer{Config: c, running: ctx}
 	if gnmi.RegisterGNMIServer(server, s); c.Probe != nil {
 		probe.Serve(server, s.probe)
+	}
+	if store, ok := c.Store.(*datastore.Store); ok {
+		commits.Serve(server, &commitServer{s, store})
 	}
 	reflection.Register(server)
 	checks := health.NewServer()

@@ -35,6 +35,8 @@ type Checker interface {
 type Commit struct {
 	Before, After *yangtree.Node
 	User          string
+	// RollbackTo is the revision that it brings back, or zero.
+	RollbackTo uint64
 }
 
 // Store is safe for concurrent use.
@@ -102,17 +104,26 @@ func (s *Store) Edit(ctx context.Context, user string, edits []yangtree.Edit) er
 
 // Change is Edit for edits that depend on the config, which has its secrets.
 func (s *Store) Change(ctx context.Context, user string, change func(*yangtree.Node) (*yangtree.Node, error)) error {
-	return s.Rewrite(ctx, user, func(config *yangtree.Node) (*yangtree.Node, error) {
+	return s.commit(ctx, Commit{User: user}, s.unlessReserved(change))
+}
+
+func (s *Store) unlessReserved(change func(*yangtree.Node) (*yangtree.Node, error)) func(*yangtree.Node) (*yangtree.Node, error) {
+	return func(config *yangtree.Node) (*yangtree.Node, error) {
 		if s.reserved != "" {
 			return nil, fmt.Errorf("%w: %s", ErrReserved, s.reserved)
 		}
 		return change(config)
-	})
+	}
 }
 
 // Rewrite commits what change makes of the config, secrets included. It is for
 // the one who calls Reserve, and is not held up by that.
 func (s *Store) Rewrite(ctx context.Context, user string, change func(*yangtree.Node) (*yangtree.Node, error)) error {
+	return s.commit(ctx, Commit{User: user}, change)
+}
+
+// commit fills in the configs of c, and makes it.
+func (s *Store) commit(ctx context.Context, c Commit, change func(*yangtree.Node) (*yangtree.Node, error)) error {
 	s.committing.Lock()
 	defer s.committing.Unlock()
 
@@ -135,12 +146,13 @@ func (s *Store) Rewrite(ctx context.Context, user string, change func(*yangtree.
 		err = yangtree.Validate(before, after)
 	}
 	if err == nil {
-		err = s.apply(ctx, Commit{before, after, user})
+		c.Before, c.After = before, after
+		err = s.apply(ctx, c)
 	}
 	if err != nil {
 		return err
 	}
-	s.Audit.Record(user, changes)
+	s.Audit.Record(c.User, changes)
 	if s.Watched() {
 		s.broadcastCommit(before.Redacted(), after.Redacted())
 	}

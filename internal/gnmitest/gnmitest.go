@@ -7,6 +7,7 @@ import (
 	"net"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/pki"
@@ -28,6 +29,8 @@ type Server struct {
 	mu       sync.Mutex
 	state    *yangtree.Node
 	onCommit func(datastore.Commit) error
+	onCheck  func(*yangtree.Node) error
+	history  []datastore.Revision
 }
 
 // Start starts an insecure server with no config and no state.
@@ -91,6 +94,13 @@ func (s *Server) OnCommit(check func(datastore.Commit) error) {
 	s.onCommit = check
 }
 
+// OnCheck has every later dry run shown to check, which may refuse it.
+func (s *Server) OnCheck(check func(*yangtree.Node) error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.onCheck = check
+}
+
 // Configure replaces the config with a YAML or JSON text.
 func (s *Server) Configure(text string) {
 	s.t.Helper()
@@ -136,10 +146,35 @@ func (b *backend) Commit(_ context.Context, c datastore.Commit) error {
 	b.mu.Lock()
 	check := b.onCommit
 	b.mu.Unlock()
+	if check != nil {
+		if err := check(c); err != nil {
+			return err
+		}
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	n := len(b.history) + 1
+	b.history = append(b.history, datastore.Revision{Number: uint64(n), Time: epoch.Add(time.Duration(n) * time.Minute), Commit: c})
+	return nil
+}
+
+// epoch is a minute before the first commit. The others follow a minute apart.
+var epoch = time.Date(2026, time.January, 1, 0, 0, 0, 0, time.UTC)
+
+func (b *backend) History() []datastore.Revision {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.history
+}
+
+func (b *backend) Check(config *yangtree.Node) error {
+	b.mu.Lock()
+	check := b.onCheck
+	b.mu.Unlock()
 	if check == nil {
 		return nil
 	}
-	return check(c)
+	return check(config)
 }
 
 func (b *backend) State(context.Context, yangtree.Path) (*yangtree.Node, error) {

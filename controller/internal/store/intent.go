@@ -3,12 +3,14 @@ package store
 import (
 	"context"
 	"crypto/rand"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
@@ -21,7 +23,7 @@ const (
 	writeTimeout = 30 * time.Second
 
 	// A commit is stored as a snapshot once the edits since the last one outweigh
-	// it by logSlack. That bounds the log at about twice the intent, and spreads
+	// it by logSlack. That lets the log before the history be dropped, and spreads
 	// the cost of a snapshot over edits of the same size.
 	logSlack = 256 << 10
 	// commitWeight is what a commit costs beyond its edits.
@@ -30,7 +32,7 @@ const (
 
 var errOtherWriter = errors.New("another controller has committed to it; run one controller for each NATS account, and restart this one")
 
-// Intent is the durable intent. It is not safe for concurrent use.
+// Intent is the durable intent. Only History is safe for concurrent use.
 type Intent struct {
 	js     jetstream.JetStream
 	stream jetstream.Stream
@@ -43,12 +45,15 @@ type Intent struct {
 	snapshotSize, editSize int
 	// unsure says that a write failed, and may have been stored all the same.
 	unsure bool
+
+	history history
 }
 
 // OpenIntent reads the stored intent, or starts an empty one. A store that is
 // damaged, or is from a newer release, is refused and left as it is.
 func OpenIntent(ctx context.Context, js jetstream.JetStream) (*Intent, error) {
 	s := &Intent{js: js, writer: rand.Text(), config: schema.Network().Empty()}
+	s.history.init(s.config)
 	var err error
 	if s.stream, err = js.Stream(ctx, intentStream); errors.Is(err, jetstream.ErrStreamNotFound) {
 		s.stream, err = js.CreateStream(ctx, jetstream.StreamConfig{
@@ -70,6 +75,9 @@ func (s *Intent) Config() *yangtree.Node { return s.config }
 // Revision counts the commits.
 func (s *Intent) Revision() uint64 { return s.revision }
 
+// History returns the commits that are kept, oldest first.
+func (s *Intent) History() []datastore.Revision { return *s.history.published.Load() }
+
 // replay applies each commit whose last chunk is stored. The chunks of one that
 // was cut short are passed over.
 func (s *Intent) replay(ctx context.Context) error {
@@ -89,7 +97,7 @@ func (s *Intent) replay(ctx context.Context) error {
 			err = damaged("the start of revision %d is missing", c.revision)
 		}
 		if err == nil && c.number == c.of {
-			err = s.apply(c, data)
+			err = s.apply(c, data, seq+1-uint64(c.of))
 		}
 		if err != nil {
 			return fmt.Errorf("message %d: %w", seq, err)
@@ -99,6 +107,7 @@ func (s *Intent) replay(ctx context.Context) error {
 	if s.revision == 0 && state.FirstSeq > 1 {
 		return damaged("its commits have been removed")
 	}
+	s.history.publish()
 	return nil
 }
 
@@ -112,48 +121,50 @@ func (s *Intent) read(ctx context.Context, seq uint64) (chunk, error) {
 	return parseChunk(m.Header, m.Data)
 }
 
-func (s *Intent) apply(last chunk, data []byte) error {
-	base := s.config
-	if last.snapshot {
-		base = schema.Network().Empty()
-	} else if s.revision == 0 || last.revision != s.revision+1 {
+// apply replays a commit whose first chunk has the given sequence number.
+func (s *Intent) apply(last chunk, data []byte, first uint64) error {
+	if !last.snapshot && (s.revision == 0 || last.revision != s.revision+1) {
 		return damaged("revision %d is missing", last.revision-1)
 	}
-	edits, err := schema.Network().UnmarshalEdits(data)
+	var r record
+	var k kept
+	err := json.Unmarshal(data, &r)
 	if err == nil {
-		base, err = yangtree.Apply(base, edits)
+		k, err = r.follow(s.history.rewind(last.revision), last)
 	}
 	if err != nil {
 		return damaged("revision %d does not fit the model (%w)", last.revision, err)
 	}
-	s.advance(base, last, len(data))
+	s.advance(k, last, len(data), first)
 	return nil
 }
 
-func (s *Intent) advance(config *yangtree.Node, commit chunk, size int) {
-	s.config, s.revision = config, commit.revision
+func (s *Intent) advance(k kept, commit chunk, size int, first uint64) {
+	s.config, s.revision = k.After, k.Number
 	if s.editSize += size + commitWeight; commit.snapshot {
-		s.snapshotSize, s.editSize = size, 0
+		s.snapshotSize, s.editSize, k.snapshotAt = size, 0, first
 	}
+	s.history.commits = append(s.history.commits, k)
 }
 
 // Commit stores a new intent. It goes on when ctx ends, so that the outcome is known.
-func (s *Intent) Commit(ctx context.Context, config *yangtree.Node) error {
-	if err := s.commit(context.WithoutCancel(ctx), config); err != nil {
+func (s *Intent) Commit(ctx context.Context, commit datastore.Commit) error {
+	if err := s.commit(context.WithoutCancel(ctx), commit); err != nil {
 		return fmt.Errorf("storing the intent (stream %s): %w", intentStream, err)
 	}
 	return nil
 }
 
-func (s *Intent) commit(ctx context.Context, config *yangtree.Node) error {
+func (s *Intent) commit(ctx context.Context, commit datastore.Commit) error {
 	// After a failed write only a snapshot is right whether or not it was stored.
 	c := chunk{revision: s.revision + 1, writer: s.writer}
 	c.snapshot = s.revision == 0 || s.unsure || s.editSize > s.snapshotSize+logSlack
-	base := s.config
-	if c.snapshot {
-		base = schema.Network().Empty()
+	commit.Before = s.config
+	r, err := newRecord(commit, c.snapshot)
+	if err != nil {
+		return err
 	}
-	data, err := yangtree.MarshalEdits(yangtree.Diff(base, config))
+	data, err := json.Marshal(r)
 	if err != nil {
 		return err
 	}
@@ -168,9 +179,10 @@ func (s *Intent) commit(ctx context.Context, config *yangtree.Node) error {
 	if s.unsure = err != nil; s.unsure {
 		return err
 	}
-	s.advance(config, c, len(data))
-	if c.snapshot {
-		_ = s.stream.Purge(ctx, jetstream.WithPurgeSequence(first)) // The next snapshot will try again.
+	s.advance(r.kept(c.revision, commit.Before, commit.After), c, len(data), first)
+	s.history.publish()
+	if c.snapshot && s.history.needed > 1 {
+		_ = s.stream.Purge(ctx, jetstream.WithPurgeSequence(s.history.needed)) // The next snapshot will try again.
 	}
 	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"maps"
+	"slices"
 	"strings"
 	"testing"
 
@@ -14,6 +15,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
@@ -39,9 +41,13 @@ func withNode(s *Intent, name string, size int) *yangtree.Node {
 	return must(s.Config().Put(at, must(schema.Network().Encode(at, node))))
 }
 
+func by(user string, config *yangtree.Node) datastore.Commit {
+	return datastore.Commit{User: user, After: config}
+}
+
 func commit(t *testing.T, s *Intent, name string, size int) {
 	t.Helper()
-	if err := s.Commit(t.Context(), withNode(s, name, size)); err != nil {
+	if err := s.Commit(t.Context(), by("noc", withNode(s, name, size))); err != nil {
 		t.Fatal(err)
 	}
 }
@@ -54,6 +60,15 @@ func expectStored(t *testing.T, js jetstream.JetStream, want *Intent) *Intent {
 	}
 	if got.Revision() != want.Revision() || !yangtree.Equal(got.Config(), want.Config()) {
 		t.Fatalf("read revision %d, which differs from revision %d", got.Revision(), want.Revision())
+	}
+	got.history.maxCommits, got.history.maxSize = want.history.maxCommits, want.history.maxSize
+	got.history.publish()
+	same := func(a, b datastore.Revision) bool {
+		return a.Number == b.Number && a.Time.Equal(b.Time) && a.User == b.User && a.RollbackTo == b.RollbackTo &&
+			yangtree.Equal(a.Before, b.Before) && yangtree.Equal(a.After, b.After)
+	}
+	if !slices.EqualFunc(got.History(), want.History(), same) {
+		t.Fatalf("read the history\n%v, which differs from\n%v", got.History(), want.History())
 	}
 	return got
 }
@@ -70,22 +85,53 @@ func TestSmallCommitToALargeIntentIsSmall(t *testing.T) {
 		t.Errorf("the log grew by %d octets", grown)
 	}
 	s = expectStored(t, js, s)
-	if err := s.Commit(t.Context(), schema.Network().Empty()); err != nil {
+	if err := s.Commit(t.Context(), by("noc", schema.Network().Empty())); err != nil {
 		t.Fatal(err)
 	}
 	expectStored(t, js, s)
 }
 
-func TestLogIsBounded(t *testing.T) {
+func TestLogAndHistoryAreBounded(t *testing.T) {
+	for name, c := range map[string]struct{ maxCommits, maxSize, want int }{
+		"by count":        {5, maxHistorySize, 5},
+		"by size":         {maxHistory, 4*50000 + 10000, 4},
+		"never below two": {maxHistory, 1, 2},
+	} {
+		t.Run(name, func(t *testing.T) {
+			js := openJetStream(t)
+			s := must(OpenIntent(t.Context(), js))
+			s.history.maxCommits, s.history.maxSize = c.maxCommits, c.maxSize
+			for i := range 40 {
+				commit(t, s, "pe1", 50000+i)
+				if got := size(t, s); got > uint64(2*logSlack+(c.want+6)*50000) {
+					t.Fatalf("the log has %d octets after %d commits", got, i+1)
+				}
+				if got, want := len(s.History()), min(i+1, c.want); got != want {
+					t.Fatalf("the history has %d of %d commits, want %d", got, i+1, want)
+				}
+				if i%3 == 0 {
+					s = expectStored(t, js, s)
+				}
+			}
+		})
+	}
+}
+
+func TestHistoryCostsOneMessageACommit(t *testing.T) {
 	js := openJetStream(t)
 	s := must(OpenIntent(t.Context(), js))
-	for i := range 40 {
-		commit(t, s, "pe1", 50000+i)
-		if got := size(t, s); got > logSlack+4*50000 {
-			t.Fatalf("the log has %d octets after %d commits", got, i+1)
-		}
+	commit(t, s, "pe1", 1)
+	commit(t, s, "pe2", 1)
+	if err := s.Commit(t.Context(), datastore.Commit{User: "night\nshift", After: s.History()[0].After, RollbackTo: 1}); err != nil {
+		t.Fatal(err)
 	}
-	expectStored(t, js, s)
+	if got := must(s.stream.Info(t.Context())).State.Msgs; got != 3 {
+		t.Errorf("three commits took %d messages", got)
+	}
+	history := expectStored(t, js, s).History()
+	if last := history[2]; last.Number != 3 || last.User != "night\nshift" || last.RollbackTo != 1 || last.Time.IsZero() {
+		t.Errorf("got %+v", last)
+	}
 }
 
 // lossy fails one publish, before or after it is stored.
@@ -109,7 +155,7 @@ func TestCommitCountsOnlyWithItsLastChunk(t *testing.T) {
 	js := openJetStream(t)
 	s := must(OpenIntent(t.Context(), &lossy{JetStream: js, countdown: 4}))
 	commit(t, s, "kept", 1)
-	if err := s.Commit(t.Context(), withNode(s, "cut short", 2*chunkSize)); !errors.Is(err, nats.ErrTimeout) {
+	if err := s.Commit(t.Context(), by("noc", withNode(s, "cut short", 2*chunkSize))); !errors.Is(err, nats.ErrTimeout) {
 		t.Fatalf("got %v", err)
 	}
 	s = expectStored(t, js, s)
@@ -121,7 +167,7 @@ func TestCommitAfterALostAcknowledgement(t *testing.T) {
 	js := openJetStream(t)
 	s := must(OpenIntent(t.Context(), &lossy{JetStream: js, countdown: 2, stored: true}))
 	commit(t, s, "kept", 1)
-	if err := s.Commit(t.Context(), withNode(s, "refused", 1)); err == nil {
+	if err := s.Commit(t.Context(), by("noc", withNode(s, "refused", 1))); err == nil {
 		t.Fatal("the commit succeeded")
 	}
 	commit(t, s, "next", 1)
@@ -133,7 +179,7 @@ func TestSecondWriterIsRefused(t *testing.T) {
 	first, second := must(OpenIntent(t.Context(), js)), must(OpenIntent(t.Context(), js))
 	commit(t, first, "pe1", 1)
 	for range 2 {
-		if err := second.Commit(t.Context(), withNode(second, "pe2", 1)); !errors.Is(err, errOtherWriter) {
+		if err := second.Commit(t.Context(), by("noc", withNode(second, "pe2", 1))); !errors.Is(err, errOtherWriter) {
 			t.Fatalf("got %v", err)
 		}
 	}
