@@ -3,7 +3,6 @@ package yangtree
 import (
 	"bytes"
 	"errors"
-	"fmt"
 	"regexp"
 	"slices"
 	"strconv"
@@ -43,19 +42,29 @@ func (s *Schema) ParseFile(name string, data []byte) (*Document, error) {
 		if e, ok := errors.AsType[*lineError](err); ok {
 			line = e.line
 		}
-		return nil, &Error{Msg: err.Error(), place: d.place(line)}
+		return nil, &Error{Msg: err.Error(), Place: d.place(line)}
 	}
 	// Anchors need a place to be defined that is not itself config.
 	fields := len(v.parts)
 	v.parts = slices.DeleteFunc(v.parts, func(part raw) bool { return strings.HasPrefix(part.name, "x-") })
 	if fields > 0 && len(v.parts) == 0 {
-		return nil, &Error{Msg: "the file has nothing but x- fields; an anchor serves only the file that defines it", place: d.place(v.line)}
+		return nil, &Error{Msg: "the file has nothing but x- fields; an anchor serves only the file that defines it", Place: d.place(v.line)}
 	}
 	b := binder{file: d}
 	if d.Root, err = b.run(nil, s.root, &v); err != nil {
 		return nil, err
 	}
 	return d, nil
+}
+
+// Suits reports whether a file seems meant for this schema: it has a top-level field
+// that the schema knows, or nearly so.
+func (s *Schema) Suits(file File) bool {
+	v, _ := readFile(file.Data)
+	return slices.ContainsFunc(v.parts, func(part raw) bool {
+		_, name := splitPrefix(part.name)
+		return !strings.HasPrefix(name, "x-") && Nearest(name, s.source.Top) != ""
+	})
 }
 
 func readFile(data []byte) (raw, error) {
@@ -104,14 +113,11 @@ func toUTF8(data []byte) ([]byte, error) {
 	return data, nil
 }
 
-func (d *Document) place(line int) string {
-	switch {
-	case d == nil:
-		return ""
-	case line == 0:
-		return d.name
+func (d *Document) place(line int) Place {
+	if d == nil {
+		return Place{}
 	}
-	return fmt.Sprintf("%s:%d", d.name, line)
+	return Place{d.name, line}
 }
 
 // Locate adds the file and line to each *Error in err.
@@ -125,8 +131,8 @@ func (d *Document) Locate(err error) error {
 	rest := err.Error()
 	for _, e := range all {
 		before, after, found := strings.Cut(rest, e.Error())
-		if e.place == "" && len(e.Path) > 0 {
-			e.place = d.placeOf(e)
+		if e.File == "" && len(e.Path) > 0 {
+			e.Place = d.placeOf(e)
 		}
 		if found {
 			text.WriteString(before + e.Error())
@@ -146,7 +152,7 @@ func (e *locatedError) Error() string { return e.text }
 func (e *locatedError) Unwrap() error { return e.cause }
 
 // placeOf finds the file that has the most of an error's path.
-func (d *Document) placeOf(e *Error) string {
+func (d *Document) placeOf(e *Error) Place {
 	line, deepest := d.lineOf(e)
 	place := d.place(line)
 	for i, part := range d.parts {

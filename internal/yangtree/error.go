@@ -14,10 +14,22 @@ type Error struct {
 	Msg  string
 	// Name is that of an XML element or attribute which is at fault, and is not in Path.
 	Name string
+	Place
 
 	kind error
-	// place is the file and line, where known.
-	place string
+}
+
+// Place is a file and a line, as far as they are known.
+type Place struct {
+	File string
+	Line int
+}
+
+func (p Place) text() string {
+	if p.Line == 0 {
+		return p.File
+	}
+	return fmt.Sprintf("%s:%d", p.File, p.Line)
 }
 
 // Errorf returns an *Error.
@@ -40,8 +52,8 @@ func (e *Error) Error() string {
 		}
 	}
 	text := strings.Join(append(words, e.Msg), ": ")
-	if e.place != "" {
-		text += " (" + e.place + ")"
+	if e.File != "" {
+		text += " (" + e.text() + ")"
 	}
 	return text
 }

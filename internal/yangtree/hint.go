@@ -8,6 +8,14 @@ import (
 // Hint suggests the name that a mistyped one is nearest to, if any is near. It
 // reads on from an error.
 func Hint(typed string, names []string) string {
+	if nearest := Nearest(typed, names); nearest != "" {
+		return fmt.Sprintf("; did you mean %q?", nearest)
+	}
+	return ""
+}
+
+// Nearest returns the name that Hint suggests, or "".
+func Nearest(typed string, names []string) string {
 	const longest = 64
 	if len(typed) > longest {
 		return ""
@@ -18,10 +26,7 @@ func Hint(typed string, names []string) string {
 			best, least = name, d
 		}
 	}
-	if best == "" {
-		return ""
-	}
-	return fmt.Sprintf("; did you mean %q?", best)
+	return best
 }
 
 // distance counts the insertions, deletions and replacements that turn a into b.

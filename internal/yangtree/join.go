@@ -16,7 +16,7 @@ func (s *Schema) ParseFiles(files []File) (*Document, error) {
 		}
 		overlap(nil, whole.Root, part.Root, func(at Path) {
 			e := &Error{Path: at}
-			e.Msg, e.place = "it is also defined at "+whole.placeOf(e), part.placeOf(e)
+			e.Msg, e.Place = "it is also defined at "+whole.placeOf(e).text(), part.placeOf(e)
 			twice.add(e)
 		})
 		if whole.parts = append(whole.parts, part); len(whole.parts) == 1 {

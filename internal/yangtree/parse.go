@@ -54,7 +54,7 @@ func (b *binder) run(at Path, d *def, v *raw) (*Node, error) {
 }
 
 func (b *binder) fail(at Path, v *raw, format string, args ...any) *Node {
-	b.add(&Error{Path: at, Msg: fmt.Sprintf(format, args...), place: b.file.place(v.line)})
+	b.add(&Error{Path: at, Msg: fmt.Sprintf(format, args...), Place: b.file.place(v.line)})
 	return nil
 }
 
@@ -168,7 +168,7 @@ func (b *binder) entryPath(list Path, d *def, v *raw) (Path, bool) {
 // missingKey points at the field that may be the key misspelt.
 func (b *binder) missingKey(list Path, d, key *def, v *raw) {
 	for i, part := range v.parts {
-		if _, err := d.child(part.name); err != nil && Hint(part.name, []string{key.name}) != "" {
+		if _, err := d.child(part.name); err != nil && Nearest(part.name, []string{key.name}) != "" {
 			b.fail(list, &v.parts[i], "an entry has no %s: %v", key.name, err)
 			return
 		}
