@@ -4,121 +4,122 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"os"
-	"slices"
 	"strconv"
-	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/cli/render"
+	"github.com/pathpulse/pathpulse/internal/commits"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
-
-// maxFileSize matches the largest request that a server takes.
-const maxFileSize = 64 << 20
 
 var (
 	intentRevisionPath = yangtree.MustPath("/network/state/revision")
 	configRevisionPath = yangtree.MustPath("/agent/config-revision")
-	protocolsPath      = yangtree.MustPath("/routing/control-plane-protocols")
-	keyChainsPath      = yangtree.MustPath("/key-chains")
 )
 
 func applyCommand() *cobra.Command {
-	f := new(clientFlags)
+	f := new(commitFlags)
 	cmd := &cobra.Command{
-		Use:   "apply FILE",
-		Short: "Replace a controller's intent, or an agent's config, with a file",
-		Long: `Replace a controller's intent, or an agent's config, with a YAML or JSON file,
-in one transaction. What the file leaves out is removed, except for the entries
-that a controller has put on an agent. A FILE of - is standard input.`,
-		Example: "  pathpulse apply network.yaml",
+		Use:   "apply FILE...",
+		Short: "Replace a controller's intent, or an agent's config, with files",
+		Long: `Replace a controller's intent, or an agent's config, with YAML or JSON files, in
+one transaction. What they leave out is removed, except for the secrets of entries
+that stay, and the entries that a controller has put on an agent.`,
+		Example: "  pathpulse apply network.yaml --dry-run\n  pathpulse apply nodes.yaml lsps/ --wait",
 	}
 	f.addTo(cmd)
-	flagged := cmd.Flags().StringArrayP("file", "f", nil, "the `FILE`, in place of the argument")
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		names := slices.Concat(args, *flagged)
-		if len(names) != 1 {
-			return errors.New("apply takes one file, or - for standard input")
+	return takesFiles(cmd, func(files []yangtree.File) error {
+		return f.commit(cmd, func(ctx context.Context, s *server) (commits.Outcome, error) {
+			doc, err := parse(s.schema, files)
+			if err != nil {
+				return commits.Outcome{}, err
+			}
+			outcome, err := s.Apply(ctx, doc.Root, f.dryRun)
+			return outcome, doc.Locate(err)
+		})
+	})
+}
+
+// commitFlags are those that apply and rollback share.
+type commitFlags struct {
+	clientFlags
+	dryRun, wait bool
+	timeout      time.Duration
+}
+
+func (f *commitFlags) addTo(cmd *cobra.Command) {
+	f.clientFlags.addTo(cmd)
+	flags := cmd.Flags()
+	flags.BoolVar(&f.dryRun, "dry-run", false, "have the server check it and say what would change, and commit nothing")
+	flags.BoolVar(&f.wait, "wait", false, "return once the routers have the config and the affected paths are up")
+	flags.DurationVar(&f.timeout, "timeout", 2*time.Minute, "how long --wait may take")
+	cmd.PreRunE = func(*cobra.Command, []string) error {
+		switch {
+		case f.dryRun && f.wait:
+			return misusef("--dry-run and --wait exclude each other")
+		case flags.Changed("timeout") && !f.wait:
+			return misusef("--timeout goes with --wait")
+		case f.timeout <= 0:
+			return misusef("--timeout must be above zero")
 		}
-		file, err := readConfigFile(names[0], cmd.InOrStdin())
+		return nil
+	}
+}
+
+// request asks a server for a commit, or for a dry run of one.
+type request func(context.Context, *server) (commits.Outcome, error)
+
+// commit sends a request, reports on it, and waits if told to.
+func (f *commitFlags) commit(cmd *cobra.Command, send request) error {
+	return f.ask(cmd, func(ctx context.Context, s *server) error {
+		result, before, err := f.exchange(ctx, s, send)
 		if err != nil {
 			return err
 		}
-		return f.ask(cmd, func(ctx context.Context, s *server) error {
-			result, err := apply(ctx, s, file)
-			if err != nil {
+		if !f.wait {
+			return result.write(s.out, f.output)
+		}
+		// People hear of the commit at once, and programs get one value at the end.
+		if f.output == render.FormatTable {
+			if err := result.write(s.out, f.output); err != nil {
 				return err
 			}
-			return result.write(cmd.OutOrStdout(), f.output)
-		})
-	}
-	return cmd
+		}
+		result.Wait, err = s.await(cmd.Context(), before, result.Changes, f.timeout)
+		if f.output == render.FormatTable {
+			return errors.Join(err, result.Wait.write(s.out))
+		}
+		return errors.Join(err, result.write(s.out, f.output))
+	})
 }
 
-type configFile struct {
-	name string
-	data []byte
-}
-
-func readConfigFile(name string, stdin io.Reader) (configFile, error) {
-	source := stdin
-	if name == "-" {
-		name = "stdin"
-	} else {
-		f, err := os.Open(name)
-		if err != nil {
-			return configFile{}, err
-		}
-		defer f.Close()
-		source = f
+// exchange also returns, for a wait, how things stood before.
+func (f *commitFlags) exchange(ctx context.Context, s *server, send request) (result *applied, before *yangtree.Node, err error) {
+	doing := "Committing"
+	if f.dryRun {
+		doing = "Checking"
 	}
-	data, err := io.ReadAll(io.LimitReader(source, maxFileSize+1))
-	if len(data) > maxFileSize {
-		err = fmt.Errorf("%s is larger than %d MiB", name, maxFileSize>>20)
-	}
-	return configFile{name, data}, err
-}
-
-func apply(ctx context.Context, s *server, file configFile) (*applied, error) {
-	doc, err := s.schema.ParseFile(file.name, file.data)
-	if err != nil {
-		return nil, err
-	}
-	oldRevision, err := s.revision(ctx)
-	if err != nil {
-		return nil, err
-	}
-	before, err := s.Get(ctx, nil, yangtree.ConfigOnly)
-	if err != nil {
-		return nil, err
-	}
-	edits := []yangtree.Edit{{Op: yangtree.Replace, Value: doc.Root}}
-	if !s.isController() {
-		if edits, err = replaceOnAgent(s.schema, before, doc.Root); err != nil {
-			return nil, doc.Locate(err)
+	defer render.Busy(s.notes, doing).Stop()
+	if f.wait {
+		if before, err = s.survey(ctx, yangtree.All); err != nil {
+			return nil, nil, err
 		}
 	}
-	after, err := yangtree.Apply(before, edits)
-	if err != nil {
-		return nil, doc.Locate(err)
+	outcome, err := send(ctx, s)
+	if code := status.Code(err); !f.dryRun && (code == codes.Unavailable || code == codes.DeadlineExceeded) {
+		return nil, nil, fmt.Errorf("%w\nthe commit may or may not have happened; it is safe to run the command again", err)
+	} else if err != nil {
+		return nil, nil, refusal(err)
 	}
-	if err := s.Set(ctx, edits); err != nil {
-		if code := status.Code(err); code == codes.Unavailable || code == codes.DeadlineExceeded {
-			return nil, fmt.Errorf("%w\nthe commit may or may not have happened; it is safe to apply the file again", err)
-		}
-		return nil, doc.Locate(err)
+	result = &applied{Changed: len(outcome.Changes) > 0, DryRun: f.dryRun, Outcome: outcome}
+	if result.Revision, err = s.revision(ctx); err != nil && !f.dryRun {
+		err = fmt.Errorf("it was committed, but the new revision could not be read: %w", err)
 	}
-	revision, err := s.revision(ctx)
-	if err != nil {
-		return nil, fmt.Errorf("%s was applied, but the new revision could not be read: %w", file.name, err)
-	}
-	changes := changesBetween(before, after.Redacted())
-	return &applied{Revision: revision, Changed: len(changes) > 0 || revision != oldRevision, Changes: changes}, nil
+	return result, before, err
 }
 
 func (s *server) revision(ctx context.Context) (uint64, error) {
@@ -129,38 +130,4 @@ func (s *server) revision(ctx context.Context) (uint64, error) {
 	root, err := s.Get(ctx, path, yangtree.StateOnly)
 	revision, _ := strconv.ParseUint(root.At(path).Value(), 10, 64) // Absent is 0.
 	return revision, err
-}
-
-// replaceOnAgent returns edits that replace all but a controller's entries.
-// Those cannot simply be sent back with the file, as their keys cannot be read.
-func replaceOnAgent(s *yangtree.Schema, running, wanted *yangtree.Node) ([]yangtree.Edit, error) {
-	var faults []error
-	for _, path := range controllerEntries(wanted) {
-		faults = append(faults, yangtree.Errorf(path, "this name is reserved for a controller's entries; choose another"))
-	}
-	if len(faults) > 0 {
-		return nil, errors.Join(faults...)
-	}
-	kept := s.Empty()
-	for _, path := range controllerEntries(running) {
-		var err error
-		if kept, err = kept.Put(path, running.At(path)); err != nil {
-			return nil, err
-		}
-	}
-	return append(yangtree.Diff(running, kept), yangtree.Edit{Op: yangtree.Update, Value: wanted}), nil
-}
-
-func controllerEntries(root *yangtree.Node) []yangtree.Path {
-	var paths []yangtree.Path
-	instance := protocolsPath.Child("control-plane-protocol", "type", "bfdv1", "name", schema.ControllerInstance)
-	if root.At(instance) != nil {
-		paths = append(paths, instance)
-	}
-	for path, chain := range root.Select(keyChainsPath.Child("key-chain")) {
-		if strings.HasPrefix(leaf(chain, "name"), schema.ControllerPrefix) {
-			paths = append(paths, path)
-		}
-	}
-	return paths
 }

@@ -47,13 +47,15 @@ func TestApplySaysWhatChangedButNoSecrets(t *testing.T) {
 	pathpulse(t, "apply", "-f", "network.yaml").prints("No changes; the revision is still 1.")
 
 	rekeyed := strings.Replace(intent, "hunter2", "hunter3", 1)
-	withInput(t, rekeyed, "apply", "-").prints("Committed revision 2, in which only secrets changed.")
+	withInput(t, rekeyed, "apply", "-").prints(
+		"changed /network/key-chains[name=core]/keys[id=1]/secret (a secret)", "Committed revision 2, with 1 change.")
 	if config := string(server.Store.Config().JSON(false)); !strings.Contains(config, "hunter3") {
 		t.Errorf("the server has %s", config)
 	}
 	withInput(t, strings.Replace(intent, "hops: [pe1-pe2]\n      labels: 100", "labels: 200", 1), "apply", "-f", "-").prints(
+		"changed /network/key-chains[name=core]/keys[id=1]/secret (a secret)",
 		"removed /network/lsps[name=east]/hops", `changed /network/lsps[name=east]/labels: "100" -> "200"`,
-		"Committed revision 3, with 2 changes.")
+		"Committed revision 3, with 3 changes.")
 	withInput(t, strings.Replace(intent, "100", "200", 1), "apply", "-", "-o", "json").printsJSON(
 		`{"revision": 4, "changed": true, "changes": [{"action": "added", "path": "/network/lsps[name=east]/hops", "new": ["pe1-pe2"]}]}`)
 }
@@ -73,10 +75,10 @@ func TestBadIntentIsRefusedWholeWithItsLine(t *testing.T) {
 		"routing: {}\n":  {"a router's config", "(bad.yaml:1)"},
 		"network:\n\t-x": {"bad YAML", "(bad.yaml:2)"},
 	} {
-		pathpulse(t, "apply", write(t, "bad.yaml", text)).fails(want...)
+		pathpulse(t, "apply", write(t, "bad.yaml", text)).exits(exitRefused).fails(want...)
 	}
 	server.OnCommit(func(datastore.Commit) error { return errors.New("the disk is full") })
-	withInput(t, intent, "apply", "-").fails("the disk is full")
+	withInput(t, intent, "apply", "-").exits(exitFailure).fails("the disk is full")
 	if server.Store.Config() != before {
 		t.Error("the running config changed")
 	}
@@ -85,7 +87,7 @@ func TestBadIntentIsRefusedWholeWithItsLine(t *testing.T) {
 func TestEachFaultGetsALine(t *testing.T) {
 	serve(t, schema.Network())
 	o := withInput(t, strings.NewReplacer("from: pe1", "from: p8", "to: pe2", "to: p9").Replace(intent), "apply", "-")
-	if o.status != 1 || strings.Count(o.stderr, "pathpulse: ") != 2 || !strings.Contains(o.stderr, "(stdin:11)\n") || !strings.Contains(o.stderr, "(stdin:12)\n") {
+	if o.status != exitRefused || strings.Count(o.stderr, "pathpulse: ") != 2 || !strings.Contains(o.stderr, "(stdin:11)\n") || !strings.Contains(o.stderr, "(stdin:12)\n") {
 		t.Errorf("got status %d and %s", o.status, o.stderr)
 	}
 }

@@ -1,91 +1,67 @@
 package cli
 
 import (
-	"encoding/json"
 	"fmt"
 	"io"
-	"slices"
-	"strings"
 
 	"github.com/pathpulse/pathpulse/internal/cli/render"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/commits"
 )
 
-// maxChangeLines keeps the first load of a large network on a screen or two.
-const maxChangeLines = 50
+// maxLines keeps the first load of a large network on a screen or two.
+const maxLines = 50
 
-// applied is the outcome of apply.
+// applied is the outcome of apply or rollback.
 type applied struct {
 	Revision uint64 `json:"revision"`
-	// Changed may be true without any Changes, as secrets cannot be compared.
-	Changed bool     `json:"changed"`
-	Changes []change `json:"changes"`
+	Changed  bool   `json:"changed"`
+	DryRun   bool   `json:"dry-run,omitempty"`
+	commits.Outcome
+	Wait *readiness `json:"wait,omitempty"`
 }
 
-// change is an entry or a value that was added, changed or removed. Only values
-// are spelt out.
-type change struct {
-	Action string          `json:"action"`
-	Path   string          `json:"path"`
-	Old    json.RawMessage `json:"old,omitempty"`
-	New    json.RawMessage `json:"new,omitempty"`
-}
-
-// changesBetween compares two roots, which must have no secrets.
-func changesBetween(before, after *yangtree.Node) []change {
-	changes := []change{}
-	for _, e := range yangtree.Diff(before, after) {
-		old := before.At(e.Path)
-		c := change{Action: "changed", Path: e.Path.String(), Old: valueOf(old), New: valueOf(e.Value)}
+func changeLines(changes []commits.Change) []string {
+	lines := make([]string, len(changes))
+	for i, c := range changes {
+		lines[i] = fmt.Sprintf("%-7s %s", c.Action, c.Path)
 		switch {
-		case old == nil:
-			c.Action = "added"
-		case e.Value == nil:
-			c.Action = "removed"
+		case c.Secret:
+			lines[i] += " (a secret)"
+		case c.Old != nil && c.New != nil:
+			lines[i] += fmt.Sprintf(": %s -> %s", c.Old, c.New)
+		case c.New != nil:
+			lines[i] += fmt.Sprintf(": %s", c.New)
 		}
-		changes = append(changes, c)
 	}
-	slices.SortStableFunc(changes, func(a, b change) int { return strings.Compare(a.Path, b.Path) })
-	return changes
+	return lines
 }
 
-func valueOf(n *yangtree.Node) json.RawMessage {
-	if n.IsLeaf() || n.Items() != nil {
-		return n.JSON(false)
+// abridged returns the first lines, and one that counts the rest.
+func abridged(lines []string, most int) []string {
+	if len(lines) <= most+1 {
+		return lines
 	}
-	return nil
-}
-
-func (c change) String() string {
-	text := fmt.Sprintf("%-7s %s", c.Action, c.Path)
-	switch {
-	case c.Old != nil && c.New != nil:
-		return fmt.Sprintf("%s: %s -> %s", text, c.Old, c.New)
-	case c.New != nil:
-		return fmt.Sprintf("%s: %s", text, c.New)
-	}
-	return text
+	return append(lines[:most:most], fmt.Sprintf("and %d more", len(lines)-most))
 }
 
 func (a *applied) write(w io.Writer, output render.Format) error {
 	if output != render.FormatTable {
 		return output.Encode(w, a)
 	}
-	var b strings.Builder
-	for _, c := range a.Changes[:min(len(a.Changes), maxChangeLines)] {
-		fmt.Fprintln(&b, render.Printable(c.String()))
+	lines := changeLines(a.Changes)
+	if !a.DryRun {
+		lines = abridged(lines, maxLines)
 	}
-	if more := len(a.Changes) - maxChangeLines; more > 0 {
-		fmt.Fprintf(&b, "and %d more\n", more)
+	if n := len(a.KeptSecrets); n > 0 {
+		lines = append(lines, fmt.Sprintf("Keeping %s that the config leaves out.", render.Counted(n, "stored secret")))
 	}
-	switch {
+	switch changes := render.Counted(len(a.Changes), "change"); {
 	case !a.Changed:
-		fmt.Fprintf(&b, "No changes; the revision is still %d.\n", a.Revision)
-	case len(a.Changes) == 0:
-		fmt.Fprintf(&b, "Committed revision %d, in which only secrets changed.\n", a.Revision)
+		lines = append(lines, fmt.Sprintf("No changes; the revision is still %d.", a.Revision))
+	case a.DryRun:
+		lines = append(lines, fmt.Sprintf("The server would accept %s. Nothing was committed.", changes))
 	default:
-		fmt.Fprintf(&b, "Committed revision %d, with %s.\n", a.Revision, render.Counted(len(a.Changes), "change"))
+		lines = append(lines, fmt.Sprintf("Committed revision %d, with %s.", a.Revision, changes))
 	}
-	_, err := io.WriteString(w, b.String())
-	return err
+	return render.Lines(w, lines...)
 }

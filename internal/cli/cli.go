@@ -2,7 +2,9 @@
 package cli
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -15,6 +17,7 @@ import (
 	"github.com/pathpulse/pathpulse/internal/cli/labcmd"
 	"github.com/pathpulse/pathpulse/internal/cli/render"
 	"github.com/pathpulse/pathpulse/internal/version"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
 // Main runs the command that the process's arguments name, and returns its exit
@@ -29,29 +32,44 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	root.SetIn(stdin)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
+	root.InitDefaultCompletionCmd() // It binds the output, so it comes after that is set.
+	refuseUnknownShells(root)
+	markMisuse(root)
 	err := root.ExecuteContext(ctx)
 	if err == nil {
 		return 0
+	}
+	if errors.Is(err, errDifferent) {
+		return exitDifferent
 	}
 	// Joined errors, such as the faults of one file, get a line each.
 	for line := range strings.SplitSeq(err.Error(), "\n") {
 		fmt.Fprintln(stderr, "pathpulse:", render.Printable(line))
 	}
-	return 1
+	return exitStatus(err)
 }
 
 func rootCommand() *cobra.Command {
 	root := group("pathpulse", "Run BFD along MPLS paths, and say what broke and where",
-		agentCommand(), controllerCommand(), applyCommand(), showCommand(), watchCommand(),
+		agentCommand(), controllerCommand(), validateCommand(), diffCommand(), applyCommand(), exportCommand(),
+		historyCommand(), rollbackCommand(), showCommand(), watchCommand(),
 		pingCommand(), traceCommand(), enrolCommand(), revokeCommand(), userCommand(), labcmd.Command(), versionCommand())
 	root.Version = version.String()
 	root.SetVersionTemplate("pathpulse {{.Version}}\n")
 	root.SilenceErrors = true
 	root.SilenceUsage = true
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
-		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
+		return misusef("%w; see `%s --help`", err, cmd.CommandPath())
 	})
 	return root
+}
+
+// refuseUnknownShells makes cobra's completion command behave as a group.
+func refuseUnknownShells(root *cobra.Command) {
+	if cmd, _, err := root.Find([]string{"completion"}); err == nil {
+		like := group("", "")
+		cmd.Args, cmd.RunE = like.Args, like.RunE
+	}
 }
 
 // group returns a command that only holds others. Left to itself, cobra answers
@@ -66,7 +84,8 @@ func group(name, short string, commands ...*cobra.Command) *cobra.Command {
 				return nil
 			}
 			if near := cmd.SuggestionsFor(args[0]); len(near) > 0 {
-				return fmt.Errorf("unknown command %q; did you mean `%s %s`?", args[0], cmd.CommandPath(), near[0])
+				return fmt.Errorf("unknown command %q; did you mean `%s %s`?", args[0], cmd.CommandPath(),
+					cmp.Or(yangtree.Nearest(args[0], near), near[0]))
 			}
 			return fmt.Errorf("unknown command %q; see `%s --help`", args[0], cmd.CommandPath())
 		},
@@ -74,6 +93,16 @@ func group(name, short string, commands ...*cobra.Command) *cobra.Command {
 	}
 	cmd.AddCommand(commands...)
 	return cmd
+}
+
+// exactlyOne checks for one argument, and says what it should be.
+func exactlyOne(what string) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		if len(args) != 1 {
+			return fmt.Errorf("%s takes %s", cmd.Name(), what)
+		}
+		return nil
+	}
 }
 
 func versionCommand() *cobra.Command {
@@ -100,7 +129,7 @@ func untilSignalled(ctx context.Context) (context.Context, context.CancelFunc) {
 func require(cmd *cobra.Command, flags ...string) error {
 	for _, name := range flags {
 		if flag := cmd.Flag(name); flag.Value.String() == "" {
-			return fmt.Errorf("--%s is required; see `%s --help`", name, cmd.CommandPath())
+			return misusef("--%s is required; see `%s --help`", name, cmd.CommandPath())
 		}
 	}
 	return nil

@@ -68,10 +68,36 @@ func (o outcome) printsJSON(want string) {
 	}
 }
 
+// exits wants an exit status.
+func (o outcome) exits(status int) outcome {
+	o.t.Helper()
+	if o.status != status {
+		o.t.Errorf("exit status %d, want %d: %s%s", o.status, status, o.stdout, o.stderr)
+	}
+	return o
+}
+
+// anyway is for the output of a command that has not succeeded.
+func (o outcome) anyway() outcome {
+	o.status = 0
+	return o
+}
+
+// mentions wants each of the texts in the output, however it is spaced.
+func (o outcome) mentions(texts ...string) {
+	o.t.Helper()
+	output := strings.Join(strings.Fields(o.succeeds()), " ")
+	for _, text := range texts {
+		if !strings.Contains(output, text) {
+			o.t.Errorf("%q is missing from\n%s", text, o.stdout)
+		}
+	}
+}
+
 // fails wants one line of error, with each of the texts in it.
 func (o outcome) fails(texts ...string) {
 	o.t.Helper()
-	ok := o.status == 1 && o.stdout == "" && strings.HasPrefix(o.stderr, "pathpulse: ") && strings.Count(o.stderr, "\n") == 1
+	ok := o.status != 0 && o.stdout == "" && strings.HasPrefix(o.stderr, "pathpulse: ") && strings.Count(o.stderr, "\n") == 1
 	for _, text := range texts {
 		ok = ok && strings.Contains(o.stderr, text)
 	}
@@ -105,8 +131,8 @@ func TestMistakesGetOneLine(t *testing.T) {
 		"show sessions -o xml":      "use table, json or yaml",
 		"show sessions":             "pathpulse lab up",
 		"watch":                     "pathpulse lab up",
-		"apply":                     "takes one file",
-		"apply a.yaml -f b.yaml":    "takes one file",
+		"apply":                     "takes files",
+		"apply a.yaml -f a.yaml":    "named twice",
 		"apply missing.yaml":        "missing.yaml: no such file",
 		"enrol agent":               "a role and a name",
 		"agent --state-dir s":       "--name is required",
@@ -116,6 +142,20 @@ func TestMistakesGetOneLine(t *testing.T) {
 	} {
 		pathpulse(t, strings.Fields(args)...).fails(want)
 	}
+}
+
+func TestMisuseHasItsOwnStatus(t *testing.T) {
+	isolate(t)
+	for _, args := range []string{
+		"shwo", "show sesions", "show sessions --bogus", "show sessions -o xml", "show sessions --state dwon", "show sessions --color red",
+		"show session", "show incident a b", "apply", "apply f --wait --dry-run", "apply f --timeout 1s", "apply f --wait --timeout 0",
+		"rollback", "rollback x", "rollback 0", "history -n -1", "export x", "ping", "enrol agent", "agent --state-dir s", "completion ksh",
+		"show nodes --insecure --tls-dir t",
+	} {
+		t.Run(args, func(t *testing.T) { pathpulse(t, strings.Fields(args)...).exits(exitUsage).fails() })
+	}
+	pathpulse(t, "show", "sessions").exits(exitUnreachable)
+	pathpulse(t, "validate", "missing.yaml").exits(exitFailure)
 }
 
 func TestVersion(t *testing.T) {
@@ -139,7 +179,7 @@ func TestFlagsComeBeforeTheSavedContext(t *testing.T) {
 	show("--tls-dir", "nowhere").fails("nowhere", "pathpulse enrol")
 
 	saved.Stop()
-	show().fails(saved.Addr, "connection refused")
+	show().exits(exitUnreachable).fails(saved.Addr, "connection refused")
 	pathpulse(t, "watch").fails(saved.Addr, "connection refused")
 	isolate(t)
 	show("--server", foreign.Addr).fails("give --tls-dir")
@@ -153,7 +193,7 @@ func TestEnrolledUsersHaveTheirRoles(t *testing.T) {
 	file := write(t, "network.yaml", "{}")
 	pathpulse(t, "apply", file, "--tls-dir", "admin").succeeds()
 	pathpulse(t, "show", "lsps", "--tls-dir", "read-only").prints("No LSPs.")
-	pathpulse(t, "apply", file, "--tls-dir", "read-only").fails(`read-only "noc" may not change the config`)
+	pathpulse(t, "apply", file, "--tls-dir", "read-only").exits(exitDenied).fails(`read-only "noc" may not change the config`)
 	pathpulse(t, "show", "lsps", "--tls-dir", "agent").fails(`agent "noc" may not read`)
 }
 

@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"cmp"
 	"strconv"
 	"time"
 
@@ -13,7 +12,8 @@ import (
 
 var (
 	incidentsPath  = yangtree.MustPath("/network/incidents")
-	incidentAlways = record{"suspects": []string{}, "lsps": []string{}, "pseudowires": []string{}, "trees": []record{}}
+	incidentAlways = record{"suspects": []string{}, "lsps": []string{}, "pseudowires": []string{}, "trees": []record{}, "silenced-by": []string{}}
+	lspsPath       = yangtree.MustPath("/network/lsps")
 )
 
 func showIncidentsCommand(f *clientFlags) *cobra.Command {
@@ -23,10 +23,19 @@ func showIncidentsCommand(f *clientFlags) *cobra.Command {
 		controllerOnly: "incidents come from a controller, which sees every path; try `pathpulse show sessions`",
 		none:           "No open incidents.",
 		keep:           func(incident *yangtree.Node) bool { return all || isOpen(incident) },
-		compare:        func(a, b *yangtree.Node) int { return timeOf(a, "opened").Compare(timeOf(b, "opened")) },
-		always:         incidentAlways,
-		header:         []string{"ID", "STATUS", "KIND", "AGE", "DURATION", "SUSPECTS", "IMPACT", "SUMMARY"},
-		row:            incidentRow,
+		compare:        compareIncidents,
+		key:            "id",
+		filters: []*filter{
+			byChoice("kind", "/network/incidents", "kind"),
+			{flag: "suspect", usage: "show only those that suspect this link, node or risk group `NAME`", of: at("suspects"), names: []string{linkNames, nodeNames, riskNames}},
+			{flag: "lsp", usage: "show only those that hit this `LSP`", of: at("lsps", "return-lost"), names: []string{lspNames}},
+		},
+		expand: func(incident *yangtree.Node) ([]record, error) {
+			r, err := incidentRecord(incident, nil)
+			return []record{r}, err
+		},
+		header: []string{"ID", "STATUS", "KIND", "AGE", "DURATION", "SUSPECTS", "IMPACT", "SUMMARY"},
+		row:    incidentRow,
 	}
 	cmd := l.command(f, "incidents", "Show what is broken, and where")
 	cmd.Flags().BoolVar(&all, "all", false, "show closed incidents too")
@@ -42,10 +51,9 @@ func timeOf(n *yangtree.Node, name string) time.Time {
 }
 
 func incidentRow(incident *yangtree.Node, now time.Time) []string {
-	opened := leaf(incident, "opened")
 	return []string{
-		leaf(incident, "id"), leaf(incident, "status"), leaf(incident, "kind"),
-		render.Elapsed(opened, now), render.Elapsed(opened, cmp.Or(timeOf(incident, "closed"), now)),
+		leaf(incident, "id"), incidentStatus(incident), leaf(incident, "kind"),
+		render.Elapsed(leaf(incident, "opened"), now), incidentDuration(incident, now),
 		render.FirstFew(incident.Child("suspects").Values()), render.FirstFew(impact(incident)),
 		leaf(incident, "summary"),
 	}
@@ -64,13 +72,17 @@ func impact(incident *yangtree.Node) []string {
 
 func showLSPsCommand(f *clientFlags) *cobra.Command {
 	l := &listing{
-		path:           yangtree.MustPath("/network/lsps"),
+		path:           lspsPath,
 		controllerOnly: "only a controller joins the two ends of an LSP; try `pathpulse show sessions`",
 		none:           "No LSPs.",
-		always:         record{"hops": []string{}},
-		header:         []string{"NAME", "FROM", "TO", "STATUS", "FOR", "FAILED", "HOPS", "REVERSE", "DETAIL"},
-		row:            lspRow,
-		parts:          pathRows,
+		filters: []*filter{
+			byNode("that start or end at", "from", "to"), byLink("hops", "state/learned-hops", "paths/hops"), byChoice("status", "/network/lsps", "state/status"),
+		},
+		notUp:  at("state/status"),
+		always: record{"hops": []string{}},
+		header: []string{"NAME", "FROM", "TO", "STATUS", "FOR", "FAILED", "HOPS", "REVERSE", "DETAIL"},
+		row:    lspRow,
+		parts:  pathRows,
 	}
 	return l.command(f, "lsps", "Show each LSP, with the state of its ends joined")
 }
@@ -80,20 +92,28 @@ func lspRow(lsp *yangtree.Node, now time.Time) []string {
 	if leaf(lsp, "monitored") == "false" {
 		return append(row, "unmonitored", "", "", render.FirstFew(lsp.Child("hops").Values()), "", "")
 	}
-	return append(row, stateCells(lsp.Child("state"), lsp.Child("hops"), now)...)
+	return append(row, stateCells(lsp.Child("state"), hopsOf(lsp, render.FirstFew), now)...)
+}
+
+// hopsOf lists the hops that the intent gives, or else those that were learned.
+func hopsOf(lsp *yangtree.Node, list func([]string) string) string {
+	if learned := lsp.Child("state").Child("learned-hops"); learned != nil && lsp.Child("hops") == nil {
+		return list(learned.Values()) + " (learned)"
+	}
+	return list(lsp.Child("hops").Values())
 }
 
 // pathRows shows an LSP's equal-cost paths.
 func pathRows(lsp *yangtree.Node, now time.Time) (rows [][]string) {
 	for path := range lsp.Child("paths").Entries() {
-		rows = append(rows, append([]string{"  " + leaf(path, "name"), "", ""}, stateCells(path, path.Child("hops"), now)...))
+		rows = append(rows, append([]string{"  " + leaf(path, "name"), "", ""}, stateCells(path, hopsOf(path, render.FirstFew), now)...))
 	}
 	return rows
 }
 
-func stateCells(state, hops *yangtree.Node, now time.Time) []string {
+func stateCells(state *yangtree.Node, hops string, now time.Time) []string {
 	return []string{
-		leaf(state, "status"), render.Elapsed(leaf(state, "since"), now), leaf(state, "failed-direction"), render.FirstFew(hops.Values()),
+		leaf(state, "status"), render.Elapsed(leaf(state, "since"), now), leaf(state, "failed-direction"), hops,
 		explained(leaf(state, "reverse", "lsp"), leaf(state, "reverse", "status")), leaf(state, "detail"),
 	}
 }
@@ -103,14 +123,15 @@ func showNodesCommand(f *clientFlags) *cobra.Command {
 		path:           yangtree.MustPath("/network/nodes"),
 		controllerOnly: "only a controller knows the other routers; try `pathpulse show agent`",
 		none:           "No nodes.",
+		filters:        []*filter{byChoice("status", "/network/nodes", "state/agent-status"), byChoice("sync", "/network/nodes", "state/sync-status")},
 		always:         record{"addresses": []string{}},
-		header:         []string{"NAME", "ADDRESSES", "AGENT", "STATUS", "CONFIG", "ERROR"},
+		header:         []string{"NAME", "ADDRESSES", "AGENT", "STATUS", "CONFIG", "MAINTENANCE", "ERROR"},
 		row:            nodeRow,
 	}
 	return l.command(f, "nodes", "Show whether each router's agent is heard and has its config")
 }
 
-func nodeRow(node *yangtree.Node, _ time.Time) []string {
+func nodeRow(node *yangtree.Node, now time.Time) []string {
 	state := node.Child("state")
 	config := leaf(state, "sync-status")
 	if pending, _ := strconv.Atoi(leaf(state, "pending-count")); pending > 0 {
@@ -118,6 +139,6 @@ func nodeRow(node *yangtree.Node, _ time.Time) []string {
 	}
 	return []string{
 		leaf(node, "name"), render.FirstFew(node.Child("addresses").Values()), leaf(node, "agent"),
-		leaf(state, "agent-status"), config, leaf(state, "sync-error"),
+		leaf(state, "agent-status"), config, maintenance(node, now), leaf(state, "sync-error"),
 	}
 }

@@ -62,10 +62,12 @@ var lspFlags = []struct{ flag, leaf, usage string }{
 func (f *probeFlags) command(name, short string) *cobra.Command {
 	cmd := &cobra.Command{Use: name + " [NAME]", Short: short, Long: short + "." + probeTargets, Args: cobra.MaximumNArgs(1), RunE: f.run}
 	f.addTo(cmd)
+	cmd.ValidArgsFunction = firstOnly(f.completeNames(lspNames, treeNames, "/sessions/session[kind=lsp-ingress]/name", "/sessions/session[kind=multipoint-head]/name"))
 	flags := cmd.Flags()
 	flags.IntVarP(&f.request.Size, "size", "s", 0, "pad the IP packet beneath the labels to this many `OCTETS`")
 	flags.DurationVarP(&f.request.Timeout, "timeout", "W", 2*time.Second, "how long to wait for a reply")
 	flags.StringVar(&f.request.From, "from", "", "the `NODE` to start at")
+	completeFlag(cmd, "from", f.completeNames(nodeNames))
 	flags.String("fec", "", "an LDP prefix, or any `FEC` as in a config, such as 'vpn: {rd: \"64500:1\", prefix: 10.0.0.0/8}'")
 	flags.Bool("mpls-in-udp", false, "tunnel to the next hop in UDP")
 	for _, l := range lspFlags {
@@ -131,7 +133,7 @@ func nilFEC(labels string) (map[string]any, error) {
 
 func (f *probeFlags) run(cmd *cobra.Command, args []string) error {
 	if err := errors.Join(f.aim(cmd, args), f.request.Check()); err != nil {
-		return err
+		return misuse(err)
 	}
 	ctx, stop := untilSignalled(cmd.Context())
 	defer stop()

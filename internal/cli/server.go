@@ -1,7 +1,10 @@
 package cli
 
 import (
+	"cmp"
 	"context"
+	"fmt"
+	"io"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -20,15 +23,23 @@ const requestTimeout = 2 * time.Minute
 type clientFlags struct {
 	given  clientctx.Context
 	output render.Format
+	color  render.Color
 }
 
 func (f *clientFlags) addTo(cmd *cobra.Command) {
-	f.output = render.FormatTable
+	f.output, f.color = cmp.Or(f.output, render.FormatTable), render.ColorAuto
 	flags := cmd.PersistentFlags()
 	flags.StringVar(&f.given.Server, "server", "", "`ADDR` (HOST:PORT) of a controller or an agent (default: the running lab)")
 	flags.StringVar(&f.given.TLSDir, "tls-dir", "", "`DIR` with your ca.crt, tls.crt and tls.key")
 	flags.BoolVar(&f.given.Insecure, "insecure", false, insecureHelp)
-	flags.VarP(&f.output, "output", "o", "table, json or yaml")
+	flags.Var(&f.color, "color", "auto, always or never; auto colours a terminal unless NO_COLOR is set")
+	completeFlag(cmd, "color", oneOf("auto", "always", "never"))
+	addOutputFlag(cmd, &f.output)
+}
+
+func addOutputFlag(cmd *cobra.Command, output *render.Format) {
+	cmd.PersistentFlags().VarP(output, "output", "o", "table, json or yaml")
+	completeFlag(cmd, "output", oneOf("table", "json", "yaml"))
 }
 
 // context fills what the flags leave open from the saved context. So --server
@@ -57,6 +68,8 @@ type server struct {
 	*gnmiclient.Client
 	addr   string
 	schema *yangtree.Schema
+	// Within ask, out takes results, and notes takes progress and remarks.
+	out, notes io.Writer
 }
 
 func (f *clientFlags) connect(ctx context.Context) (*server, error) {
@@ -73,19 +86,35 @@ func (f *clientFlags) connect(ctx context.Context) (*server, error) {
 		client.Close()
 		return nil, err
 	}
-	return &server{client, c.Server, s}, nil
+	return &server{Client: client, addr: c.Server, schema: s}, nil
 }
 
 // ask connects, and runs one bounded exchange with the server.
 func (f *clientFlags) ask(cmd *cobra.Command, exchange func(context.Context, *server) error) error {
 	ctx, cancel := context.WithTimeout(cmd.Context(), requestTimeout)
 	defer cancel()
+	progress := render.Busy(cmd.ErrOrStderr(), "Connecting")
 	s, err := f.connect(ctx)
-	if err != nil {
+	if progress.Stop(); err != nil {
 		return err
 	}
 	defer s.Close()
+	s.out, s.notes = f.color.On(cmd.OutOrStdout()), cmd.ErrOrStderr()
 	return exchange(ctx, s)
+}
+
+// read is Get, with progress.
+func (s *server) read(ctx context.Context, path yangtree.Path, content yangtree.Content) (*yangtree.Node, error) {
+	defer render.Busy(s.notes, "Reading from "+s.addr).Stop()
+	return s.Get(ctx, path, content)
+}
+
+// needController refuses an agent, and says what only a controller does.
+func (s *server) needController(does string) error {
+	if !s.isController() {
+		return fmt.Errorf("%s is an agent, and only a controller %s", s.addr, does)
+	}
+	return nil
 }
 
 func (s *server) isController() bool { return s.schema == schema.Network() }

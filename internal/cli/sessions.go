@@ -20,9 +20,14 @@ func showSessionsCommand(f *clientFlags) *cobra.Command {
 		path:    sessionsPath,
 		none:    "No sessions.",
 		compare: compareSessions,
-		always:  sessionAlways,
-		header:  []string{"NAME", "NODE", "KIND", "STATE", "FOR", "DOWNS", "CONFIGURED", "TX", "DETECT", "REASON"},
-		row:     sessionRow,
+		filters: []*filter{
+			{flag: "node", usage: "show only the ends on this `NODE`", of: at("node"), names: []string{"/sessions/session/node"}},
+			byChoice("state", "/sessions/session", "state"), byChoice("kind", "/sessions/session", "kind"),
+		},
+		notUp:  at("state"),
+		always: sessionAlways,
+		header: []string{"NAME", "NODE", "KIND", "STATE", "FOR", "DOWNS", "CONFIGURED", "TX", "DETECT", "REASON"},
+		row:    sessionRow,
 	}
 	return l.command(f, "sessions", "Show each end of each BFD session")
 }
@@ -32,15 +37,18 @@ func compareSessions(a, b *yangtree.Node) int {
 	return cmp.Or(cmp.Compare(leaf(a, "name"), leaf(b, "name")), cmp.Compare(leaf(b, "kind"), leaf(a, "kind")))
 }
 
+func configuredTimers(s *yangtree.Node) string {
+	if interval := render.Microseconds(leaf(s, "timers", "desired-min-tx-interval")); interval != "" {
+		return interval + " x" + leaf(s, "timers", "multiplier")
+	}
+	return ""
+}
+
 func sessionRow(s *yangtree.Node, now time.Time) []string {
 	timers := s.Child("timers")
-	configured := render.Microseconds(leaf(timers, "desired-min-tx-interval"))
-	if configured != "" {
-		configured += " x" + leaf(timers, "multiplier")
-	}
 	return []string{
 		leaf(s, "name"), leaf(s, "node"), leaf(s, "kind"), leaf(s, "state"),
-		render.Elapsed(leaf(s, "last-change"), now), cmp.Or(leaf(s, "down-count"), "0"), configured,
+		render.Elapsed(leaf(s, "last-change"), now), cmp.Or(leaf(s, "down-count"), "0"), configuredTimers(s),
 		render.Microseconds(leaf(timers, "negotiated-tx-interval")), render.Microseconds(leaf(timers, "detection-time")),
 		sessionTrouble(s),
 	}

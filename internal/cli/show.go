@@ -2,12 +2,14 @@ package cli
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
 	"io"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -19,11 +21,13 @@ import (
 func showCommand() *cobra.Command {
 	f := new(clientFlags)
 	cmd := group("show", "Show the state of a controller or an agent",
-		showSessionsCommand(f), showIncidentsCommand(f), showLSPsCommand(f), showTreesCommand(f), showTailsCommand(f),
-		showPseudowiresCommand(f), showNodesCommand(f), showAgentCommand(f))
+		showSessionsCommand(f), showSessionCommand(f), showIncidentsCommand(f), showIncidentCommand(f), showLSPsCommand(f),
+		showTreesCommand(f), showTailsCommand(f), showPseudowiresCommand(f), showNodesCommand(f), showLinksCommand(f), showAgentCommand(f))
 	f.addTo(cmd)
 	return cmd
 }
+
+const nothingMatches = "Nothing matches."
 
 // listing says how to show the entries of one YANG list.
 type listing struct {
@@ -32,6 +36,15 @@ type listing struct {
 	controllerOnly string
 	// none is what to say in place of an empty table.
 	none string
+	// key is the leaf that arguments are patterns for, if it is not "name".
+	key string
+	// filters become flags. So does notUp, if set: it returns an entry's state.
+	filters []*filter
+	notUp   func(*yangtree.Node) []string
+	// filtersParts leaves it to draw and expand to apply those, with passes.
+	filtersParts bool
+	// prepare, if set, reads whatever else the entries are shown with.
+	prepare func(context.Context, *server) error
 	// keep, if set, picks the entries to show.
 	keep func(*yangtree.Node) bool
 	// compare, if set, orders them otherwise than by key.
@@ -47,34 +60,82 @@ type listing struct {
 	parts  func(entry *yangtree.Node, now time.Time) [][]string
 	header []string
 	row    func(entry *yangtree.Node, now time.Time) []string
+
+	// What the command line asks for.
+	patterns []string
+	tests    []func(*yangtree.Node) bool
 }
 
 // command returns the subcommand of show that prints the listing.
 func (l *listing) command(f *clientFlags, name, short string) *cobra.Command {
-	return &cobra.Command{
-		Use:   name,
+	l.key = cmp.Or(l.key, "name")
+	cmd := &cobra.Command{
+		Use:   fmt.Sprintf("%s [%s...]", name, strings.ToUpper(l.key)),
 		Short: short,
-		Args:  cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			return f.ask(cmd, func(ctx context.Context, s *server) error { return l.show(ctx, cmd, s, f.output) })
-		},
+		Long: short + `.
+
+Arguments pick by ` + l.key + `, where * is any text and ? any character. A filter may be
+repeated, to take any of its values.`,
+		ValidArgsFunction: f.completeNames(l.path.Child(l.key).String()),
 	}
+	for _, filter := range l.filters {
+		filter.addTo(cmd, f)
+	}
+	var notUp bool
+	if l.notUp != nil {
+		cmd.Flags().BoolVar(&notUp, "not-up", false, "show only those that are not up")
+	}
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if err := l.choose(args, notUp); err != nil {
+			return err
+		}
+		return f.ask(cmd, func(ctx context.Context, s *server) error { return l.show(ctx, s, f.output) })
+	}
+	return cmd
 }
 
-func (l *listing) show(ctx context.Context, cmd *cobra.Command, s *server, output render.Format) error {
+func (l *listing) choose(patterns []string, notUp bool) error {
+	l.patterns = patterns
+	for _, filter := range l.filters {
+		if len(filter.wanted) == 0 {
+			continue
+		}
+		test, err := filter.test()
+		if err != nil {
+			return err
+		}
+		l.tests = append(l.tests, test)
+	}
+	if notUp {
+		l.tests = append(l.tests, func(entry *yangtree.Node) bool {
+			return leaf(entry, "monitored") != "false" && !slices.Contains(l.notUp(entry), "up")
+		})
+	}
+	return nil
+}
+
+// passes reports whether all the filters take an entry.
+func (l *listing) passes(entry *yangtree.Node) bool {
+	return !slices.ContainsFunc(l.tests, func(test func(*yangtree.Node) bool) bool { return !test(entry) })
+}
+
+func (l *listing) show(ctx context.Context, s *server, output render.Format) error {
 	if l.controllerOnly != "" && !s.isController() {
-		fmt.Fprintf(cmd.ErrOrStderr(), "%s is an agent: %s.\n", render.Printable(s.addr), l.controllerOnly)
+		fmt.Fprintf(s.notes, "%s is an agent: %s.\n", render.Printable(s.addr), l.controllerOnly)
 		if output == render.FormatTable {
 			return nil
 		}
-		return output.Encode(cmd.OutOrStdout(), []record{})
+		return output.Encode(s.out, []record{})
 	}
 	entries, err := l.fetch(ctx, s)
+	if err == nil && l.prepare != nil {
+		err = l.prepare(ctx, s)
+	}
 	if err != nil {
 		return err
 	}
 	if output == render.FormatTable {
-		return l.writeTable(cmd, entries)
+		return l.writeTable(s.out, entries)
 	}
 	records := []record{}
 	for _, entry := range entries {
@@ -84,7 +145,7 @@ func (l *listing) show(ctx context.Context, cmd *cobra.Command, s *server, outpu
 		}
 		records = append(records, items...)
 	}
-	return output.Encode(cmd.OutOrStdout(), records)
+	return output.Encode(s.out, records)
 }
 
 func (l *listing) records(entry *yangtree.Node) ([]record, error) {
@@ -96,27 +157,29 @@ func (l *listing) records(entry *yangtree.Node) ([]record, error) {
 }
 
 func (l *listing) fetch(ctx context.Context, s *server) ([]*yangtree.Node, error) {
-	root, err := s.Get(ctx, l.path, yangtree.All)
+	root, err := s.read(ctx, l.path, yangtree.All)
 	if err != nil {
 		return nil, err
 	}
 	entries := slices.Collect(root.At(l.path).Entries())
-	if l.keep != nil {
-		entries = slices.DeleteFunc(entries, func(entry *yangtree.Node) bool { return !l.keep(entry) })
-	}
+	named := matcher(l.patterns)
+	entries = slices.DeleteFunc(entries, func(entry *yangtree.Node) bool {
+		return len(l.patterns) > 0 && !named(leaf(entry, l.key)) || l.keep != nil && !l.keep(entry) || !l.filtersParts && !l.passes(entry)
+	})
 	if l.compare != nil {
 		slices.SortStableFunc(entries, l.compare)
 	}
 	return entries, nil
 }
 
-func (l *listing) writeTable(cmd *cobra.Command, entries []*yangtree.Node) error {
-	if len(entries) == 0 {
-		_, err := fmt.Fprintln(cmd.OutOrStdout(), l.none)
-		return err
-	}
-	if l.draw != nil {
-		return l.draw(cmd.OutOrStdout(), entries)
+func (l *listing) writeTable(w io.Writer, entries []*yangtree.Node) error {
+	switch {
+	case len(entries) == 0 && len(l.patterns)+len(l.tests) > 0:
+		return render.Lines(w, nothingMatches)
+	case len(entries) == 0:
+		return render.Lines(w, l.none)
+	case l.draw != nil:
+		return l.draw(w, entries)
 	}
 	rows, now := [][]string{l.header}, time.Now()
 	for _, entry := range entries {
@@ -124,7 +187,7 @@ func (l *listing) writeTable(cmd *cobra.Command, entries []*yangtree.Node) error
 			rows = append(rows, l.parts(entry, now)...)
 		}
 	}
-	return render.Table(cmd.OutOrStdout(), rows)
+	return render.Table(w, rows)
 }
 
 // record is a container or a list entry, with members named as in YANG.

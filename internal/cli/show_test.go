@@ -16,7 +16,7 @@ func incidentAt(id string) yangtree.Path { return incidentsPath[:1].Child("incid
 
 func TestEmptyListsAreEmptyArrays(t *testing.T) {
 	serve(t, schema.Network())
-	for _, what := range []string{"sessions", "incidents", "lsps", "nodes"} {
+	for _, what := range []string{"sessions", "incidents", "lsps", "nodes", "links"} {
 		pathpulse(t, "show", what, "-o", "json").prints("[]")
 		pathpulse(t, "show", what, "-o", "yaml").prints("[]")
 	}
@@ -44,8 +44,8 @@ func TestShowIncidents(t *testing.T) {
 	server := serve(t, schema.Network())
 	const (
 		closed = `{"id": "9", "status": "closed", "opened": "2026-01-01T00:00:00Z", "closed": "2026-01-01T00:01:30Z", "summary": "Over.",
-			"suspects": ["p1-p2"], "lsps": ["a", "b", "c", "d", "e", "f"], "pseudowires": [], "trees": []}`
-		open = `{"id": "10", "status": "open", "opened": "2026-01-02T00:00:00Z", "suspects": [], "lsps": [], "pseudowires": [], "trees": []}`
+			"suspects": ["p1-p2"], "lsps": ["a", "b", "c", "d", "e", "f"], "pseudowires": [], "trees": [], "silenced-by": []}`
+		open = `{"id": "10", "status": "open", "opened": "2026-01-02T00:00:00Z", "suspects": [], "lsps": [], "pseudowires": [], "trees": [], "silenced-by": []}`
 	)
 	server.SetState(incidentAt("9"), closed)
 	server.SetState(incidentAt("10"), open)
@@ -67,9 +67,9 @@ func TestShowLSPsAndNodes(t *testing.T) {
 		"NAME  FROM  TO   STATUS  FOR  FAILED   HOPS     REVERSE  DETAIL",
 		"east  pe1   pe2  down    -    forward  pe1-pe2  -        It is cut.")
 	pathpulse(t, "show", "nodes").prints(
-		"NAME  ADDRESSES  AGENT  STATUS  CONFIG              ERROR",
-		"pe1   192.0.2.1  -      silent  failed (2 changes)  no answer",
-		"pe2   192.0.2.2  -      -       -")
+		"NAME  ADDRESSES  AGENT  STATUS  CONFIG              MAINTENANCE  ERROR",
+		"pe1   192.0.2.1  -      silent  failed (2 changes)  -            no answer",
+		"pe2   192.0.2.2  -      -       -                   -")
 	pathpulse(t, "show", "agent").fails("is a controller")
 }
 

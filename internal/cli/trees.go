@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"time"
 
@@ -23,6 +24,7 @@ func treeListing() *listing {
 
 func showTreesCommand(f *clientFlags) *cobra.Command {
 	l := treeListing()
+	l.filters = []*filter{byNode("whose head or tail is", "head", "tails/node"), byLink("links")}
 	l.draw = func(w io.Writer, trees []*yangtree.Node) error {
 		drawings := make([]string, len(trees))
 		for i, tree := range trees {
@@ -83,17 +85,25 @@ func drawBranch(branch, tail *yangtree.Node) string {
 
 func showTailsCommand(f *clientFlags) *cobra.Command {
 	l := treeListing()
-	l.expand = tailRecords
+	l.filters = []*filter{byNode("at", "node"), byChoice("status", "/network/trees/tails", "state/status")}
+	l.notUp, l.filtersParts = at("state/status"), true
+	tails := func(tree *yangtree.Node) []*yangtree.Node {
+		return slices.DeleteFunc(slices.Collect(tree.Child("tails").Entries()), func(tail *yangtree.Node) bool { return !l.passes(tail) })
+	}
+	l.expand = func(tree *yangtree.Node) ([]record, error) { return tailRecords(tree, tails(tree)) }
 	l.draw = func(w io.Writer, trees []*yangtree.Node) error {
 		rows, now := [][]string{{"TREE", "TAIL", "MODE", "STATUS", "FOR", "REPORTED-BY", "DETAIL"}}, time.Now()
 		for _, tree := range trees {
-			for tail := range tree.Child("tails").Entries() {
+			for _, tail := range tails(tree) {
 				state := tail.Child("state")
 				rows = append(rows, []string{
 					leaf(tree, "name"), leaf(tail, "node"), tailMode(tree, tail), leaf(state, "status"),
 					render.Elapsed(leaf(state, "since"), now), leaf(state, "reported-by"), leaf(state, "detail"),
 				})
 			}
+		}
+		if len(rows) == 1 {
+			return render.Lines(w, nothingMatches)
 		}
 		return render.Table(w, rows)
 	}
@@ -104,8 +114,8 @@ func tailMode(tree, tail *yangtree.Node) string {
 	return cmp.Or(leaf(tail, "mode"), leaf(tree, "tail-mode"), "active")
 }
 
-func tailRecords(tree *yangtree.Node) (records []record, err error) {
-	for tail := range tree.Child("tails").Entries() {
+func tailRecords(tree *yangtree.Node, tails []*yangtree.Node) (records []record, err error) {
+	for _, tail := range tails {
 		r, err := recordOf(tail, record{"tree": leaf(tree, "name"), "mode": tailMode(tree, tail)})
 		if err != nil {
 			return nil, err

@@ -44,9 +44,19 @@ func escapeUnprintableJSON(text string) []byte {
 	return out
 }
 
-// Table writes rows as aligned columns. It does not use text/tabwriter,
-// which takes every character to be one cell wide.
+// Table writes rows as aligned columns, with states in colour if Color.On says so.
 func Table(w io.Writer, rows [][]string) error {
+	_, color := w.(colored)
+	var table strings.Builder
+	for _, line := range align(rows, color) {
+		table.WriteString(line + "\n")
+	}
+	_, err := io.WriteString(w, table.String())
+	return err
+}
+
+// align does not use text/tabwriter, which takes every character to be one cell wide.
+func align(rows [][]string, color bool) []string {
 	widths := map[int]int{}
 	for _, row := range rows {
 		for i, cell := range row {
@@ -56,16 +66,19 @@ func Table(w io.Writer, rows [][]string) error {
 			widths[i] = max(widths[i], cells(row[i]))
 		}
 	}
-	var table strings.Builder
-	for _, row := range rows {
+	lines := make([]string, len(rows))
+	for n, row := range rows {
 		var line strings.Builder
 		for i, cell := range row {
-			line.WriteString(cell + strings.Repeat(" ", widths[i]-cells(cell)+2))
+			padding := strings.Repeat(" ", widths[i]-cells(cell)+2)
+			if color && i < len(rows[0]) && stateColumns[rows[0][i]] {
+				cell = paint(cell)
+			}
+			line.WriteString(cell + padding)
 		}
-		table.WriteString(strings.TrimRight(line.String(), " ") + "\n")
+		lines[n] = strings.TrimRight(line.String(), " ")
 	}
-	_, err := io.WriteString(w, table.String())
-	return err
+	return lines
 }
 
 // cells returns how wide text is on a terminal.
@@ -91,7 +104,12 @@ func Elapsed(leaf string, now time.Time) string {
 		return ""
 	}
 	// The leaf is by another machine's clock, which may be ahead.
-	switch s := int64(max(now.Sub(then), 0) / time.Second); {
+	return Span(max(now.Sub(then), 0))
+}
+
+// Span returns a duration in its two largest units, down to seconds.
+func Span(d time.Duration) string {
+	switch s := int64(d / time.Second); {
 	case s < 60:
 		return fmt.Sprintf("%ds", s)
 	case s < 3600:
