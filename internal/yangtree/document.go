@@ -76,7 +76,7 @@ func readFile(data []byte) (raw, error) {
 	if !startsAsJSON.Match(data) {
 		return readYAML(data)
 	}
-	v, err := readJSON(data)
+	v, err := readJSON(withoutComments(data))
 	if err != nil {
 		if lenient, yamlErr := readYAML(data); yamlErr == nil {
 			return lenient, nil
@@ -85,7 +85,23 @@ func readFile(data []byte) (raw, error) {
 	return v, err
 }
 
-var startsAsJSON = regexp.MustCompile(`^\s*\{\s*["}]`)
+var (
+	startsAsJSON    = regexp.MustCompile(`^(\s|//.*\n)*\{(\s|//.*\n)*["}]`)
+	stringOrComment = regexp.MustCompile(`"(?:[^"\\\n]|\\.)*"|//.*`)
+)
+
+// withoutComments takes out the // comments that editors allow in JSON.
+func withoutComments(data []byte) []byte {
+	if !bytes.Contains(data, []byte("//")) {
+		return data
+	}
+	return stringOrComment.ReplaceAllFunc(data, func(match []byte) []byte {
+		if match[0] == '"' {
+			return match
+		}
+		return nil
+	})
+}
 
 // toUTF8 decodes what a byte-order mark, or the zeroes of UTF-16, announce. A
 // legacy code page is not guessed at.

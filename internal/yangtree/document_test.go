@@ -41,6 +41,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"labels as a list":    with("100/explicit-null", "[100, explicit-null]"),
 		"anchors and merges":  with("name: pé1", "name: &pe pé1", "from: pé1", "<<: [{from: *pe, to: other}, {from: other}]"),
 		"a place for anchors": "x-ends: &ends {from: pé1, to: pé1}\n" + with("from: pé1\n      to: pé1", "<<: *ends"),
+		"JSON with comments":  "// Ours.\n" + strings.ReplaceAll(string(want.JSON(false)), "{", "{ // It's \"here.\r\n"),
 		"empty sections":      sample + "  links:\n  profiles: []\n",
 		"module prefixes":     with("network:", "pathpulse-network:network:"),
 		"JSON with tabs":      strings.ReplaceAll(string(want.JSON(true)), "{", "{\n\t"),
@@ -59,10 +60,11 @@ func TestRefusalsNameTheObjectTheCauseAndTheLine(t *testing.T) {
 	}
 	for text, want := range map[string]string{
 		with("reply-mode", "replymode"):                `lsp "007": "replymode" is not known here; did you mean "reply-mode"? (f:10)`,
-		with(`name: "007"`, "nmae: x"):                 `an entry has no name: "nmae" is not known here; did you mean "name"? (f:6)`,
+		with(`name: "007"`, "nane: x"):                 `an entry has no name: "nane" is not known here; did you mean "name"? (f:6)`,
 		with("from: pé1", "<<: {from: a, from: b}"):    "given twice in a mapping that is merged with << (f:7)",
 		with("from: pé1", "<<: {}\n      <<: {}"):      "<< is given twice; to merge several mappings, write <<: [*first, *second] (f:8)",
 		"x-network: {}\n":                              "nothing but x- fields",
+		with("name: pé1", "name:\u00a0pé1"):            "line 3 has a no-break space",
 		with("udp", "tcp"):                             `lsp "007": reply-mode: "tcp" is not one of auto, none, udp (f:10)`,
 		with("true", "yes"):                            `"yes" is neither true nor false (f:11)`,
 		with("::1", "::1/128"):                         `node "pé1": addresses: "2001:db8::1/128" is not an IP address: leave the prefix length out (f:4)`,
@@ -101,6 +103,15 @@ func TestRefusalsNameTheObjectTheCauseAndTheLine(t *testing.T) {
 		if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("got  %v\nwant %s", err, want)
 		}
+	}
+}
+
+func TestSlashesInJSONTextAndAZoneWithoutAColon(t *testing.T) {
+	got := intent(`{"network": {"nodes": [{"name": "a", "description": "\"http://a\"", // Why.
+		"maintenance": {"until": "2030-01-31T12:00:00+0530"}}]}}`)
+	want := intent(`network: {nodes: [{name: a, description: '"http://a"', maintenance: {until: "2030-01-31T12:00:00+05:30"}}]}`)
+	if !yangtree.Equal(got, want) {
+		t.Errorf("got %s", got.YAML())
 	}
 }
 

@@ -157,6 +157,9 @@ func readYAML(data []byte) (raw, error) {
 	}
 }
 
+// noBreakSpace comes with text that is copied from a web page, and cannot be seen.
+var noBreakSpace = regexp.MustCompile(`(?m)(^[ -]*|:)\x{a0}`)
+
 func yamlError(data []byte, err error) error {
 	// The parser leaves the line out if it is the first, or an alias is at fault.
 	e := &lineError{line: 1, msg: strings.TrimPrefix(err.Error(), "yaml: ")}
@@ -170,6 +173,11 @@ func yamlError(data []byte, err error) error {
 	}
 	if strings.Contains(e.msg, "cannot start any token") || strings.Contains(e.msg, "tab character") {
 		e.msg += "; indent with spaces, and quote a value that starts with a symbol"
+	}
+	if at := noBreakSpace.FindIndex(data); at != nil {
+		if line := 1 + bytes.Count(data[:at[0]], []byte{'\n'}); line <= e.line {
+			e.msg += fmt.Sprintf("; line %d has a no-break space where YAML needs a plain one", line)
+		}
 	}
 	e.msg = "bad YAML: " + e.msg
 	return e

@@ -178,6 +178,8 @@ func (t *leafType) canonicalString(text string) (string, error) {
 var (
 	zonePattern = regexp.MustCompile(`^([A-Za-z0-9][-A-Za-z0-9._~/]*)?$`)
 	timePattern = regexp.MustCompile(`T\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]((0\d|1[0-3]):[0-5]\d|14:00))$`)
+	// bareOffset is a zone as strftime's %z writes it.
+	bareOffset = regexp.MustCompile(`([-+]\d\d)(\d\d)$`)
 )
 
 func canonicalAddr(text string, zoned bool) (string, error) {
@@ -210,6 +212,7 @@ func canonicalPrefix(text string) (string, error) {
 
 func canonicalTime(text string) (string, error) {
 	text = strings.Replace(strings.ToUpper(text), " ", "T", 1)
+	text = bareOffset.ReplaceAllString(text, "$1:$2")
 	if _, err := time.Parse(time.RFC3339, text); err != nil || !timePattern.MatchString(text) {
 		return "", errors.New("is not a time with a zone, such as 2030-01-31T12:00:00Z")
 	}
