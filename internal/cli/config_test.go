@@ -28,7 +28,7 @@ func TestValidateHasTheControllersRules(t *testing.T) {
 	for text, want := range map[string][]string{
 		edited(managed, "labels: 100", "labels: 9"):     {"reserved", "(stdin:14)"},
 		edited(managed, "hops:", "hosp:"):               {`did you mean "hops"?`, "(stdin:13)"},
-		edited(managed, "network:", "netwrok:"):         {`did you mean "network"?`, "(stdin:1)"},
+		edited(managed, "network:", "netwerk:"):         {`did you mean "network"?`, "(stdin:1)"},
 		edited(managed, "to: pe2", "from: pe2"):         {"from is given twice (stdin:12)"},
 		edited(managed, "[192.0.2.2]", "[192.0.2.1]"):   {"192.0.2.1", "(stdin:"},
 		edited(managed, ", secret: hunter2", ""):        {"it needs one of secret, secret-hex (stdin:8)"},

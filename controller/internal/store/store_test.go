@@ -41,13 +41,13 @@ func withNode(s *Intent, name string, size int) *yangtree.Node {
 	return must(s.Config().Put(at, must(schema.Network().Encode(at, node))))
 }
 
-func by(user string, config *yangtree.Node) datastore.Commit {
-	return datastore.Commit{User: user, After: config}
+func to(config *yangtree.Node) datastore.Commit {
+	return datastore.Commit{User: "noc", After: config}
 }
 
 func commit(t *testing.T, s *Intent, name string, size int) {
 	t.Helper()
-	if err := s.Commit(t.Context(), by("noc", withNode(s, name, size))); err != nil {
+	if err := s.Commit(t.Context(), to(withNode(s, name, size))); err != nil {
 		t.Fatal(err)
 	}
 }
@@ -85,7 +85,7 @@ func TestSmallCommitToALargeIntentIsSmall(t *testing.T) {
 		t.Errorf("the log grew by %d octets", grown)
 	}
 	s = expectStored(t, js, s)
-	if err := s.Commit(t.Context(), by("noc", schema.Network().Empty())); err != nil {
+	if err := s.Commit(t.Context(), to(schema.Network().Empty())); err != nil {
 		t.Fatal(err)
 	}
 	expectStored(t, js, s)
@@ -155,7 +155,7 @@ func TestCommitCountsOnlyWithItsLastChunk(t *testing.T) {
 	js := openJetStream(t)
 	s := must(OpenIntent(t.Context(), &lossy{JetStream: js, countdown: 4}))
 	commit(t, s, "kept", 1)
-	if err := s.Commit(t.Context(), by("noc", withNode(s, "cut short", 2*chunkSize))); !errors.Is(err, nats.ErrTimeout) {
+	if err := s.Commit(t.Context(), to(withNode(s, "cut short", 2*chunkSize))); !errors.Is(err, nats.ErrTimeout) {
 		t.Fatalf("got %v", err)
 	}
 	s = expectStored(t, js, s)
@@ -167,7 +167,7 @@ func TestCommitAfterALostAcknowledgement(t *testing.T) {
 	js := openJetStream(t)
 	s := must(OpenIntent(t.Context(), &lossy{JetStream: js, countdown: 2, stored: true}))
 	commit(t, s, "kept", 1)
-	if err := s.Commit(t.Context(), by("noc", withNode(s, "refused", 1))); err == nil {
+	if err := s.Commit(t.Context(), to(withNode(s, "refused", 1))); err == nil {
 		t.Fatal("the commit succeeded")
 	}
 	commit(t, s, "next", 1)
@@ -179,7 +179,7 @@ func TestSecondWriterIsRefused(t *testing.T) {
 	first, second := must(OpenIntent(t.Context(), js)), must(OpenIntent(t.Context(), js))
 	commit(t, first, "pe1", 1)
 	for range 2 {
-		if err := second.Commit(t.Context(), by("noc", withNode(second, "pe2", 1))); !errors.Is(err, errOtherWriter) {
+		if err := second.Commit(t.Context(), to(withNode(second, "pe2", 1))); !errors.Is(err, errOtherWriter) {
 			t.Fatalf("got %v", err)
 		}
 	}
