@@ -170,7 +170,7 @@ func endFields(end *yangtree.Node, why string, now time.Time) [][]string {
 	return render.Fields(
 		"State", joined(" ", leaf(end, "state"), named("for", render.Elapsed(leaf(end, "last-change"), now))),
 		"Why", why, "Reported", sessionTrouble(end), "Falls", cmp.Or(leaf(end, "down-count"), "0"),
-		"Peer", joined(", ", leaf(end, "remote-address"), named("last said", leaf(end, "remote-state")), named("diagnostic", leaf(end, "remote-diagnostic"))),
+		"Peer", joined(", ", leaf(end, "remote-address"), named("state", leaf(end, "remote-state")), named("diagnostic", leaf(end, "remote-diagnostic"))),
 		"Source", joined(", ", leaf(end, "local-address"), named("on", leaf(end, "interface"))),
 		"FEC", leaf(end, "fec"), "Labels", leaf(end, "labels"), "Route", leaf(end, "route"),
 		"LSP Ping", explained(leaf(end, "verification", "result"), leaf(end, "verification", "detail")),
