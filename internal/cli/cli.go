@@ -52,7 +52,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 func rootCommand() *cobra.Command {
 	root := group("pathpulse", "Run BFD along MPLS paths, and say what broke and where",
 		agentCommand(), controllerCommand(), validateCommand(), diffCommand(), applyCommand(), exportCommand(),
-		historyCommand(), rollbackCommand(), showCommand(), watchCommand(),
+		historyCommand(), rollbackCommand(), showCommand(), whatIfCommand(), watchCommand(),
 		pingCommand(), traceCommand(), enrolCommand(), revokeCommand(), userCommand(), labcmd.Command(), versionCommand())
 	root.Version = version.String()
 	root.SetVersionTemplate("pathpulse {{.Version}}\n")

@@ -22,7 +22,8 @@ func showCommand() *cobra.Command {
 	f := new(clientFlags)
 	cmd := group("show", "Show the state of a controller or an agent",
 		showSessionsCommand(f), showSessionCommand(f), showIncidentsCommand(f), showIncidentCommand(f), showLSPsCommand(f),
-		showTreesCommand(f), showTailsCommand(f), showPseudowiresCommand(f), showNodesCommand(f), showLinksCommand(f), showAgentCommand(f))
+		showTreesCommand(f), showTailsCommand(f), showPseudowiresCommand(f), showNodesCommand(f), showLinksCommand(f),
+		showCoverageCommand(f), showAgentCommand(f))
 	f.addTo(cmd)
 	return cmd
 }

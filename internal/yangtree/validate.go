@@ -1,9 +1,18 @@
 package yangtree
 
 import (
+	"errors"
 	"maps"
 	"slices"
 	"strings"
+)
+
+// The faults that RFC 7950 §15 has names for.
+var (
+	ErrTooFew   = errors.New("a list has too few entries")
+	ErrTooMany  = errors.New("a list has too many entries")
+	ErrNoChoice = errors.New("a mandatory choice is not made")
+	ErrDangling = errors.New("a reference leads to nothing")
 )
 
 // Validate checks what no single value can show: that config has no state in it,
@@ -52,9 +61,9 @@ func (v *validator) check(at Path, d *def, before, n *Node) {
 	case n == nil && d.mandatory:
 		v.add(Errorf(at[:len(at)-1], "%s is missing", d.name))
 	case n.Len() < d.minElements:
-		v.add(Errorf(at[:len(at)-1], "it needs at least %d of %s", d.minElements, d.name))
+		v.add(fault(ErrTooFew, at[:len(at)-1], "it needs at least %d of %s", d.minElements, d.name))
 	case d.maxElements > 0 && n.Len() > d.maxElements:
-		v.add(Errorf(at[:len(at)-1], "it may have at most %d of %s", d.maxElements, d.name))
+		v.add(fault(ErrTooMany, at[:len(at)-1], "it may have at most %d of %s", d.maxElements, d.name))
 	case n == nil && (d.kind != container || d.presence), n != nil && n == before && !v.bereft[d]:
 	case d.state:
 		v.add(Errorf(at, "this is state, which cannot be configured"))
@@ -81,7 +90,7 @@ func (v *validator) check(at Path, d *def, before, n *Node) {
 func (v *validator) checkChildren(at Path, d *def, before, n *Node) {
 	for _, choice := range d.choices {
 		if !slices.ContainsFunc(n.children(), func(kid *Node) bool { return len(kid.def.cases) > 0 && kid.def.cases[0].choice == choice }) {
-			v.add(Errorf(at, "it needs one of %s", strings.Join(slices.Sorted(maps.Keys(choice.Dir)), ", ")))
+			v.add(fault(ErrNoChoice, at, "it needs one of %s", strings.Join(slices.Sorted(maps.Keys(choice.Dir)), ", ")))
 		}
 	}
 	for _, c := range d.children {
@@ -112,5 +121,5 @@ func (v *validator) checkReference(at Path, n *Node) {
 	if target == nil || v.root.At(target).Entry(n.text) != nil {
 		return
 	}
-	v.add(Errorf(at, "%s %q is not defined", singular(target[len(target)-1].Name), n.text))
+	v.add(fault(ErrDangling, at, "%s %q is not defined", singular(target[len(target)-1].Name), n.text))
 }

@@ -88,11 +88,12 @@ func TestTheCandidateIsCheckedWhenValidatedOrCommitted(t *testing.T) {
 	c := f.connect()
 	const validate = "<validate><source><candidate/></source></validate>"
 	dangling := "<links><name>l</name><a><node>pe1</node></a><z><node>pe2</node></z></links>"
-	c.refused(edit(candidate, dangling, "<test-option>test-only</test-option>"), "invalid-value", "pe2")
-	c.refused("<validate><source><config>"+network(dangling)+"</config></source></validate>", "invalid-value", "is not defined")
+	c.refused(edit(candidate, dangling, "<test-option>test-only</test-option>"), "data-missing", "pe2")
+	c.refused("<validate><source><config>"+network(dangling)+"</config></source></validate>", "data-missing", "is not defined")
 	c.ok(edit(candidate, dangling+fast("1s")))
-	c.refused(validate, "invalid-value", "pe2")
-	c.refused("<commit/>", "invalid-value", "pe2")
+	c.refused(validate, "data-missing", "pe2", "instance-required")
+	c.refused(edit(running, "<risk-groups><name>duct</name></risk-groups>", ""), "operation-failed", "too-few-elements")
+	c.refused("<commit/>", "data-missing", "pe2")
 	c.ok(edit(candidate, "<nodes><name>pe2</name></nodes>"), validate)
 	equal(t, f.running(fastInterval), "50ms")
 	c.ok("<commit/>")

@@ -11,9 +11,9 @@ import (
 
 // rpcError is an <rpc-error> (RFC 6241 §4.3 and appendix A).
 type rpcError struct {
-	layer, tag, message string
-	path                *xmltree.Element
-	info                []*xmltree.Element
+	layer, tag, appTag, message string
+	path                        *xmltree.Element
+	info                        []*xmltree.Element
 }
 
 func (e *rpcError) Error() string { return e.message }
@@ -32,7 +32,11 @@ func (e *rpcError) xml() *xmltree.Element {
 	message := xmltree.Leaf("error-message", e.message)
 	message.Attrs = []xml.Attr{{Name: xml.Name{Space: "http://www.w3.org/XML/1998/namespace", Local: "lang"}, Value: "en"}}
 	out := xmltree.New("rpc-error",
-		xmltree.Leaf("error-type", e.layer), xmltree.Leaf("error-tag", e.tag), xmltree.Leaf("error-severity", "error"), e.path, message)
+		xmltree.Leaf("error-type", e.layer), xmltree.Leaf("error-tag", e.tag), xmltree.Leaf("error-severity", "error"))
+	if e.appTag != "" {
+		out.Add(xmltree.Leaf("error-app-tag", e.appTag))
+	}
+	out.Add(e.path, message)
 	if e.info != nil {
 		out.Add(xmltree.New("error-info", e.info...))
 	}
@@ -66,6 +70,14 @@ func (s *server) dataError(fault *yangtree.Error) *rpcError {
 		e.tag = "data-exists"
 	case errors.Is(fault, yangtree.ErrMissing):
 		e.tag = "data-missing"
+	case errors.Is(fault, yangtree.ErrDangling):
+		e.tag, e.appTag = "data-missing", "instance-required"
+	case errors.Is(fault, yangtree.ErrNoChoice):
+		e.tag, e.appTag = "data-missing", "missing-choice"
+	case errors.Is(fault, yangtree.ErrTooFew):
+		e.tag, e.appTag = "operation-failed", "too-few-elements"
+	case errors.Is(fault, yangtree.ErrTooMany):
+		e.tag, e.appTag = "operation-failed", "too-many-elements"
 	case errors.Is(fault, yangtree.ErrMissingKey):
 		e.tag = "missing-element"
 		return e.with("bad-element", element)
