@@ -1,0 +1,64 @@
+// The facts about the router, link or path that is selected.
+
+import { byId, html, update } from "./dom.js";
+import { chip, facts, pathChips } from "./facts.js";
+import * as network from "./network.js";
+import { badge, when } from "./words.js";
+
+/** @typedef {import("./network.js").Page} Page */
+
+const mostPaths = 24;
+
+const paths = (page) => pathChips(page, network.pathsOf(page.feed, page.selection), mostPaths);
+const links = (page, names = []) => names.map((name) => chip(page, "links", name));
+const end = (e) => (e?.interface ? `${e.node} (${e.interface})` : (e?.node ?? "?"));
+
+function maintenance({ feed }, { maintenance: work }) {
+  if (!work) return "";
+  const time = (word) => work[word] && `${word} ${when(work[word], feed.now())}`;
+  return [work.reason, time("from"), time("until")].filter(Boolean).join(", ") || "yes";
+}
+
+function pathFacts(page, row) {
+  const [path] = network.pathsOf(page.feed, page.selection);
+  return [
+    ["Status", badge(path.status)],
+    ["Since", when(row.state?.since, page.feed.now())],
+    ["Why", row.state?.detail],
+    ["Ends", path.ends.join(page.selection.table === "lsps" ? " → " : " ↔ ")],
+    [row.state?.["learned-hops"] ? "Learned hops" : "Hops", links(page, path.links)],
+    ["Way back", [row.state?.reverse?.lsp, row.state?.reverse?.status].filter(Boolean).join(", ")],
+  ];
+}
+
+/** For each table, what its rows are called and what to say of one. */
+const sorts = {
+  nodes: ["Router", (page, node) => [
+    ["Agent", badge(network.agentStatus(node))],
+    ["Config", [node.state?.["sync-status"], node.state?.["sync-error"]].filter(Boolean).join(": ")],
+    ["Addresses", node.addresses?.join(", ")],
+    ["Ends here", paths(page)],
+  ]],
+  links: ["Link", (page, link) => [
+    ["State", network.linkWords[network.linkStates(page.feed).get(link.name)]],
+    ["Carrier", link.state?.carrier],
+    ["Ends", `${end(link.a)} ↔ ${end(link.z)}`],
+    ["Carries", paths(page)],
+  ]],
+  "risk-groups": ["Risk group", (page, group) => [["Links", links(page, group.links)], ["Carries", paths(page)]]],
+  trees: ["Tree", (page, tree) => [["Head", tree.head], ["Tails", paths(page)]]],
+  lsps: ["LSP", pathFacts],
+  pseudowires: ["Pseudowire", pathFacts],
+};
+
+/** @param {Page} page */
+export function drawInspector(page) {
+  const panel = byId("inspector"), sort = sorts[page.selection?.table];
+  panel.hidden = !sort;
+  if (!sort) return update(panel);
+  const [title, describe] = sort, row = page.feed.table(page.selection.table).get(page.selection.name);
+  update(panel,
+    html("div", { class: "bar" },
+      html("h2", {}, title), html("b", { class: "name" }, row.name), html("button", { type: "button", "data-select": "null" }, "Close")),
+    facts(["About", row.description], ["Maintenance", maintenance(page, row)], ...describe(page, row)));
+}

@@ -1,0 +1,156 @@
+// What the tables mean: where paths run, and what incidents point at.
+
+import { derived } from "./feed.js";
+import { byName, toneOf, tones } from "./words.js";
+
+/** @typedef {import("./feed.js").Feed} Feed */
+/** @typedef {import("./feed.js").Row} Row */
+/** What the user has picked: a table and a key. @typedef {{table: string, name: string}} Selection */
+/** @typedef {{feed: Feed, selection: ?Selection}} Page */
+
+/**
+ * An LSP, a pseudowire, or the way from a tree's head to one tail.
+ * @typedef {object} Path
+ * @property {string} table
+ * @property {string} name
+ * @property {string} status
+ * @property {string[]} ends
+ * @property {string[]} links
+ * @property {string[]} working the links that it shows to deliver
+ */
+
+/** The value of data-select, by which a click or Enter selects. @param {string} table @param {string} name */
+export const selector = (table, name) => JSON.stringify({ table, name });
+
+/** @param {Page} page @param {string} table @param {string} name */
+export const isSelected = ({ selection }, table, name) => selection?.table === table && selection.name === name;
+
+/** @param {Row} node @returns {string} */
+export const agentStatus = (node) => node.state?.["agent-status"] ?? "unknown";
+
+/** @param {Row} incident */
+export const isSilenced = (incident) => incident["silenced-by"]?.length > 0;
+
+/** @param {Row} incident @returns {import("./words.js").Tone} */
+export function incidentTone(incident) {
+  if (incident.status !== "open") return "ok";
+  if (isSilenced(incident)) return "off";
+  return incident.kind === "agent" ? "stale" : "bad";
+}
+
+const hopsOf = (lsp) => lsp?.state?.["learned-hops"] ?? lsp?.hops ?? [];
+
+function path(table, name, status, ends, links) {
+  return { table, name, status, ends, links, working: status === "up" || status === "circuit-down" ? links : [] };
+}
+
+/** @param {Row} lsp @returns {Path} */
+function lspPath(lsp) {
+  const members = lsp.paths ?? [];
+  const links = [...new Set([...hopsOf(lsp), ...members.flatMap((member) => member.hops ?? [])])];
+  const whole = path("lsps", lsp.name, lsp.state?.status ?? "unmonitored", [lsp.from, lsp.to], links);
+  if (whole.status === "degraded") whole.working = members.flatMap((member) => (member.status === "up" && member.hops) || []);
+  return whole;
+}
+
+/** @param {Feed} feed @param {Row} pw @returns {Path} */
+function pseudowirePath(feed, pw) {
+  const links = pw.hops ?? [pw.a, pw.z].flatMap((end) => hopsOf(feed.table("lsps").get(end?.lsp)));
+  return path("pseudowires", pw.name, pw.state?.status ?? "starting", [pw.a?.node, pw.z?.node], [...new Set(links)]);
+}
+
+/** @param {Row} tree @returns {Path[]} */
+function tailPaths(tree) {
+  const into = new Map((tree.state?.branches ?? []).map((branch) => [branch.to, branch]));
+  return (tree.tails ?? []).map((tail) => {
+    const links = [];
+    for (let b = into.get(tail.node); b && links.length < into.size; b = into.get(b.from)) links.unshift(b.link);
+    return path("trees", tree.name, tail.state?.status ?? "starting", [tree.head, tail.node], links);
+  });
+}
+
+/** @type {(feed: Feed) => Path[]} */
+export const allPaths = derived((feed) => [
+  ...feed.rows("lsps").map(lspPath),
+  ...feed.rows("pseudowires").map((pw) => pseudowirePath(feed, pw)),
+  ...feed.rows("trees").flatMap(tailPaths),
+]);
+
+/** The newest first. @type {(feed: Feed) => Row[]} */
+export const allIncidents = derived((feed) =>
+  feed.rows("incidents").sort((a, b) => Date.parse(b.opened) - Date.parse(a.opened) || byName(b.id, a.id)),
+);
+
+/** Broken paths come first, and silenced incidents last. @type {(feed: Feed) => Row[]} */
+export const openIncidents = derived((feed) =>
+  allIncidents(feed)
+    .filter((incident) => incident.status === "open")
+    .sort((a, b) => tones.indexOf(incidentTone(a)) - tones.indexOf(incidentTone(b))),
+);
+
+/**
+ * Says which table each suspect is in. A node and a link may share a name, and
+ * then the kind of the incident decides.
+ * @param {Feed} feed @param {Row} incident @returns {{table: string|undefined, name: string}[]}
+ */
+export function suspectsOf(feed, incident) {
+  const likeliest = { link: ["links", "risk-groups"], "risk-group": ["risk-groups", "links"] }[incident.kind] ?? [];
+  const tables = [...likeliest, "nodes", "links", "risk-groups"];
+  return (incident.suspects ?? []).map((name) => ({ name, table: tables.find((table) => feed.table(table).has(name)) }));
+}
+
+/** @param {Feed} feed @param {Row[]} incidents @returns {{links: Set<string>, nodes: Set<string>}} */
+export function blamedBy(feed, incidents) {
+  const blamed = { links: new Set(), nodes: new Set() };
+  for (const { table, name } of incidents.flatMap((incident) => suspectsOf(feed, incident))) {
+    if (table === "risk-groups") feed.table(table).get(name).links?.forEach((link) => blamed.links.add(link));
+    else blamed[table]?.add(name);
+  }
+  return blamed;
+}
+
+/** The paths that an incident took down. @param {Feed} feed @param {Row} incident @returns {Path[]} */
+export function affectedBy(feed, incident) {
+  const rows = (table) => (incident[table] ?? []).flatMap((name) => feed.table(table).get(name) ?? []);
+  const tails = (incident.trees ?? []).flatMap(({ name, tails }) =>
+    tailPaths(feed.table("trees").get(name) ?? {}).filter(({ ends }) => tails?.includes(ends[1])),
+  );
+  return [...rows("lsps").map(lspPath), ...rows("pseudowires").map((pw) => pseudowirePath(feed, pw)), ...tails];
+}
+
+/** The paths that a node, a link, a risk group or a path stands for. @param {Feed} feed @param {Selection} selection */
+export function pathsOf(feed, { table, name }) {
+  const crossing = (links) => allPaths(feed).filter((p) => p.links.some((link) => links.includes(link)));
+  if (table === "links") return crossing([name]);
+  if (table === "risk-groups") return crossing(feed.table(table).get(name)?.links ?? []);
+  if (table === "nodes") return allPaths(feed).filter((p) => p.ends.includes(name));
+  return allPaths(feed).filter((p) => p.table === table && p.name === name);
+}
+
+/** @typedef {"up"|"suspect"|"no-carrier"|"unproven"|"stale"|"unmonitored"} LinkState */
+
+/** @type {Record<LinkState, string>} */
+export const linkWords = {
+  up: "delivers",
+  suspect: "suspect",
+  "no-carrier": "no carrier",
+  unproven: "no path up",
+  stale: "stale",
+  unmonitored: "not monitored",
+};
+
+/**
+ * A link is up only if a path that crosses it is. A carrier proves nothing.
+ * @type {(feed: Feed) => Map<string, LinkState>}
+ */
+export const linkStates = derived((feed) => {
+  const states = new Map([...feed.table("links").keys()].map((name) => [name, "unmonitored"]));
+  const mark = (names, state) => names.forEach((name) => states.set(name, state));
+  const paths = allPaths(feed);
+  for (const p of paths) if (toneOf(p.status) !== "off") mark(p.links, "unproven");
+  for (const p of paths) if (toneOf(p.status) === "stale") mark(p.links, "stale");
+  for (const p of paths) mark(p.working, "up");
+  mark(blamedBy(feed, openIncidents(feed)).links, "suspect");
+  for (const link of feed.rows("links")) if (link.state?.carrier === "down") states.set(link.name, "no-carrier");
+  return states;
+});

@@ -1,0 +1,63 @@
+// What can be read from across the room: the verdict, the counts, and whether
+// any of it is current.
+
+import { byId, html, update } from "./dom.js";
+import { derived } from "./feed.js";
+import { agentStatus, allPaths, incidentTone, isSilenced, openIncidents } from "./network.js";
+import { clock, counted, icon, number, toneOf, when, worstFirst } from "./words.js";
+
+/** @typedef {import("./feed.js").Feed} Feed */
+
+/** How many of each sort of thing have each status. */
+const census = derived((feed) => {
+  const paths = (table) => allPaths(feed).filter((p) => p.table === table && p.status !== "unmonitored").map((p) => p.status);
+  return [
+    ["Agents", "connected", feed.rows("nodes").map(agentStatus).filter((status) => status !== "unmanaged")],
+    ["LSPs", "up", paths("lsps")],
+    ["Tree tails", "up", paths("trees")],
+    ["Pseudowires", "up", paths("pseudowires")],
+    ["Session ends", "up", feed.rows("sessions").map((session) => session.state ?? "stale")],
+  ].flatMap(([title, good, statuses]) => {
+    const counts = new Map();
+    for (const status of statuses) counts.set(status, (counts.get(status) ?? 0) + 1);
+    const others = [...counts].filter(([status]) => status !== good).sort(([a], [b]) => worstFirst(a, b));
+    return statuses.length ? { title, good, total: statuses.length, well: counts.get(good) ?? 0, others } : [];
+  });
+});
+
+/** @param {Feed} feed @returns {[import("./words.js").Tone, string]} */
+function verdict(feed) {
+  if (feed.status === "connecting") return ["wait", "Connecting"];
+  if (feed.status !== "live") return ["stale", "State unknown"];
+  const open = openIncidents(feed), loud = open.filter((incident) => !isSilenced(incident));
+  if (loud.length) return [loud.some((i) => incidentTone(i) === "bad") ? "bad" : "stale", counted(loud.length, "open incident")];
+  if (open.length) return ["off", counted(open.length, "silenced incident")];
+  const seen = new Set(census(feed).flatMap(({ others }) => others.map(([status]) => toneOf(status))));
+  if (seen.has("stale")) return ["stale", "Some state is stale"];
+  if (seen.has("bad") || seen.has("warn")) return ["warn", "Not everything is up"];
+  if (seen.has("wait")) return ["wait", "Starting"];
+  if (!census(feed).some(({ good, well }) => good === "up" && well > 0)) return ["off", "Nothing is monitored"];
+  return ["ok", seen.has("off") ? "No open incidents" : "All paths up"];
+}
+
+/** @param {Feed} feed */
+export function drawSummary(feed) {
+  const [tone, text] = verdict(feed), lost = feed.status === "disconnected";
+  document.title = `${lost ? "Disconnected" : text} · pathpulse`;
+  document.body.dataset.status = feed.status;
+  update(byId("connection"), icon({ live: "ok", connecting: "wait", disconnected: "bad" }[feed.status]), feed.status);
+  update(byId("clock"), clock(feed.now()));
+  update(byId("notice"), lost && [
+    html("strong", {}, "Disconnected from the controller."),
+    feed.syncedAt > 0 && ` This is how things stood at ${when(feed.syncedAt, feed.now())}.`,
+    " Trying again.",
+  ]);
+  byId("verdict").className = tone;
+  update(byId("verdict"), icon(tone), text);
+  update(byId("counts"), census(feed).map(({ title, good, total, well, others }) =>
+    html("div", { class: "count", "data-key": title },
+      html("h2", {}, title),
+      html("p", {}, html("b", {}, number(well)), ` of ${number(total)} ${good === "up" ? good : "heard"}`),
+      html("p", { class: "others" }, others.map(([status, n]) =>
+        html("span", { class: `badge ${toneOf(status)}` }, icon(toneOf(status)), `${number(n)} ${status}`))))));
+}
