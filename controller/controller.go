@@ -21,6 +21,7 @@ import (
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/northbound"
 	"github.com/pathpulse/pathpulse/northbound/netconf"
+	"github.com/pathpulse/pathpulse/northbound/web"
 )
 
 const defaultNATSPort = "4222"
@@ -45,6 +46,11 @@ type Config struct {
 	HTTP string
 	// SessionMetrics adds series for each session to the metrics.
 	SessionMetrics bool
+	// Web, if set, is the HOST:PORT of the web page. On loopback it is plain HTTP
+	// with no login. Elsewhere it is HTTPS, and needs a certificate or a password.
+	Web string
+	// WebOptional has the controller run without the page if Web cannot be opened.
+	WebOptional bool
 	// NATSListen is the HOST:PORT of the embedded NATS server. The default is port
 	// 4222 on the host of Listen.
 	NATSListen string
@@ -97,16 +103,35 @@ func (c *Config) complete() error {
 	return nil
 }
 
+// listenWeb returns nil if there is to be no web page.
+func (c *Config) listenWeb() (*web.Listener, error) {
+	if c.Web == "" {
+		return nil, nil
+	}
+	l, err := web.Listen(c.Web, c.Insecure)
+	if err != nil && c.WebOptional {
+		c.Log.Warn("running without the web page", "error", err)
+		return nil, nil
+	}
+	return l, err
+}
+
 func run(ctx context.Context, c Config, listener net.Listener) error {
 	file, err := readIntentFile(c.IntentFile)
 	if err != nil {
 		return err
 	}
-	web, err := metrics.Listen(metrics.Config{Addr: c.HTTP, PerSession: c.SessionMetrics, Insecure: c.Insecure, Log: c.Log})
+	scrapes, err := metrics.Listen(metrics.Config{Addr: c.HTTP, PerSession: c.SessionMetrics, Insecure: c.Insecure, Log: c.Log})
 	if err != nil {
 		return err
 	}
-	defer web.Close()
+	defer scrapes.Close()
+	page, err := c.listenWeb()
+	if err != nil {
+		return err
+	} else if page != nil {
+		defer page.Close()
+	}
 	ssh, err := netconf.Listen(c.NETCONF, c.Insecure)
 	if err != nil {
 		return err
@@ -162,10 +187,16 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return northbound.ServeGNMI(ctx, listener, server) })
 	group.Go(func() error {
-		return web.Serve(ctx, exporter.Controller{Store: core.datastore, JetStream: hub.Store()})
+		return scrapes.Serve(ctx, exporter.Controller{Store: core.datastore, JetStream: hub.Store()})
 	})
 	if ssh != nil {
 		group.Go(func() error { return core.serveNETCONF(ctx, ssh, hub, c) })
+	}
+	if page != nil {
+		c.Log.Info("serving the web page", "url", page.URL())
+		group.Go(func() error {
+			return web.Serve(ctx, page, web.Config{Store: core.datastore, Identity: id, Users: pki.UsersOf(c.StateDir), Log: c.Log})
+		})
 	}
 	group.Go(func() error { return hub.Follow(ctx, core.event) })
 	group.Go(func() error { core.tick(ctx); return nil })

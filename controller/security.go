@@ -33,7 +33,7 @@ func (c *Config) hosts() []string {
 	if name, err := os.Hostname(); err == nil {
 		hosts = append(hosts, name)
 	}
-	for _, addr := range []string{c.Listen, c.NATSListen} {
+	for _, addr := range []string{c.Listen, c.NATSListen, c.Web} {
 		host, _, _ := net.SplitHostPort(addr)
 		if ip, _ := netip.ParseAddr(host); host != "" && !ip.IsUnspecified() {
 			hosts = append(hosts, host)

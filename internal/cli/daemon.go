@@ -23,6 +23,10 @@ const (
 
 	httpHelp           = "`ADDR` (HOST:PORT) that serves /metrics, /healthz and /readyz, without TLS (default: none)"
 	sessionMetricsHelp = "add series for each session to /metrics"
+
+	defaultWeb = "127.0.0.1:9380"
+	webOff     = "off"
+	webHelp    = "`ADDR` (HOST:PORT) of the web page, or \"off\"; anywhere but on loopback it needs HTTPS and a login"
 )
 
 var errInsecureWithTLS = errors.New("--insecure and --tls-dir exclude each other")
@@ -75,6 +79,7 @@ func controllerCommand() *cobra.Command {
 	flags.BoolVar(&c.GNMIPasswords, "gnmi-passwords", false, passwordsHelp)
 	flags.StringVar(&c.HTTP, "http", "", httpHelp)
 	flags.BoolVar(&c.SessionMetrics, "session-metrics", false, sessionMetricsHelp)
+	flags.StringVar(&c.Web, "web", defaultWeb, webHelp)
 	flags.StringVar(&c.NATSListen, "nats-listen", "", "`ADDR` (HOST:PORT) of the embedded NATS server; the usual port is 4222")
 	flags.StringVar(&c.NATS, "nats", "", "`URL` of an outside NATS server, in place of the embedded one")
 	flags.StringVar(&c.TLSDir, "tls-dir", "", tlsDirHelp)
@@ -86,6 +91,11 @@ func controllerCommand() *cobra.Command {
 		if c.Insecure && c.TLSDir != "" {
 			return errInsecureWithTLS
 		}
+		if c.Web == webOff {
+			c.Web = ""
+		}
+		// A second controller on a machine must not fail over a port that nobody asked for.
+		c.WebOptional = !flags.Changed("web")
 		c.Log = log
 		return controller.Run(ctx, c)
 	})

@@ -1,15 +1,27 @@
 package cli
 
 import (
+	"net/http"
 	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/pathpulse/pathpulse/internal/metricstest"
 )
+
+func TestControllerServesItsWebPage(t *testing.T) {
+	isolate(t)
+	_, log := background(t, "controller", "--state-dir", "state", "--listen", "127.0.0.1:0", "--nats-listen", "127.0.0.1:0", "--web", "127.0.0.1:0")
+	url := regexp.MustCompile(`url=(\S+)`).FindStringSubmatch(log.await(t, "serving the web page"))[1]
+	if status, page := metricstest.Get(t, url); status != http.StatusOK || !strings.Contains(string(page), "<title>pathpulse") {
+		t.Errorf("got %d: %s", status, page)
+	}
+}
 
 func TestControllerServesItsIntentToItsFirstAdmin(t *testing.T) {
 	isolate(t)
 	file := write(t, "network.yaml", "network: {nodes: [{name: pe1}]}")
-	_, log := background(t, "controller", "--intent", file, "--state-dir", "state", "--listen", "127.0.0.1:0", "--nats-listen", "127.0.0.1:0")
+	_, log := background(t, "controller", "--intent", file, "--state-dir", "state", "--listen", "127.0.0.1:0", "--nats-listen", "127.0.0.1:0", "--web", "off")
 	addr := regexp.MustCompile(`gnmi=(\S+)`).FindStringSubmatch(log.await(t, "gnmi="))[1]
 	client := []string{"--server", addr, "--tls-dir", "state/admin"}
 
