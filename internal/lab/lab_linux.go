@@ -25,6 +25,8 @@ const applyTimeout = 2 * time.Minute
 type Lab struct {
 	Folder  folder.Folder
 	Control control.Client
+	// Web is the URL of the controller's web page.
+	Web string
 
 	supervisor *supervisor.Handle
 	controller *gnmiclient.Client
@@ -76,6 +78,7 @@ func (l *Lab) commit(ctx context.Context, p *plan.Plan) error {
 	if err != nil {
 		return err
 	}
+	l.Web = status.Controller.Web
 	server := clientctx.Context{Server: status.Controller.GNMI, TLSDir: l.Folder.Client(pki.Admin)}
 	if l.controller, err = server.Dial(); err != nil {
 		return err

@@ -190,7 +190,7 @@ func (d *demo) command(ctx context.Context, args ...string) error {
 }
 
 func (d *demo) suggest() {
-	d.say("\nThe lab stays up. In another terminal, try:\n")
+	d.say("\nThe lab stays up. Watch it at %s and, in another terminal, try:\n", d.lab.Web)
 	if d.privateHome != "" {
 		d.say("  export PATHPULSE_HOME=%s   # since you have another lab running", shellWord(d.privateHome))
 	}

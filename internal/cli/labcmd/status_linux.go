@@ -55,7 +55,10 @@ func writeStatus(w io.Writer, s *control.Status) error {
 }
 
 func summaryRows(s *control.Status) [][]string {
-	rows := [][]string{{"Lab", s.Name}, {"Intent", s.Intent}, {"Log", s.Log}, {"gNMI", s.Controller.GNMI}, {"NETCONF", s.Controller.NETCONF}, {"NATS", s.Controller.NATS}}
+	rows := [][]string{
+		{"Lab", s.Name}, {"Intent", s.Intent}, {"Log", s.Log},
+		{"Web page", s.Controller.Web}, {"gNMI", s.Controller.GNMI}, {"NETCONF", s.Controller.NETCONF}, {"NATS", s.Controller.NATS},
+	}
 	for _, c := range s.Credentials {
 		rows = append(rows, []string{"TLS, " + c.Role, c.Dir}, []string{"SSH, " + c.User, c.SSHKey})
 	}

@@ -85,6 +85,7 @@ func (f upFlags) up(ctx context.Context, out io.Writer, p *plan.Plan) error {
 		return errors.Join(err, l.Close())
 	}
 	fmt.Fprintf(out, "Its intent is in %s.\n", render.Printable(l.Folder.Intent()))
+	fmt.Fprintf(out, "Its web page is at %s\n", l.Web)
 	if f.detach {
 		fmt.Fprintln(out, `See "pathpulse lab status" and "pathpulse show sessions"; "pathpulse lab down" removes it.`)
 		return l.Detach()

@@ -94,6 +94,8 @@ type Controller struct {
 	Process
 	NATS    string `json:"nats"`
 	NETCONF string `json:"netconf"`
+	// Web is the URL of its web page.
+	Web string `json:"web"`
 }
 
 // Node is a router and its agent.

@@ -29,6 +29,9 @@ var (
 	ControllerNATS = netip.MustParseAddrPort("198.19.0.2:4222")
 )
 
+// ControllerWeb is on the controller's own loopback, where the web page needs no login.
+var ControllerWeb = netip.MustParseAddrPort("127.0.0.1:9380")
+
 // agentAddr is where the agent of the i-th node listens.
 func agentAddr(i int) netip.AddrPort {
 	return netip.AddrPortFrom(netip.AddrFrom4([4]byte{198, 19, 1, byte(i + 1)}), ControllerGNMI.Port())

@@ -9,12 +9,33 @@ import (
 	"os"
 	"time"
 
+	"github.com/pathpulse/pathpulse/internal/lab/fabric"
 	"github.com/pathpulse/pathpulse/internal/lab/plan"
 )
 
 // A door is a listener on the machine's loopback whose connections are relayed
 // to a server in the lab. Doors are the only way in, and nothing leads out. TLS
-// runs from end to end.
+// runs from end to end. The web page has none, as on any loopback.
+
+// dialer connects to the server behind a door.
+type dialer func(context.Context) (net.Conn, error)
+
+func dialTo(server netip.AddrPort) dialer {
+	return func(ctx context.Context) (net.Conn, error) {
+		return new(net.Dialer).DialContext(ctx, "tcp", server.String())
+	}
+}
+
+// dialWithin reaches a server on the loopback of a namespace.
+func dialWithin(namespace *fabric.Namespace, server netip.AddrPort) dialer {
+	return func(ctx context.Context) (conn net.Conn, err error) {
+		err = namespace.Do(func() error {
+			conn, err = dialTo(server)(ctx)
+			return err
+		})
+		return conn, err
+	}
+}
 
 func inheritDoors(n int) ([]net.Listener, error) {
 	doors := make([]net.Listener, n)
@@ -31,23 +52,24 @@ func inheritDoors(n int) ([]net.Listener, error) {
 }
 
 func (s *supervisor) openDoors(ctx context.Context, doors []net.Listener) error {
-	targets := map[string]netip.AddrPort{}
-	open := func(door net.Listener, target netip.AddrPort) string {
+	targets := map[string]dialer{}
+	open := func(door net.Listener, target dialer) string {
 		targets[door.Addr().String()] = target
 		go s.relayAll(ctx, door, target)
 		return door.Addr().String()
 	}
 	controller := s.hosts[plan.Controller]
-	controller.door, s.natsDoor = open(doors[0], plan.ControllerGNMI), open(doors[1], plan.ControllerNATS)
-	s.netconfDoor = open(doors[2], plan.ControllerSSH)
+	controller.door, s.natsDoor = open(doors[0], dialTo(plan.ControllerGNMI)), open(doors[1], dialTo(plan.ControllerNATS))
+	s.netconfDoor = open(doors[2], dialTo(plan.ControllerSSH))
+	s.webDoor = open(doors[3], dialWithin(s.fabric.Namespaces[plan.Controller], plan.ControllerWeb))
 	for i, node := range s.Topology.Nodes {
-		s.hosts[node.Name].door = open(doors[controllerDoors+i], node.Agent)
+		s.hosts[node.Name].door = open(doors[controllerDoors+i], dialTo(node.Agent))
 	}
 	// Each namespace has a loopback of its own. With the same doors there, client
 	// commands work unchanged under "lab exec".
 	for _, h := range s.hosts {
 		err := s.fabric.Namespaces[h.name].Do(func() error {
-			for addr := range map[string]bool{controller.door: true, s.natsDoor: true, s.netconfDoor: true, h.door: true} {
+			for addr := range map[string]bool{controller.door: true, s.natsDoor: true, s.netconfDoor: true, s.webDoor: true, h.door: true} {
 				door, err := net.Listen("tcp4", addr)
 				if err != nil {
 					return err
@@ -63,7 +85,7 @@ func (s *supervisor) openDoors(ctx context.Context, doors []net.Listener) error 
 	return nil
 }
 
-func (s *supervisor) relayAll(ctx context.Context, door net.Listener, target netip.AddrPort) {
+func (s *supervisor) relayAll(ctx context.Context, door net.Listener, target dialer) {
 	context.AfterFunc(ctx, func() { door.Close() })
 	for {
 		client, err := door.Accept()
@@ -87,9 +109,9 @@ func (s *supervisor) acceptAgain(ctx context.Context, err error) bool {
 	}
 }
 
-func relay(ctx context.Context, client net.Conn, target netip.AddrPort) {
+func relay(ctx context.Context, client net.Conn, target dialer) {
 	defer client.Close()
-	server, err := new(net.Dialer).DialContext(ctx, "tcp", target.String())
+	server, err := target(ctx)
 	if err != nil {
 		return // The client sees that the server is stopped, and tries again.
 	}

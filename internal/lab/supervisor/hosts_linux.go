@@ -36,7 +36,10 @@ type host struct {
 func (s *supervisor) describeHosts() {
 	s.hosts = map[string]*host{plan.Controller: {
 		name: plan.Controller, title: "the controller", files: s.Folder.Controller(), gnmi: plan.ControllerGNMI,
-		args: []string{"controller", "--nats-listen=" + plan.ControllerNATS.String(), "--netconf=" + plan.ControllerSSH.String(), "--gnmi-passwords"},
+		args: []string{
+			"controller", "--nats-listen=" + plan.ControllerNATS.String(), "--netconf=" + plan.ControllerSSH.String(), "--gnmi-passwords",
+			"--web=" + plan.ControllerWeb.String(),
+		},
 	}}
 	for i, node := range s.Topology.Nodes {
 		s.hosts[node.Name] = &host{

@@ -28,12 +28,12 @@ const (
 	// lifelineFD is a socket to the launcher. Unless it says "detach" first, the
 	// lab ends when that socket does.
 	lifelineFD
-	// firstDoorFD starts the loopback listeners: the controller's gNMI, its NATS,
-	// then each agent's gNMI.
+	// firstDoorFD starts the loopback listeners: the controller's gNMI, NATS,
+	// NETCONF and web page, then each agent's gNMI.
 	firstDoorFD
 )
 
-const controllerDoors = 3
+const controllerDoors = 4
 
 // Spec is what a supervisor is to build. The folder has its certificates.
 type Spec struct {

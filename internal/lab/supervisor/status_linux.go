@@ -24,7 +24,7 @@ func (s *supervisor) status() *control.Status {
 		PID:        s.reaper.outerPID(os.Getpid()),
 		Log:        s.Folder.Log(),
 		Intent:     s.Folder.Intent(),
-		Controller: control.Controller{Process: s.hosts[plan.Controller].status(), NATS: "tls://" + s.natsDoor, NETCONF: s.netconfDoor},
+		Controller: control.Controller{Process: s.hosts[plan.Controller].status(), NATS: "tls://" + s.natsDoor, NETCONF: s.netconfDoor, Web: "http://" + s.webDoor + "/"},
 		Links:      []control.Link{},
 		Unswitched: s.unswitched,
 	}

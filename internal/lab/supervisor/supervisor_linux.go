@@ -30,6 +30,7 @@ type supervisor struct {
 	hosts       map[string]*host // the nodes, and plan.Controller
 	natsDoor    string
 	netconfDoor string
+	webDoor     string
 
 	mu     sync.Mutex // guards what follows, and each host's process
 	fabric *fabric.Fabric
