@@ -44,7 +44,7 @@ function measure(graph, layout, width, height) {
   const rem = parseFloat(getComputedStyle(document.documentElement).fontSize);
   const room = Math.sqrt((width * height) / Math.max(1, layout.length));
   const radius = clamp(5, room / 13, 1.25 * rem), font = clamp(9, room / 9.5, 1.2 * rem);
-  const points = fit(layout, width, height, { x: radius + 4.5 * font, y: radius + 2 * font }, 20 * rem);
+  const points = fit(layout, width, height, { x: radius + 4.5 * font, y: 1.6 * radius + 2.4 * font }, 20 * rem);
   const links = curves(graph, points, radius);
   const pen = document.createElement("canvas").getContext("2d");
   pen.font = `600 ${font}px ${getComputedStyle(document.body).fontFamily}`;

@@ -94,7 +94,7 @@ function chart(feed, span, most) {
   return [
     html("div", { class: "lane axis" },
       html("h3", {}, `Last ${span.title}`, incidents.length > most && `, ${most} of ${number(incidents.length)}`),
-      html("span", { class: "track", "aria-hidden": "true" }, ticks.map((t) =>
+      html("span", { class: "track", "aria-hidden": "true" }, ticks.filter((t) => Math.abs(percent(t) - 50) < 47).map((t) =>
         html("time", { style: `left: ${percent(t)}%` }, span.tick < 24 * hour ? clock(t).slice(0, 5) : day(t).slice(5))))),
     incidents.slice(0, most).map(bar),
     incidents.length === 0 && html("p", { class: "quiet" }, "No incidents."),
