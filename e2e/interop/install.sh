@@ -3,7 +3,7 @@
 set -eu
 
 missing=
-for package in bird2 frr iproute2 libyang2-tools netconfd python3-ncclient python3-scapy tcpdump tshark yangcli; do
+for package in bird2 chromium frr iproute2 libyang2-tools netconfd python3-ncclient python3-scapy tcpdump tshark yangcli; do
 	if [ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null)" != installed ]; then
 		missing="$missing $package"
 	fi
