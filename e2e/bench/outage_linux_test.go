@@ -124,7 +124,7 @@ func startLarge(b *testing.B, intent string) (conn *nats.Conn, pid int, up func(
 	freeNATS()
 	freeHTTP()
 	cmd := exec.CommandContext(b.Context(), rig.Binary(b), "controller", "--insecure", "--state-dir", dir, "--intent", filepath.Join(dir, "network.yaml"),
-		"--listen", gnmiAddr, "--nats-listen", natsAddr, "--http", httpAddr, "--log-level", "error")
+		"--listen", gnmiAddr, "--nats-listen", natsAddr, "--http", httpAddr, "--web", "off", "--log-level", "error")
 	cmd.Stderr = os.Stderr
 	rig.Check(b, cmd.Start())
 	b.Cleanup(func() { _ = cmd.Wait() }) // It was killed.
