@@ -26,7 +26,7 @@ func TestHopsAreLearnedAndATraceNamesTheLink(t *testing.T) {
 	const both = "- {name: vague, from: a, to: d, labels: 100, next-hop: 198.51.100.1}\n    - name: plumbing\n      monitored: false"
 	u.run("apply", u.write("vague.yaml", strings.Replace(u.intent(), "- name: plumbing", both, 1)))
 	u.eventually(func() error {
-		if l := u.lsp("vague"); l.Hops != nil || !slices.Equal(l.State.Learned, []string{"ab", "bc", "cd"}) {
+		if l := u.lsp("vague"); len(l.Hops) > 0 || !slices.Equal(l.State.Learned, []string{"ab", "bc", "cd"}) {
 			return fmt.Errorf("got %+v", l)
 		}
 		return nil
@@ -38,7 +38,7 @@ func TestHopsAreLearnedAndATraceNamesTheLink(t *testing.T) {
 	u.awaitIncident(incident{Kind: "link", Suspects: []string{"bc"}, LSPs: []string{"vague"}})
 	open := u.incidents()[0]
 	u.mentions(u.run("show", "incident", open.ID), "It gets as far as b, and c does not answer", "as traceroute last found them")
-	if open.SilencedBy != nil {
+	if len(open.SilencedBy) > 0 {
 		t.Errorf("got %+v", open)
 	}
 	u.run("lab", "heal")

@@ -69,7 +69,7 @@ func TestDirectedAndRoutedReturns(t *testing.T) {
 		}
 		return nil
 	})
-	u.checkIncidentCount(3)
+	u.checkIncidentCount(1) // The later cuts are flaps of the first.
 }
 
 // The lower tunnel's answers would follow IP routing through C-D, were they not steered.

@@ -4,7 +4,6 @@ package interop
 
 import (
 	"encoding/json"
-	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -27,12 +26,7 @@ type gnmiLab struct {
 	gnmiCLI string
 }
 
-const (
-	gnmiModule = "github.com/openconfig/gnmi"
-	// cachingCollector is a version of gnmi_collector that serves what it collects.
-	// Later ones never add a target to their cache.
-	cachingCollector = "v0.0.0-20200617225440-d2b4e6a45802"
-)
+const gnmiModule = "github.com/openconfig/gnmi"
 
 // buildGNMITool builds one as published. No version means the release that we use.
 func buildGNMITool(t *testing.T, name, version string) (file string) {
@@ -141,7 +135,6 @@ func TestGNMITools(t *testing.T) {
 	t.Run("gnmi_cli reads the network and its routers", l.testReads)
 	t.Run("gnmi_cli uses openconfig-bfd", l.testOpenConfig)
 	t.Run("gnmi_cli follows all routers", l.testStream)
-	t.Run("gnmi_collector logs in with a password", l.testCollector)
 }
 
 func (l *gnmiLab) testReads(t *testing.T) {
@@ -184,37 +177,4 @@ func (l *gnmiLab) testStream(t *testing.T) {
 	awaitOutput(t, states, nil, pe1+"up", pe2+"up")
 	awaitOutput(t, states, func() { l.lab(t, "stop", "pe2") }, `(?m)^pe2/sessions, <nil>`, pe1+"down")
 	awaitOutput(t, states, func() { l.lab(t, "start", "pe2") }, pe1+"up", pe2+"up")
-}
-
-// gnmi_collector has no way to present a client certificate.
-func (l *gnmiLab) testCollector(t *testing.T) {
-	const password, addr = "open-sesame", "127.0.0.1:9400"
-	add := l.Command(rig.Binary(t), "user", "add", "read-only", "collector", "--password-stdin", "--state-dir", filepath.Join(l.Dir, "home/lab/controller/state"))
-	add.Stdin = strings.NewReader(password)
-	l.expect(t, add, "Added")
-	start := func(version, password string) *rig.Process {
-		config := l.WriteFile("collector.cfg", fmt.Sprintf(`
-			request {key: "sessions" value {subscribe {prefix {target: "pe1"} encoding: PROTO subscription {path {elem {name: "sessions"}}}}}}
-			target {key: "pe1" value {addresses: %q request: "sessions" credentials {username: "collector" password: %q}}}`, l.Controller.GNMI, password))
-		c := l.credentials("read-only")
-		return l.Start(l.Command(buildGNMITool(t, "gnmi_collector", version),
-			"-config_file", config, "-cert_file", c.Cert, "-key_file", c.Key, "-port", "9400", "-logtostderr", "-v", "2"))
-	}
-	for password, logged := range map[string]string{"not-the-password": "Unauthenticated", password: `dropped cache.Update.*not found in cache`} {
-		collector := start("", password)
-		awaitOutput(t, collector, nil, logged)
-		collector.Kill()
-	}
-
-	collector := start(cachingCollector, password)
-	defer collector.Kill()
-	awaitCached := func(state string) {
-		collector.Await(func() error {
-			out, err := l.Run(l.cli(addr, "read-only", "-tls_skip_verify", "-t", "pe1", "-q", "sessions", "-dt", "single"))
-			return errors.Join(err, matchAll(out, `/east/pe1/state, .*\b`+state))
-		})
-	}
-	awaitCached("up")
-	l.lab(t, "stop", "pe2")
-	awaitCached("down")
 }

@@ -3,7 +3,6 @@ package cli
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 
 	"github.com/spf13/cobra"
@@ -108,7 +107,7 @@ func daemon(cmd *cobra.Command, serve func(context.Context, *slog.Logger) error)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		var level slog.Level
 		if level.UnmarshalText([]byte(*name)) != nil {
-			return fmt.Errorf("--log-level %q: use debug, info, warn or error", *name)
+			return misusef("--log-level %q: use debug, info, warn or error", *name)
 		}
 		ctx, stop := untilSignalled(cmd.Context())
 		defer stop()

@@ -88,7 +88,7 @@ func (e *ending) resembles(f *Finding) bool {
 			return false
 		}
 	}
-	return f.Kind == e.kind || f.Kind == LinkFault
+	return f.Kind == LinkFault || f.Kind == e.kind && (len(f.Suspects) == 0 || len(e.suspects) == 0 || slices.Equal(f.Suspects, e.suspects))
 }
 
 // dropFalseRelapses gives a new incident to each finding that has proved to be

@@ -37,7 +37,7 @@ func (s *supervisor) describeHosts() {
 	s.hosts = map[string]*host{plan.Controller: {
 		name: plan.Controller, title: "the controller", files: s.Folder.Controller(), gnmi: plan.ControllerGNMI,
 		args: []string{
-			"controller", "--nats-listen=" + plan.ControllerNATS.String(), "--netconf=" + plan.ControllerSSH.String(), "--gnmi-passwords",
+			"controller", "--nats-listen=" + plan.ControllerNATS.String(), "--netconf=" + plan.ControllerSSH.String(),
 			"--web=" + plan.ControllerWeb.String(),
 		},
 	}}
