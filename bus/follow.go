@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -28,8 +29,11 @@ func (h *Hub) Follow(ctx context.Context, each func(e Event, current bool)) erro
 	if err != nil {
 		return fmt.Errorf("following stream %s: %w", Stream, err)
 	}
-	consuming, err := consumer.Consume(func(m jetstream.Msg) { f.receive(m.Subject(), m.Data()) },
-		jetstream.PullExpiry(5*time.Second))
+	consuming, err := consumer.Consume(func(m jetstream.Msg) {
+		meta, err := m.Metadata()
+		f.behind.Store(err == nil && meta.NumPending > 0)
+		f.receive(m.Subject(), m.Data())
+	}, jetstream.PullExpiry(5*time.Second))
 	if err != nil {
 		return fmt.Errorf("following stream %s: %w", Stream, err)
 	}
@@ -48,6 +52,9 @@ func (h *Hub) Follow(ctx context.Context, each func(e Event, current bool)) erro
 type follower struct {
 	hub      *Hub
 	complain rate.Sometimes
+	// behind says that the stream has more for us. What seems missing may be in
+	// there, and more snapshots would only add to it.
+	behind atomic.Bool
 
 	mu    sync.Mutex
 	each  func(Event, bool) // nil once stopped
@@ -74,7 +81,7 @@ func (f *follower) receive(subject string, data []byte) {
 	if e, ok := s.take(e, now); ok {
 		f.each(e, s.current())
 	}
-	if s.shouldAsk(now) {
+	if !f.behind.Load() && s.shouldAsk(now) {
 		_ = f.hub.events.Conn().Publish(resyncPrefix+token(e.Node), nil) // If it is lost, we ask again.
 	}
 }

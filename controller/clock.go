@@ -7,7 +7,7 @@ import (
 )
 
 // batch is how long the reports of one event are gathered before a diagnosis.
-const batch = 20 * time.Millisecond
+const batch, maxBatch = 20 * time.Millisecond, 200 * time.Millisecond
 
 // tell gives the monitor an input.
 func (c *core) tell(input func(now time.Time)) {
@@ -23,15 +23,18 @@ func (c *core) tick(ctx context.Context) {
 	defer traces.Wait()
 	for ctx.Err() == nil {
 		c.mu.Lock()
-		next := c.monitor.Tick(time.Now())
+		began := time.Now()
+		next := c.monitor.Tick(began)
 		c.mu.Unlock()
+		// In a large outage, most of the time must go to taking in its reports.
+		pause := min(max(batch, 3*time.Since(began)), maxBatch)
 		select {
 		case <-ctx.Done():
 		case <-time.After(time.Until(next)):
 		case r := <-c.tracer:
 			traces.Go(func() { c.trace(ctx, r) })
 		case <-c.input:
-			time.Sleep(batch)
+			time.Sleep(pause)
 		}
 	}
 }

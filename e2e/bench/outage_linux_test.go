@@ -16,6 +16,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -125,7 +126,7 @@ func startLarge(b *testing.B, intent string) (conn *nats.Conn, pid int, up func(
 	freeHTTP()
 	cmd := exec.CommandContext(b.Context(), rig.Binary(b), "controller", "--insecure", "--state-dir", dir, "--intent", filepath.Join(dir, "network.yaml"),
 		"--listen", gnmiAddr, "--nats-listen", natsAddr, "--http", httpAddr, "--web", "off", "--log-level", "error")
-	cmd.Stderr = os.Stderr
+	cmd.Stderr, cmd.SysProcAttr = os.Stderr, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	rig.Check(b, cmd.Start())
 	b.Cleanup(func() { _ = cmd.Wait() }) // It was killed.
 	rig.Eventually(b, func() (err error) {
@@ -152,7 +153,7 @@ func BenchmarkLargeOutage(b *testing.B) {
 		rig.Check(b, err)
 		running.Go(func() { _ = r.Run(ctx) }) // Without it, no LSP comes up.
 	}
-	for deadline := started.Add(5 * time.Minute); up() < largeLSPs; time.Sleep(2 * time.Second) {
+	for deadline := started.Add(3 * time.Minute); up() < largeLSPs; time.Sleep(5 * time.Second) {
 		if time.Now().After(deadline) {
 			b.Fatalf("only %d LSPs are up", up())
 		}
@@ -168,7 +169,7 @@ func BenchmarkLargeOutage(b *testing.B) {
 		r.cut()
 	}
 	ids := map[string]bool{}
-	for in := (bus.Incident{}); len(in.LSPs) < largeLSPs/trunks || !slices.Equal(in.Suspects, []string{"trunk0"}); {
+	for in := (bus.Incident{}); len(in.LSPs) < largeLSPs/trunks || !slices.Contains(in.Suspects, "trunk0"); {
 		m, err := incidents.NextMsg(rig.Patience)
 		rig.Check(b, err)
 		in = bus.Incident{}

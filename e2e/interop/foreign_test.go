@@ -110,7 +110,8 @@ func (b *foreignBench) commit(config string) {
 }
 
 func (b *foreignBench) running() string {
-	return b.ask("<get-config><source><running/></source></get-config>")
+	_, data, _ := strings.Cut(b.ask("<get-config><source><running/></source></get-config>"), "<data") // The reply has a date.
+	return data
 }
 
 // awaitConfig waits until the running config has each text, or lacks it after a "!".
@@ -175,7 +176,7 @@ func TestForeignRouterIsEditedOnlyWhereItDiffers(t *testing.T) {
 	b.edit(bfdInstance("unfinished", "203.0.113.1/32", ""))
 	rig.Check(t, b.apply(vendor, toVendor, fromVendor, toFar))
 	b.await(vendorState, "the router refuses lock")
-	b.await(vendorState, `"pending-count":1`)
+	b.await(vendorState, `pending-count":1,`)
 	b.awaitConfig("!unfinished", "!192.0.2.3/32")
 	b.insist("<commit/>")
 	b.awaitConfig("unfinished", "192.0.2.3/32")

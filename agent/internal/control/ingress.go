@@ -31,14 +31,13 @@ func (p *Plane) applyIngress(wanted map[string]*spec.Ingress) {
 	for name, s := range p.ingress {
 		// The egress knows a session by its FEC and source, which therefore
 		// cannot change (RFC 5884 §7, RFC 7726 §2.4).
-		if c := wanted[name]; c == nil || c.FEC != s.config.FEC || c.Source != s.config.Source || c.IPv6 != s.config.IPv6 {
+		if c := wanted[name]; c != s.given && (c == nil || c.FEC != s.config.FEC || c.Source != s.config.Source || c.IPv6 != s.config.IPv6) {
 			s.endMultipath()
 			s.close()
 			delete(p.ingress, name)
+		} else {
+			s.yieldNames(wanted)
 		}
-	}
-	for _, s := range p.ingress {
-		s.yieldNames(wanted)
 	}
 	for name, config := range wanted {
 		switch s := p.ingress[name]; {

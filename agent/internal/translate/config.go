@@ -5,6 +5,7 @@ package translate
 
 import (
 	"errors"
+	"maps"
 
 	"github.com/openconfig/ygot/ygot"
 
@@ -26,7 +27,15 @@ func instancePath(name string) yangtree.Path {
 // Translator remembers the entries of the last config that it accepted. An entry
 // that a commit leaves alone is not decoded again, and its spec keeps its address.
 type Translator struct {
-	known map[source]any
+	known map[source]*memo
+	runs  int
+	last  spec.Config
+}
+
+// memo is an entry's spec, with the first and the last run that needed it.
+type memo struct {
+	spec      any
+	made, run int
 }
 
 // source is all that an entry's spec is made from.
@@ -37,9 +46,9 @@ type source struct {
 
 // translation is one run of a Translator.
 type translation struct {
-	config       *spec.Config
-	known, fresh map[source]any
-	errs         []error
+	*Translator
+	config *spec.Config
+	errs   []error
 	// unusable says why a key chain cannot serve BFD. That is no fault until
 	// a session names it.
 	unusable map[string]error
@@ -55,15 +64,19 @@ type translation struct {
 
 // Config translates a tree that has passed yangtree.Validate.
 func (t *Translator) Config(root *yangtree.Node) (*spec.Config, error) {
+	if t.runs++; t.known == nil {
+		t.known = map[source]*memo{}
+	}
 	run := &translation{
+		Translator: t,
 		config: &spec.Config{
-			IP: make(map[string]*spec.IP), Ingress: make(map[string]*spec.Ingress), Bindings: make(map[string]*spec.Binding),
-			Heads: make(map[string]*spec.Head), Tails: make(map[string]*spec.Tail),
+			IP: make(map[string]*spec.IP, len(t.last.IP)), Ingress: make(map[string]*spec.Ingress, len(t.last.Ingress)),
+			Bindings: make(map[string]*spec.Binding, len(t.last.Bindings)),
+			Heads:    make(map[string]*spec.Head), Tails: make(map[string]*spec.Tail),
 			Pseudowires: make(map[string]*spec.Pseudowire), Returns: make(map[string]*spec.LSP), Transit: make(map[mpls.Label]*spec.Transit),
 		},
 		pseudowireLabels: make(map[mpls.Label]func() yangtree.Path),
-		known:            t.known, fresh: make(map[source]any, len(t.known)),
-		alike: make(map[spec.Match]*spec.Binding), owners: make(map[string]func() yangtree.Path), agentWide: make(map[string]placed),
+		alike:            make(map[spec.Match]*spec.Binding, len(t.last.Bindings)), owners: make(map[string]func() yangtree.Path), agentWide: make(map[string]placed),
 	}
 	run.keyChains(root.Child("key-chains"))
 	for protocol := range root.At(protocols).Child("control-plane-protocol").Entries() {
@@ -83,9 +96,11 @@ func (t *Translator) Config(root *yangtree.Node) (*spec.Config, error) {
 	run.reverseSettings()
 	run.bgp()
 	if len(run.errs) > 0 {
+		maps.DeleteFunc(t.known, func(_ source, m *memo) bool { return m.made == t.runs })
 		return nil, errors.Join(run.errs...)
 	}
-	t.known = run.fresh
+	maps.DeleteFunc(t.known, func(_ source, m *memo) bool { return m.run != t.runs })
+	t.last = *run.config
 	return run.config, nil
 }
 
@@ -101,19 +116,21 @@ func entry[S, M any, P interface {
 	*M
 	ygot.GoStruct
 }](t *translation, from source, convert func(P) (*S, error)) *S {
-	s, ok := t.known[from].(*S)
-	if !ok {
-		decoded := P(new(M))
-		err := yangtree.Decode(from.entry, decoded)
-		if err == nil {
-			s, err = convert(decoded)
-		}
-		if err != nil {
-			t.fail(err)
-			return nil
-		}
+	if m := t.known[from]; m != nil {
+		m.run = t.runs
+		return m.spec.(*S)
 	}
-	t.fresh[from] = s
+	var s *S
+	decoded := P(new(M))
+	err := yangtree.Decode(from.entry, decoded)
+	if err == nil {
+		s, err = convert(decoded)
+	}
+	if err != nil {
+		t.fail(err)
+		return nil
+	}
+	t.known[from] = &memo{s, t.runs, t.runs}
 	return s
 }
 

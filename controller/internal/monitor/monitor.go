@@ -20,6 +20,8 @@ const (
 	// than stallLimit after the last shows that the controller was not running.
 	tickInterval = time.Second
 	stallLimit   = 2 * time.Second
+	// catchUpPause lets inputs in between two parts of a backlog.
+	catchUpPause = 2 * time.Millisecond
 )
 
 // Config configures a Monitor. Its functions must not block.
@@ -119,6 +121,7 @@ func (m *Monitor) Commit(change *compile.Change, revision uint64, now time.Time)
 	}
 	m.flush(now)
 	m.tree.putRevision(revision)
+	m.tree.write(len(m.tree.queue)) // Whoever committed will read next.
 	m.changed = true
 }
 
@@ -146,6 +149,9 @@ func (m *Monitor) Tick(now time.Time) (next time.Time) {
 			m.showIncident(incident)
 			m.config.Record(incident)
 		}
+	}
+	if m.tree.catchUp(now) {
+		next = now.Add(catchUpPause)
 	}
 	return earlier(earlier(next, m.review), m.startTraces(now))
 }

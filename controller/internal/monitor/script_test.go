@@ -41,6 +41,7 @@ type script struct {
 	starts    int
 	due       time.Time // the next tick
 	mirror    *yangtree.Node
+	notified  int
 	incidents map[string]correlate.Incident
 	records   []correlate.Incident
 
@@ -108,6 +109,7 @@ func (s *script) restartController(replacements ...string) {
 			if !yangtree.Equal(s.mirror.At(at), before) {
 				s.t.Errorf("%v: a change was not notified", at)
 			}
+			s.notified++
 			s.mirror = must(s.mirror.Put(at, after))
 		},
 		Record: func(in correlate.Incident) { s.incidents[in.ID], s.records = in, append(s.records, in) },

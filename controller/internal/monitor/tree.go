@@ -26,6 +26,7 @@ type tree struct {
 	notify   func(at yangtree.Path, before, after *yangtree.Node)
 	log      *slog.Logger
 	complain rate.Sometimes
+	backlog
 }
 
 func (t *tree) init(c Config) {
@@ -37,11 +38,16 @@ func entry(list, key, name string) yangtree.Path {
 	return yangtree.Path{{Name: "network"}}.Child(list, key, name)
 }
 
-func (t *tree) put(at yangtree.Path, value ygot.GoStruct) {
+func (t *tree) put(at yangtree.Path, value ygot.GoStruct) { t.do(func() { t.putNow(at, value) }) }
+
+func (t *tree) putNow(at yangtree.Path, value ygot.GoStruct) {
 	if node, err := schema.Network().Encode(at, value); t.ok(at, err) {
 		t.set(at, node, at)
 	}
 }
+
+// remove takes away the node at a path, and all under cut.
+func (t *tree) remove(at, cut yangtree.Path) { t.do(func() { t.set(at, nil, cut) }) }
 
 // set replaces the node at a path. If it is removed, so is all under cut.
 func (t *tree) set(at yangtree.Path, after *yangtree.Node, cut yangtree.Path) {
@@ -66,16 +72,16 @@ func (t *tree) ok(at yangtree.Path, err error) bool {
 
 // removeState removes the state of a configured entry, and the key that it hung on.
 func (t *tree) removeState(list, name string) {
-	t.set(entry(list, "name", name).Child("state"), nil, entry(list, "name", name))
+	t.remove(entry(list, "name", name).Child("state"), entry(list, "name", name))
 }
 
 func (t *tree) putSession(node string, s bus.Session) {
-	t.put(sessionstate.Path(node, s.Kind, s.Name), sessionstate.Model(node, s))
+	t.do(func() { t.putNow(sessionstate.Path(node, s.Kind, s.Name), sessionstate.Model(node, s)) })
 }
 
 func (t *tree) removeSession(node string, kind bus.Kind, name string) {
 	at := sessionstate.Path(node, kind, name)
-	t.set(at, nil, at)
+	t.remove(at, at)
 }
 
 func (t *tree) putRevision(revision uint64) {
@@ -121,7 +127,7 @@ func (v verdict) state() *model.PathpulseNetwork_Network_Lsps_State {
 }
 
 func (t *tree) putPath(name string, v verdict) {
-	t.put(entry("lsps", "name", name).Child("state"), v.state())
+	t.do(func() { t.putNow(entry("lsps", "name", name).Child("state"), v.state()) })
 }
 
 func memberEntry(lsp, name string) yangtree.Path {
@@ -141,7 +147,7 @@ func (t *tree) putMember(lsp, name string, hops []correlate.Hop, v verdict) {
 }
 
 func (t *tree) removeMember(lsp, name string) {
-	t.set(memberEntry(lsp, name), nil, memberEntry(lsp, name))
+	t.remove(memberEntry(lsp, name), memberEntry(lsp, name))
 }
 
 func (t *tree) removePath(name string) { t.removeState("lsps", name) }
@@ -188,6 +194,7 @@ func describeSync(n *node, state *model.PathpulseNetwork_Network_Nodes_State) {
 	}
 }
 
+// putIncident goes ahead of any backlog.
 func (t *tree) putIncident(in correlate.Incident) {
 	impact := correlate.ImpactOf(in.Paths)
 	shown := &model.PathpulseNetwork_Network_Incidents{
@@ -220,7 +227,7 @@ func (t *tree) putIncident(in correlate.Incident) {
 	for name, tails := range impact.Trees {
 		shown.GetOrCreateTrees(name).Tails = tails
 	}
-	t.put(entry("incidents", "id", in.ID), shown)
+	t.putNow(entry("incidents", "id", in.ID), shown)
 }
 
 func (t *tree) removeIncident(id string) {
@@ -245,7 +252,7 @@ func (t *tree) putTail(tree, node string, v verdict) {
 }
 
 func (t *tree) removeTail(tree, node string) {
-	t.set(tailEntry(tree, node).Child("state"), nil, tailEntry(tree, node))
+	t.remove(tailEntry(tree, node).Child("state"), tailEntry(tree, node))
 }
 
 func (t *tree) putMulticast(m *multicast) {

@@ -52,6 +52,12 @@ type worker struct {
 	dialled   Target // with the login that router has
 	inLedger  bool
 	complaint string
+	unreached difference
+}
+
+type difference struct {
+	config  *yangtree.Node
+	pending []string
 }
 
 func (w *worker) set(g goal) {
@@ -137,8 +143,14 @@ func (w *worker) converge(ctx context.Context, g goal) error {
 	err := w.refresh(ctx)
 	w.noteTry(err)
 	status := Status{Revision: g.revision}
-	if w.router != nil {
+	// While the router stays out of reach, the same config has the same difference.
+	if err != nil && w.unreached.config == g.config {
+		status.Pending = w.unreached.pending
+	} else if w.router != nil {
 		status.Pending = w.router.Pending(g.config)
+	}
+	if w.unreached = (difference{}); err != nil {
+		w.unreached = difference{g.config, status.Pending}
 	}
 	if err == nil {
 		err = w.push(ctx, g, status)
