@@ -30,8 +30,11 @@ func (h *Hub) Follow(ctx context.Context, each func(e Event, current bool)) erro
 		return fmt.Errorf("following stream %s: %w", Stream, err)
 	}
 	consuming, err := consumer.Consume(func(m jetstream.Msg) {
-		meta, err := m.Metadata()
-		f.behind.Store(err == nil && meta.NumPending > 0)
+		var until *time.Time
+		if meta, err := m.Metadata(); err == nil && meta.NumPending > 0 {
+			until = new(time.Now().Add(askInterval))
+		}
+		f.behindUntil.Store(until)
 		f.receive(m.Subject(), m.Data())
 	}, jetstream.PullExpiry(5*time.Second))
 	if err != nil {
@@ -52,9 +55,9 @@ func (h *Hub) Follow(ctx context.Context, each func(e Event, current bool)) erro
 type follower struct {
 	hub      *Hub
 	complain rate.Sometimes
-	// behind says that the stream has more for us. What seems missing may be in
-	// there, and more snapshots would only add to it.
-	behind atomic.Bool
+	// behindUntil is set while the stream has more for us. What seems missing may be
+	// in there, and more snapshots would only add to it.
+	behindUntil atomic.Pointer[time.Time]
 
 	mu    sync.Mutex
 	each  func(Event, bool) // nil once stopped
@@ -81,7 +84,7 @@ func (f *follower) receive(subject string, data []byte) {
 	if e, ok := s.take(e, now); ok {
 		f.each(e, s.current())
 	}
-	if !f.behind.Load() && s.shouldAsk(now) {
+	if until := f.behindUntil.Load(); (until == nil || now.After(*until)) && s.shouldAsk(now) {
 		_ = f.hub.events.Conn().Publish(resyncPrefix+token(e.Node), nil) // If it is lost, we ask again.
 	}
 }

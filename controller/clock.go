@@ -6,14 +6,20 @@ import (
 	"time"
 )
 
-// batch is how long the reports of one event are gathered before a diagnosis.
-const batch, maxBatch = 20 * time.Millisecond, 200 * time.Millisecond
+const (
+	// batch is how long the reports of one event are gathered before a diagnosis.
+	batch = 20 * time.Millisecond
+	// While each batch brings a flood of inputs, gathering goes on up to maxBatch.
+	flood    = 100
+	maxBatch = 500 * time.Millisecond
+)
 
 // tell gives the monitor an input.
 func (c *core) tell(input func(now time.Time)) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	input(time.Now())
+	c.inputs.Add(1)
 	signal(c.input)
 }
 
@@ -23,18 +29,26 @@ func (c *core) tick(ctx context.Context) {
 	defer traces.Wait()
 	for ctx.Err() == nil {
 		c.mu.Lock()
-		began := time.Now()
-		next := c.monitor.Tick(began)
+		next := c.monitor.Tick(time.Now())
 		c.mu.Unlock()
-		// In a large outage, most of the time must go to taking in its reports.
-		pause := min(max(batch, 3*time.Since(began)), maxBatch)
 		select {
 		case <-ctx.Done():
 		case <-time.After(time.Until(next)):
 		case r := <-c.tracer:
 			traces.Go(func() { c.trace(ctx, r) })
 		case <-c.input:
-			time.Sleep(pause)
+		}
+		c.gather()
+	}
+}
+
+// gather waits a moment for further inputs, if there have been any. In a large
+// outage most of the time must go to taking in its reports.
+func (c *core) gather() {
+	for waited, n := time.Duration(0), c.inputs.Swap(0); n > 0 && waited < maxBatch; waited += batch {
+		time.Sleep(batch)
+		if n = c.inputs.Swap(0); n < flood {
+			return
 		}
 	}
 }

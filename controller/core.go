@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
@@ -41,6 +42,7 @@ type core struct {
 	mu      sync.Mutex
 	monitor *monitor.Monitor
 	input   chan struct{} // the monitor has had some since its last tick
+	inputs  atomic.Int64  // and how many
 }
 
 // openCore takes up the stored intent and incidents.

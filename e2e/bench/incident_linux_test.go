@@ -55,7 +55,7 @@ func awaitSighting(b *testing.B, seen <-chan sighting, wanted func(sighting) boo
 // the request to the lab until a client has read an incident that names the link.
 func BenchmarkCutToIncident(b *testing.B) {
 	const (
-		cuts, detection = 45, 900 * time.Millisecond
+		cuts, detection = 27, 900 * time.Millisecond
 		// rest lets a link's turn come only once a cut no longer counts as a flap.
 		rest = 7 * time.Second
 	)

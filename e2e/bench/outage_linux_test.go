@@ -170,12 +170,11 @@ func BenchmarkLargeOutage(b *testing.B) {
 	}
 	ids := map[string]bool{}
 	for in := (bus.Incident{}); len(in.LSPs) < largeLSPs/trunks || !slices.Contains(in.Suspects, "trunk0"); {
-		m, err := incidents.NextMsg(rig.Patience)
+		m, err := incidents.NextMsg(10 * time.Second)
 		rig.Check(b, err)
 		in = bus.Incident{}
-		if rig.Check(b, json.Unmarshal(m.Data, &in)); len(ids) == 0 {
-			b.Logf("seconds to the first word: %.3f", time.Since(started).Seconds())
-		}
+		rig.Check(b, json.Unmarshal(m.Data, &in))
+		b.Logf("after %.3f s, %s has %d LSPs: %s", time.Since(started).Seconds(), in.ID, len(in.LSPs), in.Cause)
 		ids[in.ID] = true
 	}
 	report(b, time.Since(started).Seconds(), "whole-incident-s", 1)

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
+	"strings"
 
 	"github.com/pathpulse/pathpulse/agent/internal/engine"
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
@@ -27,23 +28,45 @@ type ingress struct {
 	flow *flow
 }
 
-func (p *Plane) applyIngress(wanted map[string]*spec.Ingress) {
-	for name, s := range p.ingress {
+// applyIngress looks only at the sessions whose config differs, since a router may
+// have thousands.
+func (p *Plane) applyIngress(old, wanted map[string]*spec.Ingress) {
+	var changed []string
+	kept := 0
+	for name, config := range wanted {
+		was := old[name]
+		if was != nil {
+			kept++
+		}
+		if was != config {
+			changed = append(changed, name)
+		}
+	}
+	if kept < len(old) {
+		for name := range old {
+			if wanted[name] == nil {
+				changed = append(changed, name)
+			}
+		}
+	}
+	for _, name := range changed {
 		// The egress knows a session by its FEC and source, which therefore
 		// cannot change (RFC 5884 §7, RFC 7726 §2.4).
-		if c := wanted[name]; c != s.given && (c == nil || c.FEC != s.config.FEC || c.Source != s.config.Source || c.IPv6 != s.config.IPv6) {
+		if s, c := p.ingress[name], wanted[name]; s != nil && (c == nil || c.FEC != s.config.FEC || c.Source != s.config.Source || c.IPv6 != s.config.IPv6) {
 			s.endMultipath()
 			s.close()
 			delete(p.ingress, name)
-		} else {
-			s.yieldNames(wanted)
+		}
+		if i := strings.LastIndex(name, "@"); i > 0 && p.ingress[name[:i]] != nil {
+			p.ingress[name[:i]].yieldNames(wanted)
 		}
 	}
-	for name, config := range wanted {
-		switch s := p.ingress[name]; {
+	for _, name := range changed {
+		switch s, config := p.ingress[name], wanted[name]; {
+		case config == nil:
 		case s == nil:
 			p.ingress[name] = p.startIngress(name, config, firstFlow(name, config))
-		case s.given != config:
+		default:
 			s.given = config
 			s.applyMultipath()
 		}

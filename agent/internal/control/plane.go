@@ -119,7 +119,7 @@ func (p *Plane) Apply(config *spec.Config) {
 
 	rekeyed := p.rekey()
 	p.applyIP(config.IP)
-	p.applyIngress(config.Ingress)
+	p.applyIngress(old.Ingress, config.Ingress)
 	p.applyHeads()
 	p.applyTrees()
 	if old.TreeLimits != config.TreeLimits {

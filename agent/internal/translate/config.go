@@ -5,7 +5,6 @@ package translate
 
 import (
 	"errors"
-	"maps"
 
 	"github.com/openconfig/ygot/ygot"
 
@@ -27,15 +26,18 @@ func instancePath(name string) yangtree.Path {
 // Translator remembers the entries of the last config that it accepted. An entry
 // that a commit leaves alone is not decoded again, and its spec keeps its address.
 type Translator struct {
-	known map[source]*memo
-	runs  int
+	known map[source]any
+	// lists has those that can be long, in order, so that they need no lookups.
+	lists map[listID][]listed
 	last  spec.Config
 }
 
-// memo is an entry's spec, with the first and the last run that needed it.
-type memo struct {
-	spec      any
-	made, run int
+type listID struct{ instance, container, list string }
+
+type listed struct {
+	entry *yangtree.Node
+	name  string
+	spec  any
 }
 
 // source is all that an entry's spec is made from.
@@ -46,7 +48,8 @@ type source struct {
 
 // translation is one run of a Translator.
 type translation struct {
-	*Translator
+	was    *Translator
+	next   Translator
 	config *spec.Config
 	errs   []error
 	// unusable says why a key chain cannot serve BFD. That is no fault until
@@ -64,11 +67,8 @@ type translation struct {
 
 // Config translates a tree that has passed yangtree.Validate.
 func (t *Translator) Config(root *yangtree.Node) (*spec.Config, error) {
-	if t.runs++; t.known == nil {
-		t.known = map[source]*memo{}
-	}
 	run := &translation{
-		Translator: t,
+		was: t, next: Translator{known: map[source]any{}, lists: map[listID][]listed{}},
 		config: &spec.Config{
 			IP: make(map[string]*spec.IP, len(t.last.IP)), Ingress: make(map[string]*spec.Ingress, len(t.last.Ingress)),
 			Bindings: make(map[string]*spec.Binding, len(t.last.Bindings)),
@@ -96,11 +96,10 @@ func (t *Translator) Config(root *yangtree.Node) (*spec.Config, error) {
 	run.reverseSettings()
 	run.bgp()
 	if len(run.errs) > 0 {
-		maps.DeleteFunc(t.known, func(_ source, m *memo) bool { return m.made == t.runs })
 		return nil, errors.Join(run.errs...)
 	}
-	maps.DeleteFunc(t.known, func(_ source, m *memo) bool { return m.run != t.runs })
-	t.last = *run.config
+	run.next.last = *run.config
+	*t = run.next
 	return run.config, nil
 }
 
@@ -116,21 +115,28 @@ func entry[S, M any, P interface {
 	*M
 	ygot.GoStruct
 }](t *translation, from source, convert func(P) (*S, error)) *S {
-	if m := t.known[from]; m != nil {
-		m.run = t.runs
-		return m.spec.(*S)
+	s, ok := t.was.known[from].(*S)
+	if !ok {
+		s = decode(t, from.entry, convert)
 	}
-	var s *S
+	if s != nil {
+		t.next.known[from] = s
+	}
+	return s
+}
+
+func decode[S, M any, P interface {
+	*M
+	ygot.GoStruct
+}](t *translation, node *yangtree.Node, convert func(P) (*S, error)) (s *S) {
 	decoded := P(new(M))
-	err := yangtree.Decode(from.entry, decoded)
+	err := yangtree.Decode(node, decoded)
 	if err == nil {
 		s, err = convert(decoded)
 	}
-	if err != nil {
-		t.fail(err)
+	if t.fail(err); err != nil {
 		return nil
 	}
-	t.known[from] = &memo{s, t.runs, t.runs}
 	return s
 }
 
@@ -156,17 +162,31 @@ func namedEntries[S, M any, P interface {
 }](t *translation, instance, container string, parent *yangtree.Node, list string, into map[string]*S,
 	convert func(instance string, at yangtree.Path, node *yangtree.Node, m P) (*S, error), check func(s *S, at func() yangtree.Path),
 ) {
+	id := listID{instance, container, list}
+	old, all := t.was.lists[id], make([]listed, 0, parent.Child(list).Len())
 	for e := range parent.Child(list).Entries() {
-		name := e.Child("name").Value()
-		at := func() yangtree.Path { return instancePath(instance).Child(container).Child(list, "name", name) }
-		s := entry(t, source{instance: instance, entry: e}, func(m P) (*S, error) { return convert(instance, at(), e, m) })
+		for len(old) > 0 && old[0].entry != e && old[0].name <= e.Child("name").Value() {
+			old = old[1:]
+		}
+		at := func() yangtree.Path {
+			return instancePath(instance).Child(container).Child(list, "name", e.Child("name").Value())
+		}
+		var s *S
+		var name string
+		if len(old) > 0 && old[0].entry == e {
+			s, name, old = old[0].spec.(*S), old[0].name, old[1:]
+		} else {
+			s, name = decode(t, e, func(m P) (*S, error) { return convert(instance, at(), e, m) }), e.Child("name").Value()
+		}
 		if s == nil {
 			continue
 		}
+		all = append(all, listed{e, name, s})
 		if add(t, into, name, s, PS(s).Common(), at); check != nil {
 			check(s, at)
 		}
 	}
+	t.next.lists[id] = all
 }
 
 // own lets only one part of the config have something.

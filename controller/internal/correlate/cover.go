@@ -45,6 +45,9 @@ func (d *diagnoser) blameLinks() (unexplained, returns []*Observation) {
 		if o.Failure.At.After(d.latest) {
 			d.latest = o.Failure.At
 		}
+		if d.earliest.IsZero() || o.Failure.At.Before(d.earliest) {
+			d.earliest = o.Failure.At
+		}
 	}
 	for _, o := range d.broken {
 		c := &casualty{Observation: o, candidates: d.candidates(o)}

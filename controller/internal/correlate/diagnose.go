@@ -126,6 +126,7 @@ func Diagnose(n Network, now time.Time) Diagnosis {
 		ofAgent: map[string][]*Observation{}, losing: map[string]bool{}, alibis: map[Hop]alibi{}, certain: map[Hop]bool{},
 	}
 	troubled := slices.SortedFunc(n.Troubled(), func(a, b *Observation) int { return cmp.Compare(a.Name, b.Name) })
+	d.horizon = horizonOf(troubled, now)
 	for _, o := range troubled {
 		if o.Parent != "" && o.loses() {
 			d.losing[o.Parent] = true
@@ -184,10 +185,11 @@ type diagnoser struct {
 	casualties []*casualty
 	// certain holds each hop that is all that can explain some failure.
 	certain map[Hop]bool
-	// latest is the time of the last failure that a link may have caused.
-	latest   time.Time
-	cuts     []*cut
-	findings []*Finding
+	// earliest and latest are the times of failures that a link may have caused.
+	earliest, latest time.Time
+	horizon          time.Time
+	cuts             []*cut
+	findings         []*Finding
 }
 
 // triage sorts a path by what could explain it, or leaves it out if it is too

@@ -3,6 +3,8 @@ package correlate
 import (
 	"slices"
 	"time"
+
+	"github.com/pathpulse/pathpulse/bus"
 )
 
 // reviewInterval is how often a suspect is looked at again while a healthy path
@@ -43,7 +45,7 @@ func (d *diagnoser) alibiOf(hop Hop) alibi {
 				a.periods = append(a.periods, period{s.from, until})
 			}
 		}
-		if !d.latest.IsZero() && always.until.After(d.latest) {
+		if always.until.After(d.latest) || a.growing && !d.horizon.After(d.earliest) {
 			break // No other path could add to that.
 		}
 	}
@@ -55,10 +57,33 @@ func (d *diagnoser) alibiOf(hop Hop) alibi {
 // vouchedUntil returns how recently a path that is up could have been reported
 // down. Nobody speaks for a tail whose router has just died.
 func (d *diagnoser) vouchedUntil(o *Observation) time.Time {
-	if heard := d.agents[o.Egress].Heard.Add(reportDelay); o.Tree != "" && heard.Before(d.clock.now) {
+	if o.Tree == "" {
+		return d.horizon
+	}
+	if heard := d.agents[o.Egress].Heard.Add(reportDelay); heard.Before(d.horizon) {
 		return heard
 	}
-	return d.clock.now
+	return d.horizon
+}
+
+// horizonOf returns how far the reports can be taken as complete. While failures keep
+// coming, a path that is still shown as up may only be further back in the queue.
+func horizonOf(troubled []*Observation, now time.Time) time.Time {
+	var recent []time.Time
+	for _, o := range troubled {
+		if now.Sub(o.Failure.At) < bus.SilentAfter {
+			recent = append(recent, o.Failure.At)
+		}
+	}
+	slices.SortFunc(recent, time.Time.Compare)
+	horizon := now
+	for _, at := range slices.Backward(recent) {
+		if horizon.Sub(at) >= reportDelay {
+			break
+		}
+		horizon = at
+	}
+	return horizon
 }
 
 // outage returns a link's, unless it is too old to have caused a path's failure.

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
@@ -59,6 +60,24 @@ func TestIncidentHasItsEvidenceTimelineAndDuration(t *testing.T) {
 	s.wait(1 * sec)
 	s.expectTimeline("A1", "Opened. Link p1-p2", "Closed.")
 	s.expectLeaves("/network/incidents[id=A1]", "duration", "2840")
+}
+
+func TestReportsThatTrickleInClearNothing(t *testing.T) {
+	var more strings.Builder
+	for i := range 10 {
+		fmt.Fprintf(&more, "\n    - {name: x%d, from: pe1, to: pe4, labels: \"%d\", hops: [pe1-p1, p1-p2, p2-pe4]}", i, 200+i)
+	}
+	s := steady(t, "  lsps:", "  lsps:"+more.String())
+	for i := range 10 { // As if each were further back in a queue.
+		s.lsps[fmt.Sprint("x", i)].Detection += time.Duration(i) * 200 * ms
+	}
+	s.cut("p1-p2")
+	s.wait(5 * sec)
+	for _, in := range s.records {
+		if in.ID != "A1" || !slices.Contains(in.Suspects, "p1-p2") {
+			s.fail("there was %s", describe(in))
+		}
+	}
 }
 
 func TestDeadTransitRouterIsOneIncident(t *testing.T) {
