@@ -11,6 +11,9 @@ import (
 // is on its way to clearing it.
 const reviewInterval = 50 * time.Millisecond
 
+// reportCost is how much each failure in a burst may hold up the others' reports.
+const reportCost = 200 * time.Microsecond
+
 // alibi holds the times of failures that a hop cannot have caused.
 //
 // A path that stayed up for its detection time after a failure clears its hops of
@@ -76,9 +79,9 @@ func horizonOf(troubled []*Observation, now time.Time) time.Time {
 		}
 	}
 	slices.SortFunc(recent, time.Time.Compare)
-	horizon := now
+	horizon, lull := now, reportDelay+time.Duration(len(recent))*reportCost
 	for _, at := range slices.Backward(recent) {
-		if horizon.Sub(at) >= reportDelay {
+		if horizon.Sub(at) >= lull {
 			break
 		}
 		horizon = at

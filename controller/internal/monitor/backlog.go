@@ -42,7 +42,7 @@ func (b *backlog) catchUp(now time.Time) (more bool) {
 		b.since = now
 	}
 	if b.recent < burst/10 || now.Sub(b.since) >= maxWait {
-		b.write(burst + b.recent)
+		b.write(burst)
 	}
 	if b.recent = 0; len(b.queue) == 0 {
 		b.since = time.Time{}
