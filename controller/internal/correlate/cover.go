@@ -77,7 +77,7 @@ func (d *diagnoser) blameLinks() (unexplained, returns []*Observation) {
 		}
 	}
 	for _, link := range chosen {
-		d.cuts = append(d.cuts, newCut(link, byLink[link]))
+		d.cuts = append(d.cuts, newCut(byLink[link]))
 	}
 	for _, link := range rivals {
 		addRival(d.cuts, link)
@@ -138,7 +138,7 @@ func prune(chosen []string, byLink map[string][]*casualty) []string {
 
 // newCut gathers the casualties of a chosen link. Its suspects are the links that
 // would do as well. Paths that another cut explains too say nothing about that.
-func newCut(link string, casualties []*casualty) *cut {
+func newCut(casualties []*casualty) *cut {
 	c := &cut{finding: &Finding{Kind: LinkFault}, hops: map[Hop]bool{}}
 	for _, v := range casualties {
 		if v.covered == 1 {
