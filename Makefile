@@ -7,13 +7,15 @@ LINT_VERSION := v2.15.0
 LINTER ?= bin/tools/$(LINT_VERSION)/golangci-lint
 
 export CGO_ENABLED = 0
+# With the same flags, all targets share what they compile.
+export GOFLAGS += -trimpath
 # Property tests draw the same cases each time. Set another seed to explore.
 export RAPID_SEED ?= 5880
 
-.PHONY: build demo test race lint interop bench generate check-generated clean
+.PHONY: build demo test race race-build lint interop bench generate check-generated clean
 
 build:
-	$(GO) build -trimpath -o bin/pathpulse ./cmd/pathpulse
+	$(GO) build -o bin/pathpulse ./cmd/pathpulse
 
 demo: build
 	bin/pathpulse lab demo
@@ -28,10 +30,13 @@ test:
 race:
 	CGO_ENABLED=1 $(GO) test -race $(UNIT)
 
+race-build:
+	CGO_ENABLED=1 $(GO) build -race $(UNIT)
+
 lint: $(LINTER)
 	$(LINTER) run ./...
 	$(GO) vet -tags interop,bench ./...
-	GOOS=darwin $(GO) build ./...
+	GOOS=darwin $(GO) build -gcflags='all=-N -l' ./...
 
 $(LINTER):
 	GOBIN=$(abspath $(@D)) $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)

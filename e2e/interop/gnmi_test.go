@@ -36,7 +36,8 @@ func buildGNMITool(t *testing.T, name, version string) (file string) {
 		version = strings.TrimSpace(string(out))
 	}
 	dir := t.TempDir()
-	install := exec.Command("go", "install", gnmiModule+"/cmd/"+name+"@"+version)
+	// Other tests have timers running meanwhile.
+	install := exec.Command("nice", "go", "install", "-gcflags=all=-N -l", gnmiModule+"/cmd/"+name+"@"+version)
 	install.Env = append(os.Environ(), "GOBIN="+dir)
 	if out, err := install.CombinedOutput(); err != nil {
 		rig.Lacking(t, "building %s: %v\n%s", name, err, out)
