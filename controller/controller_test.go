@@ -134,8 +134,11 @@ func TestRestartKeepsCommitsAndIncidentsAndTouchesNoRouter(t *testing.T) {
 	s.await("/network/incidents[id=A1]/status", "closed")
 	s.await("/network/lsps[name=east]/labels", "103")
 	s.await("/network/nodes[name=pe1]/state/sync-status", "in-sync")
+	s.stop()
+	s.start()
+	s.await(eastStatus, "up")
 	s.cut()
-	s.await("/network/incidents[id=C1]/status", "open")
+	s.await("/network/incidents[id=D1]/status", "open")
 }
 
 func TestConfigThatSomeoneRemovesComesBack(t *testing.T) {
