@@ -220,7 +220,7 @@ func TestForeignRouterIsPolled(t *testing.T) {
 
 	state.Store("<local-state>down</local-state><local-diagnostic>control-expiry</local-diagnostic>")
 	s.await(status, `"down"`)
-	s.await("/network", `"suspects":["wire"]`)
+	s.await("/network", `"suspects":["far","wire"]`)
 	state.Store(up)
 	s.await(status, `"up"`)
 
