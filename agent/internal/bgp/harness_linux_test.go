@@ -65,6 +65,24 @@ func newRouter(t *testing.T, c *Config) *router {
 	return r
 }
 
+// newRouters starts each speaker in turn with one neighbour that never connects and
+// no route. Only when all have started do they get their own.
+func newRouters(t *testing.T, configs ...*Config) []*router {
+	routers := make([]*router, len(configs))
+	for i, c := range configs {
+		routers[i] = newRouter(t, &Config{
+			AS: c.AS, RouterID: c.RouterID, ListenPort: c.ListenPort,
+			Neighbors: []Neighbor{{Address: host(254), AS: c.AS, Port: port + 1}},
+		})
+		routers[i].has(1)
+	}
+	for i, c := range configs {
+		routers[i].Configure(c)
+		eventually(t, "the neighbors to apply", func() bool { return routers[i].Status().Neighbors[0].Address != host(254) })
+	}
+	return routers
+}
+
 // learns waits for the next report about a prefix, which must be want.
 func (r *router) learns(prefix netip.Prefix, want ...Attribute) {
 	r.t.Helper()

@@ -11,7 +11,8 @@ import (
 	packet "github.com/osrg/gobgp/v4/pkg/packet/bgp"
 )
 
-// The tests take turns, because starting GoBGP writes to its package variables.
+// Starting GoBGP writes to its package variables, which a running one reads. So the
+// tests take turns, and those with several speakers use newRouters.
 
 const port = 1179
 
@@ -34,9 +35,8 @@ func spoke(n byte, as uint32, announce routes) *Config {
 }
 
 func TestHeadsFollowTheirRoutes(t *testing.T) {
-	a := newRouter(t, hub(nil, Neighbor{Address: host(2), AS: 65001}))
-	a.has(1)
-	b := newRouter(t, spoke(2, 65001, routes{prefix4: head4, prefix6: head6}))
+	r := newRouters(t, hub(nil, Neighbor{Address: host(2), AS: 65001}), spoke(2, 65001, routes{prefix4: head4, prefix6: head6}))
+	a, b := r[0], r[1]
 	a.learns(prefix4, head4)
 	a.learns(prefix6, head6)
 	a.reaches("established")
@@ -56,11 +56,8 @@ func TestHeadsFollowTheirRoutes(t *testing.T) {
 
 func TestSeveralNeighbors(t *testing.T) {
 	internal, external := Neighbor{Address: host(2), AS: 65001}, Neighbor{Address: host(3), AS: 4200000000}
-	a := newRouter(t, hub(nil, internal, external))
-	a.has(2)
-	b := newRouter(t, spoke(2, internal.AS, routes{prefix4: head4}))
-	b.has(1)
-	c := newRouter(t, spoke(3, external.AS, routes{prefix6: head6}))
+	r := newRouters(t, hub(nil, internal, external), spoke(2, internal.AS, routes{prefix4: head4}), spoke(3, external.AS, routes{prefix6: head6}))
+	a, b, c := r[0], r[1], r[2]
 	a.learns(prefix4, head4)
 	a.learns(prefix6, head6)
 	a.reaches("established")
