@@ -3,8 +3,6 @@ package bus
 import (
 	"context"
 	"fmt"
-	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -12,13 +10,24 @@ import (
 	"golang.org/x/time/rate"
 )
 
+// readAhead is how many events are decoded ahead of the one that is being passed on.
+const readAhead = 256
+
+// arrival is an event from the stream. more says that the stream holds further ones.
+type arrival struct {
+	Event
+	more bool
+}
+
 // Follow passes on the agents' events, one at a time, until ctx ends. Repeats are
 // dropped, a snapshot comes as one event, and an agent is asked for a snapshot
 // whenever something is missing. current says that the node's events so far add
 // up to its present state.
 func (h *Hub) Follow(ctx context.Context, each func(e Event, current bool)) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	f := &follower{hub: h, each: each, nodes: map[string]*sequencer{}, complain: rate.Sometimes{Interval: time.Minute}}
-	defer f.stop()
+	events, beats := make(chan arrival, readAhead), make(chan arrival, readAhead)
 
 	// Starting with each agent's last events tells us of those that stopped on
 	// purpose while we were away.
@@ -30,51 +39,73 @@ func (h *Hub) Follow(ctx context.Context, each func(e Event, current bool)) erro
 		return fmt.Errorf("following stream %s: %w", Stream, err)
 	}
 	consuming, err := consumer.Consume(func(m jetstream.Msg) {
-		var until *time.Time
-		if meta, err := m.Metadata(); err == nil && meta.NumPending > 0 {
-			until = new(time.Now().Add(askInterval))
-		}
-		f.behindUntil.Store(until)
-		f.receive(m.Subject(), m.Data())
+		meta, err := m.Metadata()
+		f.decode(ctx, events, m.Subject(), m.Data(), err == nil && meta.NumPending > 0)
 	}, jetstream.PullExpiry(5*time.Second))
 	if err != nil {
 		return fmt.Errorf("following stream %s: %w", Stream, err)
 	}
 	defer consuming.Stop()
 
-	heartbeats, err := h.events.Conn().Subscribe(heartbeatPrefix+"*", func(m *nats.Msg) { f.receive(m.Subject, m.Data) })
+	heartbeats, err := h.events.Conn().Subscribe(heartbeatPrefix+"*", func(m *nats.Msg) { f.decode(ctx, beats, m.Subject, m.Data, false) })
 	if err != nil {
 		return fmt.Errorf("following heartbeats: %w", err)
 	}
-	<-ctx.Done()
+	f.merge(ctx, events, beats)
 	_ = heartbeats.Unsubscribe() // It fails only if the connection is gone already.
 	return nil
+}
+
+// Behind reports whether there are events that Follow has yet to pass on.
+func (h *Hub) Behind() bool {
+	until := h.behindUntil.Load()
+	return until != nil && time.Now().Before(*until)
 }
 
 // follower merges the stream and the heartbeats, which arrive apart.
 type follower struct {
 	hub      *Hub
 	complain rate.Sometimes
-	// behindUntil is set while the stream has more for us. What seems missing may be
-	// in there, and more snapshots would only add to it.
-	behindUntil atomic.Pointer[time.Time]
-
-	mu    sync.Mutex
-	each  func(Event, bool) // nil once stopped
-	nodes map[string]*sequencer
+	each     func(Event, bool)
+	nodes    map[string]*sequencer
 }
 
-func (f *follower) receive(subject string, data []byte) {
+func (f *follower) decode(ctx context.Context, to chan<- arrival, subject string, data []byte, more bool) {
 	e, err := Decode(subject, data)
 	if err != nil {
 		f.complain.Do(func() { f.hub.log.Warn("ignoring an event", "error", err) })
 		return
 	}
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if f.each == nil {
-		return
+	select {
+	case to <- arrival{e, more}:
+	case <-ctx.Done():
 	}
+}
+
+// merge gives the heartbeats that are waiting their turn after each event. Else a
+// run of snapshots would hold them up, and make healthy agents seem silent.
+func (f *follower) merge(ctx context.Context, events, beats <-chan arrival) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case beat := <-beats:
+			f.pass(beat.Event)
+		case e := <-events:
+			var until *time.Time
+			if e.more || len(events) > 0 {
+				until = new(time.Now().Add(askInterval))
+			}
+			f.hub.behindUntil.Store(until)
+			f.pass(e.Event)
+			for range len(beats) {
+				f.pass((<-beats).Event)
+			}
+		}
+	}
+}
+
+func (f *follower) pass(e Event) {
 	s := f.nodes[e.Node]
 	if s == nil {
 		s = &sequencer{}
@@ -84,13 +115,8 @@ func (f *follower) receive(subject string, data []byte) {
 	if e, ok := s.take(e, now); ok {
 		f.each(e, s.current())
 	}
-	if until := f.behindUntil.Load(); (until == nil || now.After(*until)) && s.shouldAsk(now) {
+	// What seems missing may be in the stream, and more snapshots would only add to it.
+	if !f.hub.Behind() && s.shouldAsk(now) {
 		_ = f.hub.events.Conn().Publish(resyncPrefix+token(e.Node), nil) // If it is lost, we ask again.
 	}
-}
-
-func (f *follower) stop() {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.each = nil
 }

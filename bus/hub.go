@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -46,6 +47,8 @@ type Hub struct {
 	log           *slog.Logger
 	closers       []func()
 	addr          string
+	// behindUntil lapses, in case the rest of the stream never comes.
+	behindUntil atomic.Pointer[time.Time]
 }
 
 // OpenHub starts the embedded server or connects to an outside one, and makes

@@ -24,11 +24,14 @@ func (c *core) tell(input func(now time.Time)) {
 }
 
 // tick is the monitor's clock, and runs the traces that it asks for.
-func (c *core) tick(ctx context.Context) {
+func (c *core) tick(ctx context.Context, behind func() bool) {
 	var traces sync.WaitGroup
 	defer traces.Wait()
 	for ctx.Err() == nil {
 		c.mu.Lock()
+		if behind() {
+			c.monitor.Behind(time.Now())
+		}
 		next := c.monitor.Tick(time.Now())
 		c.mu.Unlock()
 		select {

@@ -199,7 +199,7 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 		})
 	}
 	group.Go(func() error { return hub.Follow(ctx, core.event) })
-	group.Go(func() error { core.tick(ctx); return nil })
+	group.Go(func() error { core.tick(ctx, hub.Behind); return nil })
 	group.Go(func() error { core.recorder.run(ctx); return nil })
 	return group.Wait()
 }

@@ -143,12 +143,13 @@ func BenchmarkLargeOutage(b *testing.B) {
 	intent, agents := largeNetwork(b)
 	started := time.Now()
 	conn, pid, up := startLarge(b, intent)
+	incidents, err := conn.SubscribeSync("pathpulse.v1.incident.*")
+	rig.Check(b, err)
 	ctx, stop := context.WithCancel(b.Context())
 	var running sync.WaitGroup
 	defer running.Wait()
 	defer stop()
 	for name, r := range agents {
-		var err error
 		r.Publisher, err = bus.NewPublisher(bus.PublisherConfig{URL: conn.ConnectedUrl(), Node: name, BootID: "1", Source: r, Log: slog.New(slog.DiscardHandler)})
 		rig.Check(b, err)
 		running.Go(func() { _ = r.Run(ctx) }) // Without it, no LSP comes up.
@@ -161,9 +162,13 @@ func BenchmarkLargeOutage(b *testing.B) {
 	b.Logf("seconds from the controller's start to all up: %.0f", time.Since(started).Seconds())
 	time.Sleep(15 * time.Second) // It is to be at rest.
 
-	incidents, err := conn.SubscribeSync("pathpulse.v1.incident.*")
+	early, _, err := incidents.Pending()
 	rig.Check(b, err)
-	rig.Check(b, conn.Flush())
+	for range early {
+		m, err := incidents.NextMsg(time.Second)
+		rig.Check(b, err)
+		b.Errorf("an incident before the cut: %.300s", m.Data)
+	}
 	started = time.Now()
 	for _, r := range agents {
 		r.cut()

@@ -126,7 +126,7 @@ func (d *def) newEntry(p Path) (*Node, error) {
 	for i, key := range d.keys {
 		text, given := p[len(p)-1].Keys[key.name]
 		var err error
-		if kids[i], err = key.newLeaf(text); !given || err == nil && kids[i].text != text {
+		if kids[i], err = key.sharedLeaf(text); !given || err == nil && kids[i].text != text {
 			err = fmt.Errorf("%q is missing or not in canonical form", text)
 		}
 		if err != nil {

@@ -71,6 +71,9 @@ func (n *Node) elem() Elem {
 	return elem
 }
 
+// PathIn returns the path of a container or an entry, given its parent's.
+func (n *Node) PathIn(parent Path) Path { return parent.with(n.elem()) }
+
 // Value returns a leaf's value, in canonical form.
 func (n *Node) Value() string {
 	if !n.IsLeaf() {

@@ -93,7 +93,11 @@ func (b *binder) leaf(at Path, d *def, v *raw) *Node {
 	default:
 		return b.fail(at, v, "it takes a single value")
 	}
-	n, err := d.newLeaf(text)
+	newLeaf := d.sharedLeaf
+	if b.file != nil {
+		newLeaf = d.newLeaf // Each has its own line.
+	}
+	n, err := newLeaf(text)
 	if err != nil {
 		return b.fail(at, v, "%v", err)
 	}
@@ -200,6 +204,9 @@ func (b *binder) parent(at Path, d *def, v *raw) *Node {
 	n, err := d.assemble(at, kids)
 	if err != nil {
 		b.add(err)
+	}
+	if b.file == nil {
+		return shared(n)
 	}
 	return n
 }

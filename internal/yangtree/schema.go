@@ -100,6 +100,7 @@ type def struct {
 	// target is the list that a leafref's value is a key of.
 	target Path
 	when   *Condition
+	recent *recent
 }
 
 type choiceCase struct{ choice, branch *yang.Entry }
@@ -114,7 +115,7 @@ func NewSchema(source Source) *Schema {
 	top := *source.Entry
 	top.Dir = maps.Clone(top.Dir)
 	maps.DeleteFunc(top.Dir, func(name string, _ *yang.Entry) bool { return !slices.Contains(source.Top, name) })
-	s.root = &def{schema: s}
+	s.root = &def{schema: s, recent: new(recent)}
 	s.root.fill(&top, reflect.TypeOf(source.Root).Elem())
 	return s
 }
@@ -165,7 +166,7 @@ func (d *def) addChildren(e *yang.Entry, goType reflect.Type, cases []choiceCase
 
 func (d *def) newChild(e *yang.Entry, field reflect.StructField, cases []choiceCase) *def {
 	c := &def{
-		schema: d.schema, name: e.Name, module: field.Tag.Get("module"), parent: d, cases: cases,
+		schema: d.schema, name: e.Name, module: field.Tag.Get("module"), parent: d, cases: cases, recent: new(recent),
 		state: d.state || e.Config == yang.TSFalse, mandatory: e.Mandatory == yang.TSTrue, presence: field.Tag.Get("yangPresence") != "",
 		secret: d.secret || slices.ContainsFunc(e.Exts, func(s *yang.Statement) bool { return strings.HasSuffix(s.Keyword, ":default-deny-all") }),
 	}

@@ -125,7 +125,7 @@ func encode(at Path, d *def, v reflect.Value) (*Node, error) {
 	case d.kind == leaf:
 		return encodeLeaf(at, d, reflect.Indirect(v))
 	}
-	var kids []*Node
+	kids := make([]*Node, 0, 32) // On the stack, as a rule.
 	var inCases []*def
 	for name, field := range fieldsOf(v.Type().Elem()) {
 		value := v.Elem().Field(field.Index[0])
@@ -151,7 +151,8 @@ func encode(at Path, d *def, v reflect.Value) (*Node, error) {
 		}
 		kids = append(kids, kid)
 	}
-	return d.assemble(at, kids)
+	n, err := d.assemble(at, slices.Clone(kids))
+	return shared(n), err
 }
 
 func encodeList(at Path, d *def, v reflect.Value) (*Node, error) {
@@ -197,7 +198,7 @@ func encodeLeaf(at Path, d *def, v reflect.Value) (*Node, error) {
 	default:
 		text = v.String()
 	}
-	n, err := d.newLeaf(text)
+	n, err := d.sharedLeaf(text)
 	if err != nil {
 		return nil, Errorf(at.Child(d.name), "%v", err)
 	}

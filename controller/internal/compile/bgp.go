@@ -40,6 +40,6 @@ func speaker(r ref, node *Node, in *yangtree.Node) (*footprint, error) {
 	out["router-id"] = id
 	f, at := new(footprint), instancePath().Child("bfd").Child("mpls").Child("bgp")
 	entry, err := out.at(at)
-	f.place(node.Name, at, entry)
+	f.place(node.Name, at[:len(at)-1], entry)
 	return f, err
 }

@@ -22,9 +22,10 @@ type footprint struct {
 
 // placement is one entry of a router's config.
 type placement struct {
-	node  string
-	at    yangtree.Path
-	value *yangtree.Node
+	node string
+	// parent is the path of the container that holds it, which many share.
+	parent yangtree.Path
+	value  *yangtree.Node
 }
 
 // nodeClaim is something that only one entry of the intent may have on a node.
@@ -35,9 +36,9 @@ func labelClaim(node string, label mpls.Label) nodeClaim {
 }
 
 // place adds a router's entry, unless that end is not managed and has none.
-func (f *footprint) place(node string, at yangtree.Path, value *yangtree.Node) {
+func (f *footprint) place(node string, parent yangtree.Path, value *yangtree.Node) {
 	if value != nil {
-		f.entries = append(f.entries, placement{node, at, value})
+		f.entries = append(f.entries, placement{node, parent, value})
 	}
 }
 
@@ -134,9 +135,9 @@ func (p *planner) planRouters() {
 // move replaces one footprint's entries with another's. Either may be nil.
 func (p *planner) move(from, to *footprint) {
 	for _, e := range cmp.Or(from, &footprint{}).entries {
-		p.put(e.node, e.at, nil)
+		p.put(e.node, e.value.PathIn(e.parent), nil)
 	}
 	for _, e := range cmp.Or(to, &footprint{}).entries {
-		p.put(e.node, e.at, e.value)
+		p.put(e.node, e.value.PathIn(e.parent), e.value)
 	}
 }

@@ -60,8 +60,8 @@ func (l *lsp) footprint() *footprint {
 	if l.group != "" {
 		f.claims = append(f.claims, nodeClaim{l.Ingress, l.group})
 	}
-	f.place(l.Ingress, l.ingressPath(), l.ingress)
-	f.place(l.Egress, entryPath(bindingList, l.Name), l.binding)
+	f.place(l.Ingress, mplsPath, l.ingress)
+	f.place(l.Egress, mplsPath, l.binding)
 	return f
 }
 

@@ -211,7 +211,7 @@ func (d *wireDraft) placeEnd(e, far *wireEnd) error {
 	}
 	at := instancePath().Child("bfd").Child("vccv").Child("pseudowire", "name", d.ref.name)
 	entry, err := out.at(at)
-	d.place(e.GetNode(), at, entry)
+	d.place(e.GetNode(), at[:len(at)-1], entry)
 	return err
 }
 

@@ -16,9 +16,9 @@ func instancePath() yangtree.Path {
 		Child("control-plane-protocol", "type", "bfdv1", "name", schema.ControllerInstance)
 }
 
-func entryPath(list, name string) yangtree.Path {
-	return instancePath().Child("bfd").Child("mpls").Child(list, "name", name)
-}
+var mplsPath = instancePath().Child("bfd").Child("mpls")
+
+func entryPath(list, name string) yangtree.Path { return mplsPath.Child(list, "name", name) }
 
 // placeKeys gives each router the key chains that it uses, and no others.
 func (p *planner) placeKeys(uses map[keyUse]int) {

@@ -154,6 +154,6 @@ func (p *planner) placeHead(d *treeDraft, expected []fields) error {
 func (d *treeDraft) placeEntry(node, list string, f fields) error {
 	at := entryPath(list, d.Name)
 	entry, err := f.at(at)
-	d.place(node, at, entry)
+	d.place(node, at[:len(at)-1], entry)
 	return err
 }

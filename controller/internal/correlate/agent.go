@@ -54,9 +54,10 @@ func (d *diagnoser) blameAgents(troubled []*Observation) {
 			continue
 		}
 		f := &Finding{Kind: AgentFault, Suspects: []string{node}, Paths: down}
-		f.Cause = agentCause(node, a, len(down), farEndsUp[node], d.forwards(node))
+		forwards := d.forwards(node)
+		f.Cause = agentCause(node, a, len(down), farEndsUp[node], forwards)
 		d.findings = append(d.findings, f)
-		if len(down) == 0 || a.Silence == "" || d.forwards(node) {
+		if len(down) == 0 || a.Silence == "" || forwards {
 			continue
 		}
 		if d.unplugged(node) {

@@ -16,8 +16,8 @@ func (d *diagnoser) explain() {
 	}
 	for _, f := range d.findings {
 		f.Evidence = slices.Concat(f.Evidence, d.agentEvidence(f), pathEvidence(f))
-		if paths := slices.Concat(f.Paths, f.ReturnLost); f.sites == nil && f.Suspects == nil {
-			f.sites = [][]string{commonEnds(paths)}
+		if f.sites == nil && f.Suspects == nil {
+			f.sites = [][]string{commonEnds(slices.Concat(f.Paths, f.ReturnLost))}
 		} else if f.sites == nil {
 			f.sites = [][]string{f.Suspects}
 		}

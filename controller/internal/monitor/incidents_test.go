@@ -274,6 +274,19 @@ func TestAgentThatNeverStarts(t *testing.T) {
 	s.expectOver(1)
 }
 
+func TestOwnDelayDoesNotCountAgainstAnAgent(t *testing.T) {
+	s := newScript(t)
+	s.kill("pe4")
+	s.now = s.now.Add(30 * sec) // A large commit, before the first tick.
+	s.monitor.Tick(s.now)
+	s.behind = true
+	s.wait(30 * sec)
+	s.expectNone()
+	s.behind = false
+	s.wait(20 * sec)
+	s.expect("A1 agent [pe4]: ")
+}
+
 func TestNoIncidentForWhatIsDoneOnPurpose(t *testing.T) {
 	s := steady(t)
 	s.commit(`"104",`, `"104", admin-down: true,`, "    - {name: detour", "    #")

@@ -74,6 +74,7 @@ func New(c Config, now time.Time) *Monitor {
 	m := &Monitor{
 		config: c, network: newNetwork(), ingresses: map[peer]*session{}, learners: map[*path]bool{},
 		dirtyPaths: map[*path]bool{}, dirtySessions: map[sessionID]bool{}, dirtyTrees: map[*multicast]bool{},
+		lastTick: now,
 	}
 	m.tree.init(c)
 	m.resumeIncidents(now)
@@ -125,11 +126,20 @@ func (m *Monitor) Commit(change *compile.Change, revision uint64, now time.Time)
 	m.changed = true
 }
 
+// Behind is called before a tick if events are waiting to be taken in. The time since
+// the last tick then does not count against an agent whose state we lack.
+func (m *Monitor) Behind(now time.Time) {
+	for _, n := range m.network.nodes {
+		n.staleSince = earlier(now, n.staleSince.Add(now.Sub(m.lastTick)))
+	}
+}
+
 // Tick reaches the verdicts that are due, and returns when to call it next. It
 // should also be called soon after any input.
 func (m *Monitor) Tick(now time.Time) (next time.Time) {
-	if !m.lastTick.IsZero() && now.Sub(m.lastTick) > stallLimit {
+	if now.Sub(m.lastTick) > stallLimit {
 		m.deafUntil = now.Add(stallLimit)
+		m.Behind(now)
 	}
 	m.lastTick, next = now, now.Add(tickInterval)
 	for _, n := range m.network.nodes {

@@ -40,7 +40,7 @@ type end struct {
 	node *node
 	kind bus.Kind
 	name string
-	// shown is its entry in the tree, or nil.
+	// shown is its entry in the tree but for the name, or nil.
 	shown *bus.Session
 }
 
@@ -239,33 +239,34 @@ func vigour(s *session) int {
 	return 0
 }
 
-// describe returns an end as it is to be shown, given the agent's session if it
+// describe returns an end as it is to be shown but for its name, given the agent's session if it
 // has one. It returns nil for an end that is not managed.
 func (m *Monitor) describe(p *path, e *end, found *session) *bus.Session {
 	if !e.node.managed() {
 		return nil
 	}
-	s := bus.Session{Kind: e.kind, State: bus.Down, Reason: bus.Absent, Detail: "the agent has no such session"}
-	switch {
-	case found != nil:
-		if s = found.Session; !found.ours {
-			found.ours, m.dirtySessions[sessionID{e.node, found.key()}] = true, true
+	var s *bus.Session
+	if found == nil {
+		s = &bus.Session{Kind: e.kind, State: bus.Down, Reason: bus.Absent, Detail: "the agent has no such session"}
+		if e.shown != nil {
+			s.DownCount = e.shown.DownCount
 		}
-	case e.shown != nil:
-		s.DownCount = e.shown.DownCount
+	} else if s = found.Session; !found.ours {
+		found.ours, m.dirtySessions[sessionID{e.node, found.key()}] = true, true
 	}
-	if s.Name = e.name; p.adminDown {
+	if p.adminDown {
+		s = new(*s)
 		s.State, s.Reason, s.Detail = bus.AdminDown, bus.Disabled, "disabled by the intent"
 	}
-	return new(e.node.qualify(s))
+	return e.node.qualify(s)
 }
 
 func (m *Monitor) showEnd(e *end, s *bus.Session) {
 	switch {
 	case s == nil && e.shown != nil:
 		m.tree.removeSession(e.node.name, e.kind, e.name)
-	case s != nil && (e.shown == nil || *e.shown != *s):
-		m.tree.putSession(e.node.name, *s)
+	case s != e.shown && (e.shown == nil || *e.shown != *s):
+		m.tree.putSession(e.node.name, e.name, s)
 	}
 	e.shown = s
 }

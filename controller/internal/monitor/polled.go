@@ -59,7 +59,7 @@ func (m *Monitor) Polled(name string, sessions []bus.Session, now time.Time) {
 }
 
 // wasEstablished reports whether a session is up, or has fallen from there.
-func wasEstablished(s bus.Session) bool {
+func wasEstablished(s *bus.Session) bool {
 	return s.State == bus.Up || s.Reason == bus.Timeout || s.Reason == bus.PeerDown || s.Reason == bus.NoAnswer
 }
 
@@ -76,5 +76,5 @@ func (n *node) polledEgress() *bus.Session {
 	if n.view == live {
 		return nil
 	}
-	return new(n.qualify(bus.Session{Kind: bus.LSPEgress}))
+	return n.qualify(&bus.Session{Kind: bus.LSPEgress})
 }

@@ -28,6 +28,9 @@ const (
 
 // script runs a Monitor against a world, in virtual time.
 type script struct {
+	// behind says that events are waiting for the controller.
+	behind bool
+
 	*world
 	t testing.TB
 
@@ -175,6 +178,9 @@ func (s *script) wait(d time.Duration) {
 			}
 		}
 		if !s.now.Before(s.due) {
+			if s.behind {
+				s.monitor.Behind(s.now)
+			}
 			s.due = s.monitor.Tick(s.now)
 		}
 	}

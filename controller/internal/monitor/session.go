@@ -26,7 +26,8 @@ type peer struct {
 
 // session is a session end as its agent reports it.
 type session struct {
-	bus.Session
+	// Session is replaced and never changed, so others may keep it.
+	*bus.Session
 	node *node
 	// ours says that it came from the intent, and so is never shown under its own
 	// name. That stays so while it outlives its path.
@@ -48,12 +49,30 @@ func (s *session) peer() peer {
 	return peer{s.RemoteAddress, s.RemoteDiscriminator}
 }
 
+// filedAs reports whether two states of a session have the same places in the indexes.
+func (s *session) filedAs(other *session) bool {
+	return s.peer() == other.peer() && s.Binding == other.Binding
+}
+
+// byPeer returns the index that may have a session under its peer.
+func (m *Monitor) byPeer(s *session) map[peer]*session {
+	if s.Kind == bus.LSPIngress {
+		return m.ingresses
+	}
+	return s.node.byPeer
+}
+
 func (m *Monitor) setSession(n *node, reported bus.Session) {
-	s := &session{Session: reported, node: n}
-	if old := n.sessions[s.key()]; old != nil {
-		if old.Session == reported {
-			return
-		}
+	s := &session{Session: &reported, node: n}
+	switch old := n.sessions[s.key()]; {
+	case old == nil:
+	case *old.Session == reported:
+		return
+	case old.filedAs(s) && m.byPeer(old)[s.peer()] == old:
+		old.Session = s.Session
+		m.touch(old)
+		return
+	default:
 		s.ours = old.ours
 		m.removeSession(n, s.key())
 	}
@@ -90,10 +109,8 @@ func (m *Monitor) removeSession(n *node, key sessionKey) {
 	if s.Kind == bus.MultipointClient {
 		delete(n.records, record{s.Binding, s.RemoteAddress})
 	}
-	for _, index := range [...]map[peer]*session{m.ingresses, n.byPeer} {
-		if index[s.peer()] == s {
-			delete(index, s.peer())
-		}
+	if index := m.byPeer(s); index[s.peer()] == s {
+		delete(index, s.peer())
 	}
 }
 
@@ -185,7 +202,7 @@ func (m *Monitor) showForeign(id sessionID) {
 	case s == nil, s.ours, n.view != live && !n.managed():
 		m.tree.removeSession(n.name, id.kind, id.name)
 	default:
-		m.tree.putSession(n.name, n.qualify(s.Session))
+		m.tree.putSession(n.name, s.Name, n.qualify(s.Session))
 	}
 }
 
@@ -203,17 +220,18 @@ func (m *Monitor) fromIntent(s *session) bool {
 }
 
 // qualify returns a session as far as it can be believed.
-func (n *node) qualify(s bus.Session) bus.Session {
-	switch n.view {
-	case stale:
-		s.State, s.Reason, s.Detail = bus.Stale, "", "its agent is not heard"
-		if s.RemoteState = ""; n.polled() {
-			s.Detail = "the router does not answer polls"
-		}
-	case stopped:
-		s.State, s.Reason, s.Detail = bus.AdminDown, bus.Disabled, "the agent was stopped"
-		s.RemoteState = ""
-	case live:
+func (n *node) qualify(reported *bus.Session) *bus.Session {
+	if n.view == live {
+		return reported
 	}
-	return s
+	s := *reported
+	switch s.RemoteState = ""; {
+	case n.view == stopped:
+		s.State, s.Reason, s.Detail = bus.AdminDown, bus.Disabled, "the agent was stopped"
+	case n.polled():
+		s.State, s.Reason, s.Detail = bus.Stale, "", "the router does not answer polls"
+	default:
+		s.State, s.Reason, s.Detail = bus.Stale, "", "its agent is not heard"
+	}
+	return &s
 }

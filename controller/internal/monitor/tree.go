@@ -75,8 +75,13 @@ func (t *tree) removeState(list, name string) {
 	t.remove(entry(list, "name", name).Child("state"), entry(list, "name", name))
 }
 
-func (t *tree) putSession(node string, s bus.Session) {
-	t.do(func() { t.putNow(sessionstate.Path(node, s.Kind, s.Name), sessionstate.Model(node, s)) })
+// putSession shows a session under a name, which need not be the one that its agent gave it.
+func (t *tree) putSession(node, name string, s *bus.Session) {
+	t.do(func() {
+		shown := sessionstate.Model(node, *s)
+		shown.Name = &name
+		t.putNow(sessionstate.Path(node, s.Kind, name), shown)
+	})
 }
 
 func (t *tree) removeSession(node string, kind bus.Kind, name string) {
