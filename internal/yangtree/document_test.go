@@ -81,6 +81,7 @@ func TestRefusalsNameTheObjectTheCauseAndTheLine(t *testing.T) {
 		with("network:", "ietf-bfd:network:"):          `belongs to module pathpulse-network, not "ietf-bfd" (f:1)`,
 		sample + "      traffic-class: 8\n":            `"8" is out of range: 0 to 7 (f:12)`,
 		sample + "      hops:\n      - l\n":            `hops: link "l" is not defined (f:13)`,
+		sample + "      interface: \" \"\n":            `interface: " " has 0 characters, and must have 1 to 15 (f:12)`,
 		sample + "      hops: [l, l]\n":                `"l" is listed twice (f:12)`,
 		sample + "      state: {status: up}\n":         "state, which cannot be configured (f:12)",
 		sample + "    - name: \"007\"\n":               `lsp "007": it is defined twice (f:12)`,
@@ -103,6 +104,12 @@ func TestRefusalsNameTheObjectTheCauseAndTheLine(t *testing.T) {
 		if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("got  %v\nwant %s", err, want)
 		}
+	}
+}
+
+func TestSpacesAroundAnInterfaceAreDropped(t *testing.T) {
+	if got := intent(sample + `      interface: " eth0 "`); !yangtree.Equal(got, intent(sample+"      interface: eth0")) {
+		t.Errorf("got:\n%s", got.YAML())
 	}
 }
 
