@@ -1,6 +1,7 @@
 // Package spec is the agent's config as plain structs: checked, with every
 // default filled in, and free of YANG. A value is never changed once made, and
-// an entry that a commit leaves alone keeps its address.
+// an entry that a commit leaves alone keeps its address. So does the map of a
+// list that it leaves alone.
 package spec
 
 import (

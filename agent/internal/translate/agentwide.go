@@ -22,14 +22,23 @@ type placed struct {
 	node *yangtree.Node
 }
 
-// noteAgentWide collects those containers from one instance.
-func (t *translation) noteAgentWide(base yangtree.Path, mpls *yangtree.Node) {
-	for _, name := range agentWide {
-		if node := mpls.Child(name); node != nil {
-			t.own(func() yangtree.Path { return base.Child(name) }, "the agent's "+name)
-			t.agentWide[name] = placed{base.Child(name), node}
+// settings reads all that is in no list. It is little, and is read at every commit.
+func (t *translation) settings(root *yangtree.Node) {
+	var own *spec.Params
+	for instance := range instances(root).Entries() {
+		base, mpls := instancePath(nameOf(instance)).Child("mpls"), instance.Child("bfd").Child("mpls")
+		own = cmp.Or(t.ownPrefixes(nameOf(instance), base.Child("egress"), mpls.Child("egress")), own)
+		for _, name := range agentWide {
+			if node := mpls.Child(name); node != nil {
+				t.own(base.Child(name), "the agent's "+name)
+				t.agentWide[name] = placed{base.Child(name), node}
+			}
 		}
 	}
+	t.config.OwnPrefixes = own
+	t.limits()
+	t.reverseSettings()
+	t.bgp()
 }
 
 // limits reads the limits. Those that no instance sets take their defaults.
@@ -48,6 +57,7 @@ func (t *translation) limits() {
 		IngressEchoRate: int(in.GetEchoRate()), EgressEchoRate: int(out.GetEchoRate()),
 		MaxEgressSessions: int(out.GetMaxSessions()), EgressHoldTime: seconds(out.GetHoldTime()),
 	}
+	t.config.AllowFrom = nil
 	for _, text := range out.AllowFrom {
 		prefix, err := netip.ParsePrefix(text)
 		t.fail(err)
@@ -62,9 +72,8 @@ func (t *translation) limits() {
 func (t *translation) bgp() {
 	found := t.agentWide["bgp"]
 	if found.node == nil {
-		if t.needBGP != nil {
-			t.fail(yangtree.Errorf(t.needBGP(), "it is bootstrapped by BGP, and no bgp is configured"))
-		}
+		t.config.BGP = nil
+		t.checkNoneNeedsBGP()
 		return
 	}
 	var m model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd_Mpls_Bgp

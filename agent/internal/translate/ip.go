@@ -3,6 +3,8 @@ package translate
 import (
 	"errors"
 	"fmt"
+	"net/netip"
+	"slices"
 
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/gen/model"
@@ -17,48 +19,69 @@ type (
 // ipPath is the path of an IP session's config entry.
 func ipPath(instance string, multihop bool, keys [2]string) yangtree.Path {
 	if multihop {
-		return instancePath(instance).Child("ip-mh").Child("session-groups").Child("session-group", "source-addr", keys[0], "dest-addr", keys[1])
+		return multihopList.at(instance, keys[:]...)
 	}
-	return instancePath(instance).Child("ip-sh").Child("sessions").Child("session", "interface", keys[0], "dest-addr", keys[1])
+	return singleHopList.at(instance, keys[:]...)
 }
 
-func (t *translation) addIP(s *spec.IP) {
-	if s == nil {
-		return
+// ipName names the session of an entry in either list.
+func ipName(entry *yangtree.Node) string {
+	addr := func(leaf string) netip.Addr { return address(entry.Child(leaf).Value()).WithZone("") }
+	if iface := entry.Child("interface"); iface != nil {
+		return fmt.Sprintf("%v on %s", addr("dest-addr"), iface.Value())
 	}
-	name := fmt.Sprintf("%v on %s", s.Dest, s.Interface)
-	if s.Multihop() {
-		name = fmt.Sprintf("%v from %v", s.Dest, s.Source)
-	}
-	add(t, t.config.IP, name, s, &s.Params, func() yangtree.Path { return ipPath(s.Instance, s.Multihop(), s.Keys) })
+	return fmt.Sprintf("%v from %v", addr("dest-addr"), addr("source-addr"))
 }
 
-func (t *translation) singleHop(instance string, node *yangtree.Node) {
-	for session := range node.Child("sessions").Child("session").Entries() {
-		iface := node.Child("interfaces").Entry(session.Child("interface").Value())
-		t.addIP(entry(t, source{instance, session, iface}, func(m *singleHopEntry) (*spec.IP, error) {
-			// The TTLs are from RFC 5881 §5.
-			s := &spec.IP{Interface: m.GetInterface(), TxTTL: 255, RxTTL: 255, Keys: [2]string{m.GetInterface(), m.GetDestAddr()}}
-			at := ipPath(instance, false, s.Keys)
-			var err error
-			if s.Params, err = params(instance, at, session, m); err == nil && !s.Auth.On {
-				s.Auth, err = auth(instancePath(instance).Child("ip-sh").Child("interfaces", "interface", s.Interface), iface)
+func (t *translation) ip(root *yangtree.Node) {
+	at := func(_ string, s *spec.IP) yangtree.Path { return ipPath(s.Instance, s.Multihop(), s.Keys) }
+	changes := slices.Concat(t.changes(singleHopList), t.onChangedInterfaces(), t.changes(multihopList))
+	fresh := update(t, changes, &t.config.IP, ipName, func(instance string, at yangtree.Path, node *yangtree.Node) (*spec.IP, error) {
+		if iface := node.Child("interface"); iface != nil {
+			bfd := instances(root).Entry("bfdv1", instance).Child("bfd")
+			return singleHop(instance, at, node, interfaceList.in(bfd).Entry(iface.Value()))
+		}
+		return decoding(multihop)(instance, at, node)
+	})
+	checkAuths(t, fresh, t.config.IP, at)
+}
+
+// onChangedInterfaces returns the sessions that are as they were, on interfaces
+// that are not. They may take their authentication from there.
+func (t *translation) onChangedInterfaces() (all []change) {
+	for _, in := range t.instances {
+		old, interfaces := interfaceList.in(in.before), interfaceList.in(in.after)
+		if yangtree.Equal(old, interfaces) {
+			continue
+		}
+		for entry := range singleHopList.in(in.after).Entries() {
+			keys := singleHopList.keysOf(entry)
+			if !yangtree.Equal(old.Entry(keys[0]), interfaces.Entry(keys[0])) && yangtree.Equal(singleHopList.in(in.before).Entry(keys...), entry) {
+				all = append(all, change{in.instance, entry, entry, singleHopList})
 			}
-			return s, errors.Join(err, endpoints(at, s, m.GetSourceAddr(), m.GetDestAddr()))
-		}))
+		}
 	}
+	return all
 }
 
-func (t *translation) multihop(instance string, node *yangtree.Node) {
-	for group := range node.Child("session-groups").Child("session-group").Entries() {
-		t.addIP(entry(t, source{instance: instance, entry: group}, func(m *multihopEntry) (*spec.IP, error) {
-			s := &spec.IP{TxTTL: m.GetTxTtl(), RxTTL: m.GetRxTtl(), Keys: [2]string{m.GetSourceAddr(), m.GetDestAddr()}}
-			at := ipPath(instance, true, s.Keys)
-			var err error
-			s.Params, err = params(instance, at, group, m)
-			return s, errors.Join(err, endpoints(at, s, m.GetSourceAddr(), m.GetDestAddr()))
-		}))
+func singleHop(instance string, at yangtree.Path, node, iface *yangtree.Node) (*spec.IP, error) {
+	m := new(singleHopEntry)
+	err := yangtree.Decode(node, m)
+	if err != nil {
+		return nil, err
 	}
+	// The TTLs are from RFC 5881 §5.
+	s := &spec.IP{Interface: m.GetInterface(), TxTTL: 255, RxTTL: 255, Keys: [2]string{m.GetInterface(), m.GetDestAddr()}}
+	if s.Params, err = params(instance, at, node, m); err == nil && !s.Auth.On {
+		s.Auth, err = auth(interfaceList.at(instance, s.Interface), iface)
+	}
+	return s, errors.Join(err, endpoints(at, s, m.GetSourceAddr(), m.GetDestAddr()))
+}
+
+func multihop(instance string, at yangtree.Path, node *yangtree.Node, m *multihopEntry) (s *spec.IP, err error) {
+	s = &spec.IP{TxTTL: m.GetTxTtl(), RxTTL: m.GetRxTtl(), Keys: [2]string{m.GetSourceAddr(), m.GetDestAddr()}}
+	s.Params, err = params(instance, at, node, m)
+	return s, errors.Join(err, endpoints(at, s, m.GetSourceAddr(), m.GetDestAddr()))
 }
 
 // endpoints reads and checks a session's two addresses.

@@ -26,44 +26,44 @@ var replyModes = map[model.E_PathpulseTypes_ReplyMode]spec.ReplyMode{
 	model.PathpulseTypes_ReplyMode_udp:  spec.ReplyAlways,
 }
 
-func (t *translation) mpls(instance string, node *yangtree.Node) {
-	base := instancePath(instance).Child("mpls")
-	t.noteAgentWide(base, node)
-	t.ownPrefixes(instance, base.Child("egress"), node.Child("egress"))
-	namedEntries(t, instance, "mpls", node, "ingress-session", t.config.Ingress, ingress, nil)
-	namedEntries(t, instance, "mpls", node, "egress-binding", t.config.Bindings, binding, t.checkAlike)
-	t.returnPaths(instance, base, node)
-	t.transit(instance, base, node)
-	namedEntries(t, instance, "mpls", node, "multipoint-head", t.config.Heads, head, t.checkHead)
-	namedEntries(t, instance, "mpls", node, "multipoint-tail", t.config.Tails, tail, t.checkTail)
+// ownPrefixes reads an instance's egress container, if that is enabled.
+func (t *translation) ownPrefixes(instance string, at yangtree.Path, node *yangtree.Node) *spec.Params {
+	if node.Child("enabled").Value() != "true" {
+		return nil
+	}
+	t.own(at, "the agent's egress/enabled")
+	var m egressEntry
+	t.fail(yangtree.Decode(node, &m))
+	p, err := params(instance, at, node, &m)
+	t.fail(err)
+	if err := t.checkAuth(p.Auth); err != nil {
+		t.fail(yangtree.Errorf(at.Child("authentication"), "%v", err))
+	}
+	if old := t.config.OwnPrefixes; old != nil && *old == p {
+		return old
+	}
+	return &p
 }
 
-func (t *translation) ownPrefixes(instance string, at yangtree.Path, node *yangtree.Node) {
-	if node.Child("enabled").Value() != "true" {
-		return
+// checkAlike compares each fresh binding with another that has its match.
+func (t *translation) checkAlike(fresh map[string]*spec.Binding) {
+	alike := make(map[spec.Match]*spec.Binding, len(fresh))
+	for _, b := range fresh {
+		alike[b.Match] = nil
 	}
-	t.own(func() yangtree.Path { return at }, "the agent's egress/enabled")
-	t.config.OwnPrefixes = entry(t, source{instance: instance, entry: node}, func(m *egressEntry) (*spec.Params, error) {
-		p, err := params(instance, at, node, m)
-		return &p, err
-	})
-	if p := t.config.OwnPrefixes; p != nil {
-		if err := t.checkAuth(p.Auth); err != nil {
-			t.fail(yangtree.Errorf(at.Child("authentication"), "%v", err))
+	for name, b := range t.config.Bindings {
+		if other, wanted := alike[b.Match]; wanted && fresh[name] == nil && (other == nil || name < other.Name) {
+			alike[b.Match] = b
 		}
 	}
-}
-
-func (t *translation) checkAlike(b *spec.Binding, at func() yangtree.Path) {
-	other := t.alike[b.Match]
-	if other == nil {
-		t.alike[b.Match] = b
-		return
-	}
-	theirs := other.Params
-	if theirs.Instance = b.Instance; theirs != b.Params || other.Source != b.Source || other.Reverse != b.Reverse {
-		t.fail(yangtree.Errorf(at(), "it has the FEC, ingress and labels of binding %q, so the egress cannot tell them apart, "+
-			"and the rest of their config must be the same too", other.Name))
+	for name, b := range byName(fresh) {
+		other := cmp.Or(alike[b.Match], b)
+		alike[b.Match] = other
+		theirs := other.Params
+		if theirs.Instance = b.Instance; theirs != b.Params || other.Source != b.Source || other.Reverse != b.Reverse {
+			t.fail(yangtree.Errorf(bindingList.at(b.Instance, name), "it has the FEC, ingress and labels of binding %q, "+
+				"so the egress cannot tell them apart, and the rest of their config must be the same too", other.Name))
+		}
 	}
 }
 

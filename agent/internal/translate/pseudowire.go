@@ -21,24 +21,33 @@ type (
 	l2tpEntry       = model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd_Vccv_Pseudowire_L2Tp
 )
 
-func (t *translation) pseudowires(instance string, node *yangtree.Node) {
-	namedEntries(t, instance, "vccv", node, "pseudowire", t.config.Pseudowires, pseudowire, func(w *spec.Pseudowire, at func() yangtree.Path) {
-		if w.Channel.L2TP {
+func (t *translation) checkPseudowires() {
+	for name, w := range byName(t.config.Pseudowires) {
+		if at := pseudowireList.at(w.Instance, name); w.Channel.L2TP {
 			t.own(at, fmt.Sprint("session ID ", w.InSession))
 		} else {
 			t.own(at, fmt.Sprint("label ", w.InLabel))
-			t.pseudowireLabels[w.InLabel] = at
 		}
-	})
+	}
 }
 
 // checkPseudowireLabels keeps them apart from the labels of LSPs, beneath which
 // an unmarked packet would be read as OAM.
 func (t *translation) checkPseudowireLabels() {
+	wires := make(map[mpls.Label]string)
+	for name, w := range t.config.Pseudowires {
+		if !w.Channel.L2TP {
+			wires[w.InLabel] = name
+		}
+	}
+	if len(wires) == 0 {
+		return
+	}
 	check := func(what, name string, labels mpls.Stack) {
 		for _, label := range labels {
-			if at := t.pseudowireLabels[label]; at != nil {
-				t.fail(yangtree.Errorf(at(), "its in-label %v is a label of %s %q too", label, what, name))
+			if wire, taken := wires[label]; taken {
+				at := pseudowireList.at(t.config.Pseudowires[wire].Instance, wire)
+				t.fail(yangtree.Errorf(at, "its in-label %v is a label of %s %q too", label, what, name))
 			}
 		}
 	}

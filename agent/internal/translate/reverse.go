@@ -34,16 +34,9 @@ func (t *translation) reverseSettings() {
 	t.config.Reverse = spec.ReverseSettings{Policy: reversePolicy(&m), MaxSubTLVs: int(m.GetMaxSubTlvs()), Codes: codes}
 }
 
-func (t *translation) returnPaths(instance string, base yangtree.Path, parent *yangtree.Node) {
-	for node := range parent.Child("return-path").Entries() {
-		name := node.Child("name").Value()
-		at := base.Child("return-path", "name", name)
-		t.own(func() yangtree.Path { return at }, "return-path "+name)
-		t.config.Returns[name] = entry(t, source{instance: instance, entry: node}, func(m *returnEntry) (*spec.LSP, error) {
-			l, err := lsp(at, node, m, netip.Addr{})
-			return &l, err
-		})
-	}
+func returnPath(_ string, at yangtree.Path, node *yangtree.Node, m *returnEntry) (*spec.LSP, error) {
+	l, err := lsp(at, node, m, netip.Addr{})
+	return &l, err
 }
 
 // reversePaths reads those that an ingress asks for.

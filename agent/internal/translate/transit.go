@@ -14,19 +14,12 @@ import (
 
 type transitEntry = model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd_Mpls_Transit
 
-func (t *translation) transit(instance string, base yangtree.Path, parent *yangtree.Node) {
-	for node := range parent.Child("transit").Entries() {
-		key := node.Child("label").Value()
-		at := base.Child("transit", "label", key)
-		t.own(func() yangtree.Path { return at }, "transit label "+key)
-		label, _ := strconv.Atoi(key)
-		t.config.Transit[mpls.Label(label)] = entry(t, source{instance: instance, entry: node}, func(m *transitEntry) (*spec.Transit, error) {
-			return transit(at, node, m)
-		})
-	}
+func labelOf(entry *yangtree.Node) mpls.Label {
+	label, _ := strconv.Atoi(entry.Child("label").Value()) // The schema has checked it.
+	return mpls.Label(label)
 }
 
-func transit(at yangtree.Path, node *yangtree.Node, m *transitEntry) (t *spec.Transit, err error) {
+func transit(_ string, at yangtree.Path, node *yangtree.Node, m *transitEntry) (t *spec.Transit, err error) {
 	t = new(spec.Transit)
 	for _, name := range slices.Sorted(maps.Keys(m.Downstream)) {
 		next, err := path(at.Child("downstream", "name", name), m.Downstream[name], false)

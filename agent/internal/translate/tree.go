@@ -28,21 +28,34 @@ var bootstraps = map[model.E_PathpulseTypes_TreeBootstrap]spec.Bootstrap{
 	model.PathpulseTypes_TreeBootstrap_bgp:      spec.ByBGP,
 }
 
-func (t *translation) checkHead(h *spec.Head, at func() yangtree.Path) {
-	if h.Discriminator != 0 {
-		t.own(at, fmt.Sprint("discriminator ", h.Discriminator))
+func (t *translation) checkTrees() {
+	for name, h := range byName(t.config.Heads) {
+		at := headList.at(h.Instance, name)
+		if h.Discriminator != 0 {
+			t.own(at, fmt.Sprint("discriminator ", h.Discriminator))
+		}
+		if h.Bootstrap == spec.ByBGP {
+			t.own(at, fmt.Sprint("the announcement of ", h.Prefix))
+		}
 	}
-	if h.Bootstrap == spec.ByBGP {
-		t.own(at, fmt.Sprint("the announcement of ", h.Prefix))
-		t.needBGP = at
+	for name, s := range byName(t.config.Tails) {
+		at := tailList.at(s.Instance, name)
+		t.own(at, fmt.Sprint("label ", s.Label()))
+		t.own(at, fmt.Sprint("FEC ", s.FEC))
 	}
 }
 
-func (t *translation) checkTail(s *spec.Tail, at func() yangtree.Path) {
-	t.own(at, fmt.Sprint("label ", s.Label()))
-	t.own(at, fmt.Sprint("FEC ", s.FEC))
-	if s.Bootstrap == spec.ByBGP {
-		t.needBGP = at
+func (t *translation) checkNoneNeedsBGP() {
+	check := func(l *list, name string, tree *spec.Tree) {
+		if tree.Bootstrap == spec.ByBGP {
+			t.fail(yangtree.Errorf(l.at(tree.Instance, name), "it is bootstrapped by BGP, and no bgp is configured"))
+		}
+	}
+	for name, h := range byName(t.config.Heads) {
+		check(headList, name, &h.Tree)
+	}
+	for name, s := range byName(t.config.Tails) {
+		check(tailList, name, &s.Tree)
 	}
 }
 

@@ -1,0 +1,156 @@
+package translate
+
+import (
+	"fmt"
+	"reflect"
+	"strings"
+	"testing"
+
+	"pgregory.net/rapid"
+
+	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+// part is one version of something that a commit can replace or delete.
+type part struct {
+	at   yangtree.Path
+	node *yangtree.Node
+}
+
+// parts returns groups of parts that have few names and labels, and so often conflict.
+func parts(t *testing.T) (groups [][]part) {
+	const (
+		keyed = "authentication: {key-chain: k, meticulous: true}"
+		way   = "fec: {ldp: 192.0.2.2/32}, next-hop: 198.18.0.1"
+		tree  = "fec: {root: 192.0.2.1, mldp: {lsp-id: 1}}"
+		byBGP = "bootstrap: bgp, bgp-prefix: 192.0.2.1/32"
+		wire  = "mpls: {out-label: 600, next-hop: 198.18.0.1, in-label: "
+	)
+	instanceNames := []string{"a", "b"}
+	in := func(instance, content string) *yangtree.Node {
+		return parse(t, strings.Replace(file(oneKey, content), "name: a", "name: "+instance, 1))
+	}
+	entries := func(l *list, keys []string, versions ...string) {
+		var group []part
+		for _, instance := range instanceNames {
+			for _, key := range keys {
+				for _, version := range versions {
+					content := fmt.Sprintf("%s: {%s: [{%s, %s}]%s", strings.Join(l.containers, ": {"), l.name, key, version, strings.Repeat("}", len(l.containers)))
+					for entry := range l.in(instances(in(instance, content)).Entry("bfdv1", instance).Child("bfd")).Entries() {
+						group = append(group, part{l.at(instance, l.keysOf(entry)...), entry})
+					}
+				}
+			}
+		}
+		groups = append(groups, group)
+	}
+	names := []string{"name: x", "name: w"}
+	entries(singleHopList, []string{`interface: eth0, dest-addr: "fe80::1"`, `interface: eth0, dest-addr: "fe80::1%eth0"`, "interface: eth1, dest-addr: 192.0.2.2"},
+		"admin-down: true", keyed)
+	entries(interfaceList, []string{"interface: eth0", "interface: eth1"}, keyed, "authentication: {key-chain: k}", "authentication: {}")
+	entries(multihopList, []string{"source-addr: 192.0.2.1, dest-addr: 192.0.2.2"}, "rx-ttl: 1", "rx-ttl: 2, "+keyed)
+	entries(ingressList, names, way+", labels: 100", way+", labels: 101, "+keyed, way)
+	entries(bindingList, names, "fec: {ldp: 192.0.2.2/32}, labels: 500", "fec: {ldp: 192.0.2.2/32}, labels: 500, "+keyed, "fec: {ldp: 192.0.2.3/32}, labels: 501")
+	entries(returnList, names, way+", labels: 100", way+", labels: 101")
+	entries(transitList, []string{"label: 300", "label: 301"},
+		"downstream: [{name: d, labels: 100, next-hop: 198.18.0.1}]", "downstream: [{name: d, labels: 101, next-hop: 198.18.0.1}]")
+	const branch = ", branch: [{name: d, labels: 100, next-hop: 198.18.0.1}], "
+	entries(headList, names, tree+branch+"discriminator: 7", tree+branch+byBGP, tree+branch+keyed)
+	entries(tailList, names, tree+", labels: 500", strings.Replace(tree, "lsp-id: 1", "lsp-id: 2", 1)+", labels: 502, "+byBGP)
+	entries(pseudowireList, names, wire+"500}", wire+"501}, "+keyed, wire+"502, arriving-labels: 501}")
+
+	var settings, whole, chains []part
+	for _, instance := range instanceNames {
+		for _, setting := range []string{
+			"egress: {enabled: true}", "egress: {enabled: true, " + keyed + "}", "bgp: {as: 65000, router-id: 192.0.2.1}",
+			"egress-limits: {allow-from: [192.0.2.0/24]}", "egress-limits: {echo-rate: 7}",
+		} {
+			name, _, _ := strings.Cut(setting, ":")
+			at := instancePath(instance).Child("mpls").Child(name)
+			settings = append(settings, part{at, in(instance, "mpls: {"+setting+"}").At(at)})
+		}
+		at := protocols.Child("control-plane-protocol", "type", "bfdv1", "name", instance)
+		whole = append(whole, part{at, in(instance, "mpls: {ingress-session: [{"+someLSP+"}]}").At(at)})
+	}
+	for _, algorithm := range []string{"md5", "sha-1", "cleartext"} {
+		chains = append(chains, part{yangtree.MustPath("/key-chains"), parse(t, file(strings.Replace(oneKey, "md5", algorithm, 1))).Child("key-chains")})
+	}
+	return append(groups, settings, whole, chains)
+}
+
+// sameConfig takes an empty map for none.
+func sameConfig(a, b *spec.Config) bool {
+	x, y := reflect.ValueOf(*a), reflect.ValueOf(*b)
+	for i := range x.NumField() {
+		f, g := x.Field(i), y.Field(i)
+		if empty := f.Kind() == reflect.Map && f.Len()+g.Len() == 0; !empty && !reflect.DeepEqual(f.Interface(), g.Interface()) {
+			return false
+		}
+	}
+	return true
+}
+
+func TestTranslatingChangesIsAsTranslatingFromNothing(t *testing.T) {
+	groups, start := parts(t), parse(t, file(oneKey))
+	rapid.Check(t, func(t *rapid.T) {
+		// A few groups at a time meet each other more often than all would.
+		var chosen []part
+		for _, i := range rapid.SliceOfNDistinct(rapid.IntRange(0, len(groups)-1), 3, 6, rapid.ID).Draw(t, "groups") {
+			chosen = append(chosen, groups[i]...)
+		}
+		var translator Translator
+		root := start
+		made := make(map[*spec.Config]*spec.Config)
+		for range 40 {
+			var edits []yangtree.Edit
+			for range rapid.IntRange(1, 3).Draw(t, "edits") {
+				p := chosen[rapid.Uint32().Draw(t, "part")%uint32(len(chosen))]
+				if rapid.IntRange(0, 3).Draw(t, "op") == 3 {
+					edits = append(edits, yangtree.Edit{Op: yangtree.Delete, Path: p.at})
+				} else {
+					edits = append(edits, yangtree.Edit{Op: yangtree.Replace, Path: p.at, Value: p.node})
+				}
+			}
+			next, err := yangtree.Apply(root, edits)
+			if err != nil {
+				t.Fatal(err)
+			}
+			if yangtree.Validate(schema.Router().Empty(), next) != nil {
+				continue
+			}
+			before := translator
+			got, err := translator.Config(next)
+			wanted, wantedErr := new(Translator).Config(next)
+			switch {
+			case (err == nil) != (wantedErr == nil):
+				t.Fatalf("got %v, and from nothing %v", err, wantedErr)
+			case err == nil:
+				root, made[got] = next, wanted
+			case !reflect.DeepEqual(translator, before):
+				t.Fatalf("the translator changed, though it said %v", err)
+			}
+		}
+		// Comparing them last also shows that no later commit wrote to one.
+		for got, wanted := range made {
+			if !sameConfig(got, wanted) {
+				t.Fatalf("got %+v\nand from nothing %+v", got, wanted)
+			}
+		}
+	})
+}
+
+func TestAnUntouchedListKeepsItsMap(t *testing.T) {
+	var translator Translator
+	const rest = "egress: {enabled: true}, ingress-session: [{" + someLSP + "}]"
+	before, err := translator.Config(parse(t, file(oneKey, "mpls: {"+rest+"}")))
+	if err != nil {
+		t.Fatal(err)
+	}
+	after, err := translator.Config(parse(t, file(oneKey, "mpls: {"+rest+", egress-binding: [{name: b, fec: {ldp: 192.0.2.1/32}}]}")))
+	if err != nil || !spec.Same(before.Ingress, after.Ingress) || before.OwnPrefixes != after.OwnPrefixes {
+		t.Fatalf("got %+v, %v", after, err)
+	}
+	want(t, spec.Changed(before.Bindings, after.Bindings), []string{"b"})
+}
