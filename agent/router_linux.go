@@ -66,13 +66,15 @@ func (r *router) apply(config *spec.Config) {
 
 // Commit implements datastore.Backend.
 func (r *router) Commit(_ context.Context, c datastore.Commit) error {
-	config, err := r.translator.Config(c.After)
+	translator := r.translator // It moves on only once the commit is on disk.
+	config, err := translator.Config(c.After)
 	if err != nil {
 		return err
 	}
 	if err := r.journal.Write(c.After, r.journal.Origin()); err != nil {
 		return err
 	}
+	r.translator = translator
 	r.apply(config)
 	revision := r.journal.Revision()
 	r.log.Info("config committed", "revision", revision, "user", c.User)
