@@ -2,7 +2,6 @@ package control
 
 import (
 	"cmp"
-	"maps"
 	"net/netip"
 	"slices"
 
@@ -14,13 +13,23 @@ import (
 // bindings indexes the FECs that end at this router.
 type bindings struct {
 	byMatch map[spec.Match][]*spec.Binding
-	// ingresses holds each bound FEC with the ingresses that it admits.
-	ingresses map[lspping.FEC]map[netip.Addr]bool
+	// ingresses holds each bound FEC, and counts its bindings for each ingress.
+	ingresses map[lspping.FEC]map[netip.Addr]int
 	// adjacencies holds the bound ones, by the form that names no IGP (RFC 8287 §7.4).
-	adjacencies map[lspping.FEC]lspping.FEC
-	// bound holds each match without its ingress.
-	bound map[spec.Match]bool
+	adjacencies map[lspping.FEC][]*spec.Binding
+	// bound counts the bindings of each match without its ingress.
+	bound map[spec.Match]int
 	use   map[string]*bindingUse
+}
+
+func newBindings() bindings {
+	return bindings{
+		byMatch:     make(map[spec.Match][]*spec.Binding),
+		ingresses:   make(map[lspping.FEC]map[netip.Addr]int),
+		adjacencies: make(map[lspping.FEC][]*spec.Binding),
+		bound:       make(map[spec.Match]int),
+		use:         make(map[string]*bindingUse),
+	}
 }
 
 // bindingUse is what a binding remembers of its sessions.
@@ -31,33 +40,68 @@ type bindingUse struct {
 	downCount uint32
 }
 
-// applyBindings indexes the config's bindings, and reports whether egress
-// sessions must be looked at again.
-func (p *Plane) applyBindings(old *spec.Config) bool {
-	if maps.Equal(old.Bindings, p.config.Bindings) {
-		return old.OwnPrefixes != p.config.OwnPrefixes
-	}
-	index := bindings{
-		byMatch:     make(map[spec.Match][]*spec.Binding, len(p.config.Bindings)),
-		ingresses:   make(map[lspping.FEC]map[netip.Addr]bool),
-		bound:       make(map[spec.Match]bool),
-		adjacencies: make(map[lspping.FEC]lspping.FEC),
-		use:         make(map[string]*bindingUse, len(p.config.Bindings)),
-	}
-	for name, b := range p.config.Bindings {
-		index.byMatch[b.Match] = append(index.byMatch[b.Match], b)
-		if index.ingresses[b.Match.FEC] == nil {
-			index.ingresses[b.Match.FEC] = make(map[netip.Addr]bool)
+// apply follows a change of config, and returns the FECs whose bindings differ.
+func (b *bindings) apply(old, wanted map[string]*spec.Binding) (rebound map[lspping.FEC]bool) {
+	rebound = make(map[lspping.FEC]bool)
+	for _, name := range spec.Changed(old, wanted) {
+		if was := old[name]; was != nil {
+			b.index(was, -1, rebound)
 		}
-		index.ingresses[b.Match.FEC][b.Match.Ingress] = true
-		index.bound[spec.NewMatch(b.Match.FEC, netip.Addr{}, b.Labels)] = true
-		if f, ok := b.Match.FEC.(lspping.SRAdjacency); ok {
-			index.adjacencies[f.OfAnyIGP()] = f
+		if is := wanted[name]; is != nil {
+			b.index(is, +1, rebound)
+			b.use[name] = cmp.Or(b.use[name], new(bindingUse))
+		} else {
+			delete(b.use, name)
 		}
-		index.use[name] = cmp.Or(p.bindings.use[name], new(bindingUse))
 	}
-	p.bindings = index
-	return true
+	return rebound
+}
+
+// index adds a binding or, for a negative step, removes it. It notes its FEC in rebound.
+func (b *bindings) index(binding *spec.Binding, step int, rebound map[lspping.FEC]bool) {
+	fec := binding.Match.FEC
+	rebound[fec] = true
+	enlist(b.byMatch, binding.Match, binding, step)
+	count(b.bound, spec.NewMatch(fec, netip.Addr{}, binding.Labels), step)
+	if b.ingresses[fec] == nil {
+		b.ingresses[fec] = make(map[netip.Addr]int)
+	}
+	if count(b.ingresses[fec], binding.Match.Ingress, step); len(b.ingresses[fec]) == 0 {
+		delete(b.ingresses, fec)
+	}
+	if f, ok := fec.(lspping.SRAdjacency); ok {
+		rebound[f.OfAnyIGP()] = true
+		enlist(b.adjacencies, lspping.FEC(f.OfAnyIGP()), binding, step)
+	}
+}
+
+func count[K comparable](counts map[K]int, key K, step int) {
+	if counts[key] += step; counts[key] == 0 {
+		delete(counts, key)
+	}
+}
+
+func enlist[K comparable](lists map[K][]*spec.Binding, key K, binding *spec.Binding, step int) {
+	if step > 0 {
+		lists[key] = append(lists[key], binding)
+		return
+	}
+	if lists[key] = slices.DeleteFunc(lists[key], func(b *spec.Binding) bool { return b == binding }); len(lists[key]) == 0 {
+		delete(lists, key)
+	}
+}
+
+// spellings returns the FECs that one in a request may stand for.
+func (b *bindings) spellings(fec lspping.FEC) []lspping.FEC {
+	if bound := b.adjacencies[fec]; bound != nil {
+		fec = bound[0].Match.FEC
+	}
+	return lspping.Spellings(fec)
+}
+
+// among reports whether a request's FEC is in a set, or may stand for one that is.
+func (b *bindings) among(set map[lspping.FEC]bool, fec lspping.FEC) bool {
+	return len(set) > 0 && (set[fec] || slices.ContainsFunc(b.spellings(fec), func(f lspping.FEC) bool { return set[f] }))
 }
 
 // admission is the egress's view of a FEC.
@@ -85,7 +129,7 @@ func (a *admission) source() netip.Addr {
 // Of the FECs that it may stand for, the one that fares best counts.
 func (p *Plane) admit(fec lspping.FEC, ingress netip.Addr, labels mpls.Stack) admission {
 	best := admission{code: lspping.NoMapping}
-	for _, spelling := range lspping.Spellings(cmp.Or(p.bindings.adjacencies[fec], fec)) {
+	for _, spelling := range p.bindings.spellings(fec) {
 		if found := p.admitExactly(spelling, ingress, labels); found.rank() > best.rank() {
 			best = found
 		}
@@ -113,14 +157,14 @@ func (p *Plane) admitExactly(fec lspping.FEC, ingress netip.Addr, labels mpls.St
 			if found := p.bindings.byMatch[match]; found != nil {
 				return admission{code: lspping.Egress, bindings: found}
 			}
-			bound = bound || p.bindings.bound[match]
+			bound = bound || p.bindings.bound[match] > 0
 		}
 	}
 
 	admitted := p.bindings.ingresses[fec]
 	prefix, own := lspping.PrefixOf(fec)
 	switch own = own && p.Network.Owns(prefix); {
-	case admitted[ingress] || admitted[netip.Addr{}]:
+	case admitted[ingress] > 0 || admitted[netip.Addr{}] > 0:
 		return admission{code: lspping.WrongLabel}
 	case own && (bound || len(labels.Ordinary()) == 0):
 		return admission{code: lspping.Egress, own: p.config.OwnPrefixes}

@@ -31,24 +31,7 @@ type ingress struct {
 // applyIngress looks only at the sessions whose config differs, since a router may
 // have thousands.
 func (p *Plane) applyIngress(old, wanted map[string]*spec.Ingress) {
-	var changed []string
-	kept := 0
-	for name, config := range wanted {
-		was := old[name]
-		if was != nil {
-			kept++
-		}
-		if was != config {
-			changed = append(changed, name)
-		}
-	}
-	if kept < len(old) {
-		for name := range old {
-			if wanted[name] == nil {
-				changed = append(changed, name)
-			}
-		}
-	}
+	changed := spec.Changed(old, wanted)
 	for _, name := range changed {
 		// The egress knows a session by its FEC and source, which therefore
 		// cannot change (RFC 5884 §7, RFC 7726 §2.4).

@@ -22,18 +22,20 @@ type ipSession struct {
 	config *spec.IP
 }
 
-func (p *Plane) applyIP(wanted map[string]*spec.IP) {
-	for name, s := range p.ip {
+func (p *Plane) applyIP(old, wanted map[string]*spec.IP) {
+	changed := spec.Changed(old, wanted)
+	for _, name := range changed {
 		if wanted[name] == nil {
-			s.close()
+			p.ip[name].close()
 			delete(p.ip, name)
 		}
 	}
-	for name, config := range wanted {
-		switch s := p.ip[name]; {
+	for _, name := range changed {
+		switch s, config := p.ip[name], wanted[name]; {
+		case config == nil:
 		case s == nil:
 			p.ip[name] = p.startIP(name, config)
-		case s.config != config:
+		default:
 			s.config, s.params = config, &config.Params
 			s.refresh()
 		}

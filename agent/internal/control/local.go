@@ -5,12 +5,17 @@ import (
 	"slices"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/internal/wire/l2tp"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
 
 // applyLocal tells the engine and the socket filters what ends here.
-func (p *Plane) applyLocal() {
+func (p *Plane) applyLocal(old *spec.Config) {
+	if c := p.config; spec.Same(old.Bindings, c.Bindings) && spec.Same(old.Heads, c.Heads) &&
+		spec.Same(old.Tails, c.Tails) && spec.Same(old.Pseudowires, c.Pseudowires) {
+		return
+	}
 	local := &frame.Local{Labels: map[mpls.Label]frame.Use{}, Sessions: map[l2tp.SessionID]int{}, L2TPPorts: map[uint16]bool{}}
 	add := func(use frame.Use, stack ...mpls.Label) {
 		for _, label := range mpls.Stack(stack).Ordinary() {

@@ -99,6 +99,7 @@ func New(options Options) *Plane {
 		trees:       make(map[lspping.FEC]*tree),
 		learned:     make(map[netip.Prefix][]HeadID),
 		pseudowires: make(map[string]*pseudowire),
+		bindings:    newBindings(),
 		probes:      newProbes(),
 	}
 	p.local.Store(new(frame.Local))
@@ -114,11 +115,14 @@ func (p *Plane) Apply(config *spec.Config) {
 		return
 	}
 	old := p.config
-	p.config, p.starts = config, nil
+	p.config = config
+	if !spec.Same(old.Ingress, config.Ingress) || !spec.Same(old.Returns, config.Returns) {
+		p.starts = nil
+	}
 	p.responder.guard(config)
 
 	rekeyed := p.rekey()
-	p.applyIP(config.IP)
+	p.applyIP(old.IP, config.IP)
 	p.applyIngress(old.Ingress, config.Ingress)
 	p.applyHeads()
 	p.applyTrees()
@@ -126,15 +130,16 @@ func (p *Plane) Apply(config *spec.Config) {
 		p.admitWaiting()
 	}
 	p.applyPseudowires()
-	p.applyLocal()
+	p.applyLocal(old)
 	p.readyReturns()
-	rebound := p.applyBindings(old)
-	if rekeyed || rebound || old.TreeLimits != config.TreeLimits {
+	rebound := p.bindings.apply(old.Bindings, config.Bindings)
+	if rekeyed || old.OwnPrefixes != config.OwnPrefixes || old.TreeLimits != config.TreeLimits {
 		p.refreshAll()
 		return
 	}
 	for _, s := range p.egress {
-		if !s.reverse.Empty() { // Its LSP may have changed.
+		// The LSP of a reverse path may have changed.
+		if !s.reverse.Empty() || p.bindings.among(rebound, s.key.fec) {
 			s.refresh()
 		}
 	}
