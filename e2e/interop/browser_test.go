@@ -15,6 +15,7 @@ import (
 
 	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/cdproto/input"
+	"github.com/chromedp/cdproto/page"
 	"github.com/chromedp/chromedp"
 	"golang.org/x/sys/unix"
 
@@ -23,13 +24,13 @@ import (
 
 // browser is a tab of headless Chromium, which can reach only its node.
 type browser struct {
-	t   *testing.T
+	t   testing.TB
 	ctx context.Context
 }
 
 // openBrowser shows a page. The test fails if the page throws an exception or
 // breaks its security policy.
-func openBrowser(t *testing.T, n *rig.Node, url string) browser {
+func openBrowser(t testing.TB, n *rig.Node, url string) browser {
 	t.Helper()
 	chromium, nsenter := rig.Tool(t, "chromium", "chromium"), rig.Tool(t, "nsenter", "util-linux")
 	var namespace string
@@ -94,6 +95,13 @@ func (b browser) press(keys string) {
 func (b browser) search() {
 	b.t.Helper()
 	_, err := chromedp.Call(b.ctx, input.DispatchKeyEvent, input.DispatchKeyEventParams{Type: "keyDown", Key: "/", Text: "/"})
+	rig.Check(b.t, err)
+}
+
+// preload runs a script ahead of each page that is loaded from now on.
+func (b browser) preload(script string) {
+	b.t.Helper()
+	_, err := chromedp.Call(b.ctx, page.AddScriptToEvaluateOnNewDocument, page.AddScriptToEvaluateOnNewDocumentParams{Source: script})
 	rig.Check(b.t, err)
 }
 

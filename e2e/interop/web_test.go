@@ -85,6 +85,7 @@ func TestWebPageFollowsACutAndAHeal(t *testing.T) {
 	b.tabTo("#map .node")
 	b.press(kb.Enter)
 	b.shows("#inspector", "Routerp1")
+	b.shows(`#inspector [data-key="In transit"]`, "pe1-pe3")
 	b.press(kb.ArrowLeft)
 	b.has(`#map :focus[aria-pressed="false"]`, 1)
 	b.press(kb.Escape)
@@ -136,9 +137,38 @@ func TestWebPageShowsWhereATreeIsBroken(t *testing.T) {
 	b.shows(`.tree[data-key="tv"] .link.suspect`, "core-west, broken")
 	b.shows(`.tree[data-key="tv"] tr:has(.badge.bad)`, "w3")
 	b.screenshot("trees")
+
+	showsRarerFaults(t, b)
 }
 
-func startWebController(t *testing.T, n *rig.Node, args ...string) *rig.Process {
+// showsRarerFaults checks equal-cost paths, circuits, parallel links and a dead
+// router. A lab or even a browser for each would take too long, so it gives their
+// rows to a page that is open already.
+func showsRarerFaults(t *testing.T, b browser) {
+	b.press("1")
+	b.preload(readFile(t, "testdata/faults.js"))
+	b.do(chromedp.Reload())
+
+	b.shows(".incident .chip", "spread@1026")
+	b.has("#map .link.lit", 2)
+	b.shows(`#map .node:has(use[href="#warn"])`, "Router a, circuit down")
+	b.shows(`#map .node:has(use[href="#bad"])`, "Router c, suspect, agent silent")
+	b.has("#map .link.suspect text", 3)
+	equal(t, "what overlaps on the map", inBrowser(b, chromedp.Evaluate[[]string]("overlaps()")), []string{})
+
+	b.search()
+	b.press(kb.ArrowDown + kb.Enter)
+	b.shows("#inspector .members li:has(.badge.bad)", "spread@1026ab2bc")
+	b.shows("#inspector .members li:has(.badge.ok)", "spreadab4bc")
+	b.shows("#map-caption", "2 paths of spread")
+	b.screenshot("faults")
+	b.tabTo(`.incident .chip[title^="blue,"]`)
+	b.press(kb.Enter)
+	b.shows("#inspector", "a (blue0) ↔ b")
+	b.shows(`#inspector [data-key="Rides on"]`, "direct")
+}
+
+func startWebController(t testing.TB, n *rig.Node, args ...string) *rig.Process {
 	t.Helper()
 	return n.Start(n.Command(rig.Binary(t), append([]string{
 		"controller", "--state-dir", t.TempDir(), "--listen", "127.0.0.1:0", "--nats-listen", "127.0.0.1:0", "--insecure",

@@ -33,7 +33,7 @@ var tables = []table{
 	newTable("lsps", "/network/lsps", "name", "description from to hops state paths"),
 	newTable("trees", "/network/trees", "name", "description head links tails/node tails/state state"),
 	newTable("pseudowires", "/network/pseudowires", "name",
-		"description a/node a/lsp z/node z/lsp hops state/status state/detail state/since"),
+		"description a/node a/lsp a/attachment-circuit z/node z/lsp z/attachment-circuit hops state/status state/detail state/since"),
 	newTable("incidents", "/network/incidents", "id", "status kind cause summary suspects lsps pseudowires return-lost trees "+
 		"opened closed duration flaps silenced-by evidence traces timeline"),
 	newTable("sessions", "/sessions/session", "node kind name",

@@ -24,12 +24,13 @@ export const chip = (page, table, name, ...content) =>
  */
 export function pathChips(page, paths, most, total = paths.length) {
   const shown = paths.toSorted((a, b) => worstFirst(a.status, b.status) || byName(a.name, b.name)).slice(0, most);
-  const chips = shown.map(({ table, name, status, ends }) => {
-    const text = table === "trees" ? `${name} → ${ends[1]}` : name;
+  const chips = shown.map(({ table, name, member, status, ends }) => {
+    const text = table === "trees" ? `${name} → ${ends[1]}` : (member ?? name);
     const element = chip(page, table, name, icon(toneOf(status)), text);
-    element.dataset.key = JSON.stringify([table, name, ends[1]]);
+    element.dataset.key = JSON.stringify([table, text]);
     element.title = element.ariaLabel = `${text}, ${status}`;
     return element;
   });
-  return total > shown.length ? [...chips, html("span", { class: "quiet" }, `and ${number(total - shown.length)} more`)] : chips;
+  const rest = shown.length ? `and ${number(total - shown.length)} more` : `${number(total)} no longer in the intent`;
+  return total > shown.length ? [...chips, html("span", { class: "quiet" }, rest)] : chips;
 }

@@ -6,12 +6,17 @@ import { byName, shorten } from "./words.js";
 /** @typedef {import("./layout.js").Point} Point */
 /** @typedef {{nodes: string[], links: {name: string, ends: import("./layout.js").Edge}[]}} Graph */
 /**
+ * Finds room for lines of text beside one of a geometry's nodes or links, clear of
+ * those that it placed before, and returns their middle.
+ * @typedef {(owner: Point, lines: string[]) => Point} Labeller
+ */
+/**
  * @typedef {object} Geometry
  * @property {number} radius of a router
  * @property {number} font the size of its name
  * @property {(Point & {name: string, text: string, label: Point})[]} nodes
- * @property {(Point & {name: string, d: string})[]} links with their middles
- * @property {(point: Point, text: string) => Point} beside finds room for one more text
+ * @property {(Point & {name: string, d: string, at: (t: number) => Point, length: number})[]} links with their middles
+ * @property {() => Labeller} labeller starts a drawing
  */
 
 /** @param {import("./feed.js").Feed} feed @returns {Graph} */
@@ -38,6 +43,9 @@ export function geometryOf(graph, width, height) {
   return drawn.geometry;
 }
 
+/** The distance between lines of text, in font sizes. */
+export const leading = 1.1;
+
 const clamp = (least, value, most) => Math.max(least, Math.min(most, value));
 
 function measure(graph, layout, width, height) {
@@ -49,33 +57,37 @@ function measure(graph, layout, width, height) {
   const pen = document.createElement("canvas").getContext("2d");
   pen.font = `600 ${font}px ${getComputedStyle(document.body).fontFamily}`;
 
-  // What a name should keep off, and how much that matters.
-  const obstacles = points.map((p) => ({ ...p, w: radius * 1.3, h: radius * 1.3, cost: 20 }));
-  for (const [a, z] of graph.links.map(({ ends }) => ends.map((i) => points[i]))) {
-    const step = font / (Math.hypot(z.x - a.x, z.y - a.y) || 1), w = radius / 2;
-    for (let t = step; t < 1; t += step) obstacles.push({ x: a.x + (z.x - a.x) * t, y: a.y + (z.y - a.y) * t, w, h: w, cost: 1 });
+  const nodes = graph.nodes.map((name, i) => ({ ...points[i], name, text: shorten(name, 20) }));
+
+  // What a text should keep off, and how much that matters to others and to its owner.
+  const obstacles = nodes.map((owner) => ({ x: owner.x, y: owner.y, w: radius * 1.3, h: radius * 1.3, owner, cost: 20, ownCost: 0 }));
+  for (const owner of links) {
+    const step = font / owner.length, w = radius / 2;
+    for (let t = step; t < 1; t += step) obstacles.push({ ...owner.at(t), w, h: w, owner, cost: 1, ownCost: 0.25 });
   }
-  const place = (point, text) => freest(point, radius * 1.6, pen.measureText(text).width / 2, font * 0.6, obstacles, width);
-  const nodes = graph.nodes.map((name, i) => {
-    const text = shorten(name, 20);
-    const box = place(points[i], text);
-    obstacles.push({ ...box, cost: 20 });
-    return { ...points[i], name, text, label: { x: box.x, y: box.y } };
-  });
-  return { radius, font, nodes, links, beside: place };
+  const placeAmong = (taken) => (owner, lines) => {
+    const w = Math.max(...lines.map((line) => pen.measureText(line).width)) / 2, h = (font * (lines.length * leading + 0.1)) / 2;
+    const box = freest(owner, radius * 1.6, w, h, taken, { width, height });
+    taken.push({ ...box, owner, cost: 20, ownCost: 0 });
+    return { x: box.x, y: box.y };
+  };
+  for (const node of nodes) node.label = placeAmong(obstacles)(node, [node.text]);
+  return { radius, font, nodes, links, labeller: () => placeAmong([...obstacles]) };
 }
 
-/** Links between the same two routers bow apart. */
+/** Links between the same two routers bow apart, far enough for each to bear a mark. */
 function curves(graph, points, radius) {
   const bundles = new Map();
   for (const link of graph.links) bundles.set(`${link.ends}`, [...(bundles.get(`${link.ends}`) ?? []), link]);
   return [...bundles.values()].flatMap((bundle) =>
     bundle.map(({ name, ends }, i) => {
       const [a, z] = ends.map((end) => points[end]);
-      const bow = ((i - (bundle.length - 1) / 2) * 2 * radius) / (Math.hypot(z.x - a.x, z.y - a.y) || 1);
+      const length = Math.hypot(z.x - a.x, z.y - a.y) || 1, bow = ((i - (bundle.length - 1) / 2) * 2.6 * radius) / length;
       const dx = (a.y - z.y) * bow, dy = (z.x - a.x) * bow;
       const x = (a.x + z.x) / 2 + dx, y = (a.y + z.y) / 2 + dy;
-      return { name, x, y, d: `M${a.x} ${a.y}Q${x + dx} ${y + dy} ${z.x} ${z.y}` };
+      const along = (from, to, out, t) => from + (to - from) * t + 4 * t * (1 - t) * out;
+      const at = (t) => ({ x: along(a.x, z.x, dx, t), y: along(a.y, z.y, dy, t) });
+      return { name, x, y, at, length, d: `M${a.x} ${a.y}Q${x + dx} ${y + dy} ${z.x} ${z.y}` };
     }),
   );
 }
@@ -83,13 +95,15 @@ function curves(graph, points, radius) {
 const compass = [[0, 1], [0, -1], [1, 0], [-1, 0], [1, 1], [-1, 1], [1, -1], [-1, -1]];
 
 /** Finds the place beside a point where a box, of half-width w and half-height h, covers least. */
-function freest(point, gap, w, h, obstacles, width) {
+function freest(point, gap, w, h, obstacles, { width, height }) {
   let best;
   for (const [dx, dy] of compass) {
     const away = gap / Math.hypot(dx, dy);
     const x = point.x + dx * (away + w), y = point.y + dy * (away + h);
-    let cost = x < w || x > width - w ? 100 : 0;
-    for (const o of obstacles) if (Math.abs(o.x - x) < o.w + w && Math.abs(o.y - y) < o.h + h) cost += o.cost;
+    let cost = x < w || x > width - w || y < h || y > height - h ? 100 : 0;
+    for (const o of obstacles) {
+      if (Math.abs(o.x - x) < o.w + w && Math.abs(o.y - y) < o.h + h) cost += o.owner === point ? o.ownCost : o.cost;
+    }
     if (!best || cost < best.cost) best = { x, y, w, h, cost };
   }
   return best;

@@ -3,13 +3,13 @@
 import { byId, html, update } from "./dom.js";
 import { chip, facts, pathChips } from "./facts.js";
 import * as network from "./network.js";
-import { badge, when } from "./words.js";
+import { badge, byName, when, worstFirst } from "./words.js";
 
 /** @typedef {import("./network.js").Page} Page */
 
 const mostPaths = 24;
 
-const paths = (page) => pathChips(page, network.pathsOf(page.feed, page.selection), mostPaths);
+const paths = (page, wanted = () => true) => pathChips(page, network.pathsOf(page.feed, page.selection).filter(wanted), mostPaths);
 const links = (page, names = []) => names.map((name) => chip(page, "links", name));
 const end = (e) => (e?.interface ? `${e.node} (${e.interface})` : (e?.node ?? "?"));
 
@@ -21,13 +21,31 @@ function maintenance({ feed }, { maintenance: work }) {
 
 function pathFacts(page, row) {
   const [path] = network.pathsOf(page.feed, page.selection);
+  return [["Status", badge(path.status)], ["Since", when(row.state?.since, page.feed.now())], ["Why", row.state?.detail]];
+}
+
+function lspFacts(page, lsp) {
+  const [path] = network.pathsOf(page.feed, page.selection);
+  const members = network.memberPaths(lsp).sort((a, b) => worstFirst(a.status, b.status) || byName(a.member, b.member));
+  const item = (p) => html("li", {}, badge(p.status), html("span", {}, p.member), html("span", { class: "hops" }, links(page, p.links)));
   return [
-    ["Status", badge(path.status)],
-    ["Since", when(row.state?.since, page.feed.now())],
-    ["Why", row.state?.detail],
-    ["Ends", path.ends.join(page.selection.table === "lsps" ? " → " : " ↔ ")],
-    [row.state?.["learned-hops"] ? "Learned hops" : "Hops", links(page, path.links)],
-    ["Way back", [row.state?.reverse?.lsp, row.state?.reverse?.status].filter(Boolean).join(", ")],
+    ...pathFacts(page, lsp),
+    ["Ends", path.ends.join(" → ")],
+    members.length > 0
+      ? ["Equal-cost paths", html("ul", { class: "members" }, members.map(item))]
+      : [lsp.state?.["learned-hops"] ? "Learned hops" : "Hops", links(page, path.links)],
+    ["Way back", [lsp.state?.reverse?.lsp, lsp.state?.reverse?.status].filter(Boolean).join(", ")],
+  ];
+}
+
+function pseudowireFacts(page, pw) {
+  const [path] = network.pathsOf(page.feed, page.selection), ends = [pw.a, pw.z];
+  const lsps = network.allPaths(page.feed).filter((p) => p.table === "lsps" && ends.some((e) => e?.lsp === p.name));
+  return [
+    ...pathFacts(page, pw),
+    ["Ends", ends.map((e) => end({ node: e?.node, interface: e?.["attachment-circuit"] })).join(" ↔ ")],
+    ["Rides on", pathChips(page, lsps, mostPaths)],
+    ["Hops", links(page, path.links)],
   ];
 }
 
@@ -37,7 +55,8 @@ const sorts = {
     ["Agent", badge(network.agentStatus(node))],
     ["Config", [node.state?.["sync-status"], node.state?.["sync-error"]].filter(Boolean).join(": ")],
     ["Addresses", node.addresses?.join(", ")],
-    ["Ends here", paths(page)],
+    ["Ends here", paths(page, (p) => p.ends.includes(node.name))],
+    ["In transit", paths(page, (p) => !p.ends.includes(node.name))],
   ]],
   links: ["Link", (page, link) => [
     ["State", network.linkWords[network.linkStates(page.feed).get(link.name)]],
@@ -47,8 +66,8 @@ const sorts = {
   ]],
   "risk-groups": ["Risk group", (page, group) => [["Links", links(page, group.links)], ["Carries", paths(page)]]],
   trees: ["Tree", (page, tree) => [["Head", tree.head], ["Tails", paths(page)]]],
-  lsps: ["LSP", pathFacts],
-  pseudowires: ["Pseudowire", pathFacts],
+  lsps: ["LSP", lspFacts],
+  pseudowires: ["Pseudowire", pseudowireFacts],
 };
 
 /** @param {Page} page */

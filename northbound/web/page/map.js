@@ -2,7 +2,7 @@
 
 import { byId, html, svg, update } from "./dom.js";
 import { derived } from "./feed.js";
-import { geometryOf, graphOf } from "./geometry.js";
+import { geometryOf, graphOf, leading } from "./geometry.js";
 import * as network from "./network.js";
 import { counted, icon, shorten, toneOf } from "./words.js";
 
@@ -60,6 +60,8 @@ function nearest(from, [dx, dy]) {
   return best?.element;
 }
 
+const isCircuit = (incident) => incident.kind === "attachment-circuit";
+
 /** What stands out: the selection, or else every open incident. @param {Page} page */
 function highlight({ feed, selection }) {
   const open = network.openIncidents(feed);
@@ -68,14 +70,16 @@ function highlight({ feed, selection }) {
   const tracing = selection && !picked;
   const paths = tracing ? network.pathsOf(feed, selection) : incidents.flatMap((i) => network.affectedBy(feed, i));
   let caption = "";
-  if (tracing) caption = `Showing ${counted(paths.length, "path")} of ${selection.name}`;
+  const members = selection?.table === "lsps" && feed.table("lsps").get(selection.name)?.paths?.length;
+  if (tracing) caption = `Showing ${counted(members || paths.length, "path")} of ${selection.name}`;
   else if (picked) caption = `Showing ${picked.status} incident ${picked.id}`;
   return {
     caption,
     tracing,
     past: picked?.status === "closed",
-    // A router whose agent is silent is stale, and may well be forwarding.
-    blamed: network.blamedBy(feed, incidents.filter((i) => i.kind !== "agent")),
+    // A router may well be forwarding though its agent is silent, or a customer's port is down.
+    blamed: network.blamedBy(feed, incidents.filter((i) => i.kind !== "agent" && !isCircuit(i))),
+    circuits: network.blamedBy(feed, incidents.filter(isCircuit)).nodes,
     links: new Set(paths.flatMap((p) => p.links)),
     ends: new Set(paths.flatMap((p) => p.ends)),
   };
@@ -86,7 +90,7 @@ export function drawMap(page) {
   const frame = byId("map-frame"), map = byId("map");
   const width = frame.offsetWidth * zoom, height = frame.offsetHeight * zoom;
   const geometry = geometryOf(graph(page.feed), width, height);
-  const lit = highlight(page);
+  const lit = highlight(page), drawing = { ...geometry, beside: geometry.labeller() };
   const { table, name } = JSON.parse(cursor || "{}");
   if (!cursor || !page.feed.table(table).has(name)) cursor = geometry.nodes.length ? network.selector("nodes", geometry.nodes[0].name) : "";
 
@@ -99,8 +103,8 @@ export function drawMap(page) {
   update(byId("map-caption"), lit.caption, lit.caption && ". Esc clears.");
   update(map,
     svg("g", { class: "glows" }, geometry.links.map(({ name, d }) => lit.links.has(name) && svg("path", { class: "glow", d }))),
-    svg("g", {}, geometry.links.map((place) => drawLink(page, place, lit, geometry))),
-    svg("g", {}, geometry.nodes.map((place) => drawNode(page, place, lit, geometry))),
+    svg("g", {}, geometry.links.map((place) => drawLink(page, place, lit, drawing))),
+    svg("g", {}, geometry.nodes.map((place) => drawNode(page, place, lit, drawing))),
     page.feed.version > 0 && geometry.nodes.length === 0 &&
       svg("text", { class: "empty", x: width / 2, y: height / 2 }, "No routers yet. Commit an intent with: pathpulse apply FILE"));
 }
@@ -123,7 +127,7 @@ function drawLink(page, place, lit, { radius, beside }) {
   const notes = [state === "no-carrier" && "no carrier", link.maintenance && "maintenance", blamed && lit.past && "was suspect"];
   const named = (blamed && lit.blamed.links.size <= mostNamed) || network.isSelected(page, "links", place.name);
   const text = [named && shorten(place.name, 28), ...notes].filter(Boolean).join(" · ");
-  const label = text && beside(place, text);
+  const label = text && beside(place, [text]);
   const isLit = lit.links.has(place.name);
   return control(page, "links", place, ["link", state, isLit && "lit"],
     [`Link ${place.name}`, network.linkWords[state], isLit && !lit.tracing && "on an affected path", link.maintenance && "maintenance"],
@@ -133,23 +137,26 @@ function drawLink(page, place, lit, { radius, beside }) {
     text && svg("text", { class: broken ? "bad" : "note", x: label.x, y: label.y }, text));
 }
 
-function drawNode(page, place, lit, { radius, font }) {
+function drawNode(page, place, lit, { radius, font, beside }) {
   const node = page.feed.table("nodes").get(place.name), status = network.agentStatus(node);
   const blamed = lit.blamed.nodes.has(place.name), unsynced = node.state?.["sync-status"] === "failed";
+  const circuit = lit.circuits.has(place.name);
   let tone = toneOf(status);
   if (blamed) tone = lit.past ? "warn" : "bad";
-  else if (unsynced && tone === "ok") tone = "warn";
+  else if ((unsynced || circuit) && tone === "ok") tone = "warn";
   const notes = [
     blamed && (lit.past ? "was suspect" : "suspect"),
+    circuit && (lit.past ? "circuit was down" : "circuit down"),
     (status === "silent" || status === "stopped") && `agent ${status}`,
     unsynced && status === "connected" && "config failed",
     node.maintenance && "maintenance",
   ].filter(Boolean);
-  const { x, y } = place.label;
+  const { x, y } = notes.length ? beside(place, [place.text, ...notes]) : place.label;
+  const line = (i) => y + (i - notes.length / 2) * leading * font;
   return control(page, "nodes", place, ["node", lit.ends.has(place.name) && "lit"],
     [`Router ${place.name}`, ...(notes.length ? notes : [status])],
-    svg("circle", { class: "ring", cx: place.x, cy: place.y, r: radius * (tone === "ok" ? 1.1 : 1.35) }),
+    svg("circle", { class: "ring", cx: place.x, cy: place.y, r: radius * (tone === "ok" ? 1.1 : 1.5) }),
     mark(tone, place, tone === "ok" ? radius * 0.8 : radius * 1.1),
-    svg("text", { x, y }, place.text),
-    notes.length > 0 && svg("text", { class: "note", x, y: y + (y < place.y ? -1.1 : 1.1) * font }, notes.join(" · ")));
+    svg("text", { x, y: line(0) }, place.text),
+    notes.map((note, i) => svg("text", { class: "note", x, y: line(i + 1) }, note)));
 }

@@ -13,6 +13,7 @@ import { byName, toneOf, tones } from "./words.js";
  * @typedef {object} Path
  * @property {string} table
  * @property {string} name
+ * @property {string} [member] which of an LSP's equal-cost paths it is, if only one
  * @property {string} status
  * @property {string[]} ends
  * @property {string[]} links
@@ -51,6 +52,24 @@ function lspPath(lsp) {
   const whole = path("lsps", lsp.name, lsp.state?.status ?? "unmonitored", [lsp.from, lsp.to], links);
   if (whole.status === "degraded") whole.working = members.flatMap((member) => (member.status === "up" && member.hops) || []);
   return whole;
+}
+
+/** An LSP's equal-cost paths. @param {Row} lsp @returns {Path[]} */
+export const memberPaths = (lsp) =>
+  (lsp.paths ?? []).map(({ name, status = "starting", hops = hopsOf(lsp) }) =>
+    ({ ...path("lsps", lsp.name, status, [lsp.from, lsp.to], hops), member: name }));
+
+/**
+ * The LSP that a session belongs to. An equal-cost path has the name of its LSP,
+ * and but for the first, "@" and what steers it.
+ * @param {Feed} feed @param {string} name @returns {Row|undefined}
+ */
+export const lspOf = (feed, name) => feed.table("lsps").get(name) ?? feed.table("lsps").get(name.replace(/@[^@]*$/, ""));
+
+/** What an incident means by a name: an equal-cost path, or else a whole LSP. @returns {Path[]} */
+function namedPath(feed, name) {
+  const lsp = lspOf(feed, name);
+  return lsp ? [memberPaths(lsp).find(({ member }) => member === name) ?? { ...lspPath(lsp), member: name }] : [];
 }
 
 /** @param {Feed} feed @param {Row} pw @returns {Path} */
@@ -111,11 +130,12 @@ export function blamedBy(feed, incidents) {
 
 /** The paths that an incident took down. @param {Feed} feed @param {Row} incident @returns {Path[]} */
 export function affectedBy(feed, incident) {
-  const rows = (table) => (incident[table] ?? []).flatMap((name) => feed.table(table).get(name) ?? []);
+  const lsps = (incident.lsps ?? []).flatMap((name) => namedPath(feed, name));
+  const pseudowires = (incident.pseudowires ?? []).flatMap((name) => feed.table("pseudowires").get(name) ?? []);
   const tails = (incident.trees ?? []).flatMap(({ name, tails }) =>
     tailPaths(feed.table("trees").get(name) ?? {}).filter(({ ends }) => tails?.includes(ends[1])),
   );
-  return [...rows("lsps").map(lspPath), ...rows("pseudowires").map((pw) => pseudowirePath(feed, pw)), ...tails];
+  return [...lsps, ...pseudowires.map((pw) => pseudowirePath(feed, pw)), ...tails];
 }
 
 /** The paths that a node, a link, a risk group or a path stands for. @param {Feed} feed @param {Selection} selection */
@@ -123,7 +143,10 @@ export function pathsOf(feed, { table, name }) {
   const crossing = (links) => allPaths(feed).filter((p) => p.links.some((link) => links.includes(link)));
   if (table === "links") return crossing([name]);
   if (table === "risk-groups") return crossing(feed.table(table).get(name)?.links ?? []);
-  if (table === "nodes") return allPaths(feed).filter((p) => p.ends.includes(name));
+  if (table === "nodes") {
+    const attached = new Set(feed.rows("links").filter(({ a, z }) => a?.node === name || z?.node === name).map((link) => link.name));
+    return allPaths(feed).filter((p) => p.ends.includes(name) || p.links.some((link) => attached.has(link)));
+  }
   return allPaths(feed).filter((p) => p.table === table && p.name === name);
 }
 

@@ -1,7 +1,7 @@
 // The session table. Only the rows in sight are in the document.
 
 import { byId, html, update } from "./dom.js";
-import { selector } from "./network.js";
+import { lspOf, selector } from "./network.js";
 import { badge, byName, counted, number, toneOf, tones, when } from "./words.js";
 
 /** @typedef {import("./feed.js").Row} Row */
@@ -133,7 +133,8 @@ export function drawSessions({ feed }) {
 /** Says in full what a row may have cut short. */
 function describe(feed, s) {
   const table = { lsp: "lsps", multipoint: "trees", pseudowire: "pseudowires" }[s.kind.split("-")[0]];
-  const select = table && feed.table(table).has(s.name) ? selector(table, s.name) : selector("nodes", s.node);
+  const path = table === "lsps" ? lspOf(feed, s.name) : table && feed.table(table).get(s.name);
+  const select = path ? selector(table, path.name) : selector("nodes", s.node);
   const facts = [s.fec, s.labels && `labels ${s.labels}`, s.interface, why(s)].filter(Boolean);
   return [
     html("p", {}, html("b", {}, s.name), ` at ${s.node}`, facts.map((fact) => ` · ${fact}`)),
