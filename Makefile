@@ -48,7 +48,7 @@ interop: build
 	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/interop
 
 bench: build
-	$(OUTSIDE) $(GO) test -p 1 -timeout 30m -tags bench -run '^$$' -bench . -benchtime 1x ./e2e/bench ./controller/internal/monitor
+	$(OUTSIDE) $(GO) test -p 1 -timeout 30m -tags interop,bench -run '^$$' -bench . -benchtime 1x ./e2e/bench ./controller/internal/monitor ./e2e/interop
 
 generate:
 	gen/generate.sh $(SHARED)/yang
