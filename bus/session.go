@@ -29,6 +29,7 @@ type Session struct {
 	RemoteAddress       netip.Addr `json:"remote-address,omitzero"`
 	SourcePort          uint16     `json:"source-port,omitzero"`
 	Interface           string     `json:"interface,omitzero"`
+	NextHop             netip.Addr `json:"next-hop,omitzero"`
 
 	FEC     string `json:"fec,omitzero"`
 	Labels  string `json:"labels,omitzero"`
@@ -175,6 +176,8 @@ const (
 	PeerAdminDown   Reason = "peer-admin-down"
 	Disabled        Reason = "disabled"
 	CannotSend      Reason = "cannot-send"
+	NoRoute         Reason = "no-route"
+	NoLabel         Reason = "no-label"
 	NoKey           Reason = "no-key"
 	TypeMismatch    Reason = "type-mismatch"
 	Absent          Reason = "absent"

@@ -118,7 +118,6 @@ var notOnRouters = map[string]string{
 	"control-plane-protocol/static-routes": noRouting,
 	"key-chains/aes-key-wrap":              "give keys in the clear, over TLS",
 	"key-chain/last-modified-timestamp":    "the agent does not record it",
-	"mpls/session-groups":                  "the agent cannot find labels from a FEC alone; use ingress-session, which names them",
 }
 
 const (

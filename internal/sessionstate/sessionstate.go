@@ -38,6 +38,7 @@ func Model(node string, s bus.Session) *model.PathpulseSessions_Sessions_Session
 		RemoteAddress:       address(s.RemoteAddress),
 		SourcePort:          Optional(s.SourcePort),
 		Interface:           Optional(s.Interface),
+		NextHop:             address(s.NextHop),
 		Fec:                 Optional(s.FEC),
 		Labels:              Optional(s.Labels),
 		Binding:             Optional(s.Binding),
