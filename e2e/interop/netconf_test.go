@@ -124,6 +124,7 @@ func TestValidationAgreesWithYanglint(t *testing.T) {
 			session(useChain) + chain("<crypto-algorithm>sha-1</crypto-algorithm>"+secret),
 			chain(`<crypto-algorithm>md5</crypto-algorithm><key-string><hexadecimal-string>de:AD</hexadecimal-string></key-string>`),
 			multihop("<rx-ttl>63</rx-ttl>"), ingress(ldp + "<labels>16001</labels>"), ingress(ldp + "<labels>16001/explicit-null</labels>"),
+			inBFD(`<mpls xmlns="urn:ietf:params:xml:ns:yang:ietf-bfd-mpls"><session-groups><session-group><mpls-fec>192.0.2.2/32</mpls-fec></session-group></session-groups></mpls>`),
 		},
 		false: {
 			session("<local-multiplier>0</local-multiplier>"), session("<local-multiplier>256</local-multiplier>"), session("<local-multiplier>x</local-multiplier>"),
@@ -138,7 +139,6 @@ func TestValidationAgreesWithYanglint(t *testing.T) {
 			chain(secret), chain("<crypto-algorithm>rot13</crypto-algorithm>" + secret),
 			chain(`<crypto-algorithm>md5</crypto-algorithm><key-string><hexadecimal-string>dead</hexadecimal-string></key-string>`),
 			ingress(ldp + "<labels>16001,16002</labels>"), ingress("<fec><ldp>192.0.2.2/33</ldp></fec><labels>16001</labels>"),
-			inBFD(`<mpls xmlns="urn:ietf:params:xml:ns:yang:ietf-bfd-mpls"><session-groups><session-group><mpls-fec>192.0.2.2/32</mpls-fec></session-group></session-groups></mpls>`),
 		},
 	} {
 		for _, text := range corpus {

@@ -19,6 +19,7 @@ var exact = strings.NewReplacer(
 	"/key-chain/", "/key-chain[name=a]/",
 	"/control-plane-protocol/", "/control-plane-protocol[type=bfdv1][name=a]/",
 	"/session/", "/session[interface=a][dest-addr=::1]/",
+	"/mpls/session-groups/session-group/", "/mpls/session-groups/session-group[mpls-fec=::1/128]/",
 	"/session-group/", "/session-group[source-addr=::1][dest-addr=::2]/",
 	"/ingress-session/", "/ingress-session[name=a]/",
 	"/egress-binding/", "/egress-binding[name=a]/",

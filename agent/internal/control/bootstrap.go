@@ -40,6 +40,8 @@ type pingState struct {
 	// unanswered counts the requests in a row that asked for a reply in vain.
 	unanswered   int
 	verification bus.Verification
+	// delivered is set once the egress has been reached by the present way.
+	delivered bool
 }
 
 // pingSoon asks the pacer for a turn.
@@ -58,7 +60,7 @@ func jittered(d time.Duration) time.Duration { return d - rand.N(d/10) }
 // takeTurn sends the request that is due, and reports whether there was one.
 func (s *ingress) takeTurn() bool {
 	s.ping.queued = false
-	if s.ended || s.params.AdminDown || s.up() && s.config.VerifyInterval == 0 && !s.reverse.unsettled() {
+	if s.ended || s.params.AdminDown || s.up() && s.config.VerifyInterval == 0 && !s.reverse.unsettled() && !s.unlabelled() {
 		return false
 	}
 	defer s.publish()
@@ -134,6 +136,7 @@ func (s *ingress) takeReply(reply *lspping.Message, a *frame.Arrival) bool {
 	}
 	s.ping.answered, s.ping.unanswered = reply.Sequence, 0
 	s.ping.verification = verdictOf(reply, a.IP.Src)
+	s.ping.delivered = s.ping.delivered || s.ping.verification.Result == bus.Verified
 	switch again := s.takeReverseReply(reply, a); {
 	case again:
 		s.pingSoon()
@@ -161,7 +164,7 @@ func verdictOf(reply *lspping.Message, from netip.Addr) bus.Verification {
 // cameUp turns from bootstrapping to verifying.
 func (s *ingress) cameUp() {
 	s.timer.stop()
-	s.ping.attempts, s.ping.unanswered, s.patient = 0, 0, false
+	s.ping.attempts, s.ping.unanswered, s.ping.delivered, s.patient = 0, 0, true, false
 	switch s.ping.verification.Result {
 	case bus.Mismatch, bus.NotUnderstood: // That verdict is out of date, or else BFD alone came back.
 		s.ping.verification = bus.Verification{}

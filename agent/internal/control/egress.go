@@ -28,7 +28,8 @@ type egressKey struct {
 type egress struct {
 	end
 	key egressKey
-	// labels and ifindex are how the last request arrived.
+	// arrived and ifindex are how the last request came, and labels what of that was the FEC's.
+	arrived string
 	labels  mpls.Stack
 	ifindex int32
 	// binding is nil for a FEC of the router's own prefixes.
@@ -54,7 +55,7 @@ func (p *Plane) bootstrapEgress(key egressKey, found admission, r *request) erro
 	case s == nil:
 		s = p.startEgress(key, found, r)
 	default:
-		s.labels, s.ifindex, s.reverse = slices.Clone(found.labels), r.ifindex, r.reverse
+		s.note(found, r)
 	}
 	if !s.up() {
 		// One request may just have crossed our last packet. A second
@@ -69,8 +70,9 @@ func (p *Plane) bootstrapEgress(key egressKey, found admission, r *request) erro
 }
 
 func (p *Plane) startEgress(key egressKey, found admission, r *request) *egress {
-	s := &egress{key: key, labels: slices.Clone(found.labels), ifindex: r.ifindex, reverse: r.reverse, loopback: randomLoopback(key.ingress.Is6())}
+	s := &egress{key: key, loopback: randomLoopback(key.ingress.Is6())}
 	s.plane = p
+	s.note(found, r)
 	s.bind(found)
 	id := bus.Session{Kind: bus.LSPEgress, Name: fmt.Sprintf("%v from %v #%08x", key.fec, key.ingress, uint32(key.remote)), FEC: key.fec.String()}
 	if s.use != nil {
@@ -79,6 +81,14 @@ func (p *Plane) startEgress(key egressKey, found admission, r *request) *egress 
 	s.start(p, s, fsm.Egress, id)
 	p.egress[key] = s
 	return s
+}
+
+// note remembers the request that was last admitted.
+func (s *egress) note(found admission, r *request) {
+	s.labels, s.ifindex, s.reverse = slices.Clone(found.labels), r.ifindex, r.reverse
+	if s.arrived = s.labels.String(); slices.ContainsFunc(r.arrival.Labels(), s.plane.Network.Labels().EndsHere) {
+		s.arrived = r.arrival.Labels().String()
+	}
 }
 
 // bind takes the session's config from what admits it.
@@ -188,7 +198,7 @@ func (s *egress) react(before *engine.Report) {
 
 func (s *egress) describe(status *Status) {
 	status.RemoteAddress, status.RemoteDiscriminator = s.key.ingress, uint32(s.key.remote)
-	status.Labels, status.Binding = s.labels.String(), ""
+	status.Labels, status.Binding = s.arrived, ""
 	if s.binding != nil {
 		status.Binding = s.binding.Name
 	}

@@ -1,10 +1,10 @@
 package control
 
 import (
+	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
-	"strings"
 
 	"github.com/pathpulse/pathpulse/agent/internal/engine"
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
@@ -15,10 +15,12 @@ import (
 )
 
 // ingress is the end of an RFC 5884 session that sends into the LSP. Its echo
-// requests are in bootstrap.go, with reverse.go and multipath.go adding to them.
+// requests are in bootstrap.go, with reverse.go, multipath.go and route.go adding to them.
 type ingress struct {
 	end
-	// given is the config of its entry, and config that with any steering added.
+	// owner names its entry, which may have further sessions.
+	owner string
+	// given is the entry with the session's way, and config that with any steering added.
 	given, config *spec.Ingress
 	// loopback is its destination where the config names none.
 	loopback netip.Addr
@@ -32,35 +34,58 @@ type ingress struct {
 // have thousands.
 func (p *Plane) applyIngress(old, wanted map[string]*spec.Ingress) {
 	changed := spec.Changed(old, wanted)
+	var yielded []string
 	for _, name := range changed {
 		// The egress knows a session by its FEC and source, which therefore
 		// cannot change (RFC 5884 §7, RFC 7726 §2.4).
-		if s, c := p.ingress[name], wanted[name]; s != nil && (c == nil || c.FEC != s.config.FEC || c.Source != s.config.Source || c.IPv6 != s.config.IPv6) {
-			s.endMultipath()
-			s.close()
+		s, c := p.ingress[name], wanted[name]
+		if s != nil && (c == nil || c.FEC != s.config.FEC || c.Source != s.config.Source || c.IPv6 != s.config.IPv6) {
+			p.endRoute(name)
+			s.remove()
 			delete(p.ingress, name)
 		}
-		if i := strings.LastIndex(name, "@"); i > 0 && p.ingress[name[:i]] != nil {
-			p.ingress[name[:i]].yieldNames(wanted)
+		for i := range len(name) {
+			if owner := name[:i]; name[i] == '@' && p.routes[owner] != nil {
+				p.routes[owner].yieldNames(wanted)
+				yielded = append(yielded, owner)
+			} else if name[i] == '@' && p.ingress[owner] != nil {
+				p.ingress[owner].yieldNames(wanted)
+			}
 		}
 	}
-	for _, name := range changed {
+	for _, name := range append(changed, yielded...) {
 		switch s, config := p.ingress[name], wanted[name]; {
 		case config == nil:
+		case config.Unresolved():
+			p.applyRoute(name, config)
 		case s == nil:
-			p.ingress[name] = p.startIngress(name, config, firstFlow(name, config))
+			p.ingress[name] = p.startEntry(name, name, config)
 		default:
+			p.endRoute(name)
 			s.given = config
 			s.applyMultipath()
 		}
 	}
 }
 
-func (p *Plane) startIngress(name string, given *spec.Ingress, f *flow) *ingress {
-	config := f.steer(given)
-	s := &ingress{given: given, config: config, flow: f, end: end{params: &config.Params}, loopback: randomLoopback(config.IPv6)}
-	s.start(p, s, fsm.Ingress, bus.Session{Kind: bus.LSPIngress, Name: name, FEC: config.FEC.String()})
+// startEntry starts the first session of an entry on one next hop.
+func (p *Plane) startEntry(name, owner string, given *spec.Ingress) *ingress {
+	s := &ingress{given: given, owner: owner}
+	s.flow = s.firstFlow()
+	return p.startIngress(name, s)
+}
+
+func (p *Plane) startIngress(name string, s *ingress) *ingress {
+	s.config, s.loopback = s.flow.steer(s.given), randomLoopback(s.given.IPv6)
+	s.params = &s.config.Params
+	s.start(p, s, fsm.Ingress, bus.Session{Kind: bus.LSPIngress, Name: name, FEC: s.config.FEC.String()})
 	return s
+}
+
+// remove ends the session, and those on the equal-cost paths that it found.
+func (s *ingress) remove() {
+	s.endMultipath()
+	s.close()
 }
 
 // randomLoopback follows RFC 5884 §7 for IPv4, and the bootstrap clarification
@@ -77,6 +102,13 @@ func (s *ingress) reconfigure(config *spec.Ingress) {
 	old := s.config
 	s.config, s.params = config, &config.Params
 	redirected := s.redirect(old)
+	if moved(old, config) { // What comes back about the old way says nothing about the new.
+		s.ping.answered, s.ping.unanswered, s.ping.delivered = s.ping.sequence, 0, false
+		s.ping.attempts = min(s.ping.attempts, patientAttempts)
+		if !s.up() {
+			s.ping.verification = bus.Verification{}
+		}
+	}
 	s.refresh()
 	if redirected || moved(old, config) || old.VerifyInterval != config.VerifyInterval {
 		s.pingSoon()
@@ -91,7 +123,7 @@ func moved(old, config *spec.Ingress) bool {
 func (s *ingress) resolve() (engine.Spec, error) {
 	// The egress should answer a routed packet to port 4784. Some use 3784.
 	out := engine.Spec{Accept: engine.Accept{Via: engine.ViaMultihop | engine.ViaSingleHop | engine.ViaLSP, PinPeer: true}}
-	next, err := s.plane.nextHop(&s.config.Path)
+	_, next, err := s.plane.enter(&s.config.LSP)
 	if err != nil {
 		return out, err
 	}
@@ -99,11 +131,7 @@ func (s *ingress) resolve() (engine.Spec, error) {
 	if err != nil {
 		return out, err
 	}
-	destination := s.config.Destination
-	if !destination.IsValid() {
-		destination = s.loopback
-	}
-	out.Send = frame.Labelled(netip.AddrPortFrom(source, s.port), netip.AddrPortFrom(destination, bfd.PortSingleHop), s.config.Push, next)
+	out.Send = frame.Labelled(netip.AddrPortFrom(source, s.port), netip.AddrPortFrom(s.destination(), bfd.PortSingleHop), s.config.Push, next)
 	if s.problem != nil {
 		// The way is open again. The attempts made meanwhile sent nothing.
 		s.ping.attempts = 0
@@ -111,6 +139,8 @@ func (s *ingress) resolve() (engine.Spec, error) {
 	}
 	return out, nil
 }
+
+func (s *ingress) destination() netip.Addr { return cmp.Or(s.config.Destination, s.loopback) }
 
 func (s *ingress) react(before *engine.Report) {
 	was, is := before.State, s.report.State
@@ -139,12 +169,19 @@ func (s *ingress) react(before *engine.Report) {
 }
 
 func (s *ingress) describe(status *Status) {
-	status.Labels = s.config.Labels
+	defer s.describeRoute(status)
+	status.Labels, status.NextHop, status.Destination = s.config.Labels, s.config.NextHop, s.destination()
+	if status.Group = ""; s.config.Group {
+		status.Group = s.owner
+	}
 	status.Interface, status.RemoteAddress, status.Verification = s.config.Interface, s.report.Peer, s.ping.verification
 
 	status.Reverse, status.Binding, status.Route = s.describeReverse(), "", ""
 	if s.flow != nil {
-		status.Binding, status.Route = s.flow.set.name, s.flow.route.String()
+		status.Route = s.flow.route.String()
+	}
+	if s.flow != nil || s.owner != status.Name {
+		status.Binding = s.owner
 	}
 
 	verdict := &s.ping.verification

@@ -74,6 +74,9 @@ func (p *Plane) judgeEgress(r *request, multicastReverse bool) (verdict, error) 
 		v.code = lspping.Egress // Nothing is validated (RFC 8029 §4.4.1), and so nothing admitted.
 	case found.code != lspping.Egress:
 		return v, nil
+	case p.discards(r, key.fec):
+		v.code, v.subcode = lspping.NoLabelEntry, uint8(len(r.arrival.Labels()))
+		return v, nil
 	case !p.cameByAdjacency(key.fec, r.ifindex):
 		v.code = lspping.WrongInterface
 		return v, nil
@@ -101,6 +104,10 @@ func (p *Plane) judgeEgress(r *request, multicastReverse bool) (verdict, error) 
 func (p *Plane) admitStack(fec lspping.FEC, outer []lspping.FEC, ingress netip.Addr, labels mpls.Stack) (admission, uint8) {
 	labels = slices.DeleteFunc(slices.Clone(labels), func(l mpls.Label) bool { return l < mpls.FirstOrdinary && !l.IsExplicitNull() })
 	found := p.admit(fec, ingress, labels)
+	if left := p.withoutOwnLabels(fec, labels); found.bindings == nil && len(left) < len(labels) {
+		// The session then does not depend on the label. If that goes, it falls, and is not just removed.
+		return p.admit(fec, ingress, left), 1
+	}
 	if found.code == lspping.WrongLabel && len(outer) > 0 && len(labels) > 1 {
 		found = p.admit(fec, ingress, labels[len(labels)-1:]) // The others may have bindings of their own.
 	}

@@ -12,7 +12,8 @@ import (
 
 // applyLocal tells the engine and the socket filters what ends here.
 func (p *Plane) applyLocal(old *spec.Config) {
-	if c := p.config; spec.Same(old.Bindings, c.Bindings) && spec.Same(old.Heads, c.Heads) &&
+	table := p.Network.Labels()
+	if c := p.config; table == p.labelTable && spec.Same(old.Bindings, c.Bindings) && spec.Same(old.Heads, c.Heads) &&
 		spec.Same(old.Tails, c.Tails) && spec.Same(old.Pseudowires, c.Pseudowires) {
 		return
 	}
@@ -20,6 +21,13 @@ func (p *Plane) applyLocal(old *spec.Config) {
 	add := func(use frame.Use, stack ...mpls.Label) {
 		for _, label := range mpls.Stack(stack).Ordinary() {
 			local.Labels[label] = max(local.Labels[label], use)
+		}
+	}
+	if p.labelTable = table; table != nil {
+		for label := range table.Entries {
+			if table.EndsHere(label) {
+				add(frame.ForLSP, label)
+			}
 		}
 	}
 	for _, b := range p.config.Bindings {

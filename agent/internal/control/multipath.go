@@ -21,8 +21,8 @@ const (
 // pathSet is the sessions of one entry that has multipath: one on each path that
 // traceroute finds (RFC 5884 §4, RFC 7726 §2.2).
 type pathSet struct {
-	name string
-	// others are by the number of their flow. The entry's own session has flow 0.
+	// first has flow 0, and others are by the number of theirs.
+	first  *ingress
 	others map[int]*ingress
 
 	timer timer
@@ -42,11 +42,11 @@ type flow struct {
 	whole bool
 }
 
-func firstFlow(name string, config *spec.Ingress) *flow {
-	if config.Multipath.Interval == 0 {
+func (s *ingress) firstFlow() *flow {
+	if s.given.Multipath.Interval == 0 {
 		return nil
 	}
-	return &flow{set: &pathSet{name: name, others: map[int]*ingress{}}}
+	return &flow{set: &pathSet{first: s, others: map[int]*ingress{}}}
 }
 
 // steer returns the config of the flow's session.
@@ -64,7 +64,7 @@ func (s *ingress) applyMultipath() {
 	old, given := s.config, s.given
 	if s.flow == nil || given.Multipath.Interval == 0 || given.Multipath.ByEntropy != old.Multipath.ByEntropy {
 		s.endMultipath()
-		s.flow = firstFlow(s.status.Name, given)
+		s.flow = s.firstFlow()
 	}
 	if s.reconfigure(s.flow.steer(given)); s.flow == nil {
 		return
@@ -127,7 +127,7 @@ func (s *ingress) searchSoon(d time.Duration) {
 		set.again = true
 	case !set.timer.running() || due.Before(set.due):
 		set.due = due
-		set.timer.set(s.plane, d, func() { s.plane.ingress[set.name].search() })
+		set.timer.set(s.plane, d, set.first.search)
 	}
 }
 
@@ -136,6 +136,12 @@ func (s *ingress) search() {
 		return
 	}
 	p, set := s.plane, s.flow.set
+	if len(s.config.Push.Labels) == 0 { // A route without a label has one path at most.
+		set.remove(func(*ingress) bool { return true })
+		s.flow.route = nil
+		s.publish()
+		return
+	}
 	ctx, cancel := context.WithCancel(context.Background())
 	set.cancel, set.again = cancel, false
 	byEntropy, least := s.given.Multipath.ByEntropy, slices.Max(append(slices.Collect(maps.Keys(set.others)), 0))+1
@@ -191,10 +197,12 @@ func (s *ingress) follow(found []prober.Found) {
 	set.remove(func(other *ingress) bool { return !needed(other.flow) })
 
 	for number, now := range found {
-		name := set.name + "@" + prober.Steering(number, s.given.Multipath.ByEntropy, s.given.IPv6)
+		name := s.status.Name + "@" + prober.Steering(number, s.given.Multipath.ByEntropy, s.given.IPv6)
 		if !isCovered(now.Route) && s.plane.config.Ingress[name] == nil {
 			covered, set.again = append(covered, now.Route), set.again || slices.Contains(now.Route, probe.Hop{})
-			set.others[number] = s.plane.startIngress(name, s.given, &flow{set: set, number: number, route: now.Route, whole: now.Whole})
+			set.others[number] = s.plane.startIngress(name, &ingress{
+				owner: s.owner, given: s.given, flow: &flow{set: set, number: number, route: now.Route, whole: now.Whole},
+			})
 		}
 	}
 	for _, other := range set.others {

@@ -35,6 +35,8 @@ type Network interface {
 	MTU(ifindex int32) int
 	IsLocal(addr netip.Addr) bool
 	Owns(prefix netip.Prefix) bool
+	Route(table uint32, prefix netip.Prefix) ([]frame.Hop, error)
+	Labels() *frame.LabelTable
 }
 
 // Options are the parts that a Plane works with.
@@ -67,6 +69,7 @@ type Plane struct {
 	ends        map[bfd.Discriminator]*end
 	ip          map[string]*ipSession
 	ingress     map[string]*ingress
+	routes      map[string]*route
 	egress      map[egressKey]*egress
 	heads       map[string]*head
 	trees       map[lspping.FEC]*tree
@@ -75,6 +78,8 @@ type Plane struct {
 	announced   map[netip.Prefix]HeadID
 	learned     map[netip.Prefix][]HeadID
 	bindings    bindings
+	// labelTable is the one that local was made from.
+	labelTable *frame.LabelTable
 	// starts is nil until it is needed.
 	starts    *starts
 	probes    probes
@@ -94,6 +99,7 @@ func New(options Options) *Plane {
 		ends:        make(map[bfd.Discriminator]*end),
 		ip:          make(map[string]*ipSession),
 		ingress:     make(map[string]*ingress),
+		routes:      make(map[string]*route),
 		egress:      make(map[egressKey]*egress),
 		heads:       make(map[string]*head),
 		trees:       make(map[lspping.FEC]*tree),
@@ -221,6 +227,12 @@ func (p *Plane) networkChanged() {
 	if err := p.Network.Refresh(); err != nil {
 		p.Log.Error("cannot follow the kernel's network state", "error", err)
 		return
+	}
+	if !p.stopping() {
+		p.applyLocal(p.config)
+		for name, r := range p.routes {
+			p.applyRoute(name, r.entry)
+		}
 	}
 	p.readyReturns()
 	p.refreshAll()

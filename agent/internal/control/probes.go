@@ -129,11 +129,20 @@ func (p *Plane) Probe(ctx context.Context, r *probe.Request, l *spec.LSP, emit f
 	return p.withProber(ctx, aim, func(ctx context.Context, pr *prober.Prober) error { return pr.Run(ctx, r, emit) })
 }
 
-// LSPFor returns the LSP for a FEC, if one starts here.
+// LSPFor returns the LSP for a FEC, if the config or the kernel has one that starts here.
 func (p *Plane) LSPFor(fec lspping.FEC) *spec.LSP {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.lsps().named(fec)
+	if l := p.lsps().named(fec); l != nil {
+		return l
+	}
+	routed := &spec.LSP{FEC: fec, IPv6: fec.Address().Is6(), Table: spec.MainTable}
+	if _, isPrefix := lspping.PrefixOf(fec); !isPrefix {
+		return nil
+	} else if _, err := p.ways(routed); err != nil {
+		return nil
+	}
+	return routed
 }
 
 func (p *Plane) aimAtName(name string) (prober.Target, error) {
@@ -154,7 +163,7 @@ func (p *Plane) aimAtName(name string) (prober.Target, error) {
 // aim follows the session's own packets, so that it is balanced as they are.
 func (s *ingress) aim() (prober.Target, error) {
 	l := s.config.LSP
-	l.Destination = cmp.Or(l.Destination, s.loopback)
+	l.Destination = s.destination()
 	t, err := s.plane.aimAt(&l, s.spec.Send.IP.Src)
 	t.ByEntropy = s.given.Multipath.ByEntropy
 	return t, err
@@ -162,7 +171,7 @@ func (s *ingress) aim() (prober.Target, error) {
 
 func (p *Plane) aimAt(l *spec.LSP, source netip.Addr) (prober.Target, error) {
 	t := prober.Target{FECs: l.Targets(), Stack: append(slices.Clone(l.Outer), l.FEC), Source: cmp.Or(source, l.Source), Destination: cmp.Or(l.Destination, randomLoopback(l.IPv6))}
-	next, err := p.nextHop(&l.Path)
+	way, next, err := p.enter(l)
 	switch {
 	case err != nil:
 		return t, err
@@ -171,7 +180,7 @@ func (p *Plane) aimAt(l *spec.LSP, source netip.Addr) (prober.Target, error) {
 	case !p.Network.IsLocal(t.Source):
 		err = fmt.Errorf("%v is not an address of this router", t.Source)
 	}
-	t.Branches = []prober.Branch{{Push: l.Push, Next: next, Mapping: p.mappingOf(&l.Path, nil)}}
+	t.Branches = []prober.Branch{{Push: way.Push, Next: next, Mapping: p.mappingOf(&way, nil)}}
 	return t, err
 }
 

@@ -38,7 +38,8 @@ func (p *Plane) findReturn(path *lspping.Path, policy spec.ReversePolicy, ingres
 		return returnPath{}, errors.New("no path is named")
 	case len(path.FECs) > 0:
 		if l := p.lsps().named(path.FECs[len(path.FECs)-1]); l != nil {
-			return returnPath{lspping.Path{FECs: l.Targets()}, l.Path}, nil
+			entrance, err := p.entrance(l)
+			return returnPath{lspping.Path{FECs: l.Targets()}, entrance}, err
 		}
 		return returnPath{}, fmt.Errorf("no LSP for %v starts here", path)
 	case !policy.AllowExplicit:
@@ -64,7 +65,7 @@ func (p *Plane) canReturn(path *lspping.Path, policy spec.ReversePolicy, ingress
 // readyReturns has the next hops of the return paths resolved before they are asked for.
 func (p *Plane) readyReturns() {
 	for _, l := range p.config.Returns {
-		_, _ = p.nextHop(&l.Path) // Whoever asks for the path is told what is amiss.
+		_, _, _ = p.enter(l) // Whoever asks for the path is told what is amiss.
 	}
 }
 
@@ -72,7 +73,7 @@ func (p *Plane) readyReturns() {
 // this router would switch, or else one that it pushes itself.
 func (p *Plane) enterStack(labels mpls.Stack) (entrance spec.Path, err error) {
 	lsps := p.lsps()
-	if transit := p.config.Transit[labels[0]]; transit != nil && lsps.byLabels[labels.String()] == nil {
+	if transit := p.transit(labels[0]); transit != nil && lsps.byLabels[labels.String()] == nil {
 		entrance = transit.Downstreams[0]
 		labels = slices.Concat(entrance.Push.Labels, labels[1:])
 	} else if l := cmp.Or(lsps.byLabels[labels.String()], lsps.byTop[labels[0]]); l != nil {

@@ -348,6 +348,9 @@ type network struct {
 	down string
 	// circuit is the state of ac0.
 	circuit bus.Circuit
+	// routes are by table, and labels is nil for a kernel without MPLS.
+	routes map[uint32]map[netip.Prefix][]frame.Hop
+	labels *frame.LabelTable
 }
 
 func (r *router) changeNetwork(change func(*network)) {
@@ -410,6 +413,12 @@ func (n *network) IsLocal(a netip.Addr) bool {
 }
 
 func (n *network) Owns(p netip.Prefix) bool { return p.IsSingleIP() && n.IsLocal(p.Addr()) }
+
+func (n *network) Route(table uint32, p netip.Prefix) ([]frame.Hop, error) {
+	return n.routes[table][p], nil
+}
+
+func (n *network) Labels() *frame.LabelTable { return n.labels }
 
 var fast = spec.Params{DesiredMinTx: 100 * ms, RequiredMinRx: 100 * ms, Multiplier: 3}
 

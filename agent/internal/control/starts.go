@@ -54,6 +54,14 @@ func (s *starts) named(fec lspping.FEC) *spec.LSP {
 	return nil
 }
 
+// enter finds the first way into an LSP, and resolves it.
+func (p *Plane) enter(l *spec.LSP) (way spec.Path, next frame.Neighbour, err error) {
+	if way, err = p.entrance(l); err == nil {
+		next, err = p.nextHop(&way)
+	}
+	return way, next, err
+}
+
 // nextHop resolves the way into an LSP.
 func (p *Plane) nextHop(path *spec.Path) (frame.Neighbour, error) {
 	if !path.InUDP {
@@ -70,8 +78,17 @@ func (p *Plane) nextHop(path *spec.Path) (frame.Neighbour, error) {
 	return frame.Neighbour{Ifindex: iface.Index, TunnelFrom: from, TunnelTo: path.NextHop}, err
 }
 
-// chooseSource finds an address that an LSP's egress can be expected to reach.
+// loopbackIndex is that of lo, in every namespace.
+const loopbackIndex = 1
+
+// chooseSource finds an address that an LSP's egress can be expected to reach. A route
+// may move off any link, so an LSP that follows one prefers the loopback's.
 func (p *Plane) chooseSource(l *spec.LSP, next frame.Neighbour) (netip.Addr, error) {
+	for _, addr := range p.Network.Addresses(loopbackIndex) {
+		if l.Table != 0 && addr.IsGlobalUnicast() && addr.Is6() == l.IPv6 {
+			return addr, nil
+		}
+	}
 	for _, towards := range []struct {
 		addr    netip.Addr
 		ifindex int32

@@ -3,6 +3,7 @@ package control
 import (
 	"errors"
 	"fmt"
+	"net/netip"
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/fsm"
@@ -18,7 +19,10 @@ type Status struct {
 	bus.Session
 	Instance string
 	// IPKeys are the keys of an IP session's config entry.
-	IPKeys                    [2]string
+	IPKeys [2]string
+	// Group is the FEC of an ingress's session-group, and Destination that of its packets.
+	Group                     string
+	Destination               netip.Addr
 	Created, LastUp, LastDown time.Time
 	AdminDownCount            uint32
 	RemoteAuthentication      bfd.AuthType

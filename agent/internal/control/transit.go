@@ -15,10 +15,10 @@ import (
 func (p *Plane) judgeTransit(r *request) verdict {
 	depth := r.arrival.Foreign
 	labels := r.arrival.Labels()[len(r.arrival.Labels())-int(depth):]
-	entry := p.config.Transit[labels[0]]
+	entry := p.transit(labels[0])
 	v := verdict{code: cmp.Or(p.checkMapping(r), lspping.LabelSwitched), subcode: depth}
 	switch {
-	case entry == nil:
+	case entry == nil || p.ignoresLabels(r.ifindex):
 		v.code = lspping.NoLabelEntry
 		return v
 	case v.code == lspping.DownstreamMismatch || len(r.Mappings) == 0:
@@ -37,7 +37,7 @@ func (p *Plane) judgeTransit(r *request) verdict {
 	}
 	fecs, at := targets(r), fecDepth(asked.Labels.WithoutEntropy(), depth)
 	if r.Flags&lspping.ValidateFEC != 0 && !asked.Router.IsMulticast() && len(fecs) >= at && !isNil(fecs[0]) {
-		if fault := p.checkTransitFEC(fecs[len(fecs)-at], entry); fault != lspping.NoReturnCode {
+		if fault := p.checkTransitFEC(fecs[len(fecs)-at], labels[0], entry); fault != lspping.NoReturnCode {
 			v.code, v.subcode = fault, uint8(at)
 		}
 	}
@@ -65,7 +65,10 @@ func fecDepth(sent mpls.Stack, labelDepth uint8) (depth int) {
 }
 
 // checkTransitFEC returns the fault, if the label is known to be another FEC's.
-func (p *Plane) checkTransitFEC(fec lspping.FEC, entry *spec.Transit) lspping.ReturnCode {
+func (p *Plane) checkTransitFEC(fec lspping.FEC, label mpls.Label, entry *spec.Transit) lspping.ReturnCode {
+	if p.strays(label, fec) {
+		return lspping.WrongLabel
+	}
 	spellings := lspping.Spellings(fec)
 	if _, tree := fec.(lspping.Tree); tree || entry.FEC == nil || slices.Contains(spellings, entry.FEC) {
 		return lspping.NoReturnCode

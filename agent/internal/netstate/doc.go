@@ -1,5 +1,5 @@
-// Package netstate follows the kernel's links, addresses, routes and neighbours.
+// Package netstate follows the kernel's links, addresses, routes, labels and neighbours.
 //
-// A netlink message only says that something has changed; the answer is always
-// a fresh dump. So a lost message needs no special care.
+// A netlink message only says what sort of thing has changed; the answer is always
+// read afresh. When messages are lost, everything is.
 package netstate

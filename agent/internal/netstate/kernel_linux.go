@@ -8,6 +8,8 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/vishvananda/netlink"
@@ -36,6 +38,9 @@ type link struct {
 type Kernel struct {
 	handle *netlink.Handle
 	events *nl.NetlinkSocket
+	fib    *fib
+	// These are set when a message says so, or some were lost.
+	routesStale, labelsStale atomic.Bool
 
 	byName     map[string]link
 	byIndex    map[int32]link
@@ -44,6 +49,7 @@ type Kernel struct {
 	onLink     map[int32][]netip.Addr
 	routes     map[scoped]route
 	neighbours map[scoped]*neighbour
+	labels     *frame.LabelTable
 
 	onCarrier func(map[string]bool)
 }
@@ -57,13 +63,19 @@ type scoped struct {
 // Open subscribes to changes and takes the first dump.
 func Open() (*Kernel, error) {
 	events, err := nl.Subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH,
-		unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE)
+		unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE,
+		unix.RTNLGRP_NEXTHOP, unix.RTNLGRP_MPLS_ROUTE, unix.RTNLGRP_MPLS_NETCONF)
 	if err != nil {
 		return nil, fmt.Errorf("subscribe to netlink: %w", err)
 	}
 	k := &Kernel{events: events}
 	if k.handle, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
 		events.Close()
+		return nil, fmt.Errorf("open netlink: %w", err)
+	}
+	if k.fib, err = openFIB(); err != nil {
+		events.Close()
+		k.handle.Close()
 		return nil, fmt.Errorf("open netlink: %w", err)
 	}
 	if err := k.Refresh(); err != nil {
@@ -77,6 +89,7 @@ func Open() (*Kernel, error) {
 func (k *Kernel) Close() {
 	k.events.Close()
 	k.handle.Close()
+	k.fib.close()
 }
 
 // Follow calls changed soon after each change in the kernel, until ctx ends.
@@ -85,7 +98,8 @@ func (k *Kernel) Follow(ctx context.Context, changed func()) {
 	dirty := make(chan struct{}, 1)
 	go func() {
 		for ctx.Err() == nil {
-			if _, _, err := k.events.Receive(); err != nil && !errors.Is(err, unix.ENOBUFS) {
+			messages, _, err := k.events.Receive()
+			if k.note(messages); err != nil && !errors.Is(err, unix.ENOBUFS) {
 				time.Sleep(settle) // Closed, or broken: in that case this polls.
 			}
 			select {
@@ -105,9 +119,40 @@ func (k *Kernel) Follow(ctx context.Context, changed func()) {
 	}
 }
 
+// note marks what the messages may have changed. With none, some were lost.
+func (k *Kernel) note(messages []syscall.NetlinkMessage) {
+	routes, labels := len(messages) == 0, len(messages) == 0
+	for _, m := range messages {
+		switch typ := m.Header.Type; {
+		case typ == unix.RTM_NEWNEIGH || typ == unix.RTM_DELNEIGH || typ == unix.RTM_GETNEIGH:
+		case typ == unix.RTM_NEWLINK || typ == unix.RTM_DELLINK: // Routes go with their link, unannounced.
+			routes, labels = true, true
+		case len(m.Data) > 0 && m.Data[0] == unix.AF_MPLS:
+			labels = true
+		default:
+			routes = true
+		}
+	}
+	if routes {
+		k.routesStale.Store(true)
+	}
+	if labels {
+		k.labelsStale.Store(true)
+	}
+}
+
 // Refresh takes a new dump. One that a change interrupts is used as it is, since
 // that change brings another.
-func (k *Kernel) Refresh() error {
+func (k *Kernel) Refresh() (err error) {
+	if k.routesStale.Swap(false) {
+		k.fib.forget()
+	}
+	labelsStale := k.labelsStale.Swap(false)
+	defer func() {
+		if err != nil {
+			k.labelsStale.Store(true)
+		}
+	}()
 	links, err := k.handle.LinkList()
 	if failed(err) {
 		return fmt.Errorf("list interfaces: %w", err)
@@ -143,7 +188,7 @@ func (k *Kernel) Refresh() error {
 	if k.onCarrier != nil {
 		k.onCarrier(k.carrier())
 	}
-	return nil
+	return k.refreshLabels(labelsStale)
 }
 
 // OnCarrier has report told, now and after each dump, whether each interface is up

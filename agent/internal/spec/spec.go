@@ -97,6 +97,8 @@ type Path struct {
 type LSP struct {
 	Path
 	FEC lspping.FEC
+	// Table is set if its labels are those of the kernel's route in that table.
+	Table uint32
 	// Outer are the FECs above it, top first.
 	Outer []lspping.FEC
 	// IPv6 is the family of the packets. Source and Destination may be left
@@ -104,6 +106,13 @@ type LSP struct {
 	IPv6                bool
 	Source, Destination netip.Addr
 }
+
+// MainTable is the kernel's ordinary routing table.
+const MainTable = 254
+
+// Unresolved reports whether its labels have yet to be looked up. Its interface and
+// next hop then only say which of the route's will do.
+func (l *LSP) Unresolved() bool { return l.Table != 0 && l.Labels == "" }
 
 // Targets returns the Target FEC Stack of its echo requests. Of a list of
 // segments that is only the last, since the egress knows nothing of the others.
@@ -164,6 +173,18 @@ type Ingress struct {
 	Multipath Multipath
 	// VerifyInterval is zero where the FEC is not verified.
 	VerifyInterval time.Duration
+	// Group is set for a session-group of RFC 9314.
+	Group bool
+}
+
+// By returns the session as it runs on one of the ways of its route, or on none.
+func (s *Ingress) By(way *Path) *Ingress {
+	if way == nil {
+		return s
+	}
+	on := *s
+	on.Path = *way
+	return &on
 }
 
 // Binding is a FEC that ends here.

@@ -83,7 +83,7 @@ func (t *translation) findInstances(oldRoot, root *yangtree.Node) {
 // no conflicts, and a deletion makes none, so only a fresh entry calls for a check.
 func (t *translation) labelled() {
 	c := t.config
-	sessions(t, ingressList, &c.Ingress, ingress)
+	t.ingresses()
 	bindings := sessions(t, bindingList, &c.Bindings, binding)
 	update(t, t.changes(returnList), &c.Returns, nameOf, decoding(returnPath))
 	update(t, t.changes(transitList), &c.Transit, labelOf, decoding(transit))

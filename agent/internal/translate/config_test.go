@@ -123,7 +123,10 @@ func TestRefusalsNameTheObjectAndTheCause(t *testing.T) {
 	const ldp, ok = "name: x, fec: {ldp: 192.0.2.2/32}", "key-id: 1, crypto-algorithm: md5, key-string: {keystring: hunter2}"
 	for text, cause := range map[string]string{
 		lsp("name: x, labels: 100, next-hop: 198.18.0.1"):                          "no fec",
-		lsp(ldp + ", next-hop: 198.18.0.1"):                                        "no labels",
+		lsp("name: x, fec: {nil: 16}, next-hop: 198.18.0.1"):                       "no labels",
+		lsp(ldp + ", mpls-in-udp: true"):                                           "no labels",
+		lsp(ldp + ", entropy-label: 99"):                                           "needs labels to go beneath",
+		lsp(ldp + ", labels: 100, next-hop: 198.18.0.1, table: 7"):                 "leave out either it or the labels",
 		lsp(ldp + ", labels: 100"):                                                 "no next-hop",
 		lsp(ldp + `, labels: 100, next-hop: "fe80::1"`):                            "link-local, so it needs an interface",
 		lsp(ldp + ", labels: 7, next-hop: 198.18.0.1"):                             "label 7 is reserved",

@@ -25,6 +25,7 @@ var (
 	multihopList   = &list{[]string{"ip-mh", "session-groups"}, "session-group", []string{"source-addr", "dest-addr"}}
 	interfaceList  = &list{[]string{"ip-sh"}, "interfaces", []string{"interface"}}
 	ingressList    = &list{[]string{"mpls"}, "ingress-session", []string{"name"}}
+	groupList      = &list{[]string{"mpls", "session-groups"}, "session-group", []string{"mpls-fec"}}
 	bindingList    = &list{[]string{"mpls"}, "egress-binding", []string{"name"}}
 	returnList     = &list{[]string{"mpls"}, "return-path", []string{"name"}}
 	transitList    = &list{[]string{"mpls"}, "transit", []string{"label"}}

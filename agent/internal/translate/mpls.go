@@ -10,6 +10,7 @@ import (
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/fecmodel"
 	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
+	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
@@ -80,7 +81,9 @@ func ingress(instance string, at yangtree.Path, node *yangtree.Node, m *ingressE
 		s.Multipath = spec.Multipath{ByEntropy: paths.GetSteerBy() == model.PathpulseTypes_Steering_entropy_label, Interval: seconds(paths.GetInterval())}
 	}
 	switch steered := s.Multipath.ByEntropy; {
-	case len(s.Push.Labels) == 0 && (m.Multipath != nil || s.Push.Entropy != 0):
+	case s.Unresolved() && s.Push.Entropy != 0:
+		return nil, yangtree.Errorf(at.Child("entropy-label"), "it needs labels to go beneath: give them, or use multipath")
+	case !s.Unresolved() && len(s.Push.Labels) == 0 && (m.Multipath != nil || s.Push.Entropy != 0):
 		return nil, yangtree.Errorf(at, "it pushes no label, so there are no paths to choose from")
 	case m.Multipath != nil && (steered && s.Push.Entropy != 0 || !steered && s.Destination.IsValid()):
 		return nil, yangtree.Errorf(at.Child("multipath"), "it chooses the %v itself, so leave that out", m.Multipath.GetSteerBy())
@@ -93,6 +96,7 @@ func ingress(instance string, at yangtree.Path, node *yangtree.Node, m *ingressE
 type starting interface {
 	entering
 	GetSourceAddr() string
+	GetTable() uint32
 	GetTrafficClass() uint8
 }
 
@@ -102,11 +106,29 @@ func lsp(at yangtree.Path, node *yangtree.Node, m starting, to netip.Addr) (l sp
 		return l, err
 	}
 	l.IPv6 = cmp.Or(l.Source, to, l.FEC.Address(), address(m.GetNextHop())).Is6()
-	if l.Path, err = path(at, m, l.IPv6); err != nil {
+	switch {
+	case m.GetLabels() == "":
+		err = followRoute(at, m, &l)
+	case node.Child("table") != nil:
+		err = yangtree.Errorf(at.Child("table"), "it is where labels are looked up, so leave out either it or the labels")
+	default:
+		l.Path, err = path(at, m, l.IPv6)
+	}
+	if err != nil {
 		return l, err
 	}
 	l.Push.TrafficClass = m.GetTrafficClass()
 	return l, errors.Join(unicast(at, "source-addr", l.Source), destination(at, to, l.IPv6))
+}
+
+// followRoute leaves an LSP's labels to the kernel.
+func followRoute(at yangtree.Path, m starting, l *spec.LSP) error {
+	if _, prefix := lspping.PrefixOf(l.FEC); !prefix || len(l.Outer) > 0 || m.GetMplsInUdp() {
+		return yangtree.Errorf(at, "it has no labels: give those to push, or implicit-null for none. "+
+			"The kernel's serve only a prefix FEC, without outer-fecs or mpls-in-udp")
+	}
+	l.Table, l.Interface, l.NextHop = m.GetTable(), m.GetInterface(), address(m.GetNextHop())
+	return unicast(at, "next-hop", l.NextHop)
 }
 
 func destination(at yangtree.Path, addr netip.Addr, ipv6 bool) error {

@@ -25,16 +25,19 @@ type State struct {
 
 	mu      sync.Mutex
 	tallies tallies
+	groups  groups
 }
 
 // NewState returns the State of the named router.
-func NewState(node string) *State { return &State{node: node, tallies: make(tallies)} }
+func NewState(node string) *State {
+	return &State{node: node, tallies: make(tallies), groups: make(groups)}
+}
 
 // Observe follows a change to a session, and tells the store's subscribers.
 func (st *State) Observe(store *datastore.Store, before, after *control.Status) error {
 	st.mu.Lock()
 	defer st.mu.Unlock()
-	earlier := st.tallies.move(before, after)
+	earlier, regrouped := st.tallies.move(before, after), st.groups.move(before, after)
 	if !store.Watched() {
 		return nil
 	}
@@ -57,6 +60,11 @@ func (st *State) Observe(store *datastore.Store, before, after *control.Status) 
 			old = standardEntry(before, nil)
 		}
 		notify(standardPath(after), old, standardEntry(after, nil))
+	}
+	for key, was := range regrouped {
+		if now := st.groups.entry(key, false); now != nil { // As above.
+			notify(key.path(), was, now)
+		}
 	}
 	for scope, was := range earlier {
 		notify(scope.path(), summary(was), summary(st.tallies[scope]))
@@ -127,11 +135,18 @@ func (st *State) Tree(wanted yangtree.Path, from Sources) (*yangtree.Node, error
 
 	flat, standard := wanted.Overlaps(yangtree.Path{{Name: "sessions"}}), wanted.Overlaps(protocols)
 	if flat || standard {
-		for _, s := range from.Sessions(func(s *control.Status) bool { return flat || isIP(s) }) {
+		grouped := groups{}
+		for _, s := range from.Sessions(func(s *control.Status) bool { return flat || isIP(s) || s.Group != "" }) {
+			if standard && s.Group != "" {
+				grouped.put(new(s))
+			}
 			b.put(sessionstate.Path(st.node, s.Kind, s.Name), func() ygot.GoStruct { return st.flatEntry(&s.Status, &s.Counters) })
 			if standard && isIP(&s.Status) {
 				b.put(standardPath(&s.Status), func() ygot.GoStruct { return standardEntry(&s.Status, &s.Counters) })
 			}
+		}
+		for key := range grouped {
+			b.put(key.path(), func() ygot.GoStruct { return grouped.entry(key, true) })
 		}
 	}
 

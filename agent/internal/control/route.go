@@ -1,0 +1,191 @@
+package control
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strconv"
+
+	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/wire/lspping"
+)
+
+// missing is the lack of a route or of a label for a FEC.
+type missing struct {
+	reason bus.Reason
+	words  string
+}
+
+func (m *missing) Error() string { return m.words }
+
+// ways returns the ways into an LSP: the one that it is given, or else those of the
+// kernel's route. There is at least one, or an error.
+func (p *Plane) ways(l *spec.LSP) (all []spec.Path, err error) {
+	if !l.Unresolved() {
+		return []spec.Path{l.Path}, nil
+	}
+	if p.Network.Labels() == nil {
+		return nil, &missing{bus.NoLabel, "the kernel has no MPLS: load mpls_router and mpls_iptunnel, or give the labels"}
+	}
+	prefix, _ := lspping.PrefixOf(l.FEC)
+	hops, err := p.Network.Route(l.Table, prefix)
+	if err != nil {
+		return nil, err
+	}
+	for _, h := range hops {
+		way := l.Path
+		way.Push.Labels, way.Labels, way.Interface, way.NextHop = h.Labels, h.Labels.String(), h.Interface, cmp.Or(h.Gateway, prefix.Addr())
+		if !h.Loopback && way.Interface == cmp.Or(l.Interface, way.Interface) && way.NextHop == cmp.Or(l.NextHop, way.NextHop) {
+			all = append(all, way)
+		}
+	}
+	switch {
+	case len(all) > 0:
+		return all, nil
+	case len(hops) > 0 && l.NextHop.IsValid():
+		return nil, &missing{bus.NoRoute, fmt.Sprintf("the route to %v does not go by %v", prefix, l.NextHop)}
+	case len(hops) > 0 && l.Interface != "":
+		return nil, &missing{bus.NoRoute, fmt.Sprintf("the route to %v does not leave by %q", prefix, l.Interface)}
+	case l.Table != spec.MainTable:
+		return nil, &missing{bus.NoRoute, fmt.Sprintf("the kernel has no route to %v in table %d", prefix, l.Table)}
+	}
+	return nil, &missing{bus.NoRoute, fmt.Sprintf("the kernel has no route to %v", prefix)}
+}
+
+// entrance returns the first way into an LSP.
+func (p *Plane) entrance(l *spec.LSP) (spec.Path, error) {
+	ways, err := p.ways(l)
+	if err != nil {
+		return spec.Path{}, err
+	}
+	return ways[0], nil
+}
+
+// route is an entry that follows the kernel's route, with a session for each next hop.
+type route struct {
+	entry *spec.Ingress
+	// sessions starts with the one that has the entry's name, and lasts as long as it.
+	sessions []*ingress
+}
+
+// applyRoute makes an entry follow the route, or goes on to do so.
+func (p *Plane) applyRoute(name string, entry *spec.Ingress) {
+	r := p.routes[name]
+	if r == nil {
+		r = new(route)
+		if p.routes[name] = r; p.ingress[name] != nil { // It had labels of its own until now.
+			r.sessions = []*ingress{p.ingress[name]}
+		}
+	}
+	changed := r.entry != entry
+	r.entry = entry
+	ways, _ := p.ways(&entry.LSP) // Without any, the session finds the error itself.
+	taken, fresh := r.assign(ways)
+
+	var kept []*ingress
+	for i, s := range r.sessions {
+		switch given := entry.By(taken[i]); {
+		case i > 0 && taken[i] == nil:
+			s.remove()
+			continue
+		case changed || moved(s.given, given):
+			s.given = given
+			s.applyMultipath()
+		}
+		kept = append(kept, s)
+	}
+	if r.sessions = kept; len(kept) == 0 && len(fresh) == 0 {
+		fresh = []*spec.Path{nil}
+	}
+	for _, way := range fresh {
+		r.sessions = append(r.sessions, p.startEntry(r.freeName(name, p.config), name, entry.By(way)))
+	}
+	p.ingress[name] = r.sessions[0]
+}
+
+// assign gives each session a way, if there are enough, and returns those left over.
+// Sessions stay where they are if they can, and else move, which keeps them Up.
+func (r *route) assign(ways []spec.Path) (taken, fresh []*spec.Path) {
+	taken = make([]*spec.Path, len(r.sessions))
+	for i := range ways {
+		fresh = append(fresh, &ways[i])
+	}
+	sameHop := func(a, b *spec.Path) bool { return a.NextHop == b.NextHop && a.Interface == b.Interface }
+	for _, suits := range []func(a, b *spec.Path) bool{
+		func(a, b *spec.Path) bool { return sameHop(a, b) && a.Labels == b.Labels },
+		sameHop,
+		func(_, _ *spec.Path) bool { return true },
+	} {
+		for i, s := range r.sessions {
+			if j := slices.IndexFunc(fresh, func(way *spec.Path) bool { return suits(way, &s.given.Path) }); j >= 0 && taken[i] == nil {
+				taken[i] = fresh[j]
+				fresh = slices.Delete(fresh, j, j+1)
+			}
+		}
+	}
+	if i := slices.IndexFunc(taken, func(way *spec.Path) bool { return way != nil }); i > 0 {
+		taken[0], taken[i] = taken[i], nil // The first session cannot be the one to go.
+	}
+	return taken, fresh
+}
+
+func (r *route) freeName(entry string, config *spec.Config) string {
+	if len(r.sessions) == 0 {
+		return entry
+	}
+	for n := 2; ; n++ {
+		name := entry + "@" + strconv.Itoa(n)
+		if config.Ingress[name] == nil && !slices.ContainsFunc(r.sessions, func(s *ingress) bool { return s.status.Name == name }) {
+			return name
+		}
+	}
+}
+
+// yieldNames makes way for entries that have the names of further sessions.
+func (r *route) yieldNames(wanted map[string]*spec.Ingress) {
+	r.sessions = slices.DeleteFunc(r.sessions, func(s *ingress) bool {
+		if s != r.sessions[0] && wanted[s.status.Name] != nil {
+			s.remove()
+			return true
+		}
+		s.yieldNames(wanted)
+		return false
+	})
+}
+
+// endRoute removes the further sessions of an entry that no longer follows the route.
+func (p *Plane) endRoute(name string) {
+	if r := p.routes[name]; r != nil {
+		for _, s := range r.sessions[1:] {
+			s.remove()
+		}
+		delete(p.routes, name)
+	}
+}
+
+// unlabelled reports whether the route has no label, and nothing shows yet that this is
+// an implicit null. The kernel does not say. But the packets cannot be routed on, so
+// only a next hop that is the egress can bring the session Up.
+func (s *ingress) unlabelled() bool {
+	c := s.config
+	return c.Table != 0 && !c.Unresolved() && len(c.Push.Labels) == 0 && c.NextHop != c.FEC.Address() && !s.ping.delivered
+}
+
+// describeRoute gives the lack of a route or of a label as the reason, where it is.
+func (s *ingress) describeRoute(status *Status) {
+	if lack, ok := s.problem.(*missing); ok && status.Reason == bus.CannotSend { //nolint:errorlint // It is never wrapped.
+		status.Reason = lack.reason
+	}
+	if !s.unlabelled() {
+		return
+	}
+	status.Verification = bus.Verification{} // That the next hop refuses the FEC is no news.
+	switch status.Reason {
+	case bus.Timeout, bus.PeerDown, bus.NoAnswer, bus.BootstrapFailed:
+		prefix, _ := lspping.PrefixOf(s.config.FEC)
+		status.Reason = bus.NoLabel
+		status.Detail = fmt.Sprintf("the route to %v has no label, and next hop %v does not answer as its egress", prefix, s.config.NextHop)
+	default:
+	}
+}

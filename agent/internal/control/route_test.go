@@ -1,0 +1,232 @@
+package control
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/wire/lspping"
+	"github.com/pathpulse/pathpulse/internal/wire/mpls"
+)
+
+func via(router byte, labels ...mpls.Label) frame.Hop {
+	return frame.Hop{Labels: labels, Interface: "eth1", Gateway: netip.AddrFrom4([4]byte{198, 18, 1, router})}
+}
+
+func fromKernel(i *spec.Ingress) { i.Path, i.Table = spec.Path{}, spec.MainTable }
+
+// route gives the kernel MPLS, and a route to router 2.
+func (r *router) route(hops ...frame.Hop) {
+	r.changeNetwork(func(n *network) {
+		if n.labels == nil {
+			n.labels = new(frame.LabelTable)
+		}
+		n.routes = map[uint32]map[netip.Prefix][]frame.Hop{spec.MainTable: {ldp4.Prefix: hops}}
+	})
+	r.sim.pass(10 * time.Second)
+}
+
+// switchLabels makes the kernel switch labels, which it takes on eth1.
+func (r *router) switchLabels(entries map[mpls.Label][]frame.Hop) {
+	r.changeNetwork(func(n *network) { n.labels = &frame.LabelTable{Entries: entries, Inputs: map[int32]bool{1: true}} })
+	r.sim.pass(ms)
+}
+
+// ladder has routers 3, 4 and 5 pop labels 300 and 301 towards router 2.
+func ladder(s *sim, edits ...func(*spec.Ingress)) (ingress, egress *router) {
+	for id := range byte(3) {
+		s.start(3+id, config(switching(300, towards(2, nil)), switching(301, towards(2, nil))))
+	}
+	egress = s.start(2, config(ownPrefixes))
+	return s.start(1, config(lsp("a", ldp4, nil, append([]func(*spec.Ingress){fromKernel}, edits...)...))), egress
+}
+
+// wantWays checks each session's name, labels and next hop.
+func (r *router) wantWays(want ...string) {
+	r.sim.Helper()
+	var got []string
+	for _, s := range r.sessions() {
+		got = append(got, fmt.Sprintf("%s %s %d", s.Name, s.Labels, s.NextHop.As4()[3]))
+		if s.Name != "a" && strings.HasPrefix(s.Name, "a@") && s.Binding != "a" && r.config.Ingress[s.Name] == nil {
+			r.sim.Errorf("%s belongs to %q", s.Name, s.Binding)
+		}
+	}
+	if slices.Sort(got); !slices.Equal(got, want) {
+		r.sim.Fatalf("the sessions are %q, want %q", got, want)
+	}
+}
+
+func (r *router) wantDetail(reason bus.Reason, words string) {
+	r.sim.Helper()
+	if s := r.wantReason(reason); !strings.Contains(s.Detail, words) || s.Verification.Result == bus.Mismatch {
+		r.sim.Fatalf("got %q and %+v, want %q", s.Detail, s.Verification, words)
+	}
+}
+
+func TestSessionMovesWithItsRouteWithoutAFlap(t *testing.T) {
+	simulate(t, func(s *sim) {
+		ingress, egress := ladder(s)
+		for _, hop := range []frame.Hop{via(3, 300), via(3, 301), via(4, 300), via(2), via(2, mpls.IPv4ExplicitNull), via(5, 301)} {
+			ingress.route(hop)
+			ingress.wantWays(fmt.Sprintf("a %v %d", hop.Labels, hop.Gateway.As4()[3]))
+			ingress.wantUp(1, 0)
+			egress.wantUp(1, 0)
+			if v := ingress.only().Verification; v.Result != bus.Verified {
+				t.Errorf("by %v: %+v", hop, v)
+			}
+		}
+	})
+}
+
+func TestEachNextHopHasASession(t *testing.T) {
+	simulate(t, func(s *sim) {
+		ingress, egress := ladder(s)
+		step := func(hops []frame.Hop, want ...string) {
+			t.Helper()
+			ingress.route(hops...)
+			s.pass(10 * time.Second) // For the egress to drop what it was not told about.
+			ingress.wantWays(want...)
+			ingress.wantUp(len(want), 0)
+			egress.wantUp(len(want), 0)
+		}
+		step([]frame.Hop{via(3, 300), via(4, 300)}, "a 300 3", "a@2 300 4")
+		step([]frame.Hop{via(5, 300), via(4, 301), via(3, 300)}, "a 300 3", "a@2 301 4", "a@3 300 5")
+		step([]frame.Hop{via(4, 301), via(5, 300)}, "a 301 4", "a@3 300 5")
+		step([]frame.Hop{via(3, 300), via(4, 301)}, "a 301 4", "a@3 300 3")
+
+		s.cut(func(p *packet) bool { return p.to == 3 })
+		s.pass(time.Second)
+		if ingress.named("a").State != bus.Up || ingress.named("a@3").State == bus.Up {
+			t.Errorf("with the way by router 3 cut: %+v", ingress.sessions())
+		}
+	})
+}
+
+func TestMissingRoutesAndLabelsAreNamedAndRecoveredFrom(t *testing.T) {
+	simulate(t, func(s *sim) {
+		ingress, _ := ladder(s)
+		s.pass(10 * time.Second)
+		ingress.wantDetail(bus.NoLabel, "the kernel has no MPLS")
+		ingress.route()
+		ingress.wantDetail(bus.NoRoute, "no route to 192.0.2.2/32")
+		ingress.route(via(3, 300))
+		ingress.wantUp(1, 0)
+
+		ingress.route(via(3))
+		ingress.wantDetail(bus.NoLabel, "next hop 198.18.1.3 does not answer as its egress")
+		ingress.route(via(3, 300))
+		ingress.wantUp(1, 1)
+		ingress.route(via(9)) // It has no agent.
+		ingress.wantDetail(bus.NoLabel, "has no label")
+		ingress.route(via(3, 300), via(4, 300))
+		ingress.route()
+		ingress.wantDetail(bus.NoRoute, "no route")
+	})
+}
+
+func TestCutBeforeAnImplicitNullIsNoLostLabel(t *testing.T) {
+	for _, verify := range []time.Duration{0, time.Minute} {
+		simulate(t, func(s *sim) {
+			ingress, _ := ladder(s, func(i *spec.Ingress) { i.VerifyInterval = verify })
+			ingress.route(via(3, 300))
+			ingress.route(via(2))
+			s.cut(anything)
+			s.pass(time.Second)
+			ingress.wantReason(bus.Timeout)
+		})
+	}
+}
+
+func TestTableAndNextHopChooseAmongRoutes(t *testing.T) {
+	simulate(t, func(s *sim) {
+		ingress, _ := ladder(s, func(i *spec.Ingress) { i.NextHop = via(4).Gateway })
+		ingress.route(via(3, 300), via(4, 301))
+		ingress.wantWays("a 301 4")
+		ingress.route(via(3, 300))
+		ingress.wantDetail(bus.NoRoute, "does not go by 198.18.1.4")
+		ingress.Apply(config(lsp("a", ldp4, nil, fromKernel, func(i *spec.Ingress) { i.Table = 7 })))
+		ingress.wantDetail(bus.NoRoute, "in table 7")
+	})
+}
+
+func TestEntryGoesBetweenItsOwnLabelsAndTheKernels(t *testing.T) {
+	simulate(t, func(s *sim) {
+		ingress, _ := ladder(s)
+		ingress.route(via(3, 300), via(4, 300))
+		own := func(i *spec.Ingress) { i.Path = towards(5, mpls.Stack{301}) }
+		for _, step := range []struct {
+			config *spec.Config
+			want   []string
+		}{
+			{config(lsp("a", ldp4, nil, own)), []string{"a 301 5"}},
+			{config(lsp("a", ldp4, nil, fromKernel)), []string{"a 300 3", "a@2 300 4"}},
+			{config(lsp("a", ldp4, nil, fromKernel), lsp("a@2", ldp4, nil, own)), []string{"a 300 3", "a@2 301 5", "a@3 300 4"}},
+			{config(), nil},
+		} {
+			ingress.Apply(step.config)
+			s.pass(5 * time.Second)
+			ingress.wantWays(step.want...)
+			ingress.wantUp(len(step.want), 0)
+		}
+	})
+}
+
+func TestMultipathBeyondEachNextHopEndsWithTheLabel(t *testing.T) {
+	simulate(t, func(s *sim) {
+		ingress, _ := ladder(s, func(i *spec.Ingress) { i.Multipath.Interval = time.Minute })
+		s.start(6, config(switching(600, towards(4, mpls.Stack{300}), towards(5, mpls.Stack{300}))))
+		ingress.route(via(3, 300), via(6, 600))
+		ingress.wantWays("a 300 3", "a@2 600 6", "a@2@127.0.1.2 600 6")
+		ingress.wantUp(3, 0)
+		ingress.route(via(6))
+		ingress.wantDetail(bus.NoLabel, "has no label")
+	})
+}
+
+func TestReversePathFollowsItsRoute(t *testing.T) {
+	simulate(t, func(s *sim) {
+		back := lspping.LDP{Prefix: netip.MustParsePrefix("192.0.2.1/32")}
+		s.start(3, config(switching(310, towards(1, nil)), switching(311, towards(1, nil))))
+		egress := s.start(2, config(ownPrefixes, func(c *spec.Config) { c.Returns["back"] = &spec.LSP{FEC: back, Table: spec.MainTable} }))
+		ingress := s.start(1, config(lsp("a", ldp4, nil, func(i *spec.Ingress) { i.Reverse = []lspping.Path{{FECs: []lspping.FEC{back}}} })))
+		for _, label := range []mpls.Label{310, 311} {
+			egress.changeNetwork(func(n *network) {
+				n.labels, n.routes = new(frame.LabelTable), map[uint32]map[netip.Prefix][]frame.Hop{spec.MainTable: {back.Prefix: {via(3, label)}}}
+			})
+			s.pass(10 * time.Second)
+			s.forget()
+			s.pass(time.Second)
+			ingress.wantUp(1, 0)
+			if sent := s.sent(2, (*packet).isBFD); len(sent) == 0 || len(sent[0].labels) != 1 || sent[0].labels[0].Label != label {
+				t.Fatalf("the egress sent %+v, want label %v", sent, label)
+			}
+		}
+	})
+}
+
+func TestEgressLabelThatTheKernelPops(t *testing.T) {
+	for _, admits := range []func(*spec.Config){ownPrefixes, binding("a", ldp4, nil)} {
+		simulate(t, func(s *sim) {
+			egress := s.start(2, config(admits))
+			popped := map[mpls.Label][]frame.Hop{100: {{Interface: "lo", Loopback: true}}}
+			egress.switchLabels(popped)
+			ingress := s.start(1, config(lsp("a", ldp4, label100)))
+			s.pass(time.Second)
+			if ingress.wantUp(1, 0); egress.only().Labels != "100" {
+				t.Errorf("the egress shows labels %s", egress.only().Labels)
+			}
+			egress.switchLabels(nil)
+			s.pass(time.Second)
+			egress.wantReason(bus.Timeout)
+			egress.switchLabels(popped)
+			s.pass(5 * time.Second)
+			ingress.wantUp(1, 1)
+		})
+	}
+}

@@ -1,0 +1,117 @@
+package netstate
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"testing"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"github.com/pathpulse/pathpulse/agent/internal/nstest"
+)
+
+// Not every kernel has MPLS, so labels and next-hop objects are tested in e2e/vm.
+
+func ipNet(prefix string) *net.IPNet {
+	_, n, _ := net.ParseCIDR(prefix)
+	return n
+}
+
+func gateways(k *Kernel, table uint32, prefix string) func() (any, error) {
+	return func() (any, error) {
+		hops, err := k.Route(table, netip.MustParsePrefix(prefix))
+		words := "by"
+		for _, h := range hops {
+			words += fmt.Sprint(" ", h.Gateway, "%", h.Interface)
+		}
+		return words + ".", err
+	}
+}
+
+func TestOnlyTheExactRouteInTheTableCounts(t *testing.T) {
+	for _, c := range []struct{ own, one, two, fec, shorter, longer string }{
+		{"198.18.0.1/24", "198.18.0.2", "198.18.0.3", "192.0.2.0/28", "0.0.0.0/0", "192.0.2.0/32"},
+		{"2001:db8:1::1/64", "2001:db8:1::2", "2001:db8:1::3", "2001:db8::/64", "::/0", "2001:db8::/128"},
+	} {
+		t.Run(c.fec, func(t *testing.T) {
+			k, await := follow(t)
+			link, _ := nstest.Veth(t, "near", "far")
+			nstest.AddAddress(t, link, c.own)
+			one, two := net.ParseIP(c.one), net.ParseIP(c.two)
+			main, other := gateways(k, unix.RT_TABLE_MAIN, c.fec), gateways(k, 1000, c.fec)
+			add := func(r netlink.Route) { t.Helper(); must(t, netlink.RouteAdd(&r)) }
+			await("by.", main)
+			await("by.", other)
+
+			add(netlink.Route{Dst: ipNet(c.shorter), Gw: one})
+			add(netlink.Route{Dst: ipNet(c.fec), Gw: two, Table: 1000})
+			await("by "+c.two+"%near.", other)
+			await("by.", main)
+
+			add(netlink.Route{Dst: ipNet(c.fec), Gw: one, Priority: 20})
+			await("by "+c.one+"%near.", main)
+			add(netlink.Route{Dst: ipNet(c.fec), MultiPath: []*netlink.NexthopInfo{{Gw: one}, {Gw: two}}, Priority: 10})
+			await("by "+c.one+"%near "+c.two+"%near.", main)
+
+			add(netlink.Route{Dst: ipNet(c.longer), Gw: two})
+			await("by "+c.two+"%near.", gateways(k, unix.RT_TABLE_MAIN, c.longer))
+			await("by "+c.one+"%near "+c.two+"%near.", main)
+			blackhole := netlink.Route{Dst: ipNet(c.fec), Type: unix.RTN_BLACKHOLE, Priority: 5}
+			add(blackhole)
+			await("by.", main)
+			must(t, netlink.RouteDel(&blackhole))
+
+			must(t, netlink.LinkSetDown(link)) // IPv4 routes go without a word.
+			await("by.", other)
+		})
+	}
+}
+
+func TestLostMessagesLeadToAFreshLook(t *testing.T) {
+	link, _ := nstest.Veth(t, "near", "far")
+	nstest.AddAddress(t, link, "198.18.0.1/24")
+	k, err := Open()
+	must(t, err)
+	route := gateways(k, unix.RT_TABLE_MAIN, "192.0.2.1/32")
+	if got, _ := route(); got != "by." {
+		t.Fatal(got)
+	}
+
+	// Word of neighbours fills the queue, so that of the route finds no room.
+	must(t, k.events.SetReceiveBufferSize(4096, false))
+	for i := range 200 {
+		must(t, netlink.NeighSet(&netlink.Neigh{
+			LinkIndex: link.Attrs().Index, IP: net.IPv4(198, 18, 0, byte(10+i)), State: netlink.NUD_PERMANENT, HardwareAddr: net.HardwareAddr{2, 0, 0, 0, 0, 7},
+		}))
+	}
+	must(t, netlink.RouteAdd(&netlink.Route{Dst: ipNet("192.0.2.1/32"), Gw: net.ParseIP("198.18.0.2")}))
+	messages, _, err := k.events.Receive()
+	if !errors.Is(err, unix.ENOBUFS) {
+		t.Fatalf("no message was lost: %v", err)
+	}
+	k.note(messages)
+	must(t, k.Refresh())
+	if got, _ := route(); got != "by 198.18.0.2%near." {
+		t.Error(got)
+	}
+	k.Close()
+}
+
+func TestRenamedAndRemadeInterfacesAreFound(t *testing.T) {
+	k, await := follow(t)
+	index := func() (any, error) {
+		found, err := k.Interface("wanted")
+		return fmt.Sprint("index ", found.Index, "."), err
+	}
+	link, _ := nstest.Veth(t, "near", "far")
+	await("does not exist", index)
+	must(t, errors.Join(netlink.LinkSetDown(link), netlink.LinkSetName(link, "wanted"), netlink.LinkSetUp(link)))
+	await(fmt.Sprint("index ", link.Attrs().Index, "."), index)
+	must(t, netlink.LinkDel(link))
+	await("does not exist", index)
+	link, _ = nstest.Veth(t, "wanted", "far")
+	await(fmt.Sprint("index ", link.Attrs().Index, "."), index)
+}

@@ -1,0 +1,159 @@
+package netstate
+
+import (
+	"cmp"
+	"encoding/binary"
+	"net/netip"
+	"slices"
+
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+
+	"github.com/pathpulse/pathpulse/internal/wire/mpls"
+)
+
+// The netlink library knows no next-hop objects, which is how FRR installs its routes.
+// So the messages about routes, labels and next hops are read here.
+
+const (
+	rtaNextHopID = 30 // RTA_NH_ID
+	sizeofNhmsg  = 8
+)
+
+// attributes are those of a message, by type.
+type attributes map[uint16][]byte
+
+func parseAttributes(b []byte) attributes {
+	all := attributes{}
+	for len(b) >= unix.SizeofRtAttr {
+		size := int(binary.NativeEndian.Uint16(b))
+		if size < unix.SizeofRtAttr || size > len(b) {
+			break
+		}
+		all[binary.NativeEndian.Uint16(b[2:])&nl.NLA_TYPE_MASK] = b[unix.SizeofRtAttr:size]
+		b = b[min(aligned(size), len(b)):]
+	}
+	return all
+}
+
+func aligned(size int) int { return (size + unix.RTA_ALIGNTO - 1) &^ (unix.RTA_ALIGNTO - 1) }
+
+// number is zero for an attribute that is absent.
+func (a attributes) number(typ uint16) uint32 {
+	switch b := a[typ]; len(b) {
+	case 2:
+		return uint32(binary.NativeEndian.Uint16(b))
+	case 4:
+		return binary.NativeEndian.Uint32(b)
+	}
+	return 0
+}
+
+// pushed returns the labels of an encapsulation, if it is MPLS.
+func (a attributes) pushed(kind, encapsulation uint16) mpls.Stack {
+	if a.number(kind) != unix.LWTUNNEL_ENCAP_MPLS {
+		return nil
+	}
+	return parseLabels(parseAttributes(a[encapsulation])[unix.MPLS_IPTUNNEL_DST])
+}
+
+func parseLabels(b []byte) (stack mpls.Stack) {
+	for entry := range slices.Chunk(b, mpls.EntrySize) {
+		if len(entry) == mpls.EntrySize && mpls.ReadEntry(entry).Label != mpls.ImplicitNull {
+			stack = append(stack, mpls.ReadEntry(entry).Label)
+		}
+	}
+	return stack
+}
+
+// nextHop is one as the kernel has it.
+type nextHop struct {
+	labels  mpls.Stack
+	ifindex int32
+	gateway netip.Addr
+}
+
+// fibEntry is an IP route, or an entry of the label table.
+type fibEntry struct {
+	family uint8
+	table  uint32
+	metric uint32
+	// It has a prefix or a label.
+	prefix netip.Prefix
+	label  mpls.Label
+	// It has the id of a next-hop object, or hops, or neither if it forwards nothing.
+	object uint32
+	hops   []nextHop
+}
+
+// parseRoute reads an RTM_NEWROUTE. It leaves out the routes for only some packets.
+func parseRoute(b []byte) (e fibEntry, ok bool) {
+	if len(b) < unix.SizeofRtMsg {
+		return e, false
+	}
+	header, a := nl.DeserializeRtMsg(b), parseAttributes(b[unix.SizeofRtMsg:])
+	e = fibEntry{family: header.Family, table: cmp.Or(a.number(unix.RTA_TABLE), uint32(header.Table)), metric: a.number(unix.RTA_PRIORITY)}
+	switch dst, _ := netip.AddrFromSlice(a[unix.RTA_DST]); {
+	case e.family == unix.AF_MPLS:
+		e.label = append(parseLabels(a[unix.RTA_DST]), 0)[0]
+	case dst.IsValid():
+		e.prefix = netip.PrefixFrom(dst, int(header.Dst_len))
+	case e.family == unix.AF_INET:
+		e.prefix = netip.PrefixFrom(netip.IPv4Unspecified(), 0)
+	default:
+		e.prefix = netip.PrefixFrom(netip.IPv6Unspecified(), 0)
+	}
+	switch {
+	case header.Type != unix.RTN_UNICAST:
+	case a[rtaNextHopID] != nil:
+		e.object = a.number(rtaNextHopID)
+	case a[unix.RTA_MULTIPATH] != nil:
+		e.hops = parseMultipath(a[unix.RTA_MULTIPATH])
+	case header.Flags&unix.RTNH_F_DEAD == 0:
+		e.hops = []nextHop{a.nextHop(int32(a.number(unix.RTA_OIF)))}
+	}
+	return e, header.Tos == 0 && header.Src_len == 0 && header.Flags&unix.RTM_F_CLONED == 0
+}
+
+func parseMultipath(b []byte) (hops []nextHop) {
+	for len(b) >= unix.SizeofRtNexthop {
+		size, flags, ifindex := int(binary.NativeEndian.Uint16(b)), b[2], int32(binary.NativeEndian.Uint32(b[4:]))
+		if size < unix.SizeofRtNexthop || size > len(b) {
+			break
+		}
+		if flags&unix.RTNH_F_DEAD == 0 {
+			hops = append(hops, parseAttributes(b[unix.SizeofRtNexthop:size]).nextHop(ifindex))
+		}
+		b = b[min(aligned(size), len(b)):]
+	}
+	return hops
+}
+
+func (a attributes) nextHop(ifindex int32) nextHop {
+	h := nextHop{ifindex: ifindex, labels: append(parseLabels(a[unix.RTA_NEWDST]), a.pushed(unix.RTA_ENCAP_TYPE, unix.RTA_ENCAP)...)}
+	gateway := a[unix.RTA_GATEWAY]
+	if via := a[unix.RTA_VIA]; len(via) > 2 { // It starts with its family.
+		gateway = via[2:]
+	}
+	h.gateway, _ = netip.AddrFromSlice(gateway)
+	return h
+}
+
+// parseObject reads an RTM_NEWNEXTHOP. A group has members, and any other a next hop
+// unless it forwards nothing.
+func parseObject(b []byte) (hops []nextHop, members []uint32) {
+	if len(b) < sizeofNhmsg {
+		return nil, nil
+	}
+	flags, a := binary.NativeEndian.Uint32(b[4:]), parseAttributes(b[sizeofNhmsg:])
+	for member := range slices.Chunk(a[unix.NHA_GROUP], unix.SizeofNexthopGrp) {
+		if len(member) == unix.SizeofNexthopGrp {
+			members = append(members, binary.NativeEndian.Uint32(member))
+		}
+	}
+	if a[unix.NHA_OIF] == nil || flags&unix.RTNH_F_DEAD != 0 {
+		return nil, members
+	}
+	gateway, _ := netip.AddrFromSlice(a[unix.NHA_GATEWAY])
+	return []nextHop{{a.pushed(unix.NHA_ENCAP_TYPE, unix.NHA_ENCAP), int32(a.number(unix.NHA_OIF)), gateway}}, nil
+}
