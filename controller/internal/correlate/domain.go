@@ -94,7 +94,11 @@ func simultaneous(a, b *Observation) bool {
 
 // cleared reports whether any of some hops worked when a path failed.
 func (d *diagnoser) cleared(hops []Hop, o *Observation) bool {
-	return slices.ContainsFunc(hops, func(hop Hop) bool { return d.alibiOf(hop).covers(o.Failure.At) })
+	// An egress learns that the way back is lost by a packet that came along the LSP.
+	delivered := func(r *Observation) bool {
+		return r.Failure.Turned.After(o.Failure.At.Add(-o.Detection/2)) && slices.ContainsFunc(r.Hops, func(hop Hop) bool { return slices.Contains(hops, hop) })
+	}
+	return slices.ContainsFunc(hops, func(hop Hop) bool { return d.alibiOf(hop).covers(o.Failure.At) }) || slices.ContainsFunc(d.returnLost, delivered)
 }
 
 // carries reports whether a path across any of some hops is shown as up.

@@ -34,6 +34,9 @@ func (o Observation) Next(ends Ends, now time.Time) Observation {
 		o.Status = BootstrapFailed
 	case ends.any(failed) || o.Failed():
 		o.Status = Down
+		if o.lostOnlyReturn() && ends.abandonedByEgress() && !o.Pending && now.After(o.Settled) {
+			o.Failure = Failure{At: now, Turned: now, Confirmed: now, Direction: Forward, Fell: true}
+		}
 		o.fail(ends, was, now)
 	default:
 		o.Status = Starting
@@ -124,6 +127,13 @@ func (e Ends) Reverse() bus.Reverse {
 func (e Ends) abandoned() bool {
 	return e.Ingress != nil && e.Ingress.Reason == bus.PeerAdminDown && e.Ingress.Verification.Result == bus.NoReply &&
 		e.Egress != nil && e.Egress.Reason == bus.Absent
+}
+
+// abandonedByEgress reports whether the egress has removed its session, as it does once
+// the echo requests stop arriving. With the way back lost, that is the only sign that
+// the LSP has broken too.
+func (e Ends) abandonedByEgress() bool {
+	return e.Egress != nil && e.Egress.Reason == bus.Absent && e.Ingress != nil && failed(e.Ingress)
 }
 
 func (e Ends) refuser() string {

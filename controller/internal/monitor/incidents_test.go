@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -165,6 +166,36 @@ func TestLostWayBackAloneBlamesNoLink(t *testing.T) {
 	s.heal("p1-p2")
 	s.expectUnchanged(6 * sec)
 	s.expectOver(1)
+}
+
+func TestLSPThatBreaksAfterItsWayBackIsNotSaidToDeliver(t *testing.T) {
+	s := steady(t)
+	s.cut("p1-p2")
+	s.wait(5 * sec)
+	s.set("pe3", s.lsps["detour"].out, bus.Down, bus.NoAnswer)
+	s.wait(5 * sec)
+	s.expectLeaves("/network", "lsps[name=detour]/state/failed-direction", "return")
+	s.cut("p1-p3")
+	s.wait(20 * sec)
+	s.expectLeaves("/network", "lsps[name=detour]/state/failed-direction", "forward")
+	if open := strings.Join(s.open(), "\n"); !strings.Contains(open, "p1-p3") {
+		s.fail("got %s", open)
+	}
+}
+
+func TestRouterThatStillDeliversIsNoSuspect(t *testing.T) {
+	// Of p2's links only those to p3 and to pe4 are left, and the detour takes them.
+	s := steady(t, "to: pe3, labels: \"108\", hops: [pe2-p1, p1-p3, p3-p2, p2-pe3]", "to: pe4, labels: \"108\", hops: [pe2-p1, p1-p3, p3-p2, p2-pe4]")
+	s.noTraces = true
+	s.cut("p1-p2")
+	s.cut("p2-pe3")
+	s.wait(10 * sec)
+	for _, in := range s.incidents {
+		if in.Closed.IsZero() && slices.Contains(in.Suspects, "p2") {
+			s.fail("got %s", describe(in))
+		}
+	}
+	s.expectLeaves("/network", "lsps[name=detour]/state/failed-direction", "return")
 }
 
 func TestPathThatFailsOnHealthyLinks(t *testing.T) {

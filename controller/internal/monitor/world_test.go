@@ -199,7 +199,7 @@ func (w *world) detect(l *lsp, there, back bool) {
 		w.set(l.Ingress, l.in, bus.Down, bus.Timeout)
 	case l.out != nil && w.now.Sub(l.lastThere) >= l.Detection+15*time.Second:
 		w.remove(l.Egress, &l.out)
-	case l.out != nil && l.out.Reason != bus.Timeout && w.now.Sub(l.lastThere) >= l.Detection:
+	case l.out != nil && l.out.Reason != bus.Timeout && l.out.Reason != bus.NoAnswer && w.now.Sub(l.lastThere) >= l.Detection:
 		w.set(l.Egress, l.out, bus.Down, bus.Timeout)
 	case up(l.in) && l.out != nil && !up(l.out) && back:
 		w.set(l.Ingress, l.in, bus.Down, bus.PeerDown)
