@@ -34,7 +34,13 @@ type Lab struct {
 
 // Up builds a lab in the current home, commits its intent, and points client
 // commands at it. If it fails, nothing is left.
-func Up(ctx context.Context, p *plan.Plan) (*Lab, error) {
+func Up(ctx context.Context, p *plan.Plan, kind control.SwitchKind) (_ *Lab, err error) {
+	spec := supervisor.Spec{Name: p.Name, Topology: p.Topology}
+	if kind == control.OVS {
+		if spec.OVS, err = findOVS(p); err != nil {
+			return nil, err
+		}
+	}
 	f, err := folder.Find()
 	if err != nil {
 		return nil, err
@@ -44,7 +50,8 @@ func Up(ctx context.Context, p *plan.Plan) (*Lab, error) {
 		return nil, err
 	}
 	l := &Lab{Folder: f, Control: control.Client{Dir: string(f)}}
-	l.supervisor, err = launch(ctx, f, p, lock)
+	spec.Folder = f
+	l.supervisor, err = launch(ctx, spec, p, lock)
 	lock.Close()
 	if err != nil {
 		return nil, errors.Join(err, sweep(f))
@@ -55,18 +62,17 @@ func Up(ctx context.Context, p *plan.Plan) (*Lab, error) {
 	return l, nil
 }
 
-func launch(ctx context.Context, f folder.Folder, p *plan.Plan, lock *os.File) (*supervisor.Handle, error) {
-	executable, err := os.Executable()
-	if err != nil {
+func launch(ctx context.Context, spec supervisor.Spec, p *plan.Plan, lock *os.File) (_ *supervisor.Handle, err error) {
+	if spec.Executable, err = os.Executable(); err != nil {
 		return nil, err
 	}
-	if err := os.WriteFile(f.Intent(), p.Text, 0o600); err != nil {
+	if err := os.WriteFile(spec.Folder.Intent(), p.Text, 0o600); err != nil {
 		return nil, err
 	}
-	if err := issueCredentials(f, p.Topology); err != nil {
+	if err := issueCredentials(spec.Folder, p.Topology); err != nil {
 		return nil, fmt.Errorf("make the lab's certificates: %w", err)
 	}
-	return supervisor.Launch(ctx, supervisor.Spec{Name: p.Name, Folder: f, Topology: p.Topology, Executable: executable}, lock)
+	return supervisor.Launch(ctx, spec, lock)
 }
 
 // commit hands the intent over as "apply" would, so that a refusal can cite the

@@ -18,6 +18,7 @@ import (
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/cli/render"
 	"github.com/pathpulse/pathpulse/internal/lab"
+	"github.com/pathpulse/pathpulse/internal/lab/control"
 	"github.com/pathpulse/pathpulse/internal/lab/folder"
 	"github.com/pathpulse/pathpulse/internal/lab/plan"
 )
@@ -26,21 +27,25 @@ import (
 const demoLink = "p1-p2"
 
 func demoCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:   "demo",
+	var kind switchFlag
+	cmd := &cobra.Command{
+		Use:   "demo [--switch ovs]",
 		Short: "Start the demo lab, cut a link, and show the incident open and close",
 		Args:  names(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			ctx, stop := untilSignalled(cmd.Context())
 			defer stop()
-			d := demo{out: cmd.OutOrStdout(), attended: term.IsTerminal(syscall.Stdin) && term.IsTerminal(syscall.Stdout)}
+			d := demo{kind: kind.SwitchKind, out: cmd.OutOrStdout(), attended: term.IsTerminal(syscall.Stdin) && term.IsTerminal(syscall.Stdout)}
 			return interruptible(ctx, d.run(ctx))
 		},
 	}
+	kind.addTo(cmd)
+	return cmd
 }
 
 // demo runs the commands that a user would, and checks what comes of each.
 type demo struct {
+	kind        control.SwitchKind
 	out         io.Writer
 	attended    bool
 	privateHome string
@@ -54,6 +59,9 @@ func (d *demo) run(ctx context.Context) error {
 		return err
 	}
 	d.say("Starting a controller and the demo network: %s.\nEach router is a network namespace with a label switch and a pathpulse agent.", describeSize(p))
+	if d.kind == control.OVS {
+		d.say("The label switches are bridges of Open vSwitch.")
+	}
 	defer func() { os.RemoveAll(d.privateHome) }()
 	if err := d.start(ctx, p); err != nil {
 		return err
@@ -78,7 +86,7 @@ func (d *demo) run(ctx context.Context) error {
 // and never disturbs a lab of theirs.
 func (d *demo) start(ctx context.Context, p *plan.Plan) (err error) {
 	if d.attended {
-		if d.lab, err = lab.Up(ctx, p); !errors.Is(err, folder.ErrRunning) {
+		if d.lab, err = lab.Up(ctx, p, d.kind); !errors.Is(err, folder.ErrRunning) {
 			return err
 		}
 	}
@@ -88,7 +96,7 @@ func (d *demo) start(ctx context.Context, p *plan.Plan) (err error) {
 	if err := os.Setenv("PATHPULSE_HOME", d.privateHome); err != nil {
 		return err
 	}
-	d.lab, err = lab.Up(ctx, p)
+	d.lab, err = lab.Up(ctx, p, d.kind)
 	return err
 }
 

@@ -56,13 +56,20 @@ func writeStatus(w io.Writer, s *control.Status) error {
 
 func summaryRows(s *control.Status) [][]string {
 	rows := [][]string{
-		{"Lab", s.Name}, {"Intent", s.Intent}, {"Log", s.Log},
+		{"Lab", s.Name}, {"Intent", s.Intent}, {"Log", s.Log}, {"Label switch", describeSwitch(s.Switch)},
 		{"Web page", s.Controller.Web}, {"gNMI", s.Controller.GNMI}, {"NETCONF", s.Controller.NETCONF}, {"NATS", s.Controller.NATS},
 	}
 	for _, c := range s.Credentials {
 		rows = append(rows, []string{"TLS, " + c.Role, c.Dir}, []string{"SSH, " + c.User, c.SSHKey})
 	}
 	return rows
+}
+
+func describeSwitch(s control.Switch) string {
+	if s.Kind == control.OVS {
+		return "Open vSwitch, with OVS_RUNDIR=" + shellWord(s.RunDir)
+	}
+	return "built in"
 }
 
 func nodeRows(s *control.Status) [][]string {

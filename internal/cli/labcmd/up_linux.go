@@ -26,6 +26,7 @@ var errInterrupted = errors.New("interrupted; the lab is removed")
 
 type upFlags struct {
 	graph   string
+	kind    switchFlag
 	detach  bool
 	timeout time.Duration
 }
@@ -33,7 +34,7 @@ type upFlags struct {
 func upCommand() *cobra.Command {
 	var f upFlags
 	cmd := &cobra.Command{
-		Use:   "up [NAME or FILE] [--graph FILE] [--detach]",
+		Use:   "up [NAME or FILE] [--graph FILE] [--switch ovs] [--detach]",
 		Short: "Start a lab",
 		Long: fmt.Sprintf("Start a built-in lab (%s), or the one that an intent file describes.\nIt runs until Ctrl-C, or with --detach until \"pathpulse lab down\".",
 			strings.Join(plan.Names(), ", ")),
@@ -49,6 +50,7 @@ func upCommand() *cobra.Command {
 		},
 	}
 	cmd.Flags().StringVar(&f.graph, "graph", "", "build the lab from a node-link JSON `FILE`")
+	f.kind.addTo(cmd)
 	cmd.Flags().BoolVar(&f.detach, "detach", false, "return once every session is up, and leave the lab running")
 	cmd.Flags().DurationVar(&f.timeout, "timeout", defaultTimeout, "how long the sessions may take to come up")
 	return cmd
@@ -70,7 +72,7 @@ func (f upFlags) plan(args []string, fromGraph bool) (*plan.Plan, error) {
 
 func (f upFlags) up(ctx context.Context, out io.Writer, p *plan.Plan) error {
 	fmt.Fprintf(out, "Starting lab %q: %s.\n", p.Name, describeSize(p))
-	l, err := lab.Up(ctx, p)
+	l, err := lab.Up(ctx, p, f.kind.SwitchKind)
 	if err != nil {
 		return err
 	}

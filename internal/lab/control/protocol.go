@@ -67,12 +67,31 @@ type Status struct {
 	Log string `json:"log"`
 	// Intent is the file with the completed intent.
 	Intent      string        `json:"intent"`
+	Switch      Switch        `json:"switch"`
 	Controller  Controller    `json:"controller"`
 	Credentials []Credentials `json:"credentials"`
 	Nodes       []Node        `json:"nodes"`
 	Links       []Link        `json:"links"`
 	// Unswitched says which LSPs of the intent the lab cannot carry, and why.
 	Unswitched []string `json:"unswitched,omitempty"`
+}
+
+// SwitchKind names an implementation of the label switch.
+type SwitchKind string
+
+// The label switches.
+const (
+	Builtin SwitchKind = "builtin"
+	OVS     SwitchKind = "ovs"
+)
+
+// Switch is what switches the lab's labels.
+type Switch struct {
+	Kind SwitchKind `json:"kind"`
+	// PID and Log are those of ovs-vswitchd, and RunDir is its OVS_RUNDIR.
+	PID    int    `json:"pid,omitempty"`
+	Log    string `json:"log,omitempty"`
+	RunDir string `json:"run-dir,omitempty"`
 }
 
 // Process is an agent or the controller.
@@ -103,7 +122,9 @@ type Node struct {
 	Name      string       `json:"name"`
 	Addresses []netip.Addr `json:"addresses"`
 	Process
-	Switch labelswitch.Counters `json:"switch"`
+	// Switch is set with the built-in switch, and Bridge with Open vSwitch.
+	Switch *labelswitch.Counters `json:"switch,omitempty"`
+	Bridge string                `json:"bridge,omitempty"`
 }
 
 // Link is a wire between the nodes A and Z.

@@ -45,12 +45,15 @@ func (f *Fabric) addWirePort(end plan.End) (index int, err error) {
 	if err != nil {
 		return 0, err
 	}
-	index = port.Attrs().Index
+	return port.Attrs().Index, addIngressQdisc(port.Attrs().Index)
+}
+
+func addIngressQdisc(index int) error {
 	qdisc := &netlink.Ingress{QdiscAttrs: netlink.QdiscAttrs{LinkIndex: index, Handle: ingressQdisc, Parent: netlink.HANDLE_INGRESS}}
 	if err := netlink.QdiscAdd(qdisc); err != nil {
-		return 0, missing("sch_ingress", err)
+		return missing("sch_ingress", err)
 	}
-	return index, nil
+	return nil
 }
 
 // filter matches every frame, since it has no selector.

@@ -45,6 +45,9 @@ func (f Folder) Client(role pki.Role) string { return f.join("clients", string(r
 // SSHKey is the private key with which clients of that role log in to NETCONF.
 func (f Folder) SSHKey(role pki.Role) string { return filepath.Join(f.Client(role), "ssh_key") }
 
+// OVS holds the sockets, database and logs of Open vSwitch.
+func (f Folder) OVS() string { return f.join("ovs") }
+
 // Controller holds the controller's files.
 func (f Folder) Controller() Host { return Host(f.join("controller")) }
 

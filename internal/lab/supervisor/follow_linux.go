@@ -6,6 +6,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/internal/gnmiclient"
 	"github.com/pathpulse/pathpulse/internal/lab/labelswitch"
+	"github.com/pathpulse/pathpulse/internal/lab/ovs"
 	"github.com/pathpulse/pathpulse/internal/lab/plan"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/schema"
@@ -61,6 +62,9 @@ func (s *supervisor) loadTables(ctx context.Context, signaller *plan.Signaller, 
 		return err
 	}
 	tables, problems := signaller.Tables(network)
+	if s.OVS != nil {
+		problems = append(problems, ovs.Unsupported(s.Topology, network, tables)...)
+	}
 	// The agents come first, so that they can answer for any path that is up.
 	if err := agents.brief(ctx, tables); err != nil {
 		s.log.Warn("an agent does not know its label table yet", "err", err)
@@ -68,7 +72,9 @@ func (s *supervisor) loadTables(ctx context.Context, signaller *plan.Signaller, 
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.tables, s.unswitched = tables, nil
-	s.loadSwitches()
+	if err := s.loadSwitches(); err != nil {
+		problems = append(problems, err)
+	}
 	for _, problem := range problems {
 		s.log.Warn("a path is not switched", "err", problem)
 		s.unswitched = append(s.unswitched, problem.Error())

@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/pathpulse/pathpulse/internal/lab/folder"
+	"github.com/pathpulse/pathpulse/internal/lab/ovs"
 	"github.com/pathpulse/pathpulse/internal/lab/plan"
 )
 
@@ -41,6 +42,8 @@ type Spec struct {
 	Folder     folder.Folder
 	Topology   plan.Topology
 	Executable string
+	// OVS, if set, switches labels in place of the built-in switch.
+	OVS *ovs.Programs
 }
 
 // started is the supervisor's one message on the lifeline.

@@ -89,7 +89,7 @@ func (s *supervisor) heal(name string) (err error) {
 	if name != "" {
 		return s.eachWay(name, "", mend)
 	}
-	s.unprogram()
+	err = s.unprogram()
 	for _, c := range s.Topology.Circuits {
 		err = errors.Join(err, s.setCircuit(c, "up"))
 	}

@@ -37,10 +37,9 @@ func (s *supervisor) status() *control.Status {
 		})
 	}
 	for _, node := range s.Topology.Nodes {
-		status.Nodes = append(status.Nodes, control.Node{
-			Name: node.Name, Addresses: node.Loopbacks, Process: s.hosts[node.Name].status(), Switch: s.switches[node.Name].Counters(),
-		})
+		status.Nodes = append(status.Nodes, control.Node{Name: node.Name, Addresses: node.Loopbacks, Process: s.hosts[node.Name].status()})
 	}
+	s.switches.describe(status)
 	for _, link := range s.Topology.Links {
 		status.Links = append(status.Links, s.linkStatus(link))
 	}

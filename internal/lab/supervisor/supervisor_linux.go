@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net"
 	"os"
 	"os/signal"
 	"sync"
@@ -17,7 +16,6 @@ import (
 	"github.com/pathpulse/pathpulse/internal/lab/control"
 	"github.com/pathpulse/pathpulse/internal/lab/fabric"
 	"github.com/pathpulse/pathpulse/internal/lab/labelswitch"
-	"github.com/pathpulse/pathpulse/internal/lab/plan"
 )
 
 type supervisor struct {
@@ -26,7 +24,7 @@ type supervisor struct {
 	shutDown    context.CancelFunc
 	tasks       *errgroup.Group // The lab ends when one of them fails.
 	reaper      *reaper
-	switches    map[string]*labelswitch.Switch
+	switches    switches
 	hosts       map[string]*host // the nodes, and plan.Controller
 	natsDoor    string
 	netconfDoor string
@@ -51,7 +49,7 @@ func Main(ctx context.Context) error {
 	lifeline := os.NewFile(lifelineFD, "lifeline")
 	defer lifeline.Close()
 	fromLauncher := json.NewDecoder(lifeline)
-	s := &supervisor{log: slog.New(slog.NewTextHandler(os.Stderr, nil))}
+	s := &supervisor{log: slog.New(slog.NewTextHandler(os.Stderr, nil)), programmed: map[string]labelswitch.Table{}}
 	if fromLauncher.Decode(&s.Spec) != nil {
 		return byHand
 	}
@@ -94,7 +92,7 @@ func (s *supervisor) start(ctx context.Context) (err error) {
 	if s.fabric, err = fabric.Build(s.Topology); err != nil {
 		return fmt.Errorf("build the lab's network: %w", err)
 	}
-	if err := s.startSwitches(ctx); err != nil {
+	if s.switches, err = s.startSwitches(ctx); err != nil {
 		return err
 	}
 	s.describeHosts()
@@ -125,29 +123,4 @@ func (s *supervisor) mountProc() error {
 		s.log.Warn("ps will show the machine's processes, not the lab's: cannot mount /proc", "err", err)
 	}
 	return nil
-}
-
-func (s *supervisor) startSwitches(ctx context.Context) error {
-	s.switches, s.programmed = map[string]*labelswitch.Switch{}, map[string]labelswitch.Table{}
-	for _, node := range s.Topology.Nodes {
-		var sw *labelswitch.Switch
-		err := s.fabric.Namespaces[node.Name].Do(func() (err error) {
-			sw, err = openSwitch(s.Topology.Hops(node.Name))
-			return err
-		})
-		if err != nil {
-			return fmt.Errorf("node %q: %w", node.Name, err)
-		}
-		s.switches[node.Name] = sw
-		s.tasks.Go(func() error { return sw.Run(ctx) })
-	}
-	return nil
-}
-
-func openSwitch(hops []plan.Hop) (*labelswitch.Switch, error) {
-	neighbours := map[string]net.HardwareAddr{}
-	for _, hop := range hops {
-		neighbours[hop.From.Interface] = hop.To.MAC
-	}
-	return labelswitch.Open(neighbours)
 }

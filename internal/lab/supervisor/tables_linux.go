@@ -14,6 +14,7 @@ import (
 	"github.com/pathpulse/pathpulse/internal/gnmiclient"
 	"github.com/pathpulse/pathpulse/internal/lab/control"
 	"github.com/pathpulse/pathpulse/internal/lab/labelswitch"
+	"github.com/pathpulse/pathpulse/internal/lab/ovs"
 	"github.com/pathpulse/pathpulse/internal/lab/plan"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/schema"
@@ -38,31 +39,37 @@ func (s *supervisor) program(r control.Request) error {
 	if r.Label < mpls.FirstOrdinary || r.Label > mpls.MaxLabel {
 		return fmt.Errorf("label %v is not from %v to %v", r.Label, mpls.FirstOrdinary, mpls.MaxLabel)
 	}
+	rule := labelswitch.Rule{Outputs: []labelswitch.Output{{Port: hop.From.Interface, Labels: labels}}}
+	if err := ovs.Check(rule); s.OVS != nil && err != nil {
+		return fmt.Errorf("label %v: %w", r.Label, err)
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.programmed[r.Node] == nil {
 		s.programmed[r.Node] = labelswitch.Table{}
 	}
-	s.programmed[r.Node][r.Label] = labelswitch.Rule{Outputs: []labelswitch.Output{{Port: hop.From.Interface, Labels: labels}}}
-	s.loadSwitches()
-	return nil
+	s.programmed[r.Node][r.Label] = rule
+	return s.loadSwitches()
 }
 
-func (s *supervisor) unprogram() {
+func (s *supervisor) unprogram() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	clear(s.programmed)
-	s.loadSwitches()
+	return s.loadSwitches()
 }
 
 // loadSwitches needs the mutex.
-func (s *supervisor) loadSwitches() {
-	for node, sw := range s.switches {
+func (s *supervisor) loadSwitches() error {
+	for _, node := range s.Topology.Nodes {
 		table := labelswitch.Table{}
-		maps.Copy(table, s.tables[node])
-		maps.Copy(table, s.programmed[node])
-		sw.Load(table)
+		maps.Copy(table, s.tables[node.Name])
+		maps.Copy(table, s.programmed[node.Name])
+		if err := s.switches.load(node.Name, table); err != nil {
+			return fmt.Errorf("load the label table of %q: %w", node.Name, err)
+		}
 	}
+	return nil
 }
 
 // briefer tells the agents what their switches do, so that they can answer traceroute.
