@@ -61,25 +61,9 @@ func (c *crowd) notify(tail int) {
 
 // next returns the head's next BFD packet, its destination, and when the kernel saw it.
 func (c *crowd) next() (p bfd.Packet, to netip.Addr, at time.Time) {
-	data, control := make([]byte, 256), make([]byte, 64)
-	for {
-		n, _, _, from, err := unix.Recvmsg(c.fd, data, control, 0)
-		if errors.Is(err, unix.EINTR) {
-			continue
-		}
-		rig.Check(c.b, err)
-		frame := data[:n]
-		if from.(*unix.SockaddrLinklayer).Protocol == bigEndian(unix.ETH_P_MPLS_UC) {
-			frame = frame[4:]
-		}
-		var ip ipudp.Header
-		if payload, err := ip.Parse(frame); err == nil {
-			if _, err := p.Parse(payload); err == nil {
-				stamp := control[unix.CmsgLen(0):]
-				return p, ip.Dst, time.Unix(int64(binary.NativeEndian.Uint64(stamp)), int64(binary.NativeEndian.Uint64(stamp[8:])))
-			}
-		}
-	}
+	p, ip, _, at, err := capture(c.fd)
+	rig.Check(c.b, err)
+	return p, ip.Dst, at
 }
 
 // BenchmarkStorm has every tail of a tree fail at once. Each sends its three

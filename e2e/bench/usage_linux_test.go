@@ -37,14 +37,14 @@ func processTime(b *testing.B, pid int) time.Duration {
 	return time.Duration(sum(b, fieldsAfter(b, fmt.Sprintf("/proc/%d/stat", pid), ")"), 11, 12)) * jiffy
 }
 
-// machineTime returns the time that all cores have been busy, interrupts included.
-func machineTime(b *testing.B) time.Duration {
-	return time.Duration(sum(b, fieldsAfter(b, "/proc/stat", "cpu "), 0, 1, 2, 5, 6)) * jiffy
-}
+// residentMemory is in megabytes.
+func residentMemory(b *testing.B, pid int) float64 { return megabytes(b, pid, "VmRSS:") }
 
 // peakMemory returns the most that a process has had resident, in megabytes.
-func peakMemory(b *testing.B, pid int) float64 {
-	return float64(sum(b, fieldsAfter(b, fmt.Sprintf("/proc/%d/status", pid), "VmHWM:"), 0)) * 1024 / 1e6
+func peakMemory(b *testing.B, pid int) float64 { return megabytes(b, pid, "VmHWM:") }
+
+func megabytes(b *testing.B, pid int, field string) float64 {
+	return float64(sum(b, fieldsAfter(b, fmt.Sprintf("/proc/%d/status", pid), field), 0)) * 1024 / 1e6
 }
 
 // report gives a figure, and fails the benchmark if it is over its target.

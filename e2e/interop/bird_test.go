@@ -5,7 +5,6 @@ package interop
 import (
 	"fmt"
 	"net/netip"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -17,34 +16,19 @@ import (
 type bird struct {
 	t    *testing.T
 	node *rig.Node
+	*rig.Peer
 }
 
 // startBIRD takes the inside of "protocol bfd".
 func startBIRD(t *testing.T, node *rig.Node, bfd string) *bird {
 	t.Helper()
-	b := &bird{t, node}
-	node.Start(node.Command(rig.Tool(t, "bird", "bird2"), "-f", "-c", b.write(bfd), "-s", b.socket())).Await(func() error {
-		_, err := b.birdc("show status")
-		return err
-	})
-	return b
-}
-
-func (b *bird) socket() string { return filepath.Join(b.node.Dir, "bird.ctl") }
-
-func (b *bird) write(bfd string) string {
-	return b.node.WriteFile("bird.conf", "log stderr all;\nrouter id 192.0.2.2;\nprotocol device {}\nprotocol bfd {\n"+bfd+"}\n")
-}
-
-func (b *bird) birdc(command string) (string, error) {
-	b.t.Helper()
-	return b.node.Run(b.node.Command(rig.Tool(b.t, "birdc", "bird2"), "-s", b.socket(), command))
+	return &bird{t, node, node.StartBIRD(bfd)}
 }
 
 func (b *bird) configure(bfd string) {
 	b.t.Helper()
-	b.write(bfd)
-	if out, err := b.birdc("configure"); err != nil || !strings.Contains(out, "Reconfigured") {
+	b.node.WriteBIRDConfig(bfd)
+	if out, err := b.Ask("configure"); err != nil || !strings.Contains(out, "Reconfigured") {
 		b.t.Fatal(err, out)
 	}
 }
@@ -55,7 +39,7 @@ func birdTimers(tx, rx int) string {
 
 func (b *bird) sessions() (views []peerView) {
 	b.t.Helper()
-	out, err := b.birdc("show bfd sessions")
+	out, err := b.Ask("show bfd sessions")
 	rig.Check(b.t, err)
 	milliseconds := func(seconds string) int {
 		d, err := time.ParseDuration(seconds + "s")

@@ -1,0 +1,55 @@
+//go:build bench
+
+package bench
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/pathpulse/pathpulse/e2e/internal/rig"
+)
+
+// BenchmarkScale gives BIRD, FRR and pathpulse the same multihop IP sessions, and then
+// pathpulse LSPs and trees, beside loops that only send and receive.
+func BenchmarkScale(b *testing.B) {
+	b.Run("floor/packet", func(b *testing.B) { floor(b, false) })
+	b.Run("floor/udp", func(b *testing.B) { floor(b, true) })
+	bird := slices.Concat(
+		climb(b, "bird", multihop(birdIP), work{100, 10 * time.Millisecond}), // BIRD does best with few sessions.
+		climb(b, "bird", multihop(birdIP), at50ms(500, 1000, 2000, 4000)...))
+	climb(b, "frr", multihop(frrIP), at50ms(500, 1000, 2000, 4000)...)
+	ip := climb(b, "ip", multihop(pathpulseIP), at50ms(1000, 10000, 20000)...)
+	lsp := climb(b, "lsp", lsps, at50ms(2000, 10000, 20000)...)
+	climb(b, "tree", trees, at50ms(4000)...)
+
+	b.Run("targets", func(b *testing.B) {
+		b.ReportMetric(0, "ns/op")
+		i := slices.IndexFunc(lsp, func(o *outcome) bool { return o.sessions == 10000 })
+		if i < 1 || len(lsp[i].late) == 0 || len(ip) == 0 || len(bird) == 0 {
+			b.Fatal("10,000 LSPs did not hold, or there is nothing to compare them with")
+		}
+		few, many := lsp[i-1], lsp[i]
+		best := func(all []*outcome) time.Duration {
+			return slices.MinFunc(all, func(x, y *outcome) int { return cmp.Compare(x.perPacket, y.perPacket) }).perPacket
+		}
+		report(b, float64(many.perPacket)/1e3, "µs/LSP-packet", 2.5)
+		report(b, float64(best(ip))/float64(best(bird)), "of-BIRD's-best", 0.2)
+		report(b, 1e3*(many.megabytes-few.megabytes)/float64(many.sessions-few.sessions), "KB/session", 4)
+		report(b, -many.late[0].Seconds()*1e3, "ms-early", 0)
+		report(b, percentile(many.late, 99).Seconds()*1e3, "ms-late-p99", 2)
+	})
+}
+
+// BenchmarkIdle measures an agent that has no session.
+func BenchmarkIdle(b *testing.B) {
+	const lasting = 20 * time.Second
+	agent := rig.NewNode(b, "idle").StartAgent("{}")
+	before := processTime(b, agent.PID())
+	time.Sleep(lasting)
+	report(b, 100*(processTime(b, agent.PID())-before).Seconds()/lasting.Seconds(), "%-of-a-core", 1)
+	fmt.Printf("%s: %.0f MB\n", b.Name(), residentMemory(b, agent.PID()))
+	b.ReportMetric(0, "ns/op")
+}
