@@ -1,6 +1,7 @@
 package controller
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,7 +21,7 @@ func (c *core) probe(ctx context.Context, r *probe.Request, emit func(probe.Even
 		return err
 	}
 	network := root.Child("network")
-	if r.From, err = origin(network, r); err != nil {
+	if r.From, err = origin(network, c.monitor.State().Child("network"), r); err != nil {
 		return err
 	}
 	agent := network.Child("nodes").Entry(r.From).Child("agent").Value()
@@ -54,8 +55,8 @@ func (c *core) probe(ctx context.Context, r *probe.Request, emit func(probe.Even
 	return nil
 }
 
-// origin returns the node that a probe starts at.
-func origin(network *yangtree.Node, r *probe.Request) (string, error) {
+// origin returns the node that a probe starts at. Only the state has the LSPs of meshes.
+func origin(network, state *yangtree.Node, r *probe.Request) (string, error) {
 	if r.From != "" {
 		if network.Child("nodes").Entry(r.From) == nil {
 			return "", fmt.Errorf("the intent has no node named %q", r.From)
@@ -65,9 +66,12 @@ func origin(network *yangtree.Node, r *probe.Request) (string, error) {
 	if r.Name == "" {
 		return "", errors.New("a controller needs the name of an LSP or a tree, or --from with the node to start at")
 	}
-	lsp, tree := network.Child("lsps").Entry(r.Name), network.Child("trees").Entry(r.Name)
-	if i := strings.LastIndex(r.Name, "@"); lsp == nil && tree == nil && i > 0 {
-		lsp = network.Child("lsps").Entry(r.Name[:i]) // It is one of an LSP's equal-cost paths.
+	named := func(name string) *yangtree.Node {
+		return cmp.Or(network.Child("lsps").Entry(name), state.Child("lsps").Entry(name))
+	}
+	lsp, tree := named(r.Name), network.Child("trees").Entry(r.Name)
+	for i := strings.LastIndex(r.Name, "@"); lsp == nil && tree == nil && i > 0; i = strings.LastIndex(r.Name[:i], "@") {
+		lsp = named(r.Name[:i]) // It is one of an LSP's equal-cost paths.
 	}
 	switch {
 	case lsp != nil:

@@ -21,6 +21,7 @@ var references = []struct {
 	names    func(*yangtree.Node) []string
 }{
 	{"profiles", "key-chains", at("authentication/key-chain")},
+	{"meshes", "profiles", profileOf}, {"lsps", "meshes", at("state/mesh")},
 	{"lsps", "profiles", profileOf}, {"lsps", "links", at("hops")}, {"lsps", "nodes", routersOf}, {"lsps", "lsps", at("reverse")},
 	{"trees", "profiles", profileOf}, {"trees", "links", at("links")}, {"trees", "nodes", routersOf}, {"trees", "lsps", at("tails/notify-via")},
 	{"pseudowires", "profiles", profileOf}, {"pseudowires", "links", at("hops")}, {"pseudowires", "nodes", routersOf},
@@ -30,19 +31,32 @@ var references = []struct {
 // routersOf returns the ends of an LSP, a tree or a pseudowire.
 var routersOf = at("from", "to", "head", "tails/node", "a/node", "z/node")
 
+// meshOf names the mesh that an LSP is derived from, if any.
+func meshOf(lsp *yangtree.Node) string { return leaf(lsp, "state", "mesh") }
+
 func profileOf(path *yangtree.Node) []string {
+	if meshOf(path) != "" {
+		return nil // It has its mesh's.
+	}
 	return []string{cmp.Or(leaf(path, "profile"), "default")}
 }
 
 // affectedBy returns the entries of an intent that changes bear on, and the
-// routers at their ends, before and after. The networks are those of /network.
+// routers at their ends, before and after. The networks are those of /network, with
+// the LSPs of their meshes.
 func affectedBy(changes []commits.Change, before, after *yangtree.Node) map[ref]bool {
 	affected := map[ref]bool{}
 	for _, c := range changes {
 		path, _ := yangtree.ParsePath(c.Path)
-		// No router hears of a note for people, or of maintenance.
-		if len(path) == 2 || len(path) > 2 && path[2].Name != "description" && path[2].Name != "maintenance" {
+		// No router hears of a note for people, or of maintenance. A mesh's nodes bear only
+		// on the LSPs that come or go.
+		if len(path) == 2 || len(path) > 2 && !slices.Contains([]string{"description", "maintenance", "nodes"}, path[2].Name) {
 			affected[ref{path[1].Name, path[1].Keys["name"]}] = true
+		}
+	}
+	for was, is := range yangtree.ChangedEntries(before.Child("lsps"), after.Child("lsps")) {
+		if meshOf(was) != meshOf(is) {
+			affected[ref{"lsps", leaf(cmp.Or(was, is), "name")}] = true
 		}
 	}
 	for _, r := range references {

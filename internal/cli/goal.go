@@ -28,7 +28,8 @@ func networkGoal(changes []commits.Change, before, intent *yangtree.Node) goal {
 	paths := map[string][]*yangtree.Node{}
 	for _, list := range pathLists {
 		for path := range intent.Child(list).Entries() {
-			if name := leaf(path, "name"); counts(list, name) && leaf(path, "admin-down") != "true" && leaf(path, "monitored") != "false" {
+			settings := cmp.Or(intent.Child("meshes").Entry(meshOf(path)), path)
+			if name := leaf(path, "name"); counts(list, name) && leaf(settings, "admin-down") != "true" && leaf(path, "monitored") != "false" {
 				paths[list] = append(paths[list], path)
 				if len(changes) > 0 && before.Child(list).Entry(name) != nil {
 					g.altered[name] = true

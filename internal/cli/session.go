@@ -172,7 +172,7 @@ func endFields(end *yangtree.Node, why string, now time.Time) [][]string {
 		"Why", why, "Reported", sessionTrouble(end), "Falls", cmp.Or(leaf(end, "down-count"), "0"),
 		"Peer", joined(", ", leaf(end, "remote-address"), named("state", leaf(end, "remote-state")), named("diagnostic", leaf(end, "remote-diagnostic"))),
 		"Source", joined(", ", leaf(end, "local-address"), named("on", leaf(end, "interface"))),
-		"FEC", leaf(end, "fec"), "Labels", leaf(end, "labels"), "Route", leaf(end, "route"),
+		"FEC", leaf(end, "fec"), "Labels", leaf(end, "labels"), "Next hop", leaf(end, "next-hop"), "Route", leaf(end, "route"),
 		"LSP Ping", explained(leaf(end, "verification", "result"), leaf(end, "verification", "detail")),
 		"Reverse path", explained(leaf(end, "reverse", "path"), leaf(end, "reverse", "status")),
 		"Timers", joined(", ", named("asks for", configuredTimers(end)), named("sends every", micro("negotiated-tx-interval")), named("detects in", micro("detection-time"))),

@@ -43,6 +43,16 @@ func (s *server) survey(ctx context.Context, content yangtree.Content) (*yangtre
 	return root, nil
 }
 
+// expandedIntent reads the intent with the LSPs of its meshes, which only the state has.
+func (s *server) expandedIntent(ctx context.Context) (*yangtree.Node, error) {
+	intent, err := s.Get(ctx, nil, yangtree.ConfigOnly)
+	if err != nil || intent.Child("network").Child("meshes") == nil {
+		return intent, err
+	}
+	lsps, err := s.Get(ctx, lspsPath, yangtree.All)
+	return yangtree.Merge(intent, lsps), err
+}
+
 // waiter follows a server until a commit has taken effect.
 type waiter struct {
 	*server
@@ -97,7 +107,7 @@ func (w *waiter) look(ctx context.Context) error {
 	if w.goal.judge == nil && !w.isController() {
 		w.goal = routerGoal(w.changes, w.before)
 	} else if w.goal.judge == nil {
-		intent, err := w.Get(ctx, nil, yangtree.ConfigOnly)
+		intent, err := w.expandedIntent(ctx)
 		if err != nil {
 			return err
 		}

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -122,6 +123,36 @@ func TestWhatAChangeAffects(t *testing.T) {
 		slices.Sort(got)
 		if diff := cmp.Diff(want, strings.Join(got, " ")); diff != "" {
 			t.Errorf("%q (-want +got)\n%s", change, diff)
+		}
+	}
+}
+
+func TestWaitIsForThePairsOfAMeshThatAChangeTouches(t *testing.T) {
+	network := func(mesh string, pairs ...string) *yangtree.Node {
+		var lsps []string
+		for _, p := range pairs {
+			lsps = append(lsps, fmt.Sprintf(`{"name": %q, "from": %q, "to": %q, "state": {"mesh": "m"}}`, p, p[:1], p[1:]))
+		}
+		root, err := schema.Network().ParseJSON(nil, fmt.Appendf(nil, `{"network": {"meshes": [{"name": "m"%s}], "lsps": [%s]}}`, mesh, strings.Join(lsps, ",")))
+		if err != nil {
+			t.Fatal(err)
+		}
+		return root
+	}
+	for _, c := range []struct{ changed, mesh, want string }{
+		{"meshes[name=m]/nodes", "", "ac ca"},
+		{"nodes[name=b]/addresses", `, "profile": "fast"`, "ab ac ba ca"},
+		{"profiles[name=default]/interval", `, "profile": "fast"`, "ac ca"},
+		{"profiles[name=fast]/interval", `, "profile": "fast"`, "ab ac ba ca"},
+		{"meshes[name=m]/admin-down", `, "admin-down": true`, ""},
+	} {
+		g := networkGoal([]commits.Change{{Path: "/network/" + c.changed}}, network("", "ab", "ba"), network(c.mesh, "ab", "ba", "ac", "ca"))
+		var got []string
+		for _, l := range g.judge(nil).NotReady {
+			got = append(got, l.Name)
+		}
+		if strings.Join(got, " ") != c.want {
+			t.Errorf("%s waits for %q, want %q", c.changed, got, c.want)
 		}
 	}
 }

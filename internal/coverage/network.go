@@ -45,6 +45,9 @@ func Read(network *yangtree.Node) *Network {
 			name: entry.Child("name").Value(), from: entry.Child("from").Value(), to: entry.Child("to").Value(),
 			monitored: entry.Child("monitored").Value() != "false" && enabled(entry), routes: n.routes(entry),
 		}
+		if mesh := entry.Child("state").Child("mesh"); mesh != nil {
+			l.monitored = enabled(network.Child("meshes").Entry(mesh.Value()))
+		}
 		if reverse := entry.Child("state").Child("reverse"); reverse.Child("status").Value() == "in-use" {
 			l.back = slices.Concat(n.routes(network.Child("lsps").Entry(reverse.Child("lsp").Value()))...)
 		}

@@ -79,7 +79,7 @@ func singular(name string) string {
 	switch {
 	case strings.HasSuffix(name, "ss"):
 		return name
-	case strings.HasSuffix(name, "ches"):
+	case strings.HasSuffix(name, "ches"), strings.HasSuffix(name, "shes"):
 		return strings.TrimSuffix(name, "es")
 	}
 	return strings.TrimSuffix(name, "s")

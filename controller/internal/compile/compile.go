@@ -27,6 +27,7 @@ const (
 	chainList   = "key-chains"
 	profileList = "profiles"
 	lspList     = "lsps"
+	meshList    = "meshes"
 	treeList    = "trees"
 	wireList    = "pseudowires"
 )
@@ -58,6 +59,11 @@ type Path struct {
 	AdminDown bool
 	// Multipath says that its hops are learned, for each of several paths.
 	Multipath bool
+	// Kernel says that its ingress's agent takes the labels from the kernel, and has
+	// a session for each next hop.
+	Kernel bool
+	// Mesh names the one that it is derived from, if any.
+	Mesh string
 	// Returns holds its reverse paths, by the words that sessions use for them.
 	Returns map[string]Return
 }
@@ -77,6 +83,7 @@ type Change struct {
 
 	network    *yangtree.Node
 	lsps       map[string]*lsp
+	pairs      map[string]*pair
 	footprints map[ref]*footprint
 }
 
@@ -86,6 +93,7 @@ type Compiler struct {
 	network    *yangtree.Node
 	nodes      map[string]*Node
 	lsps       map[string]*lsp
+	pairs      map[string]*pair
 	footprints map[ref]*footprint
 	routers    map[string]*yangtree.Node
 
@@ -125,7 +133,7 @@ func (c *Compiler) Plan(intent *yangtree.Node) (*Change, error) {
 		Change: Change{
 			Nodes: map[string]*Node{}, Paths: map[string]*Path{}, RiskGroups: map[string][]string{},
 			Links: map[string][]Crossing{}, Routers: map[string]*yangtree.Node{},
-			network: intent.Child("network"), lsps: map[string]*lsp{},
+			network: intent.Child("network"), lsps: map[string]*lsp{}, pairs: map[string]*pair{},
 			Trees: map[string]*Tree{}, Pseudowires: map[string]*Pseudowire{}, footprints: map[ref]*footprint{},
 		},
 		touched: map[ref]bool{}, chains: map[string]*keyChain{},
@@ -135,6 +143,7 @@ func (c *Compiler) Plan(intent *yangtree.Node) (*Change, error) {
 	for _, stage := range [][]func(){
 		{p.planNodes, p.planLinks, p.planRiskGroups, p.planMaintenance, p.planKeyChains, p.checkWebhooks},
 		{p.planProfiles, p.planBGP},
+		{p.planMeshes},
 		{p.planLSPs},
 		{p.checkTwins, p.planTrees, p.planPseudowires},
 		{p.checkOwners},
@@ -154,7 +163,7 @@ func (c *Compiler) Plan(intent *yangtree.Node) (*Change, error) {
 func (c *Compiler) Adopt(change *Change) {
 	if c.nodes == nil {
 		c.nodes, c.lsps, c.routers = map[string]*Node{}, map[string]*lsp{}, map[string]*yangtree.Node{}
-		c.footprints = map[ref]*footprint{}
+		c.pairs, c.footprints = map[string]*pair{}, map[ref]*footprint{}
 	}
 	c.network = change.network
 	for name, node := range change.Nodes {
@@ -167,6 +176,9 @@ func (c *Compiler) Adopt(change *Change) {
 		c.indexLSP(c.lsps[name], false)
 		c.indexLSP(l, true)
 		store(c.lsps, name, l)
+	}
+	for name, pair := range change.pairs {
+		store(c.pairs, name, pair)
 	}
 	for r, f := range change.footprints {
 		c.indexFootprint(r, c.footprints[r], false)
@@ -221,7 +233,7 @@ type planner struct {
 // ok notes an error, and reports whether there was none.
 func (p *planner) ok(err error) bool {
 	if err != nil {
-		p.errs = append(p.errs, err)
+		p.errs = append(p.errs, p.blameMesh(err))
 	}
 	return err == nil
 }
@@ -234,7 +246,13 @@ func (p *planner) err() error {
 	return errors.Join(p.errs...)
 }
 
-func (p *planner) entry(r ref) *yangtree.Node { return p.network.Child(r.list).Entry(r.name) }
+// entry returns one of the new intent, or one that a mesh stands for, or nil.
+func (p *planner) entry(r ref) *yangtree.Node {
+	if r.list == lspList && p.pair(r.name) != nil {
+		return p.pair(r.name).entry
+	}
+	return p.network.Child(r.list).Entry(r.name)
+}
 
 // changed yields the entries of a list that differ, nil for those that are gone.
 func (p *planner) changed(list string) iter.Seq2[ref, *yangtree.Node] {

@@ -118,7 +118,6 @@ func TestRefusals(t *testing.T) {
 		{"[pe1-p1, p1-pe3]", "[spare, p1-pe3]", "it has no next hop"},
 		{"from: pe1, to: pe3", "from: pe3, to: pe3", "it ends where it starts"},
 		{"from: vendor, to: pe1", "from: vendor, to: p1", "nothing could monitor it"},
-		{`labels: "101", `, "", "it has no labels"},
 		{`"101"`, `"1048576"`, "labels go up to 1048575"},
 		{`"101"`, `"101/13"`, "label 13 is reserved"},
 		{"egress-labels: explicit-null", `egress-labels: "7"`, "egress-labels: label 7 is reserved"},
@@ -183,7 +182,7 @@ func TestTwinsThatAgreeAndNodesThatSwapAddressesAreAccepted(t *testing.T) {
 func TestRefusalIsBounded(t *testing.T) {
 	lsps := "  lsps:"
 	for i := range maxErrors + 5 {
-		lsps += fmt.Sprintf("\n    - {name: bad%d, from: pe1, to: pe3}", i)
+		lsps += fmt.Sprintf("\n    - {name: bad%d, from: pe1, to: pe1}", i)
 	}
 	_, err := compiled().Plan(intent("  lsps:", lsps).Root)
 	if len(yangtree.Errors(err)) != maxErrors+1 || !strings.HasSuffix(err.Error(), "and 5 more errors") {

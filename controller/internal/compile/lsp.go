@@ -137,7 +137,8 @@ func (p *planner) outline(r ref) (*draft, error) {
 	if err := yangtree.Decode(d.node, &d.in); err != nil {
 		return nil, err
 	}
-	return d, d.take(p.findEnds, p.followHops, p.applyProfile, p.checkForeignEnds, (*draft).findFEC, (*draft).checkPackets, (*draft).findEntrance)
+	return d, d.take(p.findEnds, p.followHops, p.applyProfile, p.checkForeignEnds, (*draft).findFEC,
+		(*draft).checkPackets, (*draft).checkKernel, (*draft).findEntrance)
 }
 
 func (p *planner) derive(r ref) (*lsp, error) {
@@ -161,6 +162,10 @@ func (p *planner) findEnds(d *draft) error {
 	d.Name, d.Ingress, d.Egress, d.AdminDown = d.ref.name, d.in.GetFrom(), d.in.GetTo(), d.in.GetAdminDown()
 	d.Multipath, d.monitored = d.in.Multipath != nil, d.in.GetMonitored()
 	d.from, d.to = p.node(d.Ingress), p.node(d.Egress)
+	d.Kernel = d.from.managed() && d.in.Labels == nil
+	if pair := p.pair(d.Name); pair != nil {
+		d.Mesh = pair.mesh
+	}
 	switch {
 	case d.from == nil:
 		return d.ref.refuse("from", "%s", undefined("node", d.Ingress))

@@ -42,15 +42,20 @@ func (d *draft) checkPackets() (err error) {
 // given another end.
 func (d *draft) findEntrance() error {
 	d.iface, d.nextHop = d.in.GetInterface(), address(d.in.GetNextHop())
-	if d.in.GetMplsInUdp() {
+	switch {
+	case d.in.GetMplsInUdp():
 		d.nextHop = cmp.Or(d.nextHop, d.to.address(d.ipv6))
-	} else {
+	case d.Kernel:
+		d.iface, d.nextHop = cmp.Or(d.iface, d.near.iface), cmp.Or(d.nextHop, d.routedNextHop())
+	default:
 		d.iface, d.nextHop = cmp.Or(d.iface, d.near.iface), cmp.Or(d.nextHop, d.far.address)
 	}
 	switch {
 	case !d.from.managed():
-	case d.in.Labels == nil:
-		return d.ref.refuse("", "it has no labels; give those that %q pushes, or implicit-null", d.Ingress)
+	case d.Kernel && len(d.links) > 0 && d.iface == "" && !d.nextHop.IsValid():
+		return d.ref.refuse("hops", "nothing keeps it to link %q; give that link an interface at %q or an %s address at %q, or leave the hops out",
+			d.links[0], d.Ingress, family(d.ipv6), d.far.node)
+	case d.Kernel && !d.nextHop.IsValid():
 	case !d.nextHop.IsValid():
 		return d.ref.refuse("", "it has no next hop; give next-hop, or an address for the far end of its first hop")
 	case !neighbourly(d.nextHop):
@@ -65,9 +70,10 @@ func (d *draft) deriveIngress() (err error) {
 	if !d.from.managed() {
 		return nil
 	}
-	out := object(d.node, "labels", "mpls-in-udp")
+	out := object(d.node, "labels", "table", "mpls-in-udp")
 	maps.Copy(out, d.fecs)
-	out["next-hop"], out["source-addr"], out["traffic-class"] = d.nextHop, d.from.address(d.ipv6), d.in.GetTrafficClass()
+	set(out, "next-hop", d.nextHop)
+	out["source-addr"], out["traffic-class"] = d.from.address(d.ipv6), d.in.GetTrafficClass()
 	if set(out, "interface", d.iface); d.in.GetMonitored() {
 		maps.Copy(out, object(d.node, "destination", "entropy-label", "multipath", "routed-fallback"))
 		out["inner-ttl-one"], out["reply-mode"], out["verify-interval"] = d.in.GetInnerTtlOne(), d.in.GetReplyMode().String(), d.verifySeconds

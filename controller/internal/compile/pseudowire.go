@@ -162,6 +162,8 @@ func (p *planner) findCarrier(d *wireDraft, e, far *wireEnd) error {
 		return d.ref.refuse(e.name+"/lsp", "%s", undefined("lsp", name))
 	case e.carrier.Ingress != e.GetNode() || e.carrier.Egress != far.GetNode():
 		return d.ref.refuse(e.name+"/lsp", "lsp %q does not lead from %q to %q", name, e.GetNode(), far.GetNode())
+	case e.carrier.Kernel:
+		return d.ref.refuse(e.name+"/lsp", "%s, and a pseudowire needs them; give it labels", e.carrier.unknownLabels())
 	}
 	if pushed, _ := mpls.ParseStack(e.carrier.ingress.Child("labels").Value(), false); len(pushed) > mpls.MaxDepth-2 {
 		return d.ref.refuse(e.name+"/lsp", "lsp %q has more than the %d labels that leave room for a pseudowire's", name, mpls.MaxDepth-2)

@@ -37,11 +37,11 @@ func betweenEndsOf(entry *yangtree.Node) ref {
 
 // touchForwardLSPs marks the LSPs that a changed one may be the reverse of.
 func (p *planner) touchForwardLSPs() {
-	for r, entry := range p.changed(lspList) {
+	for _, r := range p.changedLSPs() {
 		if old := p.was.lsps[r.name]; old != nil {
 			p.touch(between(old.Ingress, old.Egress))
 		}
-		if entry != nil {
+		if entry := p.entry(r); entry != nil {
 			p.touch(betweenEndsOf(entry))
 			p.arrivals.set(betweenEndsOf(entry), r.name, true)
 		}
@@ -158,14 +158,25 @@ func (d *draft) named(form model.E_PathpulseNetwork_ReverseForm) (lspping.Path, 
 	return lspping.Path{}, nil
 }
 
+// leavesAs reports whether two LSPs with one FEC send their packets the same way.
+func (d *draft) leavesAs(other *draft) bool {
+	if d.Kernel != other.Kernel || d.Kernel && (d.iface != other.iface || d.in.GetTable() != other.in.GetTable()) {
+		return false
+	}
+	return d.nextHop == other.nextHop && slices.Equal(d.pushed, other.pushed)
+}
+
 func (p *planner) addReverse(d, back *draft) error {
 	form := d.in.GetReverseAs()
 	path, entry := back.named(form)
-	if path.Empty() {
+	switch {
+	case back.Kernel && form == model.PathpulseNetwork_ReverseForm_labels:
+		return d.ref.refuse("reverse-as", "%s; name it by its fec", back.unknownLabels())
+	case path.Empty():
 		return d.ref.refuse("reverse-as", "lsp %q has no %v to be named by", back.Name, form)
 	}
 	for _, other := range p.waysBack(d) {
-		sameWay := other.nextHop == back.nextHop && slices.Equal(other.pushed, back.pushed)
+		sameWay := other.leavesAs(back)
 		if theirs, _ := other.named(form); !sameWay && slices.Equal(theirs.FECs, path.FECs) && slices.Equal(theirs.Labels, path.Labels) {
 			return d.ref.refuse("reverse", "%q could not tell lsp %q from %q, since both are %v; use another reverse-as", d.Egress, back.Name, other.Name, &path)
 		}

@@ -101,6 +101,8 @@ func (p *planner) returnLSP(d *treeDraft, tail Tail) (*lsp, mpls.Label, error) {
 		return nil, 0, yangtree.Errorf(at, "a silent tail sends no notifications")
 	case back.Ingress != tail.Egress || back.Egress != d.Head:
 		return nil, 0, yangtree.Errorf(at, "lsp %q does not lead from %q to the head %q", name, tail.Egress, d.Head)
+	case back.Kernel:
+		return nil, 0, yangtree.Errorf(at, "%s, and a tail needs them; give it labels", back.unknownLabels())
 	}
 	d.sources = append(d.sources, ref{lspList, name})
 	if !d.head.managed() {

@@ -88,6 +88,7 @@ const (
 	BranchFault        Kind = "branch"
 	PseudowireFault    Kind = "pseudowire"
 	CircuitFault       Kind = "attachment-circuit"
+	RoutingFault       Kind = "routing"
 )
 
 // ofLinks reports whether the cause takes down every path that crosses it.
@@ -138,6 +139,7 @@ func Diagnose(n Network, now time.Time) Diagnosis {
 	unexplained, unexplainedReturns := d.blameLinks()
 	unexplained = d.blameBranches(d.outsideCuts(d.blameHeads(unexplained)))
 	d.blameAgents(troubled)
+	unexplained = d.blameRouting(unexplained)
 	d.blameReturns()
 	d.group(ReturnFault, append(unexplainedReturns, d.pathless...), reverseCause)
 	isPseudowire := func(o *Observation) bool { return o.Pseudowire }
@@ -174,6 +176,8 @@ type diagnoser struct {
 	unanswered, refused []*Observation
 	// pathless are those whose reverse path the egress refuses.
 	pathless []*Observation
+	// unrouted are those that lack a route or a label, with no lost carrier to explain it.
+	unrouted []*Observation
 	ofAgent  map[string][]*Observation
 
 	// carried are the pseudowires on LSPs that fail, and losing those LSPs of
@@ -217,6 +221,8 @@ func (d *diagnoser) triage(o *Observation) {
 	case !o.Failed():
 	case !f.Fell && !d.clock.reached(o.Settled):
 	case f.Confirmed.IsZero() && (o.Status == Stale || !d.clock.reached(f.At.Add(confirmWait))):
+	case f.Unrouted:
+		d.triageUnrouted(o)
 	case o.Pseudowire:
 		d.triagePseudowire(o)
 	case f.Direction == Unknown && len(o.Back) > 0 && !d.clock.reached(f.At.Add(pingWait)):

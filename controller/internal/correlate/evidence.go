@@ -130,9 +130,12 @@ func (d *diagnoser) candidates(o *Observation) []Hop {
 	switch {
 	case o.Failure.blameless():
 		return nil
+	case o.Failure.Unrouted:
+		return d.unpluggedHops(o)
 	case o.Failure.Direction == Return:
 		hops = o.Back
 	case o.Failure.AtIngress:
+		hops = o.knownHops()
 		hops = hops[:min(1, len(hops))]
 	case o.Failure.Direction != Forward && len(hops) > 0:
 		// A link that is crossed both ways must not count twice.

@@ -15,6 +15,7 @@ type Ends struct{ Ingress, Egress *bus.Session }
 func (o Observation) Next(ends Ends, now time.Time) Observation {
 	was := o.Status
 	o.Refuser, o.NoWayBack, o.FarEndUp = "", "", false
+	o.followRoute(ends, now)
 	switch {
 	case ends.any(heldDown) && !ends.abandoned():
 		o.Status, o.Failure = AdminDown, Failure{}
@@ -76,7 +77,9 @@ func (o *Observation) fail(ends Ends, was Status, now time.Time) {
 	if !o.Failed() {
 		*f = Failure{At: now, Turned: now, Direction: Unknown, Fell: was == Up}
 		f.AtIngress = ends.Ingress != nil && ends.Ingress.Reason == bus.CannotSend
+		f.Unrouted = ends.Lacks() != ""
 	}
+	f.Lacks = cmp.Or(ends.Lacks(), f.Lacks)
 	d := ends.direction()
 	if o.Pseudowire {
 		d = ends.pseudowireDirection()
@@ -85,7 +88,7 @@ func (o *Observation) fail(ends Ends, was Status, now time.Time) {
 		f.Direction, f.Turned = d, now
 	}
 	f.Keyless, f.Mismatch = ends.any(because(bus.NoKey)), ends.any(because(bus.TypeMismatch))
-	if f.Confirmed.IsZero() && (ends.all(failed) || f.AtIngress || f.blameless()) {
+	if f.Confirmed.IsZero() && (ends.all(failed) || f.AtIngress || f.Unrouted || f.blameless()) {
 		f.Confirmed = now
 	}
 }
@@ -96,12 +99,12 @@ func (e Ends) direction() Direction {
 		switch {
 		case out.Reason == bus.Timeout && out.State == bus.Down:
 			return Forward
-		case out.Reason == bus.PeerDown, out.Reason == bus.NoAnswer, out.Reason == bus.CannotSend:
+		case out.Reason == bus.PeerDown, out.Reason == bus.NoAnswer, out.Reason == bus.CannotSend, routeless(out):
 			return Return
 		}
 	}
 	if in := e.Ingress; in != nil {
-		if in.Reason == bus.CannotSend || in.Reason == bus.PeerDown && in.RemoteDiagnostic == "control-expiry" {
+		if in.Reason == bus.CannotSend || routeless(in) || in.Reason == bus.PeerDown && in.RemoteDiagnostic == "control-expiry" {
 			return Forward
 		}
 		// With a reverse path, an ingress verifies the FEC afresh once it is down.
@@ -180,7 +183,7 @@ func heldDown(s *bus.Session) bool {
 
 func failed(s *bus.Session) bool {
 	switch s.Reason {
-	case bus.Timeout, bus.PeerDown, bus.NoAnswer, bus.CannotSend, bus.NoKey, bus.TypeMismatch:
+	case bus.Timeout, bus.PeerDown, bus.NoAnswer, bus.CannotSend, bus.NoRoute, bus.NoLabel, bus.NoKey, bus.TypeMismatch:
 		return s.State != bus.Up
 	default:
 		return false

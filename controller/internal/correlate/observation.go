@@ -98,6 +98,8 @@ type Observation struct {
 	// Learned says that traceroute found its Hops, and Trace is the latest of a failure.
 	Learned bool
 	Trace   *Trace
+	// First is the link that the kernel's route last left by, if the intent has it.
+	First Hop
 
 	// Pending says that an end has yet to get its config. Settled is when the ends
 	// have had time to come up since they got it, or since their agents started.
@@ -122,6 +124,10 @@ type Failure struct {
 	// AtIngress says that it began with the ingress unable to send, and Keyless
 	// that an end has no key, for which no link is to blame.
 	AtIngress, Keyless bool
+	// Lacks is bus.NoRoute or bus.NoLabel while the ingress's kernel has none, and
+	// Unrouted says that it began so.
+	Lacks    bus.Reason
+	Unrouted bool
 	// Mismatch says that a pseudowire's ends use different types.
 	Mismatch bool
 	// Witnessed says that a tail told its head, so both were running.

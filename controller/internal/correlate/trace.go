@@ -136,7 +136,7 @@ func (d *diagnoser) untraced() (paths []*Observation) {
 // traceable waits until healthy paths have had the time to clear what they can.
 func (d *diagnoser) traceable(o *Observation) bool {
 	f := o.Failure
-	return o.Tree == "" && !o.Pseudowire && f.Direction != Return && !f.blameless() && !f.AtIngress &&
+	return o.Tree == "" && !o.Pseudowire && f.Direction != Return && !f.blameless() && !f.AtIngress && f.Lacks == "" &&
 		o.trace() == nil && d.agents[o.Ingress].Traces && d.clock.reached(f.At.Add(o.lag(o.Detection)))
 }
 

@@ -52,6 +52,11 @@ func (m *Monitor) checkLink(name string, now time.Time) {
 			return
 		}
 	}
+	if m.network.outages[name] != nil {
+		for o := range m.network.troubled {
+			o.Replugged(name, now)
+		}
+	}
 	delete(m.network.outages, name)
 	m.tree.putLink(name, status)
 }

@@ -1,6 +1,7 @@
 package monitor
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -33,7 +34,7 @@ func (m *Monitor) syncMembers(p *path, now time.Time) {
 			ingress: end{node: p.ingress.node, kind: bus.LSPIngress, name: name}, egress: end{node: p.egress.node, kind: bus.LSPEgress, name: name},
 		}
 		intent := p.intent.Path
-		intent.Name, intent.Parent, p.members[name] = name, p.Name, member
+		intent.Name, intent.Parent, intent.Hops, p.members[name] = name, p.Name, nil, member
 		m.route(member, intent, now)
 		member.ingress.node.paths[member], member.egress.node.paths[member] = true, true
 		m.join(member, now)
@@ -47,7 +48,10 @@ func (m *Monitor) learn(p *path, ends correlate.Ends, now time.Time) {
 		way.Hops, way.Route = m.network.follow(p.Ingress, p.Egress, probe.ParseRoute(ends.Ingress.Route))
 	}
 	if p.traced != nil {
-		way.Hops, _ = m.network.follow(p.Ingress, p.Egress, p.traced)
+		var words string
+		if way.Hops, words = m.network.follow(p.Ingress, p.Egress, p.traced); len(cmp.Or(p.parent, p).members) > 0 {
+			way.Route = words
+		}
 	}
 	p.Learned = p.traced != nil && way.Hops != nil
 	if reverse := ends.Reverse(); reverse.Status != "" || len(p.intent.Returns) == 0 {

@@ -47,8 +47,10 @@ func (n *network) Observation(name string) *correlate.Observation {
 		return &p.Observation
 	}
 	// Until an LSP's ingress is heard, its equal-cost paths may all still be there.
-	if p := n.paths[name[:max(0, strings.LastIndex(name, "@"))]]; p != nil && p.members != nil && p.Status == correlate.Stale {
-		return &p.Observation
+	for i := strings.LastIndex(name, "@"); i > 0; i = strings.LastIndex(name[:i], "@") {
+		if p := n.paths[name[:i]]; p != nil && p.members != nil && p.Status == correlate.Stale {
+			return &p.Observation
+		}
 	}
 	return nil
 }

@@ -31,7 +31,7 @@ type node struct {
 	sessions  map[sessionKey]*session
 	byPeer    map[peer]*session // of the egress sessions
 	byBinding sets[string, *session]
-	// flows holds the names of the further sessions of each LSP with multipath.
+	// flows holds the names of the further sessions of each LSP with equal-cost paths.
 	flows   sets[string, string]
 	records map[record]bool
 	// awaited holds the failed tails that wait to hear that this, their head, is alive.

@@ -30,10 +30,14 @@ type path struct {
 	// members are an LSP's further equal-cost paths, and parent is set for each.
 	members map[string]*path
 	parent  *path
+	// listed says that the tree lists its paths, as it does unless there can be no choice.
+	listed bool
 	// traced is the route that traceroute found, for one without hops in the intent.
 	traced probe.Route
 	// lesson is its place in the queue of those to be traced while they are up.
 	lesson *lesson
+	// entrance is the last one that the kernel gave its ingress.
+	entrance entrance
 }
 
 type end struct {
@@ -48,7 +52,7 @@ func (p *path) ends() [2]*end { return [2]*end{&p.ingress, &p.egress} }
 
 func (m *Monitor) setPath(name string, intent *compile.Path, now time.Time) {
 	p := m.network.paths[name]
-	if p != nil && (intent == nil || p.parent != nil || intent.Ingress != p.Ingress || intent.Egress != p.Egress) {
+	if p != nil && (intent == nil || p.parent != nil || intent.Ingress != p.Ingress || intent.Egress != p.Egress || intent.Mesh != p.intent.Mesh) {
 		m.removePath(p)
 		p = nil
 	}
@@ -60,14 +64,20 @@ func (m *Monitor) setPath(name string, intent *compile.Path, now time.Time) {
 		egress:  end{node: m.node(intent.Egress), kind: bus.LSPEgress, name: name},
 	})
 	m.unlearn(p)
-	switch p.intent = intent; {
-	case intent.Multipath && p.members == nil:
-		p.members, m.learners[p] = map[string]*path{}, true
-	case !intent.Multipath && p.members != nil:
+	if p.members != nil && (intent.Multipath != p.intent.Multipath || intent.Kernel != p.intent.Kernel) {
 		m.endMultipath(p)
 	}
+	if p.intent == nil && intent.Mesh != "" {
+		m.tree.putDerived(intent)
+	}
+	if p.intent = intent; p.members == nil && (intent.Multipath || intent.Kernel) {
+		p.members = map[string]*path{}
+	}
+	if intent.Multipath {
+		m.learners[p] = true
+	}
 	for _, member := range p.members {
-		member.intent, member.adminDown, m.dirtyPaths[member] = intent, intent.AdminDown, true
+		member.intent, member.adminDown, member.Detection, m.dirtyPaths[member] = intent, intent.AdminDown, intent.Detection, true
 	}
 	way := intent.Path
 	if way.Back = p.Back; intent.Multipath { // What was learned holds until more is.
@@ -85,7 +95,7 @@ func (m *Monitor) endMultipath(p *path) {
 	}
 	m.tree.removeMember(p.Name, p.Name)
 	delete(m.learners, p)
-	p.members = nil
+	p.members, p.entrance, p.First = nil, entrance{}, correlate.Hop{}
 }
 
 func (m *Monitor) uncross(p *path) {
@@ -136,10 +146,15 @@ func (m *Monitor) removePath(p *path) {
 		m.tree.removeState("pseudowires", p.ingress.name)
 	case p.parent != nil:
 		delete(p.parent.members, p.Name)
+		delete(m.learners, p)
 		m.tree.removeMember(p.parent.Name, p.Name)
 	default:
 		m.endMultipath(p)
-		m.tree.removePath(p.Name)
+		if p.intent.Mesh != "" {
+			m.tree.removeDerived(p.Name)
+		} else {
+			m.tree.removePath(p.Name)
+		}
 	}
 }
 
@@ -179,6 +194,9 @@ func (m *Monitor) joinLSP(p *path, now time.Time) {
 		m.showEnd(&p.egress, ends.Egress)
 	}
 
+	if p.intent.Kernel {
+		m.followKernel(p, ends, now)
+	}
 	m.learn(p, ends, now)
 	was := p.Status
 	if p.Observation = p.Next(ends, now); was != correlate.Up && p.Status == correlate.Up {
@@ -186,9 +204,13 @@ func (m *Monitor) joinLSP(p *path, now time.Time) {
 	}
 
 	lsp := cmp.Or(p.parent, p)
-	if lsp.members != nil {
+	switch {
+	case lsp.intent.Multipath || len(lsp.members) > 0:
 		m.tree.putMember(lsp.Name, p.Name, p.Hops, p.verdict())
+	case lsp.listed:
+		m.tree.removeMember(lsp.Name, lsp.Name)
 	}
+	lsp.listed = lsp.intent.Multipath || len(lsp.members) > 0
 	if is := lsp.overall(); is != lsp.shown {
 		lsp.shown = is
 		m.tree.putPath(lsp.Name, is)
@@ -197,7 +219,7 @@ func (m *Monitor) joinLSP(p *path, now time.Time) {
 
 func (p *path) verdict() verdict {
 	v := verdictOf(&p.Observation)
-	if v.reverse = p.reverse; p.Learned {
+	if v.reverse, v.mesh = p.reverse, p.intent.Mesh; p.Learned {
 		for _, hop := range p.Hops {
 			v.learned += hop.Link + "\x00"
 		}

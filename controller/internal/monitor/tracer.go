@@ -26,9 +26,10 @@ type TraceRequest struct {
 	Ingress, LSP string
 	MaxTTL       int
 
-	path   *path
-	began  time.Time
-	lesson *lesson // nil for a failed LSP
+	path     *path
+	began    time.Time
+	entrance entrance
+	lesson   *lesson // nil for a failed LSP
 }
 
 // lesson is a trace of an LSP that is up, to learn its hops. It holds only while
@@ -58,10 +59,21 @@ func (m *Monitor) forgiveTrace(n *node, now time.Time) {
 // study has the hops of an LSP learned, if the intent leaves them out.
 func (m *Monitor) study(p *path, now time.Time) {
 	waiting := p.lesson != nil && !p.lesson.due.After(now)
-	if m.config.Trace != nil && len(p.intent.Hops) == 0 && !p.intent.Multipath && p.ingress.node.intent.Agent != "" && !waiting {
+	if m.config.Trace != nil && !p.hopsGiven() && !p.intent.Multipath && p.ingress.node.intent.Agent != "" && !waiting {
 		p.lesson = &lesson{p, now}
 		m.tracer.first = append(m.tracer.first, p.lesson)
 	}
+}
+
+// hopsGiven reports whether the intent has its hops. Those of an LSP are its first path's.
+func (p *path) hopsGiven() bool { return len(p.intent.Hops) > 0 && p.parent == nil }
+
+// forgetHops drops what traceroute found, and any lesson that is under way.
+func (m *Monitor) forgetHops(p *path, now time.Time) {
+	m.unlearn(p)
+	way := p.Path
+	way.Hops = nil
+	m.route(p, way, now)
 }
 
 func (m *Monitor) unlearn(p *path) {
@@ -89,7 +101,7 @@ func (m *Monitor) startTraces(now time.Time) (next time.Time) {
 	if r.path == nil {
 		return time.Time{}
 	}
-	if r.Ingress, r.LSP = r.path.Ingress, r.path.Name; r.lesson == nil {
+	if r.Ingress, r.LSP, r.entrance = r.path.Ingress, r.path.Name, r.path.entrance; r.lesson == nil {
 		r.MaxTTL = cmp.Or(len(r.path.Hops), maxTTL)
 	}
 	t.running, t.next = append(t.running, r.path), now.Add(tracePace)
@@ -143,7 +155,7 @@ func (m *Monitor) Traced(r TraceRequest, answers []*probe.Answer, err error, now
 	}
 	if err != nil {
 		p.ingress.node.traceFailed = now
-	} else if r.lesson == nil {
+	} else if r.lesson == nil && r.entrance == p.entrance {
 		m.noteTrace(p, answers, r.began, now)
 	}
 	m.flush(now)
@@ -174,10 +186,8 @@ func (m *Monitor) noteTrace(p *path, answers []*probe.Answer, began, now time.Ti
 	known := func(router string) bool { return m.network.nodes[router] != nil }
 	trace := correlate.NewTrace(&p.Observation, answered, known, delivered(answers), began, now)
 	if trace.Strayed && p.Learned { // It has moved since.
-		m.unlearn(p)
-		way := p.Path
-		way.Hops, m.dirtyPaths[p] = nil, true
-		m.route(p, way, now)
+		m.forgetHops(p, now)
+		m.dirtyPaths[p] = true
 	}
 	p.Trace = trace
 }

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/schema"
@@ -103,6 +104,7 @@ type verdict struct {
 	reverse   reverseVerdict
 	// learned has links, each with a zero octet after it, so that verdicts compare.
 	learned string
+	mesh    string
 }
 
 type reverseVerdict struct {
@@ -124,6 +126,7 @@ func (v verdict) state() *model.PathpulseNetwork_Network_Lsps_State {
 		FailedDirection: sessionstate.Enum[model.E_PathpulseNetwork_Direction](v.direction),
 		Detail:          sessionstate.Optional(v.detail),
 		Since:           sessionstate.Time(v.since),
+		Mesh:            sessionstate.Optional(v.mesh),
 		LearnedHops:     strings.FieldsFunc(v.learned, func(r rune) bool { return r == 0 }),
 		Reverse: &model.PathpulseNetwork_Network_Lsps_State_Reverse{
 			Lsp: sessionstate.Optional(v.reverse.lsp), Status: sessionstate.Enum[model.E_PathpulseTypes_ReverseStatus](v.reverse.status),
@@ -133,6 +136,16 @@ func (v verdict) state() *model.PathpulseNetwork_Network_Lsps_State {
 
 func (t *tree) putPath(name string, v verdict) {
 	t.do(func() { t.putNow(entry("lsps", "name", name).Child("state"), v.state()) })
+}
+
+// putDerived starts the entry of a mesh's LSP, with what the config shows of any other.
+func (t *tree) putDerived(p *compile.Path) {
+	t.put(entry("lsps", "name", p.Name), &model.PathpulseNetwork_Network_Lsps{From: &p.Ingress, To: &p.Egress})
+}
+
+func (t *tree) removeDerived(name string) {
+	at := entry("lsps", "name", name)
+	t.remove(at, at)
 }
 
 func memberEntry(lsp, name string) yangtree.Path {

@@ -23,6 +23,9 @@ func completeLSPs(network *Network, t Topology) error {
 	paths := map[string]map[string][]Hop{}
 	for _, name := range slices.Sorted(maps.Keys(network.Lsps)) {
 		lsp := network.Lsps[name]
+		if lsp.Table != nil {
+			problems = append(problems, tableRefusal(entryPath("lsps", name)))
+		}
 		if len(lsp.Hops) == 0 {
 			if paths[lsp.GetFrom()] == nil {
 				paths[lsp.GetFrom()] = t.Paths(lsp.GetFrom())
@@ -48,6 +51,10 @@ func completeLSPs(network *Network, t Topology) error {
 		}
 	}
 	return errors.Join(problems...)
+}
+
+func tableRefusal(at yangtree.Path) error {
+	return yangtree.Errorf(at.Child("table"), "a lab's kernels have no labels, so the lab fills them in; leave this out")
 }
 
 func completeHops(lsp *intentLSP, shortest []Hop) error {

@@ -105,6 +105,9 @@ func newPlan(name string, network *Network) (*Plan, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := expandMeshes(network); err != nil {
+		return nil, err
+	}
 	if err := completeLSPs(network, topology); err != nil {
 		return nil, err
 	}

@@ -31,6 +31,7 @@ function lspFacts(page, lsp) {
   return [
     ...pathFacts(page, lsp),
     ["Ends", path.ends.join(" → ")],
+    ["Mesh", lsp.state?.mesh],
     members.length > 0
       ? ["Equal-cost paths", html("ul", { class: "members" }, members.map(item))]
       : [lsp.state?.["learned-hops"] ? "Learned hops" : "Hops", links(page, path.links)],

@@ -61,10 +61,11 @@ export const memberPaths = (lsp) =>
 
 /**
  * The LSP that a session belongs to. An equal-cost path has the name of its LSP,
- * and but for the first, "@" and what steers it.
+ * and but for the first, "@" and its next hop's number or what steers it, or both.
  * @param {Feed} feed @param {string} name @returns {Row|undefined}
  */
-export const lspOf = (feed, name) => feed.table("lsps").get(name) ?? feed.table("lsps").get(name.replace(/@[^@]*$/, ""));
+export const lspOf = (feed, name) =>
+  feed.table("lsps").get(name) ?? (name.includes("@") ? lspOf(feed, name.slice(0, name.lastIndexOf("@"))) : undefined);
 
 /** What an incident means by a name: an equal-cost path, or else a whole LSP. @returns {Path[]} */
 function namedPath(feed, name) {

@@ -1,0 +1,42 @@
+package compile
+
+import (
+	"fmt"
+	"net/netip"
+
+	"github.com/pathpulse/pathpulse/internal/wire/lspping"
+)
+
+// checkKernel refuses what an agent cannot do with labels from the kernel's route.
+func (d *draft) checkKernel() error {
+	_, routed := lspping.PrefixOf(d.fec)
+	switch {
+	case d.in.Labels != nil && d.in.Table != nil:
+		return d.ref.refuse("table", "it says where to find the labels, and those are given; leave one of them out")
+	case !d.Kernel:
+		return nil
+	case !routed:
+		return d.ref.refuse("", "it has no labels, and the kernel has them only for an ldp, bgp, generic or sr-prefix FEC; "+
+			"give those that %q pushes, or implicit-null", d.Ingress)
+	}
+	for _, leaf := range [...]string{"outer-fecs", "mpls-in-udp", "entropy-label"} {
+		if given := d.node.Child(leaf); given != nil && given.Value() != "false" {
+			return d.ref.refuse(leaf, "it does not go with labels from the kernel; give labels")
+		}
+	}
+	return nil
+}
+
+// routedNextHop returns the far address of the first hop, if the kernel's route is
+// likely to have it. An IPv6 IGP uses link-local ones, so the interface is surer.
+func (d *draft) routedNextHop() netip.Addr {
+	far := d.far.address
+	if far.Is6() != d.ipv6 || far.Is6() && !far.IsLinkLocalUnicast() && (d.iface != "" || d.near.iface != "") {
+		return netip.Addr{}
+	}
+	return far
+}
+
+func (l *lsp) unknownLabels() string {
+	return fmt.Sprintf("only the kernel of %q knows the labels of lsp %q", l.Ingress, l.Name)
+}

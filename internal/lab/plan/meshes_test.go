@@ -1,0 +1,34 @@
+package plan
+
+import (
+	"maps"
+	"slices"
+	"strings"
+	"testing"
+)
+
+func TestAMeshBecomesLSPsWithLabels(t *testing.T) {
+	_, network := parse(t, chain("name: own, from: a, to: b")+"  meshes: [{name: core, nodes: [a, d], fec: sr-prefix, admin-down: true}]\n")
+	if got := slices.Sorted(maps.Keys(network.Lsps)); network.Meshes != nil || !slices.Equal(got, []string{"core:a:d", "core:d:a", "own"}) {
+		t.Fatalf("LSPs %v, meshes %v", got, network.Meshes)
+	}
+	lsp := network.Lsps["core:d:a"]
+	if lsp.Labels == nil || !slices.Equal(lsp.Hops, []string{"cd", "bc", "ab"}) || !lsp.GetAdminDown() ||
+		lsp.GetFec().GetSrPrefix().GetPrefix() != network.Nodes["a"].Addresses[0]+"/32" {
+		t.Errorf("got %+v", lsp)
+	}
+}
+
+func TestMeshRefusals(t *testing.T) {
+	for mesh, want := range map[string]string{
+		"nodes: [a, d], table: 7":     `mesh "core": table: a lab's kernels have no labels`,
+		"nodes: [a, d], family: ipv6": `node "a" has no ipv6 address`,
+		"nodes: [a, b]":               `would be named "core:a:b", as another is; rename one (lab.yaml:9)`,
+		"nodes: [a, island]":          `no links lead from "a" to "island"`,
+	} {
+		text := chain(`name: "core:a:b", from: a, to: b`) + "  meshes: [{name: core, " + mesh + "}]\n"
+		if _, err := Parse("lab.yaml", []byte(text)); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v, want %q", mesh, err, want)
+		}
+	}
+}
