@@ -28,7 +28,7 @@ func TestAMeshIsConfigAndItsLSPsAreState(t *testing.T) {
 	}
 
 	err := s.apply(east, "  meshes: [{name: core, nodes: [pe1, pe.2], family: ipv6}]")
-	if err == nil || !strings.Contains(err.Error(), `mesh "core": nodes: node "pe1" has no IPv6 address`) {
+	if err == nil || !strings.Contains(err.Error(), `mesh "core": nodes: node "pe.2" has no IPv6 address`) {
 		t.Errorf("got %v", err)
 	}
 	if err := s.apply(); err != nil {

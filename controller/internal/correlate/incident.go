@@ -60,7 +60,7 @@ func resume(shown Incident, now time.Time) *incident {
 // hold starts or prolongs a recovery. Only incidents that are inferred from which
 // paths fail together need one; the others are grouped by a node.
 func (in *incident) hold(now time.Time) {
-	if !in.kind.ofLinks() && in.kind != ReturnFault && in.kind != BranchFault {
+	if !in.kind.ofLinks() && in.kind != ReturnFault && in.kind != BranchFault && in.kind != RoutingFault {
 		return
 	}
 	if in.holdUntil.IsZero() {

@@ -27,6 +27,7 @@ func TestMeshRefusals(t *testing.T) {
 		"nodes: [a, island]":          `no links lead from "a" to "island"`,
 	} {
 		text := chain(`name: "core:a:b", from: a, to: b`) + "  meshes: [{name: core, " + mesh + "}]\n"
+		text = strings.Replace(text, "{name: a}", "{name: a, addresses: [192.0.2.1]}", 1)
 		if _, err := Parse("lab.yaml", []byte(text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %q", mesh, err, want)
 		}
