@@ -97,7 +97,7 @@ func TestNoChangeIsCoalesced(t *testing.T) {
 func TestRefusedCommitChangesNothing(t *testing.T) {
 	s := newSite(t)
 	err := s.apply(`"101"`, `"102"`, "  lsps:", "  lsps:\n    - {name: west, from: pe.2, to: pe1, hops: [wire]}")
-	if err == nil || !strings.Contains(err.Error(), `"west": it has no labels`) {
+	if err == nil || !strings.Contains(err.Error(), `"west": hops: nothing keeps it to link "wire"`) {
 		t.Errorf("got %v", err)
 	}
 	remove := []yangtree.Edit{{Op: yangtree.Delete, Path: yangtree.MustPath("/network")}}

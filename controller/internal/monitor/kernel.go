@@ -38,6 +38,18 @@ func (m *Monitor) followKernel(p *path, ends correlate.Ends, now time.Time) {
 	}
 }
 
+// studyAcross has the kernel's paths over a link that went down traced again. Routers
+// may go round it with neither a fall nor a change at the ingress.
+func (m *Monitor) studyAcross(link string, now time.Time) {
+	for _, c := range m.network.links[link] {
+		for o := range m.network.crossing[c.Hop] {
+			if p := m.network.paths[o.Name]; p.Learned && p.intent.Kernel && p.Status == correlate.Up {
+				m.study(p, now)
+			}
+		}
+	}
+}
+
 // firstHop returns the link that an entrance leads onto, if the intent has just one such.
 func (n *network) firstHop(from string, e entrance) correlate.Hop {
 	var byInterface []correlate.Hop

@@ -16,13 +16,15 @@ const (
 )
 
 // meshScript has only a mesh of pe1, pe2 and pe3, whose hops have been learned.
-func meshScript(t *testing.T, replacements ...string) *script {
+func meshScript(t *testing.T) *script { return meshScriptThat(t, true) }
+
+func meshScriptThat(t *testing.T, traces bool) *script {
 	t.Parallel()
-	s := newScript(t, append(replacements, "  lsps:", "  meshes: [{name: m, nodes: [pe1, pe2, pe3]}]\nx-unused:",
+	s := newScript(t, "  lsps:", "  meshes: [{name: m, nodes: [pe1, pe2, pe3]}]\nx-unused:",
 		"{name: p1}", `{name: p1, addresses: [192.0.2.11], agent: "p1:1"}`, "{name: p2}", `{name: p2, addresses: [192.0.2.12], agent: "p2:1"}`,
 		"{name: p3}", `{name: p3, addresses: [192.0.2.13], agent: "p3:1"}`, "a: {node: pe1}", "a: {node: pe1, interface: eth1}",
-		"p1-p2, a: {node: p1}", "p1-p2, a: {node: p1, interface: eth2}")...)
-	s.noTraces = slices.Contains(replacements, "no traces")
+		"p1-p2, a: {node: p1}", "p1-p2, a: {node: p1, interface: eth2}")
+	s.noTraces = !traces
 	for _, l := range s.lsps {
 		l.Hops = s.route(l.Ingress, l.Egress)
 	}
@@ -58,9 +60,13 @@ func (s *script) restore(names string) {
 	}
 }
 
+func (s *script) hopsAt(within string) string {
+	return strings.Join(s.monitor.State().At(yangtree.MustPath("/network/lsps[name="+westEast+"]/"+within)).Values(), " ")
+}
+
 func (s *script) expectHops(within, want string) {
 	s.t.Helper()
-	if got := strings.Join(s.monitor.State().At(yangtree.MustPath("/network/lsps[name="+westEast+"]/"+within)).Values(), " "); got != want {
+	if got := s.hopsAt(within); got != want {
 		s.fail("%s are %q, want %q", within, got, want)
 	}
 }
@@ -105,10 +111,18 @@ func TestHopsAreLearnedAgainAfterAFailureThatRoutersWentRound(t *testing.T) {
 	s.wait(3 * sec)
 	s.goRound(westEast)
 	s.wait(2 * step)
-	if s.expectLeaves("/network/lsps[name="+westEast+"]", "state/status", "up"); slices.Contains(s.monitor.State().At(yangtree.MustPath("/network/lsps[name="+westEast+"]/"+learnedHops)).Values(), "p1-p2") {
+	if s.expectLeaves("/network/lsps[name="+westEast+"]", "state/status", "up"); s.hopsAt(learnedHops) == shortWay {
 		t.Error("it still has the hops that failed")
 	}
 	s.wait(sec)
+	s.expectHops(learnedHops, longWay)
+}
+
+func TestHopsAreLearnedAgainWhenALinkOfTheirsLosesItsCarrier(t *testing.T) {
+	s := meshScript(t)
+	s.goRound(westEast)
+	s.plug("p1", "eth2", false)
+	s.wait(2 * sec)
 	s.expectHops(learnedHops, longWay)
 }
 
@@ -178,12 +192,15 @@ func TestASilentCutStaysTheLinksWhenTheRouteGoes(t *testing.T) {
 }
 
 func TestARouteLostWithACarrierIsTheLinks(t *testing.T) {
-	for _, c := range []struct{ link, node, iface, names, mode string }{
-		{"p1-p2", "p1", "eth2", "m:pe1:pe3 m:pe2:pe3", "traces"},
-		{"pe1-p1", "pe1", "eth1", fromPE1, "no traces"},
+	for _, c := range []struct {
+		link, node, iface, names string
+		traces                   bool
+	}{
+		{"p1-p2", "p1", "eth2", "m:pe1:pe3 m:pe2:pe3", true},
+		{"pe1-p1", "pe1", "eth1", fromPE1, false},
 	} {
 		t.Run(c.link, func(t *testing.T) {
-			s := meshScript(t, c.mode, "")
+			s := meshScriptThat(t, c.traces)
 			want := "A1 link [" + c.link + "]: " + c.names
 			s.lack(bus.NoRoute, c.names)
 			s.wait(200 * ms)

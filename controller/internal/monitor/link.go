@@ -47,6 +47,7 @@ func (m *Monitor) checkLink(name string, now time.Time) {
 		default:
 			if m.network.outages[name] == nil {
 				m.network.outages[name] = &correlate.Outage{Node: c.To, Interface: c.Interface, Since: now}
+				m.studyAcross(name, now)
 			}
 			m.tree.putLink(name, model.PathpulseNetwork_LinkStatus_down)
 			return
