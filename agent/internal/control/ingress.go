@@ -108,6 +108,9 @@ func (s *ingress) reconfigure(config *spec.Ingress) {
 		if !s.up() {
 			s.ping.verification = bus.Verification{}
 		}
+		if s.flow != nil {
+			s.flow.route = nil
+		}
 	}
 	s.refresh()
 	if redirected || moved(old, config) || old.VerifyInterval != config.VerifyInterval {

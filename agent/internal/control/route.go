@@ -175,7 +175,7 @@ func (s *ingress) unlabelled() bool {
 // describeRoute gives the lack of a route or of a label as the reason, where it is.
 func (s *ingress) describeRoute(status *Status) {
 	if lack, ok := s.problem.(*missing); ok && status.Reason == bus.CannotSend { //nolint:errorlint // It is never wrapped.
-		status.Reason = lack.reason
+		status.Reason, status.Verification = lack.reason, bus.Verification{}
 	}
 	if !s.unlabelled() {
 		return

@@ -184,6 +184,9 @@ func TestMultipathBeyondEachNextHopEndsWithTheLabel(t *testing.T) {
 		ingress.route(via(3, 300), via(6, 600))
 		ingress.wantWays("a 300 3", "a@2 600 6", "a@2@127.0.1.2 600 6")
 		ingress.wantUp(3, 0)
+		if _, err := ingress.aimAtName("a@2"); err != nil {
+			t.Error(err)
+		}
 		ingress.route(via(6))
 		ingress.wantDetail(bus.NoLabel, "has no label")
 	})
