@@ -1,0 +1,50 @@
+# Settings of `pathpulse agent`. Each key is the name of a flag. A flag, or a
+# variable such as PATHPULSE_AGENT_LISTEN, overrides this file. A relative path
+# starts at this file's folder. Restart the agent after a change, and check it with:
+#
+#   pathpulse doctor agent --settings /etc/pathpulse/agent.yaml
+
+# This router's name, as the intent and its certificate have it. Required.
+#name: pe1
+
+# Where the config is kept across restarts. Required.
+state-dir: /var/lib/pathpulse/agent
+
+# HOST:PORT of the gNMI server, by which the controller configures this agent.
+# Required. Beside a controller on the same machine, choose another port.
+listen: ":9339"
+
+# The controller's NATS server, to which the agent reports; several have commas
+# between. Without it the agent works alone.
+#nats: tls://192.0.2.100:4222
+
+# Router-level config, YAML or JSON. It is committed at start if it differs from
+# the last one loaded. An agent that has a controller needs none.
+#config: /etc/pathpulse/router.yaml
+
+# The folder with ca.crt, tls.crt and tls.key, as `pathpulse enrol agent NAME` wrote
+# it on the controller. Without it the agent makes its own authority in state-dir,
+# which no controller trusts.
+#tls-dir: /etc/pathpulse/tls
+
+# No TLS, and any NETCONF login. Refused on anything but loopback.
+#insecure: false
+
+# Let a user's password stand in for a certificate on gNMI.
+#gnmi-passwords: false
+
+# HOST:PORT of the NETCONF server. Off by default. A port below 1024, such as the
+# usual 830, needs CAP_NET_BIND_SERVICE.
+#netconf: ":830"
+
+# The standard YANG modules, for NETCONF's get-schema.
+#yang-dir: /usr/local/share/yang
+
+# HOST:PORT that serves /metrics, /healthz and /readyz, without TLS. Off by default.
+#http: "127.0.0.1:9341"
+
+# Add series for each session to /metrics.
+#session-metrics: false
+
+# The least level to log: debug, info, warn or error.
+#log-level: info

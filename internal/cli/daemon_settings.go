@@ -1,0 +1,142 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"github.com/pathpulse/pathpulse/agent"
+	"github.com/pathpulse/pathpulse/controller"
+	"github.com/pathpulse/pathpulse/internal/settings"
+)
+
+const (
+	listenHelp   = "`ADDR` (HOST:PORT) of the gNMI server; the usual port is 9339"
+	tlsDirHelp   = "`DIR` with ca.crt, tls.crt and tls.key (default: made in the state directory)"
+	insecureHelp = "no TLS, and any NETCONF login; refused on anything but loopback"
+
+	netconfHelp   = "`ADDR` (HOST:PORT) of the NETCONF server; the usual port is 830 (default: none)"
+	yangDirHelp   = "`DIR` with the standard YANG modules, for NETCONF's get-schema"
+	passwordsHelp = "let a user's password stand in for a certificate on gNMI"
+
+	httpHelp           = "`ADDR` (HOST:PORT) that serves /metrics, /healthz and /readyz, without TLS (default: none)"
+	sessionMetricsHelp = "add series for each session to /metrics"
+
+	defaultWeb = "127.0.0.1:9380"
+	webOff     = "off"
+	webHelp    = "`ADDR` (HOST:PORT) of the web page, or \"off\"; anywhere but on loopback it needs HTTPS and a login"
+)
+
+var errInsecureWithTLS = errors.New("--insecure and --tls-dir exclude each other")
+
+// daemonSettings are the flags of a daemon, which its command and the doctor share.
+type daemonSettings struct {
+	daemon string
+	flags  *pflag.FlagSet
+	level  logLevel
+}
+
+func (s *daemonSettings) init(daemon string) *pflag.FlagSet {
+	s.daemon, s.flags = daemon, pflag.NewFlagSet(daemon, pflag.ContinueOnError)
+	s.flags.String(settings.FileFlag, "", "YAML `FILE` with values for these flags; the command line comes first, then variables such as "+
+		settings.Variable(daemon, "state-dir"))
+	s.flags.Var(&s.level, "log-level", "the least `LEVEL` to log: debug, info, warn or error")
+	return s.flags
+}
+
+// fill takes what the command line left out from the environment and the file.
+func (s *daemonSettings) fill(required ...string) error {
+	if err := settings.Load(s.daemon, s.flags); err != nil {
+		return misuse(err)
+	}
+	value := func(name string) string { return s.flags.Lookup(name).Value.String() }
+	for _, name := range required {
+		if value(name) != "" {
+			continue
+		}
+		remedy := fmt.Sprintf("see `pathpulse %s --help`", s.daemon)
+		if file := value(settings.FileFlag); file != "" {
+			remedy = fmt.Sprintf("set %q in %s", name, file)
+		}
+		return misusef("--%s is required; %s", name, remedy)
+	}
+	if value("insecure") == "true" && value("tls-dir") != "" {
+		return errInsecureWithTLS
+	}
+	return nil
+}
+
+type agentSettings struct {
+	daemonSettings
+	config agent.Config
+}
+
+func newAgentSettings() *agentSettings {
+	s := new(agentSettings)
+	c, flags := &s.config, s.init("agent")
+	flags.StringVar(&c.Name, "name", "", "the router's `NAME`, as the intent has it")
+	flags.StringVar(&c.ConfigFile, "config", "", "router-level config `FILE`, YAML or JSON; committed when it differs from the last one loaded")
+	flags.StringVar(&c.StateDir, "state-dir", "", "`DIR` that keeps the config across restarts")
+	flags.StringVar(&c.Listen, "listen", "", listenHelp)
+	flags.StringVar(&c.NETCONF, "netconf", "", netconfHelp)
+	flags.StringVar(&c.YANGDir, "yang-dir", "", yangDirHelp)
+	flags.BoolVar(&c.GNMIPasswords, "gnmi-passwords", false, passwordsHelp)
+	flags.StringVar(&c.HTTP, "http", "", httpHelp)
+	flags.BoolVar(&c.SessionMetrics, "session-metrics", false, sessionMetricsHelp)
+	flags.StringVar(&c.NATS, "nats", "", "`URL` of the controller's NATS server")
+	flags.StringVar(&c.TLSDir, "tls-dir", "", tlsDirHelp)
+	flags.BoolVar(&c.Insecure, "insecure", false, insecureHelp)
+	return s
+}
+
+func (s *agentSettings) load() error { return s.fill("name", "state-dir", "listen") }
+
+type controllerSettings struct {
+	daemonSettings
+	config controller.Config
+}
+
+func newControllerSettings() *controllerSettings {
+	s := new(controllerSettings)
+	c, flags := &s.config, s.init("controller")
+	flags.StringVar(&c.IntentFile, "intent", "", "intent `FILE`, YAML or JSON; committed when it differs from the last one loaded")
+	flags.StringVar(&c.StateDir, "state-dir", "", "`DIR` that keeps the intent and the history")
+	flags.StringVar(&c.Listen, "listen", "", listenHelp)
+	flags.StringVar(&c.NETCONF, "netconf", "", netconfHelp)
+	flags.StringVar(&c.YANGDir, "yang-dir", "", yangDirHelp)
+	flags.BoolVar(&c.GNMIPasswords, "gnmi-passwords", false, passwordsHelp)
+	flags.StringVar(&c.HTTP, "http", "", httpHelp)
+	flags.BoolVar(&c.SessionMetrics, "session-metrics", false, sessionMetricsHelp)
+	flags.StringVar(&c.Web, "web", defaultWeb, webHelp)
+	flags.StringVar(&c.NATSListen, "nats-listen", "", "`ADDR` (HOST:PORT) of the embedded NATS server; the usual port is 4222")
+	flags.StringVar(&c.NATS, "nats", "", "`URL` of an outside NATS server, in place of the embedded one")
+	flags.StringVar(&c.TLSDir, "tls-dir", "", tlsDirHelp)
+	flags.BoolVar(&c.Insecure, "insecure", false, insecureHelp)
+	return s
+}
+
+func (s *controllerSettings) load() error {
+	err := s.fill("state-dir", "listen")
+	if s.config.Web == webOff {
+		s.config.Web = ""
+	}
+	// A second controller on a machine must not fail over a port that nobody asked for.
+	s.config.WebOptional = !s.flags.Changed("web")
+	return err
+}
+
+// logLevel is the value of --log-level.
+type logLevel struct{ slog.Level }
+
+func (l *logLevel) String() string { return strings.ToLower(l.Level.String()) }
+func (*logLevel) Type() string     { return "level" }
+
+func (l *logLevel) Set(name string) error {
+	if l.UnmarshalText([]byte(name)) != nil {
+		return errors.New("use debug, info, warn or error")
+	}
+	return nil
+}
