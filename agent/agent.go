@@ -42,6 +42,10 @@ type Config struct {
 	TLSDir string
 	// Insecure turns TLS off. It is refused on anything but loopback.
 	Insecure bool
+	// Ready, if set, is called once the agent serves, and must not block. It is
+	// given a check for a watchdog, which waits for the packet loop and the control
+	// plane to answer, and fails if its context ends first.
+	Ready func(alive func(context.Context) error)
 	// Log defaults to slog.Default().
 	Log *slog.Logger
 }

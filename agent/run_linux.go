@@ -88,7 +88,7 @@ func run(ctx context.Context, c Config) error {
 		return err
 	}
 	c.Log.Info("agent started", "name", c.Name, "gnmi", listener.Addr().String(), "config-revision", journal.Revision())
-	return r.serve(ctx,
+	return r.serve(ctx, c.Ready,
 		func(ctx context.Context) error { return northbound.ServeGNMI(ctx, listener, r.gnmiConfig(c, identity)) },
 		func(ctx context.Context) error { return r.serveNETCONF(ctx, ssh, c) })
 }
@@ -107,7 +107,7 @@ func (r *router) gnmiConfig(c Config, identity *pki.Identity) northbound.Config 
 
 // serve runs the agent's parts. The engine and the publisher outlast the control
 // plane, to carry its farewells.
-func (r *router) serve(ctx context.Context, servers ...func(context.Context) error) error {
+func (r *router) serve(ctx context.Context, ready func(func(context.Context) error), servers ...func(context.Context) error) error {
 	group, ctx := errgroup.WithContext(ctx)
 	lastWords, done := context.WithCancel(context.WithoutCancel(ctx))
 	group.Go(func() error {
@@ -133,6 +133,9 @@ func (r *router) serve(ctx context.Context, servers ...func(context.Context) err
 	}
 	for _, serve := range servers {
 		group.Go(func() error { return serve(ctx) })
+	}
+	if ready != nil {
+		ready(r.plane.Alive)
 	}
 	return group.Wait()
 }

@@ -2,7 +2,9 @@ package controller
 
 import (
 	"context"
+	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -12,7 +14,28 @@ const (
 	// While each batch brings a flood of inputs, gathering goes on up to maxBatch.
 	flood    = 100
 	maxBatch = 500 * time.Millisecond
+	// longestHold is how long the monitor may go without a tick and still count as
+	// alive. A commit of 100,000 LSPs holds it for tens of seconds.
+	longestHold = 3 * time.Minute
 )
+
+// pulse is when the monitor last ticked.
+type pulse struct{ last atomic.Pointer[time.Time] }
+
+func newPulse() *pulse {
+	p := new(pulse)
+	p.beat()
+	return p
+}
+
+func (p *pulse) beat() { p.last.Store(new(time.Now())) }
+
+func (p *pulse) check(context.Context) error {
+	if silence := time.Since(*p.last.Load()); silence > longestHold {
+		return fmt.Errorf("the monitor has not ticked for %v", silence.Round(time.Second))
+	}
+	return nil
+}
 
 // tell gives the monitor an input.
 func (c *core) tell(input func(now time.Time)) {
@@ -24,7 +47,7 @@ func (c *core) tell(input func(now time.Time)) {
 }
 
 // tick is the monitor's clock, and runs the traces that it asks for.
-func (c *core) tick(ctx context.Context, behind func() bool) {
+func (c *core) tick(ctx context.Context, pulse *pulse, behind func() bool) {
 	var traces sync.WaitGroup
 	defer traces.Wait()
 	for ctx.Err() == nil {
@@ -34,6 +57,7 @@ func (c *core) tick(ctx context.Context, behind func() bool) {
 		}
 		next := c.monitor.Tick(time.Now())
 		c.mu.Unlock()
+		pulse.beat()
 		select {
 		case <-ctx.Done():
 		case <-time.After(time.Until(next)):

@@ -62,6 +62,9 @@ type Config struct {
 	TLSDir string
 	// Insecure turns TLS off. Only loopback addresses are then served and dialled.
 	Insecure bool
+	// Ready, if set, is called once the controller serves, and must not block. It is
+	// given a check for a watchdog, which fails if the controller has hung.
+	Ready func(alive func(context.Context) error)
 	// Log may be nil.
 	Log *slog.Logger
 }
@@ -199,7 +202,11 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 		})
 	}
 	group.Go(func() error { return hub.Follow(ctx, core.event) })
-	group.Go(func() error { core.tick(ctx, hub.Behind); return nil })
+	pulse := newPulse()
+	group.Go(func() error { core.tick(ctx, pulse, hub.Behind); return nil })
 	group.Go(func() error { core.recorder.run(ctx); return nil })
+	if c.Ready != nil {
+		c.Ready(pulse.check)
+	}
 	return group.Wait()
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/agent"
 	"github.com/pathpulse/pathpulse/controller"
+	"github.com/pathpulse/pathpulse/internal/systemd"
 )
 
 func agentCommand() *cobra.Command {
@@ -18,8 +19,8 @@ func agentCommand() *cobra.Command {
 		Example: "  pathpulse agent --name pe1 --config pe1.yaml --state-dir /var/lib/pathpulse --listen 127.0.0.1:9339\n" +
 			"  pathpulse agent --settings /etc/pathpulse/agent.yaml",
 	}
-	return daemon(cmd, &s.daemonSettings, s.load, func(ctx context.Context, log *slog.Logger) error {
-		s.config.Log = log
+	return daemon(cmd, &s.daemonSettings, s.load, func(ctx context.Context, log *slog.Logger, ready func(systemd.Check)) error {
+		s.config.Log, s.config.Ready = log, ready
 		return agent.Run(ctx, s.config)
 	})
 }
@@ -32,15 +33,17 @@ func controllerCommand() *cobra.Command {
 		Example: "  pathpulse controller --intent network.yaml --state-dir /var/lib/pathpulse --listen :9339 --nats-listen :4222\n" +
 			"  pathpulse controller --settings /etc/pathpulse/controller.yaml",
 	}
-	return daemon(cmd, &s.daemonSettings, s.load, func(ctx context.Context, log *slog.Logger) error {
-		s.config.Log = log
+	return daemon(cmd, &s.daemonSettings, s.load, func(ctx context.Context, log *slog.Logger, ready func(systemd.Check)) error {
+		s.config.Log, s.config.Ready = log, ready
 		return controller.Run(ctx, s.config)
 	})
 }
 
+type serveFunc func(ctx context.Context, log *slog.Logger, ready func(systemd.Check)) error
+
 // daemon makes cmd load its settings and then serve, with a log on standard error,
 // until a signal comes.
-func daemon(cmd *cobra.Command, s *daemonSettings, load func() error, serve func(context.Context, *slog.Logger) error) *cobra.Command {
+func daemon(cmd *cobra.Command, s *daemonSettings, load func() error, serve serveFunc) *cobra.Command {
 	cmd.Flags().AddFlagSet(s.flags)
 	cmd.Args = cobra.NoArgs
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -49,7 +52,8 @@ func daemon(cmd *cobra.Command, s *daemonSettings, load func() error, serve func
 		}
 		ctx, stop := untilSignalled(cmd.Context())
 		defer stop()
-		return serve(ctx, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: s.level.Level})))
+		log := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: s.level.Level}))
+		return systemd.Supervise(ctx, log, func(ready func(systemd.Check)) error { return serve(ctx, log, ready) })
 	}
 	return cmd
 }
