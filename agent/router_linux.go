@@ -8,6 +8,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/agent/internal/control"
 	"github.com/pathpulse/pathpulse/agent/internal/exporter"
+	"github.com/pathpulse/pathpulse/agent/internal/hook"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/agent/internal/translate"
 	"github.com/pathpulse/pathpulse/bus"
@@ -40,6 +41,8 @@ type router struct {
 	feed  netconf.Feed
 	// publisher is nil for an agent that has no NATS server.
 	publisher *bus.Publisher
+	// hook is nil for an agent that has none.
+	hook *hook.Queue
 
 	web   *metrics.Endpoint
 	falls exporter.Falls
@@ -132,6 +135,9 @@ func (r *router) observe(before, after *control.Status) {
 		r.publisher.Removed(before.Kind, before.Name)
 	case before == nil || before.Session != after.Session:
 		r.publisher.Changed(after.Session)
+	}
+	if r.hook != nil {
+		r.hook.Observe(sessionOf(before), sessionOf(after))
 	}
 
 	if before == nil || after == nil {

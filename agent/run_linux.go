@@ -29,6 +29,10 @@ func run(ctx context.Context, c Config) error {
 	if err := checkInsecure(c); err != nil {
 		return err
 	}
+	hook, err := newHook(c)
+	if err != nil {
+		return err
+	}
 	if err := dataplane.CheckPrivileges(); err != nil {
 		return err
 	}
@@ -72,7 +76,7 @@ func run(ctx context.Context, c Config) error {
 		defer ssh.Close()
 	}
 
-	r := &router{name: c.Name, bootID: rand.Text(), started: time.Now(), log: c.Log, journal: journal, audit: audit, web: web, state: translate.NewState(c.Name)}
+	r := &router{name: c.Name, bootID: rand.Text(), started: time.Now(), log: c.Log, journal: journal, audit: audit, web: web, hook: hook, state: translate.NewState(c.Name)}
 	if c.NATS != "" {
 		r.publisher, err = bus.NewPublisher(bus.PublisherConfig{URL: c.NATS, Identity: identity, Node: c.Name, BootID: r.bootID, Source: r, Log: c.Log})
 		if err != nil {
@@ -128,6 +132,12 @@ func (r *router) serve(ctx context.Context, ready func(func(context.Context) err
 		return nil
 	})
 	group.Go(func() error { return r.web.Serve(ctx, exporter.Agent{Store: r.store, Falls: &r.falls}) })
+	if r.hook != nil {
+		group.Go(func() error {
+			r.hook.Run(ctx)
+			return nil
+		})
+	}
 	if r.publisher != nil {
 		group.Go(func() error { return r.publisher.Run(lastWords) })
 	}

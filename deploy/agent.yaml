@@ -48,3 +48,21 @@ listen: ":9339"
 
 # The least level to log: debug, info, warn or error.
 #log-level: info
+
+# An executable file to run when a session changes its state. It gets no arguments:
+# the details are in PATHPULSE_HOOK_* variables, and as JSON on standard input.
+#hook: /etc/pathpulse/hook
+
+# The least time between two runs for one session. The changes in between become
+# one run, with the latest state.
+#hook-hold-down: 1s
+
+# A run that takes longer is killed, with its process group.
+#hook-timeout: 10s
+
+# How many runs, for different sessions, may go on at once.
+#hook-concurrency: 4
+
+# Pass CAP_NET_ADMIN on to the hook, so that it can change routes. Otherwise it has
+# no capabilities.
+#hook-net-admin: false

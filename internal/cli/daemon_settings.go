@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"strings"
+	"time"
 
 	"github.com/spf13/pflag"
 
@@ -89,6 +90,11 @@ func newAgentSettings() *agentSettings {
 	flags.StringVar(&c.NATS, "nats", "", "`URL` of the controller's NATS server")
 	flags.StringVar(&c.TLSDir, "tls-dir", "", tlsDirHelp)
 	flags.BoolVar(&c.Insecure, "insecure", false, insecureHelp)
+	flags.StringVar(&c.Hook.Program, "hook", "", "executable `FILE` to run when a session changes its state")
+	flags.DurationVar(&c.Hook.HoldDown, "hook-hold-down", time.Second, "the least `TIME` between two runs of the hook for one session")
+	flags.DurationVar(&c.Hook.Timeout, "hook-timeout", 10*time.Second, "the `TIME` after which a run of the hook is killed")
+	flags.IntVar(&c.Hook.Concurrency, "hook-concurrency", 4, "the `NUMBER` of runs of the hook that may go on at once")
+	flags.BoolVar(&c.Hook.NetAdmin, "hook-net-admin", false, "pass CAP_NET_ADMIN on to the hook, so that it can change routes")
 	return s
 }
 
