@@ -113,6 +113,10 @@ func (r *router) gnmiConfig(c Config, identity *pki.Identity) northbound.Config 
 // plane, to carry its farewells.
 func (r *router) serve(ctx context.Context, ready func(func(context.Context) error), servers ...func(context.Context) error) error {
 	group, ctx := errgroup.WithContext(ctx)
+	if r.hook != nil {
+		wait := r.hook.Start(ctx)
+		defer wait()
+	}
 	lastWords, done := context.WithCancel(context.WithoutCancel(ctx))
 	group.Go(func() error {
 		defer done()
@@ -132,12 +136,6 @@ func (r *router) serve(ctx context.Context, ready func(func(context.Context) err
 		return nil
 	})
 	group.Go(func() error { return r.web.Serve(ctx, exporter.Agent{Store: r.store, Falls: &r.falls}) })
-	if r.hook != nil {
-		group.Go(func() error {
-			r.hook.Run(ctx)
-			return nil
-		})
-	}
 	if r.publisher != nil {
 		group.Go(func() error { return r.publisher.Run(lastWords) })
 	}

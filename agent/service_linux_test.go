@@ -91,7 +91,7 @@ func TestHookFollowsARealSession(t *testing.T) {
 		t.Fatalf("no run with %s and %s: %v", change, detail, runs.Err())
 	}
 
-	supervise(t, agent.Config{
+	stop := supervise(t, agent.Config{
 		Name: "pe1", Listen: gnmiAddr, ConfigFile: config("192.0.2.1", "192.0.2.2"),
 		Hook: agent.Hook{Program: program, Timeout: time.Minute, Concurrency: 1},
 	})
@@ -99,6 +99,11 @@ func TestHookFollowsARealSession(t *testing.T) {
 	awaitRun(">up", `"remote-address":"192.0.2.2"`)
 	stopPeer()
 	awaitRun("up>down", `"reason":"peer-admin-down"`)
+	stop()
+	must(fifo.WriteString("end\n"))
+	if runs.Scan(); runs.Text() != "end" {
+		t.Errorf("stopping ran the hook: %s", runs.Text())
+	}
 }
 
 func TestBadHookIsRefusedAtStart(t *testing.T) {

@@ -83,7 +83,7 @@ func TestFaultsNameTheirPlace(t *testing.T) {
 	for text, want := range map[string]string{
 		"name: a\nstate_dir: b":      `"state_dir": there is no such setting; did you mean "state-dir"? (etc/s.yaml:2)`,
 		"name: a\r\n\r\nname: b":     `"name": it is already set on line 1 (etc/s.yaml:3)`,
-		"nmae: a\nwait: 5":           "(etc/s.yaml:1)\n" + `"wait": "5" is not valid: use a time with its unit, such as 500ms or 10s (etc/s.yaml:2)`,
+		"size: a\nwait: 5":           "(etc/s.yaml:1)\n" + `"wait": "5" is not valid: use a time with its unit, such as 500ms or 10s (etc/s.yaml:2)`,
 		"settings: other.yaml":       "no such setting",
 		"insecure: perhaps":          "use true or false (etc/s.yaml:1)",
 		"name: [a, b]":               "one value",

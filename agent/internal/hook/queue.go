@@ -32,7 +32,8 @@ type Queue struct {
 	work     sync.Cond // a session is waiting, or the queue is stopping
 	sessions map[key]*entry
 	waiting  list.List // of *entry, in the order that they became due
-	stopping bool
+	// stopping reports whether the context of Start has ended.
+	stopping func() bool
 }
 
 type key struct {
@@ -50,9 +51,9 @@ type entry struct {
 	hold    *time.Timer
 }
 
-// NewQueue returns a Queue that collects changes, and acts on them once it runs.
+// NewQueue returns a Queue that collects changes, and acts on them once it starts.
 func NewQueue(c Config) *Queue {
-	q := &Queue{config: c, sessions: map[key]*entry{}}
+	q := &Queue{config: c, sessions: map[key]*entry{}, stopping: func() bool { return false }}
 	q.work.L = &q.mu
 	return q
 }
@@ -66,7 +67,7 @@ func (q *Queue) Observe(before, after *bus.Session) {
 	}
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if state == "" || q.stopping {
+	if state == "" || q.stopping() {
 		return
 	}
 	k := key{s.Kind, s.Name}
@@ -97,9 +98,19 @@ func (q *Queue) advance(e *entry) {
 	}
 }
 
-// Run runs the hook until ctx ends. Then it lifts the hold-downs, and works off
-// what is left for at most one Timeout.
-func (q *Queue) Run(ctx context.Context) {
+// Start runs the hook until ctx ends. From that moment it takes no changes, which
+// are then the agent's own farewells. It lifts the hold-downs, and works off what
+// is left for at most one Timeout. Wait returns after that.
+func (q *Queue) Start(ctx context.Context) (wait func()) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.stopping = func() bool { return ctx.Err() != nil }
+	var serving sync.WaitGroup
+	serving.Go(func() { q.serve(ctx) })
+	return serving.Wait
+}
+
+func (q *Queue) serve(ctx context.Context) {
 	runs, abandon := context.WithCancel(context.WithoutCancel(ctx))
 	defer abandon()
 	var workers sync.WaitGroup
@@ -132,7 +143,7 @@ func (q *Queue) take() (*entry, Event) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	for q.waiting.Len() == 0 {
-		if q.stopping {
+		if q.stopping() {
 			return nil, Event{}
 		}
 		q.work.Wait()
@@ -158,7 +169,7 @@ func (q *Queue) run(ctx context.Context, event Event) {
 func (q *Queue) finish(e *entry) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if e.running = false; q.config.HoldDown > 0 && !q.stopping {
+	if e.running = false; q.config.HoldDown > 0 && !q.stopping() {
 		e.hold = time.AfterFunc(q.config.HoldDown, func() {
 			q.mu.Lock()
 			defer q.mu.Unlock()
@@ -179,7 +190,6 @@ func (q *Queue) release(e *entry) {
 func (q *Queue) stop() {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.stopping = true
 	for _, e := range q.sessions {
 		q.release(e)
 	}

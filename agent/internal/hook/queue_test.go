@@ -45,9 +45,12 @@ func onBench(t *testing.T, concurrency int, test func(*bench)) {
 			},
 		})
 		ctx, cancel := context.WithCancel(t.Context())
-		var running sync.WaitGroup
-		running.Go(func() { b.Run(ctx) })
-		b.stop = func() { cancel(); running.Wait() }
+		wait := b.Start(ctx)
+		b.stop = func() {
+			cancel()
+			b.Observe(nil, &bus.Session{Name: "a", State: bus.AdminDown}) // A farewell, which must get no run.
+			wait()
+		}
 		defer b.stop()
 		test(b)
 	})
