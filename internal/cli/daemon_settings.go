@@ -67,6 +67,9 @@ func (s *daemonSettings) fill(required ...string) error {
 	if value("insecure") == "true" && value("tls-dir") != "" {
 		return errInsecureWithTLS
 	}
+	if value("session-metrics") == "true" && value("http") == "" {
+		return misusef("session metrics are served over HTTP: give --http an address too")
+	}
 	return nil
 }
 
@@ -98,7 +101,13 @@ func newAgentSettings() *agentSettings {
 	return s
 }
 
-func (s *agentSettings) load() error { return s.fill("name", "state-dir", "listen") }
+func (s *agentSettings) load() error {
+	err := s.fill("name", "state-dir", "listen")
+	if err == nil {
+		err = misuse(s.config.Hook.CheckLimits())
+	}
+	return err
+}
 
 type controllerSettings struct {
 	daemonSettings
@@ -126,6 +135,9 @@ func newControllerSettings() *controllerSettings {
 
 func (s *controllerSettings) load() error {
 	err := s.fill("state-dir", "listen")
+	if err == nil && s.config.NATS != "" && s.config.NATSListen != "" {
+		err = misusef("--nats and --nats-listen exclude each other")
+	}
 	if s.config.Web == webOff {
 		s.config.Web = ""
 	}

@@ -1,0 +1,39 @@
+package pki
+
+import (
+	"crypto/x509"
+	"fmt"
+	"slices"
+	"time"
+)
+
+// Validity returns when the holder's certificate, and those sent with it, are valid.
+func (id *Identity) Validity() (from, until time.Time) {
+	chain := id.credentials.Load().chain
+	from = slices.MaxFunc(chain, func(a, b *x509.Certificate) int { return a.NotBefore.Compare(b.NotBefore) }).NotBefore
+	until = slices.MinFunc(chain, func(a, b *x509.Certificate) int { return a.NotAfter.Compare(b.NotAfter) }).NotAfter
+	return from, until
+}
+
+// CheckOwn returns what a peer would refuse a server's identity for. It puts in
+// force the revocation lists that Watch would, and writes nothing.
+func (id *Identity) CheckOwn(stateDir string) error {
+	c := id.credentials.Load()
+	for _, usage := range []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth, x509.ExtKeyUsageServerAuth} {
+		if err := c.verify(c.chain, usage); err != nil {
+			return fmt.Errorf("%s does not verify against %s: %w", CertFile, CAFile, err)
+		}
+	}
+	id.revoked.mu.Lock()
+	defer id.revoked.mu.Unlock()
+	for _, file := range append(newWatcher(id, stateDir, nil).listFiles, keptLists(stateDir)) {
+		crls, err := readLists(file)
+		if err != nil {
+			return err
+		}
+		for _, crl := range crls {
+			_ = id.acceptList(crl) // One that is older, or of a retired authority, is not in force.
+		}
+	}
+	return id.CheckRevoked(c.chain...)
+}
