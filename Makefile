@@ -5,17 +5,36 @@ GO ?= go
 SHARED ?= ../shared
 LINT_VERSION := v2.15.0
 LINTER ?= bin/tools/$(LINT_VERSION)/golangci-lint
+# install writes under $(DESTDIR)$(PREFIX).
+PREFIX ?= /usr/local
+# package writes into DIST. Set VERSION to override the one that git gives.
+ARCHS ?= amd64 arm64
+DIST ?= dist
 
+export GO PREFIX DESTDIR ARCHS DIST VERSION
 export CGO_ENABLED = 0
 # With the same flags, all targets share what they compile.
 export GOFLAGS += -trimpath
 # Property tests draw the same cases each time. Set another seed to explore.
 export RAPID_SEED ?= 5880
 
-.PHONY: build demo test race race-build lint interop bench generate check-generated clean
+.PHONY: build install uninstall package package-cache demo test race race-build lint interop bench generate check-generated clean
 
 build:
 	$(GO) build -o bin/pathpulse ./cmd/pathpulse
+
+install:
+	deploy/package/install.sh
+
+uninstall:
+	deploy/package/install.sh --remove
+
+package:
+	deploy/package/package.sh
+
+# This compiles what package needs, and writes nothing but Go's build cache.
+package-cache:
+	for arch in $(ARCHS); do GOOS=linux GOARCH=$$arch $(GO) build ./internal/cli || exit; done
 
 demo: build
 	bin/pathpulse lab demo
@@ -43,9 +62,10 @@ $(LINTER):
 
 OUTSIDE = PATHPULSE_BIN=$(abspath bin/pathpulse) PATHPULSE_SHARED=$(abspath $(SHARED))
 
-interop: build
+interop: build package-cache
 	e2e/interop/install.sh
 	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/interop
+	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/install
 
 bench: build
 	$(OUTSIDE) $(GO) test -p 1 -timeout 30m -tags interop,bench -run '^$$' -bench . -benchtime 1x ./e2e/bench ./controller/internal/monitor ./e2e/interop
@@ -57,4 +77,4 @@ check-generated:
 	gen/generate.sh --check $(SHARED)/yang
 
 clean:
-	rm -rf bin
+	rm -rf bin dist

@@ -3,7 +3,7 @@ package version
 
 import "runtime/debug"
 
-// release is set by the linker (-X) in builds that have no repository to ask.
+// release is set by the linker (-X), in "make install" and "make package".
 var release string
 
 // String returns the version: the one given to the linker, or else the one that
