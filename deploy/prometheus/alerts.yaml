@@ -1,0 +1,72 @@
+# Prometheus alert rules for pathpulse. They expect scrape jobs whose names start
+# with "pathpulse", and none needs --session-metrics.
+#
+# A broken network pages once for each kind of incident, and not for each session.
+# Incidents that maintenance explains do not page.
+groups:
+  - name: pathpulse-network
+    rules:
+      - alert: PathpulseIncident
+        expr: pathpulse_controller_open_incidents{kind!~"agent|bootstrap"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Open {{ $labels.kind }} incidents: {{ $value }}"
+          description: "`pathpulse show incidents` says what broke and where."
+
+      - alert: PathpulseMonitoringGap
+        expr: pathpulse_controller_open_incidents{kind=~"agent|bootstrap"} > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "Paths are not being watched. Open {{ $labels.kind }} incidents: {{ $value }}"
+          description: "An agent is silent, or sessions cannot be set up. See `pathpulse show incidents`."
+
+      - alert: PathpulseSessionsFlapping
+        # One cut takes down many sessions at once, so this counts the minutes in
+        # which any fell, and not the falls.
+        expr: count_over_time((sum without (kind) (pathpulse_agent_down_transitions_total - pathpulse_agent_down_transitions_total offset 1m) > 0)[15m:1m]) >= 4
+        labels: {severity: warning}
+        annotations:
+          summary: "Sessions on {{ $labels.instance }} fell in {{ $value }} of the last 15 minutes"
+          description: "`pathpulse show sessions` has each one's count of falls."
+
+  - name: pathpulse-itself
+    rules:
+      - alert: PathpulseControllerMissing
+        expr: absent(pathpulse_controller_intent_revision)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: No pathpulse controller is being scraped
+          description: BFD goes on at the agents, but no incident can raise an alert.
+
+      - alert: PathpulseTargetDown
+        expr: up{job=~"pathpulse.*"} == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot be scraped"
+          description: "Check that it runs, and its `http` setting."
+
+      - alert: PathpulseConfigNotApplied
+        expr: sum without (status) (pathpulse_controller_node_configs{status=~"pending|failed"}) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Routers that lack the config of the intent: {{ $value }}"
+          description: "`pathpulse show nodes` says which, and why."
+
+      - alert: PathpulseAgentStalling
+        expr: increase(pathpulse_agent_stalls_total[10m]) > 5
+        labels: {severity: warning}
+        annotations:
+          summary: "The packet loop on {{ $labels.instance }} keeps running late"
+          description: Its peers may declare sessions down. Give it more CPU, or slower timers.
+
+      - alert: PathpulseBGPNeighborDown
+        expr: pathpulse_agent_bgp_neighbors{state="down"} > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "BGP neighbours of {{ $labels.instance }} that are down: {{ $value }}"
+          description: Trees that are announced over BGP may lose their tails.

@@ -1,0 +1,108 @@
+# For `promtool test rules`. Each alert fires for its fault, and not for the
+# nearest thing that is none.
+rule_files: [alerts.yaml]
+
+tests:
+  - name: incidents
+    interval: 1m
+    input_series:
+      - {series: 'pathpulse_controller_open_incidents{kind="link"}', values: 0 0 2 2 2 2 0}
+      - {series: 'pathpulse_controller_open_incidents{kind="agent"}', values: 0 0 1 1 1 1 0}
+      - {series: 'pathpulse_controller_silenced_incidents{kind="node"}', values: 1x6}
+    alert_rule_test:
+      - {alertname: PathpulseIncident, eval_time: 1m}
+      - alertname: PathpulseIncident
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, kind: link}
+            exp_annotations:
+              summary: "Open link incidents: 2"
+              description: "`pathpulse show incidents` says what broke and where."
+      - {alertname: PathpulseIncident, eval_time: 6m}
+      - {alertname: PathpulseMonitoringGap, eval_time: 3m}
+      - alertname: PathpulseMonitoringGap
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: warning, kind: agent}
+            exp_annotations:
+              summary: "Paths are not being watched. Open agent incidents: 1"
+              description: "An agent is silent, or sessions cannot be set up. See `pathpulse show incidents`."
+
+  - name: flapping, and one large cut
+    interval: 1m
+    input_series:
+      - {series: 'pathpulse_agent_down_transitions_total{instance="pe1",kind="lsp-ingress"}', values: 0 1 1 2 2 3 3 4x8}
+      - {series: 'pathpulse_agent_down_transitions_total{instance="pe2",kind="lsp-ingress"}', values: 0 0 500x13}
+    alert_rule_test:
+      - {alertname: PathpulseSessionsFlapping, eval_time: 6m}
+      - alertname: PathpulseSessionsFlapping
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: pe1}
+            exp_annotations:
+              summary: Sessions on pe1 fell in 4 of the last 15 minutes
+              description: "`pathpulse show sessions` has each one's count of falls."
+
+  - name: the controller goes away
+    interval: 1m
+    input_series:
+      - {series: pathpulse_controller_intent_revision, values: 7 7 7 stale}
+      - {series: 'up{job="pathpulse-controller",instance="noc"}', values: 1 1 1 0x9}
+      - {series: 'up{job="node",instance="other"}', values: 0x12}
+    alert_rule_test:
+      - {alertname: PathpulseControllerMissing, eval_time: 4m}
+      - alertname: PathpulseControllerMissing
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: No pathpulse controller is being scraped
+              description: BFD goes on at the agents, but no incident can raise an alert.
+      - {alertname: PathpulseTargetDown, eval_time: 7m}
+      - alertname: PathpulseTargetDown
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: pathpulse-controller, instance: noc}
+            exp_annotations:
+              summary: noc cannot be scraped
+              description: "Check that it runs, and its `http` setting."
+
+  - name: a config that goes between pending and failed
+    interval: 1m
+    input_series:
+      - {series: 'pathpulse_controller_node_configs{status="in-sync"}', values: 8x11}
+      - {series: 'pathpulse_controller_node_configs{status="pending"}', values: 1x5 0x5}
+      - {series: 'pathpulse_controller_node_configs{status="failed"}', values: 0x5 1x5}
+    alert_rule_test:
+      - {alertname: PathpulseConfigNotApplied, eval_time: 9m}
+      - alertname: PathpulseConfigNotApplied
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: "Routers that lack the config of the intent: 1"
+              description: "`pathpulse show nodes` says which, and why."
+
+  - name: agents in trouble
+    interval: 1m
+    input_series:
+      - {series: 'pathpulse_agent_stalls_total{instance="pe1"}', values: 0+2x10}
+      - {series: 'pathpulse_agent_stalls_total{instance="pe2"}', values: 90x5 91x4}
+      - {series: 'pathpulse_agent_bgp_neighbors{instance="pe1",state="down"}', values: 1x10}
+      - {series: 'pathpulse_agent_bgp_neighbors{instance="pe2",state="established"}', values: 1x10}
+    alert_rule_test:
+      - alertname: PathpulseAgentStalling
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: pe1}
+            exp_annotations:
+              summary: The packet loop on pe1 keeps running late
+              description: Its peers may declare sessions down. Give it more CPU, or slower timers.
+      - {alertname: PathpulseBGPNeighborDown, eval_time: 4m}
+      - alertname: PathpulseBGPNeighborDown
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: pe1, state: down}
+            exp_annotations:
+              summary: "BGP neighbours of pe1 that are down: 1"
+              description: Trees that are announced over BGP may lose their tails.
