@@ -1,0 +1,129 @@
+//go:build interop && linux
+
+package install
+
+import (
+	"fmt"
+	"regexp"
+	"strings"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/pathpulse/pathpulse/e2e/internal/rig"
+)
+
+// startUnit runs a daemon's ExecStart with the settings that are shipped, and
+// with the user, capabilities and state directory that its unit file names. It
+// does not apply the rest of the unit's sandbox, which takes a running systemd.
+func (m machine) startUnit(daemon string, environment ...string) *rig.Process {
+	m.t.Helper()
+	rig.Tool(m.t, "setpriv", "util-linux")
+	rig.Tool(m.t, "systemd-sysusers", "systemd")
+	unit := readFile(m.t, deployed("pathpulse-"+daemon+".service"))
+	value := func(key string) string {
+		m.t.Helper()
+		found := regexp.MustCompile(`(?m)^`+key+`=(.*)$`).FindAllStringSubmatch(unit, -1)
+		if len(found) != 1 {
+			m.t.Fatalf("the %s's unit sets %s %d times", daemon, key, len(found))
+		}
+		return found[0][1]
+	}
+	only := func(key string) string {
+		return strings.Join(append([]string{"-all"}, strings.Fields(strings.ReplaceAll(strings.ToLower(value(key)), "cap_", "+"))...), ",")
+	}
+	user, group := value("User"), value("Group")
+
+	m.run("install", rig.Binary(m.t), "/usr/bin/pathpulse")
+	m.run("install", "-D", "-m", "644", "-t", "/etc/pathpulse", deployed(daemon+".yaml"))
+	m.run("systemd-sysusers", deployed("package/sysusers.conf"))
+	m.run("install", "-d", "-o", user, "-g", group, "-m", value("StateDirectoryMode"), "/var/lib/"+value("StateDirectory"))
+
+	args := append(environment, "setpriv", "--reuid", user, "--regid", group, "--init-groups", "--no-new-privs", "--pdeathsig", "keep",
+		"--bounding-set", only("CapabilityBoundingSet"), "--inh-caps", only("AmbientCapabilities"), "--ambient-caps", only("AmbientCapabilities"))
+	cmd := m.command(append(args, strings.Fields(value("ExecStart"))...)...)
+	cmd.Dir = "/"
+	return m.Start(cmd)
+}
+
+// checkPrivileges checks that a process is not root's, and has these capabilities.
+func checkPrivileges(t *testing.T, p *rig.Process, capabilities uint64) {
+	t.Helper()
+	status := readFile(t, fmt.Sprintf("/proc/%d/status", p.PID()))
+	contains(t, status, "Name:\tpathpulse\n", fmt.Sprintf("CapEff:\t%016x\n", capabilities), fmt.Sprintf("CapBnd:\t%016x\n", capabilities))
+	if strings.Contains(status, "Uid:\t0\t") {
+		t.Errorf("it runs as root:\n%s", status)
+	}
+}
+
+func TestAgentRunsBFDWithItsUnitsPrivileges(t *testing.T) {
+	t.Parallel()
+	m := newMachine(t, "pe1")
+	peer := startPeer(t, m.Node)
+	m.write("/etc/pathpulse/router.yaml", routerConfig(1, 2), 0o644)
+	agent := m.startUnit("agent", "PATHPULSE_AGENT_NAME=pe1", "PATHPULSE_AGENT_CONFIG=/etc/pathpulse/router.yaml")
+
+	// The peer has an IP session, and the two ends that face the agent's LSP ends.
+	agent.Await(func() error {
+		sessions := peer.Sessions()
+		if len(sessions) != 3 {
+			return fmt.Errorf("the peer has %d sessions", len(sessions))
+		}
+		return allUp(sessions)
+	})
+	checkPrivileges(t, agent, 1<<unix.CAP_NET_RAW|1<<unix.CAP_NET_ADMIN|1<<unix.CAP_SYS_NICE)
+	contains(t, m.run("pathpulse", "show", "sessions", "--server", "127.0.0.1:9339", "--tls-dir", "/var/lib/pathpulse/agent/admin"), "outward")
+	if niceness := m.run("sh", "-c", fmt.Sprintf("cut -d' ' -f19 /proc/%d/task/*/stat", agent.PID())); !strings.Contains(niceness, "-") {
+		t.Errorf("no thread has priority: %q", niceness)
+	}
+	equal(t, "exit status", agent.Stop(), 0)
+}
+
+func TestControllerRunsWithItsUnitsPrivileges(t *testing.T) {
+	t.Parallel()
+	m := newMachine(t, "noc")
+	controller := m.startUnit("controller")
+	client := []string{"--server", "127.0.0.1:9339", "--tls-dir", "/var/lib/pathpulse/controller/admin"}
+	controller.Await(func() error {
+		_, err := m.Run(m.command(append([]string{"pathpulse", "show", "nodes"}, client...)...))
+		return err
+	})
+	m.run(append([]string{"pathpulse", "apply", m.WriteFile("network.yaml", "network: {nodes: [{name: p1}]}")}, client...)...)
+	checkPrivileges(t, controller, 0)
+	equal(t, "exit status", controller.Stop(), 0)
+}
+
+// startPeer makes n router 1, and runs an agent on a new router 2 beside it.
+func startPeer(t *testing.T, n *rig.Node, flags ...string) *rig.Agent {
+	t.Helper()
+	peer := rig.NewNode(t, "pe2")
+	rig.Connect(n, "eth1", peer, "eth1")
+	for i, router := range []*rig.Node{n, peer} {
+		own, other := i+1, 2-i
+		router.AddAddress("lo", fmt.Sprintf("192.0.2.%d/32", own))
+		router.AddAddress("eth1", fmt.Sprintf("198.51.100.%d/24", own))
+		router.AddRoute(fmt.Sprintf("192.0.2.%d/32", other), fmt.Sprintf("198.51.100.%d", other))
+	}
+	return peer.StartAgent(routerConfig(2, 1), flags...)
+}
+
+// routerConfig has an IP session to the other router, and an LSP each way.
+func routerConfig(own, other int) string {
+	return fmt.Sprintf(`
+routing:
+  control-plane-protocols:
+    control-plane-protocol:
+      - type: bfdv1
+        name: main
+        bfd:
+          ip-sh:
+            sessions:
+              session:
+                - {interface: eth1, dest-addr: 198.51.100.%[2]d}
+          mpls:
+            ingress-session:
+              - {name: outward, fec: {ldp: 192.0.2.%[2]d/32}, labels: 1600%[2]d, next-hop: 198.51.100.%[2]d}
+            egress-binding:
+              - {name: inward, fec: {ldp: 192.0.2.%[1]d/32}, labels: 1600%[1]d}
+`, own, other)
+}
