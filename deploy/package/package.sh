@@ -21,23 +21,21 @@ fi
 VERSION=$(deploy/package/version.sh)
 # With the time of the commit on every file, a commit always gives the same packages.
 SOURCE_DATE_EPOCH=${SOURCE_DATE_EPOCH:-$(git log -1 --format=%ct 2>/dev/null || date +%s)}
-BUILD_DIR=$(mktemp -d)
-trap 'rm -rf "$BUILD_DIR"' EXIT
-export VERSION SOURCE_DATE_EPOCH BUILD_DIR
+export VERSION SOURCE_DATE_EPOCH
 
 # stage installs into a folder, for a prefix.
 stage() { GOOS=linux GOARCH=$arch DESTDIR=$1 PREFIX=$2 deploy/package/install.sh; }
 
 archive() {
 	name=pathpulse_${VERSION}_linux_$arch
-	stage "$BUILD_DIR/tar-$arch" /usr/local
-	mv "$BUILD_DIR/tar-$arch/usr/local" "$BUILD_DIR/$name"
+	stage "$BUILD_DIR/tar" /usr/local
+	mv "$BUILD_DIR/tar/usr/local" "$BUILD_DIR/$name"
 	tar -C "$BUILD_DIR" --sort=name --owner=0 --group=0 --numeric-owner --mtime="@$SOURCE_DATE_EPOCH" \
 		-czf "$DIST/$name.tar.gz" "$name"
 }
 
 deb() {
-	root=$BUILD_DIR/deb-$arch
+	root=$BUILD_DIR/deb
 	stage "$root" /usr
 	mv "$root/usr/share/doc/pathpulse/LICENSE" "$root/usr/share/doc/pathpulse/copyright"
 	install -D -m 644 -t "$root/etc/pathpulse" deploy/agent.yaml deploy/controller.yaml
@@ -53,9 +51,22 @@ deb() {
 }
 
 mkdir -p "$DIST"
+builds=
 for arch in $ARCHS; do
-	archive
-	deb
+	(
+		BUILD_DIR=$(mktemp -d)
+		export BUILD_DIR
+		trap 'rm -rf "$BUILD_DIR"' EXIT
+		archive
+		deb
+	) &
+	builds="$builds $!"
 done
+status=0
+for build in $builds; do
+	wait "$build" || status=$?
+done
+[ "$status" = 0 ] || exit "$status"
+
 cd "$DIST"
 sha256sum "pathpulse_$VERSION"_*.deb "pathpulse_$VERSION"_*.tar.gz | tee "pathpulse_$VERSION.sha256"

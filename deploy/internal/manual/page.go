@@ -28,7 +28,7 @@ type page struct{ bytes.Buffer }
 
 func manPage(root *cobra.Command, version string) []byte {
 	var p page
-	fmt.Fprintf(&p, ".TH PATHPULSE 1 \"\" \"pathpulse %s\"\n.nh\n.ad l\n", escape(version))
+	fmt.Fprintf(&p, ".TH PATHPULSE 1 \"\" \"pathpulse %s\"\n.nr HY 0\n.nh\n.ad l\n", escape(version))
 	fmt.Fprintf(&p, ".SH NAME\npathpulse \\- %s\n", escape(root.Short))
 	p.WriteString(".SH SYNOPSIS\n.B pathpulse\n.I COMMAND\n[flags]\n.SH COMMANDS\n")
 	p.commandsOf(root)
