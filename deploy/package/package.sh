@@ -19,7 +19,7 @@ if ! command -v dpkg-deb >/dev/null; then
 fi
 
 VERSION=$(deploy/package/version.sh)
-# With the time of the commit on every file, a commit always gives the same packages.
+# Files carry the time of the commit, and not that of the build.
 SOURCE_DATE_EPOCH=${SOURCE_DATE_EPOCH:-$(git log -1 --format=%ct 2>/dev/null || date +%s)}
 export VERSION SOURCE_DATE_EPOCH
 

@@ -5,6 +5,7 @@ package install
 import (
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -39,7 +40,7 @@ func (m machine) startUnit(daemon string, environment ...string) *rig.Process {
 	m.run("systemd-sysusers", deployed("package/sysusers.conf"))
 	m.run("install", "-d", "-o", user, "-g", group, "-m", value("StateDirectoryMode"), "/var/lib/"+value("StateDirectory"))
 
-	args := append(environment, "setpriv", "--reuid", user, "--regid", group, "--init-groups", "--no-new-privs", "--pdeathsig", "keep",
+	args := append(slices.Clone(environment), "setpriv", "--reuid", user, "--regid", group, "--init-groups", "--no-new-privs", "--pdeathsig", "keep",
 		"--bounding-set", only("CapabilityBoundingSet"), "--inh-caps", only("AmbientCapabilities"), "--ambient-caps", only("AmbientCapabilities"))
 	cmd := m.command(append(args, strings.Fields(value("ExecStart"))...)...)
 	cmd.Dir = "/"
