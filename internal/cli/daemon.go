@@ -16,7 +16,7 @@ func agentCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "agent --name NAME --state-dir DIR --listen ADDR",
 		Short: "Run BFD and LSP Ping on this router",
-		Example: "  pathpulse agent --name pe1 --config pe1.yaml --state-dir /var/lib/pathpulse --listen 127.0.0.1:9339\n" +
+		Example: "  pathpulse agent --name pe1 --config pe1.yaml --state-dir /var/lib/pathpulse/agent --listen 127.0.0.1:9339\n" +
 			"  pathpulse agent --settings /etc/pathpulse/agent.yaml",
 	}
 	return daemon(cmd, &s.daemonSettings, s.load, func(ctx context.Context, log *slog.Logger, ready func(systemd.Check)) error {
@@ -30,7 +30,7 @@ func controllerCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "controller --state-dir DIR --listen ADDR",
 		Short: "Configure the agents from intent, and turn their reports into incidents",
-		Example: "  pathpulse controller --intent network.yaml --state-dir /var/lib/pathpulse --listen :9339 --nats-listen :4222\n" +
+		Example: "  pathpulse controller --intent network.yaml --state-dir /var/lib/pathpulse/controller --listen :9339 --nats-listen :4222\n" +
 			"  pathpulse controller --settings /etc/pathpulse/controller.yaml",
 	}
 	return daemon(cmd, &s.daemonSettings, s.load, func(ctx context.Context, log *slog.Logger, ready func(systemd.Check)) error {

@@ -22,7 +22,7 @@ func enrolCommand() *cobra.Command {
 		Use:     "enrol agent|admin|read-only|controller NAME --state-dir DIR --out DIR",
 		Aliases: []string{"enroll"},
 		Short:   "Issue certificates for a router or a user",
-		Example: "  pathpulse enrol agent pe1 --state-dir /var/lib/pathpulse --out pe1-tls",
+		Example: "  pathpulse enrol agent pe1 --state-dir /var/lib/pathpulse/controller --out pe1-tls",
 		Args: func(_ *cobra.Command, args []string) error {
 			if len(args) != 2 {
 				return errors.New("enrol takes a role and a name, as in `pathpulse enrol agent pe1`")

@@ -185,7 +185,9 @@ func forbidden(cause error) error {
 func environment(f folder.Folder) []string {
 	env := slices.DeleteFunc(os.Environ(), func(entry string) bool {
 		name, _, _ := strings.Cut(entry, "=")
-		return strings.HasSuffix(strings.ToLower(name), "_proxy")
+		forOtherDaemons := slices.ContainsFunc([]string{"PATHPULSE_AGENT_", "PATHPULSE_CONTROLLER_", "NOTIFY_SOCKET", "WATCHDOG_"},
+			func(prefix string) bool { return strings.HasPrefix(name, prefix) })
+		return forOtherDaemons || strings.HasSuffix(strings.ToLower(name), "_proxy")
 	})
 	return append(env, "PATHPULSE_HOME="+f.Home())
 }
