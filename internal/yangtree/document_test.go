@@ -124,10 +124,10 @@ func TestSlashesInJSONTextAndAZoneWithoutAColon(t *testing.T) {
 
 func TestWhatIsDeviatedAwayIsRefused(t *testing.T) {
 	for fields, want := range map[string]string{
-		"mpls: {session-groups: {}}":                                 `"session-groups" is not supported`,
-		"mpls: {ingress-session: [{name: x, demand-enabled: true}]}": "it can only be false",
+		"static-routes: {}": `"static-routes" is not supported`,
+		"bfd: {mpls: {ingress-session: [{name: x, demand-enabled: true}]}}": "it can only be false",
 	} {
-		text := "routing: {control-plane-protocols: {control-plane-protocol: [{type: bfdv1, name: a, bfd: {" + fields + "}}]}}"
+		text := "routing: {control-plane-protocols: {control-plane-protocol: [{type: bfdv1, name: a, " + fields + "}]}}"
 		if _, err := schema.Router().ParseFile("f", []byte(text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %s", err, want)
 		}

@@ -181,7 +181,8 @@ func forbidden(cause error) error {
   in a container:          start it with --privileged`, errno)
 }
 
-// environment is ours without proxies, which nothing in a lab could reach.
+// environment is ours without proxies, which nothing in a lab could reach, and without
+// what is meant for the machine's own daemons.
 func environment(f folder.Folder) []string {
 	env := slices.DeleteFunc(os.Environ(), func(entry string) bool {
 		name, _, _ := strings.Cut(entry, "=")
