@@ -22,6 +22,8 @@ type mirror struct {
 	sizes  []int
 	in     frame.In
 	err    error
+	// behind, if set, is a backlog that is never read.
+	behind time.Duration
 }
 
 func (m *mirror) Wake() {}
@@ -35,6 +37,10 @@ func (m *mirror) Write(frames []frame.Out) {
 }
 
 func (m *mirror) Read(_ time.Time, each func(*frame.In)) time.Duration {
+	if m.behind > 0 {
+		m.sizes = m.sizes[:0]
+		return m.behind
+	}
 	for i := 0; i < len(m.sizes); i++ { //nolint:intrange // Each may write more.
 		m.in = frame.In{Data: m.frames[i][:m.sizes[i]], Routed: true}
 		each(&m.in)
@@ -81,6 +87,24 @@ func TestSteadySessionsAllocateNothing(t *testing.T) {
 				t.Fatalf("%+v after %d packets", s.report, s.Counters.Received.Load())
 			}
 		}
+	}
+}
+
+// Were each overdue session looked at for each tick that a slow turn took, the next
+// turn would be slower still.
+func TestALateTurnLooksAtEachSessionOnce(t *testing.T) {
+	e, port, step := mirrored(100, nil)
+	for range 1000 {
+		step()
+	}
+	port.behind, e.now = time.Second, e.now.Add(time.Second)
+	looks := 0
+	e.turn(time.Time{}, e.receive, func(s *Session) {
+		looks++
+		e.expire(s)
+	})
+	if looks != len(e.sessions) {
+		t.Errorf("%d looks at %d sessions", looks, len(e.sessions))
 	}
 }
 

@@ -11,6 +11,8 @@ import (
 const (
 	// stallThreshold is how late a turn must be to count as a stall.
 	stallThreshold = 20 * time.Millisecond
+	// longestRecheck is the most that a backlog delays a session's own packets.
+	longestRecheck = 4 * tick
 	// longestWait keeps an idle loop's wheel current.
 	longestWait = time.Second
 )
@@ -101,5 +103,11 @@ func (e *Engine) service(s *Session) {
 		s.report.Status = status
 		e.report(s)
 	}
-	e.wheel.fireBy(s, s.machine.Deadline())
+	deadline := s.machine.Deadline()
+	if deadline <= e.now {
+		// Its packets may be among those yet to be read. To look again at every tick
+		// would take the time that reading them needs, and the loop would never catch up.
+		deadline = e.now.Add(min(max(e.backlog/4, 1), longestRecheck))
+	}
+	e.wheel.fireBy(s, deadline)
 }
