@@ -6,8 +6,6 @@ import (
 	"strings"
 
 	"github.com/openconfig/gnmi/proto/gnmi"
-	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/status"
 )
 
 // agentAddr is free in every node, since each has a loopback of its own.
@@ -78,13 +76,8 @@ func (a *Agent) Apply(config string) error {
 func (a *Agent) Sessions() []Session {
 	t := a.node.t
 	t.Helper()
-	value, err := a.get("/sessions", gnmi.GetRequest_STATE, gnmi.Encoding_JSON)
-	if status.Code(err) == codes.NotFound {
-		return nil
-	}
-	Check(t, err)
 	var list struct{ Session []Session }
-	Check(t, json.Unmarshal(value.GetJsonVal(), &list))
+	Check(t, a.Read("/sessions", &list))
 	return list.Session
 }
 

@@ -3,6 +3,8 @@ package rig
 import (
 	"context"
 	"crypto/tls"
+	"encoding/json"
+	"errors"
 	"fmt"
 	"math"
 	"net"
@@ -12,8 +14,10 @@ import (
 	"github.com/openconfig/ygot/ygot"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/backoff"
+	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/status"
 )
 
 // Client talks to a gNMI server. It is not the product's own client, so it
@@ -32,7 +36,7 @@ func (n *Node) Dial(addr string, secure *tls.Config) *Client {
 		grpc.WithTransportCredentials(transport),
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(math.MaxInt32)),
 		grpc.WithConnectParams(grpc.ConnectParams{
-			Backoff:           backoff.Config{BaseDelay: pollEvery, Multiplier: 1, MaxDelay: time.Second},
+			Backoff:           backoff.Config{BaseDelay: PollEvery, Multiplier: 1, MaxDelay: time.Second},
 			MinConnectTimeout: Patience,
 		}),
 		grpc.WithContextDialer(func(ctx context.Context, addr string) (c net.Conn, err error) {
@@ -53,7 +57,44 @@ func (c *Client) Get(path string, content gnmi.GetRequest_DataType) ([]byte, err
 	return value.GetJsonIetfVal(), err
 }
 
+// Read decodes the state at a path without wildcards, as plain JSON. If nothing
+// is there, it leaves into as it is.
+func (c *Client) Read(path string, into any) error {
+	value, err := c.get(path, gnmi.GetRequest_STATE, gnmi.Encoding_JSON)
+	if status.Code(err) == codes.NotFound {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	return json.Unmarshal(value.GetJsonVal(), into)
+}
+
+// ReadList decodes the state of each entry of the list at a path.
+func ReadList[T any](c *Client, path string) (entries []T, err error) {
+	values, err := c.getAll(path, gnmi.GetRequest_STATE, gnmi.Encoding_JSON)
+	if status.Code(err) == codes.NotFound {
+		return nil, nil
+	}
+	entries = make([]T, len(values))
+	for i, value := range values {
+		err = errors.Join(err, json.Unmarshal(value.GetJsonVal(), &entries[i]))
+	}
+	return entries, err
+}
+
 func (c *Client) get(path string, content gnmi.GetRequest_DataType, encoding gnmi.Encoding) (*gnmi.TypedValue, error) {
+	values, err := c.getAll(path, content, encoding)
+	if err != nil {
+		return nil, err
+	}
+	if len(values) != 1 {
+		return nil, fmt.Errorf("get %s: the answer is not one value: %v", path, values)
+	}
+	return values[0], nil
+}
+
+func (c *Client) getAll(path string, content gnmi.GetRequest_DataType, encoding gnmi.Encoding) (values []*gnmi.TypedValue, err error) {
 	at, err := ygot.StringToStructuredPath(path)
 	if err != nil {
 		return nil, err
@@ -64,11 +105,12 @@ func (c *Client) get(path string, content gnmi.GetRequest_DataType, encoding gnm
 	if err != nil {
 		return nil, fmt.Errorf("get %s: %w", path, err)
 	}
-	all := response.GetNotification()
-	if len(all) != 1 || len(all[0].GetUpdate()) != 1 {
-		return nil, fmt.Errorf("get %s: the answer is not one value: %v", path, response)
+	for _, notification := range response.GetNotification() {
+		for _, update := range notification.GetUpdate() {
+			values = append(values, update.GetVal())
+		}
 	}
-	return all[0].GetUpdate()[0].GetVal(), nil
+	return values, nil
 }
 
 // Update merges a JSON value into the config at a path.

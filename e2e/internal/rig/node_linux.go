@@ -50,6 +50,13 @@ func NewNode(t testing.TB, name string) *Node {
 	return n
 }
 
+// For returns the same node for a subtest, which its methods then fail.
+func (n *Node) For(t testing.TB) *Node {
+	same := *n
+	same.t = t
+	return &same
+}
+
 // serve is the thread that lives in the namespace. It is never unlocked, so it
 // ends with the node, and the processes that it started are then killed.
 func (n *Node) serve() {

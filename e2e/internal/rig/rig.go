@@ -7,10 +7,12 @@ import (
 	"time"
 )
 
-const (
+// Only a TestMain may change these, for a slow machine.
+var (
 	// Patience is how long anything may take before it counts as never.
-	Patience  = 60 * time.Second
-	pollEvery = 100 * time.Millisecond
+	Patience = 60 * time.Second
+	// PollEvery is the least time between two looks at a condition.
+	PollEvery = 100 * time.Millisecond
 )
 
 // Lacking ends a test that cannot run on this machine. That is a failure in CI,
@@ -69,7 +71,7 @@ func Eventually(t testing.TB, amiss func() error) {
 			t.Fatalf("after %v: %v", Patience, err)
 		}
 		// A costly check must not take the machine from what it checks.
-		time.Sleep(max(pollEvery, time.Since(began)))
+		time.Sleep(max(PollEvery, time.Since(began)))
 	}
 }
 

@@ -15,6 +15,7 @@ type Session struct {
 	RemoteAddress         string `json:"remote-address"`
 	SourcePort            int    `json:"source-port"`
 	Interface             string
+	NextHop               string `json:"next-hop"`
 	FEC, Labels, Binding  string
 	Authentication        string
 	Timers                Timers
