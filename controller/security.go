@@ -30,7 +30,8 @@ func (c *Config) identity() (id *pki.Identity, err error) {
 // hosts returns the names by which outside clients are likely to reach us.
 func (c *Config) hosts() []string {
 	var hosts []string
-	if name, err := os.Hostname(); err == nil {
+	// Linux calls a machine without a name "(none)".
+	if name, err := os.Hostname(); err == nil && pki.IsHostName(name) {
 		hosts = append(hosts, name)
 	}
 	for _, addr := range []string{c.Listen, c.NATSListen, c.Web} {

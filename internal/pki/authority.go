@@ -143,6 +143,9 @@ func identityTemplate(holder Peer, hosts []string) (*x509.Certificate, error) {
 	return template, addHosts(template, hosts)
 }
 
+// IsHostName reports whether a certificate can hold this name.
+func IsHostName(name string) bool { return hostName.MatchString(name) }
+
 func addHosts(template *x509.Certificate, hosts []string) error {
 	hosts = append([]string{"localhost", "127.0.0.1", "::1"}, hosts...)
 	slices.Sort(hosts)
@@ -153,7 +156,7 @@ func addHosts(template *x509.Certificate, hosts []string) error {
 			// The host of a listener on every address names nothing.
 		case ip.IsValid():
 			template.IPAddresses = append(template.IPAddresses, ip.AsSlice())
-		case hostName.MatchString(host):
+		case IsHostName(host):
 			template.DNSNames = append(template.DNSNames, host)
 		default:
 			return fmt.Errorf("host %q is neither an IP address nor a host name", host)
