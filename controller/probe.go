@@ -35,6 +35,13 @@ func (c *core) probe(ctx context.Context, r *probe.Request, emit func(probe.Even
 	defer router.Close()
 
 	names := map[netip.Addr]string{}
+	for link := range network.Child("links").Entries() {
+		for _, end := range []*yangtree.Node{link.Child("a"), link.Child("z")} {
+			if addr, _ := netip.ParseAddr(end.Child("address").Value()); addr.IsGlobalUnicast() {
+				names[addr] = end.Child("node").Value()
+			}
+		}
+	}
 	for node := range network.Child("nodes").Entries() {
 		for _, text := range node.Child("addresses").Values() {
 			addr, _ := netip.ParseAddr(text) // The commit checked it.

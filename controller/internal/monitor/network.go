@@ -84,7 +84,20 @@ func (n *network) Outage(link string) *correlate.Outage { return n.outages[link]
 
 func (n *network) Maintenance(name string) *correlate.Window { return n.maintenance[name] }
 
-func (n *network) NodeAt(addr netip.Addr) string { return n.addresses[addr] }
+// NodeAt knows the ends of links too, since a router in transit may answer from one.
+func (n *network) NodeAt(addr netip.Addr) string {
+	if name := n.addresses[addr]; name != "" || !addr.IsGlobalUnicast() {
+		return name
+	}
+	for _, crossings := range n.links {
+		for _, c := range crossings {
+			if c.Address == addr {
+				return c.To
+			}
+		}
+	}
+	return ""
+}
 
 // sets maps a key to a set, and keeps no empty ones.
 type sets[K, V comparable] map[K]map[V]bool

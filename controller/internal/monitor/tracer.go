@@ -179,7 +179,7 @@ func (m *Monitor) learnRoute(p *path, answers []*probe.Answer) {
 func (m *Monitor) noteTrace(p *path, answers []*probe.Answer, began, now time.Time) {
 	var answered []string
 	for _, a := range answers {
-		if router := cmp.Or(m.network.addresses[a.From], a.From.String()); a.From.IsValid() && !slices.Contains(answered, router) {
+		if router := cmp.Or(m.network.NodeAt(a.From), a.From.String()); a.From.IsValid() && !slices.Contains(answered, router) {
 			answered = append(answered, router)
 		}
 	}
