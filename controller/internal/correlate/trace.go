@@ -111,9 +111,19 @@ func (d *diagnoser) distances(from string) map[string]int {
 // and one for each finding that no link explains. A trace sees nothing beyond the
 // first fault, so only a path's first candidate counts.
 func (d *diagnoser) untraced() (paths []*Observation) {
+	// A link that is all that is left is still in doubt while it has failed paths to
+	// only one egress, since one bad label entry anywhere along them would do as well.
+	egress, proven := map[string]string{}, map[string]bool{}
+	for _, c := range d.casualties {
+		if len(c.candidates) == 1 {
+			link := c.candidates[0].Link
+			other, seen := egress[link]
+			egress[link], proven[link] = c.Egress, proven[link] || seen && other != c.Egress || d.network.Outage(link) != nil
+		}
+	}
 	settled := map[Hop]bool{}
 	for _, c := range d.casualties {
-		if t := c.trace(); len(c.candidates) == 1 || len(c.candidates) > 0 && t != nil {
+		if len(c.candidates) == 1 && proven[c.candidates[0].Link] || len(c.candidates) > 0 && c.trace() != nil {
 			settled[c.candidates[0]] = true
 		}
 	}
