@@ -1,0 +1,119 @@
+//go:build interop && linux
+
+package vm
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/pathpulse/pathpulse/e2e/internal/rig"
+)
+
+// insideVariable is set for the run in the virtual machine.
+const insideVariable = "PATHPULSE_INSIDE_VM"
+
+func TestMain(m *testing.M) {
+	// The tests mostly wait for timers. The command line still overrides this.
+	if err := flag.Set("test.parallel", "32"); err != nil {
+		panic(err)
+	}
+	if os.Getenv(insideVariable) != "" {
+		rig.Patience, rig.PollEvery = 3*time.Minute, time.Second // The processor may be emulated.
+		m.Run()
+		return
+	}
+	status, err := runInside()
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "virtual machine:", err)
+		status = 1
+	}
+	os.Exit(status)
+}
+
+// runInside runs this program, with its arguments, in the virtual machine.
+func runInside() (status int, err error) {
+	for program, debianPackage := range map[string]string{
+		"qemu-system-x86_64": "qemu-system-x86", "/bin/busybox": "busybox-static", "/sbin/depmod": "kmod",
+	} {
+		if _, err := exec.LookPath(program); err != nil {
+			return 0, fmt.Errorf("install the package %s: %w", debianPackage, err)
+		}
+	}
+	fetch := exec.Command("./kernel.sh")
+	fetch.Stderr = os.Stderr
+	kernel, err := fetch.Output()
+	if err != nil {
+		return 0, fmt.Errorf("kernel.sh: %w", err)
+	}
+	job, err := os.MkdirTemp("", "pathpulse-vm-")
+	if err != nil {
+		return 0, err
+	}
+	defer os.RemoveAll(job)
+	if err := writeScript(filepath.Join(job, "script")); err != nil {
+		return 0, err
+	}
+
+	bootErr := boot(strings.TrimSpace(string(kernel)), job)
+	text, err := os.ReadFile(filepath.Join(job, "status"))
+	if err := errors.Join(bootErr, err); err != nil {
+		console, _ := os.ReadFile(filepath.Join(job, "console")) // QEMU may not have started.
+		return 0, fmt.Errorf("the tests did not finish: %w\n%s", err, console)
+	}
+	return strconv.Atoi(strings.TrimSpace(string(text)))
+}
+
+func writeScript(path string) error {
+	self, err := os.Executable()
+	if err != nil {
+		return err
+	}
+	dir, err := os.Getwd()
+	if err != nil {
+		return err
+	}
+	// With CI set, whatever the machine lacks fails a test and does not skip it.
+	words := []string{"env", "--chdir", dir, insideVariable + "=1", "CI=true", "GOGC=400", "HOME=/run", "TMPDIR=/run",
+		"PATH=/usr/sbin:/usr/bin:/sbin:/bin", "PATHPULSE_BIN=" + os.Getenv("PATHPULSE_BIN"), self}
+	script := "exec"
+	for _, word := range append(words, os.Args[1:]...) {
+		script += " '" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+	}
+	return os.WriteFile(path, []byte(script+"\n"), 0o600)
+}
+
+// With norandmaps a program is at the same address each time, so QEMU translates
+// it once. A busy host must not make the kernel doubt its clocks.
+const kernelOptions = "console=ttyS0 quiet panic=-1 norandmaps init_on_alloc=0 mitigations=off no_timer_check tsc=reliable"
+
+// boot returns when the machine has powered off. See init.sh for what it does.
+func boot(kernel, job string) error {
+	processor := []string{"-accel", "tcg,thread=multi", "-cpu", "qemu64,+rdrand"}
+	if kvm, err := os.OpenFile("/dev/kvm", os.O_RDWR, 0); err == nil {
+		kvm.Close()
+		processor = []string{"-accel", "kvm", "-cpu", "host"}
+	}
+	qemu := exec.Command("qemu-system-x86_64", append(processor,
+		"-nodefaults", "-no-reboot", "-display", "none", "-nic", "none",
+		"-m", "3G", "-smp", strconv.Itoa(min(runtime.NumCPU(), 4)),
+		"-kernel", filepath.Join(kernel, "vmlinuz"), "-initrd", filepath.Join(kernel, "initrd"),
+		"-append", kernelOptions,
+		"-virtfs", "local,mount_tag=host,path=/,readonly=on,security_model=none,multidevs=remap",
+		"-virtfs", "local,mount_tag=job,path=.,security_model=none",
+		"-serial", "file:console", "-serial", "stdio")...)
+	qemu.Dir, qemu.Stdout, qemu.Stderr = job, os.Stdout, os.Stderr
+	// The signal comes when the thread that started it ends.
+	runtime.LockOSThread()
+	qemu.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	return qemu.Run()
+}
