@@ -62,9 +62,11 @@ $(LINTER):
 
 OUTSIDE = PATHPULSE_BIN=$(abspath bin/pathpulse) PATHPULSE_SHARED=$(abspath $(SHARED))
 
-interop: build package-cache
+interop: build
 	e2e/interop/install.sh
 	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/interop
+	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/vm
+	$(MAKE) package-cache
 	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/install
 
 bench: build

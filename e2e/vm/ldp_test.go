@@ -254,9 +254,7 @@ func (n *ldpNetwork) findsABrokenLabel() {
 	rig.Eventually(n.t, n.unhealthy)
 	n.p.sh("ip -M route del %s", label)
 	n.awaitIncidents(func(open []incident) bool {
-		// The answers of the westward session are routed into the broken LSP, and may
-		// have an incident of their own.
-		open = slices.DeleteFunc(slices.Clone(open), func(i incident) bool { return i.Kind == "return-path" })
+		// The answers of the westward session are routed into the broken LSP, and open no other.
 		return len(open) == 1 && open[0].Kind == "path" && slices.Equal(open[0].LSPs, []string{eastward}) && slices.Contains(open[0].Suspects, "p")
 	})
 	want := []hop{{"p", label, codeNoLabelEntry}}

@@ -78,16 +78,22 @@ func (p *Plane) nextHop(path *spec.Path) (frame.Neighbour, error) {
 	return frame.Neighbour{Ifindex: iface.Index, TunnelFrom: from, TunnelTo: path.NextHop}, err
 }
 
-// loopbackIndex is that of lo, in every namespace.
-const loopbackIndex = 1
+// loopback returns the first routable address of a family that lo has, if any.
+func (p *Plane) loopback(ipv6 bool) netip.Addr {
+	const lo = 1 // That is its index in every namespace.
+	for _, addr := range p.Network.Addresses(lo) {
+		if addr.IsGlobalUnicast() && addr.Is6() == ipv6 {
+			return addr
+		}
+	}
+	return netip.Addr{}
+}
 
 // chooseSource finds an address that an LSP's egress can be expected to reach. A route
 // may move off any link, so an LSP that follows one prefers the loopback's.
 func (p *Plane) chooseSource(l *spec.LSP, next frame.Neighbour) (netip.Addr, error) {
-	for _, addr := range p.Network.Addresses(loopbackIndex) {
-		if l.Table != 0 && addr.IsGlobalUnicast() && addr.Is6() == l.IPv6 {
-			return addr, nil
-		}
+	if own := p.loopback(l.IPv6); l.Table != 0 && own.IsValid() {
+		return own, nil
 	}
 	for _, towards := range []struct {
 		addr    netip.Addr

@@ -17,6 +17,9 @@ func (p *Plane) judgeTransit(r *request) verdict {
 	labels := r.arrival.Labels()[len(r.arrival.Labels())-int(depth):]
 	entry := p.transit(labels[0])
 	v := verdict{code: cmp.Or(p.checkMapping(r), lspping.LabelSwitched), subcode: depth}
+	if p.Network.Labels().Switches() { // That is the address that a controller knows the router by.
+		v.source = p.loopback(r.arrival.IP.Src.Is6())
+	}
 	switch {
 	case entry == nil || p.ignoresLabels(r.ifindex):
 		v.code = lspping.NoLabelEntry

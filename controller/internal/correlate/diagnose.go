@@ -140,7 +140,6 @@ func Diagnose(n Network, now time.Time) Diagnosis {
 	unexplained = d.blameBranches(d.outsideCuts(d.blameHeads(unexplained)))
 	d.blameAgents(troubled)
 	unexplained = d.blameRouting(unexplained)
-	d.blameReturns()
 	d.group(ReturnFault, append(unexplainedReturns, d.pathless...), reverseCause)
 	isPseudowire := func(o *Observation) bool { return o.Pseudowire }
 	d.group(PathFault, slices.DeleteFunc(slices.Clone(unexplained), isPseudowire), pathCause)
@@ -148,6 +147,7 @@ func Diagnose(n Network, now time.Time) Diagnosis {
 	d.group(CircuitFault, slices.DeleteFunc(troubled, func(o *Observation) bool { return o.Circuits == Circuits{} }), circuitCause)
 	d.group(BootstrapFault, d.outsideCuts(d.unanswered), bootstrapCause)
 	d.group(MisforwardingFault, d.refused, d.refusalCause)
+	d.blameReturns()
 	d.addCarried()
 	d.placeEntries()
 	d.explain()
@@ -231,40 +231,6 @@ func (d *diagnoser) triage(o *Observation) {
 	default:
 		d.broken = append(d.broken, o)
 	}
-}
-
-// blameReturns puts each lost way back down to the cut that came with it. The way
-// back is routed, so time is all there is to go by.
-func (d *diagnoser) blameReturns() {
-	slices.SortStableFunc(d.returnLost, func(a, b *Observation) int { return a.Failure.At.Compare(b.Failure.At) })
-	var own *Finding
-	for _, o := range d.returnLost {
-		switch c := d.cutAround(o); {
-		case c != nil:
-			c.finding.ReturnLost = append(c.finding.ReturnLost, o)
-		case own != nil && o.Failure.At.Sub(own.ReturnLost[len(own.ReturnLost)-1].Failure.At) <= together+o.Detection:
-			own.ReturnLost = append(own.ReturnLost, o)
-		case d.clock.reached(o.Failure.Turned.Add(returnWait)):
-			own = &Finding{Kind: ReturnFault, Cause: returnCause, ReturnLost: []*Observation{o}}
-			d.findings = append(d.findings, own)
-		}
-	}
-}
-
-// cutAround returns the cut nearest in time to a lost way back, if any is near.
-func (d *diagnoser) cutAround(o *Observation) *cut {
-	var nearest *cut
-	var least time.Duration
-	for _, c := range d.cuts {
-		early, late := o.onset().Sub(c.first.Failure.At), c.first.Failure.At.Sub(o.Failure.Turned)
-		if early > together+o.Detection || late > together+c.first.Detection {
-			continue
-		}
-		if apart := o.Failure.At.Sub(c.first.Failure.At).Abs(); nearest == nil || apart < least {
-			nearest, least = c, apart
-		}
-	}
-	return nearest
 }
 
 // outsideCuts adds the paths that cross a cut to its finding, and returns the rest.

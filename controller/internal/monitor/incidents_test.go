@@ -198,6 +198,16 @@ func TestRouterThatStillDeliversIsNoSuspect(t *testing.T) {
 	s.expectLeaves("/network", "lsps[name=detour]/state/failed-direction", "return")
 }
 
+func TestWayBackThatIsRoutedIntoABrokenLSPJoinsItsIncident(t *testing.T) {
+	s := steady(t)
+	s.lsps["pe1-pe3"].blackhole, s.lsps["pe3-pe1"].deaf = true, true
+	s.wait(10 * sec)
+	s.expect("A1 path []: pe1-pe3; return lost: pe3-pe1")
+	s.lsps["pe1-pe3"].blackhole, s.lsps["pe3-pe1"].deaf = false, false
+	s.wait(10 * sec)
+	s.expectOver(1)
+}
+
 func TestPathThatFailsOnHealthyLinks(t *testing.T) {
 	s := steady(t)
 	s.lsps["pe1-pe3"].blackhole = true

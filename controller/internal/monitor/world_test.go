@@ -51,6 +51,7 @@ type lsp struct {
 	correlate.Path
 	back    []correlate.Hop
 	in, out *bus.Session // nil while the agent has none
+	deaf    bool         // its way back alone is broken
 	// retry is how long after a heal the session returns.
 	retry     time.Duration
 	blackhole bool       // a label entry is wrong
@@ -174,7 +175,7 @@ func (w *world) advance(l *lsp) {
 		w.set(l.Ingress, l.in, bus.Down, bus.Starting)
 	}
 	there := w.carries(l.Ingress, l.Hops) && !l.blackhole
-	back := w.carries(l.Egress, l.back)
+	back := w.carries(l.Egress, l.back) && !l.deaf
 	if there {
 		l.lastThere = w.now
 	}

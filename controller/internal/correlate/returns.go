@@ -1,0 +1,75 @@
+package correlate
+
+import (
+	"slices"
+	"time"
+)
+
+// blameReturns puts each lost way back down to the fault that came with it. The way
+// back is routed, so time is all there is to go by.
+func (d *diagnoser) blameReturns() {
+	slices.SortStableFunc(d.returnLost, func(a, b *Observation) int { return a.Failure.At.Compare(b.Failure.At) })
+	var own *Finding
+	opposite := d.failedOnTheirOwn()
+	for _, o := range d.returnLost {
+		switch c, f := d.cutAround(o), opposite.behind(o); {
+		case c != nil:
+			c.finding.ReturnLost = append(c.finding.ReturnLost, o)
+		case f != nil:
+			f.ReturnLost = append(f.ReturnLost, o)
+		case own != nil && o.Failure.At.Sub(own.ReturnLost[len(own.ReturnLost)-1].Failure.At) <= together+o.Detection:
+			own.ReturnLost = append(own.ReturnLost, o)
+		case d.clock.reached(o.Failure.Turned.Add(returnWait)):
+			own = &Finding{Kind: ReturnFault, Cause: returnCause, ReturnLost: []*Observation{o}}
+			d.findings = append(d.findings, own)
+		}
+	}
+}
+
+// cutAround returns the cut nearest in time to a lost way back, if any is near.
+func (d *diagnoser) cutAround(o *Observation) *cut {
+	var nearest *cut
+	var least time.Duration
+	for _, c := range d.cuts {
+		early, late := o.onset().Sub(c.first.Failure.At), c.first.Failure.At.Sub(o.Failure.Turned)
+		if early > together+o.Detection || late > together+c.first.Detection {
+			continue
+		}
+		if apart := o.Failure.At.Sub(c.first.Failure.At).Abs(); nearest == nil || apart < least {
+			nearest, least = c, apart
+		}
+	}
+	return nearest
+}
+
+// failedOpposite holds the LSPs that failed with no link to blame, by ingress and egress.
+type failedOpposite map[[2]string]blamed
+
+type blamed struct {
+	path    *Observation
+	finding *Finding
+}
+
+func (d *diagnoser) failedOnTheirOwn() failedOpposite {
+	all := failedOpposite{}
+	for _, f := range d.findings {
+		if f.Kind != PathFault && f.Kind != RoutingFault && f.Kind != MisforwardingFault {
+			continue
+		}
+		for _, o := range f.Paths {
+			if o.Tree == "" && o.Failed() {
+				all[[2]string{o.Ingress, o.Egress}] = blamed{o, f}
+			}
+		}
+	}
+	return all
+}
+
+// behind returns the finding of an LSP that runs the other way and failed with a lost way
+// back, or nil. With LDP or SR, routed packets take that very LSP.
+func (all failedOpposite) behind(o *Observation) *Finding {
+	if other, ok := all[[2]string{o.Egress, o.Ingress}]; ok && simultaneous(o, other.path) {
+		return other.finding
+	}
+	return nil
+}
