@@ -58,9 +58,9 @@ lint: $(LINTER)
 	GOOS=darwin $(GO) build -gcflags='all=-N -l' ./...
 
 $(LINTER):
-	GOBIN=$(abspath $(@D)) $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+	GOBIN='$(abspath $(@D))' $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 
-OUTSIDE = PATHPULSE_BIN=$(abspath bin/pathpulse) PATHPULSE_SHARED=$(abspath $(SHARED))
+OUTSIDE = PATHPULSE_BIN='$(abspath bin/pathpulse)' PATHPULSE_SHARED='$(abspath $(SHARED))'
 
 interop: build
 	e2e/interop/install.sh

@@ -26,6 +26,9 @@ const (
 	historyAge   = 30 * 24 * time.Hour
 )
 
+// clusterTimeout leaves an outside cluster the time to elect a leader.
+const clusterTimeout = 20 * time.Second
+
 // HubConfig configures a Hub.
 type HubConfig struct {
 	// URL names an outside NATS server with JetStream. Without it, one is
@@ -102,13 +105,13 @@ func (h *Hub) embed(c HubConfig) error {
 }
 
 func (h *Hub) connect(c HubConfig) error {
-	conn, err := nats.Connect(c.URL, clientOptions("pathpulse controller", controllerInbox, c.Identity, c.Log)...)
+	conn, err := nats.Connect(c.URL, append(clientOptions("pathpulse controller", controllerInbox, c.Identity, c.Log), nats.Timeout(clusterTimeout))...)
 	if err != nil {
 		return err
 	}
 	h.closers = append(h.closers, conn.Close)
 	h.addr = conn.ConnectedAddr()
-	h.events, err = jetstream.New(conn)
+	h.events, err = jetstream.New(conn, jetstream.WithDefaultTimeout(clusterTimeout))
 	h.store = h.events
 	return err
 }

@@ -143,8 +143,11 @@ func TestNATSCluster(t *testing.T) {
 	}
 	js := c.jetStream(filepath.Join(c.noc.Dir, "state/tls"), nats.CustomInboxPrefix("_PATHPULSE.controller"))
 	c.await(func(ctx context.Context) error {
-		// Only a whole cluster can place this.
+		// Only a whole cluster can keep this current.
 		_, err := js.CreateStream(ctx, jetstream.StreamConfig{Name: "FORMED", Replicas: 3})
+		if err == nil {
+			_, err = replicate(ctx, js, "FORMED")
+		}
 		return err
 	})
 
@@ -221,7 +224,7 @@ func replicate(ctx context.Context, js jetstream.JetStream, name string) (leader
 			return "", err
 		}
 	}
-	if others := info.Cluster.Replicas; info.Cluster.Leader == "" || len(others) != 2 || !others[0].Current || !others[1].Current {
+	if others := info.Cluster.Replicas; info.Cluster.Leader == "" || info.Cluster.Desired != nil || len(others) != 2 || !others[0].Current || !others[1].Current {
 		return "", fmt.Errorf("%s does not have three current copies", name)
 	}
 	return info.Cluster.Leader, nil

@@ -14,6 +14,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/openconfig/gnmi/proto/gnmi"
+
 	"github.com/pathpulse/pathpulse/e2e/internal/rig"
 )
 
@@ -252,6 +254,10 @@ func (n *ldpNetwork) comesUpFromFECs() {
 func (n *ldpNetwork) findsABrokenLabel() {
 	label := n.label(n.pe1, n.pe2)
 	rig.Eventually(n.t, n.unhealthy)
+	rig.Eventually(n.t, func() error {
+		_, err := n.controller.Get("/network/lsps[name="+eastward+"]/state/learned-hops", gnmi.GetRequest_STATE)
+		return err
+	})
 	n.p.sh("ip -M route del %s", label)
 	n.awaitIncidents(func(open []incident) bool {
 		// The answers of the westward session are routed into the broken LSP, and open no other.

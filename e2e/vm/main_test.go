@@ -84,13 +84,16 @@ func writeScript(path string) error {
 	}
 	// With CI set, whatever the machine lacks fails a test and does not skip it.
 	words := []string{"env", "--chdir", dir, insideVariable + "=1", "CI=true", "GOGC=400", "HOME=/run", "TMPDIR=/run",
-		"PATH=/usr/sbin:/usr/bin:/sbin:/bin", "PATHPULSE_BIN=" + os.Getenv("PATHPULSE_BIN"), self}
-	script := "exec"
+		"PATH=/usr/sbin:/usr/bin:/sbin:/bin", "PATHPULSE_BIN=/run/bin/pathpulse", self}
+	// From memory, no page of the program has to be waited for while sessions run.
+	script := "mkdir /run/bin && cp " + quoted(os.Getenv("PATHPULSE_BIN")) + " /run/bin/pathpulse && exec"
 	for _, word := range append(words, os.Args[1:]...) {
-		script += " '" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+		script += " " + quoted(word)
 	}
 	return os.WriteFile(path, []byte(script+"\n"), 0o600)
 }
+
+func quoted(word string) string { return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'" }
 
 // With norandmaps a program is at the same address each time, so QEMU translates
 // it once. A busy host must not make the kernel doubt its clocks.

@@ -115,6 +115,7 @@ func TestRootJudgesFilesAsTheDaemonsUser(t *testing.T) {
 	if os.Geteuid() != 0 {
 		t.Skip("only root can act as another user")
 	}
+	t.Setenv("TMPDIR", "/tmp") // That user must be able to get there.
 	d := newSite(t).agent(pki.Agent, "pe1")
 	for _, dir := range []string{filepath.Dir(d.StateDir), d.TLSDir} {
 		do(t, os.Chmod(dir, 0o755))

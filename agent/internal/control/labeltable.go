@@ -15,29 +15,31 @@ func (p *Plane) transit(label mpls.Label) *spec.Transit {
 	if given := p.config.Transit[label]; given != nil {
 		return given
 	}
-	var ways []spec.Path
-	for _, h := range p.Network.Labels().Hops(label) {
-		if h.Gateway.IsValid() && !h.Loopback {
-			ways = append(ways, spec.Path{Push: frame.Push{Labels: h.Labels}, Labels: h.Labels.String(), Interface: h.Interface, NextHop: h.Gateway})
-		}
-	}
-	if ways == nil {
+	hops := p.Network.Labels().Hops(label)
+	if !slices.ContainsFunc(hops, func(h frame.Hop) bool { return !h.Loopback }) {
 		return nil
 	}
-	return &spec.Transit{Downstreams: ways}
+	entry := new(spec.Transit)
+	for _, h := range hops {
+		if h.Gateway.IsValid() && !h.Loopback { // Without an address there is nothing to tell of it.
+			entry.Downstreams = append(entry.Downstreams,
+				spec.Path{Push: frame.Push{Labels: h.Labels}, Labels: h.Labels.String(), Interface: h.Interface, NextHop: h.Gateway})
+		}
+	}
+	return entry
 }
 
-// strays reports whether the kernel sends a label to none of the next hops of a FEC's
-// route. The label table names no FECs, so that is all that can be checked.
+// strays reports whether the kernel sends a label to none of the next hops of a host
+// FEC's route. The label table names no FECs, so that is all that can be checked.
 func (p *Plane) strays(label mpls.Label, fec lspping.FEC) bool {
 	prefix, ok := lspping.PrefixOf(fec)
-	if !ok || p.config.Transit[label] != nil {
+	if !ok || !prefix.IsSingleIP() || p.config.Transit[label] != nil {
 		return false
 	}
 	routed, _ := p.Network.Route(spec.MainTable, prefix) // Without a route there is nothing to go by.
 	return len(routed) > 0 && !slices.ContainsFunc(p.Network.Labels().Hops(label), func(switched frame.Hop) bool {
 		return slices.ContainsFunc(routed, func(h frame.Hop) bool {
-			return h.Interface == switched.Interface && (h.Gateway == switched.Gateway || !h.Gateway.IsValid())
+			return h.Interface == switched.Interface && (h.Gateway == switched.Gateway || !h.Gateway.IsValid() || !switched.Gateway.IsValid())
 		})
 	})
 }

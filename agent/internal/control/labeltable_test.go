@@ -23,6 +23,7 @@ func TestResponderGoesByTheKernelsLabelTable(t *testing.T) {
 		"a label that is swapped":       {request: newEcho(expiring(mpls.Stack{300}), fec(far)), code: lspping.LabelSwitched, out: mpls.Stack{301}},
 		"one that is popped":            {request: newEcho(expiring(mpls.Stack{310}), fec(far)), code: lspping.LabelSwitched, out: mpls.Stack{mpls.ImplicitNull}},
 		"one that leaves the route":     {request: newEcho(expiring(mpls.Stack{320}), fec(far)), code: lspping.WrongLabel, out: mpls.Stack{321}},
+		"one for a tunnel":              {request: newEcho(expiring(mpls.Stack{350}), fec(far)), code: lspping.LabelSwitched},
 		"one with no entry":             {request: newEcho(expiring(mpls.Stack{399}), fec(far)), code: lspping.NoLabelEntry},
 		"transit with input off":        {request: newEcho(expiring(mpls.Stack{300}), fec(far)), deaf: true, code: lspping.NoLabelEntry},
 		"a bound label that is popped":  {request: newEcho(labelled(100), fec(ldp4)), code: lspping.Egress},
@@ -40,6 +41,7 @@ func TestResponderGoesByTheKernelsLabelTable(t *testing.T) {
 					n.routes = map[uint32]map[netip.Prefix][]frame.Hop{spec.MainTable: {far.Prefix: {via(3, 301)}}}
 					n.labels = &frame.LabelTable{Inputs: map[int32]bool{1: !c.deaf}, Entries: map[mpls.Label][]frame.Hop{
 						100: here, 340: here, 300: {via(3, 301)}, 310: {via(3)}, 320: {via(4, 321)}, 330: {via(3, 331)},
+						350: {{Labels: mpls.Stack{351}, Interface: "eth1"}},
 					}}
 				})
 				s.pass(ms)

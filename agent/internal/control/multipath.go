@@ -144,6 +144,7 @@ func (s *ingress) search() {
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	set.cancel, set.again = cancel, false
+	aimed := s.config
 	byEntropy, least := s.given.Multipath.ByEntropy, slices.Max(append(slices.Collect(maps.Keys(set.others)), 0))+1
 
 	p.probes.searches.Go(func() {
@@ -162,7 +163,7 @@ func (s *ingress) search() {
 			return
 		}
 		next := jittered(s.given.Multipath.Interval)
-		if err == nil {
+		if err == nil && !moved(aimed, s.config) {
 			s.follow(found)
 		}
 		if err != nil || set.again {

@@ -39,6 +39,10 @@ func (p *Plane) findReturn(path *lspping.Path, policy spec.ReversePolicy, ingres
 	case len(path.FECs) > 0:
 		if l := p.lsps().named(path.FECs[len(path.FECs)-1]); l != nil {
 			entrance, err := p.entrance(l)
+			// Whether that is an implicit null would show only by the session's failing.
+			if unlabelled := l.Unresolved() && len(entrance.Push.Labels) == 0; err == nil && unlabelled && policy.RoutedFallback && entrance.NextHop != l.FEC.Address() {
+				err = fmt.Errorf("the route for %v has no label", l.FEC)
+			}
 			return returnPath{lspping.Path{FECs: l.Targets()}, entrance}, err
 		}
 		return returnPath{}, fmt.Errorf("no LSP for %v starts here", path)
@@ -73,7 +77,9 @@ func (p *Plane) readyReturns() {
 // this router would switch, or else one that it pushes itself.
 func (p *Plane) enterStack(labels mpls.Stack) (entrance spec.Path, err error) {
 	lsps := p.lsps()
-	if transit := p.transit(labels[0]); transit != nil && lsps.byLabels[labels.String()] == nil {
+	if routed, ok := p.pushing(lsps.routed, labels); ok {
+		entrance = routed
+	} else if transit := p.transit(labels[0]); transit != nil && len(transit.Downstreams) > 0 && lsps.byLabels[labels.String()] == nil {
 		entrance = transit.Downstreams[0]
 		labels = slices.Concat(entrance.Push.Labels, labels[1:])
 	} else if l := cmp.Or(lsps.byLabels[labels.String()], lsps.byTop[labels[0]]); l != nil {
@@ -86,6 +92,17 @@ func (p *Plane) enterStack(labels mpls.Stack) (entrance spec.Path, err error) {
 	}
 	entrance.Push = frame.Push{Labels: labels, TrafficClass: explicitClass}
 	return entrance, nil
+}
+
+// pushing returns the way of an LSP whose route has just those labels.
+func (p *Plane) pushing(routed []*spec.LSP, labels mpls.Stack) (spec.Path, bool) {
+	for _, l := range routed {
+		ways, _ := p.ways(l) // One without a route pushes nothing.
+		if i := slices.IndexFunc(ways, func(way spec.Path) bool { return slices.Equal(way.Push.Labels, labels) }); i >= 0 {
+			return ways[i], true
+		}
+	}
+	return spec.Path{}, false
 }
 
 // along moves packets from IP routing onto a return path. In an LSP they go to

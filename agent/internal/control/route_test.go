@@ -213,6 +213,32 @@ func TestReversePathFollowsItsRoute(t *testing.T) {
 	})
 }
 
+func TestReversePathThatLosesItsLabelFallsBack(t *testing.T) {
+	back := lspping.LDP{Prefix: netip.MustParsePrefix("192.0.2.1/32")}
+	for _, asked := range []lspping.Path{{FECs: []lspping.FEC{back}}, {Labels: mpls.Stack{310}}} {
+		simulate(t, func(s *sim) {
+			s.start(3, config(switching(310, towards(1, nil))))
+			egress := s.start(2, config(ownPrefixes, func(c *spec.Config) {
+				c.Returns["back"], c.Reverse.Policy = &spec.LSP{FEC: back, Table: spec.MainTable}, spec.ReversePolicy{RoutedFallback: true, AllowExplicit: true}
+			}))
+			ingress := s.start(1, config(lsp("a", ldp4, nil, func(i *spec.Ingress) { i.Reverse, i.RoutedFallback = []lspping.Path{asked}, true })))
+			step := func(hop frame.Hop, own map[mpls.Label][]frame.Hop, want bus.ReverseStatus) {
+				t.Helper()
+				egress.changeNetwork(func(n *network) {
+					n.labels, n.routes = &frame.LabelTable{Entries: own}, map[uint32]map[netip.Prefix][]frame.Hop{spec.MainTable: {back.Prefix: {hop}}}
+				})
+				s.pass(15 * time.Second)
+				if ingress.wantUp(1, 0); egress.only().Reverse.Status != want {
+					t.Errorf("for %v: %+v, want %s", &asked, egress.only().Reverse, want)
+				}
+			}
+			// The egress's own label 310 is another FEC's.
+			step(via(3, 310), map[mpls.Label][]frame.Hop{310: {via(9, 900)}}, bus.ReverseInUse)
+			step(via(3), nil, bus.ReverseRouted)
+		})
+	}
+}
+
 func TestEgressLabelThatTheKernelPops(t *testing.T) {
 	for _, admits := range []func(*spec.Config){ownPrefixes, binding("a", ldp4, nil)} {
 		simulate(t, func(s *sim) {

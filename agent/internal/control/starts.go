@@ -18,13 +18,15 @@ type starts struct {
 	byFEC    map[lspping.FEC]*spec.LSP
 	byLabels map[string]*spec.LSP
 	byTop    map[mpls.Label]*spec.LSP
+	// routed are those whose labels are the kernel's.
+	routed []*spec.LSP
 }
 
 func (p *Plane) lsps() *starts {
 	if p.starts != nil {
 		return p.starts
 	}
-	p.starts = &starts{map[lspping.FEC]*spec.LSP{}, map[string]*spec.LSP{}, map[mpls.Label]*spec.LSP{}}
+	p.starts = &starts{map[lspping.FEC]*spec.LSP{}, map[string]*spec.LSP{}, map[mpls.Label]*spec.LSP{}, nil}
 	for _, name := range slices.Backward(slices.Sorted(maps.Keys(p.config.Ingress))) {
 		p.starts.add(&p.config.Ingress[name].LSP)
 	}
@@ -38,6 +40,9 @@ func (s *starts) add(l *spec.LSP) {
 	s.byFEC[l.FEC], s.byLabels[l.Labels] = l, l
 	if tunnel := lspping.TunnelOf(l.FEC); tunnel != nil {
 		s.byFEC[tunnel] = l
+	}
+	if l.Unresolved() {
+		s.routed = append(s.routed, l)
 	}
 	if len(l.Push.Labels) > 0 {
 		s.byTop[l.Push.Labels[0]] = l

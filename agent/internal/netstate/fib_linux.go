@@ -104,7 +104,11 @@ func (f *fib) match(prefix netip.Prefix) (e *fibEntry, sure bool) {
 	err := f.routes(0, header, func(found *fibEntry) { e = found }, nl.NewRtAttr(unix.RTA_DST, addr.AsSlice()))
 	switch {
 	case e == nil:
-		return nil, errors.Is(err, unix.ENETUNREACH)
+		// These are for a blackhole, an unreachable and a prohibited route.
+		discarded := errors.Is(err, unix.EINVAL) || errors.Is(err, unix.EHOSTUNREACH) || errors.Is(err, unix.EACCES)
+		return nil, errors.Is(err, unix.ENETUNREACH) || discarded && prefix.IsSingleIP()
+	case e.table == unix.RT_TABLE_LOCAL && prefix.IsSingleIP():
+		return nil, true
 	case e.table != unix.RT_TABLE_MAIN || e.prefix.Bits() > prefix.Bits():
 		return nil, false
 	case e.prefix != prefix:
@@ -119,7 +123,7 @@ func (f *fib) dump(key tableFamily) (map[netip.Prefix]*fibEntry, error) {
 	}
 	table := map[netip.Prefix]*fibEntry{}
 	err := f.routes(unix.NLM_F_DUMP, unix.RtMsg{Family: key.family}, func(e *fibEntry) {
-		if best := table[e.prefix]; e.table == key.table && (best == nil || e.metric < best.metric) {
+		if best := table[e.prefix]; e.table == key.table && !e.dead && (best == nil || e.metric < best.metric) {
 			table[e.prefix] = e
 		}
 	}, nl.NewRtAttr(unix.RTA_TABLE, nl.Uint32Attr(key.table)))

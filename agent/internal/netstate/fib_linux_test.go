@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
 	"testing"
 
 	"github.com/vishvananda/netlink"
@@ -67,6 +68,35 @@ func TestOnlyTheExactRouteInTheTableCounts(t *testing.T) {
 			must(t, netlink.LinkSetDown(link)) // IPv4 routes go without a word.
 			await("by.", other)
 		})
+	}
+}
+
+func TestDeadRouteDoesNotHideItsBackup(t *testing.T) {
+	k, await := follow(t)
+	first, peer := nstest.Veth(t, "first", "far")
+	second, _ := nstest.Veth(t, "second", "farther")
+	must(t, os.WriteFile("/proc/sys/net/ipv4/conf/first/ignore_routes_with_linkdown", []byte("1"), 0))
+	nstest.AddAddress(t, first, "198.18.1.1/24")
+	nstest.AddAddress(t, second, "198.18.2.1/24")
+	for i, gateway := range []string{"198.18.1.2", "198.18.2.2"} {
+		must(t, netlink.RouteAdd(&netlink.Route{Dst: ipNet("192.0.2.1/32"), Gw: net.ParseIP(gateway), Table: 7, Priority: 1 + i}))
+	}
+	await("by 198.18.1.2%first.", gateways(k, 7, "192.0.2.1/32"))
+	must(t, netlink.LinkSetDown(peer))
+	await("by 198.18.2.2%second.", gateways(k, 7, "192.0.2.1/32"))
+}
+
+func TestAddressUnderADiscardRouteNeedsNoDump(t *testing.T) {
+	for _, typ := range []int{unix.RTN_BLACKHOLE, unix.RTN_UNREACHABLE, unix.RTN_PROHIBIT} {
+		discard := netlink.Route{Dst: ipNet("192.0.2.0/24"), Type: typ}
+		must(t, netlink.RouteAdd(&discard))
+		k, _ := follow(t)
+		for _, prefix := range []string{"192.0.2.1/32", "127.0.0.1/32"} {
+			if got, err := gateways(k, unix.RT_TABLE_MAIN, prefix)(); got != "by." || err != nil || len(k.fib.dumped) > 0 {
+				t.Errorf("%s under type %d: %v, %v, after %d dumps", prefix, typ, got, err, len(k.fib.dumped))
+			}
+		}
+		must(t, netlink.RouteDel(&discard))
 	}
 }
 

@@ -19,8 +19,14 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 )
 
-// settle is the least time between two dumps, however busy the router is.
-const settle = 100 * time.Millisecond
+const (
+	// settle is the least time between two dumps, however busy the router is, and
+	// settleResolving that while a session waits for a next hop's address.
+	settle          = 100 * time.Millisecond
+	settleResolving = 5 * time.Millisecond
+	// dumpTries is how often a dump is begun, if changes keep interrupting it.
+	dumpTries = 5
+)
 
 // maxReported bounds the interfaces in a heartbeat.
 const maxReported = 512
@@ -41,6 +47,7 @@ type Kernel struct {
 	fib    *fib
 	// These are set when a message says so, or some were lost.
 	routesStale, labelsStale atomic.Bool
+	resolving                atomic.Bool
 
 	byName     map[string]link
 	byIndex    map[int32]link
@@ -113,8 +120,11 @@ func (k *Kernel) Follow(ctx context.Context, changed func()) {
 		case <-ctx.Done():
 			return
 		case <-dirty:
-			changed()
-			time.Sleep(settle)
+			if changed(); k.resolving.Swap(false) {
+				time.Sleep(settleResolving)
+			} else {
+				time.Sleep(settle)
+			}
 		}
 	}
 }
@@ -141,8 +151,18 @@ func (k *Kernel) note(messages []syscall.NetlinkMessage) {
 	}
 }
 
-// Refresh takes a new dump. One that a change interrupts is used as it is, since
-// that change brings another.
+// whole repeats a dump that a change interrupts. That may lack what has not changed,
+// and sessions would be removed for want of it.
+func whole[T any](dump func() (T, error)) (result T, err error) {
+	for range dumpTries {
+		if result, err = dump(); !errors.Is(err, netlink.ErrDumpInterrupted) {
+			break
+		}
+	}
+	return result, err
+}
+
+// Refresh takes a new dump.
 func (k *Kernel) Refresh() (err error) {
 	if k.routesStale.Swap(false) {
 		k.fib.forget()
@@ -153,12 +173,12 @@ func (k *Kernel) Refresh() (err error) {
 			k.labelsStale.Store(true)
 		}
 	}()
-	links, err := k.handle.LinkList()
-	if failed(err) {
+	links, err := whole(k.handle.LinkList)
+	if err != nil {
 		return fmt.Errorf("list interfaces: %w", err)
 	}
-	addrs, err := k.handle.AddrList(nil, netlink.FAMILY_ALL)
-	if failed(err) {
+	addrs, err := whole(func() ([]netlink.Addr, error) { return k.handle.AddrList(nil, netlink.FAMILY_ALL) })
+	if err != nil {
 		return fmt.Errorf("list addresses: %w", err)
 	}
 	neighbours, err := k.handle.NeighList(0, netlink.FAMILY_ALL)
@@ -210,6 +230,7 @@ func (k *Kernel) carrier() map[string]bool {
 	return carrier
 }
 
+// failed lets an interrupted dump pass, where the change brings another in time.
 func failed(err error) bool { return err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) }
 
 func addrOf(ip net.IP) netip.Addr {

@@ -84,6 +84,8 @@ type fibEntry struct {
 	// It has the id of a next-hop object, or hops, or neither if it forwards nothing.
 	object uint32
 	hops   []nextHop
+	// dead is set if the kernel passes it over, since all of its next hops are down.
+	dead bool
 }
 
 // parseRoute reads an RTM_NEWROUTE. It leaves out the routes for only some packets.
@@ -112,6 +114,7 @@ func parseRoute(b []byte) (e fibEntry, ok bool) {
 	case header.Flags&unix.RTNH_F_DEAD == 0:
 		e.hops = []nextHop{a.nextHop(int32(a.number(unix.RTA_OIF)))}
 	}
+	e.dead = header.Type == unix.RTN_UNICAST && e.object == 0 && len(e.hops) == 0
 	return e, header.Tos == 0 && header.Src_len == 0 && header.Flags&unix.RTM_F_CLONED == 0
 }
 

@@ -71,7 +71,9 @@ func (k *Kernel) Neighbour(name string, addr netip.Addr) (frame.Neighbour, error
 	if !n.tended {
 		// Our frames bypass the table, so the kernel does not know that the
 		// entry is in use, and would neither resolve nor confirm it.
-		n.tended = true
+		if n.tended = true; !n.known {
+			k.resolving.Store(true)
+		}
 		err = k.handle.NeighSet(&netlink.Neigh{LinkIndex: int(iface.Index), IP: addr.AsSlice(), Flags: unix.NTF_USE})
 	}
 	switch {

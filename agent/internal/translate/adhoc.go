@@ -42,7 +42,7 @@ func adHoc(at yangtree.Path, data []byte, lookup func(lspping.FEC) *spec.LSP) (*
 	if err := errors.Join(yangtree.Validate(empty, root), yangtree.Decode(node, &m)); err != nil {
 		return nil, err
 	}
-	if m.Labels == nil && m.NextHop == nil && m.Table == nil {
+	if m.Labels == nil && m.NextHop == nil && m.Table == nil && m.Interface == nil && !m.GetMplsInUdp() {
 		fec, err := fecmodel.LSP(at, node.Child("fec"))
 		if err != nil {
 			return nil, err

@@ -109,7 +109,7 @@ func lsp(at yangtree.Path, node *yangtree.Node, m starting, to netip.Addr) (l sp
 	switch {
 	case m.GetLabels() == "":
 		err = followRoute(at, m, &l)
-	case node.Child("table") != nil:
+	case m.GetTable() != spec.MainTable: // A client may spell the default out.
 		err = yangtree.Errorf(at.Child("table"), "it is where labels are looked up, so leave out either it or the labels")
 	default:
 		l.Path, err = path(at, m, l.IPv6)

@@ -7,11 +7,13 @@ import (
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 )
 
+const mainTable = 254
+
 // checkKernel refuses what an agent cannot do with labels from the kernel's route.
 func (d *draft) checkKernel() error {
 	_, routed := lspping.PrefixOf(d.fec)
 	switch {
-	case d.in.Labels != nil && d.in.Table != nil:
+	case d.in.Labels != nil && d.in.GetTable() != mainTable: // A client may spell the default out.
 		return d.ref.refuse("table", "it says where to find the labels, and those are given; leave one of them out")
 	case !d.Kernel:
 		return nil

@@ -247,6 +247,21 @@ func TestHopsAreLearnedWhileUpAndFollowTheLSP(t *testing.T) {
 	learned("")
 }
 
+func TestFirstLessonThatARouterMissesIsRepeatedSoon(t *testing.T) {
+	s := withAgents(t)
+	p3 := s.agents["p3"]
+	s.commit(detourHops, "next-hop: 198.51.100.3")
+	delete(s.agents, "p3")
+	s.wait(2 * sec)
+	if s.agents["p3"] = p3; len(s.traces) != 1 || s.values("/network/lsps[name=detour]/state/learned-hops") != nil {
+		s.fail("after the traces %v it has hops", s.traces)
+	}
+	s.wait(20 * sec)
+	if hops := s.values("/network/lsps[name=detour]/state/learned-hops"); len(hops) != 4 {
+		s.fail("it has learned %v", hops)
+	}
+}
+
 func TestLearnedHopsThatATraceDisprovesAreDropped(t *testing.T) {
 	s := withAgents(t)
 	s.commit("hops: [pe1-p1, p1-p2, p2-pe3]", "next-hop: 198.51.100.1")

@@ -19,12 +19,18 @@ const (
 	// relearnAfter is how long learned hops are good for.
 	relearnAfter = 10 * time.Minute
 	maxTTL       = 30
+	// retakeAfter is when a first lesson is repeated, if a router did not answer it.
+	retakeAfter = 15 * time.Second
+	// A hop has half of the LSP's detection time to answer, within these bounds. The
+	// least is above the round trip of any terrestrial path.
+	leastHopTimeout, mostHopTimeout = 500 * time.Millisecond, 2500 * time.Millisecond
 )
 
 // TraceRequest asks for a traceroute of an LSP, from its ingress.
 type TraceRequest struct {
 	Ingress, LSP string
 	MaxTTL       int
+	HopTimeout   time.Duration
 
 	path     *path
 	began    time.Time
@@ -35,17 +41,18 @@ type TraceRequest struct {
 // lesson is a trace of an LSP that is up, to learn its hops. It holds only while
 // it is the one that the path has.
 type lesson struct {
-	path *path
-	due  time.Time
+	path  *path
+	due   time.Time
+	first bool
 }
 
 // tracer paces the controller's own traceroutes.
 type tracer struct {
 	wanted []*correlate.Observation
-	// first and later are queues of lessons, each in order of time.
-	first, later []*lesson
-	running      []*path
-	next         time.Time
+	// first, retakes and later are queues of lessons, each in order of time.
+	first, retakes, later []*lesson
+	running               []*path
+	next                  time.Time
 }
 
 func (n *node) traces() bool { return n.view == live && !n.polled() && n.traceFailed.IsZero() }
@@ -60,7 +67,7 @@ func (m *Monitor) forgiveTrace(n *node, now time.Time) {
 func (m *Monitor) study(p *path, now time.Time) {
 	waiting := p.lesson != nil && !p.lesson.due.After(now)
 	if m.config.Trace != nil && !p.hopsGiven() && !p.intent.Multipath && p.ingress.node.intent.Agent != "" && !waiting {
-		p.lesson = &lesson{p, now}
+		p.lesson = &lesson{p, now, true}
 		m.tracer.first = append(m.tracer.first, p.lesson)
 	}
 }
@@ -104,6 +111,7 @@ func (m *Monitor) startTraces(now time.Time) (next time.Time) {
 	if r.Ingress, r.LSP, r.entrance = r.path.Ingress, r.path.Name, r.path.entrance; r.lesson == nil {
 		r.MaxTTL = cmp.Or(len(r.path.Hops), maxTTL)
 	}
+	r.HopTimeout = min(max(r.path.Detection/2, leastHopTimeout), mostHopTimeout)
 	t.running, t.next = append(t.running, r.path), now.Add(tracePace)
 	m.config.Trace(r)
 	return t.next
@@ -120,7 +128,7 @@ func (m *Monitor) nextFailed() *path {
 
 func (m *Monitor) nextLesson(now time.Time) *lesson {
 	t := &m.tracer
-	for _, queue := range []*[]*lesson{&t.first, &t.later} {
+	for _, queue := range []*[]*lesson{&t.first, &t.retakes, &t.later} {
 		for len(*queue) > 0 && !(*queue)[0].due.After(now) {
 			l := (*queue)[0]
 			*queue = (*queue)[1:]
@@ -137,7 +145,7 @@ func (m *Monitor) nextLesson(now time.Time) *lesson {
 }
 
 func (m *Monitor) repeat(p *path, now time.Time) {
-	p.lesson = &lesson{p, now.Add(relearnAfter)}
+	p.lesson = &lesson{p, now.Add(relearnAfter), false}
 	m.tracer.later = append(m.tracer.later, p.lesson)
 }
 
@@ -150,7 +158,12 @@ func (m *Monitor) Traced(r TraceRequest, answers []*probe.Answer, err error, now
 		return
 	}
 	if r.lesson != nil && p.lesson == r.lesson {
-		m.repeat(p, now)
+		if r.lesson.first && (!delivered(answers) || slices.ContainsFunc(answers, func(a *probe.Answer) bool { return a.Lost })) {
+			p.lesson = &lesson{p, now.Add(retakeAfter), false}
+			t.retakes = append(t.retakes, p.lesson)
+		} else {
+			m.repeat(p, now)
+		}
 		m.learnRoute(p, answers)
 	}
 	if err != nil {
