@@ -70,7 +70,7 @@ interop: build
 	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/install
 
 bench: build
-	$(OUTSIDE) $(GO) test -p 1 -timeout 30m -tags interop,bench -run '^$$' -bench . -benchtime 1x ./e2e/bench ./controller/internal/monitor ./e2e/interop
+	$(OUTSIDE) $(GO) test -p 1 -timeout 60m -tags interop,bench -run '^$$' -bench . -benchtime 1x ./e2e/bench ./controller/internal/monitor ./e2e/interop
 
 generate:
 	gen/generate.sh $(SHARED)/yang

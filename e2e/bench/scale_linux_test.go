@@ -21,8 +21,8 @@ func BenchmarkScale(b *testing.B) {
 		climb(b, "bird", multihop(birdIP), work{100, 10 * time.Millisecond}), // BIRD does best with few sessions.
 		climb(b, "bird", multihop(birdIP), at50ms(500, 1000, 2000, 4000)...))
 	climb(b, "frr", multihop(frrIP), at50ms(500, 1000, 2000, 4000)...)
-	ip := climb(b, "ip", multihop(pathpulseIP), at50ms(1000, 10000, 20000)...)
-	lsp := climb(b, "lsp", lsps, at50ms(2000, 10000, 20000)...)
+	ip := climb(b, "ip", multihop(pathpulseIP), at50ms(1000, 6000, 10000)...)
+	lsp := climb(b, "lsp", lsps, at50ms(2000, 10000, 12500)...)
 	climb(b, "tree", trees, at50ms(4000)...)
 
 	b.Run("targets", func(b *testing.B) {

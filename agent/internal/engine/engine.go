@@ -57,6 +57,7 @@ type Engine struct {
 	byKey       map[Key]*Session
 	local       *frame.Local
 	wheel       wheel
+	inbox       inbox
 	out         batch
 	fresh       []Change
 	excuseUntil fsm.Time
@@ -79,6 +80,7 @@ func New(port frame.Port, drops *drop.Counters) *Engine {
 // session is free once its report says Gone.
 func (e *Engine) Add(local bfd.Discriminator, role fsm.Role, spec Spec) *Session {
 	s := &Session{Discriminator: local}
+	s.frame = s.room[:0]
 	e.enqueue(func() {
 		s.machine = fsm.New(e.now, role, local, spec.Config, e.random)
 		e.sessions[local] = s

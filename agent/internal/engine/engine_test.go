@@ -62,7 +62,7 @@ func mirrored(pairs int, keys *fsm.Keys) (*Engine, *mirror, func()) {
 			Accept: Accept{Key: MultihopKey(local, peer), Via: ViaMultihop},
 		})
 	}
-	receive, expire := e.receive, e.expire
+	receive, expire := e.gather, e.expire
 	return e, port, func() {
 		e.now = e.now.Add(tick)
 		e.turn(time.Time{}, receive, expire)
@@ -130,8 +130,8 @@ func TestTheWheelLosesNoTimerAndIsAtMostATickLate(t *testing.T) {
 		w.cancel(s)
 		w.fireBy(s, deadlines[s])
 	}
-	for range 200 {
-		set(new(Session))
+	for i := range 200 {
+		set(&Session{Discriminator: bfd.Discriminator(i)})
 	}
 	for fired := 0; fired < 5000; {
 		now = w.next()

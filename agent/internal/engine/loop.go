@@ -20,7 +20,7 @@ const (
 // Run runs the loop until ctx ends.
 func (e *Engine) Run(ctx context.Context) {
 	defer context.AfterFunc(ctx, e.port.Wake)()
-	receive, expire := e.receive, e.expire // Bound once, since binding allocates.
+	receive, expire := e.gather, e.expire // Bound once, since binding allocates.
 
 	for due := e.clock(); ctx.Err() == nil; {
 		now := time.Now()
@@ -46,6 +46,7 @@ func (e *Engine) Run(ctx context.Context) {
 // turn does all that is due, and reports whether commands are still waiting.
 func (e *Engine) turn(now time.Time, receive func(*frame.In), expire func(*Session)) (more bool) {
 	e.backlog = e.port.Read(now, receive)
+	e.emptyInbox()
 	more = e.runCommands()
 	e.wheel.advance(e.now, expire)
 	e.flush()

@@ -131,7 +131,9 @@ type Session struct {
 	machine fsm.Session
 	spec    Spec
 	// frame is the last frame built. It is sent again until something changes.
-	frame  []byte
+	frame []byte
+	// room holds a frame of the usual size beside the rest.
+	room   [64]byte
 	report Report
 	timer  timer
 

@@ -12,6 +12,8 @@ const (
 	// never early.
 	tick  = time.Millisecond
 	slots = 4096
+	// lanes is how many lists a slot has, so that several sessions can be warmed at once.
+	lanes = 8
 )
 
 // timer is a session's place on the wheel.
@@ -24,11 +26,14 @@ type timer struct {
 // wheel is a timing wheel with one timer for each session. Setting, cancelling
 // and firing one take constant time.
 type wheel struct {
-	slots    [slots]*Session
+	slots    [slots][lanes]*Session
 	occupied [slots / 64]uint64
 	// current is the last tick that has fired.
 	current int64
+	warmth  byte
 }
+
+func (s *Session) lane() int { return int(s.Discriminator % lanes) }
 
 // fireBy makes a session's timer fire no later than the deadline. It may fire
 // sooner: a timer that is already set earlier stays, so that a packet that only
@@ -46,11 +51,11 @@ func (w *wheel) fireBy(s *Session, deadline fsm.Time) {
 	w.cancel(s)
 
 	slot := at % slots
-	s.timer = timer{next: w.slots[slot], tick: at}
+	s.timer = timer{next: w.slots[slot][s.lane()], tick: at}
 	if s.timer.next != nil {
 		s.timer.next.timer.prev = s
 	}
-	w.slots[slot] = s
+	w.slots[slot][s.lane()] = s
 	w.occupied[slot/64] |= 1 << (slot % 64)
 }
 
@@ -68,7 +73,7 @@ func (w *wheel) cancel(s *Session) {
 		return
 	}
 	slot := t.tick % slots
-	if w.slots[slot] = t.next; t.next == nil {
+	if w.slots[slot][s.lane()] = t.next; t.next == nil && w.slots[slot] == ([lanes]*Session{}) {
 		w.occupied[slot/64] &^= 1 << (slot % 64)
 	}
 }
@@ -77,10 +82,18 @@ func (w *wheel) cancel(s *Session) {
 func (w *wheel) advance(now fsm.Time, fire func(*Session)) {
 	for at := w.next(); at <= now; at = w.next() {
 		w.current = int64(at) / int64(tick)
-		for slot := &w.slots[w.current%slots]; *slot != nil; {
-			s := *slot
-			w.cancel(s)
-			fire(s)
+		for slot := &w.slots[w.current%slots]; *slot != ([lanes]*Session{}); {
+			for _, s := range slot {
+				if s != nil {
+					w.warmth += s.warm()
+				}
+			}
+			for lane := range slot {
+				if s := slot[lane]; s != nil {
+					w.cancel(s)
+					fire(s)
+				}
+			}
 		}
 	}
 	w.current = int64(now) / int64(tick)
