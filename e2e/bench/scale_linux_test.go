@@ -21,17 +21,21 @@ func BenchmarkScale(b *testing.B) {
 		climb(b, "bird", multihop(birdIP), work{100, 10 * time.Millisecond}), // BIRD does best with few sessions.
 		climb(b, "bird", multihop(birdIP), at50ms(500, 1000, 2000, 4000)...))
 	climb(b, "frr", multihop(frrIP), at50ms(500, 1000, 2000, 4000)...)
-	ip := climb(b, "ip", multihop(pathpulseIP), at50ms(1000, 6000, 10000)...)
-	lsp := climb(b, "lsp", lsps, at50ms(2000, 10000, 12500)...)
+	ip := climb(b, "ip", multihop(pathpulseIP), at50ms(1000, 3000, 6000, 10000)...)
+	lsp := climb(b, "lsp", lsps, at50ms(2000, 5000, 10000, 20000)...)
 	climb(b, "tree", trees, at50ms(4000)...)
 
 	b.Run("targets", func(b *testing.B) {
 		b.ReportMetric(0, "ns/op")
-		i := slices.IndexFunc(lsp, func(o *outcome) bool { return o.sessions == 10000 })
-		if i < 1 || len(lsp[i].late) == 0 || len(ip) == 0 || len(bird) == 0 {
-			b.Fatal("10,000 LSPs did not hold, or there is nothing to compare them with")
+		if len(lsp) < 2 || len(lsp[len(lsp)-1].late) == 0 || len(ip) == 0 || len(bird) == 0 {
+			b.Fatal("too few steps held for a comparison")
 		}
-		few, many := lsp[i-1], lsp[i]
+		few, many := lsp[0], lsp[len(lsp)-1]
+		if many.sessions < 10000 {
+			b.Errorf("%d LSPs held (target: 10000)", many.sessions)
+		}
+		report(b, few.cores, "cores-for-2000-LSPs", 0.5) // Each agent may have that, so this is stricter.
+		report(b, few.megabytes, "MB-for-2000-LSPs", 150)
 		best := func(all []*outcome) time.Duration {
 			return slices.MinFunc(all, func(x, y *outcome) int { return cmp.Compare(x.perPacket, y.perPacket) }).perPacket
 		}
