@@ -8,6 +8,9 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"time"
+
+	"github.com/pathpulse/pathpulse/bus"
 )
 
 // Config is how an agent is started. What it monitors is in ConfigFile, or comes
@@ -42,6 +45,13 @@ type Config struct {
 	TLSDir string
 	// Insecure turns TLS off. It is refused on anything but loopback.
 	Insecure bool
+	// PacketPath is bus.Sockets to keep all packets in the agent, or bus.Kernel to
+	// refuse to start where the kernel cannot keep steady sessions alive. Left
+	// empty, it is the kernel where that is possible.
+	PacketPath bus.PacketPath
+	// Lease is how long the kernel goes on without the agent: 10 s by default,
+	// and from 2 s to 10 minutes.
+	Lease time.Duration
 	// Hook acts on changes of state. No commit can set or change it.
 	Hook Hook
 	// Ready, if set, is called once the agent serves, and must not block. It is
@@ -52,8 +62,14 @@ type Config struct {
 	Log *slog.Logger
 }
 
+// ErrRestart, as the cause of its context's end, makes an agent leave the sessions
+// that are in the kernel running. One that starts within the lease, with the same
+// StateDir, adopts them.
+var ErrRestart = errors.New("the agent is restarting")
+
 // Run runs an agent until ctx ends, and then tells its peers that it is
-// stopping. It needs CAP_NET_RAW and CAP_NET_ADMIN.
+// stopping. It needs CAP_NET_RAW and CAP_NET_ADMIN, and CAP_BPF and CAP_PERFMON
+// for the kernel's packet path.
 func Run(ctx context.Context, c Config) error {
 	switch {
 	case c.Name == "":

@@ -43,7 +43,20 @@ type Session struct {
 	Route          string       `json:"route,omitzero"`
 	Multipoint     Multipoint   `json:"multipoint,omitzero"`
 	Pseudowire     Pseudowire   `json:"pseudowire,omitzero"`
+
+	PacketPath PacketPath `json:"packet-path,omitzero"`
+	// PacketPathDetail says why a session that is Up is on sockets.
+	PacketPathDetail string `json:"packet-path-detail,omitzero"`
 }
+
+// PacketPath says what sends and takes a session's steady packets.
+type PacketPath string
+
+// The packet paths.
+const (
+	Sockets PacketPath = "sockets"
+	Kernel  PacketPath = "kernel"
+)
 
 // Pseudowire is what only the end of a pseudowire has.
 type Pseudowire struct {
