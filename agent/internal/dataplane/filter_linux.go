@@ -11,6 +11,10 @@ import (
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
 
+// TakenMark is the mark of a frame that the kernel path has dealt with, and has left for
+// the router to forward. A Port does not receive it from a link.
+const TakenMark = 0x70706b70
+
 // Values that Linux gives the extensions of classic BPF.
 const (
 	packetOtherHost = 3
@@ -105,13 +109,15 @@ func (a *assembler) advance(octets uint32) {
 	a.emit(bpf.TXA{}, bpf.ALUOpConstant{Op: bpf.ALUOpAdd, Val: octets}, bpf.TAX{})
 }
 
-// fromLink rejects frames that are for another station, or that we sent ourselves.
-// It starts X at zero.
+// fromLink rejects frames that are for another station, that we sent ourselves,
+// or that are taken. It starts X at zero.
 func (a *assembler) fromLink() {
 	a.emit(bpf.LoadExtension{Num: bpf.ExtType})
 	a.jumpIf(bpf.JumpGreaterOrEqual, packetOtherHost, reject)
 	a.emit(bpf.LoadExtension{Num: bpf.ExtLinkLayerType})
 	a.jumpIf(bpf.JumpEqual, deviceLoopback, reject)
+	a.emit(bpf.LoadExtension{Num: bpf.ExtMark})
+	a.jumpIf(bpf.JumpEqual, TakenMark, reject)
 	a.emit(bpf.LoadConstant{Dst: bpf.RegX, Val: 0})
 }
 

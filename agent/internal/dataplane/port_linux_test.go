@@ -5,6 +5,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"strconv"
 	"testing"
 	"time"
 
@@ -29,6 +30,13 @@ func open(t *testing.T) *Port {
 	}
 	t.Cleanup(port.Close)
 	return port
+}
+
+// link returns the way to the other end of a new link in this namespace.
+func link(t *testing.T) frame.Neighbour {
+	t.Helper()
+	near, far := nstest.Veth(t, "near", "far")
+	return frame.Neighbour{Ifindex: int32(near.Attrs().Index), MAC: frame.MAC(far.Attrs().HardwareAddr)}
 }
 
 func send(port *Port, w frame.Wrapping, payload string) error {
@@ -122,6 +130,27 @@ func TestTheFilterTakesOnlyOAMThatEndsHere(t *testing.T) {
 			t.Errorf("%s: taken is %v", name, taken)
 		} else if in := got[0]; taken && (!slices.Equal(in.Data, out[0].Data) || in.Routed || in.Labelled != (c.wrapping.Lead != "") || int(in.Ifindex) != far.Attrs().Index) {
 			t.Errorf("%s: got %+v", name, in)
+		}
+	}
+}
+
+func TestFramesThatTheKernelPathHasTakenAreLeftAlone(t *testing.T) {
+	next := link(t)
+	port := open(t)
+	for _, w := range []frame.Wrapping{
+		frame.Labelled(inner, innerTo, frame.Push{Labels: mpls.Stack{0}}, next),
+		frame.Labelled(inner, innerTo, frame.Push{}, next),
+		frame.Labelled(endpoint("[2001:db8::1]:50000"), endpoint("[::1]:3784"), frame.Push{}, next),
+	} {
+		// A mark survives a veth pair within one namespace.
+		for _, mark := range []int{TakenMark, TakenMark + 1} {
+			err := unix.SetsockoptInt(port.sender.fds[toNeighbour], unix.SOL_SOCKET, unix.SO_MARK, mark)
+			if err := errors.Join(err, send(port, w, strconv.Itoa(mark))); err != nil {
+				t.Fatal(err)
+			}
+		}
+		if got := await(t, port, strconv.Itoa(TakenMark+1)); len(got) != 1 {
+			t.Errorf("EtherType %#x: got %d frames", w.Exit.EtherType, len(got))
 		}
 	}
 }
