@@ -18,7 +18,7 @@ var agentPath = yangtree.MustPath("/agent")
 func showAgentCommand(f *clientFlags) *cobra.Command {
 	return &cobra.Command{
 		Use:   "agent",
-		Short: "Show an agent's stalls, and the packets that it dropped by reason",
+		Short: "Show an agent's packet paths, its stalls, and the packets that it dropped by reason",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			return f.ask(cmd, func(ctx context.Context, s *server) error {
@@ -61,6 +61,9 @@ func writeAgent(w io.Writer, agent *yangtree.Node, now time.Time) error {
 		{"Running for", render.Elapsed(leaf(agent, "start-time"), now)},
 		{"Config revision", leaf(agent, "config-revision")},
 		{"Stalls", stalls},
+	}
+	if paths := agent.Child("packet-paths"); paths != nil {
+		summary = append(summary, []string{"Session ends", fmt.Sprintf("%s in the kernel, %s on sockets", leaf(paths, "kernel"), leaf(paths, "sockets"))})
 	}
 	if agent.Child("drops").Len() == 0 {
 		summary = append(summary, []string{"Drops", "none"})

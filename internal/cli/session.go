@@ -176,7 +176,7 @@ func endFields(end *yangtree.Node, why string, now time.Time) [][]string {
 		"LSP Ping", explained(leaf(end, "verification", "result"), leaf(end, "verification", "detail")),
 		"Reverse path", explained(leaf(end, "reverse", "path"), leaf(end, "reverse", "status")),
 		"Timers", joined(", ", named("asks for", configuredTimers(end)), named("sends every", micro("negotiated-tx-interval")), named("detects in", micro("detection-time"))),
-		"Authentication", leaf(end, "authentication"),
+		"Packet path", packetPath(end), "Authentication", leaf(end, "authentication"),
 		"Discriminators", joined(", ", named("ours", leaf(end, "local-discriminator")), named("the peer's", leaf(end, "remote-discriminator"))),
 		"Packets", joined(", ", named("sent", leaf(end, "counters", "sent")), named("received", leaf(end, "counters", "received")),
 			named("dropped", leaf(end, "counters", "dropped"))),

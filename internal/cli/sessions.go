@@ -23,13 +23,16 @@ func showSessionsCommand(f *clientFlags) *cobra.Command {
 		filters: []*filter{
 			{flag: "node", usage: "show only the ends on this `NODE`", of: at("node"), names: []string{"/sessions/session/node"}},
 			byChoice("state", "/sessions/session", "state"), byChoice("kind", "/sessions/session", "kind"),
+			byChoice("packet-path", "/sessions/session", "packet-path"),
 		},
 		notUp:  at("state"),
 		always: sessionAlways,
-		header: []string{"NAME", "NODE", "KIND", "STATE", "FOR", "DOWNS", "CONFIGURED", "TX", "DETECT", "REASON"},
-		row:    sessionRow,
+		header: []string{"NAME", "NODE", "KIND", "STATE", "FOR", "DOWNS", "CONFIGURED", "TX", "DETECT", "PATH", "REASON"},
 	}
-	return l.command(f, "sessions", "Show each end of each BFD session")
+	cmd := l.command(f, "sessions", "Show each end of each BFD session")
+	wide := cmd.Flags().Bool("wide", false, "say in the table why an end that is up is on sockets")
+	l.row = func(s *yangtree.Node, now time.Time) []string { return sessionRow(s, now, *wide) }
+	return cmd
 }
 
 // compareSessions puts the two ends of a path together, the ingress first.
@@ -44,14 +47,21 @@ func configuredTimers(s *yangtree.Node) string {
 	return ""
 }
 
-func sessionRow(s *yangtree.Node, now time.Time) []string {
-	timers := s.Child("timers")
+func sessionRow(s *yangtree.Node, now time.Time, wide bool) []string {
+	timers, path := s.Child("timers"), leaf(s, "packet-path")
+	if wide {
+		path = packetPath(s)
+	}
 	return []string{
 		leaf(s, "name"), leaf(s, "node"), leaf(s, "kind"), leaf(s, "state"),
 		render.Elapsed(leaf(s, "last-change"), now), cmp.Or(leaf(s, "down-count"), "0"), configuredTimers(s),
 		render.Microseconds(leaf(timers, "negotiated-tx-interval")), render.Microseconds(leaf(timers, "detection-time")),
-		sessionTrouble(s),
+		path, sessionTrouble(s),
 	}
+}
+
+func packetPath(s *yangtree.Node) string {
+	return explained(leaf(s, "packet-path"), leaf(s, "packet-path-detail"))
 }
 
 // sessionTrouble says what is wrong with a session. One that is up may still

@@ -30,14 +30,29 @@ func TestShowSessions(t *testing.T) {
 	server.SetState(sessionAt("pe1", "lsp-egress", "a"), `{"state": "stale"}`)
 	server.SetState(sessionAt("pe1", "ip-multihop", "b\n\u009b"), `{"state": "down", "reason": "timeout", "detail": "all quiet"}`)
 	pathpulse(t, "show", "sessions").prints(
-		`NAME       NODE  KIND         STATE  FOR  DOWNS  CONFIGURED  TX  DETECT  REASON`,
-		`a          pe3   lsp-ingress  up     -    2      3.3ms x3    2s  6s      misforwarding`,
-		`a          pe1   lsp-egress   stale  -    0      -           -   -`,
-		`b\n\u009b  pe1   ip-multihop  down   -    0      -           -   -       timeout: all quiet`)
+		`NAME       NODE  KIND         STATE  FOR  DOWNS  CONFIGURED  TX  DETECT  PATH  REASON`,
+		`a          pe3   lsp-ingress  up     -    2      3.3ms x3    2s  6s      -     misforwarding`,
+		`a          pe1   lsp-egress   stale  -    0      -           -   -       -`,
+		`b\n\u009b  pe1   ip-multihop  down   -    0      -           -   -       -     timeout: all quiet`)
 	pathpulse(t, "show", "sessions", "-o", "json").printsJSON(`[
 		{"node": "pe3", "kind": "lsp-ingress", "name": "a", "state": "up", "down-count": 2, "verification": {"result": "mismatch"}, ` + timers + `},
 		{"node": "pe1", "kind": "lsp-egress", "name": "a", "state": "stale", "down-count": 0},
 		{"node": "pe1", "kind": "ip-multihop", "name": "b\n\u009b", "state": "down", "down-count": 0, "reason": "timeout", "detail": "all quiet"}]`)
+}
+
+func TestShowPacketPaths(t *testing.T) {
+	server := serve(t, schema.Network())
+	server.SetState(sessionAt("pe1", "lsp-ingress", "a"), `{"state": "up", "packet-path": "kernel"}`)
+	server.SetState(sessionAt("pe1", "lsp-ingress", "b"), `{"state": "up", "packet-path": "sockets", "packet-path-detail": "it is signed"}`)
+	pathpulse(t, "show", "sessions").prints(
+		`NAME  NODE  KIND         STATE  FOR  DOWNS  CONFIGURED  TX  DETECT  PATH     REASON`,
+		`a     pe1   lsp-ingress  up     -    0      -           -   -       kernel`,
+		`b     pe1   lsp-ingress  up     -    0      -           -   -       sockets`)
+	pathpulse(t, "show", "sessions", "--wide").mentions("- kernel b", "- sockets: it is signed")
+	pathpulse(t, "show", "session", "b").mentions("Packet path sockets: it is signed")
+	pathpulse(t, "show", "sessions", "--packet-path", "sockets", "-o", "json").printsJSON(`[{"node": "pe1", "kind": "lsp-ingress", "name": "b",
+		"state": "up", "down-count": 0, "packet-path": "sockets", "packet-path-detail": "it is signed"}]`)
+	pathpulse(t, "show", "sessions", "--packet-path", "auto").exits(exitUsage).fails("not one of kernel, sockets")
 }
 
 func TestShowIncidents(t *testing.T) {
@@ -76,12 +91,12 @@ func TestShowLSPsAndNodes(t *testing.T) {
 func TestShowOnALoneAgent(t *testing.T) {
 	server := serve(t, schema.Router())
 	const state = `{"name": "pe1", "version": "v1", "config-revision": 3, "stalls": {"count": 2, "longest": 41000},
-		"drops": [{"reason": "bad-ttl", "count": 7}], "echo-requests": []}`
+		"packet-paths": {"kernel": 5, "sockets": 0}, "drops": [{"reason": "bad-ttl", "count": 7}], "echo-requests": []}`
 	server.SetState(agentPath, state)
 	pathpulse(t, "show", "agent", "-o", "json").printsJSON(state)
 	pathpulse(t, "show", "agent").prints(
 		"Name             pe1", "Version          v1", "Running for", "Config revision  3", "Stalls           2, the longest 41ms",
-		"", "DROP REASON  PACKETS", "bad-ttl      7")
+		"Session ends     5 in the kernel, 0 on sockets", "", "DROP REASON  PACKETS", "bad-ttl      7")
 
 	for output, want := range map[string]string{"json": "[]\n", "table": ""} {
 		o := pathpulse(t, "show", "incidents", "-o", output)

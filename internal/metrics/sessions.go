@@ -18,6 +18,9 @@ func Sessions(prefix string, perSession bool) []Family {
 		Name: prefix + "sessions_not_up", Help: "Session ends that give a reason for not being up.",
 		Labels: []string{"reason"}, Read: Census[model.E_PathpulseSessions_DownReason]("/sessions/session/reason"),
 	}, {
+		Name: prefix + "sessions_by_packet_path", Help: "Session ends, by what sends and takes their packets.",
+		Labels: []string{"path"}, Read: Census[model.E_PathpulseSessions_PacketPath]("/sessions/session/packet-path"),
+	}, {
 		Name: prefix + "fec_verifications", Help: "Ingresses and heads, by LSP Ping's last verdict on their FEC.",
 		Labels: []string{"result"}, Read: Census[model.E_PathpulseSessions_VerificationResult]("/sessions/session/verification/result"),
 	}}

@@ -43,6 +43,8 @@ func Model(node string, s bus.Session) *model.PathpulseSessions_Sessions_Session
 		Labels:              Optional(s.Labels),
 		Binding:             Optional(s.Binding),
 		Authentication:      Enum[model.E_IanaBfdTypes_AuthType](s.Authentication),
+		PacketPath:          Enum[model.E_PathpulseSessions_PacketPath](s.PacketPath),
+		PacketPathDetail:    Optional(s.PacketPathDetail),
 		Timers: &model.PathpulseSessions_Sessions_Session_Timers{
 			DesiredMinTxInterval:  Optional(s.Timers.DesiredMinTx),
 			RequiredMinRxInterval: Optional(s.Timers.RequiredMinRx),

@@ -10,6 +10,7 @@ import (
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/datastore"
+	"github.com/pathpulse/pathpulse/internal/metrics"
 	"github.com/pathpulse/pathpulse/internal/metricstest"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
@@ -51,7 +52,7 @@ func busyRouter() *router {
 	}
 	r.add(bus.Session{Kind: bus.LSPIngress, Name: "east", State: bus.Up, DownCount: 3,
 		Timers: bus.Timers{DetectionTime: 150_000}, Verification: bus.Verification{Result: bus.Mismatch}})
-	r.add(bus.Session{Kind: bus.LSPIngress, Name: "west", State: bus.Up})
+	r.add(bus.Session{Kind: bus.LSPIngress, Name: "west", State: bus.Up, PacketPath: bus.Kernel})
 	r.add(bus.Session{Kind: bus.LSPEgress, Name: "east", State: bus.Down, Reason: bus.Timeout})
 	return r
 }
@@ -62,6 +63,8 @@ func TestMetricsFollowTheState(t *testing.T) {
 		`pathpulse_agent_sessions{kind="lsp-egress",state="down"} 1`,
 		`pathpulse_agent_sessions{kind="ip-single-hop",state="admin-down"} 0`,
 		`pathpulse_agent_sessions_not_up{reason="timeout"} 1`,
+		`pathpulse_agent_sessions_by_packet_path{path="kernel"} 1`,
+		`pathpulse_agent_sessions_by_packet_path{path="sockets"} 0`,
 		`pathpulse_agent_fec_verifications{result="mismatch"} 1`,
 		`pathpulse_agent_dropped_packets_total{reason="bad-ttl"} 4`,
 		`pathpulse_agent_dropped_packets_total{reason="truncated"} 0`,
@@ -81,6 +84,34 @@ func TestMetricsFollowTheState(t *testing.T) {
 		`pathpulse_agent_session_dropped_packets_total{kind="lsp-ingress",name="east",node="pe1"} 12`,
 		`pathpulse_agent_session_send_failures_total{kind="lsp-ingress",name="east",node="pe1"} 13`,
 	)
+}
+
+func TestTheAgentCountsItsSessionsOnEachPath(t *testing.T) {
+	store, state := newRouter().Store, translate.NewState("pe1")
+	on := func(name string, path bus.PacketPath) *control.Status {
+		return &control.Status{Session: bus.Session{Kind: bus.LSPIngress, Name: name, State: bus.Up, PacketPath: path}}
+	}
+	for i, step := range []struct {
+		before, after *control.Status
+		want          [2]float64
+	}{
+		{nil, on("east", bus.Sockets), [2]float64{0, 1}},
+		{nil, on("west", bus.Sockets), [2]float64{0, 2}},
+		{on("east", bus.Sockets), on("east", bus.Kernel), [2]float64{1, 1}},
+		{on("east", bus.Kernel), nil, [2]float64{0, 1}},
+	} {
+		if err := state.Observe(store, step.before, step.after); err != nil {
+			t.Fatal(err)
+		}
+		root, err := state.Tree(agentPath, translate.Sources{Agent: func() *model.PathpulseBfd_Agent { return new(model.PathpulseBfd_Agent) }})
+		if err != nil {
+			t.Fatal(err)
+		}
+		paths := root.At(agentPath).Child("packet-paths")
+		if got := [2]float64{metrics.Number(paths.Child("kernel")), metrics.Number(paths.Child("sockets"))}; got != step.want {
+			t.Errorf("step %d: in the kernel and on sockets are %v, want %v", i, got, step.want)
+		}
+	}
 }
 
 func TestTheManualListsWhatIsServed(t *testing.T) {

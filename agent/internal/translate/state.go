@@ -26,11 +26,13 @@ type State struct {
 	mu      sync.Mutex
 	tallies tallies
 	groups  groups
+	// paths counts sessions, so that /agent can be read without reading them all.
+	paths map[bus.PacketPath]uint32
 }
 
 // NewState returns the State of the named router.
 func NewState(node string) *State {
-	return &State{node: node, tallies: make(tallies), groups: make(groups)}
+	return &State{node: node, tallies: make(tallies), groups: make(groups), paths: make(map[bus.PacketPath]uint32)}
 }
 
 // Observe follows a change to a session, and tells the store's subscribers.
@@ -38,6 +40,12 @@ func (st *State) Observe(store *datastore.Store, before, after *control.Status) 
 	st.mu.Lock()
 	defer st.mu.Unlock()
 	earlier, regrouped := st.tallies.move(before, after), st.groups.move(before, after)
+	if before != nil {
+		st.paths[before.PacketPath]--
+	}
+	if after != nil {
+		st.paths[after.PacketPath]++
+	}
 	if !store.Watched() {
 		return nil
 	}
@@ -96,6 +104,13 @@ func (st *State) flatEntry(s *control.Status, c *control.Counters) ygot.GoStruct
 	return entry
 }
 
+func (st *State) withPaths(agent *model.PathpulseBfd_Agent) *model.PathpulseBfd_Agent {
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	agent.PacketPaths = &model.PathpulseBfd_Agent_PacketPaths{Kernel: new(st.paths[bus.Kernel]), Sockets: new(st.paths[bus.Sockets])}
+	return agent
+}
+
 func encode(at yangtree.Path, s ygot.GoStruct) (*yangtree.Node, error) {
 	if s == nil {
 		return nil, nil
@@ -130,7 +145,7 @@ type Sources struct {
 // Tree returns a root that holds the state under a path.
 func (st *State) Tree(wanted yangtree.Path, from Sources) (*yangtree.Node, error) {
 	b := builder{wanted: wanted, root: schema.Router().Empty()}
-	b.put(yangtree.Path{{Name: "agent"}}, func() ygot.GoStruct { return from.Agent() })
+	b.put(yangtree.Path{{Name: "agent"}}, func() ygot.GoStruct { return st.withPaths(from.Agent()) })
 	b.put(yangtree.Path{{Name: "key-chains"}}, func() ygot.GoStruct { return activeKeys(from.KeyChains, time.Now()) })
 
 	flat, standard := wanted.Overlaps(yangtree.Path{{Name: "sessions"}}), wanted.Overlaps(protocols)

@@ -135,7 +135,8 @@ function describe(feed, s) {
   const table = { lsp: "lsps", multipoint: "trees", pseudowire: "pseudowires" }[s.kind.split("-")[0]];
   const path = table === "lsps" ? lspOf(feed, s.name) : table && feed.table(table).get(s.name);
   const select = path ? selector(table, path.name) : selector("nodes", s.node);
-  const facts = [s.fec, s.labels && `labels ${s.labels}`, s.interface, s["next-hop"] && `next hop ${s["next-hop"]}`, why(s)].filter(Boolean);
+  const packets = [{ kernel: "in the kernel", sockets: "on sockets" }[s["packet-path"]], s["packet-path-detail"]].filter(Boolean).join(": ");
+  const facts = [s.fec, s.labels && `labels ${s.labels}`, s.interface, s["next-hop"] && `next hop ${s["next-hop"]}`, packets, why(s)].filter(Boolean);
   return [
     html("p", {}, html("b", {}, s.name), ` at ${s.node}`, facts.map((fact) => ` · ${fact}`)),
     html("button", { type: "button", "data-select": select }, "Show on the map"),
