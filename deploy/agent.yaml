@@ -49,6 +49,15 @@ listen: ":9339"
 # The least level to log: debug, info, warn or error.
 #log-level: info
 
+# What sends and takes the packets of steady sessions: kernel, sockets, or auto for
+# the kernel where it is available. That takes Linux 6.6, CAP_BPF and CAP_PERFMON.
+# With kernel, the agent refuses to start without them.
+#packet-path: auto
+
+# How long the kernel keeps sessions up while the agent is stalled, dead or
+# restarting, from 2s to 10m.
+#lease: 10s
+
 # An executable file to run when a session changes its state. It gets no arguments:
 # the details are in PATHPULSE_HOOK_* variables, and as JSON on standard input.
 #hook: /etc/pathpulse/hook

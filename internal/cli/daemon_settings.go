@@ -11,6 +11,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/agent"
 	"github.com/pathpulse/pathpulse/controller"
+	"github.com/pathpulse/pathpulse/internal/cli/pathflags"
 	"github.com/pathpulse/pathpulse/internal/settings"
 )
 
@@ -93,6 +94,7 @@ func newAgentSettings() *agentSettings {
 	flags.StringVar(&c.NATS, "nats", "", "`URL` of the controller's NATS server")
 	flags.StringVar(&c.TLSDir, "tls-dir", "", tlsDirHelp)
 	flags.BoolVar(&c.Insecure, "insecure", false, insecureHelp)
+	pathflags.Add(flags, &c.PacketPath, &c.Lease)
 	flags.StringVar(&c.Hook.Program, "hook", "", "executable `FILE` to run when a session changes its state")
 	flags.DurationVar(&c.Hook.HoldDown, "hook-hold-down", time.Second, "the least `TIME` between two runs of the hook for one session")
 	flags.DurationVar(&c.Hook.Timeout, "hook-timeout", 10*time.Second, "the `TIME` after which a run of the hook is killed")

@@ -4,10 +4,13 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"strings"
 	"testing"
+	"time"
 
 	"github.com/spf13/pflag"
 
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/settings"
 )
 
@@ -60,12 +63,38 @@ func TestControllerTakesSettingsFromAllThreeSources(t *testing.T) {
 	}
 }
 
+func TestPacketPathAndLeaseReachTheAgent(t *testing.T) {
+	for _, c := range []struct {
+		variable, flags string
+		path            bus.PacketPath
+		lease           time.Duration
+	}{
+		{"", "", "", 10 * time.Second},
+		{"", "--packet-path kernel --lease 2s", bus.Kernel, 2 * time.Second},
+		{"sockets", "--lease 10m", bus.Sockets, 10 * time.Minute},
+		{"sockets", "--packet-path auto", "", 10 * time.Second},
+	} {
+		t.Setenv("PATHPULSE_AGENT_PACKET_PATH", c.variable)
+		s := newAgentSettings()
+		if err := s.flags.Parse(strings.Fields("--name a --state-dir s --listen 127.0.0.1:0 " + c.flags)); err != nil {
+			t.Fatal(err)
+		}
+		if err := s.load(); err != nil || s.config.PacketPath != c.path || s.config.Lease != c.lease {
+			t.Errorf("%+v: got %q, %v and error %v", c, s.config.PacketPath, s.config.Lease, err)
+		}
+	}
+}
+
 func TestBadSettingsAreMisuse(t *testing.T) {
 	isolate(t)
 	for text, want := range map[string]string{
 		"state-dir: s":               `--name is required; set "name" in a.yaml`,
 		"\nlisen: x":                 `did you mean "listen"? (a.yaml:2)`,
 		"log-level: loud":            "use debug, info, warn or error (a.yaml:1)",
+		"packet-path: ebpf":          "use auto, kernel or sockets (a.yaml:1)",
+		"lease: 10":                  "use a time from 2s to 10m, with its unit (a.yaml:1)",
+		"lease: 1999ms":              "from 2s to 10m",
+		"lease: 10m1s":               "from 2s to 10m",
 		"name: a\nintent: some.yaml": `"intent": there is no such setting`,
 	} {
 		pathpulse(t, "agent", "--settings", write(t, "a.yaml", text)).exits(exitUsage).fails(want)

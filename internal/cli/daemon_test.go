@@ -1,13 +1,32 @@
 package cli
 
 import (
+	"context"
+	"errors"
 	"net/http"
+	"os"
 	"regexp"
 	"strings"
+	"syscall"
 	"testing"
 
+	"github.com/pathpulse/pathpulse/agent"
 	"github.com/pathpulse/pathpulse/internal/metricstest"
 )
+
+func TestOnlySIGUSR2IsARestart(t *testing.T) {
+	for signal, want := range map[syscall.Signal]bool{syscall.SIGUSR2: true, syscall.SIGTERM: false, syscall.SIGINT: false} {
+		ctx, stop := untilStopOrRestart(t.Context())
+		if err := syscall.Kill(os.Getpid(), signal); err != nil {
+			t.Fatal(err)
+		}
+		<-ctx.Done()
+		stop()
+		if cause := context.Cause(ctx); errors.Is(cause, agent.ErrRestart) != want {
+			t.Errorf("%v has the cause %q", signal, cause)
+		}
+	}
+}
 
 func TestControllerServesItsWebPage(t *testing.T) {
 	isolate(t)

@@ -1,0 +1,61 @@
+// Package pathflags is --packet-path and --lease, which an agent takes, and which
+// the lab takes for its agents.
+package pathflags
+
+import (
+	"cmp"
+	"errors"
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"github.com/pathpulse/pathpulse/bus"
+)
+
+const auto = "auto"
+
+// These repeat agent.Config's, so that a bad value counts as a mistake in the
+// settings, and is found before anything starts.
+const (
+	defaultLease  = 10 * time.Second
+	shortestLease = 2 * time.Second
+	longestLease  = 10 * time.Minute
+)
+
+// Add adds the flags, and gives their variables the defaults.
+func Add(flags *pflag.FlagSet, path *bus.PacketPath, lease *time.Duration) {
+	*path, *lease = "", defaultLease
+	flags.Var((*pathValue)(path), "packet-path", "the `PATH` of steady sessions' packets: kernel, sockets, or auto for the kernel where it is available")
+	flags.Var((*leaseValue)(lease), "lease", "the `TIME` for which the kernel keeps sessions up without their agent, from 2s to 10m")
+}
+
+type pathValue bus.PacketPath
+
+func (p *pathValue) String() string { return cmp.Or(string(*p), auto) }
+func (*pathValue) Type() string     { return "path" }
+
+func (p *pathValue) Set(name string) error {
+	switch bus.PacketPath(name) {
+	case auto:
+		*p = ""
+	case bus.Kernel, bus.Sockets:
+		*p = pathValue(name)
+	default:
+		return errors.New("use auto, kernel or sockets")
+	}
+	return nil
+}
+
+type leaseValue time.Duration
+
+func (l *leaseValue) String() string { return time.Duration(*l).String() }
+func (*leaseValue) Type() string     { return "time" }
+
+func (l *leaseValue) Set(text string) error {
+	lease, err := time.ParseDuration(text)
+	if err != nil || lease < shortestLease || lease > longestLease {
+		return errors.New("use a time from 2s to 10m, with its unit")
+	}
+	*l = leaseValue(lease)
+	return nil
+}
