@@ -39,7 +39,7 @@ func patients() []patient {
 func (s *agentSettings) describe() doctor.Daemon {
 	c := &s.config
 	return doctor.Daemon{
-		Role: pki.Agent, Name: c.Name, StateDir: c.StateDir, TLSDir: c.TLSDir, Insecure: c.Insecure, NATS: c.NATS,
+		Role: pki.Agent, Name: c.Name, StateDir: c.StateDir, TLSDir: c.TLSDir, Insecure: c.Insecure, NATS: c.NATS, PacketPath: c.PacketPath,
 		Ports: []doctor.Port{{Setting: "listen", Addr: c.Listen}, {Setting: "netconf", Addr: c.NETCONF}, {Setting: "http", Addr: c.HTTP}},
 		Files: []doctor.File{{Setting: "config", Path: c.ConfigFile}, {Setting: "yang-dir", Path: c.YANGDir}, {Setting: "hook", Path: c.Hook.Program, Program: true}},
 	}
@@ -117,7 +117,7 @@ func examine(ctx context.Context, patients ...patient) []doctor.Finding {
 	}
 	// Where an agent is examined, its own checks stand for the machine's of those names.
 	machine := slices.DeleteFunc(doctor.Machine(), func(f doctor.Finding) bool {
-		return len(patients) > 0 && (f.Check == "privileges" || f.Check == "packet-sockets")
+		return len(patients) > 0 && (f.Check == "privileges" || f.Check == "packet-sockets" || f.Check == "packet-path")
 	})
 	return append(machine, findings...)
 }

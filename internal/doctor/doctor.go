@@ -7,6 +7,7 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/pki"
 )
 
@@ -68,6 +69,8 @@ type Daemon struct {
 	Files                  []File
 	// NATS has the URLs that the daemon dials, with commas between.
 	NATS string
+	// PacketPath is an agent's, and empty for auto.
+	PacketPath bus.PacketPath
 }
 
 // Machine checks what needs no settings.
@@ -78,7 +81,7 @@ func Examine(ctx context.Context, d Daemon) []Finding {
 	life := d.life()
 	var findings []Finding
 	if d.Role == pki.Agent {
-		findings = checkRouter(life)
+		findings = checkRouter(life, d.PacketPath)
 	}
 	var identity *pki.Identity
 	asOwnerOf(d.StateDir, func(user string) {

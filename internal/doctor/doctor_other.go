@@ -2,7 +2,11 @@
 
 package doctor
 
-import "net"
+import (
+	"net"
+
+	"github.com/pathpulse/pathpulse/bus"
+)
 
 const needsLinux = "the agent and the lab run only on Linux"
 
@@ -10,7 +14,7 @@ func checkMachine() []Finding {
 	return []Finding{warning("system", needsLinux, "use this machine for the controller and the client commands")}
 }
 
-func checkRouter(life) []Finding {
+func checkRouter(life, bus.PacketPath) []Finding {
 	return []Finding{failed("system", needsLinux, "run the agent on the router")}
 }
 

@@ -10,45 +10,59 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/pathpulse/pathpulse/bus"
 )
 
 const sysctls = "/proc/sys"
 
 func checkMachine() []Finding {
 	// No daemon is in question, so a lack of privileges is no fault.
-	return []Finding{checkClock(), checkIPv6(), checkMPLS(sysctls), checkPrivileges().mild(), checkPacketSockets().mild(), checkNamespaces()}
+	return []Finding{
+		checkClock(), checkIPv6(), checkMPLS(sysctls), checkPrivileges().mild(), checkPacketSockets().mild(),
+		ownKernelAccess().judge("", neverRun), checkNamespaces(),
+	}
 }
 
-func checkRouter(life life) []Finding {
-	privileges := checkPrivileges()
+func checkRouter(life life, wanted bus.PacketPath) []Finding {
+	privileges, path := checkPrivileges(), ownKernelAccess().judge(wanted, life)
 	switch {
 	case life == running: // It would have refused to start without them.
-		return []Finding{ok("privileges", "the running agent has its capabilities and its packet sockets")}
+		return []Finding{ok("privileges", "the running agent has its capabilities and its packet sockets"), path}
 	case privileges.Status != OK:
-		return []Finding{privileges}
+		return []Finding{privileges, path}
 	}
-	return []Finding{privileges, checkPacketSockets()}
+	return []Finding{privileges, checkPacketSockets(), path}
+}
+
+func effectiveCapabilities() (uint64, error) {
+	var have [2]unix.CapUserData
+	err := unix.Capget(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &have[0])
+	return uint64(have[1].Effective)<<32 | uint64(have[0].Effective), err
 }
 
 func checkPrivileges() Finding {
 	const check = "privileges"
-	header := unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}
-	var have [2]unix.CapUserData
-	if err := unix.Capget(&header, &have[0]); err != nil {
+	have, err := effectiveCapabilities()
+	if err != nil {
 		return warning(check, "cannot read this process's capabilities: "+err.Error(), "run the doctor outside its sandbox")
 	}
 	var missing []string
-	if have[0].Effective&(1<<unix.CAP_NET_RAW) == 0 {
+	if have&(1<<unix.CAP_NET_RAW) == 0 {
 		missing = append(missing, "CAP_NET_RAW")
 	}
-	if have[0].Effective&(1<<unix.CAP_NET_ADMIN) == 0 {
+	if have&(1<<unix.CAP_NET_ADMIN) == 0 {
 		missing = append(missing, "CAP_NET_ADMIN")
 	}
 	if missing == nil {
 		return ok(check, "this process has CAP_NET_RAW and CAP_NET_ADMIN")
 	}
 	return failed(check, "an agent started like this would lack "+strings.Join(missing, " and "),
-		"the systemd unit grants them, so for that run the doctor with sudo; otherwise: sudo setcap cap_net_raw,cap_net_admin+ep \"$(command -v pathpulse)\"")
+		howToGrant("cap_net_raw,cap_net_admin"))
+}
+
+func howToGrant(capabilities string) string {
+	return "the systemd unit grants them, so for that run the doctor with sudo; otherwise: sudo setcap " + capabilities + `+ep "$(command -v pathpulse)"`
 }
 
 func checkPacketSockets() Finding {
