@@ -7,6 +7,7 @@ import (
 	"os"
 	"time"
 
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/clientctx"
 	"github.com/pathpulse/pathpulse/internal/gnmiclient"
 	"github.com/pathpulse/pathpulse/internal/lab/control"
@@ -32,11 +33,19 @@ type Lab struct {
 	controller *gnmiclient.Client
 }
 
+// Options are what a lab's plan leaves open.
+type Options struct {
+	Switch control.SwitchKind
+	// PacketPath and Lease are every agent's, as in agent.Config.
+	PacketPath bus.PacketPath
+	Lease      time.Duration
+}
+
 // Up builds a lab in the current home, commits its intent, and points client
 // commands at it. If it fails, nothing is left.
-func Up(ctx context.Context, p *plan.Plan, kind control.SwitchKind) (_ *Lab, err error) {
-	spec := supervisor.Spec{Name: p.Name, Topology: p.Topology}
-	if kind == control.OVS {
+func Up(ctx context.Context, p *plan.Plan, o Options) (_ *Lab, err error) {
+	spec := supervisor.Spec{Name: p.Name, Topology: p.Topology, PacketPath: o.PacketPath, Lease: o.Lease}
+	if o.Switch == control.OVS {
 		if spec.OVS, err = findOVS(p); err != nil {
 			return nil, err
 		}

@@ -105,7 +105,9 @@ func stopCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "stop NODE",
 		Short: `Kill a node's agent, or "controller"; the node goes on forwarding`,
-		Args:  names(1, 1),
+		Long: `Kill a node's agent, or "controller", as a crash would. The node goes on forwarding,
+and the agent's sessions that are in the kernel stay up until its lease ends.`,
+		Args: names(1, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return act(cmd, control.Request{Op: control.OpStop, Node: args[0]}, "Stopped %q.", args[0])
 		},

@@ -27,7 +27,7 @@ import (
 const demoLink = "p1-p2"
 
 func demoCommand() *cobra.Command {
-	var kind switchFlag
+	var options lab.Options
 	cmd := &cobra.Command{
 		Use:   "demo [--switch ovs]",
 		Short: "Start the demo lab, cut a link, and show the incident open and close",
@@ -35,17 +35,17 @@ func demoCommand() *cobra.Command {
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			ctx, stop := untilSignalled(cmd.Context())
 			defer stop()
-			d := demo{kind: kind.SwitchKind, out: cmd.OutOrStdout(), attended: term.IsTerminal(syscall.Stdin) && term.IsTerminal(syscall.Stdout)}
+			d := demo{options: options, out: cmd.OutOrStdout(), attended: term.IsTerminal(syscall.Stdin) && term.IsTerminal(syscall.Stdout)}
 			return interruptible(ctx, d.run(ctx))
 		},
 	}
-	kind.addTo(cmd)
+	addOptions(cmd, &options)
 	return cmd
 }
 
 // demo runs the commands that a user would, and checks what comes of each.
 type demo struct {
-	kind        control.SwitchKind
+	options     lab.Options
 	out         io.Writer
 	attended    bool
 	privateHome string
@@ -59,7 +59,7 @@ func (d *demo) run(ctx context.Context) error {
 		return err
 	}
 	d.say("Starting a controller and the demo network: %s.\nEach router is a network namespace with a label switch and a pathpulse agent.", describeSize(p))
-	if d.kind == control.OVS {
+	if d.options.Switch == control.OVS {
 		d.say("The label switches are bridges of Open vSwitch.")
 	}
 	defer func() { os.RemoveAll(d.privateHome) }()
@@ -86,7 +86,7 @@ func (d *demo) run(ctx context.Context) error {
 // and never disturbs a lab of theirs.
 func (d *demo) start(ctx context.Context, p *plan.Plan) (err error) {
 	if d.attended {
-		if d.lab, err = lab.Up(ctx, p, d.kind); !errors.Is(err, folder.ErrRunning) {
+		if d.lab, err = lab.Up(ctx, p, d.options); !errors.Is(err, folder.ErrRunning) {
 			return err
 		}
 	}
@@ -96,7 +96,7 @@ func (d *demo) start(ctx context.Context, p *plan.Plan) (err error) {
 	if err := os.Setenv("PATHPULSE_HOME", d.privateHome); err != nil {
 		return err
 	}
-	d.lab, err = lab.Up(ctx, p, d.kind)
+	d.lab, err = lab.Up(ctx, p, d.options)
 	return err
 }
 

@@ -26,7 +26,7 @@ var errInterrupted = errors.New("interrupted; the lab is removed")
 
 type upFlags struct {
 	graph   string
-	kind    switchFlag
+	options lab.Options
 	detach  bool
 	timeout time.Duration
 }
@@ -50,7 +50,7 @@ func upCommand() *cobra.Command {
 		},
 	}
 	cmd.Flags().StringVar(&f.graph, "graph", "", "build the lab from a node-link JSON `FILE`")
-	f.kind.addTo(cmd)
+	addOptions(cmd, &f.options)
 	cmd.Flags().BoolVar(&f.detach, "detach", false, "return once every session is up, and leave the lab running")
 	cmd.Flags().DurationVar(&f.timeout, "timeout", defaultTimeout, "how long the sessions may take to come up")
 	return cmd
@@ -72,7 +72,7 @@ func (f upFlags) plan(args []string, fromGraph bool) (*plan.Plan, error) {
 
 func (f upFlags) up(ctx context.Context, out io.Writer, p *plan.Plan) error {
 	fmt.Fprintf(out, "Starting lab %q: %s.\n", p.Name, describeSize(p))
-	l, err := lab.Up(ctx, p, f.kind.SwitchKind)
+	l, err := lab.Up(ctx, p, f.options)
 	if err != nil {
 		return err
 	}

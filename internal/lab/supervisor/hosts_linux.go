@@ -44,9 +44,20 @@ func (s *supervisor) describeHosts() {
 	for i, node := range s.Topology.Nodes {
 		s.hosts[node.Name] = &host{
 			name: node.Name, title: fmt.Sprintf("the agent of %q", node.Name), files: s.Folder.Node(i, node.Name), gnmi: node.Agent,
-			args: []string{"agent", "--name=" + node.Name, "--nats=tls://" + plan.ControllerNATS.String()},
+			args: s.agentArgs(node.Name),
 		}
 	}
+}
+
+func (s *supervisor) agentArgs(name string) []string {
+	args := []string{"agent", "--name=" + name, "--nats=tls://" + plan.ControllerNATS.String()}
+	if s.PacketPath != "" {
+		args = append(args, "--packet-path="+string(s.PacketPath))
+	}
+	if s.Lease != 0 {
+		args = append(args, "--lease="+s.Lease.String())
+	}
+	return args
 }
 
 func (s *supervisor) host(name string) (*host, error) {
@@ -112,7 +123,8 @@ func (s *supervisor) ensureProcess(h *host) (*child, error) {
 	return h.process, err
 }
 
-// stopHost gives h no chance to say goodbye, as a crash would not.
+// stopHost gives h no chance to say goodbye, as a crash would not. An agent's
+// sessions that are in the kernel go on until its lease ends.
 func (s *supervisor) stopHost(h *host) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -12,9 +12,11 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/lab/folder"
 	"github.com/pathpulse/pathpulse/internal/lab/ovs"
 	"github.com/pathpulse/pathpulse/internal/lab/plan"
@@ -44,6 +46,9 @@ type Spec struct {
 	Executable string
 	// OVS, if set, switches labels in place of the built-in switch.
 	OVS *ovs.Programs
+	// PacketPath and Lease, if set, are given to every agent.
+	PacketPath bus.PacketPath
+	Lease      time.Duration
 }
 
 // started is the supervisor's one message on the lifeline.
