@@ -17,6 +17,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pathpulse/pathpulse/e2e/internal/rig"
 	// The tests use only the binary. This makes "go test" forget cached results
 	// when its source changes.
 	_ "github.com/pathpulse/pathpulse/internal/cli"
@@ -97,6 +98,7 @@ func (u *user) command(ctx context.Context, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(ctx, executable, args...)
 	cmd.Dir = u.dir
 	cmd.Env = append(os.Environ(), "PATHPULSE_HOME="+u.home, "TMPDIR="+u.dir)
+	rig.ChoosePacketPath(cmd)
 	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: u.credential, Pdeathsig: syscall.SIGKILL}
 	cmd.WaitDelay = 10 * time.Second
 	return cmd

@@ -51,6 +51,9 @@ func TestDetachedLabComesAndGoes(t *testing.T) {
 		command, err := os.ReadFile(fmt.Sprintf("/proc/%d/cmdline", node.PID))
 		u.check(err)
 		u.mentions(string(command), "--name="+node.Name+"\x00")
+		if path := os.Getenv("PATHPULSE_TEST_PACKET_PATH"); path != "" && path != "auto" {
+			u.mentions(string(command), "--packet-path="+path+"\x00")
+		}
 	}
 	u.run("lab", "exec", "p1", "--", "sh", "-c", "sleep 1000 >/dev/null 2>&1 &")
 	u.mentions(u.run("lab", "down"), "removed")
@@ -106,6 +109,18 @@ func TestRefusedLabLeavesNothing(t *testing.T) {
 	u.mentions(u.refused("lab", "up", u.write("timer.yaml", line+"  profiles:\n    - {name: default, interval: 0ms}\n")),
 		`"default"`, "interval", "(timer.yaml:9)")
 	u.checkNothingLeft()
+}
+
+func TestAgentsGetTheLabsPacketPathAndLease(t *testing.T) {
+	u := newUser(t)
+	u.mentions(u.refused("lab", "up", "--packet-path", "ebpf"), "use auto, kernel or sockets")
+	u.mentions(u.refused("lab", "up", "--lease", "1s"), "from 2s to 10m")
+	u.up(u.write("line.yaml", line), "--packet-path", "sockets", "--lease", "3s")
+	for _, node := range u.status().Nodes {
+		command, err := os.ReadFile(fmt.Sprintf("/proc/%d/cmdline", node.PID))
+		u.check(err)
+		u.mentions(string(command), "--packet-path=sockets\x00", "--lease=3s\x00")
+	}
 }
 
 func TestExec(t *testing.T) {
@@ -167,7 +182,7 @@ func TestRootless(t *testing.T) {
 	}
 	u := newUser(t)
 	u.becomeNobody()
-	u.up()
+	u.up("--packet-path", "auto") // A user namespace cannot have the kernel's.
 	if id := u.run("lab", "exec", "p1", "--", "id", "-u"); id != fmt.Sprintln(nobody) {
 		t.Errorf("the lab runs as user %s", id)
 	}

@@ -3,6 +3,7 @@ package rig
 import (
 	"encoding/json"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/openconfig/gnmi/proto/gnmi"
@@ -16,19 +17,20 @@ type Agent struct {
 	*Process
 	*Client
 	configFile string
+	flags      []string
 }
 
 // StartAgent runs an agent with the node's name, and waits until it serves.
 // The config is YAML or RFC 7951 JSON.
 func (n *Node) StartAgent(config string, flags ...string) *Agent {
 	n.t.Helper()
-	a := &Agent{Client: n.Dial(agentAddr, nil), configFile: n.writeConfig("startup", config)}
-	a.launch(n, append(flags, "--config", a.configFile)...)
+	a := &Agent{Client: n.Dial(agentAddr, nil), configFile: n.writeConfig("startup", config), flags: flags}
+	a.launch(n, "--config", a.configFile)
 	return a
 }
 
 // Restart runs an agent that was stopped or killed again, with the same state
-// directory and no config file.
+// directory and flags, and no config file.
 func (a *Agent) Restart() {
 	a.node.t.Helper()
 	a.launch(a.node)
@@ -43,7 +45,7 @@ func (a *Agent) RestartWithFile() {
 func (a *Agent) launch(n *Node, flags ...string) {
 	n.t.Helper()
 	args := []string{"agent", "--name", n.Name, "--state-dir", filepath.Join(n.Dir, "state"), "--listen", agentAddr, "--insecure"}
-	a.Process = n.Start(n.Command(Binary(n.t), append(args, flags...)...))
+	a.Process = n.Start(n.Command(Binary(n.t), slices.Concat(args, a.flags, flags)...))
 	a.Await(func() error {
 		_, err := a.Get("/agent", gnmi.GetRequest_STATE)
 		return err

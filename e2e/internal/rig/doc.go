@@ -4,4 +4,5 @@
 //
 // It needs Linux and root, and takes the binary from $PATHPULSE_BIN. A function
 // that returns no error fails the test, so it belongs on the test's goroutine.
+// $PATHPULSE_TEST_PACKET_PATH, if set, is the packet path of its agents and labs.
 package rig

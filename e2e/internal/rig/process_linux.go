@@ -29,6 +29,7 @@ func (n *Node) Command(program string, args ...string) *exec.Cmd {
 	cmd := exec.Command(program, args...)
 	cmd.Dir = n.Dir
 	cmd.Env = append(os.Environ(), "PATHPULSE_HOME="+filepath.Join(n.Dir, "home"))
+	ChoosePacketPath(cmd)
 	// A program that changes its user or group loses the death signal. Start
 	// such a one with the Credential that it wants.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
@@ -60,7 +61,7 @@ func (n *Node) Run(cmd *exec.Cmd) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	if code := p.wait(); code != 0 {
+	if code := p.Wait(); code != 0 {
 		err = &ExitError{Command: p.String(), Code: code, Stderr: p.Output()}
 	}
 	return stdout.String(), err
@@ -126,7 +127,7 @@ func (p *Process) Await(amiss func() error) {
 // to be killed.
 func (p *Process) Stop() int {
 	_ = p.cmd.Process.Signal(syscall.SIGTERM) // It may have ended already.
-	return p.wait()
+	return p.Wait()
 }
 
 // Kill ends the process as a crash would.
@@ -135,7 +136,15 @@ func (p *Process) Kill() {
 	<-p.exited
 }
 
-func (p *Process) wait() int {
+// Signal sends a signal to a process that has not ended.
+func (p *Process) Signal(s syscall.Signal) {
+	p.node.t.Helper()
+	Check(p.node.t, p.cmd.Process.Signal(s))
+}
+
+// Wait waits for the process to end, and returns its exit code. That is -1 if a
+// signal killed it, or if it had to be killed.
+func (p *Process) Wait() int {
 	select {
 	case <-p.exited:
 	case <-time.After(Patience):

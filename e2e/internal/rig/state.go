@@ -18,6 +18,8 @@ type Session struct {
 	NextHop               string `json:"next-hop"`
 	FEC, Labels, Binding  string
 	Authentication        string
+	PacketPath            string `json:"packet-path"`
+	PacketPathDetail      string `json:"packet-path-detail"`
 	Timers                Timers
 	Verification          Verification
 	Counters              Counters
@@ -56,6 +58,7 @@ type AgentState struct {
 	BootID         string `json:"boot-id"`
 	ConfigRevision int    `json:"config-revision"`
 	Stalls         struct{ Count, Longest int }
+	PacketPaths    struct{ Kernel, Sockets int } `json:"packet-paths"`
 	Drops          []struct {
 		Reason string
 		Count  int
