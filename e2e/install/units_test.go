@@ -14,6 +14,16 @@ import (
 	"github.com/pathpulse/pathpulse/e2e/internal/rig"
 )
 
+func unitValue(t *testing.T, daemon, key string) string {
+	t.Helper()
+	unit := readFile(t, deployed("pathpulse-"+daemon+".service"))
+	found := regexp.MustCompile(`(?m)^`+key+`=(.*)$`).FindAllStringSubmatch(unit, -1)
+	if len(found) != 1 {
+		t.Fatalf("the %s's unit sets %s %d times", daemon, key, len(found))
+	}
+	return found[0][1]
+}
+
 // startUnit runs a daemon's ExecStart with the settings that are shipped, and
 // with the user, capabilities and state directory that its unit file names. It
 // does not apply the rest of the unit's sandbox, which takes a running systemd.
@@ -21,15 +31,7 @@ func (m machine) startUnit(daemon string, environment ...string) *rig.Process {
 	m.t.Helper()
 	rig.Tool(m.t, "setpriv", "util-linux")
 	rig.Tool(m.t, "systemd-sysusers", "systemd")
-	unit := readFile(m.t, deployed("pathpulse-"+daemon+".service"))
-	value := func(key string) string {
-		m.t.Helper()
-		found := regexp.MustCompile(`(?m)^`+key+`=(.*)$`).FindAllStringSubmatch(unit, -1)
-		if len(found) != 1 {
-			m.t.Fatalf("the %s's unit sets %s %d times", daemon, key, len(found))
-		}
-		return found[0][1]
-	}
+	value := func(key string) string { return unitValue(m.t, daemon, key) }
 	only := func(key string) string {
 		return strings.Join(append([]string{"-all"}, strings.Fields(strings.ReplaceAll(strings.ToLower(value(key)), "cap_", "+"))...), ",")
 	}
@@ -62,21 +64,33 @@ func TestAgentRunsBFDWithItsUnitsPrivileges(t *testing.T) {
 	m := newMachine(t, "pe1")
 	peer := startPeer(t, m.Node)
 	m.write("/etc/pathpulse/router.yaml", routerConfig(1, 2), 0o644)
-	agent := m.startUnit("agent", "PATHPULSE_AGENT_NAME=pe1", "PATHPULSE_AGENT_CONFIG=/etc/pathpulse/router.yaml")
+	environment := []string{"PATHPULSE_AGENT_NAME=pe1", "PATHPULSE_AGENT_CONFIG=/etc/pathpulse/router.yaml"}
+	agent := m.startUnit("agent", environment...)
 
 	// The peer has an IP session, and the two ends that face the agent's LSP ends.
-	agent.Await(func() error {
+	peerIsUp := func() error {
 		sessions := peer.Sessions()
 		if len(sessions) != 3 {
 			return fmt.Errorf("the peer has %d sessions", len(sessions))
 		}
 		return allUp(sessions)
-	})
-	checkPrivileges(t, agent, 1<<unix.CAP_NET_RAW|1<<unix.CAP_NET_ADMIN|1<<unix.CAP_SYS_NICE)
-	contains(t, m.run("pathpulse", "show", "sessions", "--server", "127.0.0.1:9339", "--tls-dir", "/var/lib/pathpulse/agent/admin"), "outward")
+	}
+	agent.Await(peerIsUp)
+	checkPrivileges(t, agent, 1<<unix.CAP_NET_RAW|1<<unix.CAP_NET_ADMIN|1<<unix.CAP_SYS_NICE|1<<unix.CAP_BPF|1<<unix.CAP_PERFMON)
+	show := []string{"pathpulse", "show", "sessions", "--server", "127.0.0.1:9339", "--tls-dir", "/var/lib/pathpulse/agent/admin"}
+	contains(t, m.run(show...), "outward")
 	if niceness := m.run("sh", "-c", fmt.Sprintf("cut -d' ' -f19 /proc/%d/task/*/stat", agent.PID())); !strings.Contains(niceness, "-") {
 		t.Errorf("no thread has priority: %q", niceness)
 	}
+
+	agent.Signal(unix.SignalNum(unitValue(t, "agent", "RestartKillSignal")))
+	equal(t, "exit status for a restart", agent.Wait(), 0)
+	agent = m.startUnit("agent", environment...)
+	agent.Await(func() error {
+		_, err := m.Run(m.command(show...))
+		return err
+	})
+	agent.Await(peerIsUp)
 	equal(t, "exit status", agent.Stop(), 0)
 }
 
