@@ -34,6 +34,7 @@ type router struct {
 	translator translate.Translator
 	config     atomic.Pointer[spec.Config]
 	plane      *control.Plane
+	kernelPath *kernelPath
 	speaker    *speaker
 
 	store *datastore.Store
@@ -55,16 +56,20 @@ func (r *router) start(options control.Options, configFile string) error {
 	}
 	r.speaker = newSpeaker(r)
 	options.Observe, options.Announce, options.Log = r.observe, r.speaker.announce, r.log
+	k := r.kernelPath
+	k.takeOver()
+	if options.Record, options.NoKernel = k.records.Set, k.absence; k.kernel != nil {
+		options.Engine.UseKernel(k.kernel)
+	}
 	r.plane, r.store = control.New(options), datastore.New(schema.Router(), root, r)
 	r.store.Audit = r.audit
-	r.apply(config)
-	return nil
-}
-
-func (r *router) apply(config *spec.Config) {
 	r.config.Store(config)
-	r.plane.Apply(config)
+	if adopted := r.plane.Adopt(config, k.left); len(k.left) > 0 {
+		r.log.Info("adopted the last run's sessions", "adopted", adopted, "of", len(k.left))
+	}
+	k.left = nil
 	r.speaker.configure(config.BGP)
+	return nil
 }
 
 // Commit implements datastore.Backend.
@@ -78,7 +83,9 @@ func (r *router) Commit(_ context.Context, c datastore.Commit) error {
 		return err
 	}
 	r.translator = translator
-	r.apply(config)
+	r.config.Store(config)
+	r.plane.Apply(config)
+	r.speaker.configure(config.BGP)
 	revision := r.journal.Revision()
 	r.log.Info("config committed", "revision", revision, "user", c.User)
 

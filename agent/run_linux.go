@@ -3,6 +3,7 @@ package agent
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"net"
 	"os"
@@ -26,7 +27,7 @@ import (
 )
 
 func run(ctx context.Context, c Config) error {
-	if err := checkInsecure(c); err != nil {
+	if err := errors.Join(checkInsecure(c), checkPacketPath(c)); err != nil {
 		return err
 	}
 	hook, err := newHook(c)
@@ -88,6 +89,11 @@ func run(ctx context.Context, c Config) error {
 		return err
 	}
 	defer closePacketPath()
+	if r.kernelPath, err = openKernelPath(c); err != nil {
+		return err
+	}
+	options.Restarting = func() bool { return errors.Is(context.Cause(ctx), ErrRestart) }
+	defer func() { r.kernelPath.close(options.Restarting()) }()
 	if err := r.start(options, c.ConfigFile); err != nil {
 		return err
 	}
@@ -113,14 +119,23 @@ func (r *router) gnmiConfig(c Config, identity *pki.Identity) northbound.Config 
 // plane, to carry its farewells.
 func (r *router) serve(ctx context.Context, ready func(func(context.Context) error), servers ...func(context.Context) error) error {
 	group, ctx := errgroup.WithContext(ctx)
+	awaitHook := func() {}
 	if r.hook != nil {
-		wait := r.hook.Start(ctx)
-		defer wait()
+		awaitHook = r.hook.Start(ctx)
 	}
 	lastWords, done := context.WithCancel(context.WithoutCancel(ctx))
 	group.Go(func() error {
 		defer done()
 		r.plane.Run(ctx)
+		awaitHook() // Meanwhile the engine renews the lease.
+		return nil
+	})
+	group.Go(func() error {
+		select {
+		case <-r.plane.Engine.Ping(): // The adopted sessions are then in this run's programs.
+		case <-lastWords.Done():
+		}
+		r.kernelPath.removeRemains()
 		return nil
 	})
 	group.Go(func() error {

@@ -24,6 +24,11 @@ type egressKey struct {
 	remote  bfd.Discriminator
 }
 
+// String is the session's name.
+func (k egressKey) String() string {
+	return fmt.Sprintf("%v from %v #%08x", k.fec, k.ingress, uint32(k.remote))
+}
+
 // egress is the end of an RFC 5884 session that an echo request creates.
 type egress struct {
 	end
@@ -41,8 +46,6 @@ type egress struct {
 	// reverse is the path that the ingress asks for, and detour why it is not used.
 	reverse lspping.Path
 	detour  error
-	// loopback is the destination of packets on that path.
-	loopback netip.Addr
 }
 
 // bootstrapEgress follows an admitted request that has a discriminator. It sets
@@ -53,7 +56,9 @@ func (p *Plane) bootstrapEgress(key egressKey, found admission, r *request) erro
 	case s == nil && len(p.egress) >= p.config.Limits.MaxEgressSessions:
 		return drop.SessionLimit
 	case s == nil:
-		s = p.startEgress(key, found, r)
+		s = &egress{key: key, end: end{plane: p}}
+		s.note(found, r)
+		p.startEgress(s, found)
 	default:
 		s.note(found, r)
 	}
@@ -69,18 +74,15 @@ func (p *Plane) bootstrapEgress(key egressKey, found admission, r *request) erro
 	return nil
 }
 
-func (p *Plane) startEgress(key egressKey, found admission, r *request) *egress {
-	s := &egress{key: key, loopback: randomLoopback(key.ingress.Is6())}
-	s.plane = p
-	s.note(found, r)
+func (p *Plane) startEgress(s *egress, found admission) {
+	s.plane, s.loopback = p, randomLoopback(s.key.ingress.Is6())
 	s.bind(found)
-	id := bus.Session{Kind: bus.LSPEgress, Name: fmt.Sprintf("%v from %v #%08x", key.fec, key.ingress, uint32(key.remote)), FEC: key.fec.String()}
+	id := bus.Session{Kind: bus.LSPEgress, Name: s.key.String(), FEC: s.key.fec.String()}
 	if s.use != nil {
 		id.DownCount, s.use.downCount = s.use.downCount, 0
 	}
 	s.start(p, s, fsm.Egress, id)
-	p.egress[key] = s
-	return s
+	p.egress[s.key] = s
 }
 
 // note remembers the request that was last admitted.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/engine"
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/fsm"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/bus"
@@ -35,6 +36,8 @@ type end struct {
 	port    uint16
 	// fixed is the discriminator that the config asks for, if any.
 	fixed bfd.Discriminator
+	// loopback is the destination of its packets along an LSP, where the config names none.
+	loopback netip.Addr
 	// timer is the kind's to use.
 	timer timer
 
@@ -51,20 +54,28 @@ type end struct {
 	// ended is set once the session is being removed, and hidden once it is
 	// out of view.
 	ended, hidden bool
+	// recorded is set while the next run could adopt it.
+	recorded bool
 }
 
 // start gives the session to the engine. The kind must be ready to resolve.
 func (e *end) start(p *Plane, k kind, role fsm.Role, id bus.Session) {
-	e.plane, e.kind, e.port, e.patient = p, k, p.ports.take(), true
-	e.report.State, e.report.RemoteState = bfd.Down, bfd.Down
+	e.plane, e.kind = p, k
+	e.report.State, e.report.RemoteState, e.report.Obstacle = bfd.Down, bfd.Down, frame.Changing
 	if e.params.AdminDown {
 		e.report.State, e.report.Cause = bfd.AdminDown, fsm.Disabled
 	}
 	e.status = Status{Session: id, Created: time.Now()}
 	e.status.LastChange = e.status.Created
 
-	e.spec, e.problem = e.resolve()
-	e.session = p.Engine.Add(cmp.Or(e.fixed, p.newDiscriminator()), role, e.spec)
+	if memo := e.inherit(); memo != nil {
+		e.spec, e.problem = e.resolve()
+		e.session = p.Engine.Adopt(memo.Sent.MyDiscriminator, role, e.spec, memo)
+	} else {
+		e.port, e.patient = p.ports.take(), true
+		e.spec, e.problem = e.resolve()
+		e.session = p.Engine.Add(cmp.Or(e.fixed, p.newDiscriminator()), role, e.spec)
+	}
 	p.ends[e.session.Discriminator] = e
 	e.status = e.describe()
 	p.Observe(nil, &e.status)
@@ -86,7 +97,22 @@ func (e *end) resolve() (engine.Spec, error) {
 	c, params := &s.Config, e.params
 	c.DesiredMinTx, c.RequiredMinRx, c.DetectMult = params.DesiredMinTx, params.RequiredMinRx, params.Multiplier
 	c.AdminDown, c.Keys = params.AdminDown, e.plane.keysFor(params.Auth)
+	if s.Tree == nil {
+		e.findShortcut(&s.Send)
+		return s, err
+	}
+	for i := range s.Tree.Branches {
+		e.findShortcut(&s.Tree.Branches[i])
+	}
 	return s, err
+}
+
+// findShortcut lets the kernel's program send what would otherwise be routed.
+func (e *end) findShortcut(w *frame.Wrapping) {
+	if p := e.plane; p.Engine.UsesKernel() && w.Usable() && w.Exit.EtherType == 0 {
+		from, to := w.Outer()
+		w.Shortcut = p.Network.Shortcut(from, to, w.Exit.Ifindex)
+	}
 }
 
 // refresh follows a change to the config, the keys or the network.
@@ -155,20 +181,29 @@ func (e *end) forget() {
 }
 
 // halt is close for an agent that is stopping: the session stays in view.
-func (e *end) halt() {
+// If the agent is restarting, one that is in the kernel goes on.
+func (e *end) halt(restarting bool) {
 	if e.ended {
 		return
 	}
-	e.plane.Engine.Close(e.session)
+	if restarting {
+		e.plane.Engine.Leave(e.session)
+	} else {
+		e.plane.Engine.Close(e.session)
+	}
 	e.ended = true
 	e.timer.stop()
 	if k, ok := e.kind.(interface{ release() }); ok {
 		k.release()
 	}
+	if restarting && e.report.Obstacle == 0 {
+		return
+	}
 
 	after := e.status
 	after.State, after.Diagnostic = bus.AdminDown, bfd.AdministrativelyDown.String()
 	after.Reason, after.Detail, after.LastChange = bus.Disabled, "the agent was stopped", time.Now()
+	after.PacketPath, after.PacketPathDetail = bus.Sockets, ""
 	e.show(after)
 }
 

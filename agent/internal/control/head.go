@@ -25,8 +25,6 @@ import (
 type head struct {
 	end
 	config *spec.Head
-	// loopback is its destination where the config names none.
-	loopback netip.Addr
 	// echoes wraps an echo request for each branch.
 	echoes  []frame.Wrapping
 	ping    treePing
@@ -65,7 +63,7 @@ func (p *Plane) applyHeads() {
 }
 
 func (p *Plane) startHead(name string, config *spec.Head) *head {
-	s := &head{config: config, end: end{params: &config.Params, fixed: config.Discriminator}, loopback: randomLoopback(false)}
+	s := &head{config: config, end: end{params: &config.Params, fixed: config.Discriminator, loopback: randomLoopback(false)}}
 	if config.IPv6 { // RFC 9780 §3.1
 		octets := ipudp.Dummy6.Addr().As16()
 		octets[14], octets[15] = byte(rand.N(256)), byte(1+rand.N(255))

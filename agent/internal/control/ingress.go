@@ -22,10 +22,8 @@ type ingress struct {
 	owner string
 	// given is the entry with the session's way, and config that with any steering added.
 	given, config *spec.Ingress
-	// loopback is its destination where the config names none.
-	loopback netip.Addr
-	ping     pingState
-	reverse  reverseState
+	ping          pingState
+	reverse       reverseState
 	// flow is set for each session of an entry that has multipath.
 	flow *flow
 }
@@ -149,6 +147,9 @@ func (s *ingress) react(before *engine.Report) {
 	was, is := before.State, s.report.State
 	switch {
 	case before.TxInterval == 0:
+		if s.up() {
+			s.cameUp() // It was adopted.
+		}
 		s.pingSoon() // The engine has the session now, so it will know the answer.
 		s.searchSoon(firstSearch)
 	case is == was:

@@ -173,6 +173,10 @@ func (s *ingress) search() {
 	})
 }
 
+func (s *ingress) startFlow(name string, f *flow) {
+	f.set.others[f.number] = s.plane.startIngress(name, &ingress{owner: s.owner, given: s.given, flow: f})
+}
+
 // follow gives each path that was found one session. A path that ends short of
 // the egress keeps or gets one too: its being down is the alarm.
 func (s *ingress) follow(found []prober.Found) {
@@ -201,9 +205,7 @@ func (s *ingress) follow(found []prober.Found) {
 		name := s.status.Name + "@" + prober.Steering(number, s.given.Multipath.ByEntropy, s.given.IPv6)
 		if !isCovered(now.Route) && s.plane.config.Ingress[name] == nil {
 			covered, set.again = append(covered, now.Route), set.again || slices.Contains(now.Route, probe.Hop{})
-			set.others[number] = s.plane.startIngress(name, &ingress{
-				owner: s.owner, given: s.given, flow: &flow{set: set, number: number, route: now.Route, whole: now.Whole},
-			})
+			s.startFlow(name, &flow{set: set, number: number, route: now.Route, whole: now.Whole})
 		}
 	}
 	for _, other := range set.others {

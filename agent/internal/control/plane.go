@@ -16,6 +16,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/agent/internal/engine"
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/handover"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
@@ -31,6 +32,7 @@ type Network interface {
 	Interface(name string) (frame.Interface, error)
 	Neighbour(iface string, addr netip.Addr) (frame.Neighbour, error)
 	Source(dst netip.Addr, ifindex int32) (netip.Addr, error)
+	Shortcut(from, to netip.Addr, ifindex int32) frame.Shortcut
 	Addresses(ifindex int32) []netip.Addr
 	MTU(ifindex int32) int
 	IsLocal(addr netip.Addr) bool
@@ -53,8 +55,14 @@ type Options struct {
 	// Observe is told of each change to a session, in order. Before is nil for
 	// a new session and after for a removed one. It must not call the Plane.
 	Observe func(before, after *Status)
-	Drops   *drop.Counters
-	Log     *slog.Logger
+	// Record is given what the next run needs to adopt a session, or nil once it cannot.
+	Record func(bfd.Discriminator, *handover.Session)
+	// NoKernel says why the engine lends no session to the kernel, if it does not.
+	NoKernel string
+	// Restarting says, as the Plane stops, whether the sessions in the kernel are to go on.
+	Restarting func() bool
+	Drops      *drop.Counters
+	Log        *slog.Logger
 }
 
 // Plane runs the sessions that a config asks for.
@@ -87,6 +95,7 @@ type Plane struct {
 	ports     ports
 	pacer     pacer
 	responder responder
+	legacy    legacy
 	// drained is made when the plane stops, and signals that no session is left.
 	drained chan struct{}
 }
@@ -117,9 +126,12 @@ func New(options Options) *Plane {
 func (p *Plane) Apply(config *spec.Config) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.stopping() {
-		return
+	if !p.stopping() {
+		p.apply(config)
 	}
+}
+
+func (p *Plane) apply(config *spec.Config) {
 	old := p.config
 	p.config = config
 	if !spec.Same(old.Ingress, config.Ingress) || !spec.Same(old.Returns, config.Returns) {
@@ -128,6 +140,7 @@ func (p *Plane) Apply(config *spec.Config) {
 	p.responder.guard(config)
 
 	rekeyed := p.rekey()
+	p.applyLocal(old)
 	p.applyIP(old.IP, config.IP)
 	p.applyIngress(old.Ingress, config.Ingress)
 	p.applyHeads()
@@ -136,7 +149,6 @@ func (p *Plane) Apply(config *spec.Config) {
 		p.admitWaiting()
 	}
 	p.applyPseudowires()
-	p.applyLocal(old)
 	p.readyReturns()
 	rebound := p.bindings.apply(old.Bindings, config.Bindings)
 	if rekeyed || old.OwnPrefixes != config.OwnPrefixes || old.TreeLimits != config.TreeLimits {
@@ -189,8 +201,9 @@ func (p *Plane) stop() <-chan struct{} {
 	p.keys.timer.stop()
 	p.pacer.timer.stop()
 	p.probes.endAll()
+	restarting := p.Restarting()
 	for _, e := range p.ends {
-		e.halt()
+		e.halt(restarting)
 	}
 	p.noteDrained()
 	return p.drained
@@ -206,7 +219,8 @@ func (p *Plane) takeReports() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, change := range p.Engine.Changes() {
-		switch e := p.ends[change.Discriminator]; {
+		e := p.ends[change.Discriminator]
+		switch {
 		case change.Report.Gone:
 			p.ports.release(e.port)
 			if delete(p.ends, change.Discriminator); e.fixed != 0 && !p.stopping() {
@@ -217,6 +231,7 @@ func (p *Plane) takeReports() {
 		default:
 			e.take(change)
 		}
+		e.keepRecord(&change)
 	}
 	p.noteDrained()
 }

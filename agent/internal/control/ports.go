@@ -14,11 +14,15 @@ func (p *ports) take() uint16 {
 	for {
 		p.last = (p.last + 1) % bfd.SourcePorts
 		if int(p.users[p.last]) <= p.total/bfd.SourcePorts {
-			p.users[p.last]++
-			p.total++
-			return uint16(bfd.FirstSourcePort + p.last)
+			return p.claim(uint16(bfd.FirstSourcePort + p.last))
 		}
 	}
+}
+
+func (p *ports) claim(port uint16) uint16 {
+	p.users[port-bfd.FirstSourcePort]++
+	p.total++
+	return port
 }
 
 func (p *ports) release(port uint16) {

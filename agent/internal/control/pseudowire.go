@@ -19,10 +19,8 @@ import (
 // pseudowire is one end of a session over VCCV (RFC 5885).
 type pseudowire struct {
 	end
-	config *spec.Pseudowire
-	// loopback is its IPv4 destination, which IPv6 takes mapped (RFC 5885 §3.2).
-	loopback netip.Addr
-	circuit  bus.Circuit
+	config  *spec.Pseudowire
+	circuit bus.Circuit
 }
 
 func (p *Plane) applyPseudowires() {
@@ -36,7 +34,8 @@ func (p *Plane) applyPseudowires() {
 	for name, config := range p.config.Pseudowires {
 		switch s := p.pseudowires[name]; {
 		case s == nil:
-			s = &pseudowire{config: config, end: end{params: &config.Params}, loopback: randomLoopback(false)}
+			// IPv6 takes the same destination, mapped (RFC 5885 §3.2).
+			s = &pseudowire{config: config, end: end{params: &config.Params, loopback: randomLoopback(false)}}
 			s.start(p, s, fsm.Active, bus.Session{Kind: bus.PseudowireEnd, Name: name})
 			s.bePatient(patience)
 			p.pseudowires[name] = s

@@ -225,7 +225,7 @@ func (s *sim) start(id byte, config *spec.Config) *router {
 	drops := new(drop.Counters)
 	r.Plane = New(Options{
 		Engine: engine.New(r.bfd, drops), Network: r.network, Echo: r.echo, ReplyPort: replyPort,
-		Filter: func(*frame.Local) error { return nil }, Observe: r.observe,
+		Filter: func(*frame.Local) error { return nil }, Observe: r.observe, Restarting: func() bool { return false },
 		Announce: func(heads map[netip.Prefix]HeadID) { r.bgp = heads }, Drops: drops, Log: slog.New(slog.DiscardHandler),
 	})
 	s.mu.Lock()
@@ -404,6 +404,10 @@ func (n *network) Source(dst netip.Addr, _ int32) (netip.Addr, error) {
 // Addresses numbers interface i of router n 198.18.i.n.
 func (n *network) Addresses(ifindex int32) []netip.Addr {
 	return []netip.Addr{addr(fmt.Sprintf("198.18.%d.%d", ifindex, n.id))}
+}
+
+func (n *network) Shortcut(from, to netip.Addr, _ int32) frame.Shortcut {
+	return frame.ShortcutTo(from, nil, frame.Neighbour{Ifindex: 1, MAC: frame.MAC{5: to.As16()[15]}})
 }
 
 func (n *network) MTU(int32) int { return 1500 }

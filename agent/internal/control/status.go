@@ -76,8 +76,22 @@ func (e *end) describe() Status {
 		s.Authentication = keys.Send.Type.String()
 	}
 	s.Reason, s.Detail = e.explain()
+	s.PacketPath, s.PacketPathDetail = e.packetPath()
 	e.kind.describe(&s)
 	return s
+}
+
+// packetPath says where the session's packets are handled and, if it is Up on sockets, why.
+func (e *end) packetPath() (bus.PacketPath, string) {
+	switch {
+	case !e.up():
+		return bus.Sockets, ""
+	case !e.plane.Engine.UsesKernel():
+		return bus.Sockets, e.plane.NoKernel
+	case e.report.Obstacle != 0:
+		return bus.Sockets, e.report.Obstacle.String()
+	}
+	return bus.Kernel, ""
 }
 
 func timersOf(params *spec.Params, s *fsm.Status) bus.Timers {

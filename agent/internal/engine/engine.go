@@ -25,6 +25,8 @@ type Change struct {
 	// Tail, if its address is set, is news of a head's tail, and the report is
 	// unchanged.
 	Tail fsm.TailNews
+	// Memo is set when the kernel has been given a new routine.
+	Memo *Memo
 }
 
 // Stalls counts the times that the loop ran late. It may be read at any time.
@@ -61,7 +63,16 @@ type Engine struct {
 	out         batch
 	fresh       []Change
 	excuseUntil fsm.Time
-	arrival     frame.Arrival
+	parsed      parsed
+
+	// kernel is nil where it keeps no sessions, and lent counts those that it has.
+	kernel       Kernel
+	lent         int
+	kernelExcuse fsm.Time
+	clockStopped bool
+	watch        frame.Watch
+	// memo goes with the next report.
+	memo *Memo
 }
 
 // New returns an engine that uses the port once Run is called.
@@ -79,12 +90,17 @@ func New(port frame.Port, drops *drop.Counters) *Engine {
 // Add starts a session. Its discriminator must not be in use: that of a removed
 // session is free once its report says Gone.
 func (e *Engine) Add(local bfd.Discriminator, role fsm.Role, spec Spec) *Session {
+	return e.add(local, role, spec, func(*Session) {})
+}
+
+func (e *Engine) add(local bfd.Discriminator, role fsm.Role, spec Spec, begin func(*Session)) *Session {
 	s := &Session{Discriminator: local}
 	s.frame = s.room[:0]
 	e.enqueue(func() {
 		s.machine = fsm.New(e.now, role, local, spec.Config, e.random)
 		e.sessions[local] = s
 		e.respecify(s, spec)
+		begin(s)
 		e.service(s)
 	})
 	return s
@@ -93,6 +109,9 @@ func (e *Engine) Add(local bfd.Discriminator, role fsm.Role, spec Spec) *Session
 // Update gives a running session a new spec.
 func (e *Engine) Update(s *Session, spec Spec) {
 	e.command(s, func() {
+		// The peer's packet has to pass the new checks before the kernel takes it again.
+		s.loan.expecting = s.loan.expecting && spec.Config.Keys == s.spec.Config.Keys
+		s.loan.local, s.loan.misses, s.loan.news = nil, 0, true
 		if s.machine.Configure(spec.Config); spec.Send.Usable() && !s.spec.Send.Usable() {
 			s.machine.Hurry() // Its last packet went nowhere.
 		}
@@ -111,15 +130,15 @@ func (e *Engine) ForgetTail(s *Session, tail netip.Addr) {
 }
 
 // Close tells a session's peer that it is ending, and then removes it.
-func (e *Engine) Close(s *Session) {
-	e.command(s, func() {
-		s.closing = true
-		s.machine.Close()
-	})
-}
+func (e *Engine) Close(s *Session) { e.command(s, s.close) }
 
 // Remove ends a session without a word.
-func (e *Engine) Remove(s *Session) { e.command(s, func() { e.remove(s) }) }
+func (e *Engine) Remove(s *Session) {
+	e.command(s, func() {
+		s.report.Obstacle = frame.Changing
+		e.remove(s)
+	})
+}
 
 // SetLocal says what ends at this router.
 func (e *Engine) SetLocal(local *frame.Local) { e.enqueue(func() { e.local = local }) }
@@ -139,6 +158,7 @@ func (e *Engine) Changes() []Change {
 func (e *Engine) command(s *Session, do func()) {
 	e.enqueue(func() {
 		if !s.report.Gone {
+			e.recall(s)
 			do()
 			e.service(s)
 		}
@@ -213,10 +233,12 @@ func (e *Engine) remove(s *Session) {
 	e.unkey(s)
 	delete(e.sessions, s.Discriminator)
 	e.wheel.cancel(s)
+	e.releaseSlots(s)
 	s.report.Gone = true
 	e.report(s)
 }
 
 func (e *Engine) report(s *Session) {
-	e.fresh = append(e.fresh, Change{Discriminator: s.Discriminator, Report: s.report, At: time.Now()})
+	e.fresh = append(e.fresh, Change{Discriminator: s.Discriminator, Report: s.report, At: time.Now(), Memo: e.memo})
+	e.memo = nil
 }

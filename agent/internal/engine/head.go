@@ -20,9 +20,9 @@ func (e *Engine) sendToBranches(s *Session, p *bfd.Packet) {
 // hearTail hands a head a packet from one of its tails. The tail is known by its
 // source address (RFC 8563 §6.7), or else by the LSP that it answers along.
 func (e *Engine) hearTail(s *Session, via Via, p *bfd.Packet, whole []byte) error {
-	from := e.arrival.IP.Src
+	from := e.parsed.IP.Src
 	if via == ViaChannel {
-		from = s.spec.Tree.Returns[e.arrival.Innermost()]
+		from = s.spec.Tree.Returns[e.parsed.Innermost()]
 	}
 	if !from.IsGlobalUnicast() || from.Is4() != s.spec.Send.IP.Src.Is4() {
 		return drop.UnknownTail

@@ -33,6 +33,9 @@ func (e *Engine) Run(ctx context.Context) {
 			due = e.now
 			continue
 		}
+		if e.lent > 0 {
+			due = min(due, e.now.Add(longestTending))
+		}
 		if more {
 			due = min(due, e.now.Add(tick))
 		}
@@ -45,9 +48,14 @@ func (e *Engine) Run(ctx context.Context) {
 
 // turn does all that is due, and reports whether commands are still waiting.
 func (e *Engine) turn(now time.Time, receive func(*frame.In), expire func(*Session)) (more bool) {
+	if e.kernel != nil {
+		e.tend()
+		defer e.tend() // For the sessions that this turn lends.
+	}
 	e.backlog = e.port.Read(now, receive)
 	e.emptyInbox()
 	more = e.runCommands()
+	e.wheel.mostlyLent = e.lent > len(e.sessions)/2
 	e.wheel.advance(e.now, expire)
 	e.flush()
 	e.publish()
@@ -71,6 +79,9 @@ func (e *Engine) noteLateness(late time.Duration) {
 // expire handles a session whose timer has fired. A deadline is judged only once
 // all that arrived before it has been read.
 func (e *Engine) expire(s *Session) {
+	if s.loan.armed && e.stillLent(s) {
+		return
+	}
 	read := e.now.Add(-e.backlog)
 	if s.machine.Overdue(read) && e.now < e.excuseUntil && !s.excused {
 		s.excused = true
@@ -81,9 +92,9 @@ func (e *Engine) expire(s *Session) {
 }
 
 // service follows every input to a session: it sends what is due, reports what
-// has changed and sets the timer.
+// has changed, lends the session to the kernel if it can and sets the timer.
 func (e *Engine) service(s *Session) {
-	if s.report.Gone {
+	if s.report.Gone || s.loan.armed {
 		return
 	}
 	for {
@@ -97,11 +108,13 @@ func (e *Engine) service(s *Session) {
 		e.sendFinals(s)
 	}
 	if s.machine.Closed() {
+		s.report.Obstacle = frame.Changing
 		e.remove(s)
 		return
 	}
-	if status := s.machine.Status(); status != s.report.Status {
-		s.report.Status = status
+	obstacle := e.lend(s)
+	if status := s.machine.Status(); status != s.report.Status || obstacle != s.report.Obstacle || e.memo != nil {
+		s.report.Status, s.report.Obstacle = status, obstacle
 		e.report(s)
 	}
 	deadline := s.machine.Deadline()

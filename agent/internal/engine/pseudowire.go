@@ -25,7 +25,7 @@ func PseudowireKey(label mpls.Label, session l2tp.SessionID) Key {
 // onPseudowire finds a session by its pseudowire even when the packet has a
 // discriminator, so that one that is connected to the wrong place goes down.
 func (e *Engine) onPseudowire(p *bfd.Packet) *Session {
-	s := e.byKey[PseudowireKey(e.arrival.Innermost(), e.arrival.VCCV.Session)]
+	s := e.byKey[PseudowireKey(e.parsed.Innermost(), e.parsed.VCCV.Session)]
 	if s != nil && p.YourDiscriminator != 0 && p.YourDiscriminator != s.Discriminator {
 		return nil
 	}

@@ -7,6 +7,15 @@ import (
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
 
+// parsed is the frame that is being handled.
+type parsed struct {
+	frame.Arrival
+	packet bfd.Packet
+	// whole is the part of the payload that the packet's Length covers.
+	whole []byte
+	via   Via
+}
+
 func (e *Engine) receive(in *frame.In) {
 	if err := e.deliver(in); err != nil {
 		e.drops.Count(err)
@@ -14,42 +23,20 @@ func (e *Engine) receive(in *frame.In) {
 }
 
 func (e *Engine) deliver(in *frame.In) error {
-	a := &e.arrival
-	if err := a.Unwrap(in, e.local); err != nil {
-		return err
-	}
-	var packet bfd.Packet
-	whole, err := packet.Parse(a.Payload)
+	s, err := e.parse(in)
 	if err != nil {
 		return err
 	}
-	via, err := e.wayIn(&packet)
-	if err != nil {
-		return err
-	}
-	s := e.demultiplex(in, via, &packet)
-	if s == nil {
-		return drop.NoSession
-	}
-
-	switch err = s.admits(a, via, &packet); {
-	case err != nil:
-	case s.spec.Tree != nil:
-		err = e.hearTail(s, via, &packet, whole)
-	default:
-		err = s.machine.Receive(e.now.Add(-in.Age), &packet, whole)
+	p := &e.parsed
+	if err = s.admits(&p.Arrival, p.via, &p.packet); err == nil {
+		err = e.accept(s, in)
 	}
 	if err == nil {
 		s.Counters.Received.Add(1)
-		s.report.Peer, s.report.Refused, s.excused = a.IP.Src, nil, false
-		if via != s.report.Via && s.spec.Accept.PinPeer {
-			s.report.Via = via
-			e.report(s)
-		}
 	} else {
 		s.Counters.Dropped.Add(1)
 		if s.report.Refused == nil && s.report.State != bfd.Up {
-			s.report.Refused, s.report.Stray = err, a.VCCV.Form
+			s.report.Refused, s.report.Stray = err, p.VCCV.Form
 			e.report(s)
 		}
 	}
@@ -57,8 +44,60 @@ func (e *Engine) deliver(in *frame.In) error {
 	return err
 }
 
+// parse decodes a frame and finds its session.
+func (e *Engine) parse(in *frame.In) (s *Session, err error) {
+	p := &e.parsed
+	if err := p.Unwrap(in, e.local); err != nil {
+		return nil, err
+	}
+	if p.whole, err = p.packet.Parse(p.Payload); err != nil {
+		return nil, err
+	}
+	if p.via, err = e.wayIn(&p.packet); err != nil {
+		return nil, err
+	}
+	if s = e.demultiplex(in, p.via, &p.packet); s == nil {
+		return nil, drop.NoSession
+	}
+	return s, nil
+}
+
+// wouldAdmit parses a frame, and reports whether it gets as far as a session's state machine.
+func (e *Engine) wouldAdmit(s *Session, in *frame.In) bool {
+	found, _ := e.parse(in)
+	return found == s && s.admits(&e.parsed.Arrival, e.parsed.via, &e.parsed.packet) == nil
+}
+
+// accept hands the parsed packet to a session's state machine.
+func (e *Engine) accept(s *Session, in *frame.In) (err error) {
+	p, arrived := &e.parsed, e.now.Add(-in.Age)
+	missed := s.loan.armed && arrived > s.loan.armedAt && !p.packet.Flags.Has(bfd.Poll|bfd.Final)
+	heard, lapsed := e.recall(s)
+	if lapsed {
+		s.machine.Expire(arrived)
+	}
+	if s.spec.Tree != nil {
+		err = e.hearTail(s, p.via, &p.packet, p.whole)
+	} else if err = s.machine.Receive(max(arrived, heard), &p.packet, p.whole); err == nil { // The kernel may have taken later ones.
+		if missed {
+			s.loan.misses++
+		}
+		e.expect(s, in, &p.packet, p.via)
+	}
+	if err == nil {
+		s.report.Peer, s.report.Refused, s.excused = p.IP.Src, nil, false
+		if p.via != s.report.Via && s.spec.Accept.PinPeer {
+			s.report.Via = p.via
+			if s.report.TxInterval != 0 { // An adopted session has yet to make its first report.
+				e.report(s)
+			}
+		}
+	}
+	return err
+}
+
 func (e *Engine) wayIn(p *bfd.Packet) (Via, error) {
-	a, multipoint := &e.arrival, p.Flags.Has(bfd.Multipoint)
+	a, multipoint := &e.parsed.Arrival, p.Flags.Has(bfd.Multipoint)
 	switch port := a.IP.DstPort; {
 	case a.Foreign > 0:
 		return 0, drop.InTransit
@@ -86,14 +125,14 @@ func (e *Engine) wayIn(p *bfd.Packet) (Via, error) {
 
 // demultiplex finds a packet's session (RFC 5880 §6.3).
 func (e *Engine) demultiplex(in *frame.In, via Via, p *bfd.Packet) *Session {
-	ip := &e.arrival.IP
+	ip := &e.parsed.IP
 	switch {
 	case via == ViaPseudowire:
 		return e.onPseudowire(p)
 	case p.YourDiscriminator != 0:
 		return e.sessions[p.YourDiscriminator]
 	case via == ViaTree:
-		return e.byKey[TreeKey(e.arrival.Innermost(), ip.Src, p.MyDiscriminator)]
+		return e.byKey[TreeKey(e.parsed.Innermost(), ip.Src, p.MyDiscriminator)]
 	case via == ViaMultihop:
 		return e.byKey[MultihopKey(ip.Dst, ip.Src)]
 	case via == ViaSingleHop:

@@ -118,6 +118,8 @@ type Report struct {
 	Refused error
 	// Stray is the form of that packet, on a pseudowire.
 	Stray vccv.Form
+	// Obstacle is what keeps the session out of the kernel, if anything does.
+	Obstacle frame.Obstacle
 	// Gone is set in a session's last report. Its discriminator is free again.
 	Gone bool
 }
@@ -128,6 +130,10 @@ type Session struct {
 	Counters      Counters
 	Discriminator bfd.Discriminator
 
+	// These two are all that a look at a lent session reads.
+	timer timer
+	loan  loan
+
 	machine fsm.Session
 	spec    Spec
 	// frame is the last frame built. It is sent again until something changes.
@@ -135,9 +141,13 @@ type Session struct {
 	// room holds a frame of the usual size beside the rest.
 	room   [64]byte
 	report Report
-	timer  timer
 
 	// excused is set once a deadline has been moved because of a stall.
 	excused bool
 	closing bool
+}
+
+func (s *Session) close() {
+	s.closing = true
+	s.machine.Close()
 }

@@ -30,7 +30,9 @@ type wheel struct {
 	occupied [slots / 64]uint64
 	// current is the last tick that has fired.
 	current int64
-	warmth  byte
+
+	mostlyLent bool
+	warmth     byte
 }
 
 func (s *Session) lane() int { return int(s.Discriminator % lanes) }
@@ -85,7 +87,7 @@ func (w *wheel) advance(now fsm.Time, fire func(*Session)) {
 		for slot := &w.slots[w.current%slots]; *slot != ([lanes]*Session{}); {
 			for _, s := range slot {
 				if s != nil {
-					w.warmth += s.warm()
+					w.warmth += s.warm(w.mostlyLent)
 				}
 			}
 			for lane := range slot {

@@ -47,7 +47,8 @@ type Out struct {
 type Exit struct {
 	Ifindex   int32
 	EtherType uint16
-	MAC       MAC
+	// MAC is the neighbour's address, and From the interface's own.
+	MAC, From MAC
 }
 
 // MAC is an Ethernet address.
@@ -56,7 +57,8 @@ type MAC [6]byte
 // Neighbour is a next hop that has been resolved.
 type Neighbour struct {
 	Ifindex int32
-	MAC     MAC
+	// MAC is its address, and From that of our interface.
+	MAC, From MAC
 	// These are set for the far end of an MPLS-in-UDP tunnel, which has no MAC.
 	TunnelFrom, TunnelTo netip.Addr
 }

@@ -28,6 +28,8 @@ type Wrapping struct {
 	Trail string
 	// Segments, if set, are the SRv6 segments to visit, of 16 octets each.
 	Segments string
+	// Shortcut may be set where Exit is to be routed.
+	Shortcut Shortcut
 }
 
 // Usable reports whether the wrapping leads anywhere.
@@ -71,7 +73,7 @@ func towards(next Neighbour, port uint16) Wrapping {
 			Tunnel: header(netip.AddrPortFrom(next.TunnelFrom, cmp.Or(port, bfd.FirstSourcePort)), netip.AddrPortFrom(next.TunnelTo, mpls.UDPPort), maxTTL),
 		}
 	}
-	return Wrapping{Exit: Exit{Ifindex: next.Ifindex, EtherType: mpls.EtherType, MAC: next.MAC}}
+	return Wrapping{Exit: Exit{Ifindex: next.Ifindex, EtherType: mpls.EtherType, MAC: next.MAC, From: next.From}}
 }
 
 // Routed wraps packets for the kernel to route.

@@ -41,11 +41,7 @@ func (s *Session) Next(now Time) (p bfd.Packet, due bool) {
 	if now < s.sendAt() || s.Closed() {
 		return p, false
 	}
-	p = bfd.Packet{
-		Diagnostic: s.says(), State: s.state, DetectMult: s.config.DetectMult,
-		MyDiscriminator: s.local, YourDiscriminator: s.remote,
-		DesiredMinTx: s.timers.offered.tx, RequiredMinRx: s.timers.offered.rx,
-	}
+	p = s.packet()
 	s.urgent, s.announced = false, true
 	if s.tail != nil {
 		return s.tailPacket(now, p), true
@@ -68,6 +64,15 @@ func (s *Session) Next(now Time) (p bfd.Packet, due bool) {
 		}
 	}
 	return p, true
+}
+
+// packet returns what the session has to say, without flags.
+func (s *Session) packet() bfd.Packet {
+	return bfd.Packet{
+		Diagnostic: s.says(), State: s.state, DetectMult: s.config.DetectMult,
+		MyDiscriminator: s.local, YourDiscriminator: s.remote,
+		DesiredMinTx: s.timers.offered.tx, RequiredMinRx: s.timers.offered.rx,
+	}
 }
 
 // jittered draws the wait before the next packet: 75% to 100% of the interval,

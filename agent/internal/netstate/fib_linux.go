@@ -18,6 +18,7 @@ type fib struct {
 	asked   map[tablePrefix]*fibEntry
 	dumped  map[tableFamily]map[netip.Prefix]*fibEntry
 	objects map[uint32][]nextHop
+	flows   map[flow]nextHop
 }
 
 type tablePrefix struct {
@@ -46,6 +47,7 @@ func (f *fib) close() { f.sockets[unix.NETLINK_ROUTE].Close() }
 
 func (f *fib) forget() {
 	f.asked, f.dumped, f.objects = map[tablePrefix]*fibEntry{}, map[tableFamily]map[netip.Prefix]*fibEntry{}, map[uint32][]nextHop{}
+	f.flows = map[flow]nextHop{}
 }
 
 func (f *fib) request(typ, flags int, header []byte, attrs ...*nl.RtAttr) *nl.NetlinkRequest {

@@ -20,10 +20,10 @@ import (
 )
 
 const (
-	// settle is the least time between two dumps, however busy the router is, and
-	// settleResolving that while a session waits for a next hop's address.
-	settle          = 100 * time.Millisecond
-	settleResolving = 5 * time.Millisecond
+	// The least time between two dumps starts at firstSettle, so that the route which follows
+	// a lost link is soon seen. It doubles up to settle while the router stays busy.
+	firstSettle = 5 * time.Millisecond
+	settle      = 100 * time.Millisecond
 	// dumpTries is how often a dump is begun, if changes keep interrupting it.
 	dumpTries = 5
 )
@@ -37,6 +37,7 @@ type link struct {
 	flags   uint32
 	mtu     int
 	dormant bool
+	mac     frame.MAC
 }
 
 // Kernel answers questions from its last dump. But for Follow, its methods must
@@ -45,9 +46,11 @@ type Kernel struct {
 	handle *netlink.Handle
 	events *nl.NetlinkSocket
 	fib    *fib
+	ipsec  ipsec
 	// These are set when a message says so, or some were lost.
-	routesStale, labelsStale atomic.Bool
-	resolving                atomic.Bool
+	routesStale, labelsStale, policiesStale atomic.Bool
+	// resolving is set while a session waits for a next hop's address.
+	resolving atomic.Bool
 
 	byName     map[string]link
 	byIndex    map[int32]link
@@ -71,7 +74,7 @@ type scoped struct {
 func Open() (*Kernel, error) {
 	events, err := nl.Subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH,
 		unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE,
-		unix.RTNLGRP_NEXTHOP, unix.RTNLGRP_MPLS_ROUTE, unix.RTNLGRP_MPLS_NETCONF)
+		unix.RTNLGRP_NEXTHOP, unix.RTNLGRP_MPLS_ROUTE, unix.RTNLGRP_MPLS_NETCONF, unix.RTNLGRP_IPV4_RULE, unix.RTNLGRP_IPV6_RULE)
 	if err != nil {
 		return nil, fmt.Errorf("subscribe to netlink: %w", err)
 	}
@@ -85,6 +88,7 @@ func Open() (*Kernel, error) {
 		k.handle.Close()
 		return nil, fmt.Errorf("open netlink: %w", err)
 	}
+	k.ipsec.open()
 	if err := k.Refresh(); err != nil {
 		k.Close()
 		return nil, err
@@ -97,16 +101,19 @@ func (k *Kernel) Close() {
 	k.events.Close()
 	k.handle.Close()
 	k.fib.close()
+	if k.ipsec.events != nil {
+		k.ipsec.events.Close()
+	}
 }
 
 // Follow calls changed soon after each change in the kernel, until ctx ends.
 // Close must be called afterwards.
 func (k *Kernel) Follow(ctx context.Context, changed func()) {
 	dirty := make(chan struct{}, 1)
-	go func() {
+	listen := func(events *nl.NetlinkSocket, note func([]syscall.NetlinkMessage)) {
 		for ctx.Err() == nil {
-			messages, _, err := k.events.Receive()
-			if k.note(messages); err != nil && !errors.Is(err, unix.ENOBUFS) {
+			messages, _, err := events.Receive()
+			if note(messages); err != nil && !errors.Is(err, unix.ENOBUFS) {
 				time.Sleep(settle) // Closed, or broken: in that case this polls.
 			}
 			select {
@@ -114,17 +121,22 @@ func (k *Kernel) Follow(ctx context.Context, changed func()) {
 			default:
 			}
 		}
-	}()
-	for {
+	}
+	go listen(k.events, k.note)
+	if k.ipsec.events != nil {
+		go listen(k.ipsec.events, func([]syscall.NetlinkMessage) { k.policiesStale.Store(true) })
+	}
+	for pause, last := firstSettle, time.Now(); ; last = time.Now() {
 		select {
 		case <-ctx.Done():
 			return
 		case <-dirty:
-			if changed(); k.resolving.Swap(false) {
-				time.Sleep(settleResolving)
-			} else {
-				time.Sleep(settle)
+			quiet := time.Since(last) > settle
+			if changed(); k.resolving.Swap(false) || quiet {
+				pause = firstSettle
 			}
+			time.Sleep(pause)
+			pause = min(2*pause, settle)
 		}
 	}
 }
@@ -167,6 +179,9 @@ func (k *Kernel) Refresh() (err error) {
 	if k.routesStale.Swap(false) {
 		k.fib.forget()
 	}
+	if k.policiesStale.Swap(false) {
+		k.ipsec.checked = false
+	}
 	labelsStale := k.labelsStale.Swap(false)
 	defer func() {
 		if err != nil {
@@ -189,7 +204,8 @@ func (k *Kernel) Refresh() (err error) {
 	k.byName, k.byIndex = make(map[string]link), make(map[int32]link)
 	for _, l := range links {
 		attrs := l.Attrs()
-		entry := link{attrs.Name, int32(attrs.Index), attrs.RawFlags, attrs.MTU, attrs.OperState == netlink.OperDormant || attrs.OperState == netlink.OperTesting}
+		entry := link{attrs.Name, int32(attrs.Index), attrs.RawFlags, attrs.MTU, attrs.OperState == netlink.OperDormant || attrs.OperState == netlink.OperTesting, frame.MAC{}}
+		copy(entry.mac[:], attrs.HardwareAddr)
 		k.byName[entry.name], k.byIndex[entry.index] = entry, entry
 	}
 	k.addrs, k.subnets = make(map[netip.Addr]struct{}), make(map[netip.Prefix]struct{})

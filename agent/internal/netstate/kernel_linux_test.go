@@ -90,7 +90,7 @@ func TestNeighboursAreResolvedFollowedAndRemembered(t *testing.T) {
 	nstest.AddAddress(t, a, "fe80::2/64")
 	next := func() (any, error) { return k.Neighbour("near", addr("fe80::1")) }
 	at := func(mac net.HardwareAddr) string {
-		return fmt.Sprint(frame.Neighbour{Ifindex: int32(a.Attrs().Index), MAC: frame.MAC(mac)})
+		return fmt.Sprint(frame.Neighbour{Ifindex: int32(a.Attrs().Index), MAC: frame.MAC(mac), From: frame.MAC(a.Attrs().HardwareAddr)})
 	}
 	await("has not answered", next)
 	nstest.AddAddress(t, z, "fe80::1/64")

@@ -78,7 +78,7 @@ func (k *Kernel) Neighbour(name string, addr netip.Addr) (frame.Neighbour, error
 	}
 	switch {
 	case n.known:
-		return frame.Neighbour{Ifindex: iface.Index, MAC: n.mac}, nil
+		return frame.Neighbour{Ifindex: iface.Index, MAC: n.mac, From: k.byName[name].mac}, nil
 	case err != nil:
 		return frame.Neighbour{}, fmt.Errorf("resolve next hop %v on %q: %w", addr, name, err)
 	}

@@ -1,0 +1,287 @@
+package engine
+
+import (
+	"time"
+
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/fsm"
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
+)
+
+// A steady session is lent to the kernel, which repeats its frame and stamps the peer's.
+// Any other input recalls it first, so the state machine alone decides what happens. If
+// it is steady again afterwards, it is lent again.
+
+// Kernel keeps steady sessions alive. Package offload describes its methods.
+type Kernel interface {
+	Epoch() time.Time
+	Take(etherType uint16) (frame.Slot, frame.Obstacle)
+	Release(frame.Slot)
+	Expect(at frame.Slot, in *frame.In, shared bool) frame.Obstacle
+	Expected(frame.Slot) frame.In
+	Arm(frame.Slot, *frame.Watch) frame.Obstacle
+	Peek(frame.Slot) frame.Progress
+	Disarm(frame.Slot) frame.Progress
+	Tend(now time.Duration) (excusedUntil time.Duration, ticking bool)
+}
+
+const (
+	// longestLoan is the longest between two looks at a lent session, and so the most that
+	// its counters lag. longestTending is the longest between two looks at the kernel's clock.
+	longestLoan    = time.Second
+	longestTending = 50 * time.Millisecond
+	// longestExcuse bounds how far stalls can put off a lent session's deadline.
+	longestExcuse = 2 * time.Second
+	// mostMisses is how many packets the kernel may miss without taking as many in a row.
+	mostMisses = 8
+)
+
+// loan is a session's dealings with the kernel.
+type loan struct {
+	// slots has one for each branch of a head, and else one.
+	slots []lentSlot
+	room  [1]lentSlot
+	armed bool
+	// expecting is set while the first slot has the last packet that the session accepted.
+	// That was routed or not, and passed the checks for what was local at that time.
+	expecting, routed bool
+	local             *frame.Local
+	// unfit is why the last packet is not expected.
+	unfit  frame.Obstacle
+	misses uint8
+	// news is set until a changed routine has been reported.
+	news bool
+
+	armedAt, until fsm.Time
+	detectionTime  time.Duration
+}
+
+// lentSlot is a slot, with those of its counts that are in the session's already.
+type lentSlot struct {
+	at                     frame.Slot
+	etherType              uint16
+	received, sent, failed uint32
+}
+
+// UseKernel must be called before any other method.
+func (e *Engine) UseKernel(k Kernel) {
+	e.kernel, e.epoch = k, k.Epoch()
+	e.wheel.current = int64(e.clock()) / int64(tick)
+}
+
+// UsesKernel reports whether sessions are lent at all.
+func (e *Engine) UsesKernel() bool { return e.kernel != nil }
+
+// tend renews the lease, and recalls all sessions from a kernel that has stopped sending.
+func (e *Engine) tend() {
+	excused, ticking := e.kernel.Tend(time.Duration(e.now))
+	stops := !ticking && !e.clockStopped
+	if e.kernelExcuse, e.clockStopped = fsm.Time(excused), !ticking; stops {
+		for _, s := range e.sessions {
+			e.recall(s)
+			e.service(s)
+		}
+	}
+}
+
+func (s *Session) count(slot *lentSlot, p *frame.Progress) {
+	if p.Received != slot.received {
+		s.Counters.Received.Add(uint64(p.Received - slot.received))
+	}
+	if p.Sent != slot.sent {
+		s.Counters.Sent.Add(uint64(p.Sent - slot.sent))
+	}
+	if p.Failed != slot.failed {
+		s.Counters.SendFailures.Add(uint64(p.Failed - slot.failed))
+	}
+	slot.received, slot.sent, slot.failed = p.Received, p.Sent, p.Failed
+}
+
+// stillLent looks at a lent session whose timer has fired. If all is well it sets the timer
+// again, and else it recalls the session.
+func (e *Engine) stillLent(s *Session) bool {
+	l := &s.loan
+	next := min(l.until, e.now.Add(longestLoan))
+	for i := range l.slots {
+		p := e.kernel.Peek(l.slots[i].at)
+		if s.count(&l.slots[i], &p); l.detectionTime == 0 {
+			continue
+		}
+		deadline := fsm.Time(p.Heard + l.detectionTime)
+		if deadline <= e.now {
+			deadline = min(e.kernelExcuse, deadline.Add(longestExcuse))
+		}
+		if next = min(next, deadline); p.Lapsed {
+			next = 0
+		}
+	}
+	if next > e.now && (l.local == e.local || e.recheck(s)) {
+		e.wheel.fireBy(s, next)
+		return true
+	}
+	e.recall(s)
+	s.excused = true // The kernel has gone on listening, however long this loop stood still.
+	return false
+}
+
+// recheck reports whether the frame that the kernel expects would still be admitted.
+func (e *Engine) recheck(s *Session) bool {
+	l := &s.loan
+	if l.local = e.local; l.expecting {
+		in := e.kernel.Expected(l.slots[0].at)
+		in.Routed = l.routed
+		l.expecting = e.wouldAdmit(s, &in)
+	}
+	return l.expecting || s.spec.Tree != nil
+}
+
+// recall takes a session back from the kernel, if it is there. It returns when the kernel
+// last heard the peer, and whether it then gave up.
+func (e *Engine) recall(s *Session) (heard fsm.Time, lapsed bool) {
+	l := &s.loan
+	if !l.armed {
+		return 0, false
+	}
+	l.armed = false
+	e.lent--
+	var first frame.Progress // It is of the branch that is due first.
+	for i := range l.slots {
+		p := e.kernel.Disarm(l.slots[i].at)
+		if s.count(&l.slots[i], &p); i == 0 || p.Due < first.Due {
+			first = p
+		}
+	}
+	if first.Received >= mostMisses {
+		l.misses = 0
+	}
+	s.machine.CatchUp(e.now, fsm.Time(first.Heard), fsm.Time(first.SentAt), fsm.Time(first.Due))
+	return fsm.Time(first.Heard), first.Lapsed
+}
+
+// expect follows a packet that a session has accepted. If the same again would change
+// nothing, the kernel can take it.
+func (e *Engine) expect(s *Session, in *frame.In, p *bfd.Packet, via Via) {
+	l := &s.loan
+	if l.expecting, l.unfit = false, frame.Changing; e.kernel == nil || p.Flags.Has(bfd.Poll|bfd.Final) || l.misses >= mostMisses {
+		return
+	}
+	// A tail's unicast packets do not show that the tree delivers.
+	if _, steady := s.machine.Steady(e.now); !steady || s.spec.Accept.Via&ViaTree != 0 && via != ViaTree {
+		return
+	}
+	if l.unfit = e.takeSlots(s); l.unfit == 0 {
+		// A router on a tree may be both a leaf and a branching point.
+		l.unfit = e.kernel.Expect(l.slots[0].at, in, via == ViaTree)
+	}
+	l.expecting, l.routed, l.local, l.news = l.unfit == 0, in.Routed, e.local, true
+}
+
+// ways returns how many slots a session needs, and way the wrapping of one.
+func (s *Session) ways() int {
+	if s.spec.Tree != nil {
+		return len(s.spec.Tree.Branches)
+	}
+	return 1
+}
+
+func (s *Session) way(i int) *frame.Wrapping {
+	if s.spec.Tree != nil {
+		return &s.spec.Tree.Branches[i]
+	}
+	return &s.spec.Send
+}
+
+// takeSlots makes sure that a session has slots that suit its spec.
+func (e *Engine) takeSlots(s *Session) frame.Obstacle {
+	l := &s.loan
+	suited := len(l.slots) <= s.ways()
+	for i := 0; suited && i < len(l.slots); i++ {
+		suited = l.slots[i].etherType == s.way(i).Direct().EtherType
+	}
+	if !suited {
+		e.releaseSlots(s)
+	}
+	if l.slots == nil {
+		l.slots = l.room[:0]
+	}
+	for i := len(l.slots); i < s.ways(); i++ {
+		etherType := s.way(i).Direct().EtherType
+		at, obstacle := e.kernel.Take(etherType)
+		if obstacle != 0 {
+			return obstacle
+		}
+		l.slots = append(l.slots, lentSlot{at: at, etherType: etherType})
+	}
+	return 0
+}
+
+func (e *Engine) releaseSlots(s *Session) {
+	for _, slot := range s.loan.slots {
+		e.kernel.Release(slot.at)
+	}
+	s.loan.slots, s.loan.expecting, s.loan.unfit = s.loan.slots[:0], false, frame.Changing
+}
+
+// lend hands a session to the kernel if it can, and else says what stands in the way.
+func (e *Engine) lend(s *Session) frame.Obstacle {
+	l := &s.loan
+	switch {
+	case e.kernel == nil:
+		return frame.NoKernel
+	case s.machine.State() != bfd.Up:
+		l.misses = 0
+		return frame.Changing
+	case e.clockStopped:
+		return frame.ClockStopped
+	case s.machine.NeedsDigests():
+		return frame.FreshDigest
+	case l.misses >= mostMisses:
+		return frame.Unmatched
+	}
+	routine, steady := s.machine.Steady(e.now)
+	if !steady || s.ways() == 0 {
+		return frame.Changing
+	}
+	for i := range s.ways() {
+		if routine.Due != fsm.Never && s.way(i).Direct().EtherType == 0 {
+			return frame.NoShortcut
+		}
+	}
+	if obstacle := e.takeSlots(s); obstacle != 0 {
+		return obstacle
+	}
+	if s.spec.Tree == nil && (!l.expecting || l.local != e.local && !e.recheck(s)) {
+		return max(l.unfit, frame.Changing)
+	}
+	return e.arm(s, &routine)
+}
+
+func (e *Engine) arm(s *Session, r *fsm.Routine) frame.Obstacle {
+	l, w := &s.loan, &e.watch
+	*w = frame.Watch{
+		Heard: time.Duration(r.Heard), DetectionTime: r.DetectionTime,
+		Out: frame.Out{Data: w.Out.Data[:0]}, Due: time.Duration(r.Due), Gap: r.Gap, Spread: r.Spread,
+	}
+	if !s.machine.Repeats(&r.Packet) {
+		s.frame, l.news = s.frame[:0], true
+	}
+	for i := range l.slots {
+		if way := s.way(i); r.Due != fsm.Never {
+			w.Out.Exit = way.Direct()
+			w.Out.Data = way.Append(append(w.Out.Data[:0], way.Shortcut.Labels...), s.machine.Encode(e.out.payload[:0], &r.Packet))
+		}
+		l.slots[i].received, l.slots[i].sent, l.slots[i].failed = 0, 0, 0
+		if obstacle := e.kernel.Arm(l.slots[i].at, w); obstacle != 0 {
+			for _, slot := range l.slots[:i] {
+				e.kernel.Disarm(slot.at)
+			}
+			return obstacle
+		}
+	}
+	l.armed, l.armedAt, l.until, l.detectionTime, l.local = true, e.now, r.Until, r.DetectionTime, e.local
+	e.lent++
+	if l.news || s.report.Obstacle != 0 {
+		l.news, e.memo = false, e.memoOf(s, r)
+	}
+	return 0
+}

@@ -1,0 +1,57 @@
+package engine
+
+import (
+	"slices"
+
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/fsm"
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
+)
+
+// Memo is what a later run needs to go on with a session that is in the kernel.
+type Memo struct {
+	// Sent is the packet that it repeats, and Sequence the number that authenticates it.
+	Sent     bfd.Packet
+	Sequence uint32
+	// Heard is the frame that its peer repeats. A head has none.
+	Heard frame.In
+}
+
+func (e *Engine) memoOf(s *Session, r *fsm.Routine) *Memo {
+	m := &Memo{Sent: r.Packet, Sequence: s.machine.Sequence()}
+	if s.loan.expecting {
+		m.Heard = e.kernel.Expected(s.loan.slots[0].at)
+		m.Heard.Data, m.Heard.Routed = slices.Clone(m.Heard.Data), s.loan.routed
+	}
+	return m
+}
+
+// Adopt is Add for a session that an earlier run has left in the kernel. It starts Up,
+// unless the spec no longer admits the peer's packets.
+func (e *Engine) Adopt(local bfd.Discriminator, role fsm.Role, spec Spec, m *Memo) *Session {
+	return e.add(local, role, spec, func(s *Session) {
+		if spec.Config.AdminDown {
+			return
+		}
+		s.machine.Resume(&m.Sent, m.Sequence)
+		if role != fsm.Head && (!e.wouldAdmit(s, &m.Heard) || e.accept(s, &m.Heard) != nil) {
+			s.machine, s.report = fsm.New(e.now, role, local, spec.Config, e.random), Report{}
+		}
+	})
+}
+
+// Leave is Close for an agent that is restarting. A session that is in the kernel stays
+// there, and its last report has no obstacle.
+func (e *Engine) Leave(s *Session) {
+	e.enqueue(func() {
+		switch {
+		case s.report.Gone:
+		case s.loan.armed:
+			s.loan = loan{}
+			e.remove(s)
+		default:
+			s.close()
+			e.service(s)
+		}
+	})
+}

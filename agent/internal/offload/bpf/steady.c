@@ -1,0 +1,335 @@
+// The kernel's part of a steady BFD session: a frame to repeat, and a frame to expect.
+// It parses no BFD and changes no state. layout_linux.go mirrors the structs.
+
+#include <linux/bpf.h>
+#include <linux/if_ether.h>
+#include <linux/if_packet.h>
+#include <linux/pkt_cls.h>
+
+#include <bpf/bpf_endian.h>
+#include <bpf/bpf_helpers.h>
+
+char program_license[] SEC("license") = "Apache-2.0";
+
+#define MILLISECOND 1000000ULL
+
+enum limit {
+	PAGES = 256,
+	PAGE_SLOTS = 1024,
+	// BLOCK slots are looked at in one step of a scan.
+	BLOCK = 64,
+	// LANES is the number of EtherTypes that frames are sent with.
+	LANES = 3,
+	// A tick sends little more than BURST frames in a lane, which fit a default queue.
+	BURST = 900,
+	MAX_IN = 128,
+	MAX_OUT = 192,
+	LONG_KEY = 40,
+	SHORT_KEY = 32,
+};
+
+// A tick that is this late shows that the machine stood still.
+#define STALL (20 * MILLISECOND)
+#define LONGEST_EXCUSE (1000 * MILLISECOND)
+
+// The agent writes a slot only while it is IDLE, and the kernel only while it is BUSY.
+enum state { IDLE, ARMED, BUSY, LAPSED };
+
+enum flag {
+	// The frame to expect has an IP header at ip_at.
+	IPV4 = 1,
+	IPV6 = 2,
+	// It has an Ethernet header before it.
+	ETHERNET = 4,
+	// The data plane may want it too.
+	SHARED = 8,
+	// It is labelled.
+	LABELLED = 16,
+};
+
+// Times are nanoseconds of CLOCK_MONOTONIC.
+struct slot {
+	__u32 state;
+	__u8 flags, ip_at, in_size, out_size;
+	__u64 heard, detection_time, sent_at;
+	// The wait between two frames is gap microseconds, and up to spread more.
+	__u32 gap, spread;
+	__u32 in_ifindex, out_ifindex;
+	__u32 received, sent, failed, unused;
+	__u64 in[MAX_IN / 8];
+	__u8 out[MAX_OUT];
+};
+
+// The times to send stand apart, so that a scan reads little. Zero is never.
+struct page {
+	__u64 due[PAGE_SLOTS];
+	struct slot slots[PAGE_SLOTS];
+};
+
+// A lane is the pages whose frames have one EtherType.
+struct lane {
+	__u32 blocks, cursor, burst, ether_type;
+	__u8 pages[PAGES];
+};
+
+struct clock {
+	__u64 lease_until, ticked_at, excuse_until;
+	// A frame sent on tick_ifindex waits for its turn and runs tick. One sent on
+	// tock_ifindex runs transmit at once.
+	__u32 tick_ifindex, tock_ifindex;
+	__u32 taken_mark, unused;
+	struct lane lanes[LANES];
+};
+
+// The end of a frame finds its slot. That has the discriminators, or a digest of them.
+struct key {
+	__u8 tail[LONG_KEY];
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(map_flags, BPF_F_MMAPABLE);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct clock);
+} pp_clock SEC(".maps");
+
+struct page_map {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(map_flags, BPF_F_MMAPABLE);
+	__uint(max_entries, 1);
+	__uint(key_size, sizeof(__u32));
+	__uint(value_size, sizeof(struct page));
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
+	__uint(max_entries, PAGES);
+	__type(key, __u32);
+	__array(values, struct page_map);
+} pp_pages SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__uint(max_entries, PAGES * PAGE_SLOTS);
+	__type(key, struct key);
+	__type(value, __u32);
+} pp_index SEC(".maps");
+
+static __always_inline void *only(void *map)
+{
+	__u32 first = 0;
+	return bpf_map_lookup_elem(map, &first);
+}
+
+static __always_inline struct page *find_page(__u32 number)
+{
+	void *map = bpf_map_lookup_elem(&pp_pages, &number);
+	return map ? only(map) : 0;
+}
+
+static __always_inline int lock(struct slot *slot)
+{
+	return __sync_val_compare_and_swap(&slot->state, ARMED, BUSY) == ARMED;
+}
+
+static __always_inline void unlock(struct slot *slot, enum state state)
+{
+	__sync_lock_test_and_set(&slot->state, state);
+}
+
+// lapsed reports whether the detection time has run out. If the machine stood still, the
+// peer may have too, and gets as long again to be heard.
+static __always_inline int lapsed(struct slot *slot, struct clock *clock, __u64 now)
+{
+	__u64 deadline = slot->heard + slot->detection_time;
+	if (!slot->in_size || now < deadline)
+		return 0;
+	int excused = now < clock->excuse_until || now > clock->ticked_at + STALL;
+	return !excused || now > deadline + 2 * LONGEST_EXCUSE;
+}
+
+// expected reports whether a frame is the one that the agent last accepted. It may differ
+// only in what the agent does not look at: an IPv4 ID, with a checksum to match, or an
+// IPv6 traffic class and flow label.
+static __always_inline int expected(struct __sk_buff *skb, struct slot *slot)
+{
+	__u64 frame[MAX_IN / 8] = {};
+	__u64 size = slot->in_size, at = slot->ip_at & (MAX_IN / 2 - 4);
+	__u32 flags = slot->flags, link = flags & ETHERNET ? ETH_HLEN : 0;
+	__u32 protocol = flags & LABELLED ? ETH_P_MPLS_UC : flags & IPV4 ? ETH_P_IP : ETH_P_IPV6;
+
+	barrier_var(size);
+	if (size < SHORT_KEY || size > MAX_IN || skb->len != link + size)
+		return 0;
+	if (skb->ifindex != slot->in_ifindex || skb->protocol != bpf_htons(protocol))
+		return 0;
+	if (bpf_skb_load_bytes(skb, link, frame, size))
+		return 0;
+
+	barrier_var(at);
+	__u16 *got = (void *)frame + at, *want = (void *)slot->in + at;
+	if (flags & IPV4) {
+		enum { ID = 2, CHECKSUM = 5 };
+		if (((__u32)got[ID] + got[CHECKSUM]) % 0xffff != ((__u32)want[ID] + want[CHECKSUM]) % 0xffff)
+			return 0;
+		got[ID] = want[ID];
+		got[CHECKSUM] = want[CHECKSUM];
+	} else if (flags & IPV6) {
+		if ((got[0] ^ want[0]) & bpf_htons(0xf000))
+			return 0;
+		got[0] = want[0];
+		got[1] = want[1];
+	}
+
+	__u64 difference = 0;
+	for (int i = 0; i < MAX_IN / 8 && i * 8 < size; i++)
+		difference |= frame[i] ^ slot->in[i];
+	return !difference;
+}
+
+// receive runs on the interfaces that sessions' packets arrive at. It takes those that
+// change nothing, and leaves all else to the next program and the stack.
+SEC("tcx/ingress")
+int pp_receive(struct __sk_buff *skb)
+{
+	__u32 size = skb->len;
+	if (size < SHORT_KEY || size > ETH_HLEN + MAX_IN || skb->pkt_type >= PACKET_OTHERHOST || skb->vlan_present)
+		return TC_ACT_UNSPEC;
+
+	struct key key = {};
+	if (size >= ETH_HLEN + LONG_KEY)
+		bpf_skb_load_bytes(skb, size - LONG_KEY, &key, LONG_KEY);
+	else
+		bpf_skb_load_bytes(skb, size - SHORT_KEY, &key, SHORT_KEY);
+	__u32 *found = bpf_map_lookup_elem(&pp_index, &key);
+	if (!found)
+		return TC_ACT_UNSPEC;
+
+	__u32 index = *found;
+	struct page *page = find_page(index / PAGE_SLOTS);
+	struct clock *clock = only(&pp_clock);
+	__u64 now = bpf_ktime_get_ns();
+	if (!page || !clock || now >= clock->lease_until)
+		return TC_ACT_UNSPEC;
+	struct slot *slot = &page->slots[index % PAGE_SLOTS];
+	if (!lock(slot))
+		return TC_ACT_UNSPEC;
+	if (lapsed(slot, clock, now)) {
+		unlock(slot, LAPSED);
+		return TC_ACT_UNSPEC;
+	}
+
+	int verdict = TC_ACT_UNSPEC, shared = slot->flags & SHARED;
+	if (!(shared && skb->mark) && expected(skb, slot)) {
+		slot->heard = now;
+		slot->received++;
+		if (shared)
+			skb->mark = clock->taken_mark; // The agent's sockets pass it over.
+		else
+			verdict = TC_ACT_SHOT;
+	}
+	unlock(slot, ARMED);
+	return verdict;
+}
+
+// send turns the packet into a slot's frame, and sends a copy. It is global so that the
+// verifier reads it once.
+__noinline int send(struct __sk_buff *skb, __u32 page_number, __u32 index, __u64 now)
+{
+	struct page *page = find_page(page_number);
+	struct clock *clock = only(&pp_clock);
+	if (!page || !clock)
+		return 0;
+	index %= PAGE_SLOTS;
+	struct slot *slot = &page->slots[index];
+	if (!lock(slot))
+		return 0;
+	if (lapsed(slot, clock, now)) {
+		unlock(slot, LAPSED);
+		return 0;
+	}
+
+	__u64 size = slot->out_size;
+	barrier_var(size);
+	if (size >= ETH_HLEN && size <= MAX_OUT && page->due[index] - 1 < now) {
+		if ((skb->len != size && bpf_skb_change_tail(skb, size, 0)) || bpf_skb_store_bytes(skb, 0, slot->out, size, 0) ||
+		    bpf_clone_redirect(skb, slot->out_ifindex, 0))
+			slot->failed++;
+		else
+			slot->sent++;
+		slot->sent_at = now;
+		page->due[index] = now + 1000 * (slot->gap + ((__u64)bpf_get_prandom_u32() * slot->spread >> 32));
+	}
+	unlock(slot, ARMED);
+	return 1;
+}
+
+struct scan {
+	struct __sk_buff *skb;
+	struct lane *lane;
+};
+
+// scan_block sends what is due in the lane's next block. A scan that a burst cuts short
+// goes on from there at the next tick, so that no session is starved.
+static long scan_block(__u32 step, struct scan *scan)
+{
+	struct lane *lane = scan->lane;
+	__u32 block = lane->cursor < lane->blocks ? lane->cursor : 0;
+	__u32 page_number = lane->pages[block / (PAGE_SLOTS / BLOCK) % PAGES];
+	__u64 first = block % (PAGE_SLOTS / BLOCK) * BLOCK, now = bpf_ktime_get_ns();
+	struct page *page = find_page(page_number);
+	if (!page)
+		return 1;
+	lane->cursor = block + 1;
+	__u64 *due = &page->due[first];
+#pragma unroll
+	for (int i = 0; i < BLOCK; i++)
+		if (__builtin_expect(due[i] - 1 < now, 0))
+			lane->burst += send(scan->skb, page_number, first + i, now);
+	return lane->burst >= BURST;
+}
+
+// transmit sends the frames that are due and have the EtherType that the packet came
+// with. A copy keeps that as its protocol, which qdiscs, tunnels and captures go by.
+SEC("tcx/ingress")
+int pp_transmit(struct __sk_buff *skb)
+{
+	struct clock *clock = only(&pp_clock);
+	if (!clock || bpf_ktime_get_ns() >= clock->lease_until)
+		return TC_ACT_SHOT;
+	for (int i = 0; i < LANES; i++) {
+		struct scan scan = { skb, &clock->lanes[i] };
+		if (skb->protocol == bpf_htons(scan.lane->ether_type)) {
+			scan.lane->burst = 0;
+			bpf_loop(scan.lane->blocks, scan_block, &scan, 0);
+			break;
+		}
+	}
+	return TC_ACT_SHOT;
+}
+
+// tick runs for each packet that the clock's qdisc lets through. It puts two back, so the
+// queue stays full even if some are lost, until the lease ends.
+SEC("tcx/ingress")
+int pp_tick(struct __sk_buff *skb)
+{
+	struct clock *clock = only(&pp_clock);
+	__u64 now = bpf_ktime_get_ns();
+	if (!clock || now >= clock->lease_until)
+		return TC_ACT_SHOT;
+	__s64 gap = now - clock->ticked_at;
+	if (gap > (__s64)STALL)
+		clock->excuse_until = now + (gap < LONGEST_EXCUSE ? gap : LONGEST_EXCUSE);
+	clock->ticked_at = now;
+
+	bpf_clone_redirect(skb, clock->tick_ifindex, 0);
+	bpf_clone_redirect(skb, clock->tick_ifindex, 0);
+	for (int i = 0; i < LANES; i++) {
+		__u16 ether_type = bpf_htons(clock->lanes[i].ether_type);
+		if (clock->lanes[i].blocks && !bpf_skb_store_bytes(skb, 2 * ETH_ALEN, &ether_type, sizeof(ether_type), 0))
+			bpf_clone_redirect(skb, clock->tock_ifindex, 0);
+	}
+	return TC_ACT_SHOT;
+}

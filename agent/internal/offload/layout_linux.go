@@ -1,0 +1,96 @@
+package offload
+
+import (
+	"fmt"
+	"sync/atomic"
+	"time"
+	"unsafe"
+
+	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
+)
+
+// These mirror bpf/steady.c, which describes them.
+
+const (
+	maxPages  = 256
+	pageSlots = 1024
+	block     = 64
+	laneCount = 3
+	maxIn     = 128
+	maxOut    = 192
+	longKey   = 40
+	shortKey  = 32
+
+	stall         = 20 * time.Millisecond
+	longestExcuse = time.Second
+)
+
+const (
+	idle uint32 = iota
+	armed
+	busy
+	lapsed
+)
+
+const (
+	flagIPv4 uint8 = 1 << iota
+	flagIPv6
+	flagEthernet
+	flagShared
+	flagLabelled
+)
+
+type slot struct {
+	state                        atomic.Uint32
+	flags, ipAt, inSize, outSize uint8
+	heard                        atomic.Int64
+	detectionTime, sentAt        time.Duration
+	gap, spread                  uint32
+	inIfindex, outIfindex        int32
+	received, sent, failed       atomic.Uint32
+	_                            uint32
+	in                           [maxIn]byte
+	out                          [maxOut]byte
+}
+
+type page struct {
+	due   [pageSlots]atomic.Int64
+	slots [pageSlots]slot
+}
+
+type lane struct {
+	blocks        atomic.Uint32
+	cursor, burst uint32
+	etherType     uint32
+	pages         [maxPages]uint8
+}
+
+type clock struct {
+	leaseUntil, tickedAt, excuseUntil atomic.Int64
+	tickIfindex, tockIfindex          int32
+	takenMark                         uint32
+	_                                 uint32
+	lanes                             [laneCount]lane
+}
+
+type key [longKey]byte
+
+// share maps the one value of an array into this process.
+func share[T any](m *ebpf.Map) (*T, error) {
+	size := unsafe.Sizeof(*new(T))
+	if uintptr(m.ValueSize()) != size {
+		return nil, fmt.Errorf("map %v holds %d octets, and not %d", m, m.ValueSize(), size)
+	}
+	at, err := unix.MmapPtr(m.FD(), 0, nil, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	if err != nil {
+		return nil, fmt.Errorf("share a map: %w", err)
+	}
+	return (*T)(at), nil
+}
+
+func unshare[T any](value *T) {
+	if value != nil {
+		_ = unix.MunmapPtr(unsafe.Pointer(value), unsafe.Sizeof(*value)) // It fails only for what is not mapped.
+	}
+}

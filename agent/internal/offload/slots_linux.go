@@ -1,0 +1,194 @@
+package offload
+
+import (
+	"encoding/binary"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/cilium/ebpf"
+
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
+	"github.com/pathpulse/pathpulse/internal/wire/mpls"
+)
+
+// etherTypes are those of the lanes.
+var etherTypes = [laneCount]uint16{mpls.EtherType, ipudp.EtherTypeIPv4, ipudp.EtherTypeIPv6}
+
+const ethernetSize = 14
+
+// slots keeps track of which slots are in use.
+type slots struct {
+	// pages are those that a lane has taken, and laneOf says which.
+	pages  []*page
+	laneOf []int
+	// free has those that were released, and fresh counts those that a lane ever gave out.
+	free  [laneCount][]frame.Slot
+	fresh [laneCount]int
+	armed int
+	// These are the arguments of calls on the index, which would otherwise be allocated.
+	key   key
+	value uint32
+}
+
+func (k *Kernel) slot(at frame.Slot) (*slot, *page) {
+	p := k.slots.pages[at/pageSlots]
+	return &p.slots[at%pageSlots], p
+}
+
+// Take returns a slot for frames that are sent with an EtherType, or for none if that is zero.
+func (k *Kernel) Take(etherType uint16) (frame.Slot, frame.Obstacle) {
+	s, number := &k.slots, max(slices.Index(etherTypes[:], etherType), 0)
+	if n := len(s.free[number]); n > 0 {
+		at := s.free[number][n-1]
+		s.free[number] = s.free[number][:n-1]
+		return at, 0
+	}
+	l, n := &k.clock.lanes[number], s.fresh[number]
+	if n%pageSlots == 0 {
+		p, obstacle := k.supply.page(len(s.pages))
+		if obstacle != 0 {
+			return 0, obstacle
+		}
+		l.pages[n/pageSlots] = uint8(len(s.pages))
+		s.pages, s.laneOf = append(s.pages, p), append(s.laneOf, number)
+	}
+	s.fresh[number]++
+	l.blocks.Store(uint32(n/block + 1))
+	return frame.Slot(int(l.pages[n/pageSlots])*pageSlots + n%pageSlots), 0
+}
+
+// Release gives back a slot that is not armed.
+func (k *Kernel) Release(at frame.Slot) {
+	s, _ := k.slot(at)
+	k.unindex(s)
+	number := k.slots.laneOf[at/pageSlots]
+	k.slots.free[number] = append(k.slots.free[number], at)
+}
+
+// keyOf returns what the kernel looks a frame up by.
+func keyOf(data []byte, flags uint8) (tail key) {
+	size, onLink := longKey, len(data)
+	if flags&flagEthernet != 0 {
+		onLink += ethernetSize
+	}
+	if onLink < ethernetSize+longKey {
+		size = shortKey
+	}
+	copy(tail[:], data[len(data)-size:])
+	return tail
+}
+
+func (k *Kernel) unindex(s *slot) {
+	if s.inSize > 0 {
+		k.slots.key, s.inSize = keyOf(s.in[:s.inSize], s.flags), 0
+		_ = k.objects.Index.Delete(k.slots.key[:]) // It is there.
+	}
+}
+
+// Expect tells a slot that is not armed which frame to take. One that is shared is only
+// counted, and goes on to the data plane.
+func (k *Kernel) Expect(at frame.Slot, in *frame.In, shared bool) frame.Obstacle {
+	flags, obstacle := k.supply.port(in.Ifindex)
+	if obstacle != 0 {
+		return obstacle
+	}
+	ipAt, version := findIP(in)
+	if len(in.Data) < shortKey || len(in.Data) > maxIn || ipAt >= maxIn/2 {
+		return frame.TooLong
+	}
+	flags |= version
+	if in.Labelled {
+		flags |= flagLabelled
+	}
+	if shared {
+		flags |= flagShared
+	}
+
+	s, _ := k.slot(at)
+	if tail := keyOf(in.Data, flags); s.inSize == 0 || tail != keyOf(s.in[:s.inSize], s.flags) {
+		k.unindex(s)
+		k.slots.key, k.slots.value = tail, uint32(at)
+		if err := k.objects.Index.Update(k.slots.key[:], &k.slots.value, ebpf.UpdateNoExist); errors.Is(err, ebpf.ErrKeyExist) {
+			return frame.Ambiguous
+		} else if err != nil {
+			return frame.NoRoom
+		}
+	}
+	s.flags, s.ipAt, s.inSize, s.inIfindex = flags, uint8(ipAt), uint8(len(in.Data)), in.Ifindex
+	clear(s.in[copy(s.in[:], in.Data):])
+	return 0
+}
+
+// findIP returns where a frame's first IP header is, and the flag of its version. A BFD
+// packet never begins like one.
+func findIP(in *frame.In) (at int, version uint8) {
+	b := in.Data
+	for labelled := in.Labelled; labelled && at+mpls.EntrySize < len(b); at += mpls.EntrySize {
+		labelled = !mpls.ReadEntry(b[at:]).Bottom
+	}
+	if at+mpls.ACHSize < len(b) && b[at]>>4 == 1 {
+		at += mpls.ACHSize
+	}
+	switch {
+	case at+ipudp.IPv4HeaderSize > len(b):
+	case b[at]>>4 == 4:
+		return at, flagIPv4
+	case b[at]>>4 == 6:
+		return at, flagIPv6
+	}
+	return 0, 0
+}
+
+// Expected returns the frame that a slot takes. It is valid until the slot is changed.
+func (k *Kernel) Expected(at frame.Slot) frame.In {
+	s, _ := k.slot(at)
+	return frame.In{Data: s.in[:s.inSize], Labelled: s.flags&flagLabelled != 0, Ifindex: s.inIfindex}
+}
+
+// Arm sets a slot going. Tend must follow.
+func (k *Kernel) Arm(at frame.Slot, w *frame.Watch) frame.Obstacle {
+	s, p := k.slot(at)
+	var due time.Duration
+	if s.outSize = 0; len(w.Out.Data) > 0 {
+		if ethernetSize+len(w.Out.Data) > maxOut {
+			return frame.TooLong
+		}
+		out := append(append(s.out[:0], w.Out.Exit.MAC[:]...), w.Out.Exit.From[:]...)
+		out = append(binary.BigEndian.AppendUint16(out, w.Out.Exit.EtherType), w.Out.Data...)
+		s.outSize, s.outIfindex, due = uint8(len(out)), w.Out.Exit.Ifindex, max(w.Due, 1)
+		s.gap, s.spread = uint32((w.Gap+time.Microsecond-1)/time.Microsecond), uint32(max(w.Spread-Tick, 0)/time.Microsecond)
+	}
+	s.detectionTime, s.sentAt = w.DetectionTime, 0
+	s.heard.Store(int64(w.Heard))
+	s.received.Store(0)
+	s.sent.Store(0)
+	s.failed.Store(0)
+	p.due[at%pageSlots].Store(int64(due))
+	s.state.Store(armed)
+	k.slots.armed++
+	return 0
+}
+
+// Peek returns what an armed slot has done.
+func (k *Kernel) Peek(at frame.Slot) frame.Progress {
+	s, _ := k.slot(at)
+	return frame.Progress{
+		Heard: time.Duration(s.heard.Load()), Lapsed: s.state.Load() == lapsed,
+		Received: s.received.Load(), Sent: s.sent.Load(), Failed: s.failed.Load(),
+	}
+}
+
+// Disarm stops an armed slot. Once it returns, the slot sends and takes nothing more.
+func (k *Kernel) Disarm(at frame.Slot) frame.Progress {
+	s, p := k.slot(at)
+	state := s.state.Load()
+	// The kernel is busy with a slot for a microsecond, and cannot sleep meanwhile.
+	for ; state == busy || !s.state.CompareAndSwap(state, idle); state = s.state.Load() {
+	}
+	k.slots.armed--
+	progress := k.Peek(at)
+	progress.Lapsed, progress.SentAt, progress.Due = state == lapsed, s.sentAt, time.Duration(p.due[at%pageSlots].Swap(0))
+	return progress
+}

@@ -1,0 +1,179 @@
+package offload
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/link"
+	"github.com/vishvananda/netlink"
+
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
+)
+
+// Adding a page or attaching a program waits for the kernel, for many milliseconds. So a
+// goroutine does it on request, and the sessions that asked try again later.
+
+// sparePages are kept ready once the first has been taken.
+const sparePages = 2
+
+// supply is what that goroutine has made and has been asked for.
+type supply struct {
+	wanted       chan struct{}
+	clockStopped atomic.Bool
+	// making is held for the making itself, and mu only for moments.
+	making sync.Mutex
+
+	mu          sync.Mutex
+	made        []*page
+	pagesWanted int
+	full        bool
+	ports       map[int32]port
+	unattached  []int32
+}
+
+// port is an interface that sessions' packets arrive at.
+type port struct {
+	flags    uint8
+	obstacle frame.Obstacle
+}
+
+func (s *supply) init() { s.wanted, s.ports = make(chan struct{}, 1), map[int32]port{} }
+
+func (s *supply) want() {
+	select {
+	case s.wanted <- struct{}{}:
+	default:
+	}
+}
+
+func (s *supply) pages() []*page {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.made
+}
+
+func (s *supply) page(number int) (*page, frame.Obstacle) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if wanted := number + 1 + min(number, sparePages); wanted > s.pagesWanted {
+		s.pagesWanted = wanted
+		s.want()
+	}
+	switch {
+	case number < len(s.made):
+		return s.made[number], 0
+	case s.full:
+		return nil, frame.NoRoom
+	}
+	return nil, frame.Changing
+}
+
+func (s *supply) port(ifindex int32) (flags uint8, _ frame.Obstacle) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	p, known := s.ports[ifindex]
+	if !known {
+		p = port{obstacle: frame.Changing}
+		s.ports[ifindex], s.unattached = p, append(s.unattached, ifindex)
+		s.want()
+	}
+	return p.flags, p.obstacle
+}
+
+// Prepare returns once there is room for so many slots, and their packets can be taken at
+// the interfaces.
+func (k *Kernel) Prepare(slots int, ifindexes []int32) {
+	k.supply.page(slots/pageSlots + laneCount - 1)
+	for _, ifindex := range ifindexes {
+		k.supply.port(ifindex)
+	}
+	k.makeWanted()
+}
+
+func (k *Kernel) work() {
+	var stopped bool
+	for range k.supply.wanted {
+		k.makeWanted()
+		if stopped != k.supply.clockStopped.Load() {
+			if stopped = !stopped; stopped {
+				k.options.Log.Error("the kernel's transmit clock has stopped, so sessions are on sockets", "interface", k.run.clock.Attrs().Name)
+			} else {
+				k.options.Log.Info("the kernel's transmit clock runs again")
+			}
+		}
+	}
+}
+
+func (k *Kernel) makeWanted() {
+	s := &k.supply
+	s.making.Lock()
+	defer s.making.Unlock()
+	s.mu.Lock()
+	unattached, pages := s.unattached, s.pagesWanted
+	s.unattached = nil
+	s.mu.Unlock()
+
+	for _, ifindex := range unattached {
+		p, err := k.attach(ifindex)
+		if err != nil {
+			p.obstacle = frame.NoProgram
+			k.options.Log.Warn("the sessions of an interface stay on sockets", "ifindex", ifindex, "error", err)
+		}
+		s.mu.Lock()
+		s.ports[ifindex] = p
+		s.mu.Unlock()
+	}
+	for !s.full && len(s.made) < pages {
+		p, err := k.addPage(len(s.made))
+		s.mu.Lock()
+		if s.full = err != nil; !s.full {
+			s.made = append(s.made, p)
+		}
+		s.mu.Unlock()
+		if err != nil && len(s.made) < maxPages {
+			k.options.Log.Warn("further sessions stay on sockets", "error", err)
+		}
+	}
+}
+
+func (k *Kernel) addPage(number int) (*page, error) {
+	if number == maxPages {
+		return nil, errors.New("all pages are in use")
+	}
+	m, err := ebpf.NewMap(k.pageSpec)
+	if err != nil {
+		return nil, fmt.Errorf("make a page of slots: %w", err)
+	}
+	defer m.Close()
+	if err := k.objects.Pages.Put(uint32(number), m); err != nil {
+		return nil, fmt.Errorf("add a page of slots: %w", err)
+	}
+	return share[page](m)
+}
+
+// attach puts the receiving program behind other owners' programs, so that their verdicts
+// stand. It goes before that of an earlier run, which would take the packets.
+func (k *Kernel) attach(ifindex int32) (p port, err error) {
+	l, err := netlink.LinkByIndex(int(ifindex))
+	if err != nil {
+		return p, fmt.Errorf("find the interface: %w", err)
+	}
+	if kind := l.Attrs().EncapType; kind == "ether" || kind == "loopback" {
+		p.flags = flagEthernet
+	}
+	attached, _, err := programsOn(int(ifindex))
+	if err != nil {
+		return p, err
+	}
+	anchor := link.Tail()
+	if i := slices.IndexFunc(attached, k.options.Before.has); i >= 0 {
+		anchor = link.BeforeProgramByID(attached[i])
+	}
+	return p, link.RawAttachProgram(link.RawAttachProgramOptions{
+		Target: int(ifindex), Program: k.objects.Receive, Attach: ebpf.AttachTCXIngress, Anchor: anchor,
+	})
+}

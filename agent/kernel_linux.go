@@ -1,0 +1,116 @@
+package agent
+
+import (
+	"cmp"
+	"fmt"
+	"log/slog"
+	"maps"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/pathpulse/pathpulse/agent/internal/dataplane"
+	"github.com/pathpulse/pathpulse/agent/internal/handover"
+	"github.com/pathpulse/pathpulse/agent/internal/offload"
+	"github.com/pathpulse/pathpulse/bus"
+)
+
+const (
+	defaultLease  = 10 * time.Second
+	shortestLease = 2 * time.Second
+	longestLease  = 10 * time.Minute
+)
+
+func checkPacketPath(c Config) error {
+	if c.PacketPath != "" && c.PacketPath != bus.Kernel && c.PacketPath != bus.Sockets {
+		return fmt.Errorf("there is no packet path %q: choose %q or %q", c.PacketPath, bus.Kernel, bus.Sockets)
+	}
+	if c.Lease != 0 && (c.Lease < shortestLease || c.Lease > longestLease) {
+		return fmt.Errorf("a lease of %v is not from %v to %v", c.Lease, shortestLease, longestLease)
+	}
+	return nil
+}
+
+// kernelPath is this run's use of the kernel, and what it takes over from earlier runs.
+type kernelPath struct {
+	// kernel is nil where sessions stay on sockets, and absence then says why.
+	kernel  *offload.Kernel
+	absence string
+
+	remains offload.Remains
+	left    handover.Sessions
+	file    string
+	records *handover.Writer
+	log     *slog.Logger
+}
+
+// openKernelPath changes nothing that an earlier run left, so a start that fails does no harm.
+func openKernelPath(c Config) (_ *kernelPath, err error) {
+	k := &kernelPath{log: c.Log, absence: "the agent is set to use sockets"}
+	if k.file, err = filepath.Abs(filepath.Join(c.StateDir, "handover.jsonl")); err != nil {
+		return nil, fmt.Errorf("state directory: %w", err)
+	}
+	if k.remains, err = offload.FindRemains(k.file); err != nil {
+		return nil, err
+	}
+	if c.PacketPath == bus.Sockets {
+		return k, nil
+	}
+	k.kernel, err = offload.Open(offload.Options{
+		Owner: k.file, Lease: cmp.Or(c.Lease, defaultLease), TakenMark: dataplane.TakenMark, Before: k.remains, Log: c.Log,
+	})
+	if err != nil && c.PacketPath == bus.Kernel {
+		return nil, fmt.Errorf("the kernel cannot keep sessions alive: %w", err)
+	} else if err != nil {
+		k.absence = err.Error()
+		c.Log.Warn("sessions stay on sockets, and depend on this process being run in time", "why", err)
+	}
+	return k, nil
+}
+
+// takeOver finds the sessions that are still alive, and makes ready for them.
+func (k *kernelPath) takeOver() {
+	if k.remains.Running() {
+		var err error
+		if k.left, err = handover.Read(k.file); err != nil {
+			k.log.Error("cannot adopt the last run's sessions", "error", err)
+		}
+	}
+	k.records = handover.NewWriter(k.file, len(k.left) > 0, k.log)
+	if k.kernel == nil || len(k.left) == 0 {
+		k.removeRemains() // They would take the packets that sessions on sockets wait for.
+		return
+	}
+	arrivals := map[int32]bool{}
+	for _, s := range k.left {
+		if s.Heard.Ifindex != 0 {
+			arrivals[s.Heard.Ifindex] = true
+		}
+	}
+	k.kernel.Prepare(len(k.left), slices.Collect(maps.Keys(arrivals)))
+}
+
+func (k *kernelPath) removeRemains() {
+	if err := k.remains.Remove(); err != nil {
+		k.log.Error("cannot remove all that an earlier run left in the kernel", "error", err)
+	}
+	k.remains = nil
+}
+
+// close removes all that this run put into the kernel, unless the sessions are to go on.
+func (k *kernelPath) close(goingOn bool) {
+	if k.records != nil {
+		k.records.Close(goingOn && k.kernel != nil)
+	}
+	var err error
+	switch {
+	case k.kernel == nil:
+	case goingOn:
+		err = k.kernel.Leave()
+	default:
+		err = k.kernel.Close()
+	}
+	if err != nil {
+		k.log.Error("cannot remove all that the agent put into the kernel", "error", err)
+	}
+}
