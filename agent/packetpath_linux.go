@@ -49,7 +49,7 @@ func openPacketPath(publisher *bus.Publisher) (_ control.Options, closeAll func(
 	opened = append(opened, replies)
 	fast, err := dataplane.Open(dataplane.Ports{
 		LSP: []uint16{bfd.PortSingleHop}, Routed: []uint16{bfd.PortSingleHop, bfd.PortMultihop},
-		Channels: []mpls.Channel{mpls.ChannelBFD, mpls.ChannelMultipointBFD}, L2TP: true,
+		Channels: []mpls.Channel{mpls.ChannelBFD, mpls.ChannelMultipointBFD}, L2TP: true, Busy: true,
 	}, drops)
 	if err != nil {
 		return control.Options{}, nil, err

@@ -4,7 +4,9 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"runtime"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -25,12 +27,13 @@ type Ports struct {
 	Routed []uint16
 	// L2TP takes the VCCV of L2TPv3 sessions too.
 	L2TP bool
+	// Busy spends 6 MB on rings, which make labelled and IPv4 frames cheaper to receive.
+	Busy bool
 }
 
 // Port is a set of sockets that serves every interface.
 type Port struct {
 	ports Ports
-	drops *drop.Counters
 
 	wake   int
 	inputs []*input
@@ -38,11 +41,21 @@ type Port struct {
 	polls    []unix.PollFd
 	receiver *receiver
 	sender   *sender
+	// longestNap is the longest wait that the Go scheduler is not told of.
+	longestNap time.Duration
 }
+
+// nap covers the wait between two turns of a busy loop. Told of each, the scheduler would
+// take the thread's processor away and wake another thread to give it back, a thousand
+// times a second. Its signals still end such a wait.
+const nap = 2 * time.Millisecond
 
 // Open opens the sockets. Frames that overflow their queues are counted in drops.
 func Open(ports Ports, drops *drop.Counters) (_ *Port, err error) {
-	p := &Port{ports: ports, drops: drops, receiver: newReceiver()}
+	p := &Port{ports: ports, receiver: newReceiver(drops)}
+	if runtime.GOMAXPROCS(0) > 1 { // The only processor cannot be spared.
+		p.longestNap = nap
+	}
 	if p.wake, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK); err != nil {
 		return nil, fmt.Errorf("make an eventfd: %w", err)
 	}
@@ -68,7 +81,8 @@ func Open(ports Ports, drops *drop.Counters) (_ *Port, err error) {
 }
 
 func (p *Port) listen(family int, protocol uint16, build filter) error {
-	in, err := openInput(family, protocol, build(p.ports, new(frame.Local)))
+	ringed := p.ports.Busy && family == unix.AF_PACKET && protocol != ipudp.EtherTypeIPv6
+	in, err := openInput(family, protocol, build(p.ports, new(frame.Local)), ringed)
 	if family == unix.AF_INET6 && errors.Is(err, unix.EAFNOSUPPORT) {
 		return nil // IPv6 is off. Sessions that need it will say so.
 	}
@@ -91,9 +105,10 @@ func (p *Port) SetLocal(local *frame.Local) error {
 
 // Close closes the sockets. Nothing may be using the port.
 func (p *Port) Close() {
-	for _, poll := range p.polls {
-		unix.Close(int(poll.Fd))
+	for _, in := range p.inputs {
+		in.close()
 	}
+	unix.Close(p.wake)
 	p.sender.close()
 }
 
@@ -103,7 +118,7 @@ func (p *Port) Wait(timeout time.Duration, forFrames bool) {
 	if !forFrames {
 		polls = polls[:1]
 	}
-	if poll(polls, timeout) && polls[0].Revents != 0 {
+	if p.poll(polls, timeout) && polls[0].Revents != 0 {
 		var count [8]byte
 		_, _ = unix.Read(p.wake, count[:]) // It only resets the counter.
 	}
@@ -119,12 +134,12 @@ func (p *Port) Wake() {
 // Read implements frame.Port.
 func (p *Port) Read(now time.Time, each func(*frame.In)) (backlog time.Duration) {
 	polls := p.polls[1:]
-	ready := poll(polls, 0)
+	ready := p.poll(polls, 0)
 	for i, in := range p.inputs {
 		// An interrupted poll says nothing, and a skipped queue could be
 		// taken for silence.
 		if !ready || polls[i].Revents != 0 {
-			backlog = max(backlog, p.receiver.drain(in, now, p.drops, each))
+			backlog = max(backlog, p.receiver.drain(in, now, each))
 		} else {
 			in.readUpTo = now
 		}
@@ -136,8 +151,12 @@ func (p *Port) Read(now time.Time, each func(*frame.In)) (backlog time.Duration)
 func (p *Port) Write(frames []frame.Out) { p.sender.write(frames) }
 
 // poll reports whether it ran to its end, which makes the Revents valid.
-func poll(fds []unix.PollFd, timeout time.Duration) bool {
+func (p *Port) poll(fds []unix.PollFd, timeout time.Duration) bool {
 	ts := unix.NsecToTimespec(int64(timeout))
-	_, err := unix.Ppoll(fds, &ts, nil)
-	return err == nil
+	if timeout > p.longestNap {
+		_, err := unix.Ppoll(fds, &ts, nil)
+		return err == nil
+	}
+	_, _, errno := unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&fds[0])), uintptr(len(fds)), uintptr(unsafe.Pointer(&ts)), 0, 0, 0)
+	return errno == 0
 }

@@ -24,7 +24,7 @@ var endpoint = netip.MustParseAddrPort
 
 func open(t *testing.T) *Port {
 	t.Helper()
-	port, err := Open(Ports{LSP: []uint16{3784}, Channels: []mpls.Channel{mpls.ChannelBFD}, Routed: []uint16{3784, 4784}, L2TP: true}, new(drop.Counters))
+	port, err := Open(Ports{LSP: []uint16{3784}, Channels: []mpls.Channel{mpls.ChannelBFD}, Routed: []uint16{3784, 4784}, L2TP: true, Busy: true}, new(drop.Counters))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -202,22 +202,40 @@ func TestOneFailedFrameDoesNotHoldUpItsBatch(t *testing.T) {
 
 func TestAFrameIsAsOldAsTheKernelSays(t *testing.T) {
 	port, witness := open(t), open(t)
-	// The kernel turns timestamps on in the background, and until then stamps
-	// a frame when it is read.
-	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); {
+	stamped := func(w frame.Wrapping) bool {
 		before := time.Now()
-		if err := send(port, frame.Routed(endpoint("127.0.0.1:50000"), endpoint("127.0.0.1:4784"), 0), "payload"); err != nil {
+		if err := send(port, w, "payload"); err != nil {
 			t.Fatal(err)
 		}
 		await(t, witness, "payload")
 		queued := time.Now()
 		var arrived time.Time
 		port.Read(queued, func(in *frame.In) { arrived = queued.Add(-in.Age) })
-		if arrived.After(before) && arrived.Before(queued) {
-			return
+		return arrived.After(before) && arrived.Before(queued)
+	}
+	for from, w := range map[string]frame.Wrapping{
+		"queue": frame.Routed(endpoint("127.0.0.1:50000"), endpoint("127.0.0.1:4784"), 0),
+		"ring":  labelled(link(t)),
+	} {
+		// The kernel turns timestamps on in the background, and until then stamps
+		// a frame when it is read.
+		for deadline := time.Now().Add(time.Minute); !stamped(w); {
+			if time.Now().After(deadline) {
+				t.Fatalf("no frame from the %s was stamped between its sending and its reading", from)
+			}
 		}
 	}
-	t.Error("no frame was stamped between its sending and its reading")
+}
+
+func TestAStepOfTheWallClockMakesNoAgeImpossible(t *testing.T) {
+	now := time.Now()
+	c := clock{now: now, oldest: time.Second}
+	if age := c.age(now.Add(-time.Hour).UnixNano()); age != time.Second {
+		t.Errorf("after a step forward the age is %v", age)
+	}
+	if age := c.age(now.Add(time.Hour).UnixNano()); age > 0 || age < -time.Since(now) {
+		t.Errorf("after a step back the age is %v", age)
+	}
 }
 
 func TestCoverHoldsEveryLabelAndSkipsTheWidestGaps(t *testing.T) {

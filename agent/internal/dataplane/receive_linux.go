@@ -2,13 +2,10 @@ package dataplane
 
 import (
 	"encoding/binary"
-	"errors"
-	"fmt"
 	"net/netip"
 	"time"
 	"unsafe"
 
-	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
@@ -22,49 +19,6 @@ const (
 	// maxFrame leaves room for a jumbo frame, which a padded echo request may be.
 	maxFrame = 9600
 )
-
-// input is one receiving socket.
-type input struct {
-	fd     int
-	family int
-	// protocol is an EtherType, or that of a raw socket.
-	protocol uint16
-	filter   filter
-	// readUpTo is the time before which every frame has been read.
-	readUpTo time.Time
-	// overflows is the kernel's running count of frames that did not fit.
-	overflows uint32
-}
-
-func openInput(family int, protocol uint16, filter []bpf.RawInstruction) (*input, error) {
-	in := &input{family: family, protocol: protocol, readUpTo: time.Now()}
-	var err error
-	if family == unix.AF_PACKET {
-		in.fd, err = socket(family, unix.SOCK_DGRAM, 0) // It hears nothing until it is bound.
-	} else {
-		in.fd, err = socket(family, unix.SOCK_RAW, int(protocol))
-	}
-	if err != nil {
-		return nil, err
-	}
-
-	enable := func(level, option int) error { return unix.SetsockoptInt(in.fd, level, option, 1) }
-	err = errors.Join(attachFilter(in.fd, filter), grow(in.fd, unix.SO_RCVBUFFORCE, unix.SO_RCVBUF),
-		enable(unix.SOL_SOCKET, unix.SO_TIMESTAMPNS), enable(unix.SOL_SOCKET, unix.SO_RXQ_OVFL))
-	switch family {
-	case unix.AF_PACKET:
-		err = errors.Join(err, unix.Bind(in.fd, &unix.SockaddrLinklayer{Protocol: htons(protocol)}))
-	case unix.AF_INET:
-		err = errors.Join(err, enable(unix.IPPROTO_IP, unix.IP_PKTINFO))
-	case unix.AF_INET6:
-		err = errors.Join(err, enable(unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO), enable(unix.IPPROTO_IPV6, unix.IPV6_RECVHOPLIMIT))
-	}
-	if err != nil {
-		unix.Close(in.fd)
-		return nil, fmt.Errorf("set up a socket of family %d: %w", family, err)
-	}
-	return in, nil
-}
 
 // slot is the memory for one received frame.
 type slot struct {
@@ -80,10 +34,12 @@ type receiver struct {
 	messages [batchSize]mmsghdr
 	slots    [batchSize]slot
 	in       frame.In
+	clock    clock
+	drops    *drop.Counters
 }
 
-func newReceiver() *receiver {
-	r := new(receiver)
+func newReceiver(drops *drop.Counters) *receiver {
+	r := &receiver{drops: drops}
 	for i := range r.slots {
 		s, header := &r.slots[i], &r.messages[i].header
 		s.iov.Base = &s.data[ipudp.IPv6HeaderSize]
@@ -106,25 +62,14 @@ const maxBatches = 8
 
 // drain hands over frames that were queued before now. If it leaves some, it
 // returns the age of the last one that it read.
-func (r *receiver) drain(from *input, now time.Time, drops *drop.Counters, each func(*frame.In)) (backlog time.Duration) {
-	// Kernel timestamps follow the wall clock, which can be stepped. No frame
-	// is older than the last one read, which bounds the error.
-	oldest := now.Sub(from.readUpTo)
+func (r *receiver) drain(from *input, now time.Time, each func(*frame.In)) (backlog time.Duration) {
+	r.clock = clock{now: now, oldest: now.Sub(from.readUpTo)}
 	for range maxBatches {
-		n, _ := mmsg(unix.SYS_RECVMMSG, from.fd, r.messages[:]) // It fails if nothing is queued.
-		for i := range n {
-			meta := r.decode(from, i)
-			if meta.overflows != from.overflows {
-				drops.Add(drop.QueueOverflow, uint64(meta.overflows-from.overflows))
-				from.overflows = meta.overflows
-			}
-			// A frame that came after now has a negative age, or its
-			// deadline would be early.
-			if r.in.Age = min(time.Duration(now.UnixNano()-meta.stamp), oldest); r.in.Age < 0 {
-				r.in.Age = max(r.in.Age, -time.Since(now))
-			}
-			each(&r.in)
-			r.rearm(i)
+		var n int
+		if from.ring != nil {
+			n = r.readRing(from, each)
+		} else {
+			n = r.readQueue(from, each)
 		}
 		if n < batchSize {
 			from.readUpTo = now
@@ -134,6 +79,75 @@ func (r *receiver) drain(from *input, now time.Time, drops *drop.Counters, each 
 	backlog = max(r.in.Age, time.Nanosecond)
 	from.readUpTo = now.Add(-backlog)
 	return backlog
+}
+
+// readQueue hands over a batch from the socket's queue, and returns its size.
+func (r *receiver) readQueue(from *input, each func(*frame.In)) int {
+	n, _ := mmsg(unix.SYS_RECVMMSG, from.fd, r.messages[:]) // It fails if nothing is queued.
+	for i := range n {
+		meta := r.decode(from, i)
+		if meta.overflows != from.overflows {
+			r.drops.Add(drop.QueueOverflow, uint64(meta.overflows-from.overflows))
+			from.overflows = meta.overflows
+		}
+		r.in.Age = r.clock.age(meta.stamp)
+		each(&r.in)
+		r.rearm(i)
+	}
+	return n
+}
+
+// readRing hands over a batch from the socket's ring, and returns its size.
+func (r *receiver) readRing(from *input, each func(*frame.In)) (n int) {
+	var statuses uint32
+	for ; n < batchSize; n++ {
+		c, data := from.ring.oldest()
+		if c == nil {
+			break
+		}
+		if statuses |= c.Status; c.Status&unix.TP_STATUS_COPY != 0 {
+			data = r.nextQueued(from)
+		}
+		r.in = frame.In{Data: data, Labelled: from.protocol == mpls.EtherType, Ifindex: c.from.Ifindex, Age: r.clock.age(c.stamp())}
+		if len(data) < min(int(c.Len), maxFrame) { // It was too long for its cell, and the queue was full.
+			r.drops.Add(drop.QueueOverflow, 1)
+		} else {
+			each(&r.in)
+		}
+		from.ring.release(c)
+	}
+	if statuses&unix.TP_STATUS_LOSING != 0 {
+		if since, err := unix.GetsockoptTpacketStats(from.fd, unix.SOL_PACKET, unix.PACKET_STATISTICS); err == nil {
+			r.drops.Add(drop.QueueOverflow, uint64(since.Drops))
+		}
+	}
+	return n
+}
+
+// nextQueued takes one frame from the socket's queue, if there is one.
+func (r *receiver) nextQueued(from *input) []byte {
+	if _, err := mmsg(unix.SYS_RECVMMSG, from.fd, r.messages[:1]); err != nil {
+		return nil
+	}
+	r.rearm(0)
+	return r.slots[0].data[ipudp.IPv6HeaderSize:][:r.messages[0].length]
+}
+
+// clock turns the kernel's timestamps into ages. They follow the wall clock, which can be
+// stepped, so an age is kept within what is possible.
+type clock struct {
+	now time.Time
+	// No frame is older than the last one read, or younger than the present.
+	oldest, youngest time.Duration
+}
+
+// age is negative for a frame that came after now, or its deadline would be early.
+func (c *clock) age(stamp int64) time.Duration {
+	age := min(time.Duration(c.now.UnixNano()-stamp), c.oldest)
+	if age < c.youngest {
+		c.youngest = -time.Since(c.now)
+	}
+	return max(age, c.youngest)
 }
 
 // metadata is what the kernel says about a frame.

@@ -52,10 +52,10 @@ type mmsghdr struct {
 	length uint32
 }
 
-// mmsg calls sendmmsg or recvmmsg, which never block here.
+// mmsg calls sendmmsg or recvmmsg, which never block here. So the Go scheduler need not know.
 func mmsg(trap uintptr, fd int, messages []mmsghdr) (int, error) {
 	for {
-		n, _, errno := unix.Syscall6(trap, uintptr(fd), uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), 0, 0, 0)
+		n, _, errno := unix.RawSyscall6(trap, uintptr(fd), uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), 0, 0, 0)
 		switch errno {
 		case 0:
 			return int(n), nil
