@@ -70,11 +70,11 @@ func (e *end) start(p *Plane, k kind, role fsm.Role, id bus.Session) {
 
 	if memo := e.inherit(); memo != nil {
 		e.spec, e.problem = e.resolve()
-		e.session = p.Engine.Adopt(memo.Sent.MyDiscriminator, role, e.spec, memo)
+		e.session = p.Engine.Adopt(memo.Sent.MyDiscriminator, role, new(e.spec), memo)
 	} else {
 		e.port, e.patient = p.ports.take(), true
 		e.spec, e.problem = e.resolve()
-		e.session = p.Engine.Add(cmp.Or(e.fixed, p.newDiscriminator()), role, e.spec)
+		e.session = p.Engine.Add(cmp.Or(e.fixed, p.newDiscriminator()), role, new(e.spec))
 	}
 	p.ends[e.session.Discriminator] = e
 	e.status = e.describe()
@@ -126,7 +126,7 @@ func (e *end) refresh() {
 	}
 	if e.problem = problem; !s.Equal(&e.spec) {
 		e.spec = s
-		e.plane.Engine.Update(e.session, s)
+		e.plane.Engine.Update(e.session, &s)
 	}
 	e.publish()
 }

@@ -89,12 +89,12 @@ func New(port frame.Port, drops *drop.Counters) *Engine {
 
 // Add starts a session. Its discriminator must not be in use: that of a removed
 // session is free once its report says Gone.
-func (e *Engine) Add(local bfd.Discriminator, role fsm.Role, spec Spec) *Session {
+func (e *Engine) Add(local bfd.Discriminator, role fsm.Role, spec *Spec) *Session {
 	return e.add(local, role, spec, func(*Session) {})
 }
 
-func (e *Engine) add(local bfd.Discriminator, role fsm.Role, spec Spec, begin func(*Session)) *Session {
-	s := &Session{Discriminator: local}
+func (e *Engine) add(local bfd.Discriminator, role fsm.Role, spec *Spec, begin func(*Session)) *Session {
+	s := &Session{Discriminator: local, spec: spec}
 	s.frame = s.room[:0]
 	e.enqueue(func() {
 		s.machine = fsm.New(e.now, role, local, spec.Config, e.random)
@@ -107,7 +107,7 @@ func (e *Engine) add(local bfd.Discriminator, role fsm.Role, spec Spec, begin fu
 }
 
 // Update gives a running session a new spec.
-func (e *Engine) Update(s *Session, spec Spec) {
+func (e *Engine) Update(s *Session, spec *Spec) {
 	e.command(s, func() {
 		// The peer's packet has to pass the new checks before the kernel takes it again.
 		s.loan.expecting = s.loan.expecting && spec.Config.Keys == s.spec.Config.Keys
@@ -211,7 +211,7 @@ func (e *Engine) publish() {
 	}
 }
 
-func (e *Engine) respecify(s *Session, spec Spec) {
+func (e *Engine) respecify(s *Session, spec *Spec) {
 	e.unkey(s)
 	s.spec, s.frame = spec, s.frame[:0]
 	if spec.Accept.Key == (Key{}) {

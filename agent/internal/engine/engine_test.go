@@ -56,7 +56,7 @@ func mirrored(pairs int, keys *fsm.Keys) (*Engine, *mirror, func()) {
 	e := New(port, new(drop.Counters))
 	for i := range 2 * pairs {
 		local, peer := netip.AddrFrom4([4]byte{198, 18, byte(i >> 8), byte(i)}), netip.AddrFrom4([4]byte{198, 18, byte(i >> 8), byte(i ^ 1)})
-		e.Add(bfd.Discriminator(i+1), fsm.Active, Spec{
+		e.Add(bfd.Discriminator(i+1), fsm.Active, &Spec{
 			Config: fsm.Config{DesiredMinTx: 50 * time.Millisecond, RequiredMinRx: 50 * time.Millisecond, DetectMult: 3, Keys: keys},
 			Send:   frame.Routed(netip.AddrPortFrom(local, 50000), netip.AddrPortFrom(peer, bfd.PortMultihop), 0),
 			Accept: Accept{Key: MultihopKey(local, peer), Via: ViaMultihop},

@@ -28,7 +28,7 @@ func (e *Engine) memoOf(s *Session, r *fsm.Routine) *Memo {
 
 // Adopt is Add for a session that an earlier run has left in the kernel. It starts Up,
 // unless the spec no longer admits the peer's packets.
-func (e *Engine) Adopt(local bfd.Discriminator, role fsm.Role, spec Spec, m *Memo) *Session {
+func (e *Engine) Adopt(local bfd.Discriminator, role fsm.Role, spec *Spec, m *Memo) *Session {
 	return e.add(local, role, spec, func(s *Session) {
 		if spec.Config.AdminDown {
 			return

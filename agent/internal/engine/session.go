@@ -15,7 +15,8 @@ import (
 )
 
 // Spec is all that the engine needs to know about a session, whatever its kind:
-// the state machine's config, a frame to repeat and the packets to take.
+// the state machine's config, a frame to repeat and the packets to take. One that
+// the engine has been given must not change.
 type Spec struct {
 	Config fsm.Config
 	// Send is zero while the session has no way to reach its peer.
@@ -135,7 +136,7 @@ type Session struct {
 	loan  loan
 
 	machine fsm.Session
-	spec    Spec
+	spec    *Spec
 	// frame is the last frame built. It is sent again until something changes.
 	frame []byte
 	// room holds a frame of the usual size beside the rest.
