@@ -47,26 +47,39 @@ func awaitUp(b *testing.B, agent *rig.Agent, n int) {
 	})
 }
 
-// agentSpeaker reads the falls from the log, since reading all sessions would take memory.
-func agentSpeaker(agent *rig.Agent) speaker {
-	logged := func() int { return strings.Count(agent.Output(), `msg="session down"`) }
-	return speaker{pid: agent.PID(), up: func() int { return countUp(agent) }, falls: func() func() int {
-		before := logged()
-		return func() int { return logged() - before }
+// loggedFalls goes by the log, since reading all sessions would take memory.
+func loggedFalls(agent *rig.Agent) int { return strings.Count(agent.Output(), `msg="session down"`) }
+
+func startSpeaker(node *rig.Node, w work, config string) speaker {
+	agent := node.StartAgent(config, "--packet-path", w.path)
+	return speaker{pid: agent.PID(), agent: agent, up: func() int { return countUp(agent) }, falls: func() func() int {
+		before := loggedFalls(agent)
+		return func() int { return loggedFalls(agent) - before }
 	}}
 }
 
 // lsps have a FEC and a label each, and a routed return.
 func lsps(_ *testing.B, near, far *rig.Node, w work) [2]speaker {
+	ingresses, bindings := lspEntries(0, w)
+	egress := startSpeaker(far, w, mpls("egress-binding: ["+bindings+"]"))
+	return [2]speaker{startSpeaker(near, w, mpls(echoRate(w)+"ingress-session: ["+ingresses+"]")), egress}
+}
+
+// echoRate has any number of sessions bootstrapped within about 10 s.
+func echoRate(w work) string {
+	return fmt.Sprintf("ingress-limits: {echo-rate: %d}, ", max(1000, w.sessions/10))
+}
+
+// lspEntries returns the config of both ends of LSPs, which are numbered from first.
+func lspEntries(first int, w work) (ingressEntries, bindingEntries string) {
 	var ingresses, bindings strings.Builder
-	for i := range w.sessions {
+	for i := first; i < first+w.sessions; i++ {
 		common := fmt.Sprintf("{name: lsp%d, min-interval: %d, labels: %d, "+
 			"fec: {rsvp: {sender: 198.18.0.1, endpoint: 198.18.0.2, tunnel-id: %[1]d, lsp-id: 1}}", i, w.interval.Microseconds(), 16000+i)
 		fmt.Fprintf(&ingresses, "%s, next-hop: 198.18.0.2},\n", common)
 		fmt.Fprintf(&bindings, "%s},\n", common)
 	}
-	egress := far.StartAgent(mpls("egress-binding: [" + bindings.String() + "]"))
-	return [2]speaker{agentSpeaker(near.StartAgent(mpls("ingress-session: [" + ingresses.String() + "]"))), agentSpeaker(egress)}
+	return ingresses.String(), bindings.String()
 }
 
 // trees have their heads at the near end, and a silent tail each at the far one.
@@ -77,6 +90,6 @@ func trees(_ *testing.B, near, far *rig.Node, w work) [2]speaker {
 		fmt.Fprintf(&heads, "%s, desired-min-tx-interval: %d, branch: [{name: b, labels: %d, next-hop: 198.18.0.2}]},\n", common, w.interval.Microseconds(), 16000+i)
 		fmt.Fprintf(&tails, "%s, labels: %d},\n", common, 16000+i)
 	}
-	tail := far.StartAgent(mpls("multipoint-tail: [" + tails.String() + "]"))
-	return [2]speaker{agentSpeaker(near.StartAgent(mpls("multipoint-head: [" + heads.String() + "]"))), agentSpeaker(tail)}
+	tail := startSpeaker(far, w, mpls("multipoint-tail: ["+tails.String()+"]"))
+	return [2]speaker{startSpeaker(near, w, mpls("multipoint-head: ["+heads.String()+"]")), tail}
 }

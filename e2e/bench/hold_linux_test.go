@@ -5,6 +5,7 @@ package bench
 import (
 	"flag"
 	"fmt"
+	"syscall"
 	"testing"
 	"time"
 
@@ -17,7 +18,15 @@ var holdFor = flag.Duration("hold", time.Minute, "how long sessions are held")
 type work struct {
 	sessions int
 	interval time.Duration
+	// path is pathpulse's packet path.
+	path string
 }
+
+// pathpulse's packet paths.
+const (
+	sockets = "sockets"
+	kernel  = "kernel"
+)
 
 func (w work) String() string { return fmt.Sprintf("%dx%v", w.sessions, w.interval) }
 
@@ -28,6 +37,8 @@ type speaker struct {
 	up func() int
 	// falls returns a function that counts those since.
 	falls func() func() int
+	// agent is nil for the other programs.
+	agent *rig.Agent
 }
 
 // contender starts the programs at both ends.
@@ -48,6 +59,10 @@ type outcome struct {
 	// gaps are between the near end's packets, and late is how much after the detection
 	// time it reported each failure. Both are in order.
 	gaps, late []time.Duration
+	// absent counts the falls while each agent in turn was stopped, and then restarted. That
+	// is tried on the kernel path, and restart is the longest that one took to serve again.
+	absent  int
+	restart time.Duration
 }
 
 func (o *outcome) held() bool { return o.allUp > 0 && o.flaps == 0 }
@@ -58,6 +73,9 @@ func (o *outcome) String() string {
 	}
 	text := fmt.Sprintf("all up in %.1f s; %d flaps; longest stall of the machine %v; %v a packet; %.2f cores; %.0f MB",
 		o.allUp.Seconds(), o.flaps, o.stall.Round(100*time.Microsecond), o.perPacket, o.cores, o.megabytes)
+	if o.restart > 0 {
+		text += fmt.Sprintf("; %d flaps in stops and restarts, which took up to %.1f s", o.absent, o.restart.Seconds())
+	}
 	if len(o.gaps) > 0 {
 		text += fmt.Sprintf("; gaps p99 %v, longest %v", percentile(o.gaps, 99), percentile(o.gaps, 100))
 	}
@@ -94,6 +112,9 @@ func hold(b *testing.B, start contender, w work) *outcome {
 		return o
 	}
 
+	if w.path == kernel {
+		o.absent, o.restart = leaveAlone(b, ends[0].agent, ends[1].agent, w.sessions)
+	}
 	time.Sleep(3 * time.Second)
 	tap := newTap(b, near, w.sessions)
 	time.Sleep(5 * time.Second)
@@ -104,6 +125,33 @@ func hold(b *testing.B, start contender, w work) *outcome {
 		o.late[i] -= 3 * w.interval
 	}
 	return o
+}
+
+// leaveAlone stops each agent for 5 s, and then restarts each.
+func leaveAlone(b *testing.B, near, far *rig.Agent, sessions int) (falls int, restart time.Duration) {
+	agents := []*rig.Agent{near, far}
+	for _, agent := range agents {
+		if paths := agent.ShowAgent().PacketPaths; paths.Kernel != sessions {
+			b.Errorf("the sessions' paths are %+v", paths)
+		}
+		falls -= loggedFalls(agent)
+	}
+	for _, agent := range agents {
+		agent.Signal(syscall.SIGSTOP)
+		time.Sleep(5 * time.Second)
+		agent.Signal(syscall.SIGCONT)
+		time.Sleep(time.Second)
+	}
+	for _, agent := range agents {
+		began := time.Now()
+		agent.Signal(syscall.SIGUSR2)
+		agent.Wait()
+		falls += loggedFalls(agent) // Its successor starts a new log.
+		agent.Restart()
+		restart = max(restart, time.Since(began))
+		time.Sleep(3 * time.Second)
+	}
+	return falls + loggedFalls(near) + loggedFalls(far) + 2*sessions - countUp(near) - countUp(far), restart
 }
 
 // climb holds ever more sessions until that fails, and returns the outcomes that held.
@@ -121,9 +169,9 @@ func climb(b *testing.B, name string, start contender, steps ...work) (held []*o
 }
 
 // at50ms returns steps of so many sessions at 3 x 50 ms.
-func at50ms(sessions ...int) (steps []work) {
+func at50ms(path string, sessions ...int) (steps []work) {
 	for _, n := range sessions {
-		steps = append(steps, work{n, 50 * time.Millisecond})
+		steps = append(steps, work{n, 50 * time.Millisecond, path})
 	}
 	return steps
 }

@@ -44,7 +44,7 @@ func pathpulseIP(_ *testing.B, node *rig.Node, w work, ends [][2]netip.Addr) spe
 	for _, e := range ends {
 		fmt.Fprintf(&groups, "{source-addr: %v, dest-addr: %v, rx-ttl: 254, min-interval: %d},\n", e[0], e[1], w.interval.Microseconds())
 	}
-	return agentSpeaker(node.StartAgent(instance("ip-mh: {session-groups: {session-group: [" + groups.String() + "]}}")))
+	return startSpeaker(node, w, instance("ip-mh: {session-groups: {session-group: ["+groups.String()+"]}}"))
 }
 
 func birdIP(b *testing.B, node *rig.Node, w work, ends [][2]netip.Addr) speaker {

@@ -18,22 +18,31 @@ func BenchmarkScale(b *testing.B) {
 	b.Run("floor/packet", func(b *testing.B) { floor(b, false) })
 	b.Run("floor/udp", func(b *testing.B) { floor(b, true) })
 	bird := slices.Concat(
-		climb(b, "bird", multihop(birdIP), work{100, 10 * time.Millisecond}), // BIRD does best with few sessions.
-		climb(b, "bird", multihop(birdIP), at50ms(500, 1000, 2000, 4000)...))
-	climb(b, "frr", multihop(frrIP), at50ms(500, 1000, 2000, 4000)...)
-	ip := climb(b, "ip", multihop(pathpulseIP), at50ms(1000, 3000, 6000, 10000)...)
-	lsp := climb(b, "lsp", lsps, at50ms(2000, 5000, 10000, 20000)...)
-	climb(b, "tree", trees, at50ms(4000)...)
+		climb(b, "bird", multihop(birdIP), work{sessions: 100, interval: 10 * time.Millisecond}), // BIRD does best with few sessions.
+		climb(b, "bird", multihop(birdIP), at50ms("", 1000, 2000, 4000)...))
+	climb(b, "frr", multihop(frrIP), at50ms("", 500, 1000, 2000)...)
+	ip := climb(b, "ip", multihop(pathpulseIP), at50ms(sockets, 1000, 6000, 10000)...)
+	lsp := climb(b, "lsp", lsps, at50ms(sockets, 2000, 10000, 20000)...)
+	climb(b, "tree", trees, at50ms(sockets, 4000)...)
+	climb(b, "kernel-ip", multihop(pathpulseIP), at50ms(kernel, 6000)...)
+	lent := climb(b, "kernel-lsp", lsps, append(at50ms(kernel, 10000), work{50000, 100 * time.Millisecond, kernel})...)
+	climb(b, "kernel-tree", trees, at50ms(kernel, 4000)...)
 
+	b.Run("kernel-targets", func(b *testing.B) {
+		b.ReportMetric(0, "ns/op")
+		if len(lent) == 0 || lent[len(lent)-1].sessions < 50000 {
+			b.Fatal("50000 LSPs were not held")
+		}
+		many := lent[len(lent)-1]
+		report(b, float64(many.perPacket)/1e3, "µs/LSP-packet", 1)
+		report(b, float64(many.absent), "flaps-in-stops-and-restarts", 0)
+	})
 	b.Run("targets", func(b *testing.B) {
 		b.ReportMetric(0, "ns/op")
-		if len(lsp) < 2 || len(lsp[len(lsp)-1].late) == 0 || len(ip) == 0 || len(bird) == 0 {
-			b.Fatal("too few steps held for a comparison")
+		if len(lsp) < 2 || len(lsp[1].late) == 0 || len(ip) == 0 || len(bird) == 0 {
+			b.Fatal("10000 LSPs were not held, or too little else for a comparison")
 		}
-		few, many := lsp[0], lsp[len(lsp)-1]
-		if many.sessions < 10000 {
-			b.Errorf("%d LSPs held (target: 10000)", many.sessions)
-		}
+		few, many := lsp[0], lsp[1]
 		report(b, few.cores, "cores-for-2000-LSPs", 0.5) // Each agent may have that, so this is stricter.
 		report(b, few.megabytes, "MB-for-2000-LSPs", 150)
 		best := func(all []*outcome) time.Duration {
