@@ -16,6 +16,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/engine"
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/frametest"
+	"github.com/pathpulse/pathpulse/agent/internal/handover"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
@@ -28,6 +29,7 @@ import (
 const (
 	ms        = time.Millisecond
 	replyPort = 40000
+	lease     = 10 * time.Second
 )
 
 var addr = netip.MustParseAddr
@@ -37,6 +39,7 @@ var addr = netip.MustParseAddr
 // router with that address, which switches it if its config has the label in transit.
 type sim struct {
 	*testing.T
+	path     bus.PacketPath
 	mu       sync.Mutex
 	routers  map[byte]*router
 	switches map[byte]map[mpls.Label]*spec.Transit
@@ -77,9 +80,16 @@ func (p *packet) echo() lspping.Message {
 	return m
 }
 
+// simulate runs a test on each packet path.
 func simulate(t *testing.T, test func(*sim)) {
+	for _, path := range []bus.PacketPath{bus.Sockets, bus.Kernel} {
+		t.Run(string(path), func(t *testing.T) { simulateOn(t, path, test) })
+	}
+}
+
+func simulateOn(t *testing.T, path bus.PacketPath, test func(*sim)) {
 	synctest.Test(t, func(t *testing.T) {
-		s := &sim{T: t, routers: make(map[byte]*router), switches: make(map[byte]map[mpls.Label]*spec.Transit)}
+		s := &sim{T: t, path: path, routers: make(map[byte]*router), switches: make(map[byte]map[mpls.Label]*spec.Transit)}
 		defer func() {
 			for _, r := range slices.Collect(maps.Values(s.routers)) {
 				r.stop()
@@ -120,6 +130,9 @@ func (s *sim) forget() {
 }
 
 func (s *sim) carry(from *router, out frame.Out) error {
+	if out.Exit.From == shortcut {
+		out.Exit = frame.Exit{Ifindex: out.Exit.Ifindex}
+	}
 	p := packet{from: from.id, to: out.Exit.MAC[5], at: time.Now(), exit: out.Exit}
 	rest := out.Data
 	for more := out.Exit.EtherType == mpls.EtherType; more; rest = rest[mpls.EntrySize:] {
@@ -206,6 +219,10 @@ type router struct {
 	network   *network
 	stop      func()
 	killed    bool
+	// kernel is nil on the socket path, and left is what the next run could adopt.
+	kernel     *frametest.Kernel
+	left       handover.Sessions
+	restarting bool
 	// history is every change that was observed. It is guarded by Plane.mu.
 	history []change
 	// bgp is what it announces.
@@ -218,20 +235,27 @@ type change struct {
 	state bus.State
 }
 
-func (s *sim) start(id byte, config *spec.Config) *router {
-	r := &router{sim: s, id: id, network: &network{id: id, changed: make(chan struct{})}}
+func (s *sim) start(id byte, config *spec.Config) *router { return s.adopt(id, config, nil) }
+
+func (s *sim) adopt(id byte, config *spec.Config, left handover.Sessions) *router {
+	r := &router{left: handover.Sessions{}, sim: s, id: id, network: &network{id: id, changed: make(chan struct{})}}
 	send := func(out frame.Out) error { return s.carry(r, out) }
 	r.bfd, r.echo = frametest.NewPort(send), frametest.NewPort(send)
 	drops := new(drop.Counters)
 	r.Plane = New(Options{
 		Engine: engine.New(r.bfd, drops), Network: r.network, Echo: r.echo, ReplyPort: replyPort,
-		Filter: func(*frame.Local) error { return nil }, Observe: r.observe, Restarting: func() bool { return false },
+		Filter: func(*frame.Local) error { return nil }, Observe: r.observe, Restarting: func() bool { return r.restarting }, Record: r.record,
 		Announce: func(heads map[netip.Prefix]HeadID) { r.bgp = heads }, Drops: drops, Log: slog.New(slog.DiscardHandler),
 	})
+	if s.path == bus.Kernel {
+		r.kernel = frametest.NewKernel(lease, send)
+		r.Engine.UseKernel(r.kernel)
+	}
 	s.mu.Lock()
 	s.routers[id], s.switches[id] = r, config.Transit
 	s.mu.Unlock()
-	r.Apply(config)
+	maps.Copy(r.left, left)
+	r.Adopt(config, left)
 
 	var running sync.WaitGroup
 	ctx, cancel := context.WithCancel(context.Background())
@@ -256,6 +280,9 @@ func (r *router) deliver(out frame.Out, port uint16) {
 		Data: out.Data, Labelled: out.Exit.EtherType == mpls.EtherType, Routed: out.Exit.EtherType == 0,
 		Ifindex: max(out.Exit.Ifindex, 1),
 	}
+	if r.kernel != nil && r.kernel.Takes(in) {
+		return
+	}
 	if port == bfd.PortSingleHop || port == bfd.PortMultihop || port == 0 {
 		r.bfd.Deliver(in)
 	} else {
@@ -267,6 +294,12 @@ func (r *router) deliver(out frame.Out, port uint16) {
 func (r *router) inject(w frame.Wrapping, payload []byte) {
 	r.deliver(frame.Out{Data: w.Append(nil, payload), Exit: w.Exit}, w.IP.DstPort)
 	r.sim.pass(5 * ms)
+}
+
+func (r *router) record(local bfd.Discriminator, s *handover.Session) {
+	if r.left[local] = s; s == nil {
+		delete(r.left, local)
+	}
 }
 
 func (r *router) observe(before, after *Status) {
@@ -406,8 +439,11 @@ func (n *network) Addresses(ifindex int32) []netip.Addr {
 	return []netip.Addr{addr(fmt.Sprintf("198.18.%d.%d", ifindex, n.id))}
 }
 
-func (n *network) Shortcut(from, to netip.Addr, _ int32) frame.Shortcut {
-	return frame.ShortcutTo(from, nil, frame.Neighbour{Ifindex: 1, MAC: frame.MAC{5: to.As16()[15]}})
+// shortcut marks the frames that take one. They arrive as if they had been routed.
+var shortcut = frame.MAC{0xff}
+
+func (n *network) Shortcut(from, _ netip.Addr, ifindex int32) frame.Shortcut {
+	return frame.ShortcutTo(from, nil, frame.Neighbour{Ifindex: ifindex, From: shortcut})
 }
 
 func (n *network) MTU(int32) int { return 1500 }

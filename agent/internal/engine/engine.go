@@ -111,7 +111,7 @@ func (e *Engine) Update(s *Session, spec *Spec) {
 	e.command(s, func() {
 		// The peer's packet has to pass the new checks before the kernel takes it again.
 		s.loan.expecting = s.loan.expecting && spec.Config.Keys == s.spec.Config.Keys
-		s.loan.local, s.loan.misses, s.loan.news = nil, 0, true
+		s.loan.local, s.loan.misses, s.loan.news = nil, misses{}, true
 		if s.machine.Configure(spec.Config); spec.Send.Usable() && !s.spec.Send.Usable() {
 			s.machine.Hurry() // Its last packet went nowhere.
 		}

@@ -32,8 +32,6 @@ const (
 	longestTending = 50 * time.Millisecond
 	// longestExcuse bounds how far stalls can put off a lent session's deadline.
 	longestExcuse = 2 * time.Second
-	// mostMisses is how many packets the kernel may miss without taking as many in a row.
-	mostMisses = 8
 )
 
 // loan is a session's dealings with the kernel.
@@ -42,13 +40,13 @@ type loan struct {
 	slots []lentSlot
 	room  [1]lentSlot
 	armed bool
-	// expecting is set while the first slot has the last packet that the session accepted.
+	// expecting is set while the first slot has a packet that would tell the session nothing new.
 	// That was routed or not, and passed the checks for what was local at that time.
 	expecting, routed bool
 	local             *frame.Local
 	// unfit is why the last packet is not expected.
 	unfit  frame.Obstacle
-	misses uint8
+	misses misses
 	// news is set until a changed routine has been reported.
 	news bool
 
@@ -151,22 +149,21 @@ func (e *Engine) recall(s *Session) (heard fsm.Time, lapsed bool) {
 			first = p
 		}
 	}
-	if first.Received >= mostMisses {
-		l.misses = 0
-	}
 	s.machine.CatchUp(e.now, fsm.Time(first.Heard), fsm.Time(first.SentAt), fsm.Time(first.Due))
 	return fsm.Time(first.Heard), first.Lapsed
 }
 
-// expect follows a packet that a session has accepted. If the same again would change
-// nothing, the kernel can take it.
-func (e *Engine) expect(s *Session, in *frame.In, p *bfd.Packet, via Via) {
-	l := &s.loan
-	if l.expecting, l.unfit = false, frame.Changing; e.kernel == nil || p.Flags.Has(bfd.Poll|bfd.Final) || l.misses >= mostMisses {
-		return
-	}
+// expect follows the parsed packet, which a session has accepted and which told it news or
+// none. If the same again would change nothing, the kernel can take it.
+func (e *Engine) expect(s *Session, in *frame.In, news bool) {
+	l, p, via := &s.loan, &e.parsed.packet, e.parsed.via
 	// A tail's unicast packets do not show that the tree delivers.
-	if _, steady := s.machine.Steady(e.now); !steady || s.spec.Accept.Via&ViaTree != 0 && via != ViaTree {
+	single := p.Flags.Has(bfd.Poll|bfd.Final) || s.spec.Accept.Via&ViaTree != 0 && via != ViaTree
+	if e.kernel == nil || single && !news {
+		return // The peer will go on as before.
+	}
+	l.expecting, l.unfit = false, frame.Changing
+	if _, steady := s.machine.Steady(e.now); !steady || single || l.misses.obstacle(e.now) != 0 {
 		return
 	}
 	if l.unfit = e.takeSlots(s); l.unfit == 0 {
@@ -229,14 +226,14 @@ func (e *Engine) lend(s *Session) frame.Obstacle {
 	case e.kernel == nil:
 		return frame.NoKernel
 	case s.machine.State() != bfd.Up:
-		l.misses = 0
+		l.misses = misses{}
 		return frame.Changing
 	case e.clockStopped:
 		return frame.ClockStopped
 	case s.machine.NeedsDigests():
 		return frame.FreshDigest
-	case l.misses >= mostMisses:
-		return frame.Unmatched
+	case l.misses.obstacle(e.now) != 0:
+		return l.misses.obstacle(e.now)
 	}
 	routine, steady := s.machine.Steady(e.now)
 	if !steady || s.ways() == 0 {

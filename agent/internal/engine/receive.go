@@ -76,13 +76,14 @@ func (e *Engine) accept(s *Session, in *frame.In) (err error) {
 	if lapsed {
 		s.machine.Expire(arrived)
 	}
-	if s.spec.Tree != nil {
+	if before := s.machine.Impression(); s.spec.Tree != nil {
 		err = e.hearTail(s, p.via, &p.packet, p.whole)
 	} else if err = s.machine.Receive(max(arrived, heard), &p.packet, p.whole); err == nil { // The kernel may have taken later ones.
-		if missed {
-			s.loan.misses++
+		after := s.machine.Impression()
+		if missed && after.Renumbers(before) {
+			s.loan.misses.add(e.now, after != before)
 		}
-		e.expect(s, in, &p.packet, p.via)
+		e.expect(s, in, after != before)
 	}
 	if err == nil {
 		s.report.Peer, s.report.Refused, s.excused = p.IP.Src, nil, false

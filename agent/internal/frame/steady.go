@@ -54,7 +54,7 @@ const (
 var obstacles = [...]string{
 	NoKernel:     "the kernel's packet path is not in use",
 	Changing:     "its packets have not settled yet",
-	FreshDigest:  "each of its packets needs a fresh digest",
+	FreshDigest:  "its packets, or the peer's, keep needing fresh digests",
 	NoShortcut:   "its packets have to pass through the kernel's routing",
 	TooLong:      "its frames are too long for the kernel's program",
 	Unmatched:    "the peer's frames keep differing, or do not reach the kernel's program as the agent gets them",

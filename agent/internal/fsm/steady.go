@@ -44,7 +44,8 @@ func (s *Session) Steady(now Time) (r Routine, steady bool) {
 	r.DetectionTime = s.detectionTime()
 	r.Heard = s.detectAt.Add(-r.DetectionTime)
 	if s.tail != nil {
-		return r, r.Due == Never
+		r.Due, r.Until = Never, r.Due // It sends only single answers.
+		return r, now < r.Until
 	}
 	return r, s.peer.state == bfd.Up && !s.urgent && !s.owesFinal && !t.polling && !t.settling
 }
@@ -63,6 +64,24 @@ func (s *Session) CatchUp(now, heard, sent, due Time) {
 	}
 }
 
+// Impression is all that a session keeps of its peer's packets. It is comparable.
+type Impression struct {
+	peer     peer
+	remote   bfd.Discriminator
+	sequence uint32
+}
+
+// Renumbers reports whether the two differ in nothing but a sequence number, if in that.
+func (i Impression) Renumbers(o Impression) bool {
+	i.sequence = o.sequence
+	return i == o
+}
+
+// Impression returns what the last packets have left.
+func (s *Session) Impression() Impression {
+	return Impression{s.peer, s.remote, s.auth.receiveSequence}
+}
+
 // Sequence returns the number of the last authenticated packet.
 func (s *Session) Sequence() uint32 { return s.auth.sendSequence }
 
@@ -70,7 +89,7 @@ func (s *Session) Sequence() uint32 { return s.auth.sendSequence }
 // that packet's sequence number. Unless it is a head, it must then receive the peer's.
 func (s *Session) Resume(sent *bfd.Packet, sequence uint32) {
 	s.enter(bfd.Up, bfd.NoDiagnostic, NoCause)
-	s.announced, s.auth.sendSequence = true, sequence
+	s.announced, s.auth.last, s.auth.sendSequence = true, *sent, sequence
 	s.timers.offered = intervals{sent.DesiredMinTx, sent.RequiredMinRx}
 	s.timers.inUse = s.timers.offered
 	s.retime()

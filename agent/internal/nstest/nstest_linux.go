@@ -18,6 +18,19 @@ const inside = "PATHPULSE_TEST_NAMESPACE"
 // Main is a TestMain. Where namespaces are not allowed, the tests fail in CI and
 // are skipped elsewhere.
 func Main(m *testing.M) {
+	run(m, "a user and a network namespace", &syscall.SysProcAttr{
+		Cloneflags:  syscall.CLONE_NEWUSER | syscall.CLONE_NEWNET,
+		UidMappings: []syscall.SysProcIDMap{{HostID: os.Getuid(), Size: 1}},
+		GidMappings: []syscall.SysProcIDMap{{HostID: os.Getgid(), Size: 1}},
+	})
+}
+
+// MainAsRoot is Main for tests that load eBPF programs, which no user namespace may.
+func MainAsRoot(m *testing.M) {
+	run(m, "root", &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWNET})
+}
+
+func run(m *testing.M, needs string, namespaces *syscall.SysProcAttr) {
 	if os.Getenv(inside) != "" {
 		if err := netlink.LinkSetUp(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: 1}}); err != nil {
 			fmt.Println("bring the loopback interface up:", err)
@@ -28,17 +41,13 @@ func Main(m *testing.M) {
 
 	cmd := exec.Command("/proc/self/exe", os.Args[1:]...)
 	cmd.Env, cmd.Stdout, cmd.Stderr = append(os.Environ(), inside+"=1"), os.Stdout, os.Stderr
-	cmd.SysProcAttr = &syscall.SysProcAttr{
-		Cloneflags:  syscall.CLONE_NEWUSER | syscall.CLONE_NEWNET,
-		UidMappings: []syscall.SysProcIDMap{{HostID: os.Getuid(), Size: 1}},
-		GidMappings: []syscall.SysProcIDMap{{HostID: os.Getgid(), Size: 1}},
-	}
+	cmd.SysProcAttr = namespaces
 	err := cmd.Run()
 	if _, failed := errors.AsType[*exec.ExitError](err); failed {
 		os.Exit(1)
 	}
 	if err != nil {
-		fmt.Println("these tests need a user and a network namespace:", err)
+		fmt.Printf("these tests need %s: %v\n", needs, err)
 		if os.Getenv("CI") != "" {
 			os.Exit(1)
 		}

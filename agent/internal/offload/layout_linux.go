@@ -27,10 +27,10 @@ const (
 )
 
 const (
-	idle uint32 = iota
-	armed
-	busy
+	armed uint32 = 1 << iota
 	lapsed
+	sending
+	receiving
 )
 
 const (

@@ -166,7 +166,7 @@ func (k *Kernel) Arm(at frame.Slot, w *frame.Watch) frame.Obstacle {
 	s.sent.Store(0)
 	s.failed.Store(0)
 	p.due[at%pageSlots].Store(int64(due))
-	s.state.Store(armed)
+	s.state.Or(armed)
 	k.slots.armed++
 	return 0
 }
@@ -175,7 +175,7 @@ func (k *Kernel) Arm(at frame.Slot, w *frame.Watch) frame.Obstacle {
 func (k *Kernel) Peek(at frame.Slot) frame.Progress {
 	s, _ := k.slot(at)
 	return frame.Progress{
-		Heard: time.Duration(s.heard.Load()), Lapsed: s.state.Load() == lapsed,
+		Heard: time.Duration(s.heard.Load()), Lapsed: s.state.Load()&lapsed != 0,
 		Received: s.received.Load(), Sent: s.sent.Load(), Failed: s.failed.Load(),
 	}
 }
@@ -183,12 +183,13 @@ func (k *Kernel) Peek(at frame.Slot) frame.Progress {
 // Disarm stops an armed slot. Once it returns, the slot sends and takes nothing more.
 func (k *Kernel) Disarm(at frame.Slot) frame.Progress {
 	s, p := k.slot(at)
-	state := s.state.Load()
-	// The kernel is busy with a slot for a microsecond, and cannot sleep meanwhile.
-	for ; state == busy || !s.state.CompareAndSwap(state, idle); state = s.state.Load() {
+	// The kernel holds a slot for a microsecond, and cannot sleep meanwhile.
+	for state := s.state.And(^armed); state&(sending|receiving) != 0; {
+		state = s.state.Load()
 	}
 	k.slots.armed--
 	progress := k.Peek(at)
-	progress.Lapsed, progress.SentAt, progress.Due = state == lapsed, s.sentAt, time.Duration(p.due[at%pageSlots].Swap(0))
+	s.state.And(^lapsed)
+	progress.SentAt, progress.Due = s.sentAt, time.Duration(p.due[at%pageSlots].Swap(0))
 	return progress
 }

@@ -32,8 +32,9 @@ enum limit {
 #define STALL (20 * MILLISECOND)
 #define LONGEST_EXCUSE (1000 * MILLISECOND)
 
-// The agent writes a slot only while it is IDLE, and the kernel only while it is BUSY.
-enum state { IDLE, ARMED, BUSY, LAPSED };
+// The bits of a slot's state. A program works on an ARMED slot while it holds SENDING or
+// RECEIVING. The agent writes to one only after it has cleared ARMED and seen both free.
+enum state { ARMED = 1, LAPSED = 2, SENDING = 4, RECEIVING = 8 };
 
 enum flag {
 	// The frame to expect has an IP header at ip_at.
@@ -65,6 +66,9 @@ struct page {
 	__u64 due[PAGE_SLOTS];
 	struct slot slots[PAGE_SLOTS];
 };
+
+// This puts the type into the object, for the test that compares it with Go's.
+const struct page *page_type __attribute__((unused));
 
 // A lane is the pages whose frames have one EtherType.
 struct lane {
@@ -129,14 +133,9 @@ static __always_inline struct page *find_page(__u32 number)
 	return map ? only(map) : 0;
 }
 
-static __always_inline int lock(struct slot *slot)
+static __always_inline void unlock(struct slot *slot, enum state bit)
 {
-	return __sync_val_compare_and_swap(&slot->state, ARMED, BUSY) == ARMED;
-}
-
-static __always_inline void unlock(struct slot *slot, enum state state)
-{
-	__sync_lock_test_and_set(&slot->state, state);
+	__sync_fetch_and_and(&slot->state, ~bit);
 }
 
 // lapsed reports whether the detection time has run out. If the machine stood still, the
@@ -148,6 +147,21 @@ static __always_inline int lapsed(struct slot *slot, struct clock *clock, __u64 
 		return 0;
 	int excused = now < clock->excuse_until || now > clock->ticked_at + STALL;
 	return !excused || now > deadline + 2 * LONGEST_EXCUSE;
+}
+
+// lock takes a bit of a slot that is armed. One that has lapsed stays silent for good.
+static __always_inline int lock(struct slot *slot, enum state bit, struct clock *clock, __u64 now)
+{
+	__u32 before = __sync_fetch_and_or(&slot->state, bit);
+	if (before & bit)
+		return 0;
+	if ((before & (ARMED | LAPSED)) == ARMED) {
+		if (!lapsed(slot, clock, now))
+			return 1;
+		__sync_fetch_and_or(&slot->state, LAPSED);
+	}
+	unlock(slot, bit);
+	return 0;
 }
 
 // expected reports whether a frame is the one that the agent last accepted. It may differ
@@ -214,12 +228,8 @@ int pp_receive(struct __sk_buff *skb)
 	if (!page || !clock || now >= clock->lease_until)
 		return TC_ACT_UNSPEC;
 	struct slot *slot = &page->slots[index % PAGE_SLOTS];
-	if (!lock(slot))
+	if (!lock(slot, RECEIVING, clock, now))
 		return TC_ACT_UNSPEC;
-	if (lapsed(slot, clock, now)) {
-		unlock(slot, LAPSED);
-		return TC_ACT_UNSPEC;
-	}
 
 	int verdict = TC_ACT_UNSPEC, shared = slot->flags & SHARED;
 	if (!(shared && skb->mark) && expected(skb, slot)) {
@@ -230,7 +240,7 @@ int pp_receive(struct __sk_buff *skb)
 		else
 			verdict = TC_ACT_SHOT;
 	}
-	unlock(slot, ARMED);
+	unlock(slot, RECEIVING);
 	return verdict;
 }
 
@@ -244,12 +254,8 @@ __noinline int send(struct __sk_buff *skb, __u32 page_number, __u32 index, __u64
 		return 0;
 	index %= PAGE_SLOTS;
 	struct slot *slot = &page->slots[index];
-	if (!lock(slot))
+	if (!lock(slot, SENDING, clock, now))
 		return 0;
-	if (lapsed(slot, clock, now)) {
-		unlock(slot, LAPSED);
-		return 0;
-	}
 
 	__u64 size = slot->out_size;
 	barrier_var(size);
@@ -262,7 +268,7 @@ __noinline int send(struct __sk_buff *skb, __u32 page_number, __u32 index, __u64
 		slot->sent_at = now;
 		page->due[index] = now + 1000 * (slot->gap + ((__u64)bpf_get_prandom_u32() * slot->spread >> 32));
 	}
-	unlock(slot, ARMED);
+	unlock(slot, SENDING);
 	return 1;
 }
 

@@ -1,0 +1,159 @@
+package frametest
+
+import (
+	"bytes"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
+)
+
+// Kernel does in virtual time what package offload has the kernel do.
+type Kernel struct {
+	send  func(frame.Out) error
+	lease time.Duration
+	epoch time.Time
+
+	mu         sync.Mutex
+	slots      []*slot
+	leaseUntil time.Duration
+}
+
+type slot struct {
+	frame.Watch
+	progress frame.Progress
+	in       frame.In
+	armed    bool
+	timer    *time.Timer
+}
+
+// NewKernel returns a kernel that hands each frame to send.
+func NewKernel(lease time.Duration, send func(frame.Out) error) *Kernel {
+	return &Kernel{send: send, lease: lease, epoch: time.Now().Add(-time.Hour)}
+}
+
+// Epoch implements engine.Kernel.
+func (k *Kernel) Epoch() time.Time { return k.epoch }
+
+// Take implements engine.Kernel.
+func (k *Kernel) Take(uint16) (frame.Slot, frame.Obstacle) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.slots = append(k.slots, new(slot))
+	return frame.Slot(len(k.slots) - 1), 0
+}
+
+// with panics if the engine takes a slot for armed that is not, or the other way round.
+func (k *Kernel) with(at frame.Slot, armed bool, f func(*slot)) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if k.slots[at].armed != armed {
+		panic("a slot is misused")
+	}
+	f(k.slots[at])
+}
+
+// Release implements engine.Kernel.
+func (k *Kernel) Release(at frame.Slot) { k.with(at, false, func(*slot) { k.slots[at] = nil }) }
+
+// Expect implements engine.Kernel.
+func (k *Kernel) Expect(at frame.Slot, in *frame.In, _ bool) frame.Obstacle {
+	k.with(at, false, func(s *slot) {
+		s.in = frame.In{Data: slices.Clone(in.Data), Labelled: in.Labelled, Ifindex: in.Ifindex}
+	})
+	return 0
+}
+
+// Expected implements engine.Kernel.
+func (k *Kernel) Expected(at frame.Slot) frame.In {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	return k.slots[at].in
+}
+
+// Arm implements engine.Kernel.
+func (k *Kernel) Arm(at frame.Slot, w *frame.Watch) frame.Obstacle {
+	k.with(at, false, func(s *slot) {
+		s.Watch, s.progress, s.armed = *w, frame.Progress{Heard: w.Heard}, true
+		if s.Out.Data = slices.Clone(w.Out.Data); len(w.Out.Data) > 0 {
+			k.plan(s, w.Due)
+		}
+	})
+	return 0
+}
+
+func (k *Kernel) plan(s *slot, due time.Duration) {
+	s.progress.Due = due
+	var this *time.Timer
+	this = time.AfterFunc(due-time.Since(k.epoch), func() {
+		k.mu.Lock()
+		now, out := time.Since(k.epoch), s.Out
+		sends := s.timer == this && k.alive(s, now)
+		if sends {
+			s.progress.SentAt = now
+			s.progress.Sent++
+			k.plan(s, now+s.Gap+rand.N(s.Spread+1))
+		}
+		if k.mu.Unlock(); sends {
+			_ = k.send(out) // The real one only counts failures.
+		}
+	})
+	s.timer = this
+}
+
+func (k *Kernel) alive(s *slot, now time.Duration) bool {
+	if !s.armed || now >= k.leaseUntil {
+		return false
+	}
+	s.progress.Lapsed = s.progress.Lapsed || s.DetectionTime > 0 && now >= s.progress.Heard+s.DetectionTime
+	return !s.progress.Lapsed
+}
+
+// Peek implements engine.Kernel.
+func (k *Kernel) Peek(at frame.Slot) (p frame.Progress) {
+	k.with(at, true, func(s *slot) { p = s.progress })
+	return p
+}
+
+// Disarm implements engine.Kernel.
+func (k *Kernel) Disarm(at frame.Slot) (p frame.Progress) {
+	k.with(at, true, func(s *slot) { p, s.armed, s.timer = s.progress, false, nil })
+	return p
+}
+
+// Tend implements engine.Kernel.
+func (k *Kernel) Tend(now time.Duration) (excusedUntil time.Duration, ticking bool) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	lapsed := now >= k.leaseUntil
+	k.leaseUntil = now + k.lease
+	for _, s := range k.slots {
+		if lapsed && s != nil && s.timer != nil {
+			k.plan(s, max(now, s.progress.Due))
+		}
+	}
+	return 0, true
+}
+
+// End takes the lease away.
+func (k *Kernel) End() {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.leaseUntil = 0
+}
+
+// Takes offers the kernel a frame, and reports whether that is the end of it.
+func (k *Kernel) Takes(in frame.In) bool {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	for _, s := range k.slots {
+		if now := time.Since(k.epoch); s != nil && bytes.Equal(s.in.Data, in.Data) && s.in.Ifindex == in.Ifindex && k.alive(s, now) {
+			s.progress.Heard = now
+			s.progress.Received++
+			return true
+		}
+	}
+	return false
+}
