@@ -5,4 +5,6 @@
 // take what is routed to the router's own addresses, after the firewall. Neither
 // binds a BFD port, so another BFD daemon can hold those. Socket filters keep
 // everything else in the kernel.
+//
+// A busy port reads its packet sockets through rings. Raw IP sockets have none.
 package dataplane

@@ -11,17 +11,19 @@ import (
 const (
 	// cellSize leaves 112 octets after the kernel's header: BFD over IPv6 beneath ten labels.
 	cellSize = 192
-	// The kernel allocates a ring in blocks. These hold whole cells, and whole pages of any size.
-	blockSize = 1024 * cellSize
-	// ringSize holds one and a half intervals' packets of 10,000 sessions.
-	ringSize = 16 * blockSize
+	// blockSize is whole pages of any size, and a power of two, to which the kernel would round it up.
+	blockSize = 64 << 10
+	blocks    = 48
+	// cells hold what 10,000 sessions send in about one and a half intervals.
+	cells         = blocks * cellsPerBlock
+	cellsPerBlock = blockSize / cellSize
 )
 
 // ring is memory that the kernel copies a packet socket's frames into as they arrive. Reading
 // them takes no system call, and their buffers are freed by the core that has them cached.
 type ring struct {
 	memory []byte
-	// next is the offset of the cell to read.
+	// next is the number of the cell to read.
 	next int
 }
 
@@ -40,12 +42,12 @@ func newRing(fd int) (*ring, error) {
 	}
 	if err == nil {
 		err = unix.SetsockoptTpacketReq(fd, unix.SOL_PACKET, unix.PACKET_RX_RING, &unix.TpacketReq{
-			Block_size: blockSize, Block_nr: ringSize / blockSize, Frame_size: cellSize, Frame_nr: ringSize / cellSize,
+			Block_size: blockSize, Block_nr: blocks, Frame_size: cellSize, Frame_nr: cells,
 		})
 	}
 	r := new(ring)
 	if err == nil {
-		r.memory, err = unix.Mmap(fd, 0, ringSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+		r.memory, err = unix.Mmap(fd, 0, blocks*blockSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("map a ring: %w", err)
@@ -57,15 +59,16 @@ func (r *ring) close() { _ = unix.Munmap(r.memory) }
 
 // oldest returns the first cell that is filled and what it holds, or nil.
 func (r *ring) oldest() (*cell, []byte) {
-	c := (*cell)(unsafe.Pointer(&r.memory[r.next]))
+	b := r.memory[r.next/cellsPerBlock*blockSize+r.next%cellsPerBlock*cellSize:]
+	c := (*cell)(unsafe.Pointer(&b[0]))
 	if atomic.LoadUint32(&c.Status)&unix.TP_STATUS_USER == 0 {
 		return nil, nil
 	}
-	return c, r.memory[r.next+int(c.Net):][:c.Snaplen]
+	return c, b[c.Net:][:c.Snaplen]
 }
 
 // release gives the oldest cell back to the kernel.
 func (r *ring) release(c *cell) {
 	atomic.StoreUint32(&c.Status, unix.TP_STATUS_KERNEL)
-	r.next = (r.next + cellSize) % ringSize
+	r.next = (r.next + 1) % cells
 }

@@ -13,7 +13,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
-	"github.com/pathpulse/pathpulse/agent/internal/nstest"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
@@ -23,7 +22,7 @@ func labelled(next frame.Neighbour) frame.Wrapping {
 }
 
 func TestFramesTooLongForACellArriveWholeAndInTurn(t *testing.T) {
-	near, far := nstest.Veth(t, "near", "far")
+	near, far := veth(t)
 	if err := errors.Join(netlink.LinkSetMTU(near, 9216), netlink.LinkSetMTU(far, 9216)); err != nil {
 		t.Fatal(err)
 	}
@@ -64,7 +63,7 @@ func TestALongFrameThatFindsNoRoomIsCountedAndNotHandedOverInPart(t *testing.T) 
 }
 
 func TestAFullRingKeepsTheOldestFramesAndCountsTheRest(t *testing.T) {
-	const cells, extra = ringSize / cellSize, 10
+	const extra = 10
 	stayOnOneCore(t)
 	w, port := labelled(link(t)), open(t)
 	for i := range uint32(cells + extra) {
