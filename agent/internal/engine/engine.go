@@ -66,11 +66,17 @@ type Engine struct {
 	parsed      parsed
 
 	// kernel is nil where it keeps no sessions, and lent counts those that it has.
-	kernel       Kernel
-	lent         int
-	kernelExcuse fsm.Time
-	clockStopped bool
-	watch        frame.Watch
+	kernel Kernel
+	lent   int
+	// borrowers are by slot.
+	borrowers []*Session
+	silent    func(frame.Slot)
+	overdue   []*Session
+	// kernelDue is when a lent session's deadline may next pass, and kernelExcuse until
+	// when a stall of the machine puts that off.
+	kernelDue, kernelExcuse fsm.Time
+	clockStopped            bool
+	watch                   frame.Watch
 	// memo goes with the next report.
 	memo *Memo
 }
@@ -141,7 +147,12 @@ func (e *Engine) Remove(s *Session) {
 }
 
 // SetLocal says what ends at this router.
-func (e *Engine) SetLocal(local *frame.Local) { e.enqueue(func() { e.local = local }) }
+func (e *Engine) SetLocal(local *frame.Local) {
+	e.enqueue(func() {
+		e.local = local
+		e.recheckSoon()
+	})
+}
 
 // Changed signals that Changes has something to return.
 func (e *Engine) Changed() <-chan struct{} { return e.changed }

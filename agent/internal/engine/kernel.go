@@ -21,14 +21,17 @@ type Kernel interface {
 	Expected(frame.Slot) frame.In
 	Arm(frame.Slot, *frame.Watch) frame.Obstacle
 	Peek(frame.Slot) frame.Progress
+	Silent(now time.Duration, each func(frame.Slot)) (again time.Duration)
 	Disarm(frame.Slot) frame.Progress
 	Tend(now time.Duration) (excusedUntil time.Duration, ticking bool)
 }
 
 const (
-	// longestLoan is the longest between two looks at a lent session, and so the most that
-	// its counters lag. longestTending is the longest between two looks at the kernel's clock.
-	longestLoan    = time.Second
+	// A lent session's counters are fetched each countEvery, or less often if that would be
+	// more than once in countGap for all sessions together.
+	countEvery = time.Second
+	countGap   = 100 * time.Microsecond
+	// longestTending is the longest between two looks at the kernel's clock.
 	longestTending = 50 * time.Millisecond
 	// longestExcuse bounds how far stalls can put off a lent session's deadline.
 	longestExcuse = 2 * time.Second
@@ -50,6 +53,7 @@ type loan struct {
 	// news is set until a changed routine has been reported.
 	news bool
 
+	// It was lent at armedAt, and has something else to do at until.
 	armedAt, until fsm.Time
 	detectionTime  time.Duration
 }
@@ -64,6 +68,7 @@ type lentSlot struct {
 // UseKernel must be called before any other method.
 func (e *Engine) UseKernel(k Kernel) {
 	e.kernel, e.epoch = k, k.Epoch()
+	e.silent = e.noteSilence // Bound once, since binding allocates.
 	e.wheel.current = int64(e.clock()) / int64(tick)
 }
 
@@ -95,31 +100,51 @@ func (s *Session) count(slot *lentSlot, p *frame.Progress) {
 	slot.received, slot.sent, slot.failed = p.Received, p.Sent, p.Failed
 }
 
-// stillLent looks at a lent session whose timer has fired. If all is well it sets the timer
-// again, and else it recalls the session.
+// expireLent recalls and judges the lent sessions whose peers have fallen silent. It
+// returns when to look again.
+func (e *Engine) expireLent() fsm.Time {
+	again := fsm.Time(e.kernel.Silent(time.Duration(e.now), e.silent))
+	for _, s := range e.overdue {
+		e.recall(s)
+		s.excused = true // The kernel has gone on listening, however long this loop stood still.
+		e.expire(s)
+	}
+	clear(e.overdue)
+	e.overdue = e.overdue[:0]
+	// Deadlines within one tick are judged together.
+	return min(max(again, e.now+1), e.now.Add(longestWait)).Add(tick-1) / fsm.Time(tick) * fsm.Time(tick)
+}
+
+func (e *Engine) noteSilence(at frame.Slot) {
+	s, p := e.borrowers[at], e.kernel.Peek(at)
+	if p.Lapsed || e.now >= min(e.kernelExcuse, fsm.Time(p.Heard+s.loan.detectionTime+longestExcuse)) {
+		e.overdue = append(e.overdue, s)
+	}
+}
+
+// stillLent follows the timer of a lent session. It sets that again, or else recalls the session.
 func (e *Engine) stillLent(s *Session) bool {
 	l := &s.loan
-	next := min(l.until, e.now.Add(longestLoan))
+	if e.now >= l.until || l.local != e.local && !e.recheck(s) {
+		e.recall(s)
+		return false
+	}
 	for i := range l.slots {
 		p := e.kernel.Peek(l.slots[i].at)
-		if s.count(&l.slots[i], &p); l.detectionTime == 0 {
-			continue
-		}
-		deadline := fsm.Time(p.Heard + l.detectionTime)
-		if deadline <= e.now {
-			deadline = min(e.kernelExcuse, deadline.Add(longestExcuse))
-		}
-		if next = min(next, deadline); p.Lapsed {
-			next = 0
+		s.count(&l.slots[i], &p)
+	}
+	e.wheel.fireBy(s, min(l.until, e.now.Add(max(countEvery, time.Duration(e.lent)*countGap))))
+	return true
+}
+
+// recheckSoon follows a change of what is local. The work is spread over some ticks.
+func (e *Engine) recheckSoon() {
+	const perTick = 256
+	for i, s := range e.borrowers {
+		if s != nil {
+			e.wheel.fireBy(s, e.now.Add(time.Duration(i/perTick)*tick))
 		}
 	}
-	if next > e.now && (l.local == e.local || e.recheck(s)) {
-		e.wheel.fireBy(s, next)
-		return true
-	}
-	e.recall(s)
-	s.excused = true // The kernel has gone on listening, however long this loop stood still.
-	return false
 }
 
 // recheck reports whether the frame that the kernel expects would still be admitted.
@@ -207,7 +232,10 @@ func (e *Engine) takeSlots(s *Session) frame.Obstacle {
 		if obstacle != 0 {
 			return obstacle
 		}
-		l.slots = append(l.slots, lentSlot{at: at, etherType: etherType})
+		if grow := int(at) + 1 - len(e.borrowers); grow > 0 {
+			e.borrowers = append(e.borrowers, make([]*Session, grow)...)
+		}
+		e.borrowers[at], l.slots = s, append(l.slots, lentSlot{at: at, etherType: etherType})
 	}
 	return 0
 }
@@ -215,6 +243,7 @@ func (e *Engine) takeSlots(s *Session) frame.Obstacle {
 func (e *Engine) releaseSlots(s *Session) {
 	for _, slot := range s.loan.slots {
 		e.kernel.Release(slot.at)
+		e.borrowers[slot.at] = nil
 	}
 	s.loan.slots, s.loan.expecting, s.loan.unfit = s.loan.slots[:0], false, frame.Changing
 }

@@ -34,7 +34,7 @@ func (e *Engine) Run(ctx context.Context) {
 			continue
 		}
 		if e.lent > 0 {
-			due = min(due, e.now.Add(longestTending))
+			due = min(due, e.kernelDue, e.now.Add(longestTending))
 		}
 		if more {
 			due = min(due, e.now.Add(tick))
@@ -55,8 +55,9 @@ func (e *Engine) turn(now time.Time, receive func(*frame.In), expire func(*Sessi
 	e.backlog = e.port.Read(now, receive)
 	e.emptyInbox()
 	more = e.runCommands()
-	e.wheel.mostlyLent = e.lent > len(e.sessions)/2
-	e.wheel.advance(e.now, expire)
+	if e.wheel.advance(e.now, expire); e.lent > 0 {
+		e.kernelDue = e.expireLent()
+	}
 	e.flush()
 	e.publish()
 	return more

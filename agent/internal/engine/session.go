@@ -131,10 +131,6 @@ type Session struct {
 	Counters      Counters
 	Discriminator bfd.Discriminator
 
-	// These two are all that a look at a lent session reads.
-	timer timer
-	loan  loan
-
 	machine fsm.Session
 	spec    *Spec
 	// frame is the last frame built. It is sent again until something changes.
@@ -142,10 +138,12 @@ type Session struct {
 	// room holds a frame of the usual size beside the rest.
 	room   [64]byte
 	report Report
+	timer  timer
 
 	// excused is set once a deadline has been moved because of a stall.
 	excused bool
 	closing bool
+	loan    loan
 }
 
 func (s *Session) close() {

@@ -20,14 +20,9 @@ const (
 )
 
 // warm brings a session into the cache. The result only keeps the reads from being
-// compiled away. It leaves out the counters, which others read, and most of a session
-// that is likely to be lent.
-func (s *Session) warm(lent bool) (sum byte) {
-	end := unsafe.Sizeof(*s)
-	if lent {
-		end = unsafe.Offsetof(s.machine)
-	}
-	for at := unsafe.Offsetof(s.timer); at < end; at += cacheLine {
+// compiled away. It leaves out the counters, which others read.
+func (s *Session) warm() (sum byte) {
+	for at := unsafe.Offsetof(s.machine); at < unsafe.Sizeof(*s); at += cacheLine {
 		sum += *(*byte)(unsafe.Add(unsafe.Pointer(s), at))
 	}
 	return sum
@@ -67,7 +62,7 @@ func (e *Engine) emptyInbox() {
 	}
 	for _, s := range likely[:b.n] {
 		if s != nil {
-			b.warmth += s.warm(false)
+			b.warmth += s.warm()
 		}
 	}
 	for i := range b.n {

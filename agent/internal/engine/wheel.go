@@ -30,9 +30,7 @@ type wheel struct {
 	occupied [slots / 64]uint64
 	// current is the last tick that has fired.
 	current int64
-
-	mostlyLent bool
-	warmth     byte
+	warmth  byte
 }
 
 func (s *Session) lane() int { return int(s.Discriminator % lanes) }
@@ -87,7 +85,7 @@ func (w *wheel) advance(now fsm.Time, fire func(*Session)) {
 		for slot := &w.slots[w.current%slots]; *slot != ([lanes]*Session{}); {
 			for _, s := range slot {
 				if s != nil {
-					w.warmth += s.warm(w.mostlyLent)
+					w.warmth += s.warm()
 				}
 			}
 			for lane := range slot {

@@ -117,6 +117,26 @@ func (k *Kernel) Peek(at frame.Slot) (p frame.Progress) {
 	return p
 }
 
+// Silent implements engine.Kernel.
+func (k *Kernel) Silent(now time.Duration, each func(frame.Slot)) (again time.Duration) {
+	var silent []frame.Slot
+	again = now + time.Hour
+	k.mu.Lock()
+	for at, s := range k.slots {
+		if s != nil && s.armed && s.DetectionTime > 0 {
+			deadline := s.progress.Heard + s.DetectionTime
+			if again = min(again, deadline); deadline <= now {
+				silent = append(silent, frame.Slot(at))
+			}
+		}
+	}
+	k.mu.Unlock()
+	for _, at := range silent {
+		each(at)
+	}
+	return again
+}
+
 // Disarm implements engine.Kernel.
 func (k *Kernel) Disarm(at frame.Slot) (p frame.Progress) {
 	k.with(at, true, func(s *slot) { p, s.armed, s.timer = s.progress, false, nil })

@@ -46,14 +46,14 @@ type encapsulation struct {
 	ipv4At int
 }
 
-func encapsulations(ifindex int32) map[string]encapsulation {
+func encapsulations(arrival int32) map[string]encapsulation {
 	at := netip.MustParseAddrPort
 	from4, to4, oam4 := at("192.0.2.2:50000"), at("192.0.2.1:3784"), at("127.0.0.9:3784")
 	from6, to6, oam6 := at("[2001:db8::2]:50000"), at("[2001:db8::1]:4784"), at("[::1]:3784")
 	push := func(labels ...mpls.Label) frame.Push { return frame.Push{Labels: labels} }
 	next, raw := frame.Neighbour{}, vccv.Channel{CC: vccv.InBand, CV: vccv.Raw, Wire: vccv.Wire{ControlWord: true}}
 
-	oneHop := engine.Accept{Key: engine.SingleHopKey(ifindex, from4.Addr()), Via: engine.ViaSingleHop, MinTTL: 255}
+	oneHop := engine.Accept{Key: engine.SingleHopKey(arrival, from4.Addr()), Via: engine.ViaSingleHop, MinTTL: 255}
 	alongLSP := engine.Accept{Via: engine.ViaLSP, PinPeer: true}
 	onTree := engine.Accept{Key: engine.TreeKey(tree, from4.Addr(), theirs), Via: engine.ViaTree}
 	onWire := engine.Accept{Key: engine.PseudowireKey(pw, 0), Via: engine.ViaPseudowire, Pseudowire: engine.Pseudowire{Form: raw.Form()}}
@@ -160,13 +160,13 @@ func (s *side) offer(t *testing.T, a arrival, routed bool) bool {
 		var after skb
 		verdict, err := s.kernel.objects.Receive.Run(&ebpf.RunOptions{
 			Data:    slices.Concat(a.link.Attrs().HardwareAddr, make([]byte, 6), binary.BigEndian.AppendUint16(nil, a.etherType), a.data),
-			Context: skb{Ifindex: uint32(index(a.link))}, ContextOut: &after,
+			Context: skb{Ifindex: uint32(ifindex(a.link))}, ContextOut: &after,
 		})
 		if must(t, err); verdict == verdictDropped || after.Mark == testMark {
 			return true
 		}
 	}
-	s.port.Deliver(frame.In{Data: a.data, Labelled: a.etherType == mpls.EtherType, Routed: routed, Ifindex: index(a.link)})
+	s.port.Deliver(frame.In{Data: a.data, Labelled: a.etherType == mpls.EtherType, Routed: routed, Ifindex: ifindex(a.link)})
 	s.settle()
 	return false
 }
@@ -174,7 +174,7 @@ func (s *side) offer(t *testing.T, a arrival, routed bool) bool {
 // try brings a session Up and offers it one more frame. It returns all that can be observed.
 func (s *side) try(t *testing.T, c *encapsulation, link netlink.Link, last arrival) (observed string, taken bool) {
 	spec := &engine.Spec{Config: fsm.Config{DesiredMinTx: slow, RequiredMinRx: slow, DetectMult: 3}, Accept: c.accept}
-	spec.Send = frame.Channelled(mpls.ChannelBFD, netip.Addr{}, frame.Push{}, frame.Neighbour{Ifindex: index(link)})
+	spec.Send = frame.Channelled(mpls.ChannelBFD, netip.Addr{}, frame.Push{}, frame.Neighbour{Ifindex: ifindex(link)})
 	if c.key != nil {
 		spec.Config.Keys = &fsm.Keys{Send: c.key, Accept: []bfd.Key{*c.key}}
 	}
@@ -200,9 +200,9 @@ func (s *side) try(t *testing.T, c *encapsulation, link netlink.Link, last arriv
 func TestBothPathsMakeTheSameOfEveryFrame(t *testing.T) {
 	near, other := nstest.Veth(t, "near", "other")
 	k := open(t)
-	k.Prepare(1, []int32{index(near), index(other)})
+	k.Prepare(1, []int32{ifindex(near), ifindex(other)})
 	sockets, kernel := newSide(t, nil), newSide(t, k)
-	for name, c := range encapsulations(index(near)) {
+	for name, c := range encapsulations(ifindex(near)) {
 		for a, mustTake := range c.variations(c.says(near, bfd.Up, 0), other) {
 			want, _ := sockets.try(t, &c, near, a)
 			got, taken := kernel.try(t, &c, near, a)

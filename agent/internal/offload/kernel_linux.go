@@ -47,6 +47,7 @@ type Kernel struct {
 	epoch    time.Time
 
 	clock *clock
+	index *index
 	// run is what this run has put into the kernel.
 	run    run
 	ticker ticker
@@ -109,6 +110,9 @@ func (k *Kernel) load() error {
 	if k.clock, err = share[clock](k.objects.Clock); err != nil {
 		return err
 	}
+	if k.index, err = share[index](k.objects.Index); err != nil {
+		return err
+	}
 	k.clock.takenMark = k.options.TakenMark
 	for i, etherType := range etherTypes {
 		k.clock.lanes[i].etherType = uint32(etherType)
@@ -150,6 +154,7 @@ func (k *Kernel) letGo() {
 		unix.Close(k.ticker.socket)
 	}
 	unshare(k.clock)
+	unshare(k.index)
 	for _, p := range k.supply.pages() {
 		unshare(p)
 	}

@@ -18,7 +18,7 @@ import (
 
 const ms = time.Millisecond
 
-func index(l netlink.Link) int32 { return int32(l.Attrs().Index) }
+func ifindex(l netlink.Link) int32 { return int32(l.Attrs().Index) }
 
 // labelled returns a frame that differs with n.
 func labelled(n int) []byte {
@@ -27,7 +27,7 @@ func labelled(n int) []byte {
 
 // repeating returns a watch that sends a frame across a link.
 func repeating(from, to netlink.Link, etherType uint16, data []byte, gap time.Duration) *frame.Watch {
-	exit := frame.Exit{Ifindex: index(from), EtherType: etherType, MAC: frame.MAC(to.Attrs().HardwareAddr), From: frame.MAC(from.Attrs().HardwareAddr)}
+	exit := frame.Exit{Ifindex: ifindex(from), EtherType: etherType, MAC: frame.MAC(to.Attrs().HardwareAddr), From: frame.MAC(from.Attrs().HardwareAddr)}
 	return &frame.Watch{Out: frame.Out{Data: data, Exit: exit}, Gap: gap, Spread: gap / 3}
 }
 
@@ -112,7 +112,7 @@ func TestASlotThatHearsNothingLapsesAndFallsSilent(t *testing.T) {
 	peer := arm(t, k, repeating(far, near, mpls.EtherType, labelled(2), 3*ms), nil)
 	w := repeating(near, far, mpls.EtherType, labelled(1), 3*ms)
 	w.DetectionTime = time.Second
-	at := arm(t, k, w, &frame.In{Data: labelled(2), Labelled: true, Ifindex: index(near)})
+	at := arm(t, k, w, &frame.In{Data: labelled(2), Labelled: true, Ifindex: ifindex(near)})
 	await(t, "it has outlived its first deadline", func() bool { return k.Peek(at).Heard > w.Heard+w.DetectionTime })
 
 	k.Disarm(peer)
@@ -120,6 +120,10 @@ func TestASlotThatHearsNothingLapsesAndFallsSilent(t *testing.T) {
 	lapsed := k.Peek(at)
 	if k.now() < lapsed.Heard+w.DetectionTime {
 		t.Fatal("it lapsed early")
+	}
+	var silent []frame.Slot
+	if k.Silent(k.now(), func(at frame.Slot) { silent = append(silent, at) }); !slices.Equal(silent, []frame.Slot{at}) {
+		t.Fatalf("slots %v are named as silent, want %v", silent, at)
 	}
 	k.Arm(peer, repeating(far, near, mpls.EtherType, labelled(2), 3*ms))
 	await(t, "the peer has sent again", func() bool { return k.Peek(peer).Sent > 20 })
@@ -134,7 +138,7 @@ func TestWhatIsLeftRunsForItsLeaseAndCanBeRemoved(t *testing.T) {
 		k := load(t, lease, before)
 		w := repeating(near, far, mpls.EtherType, labelled(1), 3*ms)
 		w.DetectionTime = time.Hour
-		arm(t, k, w, &frame.In{Data: labelled(2), Labelled: true, Ifindex: index(near)})
+		arm(t, k, w, &frame.In{Data: labelled(2), Labelled: true, Ifindex: ifindex(near)})
 		must(t, k.Leave())
 		all, err := FindRemains(t.Name())
 		must(t, err)
@@ -174,7 +178,7 @@ func TestAClockThatIsSetDownIsNoticedAndStartedAgain(t *testing.T) {
 func TestWhatTheProgramCannotDoIsRefused(t *testing.T) {
 	k := open(t)
 	near, far := nstest.Veth(t, "near", "far")
-	in := frame.In{Data: labelled(1), Labelled: true, Ifindex: index(near)}
+	in := frame.In{Data: labelled(1), Labelled: true, Ifindex: ifindex(near)}
 	first := arm(t, k, &frame.Watch{DetectionTime: time.Hour}, &in)
 	second, _ := k.Take(0)
 	for want, got := range map[frame.Obstacle][]frame.Obstacle{

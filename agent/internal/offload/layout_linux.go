@@ -13,14 +13,19 @@ import (
 // These mirror bpf/steady.c, which describes them.
 
 const (
-	maxPages  = 256
+	maxPages  = 128
 	pageSlots = 1024
 	block     = 64
 	laneCount = 3
+	maxBatch  = 128
 	maxIn     = 128
 	maxOut    = 192
 	longKey   = 40
 	shortKey  = 32
+
+	buckets       = 1 << 14
+	bucketEntries = 16
+	slotBits      = 17
 
 	stall         = 20 * time.Millisecond
 	longestExcuse = time.Second
@@ -60,10 +65,11 @@ type page struct {
 }
 
 type lane struct {
-	blocks        atomic.Uint32
-	cursor, burst uint32
-	etherType     uint32
-	pages         [maxPages]uint8
+	blocks     atomic.Uint32
+	etherType  uint32
+	pages      [maxPages]uint8
+	_, _, _, _ uint32
+	_          [maxBatch]uint32
 }
 
 type clock struct {
@@ -74,7 +80,9 @@ type clock struct {
 	lanes                             [laneCount]lane
 }
 
-type key [longKey]byte
+type index struct {
+	buckets [buckets][bucketEntries]atomic.Uint64
+}
 
 // share maps the one value of an array into this process.
 func share[T any](m *ebpf.Map) (*T, error) {

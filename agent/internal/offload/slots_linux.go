@@ -2,11 +2,9 @@ package offload
 
 import (
 	"encoding/binary"
-	"errors"
+	"math"
 	"slices"
 	"time"
-
-	"github.com/cilium/ebpf"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
@@ -16,7 +14,10 @@ import (
 // etherTypes are those of the lanes.
 var etherTypes = [laneCount]uint16{mpls.EtherType, ipudp.EtherTypeIPv4, ipudp.EtherTypeIPv6}
 
-const ethernetSize = 14
+const (
+	ethernetSize = 14
+	never        = time.Duration(math.MaxInt64)
+)
 
 // slots keeps track of which slots are in use.
 type slots struct {
@@ -27,9 +28,10 @@ type slots struct {
 	free  [laneCount][]frame.Slot
 	fresh [laneCount]int
 	armed int
-	// These are the arguments of calls on the index, which would otherwise be allocated.
-	key   key
-	value uint32
+	// lookAt has, for each block, an instant before which no deadline in it can pass.
+	// firstLook is the earliest of them.
+	lookAt    []time.Duration
+	firstLook time.Duration
 }
 
 func (k *Kernel) slot(at frame.Slot) (*slot, *page) {
@@ -53,6 +55,7 @@ func (k *Kernel) Take(etherType uint16) (frame.Slot, frame.Obstacle) {
 		}
 		l.pages[n/pageSlots] = uint8(len(s.pages))
 		s.pages, s.laneOf = append(s.pages, p), append(s.laneOf, number)
+		s.lookAt = append(s.lookAt, slices.Repeat([]time.Duration{never}, pageSlots/block)...)
 	}
 	s.fresh[number]++
 	l.blocks.Store(uint32(n/block + 1))
@@ -62,29 +65,9 @@ func (k *Kernel) Take(etherType uint16) (frame.Slot, frame.Obstacle) {
 // Release gives back a slot that is not armed.
 func (k *Kernel) Release(at frame.Slot) {
 	s, _ := k.slot(at)
-	k.unindex(s)
+	k.index.remove(s)
 	number := k.slots.laneOf[at/pageSlots]
 	k.slots.free[number] = append(k.slots.free[number], at)
-}
-
-// keyOf returns what the kernel looks a frame up by.
-func keyOf(data []byte, flags uint8) (tail key) {
-	size, onLink := longKey, len(data)
-	if flags&flagEthernet != 0 {
-		onLink += ethernetSize
-	}
-	if onLink < ethernetSize+longKey {
-		size = shortKey
-	}
-	copy(tail[:], data[len(data)-size:])
-	return tail
-}
-
-func (k *Kernel) unindex(s *slot) {
-	if s.inSize > 0 {
-		k.slots.key, s.inSize = keyOf(s.in[:s.inSize], s.flags), 0
-		_ = k.objects.Index.Delete(k.slots.key[:]) // It is there.
-	}
 }
 
 // Expect tells a slot that is not armed which frame to take. One that is shared is only
@@ -107,13 +90,10 @@ func (k *Kernel) Expect(at frame.Slot, in *frame.In, shared bool) frame.Obstacle
 	}
 
 	s, _ := k.slot(at)
-	if tail := keyOf(in.Data, flags); s.inSize == 0 || tail != keyOf(s.in[:s.inSize], s.flags) {
-		k.unindex(s)
-		k.slots.key, k.slots.value = tail, uint32(at)
-		if err := k.objects.Index.Update(k.slots.key[:], &k.slots.value, ebpf.UpdateNoExist); errors.Is(err, ebpf.ErrKeyExist) {
-			return frame.Ambiguous
-		} else if err != nil {
-			return frame.NoRoom
+	if hash := hashOf(in.Data, flags); s.inSize == 0 || hash != s.hash() {
+		k.index.remove(s)
+		if obstacle := k.index.add(hash, at); obstacle != 0 {
+			return obstacle
 		}
 	}
 	s.flags, s.ipAt, s.inSize, s.inIfindex = flags, uint8(ipAt), uint8(len(in.Data)), in.Ifindex
@@ -167,7 +147,11 @@ func (k *Kernel) Arm(at frame.Slot, w *frame.Watch) frame.Obstacle {
 	s.failed.Store(0)
 	p.due[at%pageSlots].Store(int64(due))
 	s.state.Or(armed)
-	k.slots.armed++
+	if k.slots.armed++; s.inSize > 0 {
+		lookAt := &k.slots.lookAt[at/block]
+		*lookAt = min(*lookAt, w.Heard+w.DetectionTime)
+		k.slots.firstLook = min(k.slots.firstLook, *lookAt)
+	}
 	return 0
 }
 
@@ -178,6 +162,32 @@ func (k *Kernel) Peek(at frame.Slot) frame.Progress {
 		Heard: time.Duration(s.heard.Load()), Lapsed: s.state.Load()&lapsed != 0,
 		Received: s.received.Load(), Sent: s.sent.Load(), Failed: s.failed.Load(),
 	}
+}
+
+// Silent names the armed slots whose detection time has passed, and returns when to ask again.
+// Healthy peers keep pushing that back, so each slot is read about once in a detection time.
+func (k *Kernel) Silent(now time.Duration, each func(frame.Slot)) (again time.Duration) {
+	if now < k.slots.firstLook {
+		return k.slots.firstLook
+	}
+	again = never
+	for b, lookAt := range k.slots.lookAt {
+		if lookAt <= now {
+			lookAt = never
+			for at := frame.Slot(b * block); at < frame.Slot((b+1)*block); at++ {
+				if s, _ := k.slot(at); s.state.Load()&armed != 0 && s.inSize > 0 {
+					deadline := time.Duration(s.heard.Load()) + s.detectionTime
+					if lookAt = min(lookAt, deadline); deadline <= now {
+						each(at)
+					}
+				}
+			}
+			k.slots.lookAt[b] = lookAt
+		}
+		again = min(again, lookAt)
+	}
+	k.slots.firstLook = again
+	return again
 }
 
 // Disarm stops an armed slot. Once it returns, the slot sends and takes nothing more.

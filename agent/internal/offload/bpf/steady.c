@@ -14,7 +14,7 @@ char program_license[] SEC("license") = "Apache-2.0";
 #define MILLISECOND 1000000ULL
 
 enum limit {
-	PAGES = 256,
+	PAGES = 128,
 	PAGE_SLOTS = 1024,
 	// BLOCK slots are looked at in one step of a scan.
 	BLOCK = 64,
@@ -22,6 +22,13 @@ enum limit {
 	LANES = 3,
 	// A tick sends little more than BURST frames in a lane, which fit a default queue.
 	BURST = 900,
+	// Waiting for a slot's memory costs more than sending its frame, and the processor can
+	// wait for many at once. So at least BATCH are gathered, and fetched together.
+	BATCH = 32,
+	MAX_BATCH = 128,
+	BUCKETS = 1 << 14,
+	BUCKET_ENTRIES = 16,
+	SLOT_BITS = 17,
 	MAX_IN = 128,
 	MAX_OUT = 192,
 	LONG_KEY = 40,
@@ -72,8 +79,11 @@ const struct page *page_type __attribute__((unused));
 
 // A lane is the pages whose frames have one EtherType.
 struct lane {
-	__u32 blocks, cursor, burst, ether_type;
+	__u32 blocks, ether_type;
 	__u8 pages[PAGES];
+	// The rest is the scan's own.
+	__u32 cursor, burst, gathered, unused;
+	__u32 batch[MAX_BATCH];
 };
 
 struct clock {
@@ -85,9 +95,11 @@ struct clock {
 	struct lane lanes[LANES];
 };
 
-// The end of a frame finds its slot. That has the discriminators, or a digest of them.
-struct key {
-	__u8 tail[LONG_KEY];
+// The end of a frame finds its slot: it has the discriminators, or a digest of them. An
+// entry is that end's hash, with the slot's number in place of its lowest bits. The
+// kernel's own hash map would cost a further wait for memory.
+struct index {
+	__u64 buckets[BUCKETS][BUCKET_ENTRIES];
 };
 
 struct {
@@ -114,11 +126,11 @@ struct {
 } pp_pages SEC(".maps");
 
 struct {
-	__uint(type, BPF_MAP_TYPE_HASH);
-	__uint(map_flags, BPF_F_NO_PREALLOC);
-	__uint(max_entries, PAGES * PAGE_SLOTS);
-	__type(key, struct key);
-	__type(value, __u32);
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(map_flags, BPF_F_MMAPABLE);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct index);
 } pp_index SEC(".maps");
 
 static __always_inline void *only(void *map)
@@ -131,6 +143,12 @@ static __always_inline struct page *find_page(__u32 number)
 {
 	void *map = bpf_map_lookup_elem(&pp_pages, &number);
 	return map ? only(map) : 0;
+}
+
+// warm starts to fetch memory. eBPF has no instruction for just that.
+static __always_inline void warm(void *at)
+{
+	(void)*(volatile __u8 *)at;
 }
 
 static __always_inline void unlock(struct slot *slot, enum state bit)
@@ -203,6 +221,30 @@ static __always_inline int expected(struct __sk_buff *skb, struct slot *slot)
 	return !difference;
 }
 
+// look_up returns the number of the only slot that may expect a frame, or -1. It is global
+// so that the verifier reads it once.
+__noinline int look_up(struct __sk_buff *skb)
+{
+	__u64 tail[LONG_KEY / 8] = {}, hash = 0;
+	struct index *index = only(&pp_index);
+	if (!index)
+		return -1;
+	if (skb->len >= ETH_HLEN + LONG_KEY)
+		bpf_skb_load_bytes(skb, skb->len - LONG_KEY, tail, LONG_KEY);
+	else
+		bpf_skb_load_bytes(skb, skb->len - SHORT_KEY, tail, SHORT_KEY);
+	for (int i = 0; i < LONG_KEY / 8; i++) {
+		hash = (hash ^ tail[i]) * 0x9e3779b97f4a7c15;
+		hash ^= hash >> 32;
+	}
+	__u64 *bucket = index->buckets[hash % BUCKETS];
+	hash |= 1ULL << 63; // No entry is zero.
+	for (int i = 0; i < BUCKET_ENTRIES; i++)
+		if (!((bucket[i] ^ hash) >> SLOT_BITS))
+			return bucket[i] % (1 << SLOT_BITS);
+	return -1;
+}
+
 // receive runs on the interfaces that sessions' packets arrive at. It takes those that
 // change nothing, and leaves all else to the next program and the stack.
 SEC("tcx/ingress")
@@ -212,23 +254,20 @@ int pp_receive(struct __sk_buff *skb)
 	if (size < SHORT_KEY || size > ETH_HLEN + MAX_IN || skb->pkt_type >= PACKET_OTHERHOST || skb->vlan_present)
 		return TC_ACT_UNSPEC;
 
-	struct key key = {};
-	if (size >= ETH_HLEN + LONG_KEY)
-		bpf_skb_load_bytes(skb, size - LONG_KEY, &key, LONG_KEY);
-	else
-		bpf_skb_load_bytes(skb, size - SHORT_KEY, &key, SHORT_KEY);
-	__u32 *found = bpf_map_lookup_elem(&pp_index, &key);
-	if (!found)
+	int found = look_up(skb);
+	if (found < 0)
 		return TC_ACT_UNSPEC;
 
-	__u32 index = *found;
+	__u32 index = found;
 	struct page *page = find_page(index / PAGE_SLOTS);
 	struct clock *clock = only(&pp_clock);
-	__u64 now = bpf_ktime_get_ns();
-	if (!page || !clock || now >= clock->lease_until)
+	if (!page || !clock)
 		return TC_ACT_UNSPEC;
 	struct slot *slot = &page->slots[index % PAGE_SLOTS];
-	if (!lock(slot, RECEIVING, clock, now))
+	warm(&slot->state);
+	warm(slot->in);
+	__u64 now = bpf_ktime_get_ns();
+	if (now >= clock->lease_until || !lock(slot, RECEIVING, clock, now))
 		return TC_ACT_UNSPEC;
 
 	int verdict = TC_ACT_UNSPEC, shared = slot->flags & SHARED;
@@ -244,11 +283,10 @@ int pp_receive(struct __sk_buff *skb)
 	return verdict;
 }
 
-// send turns the packet into a slot's frame, and sends a copy. It is global so that the
-// verifier reads it once.
-__noinline int send(struct __sk_buff *skb, __u32 page_number, __u32 index, __u64 now)
+// send turns the packet into a slot's frame, and sends a copy.
+__noinline int send(struct __sk_buff *skb, __u32 index, __u64 now)
 {
-	struct page *page = find_page(page_number);
+	struct page *page = find_page(index / PAGE_SLOTS);
 	struct clock *clock = only(&pp_clock);
 	if (!page || !clock)
 		return 0;
@@ -275,16 +313,53 @@ __noinline int send(struct __sk_buff *skb, __u32 page_number, __u32 index, __u64
 struct scan {
 	struct __sk_buff *skb;
 	struct lane *lane;
+	__u64 now;
 };
 
-// scan_block sends what is due in the lane's next block. A scan that a burst cuts short
-// goes on from there at the next tick, so that no session is starved.
-static long scan_block(__u32 step, struct scan *scan)
+static long warm_slot(__u32 i, struct scan *scan)
 {
-	struct lane *lane = scan->lane;
+	__u32 index = scan->lane->batch[i % MAX_BATCH];
+	struct page *page = find_page(index / PAGE_SLOTS);
+	if (page) {
+		struct slot *slot = &page->slots[index % PAGE_SLOTS];
+		warm(&slot->state);
+		warm(slot->out);
+		warm(slot->out + 64);
+	}
+	return 0;
+}
+
+static long send_slot(__u32 i, struct scan *scan)
+{
+	send(scan->skb, scan->lane->batch[i % MAX_BATCH], scan->now);
+	return 0;
+}
+
+// send_batch sends the frames that a lane has gathered.
+__noinline int send_batch(struct __sk_buff *skb, __u64 number)
+{
+	struct clock *clock = only(&pp_clock);
+	if (!clock || number >= LANES)
+		return 0;
+	struct scan scan = { skb, &clock->lanes[number], bpf_ktime_get_ns() };
+	bpf_loop(scan.lane->gathered, warm_slot, &scan, 0);
+	bpf_loop(scan.lane->gathered, send_slot, &scan, 0);
+	scan.lane->burst += scan.lane->gathered;
+	scan.lane->gathered = 0;
+	return 0;
+}
+
+// gather adds what is due in a lane's next block to its batch, and reports whether the burst is
+// over. A scan that is cut short goes on from there at the next tick, so no session is starved.
+__noinline int gather(struct __sk_buff *skb, __u64 number, __u64 now)
+{
+	struct clock *clock = only(&pp_clock);
+	if (!clock || number >= LANES)
+		return 1;
+	struct lane *lane = &clock->lanes[number];
 	__u32 block = lane->cursor < lane->blocks ? lane->cursor : 0;
 	__u32 page_number = lane->pages[block / (PAGE_SLOTS / BLOCK) % PAGES];
-	__u64 first = block % (PAGE_SLOTS / BLOCK) * BLOCK, now = bpf_ktime_get_ns();
+	__u64 first = block % (PAGE_SLOTS / BLOCK) * BLOCK;
 	struct page *page = find_page(page_number);
 	if (!page)
 		return 1;
@@ -293,8 +368,20 @@ static long scan_block(__u32 step, struct scan *scan)
 #pragma unroll
 	for (int i = 0; i < BLOCK; i++)
 		if (__builtin_expect(due[i] - 1 < now, 0))
-			lane->burst += send(scan->skb, page_number, first + i, now);
+			lane->batch[(*(volatile __u32 *)&lane->gathered)++ % MAX_BATCH] = page_number * PAGE_SLOTS + first + i;
+	if (lane->gathered >= BATCH)
+		send_batch(skb, number);
 	return lane->burst >= BURST;
+}
+
+struct round {
+	struct __sk_buff *skb;
+	__u64 lane, now;
+};
+
+static long gather_next(__u32 step, struct round *round)
+{
+	return gather(round->skb, round->lane, round->now) != 0;
 }
 
 // transmit sends the frames that are due and have the EtherType that the packet came
@@ -303,13 +390,15 @@ SEC("tcx/ingress")
 int pp_transmit(struct __sk_buff *skb)
 {
 	struct clock *clock = only(&pp_clock);
-	if (!clock || bpf_ktime_get_ns() >= clock->lease_until)
+	__u64 now = bpf_ktime_get_ns();
+	if (!clock || now >= clock->lease_until)
 		return TC_ACT_SHOT;
 	for (int i = 0; i < LANES; i++) {
-		struct scan scan = { skb, &clock->lanes[i] };
-		if (skb->protocol == bpf_htons(scan.lane->ether_type)) {
-			scan.lane->burst = 0;
-			bpf_loop(scan.lane->blocks, scan_block, &scan, 0);
+		struct round round = { skb, i, now };
+		if (skb->protocol == bpf_htons(clock->lanes[i].ether_type)) {
+			clock->lanes[i].burst = 0;
+			bpf_loop(clock->lanes[i].blocks, gather_next, &round, 0);
+			send_batch(skb, i);
 			break;
 		}
 	}
