@@ -64,6 +64,7 @@ OUTSIDE = PATHPULSE_BIN='$(abspath bin/pathpulse)' PATHPULSE_SHARED='$(abspath $
 
 interop: build
 	e2e/interop/install.sh
+	agent/internal/offload/bpf/build.sh --check
 	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/interop
 	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/vm
 	$(MAKE) package-cache
@@ -74,6 +75,7 @@ bench: build
 
 generate:
 	gen/generate.sh $(SHARED)/yang
+	agent/internal/offload/bpf/build.sh
 
 check-generated:
 	gen/generate.sh --check $(SHARED)/yang
