@@ -32,28 +32,10 @@ func open(t *testing.T) *Port {
 	return port
 }
 
-// veth returns a new link in this namespace. The kernel starts its queue in the
-// background, and until then discards what is sent.
-func veth(t *testing.T) (near, far netlink.Link) {
-	t.Helper()
-	_, far = nstest.Veth(t, "near", "far")
-	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(time.Millisecond) {
-		near, err := netlink.LinkByName("near")
-		if err != nil {
-			t.Fatal(err)
-		}
-		if near.Attrs().OperState == netlink.OperUp {
-			return near, far
-		}
-	}
-	t.Fatal("the link did not come up")
-	return nil, nil
-}
-
 // link returns the way to the other end of a new link.
 func link(t *testing.T) frame.Neighbour {
 	t.Helper()
-	near, far := veth(t)
+	near, far := nstest.Veth(t, "near", "far")
 	return frame.Neighbour{Ifindex: int32(near.Attrs().Index), MAC: frame.MAC(far.Attrs().HardwareAddr)}
 }
 
@@ -82,7 +64,7 @@ func await(t *testing.T, port *Port, payload string) (all []frame.In) {
 }
 
 func TestTheFilterTakesOnlyOAMThatEndsHere(t *testing.T) {
-	near, far := veth(t)
+	near, far := nstest.Veth(t, "near", "far")
 	port := open(t)
 	local := map[mpls.Label]frame.Use{100: frame.ForLSP}
 	for i := range mpls.Label(5000) {

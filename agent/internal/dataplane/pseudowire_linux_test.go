@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/nstest"
 	"github.com/pathpulse/pathpulse/internal/wire/l2tp"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 	"github.com/pathpulse/pathpulse/internal/wire/vccv"
@@ -52,7 +53,7 @@ func taken(t *testing.T, port *Port, local *frame.Local, w, marker frame.Wrappin
 var inner, innerTo = endpoint("192.0.2.1:50000"), endpoint("127.0.0.1:3784")
 
 func TestCustomersFramesInMPLSStayInTheKernel(t *testing.T) {
-	near, far := veth(t)
+	near, far := nstest.Veth(t, "near", "far")
 	port, local := manyPseudowires(t)
 	next := frame.Neighbour{Ifindex: int32(near.Attrs().Index), MAC: frame.MAC(far.Attrs().HardwareAddr)}
 	for _, tunnel := range []mpls.Stack{nil, {0}, {10000}} {

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/nstest"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
@@ -22,7 +23,7 @@ func labelled(next frame.Neighbour) frame.Wrapping {
 }
 
 func TestFramesTooLongForACellArriveWholeAndInTurn(t *testing.T) {
-	near, far := veth(t)
+	near, far := nstest.Veth(t, "near", "far")
 	if err := errors.Join(netlink.LinkSetMTU(near, 9216), netlink.LinkSetMTU(far, 9216)); err != nil {
 		t.Fatal(err)
 	}

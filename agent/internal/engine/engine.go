@@ -105,6 +105,7 @@ func (e *Engine) add(local bfd.Discriminator, role fsm.Role, spec *Spec, begin f
 	e.enqueue(func() {
 		s.machine = fsm.New(e.now, role, local, spec.Config, e.random)
 		e.sessions[local] = s
+		e.wheel.reserve(len(e.sessions))
 		e.respecify(s, spec)
 		begin(s)
 		e.service(s)
@@ -118,7 +119,7 @@ func (e *Engine) Update(s *Session, spec *Spec) {
 		// The peer's packet has to pass the new checks before the kernel takes it again.
 		s.loan.expecting = s.loan.expecting && spec.Config.Keys == s.spec.Config.Keys
 		s.loan.local, s.loan.misses, s.loan.news = nil, misses{}, true
-		if s.machine.Configure(spec.Config); spec.Send.Usable() && !s.spec.Send.Usable() {
+		if s.machine.Configure(spec.Config); spec.Send.Usable() && !s.usual.usable {
 			s.machine.Hurry() // Its last packet went nowhere.
 		}
 		e.respecify(s, spec)
@@ -224,7 +225,7 @@ func (e *Engine) publish() {
 
 func (e *Engine) respecify(s *Session, spec *Spec) {
 	e.unkey(s)
-	s.spec, s.frame = spec, s.frame[:0]
+	s.spec, s.usual, s.frame = spec, spec.usual(), s.frame[:0]
 	if spec.Accept.Key == (Key{}) {
 		return
 	}

@@ -148,7 +148,7 @@ func TestTheWheelLosesNoTimerAndIsAtMostATickLate(t *testing.T) {
 		})
 	}
 	for s, deadline := range deadlines {
-		if deadline <= now.Add(-tick) || s.timer.tick == 0 {
+		if deadline <= now.Add(-tick) || s.firesAt == 0 {
 			t.Fatal("a timer was lost")
 		}
 	}

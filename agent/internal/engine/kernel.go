@@ -155,7 +155,7 @@ func (e *Engine) recheck(s *Session) bool {
 		in.Routed = l.routed
 		l.expecting = e.wouldAdmit(s, &in)
 	}
-	return l.expecting || s.spec.Tree != nil
+	return l.expecting || s.usual.head
 }
 
 // recall takes a session back from the kernel, if it is there. It returns when the kernel
@@ -183,7 +183,7 @@ func (e *Engine) recall(s *Session) (heard fsm.Time, lapsed bool) {
 func (e *Engine) expect(s *Session, in *frame.In, news bool) {
 	l, p, via := &s.loan, &e.parsed.packet, e.parsed.via
 	// A tail's unicast packets do not show that the tree delivers.
-	single := p.Flags.Has(bfd.Poll|bfd.Final) || s.spec.Accept.Via&ViaTree != 0 && via != ViaTree
+	single := p.Flags.Has(bfd.Poll|bfd.Final) || s.usual.via&ViaTree != 0 && via != ViaTree
 	if e.kernel == nil || single && !news {
 		return // The peer will go on as before.
 	}
@@ -200,14 +200,14 @@ func (e *Engine) expect(s *Session, in *frame.In, news bool) {
 
 // ways returns how many slots a session needs, and way the wrapping of one.
 func (s *Session) ways() int {
-	if s.spec.Tree != nil {
+	if s.usual.head {
 		return len(s.spec.Tree.Branches)
 	}
 	return 1
 }
 
 func (s *Session) way(i int) *frame.Wrapping {
-	if s.spec.Tree != nil {
+	if s.usual.head {
 		return &s.spec.Tree.Branches[i]
 	}
 	return &s.spec.Send
@@ -276,7 +276,7 @@ func (e *Engine) lend(s *Session) frame.Obstacle {
 	if obstacle := e.takeSlots(s); obstacle != 0 {
 		return obstacle
 	}
-	if s.spec.Tree == nil && (!l.expecting || l.local != e.local && !e.recheck(s)) {
+	if !s.usual.head && (!l.expecting || l.local != e.local && !e.recheck(s)) {
 		return max(l.unfit, frame.Changing)
 	}
 	return e.arm(s, &routine)

@@ -105,7 +105,7 @@ func (e *Engine) service(s *Session) {
 		}
 		e.send(s, &packet)
 	}
-	if s.spec.Tree != nil {
+	if s.usual.head {
 		e.sendFinals(s)
 	}
 	if s.machine.Closed() {

@@ -76,7 +76,7 @@ func (e *Engine) accept(s *Session, in *frame.In) (err error) {
 	if lapsed {
 		s.machine.Expire(arrived)
 	}
-	if before := s.machine.Impression(); s.spec.Tree != nil {
+	if before := s.machine.Impression(); s.usual.head {
 		err = e.hearTail(s, p.via, &p.packet, p.whole)
 	} else if err = s.machine.Receive(max(arrived, heard), &p.packet, p.whole); err == nil { // The kernel may have taken later ones.
 		after := s.machine.Impression()
@@ -87,7 +87,7 @@ func (e *Engine) accept(s *Session, in *frame.In) (err error) {
 	}
 	if err == nil {
 		s.report.Peer, s.report.Refused, s.excused = p.IP.Src, nil, false
-		if p.via != s.report.Via && s.spec.Accept.PinPeer {
+		if p.via != s.report.Via && s.usual.pinPeer {
 			s.report.Via = p.via
 			if s.report.TxInterval != 0 { // An adopted session has yet to make its first report.
 				e.report(s)
@@ -147,18 +147,18 @@ func (e *Engine) demultiplex(in *frame.In, via Via, p *bfd.Packet) *Session {
 
 // admits makes the checks that belong to the session's encapsulation.
 func (s *Session) admits(a *frame.Arrival, via Via, p *bfd.Packet) error {
-	accept := &s.spec.Accept
+	accept := &s.usual
 	if via == ViaPseudowire {
-		if err := accept.Pseudowire.admits(&a.VCCV); err != nil {
+		if err := s.spec.Accept.Pseudowire.admits(&a.VCCV); err != nil {
 			return err
 		}
 	}
 	switch {
-	case accept.Via&via == 0:
+	case accept.via&via == 0:
 		return drop.WrongEncapsulation
-	case a.IP.TTL < accept.MinTTL:
+	case a.IP.TTL < accept.minTTL:
 		return drop.TTL
-	case accept.PinPeer && s.report.State == bfd.Up &&
+	case accept.pinPeer && s.report.State == bfd.Up &&
 		(p.MyDiscriminator != s.report.RemoteDiscriminator || a.IP.Src != s.report.Peer):
 		return drop.PeerChanged
 	}

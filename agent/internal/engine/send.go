@@ -22,16 +22,16 @@ type batch struct {
 
 func (e *Engine) send(s *Session, p *bfd.Packet) {
 	switch {
-	case !s.spec.Send.Usable():
+	case !s.usual.usable:
 		s.Counters.SendFailures.Add(1)
 		return
-	case s.spec.Tree != nil:
+	case s.usual.head:
 		e.sendToBranches(s, p)
 		return
 	case len(s.frame) == 0 || !s.machine.Repeats(p):
 		s.frame = s.spec.Send.Append(s.frame[:0], s.machine.Encode(e.out.payload[:0], p))
 	}
-	out := e.slot(s, s.spec.Send.Exit)
+	out := e.slot(s, s.usual.exit)
 	out.Data = append(out.Data, s.frame...)
 }
 
@@ -70,7 +70,7 @@ func (e *Engine) sent(s *Session, err error) {
 		}
 	}
 	// A head's frames go many ways, so no one error speaks for it.
-	if !errors.Is(err, s.report.SendError) && !s.report.Gone && s.spec.Tree == nil {
+	if !errors.Is(err, s.report.SendError) && !s.report.Gone && !s.usual.head {
 		s.report.SendError = err
 		e.report(s)
 	}

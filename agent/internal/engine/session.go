@@ -132,18 +132,33 @@ type Session struct {
 	Discriminator bfd.Discriminator
 
 	machine fsm.Session
-	spec    *Spec
+	usual   usual
 	// frame is the last frame built. It is sent again until something changes.
 	frame []byte
 	// room holds a frame of the usual size beside the rest.
 	room   [64]byte
 	report Report
-	timer  timer
+	// firesAt is the tick of its timer, or zero if that is not set.
+	firesAt int64
 
 	// excused is set once a deadline has been moved because of a stall.
 	excused bool
 	closing bool
 	loan    loan
+	spec    *Spec
+}
+
+// usual repeats what each packet needs of a session's spec, which is elsewhere in memory.
+type usual struct {
+	exit         frame.Exit
+	usable, head bool
+	via          Via
+	minTTL       uint8
+	pinPeer      bool
+}
+
+func (s *Spec) usual() usual {
+	return usual{s.Send.Exit, s.Send.Usable(), s.Tree != nil, s.Accept.Via, s.Accept.MinTTL, s.Accept.PinPeer}
 }
 
 func (s *Session) close() {

@@ -22,7 +22,7 @@ const (
 // warm brings a session into the cache. The result only keeps the reads from being
 // compiled away. It leaves out the counters, which others read.
 func (s *Session) warm() (sum byte) {
-	for at := unsafe.Offsetof(s.machine); at < unsafe.Sizeof(*s); at += cacheLine {
+	for at := unsafe.Offsetof(s.machine); at <= unsafe.Offsetof(s.spec); at += cacheLine {
 		sum += *(*byte)(unsafe.Add(unsafe.Pointer(s), at))
 	}
 	return sum

@@ -12,28 +12,36 @@ const (
 	// never early.
 	tick  = time.Millisecond
 	slots = 4096
-	// lanes is how many lists a slot has, so that several sessions can be warmed at once.
-	lanes = 8
 )
 
-// timer is a session's place on the wheel.
-type timer struct {
-	next, prev *Session
-	// tick is when it fires, or zero if it is not set.
-	tick int64
+// chunk is part of the list of a slot. Lists are of chunks, and not linked through the
+// sessions, so that setting a timer touches no other session's memory.
+type chunk struct {
+	sessions [14]*Session
+	n        int
+	next     *chunk
 }
 
 // wheel is a timing wheel with one timer for each session. Setting, cancelling
-// and firing one take constant time.
+// and firing one take constant time. A timer that is moved or cancelled leaves
+// its entry behind, which is passed over.
 type wheel struct {
-	slots    [slots][lanes]*Session
+	slots    [slots]*chunk
 	occupied [slots / 64]uint64
 	// current is the last tick that has fired.
 	current int64
-	warmth  byte
+	// spare lists the chunks that are not in use, and made counts all.
+	spare  *chunk
+	made   int
+	warmth byte
 }
 
-func (s *Session) lane() int { return int(s.Discriminator % lanes) }
+// reserve makes as many chunks as so many steady sessions could need.
+func (w *wheel) reserve(sessions int) {
+	for ; w.made < min(sessions, slots)+sessions/len(chunk{}.sessions); w.made++ {
+		w.spare = &chunk{next: w.spare}
+	}
+}
 
 // fireBy makes a session's timer fire no later than the deadline. It may fire
 // sooner: a timer that is already set earlier stays, so that a packet that only
@@ -45,52 +53,44 @@ func (w *wheel) fireBy(s *Session, deadline fsm.Time) {
 	}
 	at := (int64(deadline) + int64(tick) - 1) / int64(tick)
 	at = min(max(at, w.current+1), w.current+slots-1)
-	if s.timer.tick != 0 && s.timer.tick <= at {
+	if s.firesAt != 0 && s.firesAt <= at {
 		return
 	}
-	w.cancel(s)
+	s.firesAt = at
 
 	slot := at % slots
-	s.timer = timer{next: w.slots[slot][s.lane()], tick: at}
-	if s.timer.next != nil {
-		s.timer.next.timer.prev = s
+	c := w.slots[slot]
+	if c == nil || c.n == len(c.sessions) {
+		if w.spare == nil {
+			w.spare = new(chunk)
+			w.made++
+		}
+		c, w.spare = w.spare, w.spare.next
+		c.next, w.slots[slot] = w.slots[slot], c
+		w.occupied[slot/64] |= 1 << (slot % 64)
 	}
-	w.slots[slot][s.lane()] = s
-	w.occupied[slot/64] |= 1 << (slot % 64)
+	c.sessions[c.n] = s
+	c.n++
 }
 
-func (w *wheel) cancel(s *Session) {
-	t := s.timer
-	if t.tick == 0 {
-		return
-	}
-	s.timer = timer{}
-	if t.next != nil {
-		t.next.timer.prev = t.prev
-	}
-	if t.prev != nil {
-		t.prev.timer.next = t.next
-		return
-	}
-	slot := t.tick % slots
-	if w.slots[slot][s.lane()] = t.next; t.next == nil && w.slots[slot] == ([lanes]*Session{}) {
-		w.occupied[slot/64] &^= 1 << (slot % 64)
-	}
-}
+func (w *wheel) cancel(s *Session) { s.firesAt = 0 }
 
 // advance fires every timer that is due by now.
 func (w *wheel) advance(now fsm.Time, fire func(*Session)) {
 	for at := w.next(); at <= now; at = w.next() {
 		w.current = int64(at) / int64(tick)
-		for slot := &w.slots[w.current%slots]; *slot != ([lanes]*Session{}); {
-			for _, s := range slot {
-				if s != nil {
-					w.warmth += s.warm()
-				}
+		slot := w.current % slots
+		w.occupied[slot/64] &^= 1 << (slot % 64)
+		for c := w.slots[slot]; c != nil; c = w.slots[slot] {
+			due, n := c.sessions, c.n
+			w.slots[slot] = c.next
+			*c, w.spare = chunk{next: w.spare}, c
+			for _, s := range due[:n] {
+				w.warmth += s.warm()
 			}
-			for lane := range slot {
-				if s := slot[lane]; s != nil {
-					w.cancel(s)
+			for _, s := range due[:n] {
+				if s.firesAt == w.current {
+					s.firesAt = 0
 					fire(s)
 				}
 			}

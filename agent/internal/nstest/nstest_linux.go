@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/vishvananda/netlink"
 )
@@ -69,7 +70,21 @@ func Veth(t *testing.T, name, peer string) (a, z netlink.Link) {
 	if err := errors.Join(netlink.LinkSetUp(a), netlink.LinkSetUp(z)); err != nil {
 		t.Fatal(err)
 	}
+	for _, l := range []netlink.Link{a, z} {
+		awaitUp(t, l.Attrs().Index)
+	}
 	return a, z
+}
+
+// awaitUp waits until an interface passes frames, which is a moment after it has a carrier.
+func awaitUp(t *testing.T, index int) {
+	t.Helper()
+	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(time.Millisecond) {
+		if l, err := netlink.LinkByIndex(index); err == nil && l.Attrs().OperState == netlink.OperUp {
+			return
+		}
+	}
+	t.Fatal("the link did not come up")
 }
 
 // AddAddress gives an interface an address that is usable at once.
