@@ -69,7 +69,7 @@ func TestEachEqualCostPathHasASession(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			simulate(t, func(s *sim) {
 				ingress, egress := fan(s, edit)
-				s.pass(3 * time.Minute)
+				s.pass(150 * time.Second) // No search can be under way then, and see the network half cut.
 				ingress.wantPaths("4 5 6")
 				egress.wantUp(3, 0)
 
