@@ -57,12 +57,8 @@ func (k *Kernel) buildClock() error {
 	if err := errors.Join(attach(pair, k.objects.Transmit), attach(peer, k.objects.Tick)); err != nil {
 		return errors.New("the kernel has no tcx, which came with Linux 6.6")
 	}
-	const schedulerTick = 64 * time.Nanosecond
-	if err := netlink.QdiscAdd(&netlink.Tbf{
-		QdiscAttrs: netlink.QdiscAttrs{LinkIndex: pair.Index, Handle: netlink.MakeHandle(1, 0), Parent: netlink.HANDLE_ROOT},
-		Rate:       uint64(tickSize * time.Second / Tick), Limit: queuedTicks * tickSize, Buffer: uint32(Tick * 3 / 2 / schedulerTick),
-	}); err != nil {
-		return fmt.Errorf("pace the transmit clock, which needs the sch_tbf module: %w", err)
+	if err := k.pace(); err != nil {
+		return err
 	}
 	err = errors.Join(netlink.LinkSetAlias(pair, k.run.alias()), netlink.LinkSetUp(peer), netlink.LinkSetUp(pair))
 	if err == nil {
@@ -77,12 +73,24 @@ func (k *Kernel) buildClock() error {
 	return nil
 }
 
+func (k *Kernel) pace() error {
+	const schedulerTick = 64 * time.Nanosecond
+	if err := netlink.QdiscReplace(&netlink.Tbf{
+		QdiscAttrs: netlink.QdiscAttrs{LinkIndex: k.run.clock.Attrs().Index, Handle: netlink.MakeHandle(0x5880, 0), Parent: netlink.HANDLE_ROOT},
+		Rate:       uint64(tickSize * time.Second / Tick), Limit: queuedTicks * tickSize, Buffer: uint32(Tick * 3 / 2 / schedulerTick),
+	}); err != nil {
+		return fmt.Errorf("pace the transmit clock, which needs the sch_tbf module: %w", err)
+	}
+	k.clock.hurried.Store(0)
+	return nil
+}
+
 // tryClock waits for a tick, and checks that the kernel's time is ours.
 func (k *Kernel) tryClock() error {
 	const patience = 5 * time.Second
 	defer k.clock.leaseUntil.Store(0)
-	k.clock.leaseUntil.Store(1 << 62)
 	for began := time.Since(k.epoch); time.Since(k.epoch) < began+patience; time.Sleep(Tick) {
+		k.clock.leaseUntil.Store(int64(time.Since(k.epoch) + patience))
 		_ = k.kick() // A new interface drops frames for a moment.
 		switch ticked := time.Duration(k.clock.tickedAt.Load()); {
 		case ticked == 0:
@@ -132,6 +140,9 @@ func (k *Kernel) Tend(now time.Duration) (excusedUntil time.Duration, ticking bo
 	if now > t.kickedAt+stall {
 		if t.kickedAt = now; t.silentSince == 0 {
 			t.silentSince = now
+		}
+		if c.hurried.Load() >= runaway {
+			k.supply.want()
 		}
 		err := k.kick()
 		k.noteStopped(t.stopped || err != nil && !errors.Is(err, unix.ENOBUFS) || now > t.silentSince+givenUp)

@@ -175,6 +175,31 @@ func TestAClockThatIsSetDownIsNoticedAndStartedAgain(t *testing.T) {
 	await(t, "frames go again", func() bool { return ticking() && k.Peek(at).Sent > sent })
 }
 
+func TestAClockWithoutItsQdiscStandsUntilThatIsPutBack(t *testing.T) {
+	k := open(t)
+	near, far := nstest.Veth(t, "near", "far")
+	at := arm(t, k, repeating(near, far, mpls.EtherType, labelled(1), 3*ms), nil)
+	qdiscs, err := netlink.QdiscList(k.run.clock)
+	must(t, err)
+	must(t, netlink.QdiscDel(qdiscs[0]))
+	must(t, k.kick()) // The ticks may all have gone with the queue.
+	await(t, "it has stopped itself", func() bool { return k.clock.hurried.Load() >= runaway })
+	sent := k.Peek(at).Sent
+	await(t, "frames go again", func() bool { k.Tend(k.now()); return k.Peek(at).Sent > sent+20 })
+}
+
+func TestAnInterfaceThatLostTheProgramGetsItAgain(t *testing.T) {
+	k := open(t)
+	near, _ := nstest.Veth(t, "near", "far")
+	k.Prepare(1, []int32{ifindex(near)})
+	must(t, detach(near.Attrs().Index, k.run.program))
+	k.forgetDetached()
+	k.Prepare(1, []int32{ifindex(near)})
+	if attached, _, err := programsOn(near.Attrs().Index); !slices.Contains(attached, k.run.program) {
+		t.Errorf("it has programs %v (%v)", attached, err)
+	}
+}
+
 func TestWhatTheProgramCannotDoIsRefused(t *testing.T) {
 	k := open(t)
 	near, far := nstest.Veth(t, "near", "far")

@@ -18,6 +18,7 @@ const (
 	block     = 64
 	laneCount = 3
 	maxBatch  = 128
+	runaway   = 32
 	maxIn     = 128
 	maxOut    = 192
 	longKey   = 40
@@ -76,7 +77,7 @@ type clock struct {
 	leaseUntil, tickedAt, excuseUntil atomic.Int64
 	tickIfindex, tockIfindex          int32
 	takenMark                         uint32
-	_                                 uint32
+	hurried                           atomic.Uint32
 	lanes                             [laneCount]lane
 }
 

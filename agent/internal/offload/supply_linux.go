@@ -3,9 +3,11 @@ package offload
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/link"
@@ -17,8 +19,11 @@ import (
 // Adding a page or attaching a program waits for the kernel, for many milliseconds. So a
 // goroutine does it on request, and the sessions that asked try again later.
 
-// sparePages are kept ready once the first has been taken.
-const sparePages = 2
+const (
+	// sparePages are kept ready once the first has been taken.
+	sparePages  = 2
+	reviewEvery = 10 * time.Second
+)
 
 // supply is what that goroutine has made and has been asked for.
 type supply struct {
@@ -96,7 +101,20 @@ func (k *Kernel) Prepare(slots int, ifindexes []int32) {
 
 func (k *Kernel) work() {
 	var stopped bool
-	for range k.supply.wanted {
+	review := time.NewTicker(reviewEvery)
+	defer review.Stop()
+	for {
+		select {
+		case <-review.C:
+			k.forgetDetached()
+		case _, open := <-k.supply.wanted:
+			if !open {
+				return
+			}
+		}
+		if k.clock.hurried.Load() >= runaway {
+			k.options.Log.Warn("the qdisc of the kernel's transmit clock was taken away, and is put back", "interface", k.run.clock.Attrs().Name, "error", k.pace())
+		}
 		k.makeWanted()
 		if stopped != k.supply.clockStopped.Load() {
 			if stopped = !stopped; stopped {
@@ -104,6 +122,22 @@ func (k *Kernel) work() {
 			} else {
 				k.options.Log.Info("the kernel's transmit clock runs again")
 			}
+		}
+	}
+}
+
+// forgetDetached lets an interface that has lost the program get it again. One that is made
+// anew, or moved here, may have the index of an earlier one.
+func (k *Kernel) forgetDetached() {
+	s := &k.supply
+	s.mu.Lock()
+	ports := maps.Clone(s.ports)
+	s.mu.Unlock()
+	for ifindex, p := range ports {
+		if attached, _, _ := programsOn(int(ifindex)); p.obstacle == 0 && !slices.Contains(attached, k.run.program) {
+			s.mu.Lock()
+			delete(s.ports, ifindex)
+			s.mu.Unlock()
 		}
 	}
 }

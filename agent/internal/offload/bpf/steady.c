@@ -29,6 +29,7 @@ enum limit {
 	BUCKETS = 1 << 14,
 	BUCKET_ENTRIES = 16,
 	SLOT_BITS = 17,
+	RUNAWAY = 32,
 	MAX_IN = 128,
 	MAX_OUT = 192,
 	LONG_KEY = 40,
@@ -91,7 +92,10 @@ struct clock {
 	// A frame sent on tick_ifindex waits for its turn and runs tick. One sent on
 	// tock_ifindex runs transmit at once.
 	__u32 tick_ifindex, tock_ifindex;
-	__u32 taken_mark, unused;
+	__u32 taken_mark;
+	// This counts the ticks that came hard on each other. At RUNAWAY the qdisc must be gone, and
+	// the clock stands until the agent has put that back. Else it would choke the machine.
+	__u32 hurried;
 	struct lane lanes[LANES];
 };
 
@@ -412,9 +416,10 @@ int pp_tick(struct __sk_buff *skb)
 {
 	struct clock *clock = only(&pp_clock);
 	__u64 now = bpf_ktime_get_ns();
-	if (!clock || now >= clock->lease_until)
+	if (!clock || now >= clock->lease_until || clock->hurried >= RUNAWAY)
 		return TC_ACT_SHOT;
 	__s64 gap = now - clock->ticked_at;
+	clock->hurried = gap < (__s64)MILLISECOND / 4 ? clock->hurried + 1 : 0;
 	if (gap > (__s64)STALL)
 		clock->excuse_until = now + (gap < LONGEST_EXCUSE ? gap : LONGEST_EXCUSE);
 	clock->ticked_at = now;
