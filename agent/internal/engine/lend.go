@@ -1,0 +1,145 @@
+package engine
+
+import (
+	"time"
+
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/fsm"
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
+)
+
+// This is how a session gets into the kernel. kernel.go watches it there, and takes it back.
+
+// expect follows the parsed packet, which a session has accepted and which told it news or
+// none. If the same again would change nothing, the kernel can take it.
+func (e *Engine) expect(s *Session, in *frame.In, news bool) {
+	l, p, via := &s.loan, &e.parsed.packet, e.parsed.via
+	// A tail's unicast packets do not show that the tree delivers.
+	single := p.Flags.Has(bfd.Poll|bfd.Final) || s.usual.via&ViaTree != 0 && via != ViaTree
+	if e.kernel == nil || single && !news {
+		return // The peer will go on as before.
+	}
+	l.expecting, l.unfit = false, frame.Changing
+	if _, steady := s.machine.Steady(e.now); !steady || single || l.misses.obstacle(e.now) != 0 {
+		return
+	}
+	if l.unfit = e.takeSlots(s); l.unfit == 0 {
+		// A router on a tree may be both a leaf and a branching point.
+		l.unfit = e.kernel.Expect(l.slots[0].at, in, via == ViaTree)
+	}
+	l.expecting, l.routed, l.local, l.news = l.unfit == 0, in.Routed, e.local, true
+}
+
+// ways returns how many slots a session needs, and way the wrapping of one.
+func (s *Session) ways() int {
+	if s.usual.head {
+		return len(s.spec.Tree.Branches)
+	}
+	return 1
+}
+
+func (s *Session) way(i int) *frame.Wrapping {
+	if s.usual.head {
+		return &s.spec.Tree.Branches[i]
+	}
+	return &s.spec.Send
+}
+
+// takeSlots makes sure that a session has slots that suit its spec.
+func (e *Engine) takeSlots(s *Session) frame.Obstacle {
+	l := &s.loan
+	suited := len(l.slots) <= s.ways()
+	for i := 0; suited && i < len(l.slots); i++ {
+		suited = l.slots[i].etherType == s.way(i).Direct().EtherType
+	}
+	if !suited {
+		e.releaseSlots(s)
+	}
+	if l.slots == nil {
+		l.slots = l.room[:0]
+	}
+	for i := len(l.slots); i < s.ways(); i++ {
+		etherType := s.way(i).Direct().EtherType
+		at, obstacle := e.kernel.Take(etherType)
+		if obstacle != 0 {
+			return obstacle
+		}
+		if grow := int(at) + 1 - len(e.borrowers); grow > 0 {
+			e.borrowers = append(e.borrowers, make([]*Session, grow)...)
+		}
+		e.borrowers[at], l.slots = s, append(l.slots, lentSlot{at: at, etherType: etherType})
+	}
+	return 0
+}
+
+func (e *Engine) releaseSlots(s *Session) {
+	for _, slot := range s.loan.slots {
+		e.kernel.Release(slot.at)
+		e.borrowers[slot.at] = nil
+	}
+	s.loan.slots, s.loan.expecting, s.loan.unfit = s.loan.slots[:0], false, frame.Changing
+}
+
+// lend hands a session to the kernel if it can, and else says what stands in the way.
+func (e *Engine) lend(s *Session) frame.Obstacle {
+	l := &s.loan
+	switch {
+	case e.kernel == nil:
+		return frame.NoKernel
+	case s.machine.State() != bfd.Up:
+		l.misses = misses{}
+		return frame.Changing
+	case e.clockStopped:
+		return frame.ClockStopped
+	case s.machine.NeedsDigests():
+		return frame.FreshDigest
+	case l.misses.obstacle(e.now) != 0:
+		return l.misses.obstacle(e.now)
+	}
+	routine, steady := s.machine.Steady(e.now)
+	if !steady || s.ways() == 0 {
+		return frame.Changing
+	}
+	for i := range s.ways() {
+		if routine.Due != fsm.Never && s.way(i).Direct().EtherType == 0 {
+			return frame.NoShortcut
+		}
+	}
+	if obstacle := e.takeSlots(s); obstacle != 0 {
+		return obstacle
+	}
+	if !s.usual.head && (!l.expecting || l.local != e.local && !e.recheck(s)) {
+		return max(l.unfit, frame.Changing)
+	}
+	return e.arm(s, &routine)
+}
+
+func (e *Engine) arm(s *Session, r *fsm.Routine) frame.Obstacle {
+	l, w := &s.loan, &e.watch
+	*w = frame.Watch{
+		Heard: time.Duration(r.Heard), DetectionTime: r.DetectionTime,
+		Out: frame.Out{Data: w.Out.Data[:0]}, Due: time.Duration(r.Due), Gap: r.Gap, Spread: r.Spread,
+	}
+	if !s.machine.Repeats(&r.Packet) {
+		s.frame, l.news = s.frame[:0], true
+	}
+	for i := range l.slots {
+		if way := s.way(i); r.Due != fsm.Never {
+			w.Out.Exit = way.Direct()
+			w.Out.Data = way.Append(append(w.Out.Data[:0], way.Shortcut.Labels...), s.machine.Encode(e.out.payload[:0], &r.Packet))
+		}
+		l.slots[i].received, l.slots[i].sent, l.slots[i].failed = 0, 0, 0
+		if obstacle := e.kernel.Arm(l.slots[i].at, w); obstacle != 0 {
+			for _, slot := range l.slots[:i] {
+				e.kernel.Disarm(slot.at)
+			}
+			return obstacle
+		}
+	}
+	l.armed, l.armedAt, l.until, l.detectionTime, l.local = true, e.now, r.Until, r.DetectionTime, e.local
+	e.lent++
+	if l.news || s.report.Obstacle != 0 {
+		l.news, e.memo = false, e.memoOf(s, r)
+	}
+	return 0
+}
