@@ -138,8 +138,6 @@ func (s *ingress) search() {
 	p, set := s.plane, s.flow.set
 	if len(s.config.Push.Labels) == 0 { // A route without a label has one path at most.
 		set.remove(func(*ingress) bool { return true })
-		s.flow.route = nil
-		s.publish()
 		return
 	}
 	ctx, cancel := context.WithCancel(context.Background())

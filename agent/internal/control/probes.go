@@ -136,10 +136,11 @@ func (p *Plane) LSPFor(fec lspping.FEC) *spec.LSP {
 	if l := p.lsps().named(fec); l != nil {
 		return l
 	}
-	routed := &spec.LSP{FEC: fec, IPv6: fec.Address().Is6(), Table: spec.MainTable}
 	if _, isPrefix := lspping.PrefixOf(fec); !isPrefix {
 		return nil
-	} else if _, err := p.ways(routed); err != nil {
+	}
+	routed := &spec.LSP{FEC: fec, IPv6: fec.Address().Is6(), Table: spec.MainTable}
+	if _, err := p.ways(routed); err != nil {
 		return nil
 	}
 	return routed

@@ -40,7 +40,7 @@ func (p *Plane) findReturn(path *lspping.Path, policy spec.ReversePolicy, ingres
 		if l := p.lsps().named(path.FECs[len(path.FECs)-1]); l != nil {
 			entrance, err := p.entrance(l)
 			// Whether that is an implicit null would show only by the session's failing.
-			if unlabelled := l.Unresolved() && len(entrance.Push.Labels) == 0; err == nil && unlabelled && policy.RoutedFallback && entrance.NextHop != l.FEC.Address() {
+			if err == nil && policy.RoutedFallback && mayLackLabel(l, &entrance) {
 				err = fmt.Errorf("the route for %v has no label", l.FEC)
 			}
 			return returnPath{lspping.Path{FECs: l.Targets()}, entrance}, err

@@ -19,12 +19,9 @@ type missing struct {
 
 func (m *missing) Error() string { return m.words }
 
-// ways returns the ways into an LSP: the one that it is given, or else those of the
-// kernel's route. There is at least one, or an error.
+// ways returns the ways into an LSP that follows the kernel's route. There is at least
+// one, or an error.
 func (p *Plane) ways(l *spec.LSP) (all []spec.Path, err error) {
-	if !l.Unresolved() {
-		return []spec.Path{l.Path}, nil
-	}
 	if p.Network.Labels() == nil {
 		return nil, &missing{bus.NoLabel, "the kernel has no MPLS: load mpls_router and mpls_iptunnel, or give the labels"}
 	}
@@ -55,6 +52,9 @@ func (p *Plane) ways(l *spec.LSP) (all []spec.Path, err error) {
 
 // entrance returns the first way into an LSP.
 func (p *Plane) entrance(l *spec.LSP) (spec.Path, error) {
+	if !l.Unresolved() {
+		return l.Path, nil
+	}
 	ways, err := p.ways(l)
 	if err != nil {
 		return spec.Path{}, err
@@ -164,12 +164,18 @@ func (p *Plane) endRoute(name string) {
 	}
 }
 
-// unlabelled reports whether the route has no label, and nothing shows yet that this is
-// an implicit null. The kernel does not say. But the packets cannot be routed on, so
-// only a next hop that is the egress can bring the session Up.
+// mayLackLabel reports whether a way that the route gives an LSP has no label, and leads
+// to a next hop that is not known to be the egress. The kernel does not say whether that
+// is an implicit null.
+func mayLackLabel(l *spec.LSP, way *spec.Path) bool {
+	return l.Table != 0 && len(way.Push.Labels) == 0 && way.NextHop != l.FEC.Address()
+}
+
+// unlabelled reports whether the route may still lack a label. The packets cannot be
+// routed on, so only a next hop that is the egress can bring the session Up.
 func (s *ingress) unlabelled() bool {
 	c := s.config
-	return c.Table != 0 && !c.Unresolved() && len(c.Push.Labels) == 0 && c.NextHop != c.FEC.Address() && !s.ping.delivered
+	return !c.Unresolved() && mayLackLabel(&c.LSP, &c.Path) && !s.ping.delivered
 }
 
 // describeRoute gives the lack of a route or of a label as the reason, where it is.
