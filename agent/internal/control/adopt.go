@@ -41,7 +41,7 @@ func (p *Plane) Adopt(config *spec.Config, left handover.Sessions) int {
 	searchers, trees := map[string]*ingress{}, map[string]*tree{}
 	for _, e := range p.ends {
 		if s, ok := e.kind.(*ingress); ok && s.flow != nil {
-			searchers[s.status.Name] = s
+			searchers[s.shown.name] = s
 		}
 	}
 	for _, t := range p.trees {
@@ -84,7 +84,7 @@ func (p *Plane) restoreEgress(left *handover.Egress) {
 }
 
 func (s *ingress) restoreFlow(name string, number int) {
-	if name == s.status.Name+"@"+prober.Steering(number, s.given.Multipath.ByEntropy, s.given.IPv6) && s.plane.config.Ingress[name] == nil {
+	if name == s.shown.name+"@"+prober.Steering(number, s.given.Multipath.ByEntropy, s.given.IPv6) && s.plane.config.Ingress[name] == nil {
 		s.startFlow(name, &flow{set: s.flow.set, number: number, whole: true})
 	}
 }
@@ -98,26 +98,26 @@ func (l *legacy) find(kind bus.Kind, name string) *handover.Session {
 }
 
 // inherit makes a session that is starting the one of its name that was left, if any.
-func (e *end) inherit() *engine.Memo {
+func (e *end) inherit(s *Status) *engine.Memo {
 	p := e.plane
 	if len(p.legacy.sessions) == 0 {
 		return nil
 	}
-	left := p.legacy.find(e.status.Kind, e.status.Name)
+	left := p.legacy.find(s.Kind, s.Name)
 	m := &engine.Memo{
 		Sequence: left.Sequence,
 		Heard:    frame.In{Data: left.Heard.Data, Labelled: left.Heard.Labelled, Routed: left.Heard.Routed, Ifindex: left.Heard.Ifindex},
 	}
 	_, err := m.Sent.Parse(left.Sent)
 	local := m.Sent.MyDiscriminator
-	if err != nil || left.FEC != e.status.FEC || left.Port < bfd.FirstSourcePort || e.params.AdminDown ||
+	if err != nil || left.FEC != s.FEC || left.Port < bfd.FirstSourcePort || e.params.AdminDown ||
 		e.fixed != 0 && e.fixed != local || p.ends[local] != nil || left.Loopback.Is4() != e.loopback.Is4() {
 		return nil
 	}
 	delete(p.legacy.sessions, local)
 
 	e.port, e.own, e.loopback, e.recorded = p.ports.claim(left.Port), left.Source, left.Loopback, true
-	r, s := &e.report, &e.status
+	r := &e.report
 	r.State, r.RemoteState, r.RemoteDiscriminator, r.Obstacle = bfd.Up, bfd.Up, m.Sent.YourDiscriminator, 0
 	s.Created, s.LastUp, s.LastDown, s.LastChange = left.Created, left.LastUp, left.LastDown, left.LastUp
 	s.DownCount, s.AdminDownCount = left.DownCount, left.AdminDownCount
@@ -152,7 +152,7 @@ func (e *end) keepRecord(change *engine.Change) {
 }
 
 func (e *end) record(m *engine.Memo) *handover.Session {
-	s := &e.status
+	s := e.shown.load(new(Status))
 	r := &handover.Session{
 		Kind: s.Kind, Name: s.Name, FEC: s.FEC, Port: e.port, Source: e.own, Loopback: e.loopback,
 		Sent: m.Sent.Append(nil), Sequence: m.Sequence,
@@ -165,7 +165,7 @@ func (e *end) record(m *engine.Memo) *handover.Session {
 			r.Ingress.Reverse = k.reverse.choice + 1
 		}
 		if k.flow != nil && k.flow.number > 0 {
-			r.Ingress.FoundBy, r.Ingress.Flow = k.flow.set.first.status.Name, k.flow.number
+			r.Ingress.FoundBy, r.Ingress.Flow = k.flow.set.first.shown.name, k.flow.number
 		}
 	case *egress:
 		request := lspping.Message{

@@ -2,8 +2,10 @@ package control
 
 import (
 	"cmp"
+	"maps"
 	"net/netip"
 	"slices"
+	"sort"
 
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
@@ -12,22 +14,17 @@ import (
 
 // bindings indexes the FECs that end at this router.
 type bindings struct {
-	byMatch map[spec.Match][]*spec.Binding
-	// ingresses holds each bound FEC, and counts its bindings for each ingress.
-	ingresses map[lspping.FEC]map[netip.Addr]int
+	// byFEC holds each bound FEC's bindings, in the order of compareMatches and then by name.
+	byFEC map[lspping.FEC][]*spec.Binding
 	// adjacencies holds the bound ones, by the form that names no IGP (RFC 8287 §7.4).
 	adjacencies map[lspping.FEC][]*spec.Binding
-	// bound counts the bindings of each match without its ingress.
-	bound map[spec.Match]int
-	use   map[string]*bindingUse
+	use         map[string]*bindingUse
 }
 
 func newBindings() bindings {
 	return bindings{
-		byMatch:     make(map[spec.Match][]*spec.Binding),
-		ingresses:   make(map[lspping.FEC]map[netip.Addr]int),
+		byFEC:       make(map[lspping.FEC][]*spec.Binding),
 		adjacencies: make(map[lspping.FEC][]*spec.Binding),
-		bound:       make(map[spec.Match]int),
 		use:         make(map[string]*bindingUse),
 	}
 }
@@ -45,50 +42,61 @@ func (b *bindings) apply(old, wanted map[string]*spec.Binding) (rebound map[lspp
 	rebound = make(map[lspping.FEC]bool)
 	for _, name := range spec.Changed(old, wanted) {
 		if was := old[name]; was != nil {
-			b.index(was, -1, rebound)
+			rebound[was.Match.FEC] = true
 		}
-		if is := wanted[name]; is != nil {
-			b.index(is, +1, rebound)
-			b.use[name] = cmp.Or(b.use[name], new(bindingUse))
-		} else {
+		is := wanted[name]
+		if is == nil {
 			delete(b.use, name)
+			continue
+		}
+		fec := is.Match.FEC
+		rebound[fec], b.byFEC[fec], b.use[name] = true, append(b.byFEC[fec], is), cmp.Or(b.use[name], new(bindingUse))
+		if f, ok := fec.(lspping.SRAdjacency); ok {
+			b.adjacencies[f.OfAnyIGP()] = append(b.adjacencies[f.OfAnyIGP()], is)
+		}
+	}
+	for _, fec := range slices.Collect(maps.Keys(rebound)) {
+		tidy(b.byFEC, fec, wanted)
+		if f, ok := fec.(lspping.SRAdjacency); ok {
+			rebound[f.OfAnyIGP()] = true
+			tidy(b.adjacencies, f.OfAnyIGP(), wanted)
 		}
 	}
 	return rebound
 }
 
-// index adds a binding or, for a negative step, removes it. It notes its FEC in rebound.
-func (b *bindings) index(binding *spec.Binding, step int, rebound map[lspping.FEC]bool) {
-	fec := binding.Match.FEC
-	rebound[fec] = true
-	enlist(b.byMatch, binding.Match, binding, step)
-	count(b.bound, spec.NewMatch(fec, netip.Addr{}, binding.Labels), step)
-	if b.ingresses[fec] == nil {
-		b.ingresses[fec] = make(map[netip.Addr]int)
-	}
-	if count(b.ingresses[fec], binding.Match.Ingress, step); len(b.ingresses[fec]) == 0 {
-		delete(b.ingresses, fec)
-	}
-	if f, ok := fec.(lspping.SRAdjacency); ok {
-		rebound[f.OfAnyIGP()] = true
-		enlist(b.adjacencies, lspping.FEC(f.OfAnyIGP()), binding, step)
+// tidy puts one list in order, without the bindings that are no longer wanted.
+func tidy(lists map[lspping.FEC][]*spec.Binding, fec lspping.FEC, wanted map[string]*spec.Binding) {
+	list := slices.DeleteFunc(lists[fec], func(b *spec.Binding) bool { return wanted[b.Name] != b })
+	slices.SortFunc(list, func(x, y *spec.Binding) int {
+		return cmp.Or(compareMatches(&x.Match, &y.Match), cmp.Compare(x.Name, y.Name))
+	})
+	if lists[fec] = list; len(list) == 0 {
+		delete(lists, fec)
 	}
 }
 
-func count[K comparable](counts map[K]int, key K, step int) {
-	if counts[key] += step; counts[key] == 0 {
-		delete(counts, key)
+// compareMatches orders those of one FEC, first by their ingress.
+func compareMatches(x, y *spec.Match) int {
+	if order := cmp.Or(x.Ingress.Compare(y.Ingress), cmp.Compare(x.Labels, y.Labels)); order != 0 || x.ExplicitNull == y.ExplicitNull {
+		return order
 	}
+	if y.ExplicitNull {
+		return -1
+	}
+	return +1
 }
 
-func enlist[K comparable](lists map[K][]*spec.Binding, key K, binding *spec.Binding, step int) {
-	if step > 0 {
-		lists[key] = append(lists[key], binding)
-		return
-	}
-	if lists[key] = slices.DeleteFunc(lists[key], func(b *spec.Binding) bool { return b == binding }); len(lists[key]) == 0 {
-		delete(lists, key)
-	}
+// matching returns those of a FEC's bindings that have a match.
+func matching(list []*spec.Binding, match *spec.Match) []*spec.Binding {
+	list = list[sort.Search(len(list), func(i int) bool { return compareMatches(&list[i].Match, match) >= 0 }):]
+	return list[:sort.Search(len(list), func(i int) bool { return compareMatches(&list[i].Match, match) > 0 })]
+}
+
+// anyFrom reports whether one of a FEC's bindings has just that ingress.
+func anyFrom(list []*spec.Binding, ingress netip.Addr) bool {
+	_, found := slices.BinarySearchFunc(list, ingress, func(b *spec.Binding, a netip.Addr) int { return b.Match.Ingress.Compare(a) })
+	return found
 }
 
 // spellings returns the FECs that one in a request may stand for.
@@ -149,28 +157,29 @@ func (a *admission) rank() int {
 }
 
 func (p *Plane) admitExactly(fec lspping.FEC, ingress netip.Addr, labels mpls.Stack) admission {
-	arrived, bound := spec.NewMatch(fec, ingress, labels), false
+	arrived, list := spec.NewMatch(fec, ingress, labels), p.bindings.byFEC[fec]
 	for _, from := range []netip.Addr{ingress, {}} {
 		// An explicit null is welcome where none was asked for.
 		for _, null := range []bool{arrived.ExplicitNull, false} {
-			match := spec.Match{FEC: fec, Ingress: from, Labels: arrived.Labels, ExplicitNull: null}
-			if found := p.bindings.byMatch[match]; found != nil {
+			if found := matching(list, &spec.Match{Ingress: from, Labels: arrived.Labels, ExplicitNull: null}); len(found) > 0 {
 				return admission{code: lspping.Egress, bindings: found}
 			}
-			bound = bound || p.bindings.bound[match] > 0
 		}
 	}
+	if anyFrom(list, ingress) || anyFrom(list, netip.Addr{}) {
+		return admission{code: lspping.WrongLabel}
+	}
 
-	admitted := p.bindings.ingresses[fec]
+	bound := slices.ContainsFunc(list, func(b *spec.Binding) bool {
+		return b.Match.Labels == arrived.Labels && (arrived.ExplicitNull || !b.Match.ExplicitNull)
+	})
 	prefix, own := lspping.PrefixOf(fec)
 	switch own = own && p.Network.Owns(prefix); {
-	case admitted[ingress] > 0 || admitted[netip.Addr{}] > 0:
-		return admission{code: lspping.WrongLabel}
 	case own && (bound || len(labels.Ordinary()) == 0):
 		return admission{code: lspping.Egress, own: p.config.OwnPrefixes}
 	case bound:
 		return admission{code: lspping.Egress} // It ends here, but for other ingresses.
-	case own || admitted != nil:
+	case own || list != nil:
 		return admission{code: lspping.WrongLabel}
 	}
 	return admission{code: lspping.NoMapping}

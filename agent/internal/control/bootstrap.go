@@ -32,7 +32,6 @@ const (
 // pingState is an ingress's side of LSP Ping: bootstrapping while the session is
 // not Up (RFC 5884 §6), and verifying the FEC while it is (§4).
 type pingState struct {
-	queued bool
 	// attempts counts the requests since the session was last Up.
 	attempts int
 	// sequence is the last number sent, and answered the last one replied to.
@@ -42,6 +41,8 @@ type pingState struct {
 	verification bus.Verification
 	// delivered is set once the egress has been reached by the present way.
 	delivered bool
+	// queued is set while it waits for the pacer.
+	queued bool
 }
 
 // pingSoon asks the pacer for a turn.

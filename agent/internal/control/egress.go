@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"strings"
 
 	"github.com/pathpulse/pathpulse/agent/internal/engine"
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
@@ -77,7 +78,11 @@ func (p *Plane) bootstrapEgress(key egressKey, found admission, r *request) erro
 func (p *Plane) startEgress(s *egress, found admission) {
 	s.plane, s.loopback = p, randomLoopback(s.key.ingress.Is6())
 	s.bind(found)
-	id := bus.Session{Kind: bus.LSPEgress, Name: s.key.String(), FEC: s.key.fec.String()}
+	if s.binding != nil && s.binding.Match.FEC == s.key.fec {
+		s.key.fec = s.binding.Match.FEC // One copy will do.
+	}
+	id := bus.Session{Kind: bus.LSPEgress, Name: s.key.String()}
+	id.FEC = id.Name[:strings.LastIndex(id.Name, " from ")]
 	if s.use != nil {
 		id.DownCount, s.use.downCount = s.use.downCount, 0
 	}
@@ -132,7 +137,7 @@ func (s *egress) remove() {
 
 func (s *egress) release() {
 	if s.use != nil {
-		s.use.downCount += s.status.DownCount
+		s.use.downCount += s.shown.downCount
 	}
 	s.unbind()
 	delete(s.plane.egress, s.key)
@@ -186,7 +191,7 @@ func (s *egress) wayBack(from netip.AddrPort, ifindex int32, policy spec.Reverse
 	return frame.Wrapping{}, err
 }
 
-func (s *egress) react(before *engine.Report) {
+func (s *egress) react(before engine.Report) {
 	switch {
 	case s.report.Cause == fsm.PeerAdminDown:
 		s.remove() // Without reporting a change of state (RFC 7726 §2.3).

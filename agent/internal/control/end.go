@@ -22,7 +22,7 @@ type kind interface {
 	// packets travel. An error says why it cannot send; the spec is still used.
 	resolve() (engine.Spec, error)
 	// react follows a new report from the engine.
-	react(before *engine.Report)
+	react(before engine.Report)
 	// describe adds what only this kind knows to a status.
 	describe(*Status)
 }
@@ -33,27 +33,28 @@ type end struct {
 	kind    kind
 	params  *spec.Params
 	session *engine.Session
-	port    uint16
-	// fixed is the discriminator that the config asks for, if any.
-	fixed bfd.Discriminator
 	// loopback is the destination of its packets along an LSP, where the config names none.
 	loopback netip.Addr
 	// timer is the kind's to use.
 	timer timer
 
 	// own is the last source address that it had, which outlasts a time without a way out.
-	own     netip.Addr
-	spec    engine.Spec
+	own netip.Addr
+	// spec is shared with the engine, so it is replaced and never changed.
+	spec    *engine.Spec
 	problem error
 	report  engine.Report
-	status  Status
+	shown   shown
 
+	// fixed is the discriminator that the config asks for, if any.
+	fixed bfd.Discriminator
+	port  uint16
 	// patient is set while a new session has not had the time to come Up.
 	// Nothing is then said to be wrong with it.
 	patient bool
-	// ended is set once the session is being removed, and hidden once it is
-	// out of view.
-	ended, hidden bool
+	// ended is set once the session is being removed, hidden once it is
+	// out of view, and gone once the engine has let go of it.
+	ended, hidden, gone bool
 	// recorded is set while the next run could adopt it.
 	recorded bool
 }
@@ -65,20 +66,25 @@ func (e *end) start(p *Plane, k kind, role fsm.Role, id bus.Session) {
 	if e.params.AdminDown {
 		e.report.State, e.report.Cause = bfd.AdminDown, fsm.Disabled
 	}
-	e.status = Status{Session: id, Created: time.Now()}
-	e.status.LastChange = e.status.Created
+	now := time.Now()
+	status := Status{Session: id, Created: now}
+	status.LastChange = now
 
-	if memo := e.inherit(); memo != nil {
-		e.spec, e.problem = e.resolve()
-		e.session = p.Engine.Adopt(memo.Sent.MyDiscriminator, role, new(e.spec), memo)
-	} else {
+	memo := e.inherit(&status)
+	if memo == nil {
 		e.port, e.patient = p.ports.take(), true
-		e.spec, e.problem = e.resolve()
-		e.session = p.Engine.Add(cmp.Or(e.fixed, p.newDiscriminator()), role, new(e.spec))
 	}
-	p.ends[e.session.Discriminator] = e
-	e.status = e.describe()
-	p.Observe(nil, &e.status)
+	e.shown.store(status)
+	first, problem := e.resolve()
+	if e.spec, e.problem = &first, problem; memo != nil {
+		e.session = p.Engine.Adopt(memo.Sent.MyDiscriminator, role, e.spec, memo)
+	} else {
+		e.session = p.Engine.Add(cmp.Or(e.fixed, p.newDiscriminator()), role, e.spec)
+	}
+	p.ends[e.session.Discriminator], p.inOrder = e, append(p.inOrder, e)
+	after := e.describe()
+	e.shown.store(*after)
+	p.Observe(nil, after)
 }
 
 // newDiscriminator is random, so that it is hard to guess (RFC 5880 §6.8.1).
@@ -124,9 +130,9 @@ func (e *end) refresh() {
 	if e.ended { // Resolving found that the session has lost its reason to exist.
 		return
 	}
-	if e.problem = problem; !s.Equal(&e.spec) {
-		e.spec = s
-		e.plane.Engine.Update(e.session, &s)
+	if e.problem = problem; !s.Equal(e.spec) {
+		e.spec = new(s)
+		e.plane.Engine.Update(e.session, e.spec)
 	}
 	e.publish()
 }
@@ -138,7 +144,7 @@ func (e *end) take(change engine.Change) {
 	}
 	before := e.report
 	e.report = change.Report
-	if e.kind.react(&before); e.ended {
+	if e.kind.react(before); e.ended {
 		return
 	}
 	after := e.describe()
@@ -159,10 +165,10 @@ func (e *end) take(change engine.Change) {
 
 func (e *end) publish() { e.show(e.describe()) }
 
-func (e *end) show(after Status) {
-	if before := e.status; after != before {
-		e.status = after
-		e.plane.Observe(&before, &e.status)
+func (e *end) show(after *Status) {
+	if before := e.shown.load(&e.plane.before); *after != *before {
+		e.shown.store(*after)
+		e.plane.Observe(before, after)
 	}
 }
 
@@ -177,7 +183,7 @@ func (e *end) close() {
 func (e *end) forget() {
 	e.ended, e.hidden = true, true
 	e.timer.stop()
-	e.plane.Observe(&e.status, nil)
+	e.plane.Observe(e.shown.load(&e.plane.before), nil)
 }
 
 // halt is close for an agent that is stopping: the session stays in view.
@@ -200,7 +206,7 @@ func (e *end) halt(restarting bool) {
 		return
 	}
 
-	after := e.status
+	after := e.shown.load(&e.plane.after)
 	after.State, after.Diagnostic = bus.AdminDown, bfd.AdministrativelyDown.String()
 	after.Reason, after.Detail, after.LastChange = bus.Disabled, "the agent was stopped", time.Now()
 	after.PacketPath, after.PacketPathDetail = bus.Sockets, ""

@@ -133,10 +133,10 @@ func (s *head) chooseSource() (netip.Addr, error) {
 	return netip.Addr{}, fmt.Errorf("no routable source address suits %v: set source-addr", c.FEC)
 }
 
-func (s *head) react(before *engine.Report) {
+func (s *head) react(before engine.Report) {
 	if s.report.State == before.State && before.TxInterval != 0 {
 		if s.report.TailsFull && !before.TailsFull {
-			s.plane.Log.Warn("a head has no room for more records of tails: raise max-tail-records", "head", s.status.Name)
+			s.plane.Log.Warn("a head has no room for more records of tails: raise max-tail-records", "head", s.shown.name)
 		}
 		return
 	}

@@ -143,7 +143,7 @@ func (s *ingress) resolve() (engine.Spec, error) {
 
 func (s *ingress) destination() netip.Addr { return cmp.Or(s.config.Destination, s.loopback) }
 
-func (s *ingress) react(before *engine.Report) {
+func (s *ingress) react(before engine.Report) {
 	was, is := before.State, s.report.State
 	switch {
 	case before.TxInterval == 0:

@@ -78,7 +78,7 @@ func (s *ipSession) resolve() (engine.Spec, error) {
 	return engine.Spec{Send: send, Accept: accept}, nil
 }
 
-func (s *ipSession) react(before *engine.Report) {
+func (s *ipSession) react(before engine.Report) {
 	if before.State == bfd.AdminDown && s.report.State != bfd.AdminDown {
 		s.bePatient(patience)
 	}

@@ -97,7 +97,7 @@ func (s *ingress) release() {
 // yieldNames makes way for entries that have the names of further sessions.
 func (s *ingress) yieldNames(wanted map[string]*spec.Ingress) {
 	if s.flow != nil {
-		s.flow.set.remove(func(other *ingress) bool { return wanted[other.status.Name] != nil })
+		s.flow.set.remove(func(other *ingress) bool { return wanted[other.shown.name] != nil })
 	}
 }
 
@@ -200,7 +200,7 @@ func (s *ingress) follow(found []prober.Found) {
 	set.remove(func(other *ingress) bool { return !needed(other.flow) })
 
 	for number, now := range found {
-		name := s.status.Name + "@" + prober.Steering(number, s.given.Multipath.ByEntropy, s.given.IPv6)
+		name := s.shown.name + "@" + prober.Steering(number, s.given.Multipath.ByEntropy, s.given.IPv6)
 		if !isCovered(now.Route) && s.plane.config.Ingress[name] == nil {
 			covered, set.again = append(covered, now.Route), set.again || slices.Contains(now.Route, probe.Hop{})
 			s.startFlow(name, &flow{set: set, number: number, route: now.Route, whole: now.Whole})

@@ -10,6 +10,7 @@ import (
 	"context"
 	"log/slog"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -53,7 +54,8 @@ type Options struct {
 	// Announce is given the heads that BGP should make known, by prefix.
 	Announce func(map[netip.Prefix]HeadID)
 	// Observe is told of each change to a session, in order. Before is nil for
-	// a new session and after for a removed one. It must not call the Plane.
+	// a new session and after for a removed one. It must not call the Plane,
+	// nor keep the pointers.
 	Observe func(before, after *Status)
 	// Record is given what the next run needs to adopt a session, or nil once it cannot.
 	Record func(bfd.Discriminator, *handover.Session)
@@ -74,7 +76,10 @@ type Plane struct {
 	mu     sync.Mutex
 	config *spec.Config
 	// ends holds every session in the engine, including those being removed.
-	ends        map[bfd.Discriminator]*end
+	ends map[bfd.Discriminator]*end
+	// inOrder holds them as they were started, with some that are gone. That is how they
+	// lie in memory, which makes a walk over it much the faster.
+	inOrder     []*end
 	ip          map[string]*ipSession
 	ingress     map[string]*ingress
 	routes      map[string]*route
@@ -93,9 +98,12 @@ type Plane struct {
 	probes    probes
 	keys      keyring
 	ports     ports
+	agenda    agenda
 	pacer     pacer
 	responder responder
 	legacy    legacy
+	// before and after are lent to callbacks, which would else cost an allocation each.
+	before, after Status
 	// drained is made when the plane stops, and signals that no session is left.
 	drained chan struct{}
 }
@@ -117,6 +125,7 @@ func New(options Options) *Plane {
 		bindings:    newBindings(),
 		probes:      newProbes(),
 	}
+	p.agenda = newAgenda(p.runTimers)
 	p.local.Store(new(frame.Local))
 	return p
 }
@@ -222,6 +231,7 @@ func (p *Plane) takeReports() {
 		e := p.ends[change.Discriminator]
 		switch {
 		case change.Report.Gone:
+			e.gone = true
 			p.ports.release(e.port)
 			if delete(p.ends, change.Discriminator); e.fixed != 0 && !p.stopping() {
 				p.applyHeads() // Another may be waiting for its discriminator.
@@ -232,6 +242,9 @@ func (p *Plane) takeReports() {
 			e.take(change)
 		}
 		e.keepRecord(&change)
+	}
+	if len(p.inOrder) > len(p.ends)+len(p.ends)/8 {
+		p.inOrder = slices.DeleteFunc(p.inOrder, func(e *end) bool { return e.gone })
 	}
 	p.noteDrained()
 }
@@ -254,7 +267,7 @@ func (p *Plane) networkChanged() {
 }
 
 func (p *Plane) refreshAll() {
-	for _, e := range p.ends {
+	for _, e := range p.inOrder {
 		e.refresh()
 	}
 	p.announce()

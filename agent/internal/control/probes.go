@@ -151,7 +151,7 @@ func (p *Plane) aimAtName(name string) (prober.Target, error) {
 		return p.aimAt(l, netip.Addr{})
 	}
 	for _, e := range p.ends {
-		if s, ok := e.kind.(*ingress); ok && !e.ended && e.status.Name == name {
+		if s, ok := e.kind.(*ingress); ok && !e.ended && e.shown.name == name {
 			return s.aim()
 		}
 	}

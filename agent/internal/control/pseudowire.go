@@ -105,7 +105,7 @@ func (s *pseudowire) wrap() (w frame.Wrapping, err error) {
 	return frame.InPseudowire(c.Channel, from, to, c.OutLabel, c.Tunnel.Push, next), nil
 }
 
-func (s *pseudowire) react(before *engine.Report) {
+func (s *pseudowire) react(before engine.Report) {
 	if before.State == bfd.AdminDown && s.report.State != bfd.AdminDown {
 		s.bePatient(patience)
 	}

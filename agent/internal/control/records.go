@@ -36,11 +36,11 @@ func (s *head) takeNews(news fsm.TailNews, at time.Time) {
 		s.records[news.Address] = r
 	}
 	r.status = Status{Instance: s.params.Instance, Created: at, Session: bus.Session{
-		Kind: bus.MultipointClient, Name: fmt.Sprintf("%s tail %v", s.status.Name, news.Address), Binding: s.status.Name, FEC: s.status.FEC,
+		Kind: bus.MultipointClient, Name: fmt.Sprintf("%s tail %v", s.shown.name, news.Address), Binding: s.shown.name, FEC: s.shown.fec,
 		State: bus.Down, Reason: bus.PeerDown, Detail: "the tail reports that the head's packets stopped arriving",
 		LastChange: at, DownCount: 1, RemoteState: bus.Down, RemoteDiagnostic: news.Diagnostic.String(),
-		LocalDiscriminator: s.status.LocalDiscriminator, RemoteDiscriminator: uint32(news.Discriminator),
-		LocalAddress: s.status.LocalAddress, RemoteAddress: news.Address,
+		LocalDiscriminator: s.shown.localDiscriminator, RemoteDiscriminator: uint32(news.Discriminator),
+		LocalAddress: s.shown.local, RemoteAddress: news.Address,
 	}}
 	r.timer.set(s.plane, s.plane.config.TreeLimits.RecordLifetime, func() { s.clearRecord(news.Address) })
 	s.plane.Observe(before, &r.status)

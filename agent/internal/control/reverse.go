@@ -20,12 +20,12 @@ type reverseState struct {
 	// choice is the path that is asked for, from the request numbered since on.
 	choice int
 	since  uint32
+	// seen is set once the egress's packets have come along the path.
+	seen bool
 	// status is the egress's answer. It is empty before any path was asked for.
 	status bus.ReverseStatus
 	// misses counts the paths in a row that were not found.
 	misses int
-	// seen is set once the egress's packets have come along the path.
-	seen bool
 
 	// asked is the number of the last request that named the path, and trial that
 	// of the last one that tried the preferred path.
@@ -152,7 +152,7 @@ func (s *ingress) takeReverseReply(reply *lspping.Message, a *frame.Arrival) (ag
 func (s *ingress) noteAccepted(reply *lspping.Message, a *frame.Arrival) {
 	r, path := &s.reverse, &s.config.Reverse[s.reverse.choice]
 	if !r.accepted() && r.choice > 0 { // RFC 9612 §3.3 wants the operator told.
-		s.plane.Log.Warn("the egress lacks the preferred reverse path, and takes another", "name", s.status.Name, "path", path.String())
+		s.plane.Log.Warn("the egress lacks the preferred reverse path, and takes another", "name", s.shown.name, "path", path.String())
 	}
 	r.status, r.misses, r.seen = bus.ReverseInUse, 0, r.seen || s.report.Via == engine.ViaLSP
 	if reply.ReplyPath == nil || len(path.FECs) == 0 {

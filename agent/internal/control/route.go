@@ -136,7 +136,7 @@ func (r *route) freeName(entry string, config *spec.Config) string {
 	}
 	for n := 2; ; n++ {
 		name := entry + "@" + strconv.Itoa(n)
-		if config.Ingress[name] == nil && !slices.ContainsFunc(r.sessions, func(s *ingress) bool { return s.status.Name == name }) {
+		if config.Ingress[name] == nil && !slices.ContainsFunc(r.sessions, func(s *ingress) bool { return s.shown.name == name }) {
 			return name
 		}
 	}
@@ -145,7 +145,7 @@ func (r *route) freeName(entry string, config *spec.Config) string {
 // yieldNames makes way for entries that have the names of further sessions.
 func (r *route) yieldNames(wanted map[string]*spec.Ingress) {
 	r.sessions = slices.DeleteFunc(r.sessions, func(s *ingress) bool {
-		if s != r.sessions[0] && wanted[s.status.Name] != nil {
+		if s != r.sessions[0] && wanted[s.shown.name] != nil {
 			s.remove()
 			return true
 		}

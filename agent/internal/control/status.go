@@ -39,17 +39,21 @@ type Sample struct {
 	Counters
 }
 
-// Samples returns the sessions for which keep is true, in no order.
+// Samples returns the sessions for which keep is true, in no order. It must not keep the pointer.
 func (p *Plane) Samples(keep func(*Status) bool) []Sample {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	var samples []Sample
-	for _, e := range p.ends {
-		if e.hidden || !keep(&e.status) {
-			continue
+	var kept []*end // Samples are large, so their slice is not left to grow.
+	for _, e := range p.inOrder {
+		if !e.hidden && !e.gone && keep(e.shown.load(&p.after)) {
+			kept = append(kept, e)
 		}
+	}
+	samples := make([]Sample, len(kept))
+	for i, e := range kept {
 		c := &e.session.Counters
-		samples = append(samples, Sample{e.status, Counters{c.Received.Load(), c.Sent.Load(), c.Dropped.Load(), c.SendFailures.Load()}})
+		e.shown.load(&samples[i].Status)
+		samples[i].Counters = Counters{c.Received.Load(), c.Sent.Load(), c.Dropped.Load(), c.SendFailures.Load()}
 	}
 	for _, h := range p.heads {
 		for _, r := range h.records {
@@ -62,9 +66,9 @@ func (p *Plane) Samples(keep func(*Status) bool) []Sample {
 }
 
 // describe returns the session's status as it now is. The times and counts of
-// its changes are take's to keep.
-func (e *end) describe() Status {
-	s, r := e.status, &e.report
+// its changes are take's to keep. The result holds until the next call on any session.
+func (e *end) describe() *Status {
+	s, r := e.shown.load(&e.plane.after), &e.report
 	s.Instance = e.params.Instance
 	s.State, s.Diagnostic = bus.State(r.State.String()), r.Diagnostic.String()
 	s.RemoteState, s.RemoteDiagnostic = bus.State(r.RemoteState.String()), r.RemoteDiagnostic.String()
@@ -77,7 +81,7 @@ func (e *end) describe() Status {
 	}
 	s.Reason, s.Detail = e.explain()
 	s.PacketPath, s.PacketPathDetail = e.packetPath()
-	e.kind.describe(&s)
+	e.kind.describe(s)
 	return s
 }
 

@@ -94,7 +94,7 @@ func (s *tail) wayBack() (frame.Wrapping, error) {
 	return frame.Routed(netip.AddrPortFrom(source, s.port), netip.AddrPortFrom(s.head.Source, bfd.PortMultihop), 0), nil
 }
 
-func (s *tail) react(before *engine.Report) {
+func (s *tail) react(before engine.Report) {
 	if s.report.SendError != nil {
 		s.mute, s.report.SendError = s.report.SendError, nil
 	} else if s.spec.Send.Usable() {

@@ -1,6 +1,9 @@
 package spec
 
-import "reflect"
+import (
+	"reflect"
+	"slices"
+)
 
 // Same reports whether two configs share a map, which means that no commit between
 // them touched its list. Maps that are not shared may still be equal.
@@ -8,7 +11,7 @@ func Same[K comparable, S any](a, b map[K]*S) bool {
 	return reflect.ValueOf(a).UnsafePointer() == reflect.ValueOf(b).UnsafePointer()
 }
 
-// Changed returns the names of the entries that were added, changed or deleted.
+// Changed returns the names of the entries that were added, changed or deleted, in order.
 func Changed[S any](old, wanted map[string]*S) (names []string) {
 	if Same(old, wanted) {
 		return nil
@@ -30,5 +33,6 @@ func Changed[S any](old, wanted map[string]*S) (names []string) {
 			}
 		}
 	}
+	slices.Sort(names)
 	return names
 }

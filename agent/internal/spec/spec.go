@@ -61,9 +61,8 @@ func (p *Params) Common() *Params { return p }
 
 // Auth chooses a key chain. Its zero value is no authentication.
 type Auth struct {
-	On         bool
-	Chain      string
-	Meticulous bool
+	Chain          string
+	On, Meticulous bool
 }
 
 // IP is a session of RFC 5881, or of RFC 5883 if it has no interface.
@@ -97,10 +96,10 @@ type Path struct {
 type LSP struct {
 	Path
 	FEC lspping.FEC
-	// Table is set if its labels are those of the kernel's route in that table.
-	Table uint32
 	// Outer are the FECs above it, top first.
 	Outer []lspping.FEC
+	// Table is set if its labels are those of the kernel's route in that table.
+	Table uint32
 	// IPv6 is the family of the packets. Source and Destination may be left
 	// for the agent to choose.
 	IPv6                bool
@@ -164,17 +163,17 @@ const (
 type Ingress struct {
 	Params
 	LSP
-	ReplyMode ReplyMode
 	// Reverse lists the paths to ask the egress for, best first.
 	Reverse []lspping.Path
 	// RoutedFallback does without them if the egress does not know how.
 	RoutedFallback bool
+	ReplyMode      ReplyMode
+	// Group is set for a session-group of RFC 9314.
+	Group bool
 	// Multipath is zero for a single session.
 	Multipath Multipath
 	// VerifyInterval is zero where the FEC is not verified.
 	VerifyInterval time.Duration
-	// Group is set for a session-group of RFC 9314.
-	Group bool
 }
 
 // By returns the session as it runs on one of the ways of its route, or on none.
