@@ -155,10 +155,16 @@ func (r *router) observe(before, after *control.Status) {
 	}
 	r.falls.Observe(&before.Session, &after.Session)
 	if after.State == bus.Up && before.State != bus.Up {
-		r.log.Info("session up", "kind", after.Kind, "name", after.Name)
+		r.logChange("session up", after)
 	} else if after.Reason != before.Reason && after.Reason != bus.Starting {
-		r.log.Info("session down", "kind", after.Kind, "name", after.Name, "reason", after.Reason, "detail", after.Detail)
+		r.logChange("session down", after, slog.String("reason", string(after.Reason)), slog.String("detail", after.Detail))
 	}
+}
+
+// logChange uses plain strings, which a handler writes without reflection or allocation.
+func (r *router) logChange(message string, s *control.Status, more ...slog.Attr) {
+	attrs := append(make([]slog.Attr, 0, 4), slog.String("kind", string(s.Kind)), slog.String("name", s.Name))
+	r.log.LogAttrs(context.Background(), slog.LevelInfo, message, append(attrs, more...)...)
 }
 
 // watchStalls logs the packet loop's stalls, which the loop must not do itself.

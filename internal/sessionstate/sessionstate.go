@@ -5,6 +5,7 @@ package sessionstate
 import (
 	"net/netip"
 	"reflect"
+	"sync"
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
@@ -84,13 +85,20 @@ func Model(node string, s bus.Session) *model.PathpulseSessions_Sessions_Session
 // Enum returns the value of a generated enumeration that has the given YANG
 // name, or the unset value.
 func Enum[E ~int64, S ~string](name S) E {
-	for value, definition := range model.ΛEnum[reflect.TypeFor[E]().Name()] {
-		if definition.Name == string(name) {
-			return E(value)
+	return E(enums()[reflect.TypeFor[E]().Name()][string(name)])
+}
+
+// enums holds each enumeration's values by name.
+var enums = sync.OnceValue(func() map[string]map[string]int64 {
+	all := make(map[string]map[string]int64, len(model.ΛEnum))
+	for enum, definitions := range model.ΛEnum {
+		all[enum] = make(map[string]int64, len(definitions))
+		for value, definition := range definitions {
+			all[enum][definition.Name] = value
 		}
 	}
-	return 0
-}
+	return all
+})
 
 // Optional returns a leaf that is absent when v is zero.
 func Optional[T comparable](v T) *T {

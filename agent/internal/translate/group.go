@@ -78,16 +78,19 @@ func (gs groups) put(s *control.Sample) {
 	gs[groupOf(&s.Status)][s.Name] = s
 }
 
-// move follows a session's change, and returns the earlier entries of the groups that it touched.
-func (gs groups) move(before, after *control.Status) (earlier map[groupKey]ygot.GoStruct) {
+// around returns the entries of the groups that have either state of a session.
+func (gs groups) around(before, after *control.Status) map[groupKey]ygot.GoStruct {
+	some := map[groupKey]ygot.GoStruct{}
 	for _, s := range [...]*control.Status{before, after} {
 		if s != nil && s.Group != "" {
-			if earlier == nil {
-				earlier = map[groupKey]ygot.GoStruct{}
-			}
-			earlier[groupOf(s)] = gs.entry(groupOf(s), false)
+			some[groupOf(s)] = gs.entry(groupOf(s), false)
 		}
 	}
+	return some
+}
+
+// move follows a session's change.
+func (gs groups) move(before, after *control.Status) {
 	if before != nil && before.Group != "" {
 		if delete(gs[groupOf(before)], before.Name); len(gs[groupOf(before)]) == 0 {
 			delete(gs, groupOf(before))
@@ -96,7 +99,6 @@ func (gs groups) move(before, after *control.Status) (earlier map[groupKey]ygot.
 	if after != nil && after.Group != "" {
 		gs.put(&control.Sample{Status: *after})
 	}
-	return earlier
 }
 
 // entry returns a group's state, or nil if it has no session.

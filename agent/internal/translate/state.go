@@ -1,8 +1,10 @@
 package translate
 
 import (
+	"cmp"
 	"errors"
 	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -39,16 +41,12 @@ func NewState(node string) *State {
 func (st *State) Observe(store *datastore.Store, before, after *control.Status) error {
 	st.mu.Lock()
 	defer st.mu.Unlock()
-	earlier, regrouped := st.tallies.move(before, after), st.groups.move(before, after)
-	if before != nil {
-		st.paths[before.PacketPath]--
-	}
-	if after != nil {
-		st.paths[after.PacketPath]++
-	}
 	if !store.Watched() {
+		st.move(before, after)
 		return nil
 	}
+	earlier, regrouped := st.tallies.around(before, after), st.groups.around(before, after)
+	st.move(before, after)
 
 	var errs []error
 	notify := func(at yangtree.Path, before, after ygot.GoStruct) {
@@ -75,9 +73,22 @@ func (st *State) Observe(store *datastore.Store, before, after *control.Status) 
 		}
 	}
 	for scope, was := range earlier {
-		notify(scope.path(), summary(was), summary(st.tallies[scope]))
+		if now := st.tallies[scope]; now != was {
+			notify(scope.path(), summary(was), summary(now))
+		}
 	}
 	return errors.Join(errs...)
+}
+
+func (st *State) move(before, after *control.Status) {
+	st.tallies.move(before, after)
+	st.groups.move(before, after)
+	if before != nil {
+		st.paths[before.PacketPath]--
+	}
+	if after != nil {
+		st.paths[after.PacketPath]++
+	}
 }
 
 func summary(t tally) ygot.GoStruct {
@@ -148,16 +159,21 @@ func (st *State) Tree(wanted yangtree.Path, from Sources) (*yangtree.Node, error
 	b.put(yangtree.Path{{Name: "agent"}}, func() ygot.GoStruct { return st.withPaths(from.Agent()) })
 	b.put(yangtree.Path{{Name: "key-chains"}}, func() ygot.GoStruct { return activeKeys(from.KeyChains, time.Now()) })
 
-	flat, standard := wanted.Overlaps(yangtree.Path{{Name: "sessions"}}), wanted.Overlaps(protocols)
+	flat, standard := wanted.Overlaps(sessionstate.Path(st.node, yangtree.Any, yangtree.Any)), asksStandard(wanted)
 	if flat || standard {
+		name := nameIn(wanted)
+		isFlat := func(s *control.Status) bool { return flat && (name == yangtree.Any || name == s.Name) }
 		grouped := groups{}
-		for _, s := range from.Sessions(func(s *control.Status) bool { return flat || isIP(s) || s.Group != "" }) {
-			if standard && s.Group != "" {
-				grouped.put(new(s))
+		samples := from.Sessions(func(s *control.Status) bool { return isFlat(s) || standard && (isIP(s) || s.Group != "") })
+		for i := range samples {
+			s := &samples[i]
+			if isFlat(&s.Status) {
+				b.put(sessionstate.Path(st.node, s.Kind, s.Name), func() ygot.GoStruct { return st.flatEntry(&s.Status, &s.Counters) })
 			}
-			b.put(sessionstate.Path(st.node, s.Kind, s.Name), func() ygot.GoStruct { return st.flatEntry(&s.Status, &s.Counters) })
 			if standard && isIP(&s.Status) {
 				b.put(standardPath(&s.Status), func() ygot.GoStruct { return standardEntry(&s.Status, &s.Counters) })
+			} else if standard && s.Group != "" {
+				grouped.put(s)
 			}
 		}
 		for key := range grouped {
@@ -172,6 +188,21 @@ func (st *State) Tree(wanted yangtree.Path, from Sources) (*yangtree.Node, error
 		b.put(scope.path(), func() ygot.GoStruct { return t.entry() })
 	}
 	return b.root, b.err
+}
+
+// asksStandard reports whether a path may reach a session of RFC 9314. That of a summary does not.
+func asksStandard(wanted yangtree.Path) bool {
+	return slices.ContainsFunc([]*list{singleHopList, multihopList, groupList}, func(l *list) bool {
+		return wanted.Overlaps(l.at(yangtree.Any, yangtree.Any, yangtree.Any))
+	})
+}
+
+// nameIn returns the name that a path into the flat list gives its sessions, or yangtree.Any.
+func nameIn(wanted yangtree.Path) string {
+	if len(wanted) < 2 || wanted[0].Name != "sessions" || wanted[1].Name != "session" {
+		return yangtree.Any
+	}
+	return cmp.Or(wanted[1].Keys["name"], yangtree.Any)
 }
 
 func activeKeys(chains map[string]*spec.KeyChain, now time.Time) *model.IETFKeyChain_KeyChains {

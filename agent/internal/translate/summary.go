@@ -1,7 +1,6 @@
 package translate
 
 import (
-	"cmp"
 
 	"github.com/pathpulse/pathpulse/agent/internal/control"
 	"github.com/pathpulse/pathpulse/bus"
@@ -22,8 +21,11 @@ func (s scope) path() yangtree.Path {
 	return instancePath(s.instance).Child(s.container).Child("summary")
 }
 
-// scopesOf returns the summaries that count a session.
-func scopesOf(s *control.Status) []scope {
+// appendScopes appends the summaries that count a session, if there is one.
+func appendScopes(scopes []scope, s *control.Status) []scope {
+	if s == nil {
+		return scopes
+	}
 	container := "mpls"
 	switch s.Kind {
 	case bus.IPSingleHop:
@@ -31,10 +33,12 @@ func scopesOf(s *control.Status) []scope {
 	case bus.IPMultihop:
 		container = "ip-mh"
 	case bus.PseudowireEnd:
-		return []scope{{instance: s.Instance}}
+		return append(scopes, scope{instance: s.Instance})
+	case bus.MultipointClient: // A record is no session.
+		return scopes
 	default:
 	}
-	return []scope{{instance: s.Instance}, {s.Instance, container}}
+	return append(scopes, scope{instance: s.Instance}, scope{s.Instance, container})
 }
 
 // tally counts sessions. RFC 9314 counts Init as Down.
@@ -61,33 +65,27 @@ func (t tally) entry() *summaryEntry {
 // tallies holds the summaries that count at least one session.
 type tallies map[scope]tally
 
-// move counts a session's change, and returns the earlier values of the
-// summaries that it touched.
-func (ts tallies) move(before, after *control.Status) tallies {
-	if cmp.Or(before, after).Kind == bus.MultipointClient { // A record is no session.
-		return nil
-	}
-	if before != nil && after != nil && before.State == after.State && before.Instance == after.Instance {
-		return nil
-	}
-	earlier := make(tallies)
-	count := func(s *control.Status, step uint32) {
-		for _, scope := range scopesOf(s) {
-			t := ts[scope]
-			if _, seen := earlier[scope]; !seen {
-				earlier[scope] = t
-			}
-			*t.of(s.State) += step
-			if ts[scope] = t; t == (tally{}) {
-				delete(ts, scope)
-			}
+// move counts a session's change.
+func (ts tallies) move(before, after *control.Status) {
+	ts.count(before, ^uint32(0))
+	ts.count(after, 1)
+}
+
+func (ts tallies) count(s *control.Status, step uint32) {
+	for _, scope := range appendScopes(make([]scope, 0, 2), s) {
+		t := ts[scope]
+		*t.of(s.State) += step
+		if ts[scope] = t; t == (tally{}) {
+			delete(ts, scope)
 		}
 	}
-	if before != nil {
-		count(before, ^uint32(0))
+}
+
+// around returns the summaries that count either state of a session.
+func (ts tallies) around(before, after *control.Status) tallies {
+	some := make(tallies)
+	for _, scope := range appendScopes(appendScopes(nil, before), after) {
+		some[scope] = ts[scope]
 	}
-	if after != nil {
-		count(after, 1)
-	}
-	return earlier
+	return some
 }

@@ -1,0 +1,63 @@
+package translate
+
+import (
+	"testing"
+
+	"github.com/pathpulse/pathpulse/agent/internal/control"
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/datastore"
+	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+func TestOnlyTheSessionsThatAPathReachesAreRead(t *testing.T) {
+	all := []control.Status{
+		{Session: bus.Session{Kind: bus.LSPIngress, Name: "a"}},
+		{Session: bus.Session{Kind: bus.LSPIngress, Name: "b"}},
+		{Session: bus.Session{Kind: bus.IPMultihop, Name: "ip"}, Instance: "i", IPKeys: [2]string{"192.0.2.1", "192.0.2.2"}},
+	}
+	instance := instancePath("i").String()
+	for path, names := range map[string]string{
+		"/":                         "a b ip ",
+		"/sessions":                 "a b ip ",
+		"/.../state":                "a b ip ",
+		"/sessions/session[name=*]": "a b ip ",
+		"/sessions/session[name=b]": "b ",
+		instance:                    "ip ",
+		instance + "/ip-mh":         "ip ",
+		instance + "/summary":       "",
+		instance + "/ip-mh/summary": "",
+	} {
+		var read string
+		_, err := NewState("pe1").Tree(yangtree.MustPath(path), Sources{
+			Agent: func() *model.PathpulseBfd_Agent { return new(model.PathpulseBfd_Agent) },
+			Sessions: func(keep func(*control.Status) bool) []control.Sample {
+				for _, s := range all {
+					if keep(&s) {
+						read += s.Name + " "
+					}
+				}
+				return nil
+			},
+		})
+		if err != nil || read != names {
+			t.Errorf("%s: read %q (%v), want %q", path, read, err, names)
+		}
+	}
+}
+
+func TestAChangeThatNobodyWatchesAllocatesNothing(t *testing.T) {
+	state, store := NewState("pe1"), datastore.New(schema.Router(), nil, nil)
+	up := &control.Status{Session: bus.Session{Kind: bus.LSPIngress, Name: "a", State: bus.Up}}
+	down := &control.Status{Session: bus.Session{Kind: bus.LSPIngress, Name: "a", State: bus.Down}}
+	observe := func(before, after *control.Status) {
+		if err := state.Observe(store, before, after); err != nil {
+			t.Fatal(err)
+		}
+	}
+	observe(nil, up)
+	if n := testing.AllocsPerRun(100, func() { observe(up, down); observe(down, up) }); n > 0 {
+		t.Errorf("%v allocations", n)
+	}
+}
