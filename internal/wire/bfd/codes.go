@@ -24,7 +24,7 @@ const (
 	Up
 )
 
-func (s State) String() string { return name(s, "admin-down", "down", "init", "up") }
+func (s State) String() string { return name(uint8(s), "admin-down", "down", "init", "up") }
 
 // Diagnostic is the reason for a session's last change of state.
 type Diagnostic uint8
@@ -45,7 +45,7 @@ const (
 
 // String returns the name that iana-bfd-types gives it, or else its number.
 func (d Diagnostic) String() string {
-	return name(d, "none", "control-expiry", "echo-failed", "neighbor-down", "forwarding-reset", "path-down",
+	return name(uint8(d), "none", "control-expiry", "echo-failed", "neighbor-down", "forwarding-reset", "path-down",
 		"concatenated-path-down", "admin-down", "reverse-concatenated-path-down", "mis-connectivity-defect")
 }
 
@@ -64,10 +64,10 @@ const (
 
 // String returns the name that iana-bfd-types gives it, or else its number.
 func (t AuthType) String() string {
-	return name(t, "reserved", "simple-password", "keyed-md5", "meticulous-keyed-md5", "keyed-sha1", "meticulous-keyed-sha1")
+	return name(uint8(t), "reserved", "simple-password", "keyed-md5", "meticulous-keyed-md5", "keyed-sha1", "meticulous-keyed-sha1")
 }
 
-func name[T ~uint8](code T, names ...string) string {
+func name(code uint8, names ...string) string {
 	if int(code) < len(names) {
 		return names[code]
 	}
