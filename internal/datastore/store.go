@@ -141,6 +141,9 @@ func (s *Store) commit(ctx context.Context, c Commit, change func(*yangtree.Node
 	if len(changes) == 0 {
 		return nil
 	}
+	for i := range changes {
+		changes[i].Value = changes[i].Value.Packed()
+	}
 	after, err := yangtree.Apply(before, changes)
 	if err == nil {
 		err = yangtree.Validate(before, after)

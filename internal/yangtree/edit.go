@@ -139,8 +139,9 @@ func (d *def) newEntry(p Path) (*Node, error) {
 // withChild returns n with one child replaced. A child in one case of a choice
 // ousts those in the others (RFC 7950 §7.9).
 func (d *def) withChild(n *Node, c *def, kid *Node) *Node {
-	kids := make([]*Node, 0, len(n.children())+1)
-	for _, old := range n.children() {
+	others := n.children()
+	kids := make([]*Node, 0, len(others)+1)
+	for _, old := range others {
 		if old.def != c && (kid == nil || !c.excludes(old.def)) {
 			kids = append(kids, old)
 		}
@@ -166,7 +167,7 @@ func Merge(a, b *Node) *Node {
 		}
 		return a.def.newList(entries, nil)
 	}
-	for _, kid := range b.kids {
+	for _, kid := range b.children() {
 		a = a.def.withChild(a, kid.def, Merge(a.Child(kid.def.name), kid))
 	}
 	return a

@@ -34,7 +34,7 @@ func (p Place) text() string {
 
 // Errorf returns an *Error.
 func Errorf(at Path, format string, args ...any) error {
-	return &Error{Path: at, Msg: fmt.Sprintf(format, args...)}
+	return &Error{Path: slices.Clone(at), Msg: fmt.Sprintf(format, args...)}
 }
 
 // Error names the list entries on the path, and what follows the last of them.

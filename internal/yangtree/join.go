@@ -44,8 +44,8 @@ func overlap(at Path, a, b *Node, both func(Path)) {
 			}
 		}
 	default:
-		for _, kid := range b.kids {
-			for _, other := range a.kids {
+		for _, kid := range b.children() {
+			for _, other := range a.children() {
 				if other.def == kid.def {
 					overlap(at.Child(kid.def.name), other, kid, both)
 				} else if other.def.excludes(kid.def) {

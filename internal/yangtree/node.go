@@ -16,10 +16,30 @@ type Node struct {
 	def *def
 	// text is a leaf's value, or an entry's keys joined by keySeparator.
 	text string
+	// Most nodes are leaves, and are half the size for having this apart.
+	*content
+}
+
+type content struct {
 	// kids are children in the schema's order, or the items of a leaf-list or
 	// of a list without keys.
 	kids    []*Node
 	entries *treap
+	// packed, if set, stands for kids.
+	packed string
+}
+
+// nothing is the content of every leaf.
+var nothing = new(content)
+
+// newNode makes a node that is no leaf, with one allocation.
+func (d *def) newNode(c content) *Node {
+	both := &struct {
+		Node
+		own content
+	}{Node{def: d}, c}
+	both.content = &both.own
+	return &both.Node
 }
 
 // keySeparator is in no YANG value.
@@ -33,6 +53,11 @@ func (n *Node) Child(name string) *Node {
 	for _, kid := range n.kids {
 		if kid.def.name == name {
 			return kid
+		}
+	}
+	for d, body := range n.eachPacked() {
+		if d.name == name {
+			return d.unpack(body)
 		}
 	}
 	return nil
@@ -51,6 +76,8 @@ func (n *Node) At(p Path) *Node {
 func (d *def) keyOf(elem Elem) string {
 	if d == nil {
 		return ""
+	} else if len(d.keys) == 1 {
+		return elem.Keys[d.keys[0].name]
 	}
 	values := make([]string, len(d.keys))
 	for i, key := range d.keys {
@@ -65,10 +92,19 @@ func (n *Node) elem() Elem {
 	if len(n.def.keys) > 0 {
 		elem.Keys = make(map[string]string, len(n.def.keys))
 		for i, key := range n.def.keys {
-			elem.Keys[key.name] = n.kids[i].text
+			elem.Keys[key.name] = n.key(i)
 		}
 	}
 	return elem
+}
+
+// key returns the value of one of an entry's keys.
+func (n *Node) key(i int) string {
+	value, rest, _ := strings.Cut(n.text, keySeparator)
+	for ; i > 0; i-- {
+		value, rest, _ = strings.Cut(rest, keySeparator)
+	}
+	return value
 }
 
 // PathIn returns the path of a container or an entry, given its parent's.
@@ -96,7 +132,7 @@ func (n *Node) Items() []*Node {
 	if n == nil || n.def.kind != leafList {
 		return nil
 	}
-	return slices.Clone(n.kids)
+	return slices.Clone(n.children())
 }
 
 // IsLeaf reports whether n is a leaf.
@@ -139,7 +175,7 @@ func (n *Node) Len() int {
 	if n == nil || n.def.item == nil {
 		return 0
 	}
-	return n.entries.len() + len(n.kids)
+	return n.entries.len() + n.count()
 }
 
 // Entry returns a list's entry, given its keys in the schema's order.
@@ -169,19 +205,15 @@ func (n *Node) Names() []string {
 	return names
 }
 
-func (n *Node) children() []*Node {
-	if n == nil {
-		return nil
-	}
-	return n.kids
-}
-
 // Equal reports whether two nodes hold the same data.
 func Equal(a, b *Node) bool {
 	if a == b || a == nil || b == nil {
 		return a == b
 	}
-	return a.def.name == b.def.name && a.text == b.text && slices.EqualFunc(a.kids, b.kids, Equal) &&
+	if a.def == b.def && a.packed != "" && b.packed != "" {
+		return a.packed == b.packed
+	}
+	return a.def.name == b.def.name && a.text == b.text && slices.EqualFunc(a.children(), b.children(), Equal) &&
 		a.entries.len() == b.entries.len() && pairs(a.entries, b.entries, Equal)
 }
 
@@ -191,12 +223,13 @@ func (d *def) newParent(kids []*Node) *Node {
 	if len(kids) == 0 && d.kind == container && !d.presence && d.parent != nil {
 		return nil
 	}
-	n := &Node{def: d, kids: kids}
+	n := d.newNode(content{kids: kids})
 	for i, key := range kids[:len(d.keys)] {
-		if i > 0 {
-			n.text += keySeparator
+		if i == 0 {
+			n.text = key.text
+		} else {
+			n.text += keySeparator + key.text
 		}
-		n.text += key.text
 	}
 	return n
 }
@@ -209,7 +242,7 @@ func (d *def) newList(entries *treap, items []*Node) *Node {
 	if d.kind == leafList && !d.userOrdered {
 		slices.SortFunc(items, func(a, b *Node) int { return strings.Compare(a.text, b.text) })
 	}
-	return &Node{def: d, entries: entries, kids: items}
+	return d.newNode(content{kids: items, entries: entries})
 }
 
 func inSchemaOrder(a, b *Node) int { return a.def.index - b.def.index }

@@ -38,7 +38,8 @@ func (s *Schema) ParseValues(at Path, values ...string) (*Node, error) {
 	return new(binder).run(at, d, &v)
 }
 
-// binder turns raw values into nodes. It goes on after a fault, to find them all.
+// binder turns raw values into nodes. It goes on after a fault, to find them all. Its
+// paths are extended in place, so a fault takes a copy.
 type binder struct {
 	faults
 	// file is set where the values come from one, and are config.
@@ -46,7 +47,7 @@ type binder struct {
 }
 
 func (b *binder) run(at Path, d *def, v *raw) (*Node, error) {
-	n := b.bind(at, d, v)
+	n := b.bind(append(make(Path, 0, len(at)+8), at...), d, v)
 	if err := b.err(); err != nil {
 		return nil, err
 	}
@@ -54,7 +55,7 @@ func (b *binder) run(at Path, d *def, v *raw) (*Node, error) {
 }
 
 func (b *binder) fail(at Path, v *raw, format string, args ...any) *Node {
-	b.add(&Error{Path: at, Msg: fmt.Sprintf(format, args...), Place: b.file.place(v.line)})
+	b.add(&Error{Path: slices.Clone(at), Msg: fmt.Sprintf(format, args...), Place: b.file.place(v.line)})
 	return nil
 }
 
@@ -160,13 +161,13 @@ func (b *binder) entryPath(list Path, d *def, v *raw) (Path, bool) {
 			b.missingKey(list, d, key, v)
 			return nil, false
 		}
-		value := b.leaf(list.Child(key.name), key, &v.parts[i])
+		value := b.leaf(append(list, Elem{Name: key.name}), key, &v.parts[i])
 		if value == nil {
 			return nil, false
 		}
 		elem.Keys[key.name] = value.text
 	}
-	return list[:len(list)-1].with(elem), true
+	return append(append(make(Path, 0, cap(list)), list[:len(list)-1]...), elem), true
 }
 
 // missingKey points at the field that may be the key misspelt.
@@ -185,7 +186,7 @@ func (b *binder) parent(at Path, d *def, v *raw) *Node {
 		return b.fail(at, v, "it takes named fields, such as %s", d.children[len(d.children)-1].name)
 	}
 	kids := make([]*Node, 0, len(v.parts))
-	seen := make([]*def, 0, len(v.parts))
+	seen := make([]*def, 0, 32) // On the stack, as a rule.
 	for i := range v.parts {
 		part := &v.parts[i]
 		c, err := d.child(part.name)
@@ -197,7 +198,7 @@ func (b *binder) parent(at Path, d *def, v *raw) *Node {
 			continue
 		}
 		seen = append(seen, c)
-		if kid := b.bind(at.Child(c.name), c, part); kid != nil {
+		if kid := b.bind(append(at, Elem{Name: c.name}), c, part); kid != nil {
 			kids = append(kids, kid)
 		}
 	}
@@ -205,10 +206,13 @@ func (b *binder) parent(at Path, d *def, v *raw) *Node {
 	if err != nil {
 		b.add(err)
 	}
-	if b.file == nil {
-		return shared(n)
+	switch {
+	case b.file != nil:
+		return n
+	case d.kind == listEntry && !d.state:
+		return n.packedEntry()
 	}
-	return n
+	return shared(n)
 }
 
 // clash refuses a node that cannot stand beside the siblings given so far.

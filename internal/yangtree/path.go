@@ -96,14 +96,18 @@ func (p Path) String() string {
 	if len(p) == 0 {
 		return "/"
 	}
-	var b strings.Builder
+	text, keys := make([]byte, 0, 256), make([]string, 0, 4) // On the stack, as a rule.
 	for _, elem := range p {
-		b.WriteString("/" + elem.Name)
-		for _, key := range slices.Sorted(maps.Keys(elem.Keys)) {
-			b.WriteString("[" + key + "=" + keyEscaper.Replace(elem.Keys[key]) + "]")
+		text, keys = append(append(text, '/'), elem.Name...), keys[:0]
+		for key := range elem.Keys {
+			keys = append(keys, key)
+		}
+		slices.Sort(keys)
+		for _, key := range keys {
+			text = append(text, "["+key+"="+keyEscaper.Replace(elem.Keys[key])+"]"...)
 		}
 	}
-	return b.String()
+	return string(text)
 }
 
 // HasPrefix reports whether p is at or beneath prefix, whose missing keys match any.

@@ -2,15 +2,12 @@ package yangtree
 
 import (
 	"bytes"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
-	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
 )
@@ -52,89 +49,8 @@ type lineError struct {
 
 func (e *lineError) Error() string { return e.msg }
 
-// What the parsers quote from the input may be a secret that lacks its quotes.
-var (
-	quotedLetter  = regexp.MustCompile(`character '[\pL\pN]'`)
-	unknownAnchor = regexp.MustCompile(`anchor '(.*)' (referenced|value contains itself)`)
-)
-
-type jsonReader struct {
-	*json.Decoder
-	data []byte
-	// line is the line of the octet at counted.
-	line, counted int
-}
-
-func readJSON(data []byte) (raw, error) {
-	if !utf8.Valid(data) {
-		return raw{}, errors.New("the JSON is not UTF-8")
-	}
-	r := jsonReader{Decoder: json.NewDecoder(bytes.NewReader(data)), data: data, line: 1}
-	r.UseNumber()
-	value, err := r.value(0)
-	if err == nil {
-		if _, end := r.Token(); !errors.Is(end, io.EOF) {
-			err = errors.New("something follows the value")
-		}
-	}
-	if errors.Is(err, io.EOF) {
-		err = io.ErrUnexpectedEOF
-	}
-	if err != nil {
-		return raw{}, &lineError{r.currentLine(), "bad JSON: " + quotedLetter.ReplaceAllString(err.Error(), "character")}
-	}
-	return value, nil
-}
-
-func (r *jsonReader) currentLine() int {
-	end := int(r.InputOffset())
-	r.line, r.counted = r.line+bytes.Count(r.data[r.counted:end], []byte{'\n'}), end
-	return r.line
-}
-
-func (r *jsonReader) value(depth int) (raw, error) {
-	token, err := r.Token()
-	v := raw{kind: rawScalar, line: r.currentLine()}
-	switch t := token.(type) {
-	case nil:
-		v.kind = rawNull
-	case string:
-		v.text = t
-	case json.Number:
-		v.text = t.String()
-	case bool:
-		v.text = strconv.FormatBool(t)
-	case json.Delim:
-		if v.kind = rawArray; t == '{' {
-			v.kind = rawObject
-		}
-		err = r.parts(&v, depth+1)
-	}
-	return v, err
-}
-
-func (r *jsonReader) parts(v *raw, depth int) error {
-	if depth > maxDepth {
-		return fmt.Errorf("it is nested more than %d deep", maxDepth)
-	}
-	for r.More() {
-		var name raw
-		var err error
-		if v.kind == rawObject {
-			if name, err = r.value(depth); err != nil {
-				return err
-			}
-		}
-		part, err := r.value(depth)
-		if err != nil {
-			return err
-		}
-		part.name = name.text
-		v.parts = append(v.parts, part)
-	}
-	_, err := r.Token()
-	return err
-}
+// What the parser quotes from the input may be a secret that lacks its quotes.
+var unknownAnchor = regexp.MustCompile(`anchor '(.*)' (referenced|value contains itself)`)
 
 func readYAML(data []byte) (raw, error) {
 	decoder := yaml.NewDecoder(bytes.NewReader(data))

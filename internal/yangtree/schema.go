@@ -121,7 +121,7 @@ func NewSchema(source Source) *Schema {
 }
 
 // Empty returns a root with no data.
-func (s *Schema) Empty() *Node { return &Node{def: s.root} }
+func (s *Schema) Empty() *Node { return s.root.newNode(content{}) }
 
 // Modules lists the modules that the schema implements.
 func (s *Schema) Modules() []Module { return slices.Clone(s.source.Modules) }

@@ -21,7 +21,7 @@ func (n *Node) eachSecret(at Path, visit func(Path)) {
 			entry.eachSecret(at[:len(at)-1].with(entry.elem()), visit)
 		}
 	default:
-		for _, kid := range n.kids {
+		for _, kid := range n.children() {
 			kid.eachSecret(at.Child(kid.def.name), visit)
 		}
 	}
@@ -34,7 +34,7 @@ func KeepSecrets(old, config *Node) (filled *Node, kept []Path, err error) {
 	filled = config
 	for _, at := range old.Secrets() {
 		holder := config.At(at[:len(at)-1])
-		if holder == nil || slices.ContainsFunc(holder.kids, (*Node).IsSecret) {
+		if holder == nil || slices.ContainsFunc(holder.children(), (*Node).IsSecret) {
 			continue
 		}
 		if filled, err = filled.Put(at, old.At(at)); err != nil {

@@ -34,9 +34,13 @@ func isBeneath(e Elem) bool { return e.Name == Beneath }
 
 // step visits the children and entries that one element matches.
 func (n *Node) step(at Path, want Elem, visit func(Path, *Node) bool) bool {
-	for _, kid := range n.kids {
+	kids := []*Node{n.Child(want.Name)}
+	if want.Name == Any {
+		kids = n.children()
+	}
+	for _, kid := range kids {
 		switch {
-		case want.Name != Any && want.Name != kid.def.name:
+		case kid == nil:
 		case kid.entries == nil:
 			if !visit(at.Child(kid.def.name), kid) {
 				return false
@@ -57,7 +61,7 @@ func (n *Node) matchEntries(parent Path, want Elem, visit func(Path, *Node) bool
 	}
 	return n.entries.each(func(entry *Node) bool {
 		for i, key := range keys {
-			if !wild(key) && want.Keys[key.name] != entry.kids[i].text {
+			if !wild(key) && want.Keys[key.name] != entry.key(i) {
 				return true
 			}
 		}
@@ -76,7 +80,7 @@ func (n *Node) leaves(at Path, yield func(Path, *Node) bool) bool {
 	switch {
 	case n == nil:
 		return true
-	case n.def.whole() || n.def.presence && len(n.kids) == 0:
+	case n.def.whole() || n.def.presence && n.count() == 0:
 		return yield(at, n)
 	case n.def.kind == list:
 		return n.matchEntries(at[:len(at)-1], Elem{}, descend)
@@ -130,7 +134,7 @@ func (n *Node) state() *Node {
 	case !n.def.hasState:
 		return nil
 	}
-	if n = n.rebuild((*Node).state); n != nil && n.def.parent != nil && n.def.kind != list && len(n.kids) == len(n.def.keys) {
+	if n = n.rebuild((*Node).state); n != nil && n.def.parent != nil && n.def.kind != list && n.count() == len(n.def.keys) {
 		return nil
 	}
 	return n
@@ -152,13 +156,14 @@ func (n *Node) rebuild(f func(*Node) *Node) *Node {
 		}
 		return n.def.newList(entries, nil)
 	}
-	kids := make([]*Node, 0, len(n.kids))
-	for _, kid := range n.kids {
+	old := n.children()
+	kids := make([]*Node, 0, len(old))
+	for _, kid := range old {
 		if kid = f(kid); kid != nil {
 			kids = append(kids, kid)
 		}
 	}
-	if slices.Equal(kids, n.kids) {
+	if slices.Equal(kids, old) {
 		return n
 	}
 	return n.def.newParent(kids)

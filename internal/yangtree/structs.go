@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"reflect"
 	"slices"
-	"strconv"
 	"sync"
 
 	"github.com/openconfig/ygot/ygot"
@@ -84,9 +83,9 @@ func decodeMap(n *Node, v reflect.Value) error {
 	v.Set(reflect.MakeMapWithSize(v.Type(), n.Len()))
 	for entry := range n.Entries() {
 		key, value := reflect.New(v.Type().Key()).Elem(), reflect.New(v.Type().Elem()).Elem()
-		keys := entry.kids[0]
+		keys := entry.Child(entry.def.keys[0].name)
 		if key.Kind() == reflect.Struct {
-			keys = &Node{kids: entry.kids[:len(entry.def.keys)]}
+			keys = entry.def.newNode(content{kids: entry.children()[:len(entry.def.keys)]})
 		}
 		if err := decode(keys, key); err != nil {
 			return err
@@ -186,17 +185,10 @@ func encodeList(at Path, d *def, v reflect.Value) (*Node, error) {
 
 func encodeLeaf(at Path, d *def, v reflect.Value) (*Node, error) {
 	var text string
-	switch {
-	case d.typ.names != nil:
+	if d.typ.names != nil {
 		text = d.typ.names[v.Int()].Name
-	case v.CanInt():
-		text = strconv.FormatInt(v.Int(), 10)
-	case v.CanUint():
-		text = strconv.FormatUint(v.Uint(), 10)
-	case v.Kind() == reflect.Bool:
-		text = strconv.FormatBool(v.Bool())
-	default:
-		text = v.String()
+	} else {
+		text = scalarText(v)
 	}
 	n, err := d.sharedLeaf(text)
 	if err != nil {

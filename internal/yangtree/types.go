@@ -224,7 +224,7 @@ func (d *def) newLeaf(text string) (*Node, error) {
 	value, err := d.typ.canonical(text)
 	switch {
 	case err == nil:
-		return &Node{def: d, text: value}, nil
+		return &Node{d, strings.Clone(value), nothing}, nil // The text may be part of a large one.
 	case d.secret:
 		return nil, fmt.Errorf("the secret %w", err)
 	}

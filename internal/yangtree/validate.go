@@ -79,7 +79,7 @@ func (v *validator) check(at Path, d *def, before, n *Node) {
 	case d.kind == leaf:
 		v.checkReference(at, n)
 	case d.kind == leafList:
-		for _, item := range n.kids {
+		for _, item := range n.children() {
 			v.checkReference(at, item)
 		}
 	default:

@@ -27,7 +27,7 @@ func (n *Node) appendXML(elements []*xmltree.Element) []*xmltree.Element {
 		return elements
 	}
 	e := &xmltree.Element{Space: d.schema.namespaces[d.module], Name: d.name, Key: d.isKey()}
-	for _, kid := range n.kids {
+	for _, kid := range n.children() {
 		e.Children = kid.appendXML(e.Children)
 	}
 	if d.kind == leaf {
