@@ -39,7 +39,7 @@ func speaker(r ref, node *Node, in *yangtree.Node) (*footprint, error) {
 	out := object(in)
 	out["router-id"] = id
 	f, at := new(footprint), instancePath().Child("bfd").Child("mpls").Child("bgp")
-	entry, err := out.at(at)
+	entry, err := routerEntry(at, out)
 	f.place(node.Name, at[:len(at)-1], entry)
 	return f, err
 }

@@ -13,6 +13,7 @@ import (
 	"strings"
 
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+	"github.com/pathpulse/pathpulse/controller/internal/multimap"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
@@ -97,32 +98,15 @@ type Compiler struct {
 	footprints map[ref]*footprint
 	routers    map[string]*yangtree.Node
 
-	users    index[ref, ref]       // what is derived from an entry
-	between  index[ref, string]    // the LSPs from one node to another
-	twins    index[match, string]  // the LSPs that look alike to their egress
-	keyUsers index[keyUse, ref]    // what needs a key chain on a router
-	claims   index[claim, string]  // the node that has an address or an agent
-	owners   index[nodeClaim, ref] // what has a label or the like on a node
-	sharers  index[nodeClaim, ref] // what uses one that nothing may have to itself
-}
-
-// index maps a key to a set.
-type index[K, V comparable] map[K]map[V]bool
-
-func (x *index[K, V]) set(key K, name V, member bool) {
-	if !member {
-		if delete((*x)[key], name); len((*x)[key]) == 0 {
-			delete(*x, key)
-		}
-		return
-	}
-	if *x == nil {
-		*x = index[K, V]{}
-	}
-	if (*x)[key] == nil {
-		(*x)[key] = map[V]bool{}
-	}
-	(*x)[key][name] = true
+	// There are many LSPs, so their footprints are not kept, and they have an index apart.
+	lspUsers multimap.Map[ref, *lsp]
+	users    multimap.Map[ref, ref]       // what else is derived from an entry
+	between  multimap.Map[ref, string]    // the LSPs from one node to another
+	twins    multimap.Map[match, *lsp]    // the LSPs that look alike to their egress
+	keyUsers multimap.Map[keyUse, ref]    // what needs a key chain on a router
+	claims   multimap.Map[claim, string]  // the node that has an address or an agent
+	owners   multimap.Map[nodeClaim, ref] // what has a label or the like on a node
+	sharers  multimap.Map[nodeClaim, ref] // what uses one that nothing may have to itself
 }
 
 // Plan checks an intent, given as the root of its tree, and works out how it
@@ -172,6 +156,12 @@ func (c *Compiler) Adopt(change *Change) {
 		store(c.nodes, name, node)
 		delete(c.routers, name)
 	}
+	for r, f := range change.footprints {
+		c.indexFootprint(r, c.footprint(r), false)
+		if c.indexFootprint(r, f, true); r.list != lspList {
+			store(c.footprints, r, f)
+		}
+	}
 	for name, l := range change.lsps {
 		c.indexLSP(c.lsps[name], false)
 		c.indexLSP(l, true)
@@ -179,11 +169,6 @@ func (c *Compiler) Adopt(change *Change) {
 	}
 	for name, pair := range change.pairs {
 		store(c.pairs, name, pair)
-	}
-	for r, f := range change.footprints {
-		c.indexFootprint(r, c.footprints[r], false)
-		c.indexFootprint(r, f, true)
-		store(c.footprints, r, f)
 	}
 	maps.Copy(c.routers, change.Routers)
 }
@@ -201,7 +186,7 @@ func store[K comparable, V any](m map[K]*V, name K, v *V) {
 
 func (c *Compiler) indexNode(n *Node, member bool) {
 	for _, claim := range n.claims() {
-		c.claims.set(claim, n.Name, member)
+		c.claims.Set(claim, n.Name, member)
 	}
 }
 
@@ -209,8 +194,8 @@ func (c *Compiler) indexLSP(l *lsp, member bool) {
 	if l == nil {
 		return
 	}
-	if c.between.set(between(l.Ingress, l.Egress), l.Name, member); l.binding != nil {
-		c.twins.set(l.match, l.Name, member)
+	if c.between.Set(between(l.Ingress, l.Egress), l.Name, member); l.binding != nil {
+		c.twins.Set(l.match, l, member)
 	}
 }
 
@@ -227,7 +212,7 @@ type planner struct {
 	profiles map[string]*profile
 	// ways are the LSPs between two nodes, and arrivals those of them that changed.
 	ways     map[ref][]*draft
-	arrivals index[ref, string]
+	arrivals multimap.Map[ref, string]
 }
 
 // ok notes an error, and reports whether there was none.
@@ -280,7 +265,14 @@ func (p *planner) due(list string) []ref {
 }
 
 // touch marks what is derived from an entry.
-func (p *planner) touch(r ref) { maps.Copy(p.touched, p.was.users[r]) }
+func (p *planner) touch(r ref) {
+	for user := range p.was.users.All(r) {
+		p.touched[user] = true
+	}
+	for l := range p.was.lspUsers.All(r) {
+		p.touched[ref{lspList, l.Name}] = true
+	}
+}
 
 func sortedKeys[V any](m map[string]V) []string { return slices.Sorted(maps.Keys(m)) }
 

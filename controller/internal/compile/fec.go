@@ -1,9 +1,7 @@
 package compile
 
 import (
-	"bytes"
 	"cmp"
-	"encoding/json"
 	"net/netip"
 
 	"github.com/pathpulse/pathpulse/internal/fecmodel"
@@ -33,7 +31,7 @@ func (d *draft) findFEC() error {
 		outer = append(outer, above)
 	}
 	d.fecs = fields{"name": d.Name, "fec": fec, "outer-fecs": outer}
-	entry, err := d.fecs.at(entryPath(bindingList, d.Name))
+	entry, err := routerEntry(entryPath(bindingList, d.Name), d.fecs)
 	if err != nil {
 		return err
 	}
@@ -56,10 +54,10 @@ func (d *draft) findFEC() error {
 type blanks struct {
 	*draft
 	at     string
-	leaves map[string]any
+	leaves fields
 }
 
-func (d *draft) completeFEC(within string, given *yangtree.Node) (map[string]any, error) {
+func (d *draft) completeFEC(within string, given *yangtree.Node) (fields, error) {
 	own := d.to.firstAddress()
 	host := netip.PrefixFrom(own, own.BitLen())
 	if given == nil {
@@ -68,15 +66,10 @@ func (d *draft) completeFEC(within string, given *yangtree.Node) (map[string]any
 		}
 		return fields{"ldp": host}, nil
 	}
-	var fec map[string]any
-	decoder := json.NewDecoder(bytes.NewReader(given.JSON(false)))
-	decoder.UseNumber()
-	if err := decoder.Decode(&fec); err != nil {
-		return nil, err
-	}
+	fec := object(given)
 	kind := given.Names()[0]
 	b := blanks{draft: d, at: within + "fec/" + kind}
-	switch b.leaves, _ = fec[kind].(map[string]any); kind {
+	switch b.leaves, _ = fec[kind].(fields); kind {
 	case "rsvp":
 		err := b.fillEnds("endpoint", "extended-tunnel-id")
 		b.leaves["extended-tunnel-id"] = cmp.Or(b.leaves["extended-tunnel-id"], b.leaves["sender"])
@@ -116,9 +109,9 @@ func (b blanks) fill(leaf string, from *Node, ipv6 bool) error {
 }
 
 func (b blanks) within(container string) blanks {
-	inner, ok := b.leaves[container].(map[string]any)
+	inner, ok := b.leaves[container].(fields)
 	if !ok {
-		inner = map[string]any{}
+		inner = fields{}
 	}
 	b.leaves[container] = inner
 	return blanks{b.draft, b.at + "/" + container, inner}

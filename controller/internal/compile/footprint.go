@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/pathpulse/pathpulse/controller/internal/multimap"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
@@ -13,6 +14,8 @@ import (
 // footprint is what one entry of the intent is derived from, and what it puts on
 // routers. Everything that is monitored has one, whatever its kind.
 type footprint struct {
+	// lsp is set for that of an LSP.
+	lsp      *lsp
 	sources  []ref
 	entries  []placement
 	keyChain string
@@ -53,21 +56,33 @@ func (f *footprint) keyUses() []keyUse {
 	return uses
 }
 
+// footprint returns that of an entry of the current intent, or nil.
+func (c *Compiler) footprint(r ref) *footprint {
+	if l := c.lsps[r.name]; l != nil && r.list == lspList {
+		return l.footprint()
+	}
+	return c.footprints[r]
+}
+
 func (c *Compiler) indexFootprint(r ref, f *footprint, member bool) {
 	if f == nil {
 		return
 	}
 	for _, source := range f.sources {
-		c.users.set(source, r, member)
+		if f.lsp != nil {
+			c.lspUsers.Set(source, f.lsp, member)
+		} else {
+			c.users.Set(source, r, member)
+		}
 	}
 	for _, use := range f.keyUses() {
-		c.keyUsers.set(use, r, member)
+		c.keyUsers.Set(use, r, member)
 	}
 	for _, claim := range f.claims {
-		c.owners.set(claim, r, member)
+		c.owners.Set(claim, r, member)
 	}
 	for _, claim := range f.shares {
-		c.sharers.set(claim, r, member)
+		c.sharers.Set(claim, r, member)
 	}
 }
 
@@ -80,9 +95,9 @@ func (p *planner) changedFootprints() []ref {
 func (p *planner) checkOwners() {
 	owners, sharers := map[nodeClaim]ref{}, map[nodeClaim]ref{}
 	// check refuses a claim that is held, by a changed entry so far or an unchanged one.
-	check := func(r ref, claim nodeClaim, fresh map[nodeClaim]ref, before index[nodeClaim, ref]) {
+	check := func(r ref, claim nodeClaim, fresh map[nodeClaim]ref, before *multimap.Map[nodeClaim, ref]) {
 		holder, taken := fresh[claim]
-		for other := range before[claim] {
+		for other := range before.All(claim) {
 			if _, changed := p.footprints[other]; !changed {
 				holder, taken = other, true
 				break
@@ -95,12 +110,12 @@ func (p *planner) checkOwners() {
 	for _, r := range p.changedFootprints() {
 		f := cmp.Or(p.footprints[r], &footprint{})
 		for _, claim := range f.claims {
-			check(r, claim, owners, p.was.owners)
-			check(r, claim, sharers, p.was.sharers)
+			check(r, claim, owners, &p.was.owners)
+			check(r, claim, sharers, &p.was.sharers)
 			owners[claim] = r
 		}
 		for _, claim := range f.shares {
-			check(r, claim, owners, p.was.owners)
+			check(r, claim, owners, &p.was.owners)
 			sharers[claim] = r
 		}
 	}
@@ -113,10 +128,11 @@ func (p *planner) planRouters() {
 			p.Routers[name] = p.router(name)
 		}
 	}
-	uses := map[keyUse]int{} // how the number of users changes
-	for r, f := range p.footprints {
-		p.move(p.was.footprints[r], f)
-		for _, use := range p.was.footprints[r].keyUses() {
+	uses := map[keyUse]int{}                  // how the number of users changes
+	for _, r := range p.changedFootprints() { // In order, one entry is put beside the last.
+		old, f := p.was.footprint(r), p.footprints[r]
+		p.move(old, f)
+		for _, use := range old.keyUses() {
 			uses[use]--
 		}
 		for _, use := range f.keyUses() {

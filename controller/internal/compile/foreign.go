@@ -102,7 +102,7 @@ func (d *draft) deriveForeignEnds() (err error) {
 		set(out, "source-addr", d.from.address(d.ipv6))
 		set(out, "admin-down", d.AdminDown)
 		d.session.addTo(out)
-		if d.ingress, err = out.at(d.ingressPath()); err != nil {
+		if d.ingress, err = routerEntry(d.ingressPath(), out); err != nil {
 			return err
 		}
 		d.group = "the session group of " + d.ingress.Child("fec").Child("ldp").Value()
@@ -112,7 +112,7 @@ func (d *draft) deriveForeignEnds() (err error) {
 		out := fields{"name": d.Name}
 		d.session.addTo(out)
 		d.match = match{egress: d.Egress, foreign: true}
-		d.binding, err = out.at(entryPath(bindingList, d.Name))
+		d.binding, err = routerEntry(entryPath(bindingList, d.Name), out)
 	}
 	return err
 }

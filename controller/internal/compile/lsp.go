@@ -2,11 +2,13 @@ package compile
 
 import (
 	"cmp"
-	"maps"
 	"net/netip"
 	"reflect"
+	"runtime"
 	"slices"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
@@ -43,7 +45,8 @@ type match struct {
 }
 
 func (l *lsp) footprint() *footprint {
-	f := &footprint{sources: []ref{{nodeList, l.Ingress}, {nodeList, l.Egress}, {profileList, l.profile}}, keyChain: l.session.keyChain}
+	f := &footprint{lsp: l, keyChain: l.session.keyChain, sources: make([]ref, 0, 3+len(l.links)), entries: make([]placement, 0, 2)}
+	f.sources = append(f.sources, ref{nodeList, l.Ingress}, ref{nodeList, l.Egress}, ref{profileList, l.profile})
 	for _, link := range l.links {
 		f.sources = append(f.sources, ref{linkList, link})
 	}
@@ -97,17 +100,50 @@ func (l *lsp) equal(other *lsp) bool {
 
 func (p *planner) planLSPs() {
 	p.touchForwardLSPs()
-	for _, r := range p.due(lspList) {
-		if p.entry(r) == nil {
+	due := p.due(lspList)
+	for i, result := range p.deriveAll(due) {
+		switch r, l := due[i], result.lsp; {
+		case !p.ok(result.err):
+		case l == nil:
 			p.lsps[r.name], p.Paths[r.name], p.footprints[r] = nil, nil, nil
 			p.touch(r)
-		} else if l, err := p.derive(r); p.ok(err) && !l.equal(p.was.lsps[r.name]) {
+		case !l.equal(p.was.lsps[r.name]):
 			if p.lsps[r.name], p.Paths[r.name], p.footprints[r] = l, nil, l.footprint(); l.monitored {
 				p.Paths[r.name] = &l.Path
 			}
 			p.touch(r)
 		}
 	}
+}
+
+// derived is empty for an LSP that is gone.
+type derived struct {
+	lsp *lsp
+	err error
+}
+
+// deriveAll leaves the routers' entries, which need only the draft, to other cores.
+func (p *planner) deriveAll(refs []ref) []derived {
+	const batch = 128
+	results := make([]derived, len(refs))
+	var group errgroup.Group
+	group.SetLimit(runtime.GOMAXPROCS(0))
+	for first := 0; first < len(refs); first += batch {
+		drafts := make([]*draft, min(batch, len(refs)-first))
+		for i := range drafts {
+			drafts[i], results[first+i].err = p.draft(refs[first+i])
+		}
+		group.Go(func() error {
+			for i, d := range drafts {
+				if result := &results[first+i]; d != nil && result.err == nil {
+					*result = derived{d.lsp, d.take((*draft).deriveIngress, (*draft).deriveEgress, (*draft).deriveForeignEnds)}
+				}
+			}
+			return nil
+		})
+	}
+	_ = group.Wait() // The errors are in the results.
+	return results
 }
 
 // draft is an LSP on its way to being derived.
@@ -141,12 +177,16 @@ func (p *planner) outline(r ref) (*draft, error) {
 		(*draft).checkPackets, (*draft).checkKernel, (*draft).findEntrance)
 }
 
-func (p *planner) derive(r ref) (*lsp, error) {
+// draft is outline with the reverse paths. It returns nil for an LSP that is gone.
+func (p *planner) draft(r ref) (*draft, error) {
+	if p.entry(r) == nil {
+		return nil, nil
+	}
 	d, err := p.outline(r)
 	if err != nil {
 		return nil, err
 	}
-	return d.lsp, d.take(p.findReverse, (*draft).deriveIngress, (*draft).deriveEgress, (*draft).deriveForeignEnds)
+	return d, p.findReverse(d)
 }
 
 func (d *draft) take(steps ...func(*draft) error) error {
@@ -234,10 +274,11 @@ func (p *planner) checkTwins() {
 }
 
 func (p *planner) unchangedTwin(m match) *lsp {
-	for _, name := range slices.Sorted(maps.Keys(p.was.twins[m])) {
-		if _, changed := p.lsps[name]; !changed {
-			return p.was.lsps[name]
+	var first *lsp
+	for l := range p.was.twins.All(m) {
+		if _, changed := p.lsps[l.Name]; !changed && (first == nil || l.Name < first.Name) {
+			first = l
 		}
 	}
-	return nil
+	return first
 }

@@ -11,6 +11,9 @@ import (
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
 
+// entryFields is how many an LSP's entry in a router's config has, as a rule.
+const entryFields = 14
+
 // checkPackets checks what goes on and beneath the labels.
 func (d *draft) checkPackets() (err error) {
 	if d.pushed, err = mpls.ParseStack(d.in.GetLabels(), d.ipv6); err != nil {
@@ -70,18 +73,18 @@ func (d *draft) deriveIngress() (err error) {
 	if !d.from.managed() {
 		return nil
 	}
-	out := object(d.node, "labels", "table", "mpls-in-udp")
+	out := carry(make(fields, entryFields), d.node, "labels", "table", "mpls-in-udp")
 	maps.Copy(out, d.fecs)
 	set(out, "next-hop", d.nextHop)
 	out["source-addr"], out["traffic-class"] = d.from.address(d.ipv6), d.in.GetTrafficClass()
 	if set(out, "interface", d.iface); d.in.GetMonitored() {
-		maps.Copy(out, object(d.node, "destination", "entropy-label", "multipath", "routed-fallback"))
+		carry(out, d.node, "destination", "entropy-label", "multipath", "routed-fallback")
 		out["inner-ttl-one"], out["reply-mode"], out["verify-interval"] = d.in.GetInnerTtlOne(), d.in.GetReplyMode().String(), d.verifySeconds
 		out["reverse-path"] = d.reverse
 		set(out, "admin-down", d.AdminDown)
 		d.session.addTo(out)
 	}
-	d.ingress, err = out.at(d.ingressPath())
+	d.ingress, err = routerEntry(d.ingressPath(), out)
 	return err
 }
 
@@ -97,7 +100,8 @@ func (d *draft) deriveEgress() error {
 		egress: d.Egress, fec: d.fec, ingress: d.from.address(d.ipv6),
 		labels: labels.Ordinary().String(), explicitNull: slices.ContainsFunc(labels, mpls.Label.IsExplicitNull),
 	}
-	out := maps.Clone(d.fecs)
+	out := make(fields, entryFields)
+	maps.Copy(out, d.fecs)
 	out["source-addr"] = d.to.address(d.ipv6)
 	set(out, "labels", d.in.GetEgressLabels())
 	set(out, "ingress-addr", d.match.ingress)
@@ -106,7 +110,7 @@ func (d *draft) deriveEgress() error {
 	set(out, "routed-fallback", d.policy.routedFallback)
 	set(out, "allow-explicit", d.policy.explicit)
 	d.session.addTo(out)
-	d.binding, err = out.at(entryPath(bindingList, d.Name))
+	d.binding, err = routerEntry(entryPath(bindingList, d.Name), out)
 	return err
 }
 

@@ -1,9 +1,7 @@
 package compile
 
 import (
-	"encoding/json"
 	"errors"
-	"maps"
 	"net/netip"
 	"slices"
 	"strings"
@@ -165,18 +163,14 @@ func (p *planner) addPair(e meshEdit, name string, from, to *Node) error {
 	}
 	out := object(e.after, "profile", "admin-down")
 	if from.managed() {
-		maps.Copy(out, object(e.after, "table", "multipath"))
+		carry(out, e.after, "table", "multipath")
 	}
 	own := meshAddress(e.after, to)
 	host := netip.PrefixFrom(own, own.BitLen())
 	if out["from"], out["to"], out["fec"] = from.Name, to.Name, (fields{"ldp": host}); e.after.Child("fec").Value() == "sr-prefix" {
 		out["fec"] = fields{"sr-prefix": fields{"prefix": host}}
 	}
-	data, err := json.Marshal(out)
-	if err != nil {
-		return err
-	}
-	entry, err := schema.Network().ParseJSON(ref{lspList, name}.path(), data)
+	entry, err := schema.Network().Make(ref{lspList, name}.path(), out)
 	if err == nil {
 		p.pairs[name] = &pair{e.name, entry}
 	}

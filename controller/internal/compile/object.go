@@ -1,10 +1,6 @@
 package compile
 
 import (
-	"encoding/json"
-	"maps"
-	"slices"
-
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
@@ -12,22 +8,24 @@ import (
 // fields is a container of a router's config in the making. The network and router
 // models share groupings, whose generated structs differ only in name, so what
 // they share is carried over as it is rather than field by field.
-type fields map[string]any
+type fields = yangtree.Fields
 
 // object returns the children of a container: those named, or else all.
 func object(n *yangtree.Node, names ...string) fields {
 	if len(names) == 0 {
-		var all map[string]json.RawMessage
-		_ = json.Unmarshal(n.JSON(false), &all) // It is an object, or null.
-		names = slices.Collect(maps.Keys(all))
+		names = n.Names()
 	}
-	out := fields{}
+	return carry(fields{}, n, names...)
+}
+
+// carry adds the named children of a container to f.
+func carry(f fields, n *yangtree.Node, names ...string) fields {
 	for _, name := range names {
 		if child := n.Child(name); child != nil {
-			out[name] = json.RawMessage(child.JSON(false))
+			f[name] = child.Plain()
 		}
 	}
-	return out
+	return f
 }
 
 // set adds a field, unless its value is zero.
@@ -38,11 +36,7 @@ func set[T comparable](f fields, name string, value T) {
 	}
 }
 
-// at checks the fields against the router model, at a path.
-func (f fields) at(path yangtree.Path) (*yangtree.Node, error) {
-	data, err := json.Marshal(f)
-	if err != nil {
-		return nil, err
-	}
-	return schema.Router().ParseJSON(path, data)
+// routerEntry checks fields against the router model, at a path.
+func routerEntry(at yangtree.Path, f fields) (*yangtree.Node, error) {
+	return schema.Router().Make(at, f)
 }

@@ -212,7 +212,7 @@ func (d *wireDraft) placeEnd(e, far *wireEnd) error {
 		d.claims = append(d.claims, labelClaim(e.GetNode(), mpls.Label(e.GetLabel())))
 	}
 	at := instancePath().Child("bfd").Child("vccv").Child("pseudowire", "name", d.ref.name)
-	entry, err := out.at(at)
+	entry, err := routerEntry(at, out)
 	d.place(e.GetNode(), at[:len(at)-1], entry)
 	return err
 }

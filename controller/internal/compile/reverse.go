@@ -1,7 +1,6 @@
 package compile
 
 import (
-	"encoding/json"
 	"maps"
 	"slices"
 
@@ -27,8 +26,7 @@ type reversePolicy struct{ routedFallback, explicit bool }
 // between stands for all LSPs from one node to another. Those that have a reverse
 // path are derived from it, since any of them may be, or look like, that path.
 func between(from, to string) ref {
-	name, _ := json.Marshal([]string{from, to}) // Strings always encode.
-	return ref{"between", string(name)}
+	return ref{"between", from + "\x00" + to} // No name has that octet.
 }
 
 func betweenEndsOf(entry *yangtree.Node) ref {
@@ -43,7 +41,7 @@ func (p *planner) touchForwardLSPs() {
 		}
 		if entry := p.entry(r); entry != nil {
 			p.touch(betweenEndsOf(entry))
-			p.arrivals.set(betweenEndsOf(entry), r.name, true)
+			p.arrivals.Add(betweenEndsOf(entry), r.name)
 		}
 	}
 }
@@ -56,7 +54,7 @@ func (p *planner) waysBack(d *draft) []*draft {
 	if known {
 		return ways
 	}
-	names := slices.Concat(sortedKeys(p.was.between[pair]), sortedKeys(p.arrivals[pair]))
+	names := slices.AppendSeq(slices.Collect(p.was.between.All(pair)), p.arrivals.All(pair))
 	for _, name := range slices.Compact(slices.Sorted(slices.Values(names))) {
 		if r := (ref{lspList, name}); betweenEndsOf(p.entry(r)) == pair {
 			if way, err := p.outline(r); err == nil { // Its errors are reported as its own.

@@ -24,13 +24,13 @@ func entryPath(list, name string) yangtree.Path { return mplsPath.Child(list, "n
 func (p *planner) placeKeys(uses map[keyUse]int) {
 	for r := range p.changed(chainList) {
 		for node := range p.was.routers {
-			if use := (keyUse{node, r.name}); len(p.was.keyUsers[use]) > 0 {
+			if use := (keyUse{node, r.name}); p.was.keyUsers.Len(use) > 0 {
 				uses[use] += 0 // The same users get the new keys.
 			}
 		}
 	}
 	for use, change := range uses {
-		if len(p.was.keyUsers[use])+change == 0 {
+		if p.was.keyUsers.Len(use)+change == 0 {
 			p.put(use.node, chainPath(use.chain), nil)
 		} else if chain, err := p.keyChain(use.chain); p.ok(err) {
 			p.put(use.node, chainPath(use.chain), chain.entry)

@@ -84,7 +84,7 @@ func (p *planner) checkClaims() {
 	fresh := map[claim]string{}
 	for _, name := range sortedKeys(p.Nodes) {
 		for _, c := range p.Nodes[name].claims() {
-			for holder := range p.was.claims[c] {
+			for holder := range p.was.claims.All(c) {
 				if _, changed := p.Nodes[holder]; !changed {
 					fresh[c] = holder
 				}
@@ -187,6 +187,7 @@ func (p *planner) link(name string) *link {
 // walk follows an entry's links from a node.
 func (p *planner) walk(r ref, at string, links []string) (hops []correlate.Hop, err error) {
 	visited := map[string]bool{at: true}
+	hops = slices.Grow(hops, len(links))
 	for i, name := range links {
 		l := p.link(name)
 		if l == nil {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
@@ -145,7 +144,7 @@ func (p *planner) placeHead(d *treeDraft, expected []fields) error {
 	}
 
 	out := d.common(d.head)
-	maps.Copy(out, object(d.node, "encapsulation", "destination", "entropy-label", "source-port", "traffic-class", "admin-down"))
+	carry(out, d.node, "encapsulation", "destination", "entropy-label", "source-port", "traffic-class", "admin-down")
 	out["branch"], out["tail"], out["discriminator"] = branches, expected, d.discriminator
 	out["desired-min-tx-interval"], out["local-multiplier"] = d.timer.interval.Microseconds(), d.timer.multiplier
 	// Asking does no harm where every tail is silent, and so never has to change.
@@ -155,7 +154,7 @@ func (p *planner) placeHead(d *treeDraft, expected []fields) error {
 
 func (d *treeDraft) placeEntry(node, list string, f fields) error {
 	at := entryPath(list, d.Name)
-	entry, err := f.at(at)
+	entry, err := routerEntry(at, f)
 	d.place(node, at[:len(at)-1], entry)
 	return err
 }
