@@ -42,6 +42,17 @@ func difference(have, want *yangtree.Node) []yangtree.Edit {
 	return edits
 }
 
+// fewestEdits is difference, but has one edit for an instance that is new. An entry's path
+// is as long as the entry, and far dearer to encode.
+func fewestEdits(have, want *yangtree.Node) []yangtree.Edit {
+	instance := instancePath()
+	if have.At(instance) != nil || want.At(instance) == nil {
+		return difference(have, want)
+	}
+	whole := yangtree.Edit{Op: yangtree.Replace, Path: instance, Value: want.At(instance)}
+	return append(changedEntries(chainsPath, have, want, schema.ControllerPrefix), whole)
+}
+
 func changedPart(at yangtree.Path, have, want *yangtree.Node) []yangtree.Edit {
 	switch had, wanted := have.At(at), want.At(at); {
 	case had.IsList() || wanted.IsList():

@@ -121,7 +121,7 @@ func (r *Router) Pending(want *yangtree.Node) []string {
 
 // Push sends the difference as one transaction. It follows a Refresh.
 func (r *Router) Push(ctx context.Context, want *yangtree.Node) error {
-	edits := difference(r.applied, want)
+	edits := fewestEdits(r.applied, want)
 	if len(edits) == 0 {
 		r.applied = want // Equal, but sharing its structure makes the next difference cheap.
 		return nil

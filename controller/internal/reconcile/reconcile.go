@@ -6,6 +6,7 @@ package reconcile
 import (
 	"context"
 	"log/slog"
+	"slices"
 	"sync"
 	"time"
 
@@ -53,9 +54,21 @@ type Ledger interface {
 // if there is neither an error nor anything pending.
 type Status struct {
 	Revision uint64
+	// Pending has the first maxListed differences, and Unlisted counts the others.
 	Pending  []string
+	Unlisted int
 	Err      error
 }
+
+const maxListed = 100
+
+func (s *Status) setPending(all []string) {
+	s.Pending = slices.Clone(all[:min(len(all), maxListed)])
+	s.Unlisted = len(all) - len(s.Pending)
+}
+
+// Differences counts all that is pending.
+func (s *Status) Differences() int { return len(s.Pending) + s.Unlisted }
 
 // Config configures a Reconciler.
 type Config struct {
@@ -63,7 +76,9 @@ type Config struct {
 	Ledger Ledger
 	// Report is called from the workers' goroutines.
 	Report func(node string, s Status)
-	Log    *slog.Logger
+	// Flooded, if set, reports whether the agents' events are coming in a flood.
+	Flooded func() bool
+	Log     *slog.Logger
 }
 
 // Reconciler runs the workers. Its methods never wait for a router.
@@ -72,6 +87,8 @@ type Reconciler struct {
 	ctx    context.Context
 	stop   context.CancelFunc
 	done   sync.WaitGroup
+	// turns has an item for each large push that holds a turn.
+	turns chan struct{}
 
 	mu      sync.Mutex         // also guards what the workers share
 	workers map[string]*worker // by key
@@ -80,7 +97,7 @@ type Reconciler struct {
 
 // New returns a Reconciler with no routers.
 func New(c Config) *Reconciler {
-	r := &Reconciler{config: c, workers: map[string]*worker{}, current: map[string]*worker{}}
+	r := &Reconciler{config: c, turns: make(chan struct{}, maxTurns), workers: map[string]*worker{}, current: map[string]*worker{}}
 	r.ctx, r.stop = context.WithCancel(context.Background())
 	return r
 }

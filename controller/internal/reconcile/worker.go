@@ -56,8 +56,8 @@ type worker struct {
 }
 
 type difference struct {
-	config  *yangtree.Node
-	pending []string
+	config *yangtree.Node
+	status Status
 }
 
 func (w *worker) set(g goal) {
@@ -145,18 +145,18 @@ func (w *worker) converge(ctx context.Context, g goal) error {
 	status := Status{Revision: g.revision}
 	// While the router stays out of reach, the same config has the same difference.
 	if err != nil && w.unreached.config == g.config {
-		status.Pending = w.unreached.pending
+		status.Pending, status.Unlisted = w.unreached.status.Pending, w.unreached.status.Unlisted
 	} else if w.router != nil {
-		status.Pending = w.router.Pending(g.config)
+		status.setPending(w.router.Pending(g.config))
 	}
 	if w.unreached = (difference{}); err != nil {
-		w.unreached = difference{g.config, status.Pending}
+		w.unreached = difference{g.config, status}
 	}
 	if err == nil {
 		err = w.push(ctx, g, status)
 	}
 	if status.Err = err; err == nil {
-		status.Pending = nil
+		status.setPending(nil)
 	}
 	w.report(status)
 	return err
@@ -173,9 +173,12 @@ func (w *worker) push(ctx context.Context, g goal, status Status) error {
 	if len(status.Pending) > 0 && w.complaint == "" {
 		w.report(status)
 	}
+	if status.Differences() >= largePush {
+		defer w.owner.takeTurn()()
+	}
 	err := w.router.Push(ctx, g.config)
 	if err == nil && len(status.Pending) > 0 {
-		w.log.Info("configured the router", "revision", g.revision, "edits", len(status.Pending))
+		w.log.Info("configured the router", "revision", g.revision, "edits", status.Differences())
 	}
 	return err
 }
