@@ -190,7 +190,9 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return northbound.ServeGNMI(ctx, listener, server) })
 	group.Go(func() error {
-		return scrapes.Serve(ctx, exporter.Controller{Store: core.datastore, JetStream: hub.Store()})
+		return scrapes.Serve(ctx, exporter.Controller{
+			Store: core.datastore, Sessions: core.monitor.SessionSamples(), LSPs: core.monitor.LSPSamples(), JetStream: hub.Store(),
+		})
 	})
 	if ssh != nil {
 		group.Go(func() error { return core.serveNETCONF(ctx, ssh, hub, c) })

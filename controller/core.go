@@ -34,6 +34,7 @@ type core struct {
 	alerts     *alerting.Tree
 	fleet      *fleet
 	tracer     tracer
+	gauge      *floodGauge
 
 	// Only commits use these, and the datastore runs one at a time.
 	intent   *store.Intent
@@ -47,7 +48,7 @@ type core struct {
 
 // openCore takes up the stored intent and incidents.
 func openCore(ctx context.Context, hub *bus.Hub, id *pki.Identity, log *slog.Logger) (*core, error) {
-	c := &core{log: log, identity: id, fleet: newFleet(id, log), tracer: newTracer(), input: make(chan struct{}, 1)}
+	c := &core{log: log, identity: id, fleet: newFleet(id, log), tracer: newTracer(), gauge: newFloodGauge(), input: make(chan struct{}, 1)}
 	var err error
 	if c.intent, err = store.OpenIntent(ctx, hub.Store()); err != nil {
 		return nil, err
@@ -70,7 +71,7 @@ func openCore(ctx context.Context, hub *bus.Hub, id *pki.Identity, log *slog.Log
 	if err != nil {
 		return nil, err
 	}
-	history.Notify, history.Trace, history.Log = c.datastore.Notify, c.tracer.start, log
+	history.Notify, history.Watched, history.Trace, history.Log = c.datastore.Notify, c.datastore.Watches, c.tracer.start, log
 	c.monitor = monitor.New(history, time.Now())
 	c.reconciler = reconcile.New(reconcile.Config{
 		Dial: func(t reconcile.Target) (reconcile.Router, error) {
@@ -80,6 +81,7 @@ func openCore(ctx context.Context, hub *bus.Hub, id *pki.Identity, log *slog.Log
 			return southbound.Dial(t.Node, t.Agent, id)
 		},
 		Ledger: ledger, Report: c.synced, Log: log,
+		Flooded: func() bool { return c.gauge.flooded(time.Now()) || hub.Behind() },
 	})
 	c.poller = c.newPoller()
 	c.adopt(change)
@@ -90,11 +92,12 @@ func openCore(ctx context.Context, hub *bus.Hub, id *pki.Identity, log *slog.Log
 }
 
 // State implements datastore.Backend.
-func (c *core) State(context.Context, yangtree.Path) (*yangtree.Node, error) {
-	return yangtree.Merge(c.monitor.State(), c.alerts.State()), nil
+func (c *core) State(_ context.Context, path yangtree.Path) (*yangtree.Node, error) {
+	return yangtree.Merge(c.monitor.State(path), c.alerts.State()), nil
 }
 
 func (c *core) event(e bus.Event, current bool) {
+	c.gauge.note(e, time.Now())
 	c.tell(func(now time.Time) { c.monitor.Event(e, current, now) })
 	if e.Type == bus.Heartbeat {
 		c.reconciler.Heard(e.Node, e.BootID, e.ConfigRevision)

@@ -21,8 +21,9 @@ func TestAMeshIsConfigAndItsLSPsAreState(t *testing.T) {
 	if config.Child("lsps") != nil || config.Child("meshes").Len() != 1 {
 		t.Errorf("the config is:\n%s", config.YAML())
 	}
+	state := func(at yangtree.Path) *yangtree.Node { return must(s.client.Get(t.Context(), at, yangtree.All)) }
 	for _, name := range []string{"core:pe.2:pe1", "core:pe.2:pe1@2@127.0.0.9"} {
-		if from, err := origin(config, s.get("/network"), &probe.Request{Name: name}); from != "pe.2" {
+		if from, err := origin(config, state, &probe.Request{Name: name}); from != "pe.2" {
 			t.Errorf("%s starts at %q: %v", name, from, err)
 		}
 	}

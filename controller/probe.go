@@ -21,7 +21,7 @@ func (c *core) probe(ctx context.Context, r *probe.Request, emit func(probe.Even
 		return err
 	}
 	network := root.Child("network")
-	if r.From, err = origin(network, c.monitor.State().Child("network"), r); err != nil {
+	if r.From, err = origin(network, c.monitor.State, r); err != nil {
 		return err
 	}
 	agent := network.Child("nodes").Entry(r.From).Child("agent").Value()
@@ -63,7 +63,7 @@ func (c *core) probe(ctx context.Context, r *probe.Request, emit func(probe.Even
 }
 
 // origin returns the node that a probe starts at. Only the state has the LSPs of meshes.
-func origin(network, state *yangtree.Node, r *probe.Request) (string, error) {
+func origin(network *yangtree.Node, state func(yangtree.Path) *yangtree.Node, r *probe.Request) (string, error) {
 	if r.From != "" {
 		if network.Child("nodes").Entry(r.From) == nil {
 			return "", fmt.Errorf("the intent has no node named %q", r.From)
@@ -74,7 +74,8 @@ func origin(network, state *yangtree.Node, r *probe.Request) (string, error) {
 		return "", errors.New("a controller needs the name of an LSP or a tree, or --from with the node to start at")
 	}
 	named := func(name string) *yangtree.Node {
-		return cmp.Or(network.Child("lsps").Entry(name), state.Child("lsps").Entry(name))
+		at := yangtree.Path{{Name: "network"}}.Child("lsps", "name", name)
+		return cmp.Or(network.Child("lsps").Entry(name), state(at).At(at))
 	}
 	lsp, tree := named(r.Name), network.Child("trees").Entry(r.Name)
 	for i := strings.LastIndex(r.Name, "@"); lsp == nil && tree == nil && i > 0; i = strings.LastIndex(r.Name[:i], "@") {

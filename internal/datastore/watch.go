@@ -48,6 +48,21 @@ func (s *Store) Watch(paths ...yangtree.Path) *Watch {
 // Watched reports whether anyone would hear a Notify.
 func (s *Store) Watched() bool { return s.watched.Load() }
 
+// Watches reports whether anyone might hear a Notify at or under a path.
+func (s *Store) Watches(at yangtree.Path) bool {
+	if !s.Watched() {
+		return false
+	}
+	s.watching.Lock()
+	defer s.watching.Unlock()
+	for w := range s.watches {
+		if slices.ContainsFunc(w.paths, at.Overlaps) {
+			return true
+		}
+	}
+	return false
+}
+
 // Notify reports a change to the state at a path. It never blocks.
 func (s *Store) Notify(at yangtree.Path, before, after *yangtree.Node) {
 	if s.Watched() {

@@ -199,7 +199,7 @@ func (o *Observation) describe(ends Ends) string {
 		v := ends.Ingress.Verification
 		return cmp.Or(v.Detail, fmt.Sprintf("%s answers with return code %d", o.Refuser, v.ReturnCode))
 	}
-	return fmt.Sprintf("ingress %s: %s; egress %s: %s", o.Ingress, describeEnd(ends.Ingress), o.Egress, describeEnd(ends.Egress))
+	return "ingress " + o.Ingress + ": " + describeEnd(ends.Ingress) + "; egress " + o.Egress + ": " + describeEnd(ends.Egress)
 }
 
 func describeEnd(s *bus.Session) string {

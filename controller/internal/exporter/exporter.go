@@ -6,6 +6,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
+	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
@@ -22,9 +24,14 @@ const (
 	readyTimeout = 2 * time.Second
 )
 
+// Samples yields roots of state, each with the number of times that it counts.
+type Samples = iter.Seq2[*yangtree.Node, int]
+
 // Controller implements metrics.Source.
 type Controller struct {
 	Store *datastore.Store
+	// Sessions and LSPs are too many to be read from the store for each count.
+	Sessions, LSPs Samples
 	// JetStream is the one that holds the intent.
 	JetStream jetstream.JetStream
 }
@@ -46,7 +53,17 @@ func (c Controller) Ready() error {
 // Collector returns the controller's metrics.
 func (c Controller) Collector(perSession bool) prometheus.Collector {
 	status := []string{"status"}
-	families := append(metrics.Sessions(prefix, perSession), []metrics.Family{{
+	families, paths := metrics.Sessions(prefix, perSession), []yangtree.Path(nil)
+	for i, f := range metrics.Sessions(prefix, false) {
+		families[i].Read = total(c.Sessions, f.Read)
+	}
+	for _, name := range []string{"nodes", "pseudowires", "trees", "incidents", "state"} {
+		paths = append(paths, yangtree.MustPath("/network/"+name))
+	}
+	if perSession {
+		paths = append(paths, yangtree.MustPath("/sessions"))
+	}
+	families = append(families, []metrics.Family{{
 		Name: prefix + "nodes", Help: "Nodes, by whether their agent is heard.",
 		Labels: status, Read: metrics.Census[model.E_PathpulseNetwork_AgentStatus]("/network/nodes/state/agent-status"),
 	}, {
@@ -54,7 +71,7 @@ func (c Controller) Collector(perSession bool) prometheus.Collector {
 		Labels: status, Read: metrics.Census[model.E_PathpulseNetwork_SyncStatus]("/network/nodes/state/sync-status"),
 	}, {
 		Name: prefix + "lsps", Help: "Monitored LSPs, by status.",
-		Labels: status, Read: metrics.Census[model.E_PathpulseNetwork_PathStatus]("/network/lsps/state/status"),
+		Labels: status, Read: total(c.LSPs, metrics.Census[model.E_PathpulseNetwork_PathStatus]("/network/lsps/state/status")),
 	}, {
 		Name: prefix + "pseudowires", Help: "Pseudowires, by status.",
 		Labels: status, Read: metrics.Census[model.E_PathpulseNetwork_PseudowireStatus]("/network/pseudowires/state/status"),
@@ -71,7 +88,24 @@ func (c Controller) Collector(perSession bool) prometheus.Collector {
 		Name: prefix + "intent_revision", Help: "Rises by one with each commit that changes the intent.",
 		Read: metrics.Leaf("/network/state/revision", metrics.Ones),
 	}}...)
-	return metrics.NewCollector(c.Store, families, yangtree.Path{})
+	return metrics.NewCollector(c.Store, families, paths...)
+}
+
+// total adds up the counts of a family whose labels are enumerations.
+func total(samples Samples, count func(*yangtree.Node, metrics.Emit)) func(*yangtree.Node, metrics.Emit) {
+	return func(_ *yangtree.Node, emit metrics.Emit) {
+		sums := map[string]float64{}
+		add := func(root *yangtree.Node, times int) {
+			count(root, func(n float64, labels ...string) { sums[strings.Join(labels, " ")] += n * float64(times) })
+		}
+		add(nil, 0) // Every series is there, even with no sample.
+		for root, times := range samples {
+			add(root, times)
+		}
+		for labels, sum := range sums {
+			emit(sum, strings.Fields(labels)...)
+		}
+	}
 }
 
 func openIncidents(silenced bool) func(*yangtree.Node, metrics.Emit) {

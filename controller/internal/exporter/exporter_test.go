@@ -3,12 +3,14 @@ package exporter
 import (
 	"fmt"
 	"log/slog"
+	"maps"
 	"strings"
 	"testing"
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/metricstest"
 	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
 const troubled = `{
@@ -44,7 +46,13 @@ const troubled = `{
 
 func scrape(t *testing.T, state string, perSession bool) metricstest.Text {
 	t.Helper()
-	return metricstest.Scrape(t, Controller{Store: metricstest.Store(t, schema.Network(), state)}.Collector(perSession))
+	store := metricstest.Store(t, schema.Network(), state)
+	root, err := store.Read(t.Context(), nil, yangtree.StateOnly)
+	if err != nil {
+		t.Fatal(err)
+	}
+	whole := maps.All(map[*yangtree.Node]int{root: 1})
+	return metricstest.Scrape(t, Controller{Store: store, Sessions: whole, LSPs: whole}.Collector(perSession))
 }
 
 func TestMetricsFollowTheState(t *testing.T) {

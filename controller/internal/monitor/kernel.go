@@ -42,7 +42,7 @@ func (m *Monitor) followKernel(p *path, ends correlate.Ends, now time.Time) {
 // may go round it with neither a fall nor a change at the ingress.
 func (m *Monitor) studyAcross(link string, now time.Time) {
 	for _, c := range m.network.links[link] {
-		for o := range m.network.crossing[c.Hop] {
+		for o := range m.network.crossing.All(c.Hop) {
 			if p := m.network.paths[o.Name]; p.Learned && p.intent.Kernel && p.Status == correlate.Up {
 				m.study(p, now)
 			}
@@ -53,7 +53,7 @@ func (m *Monitor) studyAcross(link string, now time.Time) {
 // firstHop returns the link that an entrance leads onto, if the intent has just one such.
 func (n *network) firstHop(from string, e entrance) correlate.Hop {
 	var byInterface []correlate.Hop
-	for c := range n.leaving[from] {
+	for c := range n.leaving.All(from) {
 		if c.Address.IsValid() && c.Address == e.nextHop && !c.Address.IsLinkLocalUnicast() {
 			return c.Hop
 		}

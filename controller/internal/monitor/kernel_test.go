@@ -61,7 +61,7 @@ func (s *script) restore(names string) {
 }
 
 func (s *script) hopsAt(within string) string {
-	return strings.Join(s.monitor.State().At(yangtree.MustPath("/network/lsps[name="+westEast+"]/"+within)).Values(), " ")
+	return strings.Join(s.monitor.State(nil).At(yangtree.MustPath("/network/lsps[name="+westEast+"]/"+within)).Values(), " ")
 }
 
 func (s *script) expectHops(within, want string) {
@@ -86,7 +86,7 @@ func TestAMeshsLSPsComeAndGoInTheState(t *testing.T) {
 	s.expectLeaves("/network/lsps[name="+westEast+"]", "from", "pe1", "to", "pe3", "state/mesh", "m", "state/status", "up", "paths[name="+westEast+"]/status", "")
 	s.commit("[pe1, pe2, pe3]", "[pe1, pe2]")
 	s.wait(sec)
-	lsps := s.monitor.State().Child("network").Child("lsps")
+	lsps := s.monitor.State(nil).Child("network").Child("lsps")
 	if lsps.Len() != 2 || !yangtree.Equal(lsps, s.mirror.Child("network").Child("lsps")) {
 		t.Errorf("the state has:\n%s\nand subscribers:\n%s", lsps.YAML(), s.mirror.Child("network").Child("lsps").YAML())
 	}

@@ -12,7 +12,7 @@ import (
 func (m *Monitor) setLink(name string, crossings []compile.Crossing, now time.Time) {
 	n := &m.network
 	for _, c := range n.links[name] {
-		n.leaving.remove(c.From, c)
+		n.leaving.Remove(c.From, c)
 	}
 	if n.links[name] = crossings; len(crossings) == 0 {
 		delete(n.links, name)
@@ -21,7 +21,7 @@ func (m *Monitor) setLink(name string, crossings []compile.Crossing, now time.Ti
 		return
 	}
 	for _, c := range crossings {
-		n.leaving.add(c.From, c)
+		n.leaving.Add(c.From, c)
 	}
 	m.checkLink(name, now)
 }
@@ -32,7 +32,7 @@ func (m *Monitor) setCarrier(n *node, carrier map[string]bool, now time.Time) {
 		return
 	}
 	n.carrier, m.changed = carrier, true
-	for c := range m.network.leaving[n.name] {
+	for c := range m.network.leaving.All(n.name) {
 		m.checkLink(c.Link, now)
 	}
 }

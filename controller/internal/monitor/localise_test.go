@@ -22,7 +22,7 @@ func withAgents(t *testing.T, replacements ...string) *script {
 }
 
 func (s *script) values(path string) []string {
-	return s.monitor.State().At(yangtree.MustPath(path)).Values()
+	return s.monitor.State(yangtree.MustPath(path)).At(yangtree.MustPath(path)).Values()
 }
 
 func (s *script) expectEvidence(id string, facts ...string) {

@@ -1,6 +1,6 @@
 // Package monitor holds what the controller knows about the network: each
 // agent's sessions and liveness, both ends of each path joined, and the
-// incidents. It keeps all that as a YANG tree.
+// incidents. It shows all that as a YANG tree.
 //
 // It has no I/O, no clock and no goroutines. Each input comes with the time on
 // the controller's monotonic clock, and agents' clocks decide nothing.
@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
@@ -33,6 +34,8 @@ type Config struct {
 
 	// Notify is told of each change to the tree, in order.
 	Notify func(at yangtree.Path, before, after *yangtree.Node)
+	// Watched reports whether Notify has to be told of the changes at a path.
+	Watched func(yangtree.Path) bool
 	// Record is told when an incident opens, changes or closes, and Forget when a
 	// closed one makes room for another.
 	Record func(correlate.Incident)
@@ -42,11 +45,16 @@ type Config struct {
 	Log   *slog.Logger
 }
 
-// Monitor is the state of one network. Only State is safe for concurrent use.
+// Monitor is the state of one network. Only State and the samples are safe for
+// concurrent use.
 type Monitor struct {
 	config  Config
 	tree    tree
 	network network
+
+	reporter reporter
+	// joining holds the two ends of the path that is being joined.
+	joining [2]bus.Session
 
 	// ingresses finds an ingress session by how its egress knows it.
 	ingresses map[peer]*session
@@ -74,15 +82,17 @@ func New(c Config, now time.Time) *Monitor {
 	m := &Monitor{
 		config: c, network: newNetwork(), ingresses: map[peer]*session{}, learners: map[*path]bool{},
 		dirtyPaths: map[*path]bool{}, dirtySessions: map[sessionID]bool{}, dirtyTrees: map[*multicast]bool{},
-		lastTick: now,
+		reporter: newReporter(), lastTick: now,
 	}
 	m.tree.init(c)
 	m.resumeIncidents(now)
 	return m
 }
 
-// State returns the root of the state tree.
-func (m *Monitor) State() *yangtree.Node { return m.tree.root.Load() }
+// State returns a root that has at least the state under a path, which may hold wildcards.
+func (m *Monitor) State(path yangtree.Path) *yangtree.Node {
+	return yangtree.Merge(yangtree.Merge(m.tree.root.Load(), m.tree.lsps.read(path)), m.tree.sessions.read(path))
+}
 
 // Commit follows a change of intent.
 func (m *Monitor) Commit(change *compile.Change, revision uint64, now time.Time) {
@@ -160,6 +170,8 @@ func (m *Monitor) Tick(now time.Time) (next time.Time) {
 			m.config.Record(incident)
 		}
 	}
+	m.tree.sessions.expire(now)
+	m.tree.lsps.expire(now)
 	if m.tree.catchUp(now) {
 		next = now.Add(catchUpPause)
 	}
@@ -177,19 +189,25 @@ func earlier(a, b time.Time) time.Time {
 // flush brings what an input touched up to date. Paths go first, since they
 // decide which sessions are shown under their own names.
 func (m *Monitor) flush(now time.Time) {
-	// New maps, since walking one that was once large stays slow.
-	if paths := m.dirtyPaths; len(paths) > 0 {
-		m.dirtyPaths = map[*path]bool{}
-		for p := range paths {
-			if m.network.paths[p.Name] == p { // Joining an LSP may remove some of its paths.
-				m.join(p, now)
-			}
+	drain(&m.dirtyPaths, func(p *path) {
+		if m.network.paths[p.Name] == p { // Joining an LSP may remove some of its paths.
+			m.join(p, now)
 		}
+	})
+	drain(&m.dirtySessions, m.showForeign)
+}
+
+// drain empties a set, and then visits what it held. Visits may add to it.
+func drain[K comparable](set *map[K]bool, visit func(K)) {
+	var few [4]K
+	held := few[:0]
+	for key := range *set {
+		held = append(held, key)
 	}
-	if sessions := m.dirtySessions; len(sessions) > 0 {
-		m.dirtySessions = map[sessionID]bool{}
-		for id := range sessions {
-			m.showForeign(id)
-		}
+	if clear(*set); len(held) > len(few) {
+		*set = map[K]bool{} // Walking a map that was once large stays slow.
+	}
+	for _, key := range held {
+		visit(key)
 	}
 }

@@ -54,7 +54,7 @@ func (m *Monitor) setTree(name string, intent *compile.Tree, now time.Time) {
 	for _, p := range old {
 		m.removePath(p)
 	}
-	for s := range t.head.node.byBinding[name] {
+	for s := range t.head.node.byBinding.All(name) {
 		m.touch(s)
 	}
 	m.dirtyTrees[t] = true
@@ -73,18 +73,16 @@ func (m *Monitor) removeTree(t *multicast) {
 // joinTail works out what the tail and the head say, and the path's state from that.
 func (m *Monitor) joinTail(p *path, now time.Time) {
 	t, head := p.tail.multicast, p.ingress.node
-	ends := correlate.TailEnds{
-		Head:   m.describe(p, &t.head, head.sessions[sessionKey{bus.MultipointHead, t.Name}]),
-		Tail:   m.describe(p, &p.egress, m.findTail(p)),
-		Active: p.tail.active, HeadHeard: head.heard,
-	}
+	atHead, atTail := m.describe(p, &t.head, head.sessions[sessionKey{bus.MultipointHead, t.Name}]), m.describe(p, &p.egress, m.findTail(p))
+	both := m.ends(atHead, atTail)
+	ends := correlate.TailEnds{Head: both.Ingress, Tail: both.Egress, Active: p.tail.active, HeadHeard: head.heard}
 	if ends.Head != nil && head.view == live {
 		verdict := ends.Head.Verification
 		ends.Recorded = head.records[record{t.Name, p.tail.address}]
 		ends.Refuses = verdict.Result == bus.Mismatch && m.network.addresses[verdict.Responder] == p.Egress
 	}
-	m.showEnd(&t.head, ends.Head)
-	m.showEnd(&p.egress, ends.Tail)
+	m.showEnd(&t.head, atHead)
+	m.showEnd(&p.egress, atTail)
 
 	was := verdictOf(&p.Observation)
 	p.Observation = p.NextTail(ends, now)
@@ -99,7 +97,7 @@ func (m *Monitor) joinTail(p *path, now time.Time) {
 
 // findTail returns the best of the sessions that a tail has for its tree.
 func (m *Monitor) findTail(p *path) *session {
-	candidates := slices.DeleteFunc(slices.Collect(maps.Keys(p.egress.node.byBinding[p.Tree])), func(s *session) bool {
+	candidates := slices.DeleteFunc(slices.Collect(p.egress.node.byBinding.All(p.Tree)), func(s *session) bool {
 		return s.Kind != bus.MultipointTail
 	})
 	return liveliest(candidates)

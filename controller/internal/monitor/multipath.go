@@ -16,17 +16,14 @@ import (
 // syncMembers gives an LSP a path for each further session that its ingress runs
 // on an equal-cost path.
 func (m *Monitor) syncMembers(p *path, now time.Time) {
-	var names map[string]bool
-	if p.ingress.node.managed() {
-		names = p.ingress.node.flows[p.Name]
-	}
+	n := p.ingress.node
 	for name, member := range p.members {
-		if !names[name] {
+		if !n.managed() || !n.flows.Has(p.Name, name) {
 			m.removePath(member)
 		}
 	}
-	for name := range names {
-		if m.network.paths[name] != nil {
+	for name := range n.flows.All(p.Name) {
+		if !n.managed() || m.network.paths[name] != nil {
 			continue
 		}
 		member := &path{
@@ -92,7 +89,7 @@ func (n *network) follow(from, to string, route probe.Route) (hops []correlate.H
 // only one between two nodes.
 func (n *network) crossingInto(from, to string, hop probe.Hop) (correlate.Hop, bool) {
 	var joining []correlate.Hop
-	for c := range n.leaving[from] {
+	for c := range n.leaving.All(from) {
 		if c.Address.IsValid() && c.Address == hop.Interface && (to == "" || c.To == to) {
 			return c.Hop, true
 		}
@@ -119,6 +116,9 @@ func (m *Monitor) relearn() {
 // overall returns the verdict on an LSP, which may have several paths.
 func (p *path) overall() verdict {
 	v, up := p.verdict(), 0
+	if len(p.members) == 0 {
+		return v
+	}
 	var amiss *path
 	for _, each := range append([]*path{p}, p.sortedMembers()...) {
 		switch {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+	"github.com/pathpulse/pathpulse/controller/internal/multimap"
 )
 
 // network implements correlate.Network.
@@ -17,9 +18,9 @@ type network struct {
 	paths      map[string]*path
 	trees      map[string]*multicast
 	troubled   map[*correlate.Observation]bool
-	crossing   sets[correlate.Hop, *correlate.Observation]
+	crossing   multimap.Map[correlate.Hop, *correlate.Observation]
 	links      map[string][]compile.Crossing
-	leaving    sets[string, compile.Crossing]
+	leaving    multimap.Map[string, compile.Crossing]
 	riskGroups map[string][]string
 	addresses  map[netip.Addr]string
 	// outages are of links, and maintenance is of links and nodes.
@@ -30,8 +31,8 @@ type network struct {
 func newNetwork() network {
 	return network{
 		nodes: map[string]*node{}, paths: map[string]*path{}, trees: map[string]*multicast{}, troubled: map[*correlate.Observation]bool{},
-		crossing: sets[correlate.Hop, *correlate.Observation]{}, riskGroups: map[string][]string{}, addresses: map[netip.Addr]string{},
-		links: map[string][]compile.Crossing{}, leaving: sets[string, compile.Crossing]{},
+		riskGroups: map[string][]string{}, addresses: map[netip.Addr]string{},
+		links:   map[string][]compile.Crossing{},
 		outages: map[string]*correlate.Outage{}, maintenance: map[string]*correlate.Window{},
 	}
 }
@@ -39,7 +40,7 @@ func newNetwork() network {
 func (n *network) Troubled() iter.Seq[*correlate.Observation] { return maps.Keys(n.troubled) }
 
 func (n *network) Crossing(hop correlate.Hop) iter.Seq[*correlate.Observation] {
-	return maps.Keys(n.crossing[hop])
+	return n.crossing.All(hop)
 }
 
 func (n *network) Observation(name string) *correlate.Observation {
@@ -74,7 +75,7 @@ func (n *network) Hops(name string) (hops []correlate.Hop) {
 	for _, c := range n.links[name] {
 		hops = append(hops, c.Hop)
 	}
-	for c := range n.leaving[name] {
+	for c := range n.leaving.All(name) {
 		hops = append(hops, c.Hop, correlate.Hop{Link: c.Link, From: c.To, To: c.From})
 	}
 	return hops
@@ -97,20 +98,4 @@ func (n *network) NodeAt(addr netip.Addr) string {
 		}
 	}
 	return ""
-}
-
-// sets maps a key to a set, and keeps no empty ones.
-type sets[K, V comparable] map[K]map[V]bool
-
-func (s sets[K, V]) add(key K, v V) {
-	if s[key] == nil {
-		s[key] = map[V]bool{}
-	}
-	s[key][v] = true
-}
-
-func (s sets[K, V]) remove(key K, v V) {
-	if delete(s[key], v); len(s[key]) == 0 {
-		delete(s, key)
-	}
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+	"github.com/pathpulse/pathpulse/controller/internal/multimap"
 	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
 )
 
@@ -30,9 +31,9 @@ type node struct {
 
 	sessions  map[sessionKey]*session
 	byPeer    map[peer]*session // of the egress sessions
-	byBinding sets[string, *session]
+	byBinding multimap.Map[string, *session]
 	// flows holds the names of the further sessions of each LSP with equal-cost paths.
-	flows   sets[string, string]
+	flows   multimap.Map[string, string]
 	records map[record]bool
 	// awaited holds the failed tails that wait to hear that this, their head, is alive.
 	awaited map[*path]bool
@@ -63,8 +64,8 @@ func (m *Monitor) node(name string) *node {
 	if m.network.nodes[name] == nil {
 		m.network.nodes[name] = &node{
 			name: name, paths: map[*path]bool{}, waiting: map[*path]bool{}, agent: correlate.Agent{Unheard: true},
-			sessions: map[sessionKey]*session{}, byPeer: map[peer]*session{}, byBinding: sets[string, *session]{},
-			flows: sets[string, string]{}, records: map[record]bool{}, awaited: map[*path]bool{},
+			sessions: map[sessionKey]*session{}, byPeer: map[peer]*session{},
+			records: map[record]bool{}, awaited: map[*path]bool{},
 		}
 	}
 	return m.network.nodes[name]

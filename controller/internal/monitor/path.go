@@ -2,7 +2,6 @@ package monitor
 
 import (
 	"cmp"
-	"maps"
 	"slices"
 	"time"
 
@@ -26,12 +25,10 @@ type path struct {
 	intent  *compile.Path
 	reverse reverseVerdict
 	// shown is the state in the tree.
-	shown verdict
+	shown *lspRow
 	// members are an LSP's further equal-cost paths, and parent is set for each.
 	members map[string]*path
 	parent  *path
-	// listed says that the tree lists its paths, as it does unless there can be no choice.
-	listed bool
 	// traced is the route that traceroute found, for one without hops in the intent.
 	traced probe.Route
 	// lesson is its place in the queue of those to be traced while they are up.
@@ -45,7 +42,7 @@ type end struct {
 	kind bus.Kind
 	name string
 	// shown is its entry in the tree but for the name, or nil.
-	shown *bus.Session
+	shown *report
 }
 
 func (p *path) ends() [2]*end { return [2]*end{&p.ingress, &p.egress} }
@@ -66,9 +63,6 @@ func (m *Monitor) setPath(name string, intent *compile.Path, now time.Time) {
 	m.unlearn(p)
 	if p.members != nil && (intent.Multipath != p.intent.Multipath || intent.Kernel != p.intent.Kernel) {
 		m.endMultipath(p)
-	}
-	if p.intent == nil && intent.Mesh != "" {
-		m.tree.putDerived(intent)
 	}
 	if p.intent = intent; p.members == nil && (intent.Multipath || intent.Kernel) {
 		p.members = map[string]*path{}
@@ -93,14 +87,13 @@ func (m *Monitor) endMultipath(p *path) {
 	for _, member := range p.members {
 		m.removePath(member)
 	}
-	m.tree.removeMember(p.Name, p.Name)
 	delete(m.learners, p)
 	p.members, p.entrance, p.First = nil, entrance{}, correlate.Hop{}
 }
 
 func (m *Monitor) uncross(p *path) {
 	for _, hop := range slices.Concat(p.Hops, p.Back) {
-		m.network.crossing.remove(hop, &p.Observation)
+		m.network.crossing.Remove(hop, &p.Observation)
 	}
 }
 
@@ -109,7 +102,7 @@ func (m *Monitor) route(p *path, way correlate.Path, now time.Time) {
 	m.uncross(p)
 	m.network.paths[way.Name], p.Observation = p, p.Replace(way, now)
 	for _, hop := range slices.Concat(p.Hops, p.Back) {
-		m.network.crossing.add(hop, &p.Observation)
+		m.network.crossing.Add(hop, &p.Observation)
 	}
 }
 
@@ -122,7 +115,7 @@ func (m *Monitor) placePath(p *path, intent correlate.Path, adminDown bool, now 
 			e.node.waiting[p] = true
 		}
 	}
-	for s := range p.egress.node.byBinding[p.egress.name] {
+	for s := range p.egress.node.byBinding.All(p.egress.name) {
 		m.touch(s)
 	}
 	m.dirtyPaths[p] = true
@@ -147,14 +140,10 @@ func (m *Monitor) removePath(p *path) {
 	case p.parent != nil:
 		delete(p.parent.members, p.Name)
 		delete(m.learners, p)
-		m.tree.removeMember(p.parent.Name, p.Name)
+		m.showLSP(p.parent)
 	default:
 		m.endMultipath(p)
-		if p.intent.Mesh != "" {
-			m.tree.removeDerived(p.Name)
-		} else {
-			m.tree.removePath(p.Name)
-		}
+		m.tree.putLSP(p.Name, nil)
 	}
 }
 
@@ -185,15 +174,16 @@ func (m *Monitor) joinLSP(p *path, now time.Time) {
 	if p.ingress.node.managed() {
 		in = p.ingress.node.sessions[sessionKey{bus.LSPIngress, p.Name}]
 	}
-	ends := correlate.Ends{Ingress: m.describe(p, &p.ingress, in), Egress: m.describe(p, &p.egress, m.findEgress(p, in))}
-	m.showEnd(&p.ingress, ends.Ingress)
+	ingress, egress := m.describe(p, &p.ingress, in), m.describe(p, &p.egress, m.findEgress(p, in))
+	m.showEnd(&p.ingress, ingress)
 	if p.egress.node.polled() {
-		ends.Egress = p.egress.node.polledEgress()
+		egress = m.polledEgress(p.egress.node)
 		m.showEnd(&p.egress, nil)
 	} else {
-		m.showEnd(&p.egress, ends.Egress)
+		m.showEnd(&p.egress, egress)
 	}
 
+	ends := m.ends(ingress, egress)
 	if p.intent.Kernel {
 		m.followKernel(p, ends, now)
 	}
@@ -202,24 +192,35 @@ func (m *Monitor) joinLSP(p *path, now time.Time) {
 	if p.Observation = p.Next(ends, now); was != correlate.Up && p.Status == correlate.Up {
 		m.study(p, now)
 	}
+	m.showLSP(cmp.Or(p.parent, p))
+}
 
-	lsp := cmp.Or(p.parent, p)
-	switch {
-	case lsp.intent.Multipath || len(lsp.members) > 0:
-		m.tree.putMember(lsp.Name, p.Name, p.Hops, p.verdict())
-	case lsp.listed:
-		m.tree.removeMember(lsp.Name, lsp.Name)
+// ends returns two reports as correlation takes them. They hold until the next call.
+func (m *Monitor) ends(ingress, egress *report) correlate.Ends {
+	return correlate.Ends{Ingress: ingress.whole(&m.joining[0]), Egress: egress.whole(&m.joining[1])}
+}
+
+func (m *Monitor) showLSP(p *path) {
+	row := lspRow{verdict: p.overall()}
+	if p.intent.Mesh != "" {
+		row.derived = p.intent
 	}
-	lsp.listed = lsp.intent.Multipath || len(lsp.members) > 0
-	if is := lsp.overall(); is != lsp.shown {
-		lsp.shown = is
-		m.tree.putPath(lsp.Name, is)
+	if p.intent.Multipath || len(p.members) > 0 {
+		for _, each := range append(p.sortedMembers(), p) {
+			if each.Status != "" { // It has been joined.
+				row.paths = append(row.paths, pathRow{each.verdict(), each.Name, each.Hops})
+			}
+		}
+	}
+	if !row.equal(p.shown) {
+		p.shown = new(row)
+		m.tree.putLSP(p.Name, p.shown)
 	}
 }
 
 func (p *path) verdict() verdict {
 	v := verdictOf(&p.Observation)
-	if v.reverse, v.mesh = p.reverse, p.intent.Mesh; p.Learned {
+	if v.reverse = p.reverse; p.Learned {
 		for _, hop := range p.Hops {
 			v.learned += hop.Link + "\x00"
 		}
@@ -231,10 +232,12 @@ func (p *path) verdict() verdict {
 // the best of those that the path's binding admitted and no other path claims.
 func (m *Monitor) findEgress(p *path, in *session) *session {
 	n := p.egress.node
-	if in != nil && n.byPeer[in.peer()] != nil {
-		return n.byPeer[in.peer()]
+	if in != nil {
+		if answering := n.byPeer[in.peer()]; answering != nil {
+			return answering
+		}
 	}
-	candidates := slices.DeleteFunc(slices.Collect(maps.Keys(n.byBinding[p.Name])), func(s *session) bool {
+	candidates := slices.DeleteFunc(slices.Collect(n.byBinding.All(p.Name)), func(s *session) bool {
 		return s.Kind != bus.LSPEgress || m.pathByPeer(s) != nil
 	})
 	return liveliest(candidates)
@@ -263,32 +266,30 @@ func vigour(s *session) int {
 
 // describe returns an end as it is to be shown but for its name, given the agent's session if it
 // has one. It returns nil for an end that is not managed.
-func (m *Monitor) describe(p *path, e *end, found *session) *bus.Session {
+func (m *Monitor) describe(p *path, e *end, found *session) *report {
 	if !e.node.managed() {
 		return nil
 	}
-	var s *bus.Session
-	if found == nil {
-		s = &bus.Session{Kind: e.kind, State: bus.Down, Reason: bus.Absent, Detail: "the agent has no such session"}
-		if e.shown != nil {
-			s.DownCount = e.shown.DownCount
+	var r *report
+	switch {
+	case found != nil:
+		if r = found.report; !found.ours {
+			found.ours, m.dirtySessions[sessionID{e.node, found.key()}] = true, true
 		}
-	} else if s = found.Session; !found.ours {
-		found.ours, m.dirtySessions[sessionID{e.node, found.key()}] = true, true
+	case e.shown != nil:
+		r = m.reporter.absence(e.kind, e.shown.DownCount)
+	default:
+		r = m.reporter.absence(e.kind, 0)
 	}
 	if p.adminDown {
-		s = new(*s)
-		s.State, s.Reason, s.Detail = bus.AdminDown, bus.Disabled, "disabled by the intent"
+		r = m.reporter.overrule(r, disabledByIntent)
 	}
-	return e.node.qualify(s)
+	return m.qualify(e.node, r)
 }
 
-func (m *Monitor) showEnd(e *end, s *bus.Session) {
-	switch {
-	case s == nil && e.shown != nil:
-		m.tree.removeSession(e.node.name, e.kind, e.name)
-	case s != e.shown && (e.shown == nil || *e.shown != *s):
-		m.tree.putSession(e.node.name, e.name, s)
+func (m *Monitor) showEnd(e *end, r *report) {
+	if r != e.shown && (r == nil || e.shown == nil || *r != *e.shown) {
+		e.shown = r
+		m.tree.putSession(e.node.name, e.kind, e.name, r)
 	}
-	e.shown = s
 }

@@ -32,7 +32,7 @@ func (m *Monitor) Polled(name string, sessions []bus.Session, now time.Time) {
 		p, old := m.network.paths[s.Name], n.sessions[sessionKey{s.Kind, s.Name}]
 		switch {
 		case p == nil || p.adminDown || old == nil || old.FEC != s.FEC:
-		case wasEstablished(old.Session) && (!n.waiting[p] || old.Reason == bus.NoAnswer):
+		case wasEstablished(old.report) && (!n.waiting[p] || old.Reason == bus.NoAnswer):
 			// A router may drop the session of an LSP that it has lost.
 			s.Reason, s.DownCount = bus.NoAnswer, max(s.DownCount, old.DownCount)
 		case n.waiting[p]:
@@ -59,7 +59,7 @@ func (m *Monitor) Polled(name string, sessions []bus.Session, now time.Time) {
 }
 
 // wasEstablished reports whether a session is up, or has fallen from there.
-func wasEstablished(s *bus.Session) bool {
+func wasEstablished(s *report) bool {
 	return s.State == bus.Up || s.Reason == bus.Timeout || s.Reason == bus.PeerDown || s.Reason == bus.NoAnswer
 }
 
@@ -72,9 +72,9 @@ func (m *Monitor) forget(n *node, now time.Time) {
 
 // polledEgress returns the end at a foreign egress. RFC 9314 has no state for it, so
 // it counts only while the router cannot be polled.
-func (n *node) polledEgress() *bus.Session {
+func (m *Monitor) polledEgress(n *node) *report {
 	if n.view == live {
 		return nil
 	}
-	return n.qualify(&bus.Session{Kind: bus.LSPEgress})
+	return m.qualify(n, m.reporter.report(bus.Session{Kind: bus.LSPEgress}))
 }

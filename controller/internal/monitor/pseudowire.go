@@ -29,13 +29,13 @@ func (m *Monitor) setPseudowire(name string, intent *compile.Pseudowire, now tim
 }
 
 func (m *Monitor) joinPseudowire(p *path, now time.Time) {
-	var found [2]*bus.Session
+	var found [2]*report
 	for i, e := range p.ends() {
 		found[i] = m.describe(p, e, e.node.sessions[sessionKey{e.kind, e.name}])
 		m.showEnd(e, found[i])
 	}
 	before := p.Circuits
-	if p.Observation = p.NextPseudowire(correlate.Ends{Ingress: found[0], Egress: found[1]}, now); p.Circuits != before && p.Status == correlate.Up {
+	if p.Observation = p.NextPseudowire(m.ends(found[0], found[1]), now); p.Circuits != before && p.Status == correlate.Up {
 		p.Since = now
 	}
 
@@ -51,7 +51,7 @@ func (m *Monitor) joinPseudowire(p *path, now time.Time) {
 	})
 }
 
-func endState(s *bus.Session) *model.PathpulseNetwork_Network_Pseudowires_State_A {
+func endState(s *report) *model.PathpulseNetwork_Network_Pseudowires_State_A {
 	if s == nil || s.State == bus.Stale {
 		return nil
 	}

@@ -86,7 +86,7 @@ func scriptOf(t testing.TB, intent string, metrics map[string]float64, replaceme
 		return s
 	}
 	t.Cleanup(func() {
-		if !yangtree.Equal(s.mirror.Child("sessions"), s.monitor.State().Child("sessions")) {
+		if !yangtree.Equal(s.mirror.Child("sessions"), s.monitor.State(nil).Child("sessions")) {
 			t.Error("the notifications do not add up to the state")
 		}
 	})
@@ -108,6 +108,7 @@ func (s *script) restartController(replacements ...string) {
 		IncidentPrefix: string(rune('A' + s.starts - 1)),
 		Incidents:      slices.Collect(maps.Values(s.incidents)),
 		Log:            slog.New(slog.NewTextHandler(s.t.Output(), nil)),
+		Watched:        func(yangtree.Path) bool { return true },
 		Notify: func(at yangtree.Path, before, after *yangtree.Node) {
 			if !yangtree.Equal(s.mirror.At(at), before) {
 				s.t.Errorf("%v: a change was not notified", at)
@@ -259,7 +260,7 @@ func (s *script) expectSummary(id, want string) {
 }
 
 func (s *script) leaf(path string) string {
-	return s.monitor.State().At(yangtree.MustPath(path)).Value()
+	return s.monitor.State(yangtree.MustPath(path)).At(yangtree.MustPath(path)).Value()
 }
 
 // expectLeaves checks pairs of a path under a prefix and its value.

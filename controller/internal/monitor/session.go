@@ -26,8 +26,7 @@ type peer struct {
 
 // session is a session end as its agent reports it.
 type session struct {
-	// Session is replaced and never changed, so others may keep it.
-	*bus.Session
+	*report
 	node *node
 	// ours says that it came from the intent, and so is never shown under its own
 	// name. That stays so while it outlives its path.
@@ -63,33 +62,38 @@ func (m *Monitor) byPeer(s *session) map[peer]*session {
 }
 
 func (m *Monitor) setSession(n *node, reported bus.Session) {
-	s := &session{Session: &reported, node: n}
+	s := session{report: m.reporter.report(reported), node: n}
 	switch old := n.sessions[s.key()]; {
 	case old == nil:
-	case *old.Session == reported:
+	case *old.report == *s.report:
 		return
-	case old.filedAs(s) && m.byPeer(old)[s.peer()] == old:
-		old.Session = s.Session
+	case old.filedAs(&s) && m.byPeer(old)[s.peer()] == old:
+		old.report = s.report
 		m.touch(old)
 		return
 	default:
 		s.ours = old.ours
 		m.removeSession(n, s.key())
 	}
+	m.addSession(new(s))
+}
+
+func (m *Monitor) addSession(s *session) {
+	n := s.node
 	n.sessions[s.key()] = s
 	switch s.Kind {
 	case bus.LSPIngress:
 		if m.ingresses[s.peer()] = s; s.isMember() {
-			n.flows.add(s.Binding, s.Name)
+			n.flows.Add(s.Binding, s.Name)
 		}
 	case bus.LSPEgress:
 		n.byPeer[s.peer()] = s
-		n.byBinding.add(s.Binding, s)
+		n.byBinding.Add(s.Binding, s)
 	case bus.MultipointClient:
 		n.records[record{s.Binding, s.RemoteAddress}] = true
 		fallthrough
 	case bus.MultipointTail:
-		n.byBinding.add(s.Binding, s)
+		n.byBinding.Add(s.Binding, s)
 	default:
 	}
 	m.touch(s)
@@ -102,9 +106,9 @@ func (m *Monitor) removeSession(n *node, key sessionKey) {
 	}
 	m.touch(s)
 	delete(n.sessions, key)
-	n.byBinding.remove(s.Binding, s)
+	n.byBinding.Remove(s.Binding, s)
 	if s.isMember() {
-		n.flows.remove(s.Binding, s.Name)
+		n.flows.Remove(s.Binding, s.Name)
 	}
 	if s.Kind == bus.MultipointClient {
 		delete(n.records, record{s.Binding, s.RemoteAddress})
@@ -200,9 +204,9 @@ func (m *Monitor) showForeign(id sessionID) {
 		id.kind == bus.MultipointHead && m.treeAt(n, id.name) != nil,
 		id.kind == bus.MultipointTail && m.tailAt(n, id.name) != nil:
 	case s == nil, s.ours, n.view != live && !n.managed():
-		m.tree.removeSession(n.name, id.kind, id.name)
+		m.tree.putSession(n.name, id.kind, id.name, nil)
 	default:
-		m.tree.putSession(n.name, s.Name, n.qualify(s.Session))
+		m.tree.putSession(n.name, id.kind, id.name, m.qualify(n, s.report))
 	}
 }
 
@@ -220,18 +224,14 @@ func (m *Monitor) fromIntent(s *session) bool {
 }
 
 // qualify returns a session as far as it can be believed.
-func (n *node) qualify(reported *bus.Session) *bus.Session {
-	if n.view == live {
-		return reported
-	}
-	s := *reported
-	switch s.RemoteState = ""; {
+func (m *Monitor) qualify(n *node, r *report) *report {
+	switch {
+	case n.view == live:
+		return r
 	case n.view == stopped:
-		s.State, s.Reason, s.Detail = bus.AdminDown, bus.Disabled, "the agent was stopped"
+		return m.reporter.overrule(r, agentStopped)
 	case n.polled():
-		s.State, s.Reason, s.Detail = bus.Stale, "", "the router does not answer polls"
-	default:
-		s.State, s.Reason, s.Detail = bus.Stale, "", "its agent is not heard"
+		return m.reporter.overrule(r, pollsUnanswered)
 	}
-	return &s
+	return m.reporter.overrule(r, agentUnheard)
 }

@@ -19,7 +19,7 @@ func egress(node, name string) string {
 
 func (s *script) expectSessions(want int) {
 	s.t.Helper()
-	if got := s.monitor.State().Child("sessions").Child("session").Len(); got != want {
+	if got := s.monitor.State(nil).Child("sessions").Child("session").Len(); got != want {
 		s.fail("%d sessions, want %d", got, want)
 	}
 }

@@ -10,7 +10,6 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/schema"
@@ -18,12 +17,14 @@ import (
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
-// pendingShown is how many of a router's differences are listed.
-const pendingShown = 100
-
 // tree is the state as clients read it. This is where it meets the YANG types.
 type tree struct {
+	// root has all that the tables do not.
 	root     atomic.Pointer[yangtree.Node]
+	sessions table[report]
+	lsps     table[lspRow]
+
+	watched  func(yangtree.Path) bool
 	notify   func(at yangtree.Path, before, after *yangtree.Node)
 	log      *slog.Logger
 	complain rate.Sometimes
@@ -31,7 +32,8 @@ type tree struct {
 }
 
 func (t *tree) init(c Config) {
-	t.notify, t.log, t.complain.Interval = c.Notify, c.Log, time.Minute
+	t.notify, t.watched, t.log, t.complain.Interval = c.Notify, c.Watched, c.Log, time.Minute
+	t.initTables()
 	t.root.Store(schema.Network().Empty())
 }
 
@@ -63,6 +65,12 @@ func (t *tree) set(at yangtree.Path, after *yangtree.Node, cut yangtree.Path) {
 	}
 }
 
+func (t *tree) announce(at yangtree.Path, before, after *yangtree.Node) {
+	if !yangtree.Equal(before, after) {
+		t.notify(at, before, after)
+	}
+}
+
 // ok logs state that the model cannot hold, such as a newer agent's kind of session.
 func (t *tree) ok(at yangtree.Path, err error) bool {
 	if err != nil {
@@ -74,20 +82,6 @@ func (t *tree) ok(at yangtree.Path, err error) bool {
 // removeState removes the state of a configured entry, and the key that it hung on.
 func (t *tree) removeState(list, name string) {
 	t.remove(entry(list, "name", name).Child("state"), entry(list, "name", name))
-}
-
-// putSession shows a session under a name, which need not be the one that its agent gave it.
-func (t *tree) putSession(node, name string, s *bus.Session) {
-	t.do(func() {
-		shown := sessionstate.Model(node, *s)
-		shown.Name = &name
-		t.putNow(sessionstate.Path(node, s.Kind, name), shown)
-	})
-}
-
-func (t *tree) removeSession(node string, kind bus.Kind, name string) {
-	at := sessionstate.Path(node, kind, name)
-	t.remove(at, at)
 }
 
 func (t *tree) putRevision(revision uint64) {
@@ -104,7 +98,6 @@ type verdict struct {
 	reverse   reverseVerdict
 	// learned has links, each with a zero octet after it, so that verdicts compare.
 	learned string
-	mesh    string
 }
 
 type reverseVerdict struct {
@@ -126,49 +119,12 @@ func (v verdict) state() *model.PathpulseNetwork_Network_Lsps_State {
 		FailedDirection: sessionstate.Enum[model.E_PathpulseNetwork_Direction](v.direction),
 		Detail:          sessionstate.Optional(v.detail),
 		Since:           sessionstate.Time(v.since),
-		Mesh:            sessionstate.Optional(v.mesh),
 		LearnedHops:     strings.FieldsFunc(v.learned, func(r rune) bool { return r == 0 }),
 		Reverse: &model.PathpulseNetwork_Network_Lsps_State_Reverse{
 			Lsp: sessionstate.Optional(v.reverse.lsp), Status: sessionstate.Enum[model.E_PathpulseTypes_ReverseStatus](v.reverse.status),
 		},
 	}
 }
-
-func (t *tree) putPath(name string, v verdict) {
-	t.do(func() { t.putNow(entry("lsps", "name", name).Child("state"), v.state()) })
-}
-
-// putDerived starts the entry of a mesh's LSP, with what the config shows of any other.
-func (t *tree) putDerived(p *compile.Path) {
-	t.put(entry("lsps", "name", p.Name), &model.PathpulseNetwork_Network_Lsps{From: &p.Ingress, To: &p.Egress})
-}
-
-func (t *tree) removeDerived(name string) {
-	at := entry("lsps", "name", name)
-	t.remove(at, at)
-}
-
-func memberEntry(lsp, name string) yangtree.Path {
-	return entry("lsps", "name", lsp).Child("paths", "name", name)
-}
-
-func (t *tree) putMember(lsp, name string, hops []correlate.Hop, v verdict) {
-	state := v.state()
-	member := &model.PathpulseNetwork_Network_Lsps_Paths{
-		Name: &name, Status: state.Status, FailedDirection: state.FailedDirection, Detail: state.Detail, Since: state.Since,
-		Reverse: (*model.PathpulseNetwork_Network_Lsps_Paths_Reverse)(state.Reverse),
-	}
-	for _, hop := range hops {
-		member.Hops = append(member.Hops, hop.Link)
-	}
-	t.put(memberEntry(lsp, name), member)
-}
-
-func (t *tree) removeMember(lsp, name string) {
-	t.remove(memberEntry(lsp, name), memberEntry(lsp, name))
-}
-
-func (t *tree) removePath(name string) { t.removeState("lsps", name) }
 
 func (t *tree) putLink(name string, carrier model.E_PathpulseNetwork_LinkStatus) {
 	t.put(entry("links", "name", name).Child("state"), &model.PathpulseNetwork_Network_Links_State{Carrier: carrier})
@@ -203,8 +159,8 @@ func describeSync(n *node, state *model.PathpulseNetwork_Network_Nodes_State) {
 	if n.sync == nil {
 		return
 	}
-	state.Pending = n.sync.Pending[:min(len(n.sync.Pending), pendingShown)]
-	state.PendingCount = new(uint32(len(n.sync.Pending)))
+	state.Pending = n.sync.Pending
+	state.PendingCount = new(uint32(n.sync.Differences()))
 	if n.sync.Err != nil {
 		state.SyncStatus, state.SyncError = model.PathpulseNetwork_SyncStatus_failed, new(n.sync.Err.Error())
 	} else if n.inSync() {

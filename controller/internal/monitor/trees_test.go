@@ -27,7 +27,7 @@ func (s *script) expectTail(node, status, witness, detail string) {
 func (s *script) expectBroken(want ...string) {
 	s.t.Helper()
 	var got []string
-	for branch := range s.monitor.State().Child("network").Child("trees").Entry("tv").Child("state").Child("branches").Entries() {
+	for branch := range s.monitor.State(nil).Child("network").Child("trees").Entry("tv").Child("state").Child("branches").Entries() {
 		if branch.Child("status").Value() == "broken" {
 			got = append(got, branch.Child("link").Value())
 		}
@@ -42,7 +42,7 @@ func TestEachEndOfATreeIsOneSession(t *testing.T) {
 	s.cut("core-east", "core")
 	s.wait(sec)
 	var got []string
-	for entry := range s.monitor.State().Child("sessions").Child("session").Entries() {
+	for entry := range s.monitor.State(nil).Child("sessions").Child("session").Entries() {
 		got = append(got, entry.Child("node").Value()+" "+entry.Child("name").Value()+" "+entry.Child("state").Value())
 	}
 	if want := []string{"e1 tv down", "east tv down", "h tv up", "w1 tv up", "w2 tv up"}; !slices.Equal(got, want) {
