@@ -9,6 +9,8 @@ import (
 	"errors"
 	"fmt"
 	"time"
+
+	jsonv2 "github.com/go-json-experiment/json"
 )
 
 // Version is the version of the event schema. Fields and event types may be
@@ -72,7 +74,13 @@ type Event struct {
 // than its subject does, since the subject is what a server's permissions check.
 func Decode(subject string, data []byte) (Event, error) {
 	var e Event
-	err := json.Unmarshal(data, &e)
+	// The second version of the JSON package is the faster by far. The first is the more
+	// lenient, and so has the last word.
+	err := jsonv2.Unmarshal(data, &e, jsonv2.MatchCaseInsensitiveNames(true))
+	if err != nil {
+		e = Event{}
+		err = json.Unmarshal(data, &e)
+	}
 	if err == nil {
 		err = e.check(subject)
 	}

@@ -37,14 +37,20 @@ func (e Event) subject() string {
 // token makes one subject token of any name, by percent-encoding all but
 // letters, digits, '-' and '_'. Different names give different tokens.
 func token(name string) string {
+	if !strings.ContainsFunc(name, needsEscape) {
+		return name
+	}
 	var b strings.Builder
 	for _, c := range []byte(name) {
-		switch {
-		case 'a' <= c && c <= 'z', 'A' <= c && c <= 'Z', '0' <= c && c <= '9', c == '-', c == '_':
+		if !needsEscape(rune(c)) {
 			b.WriteByte(c)
-		default:
+		} else {
 			fmt.Fprintf(&b, "%%%02X", c)
 		}
 	}
 	return b.String()
+}
+
+func needsEscape(c rune) bool {
+	return (c < 'a' || c > 'z') && (c < 'A' || c > 'Z') && (c < '0' || c > '9') && c != '-' && c != '_'
 }
