@@ -3,24 +3,18 @@
 package bench
 
 import (
-	"bufio"
 	"context"
 	"encoding/json"
 	"fmt"
 	"log/slog"
 	"net"
-	"net/http"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
-	"syscall"
 	"testing"
 	"time"
-
-	"github.com/nats-io/nats.go"
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/e2e/internal/rig"
@@ -114,35 +108,15 @@ func largeNetwork(b *testing.B) (intent string, agents map[string]*reporter) {
 	return fmt.Sprintf("network: {profiles: [{name: default, interval: 50ms}], nodes: [%s], links: [%s], lsps: [%s]}", &nodes, &links, &lsps), agents
 }
 
-// startLarge runs a controller on loopback, and returns once its NATS server answers.
-func startLarge(b *testing.B, intent string) (conn *nats.Conn, pid int, up func() int) {
-	dir := b.TempDir()
-	rig.Check(b, os.WriteFile(filepath.Join(dir, "network.yaml"), []byte(intent), 0o600))
-	gnmiAddr, freeGNMI := deafAddress(b)
-	natsAddr, freeNATS := deafAddress(b)
-	httpAddr, freeHTTP := deafAddress(b)
-	freeGNMI()
-	freeNATS()
-	freeHTTP()
-	cmd := exec.CommandContext(b.Context(), rig.Binary(b), "controller", "--insecure", "--state-dir", dir, "--intent", filepath.Join(dir, "network.yaml"),
-		"--listen", gnmiAddr, "--nats-listen", natsAddr, "--http", httpAddr, "--web", "off", "--log-level", "error")
-	cmd.Stderr, cmd.SysProcAttr = os.Stderr, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	rig.Check(b, cmd.Start())
-	b.Cleanup(func() { _ = cmd.Wait() }) // It was killed.
-	rig.Eventually(b, func() (err error) {
-		conn, err = nats.Connect(natsAddr)
-		return err
-	})
-	b.Cleanup(conn.Close)
-	return conn, cmd.Process.Pid, func() int { return lspsUp(httpAddr) }
-}
-
 // BenchmarkLargeOutage fails a tenth of 100,000 LSPs. The time runs from the first
 // report until an incident with all of them has come over NATS.
 func BenchmarkLargeOutage(b *testing.B) {
 	intent, agents := largeNetwork(b)
 	started := time.Now()
-	conn, pid, up := startLarge(b, intent)
+	file := filepath.Join(b.TempDir(), "network.yaml")
+	rig.Check(b, os.WriteFile(file, []byte(intent), 0o600))
+	controller := startLoneController(b, "--intent", file)
+	conn, up := controller.nats, func() int { return controller.metrics()[`lsps{status="up"}`] }
 	incidents, err := conn.SubscribeSync("pathpulse.v1.incident.*")
 	rig.Check(b, err)
 	ctx, stop := context.WithCancel(b.Context())
@@ -154,7 +128,7 @@ func BenchmarkLargeOutage(b *testing.B) {
 		rig.Check(b, err)
 		running.Go(func() { _ = r.Run(ctx) }) // Without it, no LSP comes up.
 	}
-	for deadline := started.Add(3 * time.Minute); up() < largeLSPs; time.Sleep(5 * time.Second) {
+	for deadline := started.Add(3 * time.Minute); up() < largeLSPs; time.Sleep(time.Second) {
 		if time.Now().After(deadline) {
 			b.Fatalf("only %d LSPs are up", up())
 		}
@@ -184,19 +158,6 @@ func BenchmarkLargeOutage(b *testing.B) {
 	}
 	report(b, time.Since(started).Seconds(), "whole-incident-s", 1)
 	report(b, float64(len(ids)), "incidents", 1)
-	b.Logf("the controller's peak memory: %.0f MB", peakMemory(b, pid))
+	b.Logf("the controller's peak memory: %.0f MB", peakMemory(b, controller.pid))
 	b.ReportMetric(0, "ns/op")
-}
-
-// lspsUp reads a controller's metrics. It is zero while there are none.
-func lspsUp(addr string) (n int) {
-	response, err := http.Get("http://" + addr + "/metrics")
-	if err != nil {
-		return 0
-	}
-	defer response.Body.Close()
-	for lines := bufio.NewScanner(response.Body); lines.Scan() && n == 0; {
-		_, _ = fmt.Sscanf(lines.Text(), `pathpulse_controller_lsps{status="up"} %d`, &n) // Most lines are others.
-	}
-	return n
 }
