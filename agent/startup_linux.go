@@ -35,7 +35,7 @@ func (r *router) loadFile(name string, data []byte, digest string) (*yangtree.No
 	if err != nil {
 		return nil, nil, err
 	}
-	root, err := schema.KeepControllerEntries(r.journal.Config(), document.Root)
+	root, err := schema.KeepControllerEntries(r.journal.Config(), document.Root.Packed())
 	if err == nil {
 		err = yangtree.Validate(nil, root)
 	}
