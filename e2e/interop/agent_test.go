@@ -74,6 +74,12 @@ func (a agent) await(n int, c condition) (sessions []rig.Session) {
 // were read.
 func (a agent) holds(before []rig.Session) {
 	a.t.Helper()
+	a.holdsFor(multiplier+1, before)
+}
+
+// holdsFor is holds for a count of packets.
+func (a agent) holdsFor(count int, before []rig.Session) {
+	a.t.Helper()
 	enough := make(map[uint32]int)
 	a.Await(func() (waiting error) {
 		a.t.Helper()
@@ -87,10 +93,14 @@ func (a agent) holds(before []rig.Session) {
 			if s.State != "up" || s.LastChange != was.LastChange || s.DownCount != was.DownCount {
 				a.t.Fatalf("the session was disturbed:\nwas %+v\nis  %+v", was, s)
 			}
-			if enough[s.LocalDiscriminator] == 0 {
-				enough[s.LocalDiscriminator] = s.Counters.Received + multiplier + 1
+			packets := s.Counters.Received
+			if s.Kind == "multipoint-head" {
+				packets = s.Counters.Sent
 			}
-			if s.Counters.Received < enough[s.LocalDiscriminator] {
+			if enough[s.LocalDiscriminator] == 0 {
+				enough[s.LocalDiscriminator] = packets + count
+			}
+			if packets < enough[s.LocalDiscriminator] {
 				waiting = fmt.Errorf("too few packets arrive: %+v", s)
 			}
 		}

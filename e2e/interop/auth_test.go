@@ -20,17 +20,21 @@ var (
 // keys by interface.
 func newKeyedPair(t *testing.T) *pair {
 	p := newPair(t)
-	for _, auth := range authTypes {
+	p.addKeyedLinks(authTypes...)
+	return p
+}
+
+func (p *pair) addKeyedLinks(types ...authType) {
+	for _, auth := range types {
 		rig.Connect(p.a.Node, auth.link(), p.z.Node, auth.link())
 		p.a.AddAddress(auth.link(), auth.address(p.a)+"/24")
 		p.z.AddAddress(auth.link(), auth.address(p.z)+"/24")
 	}
-	return p
 }
 
 func (a authType) link() string { return fmt.Sprint("auth", a.code) }
 
-func (a authType) address(r router) string { return fmt.Sprintf("198.18.%d.%d", a.code, r.number) }
+func (a authType) address(r router) string { return fmt.Sprintf("198.19.%d.%d", a.code, r.number) }
 
 func (p *pair) ourKeys(keys ...key) (c config) {
 	for _, auth := range authTypes {

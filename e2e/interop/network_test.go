@@ -49,6 +49,8 @@ func (r router) onLink(f family) string {
 type pair struct {
 	a, z  router
 	wires []*rig.Wire
+	// uplinks are those of the wires that lead to a third router.
+	uplinks map[router]*rig.Wire
 }
 
 func newLink(t *testing.T) *pair {
@@ -78,10 +80,12 @@ func newPair(t *testing.T) *pair {
 func newTriangle(t *testing.T) *pair {
 	t.Helper()
 	p, middle := newLink(t), rig.NewNode(t, "middle")
+	p.uplinks = map[router]*rig.Wire{}
 	middle.Sysctl("net/ipv4/ip_forward", "1")
 	middle.Sysctl("net/ipv6/conf/all/forwarding", "1")
 	for near, far := range map[router]router{p.a: p.z, p.z: p.a} {
-		p.wires = append(p.wires, rig.NewWire(near.Node, "uplink", middle, "to-"+near.Name))
+		p.uplinks[near] = rig.NewWire(near.Node, "uplink", middle, "to-"+near.Name)
+		p.wires = append(p.wires, p.uplinks[near])
 		for _, f := range families {
 			net, length := fmt.Sprintf(f.pick("198.18.%d.", "2001:db8:18:%d::"), near.number), f.pick("/24", "/64")
 			near.AddAddress("uplink", net+"1"+length)

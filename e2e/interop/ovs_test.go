@@ -18,8 +18,8 @@ import (
 	"github.com/pathpulse/pathpulse/e2e/internal/rig"
 )
 
-// ovsLab is a lab whose labels Open vSwitch switches.
-type ovsLab struct {
+// runningLab is a lab, and the node that it was started in.
+type runningLab struct {
 	*rig.Process
 	t      *testing.T
 	host   *rig.Node
@@ -34,15 +34,21 @@ type ovsLab struct {
 	}
 }
 
-// startOVSLab returns once every session is up. It takes a lab's name, or an intent.
-func startOVSLab(t *testing.T, lab string) *ovsLab {
+// startOVSLab starts a lab whose labels Open vSwitch switches.
+func startOVSLab(t *testing.T, lab string) *runningLab {
 	t.Helper()
 	rig.Tool(t, "ovs-ofctl", "openvswitch-switch")
-	l := &ovsLab{t: t, host: rig.NewNode(t, "host")}
+	return startLab(t, lab, "--switch", "ovs")
+}
+
+// startLab returns once every session is up. It takes a lab's name, or an intent.
+func startLab(t *testing.T, lab string, flags ...string) *runningLab {
+	t.Helper()
+	l := &runningLab{t: t, host: rig.NewNode(t, "host")}
 	if strings.Contains(lab, "\n") {
 		lab = l.host.WriteFile("lab.yaml", lab)
 	}
-	l.Process = l.host.Start(l.host.Command(rig.Binary(t), "lab", "up", lab, "--switch", "ovs"))
+	l.Process = l.host.Start(l.host.Command(rig.Binary(t), append([]string{"lab", "up", lab}, flags...)...))
 	t.Cleanup(func() { l.Stop() })
 	l.Await(func() error {
 		if !strings.Contains(l.Output(), "Every session is up.") {
@@ -54,24 +60,24 @@ func startOVSLab(t *testing.T, lab string) *ovsLab {
 	return l
 }
 
-func (l *ovsLab) try(args ...string) (string, error) {
+func (l *runningLab) try(args ...string) (string, error) {
 	return l.host.Run(l.host.Command(rig.Binary(l.t), args...))
 }
 
-func (l *ovsLab) run(args ...string) string {
+func (l *runningLab) run(args ...string) string {
 	l.t.Helper()
 	out, err := l.try(args...)
 	rig.Check(l.t, err)
 	return out
 }
 
-func (l *ovsLab) decode(into any, args ...string) {
+func (l *runningLab) decode(into any, args ...string) {
 	l.t.Helper()
 	rig.Check(l.t, json.Unmarshal([]byte(l.run(append(args, "-o", "json")...)), into))
 }
 
 // ofctl runs a command of ovs-ofctl on the flows of a node's bridge.
-func (l *ovsLab) ofctl(command, node, flows string) string {
+func (l *runningLab) ofctl(command, node, flows string) string {
 	l.t.Helper()
 	i := slices.IndexFunc(l.status.Nodes, func(n struct{ Name, Bridge string }) bool { return n.Name == node })
 	cmd := l.host.Command("ovs-ofctl", command, l.status.Nodes[i].Bridge, flows)
@@ -84,7 +90,7 @@ func (l *ovsLab) ofctl(command, node, flows string) string {
 var ovsPacketCount = regexp.MustCompile(`packet_count=(\d+)`)
 
 // awaitFrames waits until a node's flows for a match have counted that many frames.
-func (l *ovsLab) awaitFrames(node, match string, least int) {
+func (l *runningLab) awaitFrames(node, match string, least int) {
 	l.t.Helper()
 	l.Await(func() error {
 		out := l.ofctl("dump-aggregate", node, match)
@@ -95,7 +101,7 @@ func (l *ovsLab) awaitFrames(node, match string, least int) {
 	})
 }
 
-func (l *ovsLab) awaitList(what string, want []string, get func() []string) {
+func (l *runningLab) awaitList(what string, want []string, get func() []string) {
 	l.t.Helper()
 	l.Await(func() error {
 		if diff := cmp.Diff(want, slices.Compact(slices.Sorted(slices.Values(get())))); diff != "" {
@@ -105,14 +111,14 @@ func (l *ovsLab) awaitList(what string, want []string, get func() []string) {
 	})
 }
 
-func (l *ovsLab) sessions() (sessions []rig.Session) {
+func (l *runningLab) sessions() (sessions []rig.Session) {
 	l.t.Helper()
 	l.decode(&sessions, "show", "sessions")
 	return sessions
 }
 
 // awaitDown waits until just these paths have a session that is not up.
-func (l *ovsLab) awaitDown(want ...string) {
+func (l *runningLab) awaitDown(want ...string) {
 	l.t.Helper()
 	l.awaitList("the paths that are down", want, func() (down []string) {
 		for _, s := range l.sessions() {
@@ -125,7 +131,7 @@ func (l *ovsLab) awaitDown(want ...string) {
 }
 
 // awaitIncidents waits until the open incidents have these suspects, one each.
-func (l *ovsLab) awaitIncidents(want ...string) {
+func (l *runningLab) awaitIncidents(want ...string) {
 	l.t.Helper()
 	l.awaitList("the suspects of each open incident", want, func() (suspects []string) {
 		var open []struct{ Suspects []string }
@@ -138,7 +144,7 @@ func (l *ovsLab) awaitIncidents(want ...string) {
 }
 
 // trace returns each hop of an LSP, with the labels that reached it.
-func (l *ovsLab) trace(lsp string) (hops []string) {
+func (l *runningLab) trace(lsp string) (hops []string) {
 	l.t.Helper()
 	var result struct {
 		Answers []struct{ Node, Labels string }

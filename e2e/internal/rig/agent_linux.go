@@ -16,6 +16,7 @@ const agentAddr = "127.0.0.1:9339"
 type Agent struct {
 	*Process
 	*Client
+	StateDir   string
 	configFile string
 	flags      []string
 }
@@ -24,16 +25,16 @@ type Agent struct {
 // The config is YAML or RFC 7951 JSON.
 func (n *Node) StartAgent(config string, flags ...string) *Agent {
 	n.t.Helper()
-	a := &Agent{Client: n.Dial(agentAddr, nil), configFile: n.writeConfig("startup", config), flags: flags}
+	a := &Agent{Client: n.Dial(agentAddr, nil), StateDir: filepath.Join(n.Dir, "state"), configFile: n.writeConfig("startup", config), flags: flags}
 	a.launch(n, "--config", a.configFile)
 	return a
 }
 
 // Restart runs an agent that was stopped or killed again, with the same state
-// directory and flags, and no config file.
-func (a *Agent) Restart() {
+// directory and flags, and no config file. Further flags override those.
+func (a *Agent) Restart(flags ...string) {
 	a.node.t.Helper()
-	a.launch(a.node)
+	a.launch(a.node, flags...)
 }
 
 // RestartWithFile is Restart with the config file that the agent first had.
@@ -44,7 +45,7 @@ func (a *Agent) RestartWithFile() {
 
 func (a *Agent) launch(n *Node, flags ...string) {
 	n.t.Helper()
-	args := []string{"agent", "--name", n.Name, "--state-dir", filepath.Join(n.Dir, "state"), "--listen", agentAddr, "--insecure"}
+	args := []string{"agent", "--name", n.Name, "--state-dir", a.StateDir, "--listen", agentAddr, "--insecure"}
 	a.Process = n.Start(n.Command(Binary(n.t), slices.Concat(args, a.flags, flags)...))
 	a.Await(func() error {
 		_, err := a.Get("/agent", gnmi.GetRequest_STATE)

@@ -58,6 +58,12 @@ func (w *Wire) Cut() {
 	Check(m.t, m.netlink.LinkSetNoMaster(m.link("to-z")))
 }
 
+// CutToA drops the frames that z sends, until the function that it returns is called.
+func (w *Wire) CutToA() (heal func()) {
+	w.middle.t.Helper()
+	return w.middle.Mute("to-a")
+}
+
 // Heal undoes Cut.
 func (w *Wire) Heal() {
 	m := w.middle

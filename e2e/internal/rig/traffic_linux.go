@@ -9,9 +9,14 @@ func (n *Node) Sent(iface string) uint64 {
 }
 
 // Mute drops all that an interface would send, by a queue that has no room.
-func (n *Node) Mute(iface string) {
+func (n *Node) Mute(iface string) (undo func()) {
 	n.t.Helper()
-	Check(n.t, n.netlink.QdiscAdd(&netlink.Tbf{
+	queue := &netlink.Tbf{
 		QdiscAttrs: netlink.QdiscAttrs{LinkIndex: n.link(iface).Attrs().Index, Parent: netlink.HANDLE_ROOT}, Rate: 1000, Buffer: 100_000, Limit: 1,
-	}))
+	}
+	Check(n.t, n.netlink.QdiscAdd(queue))
+	return func() {
+		n.t.Helper()
+		Check(n.t, n.netlink.QdiscDel(queue))
+	}
 }
