@@ -3,6 +3,8 @@
 package install
 
 import (
+	"encoding/json"
+	"errors"
 	"fmt"
 	"regexp"
 	"slices"
@@ -64,7 +66,7 @@ func TestAgentRunsBFDWithItsUnitsPrivileges(t *testing.T) {
 	m := newMachine(t, "pe1")
 	peer := startPeer(t, m.Node)
 	m.write("/etc/pathpulse/router.yaml", routerConfig(1, 2), 0o644)
-	environment := []string{"PATHPULSE_AGENT_NAME=pe1", "PATHPULSE_AGENT_CONFIG=/etc/pathpulse/router.yaml"}
+	environment := []string{"PATHPULSE_AGENT_NAME=pe1", "PATHPULSE_AGENT_CONFIG=/etc/pathpulse/router.yaml", "PATHPULSE_AGENT_PACKET_PATH=auto", "PATHPULSE_AGENT_LEASE=10m"}
 	agent := m.startUnit("agent", environment...)
 
 	// The peer has an IP session, and the two ends that face the agent's LSP ends.
@@ -83,14 +85,27 @@ func TestAgentRunsBFDWithItsUnitsPrivileges(t *testing.T) {
 		t.Errorf("no thread has priority: %q", niceness)
 	}
 
+	// With these privileges the sessions are in the kernel, and outlive the agent.
+	allInKernel := func() error {
+		out, err := m.Run(m.command(append(show, "--packet-path", "kernel", "-o", "json")...))
+		var sessions []rig.Session
+		if err = errors.Join(err, json.Unmarshal([]byte(out), &sessions)); err == nil && len(sessions) != 3 {
+			return fmt.Errorf("in the kernel are only %+v", sessions)
+		}
+		return err
+	}
+	agent.Await(allInKernel)
+	before := peer.Sessions()
 	agent.Signal(unix.SignalNum(unitValue(t, "agent", "RestartKillSignal")))
 	equal(t, "exit status for a restart", agent.Wait(), 0)
 	agent = m.startUnit("agent", environment...)
-	agent.Await(func() error {
-		_, err := m.Run(m.command(show...))
-		return err
-	})
-	agent.Await(peerIsUp)
+	agent.Await(allInKernel)
+	rig.Check(t, peerIsUp())
+	for i, s := range peer.Sessions() {
+		if was := before[i]; s.State != "up" || s.LocalDiscriminator != was.LocalDiscriminator || s.LastChange != was.LastChange {
+			t.Errorf("the peer noticed the restart:\nwas %+v\nis  %+v", was, s)
+		}
+	}
 	equal(t, "exit status", agent.Stop(), 0)
 }
 
