@@ -54,12 +54,21 @@ func TestHopsAreLearnedAndATraceNamesTheLink(t *testing.T) {
 func TestDeadRouterIsOneIncident(t *testing.T) {
 	u := newUser(t)
 	u.up()
-	var crossing []string
-	u.run("lab", "stop", "p1")
+	var links, crossing []string
 	for _, link := range u.status().Links {
 		if link.A == "p1" || link.Z == "p1" {
-			crossing = append(crossing, u.lspsOver(link.Name)...)
-			u.run("lab", "cut", link.Name)
+			links, crossing = append(links, link.Name), append(crossing, u.lspsOver(link.Name)...)
+		}
+	}
+	// The controller takes these for one failure only if they come together.
+	u.run("lab", "stop", "p1")
+	var jobs []*job
+	for _, link := range links {
+		jobs = append(jobs, u.start("lab", "cut", link))
+	}
+	for _, j := range jobs {
+		if <-j.exited; !j.cmd.ProcessState.Success() {
+			t.Fatalf("pathpulse %q: %s", j.cmd.Args[1:], j)
 		}
 	}
 	slices.Sort(crossing)
