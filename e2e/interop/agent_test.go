@@ -4,6 +4,8 @@ package interop
 
 import (
 	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 	"testing"
 
@@ -129,4 +131,15 @@ func (a agent) awaitDrops(reason string, atLeast int) {
 func (a agent) stop() {
 	a.t.Helper()
 	equal(a.t, "the agent's exit code", a.Stop(), 0)
+}
+
+// handover is the file that tells the agent's next run of the sessions in the kernel.
+func (a agent) handover() string { return filepath.Join(a.StateDir, "handover.jsonl") }
+
+// reboot kills the agent, and starts it with no session to adopt on either packet path.
+func (a agent) reboot() {
+	a.t.Helper()
+	a.Kill()
+	rig.Check(a.t, os.RemoveAll(a.handover()))
+	a.Restart()
 }

@@ -125,8 +125,7 @@ func TestEgressReturnsAfterItsOwnRestart(t *testing.T) {
 	r := asEgress(t, plainLSP(ipv6), "--ping-ms", "0")
 	t.Log("it crashes while Up")
 	since := r.peer.now()
-	r.agent.Kill()
-	r.agent.Restart()
+	r.agent.reboot()
 	r.peer.awaitFall(since)
 	r.awaitUp(t)
 

@@ -48,7 +48,7 @@ func buildGNMITool(t *testing.T, name, version string) (file string) {
 func startGNMILab(t *testing.T) *gnmiLab {
 	l := &gnmiLab{Node: rig.NewNode(t, "noc"), gnmiCLI: buildGNMITool(t, "gnmi_cli", "")}
 	t.Cleanup(func() { l.lab(t, "down") })
-	l.lab(t, "up", "pseudowire", "--detach")
+	l.lab(t, "up", "pseudowire", "--detach", "--packet-path", "sockets") // A killed agent's peers then fall at once.
 	rig.Check(t, json.Unmarshal([]byte(l.lab(t, "status", "-o", "json")), &l.Status))
 	return l
 }

@@ -163,8 +163,7 @@ func TestIngressReturnsAfterItsOwnRestart(t *testing.T) {
 	r := asIngress(t, plainLSP(ipv6), "--remove-down-ms", "3000")
 	t.Log("it crashes")
 	since := r.peer.now()
-	r.agent.Kill()
-	r.agent.Restart()
+	r.agent.reboot()
 	r.peer.await(since, "removed", nil)
 	r.awaitUp(t)
 

@@ -107,6 +107,28 @@ func TestKernelLeavesMeticulousAuthenticationOnSockets(t *testing.T) {
 	z.holds(slices.DeleteFunc(up, meticulous))
 }
 
+// BIRD steps its sequence number every second even where it need not.
+func TestKernelKeepsOnlyASimplePasswordWithBIRD(t *testing.T) {
+	t.Parallel()
+	p, n := newKeyedPair(t), len(authTypes)
+	b := startBIRD(t, p.z.Node, p.birdKeys(oldKey))
+	a := startInKernel(t, p.a, p.ourKeys(oldKey), longLease)
+	keyed := func(s rig.Session) bool { return s.Authentication != "simple-password" }
+	up := a.await(n, func(s rig.Session) bool {
+		return settled(s) && (keyed(s) && upOnSockets("fresh digest")(s) || !keyed(s) && upInKernel(s))
+	})
+
+	a.Signal(syscall.SIGSTOP)
+	rig.Eventually(t, func() error {
+		if alive := slices.DeleteFunc(b.sessions(), func(v peerView) bool { return v.state != "up" }); len(alive) != 1 {
+			return fmt.Errorf("BIRD has %d sessions up", len(alive))
+		}
+		return nil
+	})
+	a.Signal(syscall.SIGCONT)
+	a.holds(slices.DeleteFunc(up, keyed))
+}
+
 func TestKernelFollowsRoutesAndNeighbours(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, longLease)

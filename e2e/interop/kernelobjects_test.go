@@ -128,9 +128,9 @@ func (f footprint) awaitGone(t *testing.T) {
 func TestKernelIsLeftCleanByAPlainStop(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, longLease)
-	made, handover := findFootprint(t, s.a), filepath.Join(s.agent.StateDir, "handover.jsonl")
+	made := findFootprint(t, s.a)
 	rig.Eventually(t, func() error {
-		_, err := os.Stat(handover)
+		_, err := os.Stat(s.agent.handover())
 		return err
 	})
 
