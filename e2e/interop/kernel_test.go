@@ -150,6 +150,24 @@ func TestKernelFollowsRoutesAndNeighbours(t *testing.T) {
 	s.agent.await(siteSessions, upInKernel)
 }
 
+func TestKernelDoesNotGoRoundIPsec(t *testing.T) {
+	t.Parallel()
+	p := newPair(t)
+	z, a := startWitness(t, p.z, everyKind(p.z, p.a, ipv4)), startInKernel(t, p.a, everyKind(p.a, p.z, ipv4), longLease)
+	a.await(kinds, upInKernel)
+	up := z.await(kinds, settled)
+	p.a.iproute2(t, "ip xfrm policy add src 203.0.113.1 dst 203.0.113.2 dir out")
+	a.await(kinds, func(s rig.Session) bool {
+		if s.Kind == "lsp-ingress" { // Its frames are not routed.
+			return upInKernel(s)
+		}
+		return upOnSockets("the kernel's routing")(s)
+	})
+	p.a.iproute2(t, "ip xfrm policy flush")
+	a.await(kinds, upInKernel)
+	z.holds(up)
+}
+
 func TestKernelGivesSessionsBackWhenItsClockIsDeleted(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, longLease)

@@ -90,6 +90,11 @@ func TestKernelSessionsFollowAConfigThatChangedMeanwhile(t *testing.T) {
 		func(s rig.Session) bool { return added(s) || removed(s) })
 	a.leave()
 
+	// A start that fails leaves the sessions to the next.
+	_, err := p.a.Run(p.a.Command(rig.Binary(t), "agent", "--name", "a", "--state-dir", a.StateDir, "--listen", "127.0.0.1:9339", "--insecure",
+		"--config", p.a.WriteFile("bad.yaml", "nonsense: 1")))
+	refusal(t, err, "nonsense")
+
 	// The LSP's new interval is longer than its old detection time, so it takes a Poll.
 	c.multihop, c.singleHop = nil, append(c.singleHop, singleHop("eth0", p.z.onLink(ipv6)))
 	c.ingress = []string{plainLSP(ipv4).ingress(p.a, p.z, "local-multiplier: 3, desired-min-tx-interval: 2100000, required-min-rx-interval: 300000")}
