@@ -99,7 +99,7 @@ func TestKernelLeavesMeticulousAuthenticationOnSockets(t *testing.T) {
 	meticulous := func(s rig.Session) bool { return strings.HasPrefix(s.Authentication, "meticulous") }
 	up := z.await(n, settled)
 	a.await(n, func(s rig.Session) bool {
-		return settled(s) && (meticulous(s) && upOnSockets("needs a fresh digest")(s) || !meticulous(s) && upInKernel(s))
+		return settled(s) && (meticulous(s) && upOnSockets("fresh digest")(s) || !meticulous(s) && upInKernel(s))
 	})
 
 	a.Signal(syscall.SIGSTOP)
