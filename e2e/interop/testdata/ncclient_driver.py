@@ -9,6 +9,24 @@ import sys
 from lxml import etree
 from ncclient import manager
 from ncclient.operations import RPCError
+from ncclient.transport.ssh import MSG_DELIM, SSHSession
+
+enqueue = SSHSession.send
+
+
+def send(session: SSHSession, message: str) -> None:
+    """Sends the hello at once.
+
+    ncclient queues it, and on a busy machine may turn to chunked framing before
+    it has gone, against RFC 6242 §4.1.
+    """
+    if session.ident is None:  # Its thread has not started.
+        session._channel.sendall(message.encode() + MSG_DELIM)
+    else:
+        enqueue(session, message)
+
+
+SSHSession.send = send
 
 
 def call(session: manager.Manager, method: str, args: dict) -> dict[str, str]:
