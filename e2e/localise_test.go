@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 )
 
@@ -60,8 +61,13 @@ func TestDeadRouterIsOneIncident(t *testing.T) {
 			links, crossing = append(links, link.Name), append(crossing, u.lspsOver(link.Name)...)
 		}
 	}
-	// The controller takes these for one failure only if they come together.
-	u.run("lab", "stop", "p1")
+	// The controller takes these for one failure only if they come together, and
+	// "lab stop" would wait for the agent's exit.
+	pid := u.node("p1").PID
+	if pid <= 1 {
+		t.Fatalf("the agent's process id is %d", pid)
+	}
+	u.check(syscall.Kill(pid, syscall.SIGKILL))
 	var jobs []*job
 	for _, link := range links {
 		jobs = append(jobs, u.start("lab", "cut", link))
