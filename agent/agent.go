@@ -62,7 +62,7 @@ type Config struct {
 	Log *slog.Logger
 }
 
-// ErrRestart, as the cause of its context's end, makes an agent leave the sessions
+// ErrRestart is a cause for the end of Run's context. The agent then leaves the sessions
 // that are in the kernel running. One that starts within the lease, with the same
 // StateDir, adopts them.
 var ErrRestart = errors.New("the agent is restarting")

@@ -23,8 +23,8 @@ func fill(v reflect.Value, n *int) {
 	default:
 		switch {
 		case v.Kind() == reflect.Struct:
-			for i := range v.NumField() {
-				fill(v.Field(i), n)
+			for _, field := range v.Fields() {
+				fill(field, n)
 			}
 		case v.CanUint():
 			v.SetUint(uint64(*n))

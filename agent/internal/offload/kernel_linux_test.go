@@ -92,7 +92,7 @@ func TestFramesLeaveWithTheirOwnProtocolAndWithJitter(t *testing.T) {
 	}
 }
 
-func TestMoreFramesThanABurstAreAllSent(t *testing.T) {
+func TestThousandsOfFramesThatAreDueAtOnceAreAllSent(t *testing.T) {
 	k := open(t)
 	near, far := nstest.Veth(t, "near", "far")
 	var slots []frame.Slot

@@ -1,7 +1,6 @@
 package translate
 
 import (
-
 	"github.com/pathpulse/pathpulse/agent/internal/control"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/gen/model"

@@ -20,8 +20,6 @@ enum limit {
 	BLOCK = 64,
 	// LANES is the number of EtherTypes that frames are sent with.
 	LANES = 3,
-	// A tick sends little more than BURST frames in a lane, which fit a default queue.
-	BURST = 900,
 	// Waiting for a slot's memory costs more than sending its frame, and the processor can
 	// wait for many at once. So at least BATCH are gathered, and fetched together.
 	BATCH = 32,
@@ -83,7 +81,7 @@ struct lane {
 	__u32 blocks, ether_type;
 	__u8 pages[PAGES];
 	// The rest is the scan's own.
-	__u32 cursor, burst, gathered, unused;
+	__u32 round, cursor, left, gathered;
 	__u32 batch[MAX_BATCH];
 };
 
@@ -317,7 +315,7 @@ __noinline int send(struct __sk_buff *skb, __u32 index, __u64 now)
 struct scan {
 	struct __sk_buff *skb;
 	struct lane *lane;
-	__u64 now;
+	__u64 number, now;
 };
 
 static long warm_slot(__u32 i, struct scan *scan)
@@ -339,23 +337,9 @@ static long send_slot(__u32 i, struct scan *scan)
 	return 0;
 }
 
-// send_batch sends the frames that a lane has gathered.
-__noinline int send_batch(struct __sk_buff *skb, __u64 number)
-{
-	struct clock *clock = only(&pp_clock);
-	if (!clock || number >= LANES)
-		return 0;
-	struct scan scan = { skb, &clock->lanes[number], bpf_ktime_get_ns() };
-	bpf_loop(scan.lane->gathered, warm_slot, &scan, 0);
-	bpf_loop(scan.lane->gathered, send_slot, &scan, 0);
-	scan.lane->burst += scan.lane->gathered;
-	scan.lane->gathered = 0;
-	return 0;
-}
-
-// gather adds what is due in a lane's next block to its batch, and reports whether the burst is
-// over. A scan that is cut short goes on from there at the next tick, so no session is starved.
-__noinline int gather(struct __sk_buff *skb, __u64 number, __u64 now)
+// gather adds what is due in a lane's next block to its batch, and reports whether that is
+// full or the round is over.
+__noinline int gather(__u64 number, __u64 now)
 {
 	struct clock *clock = only(&pp_clock);
 	if (!clock || number >= LANES)
@@ -365,31 +349,31 @@ __noinline int gather(struct __sk_buff *skb, __u64 number, __u64 now)
 	__u32 page_number = lane->pages[block / (PAGE_SLOTS / BLOCK) % PAGES];
 	__u64 first = block % (PAGE_SLOTS / BLOCK) * BLOCK;
 	struct page *page = find_page(page_number);
-	if (!page)
+	if (!page || !lane->left) {
+		lane->left = 0;
 		return 1;
+	}
 	lane->cursor = block + 1;
+	lane->left--;
 	__u64 *due = &page->due[first];
 #pragma unroll
 	for (int i = 0; i < BLOCK; i++)
 		if (__builtin_expect(due[i] - 1 < now, 0))
 			lane->batch[(*(volatile __u32 *)&lane->gathered)++ % MAX_BATCH] = page_number * PAGE_SLOTS + first + i;
-	if (lane->gathered >= BATCH)
-		send_batch(skb, number);
-	return lane->burst >= BURST;
+	return lane->gathered >= BATCH;
 }
 
-struct round {
-	struct __sk_buff *skb;
-	__u64 lane, now;
-};
-
-static long gather_next(__u32 step, struct round *round)
+static long gather_next(__u32 step, struct scan *scan)
 {
-	return gather(round->skb, round->lane, round->now) != 0;
+	return gather(scan->number, scan->now) != 0;
 }
 
 // transmit sends the frames that are due and have the EtherType that the packet came
 // with. A copy keeps that as its protocol, which qdiscs, tunnels and captures go by.
+//
+// After each batch the packet queues up again behind its copies, so that those neither overflow
+// a queue nor crowd the cache. Its mark has the number of its round. The next tick begins
+// another, which goes on from the same place, so no session is starved.
 SEC("tcx/ingress")
 int pp_transmit(struct __sk_buff *skb)
 {
@@ -398,13 +382,23 @@ int pp_transmit(struct __sk_buff *skb)
 	if (!clock || now >= clock->lease_until)
 		return TC_ACT_SHOT;
 	for (int i = 0; i < LANES; i++) {
-		struct round round = { skb, i, now };
-		if (skb->protocol == bpf_htons(clock->lanes[i].ether_type)) {
-			clock->lanes[i].burst = 0;
-			bpf_loop(clock->lanes[i].blocks, gather_next, &round, 0);
-			send_batch(skb, i);
+		struct lane *lane = &clock->lanes[i];
+		if (skb->protocol != bpf_htons(lane->ether_type))
+			continue;
+		__u32 round = skb->mark;
+		if (!round) {
+			round = lane->round = (lane->round + 2) | 1;
+			lane->left = lane->blocks;
+		} else if (round != lane->round) {
 			break;
 		}
+		struct scan scan = { skb, lane, i, now };
+		skb->mark = lane->gathered = 0;
+		bpf_loop(lane->left, gather_next, &scan, 0);
+		bpf_loop(lane->gathered, warm_slot, &scan, 0);
+		bpf_loop(lane->gathered, send_slot, &scan, 0);
+		skb->mark = round;
+		return lane->left ? bpf_redirect(clock->tock_ifindex, 0) : TC_ACT_SHOT;
 	}
 	return TC_ACT_SHOT;
 }
