@@ -187,25 +187,34 @@ func (e *Engine) enqueue(command func()) {
 	}
 }
 
-// commandsPerTurn bounds the work between two looks at the timers. It also
-// spreads the first packets of a large commit over time.
-const commandsPerTurn = 128
+// A turn runs commandsPerTurn commands, or fewer if they take longer than commandTime. That
+// bounds the work between two looks at the timers, and spreads the first packets of a large
+// commit. It also leaves most of the core to the kernel's softirqs, which the loop outranks.
+const (
+	commandsPerTurn = 128
+	commandTime     = tick / 4
+)
 
 // runCommands runs some of the queued commands and reports whether more wait.
 func (e *Engine) runCommands() (more bool) {
 	e.mu.Lock()
-	n := min(len(e.commands), commandsPerTurn)
-	turn := e.commands[:n]
+	turn := e.commands[:min(len(e.commands), commandsPerTurn)]
+	e.mu.Unlock()
+	if len(turn) == 0 {
+		return false
+	}
+
+	n := 0
+	for until := e.clock().Add(commandTime); n < len(turn) && (n%8 != 7 || e.clock() < until); n++ {
+		turn[n]()
+	}
+
+	e.mu.Lock()
+	defer e.mu.Unlock()
 	if e.commands = e.commands[n:]; len(e.commands) == 0 {
 		e.commands = nil
 	}
-	more = e.commands != nil
-	e.mu.Unlock()
-
-	for _, command := range turn {
-		command()
-	}
-	return more
+	return e.commands != nil
 }
 
 // publish hands this turn's changes over.
