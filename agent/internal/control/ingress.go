@@ -150,7 +150,9 @@ func (s *ingress) react(before engine.Report) {
 		if s.up() {
 			s.cameUp() // It was adopted.
 		}
-		s.pingSoon() // The engine has the session now, so it will know the answer.
+		if !s.up() || s.reverse.unsettled() {
+			s.pingSoon() // The engine has the session now, so it will know the answer.
+		}
 		s.searchSoon(firstSearch)
 	case is == was:
 		if s.up() && before.Via != s.report.Via {

@@ -141,6 +141,7 @@ func TestARestartedAgentAdoptsItsSessionsUnnoticed(t *testing.T) {
 		before := r.identities()
 		for range 2 { // What was adopted is handed on.
 			r = r.restart(5*time.Second, r.config)
+			r.wantPath(bus.Kernel, "") // At once, since the old programs would take the packets from sockets.
 			s.pass(5 * time.Second)
 		}
 		r.wantPath(bus.Kernel, "")

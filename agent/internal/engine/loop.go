@@ -13,6 +13,9 @@ const (
 	stallThreshold = 20 * time.Millisecond
 	// longestRecheck is the most that a backlog delays a session's own packets.
 	longestRecheck = 4 * tick
+	// sessionsPerRead earn a turn one further read. An overloaded loop then sends a little
+	// less often, which peers bear, and does not let its queues overflow.
+	sessionsPerRead = 512
 	// longestWait keeps an idle loop's wheel current.
 	longestWait = time.Second
 )
@@ -53,6 +56,9 @@ func (e *Engine) turn(now time.Time, receive func(*frame.In), expire func(*Sessi
 		defer e.tend() // For the sessions that this turn lends.
 	}
 	e.backlog = e.port.Read(now, receive)
+	for reads := len(e.sessions) / sessionsPerRead; reads > 0 && e.backlog > 0; reads-- {
+		e.backlog = e.port.Read(now, receive)
+	}
 	e.emptyInbox()
 	more = e.runCommands()
 	if e.wheel.advance(e.now, expire); e.lent > 0 {

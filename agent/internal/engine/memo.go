@@ -38,6 +38,7 @@ func (e *Engine) Adopt(local bfd.Discriminator, role fsm.Role, spec *Spec, m *Me
 			s.machine, s.report = fsm.New(e.now, role, local, spec.Config, e.random), Report{}
 		}
 		s.loan.news = false // The memo still holds.
+		s.machine.Hurry()   // The earlier run's clock may stop at any time now.
 	})
 }
 

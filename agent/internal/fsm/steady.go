@@ -89,7 +89,7 @@ func (s *Session) Sequence() uint32 { return s.auth.sendSequence }
 // that packet's sequence number. Unless it is a head, it must then receive the peer's.
 func (s *Session) Resume(sent *bfd.Packet, sequence uint32) {
 	s.enter(bfd.Up, bfd.NoDiagnostic, NoCause)
-	s.announced, s.auth.last, s.auth.sendSequence = true, *sent, sequence
+	s.urgent, s.announced, s.auth.last, s.auth.sendSequence = false, true, *sent, sequence
 	s.timers.offered = intervals{sent.DesiredMinTx, sent.RequiredMinRx}
 	s.timers.inUse = s.timers.offered
 	s.retime()
