@@ -40,7 +40,7 @@ demo: build
 	bin/pathpulse lab demo
 
 # The end-to-end tests run after the others, so that they have the machine.
-UNIT = $(shell $(GO) list ./... | grep -v /e2e)
+UNIT = $(shell $(GO) list ./... | grep -v /e2e) ./e2e/bench
 
 test:
 	$(GO) test $(UNIT)
@@ -62,16 +62,23 @@ $(LINTER):
 
 OUTSIDE = PATHPULSE_BIN='$(abspath bin/pathpulse)' PATHPULSE_SHARED='$(abspath $(SHARED))'
 
+# As root, agents use the kernel's packet path. So the labs, and the tests that exchange
+# BFD with outside peers, run once more on sockets.
+ON_SOCKETS = PATHPULSE_TEST_PACKET_PATH=sockets
+ON_THE_WIRE = ^Test(Ingress|Egress|LSP|Our[HIET]|Pseudowires|BadBFD|AWrongKey|Authentication|StandardConfig|AgentShares|TwoLinks)
+
 interop: build
 	e2e/interop/install.sh
 	agent/internal/offload/bpf/build.sh --check
 	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/interop
+	$(ON_SOCKETS) $(GO) test -count=1 -timeout 15m ./e2e
+	$(ON_SOCKETS) $(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop -run '$(ON_THE_WIRE)' ./e2e/interop
 	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/vm
 	$(MAKE) package-cache
 	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/install
 
 bench: build
-	$(OUTSIDE) $(GO) test -p 1 -timeout 60m -tags interop,bench -run '^$$' -bench . -benchtime 1x ./e2e/bench ./controller/internal/monitor ./e2e/interop
+	$(OUTSIDE) $(GO) test -p 1 -timeout 90m -tags interop,bench -run '^$$' -bench . -benchtime 1x ./e2e/bench ./controller/internal/monitor ./e2e/interop
 
 generate:
 	gen/generate.sh $(SHARED)/yang

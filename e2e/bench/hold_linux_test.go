@@ -73,8 +73,11 @@ func (o *outcome) String() string {
 	}
 	text := fmt.Sprintf("all up in %.1f s; %d flaps; longest stall of the machine %v; %v a packet; %.2f cores; %.0f MB",
 		o.allUp.Seconds(), o.flaps, o.stall.Round(100*time.Microsecond), o.perPacket, o.cores, o.megabytes)
+	if o.path == kernel && o.flaps == 0 {
+		text += fmt.Sprintf("; %d flaps without the agents", o.absent)
+	}
 	if o.restart > 0 {
-		text += fmt.Sprintf("; %d flaps in stops and restarts, which took up to %.1f s", o.absent, o.restart.Seconds())
+		text += fmt.Sprintf(", whose restarts took up to %.1f s", o.restart.Seconds())
 	}
 	if len(o.gaps) > 0 {
 		text += fmt.Sprintf("; gaps p99 %v, longest %v", percentile(o.gaps, 99), percentile(o.gaps, 100))
@@ -127,6 +130,9 @@ func hold(b *testing.B, start contender, w work) *outcome {
 	return o
 }
 
+// mostRestarted is as many sessions as leave two cores the time for an agent to start.
+const mostRestarted = 10_000
+
 // leaveAlone stops each agent for 5 s, and then restarts each.
 func leaveAlone(b *testing.B, near, far *rig.Agent, sessions int) (falls int, restart time.Duration) {
 	agents := []*rig.Agent{near, far}
@@ -143,6 +149,9 @@ func leaveAlone(b *testing.B, near, far *rig.Agent, sessions int) (falls int, re
 		time.Sleep(time.Second)
 	}
 	for _, agent := range agents {
+		if sessions > mostRestarted {
+			break
+		}
 		began := time.Now()
 		agent.Signal(syscall.SIGUSR2)
 		agent.Wait()

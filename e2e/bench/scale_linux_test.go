@@ -35,7 +35,7 @@ func BenchmarkScale(b *testing.B) {
 		}
 		many := lent[len(lent)-1]
 		report(b, float64(many.perPacket)/1e3, "µs/LSP-packet", 1)
-		report(b, float64(many.absent), "flaps-in-stops-and-restarts", 0)
+		report(b, float64(lent[0].absent+many.absent), "flaps-without-the-agents", 0)
 	})
 	b.Run("targets", func(b *testing.B) {
 		b.ReportMetric(0, "ns/op")
