@@ -169,16 +169,19 @@ static __always_inline int lapsed(struct slot *slot, struct clock *clock, __u64 
 	return !excused || now > deadline + 2 * LONGEST_EXCUSE;
 }
 
-// lock takes a bit of a slot that is armed. One that has lapsed stays silent for good.
-static __always_inline int lock(struct slot *slot, enum state bit, struct clock *clock, __u64 now)
+// lock takes a bit of a slot that is armed. One that has lapsed stays silent for good, so its
+// time to send, if that is given, becomes never.
+static __always_inline int lock(struct slot *slot, enum state bit, struct clock *clock, __u64 now, __u64 *due)
 {
 	__u32 before = __sync_fetch_and_or(&slot->state, bit);
 	if (before & bit)
 		return 0;
-	if ((before & (ARMED | LAPSED)) == ARMED) {
-		if (!lapsed(slot, clock, now))
+	if (before & ARMED) {
+		if (!(before & LAPSED) && !lapsed(slot, clock, now))
 			return 1;
 		__sync_fetch_and_or(&slot->state, LAPSED);
+		if (due)
+			*due = 0;
 	}
 	unlock(slot, bit);
 	return 0;
@@ -269,7 +272,7 @@ int pp_receive(struct __sk_buff *skb)
 	warm(&slot->state);
 	warm(slot->in);
 	__u64 now = bpf_ktime_get_ns();
-	if (now >= clock->lease_until || !lock(slot, RECEIVING, clock, now))
+	if (now >= clock->lease_until || !lock(slot, RECEIVING, clock, now, 0))
 		return TC_ACT_UNSPEC;
 
 	int verdict = TC_ACT_UNSPEC, shared = slot->flags & SHARED;
@@ -294,7 +297,7 @@ __noinline int send(struct __sk_buff *skb, __u32 index, __u64 now)
 		return 0;
 	index %= PAGE_SLOTS;
 	struct slot *slot = &page->slots[index];
-	if (!lock(slot, SENDING, clock, now))
+	if (!lock(slot, SENDING, clock, now, &page->due[index]))
 		return 0;
 
 	__u64 size = slot->out_size;
@@ -414,8 +417,9 @@ int pp_tick(struct __sk_buff *skb)
 		return TC_ACT_SHOT;
 	__s64 gap = now - clock->ticked_at;
 	clock->hurried = gap < (__s64)MILLISECOND / 4 ? clock->hurried + 1 : 0;
-	if (gap > (__s64)STALL)
-		clock->excuse_until = now + (gap < LONGEST_EXCUSE ? gap : LONGEST_EXCUSE);
+	__u64 excuse = now + (gap < LONGEST_EXCUSE ? gap : LONGEST_EXCUSE);
+	if (gap > (__s64)STALL && excuse > clock->excuse_until)
+		clock->excuse_until = excuse;
 	clock->ticked_at = now;
 
 	bpf_clone_redirect(skb, clock->tick_ifindex, 0);
