@@ -140,9 +140,12 @@ func TestStormNeitherGrowsTheQueueNorLosesALastState(t *testing.T) {
 			b.change("a", bus.Up, bus.Down)
 			b.change(strconv.Itoa(i), bus.Up, removed)
 		}
-		if synctest.Wait(); b.waiting.Len() != 1 || len(b.sessions) != 2 {
+		synctest.Wait()
+		b.Queue.mu.Lock()
+		if b.waiting.Len() != 1 || len(b.sessions) != 2 {
 			b.t.Errorf("%d of %d sessions are waiting", b.waiting.Len(), len(b.sessions))
 		}
+		b.Queue.mu.Unlock()
 		b.want("0s hang >down x1", "10s a >down x2000")
 	})
 }
