@@ -135,6 +135,8 @@ func (r *router) serve(ctx context.Context, ready func(func(context.Context) err
 		case <-r.plane.Engine.Ping(): // The adopted sessions are then in this run's programs.
 		case <-lastWords.Done():
 		}
+		r.kernelPath.remains.Silence()
+		r.plane.Engine.Reassert()
 		r.kernelPath.removeRemains()
 		return nil
 	})

@@ -79,6 +79,8 @@ type Engine struct {
 	watch                   frame.Watch
 	// memo goes with the next report.
 	memo *Memo
+	// contradicted are the adopted sessions that did not go on as before.
+	contradicted []*Session
 }
 
 // New returns an engine that uses the port once Run is called.

@@ -37,8 +37,22 @@ func (e *Engine) Adopt(local bfd.Discriminator, role fsm.Role, spec *Spec, m *Me
 		if role != fsm.Head && (!e.wouldAdmit(s, &m.Heard) || e.accept(s, &m.Heard) != nil) {
 			s.machine, s.report = fsm.New(e.now, role, local, spec.Config, e.random), Report{}
 		}
+		if _, steady := s.machine.Steady(e.now); !steady {
+			e.contradicted = append(e.contradicted, s)
+		}
 		s.loan.news = false // The memo still holds.
 		s.machine.Hurry()   // The earlier run's clock may stop at any time now.
+	})
+}
+
+// Reassert follows the end of an earlier run's sending. The adopted sessions that now say
+// something else say it again, since the old packet may have been the last that their peers got.
+func (e *Engine) Reassert() {
+	e.enqueue(func() {
+		for _, s := range e.contradicted {
+			e.command(s, s.machine.Hurry)
+		}
+		e.contradicted = nil
 	})
 }
 

@@ -141,11 +141,11 @@ func TestStormNeitherGrowsTheQueueNorLosesALastState(t *testing.T) {
 			b.change(strconv.Itoa(i), bus.Up, removed)
 		}
 		synctest.Wait()
-		b.Queue.mu.Lock()
+		b.mu.Lock()
 		if b.waiting.Len() != 1 || len(b.sessions) != 2 {
 			b.t.Errorf("%d of %d sessions are waiting", b.waiting.Len(), len(b.sessions))
 		}
-		b.Queue.mu.Unlock()
+		b.mu.Unlock()
 		b.want("0s hang >down x1", "10s a >down x2000")
 	})
 }

@@ -84,6 +84,13 @@ func (r Remains) Running() bool {
 	})
 }
 
+// Silence ends their sending, which is quicker than to remove them.
+func (r Remains) Silence() {
+	for _, earlier := range r {
+		_ = netlink.LinkSetDown(earlier.clock) // Remove reports what is wrong with it.
+	}
+}
+
 // Remove takes them out of the kernel.
 func (r Remains) Remove() error {
 	var errs []error
