@@ -5,14 +5,13 @@ import (
 	"errors"
 	"runtime"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/pathpulse/pathpulse/agent/internal/control"
 	"github.com/pathpulse/pathpulse/agent/internal/dataplane"
 	"github.com/pathpulse/pathpulse/agent/internal/engine"
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/netstate"
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/priority"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
@@ -67,12 +66,9 @@ func openPacketPath(publisher *bus.Publisher) (_ control.Options, closeAll func(
 	}, closeOpened, nil
 }
 
-// loopNiceness puts the packet loop ahead of ordinary work.
-const loopNiceness = -10
-
 // runLoop runs the engine on a thread of its own, which ends with it.
 func runLoop(ctx context.Context, e *engine.Engine) {
 	runtime.LockOSThread()
-	_ = unix.Setpriority(unix.PRIO_PROCESS, unix.Gettid(), loopNiceness) // It takes CAP_SYS_NICE, which is optional.
+	priority.RaiseThread()
 	e.Run(ctx)
 }

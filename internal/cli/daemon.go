@@ -11,6 +11,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/agent"
 	"github.com/pathpulse/pathpulse/controller"
+	"github.com/pathpulse/pathpulse/internal/priority"
 	"github.com/pathpulse/pathpulse/internal/reclaim"
 	"github.com/pathpulse/pathpulse/internal/systemd"
 )
@@ -30,6 +31,7 @@ lease adopts them.`,
 	}
 	return daemon(cmd, &s.daemonSettings, s.load, untilStopOrRestart, func(ctx context.Context, log *slog.Logger, ready func(systemd.Check)) error {
 		s.config.Log, s.config.Ready = log, ready
+		priority.RaiseProcess()
 		go reclaim.Run(ctx)
 		return agent.Run(ctx, s.config)
 	})

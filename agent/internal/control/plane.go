@@ -227,7 +227,7 @@ func (p *Plane) noteDrained() {
 func (p *Plane) takeReports() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for _, change := range p.Engine.Changes() {
+	for change := range p.Engine.Changes() {
 		e := p.ends[change.Discriminator]
 		switch {
 		case change.Report.Gone:

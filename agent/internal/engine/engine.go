@@ -17,18 +17,6 @@ import (
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
 )
 
-// Change is a new report on a session.
-type Change struct {
-	Discriminator bfd.Discriminator
-	Report        Report
-	At            time.Time
-	// Tail, if its address is set, is news of a head's tail, and the report is
-	// unchanged.
-	Tail fsm.TailNews
-	// Memo is set when the kernel has been given a new routine.
-	Memo *Memo
-}
-
 // Stalls counts the times that the loop ran late. It may be read at any time.
 type Stalls struct {
 	Count atomic.Uint64
@@ -47,8 +35,8 @@ type Engine struct {
 
 	mu       sync.Mutex
 	commands []func()
-	changes  []Change
-	changed  chan struct{}
+
+	outbox outbox
 
 	// The rest belongs to the loop.
 	now fsm.Time
@@ -61,7 +49,6 @@ type Engine struct {
 	wheel       wheel
 	inbox       inbox
 	out         batch
-	fresh       []Change
 	excuseUntil fsm.Time
 	parsed      parsed
 
@@ -88,7 +75,7 @@ func New(port frame.Port, drops *drop.Counters) *Engine {
 	return &Engine{
 		local: new(frame.Local),
 		port:  port, drops: drops, epoch: time.Now(),
-		changed:  make(chan struct{}, 1),
+		outbox:   outbox{ready: make(chan struct{}, 1)},
 		random:   rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())),
 		sessions: make(map[bfd.Discriminator]*Session),
 		byKey:    make(map[Key]*Session),
@@ -104,6 +91,7 @@ func (e *Engine) Add(local bfd.Discriminator, role fsm.Role, spec *Spec) *Sessio
 func (e *Engine) add(local bfd.Discriminator, role fsm.Role, spec *Spec, begin func(*Session)) *Session {
 	s := &Session{Discriminator: local, spec: spec}
 	s.frame = s.room[:0]
+	e.outbox.reserve(1)
 	e.enqueue(func() {
 		s.machine = fsm.New(e.now, role, local, spec.Config, e.random)
 		e.sessions[local] = s
@@ -157,18 +145,6 @@ func (e *Engine) SetLocal(local *frame.Local) {
 	})
 }
 
-// Changed signals that Changes has something to return.
-func (e *Engine) Changed() <-chan struct{} { return e.changed }
-
-// Changes returns the changes since the last call, in order.
-func (e *Engine) Changes() []Change {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	changes := e.changes
-	e.changes = nil
-	return changes
-}
-
 func (e *Engine) command(s *Session, do func()) {
 	e.enqueue(func() {
 		if !s.report.Gone {
@@ -219,21 +195,6 @@ func (e *Engine) runCommands() (more bool) {
 	return e.commands != nil
 }
 
-// publish hands this turn's changes over.
-func (e *Engine) publish() {
-	if len(e.fresh) == 0 {
-		return
-	}
-	e.mu.Lock()
-	e.changes = append(e.changes, e.fresh...)
-	e.mu.Unlock()
-	e.fresh = e.fresh[:0]
-	select {
-	case e.changed <- struct{}{}:
-	default:
-	}
-}
-
 func (e *Engine) respecify(s *Session, spec *Spec) {
 	e.unkey(s)
 	s.spec, s.usual, s.frame = spec, spec.usual(), s.frame[:0]
@@ -257,11 +218,7 @@ func (e *Engine) remove(s *Session) {
 	delete(e.sessions, s.Discriminator)
 	e.wheel.cancel(s)
 	e.releaseSlots(s)
+	e.outbox.reserve(-1)
 	s.report.Gone = true
 	e.report(s)
-}
-
-func (e *Engine) report(s *Session) {
-	e.fresh = append(e.fresh, Change{Discriminator: s.Discriminator, Report: s.report, At: time.Now(), Memo: e.memo})
-	e.memo = nil
 }

@@ -3,6 +3,7 @@ package engine
 import (
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"syscall"
 	"testing"
 	"time"
@@ -113,7 +114,7 @@ func TestSendErrorsAreReportedUnlessAQueueIsFull(t *testing.T) {
 		e, port, step := mirrored(1, nil)
 		port.err = err
 		step()
-		changes := e.Changes()
+		changes := slices.Collect(e.Changes())
 		if got := changes[len(changes)-1].Report.SendError; got != want || e.sessions[1].Counters.SendFailures.Load() != 1 { //nolint:errorlint // It must be this very value.
 			t.Errorf("%v is reported as %v", err, got)
 		}

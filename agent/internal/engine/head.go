@@ -29,7 +29,7 @@ func (e *Engine) hearTail(s *Session, via Via, p *bfd.Packet, whole []byte) erro
 	}
 	news, err := s.machine.HearTail(e.now, from, p, whole)
 	if news.Address.IsValid() {
-		e.fresh = append(e.fresh, Change{Discriminator: s.Discriminator, Report: s.report, At: time.Now(), Tail: news})
+		e.outbox.add(&Change{Discriminator: s.Discriminator, Report: s.report, At: time.Now(), Tail: news})
 	}
 	return err
 }

@@ -132,7 +132,9 @@ func (e *Engine) stillLent(s *Session) bool {
 		p := e.kernel.Peek(l.slots[i].at)
 		s.count(&l.slots[i], &p)
 	}
-	e.wheel.fireBy(s, min(l.until, e.now.Add(max(countEvery, time.Duration(e.lent)*countGap))))
+	// Without the jitter, sessions that a stall has brought together would stay so.
+	period := max(countEvery, time.Duration(e.lent)*countGap)
+	e.wheel.fireBy(s, min(l.until, e.now.Add(period-time.Duration(e.random.Int64N(int64(period/4))))))
 	return true
 }
 

@@ -65,7 +65,7 @@ func (e *Engine) turn(now time.Time, receive func(*frame.In), expire func(*Sessi
 		e.kernelDue = e.expireLent()
 	}
 	e.flush()
-	e.publish()
+	e.outbox.publish()
 	return more
 }
 

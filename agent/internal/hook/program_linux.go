@@ -16,6 +16,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/pathpulse/pathpulse/internal/priority"
 )
 
 const (
@@ -100,6 +102,7 @@ func (p *Program) run(ctx context.Context, event Event) error {
 	if err := cmd.Start(); err != nil {
 		return err
 	}
+	priority.LowerGroup(cmd.Process.Pid)
 	// Until the program is reaped, its number cannot pass to another group.
 	for errors.Is(unix.Waitid(unix.P_PID, cmd.Process.Pid, new(unix.Siginfo), unix.WEXITED|unix.WNOWAIT, nil), unix.EINTR) {
 		continue

@@ -187,7 +187,7 @@ func (s *side) try(t *testing.T, c *encapsulation, link netlink.Link, last arriv
 	s.Remove(s.session)
 	s.settle()
 
-	changes, counters := s.Changes(), &s.session.Counters
+	changes, counters := slices.Collect(s.Changes()), &s.session.Counters
 	var reports []engine.Report
 	for _, change := range changes {
 		change.Report.Obstacle = 0
