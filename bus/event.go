@@ -5,12 +5,14 @@
 package bus
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"time"
 
 	jsonv2 "github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 )
 
 // Version is the version of the event schema. Fields and event types may be
@@ -39,7 +41,7 @@ const (
 	Heartbeat Type = "heartbeat"
 )
 
-// Event is one message from an agent.
+// Event is one report of an agent.
 type Event struct {
 	Version int    `json:"version"`
 	Type    Type   `json:"type"`
@@ -70,27 +72,36 @@ type Event struct {
 	Carrier map[string]bool `json:"carrier,omitempty"`
 }
 
-// Decode reads an agent's event. It refuses one that speaks for another node
-// than its subject does, since the subject is what a server's permissions check.
-func Decode(subject string, data []byte) (Event, error) {
-	var e Event
-	// The second version of the JSON package is the faster by far. The first is the more
-	// lenient, and so has the last word.
-	err := jsonv2.Unmarshal(data, &e, jsonv2.MatchCaseInsensitiveNames(true))
-	if err != nil {
-		e = Event{}
-		err = json.Unmarshal(data, &e)
+// Decode reads an agent's message, which has an event on each line. It refuses one
+// that speaks for another node than its subject does, since the subject is what a
+// server's permissions check.
+func Decode(subject string, data []byte) ([]Event, error) {
+	var events []Event
+	for line := range bytes.Lines(data) {
+		events = append(events, Event{})
+		if err := events[len(events)-1].decode(subject, line); err != nil {
+			return nil, fmt.Errorf("event %d on %q: %w", len(events), subject, err)
+		}
 	}
-	if err == nil {
-		err = e.check(subject)
+	if events == nil {
+		return nil, fmt.Errorf("a message on %q is empty", subject)
 	}
-	if err != nil {
-		return Event{}, fmt.Errorf("event on %q: %w", subject, err)
-	}
-	return e, nil
+	return events, nil
 }
 
-func (e Event) check(subject string) error {
+func (e *Event) decode(subject string, line []byte) error {
+	// The second version of the JSON package is the faster by far. The first is the more
+	// lenient, and so has the last word.
+	if jsonv2.Unmarshal(line, e, jsonv2.MatchCaseInsensitiveNames(true), jsontext.AllowDuplicateNames(true)) != nil {
+		*e = Event{}
+		if err := json.Unmarshal(line, e); err != nil {
+			return err
+		}
+	}
+	return e.check(subject)
+}
+
+func (e *Event) check(subject string) error {
 	switch {
 	case e.Version != Version:
 		return fmt.Errorf("it has schema version %d, and this release reads %d", e.Version, Version)

@@ -10,13 +10,18 @@ import (
 	"golang.org/x/time/rate"
 )
 
-// readAhead is how many events are decoded ahead of the one that is being passed on.
-const readAhead = 256
+// readAhead is how many messages are decoded ahead of the one that is being passed on, and
+// fetchAhead how many octets are fetched.
+const (
+	readAhead  = 16
+	beatsAhead = 256
+	fetchAhead = 8 << 20
+)
 
-// arrival is an event from the stream. more says that the stream holds further ones.
+// arrival is a message. more says that the stream holds further ones.
 type arrival struct {
-	Event
-	more bool
+	events []Event
+	more   bool
 }
 
 // Follow passes on the agents' events, one at a time, until ctx ends. Repeats are
@@ -27,7 +32,7 @@ func (h *Hub) Follow(ctx context.Context, each func(e Event, current bool)) erro
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	f := &follower{hub: h, each: each, nodes: map[string]*sequencer{}, complain: rate.Sometimes{Interval: time.Minute}}
-	events, beats := make(chan arrival, readAhead), make(chan arrival, readAhead)
+	events, beats := make(chan arrival, readAhead), make(chan arrival, beatsAhead)
 
 	// Starting with each agent's last events tells us of those that stopped on
 	// purpose while we were away.
@@ -41,7 +46,7 @@ func (h *Hub) Follow(ctx context.Context, each func(e Event, current bool)) erro
 	consuming, err := consumer.Consume(func(m jetstream.Msg) {
 		meta, err := m.Metadata()
 		f.decode(ctx, events, m.Subject(), m.Data(), err == nil && meta.NumPending > 0)
-	}, jetstream.PullExpiry(5*time.Second))
+	}, jetstream.PullExpiry(5*time.Second), jetstream.PullMaxBytes(fetchAhead))
 	if err != nil {
 		return fmt.Errorf("following stream %s: %w", Stream, err)
 	}
@@ -71,13 +76,13 @@ type follower struct {
 }
 
 func (f *follower) decode(ctx context.Context, to chan<- arrival, subject string, data []byte, more bool) {
-	e, err := Decode(subject, data)
+	events, err := Decode(subject, data)
 	if err != nil {
-		f.complain.Do(func() { f.hub.log.Warn("ignoring an event", "error", err) })
+		f.complain.Do(func() { f.hub.log.Warn("ignoring a message", "error", err) })
 		return
 	}
 	select {
-	case to <- arrival{e, more}:
+	case to <- arrival{events, more}:
 	case <-ctx.Done():
 	}
 }
@@ -90,16 +95,18 @@ func (f *follower) merge(ctx context.Context, events, beats <-chan arrival) {
 		case <-ctx.Done():
 			return
 		case beat := <-beats:
-			f.pass(beat.Event)
-		case e := <-events:
-			var until *time.Time
-			if e.more || len(events) > 0 {
-				until = new(time.Now().Add(askInterval))
-			}
-			f.hub.behindUntil.Store(until)
-			f.pass(e.Event)
-			for range len(beats) {
-				f.pass((<-beats).Event)
+			f.pass(beat.events[0])
+		case m := <-events:
+			for i, e := range m.events {
+				var until *time.Time
+				if m.more || len(events) > 0 || i < len(m.events)-1 {
+					until = new(time.Now().Add(askInterval))
+				}
+				f.hub.behindUntil.Store(until)
+				f.pass(e)
+				for range len(beats) {
+					f.pass((<-beats).events[0])
+				}
 			}
 		}
 	}

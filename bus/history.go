@@ -48,7 +48,7 @@ func (h *Hub) History(ctx context.Context, since time.Time) (next func() (Record
 	}
 	consumer, err := stream.OrderedConsumer(ctx, config)
 	if err == nil {
-		r.messages, err = consumer.Messages(jetstream.PullMaxMessages(64), jetstream.PullExpiry(5*time.Second))
+		r.messages, err = consumer.Messages(jetstream.PullMaxBytes(2<<20), jetstream.PullExpiry(5*time.Second))
 	}
 	if err != nil {
 		return nil, fmt.Errorf("reading stream %s: %w", Stream, err)
@@ -59,15 +59,18 @@ func (h *Hub) History(ctx context.Context, since time.Time) (next func() (Record
 
 type historyReader struct {
 	messages jetstream.MessagesContext
-	// at is the stream's number for the record last read, and last for the one
+	// at is the stream's number for the message last read, and last for the one
 	// that was newest at the start.
 	at, last uint64
 	caughtUp bool
+	// events are those of that message that are yet to be read, and stored is its time.
+	events []Event
+	stored time.Time
 }
 
 // next passes over what does not decode, as Follow does.
 func (r *historyReader) next() (Record, error) {
-	for {
+	for len(r.events) == 0 {
 		if !r.caughtUp && r.at >= r.last {
 			r.caughtUp = true
 			return Record{}, nil
@@ -85,8 +88,11 @@ func (r *historyReader) next() (Record, error) {
 			if in := new(Incident); json.Unmarshal(m.Data(), in) == nil && in.Version == Version {
 				return Record{Stored: meta.Timestamp, Incident: in}, nil
 			}
-		} else if e, err := Decode(m.Subject(), m.Data()); err == nil {
-			return Record{Stored: meta.Timestamp, Event: &e}, nil
+		} else if events, err := Decode(m.Subject(), m.Data()); err == nil {
+			r.events, r.stored = events, meta.Timestamp
 		}
 	}
+	e := &r.events[0]
+	r.events = r.events[1:]
+	return Record{Stored: r.stored, Event: e}, nil
 }

@@ -107,7 +107,7 @@ func history(t *testing.T, conn *nats.Conn) (events []bus.Event) {
 	defer messages.Stop()
 	for len(events) == 0 || events[len(events)-1].Type != bus.Stopping {
 		m := must(messages.Next(jetstream.NextMaxWait(timeout)))
-		events = append(events, must(bus.Decode(m.Subject(), m.Data())))
+		events = append(events, must(bus.Decode(m.Subject(), m.Data()))...)
 	}
 	return events
 }

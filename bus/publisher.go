@@ -20,8 +20,8 @@ import (
 )
 
 const (
-	// window is how many events may be on their way, unacknowledged.
-	window       = 256
+	// After a message that took all events, those of a burst gather for gatherWait.
+	gatherWait   = 5 * time.Millisecond
 	retryWait    = 250 * time.Millisecond
 	flushTimeout = 2 * time.Second
 )
@@ -51,11 +51,12 @@ type PublisherConfig struct {
 // Publisher reports one agent's sessions. While NATS is unreachable it keeps the
 // latest 32,768 events in memory; if it has to drop any, a snapshot follows.
 type Publisher struct {
-	config PublisherConfig
-	spool  spool
-	work   chan struct{} // there may be something to send
-	beat   chan struct{} // a heartbeat is due at once
-	ask    chan struct{} // the revocation lists may have changed unheard
+	config  PublisherConfig
+	spool   spool
+	courier courier
+	work    chan struct{} // there may be something to send
+	beat    chan struct{} // a heartbeat is due at once
+	ask     chan struct{} // the revocation lists may have changed unheard
 
 	carrier atomic.Pointer[map[string]bool]
 }
@@ -107,7 +108,7 @@ func (p *Publisher) Run(ctx context.Context) error {
 		return fmt.Errorf("NATS: %w", err)
 	}
 	defer conn.Close()
-	js, err := jetstream.New(conn, jetstream.WithPublishAsyncTimeout(ackTimeout))
+	js, err := jetstream.New(conn)
 	if err != nil {
 		return fmt.Errorf("NATS: %w", err)
 	}
@@ -204,49 +205,23 @@ func (p *Publisher) deliver(ctx context.Context, js jetstream.JetStream) {
 	}
 }
 
-// flush sends until the spool is empty or something fails. The first event goes
-// alone: a stream that is just coming up could otherwise refuse it and take the
-// ones behind it, out of order.
+// flush sends until the spool is empty or something fails.
 func (p *Publisher) flush(ctx context.Context, js jetstream.JetStream) error {
-	for size := 1; ; size = window {
+	for {
 		if !js.Conn().IsConnected() {
 			return nats.ErrDisconnected
 		}
 		p.spool.snapshotIfDue(p.config.Source.Sessions)
-		events := p.spool.oldest(size)
+		events := p.spool.oldest(batchEvents)
 		if len(events) == 0 {
 			return nil
 		}
-		if err := p.send(ctx, js, events); err != nil {
-			return err
-		}
-	}
-}
-
-// send publishes events and takes those that are acknowledged off the spool.
-// Their ids let the stream drop the ones that it gets twice.
-func (p *Publisher) send(ctx context.Context, js jetstream.JetStream, events []*Event) error {
-	acks := make([]jetstream.PubAckFuture, len(events))
-	for i, e := range events {
-		data, err := json.Marshal(e)
+		stored, err := p.courier.send(ctx, js, events)
 		if err != nil {
 			return err
 		}
-		id := fmt.Sprintf("%s.%s.%d", token(e.Node), token(e.BootID), e.Seq)
-		acks[i], err = js.PublishAsync(e.subject(), data, jetstream.WithMsgID(id), jetstream.WithRetryAttempts(0))
-		if err != nil {
-			return err
+		if p.spool.acknowledge(stored); stored == events[len(events)-1].Seq && len(events) < batchEvents {
+			time.Sleep(gatherWait)
 		}
 	}
-	for i, ack := range acks {
-		select {
-		case <-ack.Ok():
-			p.spool.acknowledge(events[i].Seq)
-		case err := <-ack.Err():
-			return err
-		case <-ctx.Done():
-			return ctx.Err()
-		}
-	}
-	return nil
 }

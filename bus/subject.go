@@ -27,11 +27,20 @@ const (
 	controllerInbox  = "_PATHPULSE.controller"
 )
 
-func (e Event) subject() string {
+func (e *Event) subject() string {
 	if e.Type == Heartbeat {
 		return heartbeatPrefix + token(e.Node)
 	}
-	return eventPrefix + token(e.Node) + "." + token(string(e.Type))
+	return eventPrefix + token(e.Node) + "." + token(string(e.Type.topic()))
+}
+
+// topic is the last token of a subject. Removals share one with the other changes,
+// so that one message can carry both.
+func (t Type) topic() Type {
+	if t == Removed {
+		return Changed
+	}
+	return t
 }
 
 // token makes one subject token of any name, by percent-encoding all but

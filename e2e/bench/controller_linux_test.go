@@ -4,6 +4,7 @@ package bench
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"os"
 	"runtime/debug"
@@ -77,14 +78,17 @@ func newSimulatedNetwork(b *testing.B) *simulatedNetwork {
 	return n
 }
 
-// stored returns how many events the controller's stream has taken. It may have
-// dropped the oldest since, to stay within its size.
+// stored adds up the numbers of the agents' last stored events.
 func (n *simulatedNetwork) stored() (events uint64) {
-	info, err := n.stream.Info(n.b.Context(), jetstream.WithSubjectFilter("pathpulse.v1.incident.*"))
-	rig.Check(n.b, err)
-	events = info.State.LastSeq
-	for _, incidents := range info.State.Subjects {
-		events -= incidents
+	for _, a := range n.agents {
+		m, err := n.stream.GetLastMsgForSubject(n.b.Context(), "pathpulse.v1.event."+a.name+".*")
+		if errors.Is(err, jetstream.ErrMsgNotFound) {
+			continue
+		}
+		rig.Check(n.b, err)
+		last, err := bus.Decode(m.Subject, m.Data)
+		rig.Check(n.b, err)
+		events += last[len(last)-1].Seq
 	}
 	return events
 }

@@ -91,9 +91,11 @@ func (p printer) message(subject string, data []byte) error {
 		fmt.Fprintf(p.out, "incident %s %s: %s\n", incident.ID, incident.Status, incident.Summary)
 		return nil
 	}
-	e, err := bus.Decode(subject, data)
-	if err == nil && p.advance(e) {
-		p.event(e)
+	events, err := bus.Decode(subject, data)
+	for _, e := range events {
+		if p.advance(e) {
+			p.event(e)
+		}
 	}
 	return err
 }

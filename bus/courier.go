@@ -1,0 +1,102 @@
+package bus
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+// A message takes no further event once it has batchEvents, or batchSize octets.
+const (
+	batchEvents = 500
+	batchSize   = 256 << 10
+)
+
+// courier puts an agent's events into the stream, once each and in order. For that it has
+// one message on its way at a time, and repeats that very message until it is known to be stored.
+type courier struct {
+	// unsure is a message that was sent and not acknowledged.
+	unsure *message
+	// latest has, by subject, the stream's number for the last message that was acknowledged.
+	latest map[string]uint64
+}
+
+type message struct {
+	subject, id string
+	data        []byte
+	// last is the number of its last event.
+	last uint64
+}
+
+// pack makes a message of the first events. Parts of a snapshot are large, and go alone.
+func pack(events []*Event) (*message, error) {
+	first := events[0]
+	m := &message{subject: first.subject(), id: fmt.Sprintf("%s.%s.%d", token(first.Node), token(first.BootID), first.Seq)}
+	var data bytes.Buffer
+	for encoder := json.NewEncoder(&data); len(events) > 0 && data.Len() < batchSize; events = events[1:] {
+		if events[0] != first && (first.Type.topic() != Changed || events[0].Type.topic() != Changed) {
+			break
+		}
+		if err := encoder.Encode(events[0]); err != nil {
+			return nil, err
+		}
+		m.last = events[0].Seq
+	}
+	m.data = data.Bytes()
+	return m, nil
+}
+
+// send stores one message, and returns the number of the last event that is stored by now.
+func (c *courier) send(ctx context.Context, js jetstream.JetStream, events []*Event) (stored uint64, err error) {
+	ctx, cancel := context.WithTimeout(ctx, ackTimeout)
+	defer cancel()
+	if c.unsure != nil {
+		err = c.repeat(ctx, js)
+	} else if c.unsure, err = pack(events); err == nil {
+		err = c.publish(ctx, js)
+	}
+	if err != nil {
+		return 0, err
+	}
+	stored, c.unsure = c.unsure.last, nil
+	return stored, nil
+}
+
+// repeat does not rely on the message's id, which the stream forgets after some minutes. It
+// stores the message only if the latest on its subject is still the one before, or if the stream
+// has dropped them all. Else the latest can only be this one.
+func (c *courier) repeat(ctx context.Context, js jetstream.JetStream) error {
+	before, known := c.latest[c.unsure.subject]
+	if !known {
+		return c.publish(ctx, js)
+	}
+	for _, expected := range []uint64{before, 0} {
+		if err := c.publish(ctx, js, jetstream.WithExpectLastSequencePerSubject(expected)); !isOvertaken(err) {
+			return err
+		}
+	}
+	delete(c.latest, c.unsure.subject)
+	return nil
+}
+
+func isOvertaken(err error) bool {
+	refusal, ok := errors.AsType[*jetstream.APIError](err)
+	return ok && refusal.ErrorCode == jetstream.JSErrCodeStreamWrongLastSequence
+}
+
+func (c *courier) publish(ctx context.Context, js jetstream.JetStream, options ...jetstream.PublishOpt) error {
+	m := c.unsure
+	ack, err := js.Publish(ctx, m.subject, m.data, append(options, jetstream.WithMsgID(m.id), jetstream.WithRetryAttempts(0))...)
+	if err != nil {
+		return err
+	}
+	if c.latest == nil {
+		c.latest = map[string]uint64{}
+	}
+	c.latest[m.subject] = ack.Sequence
+	return nil
+}
