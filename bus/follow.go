@@ -15,7 +15,7 @@ import (
 const (
 	readAhead  = 16
 	beatsAhead = 256
-	fetchAhead = 8 << 20
+	fetchAhead = 3 << 20
 )
 
 // arrival is a message. more says that the stream holds further ones.

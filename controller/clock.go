@@ -11,9 +11,11 @@ import (
 const (
 	// batch is how long the reports of one event are gathered before a diagnosis.
 	batch = 20 * time.Millisecond
-	// While each batch brings a flood of inputs, gathering goes on up to maxBatch.
-	flood    = 100
-	maxBatch = 500 * time.Millisecond
+	// While each batch brings a flood of inputs, gathering goes on, for a multiple
+	// of the time that the last tick took.
+	flood                               = 100
+	gatheringPerTick                    = 10
+	shortestGathering, longestGathering = 500 * time.Millisecond, time.Second
 	// longestHold is how long the monitor may go without a tick and still count as
 	// alive. A commit of 100,000 LSPs holds it for tens of seconds.
 	longestHold = 3 * time.Minute
@@ -52,10 +54,12 @@ func (c *core) tick(ctx context.Context, pulse *pulse, behind func() bool) {
 	defer traces.Wait()
 	for ctx.Err() == nil {
 		c.mu.Lock()
+		began := time.Now()
 		if behind() {
-			c.monitor.Behind(time.Now())
+			c.monitor.Behind(began)
 		}
-		next := c.monitor.Tick(time.Now())
+		next := c.monitor.Tick(began)
+		took := time.Since(began)
 		c.mu.Unlock()
 		pulse.beat()
 		select {
@@ -65,14 +69,14 @@ func (c *core) tick(ctx context.Context, pulse *pulse, behind func() bool) {
 			traces.Go(func() { c.trace(ctx, r) })
 		case <-c.input:
 		}
-		c.gather()
+		c.gather(min(max(shortestGathering, gatheringPerTick*took), longestGathering))
 	}
 }
 
 // gather waits a moment for further inputs, if there have been any. In a large
 // outage most of the time must go to taking in its reports.
-func (c *core) gather() {
-	for waited, n := time.Duration(0), c.inputs.Swap(0); n > 0 && waited < maxBatch; waited += batch {
+func (c *core) gather(limit time.Duration) {
+	for waited, n := time.Duration(0), c.inputs.Swap(0); n > 0 && waited < limit; waited += batch {
 		time.Sleep(batch)
 		if n = c.inputs.Swap(0); n < flood {
 			return

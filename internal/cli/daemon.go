@@ -66,6 +66,7 @@ func controllerCommand() *cobra.Command {
 	}
 	return daemon(cmd, &s.daemonSettings, s.load, untilSignalled, func(ctx context.Context, log *slog.Logger, ready func(systemd.Check)) error {
 		s.config.Log, s.config.Ready = log, ready
+		go reclaim.Run(ctx)
 		return controller.Run(ctx, s.config)
 	})
 }

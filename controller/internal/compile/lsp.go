@@ -122,7 +122,7 @@ type derived struct {
 	err error
 }
 
-// deriveAll leaves the routers' entries, which need only the draft, to other cores.
+// deriveAll leaves what needs only the draft to other cores.
 func (p *planner) deriveAll(refs []ref) []derived {
 	const batch = 128
 	results := make([]derived, len(refs))
@@ -136,7 +136,7 @@ func (p *planner) deriveAll(refs []ref) []derived {
 		group.Go(func() error {
 			for i, d := range drafts {
 				if result := &results[first+i]; d != nil && result.err == nil {
-					*result = derived{d.lsp, d.take((*draft).deriveIngress, (*draft).deriveEgress, (*draft).deriveForeignEnds)}
+					*result = derived{d.lsp, d.take((*draft).shape, (*draft).deriveIngress, (*draft).deriveEgress, (*draft).deriveForeignEnds)}
 				}
 			}
 			return nil
@@ -167,22 +167,32 @@ type draft struct {
 	reverse       []fields
 }
 
-// outline works out where an LSP leads, which depends on no other.
-func (p *planner) outline(r ref) (*draft, error) {
+// locate works out where an LSP leads, which depends on no other.
+func (p *planner) locate(r ref) (*draft, error) {
 	d := &draft{lsp: &lsp{}, ref: r, node: p.entry(r)}
 	if err := yangtree.Decode(d.node, &d.in); err != nil {
 		return nil, err
 	}
-	return d, d.take(p.findEnds, p.followHops, p.applyProfile, p.checkForeignEnds, (*draft).findFEC,
-		(*draft).checkPackets, (*draft).checkKernel, (*draft).findEntrance)
+	return d, d.take(p.findEnds, p.followHops, p.applyProfile, p.checkForeignEnds)
 }
 
-// draft is outline with the reverse paths. It returns nil for an LSP that is gone.
+// shape works out what a located LSP's packets look like, once.
+func (d *draft) shape() error {
+	if d.fecs != nil {
+		return nil
+	}
+	return d.take((*draft).findFEC, (*draft).checkPackets, (*draft).checkKernel, (*draft).findEntrance)
+}
+
+// draft does all for an LSP that needs the planner. It returns nil for one that is gone.
 func (p *planner) draft(r ref) (*draft, error) {
 	if p.entry(r) == nil {
 		return nil, nil
 	}
-	d, err := p.outline(r)
+	d, err := p.locate(r)
+	if err == nil && len(d.in.Reverse)+len(d.in.ReverseSegments) > 0 {
+		err = d.shape()
+	}
 	if err != nil {
 		return nil, err
 	}

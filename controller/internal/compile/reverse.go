@@ -57,7 +57,7 @@ func (p *planner) waysBack(d *draft) []*draft {
 	names := slices.AppendSeq(slices.Collect(p.was.between.All(pair)), p.arrivals.All(pair))
 	for _, name := range slices.Compact(slices.Sorted(slices.Values(names))) {
 		if r := (ref{lspList, name}); betweenEndsOf(p.entry(r)) == pair {
-			if way, err := p.outline(r); err == nil { // Its errors are reported as its own.
+			if way, err := p.locate(r); err == nil && way.shape() == nil { // Its errors are reported as its own.
 				ways = append(ways, way)
 			}
 		}

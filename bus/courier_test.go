@@ -1,0 +1,123 @@
+package bus
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+func TestABurstSharesMessages(t *testing.T) {
+	s := spool{node: "pe1", bootID: "b", limit: spoolLimit}
+	s.add(Event{Type: Changed, Session: &Session{Name: "two\nlines"}})
+	s.add(Event{Type: Removed, Name: "a"})
+	s.add(Event{Type: Snapshot, Part: 1, Parts: 2})
+	s.add(Event{Type: Snapshot, Part: 2, Parts: 2})
+	for range 3 {
+		s.add(Event{Type: Changed, Session: &Session{Detail: string(make([]byte, batchSize/10))}}) // Six octets each.
+	}
+	s.add(Event{Type: Stopping})
+
+	var counts []int
+	for events := s.oldest(batchEvents); len(events) > 0; events = s.oldest(batchEvents) {
+		m, err := pack(events)
+		if err != nil {
+			t.Fatal(err)
+		}
+		got, err := Decode(m.subject, m.data)
+		if err != nil || got[0].Seq != events[0].Seq || got[len(got)-1].Seq != m.last {
+			t.Fatalf("from %d to %d: %v", events[0].Seq, m.last, err)
+		}
+		counts = append(counts, len(got))
+		s.acknowledge(m.last)
+	}
+	if want := []int{2, 1, 1, 2, 1, 1}; !slices.Equal(counts, want) {
+		t.Errorf("the messages had %v events, want %v", counts, want)
+	}
+}
+
+// lossy loses the next message, or its acknowledgement.
+type lossy struct {
+	jetstream.JetStream
+	message, ack bool
+}
+
+var errLost = errors.New("lost")
+
+func (l lossy) Publish(ctx context.Context, subject string, data []byte, options ...jetstream.PublishOpt) (*jetstream.PubAck, error) {
+	if l.message {
+		return nil, errLost
+	}
+	ack, err := l.JetStream.Publish(ctx, subject, data, options...)
+	if err == nil && l.ack {
+		return nil, errLost
+	}
+	return ack, err
+}
+
+func TestARepeatIsStoredOnceThoughTheStreamHasForgottenItsID(t *testing.T) {
+	for name, c := range map[string]struct {
+		loss  lossy
+		purge bool
+		want  []uint64
+	}{
+		"acknowledgement lost":       {lossy{ack: true}, false, []uint64{1, 2, 3}},
+		"message lost":               {lossy{message: true}, false, []uint64{1, 2, 3}},
+		"message lost, history gone": {lossy{message: true}, true, []uint64{2, 3}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			ctx, check := t.Context(), func(err error) {
+				if t.Helper(); err != nil {
+					t.Fatal(err)
+				}
+			}
+			server, err := startStore(t.TempDir(), slog.New(slog.DiscardHandler))
+			check(err)
+			defer server.stop()
+			js, err := jetstream.New(server.conn)
+			check(err)
+			stream, err := js.CreateStream(ctx, jetstream.StreamConfig{Name: Stream, Subjects: []string{eventPrefix + ">"}, Duplicates: time.Hour})
+			check(err)
+
+			s, courier := spool{node: "pe1", bootID: "b", limit: 10}, courier{}
+			send := func(js jetstream.JetStream) error {
+				stored, err := courier.send(ctx, js, s.oldest(batchEvents))
+				s.acknowledge(stored)
+				return err
+			}
+			s.add(Event{Type: Removed})
+			check(send(js))
+			s.add(Event{Type: Removed})
+			if c.loss.JetStream = js; !errors.Is(send(c.loss), errLost) {
+				t.Fatal("the loss went unseen")
+			}
+			courier.unsure.id = "forgotten"
+			if s.add(Event{Type: Removed}); c.purge {
+				check(stream.Purge(ctx))
+			}
+			check(send(js))
+			check(send(js))
+
+			info, err := stream.Info(ctx)
+			check(err)
+			var got []uint64
+			for seq := info.State.FirstSeq; seq <= info.State.LastSeq; seq++ {
+				m, err := stream.GetMsg(ctx, seq)
+				check(err)
+				events, err := Decode(m.Subject, m.Data)
+				check(err)
+				for _, e := range events {
+					got = append(got, e.Seq)
+				}
+			}
+			if !slices.Equal(got, c.want) {
+				t.Errorf("the stream has events %v, want %v", got, c.want)
+			}
+		})
+	}
+}
