@@ -17,6 +17,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/exporter"
 	"github.com/pathpulse/pathpulse/agent/internal/translate"
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/arbiter"
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/metrics"
 	"github.com/pathpulse/pathpulse/internal/openconfig"
@@ -47,6 +48,10 @@ func run(ctx context.Context, c Config) error {
 	defer journal.Close()
 	audit := datastore.NewAudit(c.StateDir, c.Log)
 	if err := rollBack(c, journal, audit); err != nil {
+		return err
+	}
+	masters, err := arbiter.Open(c.StateDir)
+	if err != nil {
 		return err
 	}
 	identity, err := loadIdentity(c)
@@ -99,12 +104,14 @@ func run(ctx context.Context, c Config) error {
 	}
 	c.Log.Info("agent started", "name", c.Name, "gnmi", listener.Addr().String(), "config-revision", journal.Revision())
 	return r.serve(ctx, c.Ready,
-		func(ctx context.Context) error { return northbound.ServeGNMI(ctx, listener, r.gnmiConfig(c, identity)) },
+		func(ctx context.Context) error {
+			return northbound.ServeGNMI(ctx, listener, r.gnmiConfig(c, identity, masters))
+		},
 		func(ctx context.Context) error { return r.serveNETCONF(ctx, ssh, c) })
 }
 
-func (r *router) gnmiConfig(c Config, identity *pki.Identity) northbound.Config {
-	config := northbound.Config{Store: r.store, Probe: r.probe, Identity: identity, Writers: []pki.Role{pki.Controller, pki.Admin}, Log: r.log}
+func (r *router) gnmiConfig(c Config, identity *pki.Identity, masters *arbiter.Arbiter) northbound.Config {
+	config := northbound.Config{Store: r.store, Arbiter: masters, Probe: r.probe, Identity: identity, Writers: []pki.Role{pki.Controller, pki.Admin}, Log: r.log}
 	config.OpenConfig = openconfig.NewView(r.store)
 	if identity != nil {
 		config.TLS = identity.ServerTLS()

@@ -4,10 +4,11 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/pathpulse/pathpulse/internal/streams"
 )
 
 // A message takes no further event once it has batchEvents, or batchSize octets.
@@ -75,17 +76,12 @@ func (c *courier) repeat(ctx context.Context, js jetstream.JetStream) error {
 		return c.publish(ctx, js)
 	}
 	for _, expected := range []uint64{before, 0} {
-		if err := c.publish(ctx, js, jetstream.WithExpectLastSequencePerSubject(expected)); !isOvertaken(err) {
+		if err := c.publish(ctx, js, jetstream.WithExpectLastSequencePerSubject(expected)); !streams.Overtaken(err) {
 			return err
 		}
 	}
 	delete(c.latest, c.unsure.subject)
 	return nil
-}
-
-func isOvertaken(err error) bool {
-	refusal, ok := errors.AsType[*jetstream.APIError](err)
-	return ok && refusal.ErrorCode == jetstream.JSErrCodeStreamWrongLastSequence
 }
 
 func (c *courier) publish(ctx context.Context, js jetstream.JetStream, options ...jetstream.PublishOpt) error {

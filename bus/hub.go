@@ -5,7 +5,6 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"log/slog"
 	"path/filepath"
@@ -16,8 +15,10 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+	"golang.org/x/time/rate"
 
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/streams"
 )
 
 // The bounds of the history. The oldest events go first.
@@ -28,6 +29,9 @@ const (
 
 // clusterTimeout leaves an outside cluster the time to elect a leader.
 const clusterTimeout = 20 * time.Second
+
+// connectTimeout is short, since a server that is cut off holds up the try of the next.
+const connectTimeout = 3 * time.Second
 
 // HubConfig configures a Hub.
 type HubConfig struct {
@@ -59,11 +63,12 @@ type Hub struct {
 func OpenHub(ctx context.Context, c HubConfig) (*Hub, error) {
 	c.Log = cmp.Or(c.Log, slog.Default())
 	h := &Hub{log: c.Log}
-	open := h.embed
-	if c.URL != "" {
-		open = h.connect
+	var err error
+	if c.URL == "" {
+		err = h.embed(c)
+	} else {
+		err = h.connect(ctx, c)
 	}
-	err := open(c)
 	if err == nil {
 		err = h.makeStream(ctx)
 	}
@@ -104,8 +109,16 @@ func (h *Hub) embed(c HubConfig) error {
 	return err
 }
 
-func (h *Hub) connect(c HubConfig) error {
-	conn, err := nats.Connect(c.URL, append(clientOptions("pathpulse controller", controllerInbox, c.Identity, c.Log), nats.Timeout(clusterTimeout))...)
+func (h *Hub) connect(ctx context.Context, c HubConfig) (err error) {
+	var conn *nats.Conn
+	complain := rate.Sometimes{Interval: clusterTimeout}
+	err = streams.Persist(ctx, streams.StartPatience, func(context.Context) error {
+		conn, err = nats.Connect(c.URL, append(clientOptions("pathpulse controller", controllerInbox, c.Identity, c.Log), nats.Timeout(connectTimeout))...)
+		if streams.Passing(err) {
+			complain.Do(func() { c.Log.Warn("waiting for NATS", "error", err) })
+		}
+		return err
+	})
 	if err != nil {
 		return err
 	}
@@ -124,19 +137,14 @@ func (h *Hub) background(run func(context.Context)) {
 	h.closers = append(h.closers, func() { cancel(); running.Wait() })
 }
 
-// makeStream leaves an existing stream as it is, so that an operator can change
-// its bounds.
 func (h *Hub) makeStream(ctx context.Context) error {
-	_, err := h.events.Stream(ctx, Stream)
-	if errors.Is(err, jetstream.ErrStreamNotFound) {
-		_, err = h.events.CreateStream(ctx, jetstream.StreamConfig{
-			Name:        Stream,
-			Description: "pathpulse: session changes and incidents",
-			Subjects:    []string{eventPrefix + ">", incidentPrefix + ">"},
-			MaxBytes:    historyBytes,
-			MaxAge:      historyAge,
-		})
-	}
+	_, err := streams.Open(ctx, h.events, jetstream.StreamConfig{
+		Name:        Stream,
+		Description: "pathpulse: session changes and incidents",
+		Subjects:    []string{eventPrefix + ">", incidentPrefix + ">"},
+		MaxBytes:    historyBytes,
+		MaxAge:      historyAge,
+	})
 	if err != nil {
 		return fmt.Errorf("stream %s: %w", Stream, err)
 	}
@@ -157,7 +165,12 @@ func (h *Hub) PublishIncident(ctx context.Context, incident Incident) error {
 	if err != nil {
 		return err
 	}
-	if _, err := h.events.Publish(ctx, incidentPrefix+token(incident.ID), data); err != nil {
+	id := jetstream.WithMsgID(rand.Text())
+	err = streams.Persist(ctx, streams.Patience, func(ctx context.Context) error {
+		_, err := h.events.Publish(ctx, incidentPrefix+token(incident.ID), data, id)
+		return err
+	})
+	if err != nil {
 		return fmt.Errorf("publishing incident %s: %w", incident.ID, err)
 	}
 	return nil

@@ -2,10 +2,13 @@ package controller
 
 import (
 	"context"
+	"fmt"
 	"time"
 
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
+	"github.com/pathpulse/pathpulse/controller/internal/peers"
 	"github.com/pathpulse/pathpulse/internal/datastore"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
 // Commit implements datastore.Backend. Nothing is changed before the intent has
@@ -20,29 +23,71 @@ func (c *core) Commit(ctx context.Context, commit datastore.Commit) error {
 	}
 	c.log.Info("committed the intent", "revision", c.intent.Revision(), "user", commit.User,
 		"lsps", len(change.Paths), "routers", len(change.Routers))
-	c.recorder.webhooks.Configure(compile.Webhooks(commit.After))
 	c.adopt(change)
 	return nil
 }
 
-var _ datastore.Historian = (*core)(nil)
+var (
+	_ datastore.Historian = (*core)(nil)
+	_ datastore.Replica   = (*core)(nil)
+)
 
 // History implements datastore.Historian.
 func (c *core) History() []datastore.Revision { return c.intent.History() }
 
+// Fetch implements datastore.Replica.
+func (c *core) Fetch(ctx context.Context) (*yangtree.Node, error) {
+	err := c.intent.CatchUp(ctx)
+	return c.intent.Config(), err
+}
+
+// Adopt implements datastore.Replica.
+func (c *core) Adopt(intent *yangtree.Node) error {
+	change, err := c.compiler.Plan(intent)
+	if err != nil {
+		return fmt.Errorf("this release refuses the stored intent; correct it with the one that stored it: %v", err) //nolint:errorlint // It is no fault of a commit's.
+	}
+	c.adopt(change)
+	return nil
+}
+
+// Announce implements datastore.Replica.
+func (c *core) Announce(reason string) {
+	c.peers.Update(func(p *peers.Presence) { p.Reserved = reason })
+}
+
+// Reserved implements datastore.Replica.
+func (c *core) Reserved() string { return c.peers.Reserved() }
+
 func (c *core) adopt(change *compile.Change) {
 	revision := c.intent.Revision()
+	c.peers.Update(func(p *peers.Presence) { p.Revision = revision })
 	c.compiler.Adopt(change)
 	c.tell(func(now time.Time) { c.monitor.Commit(change, revision, now) })
+
+	c.orders.mu.Lock()
+	defer c.orders.mu.Unlock()
+	t := c.term.Load()
+	if c.orders.hooks = compile.Webhooks(c.intent.Config()); t != nil {
+		t.recorder.webhooks.Configure(c.orders.hooks)
+	}
 	for name := range change.Nodes {
-		if change.Routers[name] == nil {
-			c.reconciler.Release(name)
-			c.poller.Release(name)
-			c.fleet.set(name, "")
+		if change.Routers[name] != nil {
+			continue
 		}
+		if delete(c.orders.routers, name); t != nil {
+			t.reconciler.Release(name)
+		}
+		c.poller.Release(name)
+		c.peers.Forget(name)
+		c.fleet.set(name, "")
 	}
 	for name, config := range change.Routers {
-		c.manage(name, config, revision)
+		o := order{c.locate(name, config), config, revision}
+		if c.orders.routers[name] = o; t != nil {
+			t.reconciler.Want(o.target, o.config, o.revision)
+		}
+		c.peers.Recall(name)
 		c.fleet.set(name, c.compiler.Agent(name))
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"os"
 	"path/filepath"
 
 	"golang.org/x/sync/errgroup"
@@ -28,6 +29,8 @@ const defaultNATSPort = "4222"
 
 // Config configures a controller.
 type Config struct {
+	// Name tells the controllers of a cluster apart. The default is the host's name.
+	Name string
 	// IntentFile, if set, is committed at start when its content differs from the
 	// last one loaded. So a restart keeps the commits made since.
 	IntentFile string
@@ -54,7 +57,8 @@ type Config struct {
 	// NATSListen is the HOST:PORT of the embedded NATS server. The default is port
 	// 4222 on the host of Listen.
 	NATSListen string
-	// NATS is the URL of an outside NATS server, in place of the embedded one.
+	// NATS is the URL of an outside NATS server, in place of the embedded one. The
+	// controllers that share one are a cluster.
 	NATS string
 	// TLSDir holds ca.crt, tls.crt and tls.key, and perhaps ca.crl. They are read
 	// again when they change. Without it, the first start makes an authority and
@@ -99,7 +103,8 @@ func (c *Config) complete() error {
 	case c.NATS == "":
 		c.NATSListen = cmp.Or(c.NATSListen, net.JoinHostPort(host, defaultNATSPort))
 	}
-	c.Log = cmp.Or(c.Log, slog.Default())
+	hostname, _ := os.Hostname()
+	c.Name, c.Log = cmp.Or(c.Name, hostname, "controller"), cmp.Or(c.Log, slog.Default())
 	if c.Insecure {
 		return c.requireLoopback()
 	}
@@ -169,11 +174,10 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 		return err
 	}
 	defer hub.Close()
-	core, err := openCore(ctx, hub, id, c.Log)
+	core, err := openCore(ctx, hub, id, c)
 	if err != nil {
 		return err
 	}
-	defer core.reconciler.Close()
 	defer core.poller.Close()
 	defer core.fleet.close()
 	core.datastore.Audit = datastore.NewAudit(c.StateDir, c.Log)
@@ -206,7 +210,9 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 	group.Go(func() error { return hub.Follow(ctx, core.event) })
 	pulse := newPulse()
 	group.Go(func() error { core.tick(ctx, pulse, hub.Behind); return nil })
-	group.Go(func() error { core.recorder.run(ctx); return nil })
+	group.Go(func() error { core.govern(ctx); return nil })
+	group.Go(func() error { core.followIntent(ctx); return nil })
+	group.Go(func() error { return core.peers.Run(ctx) })
 	if c.Ready != nil {
 		c.Ready(pulse.check)
 	}

@@ -1,6 +1,7 @@
 package controller
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
@@ -8,10 +9,14 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/nats-io/nats.go/jetstream"
+
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/alerting"
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
+	"github.com/pathpulse/pathpulse/controller/internal/lease"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor"
+	"github.com/pathpulse/pathpulse/controller/internal/peers"
 	"github.com/pathpulse/pathpulse/controller/internal/poll"
 	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
 	"github.com/pathpulse/pathpulse/controller/internal/store"
@@ -20,21 +25,27 @@ import (
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
-	"github.com/pathpulse/pathpulse/southbound"
 )
 
 // core ties the parts together, and is the datastore's backend.
 type core struct {
-	log        *slog.Logger
-	identity   *pki.Identity
-	datastore  *datastore.Store
-	reconciler *reconcile.Reconciler
-	poller     *poll.Poller
-	recorder   *recorder
-	alerts     *alerting.Tree
-	fleet      *fleet
-	tracer     tracer
-	gauge      *floodGauge
+	log       *slog.Logger
+	identity  *pki.Identity
+	hub       *bus.Hub
+	datastore *datastore.Store
+	poller    *poll.Poller
+	alerts    *alerting.Tree
+	fleet     *fleet
+	tracer    tracer
+	gauge     *floodGauge
+
+	lease *lease.Lease
+	peers *peers.Group
+	// behind says that another controller has committed.
+	behind chan struct{}
+	// term is nil on standby. It changes under the lock of the orders.
+	term   atomic.Pointer[term]
+	orders orders
 
 	// Only commits use these, and the datastore runs one at a time.
 	intent   *store.Intent
@@ -46,61 +57,77 @@ type core struct {
 	inputs  atomic.Int64  // and how many
 }
 
-// openCore takes up the stored intent and incidents.
-func openCore(ctx context.Context, hub *bus.Hub, id *pki.Identity, log *slog.Logger) (*core, error) {
-	c := &core{log: log, identity: id, fleet: newFleet(id, log), tracer: newTracer(), gauge: newFloodGauge(), input: make(chan struct{}, 1)}
+// The sets of notes that are kept beside the intent.
+const (
+	routerNotes   = "routers"
+	incidentNotes = "incidents"
+	webhookNotes  = "webhooks"
+	termNotes     = "starts"
+	leaseNotes    = "lease"
+)
+
+// openCore takes up the stored intent and incidents, on standby.
+func openCore(ctx context.Context, hub *bus.Hub, id *pki.Identity, config Config) (*core, error) {
+	log, js, shared := config.Log, hub.Store(), config.NATS != ""
+	c := &core{
+		log: log, identity: id, hub: hub, fleet: newFleet(id, log), tracer: newTracer(), gauge: newFloodGauge(),
+		input: make(chan struct{}, 1), behind: make(chan struct{}, 1), orders: orders{routers: map[string]order{}},
+	}
 	var err error
-	if c.intent, err = store.OpenIntent(ctx, hub.Store()); err != nil {
+	if c.intent, err = store.OpenIntent(ctx, js); err != nil {
 		return nil, err
 	}
-	change, err := c.compiler.Plan(c.intent.Config())
-	if err != nil {
-		return nil, fmt.Errorf("this release refuses the stored intent; correct it with the one that stored it: %w", err)
+	if shared {
+		if err := c.intent.CheckDurable(ctx, log); err != nil {
+			return nil, fmt.Errorf("NATS: %w", err)
+		}
 	}
-	ledger, configured, err := store.OpenNotes[reconcile.Target](ctx, hub.Store(), "routers")
+	if err := checkNotes(ctx, js); err != nil {
+		return nil, err
+	}
+	register, err := store.OpenRegister[lease.Record](ctx, js, leaseNotes)
 	if err != nil {
 		return nil, err
 	}
 
 	c.datastore = datastore.New(schema.Network(), c.intent.Config(), c)
-	c.alerts = alerting.NewTree(c.datastore.Notify, log)
-	var history monitor.Config
-	c.recorder, history, err = openRecorder(ctx, hub, c.alerts, webhook.Config{
-		Targets: compile.Webhooks(c.intent.Config()), LoopbackOnly: id == nil, Report: c.alerts.SetWebhook,
-	}, log)
-	if err != nil {
+	notify := c.datastore.Notify
+	c.alerts = alerting.NewTree(notify, log)
+	c.peers = peers.New(peers.Config{Conn: js.Conn(), Name: config.Name, Notify: notify, Ahead: func() { signal(c.behind) }, Synced: c.synced, Log: log})
+	c.monitor = monitor.New(monitor.Config{
+		Notify: notify, Watched: c.datastore.Watches, Record: c.record, Forget: c.forget, Trace: c.tracer.start, Log: log,
+		Deaf: func() bool { return !c.lease.Held() || !c.lease.Steady() },
+	}, time.Now())
+	if _, err := c.mirror(ctx, nil); err != nil {
 		return nil, err
 	}
-	history.Notify, history.Watched, history.Trace, history.Log = c.datastore.Notify, c.datastore.Watches, c.tracer.start, log
-	c.monitor = monitor.New(history, time.Now())
-	c.reconciler = reconcile.New(reconcile.Config{
-		Dial: func(t reconcile.Target) (reconcile.Router, error) {
-			if t.Foreign() {
-				return c.dialForeign(t)
-			}
-			return southbound.Dial(t.Node, t.Agent, id)
-		},
-		Ledger: ledger, Report: c.synced, Log: log,
-		Flooded: func() bool { return c.gauge.flooded(time.Now()) || hub.Behind() },
-	})
 	c.poller = c.newPoller()
-	c.adopt(change)
-	for _, target := range configured {
-		c.reconciler.Resume(target)
+	if err := c.Adopt(c.intent.Config()); err != nil {
+		c.poller.Close()
+		return nil, err
 	}
+	c.lease = lease.New(register, !shared, log)
 	return c, nil
+}
+
+// checkNotes refuses at the start what a term could not read.
+func checkNotes(ctx context.Context, js jetstream.JetStream) error {
+	_, _, routers := store.OpenNotes[reconcile.Target](ctx, js, routerNotes)
+	_, _, webhooks := store.OpenNotes[webhook.Progress](ctx, js, webhookNotes)
+	_, _, terms := store.OpenNotes[int](ctx, js, termNotes)
+	return cmp.Or(routers, webhooks, terms)
 }
 
 // State implements datastore.Backend.
 func (c *core) State(_ context.Context, path yangtree.Path) (*yangtree.Node, error) {
-	return yangtree.Merge(c.monitor.State(path), c.alerts.State()), nil
+	return yangtree.Merge(c.monitor.State(path), yangtree.Merge(c.alerts.State(), c.peers.State())), nil
 }
 
 func (c *core) event(e bus.Event, current bool) {
 	c.gauge.note(e, time.Now())
 	c.tell(func(now time.Time) { c.monitor.Event(e, current, now) })
 	if e.Type == bus.Heartbeat {
-		c.reconciler.Heard(e.Node, e.BootID, e.ConfigRevision)
+		c.heard(e.Node, e.BootID, e.ConfigRevision)
 	}
 }
 

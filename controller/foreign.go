@@ -27,14 +27,14 @@ func (c *core) newPoller() *poll.Poller {
 		Dial: func(t reconcile.Target) (poll.Router, error) { return c.dialForeign(t) },
 		Report: func(node string, sessions []bus.Session, stamp uint64) {
 			c.tell(func(now time.Time) { c.monitor.Polled(node, sessions, now) })
-			c.reconciler.Heard(node, "", stamp)
+			c.heard(node, "", stamp)
 		},
 		Log: c.log,
 	})
 }
 
-// manage has a node brought to its config, and polled if it is a foreign router.
-func (c *core) manage(node string, config *yangtree.Node, revision uint64) {
+// locate returns where a node is configured, and has it polled if it is a foreign router.
+func (c *core) locate(node string, config *yangtree.Node) reconcile.Target {
 	target := reconcile.Target{Node: node, Agent: c.compiler.Agent(node)}
 	if foreign := c.compiler.Foreign(node); foreign.Address != "" {
 		target.Agent, target.Login = foreign.Address, foreign.Login
@@ -42,5 +42,5 @@ func (c *core) manage(node string, config *yangtree.Node, revision uint64) {
 	} else {
 		c.poller.Release(node)
 	}
-	c.reconciler.Want(target, config, revision)
+	return target
 }

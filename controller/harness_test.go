@@ -20,6 +20,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/arbiter"
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/gnmiclient"
 	"github.com/pathpulse/pathpulse/internal/pki"
@@ -67,6 +68,7 @@ type door struct {
 	net.Listener
 	mu     sync.Mutex
 	target string
+	open   []net.Conn
 }
 
 func newDoor(t *testing.T) *door {
@@ -90,10 +92,21 @@ func (d *door) leadTo(target string) {
 	d.target = target
 }
 
+// slam also ends the connections that there are.
+func (d *door) slam() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, conn := range d.open {
+		conn.Close()
+	}
+	d.target, d.open = "", nil
+}
+
 func (d *door) relay(in net.Conn) {
 	defer in.Close()
 	d.mu.Lock()
 	target := d.target
+	d.open = append(d.open, in)
 	d.mu.Unlock()
 	out, err := net.Dial("tcp", target) // It fails at once if there is no target.
 	if err != nil {
@@ -246,6 +259,7 @@ func (s *site) newAgent(name string) *fakeAgent {
 	a.tlsDir = s.enrol(s.t.TempDir(), pki.Agent, name)
 	id := must(pki.Load(a.tlsDir))
 	a.identity = id
+	stateDir := s.t.TempDir()
 	a.start = func() {
 		a.mu.Lock()
 		defer a.mu.Unlock()
@@ -254,6 +268,7 @@ func (s *site) newAgent(name string) *fakeAgent {
 			URL: s.nats.Addr().String(), Identity: id,
 			Node: name, BootID: fmt.Sprint(a.boots), Source: a, Log: slog.New(slog.DiscardHandler),
 		}))
+		masters := must(arbiter.Open(stateDir))
 		l := must(net.Listen("tcp", "127.0.0.1:0"))
 		a.publisher = publisher
 		a.door.leadTo(l.Addr().String())
@@ -261,7 +276,7 @@ func (s *site) newAgent(name string) *fakeAgent {
 			var group errgroup.Group
 			group.Go(func() error { return publisher.Run(ctx) })
 			group.Go(func() error {
-				return northbound.ServeGNMI(ctx, l, northbound.Config{Store: a.store, TLS: id.ServerTLS(), Identity: id, Writers: []pki.Role{pki.Controller}})
+				return northbound.ServeGNMI(ctx, l, northbound.Config{Store: a.store, Arbiter: masters, TLS: id.ServerTLS(), Identity: id, Writers: []pki.Role{pki.Controller}})
 			})
 			return group.Wait()
 		})

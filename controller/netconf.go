@@ -29,6 +29,7 @@ func (c *core) rollBack(ctx context.Context, stateDir string) error {
 
 func (c *core) serveNETCONF(ctx context.Context, l net.Listener, hub *bus.Hub, config Config) error {
 	return netconf.Serve(ctx, l, netconf.Config{
-		Store: c.datastore, StateDir: config.StateDir, ModuleDir: config.YANGDir, Events: hub, Probe: c.probe, Insecure: config.Insecure, Log: c.log,
+		Store: c.datastore, StateDir: config.StateDir, ModuleDir: config.YANGDir, Events: hub, Probe: c.probe, Insecure: config.Insecure,
+		Clustered: config.NATS != "", Log: c.log,
 	})
 }

@@ -12,7 +12,6 @@ import (
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/alerting"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
-	"github.com/pathpulse/pathpulse/controller/internal/monitor"
 	"github.com/pathpulse/pathpulse/controller/internal/store"
 	"github.com/pathpulse/pathpulse/controller/internal/webhook"
 	"github.com/pathpulse/pathpulse/internal/alarm"
@@ -34,6 +33,7 @@ type recorder struct {
 	notes    *store.Notes[record]
 	alerts   *alerting.Tree
 	webhooks *webhook.Sender
+	inCharge func() bool
 	log      *slog.Logger
 	queue    chan func(context.Context) error
 
@@ -52,40 +52,51 @@ type record struct {
 	Truncated bool        `json:"truncated,omitzero"`
 }
 
-// openRecorder also returns the part of a monitor's config that is about incidents.
-// It completes the webhooks' config with what was stored.
-func openRecorder(ctx context.Context, hub *bus.Hub, alerts *alerting.Tree, hooks webhook.Config, log *slog.Logger) (*recorder, monitor.Config, error) {
-	r := &recorder{
-		hub: hub, alerts: alerts, log: log,
+// past is what a term starts from.
+type past struct {
+	// prefix starts the ids of its own incidents.
+	prefix    string
+	incidents []correlate.Incident
+	hooks     webhook.Config
+}
+
+// openRecorder counts a term. It leaves the webhooks to the caller.
+func openRecorder(ctx context.Context, hub *bus.Hub, alerts *alerting.Tree, inCharge func() bool, log *slog.Logger) (r *recorder, p past, err error) {
+	r = &recorder{
+		hub: hub, alerts: alerts, inCharge: inCharge, log: log,
 		queue: make(chan func(context.Context) error, backlog), unsaved: map[string]*webhook.Progress{},
 	}
 	var records map[string]record
-	var err error
-	if r.notes, records, err = store.OpenNotes[record](ctx, hub.Store(), "incidents"); err != nil {
-		return nil, monitor.Config{}, err
+	if r.notes, records, err = store.OpenNotes[record](ctx, hub.Store(), incidentNotes); err != nil {
+		return nil, p, err
 	}
-	if r.progress, hooks.Progress, err = store.OpenNotes[webhook.Progress](ctx, hub.Store(), "webhooks"); err != nil {
-		return nil, monitor.Config{}, err
+	if r.progress, p.hooks.Progress, err = store.OpenNotes[webhook.Progress](ctx, hub.Store(), webhookNotes); err != nil {
+		return nil, p, err
 	}
 	const note = "count"
-	starts, counted, err := store.OpenNotes[int](ctx, hub.Store(), "starts")
+	terms, counted, err := store.OpenNotes[int](ctx, hub.Store(), termNotes)
 	if err == nil {
-		err = starts.Put(ctx, note, counted[note]+1)
+		err = terms.Put(ctx, note, counted[note]+1)
 	}
-
-	history := monitor.Config{IncidentPrefix: letters(counted[note] + 1), Record: r.record, Forget: r.forget}
-	hooks.Latest, hooks.Log = map[string]webhook.Message{}, log
+	p.prefix, p.incidents = letters(counted[note]+1), resumeAlarms(alerts, records)
+	p.hooks.Latest, p.hooks.Log = map[string]webhook.Message{}, log
 	for id, stored := range records {
-		history.Incidents = append(history.Incidents, stored.Incident)
-		hooks.Latest[id] = stored.forWebhooks()
-		alerts.ResumeAlarm(stored.message(), stored.Alarm)
+		p.hooks.Latest[id] = stored.forWebhooks()
 	}
-	r.webhooks = webhook.New(hooks)
-	return r, history, err
+	return r, p, err
 }
 
-// letters counts A to Z, then AA and on. Each start of the controller has its own
-// letters for incident ids, so not even a crash makes it use an id twice.
+// resumeAlarms shows the alarms of stored incidents, and returns the incidents.
+func resumeAlarms(alerts *alerting.Tree, records map[string]record) (incidents []correlate.Incident) {
+	for _, stored := range records {
+		alerts.ResumeAlarm(stored.message(), stored.Alarm)
+		incidents = append(incidents, stored.Incident)
+	}
+	return incidents
+}
+
+// letters counts A to Z, then AA and on. Each term has its own letters for incident
+// ids, so not even a crash makes a controller use an id twice.
 func letters(n int) string {
 	if n == 0 {
 		return ""
@@ -115,7 +126,6 @@ func (r *recorder) record(incident correlate.Incident) {
 }
 
 func (r *recorder) forget(id string) {
-	r.alerts.RemoveAlarm(id, time.Now())
 	r.enqueue(func(ctx context.Context) error { return r.notes.Delete(ctx, id) })
 }
 
@@ -205,7 +215,8 @@ func (r *recorder) enqueue(job func(context.Context) error) {
 	}
 }
 
-// run works through the queue until ctx ends, and then for a moment more.
+// run works through the queue until ctx ends, and then for a moment more. What a
+// deposed controller has yet to store is dropped, since its successor diagnoses afresh.
 func (r *recorder) run(ctx context.Context) {
 	work, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancel()
@@ -225,7 +236,7 @@ func (r *recorder) run(ctx context.Context) {
 }
 
 func (r *recorder) persist(ctx context.Context, job func(context.Context) error) {
-	for tries := 0; ctx.Err() == nil; tries++ {
+	for tries := 0; ctx.Err() == nil && r.inCharge(); tries++ {
 		err := job(ctx)
 		if err == nil {
 			return

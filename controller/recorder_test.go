@@ -41,8 +41,9 @@ func TestAlarmsAreStoredAndForgottenWithTheirIncidents(t *testing.T) {
 	hub := must(bus.OpenHub(t.Context(), bus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0", Log: log}))
 	t.Cleanup(hub.Close)
 	open := func() *recorder {
-		r, _, err := openRecorder(t.Context(), hub, alerting.NewTree(func(yangtree.Path, *yangtree.Node, *yangtree.Node) {}, log), webhook.Config{}, log)
-		return must(r, err)
+		r, _, err := openRecorder(t.Context(), hub, alerting.NewTree(func(yangtree.Path, *yangtree.Node, *yangtree.Node) {}, log), func() bool { return true }, log)
+		must(r, err).webhooks = webhook.New(webhook.Config{})
+		return r
 	}
 	list := func(r *recorder) *yangtree.Node {
 		return r.alerts.State().Child("alarms").Child("alarm-list").Child("alarm")
@@ -56,6 +57,7 @@ func TestAlarmsAreStoredAndForgottenWithTheirIncidents(t *testing.T) {
 	} {
 		r.record(in)
 	}
+	r.alerts.RemoveAlarm("A4", now)
 	r.forget("A4")
 	for len(r.queue) > 0 {
 		r.persist(t.Context(), <-r.queue)

@@ -4,6 +4,9 @@
 #
 #   pathpulse doctor controller --settings /etc/pathpulse/controller.yaml
 
+# What tells it from the other controllers of a cluster. The default is the host's name.
+#name: ""
+
 # Where the intent, the history and the certificate authority are kept. Required.
 state-dir: /var/lib/pathpulse/controller
 
@@ -16,6 +19,7 @@ listen: ":9339"
 
 # An outside NATS server in place of the embedded one, such as
 # tls://192.0.2.101:4222; several have commas between. It excludes nats-listen.
+# The controllers that share it are a cluster.
 #nats: ""
 
 # A file or folder of intent, YAML or JSON. It is committed at start if it differs

@@ -7,6 +7,7 @@ import (
 	"crypto/tls"
 	"log/slog"
 
+	"github.com/pathpulse/pathpulse/internal/arbiter"
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/openconfig"
 	"github.com/pathpulse/pathpulse/internal/pki"
@@ -33,6 +34,8 @@ type Config struct {
 	// Targets, if set, are the routers that a gNMI target selects. Without it a
 	// target is only echoed.
 	Targets Targets
+	// Arbiter, if set, judges the Sets that ask for master arbitration.
+	Arbiter *arbiter.Arbiter
 	// Probe, if set, runs pings and traces for those who may write.
 	Probe probe.Runner
 	// TLS must demand and verify client certificates. Without it the server is

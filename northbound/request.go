@@ -46,7 +46,7 @@ func checkRead(req readRequest, paths int) error {
 // believing that it got one.
 func refuseExtensions(extensions []*gnmi_ext.Extension) error {
 	if len(extensions) > 0 {
-		return status.Error(codes.Unimplemented, "gNMI extensions are not supported")
+		return status.Error(codes.Unimplemented, "gNMI extensions are not supported, but for master arbitration in a Set on an agent")
 	}
 	return nil
 }
@@ -102,6 +102,10 @@ func statusOf(err error, otherwise codes.Code) error {
 		return gnmiwire.Refusal(codes.InvalidArgument, faults).Err()
 	case errors.Is(err, gnmiwire.ErrEncoding):
 		return status.Error(codes.Unimplemented, err.Error())
+	case errors.Is(err, datastore.ErrUnavailable):
+		return gnmiwire.StoreUnavailable(err).Err()
+	case errors.Is(err, datastore.ErrInDoubt):
+		return status.Error(codes.Unknown, err.Error())
 	case errors.Is(err, datastore.ErrOverflow):
 		return status.Error(codes.ResourceExhausted, "the subscriber fell too far behind, and has missed changes: subscribe again")
 	case errors.Is(err, context.Canceled), errors.Is(err, context.DeadlineExceeded):

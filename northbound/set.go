@@ -42,9 +42,11 @@ func (s *gnmiServer) Set(ctx context.Context, req *gnmi.SetRequest) (*gnmi.SetRe
 	if err != nil {
 		return nil, err
 	}
-	if err := refuseExtensions(req.GetExtension()); err != nil {
+	done, err := s.arbitrate(req.GetExtension())
+	if err != nil {
 		return nil, err
 	}
+	defer done()
 	if len(req.GetUnionReplace()) > 0 {
 		return nil, status.Error(codes.Unimplemented, "union_replace is not supported: use replace")
 	}

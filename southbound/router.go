@@ -27,6 +27,9 @@ const (
 type Router struct {
 	node string
 	conn connection
+	// election is nil without arbitration. claimed is the boot of the agent that knows of it.
+	election Election
+	claimed  string
 
 	// applied is our part of the config, as last read or written.
 	applied *yangtree.Node
@@ -75,6 +78,9 @@ func (r *Router) BootID() string { return r.stamp.bootID }
 func (r *Router) Refresh(ctx context.Context) error {
 	// The stamp comes first, so that a commit during the read is noticed later.
 	now, err := r.readStamp(ctx)
+	if err == nil {
+		err = r.claim(ctx, now.bootID)
+	}
 	if err != nil || r.trusted && now == r.stamp {
 		return err
 	}
@@ -129,7 +135,7 @@ func (r *Router) Push(ctx context.Context, want *yangtree.Node) error {
 	r.trusted = false
 	push, cancel := context.WithTimeout(ctx, transferTimeout)
 	defer cancel()
-	if err := r.conn.call(func(c *gnmiclient.Client) error { return c.Set(push, edits) }); err != nil {
+	if err := r.set(push, edits); err != nil {
 		return err
 	}
 

@@ -40,6 +40,14 @@ groups:
           summary: No pathpulse controller is being scraped
           description: BFD goes on at the agents, but no incident can raise an alert.
 
+      - alert: PathpulseNoLeader
+        expr: max(pathpulse_controller_controllers{role="leader"}) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: No pathpulse controller is in charge
+          description: BFD goes on at the agents, but no incident is opened. Check that NATS has a quorum.
+
       - alert: PathpulseTargetDown
         expr: up{job=~"pathpulse.*"} == 0
         for: 5m

@@ -43,6 +43,21 @@ tests:
               summary: Sessions on pe1 fell in 4 of the last 15 minutes
               description: "`pathpulse show sessions` has each one's count of falls."
 
+  - name: NATS loses its quorum
+    interval: 1m
+    input_series:
+      - {series: 'pathpulse_controller_controllers{role="leader",instance="noc1"}', values: 1 0 0 0 0}
+      - {series: 'pathpulse_controller_controllers{role="leader",instance="noc2"}', values: 1 1 1 0 0}
+    alert_rule_test:
+      - {alertname: PathpulseNoLeader, eval_time: 3m}
+      - alertname: PathpulseNoLeader
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: No pathpulse controller is in charge
+              description: BFD goes on at the agents, but no incident is opened. Check that NATS has a quorum.
+
   - name: the controller goes away
     interval: 1m
     input_series:

@@ -131,6 +131,9 @@ func (a *simulatedAgent) Get(_ context.Context, req *gnmi.GetRequest) (*gnmi.Get
 
 // Set takes new sessions, one by one or as a whole BFD instance.
 func (a *simulatedAgent) Set(_ context.Context, req *gnmi.SetRequest) (*gnmi.SetResponse, error) {
+	if len(req.GetReplace()) == 0 { // A controller's claim.
+		return &gnmi.SetResponse{}, nil
+	}
 	a.mu.Lock() // One at a time, or the heartbeats would wait for a core.
 	defer a.mu.Unlock()
 	var instance struct {

@@ -141,17 +141,8 @@ func TestNATSCluster(t *testing.T) {
 		name := fmt.Sprint("nats", number)
 		servers[name] = c.startServer(number, c.enrol("controller", name, "--host", name+".example.net"))
 	}
-	js := c.jetStream(filepath.Join(c.noc.Dir, "state/tls"), nats.CustomInboxPrefix("_PATHPULSE.controller"))
-	c.await(func(ctx context.Context) error {
-		// Only a whole cluster can keep this current.
-		_, err := js.CreateStream(ctx, jetstream.StreamConfig{Name: "FORMED", Replicas: 3})
-		if err == nil {
-			_, err = replicate(ctx, js, "FORMED")
-		}
-		return err
-	})
-
 	controller := c.startController("--nats", clusterURLs)
+	js := c.jetStream(filepath.Join(c.noc.Dir, "state/tls"), nats.CustomInboxPrefix("_PATHPULSE.controller"))
 	pe1, collector := c.enrol("agent", "pe1"), c.enrol("read-only", "collector")
 	agent := c.start("agent", "--name", "pe1", "--state-dir", "pe1-state", "--listen", "127.0.0.1:9338", "--tls-dir", pe1, "--nats", clusterURLs)
 	_, err := c.client("apply", c.noc.WriteFile("network.yaml", `network: {nodes: [{name: pe1, addresses: [192.0.2.1], agent: "127.0.0.1:9338"}]}`))
@@ -177,53 +168,40 @@ func TestNATSCluster(t *testing.T) {
 		}
 	}
 
+	if strings.Contains(controller.Output(), "cannot tell whether") {
+		t.Error("the controller could not check that the servers sync each write")
+	}
+
 	c.checkRefusals(pe1, collector)
 
 	// With three copies of the streams, the intent outlives the server that led it.
 	var leader string
 	for _, name := range []string{bus.Stream, "KV_PATHPULSE_CONTROLLER", "PATHPULSE_INTENT"} {
 		c.await(func(ctx context.Context) (err error) {
-			leader, err = replicate(ctx, js, name)
+			leader, err = leaderOfThree(ctx, js, name)
 			return err
 		})
 	}
-	controller.Stop()
 	servers[leader].Stop()
-	for _, name := range []string{bus.Stream, "KV_PATHPULSE_CONTROLLER", "PATHPULSE_INTENT"} {
-		c.await(func(ctx context.Context) error {
-			stream, err := js.Stream(ctx, name)
-			if err != nil {
-				return err
-			}
-			if now := stream.CachedInfo().Cluster.Leader; now == "" || now == leader {
-				return fmt.Errorf("%s has no new leader", name)
-			}
-			if name != "PATHPULSE_INTENT" {
-				return nil
-			}
-			last, err := stream.GetMsg(ctx, stream.CachedInfo().State.LastSeq)
-			if err == nil && len(last.Data) == 0 {
-				err = errors.New("the intent is empty")
-			}
-			return err
-		})
+	intent := c.noc.WriteFile("network.yaml", `network: {nodes: [{name: pe1, addresses: [192.0.2.9], agent: "127.0.0.1:9338"}]}`)
+	controller.Await(func() error {
+		_, err := c.client("apply", intent)
+		return err
+	})
+	controller.Stop()
+	c.startController("--nats", clusterURLs)
+	if out, err := c.client("show", "nodes"); err != nil || !strings.Contains(out, "192.0.2.9") {
+		t.Errorf("with two servers: %s%v", out, err)
 	}
 }
 
-// replicate asks for three copies of a stream, and returns its leader once they
-// are all current.
-func replicate(ctx context.Context, js jetstream.JetStream, name string) (leader string, err error) {
+// leaderOfThree returns the leader of a stream that has three current copies.
+func leaderOfThree(ctx context.Context, js jetstream.JetStream, name string) (leader string, err error) {
 	stream, err := js.Stream(ctx, name)
 	if err != nil {
 		return "", err
 	}
 	info := stream.CachedInfo()
-	if info.Config.Replicas != 3 {
-		info.Config.Replicas = 3
-		if _, err := js.UpdateStream(ctx, info.Config); err != nil {
-			return "", err
-		}
-	}
 	if others := info.Cluster.Replicas; info.Cluster.Leader == "" || info.Cluster.Desired != nil || len(others) != 2 || !others[0].Current || !others[1].Current {
 		return "", fmt.Errorf("%s does not have three current copies", name)
 	}

@@ -119,6 +119,7 @@ type controllerSettings struct {
 func newControllerSettings() *controllerSettings {
 	s := new(controllerSettings)
 	c, flags := &s.config, s.init("controller")
+	flags.StringVar(&c.Name, "name", "", "`NAME` among the controllers of a cluster (default: the host's name)")
 	flags.StringVar(&c.IntentFile, "intent", "", "intent `FILE`, YAML or JSON; committed when it differs from the last one loaded")
 	flags.StringVar(&c.StateDir, "state-dir", "", "`DIR` that keeps the intent and the history")
 	flags.StringVar(&c.Listen, "listen", "", listenHelp)
@@ -129,7 +130,7 @@ func newControllerSettings() *controllerSettings {
 	flags.BoolVar(&c.SessionMetrics, "session-metrics", false, sessionMetricsHelp)
 	flags.StringVar(&c.Web, "web", defaultWeb, webHelp)
 	flags.StringVar(&c.NATSListen, "nats-listen", "", "`ADDR` (HOST:PORT) of the embedded NATS server; the usual port is 4222")
-	flags.StringVar(&c.NATS, "nats", "", "`URL` of an outside NATS server, in place of the embedded one")
+	flags.StringVar(&c.NATS, "nats", "", "`URL` of an outside NATS server, in place of the embedded one; controllers that share it are a cluster")
 	flags.StringVar(&c.TLSDir, "tls-dir", "", tlsDirHelp)
 	flags.BoolVar(&c.Insecure, "insecure", false, insecureHelp)
 	return s

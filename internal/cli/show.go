@@ -23,7 +23,7 @@ func showCommand() *cobra.Command {
 	cmd := group("show", "Show the state of a controller or an agent",
 		showSessionsCommand(f), showSessionCommand(f), showIncidentsCommand(f), showIncidentCommand(f), showLSPsCommand(f),
 		showTreesCommand(f), showTailsCommand(f), showPseudowiresCommand(f), showNodesCommand(f), showLinksCommand(f),
-		showCoverageCommand(f), showAgentCommand(f))
+		showCoverageCommand(f), showControllersCommand(f), showAgentCommand(f))
 	f.addTo(cmd)
 	return cmd
 }

@@ -46,6 +46,8 @@ type Store struct {
 
 	schema  *yangtree.Schema
 	backend Backend
+	// replica is the backend again, if it is one.
+	replica Replica
 
 	committing sync.Mutex
 	// reserved, if set, is why Edit is refused. It is guarded by committing.
@@ -62,7 +64,7 @@ type Store struct {
 // New returns a store whose config the backend has already applied.
 func New(schema *yangtree.Schema, config *yangtree.Node, backend Backend) *Store {
 	s := &Store{schema: schema, backend: backend, watches: make(map[*Watch]struct{})}
-	if config == nil {
+	if s.replica, _ = backend.(Replica); config == nil {
 		config = schema.Empty()
 	}
 	s.config.Store(config)
@@ -83,7 +85,9 @@ var ErrReserved = errors.New("the config is locked")
 func (s *Store) Reserve(reason string) {
 	s.committing.Lock()
 	defer s.committing.Unlock()
-	s.reserved = reason
+	if s.reserved = reason; s.replica != nil {
+		s.replica.Announce(reason)
+	}
 }
 
 // Check returns the error that committing a config would give, and changes nothing.
@@ -130,6 +134,13 @@ func (s *Store) commit(ctx context.Context, c Commit, change func(*yangtree.Node
 	if err := ctx.Err(); err != nil {
 		return err // The caller gave up while other commits ran.
 	}
+	if s.replica != nil {
+		return s.atopOthers(ctx, func() error { return s.try(ctx, c, change) })
+	}
+	return s.try(ctx, c, change)
+}
+
+func (s *Store) try(ctx context.Context, c Commit, change func(*yangtree.Node) (*yangtree.Node, error)) error {
 	before := s.Config()
 	edited, err := change(before)
 	if err != nil {
@@ -150,25 +161,29 @@ func (s *Store) commit(ctx context.Context, c Commit, change func(*yangtree.Node
 	}
 	if err == nil {
 		c.Before, c.After = before, after
-		err = s.apply(ctx, c)
+		err = s.apply(after, func() error { return s.backend.Commit(ctx, c) })
 	}
 	if err != nil {
 		return err
 	}
 	s.Audit.Record(c.User, changes)
-	if s.Watched() {
-		s.broadcastCommit(before.Redacted(), after.Redacted())
-	}
+	s.publish(before, after)
 	return nil
 }
 
-func (s *Store) apply(ctx context.Context, c Commit) error {
+func (s *Store) publish(before, after *yangtree.Node) {
+	if s.Watched() {
+		s.broadcastCommit(before.Redacted(), after.Redacted())
+	}
+}
+
+func (s *Store) apply(config *yangtree.Node, inBackend func() error) error {
 	s.applying.Lock()
 	defer s.applying.Unlock()
-	if err := s.backend.Commit(ctx, c); err != nil {
+	if err := inBackend(); err != nil {
 		return err
 	}
-	s.config.Store(c.After)
+	s.config.Store(config)
 	return nil
 }
 

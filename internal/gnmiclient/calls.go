@@ -7,6 +7,7 @@ import (
 	"io"
 
 	"github.com/openconfig/gnmi/proto/gnmi"
+	"github.com/openconfig/gnmi/proto/gnmi_ext"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
@@ -45,8 +46,8 @@ func (c *Client) Get(ctx context.Context, path yangtree.Path, content yangtree.C
 // Set makes the edits as one transaction, in gNMI's order: deletes, replaces,
 // updates. A key is always a name and never a wildcard. The error of a refusal
 // holds a *yangtree.Error for each fault.
-func (c *Client) Set(ctx context.Context, edits []yangtree.Edit) error {
-	req := new(gnmi.SetRequest)
+func (c *Client) Set(ctx context.Context, edits []yangtree.Edit, extensions ...*gnmi_ext.Extension) error {
+	req := &gnmi.SetRequest{Extension: extensions}
 	for _, e := range edits {
 		switch {
 		case e.Op == yangtree.Delete, e.Op == yangtree.Replace && e.Value == nil:

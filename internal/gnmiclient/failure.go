@@ -31,7 +31,7 @@ func (c *Client) explain(err error) error {
 	switch {
 	case f.cause != nil:
 		f.text = f.cause.Error()
-	case st.Code() == codes.Unavailable:
+	case st.Code() == codes.Unavailable && !gnmiwire.IsStoreUnavailable(st):
 		f.text = fmt.Sprintf("cannot talk to %s: %s", c.addr, c.connectionTrouble(st.Message()))
 	case st.Code() == codes.DeadlineExceeded:
 		f.text, f.cause = c.addr+" did not answer in time", context.DeadlineExceeded

@@ -56,6 +56,9 @@ func (s *session) commit(ctx context.Context, request *xmltree.Element) ([]*xmlt
 	if !confirmed && (request.Child("confirm-timeout") != nil || request.Child("persist") != nil) {
 		return nil, missing(request, "confirmed") // Or else the client would count on a rollback.
 	}
+	if confirmed && s.Clustered {
+		return nil, refuse("operation-not-supported", "a controller with an outside NATS has no confirmed commit: commit, and use `pathpulse rollback` if need be")
+	}
 	c := s.configs
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -120,11 +120,14 @@ func (s *session) lock(ctx context.Context, request *xmltree.Element) ([]*xmltre
 	c := s.configs
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	elsewhere := c.store.ReservedElsewhere()
 	switch l, locked := c.locks[which]; {
 	case ctx.Err() != nil:
 		return nil, ctx.Err()
 	case locked:
 		return nil, lockDenied(l.session, "%s is locked by %s", which, l)
+	case which == running && elsewhere != "":
+		return nil, lockDenied(0, "%s", elsewhere)
 	case which == candidate && len(c.draft) > 0:
 		return nil, lockDenied(0, "the candidate has changes: commit or discard them first")
 	case which == running && c.trial != nil && c.trial.session != s.id:

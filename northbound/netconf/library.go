@@ -15,6 +15,8 @@ const librarySpace = ietfSpace + "ietf-yang-library"
 // library is the modules that a server implements or imports (RFC 8525).
 type library struct {
 	implemented, imported []yangtree.Module
+	// announced are those that the hello lists.
+	announced []yangtree.Module
 	// id changes when they do.
 	id string
 	// texts holds those that get-schema can serve, by name.
@@ -22,7 +24,7 @@ type library struct {
 }
 
 func newLibrary(c Config) (*library, error) {
-	l := new(library)
+	l := &library{announced: inHello(c)}
 	l.implemented, l.imported = modulesOf(c)
 	l.id = fmt.Sprintf("%.8x", sha256.Sum256(fmt.Append(nil, l.implemented, l.imported)))
 	return l, l.loadTexts(c.ModuleDir)
@@ -30,7 +32,7 @@ func newLibrary(c Config) (*library, error) {
 
 func (l *library) capabilities() []string {
 	var all []string
-	for _, m := range inHello {
+	for _, m := range l.announced {
 		capability := m.Namespace + "?module=" + m.Name + "&revision=" + m.Revision
 		if m.Features != nil {
 			capability += "&features=" + strings.Join(m.Features, ",")

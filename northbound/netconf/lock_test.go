@@ -2,6 +2,7 @@ package netconf
 
 import (
 	"errors"
+	"strings"
 	"testing"
 
 	"github.com/pathpulse/pathpulse/internal/datastore"
@@ -129,4 +130,14 @@ func TestARefusedConfirmedCommitLeavesNoTrial(t *testing.T) {
 	f.OnCommit(nil)
 	equal(t, f.saved(), "")
 	check(t, f.set(fastInterval, "3s"))
+}
+
+func TestAClusterHasNoConfirmedCommit(t *testing.T) {
+	c := start(t, func(c *Config) { c.Clustered = true }).connect()
+	if hello := plain(c.hello); strings.Contains(hello, "confirmed-commit") || !strings.Contains(hello, "candidate") {
+		t.Errorf("the hello has %s", hello)
+	}
+	c.ok(edit(candidate, fast("1s")))
+	c.refused("<commit><confirmed/></commit>", "operation-not-supported", "pathpulse rollback")
+	c.ok("<commit/>")
 }

@@ -26,23 +26,22 @@ var (
 	operationsModule = ours("pathpulse-operations")
 	eventsModule     = ours("pathpulse-events")
 	controllerModule = ours("pathpulse-controller")
-
-	// inHello are written in YANG 1.0, and so are announced as capabilities too
-	// (RFC 6020 §5.6.4).
-	inHello = []yangtree.Module{
-		{
-			Name: "ietf-netconf", Revision: "2011-06-01", Namespace: baseSpace,
-			Features: []string{"candidate", "confirmed-commit", "rollback-on-error", "validate", "writable-running"},
-		},
-		standard("ietf-netconf-monitoring", "2010-10-04"),
-		standard("ietf-netconf-with-defaults", "2011-06-01"),
-	}
-	forLibrary = []yangtree.Module{standard("ietf-datastores", "2018-02-14"), standard("ietf-yang-library", libraryRevision)}
+	forLibrary       = []yangtree.Module{standard("ietf-datastores", "2018-02-14"), standard("ietf-yang-library", libraryRevision)}
 )
+
+// inHello returns the modules that are written in YANG 1.0, and so are announced as
+// capabilities too (RFC 6020 §5.6.4).
+func inHello(c Config) []yangtree.Module {
+	base := yangtree.Module{Name: "ietf-netconf", Revision: "2011-06-01", Namespace: baseSpace}
+	if base.Features = []string{"candidate", "rollback-on-error", "validate", "writable-running"}; !c.Clustered {
+		base.Features = slices.Insert(base.Features, 1, "confirmed-commit")
+	}
+	return []yangtree.Module{base, standard("ietf-netconf-monitoring", "2010-10-04"), standard("ietf-netconf-with-defaults", "2011-06-01")}
+}
 
 // modulesOf returns what a server implements, and what it only imports.
 func modulesOf(c Config) (implemented, imported []yangtree.Module) {
-	implemented, imported = slices.Concat(c.Store.Schema().Modules(), inHello, forLibrary), c.Store.Schema().Imports()
+	implemented, imported = slices.Concat(c.Store.Schema().Modules(), inHello(c), forLibrary), c.Store.Schema().Imports()
 	if c.Probe != nil {
 		implemented = append(implemented, operationsModule)
 	}

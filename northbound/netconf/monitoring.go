@@ -89,10 +89,13 @@ func (s *server) monitoring() *xmltree.Element {
 func (s *server) capabilities() *xmltree.Element {
 	const prefix = "urn:ietf:params:netconf:capability:"
 	names := []string{
-		"writable-running:1.0", "candidate:1.0", "confirmed-commit:1.0", "confirmed-commit:1.1",
+		"writable-running:1.0", "candidate:1.0",
 		"rollback-on-error:1.0", "validate:1.0", "validate:1.1",
 		"with-defaults:1.0?basic-mode=explicit&also-supported=report-all,trim",
 		"yang-library:1.0?revision=" + libraryRevision + "&module-set-id=" + s.library.id,
+	}
+	if !s.Clustered {
+		names = append(names, "confirmed-commit:1.0", "confirmed-commit:1.1")
 	}
 	if s.Events != nil {
 		names = append(names, "notification:1.0", "interleave:1.0")

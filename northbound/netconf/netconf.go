@@ -28,6 +28,9 @@ type Config struct {
 	Events Events
 	// Probe, if set, runs pings and traces for admins.
 	Probe probe.Runner
+	// Clustered says that other servers commit to the same config. There is then no confirmed
+	// commit, whose rollback would depend on this one, and could undo what they acknowledged.
+	Clustered bool
 	// Insecure lets anyone in as an admin, and is refused on anything but loopback.
 	Insecure bool
 	// Log may be nil.

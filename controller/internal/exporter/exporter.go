@@ -57,7 +57,7 @@ func (c Controller) Collector(perSession bool) prometheus.Collector {
 	for i, f := range metrics.Sessions(prefix, false) {
 		families[i].Read = total(c.Sessions, f.Read)
 	}
-	for _, name := range []string{"nodes", "pseudowires", "trees", "incidents", "state"} {
+	for _, name := range []string{"nodes", "pseudowires", "trees", "incidents", "controllers", "state"} {
 		paths = append(paths, yangtree.MustPath("/network/"+name))
 	}
 	if perSession {
@@ -84,6 +84,9 @@ func (c Controller) Collector(perSession bool) prometheus.Collector {
 	}, {
 		Name: prefix + "silenced_incidents", Help: "Open incidents that maintenance explains, by kind.",
 		Labels: []string{"kind"}, Read: openIncidents(true),
+	}, {
+		Name: prefix + "controllers", Help: "The controllers of the cluster, by their role as this one hears it.",
+		Labels: []string{"role"}, Read: metrics.Census[model.E_PathpulseNetwork_ControllerRole]("/network/controllers/role"),
 	}, {
 		Name: prefix + "intent_revision", Help: "Rises by one with each commit that changes the intent.",
 		Read: metrics.Leaf("/network/state/revision", metrics.Ones),

@@ -2,6 +2,7 @@ package monitor
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"time"
 
@@ -11,28 +12,70 @@ import (
 // closedKept is how many closed incidents stay in the tree.
 const closedKept = 1000
 
-func (m *Monitor) resumeIncidents(now time.Time) {
-	var open []correlate.Incident
-	for _, incident := range slices.SortedFunc(slices.Values(m.config.Incidents), func(a, b correlate.Incident) int {
-		return cmp.Or(a.Closed.Compare(b.Closed), a.Opened.Compare(b.Opened))
-	}) {
-		m.showIncident(incident)
-		if incident.Closed.IsZero() {
-			open = append(open, incident)
+// Lead has the monitor diagnose from now on. It carries on with the stored incidents, open and
+// closed, and starts the ids of new ones with a prefix.
+func (m *Monitor) Lead(prefix string, stored []correlate.Incident, now time.Time) {
+	m.Mirror(stored, true)
+	open := slices.DeleteFunc(inOrder(stored), func(in correlate.Incident) bool { return !in.Closed.IsZero() })
+	m.tracker, m.changed = correlate.NewTracker(prefix, open, now), true
+}
+
+// StandBy leaves the diagnosis to another controller.
+func (m *Monitor) StandBy() { m.tracker, m.review, m.tracer.wanted = nil, time.Time{}, nil }
+
+// Mirror shows stored incidents. If they are all there are, it forgets any others.
+func (m *Monitor) Mirror(stored []correlate.Incident, all bool) {
+	unlisted := maps.Clone(m.incidents)
+	for _, incident := range stored {
+		delete(unlisted, incident.ID)
+	}
+	for id := range unlisted {
+		if all {
+			m.forgetIncident(id)
 		}
 	}
-	m.tracker, m.config.Incidents = correlate.NewTracker(m.config.IncidentPrefix, open, now), nil
+	for _, incident := range inOrder(stored) {
+		m.showIncident(incident)
+	}
+}
+
+func inOrder(incidents []correlate.Incident) []correlate.Incident {
+	return slices.SortedFunc(slices.Values(incidents), func(a, b correlate.Incident) int {
+		return cmp.Or(a.Closed.Compare(b.Closed), a.Opened.Compare(b.Opened))
+	})
+}
+
+// diagnose returns when to do so again, or zero.
+func (m *Monitor) diagnose(now time.Time) (review time.Time) {
+	if m.tracker == nil || m.config.Deaf != nil && m.config.Deaf() {
+		return time.Time{}
+	}
+	if m.changed || !m.review.IsZero() && !now.Before(m.review) {
+		outcome := m.tracker.Update(&m.network, now)
+		m.changed, m.review, m.tracer.wanted = false, outcome.Review, outcome.Untraced
+		for _, incident := range outcome.Changed {
+			m.showIncident(incident)
+			m.config.Record(incident)
+		}
+	}
+	return m.review
 }
 
 func (m *Monitor) showIncident(incident correlate.Incident) {
 	m.tree.putIncident(incident)
+	m.incidents[incident.ID] = true
 	m.closed = slices.DeleteFunc(m.closed, func(id string) bool { return id == incident.ID }) // It may be back.
 	if !incident.Closed.IsZero() {
 		m.closed = append(m.closed, incident.ID)
 	}
 	if len(m.closed) > closedKept {
-		m.tree.removeIncident(m.closed[0])
-		m.config.Forget(m.closed[0])
-		m.closed = m.closed[1:]
+		m.forgetIncident(m.closed[0])
 	}
+}
+
+func (m *Monitor) forgetIncident(id string) {
+	m.tree.removeIncident(id)
+	delete(m.incidents, id)
+	m.closed = slices.DeleteFunc(m.closed, func(closed string) bool { return closed == id })
+	m.config.Forget(id)
 }

@@ -27,11 +27,6 @@ const (
 
 // Config configures a Monitor. Its functions must not block.
 type Config struct {
-	// IncidentPrefix starts the ids of new incidents.
-	IncidentPrefix string
-	// Incidents are those from before a restart, open and closed.
-	Incidents []correlate.Incident
-
 	// Notify is told of each change to the tree, in order.
 	Notify func(at yangtree.Path, before, after *yangtree.Node)
 	// Watched reports whether Notify has to be told of the changes at a path.
@@ -40,6 +35,8 @@ type Config struct {
 	// closed one makes room for another.
 	Record func(correlate.Incident)
 	Forget func(id string)
+	// Deaf, if set, puts off diagnoses while it reports that agents may be unheard through no fault of theirs.
+	Deaf func() bool
 	// Trace, if set, starts a traceroute, whose result must be given to Traced.
 	Trace func(TraceRequest)
 	Log   *slog.Logger
@@ -66,26 +63,26 @@ type Monitor struct {
 	// dirtyTrees wait for the next tick, since surveying one takes all its tails.
 	dirtyTrees map[*multicast]bool
 
-	tracer  tracer
-	tracker *correlate.Tracker
-	closed  []string // ids, oldest first
-	changed bool     // since the last diagnosis
-	review  time.Time
+	tracer    tracer
+	tracker   *correlate.Tracker // nil on standby
+	incidents map[string]bool    // the ids of those that are shown
+	closed    []string           // ids, oldest first
+	changed   bool               // since the last diagnosis
+	review    time.Time
 
 	lastTick time.Time
 	// deafUntil holds off verdicts of silence after a stall of our own.
 	deafUntil time.Time
 }
 
-// New returns a Monitor with an empty intent.
+// New returns a Monitor with an empty intent, on standby.
 func New(c Config, now time.Time) *Monitor {
 	m := &Monitor{
 		config: c, network: newNetwork(), ingresses: map[peer]*session{}, learners: map[*path]bool{},
 		dirtyPaths: map[*path]bool{}, dirtySessions: map[sessionID]bool{}, dirtyTrees: map[*multicast]bool{},
-		reporter: newReporter(), lastTick: now,
+		reporter: newReporter(), incidents: map[string]bool{}, lastTick: now,
 	}
 	m.tree.init(c)
-	m.resumeIncidents(now)
 	return m
 }
 
@@ -162,20 +159,13 @@ func (m *Monitor) Tick(now time.Time) (next time.Time) {
 	}
 	clear(m.dirtyTrees)
 
-	if m.changed || !m.review.IsZero() && !now.Before(m.review) {
-		outcome := m.tracker.Update(&m.network, now)
-		m.changed, m.review, m.tracer.wanted = false, outcome.Review, outcome.Untraced
-		for _, incident := range outcome.Changed {
-			m.showIncident(incident)
-			m.config.Record(incident)
-		}
-	}
+	review := m.diagnose(now)
 	m.tree.sessions.expire(now)
 	m.tree.lsps.expire(now)
 	if m.tree.catchUp(now) {
 		next = now.Add(catchUpPause)
 	}
-	return earlier(earlier(next, m.review), m.startTraces(now))
+	return earlier(earlier(next, review), m.startTraces(now))
 }
 
 // earlier returns the earlier time, of which b may be zero for never.

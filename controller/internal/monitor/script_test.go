@@ -105,10 +105,8 @@ func (s *script) restartController(replacements ...string) {
 	s.starts++
 	s.compiler, s.mirror = &compile.Compiler{}, schema.Network().Empty()
 	s.monitor = monitor.New(monitor.Config{
-		IncidentPrefix: string(rune('A' + s.starts - 1)),
-		Incidents:      slices.Collect(maps.Values(s.incidents)),
-		Log:            slog.New(slog.NewTextHandler(s.t.Output(), nil)),
-		Watched:        func(yangtree.Path) bool { return true },
+		Log:     slog.New(slog.NewTextHandler(s.t.Output(), nil)),
+		Watched: func(yangtree.Path) bool { return true },
 		Notify: func(at yangtree.Path, before, after *yangtree.Node) {
 			if !yangtree.Equal(s.mirror.At(at), before) {
 				s.t.Errorf("%v: a change was not notified", at)
@@ -120,6 +118,7 @@ func (s *script) restartController(replacements ...string) {
 		Forget: func(id string) { delete(s.incidents, id) },
 		Trace:  s.startTrace,
 	}, s.now)
+	s.monitor.Lead(string(rune('A'+s.starts-1)), slices.Collect(maps.Values(s.incidents)), s.now)
 	s.tracing = nil
 	for _, a := range s.agents {
 		a.known = false

@@ -86,17 +86,12 @@ func (h *history) init(empty *yangtree.Node) {
 	h.commits = []kept{{Revision: datastore.Revision{Commit: datastore.Commit{After: empty}}}}
 }
 
-// rewind prepares to replay a revision, and returns the intent before it if that
-// is known. A commit that was stored but never acknowledged is followed by
-// another with its number, and is forgotten here.
-func (h *history) rewind(revision uint64) *yangtree.Node {
-	for i, k := range slices.Backward(h.commits) {
-		if k.Number+1 == revision {
-			h.commits = h.commits[:i+1]
-			return k.After
-		}
+// before returns the intent before a revision that is to be replayed. It is nil if the log has
+// dropped what came between, and the history then starts anew.
+func (h *history) before(revision uint64) *yangtree.Node {
+	if last := h.commits[len(h.commits)-1]; last.Number+1 == revision {
+		return last.After
 	}
-	h.commits = nil
 	return nil
 }
 

@@ -6,12 +6,14 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"log/slog"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/streams"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
@@ -19,54 +21,59 @@ const (
 	intentStream  = "PATHPULSE_INTENT"
 	intentSubject = "pathpulse.store.intent"
 
-	// writeTimeout bounds the wait for one message to be stored.
-	writeTimeout = 30 * time.Second
+	purgeTimeout = 5 * time.Second
+	// Another controller's commit counts as cut short once its next chunk takes chunkWait.
+	chunkWait, chunkPoll = 2 * time.Second, 20 * time.Millisecond
 
-	// A commit is stored as a snapshot once the edits since the last one outweigh
-	// it by logSlack. That lets the log before the history be dropped, and spreads
-	// the cost of a snapshot over edits of the same size.
-	logSlack = 256 << 10
 	// commitWeight is what a commit costs beyond its edits.
 	commitWeight = 512
 )
 
-var errOtherWriter = errors.New("another controller has committed to it; run one controller for each NATS account, and restart this one")
-
-// Intent is the durable intent. Only History is safe for concurrent use.
+// Intent is the durable intent, which several controllers may commit to. Only History is
+// safe for concurrent use.
 type Intent struct {
-	js     jetstream.JetStream
-	stream jetstream.Stream
-	writer string // tells our messages from another controller's
+	js       jetstream.JetStream
+	stream   jetstream.Stream
+	writer   string // tells our messages from another controller's
+	patience time.Duration
 
-	config   *yangtree.Node
-	revision uint64
-	last     uint64 // the sequence number of the last message
+	config     *yangtree.Node
+	revision   uint64
+	last       uint64 // the sequence number of the last message read or written
+	unfinished unfinished
 	// snapshotSize is that of the last snapshot, and editSize that of all since.
 	snapshotSize, editSize int
-	// unsure says that a write failed, and may have been stored all the same.
-	unsure bool
 
 	history history
+}
+
+// unfinished is a commit whose last chunk has not been read.
+type unfinished struct {
+	// chunk is the latest, with the data of all so far.
+	chunk
+	read time.Time
 }
 
 // OpenIntent reads the stored intent, or starts an empty one. A store that is
 // damaged, or is from a newer release, is refused and left as it is.
 func OpenIntent(ctx context.Context, js jetstream.JetStream) (*Intent, error) {
-	s := &Intent{js: js, writer: rand.Text(), config: schema.Network().Empty()}
+	s := &Intent{js: js, writer: rand.Text(), patience: streams.StartPatience, config: schema.Network().Empty()}
 	s.history.init(s.config)
 	var err error
-	if s.stream, err = js.Stream(ctx, intentStream); errors.Is(err, jetstream.ErrStreamNotFound) {
-		s.stream, err = js.CreateStream(ctx, jetstream.StreamConfig{
-			Name: intentStream, Description: "pathpulse: intent", Subjects: []string{intentSubject},
-		})
-	}
+	s.stream, err = streams.Open(ctx, js, jetstream.StreamConfig{Name: intentStream, Description: "pathpulse: intent", Subjects: []string{intentSubject}})
 	if err == nil {
-		err = s.replay(ctx)
+		err = streams.Persist(ctx, s.patience, s.replay)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("stored intent (stream %s): %w", intentStream, err)
 	}
+	s.patience = streams.Patience
 	return s, nil
+}
+
+// CheckDurable refuses outside servers that could lose an acknowledged commit.
+func (s *Intent) CheckDurable(ctx context.Context, log *slog.Logger) error {
+	return streams.CheckDurable(ctx, s.js.Conn(), s.stream.CachedInfo(), log)
 }
 
 // Config returns the root of the intent.
@@ -78,37 +85,67 @@ func (s *Intent) Revision() uint64 { return s.revision }
 // History returns the commits that are kept, oldest first.
 func (s *Intent) History() []datastore.Revision { return *s.history.published.Load() }
 
+// CatchUp reads what has been stored since. It waits for a commit that another controller is
+// in the middle of, which one of ours would otherwise cut short.
+func (s *Intent) CatchUp(ctx context.Context) error {
+	for {
+		if err := streams.Persist(ctx, s.patience, s.replay); err != nil {
+			return fmt.Errorf("stored intent (stream %s): %w", intentStream, unavailable(err))
+		}
+		if s.unfinished.writer == s.writer || time.Since(s.unfinished.read) >= chunkWait {
+			return nil
+		}
+		time.Sleep(chunkPoll)
+	}
+}
+
 // replay applies each commit whose last chunk is stored. The chunks of one that
 // was cut short are passed over.
 func (s *Intent) replay(ctx context.Context) error {
-	state := s.stream.CachedInfo().State
-	s.last = state.LastSeq
-	var data []byte
-	var previous chunk
-	for seq := max(state.FirstSeq, 1); seq <= state.LastSeq; seq++ {
-		c, err := s.read(ctx, seq)
-		switch {
-		case err != nil:
-		case c.number == 1:
-			data = c.data
-		case c.number == previous.number+1 && c.revision == previous.revision:
-			data = append(data, c.data...)
-		default:
-			err = damaged("the start of revision %d is missing", c.revision)
-		}
-		if err == nil && c.number == c.of {
-			err = s.apply(c, data, seq+1-uint64(c.of))
-		}
-		if err != nil {
+	state, err := streams.State(ctx, s.stream)
+	switch {
+	case err != nil:
+		return err
+	case state.LastSeq < s.last:
+		return fmt.Errorf("it has gone back from %d messages to %d; if it was restored, restart this controller", s.last, state.LastSeq)
+	case state.LastSeq == s.last && s.last > 0:
+		return nil
+	}
+	defer s.history.publish()
+	for seq := max(state.FirstSeq, s.last+1); seq <= state.LastSeq; seq++ {
+		if err := s.take(ctx, seq); err != nil {
+			if now, _ := streams.State(ctx, s.stream); now.FirstSeq > seq { // Another controller has dropped the start.
+				return s.replay(ctx)
+			}
 			return fmt.Errorf("message %d: %w", seq, err)
 		}
-		previous = c
+		s.last = seq
 	}
 	if s.revision == 0 && state.FirstSeq > 1 {
 		return damaged("its commits have been removed")
 	}
-	s.history.publish()
 	return nil
+}
+
+func (s *Intent) take(ctx context.Context, seq uint64) error {
+	c, err := s.read(ctx, seq)
+	switch previous := s.unfinished; {
+	case err != nil:
+		return err
+	case c.number == 1:
+	case c.number == previous.number+1 && c.revision == previous.revision:
+		c.data = append(previous.data, c.data...)
+	default:
+		return damaged("the start of revision %d is missing", c.revision)
+	}
+	if c.number < c.of {
+		s.unfinished = unfinished{c, time.Now()}
+		return nil
+	}
+	if err = s.apply(c, c.data, seq+1-uint64(c.of)); err == nil {
+		s.unfinished = unfinished{}
+	}
+	return err
 }
 
 func (s *Intent) read(ctx context.Context, seq uint64) (chunk, error) {
@@ -130,7 +167,7 @@ func (s *Intent) apply(last chunk, data []byte, first uint64) error {
 	var k kept
 	err := json.Unmarshal(data, &r)
 	if err == nil {
-		k, err = r.follow(s.history.rewind(last.revision), last)
+		k, err = r.follow(s.history.before(last.revision), last)
 	}
 	if err != nil {
 		return damaged("revision %d does not fit the model (%w)", last.revision, err)
@@ -144,84 +181,8 @@ func (s *Intent) advance(k kept, commit chunk, size int, first uint64) {
 	if s.editSize += size + commitWeight; commit.snapshot {
 		s.snapshotSize, s.editSize, k.snapshotAt = size, 0, first
 	}
+	if k.Before == nil {
+		s.history.commits = nil
+	}
 	s.history.commits = append(s.history.commits, k)
-}
-
-// Commit stores a new intent. It goes on when ctx ends, so that the outcome is known.
-func (s *Intent) Commit(ctx context.Context, commit datastore.Commit) error {
-	if err := s.commit(context.WithoutCancel(ctx), commit); err != nil {
-		return fmt.Errorf("storing the intent (stream %s): %w", intentStream, err)
-	}
-	return nil
-}
-
-func (s *Intent) commit(ctx context.Context, commit datastore.Commit) error {
-	// After a failed write only a snapshot is right whether or not it was stored.
-	c := chunk{revision: s.revision + 1, writer: s.writer}
-	c.snapshot = s.revision == 0 || s.unsure || s.editSize > s.snapshotSize+logSlack
-	commit.Before = s.config
-	r, err := newRecord(commit, c.snapshot)
-	if err != nil {
-		return err
-	}
-	data, err := json.Marshal(r)
-	if err != nil {
-		return err
-	}
-	if s.unsure {
-		if err := s.findEnd(ctx); err != nil {
-			return err
-		}
-	}
-
-	first := s.last + 1
-	err = s.write(ctx, c, data)
-	if s.unsure = err != nil; s.unsure {
-		return err
-	}
-	s.advance(r.kept(c.revision, commit.Before, commit.After), c, len(data), first)
-	s.history.publish()
-	if c.snapshot && s.history.needed > 1 {
-		_ = s.stream.Purge(ctx, jetstream.WithPurgeSequence(s.history.needed)) // The next snapshot will try again.
-	}
-	return nil
-}
-
-func (s *Intent) write(ctx context.Context, c chunk, data []byte) error {
-	c.of = max(1, (len(data)+chunkSize-1)/chunkSize)
-	for c.number = 1; c.number <= c.of; c.number++ {
-		c.data = data[(c.number-1)*chunkSize : min(c.number*chunkSize, len(data))]
-		ctx, cancel := context.WithTimeout(ctx, writeTimeout)
-		ack, err := s.js.PublishMsg(ctx, c.message(), jetstream.WithExpectLastSequence(s.last))
-		cancel()
-		if refusal, ok := errors.AsType[*jetstream.APIError](err); ok && refusal.ErrorCode == jetstream.JSErrCodeStreamWrongLastSequence {
-			return errOtherWriter
-		} else if err != nil {
-			return err
-		}
-		s.last = ack.Sequence
-	}
-	return nil
-}
-
-// findEnd steps over our own messages whose acknowledgements were lost.
-func (s *Intent) findEnd(ctx context.Context) error {
-	info, err := s.stream.Info(ctx)
-	if err != nil {
-		return err
-	}
-	for s.last < info.State.LastSeq {
-		if s.last+1 < info.State.FirstSeq {
-			return errOtherWriter
-		}
-		c, err := s.read(ctx, s.last+1)
-		if err != nil {
-			return err
-		}
-		if c.writer != s.writer {
-			return errOtherWriter
-		}
-		s.last++
-	}
-	return nil
 }

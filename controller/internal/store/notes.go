@@ -8,6 +8,8 @@ import (
 	"fmt"
 
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/pathpulse/pathpulse/internal/streams"
 )
 
 const notesBucket = "PATHPULSE_CONTROLLER"
@@ -17,6 +19,8 @@ type Notes[T any] struct {
 	bucket jetstream.KeyValue
 	stream jetstream.Stream // the one behind the bucket
 	set    string
+	// read is the stream's number for the last note that News returned.
+	read uint64
 }
 
 type note[T any] struct {
@@ -26,24 +30,34 @@ type note[T any] struct {
 
 // OpenNotes opens a set of notes and returns those that it has, by name.
 func OpenNotes[T any](ctx context.Context, js jetstream.JetStream, set string) (*Notes[T], map[string]T, error) {
-	bucket, err := js.KeyValue(ctx, notesBucket)
-	if errors.Is(err, jetstream.ErrBucketNotFound) {
-		bucket, err = js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: notesBucket, Description: "pathpulse: the controller's notes"})
+	n := &Notes[T]{set: set}
+	if err := streams.Persist(ctx, streams.StartPatience, func(ctx context.Context) error { return n.open(ctx, js) }); err != nil {
+		return nil, nil, n.wrap(err)
 	}
-	n := &Notes[T]{bucket: bucket, set: set}
+	found, err := n.News(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	return n, found, nil
+}
+
+func (n *Notes[T]) open(ctx context.Context, js jetstream.JetStream) (err error) {
+	if n.bucket, err = js.KeyValue(ctx, notesBucket); errors.Is(err, jetstream.ErrBucketNotFound) {
+		n.bucket, err = js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: notesBucket, Description: "pathpulse: the controller's notes", Replicas: streams.Copies(js)})
+	}
 	if err == nil {
 		n.stream, err = js.Stream(ctx, "KV_"+notesBucket)
 	}
-	if err != nil {
-		return nil, nil, n.wrap(err)
+	if err == nil {
+		// This handle then reads from the stream's leader, and not from a copy that may lag.
+		n.stream.CachedInfo().Config.AllowDirect = false
 	}
-	found, err := n.load(ctx)
-	return n, found, n.wrap(err)
+	return err
 }
 
 func (n *Notes[T]) wrap(err error) error {
 	if err != nil {
-		return fmt.Errorf("stored %s (bucket %s): %w", n.set, notesBucket, err)
+		return fmt.Errorf("stored %s (bucket %s): %w", n.set, notesBucket, streams.Reword(err))
 	}
 	return nil
 }
@@ -53,24 +67,31 @@ func (n *Notes[T]) key(name string) string {
 	return n.set + "." + base64.RawURLEncoding.EncodeToString([]byte(name))
 }
 
-func (n *Notes[T]) load(ctx context.Context) (map[string]T, error) {
-	watcher, err := n.bucket.Watch(ctx, n.set+".*", jetstream.IgnoreDeletes())
-	if err != nil {
-		return nil, err
-	}
-	defer func() { _ = watcher.Stop() }() // Its consumer expires by itself.
+func (n *Notes[T]) subject(key string) string { return "$KV." + notesBucket + "." + key }
 
-	found := map[string]T{}
-	for entry := range watcher.Updates() {
-		if entry == nil { // That was the last.
+// News returns the notes that have been put since it last did. It does not see deletions.
+// Calls must not overlap.
+func (n *Notes[T]) News(ctx context.Context) (map[string]T, error) {
+	found, all := map[string]T{}, n.subject(n.set+".*")
+	for read := n.read; ; {
+		var m *jetstream.RawStreamMsg
+		err := streams.Persist(ctx, streams.Patience, func(ctx context.Context) (err error) {
+			m, err = n.stream.GetMsg(ctx, read+1, jetstream.WithGetMsgSubject(all))
+			return err
+		})
+		if errors.Is(err, jetstream.ErrMsgNotFound) {
+			n.read = read
 			return found, nil
+		} else if err != nil {
+			return nil, n.wrap(err)
 		}
-		name, _ := base64.RawURLEncoding.DecodeString(entry.Key()[len(n.set)+1:])
-		if found[string(name)], err = parseNote[T](entry.Value()); err != nil {
-			return nil, fmt.Errorf("%q: %w", name, err)
+		name, _ := base64.RawURLEncoding.DecodeString(m.Subject[len(all)-1:])
+		if read = m.Sequence; len(m.Data) == 0 && len(m.Header) > 0 { // The marker of an operator's deletion.
+			delete(found, string(name))
+		} else if found[string(name)], err = parseNote[T](m.Data); err != nil {
+			return nil, n.wrap(fmt.Errorf("%q: %w", name, err))
 		}
 	}
-	return nil, errors.Join(errors.New("reading was cut short"), ctx.Err())
 }
 
 func parseNote[T any](data []byte) (value T, err error) {
@@ -91,7 +112,10 @@ func parseNote[T any](data []byte) (value T, err error) {
 func (n *Notes[T]) Put(ctx context.Context, name string, value T) error {
 	data, err := json.Marshal(note[T]{Format: format, Value: value})
 	if err == nil {
-		_, err = n.bucket.Put(ctx, n.key(name), data)
+		err = streams.Persist(ctx, streams.Patience, func(ctx context.Context) error {
+			_, err := n.bucket.Put(ctx, n.key(name), data)
+			return err
+		})
 	}
 	return n.wrap(err)
 }
@@ -99,5 +123,7 @@ func (n *Notes[T]) Put(ctx context.Context, name string, value T) error {
 // Delete removes a note.
 func (n *Notes[T]) Delete(ctx context.Context, name string) error {
 	// The bucket's own way leaves a marker for good, and names are not used twice.
-	return n.wrap(n.stream.Purge(ctx, jetstream.WithPurgeSubject("$KV."+notesBucket+"."+n.key(name))))
+	return n.wrap(streams.Persist(ctx, streams.Patience, func(ctx context.Context) error {
+		return n.stream.Purge(ctx, jetstream.WithPurgeSubject(n.subject(n.key(name))))
+	}))
 }

@@ -134,58 +134,6 @@ func TestHistoryCostsOneMessageACommit(t *testing.T) {
 	}
 }
 
-// lossy fails one publish, before or after it is stored.
-type lossy struct {
-	jetstream.JetStream
-	countdown int
-	stored    bool
-}
-
-func (l *lossy) PublishMsg(ctx context.Context, m *nats.Msg, options ...jetstream.PublishOpt) (*jetstream.PubAck, error) {
-	if l.countdown--; l.countdown != 0 {
-		return l.JetStream.PublishMsg(ctx, m, options...)
-	}
-	if l.stored {
-		must(l.JetStream.PublishMsg(ctx, m, options...))
-	}
-	return nil, nats.ErrTimeout
-}
-
-func TestCommitCountsOnlyWithItsLastChunk(t *testing.T) {
-	js := openJetStream(t)
-	s := must(OpenIntent(t.Context(), &lossy{JetStream: js, countdown: 4}))
-	commit(t, s, "kept", 1)
-	if err := s.Commit(t.Context(), to(withNode(s, "cut short", 2*chunkSize))); !errors.Is(err, nats.ErrTimeout) {
-		t.Fatalf("got %v", err)
-	}
-	s = expectStored(t, js, s)
-	commit(t, s, "next", 1)
-	expectStored(t, js, s)
-}
-
-func TestCommitAfterALostAcknowledgement(t *testing.T) {
-	js := openJetStream(t)
-	s := must(OpenIntent(t.Context(), &lossy{JetStream: js, countdown: 2, stored: true}))
-	commit(t, s, "kept", 1)
-	if err := s.Commit(t.Context(), to(withNode(s, "refused", 1))); err == nil {
-		t.Fatal("the commit succeeded")
-	}
-	commit(t, s, "next", 1)
-	expectStored(t, js, s)
-}
-
-func TestSecondWriterIsRefused(t *testing.T) {
-	js := openJetStream(t)
-	first, second := must(OpenIntent(t.Context(), js)), must(OpenIntent(t.Context(), js))
-	commit(t, first, "pe1", 1)
-	for range 2 {
-		if err := second.Commit(t.Context(), to(withNode(second, "pe2", 1))); !errors.Is(err, errOtherWriter) {
-			t.Fatalf("got %v", err)
-		}
-	}
-	expectStored(t, js, first)
-}
-
 func TestNewerOrDamagedLogIsRefusedAndLeftAlone(t *testing.T) {
 	add := func(change func(*nats.Msg)) func(context.Context, *Intent) error {
 		return func(ctx context.Context, s *Intent) error {
