@@ -51,6 +51,8 @@ type Event struct {
 	// Seq counts the events of one boot from 1. A heartbeat takes no number of
 	// its own, and repeats the last one taken.
 	Seq uint64 `json:"seq"`
+	// Lost counts the events right before this one that the agent had no room to keep.
+	Lost uint64 `json:"lost,omitzero"`
 	// Time is by the agent's clock, for people. No verdict depends on it.
 	Time time.Time `json:"time"`
 

@@ -122,6 +122,9 @@ func (f *follower) pass(e Event) {
 	if e, ok := s.take(e, now); ok {
 		f.each(e, s.current())
 	}
+	if e.Lost > 0 {
+		f.hub.log.Warn("an agent had no room for some events, which the history lacks", "node", e.Node, "lost", e.Lost)
+	}
 	// What seems missing may be in the stream, and more snapshots would only add to it.
 	if !f.hub.Behind() && s.shouldAsk(now) {
 		_ = f.hub.events.Conn().Publish(resyncPrefix+token(e.Node), nil) // If it is lost, we ask again.

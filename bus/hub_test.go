@@ -274,3 +274,32 @@ func TestRoles(t *testing.T) {
 		}
 	})
 }
+
+func TestBeyondTheSpoolTheGapIsRecordedAndASnapshotRestoresTheTruth(t *testing.T) {
+	t.Parallel()
+	const kept, beyond = 32768, 7
+	hub := openHub(t, bus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0"})
+	p := must(bus.NewPublisher(bus.PublisherConfig{URL: hub.Addr(), Node: "pe1", BootID: "boot", Source: source(3), Log: quiet}))
+	for range kept + beyond {
+		p.Changed(bus.Session{Name: "a"})
+	}
+	stop := background(t, p.Run)
+	await, stopFollowing := follow(t, hub)
+	if e := await(ofType(bus.Snapshot)); len(e.Sessions) != 3 {
+		t.Errorf("the snapshot is %+v", e)
+	}
+	await(isCurrent)
+	stopFollowing()
+	stop()
+
+	events, next := history(t, connect(t, hub)), uint64(1)
+	for _, e := range events {
+		if e.Seq != next+e.Lost {
+			t.Fatalf("event %d follows %d, and counts %d as lost", e.Seq, next-1, e.Lost)
+		}
+		next = e.Seq + 1
+	}
+	if events[0].Lost != beyond+1 { // The snapshot took the room of one more.
+		t.Errorf("%d were lost", events[0].Lost)
+	}
+}

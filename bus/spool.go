@@ -26,6 +26,7 @@ type spool struct {
 	mu     sync.Mutex
 	events []*Event
 	seq    uint64 // the last one taken
+	stored uint64 // the last one acknowledged
 	// snapshotDue is set when a consumer may lack something.
 	snapshotDue bool
 	snapshotEnd uint64 // the last part of the latest snapshot
@@ -71,17 +72,23 @@ func (s *spool) dropOldest() {
 	s.events = s.events[1:]
 }
 
-// oldest returns up to n of the events that wait.
+// oldest returns up to n of the events that wait. The first records any gap before it.
 func (s *spool) oldest(n int) []*Event {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return slices.Clone(s.events[:min(n, len(s.events))])
+	events := slices.Clone(s.events[:min(n, len(s.events))])
+	if len(events) > 0 && events[0].Seq > s.stored+1 {
+		events[0] = new(*events[0])
+		events[0].Lost = events[0].Seq - s.stored - 1
+	}
+	return events
 }
 
 // acknowledge forgets the events up to seq.
 func (s *spool) acknowledge(seq uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.stored = max(s.stored, seq)
 	for len(s.events) > 0 && s.events[0].Seq <= seq {
 		s.dropOldest()
 	}
