@@ -16,11 +16,11 @@ import (
 func TestStepsOfTheWallClockNeitherDropASessionNorHideACut(t *testing.T) {
 	a, z := newRouter(t, "a", 1), newRouter(t, "z", 2)
 	l := connect(a, z)
-	start := func(r, peer router) *rig.Agent {
-		return r.StartAgent(config("ip-sh: {sessions: {session: " + entries(fmt.Sprintf("interface: %v, dest-addr: %s", l, l.addr(peer))) + "}}"))
+	start := func(r, far router) *rig.Agent {
+		return r.StartAgent(config("ip-sh: {sessions: {session: " + entries(fmt.Sprintf("interface: %v, dest-addr: %s", l, l.addr(far))) + "}}"))
 	}
 	agent := start(a, z)
-	start(z, a)
+	peer := start(z, a)
 	session := watched{t, agent.Client, agent.Sessions()[0].Name}
 	up := session.await(isUp)
 
@@ -37,7 +37,7 @@ func TestStepsOfTheWallClockNeitherDropASessionNorHideACut(t *testing.T) {
 	if now := session.read()[0]; !isUp(now) || now.LastChange != up[0].LastChange {
 		t.Errorf("it was %+v, and is %+v", up[0], now)
 	}
-	z.Mute(l.String())
+	peer.Kill()
 	step(-day)
 	session.await(isDown("timeout"))
 }
