@@ -18,7 +18,7 @@ var ErrNone = errors.New("no server to talk to: start a lab with `pathpulse lab 
 
 // Context says where a controller or an agent is, and how to log in to it.
 type Context struct {
-	// Server is HOST:PORT or unix:PATH.
+	// Server is HOST:PORT, several of those with commas between, or unix:PATH.
 	Server string `json:"server"`
 	// TLSDir holds the client's identity.
 	TLSDir   string `json:"tls-dir,omitzero"`

@@ -7,9 +7,6 @@ import (
 	"crypto/tls"
 	"fmt"
 	"math"
-	"net"
-	"strconv"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -20,14 +17,13 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/keepalive"
 
-	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
 const connectTimeout = 5 * time.Second
 
-// Client is a connection to one server. It is safe for concurrent use. Its
+// Client is a connection to one server at a time. It is safe for concurrent use. Its
 // errors are written for people, and status.Code works on them.
 type Client struct {
 	addr   string
@@ -37,22 +33,21 @@ type Client struct {
 	schema atomic.Pointer[yangtree.Schema]
 }
 
-// Dial returns a client for HOST:PORT or unix:PATH. It connects on first use,
-// and again within about a second of the server's return; calls fail at once in
-// between. Without a TLS config the address must be on loopback. Without a
-// schema the server is asked for it.
+// Dial returns a client for HOST:PORT or unix:PATH, or for the first to answer of
+// several HOST:PORT with commas between. It connects on first use, and again within
+// about a second of a server's return; calls fail at once in between. Without a TLS
+// config each address must be on loopback. Without a schema the server is asked for it.
 func Dial(addr string, config *tls.Config, s *yangtree.Schema) (*Client, error) {
-	target, err := targetOf(addr)
+	target, resolvers, err := targetOf(addr, config != nil)
 	if err != nil {
 		return nil, err
 	}
 	creds := insecure.NewCredentials()
 	if config != nil {
 		creds = credentials.NewTLS(config)
-	} else if err := pki.RequireLoopback(addr); err != nil {
-		return nil, err
 	}
 	conn, err := grpc.NewClient(target,
+		grpc.WithResolvers(resolvers...),
 		grpc.WithTransportCredentials(creds),
 		// A web proxy in the environment is not the way to a router.
 		grpc.WithNoProxy(),
@@ -69,18 +64,6 @@ func Dial(addr string, config *tls.Config, s *yangtree.Schema) (*Client, error) 
 	c := &Client{addr: addr, secure: config != nil, conn: conn, gnmi: gnmi.NewGNMIClient(conn)}
 	c.schema.Store(s)
 	return c, nil
-}
-
-func targetOf(addr string) (string, error) {
-	if strings.HasPrefix(addr, "unix:") {
-		return addr, nil
-	}
-	_, port, _ := net.SplitHostPort(addr)
-	if _, err := strconv.ParseUint(port, 10, 16); err != nil {
-		return "", fmt.Errorf("server address %q is not HOST:PORT, such as 192.0.2.1:9339 or [2001:db8::1]:9339", addr)
-	}
-	// The target is a URL, in which the % of an IPv6 zone needs escaping.
-	return "passthrough:///" + strings.ReplaceAll(addr, "%", "%25"), nil
 }
 
 // Close ends the connection and any call in progress.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"net"
 	"strings"
 	"testing"
 	"time"
@@ -125,6 +126,31 @@ func TestClientReconnects(t *testing.T) {
 	}
 }
 
+func TestTheFirstServerToAnswerIsUsed(t *testing.T) {
+	// The first accepts and says nothing, as a frozen server does.
+	frozen, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer frozen.Close()
+	configured, empty := gnmitest.Start(t, schema.Router()), gnmitest.Start(t, schema.Router())
+	configured.Configure(router)
+	empty.Stop()
+	c, ctx := dial(t, frozen.Addr().String()+","+empty.Addr+", "+configured.Addr, nil)
+	if root, err := c.Get(ctx, mpls, yangtree.ConfigOnly); err != nil || root.At(mpls) == nil {
+		t.Fatalf("from the only one that answers: %s, %v", root.JSON(false), err)
+	}
+	configured.Stop()
+	empty.Resume()
+	root, err := c.Get(ctx, mpls, yangtree.ConfigOnly)
+	for retry := time.Tick(10 * time.Millisecond); status.Code(err) == codes.Unavailable; <-retry {
+		root, err = c.Get(ctx, mpls, yangtree.ConfigOnly)
+	}
+	if err != nil || root.At(mpls) != nil {
+		t.Errorf("once that is lost: %s, %v", root.JSON(false), err)
+	}
+}
+
 func TestFailedHandshakesAreExplained(t *testing.T) {
 	secure, other := gnmitest.StartTLS(t, schema.Network()), gnmitest.StartTLS(t, schema.Network())
 	admin := secure.Enrol(pki.Admin, "admin")
@@ -150,6 +176,7 @@ func TestFailedHandshakesAreExplained(t *testing.T) {
 func TestDialRefusesBadAddresses(t *testing.T) {
 	for addr, want := range map[string]string{
 		"localhost": "not HOST:PORT", "::1": "not HOST:PORT", "localhost:99999": "not HOST:PORT", "192.0.2.1:9339": "not a loopback address",
+		"localhost:1,": `"" is not HOST:PORT`, "localhost:1,unix:2": "not HOST:PORT", "localhost:1,192.0.2.1:9339": "not a loopback address",
 	} {
 		if _, err := Dial(addr, nil, nil); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: %v", addr, err)
