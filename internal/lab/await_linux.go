@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/clientctx"
 	"github.com/pathpulse/pathpulse/internal/lab/plan"
 	"github.com/pathpulse/pathpulse/internal/lab/supervisor"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
@@ -25,13 +26,34 @@ var ErrTimeout = errors.New("timed out")
 func (l *Lab) Await(ctx context.Context, timeout time.Duration, check func(*plan.Network) error) error {
 	ctx, cancel := context.WithTimeoutCause(ctx, timeout, ErrTimeout)
 	defer cancel()
+	return l.poll(ctx, func() error {
+		network, err := l.network(ctx)
+		if err != nil {
+			return err
+		}
+		return check(network)
+	})
+}
+
+// awaitServing waits for a controller, which listens before its NATS cluster has formed.
+func (l *Lab) awaitServing(ctx context.Context, controller clientctx.Context) error {
+	client, err := controller.Dial()
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	return l.poll(ctx, func() error {
+		_, err := client.Schema(ctx)
+		return err
+	})
+}
+
+func (l *Lab) poll(ctx context.Context, look func() error) error {
 	var amiss error
 	for {
-		network, err := l.network(ctx)
+		err := look()
 		if err == nil {
-			if err = check(network); err == nil {
-				return nil
-			}
+			return nil
 		}
 		if amiss == nil || ctx.Err() == nil {
 			amiss = err
@@ -59,8 +81,10 @@ func (l *Lab) crashed(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if c := status.Controller; c.Exit != "" {
-		return fmt.Errorf("the controller ended with %s%s", c.Exit, supervisor.LogTail(c.Log))
+	for _, s := range status.Servers() {
+		if s.Exit != "" {
+			return fmt.Errorf("%s ended with %s%s", s.Name, s.Exit, supervisor.LogTail(s.Log))
+		}
 	}
 	for _, n := range status.Nodes {
 		if n.Exit != "" {

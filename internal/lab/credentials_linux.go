@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 
 	"github.com/pathpulse/pathpulse/internal/lab/folder"
+	"github.com/pathpulse/pathpulse/internal/lab/natsnode"
 	"github.com/pathpulse/pathpulse/internal/lab/plan"
 	"github.com/pathpulse/pathpulse/internal/lab/supervisor"
 	"github.com/pathpulse/pathpulse/internal/pki"
@@ -16,11 +17,13 @@ func issueCredentials(f folder.Folder, t plan.Topology) error {
 	if err != nil {
 		return err
 	}
+	var clients []pki.Peer
 	for _, role := range supervisor.ClientRoles {
+		clients = append(clients, pki.Peer{Name: supervisor.ClientName(role), Role: role})
 		if err := ca.Issue(f.Client(role), role, supervisor.ClientName(role)); err != nil {
 			return err
 		}
-		if err := addUser(f, role); err != nil {
+		if err := addUser(f, role, t.Controllers); err != nil {
 			return err
 		}
 	}
@@ -29,19 +32,30 @@ func issueCredentials(f folder.Folder, t plan.Topology) error {
 			return fmt.Errorf("node %q: %w", node.Name, err)
 		}
 	}
-	if err := ca.Issue(f.Controller().TLS(), pki.Controller, plan.Controller, plan.ControllerGNMI.Addr().String()); err != nil {
-		return err
+	for _, c := range t.Controllers {
+		dir := f.Server(c.Name).TLS()
+		if err := ca.Issue(dir, pki.Controller, c.Name, c.Addr.String()); err != nil {
+			return err
+		}
+		// So that the controller sees what "pathpulse revoke" writes.
+		const list = "ca.crl"
+		if err := os.Symlink(filepath.Join(f.Authority(), list), filepath.Join(dir, list)); err != nil {
+			return err
+		}
 	}
-	// So that the controller sees what "pathpulse revoke" writes.
-	const list = "ca.crl"
-	return os.Symlink(filepath.Join(f.Authority(), list), filepath.Join(f.Controller().TLS(), list))
+	for _, n := range t.NATS {
+		if err := ca.Issue(f.Server(n.Name).TLS(), natsnode.Holder.Role, natsnode.Holder.Name, n.Addr.String()); err != nil {
+			return err
+		}
+		if err := natsnode.WriteConfig(f.Server(n.Name), n, t, clients); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
-// addUser lets a role's clients log in to the controller's NETCONF server.
-func addUser(f folder.Folder, role pki.Role) error {
-	if err := os.MkdirAll(f.Controller().State(), 0o700); err != nil {
-		return err
-	}
+// addUser lets a role's clients log in to the controllers' NETCONF servers.
+func addUser(f folder.Folder, role pki.Role, controllers []plan.Server) error {
 	if err := pki.NewSSHKey(f.SSHKey(role)); err != nil {
 		return err
 	}
@@ -53,5 +67,14 @@ func addUser(f folder.Folder, role pki.Role) error {
 	if err != nil {
 		return err
 	}
-	return pki.UsersOf(f.Controller().State()).Put(user)
+	for _, c := range controllers {
+		state := f.Server(c.Name).State()
+		if err := os.MkdirAll(state, 0o700); err != nil {
+			return err
+		}
+		if err := pki.UsersOf(state).Put(user); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -26,7 +26,7 @@ const applyTimeout = 2 * time.Minute
 type Lab struct {
 	Folder  folder.Folder
 	Control control.Client
-	// Web is the URL of the controller's web page.
+	// Web is the URL of the first controller's web page.
 	Web string
 
 	supervisor *supervisor.Handle
@@ -94,7 +94,12 @@ func (l *Lab) commit(ctx context.Context, p *plan.Plan) error {
 		return err
 	}
 	l.Web = status.Controller.Web
-	server := clientctx.Context{Server: status.Controller.GNMI, TLSDir: l.Folder.Client(pki.Admin)}
+	server := clientctx.Context{Server: status.GNMI(), TLSDir: l.Folder.Client(pki.Admin)}
+	for _, c := range status.Controllers {
+		if err := l.awaitServing(ctx, clientctx.Context{Server: c.GNMI, TLSDir: server.TLSDir}); err != nil {
+			return fmt.Errorf("wait for %s: %w", c.Name, err)
+		}
+	}
 	if l.controller, err = server.Dial(); err != nil {
 		return err
 	}

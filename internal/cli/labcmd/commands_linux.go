@@ -14,6 +14,7 @@ import (
 	"github.com/pathpulse/pathpulse/internal/lab"
 	"github.com/pathpulse/pathpulse/internal/lab/control"
 	"github.com/pathpulse/pathpulse/internal/lab/folder"
+	"github.com/pathpulse/pathpulse/internal/lab/natsnode"
 	"github.com/pathpulse/pathpulse/internal/lab/supervisor"
 )
 
@@ -25,7 +26,8 @@ func populate(lab *cobra.Command) {
 	lab.Args = cobra.NoArgs
 	lab.RunE = func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
 	lab.AddCommand(upCommand(), demoCommand(), statusCommand(), cutCommand(), mtuCommand(), programCommand(), circuitCommand(), healCommand(),
-		stopCommand(), startCommand(), execCommand(), downCommand(), superviseCommand())
+		execCommand(), downCommand(), superviseCommand(), natsCommand())
+	lab.AddCommand(nodeCommands()...)
 }
 
 func findLab() (control.Client, error) {
@@ -101,30 +103,6 @@ func healCommand() *cobra.Command {
 	}
 }
 
-func stopCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:   "stop NODE",
-		Short: `Kill a node's agent, or "controller"; the node goes on forwarding`,
-		Long: `Kill a node's agent, or "controller", as a crash would. The node goes on forwarding,
-and the agent's sessions that are in the kernel stay up until its lease ends.`,
-		Args: names(1, 1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			return act(cmd, control.Request{Op: control.OpStop, Node: args[0]}, "Stopped %q.", args[0])
-		},
-	}
-}
-
-func startCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:   "start NODE",
-		Short: `Start a node's agent, or "controller", with the state that it had`,
-		Args:  names(1, 1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			return act(cmd, control.Request{Op: control.OpStart, Node: args[0]}, "%q is running.", args[0])
-		},
-	}
-}
-
 func execCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "exec NODE -- COMMAND [ARGUMENT...]",
@@ -182,5 +160,14 @@ func superviseCommand() *cobra.Command {
 		Hidden: true,
 		Args:   cobra.NoArgs,
 		RunE:   func(cmd *cobra.Command, _ []string) error { return supervisor.Main(cmd.Context()) },
+	}
+}
+
+func natsCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:    natsnode.Subcommand + " FILE",
+		Hidden: true,
+		Args:   names(1, 1),
+		RunE:   func(_ *cobra.Command, args []string) error { return natsnode.Serve(args[0]) },
 	}
 }

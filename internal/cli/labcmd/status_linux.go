@@ -1,6 +1,7 @@
 package labcmd
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"strconv"
@@ -10,7 +11,6 @@ import (
 
 	"github.com/pathpulse/pathpulse/internal/cli/render"
 	"github.com/pathpulse/pathpulse/internal/lab/control"
-	"github.com/pathpulse/pathpulse/internal/lab/plan"
 )
 
 func statusCommand() *cobra.Command {
@@ -55,9 +55,13 @@ func writeStatus(w io.Writer, s *control.Status) error {
 }
 
 func summaryRows(s *control.Status) [][]string {
+	var pages, netconf []string
+	for _, c := range s.Controllers {
+		pages, netconf = append(pages, c.Web), append(netconf, c.NETCONF)
+	}
 	rows := [][]string{
 		{"Lab", s.Name}, {"Intent", s.Intent}, {"Log", s.Log}, {"Label switch", describeSwitch(s.Switch)},
-		{"Web page", s.Controller.Web}, {"gNMI", s.Controller.GNMI}, {"NETCONF", s.Controller.NETCONF}, {"NATS", s.Controller.NATS},
+		{"Web page", strings.Join(pages, " ")}, {"gNMI", s.GNMI()}, {"NETCONF", strings.Join(netconf, " ")}, {"NATS", s.Controller.NATS},
 	}
 	for _, c := range s.Credentials {
 		rows = append(rows, []string{"TLS, " + c.Role, c.Dir}, []string{"SSH, " + c.User, c.SSHKey})
@@ -74,7 +78,11 @@ func describeSwitch(s control.Switch) string {
 
 func nodeRows(s *control.Status) [][]string {
 	rows := [][]string{{"NODE", "PROCESS", "ADDRESSES", "GNMI", "LOG"}}
-	for _, n := range append([]control.Node{{Name: plan.Controller, Process: s.Controller.Process}}, s.Nodes...) {
+	var servers []control.Node
+	for _, p := range s.Servers() {
+		servers = append(servers, control.Node{Process: p})
+	}
+	for _, n := range append(servers, s.Nodes...) {
 		addresses := make([]string, len(n.Addresses))
 		for i, addr := range n.Addresses {
 			addresses[i] = addr.String()
@@ -85,15 +93,20 @@ func nodeRows(s *control.Status) [][]string {
 }
 
 func describeProcess(p control.Process) string {
+	text := cmp.Or(p.Exit, "stopped")
 	switch {
 	case p.PID != 0:
-		return strconv.Itoa(p.PID)
+		text = strconv.Itoa(p.PID)
 	case p.Running:
-		return "running"
-	case p.Exit != "":
-		return p.Exit
+		text = "running"
 	}
-	return "stopped"
+	if p.Paused {
+		text += ", paused"
+	}
+	if p.Isolated {
+		text += ", isolated"
+	}
+	return text
 }
 
 func linkRows(links []control.Link) [][]string {

@@ -27,6 +27,7 @@ var errInterrupted = errors.New("interrupted; the lab is removed")
 type upFlags struct {
 	graph   string
 	options lab.Options
+	ha      bool
 	detach  bool
 	timeout time.Duration
 }
@@ -34,13 +35,16 @@ type upFlags struct {
 func upCommand() *cobra.Command {
 	var f upFlags
 	cmd := &cobra.Command{
-		Use:   "up [NAME or FILE] [--graph FILE] [--switch ovs] [--detach]",
+		Use:   "up [NAME or FILE] [--graph FILE] [--ha] [--switch ovs] [--detach]",
 		Short: "Start a lab",
 		Long: fmt.Sprintf("Start a built-in lab (%s), or the one that an intent file describes.\nIt runs until Ctrl-C, or with --detach until \"pathpulse lab down\".",
 			strings.Join(plan.Names(), ", ")),
 		Args: names(0, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			p, err := f.plan(args, cmd.Flags().Changed("graph"))
+			if err == nil && f.ha {
+				err = p.Cluster()
+			}
 			if err != nil {
 				return err
 			}
@@ -50,6 +54,7 @@ func upCommand() *cobra.Command {
 		},
 	}
 	cmd.Flags().StringVar(&f.graph, "graph", "", "build the lab from a node-link JSON `FILE`")
+	cmd.Flags().BoolVar(&f.ha, "ha", false, "run three controllers on a cluster of three NATS nodes")
 	addOptions(cmd, &f.options)
 	cmd.Flags().BoolVar(&f.detach, "detach", false, "return once every session is up, and leave the lab running")
 	cmd.Flags().DurationVar(&f.timeout, "timeout", defaultTimeout, "how long the sessions may take to come up")
@@ -72,6 +77,9 @@ func (f upFlags) plan(args []string, fromGraph bool) (*plan.Plan, error) {
 
 func (f upFlags) up(ctx context.Context, out io.Writer, p *plan.Plan) error {
 	fmt.Fprintf(out, "Starting lab %q: %s.\n", p.Name, describeSize(p))
+	if t := p.Topology; t.Clustered() {
+		fmt.Fprintf(out, "It has %s on %s.\n", render.Counted(len(t.Controllers), "controller"), render.Counted(len(t.NATS), "NATS node"))
+	}
 	l, err := lab.Up(ctx, p, f.options)
 	if err != nil {
 		return err

@@ -4,6 +4,7 @@ package control
 
 import (
 	"net/netip"
+	"strings"
 	"syscall"
 
 	"github.com/pathpulse/pathpulse/internal/lab/labelswitch"
@@ -23,6 +24,10 @@ const (
 	OpCircuit Op = "circuit" // Node's Interface takes State
 	OpStop    Op = "stop"
 	OpStart   Op = "start"
+	OpPause   Op = "pause"
+	OpResume  Op = "resume"
+	OpIsolate Op = "isolate" // Node leaves the management network
+	OpRejoin  Op = "rejoin"
 	OpExec    Op = "exec"
 	OpDown    Op = "down"
 )
@@ -66,14 +71,37 @@ type Status struct {
 	PID int    `json:"pid"`
 	Log string `json:"log"`
 	// Intent is the file with the completed intent.
-	Intent      string        `json:"intent"`
-	Switch      Switch        `json:"switch"`
+	Intent string `json:"intent"`
+	Switch Switch `json:"switch"`
+	// Controller is the first of Controllers. NATS is set only in a cluster.
 	Controller  Controller    `json:"controller"`
+	Controllers []Controller  `json:"controllers"`
+	NATS        []NATSNode    `json:"nats,omitempty"`
 	Credentials []Credentials `json:"credentials"`
 	Nodes       []Node        `json:"nodes"`
 	Links       []Link        `json:"links"`
 	// Unswitched says which LSPs of the intent the lab cannot carry, and why.
 	Unswitched []string `json:"unswitched,omitempty"`
+}
+
+// Servers returns the controllers and the NATS nodes.
+func (s *Status) Servers() (servers []Process) {
+	for _, c := range s.Controllers {
+		servers = append(servers, c.Process)
+	}
+	for _, n := range s.NATS {
+		servers = append(servers, n.Process)
+	}
+	return servers
+}
+
+// GNMI returns the controllers' addresses as --server takes them.
+func (s *Status) GNMI() string {
+	addresses := make([]string, len(s.Controllers))
+	for i, c := range s.Controllers {
+		addresses[i] = c.GNMI
+	}
+	return strings.Join(addresses, ",")
 }
 
 // SwitchKind names an implementation of the label switch.
@@ -94,34 +122,45 @@ type Switch struct {
 	RunDir string `json:"run-dir,omitempty"`
 }
 
-// Process is an agent or the controller.
+// Process is an agent, a controller or a NATS node.
 type Process struct {
-	Running bool `json:"running"`
+	Name    string `json:"name"`
+	Running bool   `json:"running"`
+	Paused  bool   `json:"paused,omitempty"`
+	// Isolated says that it is cut off from the management network.
+	Isolated bool `json:"isolated,omitempty"`
 	// PID is as the machine sees it, outside the lab.
 	PID int `json:"pid,omitempty"`
 	// Exit says how it ended, unless "lab stop" did it.
 	Exit string `json:"exit,omitempty"`
 	Log  string `json:"log"`
-	// GNMI reaches its server from the machine.
-	GNMI string `json:"gnmi"`
+	// GNMI and the URL of Metrics reach it from the machine. A NATS node has neither.
+	GNMI    string `json:"gnmi,omitempty"`
+	Metrics string `json:"metrics,omitempty"`
 	// Management is its address inside the lab.
 	Management netip.Addr `json:"management"`
 }
 
-// Controller is the lab's controller.
+// Controller is one of the lab's controllers.
 type Controller struct {
 	Process
+	// NATS is the URL of its NATS server, or those of the cluster with commas between.
 	NATS    string `json:"nats"`
 	NETCONF string `json:"netconf"`
 	// Web is the URL of its web page.
 	Web string `json:"web"`
 }
 
+// NATSNode is a member of the lab's NATS cluster.
+type NATSNode struct {
+	Process
+	URL string `json:"url"`
+}
+
 // Node is a router and its agent.
 type Node struct {
-	Name      string       `json:"name"`
-	Addresses []netip.Addr `json:"addresses"`
 	Process
+	Addresses []netip.Addr `json:"addresses"`
 	// Switch is set with the built-in switch, and Bridge with Open vSwitch.
 	Switch *labelswitch.Counters `json:"switch,omitempty"`
 	Bridge string                `json:"bridge,omitempty"`

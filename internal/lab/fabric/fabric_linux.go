@@ -2,7 +2,6 @@ package fabric
 
 import (
 	"fmt"
-	"net/netip"
 
 	"github.com/vishvananda/netlink"
 
@@ -11,12 +10,13 @@ import (
 
 // Fabric is a built network. Its methods are not safe for concurrent use.
 type Fabric struct {
-	// Namespaces has one entry for each node, and one for plan.Controller.
+	// Namespaces has one entry for each node and each server.
 	Namespaces map[string]*Namespace
 
-	bridge *netlink.Bridge
-	ports  int // interfaces made on the panel so far
-	lanes  map[Direction]*lane
+	bridge  *netlink.Bridge
+	ports   int                // interfaces made on the panel so far
+	uplinks map[string]*uplink // by host
+	lanes   map[Direction]*lane
 	// circuits holds the panel's end of each.
 	circuits map[plan.Circuit]netlink.Link
 }
@@ -24,17 +24,9 @@ type Fabric struct {
 // Build makes the network. It cleans up nothing when it fails: ending the
 // process does.
 func Build(t plan.Topology) (*Fabric, error) {
-	f := &Fabric{Namespaces: map[string]*Namespace{}, lanes: map[Direction]*lane{}, circuits: map[plan.Circuit]netlink.Link{}}
-	if err := f.preparePanel(); err != nil {
-		return nil, fmt.Errorf("management network: %w", err)
-	}
-	if err := f.addHost(plan.Controller, plan.ControllerGNMI.Addr()); err != nil {
-		return nil, fmt.Errorf("controller: %w", err)
-	}
-	for _, node := range t.Nodes {
-		if err := f.addHost(node.Name, node.Agent.Addr()); err != nil {
-			return nil, fmt.Errorf("node %q: %w", node.Name, err)
-		}
+	f := &Fabric{Namespaces: map[string]*Namespace{}, uplinks: map[string]*uplink{}, lanes: map[Direction]*lane{}, circuits: map[plan.Circuit]netlink.Link{}}
+	if err := f.addHosts(t); err != nil {
+		return nil, err
 	}
 	for _, link := range t.Links {
 		if err := f.addWire(link); err != nil {
@@ -52,60 +44,6 @@ func Build(t plan.Topology) (*Fabric, error) {
 		}
 	}
 	return f, nil
-}
-
-// preparePanel keeps this namespace from speaking or forwarding on the wires,
-// and makes the management bridge.
-func (f *Fabric) preparePanel() error {
-	err := setSysctls(
-		sysctl{"ipv4/ip_forward", "0"},
-		sysctl{"ipv4/conf/all/arp_ignore", "1"},
-		sysctl{"ipv6/conf/default/disable_ipv6", "1"},
-	)
-	if err != nil {
-		return err
-	}
-	// Without an address of its own, a bridge changes it as ports are added.
-	f.bridge = &netlink.Bridge{LinkAttrs: netlink.NewLinkAttrs()}
-	f.bridge.Name, f.bridge.HardwareAddr = plan.ManagementInterface, []byte{2, 0xff, 0, 0, 0, 1}
-	if err := netlink.LinkAdd(f.bridge); err != nil {
-		return missing("bridge", err)
-	}
-	return joinManagement(plan.SupervisorAddr)
-}
-
-// addHost makes a namespace that is on the management network.
-func (f *Fabric) addHost(name string, addr netip.Addr) error {
-	ns, err := newNamespace()
-	if err != nil {
-		return err
-	}
-	f.Namespaces[name] = ns
-	if err := ns.Do(func() error { return setSysctls(hostSysctls...) }); err != nil {
-		return err
-	}
-	port, err := f.addPort(ns, plan.ManagementInterface, nil)
-	if err != nil {
-		return err
-	}
-	if err := netlink.LinkSetMaster(port, f.bridge); err != nil {
-		return fmt.Errorf("join the management bridge: %w", err)
-	}
-	return ns.Do(func() error {
-		if err := setSysctls(sysctl{"ipv6/conf/" + plan.ManagementInterface + "/disable_ipv6", "1"}); err != nil {
-			return err
-		}
-		return joinManagement(addr)
-	})
-}
-
-// joinManagement brings up loopback and management in the thread's namespace.
-func joinManagement(addr netip.Addr) error {
-	if _, err := bringUp("lo"); err != nil {
-		return err
-	}
-	_, err := bringUp(plan.ManagementInterface, netip.PrefixFrom(addr, plan.ManagementNet.Bits()))
-	return err
 }
 
 // addPort makes a veth pair from the panel to an interface in ns, and returns

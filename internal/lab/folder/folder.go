@@ -48,8 +48,8 @@ func (f Folder) SSHKey(role pki.Role) string { return filepath.Join(f.Client(rol
 // OVS holds the sockets, database and logs of Open vSwitch.
 func (f Folder) OVS() string { return f.join("ovs") }
 
-// Controller holds the controller's files.
-func (f Folder) Controller() Host { return Host(f.join("controller")) }
+// Server holds the files of a controller or a NATS node.
+func (f Folder) Server(name string) Host { return Host(f.join(name)) }
 
 var unsafeInFileName = regexp.MustCompile(`[^A-Za-z0-9_-]+`)
 
@@ -59,7 +59,7 @@ func (f Folder) Node(i int, name string) Host {
 	return Host(f.join("nodes", fmt.Sprintf("%d-%.32s", i+1, unsafeInFileName.ReplaceAllString(name, "_"))))
 }
 
-// Host is the folder of one agent, or of the controller.
+// Host is the folder of one agent, controller or NATS node.
 type Host string
 
 // TLS holds its certificate.
@@ -67,6 +67,9 @@ func (h Host) TLS() string { return filepath.Join(string(h), "tls") }
 
 // State is its state directory.
 func (h Host) State() string { return filepath.Join(string(h), "state") }
+
+// NATSConfig is the config file of a NATS node.
+func (h Host) NATSConfig() string { return filepath.Join(string(h), "nats.conf") }
 
 // Log is where its output goes.
 func (h Host) Log() string { return filepath.Join(string(h), "log") }

@@ -55,7 +55,7 @@ func completeTopology(network *Network) (Topology, error) {
 	for _, name := range links {
 		inv.claimLink(linkEnds(network, name))
 	}
-	t := Topology{Circuits: inv.claimCircuits(network)}
+	t := Topology{Circuits: inv.claimCircuits(network), Controllers: []Server{{Controller, serverAddr(2)}}}
 	if len(inv.problems) > 0 {
 		return Topology{}, errors.Join(inv.problems...)
 	}

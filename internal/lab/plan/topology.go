@@ -20,21 +20,28 @@ const (
 	ManagementInterface = "mgmt"
 )
 
-// The management network, and the ports of the servers on it.
+// The management network, and the supervisor's address on it.
 var (
 	ManagementNet  = netip.MustParsePrefix("198.19.0.0/16")
-	SupervisorAddr = netip.MustParseAddr("198.19.0.1")
-	ControllerGNMI = netip.MustParseAddrPort("198.19.0.2:9339")
-	ControllerSSH  = netip.MustParseAddrPort("198.19.0.2:830")
-	ControllerNATS = netip.MustParseAddrPort("198.19.0.2:4222")
+	SupervisorAddr = serverAddr(1)
 )
 
-// ControllerWeb is on the controller's own loopback, where the web page needs no login.
-var ControllerWeb = netip.MustParseAddrPort("127.0.0.1:9380")
+// The ports of the servers on the management network.
+const (
+	GNMIPort    = 9339
+	NETCONFPort = 830
+	NATSPort    = 4222
+)
+
+// These are on a host's own loopback, since they have no login.
+var (
+	ControllerWeb = netip.MustParseAddrPort("127.0.0.1:9380")
+	Metrics       = netip.MustParseAddrPort("127.0.0.1:9390")
+)
 
 // agentAddr is where the agent of the i-th node listens.
 func agentAddr(i int) netip.AddrPort {
-	return netip.AddrPortFrom(netip.AddrFrom4([4]byte{198, 19, 1, byte(i + 1)}), ControllerGNMI.Port())
+	return netip.AddrPortFrom(netip.AddrFrom4([4]byte{198, 19, 1, byte(i + 1)}), GNMIPort)
 }
 
 // Topology is the part of a lab that is fixed while it runs. Nodes and links
@@ -43,6 +50,8 @@ type Topology struct {
 	Nodes    []Node
 	Links    []Link
 	Circuits []Circuit
+	// Without NATS nodes there is one controller, which embeds a server.
+	Controllers, NATS []Server
 }
 
 // Circuit is the attachment circuit of a pseudowire.

@@ -10,12 +10,11 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/internal/lab/fabric"
-	"github.com/pathpulse/pathpulse/internal/lab/plan"
 )
 
 // A door is a listener on the machine's loopback whose connections are relayed
 // to a server in the lab. Doors are the only way in, and nothing leads out. TLS
-// runs from end to end. The web page has none, as on any loopback.
+// runs from end to end. The web page and the metrics have none, as on any loopback.
 
 // dialer connects to the server behind a door.
 type dialer func(context.Context) (net.Conn, error)
@@ -51,25 +50,31 @@ func inheritDoors(n int) ([]net.Listener, error) {
 	return doors, nil
 }
 
+func (r roster) doorCount() (n int) {
+	for _, h := range r.hosts() {
+		n += len(h.serves)
+	}
+	return n
+}
+
 func (s *supervisor) openDoors(ctx context.Context, doors []net.Listener) error {
 	targets := map[string]dialer{}
-	open := func(door net.Listener, target dialer) string {
-		targets[door.Addr().String()] = target
-		go s.relayAll(ctx, door, target)
-		return door.Addr().String()
-	}
-	controller := s.hosts[plan.Controller]
-	controller.door, s.natsDoor = open(doors[0], dialTo(plan.ControllerGNMI)), open(doors[1], dialTo(plan.ControllerNATS))
-	s.netconfDoor = open(doors[2], dialTo(plan.ControllerSSH))
-	s.webDoor = open(doors[3], dialWithin(s.fabric.Namespaces[plan.Controller], plan.ControllerWeb))
-	for i, node := range s.Topology.Nodes {
-		s.hosts[node.Name].door = open(doors[controllerDoors+i], dialTo(node.Agent))
+	for _, h := range s.hosts() {
+		h.doors = map[service]string{}
+		for service, addr := range h.serves {
+			door, target := doors[len(targets)], dialTo(addr)
+			if addr.Addr().IsLoopback() {
+				target = dialWithin(s.fabric.Namespaces[h.name], addr)
+			}
+			h.doors[service], targets[door.Addr().String()] = door.Addr().String(), target
+			go s.relayAll(ctx, door, target)
+		}
 	}
 	// Each namespace has a loopback of its own. With the same doors there, client
 	// commands work unchanged under "lab exec".
-	for _, h := range s.hosts {
+	for _, h := range s.hosts() {
 		err := s.fabric.Namespaces[h.name].Do(func() error {
-			for addr := range map[string]bool{controller.door: true, s.natsDoor: true, s.netconfDoor: true, s.webDoor: true, h.door: true} {
+			for addr := range s.doorsWithin(h) {
 				door, err := net.Listen("tcp4", addr)
 				if err != nil {
 					return err
@@ -83,6 +88,17 @@ func (s *supervisor) openDoors(ctx context.Context, doors []net.Listener) error 
 		}
 	}
 	return nil
+}
+
+// doorsWithin returns the addresses of a host's own doors, and of the servers'.
+func (r roster) doorsWithin(h *host) map[string]bool {
+	doors := map[string]bool{}
+	for _, to := range append(r.servers(), h) {
+		for _, addr := range to.doors {
+			doors[addr] = true
+		}
+	}
+	return doors
 }
 
 func (s *supervisor) relayAll(ctx context.Context, door net.Listener, target dialer) {

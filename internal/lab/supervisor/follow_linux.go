@@ -2,6 +2,7 @@ package supervisor
 
 import (
 	"context"
+	"strconv"
 	"time"
 
 	"github.com/pathpulse/pathpulse/internal/gnmiclient"
@@ -24,7 +25,7 @@ func (s *supervisor) followIntent(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	client, err := gnmiclient.Dial(plan.ControllerGNMI.String(), identity.ClientTLS(pki.Is(pki.Controller, "")), schema.Network())
+	client, err := gnmiclient.Dial(addresses("", s.Topology.Controllers, plan.GNMIPort), identity.ClientTLS(pki.Is(pki.Controller, "")), schema.Network())
 	if err != nil {
 		return err
 	}
@@ -32,12 +33,16 @@ func (s *supervisor) followIntent(ctx context.Context) error {
 	signaller := plan.NewSignaller(s.Topology)
 	agents := &briefer{topology: s.Topology, identity: identity, wanted: map[string]labelswitch.Table{}, told: map[string]labelswitch.Table{}}
 	go agents.catchUp(ctx)
+	var newest uint64
 	for {
 		var loaded *yangtree.Node
-		err := client.Subscribe(ctx, []yangtree.Path{revisionPath}, func(_ *yangtree.Node, _ []yangtree.Edit, synced bool) error {
-			if !synced {
+		err := client.Subscribe(ctx, []yangtree.Path{revisionPath}, func(state *yangtree.Node, _ []yangtree.Edit, synced bool) error {
+			revision, _ := strconv.ParseUint(state.At(revisionPath).Value(), 10, 64) // Absent is 0.
+			// In a cluster, this controller may lag behind the one that we had before.
+			if !synced || s.Topology.Clustered() && revision < newest {
 				return nil
 			}
+			newest = revision
 			root, err := client.Get(ctx, plan.NetworkPath, yangtree.ConfigOnly)
 			if err != nil || loaded != nil && yangtree.Equal(root, loaded) {
 				return err

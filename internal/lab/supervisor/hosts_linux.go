@@ -4,17 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
-	"net/netip"
 	"os"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
 
 	"golang.org/x/sync/errgroup"
-
-	"github.com/pathpulse/pathpulse/internal/lab/folder"
-	"github.com/pathpulse/pathpulse/internal/lab/plan"
 )
 
 const (
@@ -23,61 +19,30 @@ const (
 	probeEvery   = 50 * time.Millisecond
 )
 
-// host is an agent or the controller.
-type host struct {
-	name, title string
-	files       folder.Host
-	gnmi        netip.AddrPort
-	door        string // the loopback address that leads to gnmi
-	args        []string
-	process     *child // nil after "lab stop"
-}
+func (r roster) servers() []*host { return slices.Concat(r.controllers, r.natsNodes) }
+func (r roster) hosts() []*host   { return slices.Concat(r.servers(), r.agents) }
 
-func (s *supervisor) describeHosts() {
-	s.hosts = map[string]*host{plan.Controller: {
-		name: plan.Controller, title: "the controller", files: s.Folder.Controller(), gnmi: plan.ControllerGNMI,
-		args: []string{
-			"controller", "--nats-listen=" + plan.ControllerNATS.String(), "--netconf=" + plan.ControllerSSH.String(),
-			"--web=" + plan.ControllerWeb.String(),
-		},
-	}}
-	for i, node := range s.Topology.Nodes {
-		s.hosts[node.Name] = &host{
-			name: node.Name, title: fmt.Sprintf("the agent of %q", node.Name), files: s.Folder.Node(i, node.Name), gnmi: node.Agent,
-			args: s.agentArgs(node.Name),
+func (r roster) host(name string) (*host, error) {
+	for _, h := range r.hosts() {
+		if h.name == name {
+			return h, nil
 		}
-	}
-}
-
-func (s *supervisor) agentArgs(name string) []string {
-	args := []string{"agent", "--name=" + name, "--nats=tls://" + plan.ControllerNATS.String()}
-	if s.PacketPath != "" {
-		args = append(args, "--packet-path="+string(s.PacketPath))
-	}
-	if s.Lease != 0 {
-		args = append(args, "--lease="+s.Lease.String())
-	}
-	return args
-}
-
-func (s *supervisor) host(name string) (*host, error) {
-	if h := s.hosts[name]; h != nil {
-		return h, nil
 	}
 	return nil, fmt.Errorf("the lab has no node %q; \"pathpulse lab status\" lists them", name)
 }
 
-// startHosts starts the controller first, so that no agent has to wait for its
-// next try at NATS.
+// startHosts starts NATS first, so that nobody has to wait for their next try at it.
 func (s *supervisor) startHosts(ctx context.Context) error {
-	if err := s.startHost(ctx, s.hosts[plan.Controller]); err != nil {
-		return err
+	for _, hosts := range [][]*host{s.natsNodes, s.controllers, s.agents} {
+		starts, ctx := errgroup.WithContext(ctx)
+		for _, h := range hosts {
+			starts.Go(func() error { return s.startHost(ctx, h) })
+		}
+		if err := starts.Wait(); err != nil {
+			return err
+		}
 	}
-	agents, ctx := errgroup.WithContext(ctx)
-	for _, node := range s.Topology.Nodes {
-		agents.Go(func() error { return s.startHost(ctx, s.hosts[node.Name]) })
-	}
-	return agents.Wait()
+	return nil
 }
 
 // startHost starts h unless it runs, and waits until it listens.
@@ -88,8 +53,9 @@ func (s *supervisor) startHost(ctx context.Context, h *host) error {
 	}
 	ctx, cancel := context.WithTimeout(ctx, startTimeout)
 	defer cancel()
+	probe := dialWithin(s.fabric.Namespaces[h.name], h.main) // It may be isolated.
 	for {
-		if conn, err := new(net.Dialer).DialContext(ctx, "tcp", h.gnmi.String()); err == nil {
+		if conn, err := probe(ctx); err == nil {
 			return conn.Close()
 		}
 		select {
@@ -109,6 +75,7 @@ func (s *supervisor) ensureProcess(h *host) (*child, error) {
 		return nil, errors.New("the lab is going down")
 	}
 	if h.process != nil && h.process.running() {
+		s.reaper.pause(h.process, false)
 		return h.process, nil
 	}
 	log, err := openLog(h.files.Log())
@@ -117,7 +84,6 @@ func (s *supervisor) ensureProcess(h *host) (*child, error) {
 	}
 	defer log.Close()
 	args := append([]string{s.Executable}, h.args...)
-	args = append(args, "--listen="+h.gnmi.String(), "--state-dir="+h.files.State(), "--tls-dir="+h.files.TLS())
 	attr := syscall.ProcAttr{Env: os.Environ(), Files: []uintptr{os.Stdin.Fd(), log.Fd(), log.Fd()}}
 	h.process, err = s.reaper.start(s.fabric.Namespaces[h.name], s.Executable, args, attr)
 	return h.process, err
@@ -134,17 +100,34 @@ func (s *supervisor) stopHost(h *host) {
 	}
 }
 
+// pauseHost freezes h or lets it go on. Its sockets stay open, and fill.
+func (s *supervisor) pauseHost(h *host, paused bool) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if h.process == nil || !h.process.running() {
+		return fmt.Errorf("%s is not running; \"pathpulse lab start\" starts it", h.title)
+	}
+	s.reaper.pause(h.process, paused)
+	return nil
+}
+
+func (s *supervisor) isolateHost(h *host, isolated bool) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.fabric.SetIsolated(h.name, isolated)
+}
+
 // killHosts ends all that writes to the lab's folder.
 func (s *supervisor) killHosts() {
 	s.mu.Lock()
 	s.closing = true
-	for _, h := range s.hosts { // A process takes a while to end, so all start now.
+	for _, h := range s.hosts() { // A process takes a while to end, so all start now.
 		if h.process != nil {
 			s.reaper.signal(h.process, syscall.SIGKILL)
 		}
 	}
 	s.mu.Unlock()
-	for _, h := range s.hosts {
+	for _, h := range s.hosts() {
 		s.stopHost(h)
 	}
 }

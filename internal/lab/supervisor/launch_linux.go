@@ -31,12 +31,9 @@ const (
 	// lifelineFD is a socket to the launcher. Unless it says "detach" first, the
 	// lab ends when that socket does.
 	lifelineFD
-	// firstDoorFD starts the loopback listeners: the controller's gNMI, NATS,
-	// NETCONF and web page, then each agent's gNMI.
+	// firstDoorFD starts the loopback listeners, one for each service of each host.
 	firstDoorFD
 )
-
-const controllerDoors = 4
 
 // Spec is what a supervisor is to build. The folder has its certificates.
 type Spec struct {
@@ -132,7 +129,7 @@ func spawn(spec Spec, lock, lifeline *os.File) (*exec.Cmd, error) {
 	}
 	defer log.Close()
 	files := []*os.File{lock, lifeline}
-	for range controllerDoors + len(spec.Topology.Nodes) {
+	for range spec.describeHosts().doorCount() {
 		door, err := listenOnLoopback()
 		if err != nil {
 			return nil, err

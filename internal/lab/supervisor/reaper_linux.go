@@ -27,7 +27,8 @@ type reaper struct {
 // child is a process that leads a process group.
 type child struct {
 	pid      int
-	outerPID int // 0 if the kernel does not tell
+	outerPID int  // 0 if the kernel does not tell
+	paused   bool // under the supervisor's mutex
 	exited   chan struct{}
 	status   syscall.WaitStatus // set once exited is closed
 }
@@ -89,6 +90,14 @@ func (r *reaper) signal(c *child, s syscall.Signal) {
 	defer r.mu.Unlock()
 	if r.children[c.pid] == c {
 		_ = syscall.Kill(-c.pid, s) // It fails only for a signal that does not exist.
+	}
+}
+
+func (r *reaper) pause(c *child, paused bool) {
+	if c.paused = paused; paused {
+		r.signal(c, syscall.SIGSTOP)
+	} else {
+		r.signal(c, syscall.SIGCONT)
 	}
 }
 

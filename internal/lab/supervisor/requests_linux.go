@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"syscall"
 
 	"github.com/pathpulse/pathpulse/internal/lab/control"
@@ -44,12 +45,15 @@ func closeAll(files []*os.File) {
 	}
 }
 
+// hostOps are the requests that name a host.
+var hostOps = []control.Op{control.OpStop, control.OpStart, control.OpPause, control.OpResume, control.OpIsolate, control.OpRejoin, control.OpExec}
+
 func (s *supervisor) carryOut(ctx context.Context, conn *control.Conn, r control.Request, streams []*os.File) (response control.Response, err error) {
 	if r.Op != control.OpStatus {
 		s.log.Info("request", "op", r.Op, "node", r.Node, "link", r.Link)
 	}
 	var h *host
-	if r.Op == control.OpStop || r.Op == control.OpStart || r.Op == control.OpExec {
+	if slices.Contains(hostOps, r.Op) {
 		if h, err = s.host(r.Node); err != nil {
 			return response, err
 		}
@@ -71,6 +75,10 @@ func (s *supervisor) carryOut(ctx context.Context, conn *control.Conn, r control
 		s.stopHost(h)
 	case control.OpStart:
 		err = s.startHost(ctx, h)
+	case control.OpPause, control.OpResume:
+		err = s.pauseHost(h, r.Op == control.OpPause)
+	case control.OpIsolate, control.OpRejoin:
+		err = s.isolateHost(h, r.Op == control.OpIsolate)
 	case control.OpExec:
 		response.ExitCode, err = s.exec(conn, h, r.Command, streams)
 	case control.OpDown:

@@ -3,6 +3,7 @@ package supervisor
 import (
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/pathpulse/pathpulse/internal/lab/control"
 	"github.com/pathpulse/pathpulse/internal/lab/fabric"
@@ -24,10 +25,10 @@ func (s *supervisor) status() *control.Status {
 		PID:        s.reaper.outerPID(os.Getpid()),
 		Log:        s.Folder.Log(),
 		Intent:     s.Folder.Intent(),
-		Controller: control.Controller{Process: s.hosts[plan.Controller].status(), NATS: "tls://" + s.natsDoor, NETCONF: s.netconfDoor, Web: "http://" + s.webDoor + "/"},
 		Links:      []control.Link{},
 		Unswitched: s.unswitched,
 	}
+	s.describeServers(status)
 	for _, role := range ClientRoles {
 		dir := s.Folder.Client(role)
 		status.Credentials = append(status.Credentials, control.Credentials{
@@ -36,8 +37,8 @@ func (s *supervisor) status() *control.Status {
 			User: ClientName(role), SSHKey: s.Folder.SSHKey(role),
 		})
 	}
-	for _, node := range s.Topology.Nodes {
-		status.Nodes = append(status.Nodes, control.Node{Name: node.Name, Addresses: node.Loopbacks, Process: s.hosts[node.Name].status()})
+	for i, node := range s.Topology.Nodes {
+		status.Nodes = append(status.Nodes, control.Node{Process: s.processStatus(s.agents[i]), Addresses: node.Loopbacks})
 	}
 	s.switches.describe(status)
 	for _, link := range s.Topology.Links {
@@ -46,12 +47,33 @@ func (s *supervisor) status() *control.Status {
 	return status
 }
 
-func (h *host) status() control.Process {
-	p := control.Process{Log: h.files.Log(), GNMI: h.door, Management: h.gnmi.Addr()}
+func (s *supervisor) describeServers(status *control.Status) {
+	var urls []string
+	for _, h := range s.servers() {
+		if door, ok := h.doors[nats]; ok {
+			urls = append(urls, "tls://"+door)
+		}
+	}
+	for i, h := range s.natsNodes {
+		status.NATS = append(status.NATS, control.NATSNode{Process: s.processStatus(h), URL: urls[i]})
+	}
+	for _, h := range s.controllers {
+		status.Controllers = append(status.Controllers, control.Controller{
+			Process: s.processStatus(h), NATS: strings.Join(urls, ","), NETCONF: h.doors[netconf], Web: "http://" + h.doors[web] + "/",
+		})
+	}
+	status.Controller = status.Controllers[0]
+}
+
+func (s *supervisor) processStatus(h *host) control.Process {
+	p := control.Process{Name: h.name, Isolated: s.fabric.IsIsolated(h.name), Log: h.files.Log(), GNMI: h.doors[gnmi], Management: h.main.Addr()}
+	if door, ok := h.doors[metrics]; ok {
+		p.Metrics = "http://" + door + "/metrics"
+	}
 	switch {
 	case h.process == nil:
 	case h.process.running():
-		p.Running, p.PID = true, h.process.outerPID
+		p.Running, p.Paused, p.PID = true, h.process.paused, h.process.outerPID
 	default:
 		p.Exit = h.process.describeExit()
 	}

@@ -20,15 +20,12 @@ import (
 
 type supervisor struct {
 	Spec
-	log         *slog.Logger
-	shutDown    context.CancelFunc
-	tasks       *errgroup.Group // The lab ends when one of them fails.
-	reaper      *reaper
-	switches    switches
-	hosts       map[string]*host // the nodes, and plan.Controller
-	natsDoor    string
-	netconfDoor string
-	webDoor     string
+	roster
+	log      *slog.Logger
+	shutDown context.CancelFunc
+	tasks    *errgroup.Group // The lab ends when one of them fails.
+	reaper   *reaper
+	switches switches
 
 	mu     sync.Mutex // guards what follows, and each host's process
 	fabric *fabric.Fabric
@@ -79,7 +76,8 @@ func Main(ctx context.Context) error {
 }
 
 func (s *supervisor) start(ctx context.Context) (err error) {
-	doors, err := inheritDoors(controllerDoors + len(s.Topology.Nodes))
+	s.roster = s.describeHosts()
+	doors, err := inheritDoors(s.doorCount())
 	if err != nil {
 		return err
 	}
@@ -95,7 +93,6 @@ func (s *supervisor) start(ctx context.Context) (err error) {
 	if s.switches, err = s.startSwitches(ctx); err != nil {
 		return err
 	}
-	s.describeHosts()
 	if err := s.openDoors(ctx, doors); err != nil {
 		return err
 	}
