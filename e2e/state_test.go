@@ -12,16 +12,17 @@ import (
 // What the commands print as JSON, as an outside script would read it.
 type (
 	labStatus struct {
-		PID         int
-		Intent      string
-		Controller  labProcess
-		Nodes       []labProcess
-		Links       []labLink
-		Credentials []labCredentials
-		Unswitched  []string
+		PID                      int
+		Intent                   string
+		Controller               labProcess
+		Controllers, NATS, Nodes []labProcess
+		Links                    []labLink
+		Credentials              []labCredentials
+		Unswitched               []string
 	}
 	labProcess struct {
 		Name, GNMI, NATS, Log string
+		Metrics, Exit         string
 		Running               bool
 		PID                   int
 	}
@@ -63,6 +64,12 @@ type (
 		Reverse        struct{ LSP, Status string }
 	}
 )
+
+func (s labStatus) hosts() []labProcess { return slices.Concat(s.Controllers, s.NATS, s.Nodes) }
+
+func (s labStatus) tlsDir(role string) string {
+	return s.Credentials[slices.IndexFunc(s.Credentials, func(c labCredentials) bool { return c.Role == role })].Dir
+}
 
 // demoSessions is both ends of the demo's LSPs.
 const demoSessions = 24
