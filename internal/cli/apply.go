@@ -13,6 +13,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/internal/cli/render"
 	"github.com/pathpulse/pathpulse/internal/commits"
+	"github.com/pathpulse/pathpulse/internal/gnmiwire"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
@@ -110,7 +111,8 @@ func (f *commitFlags) exchange(ctx context.Context, s *server, send request) (re
 		}
 	}
 	outcome, err := send(ctx, s)
-	if code := status.Code(err); !f.dryRun && (code == codes.Unavailable || code == codes.DeadlineExceeded) {
+	st := status.Convert(err)
+	if !f.dryRun && (st.Code() == codes.Unavailable && !gnmiwire.IsStoreUnavailable(st) || st.Code() == codes.DeadlineExceeded) {
 		return nil, nil, fmt.Errorf("%w\nthe commit may or may not have happened; it is safe to run the command again", err)
 	} else if err != nil {
 		return nil, nil, refusal(err)
