@@ -35,8 +35,15 @@ var (
 // History implements datastore.Historian.
 func (c *core) History() []datastore.Revision { return c.intent.History() }
 
-// Fetch implements datastore.Replica.
+// Fetch implements datastore.Replica. It waits out an election of NATS, but counts that
+// from when the store was lost. Else each commit in a queue would wait for one of its own.
 func (c *core) Fetch(ctx context.Context) (*yangtree.Node, error) {
+	const election, oneTry = 10 * time.Second, time.Second
+	if lost := c.lease.Lost(); lost > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, max(election-lost, oneTry))
+		defer cancel()
+	}
 	err := c.intent.CatchUp(ctx)
 	return c.intent.Config(), err
 }

@@ -142,6 +142,14 @@ func (l *Lease) Steady() bool {
 	return l.sole || time.Since(c.last) < contactGap && !time.Now().Before(c.steady)
 }
 
+// Lost returns for how long the store has not answered, or zero if it does.
+func (l *Lease) Lost() time.Duration {
+	if silence := time.Since(l.contact.Load().last); !l.sole && silence >= contactGap {
+		return silence
+	}
+	return 0
+}
+
 // ID returns the term, which is higher than that of any earlier holder.
 func (l *Lease) ID() uint64 { return l.term.Load() }
 
