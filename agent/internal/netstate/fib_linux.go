@@ -123,12 +123,14 @@ func (f *fib) dump(key tableFamily) (map[netip.Prefix]*fibEntry, error) {
 	if table := f.dumped[key]; table != nil {
 		return table, nil
 	}
-	table := map[netip.Prefix]*fibEntry{}
-	err := f.routes(unix.NLM_F_DUMP, unix.RtMsg{Family: key.family}, func(e *fibEntry) {
-		if best := table[e.prefix]; e.table == key.table && !e.dead && (best == nil || e.metric < best.metric) {
-			table[e.prefix] = e
-		}
-	}, nl.NewRtAttr(unix.RTA_TABLE, nl.Uint32Attr(key.table)))
+	table, err := whole(func() (map[netip.Prefix]*fibEntry, error) {
+		table := map[netip.Prefix]*fibEntry{}
+		return table, f.routes(unix.NLM_F_DUMP, unix.RtMsg{Family: key.family}, func(e *fibEntry) {
+			if best := table[e.prefix]; e.table == key.table && !e.dead && (best == nil || e.metric < best.metric) {
+				table[e.prefix] = e
+			}
+		}, nl.NewRtAttr(unix.RTA_TABLE, nl.Uint32Attr(key.table)))
+	})
 	if failed(err) && !errors.Is(err, unix.ENOENT) { // A table is made with its first route.
 		return nil, fmt.Errorf("read routing table %d: %w", key.table, err)
 	}

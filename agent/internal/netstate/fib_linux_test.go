@@ -118,14 +118,24 @@ func TestLostMessagesLeadToAFreshLook(t *testing.T) {
 		}))
 	}
 	must(t, netlink.RouteAdd(&netlink.Route{Dst: ipNet("192.0.2.1/32"), Gw: net.ParseIP("198.18.0.2")}))
-	messages, _, err := k.events.Receive()
-	if !errors.Is(err, unix.ENOBUFS) {
-		t.Fatalf("no message was lost: %v", err)
+	messages := k.events.next()
+	if len(messages) > 0 {
+		t.Fatal("no message was lost")
 	}
 	k.note(messages)
 	must(t, k.Refresh())
 	if got, _ := route(); got != "by 198.18.0.2%near." {
 		t.Error(got)
+	}
+
+	// Until the queue is empty, the kernel discards more without a word.
+	must(t, netlink.RouteReplace(&netlink.Route{Dst: ipNet("192.0.2.1/32"), Gw: net.ParseIP("198.18.0.3")}))
+	for k.events.pending() {
+		k.note(k.events.next())
+	}
+	must(t, k.Refresh())
+	if got, _ := route(); got != "by 198.18.0.3%near." {
+		t.Errorf("after a change while the queue drained: %v", got)
 	}
 	k.Close()
 }

@@ -13,7 +13,6 @@ import (
 	"time"
 
 	"github.com/vishvananda/netlink"
-	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
@@ -26,6 +25,10 @@ const (
 	settle      = 100 * time.Millisecond
 	// dumpTries is how often a dump is begun, if changes keep interrupting it.
 	dumpTries = 5
+	// startTries is how often Open begins all over, settle apart, if they still do.
+	startTries = 100
+	// retryAfter is when a Refresh that failed is asked for again.
+	retryAfter = time.Second
 )
 
 // maxReported bounds the interfaces in a heartbeat.
@@ -40,13 +43,25 @@ type link struct {
 	mac     frame.MAC
 }
 
+// requester is a netlink.Handle, which a test may disturb.
+type requester interface {
+	LinkList() ([]netlink.Link, error)
+	AddrList(netlink.Link, int) ([]netlink.Addr, error)
+	NeighList(ifindex, family int) ([]netlink.Neigh, error)
+	NeighSet(*netlink.Neigh) error
+	RouteGetWithOptions(net.IP, *netlink.RouteGetOptions) ([]netlink.Route, error)
+	Close()
+}
+
 // Kernel answers questions from its last dump. But for Follow, its methods must
 // not be called concurrently.
 type Kernel struct {
-	handle *netlink.Handle
-	events *nl.NetlinkSocket
+	handle requester
+	events *subscription
 	fib    *fib
 	ipsec  ipsec
+	// retry runs after a failed Refresh, since no message need follow that.
+	retry *time.Timer
 	// These are set when a message says so, or some were lost.
 	routesStale, labelsStale, policiesStale atomic.Bool
 	// resolving is set while a session waits for a next hop's address.
@@ -72,13 +87,13 @@ type scoped struct {
 
 // Open subscribes to changes and takes the first dump.
 func Open() (*Kernel, error) {
-	events, err := nl.Subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH,
+	events, err := subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH,
 		unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE,
 		unix.RTNLGRP_NEXTHOP, unix.RTNLGRP_MPLS_ROUTE, unix.RTNLGRP_MPLS_NETCONF, unix.RTNLGRP_IPV4_RULE, unix.RTNLGRP_IPV6_RULE)
 	if err != nil {
 		return nil, fmt.Errorf("subscribe to netlink: %w", err)
 	}
-	k := &Kernel{events: events}
+	k := &Kernel{events: events, retry: time.NewTimer(retryAfter)}
 	if k.handle, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
 		events.Close()
 		return nil, fmt.Errorf("open netlink: %w", err)
@@ -89,11 +104,23 @@ func Open() (*Kernel, error) {
 		return nil, fmt.Errorf("open netlink: %w", err)
 	}
 	k.ipsec.open()
-	if err := k.Refresh(); err != nil {
+	if err := k.firstRefresh(); err != nil {
 		k.Close()
 		return nil, err
 	}
 	return k, nil
+}
+
+// firstRefresh waits for a lull, as a router that is booting makes interfaces and addresses
+// without a pause.
+func (k *Kernel) firstRefresh() (err error) {
+	for range startTries {
+		if err = k.Refresh(); !errors.Is(err, netlink.ErrDumpInterrupted) {
+			break
+		}
+		time.Sleep(settle)
+	}
+	return err
 }
 
 // Close ends the subscription.
@@ -110,12 +137,9 @@ func (k *Kernel) Close() {
 // Close must be called afterwards.
 func (k *Kernel) Follow(ctx context.Context, changed func()) {
 	dirty := make(chan struct{}, 1)
-	listen := func(events *nl.NetlinkSocket, note func([]syscall.NetlinkMessage)) {
+	listen := func(events *subscription, note func([]syscall.NetlinkMessage)) {
 		for ctx.Err() == nil {
-			messages, _, err := events.Receive()
-			if note(messages); err != nil && !errors.Is(err, unix.ENOBUFS) {
-				time.Sleep(settle) // Closed, or broken: in that case this polls.
-			}
+			note(events.next())
 			select {
 			case dirty <- struct{}{}:
 			default:
@@ -131,13 +155,14 @@ func (k *Kernel) Follow(ctx context.Context, changed func()) {
 		case <-ctx.Done():
 			return
 		case <-dirty:
-			quiet := time.Since(last) > settle
-			if changed(); k.resolving.Swap(false) || quiet {
-				pause = firstSettle
-			}
-			time.Sleep(pause)
-			pause = min(2*pause, settle)
+		case <-k.retry.C:
 		}
+		quiet := time.Since(last) > settle
+		if changed(); k.resolving.Swap(false) || quiet {
+			pause = firstSettle
+		}
+		time.Sleep(pause)
+		pause = min(2*pause, settle)
 	}
 }
 
@@ -184,8 +209,9 @@ func (k *Kernel) Refresh() (err error) {
 	}
 	labelsStale := k.labelsStale.Swap(false)
 	defer func() {
-		if err != nil {
+		if k.retry.Stop(); err != nil {
 			k.labelsStale.Store(true)
+			k.retry.Reset(retryAfter)
 		}
 	}()
 	links, err := whole(k.handle.LinkList)
@@ -196,7 +222,7 @@ func (k *Kernel) Refresh() (err error) {
 	if err != nil {
 		return fmt.Errorf("list addresses: %w", err)
 	}
-	neighbours, err := k.handle.NeighList(0, netlink.FAMILY_ALL)
+	neighbours, err := whole(func() ([]netlink.Neigh, error) { return k.handle.NeighList(0, netlink.FAMILY_ALL) })
 	if failed(err) {
 		return fmt.Errorf("list neighbours: %w", err)
 	}
@@ -246,7 +272,8 @@ func (k *Kernel) carrier() map[string]bool {
 	return carrier
 }
 
-// failed lets an interrupted dump pass, where the change brings another in time.
+// failed lets a dump pass that was interrupted each time, where it is better than none. The
+// change brings another.
 func failed(err error) bool { return err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) }
 
 func addrOf(ip net.IP) netip.Addr {

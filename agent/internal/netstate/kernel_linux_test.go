@@ -2,6 +2,7 @@ package netstate
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -10,6 +11,7 @@ import (
 	"time"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/nstest"
@@ -106,4 +108,56 @@ func TestNeighboursAreResolvedFollowedAndRemembered(t *testing.T) {
 	await(at(entry.HardwareAddr), next)
 
 	await("not on a connected subnet", func() (any, error) { return k.Neighbour("", addr("198.18.9.9")) })
+}
+
+// disturbed fails so many dumps of the interfaces.
+type disturbed struct {
+	requester
+	failures int
+	err      error
+}
+
+func (d *disturbed) LinkList() ([]netlink.Link, error) {
+	if d.failures--; d.failures >= 0 {
+		return nil, d.err
+	}
+	return d.requester.LinkList()
+}
+
+func TestAnInterruptedDumpIsRepeatedAndNeverBelieved(t *testing.T) {
+	k, _ := follow(t)
+	handle := &disturbed{requester: k.handle, err: netlink.ErrDumpInterrupted}
+	k.handle = handle
+	for _, c := range []struct {
+		refresh       func() error
+		interruptions int
+		want          error
+	}{{k.Refresh, dumpTries - 1, nil}, {k.Refresh, dumpTries, netlink.ErrDumpInterrupted}, {k.firstRefresh, 2 * dumpTries, nil}} {
+		handle.failures = c.interruptions
+		if err := c.refresh(); !errors.Is(err, c.want) {
+			t.Errorf("after %d interruptions: got %v, want %v", c.interruptions, err, c.want)
+		}
+		if _, err := k.Interface("lo"); err != nil {
+			t.Errorf("after %d interruptions: %v", c.interruptions, err)
+		}
+	}
+}
+
+func TestAFailedDumpIsAskedForAgainWithoutAMessage(t *testing.T) {
+	k, err := Open()
+	must(t, err)
+	t.Cleanup(k.Close)
+	k.events.Close()
+	k.events, err = subscribe(unix.NETLINK_ROUTE) // It is in no group, and so hears nothing.
+	must(t, err)
+	k.handle = &disturbed{k.handle, 1, unix.ENOMEM}
+	if err := k.Refresh(); !errors.Is(err, unix.ENOMEM) {
+		t.Fatalf("got %v", err)
+	}
+
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	if k.Follow(ctx, cancel); !errors.Is(ctx.Err(), context.Canceled) {
+		t.Error("nothing followed the failure")
+	}
 }

@@ -30,23 +30,28 @@ func (k *Kernel) refreshLabels(stale bool) error {
 	if !stale && k.labels != nil && switches == k.labels.Switches() {
 		return nil
 	}
-	table := &frame.LabelTable{Entries: map[mpls.Label][]frame.Hop{}}
+	entries, err := whole(k.dumpLabels)
+	if err != nil {
+		return fmt.Errorf("read the label table: %w", err)
+	}
+	table := &frame.LabelTable{Entries: entries}
 	if switches {
 		table.Inputs = map[int32]bool{}
 		for index, l := range k.byIndex {
 			table.Inputs[index], _ = mplsSetting("conf", l.name, "input")
 		}
 	}
-	err := k.fib.routes(unix.NLM_F_DUMP, unix.RtMsg{Family: unix.AF_MPLS}, func(e *fibEntry) {
-		if e.label >= mpls.FirstOrdinary {
-			table.Entries[e.label] = k.named(e.hops)
-		}
-	})
-	if failed(err) {
-		return fmt.Errorf("read the label table: %w", err)
-	}
 	k.labels = table
 	return nil
+}
+
+func (k *Kernel) dumpLabels() (map[mpls.Label][]frame.Hop, error) {
+	entries := map[mpls.Label][]frame.Hop{}
+	return entries, k.fib.routes(unix.NLM_F_DUMP, unix.RtMsg{Family: unix.AF_MPLS}, func(e *fibEntry) {
+		if e.label >= mpls.FirstOrdinary {
+			entries[e.label] = k.named(e.hops)
+		}
+	})
 }
 
 // Labels returns the label table. It is the same value until the table may have changed.

@@ -64,14 +64,14 @@ func (f *fib) follow(key flow) nextHop {
 // ipsec knows whether the kernel has any IPsec policy. A shortcut would go round it.
 type ipsec struct {
 	// events is nil where the kernel has no IPsec.
-	events  *nl.NetlinkSocket
+	events  *subscription
 	checked bool
 	some    bool
 }
 
 func (i *ipsec) open() {
 	const policyGroup = 4 // XFRMNLGRP_POLICY
-	i.events, _ = nl.Subscribe(unix.NETLINK_XFRM, policyGroup)
+	i.events, _ = subscribe(unix.NETLINK_XFRM, policyGroup)
 }
 
 func (i *ipsec) inUse() bool {
