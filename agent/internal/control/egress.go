@@ -160,7 +160,7 @@ func (s *egress) resolve() (engine.Spec, error) {
 	if source := found.source(); source.IsValid() && source.Is4() != s.key.ingress.Is4() {
 		return out, fmt.Errorf("source address %v cannot reach %v", source, s.key.ingress)
 	}
-	source, err := s.source(found.source(), func() (netip.Addr, error) {
+	source, err := s.pinnedSource(found.source(), func() (netip.Addr, error) {
 		if source := p.sourceAmong(s.key.ingress, s.key.fec.Address()); source.IsValid() {
 			return source, nil
 		}

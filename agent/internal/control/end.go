@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"crypto/rand"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"net/netip"
 	"time"
@@ -160,7 +161,9 @@ func (e *end) take(change engine.Change) {
 			after.DownCount++
 		}
 	}
-	e.show(after)
+	if e.show(after); !e.up() && errors.Is(e.problem, errSourceGone) {
+		e.refresh() // Now it may take another.
+	}
 }
 
 func (e *end) publish() { e.show(e.describe()) }
@@ -225,7 +228,7 @@ func (e *end) bePatient(d time.Duration) {
 func (e *end) up() bool { return e.report.State == bfd.Up }
 
 // source picks the session's own address: the configured one, or else the one
-// that choose finds. That choice is kept while the session is Up (RFC 5884 §7).
+// that choose finds. That choice is kept while the session is Up, if the router still has it.
 func (e *end) source(configured netip.Addr, choose func() (netip.Addr, error)) (source netip.Addr, err error) {
 	switch network := e.plane.Network; {
 	case configured.IsValid() && !network.IsLocal(configured):
@@ -241,4 +244,15 @@ func (e *end) source(configured netip.Addr, choose func() (netip.Addr, error)) (
 		e.own = source
 	}
 	return source, err
+}
+
+var errSourceGone = errors.New("is no longer an address of this router")
+
+// pinnedSource is source for an end of an LSP, which has to fall before it may send
+// from another address (RFC 5884 §7).
+func (e *end) pinnedSource(configured netip.Addr, choose func() (netip.Addr, error)) (netip.Addr, error) {
+	if e.up() && !configured.IsValid() && !e.plane.Network.IsLocal(e.own) {
+		return e.own, fmt.Errorf("%v %w", e.own, errSourceGone)
+	}
+	return e.source(configured, choose)
 }

@@ -128,7 +128,7 @@ func (s *ingress) resolve() (engine.Spec, error) {
 	if err != nil {
 		return out, err
 	}
-	source, err := s.source(s.config.Source, func() (netip.Addr, error) { return s.plane.chooseSource(&s.config.LSP, next) })
+	source, err := s.pinnedSource(s.config.Source, func() (netip.Addr, error) { return s.plane.chooseSource(&s.config.LSP, next) })
 	if err != nil {
 		return out, err
 	}

@@ -104,7 +104,7 @@ func checkForward(s *sim, labels mpls.Stack, ingress Sample) {
 			!ipudp.Loopback4.Contains(p.ip.Dst) && p.ip.Dst != netip.IPv6Loopback() {
 			s.Fatalf("the ingress sent %+v", p)
 		}
-		if p.isBFD() && (p.ip.DstPort != 3784 || p.ip.SrcPort != ingress.SourcePort || p.bfd().YourDiscriminator == 0) {
+		if p.isBFD() && (p.ip.DstPort != 3784 || p.ip.SrcPort != ingress.SourcePort || p.ip.SrcPort < 49152 || p.bfd().YourDiscriminator == 0) {
 			s.Fatalf("the ingress sent %+v: %+v", p.ip, p.bfd())
 		}
 	}
@@ -113,9 +113,105 @@ func checkForward(s *sim, labels mpls.Stack, ingress Sample) {
 func checkReturn(s *sim, ingress, egress Sample) {
 	for _, p := range s.sent(2, anything) {
 		want := ipudp.Header{Src: egress.LocalAddress, Dst: ingress.LocalAddress, SrcPort: egress.SourcePort, DstPort: 4784, TTL: 255, TOS: 0xc0}
-		if p.labelled() || p.ip != want || uint32(p.bfd().YourDiscriminator) != ingress.LocalDiscriminator {
+		if p.labelled() || p.ip != want || p.ip.SrcPort < 49152 || uint32(p.bfd().YourDiscriminator) != ingress.LocalDiscriminator {
 			s.Fatalf("the egress sent %+v: %+v", p.ip, p.bfd())
 		}
+	}
+}
+
+func TestRFC5884_7_EachSessionDrawsItsDestinationsFromAllOfTheRange(t *testing.T) {
+	simulate(t, func(s *sim) {
+		const sessions = 20
+		c := asker(by(backA))
+		for i := range sessions - 1 {
+			c.Ingress[fmt.Sprint(i)] = c.Ingress["a"]
+		}
+		s.start(2, answerer(strict, backA))
+		ingress := s.start(1, c)
+		s.pass(time.Second)
+		ingress.wantUp(sessions, 0)
+		for _, id := range []byte{1, 2} {
+			subnets := make(map[byte]bool)
+			for _, p := range s.sent(id, (*packet).isBFD) {
+				if subnets[p.ip.Dst.As4()[1]] = true; !ipudp.Loopback4.Contains(p.ip.Dst) || p.ip.SrcPort < 49152 {
+					s.Fatalf("router %d sent %+v", id, p.ip)
+				}
+			}
+			if len(subnets) < sessions/2 {
+				s.Errorf("router %d sends to only %d subnets", id, len(subnets))
+			}
+		}
+	})
+}
+
+func TestRFC5884_6_BothEndsKeepToTheDiscriminatorsOfTheBootstrap(t *testing.T) {
+	simulate(t, func(s *sim) {
+		egress := s.start(2, config(binding("a", ldp4, label100)))
+		ingress := s.start(1, config(lsp("a", ldp4, label100)))
+		s.pass(2 * time.Minute)
+		ingress.wantUp(1, 0)
+		near, far := s.sent(1, anything)[0].echo().Discriminator, bfd.Discriminator(egress.only().LocalDiscriminator)
+		for id, want := range map[byte][2]bfd.Discriminator{1: {near, far}, 2: {far, near}} {
+			for _, p := range s.sent(id, (*packet).isBFD) {
+				if got := p.bfd(); got.MyDiscriminator != want[0] || got.YourDiscriminator != want[1] {
+					s.Fatalf("router %d sent %+v, want %v", id, got, want)
+				}
+			}
+		}
+	})
+}
+
+func TestRFC5884_5_OnlyTheDiscriminatorTellsSessionsApart(t *testing.T) {
+	simulate(t, func(s *sim) {
+		// The two FECs share one LSP, and nothing else in their packets differs.
+		alike := func(i *spec.Ingress) { i.Destination = addr("127.0.0.1") }
+		egress := s.start(2, config(binding("a", ldp4, label100), binding("b", rsvp4, label100)))
+		ingress := s.start(1, config(lsp("a", ldp4, label100, alike), lsp("b", rsvp4, label100, alike)))
+		s.pass(time.Second)
+		egress.wantUp(2, 0)
+
+		a, b := ingress.named("a"), ingress.named("b")
+		down := bfd.Packet{State: bfd.Down, DetectMult: 3, MyDiscriminator: bfd.Discriminator(a.LocalDiscriminator), DesiredMinTx: time.Second}
+		asB := frame.Labelled(netip.AddrPortFrom(b.LocalAddress, b.SourcePort), netip.MustParseAddrPort("127.0.0.1:3784"), frame.Push{Labels: label100}, frame.Neighbour{})
+		egress.inject(asB, down.Append(nil))
+		egress.wantDrops(drop.NoSession, 1)
+		down.YourDiscriminator = bfd.Discriminator(a.RemoteDiscriminator)
+		egress.inject(asB, down.Append(nil))
+		s.pass(time.Second)
+		if a, b = ingress.named("a"), ingress.named("b"); a.DownCount != 1 || b.DownCount != 0 {
+			s.Errorf("a fell %d times and b %d, want 1 and 0", a.DownCount, b.DownCount)
+		}
+	})
+}
+
+func TestRFC5884_4_TheDetectionTimeFollowsTheConfig(t *testing.T) {
+	simulate(t, func(s *sim) {
+		slow := spec.Params{DesiredMinTx: 400 * ms, RequiredMinRx: 400 * ms, Multiplier: 5}
+		egress := s.start(2, config(binding("a", ldp4, label100)))
+		s.start(1, config(lsp("a", ldp4, label100, func(i *spec.Ingress) { i.Params = slow })))
+		s.pass(5 * time.Second)
+		s.cut((*packet).labelled)
+		s.pass(1590 * ms) // The last packet may be 400 ms older than the cut.
+		egress.wantUp(1, 0)
+		s.pass(420 * ms)
+		egress.wantReason(bus.Timeout)
+	})
+}
+
+func TestRFC5884_7_AnEndFallsBeforeItTakesAnotherSource(t *testing.T) {
+	for _, id := range []byte{1, 2} {
+		simulate(t, func(s *sim) {
+			ingress, _ := established(s)
+			old := s.routers[id].only().LocalAddress
+			s.cut(func(p *packet) bool { return p.ip.Dst == old })
+			s.routers[id].changeNetwork(func(n *network) { n.renumbered = true })
+			s.pass(5 * time.Second)
+			ingress.wantUp(1, 1)
+			anew := s.sent(id, func(p *packet) bool { return p.isBFD() && p.ip.Src != old })
+			if len(anew) == 0 || anew[0].bfd().State == bfd.Up {
+				s.Errorf("router %d went from %v to another address without falling", id, old)
+			}
+		})
 	}
 }
 
@@ -468,6 +564,18 @@ func TestAMissingNextHopIsNamedAndRecovers(t *testing.T) {
 		ingress.wantUp(1, 1)
 		if mode := s.sent(1, (*packet).isEcho)[0].echo().ReplyMode; mode != lspping.NoReply {
 			s.Errorf("the first request that could be sent has reply mode %v, as if it were a retry", mode)
+		}
+	})
+}
+
+func TestAnIPv6SessionGoesToTheLoopbackAddress(t *testing.T) {
+	simulate(t, func(s *sim) {
+		s.start(2, config(ownPrefixes))
+		ingress := s.start(1, config(lsp("a", ldp6, nil)))
+		s.pass(time.Second)
+		ingress.wantUp(1, 0)
+		if strays := s.sent(1, func(p *packet) bool { return p.ip.Dst != netip.IPv6Loopback() }); len(strays) > 0 {
+			s.Errorf("it sent %+v", strays[0].ip)
 		}
 	})
 }

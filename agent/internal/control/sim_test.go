@@ -377,6 +377,8 @@ type network struct {
 	changed chan struct{}
 	// broken takes every interface down, and unnumbered the addresses away.
 	broken, unnumbered bool
+	// renumbered replaces 192.0.2.n with 203.0.113.n.
+	renumbered bool
 	// down names one interface that is.
 	down string
 	// circuit is the state of ac0.
@@ -426,6 +428,8 @@ func (n *network) Neighbour(name string, next netip.Addr) (frame.Neighbour, erro
 
 func (n *network) Source(dst netip.Addr, _ int32) (netip.Addr, error) {
 	switch {
+	case dst.Is4() && n.renumbered:
+		return addr(fmt.Sprintf("203.0.113.%d", n.id)), nil
 	case dst.Is4():
 		return addr(fmt.Sprintf("192.0.2.%d", n.id)), nil
 	case dst.IsLinkLocalUnicast():
@@ -449,7 +453,8 @@ func (n *network) Shortcut(from, _ netip.Addr, ifindex int32) frame.Shortcut {
 func (n *network) MTU(int32) int { return 1500 }
 
 func (n *network) IsLocal(a netip.Addr) bool {
-	return a.IsValid() && a.As16()[15] == n.id && !n.unnumbered
+	gone := n.unnumbered || n.renumbered && a == netip.AddrFrom4([4]byte{192, 0, 2, n.id})
+	return a.IsValid() && a.As16()[15] == n.id && !gone
 }
 
 func (n *network) Owns(p netip.Prefix) bool { return p.IsSingleIP() && n.IsLocal(p.Addr()) }
