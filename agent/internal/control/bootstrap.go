@@ -73,8 +73,8 @@ func (s *ingress) takeTurn() bool {
 			return false
 		}
 	}
-	defer s.tryPreferred()
 	if s.up() {
+		defer s.tryPreferred()
 		s.pingAfter(replyTimeout)
 		return s.request(lspping.ReplyUDP)
 	}
@@ -95,7 +95,7 @@ func (s *ingress) bootstrap() bool {
 	} else {
 		s.pingAfter(slowRetry)
 	}
-	return s.request(mode)
+	return s.ping.attempts%2 == 0 && s.tryPreferred() || s.request(mode)
 }
 
 // request sends an echo request the way the session's BFD packets go.

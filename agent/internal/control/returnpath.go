@@ -127,9 +127,14 @@ func (p *Plane) replyPath(r *request, policy spec.ReversePolicy, routed frame.Wr
 	codes := p.config.Reverse.Codes
 	path, err := r.ReplyPath.Path.Path(codes)
 	switch {
-	case errors.Is(err, lspping.ErrUnknownSubTLV) && !r.ReplyPath.Malformed():
+	case r.ReplyPath.Malformed():
+		return &lspping.ReplyPath{Code: lspping.PathMalformed}, routed
+	case r.ReplyPath.Flags&(lspping.PathBidirectional|lspping.PathAlternative) != 0:
+		// The flag overrides any path that is named (§4.2), and no LSP here is known as either.
+		return &lspping.ReplyPath{Code: lspping.PathNotFoundIP}, routed
+	case errors.Is(err, lspping.ErrUnknownSubTLV):
 		return &lspping.ReplyPath{Code: lspping.PathNotUnderstood}, routed
-	case err != nil && !errors.Is(err, lspping.ErrMulticast), r.ReplyPath.Malformed():
+	case err != nil && !errors.Is(err, lspping.ErrMulticast):
 		return &lspping.ReplyPath{Code: lspping.PathMalformed}, routed
 	}
 	if back, err := p.findReturn(&path, policy, r.arrival.IP.Src); err == nil && r.ReplyMode == lspping.ReplySpecifiedPath {

@@ -94,14 +94,20 @@ func (s *ingress) addReverse(m *lspping.Message) {
 	r.doubted = false
 }
 
-// tryPreferred asks for a reply along the first path while another is in use.
-// That changes nothing at the egress.
-func (s *ingress) tryPreferred() {
-	if r := &s.reverse; r.accepted() && r.choice > 0 && !r.plain && s.problem == nil {
-		m := s.newRequest(lspping.ReplySpecifiedPath)
-		m.ReplyPath, r.trial = &lspping.ReplyPath{Path: s.config.Reverse[0].SubTLVs(s.plane.config.Reverse.Codes)}, m.Sequence
-		s.plane.sendRequest(s.spec.Send, &m)
+// tryPreferred asks for a reply along the first path while another is in use, and
+// reports whether it did. The egress stays on that other one.
+func (s *ingress) tryPreferred() bool {
+	r, codes := &s.reverse, s.plane.config.Reverse.Codes
+	if !r.accepted() || r.choice == 0 || r.plain || s.problem != nil {
+		return false
 	}
+	m := s.newRequest(lspping.ReplySpecifiedPath)
+	m.ReplyPath, r.trial = &lspping.ReplyPath{Path: s.config.Reverse[0].SubTLVs(codes)}, m.Sequence
+	if !s.up() { // It is a bootstrap too (RFC 5884 §6.1).
+		m.Discriminator, m.Reverse = s.session.Discriminator, s.config.Reverse[r.choice].SubTLVs(codes)
+	}
+	s.plane.sendRequest(s.spec.Send, &m)
+	return true
 }
 
 // takeTrialReply goes back to the first path if a reply has come along it.

@@ -1,6 +1,7 @@
 package control
 
 import (
+	"log/slog"
 	"net/netip"
 	"reflect"
 	"slices"
@@ -254,6 +255,89 @@ func TestRFC9612_3_3_AFailureIsCheckedAndAnotherPathTaken(t *testing.T) {
 	})
 }
 
+func TestRFC5884_6_1_EveryRequestHasTheDiscriminatorWhileASecondPathIsDown(t *testing.T) {
+	simulate(t, func(s *sim) {
+		egress, ingress := s.start(2, answerer(strict, backB)), s.start(1, asker(by(backA), by(backB)))
+		s.pass(time.Second)
+		s.cut(func(p *packet) bool { return p.from == 2 && p.labelled() })
+		s.pass(400 * ms)
+		s.forget()
+		s.pass(time.Minute)
+		var trials int
+		for _, p := range s.sent(1, (*packet).isEcho) {
+			m := p.echo()
+			if uint32(m.Discriminator) != ingress.only().LocalDiscriminator || !reflect.DeepEqual(m.Reverse, lspping.SubTLVs{encoded(by(backB))}) {
+				s.Fatalf("it sent %+v", m)
+			}
+			if m.ReplyPath != nil && reflect.DeepEqual(m.ReplyPath.Path, lspping.SubTLVs{encoded(by(backA))}) {
+				trials++
+			}
+		}
+		if egress.wantCount(1); trials < 5 {
+			s.Errorf("the first path was tried %d times in a minute", trials)
+		}
+	})
+}
+
+func TestRFC9612_3_3_TheOperatorIsToldOfAnotherPath(t *testing.T) {
+	simulate(t, func(s *sim) {
+		egress, ingress := s.start(2, answerer(strict, backA, backB)), s.start(1, asker(by(backA), by(backB)))
+		s.pass(time.Second)
+		var log strings.Builder
+		ingress.changeNetwork(func(*network) { ingress.Log = slog.New(slog.NewTextHandler(&log, nil)) })
+		egress.Apply(answerer(strict, backB))
+		s.pass(3 * time.Second)
+		if got := log.String(); strings.Count(got, "level=WARN") != 1 || !strings.Contains(got, backB.String()) {
+			s.Errorf("it logged %q", got)
+		}
+	})
+}
+
+func TestRFC9612_5_VerificationsAskForTheirReplyAlongTheTunnel(t *testing.T) {
+	for _, tunnel := range []lspping.FEC{lspping.TunnelOf(backA), lspping.TunnelOf(backB)} {
+		simulate(t, func(s *sim) {
+			s.start(2, answerer(strict, backA, backB))
+			s.start(1, asker(by(tunnel)))
+			s.pass(time.Second)
+			if m := s.sent(1, anything)[0].echo(); m.Discriminator == 0 || !reflect.DeepEqual(m.Reverse, lspping.SubTLVs{encoded(by(tunnel))}) {
+				s.Errorf("the bootstrap is %+v", m)
+			}
+			s.forget()
+			s.pass(5 * time.Minute)
+			requests := s.sent(1, (*packet).isEcho)
+			for _, p := range requests {
+				want := &lspping.ReplyPath{Path: lspping.SubTLVs{encoded(by(tunnel))}}
+				if m := p.echo(); m.ReplyMode != lspping.ReplySpecifiedPath || !reflect.DeepEqual(m.ReplyPath, want) {
+					s.Fatalf("it sent %+v", m)
+				}
+			}
+			if len(requests) != 5 {
+				s.Errorf("%d verifications in five minutes", len(requests))
+			}
+		})
+	}
+}
+
+func TestRFC9612_3_1_ARefusalIsNotSentWhereNoReplyIsWanted(t *testing.T) {
+	simulate(t, func(s *sim) {
+		egress := s.start(2, answerer(strict))
+		replies := egress.ask(newEcho(reverseTLV(encoded(by(backA))), func(p *echoRequest) { p.ReplyMode = lspping.NoReply }))
+		if egress.wantCount(0); len(replies) > 0 || egress.Verdicts()[lspping.ReverseNotFound] != 1 {
+			s.Errorf("%d replies; verdicts %v", len(replies), egress.Verdicts())
+		}
+	})
+}
+
+func TestRFC9612_3_1_AnEmptyPathWithdrawsTheLast(t *testing.T) {
+	simulate(t, func(s *sim) {
+		egress := s.start(2, answerer(strict, backA))
+		egress.ask(newEcho(reverseTLV(encoded(by(backA)))))
+		s.wantReturn(201)
+		egress.ask(newEcho(reverseTLV()))
+		s.wantReturn(0)
+	})
+}
+
 func TestABrokenReversePathLeavesTheLSPVerified(t *testing.T) {
 	simulate(t, func(s *sim) {
 		egress, ingress := s.start(2, answerer(lenient, backA)), s.start(1, asker(by(backA)))
@@ -288,6 +372,8 @@ func TestRFC7110_5_2_ReplyPathCodes(t *testing.T) {
 		"a tunnel":     {lspping.ReplyPath{Path: lspping.SubTLVs{encoded(by(lspping.TunnelOf(backA)))}}, lspping.PathUsed},
 		"no such LSP":  {lspping.ReplyPath{Path: lspping.SubTLVs{encoded(by(backB))}}, lspping.PathNotFoundIP},
 		"only B":       {lspping.ReplyPath{Flags: lspping.PathBidirectional}, lspping.PathNotFoundIP},
+		"B and a path": {lspping.ReplyPath{Flags: lspping.PathBidirectional, Path: lspping.SubTLVs{encoded(by(backA))}}, lspping.PathNotFoundIP},
+		"A and junk":   {lspping.ReplyPath{Flags: lspping.PathAlternative, Path: lspping.SubTLVs{{Type: 999}}}, lspping.PathNotFoundIP},
 		"both A and B": {lspping.ReplyPath{Flags: 3}, lspping.PathMalformed},
 		"unknown":      {lspping.ReplyPath{Path: lspping.SubTLVs{{Type: 999}}}, lspping.PathNotUnderstood},
 	} {

@@ -28,12 +28,13 @@ func TestRefusalsOfPaths(t *testing.T) {
 	back := func(fields string) string { return with("reverse-path: [{preference: 1, " + fields + "}]") }
 	for content, cause := range map[string]string{
 		back(""): "just one of fec, labels and segments",
-		back("labels: 16, fec: {ldp: 192.0.2.1/32}"):                  "just one of",
-		back(`segments: "2001:db8::9"`):                               "need a session over IPv6",
-		back("fec: {ldp: 192.0.2.1/32}, any-lsp: true"):               "only rsvp and static",
-		with("multipath: {}, destination: 127.0.0.2"):                 "chooses the destination itself",
-		"reverse-paths: {label-stack-type: 3}":                        "neither may be that of a FEC",
-		"transit: [{label: 16, downstream: [{name: a, labels: 17}]}]": "no next-hop",
+		back("labels: 16, fec: {ldp: 192.0.2.1/32}"):                          "just one of",
+		back(`segments: "2001:db8::9"`):                                       "need a session over IPv6",
+		back("fec: {ldp: 192.0.2.1/32}, any-lsp: true"):                       "only rsvp and static",
+		with("reply-mode: none, reverse-path: [{preference: 1, labels: 16}]"): "one must be asked for",
+		with("multipath: {}, destination: 127.0.0.2"):                         "chooses the destination itself",
+		"reverse-paths: {label-stack-type: 3}":                                "neither may be that of a FEC",
+		"transit: [{label: 16, downstream: [{name: a, labels: 17}]}]":         "no next-hop",
 	} {
 		if _, err := new(Translator).Config(parse(t, file(oneKey, "mpls: {"+content+"}"))); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("%s: got %v, want %q", content, err, cause)
@@ -50,5 +51,12 @@ func TestRefusalsOfPaths(t *testing.T) {
 	}
 	if err == nil || !strings.Contains(err.Error(), "at most 16 of segments") {
 		t.Errorf("17 segments: got %v", err)
+	}
+}
+
+func TestRFC9612_3_1_NoTreeCanBeAskedForAsAReversePath(t *testing.T) {
+	text := file(oneKey, "mpls: {ingress-session: [{"+someLSP+", reverse-path: [{preference: 1, fec: {mldp: {lsp-id: 7}}}]}]}")
+	if _, err := schema.Router().ParseFile("f", []byte(text)); err == nil || !strings.Contains(err.Error(), "mldp") {
+		t.Errorf("got %v", err)
 	}
 }
