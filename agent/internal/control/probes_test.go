@@ -107,7 +107,7 @@ func TestProbesAreBoundedAndEndWithTheAgent(t *testing.T) {
 	})
 }
 
-func TestRFC8287_7_1_ATraceStartsWithEverySegment(t *testing.T) {
+func TestRFC8287_7_1_ATraceHasEverySegmentToItsEnd(t *testing.T) {
 	simulate(t, func(s *sim) {
 		s.start(2, config(binding("a", adjacency, nil)))
 		s.start(3, config(switching(300, towards(4, nil))))
@@ -115,7 +115,7 @@ func TestRFC8287_7_1_ATraceStartsWithEverySegment(t *testing.T) {
 		c := unmonitored(adjacency, towards(3, mpls.Stack{300, 400}))
 		c.Returns["a"].Outer = []lspping.FEC{backSR}
 		s.start(1, c).wantTrace("3:8 4:8 2:3")
-		if sent := s.sent(1, anything); len(sent[0].echo().FECs) != 2 || len(sent[2].echo().FECs) != 1 {
+		if sent := s.sent(1, anything); len(sent[0].echo().FECs) != 2 || len(sent[2].echo().FECs) != 2 {
 			s.Errorf("it sent %v, and last %v", sent[0].echo().FECs, sent[2].echo().FECs)
 		}
 	})

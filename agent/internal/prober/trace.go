@@ -73,7 +73,7 @@ func (p *Prober) nextShot(f *flow) *shot {
 		expected.Labels = slices.Concat(expected.Labels, mpls.Stack{mpls.EntropyIndicator, push.Entropy})
 	}
 	if m.Mappings = []lspping.Mapping{expected}; len(p.target.Stack) == len(push.Labels) {
-		m.FECs = p.target.Stack[f.depth:] // Each goes with its label.
+		m.FECs = p.target.Stack // They count from the bottom, so none has to go with its label (RFC 8287 §7.1).
 	}
 	return &shot{message: m, branches: []Branch{f.branch}, destination: f.destination}
 }
