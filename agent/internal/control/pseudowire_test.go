@@ -12,6 +12,7 @@ import (
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
+	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 	"github.com/pathpulse/pathpulse/internal/wire/vccv"
 )
@@ -72,6 +73,58 @@ func TestRFC5885_3_1_BothEndsStartAndEachHasItsDefect(t *testing.T) {
 		s.cut(nil)
 		s.pass(2 * time.Second)
 		s.wantDefects("", "")
+	})
+}
+
+func TestRFC5885_3_2_EachTypeHasItsEncapsulation(t *testing.T) {
+	for _, cv := range vccv.Names {
+		for source, ipChannel := range map[string]mpls.Channel{"192.0.2.": 0x0021, "2001:db8::": 0x0057} {
+			t.Run(cv.Name()+" "+source, func(t *testing.T) {
+				simulate(t, func(s *sim) {
+					from := func(host string) func(*spec.Pseudowire) {
+						return func(w *spec.Pseudowire) { w.Source = addr(source + host) }
+					}
+					a := s.start(1, wire(1, channel(true, vccv.InBand, cv), from("1")))
+					s.start(2, wire(2, channel(true, vccv.InBand, cv), from("2")))
+					s.pass(time.Minute)
+					a.wantUp(1, 0)
+					for _, p := range s.sent(1, anything) {
+						raw := p.channel == 0x0007 && len(p.payload) == bfd.HeaderSize
+						inUDP := p.channel == ipChannel && p.ip.Src == addr(source+"1") && ipudp.Loopback4.Contains(p.ip.Dst.Unmap()) &&
+							p.ip.TTL == 255 && p.ip.SrcPort >= 49152 && p.ip.DstPort == 3784
+						if raw != cv.IsRaw() || inUDP == cv.IsRaw() || p.bfd().Flags.Has(bfd.Demand) {
+							s.Fatalf("it sent %+v: %+v", p, p.bfd())
+						}
+					}
+				})
+			})
+		}
+	}
+}
+
+func TestRFC5885_6_NeitherALimitNorLossSlowsTheChannel(t *testing.T) {
+	simulateOn(t, bus.Sockets, func(s *sim) {
+		hurried := func(id byte) *spec.Config {
+			c := wire(id, inBand, func(w *spec.Pseudowire) { w.DesiredMinTx, w.RequiredMinRx, w.Multiplier = ms, ms, 10 })
+			c.Limits.IngressEchoRate, c.Limits.EgressEchoRate = 1, 1
+			return c
+		}
+		a, z := s.start(1, hurried(1)), s.start(2, hurried(2))
+		s.pass(time.Second)
+		var carried int
+		s.cut(func(p *packet) bool {
+			if p.from == 1 {
+				carried++
+			}
+			return p.from == 1 && carried%2 == 0
+		})
+		s.forget()
+		before := z.only().Received
+		s.pass(time.Second)
+		a.wantUp(1, 0)
+		if sent, taken := len(s.sent(1, anything)), z.only().Received-before; sent < 1000 || taken < 499 {
+			s.Errorf("%d packets were sent in a second, and %d taken of the half that arrived", sent, taken)
+		}
 	})
 }
 

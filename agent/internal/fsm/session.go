@@ -169,7 +169,10 @@ func (s *Session) Configure(config Config) {
 	if config.Keys != s.config.Keys {
 		s.auth.rekey()
 	}
-	s.urgent = s.urgent || s.state == bfd.Up && config.WhileUp != s.config.WhileUp
+	if s.state == bfd.Up && config.WhileUp != s.config.WhileUp {
+		// In Demand mode no periodic packet would repeat it (RFC 5880 §6.8.17).
+		s.urgent, s.timers.polling = true, s.timers.polling || s.peerDemands()
+	}
 	s.config = config
 	before := s.detectionTime()
 	switch held := s.state == bfd.AdminDown; { // RFC 5880 §6.8.16

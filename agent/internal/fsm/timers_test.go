@@ -225,3 +225,17 @@ func Test6_8_12_ANewMultiplierNeedsNoPoll(t *testing.T) {
 		t.Errorf("it sent %+v", p.Packet)
 	}
 }
+
+func Test6_8_17_ADiagnosticIsPolledForWhileThePeerIsInDemandMode(t *testing.T) {
+	b := upBench(t, Active, fast)
+	b.says.Flags = bfd.Demand
+	b.hear(bfd.Up, 0)
+	b.configure(with(fast, func(c *Config) { c.WhileUp = bfd.ConcatenatedPathDown }))
+	b.converse(time.Second)
+	if out := b.take(); len(out) < 5 || polls(out) != len(out) || out[0].Diagnostic != bfd.ConcatenatedPathDown {
+		t.Fatalf("it sent %+v", out)
+	}
+	b.hear(bfd.Up, bfd.Final)
+	b.converse(time.Second)
+	b.wantSilent()
+}
