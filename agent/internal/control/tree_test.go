@@ -120,6 +120,11 @@ func TestRFC9780_EachFECInEachEncapsulation(t *testing.T) {
 						s.Errorf("it sent %+v", p)
 					}
 
+					request := s.sent(1, (*packet).isEcho)[0]
+					if request.labels[2].Label != 4711 || ipudp.Dummy6.Contains(request.ip.Dst) != fec.Address().Is6() || request.echo().FECs[0] != fec {
+						s.Errorf("it bootstraps with %+v", request)
+					}
+
 					s.cut(along)
 					s.pass(time.Second)
 					if got := tail.wantReason(bus.Timeout); got.Multipoint.Notification != bus.Acknowledged {
@@ -379,6 +384,71 @@ func TestAStormNeitherDelaysTheHeadNorStarvesATail(t *testing.T) {
 			if gap := p.at.Sub(own[i].at); gap > 101*ms {
 				s.Fatalf("its own packets have a gap of %v", gap)
 			}
+		}
+	})
+}
+
+func TestRFC9780_5_FailuresReachTheControlPlaneAtALimitedRate(t *testing.T) {
+	simulate(t, func(s *sim) {
+		const rate, room = 10, 20
+		head := s.start(1, config(headOf(mldp, []byte{2}, fixed), func(c *spec.Config) { c.TreeLimits.FinalRate, c.TreeLimits.MaxTailRecords = rate, room }))
+		s.pass(headStart)
+		head.changes()
+		w := frame.Routed(netip.MustParseAddrPort("192.0.2.2:50000"), netip.MustParseAddrPort("192.0.2.1:4784"), 0)
+		notify := func(from bfd.Discriminator) {
+			head.inject(w, (&bfd.Packet{State: bfd.Down, Flags: bfd.Poll, DetectMult: 3, MyDiscriminator: from, YourDiscriminator: 77}).Append(nil))
+		}
+		for i := range bfd.Discriminator(200) { // For a second, each is of a new failure.
+			notify(1 + i)
+		}
+		passed := len(slices.DeleteFunc(head.changes(), func(c change) bool { return c.name == "tv" }))
+		if head.wantDrops(drop.TailLimit, uint64(200-passed)); passed < room || passed > room+rate {
+			s.Errorf("%d failures were passed on", passed)
+		}
+
+		s.pass(750 * ms)
+		if notify(200); head.named("tv tail 192.0.2.2").RemoteDiscriminator != 200 {
+			s.Error("the repeat of the last one was turned away too")
+		}
+	})
+}
+
+func TestRFC9780_4_1_OnlyAValidRequestMakesATail(t *testing.T) {
+	oldMapping := func(p *echoRequest) { p.Unknown = []lspping.TLV{{Type: 2, Value: make([]byte, 16)}} }
+	for name, c := range map[string]struct {
+		request *echoRequest
+		code    lspping.ReturnCode
+	}{
+		"its tree":               {newEcho(fec(mldp), labels(treeLabel)), lspping.Egress},
+		"another tree":           {newEcho(fec(srTree), labels(treeLabel)), lspping.NoMapping},
+		"another label":          {newEcho(fec(mldp), labels(100)), lspping.WrongLabel},
+		"an old mapping":         {newEcho(fec(mldp), labels(treeLabel), oldMapping), lspping.Egress}, // RFC 6425 §3.5
+		"the same, for no tree":  {newEcho(fec(ldp4), oldMapping), lspping.NotUnderstood},
+		"another TLV, not known": {newEcho(fec(mldp), labels(treeLabel), func(p *echoRequest) { p.Unknown = []lspping.TLV{{Type: 999}} }), lspping.NotUnderstood},
+	} {
+		t.Run(name, func(t *testing.T) {
+			simulate(t, func(s *sim) {
+				tail := s.start(2, config(tailOf(mldp), binding("a", ldp4, label100)))
+				if got := tail.ask(c.request)[0].echo().Code; got != c.code {
+					s.Fatalf("got %v, want %v", got, c.code)
+				}
+				if c.code != lspping.Egress {
+					tail.wantCount(0)
+				} else if got := tail.only(); got.Kind != bus.MultipointTail || got.FEC != mldp.String() || got.RemoteAddress != c.request.from || got.RemoteDiscriminator != 0xcafe {
+					s.Errorf("it made %+v", got.Session)
+				}
+			})
+		})
+	}
+}
+
+func TestRFC9780_4_1_RequestsAreFarRarerThanBFD(t *testing.T) {
+	simulate(t, func(s *sim) {
+		grown(s, func(h *spec.Head) { h.VerifyInterval = time.Minute })
+		s.pass(5 * time.Minute)
+		verifications := s.sent(1, func(p *packet) bool { return p.isEcho() && p.echo().ReplyMode == lspping.ReplyUDP })
+		if requests, packets := s.sent(1, (*packet).isEcho), s.sent(1, multipoint); len(verifications) < 4 || len(verifications) > 5 || 40*len(requests) > len(packets) {
+			s.Errorf("%d verifications among %d requests, and %d BFD packets", len(verifications), len(requests), len(packets))
 		}
 	})
 }

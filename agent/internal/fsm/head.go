@@ -37,6 +37,8 @@ type head struct {
 	// So no storm can starve one of them.
 	owed    []*client
 	finalAt Time
+	// busyUntil is when the failures passed on so far would be through, at the rate of the Finals.
+	busyUntil Time
 
 	pollAt Time
 	polls  int
@@ -132,20 +134,30 @@ func (s *Session) HearTail(now Time, from netip.Addr, p *bfd.Packet, whole []byt
 		return news, nil
 	}
 
-	if !known {
-		if len(h.tails) >= s.config.MaxTails {
-			return TailNews{}, drop.TailLimit
-		}
-		c = h.record(now, from)
-	}
-	if c.remote == p.MyDiscriminator && !afresh {
+	switch {
+	case known && c.remote == p.MyDiscriminator && !afresh:
 		news = TailNews{}
+	case !known && len(h.tails) >= s.config.MaxTails, !s.mayPassOn(now):
+		return TailNews{}, drop.TailLimit
+	case !known:
+		c = h.record(now, from)
 	}
 	c.remote, c.auth = p.MyDiscriminator, auth
 	if p.Flags.Has(bfd.Poll) && !c.owed && len(h.owed) < s.config.MaxTails {
 		c.owed, h.owed = true, append(h.owed, c)
 	}
 	return news, nil
+}
+
+// mayPassOn limits the failures that reach the control plane (RFC 9780 §5). All tails may
+// fail at once. Beyond that, one that is turned away gets no Final, and so says it again.
+func (s *Session) mayPassOn(now Time) bool {
+	h, gap := s.head, s.config.FinalGap
+	if h.busyUntil.Sub(now) > time.Duration(s.config.MaxTails-1)*gap {
+		return false
+	}
+	h.busyUntil = max(h.busyUntil, now).Add(gap)
+	return true
 }
 
 func (h *head) record(now Time, address netip.Addr) *client {

@@ -44,10 +44,32 @@ func TestANotificationLongAfterTheLastIsNews(t *testing.T) {
 func TestAFlappingTailCannotPileUpFinals(t *testing.T) {
 	b, tail := headBench(t)
 	for range 10 {
+		b.now = b.now.Add(time.Second)
 		tail(bfd.Down, bfd.Poll)
 		tail(bfd.Up, bfd.Final)
 	}
 	if n := len(b.head.owed); n > 2 {
 		t.Errorf("%d Finals are owed", n)
+	}
+}
+
+func TestRFC8563_6_13_1_AUnicastMinimumOverridesTheTreesUntilTheTailFalls(t *testing.T) {
+	b := newBench(t, Tail, Config{DetectMult: 3, Notify: true})
+	alongTree := func(flags bfd.Flags) {
+		b.says.YourDiscriminator, b.says.RequiredMinRx = 0, 100*ms
+		b.hear(bfd.Up, bfd.Multipoint|bfd.Demand|flags)
+	}
+	alongTree(0)
+	b.says.YourDiscriminator, b.says.RequiredMinRx = ours, 0
+	b.hear(bfd.Up, 0)
+	alongTree(bfd.Poll)
+	b.silence(time.Minute)
+	b.wantState(bfd.Down, bfd.DetectionExpired)
+	b.wantSilent()
+
+	alongTree(0)
+	b.silence(400 * ms)
+	if out := b.take(); len(out) != notifyBurst {
+		t.Errorf("after the next failure it sent %+v", out)
 	}
 }

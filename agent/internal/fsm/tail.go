@@ -27,6 +27,9 @@ type tail struct {
 	burst uint8
 	// finalAt is when a Poll from the head is to be answered.
 	finalAt Time
+	// singledOut is set once the head has given this tail a Required Min RX of its own,
+	// which overrides that of the tree: UnicastRcvd (RFC 8563 §6.13.1).
+	singledOut bool
 }
 
 // receiveAsTail is RFC 8562 §5.13.1.
@@ -40,7 +43,11 @@ func (s *Session) receiveAsTail(arrived Time, p *bfd.Packet, whole []byte) error
 	if err := s.auth.verify(arrived, p, whole, s.config.Keys); err != nil {
 		return err
 	}
-	s.remote, s.peer = p.MyDiscriminator, peerOf(p)
+	heard := peerOf(p)
+	if s.tail.singledOut {
+		heard.requiredMinRx = s.peer.requiredMinRx
+	}
+	s.remote, s.peer = p.MyDiscriminator, heard
 	s.restartDetection(arrived)
 
 	cause := PeerDown
@@ -60,14 +67,14 @@ func (s *Session) receiveAsTail(arrived Time, p *bfd.Packet, whole []byte) error
 
 	// Answers are spread out, or they would all reach the head at once
 	// (RFC 8563 §6.13.3).
-	if p.Flags.Has(bfd.Poll) && p.RequiredMinRx > 0 && s.tail.finalAt == Never {
-		s.tail.finalAt = arrived.Add(time.Duration(s.random.Int64N(int64(p.RequiredMinRx)*9/10 + 1)))
+	if p.Flags.Has(bfd.Poll) && heard.requiredMinRx > 0 && s.tail.finalAt == Never {
+		s.tail.finalAt = arrived.Add(time.Duration(s.random.Int64N(int64(heard.requiredMinRx)*9/10 + 1)))
 	}
 	return nil
 }
 
 // receiveUnicast takes a packet that the head sent to this tail alone. It did not
-// cross the tree, so it says nothing about it, and moves no state or timer.
+// cross the tree, so it says nothing about it, and moves no state or deadline.
 func (s *Session) receiveUnicast(arrived Time, p *bfd.Packet, whole []byte) error {
 	if p.MyDiscriminator != s.remote {
 		return drop.PeerChanged
@@ -75,6 +82,9 @@ func (s *Session) receiveUnicast(arrived Time, p *bfd.Packet, whole []byte) erro
 	// Its sequence number is of no series that this tail has been following.
 	if _, _, err := signature(p, whole, s.config.Keys); err != nil {
 		return err
+	}
+	if s.state == bfd.Up {
+		s.tail.singledOut, s.peer.requiredMinRx = true, p.RequiredMinRx
 	}
 	if p.Flags.Has(bfd.Final) && s.tail.notification == Notifying {
 		s.tail.notification = Acknowledged

@@ -96,6 +96,7 @@ type TLVType uint16
 // The types of top-level TLVs (RFC 8029 §3, RFC 6425 §3, RFC 5884 §6.1).
 const (
 	tlvFECStack      TLVType = 1
+	tlvOldMapping    TLVType = 2
 	tlvPad           TLVType = 3
 	tlvEnterprise    TLVType = 5
 	tlvArrival       TLVType = 7

@@ -165,10 +165,18 @@ func (m *Message) parseTLVs(b []byte) error {
 			return err
 		}
 	}
+	if seen[tlvOldMapping] && slices.ContainsFunc(m.FECs, isTree) { // It is ignored there (RFC 6425 §3.5).
+		m.Unknown = append([]TLV(nil), slices.DeleteFunc(m.Unknown, func(t TLV) bool { return t.Type == tlvOldMapping })...)
+	}
 	if m.Type == Request {
 		return m.checkRequest()
 	}
 	return nil
+}
+
+func isTree(fec FEC) bool {
+	_, ok := fec.(Tree)
+	return ok
 }
 
 func (m *Message) checkRequest() error {
