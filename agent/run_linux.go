@@ -6,9 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"os"
 	"path/filepath"
-	"strings"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -23,6 +21,7 @@ import (
 	"github.com/pathpulse/pathpulse/internal/openconfig"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/statedir"
 	"github.com/pathpulse/pathpulse/northbound"
 	"github.com/pathpulse/pathpulse/northbound/netconf"
 )
@@ -38,8 +37,8 @@ func run(ctx context.Context, c Config) error {
 	if err := dataplane.CheckPrivileges(); err != nil {
 		return err
 	}
-	if err := os.MkdirAll(c.StateDir, 0o700); err != nil {
-		return fmt.Errorf("state directory: %w", err)
+	if err := statedir.Prepare(c.StateDir); err != nil {
+		return err
 	}
 	journal, err := datastore.OpenJournal(filepath.Join(c.StateDir, "config.journal"), schema.Router())
 	if err != nil {
@@ -176,25 +175,10 @@ func checkInsecure(c Config) error {
 	if !c.Insecure {
 		return nil
 	}
-	err := pki.RequireLoopback(c.Listen)
-	for url := range strings.SplitSeq(c.NATS, ",") {
-		if err == nil && url != "" {
-			err = pki.RequireLoopback(natsAddress(url))
-		}
+	if err := pki.RequireLoopback(c.Listen); err != nil || c.NATS == "" {
+		return err
 	}
-	return err
-}
-
-// natsAddress returns the HOST:PORT in a NATS URL.
-func natsAddress(url string) string {
-	if _, rest, ok := strings.Cut(url, "://"); ok {
-		url = rest
-	}
-	address := strings.Trim(url[strings.LastIndex(url, "@")+1:], " /")
-	if _, _, err := net.SplitHostPort(address); err != nil {
-		return address + ":4222"
-	}
-	return address
+	return pki.RequireLoopbackNATS(c.NATS)
 }
 
 // loadIdentity returns the agent's certificate, or nil if it runs insecure.

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/pathpulse/pathpulse/internal/localnats"
 )
 
 func TestABurstSharesMessages(t *testing.T) {
@@ -76,11 +78,10 @@ func TestARepeatIsStoredOnceThoughTheStreamHasForgottenItsID(t *testing.T) {
 					t.Fatal(err)
 				}
 			}
-			server, err := startStore(t.TempDir(), slog.New(slog.DiscardHandler))
+			streams, _, err := localnats.Start(localnats.Config{Dir: t.TempDir(), Log: slog.New(slog.DiscardHandler)})
 			check(err)
-			defer server.stop()
-			js, err := jetstream.New(server.conn)
-			check(err)
+			defer streams.Close()
+			js := streams.Events
 			stream, err := js.CreateStream(ctx, jetstream.StreamConfig{Name: Stream, Subjects: []string{eventPrefix + ">"}, Duplicates: time.Hour})
 			check(err)
 

@@ -7,7 +7,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"log/slog"
-	"path/filepath"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -82,33 +81,6 @@ func OpenHub(ctx context.Context, c HubConfig) (*Hub, error) {
 	return h, nil
 }
 
-func (h *Hub) embed(c HubConfig) error {
-	store, err := startStore(filepath.Join(c.Dir, "store"), c.Log)
-	if err != nil {
-		return err
-	}
-	h.closers = append(h.closers, store.stop)
-	if h.store, err = jetstream.New(store.conn); err != nil {
-		return err
-	}
-
-	var g *gate
-	if c.Identity != nil {
-		g = &gate{identity: c.Identity, ownToken: rand.Text()}
-	}
-	events, err := startEvents(filepath.Join(c.Dir, "events"), c, g)
-	if err != nil {
-		return err
-	}
-	h.closers = append(h.closers, events.stop)
-	if g != nil {
-		h.background(func(ctx context.Context) { g.patrol(ctx, events.server, c.Log) })
-	}
-	h.addr = events.server.Addr().String()
-	h.events, err = jetstream.New(events.conn)
-	return err
-}
-
 func (h *Hub) connect(ctx context.Context, c HubConfig) (err error) {
 	var conn *nats.Conn
 	complain := rate.Sometimes{Interval: clusterTimeout}
@@ -138,13 +110,17 @@ func (h *Hub) background(run func(context.Context)) {
 }
 
 func (h *Hub) makeStream(ctx context.Context) error {
-	_, err := streams.Open(ctx, h.events, jetstream.StreamConfig{
+	stream, err := streams.Open(ctx, h.events, jetstream.StreamConfig{
 		Name:        Stream,
 		Description: "pathpulse: session changes and incidents",
 		Subjects:    []string{eventPrefix + ">", incidentPrefix + ">"},
 		MaxBytes:    historyBytes,
 		MaxAge:      historyAge,
+		Metadata:    historyMetadata(),
 	})
+	if err == nil {
+		err = checkHistoryFormat(stream)
+	}
 	if err != nil {
 		return fmt.Errorf("stream %s: %w", Stream, err)
 	}

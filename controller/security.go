@@ -1,14 +1,11 @@
 package controller
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net"
 	"net/netip"
-	"net/url"
 	"os"
-	"strings"
 
 	"github.com/pathpulse/pathpulse/internal/pki"
 )
@@ -48,17 +45,5 @@ func (c *Config) requireLoopback() error {
 	if c.NATS == "" {
 		return errors.Join(pki.RequireLoopback(c.Listen), pki.RequireLoopback(c.NATSListen))
 	}
-	for server := range strings.SplitSeq(c.NATS, ",") {
-		if server = strings.TrimSpace(server); !strings.Contains(server, "://") {
-			server = "nats://" + server
-		}
-		u, err := url.Parse(server)
-		if err != nil {
-			return errors.New("the NATS URL is not of the form nats://HOST:PORT") // It may hold a password.
-		}
-		if err := pki.RequireLoopback(net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), defaultNATSPort))); err != nil {
-			return err
-		}
-	}
-	return pki.RequireLoopback(c.Listen)
+	return errors.Join(pki.RequireLoopback(c.Listen), pki.RequireLoopbackNATS(c.NATS))
 }

@@ -53,7 +53,8 @@ func rootCommand() *cobra.Command {
 	root := group("pathpulse", "Run BFD along MPLS paths, and say what broke and where",
 		agentCommand(), controllerCommand(), validateCommand(), diffCommand(), applyCommand(), exportCommand(),
 		historyCommand(), rollbackCommand(), showCommand(), whatIfCommand(), watchCommand(),
-		pingCommand(), traceCommand(), enrolCommand(), revokeCommand(), userCommand(), doctorCommand(), labcmd.Command(), versionCommand())
+		pingCommand(), traceCommand(), enrolCommand(), revokeCommand(), userCommand(), backupCommand(), restoreCommand(),
+		doctorCommand(), labcmd.Command(), versionCommand())
 	root.Version = version.String()
 	root.SetVersionTemplate("pathpulse {{.Version}}\n")
 	root.SilenceErrors = true

@@ -25,6 +25,14 @@ type Context struct {
 	Insecure bool   `json:"insecure,omitzero"`
 }
 
+// format is the version of the file. One that someone wrote without any has the first.
+const format = 1
+
+type stored struct {
+	Format int `json:"format"`
+	Context
+}
+
 // Home returns the absolute path of $PATHPULSE_HOME, or else of pathpulse's XDG
 // state folder. It need not exist.
 func Home() (string, error) {
@@ -47,10 +55,13 @@ func file() (string, error) {
 	return filepath.Join(home, "context.json"), err
 }
 
-// Save makes c the saved context.
+// Save makes c the saved context. It does not replace a file that Load refuses.
 func Save(c Context) error {
 	name, err := file()
 	if err != nil {
+		return err
+	}
+	if _, err := Load(); err != nil && !errors.Is(err, ErrNone) {
 		return err
 	}
 	if c.TLSDir != "" {
@@ -58,7 +69,7 @@ func Save(c Context) error {
 			return err
 		}
 	}
-	data, err := json.MarshalIndent(c, "", "  ")
+	data, err := json.MarshalIndent(stored{format, c}, "", "  ")
 	if err != nil {
 		return err
 	}
@@ -81,14 +92,16 @@ func Load() (Context, error) {
 	if err != nil {
 		return Context{}, err
 	}
-	var c Context
-	if err := json.Unmarshal(data, &c); err != nil {
+	var c stored
+	if err := json.Unmarshal(data, &c); c.Format > format {
+		return Context{}, fmt.Errorf("%s has format %d, and this release reads up to %d: remove it, or use --server ADDR", name, c.Format, format)
+	} else if err != nil {
 		return Context{}, fmt.Errorf("%s is damaged (%w): remove it, or use --server ADDR", name, err)
 	}
 	if c.Server == "" {
 		return Context{}, fmt.Errorf("%s names no server: remove it, or use --server ADDR", name)
 	}
-	return c, nil
+	return c.Context, nil
 }
 
 // Remove forgets the saved context, if there is one.

@@ -43,16 +43,34 @@ func TestSavedContextLastsUntilRemoved(t *testing.T) {
 	}
 }
 
-func TestDamagedContextIsNamed(t *testing.T) {
+func TestADamagedOrNewerContextIsRefusedAndLeftAlone(t *testing.T) {
 	dir := t.TempDir()
 	t.Setenv("PATHPULSE_HOME", dir)
 	name := filepath.Join(dir, "context.json")
-	for _, text := range []string{"{", "{}"} {
+	for _, text := range []string{"{", "{}", `{"format": 2, "server": "127.0.0.1:1"}`} {
 		if err := os.WriteFile(name, []byte(text), 0o600); err != nil {
 			t.Fatal(err)
 		}
 		if _, err := Load(); err == nil || !strings.Contains(err.Error(), name) {
 			t.Errorf("%q: %v", text, err)
+		}
+		err := Save(Context{Server: "127.0.0.1:2"})
+		if left, _ := os.ReadFile(name); err == nil || string(left) != text {
+			t.Errorf("%q was replaced by %q: %v", text, left, err)
+		}
+	}
+}
+
+func TestTheFirstFormatOpens(t *testing.T) {
+	dir := t.TempDir()
+	t.Setenv("PATHPULSE_HOME", dir)
+	// Every later release must read these. The second is as people write it.
+	for _, text := range []string{`{"format": 1, "server": "192.0.2.100:9339", "tls-dir": "/noc"}`, `{"server": "192.0.2.100:9339", "tls-dir": "/noc"}`} {
+		if err := os.WriteFile(filepath.Join(dir, "context.json"), []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		if got, err := Load(); err != nil || got != (Context{Server: "192.0.2.100:9339", TLSDir: "/noc"}) {
+			t.Errorf("%s: got %+v, %v", text, got, err)
 		}
 	}
 }

@@ -19,7 +19,8 @@ const (
 )
 
 // Audit is the record of who committed what: a line of JSON for each commit. It
-// has paths and no values, and so no secrets. A nil Audit records nothing.
+// has paths and no values, and so no secrets. Nothing is ever read back from it, so
+// commits do not wait for it to be synced. A nil Audit records nothing.
 type Audit struct {
 	name string
 	log  *slog.Logger
@@ -64,9 +65,25 @@ func (a *Audit) append(entry auditEntry) error {
 			return err
 		}
 	}
-	f, err := os.OpenFile(a.name, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
+	f, err := os.OpenFile(a.name, os.O_RDWR|os.O_APPEND|os.O_CREATE, 0o600)
 	if err != nil {
 		return err
 	}
-	return errors.Join(json.NewEncoder(f).Encode(entry), f.Close())
+	if err = endLine(f); err == nil {
+		err = json.NewEncoder(f).Encode(entry)
+	}
+	return errors.Join(err, f.Close())
+}
+
+// endLine keeps a line that a crash or a full disk cut short from spoiling the next.
+func endLine(f *os.File) error {
+	info, err := f.Stat()
+	if err != nil || info.Size() == 0 {
+		return err
+	}
+	var last [1]byte
+	if _, err = f.ReadAt(last[:], info.Size()-1); err == nil && last[0] != '\n' {
+		_, err = f.WriteString("\n")
+	}
+	return err
 }

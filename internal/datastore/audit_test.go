@@ -1,6 +1,8 @@
 package datastore
 
 import (
+	"bytes"
+	"encoding/json"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -38,5 +40,17 @@ func TestEachCommitIsRecordedWithItsUserAndNoSecret(t *testing.T) {
 	}
 	if old, err := os.Stat(name + ".1"); err != nil || old.Size() != auditSize+1 {
 		t.Errorf("the full record was not kept: %v", err)
+	}
+}
+
+func TestALineThatWasCutShortDoesNotSpoilTheNext(t *testing.T) {
+	dir := t.TempDir()
+	name := filepath.Join(dir, "commits.jsonl")
+	if err := os.WriteFile(name, []byte(`{"version":1,"ti`), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	NewAudit(dir, slog.Default()).Record("noc", replace("nodes: [{name: pe1}]"))
+	if _, next, _ := bytes.Cut(must(os.ReadFile(name)), []byte("\n")); !json.Valid(next) {
+		t.Errorf("the next line is %q", next)
 	}
 }

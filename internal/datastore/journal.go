@@ -8,7 +8,6 @@ import (
 	"hash/crc32"
 	"io/fs"
 	"os"
-	"strconv"
 	"sync/atomic"
 	"syscall"
 
@@ -16,9 +15,10 @@ import (
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
-// A journal's first line is its magic and format. Each further line is a record:
-// a CRC-32 in hexadecimal, a space, and JSON. The first record holds the whole
-// config, and the others one commit each.
+// A journal's first line is its magic, its format, and how many octets of records are
+// known to be on disk. That tells a file that has lost its end from a write that a crash
+// cut short. Each further line is a record: a CRC-32 in hexadecimal, a space, and JSON.
+// The first record holds the whole config, and the others one commit each.
 const (
 	journalMagic  = "pathpulse-config "
 	journalFormat = 1
@@ -66,6 +66,7 @@ func OpenJournal(name string, schema *yangtree.Schema) (*Journal, error) {
 		lock.Close()
 		return nil, fmt.Errorf("stored config %s: %w", name, err)
 	}
+	atomicfile.Tidy(name)
 	return j, nil
 }
 
@@ -77,23 +78,32 @@ func (j *Journal) load() error {
 		return err
 	}
 	header, records, _ := bytes.Cut(data, []byte{'\n'})
-	text, ours := bytes.CutPrefix(header, []byte(journalMagic))
-	switch format, err := strconv.Atoi(string(text)); {
-	case !ours || err != nil || !bytes.Contains(records, []byte{'\n'}):
-		return errors.New("it is damaged, or is not pathpulse's")
-	case format != journalFormat:
+	var format, acknowledged int
+	switch _, err := fmt.Sscanf(string(header), journalMagic+"%d %d", &format, &acknowledged); {
+	case format > journalFormat:
 		return fmt.Errorf("it has format %d, and this pathpulse reads format %d: upgrade pathpulse", format, journalFormat)
+	case err != nil || format != journalFormat || acknowledged < 1:
+		return errors.New("it is damaged, or is not pathpulse's")
 	}
-	number := 1
+	number, whole := 1, 0
 	for line := range bytes.Lines(records) {
-		// A line without its end was never acknowledged.
+		// A line without its end is a write that was cut short.
 		if number++; line[len(line)-1] == '\n' {
 			if err := j.replay(line, number == 2); err != nil {
 				return fmt.Errorf("line %d is damaged: %w", number, err)
 			}
+			whole += len(line)
 		}
 	}
+	if whole < acknowledged {
+		return fmt.Errorf("it is damaged: it ends after revision %d, and more was acknowledged", j.Revision())
+	}
 	return nil
+}
+
+// journalHeader has the same length whatever it counts.
+func journalHeader(acknowledged int) []byte {
+	return fmt.Appendf(nil, "%s%d %012d\n", journalMagic, journalFormat, acknowledged)
 }
 
 func (j *Journal) replay(line []byte, first bool) error {
@@ -166,7 +176,7 @@ func encodeRecord(revision uint64, origin string, edits []yangtree.Edit) ([]byte
 }
 
 func (j *Journal) append(line []byte) error {
-	f, err := os.OpenFile(j.name, os.O_WRONLY|os.O_APPEND, 0)
+	f, err := os.OpenFile(j.name, os.O_WRONLY, 0)
 	if err != nil {
 		return err
 	}
@@ -175,11 +185,13 @@ func (j *Journal) append(line []byte) error {
 	if err != nil {
 		return err
 	}
-	_, err = f.Write(line)
+	_, err = f.WriteAt(line, info.Size())
 	if err = errors.Join(err, f.Sync()); err != nil {
 		return errors.Join(err, f.Truncate(info.Size())) // A refused commit must not come back.
 	}
 	j.room -= len(line)
+	// This needs no sync, and may fail: a count that lags behind is still true.
+	_, _ = f.WriteAt(journalHeader(int(info.Size())+len(line)-len(journalHeader(0))), 0)
 	return nil
 }
 
@@ -189,7 +201,7 @@ func (j *Journal) rewrite(revision uint64, origin string, config *yangtree.Node)
 		return err
 	}
 	j.room = len(line) + journalSlack
-	return atomicfile.Write(j.name, append(fmt.Appendf(nil, "%s%d\n", journalMagic, journalFormat), line...), 0o600)
+	return atomicfile.Write(j.name, append(journalHeader(len(line)), line...), 0o600)
 }
 
 // Close lets another process open the journal.

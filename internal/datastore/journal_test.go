@@ -2,6 +2,7 @@ package datastore
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -51,11 +52,16 @@ func TestAJournalReopensWholeAndStaysSmall(t *testing.T) {
 }
 
 func TestATornCommitIsLeftOut(t *testing.T) {
-	name := written(t, 3)
-	if err := os.Truncate(name, must(os.Stat(name)).Size()-1); err != nil {
+	name := written(t, 2)
+	before, after := must(os.ReadFile(name)), must(os.ReadFile(written(t, 3)))
+	leftover := filepath.Join(filepath.Dir(name), ".journal.123")
+	if err := errors.Join(os.WriteFile(name, append(before, after[len(before):len(after)-1]...), 0o600), os.WriteFile(leftover, nil, 0o600)); err != nil {
 		t.Fatal(err)
 	}
 	j := must(OpenJournal(name, schema.Network()))
+	if _, err := os.Stat(leftover); err == nil {
+		t.Error("what a killed rewrite left is still there")
+	}
 	wantCommit(t, j, 2)
 	if err := j.Write(numbered(3), "origin 3"); err != nil {
 		t.Fatal(err)
@@ -106,6 +112,18 @@ func TestAJournalThatLacksACommitIsRefused(t *testing.T) {
 	}
 	if _, err := OpenJournal(name, schema.Network()); err == nil || !strings.Contains(err.Error(), "revision 3 follows revision 1") {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestAJournalThatHasLostItsEndIsRefused(t *testing.T) {
+	name := written(t, 3)
+	for _, size := range []int64{must(os.Stat(name)).Size() - 1, must(os.Stat(written(t, 2))).Size()} {
+		if err := os.Truncate(name, size); err != nil {
+			t.Fatal(err)
+		}
+		if _, err := OpenJournal(name, schema.Network()); err == nil || !strings.Contains(err.Error(), "ends after revision 2") {
+			t.Errorf("with %d octets: %v", size, err)
+		}
 	}
 }
 

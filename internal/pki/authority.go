@@ -46,6 +46,9 @@ func OpenAuthority(dir string) (*Authority, error) {
 
 // LoadAuthority returns the authority in dir, which must exist.
 func LoadAuthority(dir string) (*Authority, error) {
+	if err := authorityFormat.Check(dir); err != nil {
+		return nil, fmt.Errorf("certificate authority: %w", err)
+	}
 	pair, err := tls.LoadX509KeyPair(filepath.Join(dir, CAFile), filepath.Join(dir, caKeyFile))
 	if err != nil {
 		return nil, fmt.Errorf("certificate authority in %s: %w", dir, err)
@@ -74,6 +77,9 @@ func createAuthority(dir string) error {
 		return err
 	}
 	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	if err := authorityFormat.Mark(dir); err != nil {
 		return err
 	}
 	if err := writeKey(filepath.Join(dir, caKeyFile), key); err != nil {
@@ -106,6 +112,9 @@ func (a *Authority) issue(dir string, holder Peer, hosts []string) error {
 		return err
 	}
 	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	if err := identityFormat.Mark(dir); err != nil {
 		return err
 	}
 	if err := a.record(der); err != nil {

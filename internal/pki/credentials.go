@@ -24,6 +24,9 @@ type credentials struct {
 type identityFiles struct{ ca, cert, key []byte }
 
 func readIdentityFiles(dir string) (f identityFiles, err error) {
+	if err := identityFormat.Check(dir); err != nil {
+		return f, err
+	}
 	if f.ca, err = os.ReadFile(filepath.Join(dir, CAFile)); err != nil {
 		return f, err
 	}

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 
 	"github.com/pathpulse/pathpulse/internal/atomicfile"
+	"github.com/pathpulse/pathpulse/internal/formatfile"
 )
 
 // The files of an identity's directory.
@@ -27,11 +28,20 @@ const (
 	issuedDir = "issued"
 )
 
+// The formats of an authority's directory, and of an identity's.
+var (
+	authorityFormat = formatfile.Format{Kind: "ca", Version: 1}
+	identityFormat  = formatfile.Format{Kind: "tls", Version: 1}
+)
+
 // keptLists returns where a server keeps the revocation lists in force.
 func keptLists(stateDir string) string { return filepath.Join(stateDir, "revoked.crl") }
 
 // AuthorityDir returns where Bootstrap keeps the authority of a state directory.
 func AuthorityDir(stateDir string) string { return filepath.Join(stateDir, "ca") }
+
+// OwnDir returns where Bootstrap keeps the server's own identity.
+func OwnDir(stateDir string) string { return filepath.Join(stateDir, "tls") }
 
 // AdminDir returns where Bootstrap leaves the first admin's identity.
 func AdminDir(stateDir string) string { return filepath.Join(stateDir, "admin") }

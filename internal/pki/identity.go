@@ -54,7 +54,7 @@ func load(dir string) (*Identity, error) {
 // Bootstrap loads the identity in stateDir/tls. On first start it makes that
 // one, an authority in stateDir/ca, and an admin's identity in stateDir/admin.
 func Bootstrap(stateDir string, role Role, name string, hosts ...string) (*Identity, error) {
-	dir := filepath.Join(stateDir, "tls")
+	dir := OwnDir(stateDir)
 	if absent(filepath.Join(dir, CertFile)) {
 		authority, err := OpenAuthority(AuthorityDir(stateDir))
 		if err != nil {

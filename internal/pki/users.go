@@ -99,7 +99,8 @@ func (us Users) List() ([]User, error) {
 		return nil, err
 	}
 	var stored usersFile
-	if err := json.Unmarshal(data, &stored); err != nil {
+	// In a newer format, the other members need not fit.
+	if err := json.Unmarshal(data, &stored); err != nil && stored.Format <= usersFormat {
 		return nil, fmt.Errorf("%s is damaged: %w", us.file, err)
 	}
 	if stored.Format != usersFormat {

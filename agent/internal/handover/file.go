@@ -87,10 +87,12 @@ type Writer struct {
 }
 
 // NewWriter goes on with a file whose sessions are being adopted, and else starts afresh.
+// A file that is damaged or newer is then set aside, since sessions must start without it.
 func NewWriter(name string, adopting bool, log *slog.Logger) *Writer {
 	w := &Writer{name: name, log: log, changed: make(chan struct{}, 1), pending: Sessions{}}
+	atomicfile.Tidy(name)
 	if !adopting {
-		w.remove()
+		w.clear()
 	}
 	w.done.Go(func() {
 		for range w.changed {
@@ -121,6 +123,15 @@ func (w *Writer) Close(goingOn bool) {
 	if !goingOn {
 		w.remove()
 	}
+}
+
+func (w *Writer) clear() {
+	_, refusal := Read(w.name)
+	if aside := w.name + ".refused"; refusal != nil && os.Rename(w.name, aside) == nil {
+		w.log.Warn("set aside a file that cannot be used", "error", refusal, "as", aside)
+		return
+	}
+	w.remove()
 }
 
 func (w *Writer) remove() {

@@ -58,7 +58,7 @@ func TestTheFileFollowsTheSessionsAndStaysSmall(t *testing.T) {
 	})
 }
 
-func TestAFileThatCannotBeUnderstoodIsRefusedByName(t *testing.T) {
+func TestAFileThatCannotBeUnderstoodIsRefusedByNameAndKept(t *testing.T) {
 	file := filepath.Join(t.TempDir(), "handover")
 	for text, want := range map[string]string{
 		"":                                   "is not a file of sessions to adopt",
@@ -70,6 +70,10 @@ func TestAFileThatCannotBeUnderstoodIsRefusedByName(t *testing.T) {
 		}
 		if got := names(t, file); got != file+" "+want {
 			t.Errorf("%q: got %q, want %q", text, got, want)
+		}
+		NewWriter(file, false, slog.New(slog.DiscardHandler)).Close(false)
+		if kept, err := os.ReadFile(file + ".refused"); err != nil || string(kept) != text {
+			t.Errorf("%q was kept as %q: %v", text, kept, err)
 		}
 	}
 }

@@ -1,0 +1,120 @@
+package controller
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/controller/internal/lease"
+	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
+	"github.com/pathpulse/pathpulse/controller/internal/store"
+	"github.com/pathpulse/pathpulse/controller/internal/webhook"
+	"github.com/pathpulse/pathpulse/internal/backup"
+	"github.com/pathpulse/pathpulse/internal/datastore"
+	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/storedtest"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+// No controller runs here, since it would dial the fixture's routers.
+func TestWhatTheFirstReleaseStoredOpensWhole(t *testing.T) {
+	for name, unpack := range map[string]func(*testing.T) string{
+		"state directory": func(t *testing.T) string { return storedtest.Unpack(t, storedtest.ControllerState) },
+		"backup": func(t *testing.T) string {
+			dir := t.TempDir()
+			must(backup.Restore(t.Context(), storedtest.File(t, storedtest.Backup), backup.Place{StateDir: dir}))
+			return dir
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			dir := unpack(t)
+			defer must(lockStateDir(dir))()
+			hub := must(bus.OpenHub(t.Context(), bus.HubConfig{Dir: filepath.Join(dir, "nats"), Listen: "127.0.0.1:0"}))
+			defer hub.Close()
+			got := slices.Concat(describeIntent(t, hub, dir), describeNotes(t, hub), describeHistory(t, hub), describeCredentials(t, dir))
+			want := strings.Split(strings.TrimSpace(string(must(os.ReadFile("testdata/stored-1.txt")))), "\n")
+			if diff := cmp.Diff(want, got); diff != "" {
+				t.Errorf("(-want +got)\n%s", diff)
+			}
+		})
+	}
+}
+
+func describeIntent(t *testing.T, hub *bus.Hub, dir string) (lines []string) {
+	describe := func(what string, intent *yangtree.Node) error {
+		value := func(path string) string { return intent.At(yangtree.MustPath("/network/" + path)).Value() }
+		lines = append(lines, fmt.Sprintf("%s: %d LSPs, interval %s, secret %s, description of %d octets", what, intent.Child("network").Child("lsps").Len(),
+			value("profiles[name=default]/interval"), value("key-chains[name=core]/keys[id=1]/secret"), len(value("nodes[name=pe1]/description"))))
+		return CheckIntent(intent)
+	}
+	intent := must(store.OpenIntent(t.Context(), hub.Store()))
+	for _, r := range intent.History() {
+		must(0, describe(fmt.Sprintf("revision %d at %s by %q, back to %d", r.Number, r.Time.Format(time.RFC3339Nano), r.User, r.RollbackTo), r.After))
+	}
+	must(0, datastore.NewCheckpoint(dir, schema.Network()).Restore(func(before *yangtree.Node) error { return describe("to roll back to", before) }))
+	return append(lines, fmt.Sprint("lines in commits.jsonl: ", strings.Count(string(must(os.ReadFile(filepath.Join(dir, "commits.jsonl")))), `{"version":1,`)))
+}
+
+func describeSet[T any](t *testing.T, hub *bus.Hub, set string, describe func(T) string) (lines []string) {
+	_, notes, err := store.OpenNotes[T](t.Context(), hub.Store(), set)
+	must(0, err)
+	for name, note := range notes {
+		lines = append(lines, fmt.Sprintf("note %s %q: %s", set, name, describe(note)))
+	}
+	slices.Sort(lines)
+	return lines
+}
+
+func describeNotes(t *testing.T, hub *bus.Hub) []string {
+	return slices.Concat(
+		describeSet(t, hub, "incidents", func(in record) string {
+			return fmt.Sprintf("%s since %s, suspects %q, paths %q, change %s", in.Status(), in.Opened.UTC().Format(time.RFC3339Nano), in.Suspects, in.Paths, in.Change)
+		}),
+		describeSet(t, hub, "routers", func(r reconcile.Target) string { return r.Node + " at " + r.Agent }),
+		describeSet(t, hub, "webhooks", func(p webhook.Progress) string { return fmt.Sprint(p) }),
+		describeSet(t, hub, "starts", func(n int) string { return fmt.Sprint(n) }),
+		describeSet(t, hub, "lease", func(r lease.Record) string { return fmt.Sprint("term ", r.Term) }),
+		describeSet(t, hub, "intent-file", func(digest string) string { return digest }),
+	)
+}
+
+func describeHistory(t *testing.T, hub *bus.Hub) (lines []string) {
+	next := must(hub.History(t.Context(), time.Unix(1, 0)))
+	for r := must(next()); !r.Stored.IsZero(); r = must(next()) {
+		line := "stored at " + r.Stored.UTC().Format(time.RFC3339Nano) + ": "
+		if e := r.Event; e == nil {
+			line += fmt.Sprintf("incident %s %s", r.Incident.ID, r.Incident.Status)
+		} else if line += fmt.Sprintf("%s %d %s", e.Node, e.Seq, e.Type); e.Session != nil {
+			line += fmt.Sprintf(" %q %s", e.Session.Name, e.Session.State)
+		}
+		lines = append(lines, line)
+	}
+	return lines
+}
+
+// describeCredentials does nothing that looks at a certificate's dates.
+func describeCredentials(t *testing.T, dir string) (lines []string) {
+	for _, folder := range []string{pki.OwnDir(dir), pki.AdminDir(dir)} {
+		id := must(pki.Load(folder))
+		must(id.Watch(dir, slog.New(slog.DiscardHandler)))()
+		lines = append(lines, fmt.Sprintf("identity %s %q, with revocation lists %.8x", id.Role(), id.Name(), sha256.Sum256(id.Lists())))
+	}
+	login, err := pki.UsersOf(dir).ByPassword(t.Context(), "collector", []byte("only-a-fixture"))
+	must(0, errors.Join(err, must(pki.LoadAuthority(pki.AuthorityDir(dir))).Issue(t.TempDir(), pki.Agent, "pe3")))
+	return append(lines,
+		fmt.Sprintf("user %s %q", login.Role, login.Name),
+		fmt.Sprint("certificates of former that are yet to be revoked: ", must(pki.Revoke(dir, pki.Peer{Role: pki.ReadOnly, Name: "former"}))),
+		fmt.Sprintf("SSH host key %.8x", sha256.Sum256(must(pki.HostKey(dir)).PublicKey().Marshal())))
+}
