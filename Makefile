@@ -18,7 +18,7 @@ export GOFLAGS += -trimpath
 # Property tests draw the same cases each time. Set another seed to explore.
 export RAPID_SEED ?= 5880
 
-.PHONY: build install uninstall package package-cache demo test race race-build lint interop bench generate check-generated clean
+.PHONY: build install uninstall package package-cache demo test race race-build lint interop soak bench generate check-generated clean
 
 build:
 	$(GO) build -o bin/pathpulse ./cmd/pathpulse
@@ -76,6 +76,12 @@ interop: build
 	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/vm
 	$(MAKE) package-cache
 	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/install
+
+# The chaos test of the cluster, for long enough to show a leak. The logs stay in e2e/_artifacts.
+SOAK ?= 30m
+
+soak:
+	$(GO) test ./e2e -count=1 -timeout 0 -run '^TestChaos$$' -v -artifacts -soak $(SOAK) -seed $(RAPID_SEED)
 
 bench: build
 	$(OUTSIDE) $(GO) test -p 1 -timeout 90m -tags interop,bench -run '^$$' -bench . -benchtime 1x ./e2e/bench ./controller/internal/monitor ./e2e/interop

@@ -76,18 +76,11 @@ func (c *chaos) loseLeader(h harm, lostAgent string) {
 // sessions and notice a cut. That fall has to wait for the history to return.
 func (c *chaos) loseQuorum() {
 	c.awaitLeader(controllers)
+	heal := c.inflict(cut, "d-e")
 	defer c.inflict(kill, natsNodes[0])()
 	defer c.inflict(kill, natsNodes[1])()
-	heal := c.inflict(cut, "d-e")
-	c.eventually(func() error {
-		_, result, err := c.apply(controllers...)
-		if result == acknowledged {
-			c.Fatal("a commit was acknowledged without a quorum")
-		} else if result == refused {
-			return nil
-		}
-		return fmt.Errorf("without a quorum, a commit is not clearly refused: %w", err)
-	})
+	// Else the last might go on leading for a while, and leave a commit in doubt.
+	c.inflict(kill, natsNodes[2])()
 	c.eventually(func() error {
 		for _, s := range c.sessions("--server", c.hosts["d"].GNMI) {
 			if s.Kind == "lsp-ingress" && (s.State == "up") != (s.Name == "dc") {
@@ -97,6 +90,9 @@ func (c *chaos) loseQuorum() {
 		return nil
 	})
 	heal()
+	if _, result, err := c.apply(controllers...); result != refused {
+		c.Fatalf("without a quorum, a commit is %s: %v", result, err)
+	}
 }
 
 // member is an item of "show controllers".
