@@ -18,7 +18,7 @@ import (
 )
 
 const (
-	intentStream  = "PATHPULSE_INTENT"
+	intentStream  = streams.Intent
 	intentSubject = "pathpulse.store.intent"
 
 	purgeTimeout = 5 * time.Second
@@ -41,6 +41,9 @@ type Intent struct {
 	revision   uint64
 	last       uint64 // the sequence number of the last message read or written
 	unfinished unfinished
+	// adrift is set from a gap at the start of the log until a snapshot has been read. A
+	// purge ends at a snapshot, but a crash may stop it short of that.
+	adrift bool
 	// snapshotSize is that of the last snapshot, and editSize that of all since.
 	snapshotSize, editSize int
 
@@ -111,6 +114,9 @@ func (s *Intent) replay(ctx context.Context) error {
 	case state.LastSeq == s.last && s.last > 0:
 		return nil
 	}
+	if state.FirstSeq > s.last+1 {
+		s.adrift, s.unfinished = true, unfinished{}
+	}
 	defer s.history.publish()
 	for seq := max(state.FirstSeq, s.last+1); seq <= state.LastSeq; seq++ {
 		if err := s.take(ctx, seq); err != nil {
@@ -121,8 +127,8 @@ func (s *Intent) replay(ctx context.Context) error {
 		}
 		s.last = seq
 	}
-	if s.revision == 0 && state.FirstSeq > 1 {
-		return damaged("its commits have been removed")
+	if s.adrift {
+		return damaged("its first commits have been removed")
 	}
 	return nil
 }
@@ -132,9 +138,13 @@ func (s *Intent) take(ctx context.Context, seq uint64) error {
 	switch previous := s.unfinished; {
 	case err != nil:
 		return err
+	case s.adrift && !c.snapshot:
+		return nil
 	case c.number == 1:
 	case c.number == previous.number+1 && c.revision == previous.revision:
 		c.data = append(previous.data, c.data...)
+	case s.adrift:
+		return nil
 	default:
 		return damaged("the start of revision %d is missing", c.revision)
 	}
@@ -143,7 +153,7 @@ func (s *Intent) take(ctx context.Context, seq uint64) error {
 		return nil
 	}
 	if err = s.apply(c, c.data, seq+1-uint64(c.of)); err == nil {
-		s.unfinished = unfinished{}
+		s.adrift, s.unfinished = false, unfinished{}
 	}
 	return err
 }

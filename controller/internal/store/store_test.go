@@ -117,6 +117,29 @@ func TestLogAndHistoryAreBounded(t *testing.T) {
 	}
 }
 
+// NATS removes whole blocks first, so a kill can leave a purge at any message before its goal.
+func TestAPurgeThatIsCutShortIsNoDamage(t *testing.T) {
+	js := openJetStream(t)
+	s := must(OpenIntent(t.Context(), js))
+	for i := range 4 {
+		commit(t, s, "pe1", chunkSize+i) // The last is a snapshot, and each takes two messages.
+	}
+	commit(t, s, "pe2", 1)
+	snapshot := s.history.commits[3].snapshotAt
+	if snapshot != 7 {
+		t.Fatalf("the snapshot starts at message %d", snapshot)
+	}
+	for first := uint64(2); first <= snapshot+1; first++ {
+		must(0, s.stream.Purge(t.Context(), jetstream.WithPurgeSequence(first)))
+		switch got, err := OpenIntent(t.Context(), js); {
+		case (err != nil) != (first > snapshot):
+			t.Errorf("from message %d: %v", first, err)
+		case err == nil && (got.Revision() != 5 || !yangtree.Equal(got.Config(), s.Config())):
+			t.Errorf("from message %d, revision %d is read", first, got.Revision())
+		}
+	}
+}
+
 func TestHistoryCostsOneMessageACommit(t *testing.T) {
 	js := openJetStream(t)
 	s := must(OpenIntent(t.Context(), js))
@@ -147,7 +170,7 @@ func TestNewerOrDamagedLogIsRefusedAndLeftAlone(t *testing.T) {
 		"message 4: it has format 2": add(func(m *nats.Msg) { m.Header.Set(formatHeader, "2") }),
 		"its checksum is wrong":      add(func(m *nats.Msg) { m.Data = []byte("!") }),
 		"does not fit the model":     add(func(*nats.Msg) {}),
-		"revision 1 is missing":      func(ctx context.Context, s *Intent) error { return s.stream.DeleteMsg(ctx, 1) },
+		"first commits have been":    func(ctx context.Context, s *Intent) error { return s.stream.DeleteMsg(ctx, 1) },
 		"message 3: it is damaged":   func(ctx context.Context, s *Intent) error { return s.stream.DeleteMsg(ctx, 3) },
 		"commits have been removed":  func(ctx context.Context, s *Intent) error { return s.stream.Purge(ctx) },
 	} {
