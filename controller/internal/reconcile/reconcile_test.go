@@ -150,8 +150,13 @@ func TestChangeOfAgent(t *testing.T) {
 		if r.pass(time.Second); r.a.config == nil || len(r.ledger) != 1 {
 			t.Errorf("a new address for the same agent withdrew its config, or left the ledger at %v", r.ledger)
 		}
+		r.b.away = true
 		r.Want(Target{Node: "pe1", Agent: "b"}, config, 3)
-		if r.pass(time.Second); r.a.config != nil || r.b.config == nil || len(r.ledger) != 1 {
+		if r.pass(time.Hour); r.a.config == nil {
+			t.Error("a new address that does not answer, and may be the same agent's, withdrew its config")
+		}
+		r.b.away = false
+		if r.pass(2 * lastRetry); r.a.config != nil || r.b.config == nil || len(r.ledger) != 1 {
 			t.Errorf("the config did not move; the ledger has %v", r.ledger)
 		}
 	})

@@ -19,7 +19,7 @@ const (
 	withdrawFor = 24 * time.Hour
 )
 
-var errSuccessorUntried = errors.New("the node's new address has yet to be tried")
+var errSuccessorUnreached = errors.New("the node has not answered at its new address")
 
 // goal is what a worker is to bring about.
 type goal struct {
@@ -41,11 +41,11 @@ type worker struct {
 	log    *slog.Logger
 
 	// Under the owner's lock.
-	goal   goal
-	login  southbound.Login // the latest
-	heard  heartbeat
-	tried  bool
-	bootID string // of the agent that answered at the last try
+	goal    goal
+	login   southbound.Login // the latest
+	heard   heartbeat
+	reached bool
+	bootID  string // of the agent that answered last
 
 	// The goroutine's own.
 	router    Router
@@ -116,7 +116,7 @@ func (w *worker) run(ctx context.Context) {
 
 // complain logs an error once, however often it is met.
 func (w *worker) complain(err error) {
-	if err.Error() != w.complaint && !errors.Is(err, errSuccessorUntried) {
+	if err.Error() != w.complaint && !errors.Is(err, errSuccessorUnreached) {
 		w.complaint = err.Error()
 		w.log.Warn("cannot configure the router; retrying", "error", err)
 	}
@@ -186,8 +186,8 @@ func (w *worker) push(ctx context.Context, g goal, status Status) error {
 func (w *worker) noteTry(err error) {
 	w.owner.mu.Lock()
 	defer w.owner.mu.Unlock()
-	if w.tried = true; err == nil {
-		w.bootID = w.router.BootID()
+	if err == nil {
+		w.reached, w.bootID = true, w.router.BootID()
 	}
 }
 
@@ -235,12 +235,12 @@ func (w *worker) clear(ctx context.Context) error {
 	// The node's new address may lead to the very same agent.
 	w.owner.mu.Lock()
 	successor := w.owner.current[w.target.Node]
-	untried := successor != nil && !successor.tried
+	unreached := successor != nil && !successor.reached
 	same := successor != nil && successor.bootID == w.router.BootID()
 	w.owner.mu.Unlock()
 	switch {
-	case untried:
-		return errSuccessorUntried
+	case unreached:
+		return errSuccessorUnreached
 	case same, w.renamed(): // The new name may have come during the read.
 		return nil
 	}
