@@ -67,21 +67,24 @@ func (c *courier) send(ctx context.Context, js jetstream.JetStream, events []*Ev
 	return stored, nil
 }
 
-// repeat does not rely on the message's id, which the stream forgets after some minutes. It
-// stores the message only if the latest on its subject is still the one before, or if the stream
-// has dropped them all. Else the latest can only be this one.
+// repeat does not rely on the message's id, which the stream forgets after some minutes.
+// Nobody else writes to the subject, so a later message than the one before can only be this
+// one. An earlier one means that the stream has lost some, or dropped them all.
 func (c *courier) repeat(ctx context.Context, js jetstream.JetStream) error {
-	before, known := c.latest[c.unsure.subject]
+	subject := c.unsure.subject
+	before, known := c.latest[subject]
 	if !known {
 		return c.publish(ctx, js)
 	}
-	for _, expected := range []uint64{before, 0} {
-		if err := c.publish(ctx, js, jetstream.WithExpectLastSequencePerSubject(expected)); !streams.Overtaken(err) {
-			return err
-		}
+	err := c.publish(ctx, js, jetstream.WithExpectLastSequencePerSubject(before))
+	latest, overtaken := streams.OvertakenBy(err)
+	if !overtaken {
+		return err
 	}
-	delete(c.latest, c.unsure.subject)
-	return nil
+	if c.latest[subject] = latest; latest > before {
+		return nil
+	}
+	return c.publish(ctx, js, jetstream.WithExpectLastSequencePerSubject(latest))
 }
 
 func (c *courier) publish(ctx context.Context, js jetstream.JetStream, options ...jetstream.PublishOpt) error {

@@ -63,13 +63,14 @@ func (l lossy) Publish(ctx context.Context, subject string, data []byte, options
 
 func TestARepeatIsStoredOnceThoughTheStreamHasForgottenItsID(t *testing.T) {
 	for name, c := range map[string]struct {
-		loss  lossy
-		purge bool
-		want  []uint64
+		loss lossy
+		drop []uint64 // from the stream, before the repeat
+		want []uint64
 	}{
-		"acknowledgement lost":       {lossy{ack: true}, false, []uint64{1, 2, 3}},
-		"message lost":               {lossy{message: true}, false, []uint64{1, 2, 3}},
-		"message lost, history gone": {lossy{message: true}, true, []uint64{2, 3}},
+		"acknowledgement lost":            {lossy{ack: true}, nil, []uint64{1, 2, 3, 4}},
+		"message lost":                    {lossy{message: true}, nil, []uint64{1, 2, 3, 4}},
+		"message lost, history gone":      {lossy{message: true}, []uint64{1, 2}, []uint64{3, 4}},
+		"message lost, history gone back": {lossy{message: true}, []uint64{2}, []uint64{1, 3, 4}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -91,15 +92,18 @@ func TestARepeatIsStoredOnceThoughTheStreamHasForgottenItsID(t *testing.T) {
 				s.acknowledge(stored)
 				return err
 			}
-			s.add(Event{Type: Removed})
-			check(send(js))
+			for range 2 {
+				s.add(Event{Type: Removed})
+				check(send(js))
+			}
 			s.add(Event{Type: Removed})
 			if c.loss.JetStream = js; !errors.Is(send(c.loss), errLost) {
 				t.Fatal("the loss went unseen")
 			}
 			courier.unsure.id = "forgotten"
-			if s.add(Event{Type: Removed}); c.purge {
-				check(stream.Purge(ctx))
+			s.add(Event{Type: Removed})
+			for _, seq := range c.drop {
+				check(stream.DeleteMsg(ctx, seq))
 			}
 			check(send(js))
 			check(send(js))
@@ -108,6 +112,9 @@ func TestARepeatIsStoredOnceThoughTheStreamHasForgottenItsID(t *testing.T) {
 			check(err)
 			var got []uint64
 			for seq := info.State.FirstSeq; seq <= info.State.LastSeq; seq++ {
+				if slices.Contains(c.drop, seq) {
+					continue
+				}
 				m, err := stream.GetMsg(ctx, seq)
 				check(err)
 				events, err := Decode(m.Subject, m.Data)

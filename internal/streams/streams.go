@@ -56,6 +56,16 @@ func Overtaken(err error) bool {
 	return hasCode(err, jetstream.JSErrCodeStreamWrongLastSequence, overtakenInProgress)
 }
 
+// OvertakenBy returns the number of the last message, if a write was refused for that.
+func OvertakenBy(err error) (last uint64, ok bool) {
+	refusal, ok := errors.AsType[*jetstream.APIError](err)
+	if !ok || refusal.ErrorCode != jetstream.JSErrCodeStreamWrongLastSequence {
+		return 0, false
+	}
+	_, err = fmt.Sscanf(refusal.Description, "wrong last sequence: %d", &last)
+	return last, err == nil
+}
+
 // Unanswered reports whether a request may have been carried out, though it failed.
 func Unanswered(err error) bool {
 	return isAny(err, context.DeadlineExceeded, nats.ErrTimeout, nats.ErrDisconnected)
