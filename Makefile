@@ -77,7 +77,7 @@ interop: build
 	$(MAKE) package-cache
 	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/install
 
-# The chaos test of the cluster, for long enough to show a leak. The logs stay in e2e/_artifacts.
+# The chaos test of the cluster, for long enough to show a leak. The logs stay in _artifacts.
 SOAK ?= 30m
 
 soak:

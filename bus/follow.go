@@ -8,6 +8,8 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/time/rate"
+
+	"github.com/pathpulse/pathpulse/internal/streams"
 )
 
 // readAhead is how many messages are decoded ahead of the one that is being passed on, and
@@ -36,9 +38,13 @@ func (h *Hub) Follow(ctx context.Context, each func(e Event, current bool)) erro
 
 	// Starting with each agent's last events tells us of those that stopped on
 	// purpose while we were away.
-	consumer, err := h.events.OrderedConsumer(ctx, Stream, jetstream.OrderedConsumerConfig{
-		FilterSubjects: []string{eventPrefix + ">"},
-		DeliverPolicy:  jetstream.DeliverLastPerSubjectPolicy,
+	var consumer jetstream.Consumer
+	err := streams.Persist(ctx, streams.StartPatience, func(ctx context.Context) (err error) {
+		consumer, err = h.events.OrderedConsumer(ctx, Stream, jetstream.OrderedConsumerConfig{
+			FilterSubjects: []string{eventPrefix + ">"},
+			DeliverPolicy:  jetstream.DeliverLastPerSubjectPolicy,
+		})
+		return err
 	})
 	if err != nil {
 		return fmt.Errorf("following stream %s: %w", Stream, err)

@@ -24,10 +24,14 @@ func (h *Hub) HistoryStart(ctx context.Context) (time.Time, error) {
 	if err != nil {
 		return time.Time{}, fmt.Errorf("stream %s: %w", Stream, err)
 	}
+	return startOf(stream), nil
+}
+
+func startOf(stream jetstream.Stream) time.Time {
 	if info := stream.CachedInfo(); info.State.Msgs == 0 {
-		return info.Created, nil
+		return info.Created
 	}
-	return stream.CachedInfo().State.FirstTime, nil
+	return stream.CachedInfo().State.FirstTime
 }
 
 // History reads the records stored from since on, or if that is zero from now

@@ -3,8 +3,6 @@ package bus
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
-	"encoding/json"
 	"fmt"
 	"log/slog"
 	"slices"
@@ -133,24 +131,6 @@ func (h *Hub) Addr() string { return h.addr }
 // Store returns the JetStream for what must not be lost. When it is embedded,
 // each write is on disk before it is acknowledged, and no client can reach it.
 func (h *Hub) Store() jetstream.JetStream { return h.store }
-
-// PublishIncident adds the state of an incident to the history.
-func (h *Hub) PublishIncident(ctx context.Context, incident Incident) error {
-	incident.Version = Version
-	data, err := json.Marshal(incident)
-	if err != nil {
-		return err
-	}
-	id := jetstream.WithMsgID(rand.Text())
-	err = streams.Persist(ctx, streams.Patience, func(ctx context.Context) error {
-		_, err := h.events.Publish(ctx, incidentPrefix+token(incident.ID), data, id)
-		return err
-	})
-	if err != nil {
-		return fmt.Errorf("publishing incident %s: %w", incident.ID, err)
-	}
-	return nil
-}
 
 // Close disconnects, and stops the embedded server.
 func (h *Hub) Close() {

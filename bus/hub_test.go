@@ -190,7 +190,7 @@ func TestOutsideServer(t *testing.T) {
 
 	conn := connect(t, outside)
 	incidents := must(conn.SubscribeSync("pathpulse.v1.incident.*"))
-	if err := errors.Join(conn.Flush(), hub.PublishIncident(t.Context(), bus.Incident{ID: "A1", Status: "open"})); err != nil {
+	if err := errors.Join(conn.Flush(), hub.PublishIncident(t.Context(), bus.Incident{ID: "A1", Status: "open"}, "1")); err != nil {
 		t.Fatal(err)
 	}
 	if m := must(incidents.NextMsg(timeout)); !strings.HasPrefix(string(m.Data), `{"version":1,"id":"A1","status":"open"`) {

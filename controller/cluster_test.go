@@ -9,12 +9,15 @@ import (
 	"testing"
 
 	"github.com/nats-io/nats-server/v2/server"
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/streams"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 	"github.com/pathpulse/pathpulse/southbound"
 )
@@ -66,15 +69,17 @@ func newCluster(t *testing.T) (first, second replica) {
 		m.gnmi, m.nats = newDoor(t), newDoor(t)
 		m.client = m.dial(must(pki.Load(pki.AdminDir(s.dir))))
 		m.line.leadTo(addr)
-		m.start(func(c *Config) {
-			c.Name, c.NATS, c.NATSListen = name, m.line.Addr().String(), ""
-			c.StateDir, c.TLSDir = t.TempDir(), s.enrol(t.TempDir(), pki.Controller, name)
-		})
+		m.start(m.configure)
 		m.awaitRole("first", "leader")
 		m.await("/network/lsps[name=east]/state/status", "up")
 		return m
 	}
 	return join("first"), join("second")
+}
+
+func (m replica) configure(c *Config) {
+	c.Name, c.NATS, c.NATSListen = m.name, m.line.Addr().String(), ""
+	c.StateDir, c.TLSDir = m.t.TempDir(), m.enrol(m.t.TempDir(), pki.Controller, m.name)
 }
 
 func (m replica) awaitRole(name, role string) {
@@ -206,5 +211,25 @@ func TestAnOutsideServerThatDoesNotSyncEachWriteIsRefused(t *testing.T) {
 	})
 	if err == nil || !strings.Contains(err.Error(), `server "nats1" does not sync each write`) {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestAnIntentThatIsLostWithoutItsNotesWipesNoRouter(t *testing.T) {
+	first, second := newCluster(t)
+	second.stop()
+	first.stop()
+	id := first.issue(pki.Controller, "operator")
+	conn := must(nats.Connect(first.server, nats.Secure(id.ClientTLS(pki.Is(pki.Controller, "")))))
+	defer conn.Close()
+	must(0, must(jetstream.New(conn)).DeleteStream(t.Context(), streams.Intent))
+
+	first.start(first.configure, func(c *Config) { c.IntentFile = "" })
+	first.awaitRole("first", "leader")
+	first.await(eastIngress+"/state", "up")
+	first.stop()
+	first.start(first.configure) // The file is loaded again, though it has not changed.
+	first.await("/network/nodes[name=pe1]/state/sync-status", "in-sync")
+	if got := first.pe1.ConfigRevision(); got != 1 {
+		t.Errorf("pe1 is at revision %d", got)
 	}
 }

@@ -23,7 +23,7 @@ func (c *core) Commit(ctx context.Context, commit datastore.Commit) error {
 	}
 	c.log.Info("committed the intent", "revision", c.intent.Revision(), "user", commit.User,
 		"lsps", len(change.Paths), "routers", len(change.Routers))
-	c.adopt(change)
+	c.planned = change
 	return nil
 }
 
@@ -49,8 +49,11 @@ func (c *core) Fetch(ctx context.Context) (*yangtree.Node, error) {
 }
 
 // Adopt implements datastore.Replica.
-func (c *core) Adopt(intent *yangtree.Node) error {
-	change, err := c.compiler.Plan(intent)
+func (c *core) Adopt(intent *yangtree.Node) (err error) {
+	change := c.planned
+	if c.planned = nil; change == nil {
+		change, err = c.compiler.Plan(intent)
+	}
 	if err != nil {
 		return fmt.Errorf("this release refuses the stored intent; correct it with the one that stored it: %v", err) //nolint:errorlint // It is no fault of a commit's.
 	}

@@ -20,6 +20,7 @@ import (
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/metrics"
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/statedir"
 	"github.com/pathpulse/pathpulse/northbound"
 	"github.com/pathpulse/pathpulse/northbound/netconf"
 	"github.com/pathpulse/pathpulse/northbound/web"
@@ -156,7 +157,7 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 		return err
 	}
 
-	hubConfig := bus.HubConfig{URL: c.NATS, Dir: filepath.Join(c.StateDir, "nats"), Listen: c.NATSListen, Identity: id, Log: c.Log}
+	hubConfig := bus.HubConfig{URL: c.NATS, Dir: filepath.Join(c.StateDir, statedir.NATSDir), Listen: c.NATSListen, Identity: id, Log: c.Log}
 	server := northbound.Config{Identity: id, Writers: []pki.Role{pki.Admin}, Log: c.Log}
 	if id != nil {
 		stop, err := id.Watch(c.StateDir, c.Log)
@@ -184,7 +185,7 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 	if err := core.rollBack(ctx, c.StateDir); err != nil {
 		return err
 	}
-	if err := file.commit(ctx, hub, core.datastore, c.Log); err != nil {
+	if err := file.commit(ctx, core); err != nil {
 		return err
 	}
 

@@ -50,6 +50,7 @@ type core struct {
 	// Only commits use these, and the datastore runs one at a time.
 	intent   *store.Intent
 	compiler compile.Compiler
+	planned  *compile.Change // from a Commit to its Adopt
 
 	mu      sync.Mutex
 	monitor *monitor.Monitor

@@ -4,14 +4,11 @@ import (
 	"context"
 	"crypto/sha256"
 	"fmt"
-	"log/slog"
 	"os"
 
-	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/store"
 	"github.com/pathpulse/pathpulse/internal/configfile"
-	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
@@ -53,20 +50,20 @@ func readIntentFile(name string) (*intentFile, error) {
 }
 
 // commit replaces the intent with the file's, unless that was done before.
-func (f *intentFile) commit(ctx context.Context, hub *bus.Hub, to *datastore.Store, log *slog.Logger) error {
+func (f *intentFile) commit(ctx context.Context, c *core) error {
 	if f == nil {
 		return nil
 	}
 	const note = "digest"
-	notes, loaded, err := store.OpenNotes[string](ctx, hub.Store(), "intent-file")
+	notes, loaded, err := store.OpenNotes[string](ctx, c.hub.Store(), "intent-file")
 	if err != nil {
 		return err
 	}
-	if loaded[note] == f.digest {
-		log.Info("the intent file is as it was when last loaded; keeping the stored intent", "file", f.name)
+	if loaded[note] == f.digest && c.intent.Revision() > 0 {
+		c.log.Info("the intent file is as it was when last loaded; keeping the stored intent", "file", f.name)
 		return nil
 	}
-	err = to.Change(ctx, "file "+f.name, func(stored *yangtree.Node) (*yangtree.Node, error) {
+	err = c.datastore.Change(ctx, "file "+f.name, func(stored *yangtree.Node) (*yangtree.Node, error) {
 		intent, _, err := yangtree.KeepSecrets(stored, f.document.Root)
 		return intent, err
 	})

@@ -3,27 +3,24 @@ package controller
 import (
 	"context"
 	"crypto/rand"
-	"encoding/json"
 	"log/slog"
 	"maps"
-	"slices"
 	"time"
+
+	"golang.org/x/time/rate"
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/alerting"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/controller/internal/store"
 	"github.com/pathpulse/pathpulse/controller/internal/webhook"
-	"github.com/pathpulse/pathpulse/internal/alarm"
 )
 
 const (
 	// backlog is how many changes to incidents may wait for NATS.
 	backlog      = 10000
-	recordRetry  = time.Second
+	recordRetry  = 250 * time.Millisecond
 	recordLinger = 2 * time.Second
-	// recordSize leaves room in a 1 MB message.
-	recordSize = 900 << 10
 )
 
 // recorder logs, stores and publishes incidents, raises their alarms and hands them
@@ -40,16 +37,6 @@ type recorder struct {
 	progress *store.Notes[webhook.Progress]
 	// unsaved is progress that NATS has yet to take. Only run uses it.
 	unsaved map[string]*webhook.Progress
-}
-
-// record is an incident as it is stored.
-type record struct {
-	correlate.Incident
-	// Change names its latest change, so that a webhook's receiver knows a repeat.
-	Change string `json:"change-id,omitzero"`
-	// Alarm is zero if it has raised none.
-	Alarm     alarm.Alarm `json:"alarm,omitzero"`
-	Truncated bool        `json:"truncated,omitzero"`
 }
 
 // past is what a term starts from.
@@ -83,7 +70,21 @@ func openRecorder(ctx context.Context, hub *bus.Hub, alerts *alerting.Tree, inCh
 	for id, stored := range records {
 		p.hooks.Latest[id] = stored.forWebhooks()
 	}
+	if newest, ok := records[r.notes.Newest]; ok {
+		r.finish(newest, r.notes.Stored)
+	}
 	return r, p, err
+}
+
+// finish publishes a change that the last term stored, if that ended before it could.
+// Changes are recorded one by one, so only the newest can be in that state.
+func (r *recorder) finish(in record, stored time.Time) {
+	r.enqueue(func(ctx context.Context) error {
+		if lacks, err := r.hub.LacksChange(ctx, in.ID, in.Change, stored); !lacks {
+			return err
+		}
+		return r.hub.PublishIncident(ctx, in.message(), in.Change)
+	})
 }
 
 // resumeAlarms shows the alarms of stored incidents, and returns the incidents.
@@ -117,7 +118,7 @@ func (r *recorder) record(incident correlate.Incident) {
 		if err := r.notes.Put(ctx, in.ID, in); err != nil {
 			return err
 		}
-		err := r.hub.PublishIncident(ctx, in.message())
+		err := r.hub.PublishIncident(ctx, in.message(), in.Change)
 		if err == nil {
 			r.log.Info("incident "+in.Status(), "id", in.ID, "kind", in.Kind, "summary", in.Summary)
 		}
@@ -127,67 +128,6 @@ func (r *recorder) record(incident correlate.Incident) {
 
 func (r *recorder) forget(id string) {
 	r.enqueue(func(ctx context.Context) error { return r.notes.Delete(ctx, id) })
-}
-
-func (in record) message() bus.Incident {
-	impact := correlate.ImpactOf(in.Paths)
-	return bus.Incident{
-		Version: bus.Version,
-		ID:      in.ID, Status: in.Status(), Kind: string(in.Kind), Summary: in.Summary, Suspects: in.Suspects,
-		LSPs: impact.LSPs, Trees: impact.Trees, Pseudowires: impact.Pseudowires,
-		ReturnLost: in.ReturnLost, Opened: in.Opened.UTC(), Closed: in.Closed.UTC(), Truncated: in.Truncated,
-		Cause: in.Cause, Duration: in.Duration().Milliseconds(), Flaps: in.Flaps, SilencedBy: in.SilencedBy,
-		Evidence: in.Evidence, Traces: in.Traces, Timeline: in.Timeline,
-	}
-}
-
-func (in record) forWebhooks() webhook.Message {
-	return webhook.Message{
-		ID: in.Change, Incident: in.ID, Closed: !in.Closed.IsZero(), Silenced: len(in.SilencedBy) > 0,
-		Body: func() ([]byte, error) { return json.Marshal(in.fitted().message()) },
-	}
-}
-
-func (in record) fitted() record {
-	var truncated bool
-	in.Incident, truncated = fit(in.Incident)
-	in.Truncated = in.Truncated || truncated
-	return in
-}
-
-// fit shortens an incident's lists, the largest first, until it fits a message.
-// Each keeps one item, so a silenced incident stays so.
-func fit(in correlate.Incident) (_ correlate.Incident, truncated bool) {
-	for size(in) > recordSize {
-		largest := slices.MaxFunc([]cut{
-			cutOf(&in.Paths), cutOf(&in.ReturnLost), cutOf(&in.Suspects), cutOf(&in.SilencedBy),
-			cutOf(&in.Evidence), cutOf(&in.Traces), cutOf(&in.Timeline),
-		}, func(a, b cut) int { return a.size - b.size })
-		if largest.size == 0 {
-			break
-		}
-		largest.apply()
-		truncated = true
-	}
-	return in, truncated
-}
-
-// cut shortens a list. It is zero for one that cannot be shortened.
-type cut struct {
-	size  int
-	apply func()
-}
-
-func cutOf[T any](list *[]T) cut {
-	if len(*list) < 2 {
-		return cut{}
-	}
-	return cut{size(*list), func() { *list = (*list)[:len(*list)*3/4] }}
-}
-
-func size(v any) int {
-	data, _ := json.Marshal(v) // Storing it reports the error.
-	return len(data)
 }
 
 // saveProgress stores how far the webhooks have come.
@@ -226,26 +166,31 @@ func (r *recorder) run(ctx context.Context) {
 		select {
 		case <-ctx.Done():
 		case job := <-r.queue:
-			r.persist(work, job)
+			r.persist(ctx, work, job)
 		case <-r.webhooks.Progressed():
-			r.persist(work, r.saveProgress)
+			r.persist(ctx, work, r.saveProgress)
 		}
 	}
 	stopWebhooks()
-	r.persist(work, r.saveProgress)
+	r.persist(ctx, work, r.saveProgress)
 }
 
-func (r *recorder) persist(ctx context.Context, job func(context.Context) error) {
-	for tries := 0; ctx.Err() == nil && r.inCharge(); tries++ {
-		err := job(ctx)
-		if err == nil {
+// persist repeats a job until it is done. A lease that has lapsed may still be renewed, so
+// it waits for that while the term lasts.
+func (r *recorder) persist(term, work context.Context, job func(context.Context) error) {
+	complain := rate.Sometimes{First: 1}
+	for work.Err() == nil {
+		if r.inCharge() {
+			err := job(work)
+			if err == nil {
+				return
+			}
+			complain.Do(func() { r.log.Warn("cannot record an incident; retrying", "error", err) })
+		} else if term.Err() != nil {
 			return
 		}
-		if tries == 0 {
-			r.log.Warn("cannot record an incident; retrying", "error", err)
-		}
 		select {
-		case <-ctx.Done():
+		case <-work.Done():
 		case <-time.After(recordRetry):
 		}
 	}

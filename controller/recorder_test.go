@@ -36,15 +36,48 @@ func TestEveryListOfAnIncidentIsCutToFit(t *testing.T) {
 	}
 }
 
-func TestAlarmsAreStoredAndForgottenWithTheirIncidents(t *testing.T) {
+// recorders returns what opens the recorder of the next term.
+func recorders(t *testing.T) (open func() *recorder) {
 	log := slog.New(slog.DiscardHandler)
 	hub := must(bus.OpenHub(t.Context(), bus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0", Log: log}))
 	t.Cleanup(hub.Close)
-	open := func() *recorder {
+	return func() *recorder {
 		r, _, err := openRecorder(t.Context(), hub, alerting.NewTree(func(yangtree.Path, *yangtree.Node, *yangtree.Node) {}, log), func() bool { return true }, log)
 		must(r, err).webhooks = webhook.New(webhook.Config{})
 		return r
 	}
+}
+
+func (r *recorder) drain(t *testing.T) {
+	for len(r.queue) > 0 {
+		r.persist(t.Context(), t.Context(), <-r.queue)
+	}
+}
+
+func TestEachChangeOfAnIncidentIsPublishedOnceThoughTermsEndOrLapse(t *testing.T) {
+	open, asked := recorders(t), 0
+	r := open()
+	r.inCharge = func() bool { asked++; return asked > 1 }
+	r.record(correlate.Incident{ID: "A1"})
+	r.drain(t)
+	closing := record{Incident: correlate.Incident{ID: "A1", Closed: time.Now()}, Change: "stored only"}
+	must(0, r.notes.Put(t.Context(), "A1", closing))
+	for range 2 {
+		open().drain(t)
+	}
+
+	var got []string
+	next := must(r.hub.History(t.Context(), time.Unix(1, 0)))
+	for entry := must(next()); entry.Incident != nil; entry = must(next()) {
+		got = append(got, entry.Incident.Status)
+	}
+	if !slices.Equal(got, []string{"open", "closed"}) || must(r.hub.LacksChange(t.Context(), "A1", closing.Change, time.Now())) {
+		t.Errorf("the history has %q", got)
+	}
+}
+
+func TestAlarmsAreStoredAndForgottenWithTheirIncidents(t *testing.T) {
+	open := recorders(t)
 	list := func(r *recorder) *yangtree.Node {
 		return r.alerts.State().Child("alarms").Child("alarm-list").Child("alarm")
 	}
@@ -59,9 +92,7 @@ func TestAlarmsAreStoredAndForgottenWithTheirIncidents(t *testing.T) {
 	}
 	r.alerts.RemoveAlarm("A4", now)
 	r.forget("A4")
-	for len(r.queue) > 0 {
-		r.persist(t.Context(), <-r.queue)
-	}
+	r.drain(t)
 	if before, after := list(r), list(open()); before.Len() != 2 || !yangtree.Equal(before, after) {
 		t.Errorf("before a restart: %s\nafter it: %s", before.JSON(false), after.JSON(false))
 	}

@@ -102,6 +102,9 @@ func (c *core) beginTerm(ctx context.Context) (*term, error) {
 	for _, o := range c.orders.routers {
 		t.reconciler.Want(o.target, o.config, o.revision)
 	}
+	if len(c.intent.History()) == 0 {
+		configured = nil // The intent is lost, and these have not left it.
+	}
 	for _, target := range configured {
 		t.reconciler.Resume(target)
 	}

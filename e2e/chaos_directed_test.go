@@ -24,7 +24,9 @@ func (c *chaos) loseAgent(router string) (rejoin func()) {
 				return fmt.Errorf("%s shows %s", controller, heard)
 			}
 			open := c.incidents("--server", c.hosts[controller].GNMI)
-			if len(open) != 1 || open[0].Kind != "agent" || !sameNames(open[0].Suspects, []string{router}) || len(open[0].LSPs) > 0 {
+			// One that has come back still lists the LSPs that it took down before.
+			if len(open) != 1 || open[0].Kind != "agent" || !sameNames(open[0].Suspects, []string{router}) ||
+				!strings.Contains(open[0].Summary, "a management fault") || len(open[0].LSPs) > 0 && open[0].Flaps == 0 {
 				return fmt.Errorf("want %s to have one incident, about the agent of %q and no LSP: %+v", controller, router, open)
 			}
 			return nil

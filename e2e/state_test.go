@@ -42,7 +42,8 @@ type (
 		Reverse                         struct{ Path, Status string }
 	}
 	incident struct {
-		ID, Status, Kind            string
+		ID, Status, Kind, Summary   string
+		Flaps                       int
 		Suspects, LSPs, Pseudowires []string
 		ReturnLost                  []string `json:"return-lost"`
 		SilencedBy                  []string `json:"silenced-by"`

@@ -91,7 +91,7 @@ func TestFollowsAnAgentAndIncidentsAsAReadOnlyUser(t *testing.T) {
 	check(authority.Issue(agentDir, pki.Agent, "pe1.lon"))
 	check(authority.Issue(readerDir, pki.ReadOnly, "collector"))
 
-	check(hub.PublishIncident(t.Context(), bus.Incident{ID: "A7", Status: "closed", Summary: "From before the collector ran."}))
+	check(hub.PublishIncident(t.Context(), bus.Incident{ID: "A7", Status: "closed", Summary: "From before the collector ran."}, "1"))
 	out := collect(t, "tls://"+hub.Addr(), readerDir)
 	out.expect(t, "incident A7 closed: From before the collector ran.\n")
 

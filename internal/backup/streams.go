@@ -16,11 +16,12 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/localnats"
+	"github.com/pathpulse/pathpulse/internal/streams"
 )
 
 const (
-	intentStream  = localnats.IntentStream
-	notesStream   = "KV_PATHPULSE_CONTROLLER"
+	intentStream  = streams.Intent
+	notesStream   = streams.Notes
 	historyStream = bus.Stream
 
 	// readAhead messages are asked for at once. At their largest, they fit what a

@@ -11,7 +11,7 @@ import (
 )
 
 // Replica is a Backend whose config other servers commit to as well. Its Commit
-// fails with ErrOvertaken if one of them came first.
+// fails with ErrOvertaken if one of them came first. It only stores, and Adopt follows.
 type Replica interface {
 	// Fetch returns the latest config that anyone has stored, and Adopt applies that.
 	// They overlap neither with each other nor with Commit.

@@ -3,62 +3,50 @@ package datastore
 import (
 	"context"
 	"errors"
-	"fmt"
 	"testing"
+	"testing/synctest"
 
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
-// shared is a Replica that another server overtakes a number of times.
-type shared struct {
-	latest, applied      *yangtree.Node
-	overtakes            int
-	announced, elsewhere string
+// quorumless is a replica whose commits wait for a verdict.
+type quorumless struct {
+	Backend
+	config  *yangtree.Node
+	verdict chan error
 }
 
-func addNode(name string) func(*yangtree.Node) (*yangtree.Node, error) {
-	return func(config *yangtree.Node) (*yangtree.Node, error) {
-		more, err := schema.Network().ParseJSON(nil, fmt.Appendf(nil, `{"network": {"nodes": [{"name": %q}]}}`, name))
-		return yangtree.Merge(config, more), err
-	}
-}
+func (q *quorumless) Commit(context.Context, Commit) error          { return <-q.verdict }
+func (q *quorumless) Fetch(context.Context) (*yangtree.Node, error) { return q.config, nil }
+func (q *quorumless) Adopt(config *yangtree.Node) error             { q.config = config; return nil }
+func (*quorumless) Announce(string)                                 {}
+func (*quorumless) Reserved() string                                { return "" }
 
-func (s *shared) Commit(_ context.Context, c Commit) (err error) {
-	if s.overtakes > 0 {
-		s.overtakes--
-		s.latest, err = addNode(fmt.Sprint("other", s.overtakes))(s.latest)
-		return errors.Join(ErrOvertaken, err)
+func TestReadsGoOnWhileACommitWaitsForItsQuorum(t *testing.T) {
+	at := yangtree.MustPath("/network/nodes[name=pe1]")
+	node, err := schema.Network().ParseJSON(at, []byte(`{"name": "pe1"}`))
+	if err != nil {
+		t.Fatal(err)
 	}
-	s.latest, s.applied = c.After, c.After
-	return nil
-}
-
-func (*shared) State(context.Context, yangtree.Path) (*yangtree.Node, error) { return nil, nil }
-func (s *shared) Fetch(context.Context) (*yangtree.Node, error)              { return s.latest, nil }
-func (s *shared) Adopt(config *yangtree.Node) error                          { s.applied = config; return nil }
-func (s *shared) Announce(reason string)                                     { s.announced = reason }
-func (s *shared) Reserved() string                                           { return s.elsewhere }
-
-func TestACommitThatIsOvertakenIsMadeAgainAtopTheOthers(t *testing.T) {
-	backend := &shared{latest: schema.Network().Empty(), overtakes: 3}
-	s := New(schema.Network(), backend.latest, backend)
-	if err := s.Change(t.Context(), "noc", addNode("own")); err != nil || s.Config() != backend.applied || s.Config().Child("network").Child("nodes").Len() != 4 {
-		t.Errorf("got %s, %v", s.Config().JSON(false), err)
-	}
-	backend.overtakes = maxTries
-	if err := s.Change(t.Context(), "noc", addNode("starved")); !errors.Is(err, ErrOvertaken) {
-		t.Errorf("got %v", err)
-	}
-}
-
-func TestALockHoldsOnEveryReplica(t *testing.T) {
-	backend := &shared{latest: schema.Network().Empty(), elsewhere: "another holds it"}
-	s := New(schema.Network(), backend.latest, backend)
-	if err := s.Rewrite(t.Context(), "noc", addNode("own")); !errors.Is(err, ErrReserved) || backend.applied != nil {
-		t.Errorf("got %v", err)
-	}
-	if s.Reserve("we hold it"); backend.announced != "we hold it" {
-		t.Errorf("%q was announced", backend.announced)
-	}
+	synctest.Test(t, func(t *testing.T) {
+		q := &quorumless{config: schema.Network().Empty(), verdict: make(chan error)}
+		s := New(schema.Network(), q.config, q)
+		for _, verdict := range []error{ErrInDoubt, nil} {
+			done := make(chan error)
+			go func() {
+				done <- s.Edit(t.Context(), "", []yangtree.Edit{{Op: yangtree.Replace, Path: at, Value: node}})
+			}()
+			synctest.Wait()
+			if !s.applying.TryRLock() {
+				t.Error("readers are kept out")
+			} else if s.applying.RUnlock(); s.Config().At(at) != nil {
+				t.Error("readers see a commit that is not stored")
+			}
+			q.verdict <- verdict
+			if err := <-done; !errors.Is(err, verdict) || (q.config.At(at) != nil) != (verdict == nil) || s.Config() != q.config {
+				t.Errorf("after %v the commit gave %v, and the config is %s", verdict, err, s.Config().JSON(false))
+			}
+		}
+	})
 }

@@ -161,7 +161,7 @@ func (s *Store) try(ctx context.Context, c Commit, change func(*yangtree.Node) (
 	}
 	if err == nil {
 		c.Before, c.After = before, after
-		err = s.apply(after, func() error { return s.backend.Commit(ctx, c) })
+		err = s.store(ctx, c)
 	}
 	if err != nil {
 		return err
@@ -169,6 +169,17 @@ func (s *Store) try(ctx context.Context, c Commit, change func(*yangtree.Node) (
 	s.Audit.Record(c.User, changes)
 	s.publish(before, after)
 	return nil
+}
+
+// store lets readers have the old config while a replica waits for its quorum.
+func (s *Store) store(ctx context.Context, c Commit) error {
+	if s.replica == nil {
+		return s.apply(c.After, func() error { return s.backend.Commit(ctx, c) })
+	}
+	if err := s.backend.Commit(ctx, c); err != nil {
+		return err
+	}
+	return s.apply(c.After, func() error { return s.replica.Adopt(c.After) })
 }
 
 func (s *Store) publish(before, after *yangtree.Node) {

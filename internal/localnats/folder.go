@@ -74,7 +74,7 @@ func (f folder) checkStreams(sealed bool) (intentEnd uint64, err error) {
 		return 0, err
 	}
 	for _, dir := range dirs {
-		isIntent := filepath.Base(dir) == IntentStream
+		isIntent := filepath.Base(dir) == intentStream
 		s, err := readStream(dir, isIntent)
 		switch {
 		case err != nil:
@@ -87,7 +87,7 @@ func (f folder) checkStreams(sealed bool) (intentEnd uint64, err error) {
 	}
 	mark, err := f.readMark()
 	if err == nil && intentEnd < mark {
-		err = damagef("stream %s has whole messages up to %d, and %d were acknowledged", IntentStream, intentEnd, mark)
+		err = damagef("stream %s has whole messages up to %d, and %d were acknowledged", intentStream, intentEnd, mark)
 	}
 	return intentEnd, err
 }

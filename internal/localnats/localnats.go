@@ -14,10 +14,12 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/pathpulse/pathpulse/internal/streams"
 )
 
-// IntentStream is the stream that must never lose a message.
-const IntentStream = "PATHPULSE_INTENT"
+// intentStream must never lose a message.
+const intentStream = streams.Intent
 
 // The servers' folders.
 const (
@@ -127,7 +129,7 @@ func (g guarded) PublishMsg(ctx context.Context, m *nats.Msg, options ...jetstre
 	switch {
 	case err != nil && failed.Err() != nil:
 		return nil, unwritable(i.folder, context.Cause(failed))
-	case err == nil && ack.Stream == IntentStream:
+	case err == nil && ack.Stream == intentStream:
 		i.mark(ack.Sequence)
 	}
 	return ack, err

@@ -29,7 +29,7 @@ func start(dir string) (*Streams, error) {
 }
 
 const (
-	intentDir    = "store/" + streamsDir + "/" + IntentStream
+	intentDir    = "store/" + streamsDir + "/" + intentStream
 	intentBlock  = intentDir + "/msgs/1.blk"
 	notesBlock   = "store/" + streamsDir + "/NOTES/msgs/1.blk"
 	historyBlock = "events/" + streamsDir + "/HISTORY/msgs/1.blk"
@@ -46,7 +46,7 @@ func newStored(t *testing.T) stored {
 	dir := t.TempDir()
 	s := must(start(dir))
 	defer s.Close()
-	for name, js := range map[string]jetstream.JetStream{IntentStream: s.Store, "NOTES": s.Store, "HISTORY": s.Events} {
+	for name, js := range map[string]jetstream.JetStream{intentStream: s.Store, "NOTES": s.Store, "HISTORY": s.Events} {
 		must(js.CreateStream(t.Context(), jetstream.StreamConfig{Name: name}))
 		for i := range 3 {
 			must(js.PublishMsg(t.Context(), &nats.Msg{Subject: name, Header: nats.Header{"A": {"b"}}, Data: fmt.Append(nil, "message ", i+1)}))
@@ -143,7 +143,7 @@ func TestWhatACrashLeavesIsNoDamage(t *testing.T) {
 			}
 			for want := uint64(4); want <= 5; want++ {
 				streams := must(start(s.dir))
-				for name, js := range map[string]jetstream.JetStream{IntentStream: streams.Store, "NOTES": streams.Store, "HISTORY": streams.Events} {
+				for name, js := range map[string]jetstream.JetStream{intentStream: streams.Store, "NOTES": streams.Store, "HISTORY": streams.Events} {
 					ack := must(js.PublishMsg(t.Context(), &nats.Msg{Subject: name}))
 					if state := must(js.Stream(t.Context(), name)).CachedInfo().State; ack.Sequence != want || state.Msgs != want {
 						t.Errorf("%s took message %d and has %d, want %d", name, ack.Sequence, state.Msgs, want)
@@ -161,10 +161,10 @@ func TestTheGuardFollowsPurgesAndManyBlocks(t *testing.T) {
 	for round := range uint64(4) {
 		s := must(start(dir))
 		// A small bound makes small blocks.
-		log := must(s.Store.CreateOrUpdateStream(ctx, jetstream.StreamConfig{Name: IntentStream, MaxBytes: 100 << 10}))
+		log := must(s.Store.CreateOrUpdateStream(ctx, jetstream.StreamConfig{Name: intentStream, MaxBytes: 100 << 10}))
 		notes := must(s.Store.CreateOrUpdateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: "NOTES"}))
 		for range 12 {
-			must(s.Store.PublishMsg(ctx, &nats.Msg{Subject: IntentStream, Data: make([]byte, 10<<10)}))
+			must(s.Store.PublishMsg(ctx, &nats.Msg{Subject: intentStream, Data: make([]byte, 10<<10)}))
 			must(notes.Put(ctx, "key", make([]byte, 300<<10)))
 		}
 		must(0, log.Purge(ctx, jetstream.WithPurgeSequence(12*round+5)))
@@ -184,8 +184,8 @@ func TestTheSocketsServeOnlyTheOwnerAndOnlyMeanwhile(t *testing.T) {
 	s := must(start(dir))
 	dialled := must(Dial(dir))
 	defer dialled.Close()
-	must(s.Store.CreateStream(t.Context(), jetstream.StreamConfig{Name: IntentStream}))
-	if _, err := dialled.Store.Stream(t.Context(), IntentStream); err != nil {
+	must(s.Store.CreateStream(t.Context(), jetstream.StreamConfig{Name: intentStream}))
+	if _, err := dialled.Store.Stream(t.Context(), intentStream); err != nil {
 		t.Error(err)
 	}
 	if mode := must(os.Stat(filepath.Join(dir, storeDir, socketFile))).Mode().Perm(); mode != 0o600 {

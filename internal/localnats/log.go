@@ -43,7 +43,7 @@ func (l *serverLog) Errorf(format string, v ...any) {
 			cause = err
 		}
 	}
-	if l.fail(cause); strings.Contains(text, IntentStream) {
+	if l.fail(cause); strings.Contains(text, intentStream) {
 		l.failIntent(cause)
 	}
 }

@@ -24,6 +24,9 @@ func CheckDurable(ctx context.Context, conn *nats.Conn, info *jetstream.StreamIn
 	if info.Config.Storage != jetstream.FileStorage || info.Config.PersistMode == jetstream.AsyncPersistMode {
 		return fmt.Errorf("stream %s is kept in memory, or written in the background; make it anew with file storage and the default persist mode", name)
 	}
+	if c := info.Config; c.MaxAge > 0 || c.MaxMsgs > 0 || c.MaxBytes > 0 || c.MaxMsgsPerSubject > 0 || c.Retention != jetstream.LimitsPolicy {
+		return fmt.Errorf("stream %s would drop messages by itself; take away its limits of age, count and size, and give it the retention \"limits\"", name)
+	}
 	if conn.ConnectedClusterName() != "" && info.Config.Replicas < 3 {
 		log.Warn("a stream would not outlast the loss of a NATS server; give it three replicas", "stream", name, "replicas", info.Config.Replicas)
 	}

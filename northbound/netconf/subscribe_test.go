@@ -94,7 +94,7 @@ func TestReplay(t *testing.T) {
 	t.Cleanup(hub.Close)
 	f := start(t, func(c *Config) { c.Events = hub })
 	publish := func(id string) time.Time {
-		check(t, hub.PublishIncident(t.Context(), bus.Incident{ID: id, Status: "open"}))
+		check(t, hub.PublishIncident(t.Context(), bus.Incident{ID: id, Status: "open"}, id))
 		return time.Now()
 	}
 	expect := func(c *client, words ...string) {

@@ -155,7 +155,12 @@ func (l *Lease) ID() uint64 { return l.term.Load() }
 
 // Outbid renews the lease with a term above id. So it fails for one who has been deposed.
 func (l *Lease) Outbid(ctx context.Context, id uint64) error {
-	return l.renew(ctx, id+1)
+	raises := id >= l.ID()
+	err := l.renew(ctx, id+1)
+	if err == nil && raises {
+		l.log.Warn("an agent knew a later controller, and this one outbids it; unless this one was just restored, two have the same routers", "theirs", id)
+	}
+	return err
 }
 
 func (l *Lease) renew(ctx context.Context, leastTerm uint64) error {

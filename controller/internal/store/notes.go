@@ -6,13 +6,14 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/pathpulse/pathpulse/internal/streams"
 )
 
-const notesBucket = "PATHPULSE_CONTROLLER"
+const notesBucket = streams.NotesBucket
 
 // Notes is a named set of small durable values, kept as JSON.
 type Notes[T any] struct {
@@ -21,6 +22,9 @@ type Notes[T any] struct {
 	set    string
 	// read is the stream's number for the last note that News returned.
 	read uint64
+	// Newest is the name of that note, and Stored is when it was put.
+	Newest string
+	Stored time.Time
 }
 
 type note[T any] struct {
@@ -46,7 +50,7 @@ func (n *Notes[T]) open(ctx context.Context, js jetstream.JetStream) (err error)
 		n.bucket, err = js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: notesBucket, Description: "pathpulse: the controller's notes", Replicas: streams.Copies(js)})
 	}
 	if err == nil {
-		n.stream, err = js.Stream(ctx, "KV_"+notesBucket)
+		n.stream, err = js.Stream(ctx, streams.Notes)
 	}
 	if err == nil {
 		// This handle then reads from the stream's leader, and not from a copy that may lag.
@@ -86,6 +90,7 @@ func (n *Notes[T]) News(ctx context.Context) (map[string]T, error) {
 			return nil, n.wrap(err)
 		}
 		name, _ := base64.RawURLEncoding.DecodeString(m.Subject[len(all)-1:])
+		n.Newest, n.Stored = string(name), m.Time
 		if read = m.Sequence; len(m.Data) == 0 && len(m.Header) > 0 { // The marker of an operator's deletion.
 			delete(found, string(name))
 		} else if found[string(name)], err = parseNote[T](m.Data); err != nil {

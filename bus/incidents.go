@@ -1,0 +1,49 @@
+package bus
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/pathpulse/pathpulse/internal/streams"
+)
+
+// PublishIncident adds the state of an incident to the history. The id of the change
+// keeps a repeat out.
+func (h *Hub) PublishIncident(ctx context.Context, incident Incident, change string) error {
+	incident.Version = Version
+	data, err := json.Marshal(incident)
+	if err != nil {
+		return err
+	}
+	err = streams.Persist(ctx, streams.Patience, func(ctx context.Context) error {
+		_, err := h.events.Publish(ctx, incidentPrefix+token(incident.ID), data, jetstream.WithMsgID(change))
+		return err
+	})
+	if err != nil {
+		return fmt.Errorf("publishing incident %s: %w", incident.ID, err)
+	}
+	return nil
+}
+
+// LacksChange reports whether the history goes back to when the latest change of an
+// incident was made, and yet does not have it.
+func (h *Hub) LacksChange(ctx context.Context, id, change string, made time.Time) (lacks bool, err error) {
+	err = streams.Persist(ctx, streams.Patience, func(ctx context.Context) error {
+		stream, err := h.events.Stream(ctx, Stream)
+		if err != nil || made.Before(startOf(stream)) {
+			return err
+		}
+		last, err := stream.GetLastMsgForSubject(ctx, incidentPrefix+token(id))
+		if err != nil && !errors.Is(err, jetstream.ErrMsgNotFound) {
+			return err
+		}
+		lacks = err != nil || last.Header.Get(jetstream.MsgIDHeader) != change
+		return nil
+	})
+	return lacks, err
+}
