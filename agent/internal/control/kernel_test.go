@@ -70,6 +70,11 @@ func (r *router) wantUndisturbed() {
 
 // restart ends an agent for a while, and starts one that adopts its sessions.
 func (r *router) restart(pause time.Duration, config *spec.Config) *router {
+	return r.restartSlowly(pause, ms, config)
+}
+
+// restartSlowly lets the kernel send for both runs for a while.
+func (r *router) restartSlowly(pause, overlap time.Duration, config *spec.Config) *router {
 	r.restarting = true
 	r.stop()
 	r.sim.pass(pause)
@@ -78,8 +83,9 @@ func (r *router) restart(pause time.Duration, config *spec.Config) *router {
 		r.sim.Fatalf("the records do not survive their file: %v", err)
 	}
 	next := r.sim.adopt(r.id, config, left)
-	r.sim.pass(ms)
+	r.sim.pass(overlap)
 	r.kernel.End()
+	next.Engine.Reassert()
 	return next
 }
 
@@ -175,6 +181,16 @@ func TestAdoptedSessionsFollowTheNewConfig(t *testing.T) {
 		if egress.wantCount(0); ingress.only().State == bus.Up || len(egress.left) > 0 {
 			s.Errorf("an egress without a binding goes on: %+v", ingress.only())
 		}
+	})
+}
+
+// The earlier run's last packet has the peer expect the old rate again.
+func TestANewRateIsSaidAgainOnceTheEarlierRunIsSilent(t *testing.T) {
+	simulateOn(t, bus.Kernel, func(s *sim) {
+		a, b := neighbours(s)
+		a.restartSlowly(time.Second, 150*ms, config(singleHop("eth1", "192.0.2.2", func(ip *spec.IP) { ip.DesiredMinTx = time.Second })))
+		s.pass(5 * time.Second)
+		b.wantUp(1, 0)
 	})
 }
 
