@@ -114,6 +114,10 @@ func (e *end) inherit(s *Status) *engine.Memo {
 		e.fixed != 0 && e.fixed != local || p.ends[local] != nil || left.Loopback.Is4() != e.loopback.Is4() {
 		return nil
 	}
+	k, isIngress := e.kind.(*ingress)
+	if isIngress && k.config.Source.IsValid() && k.config.Source != left.Source {
+		return nil // Only a new session may have another source (RFC 5884 §7).
+	}
 	delete(p.legacy.sessions, local)
 
 	e.port, e.own, e.loopback, e.recorded = p.ports.claim(left.Port), left.Source, left.Loopback, true
@@ -121,7 +125,7 @@ func (e *end) inherit(s *Status) *engine.Memo {
 	r.State, r.RemoteState, r.RemoteDiscriminator, r.Obstacle = bfd.Up, bfd.Up, m.Sent.YourDiscriminator, 0
 	s.Created, s.LastUp, s.LastDown, s.LastChange = left.Created, left.LastUp, left.LastDown, left.LastUp
 	s.DownCount, s.AdminDownCount = left.DownCount, left.AdminDownCount
-	if k, ok := e.kind.(*ingress); ok {
+	if isIngress {
 		k.resumeReverse(left.Ingress.Reverse)
 	}
 	return m

@@ -194,6 +194,19 @@ func TestANewRateIsSaidAgainOnceTheEarlierRunIsSilent(t *testing.T) {
 	})
 }
 
+func TestRFC5884_7_AnIngressWithAnotherSourceIsNotAdopted(t *testing.T) {
+	simulateOn(t, bus.Kernel, func(s *sim) {
+		ingress, _ := established(s)
+		source := addr("203.0.113.1")
+		ingress = ingress.restart(time.Second, config(lsp("a", ldp4, label100, func(i *spec.Ingress) { i.Source = source })))
+		s.pass(time.Second)
+		ingress.wantUp(1, 0)
+		if first := s.sent(1, func(p *packet) bool { return p.ip.Src == source })[0]; !first.isEcho() {
+			s.Errorf("it began with %+v, and not with a bootstrap", first.bfd())
+		}
+	})
+}
+
 func TestFreshDigestsStayOnSockets(t *testing.T) {
 	simulateOn(t, bus.Kernel, func(s *sim) {
 		a, b := s.start(1, keyed("192.0.2.2", true)), s.start(2, keyed("192.0.2.1", true))
