@@ -71,6 +71,22 @@ func TestOnlyTheExactRouteInTheTableCounts(t *testing.T) {
 	}
 }
 
+// The kernel's hash picks either next hop for about half of the prefixes.
+func TestIPv6NextHopsComeInOneOrder(t *testing.T) {
+	link, _ := nstest.Veth(t, "near", "far")
+	nstest.AddAddress(t, link, "2001:db8:1::1/64")
+	k, _ := follow(t)
+	for i := range 32 {
+		prefix := fmt.Sprintf("2001:db8:2::%x/128", 1+i)
+		must(t, netlink.RouteAdd(&netlink.Route{
+			Dst: ipNet(prefix), MultiPath: []*netlink.NexthopInfo{{Gw: net.ParseIP("2001:db8:1::2")}, {Gw: net.ParseIP("2001:db8:1::3")}},
+		}))
+		if got, err := gateways(k, unix.RT_TABLE_MAIN, prefix)(); got != "by 2001:db8:1::2%near 2001:db8:1::3%near." {
+			t.Errorf("%s: %v, %v", prefix, got, err)
+		}
+	}
+}
+
 func TestDeadRouteDoesNotHideItsBackup(t *testing.T) {
 	k, await := follow(t)
 	first, peer := nstest.Veth(t, "first", "far")

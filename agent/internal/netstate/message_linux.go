@@ -111,6 +111,11 @@ func parseRoute(b []byte) (e fibEntry, ok bool) {
 		e.object = a.number(rtaNextHopID)
 	case a[unix.RTA_MULTIPATH] != nil:
 		e.hops = parseMultipath(a[unix.RTA_MULTIPATH])
+		if e.family == unix.AF_INET6 { // The answer to a lookup begins with whichever one its hash picks.
+			slices.SortStableFunc(e.hops, func(x, y nextHop) int {
+				return cmp.Or(cmp.Compare(x.ifindex, y.ifindex), x.gateway.Compare(y.gateway))
+			})
+		}
 	case header.Flags&unix.RTNH_F_DEAD == 0:
 		e.hops = []nextHop{a.nextHop(int32(a.number(unix.RTA_OIF)))}
 	}
