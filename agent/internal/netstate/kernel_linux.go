@@ -23,10 +23,6 @@ const (
 	// a lost link is soon seen. It doubles up to settle while the router stays busy.
 	firstSettle = 5 * time.Millisecond
 	settle      = 100 * time.Millisecond
-	// dumpTries is how often a dump is begun, if changes keep interrupting it.
-	dumpTries = 5
-	// startTries is how often Open begins all over, settle apart, if they still do.
-	startTries = 100
 	// retryAfter is when a Refresh that failed is asked for again.
 	retryAfter = time.Second
 )
@@ -104,23 +100,11 @@ func Open() (*Kernel, error) {
 		return nil, fmt.Errorf("open netlink: %w", err)
 	}
 	k.ipsec.open()
-	if err := k.firstRefresh(); err != nil {
+	if err := inALull(k.Refresh); err != nil {
 		k.Close()
 		return nil, err
 	}
 	return k, nil
-}
-
-// firstRefresh waits for a lull, as a router that is booting makes interfaces and addresses
-// without a pause.
-func (k *Kernel) firstRefresh() (err error) {
-	for range startTries {
-		if err = k.Refresh(); !errors.Is(err, netlink.ErrDumpInterrupted) {
-			break
-		}
-		time.Sleep(settle)
-	}
-	return err
 }
 
 // Close ends the subscription.
@@ -186,17 +170,6 @@ func (k *Kernel) note(messages []syscall.NetlinkMessage) {
 	if labels {
 		k.labelsStale.Store(true)
 	}
-}
-
-// whole repeats a dump that a change interrupts. That may lack what has not changed,
-// and sessions would be removed for want of it.
-func whole[T any](dump func() (T, error)) (result T, err error) {
-	for range dumpTries {
-		if result, err = dump(); !errors.Is(err, netlink.ErrDumpInterrupted) {
-			break
-		}
-	}
-	return result, err
 }
 
 // Refresh takes a new dump.
@@ -271,10 +244,6 @@ func (k *Kernel) carrier() map[string]bool {
 	}
 	return carrier
 }
-
-// failed lets a dump pass that was interrupted each time, where it is better than none. The
-// change brings another.
-func failed(err error) bool { return err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) }
 
 func addrOf(ip net.IP) netip.Addr {
 	addr, _ := netip.AddrFromSlice(ip)

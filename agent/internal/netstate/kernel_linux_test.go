@@ -128,11 +128,12 @@ func TestAnInterruptedDumpIsRepeatedAndNeverBelieved(t *testing.T) {
 	k, _ := follow(t)
 	handle := &disturbed{requester: k.handle, err: netlink.ErrDumpInterrupted}
 	k.handle = handle
+	atStart := func() error { return inALull(k.Refresh) }
 	for _, c := range []struct {
 		refresh       func() error
 		interruptions int
 		want          error
-	}{{k.Refresh, dumpTries - 1, nil}, {k.Refresh, dumpTries, netlink.ErrDumpInterrupted}, {k.firstRefresh, 2 * dumpTries, nil}} {
+	}{{k.Refresh, dumpTries - 1, nil}, {k.Refresh, dumpTries, netlink.ErrDumpInterrupted}, {atStart, 2 * dumpTries, nil}} {
 		handle.failures = c.interruptions
 		if err := c.refresh(); !errors.Is(err, c.want) {
 			t.Errorf("after %d interruptions: got %v, want %v", c.interruptions, err, c.want)
@@ -140,6 +141,13 @@ func TestAnInterruptedDumpIsRepeatedAndNeverBelieved(t *testing.T) {
 		if _, err := k.Interface("lo"); err != nil {
 			t.Errorf("after %d interruptions: %v", c.interruptions, err)
 		}
+	}
+}
+
+func TestListingInterfacesWaitsForALull(t *testing.T) {
+	handle := &disturbed{new(netlink.Handle), 2 * dumpTries, netlink.ErrDumpInterrupted}
+	if links, err := linksFrom(handle.LinkList); err != nil || len(links) == 0 {
+		t.Errorf("got %d interfaces, %v", len(links), err)
 	}
 }
 

@@ -13,6 +13,8 @@ import (
 	"github.com/cilium/ebpf/link"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"github.com/pathpulse/pathpulse/agent/internal/netstate"
 )
 
 // run is what one run of an agent has put into the kernel. The clock's interfaces hold two
@@ -46,7 +48,7 @@ type Remains []run
 
 // FindRemains looks for them. It needs no privileges.
 func FindRemains(owner string) (found Remains, err error) {
-	links, err := listLinks()
+	links, err := netstate.Links()
 	for _, l := range links {
 		if name := l.Attrs().Name; l.Type() == "veth" && strings.HasPrefix(name, namePrefix(owner)) && strings.HasSuffix(name, "a") {
 			// Without an alias, the run ended before it attached anything.
@@ -55,18 +57,6 @@ func FindRemains(owner string) (found Remains, err error) {
 		}
 	}
 	return found, err
-}
-
-func listLinks() (links []netlink.Link, err error) {
-	for range 5 {
-		if links, err = netlink.LinkList(); !errors.Is(err, netlink.ErrDumpInterrupted) {
-			break
-		}
-	}
-	if err != nil {
-		return nil, fmt.Errorf("list interfaces: %w", err)
-	}
-	return links, nil
 }
 
 func (r Remains) has(program ebpf.ProgramID) bool {
@@ -106,7 +96,7 @@ func (r *run) remove() error {
 		return nil
 	}
 	_ = netlink.LinkSetDown(r.clock) // This only ends the sending sooner.
-	links, err := listLinks()
+	links, err := netstate.Links()
 	for _, l := range links {
 		if r.program != 0 {
 			err = errors.Join(err, detach(l.Attrs().Index, r.program))
