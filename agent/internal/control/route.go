@@ -50,18 +50,6 @@ func (p *Plane) ways(l *spec.LSP) (all []spec.Path, err error) {
 	return nil, &missing{bus.NoRoute, fmt.Sprintf("the kernel has no route to %v", prefix)}
 }
 
-// entrance returns the first way into an LSP.
-func (p *Plane) entrance(l *spec.LSP) (spec.Path, error) {
-	if !l.Unresolved() {
-		return l.Path, nil
-	}
-	ways, err := p.ways(l)
-	if err != nil {
-		return spec.Path{}, err
-	}
-	return ways[0], nil
-}
-
 // route is an entry that follows the kernel's route, with a session for each next hop.
 type route struct {
 	entry *spec.Ingress
