@@ -4,6 +4,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/control"
 	"github.com/pathpulse/pathpulse/agent/internal/hook"
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/agentlimits"
 )
 
 // newHook returns nil for an agent that has no hook.
@@ -12,7 +13,7 @@ func newHook(c Config) (*hook.Queue, error) {
 	if h.Program == "" {
 		return nil, nil
 	}
-	if err := h.CheckLimits(); err != nil {
+	if err := agentlimits.CheckHook(h.HoldDown, h.Timeout, h.Concurrency); err != nil {
 		return nil, err
 	}
 	program, err := hook.NewProgram(h.Program, h.NetAdmin)

@@ -7,28 +7,19 @@ import (
 	"maps"
 	"path/filepath"
 	"slices"
-	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/dataplane"
 	"github.com/pathpulse/pathpulse/agent/internal/handover"
 	"github.com/pathpulse/pathpulse/agent/internal/offload"
 	"github.com/pathpulse/pathpulse/bus"
-)
-
-const (
-	defaultLease  = 10 * time.Second
-	shortestLease = 2 * time.Second
-	longestLease  = 10 * time.Minute
+	"github.com/pathpulse/pathpulse/internal/agentlimits"
 )
 
 func checkPacketPath(c Config) error {
 	if c.PacketPath != "" && c.PacketPath != bus.Kernel && c.PacketPath != bus.Sockets {
 		return fmt.Errorf("there is no packet path %q: choose %q or %q", c.PacketPath, bus.Kernel, bus.Sockets)
 	}
-	if c.Lease != 0 && (c.Lease < shortestLease || c.Lease > longestLease) {
-		return fmt.Errorf("a lease of %v is not from %v to %v", c.Lease, shortestLease, longestLease)
-	}
-	return nil
+	return agentlimits.CheckLease(cmp.Or(c.Lease, agentlimits.DefaultLease))
 }
 
 // kernelPath is this run's use of the kernel, and what it takes over from earlier runs.
@@ -57,7 +48,7 @@ func openKernelPath(c Config) (_ *kernelPath, err error) {
 		return k, nil
 	}
 	k.kernel, err = offload.Open(offload.Options{
-		Owner: k.file, Lease: cmp.Or(c.Lease, defaultLease), TakenMark: dataplane.TakenMark, Before: k.remains, Log: c.Log,
+		Owner: k.file, Lease: cmp.Or(c.Lease, agentlimits.DefaultLease), TakenMark: dataplane.TakenMark, Before: k.remains, Log: c.Log,
 	})
 	if err != nil && c.PacketPath == bus.Kernel {
 		return nil, fmt.Errorf("the kernel cannot keep sessions alive: %w", err)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/agent"
 	"github.com/pathpulse/pathpulse/controller"
+	"github.com/pathpulse/pathpulse/internal/agentlimits"
 	"github.com/pathpulse/pathpulse/internal/cli/pathflags"
 	"github.com/pathpulse/pathpulse/internal/settings"
 )
@@ -105,8 +106,8 @@ func newAgentSettings() *agentSettings {
 
 func (s *agentSettings) load() error {
 	err := s.fill("name", "state-dir", "listen")
-	if err == nil {
-		err = misuse(s.config.Hook.CheckLimits())
+	if h := s.config.Hook; err == nil {
+		err = misuse(agentlimits.CheckHook(h.HoldDown, h.Timeout, h.Concurrency))
 	}
 	return err
 }

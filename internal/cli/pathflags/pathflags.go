@@ -10,21 +10,14 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/agentlimits"
 )
 
 const auto = "auto"
 
-// These repeat agent.Config's, so that a bad value counts as a mistake in the
-// settings, and is found before anything starts.
-const (
-	defaultLease  = 10 * time.Second
-	shortestLease = 2 * time.Second
-	longestLease  = 10 * time.Minute
-)
-
 // Add adds the flags, and gives their variables the defaults.
 func Add(flags *pflag.FlagSet, path *bus.PacketPath, lease *time.Duration) {
-	*path, *lease = "", defaultLease
+	*path, *lease = "", agentlimits.DefaultLease
 	flags.Var((*pathValue)(path), "packet-path", "the `PATH` of steady sessions' packets: kernel, sockets, or auto for the kernel where it is available")
 	flags.Var((*leaseValue)(lease), "lease", "the `TIME` for which the kernel keeps sessions up without their agent, from 2s to 10m")
 }
@@ -53,7 +46,7 @@ func (*leaseValue) Type() string     { return "time" }
 
 func (l *leaseValue) Set(text string) error {
 	lease, err := time.ParseDuration(text)
-	if err != nil || lease < shortestLease || lease > longestLease {
+	if err != nil || agentlimits.CheckLease(lease) != nil {
 		return errors.New("use a time from 2s to 10m, with its unit")
 	}
 	*l = leaseValue(lease)
