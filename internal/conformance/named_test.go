@@ -68,12 +68,8 @@ func read(t *testing.T, page string) string {
 }
 
 func TestEveryTestThatTheManualNamesExists(t *testing.T) {
-	pages := []string{"conformance.md"}
-	if _, err := os.Stat(filepath.Join(root, "docs", "reliability.md")); err == nil {
-		pages = append(pages, "reliability.md")
-	}
 	exists := declared(t)
-	for _, page := range pages {
+	for _, page := range []string{"conformance.md", "reliability.md"} {
 		names := named(read(t, page))
 		for _, name := range names {
 			if !exists[name] {

@@ -79,8 +79,13 @@ type pinger interface {
 
 // sendRequest sends an echo request the way that a wrapping sends BFD.
 func (p *Plane) sendRequest(wrapping frame.Wrapping, m *lspping.Message) {
-	wrapping.IP.SrcPort, wrapping.IP.DstPort = p.ReplyPort, lspping.Port
-	p.sendEcho(wrapping, m)
+	p.sendEcho(p.forRequests(wrapping), m)
+}
+
+// forRequests gives a wrapping the ports of an echo request.
+func (p *Plane) forRequests(w frame.Wrapping) frame.Wrapping {
+	w.IP.SrcPort, w.IP.DstPort = p.ReplyPort, lspping.Port
+	return w
 }
 
 // sendEcho sends a message whose loss is made up for, or noticed, elsewhere.

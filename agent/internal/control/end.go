@@ -225,6 +225,11 @@ func (e *end) bePatient(d time.Duration) {
 	})
 }
 
+// reenabled reports whether the session has just left AdminDown.
+func (e *end) reenabled(before *engine.Report) bool {
+	return before.State == bfd.AdminDown && e.report.State != bfd.AdminDown
+}
+
 func (e *end) up() bool { return e.report.State == bfd.Up }
 
 // source picks the session's own address: the configured one, or else the one

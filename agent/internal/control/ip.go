@@ -79,7 +79,7 @@ func (s *ipSession) resolve() (engine.Spec, error) {
 }
 
 func (s *ipSession) react(before engine.Report) {
-	if before.State == bfd.AdminDown && s.report.State != bfd.AdminDown {
+	if s.reenabled(&before) {
 		s.bePatient(patience)
 	}
 }

@@ -61,8 +61,7 @@ func (l *line) Send(ctx context.Context, w frame.Wrapping, m *lspping.Message) (
 			defer close(sent)
 			when = time.Now()
 			m.Handle, m.Sent = uint32(l.handle), lspping.NewTimestamp(when)
-			w.IP.SrcPort, w.IP.DstPort = p.ReplyPort, lspping.Port
-			failure = p.writeEcho(w, m)
+			failure = p.writeEcho(p.forRequests(w), m)
 			return true
 		})
 	}

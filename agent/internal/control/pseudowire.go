@@ -106,7 +106,7 @@ func (s *pseudowire) wrap() (w frame.Wrapping, err error) {
 }
 
 func (s *pseudowire) react(before engine.Report) {
-	if before.State == bfd.AdminDown && s.report.State != bfd.AdminDown {
+	if s.reenabled(&before) {
 		s.bePatient(patience)
 	}
 }

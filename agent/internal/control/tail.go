@@ -104,7 +104,7 @@ func (s *tail) react(before engine.Report) {
 	case s.up():
 		s.patient = false
 		s.timer.stop()
-	case before.State == bfd.AdminDown && s.report.State != bfd.AdminDown:
+	case s.reenabled(&before):
 		s.bePatient(tailPatience)
 	}
 	s.tree.prune(s)

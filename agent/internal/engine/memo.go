@@ -27,12 +27,9 @@ func (e *Engine) memoOf(s *Session, r *fsm.Routine) *Memo {
 }
 
 // Adopt is Add for a session that an earlier run has left in the kernel. It starts Up,
-// unless the spec no longer admits the peer's packets.
+// unless the spec no longer admits the peer's packets. The spec must not be AdminDown.
 func (e *Engine) Adopt(local bfd.Discriminator, role fsm.Role, spec *Spec, m *Memo) *Session {
 	return e.add(local, role, spec, func(s *Session) {
-		if spec.Config.AdminDown {
-			return
-		}
 		s.machine.Resume(&m.Sent, m.Sequence)
 		if role != fsm.Head && (!e.wouldAdmit(s, &m.Heard) || e.accept(s, &m.Heard) != nil) {
 			s.machine, s.report = fsm.New(e.now, role, local, spec.Config, e.random), Report{}

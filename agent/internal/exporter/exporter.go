@@ -78,7 +78,7 @@ func (a Agent) Collector(perSession bool) prometheus.Collector {
 // misses the first drops of a series that begins with them.
 func readDrops(root *yangtree.Node, emit metrics.Emit) {
 	counts := make(map[string]float64)
-	for reason := drop.Truncated; reason <= drop.QueueOverflow; reason++ {
+	for reason := range drop.Reasons {
 		counts[reason.String()] = 0
 	}
 	for entry := range root.At(agentPath).Child("drops").Entries() {

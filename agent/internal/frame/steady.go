@@ -39,6 +39,7 @@ type Obstacle uint8
 
 // The obstacles.
 const (
+	// NoKernel has no words here, since only the agent knows why there is none.
 	NoKernel Obstacle = iota + 1
 	Changing
 	FreshDigest
@@ -52,7 +53,6 @@ const (
 )
 
 var obstacles = [...]string{
-	NoKernel:     "the kernel's packet path is not in use",
 	Changing:     "its packets have not settled yet",
 	FreshDigest:  "its packets, or the peer's, keep needing fresh digests",
 	NoShortcut:   "its packets have to pass through the kernel's routing",

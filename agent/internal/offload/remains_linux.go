@@ -77,7 +77,7 @@ func (r Remains) Running() bool {
 // Silence ends their sending, which is quicker than to remove them.
 func (r Remains) Silence() {
 	for _, earlier := range r {
-		_ = netlink.LinkSetDown(earlier.clock) // Remove reports what is wrong with it.
+		earlier.silence()
 	}
 }
 
@@ -90,12 +90,15 @@ func (r Remains) Remove() error {
 	return errors.Join(errs...)
 }
 
+// silence leaves it to remove to report what is wrong with the clock.
+func (r *run) silence() { _ = netlink.LinkSetDown(r.clock) }
+
 // remove deletes the clock last, since it is the only record of the rest.
 func (r *run) remove() error {
 	if r.clock == nil {
 		return nil
 	}
-	_ = netlink.LinkSetDown(r.clock) // This only ends the sending sooner.
+	r.silence() // Not every caller has, and detaching takes a while.
 	links, err := netstate.Links()
 	for _, l := range links {
 		if r.program != 0 {

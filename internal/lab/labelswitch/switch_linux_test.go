@@ -12,6 +12,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
 
@@ -72,7 +73,7 @@ func TestReplicatesBatchesInOrder(t *testing.T) {
 	if err := unix.Unshare(unix.CLONE_NEWNET); err != nil {
 		t.Skip("cannot make a network namespace:", err)
 	}
-	swapped, popped := newStation(t, "swap", mpls.EtherType), newStation(t, "pop", etherTypeIPv4)
+	swapped, popped := newStation(t, "swap", mpls.EtherType), newStation(t, "pop", ipudp.EtherTypeIPv4)
 	source := newStation(t, "in", mpls.EtherType)
 	s, err := Open(map[string]net.HardwareAddr{
 		"in": source.iface.HardwareAddr, "swap": swapped.iface.HardwareAddr, "pop": popped.iface.HardwareAddr,

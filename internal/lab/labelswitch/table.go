@@ -5,11 +5,9 @@
 // left to whoever listens there on a packet socket of their own.
 package labelswitch
 
-import "github.com/pathpulse/pathpulse/internal/wire/mpls"
-
-const (
-	etherTypeIPv4 = 0x0800
-	etherTypeIPv6 = 0x86dd
+import (
+	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
+	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
 
 // Table says what happens to a packet, by its top label.
@@ -88,9 +86,9 @@ func (p packet) rewrite(b []byte, labels mpls.Stack) (out []byte, etherType uint
 	case len(labels) > 0 || !p.top.Bottom:
 		return b, mpls.EtherType, true
 	case p.ipVersion == 4:
-		return b, etherTypeIPv4, true
+		return b, ipudp.EtherTypeIPv4, true
 	case p.ipVersion == 6:
-		return b, etherTypeIPv6, true
+		return b, ipudp.EtherTypeIPv6, true
 	}
 	return b, 0, false
 }

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
 
@@ -30,8 +31,8 @@ func TestRewrite(t *testing.T) {
 		{"swap", "00064dff 45aa", mpls.Stack{200}, "000c8dfe 45aa", mpls.EtherType},
 		{"swap above an inner label", "00064cff 00011d01 45aa", mpls.Stack{200}, "000c8cfe 00011d01 45aa", mpls.EtherType},
 		{"swap and push", "00064d09 45aa", mpls.Stack{200, 17}, "000c8c08 00011d08 45aa", mpls.EtherType},
-		{"pop to IPv4", "00064dff 45aa", nil, "45aa", etherTypeIPv4},
-		{"pop to IPv6", "00064dff 60aa", nil, "60aa", etherTypeIPv6},
+		{"pop to IPv4", "00064dff 45aa", nil, "45aa", ipudp.EtherTypeIPv4},
+		{"pop to IPv6", "00064dff 60aa", nil, "60aa", ipudp.EtherTypeIPv6},
 		{"pop keeps the inner TTL", "00064cff 00011d01 45aa", nil, "00011d01 45aa", mpls.EtherType},
 		{"explicit null for IPv4", "00064dff 45aa", mpls.Stack{2}, "00000dfe 45aa", mpls.EtherType},
 		{"explicit null for IPv6", "00064dff 60aa", mpls.Stack{0}, "00002dfe 60aa", mpls.EtherType},

@@ -132,6 +132,15 @@ func (r Reason) String() string { return names[r] }
 
 func (r Reason) Error() string { return "packet dropped: " + r.String() }
 
+// Reasons yields every reason.
+func Reasons(yield func(Reason) bool) {
+	for r := Truncated; r < reasons; r++ {
+		if !yield(r) {
+			return
+		}
+	}
+}
+
 // Counters counts drops by reason. It is safe for concurrent use.
 type Counters struct {
 	counts [reasons]atomic.Uint64
@@ -155,7 +164,7 @@ func (c *Counters) Of(r Reason) uint64 { return c.counts[r].Load() }
 // All yields each reason that has occurred, with its count.
 func (c *Counters) All() iter.Seq2[Reason, uint64] {
 	return func(yield func(Reason, uint64) bool) {
-		for r := range reasons {
+		for r := range Reasons {
 			if n := c.Of(r); n > 0 && !yield(r, n) {
 				return
 			}

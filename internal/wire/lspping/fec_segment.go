@@ -116,7 +116,7 @@ func IsSegment(fec FEC) bool {
 	return prefix || adjacency
 }
 
-// Spellings returns the other FECs that a request's FEC may stand for: a segment
+// Spellings returns a request's FEC and the others that it may stand for: a segment
 // of any IGP is that of either, and a generic prefix that of any protocol.
 func Spellings(fec FEC) []FEC {
 	switch f := fec.(type) {
