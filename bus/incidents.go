@@ -39,11 +39,11 @@ func (h *Hub) LacksChange(ctx context.Context, id, change string, made time.Time
 			return err
 		}
 		last, err := stream.GetLastMsgForSubject(ctx, incidentPrefix+token(id))
-		if err != nil && !errors.Is(err, jetstream.ErrMsgNotFound) {
-			return err
+		if lacks = errors.Is(err, jetstream.ErrMsgNotFound); lacks {
+			return nil
 		}
-		lacks = err != nil || last.Header.Get(jetstream.MsgIDHeader) != change
-		return nil
+		lacks = err == nil && last.Header.Get(jetstream.MsgIDHeader) != change
+		return err
 	})
 	return lacks, err
 }

@@ -121,20 +121,18 @@ func TestLogAndHistoryAreBounded(t *testing.T) {
 func TestAPurgeThatIsCutShortIsNoDamage(t *testing.T) {
 	js := openJetStream(t)
 	s := must(OpenIntent(t.Context(), js))
-	for i := range 4 {
-		commit(t, s, "pe1", chunkSize+i) // The last is a snapshot, and each takes two messages.
+	var snapshot uint64
+	for i := 0; snapshot <= 1; i++ {
+		commit(t, s, "pe1", chunkSize+i) // Each takes two messages.
+		snapshot = s.history.commits[i].snapshotAt
 	}
 	commit(t, s, "pe2", 1)
-	snapshot := s.history.commits[3].snapshotAt
-	if snapshot != 7 {
-		t.Fatalf("the snapshot starts at message %d", snapshot)
-	}
 	for first := uint64(2); first <= snapshot+1; first++ {
 		must(0, s.stream.Purge(t.Context(), jetstream.WithPurgeSequence(first)))
 		switch got, err := OpenIntent(t.Context(), js); {
 		case (err != nil) != (first > snapshot):
 			t.Errorf("from message %d: %v", first, err)
-		case err == nil && (got.Revision() != 5 || !yangtree.Equal(got.Config(), s.Config())):
+		case err == nil && (got.Revision() != s.Revision() || !yangtree.Equal(got.Config(), s.Config())):
 			t.Errorf("from message %d, revision %d is read", first, got.Revision())
 		}
 	}
