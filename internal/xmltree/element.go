@@ -126,8 +126,11 @@ func (e *Element) Size() int {
 }
 
 // Bytes returns the element as a document.
-func (e *Element) Bytes() []byte {
-	var b bytes.Buffer
-	e.write(&b, "")
-	return b.Bytes()
+func (e *Element) Bytes() []byte { return e.Append(nil) }
+
+// Append appends that document to b.
+func (e *Element) Append(b []byte) []byte {
+	buffer := bytes.NewBuffer(b)
+	e.write(buffer, "")
+	return buffer.Bytes()
 }

@@ -6,7 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
+	"unicode/utf8"
 )
 
 const (
@@ -16,15 +18,15 @@ const (
 	maxElements = 2 << 20
 	// maxAttrs counts an element's namespace declarations too.
 	maxAttrs = 64
+	// maxBindings bounds the declarations around an element, which are searched for each name.
+	maxBindings = 256
 )
 
 // Parse reads a document in UTF-8. One with a document type is refused, so no
 // entity is ever expanded. An error says where the fault is, and quotes no text,
 // which may be a secret.
 func Parse(data []byte) (*Element, error) {
-	data = bytes.TrimPrefix(data, []byte("\ufeff"))
-	p := parser{Decoder: xml.NewDecoder(bytes.NewReader(data)), data: data}
-	top := new(Element)
+	p, top := newParser(data), new(Element)
 	err := p.content(top, xml.Name{}, 0)
 	if err == nil && (len(top.Children) != 1 || top.Value() != "") {
 		err = errors.New("there must be exactly one element at the top")
@@ -36,10 +38,36 @@ func Parse(data []byte) (*Element, error) {
 	return top.Children[0], nil
 }
 
+// Opening returns the top element of a document that may be cut short or damaged,
+// with nothing in it. It is nil unless the start tag is sound.
+func Opening(data []byte) *Element {
+	const enough = 64 << 10
+	p, top := newParser(data[:min(len(data), enough)]), new(Element)
+	p.elements = maxElements - 1 // It stops at the second.
+	if _ = p.content(top, xml.Name{}, 0); top.Children == nil {
+		return nil
+	}
+	top.Children[0].Text = ""
+	return top.Children[0]
+}
+
+// Footprint returns about the most memory that the result of Parse can hold.
+func Footprint(data []byte) int {
+	const perElement, perAttr = 144, 112
+	elements := bytes.Count(data, []byte("<")) - bytes.Count(data, []byte("</"))
+	return len(data)*5/4 + perElement*min(elements, maxElements) + perAttr*bytes.Count(data, []byte("="))
+}
+
 type parser struct {
 	*xml.Decoder
-	data     []byte
-	elements int
+	data []byte
+	// elements counts those so far, and bindings the declarations that are in force.
+	elements, bindings int
+}
+
+func newParser(data []byte) *parser {
+	data = bytes.TrimPrefix(data, []byte("\ufeff"))
+	return &parser{Decoder: xml.NewDecoder(bytes.NewReader(data)), data: data}
 }
 
 // content reads what is in e, up to the end tag that is spelt as name.
@@ -124,16 +152,32 @@ func (p *parser) child(parent *Element, start xml.StartElement, depth int) error
 	if err := e.readNames(start); err != nil {
 		return err
 	}
+	declared := len(start.Attr) - len(e.Attrs)
+	if p.bindings += declared; p.bindings > maxBindings {
+		return fmt.Errorf("more than %d namespace declarations are in force", maxBindings)
+	}
 	parent.Children = append(parent.Children, e)
-	return p.content(e, start.Name, depth)
+	err := p.content(e, start.Name, depth)
+	p.bindings -= declared
+	return err
 }
 
 // readNames takes in a start tag's declarations, and resolves its prefixes.
 func (e *Element) readNames(start xml.StartElement) error {
 	var attrs []xml.Attr
-	for _, a := range start.Attr {
+	if !qualified(start.Name) {
+		return errBadName
+	}
+	for i, a := range start.Attr {
 		switch {
+		case !qualified(a.Name):
+			return errBadName
+		case slices.ContainsFunc(start.Attr[:i], func(other xml.Attr) bool { return other.Name == a.Name }):
+			return fmt.Errorf("attribute %.80q is given twice", a.Name.Local)
 		case a.Name.Space == "xmlns":
+			if a.Value == "" || a.Name.Local == "xmlns" || (a.Name.Local == "xml") != (a.Value == xmlSpace) {
+				return fmt.Errorf("prefix %.80q cannot be declared so", a.Name.Local)
+			}
 			e.scope = &binding{a.Name.Local, a.Value, e.scope}
 		case a.Name == xml.Name{Local: "xmlns"}:
 			e.scope = &binding{"", a.Value, e.scope}
@@ -156,4 +200,21 @@ func (e *Element) readNames(start xml.StartElement) error {
 		return errors.New("a prefix has no xmlns declaration")
 	}
 	return nil
+}
+
+var errBadName = errors.New("a name is not of the form NAME or PREFIX:NAME")
+
+// qualified reports whether what follows a prefix is a name by itself. The decoder
+// checks only the two together.
+func qualified(name xml.Name) bool {
+	switch first := name.Local[0]; {
+	case strings.Contains(name.Local, ":"):
+		return false
+	case name.Space == "":
+		return true
+	case first < utf8.RuneSelf:
+		return first >= 'A' // Not a digit, a hyphen or a stop.
+	}
+	_, err := xml.NewDecoder(strings.NewReader("<" + name.Local + "/>")).RawToken()
+	return err == nil
 }

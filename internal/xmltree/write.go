@@ -4,7 +4,16 @@ import (
 	"bytes"
 	"encoding/xml"
 	"strconv"
+	"strings"
+	"unicode/utf8"
 )
+
+// CanHold reports whether XML can carry all the characters of a text.
+func CanHold(text string) bool {
+	return utf8.ValidString(text) && !strings.ContainsFunc(text, func(r rune) bool {
+		return r < ' ' && r != '\t' && r != '\n' && r != '\r' || r == 0xfffe || r == 0xffff
+	})
+}
 
 // write writes an element whose parent is in the namespace outer.
 func (e *Element) write(b *bytes.Buffer, outer string) {

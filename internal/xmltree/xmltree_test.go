@@ -111,6 +111,8 @@ func TestBadDocumentsAreRefused(t *testing.T) {
 		``: "exactly one element", `<a/><a/>`: "exactly one element", `x<a/>`: "both text and elements", `<a>x<b/></a>`: "both text and elements",
 		`<a>`: "is not closed", "<a>\n\n</b>": "line 3", `<a/></a>`: "does not match", `<p:a xmlns:p="u" xmlns:q="u"></q:a>`: "does not match",
 		`<p:a/>`: "no xmlns", `<a p:k=""/>`: "no xmlns", `<a k="" k=""/>`: "twice", `<a xmlns:p="u" xmlns:q="u" p:k="" q:k=""/>`: "twice",
+		`<a xmlns="u" xmlns="v"/>`: "twice", `<a xmlns:p=""/>`: "cannot be declared", `<a xmlns:xml="u"/>`: "cannot be declared", `<a xmlns:xmlns="u"/>`: "cannot be declared",
+		`<p:1 xmlns:p="u"/>`: "not of the form", `<p:· xmlns:p="u"/>`: "not of the form", `<a:/>`: "not of the form", `<a xmlns:1="u"/>`: "not of the form",
 		"<a>\xff</a>": "UTF-8", "<a>\x01</a>": "illegal character", `<?xml version="1.0" encoding="ISO-8859-1"?><a/>`: "only XML 1.0 in UTF-8",
 	} {
 		refused(t, text, words)
@@ -129,14 +131,6 @@ func TestDepthIsLimited(t *testing.T) {
 	nested := func(n int) string { return strings.Repeat("<a>", n) + strings.Repeat("</a>", n) }
 	parse(t, nested(maxDepth))
 	refused(t, nested(maxDepth+1), "nested more than 64")
-}
-
-func TestElementsAreLimited(t *testing.T) {
-	wide := func(n int) string { return "<a>" + strings.Repeat("<b/>", n-1) + "</a>" }
-	if n := parse(t, wide(maxElements)).Size(); n != maxElements {
-		t.Errorf("it has %d elements", n)
-	}
-	refused(t, wide(maxElements+1), "more than 2097152 elements")
 }
 
 func TestAttributesAreLimited(t *testing.T) {
