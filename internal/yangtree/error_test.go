@@ -54,13 +54,15 @@ func TestABadlyQuotedSecretIsRefusedAndNotShown(t *testing.T) {
 }
 
 func TestManyFaultsAreReportedTogetherUpToALimit(t *testing.T) {
-	text := "network:\n  lsps:\n"
-	for i := range 25 {
-		text += fmt.Sprintf("  - {name: l%d, labels: x}\n", i)
-	}
-	lines := strings.Split(refusal(text), "\n")
-	if len(lines) != 21 || !strings.HasSuffix(lines[19], "(f:22)") || lines[20] != "and 5 more errors" {
-		t.Errorf("got %q", lines)
+	for _, n := range []int{21, 200} {
+		text := "network:\n  lsps:\n"
+		for i := range n {
+			text += fmt.Sprintf("  - {name: l%d, labels: x}\n", i)
+		}
+		lines := strings.Split(refusal(text), "\n")
+		if len(lines) != 21 || !strings.HasSuffix(lines[19], "(f:22)") || lines[20] != fmt.Sprintf("and %d more errors", n-20) {
+			t.Errorf("got %q", lines)
+		}
 	}
 }
 

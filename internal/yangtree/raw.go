@@ -20,6 +20,8 @@ const (
 	freeValues   = 10_000
 	maxExpansion = 4
 	valueOctets  = 64
+	// maxValues holds however long it is, and leaves room for 100,000 LSPs.
+	maxValues = 4 << 20
 )
 
 type rawKind uint8
@@ -63,7 +65,7 @@ func readYAML(data []byte) (raw, error) {
 	for {
 		switch err := decoder.Decode(&next); {
 		case errors.Is(err, io.EOF):
-			budget := freeValues + maxExpansion*len(data)
+			budget := min(freeValues+maxExpansion*len(data), maxValues)
 			return fromYAML(document.Content[0], 0, &budget)
 		case err != nil:
 			return raw{}, yamlError(data, err)
@@ -103,8 +105,11 @@ func yamlError(data []byte, err error) error {
 var plainTags = []string{"!!str", "!!int", "!!float", "!!bool", "!!null", "!!timestamp", "!!map", "!!seq"}
 
 func fromYAML(n *yaml.Node, depth int, budget *int) (v raw, err error) {
-	if *budget -= 1 + len(n.Value)/valueOctets; depth > maxDepth || *budget < 0 {
-		return v, &lineError{n.Line, "it is nested too deeply, or its aliases expand too far"}
+	switch *budget -= 1 + len(n.Value)/valueOctets; {
+	case depth > maxDepth:
+		return v, &lineError{n.Line, "it is nested too deeply, or an alias is inside its own anchor"}
+	case *budget < 0:
+		return v, &lineError{n.Line, "it has too many values, or its aliases expand too far"}
 	}
 	v.line = n.Line
 	switch {
