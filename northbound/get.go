@@ -8,10 +8,17 @@ import (
 	"github.com/openconfig/gnmi/proto/gnmi"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/pathpulse/pathpulse/internal/gnmiwire"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
+
+// maxGetSize keeps a small request with many paths from costing as many copies of
+// the tree. The path that passes it is still answered, so any one path can be read.
+const maxGetSize = 64 << 20
+
+var errGetSize = status.Errorf(codes.ResourceExhausted, "the response is over %d MiB with paths still to read: ask for fewer, or use a ONCE subscription", maxGetSize>>20)
 
 // All our state is that of running software, so STATE and OPERATIONAL are the same.
 var contents = map[gnmi.GetRequest_DataType]yangtree.Content{
@@ -26,7 +33,7 @@ func (s *gnmiServer) Get(ctx context.Context, req *gnmi.GetRequest) (*gnmi.GetRe
 	if _, err := s.reader(ctx); err != nil {
 		return nil, err
 	}
-	if err := cmp.Or(refuseExtensions(req.GetExtension()), checkRead(req, len(req.GetPath()))); err != nil {
+	if err := cmp.Or(refuseExtensions(req.GetExtension()), s.checkRead(req, len(req.GetPath()))); err != nil {
 		return nil, err
 	}
 	if _, known := contents[req.GetType()]; !known {
@@ -40,12 +47,17 @@ func (s *gnmiServer) Get(ctx context.Context, req *gnmi.GetRequest) (*gnmi.GetRe
 		return s.relayGet(ctx, req, paths)
 	}
 	resp := new(gnmi.GetResponse)
+	size := 0
 	for _, path := range paths {
+		if size > maxGetSize {
+			return nil, errGetSize
+		}
 		n, err := s.get(ctx, req, path)
 		if err != nil {
 			return nil, err
 		}
 		resp.Notification = append(resp.Notification, n)
+		size += proto.Size(n)
 	}
 	return resp, nil
 }
@@ -56,7 +68,7 @@ func (s *gnmiServer) get(ctx context.Context, req *gnmi.GetRequest, requested *g
 		return nil, err
 	}
 	content := contents[req.GetType()]
-	root, err := t.Read(ctx, path, content)
+	root, err := usingModels(t, req.GetUseModels()).Read(ctx, path, content)
 	if err != nil {
 		return nil, statusOf(err, codes.Internal)
 	}

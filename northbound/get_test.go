@@ -124,7 +124,7 @@ func TestGetRefusals(t *testing.T) {
 		"1025 paths":                          {&gnmi.GetRequest{Path: slices.Repeat(root, 1025)}, codes.InvalidArgument},
 		"encoding ASCII":                      {&gnmi.GetRequest{Path: root, Encoding: gnmi.Encoding_ASCII}, codes.Unimplemented},
 		"data type 9":                         {&gnmi.GetRequest{Path: root, Type: 9}, codes.InvalidArgument},
-		"use_models":                          {&gnmi.GetRequest{Path: root, UseModels: []*gnmi.ModelData{{}}}, codes.Unimplemented},
+		"has no model":                        {&gnmi.GetRequest{Path: root, UseModels: []*gnmi.ModelData{{}}}, codes.Unimplemented},
 		"extensions":                          {&gnmi.GetRequest{Path: root, Extension: []*gnmi_ext.Extension{{}}}, codes.Unimplemented},
 		`origin "openconfig"`:                 {&gnmi.GetRequest{Path: []*gnmi.Path{{Origin: "openconfig"}}}, codes.Unimplemented},
 		`origin "cli"`:                        {&gnmi.GetRequest{Path: []*gnmi.Path{{Origin: "cli"}}}, codes.Unimplemented},

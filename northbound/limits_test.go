@@ -89,7 +89,9 @@ func TestSubscriptionsAreLimited(t *testing.T) {
 				_, err := call.Recv()
 				return err
 			}
-			wantStatus(t, another(), codes.ResourceExhausted, fmt.Sprint(limit, " subscriptions"))
+			for range 9 * limit {
+				wantStatus(t, another(), codes.ResourceExhausted, fmt.Sprint(limit, " subscriptions"))
+			}
 			n.getPaths("/network/profiles")
 			cancel()
 			n.retry(another)

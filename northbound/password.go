@@ -3,6 +3,7 @@ package northbound
 import (
 	"context"
 	"crypto/tls"
+	"strings"
 	"time"
 
 	"google.golang.org/grpc"
@@ -66,11 +67,14 @@ func byPassword(c Config) []grpc.ServerOption {
 	return []grpc.ServerOption{grpc.ChainUnaryInterceptor(unary), grpc.ChainStreamInterceptor(streaming)}
 }
 
+// logIn also checks a password that comes beside a certificate (gNMI §3.1). The
+// certificate still says who is calling.
 func (c Config) logIn(ctx context.Context) (context.Context, error) {
-	if len(tlsState(ctx).VerifiedChains) > 0 {
+	names, passwords := metadata.ValueFromIncomingContext(ctx, "username"), metadata.ValueFromIncomingContext(ctx, "password")
+	certified := len(tlsState(ctx).VerifiedChains) > 0
+	if certified && strings.Join(passwords, "") == "" {
 		return ctx, nil
 	}
-	names, passwords := metadata.ValueFromIncomingContext(ctx, "username"), metadata.ValueFromIncomingContext(ctx, "password")
 	if len(names) != 1 || len(passwords) != 1 {
 		return nil, status.Error(codes.Unauthenticated, "a client certificate, or a username and a password, is required")
 	}
@@ -78,6 +82,9 @@ func (c Config) logIn(ctx context.Context) (context.Context, error) {
 	if err != nil {
 		c.Log.Warn("refused a gNMI login", "error", err)
 		return nil, status.Error(codes.Unauthenticated, "wrong username or password")
+	}
+	if certified {
+		return ctx, nil
 	}
 	return context.WithValue(ctx, loginKey{}, login), nil
 }

@@ -41,7 +41,8 @@ func TestAPasswordStandsInForACertificate(t *testing.T) {
 
 	admin, err := pki.Load(pki.AdminDir(dir))
 	check(err, codes.OK)
-	_, err = gnmi.NewGNMIClient(dial(t, l.Addr().String(), admin.ClientTLS(pki.IsServer))).Set(ctx, new(gnmi.SetRequest))
+	certified := gnmi.NewGNMIClient(dial(t, l.Addr().String(), admin.ClientTLS(pki.IsServer)))
+	_, err = certified.Set(ctx, new(gnmi.SetRequest))
 	check(err, codes.OK)
 
 	bare := admin.ClientTLS(pki.IsServer)
@@ -57,6 +58,12 @@ func TestAPasswordStandsInForACertificate(t *testing.T) {
 	good := as("collector", "correct horse")
 	_, err = client.Set(good, new(gnmi.SetRequest))
 	check(err, codes.PermissionDenied)
+
+	// Beside a certificate a password is checked too (gNMI §3.1), and changes no role.
+	_, err = certified.Set(as("collector", "wrong horse"), new(gnmi.SetRequest))
+	check(err, codes.Unauthenticated)
+	_, err = certified.Set(good, new(gnmi.SetRequest))
+	check(err, codes.OK)
 
 	stream, err := client.Subscribe(good)
 	check(err, codes.OK)

@@ -30,16 +30,14 @@ type readRequest interface {
 	GetUseModels() []*gnmi.ModelData
 }
 
-func checkRead(req readRequest, paths int) error {
+func (s *gnmiServer) checkRead(req readRequest, paths int) error {
 	switch {
 	case !slices.Contains(encodings, req.GetEncoding()):
 		return status.Errorf(codes.Unimplemented, "encoding %v is not supported: use one of %v", req.GetEncoding(), encodings)
-	case len(req.GetUseModels()) > 0:
-		return status.Error(codes.Unimplemented, "use_models is not supported: leave it out, and choose by path")
 	case paths > maxPaths:
 		return status.Errorf(codes.InvalidArgument, "the request has %d paths, and may have %d: use wildcards", paths, maxPaths)
 	}
-	return nil
+	return s.checkModels(req.GetUseModels())
 }
 
 // refuseExtensions keeps a client that asks for, say, a confirmed commit from
@@ -77,7 +75,7 @@ func resolve(schema *yangtree.Schema, prefix, path *gnmi.Path, unknown codes.Cod
 func checkPathFields(prefix, path *gnmi.Path) error {
 	for _, p := range []*gnmi.Path{prefix, path} {
 		if origin := p.GetOrigin(); origin != "" && origin != ietfOrigin && origin != openConfigOrigin {
-			return status.Errorf(codes.Unimplemented, "origin %q is not supported: use %s, %s or none", origin, ietfOrigin, openConfigOrigin)
+			return status.Errorf(codes.Unimplemented, "origin %.80q is not supported: use %s, %s or none", origin, ietfOrigin, openConfigOrigin)
 		}
 		// Passing over it would turn the path into the root.
 		if len(p.GetElement()) > 0 && len(p.GetElem()) == 0 { //nolint:staticcheck // It is read only to refuse it.

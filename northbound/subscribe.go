@@ -32,7 +32,7 @@ func (s *gnmiServer) Subscribe(stream gnmi.GNMI_SubscribeServer) error {
 		return exhausted(maxSubscriptions, "subscriptions")
 	}
 	defer s.subscriptions.release()
-	list, err := receiveList(stream)
+	list, err := s.receiveList(stream)
 	if err != nil {
 		return err
 	}
@@ -76,7 +76,7 @@ func (s *gnmiServer) Subscribe(stream gnmi.GNMI_SubscribeServer) error {
 	return statusOf(err, codes.Internal)
 }
 
-func receiveList(stream gnmi.GNMI_SubscribeServer) (*gnmi.SubscriptionList, error) {
+func (s *gnmiServer) receiveList(stream gnmi.GNMI_SubscribeServer) (*gnmi.SubscriptionList, error) {
 	req, err := stream.Recv()
 	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, err
@@ -90,7 +90,7 @@ func receiveList(stream gnmi.GNMI_SubscribeServer) (*gnmi.SubscriptionList, erro
 	case list.GetQos().GetMarking() != 0:
 		return nil, status.Error(codes.Unimplemented, "QoS marking is not supported: leave it out, or set it to 0")
 	}
-	return list, cmp.Or(refuseExtensions(req.GetExtension()), checkRead(list, len(list.GetSubscription())))
+	return list, cmp.Or(refuseExtensions(req.GetExtension()), s.checkRead(list, len(list.GetSubscription())))
 }
 
 // receivePolls reads what follows the subscription list. That may only be polls,
@@ -140,7 +140,7 @@ func (s *gnmiServer) newSubscribers(out *outlet, list *gnmi.SubscriptionList) (s
 		}
 		sub := bySchema[t.Schema()]
 		if sub == nil {
-			sub = &subscriber{tree: t, out: &sender{outlet: out, schema: t.Schema(), encoding: list.GetEncoding(), target: prefix.GetTarget()}}
+			sub = &subscriber{tree: usingModels(t, list.GetUseModels()), out: &sender{outlet: out, schema: t.Schema(), encoding: list.GetEncoding(), target: prefix.GetTarget()}}
 			bySchema[t.Schema()], all = sub, append(all, sub)
 		}
 		sub.subscriptions = append(sub.subscriptions, one)

@@ -5,11 +5,13 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/openconfig/gnmi/proto/gnmi"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/pathpulse/pathpulse/internal/gnmiwire"
 	"github.com/pathpulse/pathpulse/internal/schema"
@@ -126,10 +128,13 @@ func (s *gnmiServer) relayGet(ctx context.Context, req *gnmi.GetRequest, paths [
 	names := slices.Sorted(maps.Keys(routers))
 	found, errs := make([][][]*gnmi.Notification, len(names)), make([]error, len(names))
 	var asking sync.WaitGroup
+	var size atomic.Int64
 	for i, name := range names {
-		asking.Go(func() { found[i], errs[i] = getFrom(ctx, name, routers[name], req, paths) })
+		asking.Go(func() { found[i], errs[i] = getFrom(ctx, name, routers[name], req, paths, &size) })
 	}
-	asking.Wait()
+	if asking.Wait(); slices.Contains(errs, errGetSize) {
+		return nil, errGetSize
+	}
 
 	resp := new(gnmi.GetResponse)
 	for p, path := range resolved {
@@ -150,15 +155,22 @@ func (s *gnmiServer) relayGet(ctx context.Context, req *gnmi.GetRequest, paths [
 }
 
 // getFrom asks for the paths one by one, since a Get fails whole if one has no data.
-func getFrom(ctx context.Context, name string, router gnmi.GNMIClient, req *gnmi.GetRequest, paths []*gnmi.Path) ([][]*gnmi.Notification, error) {
+// It adds to the size of all routers' answers.
+func getFrom(ctx context.Context, name string, router gnmi.GNMIClient, req *gnmi.GetRequest, paths []*gnmi.Path, size *atomic.Int64) ([][]*gnmi.Notification, error) {
 	ctx, cancel := whileAnswering(ctx, router)
 	defer cancel()
 	found := make([][]*gnmi.Notification, len(paths))
 	for i := range paths {
-		resp, err := router.Get(ctx, &gnmi.GetRequest{Prefix: req.GetPrefix(), Path: paths[i : i+1], Type: req.GetType(), Encoding: req.GetEncoding()})
+		if i > 0 && size.Load() > maxGetSize {
+			return nil, errGetSize
+		}
+		resp, err := router.Get(ctx, &gnmi.GetRequest{
+			Prefix: req.GetPrefix(), Path: paths[i : i+1], Type: req.GetType(), Encoding: req.GetEncoding(), UseModels: req.GetUseModels(),
+		})
 		if err != nil && status.Code(err) != codes.NotFound {
 			return nil, routerError(name, err)
 		}
+		size.Add(int64(proto.Size(resp)))
 		found[i] = resp.GetNotification()
 		for _, n := range found[i] {
 			setTarget(n, name)

@@ -1,0 +1,83 @@
+package northbound_test
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/openconfig/gnmi/proto/gnmi"
+	"google.golang.org/grpc/codes"
+
+	"github.com/pathpulse/pathpulse/internal/gnmitest"
+	"github.com/pathpulse/pathpulse/internal/limittest"
+	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/northbound"
+)
+
+func TestARequestIsLimitedInSize(t *testing.T) {
+	limittest.SkipUnderRace(t)
+	f := start(t)
+	req := &gnmi.SetRequest{Update: jsonAt("/network", strings.Repeat(" ", 64<<20))}
+	// That is the client's copy. The server goes by the length that is announced.
+	limittest.Within(t, 112*limittest.MiB, func() {
+		_, err := f.client.Set(f.ctx, req)
+		wantStatus(t, err, codes.ResourceExhausted, "67108864")
+	})
+	f.getPaths("/network/profiles")
+}
+
+func TestPathsAreLimitedInNumberAndLength(t *testing.T) {
+	f := start(t)
+	const leaf = "/network/profiles[name=fast]/interval"
+	limittest.Within(t, 128*limittest.MiB, func() {
+		if n := len(f.getPaths(slices.Repeat([]string{leaf}, 1024)...)); n != 1024 {
+			t.Errorf("the most paths give %d values", n)
+		}
+		f.subscribe(onChange(strings.Repeat("/*", 64))).untilSync()
+		for words, texts := range map[string][]string{
+			"1025 paths": slices.Repeat([]string{leaf}, 1025), "10240 paths": slices.Repeat([]string{leaf}, 10240),
+			"65 elements": {strings.Repeat("/*", 65)}, "640 elements": {strings.Repeat("/*", 640)},
+		} {
+			_, err := f.client.Get(f.ctx, &gnmi.GetRequest{Path: paths(texts...)})
+			wantStatus(t, err, codes.InvalidArgument, words)
+			wantStatus(t, f.subscribe(onChange(texts...)).untilEnd(), codes.InvalidArgument, words)
+		}
+	})
+}
+
+// Each of these Gets would otherwise be answered with a gibibyte.
+func TestAGetOfManyPathsIsLimitedInSize(t *testing.T) {
+	limittest.SkipUnderRace(t)
+	router := startRouter(t)
+	router.SetState(session("a"), fmt.Sprintf(`{"detail": %q}`, strings.Repeat("x", 1<<20)))
+	controller := serveAgain(t, gnmitest.Start(t, schema.Network()), northbound.Config{
+		Targets: func() (map[string]gnmi.GNMIClient, <-chan struct{}) {
+			return map[string]gnmi.GNMIClient{"pe1": router.client}, nil
+		},
+	})
+	req := &gnmi.GetRequest{Prefix: &gnmi.Path{Target: "*"}, Path: slices.Repeat(paths("/sessions"), 1024), Encoding: gnmi.Encoding_PROTO}
+	for _, f := range []*fixture{router, controller} {
+		limittest.Within(t, 256*limittest.MiB, func() {
+			_, err := f.client.Get(f.ctx, req)
+			wantStatus(t, err, codes.ResourceExhausted, "over 64 MiB")
+		})
+	}
+}
+
+func TestTenThousandLSPsAreSetAndRead(t *testing.T) {
+	limittest.SkipUnderRace(t)
+	f := start(t)
+	lsps := make([]string, 10_000)
+	for i := range lsps {
+		lsps[i] = fmt.Sprintf(`{"name": "lsp%d", "from": "pe1", "to": "pe1", "labels": "%d"}`, i, 16+i)
+	}
+	limittest.Within(t, 256*limittest.MiB, func() {
+		if _, err := f.client.Set(f.ctx, &gnmi.SetRequest{Update: jsonAt("/network/lsps", "["+strings.Join(lsps, ",")+"]")}); err != nil {
+			t.Fatal(err)
+		}
+		if n := len(f.getPaths("/network/lsps")); n != len(lsps) {
+			t.Errorf("%d are read", n)
+		}
+	})
+}
