@@ -18,20 +18,27 @@ type Record struct {
 	Incident *Incident
 }
 
-// HistoryStart returns the time of the oldest record that the history still has.
-func (h *Hub) HistoryStart(ctx context.Context) (time.Time, error) {
+// HistoryAge returns when the history was created. If it has dropped records since,
+// aged is a time that none of those is after. Otherwise aged is zero.
+func (h *Hub) HistoryAge(ctx context.Context) (created, aged time.Time, err error) {
 	stream, err := h.events.Stream(ctx, Stream)
 	if err != nil {
-		return time.Time{}, fmt.Errorf("stream %s: %w", Stream, err)
+		return created, aged, fmt.Errorf("stream %s: %w", Stream, err)
 	}
-	return startOf(stream), nil
+	created, aged = ageOf(stream)
+	return created, aged, nil
 }
 
-func startOf(stream jetstream.Stream) time.Time {
-	if info := stream.CachedInfo(); info.State.Msgs == 0 {
-		return info.Created
+func ageOf(stream jetstream.Stream) (created, aged time.Time) {
+	info := stream.CachedInfo()
+	switch state := info.State; {
+	case state.FirstSeq <= 1:
+	case state.Msgs == 0:
+		aged = state.LastTime
+	default:
+		aged = state.FirstTime
 	}
-	return stream.CachedInfo().State.FirstTime
+	return info.Created, aged
 }
 
 // History reads the records stored from since on, or if that is zero from now

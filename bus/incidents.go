@@ -35,8 +35,11 @@ func (h *Hub) PublishIncident(ctx context.Context, incident Incident, change str
 func (h *Hub) LacksChange(ctx context.Context, id, change string, made time.Time) (lacks bool, err error) {
 	err = streams.Persist(ctx, streams.Patience, func(ctx context.Context) error {
 		stream, err := h.events.Stream(ctx, Stream)
-		if err != nil || made.Before(startOf(stream)) {
+		if err != nil {
 			return err
+		}
+		if created, aged := ageOf(stream); made.Before(created) || made.Before(aged) {
+			return nil
 		}
 		last, err := stream.GetLastMsgForSubject(ctx, incidentPrefix+token(id))
 		if lacks = errors.Is(err, jetstream.ErrMsgNotFound); lacks {

@@ -14,6 +14,8 @@ type Error struct {
 	Msg  string
 	// Name is that of an XML element or attribute which is at fault, and is not in Path.
 	Name string
+	// Space is the namespace of that element.
+	Space string
 	Place
 
 	kind error

@@ -34,6 +34,7 @@ var (
 	ErrMissingKey       = errors.New("an entry lacks a key")
 	ErrBadAttribute     = errors.New("an attribute is not valid")
 	ErrUnknownAttribute = errors.New("an attribute has no place here")
+	ErrUnknownNamespace = errors.New("an element is in a namespace that no module has")
 	ErrClash            = errors.New("an element is ruled out by one before it")
 )
 
@@ -67,7 +68,11 @@ func (d *def) editChildren(at Path, n *Node, e *xmltree.Element, inherited Opera
 	for _, child := range e.Children {
 		c, err := d.xmlChild(child)
 		if err != nil {
-			return nil, &Error{Path: at, Msg: err.Error(), Name: child.Name, kind: ErrUnknownPath}
+			unknown := &Error{Path: at, Msg: err.Error(), Name: child.Name, Space: child.Space, kind: ErrUnknownPath}
+			if _, known := d.schema.moduleOf[child.Space]; !known && child.Space != "" {
+				unknown.kind = ErrUnknownNamespace
+			}
+			return nil, unknown
 		}
 		here := at.Child(c.name)
 		op, err := c.operationOf(here, child, inherited)

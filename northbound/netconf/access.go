@@ -2,10 +2,12 @@ package netconf
 
 import (
 	"context"
+	"fmt"
 
 	"golang.org/x/crypto/ssh"
 
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/xmltree"
 )
 
 // loginKey is where a connection's permissions hold its pki.Login.
@@ -17,6 +19,9 @@ func loginOf(client *ssh.ServerConn) pki.Login {
 }
 
 func admit(login pki.Login, err error) (*ssh.Permissions, error) {
+	if err == nil && !xmltree.CanHold(login.Name) { // RFC 6242 §3
+		return nil, fmt.Errorf("user name %.80q cannot be written in XML", login.Name)
+	}
 	return &ssh.Permissions{ExtraData: map[any]any{loginKey{}: login}}, err
 }
 

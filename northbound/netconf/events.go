@@ -17,7 +17,7 @@ type Events interface {
 
 // replayer is a source that keeps its events, and has incidents among them.
 type replayer interface {
-	HistoryStart(ctx context.Context) (time.Time, error)
+	HistoryAge(ctx context.Context) (created, aged time.Time, err error)
 }
 
 // maxBacklog is how many of a Feed's events may wait for one subscriber.

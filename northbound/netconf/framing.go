@@ -16,6 +16,8 @@ const (
 	maxMessageSize = 64 << 20
 	endOfMessage   = "]]>]]>"
 	chunkSize      = 64 << 10
+	// keptStart has room for the start tag of an <rpc>.
+	keptStart = 4 << 10
 )
 
 var (
@@ -28,49 +30,101 @@ var (
 type framer struct {
 	in  *bufio.Reader
 	out io.Writer
+	// memory belongs to the goroutine that reads.
+	memory *share
 	// chunked is set once both sides have offered base 1.1.
 	chunked bool
 	writing sync.Mutex
 }
 
-func newFramer(rw io.ReadWriter) *framer { return &framer{in: bufio.NewReader(rw), out: rw} }
+func newFramer(rw io.ReadWriter, memory *share) *framer {
+	return &framer{in: bufio.NewReader(rw), out: rw, memory: memory}
+}
 
+// read returns the next message, whose memory it takes from the share. With
+// errNoMemory or errTooBig it returns the message's start, and after the former the
+// next message can be read.
 func (f *framer) read() ([]byte, error) {
+	m, read := &incoming{memory: f.memory}, f.readToEnd
 	if f.chunked {
-		return f.readChunks()
+		read = f.readChunks
 	}
-	var message []byte
-	for {
+	err := read(m)
+	if err == nil && m.dropped {
+		err = errNoMemory
+	}
+	return m.data, err
+}
+
+func (f *framer) readToEnd(m *incoming) error {
+	for last := make([]byte, 0, 2*len(endOfMessage)); string(last) != endOfMessage; {
 		part, err := f.in.ReadSlice('>')
-		message = append(message, part...)
-		if whole, ok := bytes.CutSuffix(message, []byte(endOfMessage)); ok {
-			return whole, nil
-		}
 		if err != nil && !errors.Is(err, bufio.ErrBufferFull) {
-			return nil, err
+			return err
 		}
-		if len(message) > maxMessageSize {
-			return nil, errTooBig
+		if m.size+len(part) > maxMessageSize+len(endOfMessage) {
+			return errTooBig
+		}
+		m.add(part)
+		last = append(last, tail(part)...)
+		last = append(last[:0], tail(last)...)
+	}
+	m.data = bytes.TrimSuffix(m.data, []byte(endOfMessage))
+	return nil
+}
+
+// tail returns as much of the end of b as could mark the end of a message.
+func tail(b []byte) []byte { return b[max(0, len(b)-len(endOfMessage)):] }
+
+func (f *framer) readChunks(m *incoming) error {
+	for {
+		size, err := f.readChunkSize(m.size == 0)
+		switch {
+		case err != nil || size == 0:
+			return err
+		case size > int64(maxMessageSize-m.size):
+			return errTooBig
+		}
+		for end := m.size + int(size); m.size < end; {
+			part, err := f.in.Peek(min(end-m.size, f.in.Size()))
+			if err != nil {
+				return err
+			}
+			m.add(part)
+			_, _ = f.in.Discard(len(part)) // It is buffered.
 		}
 	}
 }
 
-func (f *framer) readChunks() ([]byte, error) {
-	var message bytes.Buffer
-	for {
-		size, err := f.readChunkSize(message.Len() == 0)
-		switch {
-		case err != nil:
-			return nil, err
-		case size == 0:
-			return message.Bytes(), nil
-		case size > int64(maxMessageSize-message.Len()):
-			return nil, errTooBig
-		}
-		if _, err := io.CopyN(&message, f.in, size); err != nil {
-			return nil, err
-		}
+// incoming is a message that is being read.
+type incoming struct {
+	memory *share
+	data   []byte
+	size   int
+	// dropped is set once memory has run out. Only the start is kept from then on.
+	dropped bool
+}
+
+func (m *incoming) add(part []byte) {
+	if m.size += len(part); !m.dropped && m.size > cap(m.data) {
+		m.grow()
 	}
+	if !m.dropped {
+		m.data = append(m.data, part...)
+	}
+}
+
+func (m *incoming) grow() {
+	room := max(m.size, 2*cap(m.data), keptStart)
+	if room >= maxMessageSize {
+		room = maxMessageSize + len(endOfMessage)
+	}
+	if m.memory.take(room - cap(m.data)) {
+		m.data = append(make([]byte, 0, room), m.data...)
+		return
+	}
+	m.data, m.dropped = bytes.Clone(m.data[:min(len(m.data), keptStart)]), true
+	m.memory.release()
 }
 
 // readChunkSize returns zero at the end of a message. It allows blank lines before

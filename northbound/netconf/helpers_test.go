@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
+	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/gnmitest"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/schema"
@@ -91,6 +92,22 @@ func eventually(t *testing.T, what string, holds func() bool) {
 	}
 }
 
+type duplex struct {
+	io.Reader
+	io.Writer
+}
+
+// forgetful is a backend that takes every commit, and has no state.
+type forgetful struct{}
+
+func (forgetful) Commit(context.Context, datastore.Commit) error { return nil }
+
+func (forgetful) State(context.Context, yangtree.Path) (*yangtree.Node, error) {
+	return schema.Network().Empty(), nil
+}
+
+func unbudgeted(rw io.ReadWriter) *framer { return newFramer(rw, &share{budget: newBudget(1 << 62)}) }
+
 type client struct {
 	t     *testing.T
 	conn  *ssh.Client
@@ -127,7 +144,7 @@ func greet(t *testing.T, conn *ssh.Client, base string) *client {
 	pipes.Reader, _ = session.StdoutPipe()
 	pipes.Writer, _ = session.StdinPipe()
 	check(t, session.RequestSubsystem("netconf"))
-	c := &client{t: t, conn: conn, wire: newFramer(pipes)}
+	c := &client{t: t, conn: conn, wire: unbudgeted(pipes)}
 	c.hello = c.receive()
 	_, err = io.WriteString(pipes, `<hello xmlns="`+baseSpace+`"><capabilities><capability>`+base+"</capability></capabilities></hello>]]>]]>\n")
 	check(t, err)
@@ -142,7 +159,7 @@ func openSubsystem(t *testing.T, conn *ssh.Client) (ssh.Channel, <-chan *ssh.Req
 	check(t, err)
 	_, err = channel.SendRequest("subsystem", true, ssh.Marshal(struct{ Name string }{"netconf"}))
 	check(t, err)
-	_, err = newFramer(channel).read()
+	_, err = unbudgeted(channel).read()
 	check(t, err)
 	return channel, requests
 }

@@ -1,6 +1,7 @@
 package netconf
 
 import (
+	"context"
 	"errors"
 	"strings"
 	"testing"
@@ -140,4 +141,26 @@ func TestAClusterHasNoConfirmedCommit(t *testing.T) {
 	c.ok(edit(candidate, fast("1s")))
 	c.refused("<commit><confirmed/></commit>", "operation-not-supported", "pathpulse rollback")
 	c.ok("<commit/>")
+}
+
+// lockedElsewhere is the backend of a controller whose peer holds the lock.
+type lockedElsewhere struct {
+	forgetful
+	config *yangtree.Node
+}
+
+func (l lockedElsewhere) Fetch(context.Context) (*yangtree.Node, error) { return l.config, nil }
+func (lockedElsewhere) Adopt(*yangtree.Node) error                      { return nil }
+func (lockedElsewhere) Announce(string)                                 {}
+func (lockedElsewhere) Reserved() string                                { return "noc2 holds the lock" }
+
+func TestALockOnAnotherControllerKeepsChangesOfRunningOut(t *testing.T) {
+	c := start(t, func(c *Config) {
+		config := c.Store.Config()
+		c.Store, c.Clustered = datastore.New(c.Store.Schema(), config, lockedElsewhere{config: config}), true
+	}).connect()
+	c.refused(locking("lock", running), "lock-denied", "noc2", "<session-id>0<")
+	c.refused(edit(running, fast("1s")), "in-use", "noc2")
+	c.ok(locking("lock", candidate), edit(candidate, fast("1s")))
+	c.refused("<commit/>", "in-use", "noc2")
 }

@@ -42,6 +42,9 @@ type server struct {
 	library *library
 	configs *configs
 	started time.Time
+	budget  *budget
+	// readers has a place for each reply with data that is being built.
+	readers chan struct{}
 
 	mu       sync.Mutex
 	sessions map[uint32]*session
@@ -56,10 +59,8 @@ func Serve(ctx context.Context, l net.Listener, c Config) error {
 			return err
 		}
 	}
-	c.Log = cmp.Or(c.Log, slog.New(slog.DiscardHandler))
-	s := &server{Config: c, configs: newConfigs(c), started: time.Now(), sessions: make(map[uint32]*session)}
-	var err error
-	if s.library, err = newLibrary(c); err == nil {
+	s, err := newServer(c)
+	if err == nil {
 		defer s.configs.stop()
 		err = s.listen(ctx, l)
 	}
@@ -67,4 +68,14 @@ func Serve(ctx context.Context, l net.Listener, c Config) error {
 		return fmt.Errorf("serving NETCONF on %s: %w", l.Addr(), err)
 	}
 	return nil
+}
+
+func newServer(c Config) (_ *server, err error) {
+	c.Log = cmp.Or(c.Log, slog.New(slog.DiscardHandler))
+	s := &server{
+		Config: c, configs: newConfigs(c), started: time.Now(), sessions: make(map[uint32]*session),
+		budget: newBudget(maxMemory), readers: make(chan struct{}, maxReaders),
+	}
+	s.library, err = newLibrary(c)
+	return s, err
 }

@@ -42,39 +42,68 @@ var operations = map[string]operation{
 
 // serveRequest answers one request. An error ends the session.
 func (s *session) serveRequest(ctx context.Context) error {
-	reply := xmltree.New("rpc-reply")
+	defer s.memory.release()
 	rpc, err := s.receive()
-	_, answerable := errors.AsType[*rpcError](err)
-	switch {
-	case errors.Is(err, errTooBig):
-		return errors.Join(err, s.send(reply.Add(s.report(&rpcError{layer: "rpc", tag: "too-big", message: err.Error()})...).In(baseSpace)))
-	case err != nil && !answerable:
-		return err
-	case err == nil:
-		reply.CopyAttrs(rpc) // RFC 6241 §4.1
+	if err == nil {
 		err = s.checkEnvelope(rpc)
+	} else if _, answerable := errors.AsType[*rpcError](err); !answerable {
+		return err
 	}
 	s.count(func(c *counters) { c.received(err == nil) })
 
-	var body []*xmltree.Element
+	var reply []byte
 	if err == nil {
 		if err := errors.Join(s.stillAdmitted(), ctx.Err()); err != nil {
 			return err
 		}
-		body, err = s.dispatch(ctx, rpc.Children[0])
+		reply, err = s.answer(ctx, rpc)
 	}
 	if err != nil {
-		body = s.report(err)
+		reply = replyTo(rpc, s.report(err))
 		s.count(func(c *counters) { c.errors++ })
-	} else if body == nil {
-		body = append(body, xmltree.New("ok"))
 	}
-	err = s.send(reply.Add(body...).In(baseSpace))
+	err = s.framer.write(reply)
 	if after := s.afterReply; after != nil {
 		s.afterReply = nil
 		after()
 	}
 	return errors.Join(err, ctx.Err())
+}
+
+// answer carries out a request. Only a reply with data can be large, and only it may
+// be refused afterwards, since nothing has changed.
+func (s *session) answer(ctx context.Context, rpc *xmltree.Element) ([]byte, error) {
+	request := rpc.Children[0]
+	reads := request.Name == "get" || request.Name == "get-config"
+	if reads {
+		select {
+		case s.readers <- struct{}{}:
+			defer func() { <-s.readers }()
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
+	body, err := s.dispatch(ctx, request)
+	if err != nil {
+		return nil, err
+	}
+	if body == nil {
+		body = append(body, xmltree.New("ok"))
+	}
+	reply := replyTo(rpc, body)
+	if reads && !s.memory.take(cap(reply)) {
+		return nil, errNoMemory
+	}
+	return reply, nil
+}
+
+// replyTo repeats the attributes of the request, if any could be read (RFC 6241 §4.2).
+func replyTo(rpc *xmltree.Element, body []*xmltree.Element) []byte {
+	reply := xmltree.New("rpc-reply", body...)
+	if rpc != nil {
+		reply.CopyAttrs(rpc)
+	}
+	return document(reply.In(baseSpace))
 }
 
 func (s *session) checkEnvelope(rpc *xmltree.Element) error {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/xmltree"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
@@ -48,6 +49,9 @@ func (s *server) report(err error) []*xmltree.Element {
 	if e, ok := errors.AsType[*rpcError](err); ok {
 		return []*xmltree.Element{e.xml()}
 	}
+	if errors.Is(err, datastore.ErrReserved) { // The lock is on another controller.
+		return []*xmltree.Element{refuse("in-use", "%v", err).xml()}
+	}
 	var all []*xmltree.Element
 	for _, fault := range yangtree.Errors(err) {
 		all = append(all, s.dataError(fault).xml())
@@ -84,8 +88,13 @@ func (s *server) dataError(fault *yangtree.Error) *rpcError {
 	case errors.Is(fault, yangtree.ErrUnknownPath):
 		e.tag = "unknown-element"
 		return e.with("bad-element", fault.Name)
+	case errors.Is(fault, yangtree.ErrUnknownNamespace):
+		e.tag = "unknown-namespace"
+		return e.with("bad-element", fault.Name).with("bad-namespace", fault.Space)
 	case errors.Is(fault, yangtree.ErrBadAttribute):
-		e.tag = "bad-attribute"
+		if e.tag = "bad-attribute"; fault.Name == "value" {
+			e.appTag = "missing-instance" // RFC 7950 §15.7
+		}
 		return e.with("bad-attribute", fault.Name).with("bad-element", element)
 	case errors.Is(fault, yangtree.ErrUnknownAttribute):
 		e.tag = "unknown-attribute"

@@ -35,6 +35,8 @@ type session struct {
 	source string
 	since  time.Time
 	framer *framer
+	// memory is what the request in progress holds.
+	memory *share
 	// end ends the session, for the reason given.
 	end context.CancelCauseFunc
 	// afterReply, if a request sets it, runs when that has been answered.
@@ -47,8 +49,13 @@ type session struct {
 	counters counters
 }
 
+func (s *server) newSession(channel io.ReadWriter, login pki.Login) *session {
+	memory := &share{budget: s.budget}
+	return &session{server: s, login: login, since: time.Now(), framer: newFramer(channel, memory), memory: memory}
+}
+
 func (s *server) serveSession(ctx context.Context, conn net.Conn, channel io.ReadWriteCloser, login pki.Login) {
-	n := &session{server: s, login: login, since: time.Now(), framer: newFramer(channel)}
+	n := s.newSession(channel, login)
 	n.source, _, _ = net.SplitHostPort(conn.RemoteAddr().String())
 	ctx, n.end = context.WithCancelCause(ctx)
 	s.open(n)
@@ -81,6 +88,7 @@ func (s *server) serveSession(ctx context.Context, conn net.Conn, channel io.Rea
 
 // hello exchanges capabilities (RFC 6241 §8.1).
 func (s *session) hello() error {
+	defer s.memory.release()
 	ours := xmltree.New("hello", s.capabilities(), number("session-id", s.id)).In(baseSpace)
 	if err := s.send(ours); err != nil {
 		return err
@@ -109,15 +117,22 @@ func (s *session) hello() error {
 // inBase allows no namespace too, which is how some clients send their requests.
 func inBase(e *xmltree.Element) bool { return e.Space == baseSpace || e.Space == "" }
 
-// receive returns an *rpcError for a message that is framed well, and is not XML.
+// receive returns an *rpcError for a message that cannot be taken and can be
+// answered. The element is then its start tag alone, or nil.
 func (s *session) receive() (*xmltree.Element, error) {
 	message, err := s.framer.read()
-	if err != nil {
+	switch {
+	case errors.Is(err, errTooBig):
+		s.afterReply = func() { s.end(errTooBig) }
+		return xmltree.Opening(message), &rpcError{layer: "rpc", tag: "too-big", message: err.Error()}
+	case errors.Is(err, errNoMemory), err == nil && !s.memory.take(xmltree.Footprint(message)):
+		return xmltree.Opening(message), errNoMemory
+	case err != nil:
 		return nil, err
 	}
 	e, err := xmltree.Parse(message)
 	if err != nil {
-		return nil, s.malformed(err.Error())
+		return xmltree.Opening(message), s.malformed(err.Error())
 	}
 	return e, nil
 }
@@ -130,8 +145,10 @@ func (s *session) malformed(message string) error {
 	return &rpcError{layer: "rpc", tag: "operation-failed", message: message}
 }
 
-func (s *session) send(e *xmltree.Element) error {
-	return s.framer.write(append([]byte(`<?xml version="1.0" encoding="UTF-8"?>`), e.Bytes()...))
+func (s *session) send(e *xmltree.Element) error { return s.framer.write(document(e)) }
+
+func document(e *xmltree.Element) []byte {
+	return e.Append([]byte(`<?xml version="1.0" encoding="UTF-8"?>`))
 }
 
 // kill implements <kill-session>.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/ed25519"
 	"errors"
+	"fmt"
 	"io"
 	"net"
 	"strings"
@@ -20,7 +21,7 @@ func TestFramingDoesNotDependOnHowReadsFall(t *testing.T) {
 	long := strings.Repeat("]]>", 2*chunkSize/3) + "."
 	for _, chunked := range []bool{false, true} {
 		var wire bytes.Buffer
-		f := newFramer(struct {
+		f := unbudgeted(struct {
 			io.Reader
 			io.Writer
 		}{iotest.OneByteReader(&wire), &wire})
@@ -42,14 +43,11 @@ func TestBadChunksAreRefused(t *testing.T) {
 		"\n#0\n": errFraming, "\n#01\na\n##\n": errFraming, "\n#x\n": errFraming, "\n#\n": errFraming, "\n##\n": errFraming, "#1\na\n##\n": errFraming,
 		"\n#1\nab\n##\n": errFraming, "\n#4294967296\n": errFraming, "\n#4294967295\n": errTooBig, "\n#5\nab": io.EOF,
 	} {
-		f := newFramer(bytes.NewBufferString(text))
+		f := unbudgeted(bytes.NewBufferString(text))
 		f.chunked = true
 		if _, err := f.read(); !errors.Is(err, want) {
 			t.Errorf("%q gave %v", text, err)
 		}
-	}
-	if _, err := newFramer(bytes.NewBuffer(make([]byte, maxMessageSize+1<<13))).read(); !errors.Is(err, errTooBig) {
-		t.Errorf("a long message gave %v", err)
 	}
 }
 
@@ -93,18 +91,22 @@ func TestConnectionsAndSessionsAreLimited(t *testing.T) {
 	for range maxChannels - 1 {
 		greet(t, c.conn, base11)
 	}
-	if _, err := c.conn.NewSession(); err == nil || !strings.Contains(err.Error(), "too many sessions") {
-		t.Errorf("one more session gave %v", err)
+	for range 9 * maxChannels {
+		if _, err := c.conn.NewSession(); err == nil || !strings.Contains(err.Error(), "too many sessions") {
+			t.Fatalf("one more session gave %v", err)
+		}
 	}
-	var last net.Conn
-	for range maxConnections {
+	for open := 1; open < 10*maxConnections; open++ {
 		conn, err := net.Dial("tcp", f.addr)
 		check(t, err)
-		defer conn.Close()
-		last = conn
+		if open < maxConnections {
+			defer conn.Close()
+			continue
+		}
+		text, _ := io.ReadAll(conn)
+		conn.Close()
+		contains(t, string(text), "too many NETCONF connections")
 	}
-	text, _ := io.ReadAll(last)
-	contains(t, string(text), "too many NETCONF connections")
 	c.ok("<discard-changes/>")
 }
 
@@ -206,5 +208,34 @@ func TestAClosedSessionHasAnExitStatus(t *testing.T) {
 			t.Fatalf("the channel closed with %+v", request)
 		}
 		conn.Close()
+	}
+}
+
+// RFC 6241 §4.2: a client matches a reply to its request by the message-id.
+func TestAMessageThatCannotBeReadIsAnsweredUnderItsID(t *testing.T) {
+	f := start(t)
+	c := f.connect()
+	id, _ := c.exchange(`<rpc message-id="7"><get></rpc>`).Attr("", "message-id")
+	equal(t, id, "7")
+
+	const opening = `<rpc message-id="8"><get>`
+	_, err := fmt.Fprintf(c.wire.out, "\n#%d\n%s\n#%d\n", len(opening), opening, maxMessageSize)
+	check(t, err)
+	reply := c.receive()
+	wantError(t, reply, "too-big")
+	id, _ = reply.Attr("", "message-id")
+	equal(t, id, "8")
+	c.ended()
+	// RFC 6022 §2.1.5.
+	contains(t, f.connect().data("<get><filter><netconf-state><statistics/></netconf-state></filter></get>"), "<in-bad-rpcs>2<", "<out-rpc-errors>2<")
+}
+
+// RFC 6242 §3.
+func TestAUserWhoseNameXMLCannotHoldIsTurnedAway(t *testing.T) {
+	f := start(t)
+	for name, admitted := range map[string]bool{"<nöc>": true, "n\x01c": false, "n\xffc": false} {
+		if _, err := f.login(name, ssh.Password("any")); (err == nil) != admitted {
+			t.Errorf("%q got %v", name, err)
+		}
 	}
 }

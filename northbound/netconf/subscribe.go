@@ -50,8 +50,10 @@ func (s *session) subscribe(ctx context.Context, request *xmltree.Element) ([]*x
 		return nil, err
 	}
 	s.subscribed.Store(true)
+	memory := s.memory.handOver() // The filter stays.
 	s.afterReply = func() {
 		s.background.Go(func() {
+			defer memory.release()
 			defer cancel()
 			if err := sub.run(ctx, next, cancel); err != nil {
 				s.end(fmt.Errorf("notifications: %w", err)) // Never a silent gap.
@@ -186,8 +188,8 @@ func (s *server) streams(ctx context.Context) *xmltree.Element {
 	stream := xmltree.New("stream", xmltree.KeyLeaf("name", streamName),
 		xmltree.Leaf("description", "Changes of BFD sessions, and on a controller of incidents and alarms"), xmltree.Leaf("replaySupport", strconv.FormatBool(replays)))
 	if replays {
-		if start, err := log.HistoryStart(ctx); err == nil {
-			stream.Add(timestamp("replayLogCreationTime", start))
+		if created, aged, err := log.HistoryAge(ctx); err == nil {
+			stream.Add(timestamp("replayLogCreationTime", created), timestamp("replayLogAgedTime", aged))
 		}
 	}
 	return xmltree.New("netconf", xmltree.New("streams", stream)).In(streamsSpace)

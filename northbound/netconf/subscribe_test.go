@@ -10,8 +10,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nats-io/nats.go"
+
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/probe"
+	"github.com/pathpulse/pathpulse/internal/xmltree"
 )
 
 func subscribe(parameters string) string {
@@ -127,6 +130,22 @@ func TestReplay(t *testing.T) {
 	publish("A4")
 	expect(c, "A3", "<replayComplete/>", "A4")
 	expect(live, "A4")
+
+	// RFC 5277 §3.4: the log's creation stays as it was, and it tells when it has lost its start.
+	stream := func() *xmltree.Element {
+		return f.connect().rpc("<get><filter><netconf/></filter></get>").Child("data").Child("netconf").Child("streams").Child("stream")
+	}
+	whole := stream()
+	conn, err := nats.Connect(hub.Addr(), nats.Timeout(time.Minute))
+	check(t, err)
+	defer conn.Close()
+	_, err = conn.Request("$JS.API.STREAM.PURGE."+bus.Stream, []byte(`{"keep": 1}`), time.Minute)
+	check(t, err)
+	shortened := stream()
+	equal(t, shortened.Child("replayLogCreationTime").Value(), whole.Child("replayLogCreationTime").Value())
+	if aged, err := time.Parse(time.RFC3339, shortened.Child("replayLogAgedTime").Value()); err != nil || aged.Before(second) || whole.Child("replayLogAgedTime") != nil {
+		t.Errorf("the stream was %s, and is %s", plain(whole), plain(shortened))
+	}
 }
 
 // lagging is a history whose last record is stored just after its first reader
@@ -136,7 +155,7 @@ type lagging struct {
 	readers int
 }
 
-func (*lagging) HistoryStart(context.Context) (time.Time, error) { return time.Time{}, nil }
+func (*lagging) HistoryAge(context.Context) (created, aged time.Time, err error) { return }
 
 func (l *lagging) History(ctx context.Context, since time.Time) (func() (bus.Record, error), error) {
 	queue := slices.DeleteFunc(slices.Clone(l.records), func(r bus.Record) bool { return r.Stored.Before(since) })

@@ -1,0 +1,133 @@
+package netconf
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/pathpulse/pathpulse/internal/limittest"
+	"github.com/pathpulse/pathpulse/internal/probe"
+	"github.com/pathpulse/pathpulse/internal/xmltree"
+)
+
+// framed returns a message of spaces, and then "next".
+func framed(size int, chunked bool) io.Reader {
+	if chunked {
+		return io.MultiReader(strings.NewReader(fmt.Sprintf("\n#1\n \n#%d\n", size-1)), limittest.Spaces(size-1), strings.NewReader("\n##\n\n#4\nnext\n##\n"))
+	}
+	return io.MultiReader(limittest.Spaces(size), strings.NewReader(endOfMessage+"next"+endOfMessage))
+}
+
+func TestAMessageIsLimitedInSize(t *testing.T) {
+	limittest.SkipUnderRace(t)
+	for _, chunked := range []bool{false, true} {
+		for size, want := range map[int]error{maxMessageSize: nil, maxMessageSize + 1: errTooBig, 10 * maxMessageSize: errTooBig} {
+			f := newFramer(duplex{Reader: framed(size, chunked)}, &share{budget: newBudget(maxMemory)})
+			f.chunked = chunked
+			limittest.Within(t, 3*maxMessageSize, func() {
+				if message, err := f.read(); !errors.Is(err, want) || err == nil && len(message) != size {
+					t.Errorf("chunked %v: %d octets give %d, %v", chunked, size, len(message), err)
+				}
+			})
+		}
+	}
+}
+
+func TestTenTimesTheBudgetInMessagesHoldsNoMoreThanTheBudget(t *testing.T) {
+	const room, size, sessions = 2 << 20, 1<<20 - 16, 20
+	shared, taken := newBudget(room), 0
+	var framers []*framer
+	kept := limittest.Kept(func() any {
+		var messages [][]byte
+		for i := range sessions {
+			f := newFramer(duplex{Reader: framed(size, i%2 == 0)}, &share{budget: shared})
+			f.chunked, framers = i%2 == 0, append(framers, f)
+			message, err := f.read()
+			if messages = append(messages, message); err == nil {
+				taken++
+			} else if !errors.Is(err, errNoMemory) {
+				t.Fatal(err)
+			}
+		}
+		return messages
+	})
+	if taken != 2 || kept > room+sessions*allowance {
+		t.Errorf("%d messages are taken, and %d bytes held", taken, kept)
+	}
+	for _, f := range framers {
+		f.memory.release()
+		message, err := f.read()
+		check(t, err)
+		equal(t, string(message), "next")
+	}
+	if left := shared.left.Load(); left != room {
+		t.Errorf("%d bytes were not given back", room-left)
+	}
+}
+
+// costing returns a filter that is reckoned at about so many bytes. An = may be an attribute.
+func costing(size int) string {
+	return "<filter><incident>" + strings.Repeat("=", 4*size/xmltree.Footprint([]byte("===="))) + "</incident></filter>"
+}
+
+func TestSessionsShareABudgetOfMemory(t *testing.T) {
+	f := start(t, func(c *Config) { c.Events = new(Feed) })
+	f.Configure("network: {nodes: [{name: a, description: " + strings.Repeat("x", 1<<20) + "}]}")
+	hog, c := f.connect(), f.connect()
+	hog.ok(subscribe(costing(maxMemory - 8<<20))) // Its text takes the rest.
+
+	large := "<get>" + costing(4<<20) + "</get>"
+	for _, request := range []string{large, getConfig(running, "")} {
+		reply := c.rpc(request)
+		wantError(t, reply, "resource-denied", "512 MiB")
+		id, _ := reply.Attr("", "message-id")
+		equal(t, id, "1")
+	}
+	c.ok("<kill-session><session-id>" + hog.id() + "</session-id></kill-session>")
+	eventually(t, "the memory is free", func() bool { return c.rpc(large).Child("data") != nil })
+}
+
+func TestTenThousandLSPsAreEditedAndRead(t *testing.T) {
+	limittest.SkipUnderRace(t)
+	c := start(t).connect()
+	var lsps strings.Builder
+	for i := range 10_000 {
+		fmt.Fprintf(&lsps, "<lsps><name>lsp%d</name><from>pe1</from><to>pe1</to><labels>%d</labels></lsps>", i, 16+i)
+	}
+	limittest.Within(t, 256*limittest.MiB, func() {
+		c.ok(edit(candidate, lsps.String()), "<commit/>")
+		if n := len(c.rpc(getConfig(running, "<lsps/>")).Child("data").Child("network").Children); n != 10_000 {
+			t.Errorf("%d are read", n)
+		}
+	})
+}
+
+func TestTenTimesTheLimitsOfARequestAreRefused(t *testing.T) {
+	c := start(t, func(c *Config) {
+		c.Probe = func(context.Context, *probe.Request, func(probe.Event) error) error { return nil }
+	}).connect()
+	limittest.Within(t, 64*limittest.MiB, func() {
+		c.refused(getConfig(running, strings.Repeat("<nodes/>", 10*maxFilterSize)), "too-big", "4096")
+		c.refused(strings.Repeat("<a>", 640), "malformed-message", "nested more than 64")
+		c.refused("<ping><name>a</name><count>1000</count></ping>", "invalid-value", "count")
+		c.refused("<get"+strings.Repeat(` k=""`, 640)+"/>", "malformed-message", "more than 64 attributes")
+	})
+}
+
+func TestAClientThatNeverLogsInIsDropped(t *testing.T) {
+	key := newKey(t)
+	synctest.Test(t, func(t *testing.T) {
+		ours, theirs := net.Pipe()
+		go (&server{Config: Config{Insecure: true}}).serveConnection(t.Context(), theirs, key)
+		began := time.Now() // The clock is virtual.
+		_, err := io.Copy(io.Discard, ours)
+		check(t, err)
+		equal(t, time.Since(began).String(), "30s")
+	})
+}
