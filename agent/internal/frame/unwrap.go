@@ -61,7 +61,7 @@ func (a *Arrival) Innermost() mpls.Label {
 
 // Unwrap decodes a frame into a. The error is a drop.Reason.
 func (a *Arrival) Unwrap(in *In, local *Local) error {
-	a.Routed, a.Channel, a.Foreign, a.Expired, a.depth, a.stack, a.VCCV = in.Routed, 0, 0, false, 0, nil, VCCV{}
+	a.Routed, a.Channel, a.Foreign, a.Expired, a.innerTTL, a.depth, a.stack, a.VCCV = in.Routed, 0, 0, false, 0, 0, nil, VCCV{}
 	switch {
 	case in.Labelled:
 		return a.unwrapLabelled(in.Data, local)
