@@ -18,7 +18,7 @@ export GOFLAGS += -trimpath
 # Property tests draw the same cases each time. Set another seed to explore.
 export RAPID_SEED ?= 5880
 
-.PHONY: build install uninstall package package-cache demo test race race-build lint interop soak bench generate check-generated clean
+.PHONY: build install uninstall package package-cache demo test race race-build lint interop fuzz soak bench generate check-generated clean
 
 build:
 	$(GO) build -o bin/pathpulse ./cmd/pathpulse
@@ -76,6 +76,10 @@ interop: build
 	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/vm
 	$(MAKE) package-cache
 	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/install
+
+# FUZZ picks targets by folder or name. The script says what else can be set.
+fuzz:
+	e2e/fuzz.sh '$(FUZZ)'
 
 # The chaos test of the cluster, for long enough to show a leak. The logs stay in _artifacts.
 SOAK ?= 30m

@@ -1,0 +1,44 @@
+package bus
+
+import (
+	"bytes"
+	"encoding/json"
+	"strings"
+	"testing"
+)
+
+func FuzzDecodeEvents(f *testing.F) {
+	const from = `{"version":1,"node":"pe.1","boot-id":"b","seq":7,"time":"2030-01-01T00:00:00.5+01:00",`
+	const session = `{"kind":"lsp-ingress","name":"a\n","state":"up","local-address":"fe80::1%eth0","timers":{"multiplier":3},"pseudowire":{"cc-type":1}}`
+	const changes = eventPrefix + "pe%2E1.changed"
+	f.Add(changes, []byte(from+`"type":"changed","session":`+session+"}\n"+from+`"type":"removed","kind":"pseudowire","name":"a"}`))
+	f.Add(changes, []byte(from+`"TYPE":"changed","later":[1,{}],"session":{},"session":`+session+"}\n"))
+	f.Add(eventPrefix+"pe%2E1.snapshot", []byte(from+`"type":"snapshot","part":1,"parts":2,"sessions":[`+session+"]}"))
+	f.Add(heartbeatPrefix+"pe%2E1", []byte(from+`"type":"heartbeat","config-revision":3,"carrier":{"eth0":true}}`))
+	f.Fuzz(func(t *testing.T, subject string, data []byte) {
+		events, err := Decode(subject, data)
+		if (err == nil) == (len(events) == 0) {
+			t.Fatalf("it gives %d events and %v", len(events), err)
+		}
+		for _, e := range events {
+			switch {
+			case e.Node != events[0].Node || !strings.Contains(subject, "."+token(e.Node)):
+				t.Fatalf("%q speaks for node %q", subject, e.Node)
+			case e.Version != Version || e.BootID == "" || e.Type == Changed && e.Session == nil || e.Type == Snapshot && (e.Part < 1 || e.Part > e.Parts):
+				t.Fatalf("%+v is accepted", e)
+			}
+			// What is taken is passed on in JSON, to the command line and the web page.
+			line, err := json.Marshal(e)
+			if err != nil {
+				t.Fatalf("%+v cannot be written: %v", e, err)
+			}
+			again, err := Decode(subject, line)
+			if err != nil || len(again) != 1 {
+				t.Fatalf("%s comes back as %+v, %v", line, again, err)
+			}
+			if second, err := json.Marshal(again[0]); err != nil || !bytes.Equal(second, line) {
+				t.Fatalf("%s comes back as %s, %v", line, second, err)
+			}
+		}
+	})
+}

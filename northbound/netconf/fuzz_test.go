@@ -1,0 +1,106 @@
+package netconf
+
+import (
+	"bytes"
+	"io"
+	"slices"
+	"strings"
+	"testing"
+	"testing/iotest"
+
+	"github.com/pathpulse/pathpulse/internal/datastore"
+	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/xmltree"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+func readAll(in io.Reader, chunked bool) (messages []string) {
+	f := unbudgeted(duplex{Reader: in})
+	for f.chunked = chunked; ; {
+		message, err := f.read()
+		if err != nil {
+			return messages
+		}
+		messages = append(messages, string(message))
+	}
+}
+
+func FuzzFraming(f *testing.F) {
+	f.Add([]byte("<a>]]></a>]]]>]]>\n<b/>]]>]]>]]>"), false)
+	f.Add([]byte("\n\n#3\n<a>\n#4\n</a>\n##\n\n#1\nb\n##\n"), true)
+	f.Fuzz(func(t *testing.T, stream []byte, chunked bool) {
+		messages := readAll(bytes.NewReader(stream), chunked)
+		if slow := readAll(iotest.OneByteReader(bytes.NewReader(stream)), chunked); !slices.Equal(slow, messages) {
+			t.Fatalf("it is read as %q, and octet by octet as %q", messages, slow)
+		}
+		if parts := strings.Split(string(stream), endOfMessage); !chunked && !slices.Equal(messages, parts[:len(parts)-1]) {
+			t.Fatalf("it is read as %q", messages)
+		}
+		// Any message, the stream itself included, survives being sent in chunks.
+		var wire bytes.Buffer
+		out := unbudgeted(&wire)
+		out.chunked, messages = true, slices.DeleteFunc(append(messages, string(stream)), func(m string) bool { return m == "" })
+		for _, message := range messages {
+			check(t, out.write([]byte(message)))
+		}
+		if again := readAll(&wire, true); !slices.Equal(again, messages) {
+			t.Fatalf("%q come back as %q", messages, again)
+		}
+	})
+}
+
+// Any message gets one reply, which is XML and has no secret. A refusal changes
+// nothing, and no request leaves an invalid config or keeps memory.
+func FuzzRequest(f *testing.F) {
+	for _, request := range []string{
+		"<get/>", getConfig(candidate, "<profiles><name>fast</name><interval/></profiles>", "<with-defaults>report-all</with-defaults>"),
+		edit(running, fast("1s"), "<default-operation>merge</default-operation>", "<test-option>set</test-option>"),
+		edit(candidate, `<nodes nc:operation="replace"><name>pe1</name><addresses yang:insert="first">192.0.2.9</addresses></nodes>`),
+		edit(running, `<key-chains nc:operation="delete"><name>core</name></key-chains><lsps><name>a</name><from>pe1</from><to>b</to></lsps>`),
+		"<copy-config><target><running/></target><source><config>" + network(fast("1s")) + "</config></source></copy-config>",
+		"<validate><source><candidate/></source></validate>", locking("lock", candidate), "<commit/>",
+		"<kill-session><session-id>2</session-id></kill-session>", "<get-schema><identifier>pathpulse-vccv</identifier></get-schema>",
+	} {
+		f.Add([]byte(`<rpc message-id="1" xmlns="` + baseSpace + `" xmlns:nc="` + baseSpace + `" xmlns:yang="urn:ietf:params:xml:ns:yang:1">` + request + "</rpc>"))
+	}
+	document, err := schema.Network().ParseFile("intent", []byte(intent))
+	if err != nil {
+		f.Fatal(err)
+	}
+	s, err := newServer(Config{Store: datastore.New(schema.Network(), document.Root, forgetful{}), StateDir: f.TempDir(), Insecure: true})
+	if err != nil {
+		f.Fatal(err)
+	}
+	f.Fuzz(func(t *testing.T, message []byte) {
+		s.Store = datastore.New(schema.Network(), document.Root, forgetful{})
+		s.configs = newConfigs(s.Config)
+		defer s.configs.stop()
+		var in, out bytes.Buffer
+		client, n := unbudgeted(duplex{&out, &in}), s.newSession(duplex{&in, &out}, pki.Login{Peer: pki.Peer{Name: "noc", Role: pki.Admin}})
+		client.chunked, n.framer.chunked, n.end = true, true, func(error) {}
+		check(t, client.write(append(bytes.Clone(message), ' ')))
+		check(t, n.serveRequest(t.Context()))
+
+		replies := readAll(&out, true)
+		if len(replies) != 1 || strings.Contains(replies[0], "hunter2") && !bytes.Contains(message, []byte("hunter2")) {
+			t.Fatalf("the replies are %q", replies)
+		}
+		reply, err := xmltree.Parse([]byte(replies[0]))
+		if err != nil && bytes.Count(message, []byte("=")) >= 64 {
+			return // With its own namespace, the reply may have an attribute more than we read.
+		} else if err != nil || reply.Name != "rpc-reply" || reply.Space != baseSpace || len(reply.Children) == 0 {
+			t.Fatalf("the reply is %s: %v", replies[0], err)
+		}
+		if request, err := xmltree.Parse(message); err == nil && !slices.Equal(reply.Attrs, request.Attrs) {
+			t.Fatalf("the reply has other attributes: %s", replies[0])
+		}
+		if reply.Child("ok") == nil && (!yangtree.Equal(s.Store.Config(), document.Root) || len(s.configs.draft)+len(s.configs.locks) > 0) {
+			t.Fatalf("something has changed, and the reply is %s", replies[0])
+		}
+		check(t, yangtree.Validate(nil, s.Store.Config()))
+		if left := s.budget.left.Load(); left != maxMemory || len(s.readers) > 0 {
+			t.Fatalf("%d bytes and %d turns are still held", maxMemory-left, len(s.readers))
+		}
+	})
+}
