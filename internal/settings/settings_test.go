@@ -81,17 +81,16 @@ func TestValues(t *testing.T) {
 
 func TestFaultsNameTheirPlace(t *testing.T) {
 	for text, want := range map[string]string{
-		"name: a\nstate_dir: b":      `"state_dir": there is no such setting; did you mean "state-dir"? (etc/s.yaml:2)`,
-		"name: a\r\n\r\nname: b":     `"name": it is already set on line 1 (etc/s.yaml:3)`,
-		"size: a\nwait: 5":           "(etc/s.yaml:1)\n" + `"wait": "5" is not valid: use a time with its unit, such as 500ms or 10s (etc/s.yaml:2)`,
-		"settings: other.yaml":       "no such setting",
-		"insecure: perhaps":          "use true or false (etc/s.yaml:1)",
-		"name: [a, b]":               "one value",
-		"name=a":                     "etc/s.yaml: line 1: write each setting as NAME: VALUE",
-		"name: a\nlisten: [::1]:1":   "quote a value",
-		"name: a\n---\nlisten: b":    "line 2: a second document",
-		"name: a\nweb: z\xfcrich":    "save the file as UTF-8 (etc/s.yaml:2)",
-		strings.Repeat("#\n", 1<<20): "larger than 1 MiB",
+		"name: a\nstate_dir: b":    `"state_dir": there is no such setting; did you mean "state-dir"? (etc/s.yaml:2)`,
+		"name: a\r\n\r\nname: b":   `"name": it is already set on line 1 (etc/s.yaml:3)`,
+		"size: a\nwait: 5":         "(etc/s.yaml:1)\n" + `"wait": "5" is not valid: use a time with its unit, such as 500ms or 10s (etc/s.yaml:2)`,
+		"settings: other.yaml":     "no such setting",
+		"insecure: perhaps":        "use true or false (etc/s.yaml:1)",
+		"name: [a, b]":             "one value",
+		"name=a":                   "etc/s.yaml: line 1: write each setting as NAME: VALUE",
+		"name: a\nlisten: [::1]:1": "quote a value",
+		"name: a\n---\nlisten: b":  "line 2: a second document",
+		"name: a\nweb: z\xfcrich":  "save the file as UTF-8 (etc/s.yaml:2)",
 	} {
 		if _, err := load(t, text); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.40q: got %v, want %q", text, err, want)

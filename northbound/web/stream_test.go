@@ -170,7 +170,9 @@ func TestStreamsAreLimited(t *testing.T) {
 	for range maxStreams {
 		last = s.get("events").is(http.StatusOK)
 	}
-	s.get("events").is(http.StatusServiceUnavailable)
+	for range 9 * maxStreams {
+		s.get("events").is(http.StatusServiceUnavailable).text()
+	}
 	s.get("").is(http.StatusOK)
 
 	check(t, last.close())

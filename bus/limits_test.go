@@ -1,0 +1,97 @@
+package bus
+
+import (
+	"crypto"
+	"crypto/rand"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/pem"
+	"log/slog"
+	"math/big"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/pathpulse/pathpulse/internal/limittest"
+	"github.com/pathpulse/pathpulse/internal/pki"
+)
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func TestTheHistoryDropsItsOldestRecords(t *testing.T) {
+	hub, err := OpenHub(t.Context(), HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0", Log: slog.New(slog.DiscardHandler)})
+	check(t, err)
+	defer hub.Close()
+	stream, err := hub.events.Stream(t.Context(), Stream)
+	check(t, err)
+	config := stream.CachedInfo().Config
+	if config.MaxBytes != 512<<20 || config.MaxAge != 30*24*time.Hour {
+		t.Errorf("it keeps %d bytes for %v", config.MaxBytes, config.MaxAge)
+	}
+	const size, fit = 1 << 10, 10
+	config.MaxBytes = fit*size + size - 1 // The rest is for their subjects and headers.
+	_, err = hub.events.UpdateStream(t.Context(), config)
+	check(t, err)
+	for n := uint64(1); n <= 10*fit; n++ {
+		_, err := hub.events.Publish(t.Context(), incidentPrefix+"A1", make([]byte, size))
+		check(t, err)
+		info, err := stream.Info(t.Context())
+		check(t, err)
+		_, aged, err := hub.HistoryAge(t.Context())
+		if err != nil || info.State.LastSeq != n || info.State.Msgs != min(n, fit) || aged.IsZero() != (n <= fit) {
+			t.Fatalf("after %d records it is %+v, and aged at %v, %v", n, info.State, aged, err)
+		}
+	}
+}
+
+// logLines passes on what is logged.
+type logLines chan string
+
+func (l logLines) Write(line []byte) (int, error) {
+	select {
+	case l <- string(line):
+	default:
+	}
+	return len(line), nil
+}
+
+func TestRevocationListsThatNoMessageHoldsAreReported(t *testing.T) {
+	limittest.SkipUnderRace(t)
+	dir, own := t.TempDir(), t.TempDir()
+	authority, err := pki.OpenAuthority(dir)
+	check(t, err)
+	check(t, authority.Issue(own, pki.Controller, "c", "127.0.0.1"))
+	id, err := pki.Load(own)
+	check(t, err)
+	signer, err := tls.LoadX509KeyPair(filepath.Join(dir, pki.CAFile), filepath.Join(dir, "ca.key"))
+	check(t, err)
+	list := &x509.RevocationList{Number: big.NewInt(1), ThisUpdate: time.Now(), NextUpdate: time.Now().Add(time.Hour)}
+	for i := range int64(21_000) {
+		serial := new(big.Int).Lsh(big.NewInt(1<<20+i), 130)
+		list.RevokedCertificateEntries = append(list.RevokedCertificateEntries, x509.RevocationListEntry{SerialNumber: serial, RevocationTime: list.ThisUpdate})
+	}
+	der, err := x509.CreateRevocationList(rand.Reader, list, signer.Leaf, signer.PrivateKey.(crypto.Signer))
+	check(t, err)
+	check(t, id.AcceptLists(pem.EncodeToMemory(&pem.Block{Type: "X509 CRL", Bytes: der})))
+	if size := len(id.Lists()); size <= 1<<20 {
+		t.Fatalf("the list has only %d octets", size)
+	}
+
+	log := make(logLines, 100)
+	hub, err := OpenHub(t.Context(), HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0", Identity: id, Log: slog.New(slog.NewTextHandler(log, nil))})
+	check(t, err)
+	defer hub.Close()
+	for line, patience := "", time.After(time.Minute); !strings.Contains(line, `cannot send the revocation lists to the agents" error="nats: maximum payload`); {
+		select {
+		case line = <-log:
+		case <-patience:
+			t.Fatal("it is not logged")
+		}
+	}
+}
