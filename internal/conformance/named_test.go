@@ -17,11 +17,11 @@ const root = "../.."
 
 var (
 	codeSpan = regexp.MustCompile("`[^`\n]+`")
-	testName = regexp.MustCompile(`\b(Test|Fuzz|Benchmark)[A-Z0-9_]\w*`)
+	testName = regexp.MustCompile(`\b(Test|Fuzz|Benchmark)[A-Z0-9_]\w*\*?`)
 	ruleRow  = regexp.MustCompile(`(?m)^\| [\d.]+ \| (?:MUST|SHALL|SHOULD|REQUIRED|RECOMMENDED).* \| (.*) \|$`)
 )
 
-// named returns the tests that a text has in backticks.
+// named returns the tests that a text has in backticks. A name may end in *.
 func named(text string) (names []string) {
 	for _, span := range codeSpan.FindAllString(text, -1) {
 		names = append(names, testName.FindAllString(span, -1)...)
@@ -30,8 +30,7 @@ func named(text string) (names []string) {
 }
 
 // declared returns the functions of the module's test files, whatever their build tags.
-func declared(t *testing.T) map[string]bool {
-	functions := make(map[string]bool)
+func declared(t *testing.T) (functions []string) {
 	err := filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {
 		switch {
 		case err != nil:
@@ -47,7 +46,7 @@ func declared(t *testing.T) map[string]bool {
 		}
 		for _, declaration := range file.Decls {
 			if f, ok := declaration.(*ast.FuncDecl); ok && f.Recv == nil {
-				functions[f.Name.Name] = true
+				functions = append(functions, f.Name.Name)
 			}
 		}
 		return nil
@@ -60,7 +59,7 @@ func declared(t *testing.T) map[string]bool {
 
 func read(t *testing.T, page string) string {
 	t.Helper()
-	text, err := os.ReadFile(filepath.Join(root, "docs", page))
+	text, err := os.ReadFile(filepath.Join(root, page))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -68,22 +67,25 @@ func read(t *testing.T, page string) string {
 }
 
 func TestEveryTestThatTheManualNamesExists(t *testing.T) {
-	exists := declared(t)
-	for _, page := range []string{"conformance.md", "reliability.md"} {
-		names := named(read(t, page))
-		for _, name := range names {
-			if !exists[name] {
-				t.Errorf("docs/%s names %s, and no test file declares that", page, name)
+	pages, _ := fs.Glob(os.DirFS(root), "docs/*.md") // The pattern is valid.
+	functions := declared(t)
+	for _, page := range append(pages, "README.md", "CONTRIBUTING.md") {
+		for _, name := range named(read(t, page)) {
+			prefix, wild := strings.CutSuffix(name, "*")
+			if !slices.ContainsFunc(functions, func(f string) bool { return f == name || wild && strings.HasPrefix(f, prefix) }) {
+				t.Errorf("%s names %s, and no test file declares that", page, name)
 			}
 		}
-		if len(names) == 0 {
-			t.Errorf("docs/%s names no test", page)
+	}
+	for _, page := range []string{"docs/conformance.md", "docs/limits.md", "docs/reliability.md"} {
+		if !slices.Contains(pages, page) || len(named(read(t, page))) == 0 {
+			t.Errorf("%s names no test", page)
 		}
 	}
 }
 
 func TestEveryRuleHasATestOrSaysWhyNot(t *testing.T) {
-	rows := ruleRow.FindAllStringSubmatch(read(t, "conformance.md"), -1)
+	rows := ruleRow.FindAllStringSubmatch(read(t, "docs/conformance.md"), -1)
 	for _, row := range rows {
 		if len(named(row[1])) == 0 && !strings.HasPrefix(row[1], "**") {
 			t.Errorf("this row has neither a test nor a reason in bold: %s", row[0])
