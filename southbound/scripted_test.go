@@ -1,7 +1,6 @@
 package southbound
 
 import (
-	"bufio"
 	"crypto/ed25519"
 	"errors"
 	"net"
@@ -13,6 +12,7 @@ import (
 	"github.com/Juniper/go-netconf/netconf"
 	"golang.org/x/crypto/ssh"
 
+	"github.com/pathpulse/pathpulse/internal/framing"
 	"github.com/pathpulse/pathpulse/internal/xmltree"
 )
 
@@ -81,10 +81,10 @@ func (s *scripted) serve(conn net.Conn, config *ssh.ServerConfig) {
 	if err != nil || (<-requests).Reply(true, nil) != nil {
 		return
 	}
-	t := &transport{in: bufio.NewReader(channel), out: channel}
+	t := &transport{Framer: framing.New(channel, channel, nil)}
 	_ = t.SendHello(&netconf.HelloMessage{Capabilities: s.capabilities, SessionID: 1}) // A failure shows in the next read.
 	_, _ = t.ReceiveHello()
-	t.chunked = s.capabilities[0] == base11
+	t.Chunked = s.capabilities[0] == base11
 	for message, err := t.Receive(); err == nil; message, err = t.Receive() {
 		operation := must(xmltree.Parse(message)).Children[0]
 		request := operation.Name

@@ -1,7 +1,6 @@
 package southbound
 
 import (
-	"bufio"
 	"cmp"
 	"context"
 	"errors"
@@ -14,6 +13,7 @@ import (
 	"github.com/Juniper/go-netconf/netconf"
 	"golang.org/x/crypto/ssh"
 
+	"github.com/pathpulse/pathpulse/internal/framing"
 	"github.com/pathpulse/pathpulse/internal/xmltree"
 )
 
@@ -67,7 +67,7 @@ func openSubsystem(conn net.Conn, addr string, config *ssh.ClientConfig) (*trans
 	if err := cmp.Or(inErr, outErr, channel.RequestSubsystem("netconf")); err != nil {
 		return nil, err
 	}
-	return &transport{in: bufio.NewReader(in), out: out, Closer: conn}, nil
+	return &transport{framing.New(in, out, nil), conn}, nil
 }
 
 // greet exchanges hellos (RFC 6241 §8.1). netconf.NewSession would ignore a failure.
@@ -80,7 +80,7 @@ func greet(t *transport) (*session, error) {
 		return nil, fmt.Errorf("reading its hello: %w", err)
 	}
 	s := &session{netconf.Session{Transport: t, SessionID: hello.SessionID, ServerCapabilities: hello.Capabilities}}
-	if t.chunked = s.has(base11); !t.chunked && !s.has(base10) {
+	if t.Chunked = s.has(base11); !t.Chunked && !s.has(base10) {
 		return nil, errors.New("it speaks neither NETCONF 1.0 nor 1.1")
 	}
 	return s, nil

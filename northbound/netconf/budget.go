@@ -36,8 +36,8 @@ type share struct {
 	held   int
 }
 
-// take reports whether there was room for n more bytes.
-func (s *share) take(n int) bool {
+// Take reports whether there was room for n more bytes.
+func (s *share) Take(n int) bool {
 	for more := beyondAllowance(s.held+n) - beyondAllowance(s.held); ; {
 		left := s.budget.left.Load()
 		if more > left {
@@ -50,7 +50,8 @@ func (s *share) take(n int) bool {
 	}
 }
 
-func (s *share) release() {
+// Release gives back all that is held.
+func (s *share) Release() {
 	s.budget.left.Add(beyondAllowance(s.held))
 	s.held = 0
 }

@@ -6,48 +6,18 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"testing/iotest"
 
 	"github.com/pathpulse/pathpulse/internal/datastore"
+	"github.com/pathpulse/pathpulse/internal/framing"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/xmltree"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
-func readAll(in io.Reader, chunked bool) (messages []string) {
-	f := unbudgeted(duplex{Reader: in})
-	for f.chunked = chunked; ; {
-		message, err := f.read()
-		if err != nil {
-			return messages
-		}
-		messages = append(messages, string(message))
-	}
-}
-
-func FuzzFraming(f *testing.F) {
-	f.Add([]byte("<a>]]></a>]]]>]]>\n<b/>]]>]]>]]>"), false)
-	f.Add([]byte("\n\n#3\n<a>\n#4\n</a>\n##\n\n#1\nb\n##\n"), true)
-	f.Fuzz(func(t *testing.T, stream []byte, chunked bool) {
-		messages := readAll(bytes.NewReader(stream), chunked)
-		if slow := readAll(iotest.OneByteReader(bytes.NewReader(stream)), chunked); !slices.Equal(slow, messages) {
-			t.Fatalf("it is read as %q, and octet by octet as %q", messages, slow)
-		}
-		if parts := strings.Split(string(stream), endOfMessage); !chunked && !slices.Equal(messages, parts[:len(parts)-1]) {
-			t.Fatalf("it is read as %q", messages)
-		}
-		// Any message, the stream itself included, survives being sent in chunks.
-		var wire bytes.Buffer
-		out := unbudgeted(&wire)
-		out.chunked, messages = true, slices.DeleteFunc(append(messages, string(stream)), func(m string) bool { return m == "" })
-		for _, message := range messages {
-			check(t, out.write([]byte(message)))
-		}
-		if again := readAll(&wire, true); !slices.Equal(again, messages) {
-			t.Fatalf("%q come back as %q", messages, again)
-		}
-	})
+type duplex struct {
+	io.Reader
+	io.Writer
 }
 
 // Any message gets one reply, which is XML and has no secret. A refusal changes
@@ -77,12 +47,15 @@ func FuzzRequest(f *testing.F) {
 		s.configs = newConfigs(s.Config)
 		defer s.configs.stop()
 		var in, out bytes.Buffer
-		client, n := unbudgeted(duplex{&out, &in}), s.newSession(duplex{&in, &out}, pki.Login{Peer: pki.Peer{Name: "noc", Role: pki.Admin}})
-		client.chunked, n.framer.chunked, n.end = true, true, func(error) {}
-		check(t, client.write(append(bytes.Clone(message), ' ')))
+		client, n := framing.New(&out, &in, nil), s.newSession(duplex{&in, &out}, pki.Login{Peer: pki.Peer{Name: "noc", Role: pki.Admin}})
+		client.Chunked, n.framer.Chunked, n.end = true, true, func(error) {}
+		check(t, client.Write(append(bytes.Clone(message), ' ')))
 		check(t, n.serveRequest(t.Context()))
 
-		replies := readAll(&out, true)
+		var replies []string
+		for reply, err := client.Read(); err == nil; reply, err = client.Read() {
+			replies = append(replies, string(reply))
+		}
 		if len(replies) != 1 || strings.Contains(replies[0], "hunter2") && !bytes.Contains(message, []byte("hunter2")) {
 			t.Fatalf("the replies are %q", replies)
 		}

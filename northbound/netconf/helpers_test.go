@@ -13,6 +13,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/pathpulse/pathpulse/internal/datastore"
+	"github.com/pathpulse/pathpulse/internal/framing"
 	"github.com/pathpulse/pathpulse/internal/gnmitest"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/schema"
@@ -92,11 +93,6 @@ func eventually(t *testing.T, what string, holds func() bool) {
 	}
 }
 
-type duplex struct {
-	io.Reader
-	io.Writer
-}
-
 // forgetful is a backend that takes every commit, and has no state.
 type forgetful struct{}
 
@@ -106,12 +102,11 @@ func (forgetful) State(context.Context, yangtree.Path) (*yangtree.Node, error) {
 	return schema.Network().Empty(), nil
 }
 
-func unbudgeted(rw io.ReadWriter) *framer { return newFramer(rw, &share{budget: newBudget(1 << 62)}) }
-
 type client struct {
 	t     *testing.T
 	conn  *ssh.Client
-	wire  *framer
+	wire  *framing.Framer
+	raw   io.Writer
 	hello *xmltree.Element
 }
 
@@ -144,11 +139,11 @@ func greet(t *testing.T, conn *ssh.Client, base string) *client {
 	pipes.Reader, _ = session.StdoutPipe()
 	pipes.Writer, _ = session.StdinPipe()
 	check(t, session.RequestSubsystem("netconf"))
-	c := &client{t: t, conn: conn, wire: unbudgeted(pipes)}
+	c := &client{t: t, conn: conn, wire: framing.New(pipes, pipes, nil), raw: pipes}
 	c.hello = c.receive()
 	_, err = io.WriteString(pipes, `<hello xmlns="`+baseSpace+`"><capabilities><capability>`+base+"</capability></capabilities></hello>]]>]]>\n")
 	check(t, err)
-	c.wire.chunked = base == base11
+	c.wire.Chunked = base == base11
 	return c
 }
 
@@ -159,7 +154,7 @@ func openSubsystem(t *testing.T, conn *ssh.Client) (ssh.Channel, <-chan *ssh.Req
 	check(t, err)
 	_, err = channel.SendRequest("subsystem", true, ssh.Marshal(struct{ Name string }{"netconf"}))
 	check(t, err)
-	_, err = unbudgeted(channel).read()
+	_, err = framing.New(channel, nil, nil).Read()
 	check(t, err)
 	return channel, requests
 }
@@ -168,7 +163,7 @@ func (c *client) id() string { return c.hello.Child("session-id").Text }
 
 func (c *client) receive() *xmltree.Element {
 	c.t.Helper()
-	message, err := c.wire.read()
+	message, err := c.wire.Read()
 	check(c.t, err)
 	e, err := xmltree.Parse(message)
 	check(c.t, err)
@@ -177,7 +172,7 @@ func (c *client) receive() *xmltree.Element {
 
 func (c *client) exchange(message string) *xmltree.Element {
 	c.t.Helper()
-	check(c.t, c.wire.write([]byte(message)))
+	check(c.t, c.wire.Write([]byte(message)))
 	return c.receive()
 }
 
@@ -214,7 +209,7 @@ func wantError(t *testing.T, reply *xmltree.Element, tag string, words ...string
 // ended waits until the server closes the session.
 func (c *client) ended() {
 	c.t.Helper()
-	if message, err := c.wire.read(); err == nil {
+	if message, err := c.wire.Read(); err == nil {
 		c.t.Fatalf("the session goes on, with %.200s", message)
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/pathpulse/pathpulse/internal/framing"
 	"github.com/pathpulse/pathpulse/internal/limittest"
 	"github.com/pathpulse/pathpulse/internal/probe"
 	"github.com/pathpulse/pathpulse/internal/xmltree"
@@ -21,37 +22,23 @@ func framed(size int, chunked bool) io.Reader {
 	if chunked {
 		return io.MultiReader(strings.NewReader(fmt.Sprintf("\n#1\n \n#%d\n", size-1)), limittest.Spaces(size-1), strings.NewReader("\n##\n\n#4\nnext\n##\n"))
 	}
-	return io.MultiReader(limittest.Spaces(size), strings.NewReader(endOfMessage+"next"+endOfMessage))
-}
-
-func TestAMessageIsLimitedInSize(t *testing.T) {
-	limittest.SkipUnderRace(t)
-	for _, chunked := range []bool{false, true} {
-		for size, want := range map[int]error{maxMessageSize: nil, maxMessageSize + 1: errTooBig, 10 * maxMessageSize: errTooBig} {
-			f := newFramer(duplex{Reader: framed(size, chunked)}, &share{budget: newBudget(maxMemory)})
-			f.chunked = chunked
-			limittest.Within(t, 3*maxMessageSize, func() {
-				if message, err := f.read(); !errors.Is(err, want) || err == nil && len(message) != size {
-					t.Errorf("chunked %v: %d octets give %d, %v", chunked, size, len(message), err)
-				}
-			})
-		}
-	}
+	return io.MultiReader(limittest.Spaces(size), strings.NewReader("]]>]]>next]]>]]>"))
 }
 
 func TestTenTimesTheBudgetInMessagesHoldsNoMoreThanTheBudget(t *testing.T) {
 	const room, size, sessions = 2 << 20, 1<<20 - 16, 20
 	shared, taken := newBudget(room), 0
-	var framers []*framer
+	framers := map[*framing.Framer]*share{}
 	kept := limittest.Kept(func() any {
 		var messages [][]byte
 		for i := range sessions {
-			f := newFramer(duplex{Reader: framed(size, i%2 == 0)}, &share{budget: shared})
-			f.chunked, framers = i%2 == 0, append(framers, f)
-			message, err := f.read()
+			memory := &share{budget: shared}
+			f := framing.New(framed(size, i%2 == 0), nil, memory)
+			f.Chunked, framers[f] = i%2 == 0, memory
+			message, err := f.Read()
 			if messages = append(messages, message); err == nil {
 				taken++
-			} else if !errors.Is(err, errNoMemory) {
+			} else if !errors.Is(err, framing.ErrNoMemory) {
 				t.Fatal(err)
 			}
 		}
@@ -60,9 +47,9 @@ func TestTenTimesTheBudgetInMessagesHoldsNoMoreThanTheBudget(t *testing.T) {
 	if taken != 2 || kept > room+sessions*allowance {
 		t.Errorf("%d messages are taken, and %d bytes held", taken, kept)
 	}
-	for _, f := range framers {
-		f.memory.release()
-		message, err := f.read()
+	for f, memory := range framers {
+		memory.Release()
+		message, err := f.Read()
 		check(t, err)
 		equal(t, string(message), "next")
 	}

@@ -42,7 +42,7 @@ var operations = map[string]operation{
 
 // serveRequest answers one request. An error ends the session.
 func (s *session) serveRequest(ctx context.Context) error {
-	defer s.memory.release()
+	defer s.memory.Release()
 	rpc, err := s.receive()
 	if err == nil {
 		err = s.checkEnvelope(rpc)
@@ -62,7 +62,7 @@ func (s *session) serveRequest(ctx context.Context) error {
 		reply = replyTo(rpc, s.report(err))
 		s.count(func(c *counters) { c.errors++ })
 	}
-	err = s.framer.write(reply)
+	err = s.framer.Write(reply)
 	if after := s.afterReply; after != nil {
 		s.afterReply = nil
 		after()
@@ -91,7 +91,7 @@ func (s *session) answer(ctx context.Context, rpc *xmltree.Element) ([]byte, err
 		body = append(body, xmltree.New("ok"))
 	}
 	reply := replyTo(rpc, body)
-	if reads && !s.memory.take(cap(reply)) {
+	if reads && !s.memory.Take(cap(reply)) {
 		return nil, errNoMemory
 	}
 	return reply, nil

@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/pathpulse/pathpulse/internal/framing"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/xmltree"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
@@ -34,7 +35,7 @@ type session struct {
 	login  pki.Login
 	source string
 	since  time.Time
-	framer *framer
+	framer *framing.Framer
 	// memory is what the request in progress holds.
 	memory *share
 	// end ends the session, for the reason given.
@@ -51,7 +52,7 @@ type session struct {
 
 func (s *server) newSession(channel io.ReadWriter, login pki.Login) *session {
 	memory := &share{budget: s.budget}
-	return &session{server: s, login: login, since: time.Now(), framer: newFramer(channel, memory), memory: memory}
+	return &session{server: s, login: login, since: time.Now(), framer: framing.New(channel, channel, memory), memory: memory}
 }
 
 func (s *server) serveSession(ctx context.Context, conn net.Conn, channel io.ReadWriteCloser, login pki.Login) {
@@ -88,7 +89,7 @@ func (s *server) serveSession(ctx context.Context, conn net.Conn, channel io.Rea
 
 // hello exchanges capabilities (RFC 6241 §8.1).
 func (s *session) hello() error {
-	defer s.memory.release()
+	defer s.memory.Release()
 	ours := xmltree.New("hello", s.capabilities(), number("session-id", s.id)).In(baseSpace)
 	if err := s.send(ours); err != nil {
 		return err
@@ -108,7 +109,7 @@ func (s *session) hello() error {
 			return uri == capability
 		})
 	}
-	if s.framer.chunked = offers(base11); !s.framer.chunked && !offers(base10) {
+	if s.framer.Chunked = offers(base11); !s.framer.Chunked && !offers(base10) {
 		return errors.New("the client offers neither base 1.0 nor 1.1")
 	}
 	return nil
@@ -120,12 +121,12 @@ func inBase(e *xmltree.Element) bool { return e.Space == baseSpace || e.Space ==
 // receive returns an *rpcError for a message that cannot be taken and can be
 // answered. The element is then its start tag alone, or nil.
 func (s *session) receive() (*xmltree.Element, error) {
-	message, err := s.framer.read()
+	message, err := s.framer.Read()
 	switch {
-	case errors.Is(err, errTooBig):
-		s.afterReply = func() { s.end(errTooBig) }
+	case errors.Is(err, framing.ErrTooBig):
+		s.afterReply = func() { s.end(framing.ErrTooBig) }
 		return xmltree.Opening(message), &rpcError{layer: "rpc", tag: "too-big", message: err.Error()}
-	case errors.Is(err, errNoMemory), err == nil && !s.memory.take(xmltree.Footprint(message)):
+	case errors.Is(err, framing.ErrNoMemory), err == nil && !s.memory.Take(xmltree.Footprint(message)):
 		return xmltree.Opening(message), errNoMemory
 	case err != nil:
 		return nil, err
@@ -139,13 +140,13 @@ func (s *session) receive() (*xmltree.Element, error) {
 
 // malformed keeps from a base 1.0 client the tag that 1.1 added.
 func (s *session) malformed(message string) error {
-	if s.framer.chunked {
+	if s.framer.Chunked {
 		return &rpcError{layer: "rpc", tag: "malformed-message", message: message}
 	}
 	return &rpcError{layer: "rpc", tag: "operation-failed", message: message}
 }
 
-func (s *session) send(e *xmltree.Element) error { return s.framer.write(document(e)) }
+func (s *session) send(e *xmltree.Element) error { return s.framer.Write(document(e)) }
 
 func document(e *xmltree.Element) []byte {
 	return e.Append([]byte(`<?xml version="1.0" encoding="UTF-8"?>`))

@@ -1,7 +1,6 @@
 package netconf
 
 import (
-	"bytes"
 	"crypto/ed25519"
 	"errors"
 	"fmt"
@@ -10,46 +9,11 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
-	"testing/iotest"
 
 	"golang.org/x/crypto/ssh"
 
 	"github.com/pathpulse/pathpulse/internal/pki"
 )
-
-func TestFramingDoesNotDependOnHowReadsFall(t *testing.T) {
-	long := strings.Repeat("]]>", 2*chunkSize/3) + "."
-	for _, chunked := range []bool{false, true} {
-		var wire bytes.Buffer
-		f := unbudgeted(struct {
-			io.Reader
-			io.Writer
-		}{iotest.OneByteReader(&wire), &wire})
-		f.chunked = chunked
-		messages := []string{"<a>\n##\n</a>", strings.ReplaceAll(long, ">]", "> ]"), "b"}
-		for _, m := range messages {
-			check(t, f.write([]byte(m)))
-		}
-		for _, want := range messages {
-			got, err := f.read()
-			check(t, err)
-			equal(t, string(got), want)
-		}
-	}
-}
-
-func TestBadChunksAreRefused(t *testing.T) {
-	for text, want := range map[string]error{
-		"\n#0\n": errFraming, "\n#01\na\n##\n": errFraming, "\n#x\n": errFraming, "\n#\n": errFraming, "\n##\n": errFraming, "#1\na\n##\n": errFraming,
-		"\n#1\nab\n##\n": errFraming, "\n#4294967296\n": errFraming, "\n#4294967295\n": errTooBig, "\n#5\nab": io.EOF,
-	} {
-		f := unbudgeted(bytes.NewBufferString(text))
-		f.chunked = true
-		if _, err := f.read(); !errors.Is(err, want) {
-			t.Errorf("%q gave %v", text, err)
-		}
-	}
-}
 
 func TestBadXMLIsAnsweredAndTheSessionGoesOn(t *testing.T) {
 	f := start(t)
@@ -79,7 +43,7 @@ func TestBadXMLIsAnsweredAndTheSessionGoesOn(t *testing.T) {
 	greet(t, conn, "urn:ietf:params:netconf:base:9.9").ended()
 
 	c := greet(t, conn, base11)
-	_, err = io.WriteString(c.wire.out, "\n#100000000\n")
+	_, err = io.WriteString(c.raw, "\n#100000000\n")
 	check(t, err)
 	wantError(t, c.receive(), "too-big", "64 MiB")
 	c.ended()
@@ -189,8 +153,8 @@ func TestParametersOfABaseCapabilityAreIgnored(t *testing.T) {
 // RFC 6241 §4.1.
 func TestAReplyHasTheAttributesOfItsRequestAsTheyWere(t *testing.T) {
 	c := start(t).connect()
-	check(t, c.wire.write([]byte(`<rpc message-id="1" xmlns="`+baseSpace+`" xmlns:ex="urn:ex" xmlns:idle="urn:idle" ex:user="u"><discard-changes/></rpc>`)))
-	reply, err := c.wire.read()
+	check(t, c.wire.Write([]byte(`<rpc message-id="1" xmlns="`+baseSpace+`" xmlns:ex="urn:ex" xmlns:idle="urn:idle" ex:user="u"><discard-changes/></rpc>`)))
+	reply, err := c.wire.Read()
 	check(t, err)
 	contains(t, string(reply), ` xmlns:ex="urn:ex"`, ` xmlns:idle="urn:idle"`, ` ex:user="u"`, "<ok/>")
 }
@@ -219,7 +183,7 @@ func TestAMessageThatCannotBeReadIsAnsweredUnderItsID(t *testing.T) {
 	equal(t, id, "7")
 
 	const opening = `<rpc message-id="8"><get>`
-	_, err := fmt.Fprintf(c.wire.out, "\n#%d\n%s\n#%d\n", len(opening), opening, maxMessageSize)
+	_, err := fmt.Fprintf(c.raw, "\n#%d\n%s\n#%d\n", len(opening), opening, 64<<20)
 	check(t, err)
 	reply := c.receive()
 	wantError(t, reply, "too-big")

@@ -53,7 +53,7 @@ func (s *session) subscribe(ctx context.Context, request *xmltree.Element) ([]*x
 	memory := s.memory.handOver() // The filter stays.
 	s.afterReply = func() {
 		s.background.Go(func() {
-			defer memory.release()
+			defer memory.Release()
 			defer cancel()
 			if err := sub.run(ctx, next, cancel); err != nil {
 				s.end(fmt.Errorf("notifications: %w", err)) // Never a silent gap.

@@ -1,4 +1,6 @@
-package netconf
+// Package framing carries NETCONF messages over a stream (RFC 6242 §4), for our
+// server and our client alike.
+package framing
 
 import (
 	"bufio"
@@ -20,50 +22,61 @@ const (
 	keptStart = 4 << 10
 )
 
+// The errors of a message that is framed well, as far as it was read.
 var (
-	errTooBig  = fmt.Errorf("a message is larger than %d MiB", maxMessageSize>>20)
-	errFraming = errors.New("a chunk does not start as RFC 6242 §4.2 says")
+	ErrTooBig   = fmt.Errorf("a message is larger than %d MiB", maxMessageSize>>20)
+	ErrNoMemory = errors.New("there is no memory for a message")
 )
 
-// framer carries messages in either framing of RFC 6242. One goroutine may read
-// while any number write.
-type framer struct {
-	in  *bufio.Reader
-	out io.Writer
-	// memory belongs to the goroutine that reads.
-	memory *share
-	// chunked is set once both sides have offered base 1.1.
-	chunked bool
+var errFraming = errors.New("a chunk does not start as RFC 6242 §4.2 says")
+
+// Memory is what messages are read into. Its owner releases what a message took.
+type Memory interface {
+	// Take reports whether there was room for n more bytes.
+	Take(n int) bool
+	// Release gives back all that was taken.
+	Release()
+}
+
+// Framer carries messages in either framing. One goroutine may read while any
+// number write.
+type Framer struct {
+	// Chunked is to be set once both sides have offered base 1.1.
+	Chunked bool
+
+	in      *bufio.Reader
+	out     io.Writer
+	memory  Memory
 	writing sync.Mutex
 }
 
-func newFramer(rw io.ReadWriter, memory *share) *framer {
-	return &framer{in: bufio.NewReader(rw), out: rw, memory: memory}
+// New returns a framer. Without memory, only the size of a message is limited.
+func New(in io.Reader, out io.Writer, memory Memory) *Framer {
+	return &Framer{in: bufio.NewReader(in), out: out, memory: memory}
 }
 
-// read returns the next message, whose memory it takes from the share. With
-// errNoMemory or errTooBig it returns the message's start, and after the former the
-// next message can be read.
-func (f *framer) read() ([]byte, error) {
+// Read returns the next message. With ErrNoMemory or ErrTooBig it returns the
+// message's start, and after the former the next message can be read.
+func (f *Framer) Read() ([]byte, error) {
 	m, read := &incoming{memory: f.memory}, f.readToEnd
-	if f.chunked {
+	if f.Chunked {
 		read = f.readChunks
 	}
 	err := read(m)
 	if err == nil && m.dropped {
-		err = errNoMemory
+		err = ErrNoMemory
 	}
 	return m.data, err
 }
 
-func (f *framer) readToEnd(m *incoming) error {
+func (f *Framer) readToEnd(m *incoming) error {
 	for last := make([]byte, 0, 2*len(endOfMessage)); string(last) != endOfMessage; {
 		part, err := f.in.ReadSlice('>')
 		if err != nil && !errors.Is(err, bufio.ErrBufferFull) {
 			return err
 		}
 		if m.size+len(part) > maxMessageSize+len(endOfMessage) {
-			return errTooBig
+			return ErrTooBig
 		}
 		m.add(part)
 		last = append(last, tail(part)...)
@@ -76,14 +89,14 @@ func (f *framer) readToEnd(m *incoming) error {
 // tail returns as much of the end of b as could mark the end of a message.
 func tail(b []byte) []byte { return b[max(0, len(b)-len(endOfMessage)):] }
 
-func (f *framer) readChunks(m *incoming) error {
+func (f *Framer) readChunks(m *incoming) error {
 	for {
 		size, err := f.readChunkSize(m.size == 0)
 		switch {
 		case err != nil || size == 0:
 			return err
 		case size > int64(maxMessageSize-m.size):
-			return errTooBig
+			return ErrTooBig
 		}
 		for end := m.size + int(size); m.size < end; {
 			part, err := f.in.Peek(min(end-m.size, f.in.Size()))
@@ -98,7 +111,7 @@ func (f *framer) readChunks(m *incoming) error {
 
 // incoming is a message that is being read.
 type incoming struct {
-	memory *share
+	memory Memory
 	data   []byte
 	size   int
 	// dropped is set once memory has run out. Only the start is kept from then on.
@@ -119,17 +132,17 @@ func (m *incoming) grow() {
 	if room >= maxMessageSize {
 		room = maxMessageSize + len(endOfMessage)
 	}
-	if m.memory.take(room - cap(m.data)) {
+	if m.memory == nil || m.memory.Take(room-cap(m.data)) {
 		m.data = append(make([]byte, 0, room), m.data...)
 		return
 	}
 	m.data, m.dropped = bytes.Clone(m.data[:min(len(m.data), keptStart)]), true
-	m.memory.release()
+	m.memory.Release()
 }
 
 // readChunkSize returns zero at the end of a message. It allows blank lines before
 // the first chunk, since many clients end their hello with one.
-func (f *framer) readChunkSize(first bool) (int64, error) {
+func (f *Framer) readChunkSize(first bool) (int64, error) {
 	for blank := 0; blank < 2 || first && blank < 8; blank++ {
 		line, err := f.in.ReadSlice('\n')
 		if err != nil && !errors.Is(err, bufio.ErrBufferFull) {
@@ -152,10 +165,11 @@ func (f *framer) readChunkSize(first bool) (int64, error) {
 	return 0, errFraming
 }
 
-func (f *framer) write(message []byte) error {
+// Write sends a message, and may append to it.
+func (f *Framer) Write(message []byte) error {
 	f.writing.Lock()
 	defer f.writing.Unlock()
-	if !f.chunked {
+	if !f.Chunked {
 		_, err := f.out.Write(append(message, endOfMessage...))
 		return err
 	}
