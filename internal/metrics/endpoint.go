@@ -14,7 +14,6 @@ import (
 
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/version"
-	"github.com/pathpulse/pathpulse/northbound"
 )
 
 // maxScrapes is how many may run at once: room for a pair of Prometheus servers
@@ -87,10 +86,10 @@ func (e *Endpoint) Serve(ctx context.Context, source Source) error {
 
 	log := e.config.Log
 	log.Info("serving metrics", "http", e.listener.Addr().String())
-	return northbound.ServeHTTP(ctx, e.listener, northbound.HTTPConfig{
-		Metrics: promhttp.HandlerFor(registry, promhttp.HandlerOpts{
+	return serveHTTP(ctx, e.listener, httpConfig{
+		metrics: promhttp.HandlerFor(registry, promhttp.HandlerOpts{
 			MaxRequestsInFlight: maxScrapes, ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 		}),
-		Ready: source.Ready, Log: log,
+		ready: source.Ready, log: log,
 	})
 }

@@ -1,4 +1,4 @@
-package northbound
+package metrics
 
 import (
 	"cmp"
@@ -17,31 +17,33 @@ const (
 	// httpIdleTimeout outlasts the usual intervals between scrapes.
 	httpIdleTimeout = 2 * time.Minute
 	maxHeaderBytes  = 16 << 10
+	// shutdownGrace is how long requests in progress may take to finish.
+	shutdownGrace = 2 * time.Second
 )
 
-// HTTPConfig says what an HTTP server serves.
-type HTTPConfig struct {
-	// Metrics answers GET /metrics.
-	Metrics http.Handler
-	// Ready says why the program cannot do its work, or returns nil. It is called
+// httpConfig says what an HTTP server serves.
+type httpConfig struct {
+	// metrics answers GET /metrics.
+	metrics http.Handler
+	// ready says why the program cannot do its work, or returns nil. It is called
 	// for each GET /readyz, and anyone may read its error.
-	Ready func() error
-	// Log may be nil.
-	Log *slog.Logger
+	ready func() error
+	// log may be nil.
+	log *slog.Logger
 }
 
-// ServeHTTP serves /metrics, /healthz and /readyz to anyone who reaches l, until
+// serveHTTP serves /metrics, /healthz and /readyz to anyone who reaches l, until
 // ctx ends, and then returns nil. It closes l.
-func ServeHTTP(ctx context.Context, l net.Listener, c HTTPConfig) error {
+func serveHTTP(ctx context.Context, l net.Listener, c httpConfig) error {
 	routes := http.NewServeMux()
-	routes.Handle("GET /metrics", c.Metrics)
+	routes.Handle("GET /metrics", c.metrics)
 	routes.Handle("GET /healthz", httpCheck(func() error { return nil }))
-	routes.Handle("GET /readyz", httpCheck(c.Ready))
+	routes.Handle("GET /readyz", httpCheck(c.ready))
 	server := &http.Server{
 		Handler:     routes,
 		ReadTimeout: httpReadTimeout, WriteTimeout: httpWriteTimeout, IdleTimeout: httpIdleTimeout,
 		MaxHeaderBytes: maxHeaderBytes,
-		ErrorLog:       slog.NewLogLogger(cmp.Or(c.Log, slog.New(slog.DiscardHandler)).Handler(), slog.LevelWarn),
+		ErrorLog:       slog.NewLogLogger(cmp.Or(c.log, slog.New(slog.DiscardHandler)).Handler(), slog.LevelWarn),
 	}
 	defer server.Close()
 

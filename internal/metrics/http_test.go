@@ -1,4 +1,4 @@
-package northbound
+package metrics
 
 import (
 	"context"
@@ -20,11 +20,11 @@ func listenForHTTP(t *testing.T) net.Listener {
 	return l
 }
 
-func startHTTP(t *testing.T, c HTTPConfig) (url string, stop func() error) {
+func startHTTP(t *testing.T, c httpConfig) (url string, stop func() error) {
 	l := listenForHTTP(t)
 	ctx, cancel := context.WithCancel(t.Context())
 	done := make(chan error)
-	go func() { done <- ServeHTTP(ctx, l, c) }()
+	go func() { done <- serveHTTP(ctx, l, c) }()
 	stop = sync.OnceValue(func() error { cancel(); return <-done })
 	t.Cleanup(func() {
 		if err := stop(); err != nil {
@@ -53,8 +53,8 @@ func askHTTP(method, url string, header http.Header) (string, error) {
 func TestHTTPRoutes(t *testing.T) {
 	t.Parallel()
 	metrics := http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "up 1") })
-	ready, _ := startHTTP(t, HTTPConfig{Metrics: metrics, Ready: func() error { return nil }})
-	unready, _ := startHTTP(t, HTTPConfig{Metrics: metrics, Ready: func() error { return errors.New("no store") }})
+	ready, _ := startHTTP(t, httpConfig{metrics: metrics, ready: func() error { return nil }})
+	unready, _ := startHTTP(t, httpConfig{metrics: metrics, ready: func() error { return errors.New("no store") }})
 	for _, c := range []struct {
 		method, url string
 		header      http.Header
@@ -81,7 +81,7 @@ func TestHTTPRoutes(t *testing.T) {
 func TestHTTPStopsDespiteARequestThatNeverEnds(t *testing.T) {
 	t.Parallel()
 	entered, answered := make(chan struct{}), make(chan error)
-	url, stop := startHTTP(t, HTTPConfig{Metrics: http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+	url, stop := startHTTP(t, httpConfig{metrics: http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 		close(entered)
 		<-r.Context().Done()
 	})})
@@ -102,7 +102,7 @@ func TestHTTPReportsAListenerThatFails(t *testing.T) {
 	t.Parallel()
 	l := listenForHTTP(t)
 	l.Close()
-	if err := ServeHTTP(t.Context(), l, HTTPConfig{Metrics: http.NotFoundHandler()}); !errors.Is(err, net.ErrClosed) {
+	if err := serveHTTP(t.Context(), l, httpConfig{metrics: http.NotFoundHandler()}); !errors.Is(err, net.ErrClosed) {
 		t.Errorf("got %v", err)
 	}
 }
