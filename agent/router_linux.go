@@ -14,12 +14,12 @@ import (
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/datastore"
+	"github.com/pathpulse/pathpulse/internal/livefeed"
 	"github.com/pathpulse/pathpulse/internal/metrics"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/sessionstate"
 	"github.com/pathpulse/pathpulse/internal/version"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
-	"github.com/pathpulse/pathpulse/northbound/netconf"
 )
 
 // router joins the control plane to those who configure and watch it. It is the
@@ -39,7 +39,7 @@ type router struct {
 
 	store *datastore.Store
 	state *translate.State
-	feed  netconf.Feed
+	feed  livefeed.Feed
 	// publisher is nil for an agent that has no NATS server.
 	publisher *bus.Publisher
 	// hook is nil for an agent that has none.

@@ -63,7 +63,7 @@ func (f *fleet) set(node, agent string) {
 	f.members[node] = member{agent, client}
 }
 
-// targets is a northbound.Targets.
+// targets is for northbound.Config.Targets.
 func (f *fleet) targets() (map[string]gnmi.GNMIClient, <-chan struct{}) {
 	f.mu.Lock()
 	defer f.mu.Unlock()

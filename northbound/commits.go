@@ -16,17 +16,14 @@ import (
 
 // commitServer implements commits.Server. A dry run tells whether a secret is the
 // stored one, so it too is for writers.
-type commitServer struct {
-	server *gnmiServer
-	store  *datastore.Store
-}
+type commitServer struct{ *gnmiServer }
 
-func (s *commitServer) Apply(ctx context.Context, r commits.ApplyRequest) (out commits.Outcome, err error) {
-	client, err := s.server.writer(ctx)
+func (s commitServer) Apply(ctx context.Context, r commits.ApplyRequest) (out commits.Outcome, err error) {
+	client, err := s.writer(ctx)
 	if err != nil {
 		return out, err
 	}
-	given, err := s.store.Schema().ParseJSON(nil, r.Config)
+	given, err := s.Store.Schema().ParseJSON(nil, r.Config)
 	if err != nil {
 		return out, commitStatus(err)
 	}
@@ -40,9 +37,9 @@ func (s *commitServer) Apply(ctx context.Context, r commits.ApplyRequest) (out c
 		return after, err
 	}
 	if !r.DryRun {
-		err = s.refused(client.Name, s.store.Change(ctx, client.Name, replace))
-	} else if _, err = replace(s.store.Config()); err == nil {
-		err = s.store.Check(after)
+		err = s.refused(client.Name, s.Store.Change(ctx, client.Name, replace))
+	} else if _, err = replace(s.Store.Config()); err == nil {
+		err = s.Store.Check(after)
 	}
 	if err != nil {
 		return out, commitStatus(err)
@@ -54,19 +51,19 @@ func (s *commitServer) Apply(ctx context.Context, r commits.ApplyRequest) (out c
 	return out, nil
 }
 
-func (s *commitServer) Rollback(ctx context.Context, r commits.RollbackRequest) (out commits.Outcome, err error) {
-	client, err := s.server.writer(ctx)
+func (s commitServer) Rollback(ctx context.Context, r commits.RollbackRequest) (out commits.Outcome, err error) {
+	client, err := s.writer(ctx)
 	if err != nil {
 		return out, err
 	}
-	to, err := s.store.Revision(r.Revision)
-	before := s.store.Config()
+	to, err := s.Store.Revision(r.Revision)
+	before := s.Store.Config()
 	switch {
 	case err != nil:
 	case r.DryRun:
-		err = s.store.Check(to.After)
+		err = s.Store.Check(to.After)
 	default:
-		before, err = s.store.Rollback(ctx, client.Name, to)
+		before, err = s.Store.Rollback(ctx, client.Name, to)
 		err = s.refused(client.Name, err)
 	}
 	if err != nil {
@@ -75,14 +72,14 @@ func (s *commitServer) Rollback(ctx context.Context, r commits.RollbackRequest) 
 	return commits.Outcome{Changes: commits.Between(before, to.After)}, nil
 }
 
-func (s *commitServer) History(ctx context.Context, r commits.HistoryRequest) ([]commits.Commit, error) {
-	if _, err := s.server.reader(ctx); err != nil {
+func (s commitServer) History(ctx context.Context, r commits.HistoryRequest) ([]commits.Commit, error) {
+	if _, err := s.reader(ctx); err != nil {
 		return nil, err
 	}
-	revisions, err := s.store.History()
+	revisions, err := s.Store.History()
 	if r.Revision != 0 {
 		revisions = make([]datastore.Revision, 1)
-		revisions[0], err = s.store.Revision(r.Revision)
+		revisions[0], err = s.Store.Revision(r.Revision)
 	}
 	if err != nil {
 		return nil, commitStatus(err)
@@ -97,14 +94,6 @@ func (s *commitServer) History(ctx context.Context, r commits.HistoryRequest) ([
 		})
 	}
 	return history, nil
-}
-
-// refused logs the error of a commit, if it has one, and returns it.
-func (s *commitServer) refused(client string, err error) error {
-	if err != nil {
-		s.server.Log.Warn("refused a commit", "client", client, "error", err)
-	}
-	return err
 }
 
 func commitStatus(err error) error {

@@ -17,7 +17,6 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/pathpulse/pathpulse/internal/commits"
-	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/probe"
 )
@@ -56,9 +55,7 @@ func ServeGNMI(ctx context.Context, l net.Listener, c Config) error {
 	if gnmi.RegisterGNMIServer(server, s); c.Probe != nil {
 		probe.Serve(server, s.probe)
 	}
-	if store, ok := c.Store.(*datastore.Store); ok {
-		commits.Serve(server, &commitServer{s, store})
-	}
+	commits.Serve(server, commitServer{s})
 	reflection.Register(server)
 	checks := health.NewServer()
 	checks.SetServingStatus(gnmi.GNMI_ServiceDesc.ServiceName, grpc_health_v1.HealthCheckResponse_SERVING)

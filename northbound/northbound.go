@@ -1,39 +1,33 @@
-// Package northbound serves a YANG datastore to management clients. Controllers
-// and agents both use it, so they behave alike.
+// Package northbound serves a YANG datastore over gNMI. Controllers and agents both
+// use it, so they behave alike. The packages beneath it serve NETCONF and the web page.
+//
+// Other programs cannot use this package, since a Config needs types that are internal
+// to this module. They get the server from agent.Run or controller.Run.
 package northbound
 
 import (
-	"context"
 	"crypto/tls"
 	"log/slog"
+
+	"github.com/openconfig/gnmi/proto/gnmi"
 
 	"github.com/pathpulse/pathpulse/internal/arbiter"
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/openconfig"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/probe"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
-
-// Datastore is what a server needs of the data that it serves.
-type Datastore interface {
-	Schema() *yangtree.Schema
-	// Read returns a root with at least what is under the path, and no secrets.
-	Read(ctx context.Context, path yangtree.Path, content yangtree.Content) (*yangtree.Node, error)
-	// Edit makes all of the edits, or none, in the name of a user.
-	Edit(ctx context.Context, user string, edits []yangtree.Edit) error
-	// Watch follows the changes that overlap any of the paths.
-	Watch(paths ...yangtree.Path) *datastore.Watch
-}
 
 // Config says what a server serves, and to whom.
 type Config struct {
-	Store Datastore
+	Store *datastore.Store
 	// OpenConfig, if set, is served over gNMI under the origin "openconfig".
 	OpenConfig *openconfig.View
-	// Targets, if set, are the routers that a gNMI target selects. Without it a
-	// target is only echoed.
-	Targets Targets
+	// Targets, if set, returns the routers that a request's target may select, by name,
+	// and a channel that is closed when they next change. The map is not changed afterwards.
+	// A router's client compares equal for as long as it leads to the same place. Without
+	// Targets, a target is only echoed.
+	Targets func() (routers map[string]gnmi.GNMIClient, changed <-chan struct{})
 	// Arbiter, if set, judges the Sets that ask for master arbitration.
 	Arbiter *arbiter.Arbiter
 	// Probe, if set, runs pings and traces for those who may write.

@@ -35,7 +35,7 @@ type changes interface {
 	Close()
 }
 
-type ownTree struct{ Datastore }
+type ownTree struct{ *datastore.Store }
 
 func (t ownTree) follow(_ context.Context, paths []yangtree.Path) (changes, error) {
 	return t.Watch(paths...), nil

@@ -19,7 +19,7 @@ const retryInterval = 500 * time.Millisecond
 // subscription on each router and holds no queue: a slow subscriber holds up its
 // own calls, until a router ends one for being too far behind.
 type relay struct {
-	targets Targets
+	targets targets
 	list    *gnmi.SubscriptionList
 	out     *outlet
 	log     *slog.Logger

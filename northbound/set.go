@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/openconfig/gnmi/proto/gnmi"
+	"github.com/openconfig/gnmi/proto/gnmi_ext"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
@@ -72,12 +73,27 @@ func (s *gnmiServer) Set(ctx context.Context, req *gnmi.SetRequest) (*gnmi.SetRe
 		edits = append(edits, edit)
 		resp.Response = append(resp.Response, &gnmi.UpdateResult{Path: o.path, Op: o.op})
 	}
-	if err := edited.Edit(ctx, client.Name, edits); err != nil {
-		s.Log.Warn("refused a commit", "client", client.Name, "error", err)
+	if err := s.refused(client.Name, edited.Edit(ctx, client.Name, edits)); err != nil {
 		return nil, statusOf(err, codes.Aborted)
 	}
 	resp.Timestamp = time.Now().UnixNano()
 	return resp, nil
+}
+
+// arbitrate judges a Set's extensions, of which only master arbitration is supported.
+func (s *gnmiServer) arbitrate(extensions []*gnmi_ext.Extension) (done func(), err error) {
+	if s.Arbiter != nil && len(extensions) == 1 && extensions[0].GetMasterArbitration() != nil {
+		return s.Arbiter.Admit(extensions[0].GetMasterArbitration())
+	}
+	return func() {}, refuseExtensions(extensions)
+}
+
+// refused logs the error of a commit, if it has one, and returns it.
+func (s *gnmiServer) refused(client string, err error) error {
+	if err != nil {
+		s.Log.Warn("refused a commit", "client", client, "error", err)
+	}
+	return err
 }
 
 func (o operation) edit(ctx context.Context, t tree, path yangtree.Path) (yangtree.Edit, error) {

@@ -26,18 +26,16 @@ const (
 	checkTimeout  = 4 * time.Second
 )
 
-// Targets returns the routers that a request's target may select, by name, and a
-// channel that is closed when they next change. The map is not changed afterwards.
-// A router's client compares equal for as long as it leads to the same place.
-type Targets func() (routers map[string]gnmi.GNMIClient, changed <-chan struct{})
+// targets is the type of Config.Targets.
+type targets func() (routers map[string]gnmi.GNMIClient, changed <-chan struct{})
 
 // relays reports whether a request is meant for routers and not for this server.
 func (s *gnmiServer) relays(prefix *gnmi.Path) bool {
 	return s.Targets != nil && prefix.GetTarget() != ""
 }
 
-// choose is Targets for the routers that one target selects.
-func (t Targets) choose(target string) (map[string]gnmi.GNMIClient, <-chan struct{}, error) {
+// choose returns only the routers that one target selects.
+func (t targets) choose(target string) (map[string]gnmi.GNMIClient, <-chan struct{}, error) {
 	routers, changed := t()
 	if target == allTargets {
 		return routers, changed, nil
@@ -115,7 +113,7 @@ func setTarget(n *gnmi.Notification, name string) {
 // relayGet asks the target's routers for each path, and returns their
 // notifications by path and then by name.
 func (s *gnmiServer) relayGet(ctx context.Context, req *gnmi.GetRequest, paths []*gnmi.Path) (*gnmi.GetResponse, error) {
-	routers, _, err := s.Targets.choose(req.GetPrefix().GetTarget())
+	routers, _, err := targets(s.Targets).choose(req.GetPrefix().GetTarget())
 	if err != nil {
 		return nil, err
 	}

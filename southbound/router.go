@@ -1,6 +1,9 @@
 // Package southbound brings one router to a wanted config. It touches only what
 // a controller owns there, which is one BFD instance and the key chains with its
 // prefix, and it sends only the difference.
+//
+// Other programs cannot use this package, since a wanted config has a type that is
+// internal to this module. They reach routers through controller.Run.
 package southbound
 
 import (

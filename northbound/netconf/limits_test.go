@@ -13,6 +13,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/internal/framing"
 	"github.com/pathpulse/pathpulse/internal/limittest"
+	"github.com/pathpulse/pathpulse/internal/livefeed"
 	"github.com/pathpulse/pathpulse/internal/probe"
 	"github.com/pathpulse/pathpulse/internal/xmltree"
 )
@@ -64,7 +65,7 @@ func costing(size int) string {
 }
 
 func TestSessionsShareABudgetOfMemory(t *testing.T) {
-	f := start(t, func(c *Config) { c.Events = new(Feed) })
+	f := start(t, func(c *Config) { c.Events = new(livefeed.Feed) })
 	f.Configure("network: {nodes: [{name: a, description: " + strings.Repeat("x", 1<<20) + "}]}")
 	hog, c := f.connect(), f.connect()
 	hog.ok(subscribe(costing(maxMemory - 8<<20))) // Its text takes the rest.

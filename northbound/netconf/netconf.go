@@ -1,5 +1,8 @@
 // Package netconf serves a YANG datastore over NETCONF and SSH (RFC 6241 and
 // 6242). It is the datastore that gNMI serves, so each reads what the other writes.
+//
+// Other programs cannot use this package, since a Config needs types that are internal
+// to this module. They get the server from agent.Run or controller.Run.
 package netconf
 
 import (

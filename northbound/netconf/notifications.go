@@ -17,7 +17,7 @@ type sessionKey struct {
 
 // changes picks the changes of state out of agents' events, which also report
 // other changes. It holds the state that each session was last seen in. It is
-// nil for a Feed, which has only changes of state, and never says that a session
+// nil for a live feed, which has only changes of state, and never says that a session
 // has gone.
 type changes map[sessionKey]bus.State
 

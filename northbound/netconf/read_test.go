@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/pathpulse/pathpulse/internal/livefeed"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
@@ -72,7 +73,7 @@ func TestGetSchemaServesWhatMonitoringLists(t *testing.T) {
 	const types = "module ietf-yang-types {\n  revision 2025-12-22; // <&>\n}\n"
 	check(t, os.WriteFile(filepath.Join(dir, "ietf-yang-types.yang"), []byte(types), 0o600))
 	check(t, os.WriteFile(filepath.Join(dir, "ietf-inet-types.yang"), []byte("module ietf-inet-types {\n  revision 2013-07-15;\n}"), 0o600))
-	c := start(t, func(c *Config) { c.ModuleDir, c.Events = dir, new(Feed) }).connect()
+	c := start(t, func(c *Config) { c.ModuleDir, c.Events = dir, new(livefeed.Feed) }).connect()
 	request := func(name, more string) string {
 		return `<get-schema xmlns="` + monitoringSpace + `"><identifier>` + name + "</identifier>" + more + "</get-schema>"
 	}
@@ -101,7 +102,7 @@ func TestMonitoringShowsSessionsAndLocks(t *testing.T) {
 }
 
 func TestAFilterIsLimitedInSize(t *testing.T) {
-	c := start(t, func(c *Config) { c.Events = new(Feed) }).connect()
+	c := start(t, func(c *Config) { c.Events = new(livefeed.Feed) }).connect()
 	largest := strings.Repeat("<profiles/>", maxFilterSize-1)
 	contains(t, c.data(getConfig(running, largest)), "50ms")
 	tooLarge := "<filter>" + network(largest+"<nodes/>") + "</filter>"

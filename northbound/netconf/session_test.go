@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
+	"github.com/pathpulse/pathpulse/internal/livefeed"
 	"github.com/pathpulse/pathpulse/internal/pki"
 )
 
@@ -160,7 +161,7 @@ func TestAReplyHasTheAttributesOfItsRequestAsTheyWere(t *testing.T) {
 }
 
 func TestAClosedSessionHasAnExitStatus(t *testing.T) {
-	f := start(t, func(c *Config) { c.Events = new(Feed) })
+	f := start(t, func(c *Config) { c.Events = new(livefeed.Feed) })
 	for range 200 { // The status must never lose a race with the close.
 		conn, err := f.login("noc", ssh.Password("any"))
 		check(t, err)

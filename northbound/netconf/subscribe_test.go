@@ -2,7 +2,6 @@ package netconf
 
 import (
 	"context"
-	"errors"
 	"log/slog"
 	"net/netip"
 	"slices"
@@ -13,6 +12,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/livefeed"
 	"github.com/pathpulse/pathpulse/internal/probe"
 	"github.com/pathpulse/pathpulse/internal/xmltree"
 )
@@ -26,7 +26,7 @@ func at(name string, t time.Time) string {
 }
 
 func TestEveryChangeOfStateIsNotifiedInOrder(t *testing.T) {
-	feed := new(Feed)
+	feed := new(livefeed.Feed)
 	f := start(t, func(c *Config) { c.Events = feed })
 	all, filtered := f.connect(), f.connect()
 	all.refused(subscribe(at("startTime", time.Now())), "operation-failed", "at the controller")
@@ -49,7 +49,7 @@ func TestEveryChangeOfStateIsNotifiedInOrder(t *testing.T) {
 }
 
 func TestASessionThatIsMadeAgainIsNotifiedAgain(t *testing.T) {
-	feed := new(Feed)
+	feed := new(livefeed.Feed)
 	c := start(t, func(c *Config) { c.Events = feed }).connect()
 	c.ok(subscribe(""))
 	states := []bus.State{bus.Up, bus.Up, bus.Down} // It is deleted and made again after the first.
@@ -72,22 +72,6 @@ func TestOnlyChangesOfStateArePickedFromAHistory(t *testing.T) {
 		if got := len(seen.contents(bus.Record{Event: step.event})); got != step.want {
 			t.Errorf("event %d gave %d notifications", i, got)
 		}
-	}
-}
-
-func TestASubscriberThatFallsBehindIsToldSo(t *testing.T) {
-	var feed Feed
-	next, err := feed.History(t.Context(), time.Time{})
-	check(t, err)
-	for range maxBacklog + 2 {
-		feed.Changed("pe1", bus.Session{})
-	}
-	for range maxBacklog {
-		_, err := next()
-		check(t, err)
-	}
-	if _, err := next(); !errors.Is(err, errBehind) {
-		t.Errorf("got %v", err)
 	}
 }
 

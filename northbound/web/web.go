@@ -1,5 +1,8 @@
 // Package web serves the controller's web page: the files under page/, and one
 // stream of server-sent events that keeps them up to date. It changes nothing.
+//
+// Other programs cannot use this package, since a Config needs types that are internal
+// to this module. They get the page from controller.Run.
 package web
 
 import (
