@@ -313,7 +313,7 @@ func (a *fakeAgent) Commit(_ context.Context, c datastore.Commit) error {
 func (a *fakeAgent) State(context.Context, yangtree.Path) (*yangtree.Node, error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	return schema.Router().Build(&model.Root{Agent: &model.PathpulseBfd_Agent{Name: &a.name, BootId: new(fmt.Sprint(a.boots)), ConfigRevision: &a.revision}})
+	return schema.Router().Encode(nil, &model.Root{Agent: &model.PathpulseBfd_Agent{Name: &a.name, BootId: new(fmt.Sprint(a.boots)), ConfigRevision: &a.revision}})
 }
 
 func (a *fakeAgent) Sessions() []bus.Session {

@@ -69,7 +69,7 @@ func (a *agent) Commit(context.Context, datastore.Commit) error {
 func (a *agent) State(context.Context, yangtree.Path) (*yangtree.Node, error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	return schema.Router().Build(&model.Root{Agent: &model.PathpulseBfd_Agent{Name: new("pe1"), BootId: &a.bootID, ConfigRevision: &a.revision}})
+	return schema.Router().Encode(nil, &model.Root{Agent: &model.PathpulseBfd_Agent{Name: new("pe1"), BootId: &a.bootID, ConfigRevision: &a.revision}})
 }
 
 func (a *agent) change(f func()) {

@@ -59,9 +59,9 @@ type Change struct {
 
 // The actions.
 const (
-	Added   = "added"
-	Changed = "changed"
-	Removed = "removed"
+	added   = "added"
+	changed = "changed"
+	removed = "removed"
 )
 
 // Between compares two roots, in order of path.
@@ -69,12 +69,12 @@ func Between(before, after *yangtree.Node) []Change {
 	changes := []Change{}
 	for _, e := range yangtree.Diff(before, after) {
 		old := before.At(e.Path)
-		c := Change{Action: Changed, Path: e.Path.String(), Old: valueOf(old), New: valueOf(e.Value), Secret: old.IsSecret() || e.Value.IsSecret()}
+		c := Change{Action: changed, Path: e.Path.String(), Old: valueOf(old), New: valueOf(e.Value), Secret: old.IsSecret() || e.Value.IsSecret()}
 		switch {
 		case old == nil:
-			c.Action = Added
+			c.Action = added
 		case e.Value == nil:
-			c.Action = Removed
+			c.Action = removed
 		}
 		changes = append(changes, c)
 	}

@@ -69,6 +69,9 @@ func Dial(addr string, config *tls.Config, s *yangtree.Schema) (*Client, error) 
 // Close ends the connection and any call in progress.
 func (c *Client) Close() { c.conn.Close() }
 
+// Raw returns the connection's plain gNMI client, for passing messages on unread.
+func (c *Client) Raw() gnmi.GNMIClient { return c.gnmi }
+
 // Schema returns the schema given to Dial, or else the one that the server's
 // capabilities show: schema.Network or schema.Router.
 func (c *Client) Schema(ctx context.Context) (*yangtree.Schema, error) {

@@ -1,23 +1,11 @@
 package yangtree
 
 import (
-	"bytes"
 	"errors"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
-	"unicode/utf8"
-
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 )
-
-// File is the text of a config, or of a part of one. The name is for errors.
-type File struct {
-	Name string
-	Data []byte
-}
 
 // Document is config that was read from files, and remembers its lines.
 type Document struct {
@@ -65,68 +53,6 @@ func (s *Schema) Suits(file File) bool {
 		_, name := splitPrefix(part.name)
 		return !strings.HasPrefix(name, "x-") && Nearest(name, s.source.Top) != ""
 	})
-}
-
-func readFile(data []byte) (raw, error) {
-	data, err := toUTF8(data)
-	if err != nil {
-		return raw{}, err
-	}
-	// JSON is YAML, but not always to a YAML parser: it may be indented with tabs.
-	if !startsAsJSON.Match(data) {
-		return readYAML(data)
-	}
-	v, err := readJSON(withoutComments(data))
-	if err != nil {
-		if lenient, yamlErr := readYAML(data); yamlErr == nil {
-			return lenient, nil
-		}
-	}
-	return v, err
-}
-
-var (
-	startsAsJSON    = regexp.MustCompile(`^(\s|//.*\n)*\{(\s|//.*\n)*["}]`)
-	stringOrComment = regexp.MustCompile(`"(?:[^"\\\n]|\\.)*"|//.*`)
-)
-
-// withoutComments takes out the // comments that editors allow in JSON.
-func withoutComments(data []byte) []byte {
-	if !bytes.Contains(data, []byte("//")) {
-		return data
-	}
-	return stringOrComment.ReplaceAllFunc(data, func(match []byte) []byte {
-		if match[0] == '"' {
-			return match
-		}
-		return nil
-	})
-}
-
-// toUTF8 decodes what a byte-order mark, or the zeroes of UTF-16, announce. A
-// legacy code page is not guessed at.
-func toUTF8(data []byte) ([]byte, error) {
-	fallback := transform.Transformer(transform.Nop)
-	if len(data) >= 2 && data[0] != 0 && data[1] == 0 {
-		fallback = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM).NewDecoder()
-	} else if len(data) >= 2 && data[0] == 0 && data[1] != 0 {
-		fallback = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM).NewDecoder()
-	}
-	data, _, err := transform.Bytes(unicode.BOMOverride(fallback), bytes.TrimPrefix(data, []byte("\ufeff")))
-	if err != nil {
-		return nil, err
-	}
-	data = bytes.TrimSuffix(data, []byte{0x1a}) // DOS ended files with it.
-	line := 0
-	for text := range bytes.Lines(data) {
-		switch line++; {
-		case !utf8.Valid(text):
-			return nil, &lineError{line, "this line is not UTF-8: save the file as UTF-8"}
-		case bytes.ContainsFunc(text, illegal):
-			return nil, &lineError{line, "this line holds a control character"}
-		}
-	}
-	return data, nil
 }
 
 func (d *Document) place(line int) Place {

@@ -12,7 +12,7 @@ import (
 
 func TestATreeIsTheSumOfItsLeaves(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		tree, sum := must(network.Build(anyIntent(t))), network.Empty()
+		tree, sum := must(network.Encode(nil, anyIntent(t))), network.Empty()
 		for at, leaf := range tree.Leaves(nil) {
 			sum = must(sum.Put(at, leaf))
 		}

@@ -13,7 +13,7 @@ import (
 
 func TestAPackedTreeReadsAndChangesAsAnyOther(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		structs, other := anyIntent(t), must(network.Build(anyIntent(t)))
+		structs, other := anyIntent(t), must(network.Encode(nil, anyIntent(t)))
 		// The length of this takes one octet, or two.
 		structs.GetOrCreateNetwork().GetOrCreateLsps("a").Description = new(strings.Repeat("x", rapid.IntRange(120, 135).Draw(t, "length")))
 		describe := func(tree, other *yangtree.Node) string {
@@ -23,7 +23,7 @@ func TestAPackedTreeReadsAndChangesAsAnyOther(t *testing.T) {
 			}
 			return text + fmt.Sprintf("%s %v", must(yangtree.MarshalEdits(yangtree.Diff(tree, other))), yangtree.Validate(nil, tree))
 		}
-		plain := must(network.Build(structs))
+		plain := must(network.Encode(nil, structs))
 		if got, want := describe(plain.Packed(), other.Packed()), describe(plain, other); got != want {
 			t.Fatalf("got  %s\nwant %s", got, want)
 		}

@@ -98,9 +98,6 @@ func decodeMap(n *Node, v reflect.Value) error {
 	return nil
 }
 
-// Build is Encode for a whole tree.
-func (s *Schema) Build(root ygot.GoStruct) (*Node, error) { return s.Encode(nil, root) }
-
 // Encode makes the container or entry at a path from a generated struct. An entry
 // may leave out the keys that its path gives.
 func (s *Schema) Encode(at Path, from ygot.GoStruct) (*Node, error) {

@@ -17,7 +17,7 @@ import (
 func TestAnyIntentIsReadAndWrittenAsYgotDoes(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		structs := anyIntent(t)
-		tree, theirs := must(network.Build(structs)), new(model.Root)
+		tree, theirs := must(network.Encode(nil, structs)), new(model.Root)
 		if err := model.Unmarshal(tree.JSON(true), theirs); err != nil || !reflect.DeepEqual(theirs, structs) {
 			t.Fatalf("ygot reads %s otherwise: %v", tree.JSON(true), err)
 		}
@@ -53,7 +53,7 @@ func TestTwoSpellingsOfAKeyAreOneKey(t *testing.T) {
 	for _, addr := range []string{"2001:db8::1", "2001:DB8:0::1"} {
 		instance.GetOrCreateBfd().GetOrCreateIpSh().GetOrCreateSessions().GetOrCreateSession("e", addr)
 	}
-	if _, err := schema.Router().Build(root); !strings.Contains(fmt.Sprint(err), "defined twice") {
+	if _, err := schema.Router().Encode(nil, root); !strings.Contains(fmt.Sprint(err), "defined twice") {
 		t.Errorf("got %v", err)
 	}
 }

@@ -64,7 +64,7 @@ func anyIntent(t *rapid.T) *model.Root {
 func TestEveryFormRoundTrips(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		structs := anyIntent(t)
-		tree := must(network.Build(structs))
+		tree := must(network.Encode(nil, structs))
 		stored := must(network.UnmarshalEdits(must(yangtree.MarshalEdits(yangtree.Diff(network.Empty(), tree)))))
 		for form, back := range map[string]*yangtree.Node{
 			"RFC 7951": must(network.ParseJSON(nil, tree.JSON(true))),
@@ -106,7 +106,7 @@ routing: {control-plane-protocols: {control-plane-protocol: [{type: bfdv1, name:
 
 func TestApplyingADiffGivesItsTarget(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		a, b := must(network.Build(anyIntent(t))), must(network.Build(anyIntent(t)))
+		a, b := must(network.Encode(nil, anyIntent(t))), must(network.Encode(nil, anyIntent(t)))
 		edits := yangtree.Diff(a, b)
 		if got := must(yangtree.Apply(a, edits)); !yangtree.Equal(got, b) || (len(edits) == 0) != yangtree.Equal(a, b) {
 			t.Fatalf("%v gives %s, not %s", edits, got.JSON(false), b.JSON(false))
