@@ -2,15 +2,20 @@ package agent
 
 import (
 	"github.com/pathpulse/pathpulse/agent/internal/translate"
+	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
-// CheckConfig returns what an agent would refuse a router-level config for. It
-// needs no running agent, and works on any system.
-func CheckConfig(config *yangtree.Node) error {
-	if err := yangtree.Validate(nil, config); err != nil {
+// CheckConfig returns what an agent would refuse a router-level config for, given as
+// YAML or JSON. Each fault has its line, under the file's name, unless that is empty.
+// It needs no running agent, and works on any system.
+func CheckConfig(file string, text []byte) error {
+	config, err := schema.Router().ParseFile(file, text)
+	if err != nil {
 		return err
 	}
-	_, err := new(translate.Translator).Config(config)
-	return err
+	if err = yangtree.Validate(nil, config.Root); err == nil {
+		_, err = new(translate.Translator).Config(config.Root)
+	}
+	return config.Locate(err)
 }

@@ -57,7 +57,7 @@ func describeIntent(t *testing.T, hub *bus.Hub, dir string) (lines []string) {
 		value := func(path string) string { return intent.At(yangtree.MustPath("/network/" + path)).Value() }
 		lines = append(lines, fmt.Sprintf("%s: %d LSPs, interval %s, secret %s, description of %d octets", what, intent.Child("network").Child("lsps").Len(),
 			value("profiles[name=default]/interval"), value("key-chains[name=core]/keys[id=1]/secret"), len(value("nodes[name=pe1]/description"))))
-		return CheckIntent(intent)
+		return CheckIntent(what, intent.JSON(false))
 	}
 	intent := must(store.OpenIntent(t.Context(), hub.Store()))
 	for _, r := range intent.History() {

@@ -6,22 +6,11 @@ import (
 	"fmt"
 	"os"
 
-	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/store"
 	"github.com/pathpulse/pathpulse/internal/configfile"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
-
-// CheckIntent returns what a controller would refuse an intent for. It needs no
-// running controller, and dials nothing.
-func CheckIntent(intent *yangtree.Node) error {
-	if err := yangtree.Validate(nil, intent); err != nil {
-		return err
-	}
-	_, err := new(compile.Compiler).Plan(intent)
-	return err
-}
 
 // intentFile is the intent that a controller is started with.
 type intentFile struct {

@@ -73,7 +73,8 @@ func validate(files []yangtree.File, assumeSecrets bool) (kind string, err error
 			return kind, err
 		}
 	}
-	return kind, doc.Locate(check(root))
+	// The joined text has no name, so the faults take their places from the files.
+	return kind, doc.Locate(check("", root.JSON(false)))
 }
 
 // standIns has, for each thing that needs a secret, one that any rule accepts.

@@ -1,0 +1,21 @@
+package controller
+
+import (
+	"github.com/pathpulse/pathpulse/controller/internal/compile"
+	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+// CheckIntent returns what a controller would refuse an intent for, given as YAML or
+// JSON. Each fault has its line, under the file's name, unless that is empty. It needs
+// no running controller, and dials nothing.
+func CheckIntent(file string, text []byte) error {
+	intent, err := schema.Network().ParseFile(file, text)
+	if err != nil {
+		return err
+	}
+	if err = yangtree.Validate(nil, intent.Root); err == nil {
+		_, err = new(compile.Compiler).Plan(intent.Root)
+	}
+	return intent.Locate(err)
+}
