@@ -155,7 +155,7 @@ func (m *Message) parseTLVs(b []byte) error {
 	}
 	seen := make(map[TLVType]bool)
 	for _, t := range tlvs {
-		if seen[t.Type] && slices.Contains([]TLVType{tlvFECStack, tlvDiscriminator, TLVReversePath, TLVReplyPath}, t.Type) {
+		if seen[t.Type] && slices.Contains([]TLVType{tlvFECStack, tlvDiscriminator, TLVReversePath, TLVReplyPath, tlvResponder}, t.Type) {
 			return fmt.Errorf("TLV %d is repeated", t.Type)
 		}
 		seen[t.Type] = true
