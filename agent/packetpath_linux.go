@@ -10,7 +10,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/engine"
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/netstate"
-	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/natsbus"
 	"github.com/pathpulse/pathpulse/internal/priority"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
@@ -20,7 +20,7 @@ import (
 
 // openPacketPath opens the sockets, and returns the parts that use them with a
 // function that closes them. The publisher, if any, is told of the interfaces.
-func openPacketPath(publisher *bus.Publisher) (_ control.Options, closeAll func(), err error) {
+func openPacketPath(publisher *natsbus.Publisher) (_ control.Options, closeAll func(), err error) {
 	var opened []interface{ Close() }
 	closeOpened := func() {
 		for _, c := range opened {

@@ -16,6 +16,7 @@ import (
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/livefeed"
 	"github.com/pathpulse/pathpulse/internal/metrics"
+	"github.com/pathpulse/pathpulse/internal/natsbus"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/sessionstate"
 	"github.com/pathpulse/pathpulse/internal/version"
@@ -41,7 +42,7 @@ type router struct {
 	state *translate.State
 	feed  livefeed.Feed
 	// publisher is nil for an agent that has no NATS server.
-	publisher *bus.Publisher
+	publisher *natsbus.Publisher
 	// hook is nil for an agent that has none.
 	hook *hook.Queue
 
@@ -119,7 +120,7 @@ func (r *router) agentState() *model.PathpulseBfd_Agent {
 	return state
 }
 
-// Sessions implements bus.Source.
+// Sessions implements natsbus.Source.
 func (r *router) Sessions() []bus.Session {
 	samples := r.plane.Samples(func(*control.Status) bool { return true })
 	sessions := make([]bus.Session, len(samples))
@@ -129,7 +130,7 @@ func (r *router) Sessions() []bus.Session {
 	return sessions
 }
 
-// ConfigRevision implements bus.Source.
+// ConfigRevision implements natsbus.Source.
 func (r *router) ConfigRevision() uint64 { return r.journal.Revision() }
 
 func (r *router) observe(before, after *control.Status) {

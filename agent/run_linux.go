@@ -14,10 +14,10 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/dataplane"
 	"github.com/pathpulse/pathpulse/agent/internal/exporter"
 	"github.com/pathpulse/pathpulse/agent/internal/translate"
-	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/arbiter"
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/metrics"
+	"github.com/pathpulse/pathpulse/internal/natsbus"
 	"github.com/pathpulse/pathpulse/internal/openconfig"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/schema"
@@ -83,7 +83,7 @@ func run(ctx context.Context, c Config) error {
 
 	r := &router{name: c.Name, bootID: rand.Text(), started: time.Now(), log: c.Log, journal: journal, audit: audit, web: web, hook: hook, state: translate.NewState(c.Name)}
 	if c.NATS != "" {
-		r.publisher, err = bus.NewPublisher(bus.PublisherConfig{URL: c.NATS, Identity: identity, Node: c.Name, BootID: r.bootID, Source: r, Log: c.Log})
+		r.publisher, err = natsbus.NewPublisher(natsbus.PublisherConfig{URL: c.NATS, Identity: identity, Node: c.Name, BootID: r.bootID, Source: r, Log: c.Log})
 		if err != nil {
 			return err
 		}

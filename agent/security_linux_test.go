@@ -12,8 +12,8 @@ import (
 
 	"github.com/pathpulse/pathpulse/agent"
 	"github.com/pathpulse/pathpulse/agent/internal/nstest"
-	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/gnmiclient"
+	"github.com/pathpulse/pathpulse/internal/natsbus"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
@@ -76,7 +76,7 @@ func TestAgentLearnsRevocationsAndKeepsThem(t *testing.T) {
 	site, quiet := t.TempDir(), slog.New(slog.DiscardHandler)
 	controller := must(pki.Bootstrap(site, pki.Controller, "controller"))
 	t.Cleanup(must(controller.Watch(site, quiet)))
-	hub := must(bus.OpenHub(t.Context(), bus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0", Identity: controller, Log: quiet}))
+	hub := must(natsbus.OpenHub(t.Context(), natsbus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0", Identity: controller, Log: quiet}))
 	t.Cleanup(hub.Close)
 	c := agent.Config{StateDir: t.TempDir(), TLSDir: t.TempDir(), NATS: hub.Addr()}
 	enrol(t, site, c.TLSDir, pki.Agent, "pe1")

@@ -1,7 +1,6 @@
-// Package bus carries the state of agents to a controller, and to any other
-// collector, over NATS. It defines the subjects and the versioned JSON events,
-// the agent's Publisher and the controller's Hub. docs/events.md describes the
-// same interface for programs in other languages.
+// Package bus defines what agents and controllers publish on NATS, for collectors to
+// read: the stream, its subjects and the versioned JSON events. docs/events.md
+// describes the same interface for programs in other languages.
 package bus
 
 import (
@@ -13,6 +12,8 @@ import (
 
 	jsonv2 "github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/pathpulse/pathpulse/internal/subject"
 )
 
 // Version is the version of the event schema. Fields and event types may be
@@ -22,7 +23,8 @@ const Version = 1
 // SilentAfter is how long after its last heartbeat an agent counts as silent.
 const SilentAfter = 3500 * time.Millisecond
 
-const heartbeatInterval = time.Second
+// Stream is the JetStream stream that holds the history of events and incidents.
+const Stream = "PATHPULSE_EVENTS"
 
 // Type says what an Event reports. Later releases may add types.
 type Type string
@@ -74,6 +76,18 @@ type Event struct {
 	Carrier map[string]bool `json:"carrier,omitempty"`
 }
 
+// Subject returns the subject of the message that carries the event. Removals share one
+// with the other changes, so that one message can carry both.
+func (e *Event) Subject() string {
+	node, topic := subject.Token(e.Node), e.Type
+	if topic == Heartbeat {
+		return subject.Heartbeat + node
+	} else if topic == Removed {
+		topic = Changed
+	}
+	return subject.Event + node + "." + subject.Token(string(topic))
+}
+
 // Decode reads an agent's message, which has an event on each line. It refuses one
 // that speaks for another node than its subject does, since the subject is what a
 // server's permissions check.
@@ -91,7 +105,7 @@ func Decode(subject string, data []byte) ([]Event, error) {
 	return events, nil
 }
 
-func (e *Event) decode(subject string, line []byte) error {
+func (e *Event) decode(on string, line []byte) error {
 	// The second version of the JSON package is the faster by far. The first is the more
 	// lenient, and so has the last word.
 	if jsonv2.Unmarshal(line, e, jsonv2.MatchCaseInsensitiveNames(true), jsontext.AllowDuplicateNames(true)) != nil {
@@ -100,14 +114,14 @@ func (e *Event) decode(subject string, line []byte) error {
 			return err
 		}
 	}
-	return e.check(subject)
+	return e.check(on)
 }
 
-func (e *Event) check(subject string) error {
+func (e *Event) check(on string) error {
 	switch {
 	case e.Version != Version:
 		return fmt.Errorf("it has schema version %d, and this release reads %d", e.Version, Version)
-	case e.subject() != subject:
+	case e.Subject() != on:
 		return fmt.Errorf("it is a %q event of node %q, which does not belong there", e.Type, e.Node)
 	case e.BootID == "":
 		return errors.New("it has no boot-id")
@@ -117,48 +131,4 @@ func (e *Event) check(subject string) error {
 		return fmt.Errorf("it is part %d of %d", e.Part, e.Parts)
 	}
 	return nil
-}
-
-// Incident is the state of an incident after a change. The pathpulse-network
-// module describes the fields.
-type Incident struct {
-	Version  int      `json:"version"`
-	ID       string   `json:"id"`
-	Status   string   `json:"status"`
-	Kind     string   `json:"kind"`
-	Summary  string   `json:"summary"`
-	Suspects []string `json:"suspects,omitempty"`
-	LSPs     []string `json:"lsps,omitempty"`
-	// Trees holds the tails that each tree lost.
-	Trees       map[string][]string `json:"trees,omitempty"`
-	Pseudowires []string            `json:"pseudowires,omitempty"`
-	ReturnLost  []string            `json:"return-lost,omitempty"`
-	Opened      time.Time           `json:"opened"`
-	Closed      time.Time           `json:"closed,omitzero"`
-
-	Cause string `json:"cause,omitzero"`
-	// Duration is in milliseconds.
-	Duration   int64    `json:"duration,omitzero"`
-	Flaps      int      `json:"flaps,omitzero"`
-	SilencedBy []string `json:"silenced-by,omitempty"`
-	Evidence   []string `json:"evidence,omitempty"`
-	Traces     []Trace  `json:"traces,omitempty"`
-	Timeline   []Step   `json:"timeline,omitempty"`
-	// Truncated says that the lists were cut short to fit a message.
-	Truncated bool `json:"truncated,omitzero"`
-}
-
-// Trace is a traceroute that was run for an incident.
-type Trace struct {
-	LSP      string    `json:"lsp"`
-	Time     time.Time `json:"time"`
-	Answered []string  `json:"answered,omitempty"`
-	Result   string    `json:"result"`
-}
-
-// Step is an event in an incident's timeline.
-type Step struct {
-	Step  int       `json:"step"`
-	Time  time.Time `json:"time"`
-	Event string    `json:"event"`
 }

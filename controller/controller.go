@@ -15,10 +15,10 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/exporter"
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/metrics"
+	"github.com/pathpulse/pathpulse/internal/natsbus"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/statedir"
 	"github.com/pathpulse/pathpulse/northbound"
@@ -157,7 +157,7 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 		return err
 	}
 
-	hubConfig := bus.HubConfig{URL: c.NATS, Dir: filepath.Join(c.StateDir, statedir.NATSDir), Listen: c.NATSListen, Identity: id, Log: c.Log}
+	hubConfig := natsbus.HubConfig{URL: c.NATS, Dir: filepath.Join(c.StateDir, statedir.NATSDir), Listen: c.NATSListen, Identity: id, Log: c.Log}
 	server := northbound.Config{Identity: id, Writers: []pki.Role{pki.Admin}, Log: c.Log}
 	if id != nil {
 		stop, err := id.Watch(c.StateDir, c.Log)
@@ -170,7 +170,7 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 	if c.GNMIPasswords {
 		server.Passwords = new(pki.UsersOf(c.StateDir))
 	}
-	hub, err := bus.OpenHub(ctx, hubConfig)
+	hub, err := natsbus.OpenHub(ctx, hubConfig)
 	if err != nil {
 		return err
 	}

@@ -22,6 +22,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/store"
 	"github.com/pathpulse/pathpulse/controller/internal/webhook"
 	"github.com/pathpulse/pathpulse/internal/datastore"
+	"github.com/pathpulse/pathpulse/internal/natsbus"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
@@ -31,7 +32,7 @@ import (
 type core struct {
 	log       *slog.Logger
 	identity  *pki.Identity
-	hub       *bus.Hub
+	hub       *natsbus.Hub
 	datastore *datastore.Store
 	poller    *poll.Poller
 	alerts    *alerting.Tree
@@ -68,7 +69,7 @@ const (
 )
 
 // openCore takes up the stored intent and incidents, on standby.
-func openCore(ctx context.Context, hub *bus.Hub, id *pki.Identity, config Config) (*core, error) {
+func openCore(ctx context.Context, hub *natsbus.Hub, id *pki.Identity, config Config) (*core, error) {
 	log, js, shared := config.Log, hub.Store(), config.NATS != ""
 	c := &core{
 		log: log, identity: id, hub: hub, fleet: newFleet(id, log), tracer: newTracer(), gauge: newFloodGauge(),

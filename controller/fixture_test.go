@@ -14,13 +14,13 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/lease"
 	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
 	"github.com/pathpulse/pathpulse/controller/internal/store"
 	"github.com/pathpulse/pathpulse/controller/internal/webhook"
 	"github.com/pathpulse/pathpulse/internal/backup"
 	"github.com/pathpulse/pathpulse/internal/datastore"
+	"github.com/pathpulse/pathpulse/internal/natsbus"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/storedtest"
@@ -41,7 +41,7 @@ func TestWhatTheFirstReleaseStoredOpensWhole(t *testing.T) {
 			t.Parallel()
 			dir := unpack(t)
 			defer must(lockStateDir(dir))()
-			hub := must(bus.OpenHub(t.Context(), bus.HubConfig{Dir: filepath.Join(dir, "nats"), Listen: "127.0.0.1:0"}))
+			hub := must(natsbus.OpenHub(t.Context(), natsbus.HubConfig{Dir: filepath.Join(dir, "nats"), Listen: "127.0.0.1:0"}))
 			defer hub.Close()
 			got := slices.Concat(describeIntent(t, hub, dir), describeNotes(t, hub), describeHistory(t, hub), describeCredentials(t, dir))
 			want := strings.Split(strings.TrimSpace(string(must(os.ReadFile("testdata/stored-1.txt")))), "\n")
@@ -52,7 +52,7 @@ func TestWhatTheFirstReleaseStoredOpensWhole(t *testing.T) {
 	}
 }
 
-func describeIntent(t *testing.T, hub *bus.Hub, dir string) (lines []string) {
+func describeIntent(t *testing.T, hub *natsbus.Hub, dir string) (lines []string) {
 	describe := func(what string, intent *yangtree.Node) error {
 		value := func(path string) string { return intent.At(yangtree.MustPath("/network/" + path)).Value() }
 		lines = append(lines, fmt.Sprintf("%s: %d LSPs, interval %s, secret %s, description of %d octets", what, intent.Child("network").Child("lsps").Len(),
@@ -67,7 +67,7 @@ func describeIntent(t *testing.T, hub *bus.Hub, dir string) (lines []string) {
 	return append(lines, fmt.Sprint("lines in commits.jsonl: ", strings.Count(string(must(os.ReadFile(filepath.Join(dir, "commits.jsonl")))), `{"version":1,`)))
 }
 
-func describeSet[T any](t *testing.T, hub *bus.Hub, set string, describe func(T) string) (lines []string) {
+func describeSet[T any](t *testing.T, hub *natsbus.Hub, set string, describe func(T) string) (lines []string) {
 	_, notes, err := store.OpenNotes[T](t.Context(), hub.Store(), set)
 	must(0, err)
 	for name, note := range notes {
@@ -77,7 +77,7 @@ func describeSet[T any](t *testing.T, hub *bus.Hub, set string, describe func(T)
 	return lines
 }
 
-func describeNotes(t *testing.T, hub *bus.Hub) []string {
+func describeNotes(t *testing.T, hub *natsbus.Hub) []string {
 	return slices.Concat(
 		describeSet(t, hub, "incidents", func(in record) string {
 			return fmt.Sprintf("%s since %s, suspects %q, paths %q, change %s", in.Status(), in.Opened.UTC().Format(time.RFC3339Nano), in.Suspects, in.Paths, in.Change)
@@ -90,7 +90,7 @@ func describeNotes(t *testing.T, hub *bus.Hub) []string {
 	)
 }
 
-func describeHistory(t *testing.T, hub *bus.Hub) (lines []string) {
+func describeHistory(t *testing.T, hub *natsbus.Hub) (lines []string) {
 	next := must(hub.History(t.Context(), time.Unix(1, 0)))
 	for r := must(next()); !r.Stored.IsZero(); r = must(next()) {
 		line := "stored at " + r.Stored.UTC().Format(time.RFC3339Nano) + ": "

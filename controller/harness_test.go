@@ -23,6 +23,7 @@ import (
 	"github.com/pathpulse/pathpulse/internal/arbiter"
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/gnmiclient"
+	"github.com/pathpulse/pathpulse/internal/natsbus"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
@@ -248,7 +249,7 @@ type fakeAgent struct {
 	boots     int
 	revision  uint64
 	sessions  map[string]bus.Session
-	publisher *bus.Publisher
+	publisher *natsbus.Publisher
 }
 
 var instance = yangtree.MustPath("/routing/control-plane-protocols/control-plane-protocol[type=bfdv1][name=controller]")
@@ -264,7 +265,7 @@ func (s *site) newAgent(name string) *fakeAgent {
 		a.mu.Lock()
 		defer a.mu.Unlock()
 		a.boots++
-		publisher := must(bus.NewPublisher(bus.PublisherConfig{
+		publisher := must(natsbus.NewPublisher(natsbus.PublisherConfig{
 			URL: s.nats.Addr().String(), Identity: id,
 			Node: name, BootID: fmt.Sprint(a.boots), Source: a, Log: slog.New(slog.DiscardHandler),
 		}))

@@ -4,8 +4,8 @@ import (
 	"context"
 	"net"
 
-	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/datastore"
+	"github.com/pathpulse/pathpulse/internal/natsbus"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 	"github.com/pathpulse/pathpulse/northbound/netconf"
@@ -27,7 +27,7 @@ func (c *core) rollBack(ctx context.Context, stateDir string) error {
 	})
 }
 
-func (c *core) serveNETCONF(ctx context.Context, l net.Listener, hub *bus.Hub, config Config) error {
+func (c *core) serveNETCONF(ctx context.Context, l net.Listener, hub *natsbus.Hub, config Config) error {
 	return netconf.Serve(ctx, l, netconf.Config{
 		Store: c.datastore, StateDir: config.StateDir, ModuleDir: config.YANGDir, Events: hub, Probe: c.probe, Insecure: config.Insecure,
 		Clustered: config.NATS != "", Log: c.log,

@@ -9,11 +9,11 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/alerting"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/controller/internal/store"
 	"github.com/pathpulse/pathpulse/controller/internal/webhook"
+	"github.com/pathpulse/pathpulse/internal/natsbus"
 )
 
 const (
@@ -26,7 +26,7 @@ const (
 // recorder logs, stores and publishes incidents, raises their alarms and hands them
 // to the webhooks, so that the monitor never waits for a disk or a network.
 type recorder struct {
-	hub      *bus.Hub
+	hub      *natsbus.Hub
 	notes    *store.Notes[record]
 	alerts   *alerting.Tree
 	webhooks *webhook.Sender
@@ -48,7 +48,7 @@ type past struct {
 }
 
 // openRecorder counts a term. It leaves the webhooks to the caller.
-func openRecorder(ctx context.Context, hub *bus.Hub, alerts *alerting.Tree, inCharge func() bool, log *slog.Logger) (r *recorder, p past, err error) {
+func openRecorder(ctx context.Context, hub *natsbus.Hub, alerts *alerting.Tree, inCharge func() bool, log *slog.Logger) (r *recorder, p past, err error) {
 	r = &recorder{
 		hub: hub, alerts: alerts, inCharge: inCharge, log: log,
 		queue: make(chan func(context.Context) error, backlog), unsaved: map[string]*webhook.Progress{},

@@ -15,6 +15,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/controller/internal/webhook"
 	"github.com/pathpulse/pathpulse/internal/alarm"
+	"github.com/pathpulse/pathpulse/internal/natsbus"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
@@ -39,7 +40,7 @@ func TestEveryListOfAnIncidentIsCutToFit(t *testing.T) {
 // recorders returns what opens the recorder of the next term.
 func recorders(t *testing.T) (open func() *recorder) {
 	log := slog.New(slog.DiscardHandler)
-	hub := must(bus.OpenHub(t.Context(), bus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0", Log: log}))
+	hub := must(natsbus.OpenHub(t.Context(), natsbus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0", Log: log}))
 	t.Cleanup(hub.Close)
 	return func() *recorder {
 		r, _, err := openRecorder(t.Context(), hub, alerting.NewTree(func(yangtree.Path, *yangtree.Node, *yangtree.Node) {}, log), func() bool { return true }, log)

@@ -18,6 +18,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/e2e/internal/rig"
+	"github.com/pathpulse/pathpulse/internal/natsbus"
 )
 
 // The network has edge routers in the west and in the east, each with a link to each
@@ -29,7 +30,7 @@ const (
 
 // reporter stands in for an agent. It publishes as one does, and runs no BFD.
 type reporter struct {
-	*bus.Publisher
+	*natsbus.Publisher
 	mu       sync.Mutex
 	sessions []bus.Session
 	// onTrunk holds the indexes of the sessions that cross the first trunk.
@@ -124,7 +125,7 @@ func BenchmarkLargeOutage(b *testing.B) {
 	defer running.Wait()
 	defer stop()
 	for name, r := range agents {
-		r.Publisher, err = bus.NewPublisher(bus.PublisherConfig{URL: conn.ConnectedUrl(), Node: name, BootID: "1", Source: r, Log: slog.New(slog.DiscardHandler)})
+		r.Publisher, err = natsbus.NewPublisher(natsbus.PublisherConfig{URL: conn.ConnectedUrl(), Node: name, BootID: "1", Source: r, Log: slog.New(slog.DiscardHandler)})
 		rig.Check(b, err)
 		running.Go(func() { _ = r.Run(ctx) }) // Without it, no LSP comes up.
 	}

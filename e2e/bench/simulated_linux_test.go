@@ -22,6 +22,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/e2e/internal/rig"
+	"github.com/pathpulse/pathpulse/internal/natsbus"
 )
 
 // simulation is a network of agents that run no BFD. They know nothing of the intent:
@@ -40,7 +41,7 @@ type simulatedAgent struct {
 	gnmi.UnimplementedGNMIServer
 	*simulation
 	name, addr string
-	publisher  *bus.Publisher
+	publisher  *natsbus.Publisher
 	revision   atomic.Uint64
 
 	// These are under the simulation's lock.
@@ -77,7 +78,7 @@ func simulate(b *testing.B, agents int, natsURL string) *simulation {
 		l, err := net.Listen("tcp", "127.0.0.1:0")
 		rig.Check(b, err)
 		a := &simulatedAgent{simulation: s, name: fmt.Sprint("pe", i), addr: l.Addr().String()}
-		a.publisher, err = bus.NewPublisher(bus.PublisherConfig{URL: natsURL, Node: a.name, BootID: simulatedBoot, Source: a, Log: slog.New(slog.DiscardHandler)})
+		a.publisher, err = natsbus.NewPublisher(natsbus.PublisherConfig{URL: natsURL, Node: a.name, BootID: simulatedBoot, Source: a, Log: slog.New(slog.DiscardHandler)})
 		rig.Check(b, err)
 		server := grpc.NewServer()
 		gnmi.RegisterGNMIServer(server, a)

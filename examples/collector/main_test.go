@@ -11,6 +11,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/natsbus"
 	"github.com/pathpulse/pathpulse/internal/pki"
 )
 
@@ -63,9 +64,9 @@ func background(t *testing.T, run func(context.Context) error) (stop func()) {
 	return stop
 }
 
-func openHub(t *testing.T, c bus.HubConfig) *bus.Hub {
+func openHub(t *testing.T, c natsbus.HubConfig) *natsbus.Hub {
 	c.Dir, c.Listen, c.Log = t.TempDir(), "127.0.0.1:0", slog.New(slog.DiscardHandler)
-	hub := must(bus.OpenHub(t.Context(), c))
+	hub := must(natsbus.OpenHub(t.Context(), c))
 	t.Cleanup(hub.Close)
 	return hub
 }
@@ -86,7 +87,7 @@ func (oneSession) ConfigRevision() uint64 { return 1 }
 
 func TestFollowsAnAgentAndIncidentsAsAReadOnlyUser(t *testing.T) {
 	state, agentDir, readerDir := t.TempDir(), t.TempDir(), t.TempDir()
-	hub := openHub(t, bus.HubConfig{Identity: must(pki.Bootstrap(state, pki.Controller, "controller"))})
+	hub := openHub(t, natsbus.HubConfig{Identity: must(pki.Bootstrap(state, pki.Controller, "controller"))})
 	authority := must(pki.LoadAuthority(pki.AuthorityDir(state)))
 	check(authority.Issue(agentDir, pki.Agent, "pe1.lon"))
 	check(authority.Issue(readerDir, pki.ReadOnly, "collector"))
@@ -95,7 +96,7 @@ func TestFollowsAnAgentAndIncidentsAsAReadOnlyUser(t *testing.T) {
 	out := collect(t, "tls://"+hub.Addr(), readerDir)
 	out.expect(t, "incident A7 closed: From before the collector ran.\n")
 
-	agent := must(bus.NewPublisher(bus.PublisherConfig{
+	agent := must(natsbus.NewPublisher(natsbus.PublisherConfig{
 		URL: hub.Addr(), Identity: must(pki.Load(agentDir)),
 		Node: "pe1.lon", BootID: "1", Source: oneSession{}, Log: slog.New(slog.DiscardHandler),
 	}))
@@ -109,7 +110,7 @@ func TestFollowsAnAgentAndIncidentsAsAReadOnlyUser(t *testing.T) {
 }
 
 func TestSeesRepeatsGapsRestartsAndWhatItDoesNotKnow(t *testing.T) {
-	hub := openHub(t, bus.HubConfig{})
+	hub := openHub(t, natsbus.HubConfig{})
 	conn := must(nats.Connect(hub.Addr()))
 	defer conn.Close()
 	for _, m := range [][2]string{

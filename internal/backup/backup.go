@@ -20,15 +20,12 @@ import (
 	"github.com/pathpulse/pathpulse/internal/localnats"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/statedir"
+	"github.com/pathpulse/pathpulse/internal/subject"
 	"github.com/pathpulse/pathpulse/internal/version"
 )
 
-const (
-	// inbox is the controller's, since a cluster lets its certificate hear no other.
-	inbox = "_PATHPULSE.controller"
-	// patience is how long NATS may take to answer, with time to elect a leader.
-	patience = 30 * time.Second
-)
+// patience is how long NATS may take to answer, with time to elect a leader.
+const patience = 30 * time.Second
 
 // Place is where a controller keeps its data. The fields are as in its config.
 type Place struct {
@@ -143,7 +140,8 @@ func (p Place) embed() (*localnats.Streams, error) {
 }
 
 func (p Place) connect() (*localnats.Streams, error) {
-	options := []nats.Option{nats.Name("pathpulse backup"), nats.CustomInboxPrefix(inbox), nats.Timeout(patience), nats.NoReconnect()}
+	// A cluster lets a controller's certificate hear no other inbox.
+	options := []nats.Option{nats.Name("pathpulse backup"), nats.CustomInboxPrefix(subject.ControllerInbox), nats.Timeout(patience), nats.NoReconnect()}
 	if p.Insecure {
 		if err := pki.RequireLoopbackNATS(p.NATS); err != nil {
 			return nil, err

@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/natsbus"
 	"github.com/pathpulse/pathpulse/internal/pki"
 )
 
@@ -71,7 +71,7 @@ func (s site) redate(dir string, from, until time.Duration) {
 }
 
 func (s site) serveNATS(id *pki.Identity) string {
-	hub := must(bus.OpenHub(s.t.Context(), bus.HubConfig{Dir: s.t.TempDir(), Listen: "127.0.0.1:0", Identity: id, Log: slog.New(slog.DiscardHandler)}))
+	hub := must(natsbus.OpenHub(s.t.Context(), natsbus.HubConfig{Dir: s.t.TempDir(), Listen: "127.0.0.1:0", Identity: id, Log: slog.New(slog.DiscardHandler)}))
 	s.t.Cleanup(hub.Close)
 	return hub.Addr()
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/natsbus"
 )
 
 // maxBacklog is how many of a Feed's events may wait for one subscriber.
@@ -19,7 +20,7 @@ var errBehind = errors.New("the subscriber fell too far behind")
 // Feed is a source of live events. Its zero value is ready for use.
 type Feed struct {
 	mu     sync.Mutex
-	queues map[chan *bus.Record]struct{}
+	queues map[chan *natsbus.Record]struct{}
 }
 
 // Changed announces a session's change of state. It never blocks.
@@ -29,7 +30,7 @@ func (f *Feed) Changed(node string, s bus.Session) {
 	if len(f.queues) == 0 {
 		return
 	}
-	record := &bus.Record{Stored: time.Now(), Event: &bus.Event{Type: bus.Changed, Node: node, Session: new(s)}}
+	record := &natsbus.Record{Stored: time.Now(), Event: &bus.Event{Type: bus.Changed, Node: node, Session: new(s)}}
 	for queue := range f.queues {
 		select {
 		case queue <- record:
@@ -40,13 +41,13 @@ func (f *Feed) Changed(node string, s bus.Session) {
 	}
 }
 
-// History is as bus.Hub has it, but only for what is still to come.
-func (f *Feed) History(ctx context.Context, _ time.Time) (func() (bus.Record, error), error) {
-	queue := make(chan *bus.Record, maxBacklog)
+// History is as natsbus.Hub has it, but only for what is still to come.
+func (f *Feed) History(ctx context.Context, _ time.Time) (func() (natsbus.Record, error), error) {
+	queue := make(chan *natsbus.Record, maxBacklog)
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.queues == nil {
-		f.queues = make(map[chan *bus.Record]struct{})
+		f.queues = make(map[chan *natsbus.Record]struct{})
 	}
 	f.queues[queue] = struct{}{}
 	context.AfterFunc(ctx, func() {
@@ -54,15 +55,15 @@ func (f *Feed) History(ctx context.Context, _ time.Time) (func() (bus.Record, er
 		defer f.mu.Unlock()
 		delete(f.queues, queue)
 	})
-	return func() (bus.Record, error) {
+	return func() (natsbus.Record, error) {
 		select {
 		case record, open := <-queue:
 			if !open {
-				return bus.Record{}, errBehind
+				return natsbus.Record{}, errBehind
 			}
 			return *record, nil
 		case <-ctx.Done():
-			return bus.Record{}, ctx.Err()
+			return natsbus.Record{}, ctx.Err()
 		}
 	}, nil
 }

@@ -3,8 +3,8 @@ package netconf
 import (
 	"context"
 
-	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/alarm"
+	"github.com/pathpulse/pathpulse/internal/natsbus"
 	"github.com/pathpulse/pathpulse/internal/xmltree"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
@@ -25,7 +25,7 @@ func (s *server) newAlarms(ctx context.Context) alarms {
 }
 
 // contents returns the alarm-notification of RFC 8632 that a record gives rise to.
-func (all alarms) contents(record bus.Record) []*xmltree.Element {
+func (all alarms) contents(record natsbus.Record) []*xmltree.Element {
 	in := record.Incident
 	if in == nil {
 		return nil

@@ -6,6 +6,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/alarm"
+	"github.com/pathpulse/pathpulse/internal/natsbus"
 )
 
 func TestOnlyChangesOfAlarmsAreNotified(t *testing.T) {
@@ -30,7 +31,7 @@ func TestOnlyChangesOfAlarmsAreNotified(t *testing.T) {
 		{bus.Incident{ID: "A3", Closed: now}, "cleared"},
 	} {
 		var got string
-		for _, e := range seen.contents(bus.Record{Stored: now, Incident: &step.in}) {
+		for _, e := range seen.contents(natsbus.Record{Stored: now, Incident: &step.in}) {
 			got += e.Child("perceived-severity").Value()
 		}
 		if got != step.want {

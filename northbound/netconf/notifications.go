@@ -6,6 +6,7 @@ import (
 	"strconv"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/natsbus"
 	"github.com/pathpulse/pathpulse/internal/xmltree"
 )
 
@@ -22,7 +23,7 @@ type sessionKey struct {
 type changes map[sessionKey]bus.State
 
 // contents returns the notifications that a record gives rise to.
-func (c changes) contents(record bus.Record) (all []*xmltree.Element) {
+func (c changes) contents(record natsbus.Record) (all []*xmltree.Element) {
 	if record.Incident != nil {
 		return append(all, incidentNotification(record.Incident))
 	}

@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/natsbus"
 	"github.com/pathpulse/pathpulse/internal/xmltree"
 )
 
@@ -102,7 +102,7 @@ func timeOf(request *xmltree.Element, name string) (time.Time, error) {
 }
 
 // run sends notifications until the stop time. Interrupt makes next fail.
-func (s *subscription) run(ctx context.Context, next func() (bus.Record, error), interrupt func()) error {
+func (s *subscription) run(ctx context.Context, next func() (natsbus.Record, error), interrupt func()) error {
 	var over bool
 	var err error
 	if s.resume = s.start; !s.start.IsZero() {
@@ -122,7 +122,7 @@ func (s *subscription) run(ctx context.Context, next func() (bus.Record, error),
 
 // follow sends records as they come. A subscriber that is behind at the stop time
 // is still owed those from before it, and so they are read afresh.
-func (s *subscription) follow(ctx context.Context, next func() (bus.Record, error), interrupt func()) error {
+func (s *subscription) follow(ctx context.Context, next func() (natsbus.Record, error), interrupt func()) error {
 	if s.stop.IsZero() {
 		_, err := s.forward(next, false)
 		return err
@@ -142,12 +142,12 @@ func (s *subscription) follow(ctx context.Context, next func() (bus.Record, erro
 
 // forward sends records until one is past the stop time, which it reports. With
 // storedOnly, it also ends where those that were already stored do.
-func (s *subscription) forward(next func() (bus.Record, error), storedOnly bool) (over bool, err error) {
+func (s *subscription) forward(next func() (natsbus.Record, error), storedOnly bool) (over bool, err error) {
 	for {
 		switch record, err := next(); {
 		case err != nil:
 			return false, err
-		case record == bus.Record{}:
+		case record == natsbus.Record{}:
 			if storedOnly {
 				return false, nil
 			}
@@ -162,7 +162,7 @@ func (s *subscription) forward(next func() (bus.Record, error), storedOnly bool)
 	}
 }
 
-func (s *subscription) deliver(record bus.Record) error {
+func (s *subscription) deliver(record natsbus.Record) error {
 	for _, content := range append(s.changes.contents(record), s.alarms.contents(record)...) {
 		if s.filter != nil && xmltree.Filter(xmltree.New("", content), s.filter) == nil {
 			continue

@@ -13,6 +13,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/livefeed"
+	"github.com/pathpulse/pathpulse/internal/natsbus"
 	"github.com/pathpulse/pathpulse/internal/probe"
 	"github.com/pathpulse/pathpulse/internal/xmltree"
 )
@@ -69,14 +70,14 @@ func TestOnlyChangesOfStateArePickedFromAHistory(t *testing.T) {
 		event *bus.Event
 		want  int
 	}{{&changed, 1}, {&changed, 0}, {&removed, 0}, {&changed, 1}} {
-		if got := len(seen.contents(bus.Record{Event: step.event})); got != step.want {
+		if got := len(seen.contents(natsbus.Record{Event: step.event})); got != step.want {
 			t.Errorf("event %d gave %d notifications", i, got)
 		}
 	}
 }
 
 func TestReplay(t *testing.T) {
-	hub, err := bus.OpenHub(t.Context(), bus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0", Log: slog.New(slog.DiscardHandler)})
+	hub, err := natsbus.OpenHub(t.Context(), natsbus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0", Log: slog.New(slog.DiscardHandler)})
 	check(t, err)
 	t.Cleanup(hub.Close)
 	f := start(t, func(c *Config) { c.Events = hub })
@@ -135,19 +136,19 @@ func TestReplay(t *testing.T) {
 // lagging is a history whose last record is stored just after its first reader
 // starts, and is still on its way when that reader is stopped.
 type lagging struct {
-	records []bus.Record
+	records []natsbus.Record
 	readers int
 }
 
 func (*lagging) HistoryAge(context.Context) (created, aged time.Time, err error) { return }
 
-func (l *lagging) History(ctx context.Context, since time.Time) (func() (bus.Record, error), error) {
-	queue := slices.DeleteFunc(slices.Clone(l.records), func(r bus.Record) bool { return r.Stored.Before(since) })
+func (l *lagging) History(ctx context.Context, since time.Time) (func() (natsbus.Record, error), error) {
+	queue := slices.DeleteFunc(slices.Clone(l.records), func(r natsbus.Record) bool { return r.Stored.Before(since) })
 	if l.readers++; l.readers == 1 {
 		queue = queue[:len(queue)-1]
 	}
-	queue = append(queue, bus.Record{})
-	return func() (record bus.Record, _ error) {
+	queue = append(queue, natsbus.Record{})
+	return func() (record natsbus.Record, _ error) {
 		if len(queue) == 0 {
 			<-ctx.Done()
 			return record, ctx.Err()
@@ -159,7 +160,7 @@ func (l *lagging) History(ctx context.Context, since time.Time) (func() (bus.Rec
 
 func TestASubscriberThatIsBehindAtTheStopTimeMissesNothing(t *testing.T) {
 	first, stop := time.Now(), time.Now().Add(20*time.Millisecond)
-	history := &lagging{records: []bus.Record{{Stored: first, Incident: &bus.Incident{ID: "A1"}}, {Stored: stop, Incident: &bus.Incident{ID: "A2"}}}}
+	history := &lagging{records: []natsbus.Record{{Stored: first, Incident: &bus.Incident{ID: "A1"}}, {Stored: stop, Incident: &bus.Incident{ID: "A2"}}}}
 	c := start(t, func(c *Config) { c.Events = history }).connect()
 	c.ok(subscribe(at("startTime", first) + at("stopTime", stop)))
 	for _, word := range []string{"<id>A1", "<resource>A1", "<replayComplete/>", "<id>A2", "<resource>A2", "<notificationComplete/>"} {

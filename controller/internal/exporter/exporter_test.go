@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/metricstest"
+	"github.com/pathpulse/pathpulse/internal/natsbus"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
@@ -105,17 +105,17 @@ func TestSeriesDoNotGrowWithTheNetwork(t *testing.T) {
 }
 
 func TestReadyWhileJetStreamAnswers(t *testing.T) {
-	open := func(c bus.HubConfig) *bus.Hub {
+	open := func(c natsbus.HubConfig) *natsbus.Hub {
 		c.Log = slog.New(slog.DiscardHandler)
-		hub, err := bus.OpenHub(t.Context(), c)
+		hub, err := natsbus.OpenHub(t.Context(), c)
 		if err != nil {
 			t.Fatal(err)
 		}
 		t.Cleanup(hub.Close)
 		return hub
 	}
-	embedded := open(bus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0"})
-	hubs := map[string]*bus.Hub{"embedded": embedded, "outside": open(bus.HubConfig{URL: embedded.Addr()})}
+	embedded := open(natsbus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0"})
+	hubs := map[string]*natsbus.Hub{"embedded": embedded, "outside": open(natsbus.HubConfig{URL: embedded.Addr()})}
 	for name, hub := range hubs {
 		if err := (Controller{JetStream: hub.Store()}).Ready(); err != nil {
 			t.Errorf("%s: %v", name, err)

@@ -95,7 +95,7 @@ func (m *Monitor) setNode(n *node, intent *compile.Node, now time.Time) {
 	}
 }
 
-// Event follows an agent's event, as bus.Hub.Follow passes it on.
+// Event follows an agent's event, as natsbus.Hub.Follow passes it on.
 func (m *Monitor) Event(e bus.Event, current bool, now time.Time) {
 	n := m.node(e.Node)
 	if n.polled() {

@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
+	"github.com/pathpulse/pathpulse/internal/natsbus"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
@@ -23,7 +23,7 @@ func eventually(t *testing.T, what string, holds func() bool) {
 
 func TestANewcomerLearnsOfLocksAndRoutersAndASilentControllerLosesItsLock(t *testing.T) {
 	log := slog.New(slog.DiscardHandler)
-	hub, err := bus.OpenHub(t.Context(), bus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0", Log: log})
+	hub, err := natsbus.OpenHub(t.Context(), natsbus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0", Log: log})
 	if err != nil {
 		t.Fatal(err)
 	}

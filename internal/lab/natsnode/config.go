@@ -14,6 +14,7 @@ import (
 	"github.com/pathpulse/pathpulse/internal/lab/folder"
 	"github.com/pathpulse/pathpulse/internal/lab/plan"
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/subject"
 )
 
 // Holder is in the certificate of every node. A route is taken from nobody else.
@@ -44,16 +45,16 @@ func WriteConfig(files folder.Host, self plan.Server, t plan.Topology, readers [
 		Self: self, Peers: slices.DeleteFunc(slices.Clone(t.NATS), func(s plan.Server) bool { return s == self }),
 		ClientPort: plan.NATSPort, RoutePort: routePort, StateDir: files.State(),
 		CA: filepath.Join(files.TLS(), pki.CAFile), Cert: filepath.Join(files.TLS(), pki.CertFile), Key: filepath.Join(files.TLS(), pki.KeyFile),
-		Member: subject(Holder), Agents: map[string]string{},
+		Member: userOf(Holder), Agents: map[string]string{},
 	}
 	for _, s := range t.Controllers {
-		c.Controllers = append(c.Controllers, subject(pki.Peer{Name: s.Name, Role: pki.Controller}))
+		c.Controllers = append(c.Controllers, userOf(pki.Peer{Name: s.Name, Role: pki.Controller}))
 	}
 	for _, reader := range readers {
-		c.Readers = append(c.Readers, subject(reader))
+		c.Readers = append(c.Readers, userOf(reader))
 	}
 	for _, node := range t.Nodes {
-		c.Agents[subject(pki.Peer{Name: node.Name, Role: pki.Agent})] = token(node.Name)
+		c.Agents[userOf(pki.Peer{Name: node.Name, Role: pki.Agent})] = subject.Token(node.Name)
 	}
 	var text bytes.Buffer
 	if err := template.Must(template.New("").Funcs(template.FuncMap{"quote": quote}).Parse(configTemplate)).Execute(&text, c); err != nil {
@@ -62,25 +63,19 @@ func WriteConfig(files folder.Host, self plan.Server, t plan.Topology, readers [
 	return os.WriteFile(files.NATSConfig(), text.Bytes(), 0o600)
 }
 
-func subject(p pki.Peer) string {
+func userOf(p pki.Peer) string {
 	return pkix.Name{CommonName: p.Name, OrganizationalUnit: []string{string(p.Role)}}.String()
 }
 
-// token is a node's name as docs/events.md has it in subjects.
-func token(name string) string { return escape(name, "-_", "%%%02X") }
-
 // quote makes a string of NATS's config language from any text.
-func quote(text string) string { return `"` + escape(text, "-_/.,= ", `\x%02x`) + `"` }
-
-// escape formats each octet that is not a letter, a digit or one of the plain ones.
-func escape(text, plain, format string) string {
+func quote(text string) string {
 	var b strings.Builder
 	for _, c := range []byte(text) {
-		if 'a' <= c && c <= 'z' || 'A' <= c && c <= 'Z' || '0' <= c && c <= '9' || strings.IndexByte(plain, c) >= 0 {
+		if 'a' <= c && c <= 'z' || 'A' <= c && c <= 'Z' || '0' <= c && c <= '9' || strings.IndexByte("-_/.,= ", c) >= 0 {
 			b.WriteByte(c)
 		} else {
-			fmt.Fprintf(&b, format, c)
+			fmt.Fprintf(&b, `\x%02x`, c)
 		}
 	}
-	return b.String()
+	return `"` + b.String() + `"`
 }

@@ -1,4 +1,4 @@
-package bus
+package natsbus
 
 import (
 	"crypto"
@@ -13,8 +13,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/limittest"
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/subject"
 )
 
 func check(t *testing.T, err error) {
@@ -28,7 +30,7 @@ func TestTheHistoryDropsItsOldestRecords(t *testing.T) {
 	hub, err := OpenHub(t.Context(), HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0", Log: slog.New(slog.DiscardHandler)})
 	check(t, err)
 	defer hub.Close()
-	stream, err := hub.events.Stream(t.Context(), Stream)
+	stream, err := hub.events.Stream(t.Context(), bus.Stream)
 	check(t, err)
 	config := stream.CachedInfo().Config
 	if config.MaxBytes != 512<<20 || config.MaxAge != 30*24*time.Hour {
@@ -39,7 +41,7 @@ func TestTheHistoryDropsItsOldestRecords(t *testing.T) {
 	_, err = hub.events.UpdateStream(t.Context(), config)
 	check(t, err)
 	for n := uint64(1); n <= 10*fit; n++ {
-		_, err := hub.events.Publish(t.Context(), incidentPrefix+"A1", make([]byte, size))
+		_, err := hub.events.Publish(t.Context(), subject.Incident+"A1", make([]byte, size))
 		check(t, err)
 		info, err := stream.Info(t.Context())
 		check(t, err)

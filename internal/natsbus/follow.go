@@ -1,4 +1,4 @@
-package bus
+package natsbus
 
 import (
 	"context"
@@ -9,7 +9,9 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/time/rate"
 
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/streams"
+	"github.com/pathpulse/pathpulse/internal/subject"
 )
 
 // readAhead is how many messages are decoded ahead of the one that is being passed on, and
@@ -22,7 +24,7 @@ const (
 
 // arrival is a message. more says that the stream holds further ones.
 type arrival struct {
-	events []Event
+	events []bus.Event
 	more   bool
 }
 
@@ -30,7 +32,7 @@ type arrival struct {
 // dropped, a snapshot comes as one event, and an agent is asked for a snapshot
 // whenever something is missing. current says that the node's events so far add
 // up to its present state.
-func (h *Hub) Follow(ctx context.Context, each func(e Event, current bool)) error {
+func (h *Hub) Follow(ctx context.Context, each func(e bus.Event, current bool)) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	f := &follower{hub: h, each: each, nodes: map[string]*sequencer{}, complain: rate.Sometimes{Interval: time.Minute}}
@@ -40,25 +42,25 @@ func (h *Hub) Follow(ctx context.Context, each func(e Event, current bool)) erro
 	// purpose while we were away.
 	var consumer jetstream.Consumer
 	err := streams.Persist(ctx, streams.StartPatience, func(ctx context.Context) (err error) {
-		consumer, err = h.events.OrderedConsumer(ctx, Stream, jetstream.OrderedConsumerConfig{
-			FilterSubjects: []string{eventPrefix + ">"},
+		consumer, err = h.events.OrderedConsumer(ctx, bus.Stream, jetstream.OrderedConsumerConfig{
+			FilterSubjects: []string{subject.Event + ">"},
 			DeliverPolicy:  jetstream.DeliverLastPerSubjectPolicy,
 		})
 		return err
 	})
 	if err != nil {
-		return fmt.Errorf("following stream %s: %w", Stream, err)
+		return fmt.Errorf("following stream %s: %w", bus.Stream, err)
 	}
 	consuming, err := consumer.Consume(func(m jetstream.Msg) {
 		meta, err := m.Metadata()
 		f.decode(ctx, events, m.Subject(), m.Data(), err == nil && meta.NumPending > 0)
 	}, jetstream.PullExpiry(5*time.Second), jetstream.PullMaxBytes(fetchAhead))
 	if err != nil {
-		return fmt.Errorf("following stream %s: %w", Stream, err)
+		return fmt.Errorf("following stream %s: %w", bus.Stream, err)
 	}
 	defer consuming.Stop()
 
-	heartbeats, err := h.events.Conn().Subscribe(heartbeatPrefix+"*", func(m *nats.Msg) { f.decode(ctx, beats, m.Subject, m.Data, false) })
+	heartbeats, err := h.events.Conn().Subscribe(subject.Heartbeat+"*", func(m *nats.Msg) { f.decode(ctx, beats, m.Subject, m.Data, false) })
 	if err != nil {
 		return fmt.Errorf("following heartbeats: %w", err)
 	}
@@ -77,12 +79,12 @@ func (h *Hub) Behind() bool {
 type follower struct {
 	hub      *Hub
 	complain rate.Sometimes
-	each     func(Event, bool)
+	each     func(bus.Event, bool)
 	nodes    map[string]*sequencer
 }
 
 func (f *follower) decode(ctx context.Context, to chan<- arrival, subject string, data []byte, more bool) {
-	events, err := Decode(subject, data)
+	events, err := bus.Decode(subject, data)
 	if err != nil {
 		f.complain.Do(func() { f.hub.log.Warn("ignoring a message", "error", err) })
 		return
@@ -118,7 +120,7 @@ func (f *follower) merge(ctx context.Context, events, beats <-chan arrival) {
 	}
 }
 
-func (f *follower) pass(e Event) {
+func (f *follower) pass(e bus.Event) {
 	s := f.nodes[e.Node]
 	if s == nil {
 		s = &sequencer{}
@@ -133,6 +135,6 @@ func (f *follower) pass(e Event) {
 	}
 	// What seems missing may be in the stream, and more snapshots would only add to it.
 	if !f.hub.Behind() && s.shouldAsk(now) {
-		_ = f.hub.events.Conn().Publish(resyncPrefix+token(e.Node), nil) // If it is lost, we ask again.
+		_ = f.hub.events.Conn().Publish(subject.Resync+subject.Token(e.Node), nil) // If it is lost, we ask again.
 	}
 }

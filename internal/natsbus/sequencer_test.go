@@ -1,20 +1,22 @@
-package bus
+package natsbus
 
 import (
 	"testing"
 	"time"
+
+	"github.com/pathpulse/pathpulse/bus"
 )
 
 func TestSequencer(t *testing.T) {
-	beat := func(boot string, seq uint64) Event { return Event{Type: Heartbeat, BootID: boot, Seq: seq} }
-	change := func(boot string, seq uint64) Event { return Event{Type: Changed, BootID: boot, Seq: seq} }
-	stop := func(boot string, seq uint64) Event { return Event{Type: Stopping, BootID: boot, Seq: seq} }
-	part := func(boot string, seq uint64, part, parts int) Event {
-		return Event{Type: Snapshot, BootID: boot, Seq: seq, Part: part, Parts: parts}
+	beat := func(boot string, seq uint64) bus.Event { return bus.Event{Type: bus.Heartbeat, BootID: boot, Seq: seq} }
+	change := func(boot string, seq uint64) bus.Event { return bus.Event{Type: bus.Changed, BootID: boot, Seq: seq} }
+	stop := func(boot string, seq uint64) bus.Event { return bus.Event{Type: bus.Stopping, BootID: boot, Seq: seq} }
+	part := func(boot string, seq uint64, part, parts int) bus.Event {
+		return bus.Event{Type: bus.Snapshot, BootID: boot, Seq: seq, Part: part, Parts: parts}
 	}
 	type step struct {
 		second               int
-		event                Event
+		event                bus.Event
 		passed, current, ask bool
 	}
 	const y, n = true, false

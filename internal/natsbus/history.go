@@ -1,4 +1,4 @@
-package bus
+package natsbus
 
 import (
 	"context"
@@ -8,22 +8,25 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/subject"
 )
 
 // Record is one entry of the history. Just one of Event and Incident is set.
 type Record struct {
 	// Stored is when the history took it, by the NATS server's clock.
 	Stored   time.Time
-	Event    *Event
-	Incident *Incident
+	Event    *bus.Event
+	Incident *bus.Incident
 }
 
 // HistoryAge returns when the history was created. If it has dropped records since,
 // aged is a time that none of those is after. Otherwise aged is zero.
 func (h *Hub) HistoryAge(ctx context.Context) (created, aged time.Time, err error) {
-	stream, err := h.events.Stream(ctx, Stream)
+	stream, err := h.events.Stream(ctx, bus.Stream)
 	if err != nil {
-		return created, aged, fmt.Errorf("stream %s: %w", Stream, err)
+		return created, aged, fmt.Errorf("stream %s: %w", bus.Stream, err)
 	}
 	created, aged = ageOf(stream)
 	return created, aged, nil
@@ -45,9 +48,9 @@ func ageOf(stream jetstream.Stream) (created, aged time.Time) {
 // on. Each call of next waits for one, until ctx ends. It returns an empty Record
 // once, between what was stored before History was called and what came after.
 func (h *Hub) History(ctx context.Context, since time.Time) (next func() (Record, error), err error) {
-	stream, err := h.events.Stream(ctx, Stream)
+	stream, err := h.events.Stream(ctx, bus.Stream)
 	if err != nil {
-		return nil, fmt.Errorf("stream %s: %w", Stream, err)
+		return nil, fmt.Errorf("stream %s: %w", bus.Stream, err)
 	}
 	state := stream.CachedInfo().State
 	r := &historyReader{last: state.LastSeq}
@@ -62,7 +65,7 @@ func (h *Hub) History(ctx context.Context, since time.Time) (next func() (Record
 		r.messages, err = consumer.Messages(jetstream.PullMaxBytes(2<<20), jetstream.PullExpiry(5*time.Second))
 	}
 	if err != nil {
-		return nil, fmt.Errorf("reading stream %s: %w", Stream, err)
+		return nil, fmt.Errorf("reading stream %s: %w", bus.Stream, err)
 	}
 	context.AfterFunc(ctx, r.messages.Stop)
 	return r.next, nil
@@ -75,7 +78,7 @@ type historyReader struct {
 	at, last uint64
 	caughtUp bool
 	// events are those of that message that are yet to be read, and stored is its time.
-	events []Event
+	events []bus.Event
 	stored time.Time
 }
 
@@ -95,11 +98,11 @@ func (r *historyReader) next() (Record, error) {
 			return Record{}, err
 		}
 		r.at = meta.Sequence.Stream
-		if strings.HasPrefix(m.Subject(), incidentPrefix) {
-			if in := new(Incident); json.Unmarshal(m.Data(), in) == nil && in.Version == Version {
+		if strings.HasPrefix(m.Subject(), subject.Incident) {
+			if in := new(bus.Incident); json.Unmarshal(m.Data(), in) == nil && in.Version == bus.Version {
 				return Record{Stored: meta.Timestamp, Incident: in}, nil
 			}
-		} else if events, err := Decode(m.Subject(), m.Data()); err == nil {
+		} else if events, err := bus.Decode(m.Subject(), m.Data()); err == nil {
 			r.events, r.stored = events, meta.Timestamp
 		}
 	}

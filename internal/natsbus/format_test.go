@@ -1,9 +1,11 @@
-package bus
+package natsbus
 
 import (
 	"log/slog"
 	"strings"
 	"testing"
+
+	"github.com/pathpulse/pathpulse/bus"
 )
 
 func TestANewerHistoryIsRefused(t *testing.T) {
@@ -14,7 +16,7 @@ func TestANewerHistoryIsRefused(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer hub.Close()
-	stream, err := hub.events.Stream(t.Context(), Stream)
+	stream, err := hub.events.Stream(t.Context(), bus.Stream)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -27,7 +29,7 @@ func TestANewerHistoryIsRefused(t *testing.T) {
 		t.Fatal(err)
 	}
 	hub.Close()
-	if _, err := OpenHub(t.Context(), config); err == nil || !strings.Contains(err.Error(), Stream+": it has format 2") {
+	if _, err := OpenHub(t.Context(), config); err == nil || !strings.Contains(err.Error(), bus.Stream+": it has format 2") {
 		t.Errorf("got %v", err)
 	}
 }

@@ -1,4 +1,4 @@
-package bus
+package natsbus
 
 import (
 	"context"
@@ -10,6 +10,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/subject"
 )
 
 // crlInterval is how often an agent asks for the revocation lists, in case it
@@ -28,8 +29,8 @@ func (h *Hub) shareLists(id *pki.Identity) error {
 		}
 	}
 	// A reply subject is ignored: it would let an agent choose where we publish.
-	_, err := conn.Subscribe(crlRequestPrefix+"*", func(m *nats.Msg) {
-		send(crlPrefix + strings.TrimPrefix(m.Subject, crlRequestPrefix))
+	_, err := conn.Subscribe(subject.CRLRequest+"*", func(m *nats.Msg) {
+		send(subject.CRLFor + strings.TrimPrefix(m.Subject, subject.CRLRequest))
 	})
 	if err != nil {
 		return fmt.Errorf("sharing revocation lists: %w", err)
@@ -37,7 +38,7 @@ func (h *Hub) shareLists(id *pki.Identity) error {
 	h.background(func(ctx context.Context) {
 		for ctx.Err() == nil {
 			changed := id.ListsChanged()
-			send(crlSubject)
+			send(subject.CRL)
 			select {
 			case <-changed:
 			case <-ctx.Done():
@@ -51,7 +52,7 @@ func (h *Hub) shareLists(id *pki.Identity) error {
 // their signatures and not by their sender.
 func (p *Publisher) hearLists(conn *nats.Conn) error {
 	complain := &rate.Sometimes{Interval: crlInterval}
-	for _, subject := range []string{crlSubject, crlPrefix + token(p.config.Node)} {
+	for _, subject := range []string{subject.CRL, subject.CRLFor + subject.Token(p.config.Node)} {
 		_, err := conn.Subscribe(subject, func(m *nats.Msg) {
 			if err := p.config.Identity.AcceptLists(m.Data); err != nil {
 				complain.Do(func() { p.config.Log.Warn("trouble with a revocation list from NATS", "error", err) })
@@ -73,6 +74,6 @@ func (p *Publisher) askForLists(ctx context.Context, conn *nats.Conn) {
 		case <-tick:
 		case <-p.ask:
 		}
-		_ = conn.Publish(crlRequestPrefix+token(p.config.Node), nil) // If it is lost, we ask again.
+		_ = conn.Publish(subject.CRLRequest+subject.Token(p.config.Node), nil) // If it is lost, we ask again.
 	}
 }

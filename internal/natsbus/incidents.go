@@ -1,4 +1,4 @@
-package bus
+package natsbus
 
 import (
 	"context"
@@ -9,19 +9,21 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/streams"
+	"github.com/pathpulse/pathpulse/internal/subject"
 )
 
 // PublishIncident adds the state of an incident to the history. The id of the change
 // keeps a repeat out.
-func (h *Hub) PublishIncident(ctx context.Context, incident Incident, change string) error {
-	incident.Version = Version
+func (h *Hub) PublishIncident(ctx context.Context, incident bus.Incident, change string) error {
+	incident.Version = bus.Version
 	data, err := json.Marshal(incident)
 	if err != nil {
 		return err
 	}
 	err = streams.Persist(ctx, streams.Patience, func(ctx context.Context) error {
-		_, err := h.events.Publish(ctx, incidentPrefix+token(incident.ID), data, jetstream.WithMsgID(change))
+		_, err := h.events.Publish(ctx, subject.Incident+subject.Token(incident.ID), data, jetstream.WithMsgID(change))
 		return err
 	})
 	if err != nil {
@@ -34,14 +36,14 @@ func (h *Hub) PublishIncident(ctx context.Context, incident Incident, change str
 // incident was made, and yet does not have it.
 func (h *Hub) LacksChange(ctx context.Context, id, change string, made time.Time) (lacks bool, err error) {
 	err = streams.Persist(ctx, streams.Patience, func(ctx context.Context) error {
-		stream, err := h.events.Stream(ctx, Stream)
+		stream, err := h.events.Stream(ctx, bus.Stream)
 		if err != nil {
 			return err
 		}
 		if created, aged := ageOf(stream); made.Before(created) || made.Before(aged) {
 			return nil
 		}
-		last, err := stream.GetLastMsgForSubject(ctx, incidentPrefix+token(id))
+		last, err := stream.GetLastMsgForSubject(ctx, subject.Incident+subject.Token(id))
 		if lacks = errors.Is(err, jetstream.ErrMsgNotFound); lacks {
 			return nil
 		}

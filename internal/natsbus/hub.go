@@ -1,4 +1,6 @@
-package bus
+// Package natsbus carries the events of package bus over NATS: the agent's Publisher
+// sends them, and the controller's Hub keeps and follows them.
+package natsbus
 
 import (
 	"cmp"
@@ -14,8 +16,10 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/time/rate"
 
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/streams"
+	"github.com/pathpulse/pathpulse/internal/subject"
 )
 
 // The bounds of the history. The oldest events go first.
@@ -83,7 +87,7 @@ func (h *Hub) connect(ctx context.Context, c HubConfig) (err error) {
 	var conn *nats.Conn
 	complain := rate.Sometimes{Interval: clusterTimeout}
 	err = streams.Persist(ctx, streams.StartPatience, func(context.Context) error {
-		conn, err = nats.Connect(c.URL, append(clientOptions("pathpulse controller", controllerInbox, c.Identity, c.Log), nats.Timeout(connectTimeout))...)
+		conn, err = nats.Connect(c.URL, append(clientOptions("pathpulse controller", subject.ControllerInbox, c.Identity, c.Log), nats.Timeout(connectTimeout))...)
 		if streams.Passing(err) {
 			complain.Do(func() { c.Log.Warn("waiting for NATS", "error", err) })
 		}
@@ -109,9 +113,9 @@ func (h *Hub) background(run func(context.Context)) {
 
 func (h *Hub) makeStream(ctx context.Context) error {
 	stream, err := streams.Open(ctx, h.events, jetstream.StreamConfig{
-		Name:        Stream,
+		Name:        bus.Stream,
 		Description: "pathpulse: session changes and incidents",
-		Subjects:    []string{eventPrefix + ">", incidentPrefix + ">"},
+		Subjects:    []string{subject.Event + ">", subject.Incident + ">"},
 		MaxBytes:    historyBytes,
 		MaxAge:      historyAge,
 		Metadata:    historyMetadata(),
@@ -120,7 +124,7 @@ func (h *Hub) makeStream(ctx context.Context) error {
 		err = checkHistoryFormat(stream)
 	}
 	if err != nil {
-		return fmt.Errorf("stream %s: %w", Stream, err)
+		return fmt.Errorf("stream %s: %w", bus.Stream, err)
 	}
 	return nil
 }

@@ -1,4 +1,4 @@
-package bus_test
+package natsbus_test
 
 import (
 	"context"
@@ -15,6 +15,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/natsbus"
 	"github.com/pathpulse/pathpulse/internal/pki"
 )
 
@@ -29,9 +30,9 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-func openHub(t *testing.T, c bus.HubConfig) *bus.Hub {
+func openHub(t *testing.T, c natsbus.HubConfig) *natsbus.Hub {
 	c.Log = quiet
-	hub := must(bus.OpenHub(t.Context(), c))
+	hub := must(natsbus.OpenHub(t.Context(), c))
 	t.Cleanup(hub.Close)
 	return hub
 }
@@ -64,13 +65,13 @@ func (n source) Sessions() []bus.Session {
 	return sessions
 }
 
-func publish(t *testing.T, hub *bus.Hub, node string, sessions source, id *pki.Identity) (*bus.Publisher, func()) {
-	p := must(bus.NewPublisher(bus.PublisherConfig{URL: hub.Addr(), Identity: id, Node: node, BootID: "boot", Source: sessions, Log: quiet}))
+func publish(t *testing.T, hub *natsbus.Hub, node string, sessions source, id *pki.Identity) (*natsbus.Publisher, func()) {
+	p := must(natsbus.NewPublisher(natsbus.PublisherConfig{URL: hub.Addr(), Identity: id, Node: node, BootID: "boot", Source: sessions, Log: quiet}))
 	return p, background(t, p.Run)
 }
 
 // follow returns a function that waits for an event.
-func follow(t *testing.T, hub *bus.Hub) (await func(func(bus.Event, bool) bool) bus.Event, stop func()) {
+func follow(t *testing.T, hub *natsbus.Hub) (await func(func(bus.Event, bool) bool) bus.Event, stop func()) {
 	type report struct {
 		event   bus.Event
 		current bool
@@ -112,7 +113,7 @@ func history(t *testing.T, conn *nats.Conn) (events []bus.Event) {
 	return events
 }
 
-func connect(t *testing.T, hub *bus.Hub, options ...nats.Option) *nats.Conn {
+func connect(t *testing.T, hub *natsbus.Hub, options ...nats.Option) *nats.Conn {
 	conn := must(nats.Connect(hub.Addr(), append(options, nats.Timeout(timeout))...))
 	t.Cleanup(conn.Close)
 	return conn
@@ -121,7 +122,7 @@ func connect(t *testing.T, hub *bus.Hub, options ...nats.Option) *nats.Conn {
 func TestEventsOfAnAgentsLife(t *testing.T) {
 	t.Parallel()
 	const node = "pe 1.*.>"
-	hub := openHub(t, bus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0"})
+	hub := openHub(t, natsbus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0"})
 	await, _ := follow(t, hub)
 	p, stop := publish(t, hub, node, 450, nil)
 
@@ -149,7 +150,7 @@ func TestEventsOfAnAgentsLife(t *testing.T) {
 func TestChangesMadeWhileTheControllerIsAwayReachTheHistoryOnceAndInOrder(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
-	hub := openHub(t, bus.HubConfig{Dir: dir, Listen: "127.0.0.1:0"})
+	hub := openHub(t, natsbus.HubConfig{Dir: dir, Listen: "127.0.0.1:0"})
 	await, stopFollowing := follow(t, hub)
 	p, stop := publish(t, hub, "pe1", 450, nil)
 	await(isCurrent)
@@ -161,7 +162,7 @@ func TestChangesMadeWhileTheControllerIsAwayReachTheHistoryOnceAndInOrder(t *tes
 			hub.Close()
 		}
 	}
-	hub = openHub(t, bus.HubConfig{Dir: dir, Listen: hub.Addr()})
+	hub = openHub(t, natsbus.HubConfig{Dir: dir, Listen: hub.Addr()})
 	await, _ = follow(t, hub)
 	await(isCurrent)
 	stop()
@@ -182,8 +183,8 @@ func TestChangesMadeWhileTheControllerIsAwayReachTheHistoryOnceAndInOrder(t *tes
 
 func TestOutsideServer(t *testing.T) {
 	t.Parallel()
-	outside := openHub(t, bus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0"})
-	hub := openHub(t, bus.HubConfig{URL: "nats://" + outside.Addr()})
+	outside := openHub(t, natsbus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0"})
+	hub := openHub(t, natsbus.HubConfig{URL: "nats://" + outside.Addr()})
 	await, _ := follow(t, hub)
 	publish(t, outside, "pe1", 1, nil)
 	await(isCurrent)
@@ -200,9 +201,9 @@ func TestOutsideServer(t *testing.T) {
 
 func TestListenErrors(t *testing.T) {
 	t.Parallel()
-	taken := openHub(t, bus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0"}).Addr()
+	taken := openHub(t, natsbus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0"}).Addr()
 	for listen, want := range map[string]string{taken: "address already in use", "4222": "not HOST:PORT"} {
-		_, err := bus.OpenHub(t.Context(), bus.HubConfig{Dir: t.TempDir(), Listen: listen, Log: quiet})
+		_, err := natsbus.OpenHub(t.Context(), natsbus.HubConfig{Dir: t.TempDir(), Listen: listen, Log: quiet})
 		if err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %q", listen, err, want)
 		}
@@ -222,7 +223,7 @@ func TestRoles(t *testing.T) {
 	client := func(role pki.Role, name string) *tls.Config {
 		return issue(authority, role, name).ClientTLS(pki.Is(pki.Controller, ""))
 	}
-	hub := openHub(t, bus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0", Identity: issue(authority, pki.Controller, "c")})
+	hub := openHub(t, natsbus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0", Identity: issue(authority, pki.Controller, "c")})
 
 	t.Run("an agent publishes and a reader reads", func(t *testing.T) {
 		await, _ := follow(t, hub)
@@ -278,8 +279,8 @@ func TestRoles(t *testing.T) {
 func TestBeyondTheSpoolTheGapIsRecordedAndASnapshotRestoresTheTruth(t *testing.T) {
 	t.Parallel()
 	const kept, beyond = 32768, 7
-	hub := openHub(t, bus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0"})
-	p := must(bus.NewPublisher(bus.PublisherConfig{URL: hub.Addr(), Node: "pe1", BootID: "boot", Source: source(3), Log: quiet}))
+	hub := openHub(t, natsbus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0"})
+	p := must(natsbus.NewPublisher(natsbus.PublisherConfig{URL: hub.Addr(), Node: "pe1", BootID: "boot", Source: source(3), Log: quiet}))
 	for range kept + beyond {
 		p.Changed(bus.Session{Name: "a"})
 	}

@@ -1,9 +1,11 @@
-package bus
+package natsbus
 
 import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/pathpulse/pathpulse/bus"
 )
 
 const (
@@ -14,7 +16,7 @@ const (
 )
 
 type sessionKey struct {
-	kind Kind
+	kind bus.Kind
 	name string
 }
 
@@ -24,7 +26,7 @@ type spool struct {
 	limit        int
 
 	mu     sync.Mutex
-	events []*Event
+	events []*bus.Event
 	seq    uint64 // the last one taken
 	stored uint64 // the last one acknowledged
 	// snapshotDue is set when a consumer may lack something.
@@ -32,33 +34,33 @@ type spool struct {
 	snapshotEnd uint64 // the last part of the latest snapshot
 	// recent holds the changes made while a snapshot is being read from the
 	// source, nil standing for a removal.
-	recent map[sessionKey]*Session
+	recent map[sessionKey]*bus.Session
 }
 
-func (s *spool) stamp(e Event) Event {
-	e.Version, e.Node, e.BootID, e.Seq, e.Time = Version, s.node, s.bootID, s.seq, time.Now().UTC()
+func (s *spool) stamp(e bus.Event) bus.Event {
+	e.Version, e.Node, e.BootID, e.Seq, e.Time = bus.Version, s.node, s.bootID, s.seq, time.Now().UTC()
 	return e
 }
 
-func (s *spool) heartbeat(configRevision uint64) Event {
+func (s *spool) heartbeat(configRevision uint64) bus.Event {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.stamp(Event{Type: Heartbeat, ConfigRevision: configRevision})
+	return s.stamp(bus.Event{Type: bus.Heartbeat, ConfigRevision: configRevision})
 }
 
-func (s *spool) add(e Event) {
+func (s *spool) add(e bus.Event) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch {
-	case s.recent != nil && e.Type == Changed:
+	case s.recent != nil && e.Type == bus.Changed:
 		s.recent[sessionKey{e.Session.Kind, e.Session.Name}] = e.Session
-	case s.recent != nil && e.Type == Removed:
+	case s.recent != nil && e.Type == bus.Removed:
 		s.recent[sessionKey{e.Kind, e.Name}] = nil
 	}
 	s.push(e)
 }
 
-func (s *spool) push(e Event) {
+func (s *spool) push(e bus.Event) {
 	if len(s.events) >= s.limit {
 		s.dropOldest()
 		s.snapshotDue = true
@@ -73,7 +75,7 @@ func (s *spool) dropOldest() {
 }
 
 // oldest returns up to n of the events that wait. The first records any gap before it.
-func (s *spool) oldest(n int) []*Event {
+func (s *spool) oldest(n int) []*bus.Event {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	events := slices.Clone(s.events[:min(n, len(s.events))])
@@ -105,7 +107,7 @@ func (s *spool) wantSnapshot() {
 // The source is read without the lock, since its owner calls add under locks of
 // its own. Changes that come in meanwhile are laid over what was read, so the
 // snapshot is no older than any event before it.
-func (s *spool) snapshotIfDue(read func() []Session) {
+func (s *spool) snapshotIfDue(read func() []bus.Session) {
 	if !s.beginSnapshot() {
 		return
 	}
@@ -113,7 +115,7 @@ func (s *spool) snapshotIfDue(read func() []Session) {
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	sessions := make([]Session, 0, len(found))
+	sessions := make([]bus.Session, 0, len(found))
 	for _, session := range found {
 		if _, changed := s.recent[sessionKey{session.Kind, session.Name}]; !changed {
 			sessions = append(sessions, session)
@@ -129,7 +131,7 @@ func (s *spool) snapshotIfDue(read func() []Session) {
 	parts := max(1, (len(sessions)+snapshotPart-1)/snapshotPart)
 	for i := range parts {
 		part := sessions[i*snapshotPart : min((i+1)*snapshotPart, len(sessions))]
-		s.push(Event{Type: Snapshot, Part: i + 1, Parts: parts, Sessions: part})
+		s.push(bus.Event{Type: bus.Snapshot, Part: i + 1, Parts: parts, Sessions: part})
 	}
 	s.snapshotDue, s.snapshotEnd = false, s.seq
 }
@@ -140,6 +142,6 @@ func (s *spool) beginSnapshot() bool {
 	if !s.snapshotDue || len(s.events) > 0 && s.events[0].Seq <= s.snapshotEnd {
 		return false
 	}
-	s.recent = map[sessionKey]*Session{}
+	s.recent = map[sessionKey]*bus.Session{}
 	return true
 }

@@ -1,4 +1,4 @@
-package bus
+package natsbus
 
 import (
 	"context"
@@ -12,6 +12,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/internal/localnats"
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/subject"
 )
 
 // embed starts the servers inside this process. Agents and collectors connect to the
@@ -27,7 +28,7 @@ func (h *Hub) embed(c HubConfig) error {
 		listener.Port = server.RANDOM_PORT
 	}
 	config := localnats.Config{
-		Dir: c.Dir, Listener: listener, Client: []nats.Option{nats.CustomInboxPrefix(controllerInbox), logErrors(c.Log)}, Log: c.Log,
+		Dir: c.Dir, Listener: listener, Client: []nats.Option{nats.CustomInboxPrefix(subject.ControllerInbox), logErrors(c.Log)}, Log: c.Log,
 	}
 	if c.Identity != nil {
 		g := &gate{identity: c.Identity, ownToken: rand.Text()}

@@ -1,4 +1,4 @@
-package bus
+package natsbus
 
 import (
 	"bytes"
@@ -8,7 +8,9 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/streams"
+	"github.com/pathpulse/pathpulse/internal/subject"
 )
 
 // A message takes no further event once it has batchEvents, or batchSize octets.
@@ -34,12 +36,12 @@ type message struct {
 }
 
 // pack makes a message of the first events. Parts of a snapshot are large, and go alone.
-func pack(events []*Event) (*message, error) {
+func pack(events []*bus.Event) (*message, error) {
 	first := events[0]
-	m := &message{subject: first.subject(), id: fmt.Sprintf("%s.%s.%d", token(first.Node), token(first.BootID), first.Seq)}
+	m := &message{subject: first.Subject(), id: fmt.Sprintf("%s.%s.%d", subject.Token(first.Node), subject.Token(first.BootID), first.Seq)}
 	var data bytes.Buffer
 	for encoder := json.NewEncoder(&data); len(events) > 0 && data.Len() < batchSize; events = events[1:] {
-		if events[0] != first && (first.Type.topic() != Changed || events[0].Type.topic() != Changed) {
+		if events[0] != first && (!isChange(first) || !isChange(events[0])) {
 			break
 		}
 		if err := encoder.Encode(events[0]); err != nil {
@@ -51,8 +53,10 @@ func pack(events []*Event) (*message, error) {
 	return m, nil
 }
 
+func isChange(e *bus.Event) bool { return e.Type == bus.Changed || e.Type == bus.Removed }
+
 // send stores one message, and returns the number of the last event that is stored by now.
-func (c *courier) send(ctx context.Context, js jetstream.JetStream, events []*Event) (stored uint64, err error) {
+func (c *courier) send(ctx context.Context, js jetstream.JetStream, events []*bus.Event) (stored uint64, err error) {
 	ctx, cancel := context.WithTimeout(ctx, ackTimeout)
 	defer cancel()
 	if c.unsure != nil {

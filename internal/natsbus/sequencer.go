@@ -1,6 +1,10 @@
-package bus
+package natsbus
 
-import "time"
+import (
+	"time"
+
+	"github.com/pathpulse/pathpulse/bus"
+)
 
 const (
 	// lagBeats is how many heartbeats old the events may be and still count as
@@ -15,9 +19,9 @@ type sequencer struct {
 	// From the stream.
 	boot     string
 	seq      uint64
-	whole    bool      // a snapshot came, and nothing since is missing
-	parts    int       // how much of the next snapshot has come
-	sessions []Session // and what it held
+	whole    bool          // a snapshot came, and nothing since is missing
+	parts    int           // how much of the next snapshot has come
+	sessions []bus.Session // and what it held
 	stopped  bool
 
 	// From the heartbeats.
@@ -31,8 +35,8 @@ type sequencer struct {
 }
 
 // take returns the event to pass on for e, if any.
-func (s *sequencer) take(e Event, now time.Time) (Event, bool) {
-	if e.Type == Heartbeat {
+func (s *sequencer) take(e bus.Event, now time.Time) (bus.Event, bool) {
+	if e.Type == bus.Heartbeat {
 		return e, s.heartbeat(e, now)
 	}
 	if e.BootID != s.boot {
@@ -47,9 +51,9 @@ func (s *sequencer) take(e Event, now time.Time) (Event, bool) {
 	s.seq, s.stuck = e.Seq, false
 
 	switch e.Type {
-	case Snapshot:
+	case bus.Snapshot:
 		return s.assemble(e)
-	case Stopping:
+	case bus.Stopping:
 		s.stopped = true
 		succeeded := s.liveBoot != e.BootID && s.alive(now)
 		return e, !succeeded
@@ -58,7 +62,7 @@ func (s *sequencer) take(e Event, now time.Time) (Event, bool) {
 	}
 }
 
-func (s *sequencer) assemble(e Event) (Event, bool) {
+func (s *sequencer) assemble(e bus.Event) (bus.Event, bool) {
 	if e.Part == 1 {
 		s.parts, s.sessions = 0, nil
 	}
@@ -74,7 +78,7 @@ func (s *sequencer) assemble(e Event) (Event, bool) {
 	return e, true
 }
 
-func (s *sequencer) heartbeat(e Event, now time.Time) bool {
+func (s *sequencer) heartbeat(e bus.Event, now time.Time) bool {
 	if s.stopped && e.BootID == s.boot {
 		return false // It was overtaken by the agent's last event.
 	}
@@ -95,7 +99,7 @@ func (s *sequencer) heartbeat(e Event, now time.Time) bool {
 }
 
 func (s *sequencer) alive(now time.Time) bool {
-	return s.liveBoot != "" && now.Sub(s.heard) < SilentAfter
+	return s.liveBoot != "" && now.Sub(s.heard) < bus.SilentAfter
 }
 
 func (s *sequencer) current() bool {

@@ -1,4 +1,4 @@
-package bus
+package natsbus
 
 import (
 	"cmp"
@@ -16,10 +16,13 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/time/rate"
 
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/subject"
 )
 
 const (
+	heartbeatInterval = time.Second
 	// After a message that took all events, those of a burst gather for gatherWait.
 	gatherWait   = 5 * time.Millisecond
 	retryWait    = 250 * time.Millisecond
@@ -30,7 +33,7 @@ const (
 type Source interface {
 	// Sessions returns every session. It already reflects a change by the time
 	// that the Publisher is told of it.
-	Sessions() []Session
+	Sessions() []bus.Session
 	// ConfigRevision rises by one with each change of the agent's config.
 	ConfigRevision() uint64
 }
@@ -79,15 +82,15 @@ func NewPublisher(c PublisherConfig) (*Publisher, error) {
 
 // Changed reports the new state of a session. It never blocks, and never calls
 // the Source.
-func (p *Publisher) Changed(s Session) {
-	p.spool.add(Event{Type: Changed, Session: &s})
+func (p *Publisher) Changed(s bus.Session) {
+	p.spool.add(bus.Event{Type: bus.Changed, Session: &s})
 	signal(p.work)
 }
 
 // Removed reports that a session no longer exists. It never blocks, and never
 // calls the Source.
-func (p *Publisher) Removed(kind Kind, name string) {
-	p.spool.add(Event{Type: Removed, Kind: kind, Name: name})
+func (p *Publisher) Removed(kind bus.Kind, name string) {
+	p.spool.add(bus.Event{Type: bus.Removed, Kind: kind, Name: name})
 	signal(p.work)
 }
 
@@ -121,7 +124,7 @@ func (p *Publisher) Run(ctx context.Context) error {
 	p.deliver(ctx, js)
 	periodic.Wait()
 
-	p.spool.add(Event{Type: Stopping})
+	p.spool.add(bus.Event{Type: bus.Stopping})
 	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), flushTimeout)
 	defer cancel()
 	if err := p.flush(last, js); err != nil {
@@ -131,7 +134,7 @@ func (p *Publisher) Run(ctx context.Context) error {
 }
 
 func (p *Publisher) connect() (*nats.Conn, error) {
-	log, node := p.config.Log, token(p.config.Node)
+	log, node := p.config.Log, subject.Token(p.config.Node)
 	connected := func(conn *nats.Conn) {
 		log.Info("connected to NATS", "url", conn.ConnectedUrlRedacted())
 		signal(p.beat)
@@ -140,7 +143,7 @@ func (p *Publisher) connect() (*nats.Conn, error) {
 	}
 	complain := &rate.Sometimes{Interval: time.Minute}
 	conn, err := nats.Connect(p.config.URL, append(
-		clientOptions("pathpulse agent "+node, agentInboxPrefix+node, p.config.Identity, log),
+		clientOptions("pathpulse agent "+node, subject.AgentInbox+node, p.config.Identity, log),
 		nats.RetryOnFailedConnect(true),
 		nats.ConnectHandler(connected),
 		nats.ReconnectHandler(connected),
@@ -151,7 +154,7 @@ func (p *Publisher) connect() (*nats.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	_, err = conn.Subscribe(resyncPrefix+node, func(*nats.Msg) {
+	_, err = conn.Subscribe(subject.Resync+node, func(*nats.Msg) {
 		p.spool.wantSnapshot()
 		signal(p.work)
 	})
@@ -174,7 +177,7 @@ func (p *Publisher) heartbeats(ctx context.Context, conn *nats.Conn) {
 			e.Carrier = *carrier
 		}
 		if data, err := json.Marshal(e); err == nil {
-			_ = conn.Publish(e.subject(), data) // Its absence is the message.
+			_ = conn.Publish(e.Subject(), data) // Its absence is the message.
 		}
 		select {
 		case <-ctx.Done():

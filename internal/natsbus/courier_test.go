@@ -1,4 +1,4 @@
-package bus
+package natsbus
 
 import (
 	"context"
@@ -10,19 +10,21 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/localnats"
+	"github.com/pathpulse/pathpulse/internal/subject"
 )
 
 func TestABurstSharesMessages(t *testing.T) {
 	s := spool{node: "pe1", bootID: "b", limit: spoolLimit}
-	s.add(Event{Type: Changed, Session: &Session{Name: "two\nlines"}})
-	s.add(Event{Type: Removed, Name: "a"})
-	s.add(Event{Type: Snapshot, Part: 1, Parts: 2})
-	s.add(Event{Type: Snapshot, Part: 2, Parts: 2})
+	s.add(bus.Event{Type: bus.Changed, Session: &bus.Session{Name: "two\nlines"}})
+	s.add(bus.Event{Type: bus.Removed, Name: "a"})
+	s.add(bus.Event{Type: bus.Snapshot, Part: 1, Parts: 2})
+	s.add(bus.Event{Type: bus.Snapshot, Part: 2, Parts: 2})
 	for range 3 {
-		s.add(Event{Type: Changed, Session: &Session{Detail: string(make([]byte, batchSize/10))}}) // Six octets each.
+		s.add(bus.Event{Type: bus.Changed, Session: &bus.Session{Detail: string(make([]byte, batchSize/10))}}) // Six octets each.
 	}
-	s.add(Event{Type: Stopping})
+	s.add(bus.Event{Type: bus.Stopping})
 
 	var counts []int
 	for events := s.oldest(batchEvents); len(events) > 0; events = s.oldest(batchEvents) {
@@ -30,7 +32,7 @@ func TestABurstSharesMessages(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		got, err := Decode(m.subject, m.data)
+		got, err := bus.Decode(m.subject, m.data)
 		if err != nil || got[0].Seq != events[0].Seq || got[len(got)-1].Seq != m.last {
 			t.Fatalf("from %d to %d: %v", events[0].Seq, m.last, err)
 		}
@@ -83,7 +85,7 @@ func TestARepeatIsStoredOnceThoughTheStreamHasForgottenItsID(t *testing.T) {
 			check(err)
 			defer streams.Close()
 			js := streams.Events
-			stream, err := js.CreateStream(ctx, jetstream.StreamConfig{Name: Stream, Subjects: []string{eventPrefix + ">"}, Duplicates: time.Hour})
+			stream, err := js.CreateStream(ctx, jetstream.StreamConfig{Name: bus.Stream, Subjects: []string{subject.Event + ">"}, Duplicates: time.Hour})
 			check(err)
 
 			s, courier := spool{node: "pe1", bootID: "b", limit: 10}, courier{}
@@ -93,15 +95,15 @@ func TestARepeatIsStoredOnceThoughTheStreamHasForgottenItsID(t *testing.T) {
 				return err
 			}
 			for range 2 {
-				s.add(Event{Type: Removed})
+				s.add(bus.Event{Type: bus.Removed})
 				check(send(js))
 			}
-			s.add(Event{Type: Removed})
+			s.add(bus.Event{Type: bus.Removed})
 			if c.loss.JetStream = js; !errors.Is(send(c.loss), errLost) {
 				t.Fatal("the loss went unseen")
 			}
 			courier.unsure.id = "forgotten"
-			s.add(Event{Type: Removed})
+			s.add(bus.Event{Type: bus.Removed})
 			for _, seq := range c.drop {
 				check(stream.DeleteMsg(ctx, seq))
 			}
@@ -117,7 +119,7 @@ func TestARepeatIsStoredOnceThoughTheStreamHasForgottenItsID(t *testing.T) {
 				}
 				m, err := stream.GetMsg(ctx, seq)
 				check(err)
-				events, err := Decode(m.Subject, m.Data)
+				events, err := bus.Decode(m.Subject, m.Data)
 				check(err)
 				for _, e := range events {
 					got = append(got, e.Seq)

@@ -1,4 +1,4 @@
-package bus
+package natsbus
 
 import (
 	"context"
@@ -11,7 +11,9 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
 
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/subject"
 )
 
 // gate admits clients by the role in their certificates, and drops them when
@@ -37,7 +39,7 @@ func (g *gate) Check(client server.ClientAuthentication) bool {
 		return false
 	}
 	publish, subscribe := subjectsOf(peer)
-	client.RegisterUser(&server.User{Username: token(peer.Name), Permissions: &server.Permissions{
+	client.RegisterUser(&server.User{Username: subject.Token(peer.Name), Permissions: &server.Permissions{
 		Publish:   &server.SubjectPermission{Allow: publish},
 		Subscribe: &server.SubjectPermission{Allow: subscribe},
 	}})
@@ -70,22 +72,22 @@ func (g *gate) patrol(ctx context.Context, s *server.Server, log *slog.Logger) {
 // may read.
 func subjectsOf(peer pki.Peer) (publish, subscribe []string) {
 	if peer.Role == pki.Agent {
-		node := token(peer.Name)
-		return []string{eventPrefix + node + ".*", heartbeatPrefix + node, crlRequestPrefix + node},
-			[]string{resyncPrefix + node, crlSubject, crlPrefix + node, agentInboxPrefix + node + ".>"}
+		node := subject.Token(peer.Name)
+		return []string{subject.Event + node + ".*", subject.Heartbeat + node, subject.CRLRequest + node},
+			[]string{subject.Resync + node, subject.CRL, subject.CRLFor + node, subject.AgentInbox + node + ".>"}
 	}
 	publish = []string{
 		"$JS.API.INFO",
 		"$JS.API.STREAM.NAMES",
-		"$JS.API.STREAM.INFO." + Stream,
-		"$JS.API.STREAM.MSG.GET." + Stream,
-		"$JS.API.CONSUMER.CREATE." + Stream,
-		"$JS.API.CONSUMER.CREATE." + Stream + ".>",
-		"$JS.API.CONSUMER.INFO." + Stream + ".*",
-		"$JS.API.CONSUMER.DELETE." + Stream + ".*",
-		"$JS.API.CONSUMER.MSG.NEXT." + Stream + ".*",
+		"$JS.API.STREAM.INFO." + bus.Stream,
+		"$JS.API.STREAM.MSG.GET." + bus.Stream,
+		"$JS.API.CONSUMER.CREATE." + bus.Stream,
+		"$JS.API.CONSUMER.CREATE." + bus.Stream + ".>",
+		"$JS.API.CONSUMER.INFO." + bus.Stream + ".*",
+		"$JS.API.CONSUMER.DELETE." + bus.Stream + ".*",
+		"$JS.API.CONSUMER.MSG.NEXT." + bus.Stream + ".*",
 		"$JS.ACK.>",
 		"$JS.FC.>",
 	}
-	return publish, []string{subjectRoot + ">", nats.InboxPrefix + ">"}
+	return publish, []string{subject.Root + ">", nats.InboxPrefix + ">"}
 }

@@ -1,0 +1,47 @@
+package bus
+
+import "time"
+
+// Incident is the state of an incident after a change. The pathpulse-network
+// module describes the fields.
+type Incident struct {
+	Version  int      `json:"version"`
+	ID       string   `json:"id"`
+	Status   string   `json:"status"`
+	Kind     string   `json:"kind"`
+	Summary  string   `json:"summary"`
+	Suspects []string `json:"suspects,omitempty"`
+	LSPs     []string `json:"lsps,omitempty"`
+	// Trees holds the tails that each tree lost.
+	Trees       map[string][]string `json:"trees,omitempty"`
+	Pseudowires []string            `json:"pseudowires,omitempty"`
+	ReturnLost  []string            `json:"return-lost,omitempty"`
+	Opened      time.Time           `json:"opened"`
+	Closed      time.Time           `json:"closed,omitzero"`
+
+	Cause string `json:"cause,omitzero"`
+	// Duration is in milliseconds.
+	Duration   int64    `json:"duration,omitzero"`
+	Flaps      int      `json:"flaps,omitzero"`
+	SilencedBy []string `json:"silenced-by,omitempty"`
+	Evidence   []string `json:"evidence,omitempty"`
+	Traces     []Trace  `json:"traces,omitempty"`
+	Timeline   []Step   `json:"timeline,omitempty"`
+	// Truncated says that the lists were cut short to fit a message.
+	Truncated bool `json:"truncated,omitzero"`
+}
+
+// Trace is a traceroute that was run for an incident.
+type Trace struct {
+	LSP      string    `json:"lsp"`
+	Time     time.Time `json:"time"`
+	Answered []string  `json:"answered,omitempty"`
+	Result   string    `json:"result"`
+}
+
+// Step is an event in an incident's timeline.
+type Step struct {
+	Step  int       `json:"step"`
+	Time  time.Time `json:"time"`
+	Event string    `json:"event"`
+}
