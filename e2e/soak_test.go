@@ -83,8 +83,8 @@ func (u usage) sample(c *chaos) {
 	}
 }
 
-// leastSamples is how many it takes to tell a trend.
-const leastSamples = 3
+// leastSamples gives each third enough that one spike does not move its median.
+const leastSamples = 9
 
 // trend returns the medians of the first, the middle and the last third of the samples.
 func (r resource) trend(samples []float64) (medians [3]float64, grows bool) {

@@ -67,10 +67,8 @@ func (s *Intent) append(ctx context.Context, c chunk) error {
 		switch {
 		case streams.Unanswered(err):
 			unanswered = true
-		case streams.Overtaken(err) && unanswered:
-			return s.recognise(ctx, c)
 		case streams.Overtaken(err):
-			return datastore.ErrOvertaken
+			return s.recognise(ctx, c)
 		}
 		return err
 	})
@@ -87,7 +85,7 @@ func (s *Intent) append(ctx context.Context, c chunk) error {
 func (s *Intent) recognise(ctx context.Context, c chunk) error {
 	m, err := s.stream.GetMsg(ctx, s.last+1)
 	switch {
-	case errors.Is(err, jetstream.ErrMsgNotFound): // The leader has it, and cannot get it copied.
+	case errors.Is(err, jetstream.ErrMsgNotFound): // The leader has one, and cannot get it copied.
 		return streams.ErrNoLeader
 	case err != nil:
 		return err

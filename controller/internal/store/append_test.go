@@ -83,6 +83,21 @@ func TestACommitThatIsNeverConfirmedIsWholeOrAbsent(t *testing.T) {
 	}
 }
 
+// stuck is a leader that holds another's message, and has no quorum to store it.
+type stuck struct{ jetstream.JetStream }
+
+func (stuck) PublishMsg(context.Context, *nats.Msg, ...jetstream.PublishOpt) (*jetstream.PubAck, error) {
+	return nil, &jetstream.APIError{ErrorCode: jetstream.JSErrCodeStreamWrongLastSequence}
+}
+
+func TestACommitBehindOneWithoutAQuorumIsRefusedForThat(t *testing.T) {
+	s := must(OpenIntent(t.Context(), stuck{openJetStream(t)}))
+	s.patience = time.Second
+	if err := s.Commit(t.Context(), to(withNode(s, "pe1", 1))); !errors.Is(err, datastore.ErrUnavailable) {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestASecondWriterMustCatchUpFirst(t *testing.T) {
 	js := openJetStream(t)
 	first, second := must(OpenIntent(t.Context(), js)), must(OpenIntent(t.Context(), js))
