@@ -61,3 +61,18 @@ func TestWhatIf(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestAPseudowireOverL2TPCountsForItsOwnHops(t *testing.T) {
+	root, err := schema.Network().ParseJSON(yangtree.MustPath("/network"), []byte(strings.Replace(network, `"pseudowires": [`,
+		`"pseudowires": [{"name": "green", "transport": "l2tp-ip", "a": {"node": "f"}, "z": {"node": "a"}, "hops": ["af"]}, `, 1)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	n := coverage.Read(root)
+	if impact, err := n.WhatIf("af"); fmt.Sprint(impact.Pseudowires) != "[green]" || !impact.Noticed || err != nil {
+		t.Errorf("got %+v, %v", impact, err)
+	}
+	if r := n.Report(); len(r.Unmonitored) > 0 || strings.Contains(fmt.Sprint(r.Blind), "af") {
+		t.Errorf("got %+v, want both directions of af monitored", r)
+	}
+}

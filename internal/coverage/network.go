@@ -20,6 +20,8 @@ type Network struct {
 	intent *yangtree.Node
 	lsps   []lsp
 	tails  []tail
+	// wires has the hops of each pseudowire that gives its own, in both directions.
+	wires map[string][]Hop
 }
 
 type lsp struct {
@@ -39,7 +41,7 @@ type tail struct {
 
 // Read takes the /network container, with its state.
 func Read(network *yangtree.Node) *Network {
-	n := &Network{intent: network}
+	n := &Network{intent: network, wires: map[string][]Hop{}}
 	for entry := range network.Child("lsps").Entries() {
 		l := lsp{
 			name: entry.Child("name").Value(), from: entry.Child("from").Value(), to: entry.Child("to").Value(),
@@ -60,6 +62,12 @@ func Read(network *yangtree.Node) *Network {
 			n.tails = append(n.tails, tail{tree.Child("name").Value(), node, enabled(tree), routes[node]})
 		}
 	}
+	for wire := range network.Child("pseudowires").Entries() {
+		name := wire.Child("name").Value()
+		for _, h := range n.walk(wire.Child("a").Child("node").Value(), wire.Child("hops")) {
+			n.wires[name] = append(n.wires[name], h, Hop{h.Link, h.To, h.From})
+		}
+	}
 	return n
 }
 
@@ -75,6 +83,15 @@ func (n *Network) hop(link, from string) (h Hop, ok bool) {
 	return Hop{link, a, z}, a == from
 }
 
+// walk follows a list of links from a node.
+func (n *Network) walk(at string, links *yangtree.Node) (route []Hop) {
+	for _, link := range links.Values() {
+		h, _ := n.hop(link, at) // The controller has checked that they join up.
+		route, at = append(route, h), h.To
+	}
+	return route
+}
+
 // routes returns those of an LSP that are known all the way to its egress.
 func (n *Network) routes(entry *yangtree.Node) (routes [][]Hop) {
 	var lists []*yangtree.Node
@@ -85,13 +102,8 @@ func (n *Network) routes(entry *yangtree.Node) (routes [][]Hop) {
 		lists = []*yangtree.Node{entry.Child("hops"), entry.Child("state").Child("learned-hops")}
 	}
 	for _, links := range lists {
-		var route []Hop
-		at := entry.Child("from").Value()
-		for _, link := range links.Values() {
-			h, _ := n.hop(link, at) // The controller has checked that they join up.
-			route, at = append(route, h), h.To
-		}
-		if route != nil && at == entry.Child("to").Value() {
+		route := n.walk(entry.Child("from").Value(), links)
+		if route != nil && route[len(route)-1].To == entry.Child("to").Value() {
 			routes = append(routes, route)
 		}
 	}

@@ -42,6 +42,11 @@ func (n *Network) monitors() (watched map[Hop]bool, byLink map[string][]int) {
 			add(t.hops)
 		}
 	}
+	for wire := range n.intent.Child("pseudowires").Entries() {
+		if enabled(wire) {
+			add(n.wires[wire.Child("name").Value()])
+		}
+	}
 	return watched, byLink
 }
 

@@ -59,7 +59,7 @@ func (n *Network) WhatIf(names ...string) (Impact, error) {
 		}
 	}
 	impact.UnknownHops = slices.DeleteFunc(n.unknownHops(), func(name string) bool { return down[name] })
-	n.addPseudowires(&impact, names, down)
+	n.addPseudowires(&impact, names, down, broken)
 	return impact, nil
 }
 
@@ -71,14 +71,14 @@ func (impact *Impact) addTail(t tail) {
 	tree.Tails, impact.Noticed = append(tree.Tails, t.node), impact.Noticed || t.monitored
 }
 
-func (n *Network) addPseudowires(impact *Impact, names []string, down map[string]bool) {
+func (n *Network) addPseudowires(impact *Impact, names []string, down map[string]bool, broken func([]Hop) bool) {
 	impact.Pseudowires = []string{}
 	for wire := range n.intent.Child("pseudowires").Entries() {
 		lost := func(end string) bool {
 			return down[wire.Child(end).Child("lsp").Value()] || slices.Contains(names, wire.Child(end).Child("node").Value())
 		}
-		if lost("a") || lost("z") {
-			impact.Pseudowires, impact.Noticed = append(impact.Pseudowires, wire.Child("name").Value()), impact.Noticed || enabled(wire)
+		if name := wire.Child("name").Value(); lost("a") || lost("z") || broken(n.wires[name]) {
+			impact.Pseudowires, impact.Noticed = append(impact.Pseudowires, name), impact.Noticed || enabled(wire)
 		}
 	}
 }
