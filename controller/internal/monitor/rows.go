@@ -21,7 +21,7 @@ func (t *tree) initTables() {
 		list:   yangtree.MustPath("/sessions/session"),
 		pathOf: func(k rowKey) yangtree.Path { return sessionstate.Path(k.node, bus.Kind(k.kind), k.name) },
 		classOf: func(r *report) class {
-			return class{string(r.Kind), string(r.State), string(r.Reason), string(r.Verification.Result)}
+			return class{string(r.Kind), string(r.State), string(r.Reason), string(r.Verification.Result), string(r.PacketPath)}
 		},
 		render: t.renderSession, notify: t.notifySession, rows: map[rowKey]*report{}, census: map[class]int{},
 	}
@@ -132,12 +132,13 @@ func (t *tree) renderLSP(at yangtree.Path, _ rowKey, r *lspRow) *yangtree.Node {
 }
 
 // SessionSamples is for counting session ends without rendering them all. It yields a
-// root with one end for each set that agree in kind, state, reason and the result of
-// verification, and the size of the set. It is safe for concurrent use.
+// root with one end for each set that agree in kind, state, reason, packet path and
+// the result of verification, and the size of the set. It is safe for concurrent use.
 func (m *Monitor) SessionSamples() iter.Seq2[*yangtree.Node, int] {
 	return m.tree.sessions.samples(func(c class) (rowKey, *report) {
 		return rowKey{"sample", c.kind, "sample"}, &report{Session: &bus.Session{
 			Kind: bus.Kind(c.kind), State: bus.State(c.state), Reason: bus.Reason(c.reason), Verification: bus.Verification{Result: bus.Verdict(c.verification)},
+			PacketPath: bus.PacketPath(c.packetPath),
 		}}
 	})
 }

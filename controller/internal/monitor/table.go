@@ -23,7 +23,7 @@ func (k rowKey) selects(other rowKey) bool {
 }
 
 // class is what metrics tell rows apart by. An LSP has only a state.
-type class struct{ kind, state, reason, verification string }
+type class struct{ kind, state, reason, verification, packetPath string }
 
 // table is a list that is too large, and changes too fast, to be kept as a YANG tree. It
 // keeps plain rows, which are never changed, and renders them for whoever reads. While

@@ -4,6 +4,7 @@ import (
 	"maps"
 	"testing"
 
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
@@ -47,9 +48,11 @@ func TestSamplesCountWhatIsShown(t *testing.T) {
 	s.cut("p1-p2")
 	s.kill("pe4")
 	s.wait(5 * sec)
+	s.amend("pe1-pe3", func(in *bus.Session) { in.PacketPath = bus.Kernel })
 	count := func(into map[string]int, root *yangtree.Node, times int) {
 		for end := range root.Child("sessions").Child("session").Entries() {
 			into[end.Child("kind").Value()+" "+end.Child("state").Value()+" "+end.Child("reason").Value()] += times
+			into["on "+end.Child("packet-path").Value()] += times
 		}
 		for lsp := range root.Child("network").Child("lsps").Entries() {
 			into[lsp.Child("state").Child("status").Value()] += times
@@ -63,7 +66,7 @@ func TestSamplesCountWhatIsShown(t *testing.T) {
 	for root, times := range s.monitor.LSPSamples() {
 		count(got, root, times)
 	}
-	if len(want) < 5 || !maps.Equal(got, want) {
+	if len(want) < 5 || want["on kernel"] != 1 || !maps.Equal(got, want) {
 		t.Errorf("got  %v\nwant %v", got, want)
 	}
 }
