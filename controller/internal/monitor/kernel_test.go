@@ -126,6 +126,14 @@ func TestHopsAreLearnedAgainWhenALinkOfTheirsLosesItsCarrier(t *testing.T) {
 	s.expectHops(learnedHops, longWay)
 }
 
+func TestOneCommitRemovesAnIngressAndMovesItsLinkToADeadInterface(t *testing.T) {
+	s := meshScript(t)
+	s.plug("p1", "eth9", false)
+	s.wait(sec)
+	s.commit("pe2", "pe9", "interface: eth2", "interface: eth9")
+	s.expectLeaves("/network", "links[name=p1-p2]/state/carrier", "down", "lsps[name=m:pe2:pe3]/state/status", "")
+}
+
 func TestEachNextHopIsAPathWithItsOwnHops(t *testing.T) {
 	s, second := meshScript(t), westEast+"@2"
 	l := &lsp{Path: s.lsps[westEast].Path, back: s.lsps[westEast].back, parent: westEast}

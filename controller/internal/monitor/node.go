@@ -58,7 +58,9 @@ type node struct {
 	sync    *reconcile.Status
 }
 
-func (n *node) managed() bool { return n.intent != nil && n.intent.Agent != "" || n.polled() }
+func (n *node) hasAgent() bool { return n.intent != nil && n.intent.Agent != "" }
+
+func (n *node) managed() bool { return n.hasAgent() || n.polled() }
 
 func (m *Monitor) node(name string) *node {
 	if m.network.nodes[name] == nil {

@@ -66,7 +66,7 @@ func (m *Monitor) forgiveTrace(n *node, now time.Time) {
 // study has the hops of an LSP learned, if the intent leaves them out.
 func (m *Monitor) study(p *path, now time.Time) {
 	waiting := p.lesson != nil && !p.lesson.due.After(now)
-	if m.config.Trace != nil && !p.hopsGiven() && !p.intent.Multipath && p.ingress.node.intent.Agent != "" && !waiting {
+	if m.config.Trace != nil && !p.hopsGiven() && !p.intent.Multipath && p.ingress.node.hasAgent() && !waiting {
 		p.lesson = &lesson{p, now, true}
 		m.tracer.first = append(m.tracer.first, p.lesson)
 	}
