@@ -328,6 +328,19 @@ func TestOwnDelayDoesNotCountAgainstAnAgent(t *testing.T) {
 	s.expect("A1 agent [pe4]: ")
 }
 
+func TestATickThatIsLateAndBehindExcusesItsDelayOnce(t *testing.T) {
+	s := newScript(t)
+	s.kill("pe4")
+	s.wait(6 * sec)
+	s.now = s.now.Add(4 * sec)
+	s.monitor.Behind(s.now)
+	s.monitor.Tick(s.now)
+	s.wait(2 * sec)
+	s.expectNone()
+	s.wait(4 * sec)
+	s.expect("A1 agent [pe4]: ")
+}
+
 func TestNoIncidentForWhatIsDoneOnPurpose(t *testing.T) {
 	s := steady(t)
 	s.commit(`"104",`, `"104", admin-down: true,`, "    - {name: detour", "    #")

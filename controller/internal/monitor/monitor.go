@@ -136,6 +136,14 @@ func (m *Monitor) Commit(change *compile.Change, revision uint64, now time.Time)
 // Behind is called before a tick if events are waiting to be taken in. The time since
 // the last tick then does not count against an agent whose state we lack.
 func (m *Monitor) Behind(now time.Time) {
+	if !m.stalled(now) { // The tick excuses a stall itself.
+		m.excuse(now)
+	}
+}
+
+func (m *Monitor) stalled(now time.Time) bool { return now.Sub(m.lastTick) > stallLimit }
+
+func (m *Monitor) excuse(now time.Time) {
 	for _, n := range m.network.nodes {
 		n.staleSince = earlier(now, n.staleSince.Add(now.Sub(m.lastTick)))
 	}
@@ -144,9 +152,9 @@ func (m *Monitor) Behind(now time.Time) {
 // Tick reaches the verdicts that are due, and returns when to call it next. It
 // should also be called soon after any input.
 func (m *Monitor) Tick(now time.Time) (next time.Time) {
-	if now.Sub(m.lastTick) > stallLimit {
+	if m.stalled(now) {
 		m.deafUntil = now.Add(stallLimit)
-		m.Behind(now)
+		m.excuse(now)
 	}
 	m.lastTick, next = now, now.Add(tickInterval)
 	for _, n := range m.network.nodes {
