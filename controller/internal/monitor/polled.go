@@ -68,6 +68,7 @@ func (m *Monitor) forget(n *node, now time.Time) {
 	m.replaceSessions(n, nil)
 	n.connected, n.bootID, n.starting = false, "", nil
 	m.setView(n, stale, now)
+	m.setCarrier(n, nil, now)
 }
 
 // polledEgress returns the end at a foreign egress. RFC 9314 has no state for it, so

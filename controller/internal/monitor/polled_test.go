@@ -90,3 +90,14 @@ func TestASessionThatNeverComesUpFailsToBootstrap(t *testing.T) {
 	s.poll(20*sec, absent)
 	s.expectLeaves("/network/lsps[name=pe1-pe3]/state", "status", "bootstrap-failed")
 }
+
+func TestANodeThatTurnsForeignLosesItsAgentsWordOnCarriers(t *testing.T) {
+	const carrier = "links[name=pe1-p1]/state/carrier"
+	s := steady(t, "a: {node: pe1}", "a: {node: pe1, interface: eth1}")
+	s.plug("pe1", "eth1", false)
+	s.wait(sec)
+	s.expectLeaves("/network", carrier, "down")
+	s.commit(toForeign...)
+	s.poll(5*sec, nil)
+	s.expectLeaves("/network", carrier, "unknown")
+}
