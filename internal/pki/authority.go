@@ -146,7 +146,7 @@ func identityTemplate(holder Peer, hosts []string) (*x509.Certificate, error) {
 		ExtKeyUsage:           []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth},
 		BasicConstraintsValid: true,
 	}
-	if holder.Role.Serves() {
+	if holder.Role.serves() {
 		template.ExtKeyUsage = append(template.ExtKeyUsage, x509.ExtKeyUsageServerAuth)
 	}
 	return template, addHosts(template, hosts)

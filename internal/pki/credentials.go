@@ -65,6 +65,16 @@ func (c *credentials) verify(chain []*x509.Certificate, usage x509.ExtKeyUsage) 
 	return err
 }
 
+// verifyOwn checks the holder's chain as a server's peers will, in both of its uses.
+func (c *credentials) verifyOwn() error {
+	for _, usage := range []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth, x509.ExtKeyUsageServerAuth} {
+		if err := c.verify(c.chain, usage); err != nil {
+			return fmt.Errorf("%s does not verify against %s: %w", CertFile, CAFile, err)
+		}
+	}
+	return nil
+}
+
 // signers returns the authorities whose revocation lists count.
 func (c *credentials) signers() []*x509.Certificate {
 	return slices.Concat(c.authorities, c.chain[1:])

@@ -2,7 +2,6 @@ package pki
 
 import (
 	"crypto/x509"
-	"fmt"
 	"slices"
 	"time"
 )
@@ -19,10 +18,8 @@ func (id *Identity) Validity() (from, until time.Time) {
 // force the revocation lists that Watch would, and writes nothing.
 func (id *Identity) CheckOwn(stateDir string) error {
 	c := id.credentials.Load()
-	for _, usage := range []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth, x509.ExtKeyUsageServerAuth} {
-		if err := c.verify(c.chain, usage); err != nil {
-			return fmt.Errorf("%s does not verify against %s: %w", CertFile, CAFile, err)
-		}
+	if err := c.verifyOwn(); err != nil {
+		return err
 	}
 	id.revoked.mu.Lock()
 	defer id.revoked.mu.Unlock()

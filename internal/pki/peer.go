@@ -24,8 +24,8 @@ const (
 
 var roles = []Role{Admin, ReadOnly, Controller, Agent}
 
-// Serves reports whether holders of the role run servers.
-func (r Role) Serves() bool { return r == Controller || r == Agent }
+// serves reports whether holders of the role run servers.
+func (r Role) serves() bool { return r == Controller || r == Agent }
 
 // Peer is the holder of a certificate.
 type Peer struct {
@@ -81,7 +81,7 @@ func Is(role Role, name string) func(Peer) error {
 
 // IsServer is a check for ClientTLS that accepts any controller or agent.
 func IsServer(p Peer) error {
-	if !p.Role.Serves() {
+	if !p.Role.serves() {
 		return fmt.Errorf("the server's certificate is that of %s, not of a controller or an agent", p)
 	}
 	return nil

@@ -46,15 +46,13 @@ func TestRevocationHitsEveryCertificateOfOneHolder(t *testing.T) {
 		wantError(t, err, revoked)
 		_, _, err = handshake(t, id.ServerTLS(), server.ClientTLS(IsServer))
 		wantError(t, err, revoked)
-		_, err = server.verifyPeer("client", []*x509.Certificate{leaf(id)}, x509.ExtKeyUsageClientAuth)
-		wantError(t, err, revoked)
 	}
 	for _, id := range []*Identity{namesake, enrol(t, a, Agent, "pe1")} {
-		if peer, err := server.verifyPeer("client", []*x509.Certificate{leaf(id)}, x509.ExtKeyUsageClientAuth); peer != id.holder || err != nil {
-			t.Errorf("%s: got %v, %v", id.holder, peer, err)
+		if _, err, _ := handshake(t, server.ServerTLS(), id.ClientTLS(IsServer)); err != nil {
+			t.Errorf("%s: %v", id.holder, err)
 		}
 	}
-	_, err := server.verifyPeer("client", []*x509.Certificate{leaf(enrol(t, newAuthority(t), Admin, "admin"))}, x509.ExtKeyUsageClientAuth)
+	_, err := server.verifyServer([]*x509.Certificate{leaf(enrol(t, newAuthority(t), Agent, "pe1"))})
 	wantError(t, err, "another authority")
 }
 

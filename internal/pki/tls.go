@@ -48,7 +48,7 @@ func (id *Identity) ClientTLS(accept func(Peer) error) *tls.Config {
 		},
 		InsecureSkipVerify: true, // VerifyConnection does the verifying.
 		VerifyConnection: func(state tls.ConnectionState) error {
-			peer, err := id.verifyPeer("server", state.PeerCertificates, x509.ExtKeyUsageServerAuth)
+			peer, err := id.verifyServer(state.PeerCertificates)
 			if err != nil {
 				return err
 			}
@@ -57,16 +57,16 @@ func (id *Identity) ClientTLS(accept func(Peer) error) *tls.Config {
 	}
 }
 
-func (id *Identity) verifyPeer(side string, chain []*x509.Certificate, usage x509.ExtKeyUsage) (Peer, error) {
+func (id *Identity) verifyServer(chain []*x509.Certificate) (Peer, error) {
 	if len(chain) == 0 {
-		return Peer{}, fmt.Errorf("the %s showed no certificate", side)
+		return Peer{}, errors.New("the server showed no certificate")
 	}
-	err := id.credentials.Load().verify(chain, usage)
+	err := id.credentials.Load().verify(chain, x509.ExtKeyUsageServerAuth)
 	if _, ok := errors.AsType[x509.UnknownAuthorityError](err); ok {
-		return Peer{}, fmt.Errorf("the %s's certificate comes from another authority than ours: use certificates enrolled by the server's own", side)
+		return Peer{}, errors.New("the server's certificate comes from another authority than ours: use certificates enrolled by the server's own")
 	}
 	if err != nil {
-		return Peer{}, fmt.Errorf("the %s's certificate: %w", side, err)
+		return Peer{}, fmt.Errorf("the server's certificate: %w", err)
 	}
 	if err := id.CheckRevoked(chain...); err != nil {
 		return Peer{}, err

@@ -99,16 +99,14 @@ func (w *watcher) renew() error {
 	if c.holder != old.holder {
 		return fmt.Errorf("%s is that of %s, and this is %s", CertFile, c.holder, old.holder)
 	}
-	for _, usage := range []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth, x509.ExtKeyUsageServerAuth} {
-		err := c.verify(c.chain, usage)
-		if invalid, ok := errors.AsType[x509.CertificateInvalidError](err); ok && invalid.Reason == x509.Expired {
-			// The error's own text has the time, and so would be logged at each poll.
-			return fmt.Errorf("%s: the certificate of %q is valid only from %s to %s", CertFile, invalid.Cert.Subject.CommonName,
-				invalid.Cert.NotBefore.Format(time.RFC3339), invalid.Cert.NotAfter.Format(time.RFC3339))
-		}
-		if err != nil {
-			return fmt.Errorf("%s does not verify against %s: %w", CertFile, CAFile, err)
-		}
+	err = c.verifyOwn()
+	if invalid, ok := errors.AsType[x509.CertificateInvalidError](err); ok && invalid.Reason == x509.Expired {
+		// The error's own text has the time, and so would be logged at each poll.
+		return fmt.Errorf("%s: the certificate of %q is valid only from %s to %s", CertFile, invalid.Cert.Subject.CommonName,
+			invalid.Cert.NotBefore.Format(time.RFC3339), invalid.Cert.NotAfter.Format(time.RFC3339))
+	}
+	if err != nil {
+		return err
 	}
 	if err := w.id.CheckRevoked(c.chain...); err != nil {
 		return err
