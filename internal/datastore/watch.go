@@ -117,9 +117,6 @@ func (w *Watch) push(change Change) {
 	}
 }
 
-// Overflowed is closed when the Watch ends with ErrOverflow.
-func (w *Watch) Overflowed() <-chan struct{} { return w.overflow }
-
 // Next waits for the next change.
 func (w *Watch) Next(ctx context.Context) (Change, error) {
 	for {

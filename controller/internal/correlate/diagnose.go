@@ -26,7 +26,7 @@ const (
 	together = 2 * time.Second
 )
 
-// Network is the intent and the observations, as Diagnose reads them.
+// Network is the intent and the observations, as diagnose reads them.
 type Network interface {
 	// Troubled yields the observations of which Troubled is true.
 	Troubled() iter.Seq[*Observation]
@@ -111,8 +111,8 @@ type Finding struct {
 	dead bool
 }
 
-// Diagnosis is the causes of all trouble at one time.
-type Diagnosis struct {
+// diagnosis is the causes of all trouble at one time.
+type diagnosis struct {
 	Findings []*Finding
 	// Review is when time alone may change the findings. It is zero if never.
 	Review time.Time
@@ -120,8 +120,8 @@ type Diagnosis struct {
 	Untraced []*Observation
 }
 
-// Diagnose explains the trouble in a network by as few causes as it can.
-func Diagnose(n Network, now time.Time) Diagnosis {
+// diagnose explains the trouble in a network by as few causes as it can.
+func diagnose(n Network, now time.Time) diagnosis {
 	d := &diagnoser{
 		network: n, agents: n.Agents(), clock: clock{now: now},
 		ofAgent: map[string][]*Observation{}, losing: map[string]bool{}, alibis: map[Hop]alibi{}, certain: map[Hop]bool{},
@@ -151,7 +151,7 @@ func Diagnose(n Network, now time.Time) Diagnosis {
 	d.addCarried()
 	d.placeEntries()
 	d.explain()
-	return Diagnosis{Findings: d.findings, Untraced: d.untraced(), Review: d.clock.review}
+	return diagnosis{Findings: d.findings, Untraced: d.untraced(), Review: d.clock.review}
 }
 
 // clock remembers the earliest time that was asked about and has yet to come.

@@ -2,7 +2,7 @@
 // I/O and no clock, so any outage can be replayed.
 //
 // It works in three steps. Observation.Next joins what the two ends of a path
-// report. Diagnose, a pure function of all observations and the time, finds the
+// report. Then diagnose, a pure function of all observations and the time, finds the
 // causes. A Tracker gives them ids that last while the diagnosis is refined.
 package correlate
 
@@ -144,7 +144,7 @@ func (o *Observation) lostOnlyReturn() bool {
 	return o.Failure.Direction == Return && !o.Failure.Keyless && !o.Pseudowire
 }
 
-// Troubled reports whether Diagnose has to look at the path.
+// Troubled reports whether diagnose has to look at the path.
 func (o *Observation) Troubled() bool {
 	return o.Failed() || o.Status == BootstrapFailed || o.Status == Misforwarding || o.FarEndUp || o.Circuits != Circuits{}
 }

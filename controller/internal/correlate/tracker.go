@@ -49,11 +49,11 @@ func (t *Tracker) Update(n Network, now time.Time) Outcome {
 			}
 		}
 	}
-	diagnosis := Diagnose(rest, now)
-	clock.reached(diagnosis.Review)
+	d := diagnose(rest, now)
+	clock.reached(d.Review)
 
 	changed := t.expire(&clock)
-	found := t.match(diagnosis.Findings, now)
+	found := t.match(d.Findings, now)
 	changed = append(changed, t.dropFalseRelapses(found, now)...)
 	owner := map[string]*incident{}
 	for in, f := range found {
@@ -74,7 +74,7 @@ func (t *Tracker) Update(n Network, now time.Time) Outcome {
 		}
 		return over
 	})
-	return Outcome{Changed: changed, Review: clock.review, Untraced: diagnosis.Untraced}
+	return Outcome{Changed: changed, Review: clock.review, Untraced: d.Untraced}
 }
 
 func (t *Tracker) newIncident(now time.Time) *incident {

@@ -25,12 +25,12 @@ func (m *Monitor) StandBy() { m.tracker, m.review, m.tracer.wanted = nil, time.T
 
 // Mirror shows stored incidents. If they are all there are, it forgets any others.
 func (m *Monitor) Mirror(stored []correlate.Incident, all bool) {
-	unlisted := maps.Clone(m.incidents)
-	for _, incident := range stored {
-		delete(unlisted, incident.ID)
-	}
-	for id := range unlisted {
-		if all {
+	if all {
+		unlisted := maps.Clone(m.incidents)
+		for _, incident := range stored {
+			delete(unlisted, incident.ID)
+		}
+		for id := range unlisted {
 			m.forgetIncident(id)
 		}
 	}
