@@ -106,6 +106,17 @@ func exactlyOne(what string) cobra.PositionalArgs {
 	}
 }
 
+// roleAndName checks for those two arguments, and gives an example of them.
+func roleAndName(example string) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		if len(args) != 2 {
+			name := strings.TrimPrefix(cmd.CommandPath(), "pathpulse ")
+			return fmt.Errorf("%s takes a role and a name, as in `pathpulse %[1]s %s`", name, example)
+		}
+		return nil
+	}
+}
+
 func versionCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "version",
@@ -134,4 +145,12 @@ func require(cmd *cobra.Command, flags ...string) error {
 		}
 	}
 	return nil
+}
+
+// Commands returns the tree of commands, for the man page and the completions
+// to be written from.
+func Commands() *cobra.Command {
+	root := rootCommand()
+	root.InitDefaultCompletionCmd()
+	return root
 }

@@ -71,7 +71,7 @@ func whatIfCommand() *cobra.Command {
 			}
 			return nil
 		},
-		ValidArgsFunction: f.completeNames("/network/links/name", "/network/nodes/name", "/network/risk-groups/name"),
+		ValidArgsFunction: f.completeNames(linkNames, nodeNames, riskNames),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return f.ask(cmd, func(ctx context.Context, s *server) error { return whatIf(ctx, s, args, f.output) })
 		},

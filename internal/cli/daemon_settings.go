@@ -17,20 +17,8 @@ import (
 )
 
 const (
-	listenHelp   = "`ADDR` (HOST:PORT) of the gNMI server; the usual port is 9339"
-	tlsDirHelp   = "`DIR` with ca.crt, tls.crt and tls.key (default: made in the state directory)"
-	insecureHelp = "no TLS, and any NETCONF login; refused on anything but loopback"
-
-	netconfHelp   = "`ADDR` (HOST:PORT) of the NETCONF server; the usual port is 830 (default: none)"
-	yangDirHelp   = "`DIR` with the standard YANG modules, for NETCONF's get-schema"
-	passwordsHelp = "let a user's password stand in for a certificate on gNMI"
-
-	httpHelp           = "`ADDR` (HOST:PORT) that serves /metrics, /healthz and /readyz, without TLS (default: none)"
-	sessionMetricsHelp = "add series for each session to /metrics"
-
 	defaultWeb = "127.0.0.1:9380"
 	webOff     = "off"
-	webHelp    = "`ADDR` (HOST:PORT) of the web page, or \"off\"; anywhere but on loopback it needs HTTPS and a login"
 )
 
 var errInsecureWithTLS = errors.New("--insecure and --tls-dir exclude each other")
@@ -75,6 +63,23 @@ func (s *daemonSettings) fill(required ...string) error {
 	return nil
 }
 
+// serverFlags says where a daemon keeps the flags that mean the same to both.
+type serverFlags struct {
+	listen, netconf, yangDir, http, tlsDir *string
+	passwords, sessionMetrics, insecure    *bool
+}
+
+func (f serverFlags) addTo(flags *pflag.FlagSet) {
+	flags.StringVar(f.listen, "listen", "", "`ADDR` (HOST:PORT) of the gNMI server; the usual port is 9339")
+	flags.StringVar(f.netconf, "netconf", "", "`ADDR` (HOST:PORT) of the NETCONF server; the usual port is 830 (default: none)")
+	flags.StringVar(f.yangDir, "yang-dir", "", "`DIR` with the standard YANG modules, for NETCONF's get-schema")
+	flags.StringVar(f.http, "http", "", "`ADDR` (HOST:PORT) that serves /metrics, /healthz and /readyz, without TLS (default: none)")
+	flags.StringVar(f.tlsDir, "tls-dir", "", "`DIR` with ca.crt, tls.crt and tls.key (default: made in the state directory)")
+	flags.BoolVar(f.passwords, "gnmi-passwords", false, "let a user's password stand in for a certificate on gNMI")
+	flags.BoolVar(f.sessionMetrics, "session-metrics", false, "add series for each session to /metrics")
+	flags.BoolVar(f.insecure, "insecure", false, "no TLS, and any NETCONF login; refused on anything but loopback")
+}
+
 type agentSettings struct {
 	daemonSettings
 	config agent.Config
@@ -83,18 +88,14 @@ type agentSettings struct {
 func newAgentSettings() *agentSettings {
 	s := new(agentSettings)
 	c, flags := &s.config, s.init("agent")
+	serverFlags{
+		listen: &c.Listen, netconf: &c.NETCONF, yangDir: &c.YANGDir, http: &c.HTTP, tlsDir: &c.TLSDir,
+		passwords: &c.GNMIPasswords, sessionMetrics: &c.SessionMetrics, insecure: &c.Insecure,
+	}.addTo(flags)
 	flags.StringVar(&c.Name, "name", "", "the router's `NAME`, as the intent has it")
 	flags.StringVar(&c.ConfigFile, "config", "", "router-level config `FILE`, YAML or JSON; committed when it differs from the last one loaded")
 	flags.StringVar(&c.StateDir, "state-dir", "", "`DIR` that keeps the config across restarts")
-	flags.StringVar(&c.Listen, "listen", "", listenHelp)
-	flags.StringVar(&c.NETCONF, "netconf", "", netconfHelp)
-	flags.StringVar(&c.YANGDir, "yang-dir", "", yangDirHelp)
-	flags.BoolVar(&c.GNMIPasswords, "gnmi-passwords", false, passwordsHelp)
-	flags.StringVar(&c.HTTP, "http", "", httpHelp)
-	flags.BoolVar(&c.SessionMetrics, "session-metrics", false, sessionMetricsHelp)
 	flags.StringVar(&c.NATS, "nats", "", "`URL` of the controller's NATS server")
-	flags.StringVar(&c.TLSDir, "tls-dir", "", tlsDirHelp)
-	flags.BoolVar(&c.Insecure, "insecure", false, insecureHelp)
 	pathflags.Add(flags, &c.PacketPath, &c.Lease)
 	flags.StringVar(&c.Hook.Program, "hook", "", "executable `FILE` to run when a session changes its state")
 	flags.DurationVar(&c.Hook.HoldDown, "hook-hold-down", time.Second, "the least `TIME` between two runs of the hook for one session")
@@ -120,20 +121,16 @@ type controllerSettings struct {
 func newControllerSettings() *controllerSettings {
 	s := new(controllerSettings)
 	c, flags := &s.config, s.init("controller")
+	serverFlags{
+		listen: &c.Listen, netconf: &c.NETCONF, yangDir: &c.YANGDir, http: &c.HTTP, tlsDir: &c.TLSDir,
+		passwords: &c.GNMIPasswords, sessionMetrics: &c.SessionMetrics, insecure: &c.Insecure,
+	}.addTo(flags)
 	flags.StringVar(&c.Name, "name", "", "`NAME` among the controllers of a cluster (default: the host's name)")
-	flags.StringVar(&c.IntentFile, "intent", "", "intent `FILE`, YAML or JSON; committed when it differs from the last one loaded")
+	flags.StringVar(&c.IntentFile, "intent", "", "intent `FILE` or folder, YAML or JSON; committed when it differs from the last one loaded")
 	flags.StringVar(&c.StateDir, "state-dir", "", "`DIR` that keeps the intent and the history")
-	flags.StringVar(&c.Listen, "listen", "", listenHelp)
-	flags.StringVar(&c.NETCONF, "netconf", "", netconfHelp)
-	flags.StringVar(&c.YANGDir, "yang-dir", "", yangDirHelp)
-	flags.BoolVar(&c.GNMIPasswords, "gnmi-passwords", false, passwordsHelp)
-	flags.StringVar(&c.HTTP, "http", "", httpHelp)
-	flags.BoolVar(&c.SessionMetrics, "session-metrics", false, sessionMetricsHelp)
-	flags.StringVar(&c.Web, "web", defaultWeb, webHelp)
+	flags.StringVar(&c.Web, "web", defaultWeb, "`ADDR` (HOST:PORT) of the web page, or \"off\"; anywhere but on loopback it needs HTTPS and a login")
 	flags.StringVar(&c.NATSListen, "nats-listen", "", "`ADDR` (HOST:PORT) of the embedded NATS server; the usual port is 4222")
 	flags.StringVar(&c.NATS, "nats", "", "`URL` of an outside NATS server, in place of the embedded one; controllers that share it are a cluster")
-	flags.StringVar(&c.TLSDir, "tls-dir", "", tlsDirHelp)
-	flags.BoolVar(&c.Insecure, "insecure", false, insecureHelp)
 	return s
 }
 

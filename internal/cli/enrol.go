@@ -23,12 +23,7 @@ func enrolCommand() *cobra.Command {
 		Aliases: []string{"enroll"},
 		Short:   "Issue certificates for a router or a user",
 		Example: "  pathpulse enrol agent pe1 --state-dir /var/lib/pathpulse/controller --out pe1-tls",
-		Args: func(_ *cobra.Command, args []string) error {
-			if len(args) != 2 {
-				return errors.New("enrol takes a role and a name, as in `pathpulse enrol agent pe1`")
-			}
-			return nil
-		},
+		Args:    roleAndName("agent pe1"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if err := require(cmd, "state-dir", "out"); err != nil {
 				return err

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/pathpulse/pathpulse/internal/cli/render"
+	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
@@ -37,7 +38,7 @@ func export(ctx context.Context, s *server, output render.Format) error {
 	if err != nil {
 		return err
 	}
-	for _, at := range controllerEntries(config) {
+	for _, at := range schema.ControllerEntries(config) {
 		if config, err = config.Put(at, nil); err != nil {
 			return err
 		}

@@ -3,7 +3,6 @@ package cli
 import (
 	"errors"
 	"slices"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -16,11 +15,6 @@ const filesHelp = `
 
 Several files are joined into one config. A folder stands for the YAML and JSON
 files in it, and - for standard input.`
-
-var (
-	protocolsPath = yangtree.MustPath("/routing/control-plane-protocols")
-	keyChainsPath = yangtree.MustPath("/key-chains")
-)
 
 // takesFiles makes cmd read the files that its arguments name, and then run.
 func takesFiles(cmd *cobra.Command, run func([]yangtree.File) error) *cobra.Command {
@@ -53,23 +47,8 @@ func parse(s *yangtree.Schema, files []yangtree.File) (*yangtree.Document, error
 		return nil, refusal(err)
 	}
 	var faults []error
-	for _, path := range controllerEntries(doc.Root) {
+	for _, path := range schema.ControllerEntries(doc.Root) {
 		faults = append(faults, yangtree.Errorf(path, "this name is reserved for a controller's entries; choose another"))
 	}
 	return doc, refusal(doc.Locate(errors.Join(faults...)))
-}
-
-// controllerEntries returns the paths of what a controller owns in a router's config.
-func controllerEntries(root *yangtree.Node) []yangtree.Path {
-	var paths []yangtree.Path
-	instance := protocolsPath.Child("control-plane-protocol", "type", "bfdv1", "name", schema.ControllerInstance)
-	if root.At(instance) != nil {
-		paths = append(paths, instance)
-	}
-	for path, chain := range root.Select(keyChainsPath.Child("key-chain")) {
-		if strings.HasPrefix(leaf(chain, "name"), schema.ControllerPrefix) {
-			paths = append(paths, path)
-		}
-	}
-	return paths
 }

@@ -24,24 +24,6 @@ type filter struct {
 	wanted []string
 }
 
-// at returns the values of the leaves and leaf-lists at some paths within an entry.
-func at(paths ...string) func(*yangtree.Node) []string {
-	parsed := make([]yangtree.Path, len(paths))
-	for i, path := range paths {
-		parsed[i] = yangtree.MustPath(path)
-	}
-	return func(entry *yangtree.Node) (values []string) {
-		for _, path := range parsed {
-			for _, n := range entry.Select(path) {
-				if values = append(values, n.Values()...); n.IsLeaf() {
-					values = append(values, n.Value())
-				}
-			}
-		}
-		return values
-	}
-}
-
 // byChoice filters the entries of a list by an enumeration within them.
 func byChoice(flag, list, within string) *filter {
 	return &filter{flag: flag, usage: "show only those with this `" + strings.ToUpper(flag) + "`", of: at(within), enumeration: list + "/" + within}

@@ -3,7 +3,6 @@ package cli
 import (
 	"context"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -85,9 +84,4 @@ func maintenance(entry *yangtree.Node, now time.Time) string {
 		when += " until " + until
 	}
 	return explained(when, leaf(work, "reason"))
-}
-
-// joined joins those of the words that are not empty.
-func joined(separator string, words ...string) string {
-	return strings.Join(slices.DeleteFunc(words, func(word string) bool { return word == "" }), separator)
 }

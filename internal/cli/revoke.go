@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 
@@ -15,13 +14,8 @@ func revokeCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "revoke agent|admin|read-only NAME --state-dir DIR",
 		Short:   "Revoke every certificate of a router or a user",
-		Example: "  pathpulse revoke admin noc --state-dir /var/lib/pathpulse",
-		Args: func(_ *cobra.Command, args []string) error {
-			if len(args) != 2 {
-				return errors.New("revoke takes a role and a name, as in `pathpulse revoke agent pe1`")
-			}
-			return nil
-		},
+		Example: "  pathpulse revoke admin noc --state-dir /var/lib/pathpulse/controller",
+		Args:    roleAndName("agent pe1"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if err := require(cmd, "state-dir"); err != nil {
 				return err

@@ -31,7 +31,7 @@ func (f *clientFlags) addTo(cmd *cobra.Command) {
 	flags := cmd.PersistentFlags()
 	flags.StringVar(&f.given.Server, "server", "", "`ADDR` (HOST:PORT) of a controller or an agent; of several with commas between, the first to answer is used (default: the running lab)")
 	flags.StringVar(&f.given.TLSDir, "tls-dir", "", "`DIR` with your ca.crt, tls.crt and tls.key")
-	flags.BoolVar(&f.given.Insecure, "insecure", false, insecureHelp)
+	flags.BoolVar(&f.given.Insecure, "insecure", false, "no TLS; refused on anything but loopback")
 	flags.Var(&f.color, "color", "auto, always or never; auto colours a terminal unless NO_COLOR is set")
 	completeFlag(cmd, "color", oneOf("auto", "always", "never"))
 	addOutputFlag(cmd, &f.output)

@@ -1,13 +1,10 @@
 package cli
 
 import (
-	"bytes"
 	"cmp"
 	"context"
-	"encoding/json"
 	"fmt"
 	"io"
-	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -189,31 +186,4 @@ func (l *listing) writeTable(w io.Writer, entries []*yangtree.Node) error {
 		}
 	}
 	return render.Table(w, rows)
-}
-
-// record is a container or a list entry, with members named as in YANG.
-type record map[string]any
-
-func recordOf(n *yangtree.Node, always record) (record, error) {
-	r := record{}
-	maps.Copy(r, always)
-	decoder := json.NewDecoder(bytes.NewReader(n.JSON(false)))
-	decoder.UseNumber()
-	return r, decoder.Decode(&r)
-}
-
-// leaf returns the value of the leaf that names lead to, or "" if it is absent.
-func leaf(n *yangtree.Node, names ...string) string {
-	for _, name := range names {
-		n = n.Child(name)
-	}
-	return n.Value()
-}
-
-// explained joins a word to the sentence that explains it. Either may be empty.
-func explained(word, sentence string) string {
-	if word == "" || sentence == "" {
-		return word + sentence
-	}
-	return word + ": " + sentence
 }

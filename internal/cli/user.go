@@ -29,12 +29,7 @@ func addUserCommand(stateDir *string) *cobra.Command {
 		Use:     "add admin|read-only NAME --state-dir DIR",
 		Short:   "Add a user, or replace one's role, keys and password",
 		Example: "  pathpulse user add admin noc --state-dir /var/lib/pathpulse/controller --ssh-key ~/.ssh/id_ed25519.pub",
-		Args: func(_ *cobra.Command, args []string) error {
-			if len(args) != 2 {
-				return errors.New("user add takes a role and a name, as in `pathpulse user add admin noc`")
-			}
-			return nil
-		},
+		Args:    roleAndName("admin noc"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			var keys, password []byte
 			err := require(cmd, "state-dir")

@@ -14,21 +14,27 @@ const (
 	ControllerPrefix = "controller:"
 )
 
-// KeepControllerEntries returns a router's new config with the entries that a
-// controller owns carried over from the old one.
-func KeepControllerEntries(old, config *yangtree.Node) (_ *yangtree.Node, err error) {
-	owned := []yangtree.Path{
-		yangtree.MustPath("/routing/control-plane-protocols").Child("control-plane-protocol", "type", "bfdv1", "name", ControllerInstance),
+// ControllerEntries returns the paths of what a controller owns in a router's config.
+func ControllerEntries(config *yangtree.Node) (owned []yangtree.Path) {
+	instance := yangtree.MustPath("/routing/control-plane-protocols").Child("control-plane-protocol", "type", "bfdv1", "name", ControllerInstance)
+	if config.At(instance) != nil {
+		owned = append(owned, instance)
 	}
-	for at, chain := range old.Select(yangtree.MustPath("/key-chains/key-chain")) {
+	for at, chain := range config.Select(yangtree.MustPath("/key-chains/key-chain")) {
 		if strings.HasPrefix(chain.Child("name").Value(), ControllerPrefix) {
 			owned = append(owned, at)
 		}
 	}
-	for _, at := range owned {
-		if entry := old.At(at); entry != nil && err == nil {
-			config, err = config.Put(at, entry)
+	return owned
+}
+
+// KeepControllerEntries returns a router's new config with the entries that a
+// controller owns carried over from the old one.
+func KeepControllerEntries(old, config *yangtree.Node) (_ *yangtree.Node, err error) {
+	for _, at := range ControllerEntries(old) {
+		if config, err = config.Put(at, old.At(at)); err != nil {
+			return nil, err
 		}
 	}
-	return config, err
+	return config, nil
 }

@@ -1,5 +1,5 @@
-// Package schema has the two schemas that pathpulse serves: a router's and a
-// network's.
+// Package schema has the schemas that pathpulse serves: a router's, its OpenConfig
+// view, and a network's.
 package schema
 
 import (

@@ -1,0 +1,36 @@
+package cli
+
+import (
+	"strconv"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/pathpulse/pathpulse/internal/cli/render"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+func showNodesCommand(f *clientFlags) *cobra.Command {
+	l := &listing{
+		path:           yangtree.MustPath("/network/nodes"),
+		controllerOnly: "only a controller knows the other routers; try `pathpulse show agent`",
+		none:           "No nodes.",
+		filters:        []*filter{byChoice("status", "/network/nodes", "state/agent-status"), byChoice("sync", "/network/nodes", "state/sync-status")},
+		always:         record{"addresses": []string{}},
+		header:         []string{"NAME", "ADDRESSES", "AGENT", "STATUS", "CONFIG", "MAINTENANCE", "ERROR"},
+		row:            nodeRow,
+	}
+	return l.command(f, "nodes", "Show whether each router's agent is heard and has its config")
+}
+
+func nodeRow(node *yangtree.Node, now time.Time) []string {
+	state := node.Child("state")
+	config := leaf(state, "sync-status")
+	if pending, _ := strconv.Atoi(leaf(state, "pending-count")); pending > 0 {
+		config += " (" + render.Counted(pending, "change") + ")"
+	}
+	return []string{
+		leaf(node, "name"), render.FirstFew(node.Child("addresses").Values()), leaf(node, "agent"),
+		leaf(state, "agent-status"), config, maintenance(node, now), leaf(state, "sync-error"),
+	}
+}
