@@ -1,2 +1,3 @@
-// Package conformance has only tests. They hold the manual to the tests that it names.
+// Package conformance has only tests. They hold the manual to the tests that it
+// names, and to the files and headings that it links to.
 package conformance

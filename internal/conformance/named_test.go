@@ -57,6 +57,11 @@ func declared(t *testing.T) (functions []string) {
 	return functions
 }
 
+func manual() []string {
+	pages, _ := fs.Glob(os.DirFS(root), "docs/*.md") // The pattern is valid.
+	return append(pages, "README.md", "CONTRIBUTING.md")
+}
+
 func read(t *testing.T, page string) string {
 	t.Helper()
 	text, err := os.ReadFile(filepath.Join(root, page))
@@ -67,9 +72,8 @@ func read(t *testing.T, page string) string {
 }
 
 func TestEveryTestThatTheManualNamesExists(t *testing.T) {
-	pages, _ := fs.Glob(os.DirFS(root), "docs/*.md") // The pattern is valid.
-	functions := declared(t)
-	for _, page := range append(pages, "README.md", "CONTRIBUTING.md") {
+	pages, functions := manual(), declared(t)
+	for _, page := range pages {
 		for _, name := range named(read(t, page)) {
 			prefix, wild := strings.CutSuffix(name, "*")
 			if !slices.ContainsFunc(functions, func(f string) bool { return f == name || wild && strings.HasPrefix(f, prefix) }) {
