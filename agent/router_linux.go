@@ -18,8 +18,8 @@ import (
 	"github.com/pathpulse/pathpulse/internal/metrics"
 	"github.com/pathpulse/pathpulse/internal/natsbus"
 	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/sessionstate"
 	"github.com/pathpulse/pathpulse/internal/version"
+	"github.com/pathpulse/pathpulse/internal/yangleaf"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
@@ -105,7 +105,7 @@ func (r *router) State(_ context.Context, path yangtree.Path) (*yangtree.Node, e
 func (r *router) agentState() *model.PathpulseBfd_Agent {
 	stalls := &r.plane.Engine.Stalls
 	state := &model.PathpulseBfd_Agent{
-		Name: &r.name, Version: new(version.String()), BootId: &r.bootID, StartTime: sessionstate.Time(r.started),
+		Name: &r.name, Version: new(version.String()), BootId: &r.bootID, StartTime: yangleaf.Time(r.started),
 		ConfigRevision: new(r.journal.Revision()), Bgp: r.speaker.state(),
 		Stalls: &model.PathpulseBfd_Agent_Stalls{
 			Count: new(stalls.Count.Load()), Longest: new(uint64(time.Duration(stalls.Longest.Load()).Microseconds())),

@@ -8,8 +8,8 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/control"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/gen/model"
-	"github.com/pathpulse/pathpulse/internal/sessionstate"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
+	"github.com/pathpulse/pathpulse/internal/yangleaf"
 )
 
 // speaker joins BGP to the control plane: heads go out, and tails come in.
@@ -66,7 +66,7 @@ func (s *speaker) update() {
 
 func (s *speaker) state() *model.PathpulseBfd_Agent_Bgp {
 	status := s.Status()
-	state := &model.PathpulseBfd_Agent_Bgp{Error: sessionstate.Optional(status.Error)}
+	state := &model.PathpulseBfd_Agent_Bgp{Error: yangleaf.Optional(status.Error)}
 	for _, n := range status.Neighbors {
 		state.GetOrCreateNeighbors(n.Address.String()).State = &n.State
 	}

@@ -11,9 +11,9 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/control"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/gen/model"
-	"github.com/pathpulse/pathpulse/internal/sessionstate"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
+	"github.com/pathpulse/pathpulse/internal/yangleaf"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
@@ -115,7 +115,7 @@ func (gs groups) entry(key groupKey, counted bool) ygot.GoStruct {
 		entry.Sessions = append(entry.Sessions, &groupSession{
 			PathType: model.IETFBfdTypes_PathType_path_mpls_lsp, IpEncapsulation: new(true),
 			LocalDiscriminator: &s.LocalDiscriminator, RemoteDiscriminator: &s.RemoteDiscriminator,
-			RemoteMultiplier: sessionstate.Optional(s.Timers.RemoteMultiplier),
+			RemoteMultiplier: yangleaf.Optional(s.Timers.RemoteMultiplier),
 			SourcePort:       &s.SourcePort, DestPort: new(uint16(bfd.PortSingleHop)), MplsDestAddress: new(s.Destination.String()),
 			SessionRunning: (*groupRunning)(standardRunning(s)), SessionStatistics: (*groupStatistics)(standardStatistics(s, counters)),
 		})

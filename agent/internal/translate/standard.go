@@ -8,8 +8,8 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/control"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/gen/model"
-	"github.com/pathpulse/pathpulse/internal/sessionstate"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
+	"github.com/pathpulse/pathpulse/internal/yangleaf"
 )
 
 type (
@@ -37,7 +37,7 @@ func standardEntry(s *control.Status, counters *control.Counters) ygot.GoStruct 
 	state := &multihopState{
 		PathType: model.IETFBfdTypes_PathType_path_ip_mh, IpEncapsulation: new(true),
 		LocalDiscriminator: &s.LocalDiscriminator, RemoteDiscriminator: &s.RemoteDiscriminator,
-		RemoteMultiplier: sessionstate.Optional(s.Timers.RemoteMultiplier),
+		RemoteMultiplier: yangleaf.Optional(s.Timers.RemoteMultiplier),
 		SourcePort:       &s.SourcePort, DestPort: new(uint16(bfd.PortMultihop)),
 		SessionRunning: standardRunning(s), SessionStatistics: standardStatistics(s, counters),
 	}
@@ -61,20 +61,20 @@ func standardRunning(s *control.Status) *running {
 	}
 	return &running{
 		LocalState: standardStates[s.State], RemoteState: standardStates[s.RemoteState],
-		LocalDiagnostic:          sessionstate.Enum[model.E_IanaBfdTypes_Diagnostic](s.Diagnostic),
-		RemoteDiagnostic:         sessionstate.Enum[model.E_IanaBfdTypes_Diagnostic](s.RemoteDiagnostic),
+		LocalDiagnostic:          yangleaf.Enum[model.E_IanaBfdTypes_Diagnostic](s.Diagnostic),
+		RemoteDiagnostic:         yangleaf.Enum[model.E_IanaBfdTypes_Diagnostic](s.RemoteDiagnostic),
 		RemoteAuthenticated:      new(s.RemoteAuthentication != bfd.NoAuth),
-		RemoteAuthenticationType: sessionstate.Enum[model.E_IanaBfdTypes_AuthType](remoteAuthentication),
+		RemoteAuthenticationType: yangleaf.Enum[model.E_IanaBfdTypes_AuthType](remoteAuthentication),
 		DetectionMode:            asyncWithoutEcho,
-		NegotiatedTxInterval:     sessionstate.Optional(s.Timers.NegotiatedTx),
-		NegotiatedRxInterval:     sessionstate.Optional(s.Timers.NegotiatedRx),
-		DetectionTime:            sessionstate.Optional(uint32(min(s.Timers.DetectionTime, math.MaxUint32))),
+		NegotiatedTxInterval:     yangleaf.Optional(s.Timers.NegotiatedTx),
+		NegotiatedRxInterval:     yangleaf.Optional(s.Timers.NegotiatedRx),
+		DetectionTime:            yangleaf.Optional(uint32(min(s.Timers.DetectionTime, math.MaxUint32))),
 	}
 }
 
 func standardStatistics(s *control.Status, c *control.Counters) *statistics {
 	stats := &statistics{
-		CreateTime: sessionstate.Time(s.Created), LastUpTime: sessionstate.Time(s.LastUp), LastDownTime: sessionstate.Time(s.LastDown),
+		CreateTime: yangleaf.Time(s.Created), LastUpTime: yangleaf.Time(s.LastUp), LastDownTime: yangleaf.Time(s.LastDown),
 		DownCount: &s.DownCount, AdminDownCount: &s.AdminDownCount,
 	}
 	if c != nil {

@@ -16,7 +16,7 @@ import (
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/alarm"
 	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/sessionstate"
+	"github.com/pathpulse/pathpulse/internal/yangleaf"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
@@ -106,7 +106,7 @@ func (t *Tree) setAlarm(id string, a *alarm.Alarm, at time.Time) {
 		t.counts[class{a.Severity, a.Cleared}]++
 		entry = &model.IETFAlarms_Alarms_AlarmList_Alarm{
 			IsCleared: &a.Cleared, PerceivedSeverity: enum(a.Severity), AlarmText: &a.Text, RootCauseResource: a.Suspects,
-			TimeCreated: sessionstate.Time(a.Created), LastRaised: sessionstate.Time(a.Raised), LastChanged: sessionstate.Time(a.Changed),
+			TimeCreated: yangleaf.Time(a.Created), LastRaised: yangleaf.Time(a.Raised), LastChanged: yangleaf.Time(a.Changed),
 		}
 	}
 	if at.After(t.changed) {
@@ -118,7 +118,7 @@ func (t *Tree) setAlarm(id string, a *alarm.Alarm, at time.Time) {
 func (t *Tree) withTotals(root *yangtree.Node) *yangtree.Node {
 	totals := new(model.IETFAlarms_Alarms)
 	list := totals.GetOrCreateAlarmList()
-	list.NumberOfAlarms, list.LastChanged = new(uint32(len(t.alarms))), sessionstate.Time(t.changed)
+	list.NumberOfAlarms, list.LastChanged = new(uint32(len(t.alarms))), yangleaf.Time(t.changed)
 	for _, s := range severities {
 		active, cleared := uint32(t.counts[class{s, false}]), uint32(t.counts[class{s, true}])
 		row := totals.GetOrCreateSummary().GetOrCreateAlarmSummary(enum(s))
@@ -138,7 +138,7 @@ func (t *Tree) SetWebhook(name string, s *webhook.Status) {
 		return
 	}
 	t.publish(at, t.put(t.State(), at, &model.PathpulseNetwork_Network_Webhooks_State{
-		Delivered: &s.Delivered, Dropped: &s.Dropped, Pending: new(uint32(s.Pending)), LastError: sessionstate.Optional(s.LastError),
+		Delivered: &s.Delivered, Dropped: &s.Dropped, Pending: new(uint32(s.Pending)), LastError: yangleaf.Optional(s.LastError),
 	}))
 }
 
@@ -164,5 +164,5 @@ func (t *Tree) publish(at yangtree.Path, root *yangtree.Node) {
 }
 
 func enum(s alarm.Severity) model.E_IETFAlarms_Severity {
-	return sessionstate.Enum[model.E_IETFAlarms_Severity](s)
+	return yangleaf.Enum[model.E_IETFAlarms_Severity](s)
 }

@@ -8,7 +8,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/gen/model"
-	"github.com/pathpulse/pathpulse/internal/sessionstate"
+	"github.com/pathpulse/pathpulse/internal/yangleaf"
 )
 
 func (m *Monitor) setPseudowire(name string, intent *compile.Pseudowire, now time.Time) {
@@ -44,9 +44,9 @@ func (m *Monitor) joinPseudowire(p *path, now time.Time) {
 		status = "circuit-down"
 	}
 	m.tree.put(entry("pseudowires", "name", p.ingress.name).Child("state"), &model.PathpulseNetwork_Network_Pseudowires_State{
-		Status: sessionstate.Enum[model.E_PathpulseNetwork_PseudowireStatus](status),
-		Detail: sessionstate.Optional(p.Detail), Since: sessionstate.Time(p.Since),
-		CcType: new(uint8(p.wire.Channel.CC)), CvType: sessionstate.Enum[model.E_PathpulseVccv_CvType](p.wire.Channel.CV.Name()), Selection: &p.wire.Selection,
+		Status: yangleaf.Enum[model.E_PathpulseNetwork_PseudowireStatus](status),
+		Detail: yangleaf.Optional(p.Detail), Since: yangleaf.Time(p.Since),
+		CcType: new(uint8(p.wire.Channel.CC)), CvType: yangleaf.Enum[model.E_PathpulseVccv_CvType](p.wire.Channel.CV.Name()), Selection: &p.wire.Selection,
 		A: endState(found[0]), Z: (*model.PathpulseNetwork_Network_Pseudowires_State_Z)(endState(found[1])),
 	})
 }
@@ -56,8 +56,8 @@ func endState(s *report) *model.PathpulseNetwork_Network_Pseudowires_State_A {
 		return nil
 	}
 	return &model.PathpulseNetwork_Network_Pseudowires_State_A{
-		Defect:    sessionstate.Enum[model.E_PathpulseVccv_Defect](s.Pseudowire.Defect),
-		Circuit:   sessionstate.Enum[model.E_PathpulseVccv_CircuitState](s.Pseudowire.Circuit),
-		Bandwidth: sessionstate.Optional(s.Pseudowire.Bandwidth),
+		Defect:    yangleaf.Enum[model.E_PathpulseVccv_Defect](s.Pseudowire.Defect),
+		Circuit:   yangleaf.Enum[model.E_PathpulseVccv_CircuitState](s.Pseudowire.Circuit),
+		Bandwidth: yangleaf.Optional(s.Pseudowire.Bandwidth),
 	}
 }

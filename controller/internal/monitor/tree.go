@@ -13,7 +13,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/sessionstate"
+	"github.com/pathpulse/pathpulse/internal/yangleaf"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
@@ -115,13 +115,13 @@ func verdictOf(o *correlate.Observation) verdict {
 
 func (v verdict) state() *model.PathpulseNetwork_Network_Lsps_State {
 	return &model.PathpulseNetwork_Network_Lsps_State{
-		Status:          sessionstate.Enum[model.E_PathpulseNetwork_PathStatus](v.status),
-		FailedDirection: sessionstate.Enum[model.E_PathpulseNetwork_Direction](v.direction),
-		Detail:          sessionstate.Optional(v.detail),
-		Since:           sessionstate.Time(v.since),
+		Status:          yangleaf.Enum[model.E_PathpulseNetwork_PathStatus](v.status),
+		FailedDirection: yangleaf.Enum[model.E_PathpulseNetwork_Direction](v.direction),
+		Detail:          yangleaf.Optional(v.detail),
+		Since:           yangleaf.Time(v.since),
 		LearnedHops:     strings.FieldsFunc(v.learned, func(r rune) bool { return r == 0 }),
 		Reverse: &model.PathpulseNetwork_Network_Lsps_State_Reverse{
-			Lsp: sessionstate.Optional(v.reverse.lsp), Status: sessionstate.Enum[model.E_PathpulseTypes_ReverseStatus](v.reverse.status),
+			Lsp: yangleaf.Optional(v.reverse.lsp), Status: yangleaf.Enum[model.E_PathpulseTypes_ReverseStatus](v.reverse.status),
 		},
 	}
 }
@@ -173,15 +173,15 @@ func (t *tree) putIncident(in correlate.Incident) {
 	impact := correlate.ImpactOf(in.Paths)
 	shown := &model.PathpulseNetwork_Network_Incidents{
 		Id:          &in.ID,
-		Status:      sessionstate.Enum[model.E_PathpulseNetwork_IncidentStatus](in.Status()),
-		Kind:        sessionstate.Enum[model.E_PathpulseNetwork_IncidentKind](in.Kind),
+		Status:      yangleaf.Enum[model.E_PathpulseNetwork_IncidentStatus](in.Status()),
+		Kind:        yangleaf.Enum[model.E_PathpulseNetwork_IncidentKind](in.Kind),
 		Summary:     &in.Summary,
 		Suspects:    in.Suspects,
 		Lsps:        impact.LSPs,
 		Pseudowires: impact.Pseudowires,
 		ReturnLost:  in.ReturnLost,
-		Opened:      sessionstate.Time(in.Opened),
-		Closed:      sessionstate.Time(in.Closed),
+		Opened:      yangleaf.Time(in.Opened),
+		Closed:      yangleaf.Time(in.Closed),
 		Cause:       &in.Cause,
 		Flaps:       new(uint32(in.Flaps)),
 		SilencedBy:  in.SilencedBy,
@@ -192,11 +192,11 @@ func (t *tree) putIncident(in correlate.Incident) {
 	}
 	for _, trace := range in.Traces {
 		entry := shown.GetOrCreateTraces(trace.LSP)
-		entry.Time, entry.Answered, entry.Result = sessionstate.Time(trace.Time), trace.Answered, &trace.Result
+		entry.Time, entry.Answered, entry.Result = yangleaf.Time(trace.Time), trace.Answered, &trace.Result
 	}
 	for _, step := range in.Timeline {
 		entry := shown.GetOrCreateTimeline(uint32(step.Step))
-		entry.Time, entry.Event = sessionstate.Time(step.Time), &step.Event
+		entry.Time, entry.Event = yangleaf.Time(step.Time), &step.Event
 	}
 	for name, tails := range impact.Trees {
 		shown.GetOrCreateTrees(name).Tails = tails
@@ -218,10 +218,10 @@ func (t *tree) putTail(tree, node string, v verdict) {
 		v.status = "never-joined"
 	}
 	t.put(tailEntry(tree, node).Child("state"), &model.PathpulseNetwork_Network_Trees_Tails_State{
-		Status:     sessionstate.Enum[model.E_PathpulseNetwork_TailStatus](v.status),
-		ReportedBy: sessionstate.Enum[model.E_PathpulseNetwork_TailWitness](v.witness),
-		Detail:     sessionstate.Optional(v.detail),
-		Since:      sessionstate.Time(v.since),
+		Status:     yangleaf.Enum[model.E_PathpulseNetwork_TailStatus](v.status),
+		ReportedBy: yangleaf.Enum[model.E_PathpulseNetwork_TailWitness](v.witness),
+		Detail:     yangleaf.Optional(v.detail),
+		Since:      yangleaf.Time(v.since),
 	})
 }
 
@@ -234,7 +234,7 @@ func (t *tree) putMulticast(m *multicast) {
 	state := &model.PathpulseNetwork_Network_Trees_State{TailsUp: &total.up, TailsDown: &total.down}
 	for i, hop := range m.Branches {
 		branch := state.GetOrCreateBranches(hop.Link)
-		branch.From, branch.To, branch.Status = &hop.From, &hop.To, sessionstate.Enum[model.E_PathpulseNetwork_BranchStatus](statuses[i])
+		branch.From, branch.To, branch.Status = &hop.From, &hop.To, yangleaf.Enum[model.E_PathpulseNetwork_BranchStatus](statuses[i])
 	}
 	t.put(entry("trees", "name", m.Name).Child("state"), state)
 }

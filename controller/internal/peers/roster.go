@@ -3,7 +3,7 @@ package peers
 import (
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/sessionstate"
+	"github.com/pathpulse/pathpulse/internal/yangleaf"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
@@ -17,7 +17,7 @@ func (g *Group) show(name string, p *Presence) {
 	var err error
 	if p != nil {
 		entry, err = schema.Network().Encode(at, &model.PathpulseNetwork_Network_Controllers{
-			Role: sessionstate.Enum[model.E_PathpulseNetwork_ControllerRole](p.Role), Revision: new(p.Revision), Self: new(name == g.self.Name),
+			Role: yangleaf.Enum[model.E_PathpulseNetwork_ControllerRole](p.Role), Revision: new(p.Revision), Self: new(name == g.self.Name),
 		})
 	}
 	if err == nil {
