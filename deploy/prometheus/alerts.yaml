@@ -1,20 +1,21 @@
 # Prometheus alert rules for pathpulse. They expect scrape jobs whose names start
 # with "pathpulse", and none needs --session-metrics.
 #
-# A broken network pages once for each kind of incident, and not for each session.
+# A broken network pages once for each kind of incident, and not for each session
+# or each controller of a cluster. Give each cluster a job of its own.
 # Incidents that maintenance explains do not page.
 groups:
   - name: pathpulse-network
     rules:
       - alert: PathpulseIncident
-        expr: pathpulse_controller_open_incidents{kind!~"agent|bootstrap"} > 0
+        expr: max without (instance) (pathpulse_controller_open_incidents{kind!~"agent|bootstrap"}) > 0
         labels: {severity: critical}
         annotations:
           summary: "Open {{ $labels.kind }} incidents: {{ $value }}"
           description: "`pathpulse show incidents` says what broke and where."
 
       - alert: PathpulseMonitoringGap
-        expr: pathpulse_controller_open_incidents{kind=~"agent|bootstrap"} > 0
+        expr: max without (instance) (pathpulse_controller_open_incidents{kind=~"agent|bootstrap"}) > 0
         for: 2m
         labels: {severity: warning}
         annotations:
@@ -57,7 +58,7 @@ groups:
           description: "Check that it runs, and its `http` setting."
 
       - alert: PathpulseConfigNotApplied
-        expr: sum without (status) (pathpulse_controller_node_configs{status=~"pending|failed"}) > 0
+        expr: max without (instance) (sum without (status) (pathpulse_controller_node_configs{status=~"pending|failed"})) > 0
         for: 10m
         labels: {severity: warning}
         annotations:

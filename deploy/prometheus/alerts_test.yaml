@@ -6,8 +6,10 @@ tests:
   - name: incidents
     interval: 1m
     input_series:
-      - {series: 'pathpulse_controller_open_incidents{kind="link"}', values: 0 0 2 2 2 2 0}
-      - {series: 'pathpulse_controller_open_incidents{kind="agent"}', values: 0 0 1 1 1 1 0}
+      - {series: 'pathpulse_controller_open_incidents{kind="link",instance="noc1"}', values: 0 0 2 2 2 2 0}
+      - {series: 'pathpulse_controller_open_incidents{kind="link",instance="noc2"}', values: 0 0 2 2 2 2 0}
+      - {series: 'pathpulse_controller_open_incidents{kind="agent",instance="noc1"}', values: 0 0 1 1 1 1 0}
+      - {series: 'pathpulse_controller_open_incidents{kind="agent",instance="noc2"}', values: 0 0 1 1 1 1 0}
       - {series: 'pathpulse_controller_silenced_incidents{kind="node"}', values: 1x6}
     alert_rule_test:
       - {alertname: PathpulseIncident, eval_time: 1m}
@@ -88,6 +90,7 @@ tests:
       - {series: 'pathpulse_controller_node_configs{status="in-sync"}', values: 8x11}
       - {series: 'pathpulse_controller_node_configs{status="pending"}', values: 1x5 0x5}
       - {series: 'pathpulse_controller_node_configs{status="failed"}', values: 0x5 1x5}
+      - {series: 'pathpulse_controller_node_configs{status="failed",instance="noc2"}', values: 0x5 1x5}
     alert_rule_test:
       - {alertname: PathpulseConfigNotApplied, eval_time: 9m}
       - alertname: PathpulseConfigNotApplied
