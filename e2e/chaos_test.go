@@ -86,7 +86,7 @@ func TestChaos(t *testing.T) {
 	}
 }
 
-// skipInSecondPass is for a test of the cluster, which CI need not run on each packet path.
+// skipInSecondPass is for a test of the cluster or of storage, which CI need not run on each packet path.
 func skipInSecondPass(t *testing.T) {
 	if os.Getenv("PATHPULSE_TEST_PACKET_PATH") == "sockets" {
 		t.Skip("this runs once, without PATHPULSE_TEST_PACKET_PATH=sockets")
