@@ -52,14 +52,18 @@ func ServeGNMI(ctx context.Context, l net.Listener, c Config) error {
 	}
 	server := grpc.NewServer(append(serverOptions(c), refuseSurplus()...)...)
 	s := &gnmiServer{Config: c, running: ctx}
-	if gnmi.RegisterGNMIServer(server, s); c.Probe != nil {
-		probe.Serve(server, s.probe)
+	var services grpc.ServiceRegistrar = server
+	if c.takesPasswords() {
+		services = loginFirst{server, c}
 	}
-	commits.Serve(server, commitServer{s})
+	if gnmi.RegisterGNMIServer(services, s); c.Probe != nil {
+		probe.Serve(services, s.probe)
+	}
+	commits.Serve(services, commitServer{s})
 	reflection.Register(server)
 	checks := health.NewServer()
 	checks.SetServingStatus(gnmi.GNMI_ServiceDesc.ServiceName, grpc_health_v1.HealthCheckResponse_SERVING)
-	grpc_health_v1.RegisterHealthServer(server, checks)
+	grpc_health_v1.RegisterHealthServer(services, checks)
 
 	stopped := make(chan struct{})
 	disarm := context.AfterFunc(ctx, func() {
@@ -86,8 +90,8 @@ func serverOptions(c Config) []grpc.ServerOption {
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: time.Minute, Timeout: time.Minute}),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: time.Second, PermitWithoutStream: true}),
 	}
-	if c.TLS != nil && c.Passwords != nil {
-		c.TLS, options = certificateOptional(c.TLS), append(options, byPassword(c)...)
+	if c.takesPasswords() {
+		c.TLS, options = certificateOptional(c.TLS), append(options, streamLogin(c))
 	}
 	if c.TLS != nil {
 		options = append(options, grpc.Creds(credentials.NewTLS(c.TLS)))

@@ -3,6 +3,7 @@ package northbound
 import (
 	"context"
 	"crypto/tls"
+	"slices"
 	"strings"
 	"time"
 
@@ -36,17 +37,35 @@ func certificateOptional(strict *tls.Config) *tls.Config {
 	return config
 }
 
-// byPassword has each call without a certificate show a user name and a password,
-// in the metadata that gNMI clients use.
-func byPassword(c Config) []grpc.ServerOption {
-	unary := func(ctx context.Context, req any, _ *grpc.UnaryServerInfo, handle grpc.UnaryHandler) (any, error) {
-		ctx, err := c.logIn(ctx)
-		if err != nil {
-			return nil, err
+// takesPasswords reports whether each call without a certificate must show a user name
+// and a password, in the metadata that gNMI clients use.
+func (c Config) takesPasswords() bool { return c.TLS != nil && c.Passwords != nil }
+
+// loginFirst registers services whose unary calls log in before their request is decoded.
+// An interceptor comes after that, when a stranger's request may have grown seventyfold.
+type loginFirst struct {
+	grpc.ServiceRegistrar
+	config Config
+}
+
+func (l loginFirst) RegisterService(service *grpc.ServiceDesc, implementation any) {
+	guarded := *service
+	guarded.Methods = slices.Clone(service.Methods)
+	for i, method := range service.Methods {
+		guarded.Methods[i].Handler = func(server any, ctx context.Context, decode func(any) error, next grpc.UnaryServerInterceptor) (any, error) { //nolint:revive // The order is gRPC's.
+			ctx, err := l.config.logIn(ctx)
+			if err != nil {
+				return nil, err
+			}
+			return method.Handler(server, ctx, decode, next)
 		}
-		return handle(ctx, req)
 	}
-	streaming := func(server any, stream grpc.ServerStream, _ *grpc.StreamServerInfo, handle grpc.StreamHandler) error {
+	l.ServiceRegistrar.RegisterService(&guarded, implementation)
+}
+
+// streamLogin has each stream log in, and ends it when its user is removed.
+func streamLogin(c Config) grpc.ServerOption {
+	return grpc.ChainStreamInterceptor(func(server any, stream grpc.ServerStream, _ *grpc.StreamServerInfo, handle grpc.StreamHandler) error {
 		ctx, err := c.logIn(stream.Context())
 		if err != nil {
 			return err
@@ -63,8 +82,7 @@ func byPassword(c Config) []grpc.ServerOption {
 			return status.Error(codes.Unauthenticated, context.Cause(ctx).Error())
 		}
 		return err
-	}
-	return []grpc.ServerOption{grpc.ChainUnaryInterceptor(unary), grpc.ChainStreamInterceptor(streaming)}
+	})
 }
 
 // logIn also checks a password that comes beside a certificate (gNMI §3.1). The

@@ -7,8 +7,10 @@ import (
 
 	"github.com/openconfig/gnmi/proto/gnmi"
 	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/types/known/wrapperspb"
 
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/northbound"
@@ -47,7 +49,8 @@ func TestAPasswordStandsInForACertificate(t *testing.T) {
 
 	bare := admin.ClientTLS(pki.IsServer)
 	bare.GetClientCertificate = nil
-	client := gnmi.NewGNMIClient(dial(t, l.Addr().String(), bare))
+	conn := dial(t, l.Addr().String(), bare)
+	client := gnmi.NewGNMIClient(conn)
 	as := func(name, password string) context.Context {
 		return metadata.AppendToOutgoingContext(ctx, "username", name, "password", password)
 	}
@@ -58,6 +61,13 @@ func TestAPasswordStandsInForACertificate(t *testing.T) {
 	good := as("collector", "correct horse")
 	_, err = client.Set(good, new(gnmi.SetRequest))
 	check(err, codes.PermissionDenied)
+
+	// A stranger's request is not even decoded, and no service answers it.
+	garbled := wrapperspb.Bytes([]byte{0xff})
+	check(conn.Invoke(good, gnmi.GNMI_Set_FullMethodName, garbled, new(gnmi.SetResponse)), codes.Internal)
+	check(conn.Invoke(ctx, gnmi.GNMI_Set_FullMethodName, garbled, new(gnmi.SetResponse)), codes.Unauthenticated)
+	_, err = grpc_health_v1.NewHealthClient(conn).Check(ctx, new(grpc_health_v1.HealthCheckRequest))
+	check(err, codes.Unauthenticated)
 
 	// Beside a certificate a password is checked too (gNMI §3.1), and changes no role.
 	_, err = certified.Set(as("collector", "wrong horse"), new(gnmi.SetRequest))

@@ -32,7 +32,7 @@ const (
 )
 
 // Serve adds the service to a gRPC server.
-func Serve(server *grpc.Server, s Server) {
+func Serve(server grpc.ServiceRegistrar, s Server) {
 	server.RegisterService(&grpc.ServiceDesc{
 		ServiceName: service, Methods: []grpc.MethodDesc{Apply.serve(s.Apply), Rollback.serve(s.Rollback), History.serve(s.History)},
 	}, nil)

@@ -19,7 +19,7 @@ const service, method = "pathpulse.internal.Probe", "Run"
 type Runner func(ctx context.Context, r *Request, emit func(Event) error) error
 
 // Serve adds the service to a gRPC server.
-func Serve(server *grpc.Server, run Runner) {
+func Serve(server grpc.ServiceRegistrar, run Runner) {
 	handle := func(_ any, stream grpc.ServerStream) error {
 		var r Request
 		if err := receive(stream, &r); err != nil {
