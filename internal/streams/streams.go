@@ -71,11 +71,12 @@ func Unanswered(err error) bool {
 	return isAny(err, context.DeadlineExceeded, nats.ErrTimeout, nats.ErrDisconnected)
 }
 
-// Passing reports whether an error comes from servers that are away.
+// Passing reports whether an error comes from servers that are away. A stream that
+// another controller is just making can seem missing for a moment, too.
 func Passing(err error) bool {
 	network, _ := errors.AsType[*net.OpError](err)
 	return network != nil && (network.Op == "dial" || network.Timeout()) || Unanswered(err) ||
-		isAny(err, ErrNoLeader, errNotConnected, nats.ErrNoServers, nats.ErrNoResponders, nats.ErrReconnectBufExceeded, jetstream.ErrNoStreamResponse) ||
+		isAny(err, ErrNoLeader, errNotConnected, nats.ErrNoServers, nats.ErrNoResponders, nats.ErrReconnectBufExceeded, jetstream.ErrNoStreamResponse, jetstream.ErrStreamNotFound) ||
 		hasCode(err, clusterIncomplete, noPeers, clusterUnavailable, notLeader, streamOffline, duplicateInProgress)
 }
 
