@@ -52,7 +52,7 @@ func (l loginFirst) RegisterService(service *grpc.ServiceDesc, implementation an
 	guarded := *service
 	guarded.Methods = slices.Clone(service.Methods)
 	for i, method := range service.Methods {
-		guarded.Methods[i].Handler = func(server any, ctx context.Context, decode func(any) error, next grpc.UnaryServerInterceptor) (any, error) { //nolint:revive // The order is gRPC's.
+		guarded.Methods[i].Handler = func(server any, ctx context.Context, decode func(any) error, next grpc.UnaryServerInterceptor) (any, error) {
 			ctx, err := l.config.logIn(ctx)
 			if err != nil {
 				return nil, err
