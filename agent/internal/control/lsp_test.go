@@ -264,21 +264,28 @@ func TestRFC5884_6_BootstrapIsRetriedWithTheDiscriminator(t *testing.T) {
 }
 
 func TestBootstrapsArePaced(t *testing.T) {
-	simulate(t, func(s *sim) {
-		c := config(func(c *spec.Config) { c.Limits.IngressEchoRate = 200 })
-		for i := range 300 {
-			lsp(fmt.Sprint(i), ldp4, nil)(c)
-		}
-		egress := s.start(2, config(ownPrefixes))
-		ingress := s.start(1, c)
-		s.pass(time.Second - 1)
-		if n := len(s.sent(1, (*packet).isEcho)); n != 200 {
-			s.Errorf("%d requests went out in the first second", n)
-		}
-		s.pass(time.Second)
-		ingress.wantUp(300, 0)
-		egress.wantUp(300, 0)
-	})
+	const rate = 10
+	for _, lsps := range []int{rate + 1, 10 * rate} {
+		t.Run(fmt.Sprint(lsps), func(t *testing.T) {
+			simulate(t, func(s *sim) {
+				c := config(func(c *spec.Config) { c.Limits.IngressEchoRate = rate })
+				for i := range lsps {
+					lsp(fmt.Sprint(i), ldp4, nil)(c)
+				}
+				egress := s.start(2, config(ownPrefixes))
+				ingress := s.start(1, c)
+				s.pass(time.Second - 1)
+				for due := rate; due < lsps+rate; due += rate {
+					if n := len(s.sent(1, (*packet).isEcho)); n != min(due, lsps) {
+						s.Errorf("%d requests went out in %d s", n, due/rate)
+					}
+					s.pass(time.Second)
+				}
+				ingress.wantUp(lsps, 0)
+				egress.wantUp(lsps, 0)
+			})
+		})
+	}
 }
 
 func TestARefusedBootstrapSaysWhy(t *testing.T) {

@@ -3,7 +3,6 @@ package control
 import (
 	"context"
 	"fmt"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -88,23 +87,29 @@ func TestTraceFindsADataPlaneThatDisagrees(t *testing.T) {
 }
 
 func TestProbesAreBoundedAndEndWithTheAgent(t *testing.T) {
-	simulate(t, func(s *sim) {
-		ingress, ended := s.start(1, unmonitored(ldp4, towards(2, label100))), make(chan string)
-		for range maxProbes + 1 {
-			go func() {
-				request := &probe.Request{Name: "a", Count: 1000, Interval: time.Second, Timeout: time.Second}
-				ended <- ingress.Probe(context.Background(), request, nil, func(probe.Event) error { return nil }).Error()
-			}()
-		}
-		errs := []string{<-ended}
-		ingress.stop()
-		for range maxProbes {
-			errs = append(errs, <-ended)
-		}
-		if got := slices.Compact(errs); !slices.Equal(got, []string{"32 pings and traces are under way already", "the agent is stopping"}) {
-			s.Errorf("got %q", got)
-		}
-	})
+	for _, probes := range []int{maxProbes + 1, 10 * maxProbes} {
+		t.Run(fmt.Sprint(probes), func(t *testing.T) {
+			simulate(t, func(s *sim) {
+				ingress, ended := s.start(1, unmonitored(ldp4, towards(2, label100))), make(chan string)
+				for range probes {
+					go func() {
+						request := &probe.Request{Name: "a", Count: 1000, Interval: time.Second, Timeout: time.Second}
+						ended <- ingress.Probe(context.Background(), request, nil, func(probe.Event) error { return nil }).Error()
+					}()
+				}
+				expect := func(n int, want string) {
+					for range n {
+						if got := <-ended; got != want {
+							s.Errorf("got %q, want %q", got, want)
+						}
+					}
+				}
+				expect(probes-maxProbes, "32 pings and traces are under way already")
+				ingress.stop()
+				expect(maxProbes, "the agent is stopping")
+			})
+		})
+	}
 }
 
 func TestRFC8287_7_1_ATraceHasEverySegmentToItsEnd(t *testing.T) {

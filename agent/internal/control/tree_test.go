@@ -352,9 +352,15 @@ func TestEachRuleClearsARecord(t *testing.T) {
 }
 
 func TestAStormNeitherDelaysTheHeadNorStarvesATail(t *testing.T) {
+	t.Run("just over", func(t *testing.T) { stormOfTails(t, 1000, 1) })
+	t.Run("tenfold", func(t *testing.T) { stormOfTails(t, 50, 9*150) })
+}
+
+// stormOfTails has as many tails as a head records, and a surplus, notify it at once. The records take 3 s to answer.
+func stormOfTails(t *testing.T, finalRate, surplus int) {
 	simulate(t, func(s *sim) {
-		const tails = 3000
-		head := s.start(1, config(headOf(mldp, []byte{2}, fixed), func(c *spec.Config) { c.TreeLimits.FinalRate, c.TreeLimits.MaxTailRecords = 1000, tails }))
+		tails := 3 * finalRate
+		head := s.start(1, config(headOf(mldp, []byte{2}, fixed), func(c *spec.Config) { c.TreeLimits.FinalRate, c.TreeLimits.MaxTailRecords = finalRate, tails }))
 		s.pass(headStart)
 		s.forget()
 		notification := (&bfd.Packet{State: bfd.Down, Flags: bfd.Poll, DetectMult: 3, MyDiscriminator: 5, YourDiscriminator: 77}).Append(nil)
@@ -362,7 +368,7 @@ func TestAStormNeitherDelaysTheHeadNorStarvesATail(t *testing.T) {
 			w := frame.Routed(netip.AddrPortFrom(netip.AddrFrom4([4]byte{198, 18, byte(i >> 8), byte(i)}), 50000), netip.MustParseAddrPort("192.0.2.1:4784"), 0)
 			head.deliver(frame.Out{Data: w.Append(nil, notification)}, bfd.PortMultihop)
 		}
-		for i := range tails + 1 {
+		for i := range tails + surplus {
 			notify(i)
 		}
 		for range 3010 { // One tail never lets up.
@@ -375,10 +381,10 @@ func TestAStormNeitherDelaysTheHeadNorStarvesATail(t *testing.T) {
 		for _, p := range finals {
 			answered[p.ip.Dst] = true
 		}
-		if len(answered) != tails || len(finals) > 3020 || len(head.records()) != tails || !head.named("tv").Multipoint.LimitReached {
+		if len(answered) != tails || len(finals) > tails+finalRate/50 || len(head.records()) != tails || !head.named("tv").Multipoint.LimitReached {
 			s.Errorf("%d Finals to %d tails; %d records", len(finals), len(answered), len(head.records()))
 		}
-		head.wantDrops(drop.TailLimit, 1)
+		head.wantDrops(drop.TailLimit, uint64(surplus))
 		own := s.sent(1, multipoint)
 		for i, p := range own[1:] {
 			if gap := p.at.Sub(own[i].at); gap > 101*ms {
@@ -600,11 +606,11 @@ func TestBadMultipointPacketsAreCountedAndMoveNothing(t *testing.T) {
 func TestTailsThatRequestsCreateAreCappedAndExpire(t *testing.T) {
 	simulate(t, func(s *sim) {
 		tail := s.start(2, config(tailOf(mldp), func(c *spec.Config) { c.TreeLimits.MaxTailSessions = 2 }))
-		for _, from := range []string{"192.0.2.5", "192.0.2.6", "192.0.2.7"} {
-			tail.ask(newEcho(fec(mldp), labels(treeLabel), func(p *echoRequest) { p.from = addr(from) }))
+		for heads := 1; heads <= 20; heads++ {
+			tail.ask(newEcho(fec(mldp), labels(treeLabel), func(p *echoRequest) { p.from = netip.AddrFrom4([4]byte{192, 0, 2, byte(4 + heads)}) }))
+			tail.wantCount(min(heads, 2))
+			tail.wantDrops(drop.SessionLimit, uint64(max(heads-2, 0)))
 		}
-		tail.wantCount(2)
-		tail.wantDrops(drop.SessionLimit, 1)
 		s.pass(15 * time.Second)
 		tail.wantCount(0)
 	})

@@ -239,21 +239,23 @@ func TestAStepOfTheWallClockMakesNoAgeImpossible(t *testing.T) {
 }
 
 func TestCoverHoldsEveryLabelAndSkipsTheWidestGaps(t *testing.T) {
-	set := []mpls.Label{mpls.MaxLabel}
-	for i := range mpls.Label(1000) {
-		set = append(set, 16+3*i)
-	}
-	ranges := cover(set, maxRanges)
-	holds := func(l mpls.Label) bool {
-		return slices.ContainsFunc(ranges, func(r span) bool { return r.first <= uint32(l) && uint32(l) <= r.last })
-	}
-	for _, label := range set {
-		if !holds(label) {
-			t.Fatalf("label %d is left out", label)
+	for _, apart := range []mpls.Label{maxRanges, 10 * maxRanges} {
+		set := []mpls.Label{mpls.MaxLabel}
+		for i := range apart {
+			set = append(set, 16+3*i)
 		}
-	}
-	if len(ranges) != maxRanges || holds(5000) {
-		t.Errorf("the ranges are %v", ranges)
+		ranges := cover(set, maxRanges)
+		holds := func(l mpls.Label) bool {
+			return slices.ContainsFunc(ranges, func(r span) bool { return r.first <= uint32(l) && uint32(l) <= r.last })
+		}
+		for _, label := range set {
+			if !holds(label) {
+				t.Fatalf("label %d is left out", label)
+			}
+		}
+		if len(ranges) != maxRanges || holds(5000) {
+			t.Errorf("the ranges are %v", ranges)
+		}
 	}
 }
 

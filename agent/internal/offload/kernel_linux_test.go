@@ -210,7 +210,9 @@ func TestWhatTheProgramCannotDoIsRefused(t *testing.T) {
 		frame.Ambiguous: {k.Expect(second, &in, false)},
 		frame.TooLong: {
 			k.Expect(second, &frame.In{Data: make([]byte, maxIn+1), Ifindex: in.Ifindex}, false),
-			k.Arm(second, repeating(near, far, mpls.EtherType, make([]byte, maxOut), ms)),
+			k.Expect(second, &frame.In{Data: make([]byte, 10*maxIn), Ifindex: in.Ifindex}, false),
+			k.Arm(second, repeating(near, far, mpls.EtherType, make([]byte, maxOut-ethernetSize+1), ms)),
+			k.Arm(second, repeating(near, far, mpls.EtherType, make([]byte, 10*maxOut), ms)),
 		},
 	} {
 		if slices.ContainsFunc(got, func(o frame.Obstacle) bool { return o != want }) {
