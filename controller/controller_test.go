@@ -15,6 +15,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+	"github.com/pathpulse/pathpulse/internal/limittest"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
@@ -223,12 +224,22 @@ func TestLetters(t *testing.T) {
 }
 
 func TestHugeIncidentIsCutToFitAMessage(t *testing.T) {
-	var huge correlate.Incident
-	for i := range 100000 {
-		huge.Paths = append(huge.Paths, fmt.Sprint("a-long-name-", i))
-	}
-	in, truncated := fit(huge)
-	if size := len(must(json.Marshal(in))); !truncated || size > recordSize || size < recordSize/2 {
-		t.Errorf("%d octets; truncated: %t", size, truncated)
+	const inJSON = 128 // A name, its quotes and a comma.
+	for name, paths := range map[string]int{"just over": recordSize / inJSON, "tenfold": 10 * recordSize / inJSON} {
+		t.Run(name, func(t *testing.T) {
+			if name == "tenfold" {
+				limittest.SkipUnderRace(t)
+			}
+			var huge correlate.Incident
+			for i := range paths {
+				huge.Paths = append(huge.Paths, fmt.Sprintf("%0*d", inJSON-3, i))
+			}
+			limittest.Within(t, 256*limittest.MiB, func() {
+				in, truncated := fit(huge)
+				if size := len(must(json.Marshal(in))); !truncated || size > recordSize || size < recordSize/2 {
+					t.Errorf("%d octets; truncated: %t", size, truncated)
+				}
+			})
+		})
 	}
 }

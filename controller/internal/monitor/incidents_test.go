@@ -12,6 +12,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+	"github.com/pathpulse/pathpulse/internal/limittest"
 )
 
 const coreCut = "A1 link [p1-p2]: pe1-pe3 pe2-pe4 pe3-pe1; return lost: detour"
@@ -445,17 +446,25 @@ func TestCutMadeWhileTheControllerWasAway(t *testing.T) {
 }
 
 func TestClosedIncidentsAreBounded(t *testing.T) {
-	s := steady(t)
-	for i := range 1003 {
-		past := correlate.Incident{ID: fmt.Sprint("Z", i), Kind: correlate.LinkFault, Closed: s.now.Add(time.Duration(i))}
-		s.incidents[past.ID] = past
+	for _, stored := range []int{1001, 10_000} {
+		t.Run(fmt.Sprint(stored), func(t *testing.T) {
+			if stored == 10_000 {
+				limittest.SkipUnderRace(t)
+			}
+			s := steady(t)
+			for i := range stored {
+				past := correlate.Incident{ID: fmt.Sprint("Z", i), Kind: correlate.LinkFault, Closed: s.now.Add(time.Duration(i))}
+				s.incidents[past.ID] = past
+			}
+			limittest.Within(t, 192*limittest.MiB, func() { s.restartController() })
+			s.wait(10 * sec)
+			s.cut("p1-p3")
+			s.wait(200 * ms)
+			s.heal("p1-p3")
+			s.wait(2 * step)
+			s.expectOver(1000)
+			status := func(i int) string { return fmt.Sprintf("incidents[id=Z%d]/status", i) }
+			s.expectLeaves("/network", status(stored-1000), "", status(stored-999), "closed", "incidents[id=B1]/status", "closed")
+		})
 	}
-	s.restartController()
-	s.wait(10 * sec)
-	s.cut("p1-p3")
-	s.wait(200 * ms)
-	s.heal("p1-p3")
-	s.wait(2 * step)
-	s.expectOver(1000)
-	s.expectLeaves("/network", "incidents[id=Z3]/status", "", "incidents[id=Z4]/status", "closed", "incidents[id=B1]/status", "closed")
 }

@@ -277,19 +277,20 @@ func TestLearnedHopsThatATraceDisprovesAreDropped(t *testing.T) {
 }
 
 func TestTracesArePaced(t *testing.T) {
+	const lsps = 100 // Ten times what a second allows.
 	s := withAgents(t)
 	var more strings.Builder
-	for i := range 50 {
+	for i := range lsps {
 		fmt.Fprintf(&more, "\n    - {name: x%d, from: pe1, to: pe3, labels: \"%d\", next-hop: 198.51.100.1}", i, 200+i)
 	}
 	s.commit("  lsps:", "  lsps:"+more.String())
-	for i := range 50 {
+	for i := range lsps {
 		s.lsps[fmt.Sprint("x", i)].Hops = s.route("pe1", "pe3")
 	}
 	if s.wait(2 * sec); len(s.traces) != 20 {
 		t.Errorf("%d traces in 2 s", len(s.traces))
 	}
-	if s.wait(60 * sec); len(s.traces) != 50 {
+	if s.wait(60 * sec); len(s.traces) != lsps {
 		t.Errorf("%d traces in all", len(s.traces))
 	}
 }

@@ -91,10 +91,11 @@ func TestSmallCommitToALargeIntentIsSmall(t *testing.T) {
 	expectStored(t, js, s)
 }
 
+// The commits are ten times what either lowered limit holds.
 func TestLogAndHistoryAreBounded(t *testing.T) {
 	for name, c := range map[string]struct{ maxCommits, maxSize, want int }{
-		"by count":        {5, maxHistorySize, 5},
-		"by size":         {maxHistory, 4*50000 + 10000, 4},
+		"by count":        {4, maxHistorySize, 4},
+		"by size":         {maxHistory, 3*50000 + 10000, 3},
 		"never below two": {maxHistory, 1, 2},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -16,6 +16,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/pathpulse/pathpulse/internal/limittest"
 )
 
 // change makes a message from words such as "A1 closed silenced", which are its
@@ -138,6 +140,9 @@ func TestRetryAfterIsHonoured(t *testing.T) {
 		"429 120":                           2 * time.Minute,
 		"503 Sat, 01 Jan 2000 00:05:00 GMT": 5 * time.Minute, // Virtual time starts that midnight.
 		"429 99999999999999999999":          time.Hour,
+		"429 3601":                          time.Hour,
+		"429 36000":                         time.Hour,
+		"503 Sat, 01 Jan 2000 10:00:00 GMT": time.Hour,
 		"429 soon":                          time.Second,
 		"408 -5":                            time.Second,
 	} {
@@ -197,6 +202,25 @@ func TestAFullQueueKeepsTheClosingsThatAreOwed(t *testing.T) {
 	q.add(change("C1 open"))
 	if got := first(); got != "A1 closed, A3 closed, B0 open" || q.len() != maxWaiting {
 		t.Errorf("the oldest that is not owed goes next, but there are %d: %s", q.len(), got)
+	}
+}
+
+func TestTenTimesAFullQueueLeavesWhatIsOwedAndTheLatest(t *testing.T) {
+	limittest.SkipUnderRace(t)
+	q, dropped := newQueue(), 0
+	q.add(change("A1 open"))
+	q.next()
+	q.done()
+	q.add(change("A1 closed"))
+	limittest.Within(t, 16*limittest.MiB, func() {
+		for i := range 10 * maxWaiting {
+			if q.add(change(fmt.Sprint("B", i, " open"))) {
+				dropped++
+			}
+		}
+	})
+	if q.len() != maxWaiting || len(q.count) != maxWaiting || dropped != 9*maxWaiting+1 || q.waiting[0].ID != "A1 closed" || q.waiting[1].ID != "B9001 open" {
+		t.Errorf("%d are dropped, and %d of %d incidents wait: %s, %s, ...", dropped, q.len(), len(q.count), q.waiting[0].ID, q.waiting[1].ID)
 	}
 }
 
