@@ -10,6 +10,8 @@ import (
 	"github.com/openconfig/gnmi/proto/gnmi"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
+
+	"github.com/pathpulse/pathpulse/internal/limittest"
 )
 
 // retry repeats an attempt until it succeeds.
@@ -52,22 +54,31 @@ func TestConnectionsAreLimited(t *testing.T) {
 }
 
 func TestAFloodOfConnectionsIsClosedUnanswered(t *testing.T) {
-	f := start(t)
-	for opened := range 10 * (256 + 64) {
-		conn, err := net.Dial("tcp", f.Addr)
-		if err != nil {
-			t.Fatal(err)
-		}
-		t.Cleanup(func() { conn.Close() })
-		// On a connection that it keeps, an HTTP/2 server speaks at once.
-		if _, err := conn.Read(make([]byte, 1)); err != nil {
-			if opened < 256+64 {
-				t.Errorf("only %d connections were kept", opened)
+	const most = 256 + 64
+	f, closed := start(t), 0
+	f.getPaths("/network/profiles") // Its connection is the first.
+	limittest.Within(t, 64*limittest.MiB, func() {
+		for opened := 1; opened < 10*most; opened++ {
+			conn, err := net.Dial("tcp", f.Addr)
+			if err != nil {
+				t.Fatal(err)
 			}
-			return
+			// On a connection that it keeps, an HTTP/2 server speaks at once.
+			if _, err := conn.Read(make([]byte, 1)); err == nil {
+				t.Cleanup(func() { conn.Close() })
+				continue
+			}
+			conn.Close()
+			if closed++; opened < most {
+				t.Fatalf("only %d connections were kept", opened)
+			}
 		}
+	})
+	// A slow machine sees more kept, since each of the 64 makes room after 5 s.
+	if closed < 5*most {
+		t.Errorf("only %d connections were closed", closed)
 	}
-	t.Error("every connection was kept")
+	f.getPaths("/network/profiles")
 }
 
 func TestSubscriptionsAreLimited(t *testing.T) {

@@ -1,7 +1,11 @@
 package northbound_test
 
 import (
+	"bytes"
+	"encoding/binary"
 	"fmt"
+	"io"
+	"net/http"
 	"slices"
 	"strings"
 	"testing"
@@ -23,6 +27,32 @@ func TestARequestIsLimitedInSize(t *testing.T) {
 	limittest.Within(t, 112*limittest.MiB, func() {
 		_, err := f.client.Set(f.ctx, req)
 		wantStatus(t, err, codes.ResourceExhausted, "67108864")
+	})
+	f.getPaths("/network/profiles")
+}
+
+// A gRPC client would hold the whole request, so this one writes the call itself.
+func TestTenTimesTheLargestRequestIsRefusedUnread(t *testing.T) {
+	const size = 10 * 64 << 20
+	f := start(t)
+	transport := &http.Transport{Protocols: new(http.Protocols)}
+	transport.Protocols.SetUnencryptedHTTP2(true)
+	defer transport.CloseIdleConnections()
+	body := io.MultiReader(bytes.NewReader(binary.BigEndian.AppendUint32([]byte{0}, size)), limittest.Spaces(size))
+	req, err := http.NewRequestWithContext(f.ctx, http.MethodPost, "http://"+f.Addr+"/gnmi.gNMI/Set", body)
+	if err != nil {
+		t.Fatal(err)
+	}
+	req.Header.Set("Content-Type", "application/grpc")
+	limittest.Within(t, 64*limittest.MiB, func() {
+		resp, err := transport.RoundTrip(req)
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer resp.Body.Close()
+		if h := resp.Header; h.Get("Grpc-Status") != fmt.Sprint(int(codes.ResourceExhausted)) || !strings.Contains(h.Get("Grpc-Message"), "671088640 vs. 67108864") {
+			t.Errorf("got %v", h)
+		}
 	})
 	f.getPaths("/network/profiles")
 }

@@ -329,6 +329,19 @@ func TestSubscribeRefusals(t *testing.T) {
 	}
 }
 
+func TestAnIntervalBelowTheLeastIsRefused(t *testing.T) {
+	const least = 100 * time.Millisecond
+	f := start(t)
+	for _, interval := range []time.Duration{least - 1, least / 10} {
+		for what, sub := range map[string]*gnmi.Subscription{
+			"sample":    {Mode: gnmi.SubscriptionMode_SAMPLE, SampleInterval: uint64(interval)},
+			"heartbeat": {HeartbeatInterval: uint64(interval)},
+		} {
+			wantStatus(t, f.subscribe(listOf(sub)).untilEnd(), codes.InvalidArgument, fmt.Sprintf("%s interval of %v is too short: the least is %v", what, interval, least))
+		}
+	}
+}
+
 func TestStoppingEndsSubscriptionsAndFreesTheirWatches(t *testing.T) {
 	f := start(t)
 	sub := f.subscribe(onChange("/"))

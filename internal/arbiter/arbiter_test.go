@@ -46,11 +46,15 @@ func TestTheHighestElectionIDOfEachRoleWinsAcrossRestarts(t *testing.T) {
 
 func TestRolesAreBounded(t *testing.T) {
 	dir := t.TempDir()
-	expect(t, dir, claim(strings.Repeat("x", maxRoleLength+1), 0, 1), codes.InvalidArgument, "may have 128")
+	for _, length := range []int{maxRoleLength + 1, 10 * maxRoleLength} {
+		expect(t, dir, claim(strings.Repeat("x", length), 0, 1), codes.InvalidArgument, "may have 128")
+	}
 	for i := range maxRoles {
 		expect(t, dir, claim(fmt.Sprint(i), 0, 1), codes.OK, "")
 	}
-	expect(t, dir, claim("one more", 0, 1), codes.ResourceExhausted, "16 roles")
+	for i := maxRoles; i < 10*maxRoles; i++ {
+		expect(t, dir, claim(fmt.Sprint(i), 0, 1), codes.ResourceExhausted, "16 roles")
+	}
 	expect(t, dir, claim("0", 0, 2), codes.OK, "")
 }
 

@@ -79,9 +79,11 @@ func TestScrapesBeyondTheLimitAreRefused(t *testing.T) {
 		scrapes.Go(func() { metricstest.Get(t, url+"/metrics") })
 		<-entered
 	}
-	for route, want := range map[string]int{"/metrics": http.StatusServiceUnavailable, "/healthz": http.StatusOK} {
-		if status, _ := metricstest.Get(t, url+route); status != want {
-			t.Errorf("%s: got %d, want %d", route, status, want)
+	for range 9 * maxScrapes {
+		for route, want := range map[string]int{"/metrics": http.StatusServiceUnavailable, "/healthz": http.StatusOK} {
+			if status, _ := metricstest.Get(t, url+route); status != want {
+				t.Errorf("%s: got %d, want %d", route, status, want)
+			}
 		}
 	}
 }

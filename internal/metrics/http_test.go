@@ -35,12 +35,11 @@ func startHTTP(t *testing.T, c httpConfig) (url string, stop func() error) {
 }
 
 // askHTTP returns the status and the body of the answer.
-func askHTTP(method, url string, header http.Header) (string, error) {
+func askHTTP(method, url string) (string, error) {
 	req, err := http.NewRequest(method, url, nil)
 	if err != nil {
 		return "", err
 	}
-	req.Header = header
 	resp, err := http.DefaultClient.Do(req)
 	if err != nil {
 		return "", err
@@ -57,24 +56,41 @@ func TestHTTPRoutes(t *testing.T) {
 	unready, _ := startHTTP(t, httpConfig{metrics: metrics, ready: func() error { return errors.New("no store") }})
 	for _, c := range []struct {
 		method, url string
-		header      http.Header
 		want        string
 	}{
-		{"GET", ready + "/metrics", nil, "200 up 1"},
-		{"GET", ready + "/healthz", nil, "200 ok\n"},
-		{"GET", ready + "/readyz", nil, "200 ok\n"},
-		{"HEAD", ready + "/readyz", nil, "200 "},
-		{"GET", unready + "/metrics", nil, "200 up 1"},
-		{"GET", unready + "/healthz", nil, "200 ok\n"},
-		{"GET", unready + "/readyz", nil, "503 no store\n"},
-		{"POST", ready + "/metrics", nil, "405 "},
-		{"GET", ready + "/", nil, "404 "},
-		{"GET", ready + "/debug/pprof/", nil, "404 "},
-		{"GET", ready + "/healthz", http.Header{"Padding": {strings.Repeat("x", 2*maxHeaderBytes)}}, "431 "},
+		{"GET", ready + "/metrics", "200 up 1"},
+		{"GET", ready + "/healthz", "200 ok\n"},
+		{"GET", ready + "/readyz", "200 ok\n"},
+		{"HEAD", ready + "/readyz", "200 "},
+		{"GET", unready + "/metrics", "200 up 1"},
+		{"GET", unready + "/healthz", "200 ok\n"},
+		{"GET", unready + "/readyz", "503 no store\n"},
+		{"POST", ready + "/metrics", "405 "},
+		{"GET", ready + "/", "404 "},
+		{"GET", ready + "/debug/pprof/", "404 "},
 	} {
-		if got, err := askHTTP(c.method, c.url, c.header); err != nil || !strings.HasPrefix(got, c.want) {
+		if got, err := askHTTP(c.method, c.url); err != nil || !strings.HasPrefix(got, c.want) {
 			t.Errorf("%s %s: got %q, %v; want %q", c.method, c.url, got, err, c.want)
 		}
+	}
+}
+
+func TestHeadersAreLimitedInSize(t *testing.T) {
+	t.Parallel()
+	const slack = 4096 // What net/http adds on a new connection.
+	url, _ := startHTTP(t, httpConfig{metrics: http.NotFoundHandler()})
+	for size, want := range map[int]string{maxHeaderBytes: "200", maxHeaderBytes + slack + 1: "431", 10 * (maxHeaderBytes + slack): "431"} {
+		conn, err := net.Dial("tcp", strings.TrimPrefix(url, "http://"))
+		if err != nil {
+			t.Fatal(err)
+		}
+		const head, end = "GET /healthz HTTP/1.0\r\nPadding: ", "\r\n\r\n"
+		_, _ = io.WriteString(conn, head+strings.Repeat("x", size-len(head+end))+end) // It may be refused before its end.
+		var protocol, got string
+		if _, err := fmt.Fscan(conn, &protocol, &got); got != want {
+			t.Errorf("%d octets: got %q, %v; want %s", size, got, err, want)
+		}
+		conn.Close()
 	}
 }
 
@@ -86,7 +102,7 @@ func TestHTTPStopsDespiteARequestThatNeverEnds(t *testing.T) {
 		<-r.Context().Done()
 	})})
 	go func() {
-		_, err := askHTTP("GET", url+"/metrics", nil)
+		_, err := askHTTP("GET", url+"/metrics")
 		answered <- err
 	}()
 	<-entered

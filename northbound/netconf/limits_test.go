@@ -7,14 +7,20 @@ import (
 	"io"
 	"net"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
 
+	"golang.org/x/crypto/ssh"
+	"google.golang.org/grpc/test/bufconn"
+
+	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/framing"
 	"github.com/pathpulse/pathpulse/internal/limittest"
 	"github.com/pathpulse/pathpulse/internal/livefeed"
 	"github.com/pathpulse/pathpulse/internal/probe"
+	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/xmltree"
 )
 
@@ -110,12 +116,52 @@ func TestTenTimesTheLimitsOfARequestAreRefused(t *testing.T) {
 
 func TestAClientThatNeverLogsInIsDropped(t *testing.T) {
 	key := newKey(t)
+	// One is silent. The other would spread its first line over ten times the time allowed.
+	for _, octets := range []int{0, 100} {
+		synctest.Test(t, func(t *testing.T) {
+			ours, theirs := net.Pipe()
+			go (&server{Config: Config{Insecure: true}}).serveConnection(t.Context(), theirs, key)
+			var typing sync.WaitGroup
+			defer typing.Wait()
+			typing.Go(func() {
+				for range octets {
+					time.Sleep(10 * loginTimeout / time.Duration(octets))
+					if _, err := ours.Write([]byte("x")); err != nil {
+						return
+					}
+				}
+			})
+			began := time.Now() // The clock is virtual.
+			_, err := io.Copy(io.Discard, ours)
+			check(t, err)
+			equal(t, time.Since(began).String(), "30s")
+		})
+	}
+}
+
+func TestASessionThatHasSaidHelloMayBeIdle(t *testing.T) {
+	key := newKey(t)
 	synctest.Test(t, func(t *testing.T) {
-		ours, theirs := net.Pipe()
-		go (&server{Config: Config{Insecure: true}}).serveConnection(t.Context(), theirs, key)
-		began := time.Now() // The clock is virtual.
-		_, err := io.Copy(io.Discard, ours)
+		s, err := newServer(Config{Store: datastore.New(schema.Network(), nil, forgetful{}), Insecure: true})
 		check(t, err)
-		equal(t, time.Since(began).String(), "30s")
+		defer s.configs.stop()
+		l := bufconn.Listen(1 << 16) // Both ends of SSH speak first, which a net.Pipe cannot take.
+		go func() {
+			if theirs, err := l.Accept(); err == nil {
+				s.serveConnection(t.Context(), theirs, key)
+			}
+		}()
+		ours, err := l.Dial()
+		check(t, err)
+		conn, channels, requests, err := ssh.NewClientConn(ours, "", &ssh.ClientConfig{
+			User: "noc", Auth: []ssh.AuthMethod{ssh.Password("any")}, HostKeyCallback: ssh.FixedHostKey(key.PublicKey()),
+		})
+		check(t, err)
+		defer conn.Close()
+		c := greet(t, ssh.NewClient(conn, channels, requests), base11)
+		time.Sleep(10 * loginTimeout)
+		if reply := c.rpc(getConfig(running, "")); reply.Child("data") == nil {
+			t.Errorf("got %+v", reply)
+		}
 	})
 }

@@ -1,7 +1,10 @@
 package web
 
 import (
+	"fmt"
+	"io"
 	"log/slog"
+	"net"
 	"net/http"
 	"strings"
 	"testing"
@@ -147,4 +150,20 @@ func TestAgentsAndStrangersAreRefused(t *testing.T) {
 	stranger, err := pki.Bootstrap(t.TempDir(), pki.Controller, "controller")
 	check(t, err)
 	g.refuses(g.client(stranger))
+}
+
+func TestHeadersAreLimitedInSize(t *testing.T) {
+	const slack = 4096 // What net/http adds on a new connection.
+	host := strings.Trim(strings.TrimPrefix(start(t, Config{}).url, "http:"), "/")
+	for size, want := range map[int]string{maxHeaderBytes: "200", maxHeaderBytes + slack + 1: "431", 10 * (maxHeaderBytes + slack): "431"} {
+		conn, err := net.Dial("tcp", host)
+		check(t, err)
+		head, end := "HEAD / HTTP/1.0\r\nHost: "+host+"\r\nPadding: ", "\r\n\r\n"
+		_, _ = io.WriteString(conn, head+strings.Repeat("x", size-len(head+end))+end) // It may be refused before its end.
+		var protocol, got string
+		if _, err := fmt.Fscan(conn, &protocol, &got); got != want {
+			t.Errorf("%d octets: got %q, %v; want %s", size, got, err, want)
+		}
+		conn.Close()
+	}
 }

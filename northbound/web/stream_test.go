@@ -89,16 +89,18 @@ func TestTablesNameOnlyWhatTheModelHas(t *testing.T) {
 
 func TestOnlyAClosedIncidentIsCutShort(t *testing.T) {
 	s := start(t, Config{})
-	var names []string
-	for i := range 3 * maxClosedNames {
-		names = append(names, fmt.Sprintf(`"path-%d"`, i))
-	}
 	stream := s.get("events")
-	for status, want := range map[string]int{"open": len(names), "closed": maxClosedNames} {
-		s.SetState(yangtree.MustPath("/network/incidents[id=A1]"), fmt.Sprintf(`{"status": %q, "lsps": [%s]}`, status, strings.Join(names, ",")))
-		row := stream.changes()[0]
-		if got := strings.Count(row, "path-"); got != want || strings.Contains(row, `"lsps-count":300`) != (status == "closed") {
-			t.Errorf("%s: got %d names, want %d: %s", status, got, want, row)
+	for _, n := range []int{maxClosedNames + 1, 10 * maxClosedNames} {
+		var names []string
+		for i := range n {
+			names = append(names, fmt.Sprintf(`"path-%d"`, i))
+		}
+		for status, want := range map[string]int{"open": n, "closed": maxClosedNames} {
+			s.SetState(yangtree.MustPath("/network/incidents[id=A1]"), fmt.Sprintf(`{"status": %q, "lsps": [%s]}`, status, strings.Join(names, ",")))
+			row := stream.changes()[0]
+			if got := strings.Count(row, "path-"); got != want || strings.Contains(row, fmt.Sprint(`"lsps-count":`, n)) != (status == "closed") {
+				t.Errorf("%s: got %d of %d names, want %d: %s", status, got, n, want, row)
+			}
 		}
 	}
 }
