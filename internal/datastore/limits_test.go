@@ -1,14 +1,18 @@
 package datastore
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
+	"github.com/pathpulse/pathpulse/internal/limittest"
 	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
 func TestTheRecordOfACommitNamesItsFirstChangesOnly(t *testing.T) {
@@ -28,5 +32,41 @@ func TestTheRecordOfACommitNamesItsFirstChangesOnly(t *testing.T) {
 		if line := string(text); strings.Count(line, "/network/nodes") != 100 || !strings.Contains(line, fmt.Sprintf(`"changes":%d,`, n)) {
 			t.Errorf("%d changes are recorded as %.200s, %v", n, line, err)
 		}
+	}
+}
+
+func TestAFullRecordOfCommitsReplacesTheOneBefore(t *testing.T) {
+	dir := t.TempDir()
+	audit, name := NewAudit(dir, slog.Default()), filepath.Join(dir, "commits.jsonl")
+	changes := []yangtree.Edit{{Op: yangtree.Delete, Path: yangtree.MustPath("/network/nodes")}}
+	audit.Record("noc", changes)
+	for _, size := range []int64{auditSize + 1, 10 * auditSize} {
+		if err := os.Truncate(name, size); err != nil {
+			t.Fatal(err)
+		}
+		limittest.Within(t, limittest.MiB, func() { audit.Record("noc", changes) })
+		files, old := must(os.ReadDir(dir)), must(os.Stat(name+".1"))
+		if text := string(must(os.ReadFile(name))); len(files) != 2 || old.Size() != size || !strings.HasPrefix(text, "{") || strings.Count(text, "\n") != 1 {
+			t.Errorf("after %d octets there are %v; the old record has %d, and the new is %.200q", size, files, old.Size(), text)
+		}
+	}
+}
+
+func TestTenTimesTheBacklogEndsOnlyTheStalledWatch(t *testing.T) {
+	limittest.SkipUnderRace(t)
+	store, at := New(schema.Network(), nil, new(backend)), yangtree.MustPath("/network")
+	edits := slices.Repeat([]yangtree.Edit{{Op: yangtree.Delete, Path: at}}, 128)
+	prompt, stalled := store.Watch(at), store.Watch(at)
+	defer prompt.Close()
+	limittest.Within(t, 256*limittest.MiB, func() {
+		for range 10 * MaxBacklog / len(edits) {
+			store.broadcast(func(*Watch) []yangtree.Edit { return edits })
+			if got := len(must(prompt.Next(t.Context())).Edits); got != len(edits) || stalled.backlog > MaxBacklog {
+				t.Fatalf("the prompt watch got %d edits, and %d wait for the stalled one", got, stalled.backlog)
+			}
+		}
+	})
+	if _, err := stalled.Next(t.Context()); !errors.Is(err, ErrOverflow) {
+		t.Errorf("got %v", err)
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/limittest"
 )
 
 func TestASubscriberThatFallsBehindIsToldSo(t *testing.T) {
@@ -14,9 +15,13 @@ func TestASubscriberThatFallsBehindIsToldSo(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	for range maxBacklog + 2 {
-		feed.Changed("pe1", bus.Session{})
-	}
+	limittest.Within(t, 256*limittest.MiB, func() {
+		for sent := 1; sent <= 10*maxBacklog; sent++ {
+			if feed.Changed("pe1", bus.Session{}); (len(feed.queues) == 0) != (sent > maxBacklog) {
+				t.Fatalf("there are %d subscribers after %d events", len(feed.queues), sent)
+			}
+		}
+	})
 	for range maxBacklog {
 		if _, err := next(); err != nil {
 			t.Fatal(err)

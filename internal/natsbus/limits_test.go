@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
+	"crypto/x509/pkix"
 	"encoding/pem"
 	"log/slog"
 	"math/big"
@@ -65,6 +66,15 @@ func (l logLines) Write(line []byte) (int, error) {
 
 func TestRevocationListsThatNoMessageHoldsAreReported(t *testing.T) {
 	limittest.SkipUnderRace(t)
+	t.Run("just over", func(t *testing.T) { reportsLists(t, 21_000, 0, 1<<20) })
+	// Padding gives the size of ten times the certificates, in a fraction of the time.
+	t.Run("tenfold", func(t *testing.T) {
+		limittest.Within(t, 320*limittest.MiB, func() { reportsLists(t, 1000, 8000, 10<<20) })
+	})
+}
+
+// reportsLists opens a hub with a list of so many padded entries, whose PEM is over a size.
+func reportsLists(t *testing.T, entries int64, padding, over int) {
 	dir, own := t.TempDir(), t.TempDir()
 	authority, err := pki.OpenAuthority(dir)
 	check(t, err)
@@ -74,14 +84,18 @@ func TestRevocationListsThatNoMessageHoldsAreReported(t *testing.T) {
 	signer, err := tls.LoadX509KeyPair(filepath.Join(dir, pki.CAFile), filepath.Join(dir, "ca.key"))
 	check(t, err)
 	list := &x509.RevocationList{Number: big.NewInt(1), ThisUpdate: time.Now(), NextUpdate: time.Now().Add(time.Hour)}
-	for i := range int64(21_000) {
+	var extensions []pkix.Extension
+	if padding > 0 {
+		extensions = []pkix.Extension{{Id: []int{2, 999}, Value: make([]byte, padding)}} // The arc for examples.
+	}
+	for i := range entries {
 		serial := new(big.Int).Lsh(big.NewInt(1<<20+i), 130)
-		list.RevokedCertificateEntries = append(list.RevokedCertificateEntries, x509.RevocationListEntry{SerialNumber: serial, RevocationTime: list.ThisUpdate})
+		list.RevokedCertificateEntries = append(list.RevokedCertificateEntries, x509.RevocationListEntry{SerialNumber: serial, RevocationTime: list.ThisUpdate, ExtraExtensions: extensions})
 	}
 	der, err := x509.CreateRevocationList(rand.Reader, list, signer.Leaf, signer.PrivateKey.(crypto.Signer))
 	check(t, err)
 	check(t, id.AcceptLists(pem.EncodeToMemory(&pem.Block{Type: "X509 CRL", Bytes: der})))
-	if size := len(id.Lists()); size <= 1<<20 {
+	if size := len(id.Lists()); size <= over {
 		t.Fatalf("the list has only %d octets", size)
 	}
 

@@ -10,17 +10,20 @@ import (
 )
 
 func TestFullSpoolDropsTheOldestAndOwesASnapshot(t *testing.T) {
-	s := spool{limit: 3}
-	for range 5 {
-		s.add(bus.Event{Type: bus.Changed, Session: &bus.Session{Name: "a"}})
-	}
-	if waiting := s.oldest(10); len(waiting) != 3 || waiting[0].Seq != 3 {
-		t.Fatalf("%d events wait, from %d", len(waiting), waiting[0].Seq)
-	}
-	s.acknowledge(5)
-	s.snapshotIfDue(func() []bus.Session { return nil })
-	if waiting := s.oldest(10); len(waiting) != 1 || waiting[0].Type != bus.Snapshot || waiting[0].Seq != 6 {
-		t.Fatalf("got %+v, want an empty snapshot", waiting)
+	const limit = 1000
+	for _, added := range []uint64{limit + 1, 10 * limit} {
+		s := spool{limit: limit}
+		for range added {
+			s.add(bus.Event{Type: bus.Changed, Session: &bus.Session{Name: "a"}})
+		}
+		if waiting := s.oldest(2 * limit); len(waiting) != limit || waiting[0].Seq != added-limit+1 || waiting[0].Lost != added-limit {
+			t.Fatalf("%d of %d events wait, from %+v", len(waiting), added, waiting[0])
+		}
+		s.acknowledge(added)
+		s.snapshotIfDue(func() []bus.Session { return nil })
+		if waiting := s.oldest(10); len(waiting) != 1 || waiting[0].Type != bus.Snapshot || waiting[0].Seq != added+1 {
+			t.Fatalf("got %+v, want an empty snapshot", waiting)
+		}
 	}
 }
 
