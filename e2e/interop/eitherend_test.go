@@ -116,7 +116,8 @@ func TestLSPFailsAndRecovers(t *testing.T) {
 // Each packet says Down, so it would end the session if it were believed.
 func TestBadBFDPacketsAreCountedAndMoveNothing(t *testing.T) {
 	atEitherEnd(t, func(t *testing.T, r *lspRun, f family) {
-		ours := r.up[0]
+		// As an agent starts, the answer to its first request may come before its loop has the session.
+		ours, before := r.up[0], r.agent.ShowAgent()
 		want := make(map[string]int)
 		for _, c := range []struct {
 			reason string
@@ -149,7 +150,7 @@ func TestBadBFDPacketsAreCountedAndMoveNothing(t *testing.T) {
 		r.holds()
 		state, got := r.agent.ShowAgent(), make(map[string]int)
 		for reason := range want {
-			got[reason] = state.Dropped(reason)
+			got[reason] = state.Dropped(reason) - before.Dropped(reason)
 		}
 		equal(t, "the drops", got, want)
 
