@@ -79,13 +79,14 @@ type Event struct {
 // Subject returns the subject of the message that carries the event. Removals share one
 // with the other changes, so that one message can carry both.
 func (e *Event) Subject() string {
-	node, topic := subject.Token(e.Node), e.Type
-	if topic == Heartbeat {
+	switch node := subject.Token(e.Node); e.Type {
+	case Heartbeat:
 		return subject.Heartbeat + node
-	} else if topic == Removed {
-		topic = Changed
+	case Removed:
+		return subject.Event + node + "." + string(Changed)
+	default:
+		return subject.Event + node + "." + subject.Token(string(e.Type))
 	}
-	return subject.Event + node + "." + subject.Token(string(topic))
 }
 
 // Decode reads an agent's message, which has an event on each line. It refuses one
