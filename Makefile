@@ -39,12 +39,13 @@ package-cache:
 demo: build
 	bin/pathpulse lab demo
 
-# The end-to-end tests run after the others, so that they have the machine.
+# The end-to-end tests run after the others, so that they have the machine. They mostly
+# wait for timers, so three run at once, on any number of cores.
 UNIT = $(shell $(GO) list ./... | grep -v /e2e) ./e2e/bench
 
 test:
 	$(GO) test $(UNIT)
-	$(GO) test -count=1 -timeout 15m ./e2e
+	$(GO) test -count=1 -timeout 15m -parallel 3 ./e2e
 
 race:
 	CGO_ENABLED=1 $(GO) test -race $(UNIT)
@@ -71,7 +72,7 @@ interop: build
 	e2e/interop/install.sh
 	agent/internal/offload/bpf/build.sh --check
 	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/interop
-	$(ON_SOCKETS) $(GO) test -count=1 -timeout 15m ./e2e
+	$(ON_SOCKETS) $(GO) test -count=1 -timeout 15m -parallel 3 ./e2e
 	$(ON_SOCKETS) $(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop -run '$(ON_THE_WIRE)' ./e2e/interop
 	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/vm
 	$(MAKE) package-cache
