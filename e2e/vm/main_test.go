@@ -28,7 +28,7 @@ func TestMain(m *testing.M) {
 		panic(err)
 	}
 	if os.Getenv(insideVariable) != "" {
-		rig.Patience, rig.PollEvery = 3*time.Minute, time.Second // The processor may be emulated.
+		rig.Patience, rig.PollEvery = 3*time.Minute, time.Second // The processor is emulated.
 		m.Run()
 		return
 	}
@@ -101,19 +101,15 @@ const kernelOptions = "console=ttyS0 quiet panic=-1 norandmaps init_on_alloc=0 m
 
 // boot returns when the machine has powered off. See init.sh for what it does.
 func boot(kernel, job string) error {
-	processor := []string{"-accel", "tcg,thread=multi", "-cpu", "qemu64,+rdrand"}
-	if kvm, err := os.OpenFile("/dev/kvm", os.O_RDWR, 0); err == nil {
-		kvm.Close()
-		processor = []string{"-accel", "kvm", "-cpu", "host"}
-	}
-	qemu := exec.Command("qemu-system-x86_64", append(processor,
+	// The processor is emulated: inside another virtual machine, KVM may open and never boot.
+	qemu := exec.Command("qemu-system-x86_64", "-accel", "tcg,thread=multi", "-cpu", "qemu64,+rdrand",
 		"-nodefaults", "-no-reboot", "-display", "none", "-nic", "none",
 		"-m", "3G", "-smp", strconv.Itoa(min(runtime.NumCPU(), 4)),
 		"-kernel", filepath.Join(kernel, "vmlinuz"), "-initrd", filepath.Join(kernel, "initrd"),
 		"-append", kernelOptions,
 		"-virtfs", "local,mount_tag=host,path=/,readonly=on,security_model=none,multidevs=remap",
 		"-virtfs", "local,mount_tag=job,path=.,security_model=none",
-		"-serial", "file:console", "-serial", "stdio")...)
+		"-serial", "file:console", "-serial", "stdio")
 	qemu.Dir, qemu.Stdout, qemu.Stderr = job, os.Stdout, os.Stderr
 	// The signal comes when the thread that started it ends.
 	runtime.LockOSThread()
