@@ -68,7 +68,13 @@ func (c *core) lead(ctx context.Context) error {
 		return err
 	}
 	c.log.Info("in charge of the routers", "term", c.lease.ID())
-	t.recorder.run(inCharge)
+	// The monitor stops first, so that the recorder has all that was ever shown.
+	diagnosing, stop := context.WithCancel(context.WithoutCancel(ctx))
+	context.AfterFunc(inCharge, func() {
+		c.tell(func(time.Time) { c.monitor.StandBy() })
+		stop()
+	})
+	t.recorder.run(diagnosing)
 	c.endTerm(t)
 	return context.Cause(inCharge)
 }
@@ -112,7 +118,6 @@ func (c *core) beginTerm(ctx context.Context) (*term, error) {
 }
 
 func (c *core) endTerm(t *term) {
-	c.tell(func(time.Time) { c.monitor.StandBy() })
 	c.orders.mu.Lock()
 	c.term.Store(nil)
 	hooks := slices.Collect(maps.Keys(c.orders.hooks))
