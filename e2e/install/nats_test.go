@@ -12,12 +12,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/e2e/internal/rig"
+	"github.com/pathpulse/pathpulse/internal/lab/natsnode"
 	"github.com/pathpulse/pathpulse/internal/pki"
 )
 
@@ -25,17 +25,9 @@ import (
 const natsConfigVariable = "PATHPULSE_TEST_NATS_CONFIG"
 
 func serveNATS(config string) error {
-	options, err := server.ProcessConfigFile(config)
-	if err != nil {
+	if err := natsnode.Serve(config); err != nil {
 		return err
 	}
-	s, err := server.NewServer(options)
-	if err != nil {
-		return err
-	}
-	s.ConfigureLogger()
-	s.Start()
-	s.WaitForShutdown()
 	return errors.New("the server has stopped")
 }
 
