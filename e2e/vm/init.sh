@@ -19,6 +19,8 @@ mount -t proc proc /root/proc
 mount -t sysfs sys /root/sys
 mount -t devtmpfs dev /root/dev
 mount -t tmpfs run /root/run
+mkdir -p /root/usr/lib/modules
+mount --bind "/host$(cat /modules/others)" /root/usr/lib/modules
 ln -s /proc/self/fd /root/dev/fd
 cp /job/script /root/run/job
 

@@ -1,16 +1,19 @@
 #!/bin/sh
-# Prints the path of a folder that holds Debian's kernel as vmlinuz, and as
-# initrd what that needs to boot the tests. The kernel's package is downloaded
-# and unpacked the first time, and never installed.
+# Prints the path of a folder that holds one of Debian's kernels as vmlinuz, its
+# modules, and as initrd what it needs to boot the tests. The kernel's package is
+# downloaded and unpacked the first time, and never installed.
+# The argument names the kernel's metapackage.
 set -eu
 
 here=$(dirname "$(readlink -f "$0")")
-modules="virtio_pci 9pnet_virtio 9p overlay veth bridge 8021q bonding
+metapackage=${1:-linux-image-6.12-amd64}
+# These are loaded at boot. The kernel asks for the others when it needs them.
+modules="virtio_pci 9pnet_virtio 9p overlay veth bridge 8021q bonding sch_tbf
 	mpls_router mpls_iptunnel l2tp_eth l2tp_ip l2tp_ip6"
 
-package=$(apt-cache depends linux-image-amd64 | awk '$1 == "Depends:" { print $2; exit }')
+package=$(apt-cache depends "$metapackage" | awk '$1 == "Depends:" { print $2; exit }')
 if [ -z "$package" ]; then
-	echo "apt does not know linux-image-amd64: this needs Debian on amd64, after apt-get update" >&2
+	echo "apt does not know $metapackage: this needs Debian 12 on amd64, after apt-get update" >&2
 	exit 1
 fi
 release=${package#linux-image-}
@@ -33,9 +36,12 @@ build() {
 	# shellcheck disable=SC2086
 	/sbin/modprobe --config /dev/null --dirname package --set-version "$release" --show-depends --all $modules >needed
 	awk '$1 == "insmod" && !seen[$2]++ { print $2 }' needed | while read -r module; do
-		cp "$module" initrd/modules
-		basename "$module"
+		name=$(basename "$module" .xz)
+		xz --decompress --force --stdout "$module" >"initrd/modules/$name"
+		echo "$name"
 	done >initrd/modules/order
+	echo "$ready/modules" >initrd/modules/others
+	mv package/lib/modules ready/modules
 	(cd initrd && find . | /bin/busybox cpio -o -H newc) >ready/initrd
 	cp "package/boot/vmlinuz-$release" ready/vmlinuz
 	mv -T ready "$ready"
