@@ -135,6 +135,19 @@ struct {
 	__type(value, struct index);
 } pp_index SEC(".maps");
 
+// within tests a variable against each of its bounds in turn. Left to itself, clang folds the two
+// tests into one of a copy, from which only the newest verifiers learn anything about the variable.
+#define within(variable, least, most)                 \
+	({                                            \
+		int inside = 0;                       \
+		barrier_var(variable);                \
+		if (variable >= (least)) {            \
+			barrier_var(variable);        \
+			inside = variable <= (most);  \
+		}                                     \
+		inside;                               \
+	})
+
 static __always_inline void *only(void *map)
 {
 	__u32 first = 0;
@@ -197,8 +210,7 @@ static __always_inline int expected(struct __sk_buff *skb, struct slot *slot)
 	__u32 flags = slot->flags, link = flags & ETHERNET ? ETH_HLEN : 0;
 	__u32 protocol = flags & LABELLED ? ETH_P_MPLS_UC : flags & IPV4 ? ETH_P_IP : ETH_P_IPV6;
 
-	barrier_var(size);
-	if (size < SHORT_KEY || size > MAX_IN || skb->len != link + size)
+	if (!within(size, SHORT_KEY, MAX_IN) || skb->len != link + size)
 		return 0;
 	if (skb->ifindex != slot->in_ifindex || skb->protocol != bpf_htons(protocol))
 		return 0;
@@ -301,8 +313,7 @@ __noinline int send(struct __sk_buff *skb, __u32 index, __u64 now)
 		return 0;
 
 	__u64 size = slot->out_size;
-	barrier_var(size);
-	if (size >= ETH_HLEN && size <= MAX_OUT && page->due[index] - 1 < now) {
+	if (within(size, ETH_HLEN, MAX_OUT) && page->due[index] - 1 < now) {
 		if ((skb->len != size && bpf_skb_change_tail(skb, size, 0)) || bpf_skb_store_bytes(skb, 0, slot->out, size, 0) ||
 		    bpf_clone_redirect(skb, slot->out_ifindex, 0))
 			slot->failed++;
