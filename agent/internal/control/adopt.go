@@ -74,7 +74,9 @@ func (p *Plane) restoreEgress(left *handover.Egress) {
 		key:     egressKey{request.FECs[0], left.From, request.Discriminator},
 		arrived: left.Arrived, labels: left.Labels, ifindex: left.Ifindex, binding: p.config.Bindings[left.Binding],
 	}
-	found := p.admit(s.key.fec, s.key.ingress, s.labels)
+	vrf := p.Network.VRFOf(s.ifindex)
+	s.vrf = vrf.Index
+	found := p.admit(vrf, s.key.fec, s.key.ingress, s.labels)
 	sameSource := !found.source().IsValid() || p.legacy.find(bus.LSPEgress, s.key.String()).Source == found.source()
 	if s.reverse, err = request.Reverse.Path(p.config.Reverse.Codes); err == nil && found.allowed() && sameSource && p.egress[s.key] == nil {
 		if p.startEgress(s, found); !s.up() {

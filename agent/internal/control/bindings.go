@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sort"
 
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
@@ -135,10 +136,10 @@ func (a *admission) source() netip.Addr {
 
 // admit validates a FEC against the labels that it came with (RFC 8029 §4.4.1).
 // Of the FECs that it may stand for, the one that fares best counts.
-func (p *Plane) admit(fec lspping.FEC, ingress netip.Addr, labels mpls.Stack) admission {
+func (p *Plane) admit(vrf frame.VRF, fec lspping.FEC, ingress netip.Addr, labels mpls.Stack) admission {
 	best := admission{code: lspping.NoMapping}
 	for _, spelling := range p.bindings.spellings(fec) {
-		if found := p.admitExactly(spelling, ingress, labels); found.rank() > best.rank() {
+		if found := p.admitExactly(vrf, spelling, ingress, labels); found.rank() > best.rank() {
 			best = found
 		}
 	}
@@ -156,7 +157,7 @@ func (a *admission) rank() int {
 	return 0
 }
 
-func (p *Plane) admitExactly(fec lspping.FEC, ingress netip.Addr, labels mpls.Stack) admission {
+func (p *Plane) admitExactly(vrf frame.VRF, fec lspping.FEC, ingress netip.Addr, labels mpls.Stack) admission {
 	arrived, list := spec.NewMatch(fec, ingress, labels), p.bindings.byFEC[fec]
 	for _, from := range []netip.Addr{ingress, {}} {
 		// An explicit null is welcome where none was asked for.
@@ -174,7 +175,7 @@ func (p *Plane) admitExactly(fec lspping.FEC, ingress netip.Addr, labels mpls.St
 		return b.Match.Labels == arrived.Labels && (arrived.ExplicitNull || !b.Match.ExplicitNull)
 	})
 	prefix, own := lspping.PrefixOf(fec)
-	switch own = own && p.Network.Owns(prefix); {
+	switch own = own && p.Network.Owns(vrf, prefix); {
 	case own && (bound || len(labels.Ordinary()) == 0):
 		return admission{code: lspping.Egress, own: p.config.OwnPrefixes}
 	case bound:

@@ -3,6 +3,7 @@ package control
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
@@ -53,7 +54,7 @@ func (p *Plane) takeEcho(in *frame.In, a *frame.Arrival) error {
 	case p.stopping():
 		return nil
 	case isRequest && message.Type == lspping.Request:
-		return p.respond(&request{Message: message, arrival: a, ifindex: in.Ifindex}, malformed)
+		return p.respond(&request{Message: message, arrival: a, ifindex: in.Ifindex, vrf: p.Network.VRFOf(in.Ifindex)}, malformed)
 	case isRequest || message.Type != lspping.Reply:
 		return drop.EchoType
 	case malformed != nil:
@@ -79,7 +80,11 @@ type pinger interface {
 
 // sendRequest sends an echo request the way that a wrapping sends BFD.
 func (p *Plane) sendRequest(wrapping frame.Wrapping, m *lspping.Message) {
-	p.sendEcho(p.forRequests(wrapping), m)
+	err := p.writeEcho(p.forRequests(wrapping), m)
+	p.warnOfEcho(err)
+	if e := p.ends[bfd.Discriminator(m.Handle)]; e != nil && !e.up() {
+		e.echoError = err
+	}
 }
 
 // forRequests gives a wrapping the ports of an echo request.
@@ -91,11 +96,20 @@ func (p *Plane) forRequests(w frame.Wrapping) frame.Wrapping {
 // sendEcho sends a message whose loss is made up for, or noticed, elsewhere.
 func (p *Plane) sendEcho(wrapping frame.Wrapping, m *lspping.Message) {
 	if err := p.writeEcho(wrapping, m); err != nil {
-		p.Log.Debug("cannot send an echo message", "to", wrapping.IP.Dst, "error", err)
+		p.warnOfEcho(fmt.Errorf("reply to %v: %w", wrapping.IP.Dst, err))
+	}
+}
+
+func (p *Plane) warnOfEcho(err error) {
+	if err != nil {
+		p.echoWarnings.Do(func() { p.Log.Warn("cannot send an LSP Ping message; this is logged once a minute", "error", err) })
 	}
 }
 
 func (p *Plane) writeEcho(wrapping frame.Wrapping, m *lspping.Message) error {
+	if err := p.followRules(&wrapping); err != nil {
+		return err
+	}
 	out := []frame.Out{{Data: wrapping.Append(nil, m.Append(nil)), Exit: wrapping.Exit}}
 	p.Echo.Write(out)
 	return out[0].Err

@@ -1,6 +1,7 @@
 package control
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -38,6 +39,8 @@ type egress struct {
 	arrived string
 	labels  mpls.Stack
 	ifindex int32
+	// vrf is the index of the VRF that the interface was in.
+	vrf int32
 	// binding is nil for a FEC of the router's own prefixes.
 	binding *spec.Binding
 	use     *bindingUse
@@ -92,7 +95,8 @@ func (p *Plane) startEgress(s *egress, found admission) {
 
 // note remembers the request that was last admitted.
 func (s *egress) note(found admission, r *request) {
-	s.labels, s.ifindex, s.reverse = slices.Clone(found.labels), r.ifindex, r.reverse
+	s.labels, s.reverse = slices.Clone(found.labels), r.reverse
+	s.ifindex, s.vrf = r.ifindex, r.vrf.Index
 	if s.arrived = s.labels.String(); slices.ContainsFunc(r.arrival.Labels(), s.plane.Network.Labels().EndsHere) {
 		s.arrived = r.arrival.Labels().String()
 	}
@@ -145,7 +149,11 @@ func (s *egress) release() {
 
 func (s *egress) resolve() (engine.Spec, error) {
 	p := s.plane
-	found := p.admit(s.key.fec, s.key.ingress, s.labels)
+	vrf := p.Network.VRFOf(s.vrf)
+	if vrf.Index != s.vrf {
+		return engine.Spec{}, errors.New("the VRF that its LSP arrives in has been deleted")
+	}
+	found := p.admit(vrf, s.key.fec, s.key.ingress, s.labels)
 	if !found.allowed() || s.up() && found.source().IsValid() && found.source() != s.own {
 		// Its FEC is gone (RFC 7726 §2.3), or it needs another source
 		// address, which only a new session may have (RFC 5884 §7).
@@ -156,12 +164,12 @@ func (s *egress) resolve() (engine.Spec, error) {
 	s.bind(found)
 
 	out := engine.Spec{Accept: engine.Accept{Via: engine.ViaLSP, PinPeer: true}}
-	ifindex := scope(s.key.ingress, s.ifindex)
+	ifindex := scope(s.key.ingress, s.ifindex, vrf)
 	if source := found.source(); source.IsValid() && source.Is4() != s.key.ingress.Is4() {
 		return out, fmt.Errorf("source address %v cannot reach %v", source, s.key.ingress)
 	}
 	source, err := s.pinnedSource(found.source(), func() (netip.Addr, error) {
-		if source := p.sourceAmong(s.key.ingress, s.key.fec.Address()); source.IsValid() {
+		if source := p.sourceAmong(vrf, s.key.ingress, s.key.fec.Address()); source.IsValid() {
 			return source, nil
 		}
 		return p.Network.Source(s.key.ingress, ifindex)

@@ -7,12 +7,14 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/engine"
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/fsm"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/agent/internal/watch"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 )
@@ -38,14 +40,18 @@ type end struct {
 	loopback netip.Addr
 	// timer is the kind's to use.
 	timer timer
+	// watcher has what its last resolving asked of the network.
+	watcher watch.Watcher
 
 	// own is the last source address that it had, which outlasts a time without a way out.
 	own netip.Addr
 	// spec is shared with the engine, so it is replaced and never changed.
 	spec    *engine.Spec
 	problem error
-	report  engine.Report
-	shown   shown
+	// echoError is why its last echo request could not be sent, while it is not Up.
+	echoError error
+	report    engine.Report
+	shown     shown
 
 	// fixed is the discriminator that the config asks for, if any.
 	fixed bfd.Discriminator
@@ -99,27 +105,30 @@ func (p *Plane) newDiscriminator() bfd.Discriminator {
 	}
 }
 
-func (e *end) resolve() (engine.Spec, error) {
-	s, err := e.kind.resolve()
+// resolve also notes what the session depends on, so that it is refreshed when that changes.
+func (e *end) resolve() (s engine.Spec, err error) {
+	p := e.plane
+	e.watcher.Owner = e
+	p.Network.Tracker().Watch(&e.watcher, func() {
+		s, err = e.kind.resolve()
+		err = cmp.Or(p.routeAll(&s), err)
+	})
 	c, params := &s.Config, e.params
 	c.DesiredMinTx, c.RequiredMinRx, c.DetectMult = params.DesiredMinTx, params.RequiredMinRx, params.Multiplier
-	c.AdminDown, c.Keys = params.AdminDown, e.plane.keysFor(params.Auth)
-	if s.Tree == nil {
-		e.findShortcut(&s.Send)
-		return s, err
-	}
-	for i := range s.Tree.Branches {
-		e.findShortcut(&s.Tree.Branches[i])
-	}
+	c.AdminDown, c.Keys = params.AdminDown, p.keysFor(params.Auth)
 	return s, err
 }
 
-// findShortcut lets the kernel's program send what would otherwise be routed.
-func (e *end) findShortcut(w *frame.Wrapping) {
-	if p := e.plane; p.Engine.UsesKernel() && w.Usable() && w.Exit.EtherType == 0 {
-		from, to := w.Outer()
-		w.Shortcut = p.Network.Shortcut(from, to, w.Exit.Ifindex)
+// routeAll leaves out a head's branches that cannot be routed. The others go on.
+func (p *Plane) routeAll(s *engine.Spec) (err error) {
+	if s.Tree == nil {
+		return p.route(&s.Send)
 	}
+	for i := range s.Tree.Branches {
+		err = cmp.Or(err, p.route(&s.Tree.Branches[i]))
+	}
+	s.Tree.Branches = slices.DeleteFunc(s.Tree.Branches, func(w frame.Wrapping) bool { return !w.Usable() })
+	return err
 }
 
 // refresh follows a change to the config, the keys or the network.
@@ -145,6 +154,9 @@ func (e *end) take(change engine.Change) {
 	}
 	before := e.report
 	e.report = change.Report
+	if e.up() {
+		e.echoError = nil
+	}
 	if e.kind.react(before); e.ended {
 		return
 	}

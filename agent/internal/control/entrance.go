@@ -1,6 +1,7 @@
 package control
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 
@@ -30,24 +31,26 @@ func (p *Plane) enter(l *spec.LSP) (way spec.Path, next frame.Neighbour, err err
 
 // nextHop resolves the way into an LSP.
 func (p *Plane) nextHop(path *spec.Path) (frame.Neighbour, error) {
-	if !path.InUDP {
-		return p.Network.Neighbour(path.Interface, path.NextHop)
+	vrf, err := p.vrfOf(path, netip.Addr{})
+	if err != nil {
+		return frame.Neighbour{}, err
 	}
-	var iface frame.Interface
-	var err error
+	if !path.InUDP {
+		return p.Network.Neighbour(vrf, path.Interface, path.NextHop)
+	}
+	through := frame.Interface{Index: vrf.Index}
 	if path.Interface != "" {
-		if iface, err = p.Network.Interface(path.Interface); err != nil {
+		if through, err = p.Network.Interface(path.Interface); err != nil {
 			return frame.Neighbour{}, err
 		}
 	}
-	from, err := p.Network.Source(path.NextHop, iface.Index)
-	return frame.Neighbour{Ifindex: iface.Index, TunnelFrom: from, TunnelTo: path.NextHop}, err
+	from, err := p.Network.Source(path.NextHop, through.Index)
+	return frame.Neighbour{Ifindex: through.Index, TunnelFrom: from, TunnelTo: path.NextHop}, err
 }
 
-// loopback returns the first routable address of a family that lo has, if any.
-func (p *Plane) loopback(ipv6 bool) netip.Addr {
-	const lo = 1 // That is its index in every namespace.
-	for _, addr := range p.Network.Addresses(lo) {
+// routableOn returns the first routable address of a family that an interface has, if any.
+func (p *Plane) routableOn(ifindex int32, ipv6 bool) netip.Addr {
+	for _, addr := range p.Network.Addresses(ifindex) {
 		if addr.IsGlobalUnicast() && addr.Is6() == ipv6 {
 			return addr
 		}
@@ -55,22 +58,39 @@ func (p *Plane) loopback(ipv6 bool) netip.Addr {
 	return netip.Addr{}
 }
 
-// chooseSource finds an address that an LSP's egress can be expected to reach. A route
-// may move off any link, so an LSP that follows one prefers the loopback's.
+// loopback returns the address of a VRF's loopback, if any. That is lo, or the VRF's own interface.
+func (p *Plane) loopback(vrf frame.VRF, ipv6 bool) netip.Addr {
+	const lo = 1 // That is its index in every namespace.
+	return p.routableOn(cmp.Or(vrf.Index, lo), ipv6)
+}
+
+// addressFor returns an interface's own address, or else the one that it borrows.
+func (p *Plane) addressFor(ifindex int32, ipv6 bool) netip.Addr {
+	return cmp.Or(p.routableOn(ifindex, ipv6), p.loopback(p.Network.VRFOf(ifindex), ipv6))
+}
+
+// chooseSource finds an address that an LSP's egress can be expected to reach, in the VRF of
+// the LSP's link. A route may move off any link, so an LSP that follows one prefers the loopback's.
 func (p *Plane) chooseSource(l *spec.LSP, next frame.Neighbour) (netip.Addr, error) {
-	if own := p.loopback(l.IPv6); l.Table != 0 && own.IsValid() {
-		return own, nil
+	vrf := p.Network.VRFOf(next.Ifindex)
+	if l.Table != 0 {
+		if own := p.loopback(vrf, l.IPv6); own.IsValid() {
+			return own, nil
+		}
 	}
 	for _, towards := range []struct {
 		addr    netip.Addr
 		ifindex int32
-	}{{l.FEC.Address(), 0}, {l.NextHop, next.Ifindex}} {
+	}{{l.FEC.Address(), vrf.Index}, {l.NextHop, next.Ifindex}} {
 		if !towards.addr.IsValid() || towards.addr.Is6() != l.IPv6 {
 			continue
 		}
 		if source, err := p.Network.Source(towards.addr, towards.ifindex); err == nil && source.IsGlobalUnicast() {
 			return source, nil
 		}
+	}
+	if own := p.addressFor(next.Ifindex, l.IPv6); own.IsValid() && !l.NextHop.IsValid() {
+		return own, nil
 	}
 	return netip.Addr{}, fmt.Errorf("no routable source address leads to %v: set source-addr", l.FEC)
 }

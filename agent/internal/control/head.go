@@ -95,11 +95,12 @@ func (s *head) resolve() (engine.Spec, error) {
 	}
 	s.echoes = nil
 	source, err := s.source(c.Source, s.chooseSource)
-	if err != nil {
+	vrf, vrfErr := s.plane.vrfNamed(c.VRF, source)
+	if err = cmp.Or(vrfErr, err); err != nil {
 		return out, err
 	}
 	from, to := netip.AddrPortFrom(source, cmp.Or(c.SourcePort, s.port)), netip.AddrPortFrom(s.destination(), bfd.PortSingleHop)
-	out.Send = frame.Routed(from, netip.AddrPortFrom(netip.Addr{}, bfd.PortMultihop), 0)
+	out.Send = frame.Routed(from, netip.AddrPortFrom(netip.Addr{}, bfd.PortMultihop), vrf.Index)
 
 	var problems []string
 	for _, branch := range c.Branches {
@@ -126,7 +127,13 @@ func (s *head) chooseSource() (netip.Addr, error) {
 		return root, nil
 	}
 	for _, branch := range c.Branches {
-		if source, err := network.Source(branch.NextHop, 0); err == nil && source.IsGlobalUnicast() && source.Is6() == c.IPv6 {
+		vrf, _ := s.plane.vrfOf(&branch, netip.Addr{}) // Resolving the branch tells what is amiss.
+		source, err := network.Source(branch.NextHop, vrf.Index)
+		if !branch.NextHop.IsValid() {
+			iface, _ := network.Interface(branch.Interface)
+			source, err = s.plane.addressFor(iface.Index, c.IPv6), nil
+		}
+		if err == nil && source.IsGlobalUnicast() && source.Is6() == c.IPv6 {
 			return source, nil
 		}
 	}
@@ -160,10 +167,10 @@ func (s *head) describe(status *Status) {
 	status.RemoteState, status.RemoteDiagnostic, status.Timers.RequiredMinRx = "", "", 0
 	status.Verification = s.ping.verification
 	status.Multipoint = bus.Multipoint{Active: c.Notify, LimitReached: s.report.TailsFull}
-	switch {
-	case s.up() && s.problem != nil:
-		status.Detail = s.problem.Error()
-	case status.Reason == bus.Starting && s.problem == nil:
+	switch problem := s.sendProblem(); {
+	case s.up() && problem != nil:
+		status.Detail = problem.Error()
+	case status.Reason == bus.Starting && problem == nil:
 		status.Detail = "resetting the tails of any earlier run"
 	}
 }

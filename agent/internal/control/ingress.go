@@ -26,6 +26,8 @@ type ingress struct {
 	reverse       reverseState
 	// flow is set for each session of an entry that has multipath.
 	flow *flow
+	// signalling is where its labels come from, if they are the kernel's.
+	signalling frame.Signalling
 }
 
 // applyIngress looks only at the sessions whose config differs, since a router may
@@ -128,6 +130,7 @@ func (s *ingress) resolve() (engine.Spec, error) {
 	if err != nil {
 		return out, err
 	}
+	s.findSignalling()
 	source, err := s.pinnedSource(s.config.Source, func() (netip.Addr, error) { return s.plane.chooseSource(&s.config.LSP, next) })
 	if err != nil {
 		return out, err

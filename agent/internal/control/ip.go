@@ -1,7 +1,11 @@
 package control
 
 import (
+	"cmp"
+	"errors"
+	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/engine"
@@ -10,6 +14,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
+	"github.com/pathpulse/pathpulse/internal/wire/drop"
 )
 
 // patience is how long a new session may take to come Up before it is said to
@@ -20,6 +25,8 @@ const patience = 4 * time.Second
 type ipSession struct {
 	end
 	config *spec.IP
+	// linkAddress is the last of its interface's own addresses that it has sent from.
+	linkAddress netip.Addr
 }
 
 func (p *Plane) applyIP(old, wanted map[string]*spec.IP) {
@@ -54,28 +61,95 @@ func (p *Plane) startIP(name string, config *spec.IP) *ipSession {
 }
 
 func (s *ipSession) resolve() (engine.Spec, error) {
-	c, network := s.config, s.plane.Network
-	accept := engine.Accept{Key: engine.MultihopKey(c.Source, c.Dest), Via: engine.ViaMultihop, MinTTL: c.RxTTL}
-	port, iface := uint16(bfd.PortMultihop), frame.Interface{}
-	if !c.Multihop() {
-		var err error
-		if iface, err = network.Interface(c.Interface); err != nil {
-			return engine.Spec{}, err
-		}
-		peer := c.Dest
-		if iface.PointToPoint {
-			peer = frame.Unspecified(peer)
-		}
-		port, accept.Key, accept.Via = bfd.PortSingleHop, engine.SingleHopKey(iface.Index, peer), engine.ViaSingleHop
+	if s.config.Multihop() {
+		return s.resolveMultihop()
 	}
+	return s.resolveSingleHop()
+}
 
-	source, err := s.source(c.Source, func() (netip.Addr, error) { return network.Source(c.Dest, iface.Index) })
+func (s *ipSession) resolveMultihop() (engine.Spec, error) {
+	c := s.config
+	vrf, err := s.plane.vrfNamed(c.VRF, c.Source)
 	if err != nil {
 		return engine.Spec{}, err
 	}
-	send := frame.Routed(netip.AddrPortFrom(source, s.port), netip.AddrPortFrom(c.Dest, port), iface.Index)
-	send.IP.TTL = c.TxTTL
-	return engine.Spec{Send: send, Accept: accept}, nil
+	if c.VRF != "" && !s.plane.owns(vrf, c.Source) {
+		return engine.Spec{}, fmt.Errorf("%v is not an address of VRF %q", c.Source, c.VRF)
+	}
+	source, err := s.source(c.Source, nil)
+	if err != nil {
+		return engine.Spec{}, err
+	}
+	accept := engine.Accept{Key: engine.MultihopKey(vrf.Index, c.Source, c.Dest), Via: engine.ViaMultihop, MinTTL: c.RxTTL}
+	return engine.Spec{Send: s.wrap(source, bfd.PortMultihop, vrf.Index), Accept: accept}, nil
+}
+
+func (s *ipSession) resolveSingleHop() (engine.Spec, error) {
+	c := s.config
+	iface, err := s.link()
+	if err != nil {
+		return engine.Spec{}, err
+	}
+	source, err := s.sourceOn(iface)
+	if err != nil {
+		return engine.Spec{}, err
+	}
+	peer := c.Dest
+	if iface.PointToPoint {
+		peer = frame.Unspecified(peer)
+	}
+	accept := engine.Accept{Key: engine.SingleHopKey(iface.Index, peer), Via: engine.ViaSingleHop, MinTTL: c.RxTTL}
+	return engine.Spec{Send: s.wrap(source, bfd.PortSingleHop, iface.Index), Accept: accept}, nil
+}
+
+func (s *ipSession) wrap(source netip.Addr, port uint16, ifindex int32) frame.Wrapping {
+	w := frame.Routed(netip.AddrPortFrom(source, s.port), netip.AddrPortFrom(s.config.Dest, port), ifindex)
+	w.IP.TTL = s.config.TxTTL
+	return w
+}
+
+// link returns a single-hop session's interface, which must be in any VRF that the config names.
+func (s *ipSession) link() (frame.Interface, error) {
+	c, network := s.config, s.plane.Network
+	if c.VRF == "" {
+		return network.Interface(c.Interface)
+	}
+	vrf, err := network.VRF(c.VRF)
+	if err != nil {
+		return frame.Interface{}, err
+	}
+	iface, err := network.Interface(c.Interface)
+	if err == nil && network.VRFOf(iface.Index) != vrf {
+		err = fmt.Errorf("interface %q is not in VRF %q", c.Interface, c.VRF)
+	}
+	return iface, err
+}
+
+// sourceOn picks a single-hop session's own address. Where an interface has none, the kernel
+// offers the loopback's. That is right for an unnumbered link, and not for a multiaccess one
+// that has lost its address (RFC 5881 §6). A borrowed address is kept only until there is a better.
+func (s *ipSession) sourceOn(iface frame.Interface) (netip.Addr, error) {
+	c, network := s.config, s.plane.Network
+	if c.Source.IsValid() {
+		return s.source(c.Source, nil)
+	}
+	suitable := slices.DeleteFunc(slices.Clone(network.Addresses(iface.Index)), func(own netip.Addr) bool {
+		return own.Is4() != c.Dest.Is4() || own.IsLinkLocalUnicast() != c.Dest.IsLinkLocalUnicast()
+	})
+	if len(suitable) == 0 && s.linkAddress.IsValid() && !iface.PointToPoint {
+		return netip.Addr{}, fmt.Errorf("interface %q has lost its address %v", c.Interface, s.linkAddress)
+	}
+	if !s.up() || !slices.Contains(suitable, s.own) {
+		source, err := network.Source(c.Dest, iface.Index)
+		if err != nil {
+			return source, err
+		}
+		s.own = source
+	}
+	if slices.Contains(suitable, s.own) {
+		s.linkAddress = s.own
+	}
+	return s.own, nil
 }
 
 func (s *ipSession) react(before engine.Report) {
@@ -86,4 +160,13 @@ func (s *ipSession) react(before engine.Report) {
 
 func (s *ipSession) describe(status *Status) {
 	status.RemoteAddress, status.Interface, status.IPKeys = s.config.Dest, s.config.Interface, s.config.Keys
+	if errors.Is(s.report.Refused, drop.WrongEncapsulation) && (status.Reason == bus.NoAnswer || status.Reason == bus.Timeout) {
+		status.Detail = cmp.Or(wrongPorts[s.report.RefusedVia], status.Detail)
+	}
+}
+
+// wrongPorts explains packets that come from the peer in the other kind's way.
+var wrongPorts = map[engine.Via]string{
+	engine.ViaSingleHop: "the peer sends to port 3784, as for a single hop, and a multihop session needs port 4784",
+	engine.ViaMultihop:  "the peer sends to port 4784, as for multihop, and a single-hop session needs port 3784",
 }

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
@@ -67,7 +68,7 @@ func (p *Plane) judgeEgress(r *request, multicastReverse bool) (verdict, error) 
 		old.Sender = key.ingress
 		key.fec = old
 	}
-	found, depth := p.admitStack(key.fec, fecs[:len(fecs)-1], key.ingress, r.arrival.Labels())
+	found, depth := p.admitStack(r.vrf, key.fec, fecs[:len(fecs)-1], key.ingress, r.arrival.Labels())
 	v := verdict{code: found.code, subcode: depth, policy: p.reversePolicy(&found)}
 	switch {
 	case found.code != lspping.Egress && isNil(fecs[0]):
@@ -82,7 +83,7 @@ func (p *Plane) judgeEgress(r *request, multicastReverse bool) (verdict, error) 
 		return v, nil
 	}
 
-	switch v.source = p.sourceAmong(key.ingress, found.source(), key.fec.Address()); {
+	switch v.source = p.sourceAmong(r.vrf, key.ingress, found.source(), key.fec.Address()); {
 	case r.Discriminator == 0:
 		return v, nil
 	case !found.allowed(): // Policy refuses without a reply (RFC 7726 §2.1).
@@ -101,15 +102,15 @@ func (p *Plane) judgeEgress(r *request, multicastReverse bool) (verdict, error) 
 
 // admitStack validates a FEC, and each outer one whose label is still there. It
 // also returns the depth of the FEC that the verdict is about.
-func (p *Plane) admitStack(fec lspping.FEC, outer []lspping.FEC, ingress netip.Addr, labels mpls.Stack) (admission, uint8) {
+func (p *Plane) admitStack(vrf frame.VRF, fec lspping.FEC, outer []lspping.FEC, ingress netip.Addr, labels mpls.Stack) (admission, uint8) {
 	labels = slices.DeleteFunc(slices.Clone(labels), func(l mpls.Label) bool { return l < mpls.FirstOrdinary && !l.IsExplicitNull() })
-	found := p.admit(fec, ingress, labels)
-	if left := p.withoutOwnLabels(fec, labels); found.bindings == nil && len(left) < len(labels) {
+	found := p.admit(vrf, fec, ingress, labels)
+	if left := p.withoutOwnLabels(vrf, fec, labels); found.bindings == nil && len(left) < len(labels) {
 		// The session then does not depend on the label. If that goes, it falls, and is not just removed.
-		return p.admit(fec, ingress, left), 1
+		return p.admit(vrf, fec, ingress, left), 1
 	}
 	if found.code == lspping.WrongLabel && len(outer) > 0 && len(labels) > 1 {
-		found = p.admit(fec, ingress, labels[len(labels)-1:]) // The others may have bindings of their own.
+		found = p.admit(vrf, fec, ingress, labels[len(labels)-1:]) // The others may have bindings of their own.
 	}
 	if found.code != lspping.Egress {
 		return found, 1
@@ -120,7 +121,7 @@ func (p *Plane) admitStack(fec lspping.FEC, outer []lspping.FEC, ingress netip.A
 		if expected || isNil(above) && label.IsExplicitNull() {
 			continue
 		}
-		if code := p.admit(above, ingress, mpls.Stack{label}).code; code != lspping.Egress {
+		if code := p.admit(vrf, above, ingress, mpls.Stack{label}).code; code != lspping.Egress {
 			return admission{code: code}, uint8(depth)
 		}
 	}

@@ -15,7 +15,7 @@ func (p *Plane) transit(label mpls.Label) *spec.Transit {
 	if given := p.config.Transit[label]; given != nil {
 		return given
 	}
-	hops := p.Network.Labels().Hops(label)
+	hops := p.Network.Switched(label)
 	if !slices.ContainsFunc(hops, func(h frame.Hop) bool { return !h.Loopback }) {
 		return nil
 	}
@@ -31,12 +31,12 @@ func (p *Plane) transit(label mpls.Label) *spec.Transit {
 
 // strays reports whether the kernel sends a label to none of the next hops of a host
 // FEC's route. The label table names no FECs, so that is all that can be checked.
-func (p *Plane) strays(label mpls.Label, fec lspping.FEC) bool {
+func (p *Plane) strays(vrf frame.VRF, label mpls.Label, fec lspping.FEC) bool {
 	prefix, ok := lspping.PrefixOf(fec)
 	if !ok || !prefix.IsSingleIP() || p.config.Transit[label] != nil {
 		return false
 	}
-	routed, _ := p.Network.Route(spec.MainTable, prefix) // Without a route there is nothing to go by.
+	routed, _ := p.Network.Route(tableOf(vrf), prefix) // Without a route there is nothing to go by.
 	return len(routed) > 0 && !slices.ContainsFunc(p.Network.Labels().Hops(label), func(switched frame.Hop) bool {
 		return slices.ContainsFunc(routed, func(h frame.Hop) bool {
 			return h.Interface == switched.Interface && (h.Gateway == switched.Gateway || !h.Gateway.IsValid() || !switched.Gateway.IsValid())
@@ -64,10 +64,10 @@ func (p *Plane) discards(r *request, fec lspping.FEC) bool {
 
 // withoutOwnLabels returns the labels that remain once the kernel has popped those that
 // it has for the router itself, if the FEC is the router's own.
-func (p *Plane) withoutOwnLabels(fec lspping.FEC, labels mpls.Stack) mpls.Stack {
-	table := p.Network.Labels()
-	if prefix, ok := lspping.PrefixOf(fec); !ok || !slices.ContainsFunc(labels, table.EndsHere) || !p.Network.Owns(prefix) {
+func (p *Plane) withoutOwnLabels(vrf frame.VRF, fec lspping.FEC, labels mpls.Stack) mpls.Stack {
+	popped := func(label mpls.Label) bool { return p.Network.Labels().EndsIn(vrf, label) }
+	if prefix, ok := lspping.PrefixOf(fec); !ok || !slices.ContainsFunc(labels, popped) || !p.Network.Owns(vrf, prefix) {
 		return labels
 	}
-	return slices.DeleteFunc(slices.Clone(labels), table.EndsHere)
+	return slices.DeleteFunc(slices.Clone(labels), popped)
 }

@@ -12,12 +12,13 @@ import (
 
 // applyLocal tells the engine and the socket filters what ends here.
 func (p *Plane) applyLocal(old *spec.Config) {
-	table := p.Network.Labels()
-	if c := p.config; table == p.labelTable && spec.Same(old.Bindings, c.Bindings) && spec.Same(old.Heads, c.Heads) &&
+	table, vrfs := p.Network.Labels(), p.Network.VRFs()
+	sameNetwork := table == p.labelTable && maps.Equal(vrfs, p.local.Load().VRFs)
+	if c := p.config; sameNetwork && spec.Same(old.Bindings, c.Bindings) && spec.Same(old.Heads, c.Heads) &&
 		spec.Same(old.Tails, c.Tails) && spec.Same(old.Pseudowires, c.Pseudowires) {
 		return
 	}
-	local := &frame.Local{Labels: map[mpls.Label]frame.Use{}, Sessions: map[l2tp.SessionID]int{}, L2TPPorts: map[uint16]bool{}}
+	local := &frame.Local{Labels: map[mpls.Label]frame.Use{}, Sessions: map[l2tp.SessionID]int{}, L2TPPorts: map[uint16]bool{}, VRFs: vrfs}
 	add := func(use frame.Use, stack ...mpls.Label) {
 		for _, label := range mpls.Stack(stack).Ordinary() {
 			local.Labels[label] = max(local.Labels[label], use)

@@ -15,32 +15,17 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/pathpulse/pathpulse/agent/internal/engine"
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/handover"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/agent/internal/watch"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 )
-
-// Network is what the kernel knows about the router's surroundings.
-type Network interface {
-	// Follow calls changed whenever Refresh may have news, until ctx ends.
-	Follow(ctx context.Context, changed func())
-	Refresh() error
-
-	Interface(name string) (frame.Interface, error)
-	Neighbour(iface string, addr netip.Addr) (frame.Neighbour, error)
-	Source(dst netip.Addr, ifindex int32) (netip.Addr, error)
-	Shortcut(from, to netip.Addr, ifindex int32) frame.Shortcut
-	Addresses(ifindex int32) []netip.Addr
-	MTU(ifindex int32) int
-	IsLocal(addr netip.Addr) bool
-	Owns(prefix netip.Prefix) bool
-	Route(table uint32, prefix netip.Prefix) ([]frame.Hop, error)
-	Labels() *frame.LabelTable
-}
 
 // Options are the parts that a Plane works with.
 type Options struct {
@@ -94,14 +79,18 @@ type Plane struct {
 	// labelTable is the one that local was made from.
 	labelTable *frame.LabelTable
 	// starts is nil until it is needed.
-	starts    *starts
-	probes    probes
-	keys      keyring
-	ports     ports
-	agenda    agenda
-	pacer     pacer
-	responder responder
-	legacy    legacy
+	starts *starts
+	// returns watches the ways into the LSPs that have no session.
+	returns watch.Watcher
+	// echoWarnings keeps the log from filling with echo messages that cannot be sent.
+	echoWarnings rate.Sometimes
+	probes       probes
+	keys         keyring
+	ports        ports
+	agenda       agenda
+	pacer        pacer
+	responder    responder
+	legacy       legacy
 	// before and after are lent to callbacks, which would else cost an allocation each.
 	before, after Status
 	// drained is made when the plane stops, and signals that no session is left.
@@ -125,6 +114,7 @@ func New(options Options) *Plane {
 		bindings:    newBindings(),
 		probes:      newProbes(),
 	}
+	p.returns.Owner, p.echoWarnings.Interval = p, time.Minute
 	p.agenda = newAgenda(p.runTimers)
 	p.local.Store(new(frame.Local))
 	return p
@@ -232,6 +222,7 @@ func (p *Plane) takeReports() {
 		switch {
 		case change.Report.Gone:
 			e.gone = true
+			e.watcher.Stop()
 			p.ports.release(e.port)
 			if delete(p.ends, change.Discriminator); e.fixed != 0 && !p.stopping() {
 				p.applyHeads() // Another may be waiting for its discriminator.
@@ -247,23 +238,6 @@ func (p *Plane) takeReports() {
 		p.inOrder = slices.DeleteFunc(p.inOrder, func(e *end) bool { return e.gone })
 	}
 	p.noteDrained()
-}
-
-func (p *Plane) networkChanged() {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if err := p.Network.Refresh(); err != nil {
-		p.Log.Error("cannot follow the kernel's network state", "error", err)
-		return
-	}
-	if !p.stopping() {
-		p.applyLocal(p.config)
-		for name, r := range p.routes {
-			p.applyRoute(name, r.entry)
-		}
-	}
-	p.readyReturns()
-	p.refreshAll()
 }
 
 func (p *Plane) refreshAll() {

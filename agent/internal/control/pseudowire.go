@@ -1,6 +1,7 @@
 package control
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -81,16 +82,16 @@ func (p *Plane) circuit(name string) bus.Circuit {
 }
 
 func (s *pseudowire) wrap() (w frame.Wrapping, err error) {
-	c, network := s.config, s.plane.Network
+	c := s.config
 	var next frame.Neighbour
-	if !c.Channel.L2TP {
+	if c.Channel.L2TP {
+		next.Ifindex, err = s.l2tpVRF()
+	} else {
 		next, err = s.plane.nextHop(&c.Tunnel)
-	} else if local := c.Ends.Local.Addr(); !network.IsLocal(local) {
-		err = fmt.Errorf("%v is not an address of this router", local)
 	}
 	var source netip.Addr
 	if err == nil && !c.Channel.CV.IsRaw() {
-		source, err = s.source(c.Source, func() (netip.Addr, error) { return network.Source(c.Tunnel.NextHop, next.Ifindex) })
+		source, err = s.source(c.Source, func() (netip.Addr, error) { return s.chooseSource(next) })
 	}
 	if err != nil {
 		return w, err
@@ -100,9 +101,32 @@ func (s *pseudowire) wrap() (w frame.Wrapping, err error) {
 		to = netip.AddrPortFrom(netip.AddrFrom16(s.loopback.As16()), to.Port())
 	}
 	if c.Channel.L2TP {
-		return frame.InL2TP(c.Channel.CV, from, to, c.Ends, c.OutSession, c.OutCookie), nil
+		w = frame.InL2TP(c.Channel.CV, from, to, c.Ends, c.OutSession, c.OutCookie)
+		w.Exit.Ifindex = next.Ifindex
+		return w, nil
 	}
 	return frame.InPseudowire(c.Channel, from, to, c.OutLabel, c.Tunnel.Push, next), nil
+}
+
+// l2tpVRF returns the index of the VRF that an L2TP tunnel is in.
+func (s *pseudowire) l2tpVRF() (int32, error) {
+	local := s.config.Ends.Local.Addr()
+	vrf, err := s.plane.vrfNamed(s.config.VRF, local)
+	if err == nil && !s.plane.Network.IsLocal(local) {
+		err = fmt.Errorf("%v is not an address of this router", local)
+	}
+	return vrf.Index, err
+}
+
+func (s *pseudowire) chooseSource(next frame.Neighbour) (netip.Addr, error) {
+	p, tunnel := s.plane, &s.config.Tunnel
+	if tunnel.NextHop.IsValid() {
+		return p.Network.Source(tunnel.NextHop, next.Ifindex)
+	}
+	if source := cmp.Or(p.addressFor(next.Ifindex, false), p.addressFor(next.Ifindex, true)); source.IsValid() {
+		return source, nil
+	}
+	return netip.Addr{}, fmt.Errorf("neither %q nor the loopback has an address: set source-addr", tunnel.Interface)
 }
 
 func (s *pseudowire) react(before engine.Report) {

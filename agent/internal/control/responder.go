@@ -56,6 +56,8 @@ type request struct {
 	lspping.Message
 	arrival *frame.Arrival
 	ifindex int32
+	// vrf is that of the interface. The FEC is looked for there, and the reply is routed there.
+	vrf frame.VRF
 	// reverse is its BFD Reverse Path TLV, decoded.
 	reverse lspping.Path
 }
@@ -112,11 +114,11 @@ func (p *Plane) addressedHere(r *request) bool {
 
 func (p *Plane) reply(r *request, v verdict) {
 	to := netip.AddrPortFrom(r.arrival.IP.Src, r.arrival.IP.SrcPort)
-	ifindex := scope(to.Addr(), r.ifindex)
+	ifindex := scope(to.Addr(), r.ifindex, r.vrf)
 	if !v.source.IsValid() {
 		var err error
 		if v.source, err = p.Network.Source(to.Addr(), ifindex); err != nil {
-			p.Log.Debug("cannot answer an echo request", "error", err)
+			p.warnOfEcho(err)
 			return
 		}
 	}
@@ -155,9 +157,9 @@ const maxJitter = 10 * time.Second
 
 // sourceAmong returns the first of the candidates that this router can answer a
 // peer from, or else none.
-func (p *Plane) sourceAmong(peer netip.Addr, candidates ...netip.Addr) netip.Addr {
+func (p *Plane) sourceAmong(vrf frame.VRF, peer netip.Addr, candidates ...netip.Addr) netip.Addr {
 	for _, addr := range candidates {
-		if addr.IsGlobalUnicast() && addr.Is4() == peer.Is4() && p.Network.IsLocal(addr) {
+		if addr.IsGlobalUnicast() && addr.Is4() == peer.Is4() && p.owns(vrf, addr) {
 			return addr
 		}
 	}
@@ -165,10 +167,10 @@ func (p *Plane) sourceAmong(peer netip.Addr, candidates ...netip.Addr) netip.Add
 }
 
 // scope returns the interface that an address heard on it must be answered
-// through, or zero if routing will do.
-func scope(addr netip.Addr, ifindex int32) int32 {
+// through, or else the VRF in which routing will do.
+func scope(addr netip.Addr, ifindex int32, vrf frame.VRF) int32 {
 	if addr.IsLinkLocalUnicast() {
 		return ifindex
 	}
-	return 0
+	return vrf.Index
 }

@@ -68,9 +68,11 @@ func (p *Plane) canReturn(path *lspping.Path, policy spec.ReversePolicy, ingress
 
 // readyReturns has the next hops of the return paths resolved before they are asked for.
 func (p *Plane) readyReturns() {
-	for _, l := range p.config.Returns {
-		_, _, _ = p.enter(l) // Whoever asks for the path is told what is amiss.
-	}
+	p.Network.Tracker().Watch(&p.returns, func() {
+		for _, l := range p.config.Returns {
+			_, _, _ = p.enter(l) // Whoever asks for the path is told what is amiss.
+		}
+	})
 }
 
 // enterStack finds the next hop for an explicit stack. Its top label is one that

@@ -171,7 +171,8 @@ func (s *ingress) noteAccepted(reply *lspping.Message, a *frame.Arrival) {
 		return
 	}
 	fec := came.FECs[len(came.FECs)-1]
-	if !slices.Contains(lspping.Spellings(asked), fec) && lspping.TunnelOf(fec) != asked || s.plane.admit(fec, a.IP.Src, a.Labels()).code == lspping.WrongLabel {
+	vrf := s.plane.Network.VRFOf(s.spec.Send.Exit.Ifindex)
+	if !slices.Contains(lspping.Spellings(asked), fec) && lspping.TunnelOf(fec) != asked || s.plane.admit(vrf, fec, a.IP.Src, a.Labels()).code == lspping.WrongLabel {
 		r.status = bus.ReverseMismatch
 	}
 }

@@ -6,7 +6,9 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/agent/internal/watch"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 )
@@ -22,11 +24,15 @@ func (m *missing) Error() string { return m.words }
 // ways returns the ways into an LSP that follows the kernel's route. There is at least
 // one, or an error.
 func (p *Plane) ways(l *spec.LSP) (all []spec.Path, err error) {
-	if p.Network.Labels() == nil {
+	if !p.Network.HasMPLS() {
 		return nil, &missing{bus.NoLabel, "the kernel has no MPLS: load mpls_router and mpls_iptunnel, or give the labels"}
 	}
 	prefix, _ := lspping.PrefixOf(l.FEC)
-	hops, err := p.Network.Route(l.Table, prefix)
+	table, vrf, err := p.tableFor(l)
+	if err != nil {
+		return nil, err
+	}
+	hops, err := p.Network.Route(table, prefix)
 	if err != nil {
 		return nil, err
 	}
@@ -44,15 +50,28 @@ func (p *Plane) ways(l *spec.LSP) (all []spec.Path, err error) {
 		return nil, &missing{bus.NoRoute, fmt.Sprintf("the route to %v does not go by %v", prefix, l.NextHop)}
 	case len(hops) > 0 && l.Interface != "":
 		return nil, &missing{bus.NoRoute, fmt.Sprintf("the route to %v does not leave by %q", prefix, l.Interface)}
+	case vrf.Index != 0:
+		return nil, &missing{bus.NoRoute, fmt.Sprintf("the kernel has no route to %v in VRF %q", prefix, vrf.Name)}
 	case l.Table != spec.MainTable:
 		return nil, &missing{bus.NoRoute, fmt.Sprintf("the kernel has no route to %v in table %d", prefix, l.Table)}
 	}
 	return nil, &missing{bus.NoRoute, fmt.Sprintf("the kernel has no route to %v", prefix)}
 }
 
+// tableFor returns the table that has an LSP's route: the one that it names, or else that of its VRF.
+func (p *Plane) tableFor(l *spec.LSP) (uint32, frame.VRF, error) {
+	vrf, err := p.vrfOf(&l.Path, l.Source)
+	if l.Table != spec.MainTable {
+		return l.Table, frame.VRF{}, err
+	}
+	return tableOf(vrf), vrf, err
+}
+
 // route is an entry that follows the kernel's route, with a session for each next hop.
 type route struct {
-	entry *spec.Ingress
+	name    string
+	entry   *spec.Ingress
+	watcher watch.Watcher
 	// sessions starts with the one that has the entry's name, and lasts as long as it.
 	sessions []*ingress
 }
@@ -61,14 +80,18 @@ type route struct {
 func (p *Plane) applyRoute(name string, entry *spec.Ingress) {
 	r := p.routes[name]
 	if r == nil {
-		r = new(route)
+		r = &route{name: name}
+		r.watcher.Owner = r
 		if p.routes[name] = r; p.ingress[name] != nil { // It had labels of its own until now.
 			r.sessions = []*ingress{p.ingress[name]}
 		}
 	}
 	changed := r.entry != entry
 	r.entry = entry
-	ways, _ := p.ways(&entry.LSP) // Without any, the session finds the error itself.
+	var ways []spec.Path
+	p.Network.Tracker().Watch(&r.watcher, func() {
+		ways, _ = p.ways(&entry.LSP) // Without any, the session finds the error itself.
+	})
 	taken, fresh := r.assign(ways)
 
 	var kept []*ingress
@@ -148,6 +171,7 @@ func (p *Plane) endRoute(name string) {
 		for _, s := range r.sessions[1:] {
 			s.remove()
 		}
+		r.watcher.Stop()
 		delete(p.routes, name)
 	}
 }
@@ -172,6 +196,7 @@ func (s *ingress) describeRoute(status *Status) {
 		status.Reason, status.Verification = lack.reason, bus.Verification{}
 	}
 	if !s.unlabelled() {
+		s.describeSignalling(&status.Verification)
 		return
 	}
 	status.Verification = bus.Verification{} // That the next hop refuses the FEC is no news.

@@ -2,8 +2,6 @@ package control
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"log/slog"
 	"maps"
 	"net/netip"
@@ -130,10 +128,16 @@ func (s *sim) forget() {
 }
 
 func (s *sim) carry(from *router, out frame.Out) error {
+	if from.kernel != nil && from.kernel.Witnesses(out) {
+		return nil
+	}
 	if out.Exit.From == shortcut {
 		out.Exit = frame.Exit{Ifindex: out.Exit.Ifindex}
 	}
-	p := packet{from: from.id, to: out.Exit.MAC[5], at: time.Now(), exit: out.Exit}
+	p := packet{from: from.id, at: time.Now(), exit: out.Exit}
+	if out.Exit.To != "" {
+		p.to = out.Exit.To[len(out.Exit.To)-1]
+	}
 	rest := out.Data
 	for more := out.Exit.EtherType == mpls.EtherType; more; rest = rest[mpls.EntrySize:] {
 		p.labels = append(p.labels, mpls.ReadEntry(rest))
@@ -370,100 +374,6 @@ func (r *router) wantDrops(reason drop.Reason, n uint64) {
 		r.sim.Fatalf("router %d counts %d drops for %v, want %d; all: %v", r.id, got, reason, n, maps.Collect(r.Drops.All()))
 	}
 }
-
-// network has the interfaces eth1 to eth9, and the point-to-point ppp9.
-type network struct {
-	id      byte
-	changed chan struct{}
-	// broken takes every interface down, and unnumbered the addresses away.
-	broken, unnumbered bool
-	// renumbered replaces 192.0.2.n with 203.0.113.n.
-	renumbered bool
-	// down names one interface that is.
-	down string
-	// circuit is the state of ac0.
-	circuit bus.Circuit
-	// routes are by table, and labels is nil for a kernel without MPLS.
-	routes map[uint32]map[netip.Prefix][]frame.Hop
-	labels *frame.LabelTable
-}
-
-func (r *router) changeNetwork(change func(*network)) {
-	r.mu.Lock()
-	change(r.network)
-	r.mu.Unlock()
-	r.network.changed <- struct{}{}
-}
-
-func (n *network) Follow(ctx context.Context, changed func()) {
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-n.changed:
-			changed()
-		}
-	}
-}
-
-func (n *network) Refresh() error { return nil }
-
-func (n *network) Interface(name string) (frame.Interface, error) {
-	if n.broken || name == "ac0" && n.circuit == bus.CircuitDown {
-		return frame.Interface{}, errors.New("the interface is down")
-	}
-	if name == "ac0" || name == "" {
-		return frame.Interface{Dormant: n.circuit == bus.CircuitDormant}, nil
-	}
-	return frame.Interface{Index: int32(name[3] - '0'), PointToPoint: name == "ppp9"}, nil
-}
-
-func (n *network) Neighbour(name string, next netip.Addr) (frame.Neighbour, error) {
-	if name != "" && name == n.down {
-		return frame.Neighbour{}, errors.New("the interface is down")
-	}
-	iface, err := n.Interface("eth1")
-	return frame.Neighbour{Ifindex: iface.Index, MAC: frame.MAC{5: next.As16()[15]}}, err
-}
-
-func (n *network) Source(dst netip.Addr, _ int32) (netip.Addr, error) {
-	switch {
-	case dst.Is4() && n.renumbered:
-		return addr(fmt.Sprintf("203.0.113.%d", n.id)), nil
-	case dst.Is4():
-		return addr(fmt.Sprintf("192.0.2.%d", n.id)), nil
-	case dst.IsLinkLocalUnicast():
-		return addr(fmt.Sprintf("fe80::%x", n.id)), nil
-	}
-	return addr(fmt.Sprintf("2001:db8::%x", n.id)), nil
-}
-
-// Addresses numbers interface i of router n 198.18.i.n.
-func (n *network) Addresses(ifindex int32) []netip.Addr {
-	return []netip.Addr{addr(fmt.Sprintf("198.18.%d.%d", ifindex, n.id))}
-}
-
-// shortcut marks the frames that take one. They arrive as if they had been routed.
-var shortcut = frame.MAC{0xff}
-
-func (n *network) Shortcut(from, _ netip.Addr, ifindex int32) frame.Shortcut {
-	return frame.ShortcutTo(from, nil, frame.Neighbour{Ifindex: ifindex, From: shortcut})
-}
-
-func (n *network) MTU(int32) int { return 1500 }
-
-func (n *network) IsLocal(a netip.Addr) bool {
-	gone := n.unnumbered || n.renumbered && a == netip.AddrFrom4([4]byte{192, 0, 2, n.id})
-	return a.IsValid() && a.As16()[15] == n.id && !gone
-}
-
-func (n *network) Owns(p netip.Prefix) bool { return p.IsSingleIP() && n.IsLocal(p.Addr()) }
-
-func (n *network) Route(table uint32, p netip.Prefix) ([]frame.Hop, error) {
-	return n.routes[table][p], nil
-}
-
-func (n *network) Labels() *frame.LabelTable { return n.labels }
 
 var fast = spec.Params{DesiredMinTx: 100 * ms, RequiredMinRx: 100 * ms, Multiplier: 3}
 

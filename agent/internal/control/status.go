@@ -1,9 +1,11 @@
 package control
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
+	"syscall"
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/fsm"
@@ -112,7 +114,7 @@ func timersOf(params *spec.Params, s *fsm.Status) bus.Timers {
 
 // explain says why the session is not Up, as far as all kinds agree.
 func (e *end) explain() (bus.Reason, string) {
-	r := &e.report
+	r, problem := &e.report, e.sendProblem()
 	switch keys := e.spec.Config.Keys; {
 	case r.State == bfd.Up:
 		return "", ""
@@ -122,14 +124,12 @@ func (e *end) explain() (bus.Reason, string) {
 		return bus.NoKey, fmt.Sprintf("key chain %q has no key that may be sent now", e.params.Auth.Chain)
 	case r.Cause == fsm.PeerAdminDown:
 		return bus.PeerAdminDown, "the peer has disabled or removed its end"
-	case r.Cause == fsm.NoCause && e.patient && e.problem != nil:
-		return bus.Starting, e.problem.Error()
+	case r.Cause == fsm.NoCause && e.patient && problem != nil:
+		return bus.Starting, problem.Error()
 	case r.Cause == fsm.NoCause && e.patient:
 		return bus.Starting, "waiting for the peer"
-	case e.problem != nil:
-		return bus.CannotSend, e.problem.Error()
-	case r.SendError != nil:
-		return bus.CannotSend, "the kernel refuses its packets: " + r.SendError.Error()
+	case problem != nil:
+		return bus.CannotSend, problem.Error()
 	case r.Cause == fsm.TimedOut:
 		return bus.Timeout, e.orRefusal("the peer's packets stopped arriving")
 	case r.Cause == fsm.PeerDown:
@@ -138,6 +138,27 @@ func (e *end) explain() (bus.Reason, string) {
 		return bus.NoAnswer, "we hear the peer, and it does not hear us"
 	}
 	return bus.NoAnswer, e.orRefusal("nothing has arrived from the peer")
+}
+
+// sendProblem says why the session's packets do not leave the router, if they do not.
+func (e *end) sendProblem() error {
+	if e.problem != nil {
+		return e.problem
+	}
+	return refusedByKernel(cmp.Or(e.report.SendError, e.echoError))
+}
+
+// refusedByKernel adds the usual cause to an error from sending.
+func refusedByKernel(err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, syscall.EPERM):
+		return fmt.Errorf("the kernel refuses its packets: %w (look for a firewall rule that drops them)", err)
+	case errors.Is(err, syscall.ENOBUFS), errors.Is(err, syscall.EAGAIN):
+		return fmt.Errorf("the kernel refuses its packets: %w (the interface's queue or an egress filter drops them)", err)
+	}
+	return fmt.Errorf("the kernel refuses its packets: %w", err)
 }
 
 // orRefusal returns the words given, unless the peer's packets do arrive and

@@ -1,6 +1,7 @@
 package control
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"time"
@@ -70,6 +71,7 @@ func (s *tail) resolve() (engine.Spec, error) {
 	}
 	if s.mute = nil; c.Notify {
 		out.Send, s.mute = s.wayBack()
+		s.mute = cmp.Or(s.mute, s.plane.route(&out.Send))
 	}
 	return out, nil
 }
@@ -84,19 +86,23 @@ func (s *tail) wayBack() (frame.Wrapping, error) {
 		}
 		return frame.Channelled(mpls.ChannelBFD, c.Source, c.Return.Push, next), nil
 	}
-	source, err := s.source(c.Source, func() (netip.Addr, error) { return network.Source(s.head.Source, 0) })
+	vrf, err := s.plane.vrfNamed(c.VRF, c.Source)
+	if err != nil {
+		return frame.Wrapping{}, err
+	}
+	source, err := s.source(c.Source, func() (netip.Addr, error) { return network.Source(s.head.Source, vrf.Index) })
 	if err == nil && source.Is4() != s.head.Source.Is4() {
 		err = fmt.Errorf("source address %v cannot reach %v", source, s.head.Source)
 	}
 	if err != nil {
 		return frame.Wrapping{}, err
 	}
-	return frame.Routed(netip.AddrPortFrom(source, s.port), netip.AddrPortFrom(s.head.Source, bfd.PortMultihop), 0), nil
+	return frame.Routed(netip.AddrPortFrom(source, s.port), netip.AddrPortFrom(s.head.Source, bfd.PortMultihop), vrf.Index), nil
 }
 
 func (s *tail) react(before engine.Report) {
 	if s.report.SendError != nil {
-		s.mute, s.report.SendError = s.report.SendError, nil
+		s.mute, s.report.SendError = refusedByKernel(s.report.SendError), nil
 	} else if s.spec.Send.Usable() {
 		s.mute = nil
 	}

@@ -3,8 +3,10 @@ package control
 import (
 	"cmp"
 	"math"
+	"net/netip"
 	"slices"
 
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
@@ -18,7 +20,7 @@ func (p *Plane) judgeTransit(r *request) verdict {
 	entry := p.transit(labels[0])
 	v := verdict{code: cmp.Or(p.checkMapping(r), lspping.LabelSwitched), subcode: depth}
 	if p.Network.Labels().Switches() { // That is the address that a controller knows the router by.
-		v.source = p.loopback(r.arrival.IP.Src.Is6())
+		v.source = p.loopback(r.vrf, r.arrival.IP.Src.Is6())
 	}
 	switch {
 	case entry == nil || p.ignoresLabels(r.ifindex):
@@ -40,7 +42,7 @@ func (p *Plane) judgeTransit(r *request) verdict {
 	}
 	fecs, at := targets(r), fecDepth(asked.Labels.WithoutEntropy(), depth)
 	if r.Flags&lspping.ValidateFEC != 0 && !asked.Router.IsMulticast() && len(fecs) >= at && !isNil(fecs[0]) {
-		if fault := p.checkTransitFEC(fecs[len(fecs)-at], labels[0], entry); fault != lspping.NoReturnCode {
+		if fault := p.checkTransitFEC(r.vrf, fecs[len(fecs)-at], labels[0], entry); fault != lspping.NoReturnCode {
 			v.code, v.subcode = fault, uint8(at)
 		}
 	}
@@ -68,8 +70,8 @@ func fecDepth(sent mpls.Stack, labelDepth uint8) (depth int) {
 }
 
 // checkTransitFEC returns the fault, if the label is known to be another FEC's.
-func (p *Plane) checkTransitFEC(fec lspping.FEC, label mpls.Label, entry *spec.Transit) lspping.ReturnCode {
-	if p.strays(label, fec) {
+func (p *Plane) checkTransitFEC(vrf frame.VRF, fec lspping.FEC, label mpls.Label, entry *spec.Transit) lspping.ReturnCode {
+	if p.strays(vrf, label, fec) {
 		return lspping.WrongLabel
 	}
 	spellings := lspping.Spellings(fec)
@@ -92,6 +94,9 @@ func (p *Plane) mappingOf(out *spec.Path, beneath mpls.Stack) lspping.Mapping {
 	}
 	if out.InUDP {
 		m.Interface = lspping.Interface{Router: out.NextHop}
+	}
+	if !out.NextHop.IsValid() { // The neighbour's address is not known (RFC 8029 §3.4).
+		m.Interface = lspping.Interface{Router: netip.AddrFrom4([4]byte{127, 0, 0, 1})}
 	}
 	if next, err := p.nextHop(out); err == nil {
 		m.MTU = uint16(min(p.Network.MTU(next.Ifindex), math.MaxUint16))

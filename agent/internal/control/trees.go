@@ -160,7 +160,7 @@ func (p *Plane) judgeTree(fec lspping.Tree, r *request) (verdict, error) {
 	case !slices.Equal(t.config.Labels.Ordinary(), r.arrival.Labels().Ordinary()):
 		return verdict{code: lspping.WrongLabel, subcode: 1}, nil
 	}
-	v := verdict{code: lspping.Egress, subcode: 1, source: p.sourceAmong(r.arrival.IP.Src, r.Responder.Address, t.config.Source)}
+	v := verdict{code: lspping.Egress, subcode: 1, source: p.sourceAmong(r.vrf, r.arrival.IP.Src, r.Responder.Address, t.config.Source)}
 	if r.Discriminator == 0 {
 		return v, nil
 	}

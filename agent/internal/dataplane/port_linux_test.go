@@ -36,7 +36,7 @@ func open(t *testing.T) *Port {
 func link(t *testing.T) frame.Neighbour {
 	t.Helper()
 	near, far := nstest.Veth(t, "near", "far")
-	return frame.Neighbour{Ifindex: int32(near.Attrs().Index), MAC: frame.MAC(far.Attrs().HardwareAddr)}
+	return frame.Neighbour{Ifindex: int32(near.Attrs().Index), To: frame.Address(far.Attrs().HardwareAddr)}
 }
 
 func send(port *Port, w frame.Wrapping, payload string) error {
@@ -73,7 +73,7 @@ func TestTheFilterTakesOnlyOAMThatEndsHere(t *testing.T) {
 	if err := port.SetLocal(&frame.Local{Labels: local}); err != nil {
 		t.Fatal(err)
 	}
-	next := frame.Neighbour{Ifindex: int32(near.Attrs().Index), MAC: frame.MAC(far.Attrs().HardwareAddr)}
+	next := frame.Neighbour{Ifindex: int32(near.Attrs().Index), To: frame.Address(far.Attrs().HardwareAddr)}
 	along := func(to string, labels ...mpls.Label) frame.Wrapping {
 		from := endpoint("192.0.2.1:50000")
 		if endpoint(to).Addr().Is6() {
@@ -86,7 +86,7 @@ func TestTheFilterTakesOnlyOAMThatEndsHere(t *testing.T) {
 	}
 	expiring, stray := along("127.0.0.1:3784", 200), along("127.0.0.1:3784", 100)
 	expiring.Lead = expiring.Lead[:3] + "\x01"
-	stray.Exit.MAC = frame.MAC{2, 0, 0, 0, 0, 9}
+	stray.Exit.To = frame.Address([]byte{2, 0, 0, 0, 0, 9})
 
 	for name, c := range map[string]struct {
 		wrapping frame.Wrapping

@@ -55,7 +55,7 @@ var inner, innerTo = endpoint("192.0.2.1:50000"), endpoint("127.0.0.1:3784")
 func TestCustomersFramesInMPLSStayInTheKernel(t *testing.T) {
 	near, far := nstest.Veth(t, "near", "far")
 	port, local := manyPseudowires(t)
-	next := frame.Neighbour{Ifindex: int32(near.Attrs().Index), MAC: frame.MAC(far.Attrs().HardwareAddr)}
+	next := frame.Neighbour{Ifindex: int32(near.Attrs().Index), To: frame.Address(far.Attrs().HardwareAddr)}
 	for _, tunnel := range []mpls.Stack{nil, {0}, {10000}} {
 		wrap := func(label mpls.Label, controlWord bool, cc vccv.CC, cv vccv.CV) frame.Wrapping {
 			return frame.InPseudowire(vccv.Channel{Wire: vccv.Wire{ControlWord: controlWord}, CC: cc, CV: cv}, inner, innerTo, label, frame.Push{Labels: tunnel}, next)

@@ -29,7 +29,7 @@ func TestFramesTooLongForACellArriveWholeAndInTurn(t *testing.T) {
 	}
 	stayOnOneCore(t)
 	port := open(t)
-	w := labelled(frame.Neighbour{Ifindex: int32(near.Attrs().Index), MAC: frame.MAC(far.Attrs().HardwareAddr)})
+	w := labelled(frame.Neighbour{Ifindex: int32(near.Attrs().Index), To: frame.Address(far.Attrs().HardwareAddr)})
 	var out []frame.Out
 	for _, size := range []int{24, 9000, 79, 80, 81, 1400, 24} {
 		out = append(out, frame.Out{Data: w.Append(nil, []byte(strings.Repeat("x", size))), Exit: w.Exit})

@@ -18,6 +18,13 @@ func socket(family, typ, protocol int) (int, error) {
 	if err != nil {
 		return -1, fmt.Errorf("open a socket of family %d: %w", family, err)
 	}
+	// "ip vrf exec" binds each of a process's IP sockets to a VRF. Ours serve all VRFs.
+	if bound, _ := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX); bound != 0 {
+		if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, 0); err != nil {
+			unix.Close(fd)
+			return -1, fmt.Errorf("take a socket out of the VRF that the agent was started in: %w", err)
+		}
+	}
 	return fd, nil
 }
 

@@ -64,6 +64,10 @@ type Engine struct {
 	kernelDue, kernelExcuse fsm.Time
 	clockStopped            bool
 	watch                   frame.Watch
+	// A probe is the packet in routed, which sendProbe hands to the stack. It should come out as direct.
+	routed    [1]frame.Out
+	direct    frame.Out
+	sendProbe func()
 	// memo goes with the next report.
 	memo *Memo
 	// contradicted are the adopted sessions that did not go on as before.
@@ -109,6 +113,7 @@ func (e *Engine) Update(s *Session, spec *Spec) {
 		// The peer's packet has to pass the new checks before the kernel takes it again.
 		s.loan.expecting = s.loan.expecting && spec.Config.Keys == s.spec.Config.Keys
 		s.loan.local, s.loan.misses, s.loan.news = nil, misses{}, true
+		s.loan.check.forgetSending()
 		if s.machine.Configure(spec.Config); spec.Send.Usable() && !s.usual.usable {
 			s.machine.Hurry() // Its last packet went nowhere.
 		}

@@ -60,7 +60,7 @@ func mirrored(pairs int, keys *fsm.Keys) (*Engine, *mirror, func()) {
 		e.Add(bfd.Discriminator(i+1), fsm.Active, &Spec{
 			Config: fsm.Config{DesiredMinTx: 50 * time.Millisecond, RequiredMinRx: 50 * time.Millisecond, DetectMult: 3, Keys: keys},
 			Send:   frame.Routed(netip.AddrPortFrom(local, 50000), netip.AddrPortFrom(peer, bfd.PortMultihop), 0),
-			Accept: Accept{Key: MultihopKey(local, peer), Via: ViaMultihop},
+			Accept: Accept{Key: MultihopKey(0, local, peer), Via: ViaMultihop},
 		})
 	}
 	receive, expire := e.gather, e.expire

@@ -19,6 +19,9 @@ type Kernel interface {
 	Expect(at frame.Slot, in *frame.In, shared bool) frame.Obstacle
 	Expected(frame.Slot) frame.In
 	Arm(frame.Slot, *frame.Watch) frame.Obstacle
+	Pass(frame.Slot)
+	Repeated(frame.Slot) []byte
+	Witness(out *frame.Out, send func()) frame.Obstacle
 	Peek(frame.Slot) frame.Progress
 	Silent(now time.Duration, each func(frame.Slot)) (again time.Duration)
 	Disarm(frame.Slot) frame.Progress
@@ -26,7 +29,7 @@ type Kernel interface {
 }
 
 const (
-	// A lent session's counters are fetched each countEvery, or less often if that would be
+	// A lent session is checked, and its counters are fetched, each countEvery, or less often if that would be
 	// more than once in countGap for all sessions together.
 	countEvery = time.Second
 	countGap   = 100 * time.Microsecond
@@ -49,6 +52,7 @@ type loan struct {
 	// unfit is why the last packet is not expected.
 	unfit  frame.Obstacle
 	misses misses
+	check  stackCheck
 	// news is set until a changed routine has been reported.
 	news bool
 
@@ -67,7 +71,7 @@ type lentSlot struct {
 // UseKernel must be called before any other method.
 func (e *Engine) UseKernel(k Kernel) {
 	e.kernel, e.epoch = k, k.Epoch()
-	e.silent = e.noteSilence // Bound once, since binding allocates.
+	e.silent, e.sendProbe = e.noteSilence, e.writeProbe // Bound once, since binding allocates.
 	e.wheel.current = int64(e.clock()) / int64(tick)
 }
 
@@ -86,7 +90,7 @@ func (e *Engine) tend() {
 	}
 }
 
-func (s *Session) count(slot *lentSlot, p *frame.Progress) {
+func (e *Engine) count(s *Session, slot *lentSlot, p *frame.Progress) {
 	if p.Received != slot.received {
 		s.Counters.Received.Add(uint64(p.Received - slot.received))
 	}
@@ -95,6 +99,11 @@ func (s *Session) count(slot *lentSlot, p *frame.Progress) {
 	}
 	if p.Failed != slot.failed {
 		s.Counters.SendFailures.Add(uint64(p.Failed - slot.failed))
+	}
+	if p.FailedInARow >= dropsInARow {
+		e.noteSendError(s, p.Error)
+	} else if p.Sent != slot.sent {
+		e.noteSent(s)
 	}
 	slot.received, slot.sent, slot.failed = p.Received, p.Sent, p.Failed
 }
@@ -124,18 +133,23 @@ func (e *Engine) noteSilence(at frame.Slot) {
 // stillLent follows the timer of a lent session. It sets that again, or else recalls the session.
 func (e *Engine) stillLent(s *Session) bool {
 	l := &s.loan
-	if e.now >= l.until || l.local != e.local && !e.recheck(s) {
+	if e.now >= l.until || l.local != e.local && !e.recheck(s) || !e.checkStack(s) {
 		e.recall(s)
 		return false
 	}
 	for i := range l.slots {
 		p := e.kernel.Peek(l.slots[i].at)
-		s.count(&l.slots[i], &p)
+		e.count(s, &l.slots[i], &p)
 	}
-	// Without the jitter, sessions that a stall has brought together would stay so.
-	period := max(countEvery, time.Duration(e.lent)*countGap)
-	e.wheel.fireBy(s, min(l.until, e.now.Add(period-time.Duration(e.random.Int64N(int64(period/4))))))
+	e.wheel.fireBy(s, min(l.until, l.check.due))
 	return true
+}
+
+// nextLook returns when a lent session is to be checked again. Without the jitter, sessions
+// that a stall has brought together would stay so.
+func (e *Engine) nextLook() fsm.Time {
+	period := max(countEvery, time.Duration(e.lent)*countGap)
+	return e.now.Add(period - time.Duration(e.random.Int64N(int64(period/4))))
 }
 
 // recheckSoon follows a change of what is local. The work is spread over some ticks.
@@ -171,7 +185,7 @@ func (e *Engine) recall(s *Session) (heard fsm.Time, lapsed bool) {
 	var first frame.Progress // It is of the branch that is due first.
 	for i := range l.slots {
 		p := e.kernel.Disarm(l.slots[i].at)
-		if s.count(&l.slots[i], &p); i == 0 || p.Due < first.Due {
+		if e.count(s, &l.slots[i], &p); i == 0 || p.Due < first.Due {
 			first = p
 		}
 	}

@@ -19,7 +19,7 @@ func (e *Engine) expect(s *Session, in *frame.In, news bool) {
 	if e.kernel == nil || single && !news {
 		return // The peer will go on as before.
 	}
-	l.expecting, l.unfit = false, frame.Changing
+	l.expecting, l.unfit, l.check.awaiting = false, frame.Changing, false
 	if _, steady := s.machine.Steady(e.now); !steady || single || l.misses.obstacle(e.now) != 0 {
 		return
 	}
@@ -87,7 +87,7 @@ func (e *Engine) lend(s *Session) frame.Obstacle {
 	case e.kernel == nil:
 		return frame.NoKernel
 	case s.machine.State() != bfd.Up:
-		l.misses = misses{}
+		l.misses, l.check = misses{}, stackCheck{}
 		return frame.Changing
 	case e.clockStopped:
 		return frame.ClockStopped
@@ -95,6 +95,8 @@ func (e *Engine) lend(s *Session) frame.Obstacle {
 		return frame.FreshDigest
 	case l.misses.obstacle(e.now) != 0:
 		return l.misses.obstacle(e.now)
+	case e.now < l.check.retryAt:
+		return l.check.obstacle
 	}
 	routine, steady := s.machine.Steady(e.now)
 	if !steady || s.ways() == 0 {
@@ -123,13 +125,11 @@ func (e *Engine) arm(s *Session, r *fsm.Routine) frame.Obstacle {
 	if !s.machine.Repeats(&r.Packet) {
 		s.frame, l.news = s.frame[:0], true
 	}
+	if l.check.due == 0 {
+		l.check.due = e.nextLook()
+	}
 	for i := range l.slots {
-		if way := s.way(i); r.Due != fsm.Never {
-			w.Out.Exit = way.Direct()
-			w.Out.Data = way.Append(append(w.Out.Data[:0], way.Shortcut.Labels...), s.machine.Encode(e.out.payload[:0], &r.Packet))
-		}
-		l.slots[i].received, l.slots[i].sent, l.slots[i].failed = 0, 0, 0
-		if obstacle := e.kernel.Arm(l.slots[i].at, w); obstacle != 0 {
+		if obstacle := e.armSlot(s, i, r); obstacle != 0 {
 			for _, slot := range l.slots[:i] {
 				e.kernel.Disarm(slot.at)
 			}
@@ -137,9 +137,28 @@ func (e *Engine) arm(s *Session, r *fsm.Routine) frame.Obstacle {
 		}
 	}
 	l.armed, l.armedAt, l.until, l.detectionTime, l.local = true, e.now, r.Until, r.DetectionTime, e.local
+	l.check.witnessed, l.check.trusted = true, true
 	e.lent++
 	if l.news || s.report.Obstacle != 0 {
 		l.news, e.memo = false, e.memoOf(s, r)
 	}
 	return 0
+}
+
+// armSlot arms one of a session's slots with the watch, and the frame of its own way.
+func (e *Engine) armSlot(s *Session, i int, r *fsm.Routine) frame.Obstacle {
+	l, w, way := &s.loan, &e.watch, s.way(i)
+	l.slots[i].received, l.slots[i].sent, l.slots[i].failed = 0, 0, 0
+	if r.Due == fsm.Never {
+		return e.kernel.Arm(l.slots[i].at, w)
+	}
+	w.Out.Exit = way.Direct()
+	w.Out.Data = append(w.Out.Data[:0], way.Shortcut.Labels...)
+	w.Out.Data = way.Append(w.Out.Data, s.machine.Encode(e.out.payload[:0], &r.Packet))
+	if !l.check.witnessed {
+		if obstacle := e.probe(s, way, w.Out.Data); obstacle != 0 {
+			return obstacle
+		}
+	}
+	return e.kernel.Arm(l.slots[i].at, w)
 }

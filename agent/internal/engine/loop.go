@@ -130,5 +130,8 @@ func (e *Engine) service(s *Session) {
 		// would take the time that reading them needs, and the loop would never catch up.
 		deadline = e.now.Add(min(max(e.backlog/4, 1), longestRecheck))
 	}
+	if s.loan.armed {
+		deadline = min(deadline, s.loan.check.due)
+	}
 	e.wheel.fireBy(s, deadline)
 }

@@ -31,6 +31,7 @@ func (e *Engine) memoOf(s *Session, r *fsm.Routine) *Memo {
 func (e *Engine) Adopt(local bfd.Discriminator, role fsm.Role, spec *Spec, m *Memo) *Session {
 	return e.add(local, role, spec, func(s *Session) {
 		s.machine.Resume(&m.Sent, m.Sequence)
+		s.loan.check = stackCheck{witnessed: true, trusted: true} // The earlier run has checked. The next look does again.
 		if role != fsm.Head && (!e.wouldAdmit(s, &m.Heard) || e.accept(s, &m.Heard) != nil) {
 			s.machine, s.report = fsm.New(e.now, role, local, spec.Config, e.random), Report{}
 		}

@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"cmp"
+
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
@@ -29,6 +31,9 @@ func (e *Engine) deliver(in *frame.In) error {
 	}
 	p := &e.parsed
 	if err = s.admits(&p.Arrival, p.via, &p.packet); err == nil {
+		if e.delivered(s, in) {
+			return nil
+		}
 		err = e.accept(s, in)
 	}
 	if err == nil {
@@ -36,7 +41,7 @@ func (e *Engine) deliver(in *frame.In) error {
 	} else {
 		s.Counters.Dropped.Add(1)
 		if s.report.Refused == nil && s.report.State != bfd.Up {
-			s.report.Refused, s.report.Stray = err, p.VCCV.Form
+			s.report.Refused, s.report.RefusedVia, s.report.Stray = err, p.via, p.VCCV.Form
 			e.report(s)
 		}
 	}
@@ -135,14 +140,29 @@ func (e *Engine) demultiplex(in *frame.In, via Via, p *bfd.Packet) *Session {
 	case via == ViaTree:
 		return e.byKey[TreeKey(e.parsed.Innermost(), ip.Src, p.MyDiscriminator)]
 	case via == ViaMultihop:
-		return e.byKey[MultihopKey(ip.Dst, ip.Src)]
+		return orMisdirected(e.multihopSession(in), e.singleHopSession(in))
 	case via == ViaSingleHop:
-		if s := e.byKey[SingleHopKey(in.Ifindex, ip.Src)]; s != nil {
-			return s
-		}
-		return e.byKey[SingleHopKey(in.Ifindex, frame.Unspecified(ip.Src))]
+		return orMisdirected(e.singleHopSession(in), e.multihopSession(in))
 	}
 	return nil
+}
+
+func (e *Engine) multihopSession(in *frame.In) *Session {
+	return e.byKey[MultihopKey(e.local.VRFs[in.Ifindex], e.parsed.IP.Dst, e.parsed.IP.Src)]
+}
+
+func (e *Engine) singleHopSession(in *frame.In) *Session {
+	peer := e.parsed.IP.Src
+	return cmp.Or(e.byKey[SingleHopKey(in.Ifindex, peer)], e.byKey[SingleHopKey(in.Ifindex, frame.Unspecified(peer))])
+}
+
+// orMisdirected falls back on a session that waits for the same peer at the other port. That
+// refuses the packet, and can then say why it is not Up.
+func orMisdirected(s, atOtherPort *Session) *Session {
+	if s == nil && atOtherPort != nil && atOtherPort.report.State != bfd.Up {
+		return atOtherPort
+	}
+	return s
 }
 
 // admits makes the checks that belong to the session's encapsulation.

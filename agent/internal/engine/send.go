@@ -60,17 +60,48 @@ func (e *Engine) flush() {
 	b.n = 0
 }
 
+// dropsInARow tell a queue that drops all packets from one that is full now and then. The
+// latter is packet loss, which BFD is there to judge.
+const dropsInARow = 2
+
 func (e *Engine) sent(s *Session, err error) {
 	if err == nil {
 		s.Counters.Sent.Add(1)
-	} else {
-		s.Counters.SendFailures.Add(1)
-		if errors.Is(err, syscall.ENOBUFS) || errors.Is(err, syscall.EAGAIN) {
-			return // A full queue is packet loss, which BFD is there to judge.
-		}
+		e.noteSent(s)
+		return
 	}
-	// A head's frames go many ways, so no one error speaks for it.
-	if !errors.Is(err, s.report.SendError) && !s.report.Gone && !s.usual.head {
+	s.Counters.SendFailures.Add(1)
+	if s.failedAt != e.now { // A head's branches all fail at once.
+		s.failures = min(s.failures+1, dropsInARow)
+	}
+	s.failedAt = e.now
+	dropped := errors.Is(err, syscall.ENOBUFS) || errors.Is(err, syscall.EAGAIN)
+	if !dropped || s.failures == dropsInARow {
+		e.noteSendError(s, err)
+	}
+}
+
+func (e *Engine) noteSendError(s *Session, err error) {
+	s.failures, s.failedAt = dropsInARow, e.now
+	// A head's branches may fail in different ways, and the first stands for all.
+	if s.report.SendError == nil || !s.usual.head && !errors.Is(err, s.report.SendError) {
+		e.reportSendError(s, err)
+	}
+}
+
+// noteSent ends a run of failures. That of a head ends only once none of its branches has failed for a while.
+func (e *Engine) noteSent(s *Session) {
+	if s.failures == 0 || s.usual.head && e.now.Sub(s.failedAt) <= s.report.TxInterval*3/2 {
+		return
+	}
+	s.failures = 0
+	if s.report.SendError != nil {
+		e.reportSendError(s, nil)
+	}
+}
+
+func (e *Engine) reportSendError(s *Session, err error) {
+	if !s.report.Gone {
 		s.report.SendError = err
 		e.report(s)
 	}

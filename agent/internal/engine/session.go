@@ -91,8 +91,10 @@ func SingleHopKey(ifindex int32, peer netip.Addr) Key {
 	return Key{via: ViaSingleHop, ifindex: ifindex, peer: peer}
 }
 
-// MultihopKey is from RFC 5883 §4.1.
-func MultihopKey(local, peer netip.Addr) Key { return Key{via: ViaMultihop, local: local, peer: peer} }
+// MultihopKey is from RFC 5883 §4.1. The index of the default VRF is zero.
+func MultihopKey(vrf int32, local, peer netip.Addr) Key {
+	return Key{via: ViaMultihop, ifindex: vrf, local: local, peer: peer}
+}
 
 // TreeKey is from RFC 8562 §5.7. The innermost label stands for the tree.
 func TreeKey(label mpls.Label, head netip.Addr, remote bfd.Discriminator) Key {
@@ -111,14 +113,15 @@ type Report struct {
 	Peer netip.Addr
 	// Via is how that packet came, for the two ends of an LSP.
 	Via Via
-	// SendError is why the last packet could not be sent, unless that was
-	// only a full queue.
+	// SendError is why the last packet could not be sent, unless it was the only one
+	// that a queue dropped. For a head it is that of any branch.
 	SendError error
 	// Refused is the first check that a packet failed since one was last
 	// accepted, while the session is not Up.
 	Refused error
-	// Stray is the form of that packet, on a pseudowire.
-	Stray vccv.Form
+	// RefusedVia is how that packet came, and Stray its form on a pseudowire.
+	RefusedVia Via
+	Stray      vccv.Form
 	// Obstacle is what keeps the session out of the kernel, if anything does.
 	Obstacle frame.Obstacle
 	// Gone is set in a session's last report. Its discriminator is free again.
@@ -144,8 +147,11 @@ type Session struct {
 	// excused is set once a deadline has been moved because of a stall.
 	excused bool
 	closing bool
-	loan    loan
-	spec    *Spec
+	// failures counts the packets in a row that were not sent, up to dropsInARow. The last was at failedAt.
+	failures uint8
+	failedAt fsm.Time
+	loan     loan
+	spec     *Spec
 }
 
 // usual repeats what each packet needs of a session's spec, which is elsewhere in memory.

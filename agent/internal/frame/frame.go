@@ -42,25 +42,42 @@ type Out struct {
 }
 
 // Exit says how a frame leaves. With an EtherType it is handed to a neighbour.
-// Without, it is an IP packet for the kernel to route, through the interface if
-// one is given.
+// Without, it is an IP packet for the kernel to route, through the interface or
+// in the VRF if one is given.
 type Exit struct {
 	Ifindex   int32
 	EtherType uint16
-	// MAC is the neighbour's address, and From the interface's own.
-	MAC, From MAC
+	// From is the interface's own address, if that is Ethernet.
+	From MAC
+	// To is the neighbour's link-layer address. Without an EtherType it is empty,
+	// or the IP address of the next hop that the packet is to be routed to.
+	To Address
 }
 
 // MAC is an Ethernet address.
 type MAC [6]byte
 
+// Address is the bytes of a neighbour's address. On a link it has 6 for Ethernet, 4 or 16
+// for a multipoint tunnel, and none for a point-to-point one.
+type Address string
+
 // Neighbour is a next hop that has been resolved.
 type Neighbour struct {
 	Ifindex int32
-	// MAC is its address, and From that of our interface.
-	MAC, From MAC
-	// These are set for the far end of an MPLS-in-UDP tunnel, which has no MAC.
+	// From is our interface's address, and To the neighbour's.
+	From MAC
+	To   Address
+	// These are set for the far end of an MPLS-in-UDP tunnel, which is reached by routing.
+	// Ifindex may then be that of a VRF.
 	TunnelFrom, TunnelTo netip.Addr
+}
+
+// VRF is a routing domain of the router. The zero value is the default one.
+type VRF struct {
+	Name string
+	// Index is that of its master interface.
+	Index int32
+	Table uint32
 }
 
 // Interface is a network interface that is up.

@@ -14,9 +14,21 @@ type Hop struct {
 	Interface string
 	// Gateway is not set where the destination is on the link.
 	Gateway netip.Addr
-	// Loopback is set where the packets go to the router itself.
+	// Loopback is set where the packets go to the router itself, in the VRF with that index.
 	Loopback bool
+	VRF      int32
 }
+
+// Signalling is the protocol that a label comes from, as far as the kernel tells.
+type Signalling uint8
+
+// The protocols.
+const (
+	UnknownSignalling Signalling = iota
+	ByLDP
+	// ByIGP is segment routing, by OSPF or IS-IS.
+	ByIGP
+)
 
 // LabelTable is the kernel's. It is replaced, never changed. A nil one is that of
 // a kernel without MPLS.
@@ -41,4 +53,9 @@ func (t *LabelTable) Hops(label mpls.Label) []Hop {
 // EndsHere reports whether the kernel pops a label and keeps the packet.
 func (t *LabelTable) EndsHere(label mpls.Label) bool {
 	return slices.ContainsFunc(t.Hops(label), func(h Hop) bool { return h.Loopback && len(h.Labels) == 0 })
+}
+
+// EndsIn reports whether the kernel pops a label and keeps the packet in a VRF.
+func (t *LabelTable) EndsIn(vrf VRF, label mpls.Label) bool {
+	return slices.ContainsFunc(t.Hops(label), func(h Hop) bool { return h.Loopback && len(h.Labels) == 0 && h.VRF == vrf.Index })
 }

@@ -18,11 +18,14 @@ type Local struct {
 	// UDP ports that they arrive at.
 	Sessions  map[l2tp.SessionID]int
 	L2TPPorts map[uint16]bool
+	// VRFs has the index of the VRF of each interface that is in one.
+	VRFs map[int32]int32
 }
 
 // Equal reports whether both hold the same.
 func (l *Local) Equal(o *Local) bool {
-	return l.InUDP == o.InUDP && maps.Equal(l.Labels, o.Labels) && maps.Equal(l.Sessions, o.Sessions) && maps.Equal(l.L2TPPorts, o.L2TPPorts)
+	return l.InUDP == o.InUDP && maps.Equal(l.Labels, o.Labels) && maps.Equal(l.Sessions, o.Sessions) &&
+		maps.Equal(l.L2TPPorts, o.L2TPPorts) && maps.Equal(l.VRFs, o.VRFs)
 }
 
 // Use is what a label that ends here stands for.

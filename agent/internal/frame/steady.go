@@ -1,11 +1,8 @@
 package frame
 
 import (
-	"net/netip"
+	"syscall"
 	"time"
-
-	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
-	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
 
 // The seam to a kernel that keeps steady sessions alive. Instants are counted from
@@ -29,7 +26,13 @@ type Watch struct {
 type Progress struct {
 	Heard                  time.Duration
 	Received, Sent, Failed uint32
-	Lapsed                 bool
+	// FailedInARow counts the frames that could not be sent since the last that could,
+	// and Error is why.
+	FailedInARow uint32
+	Error        syscall.Errno
+	Lapsed       bool
+	// Passing is set until the frame that is to go on to the stack has come.
+	Passing bool
 	// SentAt is zero if nothing was sent. It and Due are set only for a slot that is disarmed.
 	SentAt, Due time.Duration
 }
@@ -50,54 +53,22 @@ const (
 	NoProgram
 	NoRoom
 	ClockStopped
+	SentDifferently
+	NotDelivered
 )
 
 var obstacles = [...]string{
-	Changing:     "its packets have not settled yet",
-	FreshDigest:  "its packets, or the peer's, keep needing fresh digests",
-	NoShortcut:   "its packets have to pass through the kernel's routing",
-	TooLong:      "its frames are too long for the kernel's program",
-	Unmatched:    "the peer's frames keep differing, or do not reach the kernel's program as the agent gets them",
-	Ambiguous:    "the peer's frames end like those of another session",
-	NoProgram:    "the kernel's program cannot be attached to the interface that its packets arrive at",
-	NoRoom:       "the kernel has no room for more sessions",
-	ClockStopped: "the kernel's transmit clock has stopped",
+	Changing:        "its packets have not settled yet",
+	FreshDigest:     "its packets, or the peer's, keep needing fresh digests",
+	NoShortcut:      "its packets have to pass through the kernel's routing",
+	TooLong:         "its frames are too long for the kernel's program",
+	Unmatched:       "the peer's frames keep differing, or do not reach the kernel's program as the agent gets them",
+	Ambiguous:       "the peer's frames end like those of another session",
+	NoProgram:       "the kernel's program cannot be attached to an interface that its packets use",
+	NoRoom:          "the kernel has no room for more sessions",
+	ClockStopped:    "the kernel's transmit clock has stopped",
+	SentDifferently: "the router's own stack drops or changes its packets, or sends them another way than the kernel's program would",
+	NotDelivered:    "the router's own stack does not deliver the peer's packets",
 }
 
 func (o Obstacle) String() string { return obstacles[o] }
-
-// Shortcut is where the kernel would route a packet, for frames that bypass its routing.
-type Shortcut struct {
-	Exit Exit
-	// Labels are those that the route pushes, encoded.
-	Labels string
-}
-
-// Outer returns the source and destination of the wrapping's outermost IP header.
-func (w *Wrapping) Outer() (from, to netip.Addr) {
-	switch {
-	case w.Tunnel.Src.IsValid():
-		return w.Tunnel.Src, w.Tunnel.Dst
-	case w.Segments != "":
-		return w.IP.Src, netip.AddrFrom16([16]byte([]byte(w.Segments[:16])))
-	}
-	return w.IP.Src, w.IP.Dst
-}
-
-// ShortcutTo returns the shortcut for packets from an address, by a route's labels and next hop.
-func ShortcutTo(from netip.Addr, labels mpls.Stack, next Neighbour) Shortcut {
-	s := Shortcut{Exit{next.Ifindex, mpls.EtherType, next.MAC, next.From}, string((&Push{Labels: labels}).encode())}
-	if len(labels) == 0 {
-		s.Exit.EtherType = (&ipudp.Header{Src: from}).EtherType()
-	}
-	return s
-}
-
-// Direct returns the exit by which frames can be handed to a neighbour. It has no
-// EtherType if there is none.
-func (w *Wrapping) Direct() Exit {
-	if w.Exit.EtherType != 0 {
-		return w.Exit
-	}
-	return w.Shortcut.Exit
-}

@@ -17,6 +17,9 @@ const maxTTL = 255
 // its zero value leads nowhere.
 type Wrapping struct {
 	Exit Exit
+	// RouteLabels are the encoded labels of a route that the agent follows in the kernel's
+	// place. They stand before all else.
+	RouteLabels string
 	// Tunnel, if it has addresses, is around all the rest. Without ports it is
 	// L2TPv3 over IP.
 	Tunnel ipudp.Header
@@ -37,6 +40,7 @@ func (w *Wrapping) Usable() bool { return *w != Wrapping{} }
 
 // Append appends the frame that carries payload to b.
 func (w *Wrapping) Append(b, payload []byte) []byte {
+	b = append(b, w.RouteLabels...)
 	if !w.Tunnel.Src.IsValid() {
 		return w.appendInner(b, payload)
 	}
@@ -73,7 +77,7 @@ func towards(next Neighbour, port uint16) Wrapping {
 			Tunnel: header(netip.AddrPortFrom(next.TunnelFrom, cmp.Or(port, bfd.FirstSourcePort)), netip.AddrPortFrom(next.TunnelTo, mpls.UDPPort), maxTTL),
 		}
 	}
-	return Wrapping{Exit: Exit{Ifindex: next.Ifindex, EtherType: mpls.EtherType, MAC: next.MAC, From: next.From}}
+	return Wrapping{Exit: Exit{Ifindex: next.Ifindex, EtherType: mpls.EtherType, From: next.From, To: next.To}}
 }
 
 // Routed wraps packets for the kernel to route.

@@ -2,9 +2,11 @@ package frametest
 
 import (
 	"bytes"
+	"errors"
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
@@ -19,6 +21,8 @@ type Kernel struct {
 	mu         sync.Mutex
 	slots      []*slot
 	leaseUntil time.Duration
+	// witnessing is the frame that the stack should send now, until it has.
+	witnessing *frame.Out
 }
 
 type slot struct {
@@ -26,6 +30,7 @@ type slot struct {
 	progress frame.Progress
 	in       frame.In
 	armed    bool
+	passing  bool
 	timer    *time.Timer
 }
 
@@ -61,6 +66,7 @@ func (k *Kernel) Release(at frame.Slot) { k.with(at, false, func(*slot) { k.slot
 // Expect implements engine.Kernel.
 func (k *Kernel) Expect(at frame.Slot, in *frame.In, _ bool) frame.Obstacle {
 	k.with(at, false, func(s *slot) {
+		s.passing = false
 		s.in = frame.In{Data: slices.Clone(in.Data), Labelled: in.Labelled, Ifindex: in.Ifindex}
 	})
 	return 0
@@ -93,14 +99,26 @@ func (k *Kernel) plan(s *slot, due time.Duration) {
 		sends := s.timer == this && k.alive(s, now)
 		if sends {
 			s.progress.SentAt = now
-			s.progress.Sent++
 			k.plan(s, now+s.Gap+rand.N(s.Spread+1))
 		}
 		if k.mu.Unlock(); sends {
-			_ = k.send(out) // The real one only counts failures.
+			k.count(s, k.send(out))
 		}
 	})
 	s.timer = this
+}
+
+func (k *Kernel) count(s *slot, err error) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if err == nil {
+		s.progress.Sent++
+		s.progress.FailedInARow = 0
+		return
+	}
+	s.progress.Failed++
+	s.progress.FailedInARow++
+	s.progress.Error, _ = errors.AsType[syscall.Errno](err)
 }
 
 func (k *Kernel) alive(s *slot, now time.Duration) bool {
@@ -113,7 +131,10 @@ func (k *Kernel) alive(s *slot, now time.Duration) bool {
 
 // Peek implements engine.Kernel.
 func (k *Kernel) Peek(at frame.Slot) (p frame.Progress) {
-	k.with(at, true, func(s *slot) { p = s.progress })
+	k.with(at, true, func(s *slot) {
+		p = s.progress
+		p.Passing = s.passing
+	})
 	return p
 }
 
@@ -172,8 +193,49 @@ func (k *Kernel) Takes(in frame.In) bool {
 		if now := time.Since(k.epoch); s != nil && bytes.Equal(s.in.Data, in.Data) && s.in.Ifindex == in.Ifindex && k.alive(s, now) {
 			s.progress.Heard = now
 			s.progress.Received++
-			return true
+			taken := !s.passing
+			s.passing = false
+			return taken
 		}
 	}
 	return false
+}
+
+// Pass implements engine.Kernel.
+func (k *Kernel) Pass(at frame.Slot) { k.with(at, true, func(s *slot) { s.passing = true }) }
+
+// Repeated implements engine.Kernel.
+func (k *Kernel) Repeated(at frame.Slot) (data []byte) {
+	k.with(at, true, func(s *slot) {
+		if len(s.Out.Data) > 0 {
+			data = s.Out.Data
+		}
+	})
+	return data
+}
+
+// Witness implements engine.Kernel. The test must offer each frame that its stack sends to Witnesses.
+func (k *Kernel) Witness(out *frame.Out, send func()) frame.Obstacle {
+	k.mu.Lock()
+	k.witnessing = out
+	k.mu.Unlock()
+	send()
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if k.witnessing == nil {
+		return 0
+	}
+	k.witnessing = nil
+	return frame.SentDifferently
+}
+
+// Witnesses offers the kernel a frame that is leaving, and reports whether that is the end of it.
+func (k *Kernel) Witnesses(out frame.Out) bool {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if k.witnessing == nil || !bytes.Equal(k.witnessing.Data, out.Data) {
+		return false
+	}
+	k.witnessing = nil
+	return true
 }

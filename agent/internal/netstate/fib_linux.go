@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
@@ -11,14 +12,26 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 )
 
-// fib reads the kernel's routes as they are asked for, and keeps them until one
-// changes. A router may have a million, so it dumps a table only if it must.
+// fib puts questions to the kernel. A router may have a million routes, so it dumps
+// a table only if it must. It keeps the dump, and next-hop objects, until anything changes.
 type fib struct {
 	sockets map[int]*nl.SocketHandle
-	asked   map[tablePrefix]*fibEntry
 	dumped  map[tableFamily]map[netip.Prefix]*fibEntry
-	objects map[uint32][]nextHop
-	flows   map[flow]nextHop
+	objects map[uint32]route
+}
+
+// route is the next hops of a prefix.
+type route struct {
+	hops []nextHop
+	// objects are the next-hop objects and groups that those come from.
+	objects []uint32
+	// byLDP is set if the route says that it is LDP's.
+	byLDP bool
+	err   error
+}
+
+func (r route) equal(o route) bool {
+	return slices.EqualFunc(r.hops, o.hops, nextHop.equal) && r.byLDP == o.byLDP && (r.err == nil) == (o.err == nil)
 }
 
 type tablePrefix struct {
@@ -46,8 +59,7 @@ func openFIB() (*fib, error) {
 func (f *fib) close() { f.sockets[unix.NETLINK_ROUTE].Close() }
 
 func (f *fib) forget() {
-	f.asked, f.dumped, f.objects = map[tablePrefix]*fibEntry{}, map[tableFamily]map[netip.Prefix]*fibEntry{}, map[uint32][]nextHop{}
-	f.flows = map[flow]nextHop{}
+	f.dumped, f.objects = map[tableFamily]map[netip.Prefix]*fibEntry{}, map[uint32]route{}
 }
 
 func (f *fib) request(typ, flags int, header []byte, attrs ...*nl.RtAttr) *nl.NetlinkRequest {
@@ -78,32 +90,40 @@ func familyOf(addr netip.Addr) uint8 {
 	return unix.AF_INET6
 }
 
-// find returns the route for exactly that prefix, or nil.
-func (f *fib) find(key tablePrefix) (*fibEntry, error) {
-	if e, known := f.asked[key]; known {
-		return e, nil
+// readRoute reads the route for exactly that prefix.
+func (k *Kernel) readRoute(key tablePrefix, _ route) route {
+	var e *fibEntry
+	var sure bool
+	if vrf, found := k.links.vrfWithTable(key.table); found {
+		e, sure = k.fib.match(key, vrf)
 	}
-	if key.table == unix.RT_TABLE_MAIN {
-		if e, sure := f.match(key.prefix); sure {
-			if len(f.asked) < maxRoutes {
-				f.asked[key] = e
-			}
-			return e, nil
-		}
+	var r route
+	if !sure {
+		var table map[netip.Prefix]*fibEntry
+		table, r.err = k.fib.dump(tableFamily{key.table, familyOf(key.prefix.Addr())})
+		e = table[key.prefix]
 	}
-	table, err := f.dump(tableFamily{key.table, familyOf(key.prefix.Addr())})
-	return table[key.prefix], err
+	if e != nil {
+		r = k.fib.route(e)
+		r.byLDP = e.protocol == rtprotLDP
+	}
+	if r.err != nil {
+		k.review.wanted = true
+		k.again.Reset(retryAfter)
+	}
+	return r
 }
 
-// match asks how the prefix's first address is routed. That says nothing about the
+// match asks how the prefix's first address is routed in a VRF. That says nothing about the
 // prefix if a longer one matches, or if a rule leads to another table.
-func (f *fib) match(prefix netip.Prefix) (e *fibEntry, sure bool) {
-	addr := prefix.Addr()
+func (f *fib) match(key tablePrefix, vrf int32) (e *fibEntry, sure bool) {
+	prefix, addr := key.prefix, key.prefix.Addr()
 	header := unix.RtMsg{Family: familyOf(addr), Dst_len: uint8(addr.BitLen()), Flags: unix.RTM_F_FIB_MATCH}
 	if addr.Is4() {
 		header.Flags |= unix.RTM_F_LOOKUP_TABLE
 	}
-	err := f.routes(0, header, func(found *fibEntry) { e = found }, nl.NewRtAttr(unix.RTA_DST, addr.AsSlice()))
+	err := f.routes(0, header, func(found *fibEntry) { e = found },
+		nl.NewRtAttr(unix.RTA_DST, addr.AsSlice()), nl.NewRtAttr(unix.RTA_OIF, nl.Uint32Attr(uint32(vrf))))
 	switch {
 	case e == nil:
 		// These are for a blackhole, an unreachable and a prohibited route.
@@ -111,7 +131,7 @@ func (f *fib) match(prefix netip.Prefix) (e *fibEntry, sure bool) {
 		return nil, errors.Is(err, unix.ENETUNREACH) || discarded && prefix.IsSingleIP()
 	case e.table == unix.RT_TABLE_LOCAL && prefix.IsSingleIP():
 		return nil, true
-	case e.table != unix.RT_TABLE_MAIN || e.prefix.Bits() > prefix.Bits():
+	case e.table != key.table || e.prefix.Bits() > prefix.Bits():
 		return nil, false
 	case e.prefix != prefix:
 		return nil, true
@@ -138,48 +158,53 @@ func (f *fib) dump(key tableFamily) (map[netip.Prefix]*fibEntry, error) {
 	return table, nil
 }
 
-// object returns the next hops of a next-hop object or group.
-func (f *fib) object(id uint32) ([]nextHop, error) {
-	if hops, known := f.objects[id]; known {
-		return hops, nil
+// route returns an entry's next hops.
+func (f *fib) route(e *fibEntry) route {
+	if e.object != 0 {
+		return f.object(e.object)
 	}
+	return route{hops: e.hops}
+}
+
+// object returns the next hops of a next-hop object or group.
+func (f *fib) object(id uint32) route {
+	r, known := f.objects[id]
+	if known {
+		return r
+	}
+	r.objects = []uint32{id}
 	request := f.request(unix.RTM_GETNEXTHOP, 0, make([]byte, sizeofNhmsg), nl.NewRtAttr(unix.NHA_ID, nl.Uint32Attr(id)))
 	answers, err := request.Execute(unix.NETLINK_ROUTE, unix.RTM_NEWNEXTHOP)
 	if errors.Is(err, unix.ENOENT) || err == nil && len(answers) == 0 {
-		return nil, nil // It has just gone, and word of that is on its way.
+		return r // It has just gone, and word of that is on its way.
 	} else if err != nil {
-		return nil, fmt.Errorf("read next-hop object %d: %w", id, err)
+		return route{err: fmt.Errorf("read next-hop object %d: %w", id, err)}
 	}
-	hops, members := parseObject(answers[0])
-	for _, member := range members {
-		more, err := f.object(member)
-		if err != nil {
-			return nil, err
+	var members []uint32
+	r.hops, members = parseObject(answers[0])
+	for _, id := range members {
+		member := f.object(id)
+		if member.err != nil {
+			return member
 		}
-		hops = append(hops, more...)
+		r.hops, r.objects = append(r.hops, member.hops...), append(r.objects, id)
 	}
-	f.objects[id] = hops
-	return hops, nil
+	f.objects[id] = r
+	return r
 }
 
 // Route returns the next hops of the route for exactly that prefix. There are none if
 // there is no such route, or if it forwards nothing.
 func (k *Kernel) Route(table uint32, prefix netip.Prefix) ([]frame.Hop, error) {
-	e, err := k.fib.find(tablePrefix{table, prefix})
-	if e == nil {
-		return nil, err
-	}
-	hops := e.hops
-	if e.object != 0 {
-		hops, err = k.fib.object(e.object)
-	}
-	return k.named(hops), err
+	r := k.routes.Get(tablePrefix{table, prefix})
+	return named(r.hops, k.links.numbered.Get), r.err
 }
 
-func (k *Kernel) named(hops []nextHop) (all []frame.Hop) {
+func named(hops []nextHop, linkAt func(int32) link) (all []frame.Hop) {
 	for _, h := range hops {
-		if l, ok := k.byIndex[h.ifindex]; ok { // Else it is newer than the last dump, and another follows.
-			all = append(all, frame.Hop{Labels: h.labels, Interface: l.name, Gateway: h.gateway, Loopback: l.flags&unix.IFF_LOOPBACK != 0})
+		if l := linkAt(h.ifindex); l.index != 0 { // Else it is new, and word of that is on its way.
+			toRouter := l.flags&unix.IFF_LOOPBACK != 0 || l.table != 0 // A VRF is its own loopback.
+			all = append(all, frame.Hop{Labels: h.labels, Interface: l.name, Gateway: h.gateway, Loopback: toRouter, VRF: l.vrf})
 		}
 	}
 	return all

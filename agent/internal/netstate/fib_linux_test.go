@@ -138,7 +138,7 @@ func TestLostMessagesLeadToAFreshLook(t *testing.T) {
 	if len(messages) > 0 {
 		t.Fatal("no message was lost")
 	}
-	k.note(messages)
+	k.inbox.note(messages)
 	must(t, k.Refresh())
 	if got, _ := route(); got != "by 198.18.0.2%near." {
 		t.Error(got)
@@ -147,7 +147,7 @@ func TestLostMessagesLeadToAFreshLook(t *testing.T) {
 	// Until the queue is empty, the kernel discards more without a word.
 	must(t, netlink.RouteReplace(&netlink.Route{Dst: ipNet("192.0.2.1/32"), Gw: net.ParseIP("198.18.0.3")}))
 	for k.events.pending() {
-		k.note(k.events.next())
+		k.inbox.note(k.events.next())
 	}
 	must(t, k.Refresh())
 	if got, _ := route(); got != "by 198.18.0.3%near." {

@@ -15,6 +15,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/nstest"
+	"github.com/pathpulse/pathpulse/agent/internal/watch"
 )
 
 func TestMain(m *testing.M) { nstest.Main(m) }
@@ -76,7 +77,7 @@ func TestInterfacesAndAddressesAreFollowed(t *testing.T) {
 	nstest.AddAddress(t, a, "198.18.0.1/24")
 	await("198.18.0.1", source)
 	await("[true true true false]", func() (any, error) {
-		owns := func(prefix string) bool { return k.Owns(netip.MustParsePrefix(prefix)) }
+		owns := func(prefix string) bool { return k.Owns(frame.VRF{}, netip.MustParsePrefix(prefix)) }
 		return []bool{k.IsLocal(addr("198.18.0.1")), owns("198.18.0.1/32"), owns("198.18.0.0/24"), owns("198.18.0.0/25")}, nil
 	})
 
@@ -90,9 +91,13 @@ func TestNeighboursAreResolvedFollowedAndRemembered(t *testing.T) {
 	k, await := follow(t)
 	a, z := nstest.Veth(t, "near", "far")
 	nstest.AddAddress(t, a, "fe80::2/64")
-	next := func() (any, error) { return k.Neighbour("near", addr("fe80::1")) }
+	var session watch.Watcher
+	next := func() (n any, err error) {
+		k.Tracker().Watch(&session, func() { n, err = k.Neighbour(frame.VRF{}, "near", addr("fe80::1")) })
+		return n, err
+	}
 	at := func(mac net.HardwareAddr) string {
-		return fmt.Sprint(frame.Neighbour{Ifindex: int32(a.Attrs().Index), MAC: frame.MAC(mac), From: frame.MAC(a.Attrs().HardwareAddr)})
+		return fmt.Sprint(frame.Neighbour{Ifindex: int32(a.Attrs().Index), To: frame.Address(mac), From: frame.MAC(a.Attrs().HardwareAddr)})
 	}
 	await("has not answered", next)
 	nstest.AddAddress(t, z, "fe80::1/64")
@@ -107,7 +112,7 @@ func TestNeighboursAreResolvedFollowedAndRemembered(t *testing.T) {
 	must(t, k.Refresh())
 	await(at(entry.HardwareAddr), next)
 
-	await("not on a connected subnet", func() (any, error) { return k.Neighbour("", addr("198.18.9.9")) })
+	await("not on a connected subnet", func() (any, error) { return k.Neighbour(frame.VRF{}, "", addr("198.18.9.9")) })
 }
 
 // disturbed fails so many dumps of the interfaces.
@@ -135,6 +140,7 @@ func TestAnInterruptedDumpIsRepeatedAndNeverBelieved(t *testing.T) {
 		want          error
 	}{{k.Refresh, dumpTries - 1, nil}, {k.Refresh, dumpTries, netlink.ErrDumpInterrupted}, {atStart, 2 * dumpTries, nil}} {
 		handle.failures = c.interruptions
+		k.inbox.noteLoss()
 		if err := c.refresh(); !errors.Is(err, c.want) {
 			t.Errorf("after %d interruptions: got %v, want %v", c.interruptions, err, c.want)
 		}
@@ -159,6 +165,7 @@ func TestAFailedDumpIsAskedForAgainWithoutAMessage(t *testing.T) {
 	k.events, err = subscribe(unix.NETLINK_ROUTE) // It is in no group, and so hears nothing.
 	must(t, err)
 	k.handle = &disturbed{k.handle, 1, unix.ENOMEM}
+	k.inbox.noteLoss()
 	if err := k.Refresh(); !errors.Is(err, unix.ENOMEM) {
 		t.Fatalf("got %v", err)
 	}

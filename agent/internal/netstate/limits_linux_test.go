@@ -7,7 +7,7 @@ import (
 
 func TestAHeartbeatHasTheFirstInterfacesOnly(t *testing.T) {
 	for _, n := range []int32{maxReported + 1, 10 * maxReported} {
-		k := Kernel{byIndex: map[int32]link{}}
+		k := links{byIndex: map[int32]link{}}
 		for i := range n {
 			k.byIndex[i+1] = link{name: fmt.Sprint("eth", i+1), index: i + 1}
 		}

@@ -9,11 +9,13 @@ import (
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
 
 // The netlink library knows no next-hop objects, which is how FRR installs its routes.
-// So the messages about routes, labels and next hops are read here.
+// Nor can it ask for one neighbour, or for the addresses of one interface. So those
+// messages, and the ones about routes and labels, are read here.
 
 const (
 	rtaNextHopID = 30 // RTA_NH_ID
@@ -73,11 +75,17 @@ type nextHop struct {
 	gateway netip.Addr
 }
 
+func (h nextHop) equal(o nextHop) bool {
+	return h.ifindex == o.ifindex && h.gateway == o.gateway && slices.Equal(h.labels, o.labels)
+}
+
 // fibEntry is an IP route, or an entry of the label table.
 type fibEntry struct {
 	family uint8
-	table  uint32
-	metric uint32
+	// protocol says who installed it.
+	protocol uint8
+	table    uint32
+	metric   uint32
 	// It has a prefix or a label.
 	prefix netip.Prefix
 	label  mpls.Label
@@ -85,7 +93,8 @@ type fibEntry struct {
 	object uint32
 	hops   []nextHop
 	// dead is set if the kernel passes it over, since all of its next hops are down.
-	dead bool
+	// someDead is set if any is.
+	dead, someDead bool
 }
 
 // parseRoute reads an RTM_NEWROUTE. It leaves out the routes for only some packets.
@@ -94,7 +103,7 @@ func parseRoute(b []byte) (e fibEntry, ok bool) {
 		return e, false
 	}
 	header, a := nl.DeserializeRtMsg(b), parseAttributes(b[unix.SizeofRtMsg:])
-	e = fibEntry{family: header.Family, table: cmp.Or(a.number(unix.RTA_TABLE), uint32(header.Table)), metric: a.number(unix.RTA_PRIORITY)}
+	e = fibEntry{family: header.Family, protocol: header.Protocol, table: cmp.Or(a.number(unix.RTA_TABLE), uint32(header.Table)), metric: a.number(unix.RTA_PRIORITY)}
 	switch dst, _ := netip.AddrFromSlice(a[unix.RTA_DST]); {
 	case e.family == unix.AF_MPLS:
 		e.label = append(parseLabels(a[unix.RTA_DST]), 0)[0]
@@ -110,7 +119,7 @@ func parseRoute(b []byte) (e fibEntry, ok bool) {
 	case a[rtaNextHopID] != nil:
 		e.object = a.number(rtaNextHopID)
 	case a[unix.RTA_MULTIPATH] != nil:
-		e.hops = parseMultipath(a[unix.RTA_MULTIPATH])
+		e.hops, e.someDead = parseMultipath(a[unix.RTA_MULTIPATH])
 		if e.family == unix.AF_INET6 { // The answer to a lookup begins with whichever one its hash picks.
 			slices.SortStableFunc(e.hops, func(x, y nextHop) int {
 				return cmp.Or(cmp.Compare(x.ifindex, y.ifindex), x.gateway.Compare(y.gateway))
@@ -120,10 +129,11 @@ func parseRoute(b []byte) (e fibEntry, ok bool) {
 		e.hops = []nextHop{a.nextHop(int32(a.number(unix.RTA_OIF)))}
 	}
 	e.dead = header.Type == unix.RTN_UNICAST && e.object == 0 && len(e.hops) == 0
+	e.someDead = e.someDead || e.dead
 	return e, header.Tos == 0 && header.Src_len == 0 && header.Flags&unix.RTM_F_CLONED == 0
 }
 
-func parseMultipath(b []byte) (hops []nextHop) {
+func parseMultipath(b []byte) (hops []nextHop, someDead bool) {
 	for len(b) >= unix.SizeofRtNexthop {
 		size, flags, ifindex := int(binary.NativeEndian.Uint16(b)), b[2], int32(binary.NativeEndian.Uint32(b[4:]))
 		if size < unix.SizeofRtNexthop || size > len(b) {
@@ -131,10 +141,12 @@ func parseMultipath(b []byte) (hops []nextHop) {
 		}
 		if flags&unix.RTNH_F_DEAD == 0 {
 			hops = append(hops, parseAttributes(b[unix.SizeofRtNexthop:size]).nextHop(ifindex))
+		} else {
+			someDead = true
 		}
 		b = b[min(aligned(size), len(b)):]
 	}
-	return hops
+	return hops, someDead
 }
 
 func (a attributes) nextHop(ifindex int32) nextHop {
@@ -164,4 +176,31 @@ func parseObject(b []byte) (hops []nextHop, members []uint32) {
 	}
 	gateway, _ := netip.AddrFromSlice(a[unix.NHA_GATEWAY])
 	return []nextHop{{a.pushed(unix.NHA_ENCAP_TYPE, unix.NHA_ENCAP), int32(a.number(unix.NHA_OIF)), gateway}}, nil
+}
+
+// parseAddress reads an RTM_NEWADDR. An address with a peer has no subnet of its own.
+func parseAddress(b []byte) (ifindex int32, own netip.Prefix, usable bool) {
+	if len(b) < unix.SizeofIfAddrmsg {
+		return 0, own, false
+	}
+	header, a := nl.DeserializeIfAddrmsg(b), parseAttributes(b[unix.SizeofIfAddrmsg:])
+	addr, _ := netip.AddrFromSlice(a[unix.IFA_ADDRESS])
+	own = netip.PrefixFrom(addr, int(header.Prefixlen))
+	if local, ok := netip.AddrFromSlice(a[unix.IFA_LOCAL]); ok && local != addr {
+		own = hostPrefix(local)
+	}
+	isIP := header.Family == unix.AF_INET || header.Family == unix.AF_INET6
+	return int32(header.Index), own, isIP && own.IsValid() && header.Flags&unix.IFA_F_TENTATIVE == 0
+}
+
+// parseNeighbour reads an RTM_NEWNEIGH.
+func parseNeighbour(b []byte) (key scoped, state uint16, address frame.Address) {
+	const stateAt = 8
+	if len(b) < unix.SizeofNdMsg {
+		return key, 0, ""
+	}
+	a := parseAttributes(b[unix.SizeofNdMsg:])
+	key.addr, _ = netip.AddrFromSlice(a[unix.NDA_DST])
+	key.ifindex = ifindexIn(b)
+	return key, binary.NativeEndian.Uint16(b[stateAt:]), frame.Address(a[unix.NDA_LLADDR])
 }

@@ -5,82 +5,89 @@ import (
 	"net/netip"
 
 	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 )
 
-// neighbour is an entry of the kernel's neighbour table.
+// neighbour is what is known of a next hop.
 type neighbour struct {
-	mac   frame.MAC
-	known bool
-	// tended is set where the kernel needs no prompting to keep it current.
-	tended bool
-	// used is set once a session has asked for it since the last dump.
-	used bool
+	ifindex int32
+	address frame.Address
+	known   bool
+	// failure is why the kernel would not try to resolve it.
+	failure string
 }
 
-func (k *Kernel) refreshNeighbours(table []netlink.Neigh) {
-	const tended = unix.NUD_REACHABLE | unix.NUD_PERMANENT | unix.NUD_NOARP | unix.NUD_INCOMPLETE | unix.NUD_DELAY | unix.NUD_PROBE
-
+// resolve reads a next hop's entry, and prompts the kernel if that needs it. Our frames
+// bypass the table, so the kernel does not know that the entry is in use, and would
+// neither resolve nor confirm it.
+func (k *Kernel) resolve(key scoped, last neighbour) neighbour {
+	const (
+		valid   = unix.NUD_REACHABLE | unix.NUD_PERMANENT | unix.NUD_NOARP | unix.NUD_STALE | unix.NUD_DELAY | unix.NUD_PROBE
+		current = valid&^unix.NUD_STALE | unix.NUD_INCOMPLETE
+	)
 	// A next hop that stops answering keeps its last address. Its sessions
 	// then go on sending, and report the path that failed.
-	fresh := make(map[scoped]*neighbour)
-	for key, n := range k.neighbours {
-		if n.used && n.known {
-			fresh[key] = &neighbour{mac: n.mac, known: true}
+	n := neighbour{ifindex: key.ifindex, address: last.address, known: last.known}
+	state, address := k.fib.neighbour(key)
+	if state&current == 0 {
+		if err := k.handle.NeighSet(&netlink.Neigh{LinkIndex: int(key.ifindex), IP: key.addr.AsSlice(), Flags: unix.NTF_USE}); err != nil {
+			n.failure = err.Error()
 		}
+		state, address = k.fib.neighbour(key) // Without ARP it is valid at once, and no message says so.
 	}
-	for _, entry := range table {
-		key := scoped{addrOf(entry.IP), int32(entry.LinkIndex)}
-		n := fresh[key]
-		if n == nil {
-			n = new(neighbour)
-			fresh[key] = n
-		}
-		n.tended = entry.State&tended != 0
-		if len(entry.HardwareAddr) == len(n.mac) && entry.State&(unix.NUD_FAILED|unix.NUD_INCOMPLETE) == 0 {
-			n.mac, n.known = frame.MAC(entry.HardwareAddr), true
-		}
+	if state&valid != 0 {
+		n.address, n.known = address, true
 	}
-	k.neighbours = fresh
+	if !n.known {
+		k.resolving.Store(true)
+	}
+	return n
 }
 
-// Neighbour resolves a next hop, on the named interface or else on the one that
-// it is connected to.
-func (k *Kernel) Neighbour(name string, addr netip.Addr) (frame.Neighbour, error) {
+// neighbour returns an entry of the kernel's table. One that is not there has no state.
+func (f *fib) neighbour(key scoped) (state uint16, address frame.Address) {
+	header := netlink.Ndmsg{Family: familyOf(key.addr), Index: uint32(key.ifindex)}
+	request := f.request(unix.RTM_GETNEIGH, 0, header.Serialize(), nl.NewRtAttr(unix.NDA_DST, key.addr.AsSlice()))
+	answers, err := request.Execute(unix.NETLINK_ROUTE, unix.RTM_NEWNEIGH)
+	if err != nil || len(answers) == 0 {
+		return 0, ""
+	}
+	_, state, address = parseNeighbour(answers[0])
+	return state, address
+}
+
+// Neighbour resolves a next hop, on the named interface or else on the one in the VRF that
+// it is connected to. A point-to-point interface needs no address.
+func (k *Kernel) Neighbour(vrf frame.VRF, name string, addr netip.Addr) (frame.Neighbour, error) {
 	if name == "" {
-		r := k.route(scoped{addr: addr})
-		if r.err != nil || !r.direct || k.IsLocal(addr) {
-			return frame.Neighbour{}, fmt.Errorf("next hop %v is not on a connected subnet", addr)
+		w := k.flows.Get(usualFlow(addr, vrf.Index))
+		if w.refusal != 0 || w.local || w.gateway.IsValid() {
+			return frame.Neighbour{}, fmt.Errorf("next hop %v is not on a connected subnet%s", addr, inVRF(vrf))
 		}
-		name = k.byIndex[r.ifindex].name
+		name = k.links.numbered.Get(w.ifindex).name
 	}
 	iface, err := k.Interface(name)
-	if err != nil || k.byName[name].flags&unix.IFF_NOARP != 0 && iface.PointToPoint {
+	if err != nil || iface.PointToPoint {
 		return frame.Neighbour{Ifindex: iface.Index}, err
 	}
-
-	key := scoped{addr, iface.Index}
-	n := k.neighbours[key]
-	if n == nil {
-		n = new(neighbour)
-		k.neighbours[key] = n
+	if !addr.IsValid() {
+		return frame.Neighbour{}, fmt.Errorf("interface %q is not point-to-point: give a next-hop", name)
 	}
-	n.used = true
-	if !n.tended {
-		// Our frames bypass the table, so the kernel does not know that the
-		// entry is in use, and would neither resolve nor confirm it.
-		if n.tended = true; !n.known {
-			k.resolving.Store(true)
-		}
-		err = k.handle.NeighSet(&netlink.Neigh{LinkIndex: int(iface.Index), IP: addr.AsSlice(), Flags: unix.NTF_USE})
-	}
-	switch {
+	switch n := k.neighbours.Get(scoped{addr, iface.Index}); {
 	case n.known:
-		return frame.Neighbour{Ifindex: iface.Index, MAC: n.mac, From: k.byName[name].mac}, nil
-	case err != nil:
-		return frame.Neighbour{}, fmt.Errorf("resolve next hop %v on %q: %w", addr, name, err)
+		return frame.Neighbour{Ifindex: iface.Index, From: k.links.named.Get(name).mac, To: n.address}, nil
+	case n.failure != "":
+		return frame.Neighbour{}, fmt.Errorf("resolve next hop %v on %q: %s", addr, name, n.failure)
 	}
 	return frame.Neighbour{}, fmt.Errorf("next hop %v has not answered on %q", addr, name)
+}
+
+func inVRF(vrf frame.VRF) string {
+	if vrf.Index == 0 {
+		return ""
+	}
+	return fmt.Sprintf(" in VRF %q", vrf.Name)
 }

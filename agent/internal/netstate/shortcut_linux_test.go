@@ -20,11 +20,13 @@ func TestAShortcutGoesWhereTheKernelWouldRoute(t *testing.T) {
 	neighbour := func(host byte) (net.IP, string) {
 		ip, mac := net.IPv4(198, 18, 0, host), frame.MAC{0: 2, 5: host}
 		must(t, netlink.NeighSet(&netlink.Neigh{LinkIndex: a.Attrs().Index, IP: ip, State: netlink.NUD_PERMANENT, HardwareAddr: mac[:]}))
-		exit := frame.Exit{Ifindex: int32(a.Attrs().Index), EtherType: ipudp.EtherTypeIPv4, MAC: mac, From: frame.MAC(a.Attrs().HardwareAddr)}
+		exit := frame.Exit{Ifindex: int32(a.Attrs().Index), EtherType: ipudp.EtherTypeIPv4, To: frame.Address(mac[:]), From: frame.MAC(a.Attrs().HardwareAddr)}
 		return ip, fmt.Sprint(frame.Shortcut{Exit: exit})
 	}
 	to := func(dst string) func() (any, error) {
-		return func() (any, error) { return k.Shortcut(addr("198.18.0.1"), addr(dst), 0), nil }
+		return func() (any, error) {
+			return k.Shortcut(frame.Flow{From: addr("198.18.0.1"), To: addr(dst), Protocol: ipudp.ProtoUDP}), nil
+		}
 	}
 	none := fmt.Sprint(frame.Shortcut{})
 	second, bySecond := neighbour(2)

@@ -60,7 +60,8 @@ func (k *Kernel) buildClock() error {
 	if err := k.pace(); err != nil {
 		return err
 	}
-	err = errors.Join(netlink.LinkSetAlias(pair, k.run.alias()), netlink.LinkSetUp(peer), netlink.LinkSetUp(pair))
+	err = errors.Join(netlink.LinkSetAlias(pair, aliasFor(k.run.program)), netlink.LinkSetAlias(peer, aliasFor(k.run.witness)),
+		netlink.LinkSetUp(peer), netlink.LinkSetUp(pair))
 	if err == nil {
 		k.ticker.socket, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
 	}

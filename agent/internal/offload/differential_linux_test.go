@@ -118,6 +118,13 @@ func (c *encapsulation) variations(a arrival, other netlink.Link) iter.Seq2[arri
 	}
 }
 
+// unchecked is a kernel for an engine that has no stack to check it against.
+type unchecked struct{ *Kernel }
+
+func (unchecked) Witness(*frame.Out, func()) frame.Obstacle { return 0 }
+
+func (unchecked) Pass(frame.Slot) {}
+
 // side is an engine. It has a kernel or none.
 type side struct {
 	*engine.Engine
@@ -130,7 +137,7 @@ type side struct {
 func newSide(t *testing.T, k *Kernel) *side {
 	s := &side{kernel: k, port: frametest.NewPort(func(frame.Out) error { return nil })}
 	if s.Engine = engine.New(s.port, &s.drops); k != nil {
-		s.UseKernel(k)
+		s.UseKernel(unchecked{k})
 	}
 	s.SetLocal(&frame.Local{Labels: map[mpls.Label]frame.Use{lsp: frame.ForLSP, tree: frame.ForTree, pw: frame.ForPseudowire}})
 	var running sync.WaitGroup

@@ -41,7 +41,7 @@ func load(t *testing.T, lease time.Duration, before Remains) *Kernel {
 }
 
 func haveTCX() bool {
-	_, _, err := programsOn(1)
+	_, _, err := programsOn(arriving(1))
 	return err == nil
 }
 

@@ -13,11 +13,11 @@ func hashOf(data []byte, flags uint8) (hash uint64) {
 	if flags&flagEthernet != 0 {
 		onLink += ethernetSize
 	}
-	if onLink < ethernetSize+longKey {
+	if onLink < ethernetSize+longKey && flags&flagLabelled != 0 {
 		size = shortKey
 	}
 	var tail [longKey]byte
-	copy(tail[:], data[len(data)-size:])
+	copy(tail[:], data[max(len(data)-size, 0):])
 	for i := 0; i < longKey; i += 8 {
 		hash = (hash ^ binary.NativeEndian.Uint64(tail[i:])) * 0x9e3779b97f4a7c15
 		hash ^= hash >> 32

@@ -30,12 +30,14 @@ type Options struct {
 }
 
 type objects struct {
-	Receive  *ebpf.Program `ebpf:"pp_receive"`
-	Transmit *ebpf.Program `ebpf:"pp_transmit"`
-	Tick     *ebpf.Program `ebpf:"pp_tick"`
-	Clock    *ebpf.Map     `ebpf:"pp_clock"`
-	Pages    *ebpf.Map     `ebpf:"pp_pages"`
-	Index    *ebpf.Map     `ebpf:"pp_index"`
+	Receive   *ebpf.Program `ebpf:"pp_receive"`
+	Transmit  *ebpf.Program `ebpf:"pp_transmit"`
+	Tick      *ebpf.Program `ebpf:"pp_tick"`
+	Witness   *ebpf.Program `ebpf:"pp_witness"`
+	Witnessed *ebpf.Map     `ebpf:"pp_witnessed"`
+	Clock     *ebpf.Map     `ebpf:"pp_clock"`
+	Pages     *ebpf.Map     `ebpf:"pp_pages"`
+	Index     *ebpf.Map     `ebpf:"pp_index"`
 }
 
 // Kernel is the programs and their memory. But for Prepare, its methods belong to
@@ -46,8 +48,9 @@ type Kernel struct {
 	pageSpec *ebpf.MapSpec
 	epoch    time.Time
 
-	clock *clock
-	index *index
+	clock   *clock
+	index   *index
+	witness *witness
 	// run is what this run has put into the kernel.
 	run    run
 	ticker ticker
@@ -105,7 +108,7 @@ func (k *Kernel) load() error {
 	if err = spec.LoadAndAssign(&k.objects, nil); errors.Is(err, unix.EPERM) {
 		return errors.New("the agent lacks CAP_BPF or CAP_PERFMON, or runs in a user namespace")
 	} else if err != nil {
-		return fmt.Errorf("the kernel refuses the eBPF programs, which need Linux 6.6, CAP_BPF and CAP_PERFMON: %w", err)
+		return fmt.Errorf("the kernel refuses the eBPF programs, which need tcx, CAP_BPF and CAP_PERFMON: %w", err)
 	}
 	if k.clock, err = share[clock](k.objects.Clock); err != nil {
 		return err
@@ -113,16 +116,27 @@ func (k *Kernel) load() error {
 	if k.index, err = share[index](k.objects.Index); err != nil {
 		return err
 	}
+	if k.witness, err = share[witness](k.objects.Witnessed); err != nil {
+		return err
+	}
 	k.clock.takenMark = k.options.TakenMark
 	for i, etherType := range etherTypes {
 		k.clock.lanes[i].etherType = uint32(etherType)
 	}
-	info, err := k.objects.Receive.Info()
-	if err != nil {
-		return fmt.Errorf("ask for a program's id: %w", err)
+	if k.run.program, err = idOf(k.objects.Receive); err != nil {
+		return err
 	}
-	k.run.program, _ = info.ID()
-	return nil
+	k.run.witness, err = idOf(k.objects.Witness)
+	return err
+}
+
+func idOf(p *ebpf.Program) (ebpf.ProgramID, error) {
+	info, err := p.Info()
+	if err != nil {
+		return 0, fmt.Errorf("ask for a program's id: %w", err)
+	}
+	id, _ := info.ID()
+	return id, nil
 }
 
 // Close removes all that Open and the sessions have put into the kernel.
@@ -155,9 +169,11 @@ func (k *Kernel) letGo() {
 	}
 	unshare(k.clock)
 	unshare(k.index)
+	unshare(k.witness)
 	for _, p := range k.supply.pages() {
 		unshare(p)
 	}
 	o := &k.objects
-	_ = errors.Join(o.Receive.Close(), o.Transmit.Close(), o.Tick.Close(), o.Clock.Close(), o.Pages.Close(), o.Index.Close())
+	_ = errors.Join(o.Receive.Close(), o.Transmit.Close(), o.Tick.Close(), o.Witness.Close(),
+		o.Witnessed.Close(), o.Clock.Close(), o.Pages.Close(), o.Index.Close())
 }

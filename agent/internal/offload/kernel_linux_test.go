@@ -27,7 +27,7 @@ func labelled(n int) []byte {
 
 // repeating returns a watch that sends a frame across a link.
 func repeating(from, to netlink.Link, etherType uint16, data []byte, gap time.Duration) *frame.Watch {
-	exit := frame.Exit{Ifindex: ifindex(from), EtherType: etherType, MAC: frame.MAC(to.Attrs().HardwareAddr), From: frame.MAC(from.Attrs().HardwareAddr)}
+	exit := frame.Exit{Ifindex: ifindex(from), EtherType: etherType, To: frame.Address(to.Attrs().HardwareAddr), From: frame.MAC(from.Attrs().HardwareAddr)}
 	return &frame.Watch{Out: frame.Out{Data: data, Exit: exit}, Gap: gap, Spread: gap / 3}
 }
 
@@ -155,7 +155,7 @@ func TestWhatIsLeftRunsForItsLeaseAndCanBeRemoved(t *testing.T) {
 		want   []ebpf.ProgramID
 	}{{nil, []ebpf.ProgramID{lasting[0].program, brief[0].program}}, {brief, []ebpf.ProgramID{lasting[0].program}}, {lasting, nil}} {
 		must(t, step.remove.Remove())
-		attached, _, err := programsOn(near.Attrs().Index)
+		attached, _, err := programsOn(arriving(ifindex(near)))
 		must(t, err)
 		if left, err := FindRemains(t.Name()); err != nil || len(left) != len(step.want) || !slices.Equal(attached, step.want) {
 			t.Fatalf("%d runs remain (%v) with programs %v, want %v", len(left), err, attached, step.want)
@@ -192,10 +192,10 @@ func TestAnInterfaceThatLostTheProgramGetsItAgain(t *testing.T) {
 	k := open(t)
 	near, _ := nstest.Veth(t, "near", "far")
 	k.Prepare(1, []int32{ifindex(near)})
-	must(t, detach(near.Attrs().Index, k.run.program))
+	must(t, detach(arriving(ifindex(near)), k.run.program))
 	k.forgetDetached()
 	k.Prepare(1, []int32{ifindex(near)})
-	if attached, _, err := programsOn(near.Attrs().Index); !slices.Contains(attached, k.run.program) {
+	if attached, _, err := programsOn(arriving(ifindex(near))); !slices.Contains(attached, k.run.program) {
 		t.Errorf("it has programs %v (%v)", attached, err)
 	}
 }

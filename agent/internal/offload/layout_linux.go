@@ -37,6 +37,7 @@ const (
 	lapsed
 	sending
 	receiving
+	passing
 )
 
 const (
@@ -55,7 +56,7 @@ type slot struct {
 	gap, spread                  uint32
 	inIfindex, outIfindex        int32
 	received, sent, failed       atomic.Uint32
-	_                            uint32
+	failure                      atomic.Uint32
 	in                           [maxIn]byte
 	out                          [maxOut]byte
 }
@@ -79,6 +80,12 @@ type clock struct {
 	takenMark                         uint32
 	hurried                           atomic.Uint32
 	lanes                             [laneCount]lane
+}
+
+type witness struct {
+	size    atomic.Uint32
+	ifindex int32
+	frame   [maxOut]byte
 }
 
 type index struct {

@@ -12,7 +12,7 @@ import (
 func TestGoAndCAgreeOnTheLayout(t *testing.T) {
 	types, err := btf.LoadSpecFromReader(bytes.NewReader(object))
 	must(t, err)
-	for _, ours := range []reflect.Type{reflect.TypeFor[slot](), reflect.TypeFor[page](), reflect.TypeFor[lane](), reflect.TypeFor[clock](), reflect.TypeFor[index]()} {
+	for _, ours := range []reflect.Type{reflect.TypeFor[slot](), reflect.TypeFor[page](), reflect.TypeFor[lane](), reflect.TypeFor[clock](), reflect.TypeFor[witness](), reflect.TypeFor[index]()} {
 		var theirs *btf.Struct
 		must(t, types.TypeByName(ours.Name(), &theirs))
 		if uintptr(theirs.Size) != ours.Size() || len(theirs.Members) != ours.NumField() {

@@ -7,10 +7,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"unsafe"
 
 	"github.com/cilium/ebpf"
-	"github.com/cilium/ebpf/link"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
@@ -21,8 +19,9 @@ import (
 // of its programs, and those hold its maps.
 type run struct {
 	clock netlink.Link
-	// program is the id of the third, which is on the router's interfaces.
-	program ebpf.ProgramID
+	// These are the ids of the two on the router's interfaces: for frames that arrive,
+	// and for those that leave.
+	program, witness ebpf.ProgramID
 }
 
 // The name of a clock's interface says whose it is, and its alias which program goes with it.
@@ -41,7 +40,13 @@ func clockNames(owner string, program ebpf.ProgramID) (tick, tock string) {
 
 const aliasPrefix = "pathpulse transmit clock, for eBPF program "
 
-func (r *run) alias() string { return fmt.Sprint(aliasPrefix, r.program) }
+func aliasFor(program ebpf.ProgramID) string { return fmt.Sprint(aliasPrefix, program) }
+
+// programOf is zero for an interface without an alias, whose run attached no such program.
+func programOf(alias string) ebpf.ProgramID {
+	id, _ := strconv.ParseUint(strings.TrimPrefix(alias, aliasPrefix), 10, 32)
+	return ebpf.ProgramID(id)
+}
 
 // Remains are what earlier runs of an agent have left in the kernel.
 type Remains []run
@@ -49,11 +54,14 @@ type Remains []run
 // FindRemains looks for them. It needs no privileges.
 func FindRemains(owner string) (found Remains, err error) {
 	links, err := netstate.Links()
+	aliases := map[string]string{}
+	for _, l := range links {
+		aliases[l.Attrs().Name] = l.Attrs().Alias
+	}
 	for _, l := range links {
 		if name := l.Attrs().Name; l.Type() == "veth" && strings.HasPrefix(name, namePrefix(owner)) && strings.HasSuffix(name, "a") {
-			// Without an alias, the run ended before it attached anything.
-			id, _ := strconv.ParseUint(strings.TrimPrefix(l.Attrs().Alias, aliasPrefix), 10, 32)
-			found = append(found, run{l, ebpf.ProgramID(id)})
+			peer := strings.TrimSuffix(name, "a") + "b"
+			found = append(found, run{clock: l, program: programOf(aliases[name]), witness: programOf(aliases[peer])})
 		}
 	}
 	return found, err
@@ -101,8 +109,10 @@ func (r *run) remove() error {
 	r.silence() // Not every caller has, and detaching takes a while.
 	links, err := netstate.Links()
 	for _, l := range links {
-		if r.program != 0 {
-			err = errors.Join(err, detach(l.Attrs().Index, r.program))
+		for _, h := range []hook{arriving(int32(l.Attrs().Index)), leaving(int32(l.Attrs().Index))} {
+			if program := r.programFor(h); program != 0 {
+				err = errors.Join(err, detach(h, program))
+			}
 		}
 	}
 	if err != nil {
@@ -114,40 +124,9 @@ func (r *run) remove() error {
 	return nil
 }
 
-// programsOn returns the programs that an interface runs for arriving frames, in order.
-func programsOn(ifindex int) (ids []ebpf.ProgramID, revision uint64, err error) {
-	attached, err := link.QueryPrograms(link.QueryOptions{Target: ifindex, Attach: ebpf.AttachTCXIngress})
-	if err != nil {
-		return nil, 0, fmt.Errorf("interface %d: %w", ifindex, err)
+func (r *run) programFor(h hook) ebpf.ProgramID {
+	if h.direction == ebpf.AttachTCXEgress {
+		return r.witness
 	}
-	for _, p := range attached.Programs {
-		ids = append(ids, p.ID)
-	}
-	return ids, attached.Revision, nil
-}
-
-// detach removes a program by its place in the list, since to name it takes a descriptor,
-// and to get one from its id takes CAP_SYS_ADMIN. The revision guards against a list that
-// has changed meanwhile.
-func detach(ifindex int, program ebpf.ProgramID) error {
-	for {
-		ids, revision, err := programsOn(ifindex)
-		at := slices.Index(ids, program)
-		if errors.Is(err, unix.ENODEV) || err == nil && at < 0 {
-			return nil
-		} else if err != nil {
-			return err
-		}
-		request := struct {
-			ifindex, program, attachType, flags, replace, relative uint32
-			revision                                               uint64
-		}{ifindex: uint32(ifindex), attachType: unix.BPF_TCX_INGRESS, flags: unix.BPF_F_BEFORE, revision: revision}
-		if at > 0 {
-			request.flags, request.relative = unix.BPF_F_AFTER|unix.BPF_F_ID, uint32(ids[at-1])
-		}
-		_, _, errno := unix.Syscall(unix.SYS_BPF, unix.BPF_PROG_DETACH, uintptr(unsafe.Pointer(&request)), unsafe.Sizeof(request))
-		if errno != 0 && errno != unix.ESTALE && errno != unix.ENODEV {
-			return fmt.Errorf("detach program %d from interface %d: %w", program, ifindex, errno)
-		}
-	}
+	return r.program
 }

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"math"
 	"slices"
+	"syscall"
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
@@ -73,7 +74,7 @@ func (k *Kernel) Release(at frame.Slot) {
 // Expect tells a slot that is not armed which frame to take. One that is shared is only
 // counted, and goes on to the data plane.
 func (k *Kernel) Expect(at frame.Slot, in *frame.In, shared bool) frame.Obstacle {
-	flags, obstacle := k.supply.port(in.Ifindex)
+	flags, obstacle := k.supply.port(arriving(in.Ifindex))
 	if obstacle != 0 {
 		return obstacle
 	}
@@ -96,6 +97,7 @@ func (k *Kernel) Expect(at frame.Slot, in *frame.In, shared bool) frame.Obstacle
 			return obstacle
 		}
 	}
+	s.state.And(^passing)
 	s.flags, s.ipAt, s.inSize, s.inIfindex = flags, uint8(ipAt), uint8(len(in.Data)), in.Ifindex
 	clear(s.in[copy(s.in[:], in.Data):])
 	return 0
@@ -135,8 +137,7 @@ func (k *Kernel) Arm(at frame.Slot, w *frame.Watch) frame.Obstacle {
 		if ethernetSize+len(w.Out.Data) > maxOut {
 			return frame.TooLong
 		}
-		out := append(append(s.out[:0], w.Out.Exit.MAC[:]...), w.Out.Exit.From[:]...)
-		out = append(binary.BigEndian.AppendUint16(out, w.Out.Exit.EtherType), w.Out.Data...)
+		out := append(appendEthernet(s.out[:0], &w.Out.Exit), w.Out.Data...)
 		s.outSize, s.outIfindex, due = uint8(len(out)), w.Out.Exit.Ifindex, max(w.Due, 1)
 		s.gap, s.spread = uint32((w.Gap+time.Microsecond-1)/time.Microsecond), uint32(max(w.Spread-Tick, 0)/time.Microsecond)
 	}
@@ -145,6 +146,7 @@ func (k *Kernel) Arm(at frame.Slot, w *frame.Watch) frame.Obstacle {
 	s.received.Store(0)
 	s.sent.Store(0)
 	s.failed.Store(0)
+	s.failure.Store(0)
 	p.due[at%pageSlots].Store(int64(due))
 	s.state.Or(armed)
 	if k.slots.armed++; s.inSize > 0 {
@@ -155,11 +157,22 @@ func (k *Kernel) Arm(at frame.Slot, w *frame.Watch) frame.Obstacle {
 	return 0
 }
 
+// appendEthernet appends the header that a slot's frame has. The kernel takes it off
+// again for a tunnel.
+func appendEthernet(b []byte, exit *frame.Exit) []byte {
+	var to frame.MAC
+	copy(to[:], exit.To)
+	b = append(append(b, to[:]...), exit.From[:]...)
+	return binary.BigEndian.AppendUint16(b, exit.EtherType)
+}
+
 // Peek returns what an armed slot has done.
 func (k *Kernel) Peek(at frame.Slot) frame.Progress {
 	s, _ := k.slot(at)
+	state, failure := s.state.Load(), s.failure.Load()
 	return frame.Progress{
-		Heard: time.Duration(s.heard.Load()), Lapsed: s.state.Load()&lapsed != 0,
+		Heard: time.Duration(s.heard.Load()), Lapsed: state&lapsed != 0, Passing: state&passing != 0,
+		FailedInARow: failure >> 8, Error: syscall.Errno(uint8(failure)),
 		Received: s.received.Load(), Sent: s.sent.Load(), Failed: s.failed.Load(),
 	}
 }

@@ -10,8 +10,6 @@ import (
 	"time"
 
 	"github.com/cilium/ebpf"
-	"github.com/cilium/ebpf/link"
-	"github.com/vishvananda/netlink"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 )
@@ -36,17 +34,17 @@ type supply struct {
 	made        []*page
 	pagesWanted int
 	full        bool
-	ports       map[int32]port
-	unattached  []int32
+	ports       map[hook]port
+	unattached  []hook
 }
 
-// port is an interface that sessions' packets arrive at.
+// port is a hook that sessions' packets pass.
 type port struct {
 	flags    uint8
 	obstacle frame.Obstacle
 }
 
-func (s *supply) init() { s.wanted, s.ports = make(chan struct{}, 1), map[int32]port{} }
+func (s *supply) init() { s.wanted, s.ports = make(chan struct{}, 1), map[hook]port{} }
 
 func (s *supply) want() {
 	select {
@@ -77,13 +75,13 @@ func (s *supply) page(number int) (*page, frame.Obstacle) {
 	return nil, frame.Changing
 }
 
-func (s *supply) port(ifindex int32) (flags uint8, _ frame.Obstacle) {
+func (s *supply) port(h hook) (flags uint8, _ frame.Obstacle) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	p, known := s.ports[ifindex]
+	p, known := s.ports[h]
 	if !known {
 		p = port{obstacle: frame.Changing}
-		s.ports[ifindex], s.unattached = p, append(s.unattached, ifindex)
+		s.ports[h], s.unattached = p, append(s.unattached, h)
 		s.want()
 	}
 	return p.flags, p.obstacle
@@ -94,7 +92,7 @@ func (s *supply) port(ifindex int32) (flags uint8, _ frame.Obstacle) {
 func (k *Kernel) Prepare(slots int, ifindexes []int32) {
 	k.supply.page(slots/pageSlots + laneCount - 1)
 	for _, ifindex := range ifindexes {
-		k.supply.port(ifindex)
+		k.supply.port(arriving(ifindex))
 	}
 	k.makeWanted()
 }
@@ -133,10 +131,10 @@ func (k *Kernel) forgetDetached() {
 	s.mu.Lock()
 	ports := maps.Clone(s.ports)
 	s.mu.Unlock()
-	for ifindex, p := range ports {
-		if attached, _, _ := programsOn(int(ifindex)); p.obstacle == 0 && !slices.Contains(attached, k.run.program) {
+	for h, p := range ports {
+		if attached, _, _ := programsOn(h); p.obstacle == 0 && !slices.Contains(attached, k.run.programFor(h)) {
 			s.mu.Lock()
-			delete(s.ports, ifindex)
+			delete(s.ports, h)
 			s.mu.Unlock()
 		}
 	}
@@ -151,14 +149,14 @@ func (k *Kernel) makeWanted() {
 	s.unattached = nil
 	s.mu.Unlock()
 
-	for _, ifindex := range unattached {
-		p, err := k.attach(ifindex)
+	for _, h := range unattached {
+		p, err := k.attach(h)
 		if err != nil {
 			p.obstacle = frame.NoProgram
-			k.options.Log.Warn("the sessions of an interface stay on sockets", "ifindex", ifindex, "error", err)
+			k.options.Log.Warn("the sessions of an interface stay on sockets", "ifindex", h.ifindex, "error", err)
 		}
 		s.mu.Lock()
-		s.ports[ifindex] = p
+		s.ports[h] = p
 		s.mu.Unlock()
 	}
 	for !s.full && len(s.made) < pages {
@@ -187,27 +185,4 @@ func (k *Kernel) addPage(number int) (*page, error) {
 		return nil, fmt.Errorf("add a page of slots: %w", err)
 	}
 	return share[page](m)
-}
-
-// attach puts the receiving program behind other owners' programs, so that their verdicts
-// stand. It goes before that of an earlier run, which would take the packets.
-func (k *Kernel) attach(ifindex int32) (p port, err error) {
-	l, err := netlink.LinkByIndex(int(ifindex))
-	if err != nil {
-		return p, fmt.Errorf("find the interface: %w", err)
-	}
-	if kind := l.Attrs().EncapType; kind == "ether" || kind == "loopback" {
-		p.flags = flagEthernet
-	}
-	attached, _, err := programsOn(int(ifindex))
-	if err != nil {
-		return p, err
-	}
-	anchor := link.Tail()
-	if i := slices.IndexFunc(attached, k.options.Before.has); i >= 0 {
-		anchor = link.BeforeProgramByID(attached[i])
-	}
-	return p, link.RawAttachProgram(link.RawAttachProgramOptions{
-		Target: int(ifindex), Program: k.objects.Receive, Attach: ebpf.AttachTCXIngress, Anchor: anchor,
-	})
 }

@@ -49,7 +49,9 @@ type Limits struct {
 // Params are what every kind of session has.
 type Params struct {
 	// Instance names the BFD instance whose config this is.
-	Instance                    string
+	Instance string
+	// VRF is that of the instance, or empty.
+	VRF                         string
 	DesiredMinTx, RequiredMinRx time.Duration
 	Multiplier                  uint8
 	AdminDown                   bool
@@ -85,9 +87,9 @@ type Path struct {
 	Push frame.Push
 	// Labels is the pushed stack as text.
 	Labels string
-	// Interface may be empty.
-	Interface string
-	NextHop   netip.Addr
+	// Interface and VRF may be empty.
+	Interface, VRF string
+	NextHop        netip.Addr
 	// InUDP makes the next hop the far end of a tunnel (RFC 7510).
 	InUDP bool
 }

@@ -1,10 +1,15 @@
 // The kernel's part of a steady BFD session: a frame to repeat, and a frame to expect.
 // It parses no BFD and changes no state. layout_linux.go mirrors the structs.
+//
+// It must load on Debian's kernel, whose verifier is older than a build machine's. So each size
+// and index is bounded where it is used, by a mask or by within.
 
 #include <linux/bpf.h>
+#include <linux/errno.h>
 #include <linux/if_ether.h>
 #include <linux/if_packet.h>
 #include <linux/pkt_cls.h>
+#include <linux/pkt_sched.h>
 
 #include <bpf/bpf_endian.h>
 #include <bpf/bpf_helpers.h>
@@ -30,6 +35,8 @@ enum limit {
 	RUNAWAY = 32,
 	MAX_IN = 128,
 	MAX_OUT = 192,
+	// A frame from a tunnel may still have its outer headers before it.
+	MAX_LINK_HEADER = 64,
 	LONG_KEY = 40,
 	SHORT_KEY = 32,
 };
@@ -40,7 +47,11 @@ enum limit {
 
 // The bits of a slot's state. A program works on an ARMED slot while it holds SENDING or
 // RECEIVING. The agent writes to one only after it has cleared ARMED and seen both free.
-enum state { ARMED = 1, LAPSED = 2, SENDING = 4, RECEIVING = 8 };
+// PASSING asks that the next frame to be expected go on to the stack as well.
+enum state { ARMED = 1, LAPSED = 2, SENDING = 4, RECEIVING = 8, PASSING = 16 };
+
+// This is what a queue says when it has taken a frame and dropped an older one.
+#define NET_XMIT_CN 2
 
 enum flag {
 	// The frame to expect has an IP header at ip_at.
@@ -62,7 +73,9 @@ struct slot {
 	// The wait between two frames is gap microseconds, and up to spread more.
 	__u32 gap, spread;
 	__u32 in_ifindex, out_ifindex;
-	__u32 received, sent, failed, unused;
+	__u32 received, sent, failed;
+	// This has the count of frames in a row that were not sent, above the last one's errno.
+	__u32 failure;
 	__u64 in[MAX_IN / 8];
 	__u8 out[MAX_OUT];
 };
@@ -97,6 +110,13 @@ struct clock {
 	struct lane lanes[LANES];
 };
 
+// While size is set, the agent is sending a frame through the stack. This is that frame as
+// pp_transmit would send it. It has a link header only on Ethernet.
+struct witness {
+	__u32 size, ifindex;
+	__u64 frame[MAX_OUT / 8];
+};
+
 // The end of a frame finds its slot: it has the discriminators, or a digest of them. An
 // entry is that end's hash, with the slot's number in place of its lowest bits. The
 // kernel's own hash map would cost a further wait for memory.
@@ -111,6 +131,14 @@ struct {
 	__type(key, __u32);
 	__type(value, struct clock);
 } pp_clock SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(map_flags, BPF_F_MMAPABLE);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct witness);
+} pp_witnessed SEC(".maps");
 
 struct page_map {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
@@ -207,7 +235,7 @@ static __always_inline int expected(struct __sk_buff *skb, struct slot *slot)
 {
 	__u64 frame[MAX_IN / 8] = {};
 	__u64 size = slot->in_size, at = slot->ip_at & (MAX_IN / 2 - 4);
-	__u32 flags = slot->flags, link = flags & ETHERNET ? ETH_HLEN : 0;
+	__u32 flags = slot->flags, link = flags & ETHERNET ? ETH_HLEN : skb->len - size;
 	__u32 protocol = flags & LABELLED ? ETH_P_MPLS_UC : flags & IPV4 ? ETH_P_IP : ETH_P_IPV6;
 
 	if (!within(size, SHORT_KEY, MAX_IN) || skb->len != link + size)
@@ -215,6 +243,9 @@ static __always_inline int expected(struct __sk_buff *skb, struct slot *slot)
 	if (skb->ifindex != slot->in_ifindex || skb->protocol != bpf_htons(protocol))
 		return 0;
 	if (bpf_skb_load_bytes(skb, link, frame, size))
+		return 0;
+	__u64 start = frame[0]; // A tunnel's header has no one size, so see that the frame begins here.
+	if (!(flags & ETHERNET) && (bpf_skb_load_bytes_relative(skb, 0, &start, sizeof(start), BPF_HDR_START_NET) || start != frame[0]))
 		return 0;
 
 	barrier_var(at);
@@ -246,7 +277,7 @@ __noinline int look_up(struct __sk_buff *skb)
 	struct index *index = only(&pp_index);
 	if (!index)
 		return -1;
-	if (skb->len >= ETH_HLEN + LONG_KEY)
+	if (skb->len >= ETH_HLEN + LONG_KEY || skb->protocol != bpf_htons(ETH_P_MPLS_UC))
 		bpf_skb_load_bytes(skb, skb->len - LONG_KEY, tail, LONG_KEY);
 	else
 		bpf_skb_load_bytes(skb, skb->len - SHORT_KEY, tail, SHORT_KEY);
@@ -268,7 +299,7 @@ SEC("tcx/ingress")
 int pp_receive(struct __sk_buff *skb)
 {
 	__u32 size = skb->len;
-	if (size < SHORT_KEY || size > ETH_HLEN + MAX_IN || skb->pkt_type >= PACKET_OTHERHOST || skb->vlan_present)
+	if (size < SHORT_KEY || size > MAX_LINK_HEADER + MAX_IN || skb->pkt_type >= PACKET_OTHERHOST || skb->vlan_present)
 		return TC_ACT_UNSPEC;
 
 	int found = look_up(skb);
@@ -291,13 +322,55 @@ int pp_receive(struct __sk_buff *skb)
 	if (!(shared && skb->mark) && expected(skb, slot)) {
 		slot->heard = now;
 		slot->received++;
-		if (shared)
+		if (slot->state & PASSING)
+			__sync_fetch_and_and(&slot->state, ~PASSING);
+		else if (shared)
 			skb->mark = clock->taken_mark; // The agent's sockets pass it over.
 		else
 			verdict = TC_ACT_SHOT;
 	}
 	unlock(slot, RECEIVING);
 	return verdict;
+}
+
+// count_sending takes a negative errno, or the verdict of the interface's queue.
+static __always_inline void count_sending(struct slot *slot, int result)
+{
+	if (!result || result == NET_XMIT_CN) {
+		slot->sent++;
+		slot->failure = 0;
+		return;
+	}
+	__u8 error = result < 0 ? -result : ENOBUFS;
+	slot->failed++;
+	slot->failure = ((slot->failure >> 8) + 1) << 8 | error;
+}
+
+// witness runs on the interfaces that sessions' packets leave by. If the stack sends just the frame
+// that the agent has announced, it says so, and takes the frame: the peer is not due another.
+SEC("tcx/egress")
+int pp_witness(struct __sk_buff *skb)
+{
+	if (!skb->sk) // It is forwarded, or a copy from pp_transmit.
+		return TC_ACT_UNSPEC;
+	struct witness *witness = only(&pp_witnessed);
+	if (!witness)
+		return TC_ACT_UNSPEC;
+
+	__u64 frame[MAX_OUT / 8] = {};
+	__u64 size = witness->size;
+	if (!within(size, 1, MAX_OUT) || skb->len != witness->size || skb->ifindex != witness->ifindex)
+		return TC_ACT_UNSPEC;
+	if (bpf_skb_load_bytes(skb, 0, frame, size))
+		return TC_ACT_UNSPEC;
+	__u64 difference = 0;
+	for (int i = 0; i < MAX_OUT / 8; i++)
+		difference |= frame[i] ^ witness->frame[i];
+	if (difference)
+		return TC_ACT_UNSPEC;
+
+	witness->size = 0;
+	return bpf_redirect(0, 0); // To drop it would count as an error of the router's.
 }
 
 // send turns the packet into a slot's frame, and sends a copy.
@@ -314,11 +387,12 @@ __noinline int send(struct __sk_buff *skb, __u32 index, __u64 now)
 
 	__u64 size = slot->out_size;
 	if (within(size, ETH_HLEN, MAX_OUT) && page->due[index] - 1 < now) {
-		if ((skb->len != size && bpf_skb_change_tail(skb, size, 0)) || bpf_skb_store_bytes(skb, 0, slot->out, size, 0) ||
-		    bpf_clone_redirect(skb, slot->out_ifindex, 0))
-			slot->failed++;
-		else
-			slot->sent++;
+		long result = skb->len != size ? bpf_skb_change_tail(skb, size, 0) : 0;
+		if (!result)
+			result = bpf_skb_store_bytes(skb, 0, slot->out, size, 0);
+		if (!result)
+			result = bpf_clone_redirect(skb, slot->out_ifindex, 0);
+		count_sending(slot, result);
 		slot->sent_at = now;
 		page->due[index] = now + 1000 * (slot->gap + ((__u64)bpf_get_prandom_u32() * slot->spread >> 32));
 	}
@@ -408,6 +482,7 @@ int pp_transmit(struct __sk_buff *skb)
 		}
 		struct scan scan = { skb, lane, i, now };
 		skb->mark = lane->gathered = 0;
+		skb->priority = TC_PRIO_CONTROL;
 		bpf_loop(lane->left, gather_next, &scan, 0);
 		bpf_loop(lane->gathered, warm_slot, &scan, 0);
 		bpf_loop(lane->gathered, send_slot, &scan, 0);

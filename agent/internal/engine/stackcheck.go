@@ -1,0 +1,121 @@
+package engine
+
+import (
+	"bytes"
+	"time"
+
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/fsm"
+)
+
+// The kernel's programs go round the router's own stack: its addresses, routes, rules,
+// firewall and whatever else may stop or change a packet. So at each look at a lent session,
+// one packet goes through the stack in each direction. If the stack does otherwise than the
+// programs, the session goes back to sockets, and these give the verdict. The programs
+// never wait for a check, so an agent that is paused in the middle of one flaps nothing.
+
+const (
+	// deliveryTime is how long the stack may take to deliver a frame that the kernel has passed on.
+	deliveryTime = 50 * time.Millisecond
+	// witnessWait is how soon a check is tried again that had to wait for a program to be attached.
+	witnessWait = 10 * time.Millisecond
+	// A probe that the stack sends differently is one packet too many for the peer. So the wait
+	// for the next doubles, from firstProbeWait up to so many times.
+	firstProbeWait = time.Second
+	mostDoublings  = 4
+)
+
+// stackCheck is the state of a session's checks.
+type stackCheck struct {
+	// due is when the next is to be made.
+	due fsm.Time
+
+	// awaiting is set from asking for one of the peer's frames until the stack delivers it.
+	// The kernel had passed it on by passedBy, if that is not zero.
+	awaiting bool
+	passedBy fsm.Time
+
+	// witnessed is set once the stack has sent the frames of the present spec as the kernel does,
+	// and trusted while the same held for the last spec, or an earlier run lent the session.
+	witnessed, trusted bool
+	// failures counts the probes in a row that met an obstacle. None is sent before retryAt.
+	failures uint8
+	obstacle frame.Obstacle
+	retryAt  fsm.Time
+}
+
+// forgetSending follows a new spec, or a fall.
+func (c *stackCheck) forgetSending() {
+	c.witnessed, c.failures, c.retryAt = false, 0, 0
+}
+
+// checkStack makes a lent session's checks if they are due, and reports whether it may stay.
+func (e *Engine) checkStack(s *Session) bool {
+	l := &s.loan
+	if e.now < l.check.due {
+		return true
+	}
+	l.check.due = e.nextLook()
+	for i, slot := range l.slots {
+		data := e.kernel.Repeated(slot.at)
+		if data != nil && e.probe(s, s.way(i), data) != 0 {
+			return false
+		}
+	}
+	l.check.failures = 0
+	return !l.expecting || e.checkDelivery(s)
+}
+
+// probe sends through the stack the packet that the kernel is to repeat as a frame.
+func (e *Engine) probe(s *Session, way *frame.Wrapping, data []byte) frame.Obstacle {
+	c := &s.loan.check
+	e.direct = frame.Out{Data: data, Exit: way.Direct()}
+	e.routed[0] = frame.Out{Data: data[len(way.Shortcut.Labels):], Exit: way.Exit}
+	obstacle := e.kernel.Witness(&e.direct, e.sendProbe)
+	switch {
+	case obstacle == frame.Changing && c.trusted:
+		c.due = min(c.due, e.now.Add(witnessWait))
+		return 0
+	case obstacle != 0 && obstacle != frame.Changing:
+		c.witnessed, c.trusted = false, false
+		c.obstacle, c.retryAt = obstacle, e.now.Add(firstProbeWait<<c.failures)
+		c.failures = min(c.failures+1, mostDoublings)
+	}
+	return obstacle
+}
+
+func (e *Engine) writeProbe() { e.port.Write(e.routed[:]) }
+
+// checkDelivery asks the kernel for one of the peer's frames, or follows up on the last one
+// asked for. It reports false if the stack has not delivered that.
+func (e *Engine) checkDelivery(s *Session) bool {
+	l, c := &s.loan, &s.loan.check
+	switch at := l.slots[0].at; {
+	case !c.awaiting:
+		c.awaiting, c.passedBy = true, 0
+		e.kernel.Pass(at)
+	case e.kernel.Peek(at).Passing: // The peer has not sent since.
+	case c.passedBy == 0:
+		c.passedBy = e.now
+		c.due = min(c.due, e.now.Add(deliveryTime))
+	case e.now.Add(-e.backlog) >= c.passedBy.Add(deliveryTime):
+		l.expecting, l.unfit = false, frame.NotDelivered
+		return false
+	}
+	return true
+}
+
+// delivered reports whether the parsed packet is the one that a check is waiting for. The
+// kernel has then counted it already, and it tells the session nothing new.
+func (e *Engine) delivered(s *Session, in *frame.In) bool {
+	l := &s.loan
+	if !l.armed || !l.check.awaiting || e.kernel.Peek(l.slots[0].at).Passing {
+		return false
+	}
+	expected := e.kernel.Expected(l.slots[0].at)
+	if in.Ifindex != expected.Ifindex || len(in.Data) != len(expected.Data) || !bytes.Contains(expected.Data, e.parsed.whole) {
+		return false
+	}
+	l.check.awaiting = false
+	return true
+}
