@@ -24,17 +24,20 @@ func keyed(peer string, meticulous bool) *spec.Config {
 		singleHop("eth1", peer, func(ip *spec.IP) { ip.Auth = spec.Auth{On: true, Chain: "k", Meticulous: meticulous} }))
 }
 
+// kinds start routers 1 and 2, and others, with sessions of each kind.
+var kinds = map[string]func(*sim){
+	"IP":         func(s *sim) { neighbours(s) },
+	"keyed":      func(s *sim) { s.start(1, keyed("192.0.2.2", false)); s.start(2, keyed("192.0.2.1", false)) },
+	"LSP":        func(s *sim) { established(s) },
+	"reverse":    func(s *sim) { s.start(2, answerer(strict, backB)); s.start(1, asker(by(backA), by(backB))) },
+	"multipath":  func(s *sim) { fan(s) },
+	"tree":       func(s *sim) { grown(s) },
+	"pseudowire": func(s *sim) { wired(s, channel(true, vccv.InBand, vccv.UDP)) },
+}
+
 // eachKind runs a test on routers 1 and 2 with steady sessions of each kind, once for each router.
 func eachKind(t *testing.T, test func(s *sim, r, peer *router)) {
-	for name, start := range map[string]func(*sim){
-		"IP":         func(s *sim) { neighbours(s) },
-		"keyed":      func(s *sim) { s.start(1, keyed("192.0.2.2", false)); s.start(2, keyed("192.0.2.1", false)) },
-		"LSP":        func(s *sim) { established(s) },
-		"reverse":    func(s *sim) { s.start(2, answerer(strict, backB)); s.start(1, asker(by(backA), by(backB))) },
-		"multipath":  func(s *sim) { fan(s) },
-		"tree":       func(s *sim) { grown(s) },
-		"pseudowire": func(s *sim) { wired(s, channel(true, vccv.InBand, vccv.UDP)) },
-	} {
+	for name, start := range kinds {
 		t.Run(name, func(t *testing.T) {
 			for id := range byte(2) {
 				simulateOn(t, bus.Kernel, func(s *sim) {

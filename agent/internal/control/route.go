@@ -33,6 +33,9 @@ func (p *Plane) ways(l *spec.LSP) (all []spec.Path, err error) {
 		return nil, err
 	}
 	hops, err := p.Network.Route(table, prefix)
+	if err == nil && len(hops) == 0 && vrf.Index != 0 && l.VRF == "" { // The main table may lead into a VRF's link.
+		hops, err = p.Network.Route(spec.MainTable, prefix)
+	}
 	if err != nil {
 		return nil, err
 	}

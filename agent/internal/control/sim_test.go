@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -128,9 +129,6 @@ func (s *sim) forget() {
 }
 
 func (s *sim) carry(from *router, out frame.Out) error {
-	if from.kernel != nil && from.kernel.Witnesses(out) {
-		return nil
-	}
 	if out.Exit.From == shortcut {
 		out.Exit = frame.Exit{Ifindex: out.Exit.Ifindex}
 	}
@@ -223,6 +221,7 @@ type router struct {
 	network   *network
 	stop      func()
 	killed    bool
+	faults    atomic.Pointer[faults]
 	// kernel is nil on the socket path, and left is what the next run could adopt.
 	kernel     *frametest.Kernel
 	left       handover.Sessions
@@ -243,8 +242,8 @@ func (s *sim) start(id byte, config *spec.Config) *router { return s.adopt(id, c
 
 func (s *sim) adopt(id byte, config *spec.Config, left handover.Sessions) *router {
 	r := &router{left: handover.Sessions{}, sim: s, id: id, network: &network{id: id, changed: make(chan struct{})}}
-	send := func(out frame.Out) error { return s.carry(r, out) }
-	r.bfd, r.echo = frametest.NewPort(send), frametest.NewPort(send)
+	r.faults.Store(new(faults))
+	r.bfd, r.echo = frametest.NewPort(r.sendByStack), frametest.NewPort(r.sendByStack)
 	drops := new(drop.Counters)
 	r.Plane = New(Options{
 		Engine: engine.New(r.bfd, drops), Network: r.network, Echo: r.echo, ReplyPort: replyPort,
@@ -252,7 +251,7 @@ func (s *sim) adopt(id byte, config *spec.Config, left handover.Sessions) *route
 		Announce: func(heads map[netip.Prefix]HeadID) { r.bgp = heads }, Drops: drops, Log: slog.New(slog.DiscardHandler),
 	})
 	if s.path == bus.Kernel {
-		r.kernel = frametest.NewKernel(lease, send)
+		r.kernel = frametest.NewKernel(lease, r.transmit)
 		r.Engine.UseKernel(r.kernel)
 	}
 	s.mu.Lock()
@@ -270,6 +269,32 @@ func (s *sim) adopt(id byte, config *spec.Config, left handover.Sessions) *route
 	return r
 }
 
+// faults are those of a router's own stack and interfaces.
+type faults struct {
+	// deaf drops what the kernel's program has not taken.
+	deaf bool
+	// firewall fails what is sent through the stack, and queue all that is sent to queueTo, or to anyone.
+	firewall, queue error
+	queueTo         frame.Address
+}
+
+func (r *router) sendByStack(out frame.Out) error {
+	if err := r.faults.Load().firewall; err != nil {
+		return err
+	}
+	if r.kernel != nil && r.kernel.Witnesses(out) {
+		return nil
+	}
+	return r.transmit(out)
+}
+
+func (r *router) transmit(out frame.Out) error {
+	if f := r.faults.Load(); f.queue != nil && (f.queueTo == "" || f.queueTo == out.Exit.To) {
+		return f.queue
+	}
+	return r.sim.carry(r, out)
+}
+
 // kill stops an agent without a word to its peers.
 func (r *router) kill() {
 	r.sim.mu.Lock()
@@ -284,7 +309,7 @@ func (r *router) deliver(out frame.Out, port uint16) {
 		Data: out.Data, Labelled: out.Exit.EtherType == mpls.EtherType, Routed: out.Exit.EtherType == 0,
 		Ifindex: max(out.Exit.Ifindex, 1),
 	}
-	if r.kernel != nil && r.kernel.Takes(in) {
+	if r.kernel != nil && r.kernel.Takes(in) || r.faults.Load().deaf {
 		return
 	}
 	if port == bfd.PortSingleHop || port == bfd.PortMultihop || port == 0 {

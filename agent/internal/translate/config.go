@@ -85,8 +85,8 @@ func (t *translation) labelled() {
 	c := t.config
 	t.ingresses()
 	bindings := sessions(t, bindingList, &c.Bindings, binding)
-	update(t, t.changes(returnList), &c.Returns, nameOf, decoding(returnPath))
-	update(t, t.changes(transitList), &c.Transit, labelOf, decoding(transit))
+	update(t, t.changes(returnList), &c.Returns, inAnyVRF(nameOf), decoding(returnPath))
+	update(t, t.changes(transitList), &c.Transit, inAnyVRF(labelOf), decoding(transit))
 	heads := sessions(t, headList, &c.Heads, head)
 	tails := sessions(t, tailList, &c.Tails, tail)
 	wires := sessions(t, pseudowireList, &c.Pseudowires, pseudowire)

@@ -30,7 +30,7 @@ func ingressName(entry *yangtree.Node) string { return entry.Child("mpls-fec").V
 // ingresses translates both lists, which share their names.
 func (t *translation) ingresses() {
 	changes := slices.Concat(t.changes(ingressList), t.changes(groupList))
-	fresh := update(t, changes, &t.config.Ingress, ingressName, func(instance string, at yangtree.Path, node *yangtree.Node) (*spec.Ingress, error) {
+	fresh := update(t, changes, &t.config.Ingress, inAnyVRF(ingressName), func(instance string, at yangtree.Path, node *yangtree.Node) (*spec.Ingress, error) {
 		if node.Child("mpls-fec") != nil {
 			return decoding(group)(instance, at, node)
 		}

@@ -24,13 +24,17 @@ func ipPath(instance string, multihop bool, keys [2]string) yangtree.Path {
 	return singleHopList.at(instance, keys[:]...)
 }
 
-// ipName names the session of an entry in either list.
-func ipName(entry *yangtree.Node) string {
+// ipName names the session of an entry in either list. VRFs may use the same addresses.
+func ipName(entry *yangtree.Node, vrf string) string {
 	addr := func(leaf string) netip.Addr { return address(entry.Child(leaf).Value()).WithZone("") }
 	if iface := entry.Child("interface"); iface != nil {
 		return fmt.Sprintf("%v on %s", addr("dest-addr"), iface.Value())
 	}
-	return fmt.Sprintf("%v from %v", addr("dest-addr"), addr("source-addr"))
+	name := fmt.Sprintf("%v from %v", addr("dest-addr"), addr("source-addr"))
+	if vrf != "" {
+		name += " in " + vrf
+	}
+	return name
 }
 
 func (t *translation) ip(root *yangtree.Node) {
@@ -51,13 +55,13 @@ func (t *translation) ip(root *yangtree.Node) {
 func (t *translation) onChangedInterfaces() (all []change) {
 	for _, in := range t.instances {
 		old, interfaces := interfaceList.in(in.before), interfaceList.in(in.after)
-		if yangtree.Equal(old, interfaces) {
+		if yangtree.Equal(old, interfaces) || vrfOf(in.before) != vrfOf(in.after) {
 			continue
 		}
 		for entry := range singleHopList.in(in.after).Entries() {
 			keys := singleHopList.keysOf(entry)
 			if !yangtree.Equal(old.Entry(keys[0]), interfaces.Entry(keys[0])) && yangtree.Equal(singleHopList.in(in.before).Entry(keys...), entry) {
-				all = append(all, change{in.instance, entry, entry, singleHopList})
+				all = append(all, in.ofEntry(singleHopList, entry, entry))
 			}
 		}
 	}

@@ -71,16 +71,37 @@ type change struct {
 	before, after *yangtree.Node
 	// list is that of an entry.
 	list *list
+	// wasIn and isIn are the VRFs of an entry's instance, before and after.
+	wasIn, isIn string
 }
+
+func vrfOf(instance *yangtree.Node) string { return instance.Child("vrf").Value() }
 
 // changes returns the entries of a list that the commit touches.
 func (t *translation) changes(l *list) (all []change) {
 	for _, in := range t.instances {
-		for before, after := range yangtree.ChangedEntries(l.in(in.before), l.in(in.after)) {
-			all = append(all, change{in.instance, before, after, l})
+		old, now := l.in(in.before), l.in(in.after)
+		if vrfOf(in.before) != vrfOf(in.after) { // Every entry leaves the one VRF, and joins the other.
+			for entry := range old.Entries() {
+				all = append(all, in.ofEntry(l, entry, nil))
+			}
+			old = nil
+		}
+		for before, after := range yangtree.ChangedEntries(old, now) {
+			all = append(all, in.ofEntry(l, before, after))
 		}
 	}
 	return all
+}
+
+// ofEntry returns a change within that of an instance.
+func (in change) ofEntry(l *list, before, after *yangtree.Node) change {
+	return change{instance: in.instance, before: before, after: after, list: l, wasIn: vrfOf(in.before), isIn: vrfOf(in.after)}
+}
+
+// inAnyVRF makes a key for update of one that is the same in all VRFs.
+func inAnyVRF[K any](key func(*yangtree.Node) K) func(*yangtree.Node, string) K {
+	return func(entry *yangtree.Node, _ string) K { return key(entry) }
 }
 
 // converter makes the spec for a node.
@@ -105,7 +126,9 @@ func decoding[S, M any, P generated[M]](convert func(string, yangtree.Path, *yan
 
 // update replaces a map of specs by a copy that has the changes, if there are any.
 // It returns the specs that are fresh: those of new and of changed entries.
-func update[K comparable, S any](t *translation, changes []change, specs *map[K]*S, key func(*yangtree.Node) K, convert converter[S]) map[K]*S {
+func update[K comparable, S any](t *translation, changes []change, specs *map[K]*S,
+	key func(entry *yangtree.Node, vrf string) K, convert converter[S],
+) map[K]*S {
 	if len(changes) == 0 {
 		return nil
 	}
@@ -115,20 +138,21 @@ func update[K comparable, S any](t *translation, changes []change, specs *map[K]
 	}
 	for _, c := range changes { // These go first, since an entry may move to another instance.
 		if c.before != nil {
-			delete(all, key(c.before))
+			delete(all, key(c.before, c.wasIn))
 		}
 	}
 	for _, c := range changes {
 		if c.after == nil {
 			continue
 		}
-		k, at := key(c.after), c.list.at(c.instance, c.list.keysOf(c.after)...)
+		k, at := key(c.after, c.isIn), c.list.at(c.instance, c.list.keysOf(c.after)...)
 		switch s, err := convert(c.instance, at, c.after); {
 		case err != nil:
 			t.fail(err)
 		case all[k] != nil:
 			t.fail(yangtree.Errorf(at, "%q is already configured, in this BFD instance or another", fmt.Sprint(k)))
 		default:
+			any(s).(spec.InVRF).PutIn(c.isIn)
 			all[k], fresh[k] = s, s
 		}
 	}
@@ -146,7 +170,7 @@ type session[S any] interface {
 func sessions[S, M any, PS session[S], P generated[M]](t *translation, l *list, specs *map[string]*S,
 	convert func(string, yangtree.Path, *yangtree.Node, P) (*S, error),
 ) map[string]*S {
-	fresh := update(t, t.changes(l), specs, nameOf, decoding(convert))
+	fresh := update(t, t.changes(l), specs, inAnyVRF(nameOf), decoding(convert))
 	checkAuths(t, fresh, *specs, func(name string, s PS) yangtree.Path { return l.at(s.Common().Instance, name) })
 	return fresh
 }

@@ -2,26 +2,7 @@ package compile
 
 import "github.com/pathpulse/pathpulse/internal/yangtree"
 
-// planBGP gives each managed node the BGP speaker that the intent has for it.
-func (p *planner) planBGP() {
-	for r, entry := range p.changed(nodeList) {
-		old := p.was.network.Child(nodeList).Entry(r.name).Child("bgp")
-		if (old == nil) != (entry.Child("bgp") == nil) {
-			p.touch(r)
-		}
-		if old == nil && entry.Child("bgp") == nil {
-			continue
-		}
-		p.footprints[r] = nil
-		if node := p.node(r.name); node.managed() && entry.Child("bgp") != nil {
-			f, err := speaker(r, node, entry.Child("bgp"))
-			if p.ok(err) {
-				p.footprints[r] = f
-			}
-		}
-	}
-}
-
+// speaker returns the footprint of a node's BGP speaker.
 func speaker(r ref, node *Node, in *yangtree.Node) (*footprint, error) {
 	id := address(in.Child("router-id").Value())
 	if !id.IsValid() {

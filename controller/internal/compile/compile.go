@@ -126,7 +126,7 @@ func (c *Compiler) Plan(intent *yangtree.Node) (*Change, error) {
 	// Each stage builds on those before it, so it runs only if they are sound.
 	for _, stage := range [][]func(){
 		{p.planNodes, p.planLinks, p.planRiskGroups, p.planMaintenance, p.planKeyChains, p.checkWebhooks},
-		{p.planProfiles, p.planBGP},
+		{p.planProfiles, p.planSettings},
 		{p.planMeshes},
 		{p.planLSPs},
 		{p.checkTwins, p.planTrees, p.planPseudowires},

@@ -76,6 +76,7 @@ var changes = []struct{ old, new, paths, routers string }{
 	{"192.0.2.3]", "192.0.2.33]", "plain", "pe1 pe3"},
 	{`, agent: "pe2.example:9339"`, "", "tunnel", "pe1"},
 	{"pe3.example", "elsewhere.example", "", "pe3"},
+	{"{name: pe1,", "{name: pe1, vrf: core,", "", "pe1"},
 	{"    - {name: inbound", "    #", "inbound", "pe1"},
 	{"  lsps:", "  lsps:\n    - {name: back, from: pe3, to: pe1, labels: 103, next-hop: 198.51.100.7, monitored: false}", "back", "pe1 pe3"},
 }

@@ -37,6 +37,8 @@ func readForeign(r ref, node *yangtree.Node) (f Foreign, err error) {
 		return f, r.refuse("netconf", "the node has an agent too; give one of them")
 	case node.Child("bgp") != nil:
 		return f, r.refuse("bgp", "%s", inexpressible(r.name, "a BGP speaker"))
+	case node.Child("vrf") != nil:
+		return f, r.refuse("vrf", "%s", inexpressible(r.name, "a VRF"))
 	}
 	given := in.Child("address").Value()
 	addr := given

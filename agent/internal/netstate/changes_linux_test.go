@@ -1,0 +1,149 @@
+package netstate
+
+import (
+	"fmt"
+	"net"
+	"net/netip"
+	"os"
+	"slices"
+	"testing"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/nstest"
+	"github.com/pathpulse/pathpulse/agent/internal/watch"
+	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
+)
+
+func pin(t *testing.T, link netlink.Link, ip string, last byte) {
+	t.Helper()
+	must(t, netlink.NeighSet(&netlink.Neigh{
+		LinkIndex: link.Attrs().Index, IP: net.ParseIP(ip), State: netlink.NUD_PERMANENT, HardwareAddr: net.HardwareAddr{2, 0, 0, 0, 0, last},
+	}))
+}
+
+// catchUp takes in the messages that are waiting. Those of a request are, once it has returned.
+func catchUp(t *testing.T, k *Kernel) {
+	t.Helper()
+	for k.events.pending() {
+		k.inbox.note(k.events.next())
+	}
+	must(t, k.Refresh())
+}
+
+func TestAChangeConcernsOnlyThoseWhoDependOnIt(t *testing.T) {
+	first, _ := nstest.Veth(t, "first", "far")
+	second, _ := nstest.Veth(t, "second", "farther")
+	spare, _ := nstest.Veth(t, "spare", "farthest")
+	nstest.AddAddress(t, first, "198.18.1.1/24")
+	nstest.AddAddress(t, second, "198.18.2.1/24")
+	pin(t, first, "198.18.1.2", 1)
+	pin(t, second, "198.18.2.2", 2)
+	route := func(prefix, gateway string, table int) func() {
+		return func() {
+			must(t, netlink.RouteReplace(&netlink.Route{Dst: ipNet(prefix), Gw: net.ParseIP(gateway), Table: table}))
+		}
+	}
+	route("192.0.2.0/24", "198.18.1.2", 0)()
+	route("203.0.113.1/32", "198.18.2.2", 0)()
+
+	k, err := Open()
+	must(t, err)
+	t.Cleanup(k.Close)
+	questions := map[string]func(){
+		"routed": func() {
+			k.Shortcut(frame.Flow{From: addr("198.18.1.1"), To: addr("192.0.2.9"), Protocol: ipudp.ProtoUDP})
+		},
+		"labelled": func() { _, _ = k.Neighbour(frame.VRF{}, "", addr("198.18.2.2")) },
+		"FEC":      func() { _, _ = k.Route(unix.RT_TABLE_MAIN, netip.MustParsePrefix("203.0.113.1/32")) },
+		"egress":   func() { k.Owns(frame.VRF{}, netip.MustParsePrefix("198.18.9.1/32")) },
+	}
+	watchers := map[string]*watch.Watcher{}
+	for name := range questions {
+		watchers[name] = &watch.Watcher{Owner: name}
+	}
+	for i, step := range []struct {
+		change func()
+		due    []string
+	}{
+		{route("198.51.100.0/24", "198.18.1.2", 0), nil},
+		{route("0.0.0.0/0", "198.18.2.2", 0), nil},
+		{route("203.0.113.1/32", "198.18.1.2", 7), nil},
+		{func() { pin(t, first, "198.18.1.77", 7) }, nil},
+		{func() { nstest.AddAddress(t, spare, "198.18.8.1/24") }, nil},
+		{func() { must(t, netlink.LinkSetDown(spare)) }, nil},
+		{func() { must(t, netlink.LinkSetAlias(first, "a note")) }, nil},
+
+		{func() { pin(t, first, "198.18.1.2", 9) }, []string{"routed"}},
+		{route("192.0.2.8/29", "198.18.2.2", 0), []string{"routed"}},
+		{route("203.0.113.1/32", "198.18.1.2", 0), []string{"FEC"}},
+		{func() { nstest.AddAddress(t, spare, "198.18.9.1/24") }, []string{"egress"}},
+		{func() { must(t, netlink.LinkSetDown(second)) }, []string{"labelled", "routed"}},
+	} {
+		for name, ask := range questions {
+			k.Tracker().Watch(watchers[name], ask)
+		}
+		step.change()
+		catchUp(t, k)
+		var due []string
+		for _, owner := range k.Tracker().Due() {
+			due = append(due, owner.(string))
+		}
+		if slices.Sort(due); !slices.Equal(due, step.due) {
+			t.Errorf("step %d concerns %q, want %q", i, due, step.due)
+		}
+	}
+}
+
+// The route by the other link has not changed, and no message speaks of the better one.
+func TestARouteThatComesBackToLifeIsFoundByTheReview(t *testing.T) {
+	k, await := follow(t)
+	first, peer := nstest.Veth(t, "first", "far")
+	second, _ := nstest.Veth(t, "second", "farther")
+	must(t, os.WriteFile("/proc/sys/net/ipv4/conf/first/ignore_routes_with_linkdown", []byte("1"), 0))
+	nstest.AddAddress(t, first, "198.18.1.1/24")
+	nstest.AddAddress(t, second, "198.18.2.1/24")
+	for i, gateway := range []string{"198.18.1.2", "198.18.2.2"} {
+		must(t, netlink.RouteAdd(&netlink.Route{Dst: ipNet("192.0.2.1/32"), Gw: net.ParseIP(gateway), Priority: 1 + i}))
+	}
+	var session watch.Watcher
+	watched := func() (answer any, err error) {
+		k.Tracker().Watch(&session, func() { answer, err = gateways(k, unix.RT_TABLE_MAIN, "192.0.2.1/32")() })
+		return answer, err
+	}
+	must(t, netlink.LinkSetDown(peer))
+	await("by 198.18.2.2%second.", watched)
+	must(t, netlink.LinkSetUp(peer))
+	await("by 198.18.1.2%first.", watched)
+}
+
+func TestOnlyARuleForItsPortGivesAFlowADetour(t *testing.T) {
+	k, await := follow(t)
+	link, _ := nstest.Veth(t, "near", "far")
+	nstest.AddAddress(t, link, "198.18.0.1/24")
+	must(t, netlink.RouteAdd(&netlink.Route{Dst: ipNet("192.0.2.0/24"), Gw: net.ParseIP("198.18.0.2")}))
+	must(t, netlink.RouteAdd(&netlink.Route{Dst: ipNet("192.0.2.0/24"), Gw: net.ParseIP("198.18.0.3"), Table: 7}))
+	detour := func(from, to uint16) func() (any, error) {
+		return func() (any, error) {
+			return k.Detour(frame.Flow{From: addr("198.18.0.1"), To: addr("192.0.2.9"), Protocol: ipudp.ProtoUDP, FromPort: from, ToPort: to})
+		}
+	}
+	add := func(edit func(*netlink.Rule)) {
+		rule := netlink.NewRule()
+		edit(rule)
+		must(t, netlink.RuleAdd(rule))
+		t.Cleanup(func() { must(t, netlink.RuleDel(rule)) })
+	}
+	none := fmt.Sprint(frame.Shortcut{})
+	byRule := fmt.Sprint(frame.Shortcut{Exit: frame.Exit{Ifindex: int32(link.Attrs().Index), To: frame.Address(addr("198.18.0.3").AsSlice())}})
+	await(none, detour(50000, 4784))
+
+	add(func(r *netlink.Rule) { r.Dport, r.Table = netlink.NewRulePortRange(4784, 4784), 7 })
+	await(byRule, detour(50000, 4784))
+	await(none, detour(50000, 3784))
+	add(func(r *netlink.Rule) { r.Sport, r.Type = netlink.NewRulePortRange(50001, 50001), unix.FR_ACT_PROHIBIT })
+	await("a policy rule for their port refuses", detour(50001, 4784))
+	await(byRule, detour(50000, 4784))
+}
