@@ -2,11 +2,11 @@
 # Prints the path of a folder that holds one of Debian's kernels as vmlinuz, its
 # modules, and as initrd what it needs to boot the tests. The kernel's package is
 # downloaded and unpacked the first time, and never installed.
-# The argument names the kernel's metapackage.
+# PATHPULSE_TEST_KERNEL names the kernel's metapackage.
 set -eu
 
 here=$(dirname "$(readlink -f "$0")")
-metapackage=${1:-linux-image-6.12-amd64}
+metapackage=${PATHPULSE_TEST_KERNEL:-linux-image-6.12-amd64}
 # These are loaded at boot. The kernel asks for the others when it needs them.
 modules="virtio_pci 9pnet_virtio 9p overlay veth bridge 8021q bonding sch_tbf
 	mpls_router mpls_iptunnel l2tp_eth l2tp_ip l2tp_ip6"

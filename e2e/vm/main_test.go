@@ -96,15 +96,21 @@ func writeScript(path string) error {
 func quoted(word string) string { return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'" }
 
 // With norandmaps a program is at the same address each time, so QEMU translates
-// it once. A busy host must not make the kernel doubt its clocks.
-const kernelOptions = "console=ttyS0 quiet panic=-1 norandmaps init_on_alloc=0 mitigations=off no_timer_check tsc=reliable"
+// it once. The kernel must not doubt its emulated clocks.
+const kernelOptions = "console=ttyS0 quiet panic=-1 norandmaps init_on_alloc=0 mitigations=off no_timer_check tsc=reliable" +
+	// A timer interrupt is dear to emulate. With these, all the agents' transmit clocks
+	// share one every 4 ms, where each would have its own every millisecond.
+	" highres=off nohz=off"
 
 // boot returns when the machine has powered off. See init.sh for what it does.
 func boot(kernel, job string) error {
 	// The processor is emulated: inside another virtual machine, KVM may open and never boot.
-	qemu := exec.Command("qemu-system-x86_64", "-accel", "tcg,thread=multi", "-cpu", "qemu64,+rdrand",
+	qemu := exec.Command("qemu-system-x86_64", "-accel", "tcg", "-cpu", "qemu64,+rdrand", "-smp", "1", "-m", "3G",
+		// The guest's clock counts a nanosecond for each instruction, and skips idle time.
+		// So a busy host makes the run longer, and the guest no slower by its own clock.
+		// In real time, the agents' 1 kHz transmit clocks would starve it.
+		"-icount", "shift=0,sleep=off",
 		"-nodefaults", "-no-reboot", "-display", "none", "-nic", "none",
-		"-m", "3G", "-smp", strconv.Itoa(min(runtime.NumCPU(), 4)),
 		"-kernel", filepath.Join(kernel, "vmlinuz"), "-initrd", filepath.Join(kernel, "initrd"),
 		"-append", kernelOptions,
 		"-virtfs", "local,mount_tag=host,path=/,readonly=on,security_model=none,multidevs=remap",
