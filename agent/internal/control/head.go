@@ -7,6 +7,7 @@ import (
 	"maps"
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
 
@@ -29,6 +30,8 @@ type head struct {
 	echoes  []frame.Wrapping
 	ping    treePing
 	records map[netip.Addr]*record
+	// rerouting gathers the new records whose Finals need a detour.
+	rerouting timer
 }
 
 func (p *Plane) applyHeads() {
@@ -102,6 +105,13 @@ func (s *head) resolve() (engine.Spec, error) {
 	from, to := netip.AddrPortFrom(source, cmp.Or(c.SourcePort, s.port)), netip.AddrPortFrom(s.destination(), bfd.PortSingleHop)
 	out.Send = frame.Routed(from, netip.AddrPortFrom(netip.Addr{}, bfd.PortMultihop), vrf.Index)
 
+	out.Tree.Detours = map[netip.Addr]frame.Wrapping{}
+	for _, tail := range slices.Concat(c.Tails, slices.Collect(maps.Keys(s.records))) {
+		if wrapping, diverted := s.detourTo(tail, out.Send); diverted {
+			out.Tree.Detours[tail] = wrapping
+		}
+	}
+
 	var problems []string
 	for _, branch := range c.Branches {
 		next, err := s.plane.nextHop(&branch)
@@ -119,6 +129,20 @@ func (s *head) resolve() (engine.Spec, error) {
 		return out, errors.New(strings.Join(problems, "; "))
 	}
 	return out, nil
+}
+
+// detourTo returns the wrapping of the Finals for a tail, if a policy rule that the kernel
+// cannot apply sends them another way, or nowhere.
+func (s *head) detourTo(tail netip.Addr, finals frame.Wrapping) (_ frame.Wrapping, diverted bool) {
+	if !finals.Usable() || tail.Is4() != finals.IP.Src.Is4() {
+		return finals, false
+	}
+	finals.IP.Dst = tail
+	usual := finals
+	if err := s.plane.followRules(&finals); err != nil {
+		return frame.Wrapping{}, true
+	}
+	return finals, finals != usual
 }
 
 func (s *head) chooseSource() (netip.Addr, error) {
@@ -155,6 +179,7 @@ func (s *head) react(before engine.Report) {
 func (s *head) release() {
 	s.dropRecords()
 	s.ping.verifyTimer.stop()
+	s.rerouting.stop()
 }
 
 func (s *head) describe(status *Status) {

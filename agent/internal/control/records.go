@@ -34,6 +34,9 @@ func (s *head) takeNews(news fsm.TailNews, at time.Time) {
 	} else {
 		r = new(record)
 		s.records[news.Address] = r
+		if _, diverted := s.detourTo(news.Address, s.spec.Send); diverted && !s.rerouting.running() {
+			s.rerouting.set(s.plane, pacerTick, s.refresh) // The tail goes on notifying until a Final arrives.
+		}
 	}
 	r.status = Status{Instance: s.params.Instance, Created: at, Session: bus.Session{
 		Kind: bus.MultipointClient, Name: fmt.Sprintf("%s tail %v", s.shown.name, news.Address), Binding: s.shown.name, FEC: s.shown.fec,

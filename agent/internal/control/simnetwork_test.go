@@ -28,6 +28,8 @@ type network struct {
 	routes     map[uint32]map[netip.Prefix][]frame.Hop
 	labels     *frame.LabelTable
 	signalling frame.Signalling
+	// ruleFor is the destination port that a policy rule sends by ruleInterface.
+	ruleFor uint16
 	// vrf, if it has an index, holds every interface and address.
 	vrf frame.VRF
 	// Every answer is one fact, so whoever has asked anything is due after any change.
@@ -136,7 +138,15 @@ func (n *network) Switched(label mpls.Label) []frame.Hop {
 
 func (n *network) Signalling(uint32, netip.Prefix, frame.Hop) frame.Signalling { return n.signalling }
 
-func (n *network) Detour(frame.Flow) (frame.Shortcut, error) { return frame.Shortcut{}, nil }
+func (n *network) Detour(f frame.Flow) (frame.Shortcut, error) {
+	n.tracker.Read(&n.all)
+	if n.ruleFor != 0 && n.ruleFor == f.ToPort {
+		return frame.Shortcut{Exit: frame.Exit{Ifindex: ruleInterface, To: frame.Address(f.To.AsSlice())}}, nil
+	}
+	return frame.Shortcut{}, nil
+}
+
+const ruleInterface = 7
 
 func (n *network) VRF(name string) (frame.VRF, error) {
 	n.tracker.Read(&n.all)

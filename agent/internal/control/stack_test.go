@@ -168,3 +168,15 @@ func TestAPeerThatSendsToTheOtherPortIsNamedAsThat(t *testing.T) {
 		})
 	}
 }
+
+func TestAHeadsFinalsFollowARuleForTheirPort(t *testing.T) {
+	simulate(t, func(s *sim) {
+		head, tail := grown(s, func(h *spec.Head) { h.Tails = nil })
+		head.changeNetwork(func(n *network) { n.ruleFor = bfd.PortMultihop })
+		s.cut(func(p *packet) bool { return p.from == 1 && p.exit.Ifindex != ruleInterface })
+		s.pass(5 * time.Second)
+		if got := tail.wantReason(bus.Timeout).Multipoint.Notification; got != bus.Acknowledged {
+			s.Errorf("the tail's notification is %q", got)
+		}
+	})
+}

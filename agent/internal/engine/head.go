@@ -41,8 +41,11 @@ func (e *Engine) sendFinals(s *Session) {
 		if payload == nil {
 			return
 		}
-		wrapping := s.spec.Send
-		wrapping.IP.Dst = to
+		wrapping, diverted := s.spec.Tree.Detours[to]
+		if !diverted {
+			wrapping = s.spec.Send
+			wrapping.IP.Dst = to
+		}
 		if wrapping.IP.Src.Is4() == to.Is4() && wrapping.IP.Src.IsValid() {
 			out := e.slot(s, wrapping.Exit)
 			out.Data = wrapping.Append(out.Data, payload)

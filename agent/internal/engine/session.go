@@ -34,12 +34,15 @@ type Tree struct {
 	// Returns names the tail behind each label that notifications without IP
 	// arrive with.
 	Returns map[mpls.Label]netip.Addr
+	// Detours has the wrappings of the Finals that a policy rule sends another way, or nowhere.
+	Detours map[netip.Addr]frame.Wrapping
 }
 
 // Equal reports whether two specs say the same.
 func (s *Spec) Equal(o *Spec) bool {
 	sameTree := s.Tree == o.Tree || s.Tree != nil && o.Tree != nil &&
-		slices.Equal(s.Tree.Branches, o.Tree.Branches) && maps.Equal(s.Tree.Returns, o.Tree.Returns)
+		slices.Equal(s.Tree.Branches, o.Tree.Branches) && maps.Equal(s.Tree.Returns, o.Tree.Returns) &&
+		maps.Equal(s.Tree.Detours, o.Tree.Detours)
 	return sameTree && s.Config == o.Config && s.Send == o.Send && s.Accept == o.Accept
 }
 

@@ -118,6 +118,12 @@ func (in *inbox) note(messages []syscall.NetlinkMessage) {
 
 func (in *inbox) noteLoss() { in.note(nil) }
 
+func (in *inbox) noteNeighbour(key scoped) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	add(&in.changes.neighbours, key)
+}
+
 func (in *inbox) noteIPsec([]syscall.NetlinkMessage) {
 	in.mu.Lock()
 	defer in.mu.Unlock()

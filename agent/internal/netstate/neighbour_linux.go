@@ -35,6 +35,8 @@ func (k *Kernel) resolve(key scoped, last neighbour) neighbour {
 	if state&current == 0 {
 		if err := k.handle.NeighSet(&netlink.Neigh{LinkIndex: int(key.ifindex), IP: key.addr.AsSlice(), Flags: unix.NTF_USE}); err != nil {
 			n.failure = err.Error()
+			k.inbox.noteNeighbour(key) // The table may be full for now, and no message will say when it has room.
+			k.again.Reset(retryAfter)
 		}
 		state, address = k.fib.neighbour(key) // Without ARP it is valid at once, and no message says so.
 	}
