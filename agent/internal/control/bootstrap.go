@@ -41,6 +41,9 @@ type pingState struct {
 	verification bus.Verification
 	// delivered is set once the egress has been reached by the present way.
 	delivered bool
+	// replied is set once any reply has come. repliesMissing is set from a verification
+	// that got none while the session was Up until the next reply, through any fall.
+	replied, repliesMissing bool
 	// queued is set while it waits for the pacer.
 	queued bool
 }
@@ -61,24 +64,50 @@ func jittered(d time.Duration) time.Duration { return d - rand.N(d/10) }
 // takeTurn sends the request that is due, and reports whether there was one.
 func (s *ingress) takeTurn() bool {
 	s.ping.queued = false
-	if s.ended || s.params.AdminDown || s.up() && s.config.VerifyInterval == 0 && !s.reverse.unsettled() && !s.unlabelled() {
+	if s.ended || s.params.AdminDown {
 		return false
 	}
 	defer s.publish()
+	if s.up() {
+		return s.verify()
+	}
 	if s.ping.unanswered >= replyTries {
 		s.ping.unanswered = 0
 		s.ping.verification = bus.Verification{Result: bus.NoReply, Detail: "the echo requests got no reply"}
-		if s.up() {
-			s.verifyLater()
-			return false
-		}
-	}
-	if s.up() {
-		defer s.tryPreferred()
-		s.pingAfter(replyTimeout)
-		return s.request(lspping.ReplyUDP)
 	}
 	return s.bootstrap()
+}
+
+// verify takes the turn of a session that is Up.
+func (s *ingress) verify() bool {
+	switch {
+	case s.config.VerifyInterval == 0 && !s.reverse.unsettled() && !s.unlabelled():
+		if s.ping.repliesMissing { // No request will follow that could clear it.
+			s.ping.repliesMissing = false
+			s.ping.verification = bus.Verification{}
+		}
+		return false
+	case s.ping.repliesMissing: // Each try would cost the pacer a turn, and tell nothing new.
+		s.ping.verification = s.missingReplies()
+		s.verifyLater()
+	case s.ping.unanswered >= replyTries:
+		s.ping.unanswered = 0
+		s.ping.verification = s.missingReplies()
+		s.setRepliesMissing(&s.ping.repliesMissing, true)
+		s.verifyLater()
+		return false
+	default:
+		s.pingAfter(replyTimeout)
+	}
+	defer s.tryPreferred()
+	return s.request(lspping.ReplyUDP)
+}
+
+func (s *ingress) missingReplies() bus.Verification {
+	return bus.Verification{
+		Result: bus.NoReply,
+		Detail: "BFD is up, but verification gets no reply: " + s.plane.replyRemedy() + "; or else the egress does not answer LSP Ping",
+	}
 }
 
 func (s *ingress) bootstrap() bool {
@@ -136,6 +165,8 @@ func (s *ingress) takeReply(reply *lspping.Message, a *frame.Arrival) bool {
 		return false
 	}
 	s.ping.answered, s.ping.unanswered = reply.Sequence, 0
+	s.ping.replied = true
+	s.setRepliesMissing(&s.ping.repliesMissing, false)
 	s.ping.verification = verdictOf(reply, a.IP.Src)
 	s.ping.delivered = s.ping.delivered || s.ping.verification.Result == bus.Verified
 	switch again := s.takeReverseReply(reply, a); {
@@ -166,23 +197,42 @@ func verdictOf(reply *lspping.Message, from netip.Addr) bus.Verification {
 func (s *ingress) cameUp() {
 	s.timer.stop()
 	s.ping.attempts, s.ping.unanswered, s.ping.delivered, s.patient = 0, 0, true, false
-	switch s.ping.verification.Result {
-	case bus.Mismatch, bus.NotUnderstood: // That verdict is out of date, or else BFD alone came back.
+	switch result := s.ping.verification.Result; {
+	case result == bus.Mismatch || result == bus.NotUnderstood: // That verdict is out of date, or else BFD alone came back.
 		s.ping.verification = bus.Verification{}
 		s.pingSoon()
 		return
-	case bus.Verified:
+	case s.config.VerifyInterval == 0 && s.ping.repliesMissing:
+		s.pingSoon()
+		return
+	case s.ping.repliesMissing:
+		s.ping.verification = s.missingReplies()
+	case s.config.VerifyInterval > 0 && !s.ping.replied:
+		s.ping.verification = bus.Verification{}
+		s.verifyFirst()
+		return
+	case result == bus.Verified:
 	default: // An egress starts a session only for a FEC that it has validated.
 		s.ping.verification = bus.Verification{Result: bus.Verified, Responder: s.report.Peer}
 	}
 	s.verifyLater()
 }
 
+// verifyFirst finds out soon whether replies arrive. Many sessions come Up together, and
+// spread their requests so as to leave the pacer to those that have yet to.
+func (s *ingress) verifyFirst() {
+	spread := min(s.config.VerifyInterval, recheckShare*s.plane.timeToSend(len(s.plane.ingress)))
+	s.timer.set(s.plane, rand.N(spread+1), s.pingSoon)
+}
+
 // verifyLater plans the next request of a session that is Up.
 func (s *ingress) verifyLater() {
 	next := s.config.VerifyInterval
-	if s.reverse.unsettled() || next > 0 && s.ping.verification.Result != bus.Verified {
+	switch {
+	case s.reverse.unsettled():
 		next = min(cmp.Or(next, recheck), recheck)
+	case s.ping.verification.Result != bus.Verified:
+		next = s.plane.recheckAfter(next, len(s.plane.ingress))
 	}
 	if next > 0 {
 		s.pingAfter(next)

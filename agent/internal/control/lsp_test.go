@@ -111,7 +111,7 @@ func checkForward(s *sim, labels mpls.Stack, ingress Sample) {
 }
 
 func checkReturn(s *sim, ingress, egress Sample) {
-	for _, p := range s.sent(2, anything) {
+	for _, p := range s.sent(2, (*packet).isBFD) {
 		want := ipudp.Header{Src: egress.LocalAddress, Dst: ingress.LocalAddress, SrcPort: egress.SourcePort, DstPort: 4784, TTL: 255, TOS: 0xc0}
 		if p.labelled() || p.ip != want || p.ip.SrcPort < 49152 || uint32(p.bfd().YourDiscriminator) != ingress.LocalDiscriminator {
 			s.Fatalf("the egress sent %+v: %+v", p.ip, p.bfd())
@@ -265,6 +265,7 @@ func TestRFC5884_6_BootstrapIsRetriedWithTheDiscriminator(t *testing.T) {
 
 func TestBootstrapsArePaced(t *testing.T) {
 	const rate = 10
+	isBootstrap := func(p *packet) bool { return p.isEcho() && p.echo().Discriminator != 0 }
 	for _, lsps := range []int{rate + 1, 10 * rate} {
 		t.Run(fmt.Sprint(lsps), func(t *testing.T) {
 			simulate(t, func(s *sim) {
@@ -276,8 +277,9 @@ func TestBootstrapsArePaced(t *testing.T) {
 				ingress := s.start(1, c)
 				s.pass(time.Second - 1)
 				for due := rate; due < lsps+rate; due += rate {
-					if n := len(s.sent(1, (*packet).isEcho)); n != min(due, lsps) {
-						s.Errorf("%d requests went out in %d s", n, due/rate)
+					all, bootstraps := s.sent(1, (*packet).isEcho), s.sent(1, isBootstrap)
+					if len(all) > due || len(bootstraps) != min(due, lsps) {
+						s.Errorf("%d bootstraps among %d requests went out in %d s", len(bootstraps), len(all), due/rate)
 					}
 					s.pass(time.Second)
 				}

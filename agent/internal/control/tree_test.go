@@ -453,7 +453,7 @@ func TestRFC9780_4_1_RequestsAreFarRarerThanBFD(t *testing.T) {
 		grown(s, func(h *spec.Head) { h.VerifyInterval = time.Minute })
 		s.pass(5 * time.Minute)
 		verifications := s.sent(1, func(p *packet) bool { return p.isEcho() && p.echo().ReplyMode == lspping.ReplyUDP })
-		if requests, packets := s.sent(1, (*packet).isEcho), s.sent(1, multipoint); len(verifications) < 4 || len(verifications) > 5 || 40*len(requests) > len(packets) {
+		if requests, packets := s.sent(1, (*packet).isEcho), s.sent(1, multipoint); len(verifications) < 5 || len(verifications) > 6 || 40*len(requests) > len(packets) {
 			s.Errorf("%d verifications among %d requests, and %d BFD packets", len(verifications), len(requests), len(packets))
 		}
 	})

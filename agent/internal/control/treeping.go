@@ -3,6 +3,7 @@ package control
 import (
 	"fmt"
 	"maps"
+	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"time"
@@ -16,6 +17,9 @@ import (
 // maxFollowUps bounds the requests to single tails in one verification, since
 // each of them crosses the whole tree.
 const maxFollowUps = 16
+
+// firstVerification is how long a head that has come Up gives its tails to join.
+const firstVerification = 5 * time.Second
 
 // treePing is a head's side of LSP Ping (RFC 9780 §4.1, RFC 6425).
 //
@@ -35,6 +39,10 @@ type treePing struct {
 	replies      int
 	refusal      bus.Verification
 	verification bus.Verification
+	// early is set until the first verification since the head came Up has ended.
+	early bool
+	// repliesMissing is set from a verification that no tail answered until the next reply.
+	repliesMissing bool
 }
 
 // pingSoon bootstraps the tails, and keeps the verifications going while Up.
@@ -43,8 +51,11 @@ func (s *head) pingSoon() {
 	if !s.up() || c.VerifyInterval == 0 {
 		ping.verifyTimer.stop()
 		ping.silent, ping.verification = nil, bus.Verification{}
+		ping.repliesMissing = false
 	} else if !ping.verifyTimer.running() {
-		ping.verifyTimer.set(s.plane, c.VerifyInterval, s.verify)
+		ping.early = true
+		spread := rand.N(1 + recheckShare*s.plane.timeToSend(len(s.plane.heads)))
+		ping.verifyTimer.set(s.plane, min(c.VerifyInterval, firstVerification+spread), s.verify)
 	}
 	if !ping.queued {
 		ping.queued = true
@@ -89,8 +100,13 @@ func (s *head) silentTails() []netip.Addr {
 
 func (s *head) followUp() {
 	silent := s.silentTails()
-	if len(silent) == 0 {
+	if len(silent) == 0 && s.ping.replies > 0 {
 		s.conclude()
+		return
+	}
+	if len(silent) == 0 { // No tail is listed, so all are asked again.
+		s.request(lspping.Message{Header: lspping.Header{ReplyMode: lspping.ReplyUDP}, Jitter: s.config.VerifyJitter})
+		s.ping.verifyTimer.set(s.plane, s.config.VerifyJitter+replyTimeout, s.conclude)
 		return
 	}
 	for _, tail := range silent[:min(len(silent), maxFollowUps)] {
@@ -102,17 +118,24 @@ func (s *head) followUp() {
 func (s *head) conclude() {
 	ping, next := &s.ping, s.config.VerifyInterval
 	switch silent := s.silentTails(); {
+	case ping.refusal.Result != "" && ping.early: // That tail's config may be on its way.
+		next = min(next, recheck)
 	case ping.refusal.Result != "":
 		ping.verification, next = ping.refusal, min(next, recheck)
-	case len(silent) > 0:
-		detail := fmt.Sprintf("%d of %d tails did not reply, such as %v", len(silent), len(s.config.Tails), silent[0])
-		ping.verification = bus.Verification{Result: bus.NoReply, Detail: detail}
 	case ping.replies == 0:
-		ping.verification = bus.Verification{Result: bus.NoReply, Detail: "no tail replied"}
+		detail := "no tail replied to verification: if the tails are up, " + s.plane.replyRemedy()
+		ping.verification = bus.Verification{Result: bus.NoReply, Detail: detail}
+		s.setRepliesMissing(&ping.repliesMissing, true)
+	case len(silent) > 0: // The return code is that of the tails that did reply.
+		detail := fmt.Sprintf("%d of %d tails did not reply, such as %v", len(silent), len(s.config.Tails), silent[0])
+		ping.verification = bus.Verification{Result: bus.NoReply, ReturnCode: uint8(lspping.Egress), Detail: detail}
 	default:
 		ping.verification = bus.Verification{Result: bus.Verified, ReturnCode: uint8(lspping.Egress)}
 	}
-	ping.silent = nil
+	if ping.verification.Result == bus.NoReply {
+		next = s.plane.recheckAfter(next, len(s.plane.heads)*(1+len(s.config.Tails)))
+	}
+	ping.silent, ping.early = nil, false
 	ping.verifyTimer.set(s.plane, jittered(next), s.verify)
 	s.publish()
 }
@@ -123,6 +146,7 @@ func (s *head) takeReply(reply *lspping.Message, a *frame.Arrival) bool {
 		return false
 	}
 	ping.replies++
+	s.setRepliesMissing(&ping.repliesMissing, false)
 	delete(ping.silent, from)
 	if reply.Code != lspping.Egress {
 		ping.refusal = verdictOf(reply, from)
