@@ -125,6 +125,7 @@ func diagnose(n Network, now time.Time) diagnosis {
 	d := &diagnoser{
 		network: n, agents: n.Agents(), clock: clock{now: now},
 		ofAgent: map[string][]*Observation{}, losing: map[string]bool{}, alibis: map[Hop]alibi{}, certain: map[Hop]bool{},
+		stoppedAt: map[*Observation]Hop{},
 	}
 	troubled := slices.SortedFunc(n.Troubled(), func(a, b *Observation) int { return cmp.Compare(a.Name, b.Name) })
 	d.horizon = horizonOf(troubled, now)
@@ -136,10 +137,14 @@ func diagnose(n Network, now time.Time) diagnosis {
 	for _, o := range troubled {
 		d.triage(o)
 	}
+	d.suspectSharedLinks()
 	unexplained, unexplainedReturns := d.blameLinks()
+	unexplained, unexplainedReturns = d.takeUnsent(unexplained), d.takeUnsent(unexplainedReturns)
 	unexplained = d.blameBranches(d.outsideCuts(d.blameHeads(unexplained)))
 	d.blameAgents(troubled)
 	unexplained = d.blameRouting(unexplained)
+	d.returnLost = d.takeUnsent(d.returnLost)
+	d.blameSenders()
 	d.group(ReturnFault, append(unexplainedReturns, d.pathless...), reverseCause)
 	isPseudowire := func(o *Observation) bool { return o.Pseudowire }
 	d.group(PathFault, slices.DeleteFunc(slices.Clone(unexplained), isPseudowire), pathCause)
@@ -179,6 +184,10 @@ type diagnoser struct {
 	// unrouted are those that lack a route or a label, with no lost carrier to explain it.
 	unrouted []*Observation
 	ofAgent  map[string][]*Observation
+	// unsent are those of which an end cannot send. Where a link may be why, the path
+	// is among the broken instead, and stoppedAt has that hop.
+	unsent    []*Observation
+	stoppedAt map[*Observation]Hop
 
 	// carried are the pseudowires on LSPs that fail, and losing those LSPs of
 	// which a further equal-cost path does.
@@ -213,18 +222,25 @@ func (d *diagnoser) triage(o *Observation) {
 		switch {
 		case o.Pending || !d.clock.reached(o.Settled):
 		case o.Status == BootstrapFailed && !d.clock.reached(o.Since.Add(driftWait)):
-		case o.Refuser != "":
+		case o.Status == Misforwarding:
 			d.refused = append(d.refused, o)
+		case d.sendErrorStops(o):
+			d.triageUnsent(o)
 		default:
 			d.unanswered = append(d.unanswered, o)
 		}
 	case !o.Failed():
+		if d.sendErrorStops(o) && !o.Pending && d.clock.reached(o.Settled) {
+			d.triageUnsent(o) // It is a tail that has yet to hear its head, or that nobody reports on.
+		}
 	case !f.Fell && !d.clock.reached(o.Settled):
 	case f.Confirmed.IsZero() && (o.Status == Stale || !d.clock.reached(f.At.Add(confirmWait))):
 	case f.Unrouted:
 		d.triageUnrouted(o)
 	case o.Pseudowire:
 		d.triagePseudowire(o)
+	case d.beganWithSendError(o):
+		d.triageUnsent(o)
 	case f.Direction == Unknown && len(o.Back) > 0 && !d.clock.reached(f.At.Add(pingWait)):
 	case o.lostOnlyReturn() && len(o.Back) == 0:
 		d.returnLost = append(d.returnLost, o)

@@ -127,16 +127,15 @@ func (a alibi) covers(t time.Time) bool {
 // candidates returns the hops that could have caused a path's failure.
 func (d *diagnoser) candidates(o *Observation) []Hop {
 	hops := o.Hops
-	switch {
+	switch hop, stopped := d.stoppedAt[o]; {
 	case o.Failure.blameless():
 		return nil
 	case o.Failure.Unrouted:
 		return d.unpluggedHops(o)
+	case stopped:
+		hops = []Hop{hop}
 	case o.Failure.Direction == Return:
 		hops = o.Back
-	case o.Failure.AtIngress:
-		hops = o.knownHops()
-		hops = hops[:min(1, len(hops))]
 	case o.Failure.Direction != Forward && len(hops) > 0:
 		// A link that is crossed both ways must not count twice.
 		hops = slices.Concat(hops, slices.DeleteFunc(slices.Clone(o.Back), func(back Hop) bool {

@@ -15,7 +15,7 @@ func (d *diagnoser) explain() {
 		}
 	}
 	for _, f := range d.findings {
-		f.Evidence = slices.Concat(f.Evidence, d.agentEvidence(f), pathEvidence(f))
+		f.Evidence = slices.Concat(f.Evidence, d.agentEvidence(f), sendEvidence(f), pathEvidence(f))
 		if f.sites == nil && f.Suspects == nil {
 			f.sites = [][]string{commonEnds(slices.Concat(f.Paths, f.ReturnLost))}
 		} else if f.sites == nil {

@@ -115,6 +115,9 @@ func (m member) recovered(o *Observation) bool {
 	if o == nil || o.Status == Up || o.Status == AdminDown {
 		return true
 	}
+	if o.Status == Unreported && !o.Troubled() { // Its head can send again, which is all that will be seen.
+		return true
+	}
 	// It may have been up and failed again since we last looked.
 	return !m.failure.At.IsZero() && !m.failure.At.Equal(o.Failure.At)
 }

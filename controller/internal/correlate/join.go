@@ -15,6 +15,7 @@ type Ends struct{ Ingress, Egress *bus.Session }
 func (o Observation) Next(ends Ends, now time.Time) Observation {
 	was := o.Status
 	o.Refuser, o.NoWayBack, o.FarEndUp = "", "", false
+	o.Mislabelled = false
 	o.followRoute(ends, now)
 	switch {
 	case ends.any(heldDown) && !ends.abandoned():
@@ -26,9 +27,13 @@ func (o Observation) Next(ends Ends, now time.Time) Observation {
 		}
 	case ends.all(is(bus.Up)):
 		o.Status, o.Failure, o.Refuser = Up, Failure{}, ends.refuser()
-		if o.Refuser != "" {
+		o.Mislabelled = ends.mislabelled()
+		o.RepliesMissing = ends.Ingress != nil && ends.Ingress.Verification.Result == bus.NoReply
+		if o.Refuser != "" || o.Mislabelled {
 			o.Status = Misforwarding
 		}
+	case ends.mislabelled() && !failed(ends.Ingress) && o.Failure.Confirmed.IsZero():
+		o.Status, o.Mislabelled = Misforwarding, true
 	case ends.refuser() != "":
 		o.Status, o.Refuser = Misforwarding, ends.refuser()
 	case (ends.any(because(bus.BootstrapFailed)) || ends.abandoned()) && o.Failure.Confirmed.IsZero():
@@ -50,6 +55,7 @@ func (o Observation) Next(ends Ends, now time.Time) Observation {
 	if was == Misforwarding && o.Status == Down { // It may only have yet to come up again.
 		o.Failure.Fell, o.Settled = false, now.Add(Recovery)
 	}
+	o.followSendError(ends, now)
 	o.settle(was, ends.detection(), now)
 	o.Detail = o.describe(ends)
 	return o
@@ -76,7 +82,6 @@ func (o *Observation) fail(ends Ends, was Status, now time.Time) {
 	f := &o.Failure
 	if !o.Failed() {
 		*f = Failure{At: now, Turned: now, Direction: Unknown, Fell: was == Up}
-		f.AtIngress = ends.Ingress != nil && ends.Ingress.Reason == bus.CannotSend
 		f.Unrouted = ends.Lacks() != ""
 	}
 	f.Lacks = cmp.Or(ends.Lacks(), f.Lacks)
@@ -84,17 +89,24 @@ func (o *Observation) fail(ends Ends, was Status, now time.Time) {
 	if o.Pseudowire {
 		d = ends.pseudowireDirection()
 	}
+	if f.Direction == Forward && !o.Pseudowire && cannotSend(ends.Egress) && ends.Egress.State == bus.Down {
+		d = Forward // An egress that loses its route back does not say that the LSP delivers again.
+	}
 	if d != Unknown && d != f.Direction && f.Direction != BothWays {
 		f.Direction, f.Turned = d, now
 	}
 	f.Keyless, f.Mismatch = ends.any(because(bus.NoKey)), ends.any(because(bus.TypeMismatch))
-	if f.Confirmed.IsZero() && (ends.all(failed) || f.AtIngress || f.Unrouted || f.blameless()) {
+	if f.Confirmed.IsZero() && (ends.all(failed) || ends.any(cannotSend) || f.Unrouted || f.blameless()) {
 		f.Confirmed = now
 	}
 }
 
 // direction believes the egress first: only it knows whether the LSP delivers.
+// An ingress that cannot send knows that it does not.
 func (e Ends) direction() Direction {
+	if cannotSend(e.Ingress) {
+		return Forward
+	}
 	if out := e.Egress; out != nil {
 		switch {
 		case out.Reason == bus.Timeout && out.State == bus.Down:
@@ -104,7 +116,7 @@ func (e Ends) direction() Direction {
 		}
 	}
 	if in := e.Ingress; in != nil {
-		if in.Reason == bus.CannotSend || routeless(in) || in.Reason == bus.PeerDown && in.RemoteDiagnostic == "control-expiry" {
+		if routeless(in) || in.Reason == bus.PeerDown && in.RemoteDiagnostic == "control-expiry" {
 			return Forward
 		}
 		// With a reverse path, an ingress verifies the FEC afresh once it is down.
@@ -139,9 +151,18 @@ func (e Ends) abandonedByEgress() bool {
 	return e.Egress != nil && e.Egress.Reason == bus.Absent && e.Ingress != nil && failed(e.Ingress)
 }
 
+// mislabelled reports whether the ingress has found a mismatch without asking any router.
+func (e Ends) mislabelled() bool {
+	if e.Ingress == nil {
+		return false
+	}
+	v := e.Ingress.Verification
+	return v.Result == bus.Mismatch && v.ReturnCode == 0 && !v.Responder.IsValid()
+}
+
 func (e Ends) refuser() string {
 	switch {
-	case e.Ingress == nil || e.Ingress.Verification.Result != bus.Mismatch:
+	case e.Ingress == nil || e.Ingress.Verification.Result != bus.Mismatch || e.mislabelled():
 		return ""
 	case e.Ingress.Verification.Responder.IsValid():
 		return e.Ingress.Verification.Responder.String()
@@ -190,16 +211,30 @@ func failed(s *bus.Session) bool {
 	}
 }
 
-// describe says why the path is not up.
+// describe says why the path is not up, or else what its ends remark on.
 func (o *Observation) describe(ends Ends) string {
 	switch {
 	case o.Status == Up:
-		return ends.Reverse().Detail
+		return ends.remarks()
+	case o.Mislabelled:
+		return ends.Ingress.Verification.Detail
 	case o.Refuser != "":
 		v := ends.Ingress.Verification
 		return cmp.Or(v.Detail, fmt.Sprintf("%s answers with return code %d", o.Refuser, v.ReturnCode))
 	}
 	return "ingress " + o.Ingress + ": " + describeEnd(ends.Ingress) + "; egress " + o.Egress + ": " + describeEnd(ends.Egress)
+}
+
+// remarks returns what there is to say of a path that is up.
+func (e Ends) remarks() string {
+	reverse := e.Reverse().Detail
+	switch {
+	case e.Ingress == nil || e.Ingress.Verification.Detail == "":
+		return reverse
+	case reverse == "":
+		return e.Ingress.Verification.Detail
+	}
+	return reverse + "; " + e.Ingress.Verification.Detail
 }
 
 func describeEnd(s *bus.Session) string {

@@ -88,6 +88,12 @@ type Observation struct {
 	Failure Failure
 	// Refuser is the address of the router that refuses the FEC, if one does.
 	Refuser string
+	// Mislabelled says that the ingress itself finds that its labels are not the FEC's.
+	Mislabelled bool
+	// RepliesMissing says that verification got no reply when the path was last up.
+	RepliesMissing bool
+	// SendError is kept until the path is up or disabled.
+	SendError SendError
 	// NoWayBack says why the egress refuses the reverse path, while that keeps it down.
 	NoWayBack string
 	// FarEndUp says that one end is stale and the other is up.
@@ -121,9 +127,8 @@ type Failure struct {
 	Turned    time.Time
 	// Fell says that we saw the path go down, and did not find it so.
 	Fell bool
-	// AtIngress says that it began with the ingress unable to send, and Keyless
-	// that an end has no key, for which no link is to blame.
-	AtIngress, Keyless bool
+	// Keyless says that an end has no key, for which no link is to blame.
+	Keyless bool
 	// Lacks is bus.NoRoute or bus.NoLabel while the ingress's kernel has none, and
 	// Unrouted says that it began so.
 	Lacks    bus.Reason
@@ -146,7 +151,8 @@ func (o *Observation) lostOnlyReturn() bool {
 
 // Troubled reports whether diagnose has to look at the path.
 func (o *Observation) Troubled() bool {
-	return o.Failed() || o.Status == BootstrapFailed || o.Status == Misforwarding || o.FarEndUp || o.Circuits != Circuits{}
+	return o.Failed() || o.Status == BootstrapFailed || o.Status == Misforwarding || o.FarEndUp ||
+		o.Circuits != Circuits{} || o.SendError.Node != ""
 }
 
 // span is a time during which a path was up.

@@ -81,9 +81,9 @@ func (o *Observation) suspectCarriers() []string {
 	switch {
 	case o.Failure.blameless():
 		return nil
-	case o.Failure.Direction == Forward:
+	case o.Failure.Direction == Forward, o.SendError.Node == o.Ingress:
 		return []string{o.Carriers.There}
-	case o.Failure.Direction == Return:
+	case o.Failure.Direction == Return, o.SendError.Node == o.Egress:
 		return []string{o.Carriers.Back}
 	}
 	return []string{o.Carriers.There, o.Carriers.Back}
@@ -109,7 +109,11 @@ func (d *diagnoser) triagePseudowire(o *Observation) {
 			own = false
 		}
 	}
-	if own {
+	switch {
+	case !own:
+	case d.beganWithSendError(o):
+		d.triageUnsent(o)
+	default:
 		d.broken = append(d.broken, o)
 	}
 }
@@ -139,7 +143,7 @@ func pseudowireCause(o *Observation) (cause string, suspects []string) {
 	switch ends := fmt.Sprintf(cmp.Or(way, "between %s and %s"), o.Ingress, o.Egress); {
 	case o.Failure.Mismatch:
 		return fmt.Sprintf("%s and %s use different VCCV types; check the pseudowire's config at both", o.Ingress, o.Egress), nil
-	case o.Failure.Keyless, o.Failure.AtIngress:
+	case o.Failure.Keyless:
 		return pathCause(o)
 	case o.Carriers == Carriers{}:
 		return "Pseudowire traffic " + ends + " is lost, and no link explains it; check IP routing, session IDs and cookies", nil

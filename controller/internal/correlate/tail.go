@@ -83,7 +83,7 @@ func (o Observation) NextTail(e TailEnds, now time.Time) Observation {
 		o.Status, o.Failure = AdminDown, Failure{}
 	case tailLive && tail.State == bus.Up:
 		o.Status, o.Failure, o.FarEndUp = Up, Failure{}, head != nil && !headLive
-	case e.Recorded || tailLive && tail.Reason == bus.Timeout:
+	case e.Recorded || tailLive && lostHead(tail):
 		o.failTail(e, tailLive, now)
 	case tail != nil && (tail.State == bus.AdminDown || tail.Reason == bus.PeerAdminDown && !headLive):
 		o.Status, o.Failure = AdminDown, Failure{}
@@ -101,10 +101,15 @@ func (o Observation) NextTail(e TailEnds, now time.Time) Observation {
 	if e.Refuses && (o.Status == Up || o.Status == BootstrapFailed || o.Status == Unreported) {
 		o.Status, o.Refuser = Misforwarding, head.Verification.Responder.String()
 	}
+	o.followSendError(Ends{Ingress: head, Egress: tail}, now)
 	o.settle(was, Ends{Egress: tail}.detection(), now)
 	o.Detail = o.describeTail(e)
 	return o
 }
+
+// lostHead allows for a tail whose reason is that it cannot send. It sends only to
+// say that it has lost the head.
+func lostHead(tail *bus.Session) bool { return tail.Reason == bus.Timeout || cannotSend(tail) }
 
 func (o *Observation) failTail(e TailEnds, tailLive bool, now time.Time) {
 	f := &o.Failure
@@ -113,12 +118,12 @@ func (o *Observation) failTail(e TailEnds, tailLive bool, now time.Time) {
 	}
 	// Every tail fails when the head's agent dies, so the tree is blamed only
 	// once that is known not to be so.
-	if f.Confirmed.IsZero() && (e.Recorded || e.Head == nil || e.HeadHeard.Sub(f.At) >= aliveMargin) {
+	if f.Confirmed.IsZero() && (e.Recorded || e.Head == nil || headCannotSend(e.Head) || e.HeadHeard.Sub(f.At) >= aliveMargin) {
 		f.Confirmed = now
 	}
 	f.Witnessed = f.Witnessed || e.Recorded
 	switch o.Status = Down; {
-	case e.Recorded && tailLive && e.Tail.Reason == bus.Timeout:
+	case e.Recorded && tailLive && lostHead(e.Tail):
 		o.Witness = Both
 	case e.Recorded:
 		o.Witness = HeadOnly
@@ -139,6 +144,8 @@ func (o *Observation) withoutTail(e TailEnds, headLive bool) {
 
 func (o *Observation) describeTail(e TailEnds) string {
 	switch {
+	case o.Status == Up && e.Head != nil && unanswered(e.Head):
+		return "head " + o.Ingress + ": " + e.Head.Verification.Detail
 	case o.Status == Up:
 		return ""
 	case o.Refuser != "":
@@ -155,6 +162,11 @@ func (o *Observation) describeTail(e TailEnds) string {
 	return fmt.Sprintf("head %s: %s; tail: %s", o.Ingress, describeEnd(e.Head), describeEnd(e.Tail))
 }
 
+// unanswered reports whether no tail at all replied to a head's verification.
+func unanswered(head *bus.Session) bool {
+	return head.State == bus.Up && head.Verification.Result == bus.NoReply && head.Verification.ReturnCode == 0
+}
+
 func (w Witness) explain(e TailEnds) string {
 	const only = "only the tail reports it: "
 	switch {
@@ -164,6 +176,8 @@ func (w Witness) explain(e TailEnds) string {
 		return "only the head reports it: the tail has no agent of ours"
 	case w == HeadOnly:
 		return "only the head reports it: at the tail, " + cmp.Or(e.Tail.Detail, string(e.Tail.State))
+	case cannotSend(e.Tail):
+		return only + "it cannot send its notifications: " + describeEnd(e.Tail)
 	case !e.Active:
 		return only + "it is a silent tail"
 	case e.Head == nil:
@@ -173,7 +187,7 @@ func (w Witness) explain(e TailEnds) string {
 	case e.Head.Multipoint.LimitReached:
 		return only + "the head has no room for more records"
 	case e.Tail.Multipoint.Notification == bus.Sending:
-		return only + "its notifications go unanswered, so the way back is broken too"
+		return only + "its notifications go unanswered, so the way back is broken too (" + describeEnd(e.Tail) + ")"
 	}
 	return only + "the head holds no record of it"
 }

@@ -66,6 +66,9 @@ func (d *diagnoser) gap(o *Observation) []Hop {
 	if t == nil || !t.stopped {
 		return nil
 	}
+	if o.RepliesMissing && len(t.Answered) == 0 { // The ingress's firewall may drop every reply.
+		return nil
+	}
 	beyond := o.Hops[t.reached:]
 	for i, hop := range beyond {
 		switch a, managed := d.agents[hop.To]; {
@@ -146,7 +149,7 @@ func (d *diagnoser) untraced() (paths []*Observation) {
 // traceable waits until healthy paths have had the time to clear what they can.
 func (d *diagnoser) traceable(o *Observation) bool {
 	f := o.Failure
-	return o.Tree == "" && !o.Pseudowire && f.Direction != Return && !f.blameless() && !f.AtIngress && f.Lacks == "" &&
+	return o.Tree == "" && !o.Pseudowire && f.Direction != Return && !f.blameless() && !d.sendErrorStops(o) && f.Lacks == "" &&
 		o.trace() == nil && d.agents[o.Ingress].Traces && d.clock.reached(f.At.Add(o.lag(o.Detection)))
 }
 

@@ -57,8 +57,6 @@ func pathCause(o *Observation) (cause string, suspects []string) {
 	switch ends := fmt.Sprintf("from %s to %s", o.Ingress, o.Egress); {
 	case o.Failure.Keyless:
 		return "Sessions " + ends + " have no key that may be sent; check the key chain's lifetimes", nil
-	case o.Failure.AtIngress:
-		return fmt.Sprintf("%s cannot send; check the interface and next hop", o.Ingress), []string{o.Ingress}
 	case len(o.Hops) == 0 && o.Route != "":
 		return "Traffic " + ends + " is lost on the equal-cost path by " + o.Route, nil
 	case len(o.Hops) == 0:
@@ -86,6 +84,9 @@ func bootstrapCause(o *Observation) (cause string, suspects []string) {
 }
 
 func (d *diagnoser) refusalCause(o *Observation) (cause string, suspects []string) {
+	if o.Mislabelled {
+		return o.Ingress + " has labels that are not those of its FECs; check which protocol gives its routes their labels", []string{o.Ingress}
+	}
 	addr, _ := netip.ParseAddr(o.Refuser) // No node has the invalid address.
 	node := d.network.NodeAt(addr)
 	if node != "" {

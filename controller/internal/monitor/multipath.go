@@ -124,6 +124,9 @@ func (p *path) overall() verdict {
 		switch {
 		case each.Status == correlate.Up:
 			up++
+			if v.status == correlate.Up {
+				v.detail = cmp.Or(v.detail, each.Detail)
+			}
 		case amiss == nil && each.Status != correlate.Starting:
 			amiss = each
 		}
