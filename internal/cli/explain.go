@@ -52,8 +52,9 @@ var byReason = map[string]advice{
 		[]string{"Who changed the peer's config, or stopped it: `pathpulse history`, `pathpulse show nodes`."}},
 	"disabled": {"It is held down on purpose, or its agent was stopped.",
 		[]string{"Whether its config has admin-down, and who set it: `pathpulse history`.", "That the agent on NODE is running."}},
-	"cannot-send": {"It cannot send: its interface, next hop, route or source address is missing.",
-		[]string{"On NODE: `ip link`, `ip address`, `ip neighbour` and `ip route get` for the next hop."}},
+	"cannot-send": {"It cannot send: its interface, next hop, route or source address is missing, or its router refuses the packets.",
+		[]string{"On NODE: `ip link`, `ip address`, `ip neighbour` and `ip route get` for the next hop.",
+			"On NODE: `ip rule`, `tc -s qdisc` and the firewall's output rules."}},
 	"no-route": {"Its labels come from the kernel, which has no route to its FEC, or none by the interface and next hop that it is kept to.",
 		[]string{"On NODE: `ip route show table all` for the FEC's prefix, in the table that the config names.",
 			"That the egress advertises the prefix, and that the IGP's neighbours on NODE are up."}},
@@ -87,6 +88,9 @@ var plainWord = regexp.MustCompile(`^[\w.@:/-]+$`)
 
 func adviceFor(end *yangtree.Node) advice {
 	state, reason, circuit := leaf(end, "state"), leaf(end, "reason"), leaf(end, "pseudowire", "circuit")
+	verdict := leaf(end, "verification", "result")
+	// An agent that finds a mismatch without asking any router gives only a detail.
+	mislabelled := verdict == "mismatch" && leaf(end, "verification", "responder") == "" && leaf(end, "verification", "detail") != ""
 	known, ok := byReason[reason+" "+leaf(end, "kind")]
 	if !ok {
 		known, ok = byReason[reason]
@@ -95,7 +99,10 @@ func adviceFor(end *yangtree.Node) advice {
 	case state == "stale":
 		return advice{"Its state is not known, because the controller does not hear its router. The path may well be up.",
 			[]string{"That the agent on NODE is running, and can reach the controller: `pathpulse show nodes`."}}
-	case leaf(end, "verification", "result") == "mismatch":
+	case mislabelled && (state == "up" || reason == "bootstrap-failed"):
+		return advice{"The labels of its route are not those of its FEC.",
+			[]string{"On NODE: which protocol the route to the FEC's prefix comes from, in `ip route show table all`.", "The FEC in its config."}}
+	case verdict == "mismatch" && !mislabelled:
 		return advice{"The path ends at a router that refuses its FEC, so traffic goes astray.",
 			[]string{"Where the labels lead: `pathpulse trace NAME`.", "The labels and the FEC in its config."}}
 	case ok:
@@ -106,6 +113,15 @@ func adviceFor(end *yangtree.Node) advice {
 		return advice{"BFD is up, but an end reports a defect.", []string{"The attachment circuits at both ends: `pathpulse show pseudowires NAME`."}}
 	case leaf(end, "reverse", "detail") != "":
 		return advice{"It is up, but not on the reverse path that was asked for.", []string{"That the egress has the reverse LSP, and allows its use."}}
+	case leaf(end, "detail") != "":
+		return advice{"It is up, but some of its packets cannot be sent.", byReason["cannot-send"].checks}
+	case verdict == "no-reply":
+		return advice{"It is up, but its echo requests get no reply, so its FEC is not verified.",
+			[]string{"That the firewall on NODE admits UDP from port 3503.", "That the far end answers LSP Ping, and may send from that port: `pathpulse ping NAME`."}}
+	case verdict == "not-understood":
+		return advice{"It is up, but the far end cannot read its echo requests, so its FEC is not verified.", []string{"That the far end knows this type of FEC."}}
+	case leaf(end, "verification", "detail") != "":
+		return advice{why: "It is up, but not all of its FEC could be verified."}
 	}
 	return advice{why: "Nothing is amiss."}
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/internal/cli/render"
 	"github.com/pathpulse/pathpulse/internal/probe"
+	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 )
 
 // probeReport is the result of a ping or a trace. It writes lines of text as
@@ -128,7 +129,19 @@ func (r *probeReport) conclude() (err error) {
 		err = errors.New("the trace does not reach every tail")
 	}
 	r.OK = err == nil
+	if err != nil && r.unanswered() {
+		return fmt.Errorf("%w; no reply came at all, so if the path is up, check that the first router's firewall admits UDP from port %d", err, lspping.Port)
+	}
 	return err
+}
+
+// unanswered reports whether requests went out, and not one reply came.
+func (r *probeReport) unanswered() bool {
+	answers := slices.Clone(r.Answers)
+	for _, path := range r.Paths {
+		answers = append(answers, path.Hops...)
+	}
+	return len(answers) > 0 && !slices.ContainsFunc(answers, func(a *probe.Answer) bool { return !a.Lost || a.Error != "" })
 }
 
 func (r *probeReport) summarise() (err error) {

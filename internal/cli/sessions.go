@@ -2,6 +2,7 @@ package cli
 
 import (
 	"cmp"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -79,8 +80,12 @@ func sessionTrouble(s *yangtree.Node) string {
 	if circuit := leaf(s, "pseudowire", "circuit"); circuit != "" && circuit != "up" {
 		return "its attachment circuit is " + circuit
 	}
+	var remarks []string
 	if reverse := s.Child("reverse"); leaf(reverse, "detail") != "" {
-		return explained("reverse "+leaf(reverse, "status"), leaf(reverse, "detail"))
+		remarks = append(remarks, explained("reverse "+leaf(reverse, "status"), leaf(reverse, "detail")))
 	}
-	return ""
+	if verification := s.Child("verification"); leaf(verification, "detail") != "" {
+		remarks = append(remarks, explained(leaf(verification, "result"), leaf(verification, "detail")))
+	}
+	return strings.Join(remarks, "; ")
 }

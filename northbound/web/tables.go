@@ -37,7 +37,8 @@ var tables = []table{
 	newTable("incidents", "/network/incidents", "id", "status kind cause summary suspects lsps pseudowires return-lost trees "+
 		"opened closed duration flaps silenced-by evidence traces timeline"),
 	newTable("sessions", "/sessions/session", "node kind name",
-		"state reason detail last-change down-count remote-address interface next-hop fec labels packet-path packet-path-detail timers/detection-time"),
+		"state reason detail last-change down-count remote-address interface next-hop fec labels packet-path packet-path-detail timers/detection-time "+
+			"verification/result verification/detail"),
 }
 
 func newTable(name, path, keys, others string) table {

@@ -10,7 +10,7 @@ import { badge, byName, counted, number, toneOf, tones, when } from "./words.js"
 const spare = 6;
 
 const detection = (s) => s.timers?.["detection-time"];
-const why = (s) => s.detail ?? s.reason ?? "";
+const why = (s) => [s.detail ?? s.reason, s.state === "up" && s.verification?.detail].filter(Boolean).join("; ");
 
 /** @type {{title: string, order: (s: Row) => string|number, show?: (s: Row, now: number) => import("./dom.js").Child}[]} */
 const columns = [
@@ -32,7 +32,7 @@ const texts = new WeakMap();
 
 function textOf(s) {
   if (!texts.has(s)) {
-    const fields = [s.state, s.name, s.node, s.kind, s["remote-address"], s.interface, s.fec, s.labels, s.reason, s.detail];
+    const fields = [s.state, s.name, s.node, s.kind, s["remote-address"], s.interface, s.fec, s.labels, s.reason, why(s)];
     texts.set(s, fields.join("\n").toLowerCase());
   }
   return texts.get(s);

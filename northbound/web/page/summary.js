@@ -25,6 +25,16 @@ const census = derived((feed) => {
   });
 });
 
+/** What is amiss with sessions that are up, if anything. Of those, only a head that cannot send has a detail. */
+const warning = derived((feed) => {
+  const up = feed.rows("sessions").filter((session) => session.state === "up");
+  const anyIs = (result) => up.some((session) => session.verification?.result === result);
+  if (up.some((session) => session.detail)) return "A router cannot send";
+  if (anyIs("mismatch")) return "Verification finds a mismatch";
+  if (anyIs("no-reply")) return "Verification gets no reply";
+  return anyIs("not-understood") ? "Verification is not understood" : "";
+});
+
 /** @param {Feed} feed @returns {[import("./words.js").Tone, string]} */
 function verdict(feed) {
   if (feed.status === "connecting") return ["wait", "Connecting"];
@@ -35,6 +45,7 @@ function verdict(feed) {
   const seen = new Set(census(feed).flatMap(({ others }) => others.map(([status]) => toneOf(status))));
   if (seen.has("stale")) return ["stale", "Some state is stale"];
   if (seen.has("bad") || seen.has("warn")) return ["warn", "Not everything is up"];
+  if (warning(feed)) return ["warn", warning(feed)];
   if (seen.has("wait")) return ["wait", "Starting"];
   if (!census(feed).some(({ good, well }) => good === "up" && well > 0)) return ["off", "Nothing is monitored"];
   return ["ok", seen.has("off") ? "No open incidents" : "All paths up"];
