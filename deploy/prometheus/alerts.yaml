@@ -22,6 +22,15 @@ groups:
           summary: "Paths are not being watched. Open {{ $labels.kind }} incidents: {{ $value }}"
           description: "An agent is silent, or sessions cannot be set up. See `pathpulse show incidents`."
 
+      - alert: PathpulseVerificationUnanswered
+        # A session that is down gets no reply either, and has an incident.
+        expr: pathpulse_agent_fec_verifications{result="no-reply"} > on (job, instance) sum by (job, instance) (pathpulse_agent_sessions{kind=~"lsp-ingress|multipoint-client",state!="up"})
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Sessions on {{ $labels.instance }} are up, but their verification gets no reply"
+          description: "Check that its firewall admits UDP from port 3503. `pathpulse show sessions` lists them."
+
       - alert: PathpulseSessionsFlapping
         # One cut takes down many sessions at once, so this counts the minutes in
         # which any fell, and not the falls.

@@ -30,6 +30,24 @@ tests:
               summary: "Paths are not being watched. Open agent incidents: 1"
               description: "An agent is silent, or sessions cannot be set up. See `pathpulse show incidents`."
 
+  - name: replies that a firewall drops, and those that a cut does
+    interval: 1m
+    input_series:
+      - {series: 'pathpulse_agent_fec_verifications{instance="pe1",result="no-reply"}', values: 3x7 0}
+      - {series: 'pathpulse_agent_sessions{instance="pe1",kind="lsp-ingress",state="down"}', values: 0x8}
+      - {series: 'pathpulse_agent_fec_verifications{instance="pe2",result="no-reply"}', values: 3x8}
+      - {series: 'pathpulse_agent_sessions{instance="pe2",kind="lsp-ingress",state="down"}', values: 3x8}
+    alert_rule_test:
+      - {alertname: PathpulseVerificationUnanswered, eval_time: 4m}
+      - alertname: PathpulseVerificationUnanswered
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: pe1}
+            exp_annotations:
+              summary: Sessions on pe1 are up, but their verification gets no reply
+              description: "Check that its firewall admits UDP from port 3503. `pathpulse show sessions` lists them."
+      - {alertname: PathpulseVerificationUnanswered, eval_time: 8m}
+
   - name: flapping, and one large cut
     interval: 1m
     input_series:
