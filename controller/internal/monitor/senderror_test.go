@@ -139,6 +139,7 @@ func TestAnIngressThatCannotSendStaysOutOfACutFurtherOn(t *testing.T) {
 	s.egressSays(down(bus.Timeout))
 	s.wait(10 * sec)
 	s.expect("A1 link [p1-p2]: pe1-pe3 pe2-pe4 pe3-pe1; return lost: detour", "A2 path [pe1]: x")
+	s.expectEvidence("A2", "x: ingress pe1: "+noBuffer+"; egress pe3: timeout.")
 }
 
 func TestALostCarrierExplainsASendError(t *testing.T) {
