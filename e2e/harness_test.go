@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"sync"
 	"syscall"
@@ -99,9 +100,30 @@ func (u *user) command(ctx context.Context, args ...string) *exec.Cmd {
 	cmd.Dir = u.dir
 	cmd.Env = append(os.Environ(), "PATHPULSE_HOME="+u.home, "TMPDIR="+u.dir)
 	rig.ChoosePacketPath(cmd)
-	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: u.credential, Pdeathsig: syscall.SIGKILL}
+	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: u.credential}
 	cmd.WaitDelay = 10 * time.Second
 	return cmd
+}
+
+// startTied starts a command that is killed if the tests are. The channel is
+// closed when the command has ended.
+func startTied(cmd *exec.Cmd) (exited <-chan struct{}, err error) {
+	cmd.SysProcAttr.Pdeathsig = syscall.SIGKILL
+	started, ended := make(chan error), make(chan struct{})
+	go func() {
+		defer close(ended)
+		// Linux sends the signal when the thread that forked ends, and Go ends a thread
+		// with any goroutine that is locked to it, such as that of a rig.Node. So no
+		// other goroutine may have this thread while the command runs.
+		runtime.LockOSThread()
+		defer runtime.UnlockOSThread()
+		err := cmd.Start()
+		started <- err
+		if err == nil {
+			_ = cmd.Wait() // ProcessState tells.
+		}
+	}()
+	return ended, <-started
 }
 
 type result struct {
@@ -116,7 +138,10 @@ func (u *user) try(args ...string) result {
 	var stdout, stderr strings.Builder
 	cmd := u.command(ctx, args...)
 	cmd.Stdout, cmd.Stderr = &stdout, &stderr
-	if err := cmd.Run(); cmd.ProcessState == nil || ctx.Err() != nil {
+	exited, err := startTied(cmd)
+	u.check(err)
+	<-exited
+	if err := ctx.Err(); err != nil {
 		u.Fatalf("pathpulse %q: %v\n%s%s", args, err, &stdout, &stderr)
 	}
 	u.skipIfForbidden(stderr.String())
@@ -185,7 +210,7 @@ func (u *user) eventually(amiss func() error) {
 type job struct {
 	user   *user
 	cmd    *exec.Cmd
-	exited chan struct{}
+	exited <-chan struct{}
 
 	mu     sync.Mutex
 	output bytes.Buffer
@@ -194,15 +219,13 @@ type job struct {
 func (u *user) start(args ...string) *job {
 	u.Helper()
 	ctx, cancel := context.WithCancel(context.Background())
-	j := &job{user: u, cmd: u.command(ctx, args...), exited: make(chan struct{})}
+	j := &job{user: u, cmd: u.command(ctx, args...)}
 	j.cmd.Stdout, j.cmd.Stderr = j, j
 	j.cmd.Cancel = func() error { return j.cmd.Process.Signal(os.Interrupt) }
 	u.Cleanup(cancel)
-	u.check(j.cmd.Start())
-	go func() {
-		_ = j.cmd.Wait() // ProcessState tells.
-		close(j.exited)
-	}()
+	var err error
+	j.exited, err = startTied(j.cmd)
+	u.check(err)
 	u.Cleanup(func() {
 		cancel()
 		<-j.exited
