@@ -33,7 +33,14 @@ const (
 
 var executable string
 
+// builtVariable gives the executable to a test that another test runs.
+const builtVariable = "PATHPULSE_TEST_BUILT"
+
 func TestMain(m *testing.M) {
+	if executable = os.Getenv(builtVariable); executable != "" {
+		m.Run()
+		return
+	}
 	dir, err := os.MkdirTemp("", "pathpulse-e2e-")
 	if err == nil {
 		defer os.RemoveAll(dir)
@@ -59,6 +66,7 @@ type user struct {
 	*testing.T
 	dir, home  string
 	credential *syscall.Credential
+	labLogs    *rig.LabLogs
 }
 
 func newUser(t *testing.T) *user {
@@ -69,8 +77,9 @@ func newUser(t *testing.T) *user {
 	}
 	// The home is too long for the name of a Unix socket.
 	u := &user{T: t, dir: dir, home: filepath.Join(dir, strings.Repeat("long ", 25)+"home")}
+	t.Cleanup(func() { os.RemoveAll(dir) })
+	u.labLogs = rig.KeepLabLogs(t, u.home)
 	t.Cleanup(func() {
-		defer os.RemoveAll(dir)
 		u.run("lab", "down")
 		u.checkNothingLeft()
 	})
@@ -96,6 +105,7 @@ func (u *user) write(name, text string) string {
 }
 
 func (u *user) command(ctx context.Context, args ...string) *exec.Cmd {
+	u.labLogs.Notice()
 	cmd := exec.CommandContext(ctx, executable, args...)
 	cmd.Dir = u.dir
 	cmd.Env = append(os.Environ(), "PATHPULSE_HOME="+u.home, "TMPDIR="+u.dir)
@@ -218,17 +228,28 @@ type job struct {
 
 func (u *user) start(args ...string) *job {
 	u.Helper()
+	return u.startWith(func(*exec.Cmd) {}, args...)
+}
+
+// startWith is start for a command that is adjusted first.
+func (u *user) startWith(adjust func(*exec.Cmd), args ...string) *job {
+	u.Helper()
 	ctx, cancel := context.WithCancel(context.Background())
 	j := &job{user: u, cmd: u.command(ctx, args...)}
 	j.cmd.Stdout, j.cmd.Stderr = j, j
 	j.cmd.Cancel = func() error { return j.cmd.Process.Signal(os.Interrupt) }
+	adjust(j.cmd)
 	u.Cleanup(cancel)
 	var err error
 	j.exited, err = startTied(j.cmd)
 	u.check(err)
 	u.Cleanup(func() {
+		u.labLogs.Notice()
 		cancel()
 		<-j.exited
+		if u.Failed() && args[0] == "lab" {
+			u.Logf("pathpulse %q ended with %s, and wrote:\n%s", args, j.cmd.ProcessState, j)
+		}
 	})
 	return j
 }
@@ -274,6 +295,7 @@ func (j *job) await(text string) {
 // signal sends s, and returns the job's exit code.
 func (j *job) signal(s os.Signal) int {
 	j.user.Helper()
+	j.user.labLogs.Notice()
 	j.user.check(j.cmd.Process.Signal(s))
 	select {
 	case <-j.exited:

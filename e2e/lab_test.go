@@ -73,7 +73,6 @@ func TestForegroundLabEndsWithItsCommand(t *testing.T) {
 	u.checkNothingLeft()
 	u.up(file).signal(os.Kill)
 	u.awaitNoProcesses()
-	u.checkNothingLeft()
 }
 
 func TestKilledLabIsCleanedUp(t *testing.T) {

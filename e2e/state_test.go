@@ -5,6 +5,7 @@ package e2e
 import (
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 )
@@ -89,15 +90,17 @@ func (u *user) up(args ...string) *job {
 	return j
 }
 
+// logLab shows what the lab's supervisor does not log, whether the lab lives or has died.
 func (u *user) logLab() {
-	if u.try("lab", "status").code != 0 {
-		return
-	}
 	for _, args := range [][]string{{"show", "sessions"}, {"show", "incidents", "--all"}} {
-		u.Logf("%s:\n%s", strings.Join(args, " "), u.try(args...).stdout)
+		r := u.try(args...)
+		u.Logf("%s:\n%s%s", strings.Join(args, " "), r.stdout, r.stderr)
 	}
-	log, _ := os.ReadFile(u.status().Controller.Log)
-	u.Logf("the controller's log:\n%s", log)
+	for _, name := range []string{"controller", "controller1"} {
+		if log, err := os.ReadFile(filepath.Join(u.home, "lab", name, "log")); err == nil {
+			u.Logf("the log of %s:\n%s", name, log)
+		}
+	}
 }
 
 func (u *user) status() labStatus {

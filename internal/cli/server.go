@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/pathpulse/pathpulse/internal/cli/labcmd"
 	"github.com/pathpulse/pathpulse/internal/cli/render"
 	"github.com/pathpulse/pathpulse/internal/clientctx"
 	"github.com/pathpulse/pathpulse/internal/gnmiclient"
@@ -74,9 +75,17 @@ type server struct {
 
 func (f *clientFlags) connect(ctx context.Context) (*server, error) {
 	c, err := f.context()
-	if err != nil {
-		return nil, err
+	var s *server
+	if err == nil {
+		s, err = reach(ctx, c)
 	}
+	if err != nil && exitStatus(err) == exitUnreachable {
+		return nil, labcmd.ExplainUnreachable(ctx, c, err)
+	}
+	return s, err
+}
+
+func reach(ctx context.Context, c clientctx.Context) (*server, error) {
 	client, err := c.Dial()
 	if err != nil {
 		return nil, err

@@ -81,15 +81,8 @@ func (l *Lab) crashed(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	for _, s := range status.Servers() {
-		if s.Exit != "" {
-			return fmt.Errorf("%s ended with %s%s", s.Name, s.Exit, supervisor.LogTail(s.Log))
-		}
-	}
-	for _, n := range status.Nodes {
-		if n.Exit != "" {
-			return fmt.Errorf("the agent of %q ended with %s%s", n.Name, n.Exit, supervisor.LogTail(n.Log))
-		}
+	if all := crashes(status); len(all) > 0 {
+		return fmt.Errorf("%s ended with %s%s", all[0].title, all[0].Exit, supervisor.LogTail(all[0].Log))
 	}
 	return nil
 }

@@ -42,7 +42,7 @@ type Options struct {
 }
 
 // Up builds a lab in the current home, commits its intent, and points client
-// commands at it. If it fails, nothing is left.
+// commands at it. If it fails, nothing is left but the logs of a lab that died.
 func Up(ctx context.Context, p *plan.Plan, o Options) (_ *Lab, err error) {
 	spec := supervisor.Spec{Name: p.Name, Topology: p.Topology, PacketPath: o.PacketPath, Lease: o.Lease}
 	if o.Switch == control.OVS {
@@ -118,16 +118,30 @@ func (l *Lab) Detach() error {
 // Exited is closed once the lab has ended, by Down or by a failure.
 func (l *Lab) Exited() <-chan struct{} { return l.supervisor.Exited() }
 
-// Close removes the lab. If it had failed, Close says how.
+// Close removes the lab. If it had died, Close returns the *folder.Death, and leaves
+// the folder to tell later commands.
 func (l *Lab) Close() error {
 	if l.controller != nil {
 		l.controller.Close()
 	}
-	if err := l.supervisor.Stop(); err != nil {
-		err = fmt.Errorf("the lab's supervisor ended with %w%s", err, supervisor.LogTail(l.Folder.Log()))
-		return errors.Join(err, sweep(l.Folder))
+	err := l.supervisor.Stop()
+	if err == nil {
+		return nil
 	}
-	return nil
+	if death, _ := l.Folder.FindDeath(); death != nil { // If it cannot be told, err will do.
+		return death
+	}
+	return fmt.Errorf("the lab's supervisor ended with %w", err)
+}
+
+// Remove is Close for a user who has asked for it, and so leaves nothing. The signal
+// that asked may have reached the supervisor too.
+func (l *Lab) Remove() error {
+	err := l.Close()
+	if _, died := errors.AsType[*folder.Death](err); died {
+		return sweep(l.Folder)
+	}
+	return err
 }
 
 // sweep removes the folder, unless another lab has claimed it since.

@@ -20,6 +20,7 @@ type Node struct {
 	t         testing.TB
 	namespace netns.NsHandle
 	netlink   *netlink.Handle
+	labLogs   *LabLogs
 	work      chan func()
 	gone      chan struct{}
 }
@@ -34,6 +35,7 @@ func NewNode(t testing.TB, name string) *Node {
 	t.Cleanup(func() { os.RemoveAll(dir) })
 
 	n := &Node{Name: name, Dir: dir, t: t, work: make(chan func()), gone: make(chan struct{})}
+	n.labLogs = KeepLabLogs(t, n.home())
 	go n.serve()
 	t.Cleanup(func() { close(n.gone) })
 	if err := n.Do(n.unshare); err != nil {
@@ -49,6 +51,8 @@ func NewNode(t testing.TB, name string) *Node {
 	Check(t, n.netlink.LinkSetUp(n.link("lo")))
 	return n
 }
+
+func (n *Node) home() string { return filepath.Join(n.Dir, "home") }
 
 // For returns the same node for a subtest, which its methods then fail.
 func (n *Node) For(t testing.TB) *Node {

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"strings"
 	"sync"
 	"syscall"
@@ -28,7 +27,7 @@ type Process struct {
 func (n *Node) Command(program string, args ...string) *exec.Cmd {
 	cmd := exec.Command(program, args...)
 	cmd.Dir = n.Dir
-	cmd.Env = append(os.Environ(), "PATHPULSE_HOME="+filepath.Join(n.Dir, "home"))
+	cmd.Env = append(os.Environ(), "PATHPULSE_HOME="+n.home())
 	ChoosePacketPath(cmd)
 	// A program that changes its user or group loses the death signal. Start
 	// such a one with the Credential that it wants.
@@ -80,6 +79,7 @@ func (e *ExitError) Error() string {
 }
 
 func (n *Node) start(cmd *exec.Cmd) (*Process, error) {
+	n.labLogs.Notice()
 	p := &Process{node: n, cmd: cmd, exited: make(chan struct{})}
 	if cmd.Stdout == nil {
 		cmd.Stdout = &p.output
@@ -126,6 +126,7 @@ func (p *Process) Await(amiss func() error) {
 // Stop asks the process to end, and returns its exit code. That is -1 if it had
 // to be killed.
 func (p *Process) Stop() int {
+	p.node.labLogs.Notice()
 	_ = p.cmd.Process.Signal(syscall.SIGTERM) // It may have ended already.
 	return p.Wait()
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/pathpulse/pathpulse/internal/cli/render"
 	"github.com/pathpulse/pathpulse/internal/lab"
 	"github.com/pathpulse/pathpulse/internal/lab/control"
 	"github.com/pathpulse/pathpulse/internal/lab/folder"
@@ -42,7 +43,8 @@ func ask(cmd *cobra.Command, r control.Request) (control.Response, error) {
 	}
 	ctx, cancel := context.WithTimeout(cmd.Context(), requestTimeout)
 	defer cancel()
-	return client.Do(ctx, r)
+	response, err := client.Do(ctx, r)
+	return response, lab.Explain(ctx, err)
 }
 
 // act has the lab carry out r, and then says what was done.
@@ -125,7 +127,8 @@ func execCommand() *cobra.Command {
 			if err == nil && code != 0 {
 				os.Exit(code) // The command has said what there was to say.
 			}
-			return err
+			signal.Stop(signals)
+			return lab.Explain(cmd.Context(), err)
 		},
 	}
 	cmd.Flags().SetInterspersed(false) // Flags after NODE are the command's.
@@ -140,6 +143,11 @@ func downCommand() *cobra.Command {
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			ctx, cancel := context.WithTimeout(cmd.Context(), requestTimeout)
 			defer cancel()
+			f, err := folder.Find()
+			if err != nil {
+				return err
+			}
+			death, _ := f.FindDeath() // Down copes with a lab that lives, and reports any other trouble.
 			wasRunning, err := lab.Down(ctx)
 			if err != nil {
 				return err
@@ -147,6 +155,8 @@ func downCommand() *cobra.Command {
 			outcome := "No lab is running."
 			if wasRunning {
 				outcome = removed
+			} else if death != nil {
+				outcome += " The last one died because " + render.Printable(death.Cause) + ". Its folder is removed."
 			}
 			_, err = fmt.Fprintln(cmd.OutOrStdout(), outcome)
 			return err

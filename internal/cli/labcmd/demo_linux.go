@@ -53,7 +53,7 @@ type demo struct {
 	incident    string
 }
 
-func (d *demo) run(ctx context.Context) error {
+func (d *demo) run(ctx context.Context) (err error) {
 	p, err := plan.Load(plan.Demo)
 	if err != nil {
 		return err
@@ -62,7 +62,11 @@ func (d *demo) run(ctx context.Context) error {
 	if d.options.Switch == control.OVS {
 		d.say("The label switches are bridges of Open vSwitch.")
 	}
-	defer func() { os.RemoveAll(d.privateHome) }()
+	defer func() {
+		if _, died := errors.AsType[*folder.Death](err); !died { // A death points to its log.
+			os.RemoveAll(d.privateHome)
+		}
+	}()
 	if err := d.start(ctx, p); err != nil {
 		return err
 	}

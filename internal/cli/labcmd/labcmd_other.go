@@ -3,10 +3,16 @@
 package labcmd
 
 import (
+	"context"
 	"errors"
 
 	"github.com/spf13/cobra"
+
+	"github.com/pathpulse/pathpulse/internal/clientctx"
 )
+
+// ExplainUnreachable returns err, since no lab runs on this system.
+func ExplainUnreachable(_ context.Context, _ clientctx.Context, err error) error { return err }
 
 func populate(lab *cobra.Command) {
 	lab.DisableFlagParsing = true

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"os/signal"
 	"strings"
 	"syscall"
@@ -111,11 +112,14 @@ func describeSize(p *plan.Plan) string {
 // stayUp holds the lab until a signal, or until it ends some other way.
 func stayUp(ctx context.Context, out io.Writer, l *lab.Lab) error {
 	fmt.Fprintln(out, "Press Ctrl-C to remove the lab.")
+	var err error
 	select {
 	case <-ctx.Done():
+		err = l.Remove()
 	case <-l.Exited():
+		err = l.Close()
 	}
-	if err := l.Close(); err != nil {
+	if err != nil {
 		return err
 	}
 	fmt.Fprintln(out, "\n"+removed)
@@ -124,7 +128,11 @@ func stayUp(ctx context.Context, out io.Writer, l *lab.Lab) error {
 
 // untilSignalled leaves a second signal to kill the process, and the lab with it.
 func untilSignalled(ctx context.Context) (context.Context, context.CancelFunc) {
-	ctx, stop := signal.NotifyContext(ctx, syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP)
+	signals := []os.Signal{syscall.SIGINT, syscall.SIGTERM}
+	if !signal.Ignored(syscall.SIGHUP) { // Asking for it would undo nohup.
+		signals = append(signals, syscall.SIGHUP)
+	}
+	ctx, stop := signal.NotifyContext(ctx, signals...)
 	context.AfterFunc(ctx, stop)
 	return ctx, stop
 }

@@ -14,8 +14,14 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// ErrNoLab means that nothing listens in the lab's folder.
-var ErrNoLab = errors.New(`no lab is running; start one with "pathpulse lab up"`)
+var (
+	// ErrNoLab means that nothing listens in the lab's folder.
+	ErrNoLab = errors.New(`no lab is running; start one with "pathpulse lab up"`)
+	// ErrClosed is the ErrNoLab of a lab that did listen once.
+	ErrClosed = fmt.Errorf("%w", ErrNoLab)
+	// ErrLost means that the lab ended during a request.
+	ErrLost = errors.New("the lab went away before it answered")
+)
 
 // Client controls the lab in a folder.
 type Client struct{ Dir string }
@@ -28,8 +34,11 @@ func (c Client) dial() (conn *Conn, err error) {
 		}
 		return err
 	})
-	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ECONNREFUSED) {
+	if errors.Is(err, fs.ErrNotExist) {
 		return nil, ErrNoLab
+	}
+	if errors.Is(err, syscall.ECONNREFUSED) {
+		return nil, ErrClosed
 	}
 	if err != nil {
 		return nil, fmt.Errorf("reach the lab in %s: %w", c.Dir, err)
@@ -65,7 +74,7 @@ func (c *Conn) response() (r Response, err error) {
 	return r, nil
 }
 
-func lost(err error) error { return fmt.Errorf("the lab went away before it answered: %w", err) }
+func lost(err error) error { return fmt.Errorf("%w: %w", ErrLost, err) }
 
 // Status describes the lab.
 func (c Client) Status(ctx context.Context) (*Status, error) {

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"slices"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -59,7 +60,7 @@ func (f Folder) lock(flags int) (*os.File, error) {
 		return nil, err
 	}
 	var stat unix.Stat_t
-	if err = unix.Flock(int(lock.Fd()), unix.LOCK_EX|unix.LOCK_NB); err == nil {
+	if err = lockExclusively(int(lock.Fd())); err == nil {
 		err = unix.Fstat(int(lock.Fd()), &stat)
 	}
 	if err == nil && stat.Nlink > 0 {
@@ -73,6 +74,23 @@ func (f Folder) lock(flags int) (*os.File, error) {
 		return nil, ErrRunning
 	}
 	return nil, fmt.Errorf("lock %s: %w", lock.Name(), err)
+}
+
+// lockExclusively fails if the lock has an owner. It waits for those who share it,
+// as FindDeath does for a moment.
+func lockExclusively(fd int) error {
+	for {
+		if err := unix.Flock(fd, unix.LOCK_EX|unix.LOCK_NB); !errors.Is(err, unix.EWOULDBLOCK) {
+			return err
+		}
+		if err := unix.Flock(fd, unix.LOCK_SH|unix.LOCK_NB); err != nil {
+			return err
+		}
+		if err := unix.Flock(fd, unix.LOCK_UN); err != nil {
+			return err
+		}
+		time.Sleep(time.Millisecond)
+	}
 }
 
 // RemoveStale removes what a lab that died left, if anything. It returns
@@ -118,7 +136,7 @@ func (f Folder) empty() error {
 // SaveContext points client commands at the lab's controller, until the folder
 // is removed. Then they go back to the server that they had before.
 func (f Folder) SaveContext(c clientctx.Context) error {
-	if previous, err := clientctx.Load(); err == nil && !f.owns(previous) {
+	if previous, err := clientctx.Load(); err == nil && !f.Owns(previous) {
 		text, err := json.Marshal(previous)
 		if err != nil {
 			return err
@@ -130,10 +148,11 @@ func (f Folder) SaveContext(c clientctx.Context) error {
 	return clientctx.Save(c)
 }
 
-func (f Folder) owns(c clientctx.Context) bool { return c.TLSDir == f.Client(pki.Admin) }
+// Owns reports whether c has the certificates that SaveContext gives to client commands.
+func (f Folder) Owns(c clientctx.Context) bool { return c.TLSDir == f.Client(pki.Admin) }
 
 func (f Folder) restoreContext() error {
-	if current, _ := clientctx.Load(); !f.owns(current) { // One that cannot be read is not ours.
+	if current, _ := clientctx.Load(); !f.Owns(current) { // One that cannot be read is not ours.
 		return nil
 	}
 	var previous clientctx.Context

@@ -28,8 +28,8 @@ const Subcommand = "supervise"
 // The descriptors that a supervisor inherits.
 const (
 	lockFD = 3 + iota
-	// lifelineFD is a socket to the launcher. Unless it says "detach" first, the
-	// lab ends when that socket does.
+	// lifelineFD is a socket to the launcher. If it ends without a farewell, the
+	// launcher was killed, and the lab dies too.
 	lifelineFD
 	// firstDoorFD starts the loopback listeners, one for each service of each host.
 	firstDoorFD
@@ -51,8 +51,8 @@ type Spec struct {
 // started is the supervisor's one message on the lifeline.
 type started struct{ Error string }
 
-// detach is the launcher's last message on the lifeline.
-type detach struct{}
+// farewell is the launcher's last message on the lifeline. Without Detach, it stops the lab.
+type farewell struct{ Detach bool }
 
 // Handle is the launcher's hold on a supervisor.
 type Handle struct {
@@ -108,7 +108,7 @@ func (h *Handle) handshake(ctx context.Context, spec Spec) error {
 // Detach lets the lab outlive this process.
 func (h *Handle) Detach() error {
 	defer h.lifeline.Close()
-	return json.NewEncoder(h.lifeline).Encode(detach{})
+	return json.NewEncoder(h.lifeline).Encode(farewell{Detach: true})
 }
 
 // Exited is closed once the lab is gone.
@@ -117,6 +117,7 @@ func (h *Handle) Exited() <-chan struct{} { return h.exited }
 // Stop ends a lab that is not detached, and returns once it is gone. It fails if
 // the supervisor did not end in good order.
 func (h *Handle) Stop() error {
+	_ = json.NewEncoder(h.lifeline).Encode(farewell{}) // The supervisor may be gone.
 	h.lifeline.Close()
 	<-h.exited
 	return h.err

@@ -33,6 +33,9 @@ func (s *supervisor) answer(ctx context.Context, conn *control.Conn) {
 	if err == nil {
 		response, err = s.carryOut(ctx, conn, request, streams)
 	}
+	if ctx.Err() != nil {
+		return // The answer would be of a lab half taken apart. Without one, the client looks for the cause.
+	}
 	if err != nil {
 		response.Error = err.Error()
 	}
@@ -82,7 +85,7 @@ func (s *supervisor) carryOut(ctx context.Context, conn *control.Conn, r control
 	case control.OpExec:
 		response.ExitCode, err = s.exec(conn, h, r.Command, streams)
 	case control.OpDown:
-		s.shutDown()
+		s.shutDown(errStopped)
 		select {} // The client learns of the end when the connection closes with this process.
 	default:
 		err = fmt.Errorf("the running lab does not know the request %q; it was started by another version of pathpulse", r.Op)

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
-	"os/signal"
 	"sync"
 
 	"golang.org/x/sync/errgroup"
@@ -22,7 +21,7 @@ type supervisor struct {
 	Spec
 	roster
 	log      *slog.Logger
-	shutDown context.CancelFunc
+	shutDown context.CancelCauseFunc
 	tasks    *errgroup.Group // The lab ends when one of them fails.
 	reaper   *reaper
 	switches switches
@@ -51,28 +50,19 @@ func Main(ctx context.Context) error {
 		return byHand
 	}
 
-	ctx, stop := signal.NotifyContext(ctx, unix.SIGINT, unix.SIGTERM, unix.SIGHUP)
-	defer stop()
-	ctx, s.shutDown = context.WithCancel(ctx)
+	ctx, s.shutDown = context.WithCancelCause(ctx)
 	s.tasks, ctx = errgroup.WithContext(ctx)
-	go func() {
-		if fromLauncher.Decode(new(detach)) != nil {
-			s.shutDown()
-		}
-	}()
+	s.endOnSignal()
+	go s.followLauncher(fromLauncher)
 
 	var answer started
 	if err := s.start(ctx); err != nil {
 		answer.Error = err.Error()
-		s.shutDown()
+		s.shutDown(err)
 	}
 	_ = json.NewEncoder(lifeline).Encode(answer) // A launcher that is gone has ended ctx.
 	<-ctx.Done()
-	s.killHosts()
-	if err := s.tasks.Wait(); err != nil {
-		return err // The folder stays, since its log says why.
-	}
-	return s.Folder.Remove()
+	return s.finish(ctx)
 }
 
 func (s *supervisor) start(ctx context.Context) (err error) {
