@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"os"
 	"os/exec"
+	"runtime"
 	"syscall"
 	"testing"
 
@@ -36,6 +37,8 @@ func startLoneController(b *testing.B, flags ...string) *loneController {
 		"--listen", gnmiAddr, "--nats-listen", natsAddr, "--http", httpAddr, "--web", "off",
 	}, flags...)...)
 	cmd.Stderr, cmd.SysProcAttr = os.Stderr, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	runtime.LockOSThread() // The death signal comes when the thread that forked ends.
+	b.Cleanup(runtime.UnlockOSThread)
 	rig.Check(b, cmd.Start())
 	b.Cleanup(func() { _, _ = cmd.Process.Kill(), cmd.Wait() }) // Being killed is its error.
 	c := &loneController{pid: cmd.Process.Pid, gnmi: gnmiAddr, http: httpAddr}

@@ -68,6 +68,8 @@ type Engine struct {
 	routed    [1]frame.Out
 	direct    frame.Out
 	sendProbe func()
+	// checks counts those of this turn.
+	checks int
 	// memo goes with the next report.
 	memo *Memo
 	// contradicted are the adopted sessions that did not go on as before.

@@ -148,9 +148,11 @@ func (e *Engine) stillLent(s *Session) bool {
 // nextLook returns when a lent session is to be checked again. Without the jitter, sessions
 // that a stall has brought together would stay so.
 func (e *Engine) nextLook() fsm.Time {
-	period := max(countEvery, time.Duration(e.lent)*countGap)
+	period := e.lookPeriod()
 	return e.now.Add(period - time.Duration(e.random.Int64N(int64(period/4))))
 }
+
+func (e *Engine) lookPeriod() time.Duration { return max(countEvery, time.Duration(e.lent)*countGap) }
 
 // recheckSoon follows a change of what is local. The work is spread over some ticks.
 func (e *Engine) recheckSoon() {

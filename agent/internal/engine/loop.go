@@ -52,6 +52,7 @@ func (e *Engine) Run(ctx context.Context) {
 // turn does all that is due, and reports whether commands are still waiting.
 func (e *Engine) turn(now time.Time, receive func(*frame.In), expire func(*Session)) (more bool) {
 	if e.kernel != nil {
+		e.checks = 0
 		e.tend()
 		defer e.tend() // For the sessions that this turn lends.
 	}

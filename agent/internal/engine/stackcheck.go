@@ -17,6 +17,9 @@ import (
 const (
 	// deliveryTime is how long the stack may take to deliver a frame that the kernel has passed on.
 	deliveryTime = 50 * time.Millisecond
+	// After a pause every check is due, and the frames that all of them ask for would overflow
+	// the sockets. So those beyond checksPerTurn are spread out again.
+	checksPerTurn = 128
 	// witnessWait is how soon a check is tried again that had to wait for a program to be attached.
 	witnessWait = 10 * time.Millisecond
 	// A probe that the stack sends differently is one packet too many for the peer. So the wait
@@ -55,6 +58,11 @@ func (e *Engine) checkStack(s *Session) bool {
 	if e.now < l.check.due {
 		return true
 	}
+	if e.checks >= checksPerTurn {
+		l.check.due = e.now.Add(tick + time.Duration(e.random.Int64N(int64(e.lookPeriod()))))
+		return true
+	}
+	e.checks++
 	l.check.due = e.nextLook()
 	for i, slot := range l.slots {
 		data := e.kernel.Repeated(slot.at)
