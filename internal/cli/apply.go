@@ -13,6 +13,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/internal/cli/render"
 	"github.com/pathpulse/pathpulse/internal/commits"
+	"github.com/pathpulse/pathpulse/internal/duration"
 	"github.com/pathpulse/pathpulse/internal/gnmiwire"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
@@ -57,7 +58,7 @@ func (f *commitFlags) addTo(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.BoolVar(&f.dryRun, "dry-run", false, "have the server check it and say what would change, and commit nothing")
 	flags.BoolVar(&f.wait, "wait", false, "return once the routers have the config and the affected paths are up")
-	flags.DurationVar(&f.timeout, "timeout", 2*time.Minute, "how long --wait may take")
+	flags.Var(duration.NewFlag(&f.timeout, 2*time.Minute), "timeout", "how long --wait may take")
 	cmd.PreRunE = func(*cobra.Command, []string) error {
 		switch {
 		case f.dryRun && f.wait:

@@ -13,6 +13,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller"
 	"github.com/pathpulse/pathpulse/internal/agentlimits"
 	"github.com/pathpulse/pathpulse/internal/cli/pathflags"
+	"github.com/pathpulse/pathpulse/internal/duration"
 	"github.com/pathpulse/pathpulse/internal/settings"
 )
 
@@ -98,8 +99,8 @@ func newAgentSettings() *agentSettings {
 	flags.StringVar(&c.NATS, "nats", "", "`URL` of the controller's NATS server")
 	pathflags.Add(flags, &c.PacketPath, &c.Lease)
 	flags.StringVar(&c.Hook.Program, "hook", "", "executable `FILE` to run when a session changes its state")
-	flags.DurationVar(&c.Hook.HoldDown, "hook-hold-down", time.Second, "the least `TIME` between two runs of the hook for one session")
-	flags.DurationVar(&c.Hook.Timeout, "hook-timeout", 10*time.Second, "the `TIME` after which a run of the hook is killed")
+	flags.Var(duration.NewFlag(&c.Hook.HoldDown, time.Second), "hook-hold-down", "the least `TIME` between two runs of the hook for one session")
+	flags.Var(duration.NewFlag(&c.Hook.Timeout, 10*time.Second), "hook-timeout", "the `TIME` after which a run of the hook is killed")
 	flags.IntVar(&c.Hook.Concurrency, "hook-concurrency", 4, "the `NUMBER` of runs of the hook that may go on at once")
 	flags.BoolVar(&c.Hook.NetAdmin, "hook-net-admin", false, "pass CAP_NET_ADMIN on to the hook, so that it can change routes")
 	return s

@@ -8,6 +8,7 @@ import (
 
 	"google.golang.org/grpc/status"
 
+	"github.com/pathpulse/pathpulse/internal/duration"
 	"github.com/pathpulse/pathpulse/internal/probe"
 	"github.com/pathpulse/pathpulse/internal/xmltree"
 )
@@ -58,14 +59,14 @@ func probeRequest(request *xmltree.Element) (*probe.Request, error) {
 		errs = append(errs, err)
 		return int(n)
 	}
-	duration := func(name string, byDefault time.Duration) time.Duration {
+	timeOf := func(name string, byDefault time.Duration) time.Duration {
 		given := request.Child(name)
 		if given == nil {
 			return byDefault
 		}
-		d, err := time.ParseDuration(given.Value())
+		d, err := duration.Parse(given.Value())
 		if err != nil {
-			errs = append(errs, refuse("invalid-value", "%s %.80q is not a duration with its unit, such as 50ms", name, given.Value()))
+			errs = append(errs, refuse("invalid-value", "%s %.80q %v", name, given.Value(), err))
 		}
 		return d
 	}
@@ -73,8 +74,8 @@ func probeRequest(request *xmltree.Element) (*probe.Request, error) {
 		return nil, missing(request, "name")
 	}
 	r := &probe.Request{
-		Trace: request.Name == "traceroute", Name: request.Child("name").Text, Size: whole("size", 0), Timeout: duration("timeout", 2*time.Second),
-		Count: whole("count", 5), Interval: duration("interval", time.Second), MaxTTL: whole("max-ttl", 30),
+		Trace: request.Name == "traceroute", Name: request.Child("name").Text, Size: whole("size", 0), Timeout: timeOf("timeout", 2*time.Second),
+		Count: whole("count", 5), Interval: timeOf("interval", time.Second), MaxTTL: whole("max-ttl", 30),
 		Multipath: request.Child("multipath") != nil, ByEntropy: request.Child("by-entropy") != nil,
 	}
 	if r.Count > maxPings {

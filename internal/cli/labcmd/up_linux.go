@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/pathpulse/pathpulse/internal/cli/render"
+	"github.com/pathpulse/pathpulse/internal/duration"
 	"github.com/pathpulse/pathpulse/internal/lab"
 	"github.com/pathpulse/pathpulse/internal/lab/plan"
 )
@@ -58,7 +59,7 @@ func upCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&f.ha, "ha", false, "run three controllers on a cluster of three NATS nodes")
 	addOptions(cmd, &f.options)
 	cmd.Flags().BoolVar(&f.detach, "detach", false, "return once every session is up, and leave the lab running")
-	cmd.Flags().DurationVar(&f.timeout, "timeout", defaultTimeout, "how long the sessions may take to come up")
+	cmd.Flags().Var(duration.NewFlag(&f.timeout, defaultTimeout), "timeout", "how long the sessions may take to come up")
 	return cmd
 }
 

@@ -11,6 +11,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/agentlimits"
+	"github.com/pathpulse/pathpulse/internal/duration"
 )
 
 const auto = "auto"
@@ -45,7 +46,7 @@ func (l *leaseValue) String() string { return time.Duration(*l).String() }
 func (*leaseValue) Type() string     { return "time" }
 
 func (l *leaseValue) Set(text string) error {
-	lease, err := time.ParseDuration(text)
+	lease, err := duration.Parse(text)
 	if err != nil || agentlimits.CheckLease(lease) != nil {
 		return errors.New("use a time from 2s to 10m, with its unit")
 	}
