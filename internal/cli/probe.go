@@ -5,7 +5,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"net/netip"
+	"maps"
+	"slices"
 	"strings"
 	"time"
 
@@ -13,15 +14,18 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/pathpulse/pathpulse/internal/cli/render"
+	"github.com/pathpulse/pathpulse/internal/duration"
 	"github.com/pathpulse/pathpulse/internal/probe"
+	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
 const probeTargets = `
 
 NAME is an LSP or a tree that is configured. In its place, --fec names an LSP by
-its FEC, and --labels with --next-hop gives one that is not configured. Those go
-to an agent, or to a controller along with --from.`
+its FEC, and --labels with --next-hop or --interface gives one that is not
+configured. Those go to an agent, or to a controller along with --from.`
 
 func pingCommand() *cobra.Command {
 	f := new(probeFlags)
@@ -29,7 +33,7 @@ func pingCommand() *cobra.Command {
 	cmd.Example = "  pathpulse ping pe1-pe3 --size 1496\n" +
 		"  pathpulse ping --from pe1 --fec 192.0.2.3/32 --labels 16013 --next-hop 198.18.0.1"
 	cmd.Flags().IntVarP(&f.request.Count, "count", "c", 5, "how many requests to send")
-	cmd.Flags().DurationVarP(&f.request.Interval, "interval", "i", time.Second, "the time between requests")
+	cmd.Flags().VarP(duration.NewFlag(&f.request.Interval, time.Second), "interval", "i", "the time between requests")
 	return cmd
 }
 
@@ -65,7 +69,7 @@ func (f *probeFlags) command(name, short string) *cobra.Command {
 	cmd.ValidArgsFunction = firstOnly(f.completeNames(lspNames, treeNames, "/sessions/session[kind=lsp-ingress]/name", "/sessions/session[kind=multipoint-head]/name"))
 	flags := cmd.Flags()
 	flags.IntVarP(&f.request.Size, "size", "s", 0, "pad the IP packet beneath the labels to this many `OCTETS`")
-	flags.DurationVarP(&f.request.Timeout, "timeout", "W", 2*time.Second, "how long to wait for a reply")
+	flags.VarP(duration.NewFlag(&f.request.Timeout, 2*time.Second), "timeout", "W", "how long to wait for a reply")
 	flags.StringVar(&f.request.From, "from", "", "the `NODE` to start at")
 	completeFlag(cmd, "from", f.completeNames(nodeNames))
 	flags.String("fec", "", "an LDP prefix, or any `FEC` as in a config, such as 'vpn: {rd: \"64500:1\", prefix: 10.0.0.0/8}'")
@@ -104,16 +108,34 @@ func (f *probeFlags) aim(cmd *cobra.Command, args []string) (err error) {
 		return fmt.Errorf("give a NAME, --fec or --labels; see `%s --help`", cmd.CommandPath())
 	}
 	if err == nil {
-		f.request.LSP, err = json.Marshal(lsp)
+		f.request.LSP, err = canonicalLSP(lsp)
 	}
 	return err
 }
 
-func parseFEC(text string) (fec map[string]any, err error) {
-	if addr, err := netip.ParseAddr(text); err == nil {
-		return map[string]any{"ldp": netip.PrefixFrom(addr, addr.BitLen())}, nil
+// canonicalLSP returns the leaves of an ingress-session as JSON, spelt as every agent reads them.
+func canonicalLSP(leaves map[string]any) ([]byte, error) {
+	const entry = "/routing/control-plane-protocols/control-plane-protocol[type=bfdv1][name=probe]/bfd/mpls/ingress-session[name=probe]"
+	canonical := make(map[string]json.RawMessage, len(leaves))
+	for _, name := range slices.Sorted(maps.Keys(leaves)) {
+		given, err := json.Marshal(leaves[name])
+		if err != nil {
+			return nil, err
+		}
+		at := yangtree.MustPath(entry).Child(name)
+		node, err := schema.Router().ParseJSON(at, given)
+		if faults := yangtree.Errors(err); len(faults) > 0 { // The entry is in no config, so its path is left out.
+			return nil, yangtree.Errorf(faults[0].Path[len(at)-1:], "%s", faults[0].Msg)
+		}
+		if node != nil {
+			canonical[name] = node.JSON(false)
+		}
 	}
-	if prefix, err := netip.ParsePrefix(text); err == nil {
+	return json.Marshal(canonical)
+}
+
+func parseFEC(text string) (fec map[string]any, err error) {
+	if prefix, err := yangtree.CanonicalPrefix(text); err == nil {
 		return map[string]any{"ldp": prefix}, nil
 	}
 	if yaml.Unmarshal([]byte(text), &fec) != nil || len(fec) == 0 {

@@ -58,7 +58,8 @@ func (r *probeReport) add(e probe.Event) {
 		if r.Name != "" {
 			target = r.Name + " (" + r.FEC + ")"
 		}
-		r.say("%s %s from %v: labels %s via %s, %d bytes", verb, target, r.Source, r.Labels, strings.Trim(fmt.Sprint(r.NextHops), "[]"), r.Size)
+		via := cmp.Or(strings.Trim(fmt.Sprint(r.NextHops), "[]"), "a point-to-point interface")
+		r.say("%s %s from %v: labels %s via %s, %d bytes", verb, target, r.Source, r.Labels, via, r.Size)
 	case e.Path != nil:
 		r.Paths = append(r.Paths, e.Path)
 		r.say("Path %d, taken by %s such as %s:", len(r.Paths), render.Counted(e.Path.Flows, "flow"), e.Path.Steering)

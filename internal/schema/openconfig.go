@@ -33,6 +33,7 @@ var openConfig = sync.OnceValue(func() *yangtree.Schema {
 			"config/required-min-echo-rx-interval": noEcho,
 			"config/subinterface":                  "give the kernel's name for the subinterface as the id",
 		},
+		Units: timeUnits,
 		Fixed: map[string]string{"config/enable-per-member-link": "false"},
 	})
 })

@@ -59,8 +59,10 @@ var network = sync.OnceValue(func() *yangtree.Schema {
 			module("pathpulse-types", ours, revision),
 			module("pathpulse-vccv", ours, revision),
 		},
-		Imports:     append(common(), module("iana-bfd-types", "IANA", "2021-10-21")),
+		Imports:     append(common(), module("iana-bfd-types", "IANA", "2026-07-02")),
 		Unsupported: notOnControllers,
+		Units:       timeUnits,
+		Identifiers: identifiers,
 	})
 })
 
@@ -68,7 +70,7 @@ var router = sync.OnceValue(func() *yangtree.Schema {
 	return yangtree.NewSchema(yangtree.Source{
 		Root: new(model.Root), Entry: model.SchemaTree["Root"], Top: []string{"agent", "interfaces", "key-chains", "routing", "sessions"},
 		Modules: []yangtree.Module{
-			module("iana-bfd-types", "IANA", "2021-10-21"),
+			module("iana-bfd-types", "IANA", "2026-07-02"),
 			module("iana-if-type", "IANA", "2026-03-17"),
 			module("ietf-bfd", ietf, "2022-09-22"),
 			deviated(module("ietf-bfd-ip-mh", ietf, "2022-09-22")),
@@ -87,10 +89,33 @@ var router = sync.OnceValue(func() *yangtree.Schema {
 		},
 		Imports:     common(),
 		Unsupported: notOnRouters,
-		Fixed:       map[string]string{"interface/enabled": "true", "demand-enabled": "false"},
+		Fixed:       map[string]string{"demand-enabled": "false"},
 		When:        map[string]yangtree.Condition{"control-plane-protocol/bfd": {Leaf: "type", Value: "bfdv1"}},
+		Units:       timeUnits,
+		Identifiers: identifiers,
+		// The first two are from ietf-ip, and YAML may lack their prefix.
+		Unmanaged: map[string][]string{"interfaces/interface": {"ipv4", "ipv6", "link-up-down-trap-enable"}},
 	})
 })
+
+// identifiers holds RSVP's, which is any 16 octets in an IPv6 session (RFC 3209 §4.6.1.2).
+var identifiers = []string{"extended-tunnel-id"}
+
+// timeUnits follows the "units" statements on config, in all of the schemas.
+var timeUnits = map[string]string{
+	"bootstrap-interval":          "seconds",
+	"desired-min-tx-interval":     "microseconds",
+	"desired-minimum-tx-interval": "microseconds",
+	"duration":                    "seconds",
+	"hold-time":                   "seconds",
+	"min-interval":                "microseconds",
+	"multipath/interval":          "seconds",
+	"record-lifetime":             "seconds",
+	"required-min-rx-interval":    "microseconds",
+	"required-minimum-receive":    "microseconds",
+	"verify-interval":             "seconds",
+	"verify-jitter":               "milliseconds",
+}
 
 const (
 	noRouting    = "the agent does not route"

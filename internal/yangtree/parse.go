@@ -118,6 +118,7 @@ func (b *binder) leafList(at Path, d *def, v *raw) *Node {
 	for i := range parts {
 		switch item := b.bind(at, d.item, &parts[i]); {
 		case item == nil:
+		case seen[item.text] && d.typ.Name == "ip-prefix": // A filter may have it in both plain and mapped form.
 		case seen[item.text] && !d.state:
 			b.fail(at, &parts[i], "%q is listed twice", item.text)
 		default:
@@ -189,6 +190,9 @@ func (b *binder) parent(at Path, d *def, v *raw) *Node {
 	seen := make([]*def, 0, 32) // On the stack, as a rule.
 	for i := range v.parts {
 		part := &v.parts[i]
+		if d.passesOver(part.name) {
+			continue
+		}
 		c, err := d.child(part.name)
 		if err == nil {
 			err = c.clash(seen)

@@ -9,6 +9,7 @@
 package yangtree
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"math"
@@ -47,6 +48,17 @@ type Source struct {
 	Fixed map[string]string
 	// When restates the "when" statements on config, by "parent/name".
 	When map[string]Condition
+	// Units restates the units of the numbers that count time, which it has lost too,
+	// by "parent/name" or "name". Those leaves also take a duration.
+	Units map[string]string
+
+	// Identifiers names the leaves that have the type of an address and are not one,
+	// so that an IPv4-mapped value stays IPv6.
+	Identifiers []string
+	// Unmanaged has the lists whose entries configure other software too, by
+	// "parent/name". The children that it names, and all of modules that are not
+	// served, are left out when an entry is read.
+	Unmanaged map[string][]string
 }
 
 // Condition allows a node only while a leaf beside it has one value.
@@ -101,6 +113,8 @@ type def struct {
 	target Path
 	when   *Condition
 	recent *recent
+	// unmanaged is its part of Source.Unmanaged.
+	unmanaged []string
 }
 
 type choiceCase struct{ choice, branch *yang.Entry }
@@ -181,6 +195,7 @@ func (d *def) newChild(e *yang.Entry, field reflect.StructField, cases []choiceC
 	case e.IsList():
 		entry := *c
 		entry.kind, entry.parent, entry.minElements, entry.maxElements = listEntry, c, 0, 0
+		entry.unmanaged = d.schema.source.Unmanaged[d.name+"/"+c.name]
 		entry.fill(e, field.Type.Elem().Elem())
 		c.kind, c.item, c.hasState, c.hasSecret, c.hasRules = list, &entry, entry.hasState, entry.hasSecret, entry.hasRules
 	case e.IsDir():
@@ -216,10 +231,19 @@ func (d *def) setType(e *yang.Entry, goType reflect.Type) {
 		d.target, t = path[:len(path)-1], target.Type
 	}
 	d.typ = newLeafType(t, goType)
-	fixed := d.schema.source.Fixed
-	if d.typ.fixed = fixed[d.parent.name+"/"+d.name]; d.typ.fixed == "" {
-		d.typ.fixed = fixed[d.name]
+	source := &d.schema.source
+	d.typ.fixed = d.lookUp(source.Fixed)
+	if d.typ.unsigned() && !d.state {
+		d.typ.units = d.lookUp(source.Units)
 	}
+	if slices.Contains(source.Identifiers, d.name) {
+		d.typ.read = addressType{keepMapped: true}.canonical
+	}
+}
+
+// lookUp finds a leaf in a table by "parent/name", or else by "name".
+func (d *def) lookUp(table map[string]string) string {
+	return cmp.Or(table[d.parent.name+"/"+d.name], table[d.name])
 }
 
 func (d *def) setDefault(text string) {

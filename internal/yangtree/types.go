@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"net/netip"
 	"reflect"
 	"regexp"
 	"slices"
@@ -26,28 +25,32 @@ type leafType struct {
 	byName map[string]int64
 	// fixed, if set, is the only value that is supported.
 	fixed string
+	// units is set for a number that counts time.
+	units string
+	// read, if set, makes a value canonical.
+	read func(string) (string, error)
 }
 
 // special reads the well-known types that have a canonical form.
 var special = map[string]func(string) (string, error){
-	"ip-address":           func(s string) (string, error) { return canonicalAddr(s, true) },
-	"ip-address-no-zone":   func(s string) (string, error) { return canonicalAddr(s, false) },
-	"ipv4-address-no-zone": func(s string) (string, error) { return canonicalFamily(s, netip.Addr.Is4, "IPv4") },
-	"ipv6-address-no-zone": func(s string) (string, error) { return canonicalFamily(s, netip.Addr.Is6, "IPv6") },
-	"ip-prefix":            canonicalPrefix,
+	"ip-address":           addressType{zoned: true}.canonical,
+	"ip-address-no-zone":   addressType{}.canonical,
+	"ipv4-address-no-zone": addressType{family: "IPv4"}.canonical,
+	"ipv6-address-no-zone": addressType{family: "IPv6", keepMapped: true}.canonical,
+	"duration":             canonicalDuration,
+	"ip-prefix":            CanonicalPrefix,
 	"date-and-time":        canonicalTime,
 }
 
 // described says in words what the pattern of a type asks for.
 var described = map[string]string{
-	"duration":    "a duration with its unit, such as 50ms",
 	"label-stack": "a label stack, such as 16001 or 16001/explicit-null",
 	"hex-string":  "octets in hexadecimal, such as de:ad:be:ef",
 }
 
 func newLeafType(t *yang.YangType, goType reflect.Type) *leafType {
-	lt := &leafType{YangType: t}
-	if t.Kind == yang.Yunion && special[t.Name] == nil {
+	lt := &leafType{YangType: t, read: special[t.Name]}
+	if t.Kind == yang.Yunion && lt.read == nil {
 		panic(fmt.Sprintf("yangtree: type %s is a union", t.Name))
 	}
 	for _, pattern := range t.Pattern {
@@ -74,9 +77,11 @@ func (t *leafType) canonical(text string) (value string, err error) {
 	if t.Kind != yang.Ystring || t.Name != "string" && t.Name != "name" {
 		text = strings.TrimSpace(text)
 	}
-	switch read := special[t.Name]; {
-	case read != nil:
-		value, err = read(text)
+	switch {
+	case t.read != nil:
+		value, err = t.read(text)
+	case t.units != "":
+		value, err = t.canonicalCount(text)
 	case t.names != nil:
 		value, err = t.canonicalName(text)
 	case t.signed() || t.unsigned():
@@ -123,6 +128,8 @@ func (t *leafType) canonicalName(text string) (string, error) {
 	return definition.Name, nil
 }
 
+var errNotWhole = errors.New("is not a whole number")
+
 func (t *leafType) canonicalNumber(text string) (string, error) {
 	digits, negative := strings.CutPrefix(text, "-")
 	if !negative {
@@ -130,7 +137,7 @@ func (t *leafType) canonicalNumber(text string) (string, error) {
 	}
 	magnitude, err := strconv.ParseUint(digits, 10, 64)
 	if errors.Is(err, strconv.ErrSyntax) {
-		return "", errors.New("is not a whole number")
+		return "", errNotWhole
 	}
 	n := yang.Number{Value: magnitude, Negative: negative && magnitude != 0}
 	if err != nil || !within(t.Range, n) {
@@ -173,42 +180,12 @@ func (t *leafType) canonicalString(text string) (string, error) {
 	return text, nil
 }
 
-// These are narrower than what netip and time accept, as ietf-inet-types and
-// ietf-yang-types are.
 var (
-	zonePattern = regexp.MustCompile(`^([A-Za-z0-9][-A-Za-z0-9._~/]*)?$`)
+	// timePattern is narrower than what package time accepts, as ietf-yang-types is.
 	timePattern = regexp.MustCompile(`T\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]((0\d|1[0-3]):[0-5]\d|14:00))$`)
 	// bareOffset is a zone as strftime's %z writes it.
 	bareOffset = regexp.MustCompile(`([-+]\d\d)(\d\d)$`)
 )
-
-func canonicalAddr(text string, zoned bool) (string, error) {
-	addr, err := netip.ParseAddr(text)
-	switch {
-	case err != nil && strings.Contains(text, "/"):
-		return "", errors.New("is not an IP address: leave the prefix length out")
-	case err != nil || !zonePattern.MatchString(addr.Zone()):
-		return "", errors.New("is not an IP address")
-	case !zoned && addr.Zone() != "":
-		return "", errors.New("has a zone, which is not allowed here")
-	}
-	return addr.String(), nil
-}
-
-func canonicalFamily(text string, is func(netip.Addr) bool, family string) (string, error) {
-	if addr, err := netip.ParseAddr(text); err != nil || !is(addr) {
-		return "", fmt.Errorf("is not an %s address", family)
-	}
-	return canonicalAddr(text, false)
-}
-
-func canonicalPrefix(text string) (string, error) {
-	prefix, err := netip.ParsePrefix(text)
-	if err != nil {
-		return "", errors.New("is not an IP prefix, such as 192.0.2.1/32")
-	}
-	return prefix.Masked().String(), nil
-}
 
 func canonicalTime(text string) (string, error) {
 	text = strings.Replace(strings.ToUpper(text), " ", "T", 1)

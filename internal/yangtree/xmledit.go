@@ -66,6 +66,9 @@ func (d *def) editChildren(at Path, n *Node, e *xmltree.Element, inherited Opera
 	var set []*def
 	given := make(once)
 	for _, child := range e.Children {
+		if d.passesOverXML(child) {
+			continue
+		}
 		c, err := d.xmlChild(child)
 		if err != nil {
 			unknown := &Error{Path: at, Msg: err.Error(), Name: child.Name, Space: child.Space, kind: ErrUnknownPath}

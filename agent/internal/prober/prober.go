@@ -95,10 +95,14 @@ func (p *Prober) start(trace bool) *probe.Start {
 	if trace {
 		m.Mappings = []lspping.Mapping{t.Branches[0].Mapping}
 	}
-	start := &probe.Start{FEC: t.FECs[len(t.FECs)-1].String(), Source: t.Source, Size: p.pad(m), Tree: t.Tree}
+	start := &probe.Start{FEC: t.FECs[len(t.FECs)-1].String(), Source: t.Source, Size: p.pad(m), Tree: t.Tree, NextHops: []netip.Addr{}}
 	var labels []string
 	for _, b := range t.Branches {
-		labels, start.NextHops = append(labels, b.Push.Labels.String()), append(start.NextHops, b.Mapping.Router)
+		labels = append(labels, b.Push.Labels.String())
+		// A loopback address stands for a neighbour whose own is not known (RFC 8029 §3.4).
+		if next := b.Mapping.Router; next.IsValid() && !next.IsLoopback() {
+			start.NextHops = append(start.NextHops, next)
+		}
 	}
 	start.Labels = strings.Join(labels, " ")
 	return start

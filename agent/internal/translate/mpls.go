@@ -172,8 +172,10 @@ func entrance(at yangtree.Path, m entering, ipv6 bool) (spec.Path, error) {
 	switch {
 	case err != nil:
 		return p, yangtree.Errorf(at.Child("labels"), "%v", err)
-	case !p.NextHop.IsValid():
-		return p, yangtree.Errorf(at, "it has no next-hop")
+	case !p.NextHop.IsValid() && p.InUDP:
+		return p, yangtree.Errorf(at, "it has no next-hop, which mpls-in-udp needs as the far end of its tunnel")
+	case !p.NextHop.IsValid() && p.Interface == "":
+		return p, yangtree.Errorf(at, "it has no next-hop: give one, or the interface if that is a point-to-point tunnel")
 	case p.NextHop.IsLinkLocalUnicast() && p.Interface == "":
 		return p, yangtree.Errorf(at.Child("next-hop"), "%v is link-local, so it needs an interface", p.NextHop)
 	}

@@ -59,14 +59,16 @@ func (d *draft) findEntrance() error {
 		return d.ref.refuse("hops", "nothing keeps it to link %q; give that link an interface at %q or an %s address at %q, or leave the hops out",
 			d.links[0], d.Ingress, family(d.ipv6), d.far.node)
 	case d.Kernel && !d.nextHop.IsValid():
+	case !d.nextHop.IsValid() && d.iface != "" && !d.in.GetMplsInUdp(): // Only the agent can see if it is point-to-point.
 	case !d.nextHop.IsValid():
-		return d.ref.refuse("", "it has no next hop; give next-hop, or an address for the far end of its first hop")
+		return d.ref.refuse("", "it has no next hop; give next-hop, or an address for the far end of its first hop, "+
+			"or the interface if that is a point-to-point tunnel")
 	case !neighbourly(d.nextHop):
 		return d.ref.refuse("next-hop", "%s is not the unicast address of a neighbour", d.nextHop)
 	case d.nextHop.IsLinkLocalUnicast() && d.iface == "":
 		return d.ref.refuse("", "next hop %s is link-local; give interface, here or at the near end of its first hop", d.nextHop)
 	}
-	return nil
+	return checkInterface(d.ref, "interface", d.from, d.iface)
 }
 
 func (d *draft) deriveIngress() (err error) {

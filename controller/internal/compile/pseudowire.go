@@ -78,6 +78,9 @@ func (p *planner) findWireEnds(d *wireDraft) error {
 		if e.router.foreign() {
 			return d.ref.refuse(e.name+"/node", "%s", inexpressible(e.GetNode(), "a pseudowire"))
 		}
+		if err := checkInterface(d.ref, e.name+"/attachment-circuit", e.router, e.GetAttachmentCircuit()); err != nil {
+			return err
+		}
 	}
 	switch {
 	case d.a.router == d.z.router:

@@ -161,6 +161,9 @@ func (d *draft) leavesAs(other *draft) bool {
 	if d.Kernel != other.Kernel || d.Kernel && (d.iface != other.iface || d.in.GetTable() != other.in.GetTable()) {
 		return false
 	}
+	if !d.nextHop.IsValid() && d.iface != other.iface {
+		return false
+	}
 	return d.nextHop == other.nextHop && slices.Equal(d.pushed, other.pushed)
 }
 

@@ -228,6 +228,7 @@ func (p *planner) planLinks() {
 			}
 		}
 	}
+	p.checkLinkInterfaces()
 }
 
 func checkLink(r ref, l *link) error {

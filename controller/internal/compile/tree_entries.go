@@ -135,10 +135,12 @@ func (p *planner) placeHead(d *treeDraft, expected []fields) error {
 		if _, err := treeLabels(d.ref.path().Child("branches", "link", hop.Link), labels); err != nil {
 			return err
 		}
-		if !far.address.IsValid() || far.address.IsLinkLocalUnicast() && near.iface == "" {
-			return d.ref.refuse("links", "link %q needs an address at %q as the next hop, and an interface at the head if that is link-local", hop.Link, far.node)
+		if near.iface == "" && (!far.address.IsValid() || far.address.IsLinkLocalUnicast()) {
+			return d.ref.refuse("links", "link %q needs an address at %q as the next hop, and an interface at the head if that is link-local; "+
+				"on a point-to-point tunnel the interface is enough", hop.Link, far.node)
 		}
-		branch := fields{"name": hop.Link, "labels": labels, "next-hop": far.address}
+		branch := fields{"name": hop.Link, "labels": labels}
+		set(branch, "next-hop", far.address)
 		set(branch, "interface", near.iface)
 		branches = append(branches, branch)
 	}

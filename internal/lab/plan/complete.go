@@ -10,6 +10,7 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
@@ -112,6 +113,9 @@ func (inv *inventory) claimLink(a, z intentEnd) {
 		inv.refuse(z.at.Child("node"), "both ends are on %q; a link joins two different nodes", z.node)
 	}
 	for _, end := range []intentEnd{a, z} {
+		if name := *end.iface; name != nil && !fitsLinux(*name) {
+			*end.iface = nil // A Linux router stands in for a vendor's, so the lab picks a name.
+		}
 		if name := *end.iface; name != nil {
 			inv.claimInterface(end.at.Child("interface"), nodeInterface{end.node, *name})
 		}
@@ -142,13 +146,18 @@ func (inv *inventory) claimAddress(at yangtree.Path, text string) {
 	inv.addresses[addr] = true
 }
 
-func (inv *inventory) claimInterface(at yangtree.Path, iface nodeInterface) {
+// fitsLinux reports whether a Linux interface can have a name.
+func fitsLinux(name string) bool {
 	illegal := func(r rune) bool { return r <= ' ' || r >= unicode.MaxASCII || strings.ContainsRune("/:%", r) }
+	return schema.CheckAgentInterface(name) == nil && !strings.ContainsFunc(name, illegal)
+}
+
+func (inv *inventory) claimInterface(at yangtree.Path, iface nodeInterface) {
 	switch {
 	case slices.Contains([]string{ManagementInterface, "lo", "all", "default", ".", ".."}, iface.name):
 		inv.refuse(at, "%q is reserved in a lab; use another name, or leave it out", iface.name)
-	case strings.ContainsFunc(iface.name, illegal):
-		inv.refuse(at, "%q is no name for a Linux interface; use ASCII without spaces, '/', ':' and '%%', or leave it out", iface.name)
+	case !fitsLinux(iface.name):
+		inv.refuse(at, "%q is no name for a Linux interface; use up to 15 ASCII characters without spaces, '/', ':' and '%%', or leave it out", iface.name)
 	case inv.interfaces[iface]:
 		inv.refuse(at, "node %q has another link on %q; in a lab each link needs its own interface", iface.node, iface.name)
 	}

@@ -91,7 +91,7 @@ func TestRefusals(t *testing.T) {
 		{link("node: a", "node: a"), "two different nodes", ":4"},
 		{link("node: a", "node: x"), "not defined", ":4"},
 		{link("node: a, interface: mgmt", "node: b"), "reserved", ":4"},
-		{link("node: a, interface: a/b", "node: b"), "Linux interface", ":4"},
+		{"network:\n  nodes: [{name: a}, {name: b}]\n  pseudowires: [{name: w, a: {node: a, attachment-circuit: a/b}, z: {node: b}}]", "Linux interface", ":3"},
 		{link("node: a, address: 198.18.0.9", "node: b, address: 198.18.0.9"), "used twice", ":4"},
 		{chain("name: x, from: a, to: island"), `no links lead from "a" to "island"`, ":8"},
 		{chain("name: x, from: a, to: c, hops: [bc, ab]"), `"bc" does not touch "a"`, ":8"},
