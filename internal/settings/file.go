@@ -2,9 +2,11 @@ package settings
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"os"
 	"path/filepath"
 	"slices"
@@ -84,7 +86,8 @@ func parse(text []byte) ([]*yaml.Node, error) {
 		case errors.Is(err, io.EOF):
 			return root.Content, nil
 		case err != nil:
-			return nil, fmt.Errorf(`%s; write each setting as NAME: VALUE, and quote a value such as "[::1]:9339"`, strings.TrimPrefix(err.Error(), "yaml: "))
+			remedy := cmp.Or(yangtree.NoBreakHint(text, math.MaxInt), `; write each setting as NAME: VALUE, and quote a value such as "[::1]:9339"`)
+			return nil, errors.New(strings.TrimPrefix(err.Error(), "yaml: ") + remedy)
 		}
 		switch content := document.Content[0]; {
 		case isNull(content):

@@ -8,6 +8,8 @@ import (
 
 	"github.com/spf13/pflag"
 	"golang.org/x/text/encoding/unicode"
+
+	"github.com/pathpulse/pathpulse/internal/duration"
 )
 
 // load returns the flags' values once a file with the text is loaded.
@@ -21,7 +23,7 @@ func load(t *testing.T, text string, args ...string) (map[string]string, error) 
 	flags.String("web", "default", "")
 	flags.String("state-dir", "", "a `DIR`")
 	flags.Bool("insecure", false, "")
-	flags.Duration("wait", 0, "")
+	flags.Var(new(duration.Flag), "wait", "")
 	for _, err := range []error{os.Mkdir("etc", 0o700), os.WriteFile(file, []byte(text), 0o600), flags.Parse(args)} {
 		if err != nil {
 			t.Fatal(err)
@@ -66,6 +68,7 @@ func TestValues(t *testing.T) {
 		{"# nothing\n", "web", "default"},
 		{"web:", "web", "default"},
 		{"web: off", "web", "off"},
+		{"wait: 1.5 sec", "wait", "1.5s"},
 		{"name: 007", "name", "007"},
 		{"insecure: yes", "insecure", "true"},
 		{"state-dir: state", "state-dir", "etc/state"},
@@ -87,6 +90,7 @@ func TestFaultsNameTheirPlace(t *testing.T) {
 		"settings: other.yaml":     "no such setting",
 		"insecure: perhaps":        "use true or false (etc/s.yaml:1)",
 		"name: [a, b]":             "one value",
+		"name:\u00a0a\nweb: b":     "line 1 has a no-break space",
 		"name=a":                   "etc/s.yaml: line 1: write each setting as NAME: VALUE",
 		"name: a\nlisten: [::1]:1": "quote a value",
 		"name: a\n---\nlisten: b":  "line 2: a second document",

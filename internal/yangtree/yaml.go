@@ -49,6 +49,20 @@ func readYAML(data []byte) (raw, error) {
 // noBreakSpace comes with text that is copied from a web page, and cannot be seen.
 var noBreakSpace = regexp.MustCompile(`(?m)(^[ -]*|:)\x{a0}`)
 
+// NoBreakHint names a no-break space that may have caused a YAML error at a line.
+// It reads on from that error.
+func NoBreakHint(data []byte, errorLine int) string {
+	at := noBreakSpace.FindIndex(data)
+	if at == nil {
+		return ""
+	}
+	line := 1 + bytes.Count(data[:at[0]], []byte{'\n'})
+	if line > errorLine {
+		return ""
+	}
+	return fmt.Sprintf("; line %d has a no-break space where YAML needs a plain one", line)
+}
+
 func yamlError(data []byte, err error) error {
 	// The parser leaves the line out if it is the first, or an alias is at fault.
 	e := &lineError{line: 1, msg: strings.TrimPrefix(err.Error(), "yaml: ")}
@@ -63,11 +77,7 @@ func yamlError(data []byte, err error) error {
 	if strings.Contains(e.msg, "cannot start any token") || strings.Contains(e.msg, "tab character") {
 		e.msg += "; indent with spaces, and quote a value that starts with a symbol"
 	}
-	if at := noBreakSpace.FindIndex(data); at != nil {
-		if line := 1 + bytes.Count(data[:at[0]], []byte{'\n'}); line <= e.line {
-			e.msg += fmt.Sprintf("; line %d has a no-break space where YAML needs a plain one", line)
-		}
-	}
+	e.msg += NoBreakHint(data, e.line)
 	e.msg = "bad YAML: " + e.msg
 	return e
 }

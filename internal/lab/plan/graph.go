@@ -10,6 +10,8 @@ import (
 	"os"
 	"slices"
 	"unicode/utf8"
+
+	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
 const (
@@ -72,8 +74,15 @@ func parseGraph(name string, text []byte) (*Plan, error) {
 	if len(text) > maxGraphSize {
 		return nil, fmt.Errorf("it is larger than %d MiB", maxGraphSize>>20)
 	}
+	text, err := yangtree.File{Name: name, Data: text}.Text()
+	if err != nil {
+		return nil, err
+	}
 	var g graph
-	if err := json.Unmarshal(bytes.TrimPrefix(text, []byte("\ufeff")), &g); err != nil {
+	if err := json.Unmarshal(text, &g); err != nil {
+		if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+			err = fmt.Errorf("line %d: %w", 1+bytes.Count(text[:syntax.Offset], []byte{'\n'}), err)
+		}
 		return nil, fmt.Errorf("it is not node-link JSON: %w", err)
 	}
 	g.Edges = append(g.Edges, g.Links...)

@@ -1,0 +1,27 @@
+package plan
+
+import (
+	"strings"
+	"testing"
+
+	"golang.org/x/text/encoding/unicode"
+)
+
+func TestAGraphIsTextAsAConfigIs(t *testing.T) {
+	const text = `{"nodes": [{"id": 1, "name": "Zürich"}, {"id": 2}],` + "\n" + `"edges": [{"source": 1, "target": 2}]}`
+	wide, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().Bytes([]byte(text))
+	if err != nil {
+		t.Fatal(err)
+	}
+	if p, err := parseGraph("g", wide); err != nil || p.Intent.Child("nodes").Entry("Zürich") == nil {
+		t.Errorf("as UTF-16: %v", err)
+	}
+	for want, bad := range map[string]string{
+		"save the file as UTF-8 (g:1)":  strings.Replace(text, "ü", "\xfc", 1),
+		"line 2: invalid character 'N'": strings.Replace(text, `"source"`, `"km": NaN, "source"`, 1),
+	} {
+		if _, err := parseGraph("g", []byte(bad)); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+	}
+}
