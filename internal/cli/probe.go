@@ -115,23 +115,32 @@ func (f *probeFlags) aim(cmd *cobra.Command, args []string) (err error) {
 
 // canonicalLSP returns the leaves of an ingress-session as JSON, spelt as every agent reads them.
 func canonicalLSP(leaves map[string]any) ([]byte, error) {
-	const entry = "/routing/control-plane-protocols/control-plane-protocol[type=bfdv1][name=probe]/bfd/mpls/ingress-session[name=probe]"
 	canonical := make(map[string]json.RawMessage, len(leaves))
 	for _, name := range slices.Sorted(maps.Keys(leaves)) {
-		given, err := json.Marshal(leaves[name])
+		node, err := readLSPField(name, leaves[name])
 		if err != nil {
 			return nil, err
-		}
-		at := yangtree.MustPath(entry).Child(name)
-		node, err := schema.Router().ParseJSON(at, given)
-		if faults := yangtree.Errors(err); len(faults) > 0 { // The entry is in no config, so its path is left out.
-			return nil, yangtree.Errorf(faults[0].Path[len(at)-1:], "%s", faults[0].Msg)
 		}
 		if node != nil {
 			canonical[name] = node.JSON(false)
 		}
 	}
 	return json.Marshal(canonical)
+}
+
+// readLSPField reads a value as it is read in an ingress-session.
+func readLSPField(name string, value any) (*yangtree.Node, error) {
+	const entry = "/routing/control-plane-protocols/control-plane-protocol[type=bfdv1][name=probe]/bfd/mpls/ingress-session[name=probe]"
+	given, err := json.Marshal(value)
+	if err != nil {
+		return nil, err
+	}
+	at := yangtree.MustPath(entry)
+	node, err := schema.Router().ParseJSON(at.Child(name), given)
+	if faults := yangtree.Errors(err); len(faults) > 0 { // The entry is in no config, so its path is left out.
+		return nil, yangtree.Errorf(faults[0].Path[len(at):], "%s", faults[0].Msg)
+	}
+	return node, err
 }
 
 func parseFEC(text string) (fec map[string]any, err error) {
@@ -146,7 +155,11 @@ func parseFEC(text string) (fec map[string]any, err error) {
 
 // nilFEC stands for labels whose FEC is not known. The egress then validates nothing.
 func nilFEC(labels string) (map[string]any, error) {
-	stack, err := mpls.ParseStack(labels, false)
+	node, err := readLSPField("labels", labels)
+	if err != nil {
+		return nil, fmt.Errorf("--%w", err)
+	}
+	stack, err := mpls.ParseStack(node.Value(), false)
 	if err != nil {
 		return nil, fmt.Errorf("--labels: %w", err)
 	}

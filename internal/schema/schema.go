@@ -63,6 +63,7 @@ var network = sync.OnceValue(func() *yangtree.Schema {
 		Unsupported: notOnControllers,
 		Units:       timeUnits,
 		Identifiers: identifiers,
+		Spellings:   spellings,
 	})
 })
 
@@ -93,6 +94,7 @@ var router = sync.OnceValue(func() *yangtree.Schema {
 		When:        map[string]yangtree.Condition{"control-plane-protocol/bfd": {Leaf: "type", Value: "bfdv1"}},
 		Units:       timeUnits,
 		Identifiers: identifiers,
+		Spellings:   spellings,
 		// The first two are from ietf-ip, and YAML may lack their prefix.
 		Unmanaged: map[string][]string{"interfaces/interface": {"ipv4", "ipv6", "link-up-down-trap-enable"}},
 	})

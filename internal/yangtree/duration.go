@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"regexp"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/pathpulse/pathpulse/internal/duration"
@@ -40,7 +41,7 @@ func canonicalDuration(text string) (string, error) {
 
 // canonicalCount reads a number that counts units of time, or a duration in its place.
 func (t *leafType) canonicalCount(text string) (string, error) {
-	value, err := t.canonicalNumber(text)
+	value, err := t.canonicalNumber(strings.TrimSuffix(text, ".0")) // A template's arithmetic leaves that.
 	if !errors.Is(err, errNotWhole) {
 		return value, err
 	}

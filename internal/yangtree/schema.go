@@ -52,6 +52,9 @@ type Source struct {
 	// by "parent/name" or "name". Those leaves also take a duration.
 	Units map[string]string
 
+	// Spellings rewrites a value before it is read, by the name of its leaf or else
+	// of its type.
+	Spellings map[string]func(string) string
 	// Identifiers names the leaves that have the type of an address and are not one,
 	// so that an IPv4-mapped value stays IPv6.
 	Identifiers []string
@@ -235,6 +238,10 @@ func (d *def) setType(e *yang.Entry, goType reflect.Type) {
 	d.typ.fixed = d.lookUp(source.Fixed)
 	if d.typ.unsigned() && !d.state {
 		d.typ.units = d.lookUp(source.Units)
+	}
+	d.typ.respell = source.Spellings[d.name]
+	if d.typ.respell == nil {
+		d.typ.respell = source.Spellings[t.Name]
 	}
 	if slices.Contains(source.Identifiers, d.name) {
 		d.typ.read = addressType{keepMapped: true}.canonical

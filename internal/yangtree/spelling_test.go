@@ -56,6 +56,12 @@ func TestEngineersSpellingsAreMadeCanonical(t *testing.T) {
 		{aSession + "/required-min-rx-interval", "1s", "1000000"},
 		{aChain + "/accept-tolerance/duration", "1h", "3600"},
 		{underMPLS + "/multipoint-head[name=a]/verify-jitter", "1.5 s", "1500"},
+		{aSession + "/min-interval", "50000.0", "50000"},
+
+		{anLSP + "/labels", "16001 / Exp-Null", "16001/explicit-null"},
+		{anLSP + "/labels", "imp-null", "implicit-null"},
+		{anLSP + "/table", "main", "254"},
+		{underMPLS + "/bgp/as", "1.10", "65546"},
 	} {
 		got, err := parseValues(c[0], c[1])
 		if err != nil || got.Value() != c[2] {
@@ -88,6 +94,9 @@ func TestAmbiguousSpellingsAreRefusedWithTheCause(t *testing.T) {
 		{anIngress + "/min-interval", "3.3", "is not a whole number of microseconds, and is not a duration with its unit"},
 		{anIngress + "/min-interval", "2 h", "is out of range: 0 to 4294967295 microseconds"},
 		{anIngress + "/local-multiplier", "3 s", "is not a whole number"},
+		{anIngress + "/min-interval", "50.000", "is not a whole number"},
+		{anIngress + "/labels", "16 001", "is not a label stack"},
+		{underMPLS + "/bgp/as", "65001.0", "is not a whole number"},
 	} {
 		if got, err := parseValues(c[0], c[1]); !says(err, c[2]) {
 			t.Errorf("%q: got %q, %v; want %q", c[1], got.Value(), err, c[2])

@@ -27,6 +27,8 @@ type leafType struct {
 	fixed string
 	// units is set for a number that counts time.
 	units string
+	// respell is its part of Source.Spellings.
+	respell func(string) string
 	// read, if set, makes a value canonical.
 	read func(string) (string, error)
 }
@@ -76,6 +78,9 @@ func (t *leafType) unsigned() bool { return t.Kind >= yang.Yuint8 && t.Kind <= y
 func (t *leafType) canonical(text string) (value string, err error) {
 	if t.Kind != yang.Ystring || t.Name != "string" && t.Name != "name" {
 		text = strings.TrimSpace(text)
+	}
+	if t.respell != nil {
+		text = t.respell(text)
 	}
 	switch {
 	case t.read != nil:
