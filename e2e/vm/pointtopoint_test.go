@@ -19,7 +19,7 @@ func TestAnInterfaceIsEnoughToEnterAGRETunnel(t *testing.T) {
 	}
 	const (
 		lsp  = "name: lsp, fec: {ldp: 192.0.2.2}, labels: 100"
-		wire = "name: wire, mpls: {in-label: 200, out-label: 200, interface: tunnel}"
+		wire = "name: wire, cv-type: udp, mpls: {in-label: 200, out-label: 200, interface: tunnel}"
 	)
 	pseudowire := "vccv: {pseudowire: " + entries(wire) + "}"
 	z.StartAgent(config(pseudowire, "mpls: {egress-binding: "+entries(lsp)+"}"))
@@ -32,6 +32,10 @@ func TestAnInterfaceIsEnoughToEnterAGRETunnel(t *testing.T) {
 	rig.Check(t, err)
 	if !strings.Contains(out, "labels 100 via a point-to-point interface") {
 		t.Errorf("ping says:\n%s", out)
+	}
+	out, err = agent.CLI("trace", "lsp", "--max-ttl", "1", "--timeout", "1 min")
+	if err != nil {
+		t.Errorf("trace says %v:\n%s", err, out)
 	}
 
 	z.sh("ip link set tunnel down")
