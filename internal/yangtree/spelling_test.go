@@ -142,7 +142,7 @@ func TestARoutersWholeEntryForAnInterfaceIsTaken(t *testing.T) {
 			t.Errorf("%s: got %v", more, err)
 		}
 	}
-	for _, typo := range []string{`, "descripton": "x"`, `, "ietf-interfaces:descripton": "x"`} {
+	for _, typo := range []string{`, "descriptio": "x"`, `, "ietf-interfaces:descriptio": "x"`} {
 		if _, err := parse(typo); !says(err, `did you mean "description"?`) {
 			t.Errorf("%s: got %v", typo, err)
 		}
