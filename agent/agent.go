@@ -39,6 +39,10 @@ type Config struct {
 	SessionMetrics bool
 	// NATS, if set, is the URL of the server that state is published to.
 	NATS string
+	// ManagementVRF, if set, names the Linux VRF of gNMI, NETCONF, HTTP and NATS. It
+	// need not exist yet. The servers also answer on the default VRF's loopback. Left
+	// empty, it is the VRF that `ip vrf exec` started the process in, if any.
+	ManagementVRF string
 	// TLSDir holds ca.crt, tls.crt and tls.key, and perhaps ca.crl. They are
 	// read again when they change. Without it, the agent makes its own authority
 	// and certificates in StateDir.
@@ -84,3 +88,8 @@ func Run(ctx context.Context, c Config) error {
 	c.Log = cmp.Or(c.Log, slog.Default())
 	return run(ctx, c)
 }
+
+// TryKernelPath loads the kernel's packet path as Run does, sees its clock tick, and
+// removes it all again. It returns why that failed. It needs the capabilities that Run
+// needs, and touches nothing of an agent that is running.
+func TryKernelPath() error { return tryKernelPath() }

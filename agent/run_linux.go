@@ -22,12 +22,13 @@ import (
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/statedir"
+	"github.com/pathpulse/pathpulse/internal/vrf"
 	"github.com/pathpulse/pathpulse/northbound"
 	"github.com/pathpulse/pathpulse/northbound/netconf"
 )
 
 func run(ctx context.Context, c Config) error {
-	if err := errors.Join(checkInsecure(c), checkPacketPath(c)); err != nil {
+	if err := errors.Join(checkInsecure(c), checkPacketPath(c), vrf.CheckName(c.ManagementVRF)); err != nil {
 		return err
 	}
 	hook, err := newHook(c)
@@ -64,17 +65,18 @@ func run(ctx context.Context, c Config) error {
 		}
 		defer stop()
 	}
-	listener, err := net.Listen("tcp", c.Listen)
+	management := vrf.Management(c.ManagementVRF, c.Log)
+	listener, err := management.Listen(c.Listen)
 	if err != nil {
 		return fmt.Errorf("gNMI: %w", err)
 	}
 	defer listener.Close()
-	web, err := metrics.Listen(metrics.Config{Addr: c.HTTP, PerSession: c.SessionMetrics, Insecure: c.Insecure, Log: c.Log})
+	web, err := metrics.Listen(metrics.Config{Addr: c.HTTP, VRF: management, PerSession: c.SessionMetrics, Insecure: c.Insecure, Log: c.Log})
 	if err != nil {
 		return err
 	}
 	defer web.Close()
-	ssh, err := netconf.Listen(c.NETCONF, c.Insecure)
+	ssh, err := netconf.ListenIn(management, c.NETCONF, c.Insecure)
 	if err != nil {
 		return err
 	} else if ssh != nil {
@@ -83,7 +85,7 @@ func run(ctx context.Context, c Config) error {
 
 	r := &router{name: c.Name, bootID: rand.Text(), started: time.Now(), log: c.Log, journal: journal, audit: audit, web: web, hook: hook, state: translate.NewState(c.Name)}
 	if c.NATS != "" {
-		r.publisher, err = natsbus.NewPublisher(natsbus.PublisherConfig{URL: c.NATS, Identity: identity, Node: c.Name, BootID: r.bootID, Source: r, Log: c.Log})
+		r.publisher, err = natsbus.NewPublisher(natsbus.PublisherConfig{URL: c.NATS, VRF: management, Identity: identity, Node: c.Name, BootID: r.bootID, Source: r, Log: c.Log})
 		if err != nil {
 			return err
 		}

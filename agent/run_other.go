@@ -7,6 +7,8 @@ import (
 	"errors"
 )
 
-func run(context.Context, Config) error {
-	return errors.New("the agent runs only on Linux")
-}
+var errNotLinux = errors.New("the agent runs only on Linux")
+
+func run(context.Context, Config) error { return errNotLinux }
+
+func tryKernelPath() error { return errNotLinux }

@@ -8,6 +8,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/control"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/vrf"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
 	"github.com/pathpulse/pathpulse/internal/yangleaf"
 )
@@ -31,6 +32,7 @@ func newSpeaker(r *router) *speaker {
 			r.plane.Learn(prefix, heads)
 		},
 		Malformed: func() { r.plane.Drops.Add(drop.BGPAttribute, 1) },
+		LeaveVRF:  vrf.Inherited() != "",
 		Log:       r.log,
 	})}
 }

@@ -18,6 +18,11 @@ listen: ":9339"
 # between. Without it the agent works alone.
 #nats: tls://192.0.2.100:4222
 
+# The VRF for gNMI, NETCONF, NATS and HTTP. BFD, LSP Ping and BGP do not use it. It
+# may be made after the agent starts. Commands on this router still reach the agent
+# at 127.0.0.1.
+#management-vrf: mgmt
+
 # Router-level config, YAML or JSON. It is committed at start if it differs from
 # the last one loaded. An agent that has a controller needs none.
 #config: /etc/pathpulse/router.yaml
@@ -50,8 +55,8 @@ listen: ":9339"
 #log-level: info
 
 # What sends and takes the packets of steady sessions: kernel, sockets, or auto for
-# the kernel where it is available. That takes Linux 6.6, CAP_BPF and CAP_PERFMON.
-# With kernel, the agent refuses to start without them.
+# the kernel where it is available. `sudo pathpulse doctor` tries whether it is.
+# With kernel, the agent refuses to start without it.
 #packet-path: auto
 
 # How long the kernel keeps sessions up while the agent is stalled, dead or

@@ -15,6 +15,7 @@ import (
 	"github.com/pathpulse/pathpulse/internal/cli/pathflags"
 	"github.com/pathpulse/pathpulse/internal/duration"
 	"github.com/pathpulse/pathpulse/internal/settings"
+	"github.com/pathpulse/pathpulse/internal/vrf"
 )
 
 const (
@@ -97,6 +98,7 @@ func newAgentSettings() *agentSettings {
 	flags.StringVar(&c.ConfigFile, "config", "", "router-level config `FILE`, YAML or JSON; committed when it differs from the last one loaded")
 	flags.StringVar(&c.StateDir, "state-dir", "", "`DIR` that keeps the config across restarts")
 	flags.StringVar(&c.NATS, "nats", "", "`URL` of the controller's NATS server")
+	flags.StringVar(&c.ManagementVRF, "management-vrf", "", "`NAME` of the VRF for gNMI, NETCONF, NATS and HTTP; BFD, LSP Ping and BGP do not use it")
 	pathflags.Add(flags, &c.PacketPath, &c.Lease)
 	flags.StringVar(&c.Hook.Program, "hook", "", "executable `FILE` to run when a session changes its state")
 	flags.Var(duration.NewFlag(&c.Hook.HoldDown, time.Second), "hook-hold-down", "the least `TIME` between two runs of the hook for one session")
@@ -109,7 +111,7 @@ func newAgentSettings() *agentSettings {
 func (s *agentSettings) load() error {
 	err := s.fill("name", "state-dir", "listen")
 	if h := s.config.Hook; err == nil {
-		err = misuse(agentlimits.CheckHook(h.HoldDown, h.Timeout, h.Concurrency))
+		err = misuse(errors.Join(agentlimits.CheckHook(h.HoldDown, h.Timeout, h.Concurrency), vrf.CheckName(s.config.ManagementVRF)))
 	}
 	return err
 }

@@ -15,10 +15,12 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/pathpulse/pathpulse/agent"
 	"github.com/pathpulse/pathpulse/internal/cli/render"
 	"github.com/pathpulse/pathpulse/internal/doctor"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/settings"
+	"github.com/pathpulse/pathpulse/internal/vrf"
 )
 
 // settingsDir is where the package installs the daemons' settings.
@@ -40,6 +42,7 @@ func (s *agentSettings) describe() doctor.Daemon {
 	c := &s.config
 	return doctor.Daemon{
 		Role: pki.Agent, Name: c.Name, StateDir: c.StateDir, TLSDir: c.TLSDir, Insecure: c.Insecure, NATS: c.NATS, PacketPath: c.PacketPath,
+		TryKernel: agent.TryKernelPath, VRF: vrf.Management(c.ManagementVRF, nil),
 		Ports: []doctor.Port{{Setting: "listen", Addr: c.Listen}, {Setting: "netconf", Addr: c.NETCONF}, {Setting: "http", Addr: c.HTTP}},
 		Files: []doctor.File{{Setting: "config", Path: c.ConfigFile}, {Setting: "yang-dir", Path: c.YANGDir}, {Setting: "hook", Path: c.Hook.Program, Program: true}},
 	}
@@ -66,7 +69,7 @@ func doctorCommand() *cobra.Command {
 	cmd.Example = "  sudo pathpulse doctor\n  sudo pathpulse doctor agent --settings /etc/pathpulse/agent.yaml -o json"
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		installed := slices.DeleteFunc(patients(), func(p patient) bool { return !p.useInstalled() })
-		return report(cmd.OutOrStdout(), output, examine(cmd.Context(), installed...))
+		return runDoctor(cmd, output, installed...)
 	}
 	addOutputFlag(cmd, &output)
 	for _, p := range patients() {
@@ -80,13 +83,24 @@ func doctorCommand() *cobra.Command {
 				if !given {
 					p.useInstalled()
 				}
-				return report(cmd.OutOrStdout(), output, examine(cmd.Context(), p))
+				return runDoctor(cmd, output, p)
 			},
 		}
 		sub.Flags().AddFlagSet(p.flags)
 		cmd.AddCommand(sub)
 	}
 	return cmd
+}
+
+// runDoctor catches signals, so that a trial of the kernel gets to clean up.
+func runDoctor(cmd *cobra.Command, output render.Format, patients ...patient) error {
+	ctx, stop := untilSignalled(cmd.Context())
+	defer stop()
+	findings := examine(ctx, patients...)
+	if ctx.Err() != nil {
+		return errors.New("interrupted")
+	}
+	return report(cmd.OutOrStdout(), output, findings)
 }
 
 // useInstalled makes the installed settings the default, and reports whether there are any.
@@ -115,9 +129,12 @@ func examine(ctx context.Context, patients ...patient) []doctor.Finding {
 		}
 		findings = append(findings, own...)
 	}
+	if len(patients) == 0 {
+		return doctor.Machine(agent.TryKernelPath)
+	}
 	// Where an agent is examined, its own checks stand for the machine's of those names.
-	machine := slices.DeleteFunc(doctor.Machine(), func(f doctor.Finding) bool {
-		return len(patients) > 0 && (f.Check == "privileges" || f.Check == "packet-sockets" || f.Check == "packet-path")
+	machine := slices.DeleteFunc(doctor.Machine(nil), func(f doctor.Finding) bool {
+		return f.Check == "privileges" || f.Check == "packet-sockets"
 	})
 	return append(machine, findings...)
 }

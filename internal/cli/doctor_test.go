@@ -60,6 +60,7 @@ func TestDoctorWithoutDaemons(t *testing.T) {
 	pathpulse(t, "doctor").exits(exitFailure).anyway().mentions(`agent settings failed "lisen": there is no such setting; did you mean "listen"? (agent.yaml:1) -> correct it`)
 	for args, want := range map[string]string{
 		"agent --name a --hook-timeout 0s":                "timeout must be more than 0",
+		"agent --name a --management-vrf mgmt/0":          `management VRF "mgmt/0": a name has`,
 		"controller --session-metrics":                    "give --http an address",
 		"controller --nats tls:// --nats-listen :badport": "exclude each other",
 	} {

@@ -1,5 +1,5 @@
 // Package doctor finds what would keep an agent, a controller or the lab from
-// working on this machine, and says how to mend it. It changes nothing, and dials
+// working on this machine, and says how to mend it. It leaves nothing behind, and dials
 // only the NATS servers that a daemon's settings name.
 package doctor
 
@@ -9,6 +9,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/vrf"
 )
 
 // Status is the verdict of a check.
@@ -71,17 +72,25 @@ type Daemon struct {
 	NATS string
 	// PacketPath is an agent's, and empty for auto.
 	PacketPath bus.PacketPath
+	// TryKernel is for an agent. Without it, the packet path is left out.
+	TryKernel KernelTrial
+	// VRF is an agent's management VRF, or nil.
+	VRF *vrf.VRF
 }
 
-// Machine checks what needs no settings.
-func Machine() []Finding { return about("machine", checkMachine()) }
+// KernelTrial sets the kernel's packet path up as an agent does, takes it down again,
+// and returns why it does not work.
+type KernelTrial func() error
+
+// Machine checks what needs no settings. Without a trial, it leaves the packet path out.
+func Machine(try KernelTrial) []Finding { return about("machine", checkMachine(try)) }
 
 // Examine checks a daemon, which may be running.
 func Examine(ctx context.Context, d Daemon) []Finding {
 	life := d.life()
 	var findings []Finding
 	if d.Role == pki.Agent {
-		findings = checkRouter(life, d.PacketPath)
+		findings = checkRouter(life, d.PacketPath, d.TryKernel)
 	}
 	var identity *pki.Identity
 	asOwnerOf(d.StateDir, func(user string) {
@@ -95,6 +104,9 @@ func Examine(ctx context.Context, d Daemon) []Finding {
 		identity, certificate = d.checkCertificate(user)
 		findings = append(findings, certificate)
 	})
+	if d.VRF != nil {
+		findings = append(findings, checkVRF(d.VRF))
+	}
 	findings = append(findings, d.checkPorts(life)...)
 	findings = append(findings, d.checkNATS(ctx, identity)...)
 	return about(string(d.Role), findings)

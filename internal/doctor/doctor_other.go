@@ -10,11 +10,11 @@ import (
 
 const needsLinux = "the agent and the lab run only on Linux"
 
-func checkMachine() []Finding {
+func checkMachine(KernelTrial) []Finding {
 	return []Finding{warning("system", needsLinux, "use this machine for the controller and the client commands")}
 }
 
-func checkRouter(life, bus.PacketPath) []Finding {
+func checkRouter(life, bus.PacketPath, KernelTrial) []Finding {
 	return []Finding{failed("system", needsLinux, "run the agent on the router")}
 }
 

@@ -16,23 +16,26 @@ import (
 
 const sysctls = "/proc/sys"
 
-func checkMachine() []Finding {
+func checkMachine(try KernelTrial) []Finding {
 	// No daemon is in question, so a lack of privileges is no fault.
-	return []Finding{
-		checkClock(), checkIPv6(), checkMPLS(sysctls), checkPrivileges().mild(), checkPacketSockets().mild(),
-		ownKernelAccess().judge("", neverRun), checkNamespaces(),
-	}
+	findings := []Finding{checkClock(), checkIPv6(), checkMPLS(sysctls), checkPrivileges().mild(), checkPacketSockets().mild()}
+	findings = append(findings, checkPacketPath("", neverRun, try)...)
+	return append(findings, checkNamespaces())
 }
 
-func checkRouter(life life, wanted bus.PacketPath) []Finding {
-	privileges, path := checkPrivileges(), ownKernelAccess().judge(wanted, life)
+func checkRouter(life life, wanted bus.PacketPath, try KernelTrial) []Finding {
+	return append(checkRouterPrivileges(life), checkPacketPath(wanted, life, try)...)
+}
+
+func checkRouterPrivileges(life life) []Finding {
+	privileges := checkPrivileges()
 	switch {
 	case life == running: // It would have refused to start without them.
-		return []Finding{ok("privileges", "the running agent has its capabilities and its packet sockets"), path}
+		return []Finding{ok("privileges", "the running agent has its capabilities and its packet sockets")}
 	case privileges.Status != OK:
-		return []Finding{privileges, path}
+		return []Finding{privileges}
 	}
-	return []Finding{privileges, checkPacketSockets(), path}
+	return []Finding{privileges, checkPacketSockets()}
 }
 
 func effectiveCapabilities() (uint64, error) {

@@ -50,20 +50,20 @@ func TestKernelAndPrivileges(t *testing.T) {
 		return
 	}
 	for _, check := range []string{"privileges", "packet-sockets", "namespaces"} {
-		want(t, check, OK, "", Machine()...)
+		want(t, check, OK, "", Machine(nil)...)
 	}
-	want(t, "mpls", Warning, "", Machine()...) // A new namespace has no label table.
+	want(t, "mpls", Warning, "", Machine(nil)...) // A new namespace has no label table.
 	if off := sysctls + "/net/ipv6/conf/all/disable_ipv6"; sysctl(off) == "0" {
-		want(t, "ipv6", OK, "", Machine()...)
+		want(t, "ipv6", OK, "", Machine(nil)...)
 		do(t, os.WriteFile(off, []byte("1"), 0))
 	}
-	want(t, "ipv6", Warning, "IPv6 sessions stay down", Machine()...)
+	want(t, "ipv6", Warning, "IPv6 sessions stay down", Machine(nil)...)
 	do(t, os.WriteFile(sysctls+"/user/max_net_namespaces", []byte("0"), 0))
-	want(t, "namespaces", Warning, "cannot make namespaces", Machine()...)
+	want(t, "namespaces", Warning, "cannot make namespaces", Machine(nil)...)
 
 	d := Daemon{Role: pki.Agent, StateDir: t.TempDir(), Ports: []Port{{Setting: "netconf", Addr: ":830"}}}
 	dropCapabilities(t)
-	want(t, "packet-sockets", Warning, "CAP_NET_RAW", Machine()...)
+	want(t, "packet-sockets", Warning, "CAP_NET_RAW", Machine(nil)...)
 	want(t, "privileges", Failed, "lack CAP_NET_RAW and CAP_NET_ADMIN", Examine(t.Context(), d)...)
 	want(t, "netconf", Failed, "CAP_NET_BIND_SERVICE", Examine(t.Context(), d)...)
 	lock(t, d)

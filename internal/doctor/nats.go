@@ -17,6 +17,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/vrf"
 )
 
 const (
@@ -57,7 +58,10 @@ func (d Daemon) tryNATS(ctx context.Context, server string, id *pki.Identity) Fi
 	if d.Insecure && pki.RequireLoopback(addr) != nil {
 		return failed(natsCheck, addr+" is not on loopback, which insecure demands", "use 127.0.0.1 or ::1, or use TLS")
 	}
-	conn, err := (&net.Dialer{Timeout: natsTimeout}).DialContext(ctx, "tcp", addr)
+	conn, err := d.VRF.Dial(ctx, addr, natsTimeout)
+	if unusable, is := errors.AsType[*vrf.UnusableError](err); is {
+		return failed(natsCheck, fmt.Sprintf("cannot reach %s: %s", addr, unusable.Cause), "mend the management VRF first")
+	}
 	if err != nil {
 		return failed(natsCheck, fmt.Sprintf("cannot reach %s: %v", addr, err),
 			"see that the server runs and listens there (a controller's nats-listen), and that the route and any firewall let this machine through")

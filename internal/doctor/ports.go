@@ -8,6 +8,7 @@ import (
 	"syscall"
 
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/vrf"
 )
 
 // Port is a HOST:PORT that a setting has a daemon listen on. One with no address is
@@ -47,14 +48,14 @@ func (d Daemon) checkPorts(life life) (findings []Finding) {
 }
 
 func (d Daemon) tryPort(p Port, life life, taken map[int]string) (net.Listener, Finding) {
-	addr, err := net.ResolveTCPAddr("tcp", p.Addr)
+	addr, err := d.resolve(p.Addr)
 	if err != nil {
 		return nil, failed(p.Setting, err.Error(), "write it as HOST:PORT, such as :9339")
 	}
 	if err := pki.RequireLoopback(p.Addr); d.Insecure && err != nil {
 		return nil, failed(p.Setting, p.Addr+" is not on loopback, which insecure demands", "use 127.0.0.1 or ::1, or use TLS")
 	}
-	listener, err := net.ListenTCP("tcp", addr)
+	listener, err := d.VRF.ListenNow(p.Addr)
 	switch {
 	case err == nil:
 		return listener, ok(p.Setting, "%s is free", p.Addr)
@@ -64,8 +65,19 @@ func (d Daemon) tryPort(p Port, life life, taken map[int]string) (net.Listener, 
 		return nil, d.judgeHolder(p, holderOf(addr, d.lockFile()), life)
 	case errors.Is(err, os.ErrPermission):
 		return nil, failed(p.Setting, "this user may not listen on "+p.Addr, "choose a port from 1024 up, or grant CAP_NET_BIND_SERVICE")
+	case d.VRF != nil:
+		return nil, failed(p.Setting, err.Error(), "use an address in the management VRF, or leave the host out to listen on all")
 	}
 	return nil, failed(p.Setting, err.Error(), "use an address of this machine, or leave the host out to listen on all")
+}
+
+// resolve leaves a host's name to be looked up in the management VRF, if there is one.
+func (d Daemon) resolve(addr string) (*net.TCPAddr, error) {
+	if d.VRF == nil {
+		return net.ResolveTCPAddr("tcp", addr)
+	}
+	_, parsed, err := vrf.SplitAddr(addr)
+	return parsed, err
 }
 
 // judgeHolder is given nil if we may not see who holds the port.

@@ -14,6 +14,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/version"
+	"github.com/pathpulse/pathpulse/internal/vrf"
 )
 
 // maxScrapes is how many may run at once: room for a pair of Prometheus servers
@@ -24,6 +25,8 @@ const maxScrapes = 3
 type Config struct {
 	// Addr is a HOST:PORT, or empty for no server.
 	Addr string
+	// VRF may be nil.
+	VRF *vrf.VRF
 	// PerSession asks for the series of each session.
 	PerSession bool
 	// Insecure confines the server to loopback, as it does a program's others.
@@ -56,7 +59,7 @@ func Listen(c Config) (*Endpoint, error) {
 			return nil, fmt.Errorf("HTTP: %w", err)
 		}
 	}
-	listener, err := net.Listen("tcp", c.Addr)
+	listener, err := c.VRF.Listen(c.Addr)
 	if err != nil {
 		return nil, fmt.Errorf("HTTP: %w", err)
 	}

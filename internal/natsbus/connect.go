@@ -1,12 +1,15 @@
 package natsbus
 
 import (
+	"context"
 	"log/slog"
+	"net"
 	"time"
 
 	"github.com/nats-io/nats.go"
 
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/vrf"
 )
 
 const (
@@ -42,6 +45,23 @@ func clientOptions(name, inbox string, id *pki.Identity, log *slog.Logger) []nat
 		options = append(options, nats.Secure(id.ClientTLS(pki.Is(pki.Controller, ""))))
 	}
 	return options
+}
+
+// dialIn has each connection, and the lookup before it, made in a VRF, if there is one.
+func dialIn(v *vrf.VRF) nats.Option {
+	return func(o *nats.Options) error {
+		if v != nil {
+			o.CustomDialer = vrfDialer{v}
+			o.SkipHostLookup = true
+		}
+		return nil
+	}
+}
+
+type vrfDialer struct{ vrf *vrf.VRF }
+
+func (d vrfDialer) Dial(_, addr string) (net.Conn, error) {
+	return d.vrf.Dial(context.Background(), addr, nats.DefaultTimeout)
 }
 
 func logErrors(log *slog.Logger) nats.Option {

@@ -19,6 +19,7 @@ import (
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/subject"
+	"github.com/pathpulse/pathpulse/internal/vrf"
 )
 
 const (
@@ -42,6 +43,8 @@ type Source interface {
 type PublisherConfig struct {
 	// URL names the NATS server, or several with commas between.
 	URL string
+	// VRF, if not nil, is where the servers are looked up and dialled.
+	VRF *vrf.VRF
 	// Identity secures the connection, and is given the controller's revocation
 	// lists. It is nil for a connection in the clear.
 	Identity *pki.Identity
@@ -144,10 +147,14 @@ func (p *Publisher) connect() (*nats.Conn, error) {
 	complain := &rate.Sometimes{Interval: time.Minute}
 	conn, err := nats.Connect(p.config.URL, append(
 		clientOptions("pathpulse agent "+node, subject.AgentInbox+node, p.config.Identity, log),
+		dialIn(p.config.VRF),
 		nats.RetryOnFailedConnect(true),
 		nats.ConnectHandler(connected),
 		nats.ReconnectHandler(connected),
 		nats.ReconnectErrHandler(func(_ *nats.Conn, err error) {
+			if vrf.IsUnusable(err) {
+				return // The agent's listeners have said so.
+			}
 			complain.Do(func() { log.Warn("cannot reach NATS; keeping events until it is back", "error", err) })
 		}),
 	)...)

@@ -5,11 +5,17 @@ import (
 	"net"
 
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/vrf"
 )
 
 // Listen opens the port for Serve, so that a program can fail before it has
 // started anything. Without an address, the listener is nil.
 func Listen(addr string, insecure bool) (net.Listener, error) {
+	return ListenIn(nil, addr, insecure)
+}
+
+// ListenIn is Listen in a VRF, which may be nil.
+func ListenIn(v *vrf.VRF, addr string, insecure bool) (net.Listener, error) {
 	if addr == "" {
 		return nil, nil
 	}
@@ -18,7 +24,7 @@ func Listen(addr string, insecure bool) (net.Listener, error) {
 			return nil, err
 		}
 	}
-	l, err := net.Listen("tcp", addr)
+	l, err := v.Listen(addr)
 	if err != nil {
 		return nil, fmt.Errorf("NETCONF: %w", err)
 	}

@@ -49,9 +49,9 @@ func startServer(ctx context.Context, id identity, o Options, h *heads, setState
 	if err := id.check(); err != nil {
 		return nil, err
 	}
-	b, err := startGoBGP(ctx, id, o.Log, "0.0.0.0", "::")
+	b, err := startGoBGP(ctx, id, o, "0.0.0.0", "::")
 	if errors.Is(err, syscall.EAFNOSUPPORT) { // a kernel without IPv6
-		b, err = startGoBGP(ctx, id, o.Log, "0.0.0.0")
+		b, err = startGoBGP(ctx, id, o, "0.0.0.0")
 	}
 	if errors.Is(err, syscall.EADDRINUSE) || errors.Is(err, syscall.EACCES) {
 		return nil, fmt.Errorf("%w: choose another listen port, or do not listen", err)
@@ -76,18 +76,27 @@ func startServer(ctx context.Context, id identity, o Options, h *heads, setState
 	return s, nil
 }
 
-func startGoBGP(ctx context.Context, id identity, log *slog.Logger, listen ...string) (*gobgp.BgpServer, error) {
-	global := &api.Global{Asn: id.as, RouterId: id.routerID.String(), ListenPort: int32(id.port), ListenAddresses: listen}
+func startGoBGP(ctx context.Context, id identity, o Options, listen ...string) (*gobgp.BgpServer, error) {
+	global := &api.Global{Asn: id.as, RouterId: id.routerID.String(), ListenPort: int32(id.port), ListenAddresses: listen, BindToDevice: o.device()}
 	if id.port == 0 {
 		global.ListenPort = -1 // To GoBGP, 0 means 179.
 	}
-	b := gobgp.NewBgpServer(gobgp.LoggerOption(slog.New(quiet{log.Handler()}), new(slog.LevelVar)))
+	b := gobgp.NewBgpServer(gobgp.LoggerOption(slog.New(quiet{o.Log.Handler()}), new(slog.LevelVar)))
 	go b.Serve()
 	if err := b.StartBgp(ctx, &api.StartBgpRequest{Global: global}); err != nil {
 		b.Stop()
 		return nil, err
 	}
 	return b, nil
+}
+
+// device is what GoBGP is to bind its sockets to. Linux unbinds a socket that is given
+// an empty name. GoBGP passes no empty string on, so this one has its terminator.
+func (o Options) device() string {
+	if o.LeaveVRF {
+		return "\x00"
+	}
+	return ""
 }
 
 func (s *server) stop() {
@@ -140,7 +149,7 @@ func (s *server) addNeighbor(ctx context.Context, n Neighbor) error {
 	}
 	peer := &api.Peer{
 		Conf:         &api.PeerConf{NeighborAddress: n.Address.String(), PeerAsn: n.AS},
-		Transport:    &api.Transport{RemotePort: uint32(n.Port), PassiveMode: n.Passive},
+		Transport:    &api.Transport{RemotePort: uint32(n.Port), PassiveMode: n.Passive, BindInterface: s.opts.device()},
 		Timers:       &api.Timers{Config: &api.TimersConfig{ConnectRetry: connectRetrySeconds}},
 		EbgpMultihop: &api.EbgpMultihop{Enabled: n.AS != s.id.as, MultihopTtl: multihopTTL},
 		AfiSafis: []*api.AfiSafi{

@@ -26,7 +26,9 @@ type Options struct {
 	Learned func(prefix netip.Prefix, heads []Attribute)
 	// Malformed is called for each UPDATE whose attribute was discarded.
 	Malformed func()
-	Log       *slog.Logger
+	// LeaveVRF takes the sockets out of the VRF that `ip vrf exec` has bound them to.
+	LeaveVRF bool
+	Log      *slog.Logger
 }
 
 // Status is what a Speaker has made of its Config so far.
