@@ -54,6 +54,7 @@ func newManagedRouter(t *testing.T) *managedRouter {
 		m.admin, err = loadIdentity(m.adminDir())
 		return err
 	})
+	m.admin.ServerName = "127.0.0.1" // An agent's certificate has no other address.
 	m.controller = m.noc.Dial("127.0.0.1:9339", m.admin)
 	m.noc.sh("%s enrol agent pe --state-dir state --out %s/tls", rig.Binary(t), m.pe.Dir)
 	return m
