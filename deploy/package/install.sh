@@ -30,7 +30,7 @@ each_file() {
 	for daemon in agent controller; do
 		"$1" 644 "$built/pathpulse-$daemon.service" "lib/systemd/system/pathpulse-$daemon.service"
 	done
-	for file in LICENSE README.md docs/*.* deploy/*.yaml deploy/grafana/* deploy/nats/* deploy/prometheus/alerts.yaml; do
+	for file in LICENSE README.md CHANGELOG.md docs/*.* deploy/*.yaml deploy/grafana/* deploy/nats/* deploy/prometheus/alerts.yaml; do
 		"$1" 644 "$file" "share/doc/pathpulse/$file"
 	done
 }

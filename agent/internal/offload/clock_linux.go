@@ -54,8 +54,11 @@ func (k *Kernel) buildClock() error {
 	attach := func(l netlink.Link, p *ebpf.Program) error {
 		return link.RawAttachProgram(link.RawAttachProgramOptions{Target: l.Attrs().Index, Program: p, Attach: ebpf.AttachTCXIngress})
 	}
-	if err := errors.Join(attach(pair, k.objects.Transmit), attach(peer, k.objects.Tick)); err != nil {
-		return errors.New("the kernel has no tcx, which came with Linux 6.6")
+	if err = attach(pair, k.objects.Transmit); err == nil {
+		err = attach(peer, k.objects.Tick)
+	}
+	if err != nil {
+		return fmt.Errorf("the programs cannot be attached by tcx, which this kernel may lack: %w", err)
 	}
 	if err := k.pace(); err != nil {
 		return err
