@@ -17,7 +17,7 @@ func TestStepsOfTheWallClockNeitherDropASessionNorHideACut(t *testing.T) {
 	a, z := newRouter(t, "a", 1), newRouter(t, "z", 2)
 	l := connect(a, z)
 	start := func(r, far router) *rig.Agent {
-		return r.StartAgent(config("ip-sh: {sessions: {session: " + entries(fmt.Sprintf("interface: %v, dest-addr: %s", l, l.addr(far))) + "}}"))
+		return r.StartAgent(config(singleHop(fmt.Sprintf("interface: %v, dest-addr: %s", l, l.addr(far)))))
 	}
 	agent := start(a, z)
 	peer := start(z, a)

@@ -21,13 +21,14 @@ import (
 
 // ldpNetwork is pe1 - p - pe2, with OSPF, LDP and BFD from FRR and an agent on
 // each router. pe1 asks for explicit null, and the others for implicit null. The
-// controller has a link of its own to each.
+// controller has a link of its own to each. systemd runs the agent of pe1.
 type ldpNetwork struct {
 	t                *testing.T
 	pe1, p, pe2, noc router
 	west, east       link
 	controller       *rig.Client
 	agents           map[string]*rig.Client
+	systemd          systemd
 }
 
 const ldpIntent = `network:
@@ -64,7 +65,9 @@ func TestLDP(t *testing.T) {
 
 	n.comesUpFromFECs()
 	n.findsABrokenLabel()
+	n.restartsUnnoticed()
 	n.followsLDP()
+	n.tellsPeersOfAStop()
 }
 
 func (n *ldpNetwork) route(r router, ldpOption string, links ...link) {
@@ -142,8 +145,13 @@ func (n *ldpNetwork) monitor() {
 	for i, r := range routers {
 		n.pathpulse("enrol", "agent", r.Name, "--state-dir", "state", "--out", filepath.Join(r.Dir, "tls"))
 		n.agents[r.Name] = r.Dial("127.0.0.1:9339", admin)
+		nats := "tls://" + management[i].addr(n.noc) + ":4222"
+		if r == n.pe1 {
+			processes[n.agents[r.Name]] = n.startUnit(nats)
+			continue
+		}
 		processes[n.agents[r.Name]] = r.Start(r.Command(rig.Binary(n.t), "agent", "--name", r.Name, "--state-dir", "state",
-			"--listen", ":9339", "--tls-dir", "tls", "--nats", "tls://"+management[i].addr(n.noc)+":4222"))
+			"--listen", ":9339", "--tls-dir", "tls", "--nats", nats))
 	}
 	for client, process := range processes {
 		process.Await(func() error { return client.Read("/sessions", new(any)) })
@@ -179,14 +187,20 @@ type incident struct {
 	Suspects, LSPs        []string
 }
 
+// incidents returns the controller's incidents, the closed ones too.
+func (n *ldpNetwork) incidents() []incident {
+	n.t.Helper()
+	all, err := rig.ReadList[incident](n.controller, "/network/incidents")
+	rig.Check(n.t, err)
+	return all
+}
+
 // awaitIncidents waits until the controller's open incidents meet a condition.
 func (n *ldpNetwork) awaitIncidents(good func(open []incident) bool) {
 	n.t.Helper()
 	var last string
 	rig.Eventually(n.t, func() error {
-		all, err := rig.ReadList[incident](n.controller, "/network/incidents")
-		rig.Check(n.t, err)
-		open := slices.DeleteFunc(all, func(i incident) bool { return i.Status != "open" })
+		open := slices.DeleteFunc(n.incidents(), func(i incident) bool { return i.Status != "open" })
 		if now := fmt.Sprintf("%+v", open); now != last {
 			last = now
 			n.t.Log("open incidents:", now)
@@ -258,6 +272,10 @@ func (n *ldpNetwork) findsABrokenLabel() {
 		_, err := n.controller.Get("/network/lsps[name="+eastward+"]/state/learned-hops", gnmi.GetRequest_STATE)
 		return err
 	})
+	for _, r := range []router{n.pe1, n.p, n.pe2} {
+		n.awaitKernelPath(r)
+	}
+	earlier := n.incidents()
 	n.p.sh("ip -M route del %s", label)
 	n.awaitIncidents(func(open []incident) bool {
 		// The answers of the westward session are routed into the broken LSP, and open no other.
@@ -272,6 +290,9 @@ func (n *ldpNetwork) findsABrokenLabel() {
 
 	n.p.sh("ip -M route add %s via inet %s proto ldp", label, n.east.addr(n.pe2))
 	n.awaitCalm()
+	if now := n.incidents(); len(now) != len(earlier)+1 {
+		n.t.Errorf("the label has not made just one incident: there were %+v, and are %+v", earlier, now)
+	}
 }
 
 // unhealthy returns what FRR itself finds wrong with its LDP and BFD sessions.

@@ -36,6 +36,11 @@ func entries(sessions ...string) string {
 	return "[" + b.String() + "]"
 }
 
+// singleHop returns the member of a BFD instance that has these IP sessions.
+func singleHop(sessions ...string) string {
+	return "ip-sh: {sessions: {session: " + entries(sessions...) + "}}"
+}
+
 // RFC 8029's return codes.
 const codeEgress, codeSwitched, codeNoLabelEntry = 3, 8, 11
 
@@ -43,6 +48,10 @@ const codeEgress, codeSwitched, codeNoLabelEntry = 3, 8, 11
 type condition func(rig.Session) bool
 
 func isUp(s rig.Session) bool { return s.State == "up" && s.RemoteState == "up" }
+
+func isUpInKernel(s rig.Session) bool { return isUp(s) && s.PacketPath == "kernel" }
+
+func not(c condition) condition { return func(s rig.Session) bool { return !c(s) } }
 
 // isDown takes Init too, which a session is in while only the way back works.
 func isDown(reasons ...string) condition {
@@ -84,11 +93,16 @@ type watched struct {
 	name  string
 }
 
+func readSessions(t *testing.T, agent *rig.Client) []rig.Session {
+	t.Helper()
+	var list struct{ Session []rig.Session }
+	rig.Check(t, agent.Read("/sessions", &list))
+	return list.Session
+}
+
 func (w watched) read() []rig.Session {
 	w.t.Helper()
-	var list struct{ Session []rig.Session }
-	rig.Check(w.t, w.agent.Read("/sessions", &list))
-	return slices.DeleteFunc(list.Session, func(s rig.Session) bool {
+	return slices.DeleteFunc(readSessions(w.t, w.agent), func(s rig.Session) bool {
 		name, _, _ := strings.Cut(s.Name, "@")
 		return name != w.name || s.Kind == "lsp-egress"
 	})
@@ -119,18 +133,24 @@ func (w watched) await(conditions ...condition) (matched []rig.Session) {
 // they were read. It watches for longer than a broken path could go unseen.
 func (w watched) holds(before ...rig.Session) {
 	w.t.Helper()
+	holdAll(w.t, w.agent, before)
+}
+
+// holdAll is holds for any of an agent's sessions.
+func holdAll(t *testing.T, agent *rig.Client, before []rig.Session) {
+	t.Helper()
 	enough := make(map[uint32]int)
-	rig.Eventually(w.t, func() (waiting error) {
-		w.t.Helper()
-		sessions := w.read()
+	rig.Eventually(t, func() (waiting error) {
+		t.Helper()
+		sessions := readSessions(t, agent)
 		for _, was := range before {
 			i := slices.IndexFunc(sessions, func(s rig.Session) bool { return s.LocalDiscriminator == was.LocalDiscriminator })
 			if i < 0 {
-				w.t.Fatalf("the session is gone:\nwas %+v\nare %+v", was, sessions)
+				t.Fatalf("the session is gone:\nwas %+v\nare %+v", was, sessions)
 			}
 			s := sessions[i]
 			if !isUp(s) || s.LastChange != was.LastChange || s.DownCount != was.DownCount {
-				w.t.Fatalf("the session was disturbed:\nwas %+v\nis  %+v", was, s)
+				t.Fatalf("the session was disturbed:\nwas %+v\nis  %+v", was, s)
 			}
 			if enough[s.LocalDiscriminator] == 0 {
 				enough[s.LocalDiscriminator] = s.Counters.Received + enoughPackets
