@@ -1,7 +1,8 @@
 // Package vm tests the pathpulse binary over Linux's own data planes: MPLS, with
-// static labels and with those of FRR's ldpd, SRv6, L2TPv3, VLANs and bonds.
+// static labels and with those of FRR's ldpd, SRv6, L2TPv3, and each kind of
+// interface and tunnel. It also runs the agent's unit under systemd.
 //
 // Few build machines have those, so the test binary boots Debian's kernel in
-// QEMU, with no network device, and runs again in there. The tests have the
+// QEMU, with no way out, and runs again in there. The tests have the
 // build tag "interop".
 package vm

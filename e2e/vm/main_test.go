@@ -102,6 +102,9 @@ const kernelOptions = "console=ttyS0 quiet panic=-1 norandmaps init_on_alloc=0 m
 	// share one every 4 ms, where each would have its own every millisecond.
 	" highres=off nohz=off"
 
+// cardAddresses are those of the guest's two Ethernet cards.
+var cardAddresses = [2]string{"02:00:00:00:e1:01", "02:00:00:00:e1:02"}
+
 // boot returns when the machine has powered off. See init.sh for what it does.
 func boot(kernel, job string) error {
 	// The processor is emulated: inside another virtual machine, KVM may open and never boot.
@@ -111,6 +114,9 @@ func boot(kernel, job string) error {
 		// In real time, the agents' 1 kHz transmit clocks would starve it.
 		"-icount", "shift=0,sleep=off",
 		"-nodefaults", "-no-reboot", "-display", "none", "-nic", "none",
+		// The hub has no other port, so the cards reach only each other. QEMU warns of that.
+		"-netdev", "hubport,id=a,hubid=0", "-device", "e1000e,netdev=a,romfile=,mac="+cardAddresses[0],
+		"-netdev", "hubport,id=z,hubid=0", "-device", "e1000e,netdev=z,romfile=,mac="+cardAddresses[1],
 		"-kernel", filepath.Join(kernel, "vmlinuz"), "-initrd", filepath.Join(kernel, "initrd"),
 		"-append", kernelOptions,
 		"-virtfs", "local,mount_tag=host,path=/,readonly=on,security_model=none,multidevs=remap",
