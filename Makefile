@@ -18,7 +18,7 @@ export GOFLAGS += -trimpath
 # Property tests draw the same cases each time. Set another seed to explore.
 export RAPID_SEED ?= 5880
 
-.PHONY: build install uninstall package package-cache demo test race race-build lint interop fuzz soak bench generate check-generated clean
+.PHONY: build install uninstall package package-cache demo test race race-build lint interop guest guest-run guest-skip fuzz soak bench generate check-generated clean
 
 build:
 	$(GO) build -o bin/pathpulse ./cmd/pathpulse
@@ -74,9 +74,18 @@ interop: build
 	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/interop
 	$(ON_SOCKETS) $(GO) test -count=1 -timeout 15m -parallel 3 ./e2e
 	$(ON_SOCKETS) $(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop -run '$(ON_THE_WIRE)' ./e2e/interop
-	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/vm
+	$(MAKE) guest
 	$(MAKE) package-cache
 	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/install
+
+# A guest has one processor, so two share the tests: one runs these, and one skips them.
+FIRST_GUEST = ^Test(LDP|TheFRRPage|TheKernelPathOnEachKindOfDevice)$$
+
+guest: build
+	$(MAKE) -j2 guest-run guest-skip
+
+guest-run guest-skip: guest-%:
+	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop -$* '$(FIRST_GUEST)' ./e2e/vm
 
 # FUZZ picks targets by folder or name. The script says what else can be set.
 fuzz:
