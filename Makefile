@@ -80,9 +80,12 @@ interop: build
 
 # A guest has one processor, so two share the tests: one runs these, and one skips them.
 FIRST_GUEST = ^Test(LDP|TheFRRPage|TheKernelPathOnEachKindOfDevice)$$
+# Debian 12's own kernel has no tcx. There the doctor must say so, and sessions must run on sockets.
+WITHOUT_TCX = PATHPULSE_TEST_KERNEL=linux-image-amd64
 
 guest: build
 	$(MAKE) -j2 guest-run guest-skip
+	$(WITHOUT_TCX) $(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop -run '^TestDoctorSays' ./e2e/vm
 
 guest-run guest-skip: guest-%:
 	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop -$* '$(FIRST_GUEST)' ./e2e/vm

@@ -23,8 +23,17 @@ const (
 
 // config returns an agent's config, given the members of its BFD instance.
 func config(members ...string) string {
-	return "routing: {control-plane-protocols: {control-plane-protocol: [{type: bfdv1, name: main, bfd: {\n" +
-		strings.Join(members, ",\n") + "}}]}}\n"
+	return instances(instance("main", members...))
+}
+
+// instance returns a BFD instance, for instances.
+func instance(name string, members ...string) string {
+	return fmt.Sprintf("{type: bfdv1, name: %s, bfd: {\n%s}}", name, strings.Join(members, ",\n"))
+}
+
+// instances returns the config of an agent that has these BFD instances.
+func instances(all ...string) string {
+	return "routing: {control-plane-protocols: {control-plane-protocol: [" + strings.Join(all, ",\n") + "]}}\n"
 }
 
 // entries returns a list of sessions, given the members of each but for its timers.

@@ -28,20 +28,9 @@ func (r router) joinVRF(name string, table int, l link, far router) {
 	r.sh("ip route add %s encap mpls %d via %s vrf %s", far.inVRF6(), 1000+table, l.addr6(far), name)
 }
 
-// instance returns a BFD instance, for instances.
-func instance(name string, members ...string) string {
-	return fmt.Sprintf("{type: bfdv1, name: %s, bfd: {\n%s}}", name, strings.Join(members, ",\n"))
-}
-
-func instances(all ...string) string {
-	return "routing: {control-plane-protocols: {control-plane-protocol: [" + strings.Join(all, ",\n") + "]}}\n"
-}
-
 func because(reason, words string) condition {
 	return func(s rig.Session) bool { return isDown(reason)(s) && strings.Contains(s.Detail, words) }
 }
-
-func isLent(s rig.Session) bool { return isUp(s) && s.PacketPath == "kernel" }
 
 func TestSessionsInVRFs(t *testing.T) {
 	t.Parallel()
@@ -55,7 +44,9 @@ func TestSessionsInVRFs(t *testing.T) {
 	z.sh("ip address add 203.0.113.102/32 dev green; ip route add 203.0.113.101 via %s vrf green", green.addr(a))
 
 	agentOf := func(near, far router, inRed, unnamed, inBlue []string) *rig.Agent {
-		multihop := func(from, to string) string { return fmt.Sprintf("source-addr: %q, dest-addr: %q, rx-ttl: 250", from, to) }
+		multihop := func(from, to string) string {
+			return fmt.Sprintf("source-addr: %q, dest-addr: %q, rx-ttl: 250", from, to)
+		}
 		groups := func(all ...string) string { return "ip-mh: {session-groups: {session-group: " + entries(all...) + "}}" }
 		oneHop := func(l link) string {
 			return "ip-sh: {sessions: {session: " + entries(
@@ -90,7 +81,7 @@ func TestSessionsInVRFs(t *testing.T) {
 		fmt.Sprint(red.addr(z), " on ", red), fmt.Sprint(red.addr6(z), " on ", red), fmt.Sprint(green.addr(z), " on ", green),
 		"by-table", "by-interface", "by-next-hop", "203.0.113.102 from 203.0.113.101",
 	} {
-		up[name] = session(name).await(isLent)
+		up[name] = session(name).await(isUpInKernel)
 	}
 	if from := up["red"][0].LocalAddress; from != a.inVRF() {
 		t.Errorf("an LSP in a VRF sends from %s", from)
@@ -107,15 +98,15 @@ func TestSessionsInVRFs(t *testing.T) {
 	late.plug(a, z)
 	a.AddRoute(z.loopback()+"/32", late.addr(z))
 	z.AddRoute(a.loopback()+"/32", late.addr(a))
-	session("late-interface").await(isLent)
+	session("late-interface").await(isUpInKernel)
 
 	for range 2 {
 		session("blue").await(because("cannot-send", `VRF "blue" does not exist`))
 		session(multihop + " in blue").await(because("cannot-send", `VRF "blue" does not exist`))
 		a.joinVRF("blue", 30, blue, z)
 		z.joinVRF("blue", 30, blue, a)
-		session("blue").await(isLent)
-		session(multihop + " in blue").await(isLent)
+		session("blue").await(isUpInKernel)
+		session(multihop + " in blue").await(isUpInKernel)
 		a.sh("ip link del blue; ip route flush table 30; ip -6 route flush table 30")
 		z.sh("ip link del blue; ip route flush table 30; ip -6 route flush table 30")
 	}
