@@ -1,0 +1,15 @@
+//go:build interop && linux
+
+package interop
+
+import (
+	"testing"
+	"time"
+
+	"github.com/pathpulse/pathpulse/e2e/internal/twins"
+)
+
+func TestBothPacketPathsAgreeUnderRandomFaults(t *testing.T) {
+	t.Parallel()
+	twins.Compare(t, twins.Plan{Interval: 100 * time.Millisecond, Always: twins.CommonSorts(), Pairs: 3})
+}
