@@ -79,9 +79,13 @@ func (p *policyTest) kernelNames(link string, sessions []rig.Session) {
 }
 
 // awaitOnlyBy waits until the packets have used one link and not the other, for over a detection time.
+// They must be on the packet path under test, unless they are marked, which only the stack can do.
 func (p *policyTest) awaitOnlyBy(link, other string) {
 	p.t.Helper()
 	rig.Eventually(p.t, func() error {
+		if p.mark == 0 {
+			p.agent.await(policySessions, p.path.carries)
+		}
 		before := p.sent[other].Read()
 		awaitPackets(p.t, p.sent[link], 3*multiplier, ipv4.String(), ipv6.String())
 		for name, packets := range p.sent[other].Read() {

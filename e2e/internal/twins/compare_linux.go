@@ -69,9 +69,10 @@ func (tw *twins) ticksIn(d time.Duration) int { return int(d/(tw.interval*3/4)) 
 func (tw *twins) settle(inForce []*fault) (up int) {
 	tw.t.Helper()
 	detection := multiplier * tw.interval
-	// An end that is Down sends once a second, and an ingress that is Down asks every 4 s.
+	// An end that is Down still sends once a second.
 	quiet := tw.ticksIn(detection + 1500*time.Millisecond)
-	limit := tw.ticksIn(4*detection + 15*time.Second)
+	// An ingress that is Down asks every 4 s, and a session may take longer to return to the kernel.
+	limit := tw.ticksIn(4*detection + 25*time.Second)
 
 	var kernel, sockets reading
 	began := tw.sockets.read().ticks
@@ -113,11 +114,12 @@ func differences(kernel, sockets reading) (err error) {
 
 // notInKernel complains of healthy ends on sockets, where the next fault would prove nothing.
 func notInKernel(kernel reading, inForce []*fault) (err error) {
-	if slices.ContainsFunc(inForce, func(f *fault) bool { return f.rewrites }) {
-		return nil
+	var excused []string
+	for _, f := range inForce {
+		excused = append(excused, f.mayLeaveKernel...)
 	}
 	for _, name := range slices.Sorted(maps.Keys(kernel.upSince())) {
-		if s := kernel.ends[name]; s.PacketPath != "kernel" {
+		if s := kernel.ends[name]; s.PacketPath != "kernel" && !slices.Contains(excused, s.Kind) {
 			err = errors.Join(err, fmt.Errorf("%s is Up in the kernel twin, but on sockets: %s", name, s.PacketPathDetail))
 		}
 	}

@@ -15,10 +15,12 @@ type fault struct {
 	claims []string
 	// usesConntrack is set for NAT, which would otherwise spare the flows that it knows.
 	usesConntrack bool
-	// rewrites is set if packets are changed or marked on their way through the stack.
-	// A session that stays Up may then have to be on sockets.
-	rewrites bool
+	// mayLeaveKernel are the kinds of session that may have to be on sockets to stay Up.
+	mayLeaveKernel []string
 }
+
+// routedUDPKinds send or receive the packets that nftables may change or mark.
+var routedUDPKinds = []string{"ip-single-hop", "ip-multihop", "lsp-ingress", "lsp-egress"}
 
 // draw has the random choices that most faults need.
 type draw struct {
@@ -57,7 +59,7 @@ var faultSorts = map[string]func(draw) fault{
 
 	"rule by source":      func(d draw) fault { return rule(d, "from "+d.router.loopback(d.family)) },
 	"rule by destination": func(d draw) fault { return rule(d, "to "+d.router.peer().loopback(d.family)) },
-	"rule by protocol":    func(d draw) fault { return rule(d, "ipproto 17") },
+	"rule by protocol":    ruleByProtocol,
 	"rule by port":        func(d draw) fault { return rule(d, oneOf(d, "dport 4784", "dport 3784-4784", "sport 49152-50000")) },
 	"rule by tos":         ruleByTOS,
 	"rule by fwmark":      ruleByMark,
@@ -158,6 +160,13 @@ func rule(d draw, selector string) fault {
 	}
 }
 
+// ruleByProtocol may keep L2TPv3 on sockets, since Linux can be asked only for the routes of TCP, UDP and ICMP.
+func ruleByProtocol(d draw) fault {
+	f := rule(d, "ipproto 17")
+	f.mayLeaveKernel = []string{"pseudowire"}
+	return f
+}
+
 // ruleByTOS is for IPv6, since an IPv4 rule's tos has no room for network control's bits.
 func ruleByTOS(d draw) fault {
 	d.family = ipv6
@@ -170,7 +179,7 @@ func ruleByMark(d draw) fault {
 	f.do += "; " + marking.do
 	f.undo += "; " + marking.undo
 	f.claims = []string{d.claim("mark")}
-	f.rewrites = true
+	f.mayLeaveKernel = routedUDPKinds
 	return f
 }
 
@@ -212,7 +221,7 @@ func nat(d draw, hook, statement string) fault {
 	f := nftables(d, d.family.pick("ip", "ip6"), "type nat hook "+hook+" priority 0", bfdPorts+" "+statement)
 	f.claims = []string{"NAT"}
 	f.usesConntrack = true
-	f.rewrites = true
+	f.mayLeaveKernel = routedUDPKinds
 	return f
 }
 
@@ -230,7 +239,7 @@ func changeTTL(d draw) fault {
 	statement := fmt.Sprintf("%s %s set %d", bfdPorts, d.family.pick("ip ttl", "ip6 hoplimit"), oneOf(d, 254, 64))
 	f := nftables(d, "inet", chain, statement)
 	f.claims = []string{d.claim("TTL")}
-	f.rewrites = true
+	f.mayLeaveKernel = routedUDPKinds
 	return f
 }
 
