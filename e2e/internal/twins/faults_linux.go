@@ -70,7 +70,8 @@ var faultSorts = map[string]func(draw) fault{
 	"drop in postrouting":    func(d draw) fault { return dropInHook(d, "postrouting") },
 	"drop in netdev ingress": func(d draw) fault { return dropAtDevice(d, "ingress", d.inboundLink()) },
 	"drop in netdev egress":  func(d draw) fault { return dropAtDevice(d, "egress", d.outboundLink()) },
-	"drop in tc ingress":     dropByTC,
+	"drop in tc ingress":     func(d draw) fault { return dropByTC(d, "ingress", d.inboundLink()) },
+	"drop in tc egress":      func(d draw) fault { return dropByTC(d, "egress", d.outboundLink()) },
 	"source NAT":             sourceNAT,
 	"destination NAT":        destinationNAT,
 	"change TTL":             changeTTL,
@@ -204,12 +205,11 @@ func dropAtDevice(d draw, hook string, l link) fault {
 	return nftables(d, "netdev", fmt.Sprintf("type filter hook %s device %v priority filter", hook, l), oneOf(d, matches...)+" drop")
 }
 
-func dropByTC(d draw) fault {
+func dropByTC(d draw, hook string, l link) fault {
 	const returnShot = "'1,6 0 0 2'" // Classic BPF, which needs none of tc's action modules.
-	l := d.inboundLink()
 	return fault{
-		do: fmt.Sprintf("tc qdisc add dev %v clsact; tc filter add dev %[1]v ingress protocol %s bpf direct-action bytecode %s",
-			l, oneOf(d, "all", d.family.pick("ip", "ipv6")), returnShot),
+		do: fmt.Sprintf("tc qdisc add dev %v clsact; tc filter add dev %[1]v %s protocol %s bpf direct-action bytecode %s",
+			l, hook, oneOf(d, "all", d.family.pick("ip", "ipv6")), returnShot),
 		undo:   fmt.Sprintf("tc qdisc delete dev %v clsact", l),
 		claims: []string{d.claim(l, "tc")},
 	}
