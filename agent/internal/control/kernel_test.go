@@ -221,17 +221,41 @@ func TestFreshDigestsStayOnSockets(t *testing.T) {
 	})
 }
 
+// vary has router 2's last packet arrive again from other ports.
+func (r *router) vary(times uint16, apart time.Duration) {
+	sent := r.sim.sent(2, anything)
+	for port := range times {
+		w := frame.Routed(netip.AddrPortFrom(addr("192.0.2.2"), 60000+port), netip.AddrPortFrom(addr("192.0.2.1"), bfd.PortSingleHop), 1)
+		r.inject(w, sent[len(sent)-1].payload)
+		r.sim.pass(apart)
+	}
+}
+
 func TestAPeerWhoseFramesKeepDifferingLeavesTheKernelForAWhile(t *testing.T) {
 	simulateOn(t, bus.Kernel, func(s *sim) {
 		a, _ := neighbours(s)
-		sent := s.sent(2, anything)
-		for port := range uint16(4) {
-			w := frame.Routed(netip.AddrPortFrom(addr("192.0.2.2"), 60000+port), netip.AddrPortFrom(addr("192.0.2.1"), bfd.PortSingleHop), 1)
-			a.inject(w, sent[len(sent)-1].payload)
-			s.pass(time.Second)
+		a.vary(4, time.Second)
+		a.wantPath(bus.Sockets, frame.Unmatched.String())
+		s.pass(5 * time.Second)
+		a.wantPath(bus.Kernel, "")
+
+		a.changes()
+		a.vary(600, time.Second)
+		if moves := len(a.changes()); moves > 6*3 { // Ten minutes are six time-outs. Each shows as unsettled, kernel and sockets.
+			s.Errorf("it changed its path %d times", moves)
 		}
 		a.wantPath(bus.Sockets, frame.Unmatched.String())
 		s.pass(11 * time.Minute)
 		a.wantPath(bus.Kernel, "")
+	})
+}
+
+func TestAPeerWhoseFramesDifferNowAndThenStaysInTheKernel(t *testing.T) {
+	simulateOn(t, bus.Kernel, func(s *sim) {
+		a, _ := neighbours(s)
+		s.pass(time.Second)
+		a.changes()
+		a.vary(20, 3*time.Second)
+		a.wantUndisturbed()
 	})
 }

@@ -86,7 +86,7 @@ func (e *Engine) accept(s *Session, in *frame.In) (err error) {
 	} else if err = s.machine.Receive(max(arrived, heard), &p.packet, p.whole); err == nil { // The kernel may have taken later ones.
 		after := s.machine.Impression()
 		if missed && after.Renumbers(before) {
-			s.loan.misses.add(e.now, after != before)
+			s.loan.misses.add(e.now, after != before, s.loan.detectionTime)
 		}
 		e.expect(s, in, after != before)
 	}

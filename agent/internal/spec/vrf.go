@@ -13,7 +13,10 @@ func (p *Params) PutIn(vrf string) { p.VRF = vrf }
 func (p *Path) PutIn(vrf string) { p.VRF = vrf }
 
 // PutIn implements InVRF.
-func (s *Ingress) PutIn(vrf string) { s.Params.VRF, s.Path.VRF = vrf, vrf }
+func (s *Ingress) PutIn(vrf string) {
+	s.Params.PutIn(vrf)
+	s.Path.PutIn(vrf)
+}
 
 // PutIn implements InVRF.
 func (w *Pseudowire) PutIn(vrf string) { w.VRF, w.Tunnel.VRF = vrf, vrf }
