@@ -19,20 +19,27 @@ var churnFor = flag.Duration("churn", 20*time.Second, "how long each sort of unr
 const (
 	routerInterfaces = 500
 	routerNeighbours = 10_000
-	// sessionsPerKind is for single hop, multihop, LSP ingresses and LSP egresses.
-	sessionsPerKind = 250
-	changeEvery     = 100 * time.Millisecond
+	// The kinds are single hop, multihop, LSP ingresses and LSP egresses.
+	kinds       = 4
+	mostPerKind = 250
+	changeEvery = 100 * time.Millisecond
 )
 
 // BenchmarkUnrelatedChanges measures what an agent spends on changes to its router that no session depends on.
 func BenchmarkUnrelatedChanges(b *testing.B) {
+	for _, perKind := range []int{5, mostPerKind} {
+		b.Run(fmt.Sprint(kinds*perKind), func(b *testing.B) { unrelatedChanges(b, perKind) })
+	}
+}
+
+func unrelatedChanges(b *testing.B, perKind int) {
 	near, far := pair(b)
 	populate(near, far)
 	near.Script("ip link add spare up type veth peer name spare-peer; ip link set spare-peer up")
-	peer := far.StartAgent(mixedSessions(2, 1))
-	agent := near.StartAgent(mixedSessions(1, 2))
-	awaitUp(b, peer, 4*sessionsPerKind)
-	awaitUp(b, agent, 4*sessionsPerKind)
+	peer := far.StartAgent(mixedSessions(2, 1, perKind))
+	agent := near.StartAgent(mixedSessions(1, 2, perKind))
+	awaitUp(b, peer, kinds*perKind)
+	awaitUp(b, agent, kinds*perKind)
 	time.Sleep(5 * time.Second) // The sessions move to the kernel.
 
 	for _, change := range []struct{ name, do, undo string }{
@@ -44,10 +51,10 @@ func BenchmarkUnrelatedChanges(b *testing.B) {
 		b.Run(change.name, func(b *testing.B) {
 			b.ReportMetric(0, "ns/op")
 			falls := loggedFalls(agent)
-			quiet := shareOfACore(b, agent, func() { time.Sleep(*churnFor) })
-			busy := shareOfACore(b, agent, func() { keepChanging(b, near.For(b), change.do, change.undo) })
-			fmt.Printf("%s: %.2f%% of a core with the changes, %.2f%% without\n", b.Name(), busy, quiet)
-			report(b, busy-quiet, "%-of-a-core-for-changes", 1)
+			// The peer has the same sessions and no changes. The machine's own swings move both alike.
+			own, peers := sharesOfACore(b, agent, peer, func() { keepChanging(b, near.For(b), change.do, change.undo) })
+			fmt.Printf("%s: %.2f%% of a core with the changes, and its peer %.2f%% without\n", b.Name(), own, peers)
+			report(b, own-peers, "%-of-a-core-for-changes", 1)
 			report(b, float64(loggedFalls(agent)-falls), "flaps", 0)
 		})
 	}
@@ -80,19 +87,19 @@ func populate(near, far *rig.Node) {
 				fmt.Fprintf(&batch, "neighbour add %s lladdr 02:00:00:00:01:%02x dev link%d\n", linkAddressOf(10+host, i), host, i)
 			}
 		}
-		for i := range sessionsPerKind {
+		for i := range mostPerKind {
 			fmt.Fprintf(&batch, "address add %s/32 dev lo\n", loopbackOf(router, i))
-			fmt.Fprintf(&batch, "route add %s via %s\n", loopbackOf(other, i), linkAddressOf(other, sessionsPerKind+i))
+			fmt.Fprintf(&batch, "route add %s via %s\n", loopbackOf(other, i), linkAddressOf(other, mostPerKind+i))
 		}
 		node.Script("ip -batch %s", node.WriteFile("batch", batch.String()))
 	}
 }
 
 // mixedSessions returns the config of a router, 1 or 2, with sessions at 3 x 300 ms to the other.
-func mixedSessions(router, other int) string {
+func mixedSessions(router, other, perKind int) string {
 	const timers = "min-interval: 300000"
 	var singleHop, multihop, ingresses, bindings strings.Builder
-	for i := range sessionsPerKind {
+	for i := range perKind {
 		lsp := func(from, to int) string {
 			return fmt.Sprintf("name: lsp%d-%d, %s, labels: %d, source-addr: %s, fec: {rsvp: {sender: %s, endpoint: %s, tunnel-id: 1, lsp-id: 1}}",
 				from, i, timers, 16000+i, loopbackOf(router, i), loopbackOf(from, i), loopbackOf(to, i))
@@ -127,9 +134,10 @@ func keepChanging(b *testing.B, node *rig.Node, do, undo string) {
 	}
 }
 
-// shareOfACore returns the percentage that an agent's process uses while a function runs.
-func shareOfACore(b *testing.B, agent *rig.Agent, during func()) float64 {
-	began, before := time.Now(), processTime(b, agent.PID())
+// sharesOfACore returns the percentages that two agents' processes use while a function runs.
+func sharesOfACore(b *testing.B, one, other *rig.Agent, during func()) (float64, float64) {
+	began, ones, others := time.Now(), processTime(b, one.PID()), processTime(b, other.PID())
 	during()
-	return 100 * (processTime(b, agent.PID()) - before).Seconds() / time.Since(began).Seconds()
+	percent := func(used time.Duration) float64 { return 100 * used.Seconds() / time.Since(began).Seconds() }
+	return percent(processTime(b, one.PID()) - ones), percent(processTime(b, other.PID()) - others)
 }

@@ -46,9 +46,9 @@ type Port struct {
 }
 
 // nap covers the wait between two turns of a busy loop. Told of each, the scheduler would
-// take the thread's processor away and wake another thread to give it back, a thousand
+// take the thread's processor away and wake another thread to give it back, hundreds of
 // times a second. Its signals still end such a wait.
-const nap = 2 * time.Millisecond
+const nap = 4 * time.Millisecond
 
 // Open opens the sockets. Frames that overflow their queues are counted in drops.
 func Open(ports Ports, drops *drop.Counters) (_ *Port, err error) {

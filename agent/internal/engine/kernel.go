@@ -33,6 +33,8 @@ const (
 	// more than once in countGap for all sessions together.
 	countEvery = time.Second
 	countGap   = 100 * time.Microsecond
+	// The looks within a lookGrid are made together, since to wake costs more than a look.
+	lookGrid = 4 * tick
 	// longestTending is the longest between two looks at the kernel's clock.
 	longestTending = 50 * time.Millisecond
 	// longestExcuse bounds how far stalls can put off a lent session's deadline.
@@ -149,7 +151,8 @@ func (e *Engine) stillLent(s *Session) bool {
 // that a stall has brought together would stay so.
 func (e *Engine) nextLook() fsm.Time {
 	period := e.lookPeriod()
-	return e.now.Add(period - time.Duration(e.random.Int64N(int64(period/4))))
+	at := e.now.Add(period - time.Duration(e.random.Int64N(int64(period/4))))
+	return at - at%fsm.Time(lookGrid)
 }
 
 func (e *Engine) lookPeriod() time.Duration { return max(countEvery, time.Duration(e.lent)*countGap) }

@@ -36,8 +36,10 @@ func (e *Engine) Run(ctx context.Context) {
 			due = e.now
 			continue
 		}
+		gatherFor := 2 * tick
 		if e.lent > 0 {
 			due = min(due, e.kernelDue, e.now.Add(longestTending))
+			gatherFor = lookGrid
 		}
 		if more {
 			due = min(due, e.now.Add(tick))
@@ -45,7 +47,7 @@ func (e *Engine) Run(ctx context.Context) {
 		// A busy loop lets frames gather until its next tick: waking for
 		// each would cost more than handling it.
 		wait := max(due.Sub(e.clock()), 0)
-		e.port.Wait(wait, wait > 2*tick)
+		e.port.Wait(wait, wait > gatherFor)
 	}
 }
 

@@ -67,8 +67,8 @@ func heldWith(own []netip.Prefix) (held []netip.Prefix) {
 	return held
 }
 
-// set replaces an interface's addresses.
-func (a *addresses) set(index int32, now []netip.Prefix) {
+// set replaces an interface's addresses, and returns the prefixes that it held or holds.
+func (a *addresses) set(index int32, now []netip.Prefix) []netip.Prefix {
 	before := heldWith(a.byLink[index])
 	for _, prefix := range before {
 		a.holders[prefix] = slices.DeleteFunc(a.holders[prefix], func(holder int32) bool { return holder == index })
@@ -84,9 +84,11 @@ func (a *addresses) set(index int32, now []netip.Prefix) {
 		delete(a.byLink, index)
 	}
 	a.onLink.Recheck(index)
-	for _, prefix := range append(before, heldWith(now)...) {
+	changed := append(before, heldWith(now)...)
+	for _, prefix := range changed {
 		a.vrfsWith.Recheck(prefix)
 	}
+	return changed
 }
 
 // dumpAddresses returns those of one interface, or of all if the index is zero.
@@ -119,8 +121,12 @@ func (k *Kernel) readAddressesOf(index int32, c *changes) error {
 		delete(c.addresses, index)
 		return nil
 	}
-	k.addresses.set(index, found[index])
-	k.addresses.vrfsBeside.RecheckAll()
+	changed := k.addresses.set(index, found[index])
+	for _, nextHop := range k.addresses.vrfsBeside.Questions() {
+		if slices.ContainsFunc(changed, func(subnet netip.Prefix) bool { return subnet.Contains(nextHop) }) {
+			k.addresses.vrfsBeside.Recheck(nextHop)
+		}
+	}
 	return nil
 }
 
