@@ -42,6 +42,7 @@ type Network interface {
 	Signalling(table uint32, prefix netip.Prefix, h frame.Hop) frame.Signalling
 
 	// The tracker does not know who has asked for these.
+	StackChanges() uint64
 	VRFs() map[int32]int32
 	Labels() *frame.LabelTable
 }
@@ -50,12 +51,16 @@ type Network interface {
 func (p *Plane) networkChanged() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	stackChanges := p.Network.StackChanges()
 	if err := p.Network.Refresh(); err != nil {
 		p.Log.Error("cannot follow the kernel's network state", "error", err)
 		return
 	}
 	if p.stopping() {
 		return
+	}
+	if p.Network.StackChanges() != stackChanges {
+		p.Engine.CheckStack()
 	}
 	p.applyLocal(p.config)
 	due := p.Network.Tracker().Due()

@@ -163,3 +163,5 @@ func (n *network) VRFWith(netip.Addr) frame.VRF { return n.vrf }
 func (n *network) VRFBeside(netip.Addr) frame.VRF { return n.vrf }
 
 func (n *network) VRFs() map[int32]int32 { return nil }
+
+func (n *network) StackChanges() uint64 { return 0 }

@@ -43,12 +43,18 @@ type Port struct {
 	sender   *sender
 	// longestNap is the longest wait that the Go scheduler is not told of.
 	longestNap time.Duration
+	// shortWaits counts the waits in a row that were no longer than that.
+	shortWaits int
 }
 
 // nap covers the wait between two turns of a busy loop. Told of each, the scheduler would
 // take the thread's processor away and wake another thread to give it back, hundreds of
 // times a second. Its signals still end such a wait.
 const nap = 4 * time.Millisecond
+
+// busyAfter short waits in a row, the loop naps. A lone nap would cost more than it saves:
+// the scheduler watches closely a thread that has only just woken.
+const busyAfter = 8
 
 // Open opens the sockets. Frames that overflow their queues are counted in drops.
 func Open(ports Ports, drops *drop.Counters) (_ *Port, err error) {
@@ -118,6 +124,10 @@ func (p *Port) Wait(timeout time.Duration, forFrames bool) {
 	if !forFrames {
 		polls = polls[:1]
 	}
+	p.shortWaits = min(p.shortWaits+1, busyAfter)
+	if timeout > p.longestNap {
+		p.shortWaits = 0
+	}
 	if p.poll(polls, timeout) && polls[0].Revents != 0 {
 		var count [8]byte
 		_, _ = unix.Read(p.wake, count[:]) // It only resets the counter.
@@ -153,7 +163,7 @@ func (p *Port) Write(frames []frame.Out) { p.sender.write(frames) }
 // poll reports whether it ran to its end, which makes the Revents valid.
 func (p *Port) poll(fds []unix.PollFd, timeout time.Duration) bool {
 	ts := unix.NsecToTimespec(int64(timeout))
-	if timeout > p.longestNap {
+	if timeout > 0 && p.shortWaits < busyAfter {
 		_, err := unix.Ppoll(fds, &ts, nil)
 		return err == nil
 	}

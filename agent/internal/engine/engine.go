@@ -68,8 +68,9 @@ type Engine struct {
 	routed    [1]frame.Out
 	direct    frame.Out
 	sendProbe func()
-	// checks counts those of this turn.
-	checks int
+	// checks counts those of this turn, and doubtedAt is when there was last a sign of trouble.
+	checks    int
+	doubtedAt fsm.Time
 	// memo goes with the next report.
 	memo *Memo
 	// contradicted are the adopted sessions that did not go on as before.

@@ -29,12 +29,12 @@ type Kernel interface {
 }
 
 const (
-	// A lent session is checked, and its counters are fetched, each countEvery, or less often if that would be
+	// A lent session is looked at, and its counters are fetched, each countEvery, or less often if that would be
 	// more than once in countGap for all sessions together.
-	countEvery = time.Second
-	countGap   = 100 * time.Microsecond
-	// The looks within a lookGrid are made together, since to wake costs more than a look.
-	lookGrid = 4 * tick
+	countEvery   = time.Second
+	countGap     = 100 * time.Microsecond
+	looksPerWake = 32
+	finestGrid   = 4 * tick
 	// longestTending is the longest between two looks at the kernel's clock.
 	longestTending = 50 * time.Millisecond
 	// longestExcuse bounds how far stalls can put off a lent session's deadline.
@@ -143,16 +143,21 @@ func (e *Engine) stillLent(s *Session) bool {
 		p := e.kernel.Peek(l.slots[i].at)
 		e.count(s, &l.slots[i], &p)
 	}
-	e.wheel.fireBy(s, min(l.until, l.check.due))
+	e.wheel.fireBy(s, min(l.until, l.check.lookAt))
 	return true
 }
 
-// nextLook returns when a lent session is to be checked again. Without the jitter, sessions
-// that a stall has brought together would stay so.
+// nextLook returns when a lent session is to be looked at again. To wake the loop costs more
+// than a look, so the looks fall on a grid that has about looksPerWake at each point. Without
+// the jitter, many sessions that a stall has brought together would stay so.
 func (e *Engine) nextLook() fsm.Time {
-	period := e.lookPeriod()
-	at := e.now.Add(period - time.Duration(e.random.Int64N(int64(period/4))))
-	return at - at%fsm.Time(lookGrid)
+	period, wakes := e.lookPeriod(), 1+e.lent/looksPerWake
+	at := e.now.Add(period)
+	if e.lent > checksPerTurn {
+		at = at.Add(-time.Duration(e.random.Int64N(int64(period / 4))))
+	}
+	grid := max((period / time.Duration(wakes)).Truncate(tick), finestGrid)
+	return at - at%fsm.Time(grid)
 }
 
 func (e *Engine) lookPeriod() time.Duration { return max(countEvery, time.Duration(e.lent)*countGap) }

@@ -125,8 +125,8 @@ func (e *Engine) arm(s *Session, r *fsm.Routine) frame.Obstacle {
 	if !s.machine.Repeats(&r.Packet) {
 		s.frame, l.news = s.frame[:0], true
 	}
-	if l.check.due == 0 {
-		l.check.due = e.nextLook()
+	if l.check.lookAt == 0 {
+		l.check.lookAt = e.nextLook()
 	}
 	for i := range l.slots {
 		if obstacle := e.armSlot(s, i, r); obstacle != 0 {

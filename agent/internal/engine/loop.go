@@ -39,7 +39,7 @@ func (e *Engine) Run(ctx context.Context) {
 		gatherFor := 2 * tick
 		if e.lent > 0 {
 			due = min(due, e.kernelDue, e.now.Add(longestTending))
-			gatherFor = lookGrid
+			gatherFor = finestGrid
 		}
 		if more {
 			due = min(due, e.now.Add(tick))
@@ -134,7 +134,7 @@ func (e *Engine) service(s *Session) {
 		deadline = e.now.Add(min(max(e.backlog/4, 1), longestRecheck))
 	}
 	if s.loan.armed {
-		deadline = min(deadline, s.loan.check.due)
+		deadline = min(deadline, s.loan.check.lookAt)
 	}
 	e.wheel.fireBy(s, deadline)
 }

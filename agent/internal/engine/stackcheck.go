@@ -9,12 +9,15 @@ import (
 )
 
 // The kernel's programs go round the router's own stack: its addresses, routes, rules,
-// firewall and whatever else may stop or change a packet. So at each look at a lent session,
+// firewall and whatever else may stop or change a packet. So at intervals, for each lent session,
 // one packet goes through the stack in each direction. If the stack does otherwise than the
 // programs, the session goes back to sockets, and these give the verdict. The programs
 // never wait for a check, so an agent that is paused in the middle of one flaps nothing.
 
 const (
+	// A session is checked at each look, or less often if that would be more than once in checkGap
+	// for all sessions together. After a sign of trouble, each is checked at its next look.
+	checkGap = time.Millisecond
 	// deliveryTime is how long the stack may take to deliver a frame that the kernel has passed on.
 	deliveryTime = 50 * time.Millisecond
 	// After a pause every check is due, and the frames that all of them ask for would overflow
@@ -30,8 +33,8 @@ const (
 
 // stackCheck is the state of a session's checks.
 type stackCheck struct {
-	// due is when the next is to be made.
-	due fsm.Time
+	// lookAt is when the session is next looked at, and checkedAt when its last check began.
+	lookAt, checkedAt fsm.Time
 
 	// awaiting is set from asking for one of the peer's frames until the stack delivers it.
 	// The kernel had passed it on by passedBy, if that is not zero.
@@ -49,29 +52,49 @@ type stackCheck struct {
 
 // forgetSending follows a new spec, or a fall.
 func (c *stackCheck) forgetSending() {
-	c.witnessed, c.failures, c.retryAt = false, 0, 0
+	c.witnessed, c.failures, c.retryAt, c.checkedAt = false, 0, 0, 0
 }
 
-// checkStack makes a lent session's checks if they are due, and reports whether it may stay.
+// CheckStack has every lent session checked soon. It follows a change of the router's firewall, or the like.
+func (e *Engine) CheckStack() { e.enqueue(func() { e.doubtedAt = e.now }) }
+
+// checkStack is a look at a lent session. It reports whether that may stay.
 func (e *Engine) checkStack(s *Session) bool {
-	l := &s.loan
-	if e.now < l.check.due {
+	c := &s.loan.check
+	if e.now < c.lookAt {
 		return true
 	}
+	c.lookAt = e.nextLook()
+	good := e.followDelivery(s)
+	if good && (c.checkedAt <= e.doubtedAt || c.lookAt.Sub(c.checkedAt) > time.Duration(e.lent)*checkGap) {
+		good = e.beginCheck(s)
+	}
+	if !good {
+		e.doubtedAt = e.now // What stops one session's packets may well stop others'.
+	}
+	return good
+}
+
+func (e *Engine) beginCheck(s *Session) bool {
+	l, c := &s.loan, &s.loan.check
 	if e.checks >= checksPerTurn {
-		l.check.due = e.now.Add(tick + time.Duration(e.random.Int64N(int64(e.lookPeriod()))))
+		c.lookAt = e.now.Add(tick + time.Duration(e.random.Int64N(int64(e.lookPeriod()))))
 		return true
 	}
 	e.checks++
-	l.check.due = e.nextLook()
+	c.checkedAt = e.now
 	for i, slot := range l.slots {
 		data := e.kernel.Repeated(slot.at)
 		if data != nil && e.probe(s, s.way(i), data) != 0 {
 			return false
 		}
 	}
-	l.check.failures = 0
-	return !l.expecting || e.checkDelivery(s)
+	c.failures = 0
+	if l.expecting && !c.awaiting {
+		c.awaiting, c.passedBy = true, 0
+		e.kernel.Pass(l.slots[0].at)
+	}
+	return true
 }
 
 // probe sends through the stack the packet that the kernel is to repeat as a frame.
@@ -82,7 +105,7 @@ func (e *Engine) probe(s *Session, way *frame.Wrapping, data []byte) frame.Obsta
 	obstacle := e.kernel.Witness(&e.direct, e.sendProbe)
 	switch {
 	case obstacle == frame.Changing && c.trusted:
-		c.due = min(c.due, e.now.Add(witnessWait))
+		c.lookAt, c.checkedAt = min(c.lookAt, e.now.Add(witnessWait)), 0
 		return 0
 	case obstacle != 0 && obstacle != frame.Changing:
 		c.witnessed, c.trusted = false, false
@@ -94,18 +117,15 @@ func (e *Engine) probe(s *Session, way *frame.Wrapping, data []byte) frame.Obsta
 
 func (e *Engine) writeProbe() { e.port.Write(e.routed[:]) }
 
-// checkDelivery asks the kernel for one of the peer's frames, or follows up on the last one
-// asked for. It reports false if the stack has not delivered that.
-func (e *Engine) checkDelivery(s *Session) bool {
+// followDelivery reports false if the stack has not delivered a frame that the kernel passed on.
+func (e *Engine) followDelivery(s *Session) bool {
 	l, c := &s.loan, &s.loan.check
-	switch at := l.slots[0].at; {
-	case !c.awaiting:
-		c.awaiting, c.passedBy = true, 0
-		e.kernel.Pass(at)
-	case e.kernel.Peek(at).Passing: // The peer has not sent since.
+	switch {
+	case !c.awaiting || !l.expecting:
+	case e.kernel.Peek(l.slots[0].at).Passing: // The peer has not sent since.
 	case c.passedBy == 0:
 		c.passedBy = e.now
-		c.due = min(c.due, e.now.Add(deliveryTime))
+		c.lookAt = min(c.lookAt, e.now.Add(deliveryTime))
 	case e.now.Add(-e.backlog) >= c.passedBy.Add(deliveryTime):
 		l.expecting, l.unfit = false, frame.NotDelivered
 		return false

@@ -29,6 +29,8 @@ type changes struct {
 	labels map[mpls.Label]*fibEntry
 	// policy is set for a rule or an IPsec policy.
 	policy, allRoutes, allLabels bool
+	// filters is set for the firewall, tc, and sysctls such as rp_filter.
+	filters bool
 }
 
 func add[K comparable](set *map[K]bool, key K) {
@@ -61,6 +63,9 @@ func (c *changes) note(m syscall.NetlinkMessage) {
 		c.policy, c.allRoutes = true, true
 	case unix.RTM_NEWNETCONF, unix.RTM_DELNETCONF:
 		c.noteSetting(m.Data)
+		c.filters = true
+	case unix.RTM_NEWTFILTER, unix.RTM_DELTFILTER:
+		c.filters = true
 	}
 }
 
@@ -128,6 +133,12 @@ func (in *inbox) noteIPsec([]syscall.NetlinkMessage) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	in.changes.policy = true
+}
+
+func (in *inbox) noteFirewall([]syscall.NetlinkMessage) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.changes.filters = true
 }
 
 func (in *inbox) take() *changes {

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
@@ -146,4 +147,38 @@ func TestOnlyARuleForItsPortGivesAFlowADetour(t *testing.T) {
 	add(func(r *netlink.Rule) { r.Sport, r.Type = netlink.NewRulePortRange(50001, 50001), unix.FR_ACT_PROHIBIT })
 	await("a policy rule for their port refuses", detour(50001, 4784))
 	await(byRule, detour(50000, 4784))
+}
+
+func TestAChangeOfTheFirewallOrOfASysctlIsHeardOf(t *testing.T) {
+	k, await := follow(t)
+	for _, change := range []func() error{
+		func() error { return os.WriteFile("/proc/sys/net/ipv4/conf/lo/rp_filter", []byte("1"), 0) },
+		addFirewallTable,
+	} {
+		before := k.StackChanges()
+		must(t, change())
+		await("true", func() (any, error) { return k.StackChanges() > before, nil })
+	}
+}
+
+// addFirewallTable does what "nft add table ip t" does.
+func addFirewallTable() error {
+	message := func(typ, flags int, family uint8, resource uint16, attrs ...*nl.RtAttr) []byte {
+		request := nl.NewNetlinkRequest(typ, flags)
+		request.AddData(&nl.Nfgenmsg{NfgenFamily: family, ResId: nl.Swap16(resource)})
+		for _, attr := range attrs {
+			request.AddData(attr)
+		}
+		return request.Serialize()
+	}
+	batch := slices.Concat(
+		message(unix.NFNL_MSG_BATCH_BEGIN, 0, unix.AF_UNSPEC, unix.NFNL_SUBSYS_NFTABLES),
+		message(unix.NFNL_SUBSYS_NFTABLES<<8|unix.NFT_MSG_NEWTABLE, unix.NLM_F_CREATE, unix.NFPROTO_IPV4, 0, nl.NewRtAttr(unix.NFTA_TABLE_NAME, nl.ZeroTerminated("t"))),
+		message(unix.NFNL_MSG_BATCH_END, 0, unix.AF_UNSPEC, unix.NFNL_SUBSYS_NFTABLES))
+	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW, unix.NETLINK_NETFILTER)
+	if err != nil {
+		return err
+	}
+	defer unix.Close(fd)
+	return unix.Sendto(fd, batch, 0, &unix.SockaddrNetlink{Family: unix.AF_NETLINK})
 }

@@ -32,18 +32,26 @@ func (k *Kernel) Follow(ctx context.Context, changed func()) {
 	if k.policyEvents != nil {
 		go listen(k.policyEvents, k.inbox.noteIPsec)
 	}
-	for pause, last := firstSettle, time.Now(); ; last = time.Now() {
+	if k.firewallEvents != nil {
+		go listen(k.firewallEvents, k.inbox.noteFirewall)
+	}
+	pause := firstSettle
+	var last time.Time
+	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-dirty:
 		case <-k.again.C:
 		}
-		quiet := time.Since(last) > settle
-		if changed(); k.resolving.Swap(false) || quiet {
+		idle := time.Since(last)
+		time.Sleep(pause - idle)
+		changed()
+		last = time.Now()
+		if resolving := k.resolving.Swap(false); resolving || idle > 4*pause {
 			pause = firstSettle
+		} else {
+			pause = min(2*pause, settle)
 		}
-		time.Sleep(pause)
-		pause = min(2*pause, settle)
 	}
 }

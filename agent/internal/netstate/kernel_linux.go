@@ -28,8 +28,10 @@ type Kernel struct {
 	handle requester
 	fib    *fib
 	events *subscription
-	// policyEvents is nil where the kernel has no IPsec.
-	policyEvents *subscription
+	// These are nil where the kernel has no IPsec, or no nftables.
+	policyEvents, firewallEvents *subscription
+	// stackChanges counts the readings that took in a change of what may stop or alter packets.
+	stackChanges uint64
 	inbox        inbox
 	// again runs when Refresh has work to do that no message need announce.
 	again *time.Timer
@@ -58,7 +60,7 @@ func Open() (*Kernel, error) {
 	events, err := subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH,
 		unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE,
 		unix.RTNLGRP_IPV4_RULE, unix.RTNLGRP_IPV6_RULE, unix.RTNLGRP_IPV4_NETCONF, unix.RTNLGRP_IPV6_NETCONF,
-		unix.RTNLGRP_NEXTHOP, unix.RTNLGRP_MPLS_ROUTE, unix.RTNLGRP_MPLS_NETCONF)
+		unix.RTNLGRP_NEXTHOP, unix.RTNLGRP_MPLS_ROUTE, unix.RTNLGRP_MPLS_NETCONF, unix.RTNLGRP_TC)
 	if err != nil {
 		return nil, fmt.Errorf("subscribe to netlink: %w", err)
 	}
@@ -74,6 +76,7 @@ func Open() (*Kernel, error) {
 	}
 	const policyGroup = 4 // XFRMNLGRP_POLICY
 	k.policyEvents, _ = subscribe(unix.NETLINK_XFRM, policyGroup)
+	k.firewallEvents, _ = subscribe(unix.NETLINK_NETFILTER, unix.NFNLGRP_NFTABLES)
 
 	k.links.init(&k.tracker)
 	k.initAddresses()
@@ -96,13 +99,19 @@ func (k *Kernel) Close() {
 	k.events.Close()
 	k.handle.Close()
 	k.fib.close()
-	if k.policyEvents != nil {
-		k.policyEvents.Close()
+	for _, events := range []*subscription{k.policyEvents, k.firewallEvents} {
+		if events != nil {
+			events.Close()
+		}
 	}
 }
 
 // Tracker knows who depends on the answers that Refresh has changed.
 func (k *Kernel) Tracker() *watch.Tracker { return &k.tracker }
+
+// StackChanges grows with each change that may stop or alter packets in ways that no answer
+// shows: of the firewall, a tc filter, a rule, an interface, an address or a sysctl.
+func (k *Kernel) StackChanges() uint64 { return k.stackChanges }
 
 // Refresh takes in the changes that Follow has heard of.
 func (k *Kernel) Refresh() error {
@@ -119,6 +128,9 @@ func (k *Kernel) Refresh() error {
 }
 
 func (k *Kernel) apply(c *changes) error {
+	if c.lost || c.filters || c.policy || len(c.links)+len(c.addresses) > 0 {
+		k.stackChanges++
+	}
 	if c.lost {
 		return k.readAll()
 	}
