@@ -23,8 +23,8 @@ type addresses struct {
 	onLink watch.Cache[int32, []netip.Addr]
 	// vrfsWith gives the indexes of the holders' VRFs, in order.
 	vrfsWith watch.Cache[netip.Prefix, []int32]
-	// vrfsBeside does so for the subnets that an address is on.
-	vrfsBeside watch.Cache[netip.Addr, []int32]
+	// linksBeside gives the holders of the subnets that an address is on, the narrowest first.
+	linksBeside watch.Cache[netip.Addr, []int32]
 }
 
 func (k *Kernel) initAddresses() {
@@ -39,13 +39,12 @@ func (k *Kernel) initAddresses() {
 	}
 	a.vrfsWith = watch.Cache[netip.Prefix, []int32]{Tracker: &k.tracker, Same: slices.Equal[[]int32]}
 	a.vrfsWith.Ask = func(prefix netip.Prefix, _ []int32) []int32 { return k.vrfsOf(a.holders[prefix]) }
-	a.vrfsBeside = watch.Cache[netip.Addr, []int32]{Tracker: &k.tracker, Same: slices.Equal[[]int32]}
-	a.vrfsBeside.Ask = func(addr netip.Addr, _ []int32) []int32 {
-		var holders []int32
-		for bits := range addr.BitLen() {
+	a.linksBeside = watch.Cache[netip.Addr, []int32]{Tracker: &k.tracker, Same: slices.Equal[[]int32]}
+	a.linksBeside.Ask = func(addr netip.Addr, _ []int32) (holders []int32) {
+		for bits := addr.BitLen() - 1; bits > 0; bits-- {
 			holders = append(holders, a.holders[netip.PrefixFrom(addr, bits).Masked()]...)
 		}
-		return k.vrfsOf(holders)
+		return holders
 	}
 }
 
@@ -122,9 +121,9 @@ func (k *Kernel) readAddressesOf(index int32, c *changes) error {
 		return nil
 	}
 	changed := k.addresses.set(index, found[index])
-	for _, nextHop := range k.addresses.vrfsBeside.Questions() {
+	for _, nextHop := range k.addresses.linksBeside.Questions() {
 		if slices.ContainsFunc(changed, func(subnet netip.Prefix) bool { return subnet.Contains(nextHop) }) {
-			k.addresses.vrfsBeside.Recheck(nextHop)
+			k.addresses.linksBeside.Recheck(nextHop)
 		}
 	}
 	return nil
@@ -138,7 +137,7 @@ func (k *Kernel) readAllAddresses() error {
 	for _, index := range slices.AppendSeq(slices.Collect(maps.Keys(found)), maps.Keys(k.addresses.byLink)) {
 		k.addresses.set(index, found[index])
 	}
-	k.addresses.vrfsBeside.RecheckAll()
+	k.addresses.linksBeside.RecheckAll()
 	return nil
 }
 
@@ -162,7 +161,11 @@ func (k *Kernel) VRFWith(addr netip.Addr) frame.VRF {
 
 // VRFBeside returns the only VRF that has a subnet with the address on it, or else the default one.
 func (k *Kernel) VRFBeside(addr netip.Addr) frame.VRF {
-	return k.onlyVRF(k.addresses.vrfsBeside.Get(addr))
+	var vrfs []int32
+	for _, index := range k.addresses.linksBeside.Get(addr) {
+		vrfs = append(vrfs, k.links.numbered.Get(index).vrf)
+	}
+	return k.onlyVRF(slices.Compact(vrfs))
 }
 
 func (k *Kernel) onlyVRF(indexes []int32) frame.VRF {

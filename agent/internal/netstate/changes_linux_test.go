@@ -98,26 +98,20 @@ func TestAChangeConcernsOnlyThoseWhoDependOnIt(t *testing.T) {
 	}
 }
 
-// The route by the other link has not changed, and no message speaks of the better one.
-func TestARouteThatComesBackToLifeIsFoundByTheReview(t *testing.T) {
-	k, await := follow(t)
-	first, peer := nstest.Veth(t, "first", "far")
-	second, _ := nstest.Veth(t, "second", "farther")
-	must(t, os.WriteFile("/proc/sys/net/ipv4/conf/first/ignore_routes_with_linkdown", []byte("1"), 0))
-	nstest.AddAddress(t, first, "198.18.1.1/24")
-	nstest.AddAddress(t, second, "198.18.2.1/24")
-	for i, gateway := range []string{"198.18.1.2", "198.18.2.2"} {
-		must(t, netlink.RouteAdd(&netlink.Route{Dst: ipNet("192.0.2.1/32"), Gw: net.ParseIP(gateway), Priority: 1 + i}))
+func TestNoPolicyRuleHidesTheLinkOfANextHop(t *testing.T) {
+	link, _ := nstest.Veth(t, "near", "far")
+	nstest.AddAddress(t, link, "198.18.0.1/24")
+	pin(t, link, "198.18.0.2", 2)
+	must(t, netlink.RouteAdd(&netlink.Route{Dst: ipNet("0.0.0.0/0"), Gw: net.ParseIP("198.18.0.3"), Table: 7}))
+	rule := netlink.NewRule()
+	rule.Table, rule.IPProto = 7, unix.IPPROTO_UDP
+	must(t, netlink.RuleAdd(rule))
+	t.Cleanup(func() { must(t, netlink.RuleDel(rule)) })
+
+	k, _ := follow(t)
+	if next, err := k.Neighbour(frame.VRF{}, "", addr("198.18.0.2")); err != nil || next.To != "\x02\x00\x00\x00\x00\x02" {
+		t.Errorf("got %+v, %v", next, err)
 	}
-	var session watch.Watcher
-	watched := func() (answer any, err error) {
-		k.Tracker().Watch(&session, func() { answer, err = gateways(k, unix.RT_TABLE_MAIN, "192.0.2.1/32")() })
-		return answer, err
-	}
-	must(t, netlink.LinkSetDown(peer))
-	await("by 198.18.2.2%second.", watched)
-	must(t, netlink.LinkSetUp(peer))
-	await("by 198.18.1.2%first.", watched)
 }
 
 func TestOnlyARuleForItsPortGivesAFlowADetour(t *testing.T) {
@@ -145,7 +139,7 @@ func TestOnlyARuleForItsPortGivesAFlowADetour(t *testing.T) {
 	await(byRule, detour(50000, 4784))
 	await(none, detour(50000, 3784))
 	add(func(r *netlink.Rule) { r.Sport, r.Type = netlink.NewRulePortRange(50001, 50001), unix.FR_ACT_PROHIBIT })
-	await("a policy rule for their port refuses", detour(50001, 4784))
+	await("a policy rule that selects by port refuses", detour(50001, 4784))
 	await(byRule, detour(50000, 4784))
 }
 

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/pathpulse/pathpulse/agent/internal/nstest"
+	"github.com/pathpulse/pathpulse/agent/internal/watch"
 )
 
 // Not every kernel has MPLS, so labels and next-hop objects are tested in e2e/vm.
@@ -97,9 +98,17 @@ func TestDeadRouteDoesNotHideItsBackup(t *testing.T) {
 	for i, gateway := range []string{"198.18.1.2", "198.18.2.2"} {
 		must(t, netlink.RouteAdd(&netlink.Route{Dst: ipNet("192.0.2.1/32"), Gw: net.ParseIP(gateway), Table: 7, Priority: 1 + i}))
 	}
-	await("by 198.18.1.2%first.", gateways(k, 7, "192.0.2.1/32"))
+	var session watch.Watcher
+	watched := func() (answer any, err error) {
+		k.Tracker().Watch(&session, func() { answer, err = gateways(k, 7, "192.0.2.1/32")() })
+		return answer, err
+	}
+	await("by 198.18.1.2%first.", watched)
 	must(t, netlink.LinkSetDown(peer))
-	await("by 198.18.2.2%second.", gateways(k, 7, "192.0.2.1/32"))
+	await("by 198.18.2.2%second.", watched)
+	// The route in use has not changed, and no message speaks of the better one. The review finds it.
+	must(t, netlink.LinkSetUp(peer))
+	await("by 198.18.1.2%first.", watched)
 }
 
 func TestAddressUnderADiscardRouteNeedsNoDump(t *testing.T) {

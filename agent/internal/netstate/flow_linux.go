@@ -65,11 +65,6 @@ func (fs *flows) towards(prefix netip.Prefix) (found []frame.Flow) {
 	return found
 }
 
-// usualFlow is that of a BFD packet whose source is yet to be chosen.
-func usualFlow(to netip.Addr, ifindex int32) frame.Flow {
-	return frame.Flow{To: to, Ifindex: ifindex, Protocol: ipudp.ProtoUDP, TOS: ipudp.NetworkControl}
-}
-
 // follow asks how one flow is routed, as "ip route get" does.
 func (f *fib) follow(flow frame.Flow) way {
 	answer, err := f.getRoute(flow, 0)
@@ -123,7 +118,7 @@ func (f *fib) getRoute(flow frame.Flow, flags uint32) ([]byte, error) {
 // Source returns the address that the kernel would use to reach dst, through the
 // interface or in the VRF if one is given.
 func (k *Kernel) Source(dst netip.Addr, ifindex int32) (netip.Addr, error) {
-	w := k.flows.Get(usualFlow(dst, ifindex))
+	w := k.flows.Get(frame.Flow{To: dst, Ifindex: ifindex, Protocol: ipudp.ProtoUDP, TOS: ipudp.NetworkControl})
 	if w.refusal != 0 {
 		return netip.Addr{}, fmt.Errorf("there is no route to %v%s", dst, inVRF(k.VRFOf(ifindex)))
 	}

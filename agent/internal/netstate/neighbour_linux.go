@@ -65,11 +65,10 @@ func (f *fib) neighbour(key scoped) (state uint16, address frame.Address) {
 // it is connected to. A point-to-point interface needs no address.
 func (k *Kernel) Neighbour(vrf frame.VRF, name string, addr netip.Addr) (frame.Neighbour, error) {
 	if name == "" {
-		w := k.flows.Get(usualFlow(addr, vrf.Index))
-		if w.refusal != 0 || w.local || w.gateway.IsValid() {
-			return frame.Neighbour{}, fmt.Errorf("next hop %v is not on a connected subnet%s", addr, inVRF(vrf))
-		}
-		name = k.links.numbered.Get(w.ifindex).name
+		name = k.linkTo(vrf, addr).name
+	}
+	if name == "" {
+		return frame.Neighbour{}, fmt.Errorf("next hop %v is not on a connected subnet%s", addr, inVRF(vrf))
 	}
 	iface, err := k.Interface(name)
 	if err != nil || iface.PointToPoint {
@@ -85,6 +84,24 @@ func (k *Kernel) Neighbour(vrf frame.VRF, name string, addr netip.Addr) (frame.N
 		return frame.Neighbour{}, fmt.Errorf("resolve next hop %v on %q: %s", addr, name, n.failure)
 	}
 	return frame.Neighbour{}, fmt.Errorf("next hop %v has not answered on %q", addr, name)
+}
+
+// linkTo returns the interface that a neighbour is connected to, or none. The route knows best
+// which of several that is. But a policy rule may hide it, and labelled frames follow no rules.
+func (k *Kernel) linkTo(vrf frame.VRF, addr netip.Addr) link {
+	w := k.flows.Get(frame.Flow{To: addr, Ifindex: vrf.Index})
+	if w.local {
+		return link{}
+	}
+	if w.refusal == 0 && !w.gateway.IsValid() {
+		return k.links.numbered.Get(w.ifindex)
+	}
+	for _, index := range k.addresses.linksBeside.Get(addr) {
+		if l := k.links.numbered.Get(index); l.vrf == vrf.Index {
+			return l
+		}
+	}
+	return link{}
 }
 
 func inVRF(vrf frame.VRF) string {

@@ -63,9 +63,9 @@ func (k *Kernel) Detour(f frame.Flow) (frame.Shortcut, error) {
 	case w.equal(k.flows.Get(seenBySockets(f))):
 		return frame.Shortcut{}, nil
 	case w.refusal != 0:
-		return frame.Shortcut{}, fmt.Errorf("a policy rule for their port refuses its packets to %v: %w", f.To, w.refusal)
+		return frame.Shortcut{}, fmt.Errorf("a policy rule that selects by port refuses its packets to %v: %w", f.To, w.refusal)
 	case w.local || w.encapsulated:
-		return frame.Shortcut{}, fmt.Errorf("a policy rule for their port gives its packets to %v a route that is local, "+
+		return frame.Shortcut{}, fmt.Errorf("a policy rule that selects by port gives its packets to %v a route that is local, "+
 			"or has an encapsulation other than MPLS: select them by address or DSCP instead", f.To)
 	}
 	next := cmp.Or(w.gateway, f.To)
