@@ -66,6 +66,7 @@ func TestLDP(t *testing.T) {
 	n.comesUpFromFECs()
 	n.findsABrokenLabel()
 	n.restartsUnnoticed()
+	n.findsNoSegmentRouting()
 	n.followsLDP()
 	n.tellsPeersOfAStop()
 }
@@ -293,6 +294,18 @@ func (n *ldpNetwork) findsABrokenLabel() {
 	if now := n.incidents(); len(now) != len(earlier)+1 {
 		n.t.Errorf("the label has not made just one incident: there were %+v, and are %+v", earlier, now)
 	}
+}
+
+// findsNoSegmentRouting asks for an SR LSP, which this network does not have.
+func (n *ldpNetwork) findsNoSegmentRouting() {
+	apply := func(file string) { n.pathpulse("apply", file, "--server", "127.0.0.1:9339", "--tls-dir", "state/admin") }
+	n.noc.sh("cp network.yaml sr.yaml; echo '    - {name: sr, from: pe1, to: pe2, fec: {sr-prefix: {prefix: %s/32}}}' >>sr.yaml", n.pe2.loopback())
+	apply("sr.yaml")
+	n.awaitIncidents(func(open []incident) bool {
+		return len(open) == 1 && open[0].Kind == "misforwarding" && slices.Equal(open[0].LSPs, []string{"sr"}) && slices.Equal(open[0].Suspects, []string{"pe1"})
+	})
+	apply("network.yaml")
+	n.awaitCalm()
 }
 
 // unhealthy returns what FRR itself finds wrong with its LDP and BFD sessions.
