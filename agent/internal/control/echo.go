@@ -93,10 +93,16 @@ func (p *Plane) forRequests(w frame.Wrapping) frame.Wrapping {
 	return w
 }
 
-// sendEcho sends a message whose loss is made up for, or noticed, elsewhere.
-func (p *Plane) sendEcho(wrapping frame.Wrapping, m *lspping.Message) {
-	if err := p.writeEcho(wrapping, m); err != nil {
-		p.warnOfEcho(fmt.Errorf("reply to %v: %w", wrapping.IP.Dst, err))
+// sendReply answers a request. Our ingresses have their discriminator as its handle, so an
+// egress can show that the replies to its own do not leave.
+func (p *Plane) sendReply(wrapping frame.Wrapping, reply *lspping.Message, asker egressKey) {
+	err := p.writeEcho(wrapping, reply)
+	if err != nil {
+		p.warnOfEcho(fmt.Errorf("reply to %v: %w", asker.ingress, err))
+	}
+	if s := p.egress[asker]; s != nil && (err != nil || s.replyError != nil) {
+		s.replyError = err
+		s.publish()
 	}
 }
 

@@ -46,6 +46,8 @@ type egress struct {
 	use     *bindingUse
 	// requests counts those since the session was last Up.
 	requests int
+	// replyError is why the last echo reply to its ingress could not be sent.
+	replyError error
 
 	// reverse is the path that the ingress asks for, and detour why it is not used.
 	reverse lspping.Path
@@ -227,6 +229,8 @@ func (s *egress) describe(status *Status) {
 		status.Reverse.Status, status.Reverse.Detail = bus.ReverseNotFound, s.detour.Error()
 	}
 	switch reason := status.Reason; {
+	case s.up() && s.replyError != nil:
+		status.Detail = "it cannot send its echo replies: " + refusedByKernel(s.replyError).Error()
 	case s.requests > 1 && (reason == bus.Timeout || reason == bus.PeerDown || reason == bus.NoAnswer):
 		status.Reason, status.Detail = bus.NoAnswer, s.orRefusal("echo requests arrive, but the ingress does not hear our packets")
 	case s.requests == 0 && reason == bus.CannotSend && s.report.Cause == fsm.TimedOut:

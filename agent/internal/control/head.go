@@ -32,6 +32,8 @@ type head struct {
 	records map[netip.Addr]*record
 	// rerouting gathers the new records whose Finals need a detour.
 	rerouting timer
+	// stranded is set while it is shown as down for want of any branch to send into.
+	stranded bool
 }
 
 func (p *Plane) applyHeads() {
@@ -192,7 +194,13 @@ func (s *head) describe(status *Status) {
 	status.RemoteState, status.RemoteDiagnostic, status.Timers.RequiredMinRx = "", "", 0
 	status.Verification = s.ping.verification
 	status.Multipoint = bus.Multipoint{Active: c.Notify, LimitReached: s.report.TailsFull}
+	stranded := s.up() && s.problem != nil && len(s.spec.Tree.Branches) == 0
+	if stranded != s.stranded {
+		s.stranded, status.LastChange = stranded, time.Now()
+	}
 	switch problem := s.sendProblem(); {
+	case stranded: // It has no peer whose silence could bring it down.
+		status.State, status.Reason, status.Detail, status.PacketPathDetail = bus.Down, bus.CannotSend, problem.Error(), ""
 	case s.up() && problem != nil:
 		status.Detail = problem.Error()
 	case status.Reason == bus.Starting && problem == nil:

@@ -86,7 +86,7 @@ func (s *ipSession) resolveMultihop() (engine.Spec, error) {
 
 func (s *ipSession) resolveSingleHop() (engine.Spec, error) {
 	c := s.config
-	iface, err := s.link()
+	iface, err := s.plane.interfaceIn(c.VRF, c.Interface)
 	if err != nil {
 		return engine.Spec{}, err
 	}
@@ -106,23 +106,6 @@ func (s *ipSession) wrap(source netip.Addr, port uint16, ifindex int32) frame.Wr
 	w := frame.Routed(netip.AddrPortFrom(source, s.port), netip.AddrPortFrom(s.config.Dest, port), ifindex)
 	w.IP.TTL = s.config.TxTTL
 	return w
-}
-
-// link returns a single-hop session's interface, which must be in any VRF that the config names.
-func (s *ipSession) link() (frame.Interface, error) {
-	c, network := s.config, s.plane.Network
-	if c.VRF == "" {
-		return network.Interface(c.Interface)
-	}
-	vrf, err := network.VRF(c.VRF)
-	if err != nil {
-		return frame.Interface{}, err
-	}
-	iface, err := network.Interface(c.Interface)
-	if err == nil && network.VRFOf(iface.Index) != vrf {
-		err = fmt.Errorf("interface %q is not in VRF %q", c.Interface, c.VRF)
-	}
-	return iface, err
 }
 
 // sourceOn picks a single-hop session's own address. Where an interface has none, the kernel

@@ -2,6 +2,7 @@ package control
 
 import (
 	"context"
+	"fmt"
 	"net/netip"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
@@ -94,15 +95,31 @@ func (p *Plane) vrfNamed(name string, own netip.Addr) (frame.VRF, error) {
 // names none, the interface or the addresses tell.
 func (p *Plane) vrfOf(path *spec.Path, source netip.Addr) (frame.VRF, error) {
 	switch {
+	case path.Interface != "":
+		iface, err := p.interfaceIn(path.VRF, path.Interface)
+		return p.Network.VRFOf(iface.Index), err
 	case path.VRF != "":
 		return p.Network.VRF(path.VRF)
-	case path.Interface != "":
-		iface, err := p.Network.Interface(path.Interface)
-		return p.Network.VRFOf(iface.Index), err
 	case path.NextHop.IsValid():
 		return p.Network.VRFBeside(path.NextHop), nil
 	}
 	return p.Network.VRFWith(source), nil
+}
+
+// interfaceIn looks up an interface, which must be in the VRF if one is named.
+func (p *Plane) interfaceIn(vrfName, name string) (frame.Interface, error) {
+	if vrfName == "" {
+		return p.Network.Interface(name)
+	}
+	vrf, err := p.Network.VRF(vrfName)
+	if err != nil {
+		return frame.Interface{}, err
+	}
+	iface, err := p.Network.Interface(name)
+	if err == nil && p.Network.VRFOf(iface.Index) != vrf {
+		err = fmt.Errorf("interface %q is not in VRF %q", name, vrfName)
+	}
+	return iface, err
 }
 
 // owns reports whether an address is one of the router's own in a VRF.

@@ -12,6 +12,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
 	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
@@ -141,13 +142,17 @@ func (p *Plane) reply(r *request, v verdict) {
 	if r.ReplyPath != nil {
 		reply.ReplyPath, wrapping = p.replyPath(r, v.policy, wrapping)
 	}
+	asker := egressKey{ingress: to.Addr(), remote: bfd.Discriminator(r.Handle)}
+	if fecs := targets(r); len(fecs) > 0 {
+		asker.fec = fecs[len(fecs)-1]
+	}
 	if r.Jitter == 0 {
-		p.sendEcho(wrapping, &reply)
+		p.sendReply(wrapping, &reply, asker)
 		return
 	}
 	new(timer).set(p, rand.N(min(r.Jitter, maxJitter)), func() { // RFC 6425 §3.3
 		if !p.stopping() {
-			p.sendEcho(wrapping, &reply)
+			p.sendReply(wrapping, &reply, asker)
 		}
 	})
 }

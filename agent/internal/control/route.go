@@ -41,6 +41,7 @@ func (p *Plane) ways(l *spec.LSP) (all []spec.Path, err error) {
 	}
 	for _, h := range hops {
 		way := l.Path
+		way.VRF = "" // The route has the last word, and may lead out of its VRF.
 		way.Push.Labels, way.Labels, way.Interface, way.NextHop = h.Labels, h.Labels.String(), h.Interface, cmp.Or(h.Gateway, prefix.Addr())
 		if !h.Loopback && way.Interface == cmp.Or(l.Interface, way.Interface) && way.NextHop == cmp.Or(l.NextHop, way.NextHop) {
 			all = append(all, way)

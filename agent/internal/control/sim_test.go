@@ -273,6 +273,8 @@ func (s *sim) adopt(id byte, config *spec.Config, left handover.Sessions) *route
 type faults struct {
 	// deaf drops what the kernel's program has not taken.
 	deaf bool
+	// replies fails echo replies alone.
+	replies error
 	// firewall fails what is sent through the stack, and queue all that is sent to queueTo, or to anyone.
 	firewall, queue error
 	queueTo         frame.Address
@@ -281,6 +283,10 @@ type faults struct {
 func (r *router) sendByStack(out frame.Out) error {
 	if err := r.faults.Load().firewall; err != nil {
 		return err
+	}
+	var ip ipudp.Header
+	if _, err := ip.Parse(out.Data); err == nil && ip.SrcPort == lspping.Port && r.faults.Load().replies != nil {
+		return r.faults.Load().replies
 	}
 	if r.kernel != nil && r.kernel.Witnesses(out) {
 		return nil

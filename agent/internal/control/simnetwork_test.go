@@ -30,8 +30,9 @@ type network struct {
 	signalling frame.Signalling
 	// ruleFor is the destination port that a policy rule sends by ruleInterface.
 	ruleFor uint16
-	// vrf, if it has an index, holds every interface and address.
-	vrf frame.VRF
+	// vrf, if it has an index, holds every address, and every interface unless outsideVRF is set.
+	outsideVRF bool
+	vrf        frame.VRF
 	// Every answer is one fact, so whoever has asked anything is due after any change.
 	tracker watch.Tracker
 	all     watch.Fact
@@ -156,7 +157,12 @@ func (n *network) VRF(name string) (frame.VRF, error) {
 	return n.vrf, nil
 }
 
-func (n *network) VRFOf(int32) frame.VRF { return n.vrf }
+func (n *network) VRFOf(int32) frame.VRF {
+	if n.outsideVRF {
+		return frame.VRF{}
+	}
+	return n.vrf
+}
 
 func (n *network) VRFWith(netip.Addr) frame.VRF { return n.vrf }
 

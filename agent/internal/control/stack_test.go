@@ -180,3 +180,43 @@ func TestAHeadsFinalsFollowARuleForTheirPort(t *testing.T) {
 		}
 	})
 }
+
+func TestAnEgressShowsThatItsEchoRepliesDoNotLeave(t *testing.T) {
+	simulate(t, func(s *sim) {
+		_, egress := established(s)
+		egress.faults.Store(&faults{replies: syscall.EPERM})
+		s.pass(2 * time.Minute)
+		if egress.wantUp(1, 0); !strings.Contains(egress.only().Detail, "cannot send its echo replies") {
+			s.Errorf("it says %q", egress.only().Detail)
+		}
+		egress.faults.Store(new(faults))
+		if s.pass(2 * time.Minute); egress.only().Detail != "" {
+			s.Errorf("it still says %q", egress.only().Detail)
+		}
+	})
+}
+
+func TestAHeadInAVRFThatDoesNotExistIsDownUntilThatDoes(t *testing.T) {
+	simulate(t, func(s *sim) {
+		tail := s.start(2, config(tailOf(mldp)))
+		head := s.start(1, config(headOf(mldp, []byte{2}, func(h *spec.Head) { h.PutIn("red") })))
+		s.pass(time.Minute)
+		head.wantDetail(bus.CannotSend, `VRF "red" does not exist`)
+		head.changeNetwork(func(n *network) { n.vrf = frame.VRF{Name: "red", Index: 8, Table: 10} })
+		s.pass(2 * time.Minute)
+		head.wantUp(1, 0)
+		tail.wantUp(1, 0)
+	})
+}
+
+func TestAnInterfaceOutsideTheNamedVRFIsTheReason(t *testing.T) {
+	simulate(t, func(s *sim) {
+		ingress := s.start(1, config(lsp("a", ldp4, label100, func(i *spec.Ingress) {
+			i.Interface = "eth1"
+			i.PutIn("red")
+		})))
+		ingress.changeNetwork(func(n *network) { n.vrf, n.outsideVRF = frame.VRF{Name: "red", Index: 8, Table: 10}, true })
+		s.pass(time.Minute)
+		ingress.wantDetail(bus.CannotSend, `interface "eth1" is not in VRF "red"`)
+	})
+}

@@ -75,7 +75,13 @@ type change struct {
 	wasIn, isIn string
 }
 
-func vrfOf(instance *yangtree.Node) string { return instance.Child("vrf").Value() }
+// vrfOf takes FRR's name for the default VRF as no name.
+func vrfOf(instance *yangtree.Node) string {
+	if name := instance.Child("vrf").Value(); name != "default" {
+		return name
+	}
+	return ""
+}
 
 // changes returns the entries of a list that the commit touches.
 func (t *translation) changes(l *list) (all []change) {

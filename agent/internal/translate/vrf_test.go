@@ -32,3 +32,7 @@ func TestVRFsMayUseTheSameAddresses(t *testing.T) {
 	c := translated(t, file(oneKey, someMultihop, someMultihop+", vrf: red"))
 	want(t, slices.Sorted(maps.Keys(c.IP)), []string{"192.0.2.2 from 192.0.2.1", "192.0.2.2 from 192.0.2.1 in red"})
 }
+
+func TestTheDefaultVRFMayBeNamed(t *testing.T) {
+	want(t, translated(t, file(oneKey, someOfEach+", vrf: default")), translated(t, file(oneKey, someOfEach)))
+}

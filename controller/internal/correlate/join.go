@@ -16,6 +16,7 @@ func (o Observation) Next(ends Ends, now time.Time) Observation {
 	was := o.Status
 	o.Refuser, o.NoWayBack, o.FarEndUp = "", "", false
 	o.Mislabelled = false
+	o.AnswersLost = ends.Egress != nil && ends.Egress.Reason == bus.NoAnswer
 	o.followRoute(ends, now)
 	switch {
 	case ends.any(heldDown) && !ends.abandoned():
@@ -215,7 +216,7 @@ func failed(s *bus.Session) bool {
 func (o *Observation) describe(ends Ends) string {
 	switch {
 	case o.Status == Up:
-		return ends.remarks()
+		return o.remarks(ends)
 	case o.Mislabelled:
 		return ends.Ingress.Verification.Detail
 	case o.Refuser != "":
@@ -226,15 +227,22 @@ func (o *Observation) describe(ends Ends) string {
 }
 
 // remarks returns what there is to say of a path that is up.
-func (e Ends) remarks() string {
-	reverse := e.Reverse().Detail
+func (o *Observation) remarks(e Ends) string {
+	var verification string
 	switch {
-	case e.Ingress == nil || e.Ingress.Verification.Detail == "":
-		return reverse
-	case reverse == "":
-		return e.Ingress.Verification.Detail
+	case e.Egress != nil && e.Egress.State == bus.Up && e.Egress.Detail != "": // That is why the ingress gets no reply.
+		verification = "egress " + o.Egress + ": " + e.Egress.Detail
+	case e.Ingress == nil:
+	case e.Ingress.Verification.Result == bus.NoReply && e.Ingress.Verification.Detail != "":
+		verification = "ingress " + o.Ingress + ": " + e.Ingress.Verification.Detail
+	default:
+		verification = e.Ingress.Verification.Detail
 	}
-	return reverse + "; " + e.Ingress.Verification.Detail
+	reverse := e.Reverse().Detail
+	if reverse == "" || verification == "" {
+		return reverse + verification
+	}
+	return reverse + "; " + verification
 }
 
 func describeEnd(s *bus.Session) string {

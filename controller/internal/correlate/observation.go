@@ -90,6 +90,8 @@ type Observation struct {
 	Refuser string
 	// Mislabelled says that the ingress itself finds that its labels are not the FEC's.
 	Mislabelled bool
+	// AnswersLost says that the egress has a session, which the ingress does not hear.
+	AnswersLost bool
 	// RepliesMissing says that verification got no reply when the path was last up.
 	RepliesMissing bool
 	// SendError is kept until the path is up or disabled.

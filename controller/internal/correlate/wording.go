@@ -80,6 +80,9 @@ func bootstrapCause(o *Observation) (cause string, suspects []string) {
 	if o.Route != "" {
 		return fmt.Sprintf("The equal-cost path from %s to %s by %s has never delivered", o.Ingress, o.Egress, o.Route), nil
 	}
+	if o.AnswersLost {
+		return fmt.Sprintf("Egress %s gets the echo requests, and its answers do not reach %s; check the route back, and the firewall of %[2]s", o.Egress, o.Ingress), nil
+	}
 	return fmt.Sprintf("Egress %s does not answer LSP Ping; check the labels and its route back", o.Egress), []string{o.Egress}
 }
 

@@ -233,3 +233,16 @@ func TestATailThatCannotNotifyItsHeadIsNamed(t *testing.T) {
 	s.expectEvidence("A1", "w1 cannot send: "+noBuffer+".")
 	s.expectTail("w1", "down", "tail", noBuffer)
 }
+
+func TestAnEgressWhoseAnswersAreLostIsNotBlamedForSilence(t *testing.T) {
+	s := scripted(t)
+	s.ingressSays(down(bus.BootstrapFailed))
+	s.egressSays(down(bus.NoAnswer))
+	s.wait(20 * sec)
+	s.expectSummary("A1", "Egress pe3 gets the echo requests, and its answers do not reach pe1")
+	for _, in := range s.records {
+		if slices.Contains(in.Suspects, "pe3") {
+			s.fail("%v were suspected", in.Suspects)
+		}
+	}
+}

@@ -25,9 +25,18 @@ func TestAnLSPThatIsUpShowsWhatVerificationHasToSay(t *testing.T) {
 	} {
 		s.ingressSays(bus.Session{State: bus.Up, Verification: v})
 		s.wait(10 * sec)
-		s.expectLeaves(stateOfX, "status", "up", "detail", v.Detail)
+		want := v.Detail
+		if v == noReply {
+			want = "ingress pe1: " + want
+		}
+		s.expectLeaves(stateOfX, "status", "up", "detail", want)
 		s.expectNone()
 	}
+
+	s.ingressSays(bus.Session{State: bus.Up, Verification: noReply})
+	s.egressSays(bus.Session{State: bus.Up, Detail: "it cannot send its echo replies"})
+	s.wait(sec)
+	s.expectLeaves(stateOfX, "status", "up", "detail", "egress pe3: it cannot send its echo replies")
 }
 
 func TestTailsShowThatTheirHeadGetsNoReplies(t *testing.T) {
