@@ -118,7 +118,7 @@ func (e exported) scrape(n *rig.Node, addr string) error {
 var (
 	// A selector is a name that no parenthesis follows, once the lists of labels,
 	// the ranges and the keywords are out of the way.
-	notSelectors = regexp.MustCompile(`\b\w+ (by|without) \([^)]*\)|\[[^\]]*\]|\boffset \w+|\b(and|or|unless)\b`)
+	notSelectors = regexp.MustCompile(`\b(\w+ (by|without)|on) \([^)]*\)|\[[^\]]*\]|\boffset \w+|\b(and|or|unless)\b`)
 	selector     = regexp.MustCompile(`\b([a-zA-Z_][\w:]*)(\(|\{[^}]*\})?`)
 	matcher      = regexp.MustCompile(`(\w+)\s*[=!]~?=?\s*"([^"]*)"`)
 )
