@@ -19,6 +19,11 @@ type Incident struct {
 	Opened      time.Time           `json:"opened"`
 	Closed      time.Time           `json:"closed,omitzero"`
 
+	// Severity is critical, major or minor, as for the incident's alarm.
+	Severity string `json:"severity,omitzero"`
+	// Topic says which part of pathpulse is at fault, for the kind monitor.
+	Topic string `json:"topic,omitzero"`
+
 	Cause string `json:"cause,omitzero"`
 	// Duration is in milliseconds.
 	Duration   int64    `json:"duration,omitzero"`

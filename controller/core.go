@@ -19,6 +19,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/peers"
 	"github.com/pathpulse/pathpulse/controller/internal/poll"
 	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
+	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
 	"github.com/pathpulse/pathpulse/controller/internal/store"
 	"github.com/pathpulse/pathpulse/controller/internal/webhook"
 	"github.com/pathpulse/pathpulse/internal/datastore"
@@ -135,4 +136,9 @@ func (c *core) event(e bus.Event, current bool) {
 
 func (c *core) synced(node string, status reconcile.Status) {
 	c.tell(func(now time.Time) { c.monitor.Synced(node, status, now) })
+}
+
+// reportFaults replaces the faults that pathpulse has of one topic.
+func (c *core) reportFaults(topic selfcheck.Topic, faults []selfcheck.Fault) {
+	c.tell(func(time.Time) { c.monitor.SetFaults(topic, faults) })
 }

@@ -31,6 +31,7 @@ func (in record) message() bus.Incident {
 		LSPs: impact.LSPs, Trees: impact.Trees, Pseudowires: impact.Pseudowires,
 		ReturnLost: in.ReturnLost, Opened: in.Opened.UTC(), Closed: in.Closed.UTC(), Truncated: in.Truncated,
 		Cause: in.Cause, Duration: in.Duration().Milliseconds(), Flaps: in.Flaps, SilencedBy: in.SilencedBy,
+		Severity: string(in.Severity()), Topic: string(in.About.Topic),
 		Evidence: in.Evidence, Traces: in.Traces, Timeline: in.Timeline,
 	}
 }

@@ -54,7 +54,7 @@ func (a Alarm) Follow(in *bus.Incident, now time.Time) (_ Alarm, changed bool) {
 	was := a
 	switch open := in.Closed.IsZero(); {
 	case open && len(in.SilencedBy) == 0:
-		a.Severity, a.Cleared, a.Text = severity(in), false, in.Summary
+		a.Severity, a.Cleared, a.Text = IncidentSeverity(in), false, in.Summary
 	case !a.Active():
 		return a, false
 	case open:
@@ -75,18 +75,22 @@ func (a Alarm) Follow(in *bus.Incident, now time.Time) (_ Alarm, changed bool) {
 	return a, true
 }
 
-func severity(in *bus.Incident) Severity {
-	switch in.Kind {
-	case "link", "node", "risk-group":
+// SeverityOf returns the severity of an incident. Only one of the kind monitor has a topic.
+func SeverityOf(kind, topic string, hasPaths bool) Severity {
+	switch {
+	case kind == "link", kind == "node", kind == "risk-group":
 		return Critical
-	case "return-path", "bootstrap":
+	case topic == "bus", topic == "store": // Any fault could pass unseen.
+		return Critical
+	case kind == "return-path", kind == "bootstrap", kind == "agent" && !hasPaths:
 		return Minor
-	case "agent":
-		if len(in.LSPs)+len(in.Trees)+len(in.Pseudowires) == 0 {
-			return Minor
-		}
 	}
 	return Major
+}
+
+// IncidentSeverity is SeverityOf for an incident of the history, where not all have a severity.
+func IncidentSeverity(in *bus.Incident) Severity {
+	return SeverityOf(in.Kind, in.Topic, len(in.LSPs)+len(in.Trees)+len(in.Pseudowires) > 0)
 }
 
 func list(names []string) string {

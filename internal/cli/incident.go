@@ -85,7 +85,8 @@ func incidentPage(incident *yangtree.Node, now time.Time) *render.Page {
 	list := func(n *yangtree.Node, name string) string { return strings.Join(n.Child(name).Values(), ", ") }
 	p := new(render.Page)
 	p.Section("Incident "+leaf(incident, "id")+": "+cmp.Or(leaf(incident, "cause"), leaf(incident, "summary")), render.Fields(
-		"Status", incidentStatus(incident), "Kind", leaf(incident, "kind"), "Suspects", list(incident, "suspects"),
+		"Status", incidentStatus(incident), "Kind", leaf(incident, "kind"), "Topic", leaf(incident, "topic"),
+		"Severity", leaf(incident, "severity"), "Suspects", list(incident, "suspects"),
 		"Opened", leaf(incident, "opened"), "Closed", leaf(incident, "closed"), "Duration", incidentDuration(incident, now),
 		"Flaps", cmp.Or(leaf(incident, "flaps"), "0"))...)
 	p.List("Evidence", incident.Child("evidence").Values()...)

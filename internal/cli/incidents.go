@@ -25,6 +25,7 @@ func showIncidentsCommand(f *clientFlags) *cobra.Command {
 		key:            "id",
 		filters: []*filter{
 			byChoice("kind", "/network/incidents", "kind"),
+			byChoice("severity", "/network/incidents", "severity"),
 			{flag: "suspect", usage: "show only those that suspect this link, node or risk group `NAME`", of: at("suspects"), names: []string{linkNames, nodeNames, riskNames}},
 			{flag: "lsp", usage: "show only those that hit this `LSP`", of: at("lsps", "return-lost"), names: []string{lspNames}},
 		},
@@ -32,7 +33,7 @@ func showIncidentsCommand(f *clientFlags) *cobra.Command {
 			r, err := incidentRecord(incident, nil)
 			return []record{r}, err
 		},
-		header: []string{"ID", "STATUS", "KIND", "AGE", "DURATION", "SUSPECTS", "IMPACT", "SUMMARY"},
+		header: []string{"ID", "STATUS", "KIND", "SEVERITY", "AGE", "DURATION", "SUSPECTS", "IMPACT", "SUMMARY"},
 		row:    incidentRow,
 	}
 	cmd := l.command(f, "incidents", "Show what is broken, and where")
@@ -44,7 +45,7 @@ func isOpen(incident *yangtree.Node) bool { return leaf(incident, "status") == "
 
 func incidentRow(incident *yangtree.Node, now time.Time) []string {
 	return []string{
-		leaf(incident, "id"), incidentStatus(incident), leaf(incident, "kind"),
+		leaf(incident, "id"), incidentStatus(incident), leaf(incident, "kind"), leaf(incident, "severity"),
 		render.Elapsed(leaf(incident, "opened"), now), incidentDuration(incident, now),
 		render.FirstFew(incident.Child("suspects").Values()), render.FirstFew(impact(incident)),
 		leaf(incident, "summary"),

@@ -6,6 +6,7 @@ import (
 	"strconv"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/alarm"
 	"github.com/pathpulse/pathpulse/internal/natsbus"
 	"github.com/pathpulse/pathpulse/internal/xmltree"
 )
@@ -82,6 +83,7 @@ func sessionNotification(node string, s *bus.Session) *xmltree.Element {
 
 func incidentNotification(in *bus.Incident) *xmltree.Element {
 	e := xmltree.New("incident", xmltree.Leaf("id", in.ID), xmltree.Leaf("status", in.Status), xmltree.Leaf("kind", in.Kind), xmltree.Leaf("summary", in.Summary))
+	e.Add(optional("topic", in.Topic), optional("severity", alarm.IncidentSeverity(in)))
 	e.Add(slices.Concat(leaves("suspects", in.Suspects), leaves("lsps", in.LSPs), leaves("pseudowires", in.Pseudowires), leaves("return-lost", in.ReturnLost))...)
 	for _, name := range slices.Sorted(maps.Keys(in.Trees)) {
 		e.Add(xmltree.New("trees", xmltree.KeyLeaf("name", name)).Add(leaves("tails", in.Trees[name])...))

@@ -34,7 +34,7 @@ var tables = []table{
 	newTable("trees", "/network/trees", "name", "description head links tails/node tails/state state"),
 	newTable("pseudowires", "/network/pseudowires", "name",
 		"description a/node a/lsp a/attachment-circuit z/node z/lsp z/attachment-circuit hops state/status state/detail state/since"),
-	newTable("incidents", "/network/incidents", "id", "status kind cause summary suspects lsps pseudowires return-lost trees "+
+	newTable("incidents", "/network/incidents", "id", "status kind severity cause summary suspects lsps pseudowires return-lost trees "+
 		"opened closed duration flaps silenced-by evidence traces timeline"),
 	newTable("sessions", "/sessions/session", "node kind name",
 		"state reason detail last-change down-count remote-address interface next-hop fec labels packet-path packet-path-detail timers/detection-time "+

@@ -44,9 +44,10 @@ func (d *diagnoser) blameAgents(troubled []*Observation) {
 			farEndsUp[o.Egress]++
 		}
 	}
+	accounted := d.blameBus()
 	for _, node := range slices.Sorted(maps.Keys(d.agents)) {
 		a, down := d.agents[node], d.ofAgent[node]
-		if a.Silence == "" && len(down) == 0 {
+		if len(down) == 0 && (a.Silence == "" || accounted[node] && !d.blamedAgents[node]) {
 			continue
 		}
 		if i := slices.IndexFunc(d.findings, func(f *Finding) bool { return f.dead && slices.Contains(f.Suspects, node) }); i >= 0 {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
 )
 
 const (
@@ -46,6 +47,8 @@ type Network interface {
 	Maintenance(name string) *Window
 	// NodeAt returns the node that has an address, or "".
 	NodeAt(netip.Addr) string
+	// SelfFaults returns what pathpulse has found wrong with itself.
+	SelfFaults() selfcheck.Board
 }
 
 // Agent is what is known of a node's agent.
@@ -89,6 +92,7 @@ const (
 	PseudowireFault    Kind = "pseudowire"
 	CircuitFault       Kind = "attachment-circuit"
 	RoutingFault       Kind = "routing"
+	MonitorFault       Kind = "monitor"
 )
 
 // ofLinks reports whether the cause takes down every path that crosses it.
@@ -104,6 +108,8 @@ type Finding struct {
 	// Paths are down, and ReturnLost have lost only the way back.
 	Paths, ReturnLost []*Observation
 	Evidence          []string
+	// About is set for a MonitorFault.
+	About selfcheck.Key
 
 	// sites has, for each part of the cause, the links and nodes where it may be.
 	sites [][]string
@@ -120,10 +126,11 @@ type diagnosis struct {
 	Untraced []*Observation
 }
 
-// diagnose explains the trouble in a network by as few causes as it can.
-func diagnose(n Network, now time.Time) diagnosis {
+// diagnose explains the trouble in a network by as few causes as it can. blamedAgents are
+// the nodes whose agents have an incident of their own.
+func diagnose(n Network, blamedAgents map[string]bool, now time.Time) diagnosis {
 	d := &diagnoser{
-		network: n, agents: n.Agents(), clock: clock{now: now},
+		network: n, agents: n.Agents(), blamedAgents: blamedAgents, clock: clock{now: now},
 		ofAgent: map[string][]*Observation{}, losing: map[string]bool{}, alibis: map[Hop]alibi{}, certain: map[Hop]bool{},
 		stoppedAt: map[*Observation]Hop{},
 	}
@@ -156,6 +163,7 @@ func diagnose(n Network, now time.Time) diagnosis {
 	d.addCarried()
 	d.placeEntries()
 	d.explain()
+	d.blameSelf()
 	return diagnosis{Findings: d.findings, Untraced: d.untraced(), Review: d.clock.review}
 }
 
@@ -176,6 +184,8 @@ type diagnoser struct {
 	network Network
 	agents  map[string]Agent
 	clock   clock
+
+	blamedAgents map[string]bool
 
 	broken, returnLost  []*Observation
 	unanswered, refused []*Observation

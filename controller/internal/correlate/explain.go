@@ -15,6 +15,9 @@ func (d *diagnoser) explain() {
 		}
 	}
 	for _, f := range d.findings {
+		if f.Kind == MonitorFault {
+			continue
+		}
 		f.Evidence = slices.Concat(f.Evidence, d.agentEvidence(f), sendEvidence(f), pathEvidence(f))
 		if f.sites == nil && f.Suspects == nil {
 			f.sites = [][]string{commonEnds(slices.Concat(f.Paths, f.ReturnLost))}

@@ -79,6 +79,9 @@ func (t *Tracker) reopen(f *Finding, now time.Time) *incident {
 // resembles reports whether a finding could be the same fault. A new one is always
 // put down to links at first, until healthy paths have cleared them.
 func (e *ending) resembles(f *Finding) bool {
+	if e.kind == MonitorFault || f.Kind == MonitorFault {
+		return f.About == e.about
+	}
 	names := slices.Concat(f.Suspects, slices.Concat(f.sites...))
 	if e.kind.ofLinks() || e.kind == AgentFault {
 		return f.Kind.like(e.kind) && slices.ContainsFunc(e.suspects, func(s string) bool { return slices.Contains(names, s) })

@@ -3,6 +3,8 @@ package correlate
 import (
 	"slices"
 	"time"
+
+	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
 )
 
 // incident is an open Incident.
@@ -14,6 +16,7 @@ type incident struct {
 	shown Incident // as last reported
 
 	kind     Kind
+	about    selfcheck.Key
 	cause    string
 	suspects []string
 	evidence []string
@@ -49,7 +52,10 @@ func newIncident(id string, now time.Time) *incident {
 func resume(shown Incident, now time.Time) *incident {
 	in := newIncident(shown.ID, now)
 	in.shown, in.kind, in.cause, in.suspects = shown, shown.Kind, shown.Cause, shown.Suspects
-	in.evidence, in.sites = shown.Evidence, [][]string{slices.Concat(shown.Suspects, shown.SilencedBy)}
+	in.evidence, in.about = shown.Evidence, shown.About
+	if in.kind != MonitorFault { // No maintenance accounts for one of those.
+		in.sites = [][]string{slices.Concat(shown.Suspects, shown.SilencedBy)}
+	}
 	for i, name := range slices.Concat(shown.Paths, shown.ReturnLost) {
 		in.affected[name], in.active[name] = i >= len(shown.Paths), member{}
 	}
@@ -149,7 +155,9 @@ func (in *incident) pairs(findings []*Finding, byPath, bySuspect map[string][]in
 	for i, f := range findings {
 		p := pair{incident: in, finding: f, overlap: overlap[i]}
 		switch {
-		case sameSuspect[i]:
+		case f.About != in.about:
+			continue
+		case in.kind == MonitorFault, sameSuspect[i]:
 			p.likeness = 2
 		case p.overlap == 0:
 			continue
@@ -184,6 +192,7 @@ func (in *incident) adopt(f *Finding) {
 			in.evidence = f.Evidence
 		}
 		in.kind, in.cause, in.suspects, in.sites = f.Kind, f.Cause, f.Suspects, f.sites
+		in.about = f.About
 	}
 	for o, returnOnly := range f.members() {
 		if t := o.trace(); t != nil {
@@ -199,6 +208,9 @@ func (in *incident) adopt(f *Finding) {
 // unresolved reports whether an incident that no finding continues must stay open,
 // because its end has not been seen.
 func (in *incident) unresolved(n Network) bool {
+	if in.kind == MonitorFault {
+		return in.selfUnresolved(n)
+	}
 	if in.kind != AgentFault {
 		return len(in.active) > 0
 	}

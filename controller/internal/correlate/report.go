@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
+	"github.com/pathpulse/pathpulse/internal/alarm"
 )
 
 const (
@@ -33,6 +35,13 @@ type Incident struct {
 	Evidence   []string    `json:"evidence,omitempty"`
 	Traces     []bus.Trace `json:"traces,omitempty"`
 	Timeline   []bus.Step  `json:"timeline,omitempty"`
+	// About is set for a MonitorFault.
+	About selfcheck.Key `json:"about,omitzero"`
+}
+
+// Severity returns how bad the incident is, or was.
+func (in Incident) Severity() alarm.Severity {
+	return alarm.SeverityOf(string(in.Kind), string(in.About.Topic), len(in.Paths) > 0)
 }
 
 // Duration is zero until the incident closes.
@@ -85,6 +94,7 @@ func (in *Incident) attach(t bus.Trace) {
 func (in *incident) render(silencedBy []string, now time.Time) bool {
 	was, next := in.shown, &in.shown
 	next.Kind, next.Cause, next.Suspects, next.Evidence, next.SilencedBy = in.kind, in.cause, in.suspects, in.evidence, silencedBy
+	next.About = in.about
 	// An incident that was merged into another closes with the paths that it had.
 	if !in.merged() {
 		next.Paths, next.ReturnLost = nil, nil

@@ -41,7 +41,11 @@ type Outcome struct {
 func (t *Tracker) Update(n Network, now time.Time) Outcome {
 	clock := clock{now: now}
 	rest := withholding{Network: n, held: map[string]bool{}}
+	blamedAgents := map[string]bool{}
 	for _, in := range t.open {
+		if in.kind == AgentFault && len(in.suspects) > 0 {
+			blamedAgents[in.suspects[0]] = true
+		}
 		in.noteRecoveries(n, &clock)
 		for name, m := range in.active {
 			if m.held {
@@ -49,7 +53,7 @@ func (t *Tracker) Update(n Network, now time.Time) Outcome {
 			}
 		}
 	}
-	d := diagnose(rest, now)
+	d := diagnose(rest, blamedAgents, now)
 	clock.reached(d.Review)
 
 	changed := t.expire(&clock)

@@ -9,6 +9,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/controller/internal/multimap"
+	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
 )
 
 // network implements correlate.Network.
@@ -26,6 +27,7 @@ type network struct {
 	// outages are of links, and maintenance is of links and nodes.
 	outages     map[string]*correlate.Outage
 	maintenance map[string]*correlate.Window
+	faults      selfcheck.Board
 }
 
 func newNetwork() network {
@@ -34,6 +36,7 @@ func newNetwork() network {
 		riskGroups: map[string][]string{}, addresses: map[netip.Addr]string{},
 		links:   map[string][]compile.Crossing{},
 		outages: map[string]*correlate.Outage{}, maintenance: map[string]*correlate.Window{},
+		faults: selfcheck.Board{},
 	}
 }
 
@@ -84,6 +87,8 @@ func (n *network) Hops(name string) (hops []correlate.Hop) {
 func (n *network) Outage(link string) *correlate.Outage { return n.outages[link] }
 
 func (n *network) Maintenance(name string) *correlate.Window { return n.maintenance[name] }
+
+func (n *network) SelfFaults() selfcheck.Board { return n.faults }
 
 // NodeAt knows the ends of links too, since a router in transit may answer from one.
 func (n *network) NodeAt(addr netip.Addr) string {

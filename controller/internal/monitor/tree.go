@@ -175,6 +175,8 @@ func (t *tree) putIncident(in correlate.Incident) {
 		Id:          &in.ID,
 		Status:      yangleaf.Enum[model.E_PathpulseNetwork_IncidentStatus](in.Status()),
 		Kind:        yangleaf.Enum[model.E_PathpulseNetwork_IncidentKind](in.Kind),
+		Topic:       yangleaf.Enum[model.E_PathpulseNetwork_MonitorTopic](in.About.Topic),
+		Severity:    yangleaf.Enum[model.E_PathpulseNetwork_IncidentSeverity](in.Severity()),
 		Summary:     &in.Summary,
 		Suspects:    in.Suspects,
 		Lsps:        impact.LSPs,

@@ -38,7 +38,7 @@ function card(page, incident, alone) {
   return html("article", { class: `incident ${open ? "open" : "closed"} is-${tone}`, "data-key": incident.id },
     html("button", { type: "button", "data-select": network.selector("incidents", incident.id), "aria-pressed": String(selected) },
       html("span", { class: "heading" },
-        icon(tone), html("b", {}, incident.id), html("span", { class: "kind" }, incident.kind, silenced && ", silenced"),
+        icon(tone), html("b", {}, incident.id), html("span", { class: "kind" }, incident.kind, `, ${incident.severity}`, silenced && ", silenced"),
         html("span", { class: "quiet" },
           `${when(incident.opened, page.feed.now())} · ${open ? "open for" : "lasted"} ${lasted(incident, page.feed)}`)),
       html("span", { class: "cause" }, incident.cause ?? incident.summary)),

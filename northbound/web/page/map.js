@@ -78,7 +78,7 @@ function highlight({ feed, selection }) {
     tracing,
     past: picked?.status === "closed",
     // A router may well be forwarding though its agent is silent, or a customer's port is down.
-    blamed: network.blamedBy(feed, incidents.filter((i) => i.kind !== "agent" && !isCircuit(i))),
+    blamed: network.blamedBy(feed, incidents.filter((i) => i.kind !== "agent" && i.kind !== "monitor" && !isCircuit(i))),
     circuits: network.blamedBy(feed, incidents.filter(isCircuit)).nodes,
     links: new Set(paths.flatMap((p) => p.links)),
     ends: new Set(paths.flatMap((p) => p.ends)),

@@ -36,7 +36,7 @@ export const isSilenced = (incident) => incident["silenced-by"]?.length > 0;
 export function incidentTone(incident) {
   if (incident.status !== "open") return "ok";
   if (isSilenced(incident)) return "off";
-  return incident.kind === "agent" ? "stale" : "bad";
+  return incident.kind === "agent" || incident.kind === "monitor" ? "stale" : "bad";
 }
 
 const hopsOf = (lsp) => lsp?.state?.["learned-hops"] ?? lsp?.hops ?? [];
