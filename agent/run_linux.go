@@ -189,7 +189,7 @@ func loadIdentity(c Config) (identity *pki.Identity, err error) {
 		return nil, nil
 	}
 	if c.TLSDir != "" {
-		identity, err = pki.Load(c.TLSDir)
+		identity, err = pki.LoadWithState(c.TLSDir, c.StateDir)
 	} else {
 		host, _, _ := net.SplitHostPort(c.Listen)
 		identity, err = pki.Bootstrap(c.StateDir, pki.Agent, c.Name, host)

@@ -55,7 +55,7 @@ func (f *fleet) set(node, agent string) {
 	if f.identity != nil {
 		config = f.identity.ClientTLS(pki.Is(pki.Agent, node))
 	}
-	client, err := gnmiclient.Dial(agent, config, schema.Router())
+	client, err := gnmiclient.DialAs(f.identity, agent, config, schema.Router())
 	if err != nil {
 		f.log.Warn("a router cannot be a gNMI target", "node", node, "error", err)
 		return

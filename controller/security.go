@@ -18,7 +18,7 @@ func (c *Config) identity() (id *pki.Identity, err error) {
 	case c.TLSDir == "":
 		return pki.Bootstrap(c.StateDir, pki.Controller, "controller", c.hosts()...)
 	}
-	if id, err = pki.Load(c.TLSDir); err == nil && id.Role() != pki.Controller {
+	if id, err = pki.LoadWithState(c.TLSDir, c.StateDir); err == nil && id.Role() != pki.Controller {
 		return nil, fmt.Errorf("%s: the certificate has the role %s, and a controller needs the role %s", c.TLSDir, id.Role(), pki.Controller)
 	}
 	return id, err

@@ -12,7 +12,7 @@ import (
 )
 
 // refuseRevoked checks each call, because a connection may be older than the
-// revocation of its certificate.
+// revocation or the expiry of its certificate, or the removal of its authority.
 func refuseRevoked(id *pki.Identity) []grpc.ServerOption {
 	unary := func(ctx context.Context, req any, _ *grpc.UnaryServerInfo, handle grpc.UnaryHandler) (any, error) {
 		if err := checkRevoked(id, tlsState(ctx).PeerCertificates); err != nil {
@@ -25,7 +25,7 @@ func refuseRevoked(id *pki.Identity) []grpc.ServerOption {
 		if err := checkRevoked(id, chain); err != nil {
 			return err
 		}
-		ctx, cancel := id.UntilRevoked(stream.Context(), chain...)
+		ctx, cancel := id.WhileTrusted(stream.Context(), chain...)
 		defer cancel()
 		err := handle(server, &revocableStream{stream, ctx, id, chain})
 		if revoked := checkRevoked(id, chain); revoked != nil {
@@ -37,7 +37,7 @@ func refuseRevoked(id *pki.Identity) []grpc.ServerOption {
 }
 
 func checkRevoked(id *pki.Identity, chain []*x509.Certificate) error {
-	if err := id.CheckRevoked(chain...); err != nil {
+	if err := id.CheckTrusted(chain...); err != nil {
 		return status.Error(codes.Unauthenticated, err.Error())
 	}
 	return nil

@@ -40,7 +40,7 @@ func (c *connection) open() error {
 			return err
 		}
 	}
-	client, err := gnmiclient.Dial(c.addr, config, schema.Router())
+	client, err := gnmiclient.DialAs(c.identity, c.addr, config, schema.Router())
 	if err != nil {
 		return err
 	}
@@ -51,10 +51,10 @@ func (c *connection) open() error {
 	return nil
 }
 
-// call makes a call, on a new connection if the old one rests on a revoked
+// call makes a call, on a new connection if the old one rests on a revoked or expired
 // certificate. The handshake then either finds a renewed one or says what is wrong.
 func (c *connection) call(do func(*gnmiclient.Client) error) error {
-	if chain := c.shown.Load(); chain == nil || c.identity.CheckRevoked(*chain...) == nil {
+	if chain := c.shown.Load(); chain == nil || c.identity.CheckTrusted(*chain...) == nil {
 		if err := do(c.client); status.Code(err) != codes.Unauthenticated {
 			return err
 		}

@@ -147,7 +147,7 @@ func (p Place) connect() (*localnats.Streams, error) {
 			return nil, err
 		}
 	} else {
-		id, err := pki.Load(cmp.Or(p.TLSDir, pki.OwnDir(p.StateDir)))
+		id, err := pki.LoadWithState(cmp.Or(p.TLSDir, pki.OwnDir(p.StateDir)), p.StateDir)
 		if err != nil {
 			return nil, err
 		}

@@ -11,9 +11,6 @@ import (
 	"github.com/pathpulse/pathpulse/internal/pki"
 )
 
-// renewalNotice is how long before a certificate expires that is warned of.
-const renewalNotice = 30 * 24 * time.Hour
-
 // checkCertificate returns the identity only if it is fit to dial with.
 func (d Daemon) checkCertificate(user string) (*pki.Identity, Finding) {
 	const check = "certificate"
@@ -35,7 +32,7 @@ func (d Daemon) checkCertificate(user string) (*pki.Identity, Finding) {
 	}
 	enrol += dir
 
-	id, err := pki.Load(dir)
+	id, err := pki.LoadWithState(dir, d.StateDir)
 	if errors.Is(err, fs.ErrPermission) {
 		return nil, failed(check, fmt.Sprintf("%s cannot read the %v", user, err), fmt.Sprintf("give %s to the daemon's user with chown -R, and run the doctor with sudo", dir))
 	} else if err != nil {
@@ -55,7 +52,7 @@ func (d Daemon) checkCertificate(user string) (*pki.Identity, Finding) {
 		return nil, failed(check, fmt.Sprintf("it expired at %s, and this clock says %s", day(until), day(now)), enrol)
 	case err != nil:
 		return nil, failed(check, err.Error(), enrol)
-	case until.Sub(now) < renewalNotice:
+	case until.Sub(now) < pki.Notice:
 		return id, warning(check, "it expires at "+day(until), enrol)
 	}
 	return id, ok(check, "that of %s, valid until %s", holder, day(until))

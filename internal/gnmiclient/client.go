@@ -17,6 +17,7 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/keepalive"
 
+	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
@@ -38,6 +39,12 @@ type Client struct {
 // about a second of a server's return; calls fail at once in between. Without a TLS
 // config each address must be on loopback. Without a schema the server is asked for it.
 func Dial(addr string, config *tls.Config, s *yangtree.Schema) (*Client, error) {
+	return DialAs(nil, addr, config, s)
+}
+
+// DialAs is Dial with the identity that the TLS config comes from, if any. A connection
+// then ends once its server is no longer trusted, or the certificate that we showed expires.
+func DialAs(id *pki.Identity, addr string, config *tls.Config, s *yangtree.Schema) (*Client, error) {
 	target, resolvers, err := targetOf(addr, config != nil)
 	if err != nil {
 		return nil, err
@@ -45,6 +52,9 @@ func Dial(addr string, config *tls.Config, s *yangtree.Schema) (*Client, error) 
 	creds := insecure.NewCredentials()
 	if config != nil {
 		creds = credentials.NewTLS(config)
+		if id != nil {
+			creds = whileTrusted{creds, id}
+		}
 	}
 	conn, err := grpc.NewClient(target,
 		grpc.WithResolvers(resolvers...),

@@ -46,16 +46,16 @@ func (g *gate) Check(client server.ClientAuthentication) bool {
 	return true
 }
 
-// patrol drops the clients that are revoked and forgets those that have left,
+// patrol drops the clients that are no longer trusted and forgets those that have left,
 // until ctx ends.
 func (g *gate) patrol(ctx context.Context, s *server.Server, log *slog.Logger) {
-	for tick := time.Tick(time.Minute); ctx.Err() == nil; {
+	for tick := time.Tick(time.Second); ctx.Err() == nil; {
 		changed := g.identity.ListsChanged()
 		for key, chain := range g.chains.Range {
 			id := key.(uint64)
 			if s.GetClient(id) == nil {
 				g.chains.Delete(key)
-			} else if err := g.identity.CheckRevoked(chain.([]*x509.Certificate)...); err != nil {
+			} else if err := g.identity.CheckTrusted(chain.([]*x509.Certificate)...); err != nil {
 				log.Warn("dropping a NATS client", "error", err)
 				_ = s.DisconnectClientByID(id) // It fails only if the client has just left.
 			}

@@ -97,6 +97,9 @@ func (h *Hub) connect(ctx context.Context, c HubConfig) (err error) {
 		return err
 	}
 	h.closers = append(h.closers, conn.Close)
+	if c.Identity != nil {
+		h.background(func(ctx context.Context) { followCertificates(ctx, conn, c.Identity, c.Log) })
+	}
 	h.addr = conn.ConnectedAddr()
 	h.events, err = jetstream.New(conn, jetstream.WithDefaultTimeout(clusterTimeout))
 	h.store = h.events

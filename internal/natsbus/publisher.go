@@ -123,6 +123,7 @@ func (p *Publisher) Run(ctx context.Context) error {
 	periodic.Go(func() { p.heartbeats(ctx, conn) })
 	if p.config.Identity != nil {
 		periodic.Go(func() { p.askForLists(ctx, conn) })
+		periodic.Go(func() { followCertificates(ctx, conn, p.config.Identity, p.config.Log) })
 	}
 	p.deliver(ctx, js)
 	periodic.Wait()

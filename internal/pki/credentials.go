@@ -10,7 +10,7 @@ import (
 	"slices"
 )
 
-// credentials are the files of an identity at one moment. They never change.
+// credentials are the files of an identity at one moment. Only peers changes.
 type credentials struct {
 	files  identityFiles
 	holder Peer
@@ -19,6 +19,11 @@ type credentials struct {
 	chain       []*x509.Certificate
 	authorities []*x509.Certificate
 	roots       *x509.CertPool
+	own         Certificate
+
+	peers knownPeers
+	// replaced is closed once other credentials are in force.
+	replaced chan struct{}
 }
 
 type identityFiles struct{ ca, cert, key []byte }
@@ -42,7 +47,7 @@ func (f identityFiles) equal(g identityFiles) bool {
 }
 
 func (f identityFiles) parse() (c *credentials, err error) {
-	c = &credentials{files: f}
+	c = &credentials{files: f, replaced: make(chan struct{})}
 	if c.authorities, err = parseCertificates(f.ca); err != nil {
 		return nil, fmt.Errorf("%s: %w", CAFile, err)
 	}
@@ -56,6 +61,10 @@ func (f identityFiles) parse() (c *credentials, err error) {
 		return nil, err
 	}
 	c.roots = poolOf(c.authorities)
+	c.own = Certificate{c.holder, c.longestLivedPath(c.chain)}
+	if c.own.Path == nil {
+		c.own.Path = c.chain
+	}
 	return c, nil
 }
 
@@ -65,9 +74,13 @@ func (c *credentials) verify(chain []*x509.Certificate, usage x509.ExtKeyUsage) 
 	return err
 }
 
-// verifyOwn checks the holder's chain as a server's peers will, in both of its uses.
+// verifyOwn checks the holder's chain as its peers will, in each of its uses.
 func (c *credentials) verifyOwn() error {
-	for _, usage := range []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth, x509.ExtKeyUsageServerAuth} {
+	usages := []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth}
+	if c.holder.Role.serves() {
+		usages = append(usages, x509.ExtKeyUsageServerAuth)
+	}
+	for _, usage := range usages {
 		if err := c.verify(c.chain, usage); err != nil {
 			return fmt.Errorf("%s does not verify against %s: %w", CertFile, CAFile, err)
 		}

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -15,18 +16,29 @@ import (
 // Identity is a certificate with its key, the authorities that it trusts, and
 // what they have revoked. It is safe for concurrent use.
 type Identity struct {
-	dir         string
+	dir string
+	// stateDir, if not empty, takes what dir cannot, and may have an authority.
+	stateDir    string
 	holder      Peer
 	credentials atomic.Pointer[credentials]
 	revoked     revocations
+	// reloading is held from reading the files to putting them in force.
+	reloading sync.Mutex
+	renewer   renewer
+	// renewalFault is why the server could not renew its own certificate, or that of admin/.
+	renewalFault atomic.Pointer[error]
 
 	log      atomic.Pointer[slog.Logger] // nil until Watch
 	refusals rate.Sometimes
 }
 
 // Load reads the identity in dir: the files ca.crt, tls.crt and tls.key.
-func Load(dir string) (*Identity, error) {
-	id, err := load(dir)
+func Load(dir string) (*Identity, error) { return LoadWithState(dir, "") }
+
+// LoadWithState is Load for a holder with a state directory, which has its renewed
+// certificate if dir cannot be written.
+func LoadWithState(dir, stateDir string) (*Identity, error) {
+	id, err := load(dir, stateDir)
 	if errors.Is(err, os.ErrNotExist) {
 		return nil, fmt.Errorf("certificates in %s: %w; make them with `pathpulse enrol`", dir, err)
 	}
@@ -36,8 +48,8 @@ func Load(dir string) (*Identity, error) {
 	return id, nil
 }
 
-func load(dir string) (*Identity, error) {
-	files, err := readIdentityFiles(dir)
+func load(dir, stateDir string) (*Identity, error) {
+	files, err := readFiles(dir, stateDir)
 	if err != nil {
 		return nil, err
 	}
@@ -45,7 +57,7 @@ func load(dir string) (*Identity, error) {
 	if err != nil {
 		return nil, err
 	}
-	id := &Identity{dir: dir, holder: c.holder, refusals: rate.Sometimes{First: 10, Interval: time.Minute}}
+	id := &Identity{dir: dir, stateDir: stateDir, holder: c.holder, refusals: rate.Sometimes{First: 10, Interval: time.Minute}}
 	id.credentials.Store(c)
 	id.revoked.current.Store(&listSet{replaced: make(chan struct{})})
 	return id, nil
@@ -69,7 +81,7 @@ func Bootstrap(stateDir string, role Role, name string, hosts ...string) (*Ident
 			return nil, err
 		}
 	}
-	id, err := Load(dir)
+	id, err := LoadWithState(dir, stateDir)
 	if err == nil && id.Role() != role {
 		return nil, fmt.Errorf("%s belongs to %s: give this %s a state directory of its own", stateDir, id.holder, role)
 	}

@@ -61,6 +61,11 @@ func (id *Identity) verifyServer(chain []*x509.Certificate) (Peer, error) {
 	if len(chain) == 0 {
 		return Peer{}, errors.New("the server showed no certificate")
 	}
+	if found, err := id.Inspect(chain...); err == nil {
+		if err := checkExpiry(found.Path); err != nil {
+			return Peer{}, err
+		}
+	}
 	err := id.credentials.Load().verify(chain, x509.ExtKeyUsageServerAuth)
 	if _, ok := errors.AsType[x509.UnknownAuthorityError](err); ok {
 		return Peer{}, errors.New("the server's certificate comes from another authority than ours: use certificates enrolled by the server's own")

@@ -53,17 +53,18 @@ func (s *server) requireLogin(next http.Handler) http.Handler {
 
 func (s *server) byCertificate(w http.ResponseWriter, r *http.Request, next http.Handler) {
 	client, err := pki.PeerOf(*r.TLS)
-	if err == nil { // The connection may be older than a revocation.
-		err = s.Identity.CheckRevoked(r.TLS.PeerCertificates...)
+	if err == nil { // The connection may be older than a revocation or an expiry.
+		err = s.Identity.CheckTrusted(r.TLS.PeerCertificates...)
 	}
 	switch {
 	case err != nil:
+		w.Header().Set("Connection", "close") // On the next one it may show a renewed certificate.
 		http.Error(w, err.Error(), http.StatusForbidden)
 	case client.Role == pki.Agent: // A router's key must not open the rest of the network.
 		s.Log.Warn("denied a web request", "client", client.Name, "role", client.Role)
 		http.Error(w, client.String()+" may not read this page: use an admin or read-only certificate", http.StatusForbidden)
 	default:
-		ctx, cancel := s.Identity.UntilRevoked(r.Context(), r.TLS.PeerCertificates...)
+		ctx, cancel := s.Identity.WhileTrusted(r.Context(), r.TLS.PeerCertificates...)
 		defer cancel()
 		next.ServeHTTP(w, r.WithContext(ctx))
 	}

@@ -1,0 +1,38 @@
+package natsbus
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/pathpulse/pathpulse/internal/pki"
+)
+
+// followCertificates connects afresh whenever the connection rests on a certificate that
+// it should not, until ctx ends. With a renewed one at hand that takes a handshake's time,
+// where waiting to be dropped would take a large part of what makes an agent silent.
+func followCertificates(ctx context.Context, conn *nats.Conn, id *pki.Identity, log *slog.Logger) {
+	shown := id.Own().Leaf()
+	for tick := time.Tick(time.Second); ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-tick:
+		}
+		own := id.Own().Leaf()
+		if state, err := conn.TLSConnectionState(); err == nil {
+			reason := errors.Join(id.CheckTrusted(state.PeerCertificates...), id.CheckExpiry())
+			if reason == nil && !own.Equal(shown) {
+				reason = errors.New("our certificate has been renewed")
+			}
+			if reason != nil {
+				log.Info("connecting to NATS afresh", "because", reason)
+				_ = conn.ForceReconnect() // It fails only if the connection is closed for good.
+			}
+		}
+		shown = own
+	}
+}

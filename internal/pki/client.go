@@ -1,0 +1,89 @@
+package pki
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/pathpulse/pathpulse/internal/atomicfile"
+)
+
+// LoadClient reads the identity of a client command, with each revocation list that it
+// can find. Home is the user's own state directory, and may be empty.
+func LoadClient(dir, home string) (*Identity, error) {
+	id, err := LoadWithState(dir, home)
+	if err != nil {
+		return nil, err
+	}
+	return id, id.ReadClientLists()
+}
+
+// ReadClientLists puts in force the lists in a client's folder, those that it has learned,
+// and those of the server in whose state directory the folder lies, as admin/ does.
+func (id *Identity) ReadClientLists() error {
+	for _, file := range append(id.learnedListFiles(), filepath.Join(id.dir, listFile)) {
+		if err := id.takeLists(file); err != nil {
+			return err
+		}
+	}
+	// The folder above need not be a state directory, nor be ours to read.
+	if dir, err := filepath.EvalSymlinks(id.dir); err == nil {
+		above := filepath.Join(dir, "..")
+		_ = id.takeLists(keptLists(above))
+		_ = id.takeLists(filepath.Join(AuthorityDir(above), listFile))
+	}
+	return nil
+}
+
+// learnedListFiles are where a client keeps the lists that servers gave it: in its
+// folder, and in its home for the user's other folders of that authority.
+func (id *Identity) learnedListFiles() []string {
+	files := []string{keptLists(id.dir)}
+	if id.stateDir != "" {
+		leaf := id.Own().Leaf()
+		sum := sha256.Sum256(append(bytes.Clone(leaf.RawIssuer), leaf.AuthorityKeyId...))
+		files = append(files, filepath.Join(id.stateDir, "revoked", fmt.Sprintf("%x.crl", sum[:16])))
+	}
+	return files
+}
+
+// LearnLists puts in force those of a server's lists that are genuine and newer, and keeps
+// them for later commands. It fails only if they can be kept nowhere.
+func (id *Identity) LearnLists(data []byte) error {
+	if len(data) > 0 {
+		_ = id.AcceptLists(data) // A server may be behind, or know other authorities.
+	}
+	var failures []error
+	files := id.learnedListFiles()
+	for _, file := range files {
+		_ = id.takeLists(file) // Another command may have learned more meanwhile.
+		lists := id.Lists()
+		if kept, _ := os.ReadFile(file); len(lists) == 0 || bytes.Equal(kept, lists) {
+			continue
+		}
+		err := os.MkdirAll(filepath.Dir(file), 0o700)
+		if err == nil {
+			err = atomicfile.Write(file, lists, 0o644)
+		}
+		if err != nil {
+			failures = append(failures, fmt.Errorf("%s: %w", file, withoutFileName(err)))
+		}
+	}
+	if len(failures) == len(files) {
+		return fmt.Errorf("cannot keep the revocation lists: %w", errors.Join(failures...))
+	}
+	return nil
+}
+
+// takeLists puts in force the lists in a file, which need not exist. It passes over
+// those that are older, or of an authority that is not trusted.
+func (id *Identity) takeLists(file string) error {
+	crls, err := readLists(file)
+	for _, crl := range crls {
+		_ = id.AcceptLists(encodeList(crl.Raw))
+	}
+	return err
+}
