@@ -74,6 +74,8 @@ type Event struct {
 	ConfigRevision uint64 `json:"config-revision,omitzero"`
 	// Carrier says, in a Heartbeat, whether each interface is up and has a carrier.
 	Carrier map[string]bool `json:"carrier,omitempty"`
+	// Load is set in a Heartbeat while the agent is overloaded or stalling.
+	Load *Load `json:"load,omitzero"`
 }
 
 // Subject returns the subject of the message that carries the event. Removals share one

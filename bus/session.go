@@ -14,6 +14,8 @@ type Session struct {
 	State  State  `json:"state"`
 	Reason Reason `json:"reason,omitzero"`
 	Detail string `json:"detail,omitzero"`
+	// Stalled is set from a fall that a stall of its own agent may have caused, until it is up.
+	Stalled bool `json:"stalled,omitzero"`
 
 	LastChange time.Time `json:"last-change,omitzero"`
 	DownCount  uint32    `json:"down-count"`
@@ -135,6 +137,8 @@ type Timers struct {
 	NegotiatedRx     uint32 `json:"negotiated-rx-interval,omitzero"`
 	RemoteMultiplier uint8  `json:"remote-multiplier,omitzero"`
 	DetectionTime    uint64 `json:"detection-time,omitzero"`
+	// SlowedTo is the least interval that the agent allows, if it cannot keep the configured one.
+	SlowedTo uint32 `json:"slowed-to,omitzero"`
 }
 
 // Verification is what LSP Ping last found out about an ingress's FEC.
@@ -194,6 +198,7 @@ const (
 	NoKey           Reason = "no-key"
 	TypeMismatch    Reason = "type-mismatch"
 	Absent          Reason = "absent"
+	Overloaded      Reason = "overloaded"
 )
 
 // Verdict is the outcome of verifying a FEC.

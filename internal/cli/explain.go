@@ -65,6 +65,8 @@ var byReason = map[string]advice{
 	"no-key": {"Its key chain has no key that may be sent now.", []string{"The send lifetimes of the keys.", "The clock on NODE."}},
 	"type-mismatch": {"The two ends use different CC or CV types.",
 		[]string{"The types at both ends: `pathpulse show pseudowires NAME --why`."}},
+	"overloaded": {"Its agent has no room for it, even at a slow rate.",
+		[]string{"The load of the agent on NODE: `pathpulse show agent`.", "The CPUs and the CPU quota that the agent has."}},
 	"absent":            {"The intent has this end, and the agent does not.", []string{checkSync}},
 	"absent lsp-egress": {"No echo request has reached the egress, which starts its end only then.", []string{checkTrace, checkSync}},
 }

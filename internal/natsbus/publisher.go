@@ -51,7 +51,9 @@ type PublisherConfig struct {
 	// Node is the agent's name, and BootID differs each time that it starts.
 	Node, BootID string
 	Source       Source
-	Log          *slog.Logger
+	// Load, if set, gives each heartbeat its Load. It must not block.
+	Load func() *bus.Load
+	Log  *slog.Logger
 }
 
 // Publisher reports one agent's sessions. While NATS is unreachable it keeps the
@@ -181,6 +183,9 @@ func (p *Publisher) heartbeats(ctx context.Context, conn *nats.Conn) {
 	defer ticker.Stop()
 	for {
 		e := p.spool.heartbeat(p.config.Source.ConfigRevision())
+		if p.config.Load != nil {
+			e.Load = p.config.Load()
+		}
 		if carrier := p.carrier.Load(); carrier != nil {
 			e.Carrier = *carrier
 		}
