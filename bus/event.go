@@ -72,6 +72,8 @@ type Event struct {
 
 	// ConfigRevision is set in a Heartbeat.
 	ConfigRevision uint64 `json:"config-revision,omitzero"`
+	// Address is, in a Heartbeat, where the agent takes itself to be: the HOST:PORT of its gNMI server.
+	Address string `json:"address,omitzero"`
 	// Carrier says, in a Heartbeat, whether each interface is up and has a carrier.
 	Carrier map[string]bool `json:"carrier,omitempty"`
 	// Load is set in a Heartbeat while the agent is overloaded or stalling.

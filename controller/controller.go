@@ -189,6 +189,12 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 		return err
 	}
 
+	shareRevokedCerts, err := core.shareRevokedCerts(ctx, c)
+	if err != nil {
+		return err
+	}
+	hub.IdentifyWith(core.fleet.identify)
+
 	c.Log.Info("controller started", "gnmi", listener.Addr().String(), "nats", hub.Addr(), "revision", core.intent.Revision())
 	server.Store, server.Probe = core.datastore, core.probe
 	server.Targets = core.fleet.targets
@@ -209,6 +215,8 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 		})
 	}
 	group.Go(func() error { return hub.Follow(ctx, core.event) })
+	group.Go(func() error { shareRevokedCerts(ctx); return nil })
+	group.Go(func() error { core.watchDuplicates(ctx); return nil })
 	pulse := newPulse()
 	group.Go(func() error { core.tick(ctx, pulse, hub.Behind); return nil })
 	group.Go(func() error { core.govern(ctx); return nil })

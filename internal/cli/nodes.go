@@ -2,6 +2,7 @@ package cli
 
 import (
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -29,8 +30,12 @@ func nodeRow(node *yangtree.Node, now time.Time) []string {
 	if pending, _ := strconv.Atoi(leaf(state, "pending-count")); pending > 0 {
 		config += " (" + render.Counted(pending, "change") + ")"
 	}
+	problems := leaf(state, "sync-error")
+	if agentError := leaf(state, "agent-error"); agentError != "" {
+		problems = agentError + ". " + problems
+	}
 	return []string{
 		leaf(node, "name"), render.FirstFew(node.Child("addresses").Values()), leaf(node, "agent"),
-		leaf(state, "agent-status"), config, maintenance(node, now), leaf(state, "sync-error"),
+		leaf(state, "agent-status"), config, maintenance(node, now), strings.TrimSpace(problems),
 	}
 }

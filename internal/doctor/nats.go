@@ -17,6 +17,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/streams"
 	"github.com/pathpulse/pathpulse/internal/vrf"
 )
 
@@ -86,7 +87,10 @@ func (d Daemon) tryNATS(ctx context.Context, server string, id *pki.Identity) Fi
 	}
 	client, err := nats.Connect(server, options...)
 	if err == nil {
-		client.Close()
+		defer client.Close()
+		if err := streams.CheckVersion(client); err != nil {
+			return failed(natsCheck, fmt.Sprintf("%s: %v", addr, err), "upgrade that server")
+		}
 		return ok(natsCheck, "%s accepts this %s", addr, d.Role)
 	}
 	return failed(natsCheck, fmt.Sprintf("%s is reachable, but: %v", addr, cmp.Or(verdict, err)), natsRemedy(verdict, err, id != nil))

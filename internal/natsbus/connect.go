@@ -4,6 +4,7 @@ import (
 	"context"
 	"log/slog"
 	"net"
+	"net/netip"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -45,6 +46,19 @@ func clientOptions(name, inbox string, id *pki.Identity, log *slog.Logger) []nat
 		options = append(options, nats.Secure(id.ClientTLS(pki.Is(pki.Controller, ""))))
 	}
 	return options
+}
+
+// ownAddress returns where an agent that listens on an address is likely to be reached.
+func ownAddress(conn *nats.Conn, listen string) string {
+	local, _, _ := net.SplitHostPort(conn.LocalAddr())
+	host, port, err := net.SplitHostPort(listen)
+	if err != nil {
+		return local
+	}
+	if ip, _ := netip.ParseAddr(host); host == "" || ip.IsUnspecified() {
+		host = local
+	}
+	return net.JoinHostPort(host, port)
 }
 
 // dialIn has each connection, and the lookup before it, made in a VRF, if there is one.

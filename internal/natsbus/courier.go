@@ -9,6 +9,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/streams"
 	"github.com/pathpulse/pathpulse/internal/subject"
 )
@@ -22,6 +23,8 @@ const (
 // courier puts an agent's events into the stream, once each and in order. For that it has
 // one message on its way at a time, and repeats that very message until it is known to be stored.
 type courier struct {
+	// identity signs the messages, unless it is nil.
+	identity *pki.Identity
 	// unsure is a message that was sent and not acknowledged.
 	unsure *message
 	// latest has, by subject, the stream's number for the last message that was acknowledged.
@@ -93,7 +96,11 @@ func (c *courier) repeat(ctx context.Context, js jetstream.JetStream) error {
 
 func (c *courier) publish(ctx context.Context, js jetstream.JetStream, options ...jetstream.PublishOpt) error {
 	m := c.unsure
-	ack, err := js.Publish(ctx, m.subject, m.data, append(options, jetstream.WithMsgID(m.id), jetstream.WithRetryAttempts(0))...)
+	msg, err := signed(c.identity, m.subject, m.data)
+	if err != nil {
+		return err
+	}
+	ack, err := js.PublishMsg(ctx, msg, append(options, jetstream.WithMsgID(m.id), jetstream.WithRetryAttempts(0))...)
 	if err != nil {
 		return err
 	}

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/pathpulse/pathpulse/bus"
@@ -52,11 +53,11 @@ type lossy struct {
 
 var errLost = errors.New("lost")
 
-func (l lossy) Publish(ctx context.Context, subject string, data []byte, options ...jetstream.PublishOpt) (*jetstream.PubAck, error) {
+func (l lossy) PublishMsg(ctx context.Context, m *nats.Msg, options ...jetstream.PublishOpt) (*jetstream.PubAck, error) {
 	if l.message {
 		return nil, errLost
 	}
-	ack, err := l.JetStream.Publish(ctx, subject, data, options...)
+	ack, err := l.JetStream.PublishMsg(ctx, m, options...)
 	if err == nil && l.ack {
 		return nil, errLost
 	}

@@ -35,6 +35,7 @@ type arrival struct {
 func (h *Hub) Follow(ctx context.Context, each func(e bus.Event, current bool)) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
+	h.roster.reset()
 	f := &follower{hub: h, each: each, nodes: map[string]*sequencer{}, complain: rate.Sometimes{Interval: time.Minute}}
 	events, beats := make(chan arrival, readAhead), make(chan arrival, beatsAhead)
 
@@ -53,14 +54,14 @@ func (h *Hub) Follow(ctx context.Context, each func(e bus.Event, current bool)) 
 	}
 	consuming, err := consumer.Consume(func(m jetstream.Msg) {
 		meta, err := m.Metadata()
-		f.decode(ctx, events, m.Subject(), m.Data(), err == nil && meta.NumPending > 0)
+		f.decode(ctx, events, plain(m), err == nil && meta.NumPending > 0)
 	}, jetstream.PullExpiry(5*time.Second), jetstream.PullMaxBytes(fetchAhead))
 	if err != nil {
 		return fmt.Errorf("following stream %s: %w", bus.Stream, err)
 	}
 	defer consuming.Stop()
 
-	heartbeats, err := h.events.Conn().Subscribe(subject.Heartbeat+"*", func(m *nats.Msg) { f.decode(ctx, beats, m.Subject, m.Data, false) })
+	heartbeats, err := h.events.Conn().Subscribe(subject.Heartbeat+"*", func(m *nats.Msg) { f.decode(ctx, beats, m, false) })
 	if err != nil {
 		return fmt.Errorf("following heartbeats: %w", err)
 	}
@@ -83,8 +84,8 @@ type follower struct {
 	nodes    map[string]*sequencer
 }
 
-func (f *follower) decode(ctx context.Context, to chan<- arrival, subject string, data []byte, more bool) {
-	events, err := bus.Decode(subject, data)
+func (f *follower) decode(ctx context.Context, to chan<- arrival, m *nats.Msg, more bool) {
+	events, err := f.hub.screen.decode(ctx, m, time.Time{})
 	if err != nil {
 		f.complain.Do(func() { f.hub.log.Warn("ignoring a message", "error", err) })
 		return
@@ -103,7 +104,11 @@ func (f *follower) merge(ctx context.Context, events, beats <-chan arrival) {
 		case <-ctx.Done():
 			return
 		case beat := <-beats:
-			f.pass(beat.events[0])
+			f.admit(ctx, beat.events[0])
+		case a := <-f.hub.roster.answers:
+			for _, e := range f.hub.roster.identified(a, time.Now()) {
+				f.pass(e)
+			}
 		case m := <-events:
 			for i, e := range m.events {
 				var until *time.Time
@@ -111,12 +116,19 @@ func (f *follower) merge(ctx context.Context, events, beats <-chan arrival) {
 					until = new(time.Now().Add(askInterval))
 				}
 				f.hub.behindUntil.Store(until)
-				f.pass(e)
+				f.admit(ctx, e)
 				for range len(beats) {
-					f.pass((<-beats).events[0])
+					f.admit(ctx, (<-beats).events[0])
 				}
 			}
 		}
+	}
+}
+
+// admit keeps out the events of a second agent with the same name.
+func (f *follower) admit(ctx context.Context, e bus.Event) {
+	for _, e := range f.hub.roster.take(ctx, e, time.Now()) {
+		f.pass(e)
 	}
 }
 

@@ -1,29 +1,66 @@
 package natsbus
 
 import (
+	"cmp"
 	"context"
 	"crypto/subtle"
 	"crypto/x509"
+	"fmt"
 	"log/slog"
+	"maps"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
+	"golang.org/x/time/rate"
 
-	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/subject"
 )
 
+// The bounds of the embedded server's clients.
+const (
+	connectionsPerHolder = 32
+	connectionsOfReaders = 256
+	maxSubscriptions     = 1000 // of one connection
+	// unreadOfReaders is how many bytes may wait for all readers together. It is checked each unreadInterval.
+	unreadOfReaders = 64 << 20
+	unreadInterval  = 100 * time.Millisecond
+)
+
 // gate admits clients by the role in their certificates, and drops them when
-// those are revoked.
+// those are no longer trusted or when they take more than their share.
 type gate struct {
 	identity *pki.Identity
 	// ownToken admits the connection from within this process, which has no TLS.
 	ownToken string
-	// chains has the certificates of each client, by the server's id for it.
-	chains sync.Map
+	log      *slog.Logger
+	complain rate.Sometimes
+	// readerCame wakes the patrol.
+	readerCame chan struct{}
+
+	mu sync.Mutex
+	// desk is that of the server's present run. Between runs it is nil, and opened is not closed yet.
+	desk   *desk
+	opened chan struct{}
+	// clients is by the server's id for each.
+	clients map[uint64]admitted
+}
+
+type admitted struct {
+	pki.Peer
+	chain []*x509.Certificate
+}
+
+func (a admitted) reads() bool { return a.Role != pki.Agent }
+
+func newGate(id *pki.Identity, ownToken string, log *slog.Logger) *gate {
+	return &gate{
+		identity: id, ownToken: ownToken, log: log, complain: rate.Sometimes{First: 10, Interval: time.Minute},
+		readerCame: make(chan struct{}, 1), opened: make(chan struct{}), clients: map[uint64]admitted{},
+	}
 }
 
 // Check implements server.Authentication.
@@ -32,40 +69,171 @@ func (g *gate) Check(client server.ClientAuthentication) bool {
 	if state == nil {
 		return subtle.ConstantTimeCompare([]byte(client.GetOpts().Token), []byte(g.ownToken)) == 1
 	}
-	// Storing comes first, so that a revocation is seen either here or by patrol.
-	g.chains.Store(client.GetID(), state.PeerCertificates)
 	peer, err := pki.PeerOf(*state)
-	if err != nil || g.identity.CheckRevoked(state.PeerCertificates...) != nil {
+	if err != nil {
 		return false
 	}
-	publish, subscribe := subjectsOf(peer)
-	client.RegisterUser(&server.User{Username: subject.Token(peer.Name), Permissions: &server.Permissions{
-		Publish:   &server.SubjectPermission{Allow: publish},
-		Subscribe: &server.SubjectPermission{Allow: subscribe},
-	}})
+	user, err := g.admit(client.GetID(), admitted{peer, state.PeerCertificates})
+	if err != nil {
+		g.complain.Do(func() { g.log.Warn("refused a NATS client", "holder", peer.String(), "error", err) })
+		return false
+	}
+	client.RegisterUser(user)
 	return true
 }
 
-// patrol drops the clients that are no longer trusted and forgets those that have left,
-// until ctx ends.
-func (g *gate) patrol(ctx context.Context, s *server.Server, log *slog.Logger) {
-	for tick := time.Tick(time.Second); ctx.Err() == nil; {
-		changed := g.identity.ListsChanged()
-		for key, chain := range g.chains.Range {
-			id := key.(uint64)
-			if s.GetClient(id) == nil {
-				g.chains.Delete(key)
-			} else if err := g.identity.CheckTrusted(chain.([]*x509.Certificate)...); err != nil {
-				log.Warn("dropping a NATS client", "error", err)
-				_ = s.DisconnectClientByID(id) // It fails only if the client has just left.
-			}
+func (g *gate) admit(id uint64, c admitted) (*server.User, error) {
+	g.mu.Lock()
+	opened := g.opened
+	g.mu.Unlock()
+	select {
+	case <-opened:
+	case <-time.After(ackTimeout):
+	}
+
+	// Under the lock, a revocation is seen either here or by the patrol.
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.desk == nil {
+		return nil, server.ErrServerNotRunning
+	}
+	if err := cmp.Or(g.identity.CheckRevoked(c.chain...), g.makeRoom(c)); err != nil {
+		return nil, err
+	}
+	publish, subscribe := subjectsOf(c.Peer)
+	user := &server.User{Username: subject.Token(c.Name), Permissions: &server.Permissions{
+		Publish:   &server.SubjectPermission{Allow: publish},
+		Subscribe: &server.SubjectPermission{Allow: subscribe},
+	}}
+	if c.reads() {
+		var err error
+		if user.Account, err = g.desk.accountOf(c.Peer); err != nil {
+			return nil, err
+		}
+		signal(g.readerCame)
+	}
+	g.clients[id] = c
+	return user, nil
+}
+
+// makeRoom refuses a reader beyond the bounds. An agent is never refused, since the connections
+// that it has may be dead ones: its oldest goes.
+func (g *gate) makeRoom(c admitted) error {
+	var own []uint64
+	var readers int
+	for id, other := range g.clients {
+		if other.Peer != c.Peer && !other.reads() {
+			continue
+		}
+		if g.desk.server.GetClient(id) == nil {
+			delete(g.clients, id)
+			continue
+		}
+		if other.Peer == c.Peer {
+			own = append(own, id)
+		}
+		if other.reads() {
+			readers++
+		}
+	}
+	switch full := len(own) >= connectionsPerHolder; {
+	case full && !c.reads():
+		g.drop(slices.Min(own), fmt.Errorf("it has %d connections, and makes another", len(own)))
+	case full:
+		return fmt.Errorf("it has %d connections, the most that one holder may have", len(own))
+	case c.reads() && readers >= connectionsOfReaders:
+		return fmt.Errorf("the readers have %d connections, the most that all may have", readers)
+	}
+	return nil
+}
+
+func (g *gate) drop(id uint64, why error) {
+	holder := g.clients[id].Peer
+	g.complain.Do(func() { g.log.Warn("dropping a NATS client", "holder", holder.String(), "error", why) })
+	_ = g.desk.server.DisconnectClientByID(id) // It fails only if the client has just left.
+	delete(g.clients, id)
+}
+
+// run keeps the gate for one run of the server, until ctx ends.
+func (g *gate) run(ctx context.Context, s *server.Server) {
+	d, err := openDesk(ctx, s, g.ownToken)
+	if err != nil {
+		if ctx.Err() == nil {
+			g.log.Error("NATS admits no clients", "error", err)
+		}
+		return
+	}
+	g.mu.Lock()
+	g.desk = d
+	close(g.opened)
+	g.mu.Unlock()
+
+	g.patrol(ctx)
+
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.desk, g.opened = nil, make(chan struct{})
+	clear(g.clients) // The next run numbers its clients afresh.
+}
+
+func (g *gate) patrol(ctx context.Context) {
+	changed := g.dropUntrusted()
+	for tick := time.Tick(time.Second); ; {
+		var soon <-chan time.Time
+		if g.dropSlowReaders() {
+			soon = time.After(unreadInterval)
 		}
 		select {
 		case <-ctx.Done():
+			return
 		case <-changed:
+			changed = g.dropUntrusted()
 		case <-tick:
+			changed = g.dropUntrusted()
+		case <-g.readerCame:
+		case <-soon:
 		}
 	}
+}
+
+// dropUntrusted also forgets the clients that have left. It returns when to look again.
+func (g *gate) dropUntrusted() <-chan struct{} {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	changed := g.identity.ListsChanged()
+	for id, c := range g.clients {
+		if g.desk.server.GetClient(id) == nil {
+			delete(g.clients, id)
+		} else if err := g.identity.CheckTrusted(c.chain...); err != nil {
+			g.drop(id, err)
+		}
+	}
+	return changed
+}
+
+// dropSlowReaders drops those with the most unread, until the rest is within the bound. It reports
+// whether there are readers.
+func (g *gate) dropSlowReaders() bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	unread, total := map[uint64]int{}, 0
+	for id, c := range g.clients {
+		if !c.reads() {
+			continue
+		}
+		if list, err := g.desk.server.Connz(&server.ConnzOptions{CID: id}); err == nil && len(list.Conns) == 1 {
+			unread[id] = list.Conns[0].Pending
+			total += unread[id]
+		}
+	}
+	for _, id := range slices.SortedFunc(maps.Keys(unread), func(a, b uint64) int { return cmp.Compare(unread[b], unread[a]) }) {
+		if total <= unreadOfReaders {
+			break
+		}
+		g.drop(id, fmt.Errorf("it has left %d bytes unread, and all readers may leave %d", unread[id], unreadOfReaders))
+		total -= unread[id]
+	}
+	return len(unread) > 0
 }
 
 // subjectsOf lets an agent speak as itself and hear nobody else. Everyone else
@@ -76,18 +244,5 @@ func subjectsOf(peer pki.Peer) (publish, subscribe []string) {
 		return []string{subject.Event + node + ".*", subject.Heartbeat + node, subject.CRLRequest + node},
 			[]string{subject.Resync + node, subject.CRL, subject.CRLFor + node, subject.AgentInbox + node + ".>"}
 	}
-	publish = []string{
-		"$JS.API.INFO",
-		"$JS.API.STREAM.NAMES",
-		"$JS.API.STREAM.INFO." + bus.Stream,
-		"$JS.API.STREAM.MSG.GET." + bus.Stream,
-		"$JS.API.CONSUMER.CREATE." + bus.Stream,
-		"$JS.API.CONSUMER.CREATE." + bus.Stream + ".>",
-		"$JS.API.CONSUMER.INFO." + bus.Stream + ".*",
-		"$JS.API.CONSUMER.DELETE." + bus.Stream + ".*",
-		"$JS.API.CONSUMER.MSG.NEXT." + bus.Stream + ".*",
-		"$JS.ACK.>",
-		"$JS.FC.>",
-	}
-	return publish, []string{subject.Root + ">", nats.InboxPrefix + ">"}
+	return slices.Concat(apiRequests, consumerRequests), []string{subject.Root + ">", nats.InboxPrefix + ">"}
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/pathpulse/pathpulse/bus"
@@ -54,6 +55,7 @@ func (h *Hub) History(ctx context.Context, since time.Time) (next func() (Record
 	}
 	state := stream.CachedInfo().State
 	r := &historyReader{last: state.LastSeq}
+	r.decode = func(m *nats.Msg, stored time.Time) ([]bus.Event, error) { return h.screen.decode(ctx, m, stored) }
 	config := jetstream.OrderedConsumerConfig{DeliverPolicy: jetstream.DeliverByStartTimePolicy, OptStartTime: &since}
 	if since.IsZero() || state.Msgs == 0 || since.After(state.LastTime) {
 		r.at, config = r.last, jetstream.OrderedConsumerConfig{DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: r.last + 1}
@@ -73,6 +75,7 @@ func (h *Hub) History(ctx context.Context, since time.Time) (next func() (Record
 
 type historyReader struct {
 	messages jetstream.MessagesContext
+	decode   func(m *nats.Msg, stored time.Time) ([]bus.Event, error)
 	// at is the stream's number for the message last read, and last for the one
 	// that was newest at the start.
 	at, last uint64
@@ -102,7 +105,7 @@ func (r *historyReader) next() (Record, error) {
 			if in := new(bus.Incident); json.Unmarshal(m.Data(), in) == nil && in.Version == bus.Version {
 				return Record{Stored: meta.Timestamp, Incident: in}, nil
 			}
-		} else if events, err := bus.Decode(m.Subject(), m.Data()); err == nil {
+		} else if events, err := r.decode(plain(m), meta.Timestamp); err == nil {
 			r.events, r.stored = events, meta.Timestamp
 		}
 	}

@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/time/rate"
@@ -55,6 +56,10 @@ type Hub struct {
 	log           *slog.Logger
 	closers       []func()
 	addr          string
+	// embedded is the server of events, if it runs in this process. If not, screen checks the agents' messages.
+	embedded atomic.Pointer[server.Server]
+	screen   *screen
+	roster   *roster
 	// behindUntil lapses, in case the rest of the stream never comes.
 	behindUntil atomic.Pointer[time.Time]
 }
@@ -63,7 +68,7 @@ type Hub struct {
 // the stream of events if there is none.
 func OpenHub(ctx context.Context, c HubConfig) (*Hub, error) {
 	c.Log = cmp.Or(c.Log, slog.Default())
-	h := &Hub{log: c.Log}
+	h := &Hub{roster: newRoster(), log: c.Log}
 	var err error
 	if c.URL == "" {
 		err = h.embed(c)
@@ -103,6 +108,9 @@ func (h *Hub) connect(ctx context.Context, c HubConfig) (err error) {
 	h.addr = conn.ConnectedAddr()
 	h.events, err = jetstream.New(conn, jetstream.WithDefaultTimeout(clusterTimeout))
 	h.store = h.events
+	if err = cmp.Or(err, streams.CheckVersion(conn)); err == nil && c.Identity != nil {
+		h.guardOutside(c.Identity)
+	}
 	return err
 }
 

@@ -50,7 +50,9 @@ type PublisherConfig struct {
 	Identity *pki.Identity
 	// Node is the agent's name, and BootID differs each time that it starts.
 	Node, BootID string
-	Source       Source
+	// Listen, if set, is the HOST:PORT of its gNMI server.
+	Listen string
+	Source Source
 	// Load, if set, gives each heartbeat its Load. It must not block.
 	Load func() *bus.Load
 	Log  *slog.Logger
@@ -77,11 +79,12 @@ func NewPublisher(c PublisherConfig) (*Publisher, error) {
 	}
 	c.Log = cmp.Or(c.Log, slog.Default())
 	return &Publisher{
-		config: c,
-		spool:  spool{node: c.Node, bootID: c.BootID, limit: spoolLimit, snapshotDue: true},
-		work:   make(chan struct{}, 1),
-		beat:   make(chan struct{}, 1),
-		ask:    make(chan struct{}, 1),
+		config:  c,
+		courier: courier{identity: c.Identity},
+		spool:   spool{node: c.Node, bootID: c.BootID, limit: spoolLimit, snapshotDue: true},
+		work:    make(chan struct{}, 1),
+		beat:    make(chan struct{}, 1),
+		ask:     make(chan struct{}, 1),
 	}, nil
 }
 
@@ -149,7 +152,7 @@ func (p *Publisher) connect() (*nats.Conn, error) {
 	}
 	complain := &rate.Sometimes{Interval: time.Minute}
 	conn, err := nats.Connect(p.config.URL, append(
-		clientOptions("pathpulse agent "+node, subject.AgentInbox+node, p.config.Identity, log),
+		clientOptions(agentClientName(p.config.Node), subject.AgentInbox+node, p.config.Identity, log),
 		dialIn(p.config.VRF),
 		nats.RetryOnFailedConnect(true),
 		nats.ConnectHandler(connected),
@@ -189,8 +192,11 @@ func (p *Publisher) heartbeats(ctx context.Context, conn *nats.Conn) {
 		if carrier := p.carrier.Load(); carrier != nil {
 			e.Carrier = *carrier
 		}
+		e.Address = ownAddress(conn, p.config.Listen)
 		if data, err := json.Marshal(e); err == nil {
-			_ = conn.Publish(e.Subject(), data) // Its absence is the message.
+			if m, err := signed(p.config.Identity, e.Subject(), data); err == nil {
+				_ = conn.PublishMsg(m) // Its absence is the message.
+			}
 		}
 		select {
 		case <-ctx.Done():

@@ -30,14 +30,18 @@ func (h *Hub) embed(c HubConfig) error {
 	config := localnats.Config{
 		Dir: c.Dir, Listener: listener, Client: []nats.Option{nats.CustomInboxPrefix(subject.ControllerInbox), logErrors(c.Log)}, Log: c.Log,
 	}
+	config.Beside = func(_ context.Context, s *server.Server) { h.embedded.Store(s) }
 	if c.Identity != nil {
-		g := &gate{identity: c.Identity, ownToken: rand.Text()}
+		g := newGate(c.Identity, rand.Text(), c.Log)
 		listener.TLSConfig, listener.TLSVerify, listener.TLSTimeout = c.Identity.ServerTLS(), true, 10
 		listener.CustomClientAuthentication = g
+		listener.MaxSubs = maxSubscriptions
+		// Else a reader that stops reading would hold up the agents whose messages it has subscribed to.
+		listener.NoFastProducerStall = true
 		config.Token = g.ownToken
 		config.Beside = func(ctx context.Context, s *server.Server) {
-			g.patrol(ctx, s, c.Log)
-			g.chains.Clear() // The next run numbers its clients afresh.
+			h.embedded.Store(s)
+			g.run(ctx, s)
 		}
 	} else if err := pki.RequireLoopback(c.Listen); err != nil {
 		return err

@@ -22,6 +22,7 @@ type Identity struct {
 	holder      Peer
 	credentials atomic.Pointer[credentials]
 	revoked     revocations
+	holders     holders
 	// reloading is held from reading the files to putting them in force.
 	reloading sync.Mutex
 	renewer   renewer

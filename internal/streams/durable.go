@@ -27,7 +27,7 @@ func CheckDurable(ctx context.Context, conn *nats.Conn, info *jetstream.StreamIn
 	if c := info.Config; c.MaxAge > 0 || c.MaxMsgs > 0 || c.MaxBytes > 0 || c.MaxMsgsPerSubject > 0 || c.Retention != jetstream.LimitsPolicy {
 		return fmt.Errorf("stream %s would drop messages by itself; take away its limits of age, count and size, and give it the retention \"limits\"", name)
 	}
-	if conn.ConnectedClusterName() != "" && info.Config.Replicas < 3 {
+	if info.Config.Replicas < 3 && clustered(ctx, conn) {
 		log.Warn("a stream would not outlast the loss of a NATS server; give it three replicas", "stream", name, "replicas", info.Config.Replicas)
 	}
 	for _, server := range holders(conn, info) {

@@ -32,6 +32,7 @@ const (
 	noPeers             jetstream.ErrorCode = 10005
 	clusterUnavailable  jetstream.ErrorCode = 10008
 	notLeader           jetstream.ErrorCode = 10009
+	clusterRequired     jetstream.ErrorCode = 10010
 	streamOffline       jetstream.ErrorCode = 10118
 	duplicateInProgress jetstream.ErrorCode = 10158
 	overtakenInProgress jetstream.ErrorCode = 10164
@@ -107,14 +108,6 @@ func Persist(ctx context.Context, patience time.Duration, request func(context.C
 		case <-time.After(pause):
 		}
 	}
-}
-
-// Copies returns how many copies a new stream is to have.
-func Copies(js jetstream.JetStream) int {
-	if js.Conn().ConnectedClusterName() == "" {
-		return 1
-	}
-	return 3
 }
 
 // Open makes a stream if there is none. It leaves an existing one as it is, so that an

@@ -44,6 +44,8 @@ type node struct {
 	heard      time.Time // when that came
 	connected  bool      // it was not too long ago
 	agent      correlate.Agent
+	// duplicate says that another agent has its name, if one has.
+	duplicate string
 	// carrier is the state of its interfaces, while it is heard.
 	carrier map[string]bool
 	// traceFailed is when it could not run a trace, until it may be asked again.

@@ -139,6 +139,9 @@ func (t *tree) putNode(n *node) {
 	if n.managed() {
 		describeSync(n, state)
 	}
+	if n.duplicate != "" {
+		state.AgentError = new(n.duplicate)
+	}
 	t.put(entry("nodes", "name", n.name).Child("state"), state)
 }
 

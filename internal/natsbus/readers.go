@@ -1,0 +1,247 @@
+package natsbus
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats-server/v2/server"
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/subject"
+)
+
+const (
+	// The server allows 1,000 consumers, and the rest are kept for the controller.
+	consumersPerReader = 32
+	consumersOfReaders = 256
+	// maxRequest bounds a request to JetStream, and with it the config of a consumer.
+	maxRequest = 16 << 10
+	// waitingRequests is how many of one reader may wait. Further ones are not answered.
+	waitingRequests = 256
+
+	// ownerKey, in a consumer's metadata, names the reader that made it.
+	ownerKey = "pathpulse.reader"
+	// deskPrefix, and the reader's account, go before the subject of each request to the desk.
+	deskPrefix = "_PATHPULSE.reader."
+
+	apiPrefix      = "$JS.API."
+	createConsumer = apiPrefix + "CONSUMER.CREATE." + bus.Stream
+	deleteConsumer = apiPrefix + "CONSUMER.DELETE." + bus.Stream
+	consumerInfo   = apiPrefix + "CONSUMER.INFO." + bus.Stream
+)
+
+// What a reader may publish to: requests that go by the desk, and those that go straight to a consumer.
+var (
+	apiRequests = []string{
+		apiPrefix + "INFO",
+		apiPrefix + "STREAM.NAMES",
+		apiPrefix + "STREAM.INFO." + bus.Stream,
+		apiPrefix + "STREAM.MSG.GET." + bus.Stream,
+		createConsumer,
+		createConsumer + ".>",
+		consumerInfo + ".*",
+		deleteConsumer + ".*",
+	}
+	consumerRequests = []string{apiPrefix + "CONSUMER.MSG.NEXT." + bus.Stream + ".*", "$JS.ACK.>", "$JS.FC.>"}
+)
+
+// desk stands between the readers of the embedded server and its JetStream.
+//
+// NATS sends an answer to whatever subject a request names, whatever the asker may publish to. So
+// each reader has an account of its own, where that reaches no agent, no stream and no other reader.
+// Its requests come here, one at a time, and are passed on if they are within its bounds.
+type desk struct {
+	ctx    context.Context
+	server *server.Server
+	conn   *nats.Conn
+
+	mu       sync.Mutex
+	accounts map[pki.Peer]*server.Account
+	// creating keeps two readers from each taking the last place.
+	creating sync.Mutex
+}
+
+// openDesk returns a desk that serves until ctx ends.
+func openDesk(ctx context.Context, s *server.Server, token string) (*desk, error) {
+	conn, err := nats.Connect("", nats.InProcessServer(s), nats.Token(token), nats.Timeout(time.Minute),
+		nats.CustomInboxPrefix(subject.ControllerInbox), nats.ErrorHandler(func(*nats.Conn, *nats.Subscription, error) {}))
+	if err != nil {
+		return nil, err
+	}
+	context.AfterFunc(ctx, conn.Close)
+	shared := s.GlobalAccount()
+	err = errors.Join(shared.AddServiceExport(deskPrefix+">", nil),
+		shared.AddStreamExport(subject.Root+">", nil), shared.AddStreamExport(nats.InboxPrefix+">", nil))
+	for _, request := range consumerRequests {
+		err = errors.Join(err, shared.AddServiceExportWithResponse(request, server.Streamed, nil))
+	}
+	return &desk{ctx: ctx, server: s, conn: conn, accounts: map[pki.Peer]*server.Account{}}, err
+}
+
+// accountOf returns a reader's account, and makes it at its first connection.
+func (d *desk) accountOf(reader pki.Peer) (*server.Account, error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if account := d.accounts[reader]; account != nil {
+		return account, nil
+	}
+	name := subject.Token(string(reader.Role) + " " + reader.Name)
+	prefix := deskPrefix + name + "."
+	requests, err := d.conn.Subscribe(prefix+">", func(m *nats.Msg) {
+		_ = m.Respond(d.serve(name, strings.TrimPrefix(m.Subject, prefix), m.Data)) // The reader may have left.
+	})
+	if err != nil {
+		return nil, err
+	}
+	account, _ := d.server.LookupOrRegisterAccount(name)
+	shared := d.server.GlobalAccount()
+	err = errors.Join(requests.SetPendingLimits(waitingRequests, waitingRequests*maxRequest), d.conn.Flush(),
+		account.AddStreamImport(shared, subject.Root+">", ""),
+		account.AddStreamImport(shared, nats.InboxPrefix+">", "")) // Push consumers deliver there.
+	for _, request := range apiRequests {
+		err = errors.Join(err, account.AddServiceImport(shared, request, prefix+request))
+	}
+	for _, request := range consumerRequests {
+		err = errors.Join(err, account.AddServiceImport(shared, request, request))
+	}
+	if err != nil {
+		return nil, err
+	}
+	d.accounts[reader] = account
+	return account, nil
+}
+
+// serve returns JetStream's answer to a request, or a refusal in the same form.
+func (d *desk) serve(reader, request string, body []byte) []byte {
+	ctx, cancel := context.WithTimeout(d.ctx, ackTimeout)
+	defer cancel()
+	answer, err := d.pass(ctx, reader, request, body)
+	if err == nil {
+		return answer
+	}
+	refusal, ok := errors.AsType[*jetstream.APIError](err)
+	if !ok {
+		refusal = &jetstream.APIError{Code: 400, ErrorCode: jetstream.JSErrCodeBadRequest, Description: err.Error()}
+	}
+	answer, _ = json.Marshal(map[string]any{"error": refusal}) // It has only numbers and text.
+	return answer
+}
+
+func (d *desk) pass(ctx context.Context, reader, request string, body []byte) (_ []byte, err error) {
+	switch {
+	case len(body) > maxRequest:
+		err = fmt.Errorf("the request has %d bytes, and may have %d", len(body), maxRequest)
+	case strings.HasPrefix(request, createConsumer):
+		d.creating.Lock()
+		defer d.creating.Unlock()
+		body, err = d.checkCreation(ctx, reader, body)
+	case strings.HasPrefix(request, deleteConsumer):
+		err = d.checkOwner(ctx, reader, strings.TrimPrefix(request, deleteConsumer+"."))
+	}
+	if err != nil {
+		return nil, err
+	}
+	answer, err := d.conn.RequestWithContext(ctx, request, body)
+	if err != nil {
+		return nil, err
+	}
+	return answer.Data, nil
+}
+
+// checkCreation returns the request for a consumer that is marked as the reader's.
+func (d *desk) checkCreation(ctx context.Context, reader string, body []byte) ([]byte, error) {
+	var request server.CreateConsumerRequest
+	if err := json.Unmarshal(body, &request); err != nil {
+		return nil, fmt.Errorf("the request is not valid: %w", err)
+	}
+	config := &request.Config
+	switch {
+	case config.Direct || config.Sourcing:
+		return nil, errors.New("direct and sourcing consumers are for NATS servers; make an ordinary one")
+	case config.DeliverSubject != "" && !strings.HasPrefix(config.DeliverSubject, nats.InboxPrefix):
+		return nil, fmt.Errorf("a push consumer must deliver to a subject under %q", nats.InboxPrefix)
+	case config.Heartbeat != 0 && config.Heartbeat < 100*time.Millisecond:
+		return nil, errors.New("a consumer's idle heartbeat must be 100 ms or longer")
+	}
+	if err := d.checkRoom(ctx, reader, config); err != nil {
+		return nil, err
+	}
+	if config.Metadata == nil {
+		config.Metadata = map[string]string{}
+	}
+	config.Metadata[ownerKey] = reader
+	return json.Marshal(request)
+}
+
+func (d *desk) checkRoom(ctx context.Context, reader string, config *server.ConsumerConfig) error {
+	js, err := jetstream.New(d.conn)
+	if err != nil {
+		return err
+	}
+	stream, err := js.Stream(ctx, bus.Stream)
+	if err != nil {
+		return err
+	}
+	var own, all int
+	var existing *jetstream.ConsumerInfo
+	consumers := stream.ListConsumers(ctx)
+	for c := range consumers.Info() {
+		if c.Name == config.Name || c.Name == config.Durable {
+			existing = c
+		}
+		if owner := c.Config.Metadata[ownerKey]; owner == reader {
+			own, all = own+1, all+1
+		} else if owner != "" || c.Config.Durable != "" {
+			all++
+		}
+	}
+	full := &jetstream.APIError{Code: 400, ErrorCode: jetstream.JSErrCodeMaximumConsumersLimit}
+	switch {
+	case consumers.Err() != nil:
+		return consumers.Err()
+	case existing != nil:
+		return mayChange(reader, existing)
+	case own >= consumersPerReader:
+		full.Description = fmt.Sprintf("this reader has %d consumers, the most that one may have; delete some", own)
+	case all >= consumersOfReaders:
+		full.Description = fmt.Sprintf("the readers have %d consumers, the most that all may have; delete some", all)
+	default:
+		return nil
+	}
+	return full
+}
+
+func (d *desk) checkOwner(ctx context.Context, reader, name string) error {
+	answer, err := d.conn.RequestWithContext(ctx, consumerInfo+"."+name, nil)
+	if err != nil {
+		return err
+	}
+	var found struct {
+		jetstream.ConsumerInfo
+		Error *jetstream.APIError `json:"error"`
+	}
+	if err := json.Unmarshal(answer.Data, &found); err != nil {
+		return err
+	}
+	if found.Error != nil {
+		return found.Error
+	}
+	return mayChange(reader, &found.ConsumerInfo)
+}
+
+// mayChange also passes a durable consumer without an owner. The controller makes none, so a reader
+// made it before owners were noted.
+func mayChange(reader string, c *jetstream.ConsumerInfo) error {
+	if owner := c.Config.Metadata[ownerKey]; owner == reader || owner == "" && c.Config.Durable != "" {
+		return nil
+	}
+	return fmt.Errorf("consumer %q belongs to another client; use another name", c.Name)
+}
