@@ -23,6 +23,7 @@ const (
 	RivalController Topic = "rival-controller"
 	Overload        Topic = "overload"
 	Config          Topic = "config"
+	IntentFile      Topic = "intent-file"
 )
 
 // Key tells one fault from another, for as long as it lasts.
