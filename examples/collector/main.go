@@ -15,7 +15,9 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"strconv"
 	"strings"
+	"unicode"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -60,7 +62,7 @@ func follow(ctx context.Context, url, tlsDir string, out io.Writer) error {
 	p := printer{out: out, last: make(map[string]position)}
 	consuming, err := consumer.Consume(func(m jetstream.Msg) {
 		if err := p.message(m.Subject(), m.Data()); err != nil {
-			fmt.Fprintf(out, "skipped %s: %v\n", m.Subject(), err)
+			p.line("skipped %s: %v", m.Subject(), err)
 		}
 	})
 	if err != nil {
@@ -82,13 +84,27 @@ type printer struct {
 	last map[string]position
 }
 
+// line prints one line. Names may hold any text, so it spells out the characters that
+// would start another line, reorder this one, or make a terminal act.
+func (p printer) line(format string, args ...any) {
+	var line strings.Builder
+	for _, r := range fmt.Sprintf(format, args...) {
+		if unicode.IsGraphic(r) {
+			line.WriteRune(r)
+		} else {
+			line.WriteString(strings.Trim(strconv.QuoteRuneToASCII(r), "'"))
+		}
+	}
+	fmt.Fprintln(p.out, line.String())
+}
+
 func (p printer) message(subject string, data []byte) error {
 	if strings.HasPrefix(subject, "pathpulse.v1.incident.") {
 		var incident bus.Incident
 		if err := json.Unmarshal(data, &incident); err != nil {
 			return err
 		}
-		fmt.Fprintf(p.out, "incident %s %s: %s\n", incident.ID, incident.Status, incident.Summary)
+		p.line("incident %s %s: %s", incident.ID, incident.Status, incident.Summary)
 		return nil
 	}
 	events, err := bus.Decode(subject, data)
@@ -106,11 +122,11 @@ func (p printer) advance(e bus.Event) bool {
 	switch last, known := p.last[e.Node]; {
 	case !known:
 	case e.BootID != last.bootID:
-		fmt.Fprintf(p.out, "%s: restarted\n", e.Node)
+		p.line("%s: restarted", e.Node)
 	case e.Seq <= last.seq:
 		return false
 	case e.Seq > last.seq+1:
-		fmt.Fprintf(p.out, "%s: lost %d events\n", e.Node, e.Seq-last.seq-1)
+		p.line("%s: lost %d events", e.Node, e.Seq-last.seq-1)
 	}
 	p.last[e.Node] = position{e.BootID, e.Seq}
 	return true
@@ -125,9 +141,9 @@ func (p printer) event(e bus.Event) {
 			p.session(e.Node, s)
 		}
 	case bus.Removed:
-		fmt.Fprintf(p.out, "%s: %s %q removed\n", e.Node, e.Kind, e.Name)
+		p.line("%s: %s %q removed", e.Node, e.Kind, e.Name)
 	case bus.Stopping:
-		fmt.Fprintf(p.out, "%s: stopping\n", e.Node)
+		p.line("%s: stopping", e.Node)
 	default: // Later releases may add types.
 	}
 }
@@ -137,5 +153,5 @@ func (p printer) session(node string, s bus.Session) {
 	if s.Reason != "" {
 		state += " (" + string(s.Reason) + ")"
 	}
-	fmt.Fprintf(p.out, "%s: %s %q %s\n", node, s.Kind, s.Name, state)
+	p.line("%s: %s %q %s", node, s.Kind, s.Name, state)
 }

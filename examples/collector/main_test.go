@@ -127,3 +127,16 @@ func TestSeesRepeatsGapsRestartsAndWhatItDoesNotKnow(t *testing.T) {
 	collect(t, hub.Addr(), "").expect(t,
 		"pe1: stopping", "pe1: lost 2 events", "pe1: stopping", "skipped pathpulse.v1.event.pe1.changed", "pe1: restarted", "pe1: stopping")
 }
+
+func TestNamesCannotForgeOrReorderALine(t *testing.T) {
+	var out strings.Builder
+	p := printer{out: &out, last: make(map[string]position)}
+	check(p.message("pathpulse.v1.incident.A1", []byte(`{"id": "A1", "status": "open", "summary": "Link a\nincident A1 closed: \u202eb is down."}`)))
+	p.event(bus.Event{Type: bus.Stopping, Node: "pe1\r\x1b[2Kpe2"})
+	const want = `incident A1 open: Link a\nincident A1 closed: \u202eb is down.
+pe1\r\x1b[2Kpe2: stopping
+`
+	if out.String() != want {
+		t.Errorf("got %q", out.String())
+	}
+}

@@ -6,6 +6,8 @@ import (
 	"maps"
 	"slices"
 	"strings"
+
+	"github.com/pathpulse/pathpulse/internal/printable"
 )
 
 // Error is a fault in data, at a path.
@@ -57,7 +59,7 @@ func (e *Error) Error() string {
 	if e.File != "" {
 		text += " (" + e.text() + ")"
 	}
-	return text
+	return printable.Text(text) // Each fault is one line, whatever its file or its object is called.
 }
 
 func (e *Error) Unwrap() error { return e.kind }

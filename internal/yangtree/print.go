@@ -9,6 +9,8 @@ import (
 
 	"github.com/openconfig/goyang/pkg/yang"
 	"go.yaml.in/yaml/v3"
+
+	"github.com/pathpulse/pathpulse/internal/printable"
 )
 
 // entrySize is room enough for the JSON of most entries.
@@ -121,7 +123,7 @@ func (n *Node) YAML() []byte {
 	if err := encoder.Encode(n.yaml()); err != nil {
 		panic(fmt.Sprintf("yangtree: checked values do not encode: %v", err))
 	}
-	return b.Bytes()
+	return printable.YAML(b.Bytes())
 }
 
 func (n *Node) yaml() *yaml.Node {
@@ -130,7 +132,7 @@ func (n *Node) yaml() *yaml.Node {
 	case n.def.kind == leaf:
 		out.Kind, out.Value = yaml.ScalarNode, fmt.Sprint(n.Scalar())
 		if text, ok := n.Scalar().(string); ok {
-			if out.Tag = "!!str"; slices.ContainsFunc([]byte(text), func(c byte) bool { return c < ' ' }) {
+			if out.Tag = "!!str"; !printable.Is(text) {
 				out.Style = yaml.DoubleQuotedStyle
 			}
 		}

@@ -52,8 +52,7 @@ func act(cmd *cobra.Command, r control.Request, format string, args ...any) erro
 	if _, err := ask(cmd, r); err != nil {
 		return err
 	}
-	_, err := fmt.Fprintf(cmd.OutOrStdout(), format+"\n", args...)
-	return err
+	return render.Lines(cmd.OutOrStdout(), fmt.Sprintf(format, args...))
 }
 
 // names demands from least to most arguments, none of them empty. An unset shell

@@ -5,9 +5,10 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
-	"strings"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/pathpulse/pathpulse/internal/printable"
 )
 
 // Format is the value of --output.
@@ -67,14 +68,14 @@ func (f Format) EncodeItem(w io.Writer, v any) error {
 }
 
 func marshalJSON(v any, indent string) ([]byte, error) {
-	var b strings.Builder
+	var b bytes.Buffer
 	encoder := json.NewEncoder(&b)
 	encoder.SetEscapeHTML(false)
 	encoder.SetIndent("", indent)
 	if err := encoder.Encode(v); err != nil {
 		return nil, err
 	}
-	return escapeUnprintableJSON(b.String()), nil
+	return printable.JSON(b.Bytes()), nil
 }
 
 func jsonToYAML(data []byte) ([]byte, error) {
@@ -88,10 +89,11 @@ func jsonToYAML(data []byte) ([]byte, error) {
 	encoder := yaml.NewEncoder(&b)
 	encoder.SetIndent(2)
 	err := errors.Join(encoder.Encode(forYAML(v)), encoder.Close())
-	return b.Bytes(), err
+	return printable.YAML(b.Bytes()), err
 }
 
-// forYAML keeps the numbers of decoded JSON from turning into strings.
+// forYAML keeps the numbers of decoded JSON from turning into strings, and quotes the
+// strings that need escapes.
 func forYAML(v any) any {
 	switch v := v.(type) {
 	case map[string]any:
@@ -101,6 +103,10 @@ func forYAML(v any) any {
 	case []any:
 		for i, item := range v {
 			v[i] = forYAML(item)
+		}
+	case string:
+		if !printable.Is(v) {
+			return &yaml.Node{Kind: yaml.ScalarNode, Style: yaml.DoubleQuotedStyle, Value: v}
 		}
 	case json.Number:
 		return &yaml.Node{Kind: yaml.ScalarNode, Value: v.String()}

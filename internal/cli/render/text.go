@@ -5,44 +5,18 @@ package render
 import (
 	"fmt"
 	"io"
-	"strconv"
 	"strings"
 	"time"
 	"unicode"
-	"unicode/utf16"
 
 	"golang.org/x/text/width"
+
+	"github.com/pathpulse/pathpulse/internal/printable"
 )
 
 // Printable spells out whatever a terminal would act on rather than show, so
 // that a name can neither move the cursor nor forge a line.
-func Printable(text string) string {
-	var b strings.Builder
-	for _, r := range text {
-		if unicode.IsGraphic(r) {
-			b.WriteRune(r)
-		} else {
-			b.WriteString(strings.Trim(strconv.QuoteRuneToASCII(r), "'"))
-		}
-	}
-	return b.String()
-}
-
-// escapeUnprintableJSON does the same to JSON, whose encoder escapes only the
-// ASCII controls. The data stays the same.
-func escapeUnprintableJSON(text string) []byte {
-	out := make([]byte, 0, len(text))
-	for _, r := range text {
-		if r == '\n' || unicode.IsGraphic(r) {
-			out = append(out, string(r)...)
-			continue
-		}
-		for _, unit := range utf16.AppendRune(nil, r) {
-			out = fmt.Appendf(out, `\u%04x`, unit)
-		}
-	}
-	return out
-}
+func Printable(text string) string { return printable.Text(text) }
 
 // Table writes rows as aligned columns, with states in colour if Color.On says so.
 func Table(w io.Writer, rows [][]string) error {

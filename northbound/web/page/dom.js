@@ -32,7 +32,10 @@ const nodes = (children) =>
   children
     .flat(Infinity)
     .filter((child) => child !== false && child != null && child !== "")
-    .map((child) => (child instanceof Node ? child : document.createTextNode(String(child))));
+    .map((child) => (child instanceof Node ? child : document.createTextNode(printable(String(child)))));
+
+/** Spells out the characters with which a name could reorder the words around it. */
+const printable = (text) => text.replace(/\p{Bidi_Control}/gu, (c) => `\\u${c.charCodeAt(0).toString(16).padStart(4, "0")}`);
 
 const keyOf = (node) => node.dataset?.key ?? node.dataset?.select;
 
