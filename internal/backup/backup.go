@@ -68,7 +68,7 @@ func Create(ctx context.Context, name string, from Place) (Summary, error) {
 	defer streams.Close()
 
 	m := manifest{Format: format, Created: time.Now().UTC(), Release: version.String()}
-	err = atomicfile.Fill(name, 0o600, func(f *os.File) error {
+	err = atomicfile.Create(name, 0o600, func(f *os.File) error {
 		if err := write(ctx, newZipWriter(f), &m, files, streams); err != nil {
 			return err
 		}
