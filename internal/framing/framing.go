@@ -28,7 +28,10 @@ var (
 	ErrNoMemory = errors.New("there is no memory for a message")
 )
 
-var errFraming = errors.New("a chunk does not start as RFC 6242 §4.2 says")
+var (
+	errFraming = errors.New("a chunk does not start as RFC 6242 §4.2 says")
+	errChunked = errors.New("a message is in chunks, but a hello ends with ]]>]]>, as do all messages of base 1.0 (RFC 6242 §4.1)")
+)
 
 // Memory is what messages are read into. Its owner releases what a message took.
 type Memory interface {
@@ -69,7 +72,29 @@ func (f *Framer) Read() ([]byte, error) {
 	return m.data, err
 }
 
+// refuseChunks looks at the start of a message, since the end of one in chunks would
+// be waited for in vain.
+func (f *Framer) refuseChunks() error {
+	for n := 1; n <= f.in.Size(); n++ {
+		start, err := f.in.Peek(n)
+		if err != nil {
+			return err
+		}
+		switch start[n-1] {
+		case '#':
+			return errChunked
+		case '\n', '\r', ' ', '\t':
+		default:
+			return nil
+		}
+	}
+	return nil
+}
+
 func (f *Framer) readToEnd(m *incoming) error {
+	if err := f.refuseChunks(); err != nil {
+		return err
+	}
 	for last := make([]byte, 0, 2*len(endOfMessage)); string(last) != endOfMessage; {
 		part, err := f.in.ReadSlice('>')
 		if err != nil && !errors.Is(err, bufio.ErrBufferFull) {
@@ -144,6 +169,9 @@ func (m *incoming) grow() {
 // the first chunk, since many clients end their hello with one.
 func (f *Framer) readChunkSize(first bool) (int64, error) {
 	for blank := 0; blank < 2 || first && blank < 8; blank++ {
+		if next, err := f.in.Peek(1); err == nil && next[0] != '\n' && next[0] != '#' {
+			return 0, errFraming // A message in the other framing need not have a line end to wait for.
+		}
 		line, err := f.in.ReadSlice('\n')
 		if err != nil && !errors.Is(err, bufio.ErrBufferFull) {
 			return 0, err

@@ -111,3 +111,13 @@ func FuzzFraming(f *testing.F) {
 		}
 	})
 }
+
+// A reader that went on would find the end of the input, where a real one would wait.
+func TestTheOtherFramingIsRefusedWithoutWaitingForItsEnd(t *testing.T) {
+	if _, err := reader(strings.NewReader("\n\n#4\n<a/>\n##\n"), false).Read(); !errors.Is(err, errChunked) {
+		t.Errorf("chunks gave %v", err)
+	}
+	if _, err := reader(strings.NewReader("\n<a/>]]>]]>"), true).Read(); !errors.Is(err, errFraming) {
+		t.Errorf("a message with an end marker gave %v", err)
+	}
+}

@@ -55,7 +55,7 @@ func (s *server) newSession(channel io.ReadWriter, login pki.Login) *session {
 	return &session{server: s, login: login, since: time.Now(), framer: framing.New(channel, channel, memory), memory: memory}
 }
 
-func (s *server) serveSession(ctx context.Context, conn net.Conn, channel io.ReadWriteCloser, login pki.Login) {
+func (s *server) serveSession(ctx context.Context, conn net.Conn, channel *subsystemChannel, login pki.Login) {
 	n := s.newSession(channel, login)
 	n.source, _, _ = net.SplitHostPort(conn.RemoteAddr().String())
 	ctx, n.end = context.WithCancelCause(ctx)
@@ -73,7 +73,9 @@ func (s *server) serveSession(ctx context.Context, conn net.Conn, channel io.Rea
 
 	err := n.hello()
 	badHello := err != nil && !errors.Is(err, io.EOF)
-	if err == nil {
+	if badHello {
+		channel.fail(err)
+	} else if err == nil {
 		err = conn.SetDeadline(time.Time{})
 	}
 	for err == nil {

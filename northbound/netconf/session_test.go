@@ -204,3 +204,20 @@ func TestAUserWhoseNameXMLCannotHoldIsTurnedAway(t *testing.T) {
 		}
 	}
 }
+
+// RFC 6242 §4.1: a hello is never in chunks. The login's time limit would close the
+// connection, and give no reason.
+func TestAChunkedHelloIsClosedWithItsReason(t *testing.T) {
+	conn, err := start(t).login("noc", ssh.Password("any"))
+	check(t, err)
+	channel, requests := openSubsystem(t, conn)
+	hello := "<hello><capabilities><capability>" + base11 + "</capability></capabilities></hello>"
+	_, err = fmt.Fprintf(channel, "\n#%d\n%s\n##\n", len(hello), hello)
+	check(t, err)
+	reason, err := io.ReadAll(channel.Stderr())
+	check(t, err)
+	contains(t, string(reason), "in chunks, but a hello ends with ]]>]]>")
+	if request := <-requests; request == nil || request.Type != "exit-status" || request.Payload[3] != 1 {
+		t.Errorf("the channel closed with %+v", request)
+	}
+}

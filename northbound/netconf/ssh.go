@@ -3,6 +3,7 @@ package netconf
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"sync"
 	"syscall"
@@ -11,6 +12,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/printable"
 )
 
 const (
@@ -133,7 +135,17 @@ type subsystemChannel struct {
 	exit sync.Once
 }
 
+// fail gives the reason for an end that no <rpc-error> can explain, as a program would.
+func (c *subsystemChannel) fail(reason error) {
+	_, _ = fmt.Fprintf(c.Stderr(), "pathpulse: %s\n", printable.Text(reason.Error()))
+	c.exitWith(1)
+}
+
+func (c *subsystemChannel) exitWith(status uint32) {
+	c.exit.Do(func() { _, _ = c.SendRequest("exit-status", false, ssh.Marshal(struct{ Status uint32 }{status})) })
+}
+
 func (c *subsystemChannel) Close() error {
-	c.exit.Do(func() { _, _ = c.SendRequest("exit-status", false, make([]byte, 4)) })
+	c.exitWith(0)
 	return c.Channel.Close()
 }
