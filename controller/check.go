@@ -1,7 +1,10 @@
 package controller
 
 import (
+	"slices"
+
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
+	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
@@ -14,8 +17,23 @@ func CheckIntent(file string, text []byte) error {
 	if err != nil {
 		return err
 	}
-	if err = yangtree.Validate(nil, intent.Root); err == nil {
+	if err = compile.Screen(nil, intent.Root); err == nil {
+		err = yangtree.Validate(nil, intent.Root)
+	}
+	if err == nil {
 		_, err = new(compile.Compiler).Plan(intent.Root)
 	}
 	return intent.Locate(err)
+}
+
+var _ datastore.Screener = (*core)(nil)
+
+// Screen implements datastore.Screener. An intent that was in force once can always
+// be brought back, or else a rollback could fail.
+func (c *core) Screen(before, after *yangtree.Node) error {
+	err := compile.Screen(before, after)
+	if err != nil && slices.ContainsFunc(c.History(), func(r datastore.Revision) bool { return yangtree.Equal(r.After, after) }) {
+		return nil
+	}
+	return err
 }

@@ -74,6 +74,14 @@ groups:
           summary: "Routers that lack the config of the intent: {{ $value }}"
           description: "`pathpulse show nodes` says which, and why."
 
+      - alert: PathpulseEndlessMaintenance
+        expr: max without (instance) (sum without (kind, end) (pathpulse_controller_maintenance_windows{end="none"})) > 0
+        for: 12h
+        labels: {severity: warning}
+        annotations:
+          summary: "Nodes and links in maintenance with no end: {{ $value }}"
+          description: "Their faults page nobody. `pathpulse show nodes` and `pathpulse show links` say which."
+
       - alert: PathpulseAgentStalling
         expr: increase(pathpulse_agent_stalls_total[10m]) > 5
         labels: {severity: warning}

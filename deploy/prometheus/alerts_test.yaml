@@ -119,6 +119,22 @@ tests:
               summary: "Routers that lack the config of the intent: 1"
               description: "`pathpulse show nodes` says which, and why."
 
+  - name: maintenance that was forgotten
+    interval: 5m
+    input_series:
+      - {series: 'pathpulse_controller_maintenance_windows{kind="link",end="none"}', values: 1x150}
+      - {series: 'pathpulse_controller_maintenance_windows{kind="node",end="none"}', values: 0x150}
+      - {series: 'pathpulse_controller_maintenance_windows{kind="node",end="set"}', values: 3x150}
+    alert_rule_test:
+      - {alertname: PathpulseEndlessMaintenance, eval_time: 11h}
+      - alertname: PathpulseEndlessMaintenance
+        eval_time: 12h
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: "Nodes and links in maintenance with no end: 1"
+              description: "Their faults page nobody. `pathpulse show nodes` and `pathpulse show links` say which."
+
   - name: agents in trouble
     interval: 1m
     input_series:

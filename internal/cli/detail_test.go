@@ -144,7 +144,7 @@ func TestShowLinksAndMaintenance(t *testing.T) {
 		"pe3-pe1  pe3       pe1               -        -          ended 2001-01-01T00:00:00Z")
 	pathpulse(t, "show", "links", "pe1-*", "-o", "json").printsJSON(`[{"name": "pe1-pe2", "a": {"node": "pe1", "interface": "eth1"},
 		"z": {"node": "pe2", "address": "198.51.100.1"}, "state": {"carrier": "down"}, "incidents": ["A2"]}]`)
-	pathpulse(t, "show", "nodes", "pe2").mentions("from 2999-01-01T00:00:00Z: upgrade")
+	pathpulse(t, "show", "nodes", "pe2").mentions("from 2999-01-01T00:00:00Z, with no end: upgrade")
 	pathpulse(t, "show", "lsps", "west").mentions("pe3-pe1 (learned)")
 }
 

@@ -71,17 +71,18 @@ func linkEnd(end *yangtree.Node) string {
 func maintenance(entry *yangtree.Node, now time.Time) string {
 	work := entry.Child("maintenance")
 	from, until := leaf(work, "from"), leaf(work, "until")
+	endless := timeOf(work, "until").IsZero()
 	when := "now"
 	switch {
 	case work == nil:
 		return ""
-	case until != "" && !now.Before(timeOf(work, "until")):
+	case !endless && !now.Before(timeOf(work, "until")):
 		return explained("ended "+until, leaf(work, "reason"))
 	case now.Before(timeOf(work, "from")):
 		when = "from " + from
 	}
-	if until != "" {
-		when += " until " + until
+	if endless {
+		return explained(when+", with no end", leaf(work, "reason"))
 	}
-	return explained(when, leaf(work, "reason"))
+	return explained(when+" until "+until, leaf(work, "reason"))
 }

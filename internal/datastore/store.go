@@ -31,6 +31,12 @@ type Checker interface {
 	Check(config *yangtree.Node) error
 }
 
+// Screener is a Backend that refuses some changes, though it could run what they lead to.
+type Screener interface {
+	// Screen sees a change before the schema's rules do. It does not overlap with Commit.
+	Screen(before, after *yangtree.Node) error
+}
+
 // Commit is a change of config.
 type Commit struct {
 	Before, After *yangtree.Node
@@ -94,11 +100,20 @@ func (s *Store) Reserve(reason string) {
 func (s *Store) Check(config *yangtree.Node) error {
 	s.committing.Lock()
 	defer s.committing.Unlock()
-	err := yangtree.Validate(s.Config(), config)
+	err := s.validate(s.Config(), config)
 	if checker, ok := s.backend.(Checker); ok && err == nil {
 		return checker.Check(config)
 	}
 	return err
+}
+
+func (s *Store) validate(before, after *yangtree.Node) error {
+	if screener, ok := s.backend.(Screener); ok {
+		if err := screener.Screen(before, after); err != nil {
+			return err
+		}
+	}
+	return yangtree.Validate(before, after)
 }
 
 // Edit makes all of the edits, or none.
@@ -157,7 +172,7 @@ func (s *Store) try(ctx context.Context, c Commit, change func(*yangtree.Node) (
 	}
 	after, err := yangtree.Apply(before, changes)
 	if err == nil {
-		err = yangtree.Validate(before, after)
+		err = s.validate(before, after)
 	}
 	if err == nil {
 		c.Before, c.After = before, after

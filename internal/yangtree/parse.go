@@ -65,6 +65,12 @@ func (b *binder) bind(at Path, d *def, v *raw) (n *Node) {
 		return b.fail(at, v, "this is state, which cannot be configured")
 	case d.kind == leaf:
 		n = b.leaf(at, d, v)
+	case d.allWhenEmpty && v.kind != rawScalar && len(v.parts) == 0:
+		return b.fail(at, v, "it is empty, which would allow all and not none; list some, or leave it out")
+	case v.kind == rawNull && d.presence:
+		return b.fail(at, v, "it has no value; fill it in or leave it out, or write {} to turn it on as it is by default")
+	case v.kind == rawNull && !d.mayBeBlank():
+		return b.fail(at, v, "it has no value")
 	case d.kind == leafList:
 		n = b.leafList(at, d, v)
 	case d.kind == list:
@@ -76,6 +82,13 @@ func (b *binder) bind(at Path, d *def, v *raw) (n *Node) {
 		b.file.lines[n] = v.line
 	}
 	return n
+}
+
+// mayBeBlank is true of a list, and of a container with no values of its own. A blank
+// there can only mean that there are no entries. Any other is a value that went missing.
+func (d *def) mayBeBlank() bool {
+	hasValue := func(c *def) bool { return !c.state && (c.kind == leaf || c.kind == leafList) }
+	return d.kind != leafList && !slices.ContainsFunc(d.children, hasValue)
 }
 
 func (b *binder) leaf(at Path, d *def, v *raw) *Node {

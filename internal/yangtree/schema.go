@@ -58,6 +58,9 @@ type Source struct {
 	// Identifiers names the leaves that have the type of an address and are not one,
 	// so that an IPv4-mapped value stays IPv6.
 	Identifiers []string
+	// AllWhenEmpty names the lists that allow everything if they are absent, by
+	// "parent/name". One that is given must not be empty.
+	AllWhenEmpty []string
 	// Unmanaged has the lists whose entries configure other software too, by
 	// "parent/name". The children that it names, and all of modules that are not
 	// served, are left out when an entry is read.
@@ -105,6 +108,8 @@ type def struct {
 	byDefault *Node
 
 	state, presence, mandatory, secret, userOrdered bool
+	// allWhenEmpty is its part of Source.AllWhenEmpty.
+	allWhenEmpty bool
 	// These say what is at or beneath it.
 	hasState, hasSecret, hasRules bool
 	minElements, maxElements      int // The latter is zero for no bound.
@@ -213,6 +218,7 @@ func (d *def) newChild(e *yang.Entry, field reflect.StructField, cases []choiceC
 			c.setDefault(text)
 		}
 	}
+	c.allWhenEmpty = slices.Contains(d.schema.source.AllWhenEmpty, d.name+"/"+c.name)
 	if when, ok := d.schema.source.When[d.name+"/"+c.name]; ok {
 		c.when = &when
 	}

@@ -87,7 +87,7 @@ func TestJSONAgreesWithYgot(t *testing.T) {
 	tree := must(schema.Router().ParseFile("test.yaml", []byte(`
 interfaces: {interface: [{name: eth0, type: ethernetCsmacd}]}
 key-chains: {key-chain: [{name: k, key: [{key-id: 1, crypto-algorithm: md5, lifetime: {send-lifetime: {always: }}}]}]}
-routing: {control-plane-protocols: {control-plane-protocol: [{type: bfdv1, name: a, bfd: {mpls: {egress: {enabled: true, authentication: },
+routing: {control-plane-protocols: {control-plane-protocol: [{type: bfdv1, name: a, bfd: {mpls: {egress: {enabled: true, authentication: {}},
   ingress-session: [{name: x, traffic-class: 3, reply-mode: udp, fec: {ldp: 192.0.2.1/32}}]}}}]}}`))).Root
 
 	ours, theirs := new(model.Root), new(model.Root)

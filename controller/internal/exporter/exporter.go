@@ -85,6 +85,9 @@ func (c Controller) Collector(perSession bool) prometheus.Collector {
 		Name: prefix + "silenced_incidents", Help: "Open incidents that maintenance explains, by kind.",
 		Labels: []string{"kind"}, Read: openIncidents(true),
 	}, {
+		Name: prefix + "maintenance_windows", Help: "Nodes and links that are in maintenance now, by whether it has an end.",
+		Labels: []string{"kind", "end"}, Read: c.inMaintenance,
+	}, {
 		Name: prefix + "controllers", Help: "The controllers of the cluster, by their role as this one hears it.",
 		Labels: []string{"role"}, Read: metrics.Census[model.E_PathpulseNetwork_ControllerRole]("/network/controllers/role"),
 	}, {

@@ -16,7 +16,7 @@ const end = (e) => (e?.interface ? `${e.node} (${e.interface})` : (e?.node ?? "?
 function maintenance({ feed }, { maintenance: work }) {
   if (!work) return "";
   const time = (word) => work[word] && `${word} ${when(work[word], feed.now())}`;
-  return [work.reason, time("from"), time("until")].filter(Boolean).join(", ") || "yes";
+  return [work.reason, time("from"), time("until") || "with no end"].filter(Boolean).join(", ");
 }
 
 function pathFacts(page, row) {
