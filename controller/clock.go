@@ -91,3 +91,14 @@ func signal(c chan<- struct{}) {
 	default:
 	}
 }
+
+// every calls a function now and then at intervals, until ctx ends.
+func every(ctx context.Context, interval time.Duration, do func()) {
+	for tick := time.Tick(interval); ctx.Err() == nil; {
+		do()
+		select {
+		case <-ctx.Done():
+		case <-tick:
+		}
+	}
+}

@@ -56,6 +56,8 @@ type replica struct {
 	*site
 	name, server string
 	line         *door
+	// agents is the way of the agents to NATS.
+	agents *door
 }
 
 // newCluster moves a site's agents to two controllers with an outside server. The first is the leader.
@@ -65,7 +67,7 @@ func newCluster(t *testing.T) (first, second replica) {
 	addr := startOutsideServer(t, "always", s.issue(pki.Controller, "nats1"))
 	s.nats.leadTo(addr)
 	join := func(name string) replica {
-		m := replica{new(*s), name, addr, newDoor(t)}
+		m := replica{new(*s), name, addr, newDoor(t), s.nats}
 		m.gnmi, m.nats = newDoor(t), newDoor(t)
 		m.client = m.dial(must(pki.Load(pki.AdminDir(s.dir))))
 		m.line.leadTo(addr)

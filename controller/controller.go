@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/pathpulse/pathpulse/controller/internal/exporter"
+	"github.com/pathpulse/pathpulse/controller/internal/store"
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/metrics"
 	"github.com/pathpulse/pathpulse/internal/natsbus"
@@ -181,6 +182,14 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 	}
 	defer core.poller.Close()
 	defer core.fleet.close()
+	inbox, _, err := store.OpenNotes[record](ctx, hub.Store(), handedInNotes)
+	if err != nil {
+		return err
+	}
+	if core.unstored, err = openUnstored(c.StateDir, c.Log); err != nil {
+		return err
+	}
+	defer core.unstored.close()
 	core.datastore.Audit = datastore.NewAudit(c.StateDir, c.Log)
 	if err := core.rollBack(ctx, c.StateDir); err != nil {
 		return err
@@ -202,7 +211,7 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 	group.Go(func() error { return northbound.ServeGNMI(ctx, listener, server) })
 	group.Go(func() error {
 		return scrapes.Serve(ctx, exporter.Controller{
-			Store: core.datastore, Sessions: core.monitor.SessionSamples(), LSPs: core.monitor.LSPSamples(), JetStream: hub.Store(),
+			Store: core.datastore, Sessions: core.monitor.SessionSamples(), LSPs: core.monitor.LSPSamples(), JetStream: hub.Store(), Healthy: core.ready,
 		})
 	})
 	if ssh != nil {
@@ -221,6 +230,12 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 	group.Go(func() error { core.tick(ctx, pulse, hub.Behind); return nil })
 	group.Go(func() error { core.govern(ctx); return nil })
 	group.Go(func() error { core.followIntent(ctx); return nil })
+	group.Go(func() error { core.readout.Run(ctx); return nil })
+	group.Go(func() error { core.unstored.keep(ctx); return nil })
+	group.Go(func() error { core.handIn(ctx, inbox); return nil })
+	group.Go(func() error { core.watchDisk(ctx, c.StateDir); return nil })
+	group.Go(func() error { core.watchHistory(ctx); return nil })
+	group.Go(func() error { core.watchStore(ctx, c.Name); return nil })
 	group.Go(func() error { return core.peers.Run(ctx) })
 	if c.Ready != nil {
 		c.Ready(pulse.check)

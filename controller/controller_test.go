@@ -235,7 +235,7 @@ func TestHugeIncidentIsCutToFitAMessage(t *testing.T) {
 				huge.Paths = append(huge.Paths, fmt.Sprintf("%0*d", inJSON-3, i))
 			}
 			limittest.Within(t, 256*limittest.MiB, func() {
-				in, truncated := fit(huge)
+				in, truncated := fit(huge, recordSize)
 				if size := len(must(json.Marshal(in))); !truncated || size > recordSize || size < recordSize/2 {
 					t.Errorf("%d octets; truncated: %t", size, truncated)
 				}

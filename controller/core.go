@@ -18,6 +18,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/monitor"
 	"github.com/pathpulse/pathpulse/controller/internal/peers"
 	"github.com/pathpulse/pathpulse/controller/internal/poll"
+	"github.com/pathpulse/pathpulse/controller/internal/readout"
 	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
 	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
 	"github.com/pathpulse/pathpulse/controller/internal/store"
@@ -40,6 +41,9 @@ type core struct {
 	fleet     *fleet
 	tracer    tracer
 	gauge     *floodGauge
+	readout   *readout.Reader
+	unstored  *unstored
+	health    health
 
 	lease *lease.Lease
 	peers *peers.Group
@@ -104,6 +108,7 @@ func openCore(ctx context.Context, hub *natsbus.Hub, id *pki.Identity, config Co
 	if _, err := c.mirror(ctx, nil); err != nil {
 		return nil, err
 	}
+	c.readout = readout.New(readout.Config{Blocked: c.historyBlocked, Read: c.fleet.sessions, Deliver: c.observe, Log: log})
 	c.poller = c.newPoller()
 	if err := c.Adopt(c.intent.Config()); err != nil {
 		c.poller.Close()
@@ -128,10 +133,14 @@ func (c *core) State(_ context.Context, path yangtree.Path) (*yangtree.Node, err
 
 func (c *core) event(e bus.Event, current bool) {
 	c.gauge.note(e, time.Now())
-	c.tell(func(now time.Time) { c.monitor.Event(e, current, now) })
+	c.readout.Event(e, current)
 	if e.Type == bus.Heartbeat {
 		c.heard(e.Node, e.BootID, e.ConfigRevision)
 	}
+}
+
+func (c *core) observe(e bus.Event, current bool) {
+	c.tell(func(now time.Time) { c.monitor.Event(e, current, now) })
 }
 
 func (c *core) synced(node string, status reconcile.Status) {

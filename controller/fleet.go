@@ -1,12 +1,16 @@
 package controller
 
 import (
+	"context"
 	"crypto/tls"
+	"fmt"
 	"log/slog"
 	"sync"
 
 	"github.com/openconfig/gnmi/proto/gnmi"
 
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/controller/internal/readout"
 	"github.com/pathpulse/pathpulse/internal/gnmiclient"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/schema"
@@ -74,6 +78,17 @@ func (f *fleet) targets() (map[string]gnmi.GNMIClient, <-chan struct{}) {
 		}
 	}
 	return f.routers, f.changed
+}
+
+// sessions reads those of a node's agent.
+func (f *fleet) sessions(ctx context.Context, node string) ([]bus.Session, error) {
+	f.mu.Lock()
+	m, managed := f.members[node]
+	f.mu.Unlock()
+	if !managed {
+		return nil, fmt.Errorf("the intent gives node %q no agent", node)
+	}
+	return readout.Sessions(ctx, m.client)
 }
 
 func (f *fleet) close() {

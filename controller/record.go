@@ -36,24 +36,30 @@ func (in record) message() bus.Incident {
 	}
 }
 
-func (in record) forWebhooks() webhook.Message {
+// forWebhooks has secure called before each try to post it.
+func (in record) forWebhooks(secure func()) webhook.Message {
 	return webhook.Message{
 		ID: in.Change, Incident: in.ID, Closed: !in.Closed.IsZero(), Silenced: len(in.SilencedBy) > 0,
-		Body: func() ([]byte, error) { return json.Marshal(in.fitted().message()) },
+		Body: func() ([]byte, error) {
+			secure()
+			return json.Marshal(in.fitted().message())
+		},
 	}
 }
 
-func (in record) fitted() record {
+func (in record) fitted() record { return in.fittedTo(recordSize) }
+
+func (in record) fittedTo(limit int) record {
 	var truncated bool
-	in.Incident, truncated = fit(in.Incident)
+	in.Incident, truncated = fit(in.Incident, limit)
 	in.Truncated = in.Truncated || truncated
 	return in
 }
 
-// fit shortens an incident's lists, the largest first, until it fits a message.
+// fit shortens an incident's lists, the largest first, until it is within a limit.
 // Each keeps one item, so a silenced incident stays so.
-func fit(in correlate.Incident) (_ correlate.Incident, truncated bool) {
-	for size(in) > recordSize {
+func fit(in correlate.Incident, limit int) (_ correlate.Incident, truncated bool) {
+	for size(in) > limit {
 		largest := slices.MaxFunc([]cut{
 			cutOf(&in.Paths), cutOf(&in.ReturnLost), cutOf(&in.Suspects), cutOf(&in.SilencedBy),
 			cutOf(&in.Evidence), cutOf(&in.Traces), cutOf(&in.Timeline),

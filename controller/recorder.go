@@ -30,6 +30,7 @@ type recorder struct {
 	notes    *store.Notes[record]
 	alerts   *alerting.Tree
 	webhooks *webhook.Sender
+	unstored *unstored
 	inCharge func() bool
 	log      *slog.Logger
 	queue    chan func(context.Context) error
@@ -48,9 +49,9 @@ type past struct {
 }
 
 // openRecorder counts a term. It leaves the webhooks to the caller.
-func openRecorder(ctx context.Context, hub *natsbus.Hub, alerts *alerting.Tree, inCharge func() bool, log *slog.Logger) (r *recorder, p past, err error) {
+func openRecorder(ctx context.Context, hub *natsbus.Hub, alerts *alerting.Tree, unstored *unstored, inCharge func() bool, log *slog.Logger) (r *recorder, p past, err error) {
 	r = &recorder{
-		hub: hub, alerts: alerts, inCharge: inCharge, log: log,
+		hub: hub, alerts: alerts, unstored: unstored, inCharge: inCharge, log: log,
 		queue: make(chan func(context.Context) error, backlog), unsaved: map[string]*webhook.Progress{},
 	}
 	var records map[string]record
@@ -68,7 +69,7 @@ func openRecorder(ctx context.Context, hub *natsbus.Hub, alerts *alerting.Tree, 
 	p.prefix, p.incidents = letters(counted[note]+1), resumeAlarms(alerts, records)
 	p.hooks.Latest, p.hooks.Log = map[string]webhook.Message{}, log
 	for id, stored := range records {
-		p.hooks.Latest[id] = stored.forWebhooks()
+		p.hooks.Latest[id] = stored.forWebhooks(func() {})
 	}
 	if newest, ok := records[r.notes.Newest]; ok {
 		r.finish(newest, r.notes.Stored)
@@ -108,7 +109,12 @@ func letters(n int) string {
 func (r *recorder) record(incident correlate.Incident) {
 	whole := record{Incident: incident, Change: rand.Text()}
 	whole.Alarm = r.alerts.UpdateAlarm(whole.message(), time.Now())
-	r.webhooks.Send(whole.forWebhooks())
+	r.pass(whole)
+}
+
+// pass has a change posted, stored and published.
+func (r *recorder) pass(whole record) {
+	r.webhooks.Send(whole.forWebhooks(r.unstored.add(whole, false)))
 	r.enqueue(func(ctx context.Context) error {
 		// First, so that no change is stored without the note that it is owed.
 		if err := r.saveProgress(ctx); err != nil {
@@ -118,6 +124,7 @@ func (r *recorder) record(incident correlate.Incident) {
 		if err := r.notes.Put(ctx, in.ID, in); err != nil {
 			return err
 		}
+		r.unstored.done(in)
 		err := r.hub.PublishIncident(ctx, in.message(), in.Change)
 		if err == nil {
 			r.log.Info("incident "+in.Status(), "id", in.ID, "kind", in.Kind, "summary", in.Summary)
@@ -156,7 +163,7 @@ func (r *recorder) enqueue(job func(context.Context) error) {
 }
 
 // run works through the queue until ctx ends, and then for a moment more. What a
-// deposed controller has yet to store is dropped, since its successor diagnoses afresh.
+// deposed controller has yet to store, it hands in to its successor.
 func (r *recorder) run(ctx context.Context) {
 	work, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancel()
@@ -173,6 +180,7 @@ func (r *recorder) run(ctx context.Context) {
 	}
 	stopWebhooks()
 	r.persist(ctx, work, r.saveProgress)
+	r.unstored.abandon()
 }
 
 // persist repeats a job until it is done. A lease that has lapsed may still be renewed, so

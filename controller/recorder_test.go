@@ -32,7 +32,7 @@ func TestEveryListOfAnIncidentIsCutToFit(t *testing.T) {
 			t.Errorf("incident %d has %d octets and %d suspects", i, n, len(got.Suspects))
 		}
 	}
-	if _, truncated := fit(correlate.Incident{Paths: many[:100]}); truncated {
+	if _, truncated := fit(correlate.Incident{Paths: many[:100]}, recordSize); truncated {
 		t.Error("a small incident is truncated")
 	}
 }
@@ -42,8 +42,10 @@ func recorders(t *testing.T) (open func() *recorder) {
 	log := slog.New(slog.DiscardHandler)
 	hub := must(natsbus.OpenHub(t.Context(), natsbus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0", Log: log}))
 	t.Cleanup(hub.Close)
+	unstored := must(openUnstored(t.TempDir(), log))
+	t.Cleanup(unstored.close)
 	return func() *recorder {
-		r, _, err := openRecorder(t.Context(), hub, alerting.NewTree(func(yangtree.Path, *yangtree.Node, *yangtree.Node) {}, log), func() bool { return true }, log)
+		r, _, err := openRecorder(t.Context(), hub, alerting.NewTree(func(yangtree.Path, *yangtree.Node, *yangtree.Node) {}, log), unstored, func() bool { return true }, log)
 		must(r, err).webhooks = webhook.New(webhook.Config{})
 		return r
 	}

@@ -74,6 +74,7 @@ func (c *core) lead(ctx context.Context) error {
 		c.tell(func(time.Time) { c.monitor.StandBy() })
 		stop()
 	})
+	keeping.Go(func() { c.takeIn(inCharge, t.recorder) })
 	t.recorder.run(diagnosing)
 	c.endTerm(t)
 	return context.Cause(inCharge)
@@ -88,7 +89,7 @@ func (c *core) beginTerm(ctx context.Context) (*term, error) {
 	if err != nil {
 		return nil, err
 	}
-	r, past, err := openRecorder(ctx, c.hub, c.alerts, c.lease.Held, c.log)
+	r, past, err := openRecorder(ctx, c.hub, c.alerts, c.unstored, c.lease.Held, c.log)
 	if err != nil {
 		return nil, err
 	}

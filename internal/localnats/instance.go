@@ -167,6 +167,13 @@ func (i *instance) revive() error {
 	return nil
 }
 
+func (i *instance) unwritable() error {
+	if cause := context.Cause(i.current.Load().log.failed); cause != nil {
+		return unwritable(i.folder, cause)
+	}
+	return nil
+}
+
 func (i *instance) mark(seq uint64) {
 	if err := i.folder.mark(seq); err != nil {
 		i.log.Warn("cannot note how far the intent is stored", "error", err)

@@ -4,6 +4,7 @@
 package localnats
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -52,6 +53,8 @@ type Streams struct {
 	Events jetstream.JetStream
 	// Close ends their use.
 	Close func()
+	// Unwritable returns why a server that this process runs takes no writes, or nil.
+	Unwritable func() error
 }
 
 // Start starts both servers, and returns the HOST:PORT of any listener. If the files of
@@ -70,6 +73,7 @@ func Start(c Config) (_ *Streams, addr string, err error) {
 	}
 
 	s := &Streams{Close: func() { events.close(); store.close() }}
+	s.Unwritable = func() error { return cmp.Or(store.unwritable(), events.unwritable()) }
 	js, err := store.open(c.Client)
 	if err == nil {
 		s.Store = guarded{js, store}
@@ -97,7 +101,7 @@ func Dial(dir string) (*Streams, error) {
 		store.Conn().Close()
 		return nil, err
 	}
-	return &Streams{store, events, func() { store.Conn().Close(); events.Conn().Close() }}, nil
+	return &Streams{Store: store, Events: events, Close: func() { store.Conn().Close(); events.Conn().Close() }}, nil
 }
 
 // guarded is the JetStream of the store.

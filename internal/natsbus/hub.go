@@ -60,6 +60,8 @@ type Hub struct {
 	embedded atomic.Pointer[server.Server]
 	screen   *screen
 	roster   *roster
+	// unwritable is nil with an outside server.
+	unwritable func() error
 	// behindUntil lapses, in case the rest of the stream never comes.
 	behindUntil atomic.Pointer[time.Time]
 }

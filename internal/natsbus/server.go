@@ -51,6 +51,7 @@ func (h *Hub) embed(c HubConfig) error {
 		return err
 	}
 	h.store, h.events, h.addr = streams.Store, streams.Events, addr
+	h.unwritable = streams.Unwritable
 	h.closers = append(h.closers, streams.Close)
 	return nil
 }

@@ -66,7 +66,8 @@ func (in *Incident) note(now time.Time, format string, args ...any) {
 	}
 }
 
-func (in *Incident) steps() int {
+// Steps counts the events of its timeline, including those that are not kept.
+func (in *Incident) Steps() int {
 	if len(in.Timeline) == 0 {
 		return 0
 	}
@@ -128,7 +129,7 @@ func (in *incident) render(silencedBy []string, now time.Time) bool {
 	default:
 		next.note(now, "No maintenance explains it any more.")
 	}
-	return was.steps() != next.steps() || was.Summary != next.Summary || !slices.Equal(was.Suspects, next.Suspects) ||
+	return was.Steps() != next.Steps() || was.Summary != next.Summary || !slices.Equal(was.Suspects, next.Suspects) ||
 		!slices.Equal(was.Evidence, next.Evidence) || !slices.Equal(was.Paths, next.Paths) || !slices.Equal(was.ReturnLost, next.ReturnLost)
 }
 

@@ -145,3 +145,6 @@ func (in Incident) Close(now time.Time) Incident {
 	in.Closed = now
 	return in
 }
+
+// Names lists the first few of some names in a sentence, and counts the rest.
+func Names(names []string) string { return list(names, "and") }

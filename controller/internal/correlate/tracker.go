@@ -27,6 +27,15 @@ func NewTracker(prefix string, open []Incident, now time.Time) *Tracker {
 	return t
 }
 
+// TakeIn carries on with an incident as another tracker left it, in place of any with its id.
+func (t *Tracker) TakeIn(shown Incident, now time.Time) {
+	t.open = slices.DeleteFunc(t.open, func(in *incident) bool { return in.shown.ID == shown.ID })
+	t.ended = slices.DeleteFunc(t.ended, func(e *ending) bool { return e.shown.ID == shown.ID })
+	if shown.Closed.IsZero() {
+		t.open = append(t.open, resume(shown, now))
+	}
+}
+
 // Outcome is the result of an Update.
 type Outcome struct {
 	// Changed are the incidents that opened, changed or closed.

@@ -34,6 +34,8 @@ type Controller struct {
 	Sessions, LSPs Samples
 	// JetStream is the one that holds the intent.
 	JetStream jetstream.JetStream
+	// Healthy fails while the controller knows that it cannot store.
+	Healthy func() error
 }
 
 // Ready asks JetStream, without which no commit is stored. It does not depend on
@@ -41,6 +43,9 @@ type Controller struct {
 func (c Controller) Ready() error {
 	if !c.JetStream.Conn().IsConnected() {
 		return errors.New("not connected to NATS")
+	}
+	if err := c.Healthy(); err != nil {
+		return err
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), readyTimeout)
 	defer cancel()

@@ -62,6 +62,9 @@ type Lease struct {
 	term    atomic.Uint64
 	until   atomic.Pointer[time.Time] // nil unless it is held
 	contact atomic.Pointer[contact]
+
+	failure  atomic.Pointer[failure] // nil while the store works
+	seenTerm atomic.Uint64
 }
 
 // contact is when the store last answered, and from when it counts as steady.
@@ -81,6 +84,9 @@ func (l *Lease) Acquire(ctx context.Context) error {
 	for since := time.Now(); ; {
 		r, version, err := l.load(ctx)
 		if err == nil && version != seen {
+			if seen != 0 {
+				l.failure.Store(nil)
+			}
 			seen, since = version, time.Now()
 		}
 		if err == nil && (l.sole || r.Holder == "" || r.Holder == l.holder || time.Since(since) >= takeover) {
@@ -192,10 +198,12 @@ func (l *Lease) renew(ctx context.Context, leastTerm uint64) error {
 func (l *Lease) write(ctx context.Context, term uint64) error {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
-	until := time.Now().Add(validity)
+	began := time.Now()
+	until := began.Add(validity)
 	version, err := l.register.Swap(ctx, Record{l.holder, term}, l.version)
 	switch {
 	case err != nil:
+		l.noteFailure(began)
 		return err
 	case version == 0:
 		return errTaken
@@ -203,6 +211,7 @@ func (l *Lease) write(ctx context.Context, term uint64) error {
 	l.version = version
 	l.term.Store(term)
 	l.until.Store(&until)
+	l.failure.Store(nil)
 	l.noteContact()
 	return nil
 }
@@ -210,9 +219,13 @@ func (l *Lease) write(ctx context.Context, term uint64) error {
 func (l *Lease) load(ctx context.Context) (Record, uint64, error) {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
+	began := time.Now()
 	r, version, err := l.register.Load(ctx)
 	if err == nil {
+		l.seenTerm.Store(r.Term)
 		l.noteContact()
+	} else {
+		l.noteFailure(began)
 	}
 	return r, version, err
 }

@@ -12,6 +12,12 @@ import (
 // closedKept is how many closed incidents stay in the tree.
 const closedKept = 1000
 
+// progress is how far an incident has been followed.
+type progress struct {
+	steps  int
+	closed time.Time
+}
+
 // Lead has the monitor diagnose from now on. It carries on with the stored incidents, open and
 // closed, and starts the ids of new ones with a prefix.
 func (m *Monitor) Lead(prefix string, stored []correlate.Incident, now time.Time) {
@@ -39,6 +45,23 @@ func (m *Monitor) Mirror(stored []correlate.Incident, all bool) {
 	}
 }
 
+// TakeIn carries on with a change that was never stored, and reports whether that is news: it
+// is not if this controller has followed the incident at least as far.
+func (m *Monitor) TakeIn(incident correlate.Incident, now time.Time) bool {
+	ours, known := m.incidents[incident.ID]
+	beganAnew := !ours.closed.IsZero() && incident.Opened.After(ours.closed)
+	if m.tracker == nil || known && ours.steps >= incident.Steps() && !beganAnew {
+		return false
+	}
+	m.tracker.TakeIn(incident, now)
+	m.showIncident(incident)
+	m.changed = true
+	return true
+}
+
+// IncidentIDs returns the ids of the incidents that are shown.
+func (m *Monitor) IncidentIDs() []string { return slices.Collect(maps.Keys(m.incidents)) }
+
 func inOrder(incidents []correlate.Incident) []correlate.Incident {
 	return slices.SortedFunc(slices.Values(incidents), func(a, b correlate.Incident) int {
 		return cmp.Or(a.Closed.Compare(b.Closed), a.Opened.Compare(b.Opened))
@@ -63,7 +86,7 @@ func (m *Monitor) diagnose(now time.Time) (review time.Time) {
 
 func (m *Monitor) showIncident(incident correlate.Incident) {
 	m.tree.putIncident(incident)
-	m.incidents[incident.ID] = true
+	m.incidents[incident.ID] = progress{incident.Steps(), incident.Closed}
 	m.closed = slices.DeleteFunc(m.closed, func(id string) bool { return id == incident.ID }) // It may be back.
 	if !incident.Closed.IsZero() {
 		m.closed = append(m.closed, incident.ID)

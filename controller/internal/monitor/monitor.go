@@ -64,10 +64,10 @@ type Monitor struct {
 	dirtyTrees map[*multicast]bool
 
 	tracer    tracer
-	tracker   *correlate.Tracker // nil on standby
-	incidents map[string]bool    // the ids of those that are shown
-	closed    []string           // ids, oldest first
-	changed   bool               // since the last diagnosis
+	tracker   *correlate.Tracker  // nil on standby
+	incidents map[string]progress // of those that are shown, by id
+	closed    []string            // ids, oldest first
+	changed   bool                // since the last diagnosis
 	review    time.Time
 
 	lastTick time.Time
@@ -80,7 +80,7 @@ func New(c Config, now time.Time) *Monitor {
 	m := &Monitor{
 		config: c, network: newNetwork(), ingresses: map[peer]*session{}, learners: map[*path]bool{},
 		dirtyPaths: map[*path]bool{}, dirtySessions: map[sessionID]bool{}, dirtyTrees: map[*multicast]bool{},
-		reporter: newReporter(), incidents: map[string]bool{}, lastTick: now,
+		reporter: newReporter(), incidents: map[string]progress{}, lastTick: now,
 	}
 	m.tree.init(c)
 	return m
@@ -167,6 +167,7 @@ func (m *Monitor) Tick(now time.Time) (next time.Time) {
 	}
 	clear(m.dirtyTrees)
 
+	m.checkPushes(now)
 	review := m.diagnose(now)
 	m.tree.sessions.expire(now)
 	m.tree.lsps.expire(now)

@@ -58,6 +58,8 @@ type node struct {
 	wanted  uint64
 	waiting map[*path]bool
 	sync    *reconcile.Status
+	// refusingSince is zero unless pushes fail while it is heard.
+	refusingSince time.Time
 }
 
 func (n *node) hasAgent() bool { return n.intent != nil && n.intent.Agent != "" }

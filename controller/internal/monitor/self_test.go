@@ -1,9 +1,11 @@
 package monitor_test
 
 import (
+	"errors"
 	"testing"
 	"time"
 
+	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
 	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
 )
 
@@ -134,4 +136,28 @@ func TestEveryIncidentHasItsSeverity(t *testing.T) {
 	s.wait(5 * sec)
 	s.expectLeaves("/network/incidents[id=A1]", "kind", "agent", "severity", "minor")
 	s.expectLeaves("/network/incidents[id=A2]", "kind", "link", "severity", "critical")
+}
+
+func TestARouterThatIsHeardAndTakesNoConfigIsNamed(t *testing.T) {
+	s := steady(t)
+	refuse := func() {
+		s.monitor.Synced("pe2", reconcile.Status{Revision: s.revision, Err: errors.New("no space left on device")}, s.now)
+	}
+	s.unreachable["pe2"] = true
+	refuse()
+	s.wait(25 * sec)
+	s.expectNone()
+	s.wait(10 * sec)
+	s.expect("A1 monitor [pe2]: ")
+	if evidence := s.incidents["A1"].Evidence; len(evidence) != 1 || evidence[0] != "pe2: no space left on device." {
+		s.fail("the evidence is %q", evidence)
+	}
+	s.restartController()
+	s.wait(2 * sec)
+	refuse()
+	s.expectUnchanged(time.Minute)
+	s.expectLeaves("/network/incidents[id=A1]", "status", "open", "flaps", "0")
+	s.unreachable["pe2"] = false
+	s.wait(2 * sec)
+	s.expectOver(1)
 }

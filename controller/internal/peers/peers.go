@@ -202,3 +202,18 @@ func (g *Group) Reserved() string {
 	}
 	return ""
 }
+
+// SpeaksForAll reports whether it falls to this controller to tell of a lost store. Those that
+// hear each other and no leader have the same trouble, and the first by name tells of it.
+func (g *Group) SpeaksForAll() bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	first := true
+	for name, p := range g.peers {
+		if p.Role == Leader {
+			return true
+		}
+		first = first && (p.Role == Unheard || name > g.self.Name)
+	}
+	return first
+}

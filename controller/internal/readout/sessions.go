@@ -1,0 +1,46 @@
+package readout
+
+import (
+	"context"
+	"fmt"
+	"strconv"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/gnmiclient"
+	"github.com/pathpulse/pathpulse/internal/yangtree"
+)
+
+var sessionsPath = yangtree.MustPath("/sessions")
+
+// quotedNumbers reads 64-bit numbers, which RFC 7951 §6.1 writes as strings.
+var quotedNumbers = json.WithUnmarshalers(json.UnmarshalFunc(func(text []byte, n *uint64) (err error) {
+	var digits string
+	if err := json.Unmarshal(text, &digits); err != nil {
+		return err
+	}
+	*n, err = strconv.ParseUint(digits, 10, 64)
+	return err
+}))
+
+// Sessions reads an agent's sessions over gNMI.
+func Sessions(ctx context.Context, client *gnmiclient.Client) ([]bus.Session, error) {
+	root, err := client.Get(ctx, sessionsPath, yangtree.StateOnly)
+	if err != nil {
+		return nil, err
+	}
+	return sessionsOf(root)
+}
+
+func sessionsOf(root *yangtree.Node) ([]bus.Session, error) {
+	var sessions []bus.Session
+	for entry := range root.At(sessionsPath).Child("session").Entries() {
+		var s bus.Session
+		if err := json.Unmarshal(entry.JSON(false), &s, quotedNumbers); err != nil {
+			return nil, fmt.Errorf("session %q: %w", entry.Child("name").Value(), err)
+		}
+		sessions = append(sessions, s)
+	}
+	return sessions, nil
+}
