@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"strconv"
+	"strings"
 
 	"github.com/go-json-experiment/json"
 
@@ -14,13 +15,9 @@ import (
 
 var sessionsPath = yangtree.MustPath("/sessions")
 
-// quotedNumbers reads 64-bit numbers, which RFC 7951 §6.1 writes as strings.
+// quotedNumbers takes numbers in quotes too, which is how RFC 7951 §6.1 writes those of 64 bits.
 var quotedNumbers = json.WithUnmarshalers(json.UnmarshalFunc(func(text []byte, n *uint64) (err error) {
-	var digits string
-	if err := json.Unmarshal(text, &digits); err != nil {
-		return err
-	}
-	*n, err = strconv.ParseUint(digits, 10, 64)
+	*n, err = strconv.ParseUint(strings.Trim(string(text), `"`), 10, 64)
 	return err
 }))
 
