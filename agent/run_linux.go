@@ -108,6 +108,9 @@ func run(ctx context.Context, c Config) error {
 		func(ctx context.Context) error {
 			return northbound.ServeGNMI(ctx, listener, r.gnmiConfig(c, identity, masters))
 		},
+		func(ctx context.Context) error {
+			return r.web.Serve(ctx, exporter.Agent{Store: r.store, Falls: &r.falls, StateDir: c.StateDir})
+		},
 		func(ctx context.Context) error { return r.serveNETCONF(ctx, ssh, c) })
 }
 
@@ -160,7 +163,6 @@ func (r *router) serve(ctx context.Context, ready func(func(context.Context) err
 		r.speaker.Run(lastWords)
 		return nil
 	})
-	group.Go(func() error { return r.web.Serve(ctx, exporter.Agent{Store: r.store, Falls: &r.falls}) })
 	if r.publisher != nil {
 		group.Go(func() error { return r.publisher.Run(lastWords) })
 	}

@@ -57,6 +57,26 @@ func (p *pageLog) has(want ...string) error {
 	return nil
 }
 
+// readyz returns a check of the status that a server's /readyz answers with.
+func readyz(n *rig.Node, addr, want string) func() error {
+	return func() error {
+		var conn net.Conn
+		if err := n.Do(func() (err error) { conn, err = net.Dial("tcp", addr); return err }); err != nil {
+			return err
+		}
+		defer conn.Close()
+		fmt.Fprint(conn, "GET /readyz HTTP/1.0\r\n\r\n")
+		var protocol, status string
+		if _, err := fmt.Fscan(conn, &protocol, &status); err != nil {
+			return err
+		}
+		if status != want {
+			return fmt.Errorf("/readyz answers %s, want %s", status, want)
+		}
+		return nil
+	}
+}
+
 const twoRouters = `network:
   nodes:
     - {name: a, addresses: [192.0.2.1], agent: "203.0.113.1:9339"}
@@ -89,22 +109,7 @@ func TestACutIsNamedAndPostedWhileTheControllersDiskIsFull(t *testing.T) {
 			return err
 		}
 	}
-	readyz := func(want string) func() error {
-		return func() error {
-			var conn net.Conn
-			if err := noc.Do(func() (err error) { conn, err = net.Dial("tcp", "127.0.0.1:9100"); return err }); err != nil {
-				return err
-			}
-			defer conn.Close()
-			fmt.Fprint(conn, "GET /readyz HTTP/1.0\r\n\r\n")
-			var protocol, status string
-			if _, err := fmt.Fscan(conn, &protocol, &status); err != nil || status != want {
-				return fmt.Errorf("/readyz answers %q, want %s: %w", status, want, err)
-			}
-			return nil
-		}
-	}
-	controller.Await(readyz("200"))
+	controller.Await(readyz(noc, "127.0.0.1:9100", "200"))
 
 	for i, router := range []*rig.Node{a, b} {
 		rig.Connect(noc, "to-"+router.Name, router, "mgmt")
@@ -122,7 +127,7 @@ func TestACutIsNamedAndPostedWhileTheControllersDiskIsFull(t *testing.T) {
 	controller.Await(shows(`"up"`, "lsps"))
 
 	disk.fill()
-	controller.Await(readyz("503"))
+	controller.Await(readyz(noc, "127.0.0.1:9100", "503"))
 	wire.Cut()
 	controller.Await(func() error { return pages.has("open link [ab]", "open monitor disk[]") })
 
@@ -130,7 +135,7 @@ func TestACutIsNamedAndPostedWhileTheControllersDiskIsFull(t *testing.T) {
 	wire.Heal()
 	disk.free()
 	controller = noc.Start(noc.Command(executable, args...))
-	controller.Await(readyz("200"))
+	controller.Await(readyz(noc, "127.0.0.1:9100", "200"))
 	controller.Await(func() error { return pages.has("closed link [ab]", "closed monitor disk[]") })
 	controller.Await(shows(`"ab"`, "incidents", "--all"))
 }

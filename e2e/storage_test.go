@@ -262,7 +262,7 @@ func TestAFullDiskRefusesCommitsAndLosesNothing(t *testing.T) {
 	}
 	disk := newSmallDisk(t, near)
 	controller := newKeeper(t, near, "controller", "disk/controller").start()
-	agent := newKeeper(t, near, "agent", "disk/agent", "--nats", "127.0.0.1:4222", "--config", near.WriteFile("near.yaml", singleHops(sessions, 0))).start()
+	agent := newKeeper(t, near, "agent", "disk/agent", "--http", "127.0.0.1:9100", "--nats", "127.0.0.1:4222", "--config", near.WriteFile("near.yaml", singleHops(sessions, 0))).start()
 	peer := newKeeper(t, far, "agent", "state", "--config", far.WriteFile("one.yaml", singleHops(1, 1))).start()
 	both := []*keeper{controller, agent}
 	for _, k := range both {
@@ -274,6 +274,7 @@ func TestAFullDiskRefusesCommitsAndLosesNothing(t *testing.T) {
 	for _, k := range both {
 		k.checkRefused()
 	}
+	agent.process.Await(readyz(near, "127.0.0.1:9100", "503"))
 	_, err := peer.cli("apply", far.WriteFile("all.yaml", singleHops(sessions, 1)))
 	rig.Check(t, err)
 	agent.awaitUp(sessions)
@@ -290,6 +291,7 @@ func TestAFullDiskRefusesCommitsAndLosesNothing(t *testing.T) {
 		k.awaitUp(sessions)
 	}
 	peer.awaitUp(sessions)
+	agent.process.Await(readyz(near, "127.0.0.1:9100", "200"))
 
 	disk.fill()
 	for _, k := range both {

@@ -10,6 +10,7 @@ import (
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/metrics"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
+	"github.com/pathpulse/pathpulse/internal/statedir"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
@@ -24,11 +25,16 @@ var (
 type Agent struct {
 	Store *datastore.Store
 	Falls *Falls
+	// StateDir is where commits are stored.
+	StateDir string
 }
 
 // Ready does not depend on the controller or on NATS, which an agent outlives,
 // nor on sessions, which are down when the network is.
 func (a Agent) Ready() error {
+	if err := statedir.CheckRoom(a.StateDir); err != nil {
+		return fmt.Errorf("no commit can be stored: %w", err)
+	}
 	root, err := a.Store.Read(context.Background(), agentPath, yangtree.StateOnly)
 	if err != nil {
 		return err

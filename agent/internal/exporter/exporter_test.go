@@ -161,6 +161,7 @@ func TestFallsOutliveTheirSessions(t *testing.T) {
 
 func TestReadyUnlessTheSpeakerFails(t *testing.T) {
 	r := busyRouter()
+	r.StateDir = t.TempDir()
 	if err := r.Ready(); err != nil {
 		t.Errorf("with a session and neighbours down: %v", err)
 	}
