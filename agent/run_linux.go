@@ -85,7 +85,10 @@ func run(ctx context.Context, c Config) error {
 
 	r := &router{name: c.Name, bootID: rand.Text(), started: time.Now(), log: c.Log, journal: journal, audit: audit, web: web, hook: hook, state: translate.NewState(c.Name)}
 	if c.NATS != "" {
-		r.publisher, err = natsbus.NewPublisher(natsbus.PublisherConfig{URL: c.NATS, VRF: management, Identity: identity, Node: c.Name, BootID: r.bootID, Listen: c.Listen, Source: r, Log: c.Log})
+		r.publisher, err = natsbus.NewPublisher(natsbus.PublisherConfig{
+			URL: c.NATS, VRF: management, Identity: identity, Node: c.Name, BootID: r.bootID, Listen: c.Listen,
+			Dir: filepath.Join(c.StateDir, "spool"), Source: r, Log: c.Log,
+		})
 		if err != nil {
 			return err
 		}

@@ -43,6 +43,20 @@ const (
 	Heartbeat Type = "heartbeat"
 )
 
+// Gap says why an unknown number of an agent's events, perhaps none, are missing. Later
+// releases may add reasons.
+type Gap string
+
+// The reasons for a gap.
+const (
+	// Crashed says that the boot before did not end cleanly.
+	Crashed Gap = "crashed"
+	// Unwritable says that the boot before could not write its spool.
+	Unwritable Gap = "unwritable"
+	// Unreadable says that a file of the spool is damaged, newer, or another node's.
+	Unreadable Gap = "unreadable"
+)
+
 // Event is one report of an agent.
 type Event struct {
 	Version int    `json:"version"`
@@ -53,10 +67,17 @@ type Event struct {
 	// Seq counts the events of one boot from 1. A heartbeat takes no number of
 	// its own, and repeats the last one taken.
 	Seq uint64 `json:"seq"`
-	// Lost counts the events right before this one that the agent had no room to keep.
+	// Lost counts the events right before this one that the agent could not keep.
 	Lost uint64 `json:"lost,omitzero"`
 	// Time is by the agent's clock, for people. No verdict depends on it.
 	Time time.Time `json:"time"`
+	// Gap says why events may be missing right before this one, beyond those that Lost counts.
+	Gap Gap `json:"gap,omitzero"`
+	// Uptime is how long the boot had lasted at the event, and Age how long the event had
+	// waited when it was sent. Both are milliseconds on the agent's monotonic clock. Uptime
+	// is at least 1, except from an agent that gives neither.
+	Uptime int64 `json:"uptime,omitzero"`
+	Age    int64 `json:"age,omitzero"`
 
 	// Session is set in a Changed event.
 	Session *Session `json:"session,omitzero"`

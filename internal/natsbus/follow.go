@@ -145,6 +145,9 @@ func (f *follower) pass(e bus.Event) {
 	if e.Lost > 0 {
 		f.hub.log.Warn("an agent had no room for some events, which the history lacks", "node", e.Node, "lost", e.Lost)
 	}
+	if e.Gap != "" {
+		f.hub.log.Warn("the history may lack some events of an agent's last run", "node", e.Node, "gap", e.Gap)
+	}
 	// What seems missing may be in the stream, and more snapshots would only add to it.
 	if !f.hub.Behind() && s.shouldAsk(now) {
 		_ = f.hub.events.Conn().Publish(subject.Resync+subject.Token(e.Node), nil) // If it is lost, we ask again.

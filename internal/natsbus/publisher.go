@@ -52,6 +52,8 @@ type PublisherConfig struct {
 	Node, BootID string
 	// Listen, if set, is the HOST:PORT of its gNMI server.
 	Listen string
+	// Dir, if set, is a folder of the Publisher's own, where events outlast a restart.
+	Dir    string
 	Source Source
 	// Load, if set, gives each heartbeat its Load. It must not block.
 	Load func() *bus.Load
@@ -59,14 +61,18 @@ type PublisherConfig struct {
 }
 
 // Publisher reports one agent's sessions. While NATS is unreachable it keeps the
-// latest 32,768 events in memory; if it has to drop any, a snapshot follows.
+// latest 32,768 events, and as many of earlier boots; if it has to drop any, a snapshot follows.
 type Publisher struct {
 	config  PublisherConfig
 	spool   spool
 	courier courier
-	work    chan struct{} // there may be something to send
-	beat    chan struct{} // a heartbeat is due at once
-	ask     chan struct{} // the revocation lists may have changed unheard
+	// keeper has the spools on disk, and earlier are those that earlier boots left, oldest first.
+	keeper  *keeper
+	earlier []*spool
+
+	work chan struct{} // there may be something to send
+	beat chan struct{} // a heartbeat is due at once
+	ask  chan struct{} // the revocation lists may have changed unheard
 
 	carrier atomic.Pointer[map[string]bool]
 }
@@ -81,7 +87,8 @@ func NewPublisher(c PublisherConfig) (*Publisher, error) {
 	return &Publisher{
 		config:  c,
 		courier: courier{identity: c.Identity},
-		spool:   spool{node: c.Node, bootID: c.BootID, limit: spoolLimit, snapshotDue: true},
+		spool:   spool{node: c.Node, bootID: c.BootID, limit: spoolLimit, started: time.Now(), snapshotDue: true},
+		keeper:  newKeeper(c.Dir, c.Log),
 		work:    make(chan struct{}, 1),
 		beat:    make(chan struct{}, 1),
 		ask:     make(chan struct{}, 1),
@@ -92,6 +99,7 @@ func NewPublisher(c PublisherConfig) (*Publisher, error) {
 // the Source.
 func (p *Publisher) Changed(s bus.Session) {
 	p.spool.add(bus.Event{Type: bus.Changed, Session: &s})
+	p.keeper.wake()
 	signal(p.work)
 }
 
@@ -99,6 +107,7 @@ func (p *Publisher) Changed(s bus.Session) {
 // calls the Source.
 func (p *Publisher) Removed(kind bus.Kind, name string) {
 	p.spool.add(bus.Event{Type: bus.Removed, Kind: kind, Name: name})
+	p.keeper.wake()
 	signal(p.work)
 }
 
@@ -111,8 +120,8 @@ func (p *Publisher) SetCarrier(interfaces map[string]bool) {
 }
 
 // Run sends events and heartbeats until ctx ends. Then it says that the agent is
-// stopping, and tries for at most two seconds to send what is left. An
-// unreachable server is no error.
+// stopping, and tries for at most two seconds to send what is left. The rest
+// stays on disk for the next boot. An unreachable server is no error.
 func (p *Publisher) Run(ctx context.Context) error {
 	conn, err := p.connect()
 	if err != nil {
@@ -130,10 +139,13 @@ func (p *Publisher) Run(ctx context.Context) error {
 		periodic.Go(func() { p.askForLists(ctx, conn) })
 		periodic.Go(func() { followCertificates(ctx, conn, p.config.Identity, p.config.Log) })
 	}
+	p.earlier = p.keeper.open(&p.spool)
+	defer p.keeper.close()
 	p.deliver(ctx, js)
 	periodic.Wait()
 
 	p.spool.add(bus.Event{Type: bus.Stopping})
+	p.keeper.wake()
 	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), flushTimeout)
 	defer cancel()
 	if err := p.flush(last, js); err != nil {
@@ -227,23 +239,47 @@ func (p *Publisher) deliver(ctx context.Context, js jetstream.JetStream) {
 	}
 }
 
-// flush sends until the spool is empty or something fails.
+// flush sends until the spools are empty or something fails.
 func (p *Publisher) flush(ctx context.Context, js jetstream.JetStream) error {
 	for {
 		if !js.Conn().IsConnected() {
 			return nats.ErrDisconnected
 		}
-		p.spool.snapshotIfDue(p.config.Source.Sessions)
-		events := p.spool.oldest(batchEvents)
+		from := p.nextSpool()
+		events := from.oldest(batchEvents)
 		if len(events) == 0 {
 			return nil
+		}
+		p.courier.announce = func(m sending) {
+			if from.send(m) {
+				p.keeper.await() // Else a crash would have the next boot send them again.
+			}
 		}
 		stored, err := p.courier.send(ctx, js, events)
 		if err != nil {
 			return err
 		}
-		if p.spool.acknowledge(stored); stored == events[len(events)-1].Seq && len(events) < batchEvents {
+		from.acknowledge(stored)
+		p.keeper.wake()
+		if from == &p.spool && stored == events[len(events)-1].Seq && len(events) < batchEvents {
 			time.Sleep(gatherWait)
 		}
 	}
+}
+
+// nextSpool returns the spool of the oldest boot that has events to send, or else our own.
+func (p *Publisher) nextSpool() *spool {
+	for len(p.earlier) > 0 && p.earlier[0].waiting() == 0 {
+		p.earlier = p.earlier[1:]
+	}
+	if len(p.earlier) == 0 {
+		p.spool.snapshotIfDue(p.config.Source.Sessions)
+		p.keeper.wake()
+		return &p.spool
+	}
+	s := p.earlier[0]
+	if p.courier.unsure == nil { // Only this goroutine changes Sending.
+		p.courier.resume(s.Sending, s.oldest(batchEvents))
+	}
+	return s
 }

@@ -1,6 +1,7 @@
 package natsbus
 
 import (
+	"cmp"
 	"slices"
 	"sync"
 	"time"
@@ -20,15 +21,19 @@ type sessionKey struct {
 	name string
 }
 
-// spool numbers an agent's events and holds them until they are acknowledged.
+// spool numbers the events of one boot of an agent, and holds them until they are acknowledged.
 type spool struct {
 	node, bootID string
 	limit        int
+	// started is when the boot began, on this process's monotonic clock.
+	started time.Time
 
 	mu     sync.Mutex
 	events []*bus.Event
 	seq    uint64 // the last one taken
-	stored uint64 // the last one acknowledged
+	progress
+	// saved is the last event that is on disk, or on its way there.
+	saved uint64
 	// snapshotDue is set when a consumer may lack something.
 	snapshotDue bool
 	snapshotEnd uint64 // the last part of the latest snapshot
@@ -37,9 +42,27 @@ type spool struct {
 	recent map[sessionKey]*bus.Session
 }
 
+// progress is how far a boot's events have come. It is stored with them.
+type progress struct {
+	// Stored is the last event that was acknowledged.
+	Stored uint64 `json:"stored"`
+	// Sending is the message that may or may not be in the stream.
+	Sending sending `json:"sending,omitzero"`
+	// LostEarlier and Gap are what is missing of earlier boots, until an event has said so.
+	LostEarlier uint64  `json:"lost-earlier,omitzero"`
+	Gap         bus.Gap `json:"gap,omitzero"`
+}
+
 func (s *spool) stamp(e bus.Event) bus.Event {
-	e.Version, e.Node, e.BootID, e.Seq, e.Time = bus.Version, s.node, s.bootID, s.seq, time.Now().UTC()
+	now := time.Now()
+	e.Version, e.Node, e.BootID, e.Seq, e.Time = bus.Version, s.node, s.bootID, s.seq, now.UTC()
+	e.Uptime = max(1, now.Sub(s.started).Milliseconds())
 	return e
+}
+
+// age returns how long ago an event was.
+func (s *spool) age(e *bus.Event) time.Duration {
+	return max(0, time.Since(s.started)-time.Duration(e.Uptime)*time.Millisecond)
 }
 
 func (s *spool) heartbeat(configRevision uint64) bus.Event {
@@ -74,26 +97,78 @@ func (s *spool) dropOldest() {
 	s.events = s.events[1:]
 }
 
-// oldest returns up to n of the events that wait. The first records any gap before it.
+// oldest returns copies of up to n of the events that wait, with their ages. The first
+// records any gap before it.
 func (s *spool) oldest(n int) []*bus.Event {
 	s.mu.Lock()
-	defer s.mu.Unlock()
 	events := slices.Clone(s.events[:min(n, len(s.events))])
-	if len(events) > 0 && events[0].Seq > s.stored+1 {
-		events[0] = new(*events[0])
-		events[0].Lost = events[0].Seq - s.stored - 1
+	progress := s.progress
+	s.mu.Unlock()
+
+	before := progress.Stored
+	for i, e := range events {
+		events[i] = new(*e)
+		events[i].Age = s.age(e).Milliseconds()
+		if e.Seq > before+1 {
+			events[i].Lost = e.Seq - before - 1
+		}
+		before = e.Seq
+	}
+	if len(events) > 0 {
+		events[0].Lost += progress.LostEarlier
+		events[0].Gap = progress.Gap
 	}
 	return events
+}
+
+// send notes the message that is about to go, and reports whether any of its events is on disk.
+func (s *spool) send(m sending) (saved bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.Sending = m
+	return m.First <= s.saved
 }
 
 // acknowledge forgets the events up to seq.
 func (s *spool) acknowledge(seq uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.stored = max(s.stored, seq)
+	if seq > s.Stored {
+		s.progress = progress{Stored: seq}
+	}
 	for len(s.events) > 0 && s.events[0].Seq <= seq {
 		s.dropOldest()
 	}
+}
+
+// inherit notes what is missing of the boots before this one.
+func (s *spool) inherit(lost uint64, gap bus.Gap) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.Stored == 0 { // Else its first event has told of them.
+		s.LostEarlier = max(s.LostEarlier, lost)
+		s.Gap = cmp.Or(s.Gap, gap)
+	}
+}
+
+// waiting returns how many events wait.
+func (s *spool) waiting() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.events)
+}
+
+// toSave returns the progress, and the events after seq if the oldest that waits has done so
+// for patience.
+func (s *spool) toSave(seq uint64, patience time.Duration) (progress, []*bus.Event) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.events) == 0 || s.age(s.events[0]) < patience {
+		return s.progress, nil
+	}
+	s.saved = s.seq
+	from, _ := slices.BinarySearchFunc(s.events, seq+1, func(e *bus.Event, seq uint64) int { return cmp.Compare(e.Seq, seq) })
+	return s.progress, slices.Clone(s.events[from:])
 }
 
 func (s *spool) wantSnapshot() {
