@@ -114,16 +114,17 @@ func TestReadyWhileJetStreamAnswers(t *testing.T) {
 		t.Cleanup(hub.Close)
 		return hub
 	}
+	healthy := func() error { return nil }
 	embedded := open(natsbus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0"})
 	hubs := map[string]*natsbus.Hub{"embedded": embedded, "outside": open(natsbus.HubConfig{URL: embedded.Addr()})}
 	for name, hub := range hubs {
-		if err := (Controller{JetStream: hub.Store()}).Ready(); err != nil {
+		if err := (Controller{JetStream: hub.Store(), Healthy: healthy}).Ready(); err != nil {
 			t.Errorf("%s: %v", name, err)
 		}
 	}
 	embedded.Close()
 	for name, hub := range hubs {
-		if (Controller{JetStream: hub.Store()}).Ready() == nil {
+		if (Controller{JetStream: hub.Store(), Healthy: healthy}).Ready() == nil {
 			t.Errorf("%s: ready without a server", name)
 		}
 	}
