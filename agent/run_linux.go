@@ -112,7 +112,7 @@ func run(ctx context.Context, c Config) error {
 			return northbound.ServeGNMI(ctx, listener, r.gnmiConfig(c, identity, masters))
 		},
 		func(ctx context.Context) error {
-			return r.web.Serve(ctx, exporter.Agent{Store: r.store, Falls: &r.falls, StateDir: c.StateDir})
+			return r.web.Serve(ctx, exporter.Agent{Store: r.store, Falls: &r.falls, Identity: identity, StateDir: c.StateDir})
 		},
 		func(ctx context.Context) error { return r.serveNETCONF(ctx, ssh, c) })
 }

@@ -207,11 +207,13 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 	c.Log.Info("controller started", "gnmi", listener.Addr().String(), "nats", hub.Addr(), "revision", core.intent.Revision())
 	server.Store, server.Probe = core.datastore, core.probe
 	server.Targets = core.fleet.targets
+	server.RenewElsewhere = core.certificates.RenewElsewhere
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return northbound.ServeGNMI(ctx, listener, server) })
 	group.Go(func() error {
 		return scrapes.Serve(ctx, exporter.Controller{
 			Store: core.datastore, Sessions: core.monitor.SessionSamples(), LSPs: core.monitor.LSPSamples(), JetStream: hub.Store(), Healthy: core.ready,
+			Certificates: core.certificates,
 		})
 	})
 	if ssh != nil {
@@ -237,6 +239,7 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 	group.Go(func() error { core.watchHistory(ctx); return nil })
 	group.Go(func() error { core.watchStore(ctx, c.Name); return nil })
 	group.Go(func() error { return core.peers.Run(ctx) })
+	group.Go(func() error { core.certificates.Run(ctx); return nil })
 	if c.Ready != nil {
 		c.Ready(pulse.check)
 	}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/alerting"
+	"github.com/pathpulse/pathpulse/controller/internal/certwatch"
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/lease"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor"
@@ -44,6 +45,8 @@ type core struct {
 	readout   *readout.Reader
 	unstored  *unstored
 	health    health
+
+	certificates *certwatch.Watcher
 
 	lease *lease.Lease
 	peers *peers.Group
@@ -101,6 +104,7 @@ func openCore(ctx context.Context, hub *natsbus.Hub, id *pki.Identity, config Co
 	notify := c.datastore.Notify
 	c.alerts = alerting.NewTree(notify, log)
 	c.peers = peers.New(peers.Config{Conn: js.Conn(), Name: config.Name, Notify: notify, Ahead: func() { signal(c.behind) }, Synced: c.synced, Log: log})
+	c.certificates = c.newCertificateWatcher(config)
 	c.monitor = monitor.New(monitor.Config{
 		Notify: notify, Watched: c.datastore.Watches, Record: c.record, Forget: c.forget, Trace: c.tracer.start, Log: log,
 		Deaf: func() bool { return !c.lease.Held() || !c.lease.Steady() },
@@ -136,6 +140,7 @@ func (c *core) event(e bus.Event, current bool) {
 	c.readout.Event(e, current)
 	if e.Type == bus.Heartbeat {
 		c.heard(e.Node, e.BootID, e.ConfigRevision)
+		c.certificates.Heard(e.Node, e.BootID)
 	}
 }
 

@@ -91,6 +91,17 @@ func (f *fleet) sessions(ctx context.Context, node string) ([]bus.Session, error
 	return readout.Sessions(ctx, m.client)
 }
 
+// addresses returns where each node's agent is.
+func (f *fleet) addresses() map[string]string {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	addrs := make(map[string]string, len(f.members))
+	for node, m := range f.members {
+		addrs[node] = m.agent
+	}
+	return addrs
+}
+
 func (f *fleet) close() {
 	f.mu.Lock()
 	defer f.mu.Unlock()

@@ -258,13 +258,13 @@ func (s *site) newAgent(name string) *fakeAgent {
 	a := &fakeAgent{name: name, door: newDoor(s.t), sessions: map[string]bus.Session{}}
 	a.store = datastore.New(schema.Router(), schema.Router().Empty(), a)
 	a.tlsDir = s.enrol(s.t.TempDir(), pki.Agent, name)
-	id := must(pki.Load(a.tlsDir))
-	a.identity = id
+	a.identity = must(pki.Load(a.tlsDir))
 	stateDir := s.t.TempDir()
 	a.start = func() {
 		a.mu.Lock()
 		defer a.mu.Unlock()
 		a.boots++
+		id := a.identity
 		publisher := must(natsbus.NewPublisher(natsbus.PublisherConfig{
 			URL: s.nats.Addr().String(), Identity: id,
 			Node: name, BootID: fmt.Sprint(a.boots), Source: a, Log: slog.New(slog.DiscardHandler),

@@ -16,6 +16,7 @@ import (
 	"google.golang.org/grpc/reflection"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/pathpulse/pathpulse/internal/certservice"
 	"github.com/pathpulse/pathpulse/internal/commits"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/probe"
@@ -60,6 +61,9 @@ func ServeGNMI(ctx context.Context, l net.Listener, c Config) error {
 		probe.Serve(services, s.probe)
 	}
 	commits.Serve(services, commitServer{s})
+	if c.Identity != nil {
+		certservice.Serve(services, certificateServer{s})
+	}
 	reflection.Register(server)
 	checks := health.NewServer()
 	checks.SetServingStatus(gnmi.GNMI_ServiceDesc.ServiceName, grpc_health_v1.HealthCheckResponse_SERVING)

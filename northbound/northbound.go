@@ -6,7 +6,9 @@
 package northbound
 
 import (
+	"context"
 	"crypto/tls"
+	"crypto/x509"
 	"log/slog"
 
 	"github.com/openconfig/gnmi/proto/gnmi"
@@ -38,6 +40,8 @@ type Config struct {
 	// Identity is the one that TLS comes from. With it, a revocation also stops
 	// the clients that are connected already.
 	Identity *pki.Identity
+	// RenewElsewhere, if set, renews a client's certificate whose authority's key is not here.
+	RenewElsewhere func(context.Context, *x509.Certificate) (*x509.Certificate, error)
 	// Passwords, if set, lets these users call with a password in place of a certificate.
 	Passwords *pki.Users
 	// Writers are the roles that may change the config. Every role but that of

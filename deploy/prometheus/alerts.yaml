@@ -89,6 +89,23 @@ groups:
           summary: "The packet loop on {{ $labels.instance }} keeps running late"
           description: Its peers may declare sessions down. Give it more CPU, or slower timers.
 
+      - alert: PathpulseCertificateExpiring
+        expr: (min without (instance) (pathpulse_controller_certificate_expiry_timestamp_seconds) - time()) / 86400 < 30
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: 'Days left of the first "{{ $labels.holder }}" certificate: {{ printf "%.0f" $value }}'
+          description: "It has not been renewed. `pathpulse show incidents` names the holders, and says why."
+
+      - alert: PathpulseAgentCertificateExpiring
+        # Routers that were enrolled together raise one alert.
+        expr: (min by (job, holder) (pathpulse_agent_certificate_expiry_timestamp_seconds) - time()) / 86400 < 30
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: 'Days left of the first "{{ $labels.holder }}" certificate on an agent: {{ printf "%.0f" $value }}'
+          description: "It has not been renewed. The metric pathpulse_agent_certificate_expiry_timestamp_seconds says on which."
+
       - alert: PathpulseBGPNeighborDown
         expr: pathpulse_agent_bgp_neighbors{state="down"} > 0
         for: 5m

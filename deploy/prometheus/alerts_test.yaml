@@ -135,6 +135,32 @@ tests:
               summary: "Nodes and links in maintenance with no end: 1"
               description: "Their faults page nobody. `pathpulse show nodes` and `pathpulse show links` say which."
 
+  - name: certificates that expire
+    interval: 1m
+    input_series:
+      - {series: 'pathpulse_controller_certificate_expiry_timestamp_seconds{instance="noc1",holder="agent"}', values: 1731600x60}
+      - {series: 'pathpulse_controller_certificate_expiry_timestamp_seconds{instance="noc2",holder="agent"}', values: 1731600x60}
+      - {series: 'pathpulse_controller_certificate_expiry_timestamp_seconds{instance="noc1",holder="own"}', values: 2700000x60}
+      - {series: 'pathpulse_agent_certificate_expiry_timestamp_seconds{job="pathpulse-agent",instance="pe1",holder="own"}', values: 1731600x60}
+      - {series: 'pathpulse_agent_certificate_expiry_timestamp_seconds{job="pathpulse-agent",instance="pe2",holder="own"}', values: 1831600x60}
+      - {series: 'pathpulse_agent_certificate_expiry_timestamp_seconds{job="pathpulse-agent",instance="pe1",holder="authority"}', values: 2700000x60}
+    alert_rule_test:
+      - {alertname: PathpulseCertificateExpiring, eval_time: 59m}
+      - alertname: PathpulseCertificateExpiring
+        eval_time: 1h
+        exp_alerts:
+          - exp_labels: {severity: warning, holder: agent}
+            exp_annotations:
+              summary: 'Days left of the first "agent" certificate: 20'
+              description: "It has not been renewed. `pathpulse show incidents` names the holders, and says why."
+      - alertname: PathpulseAgentCertificateExpiring
+        eval_time: 1h
+        exp_alerts:
+          - exp_labels: {severity: warning, job: pathpulse-agent, holder: own}
+            exp_annotations:
+              summary: 'Days left of the first "own" certificate on an agent: 20'
+              description: "It has not been renewed. The metric pathpulse_agent_certificate_expiry_timestamp_seconds says on which."
+
   - name: agents in trouble
     interval: 1m
     input_series:

@@ -69,6 +69,8 @@ type server struct {
 	*gnmiclient.Client
 	addr   string
 	schema *yangtree.Schema
+	// warnings are about the client's certificates.
+	warnings []error
 	// Within ask, out takes results, and notes takes progress and remarks.
 	out, notes io.Writer
 }
@@ -86,7 +88,7 @@ func (f *clientFlags) connect(ctx context.Context) (*server, error) {
 }
 
 func reach(ctx context.Context, c clientctx.Context) (*server, error) {
-	client, err := c.Dial()
+	client, warnings, err := c.Connect(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -95,7 +97,7 @@ func reach(ctx context.Context, c clientctx.Context) (*server, error) {
 		client.Close()
 		return nil, err
 	}
-	return &server{Client: client, addr: c.Server, schema: s}, nil
+	return &server{Client: client, addr: c.Server, schema: s, warnings: warnings}, nil
 }
 
 // ask connects, and runs one bounded exchange with the server.
@@ -109,7 +111,14 @@ func (f *clientFlags) ask(cmd *cobra.Command, exchange func(context.Context, *se
 	}
 	defer s.Close()
 	s.out, s.notes = f.color.On(cmd.OutOrStdout()), cmd.ErrOrStderr()
+	s.warn(s.notes)
 	return exchange(ctx, s)
+}
+
+func (s *server) warn(to io.Writer) {
+	for _, warning := range s.warnings {
+		fmt.Fprintf(to, "Warning: %v.\n", warning)
+	}
 }
 
 // read is Get, with progress.

@@ -32,6 +32,9 @@ type Client struct {
 	conn   *grpc.ClientConn
 	gnmi   gnmi.GNMIClient
 	schema atomic.Pointer[yangtree.Schema]
+
+	open  context.Context
+	close context.CancelFunc
 }
 
 // Dial returns a client for HOST:PORT or unix:PATH, or for the first to answer of
@@ -43,7 +46,7 @@ func Dial(addr string, config *tls.Config, s *yangtree.Schema) (*Client, error) 
 }
 
 // DialAs is Dial with the identity that the TLS config comes from, if any. A connection
-// then ends once its server is no longer trusted, or the certificate that we showed expires.
+// then ends once its server is no longer trusted, or our certificate expires unrenewed.
 func DialAs(id *pki.Identity, addr string, config *tls.Config, s *yangtree.Schema) (*Client, error) {
 	target, resolvers, err := targetOf(addr, config != nil)
 	if err != nil {
@@ -72,12 +75,19 @@ func DialAs(id *pki.Identity, addr string, config *tls.Config, s *yangtree.Schem
 		return nil, fmt.Errorf("server address %q: %w", addr, err)
 	}
 	c := &Client{addr: addr, secure: config != nil, conn: conn, gnmi: gnmi.NewGNMIClient(conn)}
+	c.open, c.close = context.WithCancel(context.Background())
 	c.schema.Store(s)
 	return c, nil
 }
 
 // Close ends the connection and any call in progress.
-func (c *Client) Close() { c.conn.Close() }
+func (c *Client) Close() {
+	c.close()
+	c.conn.Close()
+}
+
+// Closed returns a channel that Close closes.
+func (c *Client) Closed() <-chan struct{} { return c.open.Done() }
 
 // Raw returns the connection's plain gNMI client, for passing messages on unread.
 func (c *Client) Raw() gnmi.GNMIClient { return c.gnmi }

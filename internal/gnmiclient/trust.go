@@ -27,12 +27,8 @@ func (w whileTrusted) ClientHandshake(ctx context.Context, authority string, raw
 		return nil, nil, err
 	}
 	// The context of the handshake ends with it.
-	valid, closed := context.WithDeadline(context.WithoutCancel(ctx), shown.Expires())
-	trusted, stop := w.id.WhileTrusted(valid, info.(credentials.TLSInfo).State.PeerCertificates...)
-	context.AfterFunc(trusted, func() {
-		conn.Close()
-		stop()
-	})
+	trusted, closed := w.id.WhileBothValid(context.WithoutCancel(ctx), shown, info.(credentials.TLSInfo).State.PeerCertificates)
+	context.AfterFunc(trusted, func() { conn.Close() })
 	return watchedConn{conn, closed}, info, nil
 }
 

@@ -2,8 +2,10 @@ package natsbus
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"log/slog"
+	"net"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -35,4 +37,26 @@ func followCertificates(ctx context.Context, conn *nats.Conn, id *pki.Identity, 
 		}
 		shown = own
 	}
+}
+
+// Greet connects to one server and leaves again, so that the TLS config sees its certificate.
+func Greet(ctx context.Context, url string, config *tls.Config) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	conn, err := nats.Connect(url, nats.Name("pathpulse certificate check"), nats.Secure(config), nats.NoReconnect(),
+		nats.Timeout(connectTimeout), nats.SetCustomDialer(boundDialer{ctx}), nats.SkipHostLookup())
+	if err == nil {
+		conn.Close()
+	}
+}
+
+// boundDialer makes connections that end with a context.
+type boundDialer struct{ ctx context.Context }
+
+func (d boundDialer) Dial(network, addr string) (net.Conn, error) {
+	conn, err := new(net.Dialer).DialContext(d.ctx, network, addr)
+	if err == nil {
+		context.AfterFunc(d.ctx, func() { conn.Close() })
+	}
+	return conn, err
 }

@@ -24,8 +24,9 @@ type Identity struct {
 	revoked     revocations
 	holders     holders
 	// reloading is held from reading the files to putting them in force.
-	reloading sync.Mutex
-	renewer   renewer
+	reloading  sync.Mutex
+	renewer    renewer
+	successors successors
 	// renewalFault is why the server could not renew its own certificate, or that of admin/.
 	renewalFault atomic.Pointer[error]
 

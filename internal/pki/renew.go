@@ -62,7 +62,15 @@ func (id *Identity) Renew(cert *x509.Certificate) (*x509.Certificate, error) {
 	if err := id.CheckTrusted(cert); err != nil {
 		return nil, err
 	}
-	return id.renew(cert)
+	if err := checkExpiry([]*x509.Certificate{cert}); err != nil {
+		return nil, err
+	}
+	next, err := id.renew(cert)
+	if err != nil {
+		return nil, err
+	}
+	// From now on, the connections that were made with the old one may outlast it.
+	return next, id.CheckTrusted(next)
 }
 
 // renew also takes a certificate that has expired.

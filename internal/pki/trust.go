@@ -86,6 +86,7 @@ func (k *knownPeers) put(c Certificate) {
 
 // Peers returns the certificates that have been inspected or checked in the last day.
 func (id *Identity) Peers() []Certificate {
+	id.successors.forgetExpired()
 	k := &id.credentials.Load().peers
 	k.mu.Lock()
 	defer k.mu.Unlock()
@@ -102,7 +103,11 @@ func (id *Identity) Peers() []Certificate {
 
 // Inspect finds the way from a chain, leaf first, to an authority in ca.crt, whatever its dates.
 func (id *Identity) Inspect(chain ...*x509.Certificate) (Certificate, error) {
-	return id.credentials.Load().inspect(chain)
+	found, err := id.credentials.Load().inspect(chain)
+	if err == nil {
+		id.successors.note(chain)
+	}
+	return found, err
 }
 
 func (c *credentials) inspect(chain []*x509.Certificate) (Certificate, error) {
@@ -148,8 +153,8 @@ func (c *credentials) longestLivedPath(chain []*x509.Certificate) []*x509.Certif
 }
 
 // CheckTrusted returns an error if a connection may no longer rest on a peer's chain: it
-// has been revoked, it has expired, or its authority has been taken out of ca.crt. It is
-// cheap enough for each message. No chain, as of a user with a password, passes.
+// has been revoked, it has expired with no renewal that we know of, or its authority has been
+// taken out of ca.crt. It is cheap enough for each message. No chain, as of a user with a password, passes.
 func (id *Identity) CheckTrusted(chain ...*x509.Certificate) error {
 	_, err := id.trustedUntil(chain)
 	return err
@@ -166,17 +171,43 @@ func (id *Identity) trustedUntil(chain []*x509.Certificate) (time.Time, error) {
 	if err != nil {
 		return time.Time{}, err
 	}
+	// The handshake proved the key, which a renewal has since certified for longer.
+	if renewed := id.successors.of(chain[0]); renewed != nil && id.CheckRevoked(renewed...) == nil {
+		if next, err := id.credentials.Load().inspect(renewed); err == nil && next.Expires().After(found.Expires()) {
+			found = next
+		}
+	}
 	return found.Expires(), checkExpiry(found.Path)
 }
 
 // WhileTrusted returns a context that also ends, with the error of CheckTrusted as
 // its cause, once a peer's chain is no longer trusted.
 func (id *Identity) WhileTrusted(ctx context.Context, chain ...*x509.Certificate) (context.Context, context.CancelFunc) {
+	return id.while(ctx, func() (time.Time, error) { return id.trustedUntil(chain) })
+}
+
+// WhileBothValid is WhileTrusted for a client, which also leaves when the certificate
+// that it showed expires, unless that has been renewed.
+func (id *Identity) WhileBothValid(ctx context.Context, shown Certificate, server []*x509.Certificate) (context.Context, context.CancelFunc) {
+	return id.while(ctx, func() (time.Time, error) {
+		if own := id.Own(); Renews(own.Leaf(), shown.Leaf()) {
+			shown = own
+		}
+		until, err := id.trustedUntil(server)
+		if shown.Expires().Before(until) {
+			until = shown.Expires()
+		}
+		return until, errors.Join(err, checkExpiry(shown.Path))
+	})
+}
+
+// while asks check again whenever its answer may have changed, and ends a context with its error.
+func (id *Identity) while(ctx context.Context, check func() (until time.Time, err error)) (context.Context, context.CancelFunc) {
 	ctx, end := context.WithCancelCause(ctx)
 	go func() {
 		for ctx.Err() == nil {
 			listsChanged, filesChanged := id.ListsChanged(), id.credentials.Load().replaced
-			until, err := id.trustedUntil(chain)
+			until, err := check()
 			if err != nil {
 				end(err)
 			}
@@ -194,6 +225,9 @@ func (id *Identity) WhileTrusted(ctx context.Context, chain ...*x509.Certificate
 // Own returns the identity's certificate. If its ca.crt has only the authorities of
 // others, the path ends with the last certificate of tls.crt.
 func (id *Identity) Own() Certificate { return id.credentials.Load().own }
+
+// Chain returns the certificates that the identity shows.
+func (id *Identity) Chain() []*x509.Certificate { return id.credentials.Load().chain }
 
 // CheckExpiry returns an ExpiredError if the identity's own certificate has expired.
 func (id *Identity) CheckExpiry() error { return checkExpiry(id.Own().Path) }

@@ -9,8 +9,9 @@ import (
 
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/metrics"
-	"github.com/pathpulse/pathpulse/internal/wire/drop"
+	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/statedir"
+	"github.com/pathpulse/pathpulse/internal/wire/drop"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
@@ -27,6 +28,8 @@ type Agent struct {
 	Falls *Falls
 	// StateDir is where commits are stored.
 	StateDir string
+	// Identity is nil without TLS.
+	Identity *pki.Identity
 }
 
 // Ready does not depend on the controller or on NATS, which an agent outlives,
@@ -62,6 +65,9 @@ func (a Agent) Collector(perSession bool) prometheus.Collector {
 	}, {
 		Name: prefix + "longest_stall_seconds", Help: "The longest stall since the agent started.",
 		Read: metrics.Leaf("/agent/stalls/longest", metrics.Microseconds),
+	}, {
+		Name: prefix + "certificate_expiry_timestamp_seconds", Help: "When the agent's certificate expires, and its authority's.",
+		Labels: []string{"holder"}, Read: a.readCertificates,
 	}, {
 		Name: prefix + "config_revision", Help: "Rises by one with each commit that changes the config.",
 		Read: metrics.Leaf("/agent/config-revision", metrics.Ones),

@@ -13,6 +13,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/pathpulse/pathpulse/controller/internal/certwatch"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/metrics"
@@ -36,6 +37,8 @@ type Controller struct {
 	JetStream jetstream.JetStream
 	// Healthy fails while the controller knows that it cannot store.
 	Healthy func() error
+	// Certificates may be nil.
+	Certificates *certwatch.Watcher
 }
 
 // Ready asks JetStream, without which no commit is stored. It does not depend on
@@ -95,6 +98,9 @@ func (c Controller) Collector(perSession bool) prometheus.Collector {
 	}, {
 		Name: prefix + "controllers", Help: "The controllers of the cluster, by their role as this one hears it.",
 		Labels: []string{"role"}, Read: metrics.Census[model.E_PathpulseNetwork_ControllerRole]("/network/controllers/role"),
+	}, {
+		Name: prefix + "certificate_expiry_timestamp_seconds", Help: "When the first known certificate of each kind of holder expires.",
+		Labels: []string{"holder"}, Read: c.readCertificates,
 	}, {
 		Name: prefix + "intent_revision", Help: "Rises by one with each commit that changes the intent.",
 		Read: metrics.Leaf("/network/state/revision", metrics.Ones),

@@ -45,6 +45,8 @@ type Presence struct {
 	Revision uint64 `json:"revision"`
 	// Reserved is why it keeps commits out, if it does.
 	Reserved string `json:"reserved,omitzero"`
+
+	Certificates Certificates `json:"certificates,omitzero"`
 }
 
 type announcement struct {
