@@ -147,6 +147,10 @@ const siteIntent = `network:
 
 func newSite(t *testing.T) *site {
 	t.Parallel()
+	return startSite(t)
+}
+
+func startSite(t *testing.T) *site {
 	s := &site{t: t, dir: t.TempDir(), gnmi: newDoor(t), nats: newDoor(t)}
 	must(pki.Bootstrap(s.dir, pki.Controller, "controller"))
 	s.authority = must(pki.LoadAuthority(pki.AuthorityDir(s.dir)))

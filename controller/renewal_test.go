@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -68,6 +69,24 @@ func (s *site) outlive(old *x509.Certificate) {
 	})
 }
 
+// moveTo gives the agents an outside NATS server, and returns its address.
+func (s *site) moveTo(server *pki.Identity) string {
+	addr := startOutsideServer(s.t, "always", server)
+	s.nats.leadTo(addr)
+	return addr
+}
+
+// join starts a controller of a cluster whose leader is "first".
+func (s *site) join(name, server string, adjust func(*Config)) replica {
+	m := replica{site: new(*s), name: name, server: server, line: newDoor(s.t)}
+	m.gnmi, m.nats = newDoor(s.t), newDoor(s.t)
+	m.client = m.dial(must(pki.Load(pki.AdminDir(s.dir))))
+	m.line.leadTo(server)
+	m.start(m.configure, adjust)
+	m.awaitRole("first", "leader")
+	return m
+}
+
 func date(cert *x509.Certificate) string { return cert.NotAfter.UTC().Format(time.RFC3339) }
 
 func renewed(id *pki.Identity) bool { return !pki.Due(id.Own().Leaf()) }
@@ -93,8 +112,27 @@ func subscribe(t *testing.T, client *gnmiclient.Client, target, path string) (en
 	return end
 }
 
-func TestCertificatesAreRenewedWithoutAFlap(t *testing.T) {
-	s := newSite(t)
+// The cases spend their time waiting for certificates to expire, so all run at once,
+// however few cores there are.
+func TestCertificates(t *testing.T) {
+	t.Parallel()
+	var cases sync.WaitGroup
+	defer cases.Wait()
+	for name, run := range map[string]func(*testing.T){
+		"CertificatesAreRenewedWithoutAFlap":                              certificatesAreRenewedWithoutAFlap,
+		"ClusterRenewsThroughTheControllerThatHasTheAuthority":            clusterRenewsThroughTheControllerThatHasTheAuthority,
+		"ExpiryEndsOpenConnections":                                       expiryEndsOpenConnections,
+		"AgentsThatCannotBeRenewedAreOneIncidentBeforeAndAfterTheyExpire": agentsThatCannotBeRenewedAreOneIncidentBeforeAndAfterTheyExpire,
+		"AgentThatExpiredWhileNoControllerRanIsNamedAsThat":               agentThatExpiredWhileNoControllerRanIsNamedAsThat,
+		"ExpiringAuthorityStandbyAndNATSServerAreOneIncident":             expiringAuthorityStandbyAndNATSServerAreOneIncident,
+		"OnlyAControllerInstallsACertificate":                             onlyAControllerInstallsACertificate,
+	} {
+		cases.Go(func() { t.Run(name, run) })
+	}
+}
+
+func certificatesAreRenewedWithoutAFlap(t *testing.T) {
+	s := startSite(t)
 	s.stop()
 	s.age(pki.OwnDir(s.dir), -pkitest.Day)
 	old := s.age(s.pe1.tlsDir, shortLife)
@@ -121,19 +159,18 @@ func TestCertificatesAreRenewedWithoutAFlap(t *testing.T) {
 	s.await("/sessions/session[node=pe1][kind=lsp-ingress][name=east]/state", "stale")
 }
 
-func TestClusterRenewsThroughTheControllerThatHasTheAuthority(t *testing.T) {
-	first, second := newCluster(t)
+func clusterRenewsThroughTheControllerThatHasTheAuthority(t *testing.T) {
+	s := startSite(t)
+	s.stop()
+	addr := s.moveTo(s.issue(pki.Controller, "nats1"))
 	var leaderDir string
-	first.stop()
-	second.stop()
 	var old *x509.Certificate
-	first.start(first.configure, func(c *Config) {
+	first := s.join("first", addr, func(c *Config) {
 		leaderDir = c.TLSDir
-		old = first.age(leaderDir, shortLife+10*time.Second)
+		old = s.age(leaderDir, shortLife+8*time.Second)
 	})
-	first.awaitRole("first", "leader")
 	first.await("/network/lsps[name=east]/state/status", "up")
-	second.start(second.configure, func(c *Config) {
+	s.join("second", addr, func(c *Config) {
 		if err := os.CopyFS(pki.AuthorityDir(c.StateDir), os.DirFS(pki.AuthorityDir(first.dir))); err != nil {
 			t.Fatal(err)
 		}
@@ -158,8 +195,8 @@ func TestClusterRenewsThroughTheControllerThatHasTheAuthority(t *testing.T) {
 	first.awaitRole("first", "leader")
 }
 
-func TestExpiryEndsOpenConnections(t *testing.T) {
-	s := newSite(t)
+func expiryEndsOpenConnections(t *testing.T) {
+	s := startSite(t)
 	dir := s.enrol(t.TempDir(), pki.ReadOnly, "collector")
 	cert := s.age(dir, shortLife)
 	id := must(pki.Load(dir))
@@ -174,8 +211,8 @@ func TestExpiryEndsOpenConnections(t *testing.T) {
 	s.awaitOnlyIncident("open monitor", `read-only "collector" expired at `+date(cert))
 }
 
-func TestAgentsThatCannotBeRenewedAreOneIncidentBeforeAndAfterTheyExpire(t *testing.T) {
-	s := newSite(t)
+func agentsThatCannotBeRenewedAreOneIncidentBeforeAndAfterTheyExpire(t *testing.T) {
+	s := startSite(t)
 	s.stop()
 	var last *x509.Certificate
 	for _, a := range []*fakeAgent{s.pe1, s.pe2} {
@@ -196,8 +233,8 @@ func TestAgentsThatCannotBeRenewedAreOneIncidentBeforeAndAfterTheyExpire(t *test
 	s.awaitOnlyIncident("closed monitor")
 }
 
-func TestAgentThatExpiredWhileNoControllerRanIsNamedAsThat(t *testing.T) {
-	s := newSite(t)
+func agentThatExpiredWhileNoControllerRanIsNamedAsThat(t *testing.T) {
+	s := startSite(t)
 	s.stop()
 	dir := s.enrol(t.TempDir(), pki.Agent, "pe1")
 	cert := s.age(dir, -pkitest.Day)
@@ -211,35 +248,25 @@ func TestAgentThatExpiredWhileNoControllerRanIsNamedAsThat(t *testing.T) {
 	}
 }
 
-func TestExpiringAuthorityStandbyAndNATSServerAreOneIncident(t *testing.T) {
-	s := newSite(t)
+func expiringAuthorityStandbyAndNATSServerAreOneIncident(t *testing.T) {
+	s := startSite(t)
 	s.stop()
 	natsDir := s.enrol(t.TempDir(), pki.Controller, "nats1")
 	natsCert := s.age(natsDir, 10*pkitest.Day)
-	addr := startOutsideServer(t, "always", must(pki.Load(natsDir)))
-	s.nats.leadTo(addr)
-	join := func(name string, adjust func(*Config)) replica {
-		m := replica{new(*s), name, addr, newDoor(t)}
-		m.gnmi, m.nats = newDoor(t), newDoor(t)
-		m.client = m.dial(must(pki.Load(pki.AdminDir(s.dir))))
-		m.line.leadTo(addr)
-		m.start(m.configure, adjust)
-		m.awaitRole("first", "leader")
-		return m
-	}
+	addr := s.moveTo(must(pki.Load(natsDir)))
 	var authority, standby *x509.Certificate
-	first := join("first", func(c *Config) {
+	first := s.join("first", addr, func(c *Config) {
 		authority = pkitest.Age(t, pki.AuthorityDir(s.dir), filepath.Join(c.TLSDir, pki.CAFile), 29*pkitest.Day)
 	})
-	join("second", func(c *Config) { standby = s.age(c.TLSDir, 20*pkitest.Day) })
+	s.join("second", addr, func(c *Config) { standby = s.age(c.TLSDir, 20*pkitest.Day) })
 	first.awaitOnlyIncident("open monitor",
 		"the NATS server "+first.line.Addr().String()+" expires at "+date(natsCert),
 		`controller "second" expires at `+date(standby),
 		`the authority "`+authority.Subject.CommonName+`" expires at `+date(authority))
 }
 
-func TestOnlyAControllerInstallsACertificate(t *testing.T) {
-	s := newSite(t)
+func onlyAControllerInstallsACertificate(t *testing.T) {
+	s := startSite(t)
 	for role, want := range map[pki.Role]codes.Code{pki.Admin: codes.PermissionDenied, pki.Agent: codes.PermissionDenied, pki.Controller: codes.FailedPrecondition} {
 		id := s.issue(role, "other")
 		client := must(gnmiclient.Dial(s.pe1.door.Addr().String(), id.ClientTLS(pki.IsServer), nil))

@@ -48,13 +48,6 @@ func (h home) enrol(role Role, name string, left time.Duration) string {
 	return dir
 }
 
-func wantError(t *testing.T, err error, want string) {
-	t.Helper()
-	if err == nil || !strings.Contains(err.Error(), want) {
-		t.Errorf("got %v, want %q", err, want)
-	}
-}
-
 func TestServerRenewsItsOwnAndAdminsCertificates(t *testing.T) {
 	for left, renews := range map[time.Duration]bool{-day: true, time.Minute: true, 364 * day: true, 366 * day: false} {
 		h := newHome(t)

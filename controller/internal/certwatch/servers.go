@@ -54,9 +54,7 @@ func (w *Watcher) Heard(node, bootID string) {
 	defer w.mu.Unlock()
 	if s := w.agents[node]; s != nil && s.bootID != bootID {
 		s.bootID = bootID
-		if s.chain == nil || pki.Due(s.chain[0]) || time.Since(s.visited) > meetPeers {
-			s.visitSoon()
-		}
+		s.visitSoon()
 	}
 }
 
