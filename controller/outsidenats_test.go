@@ -3,6 +3,7 @@ package controller
 import (
 	"bufio"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net"
@@ -17,6 +18,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/streams"
 )
 
 const (
@@ -199,5 +201,52 @@ func TestANATSServerThatIsTooOldIsRefused(t *testing.T) {
 	err := Run(t.Context(), Config{StateDir: t.TempDir(), Listen: "127.0.0.1:0", NATS: l.Addr().String(), Insecure: true, Log: slog.New(slog.DiscardHandler)})
 	if want := `NATS: server "old" is NATS 2.9.10, and pathpulse needs 2.10 or later`; fmt.Sprint(err) != want {
 		t.Errorf("got %v, want %v", err, want)
+	}
+}
+
+func TestNoClientOfAnOutsideServerCanSpoilWhatIsStored(t *testing.T) {
+	for name, users := range map[string]string{"shipped": shippedUsers, "first release": firstReleaseUsers} {
+		t.Run(name, func(t *testing.T) {
+			s := newSite(t)
+			start := s.moveToOutsideServer(users, "")
+			own := must(jetstream.New(must(s.connectAs(s.issue(pki.Controller, "controller"), nats.CustomInboxPrefix("_PATHPULSE.controller")))))
+			intent := must(own.Stream(t.Context(), streams.Intent))
+			stored := func() uint64 { return must(intent.Info(t.Context())).State.Msgs }
+			before := stored()
+
+			agent := s.newUnsignedAgent(s.issue(pki.Agent, "pe1"), "other").js
+			reader := must(jetstream.New(must(s.connectAs(s.issue(pki.ReadOnly, "collector")))))
+			consumer := must(reader.CreateConsumer(t.Context(), bus.Stream, jetstream.ConsumerConfig{Durable: "pull"}))
+			for _, reply := range []string{"pathpulse.store.intent", "$KV." + streams.NotesBucket + ".routers.eA"} {
+				if err := errors.Join(
+					agent.Conn().PublishRequest("pathpulse.v1.event.pe1.other", reply, nil),
+					reader.Conn().PublishRequest("$JS.API.INFO", reply, nil),
+				); err != nil {
+					t.Fatal(err)
+				}
+			}
+			must(agent.Publish(t.Context(), "pathpulse.v1.event.pe1.other", nil))
+			if err := must(consumer.Next()).DoubleAck(t.Context()); err != nil {
+				t.Error(err)
+			}
+			if users == firstReleaseUsers {
+				eventually(t, "the answers to be stored", func() bool { return stored() == before+2 })
+			} else if after := stored(); after != before {
+				t.Errorf("the intent has grown from %d messages to %d", before, after)
+			}
+
+			must(reader.CreatePushConsumer(t.Context(), bus.Stream, jetstream.ConsumerConfig{Durable: "push", DeliverSubject: "pathpulse.store.intent"}))
+			s.stop()
+			start()
+			eventually(t, "the consumer to be deleted", func() bool {
+				_, err := reader.PushConsumer(t.Context(), bus.Stream, "push")
+				return errors.Is(err, jetstream.ErrConsumerNotFound)
+			})
+			s.await(eastStatus, "up")
+			if err := s.apply(`"101"`, `"102"`); err != nil {
+				t.Fatal(err)
+			}
+			eventually(t, "the commit to reach pe1", func() bool { return s.pe1.labels() == "102" })
+		})
 	}
 }

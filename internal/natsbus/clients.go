@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -17,11 +16,11 @@ import (
 )
 
 // The subjects with which a controller sees and drops the clients of outside servers. deploy/nats
-// imports the last two from the system account, and NATS gives each account the first.
+// imports them from the system account.
 const (
-	listClients  = "$SYS.REQ.ACCOUNT.PING.CONNZ"
-	clientJoined = "pathpulse.nats.connected"
-	kickClient   = "$SYS.REQ.SERVER.%s.KICK"
+	listClients  = "pathpulse.nats.clients"
+	clientJoined = "pathpulse.nats.connected.*"
+	kickClient   = "pathpulse.nats.kick." // SERVER
 )
 
 const (
@@ -45,7 +44,7 @@ func (c outsideClient) isAgent(node string) bool {
 
 func agentClientName(node string) string { return "pathpulse agent " + subject.Token(node) }
 
-// eachClient passes on the clients of our account that match a query, as the servers answer.
+// eachClient passes on the clients that match a query, as the servers answer.
 func (h *Hub) eachClient(ctx context.Context, query server.ConnzEventOptions, each func(outsideClient)) error {
 	conn := h.events.Conn()
 	answers, err := conn.SubscribeSync(conn.NewInbox())
@@ -135,10 +134,10 @@ func (b *bouncer) run(ctx context.Context) {
 				// Only now, since a server with an older config would refuse it at each connection.
 				joins, _ = b.hub.events.Conn().Subscribe(clientJoined, b.joined(ctx)) // It is tried again.
 				wait = 0
-			case err != nil && ctx.Err() == nil && errors.Is(b.hub.events.Conn().LastError(), nats.ErrPermissionViolation):
+			case errors.Is(err, nats.ErrNoResponders), err != nil && errors.Is(b.hub.events.Conn().LastError(), nats.ErrPermissionViolation):
 				wait = time.Minute
 				b.complain.Do(func() {
-					b.hub.log.Warn("cannot drop revoked clients from NATS; give its servers the users.conf of this release", "error", b.hub.events.Conn().LastError())
+					b.hub.log.Warn("cannot drop revoked clients from NATS; give its servers the users.conf of this release")
 				})
 			}
 		}
@@ -184,6 +183,6 @@ func (b *bouncer) check(c outsideClient) {
 	if err == nil {
 		// The server acts only on a request, but its answer is of no use: the next sweep tells.
 		conn := b.hub.events.Conn()
-		_ = conn.PublishRequest(fmt.Sprintf(kickClient, c.serverID), conn.NewInbox(), request)
+		_ = conn.PublishRequest(kickClient+c.serverID, conn.NewInbox(), request)
 	}
 }

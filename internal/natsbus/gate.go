@@ -7,7 +7,6 @@ import (
 	"crypto/x509"
 	"fmt"
 	"log/slog"
-	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -25,10 +24,14 @@ const (
 	connectionsPerHolder = 32
 	connectionsOfReaders = 256
 	maxSubscriptions     = 1000 // of one connection
-	// unreadOfReaders is how many bytes may wait for all readers together. It is checked each unreadInterval.
-	unreadOfReaders = 64 << 20
-	unreadInterval  = 100 * time.Millisecond
+	// unreadOfReaders is how many bytes may wait for all readers together, and requestsOfReaders how many
+	// of their requests the server may remember, as it does a pull for two minutes. Both are checked each unreadInterval.
+	requestsOfReaders = 50_000
+	unreadOfReaders   = 64 << 20
+	unreadInterval    = 100 * time.Millisecond
 )
+
+var errTooManyRequests = fmt.Errorf("the readers have over %d open requests, and it keeps sending more; fetch larger batches", requestsOfReaders)
 
 // gate admits clients by the role in their certificates, and drops them when
 // those are no longer trusted or when they take more than their share.
@@ -47,6 +50,10 @@ type gate struct {
 	opened chan struct{}
 	// clients is by the server's id for each.
 	clients map[uint64]admitted
+	// sent has how many messages each reader's connection had sent at the last look.
+	sent map[uint64]int64
+	// barred are the readers that must wait until the server has forgotten enough requests.
+	barred map[pki.Peer]bool
 }
 
 type admitted struct {
@@ -59,7 +66,7 @@ func (a admitted) reads() bool { return a.Role != pki.Agent }
 func newGate(id *pki.Identity, ownToken string, log *slog.Logger) *gate {
 	return &gate{
 		identity: id, ownToken: ownToken, log: log, complain: rate.Sometimes{First: 10, Interval: time.Minute},
-		readerCame: make(chan struct{}, 1), opened: make(chan struct{}), clients: map[uint64]admitted{},
+		readerCame: make(chan struct{}, 1), opened: make(chan struct{}), clients: map[uint64]admitted{}, barred: map[pki.Peer]bool{},
 	}
 }
 
@@ -137,6 +144,8 @@ func (g *gate) makeRoom(c admitted) error {
 		}
 	}
 	switch full := len(own) >= connectionsPerHolder; {
+	case g.barred[c.Peer]:
+		return errTooManyRequests
 	case full && !c.reads():
 		g.drop(slices.Min(own), fmt.Errorf("it has %d connections, and makes another", len(own)))
 	case full:
@@ -148,8 +157,11 @@ func (g *gate) makeRoom(c admitted) error {
 }
 
 func (g *gate) drop(id uint64, why error) {
-	holder := g.clients[id].Peer
-	g.complain.Do(func() { g.log.Warn("dropping a NATS client", "holder", holder.String(), "error", why) })
+	c, present := g.clients[id]
+	if !present {
+		return
+	}
+	g.complain.Do(func() { g.log.Warn("dropping a NATS client", "holder", c.String(), "error", why) })
 	_ = g.desk.server.DisconnectClientByID(id) // It fails only if the client has just left.
 	delete(g.clients, id)
 }
@@ -180,7 +192,7 @@ func (g *gate) patrol(ctx context.Context) {
 	changed := g.dropUntrusted()
 	for tick := time.Tick(time.Second); ; {
 		var soon <-chan time.Time
-		if g.dropSlowReaders() {
+		if g.dropGreedyReaders() {
 			soon = time.After(unreadInterval)
 		}
 		select {
@@ -211,29 +223,51 @@ func (g *gate) dropUntrusted() <-chan struct{} {
 	return changed
 }
 
-// dropSlowReaders drops those with the most unread, until the rest is within the bound. It reports
-// whether there are readers.
-func (g *gate) dropSlowReaders() bool {
+// dropGreedyReaders reports whether there are readers.
+func (g *gate) dropGreedyReaders() bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	unread, total := map[uint64]int{}, 0
+	var readers []*server.ConnInfo
 	for id, c := range g.clients {
 		if !c.reads() {
 			continue
 		}
-		if list, err := g.desk.server.Connz(&server.ConnzOptions{CID: id}); err == nil && len(list.Conns) == 1 {
-			unread[id] = list.Conns[0].Pending
-			total += unread[id]
+		if list, err := g.desk.server.Connz(&server.ConnzOptions{CID: id}); err == nil {
+			readers = append(readers, list.Conns...)
 		}
 	}
-	for _, id := range slices.SortedFunc(maps.Keys(unread), func(a, b uint64) int { return cmp.Compare(unread[b], unread[a]) }) {
-		if total <= unreadOfReaders {
-			break
+	g.boundRequests(readers)
+	g.boundUnread(readers)
+	return len(readers) > 0
+}
+
+// boundUnread drops those with the most unread, until the rest is within the bound.
+func (g *gate) boundUnread(readers []*server.ConnInfo) {
+	slices.SortFunc(readers, func(a, b *server.ConnInfo) int { return cmp.Compare(a.Pending, b.Pending) })
+	var total int
+	for _, r := range readers {
+		if total += r.Pending; total > unreadOfReaders {
+			g.drop(r.Cid, fmt.Errorf("it has left %d bytes unread, and all readers may leave %d", r.Pending, unreadOfReaders))
 		}
-		g.drop(id, fmt.Errorf("it has left %d bytes unread, and all readers may leave %d", unread[id], unreadOfReaders))
-		total -= unread[id]
 	}
-	return len(unread) > 0
+}
+
+// boundRequests drops and bars each reader that goes on flooding the server while that is over the bound.
+func (g *gate) boundRequests(readers []*server.ConnInfo) {
+	const flood = 100 // messages since the last look
+	over := g.desk.server.GlobalAccount().NumPendingAllResponses() > requestsOfReaders
+	if !over {
+		clear(g.barred)
+	}
+	before := g.sent
+	g.sent = map[uint64]int64{}
+	for _, r := range readers {
+		g.sent[r.Cid] = r.InMsgs
+		if over && r.InMsgs-before[r.Cid] > flood {
+			g.barred[g.clients[r.Cid].Peer] = true
+			g.drop(r.Cid, errTooManyRequests)
+		}
+	}
 }
 
 // subjectsOf lets an agent speak as itself and hear nobody else. Everyone else

@@ -113,6 +113,9 @@ func (h *Hub) connect(ctx context.Context, c HubConfig) (err error) {
 	if err = cmp.Or(err, streams.CheckVersion(conn)); err == nil && c.Identity != nil {
 		h.guardOutside(c.Identity)
 	}
+	if err == nil {
+		h.background(h.tendConsumers)
+	}
 	return err
 }
 

@@ -1,6 +1,7 @@
 package natsbus
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -29,12 +30,16 @@ const (
 
 	// ownerKey, in a consumer's metadata, names the reader that made it.
 	ownerKey = "pathpulse.reader"
+	// The controller's consumers are not durable. So one that is, and has no owner, was made by a
+	// reader before owners were noted. Neither is the name of a reader's account.
+	ownerController, ownerUnknown = "controller", "unknown"
 	// deskPrefix, and the reader's account, go before the subject of each request to the desk.
 	deskPrefix = "_PATHPULSE.reader."
 
 	apiPrefix      = "$JS.API."
 	createConsumer = apiPrefix + "CONSUMER.CREATE." + bus.Stream
 	deleteConsumer = apiPrefix + "CONSUMER.DELETE." + bus.Stream
+	pull           = apiPrefix + "CONSUMER.MSG.NEXT." + bus.Stream + ".*"
 	consumerInfo   = apiPrefix + "CONSUMER.INFO." + bus.Stream
 )
 
@@ -50,7 +55,7 @@ var (
 		consumerInfo + ".*",
 		deleteConsumer + ".*",
 	}
-	consumerRequests = []string{apiPrefix + "CONSUMER.MSG.NEXT." + bus.Stream + ".*", "$JS.ACK.>", "$JS.FC.>"}
+	consumerRequests = []string{pull, "$JS.ACK.>", "$JS.FC.>"}
 )
 
 // desk stands between the readers of the embedded server and its JetStream.
@@ -62,11 +67,14 @@ type desk struct {
 	ctx    context.Context
 	server *server.Server
 	conn   *nats.Conn
+	js     jetstream.JetStream
 
 	mu       sync.Mutex
 	accounts map[pki.Peer]*server.Account
-	// creating keeps two readers from each taking the last place.
-	creating sync.Mutex
+
+	// changing keeps two readers from each taking the last place. It guards owners, which is by consumer.
+	changing sync.Mutex
+	owners   map[string]string
 }
 
 // openDesk returns a desk that serves until ctx ends.
@@ -77,13 +85,18 @@ func openDesk(ctx context.Context, s *server.Server, token string) (*desk, error
 		return nil, err
 	}
 	context.AfterFunc(ctx, conn.Close)
+	js, err := jetstream.New(conn)
 	shared := s.GlobalAccount()
-	err = errors.Join(shared.AddServiceExport(deskPrefix+">", nil),
+	err = errors.Join(err, shared.AddServiceExport(deskPrefix+">", nil),
 		shared.AddStreamExport(subject.Root+">", nil), shared.AddStreamExport(nats.InboxPrefix+">", nil))
 	for _, request := range consumerRequests {
-		err = errors.Join(err, shared.AddServiceExportWithResponse(request, server.Streamed, nil))
+		answers := server.Singleton
+		if request == pull {
+			answers = server.Streamed
+		}
+		err = errors.Join(err, shared.AddServiceExportWithResponse(request, answers, nil))
 	}
-	return &desk{ctx: ctx, server: s, conn: conn, accounts: map[pki.Peer]*server.Account{}}, err
+	return &desk{ctx: ctx, server: s, conn: conn, js: js, accounts: map[pki.Peer]*server.Account{}}, err
 }
 
 // accountOf returns a reader's account, and makes it at its first connection.
@@ -96,6 +109,9 @@ func (d *desk) accountOf(reader pki.Peer) (*server.Account, error) {
 	name := subject.Token(string(reader.Role) + " " + reader.Name)
 	prefix := deskPrefix + name + "."
 	requests, err := d.conn.Subscribe(prefix+">", func(m *nats.Msg) {
+		if m.Reply == "" {
+			return // It is no request, but an answer that an agent has had sent here.
+		}
 		_ = m.Respond(d.serve(name, strings.TrimPrefix(m.Subject, prefix), m.Data)) // The reader may have left.
 	})
 	if err != nil {
@@ -140,11 +156,15 @@ func (d *desk) pass(ctx context.Context, reader, request string, body []byte) (_
 	case len(body) > maxRequest:
 		err = fmt.Errorf("the request has %d bytes, and may have %d", len(body), maxRequest)
 	case strings.HasPrefix(request, createConsumer):
-		d.creating.Lock()
-		defer d.creating.Unlock()
-		body, err = d.checkCreation(ctx, reader, body)
+		d.changing.Lock()
+		defer d.changing.Unlock()
+		body, err = d.checkCreation(ctx, reader, request, body)
 	case strings.HasPrefix(request, deleteConsumer):
-		err = d.checkOwner(ctx, reader, strings.TrimPrefix(request, deleteConsumer+"."))
+		d.changing.Lock()
+		defer d.changing.Unlock()
+		if err = d.survey(ctx); err == nil {
+			err = d.mayChange(reader, strings.TrimPrefix(request, deleteConsumer+"."))
+		}
 	}
 	if err != nil {
 		return nil, err
@@ -157,7 +177,7 @@ func (d *desk) pass(ctx context.Context, reader, request string, body []byte) (_
 }
 
 // checkCreation returns the request for a consumer that is marked as the reader's.
-func (d *desk) checkCreation(ctx context.Context, reader string, body []byte) ([]byte, error) {
+func (d *desk) checkCreation(ctx context.Context, reader, subject string, body []byte) ([]byte, error) {
 	var request server.CreateConsumerRequest
 	if err := json.Unmarshal(body, &request); err != nil {
 		return nil, fmt.Errorf("the request is not valid: %w", err)
@@ -171,7 +191,7 @@ func (d *desk) checkCreation(ctx context.Context, reader string, body []byte) ([
 	case config.Heartbeat != 0 && config.Heartbeat < 100*time.Millisecond:
 		return nil, errors.New("a consumer's idle heartbeat must be 100 ms or longer")
 	}
-	if err := d.checkRoom(ctx, reader, config); err != nil {
+	if err := d.checkRoom(ctx, reader, cmp.Or(config.Durable, config.Name, nameIn(subject))); err != nil {
 		return nil, err
 	}
 	if config.Metadata == nil {
@@ -181,34 +201,30 @@ func (d *desk) checkCreation(ctx context.Context, reader string, body []byte) ([
 	return json.Marshal(request)
 }
 
-func (d *desk) checkRoom(ctx context.Context, reader string, config *server.ConsumerConfig) error {
-	js, err := jetstream.New(d.conn)
-	if err != nil {
+// nameIn returns the consumer that the subject of a request to create one names, if any.
+func nameIn(subject string) string {
+	name, _, _ := strings.Cut(strings.TrimPrefix(subject[len(createConsumer):], "."), ".")
+	return name
+}
+
+func (d *desk) checkRoom(ctx context.Context, reader, name string) error {
+	if err := d.survey(ctx); err != nil {
 		return err
 	}
-	stream, err := js.Stream(ctx, bus.Stream)
-	if err != nil {
-		return err
+	if _, exists := d.owners[name]; exists {
+		return d.mayChange(reader, name)
 	}
 	var own, all int
-	var existing *jetstream.ConsumerInfo
-	consumers := stream.ListConsumers(ctx)
-	for c := range consumers.Info() {
-		if c.Name == config.Name || c.Name == config.Durable {
-			existing = c
+	for _, owner := range d.owners {
+		if owner == reader {
+			own++
 		}
-		if owner := c.Config.Metadata[ownerKey]; owner == reader {
-			own, all = own+1, all+1
-		} else if owner != "" || c.Config.Durable != "" {
+		if owner != ownerController {
 			all++
 		}
 	}
 	full := &jetstream.APIError{Code: 400, ErrorCode: jetstream.JSErrCodeMaximumConsumersLimit}
 	switch {
-	case consumers.Err() != nil:
-		return consumers.Err()
-	case existing != nil:
-		return mayChange(reader, existing)
 	case own >= consumersPerReader:
 		full.Description = fmt.Sprintf("this reader has %d consumers, the most that one may have; delete some", own)
 	case all >= consumersOfReaders:
@@ -219,29 +235,48 @@ func (d *desk) checkRoom(ctx context.Context, reader string, config *server.Cons
 	return full
 }
 
-func (d *desk) checkOwner(ctx context.Context, reader, name string) error {
-	answer, err := d.conn.RequestWithContext(ctx, consumerInfo+"."+name, nil)
+// survey brings the owners up to date.
+func (d *desk) survey(ctx context.Context) error {
+	stream, err := d.js.Stream(ctx, bus.Stream)
 	if err != nil {
 		return err
 	}
-	var found struct {
-		jetstream.ConsumerInfo
-		Error *jetstream.APIError `json:"error"`
+	owners := map[string]string{}
+	names := stream.ConsumerNames(ctx)
+	for name := range names.Name() {
+		owners[name] = d.owners[name]
 	}
-	if err := json.Unmarshal(answer.Data, &found); err != nil {
-		return err
+	for name, owner := range owners {
+		if owner != "" {
+			continue
+		}
+		if owners[name], err = d.ownerOf(ctx, name); err != nil {
+			return err
+		}
 	}
-	if found.Error != nil {
-		return found.Error
-	}
-	return mayChange(reader, &found.ConsumerInfo)
+	d.owners = owners
+	return names.Err()
 }
 
-// mayChange also passes a durable consumer without an owner. The controller makes none, so a reader
-// made it before owners were noted.
-func mayChange(reader string, c *jetstream.ConsumerInfo) error {
-	if owner := c.Config.Metadata[ownerKey]; owner == reader || owner == "" && c.Config.Durable != "" {
-		return nil
+func (d *desk) ownerOf(ctx context.Context, consumer string) (string, error) {
+	answer, err := d.conn.RequestWithContext(ctx, consumerInfo+"."+consumer, nil)
+	if err != nil {
+		return "", err
 	}
-	return fmt.Errorf("consumer %q belongs to another client; use another name", c.Name)
+	var info jetstream.ConsumerInfo
+	if err := json.Unmarshal(answer.Data, &info); err != nil {
+		return "", err
+	}
+	if info.Config.Durable == "" {
+		return cmp.Or(info.Config.Metadata[ownerKey], ownerController), nil
+	}
+	return cmp.Or(info.Config.Metadata[ownerKey], ownerUnknown), nil
+}
+
+func (d *desk) mayChange(reader, consumer string) error {
+	if owner, exists := d.owners[consumer]; exists && owner != reader && owner != ownerUnknown {
+		return fmt.Errorf("consumer %q belongs to another client; use another name", consumer)
+	}
+	delete(d.owners, consumer) // The next survey asks again.
+	return nil
 }

@@ -250,3 +250,36 @@ func TestAnAgentLeavesARevokedServer(t *testing.T) {
 	t.Cleanup(must(agent.Watch(g.stateDir, quiet)))
 	eventually(t, "it to leave", func() bool { return len(g.AgentHosts(t.Context(), "pe1")) == 0 })
 }
+
+func TestRoomIsMadeForTheControllersConsumerOnAnOutsideServer(t *testing.T) {
+	t.Parallel()
+	outside := openHub(t, natsbus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0"})
+	js := must(jetstream.New(connect(t, outside), jetstream.WithDefaultTimeout(timeout)))
+	config := must(js.Stream(t.Context(), bus.Stream)).CachedInfo().Config
+	config.MaxConsumers = 20
+	must(js.UpdateStream(t.Context(), config))
+	for i := range config.MaxConsumers {
+		must(js.CreateConsumer(t.Context(), bus.Stream, jetstream.ConsumerConfig{Durable: fmt.Sprint("c", i), MemoryStorage: true}))
+	}
+	await, _ := follow(t, openHub(t, natsbus.HubConfig{URL: outside.Addr()}))
+	publish(t, outside, "pe1", 1, nil)
+	await(isCurrent)
+	must(js.Consumer(t.Context(), bus.Stream, "c17"))
+}
+
+func TestAReaderThatFloodsTheServerWithPullsIsDropped(t *testing.T) {
+	g := newGuarded(t)
+	js, calm := g.reader("noc"), g.reader("calm")
+	must(js.CreateConsumer(t.Context(), bus.Stream, jetstream.ConsumerConfig{Durable: "mine"}))
+	conn := js.Conn()
+	answers := must(conn.Subscribe(nats.NewInbox(), func(*nats.Msg) {}))
+	for round := 0; round < 200 && !conn.IsClosed(); round++ {
+		for range 1000 {
+			_ = conn.PublishRequest("$JS.API.CONSUMER.MSG.NEXT."+bus.Stream+".mine", answers.Subject, []byte(`{"batch": 1, "no_wait": true}`))
+		}
+		_ = conn.FlushTimeout(timeout) // Both fail once it is dropped.
+	}
+	eventually(t, "the gate to drop it", func() bool { return conn.IsClosed() && g.logged("open requests") })
+	must(calm.AccountInfo(t.Context()))
+	g.hearsAnAgent()
+}

@@ -73,12 +73,13 @@ func Unanswered(err error) bool {
 }
 
 // Passing reports whether an error comes from servers that are away. A stream that
-// another controller is just making can seem missing for a moment, too.
+// another controller is just making can seem missing for a moment, too, and room for
+// a consumer is made within seconds.
 func Passing(err error) bool {
 	network, _ := errors.AsType[*net.OpError](err)
 	return network != nil && (network.Op == "dial" || network.Timeout()) || Unanswered(err) ||
 		isAny(err, ErrNoLeader, errNotConnected, nats.ErrNoServers, nats.ErrNoResponders, nats.ErrReconnectBufExceeded, jetstream.ErrNoStreamResponse, jetstream.ErrStreamNotFound) ||
-		hasCode(err, clusterIncomplete, noPeers, clusterUnavailable, notLeader, streamOffline, duplicateInProgress)
+		hasCode(err, clusterIncomplete, noPeers, clusterUnavailable, notLeader, streamOffline, duplicateInProgress, jetstream.JSErrCodeMaximumConsumersLimit)
 }
 
 // Reword gives the cause of the error that nats.go has for a request without a connection.

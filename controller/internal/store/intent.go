@@ -136,6 +136,8 @@ func (s *Intent) replay(ctx context.Context) error {
 func (s *Intent) take(ctx context.Context, seq uint64) error {
 	c, err := s.read(ctx, seq)
 	switch previous := s.unfinished; {
+	case errors.Is(err, errStray):
+		return nil
 	case err != nil:
 		return err
 	case s.adrift && !c.snapshot:
@@ -164,6 +166,9 @@ func (s *Intent) read(ctx context.Context, seq uint64) (chunk, error) {
 		return chunk{}, damaged("the message is missing")
 	} else if err != nil {
 		return chunk{}, err
+	}
+	if isStray(m) {
+		return chunk{}, errStray
 	}
 	return parseChunk(m.Header, m.Data)
 }
