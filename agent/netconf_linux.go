@@ -24,11 +24,7 @@ func rollBack(c Config, journal *datastore.Journal, audit *datastore.Audit) erro
 	return datastore.NewCheckpoint(c.StateDir, schema.Router()).Restore(func(before *yangtree.Node) error {
 		c.Log.Warn("rolling back a NETCONF commit that was not confirmed before the restart")
 		changes := yangtree.Diff(journal.Config(), before)
-		if err := journal.Write(before, journal.Origin()); err != nil {
-			return err
-		}
-		audit.Record("rollback", changes)
-		return nil
+		return audit.Record("rollback", changes, func() error { return journal.Write(before, journal.Origin()) })
 	})
 }
 

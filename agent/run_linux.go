@@ -46,12 +46,15 @@ func run(ctx context.Context, c Config) error {
 		return err
 	}
 	defer journal.Close()
-	audit := datastore.NewAudit(c.StateDir, c.Log)
+	audit := datastore.NewAudit(c.StateDir)
 	if err := rollBack(c, journal, audit); err != nil {
 		return err
 	}
 	masters, err := arbiter.Open(c.StateDir)
 	if err != nil {
+		return err
+	}
+	if err := statedir.Upgrade(c.StateDir); err != nil {
 		return err
 	}
 	identity, err := loadIdentity(c)

@@ -47,9 +47,8 @@ func (r *router) loadFile(name string, data []byte, digest string) (*yangtree.No
 		return nil, nil, document.Locate(err)
 	}
 	changes := yangtree.Diff(r.journal.Config(), root)
-	if err := r.journal.Write(root, digest); err != nil {
+	if err := r.audit.Record("file "+name, changes, func() error { return r.journal.Write(root, digest) }); err != nil {
 		return nil, nil, err
 	}
-	r.audit.Record("file "+name, changes)
 	return root, config, nil
 }

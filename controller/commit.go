@@ -8,12 +8,17 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/peers"
 	"github.com/pathpulse/pathpulse/internal/datastore"
+	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
 // Commit implements datastore.Backend. Nothing is changed before the intent has
 // been checked whole and stored.
 func (c *core) Commit(ctx context.Context, commit datastore.Commit) error {
+	// While it waited for the store, we may have learnt that its author is revoked.
+	if err := pki.Recheck(ctx); err != nil {
+		return err
+	}
 	change, err := c.compiler.Plan(commit.After)
 	if err != nil {
 		return err
@@ -45,6 +50,9 @@ func (c *core) Fetch(ctx context.Context) (*yangtree.Node, error) {
 		defer cancel()
 	}
 	err := c.intent.CatchUp(ctx)
+	if err == nil {
+		err = c.catchUpAccess(ctx)
+	}
 	return c.intent.Config(), err
 }
 
@@ -58,6 +66,7 @@ func (c *core) Adopt(intent *yangtree.Node) (err error) {
 		return fmt.Errorf("this release refuses the stored intent; correct it with the one that stored it: %v", err) //nolint:errorlint // It is no fault of a commit's.
 	}
 	c.adopt(change)
+	c.commits.Update()
 	return nil
 }
 

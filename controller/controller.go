@@ -17,7 +17,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/controller/internal/exporter"
 	"github.com/pathpulse/pathpulse/controller/internal/store"
-	"github.com/pathpulse/pathpulse/internal/datastore"
+	"github.com/pathpulse/pathpulse/internal/access"
 	"github.com/pathpulse/pathpulse/internal/metrics"
 	"github.com/pathpulse/pathpulse/internal/natsbus"
 	"github.com/pathpulse/pathpulse/internal/pki"
@@ -158,7 +158,7 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 		return err
 	}
 
-	hubConfig := natsbus.HubConfig{URL: c.NATS, Dir: filepath.Join(c.StateDir, statedir.NATSDir), Listen: c.NATSListen, Identity: id, Log: c.Log}
+	hubConfig := natsbus.HubConfig{URL: c.NATS, Dir: filepath.Join(c.StateDir, statedir.NATSDir), Listen: c.NATSListen, Identity: id, HoldLists: true, Log: c.Log}
 	server := northbound.Config{Identity: id, Writers: []pki.Role{pki.Admin}, Log: c.Log}
 	if id != nil {
 		stop, err := id.Watch(c.StateDir, c.Log)
@@ -168,6 +168,11 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 		defer stop()
 		server.TLS = id.ServerTLS()
 	}
+	replica, err := access.Open(c.StateDir, id, c.Log)
+	if err != nil {
+		return err
+	}
+	defer replica.Close()
 	if c.GNMIPasswords {
 		server.Passwords = new(pki.UsersOf(c.StateDir))
 	}
@@ -190,7 +195,9 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 		return err
 	}
 	defer core.unstored.close()
-	core.datastore.Audit = datastore.NewAudit(c.StateDir, c.Log)
+	if err := core.joinCluster(ctx, replica, c); err != nil {
+		return err
+	}
 	if err := core.rollBack(ctx, c.StateDir); err != nil {
 		return err
 	}
@@ -231,6 +238,8 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 	pulse := newPulse()
 	group.Go(func() error { core.tick(ctx, pulse, hub.Behind); return nil })
 	group.Go(func() error { core.govern(ctx); return nil })
+	group.Go(func() error { replica.Run(ctx); return nil })
+	group.Go(func() error { core.commits.Run(ctx); return nil })
 	group.Go(func() error { core.followIntent(ctx); return nil })
 	group.Go(func() error { core.readout.Run(ctx); return nil })
 	group.Go(func() error { core.unstored.keep(ctx); return nil })

@@ -14,6 +14,7 @@ import (
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/alerting"
 	"github.com/pathpulse/pathpulse/controller/internal/certwatch"
+	"github.com/pathpulse/pathpulse/controller/internal/commitlog"
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/lease"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor"
@@ -24,6 +25,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
 	"github.com/pathpulse/pathpulse/controller/internal/store"
 	"github.com/pathpulse/pathpulse/controller/internal/webhook"
+	"github.com/pathpulse/pathpulse/internal/access"
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/natsbus"
 	"github.com/pathpulse/pathpulse/internal/pki"
@@ -45,6 +47,8 @@ type core struct {
 	readout   *readout.Reader
 	unstored  *unstored
 	health    health
+	access    *access.Replica
+	commits   *commitlog.Log
 
 	certificates *certwatch.Watcher
 

@@ -102,6 +102,17 @@ func (f *fleet) addresses() map[string]string {
 	return addrs
 }
 
+// agents returns the address of each node's agent.
+func (f *fleet) agents() map[string]string {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	agents := make(map[string]string, len(f.members))
+	for node, m := range f.members {
+		agents[node] = m.agent
+	}
+	return agents
+}
+
 func (f *fleet) close() {
 	f.mu.Lock()
 	defer f.mu.Unlock()

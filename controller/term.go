@@ -41,7 +41,7 @@ type order struct {
 
 // govern stands by and leads in turn, until ctx ends.
 func (c *core) govern(ctx context.Context) {
-	for c.standBy(ctx) == nil {
+	for c.awaitStanding(ctx) && c.standBy(ctx) == nil {
 		err := c.lead(ctx)
 		c.lease.Release(context.WithoutCancel(ctx))
 		if ctx.Err() != nil {
@@ -62,6 +62,7 @@ func (c *core) lead(ctx context.Context) error {
 	defer keeping.Wait()
 	defer end(nil)
 	keeping.Go(func() { end(c.lease.Keep(inCharge)) })
+	keeping.Go(func() { end(c.keepStanding(inCharge)) })
 
 	t, err := c.beginTerm(inCharge)
 	if err != nil {

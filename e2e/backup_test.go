@@ -77,11 +77,11 @@ func TestAServerRefusesANewerOrDamagedStateDirectoryAndLeavesItUntouched(t *test
 	t.Parallel()
 	n := rig.NewNode(t, "pe1")
 	for _, c := range []struct{ kind, file, old, with string }{
-		{"controller", "state.format", "1", "2"},
+		{"controller", "state.format", "1", "3"},
 		{"controller", "nats/store/jetstream/$G/streams/PATHPULSE_INTENT/msgs/1.blk", "standby", "standbi"},
 		{"controller", "nats/store/jetstream/$G/streams/KV_PATHPULSE_CONTROLLER/msgs/1.blk", "pe2", "pe3"},
 		{"controller", "nats/events/jetstream/$G/streams/PATHPULSE_EVENTS/msgs/1.blk", "pe2", "pe3"},
-		{"agent", "state.format", "1", "2"},
+		{"agent", "state.format", "1", "3"},
 		{"agent", "config.journal", "standby", "standbi"},
 	} {
 		dir := storedtest.Unpack(t, map[string]string{"controller": storedtest.ControllerState, "agent": storedtest.AgentState}[c.kind])

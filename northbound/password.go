@@ -104,6 +104,12 @@ func (c Config) logIn(ctx context.Context) (context.Context, error) {
 	if certified {
 		return ctx, nil
 	}
+	ctx = pki.WithRecheck(ctx, func() error {
+		if err := c.Passwords.Check(login); err != nil {
+			return status.Error(codes.Unauthenticated, err.Error())
+		}
+		return nil
+	})
 	return context.WithValue(ctx, loginKey{}, login), nil
 }
 

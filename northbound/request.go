@@ -102,6 +102,8 @@ func statusOf(err error, otherwise codes.Code) error {
 		return status.Error(codes.Unimplemented, err.Error())
 	case errors.Is(err, datastore.ErrUnavailable):
 		return gnmiwire.StoreUnavailable(err).Err()
+	case status.Code(err) == codes.Unauthenticated: // The caller was revoked while its commit waited.
+		return err
 	case errors.Is(err, datastore.ErrInDoubt):
 		return status.Error(codes.Unknown, err.Error())
 	case errors.Is(err, datastore.ErrOverflow):

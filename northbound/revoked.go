@@ -15,10 +15,11 @@ import (
 // revocation or the expiry of its certificate, or the removal of its authority.
 func refuseRevoked(id *pki.Identity) []grpc.ServerOption {
 	unary := func(ctx context.Context, req any, _ *grpc.UnaryServerInfo, handle grpc.UnaryHandler) (any, error) {
-		if err := checkRevoked(id, tlsState(ctx).PeerCertificates); err != nil {
+		check := func() error { return checkRevoked(id, tlsState(ctx).PeerCertificates) }
+		if err := check(); err != nil {
 			return nil, err
 		}
-		return handle(ctx, req)
+		return handle(pki.WithRecheck(ctx, check), req)
 	}
 	streaming := func(server any, stream grpc.ServerStream, _ *grpc.StreamServerInfo, handle grpc.StreamHandler) error {
 		chain := tlsState(stream.Context()).PeerCertificates

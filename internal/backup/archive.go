@@ -19,7 +19,7 @@ import (
 // A backup is a zip archive. Its manifest lists the other entries with their checksums,
 // and has the archive's own CRC-32 to guard it.
 const (
-	format        = 1
+	format        = 2
 	manifestEntry = "manifest.json"
 	filesDir      = "files/"
 	streamsDir    = "streams/"

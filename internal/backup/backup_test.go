@@ -78,11 +78,11 @@ func streamsAt(t *testing.T, p Place) map[string]content {
 	return all
 }
 
-// filesIn leaves out the streams and the locks.
+// filesIn leaves out the streams, the locks and the mark of a restore.
 func filesIn(t *testing.T, dir string) map[string]string {
 	files := storedtest.Contents(t, dir)
 	maps.DeleteFunc(files, func(name, about string) bool {
-		return strings.HasPrefix(name, statedir.NATSDir) || strings.HasSuffix(name, ".lock") || about[0] == 'd'
+		return strings.HasPrefix(name, statedir.NATSDir) || strings.HasSuffix(name, ".lock") || name == statedir.JustRestoredFile || about[0] == 'd'
 	})
 	return files
 }
@@ -197,7 +197,7 @@ func TestADamagedOrNewerBackupRestoresNothing(t *testing.T) {
 		edited(func([]byte) []byte { return nil }):                                  "is cut short, or is no backup",
 		edited(func(b []byte) []byte { return b[:len(b)-1] }):                       "is cut short, or is no backup",
 		edited(func(b []byte) []byte { clear(b[len(b)/2:][:200]); return b }):       "it is damaged",
-		rewrite(t, manifestEntry, `"pathpulse-backup": 1`, `"pathpulse-backup": 2`): "it has format 2",
+		rewrite(t, manifestEntry, `"pathpulse-backup": 1`, `"pathpulse-backup": 3`): "it has format 3",
 		rewrite(t, manifestEntry, `"pathpulse-backup": 1,`, ""):                     "has no format version",
 		rewrite(t, manifestEntry, `"users.json"`, `"ca/../../users.json"`):          "is no file of a state directory",
 		rewrite(t, manifestEntry, historyStream, "OTHER"):                           `stream "OTHER" does not belong there`,
@@ -242,7 +242,7 @@ func TestNoBackupIsMadeOfWhatCouldNotBeRestored(t *testing.T) {
 		}
 	}
 	for want, prepare := range map[string]func(dir string){
-		"gives format 2":        spoil(statedir.FormatFile, "1", "2"),
+		"gives format 3":        spoil(statedir.FormatFile, "1", "3"),
 		"users.json is damaged": spoil("users.json", "{", ""),
 		"certificate authority": spoil("ca/ca.key", "-----END", ""),
 		"has a bad record":      spoil("nats/store/jetstream/$G/streams/"+intentStream+"/msgs/1.blk", "pe1", "pe9"),

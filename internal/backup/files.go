@@ -19,7 +19,7 @@ import (
 
 // kept are the files and folders of a state directory that a backup has.
 var kept = []string{
-	statedir.FormatFile, "ca", "tls", "admin", "revoked.crl", "users.json", "ssh_host_key", "ssh_host_key.pub",
+	statedir.FormatFile, "ca", "tls", "admin", "revoked.crl", "users.json", pki.AccessFile, "ssh_host_key", "ssh_host_key.pub",
 	"commits.jsonl", "commits.jsonl.1", "rollback.journal",
 }
 
@@ -74,7 +74,7 @@ func checkFiles(dir string) error {
 	if _, err := os.Stat(dir); err != nil {
 		return fmt.Errorf("state directory: %w", err)
 	}
-	_, err := pki.UsersOf(dir).List()
+	err := pki.CheckAccess(dir)
 	if _, absent := os.Stat(pki.AuthorityDir(dir)); err == nil && absent == nil {
 		_, err = pki.LoadAuthority(pki.AuthorityDir(dir))
 	}

@@ -37,6 +37,9 @@ func Restore(ctx context.Context, name string, to Place) (Summary, error) {
 			if err := a.restoreFiles(to.StateDir); err != nil {
 				return err
 			}
+			if err := atomicfile.Write(filepath.Join(to.StateDir, statedir.JustRestoredFile), nil, 0o600); err != nil {
+				return err
+			}
 			return restoreStreams()
 		})
 	}
@@ -68,7 +71,7 @@ func fillStateDir(dir string, fill func() error) error {
 		return err
 	}
 	if err = fill(); err != nil {
-		for _, name := range append([]string{statedir.NATSDir}, kept...) {
+		for _, name := range append([]string{statedir.NATSDir, statedir.JustRestoredFile}, kept...) {
 			if failure := os.RemoveAll(filepath.Join(dir, name)); failure != nil {
 				return errors.Join(err, failure)
 			}

@@ -3,12 +3,14 @@ package cli
 import (
 	"fmt"
 	"log/slog"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/pathpulse/pathpulse/internal/backup"
 	"github.com/pathpulse/pathpulse/internal/cli/render"
+	"github.com/pathpulse/pathpulse/internal/pki"
 )
 
 func backupCommand() *cobra.Command {
@@ -73,11 +75,29 @@ certificates and users go into the state directory if one is given.`,
 				copies = fmt.Sprintf(" Each stream has %d replicas.", summary.Replicas)
 			}
 			_, err = fmt.Fprintf(cmd.OutOrStdout(), "Restored the backup of %s: %s.%s\n", summary.Created.Format(time.RFC3339), describeBackup(summary), copies)
-			return err
+			if err != nil || to.StateDir == "" {
+				return err
+			}
+			return reportRestoredUsers(cmd, to.StateDir)
 		},
 	}
 	addPlaceFlags(cmd, &to, "the state `DIR` to fill, which must be new or empty", "`URL` of an outside NATS server that has none of pathpulse's streams")
 	return cmd
+}
+
+// reportRestoredUsers keeps a user who was removed after the backup from coming back unseen.
+func reportRestoredUsers(cmd *cobra.Command, stateDir string) error {
+	users, err := pki.UsersOf(stateDir).List()
+	if err != nil || len(users) == 0 {
+		return err
+	}
+	var names []string
+	for _, u := range users {
+		names = append(names, pki.Peer{Name: u.Name, Role: u.Role}.String())
+	}
+	_, err = fmt.Fprintf(cmd.OutOrStdout(), "It has these users: %s. One who was removed since stays out if an agent or another controller heard of that: check `pathpulse user list` once the controller runs.\n",
+		strings.Join(names, ", "))
+	return err
 }
 
 func addPlaceFlags(cmd *cobra.Command, p *backup.Place, stateDirHelp, natsHelp string) {

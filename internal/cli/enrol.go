@@ -1,19 +1,23 @@
 package cli
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
+	"github.com/pathpulse/pathpulse/internal/access"
 	"github.com/pathpulse/pathpulse/internal/cli/render"
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/streams"
 )
 
-const authorityHelp = "the state `DIR` of the controller or lone agent, which holds the authority"
+const authorityHelp = "the state `DIR` of any controller, or of a lone agent"
 
 func enrolCommand() *cobra.Command {
 	var stateDir, out string
@@ -29,7 +33,7 @@ func enrolCommand() *cobra.Command {
 				return err
 			}
 			holder := pki.Peer{Role: pki.Role(args[0]), Name: args[1]}
-			if err := enrol(holder, stateDir, out, hosts); err != nil {
+			if err := enrol(cmd, holder, stateDir, out, hosts); err != nil {
 				return err
 			}
 			_, err := fmt.Fprintf(cmd.OutOrStdout(), "Enrolled %s. Use it with --tls-dir %s\n", holder, render.Printable(out))
@@ -42,14 +46,19 @@ func enrolCommand() *cobra.Command {
 	return cmd
 }
 
-func enrol(holder pki.Peer, stateDir, out string, hosts []string) error {
+func checkHolder(holder pki.Peer) error {
+	if holder.Name == "" || !utf8.ValidString(holder.Name) {
+		return errors.New("the name must be UTF-8 text, and not empty")
+	}
 	switch holder.Role {
 	case pki.Agent, pki.Admin, pki.ReadOnly, pki.Controller:
-	default:
-		return fmt.Errorf("role %q: use agent, admin, read-only or controller", holder.Role)
+		return nil
 	}
-	authority, err := loadAuthority(stateDir)
-	if err != nil {
+	return fmt.Errorf("role %q: use agent, admin, read-only or controller", holder.Role)
+}
+
+func enrol(cmd *cobra.Command, holder pki.Peer, stateDir, out string, hosts []string) error {
+	if err := checkHolder(holder); err != nil {
 		return err
 	}
 	for _, name := range []string{pki.KeyFile, pki.CertFile, pki.CAFile} {
@@ -58,7 +67,35 @@ func enrol(holder pki.Peer, stateDir, out string, hosts []string) error {
 			return fmt.Errorf("%s exists already: choose another --out, or remove the old files", file)
 		}
 	}
+	if cluster, _ := access.ClusterOf(stateDir); cluster.NATS != "" && !pki.HasAuthority(stateDir) {
+		if err := enrolThroughCluster(cmd, holder, stateDir, out, hosts); err != nil {
+			return fmt.Errorf("%s holds no certificate authority, and asking its cluster failed: %w", stateDir, err)
+		}
+		return nil
+	}
+	authority, err := loadAuthority(stateDir)
+	if err != nil {
+		return err
+	}
 	return authority.Issue(out, holder.Role, holder.Name, hosts...)
+}
+
+func enrolThroughCluster(cmd *cobra.Command, holder pki.Peer, stateDir, out string, hosts []string) error {
+	place, err := openAccess(cmd, stateDir, access.Cluster{})
+	if err != nil {
+		return err
+	}
+	defer place.leave()
+	if place.replica == nil {
+		return place.unreached
+	}
+	ctx, cancel := context.WithTimeout(cmd.Context(), streams.Patience)
+	defer cancel()
+	// The new certificate must come after any revocation that was made here.
+	if err := place.replica.Share(ctx); err != nil {
+		return err
+	}
+	return place.replica.Enrol(ctx, out, holder, hosts)
 }
 
 // loadAuthority never makes one: a mistyped directory must not quietly become a

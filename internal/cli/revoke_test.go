@@ -26,7 +26,9 @@ func TestRevoke(t *testing.T) {
 	revoke("pe1").fails("takes a role and a name")
 	revoke("agent", "pe9").fails(`has issued no certificate to agent "pe9"`)
 	revoke("admin", "pe1").fails(`did you mean agent "pe1"?`)
-	revoke("controller", "controller").fails("use agent, admin or read-only")
+	revoke("router", "pe1").fails("use agent, admin, read-only or controller")
+	revoke("controller", "controller").prints(`Revoked the certificate of controller "controller".`)
+	revoke("agent", "pe9", "--unknown").prints(`Revoked any certificate that agent "pe9" has been given so far.`)
 	pathpulse(t, "revoke", "agent", "pe1").fails("--state-dir is required")
 	pathpulse(t, "revoke", "agent", "pe1", "--state-dir", "typo").fails("typo holds no certificate authority")
 

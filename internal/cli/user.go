@@ -10,15 +10,16 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/pathpulse/pathpulse/internal/access"
 	"github.com/pathpulse/pathpulse/internal/cli/render"
 	"github.com/pathpulse/pathpulse/internal/pki"
 )
 
 func userCommand() *cobra.Command {
 	var stateDir string
-	cmd := group("user", "Manage who may log in to one server with an SSH key or a password",
+	cmd := group("user", "Manage who may log in with an SSH key or a password",
 		addUserCommand(&stateDir), removeUserCommand(&stateDir), listUsersCommand(&stateDir))
-	cmd.PersistentFlags().StringVar(&stateDir, "state-dir", "", "the state `DIR` of the controller or agent")
+	cmd.PersistentFlags().StringVar(&stateDir, "state-dir", "", "the state `DIR` of any controller, or of an agent")
 	return cmd
 }
 
@@ -46,11 +47,15 @@ func addUserCommand(stateDir *string) *cobra.Command {
 			if err != nil {
 				return err
 			}
+			place, err := openAccess(cmd, *stateDir, access.Cluster{})
+			if err != nil {
+				return err
+			}
+			defer place.leave()
 			if err := pki.UsersOf(*stateDir).Put(user); err != nil {
 				return err
 			}
-			_, err = fmt.Fprintf(cmd.OutOrStdout(), "Added %s.\n", pki.Peer{Name: user.Name, Role: user.Role})
-			return err
+			return place.report(fmt.Sprintf("Added %s.", pki.Peer{Name: user.Name, Role: user.Role}))
 		},
 	}
 	cmd.Flags().StringVar(&keyFile, "ssh-key", "", "`FILE` of OpenSSH public keys, for NETCONF")
@@ -73,14 +78,15 @@ func removeUserCommand(stateDir *string) *cobra.Command {
 		Short: "Remove a user, and end their sessions",
 		Args:  cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if err := require(cmd, "state-dir"); err != nil {
+			place, err := openAccess(cmd, *stateDir, access.Cluster{})
+			if err != nil {
 				return err
 			}
+			defer place.leave()
 			if err := pki.UsersOf(*stateDir).Remove(args[0]); err != nil {
 				return err
 			}
-			_, err := fmt.Fprintf(cmd.OutOrStdout(), "Removed %q.\n", args[0])
-			return err
+			return place.report(fmt.Sprintf("Removed %q.", args[0]))
 		},
 	}
 }
@@ -91,8 +97,13 @@ func listUsersCommand(stateDir *string) *cobra.Command {
 		Short: "List the users",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if err := require(cmd, "state-dir"); err != nil {
+			place, err := openAccess(cmd, *stateDir, access.Cluster{})
+			if err != nil {
 				return err
+			}
+			defer place.leave()
+			if place.unreached != nil {
+				place.warn("the cluster is out of reach (%v), so this is the last copy in %s", place.unreached, *stateDir)
 			}
 			users, err := pki.UsersOf(*stateDir).List()
 			for _, u := range users {

@@ -3,7 +3,6 @@ package datastore
 import (
 	"bytes"
 	"encoding/json"
-	"log/slog"
 	"os"
 	"path/filepath"
 	"strings"
@@ -19,7 +18,7 @@ func TestEachCommitIsRecordedWithItsUserAndNoSecret(t *testing.T) {
 		t.Fatal(err)
 	}
 	store := New(schema.Network(), nil, new(backend))
-	store.Audit = NewAudit(dir, slog.Default())
+	store.Audit = NewAudit(dir)
 	for _, c := range []struct {
 		user, config string
 		good         bool
@@ -49,8 +48,27 @@ func TestALineThatWasCutShortDoesNotSpoilTheNext(t *testing.T) {
 	if err := os.WriteFile(name, []byte(`{"version":1,"ti`), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	NewAudit(dir, slog.Default()).Record("noc", replace("nodes: [{name: pe1}]"))
+	must(0, NewAudit(dir).Record("noc", replace("nodes: [{name: pe1}]"), func() error { return nil }))
 	if _, next, _ := bytes.Cut(must(os.ReadFile(name)), []byte("\n")); !json.Valid(next) {
 		t.Errorf("the next line is %q", next)
+	}
+}
+
+func TestNoCommitIsMadeWithoutItsLineNorALineKeptWithoutItsCommit(t *testing.T) {
+	dir, changes := filepath.Join(t.TempDir(), "missing"), replace("nodes: [{name: pe1}]")
+	audit := NewAudit(dir)
+	if err := audit.Record("noc", changes, func() error { t.Error("the commit was made"); return nil }); err == nil {
+		t.Error("a record that cannot be written passes")
+	}
+	must(0, os.Mkdir(dir, 0o700))
+	record := func() string { return string(must(os.ReadFile(filepath.Join(dir, "commits.jsonl")))) }
+	err := audit.Record("noc", changes, func() error {
+		if !strings.Contains(record(), `"user":"noc"`) {
+			t.Error("the commit comes before its line")
+		}
+		return os.ErrInvalid
+	})
+	if err == nil || record() != "" {
+		t.Errorf("a commit that failed gives %v, and the record %q", err, record())
 	}
 }

@@ -13,6 +13,8 @@ import (
 type Revision struct {
 	Number uint64
 	Time   time.Time
+	// SelfRecorded marks a commit of the first release, whose controller wrote its line of the Audit.
+	SelfRecorded bool
 	Commit
 }
 

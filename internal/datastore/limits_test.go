@@ -3,7 +3,6 @@ package datastore
 import (
 	"errors"
 	"fmt"
-	"log/slog"
 	"os"
 	"path/filepath"
 	"slices"
@@ -24,7 +23,7 @@ func TestTheRecordOfACommitNamesItsFirstChangesOnly(t *testing.T) {
 		for i := range n {
 			nodes += fmt.Sprintf(", {name: n%d}", i)
 		}
-		store.Audit = NewAudit(dir, slog.Default())
+		store.Audit = NewAudit(dir)
 		if err := store.Edit(t.Context(), "noc", replace("nodes: ["+nodes+"]")); err != nil {
 			t.Fatal(err)
 		}
@@ -37,14 +36,14 @@ func TestTheRecordOfACommitNamesItsFirstChangesOnly(t *testing.T) {
 
 func TestAFullRecordOfCommitsReplacesTheOneBefore(t *testing.T) {
 	dir := t.TempDir()
-	audit, name := NewAudit(dir, slog.Default()), filepath.Join(dir, "commits.jsonl")
+	audit, name := NewAudit(dir), filepath.Join(dir, "commits.jsonl")
 	changes := []yangtree.Edit{{Op: yangtree.Delete, Path: yangtree.MustPath("/network/nodes")}}
-	audit.Record("noc", changes)
+	must(0, audit.Record("noc", changes, func() error { return nil }))
 	for _, size := range []int64{auditSize + 1, 10 * auditSize} {
 		if err := os.Truncate(name, size); err != nil {
 			t.Fatal(err)
 		}
-		limittest.Within(t, limittest.MiB, func() { audit.Record("noc", changes) })
+		limittest.Within(t, limittest.MiB, func() { must(0, audit.Record("noc", changes, func() error { return nil })) })
 		files, old := must(os.ReadDir(dir)), must(os.Stat(name+".1"))
 		if text := string(must(os.ReadFile(name))); len(files) != 2 || old.Size() != size || !strings.HasPrefix(text, "{") || strings.Count(text, "\n") != 1 {
 			t.Errorf("after %d octets there are %v; the old record has %d, and the new is %.200q", size, files, old.Size(), text)

@@ -176,12 +176,11 @@ func (s *Store) try(ctx context.Context, c Commit, change func(*yangtree.Node) (
 	}
 	if err == nil {
 		c.Before, c.After = before, after
-		err = s.store(ctx, c)
+		err = s.Audit.Record(c.User, changes, func() error { return s.store(ctx, c) })
 	}
 	if err != nil {
 		return err
 	}
-	s.Audit.Record(c.User, changes)
 	s.publish(before, after)
 	return nil
 }

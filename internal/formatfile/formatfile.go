@@ -33,26 +33,36 @@ func (f Format) Check(dir string) error {
 
 // Mark is Check, and gives this version to a folder that has none.
 func (f Format) Mark(dir string) error {
-	if found, err := f.read(dir); found || err != nil {
+	if version, err := f.read(dir); version > 0 || err != nil {
+		return err
+	}
+	return f.Raise(dir)
+}
+
+// Raise is Mark for a folder with an older version too.
+func (f Format) Raise(dir string) error {
+	if version, err := f.read(dir); version == f.Version || err != nil {
 		return err
 	}
 	return atomicfile.Write(f.file(dir), fmt.Appendf(nil, "%s%d\n", f.magic(), f.Version), 0o644)
 }
 
-func (f Format) read(dir string) (found bool, err error) {
+// read returns 0 for a folder without a version.
+func (f Format) read(dir string) (int, error) {
 	name := f.file(dir)
 	data, err := os.ReadFile(name)
 	if errors.Is(err, fs.ErrNotExist) {
-		return false, nil
+		return 0, nil
 	} else if err != nil {
-		return false, err
+		return 0, err
 	}
 	text, ours := strings.CutPrefix(strings.TrimSpace(string(data)), f.magic())
-	switch version, err := strconv.Atoi(text); {
+	version, err := strconv.Atoi(text)
+	switch {
 	case !ours || err != nil || version < 1:
-		return true, fmt.Errorf("%s is damaged: it gives no format version", name)
+		return 0, fmt.Errorf("%s is damaged: it gives no format version", name)
 	case version > f.Version:
-		return true, fmt.Errorf("%s gives format %d, and this release reads up to %d; run the release that wrote it", name, version, f.Version)
+		return 0, fmt.Errorf("%s gives format %d, and this release reads up to %d; run the release that wrote it", name, version, f.Version)
 	}
-	return true, nil
+	return version, nil
 }

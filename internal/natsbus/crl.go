@@ -1,6 +1,7 @@
 package natsbus
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"strings"
@@ -18,7 +19,8 @@ import (
 const crlInterval = time.Minute
 
 // shareLists sends the revocation lists to all agents now and at each change, and
-// to any one that asks, until the hub closes.
+// to any one that asks, until the hub closes. One that asks gives its own, and so a
+// controller learns again what it lost with a restore.
 func (h *Hub) shareLists(id *pki.Identity) error {
 	conn, complain := h.events.Conn(), &rate.Sometimes{Interval: time.Minute}
 	send := func(subject string) {
@@ -30,12 +32,23 @@ func (h *Hub) shareLists(id *pki.Identity) error {
 	}
 	// A reply subject is ignored: it would let an agent choose where we publish.
 	_, err := conn.Subscribe(subject.CRLRequest+"*", func(m *nats.Msg) {
-		send(subject.CRLFor + strings.TrimPrefix(m.Subject, subject.CRLRequest))
+		if len(m.Data) > 0 && !bytes.Equal(m.Data, id.Lists()) {
+			_ = id.AcceptLists(m.Data) // Signatures decide, and an agent's lists are often older.
+		}
+		select {
+		case <-h.listsReleased:
+			send(subject.CRLFor + strings.TrimPrefix(m.Subject, subject.CRLRequest))
+		default:
+		}
 	})
 	if err != nil {
 		return fmt.Errorf("sharing revocation lists: %w", err)
 	}
 	h.background(func(ctx context.Context) {
+		select {
+		case <-h.listsReleased:
+		case <-ctx.Done():
+		}
 		for ctx.Err() == nil {
 			changed := id.ListsChanged()
 			send(subject.CRL)
@@ -48,13 +61,23 @@ func (h *Hub) shareLists(id *pki.Identity) error {
 	return nil
 }
 
+// ReleaseLists ends HubConfig.HoldLists. It must be called at most once.
+func (h *Hub) ReleaseLists() { close(h.listsReleased) }
+
+// RecallLists has each agent that is connected give its revocation lists at once.
+func (h *Hub) RecallLists() {
+	_ = h.events.Conn().Publish(subject.CRL, nil) // If it is lost, they still do each minute.
+}
+
 // hearLists passes the lists that come to the identity, which judges them by
 // their signatures and not by their sender.
 func (p *Publisher) hearLists(conn *nats.Conn) error {
 	complain := &rate.Sometimes{Interval: crlInterval}
 	for _, subject := range []string{subject.CRL, subject.CRLFor + subject.Token(p.config.Node)} {
 		_, err := conn.Subscribe(subject, func(m *nats.Msg) {
-			if err := p.config.Identity.AcceptLists(m.Data); err != nil {
+			if len(m.Data) == 0 {
+				signal(p.ask)
+			} else if err := p.config.Identity.AcceptLists(m.Data); err != nil {
 				complain.Do(func() { p.config.Log.Warn("trouble with a revocation list from NATS", "error", err) })
 			}
 		})
@@ -74,6 +97,10 @@ func (p *Publisher) askForLists(ctx context.Context, conn *nats.Conn) {
 		case <-tick:
 		case <-p.ask:
 		}
-		_ = conn.Publish(subject.CRLRequest+subject.Token(p.config.Node), nil) // If it is lost, we ask again.
+		held := p.config.Identity.Lists()
+		if int64(len(held)) > conn.MaxPayload() {
+			held = nil
+		}
+		_ = conn.Publish(subject.CRLRequest+subject.Token(p.config.Node), held) // If it is lost, we ask again.
 	}
 }

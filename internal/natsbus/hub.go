@@ -46,6 +46,9 @@ type HubConfig struct {
 	// shared with the agents. Without it the embedded server admits anyone, and
 	// listens only on loopback.
 	Identity *pki.Identity
+	// HoldLists sends no revocation list before ReleaseLists. An agent of the first release
+	// would give up its own for a newer one that is not yet complete.
+	HoldLists bool
 
 	Log *slog.Logger
 }
@@ -62,6 +65,8 @@ type Hub struct {
 	roster   *roster
 	// unwritable is nil with an outside server.
 	unwritable func() error
+	// listsReleased is closed once the revocation lists may be sent.
+	listsReleased chan struct{}
 	// behindUntil lapses, in case the rest of the stream never comes.
 	behindUntil atomic.Pointer[time.Time]
 }
@@ -71,6 +76,10 @@ type Hub struct {
 func OpenHub(ctx context.Context, c HubConfig) (*Hub, error) {
 	c.Log = cmp.Or(c.Log, slog.Default())
 	h := &Hub{roster: newRoster(), log: c.Log}
+	h.listsReleased = make(chan struct{})
+	if !c.HoldLists {
+		h.ReleaseLists()
+	}
 	var err error
 	if c.URL == "" {
 		err = h.embed(c)

@@ -182,6 +182,7 @@ func (p *Publisher) connect() (*nats.Conn, error) {
 	_, err = conn.Subscribe(subject.Resync+node, func(*nats.Msg) {
 		p.spool.wantSnapshot()
 		signal(p.work)
+		signal(p.ask) // A controller that does not know our sessions may lack our revocation lists too.
 	})
 	if err == nil && p.config.Identity != nil {
 		err = p.hearLists(conn)

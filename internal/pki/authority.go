@@ -1,6 +1,7 @@
 package pki
 
 import (
+	"crypto"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
@@ -23,6 +24,8 @@ const (
 	identityYears  = 5
 	// backdating lets a machine whose clock is behind accept a new certificate.
 	backdating = 24 * time.Hour
+	// authorityPrefix starts the name of each authority that we make.
+	authorityPrefix = "pathpulse CA "
 )
 
 var hostName = regexp.MustCompile(`^[\w-]+(\.[\w-]+)*$`)
@@ -64,7 +67,7 @@ func createAuthority(dir string) error {
 	now := time.Now()
 	template := &x509.Certificate{
 		// The suffix tells two authorities apart in other tools' messages.
-		Subject:               pkix.Name{CommonName: "pathpulse CA " + rand.Text()[:8]},
+		Subject:               pkix.Name{CommonName: authorityPrefix + rand.Text()[:8]},
 		NotBefore:             now.Add(-backdating),
 		NotAfter:              now.AddDate(authorityYears, 0, 0),
 		KeyUsage:              x509.KeyUsageCertSign | x509.KeyUsageCRLSign,
@@ -107,20 +110,34 @@ func (a *Authority) issue(dir string, holder Peer, hosts []string) error {
 	if err != nil {
 		return err
 	}
-	der, err := x509.CreateCertificate(rand.Reader, template, a.pair.Leaf, key.Public(), a.pair.PrivateKey)
+	der, err := a.enrol(holder, template, key.Public())
 	if err != nil {
 		return err
 	}
+	return writeIdentity(dir, a.pair.Leaf.Raw, key, der)
+}
+
+// enrol signs and records a certificate that no revocation so far covers.
+func (a *Authority) enrol(holder Peer, template *x509.Certificate, key crypto.PublicKey) (der []byte, err error) {
+	published, err := a.published()
+	if err != nil {
+		return nil, err
+	}
+	setEnrolled(template, nowOrAfter(published.names[holder]))
+	if der, err = x509.CreateCertificate(rand.Reader, template, a.pair.Leaf, key, a.pair.PrivateKey); err != nil {
+		return nil, err
+	}
+	return der, a.record(der)
+}
+
+func writeIdentity(dir string, authority []byte, key crypto.Signer, der []byte) error {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return err
 	}
 	if err := identityFormat.Mark(dir); err != nil {
 		return err
 	}
-	if err := a.record(der); err != nil {
-		return err
-	}
-	if err := writeCertificate(filepath.Join(dir, CAFile), a.pair.Leaf.Raw); err != nil {
+	if err := writeCertificate(filepath.Join(dir, CAFile), authority); err != nil {
 		return err
 	}
 	if err := writeKey(filepath.Join(dir, KeyFile), key); err != nil {

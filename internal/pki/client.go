@@ -81,9 +81,9 @@ func (id *Identity) LearnLists(data []byte) error {
 // takeLists puts in force the lists in a file, which need not exist. It passes over
 // those that are older, or of an authority that is not trusted.
 func (id *Identity) takeLists(file string) error {
-	crls, err := readLists(file)
-	for _, crl := range crls {
-		_ = id.AcceptLists(encodeList(crl.Raw))
-	}
+	b, err := readBundle(file)
+	id.revoked.mu.Lock()
+	defer id.revoked.mu.Unlock()
+	_ = id.acceptBundle(b)
 	return err
 }

@@ -88,10 +88,8 @@ func (id *Identity) RevokedCertificates() (certs []*x509.Certificate) {
 
 // RevokedAt returns when a certificate was revoked, or zero.
 func (id *Identity) RevokedAt(cert *x509.Certificate) time.Time {
-	for _, l := range id.revoked.current.Load().lists {
-		if since, listed := l.since[cert.SerialNumber.String()]; listed && cert.CheckSignatureFrom(l.signer) == nil {
-			return since
-		}
+	if since, revoked := id.revoked.current.Load().revokedAt(cert); revoked {
+		return since
 	}
 	return time.Time{}
 }

@@ -23,14 +23,15 @@ func (id *Identity) CheckOwn(stateDir string) error {
 	}
 	id.revoked.mu.Lock()
 	defer id.revoked.mu.Unlock()
-	for _, file := range append(newWatcher(id, stateDir, nil).listFiles, keptLists(stateDir)) {
-		crls, err := readLists(file)
+	if err := id.loadKept(keptLists(stateDir)); err != nil {
+		return err
+	}
+	for _, file := range newWatcher(id, stateDir, nil).listFiles {
+		b, err := readBundle(file)
 		if err != nil {
 			return err
 		}
-		for _, crl := range crls {
-			_ = id.acceptList(crl) // One that is older, or of a retired authority, is not in force.
-		}
+		_ = id.acceptBundle(b) // One that is older, or of a retired authority, is not in force.
 	}
 	return id.CheckRevoked(c.chain...)
 }

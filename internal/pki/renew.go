@@ -89,7 +89,7 @@ func (id *Identity) renew(old *x509.Certificate) (*x509.Certificate, error) {
 		return nil, err
 	}
 	// Under the lock, a revocation either is on disk by now or will find the successor's record.
-	unlock, err := a.lock()
+	unlock, err := lockAccess(id.stateDir)
 	if err != nil {
 		return nil, err
 	}
@@ -137,6 +137,7 @@ func (a *Authority) reissue(old *x509.Certificate) (*x509.Certificate, error) {
 		EmailAddresses:        old.EmailAddresses,
 		URIs:                  old.URIs,
 	}
+	setEnrolled(template, enrolledAt(old))
 	der, err := x509.CreateCertificate(rand.Reader, template, a.pair.Leaf, old.PublicKey, a.pair.PrivateKey)
 	if err != nil {
 		return nil, err

@@ -10,75 +10,125 @@ import (
 	"math/big"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/pathpulse/pathpulse/internal/atomicfile"
 )
 
-// Revoke puts each certificate that the authority of stateDir has issued to a
-// holder on its revocation list, and returns how many were not on it yet.
+// ErrUnknownHolder is wrapped by the error for a name that may be a typo.
+var ErrUnknownHolder = errors.New("no certificate is known to have been issued")
+
+// Outcome says what a revocation found.
+type Outcome struct {
+	// Known counts the holder's certificates that the state directory knows of, and Newly
+	// those of them that were not yet revoked.
+	Known, Newly int
+	// User says that a user of that role and name was removed.
+	User bool
+	// Namesakes are the known holders of that name in other roles.
+	Namesakes []Peer
+}
+
+// Revoke is RevokeName for a holder who must be known. It returns Outcome.Newly.
 func Revoke(stateDir string, p Peer) (int, error) {
-	a, err := LoadAuthority(AuthorityDir(stateDir))
+	outcome, err := RevokeName(stateDir, p, func(Outcome) bool { return false })
+	return outcome.Newly, err
+}
+
+// RevokeName revokes all that a role and name have been given so far: each certificate, known
+// here or not, and a user's keys and password. If stateDir has the authority, that signs a new
+// list. If it knows nothing of the holder, evenSo decides whether to go on.
+func RevokeName(stateDir string, p Peer, evenSo func(Outcome) bool) (outcome Outcome, err error) {
+	authority, err := authorityIn(stateDir)
 	if err != nil {
-		return 0, err
+		return outcome, err
 	}
-	unlock, err := a.lock()
+	unlock, err := lockAccess(stateDir)
 	if err != nil {
-		return 0, err
+		return outcome, err
 	}
 	defer unlock()
-	certs, err := a.issuedTo(p)
-	if err != nil {
-		return 0, err
+	a := NewAccess()
+	// Damaged users must not keep a certificate from being revoked.
+	usersErr := a.readUsers(stateDir)
+	if err := a.load(stateDir); err != nil {
+		return outcome, err
 	}
-	// The server's copy counts too. It would refuse a list that started over
-	// because the authority's was lost, or came back from a backup.
-	file := filepath.Join(a.dir, listFile)
-	last, err := a.newestList(file, keptLists(stateDir))
+	// The server's copy counts too: it may have learnt more than the authority has signed.
+	kept, err := readBundle(keptLists(stateDir))
 	if err != nil {
-		return 0, err
+		return outcome, err
+	}
+	own, err := readBundle(filepath.Join(AuthorityDir(stateDir), listFile))
+	if err != nil {
+		return outcome, err
 	}
 
-	now := time.Now()
-	next := &x509.RevocationList{
-		Number:     new(big.Int).Add(last.Number, big.NewInt(1)),
-		ThisUpdate: now.Add(-backdating),
-		// Nothing issues lists on a schedule.
-		NextUpdate:                a.pair.Leaf.NotAfter,
-		RevokedCertificateEntries: last.RevokedCertificateEntries,
+	outcome, through := a.survey(p, slices.Concat(kept.crls, own.crls))
+	if outcome.Known == 0 && !outcome.User && !evenSo(outcome) {
+		return outcome, fmt.Errorf("%w to %s", ErrUnknownHolder, p)
 	}
-	added := 0
-	for _, cert := range certs {
-		if _, listed := last.since[cert.SerialNumber.String()]; !listed {
-			next.RevokedCertificateEntries = append(next.RevokedCertificateEntries, x509.RevocationListEntry{SerialNumber: cert.SerialNumber, RevocationTime: now})
-			added++
+	a.Revoked.Add(Revocation{p.Role, p.Name, through})
+	a.dropRevokedUsers()
+	if authority != nil {
+		if _, err := authority.publish(a, kept.crls); err != nil {
+			return outcome, err
 		}
 	}
-	der := last.Raw
-	if added > 0 {
-		if der, err = x509.CreateRevocationList(rand.Reader, next, a.pair.Leaf, a.pair.PrivateKey.(crypto.Signer)); err != nil {
-			return 0, fmt.Errorf("signing the revocation list: %w", err)
+	if err := a.writeRevoked(stateDir); err != nil {
+		return outcome, err
+	}
+	if usersErr != nil {
+		return outcome, fmt.Errorf("the certificates of %s are revoked, but %w", p, usersErr)
+	}
+	return outcome, a.writeUsers(stateDir)
+}
+
+// survey also returns a time that is after all that the holder is known to have been given.
+func (a Access) survey(p Peer, crls []*x509.RevocationList) (outcome Outcome, through time.Time) {
+	listed := map[IssuedID]bool{}
+	for _, crl := range crls {
+		issuer := authorityID(crl.RawIssuer)
+		for _, entry := range crl.RevokedCertificateEntries {
+			listed[IssuedID{issuer, fmt.Sprintf("%X", entry.SerialNumber)}] = true
 		}
 	}
-	return added, atomicfile.Write(file, encodeList(der), 0o644)
+	given := []time.Time{a.Revoked[p]}
+	for _, c := range a.issuedTo(p) {
+		given = append(given, c.Enrolled)
+		outcome.Known++
+		if !listed[c.IssuedID] && !a.Revoked.voids(p, c.Enrolled) {
+			outcome.Newly++
+		}
+	}
+	u, isUser := a.Users[p.Name]
+	if isUser && u.Role == p.Role {
+		given = append(given, u.Added)
+		outcome.User = true
+	}
+	for _, role := range roles {
+		if other := (Peer{p.Name, role}); role != p.Role && (u.Role == role || len(a.issuedTo(other)) > 0) {
+			outcome.Namesakes = append(outcome.Namesakes, other)
+		}
+	}
+	return outcome, nowOrAfter(given...)
 }
 
-// lock keeps two revocations from each writing a list without the other's entry.
-func (a *Authority) lock() (unlock func(), err error) {
-	dir, err := os.Open(a.dir)
-	if err != nil {
-		return nil, err
+// authorityIn returns nil for a state directory that has no authority.
+func authorityIn(stateDir string) (*Authority, error) {
+	if !HasAuthority(stateDir) {
+		return nil, nil
 	}
-	if err := unix.Flock(int(dir.Fd()), unix.LOCK_EX); err != nil {
-		dir.Close()
-		return nil, fmt.Errorf("locking %s: %w", a.dir, err)
-	}
-	return func() { dir.Close() }, nil
+	return LoadAuthority(AuthorityDir(stateDir))
 }
 
-// record keeps a certificate, so that it can be revoked by its holder's name.
+// HasAuthority reports whether a state directory has an authority's key.
+func HasAuthority(stateDir string) bool {
+	return !absent(filepath.Join(AuthorityDir(stateDir), caKeyFile))
+}
+
+// record keeps a certificate, so that a revocation of its holder finds its serial number.
 func (a *Authority) record(der []byte) error {
 	cert, err := x509.ParseCertificate(der)
 	if err != nil {
@@ -91,55 +141,98 @@ func (a *Authority) record(der []byte) error {
 	return writeCertificate(filepath.Join(dir, fmt.Sprintf("%X.crt", cert.SerialNumber)), der)
 }
 
-// issuedTo returns the recorded certificates of a holder, who must have some.
-func (a *Authority) issuedTo(p Peer) ([]*x509.Certificate, error) {
-	dir := filepath.Join(a.dir, issuedDir)
-	entries, err := os.ReadDir(dir)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return nil, err
-	}
-	var found []*x509.Certificate
-	var hint string
-	for _, entry := range entries {
-		file := filepath.Join(dir, entry.Name())
-		if filepath.Ext(file) != ".crt" {
-			continue
-		}
-		data, err := os.ReadFile(file)
-		if err != nil {
-			return nil, err
-		}
-		certs, err := parseCertificates(data)
-		if err != nil {
-			return nil, fmt.Errorf("%s: %w", file, err)
-		}
-		switch other, _ := holder(certs[0]); {
-		case other == p:
-			found = append(found, certs[0])
-		case other.Name == p.Name:
-			hint = fmt.Sprintf("; did you mean %s?", other)
-		}
-	}
-	if len(found) == 0 {
-		return nil, fmt.Errorf("the authority in %s has issued no certificate to %s%s", a.dir, p, hint)
-	}
-	return found, nil
+// publication is what an authority has in its list file.
+type publication struct {
+	crls   []*x509.RevocationList
+	notice *notice
+	names  RevokedNames
 }
 
-// newestList returns the authority's newest list in the files, or else an empty
-// one with the number 0.
-func (a *Authority) newestList(files ...string) (*list, error) {
-	newest := &list{RevocationList: &x509.RevocationList{Number: new(big.Int)}}
-	for _, file := range files {
-		crls, err := readLists(file)
-		if err != nil {
+func (a *Authority) published() (publication, error) {
+	b, err := readBundle(filepath.Join(a.dir, listFile))
+	p := publication{crls: b.crls, names: RevokedNames{}}
+	for _, n := range b.notices {
+		p.notice = n
+		p.names.addAll(n.names)
+	}
+	return p, err
+}
+
+// publish writes a list that has every entry of its last one, of the others, and for the
+// revoked names. It returns that list as PEM, even if it cannot be written.
+func (a *Authority) publish(access Access, others []*x509.RevocationList) ([]byte, error) {
+	last, err := a.published()
+	if err != nil {
+		return nil, err
+	}
+	access.Revoked.addAll(last.names)
+	data, err := a.completeList(access, slices.Concat(last.crls, others))
+	if err != nil {
+		return nil, err
+	}
+	n := last.notice
+	if !last.names.covers(access.Revoked) {
+		if n, err = signNotice(access.Revoked, []*x509.Certificate{a.pair.Leaf}, a.pair.PrivateKey); err != nil {
 			return nil, err
 		}
-		for _, crl := range crls {
-			if l, err := verifyList(crl, []*x509.Certificate{a.pair.Leaf}); err == nil && l.Number.Cmp(newest.Number) >= 0 {
-				newest = l
-			}
+	}
+	if n != nil {
+		data = append(data, n.encode()...)
+	}
+	file := filepath.Join(a.dir, listFile)
+	if old, err := os.ReadFile(file); slices.Equal(old, data) && (err == nil || errors.Is(err, fs.ErrNotExist)) {
+		return data, nil
+	}
+	return data, atomicfile.Write(file, data, 0o644)
+}
+
+// completeList returns the newest of our lists if it lacks nothing, and else signs a new one.
+func (a *Authority) completeList(access Access, crls []*x509.RevocationList) ([]byte, error) {
+	newest := &list{RevocationList: &x509.RevocationList{Number: new(big.Int)}}
+	entries := map[string]x509.RevocationListEntry{}
+	issuer := authorityID(a.pair.Leaf.RawSubject)
+	for _, c := range access.Issued {
+		if serial, ok := c.serial(); ok && c.Authority == issuer && access.Revoked.voids(c.holder(), c.Enrolled) {
+			entries[serial.String()] = x509.RevocationListEntry{SerialNumber: serial, RevocationTime: access.Revoked[c.holder()]}
 		}
 	}
-	return newest, nil
+	for _, crl := range crls {
+		l, err := verifyList(crl, []*x509.Certificate{a.pair.Leaf})
+		if err != nil {
+			continue // It is another authority's.
+		}
+		for _, entry := range l.RevokedCertificateEntries {
+			entries[entry.SerialNumber.String()] = x509.RevocationListEntry{SerialNumber: entry.SerialNumber, RevocationTime: entry.RevocationTime}
+		}
+		if l.Number.Cmp(newest.Number) >= 0 {
+			newest = l
+		}
+	}
+	switch len(entries) {
+	case 0:
+		return nil, nil
+	case len(newest.since):
+		return encodeList(newest.Raw), nil
+	}
+
+	now := time.Now()
+	next := &x509.RevocationList{
+		// By the clock, the number does not go back when the authority is restored.
+		Number:     big.NewInt(now.UnixMicro()),
+		ThisUpdate: now.Add(-backdating),
+		// Nothing issues lists on a schedule.
+		NextUpdate: a.pair.Leaf.NotAfter,
+	}
+	if next.Number.Cmp(newest.Number) <= 0 {
+		next.Number.Add(newest.Number, big.NewInt(1))
+	}
+	for _, entry := range entries {
+		next.RevokedCertificateEntries = append(next.RevokedCertificateEntries, entry)
+	}
+	slices.SortFunc(next.RevokedCertificateEntries, func(a, b x509.RevocationListEntry) int { return a.SerialNumber.Cmp(b.SerialNumber) })
+	der, err := x509.CreateRevocationList(rand.Reader, next, a.pair.Leaf, a.pair.PrivateKey.(crypto.Signer))
+	if err != nil {
+		return nil, fmt.Errorf("signing the revocation list: %w", err)
+	}
+	return encodeList(der), nil
 }

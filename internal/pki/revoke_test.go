@@ -71,7 +71,7 @@ func TestOnlyANewerListOfOurAuthorityIsAccepted(t *testing.T) {
 		return encodeList(must(x509.CreateRevocationList(rand.Reader, template, &issuer, by.pair.PrivateKey.(crypto.Signer))))
 	}
 	for want, data := range map[string][]byte{
-		"list number 1 of":           older,
+		"is no newer than":           older,
 		"list number 2 of":           sign(a, 2),
 		"not signed by an authority": sign(newAuthority(t), 3),
 		"is a delta":                 sign(a, 3, pkix.Extension{Id: deltaIndicator, Critical: true, Value: []byte{2, 1, 2}}),
@@ -133,7 +133,7 @@ func TestRevocationsAtOnceLoseNoEntry(t *testing.T) {
 		all.Go(func() { revoke(dir, user) })
 	}
 	all.Wait()
-	if crl := must(readLists(filepath.Join(a.dir, listFile)))[0]; len(crl.RevokedCertificateEntries) != len(users) {
+	if crl := must(readBundle(filepath.Join(a.dir, listFile))).crls[0]; len(crl.RevokedCertificateEntries) != len(users) {
 		t.Errorf("list number %d has %d entries", crl.Number, len(crl.RevokedCertificateEntries))
 	}
 }

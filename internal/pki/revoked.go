@@ -10,6 +10,7 @@ import (
 	"io/fs"
 	"os"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -28,11 +29,22 @@ type revocations struct {
 	mu      sync.Mutex
 	file    string // where the lists are kept, if anywhere
 	unsaved bool
+
+	// witness, if set, is shown each certificate that is checked.
+	witness atomic.Pointer[func(*x509.Certificate)]
 }
 
-// listSet has the newest list of each authority. It never changes.
+// ErrSuperseded is wrapped by the error for a revocation list that adds nothing to those in force.
+var ErrSuperseded = errors.New("stays in force")
+
+// listSet is what is revoked at one moment. It never changes.
 type listSet struct {
-	lists    []*list
+	// lists has the newest list of each authority, and before that any older one of a
+	// pathpulse authority that has an entry which the newest lacks.
+	lists   []*list
+	notices []*notice
+	// names is the sum of the notices.
+	names    RevokedNames
 	replaced chan struct{}
 }
 
@@ -71,19 +83,48 @@ func (l *list) isFrom(authority *x509.Certificate) bool {
 		bytes.Equal(l.signer.RawSubjectPublicKeyInfo, authority.RawSubjectPublicKeyInfo)
 }
 
+// onlyGrows tells an authority of ours, whose list loses an entry only by accident, such as
+// a restore. Other authorities drop entries on purpose, when those expire.
+func (l *list) onlyGrows() bool { return strings.HasPrefix(l.Issuer.CommonName, authorityPrefix) }
+
+// within reports whether each of its entries is on one of the lists.
+func (l *list) within(lists ...*list) bool {
+	for serial := range l.since {
+		if !slices.ContainsFunc(lists, func(other *list) bool { _, listed := other.since[serial]; return listed }) {
+			return false
+		}
+	}
+	return true
+}
+
 // CheckRevoked returns an error if any of the certificates is revoked. It checks
 // nothing else about them. A list stays in force past its next update.
 func (id *Identity) CheckRevoked(certs ...*x509.Certificate) error {
-	for _, l := range id.revoked.current.Load().lists {
-		for _, cert := range certs {
-			// A serial number is unique only within one authority.
-			since, listed := l.since[cert.SerialNumber.String()]
-			if listed && bytes.Equal(cert.RawIssuer, l.RawIssuer) && cert.CheckSignatureFrom(l.signer) == nil {
-				return fmt.Errorf("the certificate of %q was revoked at %s: enrol it again", cert.Subject.CommonName, since.Format(time.RFC3339))
-			}
+	if witness := id.revoked.witness.Load(); witness != nil && len(certs) > 0 {
+		(*witness)(certs[0])
+	}
+	set := id.revoked.current.Load()
+	for _, cert := range certs {
+		if since, revoked := set.revokedAt(cert); revoked {
+			return fmt.Errorf("the certificate of %q was revoked at %s: enrol it again", cert.Subject.CommonName, since.Format(time.RFC3339))
 		}
 	}
 	return nil
+}
+
+func (s *listSet) revokedAt(cert *x509.Certificate) (time.Time, bool) {
+	for _, l := range s.lists {
+		// A serial number is unique only within one authority.
+		since, listed := l.since[cert.SerialNumber.String()]
+		if listed && bytes.Equal(cert.RawIssuer, l.RawIssuer) && cert.CheckSignatureFrom(l.signer) == nil {
+			return since, true
+		}
+	}
+	if len(s.names) == 0 {
+		return time.Time{}, false
+	}
+	p, err := holder(cert)
+	return s.names[p], err == nil && s.names.voids(p, enrolledAt(cert))
 }
 
 // UntilRevoked returns a context that also ends, with the error of CheckRevoked
@@ -109,32 +150,49 @@ func (id *Identity) UntilRevoked(ctx context.Context, certs ...*x509.Certificate
 // next accepted.
 func (id *Identity) ListsChanged() <-chan struct{} { return id.revoked.current.Load().replaced }
 
-// Lists returns the revocation lists of the authorities that are trusted now, as
-// PEM. It is empty if there are none.
+// Lists returns the revocation lists of the authorities that are trusted now, and the
+// lists of revoked names, as PEM. It is empty if there are none.
 func (id *Identity) Lists() []byte {
-	var data []byte
-	signers := id.credentials.Load().signers()
-	for _, l := range id.revoked.current.Load().lists {
-		if slices.ContainsFunc(signers, l.isFrom) {
-			data = append(data, encodeList(l.Raw)...)
-		}
+	data := slices.Concat(id.CRLs()...)
+	for _, n := range id.revoked.current.Load().notices {
+		data = append(data, n.encode()...)
 	}
 	return data
 }
 
-// AcceptLists puts PEM revocation lists in force. It refuses each that none of our
-// authorities signed, or that is older than the one we have, and takes the rest.
+// CRLs returns each revocation list of the authorities that are trusted now, as PEM.
+func (id *Identity) CRLs() [][]byte {
+	var crls [][]byte
+	signers := id.credentials.Load().signers()
+	for _, l := range id.revoked.current.Load().lists {
+		if slices.ContainsFunc(signers, l.isFrom) {
+			crls = append(crls, encodeList(l.Raw))
+		}
+	}
+	return crls
+}
+
+// AcceptLists puts PEM revocation lists in force. It refuses each whose signer we do not
+// trust, or that is older than the one we have and adds nothing to it, and takes the rest.
 func (id *Identity) AcceptLists(data []byte) error {
-	crls, err := parseLists(data)
+	b, err := parseBundle(data)
 	if err != nil {
 		return err
 	}
 	id.revoked.mu.Lock()
 	defer id.revoked.mu.Unlock()
-	for _, crl := range crls {
+	return errors.Join(id.acceptBundle(b), id.revoked.save())
+}
+
+// acceptBundle takes the CRLs first, since they may revoke the signer of a notice.
+func (id *Identity) acceptBundle(b bundle) (err error) {
+	for _, crl := range b.crls {
 		err = errors.Join(err, id.acceptList(crl))
 	}
-	return errors.Join(err, id.revoked.save())
+	for _, n := range b.notices {
+		err = errors.Join(err, id.acceptNotice(n))
+	}
+	return err
 }
 
 func (id *Identity) acceptList(crl *x509.RevocationList) error {
@@ -143,24 +201,36 @@ func (id *Identity) acceptList(crl *x509.RevocationList) error {
 		return err
 	}
 	old := id.revoked.current.Load()
-	lists := slices.Clone(old.lists)
-	switch i := slices.IndexFunc(lists, func(held *list) bool { return held.isFrom(l.signer) }); {
-	case i < 0:
-		lists = append(lists, l)
-	case bytes.Equal(l.RawTBSRevocationList, lists[i].RawTBSRevocationList):
+	siblings := slices.DeleteFunc(slices.Clone(old.lists), func(held *list) bool { return !held.isFrom(l.signer) })
+	if slices.ContainsFunc(siblings, func(held *list) bool { return bytes.Equal(l.RawTBSRevocationList, held.RawTBSRevocationList) }) {
 		return nil
-	case l.Number.Cmp(lists[i].Number) <= 0:
-		return fmt.Errorf("revocation list number %d of %q is no newer than number %d, which stays in force", l.Number, l.Issuer, lists[i].Number)
-	default:
-		lists[i] = l
 	}
-	id.revoked.current.Store(&listSet{lists: lists, replaced: make(chan struct{})})
-	id.revoked.unsaved = true
-	close(old.replaced)
+	if len(siblings) > 0 {
+		newest := siblings[len(siblings)-1]
+		if l.Number.Cmp(newest.Number) <= 0 && (!l.onlyGrows() || l.within(siblings...)) {
+			return fmt.Errorf("revocation list number %d of %q is no newer than number %d, which %w", l.Number, l.Issuer, newest.Number, ErrSuperseded)
+		}
+	}
+	lists := slices.DeleteFunc(slices.Clone(old.lists), func(held *list) bool {
+		return held.isFrom(l.signer) && held.Number.Cmp(l.Number) <= 0 && (!l.onlyGrows() || held.within(l))
+	})
+	lists = append(lists, l)
+	slices.SortStableFunc(lists, func(a, b *list) int { return a.Number.Cmp(b.Number) })
+	id.revoked.replace(lists, old.notices)
 	if log := id.log.Load(); log != nil {
 		log.Info("accepted a revocation list", "authority", l.Issuer.CommonName, "number", l.Number, "revoked", len(l.since))
 	}
 	return nil
+}
+
+// replace is for the holder of the lock.
+func (r *revocations) replace(lists []*list, notices []*notice) {
+	next := &listSet{lists: lists, notices: notices, names: RevokedNames{}, replaced: make(chan struct{})}
+	for _, n := range notices {
+		next.names.addAll(n.names)
+	}
+	r.unsaved = true
+	close(r.current.Swap(next).replaced)
 }
 
 func (r *revocations) save() error {
@@ -170,6 +240,9 @@ func (r *revocations) save() error {
 	var data []byte
 	for _, l := range r.current.Load().lists {
 		data = append(data, encodeList(l.Raw)...)
+	}
+	for _, n := range r.current.Load().notices {
+		data = append(data, n.encode()...)
 	}
 	if err := atomicfile.Write(r.file, data, 0o644); err != nil {
 		if cause := errors.Unwrap(err); cause != nil {
@@ -183,31 +256,61 @@ func (r *revocations) save() error {
 
 // restoreLists takes up the lists kept in a file, and keeps later ones there.
 func (id *Identity) restoreLists(file string) error {
-	crls, err := readLists(file)
-	if err != nil {
-		return err
-	}
 	id.revoked.mu.Lock()
 	defer id.revoked.mu.Unlock()
-	for _, crl := range crls {
-		_ = id.acceptList(crl) // Its authority may have been retired since.
+	if err := id.loadKept(file); err != nil {
+		return err
 	}
 	id.revoked.file, id.revoked.unsaved = file, false
 	return nil
 }
 
-// readLists returns the lists in a file, which need not exist.
-func readLists(file string) ([]*x509.RevocationList, error) {
+// loadKept is for the holder of the lock, and a file that we wrote.
+func (id *Identity) loadKept(file string) error {
+	b, err := readBundle(file)
+	if err != nil {
+		return err
+	}
+	for _, crl := range b.crls {
+		_ = id.acceptList(crl) // Its authority may have been retired since.
+	}
+	for _, n := range b.notices {
+		id.addNotice(n) // Its signer was good when we took it, and a revocation does not lapse.
+	}
+	return nil
+}
+
+// bundle is the content of a file or a message of revocation lists.
+type bundle struct {
+	crls    []*x509.RevocationList
+	notices []*notice
+}
+
+func parseBundle(data []byte) (b bundle, err error) {
+	has := func(kind string) bool { return bytes.Contains(data, []byte("-----BEGIN "+kind)) }
+	if has(listBlock) || !has(noticeBlock) {
+		if b.crls, err = parseLists(data); err != nil {
+			return bundle{}, err
+		}
+	}
+	if has(noticeBlock) {
+		b.notices, err = parsePEM(data, noticeBlock, parseNotice)
+	}
+	return b, err
+}
+
+// readBundle returns the lists in a file, which need not exist.
+func readBundle(file string) (bundle, error) {
 	data, err := os.ReadFile(file)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil
+		return bundle{}, nil
 	}
 	if err != nil {
-		return nil, err
+		return bundle{}, err
 	}
-	crls, err := parseLists(data)
+	b, err := parseBundle(data)
 	if err != nil {
-		return nil, fmt.Errorf("revocation list %s: %w; restore it, or remove it", file, err)
+		return bundle{}, fmt.Errorf("revocation list %s: %w; restore it, or remove it", file, err)
 	}
-	return crls, nil
+	return b, nil
 }

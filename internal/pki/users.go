@@ -2,6 +2,7 @@ package pki
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -10,12 +11,11 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"syscall"
+	"sync"
+	"time"
 
 	"golang.org/x/crypto/bcrypt"
 	"golang.org/x/crypto/ssh"
-
-	"github.com/pathpulse/pathpulse/internal/atomicfile"
 )
 
 const (
@@ -24,9 +24,13 @@ const (
 	minPassword, maxPassword = 8, 72
 )
 
-// Users are those who may log in to one server with an SSH key or a password. The
+// Users are those who may log in to a server with an SSH key or a password. The
 // file is read at each use, so a change needs no restart.
 type Users struct{ file string }
+
+// unsavedUsers has, by file, the users that a Keeper could not write there. They hold in
+// its place, so that a full disk keeps no removed user in.
+var unsavedUsers sync.Map
 
 // UsersOf returns the users of a state directory.
 func UsersOf(stateDir string) Users { return Users{filepath.Join(stateDir, "users.json")} }
@@ -38,6 +42,26 @@ type User struct {
 	// Keys are lines as in authorized_keys, without options or comments.
 	Keys         []string `json:"ssh-keys,omitempty"`
 	PasswordHash string   `json:"password-hash,omitempty"`
+	// Added is when the user was given this role and these credentials. The first release
+	// did not record it, and Inherited then has when its file was last written.
+	Added     time.Time `json:"added,omitzero"`
+	Inherited time.Time `json:"inherited,omitzero"`
+}
+
+// supersedes orders two entries of one name, the same way on every controller. Of two
+// inherited ones, that with fewer rights wins, since nothing says which was meant.
+func (u User) supersedes(other User) bool {
+	if order := u.Added.Compare(other.Added); order != 0 {
+		return order > 0
+	}
+	if u.Role != other.Role {
+		return u.Role == ReadOnly
+	}
+	return cmp.Or(u.Inherited.Compare(other.Inherited), cmp.Compare(u.PasswordHash, other.PasswordHash), slices.Compare(u.Keys, other.Keys)) > 0
+}
+
+func (u User) sameRights(other User) bool {
+	return u.Role == other.Role && u.PasswordHash == other.PasswordHash && slices.Equal(u.Keys, other.Keys)
 }
 
 type usersFile struct {
@@ -92,6 +116,13 @@ func keyText(key ssh.PublicKey) string {
 
 // List returns the users, in order of name.
 func (us Users) List() ([]User, error) {
+	if users, ok := unsavedUsers.Load(us.file); ok {
+		return users.([]User), nil
+	}
+	return us.read()
+}
+
+func (us Users) read() ([]User, error) {
 	data, err := os.ReadFile(us.file)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
@@ -111,43 +142,26 @@ func (us Users) List() ([]User, error) {
 
 // Put adds a user, in place of any of that name.
 func (us Users) Put(u User) error {
-	_, err := us.replace(u.Name, u)
-	return err
+	return changeAccess(filepath.Dir(us.file), func(a *Access) error {
+		old, replaces := a.Users[u.Name]
+		u.Added = nowOrAfter(old.Added, a.Revoked[Peer{u.Name, anyLogin}], a.Revoked[Peer{u.Name, u.Role}])
+		if replaces {
+			// No restore may bring back the old credentials.
+			a.Revoked.Add(Revocation{anyLogin, u.Name, u.Added.Add(-time.Nanosecond)})
+		}
+		a.Users[u.Name] = u
+		return nil
+	})
 }
 
 // Remove removes a user.
 func (us Users) Remove(name string) error {
-	found, err := us.replace(name)
-	if err == nil && !found {
-		return fmt.Errorf("%s has no user %q", us.file, name)
-	}
-	return err
-}
-
-func (us Users) replace(name string, with ...User) (found bool, err error) {
-	dir, err := os.Open(filepath.Dir(us.file))
-	if err != nil {
-		return false, fmt.Errorf("state directory: %w", err)
-	}
-	dir.Close()
-	lock, err := os.OpenFile(us.file+".lock", os.O_CREATE|os.O_RDWR, 0o600)
-	if err != nil {
-		return false, err
-	}
-	defer lock.Close()
-	if err := syscall.Flock(int(lock.Fd()), syscall.LOCK_EX); err != nil {
-		return false, err
-	}
-	users, err := us.List()
-	if err != nil {
-		return false, err
-	}
-	others := slices.DeleteFunc(slices.Clone(users), func(u User) bool { return u.Name == name })
-	found, users = len(others) < len(users), slices.Concat(others, with)
-	slices.SortFunc(users, func(a, b User) int { return strings.Compare(a.Name, b.Name) })
-	data, err := json.MarshalIndent(usersFile{usersFormat, users}, "", "  ")
-	if err != nil {
-		return false, err
-	}
-	return found, atomicfile.Write(us.file, append(data, '\n'), 0o600)
+	return changeAccess(filepath.Dir(us.file), func(a *Access) error {
+		u, found := a.Users[name]
+		if !found {
+			return fmt.Errorf("%s has no user %q", us.file, name)
+		}
+		a.Revoked.Add(Revocation{anyLogin, name, nowOrAfter(u.Added)})
+		return nil
+	})
 }

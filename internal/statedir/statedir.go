@@ -15,7 +15,7 @@ import (
 
 // format must rise with that of anything in the directory, so that an older release
 // stops before it has opened any of it.
-var format = formatfile.Format{Kind: "state", Version: 1}
+var format = formatfile.Format{Kind: "state", Version: 2}
 
 // Entries of a controller's state directory.
 const (
@@ -50,6 +50,10 @@ func Prepare(dir string) error {
 	}
 	return wrap(format.Mark(dir))
 }
+
+// Upgrade keeps older releases out from now on. A server calls it once it has found that it
+// can read what the directory has, so that one which it refuses stays as it was.
+func Upgrade(dir string) error { return wrap(format.Raise(dir)) }
 
 // Lock keeps other processes out of a controller's directory.
 func Lock(dir string) (unlock func(), err error) {

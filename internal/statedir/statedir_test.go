@@ -18,14 +18,14 @@ func TestANewDirectoryGetsAVersion(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	if text, err := os.ReadFile(filepath.Join(dir, FormatFile)); string(text) != "pathpulse-state 1\n" {
+	if text, err := os.ReadFile(filepath.Join(dir, FormatFile)); string(text) != "pathpulse-state 2\n" {
 		t.Errorf("got %q, %v", text, err)
 	}
 }
 
 func TestANewerOrUnfinishedDirectoryIsRefusedAndLeftUntouched(t *testing.T) {
 	for _, c := range []struct{ file, text, want string }{
-		{FormatFile, "pathpulse-state 2\n", FormatFile + " gives format 2"},
+		{FormatFile, "pathpulse-state 3\n", FormatFile + " gives format 3"},
 		{FormatFile, "", FormatFile + " is damaged"},
 		{FormatFile, "pathpulse-state 0\n", FormatFile + " is damaged"},
 		{FormatFile, "1\n", FormatFile + " is damaged"},

@@ -6,4 +6,6 @@ const (
 	NotesBucket = "PATHPULSE_CONTROLLER"
 	// Notes is the stream behind that bucket.
 	Notes = "KV_" + NotesBucket
+	// Commits is a cluster's copy of the record of commits, which the controllers' files refill.
+	Commits = "PATHPULSE_COMMITS"
 )

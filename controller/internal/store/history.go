@@ -24,6 +24,8 @@ type record struct {
 	Time       time.Time `json:"time"`
 	User       string    `json:"user"`
 	RollbackTo uint64    `json:"rollback-to,omitempty"`
+	// Recorded says that the record of commits takes its line from here. The first release wrote its own.
+	Recorded bool `json:"recorded,omitempty"`
 	// Size is that of the edits from the commit before, even in a snapshot.
 	Size  int             `json:"size"`
 	Edits json.RawMessage `json:"edits"`
@@ -31,7 +33,7 @@ type record struct {
 
 func newRecord(c datastore.Commit, snapshot bool) (record, error) {
 	edits, err := yangtree.MarshalEdits(yangtree.Diff(c.Before, c.After))
-	r := record{Time: time.Now().UTC(), User: c.User, RollbackTo: c.RollbackTo, Size: len(edits), Edits: edits}
+	r := record{Time: time.Now().UTC(), User: c.User, RollbackTo: c.RollbackTo, Recorded: true, Size: len(edits), Edits: edits}
 	if empty := schema.Network().Empty(); snapshot && err == nil && !yangtree.Equal(c.Before, empty) {
 		r.Edits, err = yangtree.MarshalEdits(yangtree.Diff(empty, c.After))
 	}
@@ -59,7 +61,7 @@ func (r record) follow(before *yangtree.Node, c chunk) (kept, error) {
 
 func (r record) kept(revision uint64, before, after *yangtree.Node) kept {
 	commit := datastore.Commit{Before: before, After: after, User: r.User, RollbackTo: r.RollbackTo}
-	return kept{Revision: datastore.Revision{Number: revision, Time: r.Time, Commit: commit}, size: r.Size}
+	return kept{Revision: datastore.Revision{Number: revision, Time: r.Time, SelfRecorded: !r.Recorded, Commit: commit}, size: r.Size}
 }
 
 // kept is a commit of the history.

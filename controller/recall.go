@@ -1,0 +1,95 @@
+package controller
+
+import (
+	"context"
+	"crypto/x509"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/statedir"
+)
+
+const (
+	// recallTime is how long a restored controller listens to the agents before it admits
+	// anyone. They try to connect at least once a second.
+	recallTime = 3 * time.Second
+	// An inquiry asks so many agents at once, until as many have answered or its time is up.
+	inquiryAgents = 16
+	inquiryTime   = 20 * time.Second
+)
+
+// recallRevocations learns from the agents what was revoked after the backup was made.
+func (c *core) recallRevocations(ctx context.Context, stateDir string) error {
+	agents := c.fleet.agents()
+	if c.identity == nil || len(agents) == 0 {
+		return statedir.SettleRestore(stateDir)
+	}
+	c.log.Info("restored from a backup: asking the agents what was revoked since", "nats", c.hub.Addr())
+	c.hub.RecallLists()
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-time.After(recallTime):
+	}
+	if err := c.inquire(ctx, stateDir, agents); err != nil {
+		return err
+	}
+	if err := c.catchUpAccess(ctx); err != nil {
+		return err
+	}
+	return statedir.SettleRestore(stateDir)
+}
+
+// inquire is for agents that do not send their lists, because they are older or cannot reach
+// NATS. Their answers have no signature, so it takes half of them to revoke a certificate.
+func (c *core) inquire(ctx context.Context, stateDir string, agents map[string]string) error {
+	certs, err := c.identity.Unrevoked(stateDir)
+	if err != nil || len(certs) == 0 {
+		return err
+	}
+	asking, stop := context.WithTimeout(ctx, inquiryTime)
+	defer stop()
+	var mu sync.Mutex
+	answers, votes := 0, map[*x509.Certificate]int{}
+	var group errgroup.Group
+	group.SetLimit(inquiryAgents)
+	for node, addr := range agents {
+		group.Go(func() error {
+			revoked, err := c.identity.Inquire(asking, node, addr, certs)
+			if err != nil {
+				return nil //nolint:nilerr // An agent that does not answer has no vote.
+			}
+			mu.Lock()
+			defer mu.Unlock()
+			for _, cert := range revoked {
+				votes[cert]++
+			}
+			if answers++; answers == inquiryAgents {
+				stop()
+			}
+			return nil
+		})
+	}
+	_ = group.Wait()
+	if ctx.Err() != nil {
+		return ctx.Err()
+	}
+	if answers == 0 {
+		c.log.Warn("no agent answers yet, so what was revoked since the backup holds only once one sends its lists")
+	}
+	for cert, count := range votes {
+		about := []any{"name", cert.Subject.CommonName, "role", cert.Subject.OrganizationalUnit, "refusing", count, "asked", answers}
+		if 2*count < answers {
+			c.log.Warn("too few agents refuse a certificate for us to go by; if it was revoked since the backup, revoke it again", about...)
+			continue
+		}
+		c.log.Warn("the agents refuse a certificate that was revoked since the backup, and so do we", about...)
+		if err := pki.RevokeAgain(stateDir, cert); err != nil {
+			return err
+		}
+	}
+	return nil
+}
