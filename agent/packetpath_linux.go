@@ -5,6 +5,7 @@ import (
 	"errors"
 	"runtime"
 
+	"github.com/pathpulse/pathpulse/agent/internal/capacity"
 	"github.com/pathpulse/pathpulse/agent/internal/control"
 	"github.com/pathpulse/pathpulse/agent/internal/dataplane"
 	"github.com/pathpulse/pathpulse/agent/internal/engine"
@@ -61,7 +62,8 @@ func openPacketPath(publisher *natsbus.Publisher) (_ control.Options, closeAll f
 	opened = append(opened, echo)
 
 	return control.Options{
-		Engine: engine.New(fast, drops), Network: kernel, Echo: echo, ReplyPort: replies.Port, Drops: drops,
+		Engine: engine.New(fast, drops), Network: kernel, Host: capacity.NewHost("/proc"),
+		Echo: echo, ReplyPort: replies.Port, Drops: drops,
 		Filter: func(local *frame.Local) error { return errors.Join(fast.SetLocal(local), echo.SetLocal(local)) },
 	}, closeOpened, nil
 }

@@ -111,6 +111,10 @@ func (r *router) agentState() *model.PathpulseBfd_Agent {
 			Count: new(stalls.Count.Load()), Longest: new(uint64(time.Duration(stalls.Longest.Load()).Microseconds())),
 		},
 	}
+	load := r.plane.Load()
+	state.Load = &model.PathpulseBfd_Agent_Load{
+		Overloaded: &load.Overloaded, Percent: &load.Percent, Slowed: &load.Slowed, Refused: &load.Refused, StalledFalls: &load.StalledFalls,
+	}
 	for reason, count := range r.plane.Drops.All() {
 		state.GetOrCreateDrops(reason.String()).Count = &count
 	}
@@ -133,6 +137,14 @@ func (r *router) Sessions() []bus.Session {
 // ConfigRevision implements natsbus.Source.
 func (r *router) ConfigRevision() uint64 { return r.journal.Revision() }
 
+// load returns nil while there is nothing to tell the controller.
+func (r *router) load() *bus.Load {
+	if load := r.plane.Load(); load.Overloaded || load.Stall > 0 {
+		return &load
+	}
+	return nil
+}
+
 func (r *router) observe(before, after *control.Status) {
 	if err := r.state.Observe(r.store, before, after); err != nil {
 		r.log.Error("a change of state does not fit the model", "error", err)
@@ -148,6 +160,7 @@ func (r *router) observe(before, after *control.Status) {
 		r.hook.Observe(sessionOf(before), sessionOf(after))
 	}
 
+	r.logSlowing(before, after)
 	if before == nil || after == nil {
 		return
 	}
@@ -159,6 +172,25 @@ func (r *router) observe(before, after *control.Status) {
 		r.logChange("session up", after)
 	} else if after.Reason != before.Reason && after.Reason != bus.Starting {
 		r.logChange("session down", after, slog.String("reason", string(after.Reason)), slog.String("detail", after.Detail))
+	}
+}
+
+func (r *router) logSlowing(before, after *control.Status) {
+	var was uint32
+	if before != nil {
+		was = before.Timers.SlowedTo
+	}
+	switch {
+	case after == nil:
+	case after.Reason == bus.Overloaded:
+		if before == nil {
+			r.logChange("session refused", after)
+		}
+	case after.Timers.SlowedTo == was:
+	case after.Timers.SlowedTo == 0:
+		r.logChange("session no longer slowed", after)
+	default:
+		r.logChange("session slowed", after, slog.Duration("to", time.Duration(after.Timers.SlowedTo)*time.Microsecond))
 	}
 }
 

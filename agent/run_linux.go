@@ -90,7 +90,7 @@ func run(ctx context.Context, c Config) error {
 	if c.NATS != "" {
 		r.publisher, err = natsbus.NewPublisher(natsbus.PublisherConfig{
 			URL: c.NATS, VRF: management, Identity: identity, Node: c.Name, BootID: r.bootID, Listen: c.Listen,
-			Dir: filepath.Join(c.StateDir, "spool"), Source: r, Log: c.Log,
+			Dir: filepath.Join(c.StateDir, "spool"), Source: r, Load: r.load, Log: c.Log,
 		})
 		if err != nil {
 			return err

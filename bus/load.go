@@ -4,9 +4,9 @@ package bus
 type Load struct {
 	// Overloaded says that it cannot keep up with the sessions as configured.
 	Overloaded bool `json:"overloaded,omitzero"`
-	// Stalling says that, within the last few seconds, it was held up for long enough to
-	// bring a session down. One pause is enough for that, and is no overload.
-	Stalling bool `json:"stalling,omitzero"`
+	// Stall is the longest that it was held up within the last 3 s, in microseconds, if that
+	// endangered a session. One pause is enough for that, and is no overload.
+	Stall uint64 `json:"stall,omitzero"`
 
 	// Percent is what the sessions would take of its capacity, as configured.
 	Percent uint32 `json:"percent,omitzero"`

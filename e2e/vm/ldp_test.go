@@ -298,7 +298,9 @@ func (n *ldpNetwork) findsABrokenLabel() {
 
 // findsNoSegmentRouting asks for an SR LSP, which this network does not have.
 func (n *ldpNetwork) findsNoSegmentRouting() {
-	apply := func(file string) { n.pathpulse("apply", file, "--server", "127.0.0.1:9339", "--tls-dir", "state/admin") }
+	apply := func(file string) {
+		n.pathpulse("apply", file, "--server", "127.0.0.1:9339", "--tls-dir", "state/admin")
+	}
 	n.noc.sh("cp network.yaml sr.yaml; echo '    - {name: sr, from: pe1, to: pe2, fec: {sr-prefix: {prefix: %s/32}}}' >>sr.yaml", n.pe2.loopback())
 	apply("sr.yaml")
 	n.awaitIncidents(func(open []incident) bool {

@@ -18,7 +18,7 @@ var agentPath = yangtree.MustPath("/agent")
 func showAgentCommand(f *clientFlags) *cobra.Command {
 	return &cobra.Command{
 		Use:   "agent",
-		Short: "Show an agent's packet paths, its stalls, and the packets that it dropped by reason",
+		Short: "Show an agent's packet paths, its load and stalls, and the packets that it dropped by reason",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			return f.ask(cmd, func(ctx context.Context, s *server) error {
@@ -61,6 +61,13 @@ func writeAgent(w io.Writer, agent *yangtree.Node, now time.Time) error {
 		{"Running for", render.Elapsed(leaf(agent, "start-time"), now)},
 		{"Config revision", leaf(agent, "config-revision")},
 		{"Stalls", stalls},
+	}
+	if load := agent.Child("load"); load != nil {
+		words := leaf(load, "percent") + "% of its capacity"
+		if leaf(load, "overloaded") == "true" {
+			words += fmt.Sprintf("; it cannot keep up: %s session ends slowed, %s refused", leaf(load, "slowed"), leaf(load, "refused"))
+		}
+		summary = append(summary, []string{"Load", words})
 	}
 	if paths := agent.Child("packet-paths"); paths != nil {
 		summary = append(summary, []string{"Session ends", fmt.Sprintf("%s in the kernel, %s on sockets", leaf(paths, "kernel"), leaf(paths, "sockets"))})

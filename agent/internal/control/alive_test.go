@@ -14,7 +14,7 @@ import (
 
 // This runs in real time, since virtual time stands still while a mutex is awaited.
 func TestAliveNamesWhatIsStuck(t *testing.T) {
-	p := New(Options{Engine: engine.New(frametest.NewPort(func(frame.Out) error { return nil }), new(drop.Counters))})
+	p := New(Options{Host: new(host), Engine: engine.New(frametest.NewPort(func(frame.Out) error { return nil }), new(drop.Counters))})
 	awaitFault := func(want string) {
 		t.Helper()
 		for patience := time.Millisecond; ; patience *= 2 {

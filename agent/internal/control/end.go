@@ -52,6 +52,7 @@ type end struct {
 	echoError error
 	report    engine.Report
 	shown     shown
+	share     share
 
 	// fixed is the discriminator that the config asks for, if any.
 	fixed bfd.Discriminator
@@ -116,7 +117,7 @@ func (e *end) resolve() (s engine.Spec, err error) {
 	c, params := &s.Config, e.params
 	c.DesiredMinTx, c.RequiredMinRx, c.DetectMult = params.DesiredMinTx, params.RequiredMinRx, params.Multiplier
 	c.AdminDown, c.Keys = params.AdminDown, p.keysFor(params.Auth)
-	return s, err
+	return s, cmp.Or(e.admit(&s), err)
 }
 
 // routeAll leaves out a head's branches that cannot be routed. The others go on.
@@ -154,6 +155,7 @@ func (e *end) take(change engine.Change) {
 	}
 	before := e.report
 	e.report = change.Report
+	e.followLoad()
 	if e.up() {
 		e.echoError = nil
 	}
@@ -197,6 +199,8 @@ func (e *end) close() {
 // the engine has let go of its discriminator.
 func (e *end) forget() {
 	e.ended, e.hidden = true, true
+	e.recount()
+	e.plane.unbalanced = true
 	e.timer.stop()
 	e.plane.Observe(e.shown.load(&e.plane.before), nil)
 }

@@ -17,6 +17,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/pathpulse/pathpulse/agent/internal/capacity"
 	"github.com/pathpulse/pathpulse/agent/internal/engine"
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/handover"
@@ -31,6 +32,7 @@ import (
 type Options struct {
 	Engine  *engine.Engine
 	Network Network
+	Host    Host
 	// Echo carries LSP Ping. It receives requests, and replies to ReplyPort.
 	Echo      frame.Port
 	ReplyPort uint16
@@ -91,6 +93,17 @@ type Plane struct {
 	pacer        pacer
 	responder    responder
 	legacy       legacy
+
+	governor *capacity.Governor
+	limits   capacity.Limits
+	// load is what the sessions have been granted, and survey what the last rebalance found.
+	load   ledger
+	survey survey
+	// unbalanced is set when a session has changed since then.
+	unbalanced bool
+	// standing is read without the mutex.
+	standing atomic.Pointer[standing]
+
 	// before and after are lent to callbacks, which would else cost an allocation each.
 	before, after Status
 	// drained is made when the plane stops, and signals that no session is left.
@@ -117,6 +130,9 @@ func New(options Options) *Plane {
 	p.returns.Owner, p.echoWarnings.Interval = p, time.Minute
 	p.agenda = newAgenda(p.runTimers)
 	p.local.Store(new(frame.Local))
+	p.governor = capacity.NewGovernor(p.Host.Machine())
+	p.limits = p.governor.Limits()
+	p.standing.Store(new(standing))
 	return p
 }
 
@@ -173,6 +189,7 @@ func (p *Plane) Run(ctx context.Context) {
 	defer p.probes.searches.Wait()
 	helpers.Go(func() { p.Network.Follow(ctx, p.networkChanged) })
 	helpers.Go(func() { p.readEchoes(ctx) })
+	helpers.Go(func() { p.govern(ctx) })
 
 	done := ctx.Done()
 	var drained <-chan struct{}
@@ -228,7 +245,7 @@ func (p *Plane) takeReports() {
 				p.applyHeads() // Another may be waiting for its discriminator.
 			}
 		case change.Tail.Address.IsValid():
-			e.kind.(*head).takeNews(change.Tail, change.At)
+			e.kind.(*head).takeNews(change.Tail, change.Report.Stalled, change.At)
 		default:
 			e.take(change)
 		}

@@ -22,7 +22,7 @@ type record struct {
 	timer  timer
 }
 
-func (s *head) takeNews(news fsm.TailNews, at time.Time) {
+func (s *head) takeNews(news fsm.TailNews, stalled bool, at time.Time) {
 	if s.ended || news.Up {
 		s.dropRecord(news.Address)
 		return
@@ -41,7 +41,7 @@ func (s *head) takeNews(news fsm.TailNews, at time.Time) {
 	r.status = Status{Instance: s.params.Instance, Created: at, Session: bus.Session{
 		Kind: bus.MultipointClient, Name: fmt.Sprintf("%s tail %v", s.shown.name, news.Address), Binding: s.shown.name, FEC: s.shown.fec,
 		State: bus.Down, Reason: bus.PeerDown, Detail: "the tail reports that the head's packets stopped arriving",
-		LastChange: at, DownCount: 1, RemoteState: bus.Down, RemoteDiagnostic: news.Diagnostic.String(),
+		Stalled: stalled, LastChange: at, DownCount: 1, RemoteState: bus.Down, RemoteDiagnostic: news.Diagnostic.String(),
 		LocalDiscriminator: s.shown.localDiscriminator, RemoteDiscriminator: uint32(news.Discriminator),
 		LocalAddress: s.shown.local, RemoteAddress: news.Address,
 	}}

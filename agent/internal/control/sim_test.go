@@ -12,6 +12,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/pathpulse/pathpulse/agent/internal/capacity"
 	"github.com/pathpulse/pathpulse/agent/internal/engine"
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/frametest"
@@ -43,6 +44,8 @@ type sim struct {
 	routers  map[byte]*router
 	switches map[byte]map[mpls.Label]*spec.Transit
 	packets  []packet
+	// machines has those of the routers that do not have ample CPUs.
+	machines map[byte]capacity.Machine
 	// lose picks the packets that never arrive.
 	lose func(*packet) bool
 }
@@ -219,6 +222,7 @@ type router struct {
 	id        byte
 	bfd, echo *frametest.Port
 	network   *network
+	host      host
 	stop      func()
 	killed    bool
 	faults    atomic.Pointer[faults]
@@ -243,10 +247,11 @@ func (s *sim) start(id byte, config *spec.Config) *router { return s.adopt(id, c
 func (s *sim) adopt(id byte, config *spec.Config, left handover.Sessions) *router {
 	r := &router{left: handover.Sessions{}, sim: s, id: id, network: &network{id: id, changed: make(chan struct{})}}
 	r.faults.Store(new(faults))
+	r.host.set(s.machines[id])
 	r.bfd, r.echo = frametest.NewPort(r.sendByStack), frametest.NewPort(r.sendByStack)
 	drops := new(drop.Counters)
 	r.Plane = New(Options{
-		Engine: engine.New(r.bfd, drops), Network: r.network, Echo: r.echo, ReplyPort: replyPort,
+		Engine: engine.New(r.bfd, drops), Network: r.network, Host: &r.host, Echo: r.echo, ReplyPort: replyPort,
 		Filter: func(*frame.Local) error { return nil }, Observe: r.observe, Restarting: func() bool { return r.restarting }, Record: r.record,
 		Announce: func(heads map[netip.Prefix]HeadID) { r.bgp = heads }, Drops: drops, Log: slog.New(slog.DiscardHandler),
 	})

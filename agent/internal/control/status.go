@@ -84,6 +84,7 @@ func (e *end) describe() *Status {
 	s.Reason, s.Detail = e.explain()
 	s.PacketPath, s.PacketPathDetail = e.packetPath()
 	e.kind.describe(s)
+	e.describeLoad(s)
 	return s
 }
 

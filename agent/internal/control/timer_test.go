@@ -9,7 +9,7 @@ import (
 
 func TestEachTimerRunsOnceAndOnTimeUnlessStopped(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		p, random, began := New(Options{}), rand.New(rand.NewPCG(1, 2)), time.Now()
+		p, random, began := New(Options{Host: new(host)}), rand.New(rand.NewPCG(1, 2)), time.Now()
 		timers := make([]timer, 20*timersPerTurn) // More than a turn's fall due together.
 		due := map[int]time.Duration{}
 		for range 4 {

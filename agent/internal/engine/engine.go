@@ -28,6 +28,7 @@ type Stalls struct {
 // take effect in the order of the calls.
 type Engine struct {
 	Stalls Stalls
+	Meter  Meter
 
 	port  frame.Port
 	drops *drop.Counters
@@ -51,6 +52,9 @@ type Engine struct {
 	out         batch
 	excuseUntil fsm.Time
 	parsed      parsed
+	// late is how late this turn began, and packets counts all that were sent or read.
+	late    time.Duration
+	packets int64
 
 	// kernel is nil where it keeps no sessions, and lent counts those that it has.
 	kernel Kernel
@@ -98,6 +102,7 @@ func (e *Engine) Add(local bfd.Discriminator, role fsm.Role, spec *Spec) *Sessio
 func (e *Engine) add(local bfd.Discriminator, role fsm.Role, spec *Spec, begin func(*Session)) *Session {
 	s := &Session{Discriminator: local, spec: spec}
 	s.frame = s.room[:0]
+	s.loan.armedAt = fsm.Never
 	e.outbox.reserve(1)
 	e.enqueue(func() {
 		s.machine = fsm.New(e.now, role, local, spec.Config, e.random)

@@ -29,7 +29,9 @@ func (e *Engine) hearTail(s *Session, via Via, p *bfd.Packet, whole []byte) erro
 	}
 	news, err := s.machine.HearTail(e.now, from, p, whole)
 	if news.Address.IsValid() {
-		e.outbox.add(&Change{Discriminator: s.Discriminator, Report: s.report, At: time.Now(), Tail: news})
+		change := Change{Discriminator: s.Discriminator, Report: s.report, At: time.Now(), Tail: news}
+		change.Report.Stalled = !news.Up && e.stalled(s)
+		e.outbox.add(&change)
 	}
 	return err
 }

@@ -14,6 +14,7 @@ import (
 // Kernel keeps steady sessions alive. Package offload describes its methods.
 type Kernel interface {
 	Epoch() time.Time
+	Lease() time.Duration
 	Take(etherType uint16) (frame.Slot, frame.Obstacle)
 	Release(frame.Slot)
 	Expect(at frame.Slot, in *frame.In, shared bool) frame.Obstacle
@@ -58,7 +59,8 @@ type loan struct {
 	// news is set until a changed routine has been reported.
 	news bool
 
-	// It was lent at armedAt, and has something else to do at until.
+	// It was lent at armedAt, and has something else to do at until. The former is Never
+	// once the input that recalled it has been dealt with.
 	armedAt, until fsm.Time
 	detectionTime  time.Duration
 }
@@ -83,6 +85,9 @@ func (e *Engine) UsesKernel() bool { return e.kernel != nil }
 // tend renews the lease, and recalls all sessions from a kernel that has stopped sending.
 func (e *Engine) tend() {
 	excused, ticking := e.kernel.Tend(time.Duration(e.now))
+	if e.lent > 0 && excused > time.Duration(e.now) { // Its clock stood still, and perhaps the whole machine.
+		e.Meter.kernel.note(e.now, max(excused-time.Duration(e.now), e.late))
+	}
 	stops := !ticking && !e.clockStopped
 	if e.kernelExcuse, e.clockStopped = fsm.Time(excused), !ticking; stops {
 		for _, s := range e.sessions {
@@ -198,6 +203,9 @@ func (e *Engine) recall(s *Session) (heard fsm.Time, lapsed bool) {
 		if e.count(s, &l.slots[i], &p); i == 0 || p.Due < first.Due {
 			first = p
 		}
+	}
+	if first.SentAt != 0 && !first.Lapsed {
+		e.Meter.kernel.note(e.now, time.Duration(e.now)-first.Due)
 	}
 	s.machine.CatchUp(e.now, fsm.Time(first.Heard), fsm.Time(first.SentAt), fsm.Time(first.Due))
 	return fsm.Time(first.Heard), first.Lapsed

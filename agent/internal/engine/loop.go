@@ -29,11 +29,13 @@ func (e *Engine) Run(ctx context.Context) {
 		now := time.Now()
 		e.now = fsm.Time(now.Sub(e.epoch))
 		e.noteLateness(e.now.Sub(due))
+		e.noteDelay(e.now.Sub(due))
 		more := e.turn(now, receive, expire)
 
 		due = min(e.wheel.next(), e.now.Add(longestWait))
 		if e.backlog > 0 {
 			due = e.now
+			e.noteTurn(e.clock(), due)
 			continue
 		}
 		gatherFor := 2 * tick
@@ -44,9 +46,11 @@ func (e *Engine) Run(ctx context.Context) {
 		if more {
 			due = min(due, e.now.Add(tick))
 		}
+		ended := e.clock()
+		e.noteTurn(ended, due)
 		// A busy loop lets frames gather until its next tick: waking for
 		// each would cost more than handling it.
-		wait := max(due.Sub(e.clock()), 0)
+		wait := max(due.Sub(ended), 0)
 		e.port.Wait(wait, wait > gatherFor)
 	}
 }
@@ -122,8 +126,13 @@ func (e *Engine) service(s *Session) {
 		e.remove(s)
 		return
 	}
+	status := s.machine.Status()
+	if status.State != s.report.State {
+		e.markStall(s, &status)
+	}
+	s.loan.armedAt = fsm.Never
 	obstacle := e.lend(s)
-	if status := s.machine.Status(); status != s.report.Status || obstacle != s.report.Obstacle || e.memo != nil {
+	if status != s.report.Status || obstacle != s.report.Obstacle || e.memo != nil {
 		s.report.Status, s.report.Obstacle = status, obstacle
 		e.report(s)
 	}

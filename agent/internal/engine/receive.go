@@ -19,6 +19,7 @@ type parsed struct {
 }
 
 func (e *Engine) receive(in *frame.In) {
+	e.packets++
 	if err := e.deliver(in); err != nil {
 		e.drops.Count(err)
 	}

@@ -53,6 +53,7 @@ func (e *Engine) flush() {
 		return
 	}
 	e.port.Write(b.frames[:b.n])
+	e.packets += int64(b.n)
 	for i, s := range b.senders[:b.n] {
 		e.sent(s, b.frames[i].Err)
 	}

@@ -127,6 +127,9 @@ type Report struct {
 	Stray      vccv.Form
 	// Obstacle is what keeps the session out of the kernel, if anything does.
 	Obstacle frame.Obstacle
+	// Stalled is set from a fall that a delay of our own may have caused, until it is Up. With
+	// news of a tail, it is about that tail's fall.
+	Stalled bool
 	// Gone is set in a session's last report. Its discriminator is free again.
 	Gone bool
 }

@@ -17,6 +17,9 @@ import (
 
 const prefix = "pathpulse_agent_"
 
+// percent is a unit for metrics.Leaf.
+const percent = 100
+
 var (
 	agentPath    = yangtree.MustPath("/agent")
 	sessionsPath = yangtree.MustPath("/sessions")
@@ -69,6 +72,21 @@ func (a Agent) Collector(perSession bool) prometheus.Collector {
 		Name: prefix + "certificate_expiry_timestamp_seconds", Help: "When the agent's certificate expires, and its authority's.",
 		Labels: []string{"holder"}, Read: a.readCertificates,
 	}, {
+		Name: prefix + "stalled_falls_total", Help: "Falls of session ends that the agent's own stalls may have caused.",
+		Counter: true, Read: metrics.Leaf("/agent/load/stalled-falls", metrics.Ones),
+	}, {
+		Name: prefix + "overloaded", Help: "1 while the agent cannot keep up with its sessions as configured.",
+		Read: readOverloaded,
+	}, {
+		Name: prefix + "load_ratio", Help: "What the sessions would take of the agent's capacity, as configured.",
+		Read: metrics.Leaf("/agent/load/percent", percent),
+	}, {
+		Name: prefix + "slowed_sessions", Help: "Session ends that the agent runs slower than configured.",
+		Read: metrics.Leaf("/agent/load/slowed", metrics.Ones),
+	}, {
+		Name: prefix + "refused_sessions", Help: "Session ends that the agent has no room for.",
+		Read: metrics.Leaf("/agent/load/refused", metrics.Ones),
+	}, {
 		Name: prefix + "config_revision", Help: "Rises by one with each commit that changes the config.",
 		Read: metrics.Leaf("/agent/config-revision", metrics.Ones),
 	}, {
@@ -98,6 +116,14 @@ func readDrops(root *yangtree.Node, emit metrics.Emit) {
 	}
 	for reason, count := range counts {
 		emit(count, reason)
+	}
+}
+
+func readOverloaded(root *yangtree.Node, emit metrics.Emit) {
+	if root.At(agentPath).Child("load").Child("overloaded").Value() == "true" {
+		emit(1)
+	} else {
+		emit(0)
 	}
 }
 

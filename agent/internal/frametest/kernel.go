@@ -178,6 +178,9 @@ func (k *Kernel) Tend(now time.Duration) (excusedUntil time.Duration, ticking bo
 	return 0, true
 }
 
+// Lease implements engine.Kernel.
+func (k *Kernel) Lease() time.Duration { return k.lease }
+
 // End takes the lease away.
 func (k *Kernel) End() {
 	k.mu.Lock()

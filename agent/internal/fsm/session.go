@@ -90,6 +90,21 @@ type Status struct {
 	TailsFull bool
 }
 
+// Slack returns how late a session that is Up may be, in sending or in reading, before either
+// end times out. With a multiplier of 1 that is only what the jitter leaves (RFC 5880 §6.8.7).
+func (s *Status) Slack(detectMult uint8) time.Duration {
+	sending := Slack(s.TxInterval, detectMult)
+	if !s.Heard {
+		return sending
+	}
+	return min(sending, Slack(s.RxInterval, s.RemoteDetectMult))
+}
+
+// Slack returns how late a packet may be at an interval.
+func Slack(interval time.Duration, detectMult uint8) time.Duration {
+	return max(time.Duration(max(detectMult, 1)-1)*interval, interval/10)
+}
+
 // peer is what the last accepted packet said.
 type peer struct {
 	state         bfd.State

@@ -114,6 +114,9 @@ func (k *Kernel) kick() error {
 	return err
 }
 
+// Lease returns how long the programs go on without a call of Tend.
+func (k *Kernel) Lease() time.Duration { return k.options.Lease }
+
 // Tend renews the lease, and keeps the clock going while a slot is armed. It returns the
 // instant before which a stall of the machine excuses a peer's silence. If the clock cannot
 // be made to tick, no slot can be relied on.

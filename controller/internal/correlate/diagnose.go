@@ -67,6 +67,7 @@ type Agent struct {
 	Heard time.Time
 	// Traces says that it can be asked for a traceroute.
 	Traces bool
+	Stalls Stalls
 }
 
 // Outage is an interface that is down or has no carrier.
@@ -136,6 +137,7 @@ func diagnose(n Network, blamedAgents map[string]bool, now time.Time) diagnosis 
 	}
 	troubled := slices.SortedFunc(n.Troubled(), func(a, b *Observation) int { return cmp.Compare(a.Name, b.Name) })
 	d.horizon = horizonOf(troubled, now)
+	d.troubled = len(troubled)
 	for _, o := range troubled {
 		if o.Parent != "" && o.loses() {
 			d.losing[o.Parent] = true
@@ -184,6 +186,8 @@ type diagnoser struct {
 	network Network
 	agents  map[string]Agent
 	clock   clock
+	// troubled counts the paths that are.
+	troubled int
 
 	blamedAgents map[string]bool
 
@@ -224,6 +228,7 @@ func (d *diagnoser) triage(o *Observation) {
 	}
 	f := o.Failure
 	switch {
+	case d.awaitsStall(o):
 	case o.NoWayBack != "":
 		if !o.Pending && d.clock.reached(o.Settled) {
 			d.pathless = append(d.pathless, o)

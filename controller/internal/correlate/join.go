@@ -21,6 +21,8 @@ func (o Observation) Next(ends Ends, now time.Time) Observation {
 	switch {
 	case ends.any(heldDown) && !ends.abandoned():
 		o.Status, o.Failure = AdminDown, Failure{}
+	case ends.any(because(bus.Overloaded)): // Nothing is watching the path.
+		o.Status, o.Failure = Stale, Failure{}
 	case ends.any(is(bus.Stale)):
 		o.Status, o.FarEndUp = Stale, ends.any(is(bus.Up))
 		if ends.any(failed) {
@@ -85,6 +87,7 @@ func (o *Observation) fail(ends Ends, was Status, now time.Time) {
 		*f = Failure{At: now, Turned: now, Direction: Unknown, Fell: was == Up}
 		f.Unrouted = ends.Lacks() != ""
 	}
+	f.noteMarks(ends, now)
 	f.Lacks = cmp.Or(ends.Lacks(), f.Lacks)
 	d := ends.direction()
 	if o.Pseudowire {

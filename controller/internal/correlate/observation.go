@@ -139,6 +139,10 @@ type Failure struct {
 	Mismatch bool
 	// Witnessed says that a tail told its head, so both were running.
 	Witnessed bool
+	// Stalled is when it was last said that an end's own stall may be the cause, and
+	// markedFalls how often each end had fallen by then.
+	Stalled     time.Time
+	markedFalls [2]uint32
 }
 
 // blameless reports whether the ends' config is at fault, and not the path.

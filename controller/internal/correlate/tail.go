@@ -65,6 +65,8 @@ type TailEnds struct {
 	Refuses bool
 	// HeadHeard is when the head's agent was last known to be alive.
 	HeadHeard time.Time
+	// HeadStalls are those of the head's agent.
+	HeadStalls Stalls
 }
 
 // aliveMargin allows for a heartbeat that was on its way when the agent died.
@@ -120,7 +122,11 @@ func (o *Observation) failTail(e TailEnds, tailLive bool, now time.Time) {
 	// once that is known not to be so.
 	if f.Confirmed.IsZero() && (e.Recorded || e.Head == nil || headCannotSend(e.Head) || e.HeadHeard.Sub(f.At) >= aliveMargin) {
 		f.Confirmed = now
+		if e.HeadStalls.endanger(o, f.At) { // A head has no fall of its own to mark.
+			f.Stalled = now
+		}
 	}
+	f.noteMarks(Ends{Egress: e.Tail}, now)
 	f.Witnessed = f.Witnessed || e.Recorded
 	switch o.Status = Down; {
 	case e.Recorded && tailLive && lostHead(e.Tail):

@@ -168,6 +168,7 @@ func (m *Monitor) Tick(now time.Time) (next time.Time) {
 	clear(m.dirtyTrees)
 
 	m.checkPushes(now)
+	m.reportOverloads()
 	review := m.diagnose(now)
 	m.tree.sessions.expire(now)
 	m.tree.lsps.expire(now)

@@ -75,7 +75,7 @@ func (m *Monitor) joinTail(p *path, now time.Time) {
 	t, head := p.tail.multicast, p.ingress.node
 	atHead, atTail := m.describe(p, &t.head, head.sessions[sessionKey{bus.MultipointHead, t.Name}]), m.describe(p, &p.egress, m.findTail(p))
 	both := m.ends(atHead, atTail)
-	ends := correlate.TailEnds{Head: both.Ingress, Tail: both.Egress, Active: p.tail.active, HeadHeard: head.heard}
+	ends := correlate.TailEnds{Head: both.Ingress, Tail: both.Egress, Active: p.tail.active, HeadHeard: head.heard, HeadStalls: head.agent.Stalls}
 	if ends.Head != nil && head.view == live {
 		verdict := ends.Head.Verification
 		ends.Recorded = head.records[record{t.Name, p.tail.address}]

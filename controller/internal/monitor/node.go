@@ -48,6 +48,8 @@ type node struct {
 	duplicate string
 	// carrier is the state of its interfaces, while it is heard.
 	carrier map[string]bool
+	// overload is nil while it keeps up.
+	overload *overload
 	// traceFailed is when it could not run a trace, until it may be asked again.
 	traceFailed time.Time
 	// starting holds since when each new session of a foreign router has not come up.
@@ -111,6 +113,7 @@ func (m *Monitor) Event(e bus.Event, current bool, now time.Time) {
 	next := n.view
 	switch e.Type {
 	case bus.Changed:
+		n.noteMark(e.Session, now)
 		m.setSession(n, *e.Session)
 	case bus.Removed:
 		m.removeSession(n, sessionKey{e.Kind, e.Name})
@@ -123,6 +126,7 @@ func (m *Monitor) Event(e bus.Event, current bool, now time.Time) {
 			m.restarted(n, now)
 		}
 		next, n.connected, n.bootID, n.heard = stale, true, e.BootID, now
+		m.noteLoad(n, e.Load, now)
 		maps.Copy(m.dirtyPaths, n.awaited)
 		clear(n.awaited)
 	}

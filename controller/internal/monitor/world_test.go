@@ -44,6 +44,7 @@ type agent struct {
 	known    bool // the controller has had its snapshot
 	nextBeat time.Time
 	carrier  map[string]bool
+	load     *bus.Load
 	outbox   []mail
 }
 
@@ -57,6 +58,8 @@ type lsp struct {
 	blackhole bool       // a label entry is wrong
 	droppedBy string     // the router that has it, if not the ingress
 	refuser   netip.Addr // who refuses its FEC
+	// frozen leaves its ends to the test.
+	frozen bool
 	// parent is set for a further equal-cost path.
 	parent string
 
@@ -120,6 +123,7 @@ func (w *world) set(node string, s *bus.Session, state bus.State, reason bus.Rea
 		s.DownCount++
 	}
 	s.State, s.Reason, s.RemoteDiagnostic = state, reason, ""
+	s.Stalled = s.Stalled && state != bus.Up
 	if reason == bus.PeerDown {
 		s.RemoteDiagnostic = "control-expiry"
 	}
@@ -149,7 +153,7 @@ func (w *world) beat(a *agent) {
 		return
 	}
 	a.nextBeat = w.now.Add(time.Second)
-	w.deliver(bus.Event{Type: bus.Heartbeat, Node: a.name, BootID: fmt.Sprint(a.boots), Carrier: maps.Clone(a.carrier)}, a.known)
+	w.deliver(bus.Event{Type: bus.Heartbeat, Node: a.name, BootID: fmt.Sprint(a.boots), Carrier: maps.Clone(a.carrier), Load: a.load}, a.known)
 	if a.known {
 		return
 	}
@@ -169,6 +173,9 @@ func (w *world) beat(a *agent) {
 func up(s *bus.Session) bool { return s != nil && s.State == bus.Up }
 
 func (w *world) advance(l *lsp) {
+	if l.frozen {
+		return
+	}
 	if l.in == nil && w.runs(l.Ingress) {
 		w.serial++
 		l.in, l.created = &bus.Session{Kind: bus.LSPIngress, Name: l.Name, Binding: l.parent, LocalDiscriminator: w.serial}, w.now

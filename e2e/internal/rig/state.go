@@ -58,8 +58,12 @@ type AgentState struct {
 	BootID         string `json:"boot-id"`
 	ConfigRevision int    `json:"config-revision"`
 	Stalls         struct{ Count, Longest int }
-	PacketPaths    struct{ Kernel, Sockets int } `json:"packet-paths"`
-	Drops          []struct {
+	Load           struct {
+		Overloaded               bool
+		Percent, Slowed, Refused int
+	}
+	PacketPaths struct{ Kernel, Sockets int } `json:"packet-paths"`
+	Drops       []struct {
 		Reason string
 		Count  int
 	}
