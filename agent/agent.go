@@ -20,8 +20,11 @@ type Config struct {
 	Name string
 	// ConfigFile, if set, is router-level config as YAML or RFC 7951 JSON. It
 	// is committed at start unless it is the one that was loaded last time, so
-	// a restart keeps the commits made since.
+	// a restart keeps the commits made since. One that would undo them is refused,
+	// and the agent runs with the stored config.
 	ConfigFile string
+	// AllowRemoval lets ConfigFile remove all sessions, or over half of ten or more.
+	AllowRemoval bool
 	// StateDir keeps the config between runs. It is made if need be.
 	StateDir string
 	// Listen is the HOST:PORT of the gNMI server.

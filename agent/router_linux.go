@@ -2,6 +2,7 @@ package agent
 
 import (
 	"context"
+	"fmt"
 	"log/slog"
 	"sync/atomic"
 	"time"
@@ -10,6 +11,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/exporter"
 	"github.com/pathpulse/pathpulse/agent/internal/hook"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/agent/internal/startup"
 	"github.com/pathpulse/pathpulse/agent/internal/translate"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/gen/model"
@@ -32,6 +34,7 @@ type router struct {
 
 	journal    *datastore.Journal
 	audit      *datastore.Audit
+	configFile *startup.File
 	translator translate.Translator
 	config     atomic.Pointer[spec.Config]
 	plane      *control.Plane
@@ -50,10 +53,17 @@ type router struct {
 	falls exporter.Falls
 }
 
-func (r *router) start(options control.Options, configFile string) error {
-	root, config, err := r.startupConfig(configFile)
+func (r *router) start(options control.Options, c Config) (err error) {
+	r.configFile, err = startup.Load(startup.Config{
+		Name: c.ConfigFile, AllowRemoval: c.AllowRemoval, StateDir: c.StateDir, Journal: r.journal, Audit: r.audit, Check: r.Check, Log: r.log,
+	})
 	if err != nil {
 		return err
+	}
+	root := r.journal.Config()
+	config, err := r.translator.Config(root)
+	if err != nil {
+		return fmt.Errorf("stored config: %w", err)
 	}
 	r.speaker = newSpeaker(r)
 	options.Observe, options.Announce, options.Log = r.observe, r.speaker.announce, r.log
@@ -84,6 +94,7 @@ func (r *router) Commit(_ context.Context, c datastore.Commit) error {
 		return err
 	}
 	r.translator = translator
+	r.configFile.Committed()
 	r.config.Store(config)
 	r.plane.Apply(config)
 	r.speaker.configure(config.BGP)
@@ -106,7 +117,7 @@ func (r *router) agentState() *model.PathpulseBfd_Agent {
 	stalls := &r.plane.Engine.Stalls
 	state := &model.PathpulseBfd_Agent{
 		Name: &r.name, Version: new(version.String()), BootId: &r.bootID, StartTime: yangleaf.Time(r.started),
-		ConfigRevision: new(r.journal.Revision()), Bgp: r.speaker.state(),
+		ConfigRevision: new(r.journal.Revision()), ConfigFileError: r.configFile.Refusal(), Bgp: r.speaker.state(),
 		Stalls: &model.PathpulseBfd_Agent_Stalls{
 			Count: new(stalls.Count.Load()), Longest: new(uint64(time.Duration(stalls.Longest.Load()).Microseconds())),
 		},

@@ -106,7 +106,7 @@ func run(ctx context.Context, c Config) error {
 	}
 	options.Restarting = func() bool { return errors.Is(context.Cause(ctx), ErrRestart) }
 	defer func() { r.kernelPath.close(options.Restarting()) }()
-	if err := r.start(options, c.ConfigFile); err != nil {
+	if err := r.start(options, c); err != nil {
 		return err
 	}
 	c.Log.Info("agent started", "name", c.Name, "gnmi", listener.Addr().String(), "config-revision", journal.Revision())

@@ -33,9 +33,12 @@ const defaultNATSPort = "4222"
 type Config struct {
 	// Name tells the controllers of a cluster apart. The default is the host's name.
 	Name string
-	// IntentFile, if set, is committed at start when its content differs from the
-	// last one loaded. So a restart keeps the commits made since.
+	// IntentFile, if set, is committed at start when its meaning differs from that
+	// of the last one loaded. So a restart keeps the commits made since. One that would
+	// undo them is refused, and the controller runs with the stored intent.
 	IntentFile string
+	// AllowRemoval lets IntentFile remove all paths, or over half of ten or more.
+	AllowRemoval bool
 	// StateDir keeps the intent, the history and the certificates.
 	StateDir string
 	// Listen is the HOST:PORT of the gNMI server.
@@ -127,7 +130,7 @@ func (c *Config) listenWeb() (*web.Listener, error) {
 }
 
 func run(ctx context.Context, c Config, listener net.Listener) error {
-	file, err := readIntentFile(c.IntentFile)
+	file, err := readIntentFile(c)
 	if err != nil {
 		return err
 	}
@@ -247,6 +250,7 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 	group.Go(func() error { core.watchDisk(ctx, c.StateDir); return nil })
 	group.Go(func() error { core.watchHistory(ctx); return nil })
 	group.Go(func() error { core.watchStore(ctx, c.Name); return nil })
+	group.Go(func() error { file.followRefusal(ctx, core); return nil })
 	group.Go(func() error { return core.peers.Run(ctx) })
 	group.Go(func() error { core.certificates.Run(ctx); return nil })
 	if c.Ready != nil {

@@ -2,62 +2,142 @@ package controller
 
 import (
 	"context"
-	"crypto/sha256"
+	"errors"
 	"fmt"
 	"os"
+	"time"
 
-	"github.com/pathpulse/pathpulse/controller/internal/store"
+	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
 	"github.com/pathpulse/pathpulse/internal/configfile"
+	"github.com/pathpulse/pathpulse/internal/safeguard"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
+const (
+	// fileUser starts the user of a commit that is made from an intent file.
+	fileUser = "file "
+	// rereadEvery is how soon the refusal of a file is withdrawn once it has been dealt with.
+	rereadEvery = 2 * time.Second
+)
+
 // intentFile is the intent that a controller is started with.
 type intentFile struct {
-	name, digest string
-	document     *yangtree.Document
+	*configfile.Startup
+	allowRemoval bool
+	// owner names this controller among those that load files into one store.
+	owner   string
+	loads   *loads
+	refused bool
 }
 
 // readIntentFile returns nil if no file or folder is named.
-func readIntentFile(name string) (*intentFile, error) {
-	if name == "" {
+func readIntentFile(c Config) (*intentFile, error) {
+	if c.IntentFile == "" {
 		return nil, nil
 	}
-	files, err := configfile.Read([]string{name}, os.Stdin)
+	file, err := configfile.ReadStartup(schema.Network(), c.IntentFile)
 	if err != nil {
 		return nil, fmt.Errorf("intent: %w", err)
 	}
-	document, err := schema.Network().ParseFiles(files)
-	if err != nil {
-		return nil, err
+	safeguard.LogWarnings(c.Log, file)
+	f := &intentFile{Startup: file, allowRemoval: c.AllowRemoval, owner: "lone controller"}
+	if c.NATS != "" { // A lone one is the same under any name, and a container has a new one each time.
+		f.owner = c.Name
 	}
-	digest := sha256.New()
-	for _, file := range files {
-		digest.Write(file.Data)
-	}
-	return &intentFile{name, fmt.Sprintf("%x", digest.Sum(nil)), document}, nil
+	return f, nil
 }
 
-// commit replaces the intent with the file's, unless that was done before.
+// commit replaces the intent with the file's, unless that was done before. A file that
+// is valid and unsafe is no error: it is reported, and the stored intent stays in force.
 func (f *intentFile) commit(ctx context.Context, c *core) error {
+	err := f.load(ctx, c)
+	var faults []selfcheck.Fault
+	if refusal, ok := errors.AsType[*safeguard.Refusal](err); ok {
+		c.log.Error("refused the intent file", "file", f.Name, "error", refusal)
+		faults = []selfcheck.Fault{{Subject: f.owner, Cause: "At the controller's start " + refusal.Error()}}
+		f.refused = true
+	} else if err != nil {
+		return err
+	}
+	c.reportFaults(selfcheck.IntentFile, faults)
+	return nil
+}
+
+func (f *intentFile) load(ctx context.Context, c *core) (err error) {
 	if f == nil {
 		return nil
 	}
-	const note = "digest"
-	notes, loaded, err := store.OpenNotes[string](ctx, c.hub.Store(), "intent-file")
-	if err != nil {
+	if f.loads, err = openLoads(ctx, c.hub.Store(), f.owner); err != nil {
 		return err
 	}
-	if loaded[note] == f.digest && c.intent.Revision() > 0 {
-		c.log.Info("the intent file is as it was when last loaded; keeping the stored intent", "file", f.name)
-		return nil
+	if last, ok := f.loads.find(f.Startup, c.History()); ok {
+		c.log.Info("the intent file has been committed before; keeping the stored intent", "file", f.Name, "revision", last.Revision)
+		if f.Fault != nil {
+			c.log.Warn("this release cannot load the intent file; correct it before you change it", "error", f.Fault)
+			return nil
+		}
+		return f.loads.save(ctx, last)
 	}
-	err = c.datastore.Change(ctx, "file "+f.name, func(stored *yangtree.Node) (*yangtree.Node, error) {
-		intent, _, err := yangtree.KeepSecrets(stored, f.document.Root)
-		return intent, err
+	if f.Fault != nil {
+		return f.Fault
+	}
+	err = c.datastore.Change(ctx, fileUser+f.Name, func(stored *yangtree.Node) (*yangtree.Node, error) {
+		wanted, _, err := yangtree.KeepSecrets(stored, f.Document.Root)
+		if err != nil {
+			return nil, err
+		}
+		loaded, blame := f.loads.since(stored, c.History())
+		return wanted, safeguard.Startup{
+			File: f.Name, Loaded: loaded, Stored: stored, Wanted: wanted, AllowRemoval: f.allowRemoval, Blame: blame,
+		}.Check()
 	})
 	if err != nil {
-		return f.document.Locate(err)
+		return f.Document.Locate(err)
 	}
-	return notes.Put(ctx, note, f.digest)
+	return f.loads.save(ctx, load{File: f.Meaning, Revision: c.intent.Revision(), Intent: configfile.Digest(c.intent.Config())})
+}
+
+// followRefusal withdraws a refusal once the file has been applied, or brought up to
+// date, or put back as it was. It commits nothing.
+func (f *intentFile) followRefusal(ctx context.Context, c *core) {
+	if f == nil || !f.refused {
+		return
+	}
+	var judged *yangtree.Node
+	for tick := time.Tick(rereadEvery); ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-tick:
+		}
+		if changed := f.reread(); !changed && judged == c.datastore.Config() {
+			continue
+		}
+		judged = c.datastore.Config()
+		last, ok := f.loads.find(f.Startup, c.History())
+		if !ok {
+			continue
+		}
+		if err := f.loads.save(ctx, last); err != nil {
+			judged = nil
+			continue
+		}
+		c.log.Info("the intent file is no longer refused", "file", f.Name, "revision", last.Revision)
+		c.reportFaults(selfcheck.IntentFile, nil)
+		return
+	}
+}
+
+// reread reports whether the file has changed. A pipe can be read only once.
+func (f *intentFile) reread() bool {
+	if info, err := os.Stat(f.Name); err != nil || !info.Mode().IsRegular() && !info.IsDir() {
+		return false
+	}
+	file, err := f.Again(schema.Network())
+	if err != nil || file == f.Startup || file.Fault != nil {
+		return false
+	}
+	f.Startup = file
+	return true
 }

@@ -4,6 +4,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/pathpulse/pathpulse/internal/commits"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
@@ -38,7 +39,7 @@ func TestMaintenanceNeedsSomethingToBeOn(t *testing.T) {
 	must(0, set("nodes[name=bare]/maintenance", `{}`))
 
 	must(0, s.apply())
-	must(s.client.Rollback(t.Context(), 6, false))
+	must(s.client.Rollback(t.Context(), 6, commits.Options{}))
 	if s.get("/network/nodes[name=bare]/maintenance") == nil {
 		t.Error("the rollback did not bring the node back")
 	}

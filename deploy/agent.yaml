@@ -23,9 +23,12 @@ listen: ":9339"
 # at 127.0.0.1.
 #management-vrf: mgmt
 
-# Router-level config, YAML or JSON. It is committed at start if it differs from
-# the last one loaded. An agent that has a controller needs none.
+# Router-level config, YAML or JSON. It is committed at start if it has changed,
+# unless that would undo later commits. An agent that has a controller needs none.
 #config: /etc/pathpulse/router.yaml
+
+# Lets that file remove all sessions, or over half of ten or more.
+#allow-removal: false
 
 # The folder with ca.crt, tls.crt and tls.key, as `pathpulse enrol agent NAME` wrote
 # it on the controller. Without it the agent makes its own authority in state-dir,

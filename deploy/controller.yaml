@@ -22,9 +22,12 @@ listen: ":9339"
 # The controllers that share it are a cluster.
 #nats: ""
 
-# A file or folder of intent, YAML or JSON. It is committed at start if it differs
-# from the last one loaded. Without it, use `pathpulse apply`.
+# A file or folder of intent, YAML or JSON. It is committed at start if it has
+# changed, unless that would undo later commits. Without it, use `pathpulse apply`.
 #intent: /etc/pathpulse/network.yaml
+
+# Lets that file remove all paths, or over half of ten or more.
+#allow-removal: false
 
 # HOST:PORT of the web page, or "off". Anywhere but on loopback it needs HTTPS and
 # a login.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/internal/commits"
 	"github.com/pathpulse/pathpulse/internal/datastore"
+	"github.com/pathpulse/pathpulse/internal/safeguard"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
@@ -34,6 +35,9 @@ func (s commitServer) Apply(ctx context.Context, r commits.ApplyRequest) (out co
 		if after, kept, err = yangtree.KeepSecrets(before, given); err == nil {
 			after, err = schema.KeepControllerEntries(before, after)
 		}
+		if err == nil {
+			out, err = guard(before, after, r.Options)
+		}
 		return after, err
 	}
 	if !r.DryRun {
@@ -57,19 +61,35 @@ func (s commitServer) Rollback(ctx context.Context, r commits.RollbackRequest) (
 		return out, err
 	}
 	to, err := s.Store.Revision(r.Revision)
-	before := s.Store.Config()
-	switch {
-	case err != nil:
-	case r.DryRun:
+	if err != nil {
+		return out, commitStatus(err)
+	}
+	var before *yangtree.Node
+	check := func(config *yangtree.Node) (err error) {
+		before = config
+		out, err = guard(before, to.After, r.Options)
+		return err
+	}
+	if !r.DryRun {
+		err = s.refused(client.Name, s.Store.Rollback(ctx, client.Name, to, check))
+	} else if err = check(s.Store.Config()); err == nil {
 		err = s.Store.Check(to.After)
-	default:
-		before, err = s.Store.Rollback(ctx, client.Name, to)
-		err = s.refused(client.Name, err)
 	}
 	if err != nil {
 		return out, commitStatus(err)
 	}
-	return commits.Outcome{Changes: commits.Between(before, to.After)}, nil
+	out.Changes = commits.Between(before, to.After)
+	return out, nil
+}
+
+// guard judges a replacement against the config that it really replaces, which a client
+// cannot know. It starts the outcome.
+func guard(before, after *yangtree.Node, options commits.Options) (commits.Outcome, error) {
+	removal := safeguard.MassRemoval(before, after)
+	if removal != nil && !options.AllowRemoval {
+		return commits.Outcome{}, yangtree.Errorf(nil, "this would remove %s; if that is meant, give --allow-removal", removal)
+	}
+	return commits.Outcome{MassRemoval: removal, Warnings: safeguard.ChangeWarnings(before, after)}, nil
 }
 
 func (s commitServer) History(ctx context.Context, r commits.HistoryRequest) ([]commits.Commit, error) {

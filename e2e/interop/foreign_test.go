@@ -42,7 +42,7 @@ func (s *foreignSite) apply(vendor string, lsps ...string) error {
   key-chains: [{name: core, keys: [{id: 1, secret: open-sesame}, {id: 2, secret-hex: "de:ad", send: {from: "2030-01-01T00:00:00Z"}}]}]
   profiles: [{name: keyed, interval: 50ms, multiplier: 5, authentication: {key-chain: core, meticulous: true}}]
   lsps: [`+strings.Join(lsps, ", ")+"]")
-	_, err := s.node.Run(s.node.Command(rig.Binary(s.t), "apply", file, "--server", foreignControllerAddr, "--insecure"))
+	_, err := s.node.Run(s.node.Command(rig.Binary(s.t), "apply", file, "--allow-removal", "--server", foreignControllerAddr, "--insecure"))
 	return err
 }
 

@@ -251,7 +251,7 @@ func TestOVSFollowsTheIntent(t *testing.T) {
 		lsp    = "    - {name: %s, from: a, to: c, hops: [ab, bc], labels: %s, egress-labels: %s}\n"
 	)
 	l := startOVSLab(t, ovsLine+fmt.Sprintf(lsp, "old", "100", "101"))
-	l.run("apply", l.host.WriteFile("next.yaml", ovsLine+
+	l.run("apply", "--allow-removal", l.host.WriteFile("next.yaml", ovsLine+
 		fmt.Sprintf(lsp, "pushed", "200", "201/202/203")+
 		fmt.Sprintf(lsp, "swapped", "300/31/32/33", "301/31/32/33")+
 		fmt.Sprintf(lsp, "entropy", "500, entropy-label: 1234", "implicit-null")+

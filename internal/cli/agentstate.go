@@ -69,6 +69,9 @@ func writeAgent(w io.Writer, agent *yangtree.Node, now time.Time) error {
 		}
 		summary = append(summary, []string{"Load", words})
 	}
+	if refusal := leaf(agent, "config-file-error"); refusal != "" {
+		summary = append(summary, []string{"Config file", refusal})
+	}
 	if paths := agent.Child("packet-paths"); paths != nil {
 		summary = append(summary, []string{"Session ends", fmt.Sprintf("%s in the kernel, %s on sockets", leaf(paths, "kernel"), leaf(paths, "sockets"))})
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/pathpulse/pathpulse/internal/commits"
 	"github.com/pathpulse/pathpulse/internal/duration"
 	"github.com/pathpulse/pathpulse/internal/gnmiwire"
+	"github.com/pathpulse/pathpulse/internal/safeguard"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
@@ -30,7 +31,8 @@ func applyCommand() *cobra.Command {
 		Short: "Replace a controller's intent, or an agent's config, with files",
 		Long: `Replace a controller's intent, or an agent's config, with YAML or JSON files, in
 one transaction. What they leave out is removed, except for the secrets of entries
-that stay, and the entries that a controller has put on an agent.`,
+that stay, and the entries that a controller has put on an agent. To remove all
+monitored paths, or over half of ten or more, takes --allow-removal.`,
 		Example: "  pathpulse apply network.yaml --dry-run\n  pathpulse apply nodes.yaml lsps/ --wait",
 	}
 	f.addTo(cmd)
@@ -40,7 +42,8 @@ that stay, and the entries that a controller has put on an agent.`,
 			if err != nil {
 				return commits.Outcome{}, err
 			}
-			outcome, err := s.Apply(ctx, doc.Root, f.dryRun)
+			outcome, err := s.Apply(ctx, doc.Root, f.Options)
+			outcome.Warnings = append(outcome.Warnings, safeguard.Warnings(doc, time.Now())...)
 			return outcome, doc.Locate(err)
 		})
 	})
@@ -49,19 +52,21 @@ that stay, and the entries that a controller has put on an agent.`,
 // commitFlags are those that apply and rollback share.
 type commitFlags struct {
 	clientFlags
-	dryRun, wait bool
-	timeout      time.Duration
+	commits.Options
+	wait    bool
+	timeout time.Duration
 }
 
 func (f *commitFlags) addTo(cmd *cobra.Command) {
 	f.clientFlags.addTo(cmd)
 	flags := cmd.Flags()
-	flags.BoolVar(&f.dryRun, "dry-run", false, "have the server check it and say what would change, and commit nothing")
+	flags.BoolVar(&f.DryRun, "dry-run", false, "have the server check it and say what would change, and commit nothing")
+	flags.BoolVar(&f.AllowRemoval, "allow-removal", false, "let it remove all monitored paths, or over half of ten or more")
 	flags.BoolVar(&f.wait, "wait", false, "return once the routers have the config and the affected paths are up")
 	flags.Var(duration.NewFlag(&f.timeout, 2*time.Minute), "timeout", "how long --wait may take")
 	cmd.PreRunE = func(*cobra.Command, []string) error {
 		switch {
-		case f.dryRun && f.wait:
+		case f.DryRun && f.wait:
 			return misusef("--dry-run and --wait exclude each other")
 		case flags.Changed("timeout") && !f.wait:
 			return misusef("--timeout goes with --wait")
@@ -82,6 +87,7 @@ func (f *commitFlags) commit(cmd *cobra.Command, send request) error {
 		if err != nil {
 			return err
 		}
+		warn(s.notes, result.Warnings...)
 		if !f.wait {
 			return result.write(s.out, f.output)
 		}
@@ -102,7 +108,7 @@ func (f *commitFlags) commit(cmd *cobra.Command, send request) error {
 // exchange also returns, for a wait, how things stood before.
 func (f *commitFlags) exchange(ctx context.Context, s *server, send request) (result *applied, before *yangtree.Node, err error) {
 	doing := "Committing"
-	if f.dryRun {
+	if f.DryRun {
 		doing = "Checking"
 	}
 	defer render.Busy(s.notes, doing).Stop()
@@ -113,13 +119,13 @@ func (f *commitFlags) exchange(ctx context.Context, s *server, send request) (re
 	}
 	outcome, err := send(ctx, s)
 	st := status.Convert(err)
-	if !f.dryRun && (st.Code() == codes.Unavailable && !gnmiwire.IsStoreUnavailable(st) || st.Code() == codes.DeadlineExceeded) {
+	if !f.DryRun && (st.Code() == codes.Unavailable && !gnmiwire.IsStoreUnavailable(st) || st.Code() == codes.DeadlineExceeded) {
 		return nil, nil, fmt.Errorf("%w\nthe commit may or may not have happened; it is safe to run the command again", err)
 	} else if err != nil {
 		return nil, nil, refusal(err)
 	}
-	result = &applied{Changed: len(outcome.Changes) > 0, DryRun: f.dryRun, Outcome: outcome}
-	if result.Revision, err = s.revision(ctx); err != nil && !f.dryRun {
+	result = &applied{Changed: len(outcome.Changes) > 0, DryRun: f.DryRun, Outcome: outcome}
+	if result.Revision, err = s.revision(ctx); err != nil && !f.DryRun {
 		err = fmt.Errorf("it was committed, but the new revision could not be read: %w", err)
 	}
 	return result, before, err

@@ -55,6 +55,9 @@ func (a *applied) write(w io.Writer, output render.Format) error {
 	if n := len(a.KeptSecrets); n > 0 {
 		lines = append(lines, fmt.Sprintf("Keeping %s that the config leaves out.", render.Counted(n, "stored secret")))
 	}
+	if a.MassRemoval != nil {
+		lines = append(lines, fmt.Sprintf("This removes %s.", a.MassRemoval))
+	}
 	switch changes := render.Counted(len(a.Changes), "change"); {
 	case !a.Changed:
 		lines = append(lines, fmt.Sprintf("No changes; the revision is still %d.", a.Revision))

@@ -95,7 +95,8 @@ func newAgentSettings() *agentSettings {
 		passwords: &c.GNMIPasswords, sessionMetrics: &c.SessionMetrics, insecure: &c.Insecure,
 	}.addTo(flags)
 	flags.StringVar(&c.Name, "name", "", "the router's `NAME`, as the intent has it")
-	flags.StringVar(&c.ConfigFile, "config", "", "router-level config `FILE`, YAML or JSON; committed when it differs from the last one loaded")
+	flags.StringVar(&c.ConfigFile, "config", "", "router-level config `FILE`, YAML or JSON; committed when it has changed, unless that would undo later commits")
+	flags.BoolVar(&c.AllowRemoval, "allow-removal", false, "let --config remove all sessions, or over half of ten or more")
 	flags.StringVar(&c.StateDir, "state-dir", "", "`DIR` that keeps the config across restarts")
 	flags.StringVar(&c.NATS, "nats", "", "`URL` of the controller's NATS server")
 	flags.StringVar(&c.ManagementVRF, "management-vrf", "", "`NAME` of the VRF for gNMI, NETCONF, NATS and HTTP; BFD, LSP Ping and BGP do not use it")
@@ -129,7 +130,8 @@ func newControllerSettings() *controllerSettings {
 		passwords: &c.GNMIPasswords, sessionMetrics: &c.SessionMetrics, insecure: &c.Insecure,
 	}.addTo(flags)
 	flags.StringVar(&c.Name, "name", "", "`NAME` among the controllers of a cluster (default: the host's name)")
-	flags.StringVar(&c.IntentFile, "intent", "", "intent `FILE` or folder, YAML or JSON; committed when it differs from the last one loaded")
+	flags.StringVar(&c.IntentFile, "intent", "", "intent `FILE` or folder, YAML or JSON; committed when it has changed, unless that would undo later commits")
+	flags.BoolVar(&c.AllowRemoval, "allow-removal", false, "let --intent remove all paths, or over half of ten or more")
 	flags.StringVar(&c.StateDir, "state-dir", "", "`DIR` that keeps the intent and the history")
 	flags.StringVar(&c.Web, "web", defaultWeb, "`ADDR` (HOST:PORT) of the web page, or \"off\"; anywhere but on loopback it needs HTTPS and a login")
 	flags.StringVar(&c.NATSListen, "nats-listen", "", "`ADDR` (HOST:PORT) of the embedded NATS server; the usual port is 4222")

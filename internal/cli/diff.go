@@ -9,6 +9,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/internal/cli/render"
 	"github.com/pathpulse/pathpulse/internal/commits"
+	"github.com/pathpulse/pathpulse/internal/safeguard"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
@@ -18,7 +19,8 @@ type difference struct {
 	Changed bool             `json:"changed"`
 	Changes []commits.Change `json:"changes"`
 	// Uncompared are the paths of the files' secrets that may differ unseen.
-	Uncompared []string `json:"uncompared-secrets"`
+	Uncompared  []string           `json:"uncompared-secrets"`
+	MassRemoval *safeguard.Removal `json:"mass-removal,omitempty"`
 }
 
 func diffCommand() *cobra.Command {
@@ -63,6 +65,7 @@ func diff(ctx context.Context, s *server, files []yangtree.File) (*difference, e
 	}
 	d := &difference{Changes: commits.Between(running, wanted.Redacted()), Uncompared: []string{}}
 	d.Changed = len(d.Changes) > 0
+	d.MassRemoval = safeguard.MassRemoval(running, wanted)
 	for _, at := range wanted.Secrets() {
 		if running.At(at[:len(at)-1]) != nil { // Any other is part of an addition.
 			d.Uncompared = append(d.Uncompared, at.String())
@@ -78,6 +81,9 @@ func (d *difference) write(w io.Writer, output render.Format) error {
 	lines := changeLines(d.Changes)
 	for _, path := range d.Uncompared {
 		lines = append(lines, "unknown "+path+" (a secret)")
+	}
+	if d.MassRemoval != nil {
+		lines = append(lines, fmt.Sprintf("Applying this needs --allow-removal, since it removes %s.", d.MassRemoval))
 	}
 	summary := "No differences"
 	if d.Changed {

@@ -38,10 +38,8 @@ func export(ctx context.Context, s *server, output render.Format) error {
 	if err != nil {
 		return err
 	}
-	for _, at := range schema.ControllerEntries(config) {
-		if config, err = config.Put(at, nil); err != nil {
-			return err
-		}
+	if config, err = schema.WithoutControllerEntries(config); err != nil {
+		return err
 	}
 	if output == render.FormatJSON {
 		return output.Encode(s.out, json.RawMessage(config.JSON(false)))

@@ -2,10 +2,13 @@ package cli
 
 import (
 	"errors"
+	"fmt"
+	"io"
 	"slices"
 
 	"github.com/spf13/cobra"
 
+	"github.com/pathpulse/pathpulse/internal/cli/render"
 	"github.com/pathpulse/pathpulse/internal/configfile"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
@@ -31,6 +34,10 @@ func takesFiles(cmd *cobra.Command, run func([]yangtree.File) error) *cobra.Comm
 				return misusef("%s is named twice", name)
 			}
 		}
+		if skipped := configfile.Skipped(names); len(skipped) > 0 {
+			warn(cmd.ErrOrStderr(), fmt.Sprintf("skipped %s in subfolders: %s; to include a subfolder, name it too",
+				render.Counted(len(skipped), "file"), render.FirstFew(skipped)))
+		}
 		files, err := configfile.Read(names, cmd.InOrStdin())
 		if err != nil {
 			return err
@@ -38,6 +45,13 @@ func takesFiles(cmd *cobra.Command, run func([]yangtree.File) error) *cobra.Comm
 		return run(files)
 	}
 	return cmd
+}
+
+// warn prints remarks that do not change a command's outcome.
+func warn(stderr io.Writer, warnings ...string) {
+	for _, warning := range warnings {
+		fmt.Fprintln(stderr, "pathpulse: warning:", render.Printable(warning))
+	}
 }
 
 // parse reads files for a server of the given schema.

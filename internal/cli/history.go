@@ -105,7 +105,7 @@ new commit, which can be rolled back in its turn.`,
 			if err := s.needController("keeps a history"); err != nil {
 				return commits.Outcome{}, err
 			}
-			return s.Rollback(ctx, revision, f.dryRun)
+			return s.Rollback(ctx, revision, f.Options)
 		})
 	}
 	return cmd

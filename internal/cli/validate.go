@@ -3,21 +3,24 @@ package cli
 import (
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/pathpulse/pathpulse/agent"
 	"github.com/pathpulse/pathpulse/controller"
 	"github.com/pathpulse/pathpulse/internal/cli/render"
+	"github.com/pathpulse/pathpulse/internal/safeguard"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
 // verdict is the outcome of validate.
 type verdict struct {
-	Valid  bool    `json:"valid"`
-	Kind   string  `json:"kind"`
-	Errors []fault `json:"errors"`
+	Valid    bool     `json:"valid"`
+	Kind     string   `json:"kind"`
+	Errors   []fault  `json:"errors"`
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 type fault struct {
@@ -39,10 +42,11 @@ func validateCommand() *cobra.Command {
 	assume := cmd.Flags().Bool("assume-secrets", false, "take it that the server has the secrets that the files leave out")
 	return takesFiles(cmd, func(files []yangtree.File) error {
 		progress := render.Busy(cmd.ErrOrStderr(), "Checking")
-		kind, err := validate(files, *assume)
+		kind, warnings, err := validate(files, *assume)
 		progress.Stop()
+		warn(cmd.ErrOrStderr(), warnings...)
 		if output != render.FormatTable {
-			v := verdict{Valid: err == nil, Kind: kind, Errors: []fault{}}
+			v := verdict{Valid: err == nil, Kind: kind, Errors: []fault{}, Warnings: warnings}
 			for _, e := range yangtree.Errors(err) {
 				v.Errors = append(v.Errors, fault{e.Path.String(), e.Msg, e.File, e.Line})
 			}
@@ -58,23 +62,26 @@ func validateCommand() *cobra.Command {
 
 var kindWords = map[string]string{"intent": "intent", "router": "router config"}
 
-func validate(files []yangtree.File, assumeSecrets bool) (kind string, err error) {
+func validate(files []yangtree.File, assumeSecrets bool) (kind string, warnings []string, err error) {
 	kind, s, check := "intent", schema.Network(), controller.CheckIntent
 	if !s.Suits(files[0]) && schema.Router().Suits(files[0]) {
 		kind, s, check = "router", schema.Router(), agent.CheckConfig
 	}
 	doc, err := parse(s, files)
 	if err != nil {
-		return kind, err
+		return kind, nil, err
 	}
 	root := doc.Root
 	if assumeSecrets {
 		if root, err = withStandIns(s, root); err != nil {
-			return kind, err
+			return kind, nil, err
 		}
 	}
 	// The joined text has no name, so the faults take their places from the files.
-	return kind, doc.Locate(check("", root.JSON(false)))
+	if err := check("", root.JSON(false)); err != nil {
+		return kind, nil, doc.Locate(err)
+	}
+	return kind, safeguard.Warnings(doc, time.Now()), nil
 }
 
 // standIns has, for each thing that needs a secret, one that any rule accepts.

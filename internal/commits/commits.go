@@ -9,20 +9,28 @@ import (
 	"strings"
 	"time"
 
+	"github.com/pathpulse/pathpulse/internal/safeguard"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
+
+// Options are those of a request that commits.
+type Options struct {
+	DryRun bool `json:"dry-run,omitempty"`
+	// AllowRemoval lets it remove most of what is monitored.
+	AllowRemoval bool `json:"allow-removal,omitempty"`
+}
 
 // ApplyRequest replaces the whole config. A secret that it leaves out is kept,
 // and so are a controller's entries on a router.
 type ApplyRequest struct {
 	Config json.RawMessage `json:"config"`
-	DryRun bool            `json:"dry-run,omitempty"`
+	Options
 }
 
 // RollbackRequest commits the config of a revision again.
 type RollbackRequest struct {
 	Revision uint64 `json:"revision"`
-	DryRun   bool   `json:"dry-run,omitempty"`
+	Options
 }
 
 // Outcome is what a request changed, or would change.
@@ -30,6 +38,10 @@ type Outcome struct {
 	Changes []Change `json:"changes"`
 	// KeptSecrets are the paths of those that the request left out.
 	KeptSecrets []string `json:"kept-secrets,omitempty"`
+	// MassRemoval is set if the request was allowed to be one, and is.
+	MassRemoval *safeguard.Removal `json:"mass-removal,omitempty"`
+	// Warnings are about the change, which was made all the same.
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 // HistoryRequest asks for one revision, or else for the latest Limit. Zero is no limit.

@@ -6,8 +6,6 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"slices"
-	"strings"
 
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
@@ -44,9 +42,8 @@ func expand(name string) (members []string, err error) {
 	}
 	entries, err := os.ReadDir(name)
 	for _, entry := range entries {
-		extension := strings.ToLower(strings.TrimPrefix(filepath.Ext(entry.Name()), "."))
 		member := filepath.Join(name, entry.Name())
-		if slices.Contains(Extensions, extension) && !strings.HasPrefix(entry.Name(), ".") && !isFolder(member) {
+		if isConfig(entry.Name()) && !isFolder(member) {
 			members = append(members, member)
 		}
 	}

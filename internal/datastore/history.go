@@ -56,12 +56,10 @@ func (s *Store) Revision(number uint64) (Revision, error) {
 	return history[number-first], nil
 }
 
-// Rollback commits the config of a revision again, as Edit would, and returns
-// the config that it replaced.
-func (s *Store) Rollback(ctx context.Context, user string, to Revision) (replaced *yangtree.Node, err error) {
-	err = s.commit(ctx, Commit{User: user, RollbackTo: to.Number}, s.unlessReserved(func(config *yangtree.Node) (*yangtree.Node, error) {
-		replaced = config
-		return to.After, nil
+// Rollback commits the config of a revision again, as Edit would. It first shows
+// check the config that it is to replace.
+func (s *Store) Rollback(ctx context.Context, user string, to Revision, check func(replaced *yangtree.Node) error) error {
+	return s.commit(ctx, Commit{User: user, RollbackTo: to.Number}, s.unlessReserved(func(config *yangtree.Node) (*yangtree.Node, error) {
+		return to.After, check(config)
 	}))
-	return replaced, err
 }

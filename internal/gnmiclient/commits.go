@@ -9,13 +9,13 @@ import (
 
 // Apply replaces the whole config, or in a dry run has the server check it. The
 // error of a refusal is as Set's.
-func (c *Client) Apply(ctx context.Context, config *yangtree.Node, dryRun bool) (commits.Outcome, error) {
-	return call(ctx, c, commits.Apply, commits.ApplyRequest{Config: config.JSON(false), DryRun: dryRun})
+func (c *Client) Apply(ctx context.Context, config *yangtree.Node, options commits.Options) (commits.Outcome, error) {
+	return call(ctx, c, commits.Apply, commits.ApplyRequest{Config: config.JSON(false), Options: options})
 }
 
 // Rollback is Apply for the config of an earlier revision.
-func (c *Client) Rollback(ctx context.Context, revision uint64, dryRun bool) (commits.Outcome, error) {
-	return call(ctx, c, commits.Rollback, commits.RollbackRequest{Revision: revision, DryRun: dryRun})
+func (c *Client) Rollback(ctx context.Context, revision uint64, options commits.Options) (commits.Outcome, error) {
+	return call(ctx, c, commits.Rollback, commits.RollbackRequest{Revision: revision, Options: options})
 }
 
 // History returns a controller's commits, newest first.

@@ -1,6 +1,7 @@
 package schema
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/pathpulse/pathpulse/internal/yangtree"
@@ -14,11 +15,17 @@ const (
 	ControllerPrefix = "controller:"
 )
 
+var controllerInstance = yangtree.MustPath("/routing/control-plane-protocols").Child("control-plane-protocol", "type", "bfdv1", "name", ControllerInstance)
+
+// IsControllers reports whether a path in a router's config is within what a controller owns.
+func IsControllers(at yangtree.Path) bool {
+	return at.HasPrefix(controllerInstance) || len(at) > 1 && at[1].Name == "key-chain" && strings.HasPrefix(at[1].Keys["name"], ControllerPrefix)
+}
+
 // ControllerEntries returns the paths of what a controller owns in a router's config.
 func ControllerEntries(config *yangtree.Node) (owned []yangtree.Path) {
-	instance := yangtree.MustPath("/routing/control-plane-protocols").Child("control-plane-protocol", "type", "bfdv1", "name", ControllerInstance)
-	if config.At(instance) != nil {
-		owned = append(owned, instance)
+	if config.At(controllerInstance) != nil {
+		owned = append(owned, slices.Clone(controllerInstance))
 	}
 	for at, chain := range config.Select(yangtree.MustPath("/key-chains/key-chain")) {
 		if strings.HasPrefix(chain.Child("name").Value(), ControllerPrefix) {
@@ -33,6 +40,16 @@ func ControllerEntries(config *yangtree.Node) (owned []yangtree.Path) {
 func KeepControllerEntries(old, config *yangtree.Node) (_ *yangtree.Node, err error) {
 	for _, at := range ControllerEntries(old) {
 		if config, err = config.Put(at, old.At(at)); err != nil {
+			return nil, err
+		}
+	}
+	return config, nil
+}
+
+// WithoutControllerEntries returns a router's own config.
+func WithoutControllerEntries(config *yangtree.Node) (_ *yangtree.Node, err error) {
+	for _, at := range ControllerEntries(config) {
+		if config, err = config.Put(at, nil); err != nil {
 			return nil, err
 		}
 	}

@@ -172,7 +172,7 @@ func TestEdits(t *testing.T) {
 		op              yangtree.Op
 		at, value, want string
 	}{
-		{yangtree.Update, a, `{"fec": {"rsvp": {}}, "hops": ["r"]}`, "{name: a, from: x, hops: r, fec: {rsvp: }}, " + star},
+		{yangtree.Update, a, `{"fec": {"rsvp": {}}, "hops": ["r"]}`, "{name: a, from: x, hops: r, fec: {rsvp: {}}}, " + star},
 		{yangtree.Replace, a, `{"to": "y"}`, "{name: a, to: y}, " + star},
 		{yangtree.Delete, "/network/lsps[name=*]", "", "{name: a, from: x, hops: [p, q], fec: {ldp: 192.0.2.1/32}}"},
 		{yangtree.Delete, "/network/lsps/*", "", `{name: a}, {name: "*"}`},

@@ -67,10 +67,10 @@ func (a *Agent) CLI(args ...string) (string, error) {
 	return n.Run(n.Command(Binary(n.t), append(args, "--server", agentAddr, "--insecure")...))
 }
 
-// Apply replaces the agent's config, with "pathpulse apply".
+// Apply replaces the agent's config, with "pathpulse apply", however much that removes.
 func (a *Agent) Apply(config string) error {
 	a.node.t.Helper()
-	_, err := a.CLI("apply", a.node.writeConfig("applied", config))
+	_, err := a.CLI("apply", "--allow-removal", a.node.writeConfig("applied", config))
 	return err
 }
 
