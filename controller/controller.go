@@ -208,10 +208,6 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 		return err
 	}
 
-	shareRevokedCerts, err := core.shareRevokedCerts(ctx, c)
-	if err != nil {
-		return err
-	}
 	hub.IdentifyWith(core.fleet.identify)
 
 	c.Log.Info("controller started", "gnmi", listener.Addr().String(), "nats", hub.Addr(), "revision", core.intent.Revision())
@@ -236,7 +232,6 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 		})
 	}
 	group.Go(func() error { return hub.Follow(ctx, core.event) })
-	group.Go(func() error { shareRevokedCerts(ctx); return nil })
 	group.Go(func() error { core.watchDuplicates(ctx); return nil })
 	pulse := newPulse()
 	group.Go(func() error { core.tick(ctx, pulse, hub.Behind); return nil })

@@ -169,6 +169,18 @@ func TestRevokedClientsAreDroppedFromAnOutsideServer(t *testing.T) {
 			t.Errorf("the successor of %s: %v", holder, err)
 		}
 	}
+
+	// A copy of the authority has issued this one, as if a restore had lost the record of it.
+	elsewhere, dir := t.TempDir(), t.TempDir()
+	if err := os.CopyFS(elsewhere, os.DirFS(pki.AuthorityDir(s.dir))); err != nil {
+		t.Fatal(err)
+	}
+	if err := must(pki.LoadAuthority(elsewhere)).Issue(dir, pki.ReadOnly, "collector"); err != nil {
+		t.Fatal(err)
+	}
+	unknown := must(s.connectAs(must(pki.Load(dir))))
+	must(pki.Revoke(s.dir, pki.Peer{Name: "collector", Role: pki.ReadOnly}))
+	eventually(t, "a certificate that no controller knows to be dropped", unknown.IsClosed)
 }
 
 func TestALoneLeafNodeIsNoCluster(t *testing.T) {
@@ -217,7 +229,7 @@ func TestNoClientOfAnOutsideServerCanSpoilWhatIsStored(t *testing.T) {
 			agent := s.newUnsignedAgent(s.issue(pki.Agent, "pe1"), "other").js
 			reader := must(jetstream.New(must(s.connectAs(s.issue(pki.ReadOnly, "collector")))))
 			consumer := must(reader.CreateConsumer(t.Context(), bus.Stream, jetstream.ConsumerConfig{Durable: "pull"}))
-			for _, reply := range []string{"pathpulse.store.intent", "$KV." + streams.NotesBucket + ".routers.eA"} {
+			for _, reply := range []string{"pathpulse.store.intent", "$KV." + streams.NotesBucket + ".routers.eA", "$KV." + streams.NotesBucket + ".access.x"} {
 				if err := errors.Join(
 					agent.Conn().PublishRequest("pathpulse.v1.event.pe1.other", reply, nil),
 					reader.Conn().PublishRequest("$JS.API.INFO", reply, nil),

@@ -86,7 +86,7 @@ func (b *bucket) news(ctx context.Context) (entries []storedEntry, err error) {
 			return entries, err
 		}
 		b.read = m.Sequence
-		if len(m.Data) > 0 { // Else it marks an operator's deletion.
+		if !streams.Stray(m) { // The marker of an operator's deletion is one too.
 			entries = append(entries, parseEntry(m))
 		}
 	}

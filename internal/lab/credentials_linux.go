@@ -37,10 +37,11 @@ func issueCredentials(f folder.Folder, t plan.Topology) error {
 		if err := ca.Issue(dir, pki.Controller, c.Name, c.Addr.String()); err != nil {
 			return err
 		}
-		// So that the controller sees what "pathpulse revoke" writes.
-		const list = "ca.crl"
-		if err := os.Symlink(filepath.Join(f.Authority(), list), filepath.Join(dir, list)); err != nil {
-			return err
+		// So that the controller sees what "pathpulse revoke" and "pathpulse enrol" write.
+		for _, name := range []string{"ca.crl", "issued"} {
+			if err := os.Symlink(filepath.Join(f.Authority(), name), filepath.Join(dir, name)); err != nil {
+				return err
+			}
 		}
 	}
 	for _, n := range t.NATS {

@@ -4,7 +4,10 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"net"
 	"slices"
+	"strconv"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
@@ -89,12 +92,14 @@ func (h *Hub) eachClient(ctx context.Context, query server.ConnzEventOptions, ea
 	}
 }
 
-// AgentHosts returns the IP addresses from which agents of a name are connected, in order. It returns
-// none if the servers do not tell.
+// AgentHosts returns the IP addresses from which agents of a name are connected, in order, and with
+// their ports if they share one. It returns none if the servers do not tell.
 func (h *Hub) AgentHosts(ctx context.Context, node string) (hosts []string) {
+	var sockets []string
 	note := func(c outsideClient) {
 		if c.isAgent(node) {
 			hosts = append(hosts, c.IP)
+			sockets = append(sockets, net.JoinHostPort(c.IP, strconv.Itoa(c.Port)))
 		}
 	}
 	if s := h.embedded.Load(); s == nil {
@@ -105,7 +110,10 @@ func (h *Hub) AgentHosts(ctx context.Context, node string) (hosts []string) {
 		}
 	}
 	slices.Sort(hosts)
-	return slices.Compact(hosts)
+	if hosts = slices.Compact(hosts); len(hosts) == 1 && len(sockets) > 1 {
+		return slices.Sorted(slices.Values(sockets))
+	}
+	return hosts
 }
 
 // bouncer drops the revoked clients of outside servers, each time that they connect. Every
@@ -115,6 +123,8 @@ type bouncer struct {
 	identity *pki.Identity
 	complain rate.Sometimes
 	announce rate.Sometimes
+	// unknown has when each unknown certificate of a revoked name was first met, by its fingerprint.
+	unknown sync.Map
 }
 
 // guardOutside makes up for outside servers reading no revocation list.
@@ -170,15 +180,33 @@ func (b *bouncer) joined(ctx context.Context) nats.MsgHandler {
 	}
 }
 
+// suspect reports whether to take an unknown certificate for revoked. If its name is, that is so unless
+// it was enrolled since, and then it is soon known.
+func (b *bouncer) suspect(cert *server.TLSPeerCert, connected time.Time) bool {
+	revoked := b.identity.NameRevokedAt(cert.Subject)
+	if revoked.IsZero() {
+		return false
+	}
+	met, _ := b.unknown.LoadOrStore(cert.CertSha256, time.Now())
+	return connected.Before(revoked) || time.Since(met.(time.Time)) >= sweepInterval
+}
+
 func (b *bouncer) check(c outsideClient) {
 	if len(c.TLSPeerCerts) == 0 {
 		return
 	}
-	holder, revoked := b.identity.RevokedFingerprint(c.TLSPeerCerts[0].CertSha256)
+	cert, why := c.TLSPeerCerts[0], "its certificate is revoked"
+	revoked, known := b.identity.RevokedFingerprint(cert.CertSha256)
+	if !known {
+		revoked = b.suspect(cert, c.Start)
+		why = "its name was revoked, and no controller knows its certificate; if that is a later one, run any pathpulse command with it"
+	}
 	if !revoked {
 		return
 	}
-	b.announce.Do(func() { b.hub.log.Warn("dropping a revoked NATS client", "holder", holder.String(), "address", c.IP) })
+	b.announce.Do(func() {
+		b.hub.log.Warn("dropping a NATS client", "holder", cert.Subject, "address", c.IP, "because", why)
+	})
 	request, err := json.Marshal(server.KickClientReq{CID: c.Cid})
 	if err == nil {
 		// The server acts only on a request, but its answer is of no use: the next sweep tells.

@@ -65,8 +65,8 @@ type screen struct {
 // it can tell its boot id over gNMI, and no other agent can learn that.
 type unsignedAgent struct {
 	bootID string
-	// revoked is how many certificates of the name were revoked when it was asked.
-	revoked int
+	// revoked is the name's last revocation when it was asked.
+	revoked time.Time
 	asked   time.Time
 	asking  bool
 }
@@ -97,11 +97,13 @@ func (s *screen) check(ctx context.Context, m *nats.Msg, events []bus.Event, sto
 	holder := pki.Peer{Name: node, Role: pki.Agent}
 	signer, err := s.signerOf(m.Header.Get(certificateHeader), holder)
 	revoked := s.identity.RevocationsOf(holder)
-	if revoked.Count == 0 || !stored.IsZero() && stored.Before(revoked.First) {
+	// Checking the signer's certificate also makes it known, if it was not.
+	signerRevoked := err == nil && s.identity.CheckRevoked(signer.Chain...) != nil
+	if revoked.First.IsZero() && !signerRevoked || !stored.IsZero() && stored.Before(revoked.First) {
 		return nil
 	}
 	if errors.Is(err, errUnsigned) {
-		err = s.checkUnsigned(ctx, events, revoked.Count)
+		err = s.checkUnsigned(ctx, events, revoked.Last)
 	} else if err == nil {
 		err = s.checkSigned(m, events, signer, stored)
 	}
@@ -126,7 +128,6 @@ func (s *screen) signerOf(header string, holder pki.Peer) (*pki.Signer, error) {
 		if err != nil {
 			return nil, fmt.Errorf("its certificate: %w", err)
 		}
-		s.identity.Remember(signer.Chain[0])
 		if len(s.signers) >= maxSigners {
 			clear(s.signers)
 		}
@@ -162,7 +163,7 @@ func (s *screen) checkSigned(m *nats.Msg, events []bus.Event, signer *pki.Signer
 	return nil
 }
 
-func (s *screen) checkUnsigned(ctx context.Context, events []bus.Event, revoked int) error {
+func (s *screen) checkUnsigned(ctx context.Context, events []bus.Event, revoked time.Time) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	node := events[0].Node
@@ -172,7 +173,7 @@ func (s *screen) checkUnsigned(ctx context.Context, events []bus.Event, revoked 
 		s.unsigned[node] = a
 	}
 	ofAnotherBoot := func(e bus.Event) bool { return e.BootID != a.bootID }
-	if a.revoked == revoked && a.bootID != s.signingBoot[node] && !slices.ContainsFunc(events, ofAnotherBoot) {
+	if a.revoked.Equal(revoked) && a.bootID != s.signingBoot[node] && !slices.ContainsFunc(events, ofAnotherBoot) {
 		return nil
 	}
 	if !a.asking && time.Since(a.asked) >= identifyInterval {
@@ -182,7 +183,7 @@ func (s *screen) checkUnsigned(ctx context.Context, events []bus.Event, revoked 
 	return errUnsigned
 }
 
-func (s *screen) identify(ctx context.Context, node string, a *unsignedAgent, revoked int) {
+func (s *screen) identify(ctx context.Context, node string, a *unsignedAgent, revoked time.Time) {
 	bootID := s.roster.bootAt(ctx, node)
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -3,87 +3,80 @@ package pki
 import (
 	"crypto/sha256"
 	"crypto/x509"
+	"crypto/x509/pkix"
 	"encoding/hex"
-	"os"
-	"path/filepath"
+	"regexp"
+	"slices"
 	"sync"
 	"time"
 )
 
-// holders says whose the revoked certificates are. A revocation list has only serial numbers, so
-// that takes the certificates themselves.
+// holders says whose the revoked certificates are, for those who are shown only a name or a
+// fingerprint. A revocation list has neither, so that takes the Keeper's record of certificates.
 type holders struct {
-	mu sync.Mutex
-	// known is by fingerprint.
-	known map[string]*x509.Certificate
-	// The rest is what lists says of those.
-	lists    *listSet
-	revoked  map[string]*x509.Certificate
+	mu     sync.Mutex
+	issued []Issued
+	// The rest is what lists says of those. It is out of date while lists is nil.
+	lists *listSet
+	// revoked has each known certificate, by its fingerprint.
+	revoked  map[string]bool
 	byHolder map[Peer]Revocations
 }
 
-// Revocations sums up the revoked certificates of one holder.
-type Revocations struct {
-	Count int
-	// First is when the earliest was revoked.
-	First time.Time
+// Revocations says when a holder's certificates were revoked. It is zero if none is known to be.
+type Revocations struct{ First, Last time.Time }
+
+func (r Revocations) with(at time.Time) Revocations {
+	if r.First.IsZero() || at.Before(r.First) {
+		r.First = at
+	}
+	if at.After(r.Last) {
+		r.Last = at
+	}
+	return r
 }
 
-// Fingerprint returns the SHA-256 of a certificate, in hexadecimal.
-func Fingerprint(cert *x509.Certificate) string {
+// fingerprint returns the SHA-256 of a certificate, in hexadecimal.
+func fingerprint(cert *x509.Certificate) string {
 	sum := sha256.Sum256(cert.Raw)
 	return hex.EncodeToString(sum[:])
 }
 
-// Remember notes a certificate, so that its holder is known if it is or will be revoked.
-func (id *Identity) Remember(cert *x509.Certificate) {
-	h := id.lockHolders()
+func (h *holders) setIssued(issued []Issued) {
+	h.mu.Lock()
 	defer h.mu.Unlock()
-	if fingerprint := Fingerprint(cert); h.known[fingerprint] == nil {
-		h.known[fingerprint] = cert
-		id.judge(fingerprint, cert)
-	}
+	h.issued, h.lists = issued, nil
 }
 
-// RememberIssued notes the certificates that the authority of a state directory has issued, if it has one.
-func (id *Identity) RememberIssued(stateDir string) {
-	dir := filepath.Join(AuthorityDir(stateDir), issuedDir)
-	entries, _ := os.ReadDir(dir) // Revoking says what is wrong with the folder and its files.
-	for _, entry := range entries {
-		data, _ := os.ReadFile(filepath.Join(dir, entry.Name()))
-		if certs, err := parseCertificates(data); err == nil {
-			id.Remember(certs[0])
-		}
-	}
-}
-
-// RevocationsOf returns what is revoked of the holder's known certificates.
+// RevocationsOf returns when a holder was revoked, by name or by a known certificate.
 func (id *Identity) RevocationsOf(p Peer) Revocations {
 	h := id.lockHolders()
 	defer h.mu.Unlock()
 	return h.byHolder[p]
 }
 
-// RevokedFingerprint returns the holder of a known certificate, if that is revoked.
-func (id *Identity) RevokedFingerprint(fingerprint string) (_ Peer, revoked bool) {
+// RevokedFingerprint reports whether the certificate with a SHA-256, in hexadecimal, is revoked.
+// That can be told only of one that is known.
+func (id *Identity) RevokedFingerprint(fingerprint string) (revoked, known bool) {
 	h := id.lockHolders()
 	defer h.mu.Unlock()
-	cert := h.revoked[fingerprint]
-	if cert == nil {
-		return Peer{}, false
-	}
-	p, _ := holder(cert) // judge has checked it.
-	return p, true
+	revoked, known = h.revoked[fingerprint]
+	return revoked, known
 }
 
-// RevokedCertificates returns the known certificates that are revoked.
-func (id *Identity) RevokedCertificates() (certs []*x509.Certificate) {
-	h := id.lockHolders()
-	defer h.mu.Unlock()
-	for _, cert := range h.revoked {
-		certs = append(certs, cert)
+// attribute matches one of a distinguished name, such as CN=pe1 (RFC 4514 §2.4).
+var attribute = regexp.MustCompile(`(?s)(?:\\.|[^\\,+])+`)
+
+// NameRevokedAt returns when the holder of a certificate was last revoked by name, given its subject
+// as text. It is zero if never.
+func (id *Identity) NameRevokedAt(subject string) time.Time {
+	attributes := attribute.FindAllString(subject, -1)
+	for p, through := range id.revoked.current.Load().names {
+		if slices.Contains(attributes, "OU="+string(p.Role)) && slices.Contains(attributes, pkix.Name{CommonName: p.Name}.String()) {
+			return through
+		}
 	}
-	return certs
+	return time.Time{}
 }
 
 // RevokedAt returns when a certificate was revoked, or zero.
@@ -98,27 +91,35 @@ func (id *Identity) RevokedAt(cert *x509.Certificate) time.Time {
 func (id *Identity) lockHolders() *holders {
 	h := &id.holders
 	h.mu.Lock()
-	if h.known == nil {
-		h.known = map[string]*x509.Certificate{}
-	}
 	if lists := id.revoked.current.Load(); lists != h.lists {
-		h.lists, h.revoked, h.byHolder = lists, map[string]*x509.Certificate{}, map[Peer]Revocations{}
-		for fingerprint, cert := range h.known {
-			id.judge(fingerprint, cert)
-		}
+		h.judge(lists)
 	}
 	return h
 }
 
-func (id *Identity) judge(fingerprint string, cert *x509.Certificate) {
-	p, err := holder(cert)
-	if err != nil || id.CheckRevoked(cert) == nil {
-		return
+func (h *holders) judge(lists *listSet) {
+	h.lists, h.revoked, h.byHolder = lists, map[string]bool{}, map[Peer]Revocations{}
+	for p, through := range lists.names {
+		h.byHolder[p] = h.byHolder[p].with(through)
 	}
-	r := id.holders.byHolder[p]
-	if at := id.RevokedAt(cert); r.Count == 0 || at.Before(r.First) {
-		r.First = at
+	for _, c := range h.issued {
+		since, listed := lists.listedAt(c)
+		if listed {
+			h.byHolder[c.holder()] = h.byHolder[c.holder()].with(since)
+		}
+		h.revoked[c.SHA256] = listed || lists.names.voids(c.holder(), c.Enrolled)
 	}
-	r.Count++
-	id.holders.byHolder[p], id.holders.revoked[fingerprint] = r, cert
+}
+
+func (s *listSet) listedAt(c Issued) (time.Time, bool) {
+	serial, ok := c.serial()
+	if !ok {
+		return time.Time{}, false
+	}
+	for _, l := range s.lists {
+		if since, listed := l.since[serial.String()]; listed && authorityID(l.RawIssuer) == c.Authority {
+			return since, true
+		}
+	}
+	return time.Time{}, false
 }

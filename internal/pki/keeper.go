@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io/fs"
 	"log/slog"
+	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -120,6 +121,10 @@ func (k *Keeper) statFiles() []fs.FileInfo {
 		info, _ := os.Stat(name) // Reading it will say what is wrong.
 		files = append(files, info)
 	}
+	if k.id != nil {
+		info, _ := os.Stat(filepath.Join(k.id.dir, issuedDir))
+		files = append(files, info)
+	}
 	return files
 }
 
@@ -144,6 +149,11 @@ func (k *Keeper) merge(news Access) error {
 	before := a.userList()
 	for _, c := range a.merge(news) {
 		k.LogConflict(c)
+	}
+	if k.id != nil {
+		// An authority that is elsewhere can have its certificates put beside our own.
+		loadErr = errors.Join(loadErr, a.readIssued(k.id.dir))
+		k.id.holders.setIssued(slices.Collect(maps.Values(a.Issued)))
 	}
 	signErr := k.enforce()
 	a.dropRevokedUsers()

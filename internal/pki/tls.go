@@ -26,9 +26,6 @@ func (id *Identity) serverTLS() *tls.Config {
 		// A resumed session would never see a renewed certificate.
 		SessionTicketsDisabled: true,
 		VerifyConnection: func(state tls.ConnectionState) error {
-			if len(state.VerifiedChains) > 0 {
-				id.Remember(state.PeerCertificates[0])
-			}
 			err := id.CheckRevoked(state.PeerCertificates...)
 			// TLS tells the client no more than "bad certificate".
 			if log := id.log.Load(); err != nil && log != nil {
@@ -76,7 +73,6 @@ func (id *Identity) verifyServer(chain []*x509.Certificate) (Peer, error) {
 	if err != nil {
 		return Peer{}, fmt.Errorf("the server's certificate: %w", err)
 	}
-	id.Remember(chain[0])
 	if err := id.CheckRevoked(chain...); err != nil {
 		return Peer{}, err
 	}

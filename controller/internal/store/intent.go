@@ -29,6 +29,8 @@ const (
 	commitWeight = 512
 )
 
+var errStray = errors.New("it is not a message of pathpulse")
+
 // Intent is the durable intent, which several controllers may commit to. Only History is
 // safe for concurrent use.
 type Intent struct {
@@ -167,7 +169,7 @@ func (s *Intent) read(ctx context.Context, seq uint64) (chunk, error) {
 	} else if err != nil {
 		return chunk{}, err
 	}
-	if isStray(m) {
+	if streams.Stray(m) {
 		return chunk{}, errStray
 	}
 	return parseChunk(m.Header, m.Data)

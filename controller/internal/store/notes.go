@@ -91,7 +91,7 @@ func (n *Notes[T]) News(ctx context.Context) (map[string]T, error) {
 		}
 		name, _ := base64.RawURLEncoding.DecodeString(m.Subject[len(all)-1:])
 		n.Newest, n.Stored = string(name), m.Time
-		if read = m.Sequence; isStray(m) { // The marker of an operator's deletion is one too.
+		if read = m.Sequence; streams.Stray(m) { // The marker of an operator's deletion is one too.
 			delete(found, string(name))
 		} else if found[string(name)], err = parseNote[T](m.Data); err != nil {
 			return nil, n.wrap(fmt.Errorf("%q: %w", name, err))

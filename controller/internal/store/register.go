@@ -30,7 +30,7 @@ func (r Register[T]) Load(ctx context.Context) (value T, version uint64, err err
 	} else if err != nil {
 		return value, 0, r.notes.wrap(err)
 	}
-	if !isStray(m) { // The marker of an operator's deletion is one too.
+	if !streams.Stray(m) { // The marker of an operator's deletion is one too.
 		value, err = parseNote[T](m.Data)
 	}
 	return value, m.Sequence, r.notes.wrap(err)
