@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"time"
 
 	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
@@ -111,9 +110,11 @@ func (f *intentFile) followRefusal(ctx context.Context, c *core) {
 			return
 		case <-tick:
 		}
-		if changed := f.reread(); !changed && judged == c.datastore.Config() {
+		file := f.Reread()
+		if file == f.Startup && judged == c.datastore.Config() {
 			continue
 		}
+		f.Startup = file
 		judged = c.datastore.Config()
 		last, ok := f.loads.find(f.Startup, c.History())
 		if !ok {
@@ -127,17 +128,4 @@ func (f *intentFile) followRefusal(ctx context.Context, c *core) {
 		c.reportFaults(selfcheck.IntentFile, nil)
 		return
 	}
-}
-
-// reread reports whether the file has changed. A pipe can be read only once.
-func (f *intentFile) reread() bool {
-	if info, err := os.Stat(f.Name); err != nil || !info.Mode().IsRegular() && !info.IsDir() {
-		return false
-	}
-	file, err := f.Again(schema.Network())
-	if err != nil || file == f.Startup || file.Fault != nil {
-		return false
-	}
-	f.Startup = file
-	return true
 }

@@ -19,15 +19,28 @@ type Startup struct {
 	Fault    error
 	// Meaning is the Digest of the document.
 	Meaning string
+
+	schema *yangtree.Schema
 }
 
 // ReadStartup fails only if the files cannot be read.
 func ReadStartup(schema *yangtree.Schema, name string) (*Startup, error) {
-	return (&Startup{Name: name}).Again(schema)
+	return (&Startup{Name: name, schema: schema}).read()
 }
 
-// Again reads the files anew. It returns s itself if their text is the same.
-func (s *Startup) Again(schema *yangtree.Schema) (*Startup, error) {
+// Reread returns the files as they are now. It returns s itself if they are the same, or
+// are not valid, or are a pipe, which can be read only once.
+func (s *Startup) Reread() *Startup {
+	if info, err := os.Stat(s.Name); err != nil || !info.Mode().IsRegular() && !info.IsDir() {
+		return s
+	}
+	if now, err := s.read(); err == nil && now.Fault == nil {
+		return now
+	}
+	return s
+}
+
+func (s *Startup) read() (*Startup, error) {
 	files, err := Read([]string{s.Name}, os.Stdin)
 	if err != nil {
 		return nil, err
@@ -36,17 +49,17 @@ func (s *Startup) Again(schema *yangtree.Schema) (*Startup, error) {
 	for _, file := range files {
 		text.Write(file.Data)
 	}
-	now := &Startup{Name: s.Name, Text: fmt.Sprintf("%x", text.Sum(nil))}
+	now := &Startup{Name: s.Name, Text: fmt.Sprintf("%x", text.Sum(nil)), schema: s.schema}
 	if now.Text == s.Text {
 		return s, nil
 	}
-	if now.Document, now.Fault = schema.ParseFiles(files); now.Fault == nil {
+	if now.Document, now.Fault = s.schema.ParseFiles(files); now.Fault == nil {
 		now.Meaning = Digest(now.Document.Root)
 	}
 	return now, nil
 }
 
-// Digest is the same for equal configs, whatever their comments, order, format or files.
+// Digest is the same for configs that mean the same, whatever their comments, order, format or files.
 func Digest(config *yangtree.Node) string {
-	return fmt.Sprintf("%x", sha256.Sum256(config.JSON(false)))
+	return fmt.Sprintf("%x", sha256.Sum256(config.Meaning()))
 }

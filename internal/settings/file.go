@@ -86,7 +86,7 @@ func parse(text []byte) ([]*yaml.Node, error) {
 		case errors.Is(err, io.EOF):
 			return root.Content, nil
 		case err != nil:
-			remedy := cmp.Or(yangtree.NoBreakHint(text, math.MaxInt), `; write each setting as NAME: VALUE, and quote a value such as "[::1]:9339"`)
+			remedy := cmp.Or(yangtree.PasteHint(text, math.MaxInt), `; write each setting as NAME: VALUE, and quote a value such as "[::1]:9339"`)
 			return nil, errors.New(strings.TrimPrefix(err.Error(), "yaml: ") + remedy)
 		}
 		switch content := document.Content[0]; {

@@ -93,6 +93,7 @@ func TestRefusalsNameTheObjectTheCauseAndTheLine(t *testing.T) {
 		strings.Repeat(`{"a":`, 100):                   "nested more than 64 deep",
 		bomb:                                           "aliases expand too far",
 		"routing: {}":                                  "a controller takes intent",
+		"```yaml\n" + sample + "```\n":                 "line 1 is a Markdown fence",
 		sample + "      fec: {ldp: 0.0.0.0/0, rsvp: }": "ldp and rsvp exclude each other (f:12)",
 
 		sample + "  key-chains: [{name: k, keys: [{id: 1, secret-hex: hunter2}]}]": "the secret is not octets in hexadecimal",

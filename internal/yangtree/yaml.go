@@ -49,10 +49,16 @@ func readYAML(data []byte) (raw, error) {
 // noBreakSpace comes with text that is copied from a web page, and cannot be seen.
 var noBreakSpace = regexp.MustCompile(`(?m)(^[ -]*|:)\x{a0}`)
 
-// NoBreakHint names a no-break space that may have caused a YAML error at a line.
+// fence comes with text that is copied from Markdown.
+var fence = regexp.MustCompile("(?m)^```")
+
+// PasteHint names what came with pasted text, and may have caused a YAML error at a line.
 // It reads on from that error.
-func NoBreakHint(data []byte, errorLine int) string {
-	at := noBreakSpace.FindIndex(data)
+func PasteHint(data []byte, errorLine int) string {
+	at, cause := fence.FindIndex(data), "is a Markdown fence, which is no part of the config: remove it"
+	if at == nil {
+		at, cause = noBreakSpace.FindIndex(data), "has a no-break space where YAML needs a plain one"
+	}
 	if at == nil {
 		return ""
 	}
@@ -60,7 +66,7 @@ func NoBreakHint(data []byte, errorLine int) string {
 	if line > errorLine {
 		return ""
 	}
-	return fmt.Sprintf("; line %d has a no-break space where YAML needs a plain one", line)
+	return fmt.Sprintf("; line %d %s", line, cause)
 }
 
 func yamlError(data []byte, err error) error {
@@ -74,10 +80,11 @@ func yamlError(data []byte, err error) error {
 	if n, _ := fmt.Sscanf(e.msg, "line %d:", &e.line); n == 1 {
 		_, e.msg, _ = strings.Cut(e.msg, ": ")
 	}
-	if strings.Contains(e.msg, "cannot start any token") || strings.Contains(e.msg, "tab character") {
+	if hint := PasteHint(data, e.line); hint != "" {
+		e.msg += hint
+	} else if strings.Contains(e.msg, "cannot start any token") || strings.Contains(e.msg, "tab character") {
 		e.msg += "; indent with spaces, and quote a value that starts with a symbol"
 	}
-	e.msg += NoBreakHint(data, e.line)
 	e.msg = "bad YAML: " + e.msg
 	return e
 }

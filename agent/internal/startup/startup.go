@@ -74,11 +74,12 @@ func (f *File) Refusal() *string {
 }
 
 // Committed is called after each write to the journal. It withdraws a refusal once the
-// file has been applied.
+// file has been applied, perhaps after an edit.
 func (f *File) Committed() {
 	if f.Refusal() == nil {
 		return
 	}
+	f.file = f.file.Reread()
 	wanted, err := f.wanted()
 	if err != nil || !yangtree.Equal(wanted, f.config.Journal.Config()) {
 		return

@@ -110,7 +110,8 @@ func TestOnlyAChangeOfMeaningCountsAndItUndoesNoCommit(t *testing.T) {
 	r.has("a", "b", "c", "d", "e")
 
 	r.apply("noc", config("main", "a", "b", "c", "d"))
-	r.start(config("main", "b", "c", "d", "e"), "[interface=e]")
+	r.start(config("main", "c", "d", "e"), "[interface=e]")
+	must(0, os.WriteFile(r.Name, []byte(config("main", "b", "c", "d", "e")), 0o600))
 	r.apply("noc", config("main", "b", "c", "d", "e"))
 	if refusal := r.file.Refusal(); refusal != nil {
 		t.Errorf("once the file is applied: %s", *refusal)
