@@ -119,13 +119,14 @@ func TestCertificates(t *testing.T) {
 	var cases sync.WaitGroup
 	defer cases.Wait()
 	for name, run := range map[string]func(*testing.T){
-		"CertificatesAreRenewedWithoutAFlap":                              certificatesAreRenewedWithoutAFlap,
+		"RenewedWithoutAFlap": certificatesAreRenewedWithoutAFlap,
 		"ClusterRenewsThroughTheControllerThatHasTheAuthority":            clusterRenewsThroughTheControllerThatHasTheAuthority,
 		"ExpiryEndsOpenConnections":                                       expiryEndsOpenConnections,
 		"AgentsThatCannotBeRenewedAreOneIncidentBeforeAndAfterTheyExpire": agentsThatCannotBeRenewedAreOneIncidentBeforeAndAfterTheyExpire,
 		"AgentThatExpiredWhileNoControllerRanIsNamedAsThat":               agentThatExpiredWhileNoControllerRanIsNamedAsThat,
 		"ExpiringAuthorityStandbyAndNATSServerAreOneIncident":             expiringAuthorityStandbyAndNATSServerAreOneIncident,
 		"OnlyAControllerInstallsACertificate":                             onlyAControllerInstallsACertificate,
+		"ControllerThatExpiresIsNamedAndNotItsAgents":                     controllerThatExpiresIsNamedAndNotItsAgents,
 	} {
 		cases.Go(func() { t.Run(name, run) })
 	}
@@ -246,6 +247,28 @@ func agentThatExpiredWhileNoControllerRanIsNamedAsThat(t *testing.T) {
 	if !pkitest.Read(t, filepath.Join(dir, pki.CertFile)).Equal(cert) {
 		t.Error("an expired certificate was renewed")
 	}
+}
+
+func controllerThatExpiresIsNamedAndNotItsAgents(t *testing.T) {
+	s := startSite(t)
+	s.stop()
+	dir := s.enrol(t.TempDir(), pki.Controller, "noc")
+	cert := s.age(dir, shortLife)
+	s.start(func(c *Config) { c.Name, c.StateDir, c.TLSDir = "noc", t.TempDir(), dir })
+	s.awaitOnlyIncident("open monitor", `controller "noc" expires at `+date(cert), "no running controller has the key")
+
+	// A user who lets the expiry pass can still look.
+	careless := must(pki.Load(pki.AdminDir(s.dir))).ClientTLS(pki.IsServer)
+	careless.VerifyConnection = nil
+	s.client = must(gnmiclient.Dial(s.gnmi.Addr().String(), careless, nil))
+	defer s.client.Close()
+	s.await("/network/nodes[name=pe1]/state/agent-status", "silent")
+	s.await("/network/nodes[name=pe.2]/state/agent-status", "silent")
+	s.awaitOnlyIncident("open monitor", `controller "noc" expired at `+date(cert))
+
+	s.enrol(dir, pki.Controller, "noc")
+	s.await("/network/lsps[name=east]/state/status", "up")
+	s.awaitOnlyIncident("closed monitor")
 }
 
 func expiringAuthorityStandbyAndNATSServerAreOneIncident(t *testing.T) {

@@ -19,7 +19,7 @@ import (
 
 // kept are the files and folders of a state directory that a backup has.
 var kept = []string{
-	statedir.FormatFile, "ca", "tls", "admin", "revoked.crl", "users.json", pki.AccessFile, "ssh_host_key", "ssh_host_key.pub",
+	statedir.FormatFile, "ca", "tls", "admin", pki.RenewedDir, "revoked.crl", "users.json", pki.AccessFile, "ssh_host_key", "ssh_host_key.pub",
 	"commits.jsonl", "commits.jsonl.1", "rollback.journal",
 }
 

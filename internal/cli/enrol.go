@@ -36,6 +36,11 @@ func enrolCommand() *cobra.Command {
 			if err := enrol(cmd, holder, stateDir, out, hosts); err != nil {
 				return err
 			}
+			if holder.Role == pki.Admin || holder.Role == pki.ReadOnly {
+				if err := pki.HandOnLists(stateDir, out); err != nil {
+					return fmt.Errorf("%s is enrolled, but lacks the revocation lists: %w", holder, err)
+				}
+			}
 			_, err := fmt.Fprintf(cmd.OutOrStdout(), "Enrolled %s. Use it with --tls-dir %s\n", holder, render.Printable(out))
 			return err
 		},

@@ -179,6 +179,7 @@ func (f *probeFlags) run(cmd *cobra.Command, args []string) error {
 		return err
 	}
 	defer s.Close()
+	s.warn(cmd.ErrOrStderr())
 
 	var lines strings.Builder
 	report := &probeReport{Name: f.request.Name, trace: f.request.Trace, text: &lines}

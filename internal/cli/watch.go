@@ -74,6 +74,9 @@ func (w *watcher) subscribe(ctx context.Context) error {
 		return err
 	}
 	defer s.Close()
+	if !w.started {
+		s.warn(w.notes)
+	}
 	paths := []yangtree.Path{sessionsPath}
 	if s.isController() {
 		paths = append(paths, incidentsPath)

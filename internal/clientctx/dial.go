@@ -13,8 +13,11 @@ import (
 	"github.com/pathpulse/pathpulse/internal/pki"
 )
 
-// listInterval is how often a command that keeps running looks for new revocations.
-const listInterval = 5 * time.Second
+// How often a command that keeps running looks for new revocations, and tries to renew.
+const (
+	listInterval  = 5 * time.Second
+	renewInterval = 24 * time.Hour
+)
 
 // Dial returns a client for the context's server, which may be a controller or
 // an agent. It refuses a server on the revocation lists that are at hand.
@@ -72,7 +75,7 @@ func (c Context) Connect(ctx context.Context) (client *gnmiclient.Client, warnin
 	if err := renew(ctx, client, id); err != nil {
 		warnings = append(warnings, fmt.Errorf("certificates in %s: %w", c.TLSDir, err))
 	}
-	go followLists(client, id)
+	go keepUp(client, id)
 	return client, warnings, nil
 }
 
@@ -97,20 +100,26 @@ func renew(ctx context.Context, client *gnmiclient.Client, id *pki.Identity) err
 	return fmt.Errorf("they expire at %s, and were not renewed (%w): use them with a controller that has their authority, or enrol again", date, err)
 }
 
-// followLists lets a revocation end a connection that lasts, until the client is closed.
-func followLists(client *gnmiclient.Client, id *pki.Identity) {
-	for tick := time.Tick(listInterval); ; {
+// keepUp does for a command that lasts what Connect did, until the client is closed.
+// What fails here is tried again, and is reported by the next command.
+func keepUp(client *gnmiclient.Client, id *pki.Identity) {
+	for lists, renewals := time.Tick(listInterval), time.Tick(renewInterval); ; {
 		select {
 		case <-client.Closed():
 			return
-		case <-tick:
+		case <-lists:
+			followLists(client, id)
+		case <-renewals:
+			_ = renew(context.Background(), client, id)
 		}
-		// What fails here is tried again, and reported by the next command.
-		_ = id.ReadClientLists()
-		ctx, cancel := context.WithTimeout(context.Background(), listInterval)
-		if lists, _, err := client.RevocationLists(ctx); err == nil {
-			_ = id.LearnLists(lists)
-		}
-		cancel()
+	}
+}
+
+func followLists(client *gnmiclient.Client, id *pki.Identity) {
+	_ = id.ReadClientLists()
+	ctx, cancel := context.WithTimeout(context.Background(), listInterval)
+	defer cancel()
+	if lists, _, err := client.RevocationLists(ctx); err == nil {
+		_ = id.LearnLists(lists)
 	}
 }

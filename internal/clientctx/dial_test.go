@@ -103,6 +103,11 @@ func TestClientRefusesARevokedServer(t *testing.T) {
 	t.Setenv("PATHPULSE_HOME", t.TempDir())
 	n.run(n.agent, noc, revoked) // So has the folder.
 	n.run(n.agent, pki.AdminDir(n.state), revoked)
+	late := n.enrol(pki.Admin, "late")
+	if err := pki.HandOnLists(n.state, late); err != nil {
+		t.Fatal(err)
+	}
+	n.run(n.agent, late, revoked)
 	if err := os.WriteFile(filepath.Join(copied, "ca.crl"), n.identity.Lists(), 0o600); err != nil {
 		t.Fatal(err)
 	}

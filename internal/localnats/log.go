@@ -6,6 +6,9 @@ import (
 	"fmt"
 	"log/slog"
 	"strings"
+	"time"
+
+	"golang.org/x/time/rate"
 )
 
 // serverLog passes a server's log on. That is also the only place where the server
@@ -16,10 +19,12 @@ type serverLog struct {
 	// one of the intent does.
 	fatal, failed, intentFailed context.Context
 	die, fail, failIntent       context.CancelCauseFunc
+
+	handshakes rate.Sometimes
 }
 
 func newServerLog(log *slog.Logger) *serverLog {
-	l := &serverLog{log: log.With("part", "nats")}
+	l := &serverLog{log: log.With("part", "nats"), handshakes: rate.Sometimes{First: 10, Interval: time.Minute}}
 	l.fatal, l.die = context.WithCancelCause(context.Background())
 	l.failed, l.fail = context.WithCancelCause(context.Background())
 	l.intentFailed, l.failIntent = context.WithCancelCause(context.Background())
@@ -33,6 +38,11 @@ func (*serverLog) Tracef(string, ...any)             {}
 
 func (l *serverLog) Errorf(format string, v ...any) {
 	text := fmt.Sprintf(format, v...)
+	if strings.Contains(text, "TLS handshake error") {
+		// Each agent that is locked out tries again twice a second.
+		l.handshakes.Do(func() { l.log.Warn(text) })
+		return
+	}
 	l.log.Warn(text)
 	if !strings.Contains(strings.ToLower(format), "critical write error") {
 		return

@@ -31,11 +31,23 @@ func (id *Identity) ReadClientLists() error {
 	}
 	// The folder above need not be a state directory, nor be ours to read.
 	if dir, err := filepath.EvalSymlinks(id.dir); err == nil {
-		above := filepath.Join(dir, "..")
-		_ = id.takeLists(keptLists(above))
-		_ = id.takeLists(filepath.Join(AuthorityDir(above), listFile))
+		_ = id.takeListsOf(filepath.Join(dir, ".."))
 	}
 	return nil
+}
+
+// HandOnLists gives a folder that was just enrolled the lists of a state directory, so that
+// it refuses a revoked server before it has talked to any other.
+func HandOnLists(stateDir, dir string) error {
+	id, err := Load(dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(id.takeListsOf(stateDir), id.LearnLists(nil))
+}
+
+func (id *Identity) takeListsOf(stateDir string) error {
+	return errors.Join(id.takeLists(keptLists(stateDir)), id.takeLists(filepath.Join(AuthorityDir(stateDir), listFile)))
 }
 
 // learnedListFiles are where a client keeps the lists that servers gave it: in its

@@ -6,10 +6,13 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/pkitest"
 )
 
 var routes = []string{"", "main.js", "events"}
@@ -129,6 +132,25 @@ func TestACertificateOpensThePageUntilItIsRevoked(t *testing.T) {
 	stream.text()
 	g.refuses(older)
 	g.refuses(g.client(holder))
+}
+
+func TestACertificateOpensThePageUntilItExpires(t *testing.T) {
+	t.Parallel()
+	g, dir := startGuarded(t), t.TempDir()
+	authority, err := pki.LoadAuthority(pki.AuthorityDir(g.dir))
+	check(t, err)
+	check(t, authority.Issue(dir, pki.ReadOnly, "wall"))
+	cert := pkitest.Age(t, pki.AuthorityDir(g.dir), filepath.Join(dir, pki.CertFile), 5*time.Second)
+	holder, err := pki.Load(dir)
+	check(t, err)
+	older := g.client(holder)
+	g.ask(older, http.MethodGet, "").is(http.StatusOK).text()
+
+	g.ask(g.client(holder), http.MethodGet, "events").is(http.StatusOK).text()
+	if time.Now().Before(cert.NotAfter) {
+		t.Error("the stream ended early")
+	}
+	g.refuses(older)
 }
 
 // refuses accepts a failed handshake as well as a refusal in HTTP.
