@@ -67,9 +67,9 @@ func (n *network) age(dir string, left time.Duration) {
 	pkitest.Age(n.t, pki.AuthorityDir(n.state), filepath.Join(dir, pki.CertFile), left)
 }
 
-func (n *network) revokeAgent() {
+func (n *network) revoke(role pki.Role, name string) {
 	changed := n.identity.ListsChanged()
-	must(pki.Revoke(n.state, pki.Peer{Role: pki.Agent, Name: "pe1"}))
+	must(pki.Revoke(n.state, pki.Peer{Role: role, Name: name}))
 	<-changed
 }
 
@@ -94,7 +94,7 @@ func TestClientRefusesARevokedServer(t *testing.T) {
 	n := newNetwork(t)
 	noc, oncall, copied := n.enrol(pki.Admin, "noc"), n.enrol(pki.ReadOnly, "oncall"), n.enrol(pki.Admin, "copied")
 	n.run(n.agent, noc, "")
-	n.revokeAgent()
+	n.revoke(pki.Agent, "pe1")
 
 	n.run(n.controller, noc, "")
 	n.run(n.agent, noc, revoked)
@@ -102,6 +102,8 @@ func TestClientRefusesARevokedServer(t *testing.T) {
 
 	t.Setenv("PATHPULSE_HOME", t.TempDir())
 	n.run(n.agent, noc, revoked) // So has the folder.
+	t.Setenv("PATHPULSE_HOME", os.DevNull)
+	n.run(n.controller, noc, "")
 	n.run(n.agent, pki.AdminDir(n.state), revoked)
 	late := n.enrol(pki.Admin, "late")
 	if err := pki.HandOnLists(n.state, late); err != nil {
@@ -119,6 +121,15 @@ func TestClientRefusesARevokedServer(t *testing.T) {
 	n.run(n.agent, copied, "cut short")
 }
 
+func TestClientRefusesARevokedController(t *testing.T) {
+	n := newNetwork(t)
+	noc, standby := n.enrol(pki.Admin, "noc"), n.serve(must(pki.Load(n.enrol(pki.Controller, "standby"))))
+	n.run(standby, noc, "")
+	n.revoke(pki.Controller, "standby")
+	n.run(n.controller, noc, "")
+	n.run(standby, noc, `"standby" was revoked`)
+}
+
 func TestRevocationEndsACommandThatIsRunning(t *testing.T) {
 	n := newNetwork(t)
 	client, _, err := Context{Server: n.agent, TLSDir: pki.AdminDir(n.state)}.Connect(t.Context())
@@ -129,7 +140,7 @@ func TestRevocationEndsACommandThatIsRunning(t *testing.T) {
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
 	stream := must(client.Raw().Subscribe(ctx))
-	n.revokeAgent()
+	n.revoke(pki.Agent, "pe1")
 	if _, err := stream.Recv(); err == nil || ctx.Err() != nil {
 		t.Errorf("the stream went on: %v", err)
 	}

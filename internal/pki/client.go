@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 
@@ -14,6 +15,10 @@ import (
 // LoadClient reads the identity of a client command, with each revocation list that it
 // can find. Home is the user's own state directory, and may be empty.
 func LoadClient(dir, home string) (*Identity, error) {
+	// Under sudo -u, or as a service, the home may be another's or no folder at all.
+	if _, err := os.ReadDir(home); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		home = ""
+	}
 	id, err := LoadWithState(dir, home)
 	if err != nil {
 		return nil, err

@@ -34,7 +34,7 @@ func TestRevocationHitsEveryCertificateOfOneHolder(t *testing.T) {
 	dir, a := newStateDir(t)
 	server := enrol(t, a, Controller, "main")
 	first, second, namesake := enrol(t, a, Agent, "pe1"), enrol(t, a, Agent, "pe1"), enrol(t, a, Admin, "pe1")
-	ctx, cancel := server.UntilRevoked(t.Context(), leaf(first))
+	ctx, cancel := server.WhileTrusted(t.Context(), leaf(first))
 	defer cancel()
 	check(t, server.AcceptLists(revoke(dir, first)))
 

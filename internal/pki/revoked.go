@@ -2,7 +2,6 @@ package pki
 
 import (
 	"bytes"
-	"context"
 	"crypto/x509"
 	"encoding/asn1"
 	"errors"
@@ -125,25 +124,6 @@ func (s *listSet) revokedAt(cert *x509.Certificate) (time.Time, bool) {
 	}
 	p, err := holder(cert)
 	return s.names[p], err == nil && s.names.voids(p, enrolledAt(cert))
-}
-
-// UntilRevoked returns a context that also ends, with the error of CheckRevoked
-// as its cause, once any of the certificates is revoked.
-func (id *Identity) UntilRevoked(ctx context.Context, certs ...*x509.Certificate) (context.Context, context.CancelFunc) {
-	ctx, end := context.WithCancelCause(ctx)
-	go func() {
-		for ctx.Err() == nil {
-			changed := id.ListsChanged()
-			if err := id.CheckRevoked(certs...); err != nil {
-				end(err)
-			}
-			select {
-			case <-changed:
-			case <-ctx.Done():
-			}
-		}
-	}()
-	return ctx, func() { end(nil) }
 }
 
 // ListsChanged returns a channel that is closed when a newer revocation list is

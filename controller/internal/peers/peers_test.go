@@ -41,7 +41,7 @@ func TestANewcomerLearnsOfLocksAndRoutersAndASilentControllerLosesItsLock(t *tes
 	running.Go(func() { _ = standby.Run(t.Context()) }) // If it fails, nothing is heard.
 
 	// The leader does not run, so it speaks only when it is made to.
-	leader.Update(func(p *Presence) { *p = Presence{Leader, 2, "a session holds the lock"} })
+	leader.Update(func(p *Presence) { *p = Presence{Role: Leader, Revision: 2, Reserved: "a session holds the lock"} })
 	leader.Report("pe1", reconcile.Status{Revision: 2, Err: errors.New("unreachable")})
 	leader.hear(standby.self)
 	eventually(t, "the leader's word", func() bool {
