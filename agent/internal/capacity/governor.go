@@ -77,7 +77,7 @@ type Governor struct {
 	// lastHarm is the last stall that was counted, and harms are those that have not been acted on.
 	lastHarm Stall
 	harms    []Stall
-	// stalledUnder and stalledDemand are the quota and the demand at which stalls last slowed sessions.
+	// stalledUnder and stalledDemand are the quota and the highest demand at which stalls last slowed sessions.
 	stalledUnder, stalledDemand float64
 
 	// troubled is the last sign that the limits are needed, stalled when stalls last
@@ -109,6 +109,9 @@ func (g *Governor) Take(s Sample, now time.Time) {
 	g.measureSockets(s)
 	g.measureKernel(s)
 	g.countStalls(s, now)
+	if g.Struggling(now) {
+		g.stalledUnder, g.stalledDemand = s.Quota, max(g.stalledDemand, s.Demand)
+	}
 	switch {
 	case g.Limits() != before:
 		g.noteRelapse(now)
@@ -182,9 +185,14 @@ func (g *Governor) countStalls(s Sample, now time.Time) {
 		lengths[i] = h.Length
 	}
 	slices.Sort(lengths)
-	g.measured.Stall = max(g.measured.Stall, min(lengths[len(lengths)/2], longestStall))
+	g.Outlast(lengths[len(lengths)/2], now)
+}
+
+// Outlast has sessions slowed for stalls of some length, which keep bringing them down.
+func (g *Governor) Outlast(stall time.Duration, now time.Time) {
+	g.noteRelapse(now)
+	g.measured.Stall = max(g.measured.Stall, min(stall, longestStall))
 	g.harms, g.stalled, g.troubled = nil, now, now
-	g.stalledUnder, g.stalledDemand = s.Quota, s.Demand
 }
 
 // ease takes one step back towards the machine's own limits, as far as the sample shows room.
@@ -202,6 +210,6 @@ func (g *Governor) ease(s Sample) {
 		return
 	}
 	if g.measured.Stall /= 4; g.measured.Stall < leastSlack/stallMargin {
-		g.measured.Stall = 0
+		g.measured.Stall, g.stalledDemand = 0, 0
 	}
 }

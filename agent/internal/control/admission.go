@@ -191,12 +191,23 @@ func (e *end) followLoad() {
 	switch {
 	case e.isTail():
 		s.peerInterval = r.RxInterval
+	case r.DampedFor > 0: // The slow rate is the engine's.
 	case negotiated > ours:
 		s.peerInterval = negotiated
 	case s.grant != slowed: // Our own slow rate hides the peer's.
 		s.peerInterval = 0
 	}
 	e.recount()
+}
+
+// undamp takes over from the engine's slow rate, with an interval that outlasts the stalls.
+func (e *end) undamp() {
+	p := e.plane
+	p.governor.Outlast(e.report.DampedFor, time.Now())
+	p.limits, p.unbalanced = p.governor.Limits(), true
+	e.share.exposed = true
+	e.refresh()
+	p.Engine.Undamp(e.session)
 }
 
 // slowedTo returns the interval that the agent holds the session to, or zero if it does not.

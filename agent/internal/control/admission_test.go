@@ -255,6 +255,9 @@ func TestAStarvedAgentSlowsItsSessionsAndGivesTheIntervalsBack(t *testing.T) {
 			s.run(2 * time.Second)
 			r.starve(15 * time.Second)
 			falls := ingress.falls()
+			if falls > 5*2 {
+				s.Errorf("%d falls, where each session may have two", falls)
+			}
 			r.starve(35 * time.Second)
 			ingress.wantInterval(0, 5, 200*ms)
 			r.wantLoad(true, 5, 0)
@@ -271,6 +274,19 @@ func TestAStarvedAgentSlowsItsSessionsAndGivesTheIntervalsBack(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestAStarvedHeadIsSlowedThoughItsTailsAreSilent(t *testing.T) {
+	simulateOn(t, bus.Sockets, func(s *sim) {
+		tail := s.start(2, config(tailOf(mldp, silent)))
+		head := s.start(1, config(headOf(mldp, []byte{2}, func(h *spec.Head) { h.DesiredMinTx = 20 * ms })))
+		s.run(headStart + 2*time.Second)
+		head.starve(5 * time.Second)
+		falls := tail.falls()
+		head.starve(10 * time.Second)
+		head.wantLoad(true, 1, 0)
+		tail.wantUp(1, falls)
+	})
 }
 
 func TestStallsLeaveTheSessionsInTheKernelAlone(t *testing.T) {

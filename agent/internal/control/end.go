@@ -162,6 +162,9 @@ func (e *end) take(change engine.Change) {
 	if e.kind.react(before); e.ended {
 		return
 	}
+	if e.report.DampedFor > 0 && before.DampedFor == 0 {
+		defer e.undamp()
+	}
 	after := e.describe()
 	if state := e.report.State; state != before.State {
 		after.LastChange = change.At

@@ -19,6 +19,9 @@ type Host interface {
 // stallingFor is how long a stall is reported, so that a few heartbeats carry it.
 const stallingFor = 3 * time.Second
 
+// dampingFor is how long a damped session counts as overload, while a starved Plane catches up with it.
+const dampingFor = 20 * time.Second
+
 // survey sums up the sessions.
 type survey struct {
 	slowed, refused uint32
@@ -68,7 +71,7 @@ func (p *Plane) Load() bus.Load {
 		stall = max(stall, e.KernelHeldUp(s.slack, stallingFor))
 	}
 	return bus.Load{
-		Overloaded: s.overloaded, Percent: s.percent, Slowed: s.slowed, Refused: s.refused,
+		Overloaded: s.overloaded || e.Damping(dampingFor), Percent: s.percent, Slowed: s.slowed, Refused: s.refused,
 		Stall:        uint64(stall.Microseconds()),
 		Stalls:       e.Stalls.Count.Load(),
 		StalledFalls: e.Meter.StalledFalls.Load(),

@@ -122,7 +122,7 @@ func (e *Engine) Update(s *Session, spec *Spec) {
 		s.loan.expecting = s.loan.expecting && spec.Config.Keys == s.spec.Config.Keys
 		s.loan.local, s.loan.misses, s.loan.news = nil, misses{}, true
 		s.loan.check.forgetSending()
-		if s.machine.Configure(spec.Config); spec.Send.Usable() && !s.usual.usable {
+		if s.machine.Configure(s.configOf(spec)); spec.Send.Usable() && !s.usual.usable {
 			s.machine.Hurry() // Its last packet went nowhere.
 		}
 		e.respecify(s, spec)

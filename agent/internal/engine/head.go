@@ -30,7 +30,10 @@ func (e *Engine) hearTail(s *Session, via Via, p *bfd.Packet, whole []byte) erro
 	news, err := s.machine.HearTail(e.now, from, p, whole)
 	if news.Address.IsValid() {
 		change := Change{Discriminator: s.Discriminator, Report: s.report, At: time.Now(), Tail: news}
-		change.Report.Stalled = !news.Up && e.stalled(s)
+		if !news.Up {
+			_, stall := e.blameDelay(s)
+			change.Report.Stalled = stall > 0
+		}
 		e.outbox.add(&change)
 	}
 	return err

@@ -111,6 +111,9 @@ func (e *Engine) service(s *Session) {
 	if s.report.Gone || s.loan.armed {
 		return
 	}
+	if s.usual.head {
+		e.noteLateHead(s)
+	}
 	for {
 		packet, due := s.machine.Next(e.now)
 		if !due {

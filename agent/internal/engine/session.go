@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/fsm"
@@ -130,6 +131,9 @@ type Report struct {
 	// Stalled is set from a fall that a delay of our own may have caused, until it is Up. With
 	// news of a tail, it is about that tail's fall.
 	Stalled bool
+	// DampedFor is set, to the length of the stalls, while the loop holds the session to a slow
+	// rate because they keep bringing it down. Undamp ends that.
+	DampedFor time.Duration
 	// Gone is set in a session's last report. Its discriminator is free again.
 	Gone bool
 }
@@ -156,8 +160,11 @@ type Session struct {
 	// failures counts the packets in a row that were not sent, up to dropsInARow. The last was at failedAt.
 	failures uint8
 	failedAt fsm.Time
-	loan     loan
-	spec     *Spec
+	// stallEnded and stallLength are of the last stall that it fell in.
+	stallEnded  fsm.Time
+	stallLength time.Duration
+	loan        loan
+	spec        *Spec
 }
 
 // usual repeats what each packet needs of a session's spec, which is elsewhere in memory.

@@ -17,6 +17,9 @@ const (
 	delayClasses = 16
 	// roundTrip allows for the peer's news of its timeout to reach us.
 	roundTrip = 100 * time.Millisecond
+	// A session that falls in two stalls within relapseWindow is damped: it comes back at dampedInterval.
+	relapseWindow  = 5 * time.Second
+	dampedInterval = time.Second
 	// longestBusyTurn keeps a pause in the middle of a turn from counting as work.
 	longestBusyTurn = 50 * time.Millisecond
 )
@@ -81,8 +84,8 @@ type Meter struct {
 	StalledFalls atomic.Uint64
 	Harm         Delay
 
-	// due is when the loop is to turn next.
-	due atomic.Int64
+	// due is when the loop is to turn next, and dampedAt when it last damped a session.
+	due, dampedAt atomic.Int64
 	// loop has the delays of the loop, and kernel those of the sessions that are lent.
 	loop, kernel delays
 }
@@ -105,9 +108,9 @@ func (e *Engine) noteDelay(late time.Duration) {
 	}
 }
 
-// stalled reports whether a delay of our own may have brought down a session that was Up at its
-// last report, or for a head one of its tails. It counts that.
-func (e *Engine) stalled(s *Session) bool {
+// blameDelay returns a delay of our own that may have brought down a session that was Up at its
+// last report, or for a head one of its tails. It counts that. The length is zero if there is none.
+func (e *Engine) blameDelay(s *Session) (ended fsm.Time, length time.Duration) {
 	was, multiplier := &s.report.Status, s.spec.Config.DetectMult
 	slack := was.Slack(multiplier)
 	window := max(was.DetectionTime, time.Duration(multiplier)*was.TxInterval) + roundTrip
@@ -117,16 +120,22 @@ func (e *Engine) stalled(s *Session) bool {
 	now := e.clock()
 	e.Meter.loop.note(now, max(now.Sub(e.now), e.backlog))
 
-	ended, length := e.Meter.loop.harmful(slack, since)
+	ended, length = e.Meter.loop.harmful(slack, since)
 	if length == 0 || s.loan.armedAt < ended.Add(-length-window) { // It did not need the loop.
 		ended, length = e.Meter.kernel.harmful(slack, max(since, s.loan.armedAt))
 	}
-	if length == 0 {
-		return false
+	if length > 0 {
+		e.Meter.Harm.store(ended, length)
+		e.Meter.StalledFalls.Add(1)
 	}
-	e.Meter.Harm.store(ended, length)
-	e.Meter.StalledFalls.Add(1)
-	return true
+	return ended, length
+}
+
+// noteLateHead counts a head's delay as harmful if its tails must have timed out. Silent ones never say so.
+func (e *Engine) noteLateHead(s *Session) {
+	if late := s.machine.Late(e.now); s.report.State == bfd.Up && s.usual.usable && late > s.report.Slack(s.spec.Config.DetectMult) {
+		e.Meter.Harm.store(e.now, late)
+	}
 }
 
 // markStall sets or clears the mark of a session whose status has changed.
@@ -135,8 +144,47 @@ func (e *Engine) markStall(s *Session, is *fsm.Status) {
 	case is.State == bfd.Up:
 		s.report.Stalled = false
 	case s.report.State == bfd.Up && (is.Cause == fsm.TimedOut || is.Cause == fsm.PeerDown):
-		s.report.Stalled = e.stalled(s)
+		ended, length := e.blameDelay(s)
+		if s.report.Stalled = length > 0; !s.report.Stalled {
+			return
+		}
+		if s.stallLength > 0 && ended != s.stallEnded && ended.Sub(s.stallEnded) < relapseWindow {
+			e.damp(s, min(length, s.stallLength))
+		}
+		s.stallEnded, s.stallLength = ended, length
 	}
+}
+
+// damp ends a session's flapping at once. The control plane could not: on a starved agent,
+// sessions fall and rise faster than it can take the reports.
+func (e *Engine) damp(s *Session, stall time.Duration) {
+	s.report.DampedFor = stall
+	s.machine.Configure(s.configOf(s.spec))
+	e.Meter.dampedAt.Store(int64(e.now))
+}
+
+// configOf returns what the state machine is to make of a spec.
+func (s *Session) configOf(spec *Spec) fsm.Config {
+	c := spec.Config
+	if s.report.DampedFor > 0 {
+		c.DesiredMinTx, c.RequiredMinRx = max(c.DesiredMinTx, dampedInterval), max(c.RequiredMinRx, dampedInterval)
+	}
+	return c
+}
+
+// Undamp gives a session whose report has DampedFor the intervals of its spec again.
+func (e *Engine) Undamp(s *Session) {
+	e.command(s, func() {
+		s.report.DampedFor = 0
+		s.machine.Configure(s.spec.Config)
+		e.report(s)
+	})
+}
+
+// Damping reports whether a session has been damped within some time.
+func (e *Engine) Damping(within time.Duration) bool {
+	at := fsm.Time(e.Meter.dampedAt.Load())
+	return at != 0 && e.clock().Sub(at) < within
 }
 
 // HeldUp returns the longest that the loop has been delayed within some time, if that endangered

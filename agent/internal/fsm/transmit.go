@@ -23,6 +23,9 @@ func (s *Session) sendAt() Time {
 	return s.nextTx
 }
 
+// Late returns how long the next periodic packet is overdue, which is negative if it is not.
+func (s *Session) Late(now Time) time.Duration { return now.Sub(s.nextTx) }
+
 // keyless reports whether no key may be sent. Authentication is never silently
 // off, so then nothing is sent.
 func (s *Session) keyless() bool { return s.config.Keys != nil && s.config.Keys.Send == nil }

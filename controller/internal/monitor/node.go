@@ -194,7 +194,7 @@ func (m *Monitor) checkAgent(n *node, now time.Time) (next time.Time) {
 			m.tree.putNode(n)
 		}
 	}
-	if n.managed() && n.view == stale && n.agent.Silence == "" && now.Sub(n.staleSince) >= patience {
+	if n.managed() && n.view == stale && n.agent.Silence == "" && !n.lagging() && now.Sub(n.staleSince) >= patience {
 		if n.connected {
 			m.miss(n, "sends heartbeats but no events", now)
 		} else {

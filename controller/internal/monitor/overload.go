@@ -44,6 +44,9 @@ func (m *Monitor) noteLoad(n *node, load *bus.Load, now time.Time) {
 
 func (o *overload) lasted() bool { return o.until.Sub(o.from) >= overloadWait }
 
+// lagging reports whether an overload explains why an agent's events are behind its heartbeats.
+func (n *node) lagging() bool { return n.connected && n.overload != nil }
+
 // noteMark follows a change to a session, before it is taken in. Both a fall in a stall and the
 // recovery from one show that the agent is not through with it.
 func (n *node) noteMark(s *bus.Session, now time.Time) {

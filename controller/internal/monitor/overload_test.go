@@ -96,6 +96,16 @@ func TestAnOverloadedAgentIsOneIncidentUntilItHasKeptUp(t *testing.T) {
 	s.expectOver(1)
 }
 
+func TestAnOverloadedAgentWhoseEventsLagIsStillOneIncident(t *testing.T) {
+	s := steady(t)
+	s.isolate("pe1", true)
+	for range 30 {
+		s.deliver(bus.Event{Type: bus.Heartbeat, Node: "pe1", BootID: "0", Load: &bus.Load{Overloaded: true}}, false)
+		s.wait(sec)
+	}
+	s.expect("A1 monitor [pe1]: ")
+}
+
 func TestAMomentOfOverloadOpensNoIncident(t *testing.T) {
 	s := steady(t)
 	s.agents["pe1"].load = &bus.Load{Overloaded: true, Slowed: 1}
