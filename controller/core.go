@@ -22,6 +22,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/poll"
 	"github.com/pathpulse/pathpulse/controller/internal/readout"
 	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
+	"github.com/pathpulse/pathpulse/controller/internal/replay"
 	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
 	"github.com/pathpulse/pathpulse/controller/internal/store"
 	"github.com/pathpulse/pathpulse/controller/internal/webhook"
@@ -46,6 +47,7 @@ type core struct {
 	gauge     *floodGauge
 	readout   *readout.Reader
 	unstored  *unstored
+	watch     replay.Watch
 	health    health
 	access    *access.Replica
 	commits   *commitlog.Log
@@ -111,6 +113,7 @@ func openCore(ctx context.Context, hub *natsbus.Hub, id *pki.Identity, config Co
 	c.certificates = c.newCertificateWatcher(config)
 	c.monitor = monitor.New(monitor.Config{
 		Notify: notify, Watched: c.datastore.Watches, Record: c.record, Forget: c.forget, Trace: c.tracer.start, Log: log,
+		Revise: c.revise, Replaying: c.watch.Owed,
 		Deaf: func() bool { return !c.lease.Held() || !c.lease.Steady() },
 	}, time.Now())
 	if _, err := c.mirror(ctx, nil); err != nil {
@@ -141,7 +144,7 @@ func (c *core) State(_ context.Context, path yangtree.Path) (*yangtree.Node, err
 
 func (c *core) event(e bus.Event, current bool) {
 	c.gauge.note(e, time.Now())
-	c.readout.Event(e, current)
+	c.readout.Event(e, c.watch.Heard(&e, current, time.Now()))
 	if e.Type == bus.Heartbeat {
 		c.heard(e.Node, e.BootID, e.ConfigRevision)
 		c.certificates.Heard(e.Node, e.BootID)

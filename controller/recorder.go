@@ -112,9 +112,20 @@ func (r *recorder) record(incident correlate.Incident) {
 	r.pass(whole)
 }
 
+// revise stores and publishes a correction. The webhooks are not told of the fault again.
+func (r *recorder) revise(incident correlate.Incident) {
+	whole := record{Incident: incident, Change: rand.Text()}
+	whole.Alarm = r.alerts.UpdateAlarm(whole.message(), time.Now())
+	r.store(whole)
+}
+
 // pass has a change posted, stored and published.
 func (r *recorder) pass(whole record) {
 	r.webhooks.Send(whole.forWebhooks(r.unstored.add(whole, false)))
+	r.store(whole)
+}
+
+func (r *recorder) store(whole record) {
 	r.enqueue(func(ctx context.Context) error {
 		// First, so that no change is stored without the note that it is owed.
 		if err := r.saveProgress(ctx); err != nil {

@@ -76,6 +76,7 @@ func (c *core) lead(ctx context.Context) error {
 		stop()
 	})
 	keeping.Go(func() { c.takeIn(inCharge, t.recorder) })
+	keeping.Go(func() { c.replayMissed(inCharge, t.recorder) })
 	t.recorder.run(diagnosing)
 	c.endTerm(t)
 	return context.Cause(inCharge)
@@ -106,6 +107,7 @@ func (c *core) beginTerm(ctx context.Context) (*term, error) {
 		Flooded: func() bool { return c.gauge.flooded(time.Now()) || c.hub.Behind() },
 	})}
 	c.term.Store(t)
+	c.watch.Miss(time.Now())
 	c.tell(func(now time.Time) { c.monitor.Lead(past.prefix, past.incidents, now) })
 	for _, o := range c.orders.routers {
 		t.reconciler.Want(o.target, o.config, o.revision)
@@ -159,6 +161,8 @@ func (r unfenced) Push(ctx context.Context, want *yangtree.Node) error {
 
 // record is called by the monitor, which diagnoses only during a term.
 func (c *core) record(incident correlate.Incident) { c.term.Load().recorder.record(incident) }
+
+func (c *core) revise(incident correlate.Incident) { c.term.Load().recorder.revise(incident) }
 
 func (c *core) forget(id string) {
 	c.alerts.RemoveAlarm(id, time.Now())

@@ -113,3 +113,32 @@ func (r *historyReader) next() (Record, error) {
 	r.events = r.events[1:]
 	return Record{Stored: r.stored, Event: e}, nil
 }
+
+// HistoryClock returns how far the clock that times the history is ahead of ours.
+func (h *Hub) HistoryClock(ctx context.Context) (ahead time.Duration, err error) {
+	asked := time.Now()
+	stream, err := h.events.Stream(ctx, bus.Stream)
+	if err != nil {
+		return 0, fmt.Errorf("stream %s: %w", bus.Stream, err)
+	}
+	// It was read at some time during the request, and mostly the two clocks agree.
+	read := stream.CachedInfo().TimeStamp
+	return max(0, time.Until(read)) + min(0, read.Sub(asked)), nil
+}
+
+// StoredEvents passes on the agents' events that were stored from since until now.
+func (h *Hub) StoredEvents(ctx context.Context, since time.Time, each func(e *bus.Event, stored time.Time)) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	next, err := h.History(ctx, since)
+	for err == nil {
+		var r Record
+		if r, err = next(); r == (Record{}) {
+			break
+		}
+		if r.Event != nil {
+			each(r.Event, r.Stored)
+		}
+	}
+	return err
+}

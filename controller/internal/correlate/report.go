@@ -35,6 +35,8 @@ type Incident struct {
 	Evidence   []string    `json:"evidence,omitempty"`
 	Traces     []bus.Trace `json:"traces,omitempty"`
 	Timeline   []bus.Step  `json:"timeline,omitempty"`
+	// Late says that it was found in a replay, after it was over.
+	Late bool `json:"late,omitzero"`
 	// About is set for a MonitorFault.
 	About selfcheck.Key `json:"about,omitzero"`
 }

@@ -12,12 +12,6 @@ import (
 // closedKept is how many closed incidents stay in the tree.
 const closedKept = 1000
 
-// progress is how far an incident has been followed.
-type progress struct {
-	steps  int
-	closed time.Time
-}
-
 // Lead has the monitor diagnose from now on. It carries on with the stored incidents, open and
 // closed, and starts the ids of new ones with a prefix.
 func (m *Monitor) Lead(prefix string, stored []correlate.Incident, now time.Time) {
@@ -27,7 +21,10 @@ func (m *Monitor) Lead(prefix string, stored []correlate.Incident, now time.Time
 }
 
 // StandBy leaves the diagnosis to another controller.
-func (m *Monitor) StandBy() { m.tracker, m.review, m.tracer.wanted = nil, time.Time{}, nil }
+func (m *Monitor) StandBy() {
+	m.tracker, m.review, m.tracer.wanted = nil, time.Time{}, nil
+	m.late = late{}
+}
 
 // Mirror shows stored incidents. If they are all there are, it forgets any others.
 func (m *Monitor) Mirror(stored []correlate.Incident, all bool) {
@@ -49,8 +46,8 @@ func (m *Monitor) Mirror(stored []correlate.Incident, all bool) {
 // is not if this controller has followed the incident at least as far.
 func (m *Monitor) TakeIn(incident correlate.Incident, now time.Time) bool {
 	ours, known := m.incidents[incident.ID]
-	beganAnew := !ours.closed.IsZero() && incident.Opened.After(ours.closed)
-	if m.tracker == nil || known && ours.steps >= incident.Steps() && !beganAnew {
+	beganAnew := !ours.Closed.IsZero() && incident.Opened.After(ours.Closed)
+	if m.tracker == nil || known && ours.Steps() >= incident.Steps() && !beganAnew {
 		return false
 	}
 	m.tracker.TakeIn(incident, now)
@@ -71,14 +68,15 @@ func inOrder(incidents []correlate.Incident) []correlate.Incident {
 // diagnose returns when to do so again, or zero.
 func (m *Monitor) diagnose(now time.Time) (review time.Time) {
 	if m.tracker == nil || m.config.Deaf != nil && m.config.Deaf() {
+		m.late.undiagnosed = now
 		return time.Time{}
 	}
+	m.releaseClosings(now)
 	if m.changed || !m.review.IsZero() && !now.Before(m.review) {
 		outcome := m.tracker.Update(&m.network, now)
 		m.changed, m.review, m.tracer.wanted = false, outcome.Review, outcome.Untraced
 		for _, incident := range outcome.Changed {
-			m.showIncident(incident)
-			m.config.Record(incident)
+			m.report(incident, now)
 		}
 	}
 	return m.review
@@ -86,7 +84,7 @@ func (m *Monitor) diagnose(now time.Time) (review time.Time) {
 
 func (m *Monitor) showIncident(incident correlate.Incident) {
 	m.tree.putIncident(incident)
-	m.incidents[incident.ID] = progress{incident.Steps(), incident.Closed}
+	m.incidents[incident.ID] = incident
 	m.closed = slices.DeleteFunc(m.closed, func(id string) bool { return id == incident.ID }) // It may be back.
 	if !incident.Closed.IsZero() {
 		m.closed = append(m.closed, incident.ID)

@@ -35,6 +35,10 @@ type Config struct {
 	// closed one makes room for another.
 	Record func(correlate.Incident)
 	Forget func(id string)
+	// Revise is told when late reports correct an incident, which is no news.
+	Revise func(correlate.Incident)
+	// Replaying, if set, reports whether AdoptPast may be called soon.
+	Replaying func() bool
 	// Deaf, if set, puts off diagnoses while it reports that agents may be unheard through no fault of theirs.
 	Deaf func() bool
 	// Trace, if set, starts a traceroute, whose result must be given to Traced.
@@ -64,11 +68,12 @@ type Monitor struct {
 	dirtyTrees map[*multicast]bool
 
 	tracer    tracer
-	tracker   *correlate.Tracker  // nil on standby
-	incidents map[string]progress // of those that are shown, by id
-	closed    []string            // ids, oldest first
-	changed   bool                // since the last diagnosis
+	tracker   *correlate.Tracker            // nil on standby
+	incidents map[string]correlate.Incident // of those that are shown, by id
+	closed    []string                      // ids, oldest first
+	changed   bool                          // since the last diagnosis
 	review    time.Time
+	late      late
 
 	lastTick time.Time
 	// deafUntil holds off verdicts of silence after a stall of our own.
@@ -80,7 +85,7 @@ func New(c Config, now time.Time) *Monitor {
 	m := &Monitor{
 		config: c, network: newNetwork(), ingresses: map[peer]*session{}, learners: map[*path]bool{},
 		dirtyPaths: map[*path]bool{}, dirtySessions: map[sessionID]bool{}, dirtyTrees: map[*multicast]bool{},
-		reporter: newReporter(), incidents: map[string]progress{}, lastTick: now,
+		reporter: newReporter(), incidents: map[string]correlate.Incident{}, lastTick: now,
 	}
 	m.tree.init(c)
 	return m

@@ -16,6 +16,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor"
 	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
+	"github.com/pathpulse/pathpulse/controller/internal/replay"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
@@ -41,6 +42,7 @@ type script struct {
 	unreachable map[string]bool
 
 	monitor   *monitor.Monitor
+	watch     *replay.Watch
 	starts    int
 	due       time.Time // the next tick
 	mirror    *yangtree.Node
@@ -103,6 +105,7 @@ func steady(t *testing.T, replacements ...string) *script {
 
 func (s *script) restartController(replacements ...string) {
 	s.starts++
+	s.watch = new(replay.Watch)
 	s.compiler, s.mirror = &compile.Compiler{}, schema.Network().Empty()
 	s.monitor = monitor.New(monitor.Config{
 		Log:     slog.New(slog.NewTextHandler(s.t.Output(), nil)),
@@ -114,9 +117,11 @@ func (s *script) restartController(replacements ...string) {
 			s.notified++
 			s.mirror = must(s.mirror.Put(at, after))
 		},
-		Record: func(in correlate.Incident) { s.incidents[in.ID], s.records = in, append(s.records, in) },
-		Forget: func(id string) { delete(s.incidents, id) },
-		Trace:  s.startTrace,
+		Record:    func(in correlate.Incident) { s.incidents[in.ID], s.records = in, append(s.records, in) },
+		Revise:    func(in correlate.Incident) { s.incidents[in.ID] = in },
+		Replaying: func() bool { return s.watch.Owed() },
+		Forget:    func(id string) { delete(s.incidents, id) },
+		Trace:     s.startTrace,
 	}, s.now)
 	s.monitor.Lead(string(rune('A'+s.starts-1)), slices.Collect(maps.Values(s.incidents)), s.now)
 	s.tracing = nil

@@ -1,0 +1,261 @@
+package correlate
+
+import (
+	"cmp"
+	"slices"
+	"time"
+)
+
+// sameTime is how far two diagnoses of one fault may differ on when it began or ended.
+const sameTime = together
+
+// Past is what a replay has found in a time that may have gone unwatched.
+type Past struct {
+	From, Until time.Time
+	// Episodes are the faults, each without its relapses. Those that last are not closed.
+	// Those that were there from the start opened before From.
+	Episodes []Incident
+}
+
+// TakeEnded returns the incidents that have closed, and forgets them. So each relapse is a new one.
+func (t *Tracker) TakeEnded() (ended []Incident) {
+	for _, e := range t.ended {
+		ended = append(ended, e.shown)
+	}
+	t.ended = nil
+	return ended
+}
+
+// Open returns the incidents that are open.
+func (t *Tracker) Open() (open []Incident) {
+	for _, in := range t.open {
+		open = append(open, in.shown)
+	}
+	return open
+}
+
+// NewID returns an id for an incident that the tracker does not follow.
+func (t *Tracker) NewID() string { return t.newIncident(time.Time{}).shown.ID }
+
+// Revise has the tracker go on from a corrected incident, if it still follows it.
+func (t *Tracker) Revise(revised Incident) {
+	for _, in := range t.open {
+		if in.shown.ID == revised.ID {
+			in.shown = revised
+		}
+	}
+	for _, e := range t.ended {
+		if e.shown.ID == revised.ID {
+			e.shown = revised
+			e.at = cmp.Or(revised.Closed, e.at)
+		}
+	}
+}
+
+// Reconciled is what the past adds to the incidents.
+type Reconciled struct {
+	// Revised are known incidents, corrected.
+	Revised []Incident
+	// Missed are closed incidents that nobody has told of. They have no ids yet.
+	Missed []Incident
+	// Lasting are the episodes that are not over, and have no incident yet.
+	Lasting []Incident
+}
+
+// Reconcile sets the past against the incidents that are known. Doing so again, with its
+// results known, adds nothing.
+func (p Past) Reconcile(known []Incident, now time.Time) (r Reconciled) {
+	byOpening := func(a, b Incident) int { return cmp.Or(a.Opened.Compare(b.Opened), cmp.Compare(a.ID, b.ID)) }
+	episodes := slices.SortedFunc(slices.Values(p.Episodes), byOpening)
+	told := make([]bool, len(episodes))
+	var echoes []Incident
+	for _, in := range slices.SortedFunc(slices.Values(known), byOpening) {
+		if in.Kind == MonitorFault || !in.Closed.IsZero() && in.Closed.Before(p.From) {
+			continue
+		}
+		own := in.episodesOf(episodes)
+		if len(own) == 0 {
+			echoes = append(echoes, in)
+			continue
+		}
+		// An episode that an earlier incident has told says nothing of when this one began.
+		first := !told[own[0]]
+		var its []Incident
+		for _, i := range own {
+			told[i] = true
+			its = append(its, episodes[i])
+		}
+		if revised, changed := p.revise(in, its, first, now); changed {
+			r.Revised = append(r.Revised, revised)
+		}
+	}
+	for _, in := range echoes {
+		if i := p.echoed(in, episodes, told); i >= 0 {
+			told[i] = true
+			in.backdate(episodes[i].Opened, now)
+			in.closeEarlier(episodes[i].Closed, now)
+			r.Revised = append(r.Revised, in)
+		}
+	}
+
+	for i, e := range episodes {
+		switch {
+		case told[i] || e.Opened.Before(p.From):
+		case e.Closed.IsZero():
+			r.Lasting = append(r.Lasting, e)
+		default:
+			r.Missed = addEpisode(r.Missed, e)
+		}
+	}
+	for i := range r.Missed {
+		r.Missed[i].markLate(now)
+	}
+	return r
+}
+
+// episodesOf returns the indexes of the episodes that the incident has told of.
+func (in Incident) episodesOf(episodes []Incident) (own []int) {
+	paths := in.pathSet()
+	var end time.Time // of those so far
+	for i, e := range episodes {
+		switch {
+		case !in.overlaps(e) || !in.tells(e, paths):
+			continue
+		case len(own) > 0 && !end.IsZero() && e.Opened.Sub(end) > sameTime && in.Kind != AgentFault && in.Flaps == 0 && !in.Closed.IsZero():
+			return own // It ended unseen, and this is another fault.
+		case len(own) == 0, !end.IsZero() && (e.Closed.IsZero() || e.Closed.After(end)):
+			end = e.Closed
+		}
+		own = append(own, i)
+	}
+	return own
+}
+
+func (in Incident) pathSet() map[string]bool {
+	paths := make(map[string]bool, len(in.Paths)+len(in.ReturnLost))
+	for _, name := range slices.Concat(in.Paths, in.ReturnLost) {
+		paths[name] = true
+	}
+	return paths
+}
+
+// overlaps allows for an incident that opened a little after a brief episode. One that had
+// closed before the episode began is another.
+func (in Incident) overlaps(e Incident) bool {
+	return (e.Closed.IsZero() || in.Opened.Before(e.Closed.Add(sameTime))) && (in.Closed.IsZero() || !e.Opened.After(in.Closed))
+}
+
+// tells reports whether the incident, which has those paths, is about the same fault as an episode.
+func (in Incident) tells(e Incident, paths map[string]bool) bool {
+	shared := slices.DeleteFunc(slices.Concat(e.Paths, e.ReturnLost), func(name string) bool { return !paths[name] })
+	switch {
+	case in.Kind == AgentFault && e.Kind == AgentFault:
+		return slices.Equal(in.Suspects, e.Suspects)
+	case in.Kind == AgentFault && e.Kind != NodeFault:
+		// The agent's own reports have shown another cause. But a head reports nothing when its
+		// tails lose it, so a replay cannot tell that it had stalled.
+		return len(shared) > 0 && len(ImpactOf(shared).Trees) > 0
+	}
+	return len(shared) > 0
+}
+
+// revise corrects an incident by its episodes.
+func (p Past) revise(in Incident, episodes []Incident, first bool, now time.Time) (_ Incident, changed bool) {
+	if in.Kind == AgentFault {
+		return in, false // Its times are those of the silence.
+	}
+	steps := in.Steps()
+	if e := episodes[0]; in.Late && in.Flaps == 0 && len(episodes) == 1 && !e.Closed.IsZero() && !e.Opened.Before(p.From) && len(e.Paths) > len(in.Paths) {
+		in.Kind, in.Cause, in.Summary, in.Suspects = e.Kind, e.Cause, e.Summary, e.Suspects
+		in.Paths, in.ReturnLost, in.SilencedBy = e.Paths, e.ReturnLost, e.SilencedBy
+		in.Evidence = append(slices.Clip(e.Evidence), lateEvidence)
+		in.note(now, "Refined by further late reports. %s.", in.Cause)
+	}
+	if opened := episodes[0].Opened; first && !opened.Before(p.From) {
+		in.backdate(opened, now)
+	}
+	if !slices.ContainsFunc(episodes, func(e Incident) bool { return e.Closed.IsZero() }) {
+		last := slices.MaxFunc(episodes, func(a, b Incident) int { return a.Closed.Compare(b.Closed) })
+		in.closeEarlier(last.Closed, now)
+	}
+	return in, in.Steps() != steps
+}
+
+// echoed returns the index of the episode whose late reports were taken for the present, and so
+// made an incident after it was over; or -1.
+func (p Past) echoed(in Incident, episodes []Incident, told []bool) int {
+	if in.Kind == AgentFault || in.Late || in.Closed.IsZero() || in.Opened.After(p.Until) {
+		return -1
+	}
+	paths := in.pathSet()
+	for i, e := range slices.Backward(episodes) {
+		if (e.Kind.like(in.Kind) || in.Kind.ofLinks()) && !told[i] && !e.Opened.Before(p.From) && !e.Closed.IsZero() && e.Closed.Before(in.Opened) && in.tells(e, paths) {
+			return i
+		}
+	}
+	return -1
+}
+
+// Backdate returns a new incident with the time at which it really began, if it is one of some
+// lasting episodes.
+func (in Incident) Backdate(lasting []Incident, now time.Time) Incident {
+	if len(lasting) == 0 {
+		return in
+	}
+	paths := in.pathSet()
+	i := slices.IndexFunc(lasting, func(e Incident) bool { return in.Kind != AgentFault && in.tells(e, paths) })
+	if i >= 0 {
+		in.backdate(lasting[i].Opened, now)
+	}
+	return in
+}
+
+func (in *Incident) backdate(opened, now time.Time) {
+	if early := in.Opened.Sub(opened); early > sameTime {
+		in.Opened = opened
+		in.note(now, "Late reports show that it began %v before it was seen.", early.Round(time.Second))
+	}
+}
+
+func (in *Incident) closeEarlier(closed, now time.Time) {
+	if early := in.Closed.Sub(closed); !in.Closed.IsZero() && early > sameTime && !closed.Before(in.Opened) {
+		in.Closed = closed
+		in.note(now, "Late reports show that it ended %v before that was seen.", early.Round(time.Second))
+	}
+}
+
+const lateEvidence = "No controller heard of it at the time. It was diagnosed afterwards from the reports that the agents kept, with no traceroute and no state of carriers."
+
+func (in *Incident) markLate(now time.Time) {
+	in.Late = true
+	in.Evidence = append(slices.Clip(in.Evidence), lateEvidence)
+	in.note(now, "Found in late reports.")
+}
+
+// addEpisode adds a closed episode to some incidents, as a relapse if it is one.
+func addEpisode(incidents []Incident, e Incident) []Incident {
+	for i := range slices.Backward(incidents) {
+		in := &incidents[i]
+		if gap := e.Opened.Sub(in.Closed); gap < 0 || gap > flapWindow || !in.recursAs(e) {
+			continue
+		}
+		in.Flaps++
+		in.Closed = e.Closed
+		in.Paths = slices.Compact(slices.Sorted(slices.Values(slices.Concat(in.Paths, e.Paths))))
+		in.ReturnLost = slices.Compact(slices.Sorted(slices.Values(slices.Concat(in.ReturnLost, e.ReturnLost))))
+		in.ReturnLost = slices.DeleteFunc(in.ReturnLost, func(name string) bool {
+			_, down := slices.BinarySearch(in.Paths, name)
+			return down
+		})
+		in.Summary = summary(in.Kind, in.Cause, in.Paths, in.ReturnLost)
+		in.note(e.Opened, "It is back. %s.", e.Cause)
+		in.note(e.Closed, "Closed.")
+		return incidents
+	}
+	return append(incidents, e)
+}
+
+func (in Incident) recursAs(e Incident) bool {
+	return e.Kind == in.Kind && slices.Equal(e.Suspects, in.Suspects) && slices.Equal(e.SilencedBy, in.SilencedBy) &&
+		(len(e.Suspects) > 0 || e.Cause == in.Cause)
+}
