@@ -34,6 +34,6 @@ func (r *router) serveNETCONF(ctx context.Context, l net.Listener, c Config) err
 		return nil
 	}
 	return netconf.Serve(ctx, l, netconf.Config{
-		Store: r.store, StateDir: c.StateDir, ModuleDir: c.YANGDir, Events: &r.feed, Probe: r.probe, Insecure: c.Insecure, Log: c.Log,
+		Store: r.store, StateDir: c.StateDir, ModuleDir: c.YANGDir, Events: &r.feed, Probe: r.probe, Insecure: c.Insecure, Budget: r.clients, Log: c.Log,
 	})
 }

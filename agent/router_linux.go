@@ -15,6 +15,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/translate"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/budget"
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/livefeed"
 	"github.com/pathpulse/pathpulse/internal/metrics"
@@ -35,6 +36,7 @@ type router struct {
 	journal    *datastore.Journal
 	audit      *datastore.Audit
 	configFile *startup.File
+	clients    *budget.Budget
 	translator translate.Translator
 	config     atomic.Pointer[spec.Config]
 	plane      *control.Plane

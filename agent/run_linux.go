@@ -15,6 +15,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/exporter"
 	"github.com/pathpulse/pathpulse/agent/internal/translate"
 	"github.com/pathpulse/pathpulse/internal/arbiter"
+	"github.com/pathpulse/pathpulse/internal/budget"
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/metrics"
 	"github.com/pathpulse/pathpulse/internal/natsbus"
@@ -74,7 +75,8 @@ func run(ctx context.Context, c Config) error {
 		return fmt.Errorf("gNMI: %w", err)
 	}
 	defer listener.Close()
-	web, err := metrics.Listen(metrics.Config{Addr: c.HTTP, VRF: management, PerSession: c.SessionMetrics, Insecure: c.Insecure, Log: c.Log})
+	clients := budget.New()
+	web, err := metrics.Listen(metrics.Config{Addr: c.HTTP, VRF: management, PerSession: c.SessionMetrics, Insecure: c.Insecure, Budget: clients, Log: c.Log})
 	if err != nil {
 		return err
 	}
@@ -86,7 +88,7 @@ func run(ctx context.Context, c Config) error {
 		defer ssh.Close()
 	}
 
-	r := &router{name: c.Name, bootID: rand.Text(), started: time.Now(), log: c.Log, journal: journal, audit: audit, web: web, hook: hook, state: translate.NewState(c.Name)}
+	r := &router{name: c.Name, bootID: rand.Text(), started: time.Now(), log: c.Log, journal: journal, audit: audit, web: web, clients: clients, hook: hook, state: translate.NewState(c.Name)}
 	if c.NATS != "" {
 		r.publisher, err = natsbus.NewPublisher(natsbus.PublisherConfig{
 			URL: c.NATS, VRF: management, Identity: identity, Node: c.Name, BootID: r.bootID, Listen: c.Listen,
@@ -121,7 +123,7 @@ func run(ctx context.Context, c Config) error {
 }
 
 func (r *router) gnmiConfig(c Config, identity *pki.Identity, masters *arbiter.Arbiter) northbound.Config {
-	config := northbound.Config{Store: r.store, Arbiter: masters, Probe: r.probe, Identity: identity, Writers: []pki.Role{pki.Controller, pki.Admin}, Log: r.log}
+	config := northbound.Config{Store: r.store, Arbiter: masters, Probe: r.probe, Identity: identity, Writers: []pki.Role{pki.Controller, pki.Admin}, Budget: r.clients, Log: r.log}
 	config.OpenConfig = openconfig.NewView(r.store)
 	if identity != nil {
 		config.TLS = identity.ServerTLS()

@@ -18,6 +18,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/exporter"
 	"github.com/pathpulse/pathpulse/controller/internal/store"
 	"github.com/pathpulse/pathpulse/internal/access"
+	"github.com/pathpulse/pathpulse/internal/budget"
 	"github.com/pathpulse/pathpulse/internal/metrics"
 	"github.com/pathpulse/pathpulse/internal/natsbus"
 	"github.com/pathpulse/pathpulse/internal/pki"
@@ -134,7 +135,8 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 	if err != nil {
 		return err
 	}
-	scrapes, err := metrics.Listen(metrics.Config{Addr: c.HTTP, PerSession: c.SessionMetrics, Insecure: c.Insecure, Log: c.Log})
+	clients := budget.New()
+	scrapes, err := metrics.Listen(metrics.Config{Addr: c.HTTP, PerSession: c.SessionMetrics, Insecure: c.Insecure, Budget: clients, Log: c.Log})
 	if err != nil {
 		return err
 	}
@@ -162,7 +164,7 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 	}
 
 	hubConfig := natsbus.HubConfig{URL: c.NATS, Dir: filepath.Join(c.StateDir, statedir.NATSDir), Listen: c.NATSListen, Identity: id, HoldLists: true, Log: c.Log}
-	server := northbound.Config{Identity: id, Writers: []pki.Role{pki.Admin}, Log: c.Log}
+	server := northbound.Config{Identity: id, Writers: []pki.Role{pki.Admin}, Budget: clients, Log: c.Log}
 	if id != nil {
 		stop, err := id.Watch(c.StateDir, c.Log)
 		if err != nil {
@@ -223,12 +225,12 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 		})
 	})
 	if ssh != nil {
-		group.Go(func() error { return core.serveNETCONF(ctx, ssh, hub, c) })
+		group.Go(func() error { return core.serveNETCONF(ctx, ssh, hub, clients, c) })
 	}
 	if page != nil {
 		c.Log.Info("serving the web page", "url", page.URL())
 		group.Go(func() error {
-			return web.Serve(ctx, page, web.Config{Store: core.datastore, Identity: id, Users: pki.UsersOf(c.StateDir), Log: c.Log})
+			return web.Serve(ctx, page, web.Config{Store: core.datastore, Budget: clients, Identity: id, Users: pki.UsersOf(c.StateDir), Log: c.Log})
 		})
 	}
 	group.Go(func() error { return hub.Follow(ctx, core.event) })

@@ -8,13 +8,18 @@ import (
 	"sync"
 
 	"github.com/openconfig/gnmi/proto/gnmi"
+	"google.golang.org/grpc"
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/readout"
 	"github.com/pathpulse/pathpulse/internal/gnmiclient"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/northbound"
 )
+
+// relayConnectionWindow holds no memory: it only keeps the calls' windows from being in the way.
+const relayConnectionWindow = 16 << 20
 
 // fleet has a connection to each managed router, which all the gNMI requests that
 // select it share. None is opened before it is used.
@@ -59,7 +64,8 @@ func (f *fleet) set(node, agent string) {
 	if f.identity != nil {
 		config = f.identity.ClientTLS(pki.Is(pki.Agent, node))
 	}
-	client, err := gnmiclient.DialAs(f.identity, agent, config, schema.Router())
+	client, err := gnmiclient.DialAs(f.identity, agent, config, schema.Router(),
+		grpc.WithStaticStreamWindowSize(northbound.RelayWindow), grpc.WithStaticConnWindowSize(relayConnectionWindow))
 	if err != nil {
 		f.log.Warn("a router cannot be a gNMI target", "node", node, "error", err)
 		return

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net"
 
+	"github.com/pathpulse/pathpulse/internal/budget"
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/natsbus"
 	"github.com/pathpulse/pathpulse/internal/schema"
@@ -27,9 +28,9 @@ func (c *core) rollBack(ctx context.Context, stateDir string) error {
 	})
 }
 
-func (c *core) serveNETCONF(ctx context.Context, l net.Listener, hub *natsbus.Hub, config Config) error {
+func (c *core) serveNETCONF(ctx context.Context, l net.Listener, hub *natsbus.Hub, clients *budget.Budget, config Config) error {
 	return netconf.Serve(ctx, l, netconf.Config{
 		Store: c.datastore, StateDir: config.StateDir, ModuleDir: config.YANGDir, Events: hub, Probe: c.probe, Insecure: config.Insecure,
-		Clustered: config.NATS != "", Log: c.log,
+		Clustered: config.NATS != "", Budget: clients, Log: c.log,
 	})
 }

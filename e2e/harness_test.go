@@ -71,6 +71,11 @@ type user struct {
 
 func newUser(t *testing.T) *user {
 	t.Parallel()
+	return newLoneUser(t)
+}
+
+// newLoneUser is for a test whose load would disturb the timers of others.
+func newLoneUser(t *testing.T) *user {
 	dir, err := os.MkdirTemp("", "pathpulse-e2e-") // Those of t.TempDir are closed to other users.
 	if err != nil {
 		t.Fatal(err)

@@ -17,9 +17,8 @@ import (
 // anonymous is the client of an insecure server.
 var anonymous = pki.Peer{Name: "anonymous", Role: pki.Admin}
 
-// reader returns who makes a call, if they may read. An agent may not: a
-// router's key lies in the field, and must not open the rest of the network.
-func (s *gnmiServer) reader(ctx context.Context) (pki.Peer, error) {
+// caller returns who makes a call.
+func (s *gnmiServer) caller(ctx context.Context) (pki.Peer, error) {
 	if s.TLS == nil {
 		return anonymous, nil
 	}
@@ -33,6 +32,16 @@ func (s *gnmiServer) reader(ctx context.Context) (pki.Peer, error) {
 	client, err := pki.PeerOf(state)
 	if err != nil {
 		return pki.Peer{}, status.Error(codes.Unauthenticated, err.Error())
+	}
+	return client, nil
+}
+
+// reader returns who makes a call, if they may read. An agent may not: a
+// router's key lies in the field, and must not open the rest of the network.
+func (s *gnmiServer) reader(ctx context.Context) (pki.Peer, error) {
+	client, err := s.caller(ctx)
+	if err != nil {
+		return pki.Peer{}, err
 	}
 	if client.Role == pki.Agent {
 		return pki.Peer{}, s.deny(client, "read this server: use an admin or read-only certificate")
@@ -53,9 +62,15 @@ func (s *gnmiServer) writer(ctx context.Context) (pki.Peer, error) {
 	return s.permit(ctx, "change the config")
 }
 
-// probe runs a ping or a trace. It puts packets on the network, so it is for writers.
+// prober returns who makes a call, if they may ping or trace. That puts packets on the
+// network, so it is for writers.
+func (s *gnmiServer) prober(ctx context.Context) (pki.Peer, error) {
+	return s.permit(ctx, "ping or trace")
+}
+
+// probe runs a ping or a trace.
 func (s *gnmiServer) probe(ctx context.Context, r *probe.Request, emit func(probe.Event) error) error {
-	client, err := s.permit(ctx, "ping or trace")
+	client, err := s.prober(ctx)
 	if err != nil {
 		return err
 	}

@@ -24,7 +24,7 @@ func (s commitServer) Apply(ctx context.Context, r commits.ApplyRequest) (out co
 	if err != nil {
 		return out, err
 	}
-	given, err := s.Store.Schema().ParseJSON(nil, r.Config)
+	given, err := s.Store.Schema().ParseKeptJSON(nil, r.Config)
 	if err != nil {
 		return out, commitStatus(err)
 	}
@@ -96,6 +96,11 @@ func (s commitServer) History(ctx context.Context, r commits.HistoryRequest) ([]
 	if _, err := s.reader(ctx); err != nil {
 		return nil, err
 	}
+	built, err := s.Budget.Build(ctx, callOf(ctx).user)
+	if err != nil {
+		return nil, commitStatus(err)
+	}
+	defer built()
 	revisions, err := s.Store.History()
 	if r.Revision != 0 {
 		revisions = make([]datastore.Revision, 1)

@@ -12,7 +12,6 @@ import (
 	"github.com/openconfig/gnmi/proto/gnmi"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
-	"google.golang.org/protobuf/proto"
 )
 
 // branch is a top-level node of a router's data.
@@ -48,7 +47,12 @@ func (f *feed) follow(ctx context.Context, quiet bool, settled func() error) err
 // attempt makes one call to the router, and withdraws its data if that fails. It
 // returns an error only if the whole subscription must end.
 func (f *feed) attempt(ctx context.Context, mode gnmi.SubscriptionList_Mode, quiet bool, synced func() error) error {
-	err := f.pass(ctx, mode, quiet, synced)
+	giveBack, err := f.relay.reserve()
+	if err != nil {
+		return err
+	}
+	err = f.pass(ctx, mode, quiet, synced)
+	giveBack()
 	if err == nil {
 		return nil
 	}
@@ -56,8 +60,8 @@ func (f *feed) attempt(ctx context.Context, mode gnmi.SubscriptionList_Mode, qui
 	if err := f.withdraw(); err != nil {
 		return err
 	}
-	// It is the subscriber who has fallen behind, and must hear of the gap.
-	behind := wasShown && status.Code(err) == codes.ResourceExhausted
+	// It is the subscriber who has fallen behind or is at a limit, and must hear of the gap.
+	behind := status.Code(err) == codes.ResourceExhausted
 	routers, _ := f.relay.targets()
 	switch cut := ctx.Err(); {
 	case mode == gnmi.SubscriptionList_STREAM && (cut != nil || routers[f.name] != f.router):
@@ -80,8 +84,11 @@ func (f *feed) pass(ctx context.Context, mode gnmi.SubscriptionList_Mode, quiet 
 	if err != nil {
 		return err
 	}
-	list := proto.CloneOf(f.relay.list)
-	list.Mode, list.UpdatesOnly = mode, quiet
+	asked := f.relay.list // All the feeds share its paths.
+	list := &gnmi.SubscriptionList{
+		Prefix: asked.GetPrefix(), Subscription: asked.GetSubscription(), AllowAggregation: asked.GetAllowAggregation(),
+		UseModels: asked.GetUseModels(), Encoding: asked.GetEncoding(), Mode: mode, UpdatesOnly: quiet,
+	}
 	// After io.EOF it is Recv that tells why.
 	if err := call.Send(&gnmi.SubscribeRequest{Request: &gnmi.SubscribeRequest_Subscribe{Subscribe: list}}); err != nil && !errors.Is(err, io.EOF) {
 		return err

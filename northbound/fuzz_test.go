@@ -26,7 +26,7 @@ network:
 	if err != nil {
 		f.Fatal(err)
 	}
-	for _, seed := range []string{"/", "/.../name", "/network/*[name=a]/...", "/*/key-chains/keys[id=01]", "/pathpulse-network:network/nodes[name=*]/addresses", "/.../*/a"} {
+	for _, seed := range []string{"/", "/.../name", "/network/*[name=a]/...", "/*/key-chains/keys[id=01]", "/pathpulse-network:network/nodes[name=*]/addresses", "/.../*/a", "/network/key-chains[name=a]/keys[id=2]/id", "/network/nodes[name=b]", "/network/lsps[name=a]/multipath"} {
 		wire, _ := proto.Marshal(gnmiwire.EncodePath(yangtree.MustPath(seed)))
 		f.Add(wire)
 	}
@@ -42,7 +42,7 @@ network:
 			t.Fatalf("it gives %v", err)
 		}
 		var walked, matched []string
-		for at, n := range pattern(path).find(document.Root) {
+		for at, n := range pattern(path).find(document.Root.Along(path)) {
 			for at := range n.Leaves(at) {
 				walked = append(walked, at.String())
 			}

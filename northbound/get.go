@@ -3,22 +3,24 @@ package northbound
 import (
 	"cmp"
 	"context"
+	"iter"
 	"time"
 
 	"github.com/openconfig/gnmi/proto/gnmi"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
-	"google.golang.org/protobuf/proto"
 
 	"github.com/pathpulse/pathpulse/internal/gnmiwire"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
-// maxGetSize keeps a small request with many paths from costing as many copies of
-// the tree. The path that passes it is still answered, so any one path can be read.
-const maxGetSize = 64 << 20
-
-var errGetSize = status.Errorf(codes.ResourceExhausted, "the response is over %d MiB with paths still to read: ask for fewer, or use a ONCE subscription", maxGetSize>>20)
+const (
+	// fewPaths is the most that a Get may have if its reply is to be oversize. So any data can
+	// be read, but a small request cannot cost hundreds of copies of the tree.
+	fewPaths = 4
+	// notificationField is that of a GetResponse.
+	notificationField = 1
+)
 
 // All our state is that of running software, so STATE and OPERATIONAL are the same.
 var contents = map[gnmi.GetRequest_DataType]yangtree.Content{
@@ -43,60 +45,73 @@ func (s *gnmiServer) Get(ctx context.Context, req *gnmi.GetRequest) (*gnmi.GetRe
 	if len(paths) == 0 {
 		paths = []*gnmi.Path{{}} // The prefix alone.
 	}
-	if s.relays(req.GetPrefix()) {
-		return s.relayGet(ctx, req, paths)
+	c := callOf(ctx)
+	take := c.memory.Take
+	if len(paths) <= fewPaths {
+		take = c.memory.Stretch
 	}
-	resp := new(gnmi.GetResponse)
-	size := 0
+	if s.relays(req.GetPrefix()) {
+		return new(gnmi.GetResponse), s.relayGet(ctx, req, paths, take)
+	}
 	for _, path := range paths {
-		if size > maxGetSize {
-			return nil, errGetSize
-		}
-		n, err := s.get(ctx, req, path)
+		n, err := s.get(ctx, req, path, take)
 		if err != nil {
 			return nil, err
 		}
-		resp.Notification = append(resp.Notification, n)
-		size += proto.Size(n)
+		c.reply.embed(notificationField, n)
 	}
-	return resp, nil
+	return new(gnmi.GetResponse), nil
 }
 
-func (s *gnmiServer) get(ctx context.Context, req *gnmi.GetRequest, requested *gnmi.Path) (*gnmi.Notification, error) {
+// get returns the notification for one path, and has take charge for it as it grows.
+func (s *gnmiServer) get(ctx context.Context, req *gnmi.GetRequest, requested *gnmi.Path, take func(int) error) (*encoded, error) {
 	t, path, err := s.locate(req.GetPrefix(), requested, codes.Unimplemented)
 	if err != nil {
 		return nil, err
 	}
+	built, err := s.Budget.Build(ctx, callOf(ctx).user)
+	if err != nil {
+		return nil, statusOf(err, codes.Internal)
+	}
+	defer built()
 	content := contents[req.GetType()]
 	root, err := usingModels(t, req.GetUseModels()).Read(ctx, path, content)
 	if err != nil {
 		return nil, statusOf(err, codes.Internal)
 	}
-	n := &gnmi.Notification{Timestamp: time.Now().UnixNano()}
+	head := &gnmi.Notification{Timestamp: time.Now().UnixNano()}
 	if target, origin := req.GetPrefix().GetTarget(), originOf(req.GetPrefix(), requested); target+origin != "" {
-		n.Prefix = &gnmi.Path{Target: target, Origin: origin}
+		head.Prefix = &gnmi.Path{Target: target, Origin: origin}
 	}
+	n := new(encoded)
+	if err := n.addCharged(head, take); err != nil {
+		return nil, err
+	}
+	found := false
 	for at, node := range pattern(path).find(root) {
-		n.Update = appendUpdates(n.Update, at, node.Filter(content), req.GetEncoding())
+		for at, value := range values(at, node.Filter(content), req.GetEncoding()) {
+			found = true
+			update := &gnmi.Update{Path: gnmiwire.EncodePath(at), Val: gnmiwire.EncodeValue(value, req.GetEncoding())}
+			if err := n.addCharged(&gnmi.Notification{Update: []*gnmi.Update{update}}, take); err != nil {
+				return nil, err
+			}
+		}
 	}
 	// The root always exists, even with nothing in it.
-	if len(n.Update) == 0 && len(path) > 0 {
+	if !found && len(path) > 0 {
 		return nil, status.Errorf(codes.NotFound, "there is no data at %s", path)
 	}
 	return n, nil
 }
 
-// appendUpdates adds a node as one JSON value, or in PROTO leaf by leaf.
-func appendUpdates(updates []*gnmi.Update, at yangtree.Path, n *yangtree.Node, encoding gnmi.Encoding) []*gnmi.Update {
-	add := func(at yangtree.Path, n *yangtree.Node) {
-		updates = append(updates, &gnmi.Update{Path: gnmiwire.EncodePath(at), Val: gnmiwire.EncodeValue(n, encoding)})
-	}
+// values yields a node as one JSON value, or in PROTO leaf by leaf.
+func values(at yangtree.Path, n *yangtree.Node, encoding gnmi.Encoding) iter.Seq2[yangtree.Path, *yangtree.Node] {
 	if encoding == gnmi.Encoding_PROTO {
-		for at, leaf := range n.Leaves(at) {
-			add(at, leaf)
-		}
-	} else if n != nil {
-		add(at, n)
+		return n.Leaves(at)
 	}
-	return updates
+	return func(yield func(yangtree.Path, *yangtree.Node) bool) {
+		if n != nil {
+			yield(at, n)
+		}
+	}
 }

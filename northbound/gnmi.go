@@ -16,15 +16,15 @@ import (
 	"google.golang.org/grpc/reflection"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/pathpulse/pathpulse/internal/budget"
 	"github.com/pathpulse/pathpulse/internal/certservice"
 	"github.com/pathpulse/pathpulse/internal/commits"
+	"github.com/pathpulse/pathpulse/internal/connlimit"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/probe"
 )
 
 const (
-	// maxRequestSize leaves room for the intent of 100,000 LSPs.
-	maxRequestSize   = 64 << 20
 	handshakeTimeout = 10 * time.Second
 	// shutdownGrace is how long calls in progress may take to finish.
 	shutdownGrace = 2 * time.Second
@@ -36,7 +36,10 @@ type gnmiServer struct {
 	// running ends when the server begins to stop.
 	running context.Context
 
-	subscriptions, relayed quota
+	quotas
+	snapshots *snapshots
+	// relayedGets are apart from other reads, which must not wait for a slow router.
+	relayedGets budget.Turns
 }
 
 // ServeGNMI serves gNMI, with gRPC reflection and health, until ctx ends, and
@@ -51,12 +54,16 @@ func ServeGNMI(ctx context.Context, l net.Listener, c Config) error {
 	if c.Log == nil {
 		c.Log = slog.New(slog.DiscardHandler)
 	}
-	server := grpc.NewServer(append(serverOptions(c), refuseSurplus()...)...)
-	s := &gnmiServer{Config: c, running: ctx}
+	if c.Budget == nil {
+		c.Budget = budget.New()
+	}
+	s := &gnmiServer{Config: c, running: ctx, quotas: newQuotas(c.Budget), snapshots: newSnapshots(c.Store, c.Budget), relayedGets: budget.NewTurns()}
+	server := grpc.NewServer(s.serverOptions()...)
 	var services grpc.ServiceRegistrar = server
 	if c.takesPasswords() {
 		services = loginFirst{server, c}
 	}
+	services = admitFirst{services, s}
 	if gnmi.RegisterGNMIServer(services, s); c.Probe != nil {
 		probe.Serve(services, s.probe)
 	}
@@ -77,7 +84,7 @@ func ServeGNMI(ctx context.Context, l net.Listener, c Config) error {
 		defer time.AfterFunc(shutdownGrace, server.Stop).Stop()
 		server.GracefulStop()
 	})
-	err := server.Serve(&limitedListener{Listener: l})
+	err := server.Serve(connlimit.Listen(l, maxConnections))
 	if disarm() {
 		server.Stop()
 		return fmt.Errorf("serving gNMI on %s: %w", l.Addr(), err)
@@ -86,9 +93,14 @@ func ServeGNMI(ctx context.Context, l net.Listener, c Config) error {
 	return nil
 }
 
-func serverOptions(c Config) []grpc.ServerOption {
+func (s *gnmiServer) serverOptions() []grpc.ServerOption {
+	c := s.Config
 	options := []grpc.ServerOption{
-		grpc.MaxRecvMsgSize(maxRequestSize),
+		grpc.ForceServerCodecV2(newCodec()),
+		grpc.MaxConcurrentStreams(maxStreams),
+		grpc.MaxHeaderListSize(maxHeaderBytes),
+		grpc.StaticStreamWindowSize(receiveWindow),
+		grpc.StaticConnWindowSize(connectionWindow),
 		grpc.ConnectionTimeout(handshakeTimeout),
 		// Pings free the subscriptions of clients that vanished.
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: time.Minute, Timeout: time.Minute}),
@@ -97,6 +109,7 @@ func serverOptions(c Config) []grpc.ServerOption {
 	if c.takesPasswords() {
 		c.TLS, options = certificateOptional(c.TLS), append(options, streamLogin(c))
 	}
+	options = append(options, grpc.ChainStreamInterceptor(s.admitStream))
 	if c.TLS != nil {
 		options = append(options, grpc.Creds(credentials.NewTLS(c.TLS)))
 	}

@@ -35,13 +35,16 @@ func usingModels(t tree, models []*gnmi.ModelData) tree {
 	if len(models) == 0 {
 		return t
 	}
-	var names []string
+	return narrowTree{t, modelNames(models)}
+}
+
+func modelNames(models []*gnmi.ModelData) (names []string) {
 	for _, model := range models {
 		if !slices.Contains(names, model.GetName()) {
 			names = append(names, model.GetName())
 		}
 	}
-	return narrowTree{t, names}
+	return names
 }
 
 type narrowTree struct {
@@ -78,6 +81,6 @@ func (c narrowChanges) Next(ctx context.Context) (datastore.Change, error) {
 		}
 		edits = append(edits, e)
 	}
-	change.Edits = edits
+	change.Edits, change.Shared = edits, false
 	return change, err
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/openconfig/gnmi/proto/gnmi"
 
 	"github.com/pathpulse/pathpulse/internal/arbiter"
+	"github.com/pathpulse/pathpulse/internal/budget"
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/openconfig"
 	"github.com/pathpulse/pathpulse/internal/pki"
@@ -47,6 +48,8 @@ type Config struct {
 	// Writers are the roles that may change the config. Every role but that of
 	// an agent may read.
 	Writers []pki.Role
+	// Budget is shared with the process's other servers. If nil, the server has its own.
+	Budget *budget.Budget
 	// Log may be nil.
 	Log *slog.Logger
 }

@@ -32,14 +32,21 @@ type tree interface {
 
 type changes interface {
 	Next(ctx context.Context) (datastore.Change, error)
+	OnOverflow(func())
+	// Footprint returns the memory that it holds besides the log, which all share.
+	Footprint() int
 	Close()
 }
 
 type ownTree struct{ *datastore.Store }
 
 func (t ownTree) follow(_ context.Context, paths []yangtree.Path) (changes, error) {
-	return t.Watch(paths...), nil
+	return ownChanges{t.Watch(paths...)}, nil
 }
+
+type ownChanges struct{ *datastore.Watch }
+
+func (ownChanges) Footprint() int { return 0 }
 
 type openConfigTree struct{ *openconfig.View }
 

@@ -3,6 +3,7 @@ package northbound
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"slices"
 	"strings"
 	"time"
@@ -10,6 +11,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/metadata"
+	"google.golang.org/grpc/peer"
 	"google.golang.org/grpc/status"
 
 	"github.com/pathpulse/pathpulse/internal/pki"
@@ -96,7 +98,11 @@ func (c Config) logIn(ctx context.Context) (context.Context, error) {
 	if len(names) != 1 || len(passwords) != 1 {
 		return nil, status.Error(codes.Unauthenticated, "a client certificate, or a username and a password, is required")
 	}
-	login, err := c.Passwords.ByPassword(ctx, names[0], []byte(passwords[0]))
+	from, _ := peer.FromContext(ctx)
+	login, err := c.Passwords.ByPassword(pki.WithClientAddr(ctx, from.Addr.String()), names[0], []byte(passwords[0]))
+	if errors.Is(err, pki.ErrTooManyLogins) {
+		return nil, exhausted(err)
+	}
 	if err != nil {
 		c.Log.Warn("refused a gNMI login", "error", err)
 		return nil, status.Error(codes.Unauthenticated, "wrong username or password")

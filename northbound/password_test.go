@@ -64,7 +64,8 @@ func TestAPasswordStandsInForACertificate(t *testing.T) {
 
 	// A stranger's request is not even decoded, and no service answers it.
 	garbled := wrapperspb.Bytes([]byte{0xff})
-	check(conn.Invoke(good, gnmi.GNMI_Set_FullMethodName, garbled, new(gnmi.SetResponse)), codes.Internal)
+	check(conn.Invoke(good, gnmi.GNMI_Get_FullMethodName, garbled, new(gnmi.GetResponse)), codes.Internal)
+	check(conn.Invoke(good, gnmi.GNMI_Set_FullMethodName, garbled, new(gnmi.SetResponse)), codes.PermissionDenied)
 	check(conn.Invoke(ctx, gnmi.GNMI_Set_FullMethodName, garbled, new(gnmi.SetResponse)), codes.Unauthenticated)
 	_, err = grpc_health_v1.NewHealthClient(conn).Check(ctx, new(grpc_health_v1.HealthCheckRequest))
 	check(err, codes.Unauthenticated)

@@ -9,11 +9,23 @@ import (
 	"github.com/openconfig/gnmi/proto/gnmi"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/pathpulse/pathpulse/internal/budget"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
 // retryInterval is the time between attempts to subscribe to a router that is away.
 const retryInterval = 500 * time.Millisecond
+
+const (
+	// RelayWindow is the flow-control window that the clients in Config.Targets must be given.
+	// It is what a router can send on a call whose subscriber has stalled.
+	RelayWindow = 64 << 10
+	// feedCost is for that, a small message, and a feed's goroutines.
+	feedCost = RelayWindow + 64<<10
+	// routerRoom is what each router adds to each group's memory. It lets a user have
+	// two subscriptions to all of them.
+	routerRoom = 3 * feedCost
+)
 
 // relay is the source of a subscription that has a target. It makes the same
 // subscription on each router and holds no queue: a slow subscriber holds up its
@@ -24,12 +36,15 @@ type relay struct {
 	out     *outlet
 	log     *slog.Logger
 	// named are the top-level nodes that the subscription names.
-	named map[branch]bool
-	feeds map[string]*feed
+	named  map[branch]bool
+	feeds  map[string]*feed
+	budget *budget.Budget
+	// release gives back its place among the relays.
+	release func()
 }
 
 func (s *gnmiServer) newRelay(out *outlet, list *gnmi.SubscriptionList) (*relay, error) {
-	r := &relay{targets: s.Targets, list: list, out: out, log: s.Log, named: map[branch]bool{}, feeds: map[string]*feed{}}
+	r := &relay{targets: s.Targets, list: list, out: out, log: s.Log, budget: s.Budget, named: map[branch]bool{}, feeds: map[string]*feed{}}
 	for _, requested := range list.GetSubscription() {
 		path, err := resolveOnRouter(list.GetPrefix(), requested.GetPath())
 		if err == nil {
@@ -42,7 +57,19 @@ func (s *gnmiServer) newRelay(out *outlet, list *gnmi.SubscriptionList) (*relay,
 			r.named[branch{originOf(list.GetPrefix(), requested.GetPath()), path[0].Name}] = true
 		}
 	}
-	return r, nil
+	var err error
+	r.release, err = s.relayed.Take(out.call().user)
+	return r, exhausted(err)
+}
+
+func (r *relay) close() { r.release() }
+
+// reserve takes the memory for one call to a router.
+func (r *relay) reserve() (giveBack func(), err error) {
+	routers, _ := r.targets()
+	r.budget.Grow(budget.ForRouters, routerRoom*len(routers))
+	memory := r.out.call().memory
+	return func() { memory.Return(feedCost) }, exhausted(memory.Take(feedCost))
 }
 
 func (r *relay) target() string { return r.list.GetPrefix().GetTarget() }

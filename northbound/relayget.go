@@ -4,79 +4,88 @@ import (
 	"context"
 	"maps"
 	"slices"
-	"sync"
-	"sync/atomic"
 
 	"github.com/openconfig/gnmi/proto/gnmi"
+	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
-	"google.golang.org/protobuf/proto"
 
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
-// relayGet asks the target's routers for each path, and returns their
-// notifications by path and then by name.
-func (s *gnmiServer) relayGet(ctx context.Context, req *gnmi.GetRequest, paths []*gnmi.Path) (*gnmi.GetResponse, error) {
+// relayGet asks the target's routers for each path, and adds their notifications to
+// the call's reply, by path and then by name.
+func (s *gnmiServer) relayGet(ctx context.Context, req *gnmi.GetRequest, paths []*gnmi.Path, take func(int) error) error {
 	routers, _, err := targets(s.Targets).choose(req.GetPrefix().GetTarget())
 	if err != nil {
-		return nil, err
+		return err
 	}
 	resolved := make([]yangtree.Path, len(paths))
 	for i, path := range paths {
 		if resolved[i], err = resolveOnRouter(req.GetPrefix(), path); err != nil {
-			return nil, err
+			return err
 		}
 	}
-	names := slices.Sorted(maps.Keys(routers))
-	found, errs := make([][][]*gnmi.Notification, len(names)), make([]error, len(names))
-	var asking sync.WaitGroup
-	var size atomic.Int64
-	for i, name := range names {
-		asking.Go(func() { found[i], errs[i] = getFrom(ctx, name, routers[name], req, paths, &size) })
+	c := callOf(ctx)
+	done, err := s.relayedGets.Wait(ctx, c.user)
+	if err != nil {
+		return statusOf(err, codes.Internal)
 	}
-	if asking.Wait(); slices.Contains(errs, errGetSize) {
-		return nil, errGetSize
+	defer done()
+	names := slices.Sorted(maps.Keys(routers))
+	found, errs := make([][][]*encoded, len(names)), make([]error, len(names))
+	asking, askingCtx := errgroup.WithContext(onBehalfOf(ctx, c.user))
+	for i, name := range names {
+		asking.Go(func() error {
+			found[i], errs[i] = getFrom(askingCtx, name, routers[name], req, paths, take)
+			if status.Code(errs[i]) == codes.ResourceExhausted {
+				return errs[i] // The router is there, and must not be left out as if it were not.
+			}
+			return nil
+		})
+	}
+	if err := asking.Wait(); err != nil {
+		return err
 	}
 
-	resp := new(gnmi.GetResponse)
 	for p, path := range resolved {
-		before := len(resp.Notification)
+		before := c.reply.size
 		missing := status.Errorf(codes.NotFound, "there is no data at %s", path)
 		for i := range names {
 			if errs[i] != nil {
 				missing = errs[i] // It may be the one that has the data.
-			} else {
-				resp.Notification = append(resp.Notification, found[i][p]...)
+				continue
+			}
+			for _, n := range found[i][p] {
+				c.reply.embed(notificationField, n)
 			}
 		}
-		if len(resp.Notification) == before {
-			return nil, missing
+		if c.reply.size == before {
+			return missing
 		}
 	}
-	return resp, nil
+	return nil
 }
 
 // getFrom asks for the paths one by one, since a Get fails whole if one has no data.
-// It adds to the size of all routers' answers.
-func getFrom(ctx context.Context, name string, router gnmi.GNMIClient, req *gnmi.GetRequest, paths []*gnmi.Path, size *atomic.Int64) ([][]*gnmi.Notification, error) {
+func getFrom(ctx context.Context, name string, router gnmi.GNMIClient, req *gnmi.GetRequest, paths []*gnmi.Path, take func(int) error) ([][]*encoded, error) {
 	ctx, cancel := whileAnswering(ctx, router)
 	defer cancel()
-	found := make([][]*gnmi.Notification, len(paths))
+	found := make([][]*encoded, len(paths))
 	for i := range paths {
-		if i > 0 && size.Load() > maxGetSize {
-			return nil, errGetSize
-		}
 		resp, err := router.Get(ctx, &gnmi.GetRequest{
 			Prefix: req.GetPrefix(), Path: paths[i : i+1], Type: req.GetType(), Encoding: req.GetEncoding(), UseModels: req.GetUseModels(),
 		})
 		if err != nil && status.Code(err) != codes.NotFound {
 			return nil, routerError(name, err)
 		}
-		size.Add(int64(proto.Size(resp)))
-		found[i] = resp.GetNotification()
-		for _, n := range found[i] {
+		for _, n := range resp.GetNotification() {
 			setTarget(n, name)
+			kept := new(encoded)
+			if err := kept.addCharged(n, take); err != nil {
+				return nil, err
+			}
+			found[i] = append(found[i], kept)
 		}
 	}
 	return found, nil

@@ -12,9 +12,15 @@ import (
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
-// messageSize is where a notification is cut: far below the 4 MiB that gRPC
-// clients take by default.
-const messageSize = 128 << 10
+const (
+	// stateSize is where a notification of state is cut, so that a stalled subscriber holds little.
+	stateSize = 8 << 10
+	// changeSize is where one of a change is, if the subscriber's share of memory has room. It
+	// is far below the 4 MiB that gRPC clients take by default.
+	changeSize = 128 << 10
+	// itemOverhead is the tags and lengths around an update's path and value.
+	itemOverhead = 8
+)
 
 // sender turns state and changes into a subscriber's notifications. Values go
 // leaf by leaf (gNMI §3.5). Two changes never share a notification, and a list
@@ -27,6 +33,9 @@ type sender struct {
 
 	pending []item
 	size    int
+	// change says that pending is part of a change, and paid is the memory taken for it.
+	change bool
+	paid   int
 }
 
 // item is an update or, without a value, a delete.
@@ -37,6 +46,7 @@ type item struct {
 
 // sendState sends what a pattern matches, but for what others have covered.
 func (s *sender) sendState(when time.Time, root *yangtree.Node, p pattern, except []pattern) error {
+	s.change = false
 	for at, n := range p.find(root) {
 		for at, leaf := range n.Leaves(at) {
 			if anyCovers(except, at) {
@@ -52,6 +62,7 @@ func (s *sender) sendState(when time.Time, root *yangtree.Node, p pattern, excep
 
 // sendEdits sends the part of one change that concerns the patterns.
 func (s *sender) sendEdits(when time.Time, edits []yangtree.Edit, patterns []pattern) error {
+	s.change = true
 	for _, e := range edits {
 		if e.Op == yangtree.Delete && s.concerns(e.Path, patterns) {
 			if err := s.add(when, item{path: e.Path}); err != nil {
@@ -84,14 +95,22 @@ func (s *sender) concerns(deleted yangtree.Path, patterns []pattern) bool {
 }
 
 func (s *sender) add(when time.Time, next item) error {
-	if s.size >= messageSize && !sameEntry(s.pending[len(s.pending)-1].path, next.path) {
+	if s.size >= stateSize && !sameEntry(s.pending[len(s.pending)-1].path, next.path) && !s.mayGrow() {
 		if err := s.flush(when); err != nil {
 			return err
 		}
 	}
 	s.pending = append(s.pending, next)
-	s.size += proto.Size(next.value) + proto.Size(gnmiwire.EncodePath(next.path))
+	s.size += proto.Size(next.value) + proto.Size(gnmiwire.EncodePath(next.path)) + itemOverhead
 	return nil
+}
+
+// mayGrow reports whether a notification that has reached stateSize may take another entry.
+func (s *sender) mayGrow() bool {
+	if s.change && s.paid == 0 && s.outlet.call().memory.Try(changeSize) {
+		s.paid = changeSize
+	}
+	return s.size < s.paid
 }
 
 func (s *sender) flush(when time.Time) error {
@@ -111,8 +130,9 @@ func (s *sender) flush(when time.Time) error {
 			n.Update = append(n.Update, &gnmi.Update{Path: path, Val: it.value})
 		}
 	}
-	s.pending, s.size = nil, 0
-	return s.outlet.notify(n)
+	paid := s.paid
+	s.pending, s.size, s.paid = nil, 0, 0
+	return s.outlet.notifyPaid(n, paid)
 }
 
 // sameEntry reports whether two paths part ways only below their last list entry.

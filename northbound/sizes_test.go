@@ -90,7 +90,7 @@ func TestAGetOfManyPathsIsLimitedInSize(t *testing.T) {
 	for _, f := range []*fixture{router, controller} {
 		limittest.Within(t, 256*limittest.MiB, func() {
 			_, err := f.client.Get(f.ctx, req)
-			wantStatus(t, err, codes.ResourceExhausted, "over 64 MiB")
+			wantStatus(t, err, codes.ResourceExhausted, `admin "anonymous" holds`)
 		})
 	}
 }

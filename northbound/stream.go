@@ -12,11 +12,16 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/pathpulse/pathpulse/internal/budget"
+	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
 // minInterval is the least time between samples, or between heartbeats.
 const minInterval = 100 * time.Millisecond
+
+// perEdit is the memory of an edit whose path is shared, and perDiffEdit that of one with its own.
+const perEdit, perDiffEdit = 64, 256
 
 // subscription is one path of a Subscribe call.
 type subscription struct {
@@ -25,10 +30,12 @@ type subscription struct {
 	// suppress leaves out of a sample what is the same as in last.
 	suppress bool
 	last     *yangtree.Node
+	// releaseLast gives back the memory of last.
+	releaseLast func()
 }
 
 func newSubscription(path yangtree.Path, mode gnmi.SubscriptionList_Mode, req *gnmi.Subscription) (*subscription, error) {
-	s := &subscription{pattern: pattern(path)}
+	s := &subscription{pattern: pattern(path), releaseLast: func() {}}
 	if mode != gnmi.SubscriptionList_STREAM {
 		return s, nil
 	}
@@ -95,12 +102,15 @@ func (s *subscriber) stream(ctx context.Context, quiet bool, synced func() error
 			onChange, paths = append(onChange, one.pattern), append(paths, yangtree.Path(one.pattern))
 		}
 	}
-	watch, err := s.tree.follow(ctx, paths)
+	watch, err := s.follow(ctx, paths)
 	if err != nil {
 		return err
 	}
 	defer watch.Close()
-	if err = s.snapshot(ctx, quiet); err == nil {
+	s.watching = true
+	err = s.snapshot(ctx, quiet)
+	s.watching = false // A heartbeat has fresh counters.
+	if err == nil {
 		err = synced()
 	}
 	for err == nil && ctx.Err() == nil {
@@ -109,6 +119,28 @@ func (s *subscriber) stream(ctx context.Context, quiet bool, synced func() error
 		}
 	}
 	return cmp.Or(err, ctx.Err())
+}
+
+// follow starts a watch that is paid for, and ends the subscription if it overflows.
+func (s *subscriber) follow(ctx context.Context, paths []yangtree.Path) (changes, error) {
+	out := s.out.outlet
+	built, err := s.server.Budget.Build(ctx, out.call().user)
+	if err != nil {
+		return nil, err
+	}
+	defer built()
+	watch, err := s.tree.follow(ctx, paths)
+	if err != nil {
+		return nil, err
+	}
+	size := watch.Footprint()
+	s.server.Budget.Grow(budget.ForState, stateRoom*size)
+	if err := out.call().memory.Take(size); err != nil {
+		watch.Close()
+		return nil, exhausted(err)
+	}
+	watch.OnOverflow(func() { out.end(datastore.ErrOverflow) })
+	return watch, nil
 }
 
 // forward sends the next change, if one comes before a sample or heartbeat is due.
@@ -124,6 +156,13 @@ func (s *subscriber) forward(ctx context.Context, watch changes, onChange []patt
 	}
 	if err != nil {
 		return err
+	}
+	if !change.Shared {
+		giveBack, err := s.charge(perEdit * len(change.Edits))
+		if err != nil {
+			return err
+		}
+		defer giveBack()
 	}
 	return s.out.sendEdits(change.Time, change.Edits, onChange)
 }
@@ -154,10 +193,11 @@ func (s *subscriber) sendDue(ctx context.Context) error {
 // resend sends a subscription's state whole, or what differs from its last sample.
 func (s *subscriber) resend(ctx context.Context, one *subscription, whole bool) error {
 	last := one.last
-	root, err := s.read(ctx, one)
+	root, release, err := s.read(ctx, one)
 	if err != nil {
 		return err
 	}
+	defer release()
 	now := time.Now()
 	var edits []yangtree.Edit
 	if last != nil {
@@ -166,8 +206,22 @@ func (s *subscriber) resend(ctx context.Context, one *subscription, whole bool) 
 	if whole {
 		edits = slices.DeleteFunc(edits, func(e yangtree.Edit) bool { return e.Op != yangtree.Delete })
 	}
+	giveBack, err := s.charge(perDiffEdit * len(edits))
+	if err != nil {
+		return err
+	}
+	defer giveBack()
 	if err := s.out.sendEdits(now, edits, []pattern{one.pattern}); err != nil || !whole {
 		return err
 	}
 	return s.out.sendState(now, root, one.pattern, nil)
+}
+
+// charge takes the memory of edits that the subscriber holds while it sends them.
+func (s *subscriber) charge(size int) (giveBack func(), err error) {
+	memory, owed := s.out.outlet.call().memory, surcharge(size)
+	if owed == 0 {
+		return func() {}, nil
+	}
+	return func() { memory.Return(owed) }, exhausted(memory.Take(owed))
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"strings"
 	"time"
 
 	"github.com/openconfig/gnmi/proto/gnmi"
@@ -14,6 +15,9 @@ import (
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
+// perPath and perPathElem are the memory of a subscribed path, with its prefix filled in.
+const perPath, perPathElem = 512, 128
+
 var errStopping = status.Error(codes.Unavailable, "the server is stopping")
 
 // subscriber is the source of what one Subscribe call wants from one tree.
@@ -21,28 +25,31 @@ type subscriber struct {
 	tree          tree
 	subscriptions []*subscription
 	out           *sender
+	server        *gnmiServer
+	// models are the names in use_models.
+	models string
+	// watching says that changes are being followed.
+	watching bool
 }
 
 // Subscribe implements gNMI §3.5.
 func (s *gnmiServer) Subscribe(stream gnmi.GNMI_SubscribeServer) error {
-	if _, err := s.reader(stream.Context()); err != nil {
-		return err
+	c := callOf(stream.Context())
+	release, err := s.subscriptions.Take(c.user)
+	if err != nil {
+		return exhausted(err)
 	}
-	if !s.subscriptions.take(maxSubscriptions) {
-		return exhausted(maxSubscriptions, "subscriptions")
-	}
-	defer s.subscriptions.release()
+	defer release()
 	list, err := s.receiveList(stream)
 	if err != nil {
 		return err
 	}
+	ctx, end := context.WithCancelCause(stream.Context())
+	defer end(nil)
 	var from source
-	out := &outlet{stream: stream}
+	out := &outlet{stream: stream, receipt: receiptOf(ctx), ctx: ctx, end: end}
 	if s.relays(list.GetPrefix()) {
-		if !s.relayed.take(maxRelays) {
-			return exhausted(maxRelays, "subscriptions with a target")
-		}
-		defer s.relayed.release()
+		ctx = onBehalfOf(ctx, c.user)
 		from, err = s.newRelay(out, list)
 	} else {
 		from, err = s.newSubscribers(out, list)
@@ -50,8 +57,7 @@ func (s *gnmiServer) Subscribe(stream gnmi.GNMI_SubscribeServer) error {
 	if err != nil {
 		return err
 	}
-	ctx, end := context.WithCancelCause(stream.Context())
-	defer end(nil)
+	defer from.close()
 	defer context.AfterFunc(s.running, func() { end(errStopping) })()
 
 	switch list.GetMode() {
@@ -138,9 +144,13 @@ func (s *gnmiServer) newSubscribers(out *outlet, list *gnmi.SubscriptionList) (s
 		if err != nil {
 			return nil, err
 		}
+		if err := out.call().memory.Take(perPath + perPathElem*len(path)); err != nil {
+			return nil, exhausted(err)
+		}
 		sub := bySchema[t.Schema()]
 		if sub == nil {
 			sub = &subscriber{tree: usingModels(t, list.GetUseModels()), out: &sender{outlet: out, schema: t.Schema(), encoding: list.GetEncoding(), target: prefix.GetTarget()}}
+			sub.server, sub.models = s, strings.Join(modelNames(list.GetUseModels()), " ")
 			bySchema[t.Schema()], all = sub, append(all, sub)
 		}
 		sub.subscriptions = append(sub.subscriptions, one)
@@ -155,27 +165,39 @@ func (s *subscriber) snapshot(ctx context.Context, quiet bool) error {
 		if quiet && !one.suppress {
 			continue
 		}
-		root, err := s.read(ctx, one)
+		root, release, err := s.read(ctx, one)
 		if err != nil {
 			return err
 		}
-		if quiet {
-			continue
+		if !quiet {
+			err = s.out.sendState(time.Now(), root, one.pattern, sent)
+			sent = append(sent, one.pattern)
 		}
-		if err := s.out.sendState(time.Now(), root, one.pattern, sent); err != nil {
+		release()
+		if err != nil {
 			return err
 		}
-		sent = append(sent, one.pattern)
 	}
 	return nil
 }
 
-func (s *subscriber) read(ctx context.Context, one *subscription) (*yangtree.Node, error) {
-	root, err := s.tree.Read(ctx, yangtree.Path(one.pattern), yangtree.All)
-	if one.sampled() {
+// read returns a subscription's state. Call release when it has been sent: that lets go of
+// it or, if it is kept as the last sample, of the sample before.
+func (s *subscriber) read(ctx context.Context, one *subscription) (root *yangtree.Node, release func(), err error) {
+	root, release, err = s.server.snapshots.read(ctx, snapshotRequest{
+		user: s.out.outlet.call().user, tree: s.tree, models: s.models, path: yangtree.Path(one.pattern), watched: s.watching && !one.sampled(),
+	})
+	if err == nil && one.sampled() {
 		one.last = root
+		release, one.releaseLast = one.releaseLast, release
 	}
-	return root, err
+	return root, release, err
+}
+
+func (s *subscriber) close() {
+	for _, one := range s.subscriptions {
+		one.releaseLast()
+	}
 }
 
 func sendOnce(ctx context.Context, from source, out *outlet, quiet bool) error {

@@ -38,7 +38,8 @@ func Serve(server grpc.ServiceRegistrar, s Server) {
 	}, nil)
 }
 
-func (m Method[Q, A]) fullName() string { return "/" + service + "/" + string(m) }
+// FullName returns the name by which gRPC knows the method.
+func (m Method[Q, A]) FullName() string { return "/" + service + "/" + string(m) }
 
 func (m Method[Q, A]) serve(answer func(context.Context, Q) (A, error)) grpc.MethodDesc {
 	handle := func(ctx context.Context, in any) (any, error) {
@@ -63,7 +64,7 @@ func (m Method[Q, A]) serve(answer func(context.Context, Q) (A, error)) grpc.Met
 			if intercept == nil {
 				return handle(ctx, in)
 			}
-			return intercept(ctx, in, &grpc.UnaryServerInfo{FullMethod: m.fullName()}, handle)
+			return intercept(ctx, in, &grpc.UnaryServerInfo{FullMethod: m.FullName()}, handle)
 		},
 	}
 }
@@ -75,7 +76,7 @@ func (m Method[Q, A]) Call(ctx context.Context, conn *grpc.ClientConn, request Q
 		return answer, err
 	}
 	var out wrapperspb.BytesValue
-	if err = conn.Invoke(ctx, m.fullName(), wrapperspb.Bytes(data), &out); err == nil {
+	if err = conn.Invoke(ctx, m.FullName(), wrapperspb.Bytes(data), &out); err == nil {
 		err = json.Unmarshal(out.GetValue(), &answer)
 	}
 	return answer, err

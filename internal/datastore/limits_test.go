@@ -59,9 +59,13 @@ func TestTenTimesTheBacklogEndsOnlyTheStalledWatch(t *testing.T) {
 	defer prompt.Close()
 	limittest.Within(t, 256*limittest.MiB, func() {
 		for range 10 * MaxBacklog / len(edits) {
-			store.broadcast(func(*Watch) []yangtree.Edit { return edits })
-			if got := len(must(prompt.Next(t.Context())).Edits); got != len(edits) || stalled.backlog > MaxBacklog {
-				t.Fatalf("the prompt watch got %d edits, and %d wait for the stalled one", got, stalled.backlog)
+			store.broadcast(edits, nil)
+			backlog := 0
+			if stalled.next != nil {
+				backlog = store.log.end.edits - stalled.next.start.edits
+			}
+			if got := len(must(prompt.Next(t.Context())).Edits); got != len(edits) || backlog > MaxBacklog {
+				t.Fatalf("the prompt watch got %d edits, and %d wait for the stalled one", got, backlog)
 			}
 		}
 	})

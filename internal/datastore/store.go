@@ -64,7 +64,9 @@ type Store struct {
 
 	watching sync.Mutex
 	watches  map[*Watch]struct{}
+	log      changeLog
 	watched  atomic.Bool
+	version  atomic.Uint64
 }
 
 // New returns a store whose config the backend has already applied.

@@ -109,8 +109,8 @@ func TestAWatchGetsEveryChangeOrIsToldThatItDidNot(t *testing.T) {
 			t.Fatalf("change %d is %s", i, got)
 		}
 	}
-	if _, err := stalled.Next(t.Context()); !errors.Is(err, ErrOverflow) || len(elsewhere.queue) > 0 {
-		t.Errorf("got %v; %d changes went to the wrong watch", err, len(elsewhere.queue))
+	if _, err := stalled.Next(t.Context()); !errors.Is(err, ErrOverflow) || elsewhere.next != nil {
+		t.Errorf("got %v; the wrong watch has %v", err, elsewhere.next)
 	}
 	prompt.Close()
 	if elsewhere.Close(); store.Watched() {

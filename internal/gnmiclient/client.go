@@ -47,7 +47,7 @@ func Dial(addr string, config *tls.Config, s *yangtree.Schema) (*Client, error) 
 
 // DialAs is Dial with the identity that the TLS config comes from, if any. A connection
 // then ends once its server is no longer trusted, or our certificate expires unrenewed.
-func DialAs(id *pki.Identity, addr string, config *tls.Config, s *yangtree.Schema) (*Client, error) {
+func DialAs(id *pki.Identity, addr string, config *tls.Config, s *yangtree.Schema, options ...grpc.DialOption) (*Client, error) {
 	target, resolvers, err := targetOf(addr, config != nil)
 	if err != nil {
 		return nil, err
@@ -59,7 +59,7 @@ func DialAs(id *pki.Identity, addr string, config *tls.Config, s *yangtree.Schem
 			creds = whileTrusted{creds, id}
 		}
 	}
-	conn, err := grpc.NewClient(target,
+	conn, err := grpc.NewClient(target, append(options,
 		grpc.WithResolvers(resolvers...),
 		grpc.WithTransportCredentials(creds),
 		// A web proxy in the environment is not the way to a router.
@@ -70,7 +70,7 @@ func DialAs(id *pki.Identity, addr string, config *tls.Config, s *yangtree.Schem
 		}),
 		// Pings are what tells a quiet subscription from a cut one.
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: 10 * time.Second, Timeout: 10 * time.Second}),
-		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(math.MaxInt32)))
+		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(math.MaxInt32)))...)
 	if err != nil {
 		return nil, fmt.Errorf("server address %q: %w", addr, err)
 	}

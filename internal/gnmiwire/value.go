@@ -45,7 +45,7 @@ func encodeScalar(leaf *yangtree.Node) *gnmi.TypedValue {
 	return &gnmi.TypedValue{Value: &gnmi.TypedValue_StringVal{StringVal: leaf.Value()}}
 }
 
-// DecodeValue returns the node that a value gives for a path.
+// DecodeValue returns the node that a value gives for a path. The value must not change afterwards.
 func DecodeValue(s *yangtree.Schema, at yangtree.Path, value *gnmi.TypedValue) (*yangtree.Node, error) {
 	scalars := []*gnmi.TypedValue{value}
 	switch v := value.GetValue().(type) {
@@ -70,7 +70,7 @@ func decodeJSON(s *yangtree.Schema, at yangtree.Path, data []byte) (*yangtree.No
 	if string(bytes.TrimSpace(data)) == "null" {
 		return nil, noValue(at)
 	}
-	return s.ParseJSON(at, data)
+	return s.ParseKeptJSON(at, data)
 }
 
 func scalarText(at yangtree.Path, value *gnmi.TypedValue) (string, error) {

@@ -12,6 +12,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/pathpulse/pathpulse/internal/budget"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/version"
 	"github.com/pathpulse/pathpulse/internal/vrf"
@@ -31,7 +32,9 @@ type Config struct {
 	PerSession bool
 	// Insecure confines the server to loopback, as it does a program's others.
 	Insecure bool
-	Log      *slog.Logger
+	// Budget, if set, is reported too.
+	Budget *budget.Budget
+	Log    *slog.Logger
 }
 
 // Source is the program that an Endpoint reports on.
@@ -86,6 +89,9 @@ func (e *Endpoint) Serve(ctx context.Context, source Source) error {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(source.Collector(e.config.PerSession), build,
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	if e.config.Budget != nil {
+		registry.MustRegister(e.config.Budget)
+	}
 
 	log := e.config.Log
 	log.Info("serving metrics", "http", e.listener.Addr().String())

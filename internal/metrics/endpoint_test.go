@@ -1,13 +1,17 @@
 package metrics
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"io"
 	"log/slog"
+	"net"
 	"net/http"
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -114,5 +118,26 @@ func TestListenRefuses(t *testing.T) {
 		if _, err := Listen(c); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%+v: got %v, want %q", c, err, want)
 		}
+	}
+}
+
+func TestIdleConnectionsDoNotKeepAScrapeOut(t *testing.T) {
+	url := serve(t, metricstest.Store(t, schema.Network(), `{}`))
+	var first net.Conn
+	for range 10 * maxConnections {
+		conn, err := net.Dial("tcp", strings.TrimPrefix(url, "http://"))
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer conn.Close()
+		first = cmp.Or(first, conn)
+	}
+	if status, _ := metricstest.Get(t, url+"/metrics"); status != http.StatusOK {
+		t.Errorf("got %d", status)
+	}
+	// It has been closed by now, long before its own timeout.
+	_ = first.SetReadDeadline(time.Now().Add(time.Second))
+	if _, err := first.Read(make([]byte, 1)); !errors.Is(err, io.EOF) {
+		t.Errorf("the first connection gives %v", err)
 	}
 }

@@ -8,6 +8,8 @@ import (
 	"net"
 	"net/http"
 	"time"
+
+	"github.com/pathpulse/pathpulse/internal/connlimit"
 )
 
 const (
@@ -17,6 +19,7 @@ const (
 	// httpIdleTimeout outlasts the usual intervals between scrapes.
 	httpIdleTimeout = 2 * time.Minute
 	maxHeaderBytes  = 16 << 10
+	maxConnections  = 128
 	// shutdownGrace is how long requests in progress may take to finish.
 	shutdownGrace = 2 * time.Second
 )
@@ -43,6 +46,7 @@ func serveHTTP(ctx context.Context, l net.Listener, c httpConfig) error {
 		Handler:     routes,
 		ReadTimeout: httpReadTimeout, WriteTimeout: httpWriteTimeout, IdleTimeout: httpIdleTimeout,
 		MaxHeaderBytes: maxHeaderBytes,
+		ConnState:      func(conn net.Conn, _ http.ConnState) { connlimit.Of(conn.LocalAddr()).Touch() },
 		ErrorLog:       slog.NewLogLogger(cmp.Or(c.log, slog.New(slog.DiscardHandler)).Handler(), slog.LevelWarn),
 	}
 	defer server.Close()
@@ -54,7 +58,7 @@ func serveHTTP(ctx context.Context, l net.Listener, c httpConfig) error {
 		defer cancel()
 		_ = server.Shutdown(grace) // Close cuts off the requests that outlast it.
 	})
-	err := server.Serve(l)
+	err := server.Serve(connlimit.Listen(l, maxConnections))
 	if disarm() {
 		return fmt.Errorf("serving HTTP on %s: %w", l.Addr(), err)
 	}

@@ -62,5 +62,11 @@ func (w *Watch) isLate(e yangtree.Edit) bool {
 	return len(e.Path) > len(allSessions) && w.ietf.At(e.Path[:len(allSessions)]) == nil
 }
 
+// OnOverflow is as datastore.Watch has it.
+func (w *Watch) OnOverflow(f func()) { w.changes.OnOverflow(f) }
+
+// Footprint returns about how much memory the Watch holds.
+func (w *Watch) Footprint() int { return w.ietf.Footprint() + w.shown.root.Footprint() }
+
 // Close ends the Watch.
 func (w *Watch) Close() { w.changes.Close() }

@@ -10,10 +10,6 @@ import (
 	"golang.org/x/crypto/ssh"
 )
 
-// hashing lets one password be checked at a time, so that logins cannot take every
-// core from BFD.
-var hashing = make(chan struct{}, 1)
-
 // ByKey logs a user in by a public key. Proof that they hold it is for the caller.
 func (us Users) ByKey(name string, key ssh.PublicKey) (Login, error) {
 	u, err := us.find(name)
@@ -32,15 +28,17 @@ func (us Users) ByPassword(ctx context.Context, name string, password []byte) (L
 	if err != nil {
 		return Login{}, err
 	}
-	select {
-	case hashing <- struct{}{}:
-		defer func() { <-hashing }()
-	case <-ctx.Done():
-		return Login{}, ctx.Err()
+	right, err := checks.check(ctx, name, u.PasswordHash, password, func() bool {
+		if u.PasswordHash == "" || len(password) > maxPassword {
+			_, _ = bcrypt.GenerateFromPassword(nil, bcrypt.DefaultCost) // As slow as for a user who exists.
+			return false
+		}
+		return bcrypt.CompareHashAndPassword([]byte(u.PasswordHash), password) == nil
+	})
+	if err != nil {
+		return Login{}, err
 	}
-	if u.PasswordHash == "" {
-		_, _ = bcrypt.GenerateFromPassword(nil, bcrypt.DefaultCost) // As slow as for a user who exists.
-	} else if len(password) <= maxPassword && bcrypt.CompareHashAndPassword([]byte(u.PasswordHash), password) == nil {
+	if right {
 		return Login{Peer{u.Name, u.Role}, u.PasswordHash}, nil
 	}
 	return Login{}, fmt.Errorf("user %.80q does not have that password", name)

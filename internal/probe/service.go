@@ -15,6 +15,9 @@ import (
 // The service is a stream of JSON values. It is private to pathpulse.
 const service, method = "pathpulse.internal.Probe", "Run"
 
+// FullMethod is the name by which gRPC knows the service's one method.
+const FullMethod = "/" + service + "/" + method
+
 // Runner carries out a request, and hands over its results as they come.
 type Runner func(ctx context.Context, r *Request, emit func(Event) error) error
 
@@ -39,7 +42,7 @@ func Serve(server grpc.ServiceRegistrar, run Runner) {
 func Call(ctx context.Context, conn *grpc.ClientConn, r *Request, emit func(Event) error) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	stream, err := conn.NewStream(ctx, &grpc.StreamDesc{ServerStreams: true}, "/"+service+"/"+method)
+	stream, err := conn.NewStream(ctx, &grpc.StreamDesc{ServerStreams: true}, FullMethod)
 	if err != nil {
 		return err
 	}

@@ -41,8 +41,11 @@ func release() {
 }
 
 // Run collects the garbage and frees its pages whenever there is enough of it and the
-// program has become quiet, until ctx ends.
-func Run(ctx context.Context) { run(ctx, readHeap, release) }
+// program has become quiet, until ctx ends. It also acts on Held.
+func Run(ctx context.Context) {
+	go pace(ctx)
+	run(ctx, readHeap, release)
+}
 
 func run(ctx context.Context, read func() heap, release func()) {
 	ticker := time.NewTicker(period)

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"unicode/utf8"
+	"unsafe"
 )
 
 // quotedLetter may be part of a secret that lacks its quotes.
@@ -17,14 +18,17 @@ var quotedLetter = regexp.MustCompile(`character '[\pL\pN]'`)
 
 // readJSON has encoding/json check the syntax, and then splits the text itself: that
 // package's tokens cost ten times as much.
-func readJSON(data []byte) (raw, error) {
+func readJSON(data []byte) (raw, error) { return readKeptJSON(bytes.Clone(data)) }
+
+// readKeptJSON is readJSON for data that never changes, which the result points into.
+func readKeptJSON(data []byte) (raw, error) {
 	switch {
 	case !utf8.Valid(data):
 		return raw{}, errors.New("the JSON is not UTF-8")
 	case !json.Valid(data):
 		return raw{}, jsonError(data)
 	}
-	r := jsonReader{rest: string(data), line: 1}
+	r := jsonReader{rest: unsafe.String(unsafe.SliceData(data), len(data)), line: 1}
 	return r.value(0)
 }
 

@@ -1,6 +1,7 @@
 package yangtree
 
 import (
+	"bytes"
 	"fmt"
 	"slices"
 	"strings"
@@ -11,11 +12,16 @@ import (
 // ParseJSON reads the node at a path from JSON, with module prefixes (RFC 7951) or
 // without. An entry may leave out the keys that its path gives. State is accepted.
 func (s *Schema) ParseJSON(at Path, data []byte) (*Node, error) {
+	return s.ParseKeptJSON(at, bytes.Clone(data))
+}
+
+// ParseKeptJSON is ParseJSON without a copy of data, which must never change afterwards.
+func (s *Schema) ParseKeptJSON(at Path, data []byte) (*Node, error) {
 	d, err := s.find(at)
 	if err != nil {
 		return nil, err
 	}
-	v, err := readJSON(data)
+	v, err := readKeptJSON(data)
 	if err != nil {
 		return nil, Errorf(at, "%v", err)
 	}

@@ -48,6 +48,7 @@ func FuzzRequest(f *testing.F) {
 		defer s.configs.stop()
 		var in, out bytes.Buffer
 		client, n := framing.New(&out, &in, nil), s.newSession(duplex{&in, &out}, pki.Login{Peer: pki.Peer{Name: "noc", Role: pki.Admin}})
+		n.hangUp = func() {}
 		client.Chunked, n.framer.Chunked, n.end = true, true, func(error) {}
 		check(t, client.Write(append(bytes.Clone(message), ' ')))
 		check(t, n.serveRequest(t.Context()))
@@ -72,8 +73,8 @@ func FuzzRequest(f *testing.F) {
 			t.Fatalf("something has changed, and the reply is %s", replies[0])
 		}
 		check(t, yangtree.Validate(nil, s.Store.Config()))
-		if left := s.budget.left.Load(); left != maxMemory || len(s.readers) > 0 {
-			t.Fatalf("%d bytes and %d turns are still held", maxMemory-left, len(s.readers))
+		if held := s.Budget.Held(); held != 0 {
+			t.Fatalf("%d bytes are still held", held)
 		}
 	})
 }

@@ -15,10 +15,13 @@ import (
 	"golang.org/x/crypto/ssh"
 	"google.golang.org/grpc/test/bufconn"
 
+	"github.com/pathpulse/pathpulse/internal/budget"
+	"github.com/pathpulse/pathpulse/internal/connlimit"
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/framing"
 	"github.com/pathpulse/pathpulse/internal/limittest"
 	"github.com/pathpulse/pathpulse/internal/livefeed"
+	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/probe"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/xmltree"
@@ -32,14 +35,19 @@ func framed(size int, chunked bool) io.Reader {
 	return io.MultiReader(limittest.Spaces(size), strings.NewReader("]]>]]>next]]>]]>"))
 }
 
+// userMemory is what a user may hold while it is alone.
+const userMemory = budget.GroupMemory * 2 / 3
+
 func TestTenTimesTheBudgetInMessagesHoldsNoMoreThanTheBudget(t *testing.T) {
 	const room, size, sessions = 2 << 20, 1<<20 - 16, 20
-	shared, taken := newBudget(room), 0
+	shared, taken := budget.New(), 0
+	reader := pki.Peer{Name: "collector", Role: pki.ReadOnly}
+	check(t, shared.Claim(reader).Take(userMemory-room))
 	framers := map[*framing.Framer]*share{}
 	kept := limittest.Kept(func() any {
 		var messages [][]byte
 		for i := range sessions {
-			memory := &share{budget: shared}
+			memory := newShare(shared, reader)
 			f := framing.New(framed(size, i%2 == 0), nil, memory)
 			f.Chunked, framers[f] = i%2 == 0, memory
 			message, err := f.Read()
@@ -60,8 +68,8 @@ func TestTenTimesTheBudgetInMessagesHoldsNoMoreThanTheBudget(t *testing.T) {
 		check(t, err)
 		equal(t, string(message), "next")
 	}
-	if left := shared.left.Load(); left != room {
-		t.Errorf("%d bytes were not given back", room-left)
+	if held := shared.Held() - (userMemory - room); held != 0 {
+		t.Errorf("%d bytes were not given back", held)
 	}
 }
 
@@ -71,15 +79,18 @@ func costing(size int) string {
 }
 
 func TestSessionsShareABudgetOfMemory(t *testing.T) {
-	f := start(t, func(c *Config) { c.Events = new(livefeed.Feed) })
+	shared := budget.New()
+	f := start(t, func(c *Config) { c.Events, c.Budget = new(livefeed.Feed), shared })
+	// As if a large commit were arriving over gNMI.
+	check(t, shared.Claim(pki.Peer{Name: "other", Role: pki.Admin}).Stretch(budget.Oversize))
 	f.Configure("network: {nodes: [{name: a, description: " + strings.Repeat("x", 1<<20) + "}]}")
 	hog, c := f.connect(), f.connect()
-	hog.ok(subscribe(costing(maxMemory - 8<<20))) // Its text takes the rest.
+	hog.ok(subscribe(costing(userMemory - 2*sessionCost - queueCost - 1<<20))) // Its text takes the rest.
 
 	large := "<get>" + costing(4<<20) + "</get>"
 	for _, request := range []string{large, getConfig(running, "")} {
 		reply := c.rpc(request)
-		wantError(t, reply, "resource-denied", "512 MiB")
+		wantError(t, reply, "resource-denied", "over its limit of 48.0 MiB")
 		id, _ := reply.Attr("", "message-id")
 		equal(t, id, "1")
 	}
@@ -147,7 +158,7 @@ func TestASessionThatHasSaidHelloMayBeIdle(t *testing.T) {
 		defer s.configs.stop()
 		l := bufconn.Listen(1 << 16) // Both ends of SSH speak first, which a net.Pipe cannot take.
 		go func() {
-			if theirs, err := l.Accept(); err == nil {
+			if theirs, err := connlimit.Listen(l, 1).Accept(); err == nil {
 				s.serveConnection(t.Context(), theirs, key)
 			}
 		}()

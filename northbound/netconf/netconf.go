@@ -14,6 +14,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/pathpulse/pathpulse/internal/budget"
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/probe"
@@ -36,6 +37,8 @@ type Config struct {
 	Clustered bool
 	// Insecure lets anyone in as an admin, and is refused on anything but loopback.
 	Insecure bool
+	// Budget is shared with the process's other servers. If nil, the server has its own.
+	Budget *budget.Budget
 	// Log may be nil.
 	Log *slog.Logger
 }
@@ -45,9 +48,8 @@ type server struct {
 	library *library
 	configs *configs
 	started time.Time
-	budget  *budget
-	// readers has a place for each reply with data that is being built.
-	readers chan struct{}
+	// connections counts those that have a session.
+	connections *budget.Pool
 
 	mu       sync.Mutex
 	sessions map[uint32]*session
@@ -75,9 +77,12 @@ func Serve(ctx context.Context, l net.Listener, c Config) error {
 
 func newServer(c Config) (_ *server, err error) {
 	c.Log = cmp.Or(c.Log, slog.New(slog.DiscardHandler))
+	if c.Budget == nil {
+		c.Budget = budget.New()
+	}
 	s := &server{
 		Config: c, configs: newConfigs(c), started: time.Now(), sessions: make(map[uint32]*session),
-		budget: newBudget(maxMemory), readers: make(chan struct{}, maxReaders),
+		connections: c.Budget.Pool("NETCONF connections", connectionsInUse),
 	}
 	s.library, err = newLibrary(c)
 	return s, err

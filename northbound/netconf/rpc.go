@@ -6,10 +6,14 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/xmltree"
 )
+
+// oversizeTimeout is how long a client may take to read an oversize reply.
+const oversizeTimeout = 5 * time.Minute
 
 // operation is one kind of request. A run that returns nothing is answered with <ok/>.
 type operation struct {
@@ -62,12 +66,20 @@ func (s *session) serveRequest(ctx context.Context) error {
 		reply = replyTo(rpc, s.report(err))
 		s.count(func(c *counters) { c.errors++ })
 	}
-	err = s.framer.Write(reply)
+	err = s.reply(reply)
 	if after := s.afterReply; after != nil {
 		s.afterReply = nil
 		after()
 	}
 	return errors.Join(err, ctx.Err())
+}
+
+// reply sends a reply. A client that stops reading must not keep its group's oversize claim.
+func (s *session) reply(message []byte) error {
+	if s.memory.claim.Oversize() {
+		defer time.AfterFunc(oversizeTimeout, s.hangUp).Stop()
+	}
+	return s.framer.Write(message)
 }
 
 // answer carries out a request. Only a reply with data can be large, and only it may
@@ -76,12 +88,11 @@ func (s *session) answer(ctx context.Context, rpc *xmltree.Element) ([]byte, err
 	request := rpc.Children[0]
 	reads := request.Name == "get" || request.Name == "get-config"
 	if reads {
-		select {
-		case s.readers <- struct{}{}:
-			defer func() { <-s.readers }()
-		case <-ctx.Done():
-			return nil, ctx.Err()
+		built, err := s.Budget.Build(ctx, s.login.Peer)
+		if err != nil {
+			return nil, err
 		}
+		defer built()
 	}
 	body, err := s.dispatch(ctx, request)
 	if err != nil {
@@ -91,8 +102,8 @@ func (s *session) answer(ctx context.Context, rpc *xmltree.Element) ([]byte, err
 		body = append(body, xmltree.New("ok"))
 	}
 	reply := replyTo(rpc, body)
-	if reads && !s.memory.Take(cap(reply)) {
-		return nil, errNoMemory
+	if reads && !s.memory.takeForReply(cap(reply)) {
+		return nil, s.memory.denied()
 	}
 	return reply, nil
 }

@@ -38,6 +38,8 @@ type session struct {
 	framer *framing.Framer
 	// memory is what the request in progress holds.
 	memory *share
+	// hangUp closes the connection.
+	hangUp func()
 	// end ends the session, for the reason given.
 	end context.CancelCauseFunc
 	// afterReply, if a request sets it, runs when that has been answered.
@@ -51,13 +53,14 @@ type session struct {
 }
 
 func (s *server) newSession(channel io.ReadWriter, login pki.Login) *session {
-	memory := &share{budget: s.budget}
+	memory := newShare(s.Budget, login.Peer)
 	return &session{server: s, login: login, since: time.Now(), framer: framing.New(channel, channel, memory), memory: memory}
 }
 
 func (s *server) serveSession(ctx context.Context, conn net.Conn, channel *subsystemChannel, login pki.Login) {
 	n := s.newSession(channel, login)
 	n.source, _, _ = net.SplitHostPort(conn.RemoteAddr().String())
+	n.hangUp = func() { conn.Close() }
 	ctx, n.end = context.WithCancelCause(ctx)
 	s.open(n)
 	over := make(chan struct{})
@@ -129,7 +132,7 @@ func (s *session) receive() (*xmltree.Element, error) {
 		s.afterReply = func() { s.end(framing.ErrTooBig) }
 		return xmltree.Opening(message), &rpcError{layer: "rpc", tag: "too-big", message: err.Error()}
 	case errors.Is(err, framing.ErrNoMemory), err == nil && !s.memory.Take(xmltree.Footprint(message)):
-		return xmltree.Opening(message), errNoMemory
+		return xmltree.Opening(message), s.memory.denied()
 	case err != nil:
 		return nil, err
 	}

@@ -61,18 +61,33 @@ func TestConnectionsAndSessionsAreLimited(t *testing.T) {
 			t.Fatalf("one more session gave %v", err)
 		}
 	}
-	for open := 1; open < 10*maxConnections; open++ {
+	// These never log in, and so make room for those who do.
+	for range 10 * maxConnections {
 		conn, err := net.Dial("tcp", f.addr)
 		check(t, err)
-		if open < maxConnections {
-			defer conn.Close()
-			continue
-		}
-		text, _ := io.ReadAll(conn)
-		conn.Close()
-		contains(t, string(text), "too many NETCONF connections")
+		defer conn.Close()
 	}
+	f.connect().ok("<discard-changes/>")
 	c.ok("<discard-changes/>")
+}
+
+func TestAUsersSessionsAreChargedAndLeaveRoomForOthers(t *testing.T) {
+	f := start(t)
+	dial := func(user string) *ssh.Client {
+		conn, err := ssh.Dial("tcp", f.addr, &ssh.ClientConfig{
+			User: user, Auth: []ssh.AuthMethod{ssh.Password("any")}, HostKeyCallback: ssh.InsecureIgnoreHostKey(), //nolint:gosec // It is the test's own server.
+		})
+		check(t, err)
+		t.Cleanup(func() { conn.Close() })
+		return conn
+	}
+	for range userMemory / sessionCost {
+		greet(t, dial("hog"), base11)
+	}
+	if _, err := dial("hog").NewSession(); err == nil || !strings.Contains(err.Error(), "has its limit of 21 NETCONF connections") {
+		t.Errorf("one more session gave %v", err)
+	}
+	greet(t, dial("noc"), base11).ok("<discard-changes/>")
 }
 
 func newKey(t *testing.T) ssh.Signer {

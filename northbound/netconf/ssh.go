@@ -11,12 +11,15 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
+	"github.com/pathpulse/pathpulse/internal/budget"
+	"github.com/pathpulse/pathpulse/internal/connlimit"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/printable"
 )
 
 const (
-	maxConnections = 64
+	// maxConnections is more than can have a session, so a newcomer always finds one without.
+	maxConnections = 128
 	// maxChannels is how many sessions one connection may carry at a time.
 	maxChannels = 8
 	// loginTimeout leaves a person the time to type a password.
@@ -24,6 +27,9 @@ const (
 	// recheck is how soon an idle connection learns that its user has been removed.
 	recheck = time.Second
 )
+
+// connectionsInUse is how many of a group's connections may have a session.
+var connectionsInUse = budget.Sizes{budget.Readers: 32, budget.Admins: 32}
 
 // listen returns when every connection has ended.
 func (s *server) listen(ctx context.Context, l net.Listener) error {
@@ -38,7 +44,7 @@ func (s *server) listen(ctx context.Context, l net.Listener) error {
 	defer cancel()
 	context.AfterFunc(ctx, func() { l.Close() })
 
-	for slots := make(chan struct{}, maxConnections); ; {
+	for l := connlimit.Listen(l, maxConnections); ; {
 		conn, err := l.Accept()
 		switch {
 		case ctx.Err() != nil && err != nil:
@@ -49,17 +55,7 @@ func (s *server) listen(ctx context.Context, l net.Listener) error {
 		case err != nil:
 			return err
 		}
-		select {
-		case slots <- struct{}{}:
-			connections.Go(func() {
-				s.serveConnection(ctx, conn, hostKey)
-				<-slots
-			})
-		default:
-			// RFC 4253 §4.2 allows a line of text, which clients log.
-			_, _ = conn.Write([]byte("too many NETCONF connections\r\n"))
-			conn.Close()
-		}
+		connections.Go(func() { s.serveConnection(ctx, conn, hostKey) })
 	}
 }
 
@@ -70,7 +66,7 @@ func (s *server) serveConnection(ctx context.Context, conn net.Conn, hostKey ssh
 	defer cancel(nil)
 	context.AfterFunc(ctx, func() { conn.Close() })
 
-	config := s.authentication(ctx)
+	config := s.authentication(pki.WithClientAddr(ctx, conn.RemoteAddr().String()))
 	config.AddHostKey(hostKey)
 	// Only a session that has said hello lifts the deadline.
 	_ = conn.SetDeadline(time.Now().Add(loginTimeout))
@@ -94,13 +90,36 @@ func (s *server) serveConnection(ctx context.Context, conn net.Conn, hostKey ssh
 		case len(slots) == maxChannels:
 			_ = offer.Reject(ssh.ResourceShortage, "too many sessions on one connection")
 		default:
+			release, err := s.admitSession(conn, loginOf(client).Peer)
+			if err != nil {
+				_ = offer.Reject(ssh.ResourceShortage, err.Error())
+				continue
+			}
 			slots <- struct{}{}
 			sessions.Go(func() {
+				defer release()
 				s.serveChannel(ctx, conn, client, offer)
 				<-slots
 			})
 		}
 	}
+}
+
+// admitSession takes what a session holds, and keeps its connection from being closed for another.
+func (s *server) admitSession(conn net.Conn, user pki.Peer) (release func(), err error) {
+	unhold, err := connlimit.Of(conn.LocalAddr()).Hold(func() (func(), error) { return s.connections.Take(user) })
+	if err != nil {
+		return nil, err
+	}
+	memory := s.Budget.Claim(user)
+	if err := memory.Take(sessionCost); err != nil {
+		unhold()
+		return nil, err
+	}
+	return func() {
+		memory.Release()
+		unhold()
+	}, nil
 }
 
 func (s *server) serveChannel(ctx context.Context, conn net.Conn, client *ssh.ServerConn, offer ssh.NewChannel) {

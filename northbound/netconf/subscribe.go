@@ -43,14 +43,18 @@ func (s *session) subscribe(ctx context.Context, request *xmltree.Element) ([]*x
 	if s.subscribed.Load() {
 		return nil, refuse("operation-failed", "this session has a subscription already")
 	}
+	memory, err := s.memory.keep(queueCost) // The filter stays.
+	if err != nil {
+		return nil, err
+	}
 	following, cancel := context.WithCancel(ctx)
 	next, err := s.Events.History(following, sub.start)
 	if err != nil {
 		cancel()
+		memory.Release()
 		return nil, err
 	}
 	s.subscribed.Store(true)
-	memory := s.memory.handOver() // The filter stays.
 	s.afterReply = func() {
 		s.background.Go(func() {
 			defer memory.Release()

@@ -3,6 +3,7 @@ package web
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"net"
 	"net/http"
 	"net/netip"
@@ -15,6 +16,17 @@ import (
 
 // recheckUser is how soon a stream learns that its user has been removed.
 const recheckUser = time.Second
+
+// userKey is where a request's context holds the pki.Peer that logged in.
+type userKey struct{}
+
+// userOf returns who makes a request. On loopback there is no login, and all are one user.
+func userOf(r *http.Request) pki.Peer {
+	if user, ok := r.Context().Value(userKey{}).(pki.Peer); ok {
+		return user
+	}
+	return pki.Peer{Name: "anonymous", Role: pki.ReadOnly}
+}
 
 // requireLocalHost defeats DNS rebinding, by which another site has its own name
 // lead to our loopback. Any port will do, since a tunnel may change it.
@@ -66,7 +78,7 @@ func (s *server) byCertificate(w http.ResponseWriter, r *http.Request, next http
 	default:
 		ctx, cancel := s.Identity.WhileTrusted(r.Context(), r.TLS.PeerCertificates...)
 		defer cancel()
-		next.ServeHTTP(w, r.WithContext(ctx))
+		next.ServeHTTP(w, r.WithContext(context.WithValue(ctx, userKey{}, client)))
 	}
 }
 
@@ -76,7 +88,11 @@ func (s *server) byPassword(w http.ResponseWriter, r *http.Request, next http.Ha
 		challenge(w, "a client certificate, or a username and a password, is required")
 		return
 	}
-	login, err := s.Users.ByPassword(r.Context(), name, []byte(password))
+	login, err := s.Users.ByPassword(pki.WithClientAddr(r.Context(), r.RemoteAddr), name, []byte(password))
+	if errors.Is(err, pki.ErrTooManyLogins) {
+		http.Error(w, err.Error(), http.StatusServiceUnavailable)
+		return
+	}
 	if err != nil {
 		if r.Context().Err() == nil {
 			s.Log.Warn("refused a web login", "from", r.RemoteAddr, "error", err)
@@ -87,7 +103,7 @@ func (s *server) byPassword(w http.ResponseWriter, r *http.Request, next http.Ha
 	ctx, end := context.WithCancelCause(r.Context())
 	defer end(nil)
 	go func() { end(s.Users.Await(ctx, login, recheckUser)) }()
-	next.ServeHTTP(w, r.WithContext(ctx))
+	next.ServeHTTP(w, r.WithContext(context.WithValue(ctx, userKey{}, login.Peer)))
 }
 
 func challenge(w http.ResponseWriter, why string) {

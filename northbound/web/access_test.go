@@ -189,3 +189,27 @@ func TestHeadersAreLimitedInSize(t *testing.T) {
 		conn.Close()
 	}
 }
+
+func TestNeitherIdleConnectionsNorOneUsersPagesKeepOthersOut(t *testing.T) {
+	g := startGuarded(t)
+	hog := g.client(g.enrol(pki.ReadOnly, "hog"))
+	var first answer
+	for i := range 64 {
+		if a := g.ask(hog, http.MethodGet, "events").is(http.StatusOK); i == 0 {
+			first = a
+		}
+	}
+	if text := g.ask(hog, http.MethodGet, "events").is(http.StatusServiceUnavailable).text(); !strings.Contains(text, `"hog" has its limit of 64 open pages`) {
+		t.Errorf("got %q", text)
+	}
+	for range 2 * maxConnections {
+		conn, err := net.Dial("tcp", strings.Trim(strings.TrimPrefix(g.url, "https:"), "/"))
+		check(t, err)
+		defer conn.Close()
+	}
+	for _, role := range []pki.Role{pki.ReadOnly, pki.Admin} {
+		g.ask(g.client(g.enrol(role, "other")), http.MethodGet, "events").is(http.StatusOK)
+	}
+	g.Configure("network: {nodes: [{name: a}]}")
+	first.changes()
+}

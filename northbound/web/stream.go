@@ -7,11 +7,11 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/pathpulse/pathpulse/internal/budget"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
 const (
-	maxStreams = 64
 	// sampleEvery is how often a stream looks for changes.
 	sampleEvery = 250 * time.Millisecond
 	// heartbeat is the longest silence. The page gives a stream up after three.
@@ -19,6 +19,9 @@ const (
 	// batchBytes is the size at which an event of changes is sent.
 	batchBytes = 64 << 10
 )
+
+// openPages is how many streams each group may have. One reader gets 64.
+var openPages = budget.Sizes{budget.Readers: 96, budget.Admins: 48, budget.Controllers: 6}
 
 // stream keeps one browser up to date. Its events are:
 //
@@ -42,13 +45,12 @@ func (s *server) serveEvents(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, "only the page itself may follow this stream", http.StatusForbidden)
 		return
 	}
-	select {
-	case s.streams <- struct{}{}:
-		defer func() { <-s.streams }()
-	default:
-		http.Error(w, fmt.Sprintf("the controller has its limit of %d open pages: close one", maxStreams), http.StatusServiceUnavailable)
+	release, err := connOf(r).Hold(func() (func(), error) { return s.streams.Take(userOf(r)) })
+	if err != nil {
+		http.Error(w, err.Error(), http.StatusServiceUnavailable)
 		return
 	}
+	defer release()
 	w.Header().Set("Content-Type", "text/event-stream")
 	if r.Method != http.MethodHead {
 		s.Log.Debug("a web page's stream ended", "client", r.RemoteAddr, "cause", s.follow(r.Context(), &stream{w: w}))

@@ -167,6 +167,7 @@ func TestASlowBrowserHoldsUpNobodyAndHasNoBacklog(t *testing.T) {
 }
 
 func TestStreamsAreLimited(t *testing.T) {
+	const maxStreams = 64
 	s := start(t, Config{})
 	var last answer
 	for range maxStreams {

@@ -15,13 +15,14 @@ import (
 	"net/http"
 	"time"
 
-	"golang.org/x/net/netutil"
-
+	"github.com/pathpulse/pathpulse/internal/budget"
+	"github.com/pathpulse/pathpulse/internal/connlimit"
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/pki"
 )
 
 const (
+	// maxConnections is more than there can be open pages, so a newcomer always finds one that is idle.
 	maxConnections = 256
 	maxHeaderBytes = 16 << 10
 	readTimeout    = 10 * time.Second
@@ -73,15 +74,16 @@ type Config struct {
 	// Identity and Users are needed anywhere but on loopback.
 	Identity *pki.Identity
 	Users    pki.Users
+	// Budget is shared with the process's other servers. If nil, the page has its own.
+	Budget *budget.Budget
 	// Log may be nil.
 	Log *slog.Logger
 }
 
 type server struct {
 	Config
-	files *files
-	// streams holds a token for each open stream.
-	streams chan struct{}
+	files   *files
+	streams *budget.Pool
 }
 
 // Serve serves the page until ctx ends, and then returns nil. It closes l.
@@ -92,12 +94,16 @@ func Serve(ctx context.Context, l *Listener, c Config) error {
 	if err != nil {
 		return fmt.Errorf("web page: %w", err)
 	}
-	s := &server{c, files, make(chan struct{}, maxStreams)}
+	if c.Budget == nil {
+		c.Budget = budget.New()
+	}
+	s := &server{c, files, c.Budget.Pool("open pages", openPages)}
 	routes := http.NewServeMux()
 	routes.Handle("GET /", files)
 	routes.HandleFunc("GET /events", s.serveEvents)
 
-	listener, guarded := netutil.LimitListener(l, maxConnections), requireLocalHost(routes)
+	var listener net.Listener = connlimit.Listen(l, maxConnections)
+	guarded := requireLocalHost(routes)
 	if !l.local {
 		if c.Identity == nil {
 			return errors.New("web page: it needs a certificate anywhere but on loopback")
@@ -120,8 +126,13 @@ func Serve(ctx context.Context, l *Listener, c Config) error {
 	return nil
 }
 
+func connOf(r *http.Request) *connlimit.Conn {
+	return connlimit.Of(r.Context().Value(http.LocalAddrContextKey).(net.Addr))
+}
+
 func withHeaders(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		connOf(r).Touch()
 		h := w.Header()
 		h.Set("Content-Security-Policy", policy)
 		h.Set("Cross-Origin-Resource-Policy", "same-origin")
