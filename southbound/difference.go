@@ -22,7 +22,7 @@ func instancePath() yangtree.Path {
 // difference returns the edits that turn our part of have into want. Each one is
 // of a whole list entry or container, and none reaches above what we own.
 func difference(have, want *yangtree.Node) []yangtree.Edit {
-	edits := changedEntries(chainsPath, have, want, schema.ControllerPrefix)
+	edits := changedChains(have, want)
 	instance := instancePath()
 	switch had, wanted := have.At(instance), want.At(instance); {
 	case had == nil && wanted == nil:
@@ -50,13 +50,13 @@ func fewestEdits(have, want *yangtree.Node) []yangtree.Edit {
 		return difference(have, want)
 	}
 	whole := yangtree.Edit{Op: yangtree.Replace, Path: instance, Value: want.At(instance)}
-	return append(changedEntries(chainsPath, have, want, schema.ControllerPrefix), whole)
+	return append(changedChains(have, want), whole)
 }
 
 func changedPart(at yangtree.Path, have, want *yangtree.Node) []yangtree.Edit {
 	switch had, wanted := have.At(at), want.At(at); {
 	case had.IsList() || wanted.IsList():
-		return changedEntries(at, have, want, "")
+		return changedEntries(at, have, want)
 	case yangtree.Equal(had, wanted):
 		return nil
 	case wanted == nil:
@@ -66,22 +66,25 @@ func changedPart(at yangtree.Path, have, want *yangtree.Node) []yangtree.Edit {
 	}
 }
 
-// changedEntries returns an edit for each entry that differs, of those in a list
-// whose names have a prefix.
-func changedEntries(list yangtree.Path, have, want *yangtree.Node, prefix string) []yangtree.Edit {
+// changedEntries returns an edit for each entry of a list that differs.
+func changedEntries(list yangtree.Path, have, want *yangtree.Node) []yangtree.Edit {
 	var edits []yangtree.Edit
-	parent, listName := list[:len(list)-1], list[len(list)-1].Name
+	parent := list[:len(list)-1]
 	for had, wanted := range yangtree.ChangedEntries(have.At(list), want.At(list)) {
-		edit, name := yangtree.Edit{Op: yangtree.Replace, Value: wanted}, wanted.Child("name").Value()
 		if wanted == nil {
-			edit.Op, name = yangtree.Delete, had.Child("name").Value()
-		}
-		if strings.HasPrefix(name, prefix) {
-			edit.Path = parent.Child(listName, "name", name)
-			edits = append(edits, edit)
+			edits = append(edits, yangtree.Edit{Op: yangtree.Delete, Path: had.PathIn(parent)})
+		} else {
+			edits = append(edits, yangtree.Edit{Op: yangtree.Replace, Path: wanted.PathIn(parent), Value: wanted})
 		}
 	}
 	return edits
+}
+
+// changedChains returns an edit for each of our key chains that differs.
+func changedChains(have, want *yangtree.Node) []yangtree.Edit {
+	return slices.DeleteFunc(changedEntries(chainsPath, have, want), func(e yangtree.Edit) bool {
+		return !strings.HasPrefix(e.Path[len(e.Path)-1].Keys["name"], schema.ControllerPrefix)
+	})
 }
 
 // besideFilled returns the instance without the parts that a controller fills.

@@ -78,10 +78,12 @@ func (a *agent) change(f func()) {
 	f()
 }
 
-func serve(t *testing.T, id *pki.Identity) *agent {
+func serve(t *testing.T, id *pki.Identity) *agent { return serveConfig(t, id, config(localKey, local)) }
+
+func serveConfig(t *testing.T, id *pki.Identity, initial *yangtree.Node) *agent {
 	l := must(net.Listen("tcp", "127.0.0.1:0"))
 	a := &agent{addr: l.Addr().String(), bootID: "first"}
-	a.store = datastore.New(schema.Router(), config(localKey, local), a)
+	a.store = datastore.New(schema.Router(), initial, a)
 	c := northbound.Config{Store: a.store, Writers: []pki.Role{pki.Controller}}
 	if id != nil {
 		c.TLS, c.Identity = id.ServerTLS(), id
