@@ -70,7 +70,7 @@ func (f *Foreign) use(ctx context.Context, limit time.Duration, requests func(co
 // Refresh reads our part of the running config.
 func (f *Foreign) Refresh(ctx context.Context) error {
 	read := func(ctx context.Context, s *session) error {
-		data, err := s.call(ctx, "get-config", xmltree.New("source", xmltree.New("running")), configFilter())
+		data, err := s.call(ctx, "get-config", xmltree.New("source", xmltree.New("running")), configFilter(s.modules))
 		if err == nil {
 			f.applied, f.hasInstance = ourEntries(data), ourInstance(data) != nil
 		}
@@ -99,7 +99,13 @@ func (f *Foreign) Push(ctx context.Context, want *yangtree.Node) error {
 	if len(changes) == 0 {
 		return nil
 	}
-	err := f.use(ctx, transferTimeout, func(ctx context.Context, s *session) error { return s.edit(ctx, configOf(changes)) })
+	err := f.use(ctx, transferTimeout, func(ctx context.Context, s *session) error {
+		// This ends the session too, so the next try learns of an upgrade.
+		if err := s.modules.check(changes); err != nil {
+			return err
+		}
+		return s.edit(ctx, configOf(changes))
+	})
 	if err != nil {
 		for _, c := range changes {
 			delete(f.written, c.entryID) // It may or may not have been made.

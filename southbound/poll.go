@@ -15,12 +15,14 @@ import (
 )
 
 // Poll returns the state of each ingress session in want, as an agent would report
-// it; RFC 9314 has none for an egress. The stamp changes with our instance's config.
+// it; RFC 9314 has none for an egress. The stamp changes with our instance's config,
+// and with an upgrade of the modules that we use.
 func (f *Foreign) Poll(ctx context.Context, want *yangtree.Node) (sessions []bus.Session, stamp uint64, err error) {
 	var found entries
+	var schema string
 	err = f.use(ctx, readTimeout, func(ctx context.Context, s *session) error {
-		data, err := s.call(ctx, "get", instanceFilter())
-		found = ourEntries(data)
+		data, err := s.call(ctx, "get", instanceFilter(s.modules))
+		found, schema = ourEntries(data), s.modules.String()
 		return err
 	})
 	if err != nil {
@@ -34,6 +36,7 @@ func (f *Foreign) Poll(ctx context.Context, want *yangtree.Node) (sessions []bus
 		sessions = append(sessions, s)
 	}
 	hash := fnv.New64a()
+	hash.Write([]byte(schema))
 	for _, id := range found.sortedIDs() {
 		hash.Write([]byte(meaning(found[id])))
 	}

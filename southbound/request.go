@@ -87,16 +87,27 @@ func configOf(changes []change) *xmltree.Element {
 	return config
 }
 
-// instanceFilter selects our instance by its name alone, since routers differ in
-// how they match an identity.
-func instanceFilter() *xmltree.Element {
-	filter := xmltree.New("filter", inRouting(xmltree.New(wholeInstance.kind, xmltree.Leaf("name", schema.ControllerInstance))))
+func subtreeFilter(selections ...*xmltree.Element) *xmltree.Element {
+	filter := xmltree.New("filter", selections...)
 	filter.Attrs = []xml.Attr{{Name: xml.Name{Local: "type"}, Value: "subtree"}}
 	return filter
 }
 
+// instanceFilter selects our instance by its name alone, since routers differ in
+// how they match an identity. It names no module that the router lacks, which some
+// refuse; an empty filter selects nothing (RFC 6241 §6.4.2).
+func instanceFilter(m modules) *xmltree.Element {
+	if m.lacks(need{module: mplsModule}) {
+		return subtreeFilter()
+	}
+	return subtreeFilter(inRouting(xmltree.New(wholeInstance.kind, xmltree.Leaf("name", schema.ControllerInstance))))
+}
+
 // configFilter adds the key chains, and asks for nobody's secrets.
-func configFilter() *xmltree.Element {
+func configFilter(m modules) *xmltree.Element {
+	if m.lacks(need{module: keyChainModule}) {
+		return instanceFilter(m)
+	}
 	key := xmltree.New("key", xmltree.New("key-id"), xmltree.New("lifetime"), xmltree.New("crypto-algorithm"))
-	return instanceFilter().Add(xmltree.New("key-chains", xmltree.New(chainEntry, xmltree.New("name"), key)).In(ietfSpace + "key-chain"))
+	return instanceFilter(m).Add(xmltree.New("key-chains", xmltree.New(chainEntry, xmltree.New("name"), key)).In(ietfSpace + "key-chain"))
 }

@@ -8,6 +8,7 @@ import (
 	"net"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/Juniper/go-netconf/netconf"
@@ -31,7 +32,10 @@ const (
 
 // session is a NETCONF session over SSH. A context that ends during a call ends
 // the session too.
-type session struct{ netconf.Session }
+type session struct {
+	netconf.Session
+	modules modules
+}
 
 func openSession(ctx context.Context, addr string, config *ssh.ClientConfig) (*session, error) {
 	ctx, cancel := context.WithTimeout(ctx, loginTimeout)
@@ -41,16 +45,37 @@ func openSession(ctx context.Context, addr string, config *ssh.ClientConfig) (*s
 		return nil, err
 	}
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
-	var s *session
-	t, err := openSubsystem(conn, addr, config)
+
+	// A server that has shown its host key is up, so what fails from then on is its refusal.
+	var shownKey atomic.Bool
+	watched := *config
+	watched.HostKeyCallback = func(host string, remote net.Addr, key ssh.PublicKey) error {
+		shownKey.Store(true)
+		return config.HostKeyCallback(host, remote, key)
+	}
+	s, err := logIn(ctx, conn, addr, &watched)
 	if err == nil {
-		s, err = greet(t)
+		return s, nil
 	}
+	conn.Close()
+	_, noCommonAlgorithm := errors.AsType[*ssh.AlgorithmNegotiationError](err)
+	err = fmt.Errorf("logging in to %s: %w", addr, cmp.Or(ctx.Err(), err))
+	if ctx.Err() == nil && (shownKey.Load() || noCommonAlgorithm) {
+		return nil, &Refusal{Err: err}
+	}
+	return nil, err
+}
+
+func logIn(ctx context.Context, conn net.Conn, addr string, config *ssh.ClientConfig) (*session, error) {
+	t, err := openSubsystem(conn, addr, config)
 	if err != nil {
-		conn.Close()
-		return nil, fmt.Errorf("logging in to %s: %w", addr, cmp.Or(ctx.Err(), err))
+		return nil, err
 	}
-	return s, nil
+	s, err := greet(t)
+	if err != nil {
+		return nil, err
+	}
+	return s, s.readLibrary(ctx)
 }
 
 func openSubsystem(conn net.Conn, addr string, config *ssh.ClientConfig) (*transport, error) {
@@ -79,7 +104,10 @@ func greet(t *transport) (*session, error) {
 	if err != nil {
 		return nil, fmt.Errorf("reading its hello: %w", err)
 	}
-	s := &session{netconf.Session{Transport: t, SessionID: hello.SessionID, ServerCapabilities: hello.Capabilities}}
+	s := &session{
+		Session: netconf.Session{Transport: t, SessionID: hello.SessionID, ServerCapabilities: hello.Capabilities},
+		modules: helloModules(hello.Capabilities),
+	}
 	if t.Chunked = s.has(base11); !t.Chunked && !s.has(base10) {
 		return nil, errors.New("it speaks neither NETCONF 1.0 nor 1.1")
 	}
@@ -87,7 +115,10 @@ func greet(t *transport) (*session, error) {
 }
 
 func (s *session) has(capability string) bool {
-	return slices.Contains(s.ServerCapabilities, capability)
+	return slices.ContainsFunc(s.ServerCapabilities, func(announced string) bool {
+		uri, _, _ := strings.Cut(announced, "?")
+		return uri == capability
+	})
 }
 
 // call makes a request, and returns the data of the reply if it has any.
@@ -105,16 +136,10 @@ func (s *session) call(ctx context.Context, operation string, arguments ...*xmlt
 	}
 	for _, e := range named(reply, "rpc-error") {
 		if e.Child("error-severity").Value() != "warning" {
-			return nil, fmt.Errorf("the router refuses %s: %s", operation, describeRefusal(e))
+			return nil, refusalOf(operation, e)
 		}
 	}
 	return reply.Child("data"), nil
-}
-
-// describeRefusal leaves out error-info, which may quote a key.
-func describeRefusal(e *xmltree.Element) string {
-	parts := []string{e.Child("error-tag").Value(), e.Child("error-message").Value(), e.Child("error-path").Value()}
-	return strings.Join(slices.DeleteFunc(parts, func(part string) bool { return part == "" }), ": ")
 }
 
 // edit changes the running config under lock (RFC 6241 Appendix E.1). After an
@@ -127,7 +152,7 @@ func (s *session) edit(ctx context.Context, config *xmltree.Element) error {
 		// neither commit nor discard those.
 		stores = append(stores, "candidate")
 	case !s.has(writableRunning):
-		return errors.New("the router has neither a candidate nor a writable running config")
+		return &Refusal{Err: errors.New("the router has neither a candidate nor a writable running config")}
 	}
 	for _, store := range stores {
 		if _, err := s.call(ctx, "lock", target(store)); err != nil {

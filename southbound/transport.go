@@ -46,7 +46,7 @@ func (t *transport) ReceiveHello() (*netconf.HelloMessage, error) {
 		return nil, err
 	}
 	for i, capability := range hello.Capabilities {
-		hello.Capabilities[i], _, _ = strings.Cut(strings.TrimSpace(capability), "?")
+		hello.Capabilities[i] = strings.TrimSpace(capability)
 	}
 	return hello, nil
 }

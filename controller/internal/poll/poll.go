@@ -4,6 +4,7 @@ package poll
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -12,13 +13,16 @@ import (
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/southbound"
 )
 
 const (
 	// interval lets a poll stand in for an agent's heartbeat.
 	interval = time.Second
-	// lastRetry spares a router that refuses us a login every second.
-	lastRetry = 8 * time.Second
+	// The wait after a failure doubles up to lastRetry. A router that refuses us logs each
+	// login, and may lock the account, so it is left alone for longer.
+	lastRetry        = 8 * time.Second
+	lastRefusedRetry = 2 * time.Minute
 )
 
 // Router is what a Poller needs of a southbound client.
@@ -90,7 +94,8 @@ func (p *Poller) run(ctx context.Context, w *watch) {
 		return
 	}
 	defer router.Close()
-	for failures := 0; ctx.Err() == nil; {
+	var failures, refusals int
+	for ctx.Err() == nil {
 		began, want := time.Now(), w.want.Load()
 		sessions, stamp, err := router.Poll(ctx, want)
 		wait := interval
@@ -100,9 +105,14 @@ func (p *Poller) run(ctx context.Context, w *watch) {
 			if failures == 0 {
 				log.Warn("cannot poll the router; retrying", "error", err)
 			}
-			wait, failures = min(interval<<min(failures, 8), lastRetry), failures+1
+			wait = min(interval<<min(failures, 8), lastRetry)
+			failures++
+			if _, refused := errors.AsType[*southbound.Refusal](err); refused {
+				wait = min(interval<<min(refusals, 8), lastRefusedRetry)
+				refusals++
+			}
 		default:
-			failures = 0
+			failures, refusals = 0, 0
 			p.config.Report(w.target.Node, sessions, stamp)
 		}
 		select {

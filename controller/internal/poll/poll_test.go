@@ -12,10 +12,11 @@ import (
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/southbound"
 )
 
 type device struct {
-	away           atomic.Bool
+	away, refusing atomic.Bool
 	dials, closes  atomic.Int32
 	polls, reports atomic.Int32
 }
@@ -23,6 +24,9 @@ type device struct {
 func (d *device) Poll(context.Context, *yangtree.Node) ([]bus.Session, uint64, error) {
 	if d.polls.Add(1); d.away.Load() {
 		return nil, 0, errors.New("unreachable")
+	}
+	if d.refusing.Load() {
+		return nil, 0, &southbound.Refusal{Err: errors.New("wrong password")}
 	}
 	return nil, 0, nil
 }
@@ -56,5 +60,25 @@ func TestOnlyAnswersAreReported(t *testing.T) {
 		expect("at a new address", 20, 20, 1, 1)
 		p.Release("pe1")
 		expect("once released", 0, 0, 0, 1)
+	})
+}
+
+func TestARouterThatRefusesTheLoginIsTriedSeldom(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var d device
+		d.refusing.Store(true)
+		p := New(Config{
+			Dial:   func(reconcile.Target) (Router, error) { return &d, nil },
+			Report: func(string, []bus.Session, uint64) { d.reports.Add(1) },
+			Log:    slog.New(slog.DiscardHandler),
+		})
+		defer p.Close()
+		p.Watch(reconcile.Target{Node: "pe1", Agent: "a"}, nil)
+		time.Sleep(time.Hour)
+		logins := d.polls.Load()
+		d.refusing.Store(false)
+		if time.Sleep(lastRefusedRetry); logins > 36 || d.reports.Load() == 0 {
+			t.Errorf("%d logins in an hour, and %d reports once it lets us in", logins, d.reports.Load())
+		}
 	})
 }

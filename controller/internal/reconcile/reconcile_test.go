@@ -20,6 +20,9 @@ type device struct {
 	away   bool
 	config *yangtree.Node
 	tries  int
+	pushes int
+	// refusal, if set, is the outcome of each push.
+	refusal error
 }
 
 func (d *device) Refresh(context.Context) error {
@@ -43,8 +46,13 @@ func (d *device) Pending(want *yangtree.Node) []string {
 func (d *device) Push(_ context.Context, want *yangtree.Node) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.config = want
-	return nil
+	if d.config == want {
+		return nil
+	}
+	if d.pushes++; d.refusal == nil {
+		d.config = want
+	}
+	return d.refusal
 }
 
 func (d *device) BootID() string { return d.bootID }

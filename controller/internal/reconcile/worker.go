@@ -11,8 +11,6 @@ import (
 )
 
 const (
-	firstRetry = 100 * time.Millisecond
-	lastRetry  = 5 * time.Second
 	// recheck finds changes on routers whose heartbeats do not reach us.
 	recheck = 30 * time.Second
 	// withdrawFor is how long a router that left the intent is tried.
@@ -89,7 +87,8 @@ func (w *worker) run(ctx context.Context) {
 			w.router.Close()
 		}
 	}()
-	for retry := firstRetry; ctx.Err() == nil; {
+	var retry backoff
+	for ctx.Err() == nil {
 		g, step := w.next(), w.converge
 		if !g.retired.IsZero() {
 			step = w.withdraw
@@ -100,11 +99,11 @@ func (w *worker) run(ctx context.Context) {
 			return
 		case err != nil:
 			w.complain(err)
-			wait, retry = retry, min(2*retry, lastRetry)
+			wait = retry.after(err, g.config)
 		case !g.retired.IsZero() && w.leave():
 			return
 		default:
-			w.complaint, retry = "", firstRetry
+			w.complaint, retry = "", backoff{}
 		}
 		select {
 		case <-ctx.Done():
