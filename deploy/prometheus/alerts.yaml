@@ -82,6 +82,14 @@ groups:
           summary: "Nodes and links in maintenance with no end: {{ $value }}"
           description: "Their faults page nobody. `pathpulse show nodes` and `pathpulse show links` say which."
 
+      - alert: PathpulseWebhookFailing
+        expr: max without (instance, status) (pathpulse_controller_webhooks{status="failing"}) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Webhooks that do not take their messages: {{ $value }}"
+          description: "Incidents may reach nobody. `pathpulse show webhooks` says which, and why."
+
       - alert: PathpulseAgentStalling
         expr: increase(pathpulse_agent_stalls_total[10m]) > 5
         labels: {severity: warning}

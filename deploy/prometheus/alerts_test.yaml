@@ -161,6 +161,23 @@ tests:
               summary: 'Days left of the first "own" certificate on an agent: 20'
               description: "It has not been renewed. The metric pathpulse_agent_certificate_expiry_timestamp_seconds says on which."
 
+  - name: a webhook that stumbles, and then fails
+    interval: 1m
+    input_series:
+      - {series: 'pathpulse_controller_webhooks{status="retrying",instance="noc1"}', values: 1 1 1 0 0 0}
+      - {series: 'pathpulse_controller_webhooks{status="failing",instance="noc1"}', values: 0 0 0 1 1 0}
+      - {series: 'pathpulse_controller_webhooks{status="failing",instance="noc2"}', values: 0x5}
+    alert_rule_test:
+      - {alertname: PathpulseWebhookFailing, eval_time: 2m}
+      - alertname: PathpulseWebhookFailing
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: "Webhooks that do not take their messages: 1"
+              description: "Incidents may reach nobody. `pathpulse show webhooks` says which, and why."
+      - {alertname: PathpulseWebhookFailing, eval_time: 5m}
+
   - name: agents in trouble
     interval: 1m
     input_series:

@@ -20,7 +20,7 @@ func showCommand() *cobra.Command {
 	cmd := group("show", "Show the state of a controller or an agent",
 		showSessionsCommand(f), showSessionCommand(f), showIncidentsCommand(f), showIncidentCommand(f), showLSPsCommand(f),
 		showTreesCommand(f), showTailsCommand(f), showPseudowiresCommand(f), showNodesCommand(f), showLinksCommand(f),
-		showCoverageCommand(f), showControllersCommand(f), showAgentCommand(f))
+		showCoverageCommand(f), showControllersCommand(f), showWebhooksCommand(f), showAgentCommand(f))
 	f.addTo(cmd)
 	return cmd
 }

@@ -139,7 +139,18 @@ func (t *Tree) SetWebhook(name string, s *webhook.Status) {
 	}
 	t.publish(at, t.put(t.State(), at, &model.PathpulseNetwork_Network_Webhooks_State{
 		Delivered: &s.Delivered, Dropped: &s.Dropped, Pending: new(uint32(s.Pending)), LastError: yangleaf.Optional(s.LastError),
+		Failures: &s.Failures, Status: webhookStatus(s), FailingSince: yangleaf.Time(s.FailingSince),
 	}))
+}
+
+func webhookStatus(s *webhook.Status) model.E_PathpulseNetwork_WebhookStatus {
+	switch {
+	case !s.FailingSince.IsZero():
+		return model.PathpulseNetwork_WebhookStatus_failing
+	case s.LastError != "":
+		return model.PathpulseNetwork_WebhookStatus_retrying
+	}
+	return model.PathpulseNetwork_WebhookStatus_ok
 }
 
 // put returns a root with the value at a path, or with nothing there for nil.

@@ -65,7 +65,7 @@ func (c Controller) Collector(perSession bool) prometheus.Collector {
 	for i, f := range metrics.Sessions(prefix, false) {
 		families[i].Read = total(c.Sessions, f.Read)
 	}
-	for _, name := range []string{"nodes", "pseudowires", "trees", "incidents", "controllers", "state"} {
+	for _, name := range []string{"nodes", "pseudowires", "trees", "incidents", "controllers", "webhooks", "state"} {
 		paths = append(paths, yangtree.MustPath("/network/"+name))
 	}
 	if perSession {
@@ -105,6 +105,7 @@ func (c Controller) Collector(perSession bool) prometheus.Collector {
 		Name: prefix + "intent_revision", Help: "Rises by one with each commit that changes the intent.",
 		Read: metrics.Leaf("/network/state/revision", metrics.Ones),
 	}}...)
+	families = append(families, webhookFamilies()...)
 	return metrics.NewCollector(c.Store, families, paths...)
 }
 

@@ -30,6 +30,10 @@ const troubled = `{
       {"name": "tv", "tails": [{"node": "pe2", "state": {"status": "up"}}, {"node": "pe3", "state": {"status": "never-joined"}}]},
       {"name": "radio", "tails": [{"node": "pe2", "state": {"status": "up"}}]}
     ],
+    "webhooks": [
+      {"name": "noc", "state": {"status": "failing", "delivered": "4", "dropped": "1", "failures": "9", "pending": 3}},
+      {"name": "chat", "state": {"status": "ok", "delivered": "8"}}
+    ],
     "incidents": [
       {"id": "A1", "status": "closed", "kind": "link"},
       {"id": "A2", "status": "open", "kind": "agent"},
@@ -72,6 +76,12 @@ func TestMetricsFollowTheState(t *testing.T) {
 		`pathpulse_controller_open_incidents{kind="link"} 0`,
 		`pathpulse_controller_silenced_incidents{kind="link"} 1`,
 		`pathpulse_controller_silenced_incidents{kind="agent"} 0`,
+		`pathpulse_controller_webhooks{status="failing"} 1`,
+		`pathpulse_controller_webhooks{status="retrying"} 0`,
+		`pathpulse_controller_webhook_pending_messages 3`,
+		`pathpulse_controller_webhook_delivered_messages_total 12`,
+		`pathpulse_controller_webhook_dropped_messages_total 1`,
+		`pathpulse_controller_webhook_failed_tries_total 9`,
 		`pathpulse_controller_sessions{kind="lsp-ingress",state="stale"} 1`,
 		`pathpulse_controller_sessions_not_up{reason="absent"} 1`,
 		`pathpulse_controller_session_up{kind="lsp-ingress",name="east",node="pe1"} 1`,

@@ -60,8 +60,11 @@ func (t Target) Check() error {
 // failure is why a try failed. It is zero for one that did not.
 type failure struct {
 	why string
-	// final says that another try would fail too.
+	// final says that no receiver could take the message. Whatever a receiver answers may
+	// be a passing mistake of its own.
 	final bool
+	// overloaded says that the receiver wants fewer messages of any kind.
+	overloaded bool
 	// retryAfter is how long the receiver asked to be left alone.
 	retryAfter time.Duration
 }
@@ -86,7 +89,7 @@ func (s *Sender) post(ctx context.Context, t Target, m Message) failure {
 		return failure{why: "the url is malformed", final: true}
 	}
 	if s.loopbackOnly && pki.RequireLoopback(net.JoinHostPort(request.URL.Hostname(), "0")) != nil {
-		return failure{why: "with --insecure only loopback is dialled: use 127.0.0.1 or ::1, or run the controller with TLS", final: true}
+		return failure{why: "with --insecure only loopback is dialled: use 127.0.0.1 or ::1, or run the controller with TLS"}
 	}
 	request.Header.Set("Content-Type", "application/json")
 	request.Header.Set("User-Agent", "pathpulse")
@@ -113,12 +116,9 @@ func judge(reply *http.Response) failure {
 	case code/100 == 2:
 		return failure{}
 	case code/100 == 3:
-		return failure{why: why + "; redirects are not followed, so give the final url", final: true}
-	case code == http.StatusRequestTimeout, code == http.StatusTooEarly, code == http.StatusTooManyRequests,
-		code/100 == 5 && code != http.StatusNotImplemented && code != http.StatusHTTPVersionNotSupported:
-		return failure{why: why, retryAfter: retryAfter(reply.Header.Get("Retry-After"))}
+		return failure{why: why + "; redirects are not followed, so give the final url"}
 	}
-	return failure{why: why, final: true}
+	return failure{why: why, overloaded: code == http.StatusTooManyRequests, retryAfter: retryAfter(reply.Header.Get("Retry-After"))}
 }
 
 // retryAfter reads seconds or a date (RFC 9110 §10.2.3).

@@ -5,16 +5,9 @@ package webhook
 import (
 	"context"
 	"log/slog"
-	"math/rand/v2"
 	"net/http"
 	"sync"
 	"time"
-)
-
-// The wait after a failed try doubles from the first to the last.
-const (
-	firstBackoff = time.Second
-	lastBackoff  = time.Minute
 )
 
 // Message is one change of an incident.
@@ -22,6 +15,8 @@ type Message struct {
 	// ID names the change, and Incident the incident.
 	ID, Incident     string
 	Closed, Silenced bool
+	// AboutWebhook says that the incident is a webhook's fault.
+	AboutWebhook bool
 	// Body makes the JSON. It is called for each try, and may be called concurrently.
 	Body func() ([]byte, error)
 }
@@ -29,8 +24,13 @@ type Message struct {
 // Status is how delivery to a webhook goes.
 type Status struct {
 	Delivered, Dropped uint64
-	Pending            int
-	LastError          string
+	// Failures counts tries.
+	Failures uint64
+	Pending  int
+	// LastError is set while a message that has failed waits.
+	LastError string
+	// FailingSince is set once that is more than a blip.
+	FailingSince time.Time
 }
 
 // Progress is what a webhook keeps across a restart, as ids of incidents.
@@ -48,6 +48,8 @@ type Config struct {
 	// Progress, by webhook, and Latest, by incident, are from before a restart.
 	Progress map[string]Progress
 	Latest   map[string]Message
+	// Removed has the webhooks that left within the last Linger, by name.
+	Removed map[string]Removal
 	// LoopbackOnly is the rule of --insecure.
 	LoopbackOnly bool
 	// Report is told of each status in order, and of nil when a webhook is removed.
@@ -73,16 +75,21 @@ type Sender struct {
 	launch func(*hook)
 }
 
-// hook is one webhook. All but its name and channels is guarded by the Sender's mutex.
+// hook is one webhook. All but its name and channel is guarded by the Sender's mutex.
 type hook struct {
 	name string
-	// more says that a message has come, and retargeted that the target has changed.
-	more, retargeted chan struct{}
+	// wake says that something may be due sooner than the worker thinks.
+	wake chan struct{}
 
 	target Target
 	queue  queue
+	pace   pace
 	status Status
-	stop   context.CancelFunc
+	// lastFailed says how the latest try went.
+	lastFailed bool
+	// leaveBy is set once it has been removed.
+	leaveBy time.Time
+	stop    context.CancelFunc
 }
 
 // New returns a Sender that queues messages, and posts none until Start.
@@ -93,10 +100,16 @@ func New(c Config) *Sender {
 	}
 	s.Configure(c.Targets)
 	for name, progress := range c.Progress {
-		if h := s.hooks[name]; h != nil {
+		removal, lingers := c.Removed[name]
+		switch h := s.hooks[name]; {
+		case h != nil:
 			h.queue.resume(progress, c.Latest)
 			s.changed(h)
-		} else {
+		case lingers:
+			h = s.add(name, removal.Target)
+			h.queue.resume(progress, c.Latest)
+			s.retire(h, removal.Time)
+		default:
 			s.unsaved[name] = true
 		}
 	}
@@ -127,33 +140,34 @@ func (s *Sender) Start(ctx context.Context) (stop func()) {
 }
 
 // Configure sets the webhooks. One whose target changes keeps what waits, and tries
-// again at once.
+// again at once. One that is left out is still sent the closings that it is owed.
 func (s *Sender) Configure(targets map[string]Target) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for name, h := range s.hooks {
-		if _, kept := targets[name]; !kept {
-			h.stop()
-			delete(s.hooks, name)
-			s.report(name, nil)
-			s.unsaved[name] = true
-			signal(s.progressed)
+		if _, kept := targets[name]; !kept && !h.removed() {
+			s.retire(h, time.Now())
 		}
 	}
 	for name, target := range targets {
 		switch h := s.hooks[name]; {
 		case h == nil:
-			h = &hook{name: name, more: make(chan struct{}, 1), retargeted: make(chan struct{}, 1), target: target, queue: newQueue(), stop: func() {}}
-			s.hooks[name] = h
+			s.changed(s.add(name, target))
+		case h.target != target || h.removed():
+			h.target, h.pace, h.leaveBy = target, pace{}, time.Time{}
 			s.changed(h)
-			if s.launch != nil {
-				s.launch(h)
-			}
-		case h.target != target:
-			h.target = target
-			signal(h.retargeted)
+			signal(h.wake)
 		}
 	}
+}
+
+func (s *Sender) add(name string, target Target) *hook {
+	h := &hook{name: name, wake: make(chan struct{}, 1), target: target, queue: newQueue(), stop: func() {}}
+	s.hooks[name] = h
+	if s.launch != nil {
+		s.launch(h)
+	}
+	return h
 }
 
 // Send queues a message for each webhook that should have it. It never blocks.
@@ -161,14 +175,14 @@ func (s *Sender) Send(m Message) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, h := range s.hooks {
-		if !h.queue.wants(m) {
+		if !h.queue.wants(m) || h.removed() && !h.queue.owes(m) {
 			continue
 		}
 		if h.queue.add(m) {
 			h.status.Dropped++
 		}
 		s.changed(h)
-		signal(h.more)
+		signal(h.wake)
 	}
 }
 
@@ -192,85 +206,109 @@ func (s *Sender) TakeProgress() map[string]*Progress {
 
 // changed follows a change to a hook's queue.
 func (s *Sender) changed(h *hook) {
-	h.status.Pending = h.queue.len()
-	s.report(h.name, new(h.status))
+	s.show(h)
 	s.unsaved[h.name] = true
 	signal(s.progressed)
 }
 
+func (s *Sender) show(h *hook) {
+	h.review()
+	if !h.removed() {
+		s.report(h.name, new(h.status))
+	}
+}
+
+// try is one post of a message.
+type try struct {
+	entry  *entry
+	target Target
+}
+
 func (s *Sender) work(ctx context.Context, h *hook) {
-	for backoff := firstBackoff; ctx.Err() == nil; {
-		m, target := s.next(h)
-		if m == nil {
-			select {
-			case <-ctx.Done():
-			case <-h.more:
-			}
+	for ctx.Err() == nil {
+		t, lookAgain := s.next(h)
+		if t.entry != nil {
+			s.settle(ctx, h, t, s.post(ctx, t.target, t.entry.Message))
 			continue
 		}
-		f := s.post(ctx, target, *m)
-		if !s.settle(ctx, h, f) {
-			backoff = firstBackoff
-			continue
+		var due <-chan time.Time
+		if !lookAgain.IsZero() {
+			due = time.After(time.Until(lookAgain))
 		}
 		select {
 		case <-ctx.Done():
-		case <-h.retargeted:
-			backoff = firstBackoff
-		case <-time.After(max(backoff+rand.N(backoff/4), f.retryAfter)):
-			backoff = min(2*backoff, lastBackoff)
+		case <-h.wake:
+		case <-due:
 		}
 	}
 }
 
-func (s *Sender) next(h *hook) (*Message, Target) {
+// next begins the try that is due. If none is, it says when to look again, or gives zero.
+func (s *Sender) next(h *hook) (t try, lookAgain time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.hooks[h.name] != h {
-		return nil, Target{}
+	now := time.Now()
+	if s.hooks[h.name] != h || s.leaveIfDone(h, now) {
+		return try{}, time.Time{}
 	}
-	select {
-	case <-h.retargeted: // This try has the new target.
-	default:
+	e := h.queue.next()
+	if e == nil {
+		if h.status.Pending != h.queue.len() {
+			s.changed(h)
+		}
+		return try{}, h.leaveBy
 	}
-	if h.queue.current == nil && h.queue.len() > 0 {
-		h.queue.next()
+	if due := h.pace.due(e); now.Before(due) {
+		if h.removed() && h.leaveBy.Before(due) {
+			due = h.leaveBy
+		}
+		return try{}, due
+	}
+	h.queue.begin(e)
+	if e.failures == 0 {
 		s.changed(h)
 	}
-	return h.queue.current, h.target
+	return try{e, h.target}, time.Time{}
 }
 
-// settle notes the outcome of a try, and reports whether to try again.
-func (s *Sender) settle(ctx context.Context, h *hook, f failure) (again bool) {
+// settle notes the outcome of a try.
+func (s *Sender) settle(ctx context.Context, h *hook, t try, f failure) {
 	s.mu.Lock()
+	h.queue.current = nil
 	if s.hooks[h.name] != h || ctx.Err() != nil && f.why != "" {
 		s.mu.Unlock()
-		return false
+		return
 	}
-	news, incident := f.why != h.status.LastError, h.queue.current.Incident
-	h.status.LastError = f.why
-	if again = f.why != "" && !f.final; again {
-		s.report(h.name, new(h.status))
+	errorBefore, waiting, givenUp := h.status.LastError, h.queue.len(), false
+	h.lastFailed = f.why != ""
+	if h.lastFailed {
+		givenUp = h.failed(t.entry, f, time.Now())
 	} else {
-		if f.final {
-			h.status.Dropped++
-		} else {
-			h.status.Delivered++
-		}
-		h.queue.done()
+		h.delivered(t.entry)
+	}
+	if t.target != h.target {
+		h.pace = pace{} // The new target has yet to be tried.
+	}
+	if h.removed() {
+		h.queue.keepOnlyOwed()
+	}
+	if h.queue.len() == waiting {
+		s.show(h)
+	} else {
 		s.changed(h)
 	}
+	errorNow := h.status.LastError
 	s.mu.Unlock()
 
 	switch {
-	case f.final:
-		s.log.Warn("gave up a message to a webhook", "webhook", h.name, "incident", incident, "error", f.why)
-	case news && again:
-		s.log.Warn("cannot post to a webhook; retrying", "webhook", h.name, "error", f.why)
-	case news:
+	case givenUp:
+		s.log.Warn("gave up a message to a webhook", "webhook", h.name, "incident", t.entry.Incident, "error", f.why)
+	case errorNow == errorBefore:
+	case errorNow != "":
+		s.log.Warn("cannot post to a webhook; retrying", "webhook", h.name, "error", errorNow)
+	default:
 		s.log.Info("a webhook takes messages again", "webhook", h.name)
 	}
-	return again
 }
 
 // signal wakes the reader of a channel with room for one, without blocking.

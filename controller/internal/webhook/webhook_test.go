@@ -25,7 +25,8 @@ import (
 func change(words string) Message {
 	return Message{
 		ID: words, Incident: strings.Fields(words)[0], Closed: strings.Contains(words, "closed"), Silenced: strings.Contains(words, "silenced"),
-		Body: func() ([]byte, error) { return []byte(words), nil },
+		AboutWebhook: strings.Contains(words, "webhook"),
+		Body:         func() ([]byte, error) { return []byte(words), nil },
 	}
 }
 
@@ -39,6 +40,9 @@ type world struct {
 	mu sync.Mutex
 	// script holds a status, and perhaps a Retry-After, for each of the next tries.
 	script []string
+	// refuse, if set, picks the messages that get a 500. taken has those that got a 200.
+	refuse func(id string) bool
+	taken  []string
 	tries  []string
 	times  []time.Duration
 	began  time.Time
@@ -77,6 +81,11 @@ func (w *world) RoundTrip(r *http.Request) (*http.Response, error) {
 		reply.StatusCode, _ = strconv.Atoi(code)
 		reply.Header.Set("Retry-After", after)
 		w.script = w.script[1:]
+	}
+	if id := r.Header.Get(idHeader); w.refuse != nil && w.refuse(id) {
+		reply.StatusCode = http.StatusInternalServerError
+	} else if reply.StatusCode == http.StatusOK {
+		w.taken = append(w.taken, id)
 	}
 	return reply, nil
 }
@@ -123,10 +132,10 @@ func TestRetriesBackOffAndKeepTheOrder(t *testing.T) {
 	inWorld(t, Config{Targets: one}, func(w *world) {
 		w.answer(slices.Repeat([]string{"503"}, 8)...)
 		w.send("A1 open", "A1 closed")
-		w.shows("a", Status{Pending: 2, LastError: "the server answered 503 Service Unavailable"})
+		w.shows("a", Status{Pending: 2, Failures: 1, LastError: "the server answered 503 Service Unavailable"})
 		w.pass(time.Hour)
 		w.tried(append(slices.Repeat([]string{"A1 open"}, 9), "A1 closed")...)
-		w.shows("a", Status{Delivered: 2})
+		w.shows("a", Status{Delivered: 2, Failures: 8})
 		for i, least := range []time.Duration{1, 2, 4, 8, 16, 32, 60, 60} {
 			if wait := w.times[i+1] - w.times[i]; wait < least*time.Second || wait > least*time.Second*5/4 {
 				w.t.Errorf("wait %d was %v", i+1, wait)
@@ -157,17 +166,6 @@ func TestRetryAfterIsHonoured(t *testing.T) {
 	}
 }
 
-func TestWhatCannotSucceedIsNotRetried(t *testing.T) {
-	for _, code := range []string{"307", "400", "401", "404", "413", "501"} {
-		inWorld(t, Config{Targets: one}, func(w *world) {
-			w.answer(code)
-			w.send("A1 open", "A2 open")
-			w.tried("A1 open", "A2 open")
-			w.shows("a", Status{Delivered: 1, Dropped: 1})
-		})
-	}
-}
-
 func TestADeadWebhookDelaysNoOtherAndIsBounded(t *testing.T) {
 	inWorld(t, Config{Targets: map[string]Target{"a": one["a"], "dead": {URL: "http://hung"}}}, func(w *world) {
 		for i := range maxWaiting + 11 {
@@ -175,7 +173,7 @@ func TestADeadWebhookDelaysNoOtherAndIsBounded(t *testing.T) {
 		}
 		w.shows("a", Status{Delivered: maxWaiting + 11})
 		w.pass(tryTimeout)
-		w.shows("dead", Status{Pending: maxWaiting + 1, Dropped: 10, LastError: "no answer within 10s"})
+		w.shows("dead", Status{Pending: maxWaiting + 1, Dropped: 10, Failures: 1, LastError: "no answer within 10s"})
 		w.Configure(one)
 		w.pass(time.Hour)
 		if progress, noted := w.TakeProgress()["dead"]; w.status["dead"] != nil || progress != nil || !noted {
@@ -184,23 +182,29 @@ func TestADeadWebhookDelaysNoOtherAndIsBounded(t *testing.T) {
 	})
 }
 
+func (q *queue) deliverNext() {
+	e := q.next()
+	q.begin(e)
+	q.done(e)
+	q.current = nil
+}
+
 func TestAFullQueueKeepsTheClosingsThatAreOwed(t *testing.T) {
 	q := newQueue()
 	q.add(change("A1 open"))
-	q.next()
-	q.done()
+	q.deliverNext()
 	for _, words := range []string{"A1 closed", "A2 open", "A3 open", "A3 closed"} {
 		q.add(change(words))
 	}
-	for i := range maxWaiting - 3 {
+	for i := range maxWaiting - 2 {
 		q.add(change(fmt.Sprint("B", i, " open")))
 	}
-	first := func() string { return q.waiting[0].ID + ", " + q.waiting[1].ID + ", " + q.waiting[2].ID }
+	first := func() string { return q.entries[0].ID + ", " + q.entries[1].ID + ", " + q.entries[2].ID }
 	if got := first(); got != "A1 closed, A2 open, A3 closed" {
 		t.Errorf("what a later message makes up for goes first, but there are %s", got)
 	}
 	q.add(change("C1 open"))
-	if got := first(); got != "A1 closed, A3 closed, B0 open" || q.len() != maxWaiting {
+	if got := first(); got != "A1 closed, A3 closed, B0 open" || q.len() != maxWaiting+1 {
 		t.Errorf("the oldest that is not owed goes next, but there are %d: %s", q.len(), got)
 	}
 }
@@ -209,8 +213,7 @@ func TestTenTimesAFullQueueLeavesWhatIsOwedAndTheLatest(t *testing.T) {
 	limittest.SkipUnderRace(t)
 	q, dropped := newQueue(), 0
 	q.add(change("A1 open"))
-	q.next()
-	q.done()
+	q.deliverNext()
 	q.add(change("A1 closed"))
 	limittest.Within(t, 16*limittest.MiB, func() {
 		for i := range 10 * maxWaiting {
@@ -219,21 +222,24 @@ func TestTenTimesAFullQueueLeavesWhatIsOwedAndTheLatest(t *testing.T) {
 			}
 		}
 	})
-	if q.len() != maxWaiting || len(q.count) != maxWaiting || dropped != 9*maxWaiting+1 || q.waiting[0].ID != "A1 closed" || q.waiting[1].ID != "B9001 open" {
-		t.Errorf("%d are dropped, and %d of %d incidents wait: %s, %s, ...", dropped, q.len(), len(q.count), q.waiting[0].ID, q.waiting[1].ID)
+	if q.len() != maxWaiting+1 || len(q.count) != maxWaiting+1 || dropped != 9*maxWaiting || q.entries[0].ID != "A1 closed" || q.entries[1].ID != "B9000 open" {
+		t.Errorf("%d are dropped, and %d of %d incidents wait: %s, %s, ...", dropped, q.len(), len(q.count), q.entries[0].ID, q.entries[1].ID)
 	}
 }
 
 func TestOfASilencedIncidentOnlyAnOwedClosingIsSent(t *testing.T) {
-	for _, first := range []string{"200", "503"} { // With the latter, all of it waits.
+	rest := []string{"A2 open", "A2 closed silenced", "A3 open", "A3 closed", "A3 open again"}
+	for first, want := range map[string][]string{
+		"200": slices.Concat([]string{"A0 open"}, rest),
+		"429": slices.Concat(rest, []string{"A0 open"}), // All of it waits.
+	} {
 		inWorld(t, Config{Targets: one}, func(w *world) {
 			w.answer(first)
 			w.send("A0 open", "A1 open silenced", "A1 closed silenced",
 				"A2 open", "A2 open silenced", "A2 closed silenced", "A2 open silenced again", "A2 closed silenced again",
 				"A3 open silenced", "A3 open", "A3 closed", "A3 open again")
 			w.pass(time.Minute)
-			w.tries = slices.Compact(w.tries)
-			w.tried("A0 open", "A2 open", "A2 closed silenced", "A3 open", "A3 closed", "A3 open again")
+			w.took(want...)
 		})
 	}
 }
@@ -245,7 +251,7 @@ func TestANewURLIsTriedAtOnce(t *testing.T) {
 		w.Configure(one)
 		w.tried("A1 open")
 		w.Configure(map[string]Target{"a": {URL: "https://b.example/"}})
-		w.shows("a", Status{Delivered: 1})
+		w.shows("a", Status{Delivered: 1, Failures: 1})
 	})
 }
 
@@ -253,7 +259,7 @@ func TestARestartSendsTheLatestOfWhatWasOwed(t *testing.T) {
 	c := Config{Targets: one, Latest: map[string]Message{}}
 	inWorld(t, c, func(w *world) {
 		w.send("A1 open", "A2 open", "A3 open", "A4 open", "A4 closed")
-		w.answer("503")
+		w.answer("429")
 		w.send("A5 open", "A2 closed silenced", "A5 closed", "A6 open")
 		w.stop()
 		c.Progress = map[string]Progress{"a": *w.TakeProgress()["a"]}
@@ -272,7 +278,7 @@ func TestInsecureDialsOnlyLoopback(t *testing.T) {
 		w.send("A1 open")
 		w.tried("A1 open")
 		w.shows("near", Status{Delivered: 1})
-		if s := w.status["a"]; s.Dropped != 1 || !strings.Contains(s.LastError, "--insecure") || strings.Contains(s.LastError, "example") {
+		if s := w.status["a"]; s.Pending != 1 || !strings.Contains(s.LastError, "--insecure") || strings.Contains(s.LastError, "example") {
 			w.t.Errorf("got %+v", s)
 		}
 	})

@@ -1,0 +1,30 @@
+package webhook
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
+)
+
+// Faults returns one for each webhook that is failing.
+func (s *Sender) Faults() (faults []selfcheck.Fault) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, name := range slices.Sorted(maps.Keys(s.hooks)) {
+		switch h := s.hooks[name]; {
+		case h.removed():
+		case !h.status.FailingSince.IsZero():
+			faults = append(faults, selfcheck.Fault{
+				Subject:  name,
+				Cause:    fmt.Sprintf("Webhook %s does not take its messages, which are kept and tried again; check its server, url and token", name),
+				Evidence: []string{"The last try failed: " + h.status.LastError + "."},
+			})
+		case h.status.Delivered == 0 && h.hasWork():
+			// It may have been failing before a restart.
+			faults = append(faults, selfcheck.Fault{Subject: name, Unknown: true})
+		}
+	}
+	return faults
+}

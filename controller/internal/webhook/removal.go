@@ -1,0 +1,42 @@
+package webhook
+
+import "time"
+
+// Linger is how long a webhook that was removed is still sent the closings of the incidents
+// that it was told are open.
+const Linger = time.Hour
+
+// Removal is a webhook that has left the intent.
+type Removal struct {
+	Target Target
+	Time   time.Time
+}
+
+func (h *hook) removed() bool { return !h.leaveBy.IsZero() }
+
+// retire keeps a webhook only for the closings that it is owed, and shows it no more.
+func (s *Sender) retire(h *hook, removed time.Time) {
+	h.leaveBy = removed.Add(Linger)
+	h.pace = pace{}
+	h.queue.keepOnlyOwed()
+	s.report(h.name, nil)
+	s.changed(h)
+	s.leaveIfDone(h, time.Now())
+	signal(h.wake)
+}
+
+// leaveIfDone forgets a removed webhook that is owed nothing more, or whose time is up.
+func (s *Sender) leaveIfDone(h *hook, now time.Time) (left bool) {
+	owed := len(h.queue.told)
+	if !h.removed() || owed > 0 && now.Before(h.leaveBy) {
+		return false
+	}
+	if owed > 0 {
+		s.log.Warn("a webhook that was removed is left with open incidents", "webhook", h.name, "incidents", owed)
+	}
+	h.stop()
+	delete(s.hooks, h.name)
+	s.unsaved[h.name] = true
+	signal(s.progressed)
+	return true
+}
