@@ -6,6 +6,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
 	"github.com/pathpulse/pathpulse/controller/internal/webhook"
 	"github.com/pathpulse/pathpulse/internal/alarm"
 )
@@ -40,6 +41,7 @@ func (in record) message() bus.Incident {
 func (in record) forWebhooks(secure func()) webhook.Message {
 	return webhook.Message{
 		ID: in.Change, Incident: in.ID, Closed: !in.Closed.IsZero(), Silenced: len(in.SilencedBy) > 0,
+		AboutWebhook: in.About.Topic == selfcheck.Webhook,
 		Body: func() ([]byte, error) {
 			secure()
 			return json.Marshal(in.fitted().message())

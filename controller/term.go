@@ -11,6 +11,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/controller/internal/peers"
 	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
+	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
 	"github.com/pathpulse/pathpulse/controller/internal/store"
 	"github.com/pathpulse/pathpulse/controller/internal/webhook"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
@@ -77,6 +78,7 @@ func (c *core) lead(ctx context.Context) error {
 	})
 	keeping.Go(func() { c.takeIn(inCharge, t.recorder) })
 	keeping.Go(func() { c.replayMissed(inCharge, t.recorder) })
+	keeping.Go(func() { c.followFaults(inCharge, selfcheck.Webhook, t.recorder.webhooks.Faults) })
 	t.recorder.run(diagnosing)
 	c.endTerm(t)
 	return context.Cause(inCharge)
@@ -100,7 +102,9 @@ func (c *core) beginTerm(ctx context.Context) (*term, error) {
 	c.orders.mu.Lock()
 	defer c.orders.mu.Unlock()
 	past.hooks.Targets, past.hooks.LoopbackOnly, past.hooks.Report = c.orders.hooks, c.identity == nil, c.alerts.SetWebhook
+	past.hooks.Removed = removedWebhooks(c.intent.History(), time.Now())
 	r.webhooks = webhook.New(past.hooks)
+	c.reportFaults(selfcheck.Webhook, r.webhooks.Faults()) // In place of those of an earlier term.
 	t := &term{recorder: r, reconciler: reconcile.New(reconcile.Config{
 		Dial: c.dial, Ledger: ledger, Log: c.log,
 		Report:  func(node string, s reconcile.Status) { c.synced(node, s); c.peers.Report(node, s) },

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"log/slog"
+	"maps"
 	"net/http"
 	"net/http/httptest"
 	"slices"
@@ -108,5 +109,116 @@ func TestAWebhookIsToldOfAClosingThatWaitedThroughARestart(t *testing.T) {
 	}
 	if left := s.get("/network").Child("webhooks"); left != nil {
 		t.Errorf("a removed webhook leaves %s", left.JSON(false))
+	}
+}
+
+// inbox is a webhook's server that keeps what it takes.
+type inbox struct {
+	url string
+	// status, if set, is its answer to everything.
+	status atomic.Int32
+
+	mu    sync.Mutex
+	taken []bus.Incident
+}
+
+func newInbox(t *testing.T) *inbox {
+	b := new(inbox)
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if status := b.status.Load(); status != 0 {
+			w.WriteHeader(int(status))
+			return
+		}
+		var in bus.Incident
+		if json.NewDecoder(r.Body).Decode(&in) == nil {
+			b.mu.Lock()
+			defer b.mu.Unlock()
+			b.taken = append(b.taken, in)
+		}
+	}))
+	t.Cleanup(server.Close)
+	b.url = server.URL
+	return b
+}
+
+// having returns the latest message of each incident that passes a test, by id.
+func (b *inbox) having(test func(bus.Incident) bool) map[string]bus.Incident {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	found := map[string]bus.Incident{}
+	for _, in := range b.taken {
+		if test(in) {
+			found[in.ID] = in
+		}
+	}
+	return found
+}
+
+func (b *inbox) await(t *testing.T, what string, test func(bus.Incident) bool) {
+	t.Helper()
+	eventually(t, what, func() bool { return len(b.having(test)) > 0 })
+}
+
+func ofTheWire(status string) func(bus.Incident) bool {
+	return func(in bus.Incident) bool { return in.Status == status && slices.Contains(in.Suspects, "wire") }
+}
+
+func ofTopic(topic, status string) func(bus.Incident) bool {
+	return func(in bus.Incident) bool { return in.Topic == topic && in.Status == status }
+}
+
+// withWebhooks is a replacement for the site's intent.
+func withWebhooks(inboxes map[string]*inbox) []string {
+	text := "  webhooks:\n"
+	for _, name := range slices.Sorted(maps.Keys(inboxes)) {
+		text += fmt.Sprintf("    - {name: %s, url: %q}\n", name, inboxes[name].url)
+	}
+	return []string{"  lsps:", text + "  lsps:"}
+}
+
+func TestAFailingWebhookIsOneIncidentAndLosesNothing(t *testing.T) {
+	s, broken, sound := newSite(t), newInbox(t), newInbox(t)
+	broken.status.Store(http.StatusNotFound)
+	must(0, s.apply(withWebhooks(map[string]*inbox{"broken": broken, "sound": sound})...))
+	s.pe2.set(bus.Down, bus.Timeout)
+	s.pe1.set(bus.Down, bus.PeerDown)
+	sound.await(t, "the opening", ofTheWire("open"))
+	s.pe2.set(bus.Up, "")
+	s.pe1.set(bus.Up, "")
+	sound.await(t, "the webhook's incident", ofTopic("webhook", "open"))
+	s.await("/network/webhooks[name=broken]/state/status", "failing")
+
+	broken.status.Store(0)
+	broken.await(t, "the opening that was refused", ofTheWire("open"))
+	broken.await(t, "the closing", ofTheWire("closed"))
+	sound.await(t, "the end of the webhook's incident", ofTopic("webhook", "closed"))
+	s.await("/network/webhooks[name=broken]/state/status", "ok")
+	incidents := sound.having(func(in bus.Incident) bool { return in.Topic == "webhook" })
+	for _, in := range incidents {
+		if len(incidents) != 1 || in.Flaps != 0 || !strings.HasPrefix(in.Cause, "Webhook broken ") {
+			t.Errorf("one of %d incidents is %+v", len(incidents), in)
+		}
+	}
+}
+
+func TestARemovedWebhookGetsTheClosingThatTheSameCommitCauses(t *testing.T) {
+	for name, restart := range map[string]bool{"at once": false, "after a restart": true} {
+		t.Run(name, func(t *testing.T) {
+			s, noc := newSite(t), newInbox(t)
+			must(0, s.apply(withWebhooks(map[string]*inbox{"noc": noc})...))
+			s.pe2.set(bus.Down, bus.Timeout)
+			s.pe1.set(bus.Down, bus.PeerDown)
+			noc.await(t, "the opening", ofTheWire("open"))
+			if restart {
+				noc.status.Store(http.StatusBadGateway)
+			}
+			must(0, s.apply("hops: [wire]", "hops: [wire], monitored: false"))
+			if restart {
+				s.stop()
+				noc.status.Store(0)
+				s.start()
+			}
+			noc.await(t, "the closing", ofTheWire("closed"))
+		})
 	}
 }

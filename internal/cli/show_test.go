@@ -16,7 +16,7 @@ func incidentAt(id string) yangtree.Path { return incidentsPath[:1].Child("incid
 
 func TestEmptyListsAreEmptyArrays(t *testing.T) {
 	serve(t, schema.Network())
-	for _, what := range []string{"sessions", "incidents", "lsps", "nodes", "links"} {
+	for _, what := range []string{"sessions", "incidents", "lsps", "nodes", "links", "webhooks"} {
 		pathpulse(t, "show", what, "-o", "json").prints("[]")
 		pathpulse(t, "show", what, "-o", "yaml").prints("[]")
 	}

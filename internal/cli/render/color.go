@@ -63,11 +63,11 @@ var stateColumns = map[string]bool{"STATE": true, "STATUS": true, "CARRIER": tru
 // paint colours a state by how alarming it is.
 func paint(state string) string {
 	switch word, _, _ := strings.Cut(state, " "); word {
-	case "up", "connected", "in-sync":
+	case "up", "connected", "in-sync", "ok":
 		return green + state + plain
-	case "down", "open", "failed", "silent", "bootstrap-failed", "misforwarding", "never-joined":
+	case "down", "open", "failed", "failing", "silent", "bootstrap-failed", "misforwarding", "never-joined":
 		return red + state + plain
-	case "init", "starting", "stale", "degraded", "pending", "circuit-down", "open,":
+	case "init", "starting", "stale", "degraded", "pending", "retrying", "circuit-down", "open,":
 		return yellow + state + plain
 	}
 	return state
