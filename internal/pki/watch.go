@@ -98,7 +98,7 @@ func (w *watcher) renewAdmin() error {
 	}
 	admin, err := LoadWithState(dir, w.id.stateDir)
 	if err != nil {
-		return nil // Its key may have been taken away for safety. Where it is used, it is renewed.
+		return nil //nolint:nilerr // Its key may have been taken away for safety. Where it is used, it is renewed.
 	}
 	return w.renew(admin)
 }
@@ -107,7 +107,7 @@ func (w *watcher) renewAdmin() error {
 func (w *watcher) renew(holder *Identity) error {
 	old := holder.Own().Leaf()
 	if !Due(old) || w.id.CheckRevoked(old) != nil {
-		return nil
+		return nil //nolint:nilerr // That a revoked certificate runs out is no fault.
 	}
 	next, err := w.id.renew(old)
 	if errors.Is(err, ErrNoAuthority) {
