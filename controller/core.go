@@ -37,6 +37,7 @@ import (
 // core ties the parts together, and is the datastore's backend.
 type core struct {
 	log       *slog.Logger
+	card      card
 	identity  *pki.Identity
 	hub       *natsbus.Hub
 	datastore *datastore.Store
@@ -86,7 +87,7 @@ const (
 func openCore(ctx context.Context, hub *natsbus.Hub, id *pki.Identity, config Config) (*core, error) {
 	log, js, shared := config.Log, hub.Store(), config.NATS != ""
 	c := &core{
-		log: log, identity: id, hub: hub, fleet: newFleet(id, log), tracer: newTracer(), gauge: newFloodGauge(),
+		log: log, card: cardOf(config), identity: id, hub: hub, fleet: newFleet(id, log), tracer: newTracer(), gauge: newFloodGauge(),
 		input: make(chan struct{}, 1), behind: make(chan struct{}, 1), orders: orders{routers: map[string]order{}},
 	}
 	var err error

@@ -25,6 +25,7 @@ const failedTermPause = 2 * time.Second
 type term struct {
 	reconciler *reconcile.Reconciler
 	recorder   *recorder
+	findRivals func() []selfcheck.Fault
 }
 
 // orders are what the intent asks of the controller in charge. Each keeps them, to be ready.
@@ -69,7 +70,7 @@ func (c *core) lead(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	c.log.Info("in charge of the routers", "term", c.lease.ID())
+	c.log.Info("in charge of the routers", "term", c.lease.ID(), "id", t.reconciler.ID())
 	// The monitor stops first, so that the recorder has all that was ever shown.
 	diagnosing, stop := context.WithCancel(context.WithoutCancel(ctx))
 	context.AfterFunc(inCharge, func() {
@@ -79,6 +80,7 @@ func (c *core) lead(ctx context.Context) error {
 	keeping.Go(func() { c.takeIn(inCharge, t.recorder) })
 	keeping.Go(func() { c.replayMissed(inCharge, t.recorder) })
 	keeping.Go(func() { c.followFaults(inCharge, selfcheck.Webhook, t.recorder.webhooks.Faults) })
+	keeping.Go(func() { c.followFaults(inCharge, selfcheck.RivalController, t.findRivals) })
 	t.recorder.run(diagnosing)
 	c.endTerm(t)
 	return context.Cause(inCharge)
@@ -106,15 +108,21 @@ func (c *core) beginTerm(ctx context.Context) (*term, error) {
 	r.webhooks = webhook.New(past.hooks)
 	c.reportFaults(selfcheck.Webhook, r.webhooks.Faults()) // In place of those of an earlier term.
 	t := &term{recorder: r, reconciler: reconcile.New(reconcile.Config{
-		Dial: c.dial, Ledger: ledger, Log: c.log,
+		Dial: c.dial, Ledger: ledger, InCharge: c.lease.Held, Log: c.log,
 		Report:  func(node string, s reconcile.Status) { c.synced(node, s); c.peers.Report(node, s) },
 		Flooded: func() bool { return c.gauge.flooded(time.Now()) || c.hub.Behind() },
 	})}
+	t.findRivals = c.rivalFinder(t.reconciler, past.incidents)
+	c.reportFaults(selfcheck.RivalController, t.findRivals())
 	c.term.Store(t)
 	c.watch.Miss(time.Now())
 	c.tell(func(now time.Time) { c.monitor.Lead(past.prefix, past.incidents, now) })
-	for _, o := range c.orders.routers {
-		t.reconciler.Want(o.target, o.config, o.revision)
+	for _, foreign := range []bool{false, true} {
+		for _, o := range c.orders.routers {
+			if o.target.Foreign() == foreign {
+				t.reconciler.Want(o.target, o.config, o.revision)
+			}
+		}
 	}
 	if len(c.intent.History()) == 0 {
 		configured = nil // The intent is lost, and these have not left it.
@@ -145,6 +153,7 @@ func (c *core) dial(t reconcile.Target) (reconcile.Router, error) {
 	router, err := southbound.Dial(t.Node, t.Agent, c.identity)
 	if err == nil {
 		router.Arbitrate(c.lease)
+		router.Introduce(c.card.name, c.card.port)
 	}
 	return router, err
 }

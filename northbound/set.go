@@ -11,6 +11,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/pathpulse/pathpulse/internal/arbiter"
 	"github.com/pathpulse/pathpulse/internal/gnmiwire"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
@@ -43,7 +44,7 @@ func (s *gnmiServer) Set(ctx context.Context, req *gnmi.SetRequest) (*gnmi.SetRe
 	if err != nil {
 		return nil, err
 	}
-	done, err := s.arbitrate(req.GetExtension())
+	done, err := s.arbitrate(ctx, req.GetExtension())
 	if err != nil {
 		return nil, err
 	}
@@ -81,9 +82,9 @@ func (s *gnmiServer) Set(ctx context.Context, req *gnmi.SetRequest) (*gnmi.SetRe
 }
 
 // arbitrate judges a Set's extensions, of which only master arbitration is supported.
-func (s *gnmiServer) arbitrate(extensions []*gnmi_ext.Extension) (done func(), err error) {
+func (s *gnmiServer) arbitrate(ctx context.Context, extensions []*gnmi_ext.Extension) (done func(), err error) {
 	if s.Arbiter != nil && len(extensions) == 1 && extensions[0].GetMasterArbitration() != nil {
-		return s.Arbiter.Admit(extensions[0].GetMasterArbitration())
+		return s.Arbiter.AdmitFrom(arbiter.Sender(ctx), extensions[0].GetMasterArbitration())
 	}
 	return func() {}, refuseExtensions(extensions)
 }

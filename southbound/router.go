@@ -33,6 +33,9 @@ type Router struct {
 	// election is nil without arbitration. claimed is the boot of the agent that knows of it.
 	election Election
 	claimed  string
+	// name and port introduce this controller in its marks.
+	name string
+	port uint16
 
 	// applied is our part of the config, as last read or written.
 	applied *yangtree.Node

@@ -51,12 +51,14 @@ type Arbiter struct {
 
 	mu    sync.Mutex
 	roles map[string]electionID
+	// holders has the senders of those ids, as far as they came since the start.
+	holders map[string]string
 }
 
 // Open reads the election ids in a state directory. A file that is damaged, or is from a
 // newer release, is refused and left as it is.
 func Open(stateDir string) (*Arbiter, error) {
-	a := &Arbiter{file: filepath.Join(stateDir, "masters.json"), roles: map[string]electionID{}}
+	a := &Arbiter{file: filepath.Join(stateDir, "masters.json"), roles: map[string]electionID{}, holders: map[string]string{}}
 	data, err := os.ReadFile(a.file)
 	if errors.Is(err, fs.ErrNotExist) {
 		return a, nil
@@ -77,15 +79,20 @@ func Open(stateDir string) (*Arbiter, error) {
 // Admit lets a Set in unless its role has a later master. No other is admitted until done is
 // called. The error is a gRPC status, and that of a deposed master has the winning claim as a detail.
 func (a *Arbiter) Admit(claim *gnmi_ext.MasterArbitration) (done func(), err error) {
+	return a.AdmitFrom("", claim)
+}
+
+// AdmitFrom is Admit for a claim whose Sender is known.
+func (a *Arbiter) AdmitFrom(sender string, claim *gnmi_ext.MasterArbitration) (done func(), err error) {
 	a.mu.Lock()
-	if err := a.judge(claim); err != nil {
+	if err := a.judge(sender, claim); err != nil {
 		a.mu.Unlock()
 		return nil, err
 	}
 	return a.mu.Unlock, nil
 }
 
-func (a *Arbiter) judge(claim *gnmi_ext.MasterArbitration) error {
+func (a *Arbiter) judge(sender string, claim *gnmi_ext.MasterArbitration) error {
 	role, id := claim.GetRole().GetId(), electionID{claim.GetElectionId().GetHigh(), claim.GetElectionId().GetLow()}
 	switch highest, known := a.roles[role]; {
 	case claim.GetElectionId() == nil:
@@ -97,6 +104,9 @@ func (a *Arbiter) judge(claim *gnmi_ext.MasterArbitration) error {
 	case id.compare(highest) < 0:
 		refusal, _ := status.Newf(codes.PermissionDenied, "election id %v has been deposed by %v", id, highest).WithDetails( // Only OK takes none.
 			&gnmi_ext.MasterArbitration{Role: claim.GetRole(), ElectionId: &gnmi_ext.Uint128{High: highest.High, Low: highest.Low}})
+		if holder := a.holders[role]; holder != "" {
+			refusal, _ = refusal.WithDetails(holderDetail(holder))
+		}
 		return refusal.Err()
 	case known && id == highest:
 		return nil
@@ -110,6 +120,6 @@ func (a *Arbiter) judge(claim *gnmi_ext.MasterArbitration) error {
 	if err != nil {
 		return status.Errorf(codes.Aborted, "storing the election id: %v", err)
 	}
-	a.roles = roles
+	a.roles, a.holders[role] = roles, sender
 	return nil
 }

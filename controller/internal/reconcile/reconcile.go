@@ -6,6 +6,7 @@ package reconcile
 import (
 	"context"
 	"log/slog"
+	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
@@ -78,26 +79,35 @@ type Config struct {
 	Report func(node string, s Status)
 	// Flooded, if set, reports whether the agents' events are coming in a flood.
 	Flooded func() bool
-	Log     *slog.Logger
+	// InCharge, if set, reports whether no other controller of our store can be.
+	InCharge func() bool
+	Log      *slog.Logger
 }
 
 // Reconciler runs the workers. Its methods never wait for a router.
 type Reconciler struct {
 	config Config
-	ctx    context.Context
-	stop   context.CancelFunc
-	done   sync.WaitGroup
+	// id is the writer of our marks.
+	id   uint64
+	ctx  context.Context
+	stop context.CancelFunc
+	done sync.WaitGroup
 	// turns has an item for each large push that holds a turn.
 	turns chan struct{}
 
-	mu      sync.Mutex         // also guards what the workers share
-	workers map[string]*worker // by key
-	current map[string]*worker // by node; the others are withdrawing
+	mu      sync.Mutex          // also guards what the workers share
+	workers map[string]*worker  // by key
+	current map[string]*worker  // by node; the others are withdrawing
+	pulses  map[string]pulse    // by node
+	rivals  map[uint64]sighting // by id
 }
 
 // New returns a Reconciler with no routers.
 func New(c Config) *Reconciler {
-	r := &Reconciler{config: c, turns: make(chan struct{}, maxTurns), workers: map[string]*worker{}, current: map[string]*worker{}}
+	r := &Reconciler{
+		config: c, id: max(rand.Uint64(), 1), turns: make(chan struct{}, maxTurns),
+		workers: map[string]*worker{}, current: map[string]*worker{}, pulses: map[string]pulse{}, rivals: map[uint64]sighting{},
+	}
 	r.ctx, r.stop = context.WithCancel(context.Background())
 	return r
 }
@@ -111,7 +121,8 @@ func (r *Reconciler) Close() {
 }
 
 // Want sets a node's wanted config. If its agent was at another address, our
-// config is withdrawn from there.
+// config is withdrawn from there. At the start, foreign routers must come after the
+// agents, which show whether another controller is at work.
 func (r *Reconciler) Want(t Target, config *yangtree.Node, revision uint64) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -148,6 +159,7 @@ func (r *Reconciler) Resume(t Target) {
 func (r *Reconciler) Heard(node, bootID string, configRevision uint64) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	r.pulses[node] = pulse{bootID, time.Now()}
 	if w, beat := r.current[node], (heartbeat{bootID, configRevision}); w != nil && w.heard != beat {
 		w.heard = beat
 		w.wakeUp()

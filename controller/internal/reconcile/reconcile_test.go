@@ -137,7 +137,7 @@ func TestOnlyAHeartbeatWithNewsCausesACheck(t *testing.T) {
 			heartbeat
 			repaired bool
 		}{{heartbeat{"boot", 1}, false}, {heartbeat{"boot", 2}, true}, {heartbeat{"next", 2}, true}} {
-			r.a.config = nil
+			r.a.config, r.a.bootID = nil, c.bootID
 			r.Heard("pe1", c.bootID, c.revision)
 			if r.pass(time.Second); (r.a.config != nil) != c.repaired {
 				t.Errorf("%+v: not so", c)

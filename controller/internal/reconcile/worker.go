@@ -13,6 +13,8 @@ import (
 const (
 	// recheck finds changes on routers whose heartbeats do not reach us.
 	recheck = 30 * time.Second
+	// undecidedRetry is for a router that waits for the verdict on the agents, at no cost to it.
+	undecidedRetry = 250 * time.Millisecond
 	// withdrawFor is how long a router that left the intent is tried.
 	withdrawFor = 24 * time.Hour
 )
@@ -44,6 +46,10 @@ type worker struct {
 	heard   heartbeat
 	reached bool
 	bootID  string // of the agent that answered last
+	// The goroutine alone writes these, and so reads them without the lock.
+	standing   standing
+	identified string // the boot id that standing is about
+	reverted   bool
 
 	// The goroutine's own.
 	router    Router
@@ -51,6 +57,8 @@ type worker struct {
 	inLedger  bool
 	complaint string
 	unreached difference
+	marks     marks
+	reverts   reverts
 }
 
 type difference struct {
@@ -88,6 +96,7 @@ func (w *worker) run(ctx context.Context) {
 		}
 	}()
 	var retry backoff
+	looks := time.Tick(lookEvery)
 	for ctx.Err() == nil {
 		g, step := w.next(), w.converge
 		if !g.retired.IsZero() {
@@ -97,6 +106,13 @@ func (w *worker) run(ctx context.Context) {
 		switch err := step(ctx, g); {
 		case ctx.Err() != nil:
 			return
+		case errors.Is(err, errUndecided) && w.target.Foreign():
+			wait = undecidedRetry
+		case errors.Is(err, errUndecided):
+			wait = lookEvery
+		case errors.Is(err, errRival):
+			w.complain(err)
+			wait = lookEvery
 		case err != nil:
 			w.complain(err)
 			wait = retry.after(err, g.config)
@@ -105,11 +121,22 @@ func (w *worker) run(ctx context.Context) {
 		default:
 			w.complaint, retry = "", backoff{}
 		}
+		w.rest(ctx, wait, looks)
+	}
+}
+
+// rest waits for a time or a wake-up, and answers challenges meanwhile.
+func (w *worker) rest(ctx context.Context, wait time.Duration, looks <-chan time.Time) {
+	for over := time.After(wait); ; {
 		select {
+		case <-looks:
+			w.look(ctx)
+			continue
 		case <-ctx.Done():
 		case <-w.wake:
-		case <-time.After(wait):
+		case <-over:
 		}
+		return
 	}
 }
 
@@ -132,14 +159,32 @@ func (w *worker) refresh(ctx context.Context) (err error) {
 	if w.dialled = target; w.router == nil {
 		if w.router, err = w.owner.config.Dial(target); err != nil {
 			w.router = nil
+			w.setStanding(unsettled)
 			return err
 		}
+	}
+	if agent, marked := w.router.(Agent); marked {
+		err = w.acquire(ctx, agent)
+	} else if target.Foreign() {
+		err = w.owner.mayTakeUnmarked(w)
+	}
+	if err != nil {
+		return err
 	}
 	return w.router.Refresh(ctx)
 }
 
+func (w *worker) setStanding(s standing) {
+	w.owner.mu.Lock()
+	defer w.owner.mu.Unlock()
+	w.standing = s
+}
+
 func (w *worker) converge(ctx context.Context, g goal) error {
 	err := w.refresh(ctx)
+	if errors.Is(err, errUndecided) {
+		return err
+	}
 	w.noteTry(err)
 	status := Status{Revision: g.revision}
 	// While the router stays out of reach, the same config has the same difference.
@@ -150,6 +195,9 @@ func (w *worker) converge(ctx context.Context, g goal) error {
 	}
 	if w.unreached = (difference{}); err != nil {
 		w.unreached = difference{g.config, status}
+	}
+	if err == nil {
+		err = w.checkReverts(g.config, status.Pending)
 	}
 	if err == nil {
 		err = w.push(ctx, g, status)
@@ -177,6 +225,7 @@ func (w *worker) push(ctx context.Context, g goal, status Status) error {
 	}
 	err := w.router.Push(ctx, g.config)
 	if err == nil && len(status.Pending) > 0 {
+		w.reverts.pushed = time.Now()
 		w.log.Info("configured the router", "revision", g.revision, "edits", status.Differences())
 	}
 	return err
