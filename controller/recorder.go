@@ -38,6 +38,9 @@ type recorder struct {
 	progress *store.Notes[webhook.Progress]
 	// unsaved is progress that NATS has yet to take. Only run uses it.
 	unsaved map[string]*webhook.Progress
+	// owed has the incidents that are forgotten, but stay stored until the webhooks have had them.
+	// Only run uses it.
+	owed map[string]bool
 }
 
 // past is what a term starts from.
@@ -52,7 +55,7 @@ type past struct {
 func openRecorder(ctx context.Context, hub *natsbus.Hub, alerts *alerting.Tree, unstored *unstored, inCharge func() bool, log *slog.Logger) (r *recorder, p past, err error) {
 	r = &recorder{
 		hub: hub, alerts: alerts, unstored: unstored, inCharge: inCharge, log: log,
-		queue: make(chan func(context.Context) error, backlog), unsaved: map[string]*webhook.Progress{},
+		queue: make(chan func(context.Context) error, backlog), unsaved: map[string]*webhook.Progress{}, owed: map[string]bool{},
 	}
 	var records map[string]record
 	if r.notes, records, err = store.OpenNotes[record](ctx, hub.Store(), incidentNotes); err != nil {
@@ -135,6 +138,7 @@ func (r *recorder) store(whole record) {
 		if err := r.notes.Put(ctx, in.ID, in); err != nil {
 			return err
 		}
+		delete(r.owed, in.ID)
 		r.unstored.done(in)
 		err := r.hub.PublishIncident(ctx, in.message(), in.Change)
 		if err == nil {
@@ -145,7 +149,21 @@ func (r *recorder) store(whole record) {
 }
 
 func (r *recorder) forget(id string) {
-	r.enqueue(func(ctx context.Context) error { return r.notes.Delete(ctx, id) })
+	r.enqueue(func(ctx context.Context) error {
+		r.owed[id] = true
+		return r.deleteUnlessOwed(ctx, id)
+	})
+}
+
+func (r *recorder) deleteUnlessOwed(ctx context.Context, id string) error {
+	if r.webhooks.Owes(id) {
+		return nil
+	}
+	err := r.notes.Delete(ctx, id)
+	if err == nil {
+		delete(r.owed, id)
+	}
+	return err
 }
 
 // saveProgress stores how far the webhooks have come.
@@ -161,6 +179,11 @@ func (r *recorder) saveProgress(ctx context.Context) (err error) {
 			return err
 		}
 		delete(r.unsaved, name)
+	}
+	for id := range r.owed {
+		if err := r.deleteUnlessOwed(ctx, id); err != nil {
+			return err
+		}
 	}
 	return nil
 }

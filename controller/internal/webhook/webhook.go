@@ -186,6 +186,18 @@ func (s *Sender) Send(m Message) {
 	}
 }
 
+// Owes reports whether a message about an incident waits for any webhook.
+func (s *Sender) Owes(incident string) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, h := range s.hooks {
+		if h.queue.count[incident] > 0 {
+			return true
+		}
+	}
+	return false
+}
+
 // Progressed is ready when there may be progress to take.
 func (s *Sender) Progressed() <-chan struct{} { return s.progressed }
 
