@@ -24,6 +24,8 @@ const (
 	fairSoftIRQ    = 0.6
 	// A measured limit is raised by this factor at a time.
 	raise = 1.25
+	// A measurement that differs from a limit by less than this factor changes nothing.
+	noise = 1.05
 
 	// Sessions are slowed once harmfulStalls, each stallsApart from the last, have brought
 	// some down within stallWindow.
@@ -135,17 +137,25 @@ func (g *Governor) noteRelapse(now time.Time) {
 }
 
 // socketRateOf returns the rate at which the loop would be as busy as it may be, or infinity
-// if the sample cannot tell.
-func socketRateOf(s Sample) float64 {
-	if s.Busy < leastBusy || s.Packets < leastPackets {
+// if it was less busy than least, and so cannot tell.
+func socketRateOf(s Sample, least float64) float64 {
+	if s.Busy < least || s.Packets < leastPackets {
 		return math.Inf(1)
 	}
 	return s.Packets / s.Busy * mostBusy * jitter
 }
 
 func (g *Governor) measureSockets(s Sample) {
-	if rate := agreed(&g.socketRates, socketRateOf(s)); rate*1.05 < g.Limits().Sockets {
+	if rate := agreed(&g.socketRates, socketRateOf(s, leastBusy)); rate*noise < g.Limits().Sockets {
 		g.measured.Sockets = rate
+	}
+}
+
+// LimitSockets takes the rate that an Alarm has returned.
+func (g *Governor) LimitSockets(rate float64, now time.Time) {
+	if rate*noise < g.Limits().Sockets {
+		g.noteRelapse(now)
+		g.measured.Sockets, g.troubled = rate, now
 	}
 }
 
@@ -198,8 +208,8 @@ func (g *Governor) Outlast(stall time.Duration, now time.Time) {
 // ease takes one step back towards the machine's own limits, as far as the sample shows room.
 func (g *Governor) ease(s Sample) {
 	own := limitsOf(g.machine)
-	if g.measured.Sockets < own.Sockets && socketRateOf(s) > g.measured.Sockets*raise {
-		g.measured.Sockets *= raise
+	if rate := socketRateOf(s, leastBusy) / noise; g.measured.Sockets < own.Sockets && rate > g.measured.Sockets*noise {
+		g.measured.Sockets = min(rate, g.measured.Sockets*raise)
 	}
 	if g.measured.Kernel < own.Kernel && s.SoftIRQ*raise < fairSoftIRQ {
 		g.measured.Kernel *= raise

@@ -86,6 +86,30 @@ func TestPacketsThatCostMoreLowerTheLimitsUntilTheyCostLess(t *testing.T) {
 	}
 }
 
+// Ten thousand sessions come up at a thousand a second.
+func TestTheAlarmRingsBeforeTheLoopIsSaturatedAndOnlyForAGrossOverload(t *testing.T) {
+	for _, c := range []struct {
+		interval, cost time.Duration
+		rings          bool
+	}{
+		{10 * ms, 3 * time.Microsecond, true},
+		{50 * ms, 1500 * time.Nanosecond, false},
+	} {
+		var alarm Alarm
+		admitted, rang := min(packets(10_000, c.interval), socketRate), false
+		for up := 0; up <= 10_000 && !rang; up += 100 {
+			s := Sample{Packets: packets(up, c.interval) / jitter}
+			if s.Busy = s.Packets * c.cost.Seconds(); s.Busy > mostBusy {
+				t.Fatalf("%+v: the loop is already %v busy", c, s.Busy)
+			}
+			rang = alarm.Read(s, admitted) < admitted
+		}
+		if rang != c.rings {
+			t.Errorf("%+v: it rang: %v", c, rang)
+		}
+	}
+}
+
 func TestALoopThatIsBusyWithFewPacketsSaysNothingOfTheirCost(t *testing.T) {
 	b := newBench(twoCPUs)
 	b.sample.Packets, b.sample.Busy = 100, 1

@@ -56,6 +56,8 @@ func (v *survey) add(e *end) {
 // standing is how the agent coped at the last look. It is never changed.
 type standing struct {
 	survey
+	limits     capacity.Limits
+	admitted   ledger
 	overloaded bool
 	percent    uint32
 }
@@ -79,34 +81,72 @@ func (p *Plane) Load() bus.Load {
 	}
 }
 
+// reading is the engine's meter at one time.
+type reading struct {
+	at            time.Time
+	packets, busy int64
+}
+
+func (p *Plane) readMeter() reading {
+	return reading{time.Now(), p.Engine.Meter.Packets.Load(), p.Engine.Meter.Busy.Load()}
+}
+
+func (r reading) since(last reading) capacity.Sample {
+	elapsed := r.at.Sub(last.at)
+	return capacity.Sample{
+		Packets: float64(r.packets-last.packets) / elapsed.Seconds(),
+		Busy:    float64(r.busy-last.busy) / float64(elapsed),
+	}
+}
+
 // govern measures the agent until ctx ends, and holds the sessions to what it can carry.
 func (p *Plane) govern(ctx context.Context) {
-	ticker := time.NewTicker(capacity.Period)
-	defer ticker.Stop()
-	meter := &p.Engine.Meter
-	last, lastPackets, lastBusy := time.Now(), meter.Packets.Load(), meter.Busy.Load()
+	var alarm capacity.Alarm
+	last := p.readMeter()
+	sampled := last
+	timer := time.NewTimer(capacity.Period)
+	defer timer.Stop()
 	for {
 		select {
 		case <-ctx.Done():
 			return
-		case <-ticker.C:
+		case <-timer.C:
 		}
-		now, packets, busy := time.Now(), meter.Packets.Load(), meter.Busy.Load()
-		elapsed := now.Sub(last)
-		if elapsed < capacity.Period/2 { // The last tick was late.
-			continue
+		now := p.readMeter()
+		if rate := alarm.Read(now.since(last), p.standing.Load().admitted.sockets); rate < p.standing.Load().limits.Sockets {
+			p.limitSockets(rate, now.at)
 		}
-		sample := capacity.Sample{
-			Machine: p.Host.Machine(),
-			Packets: float64(packets-lastPackets) / elapsed.Seconds(),
-			Busy:    float64(busy-lastBusy) / float64(elapsed),
+		last = now
+
+		if elapsed := now.at.Sub(sampled.at); elapsed >= capacity.Period {
+			p.takeSample(p.complete(now.since(sampled)), elapsed, now.at)
+			sampled = now
 		}
-		if p.standing.Load().demand.kernel > 0 {
-			sample.SoftIRQ = p.Host.SoftIRQ()
+		if capacity.NeedsAlarm(p.standing.Load().admitted.sockets) {
+			timer.Reset(capacity.AlarmPeriod)
+		} else {
+			timer.Reset(capacity.Period)
 		}
-		sample.Harm.Ended, sample.Harm.Length = meter.Harm.Load()
-		last, lastPackets, lastBusy = now, packets, busy
-		p.takeSample(sample, elapsed, now)
+	}
+}
+
+// complete adds what can be had without the mutex to a sample.
+func (p *Plane) complete(sample capacity.Sample) capacity.Sample {
+	sample.Machine = p.Host.Machine()
+	if p.standing.Load().admitted.kernel > 0 {
+		sample.SoftIRQ = p.Host.SoftIRQ()
+	}
+	sample.Harm.Ended, sample.Harm.Length = p.Engine.Meter.Harm.Load()
+	return sample
+}
+
+func (p *Plane) limitSockets(rate float64, now time.Time) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.governor.LimitSockets(rate, now)
+	if limits := p.governor.Limits(); limits != p.limits && !p.stopping() {
+		p.limits = limits
+		p.rebalance()
 	}
 }
 
@@ -127,7 +167,7 @@ func (p *Plane) takeSample(sample capacity.Sample, elapsed time.Duration, now ti
 		p.rebalance()
 	}
 
-	is := &standing{survey: p.survey, percent: uint32(100 * p.survey.demand.of(p.limits))}
+	is := &standing{survey: p.survey, limits: p.limits, admitted: p.load, percent: uint32(100 * p.survey.demand.of(p.limits))}
 	is.overloaded = is.slowed+is.refused > 0 || p.governor.Struggling(now)
 	switch was := p.standing.Swap(is); {
 	case is.overloaded && !was.overloaded:
