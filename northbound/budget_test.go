@@ -52,7 +52,8 @@ func startGuarded(t *testing.T, c northbound.Config) *guarded {
 
 // as returns a client on a connection of its own. Its fixed window keeps gRPC from reading ahead.
 func (g *guarded) as(id *pki.Identity) (*fixture, *grpc.ClientConn) {
-	conn := dial(g.t, g.addr, id.ClientTLS(pki.IsServer), grpc.WithStaticStreamWindowSize(1<<16))
+	conn := dial(g.t, g.addr, id.ClientTLS(pki.IsServer), grpc.WithStaticStreamWindowSize(1<<16),
+		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(1<<30)))
 	return &fixture{g.Server, g.t, g.ctx, gnmi.NewGNMIClient(conn)}, conn
 }
 
