@@ -283,3 +283,17 @@ func TestAReaderThatFloodsTheServerWithPullsIsDropped(t *testing.T) {
 	must(calm.AccountInfo(t.Context()))
 	g.hearsAnAgent()
 }
+
+func TestTheConnectionsOfAllReadersAreBounded(t *testing.T) {
+	g := newGuarded(t)
+	for i := range 8 {
+		reader := g.issue(pki.ReadOnly, fmt.Sprint("r", i))
+		for range 32 {
+			connect(t, g.Hub, as(reader)...)
+		}
+	}
+	if _, err := nats.Connect(g.Addr(), as(g.issue(pki.ReadOnly, "late"))...); !errors.Is(err, nats.ErrAuthorization) {
+		t.Errorf("the 257th connection: %v", err)
+	}
+	g.hearsAnAgent()
+}
