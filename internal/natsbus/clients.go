@@ -82,6 +82,9 @@ func (h *Hub) eachClient(ctx context.Context, query server.ConnzEventOptions, ea
 		for _, info := range answer.Data.Conns {
 			each(outsideClient{answer.Data.ID, info})
 		}
+		if query.CID != 0 && answer.Server.Name == query.Name {
+			return nil
+		}
 		if len(answer.Data.Conns) == listLimit {
 			rest := query
 			rest.Name, rest.Offset = answer.Server.Name, answer.Data.Offset+listLimit
