@@ -35,6 +35,7 @@ func (c *core) joinCluster(ctx context.Context, replica *access.Replica, config 
 		}
 	}
 	c.hub.ReleaseLists()
+	replica.Listen()
 	c.commits = commitlog.Open(config.StateDir, c.intent.History, c.log)
 	if shared {
 		return c.commits.Join(ctx, c.hub.Store())

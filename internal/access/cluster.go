@@ -107,10 +107,6 @@ func (c Cluster) Visit(ctx context.Context, stateDir string, log *slog.Logger) (
 		leave()
 		return nil, nil, err
 	}
-	if err := checkStanding(id); err != nil { // The cluster may have revoked it meanwhile.
-		leave()
-		return nil, nil, err
-	}
 	return r, leave, nil
 }
 
@@ -125,19 +121,18 @@ func (c Cluster) identity(stateDir string) (*pki.Identity, error) {
 	return id, id.CheckOwn(stateDir)
 }
 
-func checkStanding(id *pki.Identity) error {
-	if id == nil {
-		return nil
-	}
-	return id.CheckRevoked(id.Own().Leaf())
-}
-
-// Share returns once a quorum has the state directory's users and revocations on disk.
+// Share implements Link.
 func (r *Replica) Share(ctx context.Context) error {
 	return streams.Persist(ctx, streams.Patience, func(ctx context.Context) error {
 		if err := r.CatchUp(ctx); err != nil {
 			return err
 		}
-		return r.Send(ctx, 0)
+		if err := pki.CheckAccess(r.dir); err != nil { // What cannot be read has not been merged.
+			return err
+		}
+		if !r.shared {
+			return nil // It is in force, and there is nobody to tell.
+		}
+		return r.send(ctx, 0)
 	})
 }

@@ -23,33 +23,37 @@ type answer struct {
 	Refusal     string `json:"refusal,omitempty"`
 }
 
-// Enrol has a controller with the authority's key issue a certificate, and writes the identity to dir.
-func (r *Replica) Enrol(ctx context.Context, dir string, holder pki.Peer, hosts []string) error {
+// Enrol implements Link.
+func (r *Replica) Enrol(ctx context.Context, order pki.Order) (none pki.Certified, err error) {
 	if r.id == nil {
-		return errors.New("its controller runs without TLS")
+		return none, errors.New("its controller runs without TLS")
 	}
-	enrolment, err := r.id.AskToEnrol(holder, hosts)
+	request, err := r.id.Request(order)
 	if err != nil {
-		return err
+		return none, err
+	}
+	// The new certificate must come after any revocation that was made here.
+	if err := r.Share(ctx); err != nil {
+		return none, err
 	}
 	var key string
 	err = streams.Persist(ctx, streams.Patience, func(ctx context.Context) (err error) {
-		key, err = r.bucket.put(ctx, entry{Request: enrolment.Request})
+		key, err = r.bucket.put(ctx, entry{Request: request})
 		return err
 	})
 	if err != nil {
-		return wrap(err)
+		return none, wrap(err)
 	}
 	defer r.discard(ctx, key)
-	reply, err := r.awaitAnswer(ctx, key)
+	answered, err := r.awaitAnswer(ctx, key)
 	if err != nil {
-		return err
+		return none, err
 	}
-	defer r.discard(ctx, reply.key)
-	if reply.Answer.Refusal != "" {
-		return fmt.Errorf("the controller that has the authority's key refuses: %s", reply.Answer.Refusal)
+	defer r.discard(ctx, answered.key)
+	if answered.Answer.Refusal != "" {
+		return none, fmt.Errorf("the controller that has the authority's key refuses: %s", answered.Answer.Refusal)
 	}
-	return enrolment.Finish(dir, reply.Answer.Certificate)
+	return r.id.CheckAnswer(order, answered.Answer.Certificate)
 }
 
 func (r *Replica) discard(ctx context.Context, key string) {
@@ -108,16 +112,16 @@ func (r *Replica) answerEnrolments(ctx context.Context) error {
 }
 
 func (r *Replica) answer(request storedEntry) *answer {
-	reply := &answer{Request: request.key}
+	result := &answer{Request: request.key}
 	var holder pki.Peer
 	authority, err := pki.LoadAuthority(pki.AuthorityDir(r.dir))
 	if err == nil {
-		reply.Certificate, holder, err = authority.Answer(request.Request, r.id)
+		result.Certificate, holder, err = authority.Answer(request.Request, r.id)
 	}
 	if err != nil {
 		r.log.Warn("refused another controller's enrolment", "error", err)
 		return &answer{Request: request.key, Refusal: err.Error()}
 	}
 	r.log.Info("issued a certificate for another controller's enrolment", "role", holder.Role, "name", holder.Name)
-	return reply
+	return result
 }

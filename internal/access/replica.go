@@ -8,6 +8,9 @@ import (
 	"fmt"
 	"log/slog"
 	"maps"
+	"net"
+	"os"
+	"path/filepath"
 	"slices"
 	"sync"
 	"time"
@@ -18,6 +21,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/streams"
+	"github.com/pathpulse/pathpulse/internal/unixsocket"
 )
 
 const (
@@ -34,10 +38,15 @@ type Replica struct {
 	id     *pki.Identity // nil without TLS
 	log    *slog.Logger
 	bucket *bucket
+	// commands is nil unless Listen has opened the socket.
+	commands net.Listener
 	// shared says that others write to the store too.
 	shared bool
 	// reading is a lock on the bucket's news, for which a caller can stop waiting.
-	reading chan struct{}
+	// sending is the same for writing to it, and guards sent.
+	reading, sending chan struct{}
+	// sent is the keeper's version when the store last lacked nothing.
+	sent int
 
 	mu     sync.Mutex
 	keeper *pki.Keeper
@@ -46,8 +55,6 @@ type Replica struct {
 	untaken map[string]bool
 	// trouble is what is wrong with the state directory.
 	trouble error
-	// sent is the keeper's version when the store last lacked nothing.
-	sent int
 }
 
 // Open puts in force the copy in a state directory. It must be closed.
@@ -57,13 +64,29 @@ func Open(stateDir string, id *pki.Identity, log *slog.Logger) (*Replica, error)
 		return nil, err
 	}
 	return &Replica{
-		dir: stateDir, id: id, log: log, keeper: keeper, reading: make(chan struct{}, 1),
+		dir: stateDir, id: id, log: log, keeper: keeper, reading: make(chan struct{}, 1), sending: make(chan struct{}, 1),
 		stored: map[string]storedEntry{}, untaken: map[string]bool{},
 	}, nil
 }
 
 // Close ends the replica's use.
-func (r *Replica) Close() { r.keeper.Close() }
+func (r *Replica) Close() {
+	r.keeper.Close()
+	if r.commands != nil {
+		r.commands.Close()
+		os.Remove(filepath.Join(r.dir, socketFile))
+	}
+}
+
+// Listen opens the socket for commands, which Run then answers.
+func (r *Replica) Listen() {
+	l, err := unixsocket.Listen(filepath.Join(r.dir, socketFile))
+	if err != nil {
+		r.log.Warn("`pathpulse revoke` and `pathpulse user` will not know that this controller runs", "error", err)
+		return
+	}
+	r.commands = l
+}
 
 // Join returns once all that the store has is in force. Shared says that other controllers use it.
 func (r *Replica) Join(ctx context.Context, js jetstream.JetStream, shared bool) error {
@@ -157,22 +180,28 @@ func (r *Replica) takeLists() {
 	}
 }
 
-// Trouble returns what keeps the state directory's copy from being read or written.
-func (r *Replica) Trouble() error {
+// diskTrouble returns what keeps the state directory's copy from being read or written.
+func (r *Replica) diskTrouble() error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.trouble
 }
 
-// Send stores the users and revocations that the store lacks, and up to so many certificates.
-// Then it removes what those have superseded. Calls must not overlap.
-func (r *Replica) Send(ctx context.Context, certificates int) error {
+// send stores the users and revocations that the store lacks, and up to so many certificates.
+// Then it removes what those have superseded.
+func (r *Replica) send(ctx context.Context, certificates int) error {
+	select {
+	case r.sending <- struct{}{}:
+		defer func() { <-r.sending }()
+	case <-ctx.Done():
+		return wrap(ctx.Err())
+	}
 	plan := r.plan(certificates)
-	var tooLarge error
+	leftOut := plan.withheld
 	for _, e := range plan.missing {
 		key, err := r.bucket.put(ctx, e)
 		if errors.Is(err, nats.ErrMaxPayload) {
-			tooLarge = wrap(fmt.Errorf("a revocation list: %w", err))
+			leftOut = wrap(fmt.Errorf("a revocation list: %w", err))
 			continue
 		} else if err != nil {
 			return wrap(err)
@@ -181,8 +210,8 @@ func (r *Replica) Send(ctx context.Context, certificates int) error {
 		r.stored[key] = storedEntry{entry: e, key: key}
 		r.mu.Unlock()
 	}
-	if tooLarge != nil {
-		return tooLarge
+	if leftOut != nil {
+		return leftOut
 	}
 	for _, key := range plan.superseded {
 		if r.forget(ctx, key) != nil {
@@ -211,6 +240,8 @@ type plan struct {
 	missing    []entry
 	superseded []string
 	complete   bool
+	// withheld says why some users are not to be sent.
+	withheld error
 }
 
 func (r *Replica) plan(certificates int) plan {
@@ -229,9 +260,16 @@ func (r *Replica) plan(certificates int) plan {
 		return !stored
 	}
 	// Whoever has a revoked controller must not let others in through it.
-	revoked := r.id != nil && r.id.CheckRevoked(r.id.Own().Leaf()) != nil
+	var revoked error
+	if r.id != nil {
+		revoked = r.id.CheckRevoked(r.id.Own().Leaf())
+	}
 	for _, e := range r.entriesOf(a) {
-		if lacks(e) && (e.User == nil || !revoked) {
+		switch {
+		case !lacks(e):
+		case e.User != nil && revoked != nil:
+			p.withheld = fmt.Errorf("this controller may add no user: %w", revoked)
+		default:
 			p.missing = append(p.missing, e)
 		}
 	}
@@ -246,7 +284,7 @@ func (r *Replica) plan(certificates int) plan {
 		}
 	}
 	for key, e := range r.stored {
-		if !revoked && !current[key] && !r.untaken[key] && (e.User != nil || e.Revocation != nil || e.List != "") {
+		if revoked == nil && !current[key] && !r.untaken[key] && (e.User != nil || e.Revocation != nil || e.List != "") {
 			p.superseded = append(p.superseded, key)
 		}
 	}
@@ -270,15 +308,20 @@ func (r *Replica) entriesOf(a pki.Access) []entry {
 	return entries
 }
 
-// Run keeps the copies the same, and answers other controllers' enrolments, until ctx ends.
+// Run keeps the copies the same, and answers commands and other controllers' enrolments, until ctx ends.
 func (r *Replica) Run(ctx context.Context) {
+	var serving sync.WaitGroup
+	defer serving.Wait()
+	if r.commands != nil {
+		serving.Go(func() { r.serveCommands(ctx, r.commands) })
+	}
 	complain := rate.Sometimes{Interval: time.Minute}
 	for tick := time.Tick(syncEvery); ; {
 		var listsChanged <-chan struct{}
 		if r.id != nil {
 			listsChanged = r.id.ListsChanged()
 		}
-		if err := errors.Join(r.round(ctx), r.Trouble()); err != nil && ctx.Err() == nil {
+		if err := errors.Join(r.round(ctx), r.diskTrouble()); err != nil && ctx.Err() == nil {
 			complain.Do(func() { r.log.Warn("trouble with sharing the users and revocations", "error", err) })
 		}
 		select {
@@ -296,5 +339,5 @@ func (r *Replica) round(ctx context.Context) error {
 	if err := r.CatchUp(ctx); err != nil {
 		return err
 	}
-	return errors.Join(r.answerEnrolments(ctx), r.Send(ctx, certificatesPerRound))
+	return errors.Join(r.answerEnrolments(ctx), r.send(ctx, certificatesPerRound))
 }

@@ -6,12 +6,12 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/pathpulse/pathpulse/internal/access"
 	"github.com/pathpulse/pathpulse/internal/cli/render"
-	"github.com/pathpulse/pathpulse/internal/localnats"
 	"github.com/pathpulse/pathpulse/internal/statedir"
 	"github.com/pathpulse/pathpulse/internal/streams"
 )
@@ -20,12 +20,16 @@ import (
 type accessPlace struct {
 	cmd *cobra.Command
 	dir string
-	// clustered says that the directory has a cluster. Then either replica or unreached is set.
+	// clustered says that its controller uses an outside NATS, and unreached why that does not answer.
 	clustered bool
-	replica   *access.Replica
 	unreached error
-	leave     func()
+	// link is nil if no controller runs there, and no cluster answers.
+	link  access.Link
+	leave func()
 }
+
+// refreshTimeout is short, since an urgent revocation waits for it.
+const refreshTimeout = 3 * time.Second
 
 // openAccess brings a state directory up to date with its cluster, if it has one that answers.
 // A cluster that is given takes the place of the one that its controller last used.
@@ -39,9 +43,15 @@ func openAccess(cmd *cobra.Command, stateDir string, cluster access.Cluster) (*a
 	p := &accessPlace{cmd: cmd, dir: stateDir, leave: func() {}}
 	if cluster.NATS == "" {
 		cluster, p.unreached = access.ClusterOf(stateDir)
+		p.link = access.Running(stateDir)
 	}
 	p.clustered = cluster.NATS != "" || p.unreached != nil
-	if cluster.NATS == "" {
+	if p.link != nil && p.clustered {
+		ctx, cancel := context.WithTimeout(cmd.Context(), refreshTimeout)
+		defer cancel()
+		p.unreached = p.link.Share(ctx)
+	}
+	if p.link != nil || cluster.NATS == "" {
 		return p, nil
 	}
 	ctx, cancel := context.WithTimeout(cmd.Context(), streams.Patience)
@@ -52,22 +62,24 @@ func openAccess(cmd *cobra.Command, stateDir string, cluster access.Cluster) (*a
 		p.unreached = err
 		return p, nil //nolint:nilerr // The command goes on without the cluster, and says so.
 	}
-	p.replica, p.leave = replica, leave
+	p.link, p.leave = replica, leave
 	return p, nil
 }
 
 // report shares a change that has been made in the directory, and says how far it has got.
 func (p *accessPlace) report(outcome string) error {
-	if p.replica != nil {
-		p.unreached = p.replica.Share(p.cmd.Context())
+	if p.link != nil {
+		p.unreached = p.link.Share(p.cmd.Context())
 	}
 	switch {
+	case p.unreached != nil && !p.clustered:
+		p.warn("that is saved, but may not be in force yet: %v", p.unreached)
 	case p.unreached != nil:
 		return &exitError{exitUnreachable, fmt.Errorf("%s But that has not reached the cluster (%w). It is saved in %s, whose controller passes it on once it can; to have it hold now, run this on another controller",
 			outcome, p.unreached, p.dir)}
 	case p.clustered:
 		outcome += " The cluster has stored that."
-	case isController(p.dir) && !runsEmbedded(p.dir):
+	case p.link == nil && isController(p.dir):
 		p.warn("no controller runs on %s, so this holds only once one starts there. If others run, run it on one of theirs too", p.dir)
 	}
 	_, err := fmt.Fprintln(p.cmd.OutOrStdout(), outcome)
@@ -80,14 +92,5 @@ func (p *accessPlace) warn(format string, args ...any) {
 
 func isController(stateDir string) bool {
 	_, err := os.Stat(filepath.Join(stateDir, statedir.LockFile))
-	return err == nil
-}
-
-// runsEmbedded does not try the directory's lock, which could turn away a controller that is starting.
-func runsEmbedded(stateDir string) bool {
-	servers, err := localnats.Dial(filepath.Join(stateDir, statedir.NATSDir))
-	if err == nil {
-		servers.Close()
-	}
 	return err == nil
 }

@@ -86,21 +86,25 @@ func enrol(cmd *cobra.Command, holder pki.Peer, stateDir, out string, hosts []st
 }
 
 func enrolThroughCluster(cmd *cobra.Command, holder pki.Peer, stateDir, out string, hosts []string) error {
+	enrolment, err := pki.NewEnrolment(holder, hosts)
+	if err != nil {
+		return err
+	}
 	place, err := openAccess(cmd, stateDir, access.Cluster{})
 	if err != nil {
 		return err
 	}
 	defer place.leave()
-	if place.replica == nil {
+	if place.link == nil {
 		return place.unreached
 	}
 	ctx, cancel := context.WithTimeout(cmd.Context(), streams.Patience)
 	defer cancel()
-	// The new certificate must come after any revocation that was made here.
-	if err := place.replica.Share(ctx); err != nil {
+	certified, err := place.link.Enrol(ctx, enrolment.Order)
+	if err != nil {
 		return err
 	}
-	return place.replica.Enrol(ctx, out, holder, hosts)
+	return enrolment.Finish(out, certified)
 }
 
 // loadAuthority never makes one: a mistyped directory must not quietly become a

@@ -2,18 +2,18 @@ package localnats
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"net"
 	"os"
 	"path/filepath"
-	"runtime"
 	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/pathpulse/pathpulse/internal/unixsocket"
 )
 
 // A server has a Unix socket in its folder, through which a backup is made while it
@@ -21,44 +21,18 @@ import (
 // length of the server's token in one octet, and the token.
 const socketFile = "socket"
 
-// withAddress calls f with a name for the socket in dir. Such a name has about 100
-// octets at most, so where it can, it goes through a descriptor.
-func withAddress(dir string, f func(*net.UnixAddr) error) error {
-	d, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	defer d.Close()
-	if runtime.GOOS == "linux" {
-		dir = fmt.Sprint("/proc/self/fd/", d.Fd())
-	}
-	if err := f(&net.UnixAddr{Net: "unix", Name: filepath.Join(dir, socketFile)}); err != nil {
-		return fmt.Errorf("%s: %w", filepath.Join(d.Name(), socketFile), errors.Unwrap(err))
-	}
-	return nil
-}
-
 type socket struct {
 	*net.UnixListener
 	path string
 }
 
 func listenSocket(dir string) (*socket, error) {
-	s := &socket{path: filepath.Join(dir, socketFile)}
-	os.Remove(s.path) // A crash leaves it.
-	err := withAddress(dir, func(addr *net.UnixAddr) (err error) {
-		s.UnixListener, err = net.ListenUnix("unix", addr)
-		return err
-	})
+	path := filepath.Join(dir, socketFile)
+	l, err := unixsocket.Listen(path)
 	if err != nil {
 		return nil, err
 	}
-	s.SetUnlinkOnClose(false) // Its name was only good for a moment.
-	if err := os.Chmod(s.path, 0o600); err != nil {
-		s.Close()
-		return nil, err
-	}
-	return s, nil
+	return &socket{l, path}, nil
 }
 
 // serve joins each connection to the server, until ctx ends.
@@ -94,11 +68,7 @@ func relay(ctx context.Context, client net.Conn, to nats.InProcessConnProvider, 
 }
 
 func dialSocket(dir string) (jetstream.JetStream, error) {
-	var socket net.Conn
-	err := withAddress(dir, func(addr *net.UnixAddr) (err error) {
-		socket, err = net.DialUnix("unix", nil, addr)
-		return err
-	})
+	socket, err := unixsocket.Dial(filepath.Join(dir, socketFile))
 	if err != nil {
 		return nil, err
 	}

@@ -242,7 +242,7 @@ func TestOnlyAControllerInGoodStandingIsGivenAnEnrolment(t *testing.T) {
 	own, former := enrol(t, a, Controller, "noc1"), enrol(t, a, Controller, "former")
 	check(t, own.AcceptLists(revoke(dir, former)))
 	for want, asker := range map[string]*Identity{"was revoked": former, "is not a controller": enrol(t, a, Admin, "noc")} {
-		_, _, err := a.Answer(must(asker.AskToEnrol(Peer{"x", Admin}, nil)).Request, own)
+		_, _, err := a.Answer(must(asker.Request(must(NewEnrolment(Peer{"x", Admin}, nil)).Order)), own)
 		wantError(t, err, want)
 	}
 }

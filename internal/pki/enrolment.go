@@ -18,26 +18,29 @@ const (
 	enrolmentLife = 5 * time.Minute
 )
 
-// Enrolment is a controller's request for a certificate, to one that has the authority's
-// key. Neither that key nor the new one leaves its machine.
-type Enrolment struct {
-	// Request is for Answer.
-	Request []byte
+// Order asks for a certificate, of a controller that has the authority's key. Neither that
+// key nor the new one leaves its machine.
+type Order struct {
+	Role  Role     `json:"role"`
+	Name  string   `json:"name"`
+	Hosts []string `json:"hosts,omitempty"`
+	Key   []byte   `json:"key"`
+}
 
-	asker *Identity
+// Certified is the outcome of an Order, as DER.
+type Certified struct {
+	Certificate []byte `json:"certificate"`
+	Authority   []byte `json:"authority"`
+}
+
+// Enrolment is an Order with its private key.
+type Enrolment struct {
+	Order Order
 	key   *ecdsa.PrivateKey
 }
 
-type enrolmentRequest struct {
-	Role  Role      `json:"role"`
-	Name  string    `json:"name"`
-	Hosts []string  `json:"hosts,omitempty"`
-	Key   []byte    `json:"key"`
-	Time  time.Time `json:"time"`
-}
-
-// AskToEnrol makes a key, and a request for its certificate.
-func (id *Identity) AskToEnrol(p Peer, hosts []string) (*Enrolment, error) {
+// NewEnrolment makes a key, and the order of its certificate.
+func NewEnrolment(p Peer, hosts []string) (*Enrolment, error) {
 	if _, err := identityTemplate(p, hosts); err != nil {
 		return nil, fmt.Errorf("certificate for %s: %w", p, err)
 	}
@@ -46,12 +49,23 @@ func (id *Identity) AskToEnrol(p Peer, hosts []string) (*Enrolment, error) {
 		return nil, err
 	}
 	public, err := x509.MarshalPKIXPublicKey(key.Public())
-	if err != nil {
-		return nil, err
-	}
+	return &Enrolment{Order{p.Role, p.Name, hosts, public}, key}, err
+}
+
+// Finish writes the new identity to dir.
+func (e *Enrolment) Finish(dir string, c Certified) error {
+	return writeIdentity(dir, c.Authority, e.key, c.Certificate)
+}
+
+type enrolmentRequest struct {
+	Order
+	Time time.Time `json:"time"`
+}
+
+// Request signs an order for Answer.
+func (id *Identity) Request(order Order) ([]byte, error) {
 	c := id.credentials.Load()
-	request, err := signText(enrolmentContext, enrolmentRequest{p.Role, p.Name, hosts, public, time.Now()}, c.chain, c.pair.PrivateKey)
-	return &Enrolment{Request: request, asker: id, key: key}, err
+	return signText(enrolmentContext, enrolmentRequest{order, time.Now()}, c.chain, c.pair.PrivateKey)
 }
 
 // Answer returns the certificate for a request, and whose it is. The request must be recent,
@@ -81,16 +95,16 @@ func (a *Authority) Answer(request []byte, id *Identity) (der []byte, holder Pee
 	return der, holder, err
 }
 
-// Finish writes the new identity to dir, with the certificate that Answer returned.
-func (e *Enrolment) Finish(dir string, der []byte) error {
+// CheckAnswer accepts a certificate for the order's key from one of our authorities.
+func (id *Identity) CheckAnswer(order Order, der []byte) (Certified, error) {
 	cert, err := x509.ParseCertificate(der)
 	if err != nil {
-		return err
+		return Certified{}, err
 	}
-	authorities := e.asker.credentials.Load().authorities
+	authorities := id.credentials.Load().authorities
 	i := slices.IndexFunc(authorities, func(authority *x509.Certificate) bool { return cert.CheckSignatureFrom(authority) == nil })
-	if i < 0 || !e.key.PublicKey.Equal(cert.PublicKey) {
-		return errors.New("the certificate that came back is for another key, or from an authority that this controller does not trust")
+	if i < 0 || !slices.Equal(cert.RawSubjectPublicKeyInfo, order.Key) {
+		return Certified{}, errors.New("the certificate that came back is for another key, or from an authority that this controller does not trust")
 	}
-	return writeIdentity(dir, authorities[i].Raw, e.key, der)
+	return Certified{der, authorities[i].Raw}, nil
 }
