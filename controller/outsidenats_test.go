@@ -247,10 +247,13 @@ func TestNoClientOfAnOutsideServerCanSpoilWhatIsStored(t *testing.T) {
 				t.Errorf("the intent has grown from %d messages to %d", before, after)
 			}
 
-			must(reader.CreatePushConsumer(t.Context(), bus.Stream, jetstream.ConsumerConfig{Durable: "push", DeliverSubject: "pathpulse.store.intent"}))
+			_, err := reader.CreatePushConsumer(t.Context(), bus.Stream, jetstream.ConsumerConfig{Durable: "push", DeliverSubject: "pathpulse.store.intent"})
+			if (err == nil) != (users == firstReleaseUsers) {
+				t.Errorf("a consumer that delivers into the intent: %v", err)
+			}
 			s.stop()
 			start()
-			eventually(t, "the consumer to be deleted", func() bool {
+			eventually(t, "the consumer to be gone", func() bool {
 				_, err := reader.PushConsumer(t.Context(), bus.Stream, "push")
 				return errors.Is(err, jetstream.ErrConsumerNotFound)
 			})
@@ -261,4 +264,32 @@ func TestNoClientOfAnOutsideServerCanSpoilWhatIsStored(t *testing.T) {
 			eventually(t, "the commit to reach pe1", func() bool { return s.pe1.labels() == "102" })
 		})
 	}
+}
+
+func TestAReadersPushConsumerDeliversOnlyToItsInbox(t *testing.T) {
+	s := newSite(t)
+	s.moveToOutsideServer(shippedUsers, "")
+	conn := must(s.connectAs(s.issue(pki.ReadOnly, "collector")))
+	reader := must(jetstream.New(conn))
+	config := jetstream.ConsumerConfig{Durable: "push", DeliverSubject: nats.NewInbox(), IdleHeartbeat: time.Second}
+	must(reader.CreatePushConsumer(t.Context(), bus.Stream, config))
+
+	for _, name := range []string{"push", "another"} { // The first is an update.
+		for _, to := range []string{"$KV." + streams.NotesBucket + ".incidents.QTE", "$KV." + streams.NotesBucket + ".access.x", "pathpulse.store.commits"} {
+			_, err := reader.CreateOrUpdatePushConsumer(t.Context(), bus.Stream, jetstream.ConsumerConfig{Durable: name, DeliverSubject: to, IdleHeartbeat: time.Second})
+			if !strings.Contains(fmt.Sprint(err), "must deliver to a subject under") {
+				t.Errorf("consumer %s that delivers to %s: %v", name, to, err)
+			}
+		}
+	}
+	if _, err := reader.Consumer(t.Context(), bus.Stream, "another"); !errors.Is(err, jetstream.ErrConsumerNotFound) {
+		t.Errorf("the refused consumer: %v", err)
+	}
+
+	if m := must(must(conn.SubscribeSync(config.DeliverSubject)).NextMsg(timeout)); !strings.HasPrefix(m.Subject, "pathpulse.v1.") {
+		t.Errorf("the consumer delivers %s", m.Subject)
+	}
+	must(must(reader.OrderedConsumer(t.Context(), bus.Stream, jetstream.OrderedConsumerConfig{FilterSubjects: []string{"pathpulse.v1.event.>"}})).Next())
+	must(reader.AccountInfo(t.Context()))
+	must(0, reader.DeleteConsumer(t.Context(), bus.Stream, "push"))
 }

@@ -20,7 +20,7 @@ const consumersKeptFree = 100
 var ownSubjects = []string{"pathpulse.v1.", "pathpulse.store.", "pathpulse.nats.", "$KV.PATHPULSE", "_PATHPULSE."}
 
 // tendConsumers deletes the consumers of an outside server's history that would harm the controllers,
-// until ctx ends. No permission of NATS can refuse them.
+// until ctx ends. Under the first release's users.conf, readers make theirs unchecked.
 func (h *Hub) tendConsumers(ctx context.Context) {
 	for tick := time.Tick(sweepInterval); ; {
 		_ = h.deleteHarmfulConsumers(ctx) // The loss of NATS is reported by those who need it.

@@ -124,6 +124,7 @@ func (h *Hub) connect(ctx context.Context, c HubConfig) (err error) {
 	}
 	if err == nil {
 		h.background(h.tendConsumers)
+		err = h.openOutsideDesk()
 	}
 	return err
 }

@@ -140,14 +140,19 @@ func (d *desk) serve(reader, request string, body []byte) []byte {
 	ctx, cancel := context.WithTimeout(d.ctx, ackTimeout)
 	defer cancel()
 	answer, err := d.pass(ctx, reader, request, body)
-	if err == nil {
-		return answer
+	if err != nil {
+		return refusalOf(err)
 	}
+	return answer
+}
+
+// refusalOf returns an error in the form of JetStream's answers.
+func refusalOf(err error) []byte {
 	refusal, ok := errors.AsType[*jetstream.APIError](err)
 	if !ok {
 		refusal = &jetstream.APIError{Code: 400, ErrorCode: jetstream.JSErrCodeBadRequest, Description: err.Error()}
 	}
-	answer, _ = json.Marshal(map[string]any{"error": refusal}) // It has only numbers and text.
+	answer, _ := json.Marshal(map[string]any{"error": refusal}) // It has only numbers and text.
 	return answer
 }
 
@@ -176,14 +181,13 @@ func (d *desk) pass(ctx context.Context, reader, request string, body []byte) (_
 	return answer.Data, nil
 }
 
-// checkCreation returns the request for a consumer that is marked as the reader's.
-func (d *desk) checkCreation(ctx context.Context, reader, subject string, body []byte) ([]byte, error) {
+// parseCreation refuses a consumer that no reader may have.
+func parseCreation(body []byte) (*server.CreateConsumerRequest, error) {
 	var request server.CreateConsumerRequest
 	if err := json.Unmarshal(body, &request); err != nil {
 		return nil, fmt.Errorf("the request is not valid: %w", err)
 	}
-	config := &request.Config
-	switch {
+	switch config := request.Config; {
 	case config.Direct || config.Sourcing:
 		return nil, errors.New("direct and sourcing consumers are for NATS servers; make an ordinary one")
 	case config.DeliverSubject != "" && !strings.HasPrefix(config.DeliverSubject, nats.InboxPrefix):
@@ -191,6 +195,16 @@ func (d *desk) checkCreation(ctx context.Context, reader, subject string, body [
 	case config.Heartbeat != 0 && config.Heartbeat < 100*time.Millisecond:
 		return nil, errors.New("a consumer's idle heartbeat must be 100 ms or longer")
 	}
+	return &request, nil
+}
+
+// checkCreation returns the request for a consumer that is marked as the reader's.
+func (d *desk) checkCreation(ctx context.Context, reader, subject string, body []byte) ([]byte, error) {
+	request, err := parseCreation(body)
+	if err != nil {
+		return nil, err
+	}
+	config := &request.Config
 	if err := d.checkRoom(ctx, reader, cmp.Or(config.Durable, config.Name, nameIn(subject))); err != nil {
 		return nil, err
 	}
