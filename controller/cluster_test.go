@@ -235,3 +235,18 @@ func TestAnIntentThatIsLostWithoutItsNotesWipesNoRouter(t *testing.T) {
 		t.Errorf("pe1 is at revision %d", got)
 	}
 }
+
+func TestACommitThatChangesNothingNeedsAStoreThatTakesWrites(t *testing.T) {
+	first, _ := newCluster(t)
+	must(0, first.apply())
+
+	// It goes on answering reads, as a server does that has just lost its quorum.
+	first.nats.leadTo(first.server)
+	js := must(jetstream.New(must(first.connectAs(first.issue(pki.Controller, "operator")))))
+	config := must(js.Stream(t.Context(), streams.Notes)).CachedInfo().Config
+	config.MaxMsgSize = 1
+	must(js.UpdateStream(t.Context(), config))
+	if err := first.apply(); status.Code(err) != codes.Unavailable {
+		t.Errorf("got %v", err)
+	}
+}

@@ -12,6 +12,9 @@ import (
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
+// quorumNotes has the note that ConfirmLatest writes.
+const quorumNotes = "quorum"
+
 // Commit implements datastore.Backend. Nothing is changed before the intent has
 // been checked whole and stored.
 func (c *core) Commit(ctx context.Context, commit datastore.Commit) error {
@@ -34,6 +37,7 @@ func (c *core) Commit(ctx context.Context, commit datastore.Commit) error {
 
 var (
 	_ datastore.Historian = (*core)(nil)
+	_ datastore.Confirmer = (*core)(nil)
 	_ datastore.Replica   = (*core)(nil)
 )
 
@@ -54,6 +58,24 @@ func (c *core) Fetch(ctx context.Context) (*yangtree.Node, error) {
 		err = c.catchUpAccess(ctx)
 	}
 	return c.intent.Config(), err
+}
+
+// ConfirmLatest implements datastore.Confirmer. Only a write shows that NATS has a quorum.
+func (c *core) ConfirmLatest(ctx context.Context) error {
+	if c.quorum == nil {
+		return nil
+	}
+	if err := c.quorum.Put(ctx, "confirmed", time.Now().UTC()); err != nil {
+		return fmt.Errorf("%w: NATS takes no write, so this controller's intent may be old (%v)", datastore.ErrUnavailable, err) //nolint:errorlint // Our deadline is not the caller's.
+	}
+	revision := c.intent.Revision()
+	if err := c.intent.CatchUp(ctx); err != nil {
+		return err
+	}
+	if c.intent.Revision() != revision {
+		return datastore.ErrOvertaken
+	}
+	return nil
 }
 
 // Adopt implements datastore.Replica.

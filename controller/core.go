@@ -51,7 +51,9 @@ type core struct {
 	watch     replay.Watch
 	health    health
 	access    *access.Replica
-	commits   *commitlog.Log
+	// quorum is nil for a controller that is alone.
+	quorum  *store.Notes[time.Time]
+	commits *commitlog.Log
 
 	certificates *certwatch.Watcher
 
@@ -97,6 +99,9 @@ func openCore(ctx context.Context, hub *natsbus.Hub, id *pki.Identity, config Co
 	if shared {
 		if err := c.intent.CheckDurable(ctx, log); err != nil {
 			return nil, fmt.Errorf("NATS: %w", err)
+		}
+		if c.quorum, _, err = store.OpenNotes[time.Time](ctx, js, quorumNotes); err != nil {
+			return nil, err
 		}
 	}
 	if err := checkNotes(ctx, js); err != nil {

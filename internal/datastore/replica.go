@@ -23,6 +23,13 @@ type Replica interface {
 	Reserved() (reason string)
 }
 
+// Confirmer is a Replica whose Fetch may return an old config, as a server does that has
+// just lost its quorum. A commit that stores something finds that out by itself.
+type Confirmer interface {
+	// ConfirmLatest fails unless what Fetch last returned is still the latest. Its errors are those of Commit.
+	ConfirmLatest(ctx context.Context) error
+}
+
 // The errors of a Replica's commit wrap these.
 var (
 	ErrOvertaken   = errors.New("other controllers kept committing first")
@@ -61,6 +68,14 @@ func (s *Store) catchUp(ctx context.Context) error {
 		return err
 	}
 	s.publish(before, after)
+	return nil
+}
+
+// confirmLatest keeps a commit from succeeding because it changes nothing of an old config.
+func (s *Store) confirmLatest(ctx context.Context) error {
+	if confirmer, ok := s.replica.(Confirmer); ok {
+		return confirmer.ConfirmLatest(ctx)
+	}
 	return nil
 }
 

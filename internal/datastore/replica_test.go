@@ -50,3 +50,28 @@ func TestReadsGoOnWhileACommitWaitsForItsQuorum(t *testing.T) {
 		}
 	})
 }
+
+// lagging is a replica that shows an old config until it is asked to confirm that.
+type lagging struct {
+	quorumless
+	latest *yangtree.Node
+}
+
+func (l *lagging) ConfirmLatest(context.Context) error {
+	l.config = l.latest
+	return ErrOvertaken
+}
+
+func TestACommitThatChangesNothingOfAnOldConfigIsMadeToTheLatest(t *testing.T) {
+	latest, err := schema.Network().ParseJSON(nil, []byte(`{"network": {"nodes": [{"name": "pe1"}]}}`))
+	if err != nil {
+		t.Fatal(err)
+	}
+	l := &lagging{quorumless{config: schema.Network().Empty(), verdict: make(chan error, 1)}, latest}
+	l.verdict <- nil
+	at := yangtree.MustPath("/network/nodes[name=pe1]")
+	err = New(schema.Network(), l.config, l).Edit(t.Context(), "", []yangtree.Edit{{Op: yangtree.Delete, Path: at}})
+	if err != nil || len(l.verdict) > 0 || l.config.At(at) != nil {
+		t.Errorf("got %v, with %d commits unmade and the config %s", err, len(l.verdict), l.config.JSON(false))
+	}
+}

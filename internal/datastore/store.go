@@ -167,7 +167,7 @@ func (s *Store) try(ctx context.Context, c Commit, change func(*yangtree.Node) (
 	// was one and the same, so all that follows costs no more than the change.
 	changes := yangtree.Diff(before, edited)
 	if len(changes) == 0 {
-		return nil
+		return s.confirmLatest(ctx)
 	}
 	for i := range changes {
 		changes[i].Value = changes[i].Value.Packed()
