@@ -12,6 +12,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nats-io/nats.go/jetstream"
 	"github.com/openconfig/gnmi/proto/gnmi"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
@@ -19,8 +20,10 @@ import (
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
+	"github.com/pathpulse/pathpulse/internal/access"
 	"github.com/pathpulse/pathpulse/internal/backup"
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/streams"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
 
@@ -75,15 +78,23 @@ func (s *site) awaitService(id *pki.Identity, want bool) {
 
 // onNewestCRL judges as an agent of the first release does, by the list with the highest number alone.
 func onNewestCRL(lists []byte, holders ...*pki.Identity) bool {
+	var certs []*x509.Certificate
+	for _, id := range holders {
+		certs = append(certs, id.Own().Leaf())
+	}
+	return newestCRLHas(lists, certs...)
+}
+
+func newestCRLHas(lists []byte, certs ...*x509.Certificate) bool {
 	newest := &x509.RevocationList{Number: new(big.Int)}
 	for block, rest := pem.Decode(lists); block != nil; block, rest = pem.Decode(rest) {
 		if crl, err := x509.ParseRevocationList(block.Bytes); err == nil && crl.Number.Cmp(newest.Number) > 0 {
 			newest = crl
 		}
 	}
-	return !slices.ContainsFunc(holders, func(id *pki.Identity) bool {
+	return !slices.ContainsFunc(certs, func(cert *x509.Certificate) bool {
 		return !slices.ContainsFunc(newest.RevokedCertificateEntries, func(e x509.RevocationListEntry) bool {
-			return e.SerialNumber.Cmp(id.Own().Leaf().SerialNumber) == 0
+			return e.SerialNumber.Cmp(cert.SerialNumber) == 0
 		})
 	})
 }
@@ -123,6 +134,10 @@ func TestARevocationOrRemovalOnOneControllerHoldsOnAll(t *testing.T) {
 	must(0, pki.UsersOf(keyless.state).Remove("oncall"))
 	keyless.awaitService(noc, false)
 	keyed.awaitService(noc, false)
+	keyed.client = keyed.dial(noc)
+	if keyed.addNode("intruder") == nil {
+		t.Error("the revoked admin commits")
+	}
 	if _, err := session.Recv(); status.Code(err) != codes.Unauthenticated {
 		t.Errorf("the removed user's subscription: %v", err)
 	}
@@ -196,6 +211,62 @@ func TestARouterThatAStandbyRevokedGetsNoPush(t *testing.T) {
 	}
 }
 
+func TestATakeoverUndoesNoRevocationOrRemoval(t *testing.T) {
+	keyed, keyless := newKeyedCluster(t)
+	noc, admin := keyed.issue(pki.Admin, "noc"), must(pki.Load(pki.AdminDir(keyed.dir)))
+	addUser(keyed.state, "oncall")
+	eventually(t, "the user to reach the standby", func() bool { return hasUser(keyless.state, "oncall") })
+	keyless.stop()
+
+	revokeName(keyed.state, pki.Admin, "noc")
+	revokeName(keyed.state, pki.Agent, "pe1")
+	must(0, pki.UsersOf(keyed.state).Remove("oncall"))
+	must(0, access.Running(keyed.state).Share(t.Context()))
+	keyed.stop()
+
+	// Its own files know nothing of those, and no other controller runs.
+	before, other := keyed.pe1.ConfigRevision(), keyed.pe2.ConfigRevision()
+	keyless.run()
+	keyless.awaitService(admin, true)
+	if keyless.serves(noc) || hasUser(keyless.state, "oncall") {
+		t.Error("the new leader admits whom the old one refused")
+	}
+	keyless.awaitRole("keyless", "leader")
+	must(0, keyless.apply("open-sesame", "new-secret"))
+	eventually(t, "the new key to reach pe.2", func() bool { return keyed.pe2.ConfigRevision() > other })
+	eventually(t, "the leader to name the cause", func() bool { return strings.Contains(string(keyless.get("/network").YAML()), "was revoked") })
+	if keyed.pe1.ConfigRevision() != before {
+		t.Error("the revoked router got the new key")
+	}
+}
+
+// notes returns the controllers' bucket.
+func (m durableReplica) notes() jetstream.KeyValue {
+	conn := must(m.connectAs(m.issue(pki.Controller, "operator")))
+	return must(must(jetstream.New(conn)).KeyValue(m.t.Context(), streams.NotesBucket))
+}
+
+func TestARevocationThatIsErasedFromTheStoreIsStoredAgain(t *testing.T) {
+	keyed, _ := newKeyedCluster(t)
+	revokeName(keyed.state, pki.Admin, "unseen")
+	must(0, access.Running(keyed.state).Share(t.Context()))
+	keyed.nats.leadTo(keyed.server)
+	notes := keyed.notes()
+	keys := must(notes.Keys(t.Context()))
+	i := slices.IndexFunc(keys, func(key string) bool {
+		note, err := notes.Get(t.Context(), key)
+		return err == nil && strings.Contains(string(note.Value()), `"unseen"`)
+	})
+	if i < 0 {
+		t.Fatal("the revocation is not stored")
+	}
+	must(0, notes.Delete(t.Context(), keys[i]))
+	eventually(t, "the revocation to be stored again", func() bool {
+		_, err := notes.Get(t.Context(), keys[i])
+		return err == nil
+	})
+}
+
 func TestARevokedControllerMakesWay(t *testing.T) {
 	keyed, keyless := newKeyedCluster(t)
 	revokeName(keyless.state, pki.Controller, "keyed")
@@ -265,7 +336,10 @@ func TestARestoredControllerFindsOutWhatAgentsRefuseThatSendNoLists(t *testing.T
 	if s.serves(first) || !s.serves(again) || hasUser(restored, "first") {
 		t.Errorf("the revoked certificate is admitted: %v; the later one: %v; the user: %v", s.serves(first), s.serves(again), hasUser(restored, "first"))
 	}
-	if list := must(os.ReadFile(filepath.Join(pki.AuthorityDir(restored), "ca.crl"))); !onNewestCRL(list, first, second) {
-		t.Error("the authority's next list would drop what the agents have")
+
+	// Such an agent keeps only the list with the highest number, be that its own or the next one.
+	revokeName(restored, pki.Admin, "bystander")
+	if lists := readFile(pki.AuthorityDir(restored), "ca.crl"); !onNewestCRL(append(s.pe1.identity.Lists(), lists...), first, second, bystander) {
+		t.Error("the agents would ignore the authority's next list, or it drops what they have")
 	}
 }

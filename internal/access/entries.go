@@ -53,6 +53,8 @@ type storedEntry struct {
 	time time.Time
 	// unreadable is set for one that is damaged, or is from a newer release.
 	unreadable error
+	// erased says that something else has taken its place, such as the marker of an operator's deletion.
+	erased bool
 }
 
 // bucket is the part of the store that has the entries.
@@ -86,9 +88,7 @@ func (b *bucket) news(ctx context.Context) (entries []storedEntry, err error) {
 			return entries, err
 		}
 		b.read = m.Sequence
-		if !streams.Stray(m) { // The marker of an operator's deletion is one too.
-			entries = append(entries, parseEntry(m))
-		}
+		entries = append(entries, parseEntry(m))
 	}
 }
 
@@ -97,6 +97,8 @@ func parseEntry(m *jetstream.RawStreamMsg) storedEntry {
 	err := json.Unmarshal(m.Data, &n)
 	e := storedEntry{entry: n.Value, key: strings.TrimPrefix(m.Subject, bucketSubject), time: m.Time}
 	switch {
+	case streams.Stray(m):
+		e.erased = true
 	case n.Format > format:
 		e.unreadable = fmt.Errorf("note %s has format %d, and this release reads up to %d; run the release that wrote it", e.key, n.Format, format)
 	case err != nil || n.Format < 1:

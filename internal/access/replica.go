@@ -45,7 +45,7 @@ type Replica struct {
 	// reading is a lock on the bucket's news, for which a caller can stop waiting.
 	// sending is the same for writing to it, and guards sent.
 	reading, sending chan struct{}
-	// sent is the keeper's version when the store last lacked nothing.
+	// sent is the plan's version when the store last lacked nothing.
 	sent int
 
 	mu     sync.Mutex
@@ -53,6 +53,8 @@ type Replica struct {
 	stored map[string]storedEntry
 	// untaken are the keys of stored lists that the identity has refused, so far.
 	untaken map[string]bool
+	// erasures counts the entries that the store has lost, each of which calls for a new plan.
+	erasures int
 	// trouble is what is wrong with the state directory.
 	trouble error
 }
@@ -148,6 +150,12 @@ func (r *Replica) merge(entries []storedEntry) {
 	for _, e := range entries {
 		if e.unreadable != nil {
 			r.log.Error("passing over a stored user or revocation", "error", e.unreadable)
+			continue
+		}
+		if e.erased {
+			delete(r.stored, e.key)
+			delete(r.untaken, e.key)
+			r.erasures++
 			continue
 		}
 		r.stored[e.key] = e
@@ -248,6 +256,7 @@ func (r *Replica) plan(certificates int) plan {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	a, version := r.keeper.Access()
+	version += r.erasures
 	p := plan{version: version, complete: true}
 	if version == r.sent {
 		return p
