@@ -2,6 +2,7 @@ package agent_test
 
 import (
 	"fmt"
+	"log/slog"
 	"path/filepath"
 	"testing"
 
@@ -13,6 +14,7 @@ import (
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/statedir"
 	"github.com/pathpulse/pathpulse/internal/storedtest"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 )
@@ -50,5 +52,31 @@ func TestWhatTheFirstAgentStoredOpensWhole(t *testing.T) {
 	}
 	if diff := cmp.Diff(want, got); diff != "" {
 		t.Errorf("(-want +got)\n%s", diff)
+	}
+}
+
+func TestAnAgentsStateOfFormat2OpensWhole(t *testing.T) {
+	dir := storedtest.Unpack(t, storedtest.AgentState2)
+	if err := statedir.Check(dir); err != nil {
+		t.Fatal(err)
+	}
+	for _, name := range []string{"config.journal", "loaded.journal"} {
+		journal := must(datastore.OpenJournal(filepath.Join(dir, name), schema.Router()))
+		key := journal.Config().At(yangtree.MustPath("/key-chains/key-chain[name=local]/key[key-id=1]/key-string/keystring")).Value()
+		journal.Close()
+		if key != "only-a-fixture" {
+			t.Errorf("%s has the key %q", name, key)
+		}
+	}
+
+	must(pki.UsersOf(dir).ByPassword(t.Context(), "collector", []byte("only-a-fixture")))
+	id := must(pki.Load(pki.OwnDir(dir)))
+	defer must(id.Watch(dir, slog.New(slog.DiscardHandler)))()
+	for holder, want := range map[pki.Peer]bool{
+		{Role: pki.ReadOnly, Name: "former"}: true, {Role: pki.Agent, Name: "unseen"}: true, {Role: pki.Admin, Name: "admin"}: false,
+	} {
+		if got := !id.RevocationsOf(holder).Last.IsZero(); got != want {
+			t.Errorf("%s is revoked: %v", holder, got)
+		}
 	}
 }

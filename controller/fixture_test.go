@@ -18,6 +18,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
 	"github.com/pathpulse/pathpulse/controller/internal/store"
 	"github.com/pathpulse/pathpulse/controller/internal/webhook"
+	"github.com/pathpulse/pathpulse/internal/access"
 	"github.com/pathpulse/pathpulse/internal/backup"
 	"github.com/pathpulse/pathpulse/internal/datastore"
 	"github.com/pathpulse/pathpulse/internal/natsbus"
@@ -49,6 +50,38 @@ func TestWhatTheFirstReleaseStoredOpensWhole(t *testing.T) {
 				t.Errorf("(-want +got)\n%s", diff)
 			}
 		})
+	}
+}
+
+func TestABackupOfFormat2OpensWhole(t *testing.T) {
+	t.Parallel()
+	dir, quiet := t.TempDir(), slog.New(slog.DiscardHandler)
+	must(backup.Restore(t.Context(), storedtest.File(t, storedtest.Backup2), backup.Place{StateDir: dir}))
+	defer must(lockStateDir(dir))()
+	hub := must(natsbus.OpenHub(t.Context(), natsbus.HubConfig{Dir: filepath.Join(dir, "nats"), Listen: "127.0.0.1:0"}))
+	defer hub.Close()
+	history := must(store.OpenIntent(t.Context(), hub.Store())).History()
+	if len(history) != 1 || string(history[0].AuditLine()) != readFile(dir, "commits.jsonl") {
+		t.Errorf("there are %d revisions, and the record is %s", len(history), readFile(dir, "commits.jsonl"))
+	}
+
+	// Another controller gets from the notes all that this one has in its files.
+	other := t.TempDir()
+	replica := must(access.Open(other, nil, quiet))
+	defer replica.Close()
+	must(0, replica.Join(t.Context(), hub.Store(), true))
+	for _, each := range []string{dir, other} {
+		must(pki.UsersOf(each).ByPassword(t.Context(), "collector", []byte("only-a-fixture")))
+		keeper := must(pki.NewKeeper(each, nil, quiet))
+		must(0, keeper.Merge(pki.NewAccess()))
+		a, _ := keeper.Access()
+		got := fmt.Sprintf("%d user, %d certificates, revoked:", len(a.Users), len(a.Issued))
+		for _, r := range a.Revoked.List() {
+			got += fmt.Sprintf(" %s %s", r.Role, r.Name)
+		}
+		if want := "1 user, 3 certificates, revoked: agent unseen read-only former user leaver"; got != want {
+			t.Errorf("got %s, want %s", got, want)
+		}
 	}
 }
 

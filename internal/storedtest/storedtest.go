@@ -1,5 +1,5 @@
-// Package storedtest gives tests what the first release stored, which every later one
-// must open, and a way to see that a folder was left untouched.
+// Package storedtest gives tests what each format version stored, which every later
+// release must open, and a way to see that a folder was left untouched.
 package storedtest
 
 import (
@@ -19,9 +19,12 @@ const (
 	ControllerState = "controller-1.zip"
 	AgentState      = "agent-1.zip"
 	Backup          = "controller-1.backup"
+
+	AgentState2 = "agent-2.zip"
+	Backup2     = "controller-2.backup"
 )
 
-//go:embed testdata/*-1.*
+//go:embed testdata/*.zip testdata/*.backup
 var fixtures embed.FS
 
 func check(t testing.TB, err error) {
