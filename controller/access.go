@@ -34,7 +34,6 @@ func (c *core) joinCluster(ctx context.Context, replica *access.Replica, config 
 			return err
 		}
 	}
-	c.hub.ReleaseLists()
 	replica.Listen()
 	c.commits = commitlog.Open(config.StateDir, c.intent.History, c.log)
 	if shared {

@@ -343,3 +343,28 @@ func TestARestoredControllerFindsOutWhatAgentsRefuseThatSendNoLists(t *testing.T
 		t.Error("the agents would ignore the authority's next list, or it drops what they have")
 	}
 }
+
+func TestARestoredControllerGoesOnAskingAgentsThatWereAway(t *testing.T) {
+	s := newSite(t)
+	first, second, bystander := s.issue(pki.Admin, "first"), s.issue(pki.Admin, "second"), s.issue(pki.Admin, "bystander")
+	file, quiet := filepath.Join(t.TempDir(), "backup"), slog.New(slog.DiscardHandler)
+	must(backup.Create(t.Context(), file, backup.Place{StateDir: s.dir, Log: quiet}))
+	revokeName(s.dir, pki.Admin, "first")
+	eventually(t, "pe1 to have it", func() bool { return onNewestCRL(s.pe1.identity.Lists(), first) })
+	s.pe1.stop()
+	s.pe2.stop()
+	s.stop()
+
+	restored := t.TempDir()
+	must(backup.Restore(t.Context(), file, backup.Place{StateDir: restored, Log: quiet}))
+	agents := s.nats
+	s.nats = newDoor(t) // The agents go on trying the old one, and so send no lists.
+	s.start(func(c *Config) { c.StateDir = restored })
+	s.awaitService(bystander, true)
+	revokeName(restored, pki.Admin, "second")
+	s.pe1.start()
+	s.awaitService(first, false)
+
+	agents.leadTo(s.nats.Addr().String())
+	eventually(t, "pe1 to have both on one list", func() bool { return onNewestCRL(s.pe1.identity.Lists(), first, second) })
+}

@@ -239,6 +239,7 @@ func run(ctx context.Context, c Config, listener net.Listener) error {
 	group.Go(func() error { core.tick(ctx, pulse, hub.Behind); return nil })
 	group.Go(func() error { core.govern(ctx); return nil })
 	group.Go(func() error { replica.Run(ctx); return nil })
+	group.Go(func() error { core.releaseLists(ctx, c.StateDir); return nil })
 	group.Go(func() error { core.commits.Run(ctx); return nil })
 	group.Go(func() error { core.followIntent(ctx); return nil })
 	group.Go(func() error { core.readout.Run(ctx); return nil })

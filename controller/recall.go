@@ -3,6 +3,7 @@ package controller
 import (
 	"context"
 	"crypto/x509"
+	"errors"
 	"sync"
 	"time"
 
@@ -19,7 +20,11 @@ const (
 	// An inquiry asks so many agents at once, until as many have answered or its time is up.
 	inquiryAgents = 16
 	inquiryTime   = 20 * time.Second
+	// inquiryPause is between inquiries that no agent has answered.
+	inquiryPause = 2 * time.Second
 )
+
+var errNoAnswer = errors.New("no agent answers")
 
 // recallRevocations learns from the agents what was revoked after the backup was made.
 func (c *core) recallRevocations(ctx context.Context, stateDir string) error {
@@ -34,7 +39,16 @@ func (c *core) recallRevocations(ctx context.Context, stateDir string) error {
 		return ctx.Err()
 	case <-time.After(recallTime):
 	}
-	if err := c.inquire(ctx, stateDir, agents); err != nil {
+	err := c.settleRestore(ctx, stateDir)
+	if errors.Is(err, errNoAnswer) {
+		c.log.Warn("no agent answers yet, so what was revoked since the backup holds only once one does")
+		return c.catchUpAccess(ctx)
+	}
+	return err
+}
+
+func (c *core) settleRestore(ctx context.Context, stateDir string) error {
+	if err := c.inquire(ctx, stateDir, c.fleet.agents()); err != nil {
 		return err
 	}
 	if err := c.catchUpAccess(ctx); err != nil {
@@ -43,11 +57,36 @@ func (c *core) recallRevocations(ctx context.Context, stateDir string) error {
 	return statedir.SettleRestore(stateDir)
 }
 
+// releaseLists lets the agents have our lists. If none has answered since a restore, it first goes on
+// asking, since an agent of the first release forgets its own list when it gets a newer one.
+func (c *core) releaseLists(ctx context.Context, stateDir string) {
+	release := sync.OnceFunc(c.hub.ReleaseLists)
+	for statedir.JustRestored(stateDir) {
+		waiting := c.hub.ListsAsked()
+		err := c.settleRestore(ctx, stateDir)
+		if err == nil {
+			break
+		}
+		if !errors.Is(err, errNoAnswer) && ctx.Err() == nil {
+			c.log.Warn("cannot take up what the agents refuse, and will try again", "error", err)
+		}
+		if waiting { // An agent that we hear but cannot ask must not go without new revocations.
+			release()
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(inquiryPause):
+		}
+	}
+	release()
+}
+
 // inquire is for agents that do not send their lists, because they are older or cannot reach
 // NATS. Their answers have no signature, so it takes half of them to revoke a certificate.
 func (c *core) inquire(ctx context.Context, stateDir string, agents map[string]string) error {
 	certs, err := c.identity.Unrevoked(stateDir)
-	if err != nil || len(certs) == 0 {
+	if err != nil || len(certs) == 0 || len(agents) == 0 {
 		return err
 	}
 	asking, stop := context.WithTimeout(ctx, inquiryTime)
@@ -78,7 +117,7 @@ func (c *core) inquire(ctx context.Context, stateDir string, agents map[string]s
 		return ctx.Err()
 	}
 	if answers == 0 {
-		c.log.Warn("no agent answers yet, so what was revoked since the backup holds only once one sends its lists")
+		return errNoAnswer
 	}
 	for cert, count := range votes {
 		about := []any{"name", cert.Subject.CommonName, "role", cert.Subject.OrganizationalUnit, "refusing", count, "asked", answers}

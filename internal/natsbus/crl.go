@@ -35,6 +35,7 @@ func (h *Hub) shareLists(id *pki.Identity) error {
 		if len(m.Data) > 0 && !bytes.Equal(m.Data, id.Lists()) {
 			_ = id.AcceptLists(m.Data) // Signatures decide, and an agent's lists are often older.
 		}
+		h.listsAsked.Store(true)
 		select {
 		case <-h.listsReleased:
 			send(subject.CRLFor + strings.TrimPrefix(m.Subject, subject.CRLRequest))
@@ -63,6 +64,9 @@ func (h *Hub) shareLists(id *pki.Identity) error {
 
 // ReleaseLists ends HubConfig.HoldLists. It must be called at most once.
 func (h *Hub) ReleaseLists() { close(h.listsReleased) }
+
+// ListsAsked reports whether any agent has asked for the revocation lists.
+func (h *Hub) ListsAsked() bool { return h.listsAsked.Load() }
 
 // RecallLists has each agent that is connected give its revocation lists at once.
 func (h *Hub) RecallLists() {

@@ -67,6 +67,8 @@ type Hub struct {
 	unwritable func() error
 	// listsReleased is closed once the revocation lists may be sent.
 	listsReleased chan struct{}
+	// listsAsked says that an agent has asked for them.
+	listsAsked atomic.Bool
 	// behindUntil lapses, in case the rest of the stream never comes.
 	behindUntil atomic.Pointer[time.Time]
 }
