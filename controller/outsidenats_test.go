@@ -293,3 +293,22 @@ func TestAReadersPushConsumerDeliversOnlyToItsInbox(t *testing.T) {
 	must(reader.AccountInfo(t.Context()))
 	must(0, reader.DeleteConsumer(t.Context(), bus.Stream, "push"))
 }
+
+func TestAClientIsDroppedFromAnOutsideServerWhenItsCertificateExpires(t *testing.T) {
+	s := newSite(t)
+	s.moveToOutsideServer(shippedUsers, "")
+	lasting := must(s.connectAs(s.issue(pki.ReadOnly, "collector")))
+	dir := s.enrol(t.TempDir(), pki.ReadOnly, "collector")
+	cert := s.age(dir, shortLife)
+	id := must(pki.Load(dir))
+	expiring := must(s.connectAs(id))
+	s.awaitService(id, true) // Now the controller knows the certificate.
+
+	eventually(t, "the client to be dropped", expiring.IsClosed)
+	if time.Now().Before(cert.NotAfter) {
+		t.Error("it was dropped while its certificate was valid")
+	}
+	if err := lasting.FlushTimeout(timeout); err != nil {
+		t.Errorf("the other client: %v", err)
+	}
+}

@@ -119,8 +119,9 @@ func (h *Hub) AgentHosts(ctx context.Context, node string) (hosts []string) {
 	return hosts
 }
 
-// bouncer drops the revoked clients of outside servers, each time that they connect. Every
-// controller does so. Unlike an auth callout, that admits good clients while no controller runs.
+// bouncer drops the revoked clients of outside servers, each time that they connect, and those
+// whose certificate has expired since they did. Every controller does so.
+// Unlike an auth callout, that admits good clients while no controller runs.
 type bouncer struct {
 	hub      *Hub
 	identity *pki.Identity
@@ -141,7 +142,7 @@ func (b *bouncer) run(ctx context.Context) {
 	var joins *nats.Subscription
 	for ctx.Err() == nil {
 		changed, wait := b.identity.ListsChanged(), sweepInterval
-		if len(b.identity.Lists()) > 0 {
+		if len(b.identity.Lists()) > 0 || b.identity.AnyExpired() {
 			switch err := b.hub.eachClient(ctx, server.ConnzEventOptions{}, b.check); {
 			case err == nil && joins == nil:
 				// Only now, since a server with an older config would refuse it at each connection.
@@ -199,12 +200,15 @@ func (b *bouncer) check(c outsideClient) {
 		return
 	}
 	cert, why := c.TLSPeerCerts[0], "its certificate is revoked"
-	revoked, known := b.identity.RevokedFingerprint(cert.CertSha256)
-	if !known {
-		revoked = b.suspect(cert, c.Start)
+	drop, known := b.identity.RevokedFingerprint(cert.CertSha256)
+	switch {
+	case b.identity.ExpiredFingerprint(cert.CertSha256):
+		drop, why = true, "its certificate has expired"
+	case !known:
+		drop = b.suspect(cert, c.Start)
 		why = "its name was revoked, and no controller knows its certificate; if that is a later one, run any pathpulse command with it"
 	}
-	if !revoked {
+	if !drop {
 		return
 	}
 	b.announce.Do(func() {

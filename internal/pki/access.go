@@ -34,6 +34,7 @@ type Issued struct {
 	Role     Role      `json:"role"`
 	Name     string    `json:"name"`
 	Enrolled time.Time `json:"enrolled"`
+	Expires  time.Time `json:"expires"`
 	// SHA256 is its fingerprint, which is all that an outside NATS server tells of a client's.
 	SHA256 string `json:"sha256,omitzero"`
 }
@@ -50,7 +51,7 @@ func authorityID(rawName []byte) string {
 func issuedOf(cert *x509.Certificate) (Issued, error) {
 	p, err := holder(cert)
 	id := IssuedID{authorityID(cert.RawIssuer), strings.ToUpper(cert.SerialNumber.Text(16))}
-	return Issued{id, p.Role, p.Name, enrolledAt(cert), fingerprint(cert)}, err
+	return Issued{id, p.Role, p.Name, enrolledAt(cert), cert.NotAfter.UTC(), fingerprint(cert)}, err
 }
 
 // NewAccess returns an empty Access.

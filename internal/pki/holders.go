@@ -16,6 +16,8 @@ import (
 type holders struct {
 	mu     sync.Mutex
 	issued []Issued
+	// expires has the end of each one's validity, by its fingerprint.
+	expires map[string]time.Time
 	// The rest is what lists says of those. It is out of date while lists is nil.
 	lists *listSet
 	// revoked has each known certificate, by its fingerprint.
@@ -46,6 +48,26 @@ func (h *holders) setIssued(issued []Issued) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.issued, h.lists = issued, nil
+	h.expires = make(map[string]time.Time, len(issued))
+	for _, c := range issued {
+		h.expires[c.SHA256] = c.Expires
+	}
+}
+
+// ExpiredFingerprint reports whether the certificate with a SHA-256, in hexadecimal, is known and has expired.
+func (id *Identity) ExpiredFingerprint(fingerprint string) bool {
+	id.holders.mu.Lock()
+	defer id.holders.mu.Unlock()
+	expires, known := id.holders.expires[fingerprint]
+	return known && time.Now().After(expires)
+}
+
+// AnyExpired reports whether any known certificate has expired.
+func (id *Identity) AnyExpired() bool {
+	id.holders.mu.Lock()
+	defer id.holders.mu.Unlock()
+	now := time.Now()
+	return slices.ContainsFunc(id.holders.issued, func(c Issued) bool { return now.After(c.Expires) })
 }
 
 // RevocationsOf returns when a holder was revoked, by name or by a known certificate.
