@@ -1,9 +1,15 @@
 package fsm
 
 import (
+	"math"
+	"time"
+
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
 )
+
+// leastGap is less than the time between two packets at the shortest interval, with jitter.
+const leastGap = 500 * time.Microsecond
 
 // Keys are the keys of a key chain that are valid at the moment. A rollover
 // replaces the value; it is never changed in place.
@@ -80,6 +86,22 @@ func (a *authenticator) verify(now Time, p *bfd.Packet, whole []byte, keys *Keys
 		}
 	}
 	a.received, a.receiveSequence = typ, sequence
+	return nil
+}
+
+// verifyNotOlder is for a packet that ends a conversation, after which a replay would go
+// uncorrected. Its number must be one that the peer can have reached since its last packet,
+// however long ago that came. The window does not move.
+func (a *authenticator) verifyNotOlder(now Time, p *bfd.Packet, whole []byte, keys *Keys) error {
+	typ, sequence, err := signature(p, whole, keys)
+	if err != nil || !sequenced(typ) || !sequenced(a.received) {
+		return err
+	}
+	unheard := max(0, now.Sub(a.forgetAt))
+	mostAhead := min(3*int64(p.DetectMult)+int64(unheard/leastGap), math.MaxInt32)
+	if ahead := sequence - a.receiveSequence; int64(ahead) > mostAhead {
+		return drop.AuthSequence
+	}
 	return nil
 }
 

@@ -122,6 +122,12 @@ func (s *Session) HearTail(now Time, from netip.Addr, p *bfd.Packet, whole []byt
 	if known && c.remote == p.MyDiscriminator {
 		auth = c.auth
 	}
+	if p.State == bfd.Up {
+		// An acknowledged tail is silent, so nothing would correct a replay of its last recovery.
+		if err := auth.verifyNotOlder(now, p, whole, s.config.Keys); err != nil {
+			return TailNews{}, err
+		}
+	}
 	if err := auth.verify(now, p, whole, s.config.Keys); err != nil {
 		return TailNews{}, err
 	}

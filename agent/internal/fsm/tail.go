@@ -79,7 +79,7 @@ func (s *Session) receiveUnicast(arrived Time, p *bfd.Packet, whole []byte) erro
 	if p.MyDiscriminator != s.remote {
 		return drop.PeerChanged
 	}
-	// Its sequence number is of no series that this tail has been following.
+	// A head may number these packets apart from the tree's, so the window does not apply.
 	if _, _, err := signature(p, whole, s.config.Keys); err != nil {
 		return err
 	}
@@ -87,6 +87,10 @@ func (s *Session) receiveUnicast(arrived Time, p *bfd.Packet, whole []byte) erro
 		s.tail.singledOut, s.peer.requiredMinRx = true, p.RequiredMinRx
 	}
 	if p.Flags.Has(bfd.Final) && s.tail.notification == Notifying {
+		// The Final of an earlier failure would keep this one from the head.
+		if err := s.auth.verifyNotOlder(arrived, p, whole, s.config.Keys); err != nil {
+			return err
+		}
 		s.tail.notification = Acknowledged
 	}
 	if p.Flags.Has(bfd.Poll) {
