@@ -11,6 +11,7 @@ import (
 	"io/fs"
 	"log/slog"
 	"path/filepath"
+	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
@@ -21,6 +22,10 @@ import (
 
 // intentStream must never lose a message.
 const intentStream = streams.Intent
+
+// eventsSyncInterval bounds what a power cut takes from the history. Agents drop an event
+// once it is acknowledged, which is before it is synced.
+const eventsSyncInterval = 500 * time.Millisecond
 
 // The servers' folders.
 const (
@@ -66,6 +71,7 @@ func Start(c Config) (_ *Streams, addr string, err error) {
 		events = newInstance(c, eventsDir, c.Listener.Clone())
 		events.token, events.beside = c.Token, c.Beside
 	}
+	events.options.SyncInterval = eventsSyncInterval
 	intentEnd, err := store.folder.check()
 	_, eventsErr := events.folder.check()
 	if err := errors.Join(err, eventsErr); err != nil {

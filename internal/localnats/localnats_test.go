@@ -2,14 +2,17 @@ package localnats
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"log/slog"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/google/go-cmp/cmp"
+	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
@@ -194,5 +197,20 @@ func TestTheSocketsServeOnlyTheOwnerAndOnlyMeanwhile(t *testing.T) {
 	s.Close()
 	if _, err := Dial(dir); err == nil || !strings.Contains(err.Error(), dir) {
 		t.Errorf("after the stop: %v", err)
+	}
+}
+
+func TestEventsAreSyncedWithinASecond(t *testing.T) {
+	servers := make(chan *server.Server, 1)
+	s, _, err := Start(Config{
+		Dir: t.TempDir(), Log: slog.New(slog.DiscardHandler), Listener: &server.Options{Host: "127.0.0.1", Port: server.RANDOM_PORT},
+		Beside: func(_ context.Context, events *server.Server) { servers <- events },
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer s.Close()
+	if interval := (<-servers).JetStreamConfig().SyncInterval; interval <= 0 || interval >= time.Second {
+		t.Errorf("they are synced every %v", interval)
 	}
 }
