@@ -165,7 +165,8 @@ func (s *egress) resolve() (engine.Spec, error) {
 	}
 	s.bind(found)
 
-	out := engine.Spec{Accept: engine.Accept{Via: engine.ViaLSP, PinPeer: true}}
+	_, prefix := lspping.PrefixOf(s.key.fec)
+	out := engine.Spec{Accept: engine.Accept{Via: engine.ViaLSP, PinPeer: true, KernelSwitched: prefix}}
 	ifindex := scope(s.key.ingress, s.ifindex, vrf)
 	if source := found.source(); source.IsValid() && source.Is4() != s.key.ingress.Is4() {
 		return out, fmt.Errorf("source address %v cannot reach %v", source, s.key.ingress)

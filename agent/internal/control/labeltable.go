@@ -58,8 +58,11 @@ func (p *Plane) discards(r *request, fec lspping.FEC) bool {
 	if _, prefix := lspping.PrefixOf(fec); !prefix || len(labels) == 0 || !table.Switches() || p.local.Load().InUDP {
 		return false
 	}
-	pops := slices.ContainsFunc(table.Hops(labels[0]), func(h frame.Hop) bool { return len(h.Labels) == 0 })
-	return p.ignoresLabels(r.ifindex) || labels[0] >= mpls.FirstOrdinary && !pops
+	return p.ignoresLabels(r.ifindex) || labels[0] >= mpls.FirstOrdinary && !pops(table, labels[0])
+}
+
+func pops(table *frame.LabelTable, label mpls.Label) bool {
+	return slices.ContainsFunc(table.Hops(label), func(h frame.Hop) bool { return len(h.Labels) == 0 })
 }
 
 // withoutOwnLabels returns the labels that remain once the kernel has popped those that

@@ -3,10 +3,13 @@ package control
 import (
 	"net/netip"
 	"slices"
+	"strings"
 	"testing"
+	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
@@ -53,6 +56,34 @@ func TestResponderGoesByTheKernelsLabelTable(t *testing.T) {
 				if reply.Code != c.code || !slices.Equal(out, c.out) {
 					t.Errorf("got code %d and labels %v, want %d and %v", reply.Code, out, c.code, c.out)
 				}
+			})
+		})
+	}
+}
+
+func TestAnLSPFallsOnceTheEgressKernelDropsItsTraffic(t *testing.T) {
+	popped := map[mpls.Label][]frame.Hop{100: {{Interface: "lo", Loopback: true}}}
+	for name, broken := range map[string]*frame.LabelTable{
+		"its bound label is gone":    {Inputs: map[int32]bool{1: true}},
+		"its bound label is swapped": {Inputs: map[int32]bool{1: true}, Entries: map[mpls.Label][]frame.Hop{100: {via(3, 101)}}},
+		"its interface takes none":   {Inputs: map[int32]bool{2: true}, Entries: popped},
+	} {
+		t.Run(name, func(t *testing.T) {
+			simulate(t, func(s *sim) {
+				egress := s.start(2, config(binding("a", ldp4, label100)))
+				egress.switchLabels(popped)
+				ingress := s.start(1, config(lsp("a", ldp4, label100)))
+				s.pass(5 * time.Second)
+				ingress.wantUp(1, 0)
+
+				egress.changeNetwork(func(n *network) { n.labels = broken })
+				s.pass(time.Second)
+				if got := egress.wantReason(bus.Timeout); !strings.Contains(got.Detail, "kernel-drops-label") || ingress.only().State == bus.Up {
+					t.Errorf("the egress says %q, and the ingress is %s", got.Detail, ingress.only().State)
+				}
+				egress.switchLabels(popped)
+				s.pass(10 * time.Second)
+				ingress.wantUp(1, 1)
 			})
 		})
 	}

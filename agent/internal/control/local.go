@@ -53,6 +53,14 @@ func (p *Plane) applyLocal(old *spec.Config) {
 			add(frame.ForBarePseudowire, w.InLabel)
 		}
 	}
+	if table.Switches() && !local.InUDP {
+		local.Inputs, local.Unpopped = maps.Clone(table.Inputs), map[mpls.Label]bool{}
+		for label := range local.Labels {
+			if !pops(table, label) {
+				local.Unpopped[label] = true
+			}
+		}
+	}
 	if delete(local.L2TPPorts, 0); local.Equal(p.local.Load()) {
 		return
 	}

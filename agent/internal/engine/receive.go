@@ -31,7 +31,7 @@ func (e *Engine) deliver(in *frame.In) error {
 		return err
 	}
 	p := &e.parsed
-	if err = s.admits(&p.Arrival, p.via, &p.packet); err == nil {
+	if err = e.admits(s, in); err == nil {
 		if e.delivered(s, in) {
 			return nil
 		}
@@ -71,7 +71,7 @@ func (e *Engine) parse(in *frame.In) (s *Session, err error) {
 // wouldAdmit parses a frame, and reports whether it gets as far as a session's state machine.
 func (e *Engine) wouldAdmit(s *Session, in *frame.In) bool {
 	found, _ := e.parse(in)
-	return found == s && s.admits(&e.parsed.Arrival, e.parsed.via, &e.parsed.packet) == nil
+	return found == s && e.admits(s, in) == nil
 }
 
 // accept hands the parsed packet to a session's state machine.
@@ -166,8 +166,9 @@ func orMisdirected(s, atOtherPort *Session) *Session {
 	return s
 }
 
-// admits makes the checks that belong to the session's encapsulation.
-func (s *Session) admits(a *frame.Arrival, via Via, p *bfd.Packet) error {
+// admits makes the checks of the parsed packet that belong to the session's encapsulation.
+func (e *Engine) admits(s *Session, in *frame.In) error {
+	a, via, p := &e.parsed.Arrival, e.parsed.via, &e.parsed.packet
 	accept := &s.usual
 	if via == ViaPseudowire {
 		if err := s.spec.Accept.Pseudowire.admits(&a.VCCV); err != nil {
@@ -179,6 +180,8 @@ func (s *Session) admits(a *frame.Arrival, via Via, p *bfd.Packet) error {
 		return drop.WrongEncapsulation
 	case a.IP.TTL < accept.minTTL:
 		return drop.TTL
+	case accept.kernelSwitched && e.local.Discards(in.Ifindex, a.Labels()):
+		return drop.LabelRefused
 	case accept.pinPeer && s.report.State == bfd.Up &&
 		(p.MyDiscriminator != s.report.RemoteDiscriminator || a.IP.Src != s.report.Peer):
 		return drop.PeerChanged

@@ -56,8 +56,10 @@ type Accept struct {
 	MinTTL uint8
 	// PinPeer ignores packets whose source address or My Discriminator
 	// changes while the session is Up (RFC 5884 §7).
-	PinPeer    bool
-	Pseudowire Pseudowire
+	PinPeer bool
+	// KernelSwitched ignores packets that arrive as traffic does which the kernel drops.
+	KernelSwitched bool
+	Pseudowire     Pseudowire
 }
 
 // Via is a set of ways for a packet to arrive.
@@ -169,15 +171,16 @@ type Session struct {
 
 // usual repeats what each packet needs of a session's spec, which is elsewhere in memory.
 type usual struct {
-	exit         frame.Exit
-	usable, head bool
-	via          Via
-	minTTL       uint8
-	pinPeer      bool
+	exit           frame.Exit
+	usable, head   bool
+	via            Via
+	minTTL         uint8
+	pinPeer        bool
+	kernelSwitched bool
 }
 
 func (s *Spec) usual() usual {
-	return usual{s.Send.Exit, s.Send.Usable(), s.Tree != nil, s.Accept.Via, s.Accept.MinTTL, s.Accept.PinPeer}
+	return usual{s.Send.Exit, s.Send.Usable(), s.Tree != nil, s.Accept.Via, s.Accept.MinTTL, s.Accept.PinPeer, s.Accept.KernelSwitched}
 }
 
 func (s *Session) close() {

@@ -20,12 +20,23 @@ type Local struct {
 	L2TPPorts map[uint16]bool
 	// VRFs has the index of the VRF of each interface that is in one.
 	VRFs map[int32]int32
+	// Inputs are the interfaces on which the kernel takes labelled frames, and Unpopped those of
+	// Labels that it does not pop. Both are nil where something else may switch labels.
+	Inputs   map[int32]bool
+	Unpopped map[mpls.Label]bool
+}
+
+// Discards reports whether the kernel drops the traffic that arrives as a frame of ours did.
+// Our sockets see the frame all the same.
+func (l *Local) Discards(ifindex int32, labels mpls.Stack) bool {
+	return l.Inputs != nil && len(labels) > 0 && (!l.Inputs[ifindex] || l.Unpopped[labels[0]])
 }
 
 // Equal reports whether both hold the same.
 func (l *Local) Equal(o *Local) bool {
 	return l.InUDP == o.InUDP && maps.Equal(l.Labels, o.Labels) && maps.Equal(l.Sessions, o.Sessions) &&
-		maps.Equal(l.L2TPPorts, o.L2TPPorts) && maps.Equal(l.VRFs, o.VRFs)
+		maps.Equal(l.L2TPPorts, o.L2TPPorts) && maps.Equal(l.VRFs, o.VRFs) &&
+		(l.Inputs == nil) == (o.Inputs == nil) && maps.Equal(l.Inputs, o.Inputs) && maps.Equal(l.Unpopped, o.Unpopped)
 }
 
 // Use is what a label that ends here stands for.

@@ -16,6 +16,7 @@ const (
 	Truncated Reason = iota + 1
 	LabelStack
 	InTransit
+	LabelRefused
 	IPHeader
 	Fragment
 	NotUDP
@@ -75,6 +76,7 @@ var names = [reasons]string{
 	Truncated:     "truncated",
 	LabelStack:    "bad-label-stack",
 	InTransit:     "in-transit",
+	LabelRefused:  "kernel-drops-label",
 	IPHeader:      "bad-ip-header",
 	Fragment:      "fragment",
 	NotUDP:        "not-udp",
