@@ -72,6 +72,7 @@ interop: build
 	e2e/interop/install.sh
 	agent/internal/offload/bpf/build.sh --check
 	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/interop
+	$(GO) test -count=1 -tags interop ./controller/internal/reserved
 	$(ON_SOCKETS) $(GO) test -count=1 -timeout 15m -parallel 3 ./e2e
 	$(ON_SOCKETS) $(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop -run '$(ON_THE_WIRE)' ./e2e/interop
 	$(MAKE) guest

@@ -115,6 +115,22 @@ func TestAnIncidentThatWasPostedAndNeverStoredIsClosedAfterARestart(t *testing.T
 	})
 }
 
+func TestAFailedWriteOfUnstoredChangesIsRepeated(t *testing.T) {
+	dir := t.TempDir()
+	u := must(openUnstored(dir, slog.New(slog.DiscardHandler)))
+	u.file.Close()
+	u.add(record{Incident: correlate.Incident{ID: "A1"}}, false)
+	u.save(time.Now())
+
+	name := filepath.Join(dir, unstoredFile)
+	file, _, err := reserved.Open[[]record](name)
+	u.file = must(file, err)
+	u.close()
+	if !strings.Contains(string(must(os.ReadFile(name))), "A1") {
+		t.Error("the change was not written once it could be")
+	}
+}
+
 func TestWhatIsNotStoredIsCutToFitItsFile(t *testing.T) {
 	dir, log := t.TempDir(), slog.New(slog.DiscardHandler)
 	u := must(openUnstored(dir, log))

@@ -12,6 +12,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/pathpulse/pathpulse/controller/internal/reserved"
 )
 
@@ -26,7 +28,8 @@ const (
 // unstored has the latest change of each incident that the store lacks. A webhook gets no change
 // before it is in the store or in this file, so that no restart forgets what has been posted.
 type unstored struct {
-	log *slog.Logger
+	log      *slog.Logger
+	complain rate.Sometimes
 
 	// saving guards the file, and is taken before mu.
 	saving sync.Mutex
@@ -34,7 +37,7 @@ type unstored struct {
 
 	mu      sync.Mutex
 	changes map[string]*change // by incident
-	// stale says that the file has a change that has been stored since.
+	// stale says that the file has a change that has been stored since, or that its last write failed.
 	stale bool
 }
 
@@ -61,7 +64,7 @@ func openUnstored(stateDir string, log *slog.Logger) (*unstored, error) {
 	if err != nil {
 		return nil, err
 	}
-	u := &unstored{log: log, file: file, changes: map[string]*change{}}
+	u := &unstored{log: log, complain: rate.Sometimes{Interval: time.Minute}, file: file, changes: map[string]*change{}}
 	for _, r := range left {
 		u.changes[r.ID] = &change{record: r, stored: make(chan struct{}), saved: true, orphan: true}
 	}
@@ -125,10 +128,15 @@ func (u *unstored) orphans() (records []record) {
 func (u *unstored) save(madeBy time.Time) {
 	u.saving.Lock()
 	defer u.saving.Unlock()
-	if records, due := u.takeUnsaved(madeBy); due {
-		if err := u.file.Save(fitAll(records)); err != nil {
-			u.log.Error("a restart would now forget changes of incidents", "error", err)
-		}
+	records, due := u.takeUnsaved(madeBy)
+	if !due {
+		return
+	}
+	if err := u.file.Save(fitAll(records)); err != nil {
+		u.complain.Do(func() { u.log.Error("a restart would now forget changes of incidents; retrying", "error", err) })
+		u.mu.Lock()
+		defer u.mu.Unlock()
+		u.stale = true
 	}
 }
 

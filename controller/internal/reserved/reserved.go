@@ -1,5 +1,5 @@
 // Package reserved keeps a value in a file whose blocks are allocated in advance, so that it
-// can be written when the disk is full. That holds on file systems that overwrite in place.
+// can be written when the disk is full. That holds on file systems that can overwrite in place.
 package reserved
 
 import (
@@ -37,6 +37,7 @@ func Open[T any](name string) (_ *File[T], value T, err error) {
 	f := &File[T]{file}
 	data, err := io.ReadAll(io.LimitReader(file, Size))
 	if err == nil && len(data) == 0 {
+		overwriteInPlace(file)
 		err = f.Save(value)
 	} else if err == nil {
 		value, err = parse[T](data)

@@ -1,0 +1,7 @@
+//go:build !linux
+
+package reserved
+
+import "os"
+
+func overwriteInPlace(*os.File) {}
