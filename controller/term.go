@@ -104,7 +104,7 @@ func (c *core) beginTerm(ctx context.Context) (*term, error) {
 	c.orders.mu.Lock()
 	defer c.orders.mu.Unlock()
 	past.hooks.Targets, past.hooks.LoopbackOnly, past.hooks.Report = c.orders.hooks, c.identity == nil, c.alerts.SetWebhook
-	past.hooks.Removed = removedWebhooks(c.intent.History(), time.Now())
+	past.hooks.Removed = removedWebhooks(c.intent.History())
 	r.webhooks = webhook.New(past.hooks)
 	c.reportFaults(selfcheck.Webhook, r.webhooks.Faults()) // In place of those of an earlier term.
 	t := &term{recorder: r, reconciler: reconcile.New(reconcile.Config{

@@ -2,21 +2,15 @@ package webhook
 
 import "time"
 
-// Linger is how long a webhook that was removed is still sent the closings of the incidents
-// that it was told are open.
-const Linger = time.Hour
-
-// Removal is a webhook that has left the intent.
-type Removal struct {
-	Target Target
-	Time   time.Time
-}
+// linger is how long a webhook that was removed may take to accept the closings that wait for it.
+// While none waits, it is kept for as long as an incident that it was told of is open.
+const linger = time.Hour
 
 func (h *hook) removed() bool { return !h.leaveBy.IsZero() }
 
 // retire keeps a webhook only for the closings that it is owed, and shows it no more.
-func (s *Sender) retire(h *hook, removed time.Time) {
-	h.leaveBy = removed.Add(Linger)
+func (s *Sender) retire(h *hook) {
+	h.leaveBy = time.Now().Add(linger)
 	h.pace = pace{}
 	h.queue.keepOnlyOwed()
 	s.report(h.name, nil)
@@ -28,7 +22,7 @@ func (s *Sender) retire(h *hook, removed time.Time) {
 // leaveIfDone forgets a removed webhook that is owed nothing more, or whose time is up.
 func (s *Sender) leaveIfDone(h *hook, now time.Time) (left bool) {
 	owed := len(h.queue.told)
-	if !h.removed() || owed > 0 && now.Before(h.leaveBy) {
+	if !h.removed() || owed > 0 && (h.queue.len() == 0 || now.Before(h.leaveBy)) {
 		return false
 	}
 	if owed > 0 {

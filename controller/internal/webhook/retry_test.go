@@ -199,13 +199,22 @@ func TestARemovedWebhookLingersThroughARestartButNotForEver(t *testing.T) {
 	inWorld(t, Config{
 		Progress: map[string]Progress{"a": {Told: []string{"A1", "A2", "A3"}}},
 		Latest:   map[string]Message{"A1": change("A1 closed"), "A2": change("A2 open"), "A3": change("A3 open")},
-		Removed:  map[string]Removal{"a": {one["a"], time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC)}}, // Virtual time starts then.
+		Removed:  one,
 	}, func(w *world) {
-		w.pass(Linger - time.Second)
+		w.pass(100 * linger)
 		w.send("A2 closed")
-		w.pass(time.Second)
-		w.send("A3 closed")
 		w.took("A1 closed", "A2 closed")
+
+		w.answer(slices.Repeat([]string{"404"}, 1000)...)
+		w.send("A3 closed")
+		w.pass(linger - time.Second)
+		if w.TakeProgress()["a"] == nil {
+			w.t.Error("it is given up early")
+		}
+		w.pass(time.Second)
+		if progress, noted := w.TakeProgress()["a"]; progress != nil || !noted {
+			w.t.Errorf("it is not given up: %+v", progress)
+		}
 	})
 }
 
@@ -214,7 +223,7 @@ func TestAWebhookThatComesBackKeepsWhatItWasTold(t *testing.T) {
 		w.send("A1 open")
 		w.Configure(nil)
 		w.Configure(one)
-		w.pass(2 * Linger)
+		w.pass(2 * linger)
 		w.send("A1 closed silenced", "A2 open")
 		w.shows("a", Status{Delivered: 3})
 	})

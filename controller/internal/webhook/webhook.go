@@ -48,8 +48,8 @@ type Config struct {
 	// Progress, by webhook, and Latest, by incident, are from before a restart.
 	Progress map[string]Progress
 	Latest   map[string]Message
-	// Removed has the webhooks that left within the last Linger, by name.
-	Removed map[string]Removal
+	// Removed has the webhooks that have left the intent, by name.
+	Removed map[string]Target
 	// LoopbackOnly is the rule of --insecure.
 	LoopbackOnly bool
 	// Report is told of each status in order, and of nil when a webhook is removed.
@@ -100,15 +100,15 @@ func New(c Config) *Sender {
 	}
 	s.Configure(c.Targets)
 	for name, progress := range c.Progress {
-		removal, lingers := c.Removed[name]
+		former, lingers := c.Removed[name]
 		switch h := s.hooks[name]; {
 		case h != nil:
 			h.queue.resume(progress, c.Latest)
 			s.changed(h)
 		case lingers:
-			h = s.add(name, removal.Target)
+			h = s.add(name, former)
 			h.queue.resume(progress, c.Latest)
-			s.retire(h, removal.Time)
+			s.retire(h)
 		default:
 			s.unsaved[name] = true
 		}
@@ -146,7 +146,7 @@ func (s *Sender) Configure(targets map[string]Target) {
 	defer s.mu.Unlock()
 	for name, h := range s.hooks {
 		if _, kept := targets[name]; !kept && !h.removed() {
-			s.retire(h, time.Now())
+			s.retire(h)
 		}
 	}
 	for name, target := range targets {
@@ -177,6 +177,9 @@ func (s *Sender) Send(m Message) {
 	for _, h := range s.hooks {
 		if !h.queue.wants(m) || h.removed() && !h.queue.owes(m) {
 			continue
+		}
+		if h.removed() && h.queue.len() == 0 {
+			h.leaveBy = time.Now().Add(linger)
 		}
 		if h.queue.add(m) {
 			h.status.Dropped++
@@ -268,7 +271,7 @@ func (s *Sender) next(h *hook) (t try, lookAgain time.Time) {
 		if h.status.Pending != h.queue.len() {
 			s.changed(h)
 		}
-		return try{}, h.leaveBy
+		return try{}, time.Time{}
 	}
 	if due := h.pace.due(e); now.Before(due) {
 		if h.removed() && h.leaveBy.Before(due) {

@@ -175,7 +175,8 @@ func TestADeadWebhookDelaysNoOtherAndIsBounded(t *testing.T) {
 		w.pass(tryTimeout)
 		w.shows("dead", Status{Pending: maxWaiting + 1, Dropped: 10, Failures: 1, LastError: "no answer within 10s"})
 		w.Configure(one)
-		w.pass(time.Hour)
+		w.send("A0 closed")
+		w.pass(linger + tryTimeout)
 		if progress, noted := w.TakeProgress()["dead"]; w.status["dead"] != nil || progress != nil || !noted {
 			w.t.Errorf("a removed webhook has %+v and %+v", w.status["dead"], progress)
 		}
