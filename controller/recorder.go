@@ -115,7 +115,7 @@ func (r *recorder) record(incident correlate.Incident) {
 	r.pass(whole)
 }
 
-// revise stores and publishes a correction. The webhooks are not told of the fault again.
+// revise stores and publishes a correction of times. The webhooks are not told of the fault again.
 func (r *recorder) revise(incident correlate.Incident) {
 	whole := record{Incident: incident, Change: rand.Text()}
 	whole.Alarm = r.alerts.UpdateAlarm(whole.message(), time.Now())

@@ -264,7 +264,16 @@ func TestAFaultWhileAllAgentsAreCutOffBecomesAClosedIncident(t *testing.T) {
 				core := o.cutFor("p1-p2", 5*sec)
 				o.reconnect(apart, o.nodes()...)
 				o.expectOnly(1)
-				o.expectLate(core, coreFault)
+				if name == "together" {
+					o.expectLate(core, coreFault)
+					return
+				}
+				// The first agents' reports tell only part, so the webhooks get a correction.
+				changes := o.expectFault(core, coreFault)
+				last := changes[len(changes)-1]
+				if len(changes) != 2 || changes[0].Closed.IsZero() || describe(last) != last.ID+" "+coreFault {
+					o.t.Errorf("it is told %d times, last as %s", len(changes), describe(last))
+				}
 			})
 		})
 	}

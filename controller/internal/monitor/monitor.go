@@ -35,7 +35,7 @@ type Config struct {
 	// closed one makes room for another.
 	Record func(correlate.Incident)
 	Forget func(id string)
-	// Revise is told when late reports correct an incident, which is no news.
+	// Revise is told when late reports correct only an incident's times, which is no news.
 	Revise func(correlate.Incident)
 	// Replaying, if set, reports whether AdoptPast may be called soon.
 	Replaying func() bool

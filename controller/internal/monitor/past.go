@@ -54,6 +54,8 @@ func (m *Monitor) AdoptPast(past correlate.Past, now time.Time) (settled bool) {
 		m.tracker.Revise(incident)
 		if _, waits := m.late.closings[incident.ID]; waits {
 			m.late.closings[incident.ID] = incident
+		} else if incident.Summary != known[incident.ID].Summary { // It has another cause, or more paths.
+			m.record(incident)
 		} else {
 			m.showIncident(incident)
 			m.config.Revise(incident)
