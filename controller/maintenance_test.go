@@ -1,8 +1,15 @@
 package controller
 
 import (
+	"context"
+	"log/slog"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/Juniper/go-netconf/netconf"
+	"golang.org/x/crypto/ssh"
 
 	"github.com/pathpulse/pathpulse/internal/commits"
 	"github.com/pathpulse/pathpulse/internal/schema"
@@ -46,5 +53,47 @@ func TestMaintenanceNeedsSomethingToBeOn(t *testing.T) {
 
 	if err := CheckIntent("f", []byte("network: {nodes: [{name: pel, maintenance: {}}]}")); err == nil || !strings.Contains(err.Error(), "does not exist") {
 		t.Errorf("in a file: %v", err)
+	}
+}
+
+// netconfAnnouncement learns from the controller's log which NETCONF port it was given.
+type netconfAnnouncement struct {
+	slog.Handler
+	addr chan<- string
+}
+
+func (a netconfAnnouncement) Handle(ctx context.Context, r slog.Record) error {
+	for attr := range r.Attrs {
+		if r.Message == "NETCONF started" && attr.Key == "address" {
+			a.addr <- attr.Value.String()
+		}
+	}
+	return a.Handler.Handle(ctx, r)
+}
+
+func TestMaintenanceOnNothingIsRefusedOverNETCONF(t *testing.T) {
+	t.Parallel()
+	addr := make(chan string, 1)
+	config := Config{
+		StateDir: t.TempDir(), Listen: "127.0.0.1:0", NATSListen: "127.0.0.1:0", NETCONF: "127.0.0.1:0", Insecure: true,
+		Log: slog.New(netconfAnnouncement{slog.NewTextHandler(t.Output(), nil), addr}),
+	}
+	background(t, func(ctx context.Context) error { return Run(ctx, config) })
+	eventually(t, "the NETCONF server", func() bool { return len(addr) > 0 })
+	hostKey, _, _, _, err := ssh.ParseAuthorizedKey(must(os.ReadFile(filepath.Join(config.StateDir, "ssh_host_key.pub"))))
+	login := netconf.SSHConfigPassword("noc", "any")
+	login.HostKeyCallback = ssh.FixedHostKey(must(hostKey, err))
+	session := must(netconf.DialSSH(<-addr, login))
+	defer session.Close()
+	edit := func(entry string) error {
+		_, err := session.Exec(netconf.RawMethod(`<edit-config><target><running/></target><config>
+			<network xmlns="urn:pathpulse:yang:pathpulse-network">` + entry + `</network></config></edit-config>`))
+		return err
+	}
+	must(0, edit(`<nodes><name>pe1</name><addresses>192.0.2.1</addresses><maintenance/></nodes>`))
+	for _, entry := range []string{`<nodes><name>pel</name><maintenance/></nodes>`, `<links><name>wore</name><maintenance/></links>`} {
+		if err := edit(entry); err == nil || !strings.Contains(err.Error(), "does not exist") {
+			t.Errorf("%s: got %v", entry, err)
+		}
 	}
 }

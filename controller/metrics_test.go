@@ -9,6 +9,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/metricstest"
+	"github.com/pathpulse/pathpulse/internal/pki"
 )
 
 // httpAnnouncement learns from the controller's log which HTTP port it was given.
@@ -58,4 +59,25 @@ func TestMetricsFollowAFailure(t *testing.T) {
 			return status == http.StatusOK
 		})
 	}
+}
+
+func TestAControllerWithoutItsNATSIsNotReady(t *testing.T) {
+	s, addr := startSite(t), make(chan string, 1)
+	s.stop()
+	m := s.join("first", s.moveTo(s.issue(pki.Controller, "nats1")), func(c *Config) {
+		c.HTTP, c.Log = "127.0.0.1:0", slog.New(httpAnnouncement{c.Log.Handler(), addr})
+	})
+	url := "http://" + <-addr + "/readyz"
+	await := func(want int) {
+		t.Helper()
+		eventually(t, http.StatusText(want), func() bool {
+			status, _ := metricstest.Get(t, url)
+			return status == want
+		})
+	}
+	await(http.StatusOK)
+	m.line.slam()
+	await(http.StatusServiceUnavailable)
+	m.line.leadTo(m.server)
+	await(http.StatusOK)
 }
