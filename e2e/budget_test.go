@@ -195,4 +195,20 @@ func (u *user) sendLargestRequests(server labProcess, readerDir, adminDir string
 		}
 		u.Logf("%s: a peak of %d MB after %s", server.Name, u.peakResident(server)/1e6, r.what)
 	}
+
+	// Sent all at once, some are served, and the rest are refused by name.
+	var sending sync.WaitGroup
+	largestSet, largestGet := setOf(append(bytes.Repeat([]byte(" "), size), "{}"...)), emptyPaths(2, 2<<20)
+	send := func(conn *grpc.ClientConn, method string, request any, role string) {
+		err := conn.Invoke(u.Context(), method, request, new(emptypb.Empty))
+		if err != nil && (status.Code(err) != codes.ResourceExhausted || !strings.Contains(err.Error(), role)) {
+			u.Errorf("%s to %s, beside others: %v", method, server.Name, err)
+		}
+	}
+	for range 3 {
+		sending.Go(func() { send(admin, set, largestSet, "admin") })
+		sending.Go(func() { send(reader, get, largestGet, "read-only") })
+	}
+	sending.Wait()
+	u.Logf("%s: a peak of %d MB after several at once", server.Name, u.peakResident(server)/1e6)
 }
