@@ -99,7 +99,7 @@ func (c *core) inquire(ctx context.Context, stateDir string, agents map[string]s
 		group.Go(func() error {
 			revoked, err := c.identity.Inquire(asking, node, addr, certs)
 			if err != nil {
-				return nil //nolint:nilerr // An agent that does not answer has no vote.
+				return nil // An agent that does not answer has no vote.
 			}
 			mu.Lock()
 			defer mu.Unlock()

@@ -60,7 +60,7 @@ func openAccess(cmd *cobra.Command, stateDir string, cluster access.Cluster) (*a
 	replica, leave, err := cluster.Visit(ctx, stateDir, log)
 	if err != nil {
 		p.unreached = err
-		return p, nil //nolint:nilerr // The command goes on without the cluster, and says so.
+		return p, nil // The command goes on without the cluster, and says so.
 	}
 	p.link, p.leave = replica, leave
 	return p, nil

@@ -94,6 +94,13 @@ func TestIdentityCommandsWorkOnAnyControllerAndSayHowFarTheyGot(t *testing.T) {
 		}
 	}
 
+	// A copy of the authority that no controller uses is told where the cluster is.
+	if err := os.CopyFS("vault/ca", os.DirFS("keyed/ca")); err != nil {
+		t.Fatal(err)
+	}
+	on("vault", "revoke admin noc --nats "+url+" --tls-dir keyed-tls").mentions(`Revoked the certificate of admin "noc". The cluster has stored that.`)
+	on("keyed", "revoke admin noc").mentions("is revoked already")
+
 	stopKeyed()
 	stopNATS()
 	on("keyless", "user add admin later --password-stdin").exits(exitUnreachable).fails("has not reached the cluster", "It is saved in keyless")
