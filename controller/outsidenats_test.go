@@ -312,3 +312,20 @@ func TestAClientIsDroppedFromAnOutsideServerWhenItsCertificateExpires(t *testing
 		t.Errorf("the other client: %v", err)
 	}
 }
+
+func TestAReaderHearsLiveTheAgentsOnItsOwnServer(t *testing.T) {
+	s := newSite(t)
+	s.moveToOutsideServer(shippedUsers, "")
+	conn := must(s.connectAs(s.issue(pki.ReadOnly, "collector")))
+	live := must(conn.SubscribeSync("pathpulse.v1.>"))
+	must(0, conn.FlushTimeout(timeout))
+	s.cut()
+	unheard := map[string]bool{"pathpulse.v1.heartbeat.pe1": true, "pathpulse.v1.event.pe1.changed": true, "pathpulse.v1.incident.A1": true}
+	for deadline := time.Now().Add(timeout); len(unheard) > 0; {
+		m, err := live.NextMsg(time.Until(deadline))
+		if err != nil {
+			t.Fatalf("the reader has not heard %v: %v", unheard, err)
+		}
+		delete(unheard, m.Subject)
+	}
+}
