@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"log/slog"
+	"math"
 	"maps"
 	"time"
 
@@ -66,10 +67,14 @@ func openRecorder(ctx context.Context, hub *natsbus.Hub, alerts *alerting.Tree, 
 	}
 	const note = "count"
 	terms, counted, err := store.OpenNotes[int](ctx, hub.Store(), termNotes)
-	if err == nil {
-		err = terms.Put(ctx, note, counted[note]+1)
+	if err != nil {
+		return nil, p, err
 	}
-	p.prefix, p.incidents = letters(counted[note]+1), resumeAlarms(alerts, records)
+	// A backup lacks the terms that came after it, and webhooks have had ids with their
+	// letters. So a restored controller passes over a term for each second that it has missed.
+	term := counted[note] + 1 + int(math.Ceil(terms.Unrecorded().Seconds()))
+	err = terms.Put(ctx, note, term)
+	p.prefix, p.incidents = letters(term), resumeAlarms(alerts, records)
 	p.hooks.Latest, p.hooks.Log = map[string]webhook.Message{}, log
 	for id, stored := range records {
 		p.hooks.Latest[id] = stored.forWebhooks(func() {})

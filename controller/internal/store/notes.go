@@ -59,6 +59,16 @@ func (n *Notes[T]) open(ctx context.Context, js jetstream.JetStream) (err error)
 	return err
 }
 
+// Unrecorded returns the time between the newest note and the restore that brought it
+// here, in which the original store may have taken others. It is zero for a note that
+// was put in this store.
+func (n *Notes[T]) Unrecorded() time.Duration {
+	if n.Stored.IsZero() {
+		return 0
+	}
+	return max(0, n.stream.CachedInfo().Created.Sub(n.Stored))
+}
+
 func (n *Notes[T]) wrap(err error) error {
 	if err != nil {
 		return fmt.Errorf("stored %s (bucket %s): %w", n.set, notesBucket, streams.Reword(err))
