@@ -18,6 +18,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/pathpulse/pathpulse/internal/commits"
+	"github.com/pathpulse/pathpulse/internal/gnmiclient"
 	"github.com/pathpulse/pathpulse/internal/gnmiwire"
 	"github.com/pathpulse/pathpulse/internal/schema"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
@@ -30,6 +31,7 @@ type generation int
 
 const (
 	firstVerifyInterval = 1000
+	giveUpAfter         = 20 * time.Second
 	longestDetection    = 19 * 200 * time.Millisecond
 )
 
@@ -41,12 +43,12 @@ const noQuorum = "no quorum"
 
 // keepCommitting sends commits to one controller, until ctx ends.
 func (c *chaos) keepCommitting(ctx context.Context, controller string) {
-	const every, giveUpAfter = 700 * time.Millisecond, 20 * time.Second
+	const every = 700 * time.Millisecond
 	for rest(ctx, every) {
 		_, _, _ = c.ledger.commit(controller, func(g generation) (outcome, error) { // The ledger has it.
 			ctx, cancel := context.WithTimeout(ctx, giveUpAfter)
 			defer cancel()
-			switch err := c.set(ctx, controller, g); {
+			switch err := setGeneration(ctx, c.clients[controller], g); {
 			case err == nil:
 				return acknowledged, nil
 			case gnmiwire.IsStoreUnavailable(status.Convert(err)):
@@ -58,7 +60,7 @@ func (c *chaos) keepCommitting(ctx context.Context, controller string) {
 	}
 }
 
-func (c *chaos) set(ctx context.Context, controller string, g generation) error {
+func setGeneration(ctx context.Context, client *gnmiclient.Client, g generation) error {
 	var edits []yangtree.Edit
 	for _, name := range []string{"one", "two"} {
 		path := yangtree.MustPath("/network").Child("profiles", "name", name)
@@ -69,7 +71,7 @@ func (c *chaos) set(ctx context.Context, controller string, g generation) error 
 		}
 		edits = append(edits, yangtree.Edit{Op: yangtree.Replace, Path: path, Value: value})
 	}
-	return c.clients[controller].Set(ctx, edits)
+	return client.Set(ctx, edits)
 }
 
 // apply commits as a user would, who names those controllers.
@@ -148,7 +150,7 @@ func (c *chaos) followConfig(ctx context.Context, router string) {
 // readCommits takes in the history that all controllers agree on, and returns its latest generation.
 func (c *chaos) readCommits() (generation, error) {
 	var agreed []commits.Commit
-	for i, controller := range controllers {
+	for i, controller := range c.controllers {
 		history, err := c.clients[controller].History(c.Context(), commits.HistoryRequest{})
 		switch {
 		case err != nil:
@@ -157,7 +159,7 @@ func (c *chaos) readCommits() (generation, error) {
 			return 0, fmt.Errorf("%s has no commits", controller)
 		case i > 0 && !reflect.DeepEqual(history, agreed):
 			return 0, fmt.Errorf("%s and %s have different histories, of %d and %d commits, which end in %+v and %+v",
-				controllers[0], controller, len(agreed), len(history), agreed[0], history[0])
+				c.controllers[0], controller, len(agreed), len(history), agreed[0], history[0])
 		}
 		agreed = history
 	}
@@ -203,12 +205,13 @@ func (c *chaos) checkCommits() {
 		}
 		revisions[g] = revision
 	}
-	for i, a := range c.ledger.attempts {
+	attempts := c.ledger.finishedAttempts()
+	for i, a := range attempts {
 		revision, stored := revisions[a.generation]
 		if a.outcome == acknowledged && !stored || a.outcome == refused && stored {
 			c.Errorf("promise 2: commit %d was %s, and that it is stored is %t", a.generation, a.outcome, stored)
 		}
-		for _, earlier := range c.ledger.attempts[:i] {
+		for _, earlier := range attempts[:i] {
 			if stored && earlier.outcome == acknowledged && earlier.ended.Before(a.began) && revisions[earlier.generation] > revision {
 				c.Errorf("promise 2: commit %d is stored before commit %d, which was acknowledged before it was sent", a.generation, earlier.generation)
 			}
@@ -232,4 +235,11 @@ func (t *configTrail) reached(g generation) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return len(t.seen) > 0 && t.seen[len(t.seen)-1] == g
+}
+
+// forget starts the trail anew, for a router that is about to go back to an earlier commit.
+func (t *configTrail) forget() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.seen = nil
 }

@@ -57,8 +57,9 @@ func (c *chaos) shownAsHeard(ctx context.Context, controller, router string) (he
 	return heard, err
 }
 
-// loseLeader shows that another controller takes over, and that commands find one that answers.
-func (c *chaos) loseLeader(h harm, lostAgent string) {
+// loseLeader shows that another controller takes over, and that commands find one that
+// answers. Someone is dismissed behind the old leader's back.
+func (c *chaos) loseLeader(h harm, lostAgent string, l *leaver) {
 	old := c.awaitLeader(controllers)
 	defer c.inflict(h, old)()
 	others := except(controllers, old)
@@ -72,6 +73,9 @@ func (c *chaos) loseLeader(h harm, lostAgent string) {
 		c.eventually(func() error { return c.hasGeneration(router, g) })
 	}
 	c.ledger.note("the routers have commit %d", g)
+	if !c.dismiss(l, others[c.random.IntN(len(others))]) {
+		c.Fatalf("without %s, the cluster does not store a revocation", old)
+	}
 }
 
 // loseQuorum shows that commits are refused, and that the agents go on: they keep their

@@ -31,9 +31,12 @@ type eventHistory struct {
 
 // boot is what the history has of one run of an agent.
 type boot struct {
-	id       string
-	seq      uint64
-	falls    int
+	id    string
+	seq   uint64
+	falls int
+	// stopped says that it announced its end, and gap what it said of the boot before.
+	stopped  bool
+	gap      bus.Gap
 	sessions map[sessionKey]bus.Session
 }
 
@@ -98,7 +101,11 @@ func (c *chaos) readEvents() error {
 func (c *chaos) takeIncident(in bus.Incident, at time.Time) {
 	c.history.incidents++
 	lsps := slices.Concat(in.LSPs, in.ReturnLost)
-	if in.Kind != "agent" && len(lsps) == 0 {
+	if in.Kind == "monitor" {
+		if len(lsps) > 0 || !c.ledger.explainsMonitorIncident(in, at) {
+			c.Errorf("promise 4: at %s, incident %s has the topic %s and the LSPs %v, which nothing explains: %s", at.Local().Format(clock), in.ID, in.Topic, lsps, in.Summary)
+		}
+	} else if in.Kind != "agent" && len(lsps) == 0 {
 		c.Errorf("promise 4: at %s, incident %s is of kind %s, with no LSP down: %s", at.Local().Format(clock), in.ID, in.Kind, in.Summary)
 	}
 	for _, lsp := range lsps {
@@ -113,15 +120,26 @@ func (c *chaos) takeEvent(e bus.Event) {
 	h.events++
 	boots := h.boots[e.Node]
 	if len(boots) == 0 || boots[len(boots)-1].id != e.BootID {
-		if kills := c.ledger.count(kill, e.Node); len(boots) > kills {
-			c.Fatalf("promise 3: %s was killed %d times, and message %d changes its boot id once more, to %s at event %d", e.Node, kills, h.read+1, e.BootID, e.Seq)
+		if ends := c.ledger.count(kill, e.Node) + c.ledger.count(terminate, e.Node); len(boots) > ends {
+			c.Fatalf("promise 3: %s was ended %d times, and message %d changes its boot id once more, to %s at event %d", e.Node, ends, h.read+1, e.BootID, e.Seq)
 		}
-		boots = append(boots, &boot{id: e.BootID, sessions: map[sessionKey]bus.Session{}})
+		// A boot has either said goodbye, or is known to have crashed.
+		var want bus.Gap
+		if len(boots) > 0 && !boots[len(boots)-1].stopped {
+			want = bus.Crashed
+		}
+		if e.Gap != want {
+			c.Errorf("promise 3: boot %s of %s begins with the gap %q, want %q", e.BootID, e.Node, e.Gap, want)
+		}
+		boots = append(boots, &boot{id: e.BootID, gap: e.Gap, sessions: map[sessionKey]bus.Session{}})
 		h.boots[e.Node] = boots
 	}
 	b := boots[len(boots)-1]
 	if e.Seq != b.seq+1 {
 		c.Fatalf("promise 3: in message %d, event %d of %s (boot %s) follows its event %d", h.read+1, e.Seq, e.Node, b.id, b.seq)
+	}
+	if e.Lost > 0 || e.Gap != "" && e.Seq > 1 {
+		c.Errorf("promise 3: %s reports a loss that nothing explains: %+v", e.Node, e)
 	}
 	b.seq = e.Seq
 
@@ -145,6 +163,10 @@ func (c *chaos) takeEvent(e bus.Event) {
 			c.checkFall(e, before, "was removed")
 		}
 		delete(b.sessions, sessionKey{e.Kind, e.Name})
+	case bus.Stopping:
+		if b.stopped = true; c.ledger.count(terminate, e.Node) == 0 {
+			c.Errorf("nobody asked %s to stop: %+v", e.Node, e)
+		}
 	default:
 		c.Errorf("nobody asked %s for this event: %+v", e.Node, e)
 	}
@@ -167,7 +189,7 @@ func (c *chaos) matchesHistory(router string) error {
 	if b.id != beat.BootID || b.seq != beat.Seq {
 		return fmt.Errorf("promise 3: %s is at event %d of boot %s, and the history at event %d of boot %s", router, beat.Seq, beat.BootID, b.seq, b.id)
 	}
-	if counted := c.scrape(router)["pathpulse_agent_down_transitions_total"]; int(counted) != b.falls {
+	if counted := c.scrape(router)[fallsMetric]; int(counted) != b.falls {
 		return fmt.Errorf("promise 3: %s counts %v falls, and the history has %d", router, counted, b.falls)
 	}
 	sessions, err := show[[]session](c, router, "show", "sessions")

@@ -19,7 +19,7 @@ func (c *chaos) checkPromises() {
 				c.Fatalf("%s has ended by itself: %s", host.Name, host.Exit)
 			}
 		}
-		for _, amiss := range []func() error{c.readEvents, c.intentSettled, c.stateSettled, c.historySettled} {
+		for _, amiss := range []func() error{c.readEvents, c.intentSettled, c.stateSettled, c.historySettled, c.accessSettled, c.pagesSettled} {
 			if err := amiss(); err != nil {
 				return err
 			}
@@ -27,6 +27,7 @@ func (c *chaos) checkPromises() {
 		return nil
 	})
 	c.checkCommits()
+	c.checkRestarts()
 	c.ledger.note("all has recovered")
 }
 
@@ -44,8 +45,10 @@ func (c *chaos) intentSettled() error {
 			return fmt.Errorf("a subscriber of %s has not been told of commit %d", router, latest)
 		}
 	}
-	if _, err = c.leader(controllers); err != nil {
-		return err
+	if len(c.controllers) > 1 {
+		if _, err = c.leader(c.controllers); err != nil {
+			return err
+		}
 	}
 	_, err = agreed[any](c, "export")
 	return err
@@ -90,13 +93,13 @@ func show[T any](c *chaos, host string, args ...string) (v T, err error) {
 
 // agreed returns the output of a command, if it is the same at every controller.
 func agreed[T any](c *chaos, args ...string) (first T, err error) {
-	for i, controller := range controllers {
+	for i, controller := range c.controllers {
 		v, err := show[T](c, controller, args...)
 		if err != nil {
 			return first, err
 		}
 		if i > 0 && !reflect.DeepEqual(v, first) {
-			return first, fmt.Errorf("%s differs between %s and %s:\n%+v\n%+v", args, controllers[0], controller, first, v)
+			return first, fmt.Errorf("%s differs between %s and %s:\n%+v\n%+v", args, c.controllers[0], controller, first, v)
 		}
 		first = v
 	}

@@ -6,15 +6,22 @@ import (
 	"cmp"
 	"math/rand/v2"
 	"slices"
+	"sync"
 	"time"
 )
 
-// survivors are never killed in a storm, so that a leak in them would show.
+// survivors are never killed after the first round, so that a leak in them would show.
 var survivors = []string{"controller1", "a", "b", "c"}
+
+// survivors returns those that this lab has.
+func (c *chaos) survivors() []string {
+	return slices.DeleteFunc(slices.Clone(survivors), func(host string) bool { return !slices.Contains(c.servers(), host) })
+}
 
 // storm is the random part of a round. It follows from the seed alone.
 type storm struct {
-	blows []blow
+	blows      []blow
+	dismissals []dismissal
 	// lost is an agent that is cut off from before the storm until lostUntil.
 	lost      string
 	lostUntil time.Duration
@@ -26,6 +33,13 @@ type blow struct {
 	from, until time.Duration
 }
 
+// dismissal is a moment at which a leaver loses their access, by commands on a controller.
+type dismissal struct {
+	*leaver
+	controller string
+	at         time.Duration
+}
+
 // drawStorm has every harm hit every kind of process once. The first storm is short and
 // dense. In later ones a fault may outlast an agent's lease and NATS's longest timers.
 //
@@ -33,12 +47,9 @@ type blow struct {
 // much goes wrong at once, nothing excuses a fall of the sessions between them.
 func drawStorm(random *rand.Rand, round int) (s storm) {
 	const shortest = 500 * time.Millisecond
-	between := func(least, most time.Duration) time.Duration {
-		return least + time.Duration(random.Int64N(int64(most-least)))
-	}
 	length := 12 * time.Second
 	if round > 0 {
-		length = between(length, 3*length)
+		length = between(random, length, 3*length)
 	}
 	shuffled := func(names ...string) []string {
 		names = slices.Clone(names)
@@ -46,8 +57,8 @@ func drawStorm(random *rand.Rand, round int) (s storm) {
 		return names
 	}
 	add := func(h harm, target string) {
-		lasts := between(shortest, length/2)
-		from := between(0, length-lasts)
+		lasts := between(random, shortest, length/2)
+		from := between(random, 0, length-lasts)
 		s.blows = append(s.blows, blow{h, target, from, from + lasts})
 	}
 	for _, names := range [][]string{controllers, natsNodes} {
@@ -65,7 +76,11 @@ func drawStorm(random *rand.Rand, round int) (s storm) {
 	add(isolate, unheard[0])
 	add(cut, links[0])
 	add(cut, links[1])
-	s.lost, s.lostUntil = unheard[1], between(0, length)
+	s.lost, s.lostUntil = unheard[1], between(random, 0, length)
+	// Each controller has a dismissal, in the course of a blow to itself or to another.
+	for i, controller := range shuffled(controllers...) {
+		s.dismissals = append(s.dismissals, dismissal{controller: controller, at: between(random, s.blows[i].from, s.blows[i].until)})
+	}
 	return s
 }
 
@@ -79,6 +94,11 @@ func (c *chaos) weather(s storm, rejoin func()) {
 	for _, b := range s.blows {
 		var mend func()
 		steps = append(steps, step{b.from, func() { mend = c.inflict(b.harm, b.target) }}, step{b.until, func() { mend() }})
+	}
+	var dismissing sync.WaitGroup // A command may wait long for its cluster.
+	defer dismissing.Wait()
+	for _, d := range s.dismissals {
+		steps = append(steps, step{d.at, func() { dismissing.Go(func() { c.dismiss(d.leaver, d.controller) }) }})
 	}
 	slices.SortFunc(steps, func(a, b step) int { return cmp.Compare(a.at, b.at) })
 

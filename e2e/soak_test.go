@@ -59,8 +59,11 @@ type usage map[string]map[resource][]float64
 
 // sample keeps a controller's two roles apart, since a leader has more to hold.
 func (u usage) sample(c *chaos) {
-	leader := c.awaitLeader(controllers)
-	for _, host := range survivors {
+	var leader string
+	if len(c.controllers) > 1 {
+		leader = c.awaitLeader(c.controllers)
+	}
+	for _, host := range c.survivors() {
 		row := "agent " + host
 		if host == leader {
 			row = host + " as leader"
@@ -95,7 +98,7 @@ func (r resource) trend(samples []float64) (medians [3]float64, grows bool) {
 	return medians, medians[2] > medians[0]*(1+r.share)+r.slack
 }
 
-func (u usage) judge(t *testing.T) {
+func (u usage) judge(t *testing.T, processes int) {
 	var text strings.Builder
 	table := tabwriter.NewWriter(&text, 0, 0, 3, ' ', 0)
 	fmt.Fprint(table, "PROCESS\tSAMPLES")
@@ -119,7 +122,7 @@ func (u usage) judge(t *testing.T) {
 	}
 	table.Flush()
 	t.Logf("the medians of the first, middle and last third of the rounds:\n%s", &text)
-	if judged < len(survivors) {
+	if judged < processes {
 		t.Errorf("-soak=%s is too short: each process needs %d samples in one role", *soak, leastSamples)
 	}
 }

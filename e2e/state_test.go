@@ -22,10 +22,10 @@ type (
 		Unswitched               []string
 	}
 	labProcess struct {
-		Name, GNMI, NATS, Log string
-		Metrics, Exit         string
-		Running               bool
-		PID                   int
+		Name, GNMI, NATS, Log  string
+		NETCONF, Metrics, Exit string
+		Running                bool
+		PID                    int
 	}
 	labLink struct {
 		Name, A, Z string
