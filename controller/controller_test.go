@@ -128,6 +128,10 @@ func TestRestartKeepsCommitsAndIncidentsAndTouchesNoRouter(t *testing.T) {
 		t.Errorf("intent revision %s, router revision %d", s.get(revision).Value(), s.pe1.ConfigRevision())
 	}
 
+	// Once the intent is the file's again, a changed file undoes nothing, and is taken.
+	if err := s.apply(); err != nil {
+		t.Fatal(err)
+	}
 	s.stop()
 	s.heal()
 	s.writeIntent(`"101"`, `"103"`)

@@ -74,7 +74,7 @@ func (f *intentFile) load(ctx context.Context, c *core) (err error) {
 		c.log.Info("the intent file has been committed before; keeping the stored intent", "file", f.Name, "revision", last.Revision)
 		if f.Fault != nil {
 			c.log.Warn("this release cannot load the intent file; correct it before you change it", "error", f.Fault)
-			return nil
+			return nil //nolint:nilerr // The stored intent is what the file meant.
 		}
 		return f.loads.save(ctx, last)
 	}

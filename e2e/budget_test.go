@@ -164,9 +164,9 @@ func (u *user) stallSubscribers(server labProcess, tlsDir string) {
 func (u *user) sendLargestRequests(server labProcess, readerDir, adminDir string) {
 	const size = 63 << 20
 	reader, admin := u.dialGNMI(server, readerDir), u.dialGNMI(server, adminDir)
-	emptyPaths := func(field byte, size int) *emptypb.Empty {
+	emptyPaths := func(size int) *emptypb.Empty {
 		m := new(emptypb.Empty)
-		m.ProtoReflect().SetUnknown(bytes.Repeat([]byte{field<<3 | 2, 0}, size/2))
+		m.ProtoReflect().SetUnknown(bytes.Repeat([]byte{2<<3 | 2, 0}, size/2)) // Field 2 is a list of paths, in a Get and in a Set.
 		return m
 	}
 	setOf := func(json []byte) *gnmi.SetRequest {
@@ -181,11 +181,11 @@ func (u *user) sendLargestRequests(server labProcess, readerDir, adminDir string
 		code    codes.Code
 		names   string
 	}{
-		{"a Get of empty paths", reader, get, emptyPaths(2, size), codes.ResourceExhausted, "read-only"},
-		{"the largest Get of empty paths", reader, get, emptyPaths(2, 2<<20), codes.ResourceExhausted, "read-only"},
-		{"a Get of everything, 1,024 times", reader, get, emptyPaths(2, 2*1024), codes.ResourceExhausted, "read-only"},
-		{"a reader's Set", reader, set, emptyPaths(2, size), codes.PermissionDenied, "read-only"},
-		{"a Set of empty paths", admin, set, emptyPaths(2, size), codes.ResourceExhausted, "admin"},
+		{"a Get of empty paths", reader, get, emptyPaths(size), codes.ResourceExhausted, "read-only"},
+		{"the largest Get of empty paths", reader, get, emptyPaths(2<<20), codes.ResourceExhausted, "read-only"},
+		{"a Get of everything, 1,024 times", reader, get, emptyPaths(2*1024), codes.ResourceExhausted, "read-only"},
+		{"a reader's Set", reader, set, emptyPaths(size), codes.PermissionDenied, "read-only"},
+		{"a Set of empty paths", admin, set, emptyPaths(size), codes.ResourceExhausted, "admin"},
 		{"a Set of digits", admin, set, setOf(slices.Concat([]byte("["), bytes.Repeat([]byte("1,"), size/2), []byte("1]"))), codes.ResourceExhausted, "admin"},
 		{"a Set of spaces", admin, set, setOf(append(bytes.Repeat([]byte(" "), size), "{}"...)), codes.OK, ""},
 	} {

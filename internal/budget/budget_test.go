@@ -63,7 +63,9 @@ func TestNoGroupTakesFromAnother(t *testing.T) {
 func TestManyUsersStayWithinTheirGroupsMemory(t *testing.T) {
 	b := budget.New()
 	for i := range 1000 {
-		for c := b.Claim(pki.Peer{Name: strings.Repeat("x", i), Role: pki.ReadOnly}); c.Try(64 << 10); {
+		claim := b.Claim(pki.Peer{Name: strings.Repeat("x", i), Role: pki.ReadOnly})
+		for granted := true; granted; {
+			granted = claim.Try(64 << 10)
 		}
 	}
 	if held := b.Held(); held > budget.GroupMemory || held < budget.GroupMemory-budget.MiB {

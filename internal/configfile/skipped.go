@@ -35,7 +35,7 @@ func filesBeneath(folder string) (files []string) {
 		case !entry.IsDir() && isConfig(entry.Name()):
 			files = append(files, filepath.Join(folder, name))
 		}
-		return nil
+		return nil //nolint:nilerr // What cannot be read is not worth a remark.
 	})
 	return files
 }

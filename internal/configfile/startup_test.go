@@ -13,8 +13,8 @@ func TestTheDigestFollowsTheMeaning(t *testing.T) {
   profiles: [{name: p, interval: 1s}]
   lsps: [{name: l, hops: [x, y]}]
 `
-	digest := func(old, new string) string {
-		doc, err := schema.Network().ParseFile("f", []byte(strings.Replace(intent, old, new, 1)))
+	digest := func(from, to string) string {
+		doc, err := schema.Network().ParseFile("f", []byte(strings.Replace(intent, from, to, 1)))
 		if err != nil {
 			t.Fatal(err)
 		}

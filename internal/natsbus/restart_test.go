@@ -32,18 +32,17 @@ func newRestarts(t *testing.T) *restarts {
 }
 
 // boot reports a fall of each named session.
-func (r *restarts) boot(url string, falls ...string) (p *natsbus.Publisher, stop func()) {
+func (r *restarts) boot(url string, falls ...string) (stop func()) {
 	r.boots++
-	p = must(natsbus.NewPublisher(natsbus.PublisherConfig{URL: url, Dir: r.dir, Node: r.node, BootID: fmt.Sprint(r.boots), Source: source(1), Log: quiet}))
+	p := must(natsbus.NewPublisher(natsbus.PublisherConfig{URL: url, Dir: r.dir, Node: r.node, BootID: fmt.Sprint(r.boots), Source: source(1), Log: quiet}))
 	for _, name := range falls {
 		p.Changed(bus.Session{Name: name, State: bus.Down})
 	}
-	return p, background(r.t, p.Run)
+	return background(r.t, p.Run)
 }
 
 func (r *restarts) bootCutOff(falls ...string) (stop func()) {
-	_, stop = r.boot("127.0.0.1:0", falls...) // Nothing can listen on port 0.
-	return stop
+	return r.boot("127.0.0.1:0", falls...) // Nothing can listen on port 0.
 }
 
 // crash leaves the folder as it is now, whatever the running boot does later.
@@ -79,7 +78,7 @@ func (r *restarts) edit(change func([]byte) []byte) {
 // reconnect runs one more boot, which reaches NATS, and returns the history.
 func (r *restarts) reconnect() (events []bus.Event) {
 	await, stopFollowing := follow(r.t, r.hub)
-	_, stop := r.boot(r.hub.Addr())
+	stop := r.boot(r.hub.Addr())
 	last := fmt.Sprint(r.boots)
 	await(func(e bus.Event, current bool) bool {
 		if current && e.BootID != last {

@@ -83,7 +83,7 @@ func (a *addresses) set(index int32, now []netip.Prefix) []netip.Prefix {
 		delete(a.byLink, index)
 	}
 	a.onLink.Recheck(index)
-	changed := append(before, heldWith(now)...)
+	changed := slices.Concat(before, heldWith(now))
 	for _, prefix := range changed {
 		a.vrfsWith.Recheck(prefix)
 	}

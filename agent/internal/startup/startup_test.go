@@ -74,8 +74,8 @@ func (r *router) commit(user string, config *yangtree.Node, origin string) {
 	r.file.Committed()
 }
 
-func (r *router) apply(user, text string) {
-	r.commit(user, must(schema.KeepControllerEntries(r.Journal.Config(), parse(text))), r.Journal.Origin())
+func (r *router) apply(text string) {
+	r.commit("noc", must(schema.KeepControllerEntries(r.Journal.Config(), parse(text))), r.Journal.Origin())
 }
 
 func (r *router) push(interfaces ...string) {
@@ -101,7 +101,7 @@ func TestOnlyAChangeOfMeaningCountsAndItUndoesNoCommit(t *testing.T) {
 	r.start(config("main", "a", "b", "c"))
 	r.has("a", "b", "c")
 
-	r.apply("noc", config("main", "a", "b", "c", "d"))
+	r.apply(config("main", "a", "b", "c", "d"))
 	r.start("# A note.\n" + config("main", "c", "b", "a"))
 	r.start(string(parse(config("main", "a", "b", "c")).JSON(true)))
 	r.start(config("main", "a", "b", "c", "e"), "undo later commits", `by "noc"`, "[interface=d]", "pathpulse apply")
@@ -109,10 +109,10 @@ func TestOnlyAChangeOfMeaningCountsAndItUndoesNoCommit(t *testing.T) {
 	r.start(config("main", "a", "b", "c", "d", "e"))
 	r.has("a", "b", "c", "d", "e")
 
-	r.apply("noc", config("main", "a", "b", "c", "d"))
+	r.apply(config("main", "a", "b", "c", "d"))
 	r.start(config("main", "c", "d", "e"), "[interface=e]")
 	must(0, os.WriteFile(r.Name, []byte(config("main", "b", "c", "d", "e")), 0o600))
-	r.apply("noc", config("main", "b", "c", "d", "e"))
+	r.apply(config("main", "b", "c", "d", "e"))
 	if refusal := r.file.Refusal(); refusal != nil {
 		t.Errorf("once the file is applied: %s", *refusal)
 	}
@@ -135,7 +135,7 @@ func TestAMassRemovalNeedsLeave(t *testing.T) {
 
 func TestAFirstFileUndoesNoCommitEither(t *testing.T) {
 	r := newRouter(t)
-	r.apply("noc", config("main", "a", "b"))
+	r.apply(config("main", "a", "b"))
 	r.start(config("main", "a"), `by "noc"`)
 	r.start(config("main", "a", "b", "c"))
 	r.has("a", "b", "c")
@@ -144,7 +144,7 @@ func TestAFirstFileUndoesNoCommitEither(t *testing.T) {
 func TestWhatTheFirstReleaseLoadedIsKnown(t *testing.T) {
 	r := newRouter(t)
 	r.startReleased(config("main", "a", "b"))
-	r.apply("noc", config("main", "a"))
+	r.apply(config("main", "a"))
 	r.start("# A note.\n"+config("main", "a", "b"), `by "noc"`)
 	r.start(config("main", "a", "b"))
 	r.start("# A note.\n" + config("main", "a", "b"))

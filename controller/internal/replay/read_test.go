@@ -9,9 +9,9 @@ import (
 
 var noon = time.Date(2030, 1, 1, 12, 0, 0, 0, time.UTC)
 
-func fall(node string, seq uint64, uptime, age time.Duration) *bus.Event {
+func fall(seq uint64, uptime, age time.Duration) *bus.Event {
 	return &bus.Event{
-		Type: bus.Changed, Node: node, BootID: "1", Seq: seq, Uptime: uptime.Milliseconds(), Age: age.Milliseconds(),
+		Type: bus.Changed, Node: "pe1", BootID: "1", Seq: seq, Uptime: uptime.Milliseconds(), Age: age.Milliseconds(),
 		Session: &bus.Session{State: bus.Down, Reason: bus.Timeout, DownCount: 1},
 	}
 }
@@ -19,7 +19,7 @@ func fall(node string, seq uint64, uptime, age time.Duration) *bus.Event {
 func TestBeyondItsLimitAReplayLeavesOutTheOldestEvents(t *testing.T) {
 	const beyond = 5
 	p, leftOut, err := new(Watch).Read(func(_ time.Time, each func(*bus.Event, time.Time)) error {
-		e := fall("pe1", 0, time.Second, 0)
+		e := fall(0, time.Second, 0)
 		for range MaxEvents + beyond {
 			e.Seq++
 			each(e, noon)
@@ -33,8 +33,8 @@ func TestBeyondItsLimitAReplayLeavesOutTheOldestEvents(t *testing.T) {
 
 func TestAMessageThatWasHeldUpOnItsWayIsDatedByTheNext(t *testing.T) {
 	p, _, err := new(Watch).Read(func(_ time.Time, each func(*bus.Event, time.Time)) error {
-		each(fall("pe1", 1, time.Hour, 0), noon) // It was sent at once, and lay in a socket for a minute.
-		each(fall("pe1", 2, time.Hour+40*time.Second, 20*time.Second), noon)
+		each(fall(1, time.Hour, 0), noon) // It was sent at once, and lay in a socket for a minute.
+		each(fall(2, time.Hour+40*time.Second, 20*time.Second), noon)
 		return nil
 	}, noon, noon)
 	want := noon.Add(-time.Minute)
@@ -50,7 +50,7 @@ func TestAnAgentWhoseMonotonicClockStoodStillIsBelievedAgain(t *testing.T) {
 	}
 	w.Heard(beat(time.Second, 0), true, noon)
 	resumed := noon.Add(time.Hour) // As when a virtual machine is suspended.
-	if w.Heard(fall("pe1", 1, 2*time.Second, 0), true, resumed) {
+	if w.Heard(fall(1, 2*time.Second, 0), true, resumed) {
 		t.Error("an event that may be an hour old counts as the present")
 	}
 	var current bool

@@ -112,10 +112,10 @@ func (s *Sender) post(ctx context.Context, t Target, m Message) failure {
 func judge(reply *http.Response) failure {
 	code := reply.StatusCode
 	why := strings.TrimSpace(fmt.Sprintf("the server answered %d %s", code, http.StatusText(code)))
-	switch {
-	case code/100 == 2:
+	switch code / 100 {
+	case 2:
 		return failure{}
-	case code/100 == 3:
+	case 3:
 		return failure{why: why + "; redirects are not followed, so give the final url"}
 	}
 	return failure{why: why, overloaded: code == http.StatusTooManyRequests, retryAfter: retryAfter(reply.Header.Get("Retry-After"))}
