@@ -26,6 +26,7 @@ import (
 	"github.com/pathpulse/pathpulse/internal/natsbus"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/sessionstate"
 	"github.com/pathpulse/pathpulse/internal/yangtree"
 	"github.com/pathpulse/pathpulse/northbound"
 )
@@ -318,7 +319,12 @@ func (a *fakeAgent) Commit(_ context.Context, c datastore.Commit) error {
 func (a *fakeAgent) State(context.Context, yangtree.Path) (*yangtree.Node, error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	return schema.Router().Encode(nil, &model.Root{Agent: &model.PathpulseBfd_Agent{Name: &a.name, BootId: new(fmt.Sprint(a.boots)), ConfigRevision: &a.revision}})
+	root := must(schema.Router().Encode(nil, &model.Root{Agent: &model.PathpulseBfd_Agent{Name: &a.name, BootId: new(fmt.Sprint(a.boots)), ConfigRevision: &a.revision}}))
+	for _, s := range a.sessions {
+		at := sessionstate.Path(a.name, s.Kind, s.Name)
+		root = must(root.Put(at, must(schema.Router().Encode(at, sessionstate.Model(a.name, s)))))
+	}
+	return root, nil
 }
 
 func (a *fakeAgent) Sessions() []bus.Session {

@@ -65,12 +65,13 @@ func (r *Reader) Event(e bus.Event, current bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	a := r.agents[e.Node]
-	if e.Type == bus.Heartbeat && (a == nil || a.boot != e.BootID) {
+	// Only a heartbeat tells which boot runs now: the history also has those that have ended.
+	if a == nil || e.Type == bus.Heartbeat && a.boot != e.BootID {
 		a = &agent{boot: e.BootID}
 		r.agents[e.Node] = a
 	}
 	switch {
-	case a == nil || a.boot != e.BootID:
+	case a.boot != e.BootID:
 		r.config.Deliver(e, current)
 		return
 	case e.Type == bus.Heartbeat:

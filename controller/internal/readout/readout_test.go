@@ -89,6 +89,16 @@ func TestAnAgentIsReadOnlyWhileItsEventsCannotBeStored(t *testing.T) {
 	})
 }
 
+func TestAnAgentWhoseEventsCameBeforeItsFirstHeartbeatIsNotRead(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		r.blocked = true
+		r.Event(bus.Event{Type: bus.Snapshot, Node: "pe2", BootID: "b", Seq: 3}, false)
+		r.Event(bus.Event{Type: bus.Heartbeat, Node: "pe2", BootID: "b", Seq: 3}, true)
+		r.expect("snapshot 3 false", "heartbeat 3 true")
+	})
+}
+
 func TestAnAgentThatCannotBeReadAgainTurnsStale(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)
