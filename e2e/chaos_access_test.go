@@ -239,19 +239,44 @@ func (c *chaos) commitAs(ctx context.Context, l *leaver, controller string) {
 
 // keepKnocking has the latest leavers try a host in turn, until ctx ends.
 func (c *chaos) keepKnocking(ctx context.Context, host string) {
-	const latest = 5
 	every := time.Second
 	if slices.Contains(c.controllers, host) {
 		every = pollEvery
 	}
 	for turn := 0; rest(ctx, every); turn++ {
-		gone := c.dismissed()
-		if gone = gone[max(0, len(gone)-latest):]; len(gone) > 0 {
+		if gone := c.latestDismissed(); len(gone) > 0 {
 			for _, e := range c.entrances(host) {
 				_ = c.knock(ctx, gone[turn%len(gone)], e) // It has judged the answer.
 			}
 		}
 	}
+}
+
+// queueAt has the latest leavers wait at a controller that is about to start, so that they
+// are among the first whom it answers. What it returns waits until all have their answer.
+func (c *chaos) queueAt(controller string) (answered func()) {
+	const every = 20 * time.Millisecond
+	ctx, cancel := context.WithTimeout(c.Context(), patience)
+	var queue sync.WaitGroup
+	for _, l := range c.latestDismissed() {
+		for _, e := range c.entrances(controller) {
+			queue.Go(func() {
+				for rest(ctx, every) {
+					if err := c.knock(ctx, l, e); err == nil || errors.Is(err, errTurnedAway) {
+						return
+					}
+				}
+			})
+		}
+	}
+	c.Cleanup(func() { cancel(); queue.Wait() })
+	return queue.Wait
+}
+
+func (c *chaos) latestDismissed() []*leaver {
+	const latest = 5
+	gone := c.dismissed()
+	return gone[max(0, len(gone)-latest):]
 }
 
 func (c *chaos) dismissed() []*leaver {

@@ -93,4 +93,5 @@ func (c *chaos) checkRestarts() {
 			c.Errorf("promise 3: after its end (%s), %s reports the gap %q", r.do, r.router, next.gap)
 		}
 	}
+	c.ledger.restarts = nil
 }

@@ -76,7 +76,9 @@ func (c *chaos) restore(b backup, l *leaver) {
 	}
 	paged := latestPages(c.pages.all())
 	c.dismiss(l, loneController)
+	answered := c.queueAt(loneController)
 	start()
+	answered()
 	c.rewindCommits(b)
 	c.checkAllLeavers()
 	c.checkPromises()
