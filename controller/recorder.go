@@ -4,8 +4,8 @@ import (
 	"context"
 	"crypto/rand"
 	"log/slog"
-	"math"
 	"maps"
+	"math"
 	"time"
 
 	"golang.org/x/time/rate"
