@@ -198,7 +198,7 @@ func (u *user) sendLargestRequests(server labProcess, readerDir, adminDir string
 
 	// Sent all at once, some are served, and the rest are refused by name.
 	var sending sync.WaitGroup
-	largestSet, largestGet := setOf(append(bytes.Repeat([]byte(" "), size), "{}"...)), emptyPaths(2, 2<<20)
+	largestSet, largestGet := setOf(append(bytes.Repeat([]byte(" "), size), "{}"...)), emptyPaths(2<<20)
 	send := func(conn *grpc.ClientConn, method string, request any, role string) {
 		err := conn.Invoke(u.Context(), method, request, new(emptypb.Empty))
 		if err != nil && (status.Code(err) != codes.ResourceExhausted || !strings.Contains(err.Error(), role)) {
