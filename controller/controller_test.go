@@ -134,11 +134,9 @@ func TestRestartKeepsCommitsAndIncidentsAndTouchesNoRouter(t *testing.T) {
 	}
 	s.stop()
 	s.heal()
+	s.writeIntent(`"101"`, `"103"`)
 	s.start()
 	s.await("/network/incidents[id=A1]/status", "closed")
-	if err := s.apply(`"101"`, `"103"`); err != nil {
-		t.Fatal(err)
-	}
 	s.await("/network/lsps[name=east]/labels", "103")
 	s.await("/network/nodes[name=pe1]/state/sync-status", "in-sync")
 	s.stop()
