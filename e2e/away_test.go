@@ -95,7 +95,7 @@ func (s *absence) posted() []bus.Incident {
 func (s *absence) startController() {
 	s.controller = s.noc.Start(s.noc.Command(executable, "controller", "--state-dir", "state", "--listen", ":9339", "--web", "off",
 		"--http", "127.0.0.1:9100", "--intent", s.noc.WriteFile("intent.yaml", twoRouters)))
-	s.controller.Await(readyz(s.noc, "127.0.0.1:9100", "200"))
+	s.controller.Await(readyz(s.noc, "200"))
 }
 
 func (s *absence) controllerShows(want string, what ...string) func() error {

@@ -58,7 +58,8 @@ func (p *pageLog) has(want ...string) error {
 }
 
 // readyz returns a check of the status that a server's /readyz answers with.
-func readyz(n *rig.Node, addr, want string) func() error {
+func readyz(n *rig.Node, want string) func() error {
+	const addr = "127.0.0.1:9100"
 	return func() error {
 		var conn net.Conn
 		if err := n.Do(func() (err error) { conn, err = net.Dial("tcp", addr); return err }); err != nil {
@@ -109,7 +110,7 @@ func TestACutIsNamedAndPostedWhileTheControllersDiskIsFull(t *testing.T) {
 			return err
 		}
 	}
-	controller.Await(readyz(noc, "127.0.0.1:9100", "200"))
+	controller.Await(readyz(noc, "200"))
 
 	for i, router := range []*rig.Node{a, b} {
 		rig.Connect(noc, "to-"+router.Name, router, "mgmt")
@@ -127,7 +128,7 @@ func TestACutIsNamedAndPostedWhileTheControllersDiskIsFull(t *testing.T) {
 	controller.Await(shows(`"up"`, "lsps"))
 
 	disk.fill()
-	controller.Await(readyz(noc, "127.0.0.1:9100", "503"))
+	controller.Await(readyz(noc, "503"))
 	wire.Cut()
 	controller.Await(func() error { return pages.has("open link [ab]", "open monitor disk[]") })
 
@@ -135,7 +136,7 @@ func TestACutIsNamedAndPostedWhileTheControllersDiskIsFull(t *testing.T) {
 	wire.Heal()
 	disk.free()
 	controller = noc.Start(noc.Command(executable, args...))
-	controller.Await(readyz(noc, "127.0.0.1:9100", "200"))
+	controller.Await(readyz(noc, "200"))
 	controller.Await(func() error { return pages.has("closed link [ab]", "closed monitor disk[]") })
 	controller.Await(shows(`"ab"`, "incidents", "--all"))
 }

@@ -274,7 +274,7 @@ func TestAFullDiskRefusesCommitsAndLosesNothing(t *testing.T) {
 	for _, k := range both {
 		k.checkRefused()
 	}
-	agent.process.Await(readyz(near, "127.0.0.1:9100", "503"))
+	agent.process.Await(readyz(near, "503"))
 	_, err := peer.cli("apply", far.WriteFile("all.yaml", singleHops(sessions, 1)))
 	rig.Check(t, err)
 	agent.awaitUp(sessions)
@@ -291,7 +291,7 @@ func TestAFullDiskRefusesCommitsAndLosesNothing(t *testing.T) {
 		k.awaitUp(sessions)
 	}
 	peer.awaitUp(sessions)
-	agent.process.Await(readyz(near, "127.0.0.1:9100", "200"))
+	agent.process.Await(readyz(near, "200"))
 
 	disk.fill()
 	for _, k := range both {
