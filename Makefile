@@ -34,7 +34,7 @@ package:
 
 # This compiles what package needs, and writes nothing but Go's build cache.
 package-cache:
-	for arch in $(ARCHS); do GOOS=linux GOARCH=$$arch $(GO) build ./internal/cli || exit; done
+	for arch in $(ARCHS); do GOOS=linux GOARCH=$$arch $(GO) build ./cmd/cli || exit; done
 
 demo: build
 	bin/pathpulse lab demo

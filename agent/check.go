@@ -2,8 +2,8 @@ package agent
 
 import (
 	"github.com/pathpulse/pathpulse/agent/internal/translate"
-	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // CheckConfig returns what an agent would refuse a router-level config for, given as

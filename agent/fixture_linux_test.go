@@ -10,13 +10,13 @@ import (
 	"github.com/openconfig/gnmi/proto/gnmi_ext"
 
 	"github.com/pathpulse/pathpulse/agent/internal/handover"
-	"github.com/pathpulse/pathpulse/internal/arbiter"
-	"github.com/pathpulse/pathpulse/internal/datastore"
+	"github.com/pathpulse/pathpulse/internal/host/statedir"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
 	"github.com/pathpulse/pathpulse/internal/pki"
-	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/statedir"
-	"github.com/pathpulse/pathpulse/internal/storedtest"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/rpc/arbiter"
+	"github.com/pathpulse/pathpulse/internal/testkit/storedtest"
+	"github.com/pathpulse/pathpulse/internal/yangdata/datastore"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 func TestWhatTheFirstAgentStoredOpensWhole(t *testing.T) {

@@ -4,7 +4,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/control"
 	"github.com/pathpulse/pathpulse/agent/internal/hook"
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/internal/agentlimits"
+	"github.com/pathpulse/pathpulse/internal/model/agentlimits"
 )
 
 // newHook returns nil for an agent that has no hook.

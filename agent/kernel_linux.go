@@ -12,7 +12,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/handover"
 	"github.com/pathpulse/pathpulse/agent/internal/offload"
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/internal/agentlimits"
+	"github.com/pathpulse/pathpulse/internal/model/agentlimits"
 )
 
 func checkPacketPath(c Config) error {

@@ -12,11 +12,11 @@ import (
 
 	"github.com/pathpulse/pathpulse/agent"
 	"github.com/pathpulse/pathpulse/agent/internal/nstest"
-	"github.com/pathpulse/pathpulse/internal/gnmiclient"
-	"github.com/pathpulse/pathpulse/internal/natsbus"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
 	"github.com/pathpulse/pathpulse/internal/pki"
-	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/rpc/gnmiclient"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 func TestMain(m *testing.M) { nstest.Main(m) }

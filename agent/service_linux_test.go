@@ -17,11 +17,11 @@ import (
 
 	"github.com/pathpulse/pathpulse/agent"
 	"github.com/pathpulse/pathpulse/agent/internal/nstest"
-	"github.com/pathpulse/pathpulse/internal/gnmiclient"
-	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/systemd"
-	"github.com/pathpulse/pathpulse/internal/systemd/systemdtest"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/host/systemd"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/rpc/gnmiclient"
+	"github.com/pathpulse/pathpulse/internal/testkit/systemdtest"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 func write(t *testing.T, name, text string) string {

@@ -8,9 +8,9 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/control"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/gen/model"
-	"github.com/pathpulse/pathpulse/internal/vrf"
+	"github.com/pathpulse/pathpulse/internal/host/vrf"
+	"github.com/pathpulse/pathpulse/internal/model/yangleaf"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
-	"github.com/pathpulse/pathpulse/internal/yangleaf"
 )
 
 // speaker joins BGP to the control plane: heads go out, and tails come in.

@@ -11,7 +11,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/agent/internal/dataplane"
 	"github.com/pathpulse/pathpulse/agent/internal/offload"
-	"github.com/pathpulse/pathpulse/internal/agentlimits"
+	"github.com/pathpulse/pathpulse/internal/model/agentlimits"
 )
 
 // trialOwner is no agent's, since theirs are absolute paths.

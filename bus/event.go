@@ -13,7 +13,7 @@ import (
 	jsonv2 "github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/pathpulse/pathpulse/internal/subject"
+	"github.com/pathpulse/pathpulse/internal/wire/subject"
 )
 
 // Version is the version of the event schema. Fields and event types may be

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pathpulse/pathpulse/internal/subject"
+	"github.com/pathpulse/pathpulse/internal/wire/subject"
 )
 
 func FuzzDecodeEvents(f *testing.F) {

@@ -6,10 +6,10 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/controller/internal/commitlog"
-	"github.com/pathpulse/pathpulse/internal/access"
-	"github.com/pathpulse/pathpulse/internal/datastore"
-	"github.com/pathpulse/pathpulse/internal/statedir"
-	"github.com/pathpulse/pathpulse/internal/streams"
+	"github.com/pathpulse/pathpulse/internal/host/statedir"
+	"github.com/pathpulse/pathpulse/internal/nats/access"
+	"github.com/pathpulse/pathpulse/internal/nats/streams"
+	"github.com/pathpulse/pathpulse/internal/yangdata/datastore"
 )
 
 // standingEvery is how often a controller looks whether it has been revoked, or enrolled again.

@@ -20,11 +20,11 @@ import (
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
-	"github.com/pathpulse/pathpulse/internal/access"
-	"github.com/pathpulse/pathpulse/internal/backup"
+	"github.com/pathpulse/pathpulse/internal/nats/access"
+	"github.com/pathpulse/pathpulse/internal/nats/backup"
+	"github.com/pathpulse/pathpulse/internal/nats/streams"
 	"github.com/pathpulse/pathpulse/internal/pki"
-	"github.com/pathpulse/pathpulse/internal/streams"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // durableReplica is a controller of a cluster that keeps its state directory when it restarts.

@@ -4,9 +4,9 @@ import (
 	"slices"
 
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
-	"github.com/pathpulse/pathpulse/internal/datastore"
-	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/yangdata/datastore"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // CheckIntent returns what a controller would refuse an intent for, given as YAML or

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/controller/internal/monitor"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 func TestControllerIsAliveThroughALongCommitButNotAHang(t *testing.T) {

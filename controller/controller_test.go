@@ -15,9 +15,9 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
-	"github.com/pathpulse/pathpulse/internal/limittest"
 	"github.com/pathpulse/pathpulse/internal/pki"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/testkit/limittest"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/internal/natsbus"
+	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
 )
 
 const pe1Error = "/network/nodes[name=pe1]/state/agent-error"

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
-	"github.com/pathpulse/pathpulse/internal/statedir"
-	"github.com/pathpulse/pathpulse/internal/streams"
+	"github.com/pathpulse/pathpulse/internal/host/statedir"
+	"github.com/pathpulse/pathpulse/internal/nats/streams"
 )
 
 const (

@@ -7,10 +7,10 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
-	"github.com/pathpulse/pathpulse/internal/configfile"
-	"github.com/pathpulse/pathpulse/internal/safeguard"
-	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/model/safeguard"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/yangdata/configfile"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 const (

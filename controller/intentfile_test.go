@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pathpulse/pathpulse/internal/commits"
+	"github.com/pathpulse/pathpulse/internal/rpc/commits"
 )
 
 func TestStartsFromAFolderAndKeepsSecretsThatItLeavesOut(t *testing.T) {

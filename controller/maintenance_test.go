@@ -11,9 +11,9 @@ import (
 	"github.com/Juniper/go-netconf/netconf"
 	"golang.org/x/crypto/ssh"
 
-	"github.com/pathpulse/pathpulse/internal/commits"
-	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/rpc/commits"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 func TestMaintenanceNeedsSomethingToBeOn(t *testing.T) {

@@ -4,8 +4,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pathpulse/pathpulse/internal/probe"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/rpc/probe"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 func TestAMeshIsConfigAndItsLSPsAreState(t *testing.T) {

@@ -8,8 +8,8 @@ import (
 	"testing"
 
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/internal/metricstest"
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/testkit/metricstest"
 )
 
 // httpAnnouncement learns from the controller's log which HTTP port it was given.

@@ -8,7 +8,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
 	"github.com/pathpulse/pathpulse/controller/internal/webhook"
-	"github.com/pathpulse/pathpulse/internal/alarm"
+	"github.com/pathpulse/pathpulse/internal/model/alarm"
 )
 
 // recordSize leaves room in a 1 MB message.

@@ -14,7 +14,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/controller/internal/store"
 	"github.com/pathpulse/pathpulse/controller/internal/webhook"
-	"github.com/pathpulse/pathpulse/internal/natsbus"
+	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
 )
 
 const (

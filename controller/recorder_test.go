@@ -14,9 +14,9 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/alerting"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/controller/internal/webhook"
-	"github.com/pathpulse/pathpulse/internal/alarm"
-	"github.com/pathpulse/pathpulse/internal/natsbus"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/model/alarm"
+	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 func TestEveryListOfAnIncidentIsCutToFit(t *testing.T) {

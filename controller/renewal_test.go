@@ -16,9 +16,9 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/pathpulse/pathpulse/internal/gnmiclient"
 	"github.com/pathpulse/pathpulse/internal/pki"
-	"github.com/pathpulse/pathpulse/internal/pkitest"
+	"github.com/pathpulse/pathpulse/internal/rpc/gnmiclient"
+	"github.com/pathpulse/pathpulse/internal/testkit/pkitest"
 )
 
 // shortLife is long enough for a busy machine to connect in.

@@ -5,7 +5,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/pathpulse/pathpulse/internal/backup"
+	"github.com/pathpulse/pathpulse/internal/nats/backup"
 )
 
 func TestARestoredControllerUsesNoIncidentIDAgain(t *testing.T) {

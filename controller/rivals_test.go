@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/internal/backup"
+	"github.com/pathpulse/pathpulse/internal/nats/backup"
 	"github.com/pathpulse/pathpulse/internal/pki"
 )
 

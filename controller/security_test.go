@@ -18,7 +18,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/pathpulse/pathpulse/internal/pki"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 func (s *site) connectNATS(id *pki.Identity) (*nats.Conn, error) {

@@ -1,6 +1,6 @@
 package controller
 
-import "github.com/pathpulse/pathpulse/internal/statedir"
+import "github.com/pathpulse/pathpulse/internal/host/statedir"
 
 // lockStateDir makes the state directory, and keeps a second controller out of it.
 func lockStateDir(dir string) (unlock func(), err error) {

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/controller/internal/monitor"
-	"github.com/pathpulse/pathpulse/internal/probe"
+	"github.com/pathpulse/pathpulse/internal/rpc/probe"
 )
 
 // traceMargin is what a trace may take beyond the waits for its hops.

@@ -17,7 +17,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/internal/pki"
-	"github.com/pathpulse/pathpulse/internal/storedtest"
+	"github.com/pathpulse/pathpulse/internal/testkit/storedtest"
 )
 
 func writeFile(dir, name, text string) {

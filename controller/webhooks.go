@@ -3,7 +3,7 @@ package controller
 import (
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/webhook"
-	"github.com/pathpulse/pathpulse/internal/datastore"
+	"github.com/pathpulse/pathpulse/internal/yangdata/datastore"
 )
 
 // removedWebhooks returns those that commits took out, as they were then. So a restart or

@@ -12,7 +12,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/pathpulse/pathpulse/e2e/internal/rig"
-	"github.com/pathpulse/pathpulse/internal/storedtest"
+	"github.com/pathpulse/pathpulse/internal/testkit/storedtest"
 )
 
 func (k *keeper) output(args ...string) string {

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // loseAgent cuts an agent off from a healthy network. Every controller must come to show

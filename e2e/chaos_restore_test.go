@@ -12,7 +12,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/pathpulse/pathpulse/internal/commits"
+	"github.com/pathpulse/pathpulse/internal/rpc/commits"
 )
 
 // backup is a file, and what was known to be stored when it was begun.

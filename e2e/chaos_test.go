@@ -14,9 +14,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pathpulse/pathpulse/cmd/clientctx"
 	"github.com/pathpulse/pathpulse/e2e/internal/rig"
-	"github.com/pathpulse/pathpulse/internal/clientctx"
-	"github.com/pathpulse/pathpulse/internal/gnmiclient"
+	"github.com/pathpulse/pathpulse/internal/rpc/gnmiclient"
 )
 
 var (

@@ -21,7 +21,7 @@ import (
 	"github.com/pathpulse/pathpulse/e2e/internal/rig"
 	// The tests use only the binary. This makes "go test" forget cached results
 	// when its source changes.
-	_ "github.com/pathpulse/pathpulse/internal/cli"
+	_ "github.com/pathpulse/pathpulse/cmd/cli"
 )
 
 const (

@@ -21,7 +21,7 @@ go build -trimpath -o "$work/generator" github.com/openconfig/ygot/generator
 mkdir "$work/yang" "$work/model" "$work/openconfig" "$work/oc"
 cp yang/*.yang "$work/yang"
 find "$standard" \( -name 'ietf-*.yang' -o -name 'iana-*.yang' \) -exec cp {} "$work/yang" \;
-cp internal/openconfig/*.yang "$work/openconfig"
+cp internal/model/openconfig/*.yang "$work/openconfig"
 find "$standard" \( -name 'openconfig-*.yang' -o -name 'ietf-*.yang' \) -exec cp {} "$work/openconfig" \;
 
 (

@@ -13,10 +13,10 @@ import (
 	"google.golang.org/grpc/reflection/grpc_reflection_v1"
 	"google.golang.org/grpc/status"
 
-	"github.com/pathpulse/pathpulse/internal/datastore"
-	"github.com/pathpulse/pathpulse/internal/gnmitest"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
 	"github.com/pathpulse/pathpulse/internal/pki"
-	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/testkit/gnmitest"
+	"github.com/pathpulse/pathpulse/internal/yangdata/datastore"
 	"github.com/pathpulse/pathpulse/northbound"
 )
 

@@ -12,12 +12,12 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 
-	"github.com/pathpulse/pathpulse/internal/budget"
-	"github.com/pathpulse/pathpulse/internal/gnmitest"
-	"github.com/pathpulse/pathpulse/internal/limittest"
-	"github.com/pathpulse/pathpulse/internal/metricstest"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
 	"github.com/pathpulse/pathpulse/internal/pki"
-	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/rpc/budget"
+	"github.com/pathpulse/pathpulse/internal/testkit/gnmitest"
+	"github.com/pathpulse/pathpulse/internal/testkit/limittest"
+	"github.com/pathpulse/pathpulse/internal/testkit/metricstest"
 	"github.com/pathpulse/pathpulse/northbound"
 )
 

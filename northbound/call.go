@@ -10,9 +10,9 @@ import (
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/pathpulse/pathpulse/internal/budget"
-	"github.com/pathpulse/pathpulse/internal/connlimit"
+	"github.com/pathpulse/pathpulse/internal/host/connlimit"
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/rpc/budget"
 )
 
 const (

@@ -8,11 +8,11 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/pathpulse/pathpulse/internal/commits"
-	"github.com/pathpulse/pathpulse/internal/datastore"
-	"github.com/pathpulse/pathpulse/internal/safeguard"
-	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/model/safeguard"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/rpc/commits"
+	"github.com/pathpulse/pathpulse/internal/yangdata/datastore"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // commitServer implements commits.Server. A dry run tells whether a secret is the

@@ -8,7 +8,7 @@ import (
 	"github.com/openconfig/gnmi/proto/gnmi"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/pathpulse/pathpulse/internal/limittest"
+	"github.com/pathpulse/pathpulse/internal/testkit/limittest"
 )
 
 func TestARequestCostsNoLessThanItsDecodedForm(t *testing.T) {

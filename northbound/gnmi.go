@@ -16,12 +16,12 @@ import (
 	"google.golang.org/grpc/reflection"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/pathpulse/pathpulse/internal/budget"
-	"github.com/pathpulse/pathpulse/internal/certservice"
-	"github.com/pathpulse/pathpulse/internal/commits"
-	"github.com/pathpulse/pathpulse/internal/connlimit"
+	"github.com/pathpulse/pathpulse/internal/host/connlimit"
 	"github.com/pathpulse/pathpulse/internal/pki"
-	"github.com/pathpulse/pathpulse/internal/probe"
+	"github.com/pathpulse/pathpulse/internal/rpc/budget"
+	"github.com/pathpulse/pathpulse/internal/rpc/certservice"
+	"github.com/pathpulse/pathpulse/internal/rpc/commits"
+	"github.com/pathpulse/pathpulse/internal/rpc/probe"
 )
 
 const (

@@ -18,10 +18,10 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/status"
 
-	"github.com/pathpulse/pathpulse/internal/gnmitest"
-	"github.com/pathpulse/pathpulse/internal/gnmiwire"
-	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/rpc/gnmiwire"
+	"github.com/pathpulse/pathpulse/internal/testkit/gnmitest"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 const intent = `

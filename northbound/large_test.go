@@ -8,9 +8,9 @@ import (
 
 	"github.com/openconfig/gnmi/proto/gnmi"
 
-	"github.com/pathpulse/pathpulse/internal/commits"
-	"github.com/pathpulse/pathpulse/internal/limittest"
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/rpc/commits"
+	"github.com/pathpulse/pathpulse/internal/testkit/limittest"
 	"github.com/pathpulse/pathpulse/northbound"
 )
 

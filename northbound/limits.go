@@ -1,6 +1,6 @@
 package northbound
 
-import "github.com/pathpulse/pathpulse/internal/budget"
+import "github.com/pathpulse/pathpulse/internal/rpc/budget"
 
 const (
 	// maxConnections is more than all groups can have in use, so a newcomer always finds

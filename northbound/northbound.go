@@ -13,12 +13,12 @@ import (
 
 	"github.com/openconfig/gnmi/proto/gnmi"
 
-	"github.com/pathpulse/pathpulse/internal/arbiter"
-	"github.com/pathpulse/pathpulse/internal/budget"
-	"github.com/pathpulse/pathpulse/internal/datastore"
-	"github.com/pathpulse/pathpulse/internal/openconfig"
+	"github.com/pathpulse/pathpulse/internal/model/openconfig"
 	"github.com/pathpulse/pathpulse/internal/pki"
-	"github.com/pathpulse/pathpulse/internal/probe"
+	"github.com/pathpulse/pathpulse/internal/rpc/arbiter"
+	"github.com/pathpulse/pathpulse/internal/rpc/budget"
+	"github.com/pathpulse/pathpulse/internal/rpc/probe"
+	"github.com/pathpulse/pathpulse/internal/yangdata/datastore"
 )
 
 // Config says what a server serves, and to whom.

@@ -4,7 +4,7 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // pattern is a path that a client asked for, which may have wildcards. In the

@@ -10,7 +10,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // relayGet asks the target's routers for each path, and adds their notifications to

@@ -10,9 +10,9 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/pathpulse/pathpulse/internal/datastore"
-	"github.com/pathpulse/pathpulse/internal/gnmiwire"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/rpc/gnmiwire"
+	"github.com/pathpulse/pathpulse/internal/yangdata/datastore"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 const (

@@ -8,8 +8,8 @@ import (
 	"github.com/openconfig/gnmi/proto/gnmi"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/pathpulse/pathpulse/internal/gnmiwire"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/rpc/gnmiwire"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 const (

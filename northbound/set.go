@@ -11,9 +11,9 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/pathpulse/pathpulse/internal/arbiter"
-	"github.com/pathpulse/pathpulse/internal/gnmiwire"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/rpc/arbiter"
+	"github.com/pathpulse/pathpulse/internal/rpc/gnmiwire"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // operation is one item of a SetRequest.

@@ -13,9 +13,9 @@ import (
 	"github.com/openconfig/gnmi/proto/gnmi"
 	"google.golang.org/grpc/codes"
 
-	"github.com/pathpulse/pathpulse/internal/gnmitest"
-	"github.com/pathpulse/pathpulse/internal/limittest"
-	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/testkit/gnmitest"
+	"github.com/pathpulse/pathpulse/internal/testkit/limittest"
 	"github.com/pathpulse/pathpulse/northbound"
 )
 

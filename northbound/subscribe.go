@@ -12,7 +12,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // perPath and perPathElem are the memory of a subscribed path, with its prefix filled in.

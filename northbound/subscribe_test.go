@@ -13,8 +13,8 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 
-	"github.com/pathpulse/pathpulse/internal/datastore"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/datastore"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 const (

@@ -9,10 +9,10 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/pathpulse/pathpulse/internal/gnmiclient"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
 	"github.com/pathpulse/pathpulse/internal/pki"
-	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/rpc/gnmiclient"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // connection is a gNMI client that does not outlive the revocation of either

@@ -9,8 +9,8 @@ import (
 	goyang "github.com/openconfig/goyang/pkg/yang"
 
 	"github.com/pathpulse/pathpulse/gen/model"
-	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // keyValues has a value for each type that a list's key has.

@@ -7,8 +7,8 @@ import (
 	"github.com/openconfig/gnmi/proto/gnmi_ext"
 	"google.golang.org/grpc/status"
 
-	"github.com/pathpulse/pathpulse/internal/arbiter"
-	"github.com/pathpulse/pathpulse/internal/gnmiclient"
+	"github.com/pathpulse/pathpulse/internal/rpc/arbiter"
+	"github.com/pathpulse/pathpulse/internal/rpc/gnmiclient"
 )
 
 // MarkRole is a role of gNMI master arbitration that is used as a shared variable. Controllers

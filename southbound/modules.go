@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/pathpulse/pathpulse/internal/xmltree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/xmltree"
 )
 
 const (

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/internal/xmltree"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/xmltree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // Poll returns the state of each ingress session in want, as an agent would report

@@ -3,9 +3,9 @@ package southbound
 import (
 	"encoding/xml"
 
-	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/xmltree"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/yangdata/xmltree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // change is an edit of a foreign router. Without a value it is a deletion.

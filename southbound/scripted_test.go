@@ -12,8 +12,8 @@ import (
 	"github.com/Juniper/go-netconf/netconf"
 	"golang.org/x/crypto/ssh"
 
-	"github.com/pathpulse/pathpulse/internal/framing"
-	"github.com/pathpulse/pathpulse/internal/xmltree"
+	"github.com/pathpulse/pathpulse/internal/rpc/framing"
+	"github.com/pathpulse/pathpulse/internal/yangdata/xmltree"
 )
 
 func must[T any](v T, err error) T {

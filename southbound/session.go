@@ -14,8 +14,8 @@ import (
 	"github.com/Juniper/go-netconf/netconf"
 	"golang.org/x/crypto/ssh"
 
-	"github.com/pathpulse/pathpulse/internal/framing"
-	"github.com/pathpulse/pathpulse/internal/xmltree"
+	"github.com/pathpulse/pathpulse/internal/rpc/framing"
+	"github.com/pathpulse/pathpulse/internal/yangdata/xmltree"
 )
 
 const (

@@ -7,9 +7,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/xmltree"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/yangdata/xmltree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // ietfSpace starts the namespace of each standard module.

@@ -8,7 +8,7 @@ import (
 
 	"github.com/Juniper/go-netconf/netconf"
 
-	"github.com/pathpulse/pathpulse/internal/framing"
+	"github.com/pathpulse/pathpulse/internal/rpc/framing"
 )
 
 // transport stands in for go-netconf's own, which has no chunks, loses data between

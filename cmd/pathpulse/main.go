@@ -4,7 +4,7 @@ package main
 import (
 	"os"
 
-	"github.com/pathpulse/pathpulse/internal/cli"
+	"github.com/pathpulse/pathpulse/cmd/cli"
 )
 
 func main() {

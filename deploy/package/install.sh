@@ -37,8 +37,8 @@ each_file() {
 
 build() {
 	version=$(deploy/package/version.sh)
-	"$GO" build -ldflags "-s -w -X $("$GO" list ./internal/version).release=$version" -o "$built/pathpulse" ./cmd/pathpulse
-	GOOS='' GOARCH='' "$GO" run ./deploy/internal/manual "$built" "$version"
+	"$GO" build -ldflags "-s -w -X $("$GO" list ./internal/host/version).release=$version" -o "$built/pathpulse" ./cmd/pathpulse
+	GOOS='' GOARCH='' "$GO" run ./cmd/manual "$built" "$version"
 	gzip -9nf "$built/pathpulse.1"
 	# In a unit, quotes keep a space, and "%%" is a percent sign.
 	binary=$(printf %s "$PREFIX/bin/pathpulse" | sed 's/%/%%/g; s/[&|\\]/\\&/g; s/.* .*/"&"/')

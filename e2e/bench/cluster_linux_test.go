@@ -13,8 +13,8 @@ import (
 
 	"github.com/openconfig/gnmi/proto/gnmi"
 
+	"github.com/pathpulse/pathpulse/cmd/lab/control"
 	"github.com/pathpulse/pathpulse/e2e/internal/rig"
-	"github.com/pathpulse/pathpulse/internal/lab/control"
 	"github.com/pathpulse/pathpulse/internal/pki"
 )
 

@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pathpulse/pathpulse/cmd/lab/control"
 	"github.com/pathpulse/pathpulse/e2e/internal/rig"
-	"github.com/pathpulse/pathpulse/internal/lab/control"
 )
 
 // sighting is a line of "pathpulse watch", and when it was read.

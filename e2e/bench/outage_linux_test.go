@@ -18,7 +18,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/e2e/internal/rig"
-	"github.com/pathpulse/pathpulse/internal/natsbus"
+	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
 )
 
 // The network has edge routers in the west and in the east, each with a link to each

@@ -22,7 +22,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/e2e/internal/rig"
-	"github.com/pathpulse/pathpulse/internal/natsbus"
+	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
 )
 
 // simulation is a network of agents that run no BFD. They know nothing of the intent:

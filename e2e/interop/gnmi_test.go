@@ -15,8 +15,8 @@ import (
 	"github.com/openconfig/ygot/ygot"
 	"google.golang.org/protobuf/encoding/prototext"
 
+	"github.com/pathpulse/pathpulse/cmd/lab/control"
 	"github.com/pathpulse/pathpulse/e2e/internal/rig"
-	"github.com/pathpulse/pathpulse/internal/lab/control"
 )
 
 // gnmiLab is a lab and the OpenConfig project's tools, in a namespace of their own.

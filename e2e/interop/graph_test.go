@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/pathpulse/pathpulse/cmd/lab/plan"
 	"github.com/pathpulse/pathpulse/e2e/internal/rig"
-	"github.com/pathpulse/pathpulse/internal/lab/plan"
 )
 
 func planTopology(t *testing.T, name string) *plan.Plan {

@@ -12,7 +12,7 @@ import (
 	"testing"
 
 	"github.com/pathpulse/pathpulse/e2e/internal/rig"
-	"github.com/pathpulse/pathpulse/internal/xmltree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/xmltree"
 )
 
 // ncclient is a session of the Python NETCONF client.

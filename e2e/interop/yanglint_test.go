@@ -16,9 +16,9 @@ import (
 	"github.com/openconfig/gnmi/proto/gnmi"
 
 	"github.com/pathpulse/pathpulse/e2e/internal/rig"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
 	"github.com/pathpulse/pathpulse/internal/pki"
-	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 const ourModules = "../../yang"
@@ -203,7 +203,7 @@ func TestYanglintAcceptsWhatAnAgentServes(t *testing.T) {
 // The lab is the demo's, with its twelve LSPs. It is not parallel, since it is
 // ten processes with timers of their own.
 func TestYanglintAcceptsTheDemoAndItsController(t *testing.T) {
-	rig.Check(t, yanglint(t, networkModel, configOnly, asRFC7951(t, schema.Network(), readFile(t, "../../internal/lab/plan/labs/demo.yaml"))))
+	rig.Check(t, yanglint(t, networkModel, configOnly, asRFC7951(t, schema.Network(), readFile(t, "../../cmd/lab/plan/labs/demo.yaml"))))
 
 	n := rig.NewNode(t, "host")
 	lab := n.Start(n.Command(rig.Binary(t), "lab", "up"))

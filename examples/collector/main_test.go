@@ -11,7 +11,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/internal/natsbus"
+	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
 	"github.com/pathpulse/pathpulse/internal/pki"
 )
 

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pathpulse/pathpulse/internal/storedtest"
+	"github.com/pathpulse/pathpulse/internal/testkit/storedtest"
 )
 
 func anyName(Outcome) bool { return true }

@@ -14,7 +14,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/pathpulse/pathpulse/internal/atomicfile"
+	"github.com/pathpulse/pathpulse/internal/host/atomicfile"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/pathpulse/pathpulse/internal/atomicfile"
+	"github.com/pathpulse/pathpulse/internal/host/atomicfile"
 )
 
 // LoadClient reads the identity of a client command, with each revocation list that it

@@ -9,8 +9,8 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/pathpulse/pathpulse/internal/atomicfile"
-	"github.com/pathpulse/pathpulse/internal/formatfile"
+	"github.com/pathpulse/pathpulse/internal/host/atomicfile"
+	"github.com/pathpulse/pathpulse/internal/host/formatfile"
 )
 
 // The files of an identity's directory.

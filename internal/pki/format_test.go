@@ -9,7 +9,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/pathpulse/pathpulse/internal/storedtest"
+	"github.com/pathpulse/pathpulse/internal/testkit/storedtest"
 )
 
 func TestNewerOrDamagedCredentialsAreRefusedAndLeftUntouched(t *testing.T) {

@@ -10,8 +10,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/pathpulse/pathpulse/internal/connlimit"
-	"github.com/pathpulse/pathpulse/internal/turns"
+	"github.com/pathpulse/pathpulse/internal/host/connlimit"
+	"github.com/pathpulse/pathpulse/internal/host/turns"
 )
 
 const (

@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/pathpulse/pathpulse/internal/atomicfile"
+	"github.com/pathpulse/pathpulse/internal/host/atomicfile"
 )
 
 // HostKey returns the SSH host key of a state directory. The first call makes it,

@@ -10,8 +10,8 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/pathpulse/pathpulse/internal/atomicfile"
-	"github.com/pathpulse/pathpulse/internal/formatfile"
+	"github.com/pathpulse/pathpulse/internal/host/atomicfile"
+	"github.com/pathpulse/pathpulse/internal/host/formatfile"
 )
 
 // RenewedDir is the folder of a state directory that has the renewed certificates of

@@ -12,7 +12,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/pathpulse/pathpulse/internal/pkitest"
+	"github.com/pathpulse/pathpulse/internal/testkit/pkitest"
 )
 
 const day = pkitest.Day

@@ -13,7 +13,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/pathpulse/pathpulse/internal/atomicfile"
+	"github.com/pathpulse/pathpulse/internal/host/atomicfile"
 )
 
 // ErrUnknownHolder is wrapped by the error for a name that may be a typo.

@@ -14,7 +14,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/pathpulse/pathpulse/internal/atomicfile"
+	"github.com/pathpulse/pathpulse/internal/host/atomicfile"
 )
 
 // deltaIndicator marks a list that holds only changes (RFC 5280 §5.2.4).

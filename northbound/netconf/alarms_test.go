@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/internal/alarm"
-	"github.com/pathpulse/pathpulse/internal/natsbus"
+	"github.com/pathpulse/pathpulse/internal/model/alarm"
+	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
 )
 
 func TestOnlyChangesOfAlarmsAreNotified(t *testing.T) {

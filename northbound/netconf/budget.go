@@ -1,8 +1,8 @@
 package netconf
 
 import (
-	"github.com/pathpulse/pathpulse/internal/budget"
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/rpc/budget"
 )
 
 const (

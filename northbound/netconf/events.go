@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/pathpulse/pathpulse/internal/natsbus"
+	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
 )
 
 // Events is a source of notifications. A controller has a *natsbus.Hub, and an agent a

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/pathpulse/pathpulse/internal/xmltree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/xmltree"
 )
 
 // These make the leaves of replies and notifications. Nil is one that is absent.

@@ -15,16 +15,16 @@ import (
 	"golang.org/x/crypto/ssh"
 	"google.golang.org/grpc/test/bufconn"
 
-	"github.com/pathpulse/pathpulse/internal/budget"
-	"github.com/pathpulse/pathpulse/internal/connlimit"
-	"github.com/pathpulse/pathpulse/internal/datastore"
-	"github.com/pathpulse/pathpulse/internal/framing"
-	"github.com/pathpulse/pathpulse/internal/limittest"
-	"github.com/pathpulse/pathpulse/internal/livefeed"
+	"github.com/pathpulse/pathpulse/internal/host/connlimit"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/nats/livefeed"
 	"github.com/pathpulse/pathpulse/internal/pki"
-	"github.com/pathpulse/pathpulse/internal/probe"
-	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/xmltree"
+	"github.com/pathpulse/pathpulse/internal/rpc/budget"
+	"github.com/pathpulse/pathpulse/internal/rpc/framing"
+	"github.com/pathpulse/pathpulse/internal/rpc/probe"
+	"github.com/pathpulse/pathpulse/internal/testkit/limittest"
+	"github.com/pathpulse/pathpulse/internal/yangdata/datastore"
+	"github.com/pathpulse/pathpulse/internal/yangdata/xmltree"
 )
 
 // framed returns a message of spaces, and then "next".

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"net"
 
+	"github.com/pathpulse/pathpulse/internal/host/vrf"
 	"github.com/pathpulse/pathpulse/internal/pki"
-	"github.com/pathpulse/pathpulse/internal/vrf"
 )
 
 // Listen opens the port for Serve, so that a program can fail before it has

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/pathpulse/pathpulse/internal/xmltree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/xmltree"
 )
 
 const monitoringSpace = ietfSpace + "ietf-netconf-monitoring"

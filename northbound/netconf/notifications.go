@@ -6,9 +6,9 @@ import (
 	"strconv"
 
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/internal/alarm"
-	"github.com/pathpulse/pathpulse/internal/natsbus"
-	"github.com/pathpulse/pathpulse/internal/xmltree"
+	"github.com/pathpulse/pathpulse/internal/model/alarm"
+	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
+	"github.com/pathpulse/pathpulse/internal/yangdata/xmltree"
 )
 
 type sessionKey struct {

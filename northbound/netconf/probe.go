@@ -8,9 +8,9 @@ import (
 
 	"google.golang.org/grpc/status"
 
-	"github.com/pathpulse/pathpulse/internal/duration"
-	"github.com/pathpulse/pathpulse/internal/probe"
-	"github.com/pathpulse/pathpulse/internal/xmltree"
+	"github.com/pathpulse/pathpulse/internal/rpc/probe"
+	"github.com/pathpulse/pathpulse/internal/text/duration"
+	"github.com/pathpulse/pathpulse/internal/yangdata/xmltree"
 )
 
 // maxPings is lower than the command's, since the reply comes all at once.

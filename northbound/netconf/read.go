@@ -3,8 +3,8 @@ package netconf
 import (
 	"context"
 
-	"github.com/pathpulse/pathpulse/internal/xmltree"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/xmltree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // maxFilterSize bounds the work of a filter, each of whose elements may be held

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pathpulse/pathpulse/internal/livefeed"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/nats/livefeed"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 func TestSubtreeFilters(t *testing.T) {

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/internal/pki"
-	"github.com/pathpulse/pathpulse/internal/xmltree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/xmltree"
 )
 
 // oversizeTimeout is how long a client may take to read an oversize reply.

@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/pathpulse/pathpulse/internal/livefeed"
+	"github.com/pathpulse/pathpulse/internal/nats/livefeed"
 	"github.com/pathpulse/pathpulse/internal/pki"
 )
 

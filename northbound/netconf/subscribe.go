@@ -7,8 +7,8 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/pathpulse/pathpulse/internal/natsbus"
-	"github.com/pathpulse/pathpulse/internal/xmltree"
+	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
+	"github.com/pathpulse/pathpulse/internal/yangdata/xmltree"
 )
 
 const (

@@ -12,10 +12,10 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/internal/livefeed"
-	"github.com/pathpulse/pathpulse/internal/natsbus"
-	"github.com/pathpulse/pathpulse/internal/probe"
-	"github.com/pathpulse/pathpulse/internal/xmltree"
+	"github.com/pathpulse/pathpulse/internal/nats/livefeed"
+	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
+	"github.com/pathpulse/pathpulse/internal/rpc/probe"
+	"github.com/pathpulse/pathpulse/internal/yangdata/xmltree"
 )
 
 func subscribe(parameters string) string {

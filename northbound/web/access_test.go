@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/internal/pki"
-	"github.com/pathpulse/pathpulse/internal/pkitest"
+	"github.com/pathpulse/pathpulse/internal/testkit/pkitest"
 )
 
 var routes = []string{"", "main.js", "events"}

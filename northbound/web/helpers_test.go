@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pathpulse/pathpulse/internal/gnmitest"
-	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/testkit/gnmitest"
 )
 
 const patience = time.Minute

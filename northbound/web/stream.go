@@ -7,8 +7,8 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/pathpulse/pathpulse/internal/budget"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/rpc/budget"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"iter"
 	"strings"
 
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // maxClosedNames bounds each list of paths in a closed incident. A thousand of

@@ -15,10 +15,10 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/pathpulse/pathpulse/internal/budget"
-	"github.com/pathpulse/pathpulse/internal/connlimit"
-	"github.com/pathpulse/pathpulse/internal/datastore"
+	"github.com/pathpulse/pathpulse/internal/host/connlimit"
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/rpc/budget"
+	"github.com/pathpulse/pathpulse/internal/yangdata/datastore"
 )
 
 const (

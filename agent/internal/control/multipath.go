@@ -8,7 +8,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/agent/internal/prober"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
-	"github.com/pathpulse/pathpulse/internal/probe"
+	"github.com/pathpulse/pathpulse/internal/rpc/probe"
 )
 
 const (

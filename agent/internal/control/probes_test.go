@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
-	"github.com/pathpulse/pathpulse/internal/probe"
+	"github.com/pathpulse/pathpulse/internal/rpc/probe"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )

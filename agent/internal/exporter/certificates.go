@@ -3,9 +3,9 @@ package exporter
 import (
 	"time"
 
-	"github.com/pathpulse/pathpulse/internal/metrics"
 	"github.com/pathpulse/pathpulse/internal/pki"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/rpc/metrics"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 func (a Agent) readCertificates(_ *yangtree.Node, emit metrics.Emit) {

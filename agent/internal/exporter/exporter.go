@@ -7,12 +7,12 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/pathpulse/pathpulse/internal/datastore"
-	"github.com/pathpulse/pathpulse/internal/metrics"
+	"github.com/pathpulse/pathpulse/internal/host/statedir"
 	"github.com/pathpulse/pathpulse/internal/pki"
-	"github.com/pathpulse/pathpulse/internal/statedir"
+	"github.com/pathpulse/pathpulse/internal/rpc/metrics"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/datastore"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 const prefix = "pathpulse_agent_"

@@ -5,8 +5,8 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/gen/model"
-	"github.com/pathpulse/pathpulse/internal/metrics"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/rpc/metrics"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // Falls counts the falls of sessions, by kind. The state tree cannot: a sum of

@@ -11,7 +11,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/pathpulse/pathpulse/internal/atomicfile"
+	"github.com/pathpulse/pathpulse/internal/host/atomicfile"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 )
 

@@ -17,7 +17,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/pathpulse/pathpulse/internal/priority"
+	"github.com/pathpulse/pathpulse/internal/host/priority"
 )
 
 const (

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
-	"github.com/pathpulse/pathpulse/internal/limittest"
+	"github.com/pathpulse/pathpulse/internal/testkit/limittest"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/pathpulse/pathpulse/internal/probe"
+	"github.com/pathpulse/pathpulse/internal/rpc/probe"
 )
 
 // crowd is how many tails may answer at once. More are asked to spread their

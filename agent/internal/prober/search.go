@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
-	"github.com/pathpulse/pathpulse/internal/probe"
+	"github.com/pathpulse/pathpulse/internal/rpc/probe"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
 

@@ -8,7 +8,7 @@ import (
 	"errors"
 
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // maxErrors keeps a mistake that is repeated in every entry from filling a screen.

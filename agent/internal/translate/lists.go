@@ -9,7 +9,7 @@ import (
 	"github.com/openconfig/ygot/ygot"
 
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // list is a list that each BFD instance has. All instances share its keys.

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // minInterval is the resolution of the engine's timers.

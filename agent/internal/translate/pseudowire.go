@@ -13,7 +13,7 @@ import (
 	"github.com/pathpulse/pathpulse/internal/wire/l2tp"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 	"github.com/pathpulse/pathpulse/internal/wire/vccv"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 type (

@@ -6,10 +6,10 @@ import (
 	"testing"
 
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
-	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 func TestReversePathsAndOuterFECsAreInTheOrderOfTheirNumbers(t *testing.T) {

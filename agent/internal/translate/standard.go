@@ -8,8 +8,8 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/control"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/model/yangleaf"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
-	"github.com/pathpulse/pathpulse/internal/yangleaf"
 )
 
 type (

@@ -10,10 +10,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pathpulse/pathpulse/internal/datastore"
-	"github.com/pathpulse/pathpulse/internal/localnats"
-	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/storedtest"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/nats/localnats"
+	"github.com/pathpulse/pathpulse/internal/testkit/storedtest"
+	"github.com/pathpulse/pathpulse/internal/yangdata/datastore"
 )
 
 var quiet = slog.New(slog.DiscardHandler)

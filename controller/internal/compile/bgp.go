@@ -1,6 +1,6 @@
 package compile
 
-import "github.com/pathpulse/pathpulse/internal/yangtree"
+import "github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 
 // speaker returns the footprint of a node's BGP speaker.
 func speaker(r ref, node *Node, in *yangtree.Node) (*footprint, error) {

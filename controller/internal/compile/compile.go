@@ -14,7 +14,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/controller/internal/multimap"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // maxErrors bounds a refusal, since one mistake can spoil thousands of paths.

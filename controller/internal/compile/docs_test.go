@@ -5,8 +5,8 @@ import (
 	"regexp"
 	"testing"
 
-	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 func TestExamplesInTheManualAreAccepted(t *testing.T) {

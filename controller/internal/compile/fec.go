@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"net/netip"
 
-	"github.com/pathpulse/pathpulse/internal/fecmodel"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/model/fecmodel"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 func family(ipv6 bool) string {

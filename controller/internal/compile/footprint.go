@@ -6,9 +6,9 @@ import (
 	"slices"
 
 	"github.com/pathpulse/pathpulse/controller/internal/multimap"
-	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // footprint is what one entry of the intent is derived from, and what it puts on

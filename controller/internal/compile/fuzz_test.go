@@ -7,8 +7,8 @@ import (
 	"regexp"
 	"testing"
 
-	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // An intent is refused with its faults, or gives each router a valid config. Neither

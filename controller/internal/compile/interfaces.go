@@ -1,6 +1,6 @@
 package compile
 
-import "github.com/pathpulse/pathpulse/internal/schema"
+import "github.com/pathpulse/pathpulse/internal/model/schema"
 
 // checkInterface refuses a name that a node's agent would refuse. Other routers
 // name their interfaces as they like.

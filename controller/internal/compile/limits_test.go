@@ -5,9 +5,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pathpulse/pathpulse/internal/limittest"
-	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/testkit/limittest"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // planMesh takes a file with a mesh of n routers as far as it goes.

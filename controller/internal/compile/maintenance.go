@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 func (p *planner) planMaintenance() {

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/gen/model"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // defaultProfile serves the paths that name none.

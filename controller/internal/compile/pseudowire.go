@@ -12,7 +12,7 @@ import (
 	"github.com/pathpulse/pathpulse/internal/wire/l2tp"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 	"github.com/pathpulse/pathpulse/internal/wire/vccv"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // Pseudowire is a monitored pseudowire. Its path leads from a to z.

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // wired adds pseudowires between pe1 and pe3, and the LSP back that they need.

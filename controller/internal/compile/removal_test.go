@@ -4,8 +4,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/pathpulse/pathpulse/internal/safeguard"
-	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/model/safeguard"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
 )
 
 // The guard expands meshes by itself, since commands use it too.

@@ -1,8 +1,8 @@
 package compile
 
 import (
-	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // nodeReferences are the leaves that name a node.

@@ -1,6 +1,6 @@
 package compile
 
-import "github.com/pathpulse/pathpulse/internal/yangtree"
+import "github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 
 // planSettings gives each managed node what the intent has for the router as a whole: its
 // BGP speaker and its VRF.

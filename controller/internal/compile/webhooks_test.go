@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pathpulse/pathpulse/internal/schema"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
 )
 
 func TestWebhooksAreCheckedWithoutShowingSecrets(t *testing.T) {

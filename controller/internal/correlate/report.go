@@ -8,7 +8,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
-	"github.com/pathpulse/pathpulse/internal/alarm"
+	"github.com/pathpulse/pathpulse/internal/model/alarm"
 )
 
 const (

@@ -4,8 +4,8 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/controller/internal/certwatch"
-	"github.com/pathpulse/pathpulse/internal/metrics"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/rpc/metrics"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 func (c Controller) readCertificates(_ *yangtree.Node, emit metrics.Emit) {

@@ -15,9 +15,9 @@ import (
 
 	"github.com/pathpulse/pathpulse/controller/internal/certwatch"
 	"github.com/pathpulse/pathpulse/gen/model"
-	"github.com/pathpulse/pathpulse/internal/datastore"
-	"github.com/pathpulse/pathpulse/internal/metrics"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/rpc/metrics"
+	"github.com/pathpulse/pathpulse/internal/yangdata/datastore"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 const (

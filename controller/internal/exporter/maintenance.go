@@ -3,8 +3,8 @@ package exporter
 import (
 	"time"
 
-	"github.com/pathpulse/pathpulse/internal/metrics"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/rpc/metrics"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // inMaintenance counts the nodes and links that are being worked on now.

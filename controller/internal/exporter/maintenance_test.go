@@ -4,9 +4,9 @@ import (
 	"maps"
 	"testing"
 
-	"github.com/pathpulse/pathpulse/internal/metricstest"
-	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/testkit/metricstest"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 func TestMaintenanceIsCountedWhileItLasts(t *testing.T) {

@@ -2,8 +2,8 @@ package exporter
 
 import (
 	"github.com/pathpulse/pathpulse/gen/model"
-	"github.com/pathpulse/pathpulse/internal/metrics"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/rpc/metrics"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 func webhookFamilies() []metrics.Family {

@@ -12,7 +12,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
-	"github.com/pathpulse/pathpulse/internal/limittest"
+	"github.com/pathpulse/pathpulse/internal/testkit/limittest"
 )
 
 const coreCut = "A1 link [p1-p2]: pe1-pe3 pe2-pe4 pe3-pe1; return lost: detour"

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // coreAgents gives the core routers agents too.

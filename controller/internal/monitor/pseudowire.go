@@ -8,7 +8,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/gen/model"
-	"github.com/pathpulse/pathpulse/internal/yangleaf"
+	"github.com/pathpulse/pathpulse/internal/model/yangleaf"
 )
 
 func (m *Monitor) setPseudowire(name string, intent *compile.Pseudowire, now time.Time) {

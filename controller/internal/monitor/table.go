@@ -7,8 +7,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // renderingKept is how long a table's rendering outlasts its last reader.

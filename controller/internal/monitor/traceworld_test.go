@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/controller/internal/monitor"
-	"github.com/pathpulse/pathpulse/internal/probe"
+	"github.com/pathpulse/pathpulse/internal/rpc/probe"
 )
 
 // tracing is a traceroute under way.

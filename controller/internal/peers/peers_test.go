@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
-	"github.com/pathpulse/pathpulse/internal/natsbus"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 func eventually(t *testing.T, what string, holds func() bool) {

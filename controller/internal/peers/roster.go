@@ -2,9 +2,9 @@ package peers
 
 import (
 	"github.com/pathpulse/pathpulse/gen/model"
-	"github.com/pathpulse/pathpulse/internal/schema"
-	"github.com/pathpulse/pathpulse/internal/yangleaf"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/model/yangleaf"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // State returns a root with the list of controllers.

@@ -9,8 +9,8 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/internal/gnmiclient"
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/rpc/gnmiclient"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 var sessionsPath = yangtree.MustPath("/sessions")

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/pathpulse/pathpulse/internal/yangtree"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // Where marks cannot settle it, as on foreign routers alone, two controllers would undo each other

@@ -8,8 +8,8 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/pathpulse/pathpulse/internal/datastore"
-	"github.com/pathpulse/pathpulse/internal/streams"
+	"github.com/pathpulse/pathpulse/internal/nats/streams"
+	"github.com/pathpulse/pathpulse/internal/yangdata/datastore"
 )
 
 // A commit is stored as a snapshot once the edits since the last one outweigh it by

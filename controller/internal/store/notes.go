@@ -10,7 +10,7 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/pathpulse/pathpulse/internal/streams"
+	"github.com/pathpulse/pathpulse/internal/nats/streams"
 )
 
 const notesBucket = streams.NotesBucket

@@ -7,7 +7,7 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/pathpulse/pathpulse/internal/streams"
+	"github.com/pathpulse/pathpulse/internal/nats/streams"
 )
 
 // registerNote is the one note in a register's set.

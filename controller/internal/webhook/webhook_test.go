@@ -17,7 +17,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/pathpulse/pathpulse/internal/limittest"
+	"github.com/pathpulse/pathpulse/internal/testkit/limittest"
 )
 
 // change makes a message from words such as "A1 closed silenced", which are its

@@ -1,0 +1,107 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/pathpulse/pathpulse/cmd/cli/render"
+	"github.com/pathpulse/pathpulse/internal/network/coverage"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
+)
+
+func readPaths(ctx context.Context, s *server) (*coverage.Network, error) {
+	if err := s.needController("knows the links"); err != nil {
+		return nil, err
+	}
+	root, err := s.read(ctx, linksPath[:1], yangtree.All)
+	return coverage.Read(root.Child("network")), err
+}
+
+func showCoverageCommand(f *clientFlags) *cobra.Command {
+	return &cobra.Command{
+		Use:   "coverage",
+		Short: "Show the links that nothing monitors, and those that no path tells apart",
+		Args:  cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return f.ask(cmd, func(ctx context.Context, s *server) error {
+				network, err := readPaths(ctx, s)
+				if err != nil {
+					return err
+				}
+				if f.output != render.FormatTable {
+					return f.output.Encode(s.out, network.Report())
+				}
+				return coveragePage(network.Report()).Write(s.out)
+			})
+		},
+	}
+}
+
+func coveragePage(r coverage.Report) *render.Page {
+	var blind, groups []string
+	for _, hop := range r.Blind {
+		blind = append(blind, fmt.Sprintf("%s, from %s to %s", hop.Link, hop.From, hop.To))
+	}
+	for _, links := range r.Groups {
+		groups = append(groups, strings.Join(links, ", "))
+	}
+	p := new(render.Page)
+	p.Section("Coverage", render.Fields("Links monitored", fmt.Sprintf("%d of %d", r.Links-len(r.Unmonitored), r.Links))...)
+	p.List("Nothing monitors", r.Unmonitored...)
+	p.List("Nothing monitors this direction", blind...)
+	p.List("No path tells apart", groups...)
+	p.List("LSPs that are left out, since their hops are not known", r.UnknownHops...)
+	return p
+}
+
+func whatIfCommand() *cobra.Command {
+	f := new(clientFlags)
+	cmd := &cobra.Command{
+		Use:     "what-if LINK...",
+		Short:   "Show what a cut would take down",
+		Long:    "Show what would go down if links were cut and nothing were rerouted. The name of a\nnode or a risk group stands for all of its links. Nothing is changed or sent.",
+		Example: "  pathpulse what-if p1-p2",
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) == 0 {
+				return errors.New("what-if takes links, nodes or risk groups; `pathpulse show links` lists the links")
+			}
+			return nil
+		},
+		ValidArgsFunction: f.completeNames(linkNames, nodeNames, riskNames),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return f.ask(cmd, func(ctx context.Context, s *server) error { return whatIf(ctx, s, args, f.output) })
+		},
+	}
+	f.addTo(cmd)
+	return cmd
+}
+
+func whatIf(ctx context.Context, s *server, names []string, output render.Format) error {
+	network, err := readPaths(ctx, s)
+	if err != nil {
+		return err
+	}
+	impact, err := network.WhatIf(names...)
+	if err != nil {
+		return err
+	}
+	if output != render.FormatTable {
+		return output.Encode(s.out, impact)
+	}
+	list := func(names []string) string { return strings.Join(names, ", ") }
+	hit := []string{
+		"Links cut", list(impact.Links), "LSPs down", list(impact.LSPs), "LSPs degraded", list(impact.Degraded),
+		"Way back lost", list(impact.ReturnLost), "Pseudowires down", list(impact.Pseudowires),
+	}
+	for _, tree := range impact.Trees {
+		hit = append(hit, "Tails of "+tree.Name, list(tree.Tails))
+	}
+	noticed := map[bool]string{true: "yes", false: "no: no monitored path is known to cross it"}[impact.Noticed]
+	p := new(render.Page)
+	p.Section("If "+list(names)+" failed", render.Fields(append(hit, "Noticed", noticed, "Hops not known", list(impact.UnknownHops))...)...)
+	return p.Write(s.out)
+}

@@ -1,0 +1,64 @@
+package cli
+
+import (
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/pathpulse/pathpulse/cmd/cli/render"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
+)
+
+var (
+	incidentsPath  = yangtree.MustPath("/network/incidents")
+	incidentAlways = record{"suspects": []string{}, "lsps": []string{}, "pseudowires": []string{}, "trees": []record{}, "silenced-by": []string{}}
+)
+
+func showIncidentsCommand(f *clientFlags) *cobra.Command {
+	var all bool
+	l := &listing{
+		path:           incidentsPath,
+		controllerOnly: "incidents come from a controller, which sees every path; try `pathpulse show sessions`",
+		none:           "No open incidents.",
+		keep:           func(incident *yangtree.Node) bool { return all || isOpen(incident) },
+		compare:        compareIncidents,
+		key:            "id",
+		filters: []*filter{
+			byChoice("kind", "/network/incidents", "kind"),
+			byChoice("severity", "/network/incidents", "severity"),
+			{flag: "suspect", usage: "show only those that suspect this link, node or risk group `NAME`", of: at("suspects"), names: []string{linkNames, nodeNames, riskNames}},
+			{flag: "lsp", usage: "show only those that hit this `LSP`", of: at("lsps", "return-lost"), names: []string{lspNames}},
+		},
+		expand: func(incident *yangtree.Node) ([]record, error) {
+			r, err := incidentRecord(incident, nil)
+			return []record{r}, err
+		},
+		header: []string{"ID", "STATUS", "KIND", "SEVERITY", "AGE", "DURATION", "SUSPECTS", "IMPACT", "SUMMARY"},
+		row:    incidentRow,
+	}
+	cmd := l.command(f, "incidents", "Show what is broken, and where")
+	cmd.Flags().BoolVar(&all, "all", false, "show closed incidents too")
+	return cmd
+}
+
+func isOpen(incident *yangtree.Node) bool { return leaf(incident, "status") == "open" }
+
+func incidentRow(incident *yangtree.Node, now time.Time) []string {
+	return []string{
+		leaf(incident, "id"), incidentStatus(incident), leaf(incident, "kind"), leaf(incident, "severity"),
+		render.Elapsed(leaf(incident, "opened"), now), incidentDuration(incident, now),
+		render.FirstFew(incident.Child("suspects").Values()), render.FirstFew(impact(incident)),
+		leaf(incident, "summary"),
+	}
+}
+
+// impact names the LSPs, pseudowires and tails that an incident took down.
+func impact(incident *yangtree.Node) []string {
+	names := append(incident.Child("lsps").Values(), incident.Child("pseudowires").Values()...)
+	for tree := range incident.Child("trees").Entries() {
+		for _, tail := range tree.Child("tails").Values() {
+			names = append(names, leaf(tree, "name")+" at "+tail)
+		}
+	}
+	return names
+}

@@ -1,0 +1,202 @@
+package plan
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"unicode/utf8"
+
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
+)
+
+const (
+	maxGraphSize = 16 << 20
+	// maxGraphName leaves room for two names in that of a link or an LSP.
+	maxGraphName = 60
+	// edgeEvery makes every third node of a graph an edge router.
+	edgeEvery = 3
+	// graphInterval is slow, since many routers share the machine's cores.
+	graphInterval = "1s"
+	// graphTree has no dash, and so is the name of no LSP.
+	graphTree = "multicast"
+)
+
+// graph is node-link JSON, as NetworkX writes it. Its older releases say "links".
+type graph struct {
+	Nodes []struct {
+		ID   graphID `json:"id"`
+		Name graphID `json:"name"`
+	} `json:"nodes"`
+	Edges []graphEdge `json:"edges"`
+	Links []graphEdge `json:"links"`
+}
+
+type graphEdge struct {
+	Source graphID `json:"source"`
+	Target graphID `json:"target"`
+}
+
+// graphID is a JSON string or number.
+type graphID string
+
+func (id *graphID) UnmarshalJSON(b []byte) error {
+	if json.Unmarshal(b, (*string)(id)) == nil || json.Unmarshal(b, (*json.Number)(id)) == nil {
+		return nil
+	}
+	return fmt.Errorf("%.40q is no id or name: use a string or a number", b)
+}
+
+// LoadGraph plans a lab from a node-link JSON file: a router for each node, and
+// along the shortest paths among every third of them, a mesh of LSPs and a tree.
+func LoadGraph(file string) (*Plan, error) {
+	f, err := os.Open(file)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	text, err := io.ReadAll(io.LimitReader(f, maxGraphSize+1))
+	if err != nil {
+		return nil, err
+	}
+	p, err := parseGraph(file, text)
+	if err != nil {
+		return nil, fmt.Errorf("graph %s: %w", file, err)
+	}
+	return p, nil
+}
+
+func parseGraph(name string, text []byte) (*Plan, error) {
+	if len(text) > maxGraphSize {
+		return nil, fmt.Errorf("it is larger than %d MiB", maxGraphSize>>20)
+	}
+	text, err := yangtree.File{Name: name, Data: text}.Text()
+	if err != nil {
+		return nil, err
+	}
+	var g graph
+	if err := json.Unmarshal(text, &g); err != nil {
+		if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+			err = fmt.Errorf("line %d: %w", 1+bytes.Count(text[:syntax.Offset], []byte{'\n'}), err)
+		}
+		return nil, fmt.Errorf("it is not node-link JSON: %w", err)
+	}
+	g.Edges = append(g.Edges, g.Links...)
+	if len(g.Nodes) < 2 || len(g.Edges) == 0 {
+		return nil, errors.New(`it needs at least two "nodes", and "edges" or "links" between them`)
+	}
+	if len(g.Nodes) > MaxNodes || len(g.Edges) > MaxLinks {
+		return nil, tooLarge(len(g.Nodes), len(g.Edges))
+	}
+	network := new(Network)
+	names, err := g.addNodes(network)
+	if err != nil {
+		return nil, err
+	}
+	if err := g.addLinks(network, names); err != nil {
+		return nil, err
+	}
+	edges := g.edgeRouters(names)
+	addMesh(network, edges)
+	if err := addTree(network, edges[0], edges[1:]); err != nil {
+		return nil, err
+	}
+	network.GetOrCreateProfiles("default").Interval = new(graphInterval)
+	return newPlan(name, network)
+}
+
+// addNodes returns the routers' names by their ids.
+func (g graph) addNodes(network *Network) (map[graphID]string, error) {
+	names := map[graphID]string{}
+	for i, node := range g.Nodes {
+		name := string(cmp.Or(node.Name, node.ID))
+		switch {
+		case node.ID == "":
+			return nil, fmt.Errorf(`node %d has no "id"`, i+1)
+		case names[node.ID] != "":
+			return nil, fmt.Errorf("node %d: another node has the id %q", i+1, node.ID)
+		case utf8.RuneCountInString(name) > maxGraphName:
+			return nil, fmt.Errorf("node %d: its name is longer than %d characters", i+1, maxGraphName)
+		}
+		names[node.ID] = unusedName(name, network)
+		network.GetOrCreateNodes(names[node.ID])
+	}
+	return names, nil
+}
+
+func (g graph) addLinks(network *Network, names map[graphID]string) error {
+	for i, edge := range g.Edges {
+		for _, id := range []graphID{edge.Source, edge.Target} {
+			if names[id] == "" {
+				return fmt.Errorf("edge %d: no node has the id %q", i+1, id)
+			}
+		}
+		a, z := names[edge.Source], names[edge.Target]
+		if a == z {
+			return fmt.Errorf("edge %d: both ends are on %q; a link joins two different nodes", i+1, a)
+		}
+		link := network.GetOrCreateLinks(unusedName(a+"-"+z, network))
+		link.GetOrCreateA().Node, link.GetOrCreateZ().Node = &a, &z
+	}
+	return nil
+}
+
+// edgeRouters returns at least two.
+func (g graph) edgeRouters(names map[graphID]string) []string {
+	var edges []string
+	for i := 0; i < len(g.Nodes); i += edgeEvery {
+		edges = append(edges, names[g.Nodes[i].ID])
+	}
+	if len(edges) == 1 { // Even the smallest graph has something to monitor.
+		edges = append(edges, names[g.Nodes[len(g.Nodes)-1].ID])
+	}
+	return edges
+}
+
+func addMesh(network *Network, edges []string) {
+	for _, from := range edges {
+		for _, to := range edges {
+			if from != to {
+				lsp := network.GetOrCreateLsps(numbered(from+"-"+to, func(name string) bool { return network.Lsps[name] != nil }))
+				lsp.From, lsp.To = &from, &to
+			}
+		}
+	}
+}
+
+// addTree joins the shortest paths from the head. They make a tree, since every
+// router on a path agrees with it. A tail out of reach is refused with its LSPs.
+func addTree(network *Network, head string, tails []string) error {
+	topology, err := completeTopology(network)
+	if err != nil {
+		return err
+	}
+	tree, paths := network.GetOrCreateTrees(graphTree), topology.Paths(head)
+	tree.Head = &head
+	tree.GetOrCreateFec().GetOrCreateMldp().LspId = new(uint32(1))
+	for _, tail := range tails {
+		tree.GetOrCreateTails(tail)
+		tree.Links = append(tree.Links, linkNames(paths[tail])...)
+	}
+	slices.Sort(tree.Links)
+	tree.Links = slices.Compact(tree.Links)
+	return nil
+}
+
+// unusedName names a node or a link. The two share one set of names.
+func unusedName(base string, network *Network) string {
+	return numbered(base, func(name string) bool { return network.Nodes[name] != nil || network.Links[name] != nil })
+}
+
+// numbered adds a number to a name that is taken, as that of a parallel link is.
+func numbered(base string, taken func(string) bool) string {
+	name := base
+	for i := 2; taken(name); i++ {
+		name = fmt.Sprint(base, "-", i)
+	}
+	return name
+}

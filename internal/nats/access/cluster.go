@@ -1,0 +1,138 @@
+package access
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/pathpulse/pathpulse/internal/host/atomicfile"
+	"github.com/pathpulse/pathpulse/internal/nats/streams"
+	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/wire/subject"
+)
+
+const (
+	clusterFile   = "cluster.json"
+	clusterFormat = 1
+	// connectTimeout is short, since a server that is cut off holds up the try of the next.
+	connectTimeout = 3 * time.Second
+)
+
+// Cluster is how a controller reaches its outside NATS. It leaves that in its state directory,
+// so that a command there can reach the others whether or not it runs.
+type Cluster struct {
+	NATS string `json:"nats"`
+	// TLSDir is empty for the state directory's own certificates.
+	TLSDir   string `json:"tls-dir,omitempty"`
+	Insecure bool   `json:"insecure,omitempty"`
+}
+
+type clusterNote struct {
+	Format int `json:"format"`
+	Cluster
+}
+
+// Save records the cluster of a state directory, or that it has none if NATS is empty.
+func (c Cluster) Save(stateDir string) (err error) {
+	file := filepath.Join(stateDir, clusterFile)
+	if c.NATS == "" {
+		if err := os.Remove(file); !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+		return nil
+	}
+	if c.TLSDir != "" {
+		if c.TLSDir, err = filepath.Abs(c.TLSDir); err != nil {
+			return err
+		}
+	}
+	if old, _ := ClusterOf(stateDir); old == c {
+		return nil
+	}
+	data, _ := json.Marshal(clusterNote{clusterFormat, c}) // Text always encodes.
+	return atomicfile.Write(file, append(data, '\n'), 0o600)
+}
+
+// ClusterOf returns what Save recorded.
+func ClusterOf(stateDir string) (Cluster, error) {
+	file := filepath.Join(stateDir, clusterFile)
+	data, err := os.ReadFile(file)
+	if errors.Is(err, fs.ErrNotExist) {
+		return Cluster{}, nil
+	} else if err != nil {
+		return Cluster{}, err
+	}
+	var stored clusterNote
+	if err := json.Unmarshal(data, &stored); err != nil || stored.Format != clusterFormat {
+		return Cluster{}, fmt.Errorf("%s is damaged, or is from a newer release; its controller writes it anew when it starts", file)
+	}
+	return stored.Cluster, nil
+}
+
+// Visit is Open and Join for a command, which acts as the directory's controller.
+func (c Cluster) Visit(ctx context.Context, stateDir string, log *slog.Logger) (r *Replica, leave func(), err error) {
+	// A cluster lets a controller's certificate hear no other inbox.
+	options := []nats.Option{nats.Name("pathpulse command"), nats.CustomInboxPrefix(subject.ControllerInbox), nats.Timeout(connectTimeout)}
+	id, err := c.identity(stateDir)
+	if err != nil {
+		return nil, nil, err
+	}
+	if id != nil {
+		options = append(options, nats.Secure(id.ClientTLS(pki.Is(pki.Controller, ""))))
+	}
+	conn, err := nats.Connect(c.NATS, options...)
+	if err != nil {
+		return nil, nil, fmt.Errorf("NATS: %w", err)
+	}
+	js, err := jetstream.New(conn)
+	if err == nil {
+		r, err = Open(stateDir, id, log)
+	}
+	if err != nil {
+		conn.Close()
+		return nil, nil, err
+	}
+	leave = func() { r.Close(); conn.Close() }
+	if err := r.Join(ctx, js, true); err != nil {
+		leave()
+		return nil, nil, err
+	}
+	return r, leave, nil
+}
+
+func (c Cluster) identity(stateDir string) (*pki.Identity, error) {
+	if c.Insecure {
+		return nil, pki.RequireLoopbackNATS(c.NATS)
+	}
+	id, err := pki.LoadWithState(cmp.Or(c.TLSDir, pki.OwnDir(stateDir)), stateDir)
+	if err != nil {
+		return nil, err
+	}
+	return id, id.CheckOwn(stateDir)
+}
+
+// Share implements Link.
+func (r *Replica) Share(ctx context.Context) error {
+	return streams.Persist(ctx, streams.Patience, func(ctx context.Context) error {
+		if err := r.CatchUp(ctx); err != nil {
+			return err
+		}
+		if err := pki.CheckAccess(r.dir); err != nil { // What cannot be read has not been merged.
+			return err
+		}
+		if !r.shared {
+			return nil // It is in force, and there is nobody to tell.
+		}
+		return r.send(ctx, 0)
+	})
+}
