@@ -45,7 +45,7 @@ func rowsOf(part string) map[string]int {
 
 func TestTheConformancePageHasARowForEachKeyword(t *testing.T) {
 	t.Parallel()
-	page := readFile(t, "../../docs/conformance.md")
+	page := readFile(t, "../../docs/testing.md")
 	for heading, file := range map[string]string{
 		"RFC 5884": "rfc5884.txt", "RFC 7726": "rfc7726.txt", "RFC 5885": "rfc5885.txt", "RFC 9612": "rfc9612.txt", "RFC 9780": "rfc9780.txt",
 		"The clarification draft": "draft-mirsky-mpls-bfd-bootstrap-clarify-04.txt",

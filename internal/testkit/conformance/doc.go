@@ -1,3 +1,3 @@
-// Package conformance has only tests. They hold the manual to the tests that it
-// names, and to the files and headings that it links to.
+// Package conformance has only tests, which check the manual: the tests that it names exist,
+// only the developers' pages name any, and its links lead to files and headings that exist.
 package conformance

@@ -13,7 +13,14 @@ import (
 	"testing"
 )
 
-const root = "../../.."
+const (
+	root = "../../.."
+	// evidence is the page that says which tests show the manual's claims.
+	evidence = "docs/testing.md"
+)
+
+// developersPages may name tests. Every other page is for operators.
+var developersPages = []string{evidence, "docs/architecture.md", "CONTRIBUTING.md"}
 
 var (
 	codeSpan = regexp.MustCompile("`[^`\n]+`")
@@ -59,7 +66,7 @@ func declared(t *testing.T) (functions []string) {
 
 func manual() []string {
 	pages, _ := fs.Glob(os.DirFS(root), "docs/*.md") // The pattern is valid.
-	return append(pages, "README.md", "CONTRIBUTING.md")
+	return append(pages, "README.md", "CONTRIBUTING.md", "CHANGELOG.md")
 }
 
 func read(t *testing.T, page string) string {
@@ -81,15 +88,28 @@ func TestEveryTestThatTheManualNamesExists(t *testing.T) {
 			}
 		}
 	}
-	for _, page := range []string{"docs/conformance.md", "docs/limits.md", "docs/reliability.md"} {
-		if !slices.Contains(pages, page) || len(named(read(t, page))) == 0 {
-			t.Errorf("%s names no test", page)
+	for _, section := range []string{"The promises", "The chaos test", "Limits"} {
+		_, text, _ := strings.Cut(read(t, evidence), "\n## "+section+"\n")
+		text, _, _ = strings.Cut(text, "\n## ")
+		if len(named(text)) == 0 {
+			t.Errorf("%s names no test under %q", evidence, section)
+		}
+	}
+}
+
+func TestOperatorsPagesNameNoTest(t *testing.T) {
+	for _, page := range manual() {
+		if slices.Contains(developersPages, page) {
+			continue
+		}
+		for _, name := range testName.FindAllString(read(t, page), -1) {
+			t.Errorf("%s is for operators, and names %s; move that to %s", page, name, evidence)
 		}
 	}
 }
 
 func TestEveryRuleHasATestOrSaysWhyNot(t *testing.T) {
-	rows := ruleRow.FindAllStringSubmatch(read(t, "docs/conformance.md"), -1)
+	rows := ruleRow.FindAllStringSubmatch(read(t, evidence), -1)
 	for _, row := range rows {
 		if len(named(row[1])) == 0 && !strings.HasPrefix(row[1], "**") {
 			t.Errorf("this row has neither a test nor a reason in bold: %s", row[0])
