@@ -182,8 +182,8 @@ func (u *user) sendLargestRequests(server labProcess, readerDir, adminDir string
 		names   string
 	}{
 		{"a Get of empty paths", reader, get, emptyPaths(size), codes.ResourceExhausted, "read-only"},
-		{"the largest Get of empty paths", reader, get, emptyPaths(2<<20), codes.ResourceExhausted, "read-only"},
-		{"a Get of everything, 1,024 times", reader, get, emptyPaths(2*1024), codes.ResourceExhausted, "read-only"},
+		{"the largest Get of empty paths", reader, get, emptyPaths(2 << 20), codes.ResourceExhausted, "read-only"},
+		{"a Get of everything, 1,024 times", reader, get, emptyPaths(2 * 1024), codes.ResourceExhausted, "read-only"},
 		{"a reader's Set", reader, set, emptyPaths(size), codes.PermissionDenied, "read-only"},
 		{"a Set of empty paths", admin, set, emptyPaths(size), codes.ResourceExhausted, "admin"},
 		{"a Set of digits", admin, set, setOf(slices.Concat([]byte("["), bytes.Repeat([]byte("1,"), size/2), []byte("1]"))), codes.ResourceExhausted, "admin"},
