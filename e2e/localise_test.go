@@ -25,7 +25,7 @@ func TestHopsAreLearnedAndATraceNamesTheLink(t *testing.T) {
 	u.up(u.write("chain.yaml", chain))
 	// The lab switches only an LSP that has hops, so the other shares its label.
 	const both = "- {name: vague, from: a, to: d, labels: 100, next-hop: 198.51.100.1}\n    - name: plumbing\n      monitored: false"
-	u.run("apply", u.write("vague.yaml", strings.Replace(u.intent(), "- name: plumbing", both, 1)))
+	u.run("apply", "--allow-removal", u.write("vague.yaml", strings.Replace(u.intent(), "- name: plumbing", both, 1)))
 	u.eventually(func() error {
 		if l := u.lsp("vague"); len(l.Hops) > 0 || !slices.Equal(l.State.Learned, []string{"ab", "bc", "cd"}) {
 			return fmt.Errorf("got %+v", l)
