@@ -11,6 +11,7 @@ import (
 
 func TestReportsLoseNothingAndShareTheRest(t *testing.T) {
 	rr := newReporter()
+	shared := map[*bus.Session]bool{}
 	for i := range uint32(3) {
 		text := func(what string) string { return fmt.Sprint(what, i) }
 		addr := func(n byte) netip.Addr { return netip.AddrFrom4([4]byte{198, 18, n, byte(i)}) }
@@ -20,17 +21,18 @@ func TestReportsLoseNothingAndShareTheRest(t *testing.T) {
 			LocalAddress: addr(1), RemoteAddress: addr(2), NextHop: addr(3), Verification: bus.Verification{Result: bus.Verified, Responder: addr(4)},
 			LocalDiscriminator: 10 + i, RemoteDiscriminator: 20 + i, DownCount: 30 + i, SourcePort: uint16(40 + i),
 		}
+		shared[rr.report(s).Session] = true
 		if got := rr.report(s).whole(new(bus.Session)); *got != s {
 			t.Errorf("got  %+v\nwant %+v", *got, s)
 		}
 	}
-	if len(rr.shared) != 1 {
-		t.Errorf("sessions that are alike have %d shared parts", len(rr.shared))
+	if len(shared) != 1 {
+		t.Errorf("sessions that are alike have %d shared parts", len(shared))
 	}
 	for i := range 2 * maxLikenesses {
 		rr.overrule(rr.report(bus.Session{Interface: fmt.Sprint(i)}), agentUnheard)
 	}
-	if max(len(rr.shared), len(rr.overruled)) > maxLikenesses {
-		t.Errorf("%d and %d are remembered", len(rr.shared), len(rr.overruled))
+	if len(rr.overruled) > maxLikenesses {
+		t.Errorf("%d are remembered", len(rr.overruled))
 	}
 }

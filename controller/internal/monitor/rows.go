@@ -12,6 +12,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/model/sessionpack"
 	"github.com/pathpulse/pathpulse/internal/model/sessionstate"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
@@ -136,10 +137,10 @@ func (t *tree) renderLSP(at yangtree.Path, _ rowKey, r *lspRow) *yangtree.Node {
 // the result of verification, and the size of the set. It is safe for concurrent use.
 func (m *Monitor) SessionSamples() iter.Seq2[*yangtree.Node, int] {
 	return m.tree.sessions.samples(func(c class) (rowKey, *report) {
-		return rowKey{"sample", c.kind, "sample"}, &report{Session: &bus.Session{
+		return rowKey{"sample", c.kind, "sample"}, &report{sessionpack.Packed{Session: &bus.Session{
 			Kind: bus.Kind(c.kind), State: bus.State(c.state), Reason: bus.Reason(c.reason), Verification: bus.Verification{Result: bus.Verdict(c.verification)},
 			PacketPath: bus.PacketPath(c.packetPath),
-		}}
+		}}}
 	})
 }
 
