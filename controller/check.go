@@ -1,11 +1,8 @@
 package controller
 
 import (
-	"slices"
-
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
-	"github.com/pathpulse/pathpulse/internal/yangdata/datastore"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -24,16 +21,4 @@ func CheckIntent(file string, text []byte) error {
 		_, err = new(compile.Compiler).Plan(intent.Root)
 	}
 	return intent.Locate(err)
-}
-
-var _ datastore.Screener = (*core)(nil)
-
-// Screen implements datastore.Screener. An intent that was in force once can always
-// be brought back, or else a rollback could fail.
-func (c *core) Screen(before, after *yangtree.Node) error {
-	err := compile.Screen(before, after)
-	if err != nil && slices.ContainsFunc(c.History(), func(r datastore.Revision) bool { return yangtree.Equal(r.After, after) }) {
-		return nil
-	}
-	return err
 }

@@ -15,17 +15,10 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/pathpulse/pathpulse/controller/internal/exporter"
-	"github.com/pathpulse/pathpulse/controller/internal/store"
+	"github.com/pathpulse/pathpulse/controller/internal/startup"
 	"github.com/pathpulse/pathpulse/internal/host/statedir"
 	"github.com/pathpulse/pathpulse/internal/nats/access"
 	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
-	"github.com/pathpulse/pathpulse/internal/pki"
-	"github.com/pathpulse/pathpulse/internal/rpc/budget"
-	"github.com/pathpulse/pathpulse/internal/rpc/metrics"
-	"github.com/pathpulse/pathpulse/northbound"
-	"github.com/pathpulse/pathpulse/northbound/netconf"
-	"github.com/pathpulse/pathpulse/northbound/web"
 )
 
 const defaultNATSPort = "4222"
@@ -110,149 +103,80 @@ func (c *Config) complete() error {
 		c.NATSListen = cmp.Or(c.NATSListen, net.JoinHostPort(host, defaultNATSPort))
 	}
 	hostname, _ := os.Hostname()
-	c.Name, c.Log = cmp.Or(c.Name, hostname, "controller"), cmp.Or(c.Log, slog.Default())
+	c.Name = cmp.Or(c.Name, hostname, "controller")
+	c.Log = cmp.Or(c.Log, slog.Default())
 	if c.Insecure {
 		return c.requireLoopback()
 	}
 	return nil
 }
 
-// listenWeb returns nil if there is to be no web page.
-func (c *Config) listenWeb() (*web.Listener, error) {
-	if c.Web == "" {
-		return nil, nil
-	}
-	l, err := web.Listen(c.Web, c.Insecure)
-	if err != nil && c.WebOptional {
-		c.Log.Warn("running without the web page", "error", err)
-		return nil, nil
-	}
-	return l, err
-}
+// clustered reports whether other controllers may share the store.
+func (c *Config) clustered() bool { return c.NATS != "" }
 
-func run(ctx context.Context, c Config, listener net.Listener) error {
-	file, err := readIntentFile(c)
+func run(ctx context.Context, c Config, gnmi net.Listener) error {
+	file, err := startup.Read(c.IntentFile, c.Log)
 	if err != nil {
 		return err
 	}
-	clients := budget.New()
-	scrapes, err := metrics.Listen(metrics.Config{Addr: c.HTTP, PerSession: c.SessionMetrics, Insecure: c.Insecure, Budget: clients, Log: c.Log})
+	servers, err := listen(c, gnmi)
 	if err != nil {
 		return err
 	}
-	defer scrapes.Close()
-	page, err := c.listenWeb()
-	if err != nil {
-		return err
-	} else if page != nil {
-		defer page.Close()
-	}
-	ssh, err := netconf.Listen(c.NETCONF, c.Insecure)
-	if err != nil {
-		return err
-	} else if ssh != nil {
-		defer ssh.Close()
-	}
+	defer servers.close()
 	unlock, err := lockStateDir(c.StateDir)
 	if err != nil {
 		return err
 	}
 	defer unlock()
+
 	id, err := c.identity()
 	if err != nil {
 		return err
 	}
-
-	hubConfig := natsbus.HubConfig{URL: c.NATS, Dir: filepath.Join(c.StateDir, statedir.NATSDir), Listen: c.NATSListen, Identity: id, HoldLists: true, Log: c.Log}
-	server := northbound.Config{Identity: id, Writers: []pki.Role{pki.Admin}, Budget: clients, Log: c.Log}
 	if id != nil {
-		stop, err := id.Watch(c.StateDir, c.Log)
+		stopWatching, err := id.Watch(c.StateDir, c.Log)
 		if err != nil {
 			return err
 		}
-		defer stop()
-		server.TLS = id.ServerTLS()
+		defer stopWatching()
 	}
 	replica, err := access.Open(c.StateDir, id, c.Log)
 	if err != nil {
 		return err
 	}
 	defer replica.Close()
-	if c.GNMIPasswords {
-		server.Passwords = new(pki.UsersOf(c.StateDir))
-	}
-	hub, err := natsbus.OpenHub(ctx, hubConfig)
+	hub, err := natsbus.OpenHub(ctx, natsbus.HubConfig{
+		URL: c.NATS, Dir: filepath.Join(c.StateDir, statedir.NATSDir), Listen: c.NATSListen, Identity: id, HoldLists: true, Log: c.Log,
+	})
 	if err != nil {
 		return err
 	}
 	defer hub.Close()
-	core, err := openCore(ctx, hub, id, c)
+
+	parts, err := openParts(ctx, c, id, replica, hub)
 	if err != nil {
 		return err
 	}
-	defer core.poller.Close()
-	defer core.fleet.close()
-	inbox, _, err := store.OpenNotes[record](ctx, hub.Store(), handedInNotes)
-	if err != nil {
-		return err
-	}
-	if core.unstored, err = openUnstored(c.StateDir, c.Log); err != nil {
-		return err
-	}
-	defer core.unstored.close()
-	if err := core.joinCluster(ctx, replica, c); err != nil {
-		return err
-	}
-	if err := core.rollBack(ctx, c.StateDir); err != nil {
-		return err
-	}
-	if err := file.commit(ctx, core); err != nil {
+	defer parts.close()
+	if err := parts.prepare(ctx, file); err != nil {
 		return err
 	}
 
-	hub.IdentifyWith(core.fleet.identify)
-
-	c.Log.Info("controller started", "gnmi", listener.Addr().String(), "nats", hub.Addr(), "revision", core.intent.Revision())
-	server.Store, server.Probe = core.datastore, core.probe
-	server.Targets = core.fleet.targets
-	server.RenewElsewhere = core.certificates.RenewElsewhere
+	c.Log.Info("controller started", "gnmi", gnmi.Addr().String(), "nats", hub.Addr(), "revision", parts.intent.Revision())
 	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return northbound.ServeGNMI(ctx, listener, server) })
-	group.Go(func() error {
-		return scrapes.Serve(ctx, exporter.Controller{
-			Store: core.datastore, Sessions: core.monitor.SessionSamples(), LSPs: core.monitor.LSPSamples(), JetStream: hub.Store(), Healthy: core.ready,
-			Certificates: core.certificates,
-		})
-	})
-	if ssh != nil {
-		group.Go(func() error { return core.serveNETCONF(ctx, ssh, hub, clients, c) })
-	}
-	if page != nil {
-		c.Log.Info("serving the web page", "url", page.URL())
-		group.Go(func() error {
-			return web.Serve(ctx, page, web.Config{Store: core.datastore, Budget: clients, Identity: id, Users: pki.UsersOf(c.StateDir), Log: c.Log})
-		})
-	}
-	group.Go(func() error { return hub.Follow(ctx, core.event) })
-	group.Go(func() error { core.watchDuplicates(ctx); return nil })
-	pulse := newPulse()
-	group.Go(func() error { core.tick(ctx, pulse, hub.Behind); return nil })
-	group.Go(func() error { core.govern(ctx); return nil })
-	group.Go(func() error { replica.Run(ctx); return nil })
-	group.Go(func() error { core.releaseLists(ctx, c.StateDir); return nil })
-	group.Go(func() error { core.commits.Run(ctx); return nil })
-	group.Go(func() error { core.followIntent(ctx); return nil })
-	group.Go(func() error { core.readout.Run(ctx); return nil })
-	group.Go(func() error { core.unstored.keep(ctx); return nil })
-	group.Go(func() error { core.handIn(ctx, inbox); return nil })
-	group.Go(func() error { core.watchDisk(ctx, c.StateDir); return nil })
-	group.Go(func() error { core.watchHistory(ctx); return nil })
-	group.Go(func() error { core.watchStore(ctx, c.Name); return nil })
-	group.Go(func() error { file.followRefusal(ctx, core); return nil })
-	group.Go(func() error { return core.peers.Run(ctx) })
-	group.Go(func() error { core.certificates.Run(ctx); return nil })
+	servers.start(ctx, group, parts)
+	parts.start(ctx, group)
 	if c.Ready != nil {
-		c.Ready(pulse.check)
+		c.Ready(parts.monitor.Alive)
 	}
 	return group.Wait()
+}
+
+// lockStateDir makes the state directory, and keeps a second controller out of it.
+func lockStateDir(dir string) (unlock func(), err error) {
+	if err := statedir.Prepare(dir); err != nil {
+		return nil, err
+	}
+	return statedir.Lock(dir)
 }

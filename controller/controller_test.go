@@ -3,7 +3,6 @@ package controller
 import (
 	"context"
 	"encoding/json"
-	"fmt"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -14,9 +13,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/internal/pki"
-	"github.com/pathpulse/pathpulse/internal/testkit/limittest"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -216,34 +213,5 @@ func TestStartIsRefused(t *testing.T) {
 			t.Errorf("got %v, want %q", err, c.want)
 		}
 		cancel()
-	}
-}
-
-func TestLetters(t *testing.T) {
-	for n, want := range map[int]string{1: "A", 26: "Z", 27: "AA", 702: "ZZ", 703: "AAA"} {
-		if got := letters(n); got != want {
-			t.Errorf("letters(%d) = %q", n, got)
-		}
-	}
-}
-
-func TestHugeIncidentIsCutToFitAMessage(t *testing.T) {
-	const inJSON = 128 // A name, its quotes and a comma.
-	for name, paths := range map[string]int{"just over": recordSize / inJSON, "tenfold": 10 * recordSize / inJSON} {
-		t.Run(name, func(t *testing.T) {
-			if name == "tenfold" {
-				limittest.SkipUnderRace(t)
-			}
-			var huge correlate.Incident
-			for i := range paths {
-				huge.Paths = append(huge.Paths, fmt.Sprintf("%0*d", inJSON-3, i))
-			}
-			limittest.Within(t, 256*limittest.MiB, func() {
-				in, truncated := fit(huge, recordSize)
-				if size := len(must(json.Marshal(in))); !truncated || size > recordSize || size < recordSize/2 {
-					t.Errorf("%d octets; truncated: %t", size, truncated)
-				}
-			})
-		})
 	}
 }

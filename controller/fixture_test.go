@@ -14,6 +14,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/pathpulse/pathpulse/controller/internal/incident"
 	"github.com/pathpulse/pathpulse/controller/internal/lease"
 	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
 	"github.com/pathpulse/pathpulse/controller/internal/store"
@@ -30,6 +31,7 @@ import (
 
 // No controller runs here, since it would dial the fixture's routers.
 func TestWhatTheFirstReleaseStoredOpensWhole(t *testing.T) {
+	t.Parallel()
 	for name, unpack := range map[string]func(*testing.T) string{
 		"state directory": func(t *testing.T) string { return storedtest.Unpack(t, storedtest.ControllerState) },
 		"backup": func(t *testing.T) string {
@@ -112,7 +114,7 @@ func describeSet[T any](t *testing.T, hub *natsbus.Hub, set string, describe fun
 
 func describeNotes(t *testing.T, hub *natsbus.Hub) []string {
 	return slices.Concat(
-		describeSet(t, hub, "incidents", func(in record) string {
+		describeSet(t, hub, "incidents", func(in incident.Record) string {
 			return fmt.Sprintf("%s since %s, suspects %q, paths %q, change %s", in.Status(), in.Opened.UTC().Format(time.RFC3339Nano), in.Suspects, in.Paths, in.Change)
 		}),
 		describeSet(t, hub, "routers", func(r reconcile.Target) string { return r.Node + " at " + r.Agent }),

@@ -62,6 +62,7 @@ func TestMetricsFollowAFailure(t *testing.T) {
 }
 
 func TestAControllerWithoutItsNATSIsNotReady(t *testing.T) {
+	t.Parallel()
 	s, addr := startSite(t), make(chan string, 1)
 	s.stop()
 	m := s.join("first", s.moveTo(s.issue(pki.Controller, "nats1")), func(c *Config) {

@@ -16,7 +16,8 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
-	"github.com/pathpulse/pathpulse/controller/internal/reserved"
+	"github.com/pathpulse/pathpulse/controller/internal/incident"
+	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
 )
 
 // pager is a webhook's server that drops repeats, as the manual asks.
@@ -103,63 +104,18 @@ func TestAnIncidentThatWasPostedAndNeverStoredIsClosedAfterARestart(t *testing.T
 	s := newSite(t)
 	p := s.addPager()
 	s.stop()
-	u := must(openUnstored(s.dir, slog.New(slog.DiscardHandler)))
-	posted := correlate.NewSelfIncident("A01", lostStore, "It cannot use NATS", time.Now())
-	u.add(record{Incident: posted, Change: "posted"}, false)()
-	u.file.Close() // As a crash does.
+	const unstoredFile = "unstored.json"
+	elsewhere := t.TempDir()
+	u := must(incident.OpenUnstored(elsewhere, slog.New(slog.DiscardHandler)))
+	defer u.Close()
+	posted := correlate.NewSelfIncident("A01", selfcheck.Key{Topic: selfcheck.Store, Subject: "lease"}, "It cannot use NATS", time.Now())
+	u.Add(incident.Record{Incident: posted, Change: "posted"})()
+	// The file is taken while it is still open, as a crash leaves it.
+	must(0, os.WriteFile(filepath.Join(s.dir, unstoredFile), []byte(readFile(elsewhere, unstoredFile)), 0o600))
 
 	s.start()
 	p.await(t, "A01 closed monitor store critical")
 	eventually(t, "the file to be cleared", func() bool {
 		return !strings.Contains(string(must(os.ReadFile(filepath.Join(s.dir, unstoredFile)))), "A01")
 	})
-}
-
-func TestAFailedWriteOfUnstoredChangesIsRepeated(t *testing.T) {
-	dir := t.TempDir()
-	u := must(openUnstored(dir, slog.New(slog.DiscardHandler)))
-	u.file.Close()
-	u.add(record{Incident: correlate.Incident{ID: "A1"}}, false)
-	u.save(time.Now())
-
-	name := filepath.Join(dir, unstoredFile)
-	file, _, err := reserved.Open[[]record](name)
-	u.file = must(file, err)
-	u.close()
-	if !strings.Contains(string(must(os.ReadFile(name))), "A1") {
-		t.Error("the change was not written once it could be")
-	}
-}
-
-func TestWhatIsNotStoredIsCutToFitItsFile(t *testing.T) {
-	dir, log := t.TempDir(), slog.New(slog.DiscardHandler)
-	u := must(openUnstored(dir, log))
-	paths := slices.Repeat([]string{strings.Repeat("x", 100)}, 100)
-	for i := range 1000 {
-		u.add(record{Incident: correlate.Incident{ID: fmt.Sprint("A", i), Paths: paths, Closed: time.Now()}}, false)
-	}
-	u.add(record{Incident: correlate.Incident{ID: "open", Paths: slices.Repeat(paths, 100)}}, false)
-	u.close()
-
-	u = must(openUnstored(dir, log))
-	defer u.close()
-	if c := u.changes["open"]; c == nil || !c.Truncated || len(u.changes) < reserved.Size/smallestRecord {
-		t.Errorf("%d changes are kept, and the open one as %+v", len(u.changes), c)
-	}
-}
-
-func TestADamagedFileOfUnstoredChangesIsSetAsideAndANewerOneRefused(t *testing.T) {
-	for content, refusal := range map[string]string{`{"format":1,"val`: "", `{"format":2}`: "run the newer release"} {
-		dir := t.TempDir()
-		name := filepath.Join(dir, unstoredFile)
-		must(0, os.WriteFile(name, []byte(content), 0o600))
-		u, err := openUnstored(dir, slog.New(slog.DiscardHandler))
-		if err == nil {
-			u.close()
-			name += ".refused"
-		}
-		if (err == nil) != (refusal == "") || !strings.Contains(fmt.Sprint(err), refusal) || string(must(os.ReadFile(name))) != content {
-			t.Errorf("%s: got %v", content, err)
-		}
-	}
 }

@@ -217,6 +217,7 @@ func TestANATSServerThatIsTooOldIsRefused(t *testing.T) {
 }
 
 func TestNoClientOfAnOutsideServerCanSpoilWhatIsStored(t *testing.T) {
+	t.Parallel()
 	for name, users := range map[string]string{"shipped": shippedUsers, "first release": firstReleaseUsers} {
 		t.Run(name, func(t *testing.T) {
 			s := newSite(t)

@@ -13,12 +13,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/controller/internal/correlate"
-	"github.com/pathpulse/pathpulse/controller/internal/store"
-	"github.com/pathpulse/pathpulse/controller/internal/webhook"
 )
 
 // receiver is a webhook's server, which can be made to fail.
@@ -206,6 +202,7 @@ func TestAFailingWebhookIsOneIncidentAndLosesNothing(t *testing.T) {
 }
 
 func TestARemovedWebhookGetsTheClosingThatTheSameCommitCauses(t *testing.T) {
+	t.Parallel()
 	for name, restart := range map[string]bool{"at once": false, "after a restart": true} {
 		t.Run(name, func(t *testing.T) {
 			s, noc := newSite(t), newInbox(t)
@@ -224,24 +221,5 @@ func TestARemovedWebhookGetsTheClosingThatTheSameCommitCauses(t *testing.T) {
 			}
 			noc.await(t, "the closing", ofTheWire("closed"))
 		})
-	}
-}
-
-func TestAnIncidentStaysStoredWhileAWebhookIsOwedIt(t *testing.T) {
-	t.Parallel()
-	r := recorders(t)()
-	stored := func() int {
-		_, records, err := store.OpenNotes[record](t.Context(), r.hub.Store(), incidentNotes)
-		return len(must(records, err))
-	}
-	r.webhooks = webhook.New(webhook.Config{Targets: map[string]webhook.Target{"noc": {}}, Report: func(string, *webhook.Status) {}})
-	r.record(correlate.Incident{ID: "A1", Closed: time.Now()})
-	r.forget("A1")
-	if r.drain(t); stored() != 1 {
-		t.Error("a restart would lose the closing")
-	}
-	r.webhooks.Configure(nil)
-	if must(0, r.saveProgress(t.Context())); stored() != 0 {
-		t.Error("it stays, though nobody is owed it")
 	}
 }

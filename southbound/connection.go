@@ -2,14 +2,12 @@ package southbound
 
 import (
 	"context"
-	"crypto/tls"
 	"crypto/x509"
 	"sync/atomic"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/pathpulse/pathpulse/internal/model/schema"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/rpc/gnmiclient"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
@@ -27,20 +25,15 @@ type connection struct {
 
 // open replaces the client, if there is one.
 func (c *connection) open() error {
-	var config *tls.Config
 	shown := new(atomic.Pointer[[]*x509.Certificate])
-	if c.identity != nil {
-		config = c.identity.ClientTLS(pki.Is(pki.Agent, c.node))
-		verify := config.VerifyConnection
-		config.VerifyConnection = func(state tls.ConnectionState) error {
-			err := verify(state)
-			if err == nil {
-				shown.Store(&state.PeerCertificates)
+	client, err := gnmiclient.DialAgent(gnmiclient.Agent{
+		Node: c.node, Addr: c.addr, Identity: c.identity,
+		Handshake: func(chain []*x509.Certificate, refusal error) {
+			if refusal == nil {
+				shown.Store(&chain)
 			}
-			return err
-		}
-	}
-	client, err := gnmiclient.DialAs(c.identity, c.addr, config, schema.Router())
+		},
+	})
 	if err != nil {
 		return err
 	}

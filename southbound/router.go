@@ -56,11 +56,6 @@ type stamp struct {
 // agent's certificate, unless it is revoked. Without an identity there is no TLS,
 // and only loopback addresses are allowed.
 func Dial(node, addr string, id *pki.Identity) (*Router, error) {
-	if id == nil {
-		if err := pki.RequireLoopback(addr); err != nil {
-			return nil, err
-		}
-	}
 	r := &Router{node: node, conn: connection{node: node, addr: addr, identity: id}}
 	if err := r.conn.open(); err != nil {
 		return nil, err

@@ -111,11 +111,7 @@ func (w *Watcher) visitDue(ctx context.Context, visiting *sync.WaitGroup, now ti
 		start(s, func(ctx context.Context) ([]*x509.Certificate, error) { return w.visitAgent(ctx, node, s.addr) })
 	}
 	for _, s := range w.nats {
-		start(s, func(ctx context.Context) ([]*x509.Certificate, error) {
-			config, shown := w.recordingTLS(pki.Is(pki.Controller, ""))
-			natsbus.Greet(ctx, s.addr, config)
-			return shown(), nil
-		})
+		start(s, func(ctx context.Context) ([]*x509.Certificate, error) { return w.visitNATS(ctx, s.addr), nil })
 	}
 	return unvisited
 }
@@ -140,26 +136,47 @@ func (w *Watcher) visited(s *server, chain []*x509.Certificate, fault error) {
 	s.next = s.visited.Add(s.wait)
 }
 
-// recordingTLS returns a client's config, and a function that tells which chain the
-// rightful server showed to it, even if the handshake then failed.
-func (w *Watcher) recordingTLS(accept func(pki.Peer) error) (*tls.Config, func() []*x509.Certificate) {
-	var shown atomic.Pointer[[]*x509.Certificate]
-	shown.Store(new([]*x509.Certificate))
-	config := w.config.Identity.ClientTLS(accept)
+// shownChain is the chain that the rightful server showed, even if the handshake then failed.
+type shownChain struct {
+	identity *pki.Identity
+	rightful func(pki.Peer) error
+	chain    atomic.Pointer[[]*x509.Certificate]
+}
+
+func (s *shownChain) record(chain []*x509.Certificate) {
+	if c, err := s.identity.Inspect(chain...); err == nil && s.rightful(c.Holder) == nil {
+		s.chain.Store(&chain)
+	}
+}
+
+// get returns nil if no such chain was shown.
+func (s *shownChain) get() []*x509.Certificate {
+	if chain := s.chain.Load(); chain != nil {
+		return *chain
+	}
+	return nil
+}
+
+// visitNATS returns the chain that an outside NATS server shows.
+func (w *Watcher) visitNATS(ctx context.Context, url string) []*x509.Certificate {
+	shown := shownChain{identity: w.config.Identity, rightful: pki.Is(pki.Controller, "")}
+	config := w.config.Identity.ClientTLS(shown.rightful)
 	verify := config.VerifyConnection
 	config.VerifyConnection = func(state tls.ConnectionState) error {
-		if c, err := w.config.Identity.Inspect(state.PeerCertificates...); err == nil && accept(c.Holder) == nil {
-			shown.Store(&state.PeerCertificates)
-		}
+		shown.record(state.PeerCertificates)
 		return verify(state)
 	}
-	return config, func() []*x509.Certificate { return *shown.Load() }
+	natsbus.Greet(ctx, url, config)
+	return shown.get()
 }
 
 // visitAgent returns the chain that an agent has afterwards, and why it could not be renewed.
 func (w *Watcher) visitAgent(ctx context.Context, node, addr string) ([]*x509.Certificate, error) {
-	config, shown := w.recordingTLS(pki.Is(pki.Agent, node))
-	client, err := gnmiclient.Dial(addr, config, nil)
+	shown := shownChain{identity: w.config.Identity, rightful: pki.Is(pki.Agent, node)}
+	client, err := gnmiclient.DialAgent(gnmiclient.Agent{
+		Node: node, Addr: addr, Identity: w.config.Identity,
+		Handshake: func(chain []*x509.Certificate, _ error) { shown.record(chain) },
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -168,9 +185,9 @@ func (w *Watcher) visitAgent(ctx context.Context, node, addr string) ([]*x509.Ce
 	_, chain, err := client.RevocationLists(ctx)
 	switch {
 	case status.Code(err) == codes.Unimplemented:
-		return shown(), errCannotRenew
+		return shown.get(), errCannotRenew
 	case err != nil:
-		return shown(), err
+		return shown.get(), err
 	case !pki.Due(chain[0]):
 		return chain, nil
 	}

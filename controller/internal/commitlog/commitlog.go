@@ -118,11 +118,8 @@ func scanFile(name string, each func(line)) error {
 	return lines.Err()
 }
 
-// Update adds the commits that the history has gained. A nil Log does nothing.
+// Update adds the commits that the history has gained.
 func (l *Log) Update() {
-	if l == nil {
-		return
-	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for _, r := range l.history() {

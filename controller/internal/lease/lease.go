@@ -62,6 +62,7 @@ type Lease struct {
 	term    atomic.Uint64
 	until   atomic.Pointer[time.Time] // nil unless it is held
 	contact atomic.Pointer[contact]
+	asked   atomic.Bool // since the first Acquire
 
 	failure  atomic.Pointer[failure] // nil while the store works
 	seenTerm atomic.Uint64
@@ -79,6 +80,7 @@ func New(r Register, sole bool, log *slog.Logger) *Lease {
 
 // Acquire waits until the lease is ours, or ctx ends.
 func (l *Lease) Acquire(ctx context.Context) error {
+	l.asked.Store(true)
 	complain := rate.Sometimes{Interval: time.Minute}
 	var seen uint64
 	for since := time.Now(); ; {
@@ -148,9 +150,16 @@ func (l *Lease) Steady() bool {
 	return l.sole || time.Since(c.last) < contactGap && !time.Now().Before(c.steady)
 }
 
-// Lost returns for how long the store has not answered, or zero if it does.
+// Unsure reports whether the lease is not held, or the store is not steady. Silent agents
+// must not be blamed meanwhile.
+func (l *Lease) Unsure() bool { return !l.Held() || !l.Steady() }
+
+// Lost returns for how long the store has not answered, or zero if it does or has not been asked.
 func (l *Lease) Lost() time.Duration {
-	if silence := time.Since(l.contact.Load().last); !l.sole && silence >= contactGap {
+	if l.sole || !l.asked.Load() {
+		return 0
+	}
+	if silence := time.Since(l.contact.Load().last); silence >= contactGap {
 		return silence
 	}
 	return 0

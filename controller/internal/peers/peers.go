@@ -153,6 +153,11 @@ func (g *Group) Update(change func(*Presence)) {
 	g.send(presenceSubject, g.self)
 }
 
+// SetRole tells the others whether this controller leads.
+func (g *Group) SetRole(role Role) {
+	g.Update(func(p *Presence) { p.Role = role })
+}
+
 func (g *Group) hear(a announcement) {
 	g.mu.Lock()
 	defer g.mu.Unlock()

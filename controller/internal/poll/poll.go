@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 	"github.com/pathpulse/pathpulse/southbound"
 )
@@ -25,6 +24,14 @@ const (
 	lastRefusedRetry = 2 * time.Minute
 )
 
+// Target is a foreign router's NETCONF server.
+type Target struct {
+	Node string
+	// Addr is HOST:PORT.
+	Addr  string
+	Login southbound.Login
+}
+
 // Router is what a Poller needs of a southbound client.
 type Router interface {
 	Poll(ctx context.Context, want *yangtree.Node) (sessions []bus.Session, stamp uint64, err error)
@@ -33,7 +40,7 @@ type Router interface {
 
 // Config configures a Poller.
 type Config struct {
-	Dial func(reconcile.Target) (Router, error)
+	Dial func(Target) (Router, error)
 	// Report is called after each poll that was answered, from its goroutine.
 	Report func(node string, sessions []bus.Session, stamp uint64)
 	Log    *slog.Logger
@@ -48,7 +55,7 @@ type Poller struct {
 }
 
 type watch struct {
-	target reconcile.Target
+	target Target
 	want   atomic.Pointer[yangtree.Node]
 	stop   context.CancelFunc
 }
@@ -57,7 +64,7 @@ type watch struct {
 func New(c Config) *Poller { return &Poller{config: c, watches: map[string]*watch{}} }
 
 // Watch has a node polled for the sessions in its wanted config.
-func (p *Poller) Watch(t reconcile.Target, want *yangtree.Node) {
+func (p *Poller) Watch(t Target, want *yangtree.Node) {
 	if w := p.watches[t.Node]; w != nil && w.target == t {
 		w.want.Store(want)
 		return
@@ -87,7 +94,7 @@ func (p *Poller) Close() {
 }
 
 func (p *Poller) run(ctx context.Context, w *watch) {
-	log := p.config.Log.With("node", w.target.Node, "address", w.target.Agent)
+	log := p.config.Log.With("node", w.target.Node, "address", w.target.Addr)
 	router, err := p.config.Dial(w.target)
 	if err != nil {
 		log.Warn("cannot poll the router", "error", err)

@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 	"github.com/pathpulse/pathpulse/southbound"
 )
@@ -37,7 +36,7 @@ func TestOnlyAnswersAreReported(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var d device
 		p := New(Config{
-			Dial:   func(reconcile.Target) (Router, error) { d.dials.Add(1); return &d, nil },
+			Dial:   func(Target) (Router, error) { d.dials.Add(1); return &d, nil },
 			Report: func(string, []bus.Session, uint64) { d.reports.Add(1) },
 			Log:    slog.New(slog.DiscardHandler),
 		})
@@ -50,13 +49,13 @@ func TestOnlyAnswersAreReported(t *testing.T) {
 				t.Errorf("%s: polls, reports, dials and closes are %v, want %v", when, got, want)
 			}
 		}
-		p.Watch(reconcile.Target{Node: "pe1", Agent: "a"}, nil)
+		p.Watch(Target{Node: "pe1", Addr: "a"}, nil)
 		expect("at first", 20, 20, 1, 0)
 		d.away.Store(true)
-		p.Watch(reconcile.Target{Node: "pe1", Agent: "a"}, nil)
+		p.Watch(Target{Node: "pe1", Addr: "a"}, nil)
 		expect("while away", 5, 0, 0, 0)
 		d.away.Store(false)
-		p.Watch(reconcile.Target{Node: "pe1", Agent: "b"}, nil)
+		p.Watch(Target{Node: "pe1", Addr: "b"}, nil)
 		expect("at a new address", 20, 20, 1, 1)
 		p.Release("pe1")
 		expect("once released", 0, 0, 0, 1)
@@ -68,12 +67,12 @@ func TestARouterThatRefusesTheLoginIsTriedSeldom(t *testing.T) {
 		var d device
 		d.refusing.Store(true)
 		p := New(Config{
-			Dial:   func(reconcile.Target) (Router, error) { return &d, nil },
+			Dial:   func(Target) (Router, error) { return &d, nil },
 			Report: func(string, []bus.Session, uint64) { d.reports.Add(1) },
 			Log:    slog.New(slog.DiscardHandler),
 		})
 		defer p.Close()
-		p.Watch(reconcile.Target{Node: "pe1", Agent: "a"}, nil)
+		p.Watch(Target{Node: "pe1", Addr: "a"}, nil)
 		time.Sleep(time.Hour)
 		logins := d.polls.Load()
 		d.refusing.Store(false)

@@ -3,7 +3,7 @@
 // virtual time.
 //
 // A Watch says when that is due and times the events, and Run replays them. Neither has I/O or a
-// clock.
+// clock: a Driver gives them both, during a term.
 package replay
 
 import (
@@ -14,15 +14,14 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+	"github.com/pathpulse/pathpulse/controller/internal/flood"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor"
 )
 
 const (
 	// warmUp is how long the second monitor runs before the time in question, to settle.
 	warmUp = 10 * time.Second
-	// It ticks a batch after an input. In a flood it does so after each floodBatch.
-	batch      = 20 * time.Millisecond
-	flood      = 100
+	// It ticks a flood.Batch after an input. In a flood it does so after each floodBatch.
 	floodBatch = 500 * time.Millisecond
 	// Once nothing has happened for idle, it skips to wakeUp before the next event. So the cost
 	// follows the number of events, and not the length of the outage.
@@ -104,7 +103,7 @@ func (p *player) play(ctx context.Context, inputs []input, now, until time.Time)
 			inputs = inputs[1:]
 			lastInput = now
 			recent++
-			nextTick = earliest(nextTick, now.Add(batch))
+			nextTick = earliest(nextTick, now.Add(flood.Batch))
 		}
 		if !now.Before(nextBeat) {
 			for _, node := range slices.Sorted(maps.Keys(p.beating)) {
@@ -117,8 +116,8 @@ func (p *player) play(ctx context.Context, inputs []input, now, until time.Time)
 			if err := ctx.Err(); err != nil {
 				return err
 			}
-			if recent >= flood && now.Sub(lastTick) < floodBatch {
-				nextTick = now.Add(batch)
+			if recent >= flood.Threshold && now.Sub(lastTick) < floodBatch {
+				nextTick = now.Add(flood.Batch)
 			} else {
 				nextTick = latest(p.replica.Tick(now), now.Add(time.Millisecond))
 				lastTick = now
@@ -126,7 +125,7 @@ func (p *player) play(ctx context.Context, inputs []input, now, until time.Time)
 			recent = 0
 		}
 
-		nextInput := until.Add(2 * batch)
+		nextInput := until.Add(2 * flood.Batch)
 		if len(inputs) > 0 {
 			nextInput = inputs[0].at
 		} else if !now.Before(nextInput) {

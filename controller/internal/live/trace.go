@@ -1,0 +1,33 @@
+package live
+
+import (
+	"context"
+	"time"
+
+	"github.com/pathpulse/pathpulse/controller/internal/monitor"
+	"github.com/pathpulse/pathpulse/internal/rpc/probe"
+)
+
+// traceMargin is what a trace may take beyond the waits for its hops.
+const traceMargin = 15 * time.Second
+
+// Prober has an agent ping or trace a path.
+type Prober interface {
+	Probe(ctx context.Context, r *probe.Request, emit func(probe.Event) error) error
+}
+
+// trace runs a traceroute that the monitor has asked for, and gives it the result.
+func (m *Monitor) trace(ctx context.Context, prober Prober, r monitor.TraceRequest) {
+	ctx, cancel := context.WithTimeout(ctx, time.Duration(r.MaxTTL)*r.HopTimeout+traceMargin)
+	defer cancel()
+	var answers []*probe.Answer
+	request := &probe.Request{Trace: true, From: r.Ingress, Name: r.LSP, MaxTTL: r.MaxTTL, Timeout: r.HopTimeout}
+	err := prober.Probe(ctx, request, func(e probe.Event) error {
+		answers = append(answers, e.Answers()...)
+		return nil
+	})
+	if err != nil && ctx.Err() == nil {
+		m.config.Log.Warn("cannot trace an LSP", "lsp", r.LSP, "error", err)
+	}
+	m.input(func(now time.Time) { m.monitor.Traced(r, answers, err, now) })
+}
