@@ -5,12 +5,11 @@ package bus
 
 import (
 	"bytes"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"time"
 
-	jsonv2 "github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/pathpulse/pathpulse/internal/wire/subject"
@@ -131,14 +130,12 @@ func Decode(subject string, data []byte) ([]Event, error) {
 	return events, nil
 }
 
+// lenient takes names in any letter case, names that repeat, and text that is not UTF-8, as encoding/json does.
+var lenient = json.JoinOptions(json.MatchCaseInsensitiveNames(true), jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
+
 func (e *Event) decode(on string, line []byte) error {
-	// The second version of the JSON package is the faster by far. The first is the more
-	// lenient, and so has the last word.
-	if jsonv2.Unmarshal(line, e, jsonv2.MatchCaseInsensitiveNames(true), jsontext.AllowDuplicateNames(true)) != nil {
-		*e = Event{}
-		if err := json.Unmarshal(line, e); err != nil {
-			return err
-		}
+	if err := json.Unmarshal(line, e, lenient); err != nil {
+		return err
 	}
 	return e.check(on)
 }

@@ -14,7 +14,7 @@ func TestDecode(t *testing.T) {
 		t.Fatalf("got %+v, %v", e, err)
 	}
 	for want, data := range map[string]string{
-		"unexpected end":        good[:20],
+		"unexpected EOF":        good[:20],
 		"schema version 2":      strings.Replace(good, `"version":1`, `"version":2`, 1),
 		"does not belong there": strings.Replace(good, "pe.1", "pe2", 1),
 		"is empty":              "",

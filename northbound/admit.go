@@ -34,11 +34,11 @@ type method struct {
 
 func methodNamed(name string) method {
 	switch {
-	case name == gnmi.GNMI_Set_FullMethodName, name == commits.Apply.FullName(), name == commits.Rollback.FullName():
+	case name == gnmi.GNMI_Set_FullMethodName, name == string(commits.Apply), name == string(commits.Rollback):
 		return method{(*gnmiServer).writer, maxCommitSize, true}
-	case name == probe.FullMethod:
+	case name == string(probe.Run):
 		return method{(*gnmiServer).prober, maxRequestSize, false}
-	case name == commits.History.FullName(), strings.HasPrefix(name, "/"+gnmi.GNMI_ServiceDesc.ServiceName+"/"):
+	case name == string(commits.History), strings.HasPrefix(name, "/"+gnmi.GNMI_ServiceDesc.ServiceName+"/"):
 		return method{(*gnmiServer).reader, maxRequestSize, false}
 	}
 	return method{(*gnmiServer).caller, maxRequestSize, false}

@@ -1,18 +1,20 @@
 package cli
 
 import (
-	"bufio"
-	"bytes"
-	"errors"
 	"fmt"
 	"io"
-	"os"
 
 	"github.com/spf13/cobra"
 
 	"github.com/pathpulse/pathpulse/cmd/cli/render"
 	"github.com/pathpulse/pathpulse/internal/nats/access"
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/text/textfile"
+)
+
+const (
+	maxKeysSize     = 1 << 20
+	maxPasswordLine = 1 << 10
 )
 
 func userCommand() *cobra.Command {
@@ -35,10 +37,10 @@ func addUserCommand(stateDir *string) *cobra.Command {
 			var keys, password []byte
 			err := require(cmd, "state-dir")
 			if err == nil && keyFile != "" {
-				keys, err = os.ReadFile(keyFile)
+				keys, err = textfile.Read(keyFile, maxKeysSize)
 			}
 			if err == nil && passwordOnStdin {
-				password, err = firstLine(cmd.InOrStdin())
+				password, err = textfile.FirstLine("stdin", io.LimitReader(cmd.InOrStdin(), maxPasswordLine))
 			}
 			if err != nil {
 				return err
@@ -61,15 +63,6 @@ func addUserCommand(stateDir *string) *cobra.Command {
 	cmd.Flags().StringVar(&keyFile, "ssh-key", "", "`FILE` of OpenSSH public keys, for NETCONF")
 	cmd.Flags().BoolVar(&passwordOnStdin, "password-stdin", false, "read a password from standard input; only its hash is kept")
 	return cmd
-}
-
-// firstLine never returns nil for a line, even an empty one.
-func firstLine(r io.Reader) ([]byte, error) {
-	line, err := bufio.NewReader(io.LimitReader(r, 1024)).ReadBytes('\n')
-	if err != nil && !errors.Is(err, io.EOF) {
-		return nil, err
-	}
-	return append([]byte{}, bytes.TrimRight(line, "\r\n")...), nil
 }
 
 func removeUserCommand(stateDir *string) *cobra.Command {

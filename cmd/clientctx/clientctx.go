@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 
 	"github.com/pathpulse/pathpulse/internal/host/atomicfile"
+	"github.com/pathpulse/pathpulse/internal/host/formatfile"
 )
 
 // ErrNone is what Load returns when no context is saved.
@@ -94,7 +95,7 @@ func Load() (Context, error) {
 	}
 	var c stored
 	if err := json.Unmarshal(data, &c); c.Format > format {
-		return Context{}, fmt.Errorf("%s has format %d, and this release reads up to %d: remove it, or use --server ADDR", name, c.Format, format)
+		return Context{}, fmt.Errorf("%w, remove it, or use --server ADDR", formatfile.Newer(name, c.Format, format))
 	} else if err != nil {
 		return Context{}, fmt.Errorf("%s is damaged (%w): remove it, or use --server ADDR", name, err)
 	}

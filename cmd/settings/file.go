@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -16,6 +15,7 @@ import (
 	"github.com/spf13/pflag"
 	"go.yaml.in/yaml/v3"
 
+	"github.com/pathpulse/pathpulse/internal/text/textfile"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -23,9 +23,9 @@ const maxSize = 1 << 20
 
 // loadFile reports every fault of the file, each with its line.
 func loadFile(file string, flags *pflag.FlagSet) error {
-	text, err := read(file)
+	text, err := textfile.Read(file, maxSize)
 	if err != nil {
-		return err
+		return fmt.Errorf("settings: %w", err)
 	}
 	entries, err := parse(text)
 	if err != nil {
@@ -57,22 +57,6 @@ func loadFile(file string, flags *pflag.FlagSet) error {
 		}
 	}
 	return errors.Join(faults...)
-}
-
-func read(file string) ([]byte, error) {
-	f, err := os.Open(file)
-	if err != nil {
-		return nil, fmt.Errorf("settings: %w", err)
-	}
-	defer f.Close()
-	data, err := io.ReadAll(io.LimitReader(f, maxSize+1))
-	if err != nil {
-		return nil, fmt.Errorf("settings: %w", err)
-	}
-	if len(data) > maxSize {
-		return nil, fmt.Errorf("%s is larger than %d MiB, and so is no settings file", file, maxSize>>20)
-	}
-	return yangtree.File{Name: file, Data: data}.Text()
 }
 
 // parse returns keys and values in turn.

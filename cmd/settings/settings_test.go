@@ -54,7 +54,7 @@ func TestFilesAreReadAsPeopleSaveThem(t *testing.T) {
 	}
 	for _, saved := range []string{
 		text, "\ufeff" + text, "---\n" + text + "---\n", `{"name": "zürich", "listen": ":9339"}`,
-		utf16(unicode.LittleEndian, unicode.UseBOM), utf16(unicode.BigEndian, unicode.UseBOM), utf16(unicode.LittleEndian, unicode.IgnoreBOM),
+		utf16(unicode.LittleEndian, unicode.UseBOM), utf16(unicode.BigEndian, unicode.UseBOM),
 	} {
 		if got, err := load(t, saved); err != nil || got["name"] != "zürich" || got["listen"] != ":9339" {
 			t.Errorf("%q: got %v, %v", saved, got, err)

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/pathpulse/pathpulse/internal/host/atomicfile"
+	"github.com/pathpulse/pathpulse/internal/host/formatfile"
 )
 
 const (
@@ -49,8 +50,11 @@ func (a Access) readRevoked(stateDir string) (found bool, err error) {
 	if err := json.Unmarshal(data, &stored); err != nil && stored.Format <= accessFormat {
 		return true, fmt.Errorf("%s is damaged: %w; restore it, or remove it", file, err)
 	}
-	if stored.Format != accessFormat {
-		return true, fmt.Errorf("%s has format %d, and this pathpulse reads format %d", file, stored.Format, accessFormat)
+	if stored.Format < 1 {
+		return true, fmt.Errorf("%s is damaged: it gives no format version; restore it, or remove it", file)
+	}
+	if stored.Format > accessFormat {
+		return true, formatfile.Newer(file, stored.Format, accessFormat)
 	}
 	a.Revoked.addAll(stored.Revoked)
 	for _, c := range stored.Issued {

@@ -52,7 +52,7 @@ func LoadAuthority(dir string) (*Authority, error) {
 	if err := authorityFormat.Check(dir); err != nil {
 		return nil, fmt.Errorf("certificate authority: %w", err)
 	}
-	pair, err := tls.LoadX509KeyPair(filepath.Join(dir, CAFile), filepath.Join(dir, caKeyFile))
+	pair, err := readKeyPair(filepath.Join(dir, CAFile), filepath.Join(dir, caKeyFile))
 	if err != nil {
 		return nil, fmt.Errorf("certificate authority in %s: %w", dir, err)
 	}

@@ -5,7 +5,6 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
-	"os"
 	"path/filepath"
 	"slices"
 )
@@ -32,13 +31,13 @@ func readIdentityFiles(dir string) (f identityFiles, err error) {
 	if err := identityFormat.Check(dir); err != nil {
 		return f, err
 	}
-	if f.ca, err = os.ReadFile(filepath.Join(dir, CAFile)); err != nil {
+	if f.ca, err = readPEM(filepath.Join(dir, CAFile)); err != nil {
 		return f, err
 	}
-	if f.cert, err = os.ReadFile(filepath.Join(dir, CertFile)); err != nil {
+	if f.cert, err = readPEM(filepath.Join(dir, CertFile)); err != nil {
 		return f, err
 	}
-	f.key, err = os.ReadFile(filepath.Join(dir, KeyFile))
+	f.key, err = readPEM(filepath.Join(dir, KeyFile))
 	return f, err
 }
 

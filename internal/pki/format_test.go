@@ -27,9 +27,9 @@ func TestNewerOrDamagedCredentialsAreRefusedAndLeftUntouched(t *testing.T) {
 		use             func(dir string) error
 		want            string
 	}{
-		{"tls/tls.format", " 1", " 2", boot, "tls.format gives format 2"},
+		{"tls/tls.format", " 1", " 2", boot, "tls.format has format 2"},
 		{"tls/tls.crt", "-----END", "", boot, "tls.crt: a PEM block is cut short"},
-		{"ca/ca.format", " 1", " 2", revoke, "ca.format gives format 2"},
+		{"ca/ca.format", " 1", " 2", revoke, "ca.format has format 2"},
 		{"ca/ca.key", "-----END", "", revoke, "certificate authority in"},
 		{"users.json", `"format": 1,`, `"format": 2, "users": {},`, addUser, "users.json has format 2"},
 		{"users.json", "{", "", addUser, "users.json is damaged"},

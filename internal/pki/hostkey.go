@@ -7,7 +7,6 @@ import (
 	"crypto/x509"
 	"encoding/pem"
 	"fmt"
-	"os"
 	"path/filepath"
 
 	"golang.org/x/crypto/ssh"
@@ -24,7 +23,7 @@ func HostKey(stateDir string) (ssh.Signer, error) {
 			return nil, fmt.Errorf("SSH host key: %w", err)
 		}
 	}
-	text, err := os.ReadFile(file)
+	text, err := readPEM(file)
 	if err != nil {
 		return nil, fmt.Errorf("SSH host key: %w", err)
 	}

@@ -9,6 +9,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+
+	"github.com/pathpulse/pathpulse/internal/host/formatfile"
 )
 
 const (
@@ -68,7 +70,7 @@ func openText(context string, data []byte, value any) (chain []*x509.Certificate
 	err = json.Unmarshal(data, &signed)
 	switch {
 	case signed.Format > noticeFormat:
-		return nil, fmt.Errorf("it has format %d, and this release reads up to %d", signed.Format, noticeFormat)
+		return nil, formatfile.Newer("it", signed.Format, noticeFormat)
 	case err != nil:
 		return nil, err
 	case len(signed.Chain) == 0:

@@ -2,16 +2,43 @@ package pki
 
 import (
 	"bytes"
+	"crypto/tls"
 	"crypto/x509"
 	"encoding/pem"
 	"errors"
 	"fmt"
+	"io"
+	"os"
+
+	"github.com/pathpulse/pathpulse/internal/text/textfile"
 )
 
 const (
 	certificateBlock = "CERTIFICATE"
 	listBlock        = "X509 CRL"
 )
+
+// readPEM reads a file that an operator may have saved. Only its blocks need be text.
+func readPEM(name string) ([]byte, error) {
+	file, err := os.Open(name)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	return io.ReadAll(textfile.NewReader(file))
+}
+
+func readKeyPair(certFile, keyFile string) (tls.Certificate, error) {
+	cert, err := readPEM(certFile)
+	if err != nil {
+		return tls.Certificate{}, err
+	}
+	key, err := readPEM(keyFile)
+	if err != nil {
+		return tls.Certificate{}, err
+	}
+	return tls.X509KeyPair(cert, key)
+}
 
 // parsePEM parses each block of one type, of which there must be some. Package
 // pem skips a damaged block, which would make half a bundle pass for a whole one.

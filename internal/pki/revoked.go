@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"slices"
 	"strings"
 	"sync"
@@ -281,7 +280,7 @@ func parseBundle(data []byte) (b bundle, err error) {
 
 // readBundle returns the lists in a file, which need not exist.
 func readBundle(file string) (bundle, error) {
-	data, err := os.ReadFile(file)
+	data, err := readPEM(file)
 	if errors.Is(err, fs.ErrNotExist) {
 		return bundle{}, nil
 	}

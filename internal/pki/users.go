@@ -16,6 +16,8 @@ import (
 
 	"golang.org/x/crypto/bcrypt"
 	"golang.org/x/crypto/ssh"
+
+	"github.com/pathpulse/pathpulse/internal/host/formatfile"
 )
 
 const (
@@ -134,8 +136,11 @@ func (us Users) read() ([]User, error) {
 	if err := json.Unmarshal(data, &stored); err != nil && stored.Format <= usersFormat {
 		return nil, fmt.Errorf("%s is damaged: %w", us.file, err)
 	}
-	if stored.Format != usersFormat {
-		return nil, fmt.Errorf("%s has format %d, and this pathpulse reads format %d", us.file, stored.Format, usersFormat)
+	if stored.Format < 1 {
+		return nil, fmt.Errorf("%s is damaged: it gives no format version", us.file)
+	}
+	if stored.Format > usersFormat {
+		return nil, formatfile.Newer(us.file, stored.Format, usersFormat)
 	}
 	return stored.Users, nil
 }

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
-	"os"
 	"path/filepath"
 	"sync"
 	"time"
@@ -181,7 +180,7 @@ func (w *watcher) reload() error {
 }
 
 func (w *watcher) readLists(file string) error {
-	data, err := os.ReadFile(file)
+	data, err := readPEM(file)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}

@@ -4,7 +4,7 @@ import (
 	"context"
 
 	"github.com/pathpulse/pathpulse/internal/model/alarm"
-	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
+	"github.com/pathpulse/pathpulse/internal/nats/history"
 	"github.com/pathpulse/pathpulse/internal/yangdata/xmltree"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
@@ -25,7 +25,7 @@ func (s *server) newAlarms(ctx context.Context) alarms {
 }
 
 // contents returns the alarm-notification of RFC 8632 that a record gives rise to.
-func (all alarms) contents(record natsbus.Record) []*xmltree.Element {
+func (all alarms) contents(record history.Record) []*xmltree.Element {
 	in := record.Incident
 	if in == nil {
 		return nil

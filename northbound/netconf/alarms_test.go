@@ -6,7 +6,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/model/alarm"
-	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
+	"github.com/pathpulse/pathpulse/internal/nats/history"
 )
 
 func TestOnlyChangesOfAlarmsAreNotified(t *testing.T) {
@@ -31,7 +31,7 @@ func TestOnlyChangesOfAlarmsAreNotified(t *testing.T) {
 		{bus.Incident{ID: "A3", Closed: now}, "cleared"},
 	} {
 		var got string
-		for _, e := range seen.contents(natsbus.Record{Stored: now, Incident: &step.in}) {
+		for _, e := range seen.contents(history.Record{Stored: now, Incident: &step.in}) {
 			got += e.Child("perceived-severity").Value()
 		}
 		if got != step.want {

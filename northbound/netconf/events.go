@@ -4,14 +4,14 @@ import (
 	"context"
 	"time"
 
-	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
+	"github.com/pathpulse/pathpulse/internal/nats/history"
 )
 
 // Events is a source of notifications. A controller has a *natsbus.Hub, and an agent a
 // source of live events only.
 type Events interface {
 	// History is as natsbus.Hub has it.
-	History(ctx context.Context, since time.Time) (next func() (natsbus.Record, error), err error)
+	History(ctx context.Context, since time.Time) (next func() (history.Record, error), err error)
 }
 
 // replayer is a source that keeps its events, and has incidents among them.

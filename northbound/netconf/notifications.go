@@ -7,7 +7,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/model/alarm"
-	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
+	"github.com/pathpulse/pathpulse/internal/nats/history"
 	"github.com/pathpulse/pathpulse/internal/yangdata/xmltree"
 )
 
@@ -24,7 +24,7 @@ type sessionKey struct {
 type changes map[sessionKey]bus.State
 
 // contents returns the notifications that a record gives rise to.
-func (c changes) contents(record natsbus.Record) (all []*xmltree.Element) {
+func (c changes) contents(record history.Record) (all []*xmltree.Element) {
 	if record.Incident != nil {
 		return append(all, incidentNotification(record.Incident))
 	}

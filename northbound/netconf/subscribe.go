@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
+	"github.com/pathpulse/pathpulse/internal/nats/history"
 	"github.com/pathpulse/pathpulse/internal/yangdata/xmltree"
 )
 
@@ -34,7 +34,7 @@ func (s *session) subscribe(ctx context.Context, request *xmltree.Element) ([]*x
 		return nil, refuse("operation-not-supported", "this server has no notifications")
 	}
 	sub := &subscription{session: s}
-	if _, history := s.Events.(replayer); history {
+	if _, replays := s.Events.(replayer); replays {
 		sub.changes, sub.alarms = make(changes), s.newAlarms(ctx)
 	}
 	if err := sub.read(request); err != nil {
@@ -106,7 +106,7 @@ func timeOf(request *xmltree.Element, name string) (time.Time, error) {
 }
 
 // run sends notifications until the stop time. Interrupt makes next fail.
-func (s *subscription) run(ctx context.Context, next func() (natsbus.Record, error), interrupt func()) error {
+func (s *subscription) run(ctx context.Context, next func() (history.Record, error), interrupt func()) error {
 	var over bool
 	var err error
 	if s.resume = s.start; !s.start.IsZero() {
@@ -126,7 +126,7 @@ func (s *subscription) run(ctx context.Context, next func() (natsbus.Record, err
 
 // follow sends records as they come. A subscriber that is behind at the stop time
 // is still owed those from before it, and so they are read afresh.
-func (s *subscription) follow(ctx context.Context, next func() (natsbus.Record, error), interrupt func()) error {
+func (s *subscription) follow(ctx context.Context, next func() (history.Record, error), interrupt func()) error {
 	if s.stop.IsZero() {
 		_, err := s.forward(next, false)
 		return err
@@ -146,12 +146,12 @@ func (s *subscription) follow(ctx context.Context, next func() (natsbus.Record, 
 
 // forward sends records until one is past the stop time, which it reports. With
 // storedOnly, it also ends where those that were already stored do.
-func (s *subscription) forward(next func() (natsbus.Record, error), storedOnly bool) (over bool, err error) {
+func (s *subscription) forward(next func() (history.Record, error), storedOnly bool) (over bool, err error) {
 	for {
 		switch record, err := next(); {
 		case err != nil:
 			return false, err
-		case record == natsbus.Record{}:
+		case record == history.Record{}:
 			if storedOnly {
 				return false, nil
 			}
@@ -166,7 +166,7 @@ func (s *subscription) forward(next func() (natsbus.Record, error), storedOnly b
 	}
 }
 
-func (s *subscription) deliver(record natsbus.Record) error {
+func (s *subscription) deliver(record history.Record) error {
 	for _, content := range append(s.changes.contents(record), s.alarms.contents(record)...) {
 		if s.filter != nil && xmltree.Filter(xmltree.New("", content), s.filter) == nil {
 			continue

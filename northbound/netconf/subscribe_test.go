@@ -12,6 +12,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/nats/history"
 	"github.com/pathpulse/pathpulse/internal/nats/livefeed"
 	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
 	"github.com/pathpulse/pathpulse/internal/rpc/probe"
@@ -70,7 +71,7 @@ func TestOnlyChangesOfStateArePickedFromAHistory(t *testing.T) {
 		event *bus.Event
 		want  int
 	}{{&changed, 1}, {&changed, 0}, {&removed, 0}, {&changed, 1}} {
-		if got := len(seen.contents(natsbus.Record{Event: step.event})); got != step.want {
+		if got := len(seen.contents(history.Record{Event: step.event})); got != step.want {
 			t.Errorf("event %d gave %d notifications", i, got)
 		}
 	}
@@ -136,19 +137,19 @@ func TestReplay(t *testing.T) {
 // lagging is a history whose last record is stored just after its first reader
 // starts, and is still on its way when that reader is stopped.
 type lagging struct {
-	records []natsbus.Record
+	records []history.Record
 	readers int
 }
 
 func (*lagging) HistoryAge(context.Context) (created, aged time.Time, err error) { return }
 
-func (l *lagging) History(ctx context.Context, since time.Time) (func() (natsbus.Record, error), error) {
-	queue := slices.DeleteFunc(slices.Clone(l.records), func(r natsbus.Record) bool { return r.Stored.Before(since) })
+func (l *lagging) History(ctx context.Context, since time.Time) (func() (history.Record, error), error) {
+	queue := slices.DeleteFunc(slices.Clone(l.records), func(r history.Record) bool { return r.Stored.Before(since) })
 	if l.readers++; l.readers == 1 {
 		queue = queue[:len(queue)-1]
 	}
-	queue = append(queue, natsbus.Record{})
-	return func() (record natsbus.Record, _ error) {
+	queue = append(queue, history.Record{})
+	return func() (record history.Record, _ error) {
 		if len(queue) == 0 {
 			<-ctx.Done()
 			return record, ctx.Err()
@@ -160,8 +161,8 @@ func (l *lagging) History(ctx context.Context, since time.Time) (func() (natsbus
 
 func TestASubscriberThatIsBehindAtTheStopTimeMissesNothing(t *testing.T) {
 	first, stop := time.Now(), time.Now().Add(20*time.Millisecond)
-	history := &lagging{records: []natsbus.Record{{Stored: first, Incident: &bus.Incident{ID: "A1"}}, {Stored: stop, Incident: &bus.Incident{ID: "A2"}}}}
-	c := start(t, func(c *Config) { c.Events = history }).connect()
+	events := &lagging{records: []history.Record{{Stored: first, Incident: &bus.Incident{ID: "A1"}}, {Stored: stop, Incident: &bus.Incident{ID: "A2"}}}}
+	c := start(t, func(c *Config) { c.Events = events }).connect()
 	c.ok(subscribe(at("startTime", first) + at("stopTime", stop)))
 	for _, word := range []string{"<id>A1", "<resource>A1", "<replayComplete/>", "<id>A2", "<resource>A2", "<notificationComplete/>"} {
 		if text := plain(c.receive()); !strings.Contains(text, word) {

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/internal/host/atomicfile"
+	"github.com/pathpulse/pathpulse/internal/host/formatfile"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 )
 
@@ -44,10 +45,10 @@ func read[S any](name string) (map[bfd.Discriminator]*S, error) {
 	}
 	first, rest, _ := bytes.Cut(data, []byte("\n"))
 	var h header
-	if err := json.Unmarshal(first, &h); err != nil || h.Format == 0 {
+	if err := json.Unmarshal(first, &h); err != nil || h.Format < 1 {
 		return nil, fmt.Errorf("%s is not a file of sessions to adopt", name)
-	} else if h.Format != format {
-		return nil, fmt.Errorf("%s has format %d, and this release reads %d", name, h.Format, format)
+	} else if h.Format > format {
+		return nil, formatfile.Newer(name, h.Format, format)
 	}
 	sessions, number := map[bfd.Discriminator]*S{}, 1
 	for line := range bytes.Lines(rest[:bytes.LastIndexByte(rest, '\n')+1]) { // A kill may cut the last one short.

@@ -62,7 +62,7 @@ func TestAFileThatCannotBeUnderstoodIsRefusedByNameAndKept(t *testing.T) {
 	file := filepath.Join(t.TempDir(), "handover")
 	for text, want := range map[string]string{
 		"":                                   "is not a file of sessions to adopt",
-		`{"pathpulse-handover":2}` + "\n":    "has format 2, and this release reads 1",
+		`{"pathpulse-handover":2}` + "\n":    "has format 2, and this release reads up to 1; run the release that wrote it",
 		`{"pathpulse-handover":1}` + "\n{\n": "is damaged at line 2",
 	} {
 		if err := os.WriteFile(file, []byte(text), 0o600); err != nil {

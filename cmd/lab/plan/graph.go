@@ -6,12 +6,10 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
-	"os"
 	"slices"
 	"unicode/utf8"
 
-	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
+	"github.com/pathpulse/pathpulse/internal/text/textfile"
 )
 
 const (
@@ -54,12 +52,7 @@ func (id *graphID) UnmarshalJSON(b []byte) error {
 // LoadGraph plans a lab from a node-link JSON file: a router for each node, and
 // along the shortest paths among every third of them, a mesh of LSPs and a tree.
 func LoadGraph(file string) (*Plan, error) {
-	f, err := os.Open(file)
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close()
-	text, err := io.ReadAll(io.LimitReader(f, maxGraphSize+1))
+	text, err := textfile.ReadRaw(file, maxGraphSize)
 	if err != nil {
 		return nil, err
 	}
@@ -71,10 +64,7 @@ func LoadGraph(file string) (*Plan, error) {
 }
 
 func parseGraph(name string, text []byte) (*Plan, error) {
-	if len(text) > maxGraphSize {
-		return nil, fmt.Errorf("it is larger than %d MiB", maxGraphSize>>20)
-	}
-	text, err := yangtree.File{Name: name, Data: text}.Text()
+	text, err := textfile.Decode(name, text)
 	if err != nil {
 		return nil, err
 	}

@@ -9,6 +9,8 @@ import (
 	"fmt"
 	"io"
 	"os"
+
+	"github.com/pathpulse/pathpulse/internal/host/formatfile"
 )
 
 // Size is the size of the file, and so the most that it can hold.
@@ -55,7 +57,7 @@ func parse[T any](data []byte) (value T, err error) {
 		return value, fmt.Errorf("%w: %w", ErrDamaged, err)
 	}
 	if raw.Format > format {
-		return value, fmt.Errorf("it has format %d, and this release reads %d; run the newer release", raw.Format, format)
+		return value, formatfile.Newer("it", raw.Format, format)
 	}
 	if err := json.Unmarshal(raw.Value, &value); err != nil {
 		return value, fmt.Errorf("%w: %w", ErrDamaged, err)

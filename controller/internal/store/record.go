@@ -8,6 +8,8 @@ import (
 	"strconv"
 
 	"github.com/nats-io/nats.go"
+
+	"github.com/pathpulse/pathpulse/internal/host/formatfile"
 )
 
 // format is the version of what this package writes.
@@ -71,7 +73,7 @@ func parseChunk(header nats.Header, data []byte) (chunk, error) {
 func checkFormat(version int) error {
 	switch {
 	case version > format:
-		return fmt.Errorf("it has format %d, and this release reads up to %d; run the release that wrote it", version, format)
+		return formatfile.Newer("it", version, format)
 	case version < 1:
 		return damaged("it has no format version")
 	}

@@ -1,4 +1,5 @@
-// Package formatfile gives a folder a format version, in a small file of its own.
+// Package formatfile gives a folder a format version, in a small file of its own. It also has
+// the refusal of anything that is stored in a newer format.
 package formatfile
 
 import (
@@ -12,6 +13,15 @@ import (
 
 	"github.com/pathpulse/pathpulse/internal/host/atomicfile"
 )
+
+// ErrNewer is in each error from Newer. Its text is the remedy.
+var ErrNewer = errors.New("run the release that wrote it")
+
+// Newer is the error for something whose format is above the newest that this release knows.
+// What is a file's name, or "it".
+func Newer(what string, found, known int) error {
+	return fmt.Errorf("%s has format %d, and this release reads up to %d; %w", what, found, known, ErrNewer)
+}
 
 // Format is that of one kind of folder. Its file is KIND.format, with the line
 // "pathpulse-KIND VERSION".
@@ -62,7 +72,7 @@ func (f Format) read(dir string) (int, error) {
 	case !ours || err != nil || version < 1:
 		return 0, fmt.Errorf("%s is damaged: it gives no format version", name)
 	case version > f.Version:
-		return 0, fmt.Errorf("%s gives format %d, and this release reads up to %d; run the release that wrote it", name, version, f.Version)
+		return 0, Newer(name, version, f.Version)
 	}
 	return version, nil
 }

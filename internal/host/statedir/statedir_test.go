@@ -25,7 +25,7 @@ func TestANewDirectoryGetsAVersion(t *testing.T) {
 
 func TestANewerOrUnfinishedDirectoryIsRefusedAndLeftUntouched(t *testing.T) {
 	for _, c := range []struct{ file, text, want string }{
-		{FormatFile, "pathpulse-state 3\n", FormatFile + " gives format 3"},
+		{FormatFile, "pathpulse-state 3\n", FormatFile + " has format 3"},
 		{FormatFile, "", FormatFile + " is damaged"},
 		{FormatFile, "pathpulse-state 0\n", FormatFile + " is damaged"},
 		{FormatFile, "1\n", FormatFile + " is damaged"},

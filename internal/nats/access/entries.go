@@ -12,6 +12,7 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/pathpulse/pathpulse/internal/host/formatfile"
 	"github.com/pathpulse/pathpulse/internal/nats/streams"
 	"github.com/pathpulse/pathpulse/internal/pki"
 )
@@ -100,7 +101,7 @@ func parseEntry(m *jetstream.RawStreamMsg) storedEntry {
 	case streams.Stray(m):
 		e.erased = true
 	case n.Format > format:
-		e.unreadable = fmt.Errorf("note %s has format %d, and this release reads up to %d; run the release that wrote it", e.key, n.Format, format)
+		e.unreadable = formatfile.Newer("note "+e.key, n.Format, format)
 	case err != nil || n.Format < 1:
 		e.unreadable = fmt.Errorf("note %s is damaged; delete it, and the controllers store again what they have", e.key)
 	}

@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/pathpulse/pathpulse/internal/host/formatfile"
 )
 
 // A backup is a zip archive. Its manifest lists the other entries with their checksums,
@@ -93,8 +95,6 @@ type archive struct {
 	manifest
 }
 
-var errNewer = errors.New("run the release that wrote it")
-
 func open(name string) (*archive, error) {
 	r, err := zip.OpenReader(name)
 	if _, unreadable := errors.AsType[*fs.PathError](err); unreadable {
@@ -108,7 +108,7 @@ func open(name string) (*archive, error) {
 	}
 	if err != nil {
 		r.Close()
-		if !errors.Is(err, errNewer) {
+		if !errors.Is(err, formatfile.ErrNewer) {
 			err = fmt.Errorf("it is damaged: %w", err)
 		}
 		return nil, err
@@ -128,7 +128,7 @@ func (a *archive) readManifest() error {
 	}
 	switch {
 	case a.Format > format:
-		return fmt.Errorf("it has format %d, and this release reads up to %d; %w", a.Format, format, errNewer)
+		return formatfile.Newer("it", a.Format, format)
 	case err != nil:
 		return fmt.Errorf("%s: %w", manifestEntry, err)
 	case a.Format < 1:

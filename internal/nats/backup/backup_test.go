@@ -242,13 +242,13 @@ func TestNoBackupIsMadeOfWhatCouldNotBeRestored(t *testing.T) {
 		}
 	}
 	for want, prepare := range map[string]func(dir string){
-		"gives format 3":        spoil(statedir.FormatFile, "1", "3"),
-		"users.json is damaged": spoil("users.json", "{", ""),
-		"certificate authority": spoil("ca/ca.key", "-----END", ""),
-		"has a bad record":      spoil("nats/store/jetstream/$G/streams/"+intentStream+"/msgs/1.blk", "pe1", "pe9"),
-		"give --nats":           func(dir string) { must(0, os.RemoveAll(filepath.Join(dir, statedir.NATSDir))) },
-		"there is no intent":    func(dir string) { must(0, os.RemoveAll(filepath.Join(dir, statedir.NATSDir, "store"))) },
-		"does not answer":       func(dir string) { t.Cleanup(must(statedir.Lock(dir))) },
+		statedir.FormatFile + " has format 3": spoil(statedir.FormatFile, "1", "3"),
+		"users.json is damaged":               spoil("users.json", "{", ""),
+		"certificate authority":               spoil("ca/ca.key", "-----END", ""),
+		"has a bad record":                    spoil("nats/store/jetstream/$G/streams/"+intentStream+"/msgs/1.blk", "pe1", "pe9"),
+		"give --nats":                         func(dir string) { must(0, os.RemoveAll(filepath.Join(dir, statedir.NATSDir))) },
+		"there is no intent":                  func(dir string) { must(0, os.RemoveAll(filepath.Join(dir, statedir.NATSDir, "store"))) },
+		"does not answer":                     func(dir string) { t.Cleanup(must(statedir.Lock(dir))) },
 		"message 2 is missing": func(dir string) {
 			must(0, must(run(t, dir).Store.Stream(t.Context(), intentStream)).DeleteMsg(t.Context(), 2))
 		},

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
+	"github.com/pathpulse/pathpulse/internal/nats/history"
 )
 
 // maxBacklog is how many of a Feed's events may wait for one subscriber.
@@ -20,7 +20,7 @@ var errBehind = errors.New("the subscriber fell too far behind")
 // Feed is a source of live events. Its zero value is ready for use.
 type Feed struct {
 	mu     sync.Mutex
-	queues map[chan *natsbus.Record]struct{}
+	queues map[chan *history.Record]struct{}
 }
 
 // Changed announces a session's change of state. It never blocks.
@@ -30,7 +30,7 @@ func (f *Feed) Changed(node string, s bus.Session) {
 	if len(f.queues) == 0 {
 		return
 	}
-	record := &natsbus.Record{Stored: time.Now(), Event: &bus.Event{Type: bus.Changed, Node: node, Session: new(s)}}
+	record := &history.Record{Stored: time.Now(), Event: &bus.Event{Type: bus.Changed, Node: node, Session: new(s)}}
 	for queue := range f.queues {
 		select {
 		case queue <- record:
@@ -42,12 +42,12 @@ func (f *Feed) Changed(node string, s bus.Session) {
 }
 
 // History is as natsbus.Hub has it, but only for what is still to come.
-func (f *Feed) History(ctx context.Context, _ time.Time) (func() (natsbus.Record, error), error) {
-	queue := make(chan *natsbus.Record, maxBacklog)
+func (f *Feed) History(ctx context.Context, _ time.Time) (func() (history.Record, error), error) {
+	queue := make(chan *history.Record, maxBacklog)
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.queues == nil {
-		f.queues = make(map[chan *natsbus.Record]struct{})
+		f.queues = make(map[chan *history.Record]struct{})
 	}
 	f.queues[queue] = struct{}{}
 	context.AfterFunc(ctx, func() {
@@ -55,15 +55,15 @@ func (f *Feed) History(ctx context.Context, _ time.Time) (func() (natsbus.Record
 		defer f.mu.Unlock()
 		delete(f.queues, queue)
 	})
-	return func() (natsbus.Record, error) {
+	return func() (history.Record, error) {
 		select {
 		case record, open := <-queue:
 			if !open {
-				return natsbus.Record{}, errBehind
+				return history.Record{}, errBehind
 			}
 			return *record, nil
 		case <-ctx.Done():
-			return natsbus.Record{}, ctx.Err()
+			return history.Record{}, ctx.Err()
 		}
 	}, nil
 }

@@ -12,6 +12,7 @@ import (
 	"slices"
 
 	"github.com/pathpulse/pathpulse/internal/host/atomicfile"
+	"github.com/pathpulse/pathpulse/internal/host/formatfile"
 )
 
 // A stream that has lost its end looks like one whose last write a crash cut short.
@@ -132,7 +133,7 @@ func (f folder) checkSeal() (sealed bool, err error) {
 	}
 	var s seal
 	if err := json.Unmarshal(data, &s); s.Format > sealFormat {
-		return false, fmt.Errorf("%s has format %d, and this release reads up to %d; run the release that wrote it", sealFile, s.Format, sealFormat)
+		return false, formatfile.Newer(sealFile, s.Format, sealFormat)
 	} else if err != nil || s.Format < 1 {
 		return false, damagef("%s cannot be understood", f.join(sealFile))
 	}

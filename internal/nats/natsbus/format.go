@@ -6,6 +6,8 @@ import (
 	"strconv"
 
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/pathpulse/pathpulse/internal/host/formatfile"
 )
 
 // The history's format version is in its stream's metadata. Each event has that of the
@@ -26,7 +28,7 @@ func checkHistoryFormat(stream jetstream.Stream) error {
 	case err != nil || format < 1:
 		return fmt.Errorf("it is damaged: its metadata has %q as %s", text, formatKey)
 	case format > historyFormat:
-		return fmt.Errorf("it has format %d, and this release reads up to %d; run the release that wrote it", format, historyFormat)
+		return formatfile.Newer("it", format, historyFormat)
 	}
 	return nil
 }

@@ -11,16 +11,9 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/nats/history"
 	"github.com/pathpulse/pathpulse/internal/wire/subject"
 )
-
-// Record is one entry of the history. Just one of Event and Incident is set.
-type Record struct {
-	// Stored is when the history took it, by the NATS server's clock.
-	Stored   time.Time
-	Event    *bus.Event
-	Incident *bus.Incident
-}
 
 // HistoryAge returns when the history was created. If it has dropped records since,
 // aged is a time that none of those is after. Otherwise aged is zero.
@@ -48,7 +41,7 @@ func ageOf(stream jetstream.Stream) (created, aged time.Time) {
 // History reads the records stored from since on, or if that is zero from now
 // on. Each call of next waits for one, until ctx ends. It returns an empty Record
 // once, between what was stored before History was called and what came after.
-func (h *Hub) History(ctx context.Context, since time.Time) (next func() (Record, error), err error) {
+func (h *Hub) History(ctx context.Context, since time.Time) (next func() (history.Record, error), err error) {
 	stream, err := h.events.Stream(ctx, bus.Stream)
 	if err != nil {
 		return nil, fmt.Errorf("stream %s: %w", bus.Stream, err)
@@ -86,24 +79,24 @@ type historyReader struct {
 }
 
 // next passes over what does not decode, as Follow does.
-func (r *historyReader) next() (Record, error) {
+func (r *historyReader) next() (history.Record, error) {
 	for len(r.events) == 0 {
 		if !r.caughtUp && r.at >= r.last {
 			r.caughtUp = true
-			return Record{}, nil
+			return history.Record{}, nil
 		}
 		m, err := r.messages.Next()
 		if err != nil {
-			return Record{}, err
+			return history.Record{}, err
 		}
 		meta, err := m.Metadata()
 		if err != nil {
-			return Record{}, err
+			return history.Record{}, err
 		}
 		r.at = meta.Sequence.Stream
 		if strings.HasPrefix(m.Subject(), subject.Incident) {
 			if in := new(bus.Incident); json.Unmarshal(m.Data(), in) == nil && in.Version == bus.Version {
-				return Record{Stored: meta.Timestamp, Incident: in}, nil
+				return history.Record{Stored: meta.Timestamp, Incident: in}, nil
 			}
 		} else if events, err := r.decode(plain(m), meta.Timestamp); err == nil {
 			r.events, r.stored = events, meta.Timestamp
@@ -111,7 +104,7 @@ func (r *historyReader) next() (Record, error) {
 	}
 	e := &r.events[0]
 	r.events = r.events[1:]
-	return Record{Stored: r.stored, Event: e}, nil
+	return history.Record{Stored: r.stored, Event: e}, nil
 }
 
 // HistoryClock returns how far the clock that times the history is ahead of ours.
@@ -132,8 +125,8 @@ func (h *Hub) StoredEvents(ctx context.Context, since time.Time, each func(e *bu
 	defer cancel()
 	next, err := h.History(ctx, since)
 	for err == nil {
-		var r Record
-		if r, err = next(); r == (Record{}) {
+		var r history.Record
+		if r, err = next(); r == (history.Record{}) {
 			break
 		}
 		if r.Event != nil {

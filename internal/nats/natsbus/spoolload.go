@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/host/formatfile"
 )
 
 const (
@@ -178,7 +179,7 @@ func checkSpoolFormat(line string) error {
 	case !ours || err != nil || format < 1:
 		return errors.New("it is damaged: it gives no format version")
 	case format > spoolFormat:
-		return fmt.Errorf("it has format %d, and this release reads up to %d", format, spoolFormat)
+		return formatfile.Newer("it", format, spoolFormat)
 	}
 	return nil
 }

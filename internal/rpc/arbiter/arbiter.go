@@ -19,6 +19,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/pathpulse/pathpulse/internal/host/atomicfile"
+	"github.com/pathpulse/pathpulse/internal/host/formatfile"
 )
 
 const (
@@ -68,7 +69,7 @@ func Open(stateDir string) (*Arbiter, error) {
 	var s stored
 	switch err := json.Unmarshal(data, &s); {
 	case s.Format > format:
-		return nil, fmt.Errorf("%s has format %d, and this release reads up to %d; run the release that wrote it", a.file, s.Format, format)
+		return nil, formatfile.Newer(a.file, s.Format, format)
 	case err != nil || s.Format < 1:
 		return nil, fmt.Errorf("%s is damaged; remove it, and the controller in charge will claim the agent again", a.file)
 	}

@@ -7,7 +7,8 @@ import (
 	"context"
 
 	"google.golang.org/grpc"
-	"google.golang.org/protobuf/types/known/wrapperspb"
+
+	"github.com/pathpulse/pathpulse/internal/rpc/private"
 )
 
 const service = "pathpulse.internal.Certificates"
@@ -22,48 +23,15 @@ type Server interface {
 	Install(ctx context.Context, certificate []byte) ([]byte, error)
 }
 
-// Method is a call of the service.
-type Method string
-
 // The methods.
 const (
-	Lists   Method = "Lists"
-	Renew   Method = "Renew"
-	Install Method = "Install"
+	Lists   private.Unary[[]byte, []byte] = "/" + service + "/Lists"
+	Renew   private.Unary[[]byte, []byte] = "/" + service + "/Renew"
+	Install private.Unary[[]byte, []byte] = "/" + service + "/Install"
 )
 
 // Serve adds the service to a gRPC server.
 func Serve(server grpc.ServiceRegistrar, s Server) {
-	server.RegisterService(&grpc.ServiceDesc{
-		ServiceName: service, Methods: []grpc.MethodDesc{Lists.serve(s.Lists), Renew.serve(s.Renew), Install.serve(s.Install)},
-	}, nil)
-}
-
-func (m Method) fullName() string { return "/" + service + "/" + string(m) }
-
-func (m Method) serve(answer func(context.Context, []byte) ([]byte, error)) grpc.MethodDesc {
-	handle := func(ctx context.Context, in any) (any, error) {
-		out, err := answer(ctx, in.(*wrapperspb.BytesValue).GetValue())
-		return wrapperspb.Bytes(out), err
-	}
-	return grpc.MethodDesc{
-		MethodName: string(m),
-		Handler: func(_ any, ctx context.Context, decode func(any) error, intercept grpc.UnaryServerInterceptor) (any, error) {
-			in := new(wrapperspb.BytesValue)
-			if err := decode(in); err != nil {
-				return nil, err
-			}
-			if intercept == nil {
-				return handle(ctx, in)
-			}
-			return intercept(ctx, in, &grpc.UnaryServerInfo{FullMethod: m.fullName()}, handle)
-		},
-	}
-}
-
-// Call sends a request to a server.
-func (m Method) Call(ctx context.Context, conn *grpc.ClientConn, request []byte, options ...grpc.CallOption) ([]byte, error) {
-	var out wrapperspb.BytesValue
-	err := conn.Invoke(ctx, m.fullName(), wrapperspb.Bytes(request), &out, options...)
-	return out.GetValue(), err
+	methods := []grpc.MethodDesc{Lists.Handler(s.Lists), Renew.Handler(s.Renew), Install.Handler(s.Install)}
+	server.RegisterService(&grpc.ServiceDesc{ServiceName: service, Methods: methods}, nil)
 }

@@ -160,7 +160,7 @@ func editsOf(s *yangtree.Schema, n *gnmi.Notification) ([]yangtree.Edit, error) 
 
 // Probe runs a ping or a trace.
 func (c *Client) Probe(ctx context.Context, r *probe.Request, emit func(probe.Event) error) error {
-	if err := probe.Call(ctx, c.conn, r, emit); err != nil {
+	if err := probe.Run.Call(ctx, c.conn, *r, emit); err != nil {
 		return c.explain(err)
 	}
 	return nil

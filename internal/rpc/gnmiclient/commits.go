@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/pathpulse/pathpulse/internal/rpc/commits"
+	"github.com/pathpulse/pathpulse/internal/rpc/private"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -23,7 +24,7 @@ func (c *Client) History(ctx context.Context, r commits.HistoryRequest) ([]commi
 	return call(ctx, c, commits.History, r)
 }
 
-func call[Q, A any](ctx context.Context, c *Client, m commits.Method[Q, A], request Q) (A, error) {
+func call[Q, A any](ctx context.Context, c *Client, m private.Unary[Q, A], request Q) (A, error) {
 	answer, err := m.Call(ctx, c.conn, request)
 	if err != nil {
 		err = c.explain(err)

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/pathpulse/pathpulse/internal/text/textfile"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -59,20 +60,10 @@ func isFolder(name string) bool {
 }
 
 func read(name string, stdin io.Reader) (yangtree.File, error) {
-	source := stdin
 	if name == "-" {
-		name = "stdin"
-	} else {
-		f, err := os.Open(name)
-		if err != nil {
-			return yangtree.File{}, err
-		}
-		defer f.Close()
-		source = f
+		data, err := textfile.ReadRawFrom("stdin", stdin, maxSize)
+		return yangtree.File{Name: "stdin", Data: data}, err
 	}
-	data, err := io.ReadAll(io.LimitReader(source, maxSize+1))
-	if len(data) > maxSize {
-		err = fmt.Errorf("%s is larger than %d MiB", name, maxSize>>20)
-	}
+	data, err := textfile.ReadRaw(name, maxSize)
 	return yangtree.File{Name: name, Data: data}, err
 }

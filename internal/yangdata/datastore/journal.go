@@ -12,6 +12,7 @@ import (
 	"syscall"
 
 	"github.com/pathpulse/pathpulse/internal/host/atomicfile"
+	"github.com/pathpulse/pathpulse/internal/host/formatfile"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -81,7 +82,7 @@ func (j *Journal) load() error {
 	var format, acknowledged int
 	switch _, err := fmt.Sscanf(string(header), journalMagic+"%d %d", &format, &acknowledged); {
 	case format > journalFormat:
-		return fmt.Errorf("it has format %d, and this pathpulse reads format %d: upgrade pathpulse", format, journalFormat)
+		return formatfile.Newer("it", format, journalFormat)
 	case err != nil || format != journalFormat || acknowledged < 1:
 		return errors.New("it is damaged, or is not pathpulse's")
 	}

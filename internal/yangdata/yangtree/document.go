@@ -21,7 +21,7 @@ type Document struct {
 // save it. The name is for errors. The result has yet to pass Validate.
 func (s *Schema) ParseFile(name string, data []byte) (*Document, error) {
 	d := &Document{name: name, lines: make(map[*Node]int)}
-	v, err := readFile(data)
+	v, err := readFile(File{name, data})
 	if err == nil && v.kind == rawNull {
 		err = &lineError{1, "the file is empty; for a config with nothing in it, write {}"}
 	}
@@ -48,7 +48,7 @@ func (s *Schema) ParseFile(name string, data []byte) (*Document, error) {
 // Suits reports whether a file seems meant for this schema: it has a top-level field
 // that the schema knows, or nearly so.
 func (s *Schema) Suits(file File) bool {
-	v, _ := readFile(file.Data)
+	v, _ := readFile(file)
 	return slices.ContainsFunc(v.parts, func(part raw) bool {
 		_, name := splitPrefix(part.name)
 		return !strings.HasPrefix(name, "x-") && Nearest(name, s.source.Top) != ""

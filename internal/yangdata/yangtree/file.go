@@ -4,89 +4,94 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"regexp"
-	"unicode/utf8"
+	"io"
+	"slices"
+	"strings"
 
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+	"github.com/tailscale/hujson"
+
+	"github.com/pathpulse/pathpulse/internal/text/textfile"
 )
 
-// File is the text of a config, or of a part of one. The name is for errors.
+// File is a config, or a part of one, as it was saved. The name is for errors.
 type File struct {
 	Name string
 	Data []byte
 }
 
-// Text returns a file's content as UTF-8, in whichever way an editor saved it.
-func (f File) Text() ([]byte, error) {
-	text, err := toUTF8(f.Data)
-	if e, ok := errors.AsType[*lineError](err); ok {
-		return nil, fmt.Errorf("%s (%s:%d)", e.msg, f.Name, e.line)
+func readFile(file File) (raw, error) {
+	text, err := textfile.Decode(file.Name, file.Data)
+	if notText, ok := errors.AsType[*textfile.Error](err); ok {
+		return raw{}, &lineError{notText.Line, notText.Cause}
 	}
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", f.Name, err)
-	}
-	return text, nil
-}
-
-func readFile(data []byte) (raw, error) {
-	data, err := toUTF8(data)
 	if err != nil {
 		return raw{}, err
 	}
-	// JSON is YAML, but not always to a YAML parser: it may be indented with tabs.
-	if !startsAsJSON.Match(data) {
-		return readYAML(data)
+	if isJSON(text) {
+		return readCommentedJSON(text)
 	}
-	v, err := readJSON(withoutComments(data))
-	if err != nil {
-		if lenient, yamlErr := readYAML(data); yamlErr == nil {
-			return lenient, nil
-		}
-	}
-	return v, err
+	return readYAML(text)
 }
 
-var (
-	startsAsJSON    = regexp.MustCompile(`^(\s|//.*\n)*\{(\s|//.*\n)*["}]`)
-	stringOrComment = regexp.MustCompile(`"(?:[^"\\\n]|\\.)*"|//.*`)
-)
-
-// withoutComments takes out the // comments that editors allow in JSON.
-func withoutComments(data []byte) []byte {
-	if !bytes.Contains(data, []byte("//")) {
-		return data
+// isJSON tells JSON from YAML, which may start with a brace too, but then has a bare name
+// after it. The file's name cannot tell, since stdin has none.
+func isJSON(text []byte) bool {
+	rest, braced := bytes.CutPrefix(bytes.TrimSpace(text), []byte("{"))
+	rest = bytes.TrimSpace(rest)
+	if bytes.HasPrefix(rest, []byte("//")) || bytes.HasPrefix(rest, []byte("/*")) {
+		return true
 	}
-	return stringOrComment.ReplaceAllFunc(data, func(match []byte) []byte {
-		if match[0] == '"' {
-			return match
-		}
-		return nil
-	})
+	return braced && bytes.HasPrefix(rest, []byte(`"`))
 }
 
-// toUTF8 decodes what a byte-order mark, or the zeroes of UTF-16, announce. A
-// legacy code page is not guessed at.
-func toUTF8(data []byte) ([]byte, error) {
-	fallback := transform.Transformer(transform.Nop)
-	if len(data) >= 2 && data[0] != 0 && data[1] == 0 {
-		fallback = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM).NewDecoder()
-	} else if len(data) >= 2 && data[0] == 0 && data[1] != 0 {
-		fallback = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM).NewDecoder()
+// readCommentedJSON also takes comments and trailing commas.
+func readCommentedJSON(text []byte) (raw, error) {
+	// Large files come from programs and have neither, so they are spared hujson's syntax tree.
+	if v, err := readKeptJSON(text); err == nil || errors.Is(err, errTooDeep) {
+		return v, err
 	}
-	data, _, err := transform.Bytes(unicode.BOMOverride(fallback), bytes.TrimPrefix(data, []byte("\ufeff")))
+	if line := firstTooDeep(text); line > 0 {
+		return raw{}, badJSON(line, errTooDeep)
+	}
+	// hujson works in place, keeps each value on its line, and wants a last comment to end its line.
+	standard, err := hujson.Standardize(slices.Concat(text, []byte("\n")))
 	if err != nil {
-		return nil, err
+		return raw{}, huJSONError(text, err)
 	}
-	data = bytes.TrimSuffix(data, []byte{0x1a}) // DOS ended files with it.
-	line := 0
-	for text := range bytes.Lines(data) {
-		switch line++; {
-		case !utf8.Valid(text):
-			return nil, &lineError{line, "this line is not UTF-8: save the file as UTF-8"}
-		case bytes.ContainsFunc(text, illegal):
-			return nil, &lineError{line, "this line holds a control character"}
+	return readKeptJSON(standard)
+}
+
+// firstTooDeep returns the line on which the nesting endangers the stack, since hujson
+// recurses without a limit, or else 0. Brackets in strings count too, so the bound is far
+// above maxDepth.
+func firstTooDeep(text []byte) (line int) {
+	const bound = 200_000
+	depth := 0
+	for i, c := range text {
+		switch c {
+		case '[', '{':
+			depth++
+		case ']', '}':
+			depth = max(depth-1, 0)
+		}
+		if depth > bound {
+			return 1 + bytes.Count(text[:i], []byte("\n"))
 		}
 	}
-	return data, nil
+	return 0
+}
+
+func huJSONError(text []byte, err error) error {
+	line := 1
+	if n, _ := fmt.Sscanf(err.Error(), "hujson: line %d,", &line); n == 1 {
+		err = errors.Unwrap(err)
+	}
+	if strings.HasPrefix(err.Error(), "invalid literal") { // hujson quotes it, and it may be a secret.
+		err = errors.New(`a name or value is malformed; put text in double quotes, on one line, and write \ as \\`)
+	}
+	lastLine := 1 + bytes.Count(bytes.TrimRight(text, " \t\r\n"), []byte("\n"))
+	if errors.Is(err, io.ErrUnexpectedEOF) {
+		line = min(line, lastLine)
+	}
+	return badJSON(line, err)
 }

@@ -2,143 +2,169 @@ package yangtree
 
 import (
 	"bytes"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 	"unicode/utf8"
 	"unsafe"
+
+	"github.com/go-json-experiment/json/jsontext"
 )
-
-// quotedLetter may be part of a secret that lacks its quotes.
-var quotedLetter = regexp.MustCompile(`character '[\pL\pN]'`)
-
-// readJSON has encoding/json check the syntax, and then splits the text itself: that
-// package's tokens cost ten times as much.
-func readJSON(data []byte) (raw, error) { return readKeptJSON(bytes.Clone(data)) }
-
-// readKeptJSON is readJSON for data that never changes, which the result points into.
-func readKeptJSON(data []byte) (raw, error) {
-	switch {
-	case !utf8.Valid(data):
-		return raw{}, errors.New("the JSON is not UTF-8")
-	case !json.Valid(data):
-		return raw{}, jsonError(data)
-	}
-	r := jsonReader{rest: unsafe.String(unsafe.SliceData(data), len(data)), line: 1}
-	return r.value(0)
-}
-
-// jsonError says what is wrong with text that is not JSON.
-func jsonError(data []byte) error {
-	decoder := json.NewDecoder(bytes.NewReader(data))
-	decoder.UseNumber()
-	var err error
-	for depth, ended := 0, false; err == nil; ended = depth == 0 {
-		var token json.Token
-		switch token, err = decoder.Token(); {
-		case ended:
-			err = errors.New("something follows the value")
-		case errors.Is(err, io.EOF):
-			err = io.ErrUnexpectedEOF
-		case token == json.Delim('}') || token == json.Delim(']'):
-			depth--
-		case token == json.Delim('{') || token == json.Delim('['):
-			if depth++; depth > maxDepth {
-				err = errTooDeep
-			}
-		}
-	}
-	return badJSON(1+bytes.Count(data[:decoder.InputOffset()], []byte{'\n'}), err)
-}
-
-func badJSON(line int, err error) error {
-	return &lineError{line, "bad JSON: " + quotedLetter.ReplaceAllString(err.Error(), "character")}
-}
 
 var errTooDeep = fmt.Errorf("it is nested more than %d deep", maxDepth)
 
-// jsonReader reads text that is known to be JSON.
+// The binder refuses a name that is given twice, and says where. Half a surrogate pair
+// becomes U+FFFD, as in encoding/json.
+var jsonOptions = []jsontext.Options{jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true)}
+
+// A gNMI Set may have many small values, for each of which a new decoder would cost more than the reading.
+var decoders = sync.Pool{New: func() any { return new(jsontext.Decoder) }}
+
+// readKeptJSON reads data that never changes afterwards, since the result points into it.
+func readKeptJSON(data []byte) (raw, error) {
+	if !utf8.Valid(data) {
+		return raw{}, errors.New("the JSON is not UTF-8")
+	}
+	r := jsonReader{decoder: decoders.Get().(*jsontext.Decoder), text: unsafe.String(unsafe.SliceData(data), len(data)), line: 1}
+	defer r.release()
+	r.decoder.Reset(bytes.NewBuffer(data), jsonOptions...)
+
+	v, err := r.value(0)
+	if err == nil {
+		err = r.end()
+	}
+	if errors.Is(err, io.EOF) {
+		err = io.ErrUnexpectedEOF
+	}
+	if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
+		r.countLines(int(syntax.ByteOffset))
+		err = syntax.Err
+	}
+	if err != nil {
+		return raw{}, badJSON(r.line, err)
+	}
+	return v, nil
+}
+
+// quotedInput may be a part of a secret.
+var quotedInput = regexp.MustCompile(`(character) '[\pL\pN]'|(escape sequence|surrogate pair) .*`)
+
+func badJSON(line int, err error) error {
+	return &jsonError{lineError{line, "bad JSON: " + quotedInput.ReplaceAllString(err.Error(), "$1$2")}, err}
+}
+
+// jsonError is a lineError that keeps its cause.
+type jsonError struct {
+	lineError
+	cause error
+}
+
+func (e *jsonError) Unwrap() []error { return []error{&e.lineError, e.cause} }
+
+// jsonReader makes raw values of a decoder's tokens.
 type jsonReader struct {
-	rest string
-	line int
+	decoder *jsontext.Decoder
+	// text is the decoder's input.
+	text string
+	// line is that of the byte at the offset counted.
+	line, counted int
 	// open holds the parts of the objects and arrays that have yet to end.
 	open []raw
 }
 
-// next skips spaces and separators, and returns the octet after them.
-func (r *jsonReader) next() byte {
-	for ; ; r.rest = r.rest[1:] {
-		switch c := r.rest[0]; c {
-		case '\n':
-			r.line++
-		case ' ', '\t', '\r', ',', ':':
-		default:
-			return c
-		}
+func (r *jsonReader) release() {
+	r.decoder.Reset(noInput)
+	decoders.Put(r.decoder)
+}
+
+// noInput keeps an idle decoder from holding on to its last input.
+var noInput io.Reader = strings.NewReader("")
+
+func (r *jsonReader) countLines(offset int) {
+	if offset > r.counted {
+		r.line += strings.Count(r.text[r.counted:offset], "\n")
+		r.counted = offset
 	}
 }
 
-func (r *jsonReader) value(depth int) (v raw, err error) {
-	first := r.next()
-	switch v.kind, v.line = rawScalar, r.line; first {
-	case '"':
-		v.text = r.quoted()
+func (r *jsonReader) end() error {
+	offset := int(r.decoder.InputOffset())
+	rest := strings.TrimLeft(r.text[offset:], " \t\r\n")
+	if rest == "" {
+		return nil
+	}
+	r.countLines(len(r.text) - len(rest))
+	return errors.New("something follows the value")
+}
+
+func (r *jsonReader) value(depth int) (raw, error) {
+	switch r.decoder.PeekKind() {
 	case '{':
-		v.kind = rawObject
-		v.parts, err = r.parts(true, depth+1)
+		return r.composite(rawObject, '}', depth+1)
 	case '[':
-		v.kind = rawArray
-		v.parts, err = r.parts(false, depth+1)
-	default:
-		end := strings.IndexAny(r.rest, ",]} \t\r\n")
-		if end < 0 {
-			end = len(r.rest)
-		}
-		if v.text, r.rest = r.rest[:end], r.rest[end:]; first == 'n' {
-			v.kind, v.text = rawNull, ""
-		}
+		return r.composite(rawArray, ']', depth+1)
 	}
-	return v, err
+	literal, err := r.literal()
+	if err != nil {
+		return raw{}, err
+	}
+	r.countLines(int(r.decoder.InputOffset()))
+	if literal == "null" {
+		return raw{kind: rawNull, line: r.line}, nil
+	}
+	return raw{kind: rawScalar, line: r.line, text: unquote(literal)}, nil
 }
 
-func (r *jsonReader) quoted() string {
-	end, escapes := 1, false
-	for ; r.rest[end] != '"'; end++ {
-		if r.rest[end] == '\\' {
-			end, escapes = end+1, true
-		}
-	}
-	literal := r.rest[:end+1]
-	if r.rest = r.rest[end+1:]; !escapes {
-		return literal[1:end]
-	}
-	var text string
-	_ = json.Unmarshal([]byte(literal), &text) // It is a valid string.
-	return text
+// literal returns the next name or scalar as it is written, without a copy.
+func (r *jsonReader) literal() (string, error) {
+	value, err := r.decoder.ReadValue()
+	end := int(r.decoder.InputOffset())
+	return r.text[end-len(value) : end], err
 }
 
-func (r *jsonReader) parts(named bool, depth int) ([]raw, error) {
+func unquote(literal string) string {
+	if literal[0] != '"' {
+		return literal
+	}
+	if strings.IndexByte(literal, '\\') < 0 {
+		return literal[1 : len(literal)-1]
+	}
+	text, _ := jsontext.AppendUnquote(nil, literal) // It fails only for what jsonOptions allow.
+	return string(text)
+}
+
+func (r *jsonReader) composite(kind rawKind, closing jsontext.Kind, depth int) (raw, error) {
+	if _, err := r.decoder.ReadToken(); err != nil {
+		return raw{}, err
+	}
+	r.countLines(int(r.decoder.InputOffset()))
 	if depth > maxDepth {
-		return nil, badJSON(r.line, errTooDeep)
+		return raw{}, errTooDeep
 	}
+	v := raw{kind: kind, line: r.line}
 	first := len(r.open)
-	for r.rest = r.rest[1:]; r.next() != '}' && r.next() != ']'; {
+	for r.decoder.PeekKind() != closing {
 		var name string
-		if named {
-			name = r.quoted()
+		if kind == rawObject {
+			literal, err := r.literal()
+			if err != nil {
+				return raw{}, err
+			}
+			name = unquote(literal)
 		}
 		part, err := r.value(depth)
 		if err != nil {
-			return nil, err
+			return raw{}, err
 		}
 		part.name = name
 		r.open = append(r.open, part)
 	}
-	parts := slices.Clone(r.open[first:])
-	r.rest, r.open = r.rest[1:], r.open[:first]
-	return parts, nil
+	v.parts = slices.Clone(r.open[first:])
+	r.open = r.open[:first]
+	_, err := r.decoder.ReadToken()
+	return v, err
 }

@@ -51,12 +51,12 @@ func scalarsAsText(v any) any {
 func FuzzJSONIsReadAsTheLibraryReadsIt(f *testing.F) {
 	for _, seed := range []string{
 		"", " ", "7", "-1.5e3 ", "null", `"`, `""`, `"a\\"`, `"\"\u00e9\ud83d\ude00\n"`, "[]", "{}", "[[],{}]", "[1,]", "[1 2]", "{} {}", "{}x", `{"a"}`,
-		"\n{ \"a\\\"]\" :\t[true,null , \"}\"],\r\n\"\": {\"b\":1}}\n", `{"a":1`, "\"\xff\"",
+		"\n{ \"a\\\"]\" :\t[true,null , \"}\"],\r\n\"\": {\"b\":1}}\n", `{"a":1`, "\"\xff\"", `["\ud800a"]`, `{1:2}`, `{"a":}`, `{{}:1}`, "]", "[}",
 	} {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		got, err := readJSON(data)
+		got, err := readKeptJSON(data)
 		if !json.Valid(data) && err == nil {
 			t.Fatalf("%q is accepted", data)
 		}
