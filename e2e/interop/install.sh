@@ -6,7 +6,7 @@ set -eu
 packages="bird2 chromium frr iproute2 libyang2-tools netconfd python3-ncclient python3-scapy tcpdump tshark yangcli
 	openvswitch-switch btrfs-progs fish groff-base man-db prometheus systemd zsh
 	busybox-static iputils-ping kmod nftables qemu-system-x86 wireguard-tools xz-utils
-	clang-14 libbpf-dev llvm-14"
+	clang-14 libbpf-dev llvm-14 flake8 mypy"
 
 missing=
 for package in $packages; do
