@@ -47,9 +47,12 @@ func measureCommits(b *testing.B, server *rig.Client, list string, entry func(i 
 		entries[i] = entry(i)
 	}
 	parent, name := filepath.Split(list)
+	baseline := jsonBaseline(b)
 	started := time.Now()
 	rig.Check(b, server.Update(strings.TrimSuffix(parent, "/"), fmt.Sprintf("{%q: [%s]}", name, strings.Join(entries, ","))))
-	report(b, time.Since(started).Seconds(), "first-load-s", 5)
+	firstLoad := time.Since(started)
+	report(b, firstLoad.Seconds(), "first-load-s", 5)
+	compare(b, "a first load of "+name+" / plain JSON", firstLoad, baseline)
 	awaitUp(b, egress, configured)
 	b.Logf("seconds until all are up: %.1f", time.Since(started).Seconds())
 	time.Sleep(10 * time.Second) // It is to be at rest.

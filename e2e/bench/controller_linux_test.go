@@ -37,7 +37,11 @@ func BenchmarkController(b *testing.B) {
 		b.Run(fmt.Sprint(sessions), func(b *testing.B) {
 			b.ReportMetric(0, "ns/op")
 			n := newSimulatedNetwork(b)
+			baseline := jsonBaseline(b)
 			c := n.converge(sessions)
+			if sessions == 10_000 {
+				compare(b, "converging on 10,000 LSPs / plain JSON", time.Duration(c.seconds*float64(sessions)*float64(time.Second)), baseline)
+			}
 			if last != (convergence{}) {
 				// Each session may cost a fifth more than on the rung below.
 				report(b, c.seconds/last.seconds, "time-each-of-last", 1.2)

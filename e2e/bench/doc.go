@@ -1,4 +1,5 @@
-// Package bench measures the built binary against its targets. `make bench` runs
-// it, as root, on a machine that is doing nothing else. A benchmark that misses a
-// target still reports its figures, and then fails.
+// Package bench measures the built binary. `make bench` runs it, as root, on a
+// machine that is doing nothing else. Each figure is printed beside its target. A
+// benchmark fails if its ratio to a baseline of the same run is worse than the one in
+// testdata/ratios.json, or if it cannot measure.
 package bench

@@ -16,7 +16,7 @@ import (
 
 // floor sends and receives frames in batches, and does nothing else. With an IP stack
 // they go between UDP sockets, and without between packet sockets.
-func floor(b *testing.B, ipStack bool) {
+func floor(b *testing.B, ipStack bool) (perPacket time.Duration) {
 	const batch, lasting = 64, 5 * time.Second
 	near, far := pair(b)
 	_, mac := far.Interface("eth0")
@@ -64,5 +64,7 @@ func floor(b *testing.B, ipStack bool) {
 		b.Fatal("nothing arrived")
 	}
 	b.ReportMetric(0, "ns/op")
-	fmt.Printf("%s: %v a packet\n", b.Name(), busy()/time.Duration(packets))
+	perPacket = busy() / time.Duration(packets)
+	fmt.Printf("%s: %v a packet\n", b.Name(), perPacket)
+	return perPacket
 }

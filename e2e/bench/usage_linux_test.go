@@ -46,12 +46,3 @@ func peakMemory(b *testing.B, pid int) float64 { return megabytes(b, pid, "VmHWM
 func megabytes(b *testing.B, pid int, field string) float64 {
 	return float64(sum(b, fieldsAfter(b, fmt.Sprintf("/proc/%d/status", pid), field), 0)) * 1024 / 1e6
 }
-
-// report gives a figure, and fails the benchmark if it is over its target.
-func report(b *testing.B, value float64, unit string, target float64) {
-	b.ReportMetric(value, unit)
-	b.Logf("%s: %.3f (target: at most %v)", unit, value, target)
-	if value > target {
-		b.Fail()
-	}
-}
