@@ -89,13 +89,17 @@ func (u usage) sample(c *chaos) {
 // leastSamples gives each third enough that one spike does not move its median.
 const leastSamples = 9
 
-// trend returns the medians of the first, the middle and the last third of the samples.
+// trend returns the medians of the first, the middle and the last third of the samples. A leak
+// raises each above the one before, and never gives back: so the last third's least is above
+// the first third's median. What only swings up and down does neither.
 func (r resource) trend(samples []float64) (medians [3]float64, grows bool) {
+	var third []float64
 	for i := range medians {
-		third := slices.Sorted(slices.Values(samples[i*len(samples)/3 : (i+1)*len(samples)/3]))
+		third = slices.Sorted(slices.Values(samples[i*len(samples)/3 : (i+1)*len(samples)/3]))
 		medians[i] = third[len(third)/2]
 	}
-	return medians, medians[2] > medians[0]*(1+r.share)+r.slack
+	steady := medians[0] < medians[1] && medians[1] < medians[2]
+	return medians, steady && third[0] > medians[0]*(1+r.share)+r.slack
 }
 
 func (u usage) judge(t *testing.T, processes int) {
@@ -131,6 +135,12 @@ func TestTheSoakTellsALeakFromNoise(t *testing.T) {
 	goroutines := resources[2]
 	if _, grows := goroutines.trend([]float64{40, 41, 39, 40, 70, 41, 42, 90, 40}); grows {
 		t.Error("a spike counts as growth")
+	}
+	if _, grows := goroutines.trend([]float64{92, 92, 100, 92, 96, 100, 100, 92, 100}); grows {
+		t.Error("a swing counts as growth")
+	}
+	if _, grows := goroutines.trend([]float64{40, 40, 40, 50, 50, 50, 50, 50, 50}); grows {
+		t.Error("one step, as when a pool fills, counts as growth")
 	}
 	if _, grows := goroutines.trend([]float64{40, 41, 42, 43, 44, 45, 46, 47, 48}); !grows {
 		t.Error("one more in each round does not count as growth")
