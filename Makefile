@@ -1,5 +1,8 @@
 # build, demo and test need only Go. CONTRIBUTING.md says what the others need.
 
+SHELL = bash
+.SHELLFLAGS = -o pipefail -c
+
 GO ?= go
 # SHARED holds the standard YANG modules in yang/ and routers' packets in captures/.
 SHARED ?= ../shared
@@ -18,7 +21,7 @@ export GOFLAGS += -trimpath
 # Property tests draw the same cases each time. Set another seed to explore.
 export RAPID_SEED ?= 5880
 
-.PHONY: build install uninstall package package-cache demo test race race-build lint interop guest guest-run guest-skip fuzz soak bench generate check-generated clean
+.PHONY: build install uninstall package package-cache demo test race race-build lint lint-scripts interop guest guest-run guest-skip fuzz soak bench generate check-generated clean
 
 build:
 	$(GO) build -o bin/pathpulse ./cmd/pathpulse
@@ -39,19 +42,27 @@ package-cache:
 demo: build
 	bin/pathpulse lab demo
 
-# The end-to-end tests run after the others, so that they have the machine. They mostly
-# wait for timers, so three run at once, on any number of cores.
-UNIT = $(shell $(GO) list ./... | grep -v /e2e) ./e2e/bench
+UNIT = $$($(GO) list ./... | grep -v /e2e) ./e2e/bench
+# Tests mostly wait for timers, so this many run at once, on any number of cores.
+UNIT_FLAGS = -parallel 8
+E2E_FLAGS = -count=1 -timeout 15m -parallel 5
+# This shows failures whole, and only counts the packages that pass.
+COUNT_PASSES = awk '/^ok /{n++; next} !/^\? /{print} END{print n+0, "packages passed"}'
 
+# The end-to-end tests run after the others, so that they have the machine.
 test:
-	$(GO) test $(UNIT)
-	$(GO) test -count=1 -timeout 15m -parallel 3 ./e2e
+	@$(GO) test $(UNIT_FLAGS) $(UNIT) | $(COUNT_PASSES)
+	$(GO) test $(E2E_FLAGS) ./e2e
 
 race:
-	CGO_ENABLED=1 $(GO) test -race $(UNIT)
+	@CGO_ENABLED=1 $(GO) test -race $(UNIT_FLAGS) $(UNIT) | $(COUNT_PASSES)
+	$(GO) test -count=1 -timeout 15m -parallel 1 -run '^TestChaos$$' ./e2e -race-binary
 
 race-build:
-	CGO_ENABLED=1 $(GO) build -race $(UNIT)
+	@CGO_ENABLED=1 $(GO) build -race $(UNIT)
+
+lint-scripts:
+	.ci/scripts/lint.sh
 
 lint: $(LINTER)
 	$(LINTER) run ./...
@@ -63,18 +74,17 @@ $(LINTER):
 
 OUTSIDE = PATHPULSE_BIN='$(abspath bin/pathpulse)' PATHPULSE_SHARED='$(abspath $(SHARED))'
 
-# As root, agents use the kernel's packet path. So the labs, and the tests that exchange
-# BFD with outside peers, run once more on sockets.
+# As root, agents use the kernel's packet path. So the tests run once more on sockets, but for
+# those that call rig.Once.
 ON_SOCKETS = PATHPULSE_TEST_PACKET_PATH=sockets
-ON_THE_WIRE = ^Test(Ingress|Egress|LSP|Our[HIET]|Pseudowires|BadBFD|AWrongKey|Authentication|StandardConfig|AgentShares|TwoLinks)
 
 interop: build
 	e2e/interop/install.sh
 	agent/internal/offload/bpf/build.sh --check
 	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/interop
 	$(GO) test -count=1 -tags interop ./controller/internal/reserved
-	$(ON_SOCKETS) $(GO) test -count=1 -timeout 15m -parallel 3 ./e2e
-	$(ON_SOCKETS) $(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop -run '$(ON_THE_WIRE)' ./e2e/interop
+	$(ON_SOCKETS) $(GO) test $(E2E_FLAGS) ./e2e
+	$(ON_SOCKETS) $(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/interop
 	$(MAKE) guest
 	$(MAKE) package-cache
 	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/install

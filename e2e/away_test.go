@@ -44,7 +44,7 @@ type absentRouter struct {
 }
 
 func newAbsence(t *testing.T) *absence {
-	skipInSecondPass(t)
+	rig.Once(t)
 	t.Parallel()
 	s := &absence{t: t, noc: rig.NewNode(t, "noc"), routers: map[string]*absentRouter{}}
 	a, b := rig.NewNode(t, "a"), rig.NewNode(t, "b")

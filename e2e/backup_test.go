@@ -23,7 +23,7 @@ func (k *keeper) output(args ...string) string {
 }
 
 func TestARunningControllerIsBackedUpAndRestored(t *testing.T) {
-	skipInSecondPass(t)
+	rig.Once(t)
 	t.Parallel()
 	n := rig.NewNode(t, "noc")
 	run := func(args ...string) (string, error) { return n.Run(n.Command(executable, args...)) }
@@ -54,7 +54,7 @@ func TestARunningControllerIsBackedUpAndRestored(t *testing.T) {
 
 // The servers run without TLS, so that the fixtures' certificates may expire.
 func TestServersStartFromWhatTheFirstReleaseStored(t *testing.T) {
-	skipInSecondPass(t)
+	rig.Once(t)
 	t.Parallel()
 	n := rig.NewNode(t, "pe1")
 	controller := newKeeper(t, n, "controller", storedtest.Unpack(t, storedtest.ControllerState)).start()
@@ -73,7 +73,7 @@ func TestServersStartFromWhatTheFirstReleaseStored(t *testing.T) {
 }
 
 func TestAServerRefusesANewerOrDamagedStateDirectoryAndLeavesItUntouched(t *testing.T) {
-	skipInSecondPass(t)
+	rig.Once(t)
 	t.Parallel()
 	n := rig.NewNode(t, "pe1")
 	for _, c := range []struct{ kind, file, old, with string }{

@@ -25,6 +25,7 @@ import (
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/types/known/emptypb"
 
+	"github.com/pathpulse/pathpulse/e2e/internal/rig"
 	"github.com/pathpulse/pathpulse/internal/pki"
 )
 
@@ -36,6 +37,7 @@ const (
 )
 
 func TestNoClientTakesAServerDown(t *testing.T) {
+	rig.Once(t)
 	u := newLoneUser(t)
 	var intent strings.Builder
 	intent.WriteString("network:\n  nodes: [{name: a}, {name: b}]\n  links: [{name: ab, a: {node: a}, z: {node: b}}]\n" +

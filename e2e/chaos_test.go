@@ -63,9 +63,9 @@ var (
 // TestChaos harms a lab in rounds, and after each checks what is promised against what
 // was done. Without -soak there is one round.
 func TestChaos(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	t.Run("cluster", func(t *testing.T) {
-		skipInSecondPass(t)
 		c := newChaos(newUser(t), chaosLab, "--ha")
 		c.handOverAuthority()
 		c.runRounds(c.clusterRound)
@@ -139,13 +139,6 @@ func (c *chaos) runRounds(harmLab func(round int)) {
 	c.Logf("seed %d: %s; %d leavers; %s", *seed, c.ledger.summary(), len(c.leavers.all()), c.history.summary())
 	if *soak > 0 {
 		used.judge(c.T, len(c.survivors()))
-	}
-}
-
-// skipInSecondPass is for a test of the cluster or of storage, which CI need not run on each packet path.
-func skipInSecondPass(t *testing.T) {
-	if os.Getenv("PATHPULSE_TEST_PACKET_PATH") == "sockets" {
-		t.Skip("this runs once, without PATHPULSE_TEST_PACKET_PATH=sockets")
 	}
 }
 

@@ -12,9 +12,12 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/pathpulse/pathpulse/e2e/internal/rig"
 )
 
 func TestWatch(t *testing.T) {
+	rig.Once(t)
 	u := newUser(t)
 	u.up()
 	watch := u.start("watch")
@@ -33,6 +36,7 @@ func TestWatch(t *testing.T) {
 }
 
 func TestClientsNeedCertificates(t *testing.T) {
+	rig.Once(t)
 	u := newUser(t)
 	u.up(u.write("line.yaml", line))
 	status := u.status()
@@ -58,6 +62,7 @@ func TestClientsNeedCertificates(t *testing.T) {
 }
 
 func TestHostileNames(t *testing.T) {
+	rig.Once(t)
 	u := newUser(t)
 	const (
 		a, b, c = "../a.b *", "--help >", "<script>\u009b2J$(touch x)"

@@ -6,10 +6,12 @@ import (
 	"os"
 	"strings"
 	"testing"
+
+	"github.com/pathpulse/pathpulse/e2e/internal/rig"
 )
 
 func TestRootlessCluster(t *testing.T) {
-	skipInSecondPass(t)
+	rig.Once(t)
 	u := newUser(t)
 	if os.Geteuid() == 0 {
 		u.becomeNobody()

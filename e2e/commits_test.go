@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/pathpulse/pathpulse/e2e/internal/rig"
 )
 
 type commit struct {
@@ -27,6 +29,7 @@ func (u *user) exits(code int, args ...string) string {
 }
 
 func TestAChangeFromValidateToRollback(t *testing.T) {
+	rig.Once(t)
 	const unreachable, refused, different, timedOut = 3, 4, 5, 6
 	u := newUser(t)
 	u.up(u.write("line.yaml", line))

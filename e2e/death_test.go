@@ -59,6 +59,7 @@ func (u *user) checkNoDeathIsTold() {
 }
 
 func TestADeadLabSaysWhy(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	for signal, cause := range map[syscall.Signal]string{
 		syscall.SIGKILL: "its supervisor was killed",
@@ -103,6 +104,7 @@ func TestADeadLabSaysWhy(t *testing.T) {
 }
 
 func TestALabStoppedOnPurposeLeavesNoTrace(t *testing.T) {
+	rig.Once(t)
 	u := newUser(t)
 	file := u.write("line.yaml", line)
 	for _, stop := range []func(*job){
@@ -121,6 +123,7 @@ func TestALabStoppedOnPurposeLeavesNoTrace(t *testing.T) {
 
 // Commands that were meant for a lab must not go to the server that was in use before it.
 func TestADeadLabKeepsCommandsFromAnotherServer(t *testing.T) {
+	rig.Once(t)
 	u := newUser(t)
 	saved := filepath.Join(u.home, "context.json")
 	u.check(os.MkdirAll(u.home, 0o700))
@@ -138,6 +141,7 @@ func TestADeadLabKeepsCommandsFromAnotherServer(t *testing.T) {
 }
 
 func TestADeadProcessOfALabIsNamed(t *testing.T) {
+	rig.Once(t)
 	u := newUser(t)
 	u.up(u.write("line.yaml", line))
 	status := u.status()
@@ -163,6 +167,7 @@ func TestADeadProcessOfALabIsNamed(t *testing.T) {
 }
 
 func TestALabUnderNohupOutlivesItsTerminal(t *testing.T) {
+	rig.Once(t)
 	u := newUser(t)
 	nohup, err := exec.LookPath("nohup")
 	u.check(err)
@@ -182,6 +187,7 @@ func TestALabUnderNohupOutlivesItsTerminal(t *testing.T) {
 
 // The test runs itself again, and that run fails on purpose.
 func TestAFailingTestShowsItsLabsLog(t *testing.T) {
+	rig.Once(t)
 	if os.Getenv(builtVariable) != "" {
 		failWithLabs(t)
 		return

@@ -93,7 +93,7 @@ const twoRouters = `network:
 `
 
 func TestACutIsNamedAndPostedWhileTheControllersDiskIsFull(t *testing.T) {
-	skipInSecondPass(t)
+	rig.Once(t)
 	t.Parallel()
 	noc, a, b := rig.NewNode(t, "noc"), rig.NewNode(t, "a"), rig.NewNode(t, "b")
 	wire := rig.NewWire(a, "eth0", b, "eth0")

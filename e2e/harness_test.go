@@ -6,7 +6,6 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -19,9 +18,6 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/e2e/internal/rig"
-	// The tests use only the binary. This makes "go test" forget cached results
-	// when its source changes.
-	_ "github.com/pathpulse/pathpulse/cmd/cli"
 )
 
 const (
@@ -30,35 +26,6 @@ const (
 	pollEvery = 200 * time.Millisecond
 	nobody    = 65534
 )
-
-var executable string
-
-// builtVariable gives the executable to a test that another test runs.
-const builtVariable = "PATHPULSE_TEST_BUILT"
-
-func TestMain(m *testing.M) {
-	if executable = os.Getenv(builtVariable); executable != "" {
-		m.Run()
-		return
-	}
-	dir, err := os.MkdirTemp("", "pathpulse-e2e-")
-	if err == nil {
-		defer os.RemoveAll(dir)
-		err = build(dir)
-	}
-	if err != nil {
-		panic(err)
-	}
-	m.Run()
-}
-
-func build(dir string) error {
-	executable = filepath.Join(dir, "pathpulse")
-	if out, err := exec.Command("go", "build", "-buildvcs=false", "-o", executable, "../cmd/pathpulse").CombinedOutput(); err != nil {
-		return fmt.Errorf("go build: %w\n%s", err, out)
-	}
-	return errors.Join(os.Chmod(dir, 0o755), os.Chmod(executable, 0o755)) // Another user runs it too.
-}
 
 // user is someone at a shell, with a working directory and a pathpulse home of
 // their own. When the test ends, they must have left nothing behind.

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/pathpulse/pathpulse/e2e/internal/rig"
 )
 
 // scenic is one more LSP for the demo lab, the long way round its core.
@@ -33,6 +35,7 @@ func TestApplyDisturbsNothingElse(t *testing.T) {
 }
 
 func TestBadIntentIsRefusedWhole(t *testing.T) {
+	rig.Once(t)
 	u := newUser(t)
 	u.up(u.write("line.yaml", line))
 	before := u.sessions()
@@ -80,6 +83,7 @@ func TestDeletingOrDisablingOpensNoIncident(t *testing.T) {
 }
 
 func TestLabSaysWhatItCannotSwitch(t *testing.T) {
+	rig.Once(t)
 	u := newUser(t)
 	u.up(u.write("line.yaml", line))
 	u.run("apply", u.write("deep.yaml", withLSP(u.intent(), "name: deep, from: c, to: a, hops: [bc, ab], labels: 100/200")))

@@ -12,6 +12,8 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+
+	"github.com/pathpulse/pathpulse/e2e/internal/rig"
 )
 
 // line is the smallest lab with a transit router. The lab fills in the rest.
@@ -25,6 +27,7 @@ const line = `network:
 `
 
 func TestDemoWithoutATerminal(t *testing.T) {
+	rig.Once(t)
 	u := newUser(t)
 	u.up(u.write("line.yaml", line))
 	before := u.sessions()
@@ -33,6 +36,7 @@ func TestDemoWithoutATerminal(t *testing.T) {
 }
 
 func TestDetachedLabComesAndGoes(t *testing.T) {
+	rig.Once(t)
 	u := newUser(t)
 	u.mentions(u.refused("lab", "status"), "no lab is running")
 	u.run("lab", "up", "--detach")
@@ -65,6 +69,7 @@ func TestDetachedLabComesAndGoes(t *testing.T) {
 }
 
 func TestForegroundLabEndsWithItsCommand(t *testing.T) {
+	rig.Once(t)
 	u := newUser(t)
 	file := u.write("line.yaml", line)
 	if code := u.up(file).signal(os.Interrupt); code != 0 {
@@ -76,6 +81,7 @@ func TestForegroundLabEndsWithItsCommand(t *testing.T) {
 }
 
 func TestKilledLabIsCleanedUp(t *testing.T) {
+	rig.Once(t)
 	u := newUser(t)
 	file := u.write("line.yaml", line)
 	for range 2 { // The second starts on the files of the first.
@@ -101,6 +107,7 @@ func (u *user) awaitNoProcesses() {
 }
 
 func TestRefusedLabLeavesNothing(t *testing.T) {
+	rig.Once(t)
 	u := newUser(t)
 	// The lab refuses the first itself, and only the controller the second.
 	u.mentions(u.refused("lab", "up", u.write("hops.yaml", line+"    - {name: ca, from: c, to: a, hops: [ab]}\n")),
@@ -123,6 +130,7 @@ func TestAgentsGetTheLabsPacketPathAndLease(t *testing.T) {
 }
 
 func TestExec(t *testing.T) {
+	rig.Once(t)
 	u := newUser(t)
 	u.up(u.write("line.yaml", line))
 	inside := func(script string) []string { return []string{"lab", "exec", "b", "--", "sh", "-c", script} }
@@ -147,6 +155,7 @@ func TestExec(t *testing.T) {
 
 // The test reads the routing tables: sending a packet would be the very leak.
 func TestNoRouteOut(t *testing.T) {
+	rig.Once(t)
 	u := newUser(t)
 	u.up(u.write("line.yaml", line))
 	for _, node := range []string{"a", "b", "controller"} {
@@ -176,6 +185,7 @@ func hasPrefix(text string, prefixes ...string) bool {
 }
 
 func TestRootless(t *testing.T) {
+	rig.Once(t)
 	if os.Geteuid() != 0 {
 		t.Skip("every other test runs without root already")
 	}
@@ -192,6 +202,7 @@ func TestRootless(t *testing.T) {
 }
 
 func TestForbiddenNamespacesComeWithARemedy(t *testing.T) {
+	rig.Once(t)
 	u := newUser(t)
 	// A user who has no id in their own user namespace may not make another.
 	cmd := u.command(t.Context(), "lab", "up", "--detach")
@@ -208,6 +219,7 @@ func TestForbiddenNamespacesComeWithARemedy(t *testing.T) {
 }
 
 func TestGraph(t *testing.T) {
+	rig.Once(t)
 	u := newUser(t)
 	u.up("--graph", u.write("ring.json", `{
 		"nodes": [{"id": 0}, {"id": 1}, {"id": 2}, {"id": 3}, {"id": 4}, {"id": 5}],

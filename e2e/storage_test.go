@@ -143,7 +143,7 @@ func numberFrom(t *testing.T, variable, otherwise string) int {
 }
 
 func TestAcknowledgedCommitsOutlastKills(t *testing.T) {
-	skipInSecondPass(t)
+	rig.Once(t)
 	t.Parallel()
 	seed, kills := numberFrom(t, "RAPID_SEED", "5880"), numberFrom(t, "PATHPULSE_TEST_KILLS", "10")
 	for _, kind := range []string{"controller", "agent"} {
@@ -251,7 +251,7 @@ func (k *keeper) checkRefused() {
 }
 
 func TestAFullDiskRefusesCommitsAndLosesNothing(t *testing.T) {
-	skipInSecondPass(t)
+	rig.Once(t)
 	t.Parallel()
 	const sessions = 16 // Their events do not fit in what is left of a page.
 	near, far := rig.NewNode(t, "near"), rig.NewNode(t, "far")

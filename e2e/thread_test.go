@@ -9,6 +9,8 @@ import (
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/pathpulse/pathpulse/e2e/internal/rig"
 )
 
 // onDoomedThread calls f on a thread that then ends, as that of a rig.Node does,
@@ -31,6 +33,7 @@ func onDoomedThread(f func()) (thread int) {
 }
 
 func TestALabOutlivesTheThreadThatAskedForIt(t *testing.T) {
+	rig.Once(t)
 	u := newUser(t)
 	file := u.write("line.yaml", line)
 	thread := onDoomedThread(func() { u.up(file) })

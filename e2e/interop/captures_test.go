@@ -26,6 +26,7 @@ import (
 
 // The captures hold public addresses. They are only ever decoded, never sent.
 func TestOurDecodersAgreeWithTsharkOnRoutersPackets(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	files, err := filepath.Glob(filepath.Join(rig.Shared(t), "captures", "*.pcap"))
 	rig.Check(t, err)

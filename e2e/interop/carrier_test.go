@@ -10,6 +10,7 @@ import (
 )
 
 func TestALinkThatIsSetDownIsNamedWithItsInterface(t *testing.T) {
+	rig.Once(t)
 	n := rig.NewNode(t, "host")
 	run := func(args ...string) (string, error) { return n.Run(n.Command(rig.Binary(t), args...)) }
 	must := func(args ...string) {

@@ -17,6 +17,7 @@ const cachingCollector = "v0.0.0-20200617225440-d2b4e6a45802"
 
 // gnmi_collector has no way to present a client certificate.
 func TestGNMICollectorFollowsARouterThroughTheController(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	const (
 		password, controllerAddr = "open-sesame", "127.0.0.1:9340"

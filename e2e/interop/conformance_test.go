@@ -44,6 +44,7 @@ func rowsOf(part string) map[string]int {
 }
 
 func TestTheConformancePageHasARowForEachKeyword(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	page := readFile(t, "../../docs/testing.md")
 	for heading, file := range map[string]string{

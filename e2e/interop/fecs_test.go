@@ -64,6 +64,7 @@ func echoValues(fields values) values {
 }
 
 func TestTsharkAgreesOnEachFEC(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	p := newPair(t)
 	var near, far config
@@ -85,6 +86,7 @@ func TestTsharkAgreesOnEachFEC(t *testing.T) {
 }
 
 func TestTsharkReadsATraceAndATunnel(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	p, l := newPair(t), plainLSP(ipv4)
 	startAgent(t, p.z, config{

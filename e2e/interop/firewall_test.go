@@ -84,6 +84,7 @@ func awaitVerifiedAndUp(p *rig.Process, n int, sessions func() []rig.Session) {
 // Each side's own packets would open a stateful firewall to some of the other's, so
 // this leaves out the rule for established connections.
 func TestTheDocumentedRulesAdmitEveryKindOfSession(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	rules, _ := documentedRules(t)
 	rules = strings.Replace(rules, "ct state established,related accept", "", 1)
@@ -125,6 +126,7 @@ const firewalled = `network:
 `
 
 func TestDroppedEchoRepliesAreReportedUntilTheDocumentedRulesAreLoaded(t *testing.T) {
+	rig.Once(t)
 	onRouter, onController := documentedRules(t)
 	l := startLab(t, firewalled, "--packet-path", "sockets")
 	page := openBrowser(t, l.host, awaitWebURL(l.Process))

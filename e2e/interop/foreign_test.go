@@ -129,6 +129,7 @@ func (b *foreignBench) awaitConfig(texts ...string) {
 }
 
 func TestForeignRouterGetsOnlyOurEntries(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	for _, target := range []string{"candidate", "running"} {
 		inParallel(t, target, func(t *testing.T) {
@@ -165,6 +166,7 @@ func TestForeignRouterGetsOnlyOurEntries(t *testing.T) {
 }
 
 func TestForeignRouterIsEditedOnlyWhereItDiffers(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	b := newForeignBench(t, "candidate")
 	vendor := b.sshFront.node("password", foreignPassword)
@@ -183,6 +185,7 @@ func TestForeignRouterIsEditedOnlyWhereItDiffers(t *testing.T) {
 }
 
 func TestForeignRouterWithAnotherHostKeyIsLeftAlone(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	b := newForeignBench(t, "candidate")
 	b.host = newSSHKey(t)
@@ -193,6 +196,7 @@ func TestForeignRouterWithAnotherHostKeyIsLeftAlone(t *testing.T) {
 }
 
 func TestForeignRouterIsPolled(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	// The server takes any edit, and has a session in the state given. With none it
 	// leaves polls unanswered.

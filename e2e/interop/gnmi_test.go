@@ -131,6 +131,7 @@ func (l *gnmiLab) update(t *testing.T, node, origin, path, value string) {
 }
 
 func TestGNMITools(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	l := startGNMILab(t)
 	t.Run("gnmi_cli reads the network and its routers", l.testReads)

@@ -70,6 +70,7 @@ func (c goNetconf) refused(method netconf.RawMethod, tag string) *netconf.RPCErr
 }
 
 func TestGoNetconfRunsAnAgent(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	p := newPair(t)
 	peer := p.z.onLink(ipv4)

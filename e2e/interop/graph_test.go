@@ -22,6 +22,7 @@ func planTopology(t *testing.T, name string) *plan.Plan {
 }
 
 func TestPublishedTopologiesArePlanned(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	// The routers, links, LSPs and tails of each.
 	for name, want := range map[string][]int{"AttMpls": {25, 56, 72, 8}, "geant": {22, 36, 56, 7}, "germany50": {50, 88, 272, 16}} {
@@ -38,6 +39,7 @@ func TestPublishedTopologiesArePlanned(t *testing.T) {
 
 // It is not parallel, since it is fifty agents with timers of their own.
 func TestGermany50ComesUpAndACutIsOneIncident(t *testing.T) {
+	rig.Once(t)
 	p, n := planTopology(t, "germany50"), rig.NewNode(t, "host")
 	run := func(into any, args ...string) error {
 		out, err := n.Run(n.Command(rig.Binary(t), args...))

@@ -19,6 +19,7 @@ import (
 const fiveSeconds = 24
 
 func TestKernelKeepsEveryKindUpWhileTheAgentIsStopped(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	s := newSite(t, longLease)
 	count := map[string]int{}
@@ -39,6 +40,7 @@ func TestKernelKeepsEveryKindUpWhileTheAgentIsStopped(t *testing.T) {
 }
 
 func TestKernelStopsSayingUpWhenItHearsNothing(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	s := newSite(t, longLease)
 	// The links with authentication stay whole, and a tail does not need to be heard.
@@ -60,6 +62,7 @@ func TestKernelStopsSayingUpWhenItHearsNothing(t *testing.T) {
 }
 
 func TestKernelFallsSilentWhenTheLeaseEnds(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	s := newSite(t, "2s")
 	s.agent.Signal(syscall.SIGSTOP)
@@ -71,6 +74,7 @@ func TestKernelFallsSilentWhenTheLeaseEnds(t *testing.T) {
 }
 
 func TestKernelKeepsSessionsUpWithRoutingDaemons(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	for name, start := range map[string]func(*testing.T, router) ipPeer{"FRR": standardFRR, "BIRD": standardBIRD} {
 		inParallel(t, name, func(t *testing.T) {
@@ -92,6 +96,7 @@ func TestKernelKeepsSessionsUpWithRoutingDaemons(t *testing.T) {
 }
 
 func TestKernelLeavesMeticulousAuthenticationOnSockets(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	p, n := newKeyedPair(t), len(authTypes)
 	z := startWitness(t, p.z, (&pair{z: p.a}).ourKeys(oldKey))
@@ -109,6 +114,7 @@ func TestKernelLeavesMeticulousAuthenticationOnSockets(t *testing.T) {
 
 // BIRD steps its sequence number every second even where it need not.
 func TestKernelKeepsOnlyASimplePasswordWithBIRD(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	p, n := newKeyedPair(t), len(authTypes)
 	b := startBIRD(t, p.z.Node, p.birdKeys(oldKey))
@@ -130,6 +136,7 @@ func TestKernelKeepsOnlyASimplePasswordWithBIRD(t *testing.T) {
 }
 
 func TestKernelFollowsRoutesAndNeighbours(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	s := newSite(t, longLease)
 	t.Log("the routes move to the direct link, and the old way is cut")
@@ -151,6 +158,7 @@ func TestKernelFollowsRoutesAndNeighbours(t *testing.T) {
 }
 
 func TestKernelDoesNotGoRoundIPsec(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	p := newPair(t)
 	z, a := startWitness(t, p.z, everyKind(p.z, p.a, ipv4)), startInKernel(t, p.a, everyKind(p.a, p.z, ipv4), longLease)
@@ -169,6 +177,7 @@ func TestKernelDoesNotGoRoundIPsec(t *testing.T) {
 }
 
 func TestKernelGivesSessionsBackWhenItsClockIsDeleted(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	s := newSite(t, longLease)
 	made := findFootprint(t, s.a)
@@ -180,6 +189,7 @@ func TestKernelGivesSessionsBackWhenItsClockIsDeleted(t *testing.T) {
 }
 
 func TestKernelPathNeedsItsCapabilities(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	p := newPair(t)
 	// The node's thread starts its processes, which inherit this.

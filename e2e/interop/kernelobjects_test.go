@@ -126,6 +126,7 @@ func (f footprint) awaitGone(t *testing.T) {
 }
 
 func TestKernelIsLeftCleanByAPlainStop(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	s := newSite(t, longLease)
 	made := findFootprint(t, s.a)
@@ -180,6 +181,7 @@ func attachCounter(t *testing.T, r router) (count func() uint64) {
 }
 
 func TestKernelSharesAnInterfaceWithOtherPrograms(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	p, tap := newPair(t), rig.NewNode(t, "tap")
 	p.a.Sysctl("net/ipv6/conf/default/disable_ipv6", "1") // The mirror carries nothing else.

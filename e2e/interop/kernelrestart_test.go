@@ -28,6 +28,7 @@ func identities(sessions []rig.Session) map[string]string {
 }
 
 func TestKernelSessionsAreAdoptedAfterARestart(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	s := newSite(t, longLease)
 	restart := func(path condition, flags ...string) {
@@ -54,6 +55,7 @@ func TestKernelSessionsAreAdoptedAfterARestart(t *testing.T) {
 }
 
 func TestKernelRemainsAreRemovedAfterTheLease(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	p := newPair(t)
 	z, a := startWitness(t, p.z, everyKind(p.z, p.a, ipv4)), startInKernel(t, p.a, everyKind(p.a, p.z, ipv4), "2s")
@@ -77,6 +79,7 @@ func TestKernelRemainsAreRemovedAfterTheLease(t *testing.T) {
 }
 
 func TestKernelSessionsFollowAConfigThatChangedMeanwhile(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	p := newPair(t)
 	atZ := everyKind(p.z, p.a, ipv4)

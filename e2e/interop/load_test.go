@@ -21,6 +21,7 @@ import (
 
 // It is not parallel, so that its load falls on no other test.
 func TestSessionsSurviveABusyAgent(t *testing.T) {
+	rig.Once(t)
 	const added, echoRate = 2000, 1000
 	p := newPair(t)
 	atA, atZ := everyKind(p.a, p.z, ipv4), everyKind(p.z, p.a, ipv4)

@@ -43,6 +43,7 @@ func fetch(r router, route string) (string, error) {
 }
 
 func TestMetricsKeepTheFallOfADeletedSession(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	p := newPair(t)
 	a := agent{p.a.StartAgent(everyKind(p.a, p.z, ipv4).String(), "--http", httpAddr, "--session-metrics"), t}

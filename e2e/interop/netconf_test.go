@@ -38,6 +38,7 @@ func singleHopXML(content string) string {
 }
 
 func TestNcclientRunsAnAgent(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	p := newPair(t)
 	a := netconfAgent(t, p.a, everyKind(p.a, p.z, ipv4))
@@ -73,6 +74,7 @@ func TestNcclientRunsAnAgent(t *testing.T) {
 }
 
 func TestAnUnconfirmedCommitDoesNotSurviveACrash(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	p := newPair(t)
 	a := netconfAgent(t, p.a, config{singleHop: []string{singleHop("eth0", p.z.onLink(ipv4), "")}})
@@ -95,6 +97,7 @@ func TestAnUnconfirmedCommitDoesNotSurviveACrash(t *testing.T) {
 }
 
 func TestValidationAgreesWithYanglint(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	p := newPair(t)
 	netconfAgent(t, p.a, config{})
@@ -156,6 +159,7 @@ func TestValidationAgreesWithYanglint(t *testing.T) {
 
 // The lab is not parallel, since it is ten processes with timers of their own.
 func TestNETCONFClientsRunTheController(t *testing.T) {
+	rig.Once(t)
 	n := rig.NewNode(t, "host")
 	run := func(args ...string) string {
 		out, err := n.Run(n.Command(rig.Binary(t), args...))
@@ -245,6 +249,7 @@ func yangcli(t *testing.T, n *rig.Node, commands string, login ...string) string
 }
 
 func TestYangcliRunsAnAgent(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	p := newPair(t)
 	a := netconfAgent(t, p.a, config{singleHop: []string{singleHop("eth0", p.z.onLink(ipv4), "")}})

@@ -157,6 +157,7 @@ func (l *runningLab) trace(lsp string) (hops []string) {
 }
 
 func TestOVSCarriesTheDemoLab(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	l := startOVSLab(t, "demo")
 	equal(t, "the label switch", l.status.Switch.Kind, "ovs")
@@ -194,6 +195,7 @@ func TestOVSCarriesTheDemoLab(t *testing.T) {
 }
 
 func TestOVSReplicatesTheTreeLab(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	l := startOVSLab(t, "tree")
 	l.awaitFrames("core", "mpls,mpls_label=30001", 5)
@@ -225,6 +227,7 @@ func TestOVSReplicatesTheTreeLab(t *testing.T) {
 
 // An LSP's own packets and its pseudowires' differ in the bottom bit of one label.
 func TestOVSCarriesThePseudowireLab(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	l := startOVSLab(t, "pseudowire")
 	l.awaitFrames("p1", "mpls,mpls_label=16002,mpls_bos=0", 5)
@@ -245,6 +248,7 @@ const ovsLine = `network:
 `
 
 func TestOVSFollowsTheIntent(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	const (
 		middle = "b, the middle"
@@ -290,6 +294,7 @@ func TestOVSFollowsTheIntent(t *testing.T) {
 }
 
 func TestALabThatOVSCannotCarryIsRefused(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	n := rig.NewNode(t, "host")
 	up := func(lab, kind string) error {

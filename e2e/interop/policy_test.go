@@ -138,6 +138,7 @@ func selectingMark(p *policyTest, preference int, action string) {
 }
 
 func TestRoutedPacketsFollowPolicyRules(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	for _, rule := range []struct {
 		name    string
@@ -177,6 +178,7 @@ func TestRoutedPacketsFollowPolicyRules(t *testing.T) {
 
 // A rule by oif matches only packets that are bound to an interface, as those of single hop are.
 func TestOnlySingleHopPacketsFollowRulesByInterface(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	onBothPaths(t, func(t *testing.T, path packetPath) {
 		t.Run("multihop", func(t *testing.T) {

@@ -54,6 +54,7 @@ func (r router) queueDrops(t *testing.T) int {
 }
 
 func TestBulkTrafficInAFullQueueFlapsNothing(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	onBothPaths(t, func(t *testing.T, path packetPath) {
 		p := newPair(t)
@@ -137,6 +138,7 @@ func drainTap(t *testing.T, socket int) map[string]int {
 }
 
 func TestEveryPacketHasThePriorityOfControlTraffic(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	onBothPaths(t, func(t *testing.T, path packetPath) {
 		p := newPair(t)

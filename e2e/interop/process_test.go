@@ -28,6 +28,7 @@ func everyKind(near, far router, f family) config {
 const kinds = 4
 
 func TestARestartRunsFromTheStoredConfig(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	p := newPair(t)
 	a, z := startAgent(t, p.a, config{}), startAgent(t, p.z, everyKind(p.z, p.a, ipv6))
@@ -76,6 +77,7 @@ func refusedInOneLine(t *testing.T, err error, words ...string) {
 }
 
 func TestMissingPrivilegesGiveOneLine(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	const nobody = 65534
 	n := rig.NewNode(t, "a")
@@ -91,6 +93,7 @@ func TestMissingPrivilegesGiveOneLine(t *testing.T) {
 }
 
 func TestInsecureIsRefusedOffLoopback(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	a := newPair(t).a
 	for _, addr := range []string{"198.51.100.1:9339", "[2001:db8::1]:9339", "0.0.0.0:9339", ":9339"} {

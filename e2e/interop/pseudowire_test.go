@@ -82,6 +82,7 @@ func (p *pair) startPseudowire(t *testing.T, v vccv, options ...string) *scapy {
 }
 
 func TestEveryVCCVCombinationIsUpAndTsharkReadsIt(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	p, all := newPair(t), everyVCCV()
 	var near, far config

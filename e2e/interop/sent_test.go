@@ -115,6 +115,7 @@ func converse(t *testing.T, p *pair, atA, atZ config, n int) (fromA, fromZ traff
 }
 
 func TestTsharkReadsOurIPSessions(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	p := newPair(t)
 	end := func(near, far router) (c config) {
@@ -144,6 +145,7 @@ func find(t *testing.T, sessions []rig.Session, c condition) rig.Session {
 
 // RFC 5880 §4.2 to §4.4
 func TestTsharkReadsOurAuthentication(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	p := newPair(t)
 	var atA, atZ config
@@ -174,6 +176,7 @@ func TestTsharkReadsOurAuthentication(t *testing.T) {
 }
 
 func TestTsharkReadsOurLSPs(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	p := newPair(t)
 	var atA, atZ config
@@ -253,6 +256,7 @@ func (l lsp) fecFields(t *testing.T, p *pair, sample dissection) values {
 }
 
 func TestTsharkReadsOurRefusals(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	for _, f := range families {
 		inParallel(t, f.String(), func(t *testing.T) {

@@ -9,6 +9,7 @@ import (
 )
 
 func TestWhatAnAgentServesOfEngineersSpellingsIsValid(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	a := startAgentWith(t, newPair(t).a, readFile(t, "testdata/standard.json"))
 	rig.Check(t, a.Update("/", `{
@@ -21,6 +22,7 @@ func TestWhatAnAgentServesOfEngineersSpellingsIsValid(t *testing.T) {
 }
 
 func TestWhatAControllerServesOfEngineersSpellingsIsValid(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	n := rig.NewNode(t, "noc")
 	startForeignSite(t, n)

@@ -58,6 +58,7 @@ func (l linkAddressTest) awaitUpFromTheLink(t *testing.T) {
 }
 
 func TestASessionFallsWithItsLinkAddressAndComesBackFromIt(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	onBothPaths(t, func(t *testing.T, path packetPath) {
 		l := newLinkAddressTest(t, path)
@@ -71,6 +72,7 @@ func TestASessionFallsWithItsLinkAddressAndComesBackFromIt(t *testing.T) {
 }
 
 func TestALinkAddressThatIsBackWithinTheDetectionTimeIsTheSourceAgain(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	onBothPaths(t, func(t *testing.T, path packetPath) {
 		l := newLinkAddressTest(t, path)
@@ -83,6 +85,7 @@ func TestALinkAddressThatIsBackWithinTheDetectionTimeIsTheSourceAgain(t *testing
 }
 
 func TestAFirewallThatDropsBFDBringsSessionsDown(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	// Labelled packets do not pass the IP hooks, so one LSP of each family is spared.
 	for hook, want := range map[string]struct {
@@ -113,6 +116,7 @@ func TestAFirewallThatDropsBFDBringsSessionsDown(t *testing.T) {
 }
 
 func TestAQueueThatDropsEveryPacketIsTheReason(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	onBothPaths(t, func(t *testing.T, path packetPath) {
 		p := newPair(t)
@@ -126,6 +130,7 @@ func TestAQueueThatDropsEveryPacketIsTheReason(t *testing.T) {
 }
 
 func TestAMultihopPeerThatSendsToTheSingleHopPortIsNamed(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	// A peer that does not hear us cannot name our discriminator.
 	const deaf = "udp dport 4784 drop;"
@@ -153,6 +158,7 @@ func TestAMultihopPeerThatSendsToTheSingleHopPortIsNamed(t *testing.T) {
 
 // Whatever the agent does each second for the sessions in the kernel, it may be stopped halfway.
 func TestKernelFlapsNothingWheneverTheAgentIsStopped(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	const phases = 10
 	s := newSite(t, longLease)

@@ -150,6 +150,7 @@ func TestOurTail(t *testing.T) {
 
 // The attribute crosses BIRD, which reflects it without knowing what it is.
 func TestBootstrapByBGP(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	p, tr, reflector := newPair(t), trees[0], rig.NewNode(t, "reflector")
 	conf := "log stderr all;\nrouter id 192.0.2.9;\nprotocol device {}\n"

@@ -53,6 +53,7 @@ func browseLab(t *testing.T, name string) (browser, func(...string) string) {
 // The tests that have a browser take turns, since each is a load on the machine.
 
 func TestWebPageFollowsACutAndAHeal(t *testing.T) {
+	rig.Once(t)
 	b, lab := browseLab(t, "demo")
 	b.has("#map .node", 9)
 	b.has("#map .link.up", 9)
@@ -127,6 +128,7 @@ func TestWebPageFollowsACutAndAHeal(t *testing.T) {
 }
 
 func TestWebPageShowsWhereATreeIsBroken(t *testing.T) {
+	rig.Once(t)
 	b, lab := browseLab(t, "tree")
 	lab("cut", "core-west")
 	b.shows("#map .link.suspect", "core-west")
@@ -176,6 +178,7 @@ func startWebController(t testing.TB, n *rig.Node, args ...string) *rig.Process 
 }
 
 func TestWebPageWithTenThousandSessionsAndHostileNames(t *testing.T) {
+	rig.Once(t)
 	const (
 		script = `<script>document.title = "run"</script>`
 		image  = `<img src=x onerror="alert(1)"> a.b *`
@@ -267,6 +270,7 @@ func TestWebPageWithTenThousandSessionsAndHostileNames(t *testing.T) {
 }
 
 func TestWebPageNeedsALoginBeyondLoopback(t *testing.T) {
+	rig.Once(t)
 	n, state := rig.NewNode(t, "noc"), t.TempDir()
 	n.AddAddress("lo", "192.0.2.1/32")
 	url := awaitWebURL(n.Start(n.Command(rig.Binary(t), "controller", "--state-dir", state, "--listen", "127.0.0.1:0",
@@ -287,6 +291,7 @@ func TestWebPageNeedsALoginBeyondLoopback(t *testing.T) {
 }
 
 func TestWebPortIsInsistedOnOnlyIfAskedFor(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	n := rig.NewNode(t, "noc")
 	logs := func(p *rig.Process, text string) {

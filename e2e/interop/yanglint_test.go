@@ -98,6 +98,7 @@ func lintServed(t *testing.T, c *rig.Client, model []string, words ...string) st
 }
 
 func TestYanglintAcceptsOurModules(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	files, err := filepath.Glob(filepath.Join(ourModules, "*.yang"))
 	if err != nil || len(files) == 0 {
@@ -109,6 +110,7 @@ func TestYanglintAcceptsOurModules(t *testing.T) {
 }
 
 func TestTheStandardConfigsNeedNoModuleOfOurs(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	for _, file := range []string{"testdata/standard.json", "testdata/egress.json"} {
 		rig.Check(t, yanglint(t, standardModel, configOnly, []byte(readFile(t, file))))
@@ -116,6 +118,7 @@ func TestTheStandardConfigsNeedNoModuleOfOurs(t *testing.T) {
 }
 
 func TestYanglintAndTheAgentRefuseBadConfig(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	good := readFile(t, "testdata/standard.json")
 	a := startAgentWith(t, newPair(t).a, good)
@@ -136,6 +139,7 @@ func TestYanglintAndTheAgentRefuseBadConfig(t *testing.T) {
 }
 
 func TestYanglintAndTheControllerAgreeOnIntent(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	n := rig.NewNode(t, "noc")
 	startForeignSite(t, n)
@@ -171,6 +175,7 @@ func TestYanglintAndTheControllerAgreeOnIntent(t *testing.T) {
 }
 
 func TestYanglintAcceptsWhatAnAgentServes(t *testing.T) {
+	rig.Once(t)
 	t.Parallel()
 	p, auth := newPair(t), authTypes[len(authTypes)-1]
 	end := func(near, far router) config {
@@ -203,6 +208,7 @@ func TestYanglintAcceptsWhatAnAgentServes(t *testing.T) {
 // The lab is the demo's, with its twelve LSPs. It is not parallel, since it is
 // ten processes with timers of their own.
 func TestYanglintAcceptsTheDemoAndItsController(t *testing.T) {
+	rig.Once(t)
 	rig.Check(t, yanglint(t, networkModel, configOnly, asRFC7951(t, schema.Network(), readFile(t, "../../cmd/lab/plan/labs/demo.yaml"))))
 
 	n := rig.NewNode(t, "host")

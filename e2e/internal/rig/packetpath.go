@@ -4,13 +4,16 @@ import (
 	"os"
 	"os/exec"
 	"slices"
+	"testing"
 )
+
+const packetPathVariable = "PATHPULSE_TEST_PACKET_PATH"
 
 // ChoosePacketPath gives the agent or the lab that a command starts, if it starts
 // one, the packet path in $PATHPULSE_TEST_PACKET_PATH. A --packet-path of the
 // command's own comes first.
 func ChoosePacketPath(cmd *exec.Cmd) {
-	path := os.Getenv("PATHPULSE_TEST_PACKET_PATH")
+	path := os.Getenv(packetPathVariable)
 	if path == "" {
 		return
 	}
@@ -21,5 +24,14 @@ func ChoosePacketPath(cmd *exec.Cmd) {
 			cmd.Args = slices.Insert(cmd.Args, i+1, "--packet-path="+path) // Of two, the later counts.
 			return
 		}
+	}
+}
+
+// Once keeps a test out of the second pass, which runs on sockets. It is for a test that
+// chooses its packet paths itself, or whose subject lies elsewhere. All others run in both.
+func Once(t testing.TB) {
+	t.Helper()
+	if os.Getenv(packetPathVariable) == "sockets" {
+		t.Skip("the first pass has run this")
 	}
 }
