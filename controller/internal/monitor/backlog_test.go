@@ -2,6 +2,7 @@ package monitor_test
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 
 	"github.com/pathpulse/pathpulse/bus"
@@ -20,7 +21,10 @@ func TestAnIncidentGoesAheadOfABurstOfWhichNothingIsLost(t *testing.T) {
 		s.emit("pe1", bus.Event{Type: bus.Changed, Session: &bus.Session{Kind: bus.IPMultihop, Name: "x", State: bus.Down, DownCount: i + 1}})
 	}
 	s.wait(2 * step)
-	if s.expectSummary("A1", "Link p1-p2"); s.leaf(count) == fmt.Sprint(changes) {
+	if summary := s.leaf("/network/incidents[id=A1]/summary"); !strings.Contains(summary, "Link p1-p2") {
+		s.fail("the summary is %q", summary)
+	}
+	if s.leaf(count) == fmt.Sprint(changes) {
 		t.Error("the burst was written first")
 	}
 	s.wait(1 * sec)

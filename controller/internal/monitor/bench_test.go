@@ -37,10 +37,8 @@ func BenchmarkLocalisation(b *testing.B) {
 
 // trial has all sessions up. If it is lossy, 2.5% of the events from then on are
 // lost, and 2.5% are up to 2 s late.
-func (net *backbone) trial(b *testing.B, intent string, lossy bool, seed int) *script {
-	s := scriptOf(b, intent, net.metrics)
-	s.wait(10 * sec)
-	s.expectNone()
+func (net *backbone) trial(b *testing.B, intent string, lossy bool, seed int) *simulation {
+	s := steadyWith(b, must(parseIntent("backbone", []byte(intent))), net.metrics)
 	if random := rand.New(rand.NewPCG(uint64(seed), 1)); lossy {
 		s.mishap = func() (lost bool, delay time.Duration) {
 			draw := random.IntN(40)
@@ -53,7 +51,7 @@ func (net *backbone) trial(b *testing.B, intent string, lossy bool, seed int) *s
 	return s
 }
 
-func (s *script) suspects() (byIncident [][]string) {
+func (s *simulation) suspects() (byIncident [][]string) {
 	for _, in := range s.incidents {
 		if in.Closed.IsZero() {
 			byIncident = append(byIncident, in.Suspects)

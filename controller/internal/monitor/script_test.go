@@ -1,286 +1,404 @@
 package monitor_test
 
 import (
+	"errors"
+	"flag"
 	"fmt"
-	"log/slog"
-	"maps"
-	"net/netip"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 	"time"
+	"unicode"
 
-	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/controller/internal/compile"
-	"github.com/pathpulse/pathpulse/controller/internal/correlate"
-	"github.com/pathpulse/pathpulse/controller/internal/monitor"
-	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
-	"github.com/pathpulse/pathpulse/controller/internal/replay"
-	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"golang.org/x/tools/txtar"
+
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
-const (
-	step = 20 * time.Millisecond
-	ms   = time.Millisecond
-	sec  = time.Second
-)
+var update = flag.Bool("update", false, "rewrite the lines of the scenarios that show what the controller says")
 
-// script runs a Monitor against a world, in virtual time.
-type script struct {
-	// behind says that events are waiting for the controller.
-	behind bool
-
-	*world
-	t testing.TB
-
-	text     string // of the intent
-	compiler *compile.Compiler
-	revision uint64
-	// unreachable holds the routers whose config cannot be pushed.
-	unreachable map[string]bool
-
-	monitor   *monitor.Monitor
-	watch     *replay.Watch
-	starts    int
-	due       time.Time // the next tick
-	mirror    *yangtree.Node
-	notified  int
-	incidents map[string]correlate.Incident
-	records   []correlate.Incident
-
-	// traces has every request so far, and tracing those that have yet to end.
-	traces  []string
-	tracing []tracing
-	// noTraces makes each fail.
-	noTraces  bool
-	addresses map[string]netip.Addr
+// TestScenarios runs the scripts in testdata, whose README describes the language.
+func TestScenarios(t *testing.T) {
+	t.Parallel()
+	files := must(filepath.Glob("testdata/*.txt"))
+	if len(files) == 0 {
+		t.Fatal("there are no scenarios")
+	}
+	for _, file := range files {
+		t.Run(strings.TrimSuffix(filepath.Base(file), ".txt"), func(t *testing.T) {
+			t.Parallel()
+			runFile(t, file)
+		})
+	}
 }
 
-func must[T any](v T, err error) T {
+func runFile(t *testing.T, file string) {
+	archive := must(txtar.ParseFile(file))
+	scripts, err := scriptsOf(file, archive)
 	if err != nil {
-		panic(err)
+		t.Fatal(err)
 	}
-	return v
-}
-
-// newScript starts a controller and its agents. The intent is that of
-// testdata/network.yaml, with pairs of old and new text replaced.
-func newScript(t *testing.T, replacements ...string) *script {
-	return scriptFor(t, "testdata/network.yaml", replacements...)
-}
-
-func scriptFor(t *testing.T, file string, replacements ...string) *script {
-	return scriptOf(t, string(must(os.ReadFile(file))), nil, replacements...)
-}
-
-func scriptOf(t testing.TB, intent string, metrics map[string]float64, replacements ...string) *script {
-	s := &script{t: t, text: intent, addresses: map[string]netip.Addr{}, unreachable: map[string]bool{}, incidents: map[string]correlate.Incident{}}
-	s.world = &world{now: time.Unix(1e9, 0), agents: map[string]*agent{}, lsps: map[string]*lsp{}, trees: map[string]*tree{}, broken: map[correlate.Hop]bool{}}
-	s.metrics = metrics
-	s.deliver = func(e bus.Event, current bool) {
-		s.monitor.Event(e, current, s.now)
-		s.due = s.now
-	}
-	s.restartController(replacements...)
-	if _, bench := t.(*testing.B); bench { // It would keep thousands of scripts.
-		return s
-	}
-	t.Cleanup(func() {
-		if !yangtree.Equal(s.mirror.Child("sessions"), s.monitor.State(nil).Child("sessions")) {
-			t.Error("the notifications do not add up to the state")
-		}
-	})
-	return s
-}
-
-// steady is newScript, once all is up.
-func steady(t *testing.T, replacements ...string) *script {
-	s := newScript(t, replacements...)
-	s.wait(10 * sec)
-	s.expectNone()
-	return s
-}
-
-func (s *script) restartController(replacements ...string) {
-	s.starts++
-	s.watch = new(replay.Watch)
-	s.compiler, s.mirror = &compile.Compiler{}, schema.Network().Empty()
-	s.monitor = monitor.New(monitor.Config{
-		Log:     slog.New(slog.NewTextHandler(s.t.Output(), nil)),
-		Watched: func(yangtree.Path) bool { return true },
-		Notify: func(at yangtree.Path, before, after *yangtree.Node) {
-			if !yangtree.Equal(s.mirror.At(at), before) {
-				s.t.Errorf("%v: a change was not notified", at)
+	for i, sc := range scripts {
+		t.Run(archive.Files[i].Name, func(t *testing.T) {
+			if *update {
+				transcript, err := sc.play(t, sc.variants()[0])
+				if err != nil {
+					t.Fatal(err)
+				}
+				sc.lines = transcript
+				archive.Files[i].Data = []byte(strings.Join(transcript, "\n") + "\n")
 			}
-			s.notified++
-			s.mirror = must(s.mirror.Put(at, after))
-		},
-		Record:    func(in correlate.Incident) { s.incidents[in.ID], s.records = in, append(s.records, in) },
-		Revise:    func(in correlate.Incident) { s.incidents[in.ID] = in },
-		Replaying: func() bool { return s.watch.Owed() },
-		Forget:    func(id string) { delete(s.incidents, id) },
-		Trace:     s.startTrace,
-	}, s.now)
-	s.monitor.Lead(string(rune('A'+s.starts-1)), slices.Collect(maps.Values(s.incidents)), s.now)
-	s.tracing = nil
-	for _, a := range s.agents {
-		a.known = false
+			if err := sc.check(t); err != nil {
+				t.Error(err)
+			}
+		})
 	}
-	s.commit(replacements...)
-}
-
-// commit changes the intent, by pairs of old and new text.
-func (s *script) commit(replacements ...string) {
-	s.text = strings.NewReplacer(replacements...).Replace(s.text)
-	root := must(schema.Network().ParseFile("network.yaml", []byte(s.text))).Root
-	change := must(s.compiler.Plan(root))
-	s.compiler.Adopt(change)
-	s.revision++
-	s.monitor.Commit(change, s.revision, s.now)
-	s.due = s.now
-
-	s.hops = nil
-	for link := range root.Child("network").Child("links").Entries() {
-		name, a, z := link.Child("name").Value(), link.Child("a").Child("node").Value(), link.Child("z").Child("node").Value()
-		s.hops = append(s.hops, correlate.Hop{Link: name, From: a, To: z}, correlate.Hop{Link: name, From: z, To: a})
-	}
-	for name, n := range change.Nodes {
-		if n != nil && len(n.Addresses) > 0 {
-			s.addresses[name] = n.Addresses[0]
-		}
-	}
-	for name := range change.Routers {
-		if s.agents[name] == nil {
-			s.agents[name] = &agent{name: name, running: true, nextBeat: s.now.Add(time.Duration(len(s.agents)) * 2 * step)}
-		}
-	}
-	for name, t := range change.Trees {
-		s.setTree(name, t)
-	}
-	for name, p := range change.Paths {
-		switch l := s.lsps[name]; {
-		case l != nil && (p == nil || p.AdminDown):
-			s.remove(l.Egress, &l.out)
-			s.remove(l.Ingress, &l.in)
-			delete(s.lsps, name)
-		case l == nil && p != nil && !p.AdminDown:
-			s.lsps[name] = &lsp{Path: p.Path, back: s.route(p.Egress, p.Ingress)}
+	if *update {
+		if err := os.WriteFile(file, txtar.Format(archive), 0o644); err != nil {
+			t.Fatal(err)
 		}
 	}
 }
 
-// wait lets time pass. The monitor ticks only when the controller's would.
-func (s *script) wait(d time.Duration) {
-	for end := s.now.Add(d); s.now.Before(end); {
-		s.now = s.now.Add(step)
-		s.step()
-		s.endTraces()
-		for name, a := range s.agents {
-			if a.running && a.nextBeat.Equal(s.now.Add(sec)) && !s.unreachable[name] {
-				s.monitor.Synced(name, reconcile.Status{Revision: s.revision}, s.now)
+// script is a scenario or a setup.
+type script struct {
+	file string
+	// header is the number of the line before its first.
+	header int
+	lines  []string
+}
+
+func splitLines(text []byte) (lines []string) {
+	for line := range strings.Lines(string(text)) {
+		lines = append(lines, strings.TrimRightFunc(line, unicode.IsSpace))
+	}
+	return lines
+}
+
+// scriptsOf returns the scenarios of a file. Only comments may come before the first.
+func scriptsOf(file string, archive *txtar.Archive) (scripts []script, err error) {
+	preface := splitLines(archive.Comment)
+	for i, text := range preface {
+		if !parseLine(text).isRemark() {
+			return nil, fmt.Errorf("%s:%d: this line is in no scenario; start one with `-- NAME --`", file, i+1)
+		}
+	}
+	if len(archive.Files) == 0 {
+		return nil, fmt.Errorf("%s:1: the file has no scenario", file)
+	}
+	header := len(preface) + 1
+	for _, section := range archive.Files {
+		lines := splitLines(section.Data)
+		scripts = append(scripts, script{file: file, header: header, lines: lines})
+		header += len(lines) + 1
+	}
+	return scripts, nil
+}
+
+// place returns the file and number of one of the lines.
+func (sc script) place(index int) string { return fmt.Sprintf("%s:%d", sc.file, sc.header+1+index) }
+
+// line is a line of a script: perhaps a time, and then a command, a comment or output.
+type line struct{ time, text string }
+
+func parseLine(text string) line {
+	if text != "" && unicode.IsDigit(rune(text[0])) {
+		at, rest, _ := strings.Cut(text, " ")
+		return line{time: at, text: strings.TrimSpace(rest)}
+	}
+	return line{text: strings.TrimSpace(text)}
+}
+
+func (l line) isOutput() bool { return strings.HasPrefix(l.text, ">") }
+
+func (l line) isRemark() bool { return l.time == "" && (l.text == "" || l.text[0] == '#') }
+
+// variants returns, for each combination of the values on the script's `each` lines, pairs
+// of a variable and its value.
+func (sc script) variants() [][]string {
+	variants := [][]string{nil}
+	for _, text := range sc.lines {
+		words := strings.Fields(parseLine(text).text)
+		if len(words) < 3 || words[0] != "each" {
+			continue
+		}
+		var product [][]string
+		for _, variant := range variants {
+			for _, value := range words[2:] {
+				product = append(product, append(slices.Clone(variant), "$"+words[1], value))
 			}
 		}
-		if !s.now.Before(s.due) {
-			if s.behind {
-				s.monitor.Behind(s.now)
+		variants = product
+	}
+	return variants
+}
+
+// check plays each variant, and holds what the controller says to what the script shows.
+func (sc script) check(t *testing.T) error {
+	for _, variant := range sc.variants() {
+		transcript, err := sc.play(t, variant)
+		if err == nil {
+			err = sc.compare(transcript)
+		}
+		if err != nil && variant != nil {
+			return fmt.Errorf("%w\nwith %s", err, strings.Join(variant, " "))
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (sc script) compare(transcript []string) error {
+	for i := range max(len(sc.lines), len(transcript)) {
+		if i >= len(sc.lines) || i >= len(transcript) || sc.lines[i] != transcript[i] {
+			return fmt.Errorf("%s: the controller says otherwise. From here the script has:\n%s\nand the run has:\n%s",
+				sc.place(i), excerpt(sc.lines[i:]), excerpt(transcript[i:]))
+		}
+	}
+	return nil
+}
+
+func excerpt(lines []string) string { return strings.Join(lines[:min(len(lines), 8)], "\n") }
+
+// play runs a script, and returns its lines with the output that there really was.
+func (sc script) play(t *testing.T, variant []string) ([]string, error) {
+	p := &player{t: t, variables: strings.NewReplacer(variant...), hung: map[string]hungSessions{}, polls: map[string]*appointment{}, vanished: map[string]bool{}}
+	var transcript, remarks []string
+	expects := false
+	for i, text := range sc.lines {
+		l := parseLine(text)
+		if l.isOutput() {
+			continue
+		}
+		if l.isRemark() {
+			remarks = append(remarks, text)
+			continue
+		}
+		err := attempt(func() {
+			p.advance(l.time)
+			// A remark stays with the command that follows it.
+			transcript = slices.Concat(transcript, p.takeOutput(), remarks, []string{text})
+			remarks = nil
+			p.do(l.text)
+			transcript = append(transcript, p.takeOutput()...)
+		})
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", sc.place(i), err)
+		}
+		expects = expects || strings.HasPrefix(l.text, "expect ")
+	}
+	if !expects {
+		return nil, fmt.Errorf("%s:%d: the scenario has no `expect` line", sc.file, sc.header)
+	}
+	return append(transcript, remarks...), nil
+}
+
+// player carries out the commands of one run of a script.
+type player struct {
+	// simulation is nil until the first line that has a time.
+	*simulation
+	t         *testing.T
+	variables *strings.Replacer
+	// candidate is the intent with the edits that are not committed yet.
+	candidate *yangtree.Node
+	history   *history
+	narrator  narrator
+
+	hung     map[string]hungSessions
+	polls    map[string]*appointment
+	vanished map[string]bool
+}
+
+// failure is a mistake in a script, or an expectation that is not met. It ends the run by a
+// panic, which attempt turns back into an error, so that verbs need not pass errors on.
+type failure struct{ error }
+
+func failf(format string, args ...any) { panic(failure{fmt.Errorf(format, args...)}) }
+
+func failOn(err error) {
+	if err != nil {
+		panic(failure{err})
+	}
+}
+
+func attempt(do func()) (err error) {
+	defer func() {
+		switch r := recover().(type) {
+		case nil:
+		case failure:
+			err = r.error
+		default:
+			panic(r)
+		}
+	}()
+	do()
+	return nil
+}
+
+// advance lets time pass until the time of a line, if it has one.
+func (p *player) advance(until string) {
+	if until == "" {
+		return
+	}
+	at, err := time.ParseDuration(until)
+	failOn(err)
+	if p.simulation == nil {
+		if p.candidate == nil {
+			failf("a `topology` must come before the first time")
+		}
+		p.simulation, err = newSimulation(p.t, p.candidate, nil)
+		failOn(err)
+	}
+	if at%step != 0 {
+		failf("%s is no multiple of the clock's step, %v", until, step)
+	}
+	if epoch.Add(at).Before(p.now) {
+		failf("it is %s already", clockTime(p.now))
+	}
+	p.wait(epoch.Add(at).Sub(p.now))
+}
+
+func (p *player) takeOutput() []string {
+	if p.simulation != nil {
+		p.narrator.follow(p.published)
+	}
+	return p.narrator.take()
+}
+
+// do carries out a command.
+func (p *player) do(command string) {
+	a := &arguments{p: p, rest: p.variables.Replace(command)}
+	name := a.word("a verb")
+	switch name {
+	case "each":
+		a.word("a variable")
+		a.words("values")
+	case "for":
+		p.repeat(a)
+	case "include":
+		p.include(a.word("a setup"))
+	default:
+		p.verb(name)(p, a)
+	}
+	if a.more() {
+		failf("%s does not take %q", name, a.rest)
+	}
+}
+
+func (p *player) verb(name string) verb {
+	if v := intentVerbs[name]; v != nil {
+		return v
+	}
+	for _, verbs := range timedVerbs {
+		if v := verbs[name]; v != nil {
+			if p.simulation == nil {
+				failf("%s needs a time, on its line or on one before it", name)
 			}
-			s.due = s.monitor.Tick(s.now)
+			return v
+		}
+	}
+	failf("unknown verb %q; testdata/README.md lists them", name)
+	return nil
+}
+
+// repeat is `for n FIRST..LAST COMMAND`.
+func (p *player) repeat(a *arguments) {
+	variable := "$" + a.word("a variable")
+	var first, last int
+	if _, err := fmt.Sscanf(a.word("a range"), "%d..%d", &first, &last); err != nil || last < first {
+		failf("a range looks like 1..10")
+	}
+	command := a.text("a command")
+	for n := first; n <= last; n++ {
+		p.do(strings.ReplaceAll(command, variable, fmt.Sprint(n)))
+	}
+}
+
+func (p *player) include(name string) {
+	setup := script{file: filepath.Join("testdata", "setups", name+".txt")}
+	text, err := os.ReadFile(setup.file)
+	failOn(err)
+	for i, text := range splitLines(text) {
+		l := parseLine(text)
+		if l.isRemark() {
+			continue
+		}
+		err := attempt(func() {
+			p.advance(l.time)
+			p.do(l.text)
+		})
+		if err != nil {
+			failf("%s: %w", setup.place(i), err)
 		}
 	}
 }
 
-// retries sets how long after a heal each of some sessions returns.
-func (s *script) retries(after map[string]time.Duration) {
-	for name, d := range after {
-		s.lsps[name].retry = d
+// The harness must fail, by file and line, for each way in which a script can be wrong.
+func TestAWrongScriptFails(t *testing.T) {
+	t.Parallel()
+	const sound = `# A preface.
+-- first --
+-- second --
+        topology core
+10s     cut p1-p2
+10.18s  > A1 opens: link, suspects [p1-p2]
+        >   Link p1-p2 is dropping traffic both ways. 3 LSPs down: pe1-pe3, pe2-pe4 and pe3-pe1. 1 LSP lost only the way back: detour.
+        >   down [pe1-pe3 pe2-pe4 pe3-pe1], return lost [detour]
+10.2s   expect open A1
+        expect lsp pe1-pe3 status: down
+`
+	check := func(t *testing.T, text string) error {
+		scripts, err := scriptsOf("x.txt", txtar.Parse([]byte(text)))
+		if err != nil {
+			return err
+		}
+		if len(scripts) != 2 {
+			return errors.New("the scenarios were not found")
+		}
+		return scripts[1].check(t)
+	}
+	if err := check(t, sound); err != nil {
+		t.Fatal(err)
+	}
+	output := sound[strings.Index(sound, "10.18s"):strings.Index(sound, "10.2s")]
+	for name, c := range map[string]struct{ old, wrong, want string }{
+		"another suspect":    {"suspects [p1-p2]", "suspects [p1-p3]", "x.txt:6: the controller says otherwise"},
+		"another time":       {"10.18s", "10.16s", "x.txt:6: the controller says otherwise"},
+		"another summary":    {"both ways", "one way", "x.txt:7: the controller says otherwise"},
+		"an unshown opening": {output, "", "x.txt:6: the controller says otherwise"},
+		"an unseen closing":  {"status: down\n", "status: down\n        > A1 closes\n", "x.txt:11: the controller says otherwise"},
+		"other incidents":    {"open A1", "open A1 A2", "x.txt:9: the open incidents are [A1]"},
+		"not closed":         {"open A1", "closed A1", "x.txt:9: the open incidents are [A1]"},
+		"not none":           {"open A1", "no-incident", "x.txt:9: the open incidents are [A1]"},
+		"another state":      {"status: down", "status: up", `x.txt:10: status is "down"`},
+		"a misspelt leaf":    {"status: down", `statsu: ""`, "x.txt:10: the model has no leaf statsu"},
+		"an unknown verb":    {"cut p1-p2", "sever p1-p2", `x.txt:5: unknown verb "sever"`},
+		"an unknown link":    {"cut p1-p2", "cut p1-p9", `x.txt:5: there is no link "p1-p9"`},
+		"a word too many":    {"cut p1-p2", "cut p1-p2 now", `x.txt:5: cut does not take "now"`},
+		"time runs back":     {"10.2s", "9s", "x.txt:9: it is 10s already"},
+		"no expectation":     {sound[strings.Index(sound, "10.18s"):], "", "x.txt:3: the scenario has no `expect` line"},
+		"a lost header":      {"# A preface.", "10s cut p1-p2", "x.txt:1: this line is in no scenario"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			err := check(t, strings.Replace(sound, c.old, c.wrong, 1))
+			if err == nil || !strings.HasPrefix(err.Error(), c.want) {
+				t.Errorf("got %v, want %s", err, c.want)
+			}
+		})
 	}
 }
 
-func describe(in correlate.Incident) string {
-	impact := correlate.ImpactOf(in.Paths)
-	paths := slices.Concat(impact.LSPs, impact.Pseudowires)
-	for _, tree := range slices.Sorted(maps.Keys(impact.Trees)) {
-		for _, node := range impact.Trees[tree] {
-			paths = append(paths, tree+"@"+node)
+func TestTheREADMEHasEveryVerb(t *testing.T) {
+	readme := string(must(os.ReadFile("testdata/README.md")))
+	for _, verbs := range append([]map[string]verb{intentVerbs}, timedVerbs...) {
+		for name := range verbs {
+			if !strings.Contains(readme, "`"+name+" ") && !strings.Contains(readme, "`"+name+"`") {
+				t.Errorf("it lacks %s", name)
+			}
 		}
 	}
-	text := fmt.Sprintf("%s %s %v: %s", in.ID, in.Kind, in.Suspects, strings.Join(paths, " "))
-	if len(in.ReturnLost) > 0 {
-		text += "; return lost: " + strings.Join(in.ReturnLost, " ")
-	}
-	return text
-}
-
-// open describes the open incidents.
-func (s *script) open() (got []string) {
-	for _, id := range slices.Sorted(maps.Keys(s.incidents)) {
-		if in := s.incidents[id]; in.Closed.IsZero() {
-			got = append(got, describe(in))
-		}
-	}
-	return got
-}
-
-// expect checks the open incidents.
-func (s *script) expect(want ...string) {
-	s.t.Helper()
-	if got := s.open(); !slices.Equal(got, want) {
-		s.fail("open incidents:\n  %s\nwant:\n  %s", strings.Join(got, "\n  "), strings.Join(want, "\n  "))
-	}
-}
-
-// expectOver checks that no incident is open, and how many there have been.
-func (s *script) expectOver(incidents int) {
-	s.t.Helper()
-	if s.expect(); len(s.incidents) != incidents {
-		s.fail("there have been %d incidents, want %d", len(s.incidents), incidents)
-	}
-}
-
-func (s *script) expectNone() {
-	s.t.Helper()
-	s.expectOver(0)
-}
-
-// expectUnchanged lets time pass, during which incidents may only close.
-func (s *script) expectUnchanged(d time.Duration) {
-	s.t.Helper()
-	before, seen := maps.Clone(s.incidents), len(s.records)
-	s.wait(d)
-	for _, in := range s.records[seen:] {
-		if describe(in) != describe(before[in.ID]) {
-			s.fail("incident changed to %s", describe(in))
-		}
-	}
-}
-
-func (s *script) expectSummary(id, want string) {
-	s.t.Helper()
-	if got := s.leaf("/network/incidents[id=" + id + "]/summary"); !strings.Contains(got, want) {
-		s.fail("summary %q, want %q", got, want)
-	}
-}
-
-func (s *script) leaf(path string) string {
-	return s.monitor.State(yangtree.MustPath(path)).At(yangtree.MustPath(path)).Value()
-}
-
-// expectLeaves checks pairs of a path under a prefix and its value.
-func (s *script) expectLeaves(prefix string, pairs ...string) {
-	s.t.Helper()
-	for pair := range slices.Chunk(pairs, 2) {
-		if got := s.leaf(prefix + "/" + pair[0]); got != pair[1] {
-			s.fail("%s/%s is %q, want %q", prefix, pair[0], got, pair[1])
-		}
-	}
-}
-
-func (s *script) fail(format string, args ...any) {
-	s.t.Helper()
-	for _, in := range s.records {
-		s.t.Log(in.Status(), describe(in))
-	}
-	s.t.Fatalf(format, args...)
 }

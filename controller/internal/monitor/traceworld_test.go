@@ -18,7 +18,7 @@ type tracing struct {
 
 // startTrace has each router answer that the LSP reaches, that runs an agent, and
 // whose routed way back works.
-func (s *script) startTrace(r monitor.TraceRequest) {
+func (s *simulation) startTrace(r monitor.TraceRequest) {
 	t, l := tracing{request: r, ends: s.now}, s.lsps[r.LSP]
 	if s.noTraces || l == nil || !s.runs(r.Ingress) {
 		t.err = errors.New("unreachable")
@@ -27,7 +27,7 @@ func (s *script) startTrace(r monitor.TraceRequest) {
 	for i := 0; t.err == nil && i < min(len(l.Hops), r.MaxTTL); i++ {
 		hop, answer := l.Hops[i], &probe.Answer{Lost: true}
 		arrives = arrives && !s.broken[hop] && (!l.blackhole || hop.From != l.droppedBy)
-		if arrives && s.agents[hop.To] != nil && s.carries(hop.To, s.route(hop.To, r.Ingress)) {
+		if arrives && s.agents[hop.To] != nil && !s.ignoresTraces[hop.To] && s.carries(hop.To, s.route(hop.To, r.Ingress)) {
 			answer = &probe.Answer{From: s.addresses[hop.To], Egress: hop.To == l.Egress}
 		} else {
 			t.ends = t.ends.Add(sec)
@@ -37,7 +37,7 @@ func (s *script) startTrace(r monitor.TraceRequest) {
 	s.traces, s.tracing = append(s.traces, r.LSP), append(s.tracing, t)
 }
 
-func (s *script) endTraces() {
+func (s *simulation) endTraces() {
 	var left []tracing
 	for _, t := range s.tracing {
 		if t.ends.After(s.now) {

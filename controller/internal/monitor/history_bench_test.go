@@ -21,14 +21,27 @@ func BenchmarkReplay(b *testing.B) {
 	for i := range 2000 {
 		fmt.Fprintf(&intent, "    - {name: l%d, from: a, to: b, labels: \"%d\", egress-labels: \"%[2]d\", hops: [ab]}\n", i, 100+i)
 	}
-	o := newOutage(scriptOf(b, intent.String(), nil), false)
-	o.stopController()
-	o.cutOffAgents(o.nodes()...)
-	o.cutFor("ab", 10*sec)
-	o.startController()
-	o.reconnect(sec, o.nodes()...)
-	o.expectOnly(1)
+	s := must(newSimulation(b, must(parseIntent("intent", []byte(intent.String()))), nil))
+	h := keepHistory(s, false)
+	s.wait(40 * sec)
+	h.stopController()
+	h.cutOff["a"], h.cutOff["b"] = true, true
+	s.cut("ab")
+	s.wait(10 * sec)
+	s.heal("ab")
+	s.wait(3 * sec)
+	h.startController()
+	for _, node := range []string{"a", "b"} {
+		h.reconnect(node)
+		s.wait(sec)
+	}
+	s.wait(30 * sec)
+	told := len(s.published)
+	h.replayAll()
+	if s.expectOver(1); len(s.published) != told || len(s.published[0].Paths) != 2000 {
+		s.fail("the cut is not told once, with all its LSPs")
+	}
 	for b.Loop() {
-		o.replay()
+		h.replay()
 	}
 }

@@ -35,4 +35,3 @@ network:
         - {node: east}
         - {node: e1}
         - {node: vendor}
-  lsps:
