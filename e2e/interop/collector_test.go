@@ -34,7 +34,7 @@ func TestGNMICollectorFollowsARouterThroughTheController(t *testing.T) {
 	}
 	apply := func(adminDown bool) error {
 		n.WriteFile("network.yaml", fmt.Sprintf(intent, adminDown))
-		return run("apply network.yaml --tls-dir controller/admin --server " + controllerAddr)
+		return run("apply network.yaml --allow-removal --tls-dir controller/admin --server " + controllerAddr)
 	}
 	controller := n.Start(n.Command(rig.Binary(t), "controller", "--state-dir", "controller", "--listen", controllerAddr, "--gnmi-passwords"))
 	controller.Await(func() error { return apply(false) })

@@ -22,6 +22,8 @@ type monitoredPath struct {
 
 func (p monitoredPath) isOpenEgress() bool { return p.Kind == egressKind }
 
+func (p monitoredPath) isDisabled() bool { return p.entry.Child("admin-down").Value() == "true" }
+
 // likeness is the same for two paths that differ only in what they are called.
 func (p monitoredPath) likeness() string {
 	parts := []string{p.Kind, p.ends[0], p.ends[1]}

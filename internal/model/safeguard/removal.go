@@ -22,12 +22,35 @@ type Removal struct {
 	Removed []Path `json:"removed"`
 	// Of is how many were monitored before.
 	Of int `json:"of"`
+	// Disabled is how many of Removed stay in the config, with admin-down.
+	Disabled int `json:"disabled,omitzero"`
 }
 
-// MassRemoval compares two intents, or two configs of a router. It returns nil unless
-// the change removes all paths, or over half of ten or more. One that is renamed stays.
+// MassRemoval compares two intents, or two configs of a router. It returns nil unless the change
+// removes or disables all paths, or over half of ten or more. One that is renamed stays.
 func MassRemoval(before, after *yangtree.Node) *Removal {
 	was, is := monitored(before), monitored(after)
+	// Paths that were admin-down already must not hide that all the others stop. They are
+	// still config that a slip can wipe, so the change is judged with them and without.
+	deleted := massRemoval(was, is)
+	stopped := massRemoval(enabled(was), enabled(is))
+	if stopped == nil || deleted != nil && len(deleted.Removed) >= len(stopped.Removed) {
+		return deleted
+	}
+	remaining := pathSet(is)
+	for _, p := range stopped.Removed {
+		if remaining[p] {
+			stopped.Disabled++
+		}
+	}
+	return stopped
+}
+
+func enabled(paths []monitoredPath) []monitoredPath {
+	return slices.DeleteFunc(slices.Clone(paths), monitoredPath.isDisabled)
+}
+
+func massRemoval(was, is []monitoredPath) *Removal {
 	// An open egress counts only where it is all there is. Else it would hide that every session goes.
 	if sessions := slices.DeleteFunc(slices.Clone(was), monitoredPath.isOpenEgress); len(sessions) > 0 {
 		was = sessions
@@ -60,11 +83,16 @@ func isMass(removed, of int) bool {
 
 // unmatched returns those of paths that have no namesake among the others.
 func unmatched(paths, others []monitoredPath) []monitoredPath {
-	names := make(map[Path]bool, len(others))
-	for _, p := range others {
-		names[p.Path] = true
-	}
+	names := pathSet(others)
 	return slices.DeleteFunc(slices.Clone(paths), func(p monitoredPath) bool { return names[p.Path] })
+}
+
+func pathSet(paths []monitoredPath) map[Path]bool {
+	set := make(map[Path]bool, len(paths))
+	for _, p := range paths {
+		set[p.Path] = true
+	}
+	return set
 }
 
 // String says what goes, as in `12 of 20 monitored paths: lsp "a", tree "b" and 10 more`.
@@ -74,6 +102,9 @@ func (r *Removal) String() string {
 		count = "the only monitored path"
 	} else if len(r.Removed) == r.Of {
 		count = fmt.Sprintf("all %d monitored paths", r.Of)
+	}
+	if r.Disabled > 0 {
+		count += fmt.Sprintf(", counting %d set admin-down", r.Disabled)
 	}
 	return count + ": " + firstFew(r.Removed, func(p Path) string { return fmt.Sprintf("%s %.60q", p.Kind, p.Name) })
 }

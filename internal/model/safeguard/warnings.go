@@ -127,9 +127,14 @@ func (w *warnings) checkMaintenance(at yangtree.Path, work *yangtree.Node, now t
 	if start.Before(now) {
 		start = now
 	}
-	if until.IsZero() {
+	switch left := until.Sub(start); {
+	case until.IsZero():
 		w.add(at, "it has no end, so it silences incidents until it is removed; give it an until")
-	} else if left := until.Sub(start); left > longestMaintenance {
+	case !until.After(now):
+		w.add(at.Child("until"), "it has passed, so nothing is silenced; check the date, or remove the maintenance")
+	case until.After(start.AddDate(2, 0, 0)):
+		w.add(at.Child("until"), "it silences incidents until the year %d; check the date", until.Year())
+	case left > longestMaintenance:
 		w.add(at.Child("until"), "it silences incidents for %d days; check the date", left/(24*time.Hour))
 	}
 }
