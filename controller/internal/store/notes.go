@@ -17,6 +17,7 @@ const notesBucket = streams.NotesBucket
 
 // Notes is a named set of small durable values, kept as JSON.
 type Notes[T any] struct {
+	js     jetstream.JetStream
 	bucket jetstream.KeyValue
 	stream jetstream.Stream // the one behind the bucket
 	set    string
@@ -25,6 +26,8 @@ type Notes[T any] struct {
 	// Newest is the name of that note, and Stored is when it was put.
 	Newest string
 	Stored time.Time
+
+	markers markers
 }
 
 type note[T any] struct {
@@ -34,11 +37,11 @@ type note[T any] struct {
 
 // OpenNotes opens a set of notes and returns those that it has, by name.
 func OpenNotes[T any](ctx context.Context, js jetstream.JetStream, set string) (*Notes[T], map[string]T, error) {
-	n := &Notes[T]{set: set}
+	n := &Notes[T]{js: js, set: set, markers: markers{limit: markersKept}}
 	if err := streams.Persist(ctx, streams.StartPatience, func(ctx context.Context) error { return n.open(ctx, js) }); err != nil {
 		return nil, nil, n.wrap(err)
 	}
-	found, err := n.News(ctx)
+	found, err := n.readOn(ctx, n.markers.add)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -86,6 +89,11 @@ func (n *Notes[T]) subject(key string) string { return "$KV." + notesBucket + ".
 // News returns the notes that have been put since it last did. It does not see deletions.
 // Calls must not overlap.
 func (n *Notes[T]) News(ctx context.Context) (map[string]T, error) {
+	return n.readOn(ctx, func(marker) {})
+}
+
+// readOn is News, and passes on the markers of deletions that it meets.
+func (n *Notes[T]) readOn(ctx context.Context, deleted func(marker)) (map[string]T, error) {
 	found, all := map[string]T{}, n.subject(n.set+".*")
 	for read := n.read; ; {
 		var m *jetstream.RawStreamMsg
@@ -100,10 +108,14 @@ func (n *Notes[T]) News(ctx context.Context) (map[string]T, error) {
 			return nil, n.wrap(err)
 		}
 		name, _ := base64.RawURLEncoding.DecodeString(m.Subject[len(all)-1:])
-		n.Newest, n.Stored = string(name), m.Time
-		if read = m.Sequence; streams.Stray(m) { // The marker of an operator's deletion is one too.
+		read = m.Sequence
+		if streams.Stray(m) { // The marker of a deletion is one too.
 			delete(found, string(name))
-		} else if found[string(name)], err = parseNote[T](m.Data); err != nil {
+			deleted(marker{m.Subject, m.Sequence})
+			continue
+		}
+		n.Newest, n.Stored = string(name), m.Time
+		if found[string(name)], err = parseNote[T](m.Data); err != nil {
 			return nil, n.wrap(fmt.Errorf("%q: %w", name, err))
 		}
 	}
@@ -133,12 +145,4 @@ func (n *Notes[T]) Put(ctx context.Context, name string, value T) error {
 		})
 	}
 	return n.wrap(err)
-}
-
-// Delete removes a note.
-func (n *Notes[T]) Delete(ctx context.Context, name string) error {
-	// The bucket's own way leaves a marker for good, and names are not used twice.
-	return n.wrap(streams.Persist(ctx, streams.Patience, func(ctx context.Context) error {
-		return n.stream.Purge(ctx, jetstream.WithPurgeSubject(n.subject(n.key(name))))
-	}))
 }
