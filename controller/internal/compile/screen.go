@@ -38,19 +38,28 @@ func Screen(before, after *yangtree.Node) error {
 			}
 		}
 	}
-	return errors.Join(errs...)
+	return errors.Join(append(errs, screenTokens(before, after))...)
+}
+
+// screenTokens refuses a webhook's token that is empty, as an unset variable in a template leaves it.
+func screenTokens(before, after *yangtree.Node) error {
+	for old, entry := range yangtree.ChangedEntries(before.Child("network").Child(webhookList), after.Child("network").Child(webhookList)) {
+		token := entry.Child("token")
+		if token != nil && token.Value() == "" && !yangtree.Equal(token, old.Child("token")) {
+			return ref{webhookList, entry.Child("name").Value()}.refuse("token", "it is empty; give the token, or leave the field out")
+		}
+	}
+	return nil
 }
 
 // defined reports whether an entry is more than a place to hang maintenance on. A write
 // to a mistyped name makes such an entry, and then silences nothing.
 func defined(intent *yangtree.Node, r ref, entry *yangtree.Node) bool {
-	for _, field := range entry.Names() {
-		if field != "name" && field != "description" && field != "maintenance" {
-			return true
-		}
+	if r.list == linkList {
+		return entry.Child("a") != nil || entry.Child("z") != nil
 	}
-	if r.list != nodeList {
-		return false
+	if entry.Child("addresses") != nil || entry.Child("agent") != nil || entry.Child("netconf") != nil {
+		return true
 	}
 	for _, path := range nodeReferences {
 		for _, leaf := range intent.Select(yangtree.MustPath(path)) {

@@ -2,6 +2,7 @@ package yangtree
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 )
 
@@ -26,7 +27,23 @@ func Nearest(typed string, names []string) string {
 			best, least = name, d
 		}
 	}
+	if least == 0 {
+		return best
+	}
+	// Swapped letters, or the swapped ends in a link's name, are one slip and several edits.
+	letters := sortedRunes(typed)
+	for _, name := range names {
+		if len(name) == len(typed) && sortedRunes(name) == letters {
+			return name
+		}
+	}
 	return best
+}
+
+func sortedRunes(s string) string {
+	runes := []rune(strings.ToLower(s))
+	slices.Sort(runes)
+	return string(runes)
 }
 
 // distance counts the insertions, deletions and replacements that turn a into b.
