@@ -107,9 +107,10 @@ func TestAWebhookIsToldOfAClosingThatWaitedThroughARestart(t *testing.T) {
 	if err := s.apply(); err != nil {
 		t.Fatal(err)
 	}
-	if left := s.get("/network").Child("webhooks"); left != nil {
-		t.Errorf("a removed webhook leaves %s", left.JSON(false))
-	}
+	eventually(t, "the removed webhook to leave nothing", func() bool {
+		network := s.get("/network")
+		return network != nil && network.Child("webhooks") == nil
+	})
 }
 
 // inbox is a webhook's server that keeps what it takes.
@@ -221,5 +222,26 @@ func TestARemovedWebhookGetsTheClosingThatTheSameCommitCauses(t *testing.T) {
 			}
 			noc.await(t, "the closing", ofTheWire("closed"))
 		})
+	}
+}
+
+func TestARemovedWebhookThatRefusesItsClosingIsShownAndReported(t *testing.T) {
+	s, old, noc := newSite(t), newInbox(t), newInbox(t)
+	must(0, s.apply(withWebhooks(map[string]*inbox{"old": old})...))
+	s.cut()
+	old.await(t, "the opening", ofTheWire("open"))
+	must(0, s.apply(withWebhooks(map[string]*inbox{"noc": noc})...))
+	s.await("/network/webhooks[name=old]/state/removed", "true")
+
+	old.status.Store(http.StatusNotFound)
+	s.heal()
+	noc.await(t, "the webhook's incident", ofTopic("webhook", "open"))
+	s.await("/network/webhooks[name=old]/state/status", "failing")
+
+	old.status.Store(0)
+	old.await(t, "the closing", ofTheWire("closed"))
+	noc.await(t, "the end of the webhook's incident", ofTopic("webhook", "closed"))
+	if left := s.get("/network/webhooks[name=old]"); left != nil {
+		t.Errorf("the removed webhook leaves %s", left.JSON(false))
 	}
 }

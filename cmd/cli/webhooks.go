@@ -26,8 +26,12 @@ func webhookRow(webhook *yangtree.Node, now time.Time) []string {
 	if state == nil {
 		return []string{leaf(webhook, "name"), "unknown", "", "", "", "", "only the leader posts; `pathpulse show controllers` names it"}
 	}
+	status := leaf(state, "status")
+	if leaf(state, "removed") == "true" {
+		status += " (removed)"
+	}
 	return []string{
-		leaf(webhook, "name"), leaf(state, "status"), render.Elapsed(leaf(state, "failing-since"), now),
+		leaf(webhook, "name"), status, render.Elapsed(leaf(state, "failing-since"), now),
 		leaf(state, "pending"), leaf(state, "delivered"), leaf(state, "dropped"), leaf(state, "last-error"),
 	}
 }

@@ -19,4 +19,9 @@ func TestShowWebhooks(t *testing.T) {
 		`noc   failing  -    3        11         0        the server answered 404 Not Found`)
 	pathpulse(t, "show", "webhooks", "--status", "failing", "-o", "json").printsJSON(`[{"name": "noc", "state":
 		{"status": "failing", "pending": 3, "delivered": 11, "dropped": 0, "last-error": "the server answered 404 Not Found"}}]`)
+
+	server.SetState(yangtree.MustPath("/network/webhooks[name=chat]/state"), `{"status": "ok", "removed": true, "pending": 0, "delivered": "14", "dropped": "0"}`)
+	pathpulse(t, "show", "webhooks", "--status", "ok").prints(
+		`NAME  STATUS        FOR  PENDING  DELIVERED  DROPPED  ERROR`,
+		`chat  ok (removed)  -    0        14         0`)
 }

@@ -137,10 +137,14 @@ func (t *Tree) SetWebhook(name string, s *webhook.Status) {
 		t.publish(at, t.put(t.State(), entry, nil))
 		return
 	}
-	t.publish(at, t.put(t.State(), at, &model.PathpulseNetwork_Network_Webhooks_State{
+	state := &model.PathpulseNetwork_Network_Webhooks_State{
 		Delivered: &s.Delivered, Dropped: &s.Dropped, Pending: new(uint32(s.Pending)), LastError: yangleaf.Optional(s.LastError),
 		Failures: &s.Failures, Status: webhookStatus(s), FailingSince: yangleaf.Time(s.FailingSince),
-	}))
+	}
+	if s.Removed {
+		state.Removed = &s.Removed
+	}
+	t.publish(at, t.put(t.State(), at, state))
 }
 
 func webhookStatus(s *webhook.Status) model.E_PathpulseNetwork_WebhookStatus {

@@ -83,10 +83,10 @@ func (w *Webhooks) beginTerm(progress map[string]webhook.Progress, stored map[st
 func (w *Webhooks) endTerm() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.sender = nil
-	for name := range w.targets {
+	for _, name := range w.sender.Names() {
 		w.config.Report(name, nil)
 	}
+	w.sender = nil
 }
 
 func targetsOf(intent *yangtree.Node) map[string]webhook.Target {

@@ -8,12 +8,11 @@ const linger = time.Hour
 
 func (h *hook) removed() bool { return !h.leaveBy.IsZero() }
 
-// retire keeps a webhook only for the closings that it is owed, and shows it no more.
+// retire keeps a webhook only for the closings that it is owed.
 func (s *Sender) retire(h *hook) {
 	h.leaveBy = time.Now().Add(linger)
 	h.pace = pace{}
 	h.queue.keepOnlyOwed()
-	s.report(h.name, nil)
 	s.changed(h)
 	s.leaveIfDone(h, time.Now())
 	signal(h.wake)
@@ -30,6 +29,7 @@ func (s *Sender) leaveIfDone(h *hook, now time.Time) (left bool) {
 	}
 	h.stop()
 	delete(s.hooks, h.name)
+	s.report(h.name, nil)
 	s.unsaved[h.name] = true
 	signal(s.progressed)
 	return true

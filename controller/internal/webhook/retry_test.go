@@ -184,12 +184,12 @@ func TestARemovedWebhookGetsItsClosingsAndNothingElse(t *testing.T) {
 		w.answer("500")
 		w.pass(time.Minute)
 		w.send("A4 open", "A4 closed", "A2 open changed")
-		if progress := w.TakeProgress()["a"]; w.status["a"] != nil || !slices.Equal(progress.Told, []string{"A2"}) {
+		if progress := w.TakeProgress()["a"]; !w.status["a"].Removed || !slices.Equal(progress.Told, []string{"A2"}) {
 			w.t.Errorf("it shows %+v, and has the progress %+v", w.status["a"], progress)
 		}
 		w.send("A2 closed", "A2 open again")
 		w.took("A1 open", "A2 open", "A1 closed", "A2 closed")
-		if progress, noted := w.TakeProgress()["a"]; progress != nil || !noted {
+		if progress, noted := w.TakeProgress()["a"]; progress != nil || !noted || w.status["a"] != nil {
 			w.t.Errorf("it is not forgotten: %+v", progress)
 		}
 	})
@@ -214,6 +214,29 @@ func TestARemovedWebhookLingersThroughARestartButNotForEver(t *testing.T) {
 		w.pass(time.Second)
 		if progress, noted := w.TakeProgress()["a"]; progress != nil || !noted {
 			w.t.Errorf("it is not given up: %+v", progress)
+		}
+	})
+}
+
+func TestARemovedWebhookThatRefusesItsClosingsIsShownAndIsAFault(t *testing.T) {
+	inWorld(t, Config{Targets: one}, func(w *world) {
+		w.send("A1 open")
+		w.Configure(nil)
+		w.shows("a", Status{Removed: true, Delivered: 1})
+		w.faulty()
+
+		w.refusing("A1")
+		w.send("A1 closed")
+		w.pass(time.Minute)
+		w.faulty("a")
+		if s := w.status["a"]; s == nil || s.FailingSince.IsZero() || s.Pending != 1 || s.LastError == "" {
+			w.t.Errorf("it shows %+v", s)
+		}
+
+		w.pass(linger)
+		w.faulty()
+		if s := w.status["a"]; s != nil {
+			w.t.Errorf("it is given up, and shows %+v", s)
 		}
 	})
 }

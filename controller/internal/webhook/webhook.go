@@ -5,7 +5,9 @@ package webhook
 import (
 	"context"
 	"log/slog"
+	"maps"
 	"net/http"
+	"slices"
 	"sync"
 	"time"
 )
@@ -31,6 +33,8 @@ type Status struct {
 	LastError string
 	// FailingSince is set once that is more than a blip.
 	FailingSince time.Time
+	// Removed says that the webhook has left the intent, and is still owed closings.
+	Removed bool
 }
 
 // Progress is what a webhook keeps across a restart, as ids of incidents.
@@ -52,7 +56,7 @@ type Config struct {
 	Removed map[string]Target
 	// LoopbackOnly is the rule of --insecure.
 	LoopbackOnly bool
-	// Report is told of each status in order, and of nil when a webhook is removed.
+	// Report is told of each status in order, and of nil when a webhook is forgotten.
 	// It must not block.
 	Report func(name string, s *Status)
 	Log    *slog.Logger
@@ -189,6 +193,13 @@ func (s *Sender) Send(m Message) {
 	}
 }
 
+// Names returns those of the webhooks that have a status, including the removed ones.
+func (s *Sender) Names() []string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Sorted(maps.Keys(s.hooks))
+}
+
 // Owes reports whether a message about an incident waits for any webhook.
 func (s *Sender) Owes(incident string) bool {
 	s.mu.Lock()
@@ -228,9 +239,8 @@ func (s *Sender) changed(h *hook) {
 
 func (s *Sender) show(h *hook) {
 	h.review()
-	if !h.removed() {
-		s.report(h.name, new(h.status))
-	}
+	h.status.Removed = h.removed()
+	s.report(h.name, new(h.status))
 }
 
 // try is one post of a message.
