@@ -8,6 +8,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/internal/model/fecmodel"
+	"github.com/pathpulse/pathpulse/internal/model/rules"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
@@ -55,7 +56,7 @@ func adHoc(at yangtree.Path, data []byte, lookup func(lspping.FEC) *spec.LSP) (*
 		l.Destination, l.Push.Entropy = cmp.Or(address(m.GetDestination()), l.Destination), cmp.Or(mpls.Label(m.GetEntropyLabel()), l.Push.Entropy)
 		l.Source = cmp.Or(address(m.GetSourceAddr()), l.Source)
 		l.IPv6 = l.Source.Is6() || l.IPv6 && !l.Source.IsValid()
-		return &l, destination(at, l.Destination, l.IPv6)
+		return &l, rules.Destination(at, l.Destination, l.IPv6)
 	}
 	s, err := ingress("", at, node, &m)
 	if err != nil {
