@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/pathpulse/pathpulse/controller/internal/startup"
+	"github.com/pathpulse/pathpulse/controller/internal/trust"
 	"github.com/pathpulse/pathpulse/internal/host/statedir"
 	"github.com/pathpulse/pathpulse/internal/nats/access"
 	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
@@ -114,7 +115,7 @@ func (c *Config) complete() error {
 // clustered reports whether other controllers may share the store.
 func (c *Config) clustered() bool { return c.NATS != "" }
 
-func run(ctx context.Context, c Config, gnmi net.Listener) error {
+func run(ctx context.Context, c Config, gnmi net.Listener) (err error) {
 	file, err := startup.Read(c.IntentFile, c.Log)
 	if err != nil {
 		return err
@@ -146,6 +147,13 @@ func run(ctx context.Context, c Config, gnmi net.Listener) error {
 		return err
 	}
 	defer replica.Close()
+	ctx, started := trust.AbortStartIfRevoked(ctx, id, c.clustered())
+	defer func() {
+		started()
+		if cause := context.Cause(ctx); err != nil && errors.Is(cause, access.ErrRevoked) {
+			err = cause
+		}
+	}()
 	hub, err := natsbus.OpenHub(ctx, natsbus.HubConfig{
 		URL: c.NATS, Dir: filepath.Join(c.StateDir, statedir.NATSDir), Listen: c.NATSListen, Identity: id, HoldLists: true, Log: c.Log,
 	})
@@ -162,6 +170,7 @@ func run(ctx context.Context, c Config, gnmi net.Listener) error {
 	if err := parts.prepare(ctx, file); err != nil {
 		return err
 	}
+	started()
 
 	c.Log.Info("controller started", "gnmi", gnmi.Addr().String(), "nats", hub.Addr(), "revision", parts.intent.Revision())
 	group, ctx := errgroup.WithContext(ctx)

@@ -109,6 +109,7 @@ func (p *parts) openStore(ctx context.Context, replica *access.Replica) error {
 		Cluster:  access.Cluster{NATS: c.NATS, TLSDir: c.TLSDir, Insecure: c.Insecure},
 		Hub:      p.hub,
 		Agents:   p.agents.Addresses,
+		Report:   func(topic selfcheck.Topic, faults []selfcheck.Fault) { p.monitor.SetFaults(topic, faults) },
 		Log:      c.Log,
 	})
 	p.intent, err = intent.Open(ctx, intent.Config{
@@ -117,6 +118,8 @@ func (p *parts) openStore(ctx context.Context, replica *access.Replica) error {
 		Shared:        c.clustered(),
 		StoreLost:     p.lease.Lost,
 		CatchUpAccess: p.trust.CatchUp,
+		CheckEligible: p.trust.CheckEligible,
+		CheckAuthor:   p.trust.CheckAuthor,
 		Log:           c.Log,
 	})
 	return err
@@ -142,7 +145,7 @@ func (p *parts) buildMonitoring() {
 	p.prober = agents.Prober{Identity: p.identity, Intent: data, State: monitor.State}
 	p.health = health.New(health.Config{StateDir: c.StateDir, NATS: p.hub, LeaseFailing: p.lease.Failing, Faults: monitor})
 	p.readout = readout.New(readout.Config{Blocked: p.health.HistoryBlocked, Read: p.agents.Sessions, Deliver: monitor.Event, Log: c.Log})
-	p.peers = peers.New(peers.Config{Conn: js.Conn(), Name: c.Name, Notify: data.Notify, Ahead: p.intent.CatchUpSoon, Synced: monitor.Synced, Log: c.Log})
+	p.peers = peers.New(peers.Config{Conn: js.Conn(), Name: c.Name, Identity: p.identity, Notify: data.Notify, Ahead: p.intent.CatchUpSoon, Synced: monitor.Synced, Log: c.Log})
 	p.certificates = certwatch.New(certwatch.Config{
 		Identity: p.identity,
 		Name:     c.Name,
@@ -150,7 +153,7 @@ func (p *parts) buildMonitoring() {
 		Agents:   p.agents.Addresses,
 		Peers:    p.peers.Others,
 		Announce: p.peers.SetCertificates,
-		Report:   func(faults []selfcheck.Fault) { monitor.SetFaults(selfcheck.Certificate, faults) },
+		Report:   monitor.SetFaults,
 		Log:      c.Log,
 	})
 }
@@ -263,6 +266,14 @@ func (p *parts) dispatch(e bus.Event, current bool) {
 	}
 }
 
+// ready names a revocation first, since trouble with NATS follows from that.
+func (p *parts) ready() error {
+	if err := access.CheckStanding(p.identity); err != nil {
+		return err
+	}
+	return p.health.Ready()
+}
+
 func (p *parts) outageConfig() outage.Config {
 	return outage.Config{
 		Name:         p.config.Name,
@@ -272,6 +283,7 @@ func (p *parts) outageConfig() outage.Config {
 		Unstored:     p.unstored,
 		SpeaksForAll: p.peers.SpeaksForAll,
 		NewSender:    p.webhooks.OutageSender,
+		Revoked:      func() bool { return p.trust.CheckEligible() != nil },
 		Log:          p.config.Log,
 	}
 }

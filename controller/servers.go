@@ -95,7 +95,7 @@ func (s *servers) start(ctx context.Context, group *errgroup.Group, p *parts) {
 			Sessions:     p.monitor.SessionSamples(),
 			LSPs:         p.monitor.LSPSamples(),
 			JetStream:    p.hub.Store(),
-			Healthy:      p.health.Ready,
+			Healthy:      p.ready,
 			Certificates: p.certificates,
 		})
 	})

@@ -111,7 +111,7 @@ func (s *gnmiServer) serverOptions() []grpc.ServerOption {
 	}
 	options = append(options, grpc.ChainStreamInterceptor(s.admitStream))
 	if c.TLS != nil {
-		options = append(options, grpc.Creds(credentials.NewTLS(c.TLS)))
+		options = append(options, grpc.Creds(lingering{credentials.NewTLS(c.TLS)}))
 	}
 	if c.Identity != nil {
 		options = append(options, refuseRevoked(c.Identity)...)

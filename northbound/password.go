@@ -110,7 +110,7 @@ func (c Config) logIn(ctx context.Context) (context.Context, error) {
 	if certified {
 		return ctx, nil
 	}
-	ctx = pki.WithRecheck(ctx, func() error {
+	ctx = pki.WithRecheck(pki.WithLogin(ctx, login), func() error {
 		if err := c.Passwords.Check(login); err != nil {
 			return status.Error(codes.Unauthenticated, err.Error())
 		}

@@ -19,6 +19,9 @@ func refuseRevoked(id *pki.Identity) []grpc.ServerOption {
 		if err := check(); err != nil {
 			return nil, err
 		}
+		if chain := tlsState(ctx).PeerCertificates; len(chain) > 0 {
+			ctx = pki.WithCertificate(ctx, chain[0])
+		}
 		return handle(pki.WithRecheck(ctx, check), req)
 	}
 	streaming := func(server any, stream grpc.ServerStream, _ *grpc.StreamServerInfo, handle grpc.StreamHandler) error {

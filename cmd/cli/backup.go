@@ -3,12 +3,14 @@ package cli
 import (
 	"fmt"
 	"log/slog"
+	"os"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/pathpulse/pathpulse/cmd/cli/render"
+	"github.com/pathpulse/pathpulse/cmd/clientctx"
 	"github.com/pathpulse/pathpulse/internal/nats/backup"
 	"github.com/pathpulse/pathpulse/internal/pki"
 )
@@ -47,6 +49,7 @@ The file holds keys in the clear, and only its owner may read it.`,
 
 func restoreCommand() *cobra.Command {
 	var to backup.Place
+	var oldStateDir string
 	cmd := &cobra.Command{
 		Use:   "restore FILE [--state-dir DIR] [--nats URL]",
 		Short: "Fill an empty state directory or NATS cluster from a backup",
@@ -64,6 +67,12 @@ certificates and users go into the state directory if one is given.`,
 			if err := completePlace(cmd, &to); err != nil {
 				return err
 			}
+			if oldStateDir != "" && to.StateDir == "" {
+				return misusef("--old-state-dir needs --state-dir; see `%s --help`", cmd.CommandPath())
+			}
+			if _, err := os.Stat(oldStateDir); err != nil && oldStateDir != "" {
+				return fmt.Errorf("--old-state-dir: %w", err)
+			}
 			ctx, stop := untilSignalled(cmd.Context())
 			defer stop()
 			summary, err := backup.Restore(ctx, args[0], to)
@@ -78,11 +87,26 @@ certificates and users go into the state directory if one is given.`,
 			if err != nil || to.StateDir == "" {
 				return err
 			}
+			if err := recoverRevocations(cmd, to.StateDir, oldStateDir); err != nil {
+				return err
+			}
 			return reportRestoredUsers(cmd, to.StateDir)
 		},
 	}
 	addPlaceFlags(cmd, &to, "the state `DIR` to fill, which must be new or empty", "`URL` of an outside NATS server that has none of pathpulse's streams")
+	cmd.Flags().StringVar(&oldStateDir, "old-state-dir", "", "what is left of the state `DIR` that this one replaces, whose revocations are kept")
 	return cmd
+}
+
+// recoverRevocations adds those that are at hand to a restored directory, and says how it gets the rest.
+func recoverRevocations(cmd *cobra.Command, stateDir, oldStateDir string) error {
+	home, _ := clientctx.Home() // Without one there are no lists of the operator's.
+	if err := pki.RecoverRevocations(stateDir, home, oldStateDir); err != nil {
+		return fmt.Errorf("the backup is restored, but the later revocations could not be added: %w", err)
+	}
+	_, err := fmt.Fprintln(cmd.OutOrStdout(), "The controller will ask its agents who was revoked since. Until one answers, it takes commits only from admins "+
+		"who are enrolled or added from now on. Repeat any revocation that no agent heard of.")
+	return err
 }
 
 // reportRestoredUsers keeps a user who was removed after the backup from coming back unseen.

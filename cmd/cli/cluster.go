@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
@@ -11,9 +12,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/pathpulse/pathpulse/cmd/cli/render"
+	"github.com/pathpulse/pathpulse/cmd/clientctx"
 	"github.com/pathpulse/pathpulse/internal/host/statedir"
 	"github.com/pathpulse/pathpulse/internal/nats/access"
 	"github.com/pathpulse/pathpulse/internal/nats/streams"
+	"github.com/pathpulse/pathpulse/internal/pki"
 )
 
 // accessPlace is a state directory whose users or revocations a command uses, and its cluster.
@@ -26,6 +29,8 @@ type accessPlace struct {
 	// link is nil if no controller runs there, and no cluster answers.
 	link  access.Link
 	leave func()
+	// imposed says that the link has taken the change, and that the cluster, if any, has stored it.
+	imposed bool
 }
 
 // refreshTimeout is short, since an urgent revocation waits for it.
@@ -51,25 +56,81 @@ func openAccess(cmd *cobra.Command, stateDir string, cluster access.Cluster) (*a
 		defer cancel()
 		p.unreached = p.link.Share(ctx)
 	}
-	if p.link != nil || cluster.NATS == "" {
-		return p, nil
+	if p.link == nil && cluster.NATS != "" {
+		p.visit(cluster)
 	}
-	ctx, cancel := context.WithTimeout(cmd.Context(), streams.Patience)
+	if errors.Is(p.unreached, access.ErrRevoked) {
+		return nil, &exitError{exitDenied, fmt.Errorf("%s: %w. Nothing was changed; run this on another controller", stateDir, p.unreached)}
+	}
+	return p, nil
+}
+
+// visit reaches the cluster of a stopped controller. Failing that, the command goes on without it, and says so.
+func (p *accessPlace) visit(cluster access.Cluster) {
+	ctx, cancel := context.WithTimeout(p.cmd.Context(), streams.Patience)
 	defer cancel()
-	log := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: slog.LevelWarn}))
-	replica, leave, err := cluster.Visit(ctx, stateDir, log)
+	log := slog.New(slog.NewTextHandler(p.cmd.ErrOrStderr(), &slog.HandlerOptions{Level: slog.LevelWarn}))
+	replica, leave, err := cluster.Visit(ctx, p.dir, log)
 	if err != nil {
 		p.unreached = err
-		return p, nil // The command goes on without the cluster, and says so.
+		return
 	}
 	p.link, p.leave = replica, leave
-	return p, nil
+}
+
+// impose hands a revocation straight to the link, which there must be.
+func (p *accessPlace) impose(revocation pki.Revocation) error {
+	err := p.link.Impose(p.cmd.Context(), revocation)
+	p.imposed = err == nil
+	return err
+}
+
+// reportRevocation is report for a revocation or a removal, given the error of making it in the
+// directory. One that the directory did not take is put in force through the link.
+func (p *accessPlace) reportRevocation(outcome string, err error) error {
+	unsaved, isUnsaved := errors.AsType[pki.UnsavedError](err)
+	if err != nil && !isUnsaved {
+		return err
+	}
+	if isUnsaved {
+		return p.reportUnsaved(outcome, unsaved)
+	}
+	if home, err := clientctx.Home(); err == nil {
+		_ = pki.RememberRevocations(p.dir, home) // It is a spare copy, and a service's user may have no home.
+	}
+	return p.report(outcome)
+}
+
+func (p *accessPlace) reportUnsaved(outcome string, unsaved pki.UnsavedError) error {
+	trouble := errors.New("no controller runs there")
+	if p.link != nil {
+		trouble = p.impose(unsaved.Revocation)
+	}
+	switch {
+	case trouble == nil && p.clustered:
+		outcome += " The cluster has stored that."
+	case trouble == nil:
+		p.warn("%s cannot be written (%v). Its controller has that in force, and saves it once it can: do not stop it before", p.dir, unsaved)
+	case errors.Is(trouble, access.ErrNotStored) && access.Running(p.dir) != nil:
+		return &exitError{exitUnreachable, fmt.Errorf("%s But %s cannot be written (%w), and %w. It holds only on that controller, while it runs; run this on another controller",
+			outcome, p.dir, unsaved, trouble)}
+	default:
+		return fmt.Errorf("nothing was revoked or removed: %s cannot be written (%w), and %w. Make room there, and run this again", p.dir, unsaved, trouble)
+	}
+	_, err := fmt.Fprintln(p.cmd.OutOrStdout(), outcome)
+	return err
 }
 
 // report shares a change that has been made in the directory, and says how far it has got.
 func (p *accessPlace) report(outcome string) error {
 	if p.link != nil {
 		p.unreached = p.link.Share(p.cmd.Context())
+	}
+	if errors.Is(p.unreached, access.ErrRevoked) {
+		if !p.imposed {
+			return &exitError{exitDenied, fmt.Errorf("the change is saved in %s, but the cluster has not taken it: %w. Run this on another controller", p.dir, p.unreached)}
+		}
+		p.unreached = nil // It has revoked itself.
 	}
 	switch {
 	case p.unreached != nil && !p.clustered:

@@ -1,7 +1,7 @@
 package cli
 
 import (
-	"errors"
+	"crypto/x509/pkix"
 	"fmt"
 
 	"github.com/spf13/cobra"
@@ -51,22 +51,44 @@ func revoke(place *accessPlace, holder pki.Peer, unknown bool) error {
 			return err
 		}
 	}
-	// Only here is a name without a record sure to be a mistake.
-	knowsAll := pki.HasAuthority(place.dir) && !place.clustered && !statedir.WasRestored(place.dir)
-	outcome, err := pki.RevokeName(place.dir, holder, func(o pki.Outcome) bool {
-		return unknown || !knowsAll && len(o.Namesakes) == 0
-	})
-	switch {
-	case errors.Is(err, pki.ErrUnknownHolder) && len(outcome.Namesakes) > 0:
-		return fmt.Errorf("%w; did you mean %s? If not, add --unknown", err, outcome.Namesakes[0])
-	case errors.Is(err, pki.ErrUnknownHolder):
-		return fmt.Errorf("the authority in %s has issued no certificate to %s; if a copy of it has, add --unknown", pki.AuthorityDir(place.dir), holder)
-	case err != nil:
+	outcome, err := pki.Survey(place.dir, holder)
+	if err != nil {
 		return err
-	case outcome.Known == 0 && !outcome.User:
+	}
+	if outcome.Known == 0 && !outcome.User {
+		if err := checkSpelling(place, holder, outcome.Namesakes); err != nil && !unknown {
+			return err
+		}
 		place.warn("no certificate of %s is known: check the spelling", holder)
 	}
-	return place.report(describeRevocation(holder, outcome))
+	if holder.Role == pki.Controller && place.clustered {
+		defer fmt.Fprintln(place.cmd.OutOrStdout(), adviseOnController(holder))
+		if place.link != nil {
+			// It may be the directory's own, which can store nothing once it is revoked.
+			_ = place.impose(outcome.Revocation) // The report says how far it has got.
+		}
+	}
+	_, err = pki.RevokeName(place.dir, holder, func(pki.Outcome) bool { return true })
+	return place.reportRevocation(describeRevocation(holder, outcome), err)
+}
+
+// checkSpelling refuses an unknown holder who is likely to be a typo.
+func checkSpelling(place *accessPlace, holder pki.Peer, namesakes []pki.Peer) error {
+	if len(namesakes) > 0 {
+		return fmt.Errorf("%w to %s; did you mean %s? If not, add --unknown", pki.ErrUnknownHolder, holder, namesakes[0])
+	}
+	// Only here is the record sure to be whole.
+	if pki.HasAuthority(place.dir) && !place.clustered && !statedir.WasRestored(place.dir) {
+		return fmt.Errorf("the authority in %s has issued no certificate to %s; if a copy of it has, add --unknown", pki.AuthorityDir(place.dir), holder)
+	}
+	return nil
+}
+
+// adviseOnController says what a revocation cannot close.
+func adviseOnController(holder pki.Peer) string {
+	entry := fmt.Sprintf("%s,OU=%s", pkix.Name{CommonName: holder.Name}, holder.Role)
+	return fmt.Sprintf("Now remove %q from users.conf on each NATS server, and send each SIGHUP. NATS reads no revocation list: until then, "+
+		"whoever has its key can read and change the stored intent, with its secrets, and take the lease. If it had ca/, change authority too.", entry)
 }
 
 func describeRevocation(holder pki.Peer, o pki.Outcome) (text string) {

@@ -41,3 +41,31 @@ func TestRevoke(t *testing.T) {
 		t.Error("the server finds no list")
 	}
 }
+
+func TestARestoreKeepsTheRevocationsThatItCanFind(t *testing.T) {
+	isolate(t)
+	if _, err := pki.Bootstrap("old", pki.Controller, "controller"); err != nil {
+		t.Fatal(err)
+	}
+	startClustered(t, "old", "")()
+	pathpulse(t, "enrol", "admin", "w", "--state-dir", "old", "--out", "w").succeeds()
+	for _, name := range []string{"leaver", "stayer"} {
+		withInput(t, "correct horse", "user", "add", "admin", name, "--password-stdin", "--state-dir", "old").succeeds()
+	}
+	pathpulse(t, "backup", "backup", "--state-dir", "old").succeeds()
+	pathpulse(t, "revoke", "admin", "w", "--state-dir", "old").succeeds()
+	pathpulse(t, "user", "remove", "leaver", "--state-dir", "old").succeeds()
+	restore := func(dir string, flags ...string) {
+		t.Helper()
+		pathpulse(t, append([]string{"restore", "backup", "--state-dir", dir}, flags...)...).mentions("takes commits only from")
+		pathpulse(t, "user", "list", "--state-dir", dir).prints(`admin "stayer": 0 SSH keys and a password`)
+		w, err := pki.Load("w")
+		if err != nil || w.CheckOwn(dir) == nil {
+			t.Errorf("%s admits w: %v", dir, err)
+		}
+	}
+	restore("by-the-same-operator")
+	t.Setenv("PATHPULSE_HOME", t.TempDir())
+	restore("by-another", "--old-state-dir", "old")
+	pathpulse(t, "restore", "backup", "--state-dir", "new", "--old-state-dir", "typo").fails("typo")
+}

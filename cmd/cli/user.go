@@ -76,12 +76,20 @@ func removeUserCommand(stateDir *string) *cobra.Command {
 				return err
 			}
 			defer place.leave()
-			if err := pki.UsersOf(*stateDir).Remove(args[0]); err != nil {
-				return err
-			}
-			return place.report(fmt.Sprintf("Removed %q.", args[0]))
+			return removeUser(place, args[0])
 		},
 	}
+}
+
+func removeUser(place *accessPlace, name string) error {
+	err := place.reportRevocation(fmt.Sprintf("Removed %q.", name), pki.UsersOf(place.dir).Remove(name))
+	for _, role := range []pki.Role{pki.Admin, pki.ReadOnly} {
+		holder := pki.Peer{Role: role, Name: name}
+		if found, _ := pki.Survey(place.dir, holder); found.Newly > 0 { // Remove has said what cannot be read.
+			place.warn("%s has a certificate, which still works: end that with `pathpulse revoke %s %s`", holder, role, name)
+		}
+	}
+	return err
 }
 
 func listUsersCommand(stateDir *string) *cobra.Command {

@@ -11,6 +11,7 @@ import (
 )
 
 func TestUsersAreAddedListedAndRemoved(t *testing.T) {
+	isolate(t)
 	dir := t.TempDir()
 	key := filepath.Join(dir, "key")
 	if _, err := pki.Bootstrap(dir, pki.Controller, "controller"); err != nil || pki.NewSSHKey(key) != nil {
@@ -30,6 +31,10 @@ func TestUsersAreAddedListedAndRemoved(t *testing.T) {
 		{"user add admin x", "", 1, "needs an SSH key or a password"},
 		{"user add agent x --password-stdin", "correct horse", 1, "a user is admin or read-only"},
 		{"user remove x", "", 1, `has no user "x"`},
+		{"user add admin admin --password-stdin", "correct horse", 0, "Added"},
+		{"user remove admin", "", 0, "`pathpulse revoke admin admin`"},
+		{"user remove admin", "", 1, "`pathpulse revoke admin admin`"},
+		{"user add admin admin --ssh-key " + key + ".pub", "", 0, "Added"},
 		{"revoke admin admin", "", 0, "Removed their SSH keys"},
 		{"user remove admin", "", 1, `has no user "admin"`},
 	} {

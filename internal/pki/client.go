@@ -61,10 +61,17 @@ func (id *Identity) learnedListFiles() []string {
 	files := []string{keptLists(id.dir)}
 	if id.stateDir != "" {
 		leaf := id.Own().Leaf()
-		sum := sha256.Sum256(append(bytes.Clone(leaf.RawIssuer), leaf.AuthorityKeyId...))
-		files = append(files, filepath.Join(id.stateDir, "revoked", fmt.Sprintf("%x.crl", sum[:16])))
+		files = append(files, homeLists(id.stateDir, leaf.RawIssuer, leaf.AuthorityKeyId))
 	}
 	return files
+}
+
+// homeListsDir is the folder of a user's home that has a file of lists for each authority.
+const homeListsDir = "revoked"
+
+func homeLists(home string, authorityName, keyID []byte) string {
+	sum := sha256.Sum256(append(bytes.Clone(authorityName), keyID...))
+	return filepath.Join(home, homeListsDir, fmt.Sprintf("%x.crl", sum[:16]))
 }
 
 // LearnLists puts in force those of a server's lists that are genuine and newer, and keeps

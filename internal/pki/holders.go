@@ -77,6 +77,17 @@ func (id *Identity) RevocationsOf(p Peer) Revocations {
 	return h.byHolder[p]
 }
 
+// LockedOutSince returns when a holder was last revoked, or zero if it has a known certificate that is not.
+func (id *Identity) LockedOutSince(p Peer) time.Time {
+	h := id.lockHolders()
+	defer h.mu.Unlock()
+	last := h.byHolder[p].Last
+	if last.IsZero() || slices.ContainsFunc(h.issued, func(c Issued) bool { return c.holder() == p && !h.revoked[c.SHA256] }) {
+		return time.Time{}
+	}
+	return last
+}
+
 // RevokedFingerprint reports whether the certificate with a SHA-256, in hexadecimal, is revoked.
 // That can be told only of one that is known.
 func (id *Identity) RevokedFingerprint(fingerprint string) (revoked, known bool) {

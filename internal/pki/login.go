@@ -19,7 +19,7 @@ func (us Users) ByKey(name string, key ssh.PublicKey) (Login, error) {
 	if err != nil {
 		return Login{}, err
 	}
-	return Login{Peer{u.Name, u.Role}, keyText(key)}, nil
+	return Login{Peer{u.Name, u.Role}, keyText(key), u.Added}, nil
 }
 
 // ByPassword logs a user in by a password.
@@ -39,7 +39,7 @@ func (us Users) ByPassword(ctx context.Context, name string, password []byte) (L
 		return Login{}, err
 	}
 	if right {
-		return Login{Peer{u.Name, u.Role}, u.PasswordHash}, nil
+		return Login{Peer{u.Name, u.Role}, u.PasswordHash, u.Added}, nil
 	}
 	return Login{}, fmt.Errorf("user %.80q does not have that password", name)
 }

@@ -1,6 +1,10 @@
 package pki
 
-import "context"
+import (
+	"context"
+	"crypto/x509"
+	"time"
+)
 
 type recheckKey struct{}
 
@@ -21,4 +25,22 @@ func Recheck(ctx context.Context) error {
 		return check()
 	}
 	return nil
+}
+
+type enrolledKey struct{}
+
+// WithCertificate notes in a request's context that its caller showed that certificate.
+func WithCertificate(ctx context.Context, cert *x509.Certificate) context.Context {
+	return context.WithValue(ctx, enrolledKey{}, enrolledAt(cert))
+}
+
+// WithLogin notes in a request's context that its caller logged in so.
+func WithLogin(ctx context.Context, login Login) context.Context {
+	return context.WithValue(ctx, enrolledKey{}, login.added)
+}
+
+// EnrolledBefore reports whether a request has a caller, who was enrolled or added before a time.
+func EnrolledBefore(ctx context.Context, t time.Time) bool {
+	enrolled, hasCaller := ctx.Value(enrolledKey{}).(time.Time)
+	return hasCaller && enrolled.Before(t)
 }

@@ -47,6 +47,12 @@ func (rs RevokedNames) voids(holder Peer, given time.Time) bool {
 	return revoked && !given.After(through)
 }
 
+// Voids reports whether a certificate is revoked by its holder's name.
+func (rs RevokedNames) Voids(cert *x509.Certificate) bool {
+	p, err := holder(cert)
+	return err == nil && rs.voids(p, enrolledAt(cert))
+}
+
 func (rs RevokedNames) covers(others RevokedNames) bool {
 	for holder, through := range others {
 		if !rs.voids(holder, through) {

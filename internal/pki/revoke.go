@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/pathpulse/pathpulse/internal/host/atomicfile"
@@ -26,8 +27,41 @@ type Outcome struct {
 	Known, Newly int
 	// User says that a user of that role and name was removed.
 	User bool
-	// Namesakes are the known holders of that name in other roles.
+	// Namesakes are the other known holders of that name, in any role and any case.
 	Namesakes []Peer
+	// Revocation covers all that the holder is known to have been given.
+	Revocation Revocation
+}
+
+// UnsavedError is for a revocation or a removal that the state directory did not take, as when
+// its disk is full. A running controller can still put it in force.
+type UnsavedError struct {
+	Revocation Revocation
+	Err        error
+}
+
+func (e UnsavedError) Error() string { return withoutFileName(e.Err).Error() }
+func (e UnsavedError) Unwrap() error { return e.Err }
+
+// Survey returns what RevokeName would find, and changes nothing.
+func Survey(stateDir string, p Peer) (Outcome, error) {
+	a := NewAccess()
+	_ = a.readUsers(stateDir) // RevokeName says what is wrong with them.
+	if err := a.load(stateDir); err != nil {
+		return Outcome{}, err
+	}
+	crls, err := knownCRLs(stateDir)
+	return a.survey(p, crls), err
+}
+
+// knownCRLs has the server's copy too, which may have learnt more than the authority has signed.
+func knownCRLs(stateDir string) ([]*x509.RevocationList, error) {
+	kept, err := readBundle(keptLists(stateDir))
+	if err != nil {
+		return nil, err
+	}
+	own, err := readBundle(filepath.Join(AuthorityDir(stateDir), listFile))
+	return slices.Concat(kept.crls, own.crls), err
 }
 
 // Revoke is RevokeName for a holder who must be known. It returns Outcome.Newly.
@@ -38,7 +72,8 @@ func Revoke(stateDir string, p Peer) (int, error) {
 
 // RevokeName revokes all that a role and name have been given so far: each certificate, known
 // here or not, and a user's keys and password. If stateDir has the authority, that signs a new
-// list. If it knows nothing of the holder, evenSo decides whether to go on.
+// list. If it knows nothing of the holder, evenSo decides whether to go on. What cannot be
+// written comes back as an UnsavedError.
 func RevokeName(stateDir string, p Peer, evenSo func(Outcome) bool) (outcome Outcome, err error) {
 	authority, err := authorityIn(stateDir)
 	if err != nil {
@@ -55,38 +90,36 @@ func RevokeName(stateDir string, p Peer, evenSo func(Outcome) bool) (outcome Out
 	if err := a.load(stateDir); err != nil {
 		return outcome, err
 	}
-	// The server's copy counts too: it may have learnt more than the authority has signed.
-	kept, err := readBundle(keptLists(stateDir))
-	if err != nil {
-		return outcome, err
-	}
-	own, err := readBundle(filepath.Join(AuthorityDir(stateDir), listFile))
+	crls, err := knownCRLs(stateDir)
 	if err != nil {
 		return outcome, err
 	}
 
-	outcome, through := a.survey(p, slices.Concat(kept.crls, own.crls))
+	outcome = a.survey(p, crls)
 	if outcome.Known == 0 && !outcome.User && !evenSo(outcome) {
 		return outcome, fmt.Errorf("%w to %s", ErrUnknownHolder, p)
 	}
-	a.Revoked.Add(Revocation{p.Role, p.Name, through})
+	a.Revoked.Add(outcome.Revocation)
 	a.dropRevokedUsers()
 	if authority != nil {
-		if _, err := authority.publish(a, kept.crls); err != nil {
-			return outcome, err
-		}
+		_, err = authority.publish(a, crls)
 	}
-	if err := a.writeRevoked(stateDir); err != nil {
-		return outcome, err
+	if err == nil {
+		err = a.writeRevoked(stateDir)
 	}
-	if usersErr != nil {
+	if err == nil && usersErr != nil {
 		return outcome, fmt.Errorf("the certificates of %s are revoked, but %w", p, usersErr)
 	}
-	return outcome, a.writeUsers(stateDir)
+	if err == nil {
+		err = a.writeUsers(stateDir)
+	}
+	if err != nil {
+		return outcome, UnsavedError{outcome.Revocation, err}
+	}
+	return outcome, nil
 }
 
-// survey also returns a time that is after all that the holder is known to have been given.
-func (a Access) survey(p Peer, crls []*x509.RevocationList) (outcome Outcome, through time.Time) {
+func (a Access) survey(p Peer, crls []*x509.RevocationList) (outcome Outcome) {
 	listed := map[IssuedID]bool{}
 	for _, crl := range crls {
 		issuer := authorityID(crl.RawIssuer)
@@ -107,12 +140,22 @@ func (a Access) survey(p Peer, crls []*x509.RevocationList) (outcome Outcome, th
 		given = append(given, u.Added)
 		outcome.User = true
 	}
-	for _, role := range roles {
-		if other := (Peer{p.Name, role}); role != p.Role && (u.Role == role || len(a.issuedTo(other)) > 0) {
-			outcome.Namesakes = append(outcome.Namesakes, other)
-		}
+	outcome.Namesakes = a.namesakes(p)
+	outcome.Revocation = Revocation{p.Role, p.Name, nowOrAfter(given...)}
+	return outcome
+}
+
+func (a Access) namesakes(p Peer) []Peer {
+	var holders []Peer
+	for _, c := range a.Issued {
+		holders = append(holders, c.holder())
 	}
-	return outcome, nowOrAfter(given...)
+	for _, u := range a.Users {
+		holders = append(holders, Peer{u.Name, u.Role})
+	}
+	holders = slices.DeleteFunc(holders, func(other Peer) bool { return other == p || !strings.EqualFold(other.Name, p.Name) })
+	slices.SortFunc(holders, func(x, y Peer) int { return strings.Compare(x.String(), y.String()) })
+	return slices.Compact(holders)
 }
 
 // authorityIn returns nil for a state directory that has no authority.

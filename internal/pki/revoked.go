@@ -110,6 +110,9 @@ func (id *Identity) CheckRevoked(certs ...*x509.Certificate) error {
 	return nil
 }
 
+// CheckOwnRevoked is CheckRevoked for the certificates that the identity shows.
+func (id *Identity) CheckOwnRevoked() error { return id.CheckRevoked(id.Chain()...) }
+
 func (s *listSet) revokedAt(cert *x509.Certificate) (time.Time, bool) {
 	for _, l := range s.lists {
 		// A serial number is unique only within one authority.
@@ -121,8 +124,8 @@ func (s *listSet) revokedAt(cert *x509.Certificate) (time.Time, bool) {
 	if len(s.names) == 0 {
 		return time.Time{}, false
 	}
-	p, err := holder(cert)
-	return s.names[p], err == nil && s.names.voids(p, enrolledAt(cert))
+	p, _ := holder(cert) // Voids is false for one that names no holder.
+	return s.names[p], s.names.Voids(cert)
 }
 
 // ListsChanged returns a channel that is closed when a newer revocation list is

@@ -71,3 +71,19 @@ func (s *Signer) Verify(message, signature []byte) error {
 	}[s.Chain[0].PublicKeyAlgorithm]
 	return s.Chain[0].CheckSignature(algorithm, slices.Concat([]byte(signingContext), message), signature)
 }
+
+// VerifyController checks what Sign returned, and that the signer is a controller which is not revoked.
+func (id *Identity) VerifyController(message, signature, chain []byte) (signer *Signer, err error) {
+	if c := id.credentials.Load(); slices.Equal(chain, slices.Concat(c.pair.Certificate...)) {
+		signer = &Signer{c.holder, c.chain} // Our ca.crt need not have our own authority.
+	} else if signer, err = id.ParseSigner(chain); err != nil {
+		return nil, err
+	}
+	if signer.Role != Controller {
+		return nil, fmt.Errorf("%s is not a controller", signer.Peer)
+	}
+	if err := signer.Verify(message, signature); err != nil {
+		return nil, err
+	}
+	return signer, id.CheckRevoked(signer.Chain...)
+}

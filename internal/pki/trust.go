@@ -201,6 +201,11 @@ func (id *Identity) WhileBothValid(ctx context.Context, shown Certificate, serve
 	})
 }
 
+// UntilRevoked returns a context that also ends once the identity's own certificate is revoked.
+func (id *Identity) UntilRevoked(ctx context.Context) (context.Context, context.CancelFunc) {
+	return id.while(ctx, func() (time.Time, error) { return time.Now().Add(recheckClock), id.CheckOwnRevoked() })
+}
+
 // while asks check again whenever its answer may have changed, and ends a context with its error.
 func (id *Identity) while(ctx context.Context, check func() (until time.Time, err error)) (context.Context, context.CancelFunc) {
 	ctx, end := context.WithCancelCause(ctx)

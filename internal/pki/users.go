@@ -76,6 +76,7 @@ type Login struct {
 	Peer
 	// credential is the key, or the password's hash.
 	credential string
+	added      time.Time
 }
 
 // NewUser makes a user from a file of public keys, a password, or both.
@@ -159,14 +160,20 @@ func (us Users) Put(u User) error {
 	})
 }
 
-// Remove removes a user.
+// Remove removes a user. If that cannot be written, the error is an UnsavedError.
 func (us Users) Remove(name string) error {
-	return changeAccess(filepath.Dir(us.file), func(a *Access) error {
+	var removal *Revocation
+	err := changeAccess(filepath.Dir(us.file), func(a *Access) error {
 		u, found := a.Users[name]
 		if !found {
 			return fmt.Errorf("%s has no user %q", us.file, name)
 		}
-		a.Revoked.Add(Revocation{anyLogin, name, nowOrAfter(u.Added)})
+		removal = &Revocation{anyLogin, name, nowOrAfter(u.Added)}
+		a.Revoked.Add(*removal)
 		return nil
 	})
+	if err != nil && removal != nil {
+		return UnsavedError{*removal, err}
+	}
+	return err
 }

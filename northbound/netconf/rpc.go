@@ -147,7 +147,7 @@ func (s *session) dispatch(ctx context.Context, request *xmltree.Element) ([]*xm
 			return nil, refuse("bad-element", "%s is given twice", given.Name).with("bad-element", given.Name)
 		}
 	}
-	return op.run(s, pki.WithRecheck(ctx, s.stillAdmitted), request)
+	return op.run(s, pki.WithRecheck(pki.WithLogin(ctx, s.login), s.stillAdmitted), request)
 }
 
 func missing(request *xmltree.Element, name string) error {

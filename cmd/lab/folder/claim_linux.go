@@ -126,6 +126,9 @@ func (f Folder) empty() error {
 	if err := f.restoreContext(); err != nil {
 		return err
 	}
+	if err := pki.ForgetAuthority(f.Authority(), f.Home()); err != nil {
+		return err
+	}
 	entries, err := os.ReadDir(string(f))
 	for _, e := range slices.DeleteFunc(entries, isLock) {
 		err = errors.Join(err, os.RemoveAll(f.join(e.Name())))

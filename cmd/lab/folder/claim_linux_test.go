@@ -82,3 +82,27 @@ func TestNodeNamesStayInTheFolder(t *testing.T) {
 		}
 	}
 }
+
+func TestTheListsOfALabsAuthorityGoWithTheLab(t *testing.T) {
+	f := newFolder(t)
+	lock, err := f.Claim()
+	must(t, err)
+	defer lock.Close()
+	authority, err := pki.OpenAuthority(f.Authority())
+	must(t, err)
+	must(t, authority.Issue(f.Client(pki.Admin), pki.Admin, "admin"))
+	_, err = pki.Revoke(string(f), pki.Peer{Role: pki.Admin, Name: "admin"})
+	must(t, err)
+	lists, err := os.ReadFile(filepath.Join(f.Authority(), "ca.crl"))
+	must(t, err)
+	client, err := pki.LoadClient(f.Client(pki.Admin), f.Home())
+	must(t, err)
+	must(t, client.LearnLists(lists))
+	_, err = os.Stat(filepath.Join(f.Home(), "revoked"))
+	must(t, err)
+
+	must(t, f.Remove())
+	if left, _ := os.ReadDir(f.Home()); len(left) > 0 {
+		t.Errorf("the home still has %v", left)
+	}
+}

@@ -38,8 +38,8 @@ type Config struct {
 	Peers func() map[string]peers.Presence
 	// Announce tells them of this one's certificates.
 	Announce func(peers.Certificates)
-	// Report is given all faults of the topic Certificate.
-	Report func([]selfcheck.Fault)
+	// Report is given all faults of the topics Certificate and Revoked.
+	Report func(selfcheck.Topic, []selfcheck.Fault)
 	Log    *slog.Logger
 }
 
@@ -63,12 +63,14 @@ type Watcher struct {
 	// installFault is why the renewal that another controller sent could not be kept.
 	installFault error
 	reporter     reporter
+	// lastRevoked has when each holder was last found revoked.
+	lastRevoked map[pki.Peer]time.Time
 }
 
 // New returns a Watcher that does nothing until it runs.
 func New(c Config) *Watcher {
 	w := &Watcher{
-		config: c, visits: make(chan struct{}, maxVisits),
+		config: c, visits: make(chan struct{}, maxVisits), lastRevoked: map[pki.Peer]time.Time{},
 		agents: map[string]*server{}, nats: map[string]*server{}, wanted: map[*x509.Certificate]chan *x509.Certificate{},
 	}
 	for _, url := range c.NATS {
@@ -80,7 +82,8 @@ func New(c Config) *Watcher {
 // Run renews and reports until ctx ends.
 func (w *Watcher) Run(ctx context.Context) {
 	if w.config.Identity == nil {
-		w.config.Report(nil)
+		w.config.Report(selfcheck.Certificate, nil)
+		w.config.Report(selfcheck.Revoked, nil)
 		return
 	}
 	var visiting sync.WaitGroup
@@ -104,12 +107,14 @@ func (w *Watcher) step(ctx context.Context, visiting *sync.WaitGroup, now time.T
 	w.schedule(seen)
 	unvisited := w.visitDue(ctx, visiting, now)
 	items := w.inventory(others, seen, authorities, now)
+	revoked := w.revocationFaults(now)
 	w.mu.Unlock()
 
 	w.earliest.Store(new(earliestOf(items)))
 	age := now.Sub(w.started)
 	starting := age < meetPeers || unvisited && age < firstRound
-	w.config.Report(w.reporter.faults(items, starting, now))
+	w.config.Report(selfcheck.Certificate, w.reporter.faults(items, starting, now))
+	w.config.Report(selfcheck.Revoked, revoked)
 }
 
 // Earliest returns when the first known certificate of a kind expires, if any is known.

@@ -27,7 +27,7 @@ func (w *Watcher) exchange(others map[string]peers.Presence) (authorities []*x50
 	var renewed []*x509.Certificate
 	for _, name := range slices.Sorted(maps.Keys(others)) {
 		other := others[name]
-		if other.Role == peers.Unheard {
+		if !other.TakesPart() {
 			continue
 		}
 		authorities = append(authorities, decode(other.Certificates.Authority)...)
@@ -81,7 +81,7 @@ func (w *Watcher) take(renewed []*x509.Certificate) {
 func (w *Watcher) RenewElsewhere(ctx context.Context, cert *x509.Certificate) (*x509.Certificate, error) {
 	var authorities []*x509.Certificate
 	for _, other := range w.config.Peers() {
-		if other.Role != peers.Unheard {
+		if other.TakesPart() {
 			authorities = append(authorities, decode(other.Certificates.Authority)...)
 		}
 	}

@@ -63,6 +63,9 @@ func (b *Backend) CatchUpSoon() {
 // Fetch implements datastore.Replica. It waits out an election of NATS, but counts that
 // from when the store was lost. Else each commit in a queue would wait for one of its own.
 func (b *Backend) Fetch(ctx context.Context) (*yangtree.Node, error) {
+	if err := b.config.CheckEligible(); err != nil {
+		return nil, fmt.Errorf("%w: %w", datastore.ErrUnavailable, err)
+	}
 	if lost := b.config.StoreLost(); lost > 0 {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, max(natsElection-lost, shortestFetch))

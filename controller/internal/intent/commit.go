@@ -9,7 +9,6 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/fleet"
 	"github.com/pathpulse/pathpulse/controller/internal/peers"
 	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
-	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/yangdata/datastore"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
@@ -33,8 +32,7 @@ func (b *Backend) Check(intent *yangtree.Node) error {
 // Commit implements datastore.Backend. Nothing is changed before the intent has
 // been checked whole and stored.
 func (b *Backend) Commit(ctx context.Context, commit datastore.Commit) error {
-	// While it waited for the store, we may have learnt that its author is revoked.
-	if err := pki.Recheck(ctx); err != nil {
+	if err := b.config.CheckAuthor(ctx); err != nil {
 		return err
 	}
 	change, err := b.compiler.Plan(commit.After)

@@ -35,7 +35,11 @@ type Config struct {
 	// CatchUpAccess puts in force the users and revocations that are stored. It follows each
 	// reading of the intent, so no commit overtakes a revocation.
 	CatchUpAccess func(context.Context) error
-	Log           *slog.Logger
+	// CheckEligible fails while this controller is revoked, and so has left the store.
+	CheckEligible func() error
+	// CheckAuthor fails if the caller of a commit may not make it after all.
+	CheckAuthor func(context.Context) error
+	Log         *slog.Logger
 }
 
 // Consumers are the parts that follow the intent, or add to the datastore's state.

@@ -42,7 +42,7 @@ type Config struct {
 func Run(ctx context.Context, c Config) {
 	for c.awaitEligible(ctx) {
 		if c.acquire(ctx) != nil {
-			return
+			continue
 		}
 		reason := c.lead(ctx)
 		c.Lease.Release(context.WithoutCancel(ctx))
@@ -60,6 +60,9 @@ func Run(ctx context.Context, c Config) {
 
 // awaitEligible returns true once this controller may lead, or false when ctx ends.
 func (c Config) awaitEligible(ctx context.Context) bool {
+	if err := c.CheckEligible(); err != nil {
+		c.Log.Error("leaving the lease to the other controllers", "because", err)
+	}
 	for tick := time.Tick(eligibleInterval); c.CheckEligible() != nil; {
 		select {
 		case <-ctx.Done():
@@ -67,17 +70,21 @@ func (c Config) awaitEligible(ctx context.Context) bool {
 		case <-tick:
 		}
 	}
-	return true
+	return ctx.Err() == nil
 }
 
-// acquire stands by until the lease is ours, or ctx ends.
+// acquire stands by until the lease is ours, this controller may no longer lead, or ctx ends.
 func (c Config) acquire(ctx context.Context) error {
 	waiting, stop := context.WithCancel(ctx)
 	var standing sync.WaitGroup
 	defer standing.Wait()
 	defer stop()
 	standing.Go(func() { c.StandBy(waiting) })
-	return c.Lease.Acquire(ctx)
+	standing.Go(func() {
+		_ = c.watchEligible(waiting) // awaitEligible says why.
+		stop()
+	})
+	return c.Lease.Acquire(waiting)
 }
 
 // lead returns why the term ended.

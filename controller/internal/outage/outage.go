@@ -19,7 +19,11 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/webhook"
 )
 
-const checkInterval = 500 * time.Millisecond
+const (
+	checkInterval = 500 * time.Millisecond
+	// rejoinGrace is how long a controller that was enrolled again gets to find NATS.
+	rejoinGrace = 15 * time.Second
+)
 
 // lostStore is what an outage's incident is about.
 var lostStore = selfcheck.Key{Topic: selfcheck.Store, Subject: "lease"}
@@ -36,7 +40,9 @@ type Config struct {
 	SpeaksForAll func() bool
 	// NewSender returns a sender for the intent's webhooks.
 	NewSender func() *webhook.Sender
-	Log       *slog.Logger
+	// Revoked, if set, reports whether this controller has left NATS for being revoked. That is no outage.
+	Revoked func() bool
+	Log     *slog.Logger
 }
 
 // Lease shows whether the store works, since it is read or renewed all the time.
@@ -74,8 +80,13 @@ type watcher struct {
 func Watch(ctx context.Context, c Config) {
 	w := &watcher{Config: c}
 	defer w.endPosting()
+	var lastRevoked time.Time
 	periodic.Run(ctx, checkInterval, func() {
+		if w.Revoked != nil && w.Revoked() {
+			lastRevoked = time.Now()
+		}
 		switch {
+		case w.open == nil && time.Since(lastRevoked) < rejoinGrace:
 		case w.open == nil && w.Lease.OutOfReach():
 			w.begin()
 		case w.open != nil && !w.Lease.Failing():

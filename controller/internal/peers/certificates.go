@@ -1,5 +1,7 @@
 package peers
 
+import "github.com/pathpulse/pathpulse/internal/pki"
+
 // Certificates is what a controller says so that those without the authority's key get
 // renewals from one that has it. Each field is PEM, and none is secret.
 type Certificates struct {
@@ -31,4 +33,20 @@ func (g *Group) Others() map[string]Presence {
 		others[name] = p.Presence
 	}
 	return others
+}
+
+// isRevoked goes by our own lists, whatever role the other controller claims.
+func (g *Group) isRevoked(p Presence) bool {
+	chain, err := pki.DecodeCertificates([]byte(p.Certificates.Own))
+	return err == nil && g.config.Identity != nil && g.config.Identity.CheckRevoked(chain...) != nil
+}
+
+// markOwnRevocation leaves a leader's role alone: a controller that is alone goes on leading.
+func (g *Group) markOwnRevocation(self *Presence) {
+	switch revoked := g.isRevoked(*self); {
+	case revoked && self.Role == Standby:
+		self.Role = Revoked
+	case !revoked && self.Role == Revoked:
+		self.Role = Standby
+	}
 }

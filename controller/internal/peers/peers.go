@@ -19,6 +19,7 @@ import (
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -37,6 +38,7 @@ const (
 	Leader  Role = "leader"
 	Standby Role = "standby"
 	Unheard Role = "unheard"
+	Revoked Role = "revoked"
 )
 
 // Presence is what a controller says of itself.
@@ -48,6 +50,9 @@ type Presence struct {
 
 	Certificates Certificates `json:"certificates,omitzero"`
 }
+
+// TakesPart reports whether the controller is heard, and is not revoked.
+func (p Presence) TakesPart() bool { return p.Role != Unheard && p.Role != Revoked }
 
 type announcement struct {
 	Name string `json:"name"`
@@ -65,6 +70,8 @@ type peer struct {
 type Config struct {
 	Conn *nats.Conn
 	Name string
+	// Identity tells which of the others are revoked. It is nil without TLS.
+	Identity *pki.Identity
 	// Notify is told of each change to the State, in order.
 	Notify func(at yangtree.Path, before, after *yangtree.Node)
 	// Ahead is called when another controller has a later revision.
@@ -117,6 +124,7 @@ func (g *Group) Run(ctx context.Context) error {
 			return nil
 		case <-beats:
 			g.expire()
+			g.Update(g.markOwnRevocation)
 		case <-repeats:
 			g.repeatReports()
 		case <-g.newcomer:
@@ -167,6 +175,9 @@ func (g *Group) hear(a announcement) {
 		}
 		return
 	}
+	if g.isRevoked(a.Presence) {
+		a.Role, a.Reserved = Revoked, ""
+	}
 	before := g.peers[a.Name]
 	if g.peers[a.Name] = (peer{a, time.Now()}); a.Presence != before.Presence {
 		g.show(a.Name, &a.Presence)
@@ -190,7 +201,11 @@ func (g *Group) expire() {
 		case silence >= forgetAfter:
 			delete(g.peers, name)
 			g.show(name, nil)
-		case silence >= bus.SilentAfter && p.Role != Unheard:
+		case p.Role != Revoked && g.isRevoked(p.Presence):
+			p.Role, p.Reserved = Revoked, ""
+			g.peers[name] = p
+			g.show(name, &p.Presence)
+		case silence >= bus.SilentAfter && p.TakesPart():
 			p.Role, p.Reserved = Unheard, ""
 			g.peers[name] = p
 			g.show(name, &p.Presence)
@@ -220,7 +235,7 @@ func (g *Group) SpeaksForAll() bool {
 		if p.Role == Leader {
 			return true
 		}
-		first = first && (p.Role == Unheard || name > g.self.Name)
+		first = first && (!p.TakesPart() || name > g.self.Name)
 	}
 	return first
 }

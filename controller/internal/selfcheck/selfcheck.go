@@ -14,16 +14,18 @@ type Topic string
 
 // The topics.
 const (
-	Bus             Topic = "bus"
-	Store           Topic = "store"
-	Disk            Topic = "disk"
-	Webhook         Topic = "webhook"
-	Certificate     Topic = "certificate"
-	DuplicateAgent  Topic = "duplicate-agent"
-	RivalController Topic = "rival-controller"
-	Overload        Topic = "overload"
-	Config          Topic = "config"
-	IntentFile      Topic = "intent-file"
+	Bus                Topic = "bus"
+	Store              Topic = "store"
+	Disk               Topic = "disk"
+	Webhook            Topic = "webhook"
+	Certificate        Topic = "certificate"
+	DuplicateAgent     Topic = "duplicate-agent"
+	RivalController    Topic = "rival-controller"
+	Overload           Topic = "overload"
+	Config             Topic = "config"
+	IntentFile         Topic = "intent-file"
+	Revoked            Topic = "revoked"
+	UnknownRevocations Topic = "unknown-revocations"
 )
 
 // Key tells one fault from another, for as long as it lasts.

@@ -8,7 +8,10 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
 
+	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
 	"github.com/pathpulse/pathpulse/internal/host/statedir"
 	"github.com/pathpulse/pathpulse/internal/pki"
 )
@@ -26,6 +29,27 @@ const (
 
 var errNoAnswer = errors.New("no agent answers")
 
+const unsettledRestore = "was restored from a backup, and no agent has told it yet who was revoked since, so it takes commits only from admins " +
+	"who were enrolled or added after the restore; start an agent, or run `pathpulse enrol admin` on its state directory"
+
+// unvouchedError refuses a commit whose author may have been revoked since the backup.
+type unvouchedError struct{}
+
+func (unvouchedError) Error() string { return "this controller " + unsettledRestore }
+
+func (e unvouchedError) GRPCStatus() *status.Status {
+	return status.New(codes.Unauthenticated, e.Error())
+}
+
+// CheckAuthor fails if the caller of a commit has been revoked while it waited for the store,
+// or may have been since the backup that this controller was restored from.
+func (k *Keeper) CheckAuthor(ctx context.Context) error {
+	if restored := k.restoredAt.Load(); restored != nil && pki.EnrolledBefore(ctx, *restored) {
+		return unvouchedError{}
+	}
+	return pki.Recheck(ctx)
+}
+
 // recallRevocations learns from the agents what was revoked after the backup was made.
 func (k *Keeper) recallRevocations(ctx context.Context) error {
 	c := k.config
@@ -41,7 +65,9 @@ func (k *Keeper) recallRevocations(ctx context.Context) error {
 	}
 	err := k.settleRestore(ctx)
 	if errors.Is(err, errNoAnswer) {
-		c.Log.Warn("no agent answers yet, so what was revoked since the backup holds only once one does")
+		c.Log.Warn("no agent answers yet, so only admins who were enrolled or added since the restore may commit")
+		k.restoredAt.Store(new(statedir.RestoredAt(c.StateDir)))
+		c.Report(selfcheck.UnknownRevocations, []selfcheck.Fault{{Cause: "The controller " + unsettledRestore}})
 		return k.CatchUp(ctx)
 	}
 	return err
@@ -80,6 +106,8 @@ func (k *Keeper) releaseLists(ctx context.Context) {
 		case <-time.After(inquiryPause):
 		}
 	}
+	k.restoredAt.Store(nil)
+	c.Report(selfcheck.UnknownRevocations, nil)
 	release()
 }
 
@@ -89,8 +117,13 @@ func (k *Keeper) inquire(ctx context.Context) error {
 	c := k.config
 	agents := c.Agents()
 	certs, err := c.Identity.Unrevoked(c.StateDir)
-	if err != nil || len(certs) == 0 || len(agents) == 0 {
+	switch {
+	case err != nil, len(agents) == 0:
 		return err
+	case len(certs) == 0 && !c.Hub.ListsAsked(): // Without a record to ask about, only their lists can tell.
+		return errNoAnswer
+	case len(certs) == 0:
+		return nil
 	}
 	refusals, answers := k.askAgents(ctx, agents, certs)
 	if ctx.Err() != nil {

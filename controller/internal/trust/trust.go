@@ -7,9 +7,12 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
 	"github.com/pathpulse/pathpulse/internal/host/statedir"
 	"github.com/pathpulse/pathpulse/internal/nats/access"
 	"github.com/pathpulse/pathpulse/internal/nats/streams"
@@ -29,6 +32,8 @@ type Config struct {
 	Hub     Hub
 	// Agents returns the address of each node's agent.
 	Agents func() map[string]string
+	// Report is given all faults of the topic UnknownRevocations.
+	Report func(selfcheck.Topic, []selfcheck.Fault)
 	Log    *slog.Logger
 }
 
@@ -46,6 +51,8 @@ type Hub interface {
 // Keeper is safe for concurrent use once Join has returned.
 type Keeper struct {
 	config Config
+	// restoredAt is set from a restore until an agent has told what was revoked since the backup.
+	restoredAt atomic.Pointer[time.Time]
 }
 
 // New returns a Keeper that has yet to join the cluster.
@@ -56,6 +63,9 @@ func New(c Config) *Keeper { return &Keeper{config: c} }
 func (k *Keeper) Join(ctx context.Context) error {
 	c := k.config
 	if err := c.Replica.Join(ctx, c.Hub.Store(), c.Cluster.NATS != ""); err != nil {
+		return err
+	}
+	if err := k.CheckEligible(); err != nil {
 		return err
 	}
 	if err := statedir.Upgrade(c.StateDir); err != nil {
@@ -81,9 +91,13 @@ func (k *Keeper) Run(ctx context.Context) {
 	running.Wait()
 }
 
-// CatchUp returns once all the users and revocations that are stored are in force.
+// CatchUp returns once all the users and revocations that are stored are in force. It fails
+// if one of them is this controller's own, so that no commit or term follows.
 func (k *Keeper) CatchUp(ctx context.Context) error {
 	err := streams.Persist(ctx, streams.Patience, k.config.Replica.CatchUp)
+	if revoked := k.CheckEligible(); revoked != nil {
+		return fmt.Errorf("%w: %w", datastore.ErrUnavailable, revoked)
+	}
 	if streams.Passing(err) {
 		return fmt.Errorf("%w: NATS is out of reach or has no quorum (%v)", datastore.ErrUnavailable, err) //nolint:errorlint // Our deadline is not the caller's.
 	}
@@ -92,11 +106,25 @@ func (k *Keeper) CatchUp(ctx context.Context) error {
 
 // CheckEligible fails while our own certificate is revoked. No agent would take config
 // from us, so we must leave the lease to the others. A controller that is alone is always
-// eligible: it has nobody to make way for, and its webhooks must hear that the agents are gone.
+// eligible: it has nobody to make way for, and its webhooks must hear that it is revoked.
 func (k *Keeper) CheckEligible() error {
-	id := k.config.Identity
-	if id == nil || !k.config.Replica.Shared() {
+	if !k.config.Replica.Shared() {
 		return nil
 	}
-	return id.CheckRevoked(id.Own().Leaf())
+	return access.CheckStanding(k.config.Identity)
+}
+
+// AbortStartIfRevoked returns a context that ends if a controller of a cluster learns of its
+// revocation before started is called. It would else wait for a NATS that it has left.
+func AbortStartIfRevoked(ctx context.Context, id *pki.Identity, clustered bool) (_ context.Context, started func()) {
+	if id == nil || !clustered {
+		return ctx, func() {}
+	}
+	standing, stop := id.UntilRevoked(ctx)
+	ctx, abort := context.WithCancelCause(ctx)
+	disarm := context.AfterFunc(standing, func() { abort(access.CheckStanding(id)) })
+	return ctx, func() {
+		disarm()
+		stop()
+	}
 }

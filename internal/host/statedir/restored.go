@@ -3,6 +3,7 @@ package statedir
 import (
 	"os"
 	"path/filepath"
+	"time"
 )
 
 // A restore leaves an empty file, which the controller renames once it has asked the agents
@@ -19,6 +20,15 @@ func has(dir, name string) bool {
 
 // JustRestored reports whether a directory comes from a backup, and awaits SettleRestore.
 func JustRestored(dir string) bool { return has(dir, JustRestoredFile) }
+
+// RestoredAt returns when a directory was restored while it is JustRestored, and else zero.
+func RestoredAt(dir string) time.Time {
+	info, err := os.Lstat(filepath.Join(dir, JustRestoredFile))
+	if err != nil {
+		return time.Time{}
+	}
+	return info.ModTime()
+}
 
 // WasRestored reports whether a directory comes from a backup, and so may lack later records.
 func WasRestored(dir string) bool { return JustRestored(dir) || has(dir, restoredFile) }

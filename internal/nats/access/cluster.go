@@ -26,6 +26,7 @@ const (
 	clusterFormat = 1
 	// connectTimeout is short, since a server that is cut off holds up the try of the next.
 	connectTimeout = 3 * time.Second
+	reconnectWait  = 200 * time.Millisecond
 )
 
 // Cluster is how a controller reaches its outside NATS. It leaves that in its state directory,
@@ -82,7 +83,7 @@ func ClusterOf(stateDir string) (Cluster, error) {
 // Visit is Open and Join for a command, which acts as the directory's controller.
 func (c Cluster) Visit(ctx context.Context, stateDir string, log *slog.Logger) (r *Replica, leave func(), err error) {
 	// A cluster lets a controller's certificate hear no other inbox.
-	options := []nats.Option{nats.Name("pathpulse command"), nats.CustomInboxPrefix(subject.ControllerInbox), nats.Timeout(connectTimeout)}
+	options := []nats.Option{nats.Name("pathpulse command"), nats.CustomInboxPrefix(subject.ControllerInbox), nats.Timeout(connectTimeout), nats.ReconnectWait(reconnectWait)}
 	id, err := c.identity(stateDir)
 	if err != nil {
 		return nil, nil, err
@@ -103,11 +104,26 @@ func (c Cluster) Visit(ctx context.Context, stateDir string, log *slog.Logger) (
 		return nil, nil, err
 	}
 	leave = func() { r.Close(); conn.Close() }
-	if err := r.Join(ctx, js, true); err != nil {
+	if err := r.joinUnlessRevoked(ctx, js); err != nil {
 		leave()
 		return nil, nil, err
 	}
 	return r, leave, nil
+}
+
+// joinUnlessRevoked also hears the lists that the controllers send before they drop a revoked one,
+// which may never get to read the store.
+func (r *Replica) joinUnlessRevoked(ctx context.Context, js jetstream.JetStream) error {
+	if r.id == nil {
+		return r.Join(ctx, js, true)
+	}
+	if _, err := js.Conn().Subscribe(subject.CRL, func(m *nats.Msg) { _ = r.id.AcceptLists(m.Data) }); err != nil { // Signatures decide.
+		return fmt.Errorf("NATS: %w", err)
+	}
+	ctx, cancel := r.id.UntilRevoked(ctx)
+	defer cancel()
+	err := r.Join(ctx, js, true)
+	return cmp.Or(r.standing(), err)
 }
 
 func (c Cluster) identity(stateDir string) (*pki.Identity, error) {
@@ -118,13 +134,15 @@ func (c Cluster) identity(stateDir string) (*pki.Identity, error) {
 	if err != nil {
 		return nil, err
 	}
-	return id, id.CheckOwn(stateDir)
+	err = id.CheckOwn(stateDir)
+	return id, cmp.Or(CheckStanding(id), err)
 }
 
 // Share implements Link.
 func (r *Replica) Share(ctx context.Context) error {
 	return streams.Persist(ctx, streams.Patience, func(ctx context.Context) error {
-		if err := r.CatchUp(ctx); err != nil {
+		err := r.CatchUp(ctx)
+		if err = cmp.Or(r.standing(), err); err != nil {
 			return err
 		}
 		if err := pki.CheckAccess(r.dir); err != nil { // What cannot be read has not been merged.
@@ -135,4 +153,26 @@ func (r *Replica) Share(ctx context.Context) error {
 		}
 		return r.send(ctx, 0)
 	})
+}
+
+// Impose implements Link. The store comes first, since a controller that revokes itself can store nothing afterwards.
+func (r *Replica) Impose(ctx context.Context, revocation pki.Revocation) error {
+	if err := r.standing(); err != nil {
+		return err
+	}
+	var err error
+	if r.shared {
+		ctx, cancel := context.WithTimeout(ctx, roundTimeout)
+		defer cancel()
+		_, err = r.bucket.put(ctx, entry{Revocation: &revocation})
+	}
+	news := pki.NewAccess()
+	news.Revoked.Add(revocation)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.trouble = r.keeper.Merge(news)
+	if err != nil {
+		return fmt.Errorf("%w: %w", ErrNotStored, wrap(err))
+	}
+	return nil
 }

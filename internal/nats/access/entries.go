@@ -37,14 +37,24 @@ type entry struct {
 }
 
 type note struct {
-	Format int   `json:"format"`
-	Value  entry `json:"value"`
+	Format int             `json:"format"`
+	Value  json.RawMessage `json:"value"`
+	// Signature is of the value, and Signer is the chain of the controller that stored it.
+	// Both are empty without TLS.
+	Signature []byte `json:"signature,omitempty"`
+	Signer    []byte `json:"signer,omitempty"`
 }
 
-func (e entry) encode() (key string, data []byte) {
-	data, _ = json.Marshal(note{format, e}) // All of its members encode.
+func (e entry) unsignedNote() note {
+	value, _ := json.Marshal(e) // All of its members encode.
+	return note{Format: format, Value: value}
+}
+
+// key is the same whoever signs the entry.
+func (e entry) key() string {
+	data, _ := json.Marshal(e.unsignedNote())
 	digest := sha256.Sum256(data)
-	return keyPrefix + hex.EncodeToString(digest[:16]), data
+	return keyPrefix + hex.EncodeToString(digest[:16])
 }
 
 // storedEntry is an entry as it was read.
@@ -52,6 +62,9 @@ type storedEntry struct {
 	entry
 	key  string
 	time time.Time
+	note note
+	// signer is set once the note's signature has been checked.
+	signer *pki.Signer
 	// unreadable is set for one that is damaged, or is from a newer release.
 	unreadable error
 	// erased says that something else has taken its place, such as the marker of an operator's deletion.
@@ -62,12 +75,13 @@ type storedEntry struct {
 type bucket struct {
 	kv     jetstream.KeyValue
 	stream jetstream.Stream
+	signer *pki.Identity // nil without TLS
 	// read is the stream's number for the last entry that news returned.
 	read uint64
 }
 
-func openBucket(ctx context.Context, js jetstream.JetStream) (b *bucket, err error) {
-	b = new(bucket)
+func openBucket(ctx context.Context, js jetstream.JetStream, signer *pki.Identity) (b *bucket, err error) {
+	b = &bucket{signer: signer}
 	if b.kv, err = js.KeyValue(ctx, streams.NotesBucket); err != nil {
 		return nil, err
 	}
@@ -96,7 +110,10 @@ func (b *bucket) news(ctx context.Context) (entries []storedEntry, err error) {
 func parseEntry(m *jetstream.RawStreamMsg) storedEntry {
 	var n note
 	err := json.Unmarshal(m.Data, &n)
-	e := storedEntry{entry: n.Value, key: strings.TrimPrefix(m.Subject, bucketSubject), time: m.Time}
+	e := storedEntry{key: strings.TrimPrefix(m.Subject, bucketSubject), time: m.Time, note: n}
+	if err == nil {
+		err = json.Unmarshal(n.Value, &e.entry)
+	}
 	switch {
 	case streams.Stray(m):
 		e.erased = true
@@ -109,7 +126,14 @@ func parseEntry(m *jetstream.RawStreamMsg) storedEntry {
 }
 
 func (b *bucket) put(ctx context.Context, e entry) (key string, err error) {
-	key, data := e.encode()
+	n := e.unsignedNote()
+	if b.signer != nil {
+		if n.Signature, n.Signer, err = b.signer.Sign(signedMessage(n.Value)); err != nil {
+			return "", err
+		}
+	}
+	data, _ := json.Marshal(n) // All of its members encode.
+	key = e.key()
 	_, err = b.kv.Put(ctx, key, data)
 	return key, err
 }

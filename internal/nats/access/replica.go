@@ -96,7 +96,7 @@ func (r *Replica) Join(ctx context.Context, js jetstream.JetStream, shared bool)
 	var entries []storedEntry
 	err := streams.Persist(ctx, streams.StartPatience, func(ctx context.Context) (err error) {
 		if r.bucket == nil {
-			if r.bucket, err = openBucket(ctx, js); err != nil {
+			if r.bucket, err = openBucket(ctx, js, r.id); err != nil {
 				return err
 			}
 		}
@@ -147,12 +147,20 @@ func (r *Replica) merge(entries []storedEntry) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	news := pki.NewAccess()
+	warn := rate.Sometimes{First: 3}
 	for _, e := range entries {
 		if e.unreadable != nil {
 			r.log.Error("passing over a stored user or revocation", "error", e.unreadable)
 			continue
 		}
-		if e.erased {
+		var refusal error
+		if !e.erased {
+			e.signer, refusal = r.checkSigner(e, news.Revoked)
+		}
+		if refusal != nil {
+			warn.Do(func() { r.log.Warn("passing over a stored user or revocation", "note", e.key, "error", refusal) })
+		}
+		if e.erased || refusal != nil {
 			delete(r.stored, e.key)
 			delete(r.untaken, e.key)
 			r.erasures++
@@ -170,6 +178,7 @@ func (r *Replica) merge(entries []storedEntry) {
 			news.Issued[e.Certificate.IssuedID] = *e.Certificate
 		case e.List != "":
 			r.untaken[e.key] = true
+			r.takeLists() // It may revoke the signer of the next entry.
 		}
 	}
 	r.takeLists()
@@ -205,7 +214,7 @@ func (r *Replica) send(ctx context.Context, certificates int) error {
 		return wrap(ctx.Err())
 	}
 	plan := r.plan(certificates)
-	leftOut := plan.withheld
+	var leftOut error
 	for _, e := range plan.missing {
 		key, err := r.bucket.put(ctx, e)
 		if errors.Is(err, nats.ErrMaxPayload) {
@@ -248,8 +257,6 @@ type plan struct {
 	missing    []entry
 	superseded []string
 	complete   bool
-	// withheld says why some users are not to be sent.
-	withheld error
 }
 
 func (r *Replica) plan(certificates int) plan {
@@ -263,22 +270,12 @@ func (r *Replica) plan(certificates int) plan {
 	}
 	current := map[string]bool{}
 	lacks := func(e entry) bool {
-		key, _ := e.encode()
+		key := e.key()
 		current[key] = true
-		_, stored := r.stored[key]
-		return !stored
-	}
-	// Whoever has a revoked controller must not let others in through it.
-	var revoked error
-	if r.id != nil {
-		revoked = r.id.CheckRevoked(r.id.Own().Leaf())
+		return !r.counts(key)
 	}
 	for _, e := range r.entriesOf(a) {
-		switch {
-		case !lacks(e):
-		case e.User != nil && revoked != nil:
-			p.withheld = fmt.Errorf("this controller may add no user: %w", revoked)
-		default:
+		if lacks(e) {
 			p.missing = append(p.missing, e)
 		}
 	}
@@ -293,7 +290,7 @@ func (r *Replica) plan(certificates int) plan {
 		}
 	}
 	for key, e := range r.stored {
-		if revoked == nil && !current[key] && !r.untaken[key] && (e.User != nil || e.Revocation != nil || e.List != "") {
+		if !current[key] && !r.untaken[key] && (e.User != nil || e.Revocation != nil || e.List != "") {
 			p.superseded = append(p.superseded, key)
 		}
 	}
@@ -345,7 +342,9 @@ func (r *Replica) Run(ctx context.Context) {
 func (r *Replica) round(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, roundTimeout)
 	defer cancel()
-	if err := r.CatchUp(ctx); err != nil {
+	if err := r.CatchUp(ctx); r.standing() != nil {
+		return nil // It stores nothing, and signs no enrolment.
+	} else if err != nil {
 		return err
 	}
 	return errors.Join(r.answerEnrolments(ctx), r.send(ctx, certificatesPerRound))

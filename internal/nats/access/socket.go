@@ -30,19 +30,39 @@ type Link interface {
 	// Share returns once the directory has what the cluster has, and the cluster has the
 	// directory's users and revocations on disk.
 	Share(ctx context.Context) error
+	// Impose puts a revocation in force whether or not the directory can be written, and has
+	// the cluster store it. If only the latter fails, the error wraps ErrNotStored.
+	Impose(ctx context.Context, revocation pki.Revocation) error
 	// Enrol has a controller with the authority's key issue a certificate.
 	Enrol(ctx context.Context, order pki.Order) (pki.Certified, error)
 }
 
-// call is Enrol if it has an order, and else Share.
+// ErrNotStored is wrapped by the error for a revocation that is in force on one controller only.
+var ErrNotStored = errors.New("the cluster has not stored it")
+
+// call is Enrol if it has an order, Impose if it has a revocation, and else Share.
 type call struct {
-	Order    *pki.Order    `json:"order,omitempty"`
-	Patience time.Duration `json:"patience"`
+	Order      *pki.Order      `json:"order,omitempty"`
+	Revocation *pki.Revocation `json:"revocation,omitempty"`
+	Patience   time.Duration   `json:"patience"`
 }
 
 type reply struct {
 	Certified pki.Certified `json:"certified"`
-	Error     string        `json:"error,omitempty"`
+	Failure   *failure      `json:"failure,omitempty"`
+}
+
+// failure is an error on its way from the controller to a command.
+type failure struct {
+	Text      string `json:"text"`
+	Revoked   bool   `json:"revoked,omitempty"`
+	NotStored bool   `json:"not-stored,omitempty"`
+}
+
+func (f *failure) Error() string { return f.Text }
+
+func (f *failure) Is(target error) bool {
+	return f.Revoked && target == ErrRevoked || f.NotStored && target == ErrNotStored
 }
 
 // serveCommands answers on the socket until ctx ends.
@@ -70,13 +90,16 @@ func (r *Replica) serveCall(ctx context.Context, conn net.Conn) {
 	defer cancel()
 	var result reply
 	var err error
-	if c.Order != nil {
+	switch {
+	case c.Order != nil:
 		result.Certified, err = r.Enrol(ctx, *c.Order)
-	} else {
+	case c.Revocation != nil:
+		err = r.Impose(ctx, *c.Revocation)
+	default:
 		err = r.Share(ctx)
 	}
 	if err != nil {
-		result.Error = err.Error()
+		result.Failure = &failure{err.Error(), errors.Is(err, ErrRevoked), errors.Is(err, ErrNotStored)}
 	}
 	_ = json.NewEncoder(conn).Encode(result) // The command says that it got no answer.
 }
@@ -97,6 +120,11 @@ func Running(stateDir string) Link {
 
 func (path running) Share(ctx context.Context) error {
 	_, err := path.call(ctx, call{})
+	return err
+}
+
+func (path running) Impose(ctx context.Context, revocation pki.Revocation) error {
+	_, err := path.call(ctx, call{Revocation: &revocation})
 	return err
 }
 
@@ -122,8 +150,8 @@ func (path running) call(ctx context.Context, c call) (pki.Certified, error) {
 	switch {
 	case err != nil:
 		return pki.Certified{}, fmt.Errorf("the controller does not answer on %s", path)
-	case result.Error != "":
-		return pki.Certified{}, errors.New(result.Error)
+	case result.Failure != nil:
+		return pki.Certified{}, result.Failure
 	}
 	return result.Certified, nil
 }

@@ -26,7 +26,7 @@ func followCertificates(ctx context.Context, conn *nats.Conn, id *pki.Identity, 
 		}
 		own := id.Own().Leaf()
 		if state, err := conn.TLSConnectionState(); err == nil {
-			reason := errors.Join(id.CheckTrusted(state.PeerCertificates...), id.CheckExpiry())
+			reason := errors.Join(id.CheckTrusted(state.PeerCertificates...), id.CheckExpiry(), id.CheckOwnRevoked())
 			if reason == nil && !own.Equal(shown) {
 				reason = errors.New("our certificate has been renewed")
 			}

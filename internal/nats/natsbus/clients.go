@@ -7,6 +7,7 @@ import (
 	"net"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"time"
 
@@ -127,6 +128,8 @@ type bouncer struct {
 	identity *pki.Identity
 	complain rate.Sometimes
 	announce rate.Sometimes
+	// explain paces the lists that tell a controller why it is dropped.
+	explain rate.Sometimes
 	// unknown has when each unknown certificate of a revoked name was first met, by its fingerprint.
 	unknown sync.Map
 }
@@ -135,6 +138,7 @@ type bouncer struct {
 func (h *Hub) guardOutside(id *pki.Identity) {
 	h.screen = newScreen(id, h.roster)
 	b := &bouncer{hub: h, identity: id, complain: rate.Sometimes{Interval: time.Hour}, announce: rate.Sometimes{First: 10, Interval: time.Minute}}
+	b.explain.Interval = time.Second
 	h.background(b.run)
 }
 
@@ -196,7 +200,7 @@ func (b *bouncer) suspect(cert *server.TLSPeerCert, connected time.Time) bool {
 }
 
 func (b *bouncer) check(c outsideClient) {
-	if len(c.TLSPeerCerts) == 0 {
+	if len(c.TLSPeerCerts) == 0 || b.identity.CheckOwnRevoked() != nil {
 		return
 	}
 	cert, why := c.TLSPeerCerts[0], "its certificate is revoked"
@@ -214,6 +218,9 @@ func (b *bouncer) check(c outsideClient) {
 	b.announce.Do(func() {
 		b.hub.log.Warn("dropping a NATS client", "holder", cert.Subject, "address", c.IP, "because", why)
 	})
+	if strings.Contains(cert.Subject, "OU="+string(pki.Controller)) {
+		b.explain.Do(func() { b.hub.repeatLists(b.identity) })
+	}
 	request, err := json.Marshal(server.KickClientReq{CID: c.Cid})
 	if err == nil {
 		// The server acts only on a request, but its answer is of no use: the next sweep tells.

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
+	"golang.org/x/time/rate"
 
 	"github.com/pathpulse/pathpulse/internal/host/vrf"
 	"github.com/pathpulse/pathpulse/internal/pki"
@@ -22,6 +23,7 @@ const (
 // clientOptions make a connection that never gives up, and that notices a
 // silent cut within seconds.
 func clientOptions(name, inbox string, id *pki.Identity, log *slog.Logger) []nats.Option {
+	complain := &rate.Sometimes{First: 20, Interval: 10 * time.Second}
 	options := []nats.Option{
 		nats.Name(name),
 		nats.CustomInboxPrefix(inbox),
@@ -37,7 +39,7 @@ func clientOptions(name, inbox string, id *pki.Identity, log *slog.Logger) []nat
 		nats.ReconnectBufSize(-1),
 		nats.DisconnectErrHandler(func(_ *nats.Conn, err error) {
 			if err != nil {
-				log.Warn("lost the connection to NATS", "error", err)
+				complain.Do(func() { log.Warn("lost the connection to NATS", "error", err) })
 			}
 		}),
 		logErrors(log),

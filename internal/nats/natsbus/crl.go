@@ -62,6 +62,26 @@ func (h *Hub) shareLists(id *pki.Identity) error {
 	return nil
 }
 
+// hearLists takes the lists that the other controllers send. A revoked controller learns of
+// that here, since it is dropped before it can read the store.
+func (h *Hub) hearLists(id *pki.Identity) error {
+	_, err := h.events.Conn().Subscribe(subject.CRL, func(m *nats.Msg) {
+		if len(m.Data) > 0 && !bytes.Equal(m.Data, id.Lists()) {
+			_ = id.AcceptLists(m.Data) // Signatures decide.
+		}
+	})
+	return err
+}
+
+// repeatLists sends the lists to all once more, unless they are held.
+func (h *Hub) repeatLists(id *pki.Identity) {
+	select {
+	case <-h.listsReleased:
+		_ = h.events.Conn().Publish(subject.CRL, id.Lists()) // It is repeated when next needed.
+	default:
+	}
+}
+
 // ReleaseLists ends HubConfig.HoldLists. It must be called at most once.
 func (h *Hub) ReleaseLists() { close(h.listsReleased) }
 

@@ -105,7 +105,8 @@ func (h *Hub) connect(ctx context.Context, c HubConfig) (err error) {
 	var conn *nats.Conn
 	complain := rate.Sometimes{Interval: clusterTimeout}
 	err = streams.Persist(ctx, streams.StartPatience, func(context.Context) error {
-		conn, err = nats.Connect(c.URL, append(clientOptions("pathpulse controller", subject.ControllerInbox, c.Identity, c.Log), nats.Timeout(connectTimeout))...)
+		options := clientOptions("pathpulse controller", subject.ControllerInbox, c.Identity, c.Log)
+		conn, err = nats.Connect(c.URL, append(options, nats.Timeout(connectTimeout), stayAwayWhileRevoked(c.Identity))...)
 		if streams.Passing(err) {
 			complain.Do(func() { c.Log.Warn("waiting for NATS", "error", err) })
 		}
@@ -123,6 +124,7 @@ func (h *Hub) connect(ctx context.Context, c HubConfig) (err error) {
 	h.store = h.events
 	if err = cmp.Or(err, streams.CheckVersion(conn)); err == nil && c.Identity != nil {
 		h.guardOutside(c.Identity)
+		err = h.hearLists(c.Identity)
 	}
 	if err == nil {
 		h.background(h.tendConsumers)

@@ -175,6 +175,7 @@ func (p *Publisher) connect() (*nats.Conn, error) {
 			}
 			complain.Do(func() { log.Warn("cannot reach NATS; keeping events until it is back", "error", err) })
 		}),
+		stayAwayWhileRevoked(p.config.Identity),
 	)...)
 	if err != nil {
 		return nil, err

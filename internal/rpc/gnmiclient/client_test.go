@@ -173,6 +173,21 @@ func TestFailedHandshakesAreExplained(t *testing.T) {
 	}
 }
 
+// With TLS 1.3 the verdict on a certificate races with the client's first write.
+func TestARefusedCertificateIsNeverTakenForAHangUp(t *testing.T) {
+	server := gnmitest.StartTLS(t, schema.Network())
+	config := server.Enrol(pki.Admin, "admin").ClientTLS(pki.IsServer)
+	config.GetClientCertificate = nil
+	for range 100 {
+		client, ctx := dial(t, server.Addr, config)
+		_, err := client.Schema(ctx)
+		client.Close()
+		if err == nil || !strings.Contains(err.Error(), "it refused our certificate") {
+			t.Fatal(err)
+		}
+	}
+}
+
 func TestDialRefusesBadAddresses(t *testing.T) {
 	for addr, want := range map[string]string{
 		"localhost": "not HOST:PORT", "::1": "not HOST:PORT", "localhost:99999": "not HOST:PORT", "192.0.2.1:9339": "not a loopback address",
