@@ -136,7 +136,7 @@ func (b *briefer) tell(ctx context.Context, node plan.Node, table labelswitch.Ta
 	if err != nil {
 		return err
 	}
-	client, err := gnmiclient.Dial(node.Agent.String(), b.identity.ClientTLS(pki.Is(pki.Agent, node.Name)), schema.Router())
+	client, err := gnmiclient.DialAgent(gnmiclient.Agent{Node: node.Name, Addr: node.Agent.String(), Identity: b.identity})
 	if err != nil {
 		return err
 	}
