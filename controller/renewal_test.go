@@ -164,18 +164,19 @@ func clusterRenewsThroughTheControllerThatHasTheAuthority(t *testing.T) {
 	s := startSite(t)
 	s.stop()
 	addr := s.moveTo(s.issue(pki.Controller, "nats1"))
+	// The leader pages if the authority is not heard of soon, so the second starts right behind it.
+	withAuthority := t.TempDir()
+	if err := os.CopyFS(pki.AuthorityDir(withAuthority), os.DirFS(pki.AuthorityDir(s.dir))); err != nil {
+		t.Fatal(err)
+	}
 	var leaderDir string
 	var old *x509.Certificate
 	first := s.join("first", addr, func(c *Config) {
 		leaderDir = c.TLSDir
 		old = s.age(leaderDir, shortLife+8*time.Second)
 	})
+	s.join("second", addr, func(c *Config) { c.StateDir = withAuthority })
 	first.await("/network/lsps[name=east]/state/status", "up")
-	s.join("second", addr, func(c *Config) {
-		if err := os.CopyFS(pki.AuthorityDir(c.StateDir), os.DirFS(pki.AuthorityDir(first.dir))); err != nil {
-			t.Fatal(err)
-		}
-	})
 	eventually(t, "the leader's renewal", func() bool { return renewed(must(pki.Load(leaderDir))) })
 
 	first.age(first.pe1.tlsDir, 100*pkitest.Day)

@@ -164,8 +164,8 @@ func ofTheWire(status string) func(bus.Incident) bool {
 	return func(in bus.Incident) bool { return in.Status == status && slices.Contains(in.Suspects, "wire") }
 }
 
-func ofTopic(topic, status string) func(bus.Incident) bool {
-	return func(in bus.Incident) bool { return in.Topic == topic && in.Status == status }
+func ofAWebhook(status string) func(bus.Incident) bool {
+	return func(in bus.Incident) bool { return in.Topic == "webhook" && in.Status == status }
 }
 
 // withWebhooks is a replacement for the site's intent.
@@ -186,13 +186,13 @@ func TestAFailingWebhookIsOneIncidentAndLosesNothing(t *testing.T) {
 	sound.await(t, "the opening", ofTheWire("open"))
 	s.pe2.set(bus.Up, "")
 	s.pe1.set(bus.Up, "")
-	sound.await(t, "the webhook's incident", ofTopic("webhook", "open"))
+	sound.await(t, "the webhook's incident", ofAWebhook("open"))
 	s.await("/network/webhooks[name=broken]/state/status", "failing")
 
 	broken.status.Store(0)
 	broken.await(t, "the opening that was refused", ofTheWire("open"))
 	broken.await(t, "the closing", ofTheWire("closed"))
-	sound.await(t, "the end of the webhook's incident", ofTopic("webhook", "closed"))
+	sound.await(t, "the end of the webhook's incident", ofAWebhook("closed"))
 	s.await("/network/webhooks[name=broken]/state/status", "ok")
 	incidents := sound.having(func(in bus.Incident) bool { return in.Topic == "webhook" })
 	for _, in := range incidents {
@@ -235,12 +235,12 @@ func TestARemovedWebhookThatRefusesItsClosingIsShownAndReported(t *testing.T) {
 
 	old.status.Store(http.StatusNotFound)
 	s.heal()
-	noc.await(t, "the webhook's incident", ofTopic("webhook", "open"))
+	noc.await(t, "the webhook's incident", ofAWebhook("open"))
 	s.await("/network/webhooks[name=old]/state/status", "failing")
 
 	old.status.Store(0)
 	old.await(t, "the closing", ofTheWire("closed"))
-	noc.await(t, "the end of the webhook's incident", ofTopic("webhook", "closed"))
+	noc.await(t, "the end of the webhook's incident", ofAWebhook("closed"))
 	if left := s.get("/network/webhooks[name=old]"); left != nil {
 		t.Errorf("the removed webhook leaves %s", left.JSON(false))
 	}

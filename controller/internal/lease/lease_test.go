@@ -154,3 +154,20 @@ func TestThereAreNeverTwoHoldersAndTermsOnlyRise(t *testing.T) {
 		}
 	})
 }
+
+func TestTheStoreIsNotLostBeforeItIsFirstAsked(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		way := &line{memory: new(memory)}
+		way.cut.Store(true)
+		l := New(way, false, slog.New(slog.DiscardHandler))
+		time.Sleep(time.Minute) // A large intent is being compiled.
+		if lost := l.Lost(); lost != 0 {
+			t.Errorf("it has been lost for %v", lost)
+		}
+		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+		defer cancel()
+		if err := l.Acquire(ctx); err == nil || l.Lost() < time.Minute {
+			t.Errorf("after a minute without an answer: %v, and lost for %v", err, l.Lost())
+		}
+	})
+}
