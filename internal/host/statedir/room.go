@@ -11,7 +11,10 @@ import (
 const leastRoom = 1 << 20
 
 // CheckRoom fails if the disk of a directory is full, in blocks or in inodes.
-func CheckRoom(dir string) error {
+func CheckRoom(dir string) error { return CheckRoomFor(dir, 0) }
+
+// CheckRoomFor fails if the disk would be full with so many more bytes on it.
+func CheckRoomFor(dir string, size uint64) error {
 	var disk unix.Statfs_t
 	if err := unix.Statfs(dir, &disk); err != nil {
 		return fmt.Errorf("%s: %w", dir, err)
@@ -21,7 +24,7 @@ func CheckRoom(dir string) error {
 		free = disk.Bfree
 	}
 	// A file system that reports no total has no such limit.
-	if disk.Blocks > 0 && free*uint64(disk.Bsize) < leastRoom || disk.Files > 0 && disk.Ffree == 0 {
+	if disk.Blocks > 0 && free*uint64(disk.Bsize) < leastRoom+size || disk.Files > 0 && disk.Ffree == 0 {
 		return fmt.Errorf("%s is full", dir)
 	}
 	return nil

@@ -40,7 +40,7 @@ type folder string
 func (f folder) join(name string) string { return filepath.Join(string(f), name) }
 
 // check refuses a folder of which NATS would drop anything that it has acknowledged.
-// It writes nothing, and returns the number of the intent's last message.
+// It leaves the files as they are, and returns the number of the intent's last message.
 func (f folder) check() (intentEnd uint64, err error) {
 	sealed, err := f.checkSeal()
 	if err == nil {
@@ -76,7 +76,7 @@ func (f folder) checkStreams(sealed bool) (intentEnd uint64, err error) {
 	}
 	for _, dir := range dirs {
 		isIntent := filepath.Base(dir) == intentStream
-		s, err := readStream(dir, isIntent)
+		s, err := f.checkStream(dir, isIntent)
 		switch {
 		case err != nil:
 			return 0, err

@@ -101,13 +101,16 @@ func TestADamagedStoreIsRefusedAndLeftUntouched(t *testing.T) {
 		"a commit is gone": {true, func(s stored) {
 			s.edit(intentBlock, func(b []byte) []byte { return append(b[:len(b)/3], b[len(b)*2/3:]...) })
 		}, "lacks message 2"},
-		"a block is gone":   {true, func(s stored) { s.remove(intentBlock) }, "up to 0, and 3"},
-		"the log is gone":   {true, func(s stored) { s.remove(intentDir) }, "up to 0, and 3"},
-		"the config":        {true, func(s stored) { s.replace(intentDir+"/meta.inf", "limits", "limit5") }, "meta.inf does not match"},
-		"no config":         {true, func(s stored) { s.remove(intentDir + "/meta.inf") }, "meta.inf: no such file"},
-		"the mark":          {true, func(s stored) { s.replace("store/"+markFile, "03 ", "02 ") }, markFile + " fails its checksum"},
-		"a note":            {true, func(s stored) { s.replace(notesBlock, "message 1", "massage 1") }, notesBlock},
-		"the history":       {true, func(s stored) { s.replace(historyBlock, "message 2", "massage 2") }, historyBlock},
+		"a block is gone": {true, func(s stored) { s.remove(intentBlock) }, "up to 0, and 3"},
+		"the log is gone": {true, func(s stored) { s.remove(intentDir) }, "up to 0, and 3"},
+		"the config":      {true, func(s stored) { s.replace(intentDir+"/meta.inf", "limits", "limit5") }, "meta.inf does not match"},
+		"no config":       {true, func(s stored) { s.remove(intentDir + "/meta.inf") }, "meta.inf: no such file"},
+		"the mark":        {true, func(s stored) { s.replace("store/"+markFile, "03 ", "02 ") }, markFile + " fails its checksum"},
+		"a note":          {true, func(s stored) { s.replace(notesBlock, "message 1", "massage 1") }, notesBlock},
+		"the history":     {true, func(s stored) { s.replace(historyBlock, "message 2", "massage 2") }, historyBlock},
+		"a hole in the history": {true, func(s stored) {
+			s.edit(historyBlock, func(b []byte) []byte { clear(b[:len(b)*2/3]); return b })
+		}, historyBlock + " has a bad record at offset 0"},
 		"the last note":     {false, func(s stored) { s.replace(notesBlock, "message 3", "massage 3") }, notesBlock},
 		"the history's end": {false, func(s stored) { s.edit(historyBlock, dropLast) }, "when its server stopped"},
 		"no history":        {false, func(s stored) { s.remove(historyBlock) }, historyBlock + " is missing"},
@@ -158,7 +161,7 @@ func TestWhatACrashLeavesIsNoDamage(t *testing.T) {
 	}
 }
 
-// The guard reads files whose format is that of NATS, so it must follow all that NATS does to them.
+// The guard shows NATS one block at a time, which must hold for all that NATS does to them.
 func TestTheGuardFollowsPurgesAndManyBlocks(t *testing.T) {
 	dir, ctx := t.TempDir(), t.Context()
 	for round := range uint64(4) {
