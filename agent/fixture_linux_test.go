@@ -36,7 +36,7 @@ func TestWhatTheFirstAgentStoredOpensWhole(t *testing.T) {
 		note("to adopt: %s %s on %s, from %v port %d, sending %d octets and hearing %d", s.Kind, s.Name, s.FEC, s.Source, s.Port, len(s.Sent), len(s.Heard.Data))
 	}
 
-	_, refusal := must(arbiter.Open(dir)).Admit(&gnmi_ext.MasterArbitration{Role: &gnmi_ext.Role{Id: "pathpulse-controller"}, ElectionId: &gnmi_ext.Uint128{}})
+	_, refusal := must(arbiter.Open(dir)).Admit("", &gnmi_ext.MasterArbitration{Role: &gnmi_ext.Role{Id: "pathpulse-controller"}, ElectionId: &gnmi_ext.Uint128{}})
 	note("%v", refusal)
 
 	id, login := must(pki.Load(pki.OwnDir(dir))), must(pki.UsersOf(dir).ByPassword(t.Context(), "noc", []byte("only-a-fixture")))

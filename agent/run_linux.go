@@ -81,7 +81,7 @@ func run(ctx context.Context, c Config) error {
 		return err
 	}
 	defer web.Close()
-	ssh, err := netconf.ListenIn(management, c.NETCONF, c.Insecure)
+	ssh, err := netconf.Listen(management, c.NETCONF, c.Insecure)
 	if err != nil {
 		return err
 	} else if ssh != nil {

@@ -36,7 +36,7 @@ func listen(c Config, gnmi net.Listener) (*servers, error) {
 	}
 	s.web, err = listenWeb(c)
 	if err == nil {
-		s.netconf, err = netconf.Listen(c.NETCONF, c.Insecure)
+		s.netconf, err = netconf.Listen(nil, c.NETCONF, c.Insecure)
 	}
 	if err != nil {
 		s.close()

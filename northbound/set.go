@@ -84,7 +84,7 @@ func (s *gnmiServer) Set(ctx context.Context, req *gnmi.SetRequest) (*gnmi.SetRe
 // arbitrate judges a Set's extensions, of which only master arbitration is supported.
 func (s *gnmiServer) arbitrate(ctx context.Context, extensions []*gnmi_ext.Extension) (done func(), err error) {
 	if s.Arbiter != nil && len(extensions) == 1 && extensions[0].GetMasterArbitration() != nil {
-		return s.Arbiter.AdmitFrom(arbiter.Sender(ctx), extensions[0].GetMasterArbitration())
+		return s.Arbiter.Admit(arbiter.Sender(ctx), extensions[0].GetMasterArbitration())
 	}
 	return func() {}, refuseExtensions(extensions)
 }

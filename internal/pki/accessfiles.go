@@ -15,7 +15,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/pathpulse/pathpulse/internal/host/atomicfile"
-	"github.com/pathpulse/pathpulse/internal/host/formatfile"
 )
 
 const (
@@ -38,23 +37,9 @@ func CheckAccess(stateDir string) error {
 }
 
 func (a Access) readRevoked(stateDir string) (found bool, err error) {
-	file := filepath.Join(stateDir, AccessFile)
-	data, err := os.ReadFile(file)
-	if errors.Is(err, fs.ErrNotExist) {
-		return false, nil
-	} else if err != nil {
-		return true, err
-	}
 	var stored accessFile
-	// In a newer format, the other members need not fit.
-	if err := json.Unmarshal(data, &stored); err != nil && stored.Format <= accessFormat {
-		return true, fmt.Errorf("%s is damaged: %w; restore it, or remove it", file, err)
-	}
-	if stored.Format < 1 {
-		return true, fmt.Errorf("%s is damaged: it gives no format version; restore it, or remove it", file)
-	}
-	if stored.Format > accessFormat {
-		return true, formatfile.Newer(file, stored.Format, accessFormat)
+	if found, err := readStored(filepath.Join(stateDir, AccessFile), accessFormat, &stored); !found || err != nil {
+		return found, err
 	}
 	a.Revoked.addAll(stored.Revoked)
 	for _, c := range stored.Issued {

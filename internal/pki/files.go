@@ -3,8 +3,10 @@ package pki
 import (
 	"crypto"
 	"crypto/x509"
+	"encoding/json"
 	"encoding/pem"
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -63,4 +65,34 @@ func writeKey(file string, key crypto.Signer) error {
 func absent(file string) bool {
 	_, err := os.Lstat(file)
 	return errors.Is(err, fs.ErrNotExist)
+}
+
+// readStored reads a JSON file that has its version in the member "format". It leaves v as
+// it is if there is no such file.
+func readStored(file string, newest int, v any) (found bool, err error) {
+	data, err := os.ReadFile(file)
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	}
+	if err != nil {
+		return true, err
+	}
+	// The version is read first, since in a newer format the other members need not fit.
+	var header struct {
+		Format int `json:"format"`
+	}
+	err = json.Unmarshal(data, &header)
+	if header.Format > newest {
+		return true, formatfile.Newer(file, header.Format, newest)
+	}
+	if err == nil && header.Format < 1 {
+		err = errors.New("it gives no format version")
+	}
+	if err == nil {
+		err = json.Unmarshal(data, v)
+	}
+	if err != nil {
+		return true, fmt.Errorf("%s is damaged: %w; restore it, or remove it", file, err)
+	}
+	return true, nil
 }

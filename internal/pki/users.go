@@ -3,11 +3,8 @@ package pki
 import (
 	"bytes"
 	"cmp"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io/fs"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -16,8 +13,6 @@ import (
 
 	"golang.org/x/crypto/bcrypt"
 	"golang.org/x/crypto/ssh"
-
-	"github.com/pathpulse/pathpulse/internal/host/formatfile"
 )
 
 const (
@@ -126,22 +121,9 @@ func (us Users) List() ([]User, error) {
 }
 
 func (us Users) read() ([]User, error) {
-	data, err := os.ReadFile(us.file)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil
-	} else if err != nil {
-		return nil, err
-	}
 	var stored usersFile
-	// In a newer format, the other members need not fit.
-	if err := json.Unmarshal(data, &stored); err != nil && stored.Format <= usersFormat {
-		return nil, fmt.Errorf("%s is damaged: %w", us.file, err)
-	}
-	if stored.Format < 1 {
-		return nil, fmt.Errorf("%s is damaged: it gives no format version", us.file)
-	}
-	if stored.Format > usersFormat {
-		return nil, formatfile.Newer(us.file, stored.Format, usersFormat)
+	if _, err := readStored(us.file, usersFormat, &stored); err != nil {
+		return nil, err
 	}
 	return stored.Users, nil
 }

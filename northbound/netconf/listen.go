@@ -9,13 +9,8 @@ import (
 )
 
 // Listen opens the port for Serve, so that a program can fail before it has
-// started anything. Without an address, the listener is nil.
-func Listen(addr string, insecure bool) (net.Listener, error) {
-	return ListenIn(nil, addr, insecure)
-}
-
-// ListenIn is Listen in a VRF, which may be nil.
-func ListenIn(v *vrf.VRF, addr string, insecure bool) (net.Listener, error) {
+// started anything. Without an address, the listener is nil. The VRF may be nil.
+func Listen(v *vrf.VRF, addr string, insecure bool) (net.Listener, error) {
 	if addr == "" {
 		return nil, nil
 	}

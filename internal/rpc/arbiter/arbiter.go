@@ -79,12 +79,8 @@ func Open(stateDir string) (*Arbiter, error) {
 
 // Admit lets a Set in unless its role has a later master. No other is admitted until done is
 // called. The error is a gRPC status, and that of a deposed master has the winning claim as a detail.
-func (a *Arbiter) Admit(claim *gnmi_ext.MasterArbitration) (done func(), err error) {
-	return a.AdmitFrom("", claim)
-}
-
-// AdmitFrom is Admit for a claim whose Sender is known.
-func (a *Arbiter) AdmitFrom(sender string, claim *gnmi_ext.MasterArbitration) (done func(), err error) {
+// The sender is from Sender, or is empty if that is not known.
+func (a *Arbiter) Admit(sender string, claim *gnmi_ext.MasterArbitration) (done func(), err error) {
 	a.mu.Lock()
 	if err := a.judge(sender, claim); err != nil {
 		a.mu.Unlock()

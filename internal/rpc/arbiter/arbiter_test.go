@@ -23,7 +23,7 @@ func expect(t *testing.T, dir string, c *gnmi_ext.MasterArbitration, want codes.
 	if err != nil {
 		t.Fatal(err)
 	}
-	done, err := a.Admit(c)
+	done, err := a.Admit("", c)
 	if err == nil {
 		done()
 	}
