@@ -6,10 +6,14 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
+	"strings"
 	"unicode/utf8"
 
+	"github.com/pathpulse/pathpulse/internal/text/jsonc"
 	"github.com/pathpulse/pathpulse/internal/text/textfile"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 const (
@@ -68,11 +72,15 @@ func parseGraph(name string, text []byte) (*Plan, error) {
 	if err != nil {
 		return nil, err
 	}
+	if len(bytes.TrimSpace(text)) == 0 {
+		return nil, errors.New("the file is empty")
+	}
+	standard, err := jsonc.Standardize(text)
+	if err != nil {
+		return nil, fmt.Errorf("it is not node-link JSON: %w%s", err, yangtree.PasteHint(text, math.MaxInt))
+	}
 	var g graph
-	if err := json.Unmarshal(text, &g); err != nil {
-		if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
-			err = fmt.Errorf("line %d: %w", 1+bytes.Count(text[:syntax.Offset], []byte{'\n'}), err)
-		}
+	if err := json.Unmarshal(standard, &g); err != nil {
 		return nil, fmt.Errorf("it is not node-link JSON: %w", err)
 	}
 	g.Edges = append(g.Edges, g.Links...)
@@ -103,9 +111,9 @@ func parseGraph(name string, text []byte) (*Plan, error) {
 func (g graph) addNodes(network *Network) (map[graphID]string, error) {
 	names := map[graphID]string{}
 	for i, node := range g.Nodes {
-		name := string(cmp.Or(node.Name, node.ID))
+		name := cmp.Or(oneLine(node.Name), oneLine(node.ID))
 		switch {
-		case node.ID == "":
+		case oneLine(node.ID) == "":
 			return nil, fmt.Errorf(`node %d has no "id"`, i+1)
 		case names[node.ID] != "":
 			return nil, fmt.Errorf("node %d: another node has the id %q", i+1, node.ID)
@@ -118,8 +126,14 @@ func (g graph) addNodes(network *Network) (map[graphID]string, error) {
 	return names, nil
 }
 
+// oneLine makes a router's name of a label, which may be padded, or broken to fit a drawing.
+func oneLine(label graphID) string { return strings.Join(strings.Fields(string(label)), " ") }
+
 func (g graph) addLinks(network *Network, names map[graphID]string) error {
 	for i, edge := range g.Edges {
+		if edge.Source == "" || edge.Target == "" {
+			return fmt.Errorf(`edge %d needs a "source" and a "target"`, i+1)
+		}
 		for _, id := range []graphID{edge.Source, edge.Target} {
 			if names[id] == "" {
 				return fmt.Errorf("edge %d: no node has the id %q", i+1, id)

@@ -95,7 +95,7 @@ func TestRefusalsNameTheObjectTheCauseAndTheLine(t *testing.T) {
 		"{\"a\":\n\nhunter2}":                          `put text in double quotes, on one line, and write \ as \\ (f:3)`,
 		"{\"a\":\n\"hunter2\\q\"}":                     `write \ as \\ (f:2)`,
 		"{\"a\":\n[\n\n":                               "unexpected EOF (f:2)",
-		"//\n" + strings.Repeat("[", 300_000):          "nested more than 64 deep (f:2)",
+		"//\n" + strings.Repeat("[", 300_000):          "nested too deeply (f:2)",
 		"# Nothing.\n":                                 "the file is empty",
 		"{\n\"network\": {\n\"nodes\": [}":             "bad JSON",
 		strings.Repeat(`{"a":`, 100):                   "nested more than 64 deep",

@@ -3,13 +3,8 @@ package yangtree
 import (
 	"bytes"
 	"errors"
-	"fmt"
-	"io"
-	"slices"
-	"strings"
 
-	"github.com/tailscale/hujson"
-
+	"github.com/pathpulse/pathpulse/internal/text/jsonc"
 	"github.com/pathpulse/pathpulse/internal/text/textfile"
 )
 
@@ -46,52 +41,13 @@ func isJSON(text []byte) bool {
 
 // readCommentedJSON also takes comments and trailing commas.
 func readCommentedJSON(text []byte) (raw, error) {
-	// Large files come from programs and have neither, so they are spared hujson's syntax tree.
+	// Large files come from programs and have neither, so they are spared a second parser.
 	if v, err := readKeptJSON(text); err == nil || errors.Is(err, errTooDeep) {
 		return v, err
 	}
-	if line := firstTooDeep(text); line > 0 {
-		return raw{}, badJSON(line, errTooDeep)
-	}
-	// hujson works in place, keeps each value on its line, and wants a last comment to end its line.
-	standard, err := hujson.Standardize(slices.Concat(text, []byte("\n")))
-	if err != nil {
-		return raw{}, huJSONError(text, err)
+	standard, err := jsonc.Standardize(text)
+	if syntax, ok := errors.AsType[*jsonc.SyntaxError](err); ok {
+		return raw{}, badJSON(syntax.Line, syntax.Cause)
 	}
 	return readKeptJSON(standard)
-}
-
-// firstTooDeep returns the line on which the nesting endangers the stack, since hujson
-// recurses without a limit, or else 0. Brackets in strings count too, so the bound is far
-// above maxDepth.
-func firstTooDeep(text []byte) (line int) {
-	const bound = 200_000
-	depth := 0
-	for i, c := range text {
-		switch c {
-		case '[', '{':
-			depth++
-		case ']', '}':
-			depth = max(depth-1, 0)
-		}
-		if depth > bound {
-			return 1 + bytes.Count(text[:i], []byte("\n"))
-		}
-	}
-	return 0
-}
-
-func huJSONError(text []byte, err error) error {
-	line := 1
-	if n, _ := fmt.Sscanf(err.Error(), "hujson: line %d,", &line); n == 1 {
-		err = errors.Unwrap(err)
-	}
-	if strings.HasPrefix(err.Error(), "invalid literal") { // hujson quotes it, and it may be a secret.
-		err = errors.New(`a name or value is malformed; put text in double quotes, on one line, and write \ as \\`)
-	}
-	lastLine := 1 + bytes.Count(bytes.TrimRight(text, " \t\r\n"), []byte("\n"))
-	if errors.Is(err, io.ErrUnexpectedEOF) {
-		line = min(line, lastLine)
-	}
-	return badJSON(line, err)
 }
