@@ -30,24 +30,6 @@ func leaf(n *yangtree.Node, names ...string) string {
 	return n.Value()
 }
 
-// at returns the values of the leaves and leaf-lists at some paths within an entry.
-func at(paths ...string) func(*yangtree.Node) []string {
-	parsed := make([]yangtree.Path, len(paths))
-	for i, path := range paths {
-		parsed[i] = yangtree.MustPath(path)
-	}
-	return func(entry *yangtree.Node) (values []string) {
-		for _, path := range parsed {
-			for _, n := range entry.Select(path) {
-				if values = append(values, n.Values()...); n.IsLeaf() {
-					values = append(values, n.Value())
-				}
-			}
-		}
-		return values
-	}
-}
-
 // timeOf returns a date-and-time leaf, or the zero time if it is absent.
 func timeOf(n *yangtree.Node, name string) time.Time {
 	t, _ := time.Parse(time.RFC3339, leaf(n, name))

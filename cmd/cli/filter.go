@@ -26,15 +26,15 @@ type filter struct {
 
 // byChoice filters the entries of a list by an enumeration within them.
 func byChoice(flag, list, within string) *filter {
-	return &filter{flag: flag, usage: "show only those with this `" + strings.ToUpper(flag) + "`", of: at(within), enumeration: list + "/" + within}
+	return &filter{flag: flag, usage: "show only those with this `" + strings.ToUpper(flag) + "`", of: yangtree.ValuesAt(within), enumeration: list + "/" + within}
 }
 
 func byNode(usage string, within ...string) *filter {
-	return &filter{flag: "node", usage: "show only those " + usage + " this `NODE`", of: at(within...), names: []string{nodeNames}}
+	return &filter{flag: "node", usage: "show only those " + usage + " this `NODE`", of: yangtree.ValuesAt(within...), names: []string{nodeNames}}
 }
 
 func byLink(within ...string) *filter {
-	return &filter{flag: "link", usage: "show only those that cross this `LINK`", of: at(within...), names: []string{linkNames}}
+	return &filter{flag: "link", usage: "show only those that cross this `LINK`", of: yangtree.ValuesAt(within...), names: []string{linkNames}}
 }
 
 func (f *filter) choices() []string {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/rpc/commits"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
@@ -22,13 +23,15 @@ type goal struct {
 // changes is a second try, and so waits for everything.
 func networkGoal(changes []commits.Change, before, intent *yangtree.Node) goal {
 	before, intent = before.Child("network"), intent.Child("network")
-	affected := affectedBy(changes, before, intent)
-	counts := func(list, name string) bool { return len(changes) == 0 || affected[ref{list, name}] }
+	affected := network.Affected(changedPaths(changes), before, intent)
+	counts := func(list, name string) bool {
+		return len(changes) == 0 || affected[network.Entry{List: list, Name: name}]
+	}
 	g := goal{altered: map[string]bool{}}
 	paths := map[string][]*yangtree.Node{}
-	for _, list := range pathLists {
+	for _, list := range network.PathLists {
 		for path := range intent.Child(list).Entries() {
-			settings := cmp.Or(intent.Child("meshes").Entry(meshOf(path)), path)
+			settings := cmp.Or(intent.Child("meshes").Entry(network.MeshOf(path)), path)
 			if name := leaf(path, "name"); counts(list, name) && leaf(settings, "admin-down") != "true" && leaf(path, "monitored") != "false" {
 				paths[list] = append(paths[list], path)
 				if len(changes) > 0 && before.Child(list).Entry(name) != nil {
@@ -38,10 +41,10 @@ func networkGoal(changes []commits.Change, before, intent *yangtree.Node) goal {
 		}
 	}
 	g.judge = func(state *yangtree.Node) *readiness {
-		r, network := newReadiness(), state.Child("network")
+		r, current := newReadiness(), state.Child("network")
 		for node := range intent.Child("nodes").Entries() {
 			name := leaf(node, "name")
-			was, is := before.Child("nodes").Entry(name).Child("state"), network.Child("nodes").Entry(name).Child("state")
+			was, is := before.Child("nodes").Entry(name).Child("state"), current.Child("nodes").Entry(name).Child("state")
 			// A router that leaves its sync has been given something, whatever it is.
 			fell := leaf(was, "sync-status") == "in-sync" && leaf(is, "sync-status") != "in-sync"
 			if managed := node.Child("agent") != nil || node.Child("netconf") != nil; managed && (counts("nodes", name) || fell) {
@@ -49,28 +52,35 @@ func networkGoal(changes []commits.Change, before, intent *yangtree.Node) goal {
 			}
 		}
 		for _, lsp := range paths["lsps"] {
-			r.countPath("lsp", leaf(lsp, "name"), network.Child("lsps").Entry(leaf(lsp, "name")), "up")
+			r.countPath("lsp", leaf(lsp, "name"), current.Child("lsps").Entry(leaf(lsp, "name")), "up")
 		}
 		for _, tree := range paths["trees"] {
-			tails := network.Child("trees").Entry(leaf(tree, "name")).Child("tails")
+			tails := current.Child("trees").Entry(leaf(tree, "name")).Child("tails")
 			for tail := range tree.Child("tails").Entries() {
 				r.countPath("tail", leaf(tree, "name")+" at "+leaf(tail, "node"), tails.Entry(leaf(tail, "node")), "up", "unreported")
 			}
 		}
 		for _, wire := range paths["pseudowires"] {
-			r.countPath("pseudowire", leaf(wire, "name"), network.Child("pseudowires").Entry(leaf(wire, "name")), "up", "circuit-down")
+			r.countPath("pseudowire", leaf(wire, "name"), current.Child("pseudowires").Entry(leaf(wire, "name")), "up", "circuit-down")
 		}
 		return r
 	}
 	return g
 }
 
+func changedPaths(changes []commits.Change) []yangtree.Path {
+	paths := make([]yangtree.Path, len(changes))
+	for i, c := range changes {
+		paths[i], _ = yangtree.ParsePath(c.Path) // The server has printed it.
+	}
+	return paths
+}
+
 // routerGoal has an agent's sessions up, but for those that were down before and
 // that no change names.
 func routerGoal(changes []commits.Change, before *yangtree.Node) goal {
 	named := map[string]bool{}
-	for _, c := range changes {
-		path, _ := yangtree.ParsePath(c.Path)
+	for _, path := range changedPaths(changes) {
 		for _, elem := range path {
 			for _, key := range elem.Keys {
 				named[key] = true
@@ -78,21 +88,22 @@ func routerGoal(changes []commits.Change, before *yangtree.Node) goal {
 		}
 	}
 	g := goal{altered: map[string]bool{}}
-	excused := map[ref]bool{}
+	type sessionID struct{ kind, name string }
+	excused := map[sessionID]bool{}
 	for session := range before.At(sessionsPath).Entries() {
 		switch name := leaf(session, "name"); {
 		case len(changes) == 0:
 		case leaf(session, "state") == "up":
 			g.altered[name] = true
-		case !slices.ContainsFunc(at("name", "binding", "remote-address")(session), func(word string) bool { return named[word] }):
-			excused[ref{leaf(session, "kind"), name}] = true
+		case !slices.ContainsFunc(yangtree.ValuesAt("name", "binding", "remote-address")(session), func(word string) bool { return named[word] }):
+			excused[sessionID{leaf(session, "kind"), name}] = true
 		}
 	}
 	g.judge = func(state *yangtree.Node) *readiness {
 		r := newReadiness()
 		for session := range state.At(sessionsPath).Entries() {
 			kind, name, state := leaf(session, "kind"), leaf(session, "name"), leaf(session, "state")
-			if !excused[ref{kind, name}] && state != "admin-down" && kind != "multipoint-client" {
+			if !excused[sessionID{kind, name}] && state != "admin-down" && kind != "multipoint-client" {
 				r.count(&r.Paths, laggard{"session", name, state, sessionTrouble(session)}, "up")
 			}
 		}

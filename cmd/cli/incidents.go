@@ -26,8 +26,8 @@ func showIncidentsCommand(f *clientFlags) *cobra.Command {
 		filters: []*filter{
 			byChoice("kind", "/network/incidents", "kind"),
 			byChoice("severity", "/network/incidents", "severity"),
-			{flag: "suspect", usage: "show only those that suspect this link, node or risk group `NAME`", of: at("suspects"), names: []string{linkNames, nodeNames, riskNames}},
-			{flag: "lsp", usage: "show only those that hit this `LSP`", of: at("lsps", "return-lost"), names: []string{lspNames}},
+			{flag: "suspect", usage: "show only those that suspect this link, node or risk group `NAME`", of: yangtree.ValuesAt("suspects"), names: []string{linkNames, nodeNames, riskNames}},
+			{flag: "lsp", usage: "show only those that hit this `LSP`", of: yangtree.ValuesAt("lsps", "return-lost"), names: []string{lspNames}},
 		},
 		expand: func(incident *yangtree.Node) ([]record, error) {
 			r, err := incidentRecord(incident, nil)

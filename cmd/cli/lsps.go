@@ -19,7 +19,7 @@ func showLSPsCommand(f *clientFlags) *cobra.Command {
 		filters: []*filter{
 			byNode("that start or end at", "from", "to"), byLink("hops", "state/learned-hops", "paths/hops"), byChoice("status", "/network/lsps", "state/status"),
 		},
-		notUp:  at("state/status"),
+		notUp:  yangtree.ValuesAt("state/status"),
 		always: record{"hops": []string{}},
 		header: []string{"NAME", "FROM", "TO", "STATUS", "FOR", "FAILED", "HOPS", "REVERSE", "DETAIL"},
 		row:    lspRow,

@@ -18,7 +18,7 @@ func showPseudowiresCommand(f *clientFlags) *cobra.Command {
 		controllerOnly: "only a controller joins the two ends of a pseudowire; try `pathpulse show sessions`",
 		none:           "No pseudowires.",
 		filters:        []*filter{byNode("that end at", "a/node", "z/node"), byChoice("status", "/network/pseudowires", "state/status")},
-		notUp:          at("state/status"),
+		notUp:          yangtree.ValuesAt("state/status"),
 		header:         []string{"NAME", "A", "Z", "TRANSPORT", "CC", "CV", "STATUS", "FOR", "A DEFECT", "Z DEFECT", "BANDWIDTH", "DETAIL"},
 	}
 	cmd := l.command(f, "pseudowires", "Show each pseudowire, with its types and the defect state at each end")

@@ -99,7 +99,9 @@ func (s *server) lspOf(ctx context.Context, name string) (*yangtree.Node, error)
 
 func (e sessionEnd) isPartOf(incident *yangtree.Node) bool {
 	name, node := leaf(e.Node, "name"), leaf(e.Node, "node")
-	lists := func(value string, paths ...string) bool { return slices.Contains(at(paths...)(incident), value) }
+	lists := func(value string, paths ...string) bool {
+		return slices.Contains(yangtree.ValuesAt(paths...)(incident), value)
+	}
 	if leaf(incident, "kind") == "agent" && lists(node, "suspects") {
 		return true
 	}

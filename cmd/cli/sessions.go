@@ -22,11 +22,11 @@ func showSessionsCommand(f *clientFlags) *cobra.Command {
 		none:    "No sessions.",
 		compare: compareSessions,
 		filters: []*filter{
-			{flag: "node", usage: "show only the ends on this `NODE`", of: at("node"), names: []string{"/sessions/session/node"}},
+			{flag: "node", usage: "show only the ends on this `NODE`", of: yangtree.ValuesAt("node"), names: []string{"/sessions/session/node"}},
 			byChoice("state", "/sessions/session", "state"), byChoice("kind", "/sessions/session", "kind"),
 			byChoice("packet-path", "/sessions/session", "packet-path"),
 		},
-		notUp:  at("state"),
+		notUp:  yangtree.ValuesAt("state"),
 		always: sessionAlways,
 		header: []string{"NAME", "NODE", "KIND", "STATE", "FOR", "DOWNS", "CONFIGURED", "TX", "DETECT", "PATH", "REASON"},
 	}

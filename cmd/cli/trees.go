@@ -86,7 +86,7 @@ func drawBranch(branch, tail *yangtree.Node) string {
 func showTailsCommand(f *clientFlags) *cobra.Command {
 	l := treeListing()
 	l.filters = []*filter{byNode("at", "node"), byChoice("status", "/network/trees/tails", "state/status")}
-	l.notUp, l.filtersParts = at("state/status"), true
+	l.notUp, l.filtersParts = yangtree.ValuesAt("state/status"), true
 	tails := func(tree *yangtree.Node) []*yangtree.Node {
 		return slices.DeleteFunc(slices.Collect(tree.Child("tails").Entries()), func(tail *yangtree.Node) bool { return !l.passes(tail) })
 	}

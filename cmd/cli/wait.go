@@ -12,6 +12,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/pathpulse/pathpulse/cmd/cli/render"
+	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/rpc/commits"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
@@ -33,7 +34,7 @@ func (s *server) survey(ctx context.Context, content yangtree.Content) (*yangtre
 		return s.Get(ctx, sessionsPath, yangtree.StateOnly)
 	}
 	root := s.schema.Empty()
-	for _, list := range append([]string{"nodes"}, pathLists...) {
+	for _, list := range append([]string{"nodes"}, network.PathLists...) {
 		part, err := s.Get(ctx, lspsPath[:1].Child(list), content)
 		if err != nil {
 			return nil, err

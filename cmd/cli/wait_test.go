@@ -11,6 +11,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/rpc/commits"
 	"github.com/pathpulse/pathpulse/internal/testkit/gnmitest"
 	"github.com/pathpulse/pathpulse/internal/yangdata/datastore"
@@ -90,7 +91,7 @@ func TestWaitOnAnAgent(t *testing.T) {
 }
 
 func TestWhatAChangeAffects(t *testing.T) {
-	const network = `network:
+	const intent = `network:
   key-chains: [{name: k, keys: [{id: 1, secret: one}]}]
   profiles: [{name: default, interval: 1s}, {name: safe, authentication: {key-chain: k}}]
   links: [{name: ab, description: red, a: {interface: eth0}}]
@@ -115,10 +116,10 @@ func TestWhatAChangeAffects(t *testing.T) {
 		{"{node: f}", "{node: g}"}:               "nodes/e nodes/f nodes/g trees/t",
 		{"    - {name: cd, from: c, to: d}", ""}: "lsps/cd nodes/c nodes/d",
 	} {
-		before, after := root(network), root(edited(network, change[:]...))
+		before, after := root(intent), root(edited(intent, change[:]...))
 		var got []string
-		for r := range maps.Keys(affectedBy(commits.Between(before, after), before.Child("network"), after.Child("network"))) {
-			got = append(got, r.list+"/"+r.name)
+		for r := range maps.Keys(network.Affected(changedPaths(commits.Between(before, after)), before.Child("network"), after.Child("network"))) {
+			got = append(got, r.List+"/"+r.Name)
 		}
 		slices.Sort(got)
 		if diff := cmp.Diff(want, strings.Join(got, " ")); diff != "" {

@@ -33,24 +33,26 @@ func configureRouter(t plan.Topology, node plan.Node) error {
 		return err
 	}
 	indexes := map[string]int{}
-	for _, hop := range t.Hops(node.Name) {
-		link, err := bringUp(hop.From.Interface, hostPrefixes(hop.From.IPv4, hop.From.IPv6)...)
+	neighbours := map[string]plan.End{}
+	for _, adjacency := range t.Adjacencies(node.Name) {
+		link, err := bringUp(adjacency.Local.Interface, hostPrefixes(adjacency.Local.IPv4, adjacency.Local.IPv6)...)
 		if err != nil {
 			return err
 		}
-		indexes[hop.Link] = link.Attrs().Index
-		if err := addNeighbour(link.Attrs().Index, hop.To); err != nil {
+		indexes[adjacency.Link] = link.Attrs().Index
+		neighbours[adjacency.Link] = adjacency.Remote
+		if err := addNeighbour(link.Attrs().Index, adjacency.Remote); err != nil {
 			return err
 		}
 	}
-	paths := t.Paths(node.Name)
+	paths := t.Graph().ShortestPaths(node.Name)
 	for _, other := range t.Nodes {
 		path, reachable := paths[other.Name]
 		if !reachable {
 			continue
 		}
 		for _, dst := range other.Loopbacks {
-			if err := addRoute(node, dst, indexes[path[0].Link], path[0].To.Addr(dst)); err != nil {
+			if err := addRoute(node, dst, indexes[path[0].Link], neighbours[path[0].Link].Addr(dst)); err != nil {
 				return err
 			}
 		}

@@ -18,7 +18,7 @@ type Bridge struct {
 // Port stands for one of a router's interfaces.
 type Port struct {
 	Name string
-	Hop  plan.Hop
+	plan.Adjacency
 }
 
 // fitsInterfaceName matches the node names that a bridge can be called after.
@@ -32,8 +32,8 @@ func Bridges(t plan.Topology) []Bridge {
 		if fitsInterfaceName.MatchString(node.Name) {
 			b.Name = "br-" + node.Name
 		}
-		for j, hop := range t.Hops(node.Name) {
-			b.Ports = append(b.Ports, Port{Name: fmt.Sprintf("r%dp%d", i+1, j+1), Hop: hop})
+		for j, adjacency := range t.Adjacencies(node.Name) {
+			b.Ports = append(b.Ports, Port{Name: fmt.Sprintf("r%dp%d", i+1, j+1), Adjacency: adjacency})
 		}
 		bridges[i] = b
 	}

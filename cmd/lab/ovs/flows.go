@@ -95,7 +95,7 @@ func replace(labels mpls.Stack) string {
 
 // send returns the actions that send a frame to the neighbour on an interface.
 func (b Bridge) send(iface string) string {
-	i := slices.IndexFunc(b.Ports, func(p Port) bool { return p.Hop.From.Interface == iface })
-	hop := b.Ports[i].Hop
-	return fmt.Sprintf("set_field:%s->eth_src,set_field:%s->eth_dst,output:%d", hop.From.MAC, hop.To.MAC, i+1)
+	i := slices.IndexFunc(b.Ports, func(p Port) bool { return p.Local.Interface == iface })
+	port := b.Ports[i]
+	return fmt.Sprintf("set_field:%s->eth_src,set_field:%s->eth_dst,output:%d", port.Local.MAC, port.Remote.MAC, i+1)
 }

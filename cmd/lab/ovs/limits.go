@@ -59,9 +59,9 @@ func follow(t plan.Topology, lsp *model.PathpulseNetwork_Network_Lsps, tables ma
 		stack = append(stack, mpls.EntropyIndicator, mpls.Label(lsp.GetEntropyLabel()))
 	}
 	link, _ := t.Link(lsp.Hops[0])
-	hop, _ := link.Leaving(lsp.GetFrom())
+	next, _ := link.At(lsp.GetFrom())
 	for ttl := 255; ttl > 0 && len(stack) > 0; ttl-- {
-		node := hop.To.Node
+		node := next.Remote.Node
 		rule := tables[node][stack[0]]
 		if len(rule.Outputs) == 0 {
 			break
@@ -70,8 +70,8 @@ func follow(t plan.Topology, lsp *model.PathpulseNetwork_Network_Lsps, tables ma
 		if err := cmp.Or(Check(rule), checkDepth(len(stack), out)); err != nil {
 			return fmt.Errorf("label %v at %q: %w", stack[0], node, err)
 		}
-		hops := t.Hops(node)
-		hop = hops[slices.IndexFunc(hops, func(h plan.Hop) bool { return h.From.Interface == out.Port })]
+		adjacencies := t.Adjacencies(node)
+		next = adjacencies[slices.IndexFunc(adjacencies, func(a plan.Adjacency) bool { return a.Local.Interface == out.Port })]
 		stack = slices.Concat(out.Labels, stack[1:])
 	}
 	return nil

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/text/jsonc"
 	"github.com/pathpulse/pathpulse/internal/text/textfile"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
@@ -90,25 +91,25 @@ func parseGraph(name string, text []byte) (*Plan, error) {
 	if len(g.Nodes) > MaxNodes || len(g.Edges) > MaxLinks {
 		return nil, tooLarge(len(g.Nodes), len(g.Edges))
 	}
-	network := new(Network)
-	names, err := g.addNodes(network)
+	intent := new(Network)
+	names, err := g.addNodes(intent)
 	if err != nil {
 		return nil, err
 	}
-	if err := g.addLinks(network, names); err != nil {
+	if err := g.addLinks(intent, names); err != nil {
 		return nil, err
 	}
 	edges := g.edgeRouters(names)
-	addMesh(network, edges)
-	if err := addTree(network, edges[0], edges[1:]); err != nil {
+	addMesh(intent, edges)
+	if err := addTree(intent, edges[0], edges[1:]); err != nil {
 		return nil, err
 	}
-	network.GetOrCreateProfiles("default").Interval = new(graphInterval)
-	return newPlan(name, network)
+	intent.GetOrCreateProfiles("default").Interval = new(graphInterval)
+	return newPlan(name, intent)
 }
 
 // addNodes returns the routers' names by their ids.
-func (g graph) addNodes(network *Network) (map[graphID]string, error) {
+func (g graph) addNodes(intent *Network) (map[graphID]string, error) {
 	names := map[graphID]string{}
 	for i, node := range g.Nodes {
 		name := cmp.Or(oneLine(node.Name), oneLine(node.ID))
@@ -120,8 +121,8 @@ func (g graph) addNodes(network *Network) (map[graphID]string, error) {
 		case utf8.RuneCountInString(name) > maxGraphName:
 			return nil, fmt.Errorf("node %d: its name is longer than %d characters", i+1, maxGraphName)
 		}
-		names[node.ID] = unusedName(name, network)
-		network.GetOrCreateNodes(names[node.ID])
+		names[node.ID] = unusedName(name, intent)
+		intent.GetOrCreateNodes(names[node.ID])
 	}
 	return names, nil
 }
@@ -129,7 +130,7 @@ func (g graph) addNodes(network *Network) (map[graphID]string, error) {
 // oneLine makes a router's name of a label, which may be padded, or broken to fit a drawing.
 func oneLine(label graphID) string { return strings.Join(strings.Fields(string(label)), " ") }
 
-func (g graph) addLinks(network *Network, names map[graphID]string) error {
+func (g graph) addLinks(intent *Network, names map[graphID]string) error {
 	for i, edge := range g.Edges {
 		if edge.Source == "" || edge.Target == "" {
 			return fmt.Errorf(`edge %d needs a "source" and a "target"`, i+1)
@@ -143,7 +144,7 @@ func (g graph) addLinks(network *Network, names map[graphID]string) error {
 		if a == z {
 			return fmt.Errorf("edge %d: both ends are on %q; a link joins two different nodes", i+1, a)
 		}
-		link := network.GetOrCreateLinks(unusedName(a+"-"+z, network))
+		link := intent.GetOrCreateLinks(unusedName(a+"-"+z, intent))
 		link.GetOrCreateA().Node, link.GetOrCreateZ().Node = &a, &z
 	}
 	return nil
@@ -161,11 +162,11 @@ func (g graph) edgeRouters(names map[graphID]string) []string {
 	return edges
 }
 
-func addMesh(network *Network, edges []string) {
+func addMesh(intent *Network, edges []string) {
 	for _, from := range edges {
 		for _, to := range edges {
 			if from != to {
-				lsp := network.GetOrCreateLsps(numbered(from+"-"+to, func(name string) bool { return network.Lsps[name] != nil }))
+				lsp := intent.GetOrCreateLsps(numbered(from+"-"+to, func(name string) bool { return intent.Lsps[name] != nil }))
 				lsp.From, lsp.To = &from, &to
 			}
 		}
@@ -174,17 +175,17 @@ func addMesh(network *Network, edges []string) {
 
 // addTree joins the shortest paths from the head. They make a tree, since every
 // router on a path agrees with it. A tail out of reach is refused with its LSPs.
-func addTree(network *Network, head string, tails []string) error {
-	topology, err := completeTopology(network)
+func addTree(intent *Network, head string, tails []string) error {
+	topology, err := completeTopology(intent)
 	if err != nil {
 		return err
 	}
-	tree, paths := network.GetOrCreateTrees(graphTree), topology.Paths(head)
+	tree, paths := intent.GetOrCreateTrees(graphTree), topology.Graph().ShortestPaths(head)
 	tree.Head = &head
 	tree.GetOrCreateFec().GetOrCreateMldp().LspId = new(uint32(1))
 	for _, tail := range tails {
 		tree.GetOrCreateTails(tail)
-		tree.Links = append(tree.Links, linkNames(paths[tail])...)
+		tree.Links = append(tree.Links, network.LinkNames(paths[tail])...)
 	}
 	slices.Sort(tree.Links)
 	tree.Links = slices.Compact(tree.Links)
@@ -192,8 +193,8 @@ func addTree(network *Network, head string, tails []string) error {
 }
 
 // unusedName names a node or a link. The two share one set of names.
-func unusedName(base string, network *Network) string {
-	return numbered(base, func(name string) bool { return network.Nodes[name] != nil || network.Links[name] != nil })
+func unusedName(base string, intent *Network) string {
+	return numbered(base, func(name string) bool { return intent.Nodes[name] != nil || intent.Links[name] != nil })
 }
 
 // numbered adds a number to a name that is taken, as that of a parallel link is.

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // grid is a square of side n, which is full of paths of equal length.
@@ -28,19 +30,19 @@ func TestPathsAreSymmetricAndAgreeHopByHop(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	paths := map[string]map[string][]Hop{}
+	paths := map[string]map[string][]network.Hop{}
 	for _, node := range p.Topology.Nodes {
-		paths[node.Name] = p.Topology.Paths(node.Name)
+		paths[node.Name] = p.Topology.Graph().ShortestPaths(node.Name)
 	}
 	if corners := paths["0"]["24"]; len(corners) != 8 {
-		t.Errorf("from corner to corner: %v", linkNames(corners))
+		t.Errorf("from corner to corner: %v", network.LinkNames(corners))
 	}
 	for from := range paths {
 		for to, hops := range paths[from] {
-			back := linkNames(paths[to][from])
+			back := network.LinkNames(paths[to][from])
 			slices.Reverse(back)
-			if !slices.Equal(linkNames(hops), back) || !slices.Equal(linkNames(hops[1:]), linkNames(paths[hops[0].To.Node][to])) {
-				t.Errorf("%s to %s takes %v, which the way back or the next router does not", from, to, linkNames(hops))
+			if !slices.Equal(network.LinkNames(hops), back) || !slices.Equal(network.LinkNames(hops[1:]), network.LinkNames(paths[hops[0].To][to])) {
+				t.Errorf("%s to %s takes %v, which the way back or the next router does not", from, to, network.LinkNames(hops))
 			}
 		}
 	}
@@ -53,8 +55,8 @@ func TestGraphBecomesAMesh(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	network := intentOf(t, p)
-	got := fmt.Sprint(slices.Sorted(maps.Keys(network.Links)), slices.Sorted(maps.Keys(network.Lsps)), network.Lsps["x-x-2"].Hops)
+	intent := intentOf(t, p)
+	got := fmt.Sprint(slices.Sorted(maps.Keys(intent.Links)), slices.Sorted(maps.Keys(intent.Lsps)), intent.Lsps["x-x-2"].Hops)
 	if want := "[x-y x-y-2 y-z z-x-2] [x-2-x x-x-2] [x-y y-z z-x-2]"; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
@@ -65,16 +67,16 @@ func TestGraphHasATreeFromTheFirstEdgeRouter(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	network := intentOf(t, p)
-	tree := network.Trees["multicast"]
+	intent := intentOf(t, p)
+	tree := intent.Trees["multicast"]
 	got := fmt.Sprint(tree.GetHead(), " ", slices.Sorted(maps.Keys(tree.Tails)), " ", tree.GetLabels())
 	if want := "0 [12 15 18 21 24 3 6 9] 30001"; got != want {
 		t.Fatalf("got %s, want %s", got, want)
 	}
 	routers, links := map[string]bool{}, map[string]bool{}
 	for tail := range tree.Tails {
-		for _, name := range network.Lsps["0-"+tail].Hops {
-			link := network.Links[name]
+		for _, name := range intent.Lsps["0-"+tail].Hops {
+			link := intent.Links[name]
 			links[name], routers[link.A.GetNode()], routers[link.Z.GetNode()] = true, true, true
 		}
 	}

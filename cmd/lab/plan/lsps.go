@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
@@ -17,18 +18,18 @@ const firstIngressLabel mpls.Label = 16001
 type intentLSP = model.PathpulseNetwork_Network_Lsps
 
 // completeLSPs gives each LSP the hops and labels that it lacks.
-func completeLSPs(network *Network, t Topology) error {
+func completeLSPs(intent *Network, graph *network.Topology) error {
 	var problems []error
-	taken, label := namedLabels(network), firstIngressLabel
-	paths := map[string]map[string][]Hop{}
-	for _, name := range slices.Sorted(maps.Keys(network.Lsps)) {
-		lsp := network.Lsps[name]
+	taken, label := namedLabels(intent), firstIngressLabel
+	paths := map[string]map[string][]network.Hop{}
+	for _, name := range slices.Sorted(maps.Keys(intent.Lsps)) {
+		lsp := intent.Lsps[name]
 		if lsp.Table != nil {
 			problems = append(problems, tableRefusal(entryPath("lsps", name)))
 		}
 		if len(lsp.Hops) == 0 {
 			if paths[lsp.GetFrom()] == nil {
-				paths[lsp.GetFrom()] = t.Paths(lsp.GetFrom())
+				paths[lsp.GetFrom()] = graph.ShortestPaths(lsp.GetFrom())
 			}
 			if err := completeHops(lsp, paths[lsp.GetFrom()][lsp.GetTo()]); err != nil {
 				problems = append(problems, err)
@@ -57,7 +58,7 @@ func tableRefusal(at yangtree.Path) error {
 	return yangtree.Errorf(at.Child("table"), "a lab's kernels have no labels, so the lab fills them in; leave this out")
 }
 
-func completeHops(lsp *intentLSP, shortest []Hop) error {
+func completeHops(lsp *intentLSP, shortest []network.Hop) error {
 	at := entryPath("lsps", lsp.GetName())
 	switch {
 	case lsp.Interface != nil || lsp.NextHop != nil:
@@ -65,19 +66,19 @@ func completeHops(lsp *intentLSP, shortest []Hop) error {
 	case len(shortest) == 0:
 		return yangtree.Errorf(at, "no links lead from %q to %q", lsp.GetFrom(), lsp.GetTo())
 	}
-	if lsp.Hops = linkNames(shortest); lsp.Multipath != nil {
+	if lsp.Hops = network.LinkNames(shortest); lsp.Multipath != nil {
 		lsp.Hops = lsp.Hops[:1]
 	}
 	return nil
 }
 
 // namedLabels returns every label that the intent mentions.
-func namedLabels(network *Network) map[mpls.Label]bool {
+func namedLabels(intent *Network) map[mpls.Label]bool {
 	var stacks []string
-	for _, lsp := range network.Lsps {
+	for _, lsp := range intent.Lsps {
 		stacks = append(stacks, lsp.GetLabels(), lsp.GetEgressLabels())
 	}
-	for _, tree := range network.Trees {
+	for _, tree := range intent.Trees {
 		stacks = append(stacks, tree.GetLabels())
 		for _, branch := range tree.Branches {
 			stacks = append(stacks, branch.GetLabels())
@@ -87,7 +88,7 @@ func namedLabels(network *Network) map[mpls.Label]bool {
 		}
 	}
 	named := map[mpls.Label]bool{}
-	wireEnds(network, func(_, _ string, e *wireEnd) { named[mpls.Label(e.GetLabel())] = true })
+	wireEnds(intent, func(_, _ string, e *wireEnd) { named[mpls.Label(e.GetLabel())] = true })
 	for _, text := range stacks {
 		stack, _ := mpls.ParseStack(text, false) // Signalling reports a bad one.
 		for _, label := range stack {
@@ -100,7 +101,7 @@ func namedLabels(network *Network) map[mpls.Label]bool {
 // lspPath is an LSP as the label switches see it.
 type lspPath struct {
 	at   yangtree.Path
-	hops []Hop
+	hops []network.Hop
 	// transport is the top of the pushed stack, which transit routers consume.
 	// Each pops one label, until the last is left. That one is swapped from hop
 	// to hop, and in the end for last.
@@ -109,7 +110,7 @@ type lspPath struct {
 	arriving mpls.Stack
 }
 
-func traceLSP(lsp *intentLSP, t Topology) (lspPath, error) {
+func traceLSP(lsp *intentLSP, graph *network.Topology) (lspPath, error) {
 	p := lspPath{at: entryPath("lsps", lsp.GetName())}
 	pushed, err := parseStack(p.at.Child("labels"), lsp.GetLabels())
 	if err != nil {
@@ -121,7 +122,7 @@ func traceLSP(lsp *intentLSP, t Topology) (lspPath, error) {
 	if n := len(pushed); lsp.EgressLabels == nil && n > 0 && pushed[n-1].IsExplicitNull() {
 		p.arriving = pushed[n-1:]
 	}
-	if p.hops, err = traceHops(p.at.Child("hops"), lsp, t); err != nil {
+	if p.hops, err = traceHops(p.at.Child("hops"), lsp, graph); err != nil {
 		return p, err
 	}
 	return p, p.splitStack(pushed)
@@ -142,14 +143,14 @@ func parseStack(at yangtree.Path, text string) (mpls.Stack, error) {
 	return stack, nil
 }
 
-func traceHops(at yangtree.Path, lsp *intentLSP, t Topology) ([]Hop, error) {
+func traceHops(at yangtree.Path, lsp *intentLSP, graph *network.Topology) ([]network.Hop, error) {
 	if len(lsp.Hops) == 0 {
 		return nil, yangtree.Errorf(at, "the lab switches only LSPs whose hops it is given")
 	}
-	var hops []Hop
+	var hops []network.Hop
 	node := lsp.GetFrom()
 	for _, name := range lsp.Hops {
-		link, ok := t.Link(name)
+		link, ok := graph.Link(name)
 		if !ok {
 			return nil, yangtree.Errorf(at, "link %q is not wired in this lab; new links need a new \"lab up\"", name)
 		}
@@ -157,7 +158,7 @@ func traceHops(at yangtree.Path, lsp *intentLSP, t Topology) ([]Hop, error) {
 		if !ok {
 			return nil, yangtree.Errorf(at, "link %q does not touch %q, where the LSP is by then", name, node)
 		}
-		hops, node = append(hops, hop), hop.To.Node
+		hops, node = append(hops, hop), hop.To
 	}
 	if node != lsp.GetTo() {
 		return nil, yangtree.Errorf(at, "they end at %q, not at the egress %q", node, lsp.GetTo())
@@ -183,7 +184,7 @@ func (p *lspPath) splitStack(pushed mpls.Stack) error {
 	}
 	switch {
 	case len(p.transport) == 0 || slices.ContainsFunc(p.transport, mpls.Label.IsExplicitNull):
-		return yangtree.Errorf(at, "%s cannot carry the LSP through %q; it needs an ordinary label there", pushed, p.hops[0].To.Node)
+		return yangtree.Errorf(at, "%s cannot carry the LSP through %q; it needs an ordinary label there", pushed, p.hops[0].To)
 	case len(p.transport) > transits:
 		return yangtree.Errorf(at, "%s has more labels than the LSP has transit routers to take them off; name those that reach the egress in egress-labels", pushed)
 	}

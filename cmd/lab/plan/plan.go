@@ -108,7 +108,7 @@ func newPlan(name string, network *Network) (*Plan, error) {
 	if err := expandMeshes(network); err != nil {
 		return nil, err
 	}
-	if err := completeLSPs(network, topology); err != nil {
+	if err := completeLSPs(network, topology.Graph()); err != nil {
 		return nil, err
 	}
 	completeTrees(network)

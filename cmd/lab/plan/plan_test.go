@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -38,15 +39,15 @@ func parse(t *testing.T, text string) (*Plan, *Network) {
 
 func intentOf(t *testing.T, p *Plan) *Network {
 	t.Helper()
-	network := new(Network)
-	if err := yangtree.Decode(p.Intent, network); err != nil {
+	intent := new(Network)
+	if err := yangtree.Decode(p.Intent, intent); err != nil {
 		t.Fatal(err)
 	}
-	return network
+	return intent
 }
 
 func TestCompletesAroundWhatIsGiven(t *testing.T) {
-	p, network := parse(t, `network:
+	p, intent := parse(t, `network:
   nodes:
     - {name: a, agent: "router.example:9339"}
     - {name: b, addresses: [192.0.2.1]}
@@ -60,15 +61,15 @@ func TestCompletesAroundWhatIsGiven(t *testing.T) {
     - {name: given, from: c, to: a, labels: 16001}
 `)
 	for _, c := range [][2]string{
-		{network.Nodes["a"].GetAgent(), "198.19.1.1:9339"},
-		{fmt.Sprint(network.Nodes["a"].Addresses), "[192.0.2.2 2001:db8::1]"},
-		{fmt.Sprint(network.Nodes["b"].Addresses), "[192.0.2.1]"},
-		{network.Links["ab"].A.GetAddress(), "198.18.0.3"},
-		{network.Links["ab"].Z.GetInterface(), "eth1"},
-		{network.Links["bc"].Z.GetAddress(), "fe80::1"},
-		{network.Lsps["near"].GetLabels(), "implicit-null"},
-		{network.Lsps["far"].GetLabels(), "16002"},
-		{fmt.Sprint(network.Lsps["given"].Hops), "[bc ab]"},
+		{intent.Nodes["a"].GetAgent(), "198.19.1.1:9339"},
+		{fmt.Sprint(intent.Nodes["a"].Addresses), "[192.0.2.2 2001:db8::1]"},
+		{fmt.Sprint(intent.Nodes["b"].Addresses), "[192.0.2.1]"},
+		{intent.Links["ab"].A.GetAddress(), "198.18.0.3"},
+		{intent.Links["ab"].Z.GetInterface(), "eth1"},
+		{intent.Links["bc"].Z.GetAddress(), "fe80::1"},
+		{intent.Lsps["near"].GetLabels(), "implicit-null"},
+		{intent.Lsps["far"].GetLabels(), "16002"},
+		{fmt.Sprint(intent.Lsps["given"].Hops), "[bc ab]"},
 	} {
 		if c[0] != c[1] {
 			t.Errorf("got %s, want %s", c[0], c[1])
@@ -133,16 +134,16 @@ func TestDemoIsCompleteAsWritten(t *testing.T) {
 }
 
 func TestDemoTellsEveryLinkApart(t *testing.T) {
-	p, network := loadDemo(t)
+	p, intent := loadDemo(t)
 	for _, link := range p.Topology.Links {
 		for _, from := range []string{link.A.Node, link.Z.Node} {
 			crossing, shared := 0, map[string]int{}
-			for _, lsp := range network.Lsps {
-				hops := p.Topology.Paths(lsp.GetFrom())[lsp.GetTo()]
-				if !slices.Equal(linkNames(hops), lsp.Hops) {
+			for _, lsp := range intent.Lsps {
+				hops := p.Topology.Graph().ShortestPaths(lsp.GetFrom())[lsp.GetTo()]
+				if !slices.Equal(network.LinkNames(hops), lsp.Hops) {
 					t.Fatalf("IP does not follow LSP %s", lsp.GetName())
 				}
-				if slices.ContainsFunc(hops, func(h Hop) bool { return h.Link == link.Name && h.From.Node == from }) {
+				if slices.ContainsFunc(hops, func(h network.Hop) bool { return h.Link == link.Name && h.From == from }) {
 					crossing++
 					for _, name := range lsp.Hops {
 						shared[name]++

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/pathpulse/pathpulse/cmd/lab/labelswitch"
+	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
@@ -16,7 +17,7 @@ const firstTransitLabel mpls.Label = 800001
 // Signaller does for a lab what LDP and RSVP do for a network: it gives the
 // routers their label tables. An LSP keeps its labels when others change.
 type Signaller struct {
-	topology Topology
+	graph    *network.Topology
 	assigned map[onward]mpls.Label
 	next     mpls.Label
 }
@@ -27,16 +28,16 @@ type onward struct{ node, port, labels string }
 
 // NewSignaller returns a signaller that has handed out no label yet.
 func NewSignaller(t Topology) *Signaller {
-	return &Signaller{topology: t, next: firstTransitLabel}
+	return &Signaller{graph: t.Graph(), next: firstTransitLabel}
 }
 
-// Tables returns each node's table for the LSPs and trees of network, and an error
+// Tables returns each node's table for the LSPs and trees of an intent, and an error
 // for each that it had to leave out.
-func (s *Signaller) Tables(network *Network) (map[string]labelswitch.Table, []error) {
+func (s *Signaller) Tables(intent *Network) (map[string]labelswitch.Table, []error) {
 	r := round{
 		Signaller: s,
 		previous:  s.assigned,
-		named:     namedLabels(network),
+		named:     namedLabels(intent),
 		tables:    map[string]labelswitch.Table{},
 		owners:    map[nodeLabel]string{},
 	}
@@ -45,21 +46,27 @@ func (s *Signaller) Tables(network *Network) (map[string]labelswitch.Table, []er
 		r.held[label] = true
 	}
 	s.assigned = map[onward]mpls.Label{}
-	for _, node := range s.topology.Nodes {
-		r.tables[node.Name] = labelswitch.Table{}
+	for _, node := range s.graph.Nodes() {
+		r.tables[node] = labelswitch.Table{}
 	}
 	var problems []error
-	for _, name := range slices.Sorted(maps.Keys(network.Lsps)) {
-		if err := r.installLSP(network.Lsps[name]); err != nil {
+	for _, name := range slices.Sorted(maps.Keys(intent.Lsps)) {
+		if err := r.installLSP(intent.Lsps[name]); err != nil {
 			problems = append(problems, err)
 		}
 	}
-	for _, name := range slices.Sorted(maps.Keys(network.Trees)) {
-		if err := r.installTree(network.Trees[name]); err != nil {
+	for _, name := range slices.Sorted(maps.Keys(intent.Trees)) {
+		if err := r.installTree(intent.Trees[name]); err != nil {
 			problems = append(problems, err)
 		}
 	}
-	return r.tables, append(problems, r.installPseudowires(network)...)
+	return r.tables, append(problems, r.installPseudowires(intent)...)
+}
+
+// port returns the interface by which a hop leaves its router.
+func (s *Signaller) port(hop network.Hop) string {
+	near, _ := s.graph.Ends(hop)
+	return near.Interface
 }
 
 type nodeLabel struct {
@@ -90,7 +97,7 @@ func (r *round) installLSP(lsp *intentLSP) error {
 	case lsp.Multipath != nil:
 		return r.installMultipath(lsp)
 	}
-	path, err := traceLSP(lsp, r.topology)
+	path, err := traceLSP(lsp, r.graph)
 	if err != nil {
 		return err
 	}
@@ -101,21 +108,21 @@ func (r *round) installLSP(lsp *intentLSP) error {
 func (r *round) install(name string, p lspPath) error {
 	var entries []entry
 	if len(p.arriving) > 0 && !p.arriving[0].IsExplicitNull() {
-		egress := p.hops[len(p.hops)-1].To.Node
+		egress := p.hops[len(p.hops)-1].To
 		entries = append(entries, entry{nodeLabel{egress, p.arriving[0]}, labelswitch.Rule{Local: true}})
 	}
 	out := p.last
 	for i := len(p.hops) - 1; i > 0; i-- {
-		from := p.hops[i].From
-		rule := labelswitch.Rule{Outputs: []labelswitch.Output{{Port: from.Interface, Labels: out}}}
+		node, port := p.hops[i].From, r.port(p.hops[i])
+		rule := labelswitch.Rule{Outputs: []labelswitch.Output{{Port: port, Labels: out}}}
 		var in mpls.Label
 		if i <= len(p.transport) {
 			in, out = p.transport[i-1], nil
 		} else {
-			in = r.transitLabel(onward{from.Node, from.Interface, out.String()})
+			in = r.transitLabel(onward{node, port, out.String()})
 			out = mpls.Stack{in}
 		}
-		entries = append(entries, entry{nodeLabel{from.Node, in}, rule})
+		entries = append(entries, entry{nodeLabel{node, in}, rule})
 	}
 	return r.commit(name, p.at, entries)
 }

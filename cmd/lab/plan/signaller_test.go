@@ -13,16 +13,18 @@ import (
 // walk follows an LSP through the tables, and returns its stack on each link.
 func walk(t *testing.T, topology Topology, tables map[string]labelswitch.Table, lsp *intentLSP) string {
 	t.Helper()
-	hops, err := traceHops(nil, lsp, topology)
+	graph := topology.Graph()
+	hops, err := traceHops(nil, lsp, graph)
 	if err != nil {
 		t.Fatal(err)
 	}
 	stack, _ := mpls.ParseStack(lsp.GetLabels(), false)
 	stacks := []string{stack.String()}
 	for _, hop := range hops[1:] {
-		outputs := tables[hop.From.Node][stack[0]].Outputs
-		if len(outputs) != 1 || outputs[0].Port != hop.From.Interface {
-			t.Fatalf("%s sends label %s to %v, not to %s", hop.From.Node, stack[0], outputs, hop.From.Interface)
+		near, _ := graph.Ends(hop)
+		outputs := tables[hop.From][stack[0]].Outputs
+		if len(outputs) != 1 || outputs[0].Port != near.Interface {
+			t.Fatalf("%s sends label %s to %v, not to %s", hop.From, stack[0], outputs, near.Interface)
 		}
 		stack = slices.Concat(outputs[0].Labels, stack[1:])
 		stacks = append(stacks, stack.String())

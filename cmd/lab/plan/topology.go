@@ -4,6 +4,8 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // Bounds on a lab. Each router is a process, and each link four interfaces.
@@ -87,21 +89,37 @@ func (e End) Addr(like netip.Addr) netip.Addr {
 	return e.IPv6
 }
 
-// Hop is a link in one direction.
-type Hop struct {
-	Link     string
-	From, To End
+// Graph returns the routers and their links, for working out paths. Each call builds it anew.
+func (t Topology) Graph() *network.Topology {
+	graph := network.NewTopology()
+	for _, node := range t.Nodes {
+		graph.SetNode(node.Name, node.Loopbacks)
+	}
+	for _, link := range t.Links {
+		graph.SetLink(network.Link{
+			Name: link.Name,
+			A:    network.End{Node: link.A.Node, Interface: link.A.Interface},
+			Z:    network.End{Node: link.Z.Node, Interface: link.Z.Interface},
+		})
+	}
+	return graph
 }
 
-// Leaving returns the hop that leaves node by l, if l touches node.
-func (l Link) Leaving(node string) (Hop, bool) {
+// Adjacency is a router's interface on a link, and that of its neighbour there.
+type Adjacency struct {
+	Link          string
+	Local, Remote End
+}
+
+// At returns the link as a node sees it, if it has an end there.
+func (l Link) At(node string) (Adjacency, bool) {
 	switch node {
 	case l.A.Node:
-		return Hop{Link: l.Name, From: l.A, To: l.Z}, true
+		return Adjacency{Link: l.Name, Local: l.A, Remote: l.Z}, true
 	case l.Z.Node:
-		return Hop{Link: l.Name, From: l.Z, To: l.A}, true
+		return Adjacency{Link: l.Name, Local: l.Z, Remote: l.A}, true
 	}
-	return Hop{}, false
+	return Adjacency{}, false
 }
 
 // Link finds a link by name.
@@ -113,13 +131,13 @@ func (t Topology) Link(name string) (Link, bool) {
 	return t.Links[i], true
 }
 
-// Hops returns every way out of node.
-func (t Topology) Hops(node string) []Hop {
-	var hops []Hop
+// Adjacencies returns all of a node's, in order of link.
+func (t Topology) Adjacencies(node string) []Adjacency {
+	var all []Adjacency
 	for _, l := range t.Links {
-		if hop, ok := l.Leaving(node); ok {
-			hops = append(hops, hop)
+		if adjacency, ok := l.At(node); ok {
+			all = append(all, adjacency)
 		}
 	}
-	return hops
+	return all
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/cmd/lab/labelswitch"
 	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
@@ -17,10 +18,10 @@ const firstTreeLabel mpls.Label = 30001
 type intentTree = model.PathpulseNetwork_Network_Trees
 
 // completeTrees gives each tree the label that it lacks.
-func completeTrees(network *Network) {
-	taken, label := namedLabels(network), firstTreeLabel
-	for _, name := range slices.Sorted(maps.Keys(network.Trees)) {
-		if tree := network.Trees[name]; tree.Labels == nil {
+func completeTrees(intent *Network) {
+	taken, label := namedLabels(intent), firstTreeLabel
+	for _, name := range slices.Sorted(maps.Keys(intent.Trees)) {
+		if tree := intent.Trees[name]; tree.Labels == nil {
 			for taken[label] {
 				label++
 			}
@@ -41,9 +42,9 @@ func (r *round) installTree(tree *intentTree) error {
 	var entries []entry
 	into := map[string]int{} // each node's entry
 	for _, hop := range hops {
-		node, tail := hop.To.Node, tree.Tails[hop.To.Node]
+		node, tail := hop.To, tree.Tails[hop.To]
 		text := cmp.Or(tail.GetLabels(), tree.GetLabels())
-		if pushed := cmp.Or(tree.Branches[hop.Link].GetLabels(), tree.GetLabels()); hop.From.Node == tree.GetHead() {
+		if pushed := cmp.Or(tree.Branches[hop.Link].GetLabels(), tree.GetLabels()); hop.From == tree.GetHead() {
 			if tail != nil && text != pushed {
 				return yangtree.Errorf(at, "tail %q is next to the head, so nothing turns %s into %s", node, pushed, text)
 			}
@@ -53,9 +54,9 @@ func (r *round) installTree(tree *intentTree) error {
 		if err != nil || len(labels) != 1 {
 			return cmp.Or(err, yangtree.Errorf(at, "the lab switches trees that have one label at each router, and %q has %d", node, len(labels)))
 		}
-		if parent, ok := into[hop.From.Node]; ok {
+		if parent, ok := into[hop.From]; ok {
 			rule := &entries[parent].rule
-			rule.Outputs = append(rule.Outputs, labelswitch.Output{Port: hop.From.Interface, Labels: labels})
+			rule.Outputs = append(rule.Outputs, labelswitch.Output{Port: r.port(hop), Labels: labels})
 		}
 		into[node], entries = len(entries), append(entries, entry{nodeLabel{node, labels[0]}, labelswitch.Rule{Local: tail != nil}})
 	}
@@ -64,20 +65,12 @@ func (r *round) installTree(tree *intentTree) error {
 
 // treeHops returns a tree's links in the direction that it takes them, parents
 // first. Whether they make a sound tree is the controller's to say.
-func (r *round) treeHops(at yangtree.Path, tree *intentTree) ([]Hop, error) {
+func (r *round) treeHops(at yangtree.Path, tree *intentTree) ([]network.Hop, error) {
 	for _, name := range tree.Links {
-		if _, ok := r.topology.Link(name); !ok {
+		if _, ok := r.graph.Link(name); !ok {
 			return nil, yangtree.Errorf(at.Child("links"), "link %q is not wired in this lab; new links need a new \"lab up\"", name)
 		}
 	}
-	var hops []Hop
-	reached := map[string]bool{tree.GetHead(): true}
-	for queue := []string{tree.GetHead()}; len(queue) > 0; queue = queue[1:] {
-		for _, hop := range r.topology.Hops(queue[0]) {
-			if !reached[hop.To.Node] && slices.Contains(tree.Links, hop.Link) {
-				reached[hop.To.Node], hops, queue = true, append(hops, hop), append(queue, hop.To.Node)
-			}
-		}
-	}
-	return hops, nil
+	branches, _ := network.Branch(r.graph, tree.GetHead(), slices.Sorted(slices.Values(tree.Links)))
+	return branches.Hops, nil
 }

@@ -49,7 +49,7 @@ func (s *supervisor) startOVS(ctx context.Context) (_ switches, err error) {
 	for _, b := range bridges {
 		o.bridges[b.Node] = b
 		for _, port := range b.Ports {
-			if err := s.fabric.AddTwin(b.Node, port.Hop.From.Interface, o.namespace, port.Name); err != nil {
+			if err := s.fabric.AddTwin(b.Node, port.Local.Interface, o.namespace, port.Name); err != nil {
 				return nil, err
 			}
 		}

@@ -122,7 +122,7 @@ func (s *supervisor) eachWay(name, from string, change func(fabric.Direction) er
 	if !ok {
 		return fmt.Errorf("the lab has no link %q; \"pathpulse lab status\" lists them", name)
 	}
-	if _, ok := link.Leaving(from); from != "" && !ok {
+	if _, ok := link.At(from); from != "" && !ok {
 		return fmt.Errorf("link %q joins %q and %q; %q is neither", name, link.A.Node, link.Z.Node, from)
 	}
 	s.mu.Lock()

@@ -27,7 +27,7 @@ func (s *supervisor) startSwitches(ctx context.Context) (switches, error) {
 	for _, node := range s.Topology.Nodes {
 		var sw *labelswitch.Switch
 		err := s.fabric.Namespaces[node.Name].Do(func() (err error) {
-			sw, err = openSwitch(s.Topology.Hops(node.Name))
+			sw, err = openSwitch(s.Topology.Adjacencies(node.Name))
 			return err
 		})
 		if err != nil {
@@ -39,10 +39,10 @@ func (s *supervisor) startSwitches(ctx context.Context) (switches, error) {
 	return all, nil
 }
 
-func openSwitch(hops []plan.Hop) (*labelswitch.Switch, error) {
+func openSwitch(adjacencies []plan.Adjacency) (*labelswitch.Switch, error) {
 	neighbours := map[string]net.HardwareAddr{}
-	for _, hop := range hops {
-		neighbours[hop.From.Interface] = hop.To.MAC
+	for _, adjacency := range adjacencies {
+		neighbours[adjacency.Local.Interface] = adjacency.Remote.MAC
 	}
 	return labelswitch.Open(neighbours)
 }

@@ -28,7 +28,7 @@ var labInstance = yangtree.MustPath("/routing/control-plane-protocols/control-pl
 // program makes a switch treat a label otherwise than its agent believes.
 func (s *supervisor) program(r control.Request) error {
 	link, _ := s.Topology.Link(r.Link)
-	hop, ok := link.Leaving(r.Node)
+	adjacency, ok := link.At(r.Node)
 	if !ok || r.Node == "" {
 		return fmt.Errorf("the lab has no link %q at a node %q; \"pathpulse lab status\" lists them", r.Link, r.Node)
 	}
@@ -39,7 +39,7 @@ func (s *supervisor) program(r control.Request) error {
 	if r.Label < mpls.FirstOrdinary || r.Label > mpls.MaxLabel {
 		return fmt.Errorf("label %v is not from %v to %v", r.Label, mpls.FirstOrdinary, mpls.MaxLabel)
 	}
-	rule := labelswitch.Rule{Outputs: []labelswitch.Output{{Port: hop.From.Interface, Labels: labels}}}
+	rule := labelswitch.Rule{Outputs: []labelswitch.Output{{Port: adjacency.Local.Interface, Labels: labels}}}
 	if err := ovs.Check(rule); s.OVS != nil && err != nil {
 		return fmt.Errorf("label %v: %w", r.Label, err)
 	}
@@ -116,13 +116,13 @@ func (b *briefer) catchUp(ctx context.Context) {
 
 func (b *briefer) tell(ctx context.Context, node plan.Node, table labelswitch.Table) error {
 	type object = map[string]any
-	hops := b.topology.Hops(node.Name)
+	adjacencies := b.topology.Adjacencies(node.Name)
 	transit := []object{}
 	for label, rule := range table {
 		var downstreams []object
 		for _, out := range rule.Outputs {
-			hop := hops[slices.IndexFunc(hops, func(h plan.Hop) bool { return h.From.Interface == out.Port })]
-			downstreams = append(downstreams, object{"name": hop.Link, "labels": out.Labels.String(), "interface": out.Port, "next-hop": hop.To.IPv4})
+			next := adjacencies[slices.IndexFunc(adjacencies, func(a plan.Adjacency) bool { return a.Local.Interface == out.Port })]
+			downstreams = append(downstreams, object{"name": next.Link, "labels": out.Labels.String(), "interface": out.Port, "next-hop": next.Remote.IPv4})
 		}
 		if downstreams != nil {
 			transit = append(transit, object{"label": label, "downstream": downstreams})

@@ -3,6 +3,8 @@ package coverage
 import (
 	"fmt"
 	"slices"
+
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // Report says how well a network's links are monitored.
@@ -11,7 +13,7 @@ type Report struct {
 	// Unmonitored links carry no monitored path.
 	Unmonitored []string `json:"unmonitored"`
 	// Blind are the directions that nothing monitors, of links that are monitored the other way.
-	Blind []Hop `json:"unmonitored-directions"`
+	Blind []network.Hop `json:"unmonitored-directions"`
 	// Groups are of links that carry the very same paths.
 	Groups [][]string `json:"groups"`
 	// UnknownHops are the monitored LSPs that count for no link.
@@ -20,10 +22,10 @@ type Report struct {
 
 // monitors returns the hops that are watched, and for each link the sessions that
 // would fall with it, by number.
-func (n *Network) monitors() (watched map[Hop]bool, byLink map[string][]int) {
-	watched, byLink = map[Hop]bool{}, map[string][]int{}
+func (n *Network) monitors() (watched map[network.Hop]bool, byLink map[string][]int) {
+	watched, byLink = map[network.Hop]bool{}, map[string][]int{}
 	count := 0
-	add := func(hops []Hop) {
+	add := func(hops []network.Hop) {
 		for _, h := range hops {
 			watched[h], byLink[h.Link] = true, append(byLink[h.Link], count)
 		}
@@ -42,9 +44,9 @@ func (n *Network) monitors() (watched map[Hop]bool, byLink map[string][]int) {
 			add(t.hops)
 		}
 	}
-	for wire := range n.intent.Child("pseudowires").Entries() {
-		if enabled(wire) {
-			add(n.wires[wire.Child("name").Value()])
+	for _, wire := range n.pseudowires {
+		if wire.monitored {
+			add(wire.hops)
 		}
 	}
 	return watched, byLink
@@ -52,25 +54,26 @@ func (n *Network) monitors() (watched map[Hop]bool, byLink map[string][]int) {
 
 // Report surveys all links.
 func (n *Network) Report() Report {
-	r := Report{Links: n.intent.Child("links").Len(), Unmonitored: []string{}, Blind: []Hop{}, Groups: [][]string{}, UnknownHops: n.unknownHops()}
+	links := n.topology.Links()
+	r := Report{Links: len(links), Unmonitored: []string{}, Blind: []network.Hop{}, Groups: [][]string{}, UnknownHops: n.unknownHops()}
 	watched, byLink := n.monitors()
 	groupOf := map[string]int{}
-	for entry := range n.intent.Child("links").Entries() {
-		link := entry.Child("name").Value()
-		if byLink[link] == nil {
-			r.Unmonitored = append(r.Unmonitored, link)
+	for _, link := range links {
+		if byLink[link.Name] == nil {
+			r.Unmonitored = append(r.Unmonitored, link.Name)
 			continue
 		}
-		for _, end := range []string{"a", "z"} {
-			if h, _ := n.hop(link, entry.Child(end).Child("node").Value()); !watched[h] {
-				r.Blind = append(r.Blind, h)
+		for _, hop := range link.Hops() {
+			if !watched[hop] {
+				r.Blind = append(r.Blind, hop)
 			}
 		}
-		key := fmt.Sprint(byLink[link])
+		key := fmt.Sprint(byLink[link.Name])
 		if _, known := groupOf[key]; !known {
-			groupOf[key], r.Groups = len(r.Groups), append(r.Groups, nil)
+			groupOf[key] = len(r.Groups)
+			r.Groups = append(r.Groups, nil)
 		}
-		r.Groups[groupOf[key]] = append(r.Groups[groupOf[key]], link)
+		r.Groups[groupOf[key]] = append(r.Groups[groupOf[key]], link.Name)
 	}
 	r.Groups = slices.DeleteFunc(r.Groups, func(links []string) bool { return len(links) < 2 })
 	return r

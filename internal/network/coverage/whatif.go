@@ -3,6 +3,8 @@ package coverage
 import (
 	"fmt"
 	"slices"
+
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // Impact is what a cut would take down, if nothing were rerouted.
@@ -35,8 +37,8 @@ func (n *Network) WhatIf(names ...string) (Impact, error) {
 		return Impact{}, err
 	}
 	impact := Impact{Links: links, LSPs: []string{}, Degraded: []string{}, ReturnLost: []string{}, Trees: []LostTails{}}
-	broken := func(hops []Hop) bool {
-		return slices.ContainsFunc(hops, func(h Hop) bool { return slices.Contains(links, h.Link) })
+	broken := func(hops []network.Hop) bool {
+		return slices.ContainsFunc(hops, func(h network.Hop) bool { return slices.Contains(links, h.Link) })
 	}
 	down := map[string]bool{}
 	for _, l := range n.lsps {
@@ -71,14 +73,14 @@ func (impact *Impact) addTail(t tail) {
 	tree.Tails, impact.Noticed = append(tree.Tails, t.node), impact.Noticed || t.monitored
 }
 
-func (n *Network) addPseudowires(impact *Impact, names []string, down map[string]bool, broken func([]Hop) bool) {
+func (n *Network) addPseudowires(impact *Impact, names []string, down map[string]bool, broken func([]network.Hop) bool) {
 	impact.Pseudowires = []string{}
-	for wire := range n.intent.Child("pseudowires").Entries() {
-		lost := func(end string) bool {
-			return down[wire.Child(end).Child("lsp").Value()] || slices.Contains(names, wire.Child(end).Child("node").Value())
-		}
-		if name := wire.Child("name").Value(); lost("a") || lost("z") || broken(n.wires[name]) {
-			impact.Pseudowires, impact.Noticed = append(impact.Pseudowires, name), impact.Noticed || enabled(wire)
+	isCut := func(node string) bool { return slices.Contains(names, node) }
+	isDown := func(lsp string) bool { return down[lsp] }
+	for _, wire := range n.pseudowires {
+		if slices.ContainsFunc(wire.nodes, isCut) || slices.ContainsFunc(wire.lsps, isDown) || broken(wire.hops) {
+			impact.Pseudowires = append(impact.Pseudowires, wire.name)
+			impact.Noticed = impact.Noticed || wire.monitored
 		}
 	}
 }
@@ -86,17 +88,15 @@ func (n *Network) addPseudowires(impact *Impact, names []string, down map[string
 func (n *Network) linksOf(names []string) ([]string, error) {
 	links := []string{}
 	for _, name := range names {
-		switch group := n.intent.Child("risk-groups").Entry(name); {
-		case n.intent.Child("links").Entry(name) != nil:
+		_, isLink := n.topology.Link(name)
+		group, isGroup := n.topology.RiskGroups()[name]
+		switch {
+		case isLink:
 			links = append(links, name)
-		case group != nil:
-			links = append(links, group.Child("links").Values()...)
-		case n.intent.Child("nodes").Entry(name) != nil:
-			for link := range n.intent.Child("links").Entries() {
-				if h, ok := n.hop(link.Child("name").Value(), name); ok {
-					links = append(links, h.Link)
-				}
-			}
+		case isGroup:
+			links = append(links, group...)
+		case n.topology.HasNode(name):
+			links = append(links, network.LinkNames(n.topology.Leaving(name))...)
 		default:
 			return nil, fmt.Errorf("the intent has no link, node or risk group named %q", name)
 		}
