@@ -13,6 +13,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/model/rules"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
@@ -83,8 +84,9 @@ func key(m *model.IETFKeyChain_KeyChains_KeyChain_Key) (k spec.Key, err error) {
 		return k, errors.New("BFD's key IDs go up to 255")
 	case k.Type == bfd.NoAuth:
 		return k, fmt.Errorf("BFD cannot use %v: choose sha-1, md5 or cleartext", m.GetCryptoAlgorithm())
-	case len(k.Secret) == 0 || len(k.Secret) > k.Type.MaxSecret():
-		return k, fmt.Errorf("its key-string has %d octets, and %v takes 1 to %d", len(k.Secret), m.GetCryptoAlgorithm(), k.Type.MaxSecret())
+	}
+	if err := rules.Secret(len(k.Secret), k.Type, m.GetCryptoAlgorithm()); err != nil {
+		return k, fmt.Errorf("its key-string %w", err)
 	}
 
 	l := m.GetLifetime()

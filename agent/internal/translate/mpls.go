@@ -9,7 +9,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/model/fecmodel"
-	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
+	"github.com/pathpulse/pathpulse/internal/model/rules"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
@@ -80,13 +80,16 @@ func ingress(instance string, at yangtree.Path, node *yangtree.Node, m *ingressE
 	if paths := m.Multipath; paths != nil {
 		s.Multipath = spec.Multipath{ByEntropy: paths.GetSteerBy() == model.PathpulseTypes_Steering_entropy_label, Interval: seconds(paths.GetInterval())}
 	}
-	switch steered := s.Multipath.ByEntropy; {
-	case s.Unresolved() && s.Push.Entropy != 0:
+	if s.Unresolved() && s.Push.Entropy != 0 {
 		return nil, yangtree.Errorf(at.Child("entropy-label"), "it needs labels to go beneath: give them, or use multipath")
-	case !s.Unresolved() && len(s.Push.Labels) == 0 && (m.Multipath != nil || s.Push.Entropy != 0):
-		return nil, yangtree.Errorf(at, "it pushes no label, so there are no paths to choose from")
-	case m.Multipath != nil && (steered && s.Push.Entropy != 0 || !steered && s.Destination.IsValid()):
-		return nil, yangtree.Errorf(at.Child("multipath"), "it chooses the %v itself, so leave that out", m.Multipath.GetSteerBy())
+	}
+	steering := rules.Steering{
+		Unlabelled: !s.Unresolved() && len(s.Push.Labels) == 0,
+		Multipath:  m.Multipath != nil, ByEntropy: s.Multipath.ByEntropy,
+		EntropyLabel: s.Push.Entropy != 0, Destination: s.Destination.IsValid(),
+	}
+	if err := steering.Check(at); err != nil {
+		return nil, err
 	}
 	s.Params, err = params(instance, at, node, m)
 	return s, err
@@ -118,7 +121,7 @@ func lsp(at yangtree.Path, node *yangtree.Node, m starting, to netip.Addr) (l sp
 		return l, err
 	}
 	l.Push.TrafficClass = m.GetTrafficClass()
-	return l, errors.Join(unicast(at, "source-addr", l.Source), destination(at, to, l.IPv6))
+	return l, errors.Join(unicast(at, "source-addr", l.Source), rules.Destination(at, to, l.IPv6))
 }
 
 // followRoute leaves an LSP's labels to the kernel.
@@ -129,18 +132,6 @@ func followRoute(at yangtree.Path, m starting, l *spec.LSP) error {
 	}
 	l.Table, l.Interface, l.NextHop = m.GetTable(), m.GetInterface(), address(m.GetNextHop())
 	return unicast(at, "next-hop", l.NextHop)
-}
-
-func destination(at yangtree.Path, addr netip.Addr, ipv6 bool) error {
-	switch {
-	case !addr.IsValid():
-		return nil
-	case !ipudp.IsOAM(addr):
-		return yangtree.Errorf(at.Child("destination"), "%v is not in %s", addr, ipudp.OAMRanges)
-	case addr.Is6() != ipv6:
-		return yangtree.Errorf(at.Child("destination"), "%v is not of the source address's family", addr)
-	}
-	return nil
 }
 
 // entering is any struct generated with the leaves that lead into an LSP.
@@ -156,8 +147,8 @@ func path(at yangtree.Path, m entering, ipv6 bool) (spec.Path, error) {
 		return spec.Path{}, yangtree.Errorf(at, "it has no labels: give those to push, or implicit-null for none")
 	}
 	p, err := entrance(at, m, ipv6)
-	if err == nil && p.InUDP && len(p.Push.Labels) == 0 {
-		err = yangtree.Errorf(at.Child("labels"), "mpls-in-udp needs a label to carry: use explicit-null")
+	if err == nil {
+		err = rules.TunnelPayload(at, p.InUDP, p.Push.Labels)
 	}
 	return p, err
 }
@@ -176,10 +167,8 @@ func entrance(at yangtree.Path, m entering, ipv6 bool) (spec.Path, error) {
 		return p, yangtree.Errorf(at, "it has no next-hop, which mpls-in-udp needs as the far end of its tunnel")
 	case !p.NextHop.IsValid() && p.Interface == "":
 		return p, yangtree.Errorf(at, "it has no next-hop: give one, or the interface if that is a point-to-point tunnel")
-	case p.NextHop.IsLinkLocalUnicast() && p.Interface == "":
-		return p, yangtree.Errorf(at.Child("next-hop"), "%v is link-local, so it needs an interface", p.NextHop)
 	}
-	return p, unicast(at, "next-hop", p.NextHop)
+	return p, cmp.Or(rules.NextHop(at, p.NextHop, p.Interface), unicast(at, "next-hop", p.NextHop))
 }
 
 func binding(instance string, at yangtree.Path, node *yangtree.Node, m *bindingEntry) (*spec.Binding, error) {

@@ -6,11 +6,9 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/internal/model/rules"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
-
-// minInterval is the resolution of the engine's timers.
-const minInterval = time.Millisecond
 
 // timed is any struct generated from RFC 9314's base-cfg-parms.
 type timed interface {
@@ -39,9 +37,9 @@ func params(instance string, at yangtree.Path, node *yangtree.Node, m timed) (sp
 }
 
 func longEnough(at yangtree.Path, leaf string, interval time.Duration) error {
-	if interval < minInterval {
+	if interval < rules.MinInterval {
 		return yangtree.Errorf(at.Child(leaf), "%d is too short: intervals are in microseconds, and at least %d",
-			interval.Microseconds(), minInterval.Microseconds())
+			interval.Microseconds(), rules.MinInterval.Microseconds())
 	}
 	return nil
 }

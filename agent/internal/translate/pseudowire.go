@@ -5,11 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"slices"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/model/rules"
 	"github.com/pathpulse/pathpulse/internal/wire/l2tp"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 	"github.com/pathpulse/pathpulse/internal/wire/vccv"
@@ -79,8 +79,8 @@ func pseudowire(instance string, at yangtree.Path, node *yangtree.Node, m *pseud
 		return nil, err
 	}
 	w.Tunnel.Push.TrafficClass = in.GetTrafficClass()
-	if len(w.Tunnel.Push.Labels) > mpls.MaxDepth-2 {
-		return nil, yangtree.Errorf(here.Child("labels"), "a tunnel has at most %d labels", mpls.MaxDepth-2)
+	if len(w.Tunnel.Push.Labels) > rules.MaxTunnelLabels {
+		return nil, yangtree.Errorf(here.Child("labels"), "a tunnel has at most %d labels", rules.MaxTunnelLabels)
 	}
 	if w.Arriving, err = mpls.ParseStack(in.GetArrivingLabels(), false); err != nil {
 		return nil, yangtree.Errorf(here.Child("arriving-labels"), "%v", err)
@@ -91,13 +91,13 @@ func pseudowire(instance string, at yangtree.Path, node *yangtree.Node, m *pseud
 func overL2TP(at yangtree.Path, w *spec.Pseudowire, m *l2tpEntry) (err error) {
 	local, remote := address(m.GetLocalAddr()), address(m.GetRemoteAddr())
 	var localPort, remotePort uint16
-	switch {
-	case !local.IsGlobalUnicast() || !remote.IsGlobalUnicast() || local.Is4() != remote.Is4() || local.Is4In6() || remote.Is4In6():
+	if !rules.Routable(local) || !rules.Routable(remote) || local.Is4() != remote.Is4() {
 		return yangtree.Errorf(at, "local-addr and remote-addr must be routable unicast addresses of one family")
-	case m.Udp == nil:
-	case slices.Contains(l2tp.TakenPorts, m.Udp.GetLocalPort()):
-		return yangtree.Errorf(at.Child("udp"), "port %d is that of another protocol", m.Udp.GetLocalPort())
-	default:
+	}
+	if m.Udp != nil {
+		if err := rules.L2TPPort(at.Child("udp"), m.Udp.GetLocalPort()); err != nil {
+			return err
+		}
 		localPort, remotePort = m.Udp.GetLocalPort(), m.Udp.GetRemotePort()
 	}
 	w.Ends = frame.Tunnel{Local: netip.AddrPortFrom(local, localPort), Remote: netip.AddrPortFrom(remote, remotePort)}

@@ -6,6 +6,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/model/fecmodel"
+	"github.com/pathpulse/pathpulse/internal/model/rules"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
@@ -48,17 +49,18 @@ func reversePaths(at yangtree.Path, node *yangtree.Node, m *ingressEntry, ipv6 b
 		}
 		paths = append(paths, p)
 	}
-	if len(paths) > 0 && m.GetReplyMode() == model.PathpulseTypes_ReplyMode_none {
-		return nil, yangtree.Errorf(at.Child("reply-mode"), "a reverse path is accepted or refused by echo reply, so one must be asked for")
+	if len(paths) == 0 {
+		return nil, nil
 	}
-	return paths, nil
+	return paths, rules.ReverseReply(at, m.GetReplyMode() != model.PathpulseTypes_ReplyMode_none)
 }
 
 func reversePath(at yangtree.Path, e *yangtree.Node, ipv6 bool) (p lspping.Path, err error) {
 	for _, text := range e.Child("segments").Values() {
-		if p.Segments = append(p.Segments, address(text)); !ipv6 || !address(text).IsGlobalUnicast() || address(text).Is4In6() {
-			return p, yangtree.Errorf(at.Child("segments"), "segments are routable addresses, and need a session over IPv6")
-		}
+		p.Segments = append(p.Segments, address(text))
+	}
+	if err := rules.Segments(at.Child("segments"), p.Segments, ipv6); err != nil {
+		return p, err
 	}
 	if p.Labels, err = mpls.ParseStack(e.Child("labels").Value(), ipv6); err != nil {
 		return p, yangtree.Errorf(at.Child("labels"), "%v", err)

@@ -12,6 +12,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/model/fecmodel"
+	"github.com/pathpulse/pathpulse/internal/model/rules"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
@@ -71,8 +72,8 @@ func tree(instance string, at yangtree.Path, node *yangtree.Node, m treed) (t sp
 	t = spec.Tree{Bootstrap: bootstraps[m.GetBootstrap()], Source: address(m.GetSourceAddr())}
 	t.Instance, t.AdminDown = instance, m.GetAdminDown()
 	t.Prefix, _ = netip.ParsePrefix(m.GetBgpPrefix())
-	if t.Prefix.IsValid() != (t.Bootstrap == spec.ByBGP) {
-		return t, yangtree.Errorf(at, "bgp-prefix and bootstrap by bgp each need the other")
+	if err := rules.BGPBootstrap(at, t.Bootstrap == spec.ByBGP, t.Prefix.IsValid()); err != nil {
+		return t, err
 	}
 	if t.FEC, err = fecmodel.Tree(at, node.Child("fec"), netip.Addr{}); err != nil {
 		return t, err
@@ -108,7 +109,7 @@ func head(instance string, at yangtree.Path, node *yangtree.Node, m *headEntry) 
 		branch.Push.TrafficClass, branch.Push.Entropy = m.GetTrafficClass(), mpls.Label(m.GetEntropyLabel())
 		h.Branches = append(h.Branches, branch)
 	}
-	return h, errors.Join(longEnough(at, "desired-min-tx-interval", h.DesiredMinTx), destination(at, h.Destination, h.IPv6), expectedTails(at, h, m))
+	return h, errors.Join(longEnough(at, "desired-min-tx-interval", h.DesiredMinTx), rules.Destination(at, h.Destination, h.IPv6), expectedTails(at, h, m))
 }
 
 const noTreeLabel = "a tree needs an ordinary label, since that is how a tail tells it from others"
