@@ -3,7 +3,9 @@ package clientctx
 import (
 	"context"
 	"crypto/x509"
+	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"google.golang.org/grpc/codes"
@@ -55,6 +57,17 @@ func (e refusal) GRPCStatus() *status.Status { return status.New(codes.Unavailab
 // lists, and has the client's certificate renewed if that is due. What fails of those two
 // does not stop the command, and is among the warnings.
 func (c Context) Connect(ctx context.Context) (client *gnmiclient.Client, warnings []error, err error) {
+	// The first server to answer may tell of its own revocation. The next try then passes it over.
+	for range strings.Split(c.Server, ",") {
+		client, warnings, err = c.connectOnce(ctx)
+		if _, refused := errors.AsType[refusal](err); !refused {
+			break
+		}
+	}
+	return client, warnings, err
+}
+
+func (c Context) connectOnce(ctx context.Context) (client *gnmiclient.Client, warnings []error, err error) {
 	client, id, err := c.dial()
 	if err != nil || id == nil {
 		return client, nil, err

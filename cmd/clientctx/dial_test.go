@@ -130,6 +130,13 @@ func TestClientRefusesARevokedController(t *testing.T) {
 	n.run(standby, noc, `"standby" was revoked`)
 }
 
+func TestClientGoesOnToTheNextControllerIfTheFirstSaysThatItIsRevoked(t *testing.T) {
+	n := newNetwork(t)
+	noc, standby := n.enrol(pki.Admin, "noc"), n.serve(must(pki.Load(n.enrol(pki.Controller, "standby"))))
+	n.revoke(pki.Controller, "controller")
+	n.run(n.controller+","+standby, noc, "")
+}
+
 func TestRevocationEndsACommandThatIsRunning(t *testing.T) {
 	n := newNetwork(t)
 	client, _, err := Context{Server: n.agent, TLSDir: pki.AdminDir(n.state)}.Connect(t.Context())

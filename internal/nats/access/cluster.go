@@ -83,7 +83,10 @@ func ClusterOf(stateDir string) (Cluster, error) {
 // Visit is Open and Join for a command, which acts as the directory's controller.
 func (c Cluster) Visit(ctx context.Context, stateDir string, log *slog.Logger) (r *Replica, leave func(), err error) {
 	// A cluster lets a controller's certificate hear no other inbox.
-	options := []nats.Option{nats.Name("pathpulse command"), nats.CustomInboxPrefix(subject.ControllerInbox), nats.Timeout(connectTimeout), nats.ReconnectWait(reconnectWait)}
+	options := []nats.Option{
+		nats.Name("pathpulse command"), nats.CustomInboxPrefix(subject.ControllerInbox), nats.Timeout(connectTimeout), nats.ReconnectWait(reconnectWait),
+		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { log.Debug("NATS reports an error", "error", err) }),
+	}
 	id, err := c.identity(stateDir)
 	if err != nil {
 		return nil, nil, err
