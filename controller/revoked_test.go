@@ -32,9 +32,23 @@ func (s *site) awaitIncident(text string) (path string) {
 
 func TestARevokedControllerTakesNoPartUntilItIsEnrolledAgain(t *testing.T) {
 	keyed, keyless := newKeyedCluster(t)
+	keyless.stop()
+	addr := make(chan string, 1)
+	keyless.start(func(c *Config) {
+		c.Name, c.NATS, c.NATSListen, c.StateDir, c.TLSDir = keyless.name, keyless.server, "", keyless.state, keyless.tls
+		c.HTTP, c.Log = "127.0.0.1:0", slog.New(httpAnnouncement{c.Log.Handler(), addr})
+	})
+	keyed.awaitRole("keyless", "standby")
+	eventually(t, "the HTTP server", func() bool { return len(addr) > 0 })
+	url := "http://" + <-addr + "/readyz"
+
 	revokeName(keyed.state, pki.Controller, "keyless")
 	keyed.awaitRole("keyless", "revoked")
 	keyless.awaitRole("keyless", "revoked")
+	keyless.awaitRole("keyed", "unheard") // It has left NATS.
+	if _, text := metricstest.Get(t, url); !strings.Contains(string(text), "this controller is revoked") {
+		t.Errorf("its /readyz says %s", text)
+	}
 	if err := keyless.addNode("intruder"); err == nil || !strings.Contains(err.Error(), "this controller is revoked") {
 		t.Errorf("its commit: %v", err)
 	}

@@ -58,7 +58,7 @@ func (e refusal) GRPCStatus() *status.Status { return status.New(codes.Unavailab
 // does not stop the command, and is among the warnings.
 func (c Context) Connect(ctx context.Context) (client *gnmiclient.Client, warnings []error, err error) {
 	// The first server to answer may tell of its own revocation. The next try then passes it over.
-	for range strings.Split(c.Server, ",") {
+	for range strings.Count(c.Server, ",") + 1 {
 		client, warnings, err = c.connectOnce(ctx)
 		if _, refused := errors.AsType[refusal](err); !refused {
 			break

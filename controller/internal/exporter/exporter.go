@@ -35,7 +35,7 @@ type Controller struct {
 	Sessions, LSPs Samples
 	// JetStream is the one that holds the intent.
 	JetStream jetstream.JetStream
-	// Healthy fails while the controller knows that it cannot store.
+	// Healthy fails while the controller knows that it cannot store, or is revoked.
 	Healthy func() error
 	// Certificates may be nil.
 	Certificates *certwatch.Watcher
@@ -44,11 +44,11 @@ type Controller struct {
 // Ready asks JetStream, without which no commit is stored. It does not depend on
 // the agents: a controller is most needed when they are in trouble.
 func (c Controller) Ready() error {
-	if !c.JetStream.Conn().IsConnected() {
-		return errors.New("not connected to NATS")
-	}
 	if err := c.Healthy(); err != nil {
 		return err
+	}
+	if !c.JetStream.Conn().IsConnected() {
+		return errors.New("not connected to NATS")
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), readyTimeout)
 	defer cancel()
