@@ -340,17 +340,22 @@ func (p *player) include(name string) {
 // The harness must fail, by file and line, for each way in which a script can be wrong.
 func TestAWrongScriptFails(t *testing.T) {
 	t.Parallel()
-	const sound = `# A preface.
+	const (
+		events = `# A preface.
 -- first --
 -- second --
         topology core
 10s     cut p1-p2
-10.18s  > A1 opens: link, suspects [p1-p2]
+`
+		output = `10.18s  > A1 opens: link, suspects [p1-p2]
         >   Link p1-p2 is dropping traffic both ways. 3 LSPs down: pe1-pe3, pe2-pe4 and pe3-pe1. 1 LSP lost only the way back: detour.
         >   down [pe1-pe3 pe2-pe4 pe3-pe1], return lost [detour]
-10.2s   expect open A1
+`
+		expectations = `10.2s   expect open A1
         expect lsp pe1-pe3 status: down
 `
+		sound = events + output + expectations
+	)
 	check := func(t *testing.T, text string) error {
 		scripts, err := scriptsOf("x.txt", txtar.Parse([]byte(text)))
 		if err != nil {
@@ -364,7 +369,6 @@ func TestAWrongScriptFails(t *testing.T) {
 	if err := check(t, sound); err != nil {
 		t.Fatal(err)
 	}
-	output := sound[strings.Index(sound, "10.18s"):strings.Index(sound, "10.2s")]
 	for name, c := range map[string]struct{ old, wrong, want string }{
 		"another suspect":    {"suspects [p1-p2]", "suspects [p1-p3]", "x.txt:6: the controller says otherwise"},
 		"another time":       {"10.18s", "10.16s", "x.txt:6: the controller says otherwise"},
@@ -380,7 +384,7 @@ func TestAWrongScriptFails(t *testing.T) {
 		"an unknown link":    {"cut p1-p2", "cut p1-p9", `x.txt:5: there is no link "p1-p9"`},
 		"a word too many":    {"cut p1-p2", "cut p1-p2 now", `x.txt:5: cut does not take "now"`},
 		"time runs back":     {"10.2s", "9s", "x.txt:9: it is 10s already"},
-		"no expectation":     {sound[strings.Index(sound, "10.18s"):], "", "x.txt:3: the scenario has no `expect` line"},
+		"no expectation":     {output + expectations, "", "x.txt:3: the scenario has no `expect` line"},
 		"a lost header":      {"# A preface.", "10s cut p1-p2", "x.txt:1: this line is in no scenario"},
 	} {
 		t.Run(name, func(t *testing.T) {
