@@ -37,11 +37,11 @@ func (d *diagnoser) diedWith(node string, o *Observation) bool {
 
 // blameAgents gives each missing agent a finding, unless its router has one.
 func (d *diagnoser) blameAgents(troubled []*Observation) {
-	farEndsUp := map[string]int{}
+	farEndsUp := map[string][]*Observation{}
 	for _, o := range troubled {
 		if o.FarEndUp {
-			farEndsUp[o.Ingress]++
-			farEndsUp[o.Egress]++
+			farEndsUp[o.Ingress] = append(farEndsUp[o.Ingress], o)
+			farEndsUp[o.Egress] = append(farEndsUp[o.Egress], o)
 		}
 	}
 	accounted := d.blameBus()
@@ -56,7 +56,15 @@ func (d *diagnoser) blameAgents(troubled []*Observation) {
 		}
 		f := &Finding{Kind: AgentFault, Suspects: []string{node}, Paths: down}
 		forwards := d.forwards(node)
-		f.Cause = agentCause(node, a, len(down), farEndsUp[node], forwards)
+		up := farEndsUp[node]
+		f.Cause = agentCause(node, a, len(down), len(up), forwards)
+		switch {
+		case a.Silence == "" || len(up) == 0:
+		case len(down) == 0:
+			f.peersUpSince = slices.MaxFunc(up, func(a, b *Observation) int { return a.farEndUpSince.Compare(b.farEndUpSince) }).farEndUpSince
+		case d.answersPeers(up, down):
+			f.Cause = partlyDownCause(node, a)
+		}
 		d.findings = append(d.findings, f)
 		if len(down) == 0 || a.Silence == "" || forwards {
 			continue
@@ -68,6 +76,29 @@ func (d *diagnoser) blameAgents(troubled []*Observation) {
 		first := slices.MinFunc(down, func(a, b *Observation) int { return a.Failure.At.Compare(b.Failure.At) })
 		d.cuts = append(d.cuts, &cut{finding: f, first: first})
 	}
+}
+
+// answersPeers reports whether a session with a silent agent is up while others are down, and
+// has been for too long to be the last to fall or the first to recover.
+func (d *diagnoser) answersPeers(up, down []*Observation) bool {
+	first := slices.MinFunc(down, func(a, b *Observation) int { return a.Failure.At.Compare(b.Failure.At) })
+	return slices.ContainsFunc(up, func(o *Observation) bool {
+		return d.clock.reached(first.Failure.At.Add(o.lag(o.Detection)+together)) && d.clock.reached(o.farEndUpSince.Add(Recovery))
+	})
+}
+
+// adoptWhenSettled is adopt, but for an agent that is still silent when its peers' sessions are
+// up again. If it has restarted it is about to be heard, and the incident should close as it was.
+// If not, only its management is at fault, and the fall is left to the timeline.
+func (in *incident) adoptWhenSettled(f *Finding, clock *clock) {
+	if !f.peersUpSince.IsZero() && len(in.affected) > 0 {
+		if !clock.reached(f.peersUpSince.Add(Recovery)) {
+			return
+		}
+		clear(in.affected)
+		clear(in.active)
+	}
+	in.adopt(f)
 }
 
 func (f *Finding) blameDead(nodes []string) {

@@ -116,6 +116,8 @@ type Finding struct {
 	sites [][]string
 	// dead says that the suspects are routers that fell silent too.
 	dead bool
+	// peersUpSince is set if an agent is silent and its peers' sessions are up. It is when the last came up.
+	peersUpSince time.Time
 }
 
 // diagnosis is the causes of all trouble at one time.

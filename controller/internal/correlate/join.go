@@ -25,7 +25,9 @@ func (o Observation) Next(ends Ends, now time.Time) Observation {
 		o.Status, o.Failure = Stale, Failure{}
 	case ends.any(is(bus.Stale)):
 		o.Status, o.FarEndUp = Stale, ends.any(is(bus.Up))
-		if ends.any(failed) {
+		if o.FarEndUp { // BFD is up only while both directions work and both ends run.
+			o.Failure = Failure{}
+		} else if ends.any(failed) {
 			o.fail(ends, was, now)
 		}
 	case ends.all(is(bus.Up)):
@@ -76,6 +78,11 @@ func (o *Observation) settle(was Status, detection time.Duration, now time.Time)
 	}
 	if o.Status != was {
 		o.Since = now
+	}
+	if !o.FarEndUp {
+		o.farEndUpSince = time.Time{}
+	} else if o.farEndUpSince.IsZero() {
+		o.farEndUpSince = now
 	}
 	o.seen = o.seen || o.Status != Stale
 }

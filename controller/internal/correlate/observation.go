@@ -100,7 +100,9 @@ type Observation struct {
 	NoWayBack string
 	// FarEndUp says that one end is stale and the other is up.
 	FarEndUp bool
-	Circuits Circuits
+	// farEndUpSince is zero unless FarEndUp is set.
+	farEndUpSince time.Time
+	Circuits      Circuits
 	// Witness is set while a tail is down.
 	Witness Witness
 	// Learned says that traceroute found its Hops, and Trace is the latest of a failure.

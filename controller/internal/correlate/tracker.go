@@ -77,7 +77,7 @@ func (t *Tracker) Update(n Network, now time.Time) Outcome {
 	t.open = slices.DeleteFunc(t.open, func(in *incident) bool {
 		in.yield(owner)
 		if f := found[in]; f != nil {
-			in.adopt(f)
+			in.adoptWhenSettled(f, &clock)
 		}
 		over, news := found[in] == nil && !in.unresolved(n), in.render(silencedBy(n, in.sites, &clock), now)
 		if over {

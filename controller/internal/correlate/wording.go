@@ -101,11 +101,21 @@ func (d *diagnoser) refusalCause(o *Observation) (cause string, suspects []strin
 	return "Traffic for other routers ends at " + cmp.Or(node, o.Refuser) + "; check the label entries on the way", suspects
 }
 
-func agentCause(node string, a Agent, down, farEndsUp int, forwards bool) string {
-	agent, noun := "The agent on "+node, "the agent"
+// agentNames returns how a sentence first names a node's agent, and how it names it again.
+func agentNames(node string, a Agent) (agent, noun string) {
 	if a.Polled {
-		agent, noun = "The NETCONF server on "+node, "the server"
+		return "The NETCONF server on " + node, "the server"
 	}
+	return "The agent on " + node, "the agent"
+}
+
+func partlyDownCause(node string, a Agent) string {
+	agent, noun := agentNames(node, a)
+	return agent + " " + a.Silence + ", and some of its peers' sessions are down while others are up; check those paths, and " + noun + "'s way to the controller"
+}
+
+func agentCause(node string, a Agent, down, farEndsUp int, forwards bool) string {
+	agent, noun := agentNames(node, a)
 	switch {
 	case a.Silence == "":
 		return agent + " is back after a crash or a silence, and its sessions are recovering"
