@@ -64,6 +64,7 @@ type parts struct {
 
 	alarms   *alerting.Tree
 	webhooks *incident.Webhooks
+	terms    *incident.Terms
 	mirror   incident.Mirror
 	unstored *incident.Unstored
 	courier  *incident.Courier
@@ -190,6 +191,10 @@ func (p *parts) restoreState(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	p.terms, err = incident.OpenTerms(ctx, js)
+	if err != nil {
+		return err
+	}
 	p.unstored, err = incident.OpenUnstored(c.StateDir, c.Log)
 	if err != nil {
 		return err
@@ -233,6 +238,12 @@ func (p *parts) prepare(ctx context.Context, file *configfile.Startup) error {
 func (p *parts) start(ctx context.Context, group *errgroup.Group) {
 	group.Go(func() error { return p.hub.Follow(ctx, p.dispatch) })
 	group.Go(func() error { return p.peers.Run(ctx) })
+	if p.config.clustered() {
+		group.Go(func() error {
+			p.terms.Follow(ctx)
+			return nil
+		})
+	}
 	for _, run := range []func(context.Context){
 		p.trust.Run,
 		p.certificates.Run,
@@ -281,6 +292,7 @@ func (p *parts) outageConfig() outage.Config {
 		Monitor:      p.monitor,
 		Alarms:       p.alarms,
 		Unstored:     p.unstored,
+		LatestTerm:   p.terms.Latest,
 		SpeaksForAll: p.peers.SpeaksForAll,
 		NewSender:    p.webhooks.OutageSender,
 		Revoked:      func() bool { return p.trust.CheckEligible() != nil },

@@ -2,9 +2,14 @@ package controller
 
 import (
 	"log/slog"
+	"maps"
 	"path/filepath"
+	"slices"
+	"strings"
 	"testing"
+	"time"
 
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/nats/backup"
 )
 
@@ -36,4 +41,38 @@ func TestARestoredControllerUsesNoIncidentIDAgain(t *testing.T) {
 	if ids[0] == "B1" {
 		t.Errorf("the restored controller has the incidents %v", ids)
 	}
+}
+
+func TestARestoredControllerTellsTheWebhooksWhatItCannotClose(t *testing.T) {
+	s, noc := newSite(t), newInbox(t)
+	must(0, s.apply(withWebhooks(map[string]*inbox{"noc": noc})...))
+	file, quiet := filepath.Join(t.TempDir(), "backup"), slog.New(slog.DiscardHandler)
+	made := must(backup.Create(t.Context(), file, backup.Place{StateDir: s.dir, Log: quiet})).Created
+	s.cut()
+	noc.await(t, "the opening", ofTheWire("open"))
+	s.stop()
+	s.heal()
+
+	restored := t.TempDir()
+	must(backup.Restore(t.Context(), file, backup.Place{StateDir: restored, Log: quiet}))
+	fromBackup := func(c *Config) { c.StateDir, c.IntentFile = restored, "" }
+	s.start(fromBackup)
+	noc.await(t, "the notice's opening", ofARestore("open"))
+	noc.await(t, "the notice's closing", ofARestore("closed"))
+
+	s.stop()
+	s.start(fromBackup)
+	s.await(eastStatus, "up")
+	s.cut()
+	noc.await(t, "an opening from the next term", func(in bus.Incident) bool { return in.ID != "A1" && ofTheWire("open")(in) })
+	s.heal()
+	noc.await(t, "a closing from the next term", ofTheWire("closed"))
+	notices := slices.Collect(maps.Values(noc.having(ofARestore("closed"))))
+	if len(notices) != 1 || !strings.Contains(notices[0].Cause, "backup of "+made.Format(time.RFC3339)) || !strings.Contains(notices[0].Cause, "letters A to ") {
+		t.Errorf("the notices are %+v", notices)
+	}
+}
+
+func ofARestore(status string) func(bus.Incident) bool {
+	return func(in bus.Incident) bool { return in.Topic == "restore" && in.Status == status }
 }

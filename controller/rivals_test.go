@@ -39,12 +39,13 @@ func TestARestoredCopyBesideTheLiveControllerIsReportedAndEditsNothing(t *testin
 	restored.await("/network/nodes[name=pe1]/state/sync-status", "failed")
 	// By then the copy has given up waiting to hear its agents.
 	eventually(t, "the copy's patience to end", func() bool { return time.Since(began) > 12*time.Second })
-	for _, side := range []*site{s, restored} {
-		if incidents := side.get("/network/incidents"); incidents.Len() != 1 {
+	noc.await(t, "the notice of the restore", ofARestore("closed"))
+	for side, want := range map[*site]int{s: 1, restored: 2} {
+		if incidents := side.get("/network/incidents"); incidents.Len() != want {
 			t.Errorf("a controller has the incidents %s", incidents.JSON(false))
 		}
 	}
-	if other := noc.having(func(in bus.Incident) bool { return in.Topic != "rival-controller" }); len(other) > 0 || s.pe1.ConfigRevision() != revision {
+	if other := noc.having(func(in bus.Incident) bool { return in.Topic != "rival-controller" && in.Topic != "restore" }); len(other) > 0 || s.pe1.ConfigRevision() != revision {
 		t.Errorf("pe1 has had %d more commits, and the webhook %+v", s.pe1.ConfigRevision()-revision, other)
 	}
 

@@ -67,6 +67,7 @@ type ledger struct {
 	rounds   []time.Time // when each began
 	faults   []*fault
 	restarts []restart
+	restored bool
 
 	mu       sync.Mutex
 	lines    []string
@@ -152,6 +153,8 @@ func (l *ledger) explainsMonitorIncident(in bus.Incident, at time.Time) bool {
 			return slices.Contains(natsNodes, f.target) || slices.Contains(controllers, f.target)
 		case "disk":
 			return f.harm == fill
+		case "restore":
+			return l.restored && f.harm == kill && f.target == loneController
 		case "overload":
 			return f.harm == pause && slices.Equal(in.Suspects, []string{f.target})
 		default:

@@ -60,6 +60,7 @@ func (c *chaos) restore(b backup, l *leaver) {
 	c.check(os.RemoveAll(c.onDisk("state")))
 	said := c.run(on(loneController, "restore", b.file, "--state-dir", filepath.Join(c.disk, "state"))...)
 	c.ledger.note("%s", said)
+	c.ledger.restored = true
 	c.check(os.Remove(b.file))
 	counts := restoredCounts.FindStringSubmatch(said)
 	if counts == nil {

@@ -47,6 +47,9 @@ The file holds keys in the clear, and only its owner may read it.`,
 	return cmd
 }
 
+const lostIncidents = "Incidents that opened since then are not in it, so webhooks will get no closing for them: close those by hand. " +
+	"The controller tells the backup's webhooks so when it starts."
+
 func restoreCommand() *cobra.Command {
 	var to backup.Place
 	var oldStateDir string
@@ -83,7 +86,7 @@ certificates and users go into the state directory if one is given.`,
 			if summary.Replicas > 1 {
 				copies = fmt.Sprintf(" Each stream has %d replicas.", summary.Replicas)
 			}
-			_, err = fmt.Fprintf(cmd.OutOrStdout(), "Restored the backup of %s: %s.%s\n", summary.Created.Format(time.RFC3339), describeBackup(summary), copies)
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), "Restored the backup of %s: %s.%s\n%s\n", summary.Created.Format(time.RFC3339), describeBackup(summary), copies, lostIncidents)
 			if err != nil || to.StateDir == "" {
 				return err
 			}

@@ -3,6 +3,8 @@ package incident
 import (
 	"context"
 	"log/slog"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
@@ -72,7 +74,9 @@ func (r *Recorder) TakeIn(ctx context.Context, tracker Tracker) {
 		if err != nil && ctx.Err() == nil {
 			complain.Do(func() { r.config.Log.Warn("cannot read the incidents that were handed in", "error", err) })
 		}
-		for name, record := range records {
+		// An opening must be taken in before its closing, or else it is no news.
+		inOrder := slices.SortedFunc(maps.Values(records), func(a, b Record) int { return a.Steps() - b.Steps() })
+		for _, record := range inOrder {
 			tracker.TakeIn(record.Incident, func() {
 				r.config.Alarms.ResumeAlarm(record.Message(), record.Alarm)
 				r.postAndStore(record)
@@ -80,7 +84,7 @@ func (r *Recorder) TakeIn(ctx context.Context, tracker Tracker) {
 			if ctx.Err() != nil {
 				return // The tracker may have stopped already, so the note stays for the next term.
 			}
-			r.Enqueue(func(ctx context.Context) error { return inbox.Delete(ctx, name) })
+			r.Enqueue(func(ctx context.Context) error { return inbox.Delete(ctx, record.Change) })
 		}
 	})
 }

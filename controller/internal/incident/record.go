@@ -8,6 +8,7 @@ package incident
 import (
 	"encoding/json"
 	"slices"
+	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
@@ -35,6 +36,15 @@ func (r Record) Message() bus.Incident {
 	message := r.Incident.Message()
 	message.Truncated = r.Truncated
 	return message
+}
+
+// Closing returns the change that closes an incident which no monitor follows. Every
+// controller gives that change the same name.
+func (r Record) Closing(now time.Time) Record {
+	closing := Record{Incident: r.Close(now), Change: r.ID + "-closed"}
+	message := closing.Message()
+	closing.Alarm, _ = r.Alarm.Follow(&message, now)
+	return closing
 }
 
 // WebhookMessage returns the record as it is posted. Before each try, awaitDurable is called.

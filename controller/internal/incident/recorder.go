@@ -92,7 +92,16 @@ func OpenRecorder(ctx context.Context, c RecorderConfig) (*Recorder, Past, error
 	if err != nil {
 		return nil, Past{}, err
 	}
-	term, err := countTerm(ctx, js)
+	terms, err := OpenTerms(ctx, js)
+	if err != nil {
+		return nil, Past{}, err
+	}
+	if c.Webhooks.any() {
+		if err := announceRestore(ctx, js, terms); err != nil {
+			return nil, Past{}, err
+		}
+	}
+	term, err := terms.begin(ctx)
 	if err != nil {
 		return nil, Past{}, err
 	}

@@ -59,6 +59,12 @@ func (w *Webhooks) OutageSender() *webhook.Sender {
 	})
 }
 
+func (w *Webhooks) any() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return len(w.targets) > 0
+}
+
 // beginTerm returns a sender that carries on where the last term stopped, and follows
 // commits until endTerm.
 func (w *Webhooks) beginTerm(progress map[string]webhook.Progress, stored map[string]Record) *webhook.Sender {

@@ -33,6 +33,3 @@ func (l *Lease) OutOfReach() bool {
 	f := l.failure.Load()
 	return !l.sole && f != nil && f.tries >= outOfReachTries && time.Since(f.since) >= outOfReachAfter
 }
-
-// LastTerm returns the latest term that any controller was seen to have.
-func (l *Lease) LastTerm() uint64 { return max(l.ID(), l.seenTerm.Load()) }

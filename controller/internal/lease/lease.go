@@ -64,8 +64,7 @@ type Lease struct {
 	contact atomic.Pointer[contact]
 	asked   atomic.Bool // since the first Acquire
 
-	failure  atomic.Pointer[failure] // nil while the store works
-	seenTerm atomic.Uint64
+	failure atomic.Pointer[failure] // nil while the store works
 }
 
 // contact is when the store last answered, and from when it counts as steady.
@@ -231,7 +230,6 @@ func (l *Lease) load(ctx context.Context) (Record, uint64, error) {
 	began := time.Now()
 	r, version, err := l.register.Load(ctx)
 	if err == nil {
-		l.seenTerm.Store(r.Term)
 		l.noteContact()
 	} else {
 		l.noteFailure(began)

@@ -25,6 +25,9 @@ const (
 	rejoinGrace = 15 * time.Second
 )
 
+// cause names no controller, since one may post the opening and another hand in the closing.
+const cause = "A controller cannot use NATS, so it takes no commit and finds no fault; check the NATS servers, their quorum, their disks and the way to them"
+
 // lostStore is what an outage's incident is about.
 var lostStore = selfcheck.Key{Topic: selfcheck.Store, Subject: "lease"}
 
@@ -36,6 +39,8 @@ type Config struct {
 	Monitor  Monitor
 	Alarms   *alerting.Tree
 	Unstored Unstored
+	// LatestTerm returns the number behind the letters of the latest incidents.
+	LatestTerm func() int
 	// SpeaksForAll reports whether it falls to this controller to post the outage.
 	SpeaksForAll func() bool
 	// NewSender returns a sender for the intent's webhooks.
@@ -51,7 +56,6 @@ type Lease interface {
 	// longer than an election of NATS takes.
 	Failing() bool
 	OutOfReach() bool
-	LastTerm() uint64
 }
 
 // Monitor shows the incident.
@@ -101,7 +105,7 @@ func Watch(ctx context.Context, c Config) {
 // nextID returns an id that all controllers which lose the store together arrive at, with no word
 // between them. Its number starts with a zero, which that of no other incident does.
 func (w *watcher) nextID() string {
-	prefix := incident.IDPrefix(int(max(1, w.Lease.LastTerm()))) + "0"
+	prefix := incident.IDPrefix(max(1, w.LatestTerm())) + "0"
 	highest := 0
 	for _, id := range append(w.Monitor.IncidentIDs(), w.lastID) {
 		if digits, ok := strings.CutPrefix(id, prefix); ok {
@@ -114,8 +118,8 @@ func (w *watcher) nextID() string {
 
 func (w *watcher) begin() {
 	id := w.nextID()
-	cause := fmt.Sprintf("Controller %s cannot use NATS, so it takes no commit and finds no fault; check the NATS servers, their quorum, their disks and the way to them", w.Name)
 	opened := correlate.NewSelfIncident(id, lostStore, cause, time.Now())
+	opened.Evidence = []string{fmt.Sprintf("Controller %s reports it. Others that lost NATS with it report the same incident.", w.Name)}
 	w.lastID = id
 	w.open = &incident.Record{Incident: opened, Change: id + "-opened", Alarm: w.Alarms.UpdateAlarm(opened.Message(), opened.Opened)}
 	w.Monitor.Mirror([]correlate.Incident{opened}, false)
@@ -139,9 +143,6 @@ func (w *watcher) endPosting() {
 // end leaves the closing to the leader, which posts and stores it like any change.
 func (w *watcher) end() {
 	w.endPosting()
-	closed := incident.Record{Incident: w.open.Close(time.Now()), Change: w.open.ID + "-closed"}
-	message := closed.Message()
-	closed.Alarm, _ = w.open.Alarm.Follow(&message, closed.Closed)
-	w.Unstored.HandIn(closed)
+	w.Unstored.HandIn(w.open.Closing(time.Now()))
 	w.open = nil
 }

@@ -3,6 +3,7 @@ package outage
 import (
 	"log/slog"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -22,7 +23,7 @@ type world struct {
 	mu                  sync.Mutex
 	failing, outOfReach bool
 	speaks              bool
-	term                uint64
+	term                int
 	shown               []string
 	steps               []string
 }
@@ -36,6 +37,7 @@ func watch(t *testing.T) *world {
 		Monitor:      w,
 		Alarms:       alerting.NewTree(func(yangtree.Path, *yangtree.Node, *yangtree.Node) {}, log),
 		Unstored:     w,
+		LatestTerm:   func() int { return get(w, &w.term) },
 		SpeaksForAll: func() bool { return get(w, &w.speaks) },
 		NewSender:    func() *webhook.Sender { return webhook.New(webhook.Config{}) },
 		Log:          log,
@@ -57,7 +59,6 @@ func (w *world) note(step string) {
 
 func (w *world) Failing() bool         { return get(w, &w.failing) }
 func (w *world) OutOfReach() bool      { return get(w, &w.outOfReach) }
-func (w *world) LastTerm() uint64      { return get(w, &w.term) }
 func (w *world) IncidentIDs() []string { return slices.Clone(get(w, &w.shown)) }
 
 func (w *world) Mirror(incidents []correlate.Incident, _ bool) {
@@ -129,4 +130,23 @@ func TestAControllerPostsAnOutageOnlyOnceItSpeaksForAll(t *testing.T) {
 		w.after(w.loseStore, "show B02")
 		w.after(func() { w.speaks = true }, "post B02-opened")
 	})
+}
+
+func TestControllersThatLoseNATSTogetherOpenTheSameIncident(t *testing.T) {
+	log := slog.New(slog.DiscardHandler)
+	open := func(name string) correlate.Incident {
+		w := &watcher{Config: Config{
+			Name:       name,
+			Monitor:    &world{t: t, shown: []string{"A07", "C0", "C01", "C5"}},
+			Alarms:     alerting.NewTree(func(yangtree.Path, *yangtree.Node, *yangtree.Node) {}, log),
+			LatestTerm: func() int { return 3 },
+			Log:        log,
+		}}
+		w.begin()
+		return w.open.Incident
+	}
+	first, third := open("controller1"), open("controller3")
+	if first.ID != "C02" || third.ID != "C02" || first.Summary != third.Summary || !strings.Contains(third.Evidence[0], "controller3") {
+		t.Errorf("they open %+v and %+v", first, third)
+	}
 }

@@ -24,6 +24,7 @@ const (
 	Overload           Topic = "overload"
 	Config             Topic = "config"
 	IntentFile         Topic = "intent-file"
+	Restore            Topic = "restore"
 	Revoked            Topic = "revoked"
 	UnknownRevocations Topic = "unknown-revocations"
 )

@@ -72,6 +72,12 @@ func (n *Notes[T]) Unrecorded() time.Duration {
 	return max(0, n.stream.CachedInfo().Created.Sub(n.Stored))
 }
 
+// BackupTime returns when the backup was made that the store was last restored from, or zero.
+func (n *Notes[T]) BackupTime() time.Time {
+	made, _ := time.Parse(time.RFC3339, n.stream.CachedInfo().Config.Metadata[streams.BackupTimeKey])
+	return made
+}
+
 func (n *Notes[T]) wrap(err error) error {
 	if err != nil {
 		return fmt.Errorf("stored %s (bucket %s): %w", n.set, notesBucket, streams.Reword(err))

@@ -114,7 +114,7 @@ func (a *archive) restoreStreams(ctx context.Context, to Place) (replicas int, e
 	var made []string
 	for _, s := range a.Streams {
 		js := holderOf(s.Config.Name, target)
-		subject, err := beginUpload(ctx, js.Conn(), s, replicas)
+		subject, err := a.beginUpload(ctx, js.Conn(), s, replicas)
 		if err == nil {
 			made = append(made, s.Config.Name)
 			err = a.upload(ctx, js.Conn(), s, subject)

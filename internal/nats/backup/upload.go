@@ -15,6 +15,8 @@ import (
 	snapshot "github.com/nats-io/nats-server/v2/server/archive"
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/pathpulse/pathpulse/internal/nats/streams"
 )
 
 // A stream is given to JetStream in the form of one of its snapshots, which is the only
@@ -36,10 +38,16 @@ type streamState struct {
 func (s streamEntry) state() streamState { return streamState{s.Messages, s.First, s.Last} }
 
 // beginUpload returns the subject for the chunks.
-func beginUpload(ctx context.Context, conn *nats.Conn, s streamEntry, replicas int) (subject string, err error) {
+func (a *archive) beginUpload(ctx context.Context, conn *nats.Conn, s streamEntry, replicas int) (subject string, err error) {
 	config := s.Config
 	config.Replicas, config.Placement, config.Metadata = replicas, nil, maps.Clone(config.Metadata)
 	maps.DeleteFunc(config.Metadata, func(key, _ string) bool { return strings.HasPrefix(key, "_nats.") }) // They describe the old server.
+	if config.Name == notesStream {
+		if config.Metadata == nil {
+			config.Metadata = map[string]string{}
+		}
+		config.Metadata[streams.BackupTimeKey] = a.Created.Format(time.RFC3339)
+	}
 	data, err := json.Marshal(map[string]any{"config": config, "state": s.state()})
 	if err != nil {
 		return "", err
