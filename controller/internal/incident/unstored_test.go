@@ -48,7 +48,7 @@ func TestWhatIsNotStoredIsCutToFitItsFile(t *testing.T) {
 }
 
 func TestADamagedFileOfUnstoredChangesIsSetAsideAndANewerOneRefused(t *testing.T) {
-	for content, refusal := range map[string]string{`{"format":1,"val`: "", `{"format":2}`: "run the newer release"} {
+	for content, refusal := range map[string]string{`{"format":1,"val`: "", `{"format":2}`: "run the release that wrote it"} {
 		dir := t.TempDir()
 		name := filepath.Join(dir, unstoredFile)
 		must(0, os.WriteFile(name, []byte(content), 0o600))
