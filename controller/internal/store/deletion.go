@@ -62,9 +62,7 @@ func (n *Notes[T]) Delete(ctx context.Context, name string) error {
 	}
 	for _, old := range n.markers.takeExcess() {
 		// The sequence spares a note that has been put since. A marker that stays is found again by OpenNotes.
-		if n.stream.Purge(ctx, jetstream.WithPurgeSubject(old.subject), jetstream.WithPurgeSequence(old.sequence+1)) != nil {
-			break
-		}
+		_ = n.stream.Purge(ctx, jetstream.WithPurgeSubject(old.subject), jetstream.WithPurgeSequence(old.sequence+1))
 	}
 	return nil
 }
