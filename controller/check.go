@@ -1,7 +1,7 @@
 package controller
 
 import (
-	"github.com/pathpulse/pathpulse/controller/internal/compile"
+	"github.com/pathpulse/pathpulse/controller/internal/registry"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
@@ -14,11 +14,12 @@ func CheckIntent(file string, text []byte) error {
 	if err != nil {
 		return err
 	}
-	if err = compile.Screen(nil, intent.Root); err == nil {
+	compiler := registry.Kinds.NewCompiler()
+	if err = compiler.Screen(nil, intent.Root); err == nil {
 		err = yangtree.Validate(nil, intent.Root)
 	}
 	if err == nil {
-		_, err = new(compile.Compiler).Plan(intent.Root)
+		_, err = compiler.Plan(intent.Root)
 	}
 	return intent.Locate(err)
 }

@@ -16,6 +16,14 @@ const (
 	Tree       Kind = "tree"
 )
 
+// Noun returns what people call a path of the kind.
+func (k Kind) Noun() string {
+	if k == LSP {
+		return "LSP"
+	}
+	return string(k)
+}
+
 // PathID identifies a monitored path.
 type PathID struct {
 	Kind Kind

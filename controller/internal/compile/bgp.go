@@ -1,26 +1,29 @@
 package compile
 
-import "github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
+import (
+	"cmp"
 
-// speaker returns the footprint of a node's BGP speaker.
-func speaker(r ref, node *Node, in *yangtree.Node) (*footprint, error) {
-	id := address(in.Child("router-id").Value())
-	if !id.IsValid() {
-		id = node.address(false)
+	"github.com/pathpulse/pathpulse/controller/internal/intended"
+	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
+)
+
+// placeSpeaker gives a node its BGP speaker.
+func placeSpeaker(f *Footprint, r Ref, node *intended.Node, in *yangtree.Node) error {
+	var out model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd_Mpls_Bgp
+	if err := yangtree.Decode(in, &out); err != nil {
+		return err
 	}
+	id := cmp.Or(ParseAddr(out.GetRouterId()), node.Address(false))
 	if !id.IsValid() || id.IsUnspecified() {
-		return nil, r.refuse("bgp", "it has no router-id, and the node has no IPv4 address to serve as one")
+		return r.Refuse("bgp", "it has no router-id, and the node has no IPv4 address to serve as one")
 	}
 	for n := range in.Child("neighbors").Entries() {
-		peer, source := address(n.Child("address").Value()), address(n.Child("source-addr").Value())
-		if !neighbourly(peer) || source.IsValid() && source.Is4() != peer.Is4() {
-			return nil, r.refuse("bgp/neighbors", "%s must be a unicast address, of the same family as its source-addr", peer)
+		peer, source := ParseAddr(n.Child("address").Value()), ParseAddr(n.Child("source-addr").Value())
+		if !IsNeighbor(peer) || source.IsValid() && source.Is4() != peer.Is4() {
+			return r.Refuse("bgp/neighbors", "%s must be a unicast address, of the same family as its source-addr", peer)
 		}
 	}
-	out := object(in)
-	out["router-id"] = id
-	f, at := new(footprint), instancePath().Child("bfd").Child("mpls").Child("bgp")
-	entry, err := routerEntry(at, out)
-	f.place(node.Name, at[:len(at)-1], entry)
-	return f, err
+	out.RouterId = AddrLeaf(id)
+	return f.Put(node.Name, mplsPath.Child("bgp"), &out)
 }

@@ -1,4 +1,4 @@
-package compile
+package compile_test
 
 import (
 	"fmt"
@@ -10,8 +10,9 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -28,37 +29,37 @@ func intent(replacements ...string) *yangtree.Document {
 	return must(schema.Network().ParseFile("network.yaml", []byte(text)))
 }
 
-func compiled(replacements ...string) *Compiler {
-	var c Compiler
+func compiled(replacements ...string) *compiler {
+	c := newCompiler()
 	c.Adopt(must(c.Plan(intent(replacements...).Root)))
-	return &c
+	return c
 }
 
 func TestBothEndsAreDerived(t *testing.T) {
 	c := compiled()
 	want := must(schema.Router().ParseFile("pe1.yaml", must(os.ReadFile("testdata/pe1.yaml")))).Root
-	if got := c.routers["pe1"]; !yangtree.Equal(got, want) {
+	if got := c.Routers()["pe1"]; !yangtree.Equal(got, want) {
 		t.Errorf("pe1 gets:\n%s", got.YAML())
 	}
-	if got := sortedKeys(c.routers); !slices.Equal(got, []string{"pe1", "pe2", "pe3"}) {
+	if got := sortedKeys(c.Routers()); !slices.Equal(got, []string{"pe1", "pe2", "pe3"}) {
 		t.Errorf("routers %v", got)
 	}
-	for name, config := range c.routers {
+	for name, config := range c.Routers() {
 		if err := yangtree.Validate(nil, config); err != nil {
 			t.Errorf("%s: %v", name, err)
 		}
 	}
-	if c.routers["pe3"].Child("key-chains") != nil {
+	if c.Routers()["pe3"].Child("key-chains") != nil {
 		t.Error("pe3 gets keys that it does not use")
 	}
-	hops := []correlate.Hop{{Link: "p1-pe2", From: "pe2", To: "p1"}, {Link: "pe1-p1", From: "p1", To: "pe1"}}
-	if got := c.lsps["tunnel"].Hops; !slices.Equal(got, hops) {
+	hops := []network.Hop{{Link: "p1-pe2", From: "pe2", To: "p1"}, {Link: "pe1-p1", From: "p1", To: "pe1"}}
+	if got := c.lsp("tunnel").Hops; !slices.Equal(got, hops) {
 		t.Errorf("hops %v", got)
 	}
 }
 
 func TestAdminDownGoesToAManagedIngress(t *testing.T) {
-	l := compiled(`"101",`, `"101", admin-down: true,`).lsps["plain"]
+	l := compiled(`"101",`, `"101", admin-down: true,`).lsp("plain")
 	if l.ingress.Child("admin-down").Value() != "true" || l.binding.Child("admin-down") != nil {
 		t.Errorf("ingress:\n%s\nbinding:\n%s", l.ingress.YAML(), l.binding.YAML())
 	}
@@ -84,7 +85,7 @@ var changes = []struct{ old, new, paths, routers string }{
 func TestOnlyWhatAChangeTouchesIsCompiled(t *testing.T) {
 	for _, c := range changes {
 		change := must(compiled().Plan(intent(c.old, c.new).Root))
-		paths, routers := strings.Join(sortedKeys(change.Paths), " "), strings.Join(sortedKeys(change.Routers), " ")
+		paths, routers := strings.Join(sortedKeys(changedLSPs(change)), " "), strings.Join(sortedKeys(change.Routers), " ")
 		if paths != c.paths || routers != c.routers {
 			t.Errorf("%q to %q changes paths %q and routers %q", c.old, c.new, paths, routers)
 		}
@@ -93,7 +94,7 @@ func TestOnlyWhatAChangeTouchesIsCompiled(t *testing.T) {
 
 func TestCompilingStepByStepEqualsCompilingAfresh(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		var c Compiler
+		c := newCompiler()
 		for range 4 {
 			var replacements []string
 			for _, change := range changes {
@@ -102,7 +103,7 @@ func TestCompilingStepByStepEqualsCompilingAfresh(t *testing.T) {
 				}
 			}
 			c.Adopt(must(c.Plan(intent(replacements...).Root)))
-			if !maps.EqualFunc(c.routers, compiled(replacements...).routers, yangtree.Equal) {
+			if !maps.EqualFunc(c.Routers(), compiled(replacements...).Routers(), yangtree.Equal) {
 				t.Fatal("the routers' configs differ")
 			}
 		}
@@ -160,9 +161,9 @@ func TestRefusals(t *testing.T) {
 		{"name: p1}", "name: p1}\n    - {name: duct}", "has the same name"},
 	} {
 		// What is refused from scratch must be refused as a change too.
-		for _, compiler := range []*Compiler{{}, compiled()} {
+		for _, each := range []*compiler{newCompiler(), compiled()} {
 			document := intent(c.old, c.new)
-			if _, err := compiler.Plan(document.Root); err == nil || !strings.Contains(document.Locate(err).Error(), c.want) {
+			if _, err := each.Plan(document.Root); err == nil || !strings.Contains(document.Locate(err).Error(), c.want) {
 				t.Errorf("%q to %q: got %v, want %q", c.old, c.new, document.Locate(err), c.want)
 			}
 		}
@@ -182,11 +183,11 @@ func TestTwinsThatAgreeAndNodesThatSwapAddressesAreAccepted(t *testing.T) {
 
 func TestRefusalIsBounded(t *testing.T) {
 	lsps := "  lsps:"
-	for i := range maxErrors + 5 {
+	for i := range compile.MaxErrors + 5 {
 		lsps += fmt.Sprintf("\n    - {name: bad%d, from: pe1, to: pe1}", i)
 	}
 	_, err := compiled().Plan(intent("  lsps:", lsps).Root)
-	if len(yangtree.Errors(err)) != maxErrors+1 || !strings.HasSuffix(err.Error(), "and 5 more errors") {
+	if len(yangtree.Errors(err)) != compile.MaxErrors+1 || !strings.HasSuffix(err.Error(), "and 5 more errors") {
 		t.Errorf("got %v", err)
 	}
 }

@@ -1,4 +1,4 @@
-package compile
+package compile_test
 
 import (
 	"os"
@@ -25,7 +25,7 @@ func checkExamples(t *testing.T, page string) {
 		if err := yangtree.Validate(nil, root); err != nil {
 			t.Error(err)
 		}
-		if _, err := new(Compiler).Plan(root); err != nil {
+		if _, err := newCompiler().Plan(root); err != nil {
 			t.Error(err)
 		}
 	}

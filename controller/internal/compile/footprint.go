@@ -11,16 +11,46 @@ import (
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
-// footprint is what one entry of the intent is derived from, and what it puts on
+// Derived is what a kind has made of an entry. The Compiler keeps it while the entry is current.
+type Derived interface {
+	// Footprint returns the same each time. A kind with many entries saves memory by making it anew.
+	Footprint() *Footprint
+}
+
+// Footprint is what one entry of the intent is derived from, and what it puts on
 // routers. Everything that is monitored has one, whatever its kind.
-type footprint struct {
-	// lsp is set for that of an LSP.
-	lsp      *lsp
-	sources  []ref
-	entries  []placement
-	keyChain string
-	// claims are its alone, and shares what only others like it may use too.
-	claims, shares []nodeClaim
+type Footprint struct {
+	Sources []Ref
+	// KeyChain is given to each router that gets an entry.
+	KeyChain string
+	// Claims are the entry's alone. Other entries may share its Shares, but not claim them.
+	Claims, Shares []Claim
+	// Origin is the entry that the operator wrote, if this one was expanded from it.
+	Origin Ref
+
+	entries []placement
+}
+
+// Footprint lets a Footprint stand as the Derived of an entry that has nothing else to keep.
+func (f *Footprint) Footprint() *Footprint { return f }
+
+// derivation is an entry that has been derived.
+type derivation struct {
+	ref    Ref
+	result Derived
+}
+
+func (d *derivation) footprint() *Footprint {
+	if d == nil {
+		return nil
+	}
+	return d.result.Footprint()
+}
+
+// revision is what a plan makes of an entry. It is zero for one that is gone.
+type revision struct {
+	derivation *derivation
+	footprint  *Footprint
 }
 
 // placement is one entry of a router's config.
@@ -31,90 +61,83 @@ type placement struct {
 	value  *yangtree.Node
 }
 
-// nodeClaim is something that only one entry of the intent may have on a node.
-type nodeClaim struct{ node, what string }
+// Claim is something that only one entry of the intent may have on a node.
+type Claim struct{ Node, What string }
 
-func labelClaim(node string, label mpls.Label) nodeClaim {
-	return nodeClaim{node, "label " + label.String()}
+// LabelClaim is the claim to a label that a node receives.
+func LabelClaim(node string, label mpls.Label) Claim {
+	return Claim{node, "label " + label.String()}
 }
 
-// place adds a router's entry, unless that end is not managed and has none.
-func (f *footprint) place(node string, parent yangtree.Path, value *yangtree.Node) {
+// Place adds a router's entry, unless that end is not managed and has none.
+func (f *Footprint) Place(node string, parent yangtree.Path, value *yangtree.Node) {
 	if value != nil {
 		f.entries = append(f.entries, placement{node, parent, value})
 	}
 }
 
-func (f *footprint) keyUses() []keyUse {
-	if f == nil || f.keyChain == "" {
+func (f *Footprint) keyUses() []keyUse {
+	if f == nil || f.KeyChain == "" {
 		return nil
 	}
 	uses := make([]keyUse, len(f.entries))
 	for i, e := range f.entries {
-		uses[i] = keyUse{e.node, f.keyChain}
+		uses[i] = keyUse{e.node, f.KeyChain}
 	}
 	return uses
 }
 
-// footprint returns that of an entry of the current intent, or nil.
-func (c *Compiler) footprint(r ref) *footprint {
-	if l := c.lsps[r.name]; l != nil && r.list == lspList {
-		return l.footprint()
-	}
-	return c.footprints[r]
-}
-
-func (c *Compiler) indexFootprint(r ref, f *footprint, member bool) {
-	if f == nil {
+func (c *Compiler) index(d *derivation, f *Footprint, member bool) {
+	if d == nil {
 		return
 	}
-	for _, source := range f.sources {
-		if f.lsp != nil {
-			c.lspUsers.Set(source, f.lsp, member)
-		} else {
-			c.users.Set(source, r, member)
-		}
+	r := d.ref
+	for _, source := range f.Sources {
+		c.users.Set(source, d, member)
 	}
 	for _, use := range f.keyUses() {
 		c.keyUsers.Set(use, r, member)
 	}
-	for _, claim := range f.claims {
+	for _, claim := range f.Claims {
 		c.owners.Set(claim, r, member)
 	}
-	for _, claim := range f.shares {
+	for _, claim := range f.Shares {
 		c.sharers.Set(claim, r, member)
 	}
 }
 
-func (p *planner) changedFootprints() []ref {
-	return slices.SortedFunc(maps.Keys(p.footprints), func(a, b ref) int {
-		return cmp.Or(cmp.Compare(a.list, b.list), cmp.Compare(a.name, b.name))
-	})
+func (p *Plan) changedFootprints() []Ref {
+	return slices.SortedFunc(maps.Keys(p.change.derived), Ref.compare)
 }
 
-func (p *planner) checkOwners() {
-	owners, sharers := map[nodeClaim]ref{}, map[nodeClaim]ref{}
+func (p *Plan) checkOwners() {
+	owners, sharers := map[Claim]Ref{}, map[Claim]Ref{}
 	// check refuses a claim that is held, by a changed entry so far or an unchanged one.
-	check := func(r ref, claim nodeClaim, fresh map[nodeClaim]ref, before *multimap.Map[nodeClaim, ref]) {
+	check := func(r Ref, claim Claim, fresh map[Claim]Ref, before *multimap.Map[Claim, Ref]) {
 		holder, taken := fresh[claim]
 		for other := range before.All(claim) {
-			if _, changed := p.footprints[other]; !changed {
+			if _, changed := p.change.derived[other]; !changed {
 				holder, taken = other, true
 				break
 			}
 		}
-		if taken {
-			p.ok(r.refuse("", "at node %q, %s is taken by %q", claim.node, claim.what, holder.name))
+		if !taken {
+			return
 		}
+		err := r.Refuse("", "at node %q, %s is taken by %q", claim.Node, claim.What, holder.Name)
+		if origin := p.change.derived[r].footprint.Origin; origin != (Ref{}) {
+			err = origin.Refuse("", "%v", err)
+		}
+		p.OK(err)
 	}
 	for _, r := range p.changedFootprints() {
-		f := cmp.Or(p.footprints[r], &footprint{})
-		for _, claim := range f.claims {
+		f := cmp.Or(p.change.derived[r].footprint, &Footprint{})
+		for _, claim := range f.Claims {
 			check(r, claim, owners, &p.was.owners)
 			check(r, claim, sharers, &p.was.sharers)
 			owners[claim] = r
 		}
-		for _, claim := range f.shares {
+		for _, claim := range f.Shares {
 			check(r, claim, owners, &p.was.owners)
 			sharers[claim] = r
 		}
@@ -122,15 +145,15 @@ func (p *planner) checkOwners() {
 }
 
 // planRouters carries the changed footprints and key chains into the routers' configs.
-func (p *planner) planRouters() {
-	for name, node := range p.Nodes {
-		if node.configured() {
-			p.Routers[name] = p.router(name)
+func (p *Plan) planRouters() {
+	for name, node := range p.change.Nodes {
+		if node.Managed() {
+			p.change.Routers[name] = p.router(name)
 		}
 	}
 	uses := map[keyUse]int{}                  // how the number of users changes
 	for _, r := range p.changedFootprints() { // In order, one entry is put beside the last.
-		old, f := p.was.footprint(r), p.footprints[r]
+		old, f := p.was.derived[r].footprint(), p.change.derived[r].footprint
 		p.move(old, f)
 		for _, use := range old.keyUses() {
 			uses[use]--
@@ -140,20 +163,20 @@ func (p *planner) planRouters() {
 		}
 	}
 	p.placeKeys(uses)
-	for name, config := range p.Routers {
+	for name, config := range p.change.Routers {
 		// A router with nothing to do is left with no trace of us.
 		if config.At(instancePath()).Child("bfd") == nil {
-			p.Routers[name] = schema.Router().Empty()
+			p.change.Routers[name] = schema.Router().Empty()
 		}
 	}
 }
 
 // move replaces one footprint's entries with another's. Either may be nil.
-func (p *planner) move(from, to *footprint) {
-	for _, e := range cmp.Or(from, &footprint{}).entries {
+func (p *Plan) move(from, to *Footprint) {
+	for _, e := range cmp.Or(from, &Footprint{}).entries {
 		p.put(e.node, e.value.PathIn(e.parent), nil)
 	}
-	for _, e := range cmp.Or(to, &footprint{}).entries {
+	for _, e := range cmp.Or(to, &Footprint{}).entries {
 		p.put(e.node, e.value.PathIn(e.parent), e.value)
 	}
 }

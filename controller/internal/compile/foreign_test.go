@@ -1,4 +1,4 @@
-package compile
+package compile_test
 
 import (
 	"maps"
@@ -27,13 +27,13 @@ func TestAForeignRouterGetsItsEnds(t *testing.T) {
 	if got := c.Foreign("vendor"); got.Address != "vendor.example:830" || got.Login.Password != "hush" {
 		t.Errorf("reached at %s", got.Address)
 	}
-	config := c.routers["vendor"]
-	in, out := config.At(entryPath(ingressList, "inbound")), config.At(entryPath(bindingList, "outbound"))
+	config := c.Routers()["vendor"]
+	in, out := config.At(entryPath("ingress-session", "inbound")), config.At(entryPath("egress-binding", "outbound"))
 	if in.Child("fec").Child("ldp").Value() != "192.0.2.1/32" || in.Child("admin-down").Value() != "true" ||
 		out.Child("local-multiplier").Value() != "5" || config.At(chainPath("core")) == nil {
 		t.Errorf("it gets:\n%s", config.YAML())
 	}
-	if c.lsps["inbound"].heldAtEgress() {
+	if binding := c.lsp("inbound").binding; binding == nil || binding.Child("admin-down") != nil {
 		t.Error("the egress holds the session down too")
 	}
 }
@@ -42,7 +42,7 @@ func TestANodeBecomesForeignAndUnmanagedAgain(t *testing.T) {
 	c := compiled()
 	for _, replacements := range [][]string{withForeign(), withForeign("hush", "other"), nil} {
 		change := must(c.Plan(intent(replacements...).Root))
-		if c.Adopt(change); change.Nodes["vendor"] == nil || !maps.EqualFunc(c.routers, compiled(replacements...).routers, yangtree.Equal) {
+		if c.Adopt(change); change.Nodes["vendor"] == nil || !maps.EqualFunc(c.Routers(), compiled(replacements...).Routers(), yangtree.Equal) {
 			t.Errorf("with %q the routers' configs differ", replacements)
 		}
 	}
@@ -77,8 +77,8 @@ func TestWhatAForeignRouterCannotExpressIsRefused(t *testing.T) {
 		{"password: hush, ", "", "it needs one of private-key, password"},
 		{"password:", "private-key:", "private-key is not the text of an SSH private key"},
 	} {
-		for _, compiler := range []*Compiler{{}, compiled(withForeign()...)} {
-			_, err := compiler.Plan(intent(withForeign(c.old, c.new)...).Root)
+		for _, each := range []*compiler{newCompiler(), compiled(withForeign()...)} {
+			_, err := each.Plan(intent(withForeign(c.old, c.new)...).Root)
 			if err == nil || !strings.Contains(err.Error(), c.want) || strings.Contains(err.Error(), "hush") {
 				t.Errorf("%q to %q: got %v, want %q", c.old, c.new, err, c.want)
 			}

@@ -1,4 +1,4 @@
-package compile
+package compile_test
 
 import (
 	"maps"
@@ -7,6 +7,7 @@ import (
 	"regexp"
 	"testing"
 
+	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
@@ -40,7 +41,7 @@ func FuzzIntent(f *testing.F) {
 		if invalid != nil {
 			return
 		}
-		var fresh, stepped Compiler
+		fresh, stepped := newCompiler(), newCompiler()
 		stepped.Adopt(must(stepped.Plan(before)))
 		whole, err := fresh.Plan(root)
 		step, stepErr := stepped.Plan(root)
@@ -48,21 +49,21 @@ func FuzzIntent(f *testing.F) {
 			t.Fatalf("compiled afresh: %v\nas a change: %v", err, stepErr)
 		}
 		if err != nil {
-			if faults := yangtree.Errors(document.Locate(err)); len(faults) == 0 || len(faults) > maxErrors+1 || faults[0].Line == 0 {
+			if faults := yangtree.Errors(document.Locate(err)); len(faults) == 0 || len(faults) > compile.MaxErrors+1 || faults[0].Line == 0 {
 				t.Fatalf("the refusal does not say where: %v", err)
 			}
 			return
 		}
 		fresh.Adopt(whole)
-		if stepped.Adopt(step); !maps.EqualFunc(fresh.routers, stepped.routers, yangtree.Equal) {
+		if stepped.Adopt(step); !maps.EqualFunc(fresh.Routers(), stepped.Routers(), yangtree.Equal) {
 			t.Fatal("the routers' configs depend on the earlier intent")
 		}
-		for name, config := range fresh.routers {
+		for name, config := range fresh.Routers() {
 			if err := yangtree.Validate(nil, config); err != nil {
 				t.Fatalf("%s gets %s: %v", name, config.JSON(false), err)
 			}
 		}
-		if stepped.Adopt(must(stepped.Plan(before))); !maps.EqualFunc(stepped.routers, must(new(Compiler).Plan(before)).Routers, yangtree.Equal) {
+		if stepped.Adopt(must(stepped.Plan(before))); !maps.EqualFunc(stepped.Routers(), must(newCompiler().Plan(before)).Routers, yangtree.Equal) {
 			t.Fatal("going back leaves something behind")
 		}
 	})

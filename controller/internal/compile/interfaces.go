@@ -1,41 +1,47 @@
 package compile
 
-import "github.com/pathpulse/pathpulse/internal/model/schema"
+import (
+	"maps"
+	"slices"
 
-// checkInterface refuses a name that a node's agent would refuse. Other routers
+	"github.com/pathpulse/pathpulse/controller/internal/intended"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
+)
+
+// CheckInterface refuses a name that a node's agent would refuse. Other routers
 // name their interfaces as they like.
-func checkInterface(r ref, leaf string, node *Node, name string) error {
-	if !node.managed() {
+func CheckInterface(r Ref, leaf string, node *intended.Node, name string) error {
+	if !node.HasAgent() {
 		return nil
 	}
 	if err := schema.CheckAgentInterface(name); err != nil {
-		return r.refuse(leaf, "%q at node %q %v", name, node.Name, err)
+		return r.Refuse(leaf, "%q at node %q %v", name, node.Name, err)
 	}
 	return nil
 }
 
 // checkLinkInterfaces looks at the links that changed, or at all of them if a node
 // has been given an agent.
-func (p *planner) checkLinkInterfaces() {
-	links := sortedKeys(p.Links)
+func (p *Plan) checkLinkInterfaces() {
+	links := slices.Sorted(maps.Keys(p.change.Links))
 	if p.agentAdded() {
 		links = links[:0]
-		for entry := range p.network.Child(linkList).Entries() {
+		for entry := range p.intent.Child(linkList).Entries() {
 			links = append(links, entry.Child("name").Value())
 		}
 	}
 	for _, name := range links {
-		if l := p.link(name); l != nil {
-			p.ok(checkInterface(ref{linkList, name}, "a/interface", p.node(l.a.node), l.a.iface))
-			p.ok(checkInterface(ref{linkList, name}, "z/interface", p.node(l.z.node), l.z.iface))
+		if l, ok := p.Link(name); ok {
+			p.OK(CheckInterface(LinkRef(name), "a/interface", p.Node(l.A.Node), l.A.Interface))
+			p.OK(CheckInterface(LinkRef(name), "z/interface", p.Node(l.Z.Node), l.Z.Interface))
 		}
 	}
 }
 
 // agentAdded reports whether a node that had no agent has one now.
-func (p *planner) agentAdded() bool {
-	for name, node := range p.Nodes {
-		if old := p.was.nodes[name]; node.managed() && old != nil && !old.managed() {
+func (p *Plan) agentAdded() bool {
+	for name, node := range p.change.Nodes {
+		if old := p.was.nodes[name]; node.HasAgent() && old != nil && !old.HasAgent() {
 			return true
 		}
 	}

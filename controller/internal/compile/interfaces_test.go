@@ -1,4 +1,4 @@
-package compile
+package compile_test
 
 import (
 	"strings"
@@ -16,8 +16,8 @@ func TestEngineersSpellingsGiveTheAgentsTheSameConfig(t *testing.T) {
 		"from: vendor,", "from: vendor, interface: Bundle-Ether1.100,",
 		"3.3ms", "3.3 msec", "2m", "2 min",
 	)
-	for node, want := range compiled().routers {
-		if got := written.routers[node]; !yangtree.Equal(got, want) {
+	for node, want := range compiled().Routers() {
+		if got := written.Routers()[node]; !yangtree.Equal(got, want) {
 			t.Errorf("%s gets:\n%s", node, got.YAML())
 		}
 	}
@@ -38,8 +38,8 @@ func TestALongInterfaceNameIsRefusedOnlyWhereAnAgentRuns(t *testing.T) {
 			`pseudowire "w": a: attachment-circuit: "` + long + `" at node "pe1"`,
 		},
 	} {
-		for _, compiler := range []*Compiler{{}, compiled(atP1...)} {
-			if _, err := compiler.Plan(intent(c.replacements...).Root); err == nil || !strings.Contains(err.Error(), c.want) {
+		for _, each := range []*compiler{newCompiler(), compiled(atP1...)} {
+			if _, err := each.Plan(intent(c.replacements...).Root); err == nil || !strings.Contains(err.Error(), c.want) {
 				t.Errorf("got %v, want %q", err, c.want)
 			}
 		}
@@ -49,8 +49,8 @@ func TestALongInterfaceNameIsRefusedOnlyWhereAnAgentRuns(t *testing.T) {
 func TestAnInterfaceIsEnoughToEnterATunnel(t *testing.T) {
 	c := compiledTree(", address: 198.51.100.0}, z: {node: a, address: 198.51.100.1}", "}, z: {node: a, interface: gre1}")
 	for want, entrance := range map[string][]*yangtree.Node{
-		"eth1": {c.routers["h"].At(entryPath("multipoint-head", "tv")).Child("branch").Entry("h-a")},
-		"gre1": {c.lsps["back"].ingress, c.routers["a"].At(entryPath("multipoint-tail", "tv")).Child("return-path")},
+		"eth1": {c.Routers()["h"].At(entryPath("multipoint-head", "tv")).Child("branch").Entry("h-a")},
+		"gre1": {c.lsp("back").ingress, c.Routers()["a"].At(entryPath("multipoint-tail", "tv")).Child("return-path")},
 	} {
 		for _, e := range entrance {
 			if e.Child("interface").Value() != want || e.Child("next-hop") != nil {
@@ -67,7 +67,7 @@ func TestReverseLSPsOnTwoTunnelsAreNotAlike(t *testing.T) {
     - {name: other, from: pe3, to: pe2, labels: 201, interface: gre1, monitored: false}`
 	compiled("  lsps:", lsps)
 	apart := strings.Replace(lsps, "interface: gre1, monitored", "interface: gre2, monitored", 1)
-	if _, err := new(Compiler).Plan(intent("  lsps:", apart).Root); err == nil || !strings.Contains(err.Error(), `"other"`) {
+	if _, err := newCompiler().Plan(intent("  lsps:", apart).Root); err == nil || !strings.Contains(err.Error(), `"other"`) {
 		t.Errorf("got %v", err)
 	}
 }

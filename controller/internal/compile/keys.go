@@ -9,7 +9,9 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/model/rules"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -22,14 +24,14 @@ type (
 	acceptLifetime = model.IETFKeyChain_KeyChains_KeyChain_Key_Lifetime_AcceptLifetime
 )
 
-// algorithms gives each its identity, and its longest key (RFC 5880 §4.2 to §4.4).
+// algorithms gives each its identity, and its type in BFD.
 var algorithms = map[model.E_PathpulseNetwork_KeyAlgorithm]struct {
 	identity model.E_IETFKeyChain_CryptoAlgorithm
-	longest  int
+	auth     bfd.AuthType
 }{
-	model.PathpulseNetwork_KeyAlgorithm_cleartext: {model.IETFKeyChain_CryptoAlgorithm_cleartext, 16},
-	model.PathpulseNetwork_KeyAlgorithm_md5:       {model.IETFKeyChain_CryptoAlgorithm_md5, 16},
-	model.PathpulseNetwork_KeyAlgorithm_sha_1:     {model.IETFKeyChain_CryptoAlgorithm_sha_1, 20},
+	model.PathpulseNetwork_KeyAlgorithm_cleartext: {model.IETFKeyChain_CryptoAlgorithm_cleartext, bfd.SimplePassword},
+	model.PathpulseNetwork_KeyAlgorithm_md5:       {model.IETFKeyChain_CryptoAlgorithm_md5, bfd.KeyedMD5},
+	model.PathpulseNetwork_KeyAlgorithm_sha_1:     {model.IETFKeyChain_CryptoAlgorithm_sha_1, bfd.KeyedSHA1},
 }
 
 type keyChain struct {
@@ -44,17 +46,17 @@ func chainPath(name string) yangtree.Path {
 	return yangtree.Path{{Name: "key-chains"}}.Child("key-chain", "name", schema.ControllerPrefix+name)
 }
 
-func (p *planner) planKeyChains() {
-	for r := range p.changed(chainList) {
-		_, err := p.keyChain(r.name)
-		p.ok(err)
+func (p *Plan) planKeyChains() {
+	for r := range p.Changed(chainList) {
+		_, err := p.keyChain(r.Name)
+		p.OK(err)
 	}
 }
 
 // keyChain returns a key chain of the new intent, or nil.
-func (p *planner) keyChain(name string) (*keyChain, error) {
-	r := ref{chainList, name}
-	entry := p.entry(r)
+func (p *Plan) keyChain(name string) (*keyChain, error) {
+	r := Ref{chainList, name}
+	entry := p.Entry(r)
 	if known := p.chains[name]; known != nil || entry == nil {
 		p.chains[name] = known
 		return known, nil
@@ -81,23 +83,23 @@ func (p *planner) keyChain(name string) (*keyChain, error) {
 	return chain, nil
 }
 
-func readKey(r ref, in *model.PathpulseNetwork_Network_KeyChains_Keys) (*routerKey, error) {
+func readKey(r Ref, in *model.PathpulseNetwork_Network_KeyChains_Keys) (*routerKey, error) {
 	at := fmt.Sprintf("keys[id=%d]", in.GetId())
 	if in.Secret == nil && in.SecretHex == nil {
-		return nil, r.refuse(at, "it needs one of secret, secret-hex")
+		return nil, r.Refuse(at, "it needs one of secret, secret-hex")
 	}
 	algorithm := algorithms[in.GetAlgorithm()]
 	length := len(in.GetSecret()) + len(strings.ReplaceAll(in.GetSecretHex(), ":", ""))/2
-	if length < 1 || length > algorithm.longest {
-		return nil, r.refuse(at, "the secret has %d octets, and %s takes 1 to %d", length, in.GetAlgorithm(), algorithm.longest)
+	if err := rules.Secret(length, algorithm.auth, in.GetAlgorithm()); err != nil {
+		return nil, r.Refuse(at, "the secret %v", err)
 	}
 	send, ok := readLifetime(in.GetSend().GetFrom(), in.GetSend().GetUntil())
 	if !ok {
-		return nil, r.refuse(at+"/send", "the key is never sent: until must be a time after from")
+		return nil, r.Refuse(at+"/send", "the key is never sent: until must be a time after from")
 	}
 	accept, ok := readLifetime(in.GetAccept().GetFrom(), in.GetAccept().GetUntil())
 	if !ok {
-		return nil, r.refuse(at+"/accept", "the key is never accepted: until must be a time after from")
+		return nil, r.Refuse(at+"/accept", "the key is never accepted: until must be a time after from")
 	}
 	return &routerKey{
 		KeyId:           new(uint64(in.GetId())),

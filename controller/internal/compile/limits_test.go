@@ -1,17 +1,18 @@
-package compile
+package compile_test
 
 import (
 	"fmt"
 	"strings"
 	"testing"
 
+	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
 	"github.com/pathpulse/pathpulse/internal/testkit/limittest"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // planMesh takes a file with a mesh of n routers as far as it goes.
-func planMesh(n int) (*Change, error) {
+func planMesh(n int) (*compile.Change, error) {
 	var nodes, names strings.Builder
 	for i := range n {
 		fmt.Fprintf(&nodes, "{name: r%d, addresses: ['2001:db8::%x'], agent: 'r%[1]d.example:9339'}, ", i, i+1)
@@ -21,13 +22,13 @@ func planMesh(n int) (*Change, error) {
 	if err := yangtree.Validate(nil, root); err != nil {
 		return nil, err
 	}
-	return new(Compiler).Plan(root)
+	return newCompiler().Plan(root)
 }
 
 func TestTheLargestMeshCompilesAndALargerIsRefused(t *testing.T) {
 	limittest.SkipUnderRace(t)
 	limittest.Within(t, 1024*limittest.MiB, func() {
-		if paths := must(planMesh(128)).Paths; len(paths) != 16256 {
+		if paths := must(planMesh(128)).Entries; len(paths) != 16256 {
 			t.Errorf("it has %d LSPs", len(paths))
 		}
 	})
@@ -54,7 +55,7 @@ func TestValuesOfAnIntentAreLimited(t *testing.T) {
 		{512, func(n int) *yangtree.Document { return treeIntent("lsp-id: 1", "opaque: "+octets(n)) }, "1 to 512"},
 	} {
 		for _, n := range []int{limit.most, limit.most + 1, 10 * limit.most} {
-			_, err := new(Compiler).Plan(limit.with(n).Root)
+			_, err := newCompiler().Plan(limit.with(n).Root)
 			if (err != nil) != (n > limit.most) || err != nil && !strings.Contains(err.Error(), limit.words) {
 				t.Errorf("%s: %d gives %v", limit.words, n, err)
 			}

@@ -1,8 +1,9 @@
-package compile
+package compile_test
 
 import (
 	"fmt"
 	"maps"
+	"reflect"
 	"strings"
 	"testing"
 
@@ -34,55 +35,38 @@ func TestLabelsMayBeLeftToTheKernel(t *testing.T) {
 		"multipath: {}, mpls-in-udp: false":     {"/next-hop", ""},
 		"interface: eth9, fec: {sr-prefix: {}}": {"/interface", "eth9", "/fec/sr-prefix/prefix", "192.0.2.3/32"},
 	} {
-		l := compiled(plain, leaves).lsps["plain"]
-		if expectLeaves(t, l.ingress, append(want, "/labels", "")...); !l.Kernel {
+		l := compiled(plain, leaves).lsp("plain")
+		expectLeaves(t, l.ingress, append(want, "/labels", "")...)
+		// Whatever rides on it is told so, whether or not it is monitored.
+		const wire = "  pseudowires: [{name: w, a: {node: pe1, label: 20, lsp: plain}, z: {node: pe3, label: 21}}]\n  lsps:"
+		_, err := newCompiler().Plan(intent(plain, leaves, "  lsps:", wire).Root)
+		if !strings.Contains(fmt.Sprint(err), "only the kernel of") || l.Spec != nil && !l.Kernel {
 			t.Errorf("%s: it does not follow the kernel", leaves)
 		}
 	}
 	// An IPv6 route has no IPv4 next hop.
-	l := compiled("to: pe3, "+plain, `to: pe2, fec: {ldp: "2001:db8::2/128"}, hops: [pe1-p1, p1-pe2]`).lsps["plain"]
+	l := compiled("to: pe3, "+plain, `to: pe2, fec: {ldp: "2001:db8::2/128"}, hops: [pe1-p1, p1-pe2]`).lsp("plain")
 	expectLeaves(t, l.ingress, "/interface", "eth1", "/next-hop", "")
 }
 
 func TestAMeshHasAnLSPForEachPairThatCanBeMonitored(t *testing.T) {
 	c := compiled(meshed("nodes: [pe2, vendor, p1], fec: sr-prefix, table: 7, multipath: {}, profile: fast", "{name: p1}", "{name: p1, addresses: [192.0.2.8]}")...)
-	if got := strings.Join(sortedKeys(c.pairs), " "); got != "core:p1:pe2 core:pe2:p1 core:pe2:vendor core:vendor:pe2" {
+	if got := strings.Join(sortedKeys(c.specs), " "); got != "core:p1:pe2 core:pe2:p1 core:pe2:vendor core:vendor:pe2 inbound plain tunnel" {
 		t.Errorf("got %s", got)
 	}
-	out := c.lsps["core:pe2:vendor"]
+	out := c.lsp("core:pe2:vendor")
 	expectLeaves(t, out.ingress, "/fec/sr-prefix/prefix", "192.0.2.9/32", "/table", "7", "/labels", "", "/desired-min-tx-interval", "3300")
-	expectLeaves(t, c.lsps["core:vendor:pe2"].binding, "/fec/sr-prefix/prefix", "192.0.2.2/32", "/ingress-addr", "192.0.2.9")
-	if err := yangtree.Validate(nil, c.routers["pe2"]); err != nil || !out.Multipath || out.Mesh != "core" {
+	expectLeaves(t, c.lsp("core:vendor:pe2").binding, "/fec/sr-prefix/prefix", "192.0.2.2/32", "/ingress-addr", "192.0.2.9")
+	if err := yangtree.Validate(nil, c.Routers()["pe2"]); err != nil || !out.Multipath || out.Mesh != "core" {
 		t.Errorf("%v: %+v", err, out.Path)
 	}
-	six := compiled(meshed("nodes: [pe1, pe2], family: ipv6, admin-down: true")...).lsps["core:pe1:pe2"]
+	six := compiled(meshed("nodes: [pe1, pe2], family: ipv6, admin-down: true")...).lsp("core:pe1:pe2")
 	expectLeaves(t, six.ingress, "/fec/ldp", "2001:db8::2/128", "/source-addr", "2001:db8::1", "/admin-down", "true")
-}
-
-func TestOnlyThePairsThatAChangeTouchesAreCompiled(t *testing.T) {
-	const ofPE3 = "core:pe1:pe3 core:pe2:pe3 core:pe3:pe1 core:pe3:pe2"
-	for _, c := range []struct {
-		before string
-		after  []string
-		want   string
-	}{
-		{"nodes: [pe1, pe2]", meshed("nodes: [pe3, pe2, pe1]"), ofPE3},
-		{"nodes: [pe1, pe2, pe3]", meshed("nodes: [pe1, pe2]"), ofPE3},
-		{"nodes: [pe1, pe2, pe3]", meshed("nodes: [pe1, pe2, pe3]", "192.0.2.3]", "192.0.2.33]"), ofPE3},
-		{"nodes: [pe1, pe2]", meshed("nodes: [pe2, pe1], description: text"), ""},
-		{"nodes: [pe1, pe2]", meshed("nodes: [pe1, pe2], table: 7"), "core:pe1:pe2 core:pe2:pe1"},
-	} {
-		change := must(compiled(meshed(c.before)...).Plan(intent(c.after...).Root))
-		delete(change.Paths, "plain")
-		if derived, paths := sortedKeys(change.pairs), sortedKeys(change.Paths); strings.Join(derived, " ") != c.want || strings.Join(paths, " ") != c.want {
-			t.Errorf("%s to %q derives %v and changes %v", c.before, c.after, derived, paths)
-		}
-	}
 }
 
 func TestMeshesCompileStepByStepAsAfresh(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		var c Compiler
+		c := newCompiler()
 		for range 3 {
 			nodes := rapid.SliceOfNDistinct(rapid.SampledFrom([]string{"pe1", "pe2", "pe3"}), 2, 3, rapid.ID).Draw(t, "nodes")
 			mesh := "nodes: [" + strings.Join(nodes, ", ") + "]" + rapid.SampledFrom([]string{"", ", table: 7", ", fec: sr-prefix"}).Draw(t, "leaves")
@@ -94,7 +78,7 @@ func TestMeshesCompileStepByStepAsAfresh(t *testing.T) {
 				{"name: plain", `name: "core:pe1:pe2"`},
 			}).Draw(t, "intent")
 			c.Adopt(must(c.Plan(intent(replacements...).Root)))
-			if fresh := compiled(replacements...); !maps.EqualFunc(c.routers, fresh.routers, yangtree.Equal) || !maps.EqualFunc(c.lsps, fresh.lsps, (*lsp).equal) {
+			if fresh := compiled(replacements...); !maps.EqualFunc(c.Routers(), fresh.Routers(), yangtree.Equal) || !reflect.DeepEqual(c.specs, fresh.specs) {
 				t.Fatal("they differ")
 			}
 		}

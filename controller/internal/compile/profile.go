@@ -1,71 +1,95 @@
 package compile
 
 import (
+	"maps"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/model/rules"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // defaultProfile serves the paths that name none.
 const defaultProfile = "default"
 
-// session is what both ends of a session are configured with alike.
-type session struct {
-	interval   time.Duration
-	multiplier uint8
-	keyChain   string // empty for no authentication
-	meticulous bool
+// Session is what both ends of a session are configured with alike.
+type Session struct {
+	Interval   time.Duration
+	Multiplier uint8
+	KeyChain   string // empty for no authentication
+	Meticulous bool
 }
 
-type profile struct {
-	session
-	verifySeconds uint32
+// Detection returns how long a cut takes to be noticed (RFC 5880 §6.8.4).
+func (s Session) Detection() time.Duration { return s.Interval * time.Duration(s.Multiplier) }
+
+// IntervalLeaf returns the interval as routers have it, in microseconds.
+func (s Session) IntervalLeaf() *uint32 { return new(uint32(s.Interval.Microseconds())) }
+
+// Authentication converts to any struct that is generated for an authentication container.
+type Authentication = model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd_Mpls_IngressSession_Authentication
+
+// Authentication returns the container for a router's entry, or nil.
+func (s Session) Authentication() *Authentication {
+	if s.KeyChain == "" {
+		return nil
+	}
+	return &Authentication{KeyChain: new(schema.ControllerPrefix + s.KeyChain), Meticulous: new(s.Meticulous)}
+}
+
+// Profile is the timers and keys of the entries that name it.
+type Profile struct {
+	// Ref belongs among the Sources of those entries.
+	Ref Ref
+	Session
+	VerifySeconds uint32
 }
 
 // planProfiles checks the profiles that changed, and those whose keys did.
-func (p *planner) planProfiles() {
+func (p *Plan) planProfiles() {
 	check := map[string]bool{}
-	for r, entry := range p.changed(profileList) {
-		p.touch(r)
+	for r, entry := range p.Changed(profileList) {
+		p.Touch(r)
 		if entry != nil {
-			check[r.name] = true
+			check[r.Name] = true
 		}
 	}
 	if len(p.chains) > 0 { // So far it holds only those that changed.
-		for entry := range p.network.Child(profileList).Entries() {
+		for entry := range p.intent.Child(profileList).Entries() {
 			if _, changed := p.chains[entry.Child("authentication").Child("key-chain").Value()]; changed {
 				check[entry.Child("name").Value()] = true
 			}
 		}
 	}
-	for _, name := range sortedKeys(check) {
+	for _, name := range slices.Sorted(maps.Keys(check)) {
 		_, err := p.profile(name)
-		p.ok(err)
+		p.OK(err)
 	}
 }
 
-// profileOf returns the profile that an entry names, or else the default, with its name.
-func (p *planner) profileOf(r ref, named *string) (_ *profile, name string, err error) {
-	if name = defaultProfile; named != nil {
-		if name = *named; p.entry(ref{profileList, name}) == nil {
-			return nil, name, r.refuse("profile", "%s", undefined("profile", name))
-		}
+// Profile returns the profile that an entry names, or else the default.
+func (p *Plan) Profile(r Ref, named *string) (*Profile, error) {
+	if named == nil {
+		return p.profile(defaultProfile)
 	}
-	profile, err := p.profile(name)
-	return profile, name, err
+	if p.Entry(Ref{profileList, *named}) == nil {
+		return nil, r.Refuse("profile", "%s", Undefined("profile", *named))
+	}
+	return p.profile(*named)
 }
 
 // profile returns a profile of the new intent. One that is not defined has the
 // defaults of the model.
-func (p *planner) profile(name string) (*profile, error) {
+func (p *Plan) profile(name string) (*Profile, error) {
 	if known := p.profiles[name]; known != nil {
 		return known, nil
 	}
-	r := ref{profileList, name}
+	r := Ref{profileList, name}
 	var in model.PathpulseNetwork_Network_Profiles
-	if entry := p.entry(r); entry != nil {
+	if entry := p.Entry(r); entry != nil {
 		if err := yangtree.Decode(entry, &in); err != nil {
 			return nil, err
 		}
@@ -75,8 +99,8 @@ func (p *planner) profile(name string) (*profile, error) {
 		return nil, err
 	}
 	if auth := in.Authentication; auth != nil {
-		out.keyChain, out.meticulous = auth.GetKeyChain(), auth.GetMeticulous()
-		if err := p.checkAuthentication(r, out.session); err != nil {
+		out.KeyChain, out.Meticulous = auth.GetKeyChain(), auth.GetMeticulous()
+		if err := p.checkAuthentication(r, out.Session); err != nil {
 			return nil, err
 		}
 	}
@@ -84,34 +108,34 @@ func (p *planner) profile(name string) (*profile, error) {
 	return out, nil
 }
 
-func readTimers(r ref, in *model.PathpulseNetwork_Network_Profiles) (*profile, error) {
+func readTimers(r Ref, in *model.PathpulseNetwork_Network_Profiles) (*Profile, error) {
 	const longestInterval = math.MaxUint32 * time.Microsecond
 	interval, err := time.ParseDuration(in.GetInterval())
 	switch {
 	case err != nil || interval > longestInterval:
-		return nil, r.refuse("interval", "%s is longer than BFD can carry, which is 4294s", in.GetInterval())
-	case interval < time.Millisecond:
-		return nil, r.refuse("interval", "%s is shorter than the least, which is 1ms", in.GetInterval())
+		return nil, r.Refuse("interval", "%s is longer than BFD can carry, which is 4294s", in.GetInterval())
+	case interval < rules.MinInterval:
+		return nil, r.Refuse("interval", "%s is shorter than the least, which is %v", in.GetInterval(), rules.MinInterval)
 	case interval%time.Microsecond != 0:
-		return nil, r.refuse("interval", "%s is not a whole number of microseconds", in.GetInterval())
+		return nil, r.Refuse("interval", "%s is not a whole number of microseconds", in.GetInterval())
 	}
 	verify, err := time.ParseDuration(in.GetVerifyInterval())
 	if err != nil || verify%time.Second != 0 || verify/time.Second > math.MaxUint32 {
-		return nil, r.refuse("verify-interval", "%s is not a whole number of seconds that fits 32 bits", in.GetVerifyInterval())
+		return nil, r.Refuse("verify-interval", "%s is not a whole number of seconds that fits 32 bits", in.GetVerifyInterval())
 	}
-	return &profile{session{interval: interval, multiplier: in.GetMultiplier()}, uint32(verify / time.Second)}, nil
+	return &Profile{r, Session{Interval: interval, Multiplier: in.GetMultiplier()}, uint32(verify / time.Second)}, nil
 }
 
-func (p *planner) checkAuthentication(r ref, s session) error {
-	chain, err := p.keyChain(s.keyChain)
+func (p *Plan) checkAuthentication(r Ref, s Session) error {
+	chain, err := p.keyChain(s.KeyChain)
 	switch {
 	case err != nil:
 		return err
 	case chain == nil:
-		return r.refuse("authentication/key-chain", "%s", undefined("key chain", s.keyChain))
-	case s.meticulous && chain.cleartext:
-		return r.refuse("authentication/meticulous",
-			"key chain %q has a cleartext key, which carries no sequence number; use md5 or sha-1", s.keyChain)
+		return r.Refuse("authentication/key-chain", "%s", Undefined("key chain", s.KeyChain))
+	case s.Meticulous && chain.cleartext:
+		return r.Refuse("authentication/meticulous",
+			"key chain %q has a cleartext key, which carries no sequence number; use md5 or sha-1", s.KeyChain)
 	}
 	return nil
 }

@@ -1,9 +1,11 @@
-package compile
+package compile_test
 
 import (
 	"strings"
 	"testing"
 
+	"github.com/pathpulse/pathpulse/controller/internal/compile"
+	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -18,8 +20,8 @@ const (
 	overL2TP = `name: l, transport: l2tp-udp, a: {node: pe1, session-id: 1, cookie: "01:02:03:04"}, z: {node: vendor, session-id: 2, udp-port: 5000}`
 )
 
-func wireAt(c *Compiler, node, name string) *yangtree.Node {
-	return c.routers[node].At(instancePath().Child("bfd").Child("vccv").Child("pseudowire", "name", name))
+func wireAt(c *compiler, node, name string) *yangtree.Node {
+	return c.Routers()[node].At(compile.BFDPath().Child("vccv").Child("pseudowire", "name", name))
 }
 
 func TestBothEndsOfAPseudowireAreDerived(t *testing.T) {
@@ -31,8 +33,8 @@ func TestBothEndsOfAPseudowireAreDerived(t *testing.T) {
 
 	change := must(c.Plan(intent(append(wired(overMPLS, overL2TP), `"101"`, "111")...).Root))
 	c.Adopt(change)
-	if labels := wireAt(c, "pe1", "w").Child("mpls").Child("labels").Value(); labels != "111" || len(change.Pseudowires) != 1 {
-		t.Errorf("after its LSP changed it pushes %s, and %d pseudowires were derived", labels, len(change.Pseudowires))
+	if labels := wireAt(c, "pe1", "w").Child("mpls").Child("labels").Value(); labels != "111" || len(changed[any](change, network.Pseudowire)) != 1 {
+		t.Errorf("after its LSP changed it pushes %s, and %d pseudowires were derived", labels, len(changed[any](change, network.Pseudowire)))
 	}
 }
 
@@ -57,8 +59,8 @@ func TestPseudowiresThatAreRefused(t *testing.T) {
 		`at node "pe1", label 500 is taken by "w"`:            wired(overMPLS, strings.NewReplacer("name: w", "name: x", "600", "601").Replace(overMPLS)),
 		`session ID 1 is taken by "l"`:                        wired(overL2TP, strings.Replace(overL2TP, "name: l", "name: m", 1)),
 	} {
-		for _, compiler := range []*Compiler{{}, compiled(wired(overMPLS, overL2TP)...)} {
-			if _, err := compiler.Plan(intent(replacements...).Root); err == nil || !strings.Contains(err.Error(), want) {
+		for _, each := range []*compiler{newCompiler(), compiled(wired(overMPLS, overL2TP)...)} {
+			if _, err := each.Plan(intent(replacements...).Root); err == nil || !strings.Contains(err.Error(), want) {
 				t.Errorf("got %v, want %q", err, want)
 			}
 		}

@@ -1,4 +1,4 @@
-package compile
+package compile_test
 
 import (
 	"slices"
@@ -24,7 +24,7 @@ func TestTheGuardAgainstRemovalCountsThePathsThatAreCompiled(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	change, err := new(Compiler).Plan(doc.Root)
+	change, err := newCompiler().Plan(doc.Root)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -33,7 +33,7 @@ func TestTheGuardAgainstRemovalCountsThePathsThatAreCompiled(t *testing.T) {
 		counted = append(counted, p.Name)
 	}
 	slices.Sort(counted)
-	compiled := slices.DeleteFunc(sortedKeys(change.Paths), func(name string) bool { return change.Paths[name] == nil })
+	compiled := slices.DeleteFunc(sortedKeys(changedLSPs(change)), func(name string) bool { return changedLSPs(change)[name] == nil })
 	if !slices.Equal(counted, compiled) {
 		t.Errorf("it counts %q, and not %q", counted, compiled)
 	}

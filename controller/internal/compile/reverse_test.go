@@ -1,4 +1,4 @@
-package compile
+package compile_test
 
 import (
 	"maps"
@@ -38,13 +38,13 @@ func TestReversePathsAreDerived(t *testing.T) {
 		"reverse: spare, reverse-as: labels": "[{preference:1,labels:202}]",
 	} {
 		c := compiled(pinned(reverse, coRoutedBack, spareBack)...)
-		l := c.lsps["plain"]
+		l := c.lsp("plain")
 		wantJSON(t, l.ingress.Child("reverse-path"), want)
 		if explicit := l.binding.Child("allow-explicit") != nil; explicit != strings.Contains(reverse, "labels") {
 			t.Errorf("%s: the binding is\n%s", reverse, l.binding.YAML())
 		}
-		if c.routers["pe3"].At(entryPath(returnList, "back")) == nil || c.routers["pe3"].At(entryPath(ingressList, "back")) != nil {
-			t.Errorf("pe3 gets:\n%s", c.routers["pe3"].YAML())
+		if c.Routers()["pe3"].At(entryPath("return-path", "back")) == nil || c.Routers()["pe3"].At(entryPath("ingress-session", "back")) != nil {
+			t.Errorf("pe3 gets:\n%s", c.Routers()["pe3"].YAML())
 		}
 	}
 }
@@ -57,8 +57,8 @@ func TestAForwardLSPFollowsItsReverse(t *testing.T) {
 	} {
 		replacements := pinned("reverse: co-routed", back...)
 		change := must(c.Plan(intent(replacements...).Root))
-		if c.Adopt(change); change.Paths["plain"] == nil || !maps.EqualFunc(c.routers, compiled(replacements...).routers, yangtree.Equal) {
-			t.Errorf("with %q, pe1 gets:\n%s", back, c.routers["pe1"].YAML())
+		if c.Adopt(change); changedLSPs(change)["plain"] == nil || !maps.EqualFunc(c.Routers(), compiled(replacements...).Routers(), yangtree.Equal) {
+			t.Errorf("with %q, pe1 gets:\n%s", back, c.Routers()["pe1"].YAML())
 		}
 	}
 }
@@ -83,8 +83,8 @@ func TestReversePathsThatAreRefused(t *testing.T) {
 		"it needs local and remote of one family":                pinned("fec: {sr-adjacency: {local: 198.51.100.1}}"),
 		"are router IDs with ospf, system IDs with isis, and le": pinned("fec: {sr-adjacency: {kind: parallel, igp: isis, advertising-node: 192.0.2.1, receiving-node: 192.0.2.3}}"),
 	} {
-		for _, compiler := range []*Compiler{{}, compiled(pinned("reverse: co-routed", coRoutedBack)...), compiled(pinned("reverse: spare", spareBack)...)} {
-			if _, err := compiler.Plan(intent(replacements...).Root); err == nil || !strings.Contains(err.Error(), want) {
+		for _, each := range []*compiler{newCompiler(), compiled(pinned("reverse: co-routed", coRoutedBack)...), compiled(pinned("reverse: spare", spareBack)...)} {
+			if _, err := each.Plan(intent(replacements...).Root); err == nil || !strings.Contains(err.Error(), want) {
 				t.Errorf("got %v, want %q", err, want)
 			}
 		}
@@ -98,7 +98,7 @@ func TestFECsTakeTheirDefaultsFromTheEnds(t *testing.T) {
 		"static: {lsp-id: 1}":    "{static:{destination:{node-id:192.0.2.3},lsp-id:1,source:{node-id:192.0.2.1}}}",
 		"sr-prefix: {igp: isis}": "{sr-prefix:{igp:isis,prefix:192.0.2.3/32}}",
 	} {
-		l := compiled(pinned("fec: {" + given + "}, outer-fecs: [{position: 1}]")...).lsps["plain"]
+		l := compiled(pinned("fec: {" + given + "}, outer-fecs: [{position: 1}]")...).lsp("plain")
 		for _, entry := range []*yangtree.Node{l.ingress, l.binding} {
 			wantJSON(t, entry.Child("fec"), want)
 			wantJSON(t, entry.Child("outer-fecs"), "[{position:1,fec:{ldp:192.0.2.3/32}}]")

@@ -1,4 +1,4 @@
-package compile
+package compile_test
 
 import (
 	"fmt"
@@ -26,7 +26,7 @@ func TestScreenRefusesSlips(t *testing.T) {
 		{"", emptyToken, `webhook "noc": token: it is empty`},
 		{emptyToken, strings.Replace(emptyToken, "a.example", "b.example", 1), "<nil>"},
 	} {
-		if got := fmt.Sprint(Screen(intent(c.before), intent(c.after))); !strings.Contains(got, c.want) {
+		if got := fmt.Sprint(newCompiler().Screen(intent(c.before), intent(c.after))); !strings.Contains(got, c.want) {
 			t.Errorf("%s: got %s, want %q", c.after, got, c.want)
 		}
 	}

@@ -1,23 +1,28 @@
 package compile
 
-import "github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
+import (
+	"github.com/pathpulse/pathpulse/controller/internal/intended"
+	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
+)
 
 // planSettings gives each managed node what the intent has for the router as a whole: its
 // BGP speaker and its VRF.
-func (p *planner) planSettings() {
-	for r, entry := range p.changed(nodeList) {
-		old := p.was.network.Child(nodeList).Entry(r.name)
+func (p *Plan) planSettings() {
+	for r, entry := range p.Changed(nodeList) {
+		old := p.OldEntry(r)
 		if (old.Child("bgp") == nil) != (entry.Child("bgp") == nil) {
-			p.touch(r)
+			p.Touch(r)
 		}
 		if !hasSettings(old) && !hasSettings(entry) {
 			continue
 		}
-		p.footprints[r] = nil
-		if node := p.node(r.name); node.managed() && hasSettings(entry) {
+		p.Derive(r, nil)
+		if node := p.Node(r.Name); node.HasAgent() && hasSettings(entry) {
 			f, err := settings(r, node, entry)
-			if p.ok(err) {
-				p.footprints[r] = f
+			if p.OK(err) {
+				p.Derive(r, f)
 			}
 		}
 	}
@@ -27,18 +32,18 @@ func hasSettings(node *yangtree.Node) bool {
 	return node.Child("bgp") != nil || node.Child("vrf") != nil
 }
 
-func settings(r ref, node *Node, entry *yangtree.Node) (f *footprint, err error) {
-	f = new(footprint)
+func settings(r Ref, node *intended.Node, entry *yangtree.Node) (f *Footprint, err error) {
+	f = new(Footprint)
 	if bgp := entry.Child("bgp"); bgp != nil {
-		if f, err = speaker(r, node, bgp); err != nil {
+		if err := placeSpeaker(f, r, node, bgp); err != nil {
 			return nil, err
 		}
 	}
 	if entry.Child("vrf") == nil {
 		return f, nil
 	}
-	at := instancePath().Child("bfd")
-	bfd, err := routerEntry(at, object(entry, "vrf"))
-	f.place(node.Name, at, bfd.Child("vrf"))
+	at := BFDPath()
+	bfd, err := schema.Router().Encode(at, &model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd{Vrf: new(entry.Child("vrf").Value())})
+	f.Place(node.Name, at, bfd.Child("vrf"))
 	return f, err
 }

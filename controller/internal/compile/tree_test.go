@@ -1,10 +1,11 @@
-package compile
+package compile_test
 
 import (
 	"os"
 	"strings"
 	"testing"
 
+	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
@@ -14,15 +15,15 @@ func treeIntent(replacements ...string) *yangtree.Document {
 	return must(schema.Network().ParseFile("tree.yaml", []byte(text)))
 }
 
-func compiledTree(replacements ...string) *Compiler {
-	var c Compiler
+func compiledTree(replacements ...string) *compiler {
+	c := newCompiler()
 	c.Adopt(must(c.Plan(treeIntent(replacements...).Root)))
-	return &c
+	return c
 }
 
-func (c *Compiler) wantEntry(t *testing.T, node string, at yangtree.Path, text string) {
+func (c *compiler) wantEntry(t *testing.T, node string, at yangtree.Path, text string) {
 	t.Helper()
-	if got, want := c.routers[node].At(at), must(schema.Router().ParseJSON(at, []byte(text))); !yangtree.Equal(got, want) {
+	if got, want := c.Routers()[node].At(at), must(schema.Router().ParseJSON(at, []byte(text))); !yangtree.Equal(got, want) {
 		t.Errorf("%s gets %s\nwant %s", node, got.JSON(false), want.JSON(false))
 	}
 }
@@ -39,7 +40,7 @@ func TestTheHeadAndEachTailAreDerived(t *testing.T) {
 	c.wantEntry(t, "a", entryPath("multipoint-tail", "tv"), `{`+common+head+`"source-addr": "192.0.2.2", "labels": "500", "active": true,
 		"return-path": {"labels": "700", "next-hop": "198.51.100.0", "traffic-class": 6}}`)
 	c.wantEntry(t, "b", entryPath("multipoint-tail", "tv"), `{`+common+head+`"source-addr": "192.0.2.3", "labels": "501"}`)
-	if c.routers["b"].Child("key-chains") == nil {
+	if c.Routers()["b"].Child("key-chains") == nil {
 		t.Error("a tail lacks the keys")
 	}
 }
@@ -51,14 +52,14 @@ func TestChangesToATreeReachOnlyWhomTheyConcern(t *testing.T) {
 		{"labels: 700, egress-labels: 700", "labels: 701, egress-labels: 701", "a h"},
 		{"interval: 50ms", "interval: 1s", "a h"},
 	} {
-		compiler := compiledTree()
-		change := must(compiler.Plan(treeIntent(c[0], c[1]).Root))
+		each := compiledTree()
+		change := must(each.Plan(treeIntent(c[0], c[1]).Root))
 		var differing []string
 		for _, node := range sortedKeys(change.Routers) {
-			if !yangtree.Equal(change.Routers[node], compiler.routers[node]) {
+			if !yangtree.Equal(change.Routers[node], each.Routers()[node]) {
 				differing = append(differing, node)
 			}
-			if afresh := compiledTree(c[0], c[1]).routers[node]; !yangtree.Equal(change.Routers[node], afresh) {
+			if afresh := compiledTree(c[0], c[1]).Routers()[node]; !yangtree.Equal(change.Routers[node], afresh) {
 				t.Errorf("%q: step by step, %s gets %s", c[0], node, change.Routers[node].JSON(false))
 			}
 		}
@@ -70,8 +71,8 @@ func TestChangesToATreeReachOnlyWhomTheyConcern(t *testing.T) {
 
 func TestNodesOfABGPTreeGetASpeaker(t *testing.T) {
 	c := compiledTree("static", "bgp\n      bgp-prefix: 192.0.2.1/32", `:9339"}`, `:9339", bgp: {as: 65001, neighbors: [{address: 192.0.2.9}]}}`)
-	c.wantEntry(t, "b", instancePath().Child("bfd").Child("mpls").Child("bgp"), `{"as": 65001, "router-id": "192.0.2.3", "neighbors": [{"address": "192.0.2.9"}]}`)
-	if got := c.routers["b"].At(entryPath("multipoint-tail", "tv")).Child("bgp-prefix").Value(); got != "192.0.2.1/32" {
+	c.wantEntry(t, "b", compile.BFDPath().Child("mpls").Child("bgp"), `{"as": 65001, "router-id": "192.0.2.3", "neighbors": [{"address": "192.0.2.9"}]}`)
+	if got := c.Routers()["b"].At(entryPath("multipoint-tail", "tv")).Child("bgp-prefix").Value(); got != "192.0.2.1/32" {
 		t.Errorf("the tail looks for %q", got)
 	}
 }
@@ -98,9 +99,9 @@ func TestTreeRefusals(t *testing.T) {
 		{"  trees:", second("labels: 600, fec: {mldp: {lsp-id: 1}}"), `at node "a", FEC mldp 192.0.2.1 lsp 1 is taken`},
 		{"  trees:", second("labels: 600, fec: {mldp: {lsp-id: 2}}, discriminator: 77"), `at node "h", discriminator 77 is taken`},
 	} {
-		for _, compiler := range []*Compiler{{}, compiledTree()} {
+		for _, each := range []*compiler{newCompiler(), compiledTree()} {
 			document := treeIntent(c[0], c[1])
-			if _, err := compiler.Plan(document.Root); err == nil || !strings.Contains(document.Locate(err).Error(), c[2]) {
+			if _, err := each.Plan(document.Root); err == nil || !strings.Contains(document.Locate(err).Error(), c[2]) {
 				t.Errorf("%q to %q: got %v, want %q", c[0], c[1], document.Locate(err), c[2])
 			}
 		}

@@ -1,4 +1,4 @@
-package compile
+package compile_test
 
 import (
 	"fmt"
@@ -25,7 +25,7 @@ func TestWebhooksAreCheckedWithoutShowingSecrets(t *testing.T) {
 		`url: "https://u:s3cret@a.example", token: s3cret`:   "give one of them",
 	} {
 		root := must(schema.Network().ParseFile("f", []byte("network: {webhooks: [{name: noc, "+leaves+"}]}"))).Root
-		_, err := new(Compiler).Plan(root)
+		_, err := newCompiler().Plan(root)
 		if got := fmt.Sprint(err); !strings.Contains(got, want) || strings.Contains(got, "s3cret") {
 			t.Errorf("%s: got %s, want %q", leaves, got, want)
 		}

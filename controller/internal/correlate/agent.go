@@ -5,11 +5,12 @@ import (
 	"slices"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // missingEnd returns the node whose agent's absence explains a failure, or "".
 // An agent that reported the failure itself was alive, and does not.
-func (d *diagnoser) missingEnd(o *Observation) string {
+func (d *Diagnosis) missingEnd(o *Observation) string {
 	if !o.Failed() || o.Failure.Witnessed {
 		return ""
 	}
@@ -26,7 +27,7 @@ func (d *diagnoser) missingEnd(o *Observation) string {
 
 // diedWith reports whether a node's agent was last heard just before a path failed,
 // and has not had the time to recover since.
-func (d *diagnoser) diedWith(node string, o *Observation) bool {
+func (d *Diagnosis) diedWith(node string, o *Observation) bool {
 	a := d.agents[node]
 	if a.Lost.IsZero() || !a.Back.IsZero() && d.clock.reached(a.Back.Add(Recovery)) {
 		return false
@@ -36,7 +37,7 @@ func (d *diagnoser) diedWith(node string, o *Observation) bool {
 }
 
 // blameAgents gives each missing agent a finding, unless its router has one.
-func (d *diagnoser) blameAgents(troubled []*Observation) {
+func (d *Diagnosis) blameAgents(troubled []*Observation) {
 	farEndsUp := map[string][]*Observation{}
 	for _, o := range troubled {
 		if o.FarEndUp {
@@ -47,7 +48,7 @@ func (d *diagnoser) blameAgents(troubled []*Observation) {
 	accounted := d.blameBus()
 	for _, node := range slices.Sorted(maps.Keys(d.agents)) {
 		a, down := d.agents[node], d.ofAgent[node]
-		if len(down) == 0 && (a.Silence == "" || accounted[node] && !d.blamedAgents[node]) {
+		if len(down) == 0 && (a.Silence == NotSilent || accounted[node] && !d.blamedAgents[node]) {
 			continue
 		}
 		if i := slices.IndexFunc(d.findings, func(f *Finding) bool { return f.dead && slices.Contains(f.Suspects, node) }); i >= 0 {
@@ -59,14 +60,14 @@ func (d *diagnoser) blameAgents(troubled []*Observation) {
 		up := farEndsUp[node]
 		f.Cause = agentCause(node, a, len(down), len(up), forwards)
 		switch {
-		case a.Silence == "" || len(up) == 0:
+		case a.Silence == NotSilent || len(up) == 0:
 		case len(down) == 0:
 			f.peersUpSince = slices.MaxFunc(up, func(a, b *Observation) int { return a.farEndUpSince.Compare(b.farEndUpSince) }).farEndUpSince
 		case d.answersPeers(up, down):
 			f.Cause = partlyDownCause(node, a)
 		}
 		d.findings = append(d.findings, f)
-		if len(down) == 0 || a.Silence == "" || forwards {
+		if len(down) == 0 || a.Silence == NotSilent || forwards {
 			continue
 		}
 		if d.unplugged(node) {
@@ -80,7 +81,7 @@ func (d *diagnoser) blameAgents(troubled []*Observation) {
 
 // answersPeers reports whether a session with a silent agent is up while others are down, and
 // has been for too long to be the last to fall or the first to recover.
-func (d *diagnoser) answersPeers(up, down []*Observation) bool {
+func (d *Diagnosis) answersPeers(up, down []*Observation) bool {
 	first := slices.MinFunc(down, func(a, b *Observation) int { return a.Failure.At.Compare(b.Failure.At) })
 	return slices.ContainsFunc(up, func(o *Observation) bool {
 		return d.clock.reached(first.Failure.At.Add(o.lag(o.Detection)+together)) && d.clock.reached(o.farEndUpSince.Add(Recovery))
@@ -106,9 +107,9 @@ func (f *Finding) blameDead(nodes []string) {
 }
 
 // forwards reports whether a path through a node is up though its agent is missing.
-func (d *diagnoser) forwards(node string) bool {
-	for _, hop := range d.network.Hops(node) {
-		for o := range d.network.Crossing(hop) {
+func (d *Diagnosis) forwards(node string) bool {
+	for _, hop := range d.topology.HopsOf(node) {
+		for o := range d.evidence.Crossing(hop) {
 			if o.Status == Up && o.Ingress != node && o.Egress != node && !d.clock.now.Before(d.agents[node].Heard.Add(o.lag(o.Detection)+together)) {
 				return true
 			}
@@ -118,7 +119,7 @@ func (d *diagnoser) forwards(node string) bool {
 }
 
 // unplugged reports whether a node's neighbours have all lost the carrier from it.
-func (d *diagnoser) unplugged(node string) bool {
-	hops := d.network.Hops(node)
-	return len(hops) > 2 && !slices.ContainsFunc(hops, func(h Hop) bool { return d.network.Outage(h.Link) == nil })
+func (d *Diagnosis) unplugged(node string) bool {
+	hops := d.topology.HopsOf(node)
+	return len(hops) > 2 && !slices.ContainsFunc(hops, func(h network.Hop) bool { return d.evidence.Outage(h.Link) == nil })
 }

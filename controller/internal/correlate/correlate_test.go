@@ -1,14 +1,15 @@
 package correlate
 
-// Whole outages are tested as scripts, in the monitor package.
-
 import (
 	"slices"
 	"testing"
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/network"
 )
+
+// Whole outages are tested as scripts, in the monitor package.
 
 func TestEndsAreJoined(t *testing.T) {
 	down := func(reason bus.Reason) *bus.Session { return &bus.Session{State: bus.Down, Reason: reason} }
@@ -39,7 +40,9 @@ func TestEndsAreJoined(t *testing.T) {
 		"the session is being made again": {Ends{down(bus.Starting), down(bus.Absent)}, Starting, "", false},
 	} {
 		now := time.Unix(1e9, 0)
-		o := Observation{}.Next(Ends{up, up}, now).Next(c.ends, now.Add(time.Second))
+		var o Observation
+		o.Join(Ends{up, up}, Unknown, now)
+		o.Join(c.ends, c.ends.Direction(), now.Add(time.Second))
 		if f := o.Failure; o.Status != c.status || f.Direction != c.direction || f.Confirmed.IsZero() == c.confirmed {
 			t.Errorf("%s: %s, %+v", name, o.Status, f)
 		}
@@ -47,11 +50,11 @@ func TestEndsAreJoined(t *testing.T) {
 }
 
 func TestLinkThatLaterChoicesMakeNeedlessIsNoCause(t *testing.T) {
-	byLink := map[string][]*casualty{}
+	byLink := map[string][]*failedPath{}
 	for _, links := range [][]string{{"a"}, {"a", "hub"}, {"a", "hub"}, {"b", "hub"}, {"b", "hub"}, {"b"}} {
-		c := &casualty{}
+		c := &failedPath{}
 		for _, link := range links {
-			c.candidates, byLink[link] = append(c.candidates, Hop{Link: link}), append(byLink[link], c)
+			c.candidates, byLink[link] = append(c.candidates, network.Hop{Link: link}), append(byLink[link], c)
 		}
 	}
 	if got := prune(cover(byLink), byLink); !slices.Equal(got, []string{"a", "b"}) {
@@ -67,7 +70,7 @@ func TestHistoryOfAFlappingPathIsBounded(t *testing.T) {
 		if i%2 == 1 {
 			s = bus.Session{State: bus.Down, Reason: bus.Timeout}
 		}
-		o = o.Next(Ends{Ingress: &s}, start.Add(time.Duration(i)*time.Second))
+		o.Join(Ends{Ingress: &s}, Unknown, start.Add(time.Duration(i)*time.Second))
 	}
 	if len(o.spans) > maxSpans || !o.onset().Equal(start.Add(time.Second)) {
 		t.Errorf("%d spans, and trouble since %v", len(o.spans), o.onset())

@@ -3,44 +3,46 @@ package correlate
 import (
 	"maps"
 	"slices"
+
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
-// casualty is a broken path, with the hops that could be the cause.
-type casualty struct {
+// failedPath is a broken path, with the hops that could be the cause.
+type failedPath struct {
 	*Observation
-	candidates []Hop
+	candidates []network.Hop
 	covered    int // by how many of the chosen links
 	placed     bool
 }
 
-func (c *casualty) blames(link string) bool {
-	return slices.ContainsFunc(c.candidates, func(h Hop) bool { return h.Link == link })
+func (c *failedPath) blames(link string) bool {
+	return slices.ContainsFunc(c.candidates, func(h network.Hop) bool { return h.Link == link })
 }
 
 // cut is a finding of kind LinkFault, with what it takes to add paths to it.
 type cut struct {
 	finding *Finding
-	links   []string     // those that the evidence cannot tell apart
-	hops    map[Hop]bool // the directions in which they failed
-	first   *Observation // the earliest to fail
-	// witnesses are the casualties that no other cut explains.
-	witnesses []*casualty
+	links   []string             // those that the evidence cannot tell apart
+	hops    map[network.Hop]bool // the directions in which they failed
+	first   *Observation         // the earliest to fail
+	// witnesses are the failedPaths that no other cut explains.
+	witnesses []*failedPath
 	// outage is set if it is one link, which a router reports down.
 	outage *Outage
 }
 
 func (c *cut) crossedBy(o *Observation) bool {
 	hops := o.Hops
-	if o.Pseudowire && o.Failure.Direction == Return {
+	if o.TwoWay && o.Failure.Direction == Return {
 		hops = o.Back
 	}
-	return !o.Failure.blameless() && slices.ContainsFunc(hops, func(h Hop) bool { return c.hops[h] })
+	return !o.Failure.blameless() && slices.ContainsFunc(hops, func(h network.Hop) bool { return c.hops[h] })
 }
 
 // blameLinks finds few links that explain the broken paths, and returns the paths
 // that no link does, with those apart that lost only their reverse path.
-func (d *diagnoser) blameLinks() (unexplained, returns []*Observation) {
-	byLink := map[string][]*casualty{}
+func (d *Diagnosis) blameLinks() (unexplained, returns []*Observation) {
+	byLink := map[string][]*failedPath{}
 	for _, o := range d.broken {
 		if o.Failure.At.After(d.latest) {
 			d.latest = o.Failure.At
@@ -50,12 +52,12 @@ func (d *diagnoser) blameLinks() (unexplained, returns []*Observation) {
 		}
 	}
 	for _, o := range d.broken {
-		c := &casualty{Observation: o, candidates: d.candidates(o)}
-		if d.casualties = append(d.casualties, c); len(c.candidates) == 1 {
+		c := &failedPath{Observation: o, candidates: d.candidates(o)}
+		if d.failedPaths = append(d.failedPaths, c); len(c.candidates) == 1 {
 			d.certain[c.candidates[0]] = true
 		}
 	}
-	for _, c := range d.casualties {
+	for _, c := range d.failedPaths {
 		o := c.Observation
 		d.narrow(c)
 		if len(c.candidates) == 0 && o.lostOnlyReturn() {
@@ -67,8 +69,8 @@ func (d *diagnoser) blameLinks() (unexplained, returns []*Observation) {
 			byLink[hop.Link] = append(byLink[hop.Link], c)
 		}
 	}
-	chosen, rivals := smallest(d.casualties, prune(cover(byLink), byLink))
-	for _, c := range d.casualties {
+	chosen, alternatives := smallest(d.failedPaths, prune(cover(byLink), byLink))
+	for _, c := range d.failedPaths {
 		c.covered = 0
 	}
 	for _, link := range chosen {
@@ -79,8 +81,8 @@ func (d *diagnoser) blameLinks() (unexplained, returns []*Observation) {
 	for _, link := range chosen {
 		d.cuts = append(d.cuts, newCut(byLink[link]))
 	}
-	for _, link := range rivals {
-		addRival(d.cuts, link)
+	for _, link := range alternatives {
+		addAlternative(d.cuts, link)
 	}
 	for _, c := range d.cuts {
 		d.describe(c)
@@ -96,11 +98,11 @@ func (d *diagnoser) blameLinks() (unexplained, returns []*Observation) {
 
 // cover is the greedy set cover: it takes the link that explains most of what is
 // left, until nothing is.
-func cover(byLink map[string][]*casualty) (chosen []string) {
+func cover(byLink map[string][]*failedPath) (chosen []string) {
 	links := slices.Sorted(maps.Keys(byLink))
 	left := make(map[string]int, len(links))
-	for link, casualties := range byLink {
-		left[link] = len(casualties)
+	for link, failedPaths := range byLink {
+		left[link] = len(failedPaths)
 	}
 	for {
 		best, most := "", 0
@@ -124,9 +126,9 @@ func cover(byLink map[string][]*casualty) (chosen []string) {
 }
 
 // prune drops the links that later choices made needless.
-func prune(chosen []string, byLink map[string][]*casualty) []string {
+func prune(chosen []string, byLink map[string][]*failedPath) []string {
 	return slices.DeleteFunc(chosen, func(link string) bool {
-		if slices.ContainsFunc(byLink[link], func(c *casualty) bool { return c.covered == 1 }) {
+		if slices.ContainsFunc(byLink[link], func(c *failedPath) bool { return c.covered == 1 }) {
 			return false
 		}
 		for _, c := range byLink[link] {
@@ -136,11 +138,11 @@ func prune(chosen []string, byLink map[string][]*casualty) []string {
 	})
 }
 
-// newCut gathers the casualties of a chosen link. Its suspects are the links that
+// newCut gathers the failed paths of a chosen link. Its suspects are the links that
 // would do as well. Paths that another cut explains too say nothing about that.
-func newCut(casualties []*casualty) *cut {
-	c := &cut{finding: &Finding{Kind: LinkFault}, hops: map[Hop]bool{}}
-	for _, v := range casualties {
+func newCut(failedPaths []*failedPath) *cut {
+	c := &cut{finding: &Finding{Kind: LinkFault}, hops: map[network.Hop]bool{}}
+	for _, v := range failedPaths {
 		if v.covered == 1 {
 			c.witnesses = append(c.witnesses, v)
 		}
@@ -150,16 +152,16 @@ func newCut(casualties []*casualty) *cut {
 		}
 	}
 	for _, hop := range c.witnesses[0].candidates {
-		if !slices.ContainsFunc(c.witnesses, func(v *casualty) bool { return !v.blames(hop.Link) }) {
+		if !slices.ContainsFunc(c.witnesses, func(v *failedPath) bool { return !v.blames(hop.Link) }) {
 			c.links = append(c.links, hop.Link)
 		}
 	}
 	return c
 }
 
-// addRival makes a link a suspect of the cut that it has most in common with,
+// addAlternative makes a link a suspect of the cut that it has most in common with,
 // unless it is one already.
-func addRival(cuts []*cut, link string) {
+func addAlternative(cuts []*cut, link string) {
 	var best *cut
 	most := 0
 	for _, c := range cuts {
@@ -182,7 +184,7 @@ func addRival(cuts []*cut, link string) {
 }
 
 // describe fills in all that follows from a cut's links and witnesses.
-func (d *diagnoser) describe(c *cut) {
+func (d *Diagnosis) describe(c *cut) {
 	slices.Sort(c.links)
 	site := slices.Clone(c.links)
 	for _, v := range c.witnesses {
@@ -202,7 +204,7 @@ func (d *diagnoser) describe(c *cut) {
 }
 
 // absorb makes the cuts of one finding part of another.
-func (d *diagnoser) absorb(into, from *Finding) {
+func (d *Diagnosis) absorb(into, from *Finding) {
 	if into == from {
 		return
 	}

@@ -1,14 +1,14 @@
 package correlate
 
 import (
-	"cmp"
 	"iter"
-	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 const (
@@ -27,28 +27,41 @@ const (
 	together = 2 * time.Second
 )
 
-// Network is the intent and the observations, as diagnose reads them.
-type Network interface {
+// Evidence is the intent and the observations, as a diagnosis reads them.
+type Evidence interface {
+	Topology() *network.Topology
 	// Troubled yields the observations of which Troubled is true.
 	Troubled() iter.Seq[*Observation]
 	// Crossing yields the observations of all paths that cross a hop.
-	Crossing(Hop) iter.Seq[*Observation]
+	Crossing(network.Hop) iter.Seq[*Observation]
 	// Observation returns nil if there is no such path.
-	Observation(path string) *Observation
+	Observation(network.PathID) *Observation
 	// Agents maps each managed node to its agent.
 	Agents() map[string]Agent
-	// RiskGroups maps each group to its links.
-	RiskGroups() map[string][]string
-	// Hops returns both directions of a link, or of each link of a node.
-	Hops(name string) []Hop
 	// Outage returns what a router says of a link that is down, or nil.
 	Outage(link string) *Outage
 	// Maintenance returns that of a link or node, or nil.
-	Maintenance(name string) *Window
-	// NodeAt returns the node that has an address, or "".
-	NodeAt(netip.Addr) string
+	Maintenance(name string) *intended.Window
 	// SelfFaults returns what pathpulse has found wrong with itself.
 	SelfFaults() selfcheck.Board
+	// Diagnosers returns those of every kind of path.
+	Diagnosers() []Diagnoser
+}
+
+// Silence is the way in which an agent is missing.
+type Silence int
+
+// The ways.
+const (
+	NotSilent Silence = iota
+	FellSilent
+	NeverHeard
+	OnlyHeartbeats
+)
+
+// String returns words that follow the agent's name.
+func (s Silence) String() string {
+	return [...]string{NotSilent: "is heard", FellSilent: "is silent", NeverHeard: "has not been heard", OnlyHeartbeats: "sends heartbeats but no events"}[s]
 }
 
 // Agent is what is known of a node's agent.
@@ -56,10 +69,8 @@ type Agent struct {
 	// Unheard says that it is too early to tell.
 	Unheard bool
 	// Polled says that it is a foreign router, whose NETCONF server stands in for one.
-	Polled bool
-	// Silence says how the agent is missing, in words that follow its name. It is
-	// empty if it is not.
-	Silence string
+	Polled  bool
+	Silence Silence
 	// Lost is when it last went missing or was found to have crashed, and Back
 	// when its state was known again after that.
 	Lost, Back time.Time
@@ -120,8 +131,8 @@ type Finding struct {
 	peersUpSince time.Time
 }
 
-// diagnosis is the causes of all trouble at one time.
-type diagnosis struct {
+// result is the causes of all trouble at one time.
+type result struct {
 	Findings []*Finding
 	// Review is when time alone may change the findings. It is zero if never.
 	Review time.Time
@@ -131,18 +142,18 @@ type diagnosis struct {
 
 // diagnose explains the trouble in a network by as few causes as it can. blamedAgents are
 // the nodes whose agents have an incident of their own.
-func diagnose(n Network, blamedAgents map[string]bool, now time.Time) diagnosis {
-	d := &diagnoser{
-		network: n, agents: n.Agents(), blamedAgents: blamedAgents, clock: clock{now: now},
-		ofAgent: map[string][]*Observation{}, losing: map[string]bool{}, alibis: map[Hop]alibi{}, certain: map[Hop]bool{},
-		stoppedAt: map[*Observation]Hop{},
+func diagnose(n Evidence, blamedAgents map[string]bool, now time.Time) result {
+	d := &Diagnosis{
+		evidence: n, topology: n.Topology(), agents: n.Agents(), blamedAgents: blamedAgents, clock: clock{now: now},
+		ofAgent: map[string][]*Observation{}, losing: map[network.PathID]bool{}, provenUp: map[network.Hop]provenUp{}, certain: map[network.Hop]bool{},
+		stoppedAt: map[*Observation]network.Hop{},
 	}
-	troubled := slices.SortedFunc(n.Troubled(), func(a, b *Observation) int { return cmp.Compare(a.Name, b.Name) })
+	troubled := slices.SortedFunc(n.Troubled(), func(a, b *Observation) int { return a.ID.Compare(b.ID) })
 	d.horizon = horizonOf(troubled, now)
 	d.troubled = len(troubled)
 	for _, o := range troubled {
 		if o.Parent != "" && o.loses() {
-			d.losing[o.Parent] = true
+			d.losing[o.entry()] = true
 		}
 	}
 	for _, o := range troubled {
@@ -151,24 +162,22 @@ func diagnose(n Network, blamedAgents map[string]bool, now time.Time) diagnosis 
 	d.suspectSharedLinks()
 	unexplained, unexplainedReturns := d.blameLinks()
 	unexplained, unexplainedReturns = d.takeUnsent(unexplained), d.takeUnsent(unexplainedReturns)
-	unexplained = d.blameBranches(d.outsideCuts(d.blameHeads(unexplained)))
+	unexplained = d.OutsideCuts(d.consult(AfterLinks, unexplained))
 	d.blameAgents(troubled)
 	unexplained = d.blameRouting(unexplained)
 	d.returnLost = d.takeUnsent(d.returnLost)
 	d.blameSenders()
-	d.group(ReturnFault, append(unexplainedReturns, d.pathless...), reverseCause)
-	isPseudowire := func(o *Observation) bool { return o.Pseudowire }
-	d.group(PathFault, slices.DeleteFunc(slices.Clone(unexplained), isPseudowire), pathCause)
-	d.group(PseudowireFault, slices.DeleteFunc(unexplained, func(o *Observation) bool { return !isPseudowire(o) }), pseudowireCause)
-	d.group(CircuitFault, slices.DeleteFunc(troubled, func(o *Observation) bool { return o.Circuits == Circuits{} }), circuitCause)
-	d.group(BootstrapFault, d.outsideCuts(d.unanswered), bootstrapCause)
-	d.group(MisforwardingFault, d.refused, d.refusalCause)
+	d.Group(ReturnFault, append(unexplainedReturns, d.pathless...), reverseCause)
+	d.Group(PathFault, d.consult(Unexplained, unexplained), lossCause)
+	d.consult(Impaired, slices.DeleteFunc(troubled, func(o *Observation) bool { return !o.Impaired }))
+	d.Group(BootstrapFault, d.consult(NeverUp, d.OutsideCuts(d.unanswered)), neverUpCause)
+	d.Group(MisforwardingFault, d.refused, d.refusalCause)
 	d.blameReturns()
 	d.addCarried()
 	d.placeEntries()
 	d.explain()
 	d.blameSelf()
-	return diagnosis{Findings: d.findings, Untraced: d.untraced(), Review: d.clock.review}
+	return result{Findings: d.findings, Untraced: d.untraced(), Review: d.clock.review}
 }
 
 // clock remembers the earliest time that was asked about and has yet to come.
@@ -184,10 +193,12 @@ func (c *clock) reached(t time.Time) bool {
 	return false
 }
 
-type diagnoser struct {
-	network Network
-	agents  map[string]Agent
-	clock   clock
+// Diagnosis is the work on one diagnosis.
+type Diagnosis struct {
+	evidence Evidence
+	topology *network.Topology
+	agents   map[string]Agent
+	clock    clock
 	// troubled counts the paths that are.
 	troubled int
 
@@ -203,17 +214,17 @@ type diagnoser struct {
 	// unsent are those of which an end cannot send. Where a link may be why, the path
 	// is among the broken instead, and stoppedAt has that hop.
 	unsent    []*Observation
-	stoppedAt map[*Observation]Hop
+	stoppedAt map[*Observation]network.Hop
 
-	// carried are the pseudowires on LSPs that fail, and losing those LSPs of
+	// carried are the paths whose carriers fail, and losing the carriers of
 	// which a further equal-cost path does.
 	carried []*Observation
-	losing  map[string]bool
+	losing  map[network.PathID]bool
 
-	alibis     map[Hop]alibi
-	casualties []*casualty
+	provenUp    map[network.Hop]provenUp
+	failedPaths []*failedPath
 	// certain holds each hop that is all that can explain some failure.
-	certain map[Hop]bool
+	certain map[network.Hop]bool
 	// earliest and latest are the times of failures that a link may have caused.
 	earliest, latest time.Time
 	horizon          time.Time
@@ -223,7 +234,7 @@ type diagnoser struct {
 
 // triage sorts a path by what could explain it, or leaves it out if it is too
 // early to tell.
-func (d *diagnoser) triage(o *Observation) {
+func (d *Diagnosis) triage(o *Observation) {
 	if node := d.missingEnd(o); node != "" {
 		d.ofAgent[node] = append(d.ofAgent[node], o)
 		return
@@ -254,11 +265,11 @@ func (d *diagnoser) triage(o *Observation) {
 	case f.Confirmed.IsZero() && (o.Status == Stale || !d.clock.reached(f.At.Add(confirmWait))):
 	case f.Unrouted:
 		d.triageUnrouted(o)
-	case o.Pseudowire:
-		d.triagePseudowire(o)
+	case o.RidesOn != nil:
+		d.triageCarried(o)
 	case d.beganWithSendError(o):
 		d.triageUnsent(o)
-	case f.Direction == Unknown && len(o.Back) > 0 && !d.clock.reached(f.At.Add(pingWait)):
+	case !o.TwoWay && f.Direction == Unknown && len(o.Back) > 0 && !d.clock.reached(f.At.Add(pingWait)):
 	case o.lostOnlyReturn() && len(o.Back) == 0:
 		d.returnLost = append(d.returnLost, o)
 	default:
@@ -266,8 +277,8 @@ func (d *diagnoser) triage(o *Observation) {
 	}
 }
 
-// outsideCuts adds the paths that cross a cut to its finding, and returns the rest.
-func (d *diagnoser) outsideCuts(paths []*Observation) []*Observation {
+// OutsideCuts adds the paths that cross a cut to its finding, and returns the rest.
+func (d *Diagnosis) OutsideCuts(paths []*Observation) []*Observation {
 	return slices.DeleteFunc(paths, func(o *Observation) bool {
 		i := slices.IndexFunc(d.cuts, func(c *cut) bool { return c.crossedBy(o) })
 		if i >= 0 {
@@ -275,21 +286,6 @@ func (d *diagnoser) outsideCuts(paths []*Observation) []*Observation {
 		}
 		return i >= 0
 	})
-}
-
-// group makes one finding of the paths that have the same cause.
-func (d *diagnoser) group(kind Kind, paths []*Observation, explain func(*Observation) (cause string, suspects []string)) {
-	byCause := map[string]*Finding{}
-	for _, o := range paths {
-		cause, suspects := explain(o)
-		f := byCause[cause]
-		if f == nil {
-			f = &Finding{Kind: kind, Cause: cause, Suspects: suspects}
-			byCause[cause] = f
-			d.findings = append(d.findings, f)
-		}
-		f.add(o, kind == ReturnFault)
-	}
 }
 
 func (f *Finding) add(o *Observation, returnOnly bool) {

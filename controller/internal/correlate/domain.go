@@ -3,20 +3,22 @@ package correlate
 import (
 	"maps"
 	"slices"
+
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // domain is a router or a risk group: links that fail as one.
 type domain struct {
 	name string
 	node bool
-	hops []Hop
+	hops []network.Hop
 	// cuts are those that its failure would explain.
 	cuts []*cut
 }
 
 // blameDomains makes one finding of the cuts that one router or risk group explains,
 // the most first. Where it explains only one, it joins that cut's suspects.
-func (d *diagnoser) blameDomains() {
+func (d *Diagnosis) blameDomains() {
 	if len(d.cuts) == 0 {
 		return
 	}
@@ -42,7 +44,7 @@ func (d *diagnoser) blameDomains() {
 }
 
 // domains returns the risk groups, and the routers on the way of some cut's paths.
-func (d *diagnoser) domains() (all []*domain) {
+func (d *Diagnosis) domains() (all []*domain) {
 	nodes := map[string]bool{}
 	for _, c := range d.cuts {
 		for _, hop := range c.witnesses[0].candidates {
@@ -50,13 +52,13 @@ func (d *diagnoser) domains() (all []*domain) {
 		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(nodes)) {
-		all = append(all, &domain{name: name, node: true, hops: d.network.Hops(name)})
+		all = append(all, &domain{name: name, node: true, hops: d.topology.HopsOf(name)})
 	}
-	groups := d.network.RiskGroups()
+	groups := d.topology.RiskGroups()
 	for _, name := range slices.Sorted(maps.Keys(groups)) {
 		group := &domain{name: name}
 		for _, link := range groups[name] {
-			group.hops = append(group.hops, d.network.Hops(link)...)
+			group.hops = append(group.hops, d.topology.HopsOf(link)...)
 		}
 		all = append(all, group)
 	}
@@ -65,9 +67,9 @@ func (d *diagnoser) domains() (all []*domain) {
 
 // explainedBy returns the cuts that came together and that a domain's failure would
 // explain, unless the evidence speaks against such a failure.
-func (d *diagnoser) explainedBy(dom *domain, cuts []*cut) (most []*cut) {
-	inside := func(h Hop) bool { return slices.Contains(dom.hops, h) }
-	escapes := func(v *casualty) bool { return !slices.ContainsFunc(v.candidates, inside) }
+func (d *Diagnosis) explainedBy(dom *domain, cuts []*cut) (most []*cut) {
+	inside := func(h network.Hop) bool { return slices.Contains(dom.hops, h) }
+	escapes := func(v *failedPath) bool { return !slices.ContainsFunc(v.candidates, inside) }
 	cuts = slices.DeleteFunc(slices.Clone(cuts), func(c *cut) bool {
 		return slices.ContainsFunc(c.witnesses, escapes) || d.cleared(dom.hops, c.first)
 	})
@@ -93,28 +95,28 @@ func simultaneous(a, b *Observation) bool {
 }
 
 // cleared reports whether any of some hops worked when a path failed.
-func (d *diagnoser) cleared(hops []Hop, o *Observation) bool {
+func (d *Diagnosis) cleared(hops []network.Hop, o *Observation) bool {
 	// An egress learns that the way back is lost by a packet that came along the LSP.
 	delivered := func(r *Observation) bool {
-		return r.Failure.Turned.After(o.Failure.At.Add(-o.Detection/2)) && slices.ContainsFunc(r.Hops, func(hop Hop) bool { return slices.Contains(hops, hop) })
+		return r.Failure.Turned.After(o.Failure.At.Add(-o.Detection/2)) && slices.ContainsFunc(r.Hops, func(hop network.Hop) bool { return slices.Contains(hops, hop) })
 	}
-	return slices.ContainsFunc(hops, func(hop Hop) bool { return d.alibiOf(hop).covers(o.Failure.At) }) || slices.ContainsFunc(d.returnLost, delivered)
+	return slices.ContainsFunc(hops, func(hop network.Hop) bool { return d.provenUpOf(hop).covers(o.Failure.At) }) || slices.ContainsFunc(d.returnLost, delivered)
 }
 
 // carries reports whether a path across any of some hops is shown as up.
-func (d *diagnoser) carries(hops []Hop) bool {
-	return slices.ContainsFunc(hops, func(hop Hop) bool { return d.alibiOf(hop).growing })
+func (d *Diagnosis) carries(hops []network.Hop) bool {
+	return slices.ContainsFunc(hops, func(hop network.Hop) bool { return d.provenUpOf(hop).growing })
 }
 
 // outlived reports whether a node's agent was running after some cuts had begun.
-func (d *diagnoser) outlived(node string, cuts []*cut) bool {
+func (d *Diagnosis) outlived(node string, cuts []*cut) bool {
 	a, managed := d.agents[node]
 	if !managed {
 		return false
 	}
 	for _, c := range cuts {
-		reported := func(v *casualty) bool {
-			return !v.Failure.Confirmed.IsZero() && (v.Egress == node || v.Ingress == node) && v.Tree == ""
+		reported := func(v *failedPath) bool {
+			return !v.Failure.Confirmed.IsZero() && (v.Egress == node || v.Ingress == node) && !v.Multipoint
 		}
 		if c.outage != nil && c.outage.Node == node {
 			return true
@@ -123,14 +125,14 @@ func (d *diagnoser) outlived(node string, cuts []*cut) bool {
 			return true
 		}
 	}
-	if a.Silence == "" {
+	if a.Silence == NotSilent {
 		d.clock.reached(d.clock.now.Add(reviewInterval)) // A heartbeat may come.
 	}
 	return false
 }
 
 // blameAll puts some cuts down to domains that explain them equally well.
-func (d *diagnoser) blameAll(domains []*domain) {
+func (d *Diagnosis) blameAll(domains []*domain) {
 	cuts := domains[0].cuts
 	f := cuts[0].finding
 	var links, nodes, dead, groups []string

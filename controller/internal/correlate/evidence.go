@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // reviewInterval is how often a suspect is looked at again while a healthy path
@@ -14,32 +15,32 @@ const reviewInterval = 50 * time.Millisecond
 // reportCost is how much each failure in a burst may hold up the others' reports.
 const reportCost = 200 * time.Microsecond
 
-// alibi holds the times of failures that a hop cannot have caused.
+// provenUp holds the times of failures that a hop cannot have caused.
 //
 // A path that stayed up for its detection time after a failure clears its hops of
 // that failure. One that came up afterwards clears them only when it has been up
 // for longer than a recovery takes: until then, the hop may just have healed.
-type alibi struct {
+type provenUp struct {
 	periods []period // in order, and apart
 	growing bool     // a path across the hop is up
 }
 
 type period struct{ from, until time.Time }
 
-func (d *diagnoser) alibiOf(hop Hop) alibi {
-	a, known := d.alibis[hop]
+func (d *Diagnosis) provenUpOf(hop network.Hop) provenUp {
+	a, known := d.provenUp[hop]
 	if known {
 		return a
 	}
 	var always period
-	for o := range d.network.Crossing(hop) {
+	for o := range d.evidence.Crossing(hop) {
 		if t := o.trace(); t != nil && t.passed(o, hop) && t.Began.After(always.until) {
 			always.until = t.Began
 		}
 		for _, s := range o.spans {
 			end := s.until
 			if end.IsZero() {
-				end, a.growing = d.vouchedUntil(o), true
+				end, a.growing = d.knownUpUntil(o), true
 			}
 			switch until := end.Add(-s.lag); {
 			case s.long(end) && until.After(always.until):
@@ -53,14 +54,14 @@ func (d *diagnoser) alibiOf(hop Hop) alibi {
 		}
 	}
 	a.periods = merge(append(a.periods, always))
-	d.alibis[hop] = a
+	d.provenUp[hop] = a
 	return a
 }
 
-// vouchedUntil returns how recently a path that is up could have been reported
+// knownUpUntil returns how recently a path that is up could have been reported
 // down. Nobody speaks for a tail whose router has just died.
-func (d *diagnoser) vouchedUntil(o *Observation) time.Time {
-	if o.Tree == "" {
+func (d *Diagnosis) knownUpUntil(o *Observation) time.Time {
+	if !o.Multipoint {
 		return d.horizon
 	}
 	if heard := d.agents[o.Egress].Heard.Add(reportDelay); heard.Before(d.horizon) {
@@ -90,8 +91,8 @@ func horizonOf(troubled []*Observation, now time.Time) time.Time {
 }
 
 // outage returns a link's, unless it is too old to have caused a path's failure.
-func (d *diagnoser) outage(link string, o *Observation) *Outage {
-	outage := d.network.Outage(link)
+func (d *Diagnosis) outage(link string, o *Observation) *Outage {
+	outage := d.evidence.Outage(link)
 	if outage != nil && o.Failure.Fell && o.Failure.At.Sub(outage.Since) > together+o.Detection {
 		return nil
 	}
@@ -99,11 +100,11 @@ func (d *diagnoser) outage(link string, o *Observation) *Outage {
 }
 
 // preferring returns the hops that are likely, or all if none is.
-func preferring(hops []Hop, likely func(Hop) bool) []Hop {
+func preferring(hops []network.Hop, likely func(network.Hop) bool) []network.Hop {
 	if !slices.ContainsFunc(hops, likely) {
 		return hops
 	}
-	return slices.DeleteFunc(hops, func(h Hop) bool { return !likely(h) })
+	return slices.DeleteFunc(hops, func(h network.Hop) bool { return !likely(h) })
 }
 
 func merge(periods []period) []period {
@@ -120,12 +121,12 @@ func merge(periods []period) []period {
 	return merged
 }
 
-func (a alibi) covers(t time.Time) bool {
+func (a provenUp) covers(t time.Time) bool {
 	return slices.ContainsFunc(a.periods, func(p period) bool { return !t.Before(p.from) && !t.After(p.until) })
 }
 
 // candidates returns the hops that could have caused a path's failure.
-func (d *diagnoser) candidates(o *Observation) []Hop {
+func (d *Diagnosis) candidates(o *Observation) []network.Hop {
 	hops := o.Hops
 	switch hop, stopped := d.stoppedAt[o]; {
 	case o.Failure.blameless():
@@ -133,18 +134,18 @@ func (d *diagnoser) candidates(o *Observation) []Hop {
 	case o.Failure.Unrouted:
 		return d.unpluggedHops(o)
 	case stopped:
-		hops = []Hop{hop}
+		hops = []network.Hop{hop}
 	case o.Failure.Direction == Return:
 		hops = o.Back
 	case o.Failure.Direction != Forward && len(hops) > 0:
 		// A link that is crossed both ways must not count twice.
-		hops = slices.Concat(hops, slices.DeleteFunc(slices.Clone(o.Back), func(back Hop) bool {
-			return slices.ContainsFunc(hops, func(h Hop) bool { return h.Link == back.Link })
+		hops = slices.Concat(hops, slices.DeleteFunc(slices.Clone(o.Back), func(back network.Hop) bool {
+			return slices.ContainsFunc(hops, func(h network.Hop) bool { return h.Link == back.Link })
 		}))
 	}
-	var left []Hop
+	var left []network.Hop
 	for _, hop := range hops {
-		a := d.alibiOf(hop)
+		a := d.provenUpOf(hop)
 		if a.covers(o.Failure.At) {
 			continue
 		}
@@ -157,9 +158,9 @@ func (d *diagnoser) candidates(o *Observation) []Hop {
 }
 
 // narrow keeps the candidates that a trace or a lost carrier points to.
-func (d *diagnoser) narrow(c *casualty) {
+func (d *Diagnosis) narrow(c *failedPath) {
 	if gap := d.gap(c.Observation); gap != nil {
-		c.candidates = preferring(c.candidates, func(h Hop) bool { return slices.Contains(gap, h) })
+		c.candidates = preferring(c.candidates, func(h network.Hop) bool { return slices.Contains(gap, h) })
 	}
-	c.candidates = preferring(c.candidates, func(h Hop) bool { return d.outage(h.Link, c.Observation) != nil })
+	c.candidates = preferring(c.candidates, func(h network.Hop) bool { return d.outage(h.Link, c.Observation) != nil })
 }

@@ -4,11 +4,12 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
+
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // explain gives each finding its evidence, and its site if it has none yet.
-func (d *diagnoser) explain() {
+func (d *Diagnosis) explain() {
 	for _, c := range d.cuts {
 		if len(c.witnesses) > 0 && len(c.finding.Evidence) < 2*namesShown {
 			c.finding.Evidence = append(c.finding.Evidence, d.cutEvidence(c)...)
@@ -33,30 +34,30 @@ func commonEnds(paths []*Observation) []string {
 	})
 }
 
-func (d *diagnoser) cutEvidence(c *cut) []string {
+func (d *Diagnosis) cutEvidence(c *cut) []string {
 	verb := map[bool]string{true: "crosses", false: "cross"}[len(c.witnesses) == 1]
-	facts := []string{fmt.Sprintf("%s %s %s.", count(len(c.witnesses), "failed path"), verb, list(c.links, "or"))}
+	facts := []string{fmt.Sprintf("%s %s %s.", count(len(c.witnesses), "failed path"), verb, List(c.links, "or"))}
 	if o := c.outage; o != nil {
 		facts = append(facts, fmt.Sprintf("%s reports that interface %s is down or has no carrier.", o.Node, o.Interface))
 	}
-	seen, cleared := map[Hop]bool{}, map[string]bool{}
+	seen, cleared := map[network.Hop]bool{}, map[string]bool{}
 	for _, v := range c.witnesses {
 		for _, hop := range v.Hops {
-			if !seen[hop] && !slices.Contains(c.links, hop.Link) && d.alibiOf(hop).covers(v.Failure.At) {
+			if !seen[hop] && !slices.Contains(c.links, hop.Link) && d.provenUpOf(hop).covers(v.Failure.At) {
 				cleared[hop.Link] = true
 			}
 			seen[hop] = true
 		}
 	}
 	if len(cleared) > 0 {
-		facts = append(facts, fmt.Sprintf("Other paths or traces have got through %s since.", list(slices.Sorted(maps.Keys(cleared)), "and")))
+		facts = append(facts, fmt.Sprintf("Other paths or traces have got through %s since.", List(slices.Sorted(maps.Keys(cleared)), "and")))
 	}
 	return facts
 }
 
-func (d *diagnoser) agentEvidence(f *Finding) (facts []string) {
+func (d *Diagnosis) agentEvidence(f *Finding) (facts []string) {
 	for _, node := range f.Suspects {
-		if a := d.agents[node]; a.Silence != "" {
+		if a := d.agents[node]; a.Silence != NotSilent {
 			facts = append(facts, fmt.Sprintf("The controller does not hear %s.", node))
 		}
 		if f.Kind == NodeFault && d.unplugged(node) {
@@ -75,7 +76,7 @@ func pathEvidence(f *Finding) (facts []string) {
 		if o.Failure.Witnessed {
 			witnessed++
 		}
-		if o.Learned {
+		if o.Learned() {
 			learned++
 		}
 	}
@@ -94,7 +95,7 @@ func pathEvidence(f *Finding) (facts []string) {
 	paths := slices.Concat(f.Paths, f.ReturnLost)
 	for _, o := range paths[:min(len(paths), namesShown)] {
 		if o.Detail != "" {
-			facts = append(facts, fmt.Sprintf("%s: %s.", strings.ReplaceAll(o.Name, separator, " "), o.Detail))
+			facts = append(facts, fmt.Sprintf("%s: %s.", o.ID, o.Detail))
 		}
 	}
 	return slices.Compact(facts)

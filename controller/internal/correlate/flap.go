@@ -31,7 +31,7 @@ func (t *Tracker) end(in *incident, clock *clock) Incident {
 	e := &ending{in, clock.now}
 	switch {
 	case in.merged():
-		in.shown.note(e.at, "Merged into %s.", in.heir)
+		in.shown.note(e.at, "Merged into %s.", in.mergedInto)
 		in.shown.Closed = e.at
 		return in.shown
 	case in.shown.Flaps >= dampedAfter:
@@ -87,7 +87,7 @@ func (e *ending) resembles(f *Finding) bool {
 		return f.Kind.like(e.kind) && slices.ContainsFunc(e.suspects, func(s string) bool { return slices.Contains(names, s) })
 	}
 	for o := range f.members() {
-		if _, before := e.affected[o.Name]; !before {
+		if _, before := e.affected[o.ID]; !before {
 			return false
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // incident is an open Incident.
@@ -21,13 +22,13 @@ type incident struct {
 	suspects []string
 	evidence []string
 	sites    [][]string
-	traces   []*Trace          // those that are not shown yet
-	affected map[string]bool   // every path so far; true if it lost only the way back
-	active   map[string]member // those that have not recovered
+	traces   []*Trace                  // those that are not shown yet
+	affected map[network.PathID]bool   // every path so far; true if it lost only the way back
+	active   map[network.PathID]member // those that have not recovered
 	// holdUntil is zero unless the incident is recovering.
 	holdUntil time.Time
-	// heir is the incident that last took over one of its paths.
-	heir string
+	// mergedInto is the incident that last took over one of its paths.
+	mergedInto string
 	// relapse is set while it may still turn out to be another fault than it seemed.
 	relapse *relapse
 	// returned says that the timeline has yet to show the relapse.
@@ -44,7 +45,7 @@ type member struct {
 }
 
 func newIncident(id string, now time.Time) *incident {
-	return &incident{shown: Incident{ID: id, Opened: now}, affected: map[string]bool{}, active: map[string]member{}}
+	return &incident{shown: Incident{ID: id, Opened: now}, affected: map[network.PathID]bool{}, active: map[network.PathID]member{}}
 }
 
 // resume reopens an incident after a restart. It starts on hold, while the
@@ -56,8 +57,8 @@ func resume(shown Incident, now time.Time) *incident {
 	if in.kind != MonitorFault { // No maintenance accounts for one of those.
 		in.sites = [][]string{slices.Concat(shown.Suspects, shown.SilencedBy)}
 	}
-	for i, name := range slices.Concat(shown.Paths, shown.ReturnLost) {
-		in.affected[name], in.active[name] = i >= len(shown.Paths), member{}
+	for i, id := range slices.Concat(shown.Paths, shown.ReturnLost) {
+		in.affected[id], in.active[id] = i >= len(shown.Paths), member{}
 	}
 	in.hold(now)
 	return in
@@ -81,24 +82,24 @@ func (in *incident) hold(now time.Time) {
 func (in *incident) healingCut() bool { return in.kind.ofLinks() && !in.holdUntil.IsZero() }
 
 func (in *incident) setHeld(held bool) {
-	for name, m := range in.active {
+	for id, m := range in.active {
 		m.held, m.settled = held, m.settled || m.held
-		in.active[name] = m
+		in.active[id] = m
 	}
 }
 
 // noteRecoveries takes out the paths that have recovered, and starts or ends a hold.
-func (in *incident) noteRecoveries(n Network, clock *clock) {
+func (in *incident) noteRecoveries(n Evidence, clock *clock) {
 	healing := false
-	for name, m := range in.active {
-		o := n.Observation(name)
+	for id, m := range in.active {
+		o := n.Observation(id)
 		switch {
 		case m.recovered(o):
-			delete(in.active, name)
+			delete(in.active, id)
 		case !m.failure.At.IsZero() && m.failure.Direction != Return && o.Failure.Direction == Return:
 			// The LSP delivers again, which is the first sign of a heal.
 			m.failure = o.Failure
-			in.active[name] = m
+			in.active[id] = m
 		case m.held && m.failure.At.IsZero() && o.Settled.After(in.holdUntil):
 			// After a restart, the first paths to settle must not speak for all.
 			in.holdUntil = o.Settled
@@ -136,18 +137,18 @@ func (k Kind) like(other Kind) bool {
 
 // pairs returns the findings that might continue the incident. The maps lead to
 // indexes of findings.
-func (in *incident) pairs(findings []*Finding, byPath, bySuspect map[string][]int) []pair {
+func (in *incident) pairs(findings []*Finding, byPath map[network.PathID][]int, bySuspect map[string][]int) []pair {
 	overlap, sameSuspect := map[int]int{}, map[int]bool{}
-	for name := range in.affected {
-		_, active := in.active[name]
-		for _, i := range byPath[name] {
+	for id := range in.affected {
+		_, active := in.active[id]
+		for _, i := range byPath[id] {
 			if active || in.healingCut() && findings[i].Kind == ReturnFault {
 				overlap[i]++
 			}
 		}
 	}
-	for _, name := range in.suspects {
-		for _, i := range bySuspect[name] {
+	for _, suspect := range in.suspects {
+		for _, i := range bySuspect[suspect] {
 			sameSuspect[i] = findings[i].Kind.like(in.kind)
 		}
 	}
@@ -172,13 +173,13 @@ func (in *incident) pairs(findings []*Finding, byPath, bySuspect map[string][]in
 }
 
 // yield gives up the paths that other incidents now explain.
-func (in *incident) yield(owner map[string]*incident) {
-	for name, m := range in.active {
-		if other := owner[name]; other != nil && other != in {
-			delete(in.active, name)
+func (in *incident) yield(owner map[network.PathID]*incident) {
+	for id, m := range in.active {
+		if other := owner[id]; other != nil && other != in {
+			delete(in.active, id)
 			if !m.settled {
-				delete(in.affected, name)
-				in.heir = other.shown.ID
+				delete(in.affected, id)
+				in.mergedInto = other.shown.ID
 			}
 		}
 	}
@@ -198,16 +199,16 @@ func (in *incident) adopt(f *Finding) {
 		if t := o.trace(); t != nil {
 			in.traces = append(in.traces, t)
 		}
-		_, before := in.affected[o.Name]
-		m, active := in.active[o.Name]
+		_, before := in.affected[o.ID]
+		m, active := in.active[o.ID]
 		m.failure, m.settled = o.Failure, m.settled || before && !active
-		in.affected[o.Name], in.active[o.Name] = returnOnly, m
+		in.affected[o.ID], in.active[o.ID] = returnOnly, m
 	}
 }
 
 // unresolved reports whether an incident that no finding continues must stay open,
 // because its end has not been seen.
-func (in *incident) unresolved(n Network) bool {
+func (in *incident) unresolved(n Evidence) bool {
 	if in.kind == MonitorFault {
 		return in.selfUnresolved(n)
 	}
@@ -217,8 +218,8 @@ func (in *incident) unresolved(n Network) bool {
 	if len(in.suspects) > 0 && n.Agents()[in.suspects[0]].Unheard {
 		return true
 	}
-	for name := range in.active {
-		if n.Observation(name).Status != Stale {
+	for id := range in.active {
+		if n.Observation(id).Status != Stale {
 			return true
 		}
 	}

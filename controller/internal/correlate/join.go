@@ -11,10 +11,11 @@ import (
 // Ends holds the two ends of a path's session. An end that is not managed is nil.
 type Ends struct{ Ingress, Egress *bus.Session }
 
-// Next returns the observation that follows o when the ends are as given.
-func (o Observation) Next(ends Ends, now time.Time) Observation {
+// Join brings the observation up to date with the two ends of a point-to-point session. If the
+// path has failed, lost is the direction that its kind reads from those ends.
+func (o *Observation) Join(ends Ends, lost Direction, now time.Time) {
 	was := o.Status
-	o.Refuser, o.NoWayBack, o.FarEndUp = "", "", false
+	o.Refusal, o.NoWayBack, o.FarEndUp = Refusal{}, "", false
 	o.Mislabelled = false
 	o.AnswersLost = ends.Egress != nil && ends.Egress.Reason == bus.NoAnswer
 	o.followRoute(ends, now)
@@ -27,28 +28,28 @@ func (o Observation) Next(ends Ends, now time.Time) Observation {
 		o.Status, o.FarEndUp = Stale, ends.any(is(bus.Up))
 		if o.FarEndUp { // BFD is up only while both directions work and both ends run.
 			o.Failure = Failure{}
-		} else if ends.any(failed) {
-			o.fail(ends, was, now)
+		} else if ends.any(SessionFailed) {
+			o.fail(ends, lost, was, now)
 		}
 	case ends.all(is(bus.Up)):
-		o.Status, o.Failure, o.Refuser = Up, Failure{}, ends.refuser()
+		o.Status, o.Failure, o.Refusal = Up, Failure{}, ends.refusal()
 		o.Mislabelled = ends.mislabelled()
 		o.RepliesMissing = ends.Ingress != nil && ends.Ingress.Verification.Result == bus.NoReply
-		if o.Refuser != "" || o.Mislabelled {
+		if o.Refusal.Refused || o.Mislabelled {
 			o.Status = Misforwarding
 		}
-	case ends.mislabelled() && !failed(ends.Ingress) && o.Failure.Confirmed.IsZero():
+	case ends.mislabelled() && !SessionFailed(ends.Ingress) && o.Failure.Confirmed.IsZero():
 		o.Status, o.Mislabelled = Misforwarding, true
-	case ends.refuser() != "":
-		o.Status, o.Refuser = Misforwarding, ends.refuser()
+	case ends.refusal().Refused:
+		o.Status, o.Refusal = Misforwarding, ends.refusal()
 	case (ends.any(because(bus.BootstrapFailed)) || ends.abandoned()) && o.Failure.Confirmed.IsZero():
 		o.Status = BootstrapFailed
-	case ends.any(failed) || o.Failed():
+	case ends.any(SessionFailed) || o.Failed():
 		o.Status = Down
 		if o.lostOnlyReturn() && ends.abandonedByEgress() && !o.Pending && now.After(o.Settled) {
 			o.Failure = Failure{At: now, Turned: now, Confirmed: now, Direction: Forward, Fell: true}
 		}
-		o.fail(ends, was, now)
+		o.fail(ends, lost, was, now)
 	default:
 		o.Status = Starting
 	}
@@ -60,14 +61,13 @@ func (o Observation) Next(ends Ends, now time.Time) Observation {
 	if was == Misforwarding && o.Status == Down { // It may only have yet to come up again.
 		o.Failure.Fell, o.Settled = false, now.Add(Recovery)
 	}
-	o.followSendError(ends, now)
-	o.settle(was, ends.detection(), now)
+	o.FollowSendError(ends, CannotSend(ends.Ingress), now)
+	o.Settle(was, ends.Detection(), now)
 	o.Detail = o.describe(ends)
-	return o
 }
 
-// settle keeps the history of a path whose status has been worked out.
-func (o *Observation) settle(was Status, detection time.Duration, now time.Time) {
+// Settle keeps the history of a path whose status has been worked out.
+func (o *Observation) Settle(was Status, detection time.Duration, now time.Time) {
 	switch detection = cmp.Or(detection, o.Detection); {
 	case o.Status == Up && was == Up:
 		o.stretchSpan(detection)
@@ -88,34 +88,30 @@ func (o *Observation) settle(was Status, detection time.Duration, now time.Time)
 }
 
 // fail starts a failure, or adds to what is known of the one that lasts.
-func (o *Observation) fail(ends Ends, was Status, now time.Time) {
+func (o *Observation) fail(ends Ends, lost Direction, was Status, now time.Time) {
 	f := &o.Failure
 	if !o.Failed() {
 		*f = Failure{At: now, Turned: now, Direction: Unknown, Fell: was == Up}
 		f.Unrouted = ends.Lacks() != ""
 	}
-	f.noteMarks(ends, now)
+	f.NoteStalls(ends, now)
 	f.Lacks = cmp.Or(ends.Lacks(), f.Lacks)
-	d := ends.direction()
-	if o.Pseudowire {
-		d = ends.pseudowireDirection()
+	if f.Direction == Forward && !o.TwoWay && CannotSend(ends.Egress) && ends.Egress.State == bus.Down {
+		lost = Forward // An egress that loses its route back does not say that the LSP delivers again.
 	}
-	if f.Direction == Forward && !o.Pseudowire && cannotSend(ends.Egress) && ends.Egress.State == bus.Down {
-		d = Forward // An egress that loses its route back does not say that the LSP delivers again.
-	}
-	if d != Unknown && d != f.Direction && f.Direction != BothWays {
-		f.Direction, f.Turned = d, now
+	if lost != Unknown && lost != f.Direction && f.Direction != BothWays {
+		f.Direction, f.Turned = lost, now
 	}
 	f.Keyless, f.Mismatch = ends.any(because(bus.NoKey)), ends.any(because(bus.TypeMismatch))
-	if f.Confirmed.IsZero() && (ends.all(failed) || ends.any(cannotSend) || f.Unrouted || f.blameless()) {
+	if f.Confirmed.IsZero() && (ends.all(SessionFailed) || ends.any(CannotSend) || f.Unrouted || f.blameless()) {
 		f.Confirmed = now
 	}
 }
 
-// direction believes the egress first: only it knows whether the LSP delivers.
+// Direction reads which way a path that is not TwoWay has failed. It believes the egress first: only it knows whether the LSP delivers.
 // An ingress that cannot send knows that it does not.
-func (e Ends) direction() Direction {
-	if cannotSend(e.Ingress) {
+func (e Ends) Direction() Direction {
+	if CannotSend(e.Ingress) {
 		return Forward
 	}
 	if out := e.Egress; out != nil {
@@ -159,7 +155,7 @@ func (e Ends) abandoned() bool {
 // the echo requests stop arriving. With the way back lost, that is the only sign that
 // the LSP has broken too.
 func (e Ends) abandonedByEgress() bool {
-	return e.Egress != nil && e.Egress.Reason == bus.Absent && e.Ingress != nil && failed(e.Ingress)
+	return e.Egress != nil && e.Egress.Reason == bus.Absent && e.Ingress != nil && SessionFailed(e.Ingress)
 }
 
 // mislabelled reports whether the ingress has found a mismatch without asking any router.
@@ -171,19 +167,16 @@ func (e Ends) mislabelled() bool {
 	return v.Result == bus.Mismatch && v.ReturnCode == 0 && !v.Responder.IsValid()
 }
 
-func (e Ends) refuser() string {
-	switch {
-	case e.Ingress == nil || e.Ingress.Verification.Result != bus.Mismatch || e.mislabelled():
-		return ""
-	case e.Ingress.Verification.Responder.IsValid():
-		return e.Ingress.Verification.Responder.String()
+func (e Ends) refusal() Refusal {
+	if e.Ingress == nil || e.Ingress.Verification.Result != bus.Mismatch || e.mislabelled() {
+		return Refusal{}
 	}
-	return "an unknown router"
+	return Refusal{Refused: true, By: e.Ingress.Verification.Responder}
 }
 
-// detection returns the longest time that either end needs to notice a cut, or
+// Detection returns the longest time that either end needs to notice a cut, or
 // zero if they do not say.
-func (e Ends) detection() time.Duration {
+func (e Ends) Detection() time.Duration {
 	var longest uint64
 	for _, s := range [...]*bus.Session{e.Ingress, e.Egress} {
 		if s != nil {
@@ -213,7 +206,8 @@ func heldDown(s *bus.Session) bool {
 	return s.State == bus.AdminDown || s.Reason == bus.PeerAdminDown
 }
 
-func failed(s *bus.Session) bool {
+// SessionFailed reports whether a session is down for a fault, and not for want of config.
+func SessionFailed(s *bus.Session) bool {
 	switch s.Reason {
 	case bus.Timeout, bus.PeerDown, bus.NoAnswer, bus.CannotSend, bus.NoRoute, bus.NoLabel, bus.NoKey, bus.TypeMismatch:
 		return s.State != bus.Up
@@ -229,11 +223,11 @@ func (o *Observation) describe(ends Ends) string {
 		return o.remarks(ends)
 	case o.Mislabelled:
 		return ends.Ingress.Verification.Detail
-	case o.Refuser != "":
+	case o.Refusal.Refused:
 		v := ends.Ingress.Verification
-		return cmp.Or(v.Detail, fmt.Sprintf("%s answers with return code %d", o.Refuser, v.ReturnCode))
+		return cmp.Or(v.Detail, fmt.Sprintf("%s answers with return code %d", o.Refusal.router(), v.ReturnCode))
 	}
-	return "ingress " + o.Ingress + ": " + describeEnd(ends.Ingress) + "; egress " + o.Egress + ": " + describeEnd(ends.Egress)
+	return "ingress " + o.Ingress + ": " + DescribeEnd(ends.Ingress) + "; egress " + o.Egress + ": " + DescribeEnd(ends.Egress)
 }
 
 // remarks returns what there is to say of a path that is up.
@@ -255,7 +249,8 @@ func (o *Observation) remarks(e Ends) string {
 	return reverse + "; " + verification
 }
 
-func describeEnd(s *bus.Session) string {
+// DescribeEnd says what state an end is in. Nil is one that is not managed.
+func DescribeEnd(s *bus.Session) string {
 	if s == nil {
 		return "not managed"
 	}

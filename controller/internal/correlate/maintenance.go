@@ -2,23 +2,22 @@ package correlate
 
 import (
 	"slices"
-	"time"
+
+	"github.com/pathpulse/pathpulse/controller/internal/intended"
 )
 
-// Window is a time of maintenance, by the wall clock. Either end may be zero for open.
-type Window struct{ From, Until time.Time }
-
-func (w *Window) open(clock *clock) bool {
-	return w != nil && clock.reached(w.From) && (w.Until.IsZero() || !clock.reached(w.Until))
+// within reports whether a time of maintenance, if there is one, has begun and not ended.
+func (c *clock) within(w *intended.Window) bool {
+	return w != nil && c.reached(w.From) && (w.Until.IsZero() || !c.reached(w.Until))
 }
 
 // silencedBy returns the links and nodes whose maintenance explains a cause. Each
 // of its parts must have one.
-func silencedBy(n Network, sites [][]string, clock *clock) (names []string) {
+func silencedBy(n Evidence, sites [][]string, clock *clock) (names []string) {
 	for _, site := range sites {
 		before := len(names)
 		for _, name := range site {
-			if n.Maintenance(name).open(clock) {
+			if clock.within(n.Maintenance(name)) {
 				names = append(names, name)
 			}
 		}

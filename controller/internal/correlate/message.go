@@ -19,7 +19,7 @@ func (in Incident) Message() bus.Incident {
 		LSPs:        impact.LSPs,
 		Trees:       impact.Trees,
 		Pseudowires: impact.Pseudowires,
-		ReturnLost:  in.ReturnLost,
+		ReturnLost:  PathNames(in.ReturnLost),
 		Opened:      in.Opened.UTC(),
 		Closed:      in.Closed.UTC(),
 		Duration:    in.Duration().Milliseconds(),

@@ -1,16 +1,19 @@
 // Package correlate turns the state of many paths into few incidents. It has no
 // I/O and no clock, so any outage can be replayed.
 //
-// It works in three steps. Observation.Next joins what the two ends of a path
+// It works in three steps. Observation.Join joins what the two ends of a path
 // report. Then diagnose, a pure function of all observations and the time, finds the
-// causes. A Tracker gives them ids that last while the diagnosis is refined.
+// causes, with the help of each kind's Diagnosers. A Tracker gives them ids that last while the diagnosis is refined.
 package correlate
 
 import (
+	"cmp"
+	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 const (
@@ -23,30 +26,53 @@ const (
 	maxSpans = 8
 )
 
-// Hop is a link in one direction.
-type Hop struct{ Link, From, To string }
-
 // Path is anything that is monitored from one node to another.
 type Path struct {
-	Name            string
+	ID              network.PathID
 	Ingress, Egress string
-	Hops            []Hop // nil if unknown
-	// Back holds the hops of a directed reverse path, while that is in use.
-	Back []Hop
-	// Route says in words which of several equal-cost paths it is, and Parent
-	// names the LSP, for all of them but the first.
-	Route, Parent string
-	// Pseudowire is set for one. It needs both its Hops and its Back.
-	Pseudowire bool
-	Carriers   Carriers
+	// Parent names the entry, for each of its equal-cost paths but the first.
+	Parent string
 	// Detection is the configured detection time.
 	Detection time.Duration
 	// Polled says that no agent reports on it, so its state comes late.
 	Polled bool
-	// Tree is set for the path to one of a tree's tails, and TreeTails is how
-	// many of those can be observed.
-	Tree      string
-	TreeTails int
+	Properties
+}
+
+// Properties are all that a diagnosis knows of a path's kind. With none, a path carries traffic
+// one way, and its egress answers by some other way.
+type Properties struct {
+	// TwoWay says that it carries traffic in both directions, so it needs its Back as well as its Hops.
+	TwoWay bool
+	// Multipoint says that its ingress sends to many egresses at once. None has to answer, and the
+	// ingress's session does not fall with the path.
+	Multipoint bool
+	// Traceable says that its ingress can run a traceroute along it.
+	Traceable bool
+	// RidesOn is nil unless other monitored paths carry it.
+	RidesOn *Carriers
+}
+
+// Carriers are the paths beneath another, from its ingress to its egress and back. Either may be unknown.
+type Carriers struct{ There, Back network.PathID }
+
+// entry returns the id of the intent's entry that an equal-cost path belongs to.
+func (p *Path) entry() network.PathID {
+	return network.PathID{Kind: p.ID.Kind, Name: cmp.Or(p.Parent, p.ID.Name), Tail: p.ID.Tail}
+}
+
+// Refusal is a router's answer that it is not the egress of a path's FEC. The zero value is none.
+type Refusal struct {
+	Refused bool
+	// By is not valid if the router is unknown.
+	By netip.Addr
+}
+
+func (r Refusal) router() string {
+	if r.By.IsValid() {
+		return r.By.String()
+	}
+	return "an unknown router"
 }
 
 // Status is the state of a path, named as in the pathpulse-network module.
@@ -73,21 +99,28 @@ const (
 	Forward Direction = "forward"
 	Return  Direction = "return"
 	Unknown Direction = "unknown"
-	// BothWays is only for pseudowires.
+	// BothWays is only for a path that is TwoWay.
 	BothWays Direction = "both"
 )
 
 // Observation is what is known of one path. All times are the controller's.
 type Observation struct {
 	Path
+	// Routes has what each source says of the path, and Hops those of the best one, or nil.
+	Routes network.Routes
+	Hops   []network.Hop
+	// Back holds the hops of the way back, if that is directed and in use.
+	Back []network.Hop
+	// Via is what people know an equal-cost path by: its links, or else its routers.
+	Via string
+
 	Status Status
 	Since  time.Time
 	Detail string
 	// Failure lasts from the first sign of trouble until the path is up or
 	// disabled, through any silence of its agents.
 	Failure Failure
-	// Refuser is the address of the router that refuses the FEC, if one does.
-	Refuser string
+	Refusal Refusal
 	// Mislabelled says that the ingress itself finds that its labels are not the FEC's.
 	Mislabelled bool
 	// AnswersLost says that the egress has a session, which the ingress does not hear.
@@ -102,14 +135,10 @@ type Observation struct {
 	FarEndUp bool
 	// farEndUpSince is zero unless FarEndUp is set.
 	farEndUpSince time.Time
-	Circuits      Circuits
-	// Witness is set while a tail is down.
-	Witness Witness
-	// Learned says that traceroute found its Hops, and Trace is the latest of a failure.
-	Learned bool
-	Trace   *Trace
-	// First is the link that the kernel's route last left by, if the intent has it.
-	First Hop
+	// Impaired says that its kind has a fault to report, whatever the state of its session.
+	Impaired bool
+	// Trace is the latest of a failure.
+	Trace *Trace
 
 	// Pending says that an end has yet to get its config. Settled is when the ends
 	// have had time to come up since they got it, or since their agents started.
@@ -137,7 +166,7 @@ type Failure struct {
 	// Unrouted says that it began so.
 	Lacks    bus.Reason
 	Unrouted bool
-	// Mismatch says that a pseudowire's ends use different types.
+	// Mismatch says that the ends use different types of channel.
 	Mismatch bool
 	// Witnessed says that a tail told its head, so both were running.
 	Witnessed bool
@@ -154,13 +183,13 @@ func (f *Failure) blameless() bool { return f.Keyless || f.Mismatch }
 func (o *Observation) Failed() bool { return !o.Failure.At.IsZero() }
 
 func (o *Observation) lostOnlyReturn() bool {
-	return o.Failure.Direction == Return && !o.Failure.Keyless && !o.Pseudowire
+	return o.Failure.Direction == Return && !o.Failure.Keyless && !o.TwoWay
 }
 
 // Troubled reports whether diagnose has to look at the path.
 func (o *Observation) Troubled() bool {
 	return o.Failed() || o.Status == BootstrapFailed || o.Status == Misforwarding || o.FarEndUp ||
-		o.Circuits != Circuits{} || o.SendError.Node != ""
+		o.Impaired || o.SendError.Node != ""
 }
 
 // span is a time during which a path was up.
@@ -218,17 +247,4 @@ func (o *Observation) onset() time.Time {
 		return o.spans[0].until
 	}
 	return o.Failure.At
-}
-
-// Replace returns the observation for a path whose intent has changed. What the
-// path proved about its old hops does not hold for new ones.
-func (o Observation) Replace(p Path, now time.Time) Observation {
-	if !slices.Equal(o.Hops, p.Hops) || !slices.Equal(o.Back, p.Back) {
-		o.spans, o.Trace = nil, nil
-		if o.Status == Up {
-			o.beginSpan(now, p.Detection)
-		}
-	}
-	o.Path = p
-	return o
 }

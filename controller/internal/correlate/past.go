@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"slices"
 	"time"
+
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // sameTime is how far two diagnoses of one fault may differ on when it began or ended.
@@ -131,10 +133,10 @@ func (in Incident) episodesOf(episodes []Incident) (own []int) {
 	return own
 }
 
-func (in Incident) pathSet() map[string]bool {
-	paths := make(map[string]bool, len(in.Paths)+len(in.ReturnLost))
-	for _, name := range slices.Concat(in.Paths, in.ReturnLost) {
-		paths[name] = true
+func (in Incident) pathSet() map[network.PathID]bool {
+	paths := make(map[network.PathID]bool, len(in.Paths)+len(in.ReturnLost))
+	for _, id := range slices.Concat(in.Paths, in.ReturnLost) {
+		paths[id] = true
 	}
 	return paths
 }
@@ -146,15 +148,15 @@ func (in Incident) overlaps(e Incident) bool {
 }
 
 // tells reports whether the incident, which has those paths, is about the same fault as an episode.
-func (in Incident) tells(e Incident, paths map[string]bool) bool {
-	shared := slices.DeleteFunc(slices.Concat(e.Paths, e.ReturnLost), func(name string) bool { return !paths[name] })
+func (in Incident) tells(e Incident, paths map[network.PathID]bool) bool {
+	shared := slices.DeleteFunc(slices.Concat(e.Paths, e.ReturnLost), func(id network.PathID) bool { return !paths[id] })
 	switch {
 	case in.Kind == AgentFault && e.Kind == AgentFault:
 		return slices.Equal(in.Suspects, e.Suspects)
 	case in.Kind == AgentFault && e.Kind != NodeFault:
 		// The agent's own reports have shown another cause. But a head reports nothing when its
 		// tails lose it, so a replay cannot tell that it had stalled.
-		return len(shared) > 0 && len(ImpactOf(shared).Trees) > 0
+		return slices.ContainsFunc(shared, func(id network.PathID) bool { return id.Tail != "" })
 	}
 	return len(shared) > 0
 }
@@ -241,10 +243,10 @@ func addEpisode(incidents []Incident, e Incident) []Incident {
 		}
 		in.Flaps++
 		in.Closed = e.Closed
-		in.Paths = slices.Compact(slices.Sorted(slices.Values(slices.Concat(in.Paths, e.Paths))))
-		in.ReturnLost = slices.Compact(slices.Sorted(slices.Values(slices.Concat(in.ReturnLost, e.ReturnLost))))
-		in.ReturnLost = slices.DeleteFunc(in.ReturnLost, func(name string) bool {
-			_, down := slices.BinarySearch(in.Paths, name)
+		in.Paths = union(in.Paths, e.Paths)
+		in.ReturnLost = union(in.ReturnLost, e.ReturnLost)
+		in.ReturnLost = slices.DeleteFunc(in.ReturnLost, func(id network.PathID) bool {
+			_, down := slices.BinarySearchFunc(in.Paths, id, network.PathID.Compare)
 			return down
 		})
 		in.Summary = summary(in.Kind, in.Cause, in.Paths, in.ReturnLost)
@@ -258,4 +260,8 @@ func addEpisode(incidents []Incident, e Incident) []Incident {
 func (in Incident) recursAs(e Incident) bool {
 	return e.Kind == in.Kind && slices.Equal(e.Suspects, in.Suspects) && slices.Equal(e.SilencedBy, in.SilencedBy) &&
 		(len(e.Suspects) > 0 || e.Cause == in.Cause)
+}
+
+func union(a, b []network.PathID) []network.PathID {
+	return slices.Compact(slices.SortedFunc(slices.Values(slices.Concat(a, b)), network.PathID.Compare))
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
 	"github.com/pathpulse/pathpulse/internal/model/alarm"
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 const (
@@ -25,10 +26,10 @@ type Incident struct {
 	Summary  string   `json:"summary"`
 	Suspects []string `json:"suspects,omitempty"`
 	// Paths and ReturnLost include those that have recovered.
-	Paths      []string  `json:"paths,omitempty"`
-	ReturnLost []string  `json:"return-lost,omitempty"`
-	Opened     time.Time `json:"opened"`
-	Closed     time.Time `json:"closed,omitzero"`
+	Paths      []network.PathID `json:"paths,omitempty"`
+	ReturnLost []network.PathID `json:"return-lost,omitempty"`
+	Opened     time.Time        `json:"opened"`
+	Closed     time.Time        `json:"closed,omitzero"`
 
 	Flaps      int         `json:"flaps,omitzero"`
 	SilencedBy []string    `json:"silenced-by,omitempty"`
@@ -101,11 +102,11 @@ func (in *incident) render(silencedBy []string, now time.Time) bool {
 	// An incident that was merged into another closes with the paths that it had.
 	if !in.merged() {
 		next.Paths, next.ReturnLost = nil, nil
-		for _, name := range slices.Sorted(maps.Keys(in.affected)) {
-			if in.affected[name] {
-				next.ReturnLost = append(next.ReturnLost, name)
+		for _, id := range slices.SortedFunc(maps.Keys(in.affected), network.PathID.Compare) {
+			if in.affected[id] {
+				next.ReturnLost = append(next.ReturnLost, id)
 			} else {
-				next.Paths = append(next.Paths, name)
+				next.Paths = append(next.Paths, id)
 			}
 		}
 	}
@@ -127,7 +128,7 @@ func (in *incident) render(silencedBy []string, now time.Time) bool {
 	switch {
 	case slices.Equal(was.SilencedBy, silencedBy):
 	case len(silencedBy) > 0:
-		next.note(now, "Silenced by maintenance on %s.", list(silencedBy, "and"))
+		next.note(now, "Silenced by maintenance on %s.", List(silencedBy, "and"))
 	default:
 		next.note(now, "No maintenance explains it any more.")
 	}
@@ -137,5 +138,5 @@ func (in *incident) render(silencedBy []string, now time.Time) bool {
 
 // merged reports whether other incidents have taken over all of its paths.
 func (in *incident) merged() bool {
-	return in.heir != "" && len(in.affected) == 0 && in.kind != AgentFault
+	return in.mergedInto != "" && len(in.affected) == 0 && in.kind != AgentFault
 }

@@ -7,7 +7,7 @@ import (
 
 // blameReturns puts each lost way back down to the fault that came with it. The way
 // back is routed, so time is all there is to go by.
-func (d *diagnoser) blameReturns() {
+func (d *Diagnosis) blameReturns() {
 	slices.SortStableFunc(d.returnLost, func(a, b *Observation) int { return a.Failure.At.Compare(b.Failure.At) })
 	var own *Finding
 	opposite := d.failedOnTheirOwn()
@@ -27,7 +27,7 @@ func (d *diagnoser) blameReturns() {
 }
 
 // cutAround returns the cut nearest in time to a lost way back, if any is near.
-func (d *diagnoser) cutAround(o *Observation) *cut {
+func (d *Diagnosis) cutAround(o *Observation) *cut {
 	var nearest *cut
 	var least time.Duration
 	for _, c := range d.cuts {
@@ -50,14 +50,14 @@ type blamed struct {
 	finding *Finding
 }
 
-func (d *diagnoser) failedOnTheirOwn() failedOpposite {
+func (d *Diagnosis) failedOnTheirOwn() failedOpposite {
 	all := failedOpposite{}
 	for _, f := range d.findings {
 		if f.Kind != PathFault && f.Kind != RoutingFault && f.Kind != MisforwardingFault {
 			continue
 		}
 		for _, o := range f.Paths {
-			if o.Tree == "" && o.Failed() {
+			if !o.Multipoint && o.Failed() {
 				all[[2]string{o.Ingress, o.Egress}] = blamed{o, f}
 			}
 		}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 const (
@@ -46,29 +47,21 @@ func (o *Observation) Rerouted(now time.Time) { o.Failure.Fell, o.Settled = fals
 // Replugged keeps a path that lost its route with a link's carrier in that link's
 // incident, while the routers converge.
 func (o *Observation) Replugged(link string, now time.Time) {
-	if o.Failure.Lacks != "" && o.Failure.Fell && slices.ContainsFunc(o.knownHops(), func(h Hop) bool { return h.Link == link }) {
+	if o.Failure.Lacks != "" && o.Failure.Fell && network.Crosses(o.knownHops(), link) {
 		o.Failure.Fell, o.Settled = false, now.Add(convergence)
 	}
-}
-
-// knownHops returns all of a path's hops, or else the first if that is known.
-func (o *Observation) knownHops() []Hop {
-	if len(o.Hops) == 0 && o.First != (Hop{}) {
-		return []Hop{o.First}
-	}
-	return o.Hops
 }
 
 // lostRoute reports whether a link could be why a path has no route.
 func (o *Observation) lostRoute() bool { return o.Failure.Lacks == bus.NoRoute && o.Failure.Fell }
 
 // unpluggedHops returns the hops whose carrier went with a path's route.
-func (d *diagnoser) unpluggedHops(o *Observation) []Hop {
-	return slices.DeleteFunc(slices.Clone(o.knownHops()), func(h Hop) bool { return !o.lostRoute() || d.outage(h.Link, o) == nil })
+func (d *Diagnosis) unpluggedHops(o *Observation) []network.Hop {
+	return slices.DeleteFunc(slices.Clone(o.knownHops()), func(h network.Hop) bool { return !o.lostRoute() || d.outage(h.Link, o) == nil })
 }
 
 // triageUnrouted takes a path that stopped sending, and so says nothing of its links.
-func (d *diagnoser) triageUnrouted(o *Observation) {
+func (d *Diagnosis) triageUnrouted(o *Observation) {
 	switch {
 	case len(d.unpluggedHops(o)) > 0:
 		d.broken = append(d.broken, o)
@@ -79,13 +72,13 @@ func (d *diagnoser) triageUnrouted(o *Observation) {
 
 // blameRouting finds few routers that explain the missing routes and labels. It takes
 // over those unexplained paths that have come to lack one, and returns the rest.
-func (d *diagnoser) blameRouting(unexplained []*Observation) (rest []*Observation) {
+func (d *Diagnosis) blameRouting(unexplained []*Observation) (rest []*Observation) {
 	lacking := map[bus.Reason][]*Observation{}
 	for _, o := range slices.Concat(d.unrouted, unexplained) {
 		switch lacks := o.Failure.Lacks; {
 		case lacks == "":
 			rest = append(rest, o)
-		case !o.lostRoute() || len(d.outsideCuts([]*Observation{o})) > 0:
+		case !o.lostRoute() || len(d.OutsideCuts([]*Observation{o})) > 0:
 			lacking[lacks] = append(lacking[lacks], o)
 		}
 	}
@@ -140,15 +133,15 @@ func routingCause(lacks bus.Reason, node string, paths []*Observation) (cause st
 	}
 	switch suspects = []string{node}; {
 	case len(from) == 0:
-		cause = fmt.Sprintf("%s has no %s %s; check %s on %[1]s and its neighbours", node, what, list(to, "and"), protocol)
+		cause = fmt.Sprintf("%s has no %s %s; check %s on %[1]s and its neighbours", node, what, List(to, "and"), protocol)
 	case len(to) == 0:
-		cause = fmt.Sprintf("There is no %s %s at %s; check that %[2]s advertises its address in %[4]s", what, node, list(from, "and"), protocol)
+		cause = fmt.Sprintf("There is no %s %s at %s; check that %[2]s advertises its address in %[4]s", what, node, List(from, "and"), protocol)
 	case len(to) == 1 && slices.Equal(to, from):
 		suspects = slices.Sorted(slices.Values([]string{node, to[0]}))
-		cause = fmt.Sprintf("%s have no %s each other; check %s on both, and between them", list(suspects, "and"), what, protocol)
+		cause = fmt.Sprintf("%s have no %s each other; check %s on both, and between them", List(suspects, "and"), what, protocol)
 	default:
 		cause = fmt.Sprintf("%s has no %s %s, and there is no %[2]s it at %[4]s; check %[5]s on %[1]s and its neighbours",
-			node, what, list(to, "and"), list(from, "and"), protocol)
+			node, what, List(to, "and"), List(from, "and"), protocol)
 	}
 	return cause, suspects
 }

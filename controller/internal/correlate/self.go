@@ -24,16 +24,16 @@ const (
 var lostAgents = selfcheck.Key{Topic: selfcheck.Bus, Subject: "agents"}
 
 // blameSelf adds a finding for each fault that pathpulse has found in itself.
-func (d *diagnoser) blameSelf() {
-	for key, fault := range d.network.SelfFaults().Standing() {
+func (d *Diagnosis) blameSelf() {
+	for key, fault := range d.evidence.SelfFaults().Standing() {
 		d.findings = append(d.findings, &Finding{Kind: MonitorFault, About: key, Cause: fault.Cause, Suspects: fault.Suspects, Evidence: fault.Evidence})
 	}
 }
 
 // blameBus makes one finding of the agents that fell silent together while no session with them
 // was seen to fail. It returns the nodes whose silence needs no finding of its own, or none yet.
-func (d *diagnoser) blameBus() (accounted map[string]bool) {
-	faults := d.network.SelfFaults()
+func (d *Diagnosis) blameBus() (accounted map[string]bool) {
+	faults := d.evidence.SelfFaults()
 	accounted = faults.Silenced()
 	var lost []string
 	for _, node := range slices.Sorted(maps.Keys(d.agents)) {
@@ -53,7 +53,7 @@ func (d *diagnoser) blameBus() (accounted map[string]bool) {
 	anySilent := false
 	for _, node := range crowded {
 		accounted[node] = true
-		anySilent = anySilent || d.agents[node].Silence != ""
+		anySilent = anySilent || d.agents[node].Silence != NotSilent
 	}
 	// Without its store a controller hears nobody, and that has an incident already.
 	if anySilent && len(faults[selfcheck.Store]) == 0 {
@@ -63,15 +63,15 @@ func (d *diagnoser) blameBus() (accounted map[string]bool) {
 }
 
 // hasOwnCause reports whether more is known of a node than the silence of its agent.
-func (d *diagnoser) hasOwnCause(node string) bool {
-	if len(d.ofAgent[node]) > 0 || d.blamedAgents[node] || d.network.Maintenance(node).open(&d.clock) {
+func (d *Diagnosis) hasOwnCause(node string) bool {
+	if len(d.ofAgent[node]) > 0 || d.blamedAgents[node] || d.clock.within(d.evidence.Maintenance(node)) {
 		return true
 	}
 	return slices.ContainsFunc(d.findings, func(f *Finding) bool { return f.dead && slices.Contains(f.Suspects, node) })
 }
 
 // crowdOf returns those of the nodes that were lost together with enough of the others.
-func (d *diagnoser) crowdOf(nodes []string) (crowded []string) {
+func (d *Diagnosis) crowdOf(nodes []string) (crowded []string) {
 	enough := max(2, min(crowd, d.agentCount()))
 	byTime := slices.SortedStableFunc(slices.Values(nodes), func(a, b string) int { return d.agents[a].Lost.Compare(d.agents[b].Lost) })
 	for i := 0; i+enough <= len(byTime); i++ {
@@ -84,7 +84,7 @@ func (d *diagnoser) crowdOf(nodes []string) (crowded []string) {
 	return slices.Compact(crowded)
 }
 
-func (d *diagnoser) agentCount() (n int) {
+func (d *Diagnosis) agentCount() (n int) {
 	for _, a := range d.agents {
 		if !a.Polled {
 			n++
@@ -95,39 +95,39 @@ func (d *diagnoser) agentCount() (n int) {
 
 // othersMayFollow reports whether another agent has been unheard for about as long as one that
 // has just turned silent. Their heartbeats are not in step, so it would turn silent a moment later.
-func (d *diagnoser) othersMayFollow(silent Agent) bool {
-	if silent.Silence == "" || d.clock.now.Sub(silent.Lost) >= beatSpread {
+func (d *Diagnosis) othersMayFollow(silent Agent) bool {
+	if silent.Silence == NotSilent || d.clock.now.Sub(silent.Lost) >= beatSpread {
 		return false
 	}
 	for _, a := range d.agents {
 		unheard := d.clock.now.Sub(a.Heard)
-		if a.Silence == "" && !a.Polled && unheard > bus.SilentAfter-beatSpread && unheard <= bus.SilentAfter {
+		if a.Silence == NotSilent && !a.Polled && unheard > bus.SilentAfter-beatSpread && unheard <= bus.SilentAfter {
 			return !d.clock.reached(silent.Lost.Add(beatSpread))
 		}
 	}
 	return false
 }
 
-func (d *diagnoser) busFinding(nodes []string) *Finding {
+func (d *Diagnosis) busFinding(nodes []string) *Finding {
 	f := &Finding{Kind: MonitorFault, About: lostAgents, Suspects: nodes}
 	if len(nodes) == d.agentCount() {
 		f.Cause = fmt.Sprintf("The controller hears none of its %d agents, so it sees no fault; check its own network, NATS and the firewall before it", len(nodes))
 	} else {
-		f.Cause = fmt.Sprintf("The controller lost %d agents at once, on %s; check the management network between them", len(nodes), list(nodes, "and"))
+		f.Cause = fmt.Sprintf("The controller lost %d agents at once, on %s; check the management network between them", len(nodes), List(nodes, "and"))
 	}
 	f.Evidence = []string{"No router that is still heard has lost a session with them."}
 	return f
 }
 
 // selfUnresolved reports whether a monitor incident that no finding continues must stay open.
-func (in *incident) selfUnresolved(n Network) bool {
+func (in *incident) selfUnresolved(n Evidence) bool {
 	if in.about != lostAgents {
 		return !n.SelfFaults().Mended(in.about)
 	}
 	agents := n.Agents()
 	storeless := len(n.SelfFaults()[selfcheck.Store]) > 0
 	return slices.ContainsFunc(in.suspects, func(node string) bool {
-		return agents[node].Unheard || storeless && agents[node].Silence != ""
+		return agents[node].Unheard || storeless && agents[node].Silence != NotSilent
 	})
 }
 
@@ -145,6 +145,3 @@ func (in Incident) Close(now time.Time) Incident {
 	in.Closed = now
 	return in
 }
-
-// Names lists the first few of some names in a sentence, and counts the rest.
-func Names(names []string) string { return list(names, "and") }

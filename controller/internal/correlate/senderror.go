@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // SendError is an end's report that its own router does not let its packets out.
@@ -23,27 +24,22 @@ type SendError struct {
 
 func (e SendError) String() string { return e.Node + " cannot send: " + e.Detail }
 
-func cannotSend(s *bus.Session) bool { return s != nil && s.Reason == bus.CannotSend }
+// CannotSend reports whether an end's own router does not let its packets out.
+func CannotSend(s *bus.Session) bool { return s != nil && s.Reason == bus.CannotSend }
 
-// headCannotSend allows for a head that stays up with a branch that it cannot send on.
-// It has a detail only then.
-func headCannotSend(head *bus.Session) bool {
-	return cannotSend(head) || head != nil && head.State == bus.Up && head.Detail != ""
-}
-
-// followSendError notes which end cannot send, once the path's status is known.
+// FollowSendError notes which end cannot send, once the path's status is known.
 // The ingress comes first.
-func (o *Observation) followSendError(ends Ends, now time.Time) {
+func (o *Observation) FollowSendError(ends Ends, ingressCannotSend bool, now time.Time) {
 	e := &o.SendError
 	var node, detail string
 	switch {
 	case o.Status == Up || o.Status == AdminDown:
 		*e = SendError{}
 		return
-	case cannotSend(ends.Ingress), o.Tree != "" && headCannotSend(ends.Ingress):
-		node, detail = o.Ingress, describeEnd(ends.Ingress)
-	case cannotSend(ends.Egress):
-		node, detail = o.Egress, describeEnd(ends.Egress)
+	case ingressCannotSend:
+		node, detail = o.Ingress, DescribeEnd(ends.Ingress)
+	case CannotSend(ends.Egress):
+		node, detail = o.Egress, DescribeEnd(ends.Egress)
 	case o.Status == Unreported: // It will never be seen to come up.
 		*e = SendError{}
 		return
@@ -63,48 +59,48 @@ func (o *Observation) followSendError(ends Ends, now time.Time) {
 // failedBefore reports whether a path's fall cannot be put down to a node's new send error.
 func (o *Observation) failedBefore(node string, now time.Time) bool {
 	f := o.Failure
-	if node == o.Egress && !o.Pseudowire && f.Direction == Forward {
+	if node == o.Egress && !o.TwoWay && f.Direction == Forward {
 		return true
 	}
 	return f.Fell && now.Sub(f.At) > together+o.Detection
 }
 
 // senderHop returns the hop that the end with the send error sends onto, if that is known.
-func (o *Observation) senderHop() (Hop, bool) {
+func (o *Observation) senderHop() (network.Hop, bool) {
 	hops := o.Back
 	if o.SendError.Node == o.Ingress {
 		hops = o.knownHops()
 	}
 	if len(hops) == 0 {
-		return Hop{}, false
+		return network.Hop{}, false
 	}
 	return hops[0], true
 }
 
 // sendErrorStops reports whether a path has a send error that is enough to keep it down.
-func (d *diagnoser) sendErrorStops(o *Observation) bool {
+func (d *Diagnosis) sendErrorStops(o *Observation) bool {
 	switch e := o.SendError; {
 	case e.Node == "", o.Failure.blameless(), o.Failure.Unrouted:
 		return false
 	case !e.Ended.IsZero() && d.clock.reached(e.Ended.Add(Recovery)):
 		return false
-	case o.Tree != "": // A tail needs to send nothing to be up.
+	case o.Multipoint: // A tail needs to send nothing to be up.
 		return e.Node == o.Ingress && !d.feedsBranch(o)
 	}
 	return true
 }
 
 // beganWithSendError reports whether a send error is what a path's trouble began with.
-func (d *diagnoser) beganWithSendError(o *Observation) bool {
+func (d *Diagnosis) beganWithSendError(o *Observation) bool {
 	return !o.SendError.Late && d.sendErrorStops(o)
 }
 
 // feedsBranch reports whether the head's packets get onto the first hop to a tail in spite of its error.
-func (d *diagnoser) feedsBranch(tail *Observation) bool {
+func (d *Diagnosis) feedsBranch(tail *Observation) bool {
 	hop, _ := tail.senderHop()
 	ended := tail.SendError.Ended
-	for other := range d.network.Crossing(hop) {
-		if other.Tree == tail.Tree && other.Status == Up && (ended.IsZero() || other.Since.Before(ended)) {
+	for other := range d.evidence.Crossing(hop) {
+		if other.ID.Entry() == tail.ID.Entry() && other.Status == Up && (ended.IsZero() || other.Since.Before(ended)) {
 			return true
 		}
 	}
@@ -112,7 +108,7 @@ func (d *diagnoser) feedsBranch(tail *Observation) bool {
 }
 
 // triageUnsent takes a path whose packets do not leave, and so say nothing of its links.
-func (d *diagnoser) triageUnsent(o *Observation) {
+func (d *Diagnosis) triageUnsent(o *Observation) {
 	if hop, known := o.senderHop(); known && o.Failed() && d.outage(hop.Link, o) != nil {
 		d.breakAt(o, hop)
 	} else if d.clock.reached(o.SendError.Since.Add(carrierWait)) {
@@ -121,14 +117,14 @@ func (d *diagnoser) triageUnsent(o *Observation) {
 }
 
 // breakAt counts a path as broken, with one hop as the only candidate.
-func (d *diagnoser) breakAt(o *Observation, hop Hop) {
+func (d *Diagnosis) breakAt(o *Observation, hop network.Hop) {
 	d.broken = append(d.broken, o)
 	d.stoppedAt[o] = hop
 }
 
 // suspectSharedLinks leaves it to a link to explain that neither of its routers can send onto it.
-func (d *diagnoser) suspectSharedLinks() {
-	blocked := map[Hop]bool{}
+func (d *Diagnosis) suspectSharedLinks() {
+	blocked := map[network.Hop]bool{}
 	for _, o := range d.unsent {
 		if hop, known := o.senderHop(); known {
 			blocked[hop] = true
@@ -136,7 +132,7 @@ func (d *diagnoser) suspectSharedLinks() {
 	}
 	d.unsent = slices.DeleteFunc(d.unsent, func(o *Observation) bool {
 		hop, known := o.senderHop()
-		shared := known && o.Failed() && blocked[Hop{Link: hop.Link, From: hop.To, To: hop.From}]
+		shared := known && o.Failed() && blocked[hop.Reverse()]
 		if shared {
 			d.breakAt(o, hop)
 		}
@@ -145,7 +141,7 @@ func (d *diagnoser) suspectSharedLinks() {
 }
 
 // takeUnsent moves the paths that a send error explains, if no link does, and returns the rest.
-func (d *diagnoser) takeUnsent(unexplained []*Observation) []*Observation {
+func (d *Diagnosis) takeUnsent(unexplained []*Observation) []*Observation {
 	return slices.DeleteFunc(unexplained, func(o *Observation) bool {
 		// An egress's error does not explain that the LSP itself is broken.
 		taken := o.Failure.Lacks == "" && d.sendErrorStops(o) && (!o.onlyAnswersUnsent() || o.lostOnlyReturn())
@@ -158,7 +154,7 @@ func (d *diagnoser) takeUnsent(unexplained []*Observation) []*Observation {
 
 // blameSenders makes one finding for each router that cannot send, unless other paths
 // have found a cut that explains that.
-func (d *diagnoser) blameSenders() {
+func (d *Diagnosis) blameSenders() {
 	byNode := map[string][]*Observation{}
 	for _, o := range d.unsent {
 		if c := d.cutAtSender(o); c != nil {
@@ -188,12 +184,12 @@ func (d *diagnoser) blameSenders() {
 
 // onlyAnswersUnsent reports whether the end that cannot send is an LSP's egress.
 func (o *Observation) onlyAnswersUnsent() bool {
-	return o.SendError.Node != o.Ingress && !o.Pseudowire
+	return o.SendError.Node != o.Ingress && !o.TwoWay
 }
 
 // cutAtSender returns the cut of the link that a path's packets cannot get onto, or nil.
 // An egress that answers by IP routing may have lost its route to any cut.
-func (d *diagnoser) cutAtSender(o *Observation) *cut {
+func (d *Diagnosis) cutAtSender(o *Observation) *cut {
 	hop, known := o.senderHop()
 	if !known && o.onlyAnswersUnsent() && o.Failed() {
 		return d.cutAround(o)

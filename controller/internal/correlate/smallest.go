@@ -21,18 +21,18 @@ type search struct {
 
 // smallest improves on a greedy cover. It returns a smallest one, and all links
 // that are in any. If the budget runs out, it returns the greedy one alone.
-func smallest(casualties []*casualty, greedy []string) (chosen, rivals []string) {
+func smallest(failedPaths []*failedPath, greedy []string) (chosen, alternatives []string) {
 	if len(greedy) < 2 {
 		return greedy, nil
 	}
 	distinct := map[string][]string{}
-	for _, c := range casualties {
+	for _, c := range failedPaths {
 		var links []string
 		for _, hop := range c.candidates {
 			links = append(links, hop.Link)
 		}
 		if slices.Sort(links); links != nil {
-			distinct[strings.Join(links, separator)] = links
+			distinct[strings.Join(links, "\x00")] = links
 		}
 	}
 	var sets [][]string

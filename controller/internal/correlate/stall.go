@@ -33,9 +33,9 @@ func (s *Stalls) Extend(now time.Time) {
 	s.Until = now
 }
 
-// endanger reports whether the stalls were long enough to bring a path down, and overlap the time
+// Endanger reports whether the stalls were long enough to bring a path down, and overlap the time
 // in which it should have come up after a failure.
-func (s *Stalls) endanger(o *Observation, failed time.Time) bool {
+func (s *Stalls) Endanger(o *Observation, failed time.Time) bool {
 	return (s.Felled || s.Longest >= o.Detection/4) && s.overlap(failed)
 }
 
@@ -43,9 +43,9 @@ func (s *Stalls) overlap(failed time.Time) bool {
 	return s.From.Before(failed.Add(Recovery)) && s.Until.After(failed.Add(-bus.SilentAfter))
 }
 
-// noteMarks follows the ends' own word that they stalled. It outlasts that word, since the
+// NoteStalls follows the ends' own word that they stalled. It outlasts that word, since the
 // end that stalled may be the first to come up again.
-func (f *Failure) noteMarks(ends Ends, now time.Time) {
+func (f *Failure) NoteStalls(ends Ends, now time.Time) {
 	for i, s := range [...]*bus.Session{ends.Ingress, ends.Egress} {
 		if s != nil && s.Stalled && (f.Stalled.IsZero() || f.markedFalls[i] != s.DownCount) {
 			f.Stalled, f.markedFalls[i] = now, s.DownCount
@@ -54,7 +54,7 @@ func (f *Failure) noteMarks(ends Ends, now time.Time) {
 }
 
 // awaitsStall reports whether a path may be down only because the agent at one end stalled.
-func (d *diagnoser) awaitsStall(o *Observation) bool {
+func (d *Diagnosis) awaitsStall(o *Observation) bool {
 	f := &o.Failure
 	since, marked := f.At, !f.Stalled.IsZero()
 	switch {
@@ -72,7 +72,7 @@ func (d *diagnoser) awaitsStall(o *Observation) bool {
 	}
 	for _, node := range [...]string{o.Ingress, o.Egress} {
 		s := d.agents[node].Stalls
-		if (marked && s.overlap(since) || s.endanger(o, since)) && s.Until.After(last) {
+		if (marked && s.overlap(since) || s.Endanger(o, since)) && s.Until.After(last) {
 			last = s.Until
 		}
 	}

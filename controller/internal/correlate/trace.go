@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // Trace is a traceroute along a failed LSP.
@@ -24,10 +25,10 @@ type Trace struct {
 // NewTrace interprets a traceroute, given the routers that answered. They have
 // their nodes' names where known says so, and else their addresses.
 func NewTrace(o *Observation, answered []string, known func(string) bool, delivered bool, began, now time.Time) *Trace {
-	t := &Trace{Trace: bus.Trace{LSP: o.Name, Time: now, Answered: answered}, Began: began}
+	t := &Trace{Trace: bus.Trace{LSP: o.ID.String(), Time: now, Answered: answered}, Began: began}
 	last := o.Ingress
 	for _, router := range answered {
-		i := slices.IndexFunc(o.Hops, func(h Hop) bool { return h.To == router })
+		i := slices.IndexFunc(o.Hops, func(h network.Hop) bool { return h.To == router })
 		if last, t.reached = router, max(t.reached, i+1); i < 0 && len(o.Hops) > 0 && known(router) {
 			t.Strayed, t.Result = true, fmt.Sprintf("It reaches %s, which is not on its hops", router)
 			return t
@@ -54,14 +55,14 @@ func (o *Observation) trace() *Trace {
 
 // passed reports whether the trace clears a hop. One that got through clears
 // nothing, since the fault may just have healed.
-func (t *Trace) passed(o *Observation, hop Hop) bool {
+func (t *Trace) passed(o *Observation, hop network.Hop) bool {
 	return t.stopped && slices.Contains(o.Hops[:t.reached], hop)
 }
 
 // gap returns the hops from the last router that answered a trace to the first
 // that should have. A router without a running agent may keep silent anyway, and a
 // reply may be lost to another fault.
-func (d *diagnoser) gap(o *Observation) []Hop {
+func (d *Diagnosis) gap(o *Observation) []network.Hop {
 	t := o.trace()
 	if t == nil || !t.stopped {
 		return nil
@@ -72,7 +73,7 @@ func (d *diagnoser) gap(o *Observation) []Hop {
 	beyond := o.Hops[t.reached:]
 	for i, hop := range beyond {
 		switch a, managed := d.agents[hop.To]; {
-		case !managed || a.Polled || a.Silence != "" || d.mayLoseReply(o.Hops[:t.reached+i+1]):
+		case !managed || a.Polled || a.Silence != NotSilent || d.mayLoseReply(o.Hops[:t.reached+i+1]):
 		case a.Heard.After(t.Began):
 			return beyond[:i+1]
 		default:
@@ -84,53 +85,40 @@ func (d *diagnoser) gap(o *Observation) []Hop {
 
 // mayLoseReply reports whether a reply from the end of some hops may cross a broken
 // link elsewhere. It is routed, and any way back that is no longer counts as possible.
-func (d *diagnoser) mayLoseReply(there []Hop) bool {
-	toIngress, fromRouter := d.distances(there[0].From), d.distances(there[len(there)-1].To)
+func (d *Diagnosis) mayLoseReply(there []network.Hop) bool {
+	toIngress, fromRouter := d.topology.Distances(there[0].From), d.topology.Distances(there[len(there)-1].To)
 	for hop := range d.certain {
 		// Nothing may have tried the link's other direction.
 		_, connected := fromRouter[hop.From]
 		across := 1 + min(fromRouter[hop.From]+toIngress[hop.To], fromRouter[hop.To]+toIngress[hop.From])
-		if connected && across <= len(there) && !slices.ContainsFunc(there, func(h Hop) bool { return h.Link == hop.Link }) {
+		if connected && across <= len(there) && !network.Crosses(there, hop.Link) {
 			return true
 		}
 	}
 	return false
 }
 
-// distances counts the hops from a node to each that it is connected with.
-func (d *diagnoser) distances(from string) map[string]int {
-	distance := map[string]int{from: 0}
-	for queue := []string{from}; len(queue) > 0; queue = queue[1:] {
-		for _, hop := range d.network.Hops(queue[0]) {
-			if _, seen := distance[hop.To]; !seen {
-				distance[hop.To], queue = distance[queue[0]]+1, append(queue, hop.To)
-			}
-		}
-	}
-	return distance
-}
-
 // untraced returns one LSP for each hop that a trace could still clear or convict,
 // and one for each finding that no link explains. A trace sees nothing beyond the
 // first fault, so only a path's first candidate counts.
-func (d *diagnoser) untraced() (paths []*Observation) {
+func (d *Diagnosis) untraced() (paths []*Observation) {
 	// A link that is all that is left is still in doubt while it has failed paths to
 	// only one egress, since one bad label entry anywhere along them would do as well.
 	egress, proven := map[string]string{}, map[string]bool{}
-	for _, c := range d.casualties {
+	for _, c := range d.failedPaths {
 		if len(c.candidates) == 1 {
 			link := c.candidates[0].Link
 			other, seen := egress[link]
-			egress[link], proven[link] = c.Egress, proven[link] || seen && other != c.Egress || d.network.Outage(link) != nil
+			egress[link], proven[link] = c.Egress, proven[link] || seen && other != c.Egress || d.evidence.Outage(link) != nil
 		}
 	}
-	settled := map[Hop]bool{}
-	for _, c := range d.casualties {
+	settled := map[network.Hop]bool{}
+	for _, c := range d.failedPaths {
 		if len(c.candidates) == 1 && proven[c.candidates[0].Link] || len(c.candidates) > 0 && c.trace() != nil {
 			settled[c.candidates[0]] = true
 		}
 	}
-	for _, c := range d.casualties {
+	for _, c := range d.failedPaths {
 		if len(c.candidates) > 0 && !settled[c.candidates[0]] && d.traceable(c.Observation) {
 			settled[c.candidates[0]], paths = true, append(paths, c.Observation)
 		}
@@ -147,14 +135,14 @@ func (d *diagnoser) untraced() (paths []*Observation) {
 }
 
 // traceable waits until healthy paths have had the time to clear what they can.
-func (d *diagnoser) traceable(o *Observation) bool {
+func (d *Diagnosis) traceable(o *Observation) bool {
 	f := o.Failure
-	return o.Tree == "" && !o.Pseudowire && f.Direction != Return && !f.blameless() && !d.sendErrorStops(o) && f.Lacks == "" &&
+	return o.Traceable && f.Direction != Return && !f.blameless() && !d.sendErrorStops(o) && f.Lacks == "" &&
 		o.trace() == nil && d.agents[o.Ingress].Traces && d.clock.reached(f.At.Add(o.lag(o.Detection)))
 }
 
 // placeEntries names the routers where a trace of an LSP stops on healthy links.
-func (d *diagnoser) placeEntries() {
+func (d *Diagnosis) placeEntries() {
 	for _, f := range d.findings {
 		i := slices.IndexFunc(f.Paths, func(o *Observation) bool { return f.Kind == PathFault && d.gap(o) != nil })
 		if i < 0 {
@@ -170,7 +158,7 @@ func (d *diagnoser) placeEntries() {
 			f.Suspects = append(f.Suspects, hop.To)
 		}
 		f.Cause = fmt.Sprintf("Traffic from %s to %s is lost on links that carry other paths well; check the label entries on %s",
-			traced.Ingress, traced.Egress, list(f.Suspects, "and"))
+			traced.Ingress, traced.Egress, List(f.Suspects, "and"))
 		slices.Sort(f.Suspects)
 	}
 }

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strconv"
 	"time"
+
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // Tracker follows findings over time, as incidents with lasting ids.
@@ -47,18 +49,18 @@ type Outcome struct {
 }
 
 // Update diagnoses the network.
-func (t *Tracker) Update(n Network, now time.Time) Outcome {
+func (t *Tracker) Update(n Evidence, now time.Time) Outcome {
 	clock := clock{now: now}
-	rest := withholding{Network: n, held: map[string]bool{}}
+	rest := withholding{Evidence: n, held: map[network.PathID]bool{}}
 	blamedAgents := map[string]bool{}
 	for _, in := range t.open {
 		if in.kind == AgentFault && len(in.suspects) > 0 {
 			blamedAgents[in.suspects[0]] = true
 		}
 		in.noteRecoveries(n, &clock)
-		for name, m := range in.active {
+		for id, m := range in.active {
 			if m.held {
-				rest.held[name] = true
+				rest.held[id] = true
 			}
 		}
 	}
@@ -68,10 +70,10 @@ func (t *Tracker) Update(n Network, now time.Time) Outcome {
 	changed := t.expire(&clock)
 	found := t.match(d.Findings, now)
 	changed = append(changed, t.dropFalseRelapses(found, now)...)
-	owner := map[string]*incident{}
+	owner := map[network.PathID]*incident{}
 	for in, f := range found {
 		for o := range f.members() {
-			owner[o.Name] = in
+			owner[o.ID] = in
 		}
 	}
 	t.open = slices.DeleteFunc(t.open, func(in *incident) bool {
@@ -127,10 +129,10 @@ type pair struct {
 // pairs returns the possible pairs, best first. Among equals, the oldest incident
 // comes first, so that is the one to survive a merger.
 func (t *Tracker) pairs(findings []*Finding) []pair {
-	byPath, bySuspect := map[string][]int{}, map[string][]int{}
+	byPath, bySuspect := map[network.PathID][]int{}, map[string][]int{}
 	for i, f := range findings {
 		for o := range f.members() {
-			byPath[o.Name] = append(byPath[o.Name], i)
+			byPath[o.ID] = append(byPath[o.ID], i)
 		}
 		for _, name := range f.Suspects {
 			bySuspect[name] = append(bySuspect[name], i)
@@ -159,14 +161,14 @@ func (f *Finding) members() iter.Seq2[*Observation, bool] {
 
 // withholding hides the paths that are waiting their turn to recover.
 type withholding struct {
-	Network
-	held map[string]bool
+	Evidence
+	held map[network.PathID]bool
 }
 
 func (w withholding) Troubled() iter.Seq[*Observation] {
 	return func(yield func(*Observation) bool) {
-		for o := range w.Network.Troubled() {
-			if !w.held[o.Name] && !yield(o) {
+		for o := range w.Evidence.Troubled() {
+			if !w.held[o.ID] && !yield(o) {
 				return
 			}
 		}

@@ -1,12 +1,11 @@
 package correlate
 
 import (
-	"cmp"
 	"fmt"
-	"maps"
-	"net/netip"
 	"slices"
 	"strings"
+
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // namesShown is how many names a sentence lists before it counts the rest.
@@ -19,7 +18,7 @@ func linkCause(c *cut) string {
 		return fmt.Sprintf("Link %s is down at %s; check interface %s there, and the fibre", c.links[0], o.Node, o.Interface)
 	}
 	if len(c.links) > 1 {
-		return fmt.Sprintf("Link %s is dropping traffic; no path tells them apart", list(c.links, "or"))
+		return fmt.Sprintf("Link %s is dropping traffic; no path tells them apart", List(c.links, "or"))
 	}
 	if len(c.hops) == 1 {
 		for hop := range c.hops {
@@ -33,72 +32,24 @@ func linkCause(c *cut) string {
 func domainCause(nodes, groups []string, cuts []*cut) string {
 	var others []string
 	if len(nodes) > 0 {
-		others = append(others, "router "+list(nodes, "or"))
+		others = append(others, "router "+List(nodes, "or"))
 	}
 	if len(groups) > 0 {
-		others = append(others, "all of risk group "+list(groups, "or"))
+		others = append(others, "all of risk group "+List(groups, "or"))
 	}
 	switch {
 	case len(cuts) == 1:
-		return fmt.Sprintf("Link %s is dropping traffic, or %s is", list(cuts[0].links, "or"), strings.Join(others, " or "))
+		return fmt.Sprintf("Link %s is dropping traffic, or %s is", List(cuts[0].links, "or"), strings.Join(others, " or "))
 	case len(nodes) == 0:
-		return fmt.Sprintf("The links of risk group %s failed together", list(groups, "or"))
+		return fmt.Sprintf("The links of risk group %s failed together", List(groups, "or"))
 	case len(groups) == 0:
-		return fmt.Sprintf("Router %s forwards nothing, or several links failed together", list(nodes, "or"))
+		return fmt.Sprintf("Router %s forwards nothing, or several links failed together", List(nodes, "or"))
 	}
-	return fmt.Sprintf("The links of risk group %s failed together, or router %s forwards nothing", list(groups, "or"), list(nodes, "or"))
+	return fmt.Sprintf("The links of risk group %s failed together, or router %s forwards nothing", List(groups, "or"), List(nodes, "or"))
 }
 
 func deadRouterCause(nodes []string) string {
-	return fmt.Sprintf("Router %s is down: it forwards nothing and its agent is silent; check its power and console", list(nodes, "or"))
-}
-
-func pathCause(o *Observation) (cause string, suspects []string) {
-	switch ends := fmt.Sprintf("from %s to %s", o.Ingress, o.Egress); {
-	case o.Failure.Keyless:
-		return "Sessions " + ends + " have no key that may be sent; check the key chain's lifetimes", nil
-	case len(o.Hops) == 0 && o.Route != "":
-		return "Traffic " + ends + " is lost on the equal-cost path by " + o.Route, nil
-	case len(o.Hops) == 0:
-		return "Traffic " + ends + " is lost; its hops are not known", nil
-	default:
-		return "Traffic " + ends + " is lost on links that carry other paths well; check the label entries", nil
-	}
-}
-
-func reverseCause(o *Observation) (cause string, suspects []string) {
-	if o.NoWayBack != "" {
-		return fmt.Sprintf("%s cannot answer %s as asked: %s", o.Egress, o.Ingress, o.NoWayBack), []string{o.Egress}
-	}
-	return fmt.Sprintf("The reverse path from %s to %s loses traffic on links that carry other paths well; check the label entries", o.Egress, o.Ingress), nil
-}
-
-func bootstrapCause(o *Observation) (cause string, suspects []string) {
-	if o.Tree != "" {
-		return fmt.Sprintf("Tails of tree %s have never heard its head %s; check the labels and the bootstrap", o.Tree, o.Ingress), nil
-	}
-	if o.Route != "" {
-		return fmt.Sprintf("The equal-cost path from %s to %s by %s has never delivered", o.Ingress, o.Egress, o.Route), nil
-	}
-	if o.AnswersLost {
-		return fmt.Sprintf("Egress %s gets the echo requests, and its answers do not reach %s; check the route back, and the firewall of %[2]s", o.Egress, o.Ingress), nil
-	}
-	return fmt.Sprintf("Egress %s does not answer LSP Ping; check the labels and its route back", o.Egress), []string{o.Egress}
-}
-
-func (d *diagnoser) refusalCause(o *Observation) (cause string, suspects []string) {
-	if o.Mislabelled {
-		return o.Ingress + " has labels that are not those of its FECs; check which protocol gives its routes their labels", []string{o.Ingress}
-	}
-	addr, _ := netip.ParseAddr(o.Refuser) // No node has the invalid address.
-	node := d.network.NodeAt(addr)
-	if node != "" {
-		suspects = []string{node}
-	}
-	if node == o.Egress {
-		return "Traffic reaches " + node + " under labels that are not those of its FEC there; check the FECs and label entries", suspects
-	}
-	return "Traffic for other routers ends at " + cmp.Or(node, o.Refuser) + "; check the label entries on the way", suspects
+	return fmt.Sprintf("Router %s is down: it forwards nothing and its agent is silent; check its power and console", List(nodes, "or"))
 }
 
 // agentNames returns how a sentence first names a node's agent, and how it names it again.
@@ -111,26 +62,26 @@ func agentNames(node string, a Agent) (agent, noun string) {
 
 func partlyDownCause(node string, a Agent) string {
 	agent, noun := agentNames(node, a)
-	return agent + " " + a.Silence + ", and some of its peers' sessions are down while others are up; check those paths, and " + noun + "'s way to the controller"
+	return agent + " " + a.Silence.String() + ", and some of its peers' sessions are down while others are up; check those paths, and " + noun + "'s way to the controller"
 }
 
 func agentCause(node string, a Agent, down, farEndsUp int, forwards bool) string {
 	agent, noun := agentNames(node, a)
 	switch {
-	case a.Silence == "":
+	case a.Silence == NotSilent:
 		return agent + " is back after a crash or a silence, and its sessions are recovering"
 	case down > 0 && forwards:
-		return agent + " " + a.Silence + " and its peers lost their sessions, but the router still forwards; restart " + noun
+		return agent + " " + a.Silence.String() + " and its peers lost their sessions, but the router still forwards; restart " + noun
 	case down > 0:
-		return agent + " " + a.Silence + " and its peers lost their sessions: " + noun + " or the router is down"
+		return agent + " " + a.Silence.String() + " and its peers lost their sessions: " + noun + " or the router is down"
 	case farEndsUp > 0:
-		return agent + " " + a.Silence + " but its peers' sessions are up: a management fault, not a path fault"
+		return agent + " " + a.Silence.String() + " but its peers' sessions are up: a management fault, not a path fault"
 	}
-	return agent + " " + a.Silence + "; check " + noun + " and its way to the controller"
+	return agent + " " + a.Silence.String() + "; check " + noun + " and its way to the controller"
 }
 
 // summary joins a cause and its impact. Both lists are in order.
-func summary(kind Kind, cause string, paths, returnLost []string) string {
+func summary(kind Kind, cause string, paths, returnLost []network.PathID) string {
 	verb := "down"
 	switch kind {
 	case BootstrapFault:
@@ -143,24 +94,9 @@ func summary(kind Kind, cause string, paths, returnLost []string) string {
 		verb = "unmonitored"
 	default:
 	}
-	sentences := []string{cause}
-	impact := ImpactOf(paths)
-	if lsps := impact.LSPs; len(lsps) > 0 {
-		sentences = append(sentences, fmt.Sprintf("%s %s: %s", count(len(lsps), "LSP"), verb, list(lsps, "and")))
-	}
-	if wires := impact.Pseudowires; len(wires) > 0 {
-		sentences = append(sentences, fmt.Sprintf("%s %s: %s", count(len(wires), "pseudowire"), verb, list(wires, "and")))
-	}
-	trees := slices.Sorted(maps.Keys(impact.Trees))
-	for _, tree := range trees[:min(len(trees), namesShown)] {
-		tails := impact.Trees[tree]
-		sentences = append(sentences, fmt.Sprintf("%s of tree %s %s: %s", count(len(tails), "tail"), tree, verb, list(tails, "and")))
-	}
-	if more := len(trees) - namesShown; more > 0 {
-		sentences = append(sentences, count(more, "more tree")+" affected")
-	}
+	sentences := append([]string{cause}, describeImpact(paths, verb)...)
 	if len(returnLost) > 0 {
-		sentences = append(sentences, fmt.Sprintf("%s lost only the way back: %s", count(len(returnLost), "LSP"), list(returnLost, "and")))
+		sentences = append(sentences, fmt.Sprintf("%s lost only the way back: %s", count(len(returnLost), "LSP"), List(PathNames(returnLost), "and")))
 	}
 	return strings.Join(sentences, ". ") + "."
 }
@@ -172,7 +108,8 @@ func count(n int, noun string) string {
 	return fmt.Sprintf("%d %ss", n, noun)
 }
 
-func list(names []string, conjunction string) string {
+// List names the first few of some names in a sentence, and counts the rest.
+func List(names []string, conjunction string) string {
 	if len(names) > namesShown+1 {
 		names = append(slices.Clone(names[:namesShown]), fmt.Sprintf("%d more", len(names)-namesShown))
 	}

@@ -9,14 +9,16 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/testkit/limittest"
 )
 
 func TestEveryListOfAnIncidentIsCutToFit(t *testing.T) {
 	long := strings.Repeat("x", 1000)
 	many := slices.Repeat([]string{long}, 1100)
+	paths := slices.Repeat([]network.PathID{network.LSPID(long)}, 1100)
 	for i, in := range []correlate.Incident{
-		{Paths: many}, {ReturnLost: many}, {Suspects: many}, {SilencedBy: many}, {Evidence: many},
+		{Paths: paths}, {ReturnLost: paths}, {Suspects: many}, {SilencedBy: many}, {Evidence: many},
 		{Traces: slices.Repeat([]bus.Trace{{Result: long}}, 1100)}, {Timeline: slices.Repeat([]bus.Step{{Event: long}}, 1100)},
 	} {
 		in.Suspects = append(in.Suspects, "a", "b")
@@ -25,7 +27,7 @@ func TestEveryListOfAnIncidentIsCutToFit(t *testing.T) {
 			t.Errorf("incident %d has %d octets and %d suspects", i, n, len(got.Suspects))
 		}
 	}
-	if small := (Record{Incident: correlate.Incident{Paths: many[:100]}}); small.fitted(recordSize).Truncated {
+	if small := (Record{Incident: correlate.Incident{Paths: paths[:100]}}); small.fitted(recordSize).Truncated {
 		t.Error("a small incident is truncated")
 	}
 }
@@ -39,7 +41,7 @@ func TestHugeIncidentIsCutToFitAMessage(t *testing.T) {
 			}
 			var huge correlate.Incident
 			for i := range paths {
-				huge.Paths = append(huge.Paths, fmt.Sprintf("%0*d", inJSON-3, i))
+				huge.Paths = append(huge.Paths, network.LSPID(fmt.Sprintf("%0*d", inJSON-3, i)))
 			}
 			limittest.Within(t, 256*limittest.MiB, func() {
 				got := Record{Incident: huge}.fitted(recordSize)

@@ -12,6 +12,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/controller/internal/reserved"
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 func TestAFailedWriteOfUnstoredChangesIsRepeated(t *testing.T) {
@@ -33,7 +34,7 @@ func TestAFailedWriteOfUnstoredChangesIsRepeated(t *testing.T) {
 func TestWhatIsNotStoredIsCutToFitItsFile(t *testing.T) {
 	dir, log := t.TempDir(), slog.New(slog.DiscardHandler)
 	u := must(OpenUnstored(dir, log))
-	paths := slices.Repeat([]string{strings.Repeat("x", 100)}, 100)
+	paths := slices.Repeat([]network.PathID{network.LSPID(strings.Repeat("x", 100))}, 100)
 	for i := range 1000 {
 		u.Add(Record{Incident: correlate.Incident{ID: fmt.Sprint("A", i), Paths: paths, Closed: time.Now()}})
 	}

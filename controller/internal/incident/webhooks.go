@@ -4,7 +4,6 @@ import (
 	"log/slog"
 	"sync"
 
-	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/webhook"
 	"github.com/pathpulse/pathpulse/internal/yangdata/datastore"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
@@ -96,7 +95,7 @@ func (w *Webhooks) endTerm() {
 }
 
 func targetsOf(intent *yangtree.Node) map[string]webhook.Target {
-	return compile.Webhooks(intent)
+	return webhook.Targets(intent)
 }
 
 // removedTargets returns the webhooks that commits took out, as they were then. So a restart

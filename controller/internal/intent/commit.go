@@ -11,12 +11,13 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
 	"github.com/pathpulse/pathpulse/internal/yangdata/datastore"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
+	"github.com/pathpulse/pathpulse/southbound"
 )
 
 // Screen implements datastore.Screener. An intent that was in force once can always
 // be brought back, or else a rollback could fail.
 func (b *Backend) Screen(before, after *yangtree.Node) error {
-	err := compile.Screen(before, after)
+	err := b.compiler.Screen(before, after)
 	if err != nil && slices.ContainsFunc(b.History(), func(r datastore.Revision) bool { return yangtree.Equal(r.After, after) }) {
 		return nil
 	}
@@ -43,7 +44,7 @@ func (b *Backend) Commit(ctx context.Context, commit datastore.Commit) error {
 		return err
 	}
 	b.config.Log.Info("committed the intent", "revision", b.Revision(), "user", commit.User,
-		"lsps", len(change.Paths), "routers", len(change.Routers))
+		"paths", len(change.Entries), "routers", len(change.Routers))
 	b.planned = change
 	return nil
 }
@@ -71,7 +72,7 @@ func (b *Backend) apply(intent *yangtree.Node) error {
 	revision := b.Revision()
 	b.consumers.Peers.Update(func(p *peers.Presence) { p.Revision = revision })
 	b.compiler.Adopt(change)
-	b.consumers.Monitor.Commit(change, revision)
+	b.consumers.Monitor.Commit(&change.Change, revision)
 	b.consumers.Webhooks.Configure(b.stored.Config())
 	b.updateFleet(change, revision)
 	return nil
@@ -94,7 +95,7 @@ func (b *Backend) updateFleet(change *compile.Change, revision uint64) {
 // targetOf returns where a managed node is configured.
 func (b *Backend) targetOf(node string) reconcile.Target {
 	if foreign := b.compiler.Foreign(node); foreign.Address != "" {
-		return reconcile.Target{Node: node, Agent: foreign.Address, Login: foreign.Login}
+		return reconcile.Target{Node: node, Agent: foreign.Address, Login: southbound.Login(foreign.Login)}
 	}
 	return reconcile.Target{Node: node, Agent: b.compiler.Agent(node)}
 }

@@ -14,7 +14,9 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/commitlog"
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/fleet"
+	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/controller/internal/peers"
+	"github.com/pathpulse/pathpulse/controller/internal/registry"
 	"github.com/pathpulse/pathpulse/controller/internal/store"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
 	"github.com/pathpulse/pathpulse/internal/yangdata/datastore"
@@ -45,7 +47,7 @@ type Config struct {
 // Consumers are the parts that follow the intent, or add to the datastore's state.
 type Consumers struct {
 	Monitor interface {
-		Commit(change *compile.Change, revision uint64)
+		Commit(change *intended.Change, revision uint64)
 		State(yangtree.Path) *yangtree.Node
 	}
 	Fleet interface {
@@ -77,7 +79,7 @@ type Backend struct {
 	behind chan struct{}
 
 	// Only commits use these, and the datastore runs one at a time.
-	compiler compile.Compiler
+	compiler *compile.Compiler
 	planned  *compile.Change // from a Commit to its Adopt
 }
 
@@ -96,7 +98,7 @@ func Open(ctx context.Context, c Config) (*Backend, error) {
 	if err != nil {
 		return nil, err
 	}
-	b := &Backend{config: c, stored: stored, behind: make(chan struct{}, 1)}
+	b := &Backend{config: c, compiler: registry.Kinds.NewCompiler(), stored: stored, behind: make(chan struct{}, 1)}
 	if c.Shared {
 		if err := stored.CheckDurable(ctx, c.Log); err != nil {
 			return nil, fmt.Errorf("NATS: %w", err)

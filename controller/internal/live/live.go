@@ -10,10 +10,13 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/agents"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/routes"
 	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
+	"github.com/pathpulse/pathpulse/controller/internal/registry"
 	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
@@ -52,7 +55,7 @@ type Recorder interface {
 type Monitor struct {
 	config Config
 	// traces has room for more requests than the monitor ever has open.
-	traces chan monitor.TraceRequest
+	traces chan routes.TraceRequest
 	// wake has an item if there has been an input since the last tick.
 	wake chan struct{}
 	// inputs counts those that gather has yet to see.
@@ -68,14 +71,14 @@ type Monitor struct {
 
 // New returns a Monitor with an empty intent, on standby.
 func New(c Config) *Monitor {
-	m := &Monitor{config: c, traces: make(chan monitor.TraceRequest, 16), wake: make(chan struct{}, 1)}
-	m.monitor = monitor.New(monitor.Config{
+	m := &Monitor{config: c, traces: make(chan routes.TraceRequest, 16), wake: make(chan struct{}, 1)}
+	m.monitor = registry.Kinds.NewMonitor(monitor.Config{
 		Notify:    c.Notify,
 		Watched:   c.Watched,
 		Record:    func(in correlate.Incident) { m.recorder.Record(in) },
 		Revise:    func(in correlate.Incident) { m.recorder.Revise(in) },
 		Forget:    m.forget,
-		Trace:     func(r monitor.TraceRequest) { m.traces <- r },
+		Trace:     func(r routes.TraceRequest) { m.traces <- r },
 		Deaf:      c.Deaf,
 		Replaying: c.Replaying,
 		Log:       c.Log,
@@ -106,13 +109,17 @@ func (m *Monitor) input(call func(now time.Time)) {
 func (m *Monitor) State(path yangtree.Path) *yangtree.Node { return m.monitor.State(path) }
 
 // SessionSamples yields the sessions for the metrics. It takes no lock.
-func (m *Monitor) SessionSamples() iter.Seq2[*yangtree.Node, int] { return m.monitor.SessionSamples() }
+func (m *Monitor) SessionSamples() iter.Seq2[*yangtree.Node, int] {
+	return m.monitor.Samples("/sessions/session")
+}
 
 // LSPSamples yields the LSPs for the metrics. It takes no lock.
-func (m *Monitor) LSPSamples() iter.Seq2[*yangtree.Node, int] { return m.monitor.LSPSamples() }
+func (m *Monitor) LSPSamples() iter.Seq2[*yangtree.Node, int] {
+	return m.monitor.Samples("/network/lsps")
+}
 
 // Commit follows a change of intent.
-func (m *Monitor) Commit(change *compile.Change, revision uint64) {
+func (m *Monitor) Commit(change *intended.Change, revision uint64) {
 	m.input(func(now time.Time) { m.monitor.Commit(change, revision, now) })
 }
 
@@ -128,7 +135,7 @@ func (m *Monitor) Polled(node string, sessions []bus.Session) {
 
 // Synced takes how a router's config compares with the intent.
 func (m *Monitor) Synced(node string, status reconcile.Status) {
-	m.input(func(now time.Time) { m.monitor.Synced(node, status, now) })
+	m.input(func(now time.Time) { m.monitor.Synced(node, agents.Sync(status), now) })
 }
 
 // SetFaults implements selfcheck.Reporter.
@@ -164,7 +171,7 @@ func (m *Monitor) StandBy() {
 // Mirror shows incidents that were diagnosed elsewhere. If they are all there are, it
 // forgets any others.
 func (m *Monitor) Mirror(incidents []correlate.Incident, all bool) {
-	m.input(func(time.Time) { m.monitor.Mirror(incidents, all) })
+	m.input(func(time.Time) { m.monitor.Incidents().Mirror(incidents, all) })
 }
 
 // TakeIn carries on with a change that was never stored. If that is news, it calls record
@@ -179,7 +186,7 @@ func (m *Monitor) TakeIn(incident correlate.Incident, record func()) {
 
 // AdoptPast records what a replay has found, and reports whether that settles the past.
 func (m *Monitor) AdoptPast(past correlate.Past) (settled bool) {
-	m.input(func(now time.Time) { settled = m.monitor.AdoptPast(past, now) })
+	m.input(func(now time.Time) { settled = m.monitor.Incidents().AdoptPast(past, now) })
 	return settled
 }
 
@@ -201,5 +208,5 @@ func (m *Monitor) AllHeard() bool {
 func (m *Monitor) IncidentIDs() []string {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return m.monitor.IncidentIDs()
+	return m.monitor.Incidents().IDs()
 }

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/pathpulse/pathpulse/controller/internal/monitor"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/routes"
 	"github.com/pathpulse/pathpulse/internal/rpc/probe"
 )
 
@@ -17,7 +17,7 @@ type Prober interface {
 }
 
 // trace runs a traceroute that the monitor has asked for, and gives it the result.
-func (m *Monitor) trace(ctx context.Context, prober Prober, r monitor.TraceRequest) {
+func (m *Monitor) trace(ctx context.Context, prober Prober, r routes.TraceRequest) {
 	ctx, cancel := context.WithTimeout(ctx, time.Duration(r.MaxTTL)*r.HopTimeout+traceMargin)
 	defer cancel()
 	var answers []*probe.Answer

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // backbone is a real topology with an agent on every router, and an LSP from each
@@ -53,7 +53,7 @@ func readBackbone(b *testing.B, file string, byLength bool) *backbone {
 	for i, e := range graph.Edges {
 		a, z := fmt.Sprint("r", e.Source), fmt.Sprint("r", e.Target)
 		fmt.Fprintf(&text, "    - {name: %s-%s, a: {node: %[1]s, address: 198.18.%[3]d.1}, z: {node: %[2]s, address: 198.18.%[3]d.2}}\n", a, z, i)
-		w.hops = append(w.hops, correlate.Hop{Link: a + "-" + z, From: a, To: z}, correlate.Hop{Link: a + "-" + z, From: z, To: a})
+		w.hops = append(w.hops, network.Hop{Link: a + "-" + z, From: a, To: z}, network.Hop{Link: a + "-" + z, From: z, To: a})
 		if byLength {
 			w.metrics[a+"-"+z] = e.Dist
 		}
@@ -79,7 +79,7 @@ func readBackbone(b *testing.B, file string, byLength bool) *backbone {
 }
 
 // drawGroups makes 20 risk groups: a link that is in use, and one or two of any others.
-func (net *backbone) drawGroups(hops []correlate.Hop) {
+func (net *backbone) drawGroups(hops []network.Hop) {
 	random := rand.New(rand.NewPCG(5880, 0))
 	net.groups = map[string][]string{}
 	for i := range 20 {

@@ -148,5 +148,5 @@ func (h *history) replay() (settled bool) {
 	if err != nil {
 		h.t.Fatal(err)
 	}
-	return h.monitor.AdoptPast(must(replay.Run(h.t.Context(), present, period)), h.now)
+	return h.monitor.Incidents().AdoptPast(must(replay.Run(h.t.Context(), present, period)), h.now)
 }

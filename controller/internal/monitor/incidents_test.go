@@ -19,7 +19,7 @@ func TestAStandbyDecidesNothingAndCarriesOnWithWhatItMirrored(t *testing.T) {
 	s.wait(200 * ms)
 	s.expect(coreCut)
 	s.monitor.StandBy()
-	s.monitor.Mirror([]correlate.Incident{{ID: "B1", Kind: correlate.AgentFault}}, false)
+	s.monitor.Incidents().Mirror([]correlate.Incident{{ID: "B1", Kind: correlate.AgentFault}}, false)
 	s.expectLeaves("/network", "incidents[id=A1]/status", "open", "incidents[id=B1]/status", "open")
 	s.heal("p1-p2")
 	s.expectUnchanged(30 * sec)

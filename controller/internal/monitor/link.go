@@ -1,63 +1,45 @@
 package monitor
 
 import (
-	"maps"
 	"time"
 
-	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
-	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
-func (m *Monitor) setLink(name string, crossings []compile.Crossing, now time.Time) {
-	n := &m.network
-	for _, c := range n.links[name] {
-		n.leaving.Remove(c.From, c)
-	}
-	if n.links[name] = crossings; len(crossings) == 0 {
-		delete(n.links, name)
-		delete(n.outages, name)
-		m.tree.removeState("links", name)
+// setLink follows a change of a link's intent, which is nil if it is gone.
+func (m *Monitor) setLink(name string, link *network.Link, now time.Time) {
+	if link == nil {
+		m.topology.RemoveLink(name)
+		delete(m.outages, name)
+		m.view.RemoveLink(name)
 		return
 	}
-	for _, c := range crossings {
-		n.leaving.Add(c.From, c)
-	}
-	m.checkLink(name, now)
+	m.topology.SetLink(*link)
+	m.checkCarrier(name, now)
 }
 
-// setCarrier follows what an agent says of its interfaces, which is nil if unknown.
-func (m *Monitor) setCarrier(n *node, carrier map[string]bool, now time.Time) {
-	if maps.Equal(n.carrier, carrier) {
-		return
-	}
-	n.carrier, m.changed = carrier, true
-	for c := range m.network.leaving.All(n.name) {
-		m.checkLink(c.Link, now)
-	}
-}
-
-func (m *Monitor) checkLink(name string, now time.Time) {
-	status := model.PathpulseNetwork_LinkStatus_unknown
-	for _, c := range m.network.links[name] {
-		switch up, known := m.node(c.To).carrier[c.Interface]; {
-		case !known:
-		case up:
-			status = model.PathpulseNetwork_LinkStatus_up
-		default:
-			if m.network.outages[name] == nil {
-				m.network.outages[name] = &correlate.Outage{Node: c.To, Interface: c.Interface, Since: now}
-				m.studyAcross(name, now)
+// checkCarrier starts or ends a link's outage, by what the agents at its ends say.
+func (m *Monitor) checkCarrier(name string, now time.Time) {
+	link, _ := m.topology.Link(name)
+	anyKnown := false
+	for _, end := range [...]network.End{link.Z, link.A} {
+		up, known := m.agents.Get(end.Node).Carrier[end.Interface]
+		if known && !up {
+			if m.outages[name] == nil {
+				m.outages[name] = &correlate.Outage{Node: end.Node, Interface: end.Interface, Since: now}
+				m.routes.LinkDown(name, now)
 			}
-			m.tree.putLink(name, model.PathpulseNetwork_LinkStatus_down)
+			m.view.PutLink(name, false, true)
 			return
 		}
+		anyKnown = anyKnown || known
 	}
-	if m.network.outages[name] != nil {
-		for o := range m.network.troubled {
+	if m.outages[name] != nil {
+		for o := range m.paths.Troubled() {
 			o.Replugged(name, now)
 		}
+		delete(m.outages, name)
 	}
-	delete(m.network.outages, name)
-	m.tree.putLink(name, status)
+	m.view.PutLink(name, true, anyKnown)
 }

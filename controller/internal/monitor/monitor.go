@@ -1,18 +1,31 @@
-// Package monitor holds what the controller knows about the network: each
-// agent's sessions and liveness, both ends of each path joined, and the
-// incidents. It shows all that as a YANG tree.
+// Package monitor holds what the controller knows about the network. It passes each input to
+// the part that it concerns, and what that changes on to the others:
+//
+//   - agents follows each agent's liveness and config;
+//   - paths joins the agents' sessions into paths, with the help of each Kind;
+//   - routes finds the hops that the intent does not give;
+//   - incidents has all that diagnosed;
+//   - view shows it as a YANG tree.
 //
 // It has no I/O, no clock and no goroutines. Each input comes with the time on
 // the controller's monotonic clock, and agents' clocks decide nothing.
 package monitor
 
 import (
+	"iter"
 	"log/slog"
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+	"github.com/pathpulse/pathpulse/controller/internal/intended"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/agents"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/incidents"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/paths"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/routes"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/view"
+	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
+	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -27,6 +40,7 @@ const (
 
 // Config configures a Monitor. Its functions must not block.
 type Config struct {
+	Kinds []Kind
 	// Notify is told of each change to the tree, in order.
 	Notify func(at yangtree.Path, before, after *yangtree.Node)
 	// Watched reports whether Notify has to be told of the changes at a path.
@@ -42,38 +56,50 @@ type Config struct {
 	// Deaf, if set, puts off diagnoses while it reports that agents may be unheard through no fault of theirs.
 	Deaf func() bool
 	// Trace, if set, starts a traceroute, whose result must be given to Traced.
-	Trace func(TraceRequest)
+	Trace func(routes.TraceRequest)
 	Log   *slog.Logger
 }
 
-// Monitor is the state of one network. Only State and the samples are safe for
-// concurrent use.
+// Kind is how the paths of one kind are monitored.
+type Kind struct {
+	Name network.Kind
+	// Sessions are the kinds of session that the ends of its paths have.
+	Sessions []bus.Kind
+	// New returns the kind's part in one monitor.
+	New func(Parts) paths.Kind
+}
+
+// Parts are those of a monitor that a kind works with.
+type Parts struct {
+	Topology *network.Topology
+	Paths    *paths.Table
+	Routes   *routes.Finder
+	View     *view.View
+}
+
+// Monitor is the state of one network. Only State and Samples are safe for concurrent use.
 type Monitor struct {
-	config  Config
-	tree    tree
-	network network
+	config Config
 
-	reporter reporter
-	// joining holds the two ends of the path that is being joined.
-	joining [2]bus.Session
+	// The intent.
+	topology    *network.Topology
+	entries     map[network.PathID]intended.Entry
+	maintenance map[string]*intended.Window // of links and nodes
 
-	// ingresses finds an ingress session by how its egress knows it.
-	ingresses map[peer]*session
-	// learners are the LSPs whose hops come from routes.
-	learners map[*path]bool
-	// What an input has touched, and flush has yet to bring up to date.
-	dirtyPaths    map[*path]bool
-	dirtySessions map[sessionID]bool
-	// dirtyTrees wait for the next tick, since surveying one takes all its tails.
-	dirtyTrees map[*multicast]bool
+	agents     agents.Set
+	paths      *paths.Table
+	routes     *routes.Finder
+	incidents  *incidents.List
+	view       *view.View
+	kinds      map[network.Kind]paths.Kind
+	diagnosers []correlate.Diagnoser
 
-	tracer    tracer
-	tracker   *correlate.Tracker            // nil on standby
-	incidents map[string]correlate.Incident // of those that are shown, by id
-	closed    []string                      // ids, oldest first
-	changed   bool                          // since the last diagnosis
-	review    time.Time
-	late      late
+	outages map[string]*correlate.Outage // by link
+	faults  selfcheck.Board
+
+	// A diagnosis is due if the evidence has changed since the last one, and at review.
+	changed bool
+	review  time.Time
 
 	lastTick time.Time
 	// deafUntil holds off verdicts of silence after a stall of our own.
@@ -83,74 +109,54 @@ type Monitor struct {
 // New returns a Monitor with an empty intent, on standby.
 func New(c Config, now time.Time) *Monitor {
 	m := &Monitor{
-		config: c, network: newNetwork(), ingresses: map[peer]*session{}, learners: map[*path]bool{},
-		dirtyPaths: map[*path]bool{}, dirtySessions: map[sessionID]bool{}, dirtyTrees: map[*multicast]bool{},
-		reporter: newReporter(), incidents: map[string]correlate.Incident{}, lastTick: now,
+		config:      c,
+		topology:    network.NewTopology(),
+		entries:     map[network.PathID]intended.Entry{},
+		maintenance: map[string]*intended.Window{},
+		agents:      agents.Set{},
+		view:        view.New(view.Config{Notify: c.Notify, Watched: c.Watched, Log: c.Log}),
+		kinds:       map[network.Kind]paths.Kind{},
+		outages:     map[string]*correlate.Outage{},
+		faults:      selfcheck.Board{},
+		lastTick:    now,
 	}
-	m.tree.init(c)
+	m.paths = paths.NewTable(m.agents, m.view)
+	m.routes = routes.NewFinder(m.paths, m.topology, c.Trace)
+	m.incidents = incidents.NewList(incidents.Config{
+		View: m.view, Record: c.Record, Revise: c.Revise, Forget: c.Forget, Replaying: c.Replaying, LastLive: m.agents.LastLive,
+	})
+	for _, kind := range c.Kinds {
+		part := kind.New(Parts{Topology: m.topology, Paths: m.paths, Routes: m.routes, View: m.view})
+		m.kinds[kind.Name] = part
+		m.paths.Register(kind.Name, part, kind.Sessions)
+		m.diagnosers = append(m.diagnosers, part.Diagnosers()...)
+	}
 	return m
 }
 
 // State returns a root that has at least the state under a path, which may hold wildcards.
-func (m *Monitor) State(path yangtree.Path) *yangtree.Node {
-	return yangtree.Merge(yangtree.Merge(m.tree.root.Load(), m.tree.lsps.read(path)), m.tree.sessions.read(path))
-}
+func (m *Monitor) State(path yangtree.Path) *yangtree.Node { return m.view.State(path) }
 
-// Commit follows a change of intent.
-func (m *Monitor) Commit(change *compile.Change, revision uint64, now time.Time) {
-	for name, intent := range change.Nodes {
-		m.setNode(m.node(name), intent, now)
-	}
-	for name, crossings := range change.Links {
-		m.setLink(name, crossings, now)
-	}
-	if len(change.Nodes)+len(change.Links) > 0 {
-		m.relearn()
-	}
-	for name, intent := range change.Paths {
-		m.setPath(name, intent, now)
-	}
-	for name, intent := range change.Trees {
-		m.setTree(name, intent, now)
-	}
-	for name, intent := range change.Pseudowires {
-		m.setPseudowire(name, intent, now)
-	}
-	for name, links := range change.RiskGroups {
-		if m.network.riskGroups[name] = links; len(links) == 0 {
-			delete(m.network.riskGroups, name)
-		}
-	}
-	for name, window := range change.Maintenance {
-		if m.network.maintenance[name] = window; window == nil {
-			delete(m.network.maintenance, name)
-		}
-	}
-	for name := range change.Routers {
-		m.expect(m.node(name), revision)
-	}
-	for name := range change.Nodes {
-		m.tree.putNode(m.node(name))
-	}
-	m.flush(now)
-	m.tree.putRevision(revision)
-	m.tree.write(len(m.tree.queue)) // Whoever committed will read next.
-	m.changed = true
+// Samples is for counting the entries of a large list, such as /sessions/session or /network/lsps,
+// without rendering them all. It yields a root with one entry for each set that metrics do not
+// tell apart, and the size of the set.
+func (m *Monitor) Samples(list string) iter.Seq2[*yangtree.Node, int] {
+	return m.view.Samples(yangtree.MustPath(list))
 }
 
 // Behind is called before a tick if events are waiting to be taken in. The time since
 // the last tick then does not count against an agent whose state we lack.
 func (m *Monitor) Behind(now time.Time) {
-	if !m.stalled(now) { // The tick excuses a stall itself.
-		m.excuse(now)
+	if !m.stalled(now) { // The tick allows for a stall itself.
+		m.grantStallGrace(now)
 	}
 }
 
 func (m *Monitor) stalled(now time.Time) bool { return now.Sub(m.lastTick) > stallLimit }
 
-func (m *Monitor) excuse(now time.Time) {
-	for _, n := range m.network.nodes {
-		n.staleSince = earlier(now, n.staleSince.Add(now.Sub(m.lastTick)))
+func (m *Monitor) grantStallGrace(now time.Time) {
+	for _, a := range m.agents {
+		a.Extend(now.Sub(m.lastTick), now)
 	}
 }
 
@@ -159,28 +165,36 @@ func (m *Monitor) excuse(now time.Time) {
 func (m *Monitor) Tick(now time.Time) (next time.Time) {
 	if m.stalled(now) {
 		m.deafUntil = now.Add(stallLimit)
-		m.excuse(now)
+		m.grantStallGrace(now)
 	}
-	m.lastTick, next = now, now.Add(tickInterval)
-	for _, n := range m.network.nodes {
-		next = earlier(next, m.checkAgent(n, now))
-		m.forgiveTrace(n, now)
+	m.lastTick = now
+	next = m.checkAgents(now)
+	if m.routes.ExpireFailures(now) {
+		m.changed = true
 	}
 	m.flush(now)
-	for t := range m.dirtyTrees {
-		m.tree.putMulticast(t)
-	}
-	clear(m.dirtyTrees)
 
-	m.checkPushes(now)
-	m.reportOverloads()
-	review := m.diagnose(now)
-	m.tree.sessions.expire(now)
-	m.tree.lsps.expire(now)
-	if m.tree.catchUp(now) {
-		next = now.Add(catchUpPause)
+	m.SetFaults(selfcheck.Config, m.agents.Refusals(m.faults, now))
+	m.SetFaults(selfcheck.Overload, m.agents.Overloads())
+	next = earlier(next, m.diagnose(now))
+	if m.view.Tick(now) {
+		next = earlier(next, now.Add(catchUpPause))
 	}
-	return earlier(earlier(next, review), m.startTraces(now))
+	return earlier(next, m.routes.StartTrace(now))
+}
+
+// checkAgents notices those that have gone missing. It returns when to look again.
+func (m *Monitor) checkAgents(now time.Time) (next time.Time) {
+	next = now.Add(tickInterval)
+	if now.Before(m.deafUntil) {
+		return earlier(next, m.deafUntil)
+	}
+	for name, a := range m.agents {
+		changes, due := a.Check(now)
+		m.follow(m.paths.Node(name), changes, now)
+		next = earlier(next, due)
+	}
+	return next
 }
 
 // earlier returns the earlier time, of which b may be zero for never.
@@ -191,28 +205,9 @@ func earlier(a, b time.Time) time.Time {
 	return a
 }
 
-// flush brings what an input touched up to date. Paths go first, since they
-// decide which sessions are shown under their own names.
+// flush joins the paths that an input has touched.
 func (m *Monitor) flush(now time.Time) {
-	drain(&m.dirtyPaths, func(p *path) {
-		if m.network.paths[p.Name] == p { // Joining an LSP may remove some of its paths.
-			m.join(p, now)
-		}
-	})
-	drain(&m.dirtySessions, m.showForeign)
-}
-
-// drain empties a set, and then visits what it held. Visits may add to it.
-func drain[K comparable](set *map[K]bool, visit func(K)) {
-	var few [4]K
-	held := few[:0]
-	for key := range *set {
-		held = append(held, key)
-	}
-	if clear(*set); len(held) > len(few) {
-		*set = map[K]bool{} // Walking a map that was once large stays slow.
-	}
-	for _, key := range held {
-		visit(key)
+	if m.paths.Flush(now) {
+		m.changed = true
 	}
 }

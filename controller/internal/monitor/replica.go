@@ -7,7 +7,8 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
-	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/agents"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/incidents"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -16,7 +17,6 @@ import (
 type Replica struct {
 	monitor *Monitor
 	tracker *correlate.Tracker
-	review  time.Time
 	ended   []correlate.Incident
 }
 
@@ -24,14 +24,13 @@ type Replica struct {
 // the incidents that were open at from, which is a little later.
 func (p *Present) Replica(start, from time.Time) *Replica {
 	m := New(Config{
+		Kinds:   p.kinds,
 		Notify:  func(yangtree.Path, *yangtree.Node, *yangtree.Node) {},
 		Watched: func(yangtree.Path) bool { return false },
 		Log:     slog.New(slog.DiscardHandler),
 	}, start)
 	m.Commit(&p.intent, 0, start)
-	for name, route := range p.routes {
-		m.network.paths[name].traced = route
-	}
+	m.routes.Restore(p.traces)
 	var open []correlate.Incident
 	for _, in := range p.incidents {
 		ofPaths := in.Kind != correlate.AgentFault && in.Kind != correlate.MonitorFault
@@ -40,21 +39,21 @@ func (p *Present) Replica(start, from time.Time) *Replica {
 			open = append(open, in)
 		}
 	}
-	return &Replica{monitor: m, tracker: correlate.NewTracker("past", inOrder(open), start)}
+	return &Replica{monitor: m, tracker: correlate.NewTracker("past", incidents.InOrder(open), start)}
 }
 
 // Event is as for a Monitor. Each agent is taken to have its config.
 func (r *Replica) Event(e bus.Event, current bool, now time.Time) {
 	r.monitor.Event(e, current, now)
-	if len(r.monitor.node(e.Node).waiting) > 0 {
-		r.monitor.Synced(e.Node, reconcile.Status{}, now)
+	if r.monitor.paths.Node(e.Node).AwaitsConfig() {
+		r.monitor.Synced(e.Node, agents.Sync{}, now)
 	}
 }
 
 // PollForeign has each foreign router answer, with no sessions: nothing is known of their past.
 func (r *Replica) PollForeign(now time.Time) {
-	for name, n := range r.monitor.network.nodes {
-		if n.polled() {
+	for name, a := range r.monitor.agents {
+		if a.Polled() {
 			r.monitor.Polled(name, nil, now)
 		}
 	}
@@ -63,14 +62,14 @@ func (r *Replica) PollForeign(now time.Time) {
 // Tick is as for a Monitor.
 func (r *Replica) Tick(now time.Time) (next time.Time) {
 	m := r.monitor
-	clear(m.dirtyTrees) // Nobody looks at them.
+	m.view.CancelAll() // Nobody looks at it.
 	next = m.Tick(now)
-	if m.changed || !r.review.IsZero() && !now.Before(r.review) {
+	if m.diagnosisDue(now) {
 		m.changed = false
-		r.review = r.tracker.Update(&m.network, now).Review
+		m.review = r.tracker.Update(m.evidence(), now).Review
 		r.ended = append(r.ended, r.tracker.TakeEnded()...)
 	}
-	return earlier(next, r.review)
+	return earlier(next, m.review)
 }
 
 // Episodes returns the faults so far, closed or not.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"github.com/pathpulse/pathpulse/internal/network"
 	"maps"
 	"path"
 	"slices"
@@ -12,7 +13,6 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -110,7 +110,7 @@ func (a *arguments) agents() []string {
 }
 
 // lsps takes a name, or several with commas between them, in which * matches anything.
-func (a *arguments) lsps() (found []*lsp) {
+func (a *arguments) lsps() (found []*lspEnds) {
 	for pattern := range strings.SplitSeq(a.word("an LSP"), ",") {
 		before := len(found)
 		for _, name := range slices.Sorted(maps.Keys(a.p.lsps)) {
@@ -125,7 +125,7 @@ func (a *arguments) lsps() (found []*lsp) {
 	return found
 }
 
-func (a *arguments) tree() *tree { return a.p.trees[a.entry("tree")] }
+func (a *arguments) tree() *multicast { return a.p.trees[a.entry("tree")] }
 
 // fields takes the rest of the line, as YAML, and lays it over the JSON fields of a struct.
 func (a *arguments) fields(into any) { decodeYAML("{"+a.text("fields")+"}", into) }
@@ -173,10 +173,10 @@ func below(object yangtree.Path, relative string) yangtree.Path {
 }
 
 // hopOf takes a node, and returns a link as it leaves that node.
-func (a *arguments) hopOf(link string) correlate.Hop { return a.p.leaving(a.node(), link) }
+func (a *arguments) hopOf(link string) network.Hop { return a.p.leaving(a.node(), link) }
 
 // route takes the links from one node to another, or "shortest".
-func (a *arguments) route(from, to string) (hops []correlate.Hop) {
+func (a *arguments) route(from, to string) (hops []network.Hop) {
 	if a.has("shortest") {
 		return a.p.route(from, to)
 	}
@@ -188,8 +188,8 @@ func (a *arguments) route(from, to string) (hops []correlate.Hop) {
 	return hops
 }
 
-func (p *player) leaving(node, link string) correlate.Hop {
-	i := slices.IndexFunc(p.hops, func(h correlate.Hop) bool { return h.Link == link && h.From == node })
+func (p *player) leaving(node, link string) network.Hop {
+	i := slices.IndexFunc(p.hops, func(h network.Hop) bool { return h.Link == link && h.From == node })
 	if i < 0 {
 		failf("link %s has no end at %s", link, node)
 	}

@@ -109,7 +109,7 @@ func diagnosis(in correlate.Incident) []string {
 		}
 	}
 	add("down", downPaths(in))
-	add("return lost", in.ReturnLost)
+	add("return lost", correlate.PathNames(in.ReturnLost))
 	add("silenced by", in.SilencedBy)
 	if impact != nil {
 		lines = append(lines, strings.Join(impact, ", "))

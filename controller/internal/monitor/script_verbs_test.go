@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/agents"
 	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
@@ -93,7 +93,7 @@ func (d *duration) UnmarshalText(text []byte) error {
 }
 
 // eachLSP makes a verb that does the same to each LSP that is named first.
-func eachLSP(do func(p *player, l *lsp, a *arguments)) verb {
+func eachLSP(do func(p *player, l *lspEnds, a *arguments)) verb {
 	return func(p *player, a *arguments) {
 		lsps := a.lsps()
 		rest := a.rest
@@ -105,36 +105,36 @@ func eachLSP(do func(p *player, l *lsp, a *arguments)) verb {
 }
 
 var pathVerbs = map[string]verb{
-	"route":         eachLSP(func(_ *player, l *lsp, a *arguments) { l.Hops = a.route(l.Ingress, l.Egress) }),
-	"route-replies": eachLSP(func(_ *player, l *lsp, a *arguments) { l.back = a.route(l.Egress, l.Ingress) }),
-	"label":         eachLSP(func(p *player, l *lsp, a *arguments) { p.relabel(l, a.word("a label")) }),
+	"route":         eachLSP(func(_ *player, l *lspEnds, a *arguments) { l.Hops = a.route(l.Ingress, l.Egress) }),
+	"route-replies": eachLSP(func(_ *player, l *lspEnds, a *arguments) { l.back = a.route(l.Egress, l.Ingress) }),
+	"label":         eachLSP(func(p *player, l *lspEnds, a *arguments) { p.relabel(l, a.word("a label")) }),
 	"lose":          eachLSP(loseRouteOrLabel),
-	"regain":        eachLSP(func(p *player, l *lsp, a *arguments) { p.regain(l, a.word("a label")) }),
-	"add-path":      eachLSP(func(p *player, l *lsp, a *arguments) { p.addPath(l, a.word("a name")) }),
-	"remove-path":   eachLSP(func(p *player, l *lsp, _ *arguments) { p.removePath(l) }),
-	"blackhole": eachLSP(func(_ *player, l *lsp, a *arguments) {
+	"regain":        eachLSP(func(p *player, l *lspEnds, a *arguments) { p.regain(l, a.word("a label")) }),
+	"add-path":      eachLSP(func(p *player, l *lspEnds, a *arguments) { p.addPath(l, a.word("a name")) }),
+	"remove-path":   eachLSP(func(p *player, l *lspEnds, _ *arguments) { p.removePath(l) }),
+	"blackhole": eachLSP(func(_ *player, l *lspEnds, a *arguments) {
 		l.blackhole = true
 		if a.has("at") {
 			l.droppedBy = a.node()
 		}
 	}),
-	"drop-replies": eachLSP(func(_ *player, l *lsp, _ *arguments) { l.deaf = true }),
-	"refuse-fec": eachLSP(func(_ *player, l *lsp, a *arguments) {
+	"drop-replies": eachLSP(func(_ *player, l *lspEnds, _ *arguments) { l.deaf = true }),
+	"refuse-fec": eachLSP(func(_ *player, l *lspEnds, a *arguments) {
 		var err error
 		l.refuser, err = netip.ParseAddr(a.word("an address"))
 		failOn(err)
 	}),
-	"mend": eachLSP(func(_ *player, l *lsp, _ *arguments) {
+	"mend": eachLSP(func(_ *player, l *lspEnds, _ *arguments) {
 		l.blackhole, l.deaf = false, false
 		l.droppedBy, l.refuser = "", netip.Addr{}
 	}),
-	"slow-to-detect":   eachLSP(func(_ *player, l *lsp, a *arguments) { l.Detection += a.duration() }),
-	"slow-to-recover":  eachLSP(func(_ *player, l *lsp, a *arguments) { l.retry = a.duration() }),
+	"slow-to-detect":   eachLSP(func(_ *player, l *lspEnds, a *arguments) { l.Detection += a.duration() }),
+	"slow-to-recover":  eachLSP(func(_ *player, l *lspEnds, a *arguments) { l.retry = a.duration() }),
 	"blackhole-branch": func(_ *player, a *arguments) { a.tree().blackhole = a.link() },
 	"mend-branch":      func(_ *player, a *arguments) { a.tree().blackhole = "" },
 }
 
-func loseRouteOrLabel(p *player, l *lsp, a *arguments) {
+func loseRouteOrLabel(p *player, l *lspEnds, a *arguments) {
 	if a.choose("route", "label") {
 		p.lose(l, bus.NoRoute)
 	} else {
@@ -175,7 +175,7 @@ var agentVerbs = map[string]verb{
 	"pushes":         func(p *player, a *arguments) { p.unreachable[a.agent().name] = a.choose("hang", "work") },
 	"refuse-push": func(p *player, a *arguments) {
 		node := a.agent().name
-		p.monitor.Synced(node, reconcile.Status{Revision: p.revision, Err: errors.New(a.text("an error"))}, p.now)
+		p.monitor.Synced(node, agents.Sync{Revision: p.revision, Err: errors.New(a.text("an error"))}, p.now)
 	},
 	"poll": func(p *player, a *arguments) {
 		node := a.node()
@@ -189,7 +189,7 @@ var agentVerbs = map[string]verb{
 		}
 		polls.done = true
 	},
-	"vanish": eachLSP(func(p *player, l *lsp, _ *arguments) { p.vanished[l.Name] = true }),
+	"vanish": eachLSP(func(p *player, l *lspEnds, _ *arguments) { p.vanished[l.Name] = true }),
 }
 
 // poll has a foreign router answer with the sessions of the LSPs that start at it.
@@ -205,14 +205,14 @@ func (p *player) poll(node string) {
 		}
 		sessions = append(sessions, session)
 	}
-	p.monitor.Synced(node, reconcile.Status{Revision: p.revision}, p.now)
+	p.monitor.Synced(node, agents.Sync{Revision: p.revision}, p.now)
 	p.monitor.Polled(node, sessions, p.now)
 	p.due = p.now
 }
 
 var reportVerbs = map[string]verb{
-	"script-ends": eachLSP(func(p *player, l *lsp, _ *arguments) { delete(p.lsps, l.Name) }),
-	"freeze":      eachLSP(func(_ *player, l *lsp, _ *arguments) { l.frozen = true }),
+	"script-ends": eachLSP(func(p *player, l *lspEnds, _ *arguments) { delete(p.lsps, l.Name) }),
+	"freeze":      eachLSP(func(_ *player, l *lspEnds, _ *arguments) { l.frozen = true }),
 	"report": func(p *player, a *arguments) {
 		node, kind, name := a.node(), bus.Kind(a.word("a kind")), a.word("a name")
 		session := bus.Session{Kind: kind, Name: name}

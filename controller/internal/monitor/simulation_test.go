@@ -2,6 +2,7 @@ package monitor_test
 
 import (
 	"fmt"
+	"github.com/pathpulse/pathpulse/controller/internal/kind/tree"
 	"log/slog"
 	"maps"
 	"net/netip"
@@ -15,10 +16,13 @@ import (
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+	"github.com/pathpulse/pathpulse/controller/internal/kind/lsp"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor"
-	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/agents"
+	"github.com/pathpulse/pathpulse/controller/internal/registry"
 	"github.com/pathpulse/pathpulse/controller/internal/replay"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -117,7 +121,7 @@ func newSimulation(t testing.TB, intent *yangtree.Node, metrics map[string]float
 		t: t, intent: intent, addresses: map[string]netip.Addr{}, incidents: map[string]correlate.Incident{},
 		unreachable: map[string]bool{}, ignoresTraces: map[string]bool{},
 	}
-	s.world = &world{now: epoch, agents: map[string]*agent{}, lsps: map[string]*lsp{}, trees: map[string]*tree{}, broken: map[correlate.Hop]bool{}}
+	s.world = &world{now: epoch, agents: map[string]*agent{}, lsps: map[string]*lspEnds{}, trees: map[string]*multicast{}, broken: map[network.Hop]bool{}}
 	s.metrics = metrics
 	s.deliver = func(e bus.Event, current bool) {
 		s.monitor.Event(e, current, s.now)
@@ -159,8 +163,8 @@ func (s *simulation) restartController() {
 func (s *simulation) startMonitor() {
 	s.starts++
 	s.watch = new(replay.Watch)
-	s.compiler, s.mirror = &compile.Compiler{}, schema.Network().Empty()
-	s.monitor = monitor.New(monitor.Config{
+	s.compiler, s.mirror = registry.Kinds.NewCompiler(), schema.Network().Empty()
+	s.monitor = registry.Kinds.NewMonitor(monitor.Config{
 		Log:     slog.New(slog.NewTextHandler(s.t.Output(), nil)),
 		Watched: func(yangtree.Path) bool { return true },
 		Notify: func(at yangtree.Path, before, after *yangtree.Node) {
@@ -199,13 +203,13 @@ func (s *simulation) commit(root *yangtree.Node) error {
 	s.intent = root
 	s.compiler.Adopt(change)
 	s.revision++
-	s.monitor.Commit(change, s.revision, s.now)
+	s.monitor.Commit(&change.Change, s.revision, s.now)
 	s.due = s.now
 
 	s.hops = nil
 	for link := range root.Child("network").Child("links").Entries() {
 		name, a, z := link.Child("name").Value(), link.Child("a").Child("node").Value(), link.Child("z").Child("node").Value()
-		s.hops = append(s.hops, correlate.Hop{Link: name, From: a, To: z}, correlate.Hop{Link: name, From: z, To: a})
+		s.hops = append(s.hops, network.Hop{Link: name, From: a, To: z}, network.Hop{Link: name, From: z, To: a})
 	}
 	for name, n := range change.Nodes {
 		if n != nil && len(n.Addresses) > 0 {
@@ -217,17 +221,22 @@ func (s *simulation) commit(root *yangtree.Node) error {
 			s.agents[name] = &agent{name: name, running: true, nextBeat: s.now.Add(time.Duration(len(s.agents)) * 2 * step)}
 		}
 	}
-	for name, t := range change.Trees {
-		s.setTree(name, t)
-	}
-	for name, p := range change.Paths {
+	for id, entry := range change.Entries {
+		if t, ok := entry.(*tree.Spec); ok {
+			s.setTree(id.Name, t)
+		}
+		if id.Kind != network.LSP {
+			continue
+		}
+		name := id.Name
+		p, _ := entry.(*lsp.Spec)
 		switch l := s.lsps[name]; {
 		case l != nil && (p == nil || p.AdminDown):
 			s.remove(l.Egress, &l.out)
 			s.remove(l.Ingress, &l.in)
 			delete(s.lsps, name)
 		case l == nil && p != nil && !p.AdminDown:
-			s.lsps[name] = &lsp{Path: p.Path, back: s.route(p.Egress, p.Ingress)}
+			s.lsps[name] = &lspEnds{Path: p.Path, Name: name, back: s.route(p.Egress, p.Ingress)}
 		}
 	}
 	return nil
@@ -241,7 +250,7 @@ func (s *simulation) wait(d time.Duration) {
 		s.endTraces()
 		for name, a := range s.agents {
 			if a.running && a.nextBeat.Equal(s.now.Add(sec)) && !s.unreachable[name] {
-				s.monitor.Synced(name, reconcile.Status{Revision: s.revision}, s.now)
+				s.monitor.Synced(name, agents.Sync{Revision: s.revision}, s.now)
 			}
 		}
 		if !s.now.Before(s.due) {
@@ -295,7 +304,7 @@ func downPaths(in correlate.Incident) []string {
 func describe(in correlate.Incident) string {
 	text := fmt.Sprintf("%s %s %v: %s", in.ID, in.Kind, in.Suspects, strings.Join(downPaths(in), " "))
 	if len(in.ReturnLost) > 0 {
-		text += "; return lost: " + strings.Join(in.ReturnLost, " ")
+		text += "; return lost: " + strings.Join(correlate.PathNames(in.ReturnLost), " ")
 	}
 	return text
 }

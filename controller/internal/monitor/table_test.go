@@ -60,10 +60,10 @@ func TestSamplesCountWhatIsShown(t *testing.T) {
 	}
 	got, want := map[string]int{}, map[string]int{}
 	count(want, s.monitor.State(nil), 1)
-	for root, times := range s.monitor.SessionSamples() {
+	for root, times := range s.monitor.Samples("/sessions/session") {
 		count(got, root, times)
 	}
-	for root, times := range s.monitor.LSPSamples() {
+	for root, times := range s.monitor.Samples("/network/lsps") {
 		count(got, root, times)
 	}
 	if len(want) < 5 || want["on kernel"] != 1 || !maps.Equal(got, want) {

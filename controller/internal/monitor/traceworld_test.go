@@ -4,13 +4,13 @@ import (
 	"errors"
 	"time"
 
-	"github.com/pathpulse/pathpulse/controller/internal/monitor"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/routes"
 	"github.com/pathpulse/pathpulse/internal/rpc/probe"
 )
 
 // tracing is a traceroute under way.
 type tracing struct {
-	request monitor.TraceRequest
+	request routes.TraceRequest
 	answers []*probe.Answer
 	err     error
 	ends    time.Time
@@ -18,7 +18,7 @@ type tracing struct {
 
 // startTrace has each router answer that the LSP reaches, that runs an agent, and
 // whose routed way back works.
-func (s *simulation) startTrace(r monitor.TraceRequest) {
+func (s *simulation) startTrace(r routes.TraceRequest) {
 	t, l := tracing{request: r, ends: s.now}, s.lsps[r.LSP]
 	if s.noTraces || l == nil || !s.runs(r.Ingress) {
 		t.err = errors.New("unreachable")

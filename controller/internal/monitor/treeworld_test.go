@@ -6,12 +6,12 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/controller/internal/compile"
+	"github.com/pathpulse/pathpulse/controller/internal/kind/tree"
 )
 
-// tree is a head and its tails, as their agents would report them.
-type tree struct {
-	*compile.Tree
+// multicast is a head and its tails, as their agents would report them.
+type multicast struct {
+	*tree.Spec
 	head    *bus.Session
 	started time.Time
 	tails   map[string]*tail
@@ -24,11 +24,11 @@ type tail struct {
 	lastHeard       time.Time
 }
 
-func (w *world) setTree(name string, intent *compile.Tree) {
+func (w *world) setTree(name string, intent *tree.Spec) {
 	if w.trees[name] == nil {
-		w.trees[name] = &tree{tails: map[string]*tail{}}
+		w.trees[name] = &multicast{tails: map[string]*tail{}}
 	}
-	w.trees[name].Tree = intent
+	w.trees[name].Spec = intent
 }
 
 func (w *world) advanceTrees() {
@@ -52,7 +52,7 @@ func (w *world) advanceTrees() {
 	}
 }
 
-func (w *world) advanceTail(t *tree, s *tail, intent compile.Tail) {
+func (w *world) advanceTail(t *multicast, s *tail, intent tree.Tail) {
 	node, hears := intent.Egress, w.carries(t.Head, intent.Hops)
 	for _, hop := range intent.Hops {
 		hears = hears && hop.Link != t.blackhole

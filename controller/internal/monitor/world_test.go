@@ -9,7 +9,8 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+	"github.com/pathpulse/pathpulse/controller/internal/intended"
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // world is a network whose agents report what real ones do when links are cut and
@@ -17,10 +18,10 @@ import (
 type world struct {
 	now    time.Time
 	agents map[string]*agent
-	lsps   map[string]*lsp
-	trees  map[string]*tree
-	hops   []correlate.Hop // both directions of every link
-	broken map[correlate.Hop]bool
+	lsps   map[string]*lspEnds
+	trees  map[string]*multicast
+	hops   []network.Hop // both directions of every link
+	broken map[network.Hop]bool
 	// metrics holds those of the links that do not have 1.
 	metrics map[string]float64
 	serial  uint32
@@ -48,9 +49,10 @@ type agent struct {
 	outbox   []mail
 }
 
-type lsp struct {
-	correlate.Path
-	back    []correlate.Hop
+type lspEnds struct {
+	intended.Path
+	Name    string
+	back    []network.Hop
 	in, out *bus.Session // nil while the agent has none
 	deaf    bool         // its way back alone is broken
 	// retry is how long after a heal the session returns.
@@ -70,8 +72,8 @@ type lsp struct {
 
 // route returns the shortest way from one node to another. Ties fall as they may,
 // so the way back can differ.
-func (w *world) route(from, to string) []correlate.Hop {
-	routes, lengths := map[string][]correlate.Hop{from: {}}, map[string]float64{from: 0}
+func (w *world) route(from, to string) []network.Hop {
+	routes, lengths := map[string][]network.Hop{from: {}}, map[string]float64{from: 0}
 	for queue := []string{from}; len(queue) > 0; queue = queue[1:] {
 		for _, hop := range w.hops {
 			if hop.From != queue[0] {
@@ -88,8 +90,8 @@ func (w *world) route(from, to string) []correlate.Hop {
 // runs reports whether a node takes part in BFD. One with no agent of ours does.
 func (w *world) runs(node string) bool { return w.agents[node] == nil || w.agents[node].running }
 
-func (w *world) carries(sender string, hops []correlate.Hop) bool {
-	return w.runs(sender) && !slices.ContainsFunc(hops, func(h correlate.Hop) bool { return w.broken[h] })
+func (w *world) carries(sender string, hops []network.Hop) bool {
+	return w.runs(sender) && !slices.ContainsFunc(hops, func(h network.Hop) bool { return w.broken[h] })
 }
 
 func (w *world) emit(node string, e bus.Event) {
@@ -172,7 +174,7 @@ func (w *world) beat(a *agent) {
 
 func up(s *bus.Session) bool { return s != nil && s.State == bus.Up }
 
-func (w *world) advance(l *lsp) {
+func (w *world) advance(l *lspEnds) {
 	if l.frozen {
 		return
 	}
@@ -201,7 +203,7 @@ func (w *world) advance(l *lsp) {
 }
 
 // detect takes down the ends that time out, and those that are told so.
-func (w *world) detect(l *lsp, there, back bool) {
+func (w *world) detect(l *lspEnds, there, back bool) {
 	switch {
 	case up(l.in) && w.now.Sub(l.lastBack) >= l.Detection:
 		w.set(l.Ingress, l.in, bus.Down, bus.Timeout)
@@ -217,7 +219,7 @@ func (w *world) detect(l *lsp, there, back bool) {
 }
 
 // bootstrap is an echo request that reaches the egress.
-func (w *world) bootstrap(l *lsp, back bool) {
+func (w *world) bootstrap(l *lspEnds, back bool) {
 	if l.refuser.IsValid() {
 		l.in.Verification = bus.Verification{Result: bus.Mismatch, Responder: l.refuser, ReturnCode: 4}
 		w.set(l.Ingress, l.in, bus.Down, bus.BootstrapFailed)
@@ -260,7 +262,7 @@ func (w *world) cut(link string, from ...string) {
 }
 
 func (w *world) heal(link string) {
-	maps.DeleteFunc(w.broken, func(h correlate.Hop, _ bool) bool { return h.Link == link })
+	maps.DeleteFunc(w.broken, func(h network.Hop, _ bool) bool { return h.Link == link })
 }
 
 func (w *world) kill(node string) {

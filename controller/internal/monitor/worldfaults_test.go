@@ -10,7 +10,7 @@ import (
 )
 
 // lspsAt returns the LSPs that start or end at a node, by name.
-func (w *world) lspsAt(node string) (lsps []*lsp) {
+func (w *world) lspsAt(node string) (lsps []*lspEnds) {
 	for _, name := range slices.Sorted(maps.Keys(w.lsps)) {
 		if l := w.lsps[name]; l.Ingress == node || l.Egress == node {
 			lsps = append(lsps, l)
@@ -20,7 +20,7 @@ func (w *world) lspsAt(node string) (lsps []*lsp) {
 }
 
 // endAt returns the LSP's session at one of its two nodes.
-func (l *lsp) endAt(node string) *bus.Session {
+func (l *lspEnds) endAt(node string) *bus.Session {
 	if l.Ingress == node {
 		return l.in
 	}
@@ -56,7 +56,7 @@ func (w *world) boot(node string) {
 }
 
 // relabel has an LSP's ingress report the label that its kernel now has.
-func (w *world) relabel(l *lsp, label string) {
+func (w *world) relabel(l *lspEnds, label string) {
 	w.amend(l.Name, func(in *bus.Session) {
 		in.Labels = label
 		in.Interface = "eth1"
@@ -65,7 +65,7 @@ func (w *world) relabel(l *lsp, label string) {
 }
 
 // lose has an LSP's ingress lose its route or its label.
-func (w *world) lose(l *lsp, reason bus.Reason) {
+func (w *world) lose(l *lspEnds, reason bus.Reason) {
 	l.blackhole = true
 	w.amend(l.Name, func(in *bus.Session) {
 		in.State, in.Reason = bus.Down, reason
@@ -73,7 +73,7 @@ func (w *world) lose(l *lsp, reason bus.Reason) {
 	})
 }
 
-func (w *world) regain(l *lsp, label string) {
+func (w *world) regain(l *lspEnds, label string) {
 	l.blackhole = false
 	l.in.Reason = bus.Starting
 	l.created = w.now
@@ -81,13 +81,13 @@ func (w *world) regain(l *lsp, label string) {
 }
 
 // addPath gives an LSP a further equal-cost path, at first along the same links.
-func (w *world) addPath(first *lsp, name string) {
-	further := &lsp{Path: first.Path, back: first.back, parent: first.Name}
+func (w *world) addPath(first *lspEnds, name string) {
+	further := &lspEnds{Path: first.Path, back: first.back, parent: first.Name}
 	further.Name = name
 	w.lsps[name] = further
 }
 
-func (w *world) removePath(l *lsp) {
+func (w *world) removePath(l *lspEnds) {
 	delete(w.lsps, l.Name)
 	w.remove(l.Egress, &l.out)
 	w.remove(l.Ingress, &l.in)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor"
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // maxRuns bounds the restarts and gaps of one agent that are replayed, since each costs as much as a snapshot.
@@ -149,7 +150,10 @@ func splitRuns(events []Event) (runs [][]Event) {
 // addSilences finds the agents that had died or hung, since their heartbeats are not kept. When one
 // end of a session times out and the other, which was up, has nothing to say, it was not running.
 func (s *script) addSilences() {
-	type end struct{ node, path string }
+	type end struct {
+		node string
+		path network.PathID
+	}
 	down := map[end]bool{}
 	inputs := slices.SortedStableFunc(slices.Values(s.inputs), func(a, b input) int { return a.at.Compare(b.at) })
 	for _, in := range inputs {

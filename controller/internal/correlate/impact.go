@@ -1,0 +1,68 @@
+package correlate
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/pathpulse/pathpulse/internal/network"
+)
+
+// Impact is a list of paths, in the lists that published incidents have.
+type Impact struct {
+	LSPs, Pseudowires []string
+	// Trees holds the nodes that are each tree's tails.
+	Trees map[string][]string
+}
+
+// ImpactOf sorts paths into those lists.
+func ImpactOf(paths []network.PathID) Impact {
+	var impact Impact
+	for _, id := range paths {
+		switch id.Kind {
+		case network.LSP:
+			impact.LSPs = append(impact.LSPs, id.Name)
+		case network.Pseudowire:
+			impact.Pseudowires = append(impact.Pseudowires, id.Name)
+		case network.Tree:
+			if impact.Trees == nil {
+				impact.Trees = map[string][]string{}
+			}
+			impact.Trees[id.Name] = append(impact.Trees[id.Name], id.Tail)
+		}
+	}
+	return impact
+}
+
+// PathNames returns the name of each path.
+func PathNames(paths []network.PathID) []string {
+	var names []string
+	for _, id := range paths {
+		names = append(names, id.Name)
+	}
+	return names
+}
+
+// describeImpact returns a sentence for each kind of path, and for the first few multipoint entries.
+func describeImpact(paths []network.PathID, verb string) (sentences []string) {
+	names := map[network.Kind][]string{}
+	tails := map[network.PathID][]string{}
+	for _, id := range paths {
+		if id.Tail == "" {
+			names[id.Kind] = append(names[id.Kind], id.Name)
+		} else {
+			tails[id.Entry()] = append(tails[id.Entry()], id.Tail)
+		}
+	}
+	for _, kind := range slices.Sorted(maps.Keys(names)) {
+		sentences = append(sentences, fmt.Sprintf("%s %s: %s", count(len(names[kind]), kind.Noun()), verb, List(names[kind], "and")))
+	}
+	entries := slices.SortedFunc(maps.Keys(tails), network.PathID.Compare)
+	for _, id := range entries[:min(len(entries), namesShown)] {
+		sentences = append(sentences, fmt.Sprintf("%s of %v %s: %s", count(len(tails[id]), "tail"), id, verb, List(tails[id], "and")))
+	}
+	if more := len(entries) - namesShown; more > 0 {
+		sentences = append(sentences, count(more, "more "+entries[namesShown].Kind.Noun())+" affected")
+	}
+	return sentences
+}

@@ -1,0 +1,50 @@
+package intended
+
+import (
+	"net/netip"
+	"slices"
+)
+
+// Node is a router. A nil Node is one that is neither managed nor foreign.
+type Node struct {
+	Name      string
+	Addresses []netip.Addr
+	// Agent is HOST:PORT in canonical form, or empty if the node has none.
+	Agent   string
+	Foreign Foreign
+}
+
+// Foreign is how a router without an agent is reached over NETCONF.
+type Foreign struct {
+	// Address is HOST:PORT in canonical form, or empty if the node is not foreign.
+	Address string
+	Login   Login
+}
+
+// Login is the SSH login at a foreign router.
+type Login struct{ User, HostKey, PrivateKey, Password string }
+
+// HasAgent reports whether the node runs an agent of ours.
+func (n *Node) HasAgent() bool { return n != nil && n.Agent != "" }
+
+// IsForeign reports whether the node is configured and polled over NETCONF.
+func (n *Node) IsForeign() bool { return n != nil && n.Foreign.Address != "" }
+
+// Managed reports whether the node gets config from us, in either way.
+func (n *Node) Managed() bool { return n.HasAgent() || n.IsForeign() }
+
+// Address returns the node's first address of a family. It is not valid if there is none.
+func (n *Node) Address(ipv6 bool) netip.Addr {
+	if i := slices.IndexFunc(n.Addresses, func(a netip.Addr) bool { return a.Is6() == ipv6 }); i >= 0 {
+		return n.Addresses[i]
+	}
+	return netip.Addr{}
+}
+
+// FirstAddress is not valid if the node has none.
+func (n *Node) FirstAddress() netip.Addr {
+	if len(n.Addresses) == 0 {
+		return netip.Addr{}
+	}
+	return n.Addresses[0]
+}

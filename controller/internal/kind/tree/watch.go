@@ -1,0 +1,152 @@
+package tree
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/controller/internal/intended"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/agents"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/paths"
+	"github.com/pathpulse/pathpulse/controller/internal/multimap"
+)
+
+// watcher is the kind's part in a monitor.
+type watcher struct {
+	monitor.Parts
+	trees map[string]*tree
+
+	// byTree finds a node's sessions as a tail of a tree, and its records as the head.
+	byTree multimap.Map[treeAt, *paths.Session]
+	// records holds the heads' notes of the tails that have reported a failure.
+	records map[record]bool
+}
+
+type treeAt struct {
+	node *paths.Node
+	tree string
+}
+
+type record struct {
+	treeAt
+	tail netip.Addr
+}
+
+// tree is a monitored tree.
+type tree struct {
+	*Spec
+	head  paths.End
+	tails map[string]*tailPath // by node
+	// byAddress finds a tail by how the head knows it.
+	byAddress map[netip.Addr]*tailPath
+}
+
+// tailPath is the path to one tail. Its tree shows the head's session.
+type tailPath struct {
+	paths.Path
+	watcher *watcher
+	tree    *tree
+	spec    *Tail
+	// witness is set while the tail is down.
+	witness witness
+}
+
+func newWatcher(parts monitor.Parts) paths.Kind {
+	return &watcher{Parts: parts, trees: map[string]*tree{}, records: map[record]bool{}}
+}
+
+// Set implements paths.Kind.
+func (w *watcher) Set(name string, entry intended.Entry, now time.Time) {
+	spec, _ := entry.(*Spec)
+	t := w.trees[name]
+	if t != nil && (spec == nil || spec.Head != t.Head) {
+		w.removeTree(t)
+		t = nil
+	}
+	if spec == nil {
+		return
+	}
+	if t == nil {
+		t = &tree{head: w.Paths.End(spec.Head, bus.MultipointHead, name)}
+		w.trees[name] = t
+	}
+
+	old := t.tails
+	t.Spec = spec
+	t.tails = map[string]*tailPath{}
+	t.byAddress = map[netip.Addr]*tailPath{}
+	for i, tail := range spec.Tails {
+		p := old[tail.Egress]
+		delete(old, tail.Egress)
+		if p == nil {
+			p = &tailPath{watcher: w, tree: t}
+			p.Init(p, paths.End{Node: t.head.Node}, w.Paths.End(tail.Egress, bus.MultipointTail, name))
+			p.Multipoint = true
+		}
+		p.spec = &spec.Tails[i]
+		t.tails[tail.Egress] = p
+		t.byAddress[tail.Address] = p
+		w.Paths.Place(&p.Path, &p.spec.Path, now)
+		w.touchSessions(p.Far.Node, name)
+	}
+	for _, p := range old {
+		w.removeTail(p)
+	}
+	w.touchSessions(t.head.Node, name)
+	w.showTreeSoon(t)
+}
+
+func (w *watcher) touchSessions(n *paths.Node, tree string) {
+	for s := range w.byTree.All(treeAt{n, tree}) {
+		w.Paths.Touch(s)
+	}
+}
+
+func (w *watcher) removeTree(t *tree) {
+	for _, p := range t.tails {
+		w.removeTail(p)
+	}
+	w.Paths.ShowEnd(&t.head, nil)
+	delete(w.trees, t.Name)
+	w.hideTree(t)
+}
+
+func (w *watcher) removeTail(p *tailPath) {
+	w.Paths.Remove(&p.Path)
+	w.hideTail(p)
+}
+
+// Join works out what the tail and the head say, and the path's state from that.
+func (t *tailPath) Join(now time.Time) {
+	w, head := t.watcher, t.tree.head.Node
+	atHead := w.Paths.Describe(&t.Path, &t.tree.head, t.tree.head.Session())
+	atTail := w.Paths.Describe(&t.Path, &t.Far, t.findSession())
+	w.Paths.ShowEnd(&t.tree.head, atHead)
+	w.Paths.ShowEnd(&t.Far, atTail)
+
+	both := w.Paths.Ends(atHead, atTail)
+	ends := tailEnds{Head: both.Ingress, Tail: both.Egress, Active: t.spec.Active, HeadHeard: head.Heard, HeadStalls: head.Stalls()}
+	if ends.Head != nil && head.Liveness == agents.Live {
+		verdict := ends.Head.Verification
+		ends.Recorded = w.records[record{treeAt{head, t.tree.Name}, t.spec.Address}]
+		ends.Refuses = verdict.Result == bus.Mismatch && w.Topology.LoopbackOwner(verdict.Responder) == t.Egress
+	}
+
+	before := t.row()
+	t.follow(ends, now)
+	if t.row() != before {
+		w.showTail(t)
+		w.showTreeSoon(t.tree)
+	}
+	if t.Failed() && t.Failure.Confirmed.IsZero() {
+		head.JoinAtHeartbeat(&t.Path) // That will show that the head is alive.
+	}
+}
+
+// findSession returns the best of the sessions that the tail has for its tree.
+func (t *tailPath) findSession() *paths.Session {
+	candidates := slices.Collect(t.watcher.byTree.All(treeAt{t.Far.Node, t.tree.Name}))
+	return paths.Newest(slices.DeleteFunc(candidates, func(s *paths.Session) bool { return s.Kind != bus.MultipointTail }))
+}

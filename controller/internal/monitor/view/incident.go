@@ -1,0 +1,52 @@
+package view
+
+import (
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/model/yangleaf"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
+)
+
+func incidentPath(id string) yangtree.Path {
+	return yangtree.Path{{Name: "network"}}.Child("incidents", "id", id)
+}
+
+// RemoveIncident undoes PutIncident.
+func (v *View) RemoveIncident(id string) { v.set(incidentPath(id), nil, incidentPath(id)) }
+
+// PutIncident goes ahead of any backlog.
+func (v *View) PutIncident(in bus.Incident) {
+	shown := &model.PathpulseNetwork_Network_Incidents{
+		Id:          &in.ID,
+		Status:      yangleaf.Enum[model.E_PathpulseNetwork_IncidentStatus](in.Status),
+		Kind:        yangleaf.Enum[model.E_PathpulseNetwork_IncidentKind](in.Kind),
+		Topic:       yangleaf.Enum[model.E_PathpulseNetwork_MonitorTopic](in.Topic),
+		Severity:    yangleaf.Enum[model.E_PathpulseNetwork_IncidentSeverity](in.Severity),
+		Summary:     &in.Summary,
+		Suspects:    in.Suspects,
+		Lsps:        in.LSPs,
+		Pseudowires: in.Pseudowires,
+		ReturnLost:  in.ReturnLost,
+		Opened:      yangleaf.Time(in.Opened),
+		Closed:      yangleaf.Time(in.Closed),
+		Cause:       &in.Cause,
+		Flaps:       new(uint32(in.Flaps)),
+		SilencedBy:  in.SilencedBy,
+		Evidence:    in.Evidence,
+	}
+	if !in.Closed.IsZero() {
+		shown.Duration = new(uint64(in.Duration))
+	}
+	for _, trace := range in.Traces {
+		entry := shown.GetOrCreateTraces(trace.LSP)
+		entry.Time, entry.Answered, entry.Result = yangleaf.Time(trace.Time), trace.Answered, &trace.Result
+	}
+	for _, step := range in.Timeline {
+		entry := shown.GetOrCreateTimeline(uint32(step.Step))
+		entry.Time, entry.Event = yangleaf.Time(step.Time), &step.Event
+	}
+	for name, tails := range in.Trees {
+		shown.GetOrCreateTrees(name).Tails = tails
+	}
+	v.put(incidentPath(in.ID), shown)
+}

@@ -1,0 +1,242 @@
+package view
+
+import (
+	"cmp"
+	"maps"
+	"sync"
+	"time"
+
+	"github.com/openconfig/ygot/ygot"
+
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/model/schema"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
+)
+
+// renderingKept is how long a table's rendering outlasts its last reader.
+const renderingKept = time.Minute
+
+// RowKey holds the keys of an entry. That of a path has only a name.
+type RowKey struct {
+	Node string
+	Kind bus.Kind
+	Name string
+}
+
+// selects reports whether other has each key that k has.
+func (k RowKey) selects(other RowKey) bool {
+	return other == RowKey{cmp.Or(k.Node, other.Node), cmp.Or(k.Kind, other.Kind), cmp.Or(k.Name, other.Name)}
+}
+
+// Class is what metrics tell rows apart by. A path has only a state.
+type Class struct {
+	Kind         bus.Kind
+	State        string
+	Reason       bus.Reason
+	Verification bus.Verdict
+	PacketPath   bus.PacketPath
+}
+
+// Layout says how the rows of a Table are shown.
+type Layout[V any] struct {
+	List   yangtree.Path
+	PathOf func(RowKey) yangtree.Path
+	// Render returns the generated struct of a row's entry.
+	Render func(RowKey, *V) ygot.GoStruct
+	// Parts, if set, returns the children whose changes are announced, or nil for the whole entry.
+	Parts func(*V) []string
+	// Sample makes up a row that ClassOf puts in a class.
+	ClassOf func(*V) Class
+	Sample  func(Class) (RowKey, *V)
+}
+
+// anyTable is a Table, whatever its rows are.
+type anyTable interface {
+	isAt(yangtree.Path) bool
+	read(yangtree.Path) *yangtree.Node
+	samples(yield func(*yangtree.Node, int) bool)
+	expire(now time.Time)
+}
+
+// Table is a list that is too large, and changes too fast, to be kept as a YANG tree. It
+// keeps plain rows, which are never changed, and renders them for whoever reads. While
+// the whole list is in demand, only the rows that have changed are rendered again.
+// Reading is safe for concurrent use, and a change never waits for any rendering.
+type Table[V any] struct {
+	view   *View
+	layout Layout[V]
+
+	mu   sync.Mutex
+	rows map[RowKey]*V
+	// census counts the rows of each class.
+	census map[Class]int
+	// changes are those that rendering lacks, nil for a removal. It is nil without one.
+	changes map[RowKey]*V
+
+	reading   sync.Mutex
+	rendering *yangtree.Node
+	// unread is the first call of expire since it was read.
+	unread time.Time
+}
+
+// NewTable adds a table to a view. It must be called before the view is read.
+func NewTable[V any](v *View, layout Layout[V]) *Table[V] {
+	t := &Table[V]{view: v, layout: layout, rows: map[RowKey]*V{}, census: map[Class]int{}}
+	v.tables = append(v.tables, t)
+	return t
+}
+
+func (t *Table[V]) isAt(list yangtree.Path) bool {
+	return len(list) == len(t.layout.List) && list.HasPrefix(t.layout.List)
+}
+
+// Put sets a row, or removes it for nil. That costs little unless the table is watched, and
+// then takes its turn in the backlog.
+func (t *Table[V]) Put(key RowKey, row *V) {
+	if len(t.view.backlog.queue) == 0 && !t.watched() {
+		t.putNow(key, row)
+	} else {
+		t.view.backlog.do(func() { t.putNow(key, row) })
+	}
+}
+
+func (t *Table[V]) watched() bool { return t.view.config.Watched(t.layout.List) }
+
+// putNow looks for watchers only after the change: one who comes later reads it.
+func (t *Table[V]) putNow(key RowKey, row *V) {
+	old := t.swap(key, row)
+	if old == row || !t.watched() {
+		return
+	}
+	at := t.layout.PathOf(key)
+	before, after := t.render(at, key, old), t.render(at, key, row)
+	var parts []string
+	if t.layout.Parts != nil {
+		parts = t.layout.Parts(cmp.Or(old, row))
+	}
+	if parts == nil {
+		t.view.announce(at, before, after)
+	}
+	for _, part := range parts {
+		t.view.announce(at.Child(part), before.Child(part), after.Child(part))
+	}
+}
+
+// render returns the entry for a row, or nil.
+func (t *Table[V]) render(at yangtree.Path, key RowKey, row *V) *yangtree.Node {
+	if row == nil {
+		return nil
+	}
+	node, err := schema.Network().Encode(at, t.layout.Render(key, row))
+	t.view.ok(at, err)
+	return node
+}
+
+// swap sets a row, or removes it for nil, and returns the old one.
+func (t *Table[V]) swap(key RowKey, row *V) (old *V) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if old = t.rows[key]; old != nil {
+		t.census[t.layout.ClassOf(old)]--
+	}
+	if row != nil {
+		t.rows[key] = row
+		t.census[t.layout.ClassOf(row)]++
+	} else {
+		delete(t.rows, key)
+	}
+	if t.changes != nil && old != row {
+		t.changes[key] = row
+	}
+	return old
+}
+
+// samples yields a root with one row for each class, and how many rows that stands for.
+func (t *Table[V]) samples(yield func(*yangtree.Node, int) bool) {
+	t.mu.Lock()
+	maps.DeleteFunc(t.census, func(_ Class, count int) bool { return count == 0 })
+	census := maps.Clone(t.census)
+	t.mu.Unlock()
+	for c, count := range census {
+		key, row := t.layout.Sample(c)
+		if !yield(t.apply(schema.Network().Empty(), map[RowKey]*V{key: row}), count) {
+			return
+		}
+	}
+}
+
+// read returns a root that has at least the table's part of what is under a path, or nil.
+func (t *Table[V]) read(path yangtree.Path) *yangtree.Node {
+	if !path.Overlaps(t.layout.List) {
+		return nil
+	}
+	if want := t.keysIn(path); want != (RowKey{}) {
+		return t.apply(schema.Network().Empty(), t.selection(want))
+	}
+	t.reading.Lock()
+	defer t.reading.Unlock()
+	t.rendering, t.unread = t.apply(cmp.Or(t.rendering, schema.Network().Empty()), t.takeChanges()), time.Time{}
+	return t.rendering
+}
+
+// keysIn returns the keys that a path gives the list.
+func (t *Table[V]) keysIn(path yangtree.Path) RowKey {
+	if !path.HasPrefix(t.layout.List) {
+		return RowKey{}
+	}
+	key := func(name string) string {
+		if value := path[len(t.layout.List)-1].Keys[name]; value != yangtree.Any {
+			return value
+		}
+		return ""
+	}
+	return RowKey{key("node"), bus.Kind(key("kind")), key("name")}
+}
+
+func (t *Table[V]) selection(want RowKey) map[RowKey]*V {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if row := t.rows[want]; row != nil {
+		return map[RowKey]*V{want: row}
+	}
+	found := map[RowKey]*V{}
+	for key, row := range t.rows {
+		if want.selects(key) {
+			found[key] = row
+		}
+	}
+	return found
+}
+
+func (t *Table[V]) takeChanges() map[RowKey]*V {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	changes := t.changes
+	if t.changes = map[RowKey]*V{}; changes == nil {
+		return maps.Clone(t.rows)
+	}
+	return changes
+}
+
+func (t *Table[V]) apply(root *yangtree.Node, rows map[RowKey]*V) *yangtree.Node {
+	for key, row := range rows {
+		at := t.layout.PathOf(key)
+		if changed, err := root.Put(at, t.render(at, key, row).Packed()); err == nil { // What does not fit was not rendered.
+			root = changed
+		}
+	}
+	return root
+}
+
+// expire drops a rendering that nobody reads any more.
+func (t *Table[V]) expire(now time.Time) {
+	if !t.reading.TryLock() {
+		return
+	}
+	defer t.reading.Unlock()
+	if t.unread = cmp.Or(t.unread, now); now.Sub(t.unread) >= renderingKept {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		t.rendering, t.changes = nil, nil
+	}
+}

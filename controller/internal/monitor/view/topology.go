@@ -1,0 +1,60 @@
+package view
+
+import (
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/agents"
+	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/model/yangleaf"
+)
+
+// PutLink shows whether a link has a carrier, if that is known.
+func (v *View) PutLink(name string, carrier, known bool) {
+	state := &model.PathpulseNetwork_Network_Links_State{Carrier: model.PathpulseNetwork_LinkStatus_unknown}
+	if known && carrier {
+		state.Carrier = model.PathpulseNetwork_LinkStatus_up
+	} else if known {
+		state.Carrier = model.PathpulseNetwork_LinkStatus_down
+	}
+	v.PutState(Entry("links", name), state)
+}
+
+// RemoveLink undoes PutLink.
+func (v *View) RemoveLink(name string) { v.RemoveState(Entry("links", name)) }
+
+// PutNode shows the state of a node's agent, or removes it if the intent lacks the node.
+func (v *View) PutNode(a *agents.Agent) {
+	if a.Intent == nil {
+		v.RemoveState(Entry("nodes", a.Name))
+		return
+	}
+	state := &model.PathpulseNetwork_Network_Nodes_State{AgentStatus: agentStatus(a), AgentError: yangleaf.Optional(a.Duplicate)}
+	if a.Managed() {
+		describeSync(a, state)
+	}
+	v.PutState(Entry("nodes", a.Name), state)
+}
+
+func agentStatus(a *agents.Agent) model.E_PathpulseNetwork_AgentStatus {
+	switch {
+	case !a.Managed():
+		return model.PathpulseNetwork_AgentStatus_unmanaged
+	case a.Connected:
+		return model.PathpulseNetwork_AgentStatus_connected
+	case a.Liveness == agents.Stopped:
+		return model.PathpulseNetwork_AgentStatus_stopped
+	}
+	return model.PathpulseNetwork_AgentStatus_silent
+}
+
+func describeSync(a *agents.Agent, state *model.PathpulseNetwork_Network_Nodes_State) {
+	state.SyncStatus = model.PathpulseNetwork_SyncStatus_pending
+	if a.Sync == nil {
+		return
+	}
+	state.Pending = a.Sync.Pending
+	state.PendingCount = new(uint32(len(a.Sync.Pending) + a.Sync.Unlisted))
+	if a.Sync.Err != nil {
+		state.SyncStatus, state.SyncError = model.PathpulseNetwork_SyncStatus_failed, new(a.Sync.Err.Error())
+	} else if a.InSync() {
+		state.SyncStatus = model.PathpulseNetwork_SyncStatus_in_sync
+	}
+}
