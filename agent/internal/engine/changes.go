@@ -98,7 +98,8 @@ func (o *outbox) extend() {
 		p = new(page)
 		o.pages++
 	}
-	if o.spare, p.next = p.next, nil; o.last == nil {
+	o.spare, p.next = p.next, nil
+	if o.last == nil {
 		o.first = p
 	} else {
 		o.last.next = p

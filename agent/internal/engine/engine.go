@@ -42,32 +42,32 @@ type Engine struct {
 	// The rest belongs to the loop.
 	now fsm.Time
 	// backlog is how far the reading of frames is behind now.
-	backlog     time.Duration
-	random      *rand.Rand
-	sessions    map[bfd.Discriminator]*Session
-	byKey       map[Key]*Session
-	local       *frame.Local
-	wheel       wheel
-	inbox       inbox
-	out         batch
-	excuseUntil fsm.Time
-	parsed      parsed
+	backlog         time.Duration
+	random          *rand.Rand
+	sessions        map[bfd.Discriminator]*Session
+	byKey           map[Key]*Session
+	local           *frame.Local
+	wheel           wheel
+	inbox           inbox
+	out             batch
+	stallGraceUntil fsm.Time
+	parsed          parsed
 	// late is how late this turn began, and packets counts all that were sent or read.
 	late    time.Duration
 	packets int64
 
-	// kernel is nil where it keeps no sessions, and lent counts those that it has.
-	kernel Kernel
-	lent   int
-	// borrowers are by slot.
-	borrowers []*Session
-	silent    func(frame.Slot)
-	overdue   []*Session
-	// kernelDue is when a lent session's deadline may next pass, and kernelExcuse until
+	// kernel is nil where it keeps no sessions, and offloaded counts those that it has.
+	kernel    Kernel
+	offloaded int
+	// bySlot holds the session that has each of the kernel's slots.
+	bySlot  []*Session
+	silent  func(frame.Slot)
+	overdue []*Session
+	// kernelDue is when an offloaded session's deadline may next pass, and kernelGraceUntil until
 	// when a stall of the machine puts that off.
-	kernelDue, kernelExcuse fsm.Time
-	clockStopped            bool
-	watch                   frame.Watch
+	kernelDue, kernelGraceUntil fsm.Time
+	clockStopped                bool
+	watch                       frame.Watch
 	// A probe is the packet in routed, which sendProbe hands to the stack. It should come out as direct.
 	routed    [1]frame.Out
 	direct    frame.Out
@@ -102,7 +102,7 @@ func (e *Engine) Add(local bfd.Discriminator, role fsm.Role, spec *Spec) *Sessio
 func (e *Engine) add(local bfd.Discriminator, role fsm.Role, spec *Spec, begin func(*Session)) *Session {
 	s := &Session{Discriminator: local, spec: spec}
 	s.frame = s.room[:0]
-	s.loan.armedAt = fsm.Never
+	s.offload.armedAt = fsm.Never
 	e.outbox.reserve(1)
 	e.enqueue(func() {
 		s.machine = fsm.New(e.now, role, local, spec.Config, e.random)
@@ -119,10 +119,11 @@ func (e *Engine) add(local bfd.Discriminator, role fsm.Role, spec *Spec, begin f
 func (e *Engine) Update(s *Session, spec *Spec) {
 	e.command(s, func() {
 		// The peer's packet has to pass the new checks before the kernel takes it again.
-		s.loan.expecting = s.loan.expecting && spec.Config.Keys == s.spec.Config.Keys
-		s.loan.local, s.loan.misses, s.loan.news = nil, misses{}, true
-		s.loan.check.forgetSending()
-		if s.machine.Configure(s.configOf(spec)); spec.Send.Usable() && !s.usual.usable {
+		s.offload.expecting = s.offload.expecting && spec.Config.Keys == s.spec.Config.Keys
+		s.offload.local, s.offload.misses, s.offload.news = nil, misses{}, true
+		s.offload.check.forgetSending()
+		s.machine.Configure(s.configOf(spec))
+		if spec.Send.Usable() && !s.usual.usable {
 			s.machine.Hurry() // Its last packet went nowhere.
 		}
 		e.respecify(s, spec)
@@ -202,7 +203,8 @@ func (e *Engine) runCommands() (more bool) {
 
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if e.commands = e.commands[n:]; len(e.commands) == 0 {
+	e.commands = e.commands[n:]
+	if len(e.commands) == 0 {
 		e.commands = nil
 	}
 	return e.commands != nil

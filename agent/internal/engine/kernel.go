@@ -7,9 +7,9 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/fsm"
 )
 
-// A steady session is lent to the kernel, which repeats its frame and stamps the peer's.
+// A steady session is offloaded to the kernel, which repeats its frame and stamps the peer's.
 // Any other input recalls it first, so the state machine alone decides what happens. If
-// it is steady again afterwards, it is lent again.
+// it is steady again afterwards, it is offloaded again.
 
 // Kernel keeps steady sessions alive. Package offload describes its methods.
 type Kernel interface {
@@ -26,11 +26,11 @@ type Kernel interface {
 	Peek(frame.Slot) frame.Progress
 	Silent(now time.Duration, each func(frame.Slot)) (again time.Duration)
 	Disarm(frame.Slot) frame.Progress
-	Tend(now time.Duration) (excusedUntil time.Duration, ticking bool)
+	Tend(now time.Duration) (graceUntil time.Duration, ticking bool)
 }
 
 const (
-	// A lent session is looked at, and its counters are fetched, each countEvery, or less often if that would be
+	// An offloaded session is looked at, and its counters are fetched, each countEvery, or less often if that would be
 	// more than once in countGap for all sessions together.
 	countEvery   = time.Second
 	countGap     = 100 * time.Microsecond
@@ -38,35 +38,35 @@ const (
 	finestGrid   = 4 * tick
 	// longestTending is the longest between two looks at the kernel's clock.
 	longestTending = 50 * time.Millisecond
-	// longestExcuse bounds how far stalls can put off a lent session's deadline.
-	longestExcuse = 2 * time.Second
+	// longestStallGrace bounds how far stalls can put off an offloaded session's deadline.
+	longestStallGrace = 2 * time.Second
 )
 
-// loan is a session's dealings with the kernel.
-type loan struct {
+// offloadState is a session's dealings with the kernel.
+type offloadState struct {
 	// slots has one for each branch of a head, and else one.
-	slots []lentSlot
-	room  [1]lentSlot
+	slots []kernelSlot
+	room  [1]kernelSlot
 	armed bool
 	// expecting is set while the first slot has a packet that would tell the session nothing new.
 	// That was routed or not, and passed the checks for what was local at that time.
 	expecting, routed bool
 	local             *frame.Local
-	// unfit is why the last packet is not expected.
-	unfit  frame.Obstacle
-	misses misses
-	check  stackCheck
+	// notExpected is why the last packet is not expected.
+	notExpected frame.Obstacle
+	misses      misses
+	check       stackCheck
 	// news is set until a changed routine has been reported.
 	news bool
 
-	// It was lent at armedAt, and has something else to do at until. The former is Never
+	// It was offloaded at armedAt, and has something else to do at until. The former is Never
 	// once the input that recalled it has been dealt with.
 	armedAt, until fsm.Time
 	detectionTime  time.Duration
 }
 
-// lentSlot is a slot, with those of its counts that are in the session's already.
-type lentSlot struct {
+// kernelSlot is a slot, with those of its counts that are in the session's already.
+type kernelSlot struct {
 	at                     frame.Slot
 	etherType              uint16
 	received, sent, failed uint32
@@ -79,17 +79,18 @@ func (e *Engine) UseKernel(k Kernel) {
 	e.wheel.current = int64(e.clock()) / int64(tick)
 }
 
-// UsesKernel reports whether sessions are lent at all.
+// UsesKernel reports whether sessions are offloaded at all.
 func (e *Engine) UsesKernel() bool { return e.kernel != nil }
 
 // tend renews the lease, and recalls all sessions from a kernel that has stopped sending.
 func (e *Engine) tend() {
-	excused, ticking := e.kernel.Tend(time.Duration(e.now))
-	if e.lent > 0 && excused > time.Duration(e.now) { // Its clock stood still, and perhaps the whole machine.
-		e.Meter.kernel.note(e.now, max(excused-time.Duration(e.now), e.late))
+	graceUntil, ticking := e.kernel.Tend(time.Duration(e.now))
+	if e.offloaded > 0 && graceUntil > time.Duration(e.now) { // Its clock stood still, and perhaps the whole machine.
+		e.Meter.kernel.note(e.now, max(graceUntil-time.Duration(e.now), e.late))
 	}
 	stops := !ticking && !e.clockStopped
-	if e.kernelExcuse, e.clockStopped = fsm.Time(excused), !ticking; stops {
+	e.kernelGraceUntil, e.clockStopped = fsm.Time(graceUntil), !ticking
+	if stops {
 		for _, s := range e.sessions {
 			e.recall(s)
 			e.service(s)
@@ -97,7 +98,7 @@ func (e *Engine) tend() {
 	}
 }
 
-func (e *Engine) count(s *Session, slot *lentSlot, p *frame.Progress) {
+func (e *Engine) count(s *Session, slot *kernelSlot, p *frame.Progress) {
 	if p.Received != slot.received {
 		s.Counters.Received.Add(uint64(p.Received - slot.received))
 	}
@@ -115,13 +116,13 @@ func (e *Engine) count(s *Session, slot *lentSlot, p *frame.Progress) {
 	slot.received, slot.sent, slot.failed = p.Received, p.Sent, p.Failed
 }
 
-// expireLent recalls and judges the lent sessions whose peers have fallen silent. It
+// expireOffloaded recalls and judges the offloaded sessions whose peers have fallen silent. It
 // returns when to look again.
-func (e *Engine) expireLent() fsm.Time {
+func (e *Engine) expireOffloaded() fsm.Time {
 	again := fsm.Time(e.kernel.Silent(time.Duration(e.now), e.silent))
 	for _, s := range e.overdue {
 		e.recall(s)
-		s.excused = true // The kernel has gone on listening, however long this loop stood still.
+		s.hadStallGrace = true // The kernel has gone on listening, however long this loop stood still.
 		e.expire(s)
 	}
 	clear(e.overdue)
@@ -131,46 +132,48 @@ func (e *Engine) expireLent() fsm.Time {
 }
 
 func (e *Engine) noteSilence(at frame.Slot) {
-	s, p := e.borrowers[at], e.kernel.Peek(at)
-	if p.Lapsed || e.now >= min(e.kernelExcuse, fsm.Time(p.Heard+s.loan.detectionTime+longestExcuse)) {
+	s, p := e.bySlot[at], e.kernel.Peek(at)
+	if p.Lapsed || e.now >= min(e.kernelGraceUntil, fsm.Time(p.Heard+s.offload.detectionTime+longestStallGrace)) {
 		e.overdue = append(e.overdue, s)
 	}
 }
 
-// stillLent follows the timer of a lent session. It sets that again, or else recalls the session.
-func (e *Engine) stillLent(s *Session) bool {
-	l := &s.loan
-	if e.now >= l.until || l.local != e.local && !e.recheck(s) || !e.checkStack(s) {
+// stillOffloaded follows the timer of an offloaded session. It sets that again, or else recalls the session.
+func (e *Engine) stillOffloaded(s *Session) bool {
+	o := &s.offload
+	if e.now >= o.until || o.local != e.local && !e.recheck(s) || !e.checkStack(s) {
 		e.recall(s)
 		return false
 	}
-	for i := range l.slots {
-		p := e.kernel.Peek(l.slots[i].at)
-		e.count(s, &l.slots[i], &p)
+	for i := range o.slots {
+		p := e.kernel.Peek(o.slots[i].at)
+		e.count(s, &o.slots[i], &p)
 	}
-	e.wheel.fireBy(s, min(l.until, l.check.lookAt))
+	e.wheel.fireBy(s, min(o.until, o.check.lookAt))
 	return true
 }
 
-// nextLook returns when a lent session is to be looked at again. To wake the loop costs more
+// nextLook returns when an offloaded session is to be looked at again. To wake the loop costs more
 // than a look, so the looks fall on a grid that has about looksPerWake at each point. Without
 // the jitter, many sessions that a stall has brought together would stay so.
 func (e *Engine) nextLook() fsm.Time {
-	period, wakes := e.lookPeriod(), 1+e.lent/looksPerWake
+	period, wakes := e.lookPeriod(), 1+e.offloaded/looksPerWake
 	at := e.now.Add(period)
-	if e.lent > checksPerTurn {
+	if e.offloaded > checksPerTurn {
 		at = at.Add(-time.Duration(e.random.Int64N(int64(period / 4))))
 	}
 	grid := max((period / time.Duration(wakes)).Truncate(tick), finestGrid)
 	return at - at%fsm.Time(grid)
 }
 
-func (e *Engine) lookPeriod() time.Duration { return max(countEvery, time.Duration(e.lent)*countGap) }
+func (e *Engine) lookPeriod() time.Duration {
+	return max(countEvery, time.Duration(e.offloaded)*countGap)
+}
 
 // recheckSoon follows a change of what is local. The work is spread over some ticks.
 func (e *Engine) recheckSoon() {
 	const perTick = 256
-	for i, s := range e.borrowers {
+	for i, s := range e.bySlot {
 		if s != nil {
 			e.wheel.fireBy(s, e.now.Add(time.Duration(i/perTick)*tick))
 		}
@@ -179,28 +182,30 @@ func (e *Engine) recheckSoon() {
 
 // recheck reports whether the frame that the kernel expects would still be admitted.
 func (e *Engine) recheck(s *Session) bool {
-	l := &s.loan
-	if l.local = e.local; l.expecting {
-		in := e.kernel.Expected(l.slots[0].at)
-		in.Routed = l.routed
-		l.expecting = e.wouldAdmit(s, &in)
+	o := &s.offload
+	o.local = e.local
+	if o.expecting {
+		in := e.kernel.Expected(o.slots[0].at)
+		in.Routed = o.routed
+		o.expecting = e.wouldAdmit(s, &in)
 	}
-	return l.expecting || s.usual.head
+	return o.expecting || s.usual.head
 }
 
 // recall takes a session back from the kernel, if it is there. It returns when the kernel
 // last heard the peer, and whether it then gave up.
 func (e *Engine) recall(s *Session) (heard fsm.Time, lapsed bool) {
-	l := &s.loan
-	if !l.armed {
+	o := &s.offload
+	if !o.armed {
 		return 0, false
 	}
-	l.armed = false
-	e.lent--
+	o.armed = false
+	e.offloaded--
 	var first frame.Progress // It is of the branch that is due first.
-	for i := range l.slots {
-		p := e.kernel.Disarm(l.slots[i].at)
-		if e.count(s, &l.slots[i], &p); i == 0 || p.Due < first.Due {
+	for i := range o.slots {
+		p := e.kernel.Disarm(o.slots[i].at)
+		e.count(s, &o.slots[i], &p)
+		if i == 0 || p.Due < first.Due {
 			first = p
 		}
 	}

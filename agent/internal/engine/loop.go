@@ -39,7 +39,7 @@ func (e *Engine) Run(ctx context.Context) {
 			continue
 		}
 		gatherFor := 2 * tick
-		if e.lent > 0 {
+		if e.offloaded > 0 {
 			due = min(due, e.kernelDue, e.now.Add(longestTending))
 			gatherFor = finestGrid
 		}
@@ -60,7 +60,7 @@ func (e *Engine) turn(now time.Time, receive func(*frame.In), expire func(*Sessi
 	if e.kernel != nil {
 		e.checks = 0
 		e.tend()
-		defer e.tend() // For the sessions that this turn lends.
+		defer e.tend() // For the sessions that this turn offloads.
 	}
 	e.backlog = e.port.Read(now, receive)
 	for reads := len(e.sessions) / sessionsPerRead; reads > 0 && e.backlog > 0; reads-- {
@@ -68,8 +68,9 @@ func (e *Engine) turn(now time.Time, receive func(*frame.In), expire func(*Sessi
 	}
 	e.emptyInbox()
 	more = e.runCommands()
-	if e.wheel.advance(e.now, expire); e.lent > 0 {
-		e.kernelDue = e.expireLent()
+	e.wheel.advance(e.now, expire)
+	if e.offloaded > 0 {
+		e.kernelDue = e.expireOffloaded()
 	}
 	e.flush()
 	e.outbox.publish()
@@ -87,18 +88,18 @@ func (e *Engine) noteLateness(late time.Duration) {
 	}
 	e.Stalls.Count.Add(1)
 	e.Stalls.Longest.Store(max(e.Stalls.Longest.Load(), int64(late)))
-	e.excuseUntil = max(e.excuseUntil, e.now.Add(min(late, longestWait)))
+	e.stallGraceUntil = max(e.stallGraceUntil, e.now.Add(min(late, longestWait)))
 }
 
 // expire handles a session whose timer has fired. A deadline is judged only once
 // all that arrived before it has been read.
 func (e *Engine) expire(s *Session) {
-	if s.loan.armed && e.stillLent(s) {
+	if s.offload.armed && e.stillOffloaded(s) {
 		return
 	}
 	read := e.now.Add(-e.backlog)
-	if s.machine.Overdue(read) && e.now < e.excuseUntil && !s.excused {
-		s.excused = true
+	if s.machine.Overdue(read) && e.now < e.stallGraceUntil && !s.hadStallGrace {
+		s.hadStallGrace = true
 		s.machine.Postpone(e.now)
 	}
 	s.machine.Expire(read)
@@ -106,9 +107,9 @@ func (e *Engine) expire(s *Session) {
 }
 
 // service follows every input to a session: it sends what is due, reports what
-// has changed, lends the session to the kernel if it can and sets the timer.
+// has changed, offloads the session to the kernel if it can and sets the timer.
 func (e *Engine) service(s *Session) {
-	if s.report.Gone || s.loan.armed {
+	if s.report.Gone || s.offload.armed {
 		return
 	}
 	if s.usual.head {
@@ -133,8 +134,8 @@ func (e *Engine) service(s *Session) {
 	if status.State != s.report.State {
 		e.markStall(s, &status)
 	}
-	s.loan.armedAt = fsm.Never
-	obstacle := e.lend(s)
+	s.offload.armedAt = fsm.Never
+	obstacle := e.offload(s)
 	if status != s.report.Status || obstacle != s.report.Obstacle || e.memo != nil {
 		s.report.Status, s.report.Obstacle = status, obstacle
 		e.report(s)
@@ -145,8 +146,8 @@ func (e *Engine) service(s *Session) {
 		// would take the time that reading them needs, and the loop would never catch up.
 		deadline = e.now.Add(min(max(e.backlog/4, 1), longestRecheck))
 	}
-	if s.loan.armed {
-		deadline = min(deadline, s.loan.check.lookAt)
+	if s.offload.armed {
+		deadline = min(deadline, s.offload.check.lookAt)
 	}
 	e.wheel.fireBy(s, deadline)
 }

@@ -19,9 +19,9 @@ type Memo struct {
 
 func (e *Engine) memoOf(s *Session, r *fsm.Routine) *Memo {
 	m := &Memo{Sent: r.Packet, Sequence: s.machine.Sequence()}
-	if s.loan.expecting {
-		m.Heard = e.kernel.Expected(s.loan.slots[0].at)
-		m.Heard.Data, m.Heard.Routed = slices.Clone(m.Heard.Data), s.loan.routed
+	if s.offload.expecting {
+		m.Heard = e.kernel.Expected(s.offload.slots[0].at)
+		m.Heard.Data, m.Heard.Routed = slices.Clone(m.Heard.Data), s.offload.routed
 	}
 	return m
 }
@@ -31,15 +31,15 @@ func (e *Engine) memoOf(s *Session, r *fsm.Routine) *Memo {
 func (e *Engine) Adopt(local bfd.Discriminator, role fsm.Role, spec *Spec, m *Memo) *Session {
 	return e.add(local, role, spec, func(s *Session) {
 		s.machine.Resume(&m.Sent, m.Sequence)
-		s.loan.check = stackCheck{witnessed: true, trusted: true} // The earlier run has checked. The next look does again.
+		s.offload.check = stackCheck{witnessed: true, trusted: true} // The earlier run has checked. The next look does again.
 		if role != fsm.Head && (!e.wouldAdmit(s, &m.Heard) || e.accept(s, &m.Heard) != nil) {
 			s.machine, s.report = fsm.New(e.now, role, local, spec.Config, e.random), Report{}
 		}
 		if _, steady := s.machine.Steady(e.now); !steady {
 			e.contradicted = append(e.contradicted, s)
 		}
-		s.loan.news = false // The memo still holds.
-		s.machine.Hurry()   // The earlier run's clock may stop at any time now.
+		s.offload.news = false // The memo still holds.
+		s.machine.Hurry()      // The earlier run's clock may stop at any time now.
 	})
 }
 
@@ -60,8 +60,8 @@ func (e *Engine) Leave(s *Session) {
 	e.enqueue(func() {
 		switch {
 		case s.report.Gone:
-		case s.loan.armed:
-			s.loan = loan{}
+		case s.offload.armed:
+			s.offload = offloadState{}
 			e.remove(s)
 		default:
 			s.close()

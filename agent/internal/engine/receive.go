@@ -62,7 +62,8 @@ func (e *Engine) parse(in *frame.In) (s *Session, err error) {
 	if p.via, err = e.wayIn(&p.packet); err != nil {
 		return nil, err
 	}
-	if s = e.demultiplex(in, p.via, &p.packet); s == nil {
+	s = e.demultiplex(in, p.via, &p.packet)
+	if s == nil {
 		return nil, drop.NoSession
 	}
 	return s, nil
@@ -77,7 +78,7 @@ func (e *Engine) wouldAdmit(s *Session, in *frame.In) bool {
 // accept hands the parsed packet to a session's state machine.
 func (e *Engine) accept(s *Session, in *frame.In) (err error) {
 	p, arrived := &e.parsed, e.now.Add(-in.Age)
-	missed := s.loan.armed && arrived > s.loan.armedAt && !p.packet.Flags.Has(bfd.Poll|bfd.Final)
+	missed := s.offload.armed && arrived > s.offload.armedAt && !p.packet.Flags.Has(bfd.Poll|bfd.Final)
 	heard, lapsed := e.recall(s)
 	if lapsed {
 		s.machine.Expire(arrived)
@@ -87,12 +88,12 @@ func (e *Engine) accept(s *Session, in *frame.In) (err error) {
 	} else if err = s.machine.Receive(max(arrived, heard), &p.packet, p.whole); err == nil { // The kernel may have taken later ones.
 		after := s.machine.Impression()
 		if missed && after.Renumbers(before) {
-			s.loan.misses.add(e.now, after != before, s.loan.detectionTime)
+			s.offload.misses.add(e.now, after != before, s.offload.detectionTime)
 		}
 		e.expect(s, in, after != before)
 	}
 	if err == nil {
-		s.report.Peer, s.report.Refused, s.excused = p.IP.Src, nil, false
+		s.report.Peer, s.report.Refused, s.hadStallGrace = p.IP.Src, nil, false
 		if p.via != s.report.Via && s.usual.pinPeer {
 			s.report.Via = p.via
 			if s.report.TxInterval != 0 { // An adopted session has yet to make its first report.

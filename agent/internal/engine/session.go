@@ -62,8 +62,9 @@ type Accept struct {
 	Pseudowire     Pseudowire
 }
 
-// Via is a set of ways for a packet to arrive.
-type Via uint8
+// Via is a set of ways for a packet to arrive. Its second byte is padding in every struct
+// that holds one, so it costs the loop nothing.
+type Via uint16
 
 // The ways.
 const (
@@ -156,16 +157,16 @@ type Session struct {
 	// firesAt is the tick of its timer, or zero if that is not set.
 	firesAt int64
 
-	// excused is set once a deadline has been moved because of a stall.
-	excused bool
-	closing bool
+	// hadStallGrace is set once a deadline has been moved because of a stall.
+	hadStallGrace bool
+	closing       bool
 	// failures counts the packets in a row that were not sent, up to dropsInARow. The last was at failedAt.
 	failures uint8
 	failedAt fsm.Time
 	// stallEnded and stallLength are of the last stall that it fell in.
 	stallEnded  fsm.Time
 	stallLength time.Duration
-	loan        loan
+	offload     offloadState
 	spec        *Spec
 }
 

@@ -9,7 +9,7 @@ import (
 )
 
 // The kernel's programs go round the router's own stack: its addresses, routes, rules,
-// firewall and whatever else may stop or change a packet. So at intervals, for each lent session,
+// firewall and whatever else may stop or change a packet. So at intervals, for each offloaded session,
 // one packet goes through the stack in each direction. If the stack does otherwise than the
 // programs, the session goes back to sockets, and these give the verdict. The programs
 // never wait for a check, so an agent that is paused in the middle of one flaps nothing.
@@ -42,7 +42,7 @@ type stackCheck struct {
 	passedBy fsm.Time
 
 	// witnessed is set once the stack has sent the frames of the present spec as the kernel does,
-	// and trusted while the same held for the last spec, or an earlier run lent the session.
+	// and trusted while the same held for the last spec, or an earlier run offloaded the session.
 	witnessed, trusted bool
 	// failures counts the probes in a row that met an obstacle. None is sent before retryAt.
 	failures uint8
@@ -55,18 +55,18 @@ func (c *stackCheck) forgetSending() {
 	c.witnessed, c.failures, c.retryAt, c.checkedAt = false, 0, 0, 0
 }
 
-// CheckStack has every lent session checked soon. It follows a change of the router's firewall, or the like.
+// CheckStack has every offloaded session checked soon. It follows a change of the router's firewall, or the like.
 func (e *Engine) CheckStack() { e.enqueue(func() { e.doubtedAt = e.now }) }
 
-// checkStack is a look at a lent session. It reports whether that may stay.
+// checkStack is a look at an offloaded session. It reports whether that may stay.
 func (e *Engine) checkStack(s *Session) bool {
-	c := &s.loan.check
+	c := &s.offload.check
 	if e.now < c.lookAt {
 		return true
 	}
 	c.lookAt = e.nextLook()
 	good := e.followDelivery(s)
-	if good && (c.checkedAt <= e.doubtedAt || c.lookAt.Sub(c.checkedAt) > time.Duration(e.lent)*checkGap) {
+	if good && (c.checkedAt <= e.doubtedAt || c.lookAt.Sub(c.checkedAt) > time.Duration(e.offloaded)*checkGap) {
 		good = e.beginCheck(s)
 	}
 	if !good {
@@ -76,30 +76,30 @@ func (e *Engine) checkStack(s *Session) bool {
 }
 
 func (e *Engine) beginCheck(s *Session) bool {
-	l, c := &s.loan, &s.loan.check
+	o, c := &s.offload, &s.offload.check
 	if e.checks >= checksPerTurn {
 		c.lookAt = e.now.Add(tick + time.Duration(e.random.Int64N(int64(e.lookPeriod()))))
 		return true
 	}
 	e.checks++
 	c.checkedAt = e.now
-	for i, slot := range l.slots {
+	for i, slot := range o.slots {
 		data := e.kernel.Repeated(slot.at)
 		if data != nil && e.probe(s, s.way(i), data) != 0 {
 			return false
 		}
 	}
 	c.failures = 0
-	if l.expecting && !c.awaiting {
+	if o.expecting && !c.awaiting {
 		c.awaiting, c.passedBy = true, 0
-		e.kernel.Pass(l.slots[0].at)
+		e.kernel.Pass(o.slots[0].at)
 	}
 	return true
 }
 
 // probe sends through the stack the packet that the kernel is to repeat as a frame.
 func (e *Engine) probe(s *Session, way *frame.Wrapping, data []byte) frame.Obstacle {
-	c := &s.loan.check
+	c := &s.offload.check
 	e.direct = frame.Out{Data: data, Exit: way.Direct()}
 	e.routed[0] = frame.Out{Data: data[len(way.Shortcut.Labels):], Exit: way.Exit}
 	obstacle := e.kernel.Witness(&e.direct, e.sendProbe)
@@ -119,15 +119,15 @@ func (e *Engine) writeProbe() { e.port.Write(e.routed[:]) }
 
 // followDelivery reports false if the stack has not delivered a frame that the kernel passed on.
 func (e *Engine) followDelivery(s *Session) bool {
-	l, c := &s.loan, &s.loan.check
+	o, c := &s.offload, &s.offload.check
 	switch {
-	case !c.awaiting || !l.expecting:
-	case e.kernel.Peek(l.slots[0].at).Passing: // The peer has not sent since.
+	case !c.awaiting || !o.expecting:
+	case e.kernel.Peek(o.slots[0].at).Passing: // The peer has not sent since.
 	case c.passedBy == 0:
 		c.passedBy = e.now
 		c.lookAt = min(c.lookAt, e.now.Add(deliveryTime))
 	case e.now.Add(-e.backlog) >= c.passedBy.Add(deliveryTime):
-		l.expecting, l.unfit = false, frame.NotDelivered
+		o.expecting, o.notExpected = false, frame.NotDelivered
 		return false
 	}
 	return true
@@ -136,14 +136,14 @@ func (e *Engine) followDelivery(s *Session) bool {
 // delivered reports whether the parsed packet is the one that a check is waiting for. The
 // kernel has then counted it already, and it tells the session nothing new.
 func (e *Engine) delivered(s *Session, in *frame.In) bool {
-	l := &s.loan
-	if !l.armed || !l.check.awaiting || e.kernel.Peek(l.slots[0].at).Passing {
+	o := &s.offload
+	if !o.armed || !o.check.awaiting || e.kernel.Peek(o.slots[0].at).Passing {
 		return false
 	}
-	expected := e.kernel.Expected(l.slots[0].at)
+	expected := e.kernel.Expected(o.slots[0].at)
 	if in.Ifindex != expected.Ifindex || len(in.Data) != len(expected.Data) || !bytes.Contains(expected.Data, e.parsed.whole) {
 		return false
 	}
-	l.check.awaiting = false
+	o.check.awaiting = false
 	return true
 }

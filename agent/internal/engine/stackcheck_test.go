@@ -23,15 +23,15 @@ func (k *probeCounter) Witness(*frame.Out, func()) frame.Obstacle {
 	return k.verdict
 }
 
-// lookAtMany returns an engine that has lent 10,000 sessions, and a function that looks at them
+// lookAtMany returns an engine that has offloaded 10,000 sessions, and a function that looks at them
 // for a time, as the loop would, and returns the number of checks.
 func lookAtMany() (*Engine, *probeCounter, func(time.Duration) int) {
 	const sessions = 10_000
 	e, k := New(nil, new(drop.Counters)), new(probeCounter)
-	e.kernel, e.lent, e.now = k, sessions, fsm.Time(time.Hour)
+	e.kernel, e.offloaded, e.now = k, sessions, fsm.Time(time.Hour)
 	due := map[fsm.Time][]*Session{}
 	for range sessions {
-		due[e.now] = append(due[e.now], &Session{spec: new(Spec), loan: loan{slots: make([]lentSlot, 1)}})
+		due[e.now] = append(due[e.now], &Session{spec: new(Spec), offload: offloadState{slots: make([]kernelSlot, 1)}})
 	}
 	return e, k, func(d time.Duration) int {
 		k.probes = 0
@@ -39,7 +39,7 @@ func lookAtMany() (*Engine, *probeCounter, func(time.Duration) int) {
 			e.checks = 0
 			for _, s := range due[e.now] {
 				e.checkStack(s)
-				next := s.loan.check.lookAt.Add(tick-1) / fsm.Time(tick) * fsm.Time(tick)
+				next := s.offload.check.lookAt.Add(tick-1) / fsm.Time(tick) * fsm.Time(tick)
 				due[next] = append(due[next], s)
 			}
 			delete(due, e.now)

@@ -86,7 +86,7 @@ type Meter struct {
 
 	// due is when the loop is to turn next, and dampedAt when it last damped a session.
 	due, dampedAt atomic.Int64
-	// loop has the delays of the loop, and kernel those of the sessions that are lent.
+	// loop has the delays of the loop, and kernel those of the sessions that are offloaded.
 	loop, kernel delays
 }
 
@@ -103,7 +103,7 @@ func (e *Engine) noteTurn(ended, due fsm.Time) {
 func (e *Engine) noteDelay(late time.Duration) {
 	e.late = late
 	e.Meter.loop.note(e.now, late)
-	if e.lent > 0 && late > e.kernel.Lease()-longestTending {
+	if e.offloaded > 0 && late > e.kernel.Lease()-longestTending {
 		e.Meter.kernel.note(e.now, late)
 	}
 }
@@ -121,8 +121,8 @@ func (e *Engine) blameDelay(s *Session) (ended fsm.Time, length time.Duration) {
 	e.Meter.loop.note(now, max(now.Sub(e.now), e.backlog))
 
 	ended, length = e.Meter.loop.harmful(slack, since)
-	if length == 0 || s.loan.armedAt < ended.Add(-length-window) { // It did not need the loop.
-		ended, length = e.Meter.kernel.harmful(slack, max(since, s.loan.armedAt))
+	if length == 0 || s.offload.armedAt < ended.Add(-length-window) { // It did not need the loop.
+		ended, length = e.Meter.kernel.harmful(slack, max(since, s.offload.armedAt))
 	}
 	if length > 0 {
 		e.Meter.Harm.store(ended, length)
@@ -145,7 +145,8 @@ func (e *Engine) markStall(s *Session, is *fsm.Status) {
 		s.report.Stalled = false
 	case s.report.State == bfd.Up && (is.Cause == fsm.TimedOut || is.Cause == fsm.PeerDown):
 		ended, length := e.blameDelay(s)
-		if s.report.Stalled = length > 0; !s.report.Stalled {
+		s.report.Stalled = length > 0
+		if !s.report.Stalled {
 			return
 		}
 		if s.stallLength > 0 && ended != s.stallEnded && ended.Sub(s.stallEnded) < relapseWindow {
@@ -198,7 +199,7 @@ func (e *Engine) HeldUp(slack, within time.Duration) time.Duration {
 	return longest
 }
 
-// KernelHeldUp is HeldUp for the sessions that are lent.
+// KernelHeldUp is HeldUp for the sessions that are offloaded.
 func (e *Engine) KernelHeldUp(slack, within time.Duration) time.Duration {
 	return e.Meter.kernel.longest(slack, e.clock().Add(-within))
 }

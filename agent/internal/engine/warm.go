@@ -46,7 +46,8 @@ func (e *Engine) gather(in *frame.In) {
 	}
 	b.frames[b.n] = *in
 	b.frames[b.n].Data = append(b.data[b.n][:0], in.Data...)
-	if b.n++; b.n == gathered {
+	b.n++
+	if b.n == gathered {
 		e.emptyInbox()
 	}
 }

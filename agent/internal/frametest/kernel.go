@@ -165,7 +165,7 @@ func (k *Kernel) Disarm(at frame.Slot) (p frame.Progress) {
 }
 
 // Tend implements engine.Kernel.
-func (k *Kernel) Tend(now time.Duration) (excusedUntil time.Duration, ticking bool) {
+func (k *Kernel) Tend(now time.Duration) (graceUntil time.Duration, ticking bool) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	lapsed := now >= k.leaseUntil

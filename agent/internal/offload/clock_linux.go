@@ -118,9 +118,9 @@ func (k *Kernel) kick() error {
 func (k *Kernel) Lease() time.Duration { return k.options.Lease }
 
 // Tend renews the lease, and keeps the clock going while a slot is armed. It returns the
-// instant before which a stall of the machine excuses a peer's silence. If the clock cannot
+// instant before which a stall of the machine gives a silent peer more time. If the clock cannot
 // be made to tick, no slot can be relied on.
-func (k *Kernel) Tend(now time.Duration) (excusedUntil time.Duration, ticking bool) {
+func (k *Kernel) Tend(now time.Duration) (graceUntil time.Duration, ticking bool) {
 	t, c := &k.ticker, k.clock
 	if k.slots.armed == 0 && !t.stopped {
 		if t.running {
@@ -142,7 +142,7 @@ func (k *Kernel) Tend(now time.Duration) (excusedUntil time.Duration, ticking bo
 	if now <= ticked+stall {
 		t.silentSince = 0
 		k.noteStopped(false)
-		return time.Duration(c.excuseUntil.Load()), true
+		return time.Duration(c.stallGraceUntil.Load()), true
 	}
 	if now > t.kickedAt+stall {
 		if t.kickedAt = now; t.silentSince == 0 {
@@ -154,7 +154,7 @@ func (k *Kernel) Tend(now time.Duration) (excusedUntil time.Duration, ticking bo
 		err := k.kick()
 		k.noteStopped(t.stopped || err != nil && !errors.Is(err, unix.ENOBUFS) || now > t.silentSince+givenUp)
 	}
-	return min(now+Tick, ticked+2*longestExcuse), !t.stopped
+	return min(now+Tick, ticked+2*longestStallGrace), !t.stopped
 }
 
 func (k *Kernel) noteStopped(stopped bool) {

@@ -28,8 +28,8 @@ const (
 	bucketEntries = 16
 	slotBits      = 17
 
-	stall         = 20 * time.Millisecond
-	longestExcuse = time.Second
+	stall             = 20 * time.Millisecond
+	longestStallGrace = time.Second
 )
 
 const (
@@ -75,11 +75,11 @@ type lane struct {
 }
 
 type clock struct {
-	leaseUntil, tickedAt, excuseUntil atomic.Int64
-	tickIfindex, tockIfindex          int32
-	takenMark                         uint32
-	hurried                           atomic.Uint32
-	lanes                             [laneCount]lane
+	leaseUntil, tickedAt, stallGraceUntil atomic.Int64
+	tickIfindex, tockIfindex              int32
+	takenMark                             uint32
+	hurried                               atomic.Uint32
+	lanes                                 [laneCount]lane
 }
 
 type witness struct {

@@ -13,21 +13,22 @@ import (
 // expect follows the parsed packet, which a session has accepted and which told it news or
 // none. If the same again would change nothing, the kernel can take it.
 func (e *Engine) expect(s *Session, in *frame.In, news bool) {
-	l, p, via := &s.loan, &e.parsed.packet, e.parsed.via
+	o, p, via := &s.offload, &e.parsed.packet, e.parsed.via
 	// A tail's unicast packets do not show that the tree delivers.
 	single := p.Flags.Has(bfd.Poll|bfd.Final) || s.usual.via&ViaTree != 0 && via != ViaTree
 	if e.kernel == nil || single && !news {
 		return // The peer will go on as before.
 	}
-	l.expecting, l.unfit, l.check.awaiting = false, frame.Changing, false
-	if _, steady := s.machine.Steady(e.now); !steady || single || l.misses.obstacle(e.now) != 0 {
+	o.expecting, o.notExpected, o.check.awaiting = false, frame.Changing, false
+	if _, steady := s.machine.Steady(e.now); !steady || single || o.misses.obstacle(e.now) != 0 {
 		return
 	}
-	if l.unfit = e.takeSlots(s); l.unfit == 0 {
+	o.notExpected = e.takeSlots(s)
+	if o.notExpected == 0 {
 		// A router on a tree may be both a leaf and a branching point.
-		l.unfit = e.kernel.Expect(l.slots[0].at, in, via == ViaTree)
+		o.notExpected = e.kernel.Expect(o.slots[0].at, in, via == ViaTree)
 	}
-	l.expecting, l.routed, l.local, l.news = l.unfit == 0, in.Routed, e.local, true
+	o.expecting, o.routed, o.local, o.news = o.notExpected == 0, in.Routed, e.local, true
 }
 
 // ways returns how many slots a session needs, and way the wrapping of one.
@@ -47,56 +48,56 @@ func (s *Session) way(i int) *frame.Wrapping {
 
 // takeSlots makes sure that a session has slots that suit its spec.
 func (e *Engine) takeSlots(s *Session) frame.Obstacle {
-	l := &s.loan
-	suited := len(l.slots) <= s.ways()
-	for i := 0; suited && i < len(l.slots); i++ {
-		suited = l.slots[i].etherType == s.way(i).Direct().EtherType
+	o := &s.offload
+	suited := len(o.slots) <= s.ways()
+	for i := 0; suited && i < len(o.slots); i++ {
+		suited = o.slots[i].etherType == s.way(i).Direct().EtherType
 	}
 	if !suited {
 		e.releaseSlots(s)
 	}
-	if l.slots == nil {
-		l.slots = l.room[:0]
+	if o.slots == nil {
+		o.slots = o.room[:0]
 	}
-	for i := len(l.slots); i < s.ways(); i++ {
+	for i := len(o.slots); i < s.ways(); i++ {
 		etherType := s.way(i).Direct().EtherType
 		at, obstacle := e.kernel.Take(etherType)
 		if obstacle != 0 {
 			return obstacle
 		}
-		if grow := int(at) + 1 - len(e.borrowers); grow > 0 {
-			e.borrowers = append(e.borrowers, make([]*Session, grow)...)
+		if grow := int(at) + 1 - len(e.bySlot); grow > 0 {
+			e.bySlot = append(e.bySlot, make([]*Session, grow)...)
 		}
-		e.borrowers[at], l.slots = s, append(l.slots, lentSlot{at: at, etherType: etherType})
+		e.bySlot[at], o.slots = s, append(o.slots, kernelSlot{at: at, etherType: etherType})
 	}
 	return 0
 }
 
 func (e *Engine) releaseSlots(s *Session) {
-	for _, slot := range s.loan.slots {
+	for _, slot := range s.offload.slots {
 		e.kernel.Release(slot.at)
-		e.borrowers[slot.at] = nil
+		e.bySlot[slot.at] = nil
 	}
-	s.loan.slots, s.loan.expecting, s.loan.unfit = s.loan.slots[:0], false, frame.Changing
+	s.offload.slots, s.offload.expecting, s.offload.notExpected = s.offload.slots[:0], false, frame.Changing
 }
 
-// lend hands a session to the kernel if it can, and else says what stands in the way.
-func (e *Engine) lend(s *Session) frame.Obstacle {
-	l := &s.loan
+// offload hands a session to the kernel if it can, and else says what stands in the way.
+func (e *Engine) offload(s *Session) frame.Obstacle {
+	o := &s.offload
 	switch {
 	case e.kernel == nil:
 		return frame.NoKernel
 	case s.machine.State() != bfd.Up:
-		l.misses, l.check = misses{}, stackCheck{}
+		o.misses, o.check = misses{}, stackCheck{}
 		return frame.Changing
 	case e.clockStopped:
 		return frame.ClockStopped
 	case s.machine.NeedsDigests():
 		return frame.FreshDigest
-	case l.misses.obstacle(e.now) != 0:
-		return l.misses.obstacle(e.now)
-	case e.now < l.check.retryAt:
-		return l.check.obstacle
+	case o.misses.obstacle(e.now) != 0:
+		return o.misses.obstacle(e.now)
+	case e.now < o.check.retryAt:
+		return o.check.obstacle
 	}
 	routine, steady := s.machine.Steady(e.now)
 	if !steady || s.ways() == 0 {
@@ -110,55 +111,55 @@ func (e *Engine) lend(s *Session) frame.Obstacle {
 	if obstacle := e.takeSlots(s); obstacle != 0 {
 		return obstacle
 	}
-	if !s.usual.head && (!l.expecting || l.local != e.local && !e.recheck(s)) {
-		return max(l.unfit, frame.Changing)
+	if !s.usual.head && (!o.expecting || o.local != e.local && !e.recheck(s)) {
+		return max(o.notExpected, frame.Changing)
 	}
 	return e.arm(s, &routine)
 }
 
 func (e *Engine) arm(s *Session, r *fsm.Routine) frame.Obstacle {
-	l, w := &s.loan, &e.watch
+	o, w := &s.offload, &e.watch
 	*w = frame.Watch{
 		Heard: time.Duration(r.Heard), DetectionTime: r.DetectionTime,
 		Out: frame.Out{Data: w.Out.Data[:0]}, Due: time.Duration(r.Due), Gap: r.Gap, Spread: r.Spread,
 	}
 	if !s.machine.Repeats(&r.Packet) {
-		s.frame, l.news = s.frame[:0], true
+		s.frame, o.news = s.frame[:0], true
 	}
-	if l.check.lookAt == 0 {
-		l.check.lookAt = e.nextLook()
+	if o.check.lookAt == 0 {
+		o.check.lookAt = e.nextLook()
 	}
-	for i := range l.slots {
+	for i := range o.slots {
 		if obstacle := e.armSlot(s, i, r); obstacle != 0 {
-			for _, slot := range l.slots[:i] {
+			for _, slot := range o.slots[:i] {
 				e.kernel.Disarm(slot.at)
 			}
 			return obstacle
 		}
 	}
-	l.armed, l.armedAt, l.until, l.detectionTime, l.local = true, e.now, r.Until, r.DetectionTime, e.local
-	l.check.witnessed, l.check.trusted = true, true
-	e.lent++
-	if l.news || s.report.Obstacle != 0 {
-		l.news, e.memo = false, e.memoOf(s, r)
+	o.armed, o.armedAt, o.until, o.detectionTime, o.local = true, e.now, r.Until, r.DetectionTime, e.local
+	o.check.witnessed, o.check.trusted = true, true
+	e.offloaded++
+	if o.news || s.report.Obstacle != 0 {
+		o.news, e.memo = false, e.memoOf(s, r)
 	}
 	return 0
 }
 
 // armSlot arms one of a session's slots with the watch, and the frame of its own way.
 func (e *Engine) armSlot(s *Session, i int, r *fsm.Routine) frame.Obstacle {
-	l, w, way := &s.loan, &e.watch, s.way(i)
-	l.slots[i].received, l.slots[i].sent, l.slots[i].failed = 0, 0, 0
+	o, w, way := &s.offload, &e.watch, s.way(i)
+	o.slots[i].received, o.slots[i].sent, o.slots[i].failed = 0, 0, 0
 	if r.Due == fsm.Never {
-		return e.kernel.Arm(l.slots[i].at, w)
+		return e.kernel.Arm(o.slots[i].at, w)
 	}
 	w.Out.Exit = way.Direct()
 	w.Out.Data = append(w.Out.Data[:0], way.Shortcut.Labels...)
 	w.Out.Data = way.Append(w.Out.Data, s.machine.Encode(e.out.payload[:0], &r.Packet))
-	if !l.check.witnessed {
+	if !o.check.witnessed {
 		if obstacle := e.probe(s, way, w.Out.Data); obstacle != 0 {
 			return obstacle
 		}
 	}
-	return e.kernel.Arm(l.slots[i].at, w)
+	return e.kernel.Arm(o.slots[i].at, w)
 }
