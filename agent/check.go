@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"github.com/pathpulse/pathpulse/agent/internal/kind/all"
 	"github.com/pathpulse/pathpulse/agent/internal/translate"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
@@ -15,7 +16,7 @@ func CheckConfig(file string, text []byte) error {
 		return err
 	}
 	if err = yangtree.Validate(nil, config.Root); err == nil {
-		_, err = new(translate.Translator).Config(config.Root)
+		_, err = translate.New(all.Kinds()).Config(config.Root)
 	}
 	return config.Locate(err)
 }

@@ -1,8 +1,8 @@
 package agent
 
 import (
-	"github.com/pathpulse/pathpulse/agent/internal/control"
 	"github.com/pathpulse/pathpulse/agent/internal/hook"
+	"github.com/pathpulse/pathpulse/agent/internal/status"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/model/agentlimits"
 )
@@ -25,7 +25,7 @@ func newHook(c Config) (*hook.Queue, error) {
 	}), nil
 }
 
-func sessionOf(s *control.Status) *bus.Session {
+func sessionOf(s *status.Status) *bus.Session {
 	if s == nil {
 		return nil
 	}

@@ -4,8 +4,9 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/pathpulse/pathpulse/agent/internal/control"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/lsp"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
-	"github.com/pathpulse/pathpulse/agent/internal/translate"
 	"github.com/pathpulse/pathpulse/internal/rpc/probe"
 )
 
@@ -14,16 +15,17 @@ func (r *router) probe(ctx context.Context, request *probe.Request, emit func(pr
 	if request.From != "" && request.From != r.name {
 		return fmt.Errorf("this is the agent of %q: only a controller can probe from %q", r.name, request.From)
 	}
-	var lsp *spec.LSP
+	var target *spec.LSP
 	if request.Name == "" {
-		if lsp, err = translate.AdHoc(request.LSP, r.plane.LSPFor); err != nil {
+		target, err = lsp.AdHoc(request.LSP, control.ManagerOf[*lsp.Manager](r.plane).LSPFor)
+		if err != nil {
 			return err
 		}
 		for _, source := range request.Sources {
-			if !lsp.Source.IsValid() && source.Is6() == lsp.IPv6 {
-				lsp.Source = source
+			if !target.Source.IsValid() && source.Is6() == target.IPv6 {
+				target.Source = source
 			}
 		}
 	}
-	return r.plane.Probe(ctx, request, lsp, emit)
+	return r.plane.Probe(ctx, request, target, emit)
 }

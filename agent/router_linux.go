@@ -10,8 +10,11 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/control"
 	"github.com/pathpulse/pathpulse/agent/internal/exporter"
 	"github.com/pathpulse/pathpulse/agent/internal/hook"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/all"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/tree"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/agent/internal/startup"
+	"github.com/pathpulse/pathpulse/agent/internal/status"
 	"github.com/pathpulse/pathpulse/agent/internal/translate"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/gen/model"
@@ -68,20 +71,22 @@ func (r *router) start(options control.Options, c Config) (err error) {
 		return fmt.Errorf("stored config: %w", err)
 	}
 	r.speaker = newSpeaker(r)
-	options.Observe, options.Announce, options.Log = r.observe, r.speaker.announce, r.log
+	options.Kinds, options.Observe, options.Log = all.Kinds(), r.observe, r.log
 	k := r.kernelPath
 	k.takeOver()
-	if options.Record, options.NoKernel = k.records.Set, k.absence; k.kernel != nil {
+	options.Record, options.NoKernel = k.records.Set, k.absence
+	if k.kernel != nil {
 		options.Engine.UseKernel(k.kernel)
 	}
 	r.plane, r.store = control.New(options), datastore.New(schema.Router(), root, r)
 	r.store.Audit = r.audit
+	control.ManagerOf[*tree.Manager](r.plane).OnAnnounce(r.speaker.announce)
 	r.config.Store(config)
 	if adopted := r.plane.Adopt(config, k.left); len(k.left) > 0 {
 		r.log.Info("adopted the last run's sessions", "adopted", adopted, "of", len(k.left))
 	}
 	k.left = nil
-	r.speaker.configure(config.BGP)
+	r.speaker.configure(spec.Section[tree.Config](config).BGP)
 	return nil
 }
 
@@ -99,7 +104,7 @@ func (r *router) Commit(_ context.Context, c datastore.Commit) error {
 	r.configFile.Committed()
 	r.config.Store(config)
 	r.plane.Apply(config)
-	r.speaker.configure(config.BGP)
+	r.speaker.configure(spec.Section[tree.Config](config).BGP)
 	revision := r.journal.Revision()
 	r.log.Info("config committed", "revision", revision, "user", c.User)
 
@@ -139,7 +144,7 @@ func (r *router) agentState() *model.PathpulseBfd_Agent {
 
 // Sessions implements natsbus.Source.
 func (r *router) Sessions() []bus.Session {
-	samples := r.plane.Samples(func(*control.Status) bool { return true })
+	samples := r.plane.Samples(func(*status.Status) bool { return true })
 	sessions := make([]bus.Session, len(samples))
 	for i := range samples {
 		sessions[i] = samples[i].Session
@@ -158,7 +163,7 @@ func (r *router) load() *bus.Load {
 	return nil
 }
 
-func (r *router) observe(before, after *control.Status) {
+func (r *router) observe(before, after *status.Status) {
 	if err := r.state.Observe(r.store, before, after); err != nil {
 		r.log.Error("a change of state does not fit the model", "error", err)
 	}
@@ -188,7 +193,7 @@ func (r *router) observe(before, after *control.Status) {
 	}
 }
 
-func (r *router) logSlowing(before, after *control.Status) {
+func (r *router) logSlowing(before, after *status.Status) {
 	var was uint32
 	if before != nil {
 		was = before.Timers.SlowedTo
@@ -208,7 +213,7 @@ func (r *router) logSlowing(before, after *control.Status) {
 }
 
 // logChange uses plain strings, which a handler writes without reflection or allocation.
-func (r *router) logChange(message string, s *control.Status, more ...slog.Attr) {
+func (r *router) logChange(message string, s *status.Status, more ...slog.Attr) {
 	attrs := append(make([]slog.Attr, 0, 4), slog.String("kind", string(s.Kind)), slog.String("name", s.Name))
 	r.log.LogAttrs(context.Background(), slog.LevelInfo, message, append(attrs, more...)...)
 }

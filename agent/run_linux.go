@@ -13,6 +13,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/agent/internal/dataplane"
 	"github.com/pathpulse/pathpulse/agent/internal/exporter"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/all"
 	"github.com/pathpulse/pathpulse/agent/internal/translate"
 	"github.com/pathpulse/pathpulse/internal/host/statedir"
 	"github.com/pathpulse/pathpulse/internal/host/vrf"
@@ -88,7 +89,8 @@ func run(ctx context.Context, c Config) error {
 		defer ssh.Close()
 	}
 
-	r := &router{name: c.Name, bootID: rand.Text(), started: time.Now(), log: c.Log, journal: journal, audit: audit, web: web, clients: clients, hook: hook, state: translate.NewState(c.Name)}
+	r := &router{name: c.Name, bootID: rand.Text(), started: time.Now(), log: c.Log, journal: journal, audit: audit, web: web, clients: clients, hook: hook}
+	r.translator, r.state = *translate.New(all.Kinds()), translate.NewState(c.Name, all.Kinds())
 	if c.NATS != "" {
 		r.publisher, err = natsbus.NewPublisher(natsbus.PublisherConfig{
 			URL: c.NATS, VRF: management, Identity: identity, Node: c.Name, BootID: r.bootID, Listen: c.Listen,

@@ -6,7 +6,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/agent/internal/bgp"
 	"github.com/pathpulse/pathpulse/agent/internal/control"
-	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/tree"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/host/vrf"
 	"github.com/pathpulse/pathpulse/internal/model/yangleaf"
@@ -18,18 +18,18 @@ type speaker struct {
 	*bgp.Speaker
 
 	mu     sync.Mutex
-	config *spec.BGP
+	config *tree.BGP
 	heads  map[netip.Prefix]bgp.Attribute
 }
 
 func newSpeaker(r *router) *speaker {
 	return &speaker{Speaker: bgp.New(bgp.Options{
 		Learned: func(prefix netip.Prefix, attributes []bgp.Attribute) {
-			heads := make([]control.HeadID, len(attributes))
+			heads := make([]tree.HeadID, len(attributes))
 			for i, a := range attributes {
-				heads[i] = control.HeadID{Source: a.Source, Discriminator: a.Discriminator}
+				heads[i] = tree.HeadID{Source: a.Source, Discriminator: a.Discriminator}
 			}
-			r.plane.Learn(prefix, heads)
+			control.ManagerOf[*tree.Manager](r.plane).Learn(prefix, heads)
 		},
 		Malformed: func() { r.plane.Drops.Add(drop.BGPAttribute, 1) },
 		LeaveVRF:  vrf.Inherited() != "",
@@ -37,14 +37,14 @@ func newSpeaker(r *router) *speaker {
 	})}
 }
 
-func (s *speaker) configure(config *spec.BGP) {
+func (s *speaker) configure(config *tree.BGP) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.config = config
 	s.update()
 }
 
-func (s *speaker) announce(heads map[netip.Prefix]control.HeadID) {
+func (s *speaker) announce(heads map[netip.Prefix]tree.HeadID) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.heads = make(map[netip.Prefix]bgp.Attribute, len(heads))
@@ -67,9 +67,9 @@ func (s *speaker) update() {
 }
 
 func (s *speaker) state() *model.PathpulseBfd_Agent_Bgp {
-	status := s.Status()
-	state := &model.PathpulseBfd_Agent_Bgp{Error: yangleaf.Optional(status.Error)}
-	for _, n := range status.Neighbors {
+	now := s.Status()
+	state := &model.PathpulseBfd_Agent_Bgp{Error: yangleaf.Optional(now.Error)}
+	for _, n := range now.Neighbors {
 		state.GetOrCreateNeighbors(n.Address.String()).State = &n.State
 	}
 	return state

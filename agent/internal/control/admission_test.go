@@ -8,7 +8,10 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/capacity"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/lsp"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/tree"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/agent/internal/status"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
@@ -37,14 +40,14 @@ func roomFor(sessions int, interval time.Duration) capacity.Machine {
 func lspName(i int) string { return fmt.Sprintf("lsp%05d", i) }
 
 // lspConfigs returns the config of both ends of n LSPs, with a label and a FEC each.
-func lspConfigs(n int, interval time.Duration) (ingress, egress *spec.Config) {
+func lspConfigs(n int, interval time.Duration) (ingress, egress *setup) {
 	ingress, egress = config(), config()
 	params := spec.Params{DesiredMinTx: interval, RequiredMinRx: interval, Multiplier: 3}
 	for i := range n {
 		fec, labels := rsvp4, mpls.Stack{mpls.Label(100 + i)}
 		fec.TunnelID = uint16(i)
-		lsp(lspName(i), fec, labels, func(l *spec.Ingress) { l.Params = params })(ingress)
-		binding(lspName(i), fec, labels, func(b *spec.Binding) { b.Params = params })(egress)
+		lspOf(lspName(i), fec, labels, func(l *lsp.Ingress) { l.Params = params })(ingress)
+		binding(lspName(i), fec, labels, func(b *lsp.Binding) { b.Params = params })(egress)
 	}
 	return ingress, egress
 }
@@ -143,7 +146,7 @@ func TestSessionsBeyondTheReserveAreRefusedAndThoseThatRunNeverAre(t *testing.T)
 			r.wantLoad(true, 2, 3)
 			ingress.wantInterval(0, 2, 100*ms)
 			ingress.wantInterval(2, 4, time.Second)
-			if n := len(r.Samples(func(s *Status) bool { return s.State == bus.Down && s.Reason == bus.Overloaded })); n != 3 {
+			if n := len(r.Samples(func(s *status.Status) bool { return s.State == bus.Down && s.Reason == bus.Overloaded })); n != 3 {
 				s.Fatalf("%d sessions say that they are refused: %+v", n, r.sessions())
 			}
 
@@ -279,7 +282,7 @@ func TestAStarvedAgentSlowsItsSessionsAndGivesTheIntervalsBack(t *testing.T) {
 func TestAStarvedHeadIsSlowedThoughItsTailsAreSilent(t *testing.T) {
 	simulateOn(t, bus.Sockets, func(s *sim) {
 		tail := s.start(2, config(tailOf(mldp, silent)))
-		head := s.start(1, config(headOf(mldp, []byte{2}, func(h *spec.Head) { h.DesiredMinTx = 20 * ms })))
+		head := s.start(1, config(headOf(mldp, []byte{2}, func(h *tree.Head) { h.DesiredMinTx = 20 * ms })))
 		s.run(headStart + 2*time.Second)
 		head.starve(5 * time.Second)
 		falls := tail.falls()
@@ -356,7 +359,7 @@ func TestAHeadMarksItsRecordsOfTailsThatItsStallBroughtDown(t *testing.T) {
 		head, _ := grown(s)
 		head.bfd.Freeze(time.Second)
 		s.pass(time.Second + 10*ms)
-		records := head.Samples(func(s *Status) bool { return s.Kind == bus.MultipointClient })
+		records := head.Samples(func(s *status.Status) bool { return s.Kind == bus.MultipointClient })
 		if len(records) == 0 || !records[0].Stalled {
 			s.Errorf("its records are %+v", records)
 		}

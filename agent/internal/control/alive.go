@@ -5,7 +5,7 @@ import (
 	"errors"
 )
 
-// Alive returns nil once the packet loop has turned and the Plane has been free for
+// Alive returns nil once the packet loop has turned and the lock has been free for
 // a moment. If ctx ends first, it says which of them is stuck.
 func (p *Plane) Alive(ctx context.Context) error {
 	select {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/ip"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
@@ -14,15 +15,15 @@ import (
 )
 
 // singleHop names the session after its interface.
-func singleHop(iface, dest string, edits ...func(*spec.IP)) func(*spec.Config) {
-	return func(c *spec.Config) {
-		c.IP[iface] = edited(&spec.IP{Params: fast, Interface: iface, Dest: addr(dest), TxTTL: 255, RxTTL: 255}, edits)
+func singleHop(iface, dest string, edits ...func(*ip.Spec)) func(*setup) {
+	return func(c *setup) {
+		c.IP[iface] = edited(&ip.Spec{Params: fast, Interface: iface, Dest: addr(dest), TxTTL: 255, RxTTL: 255}, edits)
 	}
 }
 
-func multihop(source, dest string, txTTL, rxTTL uint8) func(*spec.Config) {
-	return func(c *spec.Config) {
-		c.IP[dest] = &spec.IP{Params: fast, Source: addr(source), Dest: addr(dest), TxTTL: txTTL, RxTTL: rxTTL}
+func multihop(source, dest string, txTTL, rxTTL uint8) func(*setup) {
+	return func(c *setup) {
+		c.IP[dest] = &ip.Spec{Params: fast, Source: addr(source), Dest: addr(dest), TxTTL: txTTL, RxTTL: rxTTL}
 	}
 }
 
@@ -56,7 +57,7 @@ func TestRFC5881_4_AndRFC5883_5_Encapsulation(t *testing.T) {
 func TestRFC5881_5_ALowTTLIsDropped(t *testing.T) {
 	simulate(t, func(s *sim) {
 		a := s.start(1, config(singleHop("eth1", "192.0.2.2"), multihop("192.0.2.1", "192.0.2.2", 255, 200)))
-		s.start(2, config(singleHop("eth1", "192.0.2.1", func(ip *spec.IP) { ip.TxTTL = 254 }), multihop("192.0.2.2", "192.0.2.1", 199, 1)))
+		s.start(2, config(singleHop("eth1", "192.0.2.1", func(c *ip.Spec) { c.TxTTL = 254 }), multihop("192.0.2.2", "192.0.2.1", 199, 1)))
 		s.pass(10 * time.Second)
 		for _, session := range a.sessions() {
 			if session.State != bus.Down || session.Received > 0 || session.Dropped == 0 || !strings.HasSuffix(session.Detail, "dropped: bad-ttl") {
@@ -118,16 +119,6 @@ func TestRFC5881_4_SourcePorts(t *testing.T) {
 			s.Errorf("the ports used are %v", users)
 		}
 	})
-
-	var p ports
-	for range 2*bfd.SourcePorts - 1 {
-		p.take()
-	}
-	p.release(50000)
-	p.release(50000)
-	if got := []uint16{p.take(), p.take(), p.take()}; p.users[50000-bfd.FirstSourcePort] != 2 || p.users[0] != 2 {
-		t.Errorf("with more sessions than ports, got %v", got)
-	}
 }
 
 func TestTimersChangeWithoutAFlapThoughAFinalIsLost(t *testing.T) {
@@ -140,7 +131,7 @@ func TestTimersChangeWithoutAFlapThoughAFinalIsLost(t *testing.T) {
 				lost = lost || first
 				return first
 			})
-			a.Apply(config(singleHop("eth1", "192.0.2.2", func(ip *spec.IP) { ip.DesiredMinTx, ip.RequiredMinRx, ip.Multiplier = interval, interval, 4 })))
+			a.Apply(config(singleHop("eth1", "192.0.2.2", func(c *ip.Spec) { c.DesiredMinTx, c.RequiredMinRx, c.Multiplier = interval, interval, 4 })))
 			s.pass(20 * time.Second)
 			a.wantUp(1, 0)
 			b.wantUp(1, 0)
@@ -160,7 +151,7 @@ func TestThePeerIsToldOfAnEndOnPurpose(t *testing.T) {
 	for name, end := range map[string]func(*router){
 		"deleted": func(r *router) { r.Apply(config()) },
 		"disabled": func(r *router) {
-			r.Apply(config(singleHop("eth1", "192.0.2.2", func(ip *spec.IP) { ip.AdminDown = true })))
+			r.Apply(config(singleHop("eth1", "192.0.2.2", func(c *ip.Spec) { c.AdminDown = true })))
 		},
 		"stopped": func(r *router) { r.stop() },
 	} {
@@ -199,9 +190,9 @@ func TestKeysRollOverByTheirLifetimes(t *testing.T) {
 			{Key: bfd.Key{ID: 1, Type: bfd.KeyedMD5, Secret: "old"}, Accept: spec.Lifetime{Until: at(2)}, Send: spec.Lifetime{Until: at(2)}},
 			{Key: bfd.Key{ID: 2, Type: bfd.KeyedSHA1, Secret: "new"}, Send: spec.Lifetime{From: at(1), Until: at(3)}},
 		}}
-		keyed := func(peer string) *spec.Config {
-			return config(func(c *spec.Config) { c.KeyChains["k"] = chain },
-				singleHop("eth1", peer, func(ip *spec.IP) { ip.Auth = spec.Auth{On: true, Chain: "k", Meticulous: true} }))
+		keyed := func(peer string) *setup {
+			return config(func(c *setup) { c.KeyChains["k"] = chain },
+				singleHop("eth1", peer, func(c *ip.Spec) { c.Auth = spec.Auth{On: true, Chain: "k", Meticulous: true} }))
 		}
 		a, _ := s.start(1, keyed("192.0.2.2")), s.start(2, keyed("192.0.2.1"))
 		for _, want := range []string{"meticulous-keyed-md5", "meticulous-keyed-sha1", "meticulous-keyed-sha1"} {
@@ -224,7 +215,7 @@ func TestAStallIsCountedAndNotBlamedOnTheNetwork(t *testing.T) {
 	t.Run("the peer's packets are queued", func(t *testing.T) {
 		simulate(t, func(s *sim) {
 			a, b := neighbours(s)
-			a.Apply(config(singleHop("eth1", "192.0.2.2", func(ip *spec.IP) { ip.Multiplier = 50 })))
+			a.Apply(config(singleHop("eth1", "192.0.2.2", func(c *ip.Spec) { c.Multiplier = 50 })))
 			s.pass(time.Second)
 			a.bfd.Freeze(2 * time.Second)
 			s.pass(5 * time.Second)

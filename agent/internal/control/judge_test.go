@@ -5,7 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/lsp"
+	"github.com/pathpulse/pathpulse/agent/internal/responder"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
@@ -32,8 +33,8 @@ func TestRFC5884_3_1_EachFECIsValidated(t *testing.T) {
 		for _, f := range everyFEC(ends[0], ends[1]) {
 			t.Run(f.String(), func(t *testing.T) {
 				simulate(t, func(s *sim) {
-					pushing := func(label mpls.Label, to byte) *spec.Config {
-						return config(lsp("a", f, nil, func(i *spec.Ingress) {
+					pushing := func(label mpls.Label, to byte) *setup {
+						return config(lspOf("a", f, nil, func(i *lsp.Ingress) {
 							i.Source, i.IPv6, i.Path = ends[0], ends[0].Is6(), towards(to, mpls.Stack{label})
 						}))
 					}
@@ -42,7 +43,7 @@ func TestRFC5884_3_1_EachFECIsValidated(t *testing.T) {
 					s.start(3, config(other))
 					ingress := s.start(1, pushing(100, 2))
 					s.pass(time.Second)
-					if ingress.wantUp(1, 0); isNil(f) {
+					if ingress.wantUp(1, 0); responder.IsNil(f) {
 						return // It has nothing to validate.
 					}
 					for i, code := range []lspping.ReturnCode{lspping.WrongLabel, lspping.NoMapping} {
@@ -90,7 +91,7 @@ func TestRFC8029_4_4_StacksOfFECs(t *testing.T) {
 			simulate(t, func(s *sim) {
 				egress := s.start(2, responderConfig(
 					binding("vpn", vpn, mpls.Stack{500}), binding("pw", pw, mpls.Stack{700}), binding("bgp", lspping.BGP(ldp6), mpls.Stack{800}),
-					binding("both", tunnelled, mpls.Stack{600, 601}, func(b *spec.Binding) { b.Outer = []lspping.FEC{backB} }),
+					binding("both", tunnelled, mpls.Stack{600, 601}, func(b *lsp.Binding) { b.Outer = []lspping.FEC{backB} }),
 					binding("here", adjacency, nil), binding("there", elsewhere, nil)))
 				if got := egress.ask(c.request)[0].echo(); got.Code != c.code || got.Subcode != c.depth {
 					s.Errorf("got %v at depth %d", got.Code, got.Subcode)
@@ -117,7 +118,7 @@ func TestRFC8029_4_4_1_NilOnTopValidatesNothingAndAdmitsNothing(t *testing.T) {
 
 func TestABootstrapCarriesOnlyTheLastSegment(t *testing.T) {
 	simulate(t, func(s *sim) {
-		s.start(1, config(lsp("a", adjacency, mpls.Stack{16, 17}, func(i *spec.Ingress) { i.Outer = []lspping.FEC{rsvp4, backSR} })))
+		s.start(1, config(lspOf("a", adjacency, mpls.Stack{16, 17}, func(i *lsp.Ingress) { i.Outer = []lspping.FEC{rsvp4, backSR} })))
 		s.pass(10 * ms)
 		if got := s.sent(1, (*packet).isEcho)[0].echo().FECs; len(got) != 2 || got[0] != rsvp4 || got[1] != adjacency {
 			s.Errorf("got %v", got)
@@ -127,7 +128,7 @@ func TestABootstrapCarriesOnlyTheLastSegment(t *testing.T) {
 
 func TestRequestsFromElsewhereSpendNoneOfTheRate(t *testing.T) {
 	simulate(t, func(s *sim) {
-		egress := s.start(2, responderConfig(func(c *spec.Config) {
+		egress := s.start(2, responderConfig(func(c *setup) {
 			c.Limits.EgressEchoRate, c.AllowFrom = 1, []netip.Prefix{netip.MustParsePrefix("192.0.2.0/30")}
 		}))
 		stranger := egress.ask(newEcho(func(p *echoRequest) { p.from = addr("192.0.2.9") }))

@@ -10,6 +10,8 @@ import (
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/handover"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/ip"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/lsp"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
@@ -18,10 +20,10 @@ import (
 
 // Every other simulation runs on both paths. These are about what only the kernel's does.
 
-func keyed(peer string, meticulous bool) *spec.Config {
+func keyed(peer string, meticulous bool) *setup {
 	chain := &spec.KeyChain{Keys: []spec.Key{{Key: bfd.Key{ID: 1, Type: bfd.KeyedSHA1, Secret: "secret"}}}}
-	return config(func(c *spec.Config) { c.KeyChains["k"] = chain },
-		singleHop("eth1", peer, func(ip *spec.IP) { ip.Auth = spec.Auth{On: true, Chain: "k", Meticulous: meticulous} }))
+	return config(func(c *setup) { c.KeyChains["k"] = chain },
+		singleHop("eth1", peer, func(c *ip.Spec) { c.Auth = spec.Auth{On: true, Chain: "k", Meticulous: meticulous} }))
 }
 
 // kinds start routers 1 and 2, and others, with sessions of each kind.
@@ -72,12 +74,12 @@ func (r *router) wantUndisturbed() {
 }
 
 // restart ends an agent for a while, and starts one that adopts its sessions.
-func (r *router) restart(pause time.Duration, config *spec.Config) *router {
+func (r *router) restart(pause time.Duration, config *setup) *router {
 	return r.restartSlowly(pause, ms, config)
 }
 
 // restartSlowly lets the kernel send for both runs for a while.
-func (r *router) restartSlowly(pause, overlap time.Duration, config *spec.Config) *router {
+func (r *router) restartSlowly(pause, overlap time.Duration, config *setup) *router {
 	r.restarting = true
 	r.stop()
 	r.sim.pass(pause)
@@ -166,7 +168,7 @@ func TestARestartedAgentAdoptsItsSessionsUnnoticed(t *testing.T) {
 func TestAdoptedSessionsFollowTheNewConfig(t *testing.T) {
 	simulateOn(t, bus.Kernel, func(s *sim) {
 		a, b := neighbours(s)
-		a = a.restart(time.Second, config(singleHop("eth1", "192.0.2.2", func(ip *spec.IP) { ip.DesiredMinTx = time.Second })))
+		a = a.restart(time.Second, config(singleHop("eth1", "192.0.2.2", func(c *ip.Spec) { c.DesiredMinTx = time.Second })))
 		s.pass(5 * time.Second)
 		if b.wantPath(bus.Kernel, ""); b.only().Timers.DetectionTime != 3e6 {
 			s.Errorf("the peer has %+v", b.only().Timers)
@@ -191,7 +193,7 @@ func TestAdoptedSessionsFollowTheNewConfig(t *testing.T) {
 func TestANewRateIsSaidAgainOnceTheEarlierRunIsSilent(t *testing.T) {
 	simulateOn(t, bus.Kernel, func(s *sim) {
 		a, b := neighbours(s)
-		a.restartSlowly(time.Second, 150*ms, config(singleHop("eth1", "192.0.2.2", func(ip *spec.IP) { ip.DesiredMinTx = time.Second })))
+		a.restartSlowly(time.Second, 150*ms, config(singleHop("eth1", "192.0.2.2", func(c *ip.Spec) { c.DesiredMinTx = time.Second })))
 		s.pass(5 * time.Second)
 		b.wantUp(1, 0)
 	})
@@ -201,7 +203,7 @@ func TestRFC5884_7_AnIngressWithAnotherSourceIsNotAdopted(t *testing.T) {
 	simulateOn(t, bus.Kernel, func(s *sim) {
 		ingress, _ := established(s)
 		source := addr("203.0.113.1")
-		ingress = ingress.restart(time.Second, config(lsp("a", ldp4, label100, func(i *spec.Ingress) { i.Source = source })))
+		ingress = ingress.restart(time.Second, config(lspOf("a", ldp4, label100, func(i *lsp.Ingress) { i.Source = source })))
 		s.pass(time.Second)
 		ingress.wantUp(1, 0)
 		if first := s.sent(1, func(p *packet) bool { return p.ip.Src == source })[0]; !first.isEcho() {

@@ -72,7 +72,7 @@ func TestAnLSPFallsOnceTheEgressKernelDropsItsTraffic(t *testing.T) {
 			simulate(t, func(s *sim) {
 				egress := s.start(2, config(binding("a", ldp4, label100)))
 				egress.switchLabels(popped)
-				ingress := s.start(1, config(lsp("a", ldp4, label100)))
+				ingress := s.start(1, config(lspOf("a", ldp4, label100)))
 				s.pass(5 * time.Second)
 				ingress.wantUp(1, 0)
 

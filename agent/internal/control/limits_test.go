@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
-	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/internal/testkit/limittest"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
@@ -19,7 +18,7 @@ func TestTenTimesTheEchoRateMakesNoMoreThanTheMostSessions(t *testing.T) {
 	const rate, most = 200, 20
 	limittest.Within(t, 64*limittest.MiB, func() {
 		simulate(t, func(s *sim) {
-			egress := s.start(2, responderConfig(func(c *spec.Config) { c.Limits.MaxEgressSessions, c.Limits.EgressEchoRate = most, rate }))
+			egress := s.start(2, responderConfig(func(c *setup) { c.Limits.MaxEgressSessions, c.Limits.EgressEchoRate = most, rate }))
 			for i := range 10 * rate {
 				request := newEcho(func(p *echoRequest) { p.Discriminator = bfd.Discriminator(1 + i) })
 				w := frame.Labelled(netip.AddrPortFrom(request.from, 1234), netip.MustParseAddrPort("127.0.0.1:3503"), request.push, frame.Neighbour{})

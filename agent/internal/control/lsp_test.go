@@ -9,7 +9,10 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/lsp"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/lsp/bootstrap"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/agent/internal/status"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
@@ -26,9 +29,9 @@ var (
 	rsvp6 = lspping.RSVP{Endpoint: addr("2001:db8::2"), Sender: addr("2001:db8::1"), ExtendedID: addr("2001:db8::1"), TunnelID: 7, LSPID: 1}
 )
 
-func lsp(name string, fec lspping.FEC, labels mpls.Stack, edits ...func(*spec.Ingress)) func(*spec.Config) {
-	return func(c *spec.Config) {
-		c.Ingress[name] = edited(&spec.Ingress{
+func lspOf(name string, fec lspping.FEC, labels mpls.Stack, edits ...func(*lsp.Ingress)) func(*setup) {
+	return func(c *setup) {
+		c.Ingress[name] = edited(&lsp.Ingress{
 			Params: fast, VerifyInterval: time.Minute, LSP: spec.LSP{FEC: fec, IPv6: fec.Address().Is6(), Path: towards(2, labels)},
 		}, edits)
 	}
@@ -38,13 +41,13 @@ func towards(router byte, labels mpls.Stack) spec.Path {
 	return spec.Path{Push: frame.Push{Labels: labels, TrafficClass: 6}, Labels: labels.String(), NextHop: netip.AddrFrom4([4]byte{198, 18, 1, router})}
 }
 
-func binding(name string, fec lspping.FEC, labels mpls.Stack, edits ...func(*spec.Binding)) func(*spec.Config) {
-	return func(c *spec.Config) {
-		c.Bindings[name] = edited(&spec.Binding{Params: fast, Name: name, Match: spec.NewMatch(fec, netip.Addr{}, labels), Labels: labels}, edits)
+func binding(name string, fec lspping.FEC, labels mpls.Stack, edits ...func(*lsp.Binding)) func(*setup) {
+	return func(c *setup) {
+		c.Bindings[name] = edited(&lsp.Binding{Params: fast, Name: name, Match: lsp.NewMatch(fec, netip.Addr{}, labels), Labels: labels}, edits)
 	}
 }
 
-func ownPrefixes(c *spec.Config) { c.OwnPrefixes = &fast }
+func ownPrefixes(c *setup) { c.OwnPrefixes = &fast }
 
 var label100 = mpls.Stack{100}
 
@@ -52,7 +55,7 @@ var label100 = mpls.Stack{100}
 func established(s *sim) (ingress, egress *router) {
 	s.Helper()
 	egress = s.start(2, config(binding("a", ldp4, label100)))
-	ingress = s.start(1, config(lsp("a", ldp4, label100)))
+	ingress = s.start(1, config(lspOf("a", ldp4, label100)))
 	s.pass(time.Second)
 	ingress.wantUp(1, 0)
 	egress.wantUp(1, 0)
@@ -76,7 +79,7 @@ func TestRFC5884_7_EncapsulationOfEachFECAndStack(t *testing.T) {
 			t.Run(fmt.Sprint(fec, " ", labels), func(t *testing.T) {
 				simulate(t, func(s *sim) {
 					egress := s.start(2, config(binding("a", fec, labels)))
-					ingress := s.start(1, config(lsp("a", fec, labels, func(i *spec.Ingress) { i.Push.InnerTTLOne = true })))
+					ingress := s.start(1, config(lspOf("a", fec, labels, func(i *lsp.Ingress) { i.Push.InnerTTLOne = true })))
 					s.pass(5 * time.Second)
 					ingress.wantUp(1, 0)
 					egress.wantUp(1, 0)
@@ -88,7 +91,7 @@ func TestRFC5884_7_EncapsulationOfEachFECAndStack(t *testing.T) {
 	}
 }
 
-func checkForward(s *sim, labels mpls.Stack, ingress Sample) {
+func checkForward(s *sim, labels mpls.Stack, ingress status.Sample) {
 	var want []mpls.Entry
 	for _, label := range labels {
 		want = append(want, mpls.Entry{Label: label, TrafficClass: 6, TTL: 255})
@@ -110,7 +113,7 @@ func checkForward(s *sim, labels mpls.Stack, ingress Sample) {
 	}
 }
 
-func checkReturn(s *sim, ingress, egress Sample) {
+func checkReturn(s *sim, ingress, egress status.Sample) {
 	for _, p := range s.sent(2, (*packet).isBFD) {
 		want := ipudp.Header{Src: egress.LocalAddress, Dst: ingress.LocalAddress, SrcPort: egress.SourcePort, DstPort: 4784, TTL: 255, TOS: 0xc0}
 		if p.labelled() || p.ip != want || p.ip.SrcPort < 49152 || uint32(p.bfd().YourDiscriminator) != ingress.LocalDiscriminator {
@@ -147,7 +150,7 @@ func TestRFC5884_7_EachSessionDrawsItsDestinationsFromAllOfTheRange(t *testing.T
 func TestRFC5884_6_BothEndsKeepToTheDiscriminatorsOfTheBootstrap(t *testing.T) {
 	simulate(t, func(s *sim) {
 		egress := s.start(2, config(binding("a", ldp4, label100)))
-		ingress := s.start(1, config(lsp("a", ldp4, label100)))
+		ingress := s.start(1, config(lspOf("a", ldp4, label100)))
 		s.pass(2 * time.Minute)
 		ingress.wantUp(1, 0)
 		near, far := s.sent(1, anything)[0].echo().Discriminator, bfd.Discriminator(egress.only().LocalDiscriminator)
@@ -164,9 +167,9 @@ func TestRFC5884_6_BothEndsKeepToTheDiscriminatorsOfTheBootstrap(t *testing.T) {
 func TestRFC5884_5_OnlyTheDiscriminatorTellsSessionsApart(t *testing.T) {
 	simulate(t, func(s *sim) {
 		// The two FECs share one LSP, and nothing else in their packets differs.
-		alike := func(i *spec.Ingress) { i.Destination = addr("127.0.0.1") }
+		alike := func(i *lsp.Ingress) { i.Destination = addr("127.0.0.1") }
 		egress := s.start(2, config(binding("a", ldp4, label100), binding("b", rsvp4, label100)))
-		ingress := s.start(1, config(lsp("a", ldp4, label100, alike), lsp("b", rsvp4, label100, alike)))
+		ingress := s.start(1, config(lspOf("a", ldp4, label100, alike), lspOf("b", rsvp4, label100, alike)))
 		s.pass(time.Second)
 		egress.wantUp(2, 0)
 
@@ -188,7 +191,7 @@ func TestRFC5884_4_TheDetectionTimeFollowsTheConfig(t *testing.T) {
 	simulate(t, func(s *sim) {
 		slow := spec.Params{DesiredMinTx: 400 * ms, RequiredMinRx: 400 * ms, Multiplier: 5}
 		egress := s.start(2, config(binding("a", ldp4, label100)))
-		s.start(1, config(lsp("a", ldp4, label100, func(i *spec.Ingress) { i.Params = slow })))
+		s.start(1, config(lspOf("a", ldp4, label100, func(i *lsp.Ingress) { i.Params = slow })))
 		s.pass(5 * time.Second)
 		s.cut((*packet).labelled)
 		s.pass(1590 * ms) // The last packet may be 400 ms older than the cut.
@@ -219,7 +222,7 @@ func TestAllThreeIPv6DestinationsWork(t *testing.T) {
 	for _, destination := range []string{"::1", "::ffff:127.1.2.3", "100:0:0:1::5"} {
 		simulate(t, func(s *sim) {
 			s.start(2, config(ownPrefixes))
-			ingress := s.start(1, config(lsp("a", ldp6, nil, func(i *spec.Ingress) { i.Destination = addr(destination) })))
+			ingress := s.start(1, config(lspOf("a", ldp6, nil, func(i *lsp.Ingress) { i.Destination = addr(destination) })))
 			s.pass(time.Second)
 			ingress.wantUp(1, 0)
 			if got := s.sent(1, (*packet).isBFD)[0].ip.Dst; got != addr(destination) {
@@ -230,13 +233,13 @@ func TestAllThreeIPv6DestinationsWork(t *testing.T) {
 }
 
 func TestRFC5884_6_BootstrapIsRetriedWithTheDiscriminator(t *testing.T) {
-	for mode, want := range map[spec.ReplyMode][2]lspping.ReplyMode{
-		spec.ReplyToRetries: {lspping.NoReply, lspping.ReplyUDP},
-		spec.ReplyNever:     {lspping.NoReply, lspping.NoReply},
-		spec.ReplyAlways:    {lspping.ReplyUDP, lspping.ReplyUDP},
+	for mode, want := range map[bootstrap.ReplyMode][2]lspping.ReplyMode{
+		bootstrap.ReplyToRetries: {lspping.NoReply, lspping.ReplyUDP},
+		bootstrap.ReplyNever:     {lspping.NoReply, lspping.NoReply},
+		bootstrap.ReplyAlways:    {lspping.ReplyUDP, lspping.ReplyUDP},
 	} {
 		simulate(t, func(s *sim) {
-			ingress := s.start(1, config(lsp("a", ldp4, label100, func(i *spec.Ingress) { i.ReplyMode = mode })))
+			ingress := s.start(1, config(lspOf("a", ldp4, label100, func(i *lsp.Ingress) { i.ReplyMode = mode })))
 			s.pass(time.Second)
 			ingress.wantReason(bus.Starting)
 			s.pass(time.Minute)
@@ -257,7 +260,7 @@ func TestRFC5884_6_BootstrapIsRetriedWithTheDiscriminator(t *testing.T) {
 			}
 
 			s.start(2, config(binding("a", ldp4, label100)))
-			s.pass(slowRetry)
+			s.pass(lsp.SlowRetry)
 			ingress.wantUp(1, 0)
 		})
 	}
@@ -269,9 +272,9 @@ func TestBootstrapsArePaced(t *testing.T) {
 	for _, lsps := range []int{rate + 1, 10 * rate} {
 		t.Run(fmt.Sprint(lsps), func(t *testing.T) {
 			simulate(t, func(s *sim) {
-				c := config(func(c *spec.Config) { c.Limits.IngressEchoRate = rate })
+				c := config(func(c *setup) { c.Limits.IngressEchoRate = rate })
 				for i := range lsps {
-					lsp(fmt.Sprint(i), ldp4, nil)(c)
+					lspOf(fmt.Sprint(i), ldp4, nil)(c)
 				}
 				egress := s.start(2, config(ownPrefixes))
 				ingress := s.start(1, c)
@@ -293,7 +296,7 @@ func TestBootstrapsArePaced(t *testing.T) {
 func TestARefusedBootstrapSaysWhy(t *testing.T) {
 	simulate(t, func(s *sim) {
 		egress := s.start(2, config(binding("other", ldp4, label100)))
-		ingress := s.start(1, config(lsp("a", rsvp4, label100)))
+		ingress := s.start(1, config(lspOf("a", rsvp4, label100)))
 		s.pass(2 * time.Second)
 		egress.wantCount(0)
 		if got := ingress.wantReason(bus.BootstrapFailed).Detail; got != "192.0.2.2 answers: no mapping for the FEC (code 4)" {
@@ -326,7 +329,7 @@ func TestRFC5884_4_TheFECIsVerifiedWhileUp(t *testing.T) {
 
 		// The LSP now arrives with the label of another FEC, which BFD cannot see.
 		egress.Apply(config(binding("a", ldp4, label100), binding("b", rsvp4, mpls.Stack{200})))
-		ingress.Apply(config(lsp("a", ldp4, mpls.Stack{200})))
+		ingress.Apply(config(lspOf("a", ldp4, mpls.Stack{200})))
 		s.pass(time.Second)
 		wantVerdict(bus.Mismatch, lspping.WrongLabel)
 
@@ -360,7 +363,7 @@ func TestEachEndSaysWhichWayFailed(t *testing.T) {
 				// The count of falls outlives the egress's session.
 				s.pass(time.Minute)
 				s.cut(nil)
-				s.pass(slowRetry + time.Second)
+				s.pass(lsp.SlowRetry + time.Second)
 				ingress.wantUp(1, 1)
 				egress.wantUp(1, 1)
 			})
@@ -387,7 +390,7 @@ func TestEitherEndMayRestart(t *testing.T) {
 		ingress.wantUp(1, 2)
 
 		ingress.kill()
-		ingress = s.start(1, config(lsp("a", ldp4, label100)))
+		ingress = s.start(1, config(lspOf("a", ldp4, label100)))
 		s.pass(time.Second)
 		ingress.wantUp(1, 0)
 		s.pass(15 * time.Second)
@@ -399,7 +402,7 @@ func TestRFC7726_2_3_TheEgressSessionGoesQuietlyWithTheIngress(t *testing.T) {
 	for name, end := range map[string]func(*router){
 		"deleted": func(r *router) { r.Apply(config()) },
 		"disabled": func(r *router) {
-			r.Apply(config(lsp("a", ldp4, label100, func(i *spec.Ingress) { i.AdminDown = true })))
+			r.Apply(config(lspOf("a", ldp4, label100, func(i *lsp.Ingress) { i.AdminDown = true })))
 		},
 		"stopped": func(r *router) { r.stop() },
 	} {
@@ -424,10 +427,10 @@ func TestRFC7726_2_3_TheEgressSessionGoesQuietlyWithTheIngress(t *testing.T) {
 func TestAnIngressEnabledAgainComesBack(t *testing.T) {
 	simulate(t, func(s *sim) {
 		ingress, _ := established(s)
-		ingress.Apply(config(lsp("a", ldp4, label100, func(i *spec.Ingress) { i.AdminDown = true })))
+		ingress.Apply(config(lspOf("a", ldp4, label100, func(i *lsp.Ingress) { i.AdminDown = true })))
 		s.pass(time.Second)
 		ingress.wantReason(bus.Disabled)
-		ingress.Apply(config(lsp("a", ldp4, label100)))
+		ingress.Apply(config(lspOf("a", ldp4, label100)))
 		s.pass(time.Second)
 		ingress.wantUp(1, 0)
 	})
@@ -442,13 +445,13 @@ func TestRFC7726_2_3_SessionsGoWithTheirFEC(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			simulate(t, func(s *sim) {
 				egress := s.start(2, config(ownPrefixes, binding("a", rsvp4, label100)))
-				ingress := s.start(1, config(lsp("own", ldp4, nil), lsp("bound", rsvp4, label100)))
+				ingress := s.start(1, config(lspOf("own", ldp4, nil), lspOf("bound", rsvp4, label100)))
 				s.pass(time.Second)
 				egress.wantUp(2, 0)
 				remove(egress)
 				s.pass(10 * ms)
 				egress.wantCount(1)
-				if told := ingress.Samples(func(s *Status) bool { return s.Reason == bus.PeerAdminDown }); len(told) != 1 {
+				if told := ingress.Samples(func(s *status.Status) bool { return s.Reason == bus.PeerAdminDown }); len(told) != 1 {
 					s.Errorf("the ingress has %+v", ingress.sessions())
 				}
 			})
@@ -459,7 +462,7 @@ func TestRFC7726_2_3_SessionsGoWithTheirFEC(t *testing.T) {
 func TestRFC7726_2_1_SeveralSessionsShareAFEC(t *testing.T) {
 	simulate(t, func(s *sim) {
 		egress := s.start(2, config(binding("a", ldp4, nil), binding("b", ldp4, nil)))
-		ingress := s.start(1, config(lsp("a", ldp4, nil), lsp("b", ldp4, nil)))
+		ingress := s.start(1, config(lspOf("a", ldp4, nil), lspOf("b", ldp4, nil)))
 		s.pass(time.Second)
 		egress.wantUp(2, 0)
 		if both := egress.sessions(); both[0].Binding == both[1].Binding {
@@ -468,7 +471,7 @@ func TestRFC7726_2_1_SeveralSessionsShareAFEC(t *testing.T) {
 
 		// Whichever binding each had, the session that is left stays Up.
 		egress.Apply(config(binding("b", ldp4, nil)))
-		ingress.Apply(config(lsp("b", ldp4, nil)))
+		ingress.Apply(config(lspOf("b", ldp4, nil)))
 		s.pass(time.Second)
 		ingress.wantUp(1, 0)
 		egress.wantUp(1, 0)
@@ -532,7 +535,7 @@ func TestACommitLeavesOtherSessionsAlone(t *testing.T) {
 		ingress, egress := established(s)
 		before := ingress.only().Status
 		egress.Apply(config(binding("a", ldp4, label100), binding("b", rsvp4, nil)))
-		ingress.Apply(config(lsp("a", ldp4, label100), lsp("b", rsvp4, nil)))
+		ingress.Apply(config(lspOf("a", ldp4, label100), lspOf("b", rsvp4, nil)))
 		s.pass(5 * time.Second)
 		ingress.wantUp(2, 0)
 		for _, c := range append(ingress.changes(), egress.changes()...) {
@@ -551,7 +554,7 @@ func TestRFC7726_2_4_ANewFECMeansANewSession(t *testing.T) {
 		ingress, egress := established(s)
 		before := ingress.only().LocalDiscriminator
 		egress.Apply(config(binding("a", ldp4, label100), binding("b", rsvp4, nil)))
-		ingress.Apply(config(lsp("a", rsvp4, nil)))
+		ingress.Apply(config(lspOf("a", rsvp4, nil)))
 		s.pass(time.Second)
 		if egress.wantUp(1, 0); ingress.only().LocalDiscriminator == before || egress.only().Binding != "b" {
 			s.Errorf("ingress %+v, egress %+v", ingress.only(), egress.only())
@@ -580,7 +583,7 @@ func TestAMissingNextHopIsNamedAndRecovers(t *testing.T) {
 func TestAnIPv6SessionGoesToTheLoopbackAddress(t *testing.T) {
 	simulate(t, func(s *sim) {
 		s.start(2, config(ownPrefixes))
-		ingress := s.start(1, config(lsp("a", ldp6, nil)))
+		ingress := s.start(1, config(lspOf("a", ldp6, nil)))
 		s.pass(time.Second)
 		ingress.wantUp(1, 0)
 		if strays := s.sent(1, func(p *packet) bool { return p.ip.Dst != netip.IPv6Loopback() }); len(strays) > 0 {

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pathpulse/pathpulse/agent/internal/kind/lsp"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/rpc/probe"
@@ -14,7 +15,7 @@ import (
 )
 
 // spreading is router 3's table, for the routers that it balances over.
-func spreading(over ...byte) *spec.Config {
+func spreading(over ...byte) *setup {
 	var ways []spec.Path
 	for _, id := range over {
 		ways = append(ways, towards(id, mpls.Stack{400}))
@@ -22,15 +23,15 @@ func spreading(over ...byte) *spec.Config {
 	return config(switching(300, ways...))
 }
 
-func multipath(edits ...func(*spec.Ingress)) *spec.Config {
-	c := config(lsp("a", ldp4, nil, func(i *spec.Ingress) { i.Path, i.Multipath.Interval = towards(3, mpls.Stack{300}), time.Minute }))
+func multipath(edits ...func(*lsp.Ingress)) *setup {
+	c := config(lspOf("a", ldp4, nil, func(i *lsp.Ingress) { i.Path, i.Multipath.Interval = towards(3, mpls.Stack{300}), time.Minute }))
 	edited(c.Ingress["a"], edits)
 	return c
 }
 
 // fan starts an LSP from router 1 to 2, which router 3 balances over 4, 5 and 6.
 // Router 7 stands by.
-func fan(s *sim, edits ...func(*spec.Ingress)) (ingress, egress *router) {
+func fan(s *sim, edits ...func(*lsp.Ingress)) (ingress, egress *router) {
 	egress = s.start(2, config(binding("a", ldp4, label100), binding("a6", ldp6, label100)))
 	s.start(3, spreading(4, 5, 6))
 	for id := range byte(4) {
@@ -61,10 +62,10 @@ func (r *router) wantPaths(want string) {
 func into(id byte) func(*packet) bool { return func(p *packet) bool { return p.to == id } }
 
 func TestEachEqualCostPathHasASession(t *testing.T) {
-	for name, edit := range map[string]func(*spec.Ingress){
-		"by destination":      func(*spec.Ingress) {},
-		"by IPv6 destination": func(i *spec.Ingress) { i.FEC, i.IPv6 = ldp6, true },
-		"by entropy label":    func(i *spec.Ingress) { i.Multipath.ByEntropy = true },
+	for name, edit := range map[string]func(*lsp.Ingress){
+		"by destination":      func(*lsp.Ingress) {},
+		"by IPv6 destination": func(i *lsp.Ingress) { i.FEC, i.IPv6 = ldp6, true },
+		"by entropy label":    func(i *lsp.Ingress) { i.Multipath.ByEntropy = true },
 	} {
 		t.Run(name, func(t *testing.T) {
 			simulate(t, func(s *sim) {
@@ -101,7 +102,7 @@ func TestTheSetOfPathsFollowsTheNetwork(t *testing.T) {
 			egress.wantUp(len(step.over), 0)
 		}
 
-		ingress.Apply(multipath(func(i *spec.Ingress) { i.Multipath = spec.Multipath{} }))
+		ingress.Apply(multipath(func(i *lsp.Ingress) { i.Multipath = lsp.Multipath{} }))
 		s.pass(5 * time.Second)
 		ingress.wantUp(1, 0)
 		egress.wantUp(1, 0)

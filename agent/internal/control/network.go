@@ -1,52 +1,16 @@
 package control
 
 import (
-	"context"
-	"fmt"
-	"net/netip"
+	"maps"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/kind"
+	"github.com/pathpulse/pathpulse/agent/internal/routing"
+	"github.com/pathpulse/pathpulse/agent/internal/session"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
-	"github.com/pathpulse/pathpulse/agent/internal/watch"
+	"github.com/pathpulse/pathpulse/internal/wire/l2tp"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
-
-// Network is what the kernel knows about the router's surroundings. Package netstate
-// describes its methods.
-type Network interface {
-	// Follow calls changed whenever Refresh may have news, until ctx ends.
-	Follow(ctx context.Context, changed func())
-	Refresh() error
-	// Tracker knows who has asked the questions below, and so whom a Refresh concerns.
-	Tracker() *watch.Tracker
-
-	Interface(name string) (frame.Interface, error)
-	MTU(ifindex int32) int
-	Neighbour(vrf frame.VRF, iface string, addr netip.Addr) (frame.Neighbour, error)
-
-	Addresses(ifindex int32) []netip.Addr
-	IsLocal(addr netip.Addr) bool
-	Owns(vrf frame.VRF, prefix netip.Prefix) bool
-
-	VRF(name string) (frame.VRF, error)
-	VRFOf(ifindex int32) frame.VRF
-	VRFWith(addr netip.Addr) frame.VRF
-	VRFBeside(addr netip.Addr) frame.VRF
-
-	Source(dst netip.Addr, ifindex int32) (netip.Addr, error)
-	Detour(frame.Flow) (frame.Shortcut, error)
-	Shortcut(frame.Flow) frame.Shortcut
-	Route(table uint32, prefix netip.Prefix) ([]frame.Hop, error)
-
-	HasMPLS() bool
-	Switched(mpls.Label) []frame.Hop
-	Signalling(table uint32, prefix netip.Prefix, h frame.Hop) frame.Signalling
-
-	// The tracker does not know who has asked for these.
-	StackChanges() uint64
-	VRFs() map[int32]int32
-	Labels() *frame.LabelTable
-}
 
 // networkChanged looks only at what has depended on an answer that is now another.
 func (p *Plane) networkChanged() {
@@ -57,110 +21,76 @@ func (p *Plane) networkChanged() {
 		p.Log.Error("cannot follow the kernel's network state", "error", err)
 		return
 	}
-	if p.stopping() {
+	if p.env.Sessions.Stopping() {
 		return
 	}
 	if p.Network.StackChanges() != stackChanges {
 		p.Engine.CheckStack()
 	}
-	p.applyLocal(p.config)
+	p.updateLocal(p.config)
+
 	due := p.Network.Tracker().Due()
-	for _, owner := range due { // Routes go first, since they move their sessions.
-		if r, ok := owner.(*route); ok {
-			p.applyRoute(r.name, r.entry)
+	for _, owner := range due {
+		if follow, ok := owner.(routing.Follower); ok {
+			follow()
 		}
 	}
 	for _, owner := range due {
-		switch owner := owner.(type) {
-		case *end:
-			owner.refresh()
-		case *Plane:
-			p.readyReturns()
+		if s, ok := owner.(*session.Session); ok {
+			s.Refresh()
 		}
 	}
-	if len(due) > 0 {
-		p.announce()
+}
+
+// updateLocal tells the engine and the socket filters what ends here, if that may differ
+// from what it was under the old config.
+func (p *Plane) updateLocal(old *spec.Config) {
+	table, vrfs := p.Network.Labels(), p.Network.VRFs()
+	if table == p.labelTable && maps.Equal(vrfs, p.local.Load().VRFs) && p.sameClaims(old) {
+		return
+	}
+	p.labelTable = table
+	local := p.findLocal(table, vrfs)
+	if local.Equal(p.local.Load()) {
+		return
+	}
+	p.local.Store(local)
+	p.Engine.SetLocal(local)
+	if err := p.Filter(local); err != nil {
+		p.Log.Error("packets with newly bound labels will not be received", "error", err)
 	}
 }
 
-// vrfNamed returns the VRF that a config names, or else the only one that has the address.
-func (p *Plane) vrfNamed(name string, own netip.Addr) (frame.VRF, error) {
-	if name != "" {
-		return p.Network.VRF(name)
+func (p *Plane) sameClaims(old *spec.Config) bool {
+	for _, manager := range p.managers {
+		if c, ok := manager.(kind.Claimer); ok && !c.SameClaims(old, p.config) {
+			return false
+		}
 	}
-	return p.Network.VRFWith(own), nil
+	return true
 }
 
-// vrfOf returns the VRF in which a path's next hop or route is looked for. Where the config
-// names none, the interface or the addresses tell.
-func (p *Plane) vrfOf(path *spec.Path, source netip.Addr) (frame.VRF, error) {
-	switch {
-	case path.Interface != "":
-		iface, err := p.interfaceIn(path.VRF, path.Interface)
-		return p.Network.VRFOf(iface.Index), err
-	case path.VRF != "":
-		return p.Network.VRF(path.VRF)
-	case path.NextHop.IsValid():
-		return p.Network.VRFBeside(path.NextHop), nil
+func (p *Plane) findLocal(table *frame.LabelTable, vrfs map[int32]int32) *frame.Local {
+	local := &frame.Local{Labels: map[mpls.Label]frame.Use{}, Sessions: map[l2tp.SessionID]int{}, L2TPPorts: map[uint16]bool{}, VRFs: vrfs}
+	if table != nil {
+		for label := range table.Entries {
+			if table.EndsHere(label) {
+				local.AddLabels(frame.ForLSP, label)
+			}
+		}
 	}
-	return p.Network.VRFWith(source), nil
-}
-
-// interfaceIn looks up an interface, which must be in the VRF if one is named.
-func (p *Plane) interfaceIn(vrfName, name string) (frame.Interface, error) {
-	if vrfName == "" {
-		return p.Network.Interface(name)
+	for _, manager := range p.managers {
+		if c, ok := manager.(kind.Claimer); ok {
+			c.Claim(p.config, local)
+		}
 	}
-	vrf, err := p.Network.VRF(vrfName)
-	if err != nil {
-		return frame.Interface{}, err
+	if table.Switches() && !local.InUDP {
+		local.Inputs, local.Unpopped = maps.Clone(table.Inputs), map[mpls.Label]bool{}
+		for label := range local.Labels {
+			if !table.Pops(label) {
+				local.Unpopped[label] = true
+			}
+		}
 	}
-	iface, err := p.Network.Interface(name)
-	if err == nil && p.Network.VRFOf(iface.Index) != vrf {
-		err = fmt.Errorf("interface %q is not in VRF %q", name, vrfName)
-	}
-	return iface, err
-}
-
-// owns reports whether an address is one of the router's own in a VRF.
-func (p *Plane) owns(vrf frame.VRF, addr netip.Addr) bool {
-	return p.Network.Owns(vrf, netip.PrefixFrom(addr, addr.BitLen()))
-}
-
-// tableOf returns a VRF's routing table.
-func tableOf(vrf frame.VRF) uint32 {
-	if vrf.Index == 0 {
-		return spec.MainTable
-	}
-	return vrf.Table
-}
-
-// followRules sends routed packets where the router's policy rules say. The kernel does
-// that itself, but for the rules that select by port.
-func (p *Plane) followRules(w *frame.Wrapping) error {
-	if !w.Routed() || w.Exit.To != "" {
-		return nil
-	}
-	detour, err := p.Network.Detour(w.Flow())
-	if detour != (frame.Shortcut{}) {
-		w.Exit, w.RouteLabels = detour.Exit, detour.Labels
-	}
-	return err
-}
-
-// route completes the wrapping of a session's routed packets. With the shortcut, the
-// kernel's program can send them too. On an error the wrapping leads nowhere.
-func (p *Plane) route(w *frame.Wrapping) error {
-	if !w.Routed() || w.Exit.To != "" {
-		return nil
-	}
-	flow := w.Flow()
-	if err := p.followRules(w); err != nil {
-		*w = frame.Wrapping{}
-		return err
-	}
-	if w.Routed() && p.Engine.UsesKernel() {
-		w.Shortcut = p.Network.Shortcut(flow)
-	}
-	return nil
+	return local
 }

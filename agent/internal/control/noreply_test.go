@@ -8,7 +8,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/lsp"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/lsp/bootstrap"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/tree"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
@@ -23,7 +25,7 @@ func (r *router) captureLog() func(words string) int {
 	var log bytes.Buffer
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.Log = slog.New(slog.NewTextHandler(&log, nil))
+	*r.Log = *slog.New(slog.NewTextHandler(&log, nil))
 	return func(words string) int {
 		r.mu.Lock()
 		defer r.mu.Unlock()
@@ -41,20 +43,20 @@ func (r *router) wantVerification(result bus.Verdict, detail string) {
 }
 
 // manyLSPs is the config of an ingress with n sessions to router 2.
-func manyLSPs(n int, edits ...func(*spec.Ingress)) *spec.Config {
+func manyLSPs(n int, edits ...func(*lsp.Ingress)) *setup {
 	c := config()
 	for i := range n {
-		lsp(fmt.Sprint("lsp", i), ldp4, mpls.Stack{}, edits...)(c)
+		lspOf(fmt.Sprint("lsp", i), ldp4, mpls.Stack{}, edits...)(c)
 	}
 	return c
 }
 
 func TestDroppedRepliesAreReportedSoonAndLoggedOnce(t *testing.T) {
-	for _, mode := range []spec.ReplyMode{spec.ReplyToRetries, spec.ReplyNever, spec.ReplyAlways} {
+	for _, mode := range []bootstrap.ReplyMode{bootstrap.ReplyToRetries, bootstrap.ReplyNever, bootstrap.ReplyAlways} {
 		simulateOn(t, bus.Sockets, func(s *sim) {
 			s.cut(isEchoReply)
 			s.start(2, config(ownPrefixes))
-			ingress := s.start(1, manyLSPs(5, func(i *spec.Ingress) { i.ReplyMode = mode }))
+			ingress := s.start(1, manyLSPs(5, func(i *lsp.Ingress) { i.ReplyMode = mode }))
 			logged := ingress.captureLog()
 			s.pass(2 * time.Second)
 			ingress.wantVerification("", "")
@@ -104,8 +106,8 @@ func TestTurningVerificationOffEndsTheReport(t *testing.T) {
 		s.pass(7 * time.Second)
 		ingress.wantVerification(bus.NoReply, remedy)
 
-		off := func(i *spec.Ingress) { i.VerifyInterval = 0 }
-		ingress.Apply(config(lsp("a", ldp4, label100, off)))
+		off := func(i *lsp.Ingress) { i.VerifyInterval = 0 }
+		ingress.Apply(config(lspOf("a", ldp4, label100, off)))
 		s.forget()
 		s.pass(2 * time.Minute)
 		ingress.wantVerification("", "")
@@ -118,7 +120,7 @@ func TestTurningVerificationOffEndsTheReport(t *testing.T) {
 func TestDroppedRepliesLeaveThePacerRoomForBootstraps(t *testing.T) {
 	simulateOn(t, bus.Sockets, func(s *sim) {
 		const sessions = 50
-		c := manyLSPs(sessions, func(i *spec.Ingress) { i.DesiredMinTx, i.RequiredMinRx = 5*time.Second, 5*time.Second })
+		c := manyLSPs(sessions, func(i *lsp.Ingress) { i.DesiredMinTx, i.RequiredMinRx = 5*time.Second, 5*time.Second })
 		c.Limits.IngressEchoRate = 2
 		s.cut(isEchoReply)
 		s.start(2, config(ownPrefixes))
@@ -138,7 +140,7 @@ func TestAHeadReportsDroppedReplies(t *testing.T) {
 		simulateOn(t, bus.Sockets, func(s *sim) {
 			s.cut(isEchoReply)
 			s.start(2, config(tailOf(mldp)))
-			head := s.start(1, config(headOf(mldp, []byte{2}, func(h *spec.Head) {
+			head := s.start(1, config(headOf(mldp, []byte{2}, func(h *tree.Head) {
 				h.VerifyInterval = time.Minute
 				if !listed {
 					h.Tails = nil

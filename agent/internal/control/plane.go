@@ -1,28 +1,32 @@
-// Package control is everything about sessions that is not done per packet. It
-// turns config and the kernel's state into specs for the engine, runs LSP Ping,
-// and puts the engine's reports into words.
+// Package control runs the agent's control plane: everything about sessions that is not done
+// per packet. It joins the parts that all kinds of session share, and hands them and the
+// kinds each commit, report, echo message and change of the network. It knows no kind.
 //
-// Each kind of session has a file, and the same three methods; see kind. One
-// mutex guards the whole package. The engine never takes it.
+// One lock guards all of those parts. The engine never takes it.
 package control
 
 import (
 	"context"
+	"fmt"
 	"log/slog"
-	"net/netip"
-	"slices"
+	"reflect"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/time/rate"
-
-	"github.com/pathpulse/pathpulse/agent/internal/capacity"
+	"github.com/pathpulse/pathpulse/agent/internal/echo"
 	"github.com/pathpulse/pathpulse/agent/internal/engine"
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/handover"
+	"github.com/pathpulse/pathpulse/agent/internal/kind"
+	"github.com/pathpulse/pathpulse/agent/internal/responder"
+	"github.com/pathpulse/pathpulse/agent/internal/routing"
+	"github.com/pathpulse/pathpulse/agent/internal/session"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
-	"github.com/pathpulse/pathpulse/agent/internal/watch"
+	"github.com/pathpulse/pathpulse/agent/internal/status"
+	"github.com/pathpulse/pathpulse/agent/internal/timer"
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/rpc/probe"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
@@ -30,23 +34,22 @@ import (
 
 // Options are the parts that a Plane works with.
 type Options struct {
+	Kinds   []kind.Kind
 	Engine  *engine.Engine
-	Network Network
-	Host    Host
+	Network routing.Network
+	Host    session.Host
 	// Echo carries LSP Ping. It receives requests, and replies to ReplyPort.
 	Echo      frame.Port
 	ReplyPort uint16
 	// Filter is told what ends here.
 	Filter func(*frame.Local) error
-	// Announce is given the heads that BGP should make known, by prefix.
-	Announce func(map[netip.Prefix]HeadID)
 	// Observe is told of each change to a session, in order. Before is nil for
 	// a new session and after for a removed one. It must not call the Plane,
 	// nor keep the pointers.
-	Observe func(before, after *Status)
+	Observe func(before, after *status.Status)
 	// Record is given what the next run needs to adopt a session, or nil once it cannot.
 	Record func(bfd.Discriminator, *handover.Session)
-	// NoKernel says why the engine lends no session to the kernel, if it does not.
+	// NoKernel says why the engine offloads no session to the kernel, if it does not.
 	NoKernel string
 	// Restarting says, as the Plane stops, whether the sessions in the kernel are to go on.
 	Restarting func() bool
@@ -57,83 +60,66 @@ type Options struct {
 // Plane runs the sessions that a config asks for.
 type Plane struct {
 	Options
-	// local is also read without the mutex, before a packet is worth taking it.
+	meter *session.Meter
+	// local is also read without the lock, before a packet is worth taking it.
 	local atomic.Pointer[frame.Local]
 
-	mu     sync.Mutex
-	config *spec.Config
-	// ends holds every session in the engine, including those being removed.
-	ends map[bfd.Discriminator]*end
-	// inOrder holds them as they were started, with some that are gone. That is how they
-	// lie in memory, which makes a walk over it much the faster.
-	inOrder     []*end
-	ip          map[string]*ipSession
-	ingress     map[string]*ingress
-	routes      map[string]*route
-	egress      map[egressKey]*egress
-	heads       map[string]*head
-	trees       map[lspping.FEC]*tree
-	tailCount   int
-	pseudowires map[string]*pseudowire
-	announced   map[netip.Prefix]HeadID
-	learned     map[netip.Prefix][]HeadID
-	bindings    bindings
+	mu       sync.Mutex
+	env      kind.Env
+	managers []kind.Manager
+	config   *spec.Config
 	// labelTable is the one that local was made from.
 	labelTable *frame.LabelTable
-	// starts is nil until it is needed.
-	starts *starts
-	// returns watches the ways into the LSPs that have no session.
-	returns watch.Watcher
-	// echoWarnings keeps the log from filling with echo messages that cannot be sent.
-	echoWarnings rate.Sometimes
-	probes       probes
-	keys         keyring
-	ports        ports
-	agenda       agenda
-	pacer        pacer
-	responder    responder
-	legacy       legacy
-
-	governor *capacity.Governor
-	limits   capacity.Limits
-	// load is what the sessions have been granted, and survey what the last rebalance found.
-	load   ledger
-	survey survey
-	// unbalanced is set when a session has changed since then.
-	unbalanced bool
-	// standing is read without the mutex.
-	standing atomic.Pointer[standing]
-
-	// before and after are lent to callbacks, which would else cost an allocation each.
-	before, after Status
-	// drained is made when the plane stops, and signals that no session is left.
-	drained chan struct{}
 }
 
 // New returns a Plane with no config.
-func New(options Options) *Plane {
-	p := &Plane{
-		Options:     options,
-		config:      new(spec.Config),
-		ends:        make(map[bfd.Discriminator]*end),
-		ip:          make(map[string]*ipSession),
-		ingress:     make(map[string]*ingress),
-		routes:      make(map[string]*route),
-		egress:      make(map[egressKey]*egress),
-		heads:       make(map[string]*head),
-		trees:       make(map[lspping.FEC]*tree),
-		learned:     make(map[netip.Prefix][]HeadID),
-		pseudowires: make(map[string]*pseudowire),
-		bindings:    newBindings(),
-		probes:      newProbes(),
-	}
-	p.returns.Owner, p.echoWarnings.Interval = p, time.Minute
-	p.agenda = newAgenda(p.runTimers)
+func New(o Options) *Plane {
+	p := &Plane{Options: o, config: new(spec.Config)}
 	p.local.Store(new(frame.Local))
-	p.governor = capacity.NewGovernor(p.Host.Machine())
-	p.limits = p.governor.Limits()
-	p.standing.Store(new(standing))
+
+	routes, timers := routing.Resolver{Network: o.Network}, timer.NewQueue(&p.mu)
+	sessions := session.NewTable(session.Options{
+		Engine: o.Engine, Routes: routes, Timers: timers, Host: o.Host, Observe: o.Observe, Record: o.Record, NoKernel: o.NoKernel,
+	})
+	port, pacer := echo.NewPort(o.Echo, o.ReplyPort, routes, o.Log), echo.NewPacer(timers)
+	p.meter = session.NewMeter(sessions, &p.mu, o.Log)
+	p.env = kind.Env{
+		Lock: &p.mu, Sessions: sessions, Routes: routes, Timers: timers, Drops: o.Drops, Log: o.Log,
+		Echo: port, Pacer: pacer,
+		MissingReplies: echo.NewMissingReplies(o.ReplyPort, o.Log),
+		Probes:         echo.NewProbes(&p.mu, port, pacer, sessions),
+		Responder:      responder.New(responder.Options{Port: port, Routes: routes, Timers: timers, Stopping: sessions.Stopping}),
+	}
+	for _, k := range o.Kinds {
+		p.managers = append(p.managers, k.NewManager(&p.env))
+	}
 	return p
+}
+
+// ManagerOf returns the Plane's manager of a type, for what only that kind offers. It
+// panics if the Plane was not given the kind.
+func ManagerOf[M kind.Manager](p *Plane) M {
+	for _, manager := range p.managers {
+		if m, ok := manager.(M); ok {
+			return m
+		}
+	}
+	panic(fmt.Sprintf("control: no kind has a %v", reflect.TypeFor[M]()))
+}
+
+// Adopt is the first Apply of a run, which may find sessions in the kernel. It returns how
+// many of them it goes on with.
+func (p *Plane) Adopt(config *spec.Config, left handover.Sessions) int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.env.Sessions.Adopt(left, func() {
+		p.apply(config)
+		for _, manager := range p.managers {
+			if r, ok := manager.(kind.Restorer); ok {
+				r.Restore()
+			}
+		}
+	})
 }
 
 // Apply brings the sessions in line with a config. Those whose config is the
@@ -141,7 +127,7 @@ func New(options Options) *Plane {
 func (p *Plane) Apply(config *spec.Config) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if !p.stopping() {
+	if !p.env.Sessions.Stopping() {
 		p.apply(config)
 	}
 }
@@ -149,34 +135,39 @@ func (p *Plane) Apply(config *spec.Config) {
 func (p *Plane) apply(config *spec.Config) {
 	old := p.config
 	p.config = config
-	if !spec.Same(old.Ingress, config.Ingress) || !spec.Same(old.Returns, config.Returns) {
-		p.starts = nil
+	p.env.Responder.Configure(config)
+	p.env.Pacer.SetRate(config.Limits.IngressEchoRate)
+	rekeyed := p.env.Sessions.SetKeyChains(config.KeyChains)
+	p.updateLocal(old)
+	for _, manager := range p.managers {
+		manager.Apply(config)
 	}
-	p.responder.guard(config)
-
-	rekeyed := p.rekey()
-	p.applyLocal(old)
-	p.applyIP(old.IP, config.IP)
-	p.applyIngress(old.Ingress, config.Ingress)
-	p.applyHeads()
-	p.applyTrees()
-	if old.TreeLimits != config.TreeLimits {
-		p.admitWaiting()
-	}
-	p.applyPseudowires()
-	p.readyReturns()
-	rebound := p.bindings.apply(old.Bindings, config.Bindings)
-	if rekeyed || old.OwnPrefixes != config.OwnPrefixes || old.TreeLimits != config.TreeLimits {
-		p.refreshAll()
-		return
-	}
-	for _, s := range p.egress {
-		// The LSP of a reverse path may have changed.
-		if !s.reverse.Empty() || p.bindings.among(rebound, s.key.fec) {
-			s.refresh()
-		}
+	if rekeyed {
+		p.env.Sessions.RefreshAll()
 	}
 }
+
+// Samples returns the sessions for which keep is true, in no order. It must not keep the pointer.
+func (p *Plane) Samples(keep func(*status.Status) bool) []status.Sample {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.env.Sessions.Samples(keep)
+}
+
+// Verdicts counts the echo requests that were judged, by return code.
+func (p *Plane) Verdicts() map[lspping.ReturnCode]uint64 {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.env.Responder.Verdicts()
+}
+
+// Probe pings or traces the LSP given, or else the path that the request names.
+func (p *Plane) Probe(ctx context.Context, r *probe.Request, l *spec.LSP, emit func(probe.Event) error) error {
+	return p.env.Probes.Run(ctx, r, l, emit)
+}
+
+// Load says how the agent copes. It never waits for the lock.
+func (p *Plane) Load() bus.Load { return p.meter.Load() }
 
 // farewellTime lets a stopping agent say so twice, at the slow rate.
 const farewellTime = 1100 * time.Millisecond
@@ -186,10 +177,10 @@ const farewellTime = 1100 * time.Millisecond
 func (p *Plane) Run(ctx context.Context) {
 	var helpers sync.WaitGroup
 	defer helpers.Wait()
-	defer p.probes.searches.Wait()
+	defer p.env.Probes.Wait()
 	helpers.Go(func() { p.Network.Follow(ctx, p.networkChanged) })
 	helpers.Go(func() { p.readEchoes(ctx) })
-	helpers.Go(func() { p.govern(ctx) })
+	helpers.Go(func() { p.meter.Run(ctx) })
 
 	done := ctx.Done()
 	var drained <-chan struct{}
@@ -199,7 +190,9 @@ func (p *Plane) Run(ctx context.Context) {
 		case <-p.Engine.Changed():
 			p.takeReports()
 		case <-done:
-			done, drained, timeout = nil, p.stop(), time.After(farewellTime)
+			done = nil
+			drained = p.stop()
+			timeout = time.After(farewellTime)
 		case <-drained:
 			return
 		case <-timeout:
@@ -208,58 +201,16 @@ func (p *Plane) Run(ctx context.Context) {
 	}
 }
 
-func (p *Plane) stopping() bool { return p.drained != nil }
-
-func (p *Plane) stop() <-chan struct{} {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.drained = make(chan struct{}, 1)
-	p.keys.timer.stop()
-	p.pacer.timer.stop()
-	p.probes.endAll()
-	restarting := p.Restarting()
-	for _, e := range p.ends {
-		e.halt(restarting)
-	}
-	p.noteDrained()
-	return p.drained
-}
-
-func (p *Plane) noteDrained() {
-	if p.stopping() && len(p.ends) == 0 && len(p.drained) == 0 {
-		p.drained <- struct{}{}
-	}
-}
-
 func (p *Plane) takeReports() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for change := range p.Engine.Changes() {
-		e := p.ends[change.Discriminator]
-		switch {
-		case change.Report.Gone:
-			e.gone = true
-			e.watcher.Stop()
-			p.ports.release(e.port)
-			if delete(p.ends, change.Discriminator); e.fixed != 0 && !p.stopping() {
-				p.applyHeads() // Another may be waiting for its discriminator.
-			}
-		case change.Tail.Address.IsValid():
-			e.kind.(*head).takeNews(change.Tail, change.Report.Stalled, change.At)
-		default:
-			e.take(change)
-		}
-		e.keepRecord(&change)
-	}
-	if len(p.inOrder) > len(p.ends)+len(p.ends)/8 {
-		p.inOrder = slices.DeleteFunc(p.inOrder, func(e *end) bool { return e.gone })
-	}
-	p.noteDrained()
+	p.env.Sessions.TakeReports()
 }
 
-func (p *Plane) refreshAll() {
-	for _, e := range p.inOrder {
-		e.refresh()
-	}
-	p.announce()
+func (p *Plane) stop() (drained <-chan struct{}) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.env.Pacer.Stop()
+	p.env.Probes.Stop()
+	return p.env.Sessions.Stop(p.Restarting())
 }

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pathpulse/pathpulse/agent/internal/echo"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/internal/rpc/probe"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
@@ -39,8 +40,8 @@ func (r *router) wantTrace(want string) {
 	}
 }
 
-func unmonitored(fec lspping.FEC, path spec.Path) *spec.Config {
-	return config(func(c *spec.Config) { c.Returns["a"] = &spec.LSP{FEC: fec, Path: path} })
+func unmonitored(fec lspping.FEC, path spec.Path) *setup {
+	return config(func(c *setup) { c.Returns["a"] = &spec.LSP{FEC: fec, Path: path} })
 }
 
 func TestPingPadsAndCountsLosses(t *testing.T) {
@@ -87,7 +88,7 @@ func TestTraceFindsADataPlaneThatDisagrees(t *testing.T) {
 }
 
 func TestProbesAreBoundedAndEndWithTheAgent(t *testing.T) {
-	for _, probes := range []int{maxProbes + 1, 10 * maxProbes} {
+	for _, probes := range []int{echo.MaxProbes + 1, 10 * echo.MaxProbes} {
 		t.Run(fmt.Sprint(probes), func(t *testing.T) {
 			simulate(t, func(s *sim) {
 				ingress, ended := s.start(1, unmonitored(ldp4, towards(2, label100))), make(chan string)
@@ -104,9 +105,9 @@ func TestProbesAreBoundedAndEndWithTheAgent(t *testing.T) {
 						}
 					}
 				}
-				expect(probes-maxProbes, "32 pings and traces are under way already")
+				expect(probes-echo.MaxProbes, "32 pings and traces are under way already")
 				ingress.stop()
-				expect(maxProbes, "the agent is stopping")
+				expect(echo.MaxProbes, "the agent is stopping")
 			})
 		})
 	}

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
-	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/pseudowire"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
@@ -24,9 +24,9 @@ func channel(controlWord bool, cc vccv.CC, cv vccv.CV) vccv.Channel {
 var inBand = channel(true, vccv.InBand, vccv.RawStatus)
 
 // wire is router id's end of a pseudowire between routers 1 and 2. It receives label 500+id.
-func wire(id byte, c vccv.Channel, edits ...func(*spec.Pseudowire)) *spec.Config {
-	return config(func(all *spec.Config) {
-		all.Pseudowires["w"] = edited(&spec.Pseudowire{
+func wire(id byte, c vccv.Channel, edits ...func(*pseudowire.Spec)) *setup {
+	return config(func(all *setup) {
+		all.Pseudowires["w"] = edited(&pseudowire.Spec{
 			Params: fast, Channel: c, Circuit: "ac0", InLabel: 500 + mpls.Label(id), OutLabel: 503 - mpls.Label(id), Tunnel: towards(3-id, label100), Arriving: label100,
 		}, edits)
 	})
@@ -81,8 +81,8 @@ func TestRFC5885_3_2_EachTypeHasItsEncapsulation(t *testing.T) {
 		for source, ipChannel := range map[string]mpls.Channel{"192.0.2.": 0x0021, "2001:db8::": 0x0057} {
 			t.Run(cv.Name()+" "+source, func(t *testing.T) {
 				simulate(t, func(s *sim) {
-					from := func(host string) func(*spec.Pseudowire) {
-						return func(w *spec.Pseudowire) { w.Source = addr(source + host) }
+					from := func(host string) func(*pseudowire.Spec) {
+						return func(w *pseudowire.Spec) { w.Source = addr(source + host) }
 					}
 					a := s.start(1, wire(1, channel(true, vccv.InBand, cv), from("1")))
 					s.start(2, wire(2, channel(true, vccv.InBand, cv), from("2")))
@@ -104,8 +104,8 @@ func TestRFC5885_3_2_EachTypeHasItsEncapsulation(t *testing.T) {
 
 func TestRFC5885_6_NeitherALimitNorLossSlowsTheChannel(t *testing.T) {
 	simulateOn(t, bus.Sockets, func(s *sim) {
-		hurried := func(id byte) *spec.Config {
-			c := wire(id, inBand, func(w *spec.Pseudowire) { w.DesiredMinTx, w.RequiredMinRx, w.Multiplier = ms, ms, 10 })
+		hurried := func(id byte) *setup {
+			c := wire(id, inBand, func(w *pseudowire.Spec) { w.DesiredMinTx, w.RequiredMinRx, w.Multiplier = ms, ms, 10 })
 			c.Limits.IngressEchoRate, c.Limits.EgressEchoRate = 1, 1
 			return c
 		}
@@ -179,7 +179,7 @@ func TestRFC5885_3_3_AChangeOfTypeMakesANewSession(t *testing.T) {
 	simulate(t, func(s *sim) {
 		a, z := wired(s, inBand)
 		before := a.only().LocalDiscriminator
-		a.Apply(wire(1, inBand, func(w *spec.Pseudowire) { w.Tunnel, w.Circuit = towards(2, nil), "" }))
+		a.Apply(wire(1, inBand, func(w *pseudowire.Spec) { w.Tunnel, w.Circuit = towards(2, nil), "" }))
 		s.pass(time.Second)
 		z.wantUp(1, 0)
 
@@ -222,7 +222,7 @@ func TestOnlyItsOwnPseudowireFeedsASession(t *testing.T) {
 		c := channel(true, vccv.InBand, vccv.UDP)
 		a, z := wired(s, c)
 		both := wire(1, c)
-		both.Pseudowires["x"] = wire(1, c, func(w *spec.Pseudowire) { w.InLabel, w.OutLabel = 600, 601 }).Pseudowires["w"]
+		both.Pseudowires["x"] = wire(1, c, func(w *pseudowire.Spec) { w.InLabel, w.OutLabel = 600, 601 }).Pseudowires["w"]
 		a.Apply(both)
 		down := bfd.Packet{State: bfd.AdminDown, DetectMult: 3, MyDiscriminator: 1, YourDiscriminator: bfd.Discriminator(a.named("w").LocalDiscriminator), DesiredMinTx: time.Second}
 		for reason, edit := range map[drop.Reason]struct {

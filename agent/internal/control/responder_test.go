@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
-	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/lsp"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
 	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
@@ -38,7 +38,7 @@ func (r *router) ask(p *echoRequest) []packet {
 	return r.sim.sent(r.id, (*packet).isEcho)
 }
 
-func responderConfig(options ...func(*spec.Config)) *spec.Config {
+func responderConfig(options ...func(*setup)) *setup {
 	return config(append(options, binding("a", rsvp4, label100), binding("b", rsvp6, mpls.Stack{mpls.IPv4ExplicitNull}))...)
 }
 
@@ -121,7 +121,7 @@ func TestRFC8029_4_5_TheReply(t *testing.T) {
 }
 
 func TestRequestsThatAreDroppedWithoutAReply(t *testing.T) {
-	onlyFrom9 := binding("c", ldp6, nil, func(b *spec.Binding) { b.Match.Ingress = addr("192.0.2.9") })
+	onlyFrom9 := binding("c", ldp6, nil, func(b *lsp.Binding) { b.Match.Ingress = addr("192.0.2.9") })
 	for name, c := range map[string]struct {
 		probe  *echoRequest
 		reason drop.Reason
@@ -149,7 +149,7 @@ func TestRequestsThatAreDroppedWithoutAReply(t *testing.T) {
 
 func TestRFC7726_2_1_LimitsDropRequests(t *testing.T) {
 	simulate(t, func(s *sim) {
-		egress := s.start(2, responderConfig(func(c *spec.Config) { c.Limits.MaxEgressSessions, c.Limits.EgressEchoRate = 2, 5 }))
+		egress := s.start(2, responderConfig(func(c *setup) { c.Limits.MaxEgressSessions, c.Limits.EgressEchoRate = 2, 5 }))
 		var replies int
 		for range 8 {
 			replies += len(egress.ask(newEcho(func(p *echoRequest) { p.Discriminator += 1 << replies })))

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pathpulse/pathpulse/agent/internal/kind/lsp"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
@@ -27,8 +28,8 @@ var (
 func by(fec lspping.FEC) lspping.Path { return lspping.Path{FECs: []lspping.FEC{fec}} }
 
 // asker is an ingress that asks for reverse paths, and is the egress of them all.
-func asker(paths ...lspping.Path) *spec.Config {
-	c := config(lsp("a", ldp4, label100, func(i *spec.Ingress) { i.Reverse = paths }))
+func asker(paths ...lspping.Path) *setup {
+	c := config(lspOf("a", ldp4, label100, func(i *lsp.Ingress) { i.Reverse = paths }))
 	for fec, label := range backLabels {
 		binding(fec.String(), fec, mpls.Stack{label})(c)
 	}
@@ -36,8 +37,8 @@ func asker(paths ...lspping.Path) *spec.Config {
 }
 
 // answerer is an egress that has some of them.
-func answerer(policy spec.ReversePolicy, fecs ...lspping.FEC) *spec.Config {
-	c := config(binding("a", ldp4, label100, func(b *spec.Binding) { b.Reverse = policy }))
+func answerer(policy spec.ReversePolicy, fecs ...lspping.FEC) *setup {
+	c := config(binding("a", ldp4, label100, func(b *lsp.Binding) { b.Reverse = policy }))
 	for _, fec := range fecs {
 		c.Returns[fec.String()] = &spec.LSP{FEC: fec, Path: towards(1, mpls.Stack{backLabels[fec]})}
 	}
@@ -284,7 +285,7 @@ func TestRFC9612_3_3_TheOperatorIsToldOfAnotherPath(t *testing.T) {
 		egress, ingress := s.start(2, answerer(strict, backA, backB)), s.start(1, asker(by(backA), by(backB)))
 		s.pass(time.Second)
 		var log strings.Builder
-		ingress.changeNetwork(func(*network) { ingress.Log = slog.New(slog.NewTextHandler(&log, nil)) })
+		ingress.changeNetwork(func(*network) { *ingress.Log = *slog.New(slog.NewTextHandler(&log, nil)) })
 		egress.Apply(answerer(strict, backB))
 		s.pass(3 * time.Second)
 		if got := log.String(); strings.Count(got, "level=WARN") != 1 || !strings.Contains(got, backB.String()) {

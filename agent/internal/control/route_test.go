@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/lsp"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
@@ -19,7 +20,7 @@ func via(router byte, labels ...mpls.Label) frame.Hop {
 	return frame.Hop{Labels: labels, Interface: "eth1", Gateway: netip.AddrFrom4([4]byte{198, 18, 1, router})}
 }
 
-func fromKernel(i *spec.Ingress) { i.Path, i.Table = spec.Path{}, spec.MainTable }
+func fromKernel(i *lsp.Ingress) { i.Path, i.Table = spec.Path{}, spec.MainTable }
 
 // route gives the kernel MPLS, and a route to router 2.
 func (r *router) route(hops ...frame.Hop) {
@@ -39,12 +40,12 @@ func (r *router) switchLabels(entries map[mpls.Label][]frame.Hop) {
 }
 
 // ladder has routers 3, 4 and 5 pop labels 300 and 301 towards router 2.
-func ladder(s *sim, edits ...func(*spec.Ingress)) (ingress, egress *router) {
+func ladder(s *sim, edits ...func(*lsp.Ingress)) (ingress, egress *router) {
 	for id := range byte(3) {
 		s.start(3+id, config(switching(300, towards(2, nil)), switching(301, towards(2, nil))))
 	}
 	egress = s.start(2, config(ownPrefixes))
-	return s.start(1, config(lsp("a", ldp4, nil, append([]func(*spec.Ingress){fromKernel}, edits...)...))), egress
+	return s.start(1, config(lspOf("a", ldp4, nil, append([]func(*lsp.Ingress){fromKernel}, edits...)...))), egress
 }
 
 // wantWays checks each session's name, labels and next hop.
@@ -133,7 +134,7 @@ func TestMissingRoutesAndLabelsAreNamedAndRecoveredFrom(t *testing.T) {
 func TestCutBeforeAnImplicitNullIsNoLostLabel(t *testing.T) {
 	for _, verify := range []time.Duration{0, time.Minute} {
 		simulate(t, func(s *sim) {
-			ingress, _ := ladder(s, func(i *spec.Ingress) { i.VerifyInterval = verify })
+			ingress, _ := ladder(s, func(i *lsp.Ingress) { i.VerifyInterval = verify })
 			ingress.route(via(3, 300))
 			ingress.route(via(2))
 			s.cut(anything)
@@ -145,12 +146,12 @@ func TestCutBeforeAnImplicitNullIsNoLostLabel(t *testing.T) {
 
 func TestTableAndNextHopChooseAmongRoutes(t *testing.T) {
 	simulate(t, func(s *sim) {
-		ingress, _ := ladder(s, func(i *spec.Ingress) { i.NextHop = via(4).Gateway })
+		ingress, _ := ladder(s, func(i *lsp.Ingress) { i.NextHop = via(4).Gateway })
 		ingress.route(via(3, 300), via(4, 301))
 		ingress.wantWays("a 301 4")
 		ingress.route(via(3, 300))
 		ingress.wantDetail(bus.NoRoute, "does not go by 198.18.1.4")
-		ingress.Apply(config(lsp("a", ldp4, nil, fromKernel, func(i *spec.Ingress) { i.Table = 7 })))
+		ingress.Apply(config(lspOf("a", ldp4, nil, fromKernel, func(i *lsp.Ingress) { i.Table = 7 })))
 		ingress.wantDetail(bus.NoRoute, "in table 7")
 	})
 }
@@ -159,14 +160,14 @@ func TestEntryGoesBetweenItsOwnLabelsAndTheKernels(t *testing.T) {
 	simulate(t, func(s *sim) {
 		ingress, _ := ladder(s)
 		ingress.route(via(3, 300), via(4, 300))
-		own := func(i *spec.Ingress) { i.Path = towards(5, mpls.Stack{301}) }
+		own := func(i *lsp.Ingress) { i.Path = towards(5, mpls.Stack{301}) }
 		for _, step := range []struct {
-			config *spec.Config
+			config *setup
 			want   []string
 		}{
-			{config(lsp("a", ldp4, nil, own)), []string{"a 301 5"}},
-			{config(lsp("a", ldp4, nil, fromKernel)), []string{"a 300 3", "a@2 300 4"}},
-			{config(lsp("a", ldp4, nil, fromKernel), lsp("a@2", ldp4, nil, own)), []string{"a 300 3", "a@2 301 5", "a@3 300 4"}},
+			{config(lspOf("a", ldp4, nil, own)), []string{"a 301 5"}},
+			{config(lspOf("a", ldp4, nil, fromKernel)), []string{"a 300 3", "a@2 300 4"}},
+			{config(lspOf("a", ldp4, nil, fromKernel), lspOf("a@2", ldp4, nil, own)), []string{"a 300 3", "a@2 301 5", "a@3 300 4"}},
 			{config(), nil},
 		} {
 			ingress.Apply(step.config)
@@ -179,12 +180,16 @@ func TestEntryGoesBetweenItsOwnLabelsAndTheKernels(t *testing.T) {
 
 func TestMultipathBeyondEachNextHopEndsWithTheLabel(t *testing.T) {
 	simulate(t, func(s *sim) {
-		ingress, _ := ladder(s, func(i *spec.Ingress) { i.Multipath.Interval = time.Minute })
+		ingress, _ := ladder(s, func(i *lsp.Ingress) { i.Multipath.Interval = time.Minute })
 		s.start(6, config(switching(600, towards(4, mpls.Stack{300}), towards(5, mpls.Stack{300}))))
 		ingress.route(via(3, 300), via(6, 600))
 		ingress.wantWays("a 300 3", "a@2 600 6", "a@2@127.0.1.2 600 6")
 		ingress.wantUp(3, 0)
-		if _, err := ingress.aimAtName("a@2"); err != nil {
+		aim := ManagerOf[*lsp.Manager](ingress.Plane).AimAt("a@2")
+		if aim == nil {
+			s.Fatal("a further session cannot be probed by its name")
+		}
+		if _, err := aim(); err != nil {
 			t.Error(err)
 		}
 		ingress.route(via(6))
@@ -196,8 +201,8 @@ func TestReversePathFollowsItsRoute(t *testing.T) {
 	simulate(t, func(s *sim) {
 		back := lspping.LDP{Prefix: netip.MustParsePrefix("192.0.2.1/32")}
 		s.start(3, config(switching(310, towards(1, nil)), switching(311, towards(1, nil))))
-		egress := s.start(2, config(ownPrefixes, func(c *spec.Config) { c.Returns["back"] = &spec.LSP{FEC: back, Table: spec.MainTable} }))
-		ingress := s.start(1, config(lsp("a", ldp4, nil, func(i *spec.Ingress) { i.Reverse = []lspping.Path{{FECs: []lspping.FEC{back}}} })))
+		egress := s.start(2, config(ownPrefixes, func(c *setup) { c.Returns["back"] = &spec.LSP{FEC: back, Table: spec.MainTable} }))
+		ingress := s.start(1, config(lspOf("a", ldp4, nil, func(i *lsp.Ingress) { i.Reverse = []lspping.Path{{FECs: []lspping.FEC{back}}} })))
 		for _, label := range []mpls.Label{310, 311} {
 			egress.changeNetwork(func(n *network) {
 				n.labels, n.routes = new(frame.LabelTable), map[uint32]map[netip.Prefix][]frame.Hop{spec.MainTable: {back.Prefix: {via(3, label)}}}
@@ -218,10 +223,10 @@ func TestReversePathThatLosesItsLabelFallsBack(t *testing.T) {
 	for _, asked := range []lspping.Path{{FECs: []lspping.FEC{back}}, {Labels: mpls.Stack{310}}} {
 		simulate(t, func(s *sim) {
 			s.start(3, config(switching(310, towards(1, nil))))
-			egress := s.start(2, config(ownPrefixes, func(c *spec.Config) {
+			egress := s.start(2, config(ownPrefixes, func(c *setup) {
 				c.Returns["back"], c.Reverse.Policy = &spec.LSP{FEC: back, Table: spec.MainTable}, spec.ReversePolicy{RoutedFallback: true, AllowExplicit: true}
 			}))
-			ingress := s.start(1, config(lsp("a", ldp4, nil, func(i *spec.Ingress) { i.Reverse, i.RoutedFallback = []lspping.Path{asked}, true })))
+			ingress := s.start(1, config(lspOf("a", ldp4, nil, func(i *lsp.Ingress) { i.Reverse, i.RoutedFallback = []lspping.Path{asked}, true })))
 			step := func(hop frame.Hop, own map[mpls.Label][]frame.Hop, want bus.ReverseStatus) {
 				t.Helper()
 				egress.changeNetwork(func(n *network) {
@@ -240,12 +245,12 @@ func TestReversePathThatLosesItsLabelFallsBack(t *testing.T) {
 }
 
 func TestEgressLabelThatTheKernelPops(t *testing.T) {
-	for _, admits := range []func(*spec.Config){ownPrefixes, binding("a", ldp4, nil)} {
+	for _, admits := range []func(*setup){ownPrefixes, binding("a", ldp4, nil)} {
 		simulate(t, func(s *sim) {
 			egress := s.start(2, config(admits))
 			popped := map[mpls.Label][]frame.Hop{100: {{Interface: "lo", Loopback: true}}}
 			egress.switchLabels(popped)
-			ingress := s.start(1, config(lsp("a", ldp4, label100)))
+			ingress := s.start(1, config(lspOf("a", ldp4, label100)))
 			s.pass(time.Second)
 			if ingress.wantUp(1, 0); egress.only().Labels != "100" {
 				t.Errorf("the egress shows labels %s", egress.only().Labels)

@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
-	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/lsp"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 )
@@ -26,7 +26,7 @@ func TestALabelFromAnotherProtocolIsShownAsThat(t *testing.T) {
 		{ldp4, frame.ByIGP, bus.Verified, "label 300 comes from segment routing"},
 	} {
 		simulate(t, func(s *sim) {
-			ingress, _ := ladder(s, func(i *spec.Ingress) { i.FEC = c.fec })
+			ingress, _ := ladder(s, func(i *lsp.Ingress) { i.FEC = c.fec })
 			ingress.route(via(3, 300))
 			ingress.changeNetwork(func(n *network) { n.signalling = c.from })
 			s.pass(ms)

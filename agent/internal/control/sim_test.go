@@ -17,7 +17,13 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/frametest"
 	"github.com/pathpulse/pathpulse/agent/internal/handover"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/all"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/ip"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/lsp"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/pseudowire"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/tree"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/agent/internal/status"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
@@ -218,6 +224,7 @@ func (s *sim) rewire(id byte, table map[mpls.Label]*spec.Transit) {
 // router is one agent.
 type router struct {
 	*Plane
+	config    *setup
 	sim       *sim
 	id        byte
 	bfd, echo *frametest.Port
@@ -233,7 +240,7 @@ type router struct {
 	// history is every change that was observed. It is guarded by Plane.mu.
 	history []change
 	// bgp is what it announces.
-	bgp map[netip.Prefix]HeadID
+	bgp map[netip.Prefix]tree.HeadID
 }
 
 type change struct {
@@ -242,19 +249,20 @@ type change struct {
 	state bus.State
 }
 
-func (s *sim) start(id byte, config *spec.Config) *router { return s.adopt(id, config, nil) }
+func (s *sim) start(id byte, config *setup) *router { return s.adopt(id, config, nil) }
 
-func (s *sim) adopt(id byte, config *spec.Config, left handover.Sessions) *router {
+func (s *sim) adopt(id byte, config *setup, left handover.Sessions) *router {
 	r := &router{left: handover.Sessions{}, sim: s, id: id, network: &network{id: id, changed: make(chan struct{})}}
 	r.faults.Store(new(faults))
 	r.host.set(s.machines[id])
 	r.bfd, r.echo = frametest.NewPort(r.sendByStack), frametest.NewPort(r.sendByStack)
 	drops := new(drop.Counters)
 	r.Plane = New(Options{
-		Engine: engine.New(r.bfd, drops), Network: r.network, Host: &r.host, Echo: r.echo, ReplyPort: replyPort,
+		Kinds: all.Kinds(), Engine: engine.New(r.bfd, drops), Network: r.network, Host: &r.host, Echo: r.echo, ReplyPort: replyPort,
 		Filter: func(*frame.Local) error { return nil }, Observe: r.observe, Restarting: func() bool { return r.restarting }, Record: r.record,
-		Announce: func(heads map[netip.Prefix]HeadID) { r.bgp = heads }, Drops: drops, Log: slog.New(slog.DiscardHandler),
+		Drops: drops, Log: slog.New(slog.DiscardHandler),
 	})
+	ManagerOf[*tree.Manager](r.Plane).OnAnnounce(func(heads map[netip.Prefix]tree.HeadID) { r.bgp = heads })
 	if s.path == bus.Kernel {
 		r.kernel = frametest.NewKernel(lease, r.transmit)
 		r.Engine.UseKernel(r.kernel)
@@ -263,7 +271,8 @@ func (s *sim) adopt(id byte, config *spec.Config, left handover.Sessions) *route
 	s.routers[id], s.switches[id] = r, config.Transit
 	s.mu.Unlock()
 	maps.Copy(r.left, left)
-	r.Adopt(config, left)
+	r.config = config
+	r.Adopt(config.build(), left)
 
 	var running sync.WaitGroup
 	ctx, cancel := context.WithCancel(context.Background())
@@ -272,6 +281,15 @@ func (s *sim) adopt(id byte, config *spec.Config, left handover.Sessions) *route
 	running.Go(func() { r.Run(ctx); stopEngine() })
 	r.stop = func() { cancel(); running.Wait() }
 	return r
+}
+
+func (r *router) Apply(config *setup) {
+	r.config = config
+	r.Plane.Apply(config.build())
+}
+
+func (r *router) Learn(prefix netip.Prefix, heads []tree.HeadID) {
+	ManagerOf[*tree.Manager](r.Plane).Learn(prefix, heads)
 }
 
 // faults are those of a router's own stack and interfaces.
@@ -342,7 +360,7 @@ func (r *router) record(local bfd.Discriminator, s *handover.Session) {
 	}
 }
 
-func (r *router) observe(before, after *Status) {
+func (r *router) observe(before, after *status.Status) {
 	if after == nil {
 		r.history = append(r.history, change{name: before.Name})
 	} else {
@@ -359,7 +377,9 @@ func (r *router) changes() []change {
 	return history
 }
 
-func (r *router) sessions() []Sample { return r.Samples(func(*Status) bool { return true }) }
+func (r *router) sessions() []status.Sample {
+	return r.Samples(func(*status.Status) bool { return true })
+}
 
 func (r *router) wantCount(n int) {
 	r.sim.Helper()
@@ -369,15 +389,15 @@ func (r *router) wantCount(n int) {
 }
 
 // only returns the router's one session.
-func (r *router) only() Sample {
+func (r *router) only() status.Sample {
 	r.sim.Helper()
 	r.wantCount(1)
 	return r.sessions()[0]
 }
 
-func (r *router) named(name string) Sample {
+func (r *router) named(name string) status.Sample {
 	r.sim.Helper()
-	found := r.Samples(func(s *Status) bool { return s.Name == name })
+	found := r.Samples(func(s *status.Status) bool { return s.Name == name })
 	if len(found) != 1 {
 		r.sim.Fatalf("router %d has %d sessions named %q", r.id, len(found), name)
 	}
@@ -395,7 +415,7 @@ func (r *router) wantUp(n int, falls uint32) {
 	}
 }
 
-func (r *router) wantReason(want bus.Reason) Sample {
+func (r *router) wantReason(want bus.Reason) status.Sample {
 	r.sim.Helper()
 	s := r.only()
 	if s.State == bus.Up || s.Reason != want {
@@ -413,16 +433,42 @@ func (r *router) wantDrops(reason drop.Reason, n uint64) {
 
 var fast = spec.Params{DesiredMinTx: 100 * ms, RequiredMinRx: 100 * ms, Multiplier: 3}
 
+// setup is a config with the sections of all kinds side by side.
+type setup struct {
+	spec.Config
+	IP          map[string]*ip.Spec
+	Ingress     map[string]*lsp.Ingress
+	Bindings    map[string]*lsp.Binding
+	Returns     map[string]*spec.LSP
+	OwnPrefixes *spec.Params
+	Heads       map[string]*tree.Head
+	Tails       map[string]*tree.Tail
+	TreeLimits  tree.Limits
+	Pseudowires map[string]*pseudowire.Spec
+}
+
+func (s *setup) build() *spec.Config {
+	c := s.Config
+	spec.SetSection(&c, &ip.Config{Sessions: s.IP})
+	spec.SetSection(&c, &lsp.Config{Ingress: s.Ingress, Bindings: s.Bindings, Returns: s.Returns, OwnPrefixes: s.OwnPrefixes})
+	spec.SetSection(&c, &tree.Config{Heads: s.Heads, Tails: s.Tails, Limits: s.TreeLimits})
+	spec.SetSection(&c, &pseudowire.Config{Pseudowires: s.Pseudowires})
+	return &c
+}
+
 // config returns a config with the default limits and whatever the options add.
-func config(options ...func(*spec.Config)) *spec.Config {
-	c := &spec.Config{
-		KeyChains: map[string]*spec.KeyChain{}, IP: map[string]*spec.IP{},
-		Ingress: map[string]*spec.Ingress{}, Bindings: map[string]*spec.Binding{},
-		Heads: map[string]*spec.Head{}, Tails: map[string]*spec.Tail{},
-		Pseudowires: map[string]*spec.Pseudowire{}, Returns: map[string]*spec.LSP{}, Transit: map[mpls.Label]*spec.Transit{},
-		Reverse:    spec.ReverseSettings{MaxSubTLVs: 128, Codes: lspping.CodePoints{Labels: 31740, Segments: 31741}},
-		TreeLimits: spec.TreeLimits{MaxTailSessions: 4096, MaxTailRecords: 16384, FinalRate: 10000, RecordLifetime: time.Hour},
-		Limits:     spec.Limits{IngressEchoRate: 1000, EgressEchoRate: 5000, MaxEgressSessions: 65536, EgressHoldTime: 15 * time.Second},
+func config(options ...func(*setup)) *setup {
+	c := &setup{
+		Config: spec.Config{
+			KeyChains: map[string]*spec.KeyChain{}, Transit: map[mpls.Label]*spec.Transit{},
+			Reverse: spec.ReverseSettings{MaxSubTLVs: 128, Codes: lspping.CodePoints{Labels: 31740, Segments: 31741}},
+			Limits:  spec.Limits{IngressEchoRate: 1000, EgressEchoRate: 5000, MaxEgressSessions: 65536, EgressHoldTime: 15 * time.Second},
+		},
+		IP:      map[string]*ip.Spec{},
+		Ingress: map[string]*lsp.Ingress{}, Bindings: map[string]*lsp.Binding{},
+		Heads: map[string]*tree.Head{}, Tails: map[string]*tree.Tail{},
+		Pseudowires: map[string]*pseudowire.Spec{}, Returns: map[string]*spec.LSP{},
+		TreeLimits: tree.Limits{MaxTailSessions: 4096, MaxTailRecords: 16384, FinalRate: 10000, RecordLifetime: time.Hour},
 	}
 	for _, option := range options {
 		option(c)

@@ -10,7 +10,9 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
-	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/lsp"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/tree"
+	"github.com/pathpulse/pathpulse/agent/internal/status"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 )
@@ -27,7 +29,7 @@ func (r *router) verdicts() (all []string) {
 }
 
 func (r *router) allUp() bool {
-	return !slices.ContainsFunc(r.sessions(), func(s Sample) bool { return s.State != bus.Up })
+	return !slices.ContainsFunc(r.sessions(), func(s status.Sample) bool { return s.State != bus.Up })
 }
 
 func TestBothPathsGiveOneVerdictOnAFaultOfTheStack(t *testing.T) {
@@ -125,7 +127,7 @@ func TestAnLSPThatHasNeverSentDoesNotBlameItsEgress(t *testing.T) {
 		s.start(2, config(ownPrefixes))
 		ingress := s.start(1, config())
 		ingress.faults.Store(&faults{queue: syscall.EINVAL})
-		ingress.Apply(config(lsp("a", ldp4, nil)))
+		ingress.Apply(config(lspOf("a", ldp4, nil)))
 		s.pass(time.Second)
 		ingress.wantDetail(bus.Starting, "invalid argument")
 		s.pass(time.Minute)
@@ -138,7 +140,7 @@ func TestAHeadShowsThatOneBranchCannotSend(t *testing.T) {
 		grown(s)
 		head := s.routers[1]
 		detail := func() string {
-			return head.Samples(func(s *Status) bool { return s.Kind == bus.MultipointHead })[0].Detail
+			return head.Samples(func(s *status.Status) bool { return s.Kind == bus.MultipointHead })[0].Detail
 		}
 		head.faults.Store(&faults{queue: syscall.ENOBUFS, queueTo: "\x02"})
 		s.pass(3 * time.Second)
@@ -155,7 +157,7 @@ func TestAHeadShowsThatOneBranchCannotSend(t *testing.T) {
 }
 
 func TestAPeerThatSendsToTheOtherPortIsNamedAsThat(t *testing.T) {
-	for port, ours := range map[uint16]func(*spec.Config){
+	for port, ours := range map[uint16]func(*setup){
 		bfd.PortSingleHop: multihop("192.0.2.1", "192.0.2.2", 255, 1),
 		bfd.PortMultihop:  singleHop("eth1", "192.0.2.2"),
 	} {
@@ -171,7 +173,7 @@ func TestAPeerThatSendsToTheOtherPortIsNamedAsThat(t *testing.T) {
 
 func TestAHeadsFinalsFollowARuleForTheirPort(t *testing.T) {
 	simulate(t, func(s *sim) {
-		head, tail := grown(s, func(h *spec.Head) { h.Tails = nil })
+		head, tail := grown(s, func(h *tree.Head) { h.Tails = nil })
 		head.changeNetwork(func(n *network) { n.ruleFor = bfd.PortMultihop })
 		s.cut(func(p *packet) bool { return p.from == 1 && p.exit.Ifindex != ruleInterface })
 		s.pass(5 * time.Second)
@@ -199,7 +201,7 @@ func TestAnEgressShowsThatItsEchoRepliesDoNotLeave(t *testing.T) {
 func TestAHeadInAVRFThatDoesNotExistIsDownUntilThatDoes(t *testing.T) {
 	simulate(t, func(s *sim) {
 		tail := s.start(2, config(tailOf(mldp)))
-		head := s.start(1, config(headOf(mldp, []byte{2}, func(h *spec.Head) { h.PutIn("red") })))
+		head := s.start(1, config(headOf(mldp, []byte{2}, func(h *tree.Head) { h.PutIn("red") })))
 		s.pass(time.Minute)
 		head.wantDetail(bus.CannotSend, `VRF "red" does not exist`)
 		head.changeNetwork(func(n *network) { n.vrf = frame.VRF{Name: "red", Index: 8, Table: 10} })
@@ -211,7 +213,7 @@ func TestAHeadInAVRFThatDoesNotExistIsDownUntilThatDoes(t *testing.T) {
 
 func TestAnInterfaceOutsideTheNamedVRFIsTheReason(t *testing.T) {
 	simulate(t, func(s *sim) {
-		ingress := s.start(1, config(lsp("a", ldp4, label100, func(i *spec.Ingress) {
+		ingress := s.start(1, config(lspOf("a", ldp4, label100, func(i *lsp.Ingress) {
 			i.Interface = "eth1"
 			i.PutIn("red")
 		})))

@@ -9,11 +9,11 @@ import (
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
 
-func switching(label mpls.Label, ways ...spec.Path) func(*spec.Config) {
-	return func(c *spec.Config) { c.Transit[label] = &spec.Transit{Downstreams: ways} }
+func switching(label mpls.Label, ways ...spec.Path) func(*setup) {
+	return func(c *setup) { c.Transit[label] = &spec.Transit{Downstreams: ways} }
 }
 
-func transitConfig() *spec.Config {
+func transitConfig() *setup {
 	c := responderConfig(switching(300, towards(3, mpls.Stack{301}), towards(4, nil)), switching(310, towards(3, mpls.Stack{311})))
 	c.Transit[300].FEC, c.Transit[310].FEC = rsvp4, ldp4
 	return c

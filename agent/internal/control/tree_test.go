@@ -9,7 +9,9 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/tree"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/agent/internal/status"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
@@ -36,10 +38,10 @@ func branch(to byte, label mpls.Label) spec.Path {
 	return spec.Path{Push: frame.Push{Labels: mpls.Stack{label}}, Labels: label.String(), NextHop: netip.AddrFrom4([4]byte{192, 0, 2, to})}
 }
 
-func headOf(fec lspping.Tree, tails []byte, edits ...func(*spec.Head)) func(*spec.Config) {
-	return func(c *spec.Config) {
-		h := &spec.Head{
-			Tree: spec.Tree{Params: fast, FEC: fec, Notify: true}, IPv6: fec.Address().Is6(),
+func headOf(fec lspping.Tree, tails []byte, edits ...func(*tree.Head)) func(*setup) {
+	return func(c *setup) {
+		h := &tree.Head{
+			Spec: tree.Spec{Params: fast, FEC: fec, Notify: true}, IPv6: fec.Address().Is6(),
 			BootstrapInterval: 5 * time.Second, VerifyJitter: time.Second,
 		}
 		for _, id := range tails {
@@ -49,23 +51,23 @@ func headOf(fec lspping.Tree, tails []byte, edits ...func(*spec.Head)) func(*spe
 	}
 }
 
-func tailOf(fec lspping.Tree, edits ...func(*spec.Tail)) func(*spec.Config) {
-	return func(c *spec.Config) {
-		t := edited(&spec.Tail{Tree: spec.Tree{Params: fast, FEC: fec, Notify: true}, Name: "tv", Labels: mpls.Stack{treeLabel}}, edits)
+func tailOf(fec lspping.Tree, edits ...func(*tree.Tail)) func(*setup) {
+	return func(c *setup) {
+		t := edited(&tree.Tail{Spec: tree.Spec{Params: fast, FEC: fec, Notify: true}, Name: "tv", Labels: mpls.Stack{treeLabel}}, edits)
 		c.Tails[t.Name] = t
 	}
 }
 
-func silent(t *spec.Tail) { t.Notify = false }
+func silent(t *tree.Tail) { t.Notify = false }
 
-func static(t *spec.Tail) {
-	t.Bootstrap, t.Heads = spec.ByConfig, map[netip.Addr]bfd.Discriminator{addr("192.0.2.1"): 77}
+func static(t *tree.Tail) {
+	t.Bootstrap, t.Heads = tree.ByConfig, map[netip.Addr]bfd.Discriminator{addr("192.0.2.1"): 77}
 }
 
-func fixed(h *spec.Head) { h.Discriminator = 77 }
+func fixed(h *tree.Head) { h.Discriminator = 77 }
 
 // grown returns a head and one active tail, router 2, both Up.
-func grown(s *sim, edits ...func(*spec.Head)) (head, tail *router) {
+func grown(s *sim, edits ...func(*tree.Head)) (head, tail *router) {
 	s.Helper()
 	tail = s.start(2, config(tailOf(mldp)))
 	head = s.start(1, config(headOf(mldp, []byte{2}, edits...)))
@@ -78,7 +80,7 @@ func grown(s *sim, edits ...func(*spec.Head)) (head, tail *router) {
 
 // records returns the tails that a head knows to be down.
 func (r *router) records() (tails []netip.Addr) {
-	for _, s := range r.Samples(func(s *Status) bool { return s.Kind == bus.MultipointClient }) {
+	for _, s := range r.Samples(func(s *status.Status) bool { return s.Kind == bus.MultipointClient }) {
 		tails = append(tails, s.RemoteAddress)
 	}
 	slices.SortFunc(tails, netip.Addr.Compare)
@@ -99,13 +101,13 @@ func multipoint(p *packet) bool { return along(p) && p.isBFD() }
 func TestRFC9780_EachFECInEachEncapsulation(t *testing.T) {
 	key := &spec.KeyChain{Keys: []spec.Key{{Key: bfd.Key{Type: bfd.KeyedSHA1, Secret: "secret"}}}}
 	auth := spec.Auth{On: true, Chain: "k", Meticulous: true}
-	keyed := func(c *spec.Config) { c.KeyChains["k"] = key }
+	keyed := func(c *setup) { c.KeyChains["k"] = key }
 	for _, fec := range []lspping.Tree{mldp, rsvpTree6, srTree} {
 		for _, bare := range []bool{false, true} {
 			t.Run(fmt.Sprint(fec, " bare ", bare), func(t *testing.T) {
 				simulate(t, func(s *sim) {
-					tail := s.start(2, config(keyed, tailOf(fec, func(t *spec.Tail) { t.Auth = auth })))
-					head := s.start(1, config(keyed, headOf(fec, []byte{2}, func(h *spec.Head) {
+					tail := s.start(2, config(keyed, tailOf(fec, func(t *tree.Tail) { t.Auth = auth })))
+					head := s.start(1, config(keyed, headOf(fec, []byte{2}, func(h *tree.Head) {
 						h.Bare, h.Auth, h.SourcePort, h.Branches[0].Push.Entropy = bare, auth, 50505, 4711
 					})))
 					s.pass(headStart)
@@ -178,7 +180,7 @@ func TestRFC8562_5_9_AHeadStartsDownAndSaysGoodbye(t *testing.T) {
 func TestRFC8562_5_10_AHeadAnnouncesASlowerRateAtTheOldOne(t *testing.T) {
 	simulate(t, func(s *sim) {
 		head, tail := grown(s, fixed)
-		head.Apply(config(headOf(mldp, []byte{2}, fixed, func(h *spec.Head) { h.DesiredMinTx = 2 * time.Second })))
+		head.Apply(config(headOf(mldp, []byte{2}, fixed, func(h *tree.Head) { h.DesiredMinTx = 2 * time.Second })))
 		s.pass(10 * time.Second)
 		sent := s.sent(1, func(p *packet) bool { return multipoint(p) && p.bfd().DesiredMinTx == 2*time.Second })
 		for i, p := range sent[1:] {
@@ -196,11 +198,11 @@ func TestRFC8562_5_10_AHeadAnnouncesASlowerRateAtTheOldOne(t *testing.T) {
 
 func TestRFC8562_5_7_TailsAreKeyedBySourceDiscriminatorAndTree(t *testing.T) {
 	simulate(t, func(s *sim) {
-		other := func(t *spec.Tail) { t.Name, t.Labels = "radio", mpls.Stack{600} }
+		other := func(t *tree.Tail) { t.Name, t.Labels = "radio", mpls.Stack{600} }
 		tail := s.start(2, config(tailOf(mldp), tailOf(srTree, other)))
 		s.start(1, config(headOf(mldp, []byte{2}, fixed)))
 		s.start(3, config(headOf(mldp, []byte{2}, fixed)))
-		s.start(4, config(headOf(srTree, nil, fixed, func(h *spec.Head) { h.Branches = []spec.Path{branch(2, 600)} })))
+		s.start(4, config(headOf(srTree, nil, fixed, func(h *tree.Head) { h.Branches = []spec.Path{branch(2, 600)} })))
 		s.pass(headStart)
 		tail.wantUp(3, 0)
 
@@ -270,9 +272,9 @@ func TestRFC9780_5_NotificationsEndWithTheDefect(t *testing.T) {
 }
 
 func TestRFC8563_6_8_SilenceNeedsOnlyOneSidesWish(t *testing.T) {
-	for name, c := range map[string][2]*spec.Config{
+	for name, c := range map[string][2]*setup{
 		"silent tail":       {config(headOf(mldp, []byte{2})), config(tailOf(mldp, silent))},
-		"head does not ask": {config(headOf(mldp, []byte{2}, func(h *spec.Head) { h.Notify = false })), config(tailOf(mldp))},
+		"head does not ask": {config(headOf(mldp, []byte{2}, func(h *tree.Head) { h.Notify = false })), config(tailOf(mldp))},
 	} {
 		t.Run(name, func(t *testing.T) {
 			simulate(t, func(s *sim) {
@@ -290,11 +292,11 @@ func TestRFC8563_6_8_SilenceNeedsOnlyOneSidesWish(t *testing.T) {
 
 func TestRFC9780_5_NotificationWithoutIP(t *testing.T) {
 	simulate(t, func(s *sim) {
-		back := func(label mpls.Label) func(*spec.Tail) {
-			return func(t *spec.Tail) { t.Return = new(branch(1, label)) }
+		back := func(label mpls.Label) func(*tree.Tail) {
+			return func(t *tree.Tail) { t.Return = new(branch(1, label)) }
 		}
 		known, _ := s.start(2, config(tailOf(mldp, back(702)))), s.start(3, config(tailOf(mldp, back(703))))
-		head := s.start(1, config(binding("other", ldp4, mpls.Stack{703}), headOf(mldp, []byte{2, 3}, func(h *spec.Head) {
+		head := s.start(1, config(binding("other", ldp4, mpls.Stack{703}), headOf(mldp, []byte{2, 3}, func(h *tree.Head) {
 			h.Returns = map[mpls.Label]netip.Addr{702: addr("192.0.2.2")}
 		})))
 		s.pass(headStart + 2*time.Second)
@@ -329,12 +331,12 @@ func TestEachRuleClearsARecord(t *testing.T) {
 		"an answer to a Poll": func(s *sim, _ *router) { s.cut(nil); s.pass(11 * time.Second) },
 		"a verification": func(s *sim, head *router) {
 			s.cut(deafToPolls)
-			head.Apply(config(headOf(mldp, []byte{2}, func(h *spec.Head) { h.VerifyInterval = time.Minute })))
+			head.Apply(config(headOf(mldp, []byte{2}, func(h *tree.Head) { h.VerifyInterval = time.Minute })))
 			s.pass(62 * time.Second)
 		},
 		"its lifetime": func(s *sim, _ *router) { s.cut(deafToPolls); s.pass(time.Hour) },
 		"the head going down": func(s *sim, head *router) {
-			head.Apply(config(headOf(mldp, []byte{2}, func(h *spec.Head) { h.AdminDown = true })))
+			head.Apply(config(headOf(mldp, []byte{2}, func(h *tree.Head) { h.AdminDown = true })))
 			s.pass(10 * ms)
 		},
 	} {
@@ -360,7 +362,7 @@ func TestAStormNeitherDelaysTheHeadNorStarvesATail(t *testing.T) {
 func stormOfTails(t *testing.T, finalRate, surplus int) {
 	simulate(t, func(s *sim) {
 		tails := 3 * finalRate
-		head := s.start(1, config(headOf(mldp, []byte{2}, fixed), func(c *spec.Config) { c.TreeLimits.FinalRate, c.TreeLimits.MaxTailRecords = finalRate, tails }))
+		head := s.start(1, config(headOf(mldp, []byte{2}, fixed), func(c *setup) { c.TreeLimits.FinalRate, c.TreeLimits.MaxTailRecords = finalRate, tails }))
 		s.pass(headStart)
 		s.forget()
 		notification := (&bfd.Packet{State: bfd.Down, Flags: bfd.Poll, DetectMult: 3, MyDiscriminator: 5, YourDiscriminator: 77}).Append(nil)
@@ -397,7 +399,7 @@ func stormOfTails(t *testing.T, finalRate, surplus int) {
 func TestRFC9780_5_FailuresReachTheControlPlaneAtALimitedRate(t *testing.T) {
 	simulate(t, func(s *sim) {
 		const rate, room = 10, 20
-		head := s.start(1, config(headOf(mldp, []byte{2}, fixed), func(c *spec.Config) { c.TreeLimits.FinalRate, c.TreeLimits.MaxTailRecords = rate, room }))
+		head := s.start(1, config(headOf(mldp, []byte{2}, fixed), func(c *setup) { c.TreeLimits.FinalRate, c.TreeLimits.MaxTailRecords = rate, room }))
 		s.pass(headStart)
 		head.changes()
 		w := frame.Routed(netip.MustParseAddrPort("192.0.2.2:50000"), netip.MustParseAddrPort("192.0.2.1:4784"), 0)
@@ -450,7 +452,7 @@ func TestRFC9780_4_1_OnlyAValidRequestMakesATail(t *testing.T) {
 
 func TestRFC9780_4_1_RequestsAreFarRarerThanBFD(t *testing.T) {
 	simulate(t, func(s *sim) {
-		grown(s, func(h *spec.Head) { h.VerifyInterval = time.Minute })
+		grown(s, func(h *tree.Head) { h.VerifyInterval = time.Minute })
 		s.pass(5 * time.Minute)
 		verifications := s.sent(1, func(p *packet) bool { return p.isEcho() && p.echo().ReplyMode == lspping.ReplyUDP })
 		if requests, packets := s.sent(1, (*packet).isEcho), s.sent(1, multipoint); len(verifications) < 5 || len(verifications) > 6 || 40*len(requests) > len(packets) {
@@ -505,16 +507,16 @@ func TestTailsOfAHeadThatRestartsOrLeaves(t *testing.T) {
 
 func TestRFC9026_BGPMakesAndRemovesTails(t *testing.T) {
 	simulate(t, func(s *sim) {
-		byBGP := func(t *spec.Tree) { t.Bootstrap, t.Prefix = spec.ByBGP, carrier }
-		tail := s.start(2, config(tailOf(mldp, func(t *spec.Tail) { byBGP(&t.Tree) })))
-		head := s.start(1, config(headOf(mldp, []byte{2}, func(h *spec.Head) { byBGP(&h.Tree) })))
+		byBGP := func(t *tree.Spec) { t.Bootstrap, t.Prefix = tree.ByBGP, carrier }
+		tail := s.start(2, config(tailOf(mldp, func(t *tree.Tail) { byBGP(&t.Spec) })))
+		head := s.start(1, config(headOf(mldp, []byte{2}, func(h *tree.Head) { byBGP(&h.Spec) })))
 		s.pass(headStart)
 		tail.wantCount(0)
 		if p := s.sent(1, anything)[0]; len(s.sent(1, (*packet).isEcho)) > 0 || p.ip.Dst != addr("127.0.0.1") {
 			s.Errorf("it sent %+v", p)
 		}
 
-		tail.Learn(carrier, []HeadID{head.bgp[carrier]})
+		tail.Learn(carrier, []tree.HeadID{head.bgp[carrier]})
 		s.pass(time.Second)
 		tail.wantUp(1, 0)
 		tail.changes()
@@ -534,7 +536,7 @@ func TestRFC6425_ATreeIsVerified(t *testing.T) {
 	simulate(t, func(s *sim) {
 		s.start(2, config(tailOf(mldp)))
 		third := s.start(3, config(tailOf(mldp)))
-		head := s.start(1, config(headOf(mldp, []byte{2, 3}, func(h *spec.Head) { h.VerifyInterval = time.Minute })))
+		head := s.start(1, config(headOf(mldp, []byte{2, 3}, func(h *tree.Head) { h.VerifyInterval = time.Minute })))
 		wantVerdict := func(result bus.Verdict, detail string) {
 			s.Helper()
 			s.forget()
@@ -605,7 +607,7 @@ func TestBadMultipointPacketsAreCountedAndMoveNothing(t *testing.T) {
 
 func TestTailsThatRequestsCreateAreCappedAndExpire(t *testing.T) {
 	simulate(t, func(s *sim) {
-		tail := s.start(2, config(tailOf(mldp), func(c *spec.Config) { c.TreeLimits.MaxTailSessions = 2 }))
+		tail := s.start(2, config(tailOf(mldp), func(c *setup) { c.TreeLimits.MaxTailSessions = 2 }))
 		for heads := 1; heads <= 20; heads++ {
 			tail.ask(newEcho(fec(mldp), labels(treeLabel), func(p *echoRequest) { p.from = netip.AddrFrom4([4]byte{192, 0, 2, byte(4 + heads)}) }))
 			tail.wantCount(min(heads, 2))

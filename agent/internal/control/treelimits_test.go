@@ -4,19 +4,19 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/tree"
 	"github.com/pathpulse/pathpulse/bus"
 )
 
-func room(n int) func(*spec.Config) { return func(c *spec.Config) { c.TreeLimits.MaxTailSessions = n } }
+func room(n int) func(*setup) { return func(c *setup) { c.TreeLimits.MaxTailSessions = n } }
 
 func TestHeadsThatBGPNamedJoinOnceThereIsRoom(t *testing.T) {
 	simulate(t, func(s *sim) {
-		c := config(room(0), tailOf(mldp, func(t *spec.Tail) { t.Bootstrap, t.Prefix = spec.ByBGP, carrier }))
+		c := config(room(0), tailOf(mldp, func(t *tree.Tail) { t.Bootstrap, t.Prefix = tree.ByBGP, carrier }))
 		tail := s.start(2, c)
-		tail.Learn(carrier, []HeadID{{addr("192.0.2.1"), 77}})
+		tail.Learn(carrier, []tree.HeadID{{Source: addr("192.0.2.1"), Discriminator: 77}})
 		tail.wantCount(0)
-		tail.Apply(config(room(1), func(more *spec.Config) { more.Tails = c.Tails }))
+		tail.Apply(config(room(1), func(more *setup) { more.Tails = c.Tails }))
 		tail.wantCount(1)
 	})
 }
@@ -35,13 +35,13 @@ func TestARestartedHeadReplacesItsTailAtTheLimit(t *testing.T) {
 
 func TestAHeadThatStopsListeningForgetsWhatItHeard(t *testing.T) {
 	simulate(t, func(s *sim) {
-		head, _ := grown(s, func(h *spec.Head) { h.VerifyInterval = time.Second })
+		head, _ := grown(s, func(h *tree.Head) { h.VerifyInterval = time.Second })
 		s.cut(along)
 		s.pass(15 * time.Second)
 		if head.wantRecords("192.0.2.2"); head.named("tv").Verification.Result != bus.NoReply {
 			s.Fatalf("got %+v", head.named("tv"))
 		}
-		head.Apply(config(headOf(mldp, []byte{2}, func(h *spec.Head) { h.Notify = false })))
+		head.Apply(config(headOf(mldp, []byte{2}, func(h *tree.Head) { h.Notify = false })))
 		if head.wantRecords(); head.named("tv").Verification != (bus.Verification{}) {
 			s.Errorf("got %+v", head.named("tv"))
 		}

@@ -5,7 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pathpulse/pathpulse/agent/internal/control"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/all"
+	"github.com/pathpulse/pathpulse/agent/internal/status"
 	"github.com/pathpulse/pathpulse/agent/internal/translate"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/gen/model"
@@ -20,24 +21,24 @@ import (
 type router struct {
 	Agent
 	state    model.PathpulseBfd_Agent
-	sessions []control.Sample
+	sessions []status.Sample
 }
 
 func newRouter() *router {
-	r, state := new(router), translate.NewState("pe1")
+	r, state := new(router), translate.NewState("pe1", all.Kinds())
 	r.Falls = new(Falls)
 	r.Store = datastore.New(schema.Router(), nil, metricstest.State(func(path yangtree.Path) (*yangtree.Node, error) {
 		return state.Tree(path, translate.Sources{
 			Agent:    func() *model.PathpulseBfd_Agent { return &r.state },
-			Sessions: func(func(*control.Status) bool) []control.Sample { return r.sessions },
+			Sessions: func(func(*status.Status) bool) []status.Sample { return r.sessions },
 		})
 	}))
 	return r
 }
 
 func (r *router) add(s bus.Session) {
-	r.sessions = append(r.sessions, control.Sample{
-		Status: control.Status{Session: s}, Counters: control.Counters{Received: 10, Sent: 11, Dropped: 12, SendFailures: 13},
+	r.sessions = append(r.sessions, status.Sample{
+		Status: status.Status{Session: s}, Counters: status.Counters{Received: 10, Sent: 11, Dropped: 12, SendFailures: 13},
 	})
 }
 
@@ -87,12 +88,12 @@ func TestMetricsFollowTheState(t *testing.T) {
 }
 
 func TestTheAgentCountsItsSessionsOnEachPath(t *testing.T) {
-	store, state := newRouter().Store, translate.NewState("pe1")
-	on := func(name string, path bus.PacketPath) *control.Status {
-		return &control.Status{Session: bus.Session{Kind: bus.LSPIngress, Name: name, State: bus.Up, PacketPath: path}}
+	store, state := newRouter().Store, translate.NewState("pe1", all.Kinds())
+	on := func(name string, path bus.PacketPath) *status.Status {
+		return &status.Status{Session: bus.Session{Kind: bus.LSPIngress, Name: name, State: bus.Up, PacketPath: path}}
 	}
 	for i, step := range []struct {
-		before, after *control.Status
+		before, after *status.Status
 		want          [2]float64
 	}{
 		{nil, on("east", bus.Sockets), [2]float64{0, 1}},

@@ -59,3 +59,8 @@ func (t *LabelTable) EndsHere(label mpls.Label) bool {
 func (t *LabelTable) EndsIn(vrf VRF, label mpls.Label) bool {
 	return slices.ContainsFunc(t.Hops(label), func(h Hop) bool { return h.Loopback && len(h.Labels) == 0 && h.VRF == vrf.Index })
 }
+
+// Pops reports whether the kernel pops a label, wherever the packet then goes.
+func (t *LabelTable) Pops(label mpls.Label) bool {
+	return slices.ContainsFunc(t.Hops(label), func(h Hop) bool { return len(h.Labels) == 0 })
+}

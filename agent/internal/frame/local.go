@@ -26,6 +26,13 @@ type Local struct {
 	Unpopped map[mpls.Label]bool
 }
 
+// AddLabels adds the ordinary ones of some labels, while the Local is being made.
+func (l *Local) AddLabels(use Use, labels ...mpls.Label) {
+	for _, label := range mpls.Stack(labels).Ordinary() {
+		l.Labels[label] = max(l.Labels[label], use)
+	}
+}
+
 // Discards reports whether the kernel drops the traffic that arrives as a frame of ours did.
 // Our sockets see the frame all the same.
 func (l *Local) Discards(ifindex int32, labels mpls.Stack) bool {

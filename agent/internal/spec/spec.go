@@ -5,37 +5,49 @@
 package spec
 
 import (
+	"maps"
 	"net/netip"
+	"reflect"
 	"slices"
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
 
-// Config is everything that an agent is asked to do. The maps are by name.
+// Config is everything that an agent is asked to do. Its fields are what all kinds of
+// session share. Each kind has a section of its own besides.
 type Config struct {
-	KeyChains   map[string]*KeyChain
-	IP          map[string]*IP
-	Ingress     map[string]*Ingress
-	Bindings    map[string]*Binding
-	Heads       map[string]*Head
-	Tails       map[string]*Tail
-	Pseudowires map[string]*Pseudowire
-	// Returns are the LSPs that start here and have no session.
-	Returns map[string]*LSP
-	Transit map[mpls.Label]*Transit
-	// OwnPrefixes, if set, makes the router the egress for the prefix FECs of
-	// its own addresses, for any ingress.
-	OwnPrefixes *Params
-	Limits      Limits
+	KeyChains map[string]*KeyChain
+
+	// These are the settings of LSP Ping.
+	Limits Limits
 	// AllowFrom, unless empty, holds the only sources of echo requests.
 	AllowFrom []netip.Prefix
 	Reverse   ReverseSettings
-	// BGP is nil where the agent does not speak it.
-	BGP        *BGP
-	TreeLimits TreeLimits
+	Transit   map[mpls.Label]*Transit
+
+	// sections holds a *S by the type S.
+	sections map[reflect.Type]any
+}
+
+// Section returns a kind's part of a config, which its type names. It is zero if none was set.
+func Section[S any](c *Config) *S {
+	if section, ok := c.sections[reflect.TypeFor[S]()]; ok {
+		return section.(*S)
+	}
+	return new(S)
+}
+
+// SetSection may be called only while a config is being made. It leaves alone the config
+// that this one was copied from.
+func SetSection[S any](c *Config, section *S) {
+	sections := make(map[reflect.Type]any, len(c.sections)+1)
+	maps.Copy(sections, c.sections)
+	sections[reflect.TypeFor[S]()] = section
+	c.sections = sections
 }
 
 // Limits bound the echo requests that are sent and taken.
@@ -67,25 +79,10 @@ type Auth struct {
 	On, Meticulous bool
 }
 
-// IP is a session of RFC 5881, or of RFC 5883 if it has no interface.
-type IP struct {
-	Params
-	Interface string
-	// Source may be left out of a single-hop session.
-	Source, Dest netip.Addr
-	// TxTTL is the TTL sent, and RxTTL the least accepted.
-	TxTTL, RxTTL uint8
-	// Keys are the entry's keys, as the config spells them.
-	Keys [2]string
-}
-
-// Multihop reports whether the session is of RFC 5883.
-func (s *IP) Multihop() bool { return s.Interface == "" }
-
 // Path is the way into an LSP.
 type Path struct {
 	Push frame.Push
-	// Labels is the pushed stack as text.
+	// Labels is the pushed stack as it is shown. It is empty until the stack is known.
 	Labels string
 	// Interface and VRF may be empty.
 	Interface, VRF string
@@ -132,12 +129,6 @@ type Transit struct {
 	Downstreams []Path
 }
 
-// Multipath asks for a session on each equal-cost path.
-type Multipath struct {
-	ByEntropy bool
-	Interval  time.Duration
-}
-
 // ReversePolicy is what an egress does when it is asked for a reverse path.
 type ReversePolicy struct {
 	RoutedFallback, AllowExplicit bool
@@ -151,69 +142,6 @@ type ReverseSettings struct {
 	Codes      lspping.CodePoints
 }
 
-// ReplyMode says which bootstrapping echo requests ask for a reply.
-type ReplyMode uint8
-
-// The modes.
-const (
-	ReplyToRetries ReplyMode = iota
-	ReplyNever
-	ReplyAlways
-)
-
-// Ingress is a session that monitors an LSP that starts here.
-type Ingress struct {
-	Params
-	LSP
-	// Reverse lists the paths to ask the egress for, best first.
-	Reverse []lspping.Path
-	// RoutedFallback does without them if the egress does not know how.
-	RoutedFallback bool
-	ReplyMode      ReplyMode
-	// Group is set for a session-group of RFC 9314.
-	Group bool
-	// Multipath is zero for a single session.
-	Multipath Multipath
-	// VerifyInterval is zero where the FEC is not verified.
-	VerifyInterval time.Duration
-}
-
-// By returns the session as it runs on one of the ways of its route, or on none.
-func (s *Ingress) By(way *Path) *Ingress {
-	if way == nil {
-		return s
-	}
-	on := *s
-	on.Path = *way
-	return &on
-}
-
-// Binding is a FEC that ends here.
-type Binding struct {
-	Params
-	Name   string
-	Match  Match
-	Labels mpls.Stack
-	// Outer are the FECs that may stand above its own.
-	Outer   []lspping.FEC
-	InUDP   bool
-	Reverse ReversePolicy
-	// Source may be left for the agent to choose.
-	Source netip.Addr
-}
-
-// Match is what an egress can see of an LSP. Bindings with equal matches cannot
-// be told apart.
-type Match struct {
-	FEC lspping.FEC
-	// Ingress is zero for any ingress.
-	Ingress netip.Addr
-	// Labels holds the ordinary labels, as text.
-	Labels       string
-	ExplicitNull bool
-}
-
-// NewMatch returns the match for an LSP that arrives with the given labels.
-func NewMatch(fec lspping.FEC, ingress netip.Addr, labels mpls.Stack) Match {
-	return Match{fec, ingress, labels.Ordinary().String(), slices.ContainsFunc(labels, mpls.Label.IsExplicitNull)}
-}
+// FirstRandomDiscriminator divides the discriminators that a head may be given
+// from those that the agent draws, so that the two never collide.
+const FirstRandomDiscriminator bfd.Discriminator = 1 << 31

@@ -1,4 +1,4 @@
-package translate
+package translate_test
 
 import (
 	"net/netip"
@@ -8,7 +8,13 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/all"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/ip"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/lsp"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/pseudowire"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/tree"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/agent/internal/translate"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
@@ -39,9 +45,44 @@ func parse(t *testing.T, text string) *yangtree.Node {
 	return doc.Root
 }
 
-func translated(t *testing.T, text string) *spec.Config {
+// flat is a config with the sections of all kinds side by side.
+type flat struct {
+	spec.Config
+	IP          map[string]*ip.Spec
+	Ingress     map[string]*lsp.Ingress
+	Bindings    map[string]*lsp.Binding
+	Returns     map[string]*spec.LSP
+	OwnPrefixes *spec.Params
+	Heads       map[string]*tree.Head
+	Tails       map[string]*tree.Tail
+	TreeLimits  tree.Limits
+	Pseudowires map[string]*pseudowire.Spec
+	BGP         *tree.BGP
+}
+
+// translator is a Translator for all kinds, whose configs are flat.
+type translator struct{ last *translate.Translator }
+
+func (t *translator) Config(root *yangtree.Node) (*flat, error) {
+	if t.last == nil {
+		t.last = translate.New(all.Kinds())
+	}
+	c, err := t.last.Config(root)
+	if err != nil {
+		return nil, err
+	}
+	lsps, trees := spec.Section[lsp.Config](c), spec.Section[tree.Config](c)
+	return &flat{
+		Config: spec.Config{KeyChains: c.KeyChains, Limits: c.Limits, AllowFrom: c.AllowFrom, Reverse: c.Reverse, Transit: c.Transit},
+		IP:     spec.Section[ip.Config](c).Sessions, Pseudowires: spec.Section[pseudowire.Config](c).Pseudowires,
+		Ingress: lsps.Ingress, Bindings: lsps.Bindings, Returns: lsps.Returns, OwnPrefixes: lsps.OwnPrefixes,
+		Heads: trees.Heads, Tails: trees.Tails, TreeLimits: trees.Limits, BGP: trees.BGP,
+	}, nil
+}
+
+func translated(t *testing.T, text string) *flat {
 	t.Helper()
-	config, err := new(Translator).Config(parse(t, text))
+	config, err := new(translator).Config(parse(t, text))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -73,18 +114,18 @@ func TestDefaultsAreFilledIn(t *testing.T) {
 	quick.DesiredMinTx, quick.RequiredMinRx = 50*time.Millisecond, 50*time.Millisecond
 	tunnel := lspping.RSVP{Endpoint: addr("2001:db8::1"), Sender: addr("2001:db8::2"), ExtendedID: addr("2001:db8::2"), TunnelID: 7, LSPID: 1}
 
-	want(t, c.IP["fe80::1 on eth0"], &spec.IP{Params: keyed, Interface: "eth0", Dest: addr("fe80::1"), TxTTL: 255, RxTTL: 255, Keys: [2]string{"eth0", "fe80::1%eth0"}})
-	want(t, c.IP["192.0.2.2 from 192.0.2.1"], &spec.IP{
+	want(t, c.IP["fe80::1 on eth0"], &ip.Spec{Params: keyed, Interface: "eth0", Dest: addr("fe80::1"), TxTTL: 255, RxTTL: 255, Keys: [2]string{"eth0", "fe80::1%eth0"}})
+	want(t, c.IP["192.0.2.2 from 192.0.2.1"], &ip.Spec{
 		Params: quick, Source: addr("192.0.2.1"), Dest: addr("192.0.2.2"), TxTTL: 255, RxTTL: 250, Keys: [2]string{"192.0.2.1", "192.0.2.2"},
 	})
-	want(t, c.Ingress["x"], &spec.Ingress{
+	want(t, c.Ingress["x"], &lsp.Ingress{
 		Params: base, VerifyInterval: time.Minute, LSP: spec.LSP{
 			FEC:  lspping.LDP{Prefix: netip.MustParsePrefix("192.0.2.2/32")},
 			Path: spec.Path{Push: frame.Push{Labels: mpls.Stack{100}, TrafficClass: 6}, Labels: "100", NextHop: addr("198.18.0.1")},
 		},
 	})
-	want(t, c.Bindings["y"], &spec.Binding{
-		Params: base, Name: "y", Labels: mpls.Stack{2, 200}, Match: spec.Match{FEC: tunnel, Labels: "200", ExplicitNull: true},
+	want(t, c.Bindings["y"], &lsp.Binding{
+		Params: base, Name: "y", Labels: mpls.Stack{2, 200}, Match: lsp.Match{FEC: tunnel, Labels: "200", ExplicitNull: true},
 	})
 	want(t, c.OwnPrefixes, &base)
 	want(t, c.Limits, spec.Limits{IngressEchoRate: 1000, EgressEchoRate: 5000, MaxEgressSessions: 65536, EgressHoldTime: 15 * time.Second})
@@ -115,28 +156,28 @@ func TestKeyLifetimes(t *testing.T) {
 }
 
 func TestRefusalsNameTheObjectAndTheCause(t *testing.T) {
-	lsp := func(fields string) string { return file(oneKey, "mpls: {ingress-session: [{"+fields+"}]}") }
+	ingress := func(fields string) string { return file(oneKey, "mpls: {ingress-session: [{"+fields+"}]}") }
 	keyed := func(keys, more string) string {
 		return file(keys, "mpls: {ingress-session: [{"+someLSP+", authentication: {key-chain: k"+more+"}}]}")
 	}
 	key := func(fields string) string { return keyed("key: [{"+fields+"}]", "") }
 	const ldp, ok = "name: x, fec: {ldp: 192.0.2.2/32}", "key-id: 1, crypto-algorithm: md5, key-string: {keystring: hunter2}"
 	for text, cause := range map[string]string{
-		lsp("name: x, labels: 100, next-hop: 198.18.0.1"):                          "no fec",
-		lsp("name: x, fec: {nil: 16}, next-hop: 198.18.0.1"):                       "no labels",
-		lsp(ldp + ", mpls-in-udp: true"):                                           "no labels",
-		lsp(ldp + ", entropy-label: 99"):                                           "needs labels to go beneath",
-		lsp(ldp + ", labels: 100, next-hop: 198.18.0.1, table: 7"):                 "leave out either it or the labels",
-		lsp(ldp + ", labels: 100"):                                                 "no next-hop",
-		lsp(ldp + `, labels: 100, next-hop: "fe80::1"`):                            "link-local, so it needs an interface",
-		lsp(ldp + ", labels: 7, next-hop: 198.18.0.1"):                             "label 7 is reserved",
-		lsp(ldp + ", labels: 100, next-hop: 224.0.0.1"):                            "not a unicast address",
-		lsp(someLSP + ", destination: 192.0.2.2"):                                  "not in 127.0.0.0/8",
-		lsp(someLSP + `, destination: "::1", source-addr: 192.0.2.1`):              "not of the source address's family",
-		lsp(someLSP + ", min-interval: 50"):                                        "intervals are in microseconds",
-		lsp(someLSP + ", required-min-rx-interval: 0"):                             "required-min-rx-interval: 0 is too short",
-		lsp(someLSP + ", authentication: {}"):                                      "names no key-chain",
-		lsp("name: x, fec: {rsvp: {tunnel-id: 1, lsp-id: 1}}"):                     "needs endpoint and sender",
+		ingress("name: x, labels: 100, next-hop: 198.18.0.1"):                      "no fec",
+		ingress("name: x, fec: {nil: 16}, next-hop: 198.18.0.1"):                   "no labels",
+		ingress(ldp + ", mpls-in-udp: true"):                                       "no labels",
+		ingress(ldp + ", entropy-label: 99"):                                       "needs labels to go beneath",
+		ingress(ldp + ", labels: 100, next-hop: 198.18.0.1, table: 7"):             "leave out either it or the labels",
+		ingress(ldp + ", labels: 100"):                                             "no next-hop",
+		ingress(ldp + `, labels: 100, next-hop: "fe80::1"`):                        "link-local, so it needs an interface",
+		ingress(ldp + ", labels: 7, next-hop: 198.18.0.1"):                         "label 7 is reserved",
+		ingress(ldp + ", labels: 100, next-hop: 224.0.0.1"):                        "not a unicast address",
+		ingress(someLSP + ", destination: 192.0.2.2"):                              "not in 127.0.0.0/8",
+		ingress(someLSP + `, destination: "::1", source-addr: 192.0.2.1`):          "not of the source address's family",
+		ingress(someLSP + ", min-interval: 50"):                                    "intervals are in microseconds",
+		ingress(someLSP + ", required-min-rx-interval: 0"):                         "required-min-rx-interval: 0 is too short",
+		ingress(someLSP + ", authentication: {}"):                                  "names no key-chain",
+		ingress("name: x, fec: {rsvp: {tunnel-id: 1, lsp-id: 1}}"):                 "needs endpoint and sender",
 		keyed("description: empty", ""):                                            "has no keys",
 		key("key-id: 256, crypto-algorithm: md5, key-string: {keystring: x}"):      "key IDs go up to 255",
 		key("key-id: 1, crypto-algorithm: hmac-sha-256"):                           "cannot use hmac-sha-256",
@@ -148,7 +189,7 @@ func TestRefusalsNameTheObjectAndTheCause(t *testing.T) {
 		file(oneKey, "mpls: {ingress-session: [{"+someLSP+"}]}", "mpls: {ingress-session: [{"+someLSP+"}]}"):       "already configured",
 		file(oneKey, "mpls: {egress-binding: [{"+ldp+"}, {name: w, fec: {ldp: 192.0.2.2/32}, admin-down: true}]}"): "cannot tell them apart",
 	} {
-		_, err := new(Translator).Config(parse(t, text))
+		_, err := new(translator).Config(parse(t, text))
 		if err == nil || !strings.Contains(err.Error(), cause) || !strings.Contains(err.Error(), `"x"`) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%s\ngot %v\nwant %q", text, err, cause)
 		}
@@ -165,21 +206,21 @@ func TestRefusalsNameTheObjectAndTheCause(t *testing.T) {
 		group("2001:db8::1", "2001:db8::2%eth0"): "has a zone",
 		file(oneKey, "mpls: {egress: {enabled: true}}", "mpls: {egress: {enabled: true}}"): "only one may",
 	} {
-		if _, err := new(Translator).Config(parse(t, text)); err == nil || !strings.Contains(err.Error(), cause) {
+		if _, err := new(translator).Config(parse(t, text)); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("%s\ngot %v\nwant %q", text, err, cause)
 		}
 	}
 }
 
 func TestAnUntouchedEntryKeepsItsSpec(t *testing.T) {
-	var translator Translator
+	var tr translator
 	root := parse(t, file(oneKey, "mpls: {ingress-session: [{"+someLSP+"}]}"))
-	before, err := translator.Config(root)
+	before, err := tr.Config(root)
 	if err != nil {
 		t.Fatal(err)
 	}
 	more := parse(t, file(oneKey, "mpls: {egress: {enabled: true}}"))
-	after, err := translator.Config(yangtree.Merge(root, more))
+	after, err := tr.Config(yangtree.Merge(root, more))
 	if err != nil || after.OwnPrefixes == nil || after.Ingress["x"] != before.Ingress["x"] {
 		t.Errorf("got %+v, %v", after, err)
 	}

@@ -1,9 +1,10 @@
-package translate
+package translate_test
 
 import (
 	"strings"
 	"testing"
 
+	"github.com/pathpulse/pathpulse/agent/internal/kind/lsp"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 )
 
@@ -17,7 +18,7 @@ func TestAnInterfaceIsEnoughToEnterATunnel(t *testing.T) {
 	    multipoint-head: [{name: h, `+tree+`, branch: [{name: b, `+way+`}]}],
 	    multipoint-tail: [{name: t, `+tree+`, labels: 17, active: true, return-path: {`+way+`}}]},
 	  vccv: {pseudowire: [{name: w, mpls: {in-label: 18, out-label: 19, `+way+`}}]}`))
-	probed, err := AdHoc([]byte(`{"fec": {"nil": 100}, "labels": "100", "interface": "gre1"}`), nil)
+	probed, err := lsp.AdHoc([]byte(`{"fec": {"nil": 100}, "labels": "100", "interface": "gre1"}`), nil)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -32,7 +33,7 @@ func TestAnInterfaceIsEnoughToEnterATunnel(t *testing.T) {
 }
 
 func TestMPLSInUDPNeedsMoreThanAnInterface(t *testing.T) {
-	_, err := AdHoc([]byte(`{"fec": {"nil": 100}, "labels": "100", "interface": "gre1", "mpls-in-udp": true}`), nil)
+	_, err := lsp.AdHoc([]byte(`{"fec": {"nil": 100}, "labels": "100", "interface": "gre1", "mpls-in-udp": true}`), nil)
 	if err == nil || !strings.Contains(err.Error(), "mpls-in-udp needs") {
 		t.Errorf("got %v", err)
 	}

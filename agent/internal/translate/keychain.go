@@ -24,24 +24,25 @@ var algorithms = map[model.E_IETFKeyChain_CryptoAlgorithm]bfd.AuthType{
 	model.IETFKeyChain_CryptoAlgorithm_sha_1:     bfd.KeyedSHA1,
 }
 
-func (t *translation) keyChains(node *yangtree.Node) {
+func (t *Run) keyChains(node *yangtree.Node) {
 	var chains model.IETFKeyChain_KeyChains
-	t.fail(yangtree.Decode(node, &chains))
-	t.config.KeyChains, t.unusable = make(map[string]*spec.KeyChain), make(map[string]error)
+	t.Fail(yangtree.Decode(node, &chains))
+	t.Config.KeyChains, t.unusable = make(map[string]*spec.KeyChain), make(map[string]error)
 	for name, m := range chains.KeyChain {
 		if chain, err := keyChain(m); err != nil {
 			t.unusable[name] = err
 		} else {
-			t.config.KeyChains[name] = chain
+			t.Config.KeyChains[name] = chain
 		}
 	}
 }
 
-func (t *translation) checkAuth(auth spec.Auth) error {
+// CheckAuth says why the key chains cannot serve a session, if they cannot.
+func (t *Run) CheckAuth(auth spec.Auth) error {
 	if !auth.On {
 		return nil
 	}
-	chain := t.config.KeyChains[auth.Chain]
+	chain := t.Config.KeyChains[auth.Chain]
 	if chain == nil {
 		return fmt.Errorf("key chain %q: %w", auth.Chain, cmp.Or(t.unusable[auth.Chain], errors.New("it is not defined")))
 	}

@@ -12,65 +12,53 @@ import (
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
-// list is a list that each BFD instance has. All instances share its keys.
-type list struct {
-	// containers lead to it from the instance.
-	containers []string
-	name       string
-	keys       []string
+// List is a list that each BFD instance has. All instances share its keys.
+type List struct {
+	// Containers lead to it from the instance.
+	Containers []string
+	Name       string
+	Keys       []string
 }
 
-var (
-	singleHopList  = &list{[]string{"ip-sh", "sessions"}, "session", []string{"interface", "dest-addr"}}
-	multihopList   = &list{[]string{"ip-mh", "session-groups"}, "session-group", []string{"source-addr", "dest-addr"}}
-	interfaceList  = &list{[]string{"ip-sh"}, "interfaces", []string{"interface"}}
-	ingressList    = &list{[]string{"mpls"}, "ingress-session", []string{"name"}}
-	groupList      = &list{[]string{"mpls", "session-groups"}, "session-group", []string{"mpls-fec"}}
-	bindingList    = &list{[]string{"mpls"}, "egress-binding", []string{"name"}}
-	returnList     = &list{[]string{"mpls"}, "return-path", []string{"name"}}
-	transitList    = &list{[]string{"mpls"}, "transit", []string{"label"}}
-	headList       = &list{[]string{"mpls"}, "multipoint-head", []string{"name"}}
-	tailList       = &list{[]string{"mpls"}, "multipoint-tail", []string{"name"}}
-	pseudowireList = &list{[]string{"vccv"}, "pseudowire", []string{"name"}}
-)
-
-// in finds the list in an instance.
-func (l *list) in(instance *yangtree.Node) *yangtree.Node {
-	for _, name := range l.containers {
+// In finds the list in an instance.
+func (l *List) In(instance *yangtree.Node) *yangtree.Node {
+	for _, name := range l.Containers {
 		instance = instance.Child(name)
 	}
-	return instance.Child(l.name)
+	return instance.Child(l.Name)
 }
 
-// at returns the path of an entry, given the values of its keys.
-func (l *list) at(instance string, values ...string) yangtree.Path {
-	at := instancePath(instance)
-	for _, name := range l.containers {
+// At returns the path of an entry, given the values of its keys.
+func (l *List) At(instance string, values ...string) yangtree.Path {
+	at := InstancePath(instance)
+	for _, name := range l.Containers {
 		at = at.Child(name)
 	}
 	var keys []string
-	for i, key := range l.keys {
+	for i, key := range l.Keys {
 		keys = append(keys, key, values[i])
 	}
-	return at.Child(l.name, keys...)
+	return at.Child(l.Name, keys...)
 }
 
-// keysOf returns the values of an entry's keys.
-func (l *list) keysOf(entry *yangtree.Node) (values []string) {
-	for _, key := range l.keys {
+// KeysOf returns the values of an entry's keys.
+func (l *List) KeysOf(entry *yangtree.Node) (values []string) {
+	for _, key := range l.Keys {
 		values = append(values, entry.Child(key).Value())
 	}
 	return values
 }
 
-func nameOf(entry *yangtree.Node) string { return entry.Child("name").Value() }
+// NameOf returns the name of an entry that has one.
+func NameOf(entry *yangtree.Node) string { return entry.Child("name").Value() }
 
-// change is two versions of an instance, or of an entry in it. One may be nil.
-type change struct {
-	instance      string
-	before, after *yangtree.Node
+// Change is two versions of an instance, or of an entry in it. One may be nil.
+type Change struct {
+	// Instance names the BFD instance.
+	Instance      string
+	Before, After *yangtree.Node
 	// list is that of an entry.
-	list *list
+	list *List
 	// wasIn and isIn are the VRFs of an entry's instance, before and after.
 	wasIn, isIn string
 }
@@ -83,35 +71,38 @@ func vrfOf(instance *yangtree.Node) string {
 	return ""
 }
 
-// changes returns the entries of a list that the commit touches.
-func (t *translation) changes(l *list) (all []change) {
-	for _, in := range t.instances {
-		old, now := l.in(in.before), l.in(in.after)
-		if vrfOf(in.before) != vrfOf(in.after) { // Every entry leaves the one VRF, and joins the other.
+// Changes returns the entries of a list that the commit touches.
+func (t *Run) Changes(l *List) (all []Change) {
+	for _, in := range t.Instances {
+		old, now := l.In(in.Before), l.In(in.After)
+		if in.ChangesVRF() { // Every entry leaves the one VRF, and joins the other.
 			for entry := range old.Entries() {
-				all = append(all, in.ofEntry(l, entry, nil))
+				all = append(all, in.OfEntry(l, entry, nil))
 			}
 			old = nil
 		}
 		for before, after := range yangtree.ChangedEntries(old, now) {
-			all = append(all, in.ofEntry(l, before, after))
+			all = append(all, in.OfEntry(l, before, after))
 		}
 	}
 	return all
 }
 
-// ofEntry returns a change within that of an instance.
-func (in change) ofEntry(l *list, before, after *yangtree.Node) change {
-	return change{instance: in.instance, before: before, after: after, list: l, wasIn: vrfOf(in.before), isIn: vrfOf(in.after)}
+// ChangesVRF reports whether an instance moves to another VRF, and so all of its entries change.
+func (c Change) ChangesVRF() bool { return vrfOf(c.Before) != vrfOf(c.After) }
+
+// OfEntry returns a change within that of an instance.
+func (c Change) OfEntry(l *List, before, after *yangtree.Node) Change {
+	return Change{Instance: c.Instance, Before: before, After: after, list: l, wasIn: vrfOf(c.Before), isIn: vrfOf(c.After)}
 }
 
-// inAnyVRF makes a key for update of one that is the same in all VRFs.
-func inAnyVRF[K any](key func(*yangtree.Node) K) func(*yangtree.Node, string) K {
+// InAnyVRF makes a key for Update of one that is the same in all VRFs.
+func InAnyVRF[K any](key func(*yangtree.Node) K) func(*yangtree.Node, string) K {
 	return func(entry *yangtree.Node, _ string) K { return key(entry) }
 }
 
-// converter makes the spec for a node.
-type converter[S any] func(instance string, at yangtree.Path, node *yangtree.Node) (*S, error)
+// Converter makes the spec for a node.
+type Converter[S any] func(instance string, at yangtree.Path, node *yangtree.Node) (*S, error)
 
 // generated is a pointer to one of ygot's structs.
 type generated[M any] interface {
@@ -119,8 +110,8 @@ type generated[M any] interface {
 	ygot.GoStruct
 }
 
-// decoding makes a converter of a function that also needs the node as a struct.
-func decoding[S, M any, P generated[M]](convert func(string, yangtree.Path, *yangtree.Node, P) (*S, error)) converter[S] {
+// Decoding makes a Converter of a function that also needs the node as a struct.
+func Decoding[S, M any, P generated[M]](convert func(string, yangtree.Path, *yangtree.Node, P) (*S, error)) Converter[S] {
 	return func(instance string, at yangtree.Path, node *yangtree.Node) (*S, error) {
 		m := P(new(M))
 		if err := yangtree.Decode(node, m); err != nil {
@@ -130,10 +121,10 @@ func decoding[S, M any, P generated[M]](convert func(string, yangtree.Path, *yan
 	}
 }
 
-// update replaces a map of specs by a copy that has the changes, if there are any.
+// Update replaces a map of specs by a copy that has the changes, if there are any.
 // It returns the specs that are fresh: those of new and of changed entries.
-func update[K comparable, S any](t *translation, changes []change, specs *map[K]*S,
-	key func(entry *yangtree.Node, vrf string) K, convert converter[S],
+func Update[K comparable, S any](t *Run, changes []Change, specs *map[K]*S,
+	key func(entry *yangtree.Node, vrf string) K, convert Converter[S],
 ) map[K]*S {
 	if len(changes) == 0 {
 		return nil
@@ -143,20 +134,20 @@ func update[K comparable, S any](t *translation, changes []change, specs *map[K]
 		all = make(map[K]*S, len(changes))
 	}
 	for _, c := range changes { // These go first, since an entry may move to another instance.
-		if c.before != nil {
-			delete(all, key(c.before, c.wasIn))
+		if c.Before != nil {
+			delete(all, key(c.Before, c.wasIn))
 		}
 	}
 	for _, c := range changes {
-		if c.after == nil {
+		if c.After == nil {
 			continue
 		}
-		k, at := key(c.after, c.isIn), c.list.at(c.instance, c.list.keysOf(c.after)...)
-		switch s, err := convert(c.instance, at, c.after); {
+		k, at := key(c.After, c.isIn), c.list.At(c.Instance, c.list.KeysOf(c.After)...)
+		switch s, err := convert(c.Instance, at, c.After); {
 		case err != nil:
-			t.fail(err)
+			t.Fail(err)
 		case all[k] != nil:
-			t.fail(yangtree.Errorf(at, "%q is already configured, in this BFD instance or another", fmt.Sprint(k)))
+			t.Fail(yangtree.Errorf(at, "%q is already configured, in this BFD instance or another", fmt.Sprint(k)))
 		default:
 			any(s).(spec.InVRF).PutIn(c.isIn)
 			all[k], fresh[k] = s, s
@@ -172,29 +163,29 @@ type session[S any] interface {
 	Common() *spec.Params
 }
 
-// sessions is update for a list of sessions that is keyed by name.
-func sessions[S, M any, PS session[S], P generated[M]](t *translation, l *list, specs *map[string]*S,
+// Sessions is Update for a list of sessions that is keyed by name.
+func Sessions[S, M any, PS session[S], P generated[M]](t *Run, l *List, specs *map[string]*S,
 	convert func(string, yangtree.Path, *yangtree.Node, P) (*S, error),
 ) map[string]*S {
-	fresh := update(t, t.changes(l), specs, inAnyVRF(nameOf), decoding(convert))
-	checkAuths(t, fresh, *specs, func(name string, s PS) yangtree.Path { return l.at(s.Common().Instance, name) })
+	fresh := Update(t, t.Changes(l), specs, InAnyVRF(NameOf), Decoding(convert))
+	CheckAuths(t, fresh, *specs, func(name string, s PS) yangtree.Path { return l.At(s.Common().Instance, name) })
 	return fresh
 }
 
-// checkAuths checks the fresh sessions against the key chains, or all if those have changed.
-func checkAuths[S any, PS session[S]](t *translation, fresh, all map[string]*S, at func(name string, s PS) yangtree.Path) {
+// CheckAuths checks the fresh sessions against the key chains, or all if those have changed.
+func CheckAuths[S any, PS session[S]](t *Run, fresh, all map[string]*S, at func(name string, s PS) yangtree.Path) {
 	if t.rekeyed {
 		fresh = all
 	}
-	for name, s := range byName(fresh) {
-		if err := t.checkAuth(PS(s).Common().Auth); err != nil {
-			t.fail(yangtree.Errorf(at(name, s).Child("authentication"), "%v", err))
+	for name, s := range ByName(fresh) {
+		if err := t.CheckAuth(PS(s).Common().Auth); err != nil {
+			t.Fail(yangtree.Errorf(at(name, s).Child("authentication"), "%v", err))
 		}
 	}
 }
 
-// byName yields specs in order, so that a config is always refused in the same words.
-func byName[S any](specs map[string]*S) iter.Seq2[string, *S] {
+// ByName yields specs in order, so that a config is always refused in the same words.
+func ByName[S any](specs map[string]*S) iter.Seq2[string, *S] {
 	return func(yield func(string, *S) bool) {
 		for _, name := range slices.Sorted(maps.Keys(specs)) {
 			if !yield(name, specs[name]) {

@@ -1,4 +1,4 @@
-package translate
+package translate_test
 
 import (
 	"fmt"
@@ -8,9 +8,27 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/pathpulse/pathpulse/agent/internal/kind/all"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/agent/internal/translate"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
+)
+
+var (
+	protocols = yangtree.MustPath("/routing/control-plane-protocols")
+
+	singleHopList  = &translate.List{Containers: []string{"ip-sh", "sessions"}, Name: "session", Keys: []string{"interface", "dest-addr"}}
+	multihopList   = &translate.List{Containers: []string{"ip-mh", "session-groups"}, Name: "session-group", Keys: []string{"source-addr", "dest-addr"}}
+	interfaceList  = &translate.List{Containers: []string{"ip-sh"}, Name: "interfaces", Keys: []string{"interface"}}
+	ingressList    = &translate.List{Containers: []string{"mpls"}, Name: "ingress-session", Keys: []string{"name"}}
+	groupList      = &translate.List{Containers: []string{"mpls", "session-groups"}, Name: "session-group", Keys: []string{"mpls-fec"}}
+	bindingList    = &translate.List{Containers: []string{"mpls"}, Name: "egress-binding", Keys: []string{"name"}}
+	returnList     = &translate.List{Containers: []string{"mpls"}, Name: "return-path", Keys: []string{"name"}}
+	transitList    = &translate.List{Containers: []string{"mpls"}, Name: "transit", Keys: []string{"label"}}
+	headList       = &translate.List{Containers: []string{"mpls"}, Name: "multipoint-head", Keys: []string{"name"}}
+	tailList       = &translate.List{Containers: []string{"mpls"}, Name: "multipoint-tail", Keys: []string{"name"}}
+	pseudowireList = &translate.List{Containers: []string{"vccv"}, Name: "pseudowire", Keys: []string{"name"}}
 )
 
 // part is one version of something that a commit can replace or delete.
@@ -32,14 +50,14 @@ func parts(t *testing.T) (groups [][]part) {
 	in := func(instance, content string) *yangtree.Node {
 		return parse(t, strings.Replace(file(oneKey, content), "name: a", "name: "+instance, 1))
 	}
-	entries := func(l *list, keys []string, versions ...string) {
+	entries := func(l *translate.List, keys []string, versions ...string) {
 		var group []part
 		for _, instance := range instanceNames {
 			for _, key := range keys {
 				for _, version := range versions {
-					content := fmt.Sprintf("%s: {%s: [{%s, %s}]%s", strings.Join(l.containers, ": {"), l.name, key, version, strings.Repeat("}", len(l.containers)))
-					for entry := range l.in(instances(in(instance, content)).Entry("bfdv1", instance).Child("bfd")).Entries() {
-						group = append(group, part{l.at(instance, l.keysOf(entry)...), entry})
+					content := fmt.Sprintf("%s: {%s: [{%s, %s}]%s", strings.Join(l.Containers, ": {"), l.Name, key, version, strings.Repeat("}", len(l.Containers)))
+					for entry := range l.In(in(instance, content).At(translate.InstancePath(instance))).Entries() {
+						group = append(group, part{l.At(instance, l.KeysOf(entry)...), entry})
 					}
 				}
 			}
@@ -68,7 +86,7 @@ func parts(t *testing.T) (groups [][]part) {
 			"egress-limits: {allow-from: [192.0.2.0/24]}", "egress-limits: {echo-rate: 7}",
 		} {
 			name, _, _ := strings.Cut(setting, ":")
-			at := instancePath(instance).Child("mpls").Child(name)
+			at := translate.InstancePath(instance).Child("mpls").Child(name)
 			settings = append(settings, part{at, in(instance, "mpls: {"+setting+"}").At(at)})
 		}
 		at := protocols.Child("control-plane-protocol", "type", "bfdv1", "name", instance)
@@ -81,10 +99,13 @@ func parts(t *testing.T) (groups [][]part) {
 }
 
 // sameConfig takes an empty map for none.
-func sameConfig(a, b *spec.Config) bool {
+func sameConfig(a, b *flat) bool {
 	x, y := reflect.ValueOf(*a), reflect.ValueOf(*b)
-	for i := range x.NumField() {
-		f, g := x.Field(i), y.Field(i)
+	for _, field := range reflect.VisibleFields(x.Type()) {
+		if field.Anonymous || !field.IsExported() {
+			continue
+		}
+		f, g := x.FieldByIndex(field.Index), y.FieldByIndex(field.Index)
 		if empty := f.Kind() == reflect.Map && f.Len()+g.Len() == 0; !empty && !reflect.DeepEqual(f.Interface(), g.Interface()) {
 			return false
 		}
@@ -100,9 +121,9 @@ func TestTranslatingChangesIsAsTranslatingFromNothing(t *testing.T) {
 		for _, i := range rapid.SliceOfNDistinct(rapid.IntRange(0, len(groups)-1), 3, 6, rapid.ID).Draw(t, "groups") {
 			chosen = append(chosen, groups[i]...)
 		}
-		var translator Translator
+		tr := translator{translate.New(all.Kinds())}
 		root := start
-		made := make(map[*spec.Config]*spec.Config)
+		made := make(map[*flat]*flat)
 		for range 40 {
 			var edits []yangtree.Edit
 			for range rapid.IntRange(1, 3).Draw(t, "edits") {
@@ -120,15 +141,15 @@ func TestTranslatingChangesIsAsTranslatingFromNothing(t *testing.T) {
 			if yangtree.Validate(schema.Router().Empty(), next) != nil {
 				continue
 			}
-			before := translator
-			got, err := translator.Config(next)
-			wanted, wantedErr := new(Translator).Config(next)
+			before := *tr.last
+			got, err := tr.Config(next)
+			wanted, wantedErr := new(translator).Config(next)
 			switch {
 			case (err == nil) != (wantedErr == nil):
 				t.Fatalf("got %v, and from nothing %v", err, wantedErr)
 			case err == nil:
 				root, made[got] = next, wanted
-			case !reflect.DeepEqual(translator, before):
+			case !reflect.DeepEqual(*tr.last, before):
 				t.Fatalf("the translator changed, though it said %v", err)
 			}
 		}
@@ -142,13 +163,13 @@ func TestTranslatingChangesIsAsTranslatingFromNothing(t *testing.T) {
 }
 
 func TestAnUntouchedListKeepsItsMap(t *testing.T) {
-	var translator Translator
+	var tr translator
 	const rest = "egress: {enabled: true}, ingress-session: [{" + someLSP + "}]"
-	before, err := translator.Config(parse(t, file(oneKey, "mpls: {"+rest+"}")))
+	before, err := tr.Config(parse(t, file(oneKey, "mpls: {"+rest+"}")))
 	if err != nil {
 		t.Fatal(err)
 	}
-	after, err := translator.Config(parse(t, file(oneKey, "mpls: {"+rest+", egress-binding: [{name: b, fec: {ldp: 192.0.2.1/32}}]}")))
+	after, err := tr.Config(parse(t, file(oneKey, "mpls: {"+rest+", egress-binding: [{name: b, fec: {ldp: 192.0.2.1/32}}]}")))
 	if err != nil || !spec.Same(before.Ingress, after.Ingress) || before.OwnPrefixes != after.OwnPrefixes {
 		t.Fatalf("got %+v, %v", after, err)
 	}

@@ -1,4 +1,4 @@
-package translate
+package translate_test
 
 import (
 	"os"
@@ -33,7 +33,7 @@ func TestRefusalsOfPseudowires(t *testing.T) {
 		wires(`l2tp: {remote-addr: 192.0.2.2, in-cookie: "01:02", ` + tunnel + "}"):                                  "4 or 8 octets",
 		wires("l2tp: {remote-addr: 192.0.2.2, udp: {local-port: 4784}, " + tunnel + "}"):                             "another protocol",
 	} {
-		if _, err := new(Translator).Config(parse(t, file(oneKey, content))); err == nil || !strings.Contains(err.Error(), cause) {
+		if _, err := new(translator).Config(parse(t, file(oneKey, content))); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("%s: got %v, want %q", content, err, cause)
 		}
 	}

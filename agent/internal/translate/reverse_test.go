@@ -1,4 +1,4 @@
-package translate
+package translate_test
 
 import (
 	"net/netip"
@@ -36,7 +36,7 @@ func TestRefusalsOfPaths(t *testing.T) {
 		"reverse-paths: {label-stack-type: 3}":                                "neither may be that of a FEC",
 		"transit: [{label: 16, downstream: [{name: a, labels: 17}]}]":         "no next-hop",
 	} {
-		if _, err := new(Translator).Config(parse(t, file(oneKey, "mpls: {"+content+"}"))); err == nil || !strings.Contains(err.Error(), cause) {
+		if _, err := new(translator).Config(parse(t, file(oneKey, "mpls: {"+content+"}"))); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("%s: got %v, want %q", content, err, cause)
 		}
 	}

@@ -3,9 +3,7 @@ package translate
 import (
 	"math"
 
-	"github.com/openconfig/ygot/ygot"
-
-	"github.com/pathpulse/pathpulse/agent/internal/control"
+	"github.com/pathpulse/pathpulse/agent/internal/status"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/model/yangleaf"
@@ -13,12 +11,10 @@ import (
 )
 
 type (
-	multihopState = model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd_IpMh_SessionGroups_SessionGroup_Sessions
-	running       = model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd_IpMh_SessionGroups_SessionGroup_Sessions_SessionRunning
-	statistics    = model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd_IpMh_SessionGroups_SessionGroup_Sessions_SessionStatistics
-
-	singleHopRunning    = model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd_IpSh_Sessions_Session_SessionRunning
-	singleHopStatistics = model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd_IpSh_Sessions_Session_SessionStatistics
+	// Running stands for each of RFC 9314's session-running containers.
+	Running = model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd_IpMh_SessionGroups_SessionGroup_Sessions_SessionRunning
+	// Statistics stands for each of its session-statistics containers.
+	Statistics = model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd_IpMh_SessionGroups_SessionGroup_Sessions_SessionStatistics
 )
 
 const asyncWithoutEcho = model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd_IpMh_SessionGroups_SessionGroup_Sessions_SessionRunning_DetectionMode_async_without_echo
@@ -30,36 +26,13 @@ var standardStates = map[bus.State]model.E_IETFBfdTypes_State{
 	bus.Up:        model.IETFBfdTypes_State_up,
 }
 
-func isIP(s *control.Status) bool { return s.Kind == bus.IPSingleHop || s.Kind == bus.IPMultihop }
-
-// standardEntry returns an IP session's state as RFC 9314 has it. Counters may be nil.
-func standardEntry(s *control.Status, counters *control.Counters) ygot.GoStruct {
-	state := &multihopState{
-		PathType: model.IETFBfdTypes_PathType_path_ip_mh, IpEncapsulation: new(true),
-		LocalDiscriminator: &s.LocalDiscriminator, RemoteDiscriminator: &s.RemoteDiscriminator,
-		RemoteMultiplier: yangleaf.Optional(s.Timers.RemoteMultiplier),
-		SourcePort:       &s.SourcePort, DestPort: new(uint16(bfd.PortMultihop)),
-		SessionRunning: standardRunning(s), SessionStatistics: standardStatistics(s, counters),
-	}
-	if s.Kind == bus.IPMultihop {
-		return &multihopEntry{SourceAddr: &s.IPKeys[0], DestAddr: &s.IPKeys[1], Sessions: []*multihopState{state}}
-	}
-	return &singleHopEntry{
-		Interface: &s.IPKeys[0], DestAddr: &s.IPKeys[1],
-		PathType: model.IETFBfdTypes_PathType_path_ip_sh, IpEncapsulation: state.IpEncapsulation,
-		LocalDiscriminator: state.LocalDiscriminator, RemoteDiscriminator: state.RemoteDiscriminator,
-		RemoteMultiplier: state.RemoteMultiplier,
-		SourcePort:       state.SourcePort, DestPort: new(uint16(bfd.PortSingleHop)),
-		SessionRunning: (*singleHopRunning)(state.SessionRunning), SessionStatistics: (*singleHopStatistics)(state.SessionStatistics),
-	}
-}
-
-func standardRunning(s *control.Status) *running {
+// RunningOf returns a session's state as RFC 9314 has it.
+func RunningOf(s *status.Status) *Running {
 	var remoteAuthentication string
 	if s.RemoteAuthentication != bfd.NoAuth {
 		remoteAuthentication = s.RemoteAuthentication.String()
 	}
-	return &running{
+	return &Running{
 		LocalState: standardStates[s.State], RemoteState: standardStates[s.RemoteState],
 		LocalDiagnostic:          yangleaf.Enum[model.E_IanaBfdTypes_Diagnostic](s.Diagnostic),
 		RemoteDiagnostic:         yangleaf.Enum[model.E_IanaBfdTypes_Diagnostic](s.RemoteDiagnostic),
@@ -72,8 +45,9 @@ func standardRunning(s *control.Status) *running {
 	}
 }
 
-func standardStatistics(s *control.Status, c *control.Counters) *statistics {
-	stats := &statistics{
+// StatisticsOf returns a session's statistics as RFC 9314 has them. The counters may be nil.
+func StatisticsOf(s *status.Status, c *status.Counters) *Statistics {
+	stats := &Statistics{
 		CreateTime: yangleaf.Time(s.Created), LastUpTime: yangleaf.Time(s.LastUp), LastDownTime: yangleaf.Time(s.LastDown),
 		DownCount: &s.DownCount, AdminDownCount: &s.AdminDownCount,
 	}

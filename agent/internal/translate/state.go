@@ -4,14 +4,13 @@ import (
 	"cmp"
 	"errors"
 	"maps"
-	"slices"
 	"sync"
 	"time"
 
 	"github.com/openconfig/ygot/ygot"
 
-	"github.com/pathpulse/pathpulse/agent/internal/control"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/agent/internal/status"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
@@ -23,7 +22,8 @@ import (
 // State renders one agent's sessions in the router model. It keeps no tree: one
 // is built for whoever asks, so state costs nothing while nobody does.
 type State struct {
-	node string
+	node  string
+	views views
 
 	mu      sync.Mutex
 	tallies tallies
@@ -32,20 +32,26 @@ type State struct {
 	paths map[bus.PacketPath]uint32
 }
 
-// NewState returns the State of the named router.
-func NewState(node string) *State {
-	return &State{node: node, tallies: make(tallies), groups: make(groups), paths: make(map[bus.PacketPath]uint32)}
+// NewState returns the State of the named router, which runs some kinds of session.
+func NewState[K Kind](node string, kinds []K) *State {
+	st := &State{node: node, views: make(views), tallies: make(tallies), groups: make(groups), paths: make(map[bus.PacketPath]uint32)}
+	for _, k := range kinds {
+		for sort, view := range k.Views() {
+			st.views[sort] = &view
+		}
+	}
+	return st
 }
 
 // Observe follows a change to a session, and tells the store's subscribers.
-func (st *State) Observe(store *datastore.Store, before, after *control.Status) error {
+func (st *State) Observe(store *datastore.Store, before, after *status.Status) error {
 	st.mu.Lock()
 	defer st.mu.Unlock()
 	if !store.Watched() {
 		st.move(before, after)
 		return nil
 	}
-	earlier, regrouped := st.tallies.around(before, after), st.groups.around(before, after)
+	oldTallies, oldGroups := st.around(before, after)
 	st.move(before, after)
 
 	var errs []error
@@ -55,24 +61,21 @@ func (st *State) Observe(store *datastore.Store, before, after *control.Status) 
 		store.Notify(at, old, now)
 		errs = append(errs, err1, err2)
 	}
-	either := after
-	if after == nil {
-		either = before
-	}
+	either := cmp.Or(after, before)
 	notify(sessionstate.Path(st.node, either.Kind, either.Name), st.flatEntry(before, nil), st.flatEntry(after, nil))
-	if after != nil && isIP(after) { // A removed one goes with its config entry.
+	if key, ok := st.views.entryOf(after); ok && key.view.Entry != nil { // A removed one goes with its config entry.
 		var old ygot.GoStruct
 		if before != nil && before.Instance == after.Instance {
-			old = standardEntry(before, nil)
+			old = key.view.Entry(before, nil)
 		}
-		notify(standardPath(after), old, standardEntry(after, nil))
+		notify(key.path(), old, key.view.Entry(after, nil))
 	}
-	for key, was := range regrouped {
-		if now := st.groups.entry(key, false); now != nil { // As above.
+	for key, was := range oldGroups {
+		if now := st.groups.render(key, false); now != nil { // As above.
 			notify(key.path(), was, now)
 		}
 	}
-	for scope, was := range earlier {
+	for scope, was := range oldTallies {
 		if now := st.tallies[scope]; now != was {
 			notify(scope.path(), summary(was), summary(now))
 		}
@@ -80,14 +83,35 @@ func (st *State) Observe(store *datastore.Store, before, after *control.Status) 
 	return errors.Join(errs...)
 }
 
-func (st *State) move(before, after *control.Status) {
-	st.tallies.move(before, after)
-	st.groups.move(before, after)
+// around returns the summaries and the groups that have either state of a session.
+func (st *State) around(before, after *status.Status) (tallies, map[entryKey]ygot.GoStruct) {
+	counting, showing := make(tallies), make(map[entryKey]ygot.GoStruct)
+	for _, s := range [...]*status.Status{before, after} {
+		for _, scope := range st.views.appendScopes(nil, s) {
+			counting[scope] = st.tallies[scope]
+		}
+		if key, ok := st.views.groupOf(s); ok {
+			showing[key] = st.groups.render(key, false)
+		}
+	}
+	return counting, showing
+}
+
+func (st *State) move(before, after *status.Status) {
+	var scopes [2]scope
 	if before != nil {
 		st.paths[before.PacketPath]--
+		st.tallies.add(st.views.appendScopes(scopes[:0], before), before.State, -1)
 	}
 	if after != nil {
 		st.paths[after.PacketPath]++
+		st.tallies.add(st.views.appendScopes(scopes[:0], after), after.State, +1)
+	}
+	if key, ok := st.views.groupOf(before); ok {
+		st.groups.remove(key, before.Name)
+	}
+	if key, ok := st.views.groupOf(after); ok {
+		st.groups.put(key, &status.Sample{Status: *after})
 	}
 }
 
@@ -98,11 +122,7 @@ func summary(t tally) ygot.GoStruct {
 	return t.entry()
 }
 
-func standardPath(s *control.Status) yangtree.Path {
-	return ipPath(s.Instance, s.Kind == bus.IPMultihop, s.IPKeys)
-}
-
-func (st *State) flatEntry(s *control.Status, c *control.Counters) ygot.GoStruct {
+func (st *State) flatEntry(s *status.Status, c *status.Counters) ygot.GoStruct {
 	if s == nil {
 		return nil
 	}
@@ -141,7 +161,8 @@ func (b *builder) put(at yangtree.Path, build func() ygot.GoStruct) {
 		return
 	}
 	var node *yangtree.Node
-	if node, b.err = encode(at, build()); b.err == nil {
+	node, b.err = encode(at, build())
+	if b.err == nil {
 		b.root, b.err = b.root.Put(at, node)
 	}
 }
@@ -149,7 +170,7 @@ func (b *builder) put(at yangtree.Path, build func() ygot.GoStruct) {
 // Sources are where the state comes from. Each is called only if it is needed.
 type Sources struct {
 	Agent     func() *model.PathpulseBfd_Agent
-	Sessions  func(keep func(*control.Status) bool) []control.Sample
+	Sessions  func(keep func(*status.Status) bool) []status.Sample
 	KeyChains map[string]*spec.KeyChain
 }
 
@@ -159,27 +180,7 @@ func (st *State) Tree(wanted yangtree.Path, from Sources) (*yangtree.Node, error
 	b.put(yangtree.Path{{Name: "agent"}}, func() ygot.GoStruct { return st.withPaths(from.Agent()) })
 	b.put(yangtree.Path{{Name: "key-chains"}}, func() ygot.GoStruct { return activeKeys(from.KeyChains, time.Now()) })
 
-	flat, standard := wanted.Overlaps(sessionstate.Path(st.node, yangtree.Any, yangtree.Any)), asksStandard(wanted)
-	if flat || standard {
-		name := nameIn(wanted)
-		isFlat := func(s *control.Status) bool { return flat && (name == yangtree.Any || name == s.Name) }
-		grouped := groups{}
-		samples := from.Sessions(func(s *control.Status) bool { return isFlat(s) || standard && (isIP(s) || s.Group != "") })
-		for i := range samples {
-			s := &samples[i]
-			if isFlat(&s.Status) {
-				b.put(sessionstate.Path(st.node, s.Kind, s.Name), func() ygot.GoStruct { return st.flatEntry(&s.Status, &s.Counters) })
-			}
-			if standard && isIP(&s.Status) {
-				b.put(standardPath(&s.Status), func() ygot.GoStruct { return standardEntry(&s.Status, &s.Counters) })
-			} else if standard && s.Group != "" {
-				grouped.put(s)
-			}
-		}
-		for key := range grouped {
-			b.put(key.path(), func() ygot.GoStruct { return grouped.entry(key, true) })
-		}
-	}
+	st.putSessions(&b, from)
 
 	st.mu.Lock()
 	tallies := maps.Clone(st.tallies)
@@ -190,11 +191,36 @@ func (st *State) Tree(wanted yangtree.Path, from Sources) (*yangtree.Node, error
 	return b.root, b.err
 }
 
-// asksStandard reports whether a path may reach a session of RFC 9314. That of a summary does not.
-func asksStandard(wanted yangtree.Path) bool {
-	return slices.ContainsFunc([]*list{singleHopList, multihopList, groupList}, func(l *list) bool {
-		return wanted.Overlaps(l.at(yangtree.Any, yangtree.Any, yangtree.Any))
+// putSessions reads only the sessions that the builder's path may reach.
+func (st *State) putSessions(b *builder, from Sources) {
+	flat, standard := b.wanted.Overlaps(sessionstate.Path(st.node, yangtree.Any, yangtree.Any)), st.views.reachedBy(b.wanted)
+	if !flat && !standard {
+		return
+	}
+	name := nameIn(b.wanted)
+	isFlat := func(s *status.Status) bool { return flat && (name == yangtree.Any || name == s.Name) }
+	samples := from.Sessions(func(s *status.Status) bool {
+		_, hasEntry := st.views.entryOf(s)
+		return isFlat(s) || standard && hasEntry
 	})
+
+	grouped := groups{}
+	for i := range samples {
+		s := &samples[i]
+		if isFlat(&s.Status) {
+			b.put(sessionstate.Path(st.node, s.Kind, s.Name), func() ygot.GoStruct { return st.flatEntry(&s.Status, &s.Counters) })
+		}
+		switch key, hasEntry := st.views.entryOf(&s.Status); {
+		case !standard || !hasEntry:
+		case key.view.Group != nil:
+			grouped.put(key, s)
+		default:
+			b.put(key.path(), func() ygot.GoStruct { return key.view.Entry(&s.Status, &s.Counters) })
+		}
+	}
+	for key := range grouped {
+		b.put(key.path(), func() ygot.GoStruct { return grouped.render(key, true) })
+	}
 }
 
 // nameIn returns the name that a path into the flat list gives its sessions, or yangtree.Any.

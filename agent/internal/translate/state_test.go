@@ -1,9 +1,11 @@
-package translate
+package translate_test
 
 import (
 	"testing"
 
-	"github.com/pathpulse/pathpulse/agent/internal/control"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/all"
+	"github.com/pathpulse/pathpulse/agent/internal/status"
+	"github.com/pathpulse/pathpulse/agent/internal/translate"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
@@ -12,12 +14,12 @@ import (
 )
 
 func TestOnlyTheSessionsThatAPathReachesAreRead(t *testing.T) {
-	all := []control.Status{
+	sessions := []status.Status{
 		{Session: bus.Session{Kind: bus.LSPIngress, Name: "a"}},
 		{Session: bus.Session{Kind: bus.LSPIngress, Name: "b"}},
-		{Session: bus.Session{Kind: bus.IPMultihop, Name: "ip"}, Instance: "i", IPKeys: [2]string{"192.0.2.1", "192.0.2.2"}},
+		{Session: bus.Session{Kind: bus.IPMultihop, Name: "ip"}, Instance: "i", Keys: [2]string{"192.0.2.1", "192.0.2.2"}},
 	}
-	instance := instancePath("i").String()
+	instance := translate.InstancePath("i").String()
 	for path, names := range map[string]string{
 		"/":                         "a b ip ",
 		"/sessions":                 "a b ip ",
@@ -30,10 +32,10 @@ func TestOnlyTheSessionsThatAPathReachesAreRead(t *testing.T) {
 		instance + "/ip-mh/summary": "",
 	} {
 		var read string
-		_, err := NewState("pe1").Tree(yangtree.MustPath(path), Sources{
+		_, err := translate.NewState("pe1", all.Kinds()).Tree(yangtree.MustPath(path), translate.Sources{
 			Agent: func() *model.PathpulseBfd_Agent { return new(model.PathpulseBfd_Agent) },
-			Sessions: func(keep func(*control.Status) bool) []control.Sample {
-				for _, s := range all {
+			Sessions: func(keep func(*status.Status) bool) []status.Sample {
+				for _, s := range sessions {
 					if keep(&s) {
 						read += s.Name + " "
 					}
@@ -48,10 +50,10 @@ func TestOnlyTheSessionsThatAPathReachesAreRead(t *testing.T) {
 }
 
 func TestAChangeThatNobodyWatchesAllocatesNothing(t *testing.T) {
-	state, store := NewState("pe1"), datastore.New(schema.Router(), nil, nil)
-	up := &control.Status{Session: bus.Session{Kind: bus.LSPIngress, Name: "a", State: bus.Up}}
-	down := &control.Status{Session: bus.Session{Kind: bus.LSPIngress, Name: "a", State: bus.Down}}
-	observe := func(before, after *control.Status) {
+	state, store := translate.NewState("pe1", all.Kinds()), datastore.New(schema.Router(), nil, nil)
+	up := &status.Status{Session: bus.Session{Kind: bus.LSPIngress, Name: "a", State: bus.Up}}
+	down := &status.Status{Session: bus.Session{Kind: bus.LSPIngress, Name: "a", State: bus.Down}}
+	observe := func(before, after *status.Status) {
 		if err := state.Observe(store, before, after); err != nil {
 			t.Fatal(err)
 		}

@@ -1,7 +1,7 @@
 package translate
 
 import (
-	"github.com/pathpulse/pathpulse/agent/internal/control"
+	"github.com/pathpulse/pathpulse/agent/internal/status"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
@@ -15,29 +15,24 @@ type scope struct{ instance, container string }
 
 func (s scope) path() yangtree.Path {
 	if s.container == "" {
-		return instancePath(s.instance).Child("summary")
+		return InstancePath(s.instance).Child("summary")
 	}
-	return instancePath(s.instance).Child(s.container).Child("summary")
+	return InstancePath(s.instance).Child(s.container).Child("summary")
 }
 
 // appendScopes appends the summaries that count a session, if there is one.
-func appendScopes(scopes []scope, s *control.Status) []scope {
+func (v views) appendScopes(scopes []scope, s *status.Status) []scope {
 	if s == nil {
 		return scopes
 	}
-	container := "mpls"
-	switch s.Kind {
-	case bus.IPSingleHop:
-		container = "ip-sh"
-	case bus.IPMultihop:
-		container = "ip-mh"
-	case bus.PseudowireEnd:
-		return append(scopes, scope{instance: s.Instance})
-	case bus.MultipointClient: // A record is no session.
+	switch view := v[s.Kind]; {
+	case view == nil:
 		return scopes
+	case view.Summary == "":
+		return append(scopes, scope{instance: s.Instance})
 	default:
+		return append(scopes, scope{instance: s.Instance}, scope{s.Instance, view.Summary})
 	}
-	return append(scopes, scope{instance: s.Instance}, scope{s.Instance, container})
 }
 
 // tally counts sessions. RFC 9314 counts Init as Down.
@@ -64,27 +59,15 @@ func (t tally) entry() *summaryEntry {
 // tallies holds the summaries that count at least one session.
 type tallies map[scope]tally
 
-// move counts a session's change.
-func (ts tallies) move(before, after *control.Status) {
-	ts.count(before, ^uint32(0))
-	ts.count(after, 1)
-}
-
-func (ts tallies) count(s *control.Status, step uint32) {
-	for _, scope := range appendScopes(make([]scope, 0, 2), s) {
+// add counts one session more, or one fewer, in some summaries.
+func (ts tallies) add(scopes []scope, state bus.State, step int) {
+	for _, scope := range scopes {
 		t := ts[scope]
-		*t.of(s.State) += step
-		if ts[scope] = t; t == (tally{}) {
+		*t.of(state) += uint32(step)
+		if t == (tally{}) {
 			delete(ts, scope)
+		} else {
+			ts[scope] = t
 		}
 	}
-}
-
-// around returns the summaries that count either state of a session.
-func (ts tallies) around(before, after *control.Status) tallies {
-	some := make(tallies)
-	for _, scope := range appendScopes(appendScopes(nil, before), after) {
-		some[scope] = ts[scope]
-	}
-	return some
 }

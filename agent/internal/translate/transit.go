@@ -14,6 +14,8 @@ import (
 
 type transitEntry = model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd_Mpls_Transit
 
+var transitList = &List{Containers: []string{"mpls"}, Name: "transit", Keys: []string{"label"}}
+
 func labelOf(entry *yangtree.Node) mpls.Label {
 	label, _ := strconv.Atoi(entry.Child("label").Value()) // The schema has checked it.
 	return mpls.Label(label)
@@ -22,7 +24,7 @@ func labelOf(entry *yangtree.Node) mpls.Label {
 func transit(_ string, at yangtree.Path, node *yangtree.Node, m *transitEntry) (t *spec.Transit, err error) {
 	t = new(spec.Transit)
 	for _, name := range slices.Sorted(maps.Keys(m.Downstream)) {
-		next, err := path(at.Child("downstream", "name", name), m.Downstream[name], false)
+		next, err := Path(at.Child("downstream", "name", name), m.Downstream[name], false)
 		if err != nil {
 			return nil, err
 		}

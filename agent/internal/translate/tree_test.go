@@ -1,4 +1,4 @@
-package translate
+package translate_test
 
 import (
 	"net/netip"
@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/tree"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
@@ -28,22 +29,22 @@ func TestHeadsAndTails(t *testing.T) {
 	push := func(label, entropy mpls.Label) spec.Path {
 		return spec.Path{Push: frame.Push{Labels: mpls.Stack{label}, TrafficClass: 6, Entropy: entropy}, Labels: label.String(), NextHop: addr("198.18.0.1")}
 	}
-	want(t, c.Heads["x"], &spec.Head{
-		Tree: spec.Tree{
+	want(t, c.Heads["x"], &tree.Head{
+		Spec: tree.Spec{
 			Params: spec.Params{Instance: "a", DesiredMinTx: time.Second, Multiplier: 3}, Notify: true,
 			FEC: lspping.MLDP{Root: addr("192.0.2.1"), Opaque: "\x01\x00\x04\x00\x00\x00\x07"},
 		},
 		Branches: []spec.Path{push(500, 4711)}, Bare: true, BootstrapInterval: 5 * time.Second, VerifyInterval: time.Minute, VerifyJitter: time.Second,
 		Tails: []netip.Addr{addr("192.0.2.2")}, Returns: map[mpls.Label]netip.Addr{700: addr("192.0.2.2")},
 	})
-	want(t, c.Tails["y"], &spec.Tail{
-		Tree: spec.Tree{
-			Params: spec.Params{Instance: "a", Multiplier: 3}, Notify: true, Bootstrap: spec.ByConfig,
+	want(t, c.Tails["y"], &tree.Tail{
+		Spec: tree.Spec{
+			Params: spec.Params{Instance: "a", Multiplier: 3}, Notify: true, Bootstrap: tree.ByConfig,
 			FEC: lspping.SRTree{Root: addr("2001:db8::1"), TreeID: 1, InstanceID: 2},
 		},
 		Name: "y", Labels: mpls.Stack{500, 600}, Heads: map[netip.Addr]bfd.Discriminator{addr("2001:db8::1"): 9}, Return: new(push(700, 0)),
 	})
-	want(t, c.BGP, &spec.BGP{AS: 65001, RouterID: addr("192.0.2.1"), Neighbors: []spec.BGPNeighbor{{Address: addr("192.0.2.9"), AS: 65001, Port: 179}}})
+	want(t, c.BGP, &tree.BGP{AS: 65001, RouterID: addr("192.0.2.1"), Neighbors: []tree.BGPNeighbor{{Address: addr("192.0.2.9"), AS: 65001, Port: 179}}})
 }
 
 func TestTreeRefusals(t *testing.T) {
@@ -65,7 +66,7 @@ func TestTreeRefusals(t *testing.T) {
 		tail(someTail + "}, {" + another.Replace(someTail)):                                     "label 500 is also given",
 		head(someHead + ", discriminator: 1}, {discriminator: 1, " + another.Replace(someHead)): "discriminator 1 is also given",
 	} {
-		_, err := new(Translator).Config(parse(t, file(oneKey, "mpls: {"+text+"}")))
+		_, err := new(translator).Config(parse(t, file(oneKey, "mpls: {"+text+"}")))
 		if err == nil || !strings.Contains(err.Error(), cause) || !strings.Contains(err.Error(), `"x"`) {
 			t.Errorf("%s\ngot %v\nwant %q", text, err, cause)
 		}

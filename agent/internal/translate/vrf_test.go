@@ -1,4 +1,4 @@
-package translate
+package translate_test
 
 import (
 	"maps"
@@ -13,13 +13,13 @@ const (
 )
 
 func TestEveryEntryFollowsItsInstanceFromVRFToVRF(t *testing.T) {
-	var translator Translator
+	var tr translator
 	for _, vrf := range []string{"", "red", "blue", ""} {
 		content, multihop := someOfEach, "192.0.2.2 from 192.0.2.1"
 		if vrf != "" {
 			content, multihop = content+", vrf: "+vrf, multihop+" in "+vrf
 		}
-		c, err := translator.Config(parse(t, file(oneKey, content)))
+		c, err := tr.Config(parse(t, file(oneKey, content)))
 		if err != nil {
 			t.Fatal(err)
 		}
