@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pathpulse/pathpulse/controller/internal/agents"
+	"github.com/pathpulse/pathpulse/controller/internal/agentclient"
 	"github.com/pathpulse/pathpulse/internal/rpc/probe"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
@@ -24,7 +24,7 @@ func TestAMeshIsConfigAndItsLSPsAreState(t *testing.T) {
 	}
 	state := func(at yangtree.Path) *yangtree.Node { return must(s.client.Get(t.Context(), at, yangtree.All)) }
 	for _, name := range []string{"core:pe.2:pe1", "core:pe.2:pe1@2@127.0.0.9"} {
-		if from, err := agents.Origin(config, state, &probe.Request{Name: name}); from != "pe.2" {
+		if from, err := agentclient.Origin(config, state, &probe.Request{Name: name}); from != "pe.2" {
 			t.Errorf("%s starts at %q: %v", name, from, err)
 		}
 	}

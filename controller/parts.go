@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/controller/internal/agents"
+	"github.com/pathpulse/pathpulse/controller/internal/agentclient"
 	"github.com/pathpulse/pathpulse/controller/internal/alerting"
 	"github.com/pathpulse/pathpulse/controller/internal/certwatch"
 	"github.com/pathpulse/pathpulse/controller/internal/fleet"
@@ -54,8 +54,8 @@ type parts struct {
 	intent *intent.Backend
 	loader *startup.Loader
 	fleet  *fleet.Fleet
-	agents *agents.Pool
-	prober agents.Prober
+	agents *agentclient.Pool
+	prober agentclient.Prober
 
 	gauge   *flood.Gauge
 	missed  *replay.Watch
@@ -72,7 +72,7 @@ type parts struct {
 
 // openParts builds a controller on standby, from what is stored. It must be closed.
 func openParts(ctx context.Context, c Config, id *pki.Identity, replica *access.Replica, hub *natsbus.Hub) (*parts, error) {
-	p := &parts{config: c, identity: id, hub: hub, agents: agents.NewPool(id, c.Log), gauge: flood.NewGauge(), missed: new(replay.Watch)}
+	p := &parts{config: c, identity: id, hub: hub, agents: agentclient.NewPool(id, c.Log), gauge: flood.NewGauge(), missed: new(replay.Watch)}
 	if err := p.openStore(ctx, replica); err != nil {
 		return nil, err
 	}
@@ -143,7 +143,7 @@ func (p *parts) buildMonitoring() {
 	p.monitor = monitor
 	p.mirror = incident.Mirror{JetStream: js, Alarms: alarms, Show: monitor.Mirror, Log: c.Log}
 	p.webhooks = incident.NewWebhooks(incident.WebhooksConfig{History: p.intent.History, LoopbackOnly: c.Insecure, Report: alarms.SetWebhook, Log: c.Log})
-	p.prober = agents.Prober{Identity: p.identity, Intent: data, State: monitor.State}
+	p.prober = agentclient.Prober{Identity: p.identity, Intent: data, State: monitor.State}
 	p.health = health.New(health.Config{StateDir: c.StateDir, NATS: p.hub, LeaseFailing: p.lease.Failing, Faults: monitor})
 	p.readout = readout.New(readout.Config{Blocked: p.health.HistoryBlocked, Read: p.agents.Sessions, Deliver: monitor.Event, Log: c.Log})
 	p.peers = peers.New(peers.Config{Conn: js.Conn(), Name: c.Name, Identity: p.identity, Notify: data.Notify, Ahead: p.intent.CatchUpSoon, Synced: monitor.Synced, Log: c.Log})

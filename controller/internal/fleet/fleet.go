@@ -15,6 +15,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/poll"
 	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
 	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
+	"github.com/pathpulse/pathpulse/controller/internal/syncstate"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 	"github.com/pathpulse/pathpulse/southbound"
@@ -48,13 +49,13 @@ type Lease interface {
 // Monitor is told what the fleet learns of the routers.
 type Monitor interface {
 	selfcheck.Reporter
-	Synced(node string, status reconcile.Status)
+	Synced(node string, status syncstate.Status)
 	Polled(node string, sessions []bus.Session)
 }
 
 // Peers passes the leader's reports on routers to the standbys.
 type Peers interface {
-	Report(node string, status reconcile.Status)
+	Report(node string, status syncstate.Status)
 	Recall(node string)
 	Forget(node string)
 }

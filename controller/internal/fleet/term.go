@@ -9,6 +9,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
 	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
 	"github.com/pathpulse/pathpulse/controller/internal/store"
+	"github.com/pathpulse/pathpulse/controller/internal/syncstate"
 )
 
 // ledgerNotes lists the routers that may hold config of ours.
@@ -39,7 +40,7 @@ func (f *Fleet) OpenTerm(ctx context.Context) (*Term, error) {
 		Ledger:   ledger,
 		InCharge: f.config.Lease.Held,
 		Flooded:  f.config.Flooded,
-		Report: func(node string, s reconcile.Status) {
+		Report: func(node string, s syncstate.Status) {
 			f.config.Monitor.Synced(node, s)
 			f.config.Peers.Report(node, s)
 		},

@@ -13,11 +13,10 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor"
-	"github.com/pathpulse/pathpulse/controller/internal/monitor/agents"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/routes"
-	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
 	"github.com/pathpulse/pathpulse/controller/internal/registry"
 	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
+	"github.com/pathpulse/pathpulse/controller/internal/syncstate"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -134,8 +133,8 @@ func (m *Monitor) Polled(node string, sessions []bus.Session) {
 }
 
 // Synced takes how a router's config compares with the intent.
-func (m *Monitor) Synced(node string, status reconcile.Status) {
-	m.input(func(now time.Time) { m.monitor.Synced(node, agents.Sync(status), now) })
+func (m *Monitor) Synced(node string, status syncstate.Status) {
+	m.input(func(now time.Time) { m.monitor.Synced(node, status, now) })
 }
 
 // SetFaults implements selfcheck.Reporter.

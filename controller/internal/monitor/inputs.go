@@ -9,6 +9,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/paths"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/routes"
 	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
+	"github.com/pathpulse/pathpulse/controller/internal/syncstate"
 	"github.com/pathpulse/pathpulse/internal/rpc/probe"
 )
 
@@ -85,7 +86,7 @@ func (m *Monitor) Polled(name string, sessions []bus.Session, now time.Time) {
 }
 
 // Synced follows a report on a router's config.
-func (m *Monitor) Synced(name string, status agents.Sync, now time.Time) {
+func (m *Monitor) Synced(name string, status syncstate.Status, now time.Time) {
 	n := m.paths.Node(name)
 	m.follow(n, n.Synced(status), now)
 	m.flush(now)

@@ -7,8 +7,8 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
-	"github.com/pathpulse/pathpulse/controller/internal/monitor/agents"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/incidents"
+	"github.com/pathpulse/pathpulse/controller/internal/syncstate"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -46,7 +46,7 @@ func (p *Present) Replica(start, from time.Time) *Replica {
 func (r *Replica) Event(e bus.Event, current bool, now time.Time) {
 	r.monitor.Event(e, current, now)
 	if r.monitor.paths.Node(e.Node).AwaitsConfig() {
-		r.monitor.Synced(e.Node, agents.Sync{}, now)
+		r.monitor.Synced(e.Node, syncstate.Status{}, now)
 	}
 }
 

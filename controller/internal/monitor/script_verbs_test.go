@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/controller/internal/monitor/agents"
 	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
+	"github.com/pathpulse/pathpulse/controller/internal/syncstate"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -175,7 +175,7 @@ var agentVerbs = map[string]verb{
 	"pushes":         func(p *player, a *arguments) { p.unreachable[a.agent().name] = a.choose("hang", "work") },
 	"refuse-push": func(p *player, a *arguments) {
 		node := a.agent().name
-		p.monitor.Synced(node, agents.Sync{Revision: p.revision, Err: errors.New(a.text("an error"))}, p.now)
+		p.monitor.Synced(node, syncstate.Status{Revision: p.revision, Err: errors.New(a.text("an error"))}, p.now)
 	},
 	"poll": func(p *player, a *arguments) {
 		node := a.node()
@@ -205,7 +205,7 @@ func (p *player) poll(node string) {
 		}
 		sessions = append(sessions, session)
 	}
-	p.monitor.Synced(node, agents.Sync{Revision: p.revision}, p.now)
+	p.monitor.Synced(node, syncstate.Status{Revision: p.revision}, p.now)
 	p.monitor.Polled(node, sessions, p.now)
 	p.due = p.now
 }

@@ -3,6 +3,7 @@ package monitor_test
 import (
 	"fmt"
 	"github.com/pathpulse/pathpulse/controller/internal/kind/tree"
+	"github.com/pathpulse/pathpulse/controller/internal/syncstate"
 	"log/slog"
 	"maps"
 	"net/netip"
@@ -18,7 +19,6 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/controller/internal/kind/lsp"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor"
-	"github.com/pathpulse/pathpulse/controller/internal/monitor/agents"
 	"github.com/pathpulse/pathpulse/controller/internal/registry"
 	"github.com/pathpulse/pathpulse/controller/internal/replay"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
@@ -250,7 +250,7 @@ func (s *simulation) wait(d time.Duration) {
 		s.endTraces()
 		for name, a := range s.agents {
 			if a.running && a.nextBeat.Equal(s.now.Add(sec)) && !s.unreachable[name] {
-				s.monitor.Synced(name, agents.Sync{Revision: s.revision}, s.now)
+				s.monitor.Synced(name, syncstate.Status{Revision: s.revision}, s.now)
 			}
 		}
 		if !s.now.Before(s.due) {

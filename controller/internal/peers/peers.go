@@ -17,7 +17,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
+	"github.com/pathpulse/pathpulse/controller/internal/syncstate"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
@@ -77,7 +77,7 @@ type Config struct {
 	// Ahead is called when another controller has a later revision.
 	Ahead func()
 	// Synced is told of the leader's reports on routers.
-	Synced func(node string, s reconcile.Status)
+	Synced func(node string, s syncstate.Status)
 	Log    *slog.Logger
 }
 

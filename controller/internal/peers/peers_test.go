@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
+	"github.com/pathpulse/pathpulse/controller/internal/syncstate"
 	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
@@ -32,7 +32,7 @@ func TestANewcomerLearnsOfLocksAndRoutersAndASilentControllerLosesItsLock(t *tes
 	group := func(name string) *Group {
 		return New(Config{
 			Conn: hub.Store().Conn(), Name: name, Log: log, Notify: func(yangtree.Path, *yangtree.Node, *yangtree.Node) {},
-			Ahead: func() { heard.Store("ahead of "+name, true) }, Synced: func(node string, s reconcile.Status) { heard.Store(node, s.Err.Error()) },
+			Ahead: func() { heard.Store("ahead of "+name, true) }, Synced: func(node string, s syncstate.Status) { heard.Store(node, s.Err.Error()) },
 		})
 	}
 	leader, standby := group("a"), group("b")
@@ -42,7 +42,7 @@ func TestANewcomerLearnsOfLocksAndRoutersAndASilentControllerLosesItsLock(t *tes
 
 	// The leader does not run, so it speaks only when it is made to.
 	leader.Update(func(p *Presence) { *p = Presence{Role: Leader, Revision: 2, Reserved: "a session holds the lock"} })
-	leader.Report("pe1", reconcile.Status{Revision: 2, Err: errors.New("unreachable")})
+	leader.Report("pe1", syncstate.Status{Revision: 2, Err: errors.New("unreachable")})
 	leader.hear(standby.self)
 	eventually(t, "the leader's word", func() bool {
 		leader.Update(func(*Presence) {})

@@ -5,7 +5,7 @@ import (
 	"reflect"
 	"time"
 
-	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
+	"github.com/pathpulse/pathpulse/controller/internal/syncstate"
 )
 
 const (
@@ -13,7 +13,7 @@ const (
 	repeatReports = 5 * time.Second
 )
 
-// report is a reconcile.Status, as the leader sends it.
+// report is a syncstate.Status, as the leader sends it.
 type report struct {
 	Node     string   `json:"node"`
 	Revision uint64   `json:"revision"`
@@ -22,8 +22,8 @@ type report struct {
 	Error    string   `json:"error,omitzero"`
 }
 
-func (r report) status() reconcile.Status {
-	s := reconcile.Status{Revision: r.Revision, Pending: r.Pending, Unlisted: r.Unlisted}
+func (r report) status() syncstate.Status {
+	s := syncstate.Status{Revision: r.Revision, Pending: r.Pending, Unlisted: r.Unlisted}
 	if r.Error != "" {
 		s.Err = errors.New(r.Error)
 	}
@@ -31,7 +31,7 @@ func (r report) status() reconcile.Status {
 }
 
 // Report is how the leader tells the others of a router.
-func (g *Group) Report(node string, s reconcile.Status) {
+func (g *Group) Report(node string, s syncstate.Status) {
 	r := report{Node: node, Revision: s.Revision, Pending: s.Pending, Unlisted: s.Unlisted}
 	if s.Err != nil {
 		r.Error = s.Err.Error()

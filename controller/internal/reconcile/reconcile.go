@@ -7,10 +7,10 @@ import (
 	"context"
 	"log/slog"
 	"math/rand/v2"
-	"slices"
 	"sync"
 	"time"
 
+	"github.com/pathpulse/pathpulse/controller/internal/syncstate"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 	"github.com/pathpulse/pathpulse/southbound"
 )
@@ -51,32 +51,12 @@ type Ledger interface {
 	Delete(ctx context.Context, key string) error
 }
 
-// Status says how a router compares with a revision of the intent. It is in sync
-// if there is neither an error nor anything pending.
-type Status struct {
-	Revision uint64
-	// Pending has the first maxListed differences, and Unlisted counts the others.
-	Pending  []string
-	Unlisted int
-	Err      error
-}
-
-const maxListed = 100
-
-func (s *Status) setPending(all []string) {
-	s.Pending = slices.Clone(all[:min(len(all), maxListed)])
-	s.Unlisted = len(all) - len(s.Pending)
-}
-
-// Differences counts all that is pending.
-func (s *Status) Differences() int { return len(s.Pending) + s.Unlisted }
-
 // Config configures a Reconciler.
 type Config struct {
 	Dial   func(Target) (Router, error)
 	Ledger Ledger
 	// Report is called from the workers' goroutines.
-	Report func(node string, s Status)
+	Report func(node string, s syncstate.Status)
 	// Flooded, if set, reports whether the agents' events are coming in a flood.
 	Flooded func() bool
 	// InCharge, if set, reports whether no other controller of our store can be.

@@ -9,6 +9,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/pathpulse/pathpulse/controller/internal/syncstate"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
@@ -65,7 +66,7 @@ type rig struct {
 	lock   sync.Mutex
 	a, b   *device
 	ledger map[string]Target
-	status Status
+	status syncstate.Status
 }
 
 func (r *rig) Put(_ context.Context, key string, t Target) error {
@@ -98,7 +99,7 @@ func run(t *testing.T, test func(r *rig, config *yangtree.Node)) {
 			Dial: func(t Target) (Router, error) {
 				return map[string]*device{"a": r.a, "alias of a": r.a, "b": r.b}[t.Agent], nil
 			},
-			Report: func(_ string, s Status) {
+			Report: func(_ string, s syncstate.Status) {
 				r.lock.Lock()
 				defer r.lock.Unlock()
 				r.status = s

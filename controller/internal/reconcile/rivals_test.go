@@ -10,6 +10,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/pathpulse/pathpulse/controller/internal/syncstate"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 	"github.com/pathpulse/pathpulse/southbound"
@@ -92,7 +93,7 @@ func (f *field) start(name string, nodes ...string) *contender {
 			}
 			return line{f.agents[t.Node], name}, nil
 		},
-		Ledger: c, Report: func(string, Status) {}, Log: slog.New(slog.DiscardHandler),
+		Ledger: c, Report: func(string, syncstate.Status) {}, Log: slog.New(slog.DiscardHandler),
 	})
 	for _, node := range nodes {
 		if node == "vendor" {

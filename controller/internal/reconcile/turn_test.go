@@ -9,6 +9,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/pathpulse/pathpulse/controller/internal/syncstate"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
@@ -47,7 +48,7 @@ func TestLargePushesTakeTurns(t *testing.T) {
 			var pushes atomic.Int64
 			r := New(Config{
 				Dial:   func(Target) (Router, error) { return hung{c.edits, &pushes}, nil },
-				Report: func(string, Status) {}, Flooded: func() bool { return c.flooded },
+				Report: func(string, syncstate.Status) {}, Flooded: func() bool { return c.flooded },
 				Ledger: &rig{ledger: map[string]Target{}}, Log: slog.New(slog.DiscardHandler),
 			})
 			defer r.Close()

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/pathpulse/pathpulse/controller/internal/syncstate"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 	"github.com/pathpulse/pathpulse/southbound"
 )
@@ -63,7 +64,7 @@ type worker struct {
 
 type difference struct {
 	config *yangtree.Node
-	status Status
+	status syncstate.Status
 }
 
 func (w *worker) set(g goal) {
@@ -186,12 +187,12 @@ func (w *worker) converge(ctx context.Context, g goal) error {
 		return err
 	}
 	w.noteTry(err)
-	status := Status{Revision: g.revision}
+	status := syncstate.Status{Revision: g.revision}
 	// While the router stays out of reach, the same config has the same difference.
 	if err != nil && w.unreached.config == g.config {
 		status.Pending, status.Unlisted = w.unreached.status.Pending, w.unreached.status.Unlisted
 	} else if w.router != nil {
-		status.setPending(w.router.Pending(g.config))
+		status.SetPending(w.router.Pending(g.config))
 	}
 	if w.unreached = (difference{}); err != nil {
 		w.unreached = difference{g.config, status}
@@ -203,13 +204,13 @@ func (w *worker) converge(ctx context.Context, g goal) error {
 		err = w.push(ctx, g, status)
 	}
 	if status.Err = err; err == nil {
-		status.setPending(nil)
+		status.SetPending(nil)
 	}
 	w.report(status)
 	return err
 }
 
-func (w *worker) push(ctx context.Context, g goal, status Status) error {
+func (w *worker) push(ctx context.Context, g goal, status syncstate.Status) error {
 	if !w.inLedger {
 		if err := w.owner.config.Ledger.Put(ctx, w.target.key(), w.dialled); err != nil {
 			return err
@@ -239,7 +240,7 @@ func (w *worker) noteTry(err error) {
 	}
 }
 
-func (w *worker) report(s Status) {
+func (w *worker) report(s syncstate.Status) {
 	w.owner.mu.Lock()
 	current := w.owner.current[w.target.Node] == w && w.owner.ctx.Err() == nil
 	w.owner.mu.Unlock()

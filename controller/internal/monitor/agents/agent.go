@@ -9,6 +9,7 @@ import (
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/controller/internal/intended"
+	"github.com/pathpulse/pathpulse/controller/internal/syncstate"
 )
 
 // patience is how long an agent that has not fallen silent may leave us without
@@ -68,7 +69,7 @@ type Agent struct {
 	// Duplicate says that another agent has its name, if one has.
 	Duplicate string
 	// Sync is nil until there is word of its config.
-	Sync *Sync
+	Sync *syncstate.Status
 
 	history correlate.Agent
 	// overload is nil while it keeps up.

@@ -1,16 +1,9 @@
 package agents
 
-// Sync says how a router's config compares with a revision of the intent.
-type Sync struct {
-	Revision uint64
-	// Pending has the first few differences, and Unlisted counts the others.
-	Pending  []string
-	Unlisted int
-	Err      error
-}
+import "github.com/pathpulse/pathpulse/controller/internal/syncstate"
 
 // InSync reports whether the router is known to have its config.
-func (a *Agent) InSync() bool { return a.Sync != nil && a.Sync.Err == nil && len(a.Sync.Pending) == 0 }
+func (a *Agent) InSync() bool { return a.Sync != nil && a.Sync.InSync() }
 
 // Expect notes that the router has a new config coming.
 func (a *Agent) Expect(revision uint64) Changes {
@@ -22,7 +15,7 @@ func (a *Agent) Expect(revision uint64) Changes {
 }
 
 // Synced follows a report on the router's config.
-func (a *Agent) Synced(status Sync) Changes {
+func (a *Agent) Synced(status syncstate.Status) Changes {
 	if !a.Managed() || status.Revision < a.wanted && status.Err == nil {
 		return 0
 	}

@@ -51,7 +51,7 @@ func describeSync(a *agents.Agent, state *model.PathpulseNetwork_Network_Nodes_S
 		return
 	}
 	state.Pending = a.Sync.Pending
-	state.PendingCount = new(uint32(len(a.Sync.Pending) + a.Sync.Unlisted))
+	state.PendingCount = new(uint32(a.Sync.Differences()))
 	if a.Sync.Err != nil {
 		state.SyncStatus, state.SyncError = model.PathpulseNetwork_SyncStatus_failed, new(a.Sync.Err.Error())
 	} else if a.InSync() {

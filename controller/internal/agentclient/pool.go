@@ -1,6 +1,6 @@
-// Package agents is how the controller asks things of the agents, whether it leads or not:
+// Package agentclient is how the controller asks things of the agents, whether it leads or not:
 // relayed gNMI requests, their sessions and boot ids, pings and traces. It configures nothing.
-package agents
+package agentclient
 
 import (
 	"context"
