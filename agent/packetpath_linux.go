@@ -39,7 +39,8 @@ func openPacketPath(publisher *natsbus.Publisher) (_ control.Options, closeAll f
 	if err != nil {
 		return control.Options{}, nil, err
 	}
-	if opened = append(opened, kernel); publisher != nil {
+	opened = append(opened, kernel)
+	if publisher != nil {
 		kernel.OnCarrier(publisher.SetCarrier)
 	}
 	replies, err := dataplane.Reserve()

@@ -43,7 +43,7 @@ enum limit {
 
 // A tick that is this late shows that the machine stood still.
 #define STALL (20 * MILLISECOND)
-#define LONGEST_EXCUSE (1000 * MILLISECOND)
+#define LONGEST_STALL_GRACE (1000 * MILLISECOND)
 
 // The bits of a slot's state. A program works on an ARMED slot while it holds SENDING or
 // RECEIVING. The agent writes to one only after it has cleared ARMED and seen both free.
@@ -99,7 +99,7 @@ struct lane {
 };
 
 struct clock {
-	__u64 lease_until, ticked_at, excuse_until;
+	__u64 lease_until, ticked_at, stall_grace_until;
 	// A frame sent on tick_ifindex waits for its turn and runs tick. One sent on
 	// tock_ifindex runs transmit at once.
 	__u32 tick_ifindex, tock_ifindex;
@@ -206,8 +206,8 @@ static __always_inline int lapsed(struct slot *slot, struct clock *clock, __u64 
 	__u64 deadline = slot->heard + slot->detection_time;
 	if (!slot->in_size || now < deadline)
 		return 0;
-	int excused = now < clock->excuse_until || now > clock->ticked_at + STALL;
-	return !excused || now > deadline + 2 * LONGEST_EXCUSE;
+	int in_grace = now < clock->stall_grace_until || now > clock->ticked_at + STALL;
+	return !in_grace || now > deadline + 2 * LONGEST_STALL_GRACE;
 }
 
 // lock takes a bit of a slot that is armed. One that has lapsed stays silent for good, so its
@@ -503,9 +503,9 @@ int pp_tick(struct __sk_buff *skb)
 		return TC_ACT_SHOT;
 	__s64 gap = now - clock->ticked_at;
 	clock->hurried = gap < (__s64)MILLISECOND / 4 ? clock->hurried + 1 : 0;
-	__u64 excuse = now + (gap < LONGEST_EXCUSE ? gap : LONGEST_EXCUSE);
-	if (gap > (__s64)STALL && excuse > clock->excuse_until)
-		clock->excuse_until = excuse;
+	__u64 grace_until = now + (gap < LONGEST_STALL_GRACE ? gap : LONGEST_STALL_GRACE);
+	if (gap > (__s64)STALL && grace_until > clock->stall_grace_until)
+		clock->stall_grace_until = grace_until;
 	clock->ticked_at = now;
 
 	bpf_clone_redirect(skb, clock->tick_ifindex, 0);

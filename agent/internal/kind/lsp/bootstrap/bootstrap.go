@@ -39,8 +39,9 @@ const (
 	Idle Wait = iota
 	// Now is as soon as the rate of requests allows.
 	Now
-	// QuickRetry and SlowRetry follow a bootstrap.
+	// QuickRetry follows each of the first bootstraps.
 	QuickRetry
+	// SlowRetry follows the later ones.
 	SlowRetry
 	// ReplyTimeout follows a verification.
 	ReplyTimeout
