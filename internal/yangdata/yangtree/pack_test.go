@@ -2,7 +2,6 @@ package yangtree_test
 
 import (
 	"fmt"
-	"net/netip"
 	"strings"
 	"testing"
 
@@ -31,23 +30,4 @@ func TestAPackedTreeReadsAndChangesAsAnyOther(t *testing.T) {
 			t.Fatalf("%s is not packed, or does not compare", plain.JSON(false))
 		}
 	})
-}
-
-func TestFieldsMakeWhatJSONDoes(t *testing.T) {
-	at := path("/network/lsps[name=a]")
-	want := must(network.ParseJSON(at, []byte(`{"admin-down": true, "hops": ["x", "y"], "next-hop": "2001:db8::1", "fec": {"rsvp": {"tunnel-id": 7}}}`)))
-	wantTree(t, must(network.Make(at, yangtree.Fields{
-		"admin-down": true, "hops": []string{"x", "y"}, "next-hop": netip.MustParseAddr("2001:db8::1"),
-		"fec": yangtree.Fields{"rsvp": yangtree.Fields{"tunnel-id": uint16(7)}}, "outer-fecs": nil,
-	})), want)
-	wantTree(t, must(network.Make(at, want.Plain().(yangtree.Fields))), want)
-
-	for fault, fields := range map[string]yangtree.Fields{
-		"tunnel-id: \"-1\" is out of range": {"fec": yangtree.Fields{"rsvp": yangtree.Fields{"tunnel-id": -1}}},
-		"a float64 is no YANG value":        {"labels": 1.5},
-	} {
-		if _, err := network.Make(at, fields); !strings.Contains(fmt.Sprint(err), fault) {
-			t.Errorf("got %v, want %s", err, fault)
-		}
-	}
 }

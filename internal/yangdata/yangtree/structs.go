@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"reflect"
 	"slices"
+	"strconv"
 	"sync"
 
 	"github.com/openconfig/ygot/ygot"
@@ -192,4 +193,16 @@ func encodeLeaf(at Path, d *def, v reflect.Value) (*Node, error) {
 		return nil, Errorf(at.Child(d.name), "%v", err)
 	}
 	return n, nil
+}
+
+func scalarText(v reflect.Value) string {
+	switch {
+	case v.CanInt():
+		return strconv.FormatInt(v.Int(), 10)
+	case v.CanUint():
+		return strconv.FormatUint(v.Uint(), 10)
+	case v.Kind() == reflect.Bool:
+		return strconv.FormatBool(v.Bool())
+	}
+	return v.String()
 }
