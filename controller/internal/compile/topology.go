@@ -210,7 +210,8 @@ func IsNeighbor(addr netip.Addr) bool {
 
 func (p *Plan) planRiskGroups() {
 	for r, entry := range p.Changed(riskList) {
-		if p.change.RiskGroups[r.Name] = entry.Child("links").Values(); entry != nil {
+		p.change.RiskGroups[r.Name] = entry.Child("links").Values()
+		if entry != nil {
 			p.OK(p.checkName(r))
 		}
 	}

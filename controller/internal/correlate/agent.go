@@ -70,7 +70,7 @@ func (d *Diagnosis) blameAgents(troubled []*Observation) {
 		if len(down) == 0 || a.Silence == NotSilent || forwards {
 			continue
 		}
-		if d.unplugged(node) {
+		if d.lostAllCarriers(node) {
 			f.blameDead(f.Suspects)
 		}
 		// If the router is down, so are the ways back that are routed through it.
@@ -118,8 +118,8 @@ func (d *Diagnosis) forwards(node string) bool {
 	return false
 }
 
-// unplugged reports whether a node's neighbours have all lost the carrier from it.
-func (d *Diagnosis) unplugged(node string) bool {
+// lostAllCarriers reports whether a node's neighbours have all lost the carrier from it.
+func (d *Diagnosis) lostAllCarriers(node string) bool {
 	hops := d.topology.HopsOf(node)
 	return len(hops) > 2 && !slices.ContainsFunc(hops, func(h network.Hop) bool { return d.evidence.Outage(h.Link) == nil })
 }

@@ -47,7 +47,7 @@ func (d *Diagnosis) consult(stage Stage, paths []*Observation) []*Observation {
 				others = append(others, o)
 			}
 		}
-		paths = append(others, diagnoser.Diagnose(d, own)...)
+		paths = slices.Concat(others, diagnoser.Diagnose(d, own))
 	}
 	return paths
 }

@@ -132,7 +132,7 @@ func (d *Diagnosis) candidates(o *Observation) []network.Hop {
 	case o.Failure.blameless():
 		return nil
 	case o.Failure.Unrouted:
-		return d.unpluggedHops(o)
+		return d.hopsWithoutCarrier(o)
 	case stopped:
 		hops = []network.Hop{hop}
 	case o.Failure.Direction == Return:

@@ -60,7 +60,7 @@ func (d *Diagnosis) agentEvidence(f *Finding) (facts []string) {
 		if a := d.agents[node]; a.Silence != NotSilent {
 			facts = append(facts, fmt.Sprintf("The controller does not hear %s.", node))
 		}
-		if f.Kind == NodeFault && d.unplugged(node) {
+		if f.Kind == NodeFault && d.lostAllCarriers(node) {
 			facts = append(facts, fmt.Sprintf("Every neighbour of %s has lost the carrier.", node))
 		}
 	}

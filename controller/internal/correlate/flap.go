@@ -9,9 +9,9 @@ import (
 const (
 	// flapWindow is how long after its end a fault that comes back is the same incident.
 	flapWindow = time.Minute
-	// An incident that has come back dampedAfter times closes only after a calm.
+	// An incident that has come back dampedAfter times closes only after the holdDown.
 	dampedAfter = 2
-	calm        = 15 * time.Second
+	holdDown    = 15 * time.Second
 )
 
 // ending is an incident whose paths have all recovered.
@@ -26,7 +26,7 @@ type relapse struct {
 	began time.Time
 }
 
-// end closes an incident, or has it wait for a calm.
+// end closes an incident, or has it wait out the holdDown.
 func (t *Tracker) end(in *incident, clock *clock) Incident {
 	e := &ending{in, clock.now}
 	switch {
@@ -35,8 +35,8 @@ func (t *Tracker) end(in *incident, clock *clock) Incident {
 		in.shown.Closed = e.at
 		return in.shown
 	case in.shown.Flaps >= dampedAfter:
-		in.shown.note(e.at, "Recovered. It flaps, so it closes only after %v of calm.", calm)
-		clock.reached(e.at.Add(calm))
+		in.shown.note(e.at, "Recovered. It flaps, so it closes only after %v of calm.", holdDown)
+		clock.reached(e.at.Add(holdDown))
 	default:
 		e.close(e.at)
 	}
@@ -49,10 +49,10 @@ func (e *ending) close(now time.Time) {
 	e.shown.Closed = e.at
 }
 
-// expire closes the incidents that have had their calm, and forgets old ones.
+// expire closes the incidents that have waited out the holdDown, and forgets old ones.
 func (t *Tracker) expire(clock *clock) (closed []Incident) {
 	t.ended = slices.DeleteFunc(t.ended, func(e *ending) bool {
-		if e.shown.Closed.IsZero() && clock.reached(e.at.Add(calm)) {
+		if e.shown.Closed.IsZero() && clock.reached(e.at.Add(holdDown)) {
 			e.close(clock.now)
 			closed = append(closed, e.shown)
 		}

@@ -70,14 +70,14 @@ func (p Past) Reconcile(known []Incident, now time.Time) (r Reconciled) {
 	byOpening := func(a, b Incident) int { return cmp.Or(a.Opened.Compare(b.Opened), cmp.Compare(a.ID, b.ID)) }
 	episodes := slices.SortedFunc(slices.Values(p.Episodes), byOpening)
 	told := make([]bool, len(episodes))
-	var echoes []Incident
+	var unmatched []Incident
 	for _, in := range slices.SortedFunc(slices.Values(known), byOpening) {
 		if in.Kind == MonitorFault || !in.Closed.IsZero() && in.Closed.Before(p.From) {
 			continue
 		}
 		own := in.episodesOf(episodes)
 		if len(own) == 0 {
-			echoes = append(echoes, in)
+			unmatched = append(unmatched, in)
 			continue
 		}
 		// An episode that an earlier incident has told says nothing of when this one began.
@@ -91,8 +91,8 @@ func (p Past) Reconcile(known []Incident, now time.Time) (r Reconciled) {
 			r.Revised = append(r.Revised, revised)
 		}
 	}
-	for _, in := range echoes {
-		if i := p.echoed(in, episodes, told); i >= 0 {
+	for _, in := range unmatched {
+		if i := p.takenForPresent(in, episodes, told); i >= 0 {
 			told[i] = true
 			in.backdate(episodes[i].Opened, now)
 			in.closeEarlier(episodes[i].Closed, now)
@@ -183,9 +183,9 @@ func (p Past) revise(in Incident, episodes []Incident, first bool, now time.Time
 	return in, in.Steps() != steps
 }
 
-// echoed returns the index of the episode whose late reports were taken for the present, and so
+// takenForPresent returns the index of the episode whose late reports were taken for the present, and so
 // made an incident after it was over; or -1.
-func (p Past) echoed(in Incident, episodes []Incident, told []bool) int {
+func (p Past) takenForPresent(in Incident, episodes []Incident, told []bool) int {
 	if in.Kind == AgentFault || in.Late || in.Closed.IsZero() || in.Opened.After(p.Until) {
 		return -1
 	}

@@ -44,9 +44,9 @@ func (o *Observation) followRoute(ends Ends, now time.Time) {
 // stays in the incident that it is in.
 func (o *Observation) Rerouted(now time.Time) { o.Failure.Fell, o.Settled = false, now.Add(Recovery) }
 
-// Replugged keeps a path that lost its route with a link's carrier in that link's
+// CarrierRestored keeps a path that lost its route with a link's carrier in that link's
 // incident, while the routers converge.
-func (o *Observation) Replugged(link string, now time.Time) {
+func (o *Observation) CarrierRestored(link string, now time.Time) {
 	if o.Failure.Lacks != "" && o.Failure.Fell && network.Crosses(o.knownHops(), link) {
 		o.Failure.Fell, o.Settled = false, now.Add(convergence)
 	}
@@ -55,15 +55,15 @@ func (o *Observation) Replugged(link string, now time.Time) {
 // lostRoute reports whether a link could be why a path has no route.
 func (o *Observation) lostRoute() bool { return o.Failure.Lacks == bus.NoRoute && o.Failure.Fell }
 
-// unpluggedHops returns the hops whose carrier went with a path's route.
-func (d *Diagnosis) unpluggedHops(o *Observation) []network.Hop {
+// hopsWithoutCarrier returns the hops whose carrier went with a path's route.
+func (d *Diagnosis) hopsWithoutCarrier(o *Observation) []network.Hop {
 	return slices.DeleteFunc(slices.Clone(o.knownHops()), func(h network.Hop) bool { return !o.lostRoute() || d.outage(h.Link, o) == nil })
 }
 
 // triageUnrouted takes a path that stopped sending, and so says nothing of its links.
 func (d *Diagnosis) triageUnrouted(o *Observation) {
 	switch {
-	case len(d.unpluggedHops(o)) > 0:
+	case len(d.hopsWithoutCarrier(o)) > 0:
 		d.broken = append(d.broken, o)
 	case d.clock.reached(o.Failure.At.Add(carrierWait)):
 		d.unrouted = append(d.unrouted, o)

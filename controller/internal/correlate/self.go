@@ -11,16 +11,16 @@ import (
 )
 
 const (
-	// crowd is how many agents must fall silent together for the fault to be taken as the
+	// minLostTogether is how many agents must fall silent together for the fault to be taken as the
 	// controller's, unless they are all that it has.
-	crowd = 3
+	minLostTogether = 3
 	// beatSpread is how far apart the last heartbeats of agents can be that were lost at once.
 	beatSpread = 1500 * time.Millisecond
-	// rejoin is how long the rest of a crowd has to come back, after the others.
+	// rejoin is how long the rest of such a group has to come back, after the others.
 	rejoin = 15 * time.Second
 )
 
-// lostAgents is the fault of a crowd of silent agents.
+// lostAgents is the fault of a group of agents that fell silent together.
 var lostAgents = selfcheck.Key{Topic: selfcheck.Bus, Subject: "agents"}
 
 // blameSelf adds a finding for each fault that pathpulse has found in itself.
@@ -49,15 +49,15 @@ func (d *Diagnosis) blameBus() (accounted map[string]bool) {
 			lost = append(lost, node)
 		}
 	}
-	crowded := d.crowdOf(lost)
+	group := d.lostTogether(lost)
 	anySilent := false
-	for _, node := range crowded {
+	for _, node := range group {
 		accounted[node] = true
 		anySilent = anySilent || d.agents[node].Silence != NotSilent
 	}
 	// Without its store a controller hears nobody, and that has an incident already.
 	if anySilent && len(faults[selfcheck.Store]) == 0 {
-		d.findings = append(d.findings, d.busFinding(crowded))
+		d.findings = append(d.findings, d.busFinding(group))
 	}
 	return accounted
 }
@@ -70,18 +70,18 @@ func (d *Diagnosis) hasOwnCause(node string) bool {
 	return slices.ContainsFunc(d.findings, func(f *Finding) bool { return f.dead && slices.Contains(f.Suspects, node) })
 }
 
-// crowdOf returns those of the nodes that were lost together with enough of the others.
-func (d *Diagnosis) crowdOf(nodes []string) (crowded []string) {
-	enough := max(2, min(crowd, d.agentCount()))
+// lostTogether returns those of the nodes that were lost together with enough of the others.
+func (d *Diagnosis) lostTogether(nodes []string) (group []string) {
+	enough := max(2, min(minLostTogether, d.agentCount()))
 	byTime := slices.SortedStableFunc(slices.Values(nodes), func(a, b string) int { return d.agents[a].Lost.Compare(d.agents[b].Lost) })
 	for i := 0; i+enough <= len(byTime); i++ {
 		run := byTime[i : i+enough]
 		if d.agents[run[enough-1]].Lost.Sub(d.agents[run[0]].Lost) <= together {
-			crowded = append(crowded, run...)
+			group = append(group, run...)
 		}
 	}
-	slices.Sort(crowded)
-	return slices.Compact(crowded)
+	slices.Sort(group)
+	return slices.Compact(group)
 }
 
 func (d *Diagnosis) agentCount() (n int) {

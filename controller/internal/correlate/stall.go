@@ -21,8 +21,8 @@ type Stalls struct {
 	// From is the first sign of them, and Until the latest.
 	From, Until time.Time
 	Longest     time.Duration
-	// Felled says that they are known to have brought a session down.
-	Felled bool
+	// CausedFall says that they are known to have brought a session down.
+	CausedFall bool
 }
 
 // Extend follows a further sign, which starts a new run if the last is over.
@@ -36,7 +36,7 @@ func (s *Stalls) Extend(now time.Time) {
 // Endanger reports whether the stalls were long enough to bring a path down, and overlap the time
 // in which it should have come up after a failure.
 func (s *Stalls) Endanger(o *Observation, failed time.Time) bool {
-	return (s.Felled || s.Longest >= o.Detection/4) && s.overlap(failed)
+	return (s.CausedFall || s.Longest >= o.Detection/4) && s.overlap(failed)
 }
 
 func (s *Stalls) overlap(failed time.Time) bool {

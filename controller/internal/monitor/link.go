@@ -37,7 +37,7 @@ func (m *Monitor) checkCarrier(name string, now time.Time) {
 	}
 	if m.outages[name] != nil {
 		for o := range m.paths.Troubled() {
-			o.Replugged(name, now)
+			o.CarrierRestored(name, now)
 		}
 		delete(m.outages, name)
 	}

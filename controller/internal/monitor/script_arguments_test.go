@@ -4,12 +4,13 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
-	"github.com/pathpulse/pathpulse/internal/network"
 	"maps"
 	"path"
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/pathpulse/pathpulse/internal/network"
 
 	"go.yaml.in/yaml/v3"
 

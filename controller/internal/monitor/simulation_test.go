@@ -2,8 +2,6 @@ package monitor_test
 
 import (
 	"fmt"
-	"github.com/pathpulse/pathpulse/controller/internal/kind/tree"
-	"github.com/pathpulse/pathpulse/controller/internal/syncstate"
 	"log/slog"
 	"maps"
 	"net/netip"
@@ -13,6 +11,9 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/pathpulse/pathpulse/controller/internal/kind/tree"
+	"github.com/pathpulse/pathpulse/controller/internal/syncstate"
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/compile"

@@ -83,7 +83,8 @@ func (p planner) deriveWire(r compile.Ref) (*draft, error) {
 
 func (p planner) findWireEnds(d *draft) error {
 	for _, e := range []*endDraft{&d.a, &d.z} {
-		if e.router = p.Node(e.GetNode()); e.router == nil {
+		e.router = p.Node(e.GetNode())
+		if e.router == nil {
 			return d.ref.Refuse(e.name+"/node", "%s", compile.Undefined("node", e.GetNode()))
 		}
 		if e.router.IsForeign() {
@@ -172,7 +173,8 @@ func (p planner) findCarriers(d *draft) (err error) {
 
 func (p planner) findCarrier(d *draft, e, far *endDraft) error {
 	name := e.GetLsp()
-	switch e.carrier = p.Carrier(name); {
+	e.carrier = p.Carrier(name)
+	switch {
 	case name == "" && e.router.HasAgent():
 		return d.ref.Refuse(e.name, "it needs the lsp that carries its traffic from %q to %q", e.GetNode(), far.GetNode())
 	case name == "":

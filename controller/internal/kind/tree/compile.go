@@ -79,7 +79,8 @@ func (p planner) deriveTree(r compile.Ref) (*draft, error) {
 
 func (p planner) findHead(d *draft) (err error) {
 	d.Name, d.Head, d.AdminDown = d.ref.Name, d.in.GetHead(), d.in.GetAdminDown()
-	if d.head = p.Node(d.Head); d.head == nil {
+	d.head = p.Node(d.Head)
+	if d.head == nil {
 		return d.ref.Refuse("head", "%s", compile.Undefined("node", d.Head))
 	}
 	if d.head.IsForeign() {

@@ -102,7 +102,8 @@ func (t *tailPath) fail(e tailEnds, tailLive bool, now time.Time) {
 	}
 	f.NoteStalls(correlate.Ends{Egress: e.Tail}, now)
 	f.Witnessed = f.Witnessed || e.Recorded
-	switch t.Status = correlate.Down; {
+	t.Status = correlate.Down
+	switch {
 	case e.Recorded && tailLive && lostHead(e.Tail):
 		t.witness = tailAndHead
 	case e.Recorded:
@@ -117,7 +118,8 @@ func (t *tailPath) withoutTail(e tailEnds, headLive bool) {
 	if t.Failure.Witnessed && headLive && e.Head.State == bus.Up {
 		t.Failure = correlate.Failure{} // The head has cleared its record.
 	}
-	if t.Status = correlate.Stale; e.Tail == nil && (headLive || e.Head == nil) {
+	t.Status = correlate.Stale
+	if e.Tail == nil && (headLive || e.Head == nil) {
 		t.Status = correlate.Unreported
 	}
 }

@@ -55,7 +55,7 @@ func (a *Agent) NoteStall(old *report.Report, s *bus.Session, now time.Time) {
 	wasMarked := old != nil && old.Stalled
 	if s.Stalled != wasMarked || s.Stalled && s.DownCount != old.DownCount {
 		a.history.Stalls.Extend(now)
-		a.history.Stalls.Felled = a.history.Stalls.Felled || s.Stalled
+		a.history.Stalls.CausedFall = a.history.Stalls.CausedFall || s.Stalled
 	}
 }
 
