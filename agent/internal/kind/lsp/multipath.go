@@ -9,6 +9,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/handover"
 	"github.com/pathpulse/pathpulse/agent/internal/prober"
 	"github.com/pathpulse/pathpulse/agent/internal/timer"
+	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/rpc/probe"
 )
 
@@ -128,7 +129,7 @@ func (in *ingresses) restoreFlow(left *handover.Session) {
 // nameOf returns the name of a further flow's session.
 func (set *pathSet) nameOf(number int) string {
 	given := set.first.given
-	return set.first.Name() + "@" + prober.Steering(number, given.Multipath.ByEntropy, given.IPv6)
+	return network.MemberName(set.first.Name(), prober.Steering(number, given.Multipath.ByEntropy, given.IPv6))
 }
 
 func (set *pathSet) start(f *flow) {

@@ -7,6 +7,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/routing"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/agent/internal/watch"
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // route is an entry that follows the kernel's route, with a session for each next hop.
@@ -91,7 +92,7 @@ func (r *route) freeName(entries map[string]*Ingress) string {
 		return r.name
 	}
 	for n := 2; ; n++ {
-		name := r.name + "@" + strconv.Itoa(n)
+		name := network.MemberName(r.name, strconv.Itoa(n))
 		if entries[name] == nil && !slices.ContainsFunc(r.sessions, func(s *ingress) bool { return s.Name() == name }) {
 			return name
 		}
