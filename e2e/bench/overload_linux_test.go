@@ -67,5 +67,6 @@ func overload(b *testing.B, path string) {
 	fmt.Printf("%s: %d falls in all, %d in the second half; %.2f cores then\n", b.Name(), loggedFalls(ingress), lateFalls, cores)
 	report(b, float64(flaps), "flaps-of-earlier-LSPs", 0)
 	report(b, slowest.Seconds(), "s-slowest-gNMI-answer", 1)
-	report(b, float64(earlier+*overloadWith-countUp(ingress)-ingress.ShowAgent().Load.Refused), "neither-up-nor-refused", 0)
+	refused := ingress.ShowAgent().Load.Refused + egress.ShowAgent().Load.Refused
+	report(b, float64(earlier+*overloadWith-countUp(ingress)-refused), "neither-up-nor-refused", 0)
 }
