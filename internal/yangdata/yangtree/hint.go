@@ -27,7 +27,7 @@ func Nearest(typed string, names []string) string {
 			best, least = name, d
 		}
 	}
-	if least == 0 {
+	if least == 0 || least == 1 && len(best) != len(typed) { // Only a letter is missing, or one too many.
 		return best
 	}
 	// Swapped letters, or the swapped ends in a link's name, are one slip and several edits.
