@@ -1,14 +1,12 @@
 package controller
 
 import (
-	"log/slog"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
 )
 
 func TestAFaultWhileNoControllerLeadsIsPostedOnceAsClosed(t *testing.T) {
@@ -62,40 +60,5 @@ func TestAFaultWhileNoControllerLeadsIsPostedOnceAsClosed(t *testing.T) {
 	if again := first.get("/network/incidents[id=" + next + "]"); len(links()) != 2 || again.Child("flaps").Value() != "0" ||
 		must(time.Parse(time.RFC3339Nano, again.Child("opened").Value())).Before(healed) {
 		t.Errorf("the pages are %q, and the last is of %s", links(), again.JSON(false))
-	}
-}
-
-func TestWhatASecondAgentWithOneNameReportedUnseenIsNoFault(t *testing.T) {
-	first, second := newCluster(t)
-	p := first.addPager()
-	second.stop()
-	first.stop()
-
-	// The copy's session is down, as it has no link. The real one's fall is the only fault.
-	down := bus.Session{Kind: bus.LSPIngress, Name: "east", State: bus.Down, Reason: bus.Timeout, DownCount: 1}
-	<-time.After(6 * time.Second) // By then the real agent has plainly started before the copy.
-	stopCopy := background(t, must(natsbus.NewPublisher(natsbus.PublisherConfig{
-		URL: first.agents.Addr().String(), Identity: first.pe1.identity, Node: "pe1", BootID: "copy",
-		Source: &fakeAgent{sessions: map[string]bus.Session{"east": down}}, Log: slog.New(slog.DiscardHandler),
-	})).Run)
-	<-time.After(time.Second)
-	stopCopy()
-	cut := time.Now()
-	first.pe2.set(bus.Down, bus.Timeout)
-	first.pe1.set(bus.Down, bus.PeerDown)
-	<-time.After(time.Second)
-	first.pe2.set(bus.Up, "")
-	first.pe1.set(bus.Up, "")
-
-	second.start(second.configure)
-	eventually(t, "the closing", func() bool {
-		return slices.ContainsFunc(p.paged(), func(page string) bool { return strings.HasSuffix(page, " closed link critical") })
-	})
-	for _, page := range p.paged() {
-		id, _, _ := strings.Cut(page, " ")
-		incident := second.get("/network/incidents[id=" + id + "]")
-		if !strings.Contains(page, " monitor ") && must(time.Parse(time.RFC3339Nano, incident.Child("opened").Value())).Before(cut) {
-			t.Errorf("before the cut: %s", incident.JSON(false))
-		}
 	}
 }

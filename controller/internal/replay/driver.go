@@ -45,8 +45,6 @@ type Hub interface {
 	// HistoryClock returns how far the history's clock is ahead of ours.
 	HistoryClock(ctx context.Context) (time.Duration, error)
 	StoredEvents(ctx context.Context, since time.Time, each func(e *bus.Event, stored time.Time)) error
-	// OfDuplicate reports whether an event is that of a second agent with the node's name.
-	OfDuplicate(e *bus.Event, stored time.Time) bool
 }
 
 // Monitor is the one that runs in real time.
@@ -168,12 +166,7 @@ func (d *Driver) adoptMissed(ctx context.Context) (settled bool, err error) {
 	}
 	present := c.Monitor.Present()
 	history := func(since time.Time, each func(*bus.Event, time.Time)) error {
-		return c.Hub.StoredEvents(ctx, since.Add(ahead), func(e *bus.Event, stored time.Time) {
-			stored = stored.Add(-ahead)
-			if !c.Hub.OfDuplicate(e, stored) {
-				each(e, stored)
-			}
-		})
+		return c.Hub.StoredEvents(ctx, since.Add(ahead), func(e *bus.Event, stored time.Time) { each(e, stored.Add(-ahead)) })
 	}
 	period, leftOut, err := c.Watch.Read(history, d.diagnosed, time.Now().Round(0))
 	if err != nil {

@@ -35,8 +35,6 @@ type boots struct {
 	chosen   *boot
 	streamed string
 	held     []heldEvent
-	// copies has the last boots that were ignored, after they have gone.
-	copies []string
 
 	// asked is when the last question was put, and asking says that it is not answered yet.
 	asked  time.Time
@@ -129,7 +127,7 @@ func (n *boots) bootOf(id string) *boot {
 	}
 	if len(n.heard) >= maxBoots {
 		others := slices.DeleteFunc(slices.Collect(maps.Values(n.heard)), func(b *boot) bool { return b == n.chosen })
-		n.forget(slices.MinFunc(others, func(a, b *boot) int { return a.last.Compare(b.last) }).id)
+		delete(n.heard, slices.MinFunc(others, func(a, b *boot) int { return a.last.Compare(b.last) }).id)
 	}
 	n.heard[id] = &boot{id: id}
 	return n.heard[id]
@@ -148,33 +146,9 @@ func (n *boots) compare(b *boot, now time.Time) {
 	}
 	for id, other := range n.heard {
 		if other != n.chosen && now.Sub(later(other.last, b.since)) >= goneAfter {
-			n.forget(id)
+			delete(n.heard, id)
 		}
 	}
-}
-
-func (n *boots) forget(id string) {
-	if n.heard[id].ignored() {
-		n.copies = append(n.copies[max(0, len(n.copies)+1-maxBoots):], id)
-	}
-	delete(n.heard, id)
-}
-
-// ofCopy reports whether an event of the history, which happened at a time, is a duplicate's.
-func (n *boots) ofCopy(e *bus.Event, happened time.Time) bool {
-	c := n.chosen
-	if c != nil && c.id == e.BootID {
-		return false
-	}
-	if b := n.heard[e.BootID]; b != nil && b.duplicate || slices.Contains(n.copies, e.BootID) {
-		return true
-	}
-	if c == nil || c.beat.Uptime == 0 {
-		return false
-	}
-	// It came and went unheard, but the chosen boot was running then. The margin is for clocks that differ.
-	started := c.last.Add(-time.Duration(c.beat.Uptime) * time.Millisecond)
-	return happened.Sub(started) > goneAfter
 }
 
 func later(a, b time.Time) time.Time {

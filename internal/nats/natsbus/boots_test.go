@@ -174,24 +174,3 @@ func TestALostBusDoesNotEndADuplicate(t *testing.T) {
 	s.run(3)
 	s.expect([]string{"own"}, "copy")
 }
-
-func TestTheHistoryOfACopyIsToldFromThatOfAnEarlierBoot(t *testing.T) {
-	s := newScene(t, "own", "own", "copy")
-	s.kill("copy")
-	s.run(10)
-	s.n.take(bus.Event{Type: bus.Heartbeat, BootID: "own", Uptime: time.Hour.Milliseconds()}, s.now)
-	for _, c := range []struct {
-		boot string
-		ago  time.Duration
-		want bool
-	}{
-		{"own", time.Minute, false},
-		{"earlier", 61 * time.Minute, false},
-		{"copy", 61 * time.Minute, true},
-		{"never heard", 30 * time.Minute, true},
-	} {
-		if got := s.n.ofCopy(&bus.Event{BootID: c.boot}, s.now.Add(-c.ago)); got != c.want {
-			t.Errorf("%+v: got %t", c, got)
-		}
-	}
-}

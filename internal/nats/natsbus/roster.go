@@ -96,14 +96,6 @@ func (r *roster) identified(a answer, now time.Time) []bus.Event {
 	return nil
 }
 
-// OfDuplicate reports whether an event of the history, stored at a time, is that of a second agent with the node's name.
-func (h *Hub) OfDuplicate(e *bus.Event, stored time.Time) bool {
-	h.roster.mu.Lock()
-	defer h.roster.mu.Unlock()
-	n := h.roster.nodes[e.Node]
-	return n != nil && n.ofCopy(e, stored.Add(-time.Duration(e.Age)*time.Millisecond))
-}
-
 // reset forgets what an earlier Follow has heard.
 func (r *roster) reset() {
 	r.mu.Lock()
