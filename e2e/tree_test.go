@@ -118,7 +118,7 @@ head (head)
 
 	u.run("lab", "cut", "head-core", "--from", "head")
 	u.awaitIncident(incident{Kind: "link", Suspects: []string{"head", "head-core"}, ReturnLost: []string{"c1-head"}})
-	u.mentions(u.run("show", "incidents"), "Every tail has lost the head")
+	u.mentions(u.run("show", "incidents"), "No tail of tv receives")
 	u.mend(3)
 }
 

@@ -104,7 +104,7 @@ func TestKernelLeavesMeticulousAuthenticationOnSockets(t *testing.T) {
 	meticulous := func(s rig.Session) bool { return strings.HasPrefix(s.Authentication, "meticulous") }
 	up := z.await(n, settled)
 	a.await(n, func(s rig.Session) bool {
-		return settled(s) && (meticulous(s) && upOnSockets("fresh digest")(s) || !meticulous(s) && upInKernel(s))
+		return settled(s) && (meticulous(s) && upOnSockets("authentication keeps changing")(s) || !meticulous(s) && upInKernel(s))
 	})
 
 	a.Signal(syscall.SIGSTOP)
@@ -121,7 +121,7 @@ func TestKernelKeepsOnlyASimplePasswordWithBIRD(t *testing.T) {
 	a := startInKernel(t, p.a, p.ourKeys(oldKey), longLease)
 	keyed := func(s rig.Session) bool { return s.Authentication != "simple-password" }
 	up := a.await(n, func(s rig.Session) bool {
-		return settled(s) && (keyed(s) && upOnSockets("fresh digest")(s) || !keyed(s) && upInKernel(s))
+		return settled(s) && (keyed(s) && upOnSockets("authentication keeps changing")(s) || !keyed(s) && upInKernel(s))
 	})
 
 	a.Signal(syscall.SIGSTOP)

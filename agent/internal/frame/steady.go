@@ -59,11 +59,11 @@ const (
 
 var obstacles = [...]string{
 	Changing:        "its packets have not settled yet",
-	FreshDigest:     "its packets, or the peer's, keep needing fresh digests",
+	FreshDigest:     "authentication keeps changing its packets, or the peer's",
 	NoShortcut:      "its packets have to pass through the kernel's routing",
-	TooLong:         "its frames are too long for the kernel's program",
-	Unmatched:       "the peer's frames keep differing, or do not reach the kernel's program as the agent gets them",
-	Ambiguous:       "the peer's frames end like those of another session",
+	TooLong:         "its packets are too long for the kernel's program",
+	Unmatched:       "the peer's packets keep differing, or do not reach the kernel's program as the agent gets them",
+	Ambiguous:       "another session's packets have the same last 40 bytes",
 	NoProgram:       "the kernel's program cannot be attached to an interface that its packets use",
 	NoRoom:          "the kernel has no room for more sessions",
 	ClockStopped:    "the kernel's transmit clock has stopped",

@@ -49,7 +49,7 @@ func TestRefusalsOfPaths(t *testing.T) {
 	if err == nil {
 		err = yangtree.Validate(nil, doc.Root)
 	}
-	if err == nil || !strings.Contains(err.Error(), "at most 16 of segments") {
+	if err == nil || !strings.Contains(err.Error(), "at most 16 entries under segments") {
 		t.Errorf("17 segments: got %v", err)
 	}
 }

@@ -34,7 +34,7 @@ func TestTheLargestMeshCompilesAndALargerIsRefused(t *testing.T) {
 	})
 	for _, n := range []int{129, 1280} {
 		limittest.Within(t, 32*limittest.MiB, func() {
-			if _, err := planMesh(n); err == nil || !strings.Contains(err.Error(), "at most 128 of nodes") {
+			if _, err := planMesh(n); err == nil || !strings.Contains(err.Error(), "at most 128 entries under nodes") {
 				t.Errorf("%d routers give %v", n, err)
 			}
 		})

@@ -81,7 +81,7 @@ func TestEveryListOfTheModelsIsHeldToItsMostEntries(t *testing.T) {
 				if err == nil {
 					err = yangtree.Validate(nil, document.Root)
 				}
-				if says(err, fmt.Sprintf("at most %d of %s", most, name)) != (n > most) {
+				if says(err, fmt.Sprintf("at most %d entries under %s", most, name)) != (n > most) {
 					t.Errorf("%s: %d entries give %.300v", at, n, err)
 				}
 			}

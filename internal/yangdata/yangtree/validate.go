@@ -2,6 +2,7 @@ package yangtree
 
 import (
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -61,9 +62,9 @@ func (v *validator) check(at Path, d *def, before, n *Node) {
 	case n == nil && d.mandatory:
 		v.add(Errorf(at[:len(at)-1], "%s is missing", d.name))
 	case n.Len() < d.minElements:
-		v.add(fault(ErrTooFew, at[:len(at)-1], "it needs at least %d of %s", d.minElements, d.name))
+		v.add(fault(ErrTooFew, at[:len(at)-1], "it needs at least %s under %s", countEntries(d.minElements), d.name))
 	case d.maxElements > 0 && n.Len() > d.maxElements:
-		v.add(fault(ErrTooMany, at[:len(at)-1], "it may have at most %d of %s", d.maxElements, d.name))
+		v.add(fault(ErrTooMany, at[:len(at)-1], "it may have at most %s under %s", countEntries(d.maxElements), d.name))
 	case n == nil && (d.kind != container || d.presence), n != nil && n == before && !v.bereft[d]:
 	case d.state:
 		v.add(Errorf(at, "this is state, which cannot be configured"))
@@ -122,4 +123,11 @@ func (v *validator) checkReference(at Path, n *Node) {
 		return
 	}
 	v.add(fault(ErrDangling, at, "%s %q is not defined", singular(target[len(target)-1].Name), n.text))
+}
+
+func countEntries(n int) string {
+	if n == 1 {
+		return "one entry"
+	}
+	return fmt.Sprintf("%d entries", n)
 }

@@ -60,7 +60,7 @@ func blameHead(d *correlate.Diagnosis, tree network.PathID, head string, unexpla
 	}
 	slices.Sort(others)
 	others = slices.DeleteFunc(slices.Compact(others), func(name string) bool { return name == head })
-	into.Cause = headCause(head, others)
+	into.Cause = headCause(tree.Name, head, others)
 	into.Suspects = slices.Sorted(slices.Values(append(others, head)))
 	return slices.DeleteFunc(unexplained, func(o *correlate.Observation) bool {
 		if ofTree(o) {
@@ -70,11 +70,12 @@ func blameHead(d *correlate.Diagnosis, tree network.PathID, head string, unexpla
 	})
 }
 
-func headCause(head string, others []string) string {
+func headCause(tree, head string, others []string) string {
+	lost := fmt.Sprintf("No tail of %s receives traffic from its head, %s", tree, head)
 	if len(others) == 0 {
-		return fmt.Sprintf("Every tail has lost the head %s, whose links carry other paths well; check the tree's labels there and at the next router", head)
+		return lost + ", whose links carry other paths well; check the tree's labels there and at the next router"
 	}
-	return fmt.Sprintf("Every tail has lost the head %s: the fault is in the head or in %s", head, correlate.List(others, "or"))
+	return lost + ": the fault is in the head or in " + correlate.List(others, "or")
 }
 
 // blameBranches groups tails by the first hop beyond which no tail is up.
