@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
-	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/model/rules"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
@@ -41,7 +41,7 @@ func TestResponderGoesByTheKernelsLabelTable(t *testing.T) {
 				r := s.start(2, config(binding("a", ldp4, label100), binding("b", ldp4, mpls.Stack{330}), binding("c", ldp4, nil)))
 				here := []frame.Hop{{Interface: "lo", Loopback: true}}
 				r.changeNetwork(func(n *network) {
-					n.routes = map[uint32]map[netip.Prefix][]frame.Hop{spec.MainTable: {far.Prefix: {via(3, 301)}}}
+					n.routes = map[uint32]map[netip.Prefix][]frame.Hop{rules.MainTable: {far.Prefix: {via(3, 301)}}}
 					n.labels = &frame.LabelTable{Inputs: map[int32]bool{1: !c.deaf}, Entries: map[mpls.Label][]frame.Hop{
 						100: here, 340: here, 300: {via(3, 301)}, 310: {via(3)}, 320: {via(4, 321)}, 330: {via(3, 331)},
 						350: {{Labels: mpls.Stack{351}, Interface: "eth1"}},

@@ -12,6 +12,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/kind/lsp"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/model/rules"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
@@ -20,7 +21,7 @@ func via(router byte, labels ...mpls.Label) frame.Hop {
 	return frame.Hop{Labels: labels, Interface: "eth1", Gateway: netip.AddrFrom4([4]byte{198, 18, 1, router})}
 }
 
-func fromKernel(i *lsp.Ingress) { i.Path, i.Table = spec.Path{}, spec.MainTable }
+func fromKernel(i *lsp.Ingress) { i.Path, i.Table = spec.Path{}, rules.MainTable }
 
 // route gives the kernel MPLS, and a route to router 2.
 func (r *router) route(hops ...frame.Hop) {
@@ -28,7 +29,7 @@ func (r *router) route(hops ...frame.Hop) {
 		if n.labels == nil {
 			n.labels = new(frame.LabelTable)
 		}
-		n.routes = map[uint32]map[netip.Prefix][]frame.Hop{spec.MainTable: {ldp4.Prefix: hops}}
+		n.routes = map[uint32]map[netip.Prefix][]frame.Hop{rules.MainTable: {ldp4.Prefix: hops}}
 	})
 	r.sim.pass(10 * time.Second)
 }
@@ -201,11 +202,11 @@ func TestReversePathFollowsItsRoute(t *testing.T) {
 	simulate(t, func(s *sim) {
 		back := lspping.LDP{Prefix: netip.MustParsePrefix("192.0.2.1/32")}
 		s.start(3, config(switching(310, towards(1, nil)), switching(311, towards(1, nil))))
-		egress := s.start(2, config(ownPrefixes, func(c *setup) { c.Returns["back"] = &spec.LSP{FEC: back, Table: spec.MainTable} }))
+		egress := s.start(2, config(ownPrefixes, func(c *setup) { c.Returns["back"] = &spec.LSP{FEC: back, Table: rules.MainTable} }))
 		ingress := s.start(1, config(lspOf("a", ldp4, nil, func(i *lsp.Ingress) { i.Reverse = []lspping.Path{{FECs: []lspping.FEC{back}}} })))
 		for _, label := range []mpls.Label{310, 311} {
 			egress.changeNetwork(func(n *network) {
-				n.labels, n.routes = new(frame.LabelTable), map[uint32]map[netip.Prefix][]frame.Hop{spec.MainTable: {back.Prefix: {via(3, label)}}}
+				n.labels, n.routes = new(frame.LabelTable), map[uint32]map[netip.Prefix][]frame.Hop{rules.MainTable: {back.Prefix: {via(3, label)}}}
 			})
 			s.pass(10 * time.Second)
 			s.forget()
@@ -224,13 +225,13 @@ func TestReversePathThatLosesItsLabelFallsBack(t *testing.T) {
 		simulate(t, func(s *sim) {
 			s.start(3, config(switching(310, towards(1, nil))))
 			egress := s.start(2, config(ownPrefixes, func(c *setup) {
-				c.Returns["back"], c.Reverse.Policy = &spec.LSP{FEC: back, Table: spec.MainTable}, spec.ReversePolicy{RoutedFallback: true, AllowExplicit: true}
+				c.Returns["back"], c.Reverse.Policy = &spec.LSP{FEC: back, Table: rules.MainTable}, spec.ReversePolicy{RoutedFallback: true, AllowExplicit: true}
 			}))
 			ingress := s.start(1, config(lspOf("a", ldp4, nil, func(i *lsp.Ingress) { i.Reverse, i.RoutedFallback = []lspping.Path{asked}, true })))
 			step := func(hop frame.Hop, own map[mpls.Label][]frame.Hop, want bus.ReverseStatus) {
 				t.Helper()
 				egress.changeNetwork(func(n *network) {
-					n.labels, n.routes = &frame.LabelTable{Entries: own}, map[uint32]map[netip.Prefix][]frame.Hop{spec.MainTable: {back.Prefix: {hop}}}
+					n.labels, n.routes = &frame.LabelTable{Entries: own}, map[uint32]map[netip.Prefix][]frame.Hop{rules.MainTable: {back.Prefix: {hop}}}
 				})
 				s.pass(15 * time.Second)
 				if ingress.wantUp(1, 0); egress.only().Reverse.Status != want {

@@ -10,6 +10,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/model/rules"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
@@ -39,7 +40,7 @@ func (r Resolver) Paths(l *spec.LSP) ([]spec.Path, error) {
 	}
 	hops, err := r.Route(table, prefix)
 	if err == nil && len(hops) == 0 && vrf.Index != 0 && l.VRF == "" { // The main table may lead into a VRF's link.
-		hops, err = r.Route(spec.MainTable, prefix)
+		hops, err = r.Route(rules.MainTable, prefix)
 	}
 	if err != nil {
 		return nil, err
@@ -64,7 +65,7 @@ func (r Resolver) Paths(l *spec.LSP) ([]spec.Path, error) {
 		return nil, noRoute("the route to %v does not leave by %q", prefix, l.Interface)
 	case vrf.Index != 0:
 		return nil, noRoute("the kernel has no route to %v in VRF %q", prefix, vrf.Name)
-	case l.Table != spec.MainTable:
+	case l.Table != rules.MainTable:
 		return nil, noRoute("the kernel has no route to %v in table %d", prefix, l.Table)
 	}
 	return nil, noRoute("the kernel has no route to %v", prefix)
@@ -73,7 +74,7 @@ func (r Resolver) Paths(l *spec.LSP) ([]spec.Path, error) {
 // TableFor returns the table that has an LSP's route: the one that it names, or else that of its VRF.
 func (r Resolver) TableFor(l *spec.LSP) (uint32, frame.VRF, error) {
 	vrf, err := r.VRFOfPath(&l.Path, l.Source)
-	if l.Table != spec.MainTable {
+	if l.Table != rules.MainTable {
 		return l.Table, frame.VRF{}, err
 	}
 	return TableOf(vrf), vrf, err

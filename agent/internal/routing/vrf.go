@@ -6,6 +6,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/internal/model/rules"
 )
 
 // VRFNamed returns the VRF that a config names, or else the only one that has the address.
@@ -50,7 +51,7 @@ func (r Resolver) InterfaceIn(vrfName, name string) (frame.Interface, error) {
 // TableOf returns a VRF's routing table.
 func TableOf(vrf frame.VRF) uint32 {
 	if vrf.Index == 0 {
-		return spec.MainTable
+		return rules.MainTable
 	}
 	return vrf.Table
 }

@@ -105,9 +105,6 @@ type LSP struct {
 	Source, Destination netip.Addr
 }
 
-// MainTable is the kernel's ordinary routing table.
-const MainTable = 254
-
 // Unresolved reports whether its labels have yet to be looked up. Its interface and
 // next hop then only say which of the route's will do.
 func (l *LSP) Unresolved() bool { return l.Table != 0 && l.Labels == "" }

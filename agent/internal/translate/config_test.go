@@ -165,9 +165,9 @@ func TestRefusalsNameTheObjectAndTheCause(t *testing.T) {
 	for text, cause := range map[string]string{
 		ingress("name: x, labels: 100, next-hop: 198.18.0.1"):                      "no fec",
 		ingress("name: x, fec: {nil: 16}, next-hop: 198.18.0.1"):                   "no labels",
-		ingress(ldp + ", mpls-in-udp: true"):                                       "no labels",
-		ingress(ldp + ", entropy-label: 99"):                                       "needs labels to go beneath",
-		ingress(ldp + ", labels: 100, next-hop: 198.18.0.1, table: 7"):             "leave out either it or the labels",
+		ingress(ldp + ", mpls-in-udp: true"):                                       "mpls-in-udp: it does not go with labels from the kernel",
+		ingress(ldp + ", entropy-label: 99"):                                       "entropy-label: it does not go with labels from the kernel",
+		ingress(ldp + ", labels: 100, next-hop: 198.18.0.1, table: 7"):             "table: it says where to find the labels",
 		ingress(ldp + ", labels: 100"):                                             "no next-hop",
 		ingress(ldp + `, labels: 100, next-hop: "fe80::1"`):                        "link-local, so it needs an interface",
 		ingress(ldp + ", labels: 7, next-hop: 198.18.0.1"):                         "label 7 is reserved",

@@ -13,6 +13,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/status"
 	"github.com/pathpulse/pathpulse/agent/internal/translate"
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/model/rules"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 )
 
@@ -23,7 +24,7 @@ func TestLSPsWithoutLabelsAreLeftToTheKernel(t *testing.T) {
 	want(t, config.Ingress["2001:db8::2/128"], &lsp.Ingress{
 		Params: spec.Params{Instance: "a", DesiredMinTx: 50 * time.Millisecond, RequiredMinRx: 50 * time.Millisecond, Multiplier: 3},
 		LSP: spec.LSP{
-			FEC: lspping.LDP{Prefix: netip.MustParsePrefix("2001:db8::2/128")}, IPv6: true, Table: spec.MainTable,
+			FEC: lspping.LDP{Prefix: netip.MustParsePrefix("2001:db8::2/128")}, IPv6: true, Table: rules.MainTable,
 			Path: spec.Path{Push: frame.Push{TrafficClass: 6}},
 		},
 		Group: true, VerifyInterval: time.Minute, Multipath: lsp.Multipath{Interval: time.Minute},

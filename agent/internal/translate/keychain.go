@@ -46,8 +46,13 @@ func (t *Run) CheckAuth(auth spec.Auth) error {
 	if chain == nil {
 		return fmt.Errorf("key chain %q: %w", auth.Chain, cmp.Or(t.unusable[auth.Chain], errors.New("it is not defined")))
 	}
-	if i := slices.IndexFunc(chain.Keys, func(k spec.Key) bool { return k.Type == bfd.SimplePassword }); i >= 0 && auth.Meticulous {
-		return fmt.Errorf("key chain %q: key %d: a cleartext password cannot be meticulous", auth.Chain, chain.Keys[i].ID)
+	if !auth.Meticulous {
+		return nil
+	}
+	for _, k := range chain.Keys {
+		if err := rules.Meticulous(k.ID, k.Type); err != nil {
+			return fmt.Errorf("key chain %q: %w", auth.Chain, err)
+		}
 	}
 	return nil
 }
@@ -110,10 +115,10 @@ type lived interface {
 }
 
 func lifetime(m lived) (l spec.Lifetime, err error) {
-	if l.From, err = instant(m.GetStartDateTime()); err != nil {
+	if l.From, err = rules.Instant(m.GetStartDateTime()); err != nil {
 		return l, err
 	}
-	if l.Until, err = instant(m.GetEndDateTime()); err != nil {
+	if l.Until, err = rules.Instant(m.GetEndDateTime()); err != nil {
 		return l, err
 	}
 	switch {
@@ -121,17 +126,8 @@ func lifetime(m lived) (l spec.Lifetime, err error) {
 		return l, errors.New("a duration needs a start-date-time")
 	case m.GetDuration() > 0:
 		l.Until = l.From.Add(time.Duration(m.GetDuration()) * time.Second)
-	case !l.Until.IsZero() && !l.Until.After(l.From):
-		return l, errors.New("its lifetime ends before it starts")
+	case !l.Until.IsZero():
+		return l, rules.Lifetime(l.From, l.Until)
 	}
 	return l, nil
-}
-
-// instant reads a date-and-time. An absent one is zero.
-func instant(text string) (time.Time, error) {
-	t, err := time.Parse(time.RFC3339, text)
-	if err != nil && text != "" {
-		return t, fmt.Errorf("%q is not a time with a zone, such as 2030-01-31T12:00:00Z", text)
-	}
-	return t, nil
 }

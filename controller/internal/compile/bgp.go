@@ -5,6 +5,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/model/rules"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -20,8 +21,11 @@ func placeSpeaker(f *Footprint, r Ref, node *intended.Node, in *yangtree.Node) e
 	}
 	for n := range in.Child("neighbors").Entries() {
 		peer, source := ParseAddr(n.Child("address").Value()), ParseAddr(n.Child("source-addr").Value())
-		if !IsNeighbor(peer) || source.IsValid() && source.Is4() != peer.Is4() {
-			return r.Refuse("bgp/neighbors", "%s must be a unicast address, of the same family as its source-addr", peer)
+		if !IsNeighbor(peer) {
+			return r.Refuse("bgp/neighbors", "%s must be a unicast address", peer)
+		}
+		if err := rules.BGPSource(r.Path().Child("bgp").Child("neighbors"), peer, source); err != nil {
+			return err
 		}
 	}
 	out.RouterId = AddrLeaf(id)

@@ -6,7 +6,6 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/model/rules"
@@ -35,8 +34,8 @@ var algorithms = map[model.E_PathpulseNetwork_KeyAlgorithm]struct {
 }
 
 type keyChain struct {
-	entry     *yangtree.Node // as a router has it
-	cleartext bool           // it has such a key
+	entry         *yangtree.Node // as a router has it
+	notMeticulous error          // why it cannot serve meticulous authentication, if it cannot
 }
 
 // keyUse is a key chain on a router.
@@ -73,7 +72,7 @@ func (p *Plan) keyChain(name string) (*keyChain, error) {
 			return nil, err
 		}
 		out.Key[uint64(id)] = key
-		chain.cleartext = chain.cleartext || key.CryptoAlgorithm == model.IETFKeyChain_CryptoAlgorithm_cleartext
+		chain.notMeticulous = cmp.Or(chain.notMeticulous, rules.Meticulous(id, algorithms[in.Keys[id].GetAlgorithm()].auth))
 	}
 	var err error
 	if chain.entry, err = schema.Router().Encode(chainPath(name), out); err != nil {
@@ -93,13 +92,13 @@ func readKey(r Ref, in *model.PathpulseNetwork_Network_KeyChains_Keys) (*routerK
 	if err := rules.Secret(length, algorithm.auth, in.GetAlgorithm()); err != nil {
 		return nil, r.Refuse(at, "the secret %v", err)
 	}
-	send, ok := readLifetime(in.GetSend().GetFrom(), in.GetSend().GetUntil())
-	if !ok {
-		return nil, r.Refuse(at+"/send", "the key is never sent: until must be a time after from")
+	send, err := readLifetime(in.GetSend().GetFrom(), in.GetSend().GetUntil())
+	if err != nil {
+		return nil, r.Refuse(at+"/send", "the key is never sent: %v", err)
 	}
-	accept, ok := readLifetime(in.GetAccept().GetFrom(), in.GetAccept().GetUntil())
-	if !ok {
-		return nil, r.Refuse(at+"/accept", "the key is never accepted: until must be a time after from")
+	accept, err := readLifetime(in.GetAccept().GetFrom(), in.GetAccept().GetUntil())
+	if err != nil {
+		return nil, r.Refuse(at+"/accept", "the key is never accepted: %v", err)
 	}
 	return &routerKey{
 		KeyId:           new(uint64(in.GetId())),
@@ -109,16 +108,21 @@ func readKey(r Ref, in *model.PathpulseNetwork_Network_KeyChains_Keys) (*routerK
 	}, nil
 }
 
-// readLifetime reports false for one that is empty or no time at all.
-func readLifetime(from, until string) (*sendLifetime, bool) {
+func readLifetime(from, until string) (*sendLifetime, error) {
 	if from == "" && until == "" {
-		return &sendLifetime{Always: true}, true
+		return &sendLifetime{Always: true}, nil
 	}
 	from = cmp.Or(from, epoch)
-	start, err := time.Parse(time.RFC3339, from)
-	if until == "" {
-		return &sendLifetime{StartDateTime: &from, NoEndTime: true}, err == nil
+	start, err := rules.Instant(from)
+	if err != nil {
+		return nil, err
 	}
-	end, endErr := time.Parse(time.RFC3339, until)
-	return &sendLifetime{StartDateTime: &from, EndDateTime: &until}, err == nil && endErr == nil && end.After(start)
+	if until == "" {
+		return &sendLifetime{StartDateTime: &from, NoEndTime: true}, nil
+	}
+	end, err := rules.Instant(until)
+	if err != nil {
+		return nil, err
+	}
+	return &sendLifetime{StartDateTime: &from, EndDateTime: &until}, rules.Lifetime(start, end)
 }

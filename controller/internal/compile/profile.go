@@ -133,9 +133,8 @@ func (p *Plan) checkAuthentication(r Ref, s Session) error {
 		return err
 	case chain == nil:
 		return r.Refuse("authentication/key-chain", "%s", Undefined("key chain", s.KeyChain))
-	case s.Meticulous && chain.cleartext:
-		return r.Refuse("authentication/meticulous",
-			"key chain %q has a cleartext key, which carries no sequence number; use md5 or sha-1", s.KeyChain)
+	case s.Meticulous && chain.notMeticulous != nil:
+		return r.Refuse("authentication/meticulous", "key chain %q: %v", s.KeyChain, chain.notMeticulous)
 	}
 	return nil
 }

@@ -86,7 +86,7 @@ func TestTreeRefusals(t *testing.T) {
 		{", b-vendor]", "]", `tree "tv": tail "vendor": the tree's links do not lead to it from the head "h" (tree.yaml:29)`},
 		{"{node: vendor}\n", "{node: h}\n", "it is the head"},
 		{"      labels: 500\n", "", `tail "a": it needs labels`},
-		{"h-b, labels: 501", "h-b, labels: explicit-null", "an ordinary one"},
+		{"h-b, labels: 501", "h-b, labels: explicit-null", "a tree needs an ordinary label"},
 		{"link: h-b,", "link: b-vendor,", "not one of the tree's links at the head"},
 		{"{node: b, address: 198.51.100.3}", "{node: b}", `link "h-b" needs an address at "b"`},
 		{"vendor, addresses: [192.0.2.4]", "vendor", "no IPv4 address for the head to know it by"},

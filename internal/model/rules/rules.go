@@ -1,9 +1,10 @@
 // Package rules has the checks that hold both for an agent's config and for the intent that it
 // is derived from. Agent and controller share them, so that a commit which the controller accepts
-// can be pushed. Each takes the path of the entry that it is to name in its error.
+// can be pushed. Most take the path of the entry that they are to name in their error.
 package rules
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -12,6 +13,7 @@ import (
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
 	"github.com/pathpulse/pathpulse/internal/wire/l2tp"
+	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
@@ -21,6 +23,8 @@ const (
 	MinInterval = time.Millisecond
 	// MaxTunnelLabels leaves room in a stack for a pseudowire's own labels.
 	MaxTunnelLabels = mpls.MaxDepth - 2
+	// MainTable is the kernel's ordinary routing table.
+	MainTable = 254
 )
 
 // Routable reports whether an address can be that of a router which is not a neighbour.
@@ -60,6 +64,29 @@ func TunnelPayload(at yangtree.Path, inUDP bool, labels mpls.Stack) error {
 func NextHop(at yangtree.Path, nextHop netip.Addr, iface string) error {
 	if nextHop.IsLinkLocalUnicast() && iface == "" {
 		return yangtree.Errorf(at, "next hop %v is link-local, so it needs an interface", nextHop)
+	}
+	return nil
+}
+
+// Table checks the routing table of an LSP whose labels are given. A client may spell the
+// default out.
+func Table(at yangtree.Path, table uint32) error {
+	if table != MainTable {
+		return yangtree.Errorf(at.Child("table"), "it says where to find the labels, and those are given; leave one of them out")
+	}
+	return nil
+}
+
+// KernelLabels checks the entry of an LSP that takes its labels from the kernel's route.
+func KernelLabels(at yangtree.Path, entry *yangtree.Node, fec lspping.FEC) error {
+	if _, routed := lspping.PrefixOf(fec); !routed {
+		return yangtree.Errorf(at, "it has no labels, and the kernel has them only for an ldp, bgp, generic or sr-prefix FEC; "+
+			"give those that the ingress pushes, or implicit-null")
+	}
+	for _, leaf := range [...]string{"outer-fecs", "mpls-in-udp", "entropy-label"} {
+		if given := entry.Child(leaf); given != nil && given.Value() != "false" {
+			return yangtree.Errorf(at.Child(leaf), "it does not go with labels from the kernel; give labels")
+		}
 	}
 	return nil
 }
@@ -109,6 +136,24 @@ func Segments(at yangtree.Path, segments []netip.Addr, ipv6 bool) error {
 	return nil
 }
 
+// TreeLabel returns the label that stands for a tree: the innermost ordinary one of the stack
+// at a path.
+func TreeLabel(at yangtree.Path, labels mpls.Stack) (mpls.Label, error) {
+	ordinary := labels.Ordinary()
+	if len(ordinary) == 0 {
+		return 0, yangtree.Errorf(at, "a tree needs an ordinary label, since that is how a tail tells it from others")
+	}
+	return ordinary[len(ordinary)-1], nil
+}
+
+// BGPSource checks the address, if one is given, that a BGP neighbour is dialled from.
+func BGPSource(at yangtree.Path, neighbor, source netip.Addr) error {
+	if source.IsValid() && source.Is4() != neighbor.Is4() {
+		return yangtree.Errorf(at, "neighbour %v and its source-addr %v must be of the same family", neighbor, source)
+	}
+	return nil
+}
+
 // BGPBootstrap checks that a tree has a prefix to announce just if it is bootstrapped by BGP.
 func BGPBootstrap(at yangtree.Path, byBGP, hasPrefix bool) error {
 	if byBGP != hasPrefix {
@@ -129,6 +174,31 @@ func L2TPPort(at yangtree.Path, port uint16) error {
 func Secret(octets int, auth bfd.AuthType, algorithm fmt.Stringer) error {
 	if octets < 1 || octets > auth.MaxSecret() {
 		return fmt.Errorf("has %d octets, and %v takes 1 to %d", octets, algorithm, auth.MaxSecret())
+	}
+	return nil
+}
+
+// Meticulous checks a key of a chain that is used for meticulous authentication (RFC 5880 §4.2).
+func Meticulous(id uint8, auth bfd.AuthType) error {
+	if auth == bfd.SimplePassword {
+		return fmt.Errorf("key %d is cleartext, which carries no sequence number and cannot be meticulous; use md5 or sha-1", id)
+	}
+	return nil
+}
+
+// Instant reads the start or the end of a key's lifetime. An absent one is zero.
+func Instant(text string) (time.Time, error) {
+	t, err := time.Parse(time.RFC3339, text)
+	if err != nil && text != "" {
+		return t, fmt.Errorf("%q is not a time with a zone, such as 2030-01-31T12:00:00Z", text)
+	}
+	return t, nil
+}
+
+// Lifetime checks a key's lifetime that has an end.
+func Lifetime(from, until time.Time) error {
+	if !until.After(from) {
+		return errors.New("its lifetime ends before it starts; give a later end")
 	}
 	return nil
 }

@@ -148,9 +148,6 @@ func readIngress(instance string, at yangtree.Path, node *yangtree.Node, m *ingr
 	if paths := m.Multipath; paths != nil {
 		s.Multipath = Multipath{ByEntropy: paths.GetSteerBy() == model.PathpulseTypes_Steering_entropy_label, Interval: translate.Seconds(paths.GetInterval())}
 	}
-	if s.Unresolved() && s.Push.Entropy != 0 {
-		return nil, yangtree.Errorf(at.Child("entropy-label"), "it needs labels to go beneath: give them, or use multipath")
-	}
 	steering := rules.Steering{
 		Unlabelled: !s.Unresolved() && len(s.Push.Labels) == 0,
 		Multipath:  m.Multipath != nil, ByEntropy: s.Multipath.ByEntropy,
@@ -177,12 +174,9 @@ func readLSP(at yangtree.Path, node *yangtree.Node, m starting, to netip.Addr) (
 		return l, err
 	}
 	l.IPv6 = cmp.Or(l.Source, to, l.FEC.Address(), translate.Address(m.GetNextHop())).Is6()
-	switch {
-	case m.GetLabels() == "":
-		err = followRoute(at, m, &l)
-	case m.GetTable() != spec.MainTable: // A client may spell the default out.
-		err = yangtree.Errorf(at.Child("table"), "it is where labels are looked up, so leave out either it or the labels")
-	default:
+	if m.GetLabels() == "" {
+		err = followRoute(at, node, m, &l)
+	} else if err = rules.Table(at, m.GetTable()); err == nil {
 		l.Path, err = translate.Path(at, m, l.IPv6)
 	}
 	if err != nil {
@@ -193,10 +187,9 @@ func readLSP(at yangtree.Path, node *yangtree.Node, m starting, to netip.Addr) (
 }
 
 // followRoute leaves an LSP's labels to the kernel.
-func followRoute(at yangtree.Path, m starting, l *spec.LSP) error {
-	if _, prefix := lspping.PrefixOf(l.FEC); !prefix || len(l.Outer) > 0 || m.GetMplsInUdp() {
-		return yangtree.Errorf(at, "it has no labels: give those to push, or implicit-null for none. "+
-			"The kernel's serve only a prefix FEC, without outer-fecs or mpls-in-udp")
+func followRoute(at yangtree.Path, node *yangtree.Node, m starting, l *spec.LSP) error {
+	if err := rules.KernelLabels(at, node, l.FEC); err != nil {
+		return err
 	}
 	l.Table, l.Interface, l.NextHop = m.GetTable(), m.GetInterface(), translate.Address(m.GetNextHop())
 	return translate.Unicast(at, "next-hop", l.NextHop)

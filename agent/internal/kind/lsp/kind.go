@@ -10,6 +10,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/kind"
 	"github.com/pathpulse/pathpulse/agent/internal/prober"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/internal/model/rules"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 )
 
@@ -93,7 +94,7 @@ func (m *Manager) LSPFor(fec lspping.FEC) *spec.LSP {
 	if _, isPrefix := lspping.PrefixOf(fec); !isPrefix {
 		return nil
 	}
-	routed := &spec.LSP{FEC: fec, IPv6: fec.Address().Is6(), Table: spec.MainTable}
+	routed := &spec.LSP{FEC: fec, IPv6: fec.Address().Is6(), Table: rules.MainTable}
 	if _, err := m.env.Routes.Paths(routed); err != nil {
 		return nil
 	}

@@ -73,9 +73,7 @@ func readBGP(t *translate.Run) *BGP {
 	for _, key := range slices.Sorted(maps.Keys(m.Neighbors)) {
 		n, here := m.Neighbors[key], at.Child("neighbors", "address", key)
 		peer := BGPNeighbor{Address: translate.Address(key), AS: cmp.Or(n.GetAs(), c.AS), Port: n.GetPort(), Source: translate.Address(n.GetSourceAddr())}
-		if peer.Source.IsValid() && peer.Source.Is4() != peer.Address.Is4() {
-			t.Fail(yangtree.Errorf(here, "its source-addr is of another family"))
-		}
+		t.Fail(rules.BGPSource(here, peer.Address, peer.Source))
 		t.Fail(translate.Unicast(here, "address", peer.Address))
 		c.Neighbors = append(c.Neighbors, peer)
 	}
@@ -153,8 +151,8 @@ func readHead(instance string, at yangtree.Path, node *yangtree.Node, m *headEnt
 	for _, name := range slices.Sorted(maps.Keys(m.Branch)) {
 		here := at.Child("branch", "name", name)
 		branch, err := translate.Path(here, m.Branch[name], h.IPv6)
-		if err == nil && len(branch.Push.Labels.Ordinary()) == 0 {
-			err = yangtree.Errorf(here.Child("labels"), noTreeLabel)
+		if err == nil {
+			_, err = rules.TreeLabel(here.Child("labels"), branch.Push.Labels)
 		}
 		if err != nil {
 			return nil, err
@@ -164,8 +162,6 @@ func readHead(instance string, at yangtree.Path, node *yangtree.Node, m *headEnt
 	}
 	return h, errors.Join(translate.LongEnough(at, "desired-min-tx-interval", h.DesiredMinTx), rules.Destination(at, h.Destination, h.IPv6), expectedTails(at, h, m))
 }
-
-const noTreeLabel = "a tree needs an ordinary label, since that is how a tail tells it from others"
 
 func expectedTails(at yangtree.Path, h *Head, m *headEntry) error {
 	h.Returns = make(map[mpls.Label]netip.Addr)
@@ -192,11 +188,11 @@ func readTail(instance string, at yangtree.Path, node *yangtree.Node, m *tailEnt
 	const ownMultiplier = 3 // It goes only into notifications.
 	t.Notify, t.Multiplier = m.GetActive(), ownMultiplier
 	ipv6 := t.FEC.Address().Is6()
-	if t.Labels, err = mpls.ParseStack(m.GetLabels(), ipv6); err == nil && len(t.Labels.Ordinary()) == 0 {
-		err = errors.New(noTreeLabel)
-	}
-	if err != nil {
+	if t.Labels, err = mpls.ParseStack(m.GetLabels(), ipv6); err != nil {
 		return nil, yangtree.Errorf(at.Child("labels"), "%v", err)
+	}
+	if _, err := rules.TreeLabel(at.Child("labels"), t.Labels); err != nil {
+		return nil, err
 	}
 
 	static := t.Bootstrap == ByConfig

@@ -3,27 +3,16 @@ package lsp
 import (
 	"net/netip"
 
-	"github.com/pathpulse/pathpulse/internal/wire/lspping"
+	"github.com/pathpulse/pathpulse/internal/model/rules"
 )
-
-const mainTable = 254
 
 // checkKernel refuses what an agent cannot do with labels from the kernel's route.
 func (d *draft) checkKernel() error {
-	_, routed := lspping.PrefixOf(d.fec)
 	switch {
-	case d.in.Labels != nil && d.in.GetTable() != mainTable: // A client may spell the default out.
-		return d.ref.Refuse("table", "it says where to find the labels, and those are given; leave one of them out")
-	case !d.Kernel:
-		return nil
-	case !routed:
-		return d.ref.Refuse("", "it has no labels, and the kernel has them only for an ldp, bgp, generic or sr-prefix FEC; "+
-			"give those that %q pushes, or implicit-null", d.Ingress)
-	}
-	for _, leaf := range [...]string{"outer-fecs", "mpls-in-udp", "entropy-label"} {
-		if given := d.node.Child(leaf); given != nil && given.Value() != "false" {
-			return d.ref.Refuse(leaf, "it does not go with labels from the kernel; give labels")
-		}
+	case d.in.Labels != nil:
+		return rules.Table(d.at, d.in.GetTable())
+	case d.Kernel:
+		return rules.KernelLabels(d.at, d.node, d.fec)
 	}
 	return nil
 }

@@ -2,13 +2,13 @@ package tree
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
 
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/model/rules"
 	"github.com/pathpulse/pathpulse/internal/model/yangleaf"
 	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
@@ -41,16 +41,16 @@ func (p planner) placeTree(d *draft) error {
 	return p.placeHead(d, head)
 }
 
-// treeLabels returns a stack's innermost ordinary label, which a tree must have.
+// treeLabels returns the label that stands for the tree in the stack of a tail or a branch.
 func treeLabels(at yangtree.Path, text string) (mpls.Label, error) {
-	stack, err := mpls.ParseStack(text, false)
-	if stack = stack.Ordinary(); err == nil && len(stack) == 0 {
-		err = errors.New("it needs labels, here or for the whole tree, and an ordinary one among them")
+	if text == "" {
+		return 0, yangtree.Errorf(at, "it needs labels, here or for the whole tree")
 	}
+	stack, err := mpls.ParseStack(text, false)
 	if err != nil {
 		return 0, yangtree.Errorf(at, "%v", err)
 	}
-	return stack[len(stack)-1], nil
+	return rules.TreeLabel(at, stack)
 }
 
 func (p planner) placeTail(d *draft, tail Tail, back *compile.Carrier) error {
