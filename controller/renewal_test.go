@@ -164,19 +164,16 @@ func clusterRenewsThroughTheControllerThatHasTheAuthority(t *testing.T) {
 	s := startSite(t)
 	s.stop()
 	addr := s.moveTo(s.issue(pki.Controller, "nats1"))
-	// The leader pages if the authority is not heard of soon, so the second starts right behind it.
 	withAuthority := t.TempDir()
 	if err := os.CopyFS(pki.AuthorityDir(withAuthority), os.DirFS(pki.AuthorityDir(s.dir))); err != nil {
 		t.Fatal(err)
 	}
 	var leaderDir string
-	var old *x509.Certificate
-	first := s.join("first", addr, func(c *Config) {
-		leaderDir = c.TLSDir
-		old = s.age(leaderDir, shortLife+8*time.Second)
-	})
+	first := s.join("first", addr, func(c *Config) { leaderDir = c.TLSDir })
 	s.join("second", addr, func(c *Config) { c.StateDir = withAuthority })
 	first.await("/network/lsps[name=east]/state/status", "up")
+	// The leader rightly pages if its certificate is due before the authority's holder runs.
+	old := s.age(leaderDir, shortLife+8*time.Second)
 	eventually(t, "the leader's renewal", func() bool { return renewed(must(pki.Load(leaderDir))) })
 
 	first.age(first.pe1.tlsDir, 100*pkitest.Day)

@@ -104,7 +104,7 @@ func TestAMessageThatIsNeverTakenHoldsUpNoOther(t *testing.T) {
 		w.pass(time.Minute)
 		w.took("A2 open", "A1 closed")
 		w.faulty()
-		if s := w.status["a"]; s.Dropped != 1 || s.Pending != 0 || s.LastError != "" {
+		if s := w.statusOf("a"); s.Dropped != 1 || s.Pending != 0 || s.LastError != "" {
 			w.t.Errorf("it shows %+v", s)
 		}
 	})
@@ -128,7 +128,7 @@ func TestAMessageIsGivenUpOnlyWhileOthersAreTaken(t *testing.T) {
 		w.pass(offerFor + time.Minute)
 		w.send("B1 open")
 		w.pass(time.Minute)
-		if s := w.status["a"]; s.Dropped != 1 || s.Pending != 1 {
+		if s := w.statusOf("a"); s.Dropped != 1 || s.Pending != 1 {
 			w.t.Errorf("the opening should be given up, and the closing wait: %+v", s)
 		}
 		w.pass(2 * offerClosingFor)
@@ -149,7 +149,7 @@ func TestALongOutageLosesNoIncidentAndCostsFewTries(t *testing.T) {
 		for w.pass(5 * time.Second); time.Since(w.began) < 48*time.Hour; w.pass(time.Minute) {
 			w.faulty("a")
 		}
-		tries := w.status["a"].Failures
+		tries := w.statusOf("a").Failures
 		w.mend()
 		w.pass(2 * lastBackoff)
 		w.faulty()
@@ -184,12 +184,12 @@ func TestARemovedWebhookGetsItsClosingsAndNothingElse(t *testing.T) {
 		w.answer("500")
 		w.pass(time.Minute)
 		w.send("A4 open", "A4 closed", "A2 open changed")
-		if progress := w.TakeProgress()["a"]; !w.status["a"].Removed || !slices.Equal(progress.Told, []string{"A2"}) {
-			w.t.Errorf("it shows %+v, and has the progress %+v", w.status["a"], progress)
+		if progress := w.TakeProgress()["a"]; !w.statusOf("a").Removed || !slices.Equal(progress.Told, []string{"A2"}) {
+			w.t.Errorf("it shows %+v, and has the progress %+v", w.statusOf("a"), progress)
 		}
 		w.send("A2 closed", "A2 open again")
 		w.took("A1 open", "A2 open", "A1 closed", "A2 closed")
-		if progress, noted := w.TakeProgress()["a"]; progress != nil || !noted || w.status["a"] != nil {
+		if progress, noted := w.TakeProgress()["a"]; progress != nil || !noted || w.statusOf("a") != nil {
 			w.t.Errorf("it is not forgotten: %+v", progress)
 		}
 	})
@@ -229,13 +229,13 @@ func TestARemovedWebhookThatRefusesItsClosingsIsShownAndIsAFault(t *testing.T) {
 		w.send("A1 closed")
 		w.pass(time.Minute)
 		w.faulty("a")
-		if s := w.status["a"]; s == nil || s.FailingSince.IsZero() || s.Pending != 1 || s.LastError == "" {
+		if s := w.statusOf("a"); s == nil || s.FailingSince.IsZero() || s.Pending != 1 || s.LastError == "" {
 			w.t.Errorf("it shows %+v", s)
 		}
 
 		w.pass(linger)
 		w.faulty()
-		if s := w.status["a"]; s != nil {
+		if s := w.statusOf("a"); s != nil {
 			w.t.Errorf("it is given up, and shows %+v", s)
 		}
 	})

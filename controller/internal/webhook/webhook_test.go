@@ -67,6 +67,12 @@ func inWorld(t *testing.T, c Config, test func(*world)) {
 	})
 }
 
+func (w *world) statusOf(name string) *Status {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.status[name]
+}
+
 func (w *world) RoundTrip(r *http.Request) (*http.Response, error) {
 	if r.URL.Host == "hung" {
 		<-r.Context().Done()
@@ -177,8 +183,8 @@ func TestADeadWebhookDelaysNoOtherAndIsBounded(t *testing.T) {
 		w.Configure(one)
 		w.send("A0 closed")
 		w.pass(linger + tryTimeout)
-		if progress, noted := w.TakeProgress()["dead"]; w.status["dead"] != nil || progress != nil || !noted {
-			w.t.Errorf("a removed webhook has %+v and %+v", w.status["dead"], progress)
+		if progress, noted := w.TakeProgress()["dead"]; w.statusOf("dead") != nil || progress != nil || !noted {
+			w.t.Errorf("a removed webhook has %+v and %+v", w.statusOf("dead"), progress)
 		}
 	})
 }
@@ -279,7 +285,7 @@ func TestInsecureDialsOnlyLoopback(t *testing.T) {
 		w.send("A1 open")
 		w.tried("A1 open")
 		w.shows("near", Status{Delivered: 1})
-		if s := w.status["a"]; s.Pending != 1 || !strings.Contains(s.LastError, "--insecure") || strings.Contains(s.LastError, "example") {
+		if s := w.statusOf("a"); s.Pending != 1 || !strings.Contains(s.LastError, "--insecure") || strings.Contains(s.LastError, "example") {
 			w.t.Errorf("got %+v", s)
 		}
 	})

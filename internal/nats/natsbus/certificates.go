@@ -3,9 +3,11 @@ package natsbus
 import (
 	"context"
 	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"log/slog"
 	"net"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -13,10 +15,32 @@ import (
 	"github.com/pathpulse/pathpulse/internal/pki"
 )
 
+// serverChain has the certificates of the server that a connection last accepted.
+// nats.Conn.TLSConnectionState has them too, but races with a reconnection.
+type serverChain struct {
+	certificates atomic.Pointer[[]*x509.Certificate]
+}
+
+// record is a nats.Option, which must follow the one that sets the TLS config.
+func (s *serverChain) record(o *nats.Options) error {
+	if o.TLSConfig == nil {
+		return nil
+	}
+	verify := o.TLSConfig.VerifyConnection
+	o.TLSConfig.VerifyConnection = func(state tls.ConnectionState) error {
+		if err := verify(state); err != nil {
+			return err
+		}
+		s.certificates.Store(&state.PeerCertificates)
+		return nil
+	}
+	return nil
+}
+
 // followCertificates connects afresh whenever the connection rests on a certificate that
 // it should not, until ctx ends. With a renewed one at hand that takes a handshake's time,
 // where waiting to be dropped would take a large part of what makes an agent silent.
-func followCertificates(ctx context.Context, conn *nats.Conn, id *pki.Identity, log *slog.Logger) {
+func followCertificates(ctx context.Context, conn *nats.Conn, server *serverChain, id *pki.Identity, log *slog.Logger) {
 	shown := id.Own().Leaf()
 	for tick := time.Tick(time.Second); ; {
 		select {
@@ -25,8 +49,8 @@ func followCertificates(ctx context.Context, conn *nats.Conn, id *pki.Identity, 
 		case <-tick:
 		}
 		own := id.Own().Leaf()
-		if state, err := conn.TLSConnectionState(); err == nil {
-			reason := errors.Join(id.CheckTrusted(state.PeerCertificates...), id.CheckExpiry(), id.CheckOwnRevoked())
+		if chain := server.certificates.Load(); chain != nil && conn.IsConnected() {
+			reason := errors.Join(id.CheckTrusted(*chain...), id.CheckExpiry(), id.CheckOwnRevoked())
 			if reason == nil && !own.Equal(shown) {
 				reason = errors.New("our certificate has been renewed")
 			}

@@ -103,10 +103,11 @@ func OpenHub(ctx context.Context, c HubConfig) (*Hub, error) {
 
 func (h *Hub) connect(ctx context.Context, c HubConfig) (err error) {
 	var conn *nats.Conn
+	var chain serverChain
 	complain := rate.Sometimes{Interval: clusterTimeout}
 	err = streams.Persist(ctx, streams.StartPatience, func(context.Context) error {
 		options := clientOptions("pathpulse controller", subject.ControllerInbox, c.Identity, c.Log)
-		conn, err = nats.Connect(c.URL, append(options, nats.Timeout(connectTimeout), stayAwayWhileRevoked(c.Identity))...)
+		conn, err = nats.Connect(c.URL, append(options, chain.record, nats.Timeout(connectTimeout), stayAwayWhileRevoked(c.Identity))...)
 		if streams.Passing(err) {
 			complain.Do(func() { c.Log.Warn("waiting for NATS", "error", err) })
 		}
@@ -117,7 +118,7 @@ func (h *Hub) connect(ctx context.Context, c HubConfig) (err error) {
 	}
 	h.closers = append(h.closers, conn.Close)
 	if c.Identity != nil {
-		h.background(func(ctx context.Context) { followCertificates(ctx, conn, c.Identity, c.Log) })
+		h.background(func(ctx context.Context) { followCertificates(ctx, conn, &chain, c.Identity, c.Log) })
 	}
 	h.addr = conn.ConnectedAddr()
 	h.events, err = jetstream.New(conn, jetstream.WithDefaultTimeout(clusterTimeout))

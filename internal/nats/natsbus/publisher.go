@@ -66,6 +66,7 @@ type Publisher struct {
 	config  PublisherConfig
 	spool   spool
 	courier courier
+	server  serverChain
 	// keeper has the spools on disk, and earlier are those that earlier boots left, oldest first.
 	keeper  *keeper
 	earlier []*spool
@@ -137,7 +138,7 @@ func (p *Publisher) Run(ctx context.Context) error {
 	periodic.Go(func() { p.heartbeats(ctx, conn) })
 	if p.config.Identity != nil {
 		periodic.Go(func() { p.askForLists(ctx, conn) })
-		periodic.Go(func() { followCertificates(ctx, conn, p.config.Identity, p.config.Log) })
+		periodic.Go(func() { followCertificates(ctx, conn, &p.server, p.config.Identity, p.config.Log) })
 	}
 	p.earlier = p.keeper.open(&p.spool)
 	defer p.keeper.close()
@@ -165,6 +166,7 @@ func (p *Publisher) connect() (*nats.Conn, error) {
 	complain := &rate.Sometimes{Interval: time.Minute}
 	conn, err := nats.Connect(p.config.URL, append(
 		clientOptions(agentClientName(p.config.Node), subject.AgentInbox+node, p.config.Identity, log),
+		p.server.record,
 		dialIn(p.config.VRF),
 		nats.RetryOnFailedConnect(true),
 		nats.ConnectHandler(connected),
