@@ -26,21 +26,5 @@ type Manager struct {
 func (m *Manager) Apply(config *spec.Config) {
 	old := m.config
 	m.config = spec.Section[Config](config)
-	changed := spec.Changed(old.Sessions, m.config.Sessions)
-	for _, name := range changed {
-		if m.config.Sessions[name] == nil {
-			m.sessions[name].Close()
-			delete(m.sessions, name)
-		}
-	}
-	for _, name := range changed {
-		switch s, wanted := m.sessions[name], m.config.Sessions[name]; {
-		case wanted == nil:
-		case s == nil:
-			m.sessions[name] = start(m.env, name, wanted)
-		default:
-			s.config, s.Params = wanted, &wanted.Params
-			s.Refresh()
-		}
-	}
+	kind.ApplyChanges(m.env, m.sessions, old.Sessions, m.config.Sessions, start)
 }

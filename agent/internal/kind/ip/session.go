@@ -39,6 +39,15 @@ func start(env *kind.Env, name string, config *Spec) *ipSession {
 	return s
 }
 
+// CanBecome implements kind.Configured.
+func (*ipSession) CanBecome(c *Spec) bool { return c != nil }
+
+// Reconfigure implements kind.Configured.
+func (s *ipSession) Reconfigure(c *Spec) {
+	s.config, s.Params = c, &c.Params
+	s.Refresh()
+}
+
 func (s *ipSession) Resolve() (engine.Spec, error) {
 	if s.config.Multihop() {
 		return s.resolveMultihop()

@@ -27,23 +27,7 @@ type Manager struct {
 func (m *Manager) Apply(config *spec.Config) {
 	old := m.config
 	m.config = spec.Section[Config](config)
-	changed := spec.Changed(old.Pseudowires, m.config.Pseudowires)
-	for _, name := range changed {
-		if s := m.sessions[name]; s != nil && !s.canBecome(m.config.Pseudowires[name]) {
-			s.Close()
-			delete(m.sessions, name)
-		}
-	}
-	for _, name := range changed {
-		switch s, wanted := m.sessions[name], m.config.Pseudowires[name]; {
-		case wanted == nil:
-		case s == nil:
-			m.sessions[name] = start(m.env, name, wanted)
-		default:
-			s.config, s.Params = wanted, &wanted.Params
-			s.Refresh()
-		}
-	}
+	kind.ApplyChanges(m.env, m.sessions, old.Pseudowires, m.config.Pseudowires, start)
 }
 
 // SameClaims implements kind.Claimer.

@@ -37,10 +37,16 @@ func start(env *kind.Env, name string, config *Spec) *end {
 	return s
 }
 
-// canBecome reports whether the session can go on with a spec, which may be nil. A type
-// holds for the life of a pseudowire (RFC 5885 §3.3, rule 5).
-func (s *end) canBecome(c *Spec) bool {
+// CanBecome implements kind.Configured. A type holds for the life of a pseudowire
+// (RFC 5885 §3.3, rule 5).
+func (s *end) CanBecome(c *Spec) bool {
 	return c != nil && c.Channel == s.config.Channel && c.InLabel == s.config.InLabel && c.InSession == s.config.InSession
+}
+
+// Reconfigure implements kind.Configured.
+func (s *end) Reconfigure(c *Spec) {
+	s.config, s.Params = c, &c.Params
+	s.Refresh()
 }
 
 // signals holds what each state of the circuit is sent as (RFC 6310 §6.1.3).
