@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/x509"
 	"encoding/pem"
-	"log/slog"
 	"math/big"
 	"os"
 	"path/filepath"
@@ -21,7 +20,6 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/pathpulse/pathpulse/internal/nats/access"
-	"github.com/pathpulse/pathpulse/internal/nats/backup"
 	"github.com/pathpulse/pathpulse/internal/nats/streams"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
@@ -283,8 +281,7 @@ func TestARestoreUndoesNoRevocationOrRemoval(t *testing.T) {
 	first, second, third := s.issue(pki.Admin, "first"), s.issue(pki.ReadOnly, "second"), s.issue(pki.Admin, "third")
 	addUser(s.dir, "leaver")
 	addUser(s.dir, "stayer")
-	file, quiet := filepath.Join(t.TempDir(), "backup"), slog.New(slog.DiscardHandler)
-	must(backup.Create(t.Context(), file, backup.Place{StateDir: s.dir, Log: quiet}))
+	file := s.backUp()
 	late := s.issue(pki.Admin, "late")
 	must(0, pki.UsersOf(s.dir).Remove("leaver"))
 	revokeName(s.dir, pki.Admin, "first")
@@ -292,8 +289,7 @@ func TestARestoreUndoesNoRevocationOrRemoval(t *testing.T) {
 	eventually(t, "pe1 to have both", func() bool { return onNewestCRL(s.pe1.identity.Lists(), first, second) })
 	s.stop()
 
-	restored := t.TempDir()
-	must(backup.Restore(t.Context(), file, backup.Place{StateDir: restored, Log: quiet}))
+	restored := s.restore(file)
 	revokeName(restored, pki.Admin, "third")
 	s.start(func(c *Config) { c.StateDir = restored })
 	s.awaitService(late, true)
@@ -318,8 +314,7 @@ func TestARestoredControllerFindsOutWhatAgentsRefuseThatSendNoLists(t *testing.T
 	s := newSite(t)
 	first, second, bystander := s.issue(pki.Admin, "first"), s.issue(pki.Agent, "second"), s.issue(pki.Admin, "bystander")
 	addUser(s.dir, "first")
-	file, quiet := filepath.Join(t.TempDir(), "backup"), slog.New(slog.DiscardHandler)
-	must(backup.Create(t.Context(), file, backup.Place{StateDir: s.dir, Log: quiet}))
+	file := s.backUp()
 	revokeName(s.dir, pki.Admin, "first")
 	revokeName(s.dir, pki.Agent, "second")
 	again := s.issue(pki.Admin, "first")
@@ -328,8 +323,7 @@ func TestARestoredControllerFindsOutWhatAgentsRefuseThatSendNoLists(t *testing.T
 	}
 	s.stop()
 
-	restored := t.TempDir()
-	must(backup.Restore(t.Context(), file, backup.Place{StateDir: restored, Log: quiet}))
+	restored := s.restore(file)
 	s.nats = newDoor(t) // The agents go on trying the old one.
 	s.start(func(c *Config) { c.StateDir = restored })
 	s.awaitService(bystander, true)
@@ -347,16 +341,14 @@ func TestARestoredControllerFindsOutWhatAgentsRefuseThatSendNoLists(t *testing.T
 func TestARestoredControllerGoesOnAskingAgentsThatWereAway(t *testing.T) {
 	s := newSite(t)
 	first, second, bystander := s.issue(pki.Admin, "first"), s.issue(pki.Admin, "second"), s.issue(pki.Admin, "bystander")
-	file, quiet := filepath.Join(t.TempDir(), "backup"), slog.New(slog.DiscardHandler)
-	must(backup.Create(t.Context(), file, backup.Place{StateDir: s.dir, Log: quiet}))
+	file := s.backUp()
 	revokeName(s.dir, pki.Admin, "first")
 	eventually(t, "pe1 to have it", func() bool { return onNewestCRL(s.pe1.identity.Lists(), first) })
 	s.pe1.stop()
 	s.pe2.stop()
 	s.stop()
 
-	restored := t.TempDir()
-	must(backup.Restore(t.Context(), file, backup.Place{StateDir: restored, Log: quiet}))
+	restored := s.restore(file)
 	agents := s.nats
 	s.nats = newDoor(t) // The agents go on trying the old one, and so send no lists.
 	s.start(func(c *Config) { c.StateDir = restored })

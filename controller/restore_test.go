@@ -15,8 +15,7 @@ import (
 
 func TestARestoredControllerUsesNoIncidentIDAgain(t *testing.T) {
 	s := newSite(t)
-	file, quiet := filepath.Join(t.TempDir(), "backup"), slog.New(slog.DiscardHandler)
-	must(backup.Create(t.Context(), file, backup.Place{StateDir: s.dir, Log: quiet}))
+	file := s.backUp()
 	s.stop()
 	s.start()
 	s.await(eastStatus, "up")
@@ -26,8 +25,7 @@ func TestARestoredControllerUsesNoIncidentIDAgain(t *testing.T) {
 	s.await("/network/incidents[id=B1]/status", "closed")
 	s.stop()
 
-	restored := t.TempDir()
-	must(backup.Restore(t.Context(), file, backup.Place{StateDir: restored, Log: quiet}))
+	restored := s.restore(file)
 	s.start(func(c *Config) { c.StateDir = restored })
 	s.await(eastStatus, "up")
 	s.cut()
@@ -53,8 +51,7 @@ func TestARestoredControllerTellsTheWebhooksWhatItCannotClose(t *testing.T) {
 	s.stop()
 	s.heal()
 
-	restored := t.TempDir()
-	must(backup.Restore(t.Context(), file, backup.Place{StateDir: restored, Log: quiet}))
+	restored := s.restore(file)
 	fromBackup := func(c *Config) { c.StateDir, c.IntentFile = restored, "" }
 	s.start(fromBackup)
 	noc.await(t, "the notice's opening", ofARestore("open"))
@@ -75,4 +72,18 @@ func TestARestoredControllerTellsTheWebhooksWhatItCannotClose(t *testing.T) {
 
 func ofARestore(status string) func(bus.Incident) bool {
 	return func(in bus.Incident) bool { return in.Topic == "restore" && in.Status == status }
+}
+
+// backUp returns the file of a backup of the site's controller.
+func (s *site) backUp() (file string) {
+	file = filepath.Join(s.t.TempDir(), "backup")
+	must(backup.Create(s.t.Context(), file, backup.Place{StateDir: s.dir, Log: slog.New(slog.DiscardHandler)}))
+	return file
+}
+
+// restore returns a new state directory with what a backup holds.
+func (s *site) restore(file string) (stateDir string) {
+	stateDir = s.t.TempDir()
+	must(backup.Restore(s.t.Context(), file, backup.Place{StateDir: stateDir, Log: slog.New(slog.DiscardHandler)}))
+	return stateDir
 }

@@ -3,7 +3,6 @@ package controller
 import (
 	"context"
 	"log/slog"
-	"path/filepath"
 	"strings"
 	"testing"
 
@@ -11,7 +10,6 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/pathpulse/pathpulse/internal/nats/access"
-	"github.com/pathpulse/pathpulse/internal/nats/backup"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/testkit/metricstest"
 )
@@ -114,16 +112,14 @@ func TestTheIncidentOfARevokedAgentSaysThatItWasRevoked(t *testing.T) {
 func TestARestoredControllerTakesNoCommitFromEarlierAdminsUntilAnAgentAnswers(t *testing.T) {
 	s := newSite(t)
 	leaver, stayer := s.issue(pki.Admin, "leaver"), s.issue(pki.Admin, "stayer")
-	file, quiet := filepath.Join(t.TempDir(), "backup"), slog.New(slog.DiscardHandler)
-	must(backup.Create(t.Context(), file, backup.Place{StateDir: s.dir, Log: quiet}))
+	file := s.backUp()
 	revokeName(s.dir, pki.Admin, "leaver")
 	eventually(t, "pe1 to have it", func() bool { return onNewestCRL(s.pe1.identity.Lists(), leaver) })
 	s.pe1.stop()
 	s.pe2.stop()
 	s.stop()
 
-	restored := t.TempDir()
-	must(backup.Restore(t.Context(), file, backup.Place{StateDir: restored, Log: quiet}))
+	restored := s.restore(file)
 	s.start(func(c *Config) { c.StateDir = restored })
 	s.awaitService(stayer, true)
 	commitAs := func(id *pki.Identity) error {
