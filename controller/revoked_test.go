@@ -37,6 +37,7 @@ func TestARevokedControllerTakesNoPartUntilItIsEnrolledAgain(t *testing.T) {
 		c.HTTP, c.Log = "127.0.0.1:0", slog.New(httpAnnouncement{c.Log.Handler(), addr})
 	})
 	keyed.awaitRole("keyless", "standby")
+	keyless.awaitRole("keyed", "leader")
 	eventually(t, "the HTTP server", func() bool { return len(addr) > 0 })
 	url := "http://" + <-addr + "/readyz"
 

@@ -89,6 +89,9 @@ type Group struct {
 	newcomer chan struct{}
 	root     atomic.Pointer[yangtree.Node]
 
+	// listening is set by Run. Until then nothing is said, since the others answer a newcomer only once.
+	listening atomic.Bool
+
 	mu      sync.Mutex
 	self    announcement
 	peers   map[string]peer
@@ -116,6 +119,7 @@ func (g *Group) Run(ctx context.Context) error {
 		}
 		defer func() { _ = subscription.Unsubscribe() }() // It fails only if the connection is gone already.
 	}
+	g.listening.Store(true)
 	for beats, repeats := time.Tick(beat), time.Tick(repeatReports); ; {
 		g.Update(func(*Presence) {})
 		select {
@@ -142,6 +146,9 @@ func decoded[T any](take func(T)) nats.MsgHandler {
 }
 
 func (g *Group) send(subject string, v any) {
+	if !g.listening.Load() {
+		return
+	}
 	if data, err := json.Marshal(v); err == nil {
 		_ = g.config.Conn.Publish(subject, data)
 	}
