@@ -36,6 +36,10 @@ const (
 	Removed Type = "removed"
 	// Snapshot carries one part of the list of all sessions.
 	Snapshot Type = "snapshot"
+	// InterfacesChanged carries all of the router's interfaces.
+	InterfacesChanged Type = "interfaces"
+	// RoutesChanged carries entries of the router's forwarding tables.
+	RoutesChanged Type = "routes"
 	// Stopping says that the agent is stopping on purpose.
 	Stopping Type = "stopping"
 	// Heartbeat says that the agent is alive. It is not stored.
@@ -90,6 +94,12 @@ type Event struct {
 	Parts    int       `json:"parts,omitzero"`
 	Sessions []Session `json:"sessions,omitzero"`
 
+	// Interfaces is set in an InterfacesChanged event, and Forwarding in a RoutesChanged one.
+	Interfaces []Interface `json:"interfaces,omitzero"`
+	Forwarding *Forwarding `json:"forwarding,omitzero"`
+
+	// Features says, in a Heartbeat, which config the agent takes beyond that of the first release.
+	Features []Feature `json:"features,omitzero"`
 	// ConfigRevision is set in a Heartbeat.
 	ConfigRevision uint64 `json:"config-revision,omitzero"`
 	// Address is, in a Heartbeat, where the agent takes itself to be: the HOST:PORT of its gNMI server.
@@ -150,6 +160,8 @@ func (e *Event) check(on string) error {
 		return errors.New("it has no boot-id")
 	case e.Type == Changed && e.Session == nil:
 		return errors.New("it has no session")
+	case e.Type == RoutesChanged && e.Forwarding == nil:
+		return errors.New("it has no forwarding")
 	case e.Type == Snapshot && (e.Part < 1 || e.Part > e.Parts):
 		return fmt.Errorf("it is part %d of %d", e.Part, e.Parts)
 	}

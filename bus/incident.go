@@ -32,6 +32,15 @@ type Incident struct {
 	Evidence   []string `json:"evidence,omitempty"`
 	Traces     []Trace  `json:"traces,omitempty"`
 	Timeline   []Step   `json:"timeline,omitempty"`
+
+	// Traffic is lost, rerouted, unaffected or unknown, for a fault of a link, router or risk group.
+	Traffic     string   `json:"traffic,omitzero"`
+	Rerouted    []string `json:"rerouted,omitempty"`
+	Unprotected []string `json:"unprotected,omitempty"`
+	// TimeDown and TimeLost are in milliseconds.
+	TimeDown int64 `json:"time-down,omitzero"`
+	TimeLost int64 `json:"time-lost,omitzero"`
+
 	// Truncated says that the lists were cut short to fit a message.
 	Truncated bool `json:"truncated,omitzero"`
 }

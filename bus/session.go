@@ -43,6 +43,7 @@ type Session struct {
 	Verification   Verification `json:"verification,omitzero"`
 	Reverse        Reverse      `json:"reverse,omitzero"`
 	Route          string       `json:"route,omitzero"`
+	ArrivalTTL     uint8        `json:"arrival-ttl,omitzero"`
 	Multipoint     Multipoint   `json:"multipoint,omitzero"`
 	Pseudowire     Pseudowire   `json:"pseudowire,omitzero"`
 
@@ -160,6 +161,7 @@ const (
 	LSPEgress   Kind = "lsp-egress"
 
 	PseudowireEnd Kind = "pseudowire"
+	LinkEnd       Kind = "link"
 
 	MultipointHead Kind = "multipoint-head"
 	MultipointTail Kind = "multipoint-tail"

@@ -32,7 +32,12 @@ func ReadAddresses(node *yangtree.Node) []netip.Addr {
 
 // ReadLink reads an entry of /network/links.
 func ReadLink(entry *yangtree.Node) Link {
-	return Link{Name: entry.Child("name").Value(), A: readEnd(entry.Child("a")), Z: readEnd(entry.Child("z"))}
+	return Link{
+		Name:        entry.Child("name").Value(),
+		A:           readEnd(entry.Child("a")),
+		Z:           readEnd(entry.Child("z")),
+		Unmonitored: entry.Child("monitored").Value() == "false",
+	}
 }
 
 func readEnd(end *yangtree.Node) End {

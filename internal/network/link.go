@@ -6,6 +6,8 @@ import "net/netip"
 type Link struct {
 	Name string
 	A, Z End
+	// Unmonitored says that the operator does not want it watched in its own right.
+	Unmonitored bool
 }
 
 // End is where a link meets a node. Its interface and address may be unknown.

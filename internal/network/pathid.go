@@ -16,6 +16,9 @@ const (
 	Tree       Kind = "tree"
 )
 
+// OwnSession is the kind of a link's own session. It carries no traffic, so no incident lists it.
+const OwnSession Kind = "link"
+
 // Noun returns what people call a path of the kind.
 func (k Kind) Noun() string {
 	if k == LSP {
@@ -38,6 +41,9 @@ func LSPID(name string) PathID { return PathID{Kind: LSP, Name: name} }
 
 // PseudowireID identifies a pseudowire.
 func PseudowireID(name string) PathID { return PathID{Kind: Pseudowire, Name: name} }
+
+// LinkID identifies a link's own session.
+func LinkID(name string) PathID { return PathID{Kind: OwnSession, Name: name} }
 
 // TailID identifies the path from a tree's head to one of its tails.
 func TailID(tree, node string) PathID { return PathID{Kind: Tree, Name: tree, Tail: node} }

@@ -14,6 +14,8 @@ const (
 	FromIntent Source = iota + 1
 	// FromMultipath is what the ingress found when it searched for equal-cost paths.
 	FromMultipath
+	// FromTables is joined from the routers' forwarding tables, and traced where they are not known.
+	FromTables
 	// FromTraceroute is what the controller's own traceroute found.
 	FromTraceroute
 	// FromKernel is the first hop, as the ingress's forwarding table has it.
@@ -22,8 +24,17 @@ const (
 
 // Route is the hops that a path takes, according to one source.
 type Route struct {
+	// Hops are in order. Where equal-cost branches part, they follow one.
 	Hops   []Hop
 	Source Source
+	// Branches are the hops that are on some equal-cost branch and not on all. Some are in Hops.
+	Branches []Hop
+	// Traced are those of the hops that no forwarding table vouches for now, so the path may have
+	// left them unseen. It is known to have taken them at Confirmed.
+	Traced    []Hop
+	Confirmed time.Time
+	// Gapped says that Hops leaves out some in the middle, among routers that show nothing.
+	Gapped bool
 	// Partial says that the hops are only the first ones, or that none are known.
 	Partial bool
 	// The route holds from Since. Until is zero while nothing has outdated it.
@@ -34,6 +45,44 @@ type Route struct {
 func (r Route) ValidAt(t time.Time) bool {
 	return !t.Before(r.Since) && (r.Until.IsZero() || t.Before(r.Until))
 }
+
+// AllHops returns the hops of all its branches.
+func (r Route) AllHops() []Hop {
+	all := r.Hops
+	for _, hop := range r.Branches {
+		if !slices.Contains(all, hop) {
+			all = append(slices.Clip(all), hop)
+		}
+	}
+	return all
+}
+
+// SameWay reports whether two routes have the same hops and branches.
+func (r Route) SameWay(other Route) bool {
+	return slices.Equal(r.Hops, other.Hops) && slices.Equal(r.Branches, other.Branches)
+}
+
+// Break is where the forwarding tables fail to lead a path on. The zero value is none.
+type Break struct {
+	Kind BreakKind
+	// Node is the router whose table fails it. Next is that router's next hop, if it has one.
+	Node, Next string
+}
+
+// BreakKind says how a table fails a path.
+type BreakKind uint8
+
+// The kinds of break.
+const (
+	// NoRoute is a router with no route to the FEC.
+	NoRoute BreakKind = iota + 1
+	// Unlabelled is a router that has no label from Next, which is not the egress.
+	Unlabelled
+	// NoLabelEntry is a router that has a labelled route, and no entry for the label that it is sent.
+	NoLabelEntry
+	// Loop is a router that sends the packets back to Next, which they have passed.
+	Loop
+)
 
 // Routes has the latest route of a path from each source, in order of source.
 type Routes []Route
@@ -46,9 +95,10 @@ func (rs *Routes) Set(r Route) {
 		return
 	}
 	old := &(*rs)[i]
-	if !old.Until.IsZero() || old.Partial != r.Partial || !slices.Equal(old.Hops, r.Hops) {
-		*old = r
+	if old.Until.IsZero() && old.Partial == r.Partial && old.SameWay(r) {
+		r.Since = old.Since
 	}
+	*old = r
 }
 
 // Expire ends the validity of the route from a source, if there is one.

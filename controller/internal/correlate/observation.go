@@ -47,6 +47,8 @@ type Properties struct {
 	// Multipoint says that its ingress sends to many egresses at once. None has to answer, and the
 	// ingress's session does not fall with the path.
 	Multipoint bool
+	// Echoed says that only its ingress takes part, so it cannot tell which direction has failed.
+	Echoed bool
 	// Traceable says that its ingress can run a traceroute along it.
 	Traceable bool
 	// RidesOn is nil unless other monitored paths carry it.
@@ -109,6 +111,12 @@ type Observation struct {
 	// Routes has what each source says of the path, and Hops those of the best one, or nil.
 	Routes network.Routes
 	Hops   []network.Hop
+	// Former are the routes that it has left, the latest first.
+	Former []network.Route
+	// Break is set while the forwarding tables lead it nowhere. It then keeps its last Hops.
+	// BreakChanged is when one last began, moved or ended.
+	Break        network.Break
+	BreakChanged time.Time
 	// Back holds the hops of the way back, if that is directed and in use.
 	Back []network.Hop
 	// Via is what people know an equal-cost path by: its links, or else its routers.

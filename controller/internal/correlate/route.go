@@ -7,27 +7,60 @@ import (
 	"github.com/pathpulse/pathpulse/internal/network"
 )
 
+// formerKept is how many of its former routes a path remembers.
+const formerKept = 4
+
+// Route returns the best of the path's whole routes, or zero.
+func (o *Observation) Route() network.Route { return o.Routes.Best() }
+
 // SetRoute takes what one source says of the path's route.
 func (o *Observation) SetRoute(r network.Route, now time.Time) {
+	before := o.Route()
 	o.Routes.Set(r)
-	o.move(o.Routes.Best().Hops, o.Back, now)
+	o.followBestRoute(before, now)
 }
 
 // ExpireRoute notes that what a source said no longer holds.
 func (o *Observation) ExpireRoute(source network.Source, now time.Time) {
+	before := o.Route()
 	o.Routes.Expire(source, now)
-	o.move(o.Routes.Best().Hops, o.Back, now)
+	o.followBestRoute(before, now)
+}
+
+// SetBreak notes where the forwarding tables fail the path. Zero says that they do not.
+func (o *Observation) SetBreak(b network.Break, now time.Time) {
+	if b != o.Break {
+		o.Break = b
+		o.BreakChanged = now
+	}
 }
 
 // SetBack gives the path the hops of its way back, or nil.
-func (o *Observation) SetBack(back []network.Hop, now time.Time) { o.move(o.Hops, back, now) }
+func (o *Observation) SetBack(back []network.Hop, now time.Time) {
+	if !slices.Equal(o.Back, back) {
+		o.Back = back
+		o.forgetProofs(now)
+	}
+}
 
-// move changes the hops. What the path proved about its old ones does not hold for new ones.
-func (o *Observation) move(hops, back []network.Hop, now time.Time) {
-	if slices.Equal(o.Hops, hops) && slices.Equal(o.Back, back) {
+func (o *Observation) followBestRoute(before network.Route, now time.Time) {
+	after := o.Route()
+	if after.SameWay(before) {
 		return
 	}
-	o.Hops, o.Back = hops, back
+	switch {
+	case len(before.Hops) > 0:
+		before.Until = now
+		o.Former = slices.Concat([]network.Route{before}, o.Former[:min(len(o.Former), formerKept-1)])
+	case len(o.Former) > 0 && o.Former[0].SameWay(after):
+		o.Former = o.Former[1:] // It was only lost from sight.
+	}
+	o.Hops = after.Hops
+	o.forgetProofs(now)
+}
+
+// forgetProofs drops what the path has shown of its old hops, which does not hold for new ones.
+func (o *Observation) forgetProofs(now time.Time) {
 	o.spans = nil
 	o.Trace = nil
 	if o.Status == Up {
@@ -35,8 +68,11 @@ func (o *Observation) move(hops, back []network.Hop, now time.Time) {
 	}
 }
 
-// Learned reports whether traceroute found its Hops.
-func (o *Observation) Learned() bool { return o.Routes.Best().Source == network.FromTraceroute }
+// Learned reports whether its Hops were found by traceroute or in the forwarding tables.
+func (o *Observation) Learned() bool {
+	source := o.Route().Source
+	return source == network.FromTraceroute || source == network.FromTables
+}
 
 // knownHops returns all of a path's hops, or else the first if that is known.
 func (o *Observation) knownHops() []network.Hop {

@@ -20,6 +20,9 @@ type Trace struct {
 	stopped bool
 	// Strayed says that a router answered that is not on them.
 	Strayed bool
+	// Crossed are the hops that its answers show it to have taken, whatever the LSP's were thought
+	// to be. Next are those by which the last router that answered says that it goes on.
+	Crossed, Next []network.Hop
 }
 
 // NewTrace interprets a traceroute, given the routers that answered. They have

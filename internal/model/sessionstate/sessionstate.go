@@ -66,7 +66,7 @@ func Model(node string, s bus.Session) *model.PathpulseSessions_Sessions_Session
 			Status: yangleaf.Enum[model.E_PathpulseTypes_ReverseStatus](s.Reverse.Status),
 			Detail: yangleaf.Optional(s.Reverse.Detail),
 		},
-		Route: yangleaf.Optional(s.Route),
+		Route: yangleaf.Optional(s.Route), ArrivalTtl: yangleaf.Optional(s.ArrivalTTL),
 		Pseudowire: &model.PathpulseSessions_Sessions_Session_Pseudowire{
 			CcType:    yangleaf.Optional(s.Pseudowire.CCType),
 			CvType:    yangleaf.Enum[model.E_PathpulseVccv_CvType](s.Pseudowire.CVType),

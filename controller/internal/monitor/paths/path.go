@@ -80,7 +80,7 @@ func (t *Table) Remove(p *Path) {
 		delete(e.Node.unconfigured, p)
 		delete(e.Node.awaitingHeartbeat, p)
 	}
-	t.indexHops(p, p.Hops, p.Back, false)
+	t.indexHops(p, p.Route().AllHops(), p.Back, false)
 	delete(t.paths, p.ID)
 	delete(t.troubled, &p.Observation)
 	delete(t.dirtyPaths, p)
@@ -103,11 +103,11 @@ func (t *Table) SetBack(p *Path, back []network.Hop, now time.Time) {
 
 // move keeps the index of hops in step with a change to a path.
 func (t *Table) move(p *Path, change func()) {
-	hops, back := p.Hops, p.Back
+	route, back := p.Route(), p.Back
 	change()
-	if !slices.Equal(hops, p.Hops) || !slices.Equal(back, p.Back) {
-		t.indexHops(p, hops, back, false)
-		t.indexHops(p, p.Hops, p.Back, true)
+	if !route.SameWay(p.Route()) || !slices.Equal(back, p.Back) {
+		t.indexHops(p, route.AllHops(), back, false)
+		t.indexHops(p, p.Route().AllHops(), p.Back, true)
 	}
 }
 
