@@ -10,6 +10,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/controller/internal/multimap"
+	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -25,10 +26,13 @@ type Config struct {
 type Compiler struct {
 	config  Config
 	intent  *yangtree.Node // the /network container
+	found   *intended.Findings
 	nodes   map[string]*intended.Node
+	links   map[string]*network.Link
 	derived map[Ref]*derivation
 	routers map[string]*yangtree.Node
 
+	linksAt    multimap.Map[string, string]   // the links of a node
 	users      multimap.Map[Ref, *derivation] // what is derived from an entry
 	keyUsers   multimap.Map[keyUse, Ref]      // what needs a key chain on a router
 	identities multimap.Map[identity, string] // the node that has an address or an agent
@@ -40,6 +44,8 @@ type Compiler struct {
 func New(config Config) *Compiler {
 	return &Compiler{
 		config:  config,
+		found:   &intended.Findings{},
+		links:   map[string]*network.Link{},
 		nodes:   map[string]*intended.Node{},
 		derived: map[Ref]*derivation{},
 		routers: map[string]*yangtree.Node{},
@@ -51,14 +57,18 @@ type Change struct {
 	intended.Change
 
 	intent  *yangtree.Node
+	found   *intended.Findings
 	derived map[Ref]revision
 	steps   []Steps
 }
 
 // Plan checks an intent, given as the root of its tree, and works out how it
 // differs from the current one. It changes nothing.
-func (c *Compiler) Plan(intent *yangtree.Node) (*Change, error) {
-	p := newPlan(c, intent.Child("network"))
+func (c *Compiler) Plan(intent *yangtree.Node) (*Change, error) { return c.PlanWith(intent, c.found) }
+
+// PlanWith is Plan, with other findings than the current ones.
+func (c *Compiler) PlanWith(intent *yangtree.Node, found *intended.Findings) (*Change, error) {
+	p := newPlan(c, intent.Child("network"), found)
 	var expand, carriers, derive []func()
 	for _, kind := range c.config.Kinds {
 		steps := kind.Plan(p)
@@ -92,6 +102,12 @@ func (c *Compiler) Plan(intent *yangtree.Node) (*Change, error) {
 // Adopt makes the intent of the latest plan the current one.
 func (c *Compiler) Adopt(change *Change) {
 	c.intent = change.intent
+	c.found = change.found
+	for name, link := range change.Links {
+		c.indexLink(c.links[name], false)
+		c.indexLink(link, true)
+		store(c.links, name, link)
+	}
 	for name, node := range change.Nodes {
 		c.indexNode(c.nodes[name], false)
 		c.indexNode(node, true)
@@ -123,6 +139,13 @@ func store[K comparable, V any](m map[K]*V, key K, v *V) {
 		delete(m, key)
 	} else {
 		m[key] = v
+	}
+}
+
+func (c *Compiler) indexLink(l *network.Link, member bool) {
+	if l != nil {
+		c.linksAt.Set(l.A.Node, l.Name, member)
+		c.linksAt.Set(l.Z.Node, l.Name, member)
 	}
 }
 

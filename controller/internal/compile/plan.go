@@ -26,18 +26,16 @@ type Plan struct {
 
 	// Entries of the new intent, as they are first needed.
 	chains   map[string]*keyChain
-	links    map[string]network.Link
 	profiles map[string]*Profile
 }
 
-func newPlan(was *Compiler, intent *yangtree.Node) *Plan {
+func newPlan(was *Compiler, intent *yangtree.Node, found *intended.Findings) *Plan {
 	return &Plan{
 		was:      was,
 		intent:   intent,
-		change:   &Change{Change: intended.NewChange(), intent: intent, derived: map[Ref]revision{}},
+		change:   &Change{Change: intended.NewChange(), intent: intent, found: found, derived: map[Ref]revision{}},
 		due:      map[Ref]bool{},
 		chains:   map[string]*keyChain{},
-		links:    map[string]network.Link{},
 		profiles: map[string]*Profile{},
 	}
 }

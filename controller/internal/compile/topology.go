@@ -5,6 +5,7 @@ import (
 	"maps"
 	"net"
 	"net/netip"
+	"reflect"
 	"regexp"
 	"slices"
 	"strconv"
@@ -55,19 +56,38 @@ func (p *Plan) Node(name string) *intended.Node {
 	return p.was.nodes[name]
 }
 
+// candidates returns the names of a list's entries that changed, and of all that is or was found.
+func candidates[V any](p *Plan, list string, before, after map[string]V) []string {
+	var names []string
+	for r := range p.Changed(list) {
+		names = append(names, r.Name)
+	}
+	if p.change.found != p.was.found {
+		names = slices.AppendSeq(names, maps.Keys(before))
+		names = slices.AppendSeq(names, maps.Keys(after))
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
+}
+
 func (p *Plan) planNodes() {
-	for r, entry := range p.Changed(nodeList) {
+	for _, name := range candidates(p, nodeList, p.was.found.Nodes, p.change.found.Nodes) {
+		r, found := NodeRef(name), p.change.found.Nodes[name]
 		var node *intended.Node
-		if entry != nil {
+		if entry := p.Entry(r); entry != nil || found.Revealed {
 			var err error
 			if node, err = p.readNode(r, entry); !p.OK(err) || !p.OK(p.checkName(r)) {
 				continue
 			}
-			if old := p.was.nodes[r.Name]; old != nil && old.Agent == node.Agent && old.Foreign == node.Foreign && slices.Equal(old.Addresses, node.Addresses) {
-				continue
+			node.Features = found.Features
+			if len(node.Addresses) == 0 {
+				node.Addresses = found.Loopbacks
 			}
 		}
-		p.change.Nodes[r.Name] = node
+		if reflect.DeepEqual(p.was.nodes[name], node) {
+			continue
+		}
+		p.change.Nodes[name] = node
 		p.Touch(r)
 	}
 	p.checkIdentities()
@@ -142,17 +162,27 @@ func (p *Plan) checkName(r Ref) error {
 	return nil
 }
 
-// Link finds a link by name.
+// Link finds a link by name, be it declared or found.
 func (p *Plan) Link(name string) (network.Link, bool) {
-	if l, known := p.links[name]; known {
-		return l, true
+	l, changed := p.change.Links[name]
+	if !changed {
+		l = p.was.links[name]
 	}
-	entry := p.Entry(LinkRef(name))
-	if entry == nil {
+	if l == nil {
 		return network.Link{}, false
 	}
-	p.links[name] = network.ReadLink(entry)
-	return p.links[name], true
+	return *l, true
+}
+
+// ChangedLinks returns, in order, the links that have come, gone or changed, and those of each
+// node that has changed, if only in its features. A link that was found may have no Entry.
+func (p *Plan) ChangedLinks() []string {
+	names := slices.Collect(maps.Keys(p.change.Links))
+	for node := range p.change.Nodes {
+		names = slices.AppendSeq(names, p.was.linksAt.All(node))
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
 }
 
 // Ends returns the ends of a hop's link: the one that it leaves by, and the one that it arrives at.
@@ -177,14 +207,22 @@ func ParseAddr(text string) netip.Addr {
 }
 
 func (p *Plan) planLinks() {
-	for r, entry := range p.Changed(linkList) {
-		p.Touch(r)
-		p.change.Links[r.Name] = nil
-		if entry != nil && p.OK(p.checkName(r)) {
-			l, _ := p.Link(r.Name)
-			p.OK(checkLink(r, l))
-			p.change.Links[r.Name] = &l
+	for _, name := range candidates(p, linkList, p.was.found.Links, p.change.found.Links) {
+		r := LinkRef(name)
+		var link *network.Link
+		if entry := p.Entry(r); entry != nil {
+			link = new(network.ReadLink(entry))
+			if p.OK(p.checkName(r)) {
+				p.OK(checkLink(r, *link))
+			}
+		} else if found, ok := p.change.found.Links[name]; ok {
+			link = &found
 		}
+		if reflect.DeepEqual(p.was.links[name], link) && yangtree.Equal(p.Entry(r), p.OldEntry(r)) {
+			continue
+		}
+		p.Touch(r)
+		p.change.Links[name] = link
 	}
 	p.checkLinkInterfaces()
 }

@@ -3,6 +3,8 @@ package intended
 import (
 	"net/netip"
 	"slices"
+
+	"github.com/pathpulse/pathpulse/bus"
 )
 
 // Node is a router. A nil Node is one that is neither managed nor foreign.
@@ -12,6 +14,13 @@ type Node struct {
 	// Agent is HOST:PORT in canonical form, or empty if the node has none.
 	Agent   string
 	Foreign Foreign
+	// Features are those that its agent has announced.
+	Features []bus.Feature
+}
+
+// Has reports whether the node has an agent with a feature.
+func (n *Node) Has(feature bus.Feature) bool {
+	return n.HasAgent() && slices.Contains(n.Features, feature)
 }
 
 // Foreign is how a router without an agent is reached over NETCONF.
