@@ -35,6 +35,16 @@ func NewChange() Change {
 	}
 }
 
+// Paths counts the entries that change, but for the links' own sessions, which carry no traffic.
+func (c *Change) Paths() (count int) {
+	for id := range c.Entries {
+		if id.Kind != network.OwnSession {
+			count++
+		}
+	}
+	return count
+}
+
 // Entry is something that is monitored, such as an LSP or a tree. Its kind defines the type, and
 // only that kind looks inside it.
 type Entry interface {

@@ -44,7 +44,7 @@ func (b *Backend) Commit(ctx context.Context, commit datastore.Commit) error {
 		return err
 	}
 	b.config.Log.Info("committed the intent", "revision", b.Revision(), "user", commit.User,
-		"paths", len(change.Entries), "routers", len(change.Routers))
+		"paths", change.Paths(), "routers", len(change.Routers))
 	b.planned = change
 	return nil
 }

@@ -122,7 +122,7 @@ func (m *Monitor) ShowDuplicates(faults []selfcheck.Fault) {
 // follow passes the changes to a node's agent on to the other parts.
 func (m *Monitor) follow(n *paths.Node, c agents.Changes, now time.Time) {
 	m.paths.AgentChanged(n, c, now)
-	if c.Has(agents.CarrierChanged) {
+	if c.Has(agents.CarrierChanged | agents.ManagementChanged) {
 		for _, hop := range m.topology.Leaving(n.Name) {
 			m.checkCarrier(hop.Link, now)
 		}

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/links"
 	"github.com/pathpulse/pathpulse/internal/network"
 )
 
@@ -12,7 +13,7 @@ func (m *Monitor) setLink(name string, link *network.Link, now time.Time) {
 	if link == nil {
 		m.topology.RemoveLink(name)
 		delete(m.outages, name)
-		m.view.RemoveLink(name)
+		m.links.Remove(name)
 		return
 	}
 	m.topology.SetLink(*link)
@@ -22,18 +23,21 @@ func (m *Monitor) setLink(name string, link *network.Link, now time.Time) {
 // checkCarrier starts or ends a link's outage, by what the agents at its ends say.
 func (m *Monitor) checkCarrier(name string, now time.Time) {
 	link, _ := m.topology.Link(name)
-	anyKnown := false
+	var carrier links.Carrier
 	for _, end := range [...]network.End{link.Z, link.A} {
-		up, known := m.agents.Get(end.Node).Carrier[end.Interface]
+		agent := m.agents.Get(end.Node)
+		up, known := agent.Carrier[end.Interface]
+		carrier.Watched = carrier.Watched || agent.Intent.HasAgent() && end.Interface != ""
+		carrier.Known = carrier.Known || known
 		if known && !up {
 			if m.outages[name] == nil {
 				m.outages[name] = &correlate.Outage{Node: end.Node, Interface: end.Interface, Since: now}
 				m.routes.LinkDown(name, now)
 			}
-			m.view.PutLink(name, false, true)
+			carrier.Outage = m.outages[name]
+			m.links.Set(name, link.Unmonitored, carrier, now)
 			return
 		}
-		anyKnown = anyKnown || known
 	}
 	if m.outages[name] != nil {
 		for o := range m.paths.Troubled() {
@@ -41,5 +45,5 @@ func (m *Monitor) checkCarrier(name string, now time.Time) {
 		}
 		delete(m.outages, name)
 	}
-	m.view.PutLink(name, true, anyKnown)
+	m.links.Set(name, link.Unmonitored, carrier, now)
 }

@@ -3,6 +3,7 @@
 //
 //   - agents follows each agent's liveness and config;
 //   - paths joins the agents' sessions into paths, with the help of each Kind;
+//   - links joins each link's carrier and its own session;
 //   - routes finds the hops that the intent does not give;
 //   - incidents has all that diagnosed;
 //   - view shows it as a YANG tree.
@@ -21,6 +22,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/agents"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/incidents"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/links"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/paths"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/routes"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/view"
@@ -73,6 +75,7 @@ type Kind struct {
 type Parts struct {
 	Topology *network.Topology
 	Paths    *paths.Table
+	Links    *links.Table
 	Routes   *routes.Finder
 	View     *view.View
 }
@@ -88,6 +91,7 @@ type Monitor struct {
 
 	agents     agents.Set
 	paths      *paths.Table
+	links      *links.Table
 	routes     *routes.Finder
 	incidents  *incidents.List
 	view       *view.View
@@ -121,12 +125,13 @@ func New(c Config, now time.Time) *Monitor {
 		lastTick:    now,
 	}
 	m.paths = paths.NewTable(m.agents, m.view)
+	m.links = links.NewTable(m.view)
 	m.routes = routes.NewFinder(m.paths, m.topology, c.Trace)
 	m.incidents = incidents.NewList(incidents.Config{
 		View: m.view, Record: c.Record, Revise: c.Revise, Forget: c.Forget, Replaying: c.Replaying, LastLive: m.agents.LastLive,
 	})
 	for _, kind := range c.Kinds {
-		part := kind.New(Parts{Topology: m.topology, Paths: m.paths, Routes: m.routes, View: m.view})
+		part := kind.New(Parts{Topology: m.topology, Paths: m.paths, Links: m.links, Routes: m.routes, View: m.view})
 		m.kinds[kind.Name] = part
 		m.paths.Register(kind.Name, part, kind.Sessions)
 		m.diagnosers = append(m.diagnosers, part.Diagnosers()...)

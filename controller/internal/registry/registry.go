@@ -7,6 +7,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/controller/internal/kind"
+	"github.com/pathpulse/pathpulse/controller/internal/kind/link"
 	"github.com/pathpulse/pathpulse/controller/internal/kind/lsp"
 	"github.com/pathpulse/pathpulse/controller/internal/kind/pseudowire"
 	"github.com/pathpulse/pathpulse/controller/internal/kind/tree"
@@ -21,6 +22,7 @@ var Kinds = Set{
 	lsp.Kind,
 	tree.Kind,
 	pseudowire.Kind,
+	link.Kind,
 }
 
 // Set is some kinds of path.

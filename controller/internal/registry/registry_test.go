@@ -3,7 +3,6 @@ package registry_test
 import (
 	"fmt"
 	"log/slog"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -13,6 +12,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/controller/internal/kind"
+	"github.com/pathpulse/pathpulse/controller/internal/kind/lsp"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/paths"
 	"github.com/pathpulse/pathpulse/controller/internal/registry"
@@ -91,7 +91,7 @@ func planToy(t *testing.T, kinds registry.Set, links string) (*compile.Change, e
 }
 
 func TestAKindFromOutsideIsCompiledMonitoredAndDiagnosed(t *testing.T) {
-	kinds := append(slices.Clone(registry.Kinds), toyKind)
+	kinds := registry.Set{lsp.Kind, toyKind} // It takes the place of the kind that owns the links.
 	if _, err := planToy(t, kinds, "{name: ac, description: toy, a: {node: a}, z: {node: b}}"); !strings.Contains(fmt.Sprint(err), `the toy session is taken by "ab"`) {
 		t.Errorf("a second claim gives %v", err)
 	}

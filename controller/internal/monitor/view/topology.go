@@ -1,18 +1,40 @@
 package view
 
 import (
+	"time"
+
+	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/agents"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/model/yangleaf"
 )
 
-// PutLink shows whether a link has a carrier, if that is known.
-func (v *View) PutLink(name string, carrier, known bool) {
-	state := &model.PathpulseNetwork_Network_Links_State{Carrier: model.PathpulseNetwork_LinkStatus_unknown}
-	if known && carrier {
-		state.Carrier = model.PathpulseNetwork_LinkStatus_up
-	} else if known {
+// Link is what is shown of a link's health.
+type Link struct {
+	// WatchedBy is a value of the model's link-watch.
+	WatchedBy string
+	Status    correlate.Status
+	Direction correlate.Direction
+	Detail    string
+	Since     time.Time
+
+	CarrierKnown, CarrierLost bool
+}
+
+// PutLink shows a link's state.
+func (v *View) PutLink(name string, l Link) {
+	state := &model.PathpulseNetwork_Network_Links_State{
+		WatchedBy:       yangleaf.Enum[model.E_PathpulseNetwork_LinkWatch](l.WatchedBy),
+		Status:          yangleaf.Enum[model.E_PathpulseNetwork_PathStatus](l.Status),
+		FailedDirection: yangleaf.Enum[model.E_PathpulseNetwork_Direction](l.Direction),
+		Detail:          yangleaf.Optional(l.Detail),
+		Since:           yangleaf.Time(l.Since),
+		Carrier:         model.PathpulseNetwork_LinkStatus_unknown,
+	}
+	if l.CarrierLost {
 		state.Carrier = model.PathpulseNetwork_LinkStatus_down
+	} else if l.CarrierKnown {
+		state.Carrier = model.PathpulseNetwork_LinkStatus_up
 	}
 	v.PutState(Entry("links", name), state)
 }

@@ -1,0 +1,27 @@
+package link
+
+import (
+	"github.com/pathpulse/pathpulse/controller/internal/compile"
+	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/model/yangleaf"
+	"github.com/pathpulse/pathpulse/internal/network"
+)
+
+type (
+	routerEntry = model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd_Link
+	authEntry   = model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd_Link_Authentication
+)
+
+// placeEnd derives the entry of an end that has an agent.
+func (d *draft) placeEnd(near, far network.End) error {
+	return d.Put(near.Node, compile.BFDPath().Child("link", "name", d.link.Name), &routerEntry{
+		Name:                  &d.link.Name,
+		Interface:             &near.Interface,
+		Neighbour:             compile.AddrLeaf(far.Address),
+		Echo:                  yangleaf.Optional(d.Echo),
+		DesiredMinTxInterval:  d.session.IntervalLeaf(),
+		RequiredMinRxInterval: d.session.IntervalLeaf(),
+		LocalMultiplier:       &d.session.Multiplier,
+		Authentication:        (*authEntry)(d.session.Authentication()),
+	})
+}

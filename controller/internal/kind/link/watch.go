@@ -1,0 +1,158 @@
+package link
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+	"github.com/pathpulse/pathpulse/controller/internal/intended"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/links"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/paths"
+	"github.com/pathpulse/pathpulse/internal/network"
+)
+
+// watcher is the kind's part in a monitor. Both ends' sessions have the link's name.
+type watcher struct {
+	monitor.Parts
+	paths.ByName
+}
+
+// session is the path of a link that has one.
+type session struct {
+	paths.Path
+	watcher *watcher
+	// looped says that an echo has come back at some time.
+	looped bool
+}
+
+func newWatcher(parts monitor.Parts) paths.Kind {
+	return &watcher{Parts: parts, ByName: paths.ByName{Table: parts.Paths, Kind: network.OwnSession}}
+}
+
+// Diagnosers implements paths.Kind. Package correlate knows links, so the kind adds no cause.
+func (*watcher) Diagnosers() []correlate.Diagnoser { return nil }
+
+// Set implements paths.Kind.
+func (w *watcher) Set(name string, entry intended.Entry, now time.Time) {
+	spec, _ := entry.(*Spec)
+	s := paths.Find[*session](w.Paths, network.LinkID(name))
+	if s != nil && !s.canBecome(spec) {
+		w.Paths.Remove(&s.Path)
+		s = nil
+	}
+	switch {
+	case spec == nil:
+		w.Links.SetSession(name, links.Session{}, now)
+		return
+	case spec.NoSession != "":
+		w.Links.SetSession(name, links.Session{Detail: spec.NoSession}, now)
+		return
+	case s == nil:
+		s = w.newSession(spec)
+	}
+	w.Paths.Place(&s.Path, &spec.Path, now)
+	w.Paths.SetBack(&s.Path, network.Reversed(spec.Hops), now)
+}
+
+func (w *watcher) newSession(spec *Spec) *session {
+	near := w.Paths.End(spec.Ingress, bus.LinkEnd, spec.ID.Name)
+	far := near // An echo ends where it began.
+	if !spec.Echo {
+		far = w.Paths.End(spec.Egress, bus.LinkEnd, spec.ID.Name)
+	}
+	s := &session{watcher: w}
+	s.Init(s, near, far)
+	s.Properties = correlate.Properties{TwoWay: true, Echoed: spec.Echo}
+	return s
+}
+
+func (s *session) canBecome(spec *Spec) bool {
+	return spec != nil && spec.Ingress == s.Ingress && spec.Egress == s.Egress && spec.Echo == s.Echoed
+}
+
+// Join implements paths.Joiner.
+func (s *session) Join(now time.Time) {
+	if s.Echoed {
+		s.joinEcho(now)
+		return
+	}
+	ends := s.watcher.Paths.ShowEnds(&s.Path)
+	s.Observation.Join(ends, lostDirection(ends), now)
+	s.Detail = ""
+	if s.Status != correlate.Up {
+		s.Detail = fmt.Sprintf("%s: %s; %s: %s", s.Ingress, correlate.DescribeEnd(ends.Ingress), s.Egress, correlate.DescribeEnd(ends.Egress))
+	}
+	s.show(links.ByBFD, now)
+}
+
+// joinEcho takes an echo for evidence only once it has come back. Many routers never return it,
+// so until then the path is starting, and its session is not listed.
+func (s *session) joinEcho(now time.Time) {
+	table := s.watcher.Paths
+	report := table.Describe(&s.Path, &s.Near, s.Near.Session())
+	ends := table.Ends(report, nil)
+	end := ends.Ingress
+	s.looped = s.looped || end.State == bus.Up || end.DownCount > 0
+	detail := s.Ingress + ": " + correlate.DescribeEnd(end)
+
+	if !s.looped {
+		if correlate.SessionFailed(end) {
+			end.Reason = bus.Starting
+		}
+		s.Observation.Join(ends, correlate.Unknown, now)
+		s.Detail = fmt.Sprintf("%s has no agent, and has never returned an echo (%s)", s.Egress, detail)
+		s.watcher.Links.SetSession(s.ID.Name, links.Session{Detail: s.Detail}, now)
+		return
+	}
+	table.ShowEnd(&s.Near, report)
+	s.Observation.Join(ends, correlate.Unknown, now)
+	s.Detail = ""
+	if s.Status != correlate.Up {
+		s.Detail = detail
+	}
+	s.show(links.ByEcho, now)
+}
+
+func (s *session) show(by links.Watch, now time.Time) {
+	shown := links.Session{By: by, Status: s.Status, Detail: s.Detail}
+	if s.Status == correlate.Down {
+		shown.Direction = s.Failure.Direction
+	}
+	s.watcher.Links.SetSession(s.ID.Name, shown, now)
+}
+
+// lostDirection reads which way a session between two agents has failed.
+func lostDirection(e correlate.Ends) correlate.Direction {
+	there, back := lost(e.Ingress, e.Egress), lost(e.Egress, e.Ingress)
+	switch {
+	case there && back:
+		return correlate.BothWays
+	case there:
+		return correlate.Forward
+	case back:
+		return correlate.Return
+	}
+	return correlate.Unknown
+}
+
+// lost reports whether the packets of one end do not reach the other. It believes the receiver,
+// and else what the sender has been told.
+func lost(sender, receiver *bus.Session) bool {
+	switch {
+	case correlate.CannotSend(sender):
+		return true
+	case correlate.SessionFailed(receiver):
+		return hearsNothing(receiver)
+	}
+	return correlate.SessionFailed(sender) && !hearsNothing(sender) && sender.RemoteDiagnostic == "control-expiry"
+}
+
+// hearsNothing goes by RFC 5880 §6.8.1: an end that hears its peer knows its discriminator.
+func hearsNothing(s *bus.Session) bool {
+	if s.State != bus.Down {
+		return false
+	}
+	return s.Reason == bus.Timeout || s.Reason == bus.NoAnswer || s.Reason == bus.CannotSend && s.RemoteDiscriminator == 0
+}
