@@ -15,6 +15,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/agent/internal/startup"
 	"github.com/pathpulse/pathpulse/agent/internal/status"
+	"github.com/pathpulse/pathpulse/agent/internal/survey"
 	"github.com/pathpulse/pathpulse/agent/internal/translate"
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/gen/model"
@@ -51,6 +52,8 @@ type router struct {
 	feed  livefeed.Feed
 	// publisher is nil for an agent that has no NATS server.
 	publisher *natsbus.Publisher
+	// survey runs only beside a publisher.
+	survey *survey.Survey
 	// hook is nil for an agent that has none.
 	hook *hook.Queue
 
@@ -82,6 +85,7 @@ func (r *router) start(options control.Options, c Config) (err error) {
 	r.store.Audit = r.audit
 	control.ManagerOf[*tree.Manager](r.plane).OnAnnounce(r.speaker.announce)
 	r.config.Store(config)
+	r.survey.Configure(config)
 	if adopted := r.plane.Adopt(config, k.left); len(k.left) > 0 {
 		r.log.Info("adopted the last run's sessions", "adopted", adopted, "of", len(k.left))
 	}
@@ -103,6 +107,7 @@ func (r *router) Commit(_ context.Context, c datastore.Commit) error {
 	r.translator = translator
 	r.configFile.Committed()
 	r.config.Store(config)
+	r.survey.Configure(config)
 	r.plane.Apply(config)
 	r.speaker.configure(spec.Section[tree.Config](config).BGP)
 	revision := r.journal.Revision()

@@ -14,7 +14,10 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/dataplane"
 	"github.com/pathpulse/pathpulse/agent/internal/exporter"
 	"github.com/pathpulse/pathpulse/agent/internal/kind/all"
+	"github.com/pathpulse/pathpulse/agent/internal/netstate"
+	"github.com/pathpulse/pathpulse/agent/internal/survey"
 	"github.com/pathpulse/pathpulse/agent/internal/translate"
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/host/statedir"
 	"github.com/pathpulse/pathpulse/internal/host/vrf"
 	"github.com/pathpulse/pathpulse/internal/model/openconfig"
@@ -28,6 +31,9 @@ import (
 	"github.com/pathpulse/pathpulse/northbound"
 	"github.com/pathpulse/pathpulse/northbound/netconf"
 )
+
+// features is the config that this agent takes, and one of the first release would refuse.
+var features = []bus.Feature{bus.ReportedRoutes}
 
 func run(ctx context.Context, c Config) error {
 	if err := errors.Join(checkInsecure(c), checkPacketPath(c), vrf.CheckName(c.ManagementVRF)); err != nil {
@@ -91,10 +97,12 @@ func run(ctx context.Context, c Config) error {
 
 	r := &router{name: c.Name, bootID: rand.Text(), started: time.Now(), log: c.Log, journal: journal, audit: audit, web: web, clients: clients, hook: hook}
 	r.translator, r.state = *translate.New(all.Kinds()), translate.NewState(c.Name, all.Kinds())
+	r.survey = survey.New(c.ManagementVRF, c.Log)
 	if c.NATS != "" {
 		r.publisher, err = natsbus.NewPublisher(natsbus.PublisherConfig{
 			URL: c.NATS, VRF: management, Identity: identity, Node: c.Name, BootID: r.bootID, Listen: c.Listen,
 			Dir: filepath.Join(c.StateDir, "spool"), Source: r, Load: r.load, Log: c.Log,
+			Features: features, Connected: r.survey.SetServer,
 		})
 		if err != nil {
 			return err
@@ -174,7 +182,15 @@ func (r *router) serve(ctx context.Context, ready func(func(context.Context) err
 		return nil
 	})
 	if r.publisher != nil {
-		group.Go(func() error { return r.publisher.Run(lastWords) })
+		surveyed, done := context.WithCancel(ctx)
+		group.Go(func() error {
+			defer done()
+			return r.runSurvey(ctx, done)
+		})
+		group.Go(func() error {
+			<-surveyed.Done() // The first snapshot then has the router's tables.
+			return r.publisher.Run(lastWords)
+		})
 	}
 	for _, serve := range servers {
 		group.Go(func() error { return serve(ctx) })
@@ -183,6 +199,16 @@ func (r *router) serve(ctx context.Context, ready func(func(context.Context) err
 		ready(r.plane.Alive)
 	}
 	return group.Wait()
+}
+
+func (r *router) runSurvey(ctx context.Context, ready func()) error {
+	kernel, err := netstate.Open()
+	if err != nil {
+		return err
+	}
+	defer kernel.Close()
+	r.survey.Run(ctx, kernel, r.publisher, ready)
+	return nil
 }
 
 func checkInsecure(c Config) error {

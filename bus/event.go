@@ -93,6 +93,9 @@ type Event struct {
 	Part     int       `json:"part,omitzero"`
 	Parts    int       `json:"parts,omitzero"`
 	Sessions []Session `json:"sessions,omitzero"`
+	// TablesFrom is, in a Snapshot, the Seq at which the interfaces and the whole forwarding
+	// tables that go with it begin. It is zero from an agent that reports neither.
+	TablesFrom uint64 `json:"tables-from,omitzero"`
 
 	// Interfaces is set in an InterfacesChanged event, and Forwarding in a RoutesChanged one.
 	Interfaces []Interface `json:"interfaces,omitzero"`

@@ -34,11 +34,12 @@ type Interface struct {
 	Neighbours []Neighbour `json:"neighbours,omitzero"`
 }
 
-// Neighbour is a router on the link of an interface.
+// Neighbour is a router on the link of an interface. It has an address, a MAC, or both, and
+// is listed once for each address. It stays listed while it is silent, until another takes its place.
 type Neighbour struct {
 	Address netip.Addr `json:"address,omitzero"`
 	MAC     string     `json:"mac,omitzero"`
-	// NextHop says that one of the reported routes leads to it.
+	// NextHop says that one of the reported routes leads to it, or once did.
 	NextHop bool `json:"next-hop,omitzero"`
 }
 

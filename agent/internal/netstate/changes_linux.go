@@ -23,8 +23,10 @@ type changes struct {
 	// These are by interface. Inputs is for whether it takes labelled frames.
 	links, addresses, inputs map[int32]bool
 	neighbours               map[scoped]bool
-	routes                   map[tablePrefix]bool
-	objects                  map[uint32]bool
+	// gateways are those of the routes, labels and next-hop objects that were added.
+	gateways map[scoped]bool
+	routes   map[tablePrefix]bool
+	objects  map[uint32]bool
 	// labels has each label's new entry, or nil, since the kernel cannot be asked for one whole.
 	labels map[mpls.Label]*fibEntry
 	// policy is set for a rule or an IPsec policy.
@@ -59,6 +61,10 @@ func (c *changes) note(m syscall.NetlinkMessage) {
 		c.noteRoute(m)
 	case unix.RTM_NEWNEXTHOP, unix.RTM_DELNEXTHOP:
 		add(&c.objects, parseAttributes(m.Data[sizeofNhmsg:]).number(unix.NHA_ID))
+		if m.Header.Type == unix.RTM_NEWNEXTHOP {
+			hops, _ := parseObject(m.Data)
+			addGateways(&c.gateways, hops)
+		}
 	case unix.RTM_NEWRULE, unix.RTM_DELRULE:
 		c.policy, c.allRoutes = true, true
 	case unix.RTM_NEWNETCONF, unix.RTM_DELNETCONF:
@@ -71,6 +77,9 @@ func (c *changes) note(m syscall.NetlinkMessage) {
 
 func (c *changes) noteRoute(m syscall.NetlinkMessage) {
 	e, _ := parseRoute(m.Data)
+	if m.Header.Type == unix.RTM_NEWROUTE {
+		addGateways(&c.gateways, e.hops)
+	}
 	if e.family != unix.AF_MPLS {
 		add(&c.routes, tablePrefix{e.table, e.prefix})
 		return

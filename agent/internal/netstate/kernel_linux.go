@@ -47,6 +47,7 @@ type Kernel struct {
 	policy     watch.Cache[struct{}, policy]
 	labels     labels
 	review     review
+	listing    listing
 }
 
 // scoped is an address as seen from one interface.
@@ -82,6 +83,7 @@ func Open() (*Kernel, error) {
 	k.initAddresses()
 	k.initFlows()
 	k.labels.init(&k.tracker)
+	k.labels.inputVRFs.Ask = k.readInputVRFs
 	k.neighbours = watch.Cache[scoped, neighbour]{Tracker: &k.tracker, Ask: k.resolve, Same: watch.Equal[neighbour]}
 	k.routes = watch.Cache[tablePrefix, route]{Tracker: &k.tracker, Ask: k.readRoute, Same: route.equal}
 	k.policy = watch.Cache[struct{}, policy]{Tracker: &k.tracker, Ask: k.readPolicy, Same: watch.Equal[policy]}
@@ -131,6 +133,7 @@ func (k *Kernel) apply(c *changes) error {
 	if c.lost || c.filters || c.policy || len(c.links)+len(c.addresses) > 0 {
 		k.stackChanges++
 	}
+	k.reviewListing(c)
 	if c.lost {
 		return k.readAll()
 	}

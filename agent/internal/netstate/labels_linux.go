@@ -24,6 +24,8 @@ type labels struct {
 	// protocol that send packets on in each way.
 	signalled map[mpls.Label]frame.Signalling
 	onward    map[onward]map[frame.Signalling]int
+	// leading has the labels whose entries lead to each place.
+	leading map[place]map[mpls.Label]bool
 	// usedLinks are those that any entry has led by since the table was last read whole, and
 	// someDead is set if any has had a next hop whose link is down.
 	usedLinks map[int32]bool
@@ -32,6 +34,22 @@ type labels struct {
 	exists     watch.Cache[struct{}, bool]
 	hops       watch.Cache[mpls.Label, []frame.Hop]
 	signalling watch.Cache[onward, frame.Signalling]
+	leadingTo  watch.Cache[place, []mpls.Label]
+	// inputVRFs gives the indexes of the VRFs whose links take labelled frames.
+	inputVRFs watch.Cache[struct{}, []int32]
+}
+
+// place is where a hop leads: onward, or else to the router itself in a VRF.
+type place struct {
+	onward
+	vrf int32
+}
+
+func placeOf(h frame.Hop) place {
+	if h.Loopback && len(h.Labels) == 0 {
+		return place{vrf: h.VRF}
+	}
+	return place{onward: onwardBy(h)}
 }
 
 // onward is a frame.Hop that can be compared.
@@ -54,6 +72,17 @@ func (ls *labels) init(tracker *watch.Tracker) {
 		}
 		return frame.UnknownSignalling
 	}
+	ls.leadingTo = watch.Cache[place, []mpls.Label]{Tracker: tracker, Same: slices.Equal[[]mpls.Label]}
+	ls.leadingTo.Ask = func(to place, _ []mpls.Label) []mpls.Label { return slices.Sorted(maps.Keys(ls.leading[to])) }
+	ls.inputVRFs = watch.Cache[struct{}, []int32]{Tracker: tracker, Same: slices.Equal[[]int32]}
+}
+
+func (k *Kernel) readInputVRFs(struct{}, []int32) []int32 {
+	if !k.labels.table.Switches() {
+		return nil
+	}
+	inputs := slices.Collect(maps.Keys(k.labels.table.Inputs))
+	return k.vrfsOf(slices.DeleteFunc(inputs, func(index int32) bool { return k.links.byIndex[index].loopback }))
 }
 
 func sameHops(a, b []frame.Hop) bool {
@@ -76,7 +105,7 @@ func (k *Kernel) refreshLabels(c *changes) error {
 	case !exists && ls.table == nil:
 		return nil
 	case !exists:
-		ls.table, ls.signalled, ls.onward = nil, nil, nil
+		ls.table, ls.signalled, ls.onward, ls.leading = nil, nil, nil, nil
 	case c.allLabels || ls.table == nil || switches != ls.table.Switches() || ls.dependOn(c.links):
 		if err := k.readLabels(switches); err != nil {
 			return err
@@ -84,11 +113,17 @@ func (k *Kernel) refreshLabels(c *changes) error {
 	default:
 		k.changeLabels(c.labels)
 		k.changeInputs(c.inputs)
+		if len(c.inputs)+len(c.links) > 0 {
+			ls.inputVRFs.RecheckAll()
+		}
 		return nil
 	}
 	ls.exists.RecheckAll()
 	ls.hops.RecheckAll()
 	ls.signalling.RecheckAll()
+	ls.leadingTo.RecheckAll()
+	ls.inputVRFs.RecheckAll()
+	k.listing.outdated = true
 	return nil
 }
 
@@ -132,6 +167,7 @@ func (k *Kernel) readLabels(switches bool) error {
 	ls := &k.labels
 	ls.table = &frame.LabelTable{Entries: map[mpls.Label][]frame.Hop{}}
 	ls.signalled, ls.onward = map[mpls.Label]frame.Signalling{}, map[onward]map[frame.Signalling]int{}
+	ls.leading = map[place]map[mpls.Label]bool{}
 	ls.usedLinks, ls.someDead = map[int32]bool{}, false
 	for _, e := range entries {
 		k.addLabel(e)
@@ -153,17 +189,23 @@ func (k *Kernel) changeLabels(changed map[mpls.Label]*fibEntry) {
 	ls.table = &frame.LabelTable{Entries: maps.Clone(before.Entries), Inputs: before.Inputs}
 	for label, e := range changed {
 		ls.count(label, -1)
+		ls.unindex(label)
 		delete(ls.table.Entries, label)
 		delete(ls.signalled, label)
 		if e != nil {
 			k.addLabel(e)
 		}
 	}
+	places := map[place]bool{}
 	for label := range changed {
 		ls.hops.Recheck(label)
 		for _, h := range slices.Concat(before.Hops(label), ls.table.Hops(label)) {
 			ls.signalling.Recheck(onwardBy(h))
+			places[placeOf(h)] = true
 		}
+	}
+	for to := range places {
+		ls.leadingTo.Recheck(to)
 	}
 }
 
@@ -180,6 +222,7 @@ func (k *Kernel) addLabel(e *fibEntry) {
 	ls.table.Entries[e.label] = named(e.hops, func(index int32) link { return k.links.byIndex[index] })
 	ls.signalled[e.label] = signallings[e.protocol]
 	ls.count(e.label, +1)
+	ls.index(e.label)
 	ls.someDead = ls.someDead || e.someDead
 	for _, h := range e.hops {
 		ls.usedLinks[h.ifindex] = true
@@ -203,6 +246,33 @@ func (ls *labels) count(label mpls.Label, by int) {
 		}
 	}
 }
+
+func (ls *labels) index(label mpls.Label) {
+	for _, h := range ls.table.Hops(label) {
+		to := placeOf(h)
+		if ls.leading[to] == nil {
+			ls.leading[to] = map[mpls.Label]bool{}
+		}
+		ls.leading[to][label] = true
+	}
+}
+
+func (ls *labels) unindex(label mpls.Label) {
+	for _, h := range ls.table.Hops(label) {
+		to := placeOf(h)
+		delete(ls.leading[to], label)
+		if len(ls.leading[to]) == 0 {
+			delete(ls.leading, to)
+		}
+	}
+}
+
+// LabelsLike returns the labels whose entries do with a packet what a hop does. The caller
+// must not change them.
+func (k *Kernel) LabelsLike(h frame.Hop) []mpls.Label { return k.labels.leadingTo.Get(placeOf(h)) }
+
+// LabelledVRF returns the only VRF whose links take labelled frames, or else the default one.
+func (k *Kernel) LabelledVRF() frame.VRF { return k.onlyVRF(k.labels.inputVRFs.Get(struct{}{})) }
 
 // Labels returns the label table. It is the same value until the table may have changed,
 // and nobody is due when it does.

@@ -23,7 +23,9 @@ type link struct {
 	flags   uint32
 	mtu     int
 	dormant bool
-	mac     frame.MAC
+	// loopback is also set for a dummy interface, and for a VRF.
+	loopback bool
+	mac      frame.MAC
 	// vrf is the index of the VRF that it is in, or is. Only a VRF has a table.
 	vrf   int32
 	table uint32
@@ -42,10 +44,16 @@ func linkOf(from netlink.Link) link {
 	if vrf, ok := from.(*netlink.Vrf); ok {
 		l.vrf, l.table = l.index, vrf.Table
 	}
+	l.loopback = l.flags&unix.IFF_LOOPBACK != 0 || l.table != 0 || from.Type() == "dummy"
 	if attrs.Slave != nil && attrs.Slave.SlaveType() == "vrf" {
 		l.vrf = int32(attrs.MasterIndex)
 	}
 	return l
+}
+
+func (l link) hasCarrier() bool {
+	const running = unix.IFF_UP | unix.IFF_LOWER_UP
+	return l.flags&running == running
 }
 
 // links holds all of the router's interfaces.
@@ -145,11 +153,10 @@ func (k *Kernel) reportCarrier() {
 
 // carrier keeps to the interfaces that were made first, which are the physical ones.
 func (ls *links) carrier() map[string]bool {
-	const running = unix.IFF_UP | unix.IFF_LOWER_UP
 	carrier := map[string]bool{}
 	for _, index := range slices.Sorted(maps.Keys(ls.byIndex)) {
 		if l := ls.byIndex[index]; l.flags&unix.IFF_LOOPBACK == 0 && len(carrier) < maxReported {
-			carrier[l.name] = l.flags&running == running
+			carrier[l.name] = l.hasCarrier()
 		}
 	}
 	return carrier
@@ -194,6 +201,12 @@ func (k *Kernel) VRFOf(ifindex int32) frame.VRF {
 	}
 	master := k.links.numbered.Get(index)
 	return frame.VRF{Name: master.name, Index: index, Table: master.table}
+}
+
+// VRFWithTable returns the VRF that routes by a table, or else the default one.
+func (k *Kernel) VRFWithTable(table uint32) frame.VRF {
+	index, _ := k.links.vrfWithTable(table)
+	return k.VRFOf(index)
 }
 
 // VRFs returns the index of the VRF of each interface that is in one. The caller must not change it.

@@ -11,6 +11,12 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 )
 
+// An entry in a valid state has an address, and one in a current state needs no prompting.
+const (
+	valid   = unix.NUD_REACHABLE | unix.NUD_PERMANENT | unix.NUD_NOARP | unix.NUD_STALE | unix.NUD_DELAY | unix.NUD_PROBE
+	current = valid&^unix.NUD_STALE | unix.NUD_INCOMPLETE
+)
+
 // neighbour is what is known of a next hop.
 type neighbour struct {
 	ifindex int32
@@ -24,16 +30,12 @@ type neighbour struct {
 // bypass the table, so the kernel does not know that the entry is in use, and would
 // neither resolve nor confirm it.
 func (k *Kernel) resolve(key scoped, last neighbour) neighbour {
-	const (
-		valid   = unix.NUD_REACHABLE | unix.NUD_PERMANENT | unix.NUD_NOARP | unix.NUD_STALE | unix.NUD_DELAY | unix.NUD_PROBE
-		current = valid&^unix.NUD_STALE | unix.NUD_INCOMPLETE
-	)
 	// A next hop that stops answering keeps its last address. Its sessions
 	// then go on sending, and report the path that failed.
 	n := neighbour{ifindex: key.ifindex, address: last.address, known: last.known}
 	state, address := k.fib.neighbour(key)
 	if state&current == 0 {
-		if err := k.handle.NeighSet(&netlink.Neigh{LinkIndex: int(key.ifindex), IP: key.addr.AsSlice(), Flags: unix.NTF_USE}); err != nil {
+		if err := k.prompt(key); err != nil {
 			n.failure = err.Error()
 			k.inbox.noteNeighbour(key) // The table may be full for now, and no message will say when it has room.
 			k.again.Reset(retryAfter)
@@ -47,6 +49,19 @@ func (k *Kernel) resolve(key scoped, last neighbour) neighbour {
 		k.resolving.Store(true)
 	}
 	return n
+}
+
+// prompt has the kernel resolve or confirm a neighbour.
+func (k *Kernel) prompt(key scoped) error {
+	return k.handle.NeighSet(&netlink.Neigh{LinkIndex: int(key.ifindex), IP: key.addr.AsSlice(), Flags: unix.NTF_USE})
+}
+
+// Solicit has the kernel ask for a neighbour's link-layer address, unless it is sure of it.
+func (k *Kernel) Solicit(ifindex int32, addr netip.Addr) {
+	key := scoped{addr, ifindex}
+	if state, _ := k.fib.neighbour(key); state&current == 0 {
+		_ = k.prompt(key) // The neighbour then stays unknown, as if it had not answered.
+	}
 }
 
 // neighbour returns an entry of the kernel's table. One that is not there has no state.

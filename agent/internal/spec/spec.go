@@ -29,6 +29,9 @@ type Config struct {
 	Reverse   ReverseSettings
 	Transit   map[mpls.Label]*Transit
 
+	// Reported is by routing table.
+	Reported map[uint32]*ReportedRoutes
+
 	// sections holds a *S by the type S.
 	sections map[reflect.Type]any
 }
@@ -124,6 +127,13 @@ type Transit struct {
 	// FEC is nil if it is not known.
 	FEC         lspping.FEC
 	Downstreams []Path
+}
+
+// ReportedRoutes are the FECs of one routing table whose forwarding entries are published.
+type ReportedRoutes struct {
+	// VRF is that of the instance, or empty.
+	VRF      string
+	Prefixes []netip.Prefix
 }
 
 // ReversePolicy is what an egress does when it is asked for a reverse path.

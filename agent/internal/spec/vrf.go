@@ -13,6 +13,9 @@ func (p *Params) PutIn(vrf string) { p.VRF = vrf }
 func (p *Path) PutIn(vrf string) { p.VRF = vrf }
 
 // PutIn implements InVRF.
+func (r *ReportedRoutes) PutIn(vrf string) { r.VRF = vrf }
+
+// PutIn implements InVRF.
 func (t *Transit) PutIn(vrf string) {
 	for i := range t.Downstreams {
 		t.Downstreams[i].PutIn(vrf)

@@ -76,8 +76,8 @@ func (r *Reader) Event(e bus.Event, current bool) {
 		return
 	case e.Type == bus.Heartbeat:
 		r.noteHeartbeat(a, e.Seq, current)
-	case e.Seq <= a.read && e.Type != bus.Stopping:
-		return // It is older than what is shown.
+	case e.Seq <= a.read && e.Type != bus.Stopping && e.Type != bus.RoutesChanged && e.Type != bus.InterfacesChanged:
+		return // It is older than the sessions that are shown.
 	default:
 		a.streamed = e.Seq
 	}

@@ -60,7 +60,7 @@ func pack(events []*bus.Event) (*message, error) {
 	m := &message{subject: first.Subject(), id: messageID(first)}
 	var data bytes.Buffer
 	for encoder := json.NewEncoder(&data); len(events) > 0 && data.Len() < batchSize; events = events[1:] {
-		if events[0] != first && (!isChange(first) || !isChange(events[0])) {
+		if events[0] != first && !shareMessage(first, events[0]) {
 			break
 		}
 		if err := encoder.Encode(events[0]); err != nil {
@@ -104,6 +104,10 @@ func (c *courier) resume(sent sending, events []*bus.Event) {
 
 func messageID(first *bus.Event) string {
 	return fmt.Sprintf("%s.%s.%d", subject.Token(first.Node), subject.Token(first.BootID), first.Seq)
+}
+
+func shareMessage(a, b *bus.Event) bool {
+	return isChange(a) && isChange(b) || a.Type == bus.RoutesChanged && b.Type == bus.RoutesChanged
 }
 
 func isChange(e *bus.Event) bool { return e.Type == bus.Changed || e.Type == bus.Removed }

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"log/slog"
 	"maps"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -57,7 +58,11 @@ type PublisherConfig struct {
 	Source Source
 	// Load, if set, gives each heartbeat its Load. It must not block.
 	Load func() *bus.Load
-	Log  *slog.Logger
+	// Features go in each heartbeat.
+	Features []bus.Feature
+	// Connected, if set, is told the server's address after each connection. It must not block.
+	Connected func(server netip.Addr)
+	Log       *slog.Logger
 }
 
 // Publisher reports one agent's sessions. While NATS is unreachable it keeps the
@@ -65,6 +70,7 @@ type PublisherConfig struct {
 type Publisher struct {
 	config  PublisherConfig
 	spool   spool
+	tables  *tables
 	courier courier
 	server  serverChain
 	// keeper has the spools on disk, and earlier are those that earlier boots left, oldest first.
@@ -85,7 +91,7 @@ func NewPublisher(c PublisherConfig) (*Publisher, error) {
 		return nil, errors.New("a publisher needs a NATS URL, a node name, a boot id and a source")
 	}
 	c.Log = cmp.Or(c.Log, slog.Default())
-	return &Publisher{
+	p := &Publisher{
 		config:  c,
 		courier: courier{identity: c.Identity},
 		spool:   spool{node: c.Node, bootID: c.BootID, limit: spoolLimit, started: time.Now(), snapshotDue: true},
@@ -93,7 +99,9 @@ func NewPublisher(c PublisherConfig) (*Publisher, error) {
 		work:    make(chan struct{}, 1),
 		beat:    make(chan struct{}, 1),
 		ask:     make(chan struct{}, 1),
-	}, nil
+	}
+	p.tables = newTables(&p.spool)
+	return p, nil
 }
 
 // Changed reports the new state of a session. It never blocks, and never calls
@@ -110,6 +118,26 @@ func (p *Publisher) Removed(kind bus.Kind, name string) {
 	p.spool.add(bus.Event{Type: bus.Removed, Kind: kind, Name: name})
 	p.keeper.wake()
 	signal(p.work)
+}
+
+// SetInterfaces reports all of the router's interfaces, if they differ from the last. It keeps the slice.
+func (p *Publisher) SetInterfaces(all []bus.Interface) {
+	p.tables.setInterfaces(all)
+	p.spoolTables()
+}
+
+// SetForwarding reports those of some entries that have changed. With First they are the
+// whole tables. It keeps their slices.
+func (p *Publisher) SetForwarding(f bus.Forwarding) {
+	p.tables.setForwarding(f)
+	p.spoolTables()
+}
+
+func (p *Publisher) spoolTables() {
+	if p.tables.spoolChanges() {
+		p.keeper.wake()
+		signal(p.work)
+	}
 }
 
 // SetCarrier reports whether each interface is up and has a carrier. It keeps the
@@ -145,6 +173,7 @@ func (p *Publisher) Run(ctx context.Context) error {
 	p.deliver(ctx, js)
 	periodic.Wait()
 
+	p.tables.stop()
 	p.spool.add(bus.Event{Type: bus.Stopping})
 	p.keeper.wake()
 	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), flushTimeout)
@@ -159,6 +188,9 @@ func (p *Publisher) connect() (*nats.Conn, error) {
 	log, node := p.config.Log, subject.Token(p.config.Node)
 	connected := func(conn *nats.Conn) {
 		log.Info("connected to NATS", "url", conn.ConnectedUrlRedacted())
+		if server, err := netip.ParseAddrPort(conn.ConnectedAddr()); err == nil && p.config.Connected != nil {
+			p.config.Connected(server.Addr().Unmap())
+		}
 		signal(p.beat)
 		signal(p.ask)
 		signal(p.work)
@@ -201,7 +233,9 @@ func (p *Publisher) heartbeats(ctx context.Context, conn *nats.Conn) {
 	ticker := time.NewTicker(heartbeatInterval)
 	defer ticker.Stop()
 	for {
+		p.spoolTables() // Some changes may have had to wait.
 		e := p.spool.heartbeat(p.config.Source.ConfigRevision())
+		e.Features = p.config.Features
 		if p.config.Load != nil {
 			e.Load = p.config.Load()
 		}
@@ -265,7 +299,8 @@ func (p *Publisher) flush(ctx context.Context, js jetstream.JetStream) error {
 		}
 		from.acknowledge(stored)
 		p.keeper.wake()
-		if from == &p.spool && stored == events[len(events)-1].Seq && len(events) < batchEvents {
+		p.spoolTables() // There may be room for them now.
+		if last := events[len(events)-1]; from == &p.spool && stored == last.Seq && len(events) < batchEvents && !isTables(last) {
 			time.Sleep(gatherWait)
 		}
 	}
@@ -277,7 +312,10 @@ func (p *Publisher) nextSpool() *spool {
 		p.earlier = p.earlier[1:]
 	}
 	if len(p.earlier) == 0 {
-		p.spool.snapshotIfDue(p.config.Source.Sessions)
+		p.spool.snapshotIfDue(func() []bus.Session {
+			p.tables.spoolWhole()
+			return p.config.Source.Sessions()
+		})
 		p.keeper.wake()
 		return &p.spool
 	}

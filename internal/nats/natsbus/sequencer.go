@@ -19,7 +19,8 @@ type sequencer struct {
 	// From the stream.
 	boot     string
 	seq      uint64
-	whole    bool          // a snapshot came, and nothing since is missing
+	unbroken uint64        // no event is missing from this one on
+	whole    bool          // a snapshot came with its tables, and nothing since is missing
 	parts    int           // how much of the next snapshot has come
 	sessions []bus.Session // and what it held
 	stopped  bool
@@ -41,12 +42,14 @@ func (s *sequencer) take(e bus.Event, now time.Time) (bus.Event, bool) {
 	}
 	if e.BootID != s.boot {
 		s.boot, s.seq, s.whole, s.parts, s.stopped = e.BootID, 0, false, 0, false
+		s.unbroken = 1
 	}
 	if e.Seq <= s.seq {
 		return e, false
 	}
 	if e.Seq != s.seq+1 {
 		s.whole, s.parts = false, 0
+		s.unbroken = e.Seq
 	}
 	s.seq, s.stuck = e.Seq, false
 
@@ -74,7 +77,8 @@ func (s *sequencer) assemble(e bus.Event) (bus.Event, bool) {
 		return e, false
 	}
 	e.Part, e.Parts, e.Sessions = 1, 1, s.sessions
-	s.whole, s.parts, s.sessions = true, 0, nil
+	s.parts, s.sessions = 0, nil
+	s.whole = e.TablesFrom == 0 || e.TablesFrom >= s.unbroken
 	return e, true
 }
 

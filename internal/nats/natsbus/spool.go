@@ -10,7 +10,8 @@ import (
 )
 
 const (
-	// spoolLimit is how many events wait for the stream before the oldest go.
+	// spoolLimit is how many events wait for the stream before the oldest go. Those about the
+	// router's tables do not count, so that they push out no other.
 	spoolLimit = 32768
 	// snapshotPart sessions fit a 1 MB message, even with the longest names.
 	snapshotPart = 200
@@ -32,6 +33,10 @@ type spool struct {
 	events []*bus.Event
 	seq    uint64 // the last one taken
 	progress
+	// tableEvents of the events are about the router's tables, and have tableItems in all.
+	tableEvents, tableItems int
+	// tablesFrom is the first event of the tables that go with the latest snapshot.
+	tablesFrom uint64
 	// saved is the last event that is on disk, or on its way there.
 	saved uint64
 	// snapshotDue is set when a consumer may lack something.
@@ -83,16 +88,48 @@ func (s *spool) add(e bus.Event) {
 	s.push(e)
 }
 
+// addWholeTables adds the events that go before a snapshot.
+func (s *spool) addWholeTables(events []bus.Event) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(events) > 0 {
+		s.tablesFrom = s.seq + 1
+	}
+	for _, e := range events {
+		s.push(e)
+	}
+}
+
 func (s *spool) push(e bus.Event) {
-	if len(s.events) >= s.limit {
+	for !isTables(&e) && s.counted() >= s.limit {
 		s.dropOldest()
 		s.snapshotDue = true
 	}
 	s.seq++
-	s.events = append(s.events, new(s.stamp(e)))
+	stamped := new(s.stamp(e))
+	s.events = append(s.events, stamped)
+	s.countTables(stamped, +1)
+}
+
+// counted returns how many of the events count towards the limit.
+func (s *spool) counted() int { return len(s.events) - s.tableEvents }
+
+func (s *spool) countTables(e *bus.Event, by int) {
+	if isTables(e) {
+		s.tableEvents += by
+		s.tableItems += by * itemsIn(e)
+	}
+}
+
+// waitingItems returns the size of the events about the router's tables that wait.
+func (s *spool) waitingItems() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.tableItems
 }
 
 func (s *spool) dropOldest() {
+	s.countTables(s.events[0], -1)
 	s.events[0] = nil
 	s.events = s.events[1:]
 }
@@ -206,7 +243,7 @@ func (s *spool) snapshotIfDue(read func() []bus.Session) {
 	parts := max(1, (len(sessions)+snapshotPart-1)/snapshotPart)
 	for i := range parts {
 		part := sessions[i*snapshotPart : min((i+1)*snapshotPart, len(sessions))]
-		s.push(bus.Event{Type: bus.Snapshot, Part: i + 1, Parts: parts, Sessions: part})
+		s.push(bus.Event{Type: bus.Snapshot, Part: i + 1, Parts: parts, Sessions: part, TablesFrom: s.tablesFrom})
 	}
 	s.snapshotDue, s.snapshotEnd = false, s.seq
 }

@@ -85,19 +85,41 @@ func listSpools(dir string) (files []*spoolFile, next uint64, err error) {
 func trimSpools(files []*spoolFile, obsolete []string, limit int) ([]*spoolFile, []string) {
 	excess := -limit
 	for _, f := range files {
-		excess += len(f.spool.events)
+		excess += f.spool.counted()
 	}
-	for len(files) > 1 && (excess >= len(files[0].spool.events) || len(files) > maxEarlierBoots) {
+	for len(files) > 1 && (excess > 0 && excess >= files[0].spool.counted() || len(files) > maxEarlierBoots) {
 		s := files[0].spool
 		files[1].spool.inherit(s.LostEarlier+s.seq-s.Stored, s.Gap)
-		excess -= len(s.events)
+		excess -= s.counted()
 		obsolete = append(obsolete, files[0].path())
 		files = files[1:]
 	}
-	for range excess {
-		files[0].spool.dropOldest()
+	if excess > 0 {
+		s := files[0].spool
+		for kept := s.counted() - excess; s.counted() > kept; {
+			s.dropOldest()
+		}
 	}
+	trimTables(files)
 	return files, obsolete
+}
+
+// trimTables empties the tables of the oldest boots, beyond what one spool may hold. Their
+// events stay, so that none counts as lost.
+func trimTables(files []*spoolFile) {
+	items := 0
+	for _, f := range slices.Backward(files) {
+		s := f.spool
+		if items >= spoolItems && s.tableItems > s.tableEvents*eventItems {
+			for _, e := range s.events {
+				if isTables(e) {
+					e.Type, e.Interfaces, e.Forwarding = bus.RoutesChanged, nil, new(bus.Forwarding)
+				}
+			}
+			s.tableItems = s.tableEvents * eventItems
+		}
+		items += s.tableItems
+	}
 }
 
 // load fills its spool with all that can be read, and returns why events may be missing after those.
@@ -105,6 +127,9 @@ func (f *spoolFile) load(node string) (after bus.Gap, err error) {
 	ended, err := f.read(node)
 	s := f.spool
 	s.events = slices.DeleteFunc(s.events, func(e *bus.Event) bool { return e.Seq <= s.Stored })
+	for _, e := range s.events {
+		s.countTables(e, +1)
+	}
 	s.saved, f.last, f.progress = s.seq, s.seq, s.progress
 	switch {
 	case err != nil:
