@@ -13,6 +13,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/agent/internal/dataplane"
 	"github.com/pathpulse/pathpulse/agent/internal/exporter"
+	"github.com/pathpulse/pathpulse/agent/internal/hello"
 	"github.com/pathpulse/pathpulse/agent/internal/kind/all"
 	"github.com/pathpulse/pathpulse/agent/internal/netstate"
 	"github.com/pathpulse/pathpulse/agent/internal/survey"
@@ -207,7 +208,9 @@ func (r *router) runSurvey(ctx context.Context, ready func()) error {
 		return err
 	}
 	defer kernel.Close()
-	r.survey.Run(ctx, kernel, r.publisher, ready)
+	finder := hello.NewFinder(kernel.Solicit, r.log)
+	defer finder.Close()
+	r.survey.Run(ctx, kernel, finder, r.publisher, ready)
 	return nil
 }
 

@@ -9,6 +9,8 @@ import (
 	"context"
 	"log/slog"
 	"net/netip"
+	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -36,7 +38,6 @@ type Network interface {
 
 	List(gateways map[string][]netip.Addr) ([]*frame.Link, error)
 	ListOutdated() bool
-	Solicit(ifindex int32, addr netip.Addr)
 	Interface(name string) (frame.Interface, error)
 	InterfaceTo(frame.VRF, netip.Addr) int32
 
@@ -48,6 +49,12 @@ type Network interface {
 	Route(table uint32, prefix netip.Prefix) ([]frame.Hop, error)
 	Switched(mpls.Label) []frame.Hop
 	LabelsLike(frame.Hop) []mpls.Label
+}
+
+// Finder adds the routers that the kernel does not know of. Package hello describes its methods.
+type Finder interface {
+	Complete([]*frame.Link)
+	Found() <-chan struct{}
 }
 
 // Publisher takes the reports, and passes over what has not changed.
@@ -68,6 +75,7 @@ type Survey struct {
 
 	// The rest belongs to Run.
 	network    Network
+	finder     Finder
 	publisher  Publisher
 	forwarding *forwarding
 	interfaces interfaces
@@ -107,8 +115,8 @@ func (s *Survey) signal() {
 }
 
 // Run reports until ctx ends, and calls ready once it has made its first reports. Nobody else may use the network.
-func (s *Survey) Run(ctx context.Context, network Network, publisher Publisher, ready func()) {
-	s.network, s.publisher = network, publisher
+func (s *Survey) Run(ctx context.Context, network Network, finder Finder, publisher Publisher, ready func()) {
+	s.network, s.finder, s.publisher = network, finder, publisher
 	s.forwarding = newForwarding(network)
 	s.look()
 	ready()
@@ -131,6 +139,8 @@ func (s *Survey) Run(ctx context.Context, network Network, publisher Publisher, 
 			return
 		case <-s.wake:
 		case <-listing:
+		case <-finder.Found():
+			s.listDue = true
 		case <-regular.C:
 			s.listDue = true
 		}
@@ -190,5 +200,12 @@ func (s *Survey) list() {
 		return
 	}
 	s.listDue = false
+	links = slices.DeleteFunc(links, isOwn)
+	s.finder.Complete(links)
 	s.publisher.SetInterfaces(s.interfaces.update(links, nextHops, began))
+}
+
+// isOwn reports whether an interface is one of those that the kernel path makes for its clock.
+func isOwn(l *frame.Link) bool {
+	return strings.HasPrefix(l.Name, "pp-") && len(l.Addresses) == 0 && !l.MPLS
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/pathpulse/pathpulse/agent/internal/hello"
 	"github.com/pathpulse/pathpulse/agent/internal/netstate"
 	"github.com/pathpulse/pathpulse/agent/internal/nstest"
 	"github.com/pathpulse/pathpulse/bus"
@@ -79,21 +80,19 @@ func (r *reports) await(key, want string) {
 	}
 }
 
-// start surveys the test's namespace, through wrap if that is given.
-func start(t *testing.T, wrap func(Network) Network) (*Survey, *reports) {
+// start surveys the test's namespace.
+func start(t *testing.T) (*Survey, *reports) {
 	kernel, err := netstate.Open()
 	must(t, err)
-	var network Network = kernel
-	if wrap != nil {
-		network = wrap(network)
-	}
+	finder := hello.NewFinder(kernel.Solicit, slog.Default())
 	s, r := New("", slog.Default()), &reports{t: t, changed: make(chan struct{}, 1), latest: map[string]string{}}
 	ctx, cancel := context.WithCancel(t.Context())
 	var running sync.WaitGroup
-	running.Go(func() { s.Run(ctx, network, r, func() {}) })
+	running.Go(func() { s.Run(ctx, kernel, finder, r, func() {}) })
 	t.Cleanup(func() {
 		cancel()
 		running.Wait()
+		finder.Close()
 		kernel.Close()
 	})
 	return s, r
@@ -124,7 +123,7 @@ func veth(t *testing.T, name, address string) (near, far netlink.Link) {
 func TestRoutesFollowTheKernel(t *testing.T) {
 	_, far := veth(t, "one", "198.18.1.1/30")
 	veth(t, "two", "198.18.2.1/30")
-	s, r := start(t, nil)
+	s, r := start(t)
 	s.Configure(reporting(rules.MainTable, "192.0.2.9/32", "198.18.1.1/32", "198.18.2.0/30"))
 	r.await("192.0.2.9/32", "[] local false")
 	r.await("198.18.1.1/32", "[] local true")
@@ -153,7 +152,7 @@ func TestOnlyRoutersAreListedAsNeighbours(t *testing.T) {
 		pin(t, shared, fmt.Sprint("fe80::", 10+i), 10+i, 0)
 		pin(t, hosts, fmt.Sprint("198.18.3.", 10+i), 10+i, 0)
 	}
-	s, r := start(t, nil)
+	s, r := start(t)
 	r.await("lo", "loopback true")
 	r.await("peered", "[192.0.2.1/32] peers [192.0.2.7]")
 	r.await("hosts", "neighbours []")
