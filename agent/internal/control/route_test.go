@@ -100,12 +100,76 @@ func TestEachNextHopHasASession(t *testing.T) {
 		step([]frame.Hop{via(3, 300), via(4, 300)}, "a 300 3", "a@2 300 4")
 		step([]frame.Hop{via(5, 300), via(4, 301), via(3, 300)}, "a 300 3", "a@2 301 4", "a@3 300 5")
 		step([]frame.Hop{via(4, 301), via(5, 300)}, "a 301 4", "a@3 300 5")
-		step([]frame.Hop{via(3, 300), via(4, 301)}, "a 301 4", "a@3 300 3")
+		step([]frame.Hop{via(3, 300), via(4, 301)}, "a 301 4", "a@4 300 3")
+		step([]frame.Hop{via(5, 301), via(4, 301), via(3, 300)}, "a 301 4", "a@3 301 5", "a@4 300 3")
+		step([]frame.Hop{via(3, 300), via(4, 301)}, "a 301 4", "a@4 300 3")
 
 		s.cut(func(p *packet) bool { return p.to == 3 })
 		s.pass(time.Second)
-		if ingress.named("a").State != bus.Up || ingress.named("a@3").State == bus.Up {
+		if ingress.named("a").State != bus.Up || ingress.named("a@4").State == bus.Up {
 			t.Errorf("with the way by router 3 cut: %+v", ingress.sessions())
+		}
+	})
+}
+
+func TestNextHopsKeepTheirNamesAcrossARestart(t *testing.T) {
+	simulateOn(t, bus.Kernel, func(s *sim) {
+		ingress, _ := ladder(s)
+		ingress.route(via(5, 300), via(4, 300), via(3, 300))
+		ingress.route(via(3, 300), via(5, 300))
+		ingress.wantWays("a 300 5", "a@3 300 3")
+		ingress.restarting = true
+		ingress.stop()
+
+		next := s.adopt(1, ingress.config, ingress.left, func(n *network) { n.labels, n.routes = ingress.network.labels, ingress.network.routes })
+		ingress.kernel.End()
+		s.pass(5 * time.Second)
+		next.wantWays("a 300 5", "a@3 300 3")
+		next.wantUp(2, 0)
+	})
+}
+
+func TestAnEgressReportsEachMoveOnceAndNoStorm(t *testing.T) {
+	simulate(t, func(s *sim) {
+		s.start(3, config(switching(300, towards(2, label100))))
+		s.start(4, config(switching(400, towards(2, label100))))
+		egress := s.start(2, config(binding("a", ldp4, label100)))
+		ingress := s.start(1, config(lspOf("a", ldp4, nil, fromKernel)))
+		ingress.route(via(3, 300))
+		direct := map[mpls.Label]*spec.Transit{300: {Downstreams: []spec.Path{towards(2, label100)}}}
+		longer := map[mpls.Label]*spec.Transit{300: {Downstreams: []spec.Path{towards(4, mpls.Stack{400})}}}
+		want := func(ttl uint8, mostEvents int) {
+			t.Helper()
+			egress.wantUp(1, 0)
+			got, events := egress.only(), len(egress.changes())
+			if got.Interface != "eth1" || got.ArrivalTTL != ttl || events > mostEvents {
+				t.Fatalf("after %d events they arrive on %q with TTL %d, want %d", events, got.Interface, got.ArrivalTTL, ttl)
+			}
+		}
+		egress.changes()
+		want(254, 0)
+		s.rewire(3, longer)
+		s.pass(time.Second)
+		want(253, 1)
+
+		for range 200 {
+			s.rewire(3, longer)
+			s.pass(150 * ms)
+			s.rewire(3, direct)
+			s.pass(150 * ms)
+		}
+		s.pass(5 * time.Second)
+		want(254, 12) // Some are for leaving the kernel path, and for trying it again.
+
+		s.pass(2 * time.Minute)
+		egress.changes()
+		for range 2 { // The last of these moves has to wait, while the kernel takes all further packets.
+			s.rewire(3, longer)
+			s.pass(3 * time.Second)
+			want(253, 1)
+			s.rewire(3, direct)
+			s.pass(3 * time.Second)
+			want(254, 1)
 		}
 	})
 }

@@ -251,8 +251,9 @@ type change struct {
 
 func (s *sim) start(id byte, config *setup) *router { return s.adopt(id, config, nil) }
 
-func (s *sim) adopt(id byte, config *setup, left handover.Sessions) *router {
+func (s *sim) adopt(id byte, config *setup, left handover.Sessions, edits ...func(*network)) *router {
 	r := &router{left: handover.Sessions{}, sim: s, id: id, network: &network{id: id, changed: make(chan struct{})}}
+	edited(r.network, edits)
 	r.faults.Store(new(faults))
 	r.host.set(s.machines[id])
 	r.bfd, r.echo = frametest.NewPort(r.sendByStack), frametest.NewPort(r.sendByStack)

@@ -108,6 +108,10 @@ func (n *network) Shortcut(f frame.Flow) frame.Shortcut {
 	return frame.ShortcutTo(f.From, nil, frame.Neighbour{Ifindex: f.Ifindex, From: shortcut})
 }
 
+func (n *network) InterfaceName(ifindex int32) string {
+	return [...]string{"", "eth1", "eth2", "eth3", "eth4", "eth5", "eth6", "eth7", "eth8", "eth9"}[ifindex]
+}
+
 func (n *network) MTU(int32) int { return 1500 }
 
 func (n *network) IsLocal(a netip.Addr) bool {

@@ -149,6 +149,9 @@ func (e *Engine) stillOffloaded(s *Session) bool {
 		p := e.kernel.Peek(o.slots[i].at)
 		e.count(s, &o.slots[i], &p)
 	}
+	if s.arrival.pending {
+		e.reportArrival(s)
+	}
 	e.wheel.fireBy(s, min(o.until, o.check.lookAt))
 	return true
 }

@@ -94,6 +94,9 @@ func (e *Engine) accept(s *Session, in *frame.In) (err error) {
 	}
 	if err == nil {
 		s.report.Peer, s.report.Refused, s.hadStallGrace = p.IP.Src, nil, false
+		if s.usual.reportArrival {
+			e.noteArrival(s, in)
+		}
 		if p.via != s.report.Via && s.usual.pinPeer {
 			s.report.Via = p.via
 			if s.report.TxInterval != 0 { // An adopted session has yet to make its first report.

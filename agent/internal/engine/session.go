@@ -59,7 +59,9 @@ type Accept struct {
 	PinPeer bool
 	// KernelSwitched ignores packets that arrive as traffic does which the kernel drops.
 	KernelSwitched bool
-	Pseudowire     Pseudowire
+	// ReportArrival reports the interface and the TTL with which packets arrive.
+	ReportArrival bool
+	Pseudowire    Pseudowire
 }
 
 // Via is a set of ways for a packet to arrive. Its second byte is padding in every struct
@@ -120,6 +122,9 @@ type Report struct {
 	Peer netip.Addr
 	// Via is how that packet came, for the two ends of an LSP.
 	Via Via
+	// These are how packets arrive, if the spec asks. Frequent changes are damped.
+	ArrivalTTL     uint8
+	ArrivalIfindex int32
 	// SendError is why the last packet could not be sent, unless it was the only one
 	// that a queue dropped. For a head it is that of any branch.
 	SendError error
@@ -156,6 +161,7 @@ type Session struct {
 	report Report
 	// firesAt is the tick of its timer, or zero if that is not set.
 	firesAt int64
+	arrival arrival
 
 	// hadStallGrace is set once a deadline has been moved because of a stall.
 	hadStallGrace bool
@@ -178,10 +184,11 @@ type usual struct {
 	minTTL         uint8
 	pinPeer        bool
 	kernelSwitched bool
+	reportArrival  bool
 }
 
 func (s *Spec) usual() usual {
-	return usual{s.Send.Exit, s.Send.Usable(), s.Tree != nil, s.Accept.Via, s.Accept.MinTTL, s.Accept.PinPeer, s.Accept.KernelSwitched}
+	return usual{s.Send.Exit, s.Send.Usable(), s.Tree != nil, s.Accept.Via, s.Accept.MinTTL, s.Accept.PinPeer, s.Accept.KernelSwitched, s.Accept.ReportArrival}
 }
 
 func (s *Session) close() {

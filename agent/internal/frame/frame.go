@@ -34,6 +34,18 @@ type In struct {
 	Age time.Duration
 }
 
+// TTL returns what is left in the outermost header of a frame that has been unwrapped.
+func (in *In) TTL() uint8 {
+	const ofLabel, ofIPv4, ofIPv6 = 3, 8, 7
+	switch {
+	case in.Labelled:
+		return in.Data[ofLabel]
+	case in.Data[0]>>4 == 4:
+		return in.Data[ofIPv4]
+	}
+	return in.Data[ofIPv6]
+}
+
 // Out is a frame to send, from its network header on.
 type Out struct {
 	Data []byte

@@ -55,6 +55,16 @@ type Ingress struct {
 	// that, and the number of its flow.
 	FoundBy string `json:"found-by,omitzero"`
 	Flow    int    `json:"flow,omitzero"`
+	// Member is set for a session on a further next hop of its entry's route.
+	Member *Member `json:"member,omitzero"`
+}
+
+// Member says which next hop the name ENTRY@NUMBER stands for.
+type Member struct {
+	Entry     string     `json:"entry"`
+	Number    int        `json:"number"`
+	Interface string     `json:"interface"`
+	NextHop   netip.Addr `json:"next-hop"`
 }
 
 // Egress is the echo request that made an egress.

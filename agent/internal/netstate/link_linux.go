@@ -176,6 +176,9 @@ func (k *Kernel) Interface(name string) (frame.Interface, error) {
 	return frame.Interface{Index: l.index, PointToPoint: l.flags&unix.IFF_POINTOPOINT != 0, Dormant: l.dormant}, nil
 }
 
+// InterfaceName is empty if there is no such interface. Nobody is due when it changes.
+func (k *Kernel) InterfaceName(ifindex int32) string { return k.links.byIndex[ifindex].name }
+
 // MTU returns that of an interface, or zero.
 func (k *Kernel) MTU(ifindex int32) int { return k.links.numbered.Get(ifindex).mtu }
 

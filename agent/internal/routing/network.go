@@ -43,6 +43,7 @@ type Network interface {
 	Signalling(table uint32, prefix netip.Prefix, h frame.Hop) frame.Signalling
 
 	// The tracker does not know who has asked for these.
+	InterfaceName(ifindex int32) string
 	StackChanges() uint64
 	VRFs() map[int32]int32
 	Labels() *frame.LabelTable

@@ -21,6 +21,7 @@ type Packed struct {
 	LocalAddress, RemoteAddress, NextHop, responder    netip.Addr
 	LocalDiscriminator, RemoteDiscriminator, DownCount uint32
 	SourcePort                                         uint16
+	ArrivalTTL                                         uint8
 }
 
 // Unpack overwrites s with the session.
@@ -30,7 +31,7 @@ func (p *Packed) Unpack(s *bus.Session) {
 	s.LastChange, s.DownCount = p.LastChange, p.DownCount
 	s.LocalAddress, s.RemoteAddress, s.NextHop = p.LocalAddress, p.RemoteAddress, p.NextHop
 	s.LocalDiscriminator, s.RemoteDiscriminator = p.LocalDiscriminator, p.RemoteDiscriminator
-	s.SourcePort = p.SourcePort
+	s.SourcePort, s.ArrivalTTL = p.SourcePort, p.ArrivalTTL
 	s.Verification.Responder = p.responder
 }
 
@@ -50,8 +51,8 @@ func (p *Packer) Pack(s bus.Session) Packed {
 		LastChange: take(&s.LastChange), DownCount: take(&s.DownCount),
 		LocalAddress: take(&s.LocalAddress), RemoteAddress: take(&s.RemoteAddress), NextHop: take(&s.NextHop),
 		LocalDiscriminator: take(&s.LocalDiscriminator), RemoteDiscriminator: take(&s.RemoteDiscriminator),
-		SourcePort: take(&s.SourcePort),
-		responder:  take(&s.Verification.Responder),
+		SourcePort: take(&s.SourcePort), ArrivalTTL: take(&s.ArrivalTTL),
+		responder: take(&s.Verification.Responder),
 	}
 	packed.Session = p.Share(s)
 	return packed

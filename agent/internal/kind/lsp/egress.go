@@ -152,7 +152,7 @@ func (s *egress) Resolve() (engine.Spec, error) {
 	s.bind(found)
 
 	_, isPrefix := lspping.PrefixOf(s.key.fec)
-	out := engine.Spec{Accept: engine.Accept{Via: engine.ViaLSP, PinPeer: true, KernelSwitched: isPrefix}}
+	out := engine.Spec{Accept: engine.Accept{Via: engine.ViaLSP, PinPeer: true, KernelSwitched: isPrefix, ReportArrival: true}}
 	if configured.IsValid() && configured.Is4() != s.key.ingress.Is4() {
 		return out, fmt.Errorf("source address %v cannot reach %v", configured, s.key.ingress)
 	}
@@ -201,6 +201,7 @@ func (s *egress) React(before engine.Report) {
 func (s *egress) Describe(out *status.Status) {
 	out.RemoteAddress, out.RemoteDiscriminator = s.key.ingress, uint32(s.key.remote)
 	out.Labels, out.Binding = s.arrived, ""
+	out.Interface, out.ArrivalTTL = s.all.env.Routes.InterfaceName(s.Report().ArrivalIfindex), s.Report().ArrivalTTL
 	if s.binding != nil {
 		out.Binding = s.binding.Name
 	}

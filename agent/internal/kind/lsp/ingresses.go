@@ -23,6 +23,8 @@ type ingresses struct {
 	first, further map[string]*ingress
 	// routes holds the entries that follow the kernel's route.
 	routes map[string]*route
+	// leftMembers has the names that an earlier run gave to next hops, while its sessions are adopted.
+	leftMembers map[string]members
 }
 
 func newIngresses(env *kind.Env) *ingresses {
@@ -36,6 +38,7 @@ func (in *ingresses) named(name string) *ingress { return cmp.Or(in.first[name],
 func (in *ingresses) apply(config map[string]*Ingress, codes lspping.CodePoints) {
 	changed := spec.Changed(in.config, config)
 	in.config, in.codes = config, codes
+	in.leftMembers = membersIn(in.env.Sessions.Unclaimed())
 
 	var displaced []string
 	for _, name := range changed {

@@ -2,12 +2,10 @@ package lsp
 
 import (
 	"slices"
-	"strconv"
 
 	"github.com/pathpulse/pathpulse/agent/internal/routing"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/agent/internal/watch"
-	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // route is an entry that follows the kernel's route, with a session for each next hop.
@@ -17,13 +15,14 @@ type route struct {
 	watcher watch.Watcher
 	// sessions starts with the one that has the entry's name, and lasts as long as it.
 	sessions []*ingress
+	members  members
 }
 
 // applyRoute makes an entry follow the route, or goes on to do so.
 func (in *ingresses) applyRoute(name string, entry *Ingress) {
 	r := in.routes[name]
 	if r == nil {
-		r = &route{name: name}
+		r = &route{name: name, members: in.leftMembers[name]}
 		r.watcher.Owner = routing.Follower(func() { in.applyRoute(name, r.entry) })
 		if s := in.first[name]; s != nil { // It had labels of its own until now.
 			r.sessions = []*ingress{s}
@@ -50,53 +49,50 @@ func (in *ingresses) applyRoute(name string, entry *Ingress) {
 		kept = append(kept, s)
 	}
 	r.sessions = kept
-	if len(kept) == 0 && len(spare) == 0 { // The entry has its own session even without a route.
-		spare = []*spec.Path{nil}
+	if len(kept) == 0 { // The entry has its own session even without a route.
+		r.sessions = []*ingress{in.startOnNextHop(name, name, entry.on(taken[0]))}
 	}
+	isFree := func(member string) bool { return in.config[member] == nil && in.further[member] == nil }
 	for _, path := range spare {
-		s := in.startOnNextHop(r.freeName(in.config), name, entry.on(path))
+		s := in.startOnNextHop(r.members.nameFor(name, wayOf(path), isFree), name, entry.on(path))
 		r.sessions = append(r.sessions, s)
 	}
 	in.first[name] = r.sessions[0]
 }
 
-// assign gives each session a path, if there are enough, and returns those left over.
-// Sessions stay where they are if they can, and else move, which keeps them Up.
+// assign gives each session the path on its own way, if there still is one, and returns those
+// left over. Only the first session ever moves to another way, since it cannot be the one to go.
 func (r *route) assign(paths []spec.Path) (taken, spare []*spec.Path) {
-	taken = make([]*spec.Path, len(r.sessions))
+	taken = make([]*spec.Path, max(len(r.sessions), 1))
 	for i := range paths {
 		spare = append(spare, &paths[i])
 	}
-	sameHop := func(a, b *spec.Path) bool { return a.NextHop == b.NextHop && a.Interface == b.Interface }
-	for _, suits := range []func(a, b *spec.Path) bool{
-		func(a, b *spec.Path) bool { return sameHop(a, b) && a.Labels == b.Labels },
-		sameHop,
-		func(_, _ *spec.Path) bool { return true },
-	} {
+	take := func(i int, suits func(*spec.Path) bool) {
+		if j := slices.IndexFunc(spare, suits); j >= 0 && taken[i] == nil {
+			taken[i] = spare[j]
+			spare = slices.Delete(spare, j, j+1)
+		}
+	}
+	for i, s := range r.sessions {
+		take(i, func(path *spec.Path) bool {
+			return wayOf(path) == wayOf(&s.given.Path) && path.Labels == s.given.Labels
+		})
+	}
+	for i, s := range r.sessions {
+		take(i, func(path *spec.Path) bool { return wayOf(path) == wayOf(&s.given.Path) })
+	}
+	take(0, func(path *spec.Path) bool { return !r.members.has(wayOf(path)) })
+	take(0, func(*spec.Path) bool { return true })
+
+	// Else it takes over from another session. One that is down should go on under its own name.
+	for _, up := range []bool{true, false} {
 		for i, s := range r.sessions {
-			if j := slices.IndexFunc(spare, func(path *spec.Path) bool { return suits(path, &s.given.Path) }); j >= 0 && taken[i] == nil {
-				taken[i] = spare[j]
-				spare = slices.Delete(spare, j, j+1)
+			if taken[0] == nil && taken[i] != nil && s.Up() == up {
+				taken[0], taken[i] = taken[i], nil
 			}
 		}
 	}
-	if i := slices.IndexFunc(taken, func(path *spec.Path) bool { return path != nil }); i > 0 {
-		taken[0], taken[i] = taken[i], nil // The first session cannot be the one to go.
-	}
 	return taken, spare
-}
-
-// freeName returns a name for the next session that neither an entry nor a session has.
-func (r *route) freeName(entries map[string]*Ingress) string {
-	if len(r.sessions) == 0 {
-		return r.name
-	}
-	for n := 2; ; n++ {
-		name := network.MemberName(r.name, strconv.Itoa(n))
-		if entries[name] == nil && !slices.ContainsFunc(r.sessions, func(s *ingress) bool { return s.Name() == name }) {
-			return name
-		}
-	}
 }
 
 // endRoute removes the further sessions of an entry that no longer follows the route.
