@@ -73,7 +73,7 @@ func (t *translator) Config(root *yangtree.Node) (*flat, error) {
 	}
 	lsps, trees := spec.Section[lsp.Config](c), spec.Section[tree.Config](c)
 	return &flat{
-		Config: spec.Config{KeyChains: c.KeyChains, Limits: c.Limits, AllowFrom: c.AllowFrom, Reverse: c.Reverse, Transit: c.Transit},
+		Config: spec.Config{KeyChains: c.KeyChains, Limits: c.Limits, AllowFrom: c.AllowFrom, Reverse: c.Reverse, Transit: c.Transit, Reported: c.Reported},
 		IP:     spec.Section[ip.Config](c).Sessions, Pseudowires: spec.Section[pseudowire.Config](c).Pseudowires,
 		Ingress: lsps.Ingress, Bindings: lsps.Bindings, Returns: lsps.Returns, OwnPrefixes: lsps.OwnPrefixes,
 		Heads: trees.Heads, Tails: trees.Tails, TreeLimits: trees.Limits, BGP: trees.BGP,

@@ -82,10 +82,10 @@ func TestAnAgentIsReadOnlyWhileItsEventsCannotBeStored(t *testing.T) {
 		}
 
 		r.blocked = false
-		r.send(bus.Changed, 2, false)
+		r.send(bus.RoutesChanged, 2, true) // No readout has the tables.
 		r.send(bus.Changed, 3, true)
 		r.send(bus.Changed, 4, true)
-		r.expect("changed 4 true")
+		r.expect("routes 2 true", "changed 4 true")
 	})
 }
 

@@ -119,6 +119,45 @@ func connect(t *testing.T, hub *natsbus.Hub, options ...nats.Option) *nats.Conn 
 	return conn
 }
 
+// A follower starts with the last message on each subject, which has only the end of the tables.
+func TestAnAgentIsCurrentOnlyWithItsWholeTables(t *testing.T) {
+	t.Parallel()
+	const labels = 20000
+	hub := openHub(t, natsbus.HubConfig{Dir: t.TempDir(), Listen: "127.0.0.1:0"})
+	p := must(natsbus.NewPublisher(natsbus.PublisherConfig{
+		URL: hub.Addr(), Node: "pe1", BootID: "boot", Source: source(1), Features: []bus.Feature{bus.ReportedRoutes}, Log: quiet,
+	}))
+	whole := bus.Forwarding{First: true, Last: true}
+	for label := range uint32(labels) {
+		whole.Labels = append(whole.Labels, bus.LabelRoute{Label: 16 + label, Local: true})
+	}
+	p.SetInterfaces([]bus.Interface{{Name: "eth0"}})
+	p.SetForwarding(whole)
+	background(t, p.Run)
+
+	for range 2 {
+		await, stop := follow(t, hub)
+		interfaces, known := 0, -labels
+		await(func(e bus.Event, current bool) bool {
+			interfaces += len(e.Interfaces)
+			if f := e.Forwarding; f != nil {
+				if f.First {
+					known = 0
+				}
+				known += len(f.Labels)
+			}
+			return current
+		})
+		if interfaces == 0 || known != labels {
+			t.Errorf("it is current with %d interfaces and %d labels", interfaces, known)
+		}
+		if e := await(ofType(bus.Heartbeat)); len(e.Features) != 1 {
+			t.Errorf("its features are %v", e.Features)
+		}
+		stop()
+	}
+}
+
 func TestEventsOfAnAgentsLife(t *testing.T) {
 	t.Parallel()
 	const node = "pe 1.*.>"

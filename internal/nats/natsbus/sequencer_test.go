@@ -36,6 +36,12 @@ func TestSequencer(t *testing.T) {
 			{0, part("a", 2, 1, 3), n, y, n},
 			{0, part("a", 4, 3, 3), n, n, y},
 		},
+		"a snapshot that came without its tables is asked for again": {
+			{0, bus.Event{Type: bus.RoutesChanged, BootID: "a", Seq: 3}, y, n, y},
+			{2, bus.Event{Type: bus.Snapshot, BootID: "a", Seq: 4, Part: 1, Parts: 1, TablesFrom: 2}, y, n, y},
+			{2, bus.Event{Type: bus.RoutesChanged, BootID: "a", Seq: 5}, y, n, n},
+			{2, bus.Event{Type: bus.Snapshot, BootID: "a", Seq: 6, Part: 1, Parts: 1, TablesFrom: 5}, y, y, n},
+		},
 		"a heartbeat shows that the last event was lost": {
 			{1, beat("a", 2), y, y, n},
 			{2, beat("a", 2), y, y, y},
