@@ -99,9 +99,14 @@ func times(p publication, before correlate.Incident) string {
 	return " (" + strings.Join(parts, ", ") + ")"
 }
 
-// diagnosis returns an incident's kind and suspects, its summary, and its impact if it has any.
+// diagnosis returns an incident's kind and suspects, its summary, and its impact if it has any. One
+// that tells of traffic also shows its severity.
 func diagnosis(in correlate.Incident) []string {
 	lines := []string{fmt.Sprintf("%s, suspects %v", in.Kind, in.Suspects), in.Summary}
+	message := in.Message()
+	if message.Traffic != "" {
+		lines[0] += fmt.Sprintf(", %s, traffic %s", message.Severity, message.Traffic)
+	}
 	var impact []string
 	add := func(label string, names []string) {
 		if len(names) > 0 {
@@ -110,6 +115,8 @@ func diagnosis(in correlate.Incident) []string {
 	}
 	add("down", downPaths(in))
 	add("return lost", correlate.PathNames(in.ReturnLost))
+	add("rerouted", message.Rerouted)
+	add("unprotected", message.Unprotected)
 	add("silenced by", in.SilencedBy)
 	if impact != nil {
 		lines = append(lines, strings.Join(impact, ", "))

@@ -205,8 +205,11 @@ type player struct {
 	variables *strings.Replacer
 	// candidate is the intent with the edits that are not committed yet.
 	candidate *yangtree.Node
-	history   *history
-	narrator  narrator
+	// igp is nil unless the network moves.
+	igp               *igp
+	wantsLinkSessions bool
+	history           *history
+	narrator          narrator
 
 	hung     map[string]hungSessions
 	polls    map[string]*appointment
@@ -247,11 +250,7 @@ func (p *player) advance(until string) {
 	at, err := time.ParseDuration(until)
 	failOn(err)
 	if p.simulation == nil {
-		if p.candidate == nil {
-			failf("a `topology` must come before the first time")
-		}
-		p.simulation, err = newSimulation(p.t, p.candidate, nil)
-		failOn(err)
+		p.begin()
 	}
 	if at%step != 0 {
 		failf("%s is no multiple of the clock's step, %v", until, step)
@@ -260,6 +259,20 @@ func (p *player) advance(until string) {
 		failf("it is %s already", clockTime(p.now))
 	}
 	p.wait(epoch.Add(at).Sub(p.now))
+}
+
+// begin starts the world that the lines so far have asked for.
+func (p *player) begin() {
+	switch {
+	case p.candidate == nil:
+		failf("a `topology` must come before the first time")
+	case p.igp != nil:
+		p.startMoving()
+	default:
+		p.simulation = newBareSimulation(p.t, p.candidate)
+		p.watchesLinks = p.wantsLinkSessions
+		failOn(p.launch())
+	}
 }
 
 func (p *player) takeOutput() []string {
@@ -293,16 +306,27 @@ func (p *player) verb(name string) verb {
 	if v := intentVerbs[name]; v != nil {
 		return v
 	}
+	var v verb
 	for _, verbs := range timedVerbs {
-		if v := verbs[name]; v != nil {
-			if p.simulation == nil {
-				failf("%s needs a time, on its line or on one before it", name)
-			}
-			return v
+		if verbs[name] != nil {
+			v = verbs[name]
 		}
 	}
-	failf("unknown verb %q; testdata/README.md lists them", name)
-	return nil
+	known := v != nil || settingVerbs[name] != nil || movingVerbs[name] != nil
+	if p.igp != nil {
+		v = p.movingVerb(name)
+	}
+	switch {
+	case !known:
+		failf("unknown verb %q; testdata/README.md lists them", name)
+	case v == nil && p.igp == nil:
+		failf("%s needs an `igp` before it", name)
+	case v == nil:
+		failf("%s is not for a network with an `igp`", name)
+	case p.simulation == nil && settingVerbs[name] == nil:
+		failf("%s needs a time, on its line or on one before it", name)
+	}
+	return v
 }
 
 // repeat is `for n FIRST..LAST COMMAND`.
@@ -398,7 +422,7 @@ func TestAWrongScriptFails(t *testing.T) {
 
 func TestTheREADMEHasEveryVerb(t *testing.T) {
 	readme := string(must(os.ReadFile("testdata/README.md")))
-	for _, verbs := range append([]map[string]verb{intentVerbs}, timedVerbs...) {
+	for _, verbs := range append([]map[string]verb{intentVerbs, settingVerbs, movingVerbs}, timedVerbs...) {
 		for name := range verbs {
 			if !strings.Contains(readme, "`"+name+" ") && !strings.Contains(readme, "`"+name+"`") {
 				t.Errorf("it lacks %s", name)

@@ -27,6 +27,16 @@ var intentVerbs = map[string]verb{
 			p.candidate = yangtree.Merge(p.candidate, part)
 		}
 	},
+	"igp": (*player).chooseIGP,
+	"watch-links": func(p *player, _ *arguments) {
+		if p.simulation != nil || p.candidate == nil {
+			failf("`watch-links` must come after the `topology`, and before the first time")
+		}
+		var err error
+		p.candidate, err = withInterfaces(p.candidate)
+		failOn(err)
+		p.wantsLinkSessions = true
+	},
 	"set": func(p *player, a *arguments) {
 		kind := a.word("a kind of object")
 		if lists[kind] == "" {
@@ -65,22 +75,26 @@ var networkVerbs = map[string]verb{
 	"heal": func(p *player, a *arguments) { p.heal(a.link()) },
 	"flap": func(p *player, a *arguments) {
 		link := a.link()
-		var flaps struct {
-			Down, Up duration
-			Times    int
-		}
-		a.fields(&flaps)
-		for i := range flaps.Times {
-			start := time.Duration(i) * time.Duration(flaps.Down+flaps.Up)
-			p.after(start, func() { p.cut(link) })
-			p.after(start+time.Duration(flaps.Down), func() { p.heal(link) })
-		}
+		p.flap(a, func() { p.cut(link) }, func() { p.heal(link) })
 	},
 	"carrier": func(p *player, a *arguments) {
 		p.plug(a.agent().name, a.word("an interface"), a.choose("up", "down"))
 	},
 	"crash": func(p *player, a *arguments) { p.crash(a.node()) },
 	"boot":  func(p *player, a *arguments) { p.boot(a.node()) },
+}
+
+func (p *player) flap(a *arguments, cut, heal func()) {
+	var flaps struct {
+		Down, Up duration
+		Times    int
+	}
+	a.fields(&flaps)
+	for i := range flaps.Times {
+		start := time.Duration(i) * time.Duration(flaps.Down+flaps.Up)
+		p.after(start, cut)
+		p.after(start+time.Duration(flaps.Down), heal)
+	}
 }
 
 // duration is a field such as 2s.

@@ -18,12 +18,14 @@ import (
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/controller/internal/kind/lsp"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor"
 	"github.com/pathpulse/pathpulse/controller/internal/registry"
 	"github.com/pathpulse/pathpulse/controller/internal/replay"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
 	"github.com/pathpulse/pathpulse/internal/network"
+	"github.com/pathpulse/pathpulse/internal/testkit/netsim"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -40,10 +42,15 @@ type simulation struct {
 
 	*world
 	t testing.TB
+	// moving, if set, takes the place of the world.
+	moving *moving
+	// unwatched says that nobody subscribes to the state.
+	unwatched bool
 
-	intent   *yangtree.Node
-	compiler *compile.Compiler
-	revision uint64
+	intent    *yangtree.Node
+	compiler  *compile.Compiler
+	revision  uint64
+	committed time.Time
 	// unreachable holds the routers whose config cannot be pushed.
 	unreachable map[string]bool
 
@@ -118,24 +125,34 @@ func withEntry(intent *yangtree.Node, list, name, fields string) (*yangtree.Node
 
 // newSimulation starts a controller and its agents. Links have the metric 1 unless they are given another.
 func newSimulation(t testing.TB, intent *yangtree.Node, metrics map[string]float64) (*simulation, error) {
+	s := newBareSimulation(t, intent)
+	s.metrics = metrics
+	return s, s.launch()
+}
+
+// newBareSimulation returns one that has yet to start.
+func newBareSimulation(t testing.TB, intent *yangtree.Node) *simulation {
 	s := &simulation{
 		t: t, intent: intent, addresses: map[string]netip.Addr{}, incidents: map[string]correlate.Incident{},
 		unreachable: map[string]bool{}, ignoresTraces: map[string]bool{},
 	}
 	s.world = &world{now: epoch, agents: map[string]*agent{}, lsps: map[string]*lspEnds{}, trees: map[string]*multicast{}, broken: map[network.Hop]bool{}}
-	s.metrics = metrics
 	s.deliver = func(e bus.Event, current bool) {
 		s.monitor.Event(e, current, s.now)
 		s.due = s.now
 	}
+	return s
+}
+
+func (s *simulation) launch() error {
 	s.startMonitor()
-	if err := s.commit(intent); err != nil {
-		return nil, err
+	if err := s.commit(s.intent); err != nil {
+		return err
 	}
-	if _, bench := t.(*testing.B); !bench { // It would keep thousands of simulations.
-		t.Cleanup(s.checkNotifications)
+	if _, bench := s.t.(*testing.B); !bench && !s.unwatched { // It would keep thousands of simulations.
+		s.t.Cleanup(s.checkNotifications)
 	}
-	return s, nil
+	return nil
 }
 
 func (s *simulation) checkNotifications() {
@@ -167,8 +184,11 @@ func (s *simulation) startMonitor() {
 	s.compiler, s.mirror = registry.Kinds.NewCompiler(), schema.Network().Empty()
 	s.monitor = registry.Kinds.NewMonitor(monitor.Config{
 		Log:     slog.New(slog.NewTextHandler(s.t.Output(), nil)),
-		Watched: func(yangtree.Path) bool { return true },
+		Watched: func(yangtree.Path) bool { return !s.unwatched },
 		Notify: func(at yangtree.Path, before, after *yangtree.Node) {
+			if s.unwatched {
+				return
+			}
 			if !yangtree.Equal(s.mirror.At(at), before) {
 				s.t.Errorf("%v: a change was not notified", at)
 			}
@@ -195,15 +215,31 @@ func (s *simulation) store(p publication) {
 	s.published = append(s.published, p)
 }
 
+// findings has the agents' features, as a controller that has heard them before has kept them.
+func (s *simulation) findings(intent *yangtree.Node) *intended.Findings {
+	found := &intended.Findings{Nodes: map[string]intended.FoundNode{}}
+	for node := range intent.Child("network").Child("nodes").Entries() {
+		name, features := node.Child("name").Value(), s.features()
+		if s.moving != nil {
+			features = s.moving.featuresAt(name)
+		}
+		if features != nil {
+			found.Nodes[name] = intended.FoundNode{Features: features}
+		}
+	}
+	return found
+}
+
 // commit gives an intent to the monitor, and the config that follows from it to the world.
 func (s *simulation) commit(root *yangtree.Node) error {
-	change, err := s.compiler.Plan(root)
+	change, err := s.compiler.PlanWith(root, s.findings(root))
 	if err != nil {
 		return err
 	}
 	s.intent = root
 	s.compiler.Adopt(change)
 	s.revision++
+	s.committed = s.now
 	s.monitor.Commit(&change.Change, s.revision, s.now)
 	s.due = s.now
 
@@ -211,6 +247,9 @@ func (s *simulation) commit(root *yangtree.Node) error {
 	for link := range root.Child("network").Child("links").Entries() {
 		name, a, z := link.Child("name").Value(), link.Child("a").Child("node").Value(), link.Child("z").Child("node").Value()
 		s.hops = append(s.hops, network.Hop{Link: name, From: a, To: z}, network.Hop{Link: name, From: z, To: a})
+	}
+	if s.moving != nil {
+		return s.moving.configure(change.Routers)
 	}
 	for name, n := range change.Nodes {
 		if n != nil && len(n.Addresses) > 0 {
@@ -220,6 +259,9 @@ func (s *simulation) commit(root *yangtree.Node) error {
 	for _, name := range slices.Sorted(maps.Keys(change.Routers)) {
 		if s.agents[name] == nil {
 			s.agents[name] = &agent{name: name, running: true, nextBeat: s.now.Add(time.Duration(len(s.agents)) * 2 * step)}
+		}
+		if s.watchesLinks {
+			s.setLinkEnds(name, netsim.ReadLinks(change.Routers[name]))
 		}
 	}
 	for id, entry := range change.Entries {
@@ -245,6 +287,10 @@ func (s *simulation) commit(root *yangtree.Node) error {
 
 // wait lets time pass. The monitor ticks only when the controller's would.
 func (s *simulation) wait(d time.Duration) {
+	if s.moving != nil {
+		s.moving.wait(d)
+		return
+	}
 	for end := s.now.Add(d); s.now.Before(end); {
 		s.now = s.now.Add(step)
 		s.step()
@@ -268,6 +314,10 @@ func (s *simulation) wait(d time.Duration) {
 func (s *simulation) after(delay time.Duration, do func()) {
 	if delay == 0 {
 		do()
+		return
+	}
+	if s.moving != nil {
+		s.moving.After(delay, do)
 		return
 	}
 	s.agenda = append(s.agenda, &appointment{due: s.now.Add(delay), do: do})

@@ -19,6 +19,10 @@ type tracing struct {
 // startTrace has each router answer that the LSP reaches, that runs an agent, and
 // whose routed way back works.
 func (s *simulation) startTrace(r routes.TraceRequest) {
+	if s.moving != nil {
+		s.moving.startTrace(r)
+		return
+	}
 	t, l := tracing{request: r, ends: s.now}, s.lsps[r.LSP]
 	if s.noTraces || l == nil || !s.runs(r.Ingress) {
 		t.err = errors.New("unreachable")

@@ -22,6 +22,9 @@ type world struct {
 	trees  map[string]*multicast
 	hops   []network.Hop // both directions of every link
 	broken map[network.Hop]bool
+	// watchesLinks says that the agents run the sessions of links, which linkEnds has.
+	watchesLinks bool
+	linkEnds     []*linkEnd
 	// metrics holds those of the links that do not have 1.
 	metrics map[string]float64
 	serial  uint32
@@ -148,6 +151,9 @@ func (w *world) step() {
 		w.advance(w.lsps[name])
 	}
 	w.advanceTrees()
+	for _, e := range w.linkEnds {
+		w.advanceLinkEnd(e)
+	}
 }
 
 func (w *world) beat(a *agent) {
@@ -155,11 +161,13 @@ func (w *world) beat(a *agent) {
 		return
 	}
 	a.nextBeat = w.now.Add(time.Second)
-	w.deliver(bus.Event{Type: bus.Heartbeat, Node: a.name, BootID: fmt.Sprint(a.boots), Carrier: maps.Clone(a.carrier), Load: a.load}, a.known)
+	w.deliver(bus.Event{
+		Type: bus.Heartbeat, Node: a.name, BootID: fmt.Sprint(a.boots), Carrier: maps.Clone(a.carrier), Load: a.load, Features: w.features(),
+	}, a.known)
 	if a.known {
 		return
 	}
-	snapshot := bus.Event{Type: bus.Snapshot, Sessions: w.treeSessions(a.name)}
+	snapshot := bus.Event{Type: bus.Snapshot, Sessions: append(w.treeSessions(a.name), w.linkSessions(a.name)...)}
 	for _, l := range w.lsps {
 		if l.Ingress == a.name && l.in != nil {
 			snapshot.Sessions = append(snapshot.Sessions, *l.in)
@@ -170,6 +178,13 @@ func (w *world) beat(a *agent) {
 	}
 	a.known = true
 	w.emit(a.name, snapshot)
+}
+
+func (w *world) features() []bus.Feature {
+	if w.watchesLinks {
+		return []bus.Feature{bus.LinkSessions}
+	}
+	return nil
 }
 
 func up(s *bus.Session) bool { return s != nil && s.State == bus.Up }
@@ -267,6 +282,11 @@ func (w *world) heal(link string) {
 
 func (w *world) kill(node string) {
 	w.agents[node].running = false
+	for _, e := range w.linkEnds {
+		if e.out.From == node {
+			e.session = nil
+		}
+	}
 	for _, l := range w.lsps {
 		if l.Ingress == node {
 			l.in = nil
@@ -307,6 +327,7 @@ func (w *world) stop(node string) {
 			w.set(node, l.out, bus.AdminDown, bus.Disabled)
 		}
 	}
+	w.stopLinkEnds(node)
 	w.emit(node, bus.Event{Type: bus.Stopping})
 	w.kill(node)
 }
