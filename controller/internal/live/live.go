@@ -53,7 +53,7 @@ type Recorder interface {
 // without their time argument.
 type Monitor struct {
 	config Config
-	// traces has room for more requests than the monitor ever has open.
+	// traces has room for all the requests that the monitor can have open.
 	traces chan routes.TraceRequest
 	// wake has an item if there has been an input since the last tick.
 	wake chan struct{}
@@ -70,7 +70,7 @@ type Monitor struct {
 
 // New returns a Monitor with an empty intent, on standby.
 func New(c Config) *Monitor {
-	m := &Monitor{config: c, traces: make(chan routes.TraceRequest, 16), wake: make(chan struct{}, 1)}
+	m := &Monitor{config: c, traces: make(chan routes.TraceRequest, routes.MaxTraces), wake: make(chan struct{}, 1)}
 	m.monitor = registry.Kinds.NewMonitor(monitor.Config{
 		Notify:    c.Notify,
 		Watched:   c.Watched,

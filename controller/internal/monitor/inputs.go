@@ -70,6 +70,9 @@ func (m *Monitor) Event(e bus.Event, current bool, now time.Time) {
 	}
 	m.paths.Event(n, &e, now)
 	m.follow(n, n.Event(&e, current, now), now)
+	if m.routes.Event(&e, now) {
+		m.changed = true
+	}
 	m.flush(now)
 }
 
@@ -122,6 +125,7 @@ func (m *Monitor) ShowDuplicates(faults []selfcheck.Fault) {
 // follow passes the changes to a node's agent on to the other parts.
 func (m *Monitor) follow(n *paths.Node, c agents.Changes, now time.Time) {
 	m.paths.AgentChanged(n, c, now)
+	m.routes.AgentChanged(n.Agent, c, now)
 	if c.Has(agents.CarrierChanged | agents.ManagementChanged) {
 		for _, hop := range m.topology.Leaving(n.Name) {
 			m.checkCarrier(hop.Link, now)

@@ -185,7 +185,7 @@ func (m *Monitor) Tick(now time.Time) (next time.Time) {
 	if m.view.Tick(now) {
 		next = earlier(next, now.Add(catchUpPause))
 	}
-	return earlier(next, m.routes.StartTrace(now))
+	return earlier(next, m.routes.StartTraces(now))
 }
 
 // checkAgents notices those that have gone missing. It returns when to look again.

@@ -79,3 +79,21 @@ func (m *Map[K, V]) All(key K) iter.Seq[V] {
 		}
 	}
 }
+
+// Values yields the sets of all keys, in no order. A value comes once for each set that has it.
+func (m *Map[K, V]) Values() iter.Seq[V] {
+	return func(yield func(V) bool) {
+		for _, only := range m.one {
+			if !yield(only) {
+				return
+			}
+		}
+		for _, set := range m.many {
+			for v := range set {
+				if !yield(v) {
+					return
+				}
+			}
+		}
+	}
+}

@@ -47,7 +47,7 @@ func (d *draft) shape() error {
 	if d.fecs != nil {
 		return nil
 	}
-	return d.take((*draft).findFEC, (*draft).checkPackets, (*draft).checkKernel, (*draft).findEntrance)
+	return d.take((*draft).findFEC, (*draft).checkPackets, (*draft).checkKernel, (*draft).findRoute, (*draft).findEntrance)
 }
 
 // draft does all for an LSP that needs the planner. It returns nil for one that is gone.

@@ -37,7 +37,7 @@ func (g *group) all() []*path {
 }
 
 // follow passes a change of intent on to the members.
-func (g *group) follow(spec *Spec) {
+func (g *group) follow(spec *Spec, now time.Time) {
 	if g == nil {
 		return
 	}
@@ -45,6 +45,7 @@ func (g *group) follow(spec *Spec) {
 		member.spec = spec
 		member.AdminDown = spec.AdminDown
 		member.Detection = spec.Detection
+		member.sources.Configure(routes.Method{Multipath: spec.Multipath, FEC: spec.Route}, now)
 		member.watcher.Paths.Rejoin(&member.Path)
 	}
 }
@@ -79,7 +80,7 @@ func (w *watcher) addMember(g *group, name string, now time.Time) {
 	own.ID = network.LSPID(name)
 	own.Hops = nil // Those of the intent are the first path's.
 	w.Paths.Add(&member.Path, &own, now)
-	member.sources.Configure(routes.Method{Multipath: spec.Multipath, Kernel: spec.Kernel}, now)
+	member.sources.Configure(routes.Method{Multipath: spec.Multipath, FEC: spec.Route}, now)
 	w.Paths.Join(&member.Path, now)
 }
 

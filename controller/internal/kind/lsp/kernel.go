@@ -4,6 +4,7 @@ import (
 	"net/netip"
 
 	"github.com/pathpulse/pathpulse/internal/model/rules"
+	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 )
 
 // checkKernel refuses what an agent cannot do with labels from the kernel's route.
@@ -13,6 +14,18 @@ func (d *draft) checkKernel() error {
 		return rules.Table(d.at, d.in.GetTable())
 	case d.Kernel:
 		return rules.KernelLabels(d.at, d.node, d.fec)
+	}
+	return nil
+}
+
+// findRoute notes which of the kernel's routes has the labels, as an agent names it in its reports.
+func (d *draft) findRoute() error {
+	if !d.Kernel {
+		return nil
+	}
+	d.Route.Prefix, _ = lspping.PrefixOf(d.fec)
+	if table := d.in.GetTable(); table != rules.MainTable {
+		d.Route.Table = table
 	}
 	return nil
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/controller/internal/kind"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/routes/forwarding"
 	"github.com/pathpulse/pathpulse/internal/network"
 )
 
@@ -26,6 +27,8 @@ type Spec struct {
 	// Kernel says that its ingress's agent takes the labels from the kernel, and has
 	// a session for each next hop.
 	Kernel bool
+	// Route is the kernel's route that it takes them from, or zero.
+	Route forwarding.FEC
 	// Mesh names the one that it is derived from, if any.
 	Mesh string
 	// Returns holds its reverse paths, the preferred one first.

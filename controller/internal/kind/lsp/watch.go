@@ -78,10 +78,10 @@ func (w *watcher) Set(name string, entry intended.Entry, now time.Time) {
 		p.group = &group{first: p}
 	}
 	p.HasMembers = p.group != nil
-	p.group.follow(spec)
+	p.group.follow(spec, now)
 
 	w.Paths.Place(&p.Path, &spec.Path, now)
-	p.sources.Configure(routes.Method{Given: len(spec.Hops) > 0, Multipath: spec.Multipath, Kernel: spec.Kernel}, now)
+	p.sources.Configure(routes.Method{Given: len(spec.Hops) > 0, Multipath: spec.Multipath, FEC: spec.Route}, now)
 	for s := range w.byBinding.All(nameAt{p.Far.Node, name}) {
 		w.Paths.Touch(s)
 	}

@@ -1,109 +1,61 @@
-// Package routes finds the routes that the intent does not give: from the ingress's kernel, from
-// its search for equal-cost paths, and by traceroute. Each source keeps its own network.Route.
 package routes
 
 import (
-	"net/netip"
+	"strings"
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/paths"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/routes/forwarding"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/routes/join"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/routes/pacing"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/routes/sighting"
 	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/rpc/probe"
+	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
-
-// Finder follows the routes of the paths that their kinds have it Track.
-type Finder struct {
-	table    *paths.Table
-	topology *network.Topology
-	tracked  map[*correlate.Observation]*Sources
-	// resolved holds those with a route that was turned from addresses into links.
-	resolved map[*Sources]bool
-	tracer
-}
-
-// NewFinder returns a Finder that starts traceroutes with trace. If that is nil, it runs none.
-func NewFinder(table *paths.Table, topology *network.Topology, trace func(TraceRequest)) *Finder {
-	return &Finder{
-		table:    table,
-		topology: topology,
-		tracked:  map[*correlate.Observation]*Sources{},
-		resolved: map[*Sources]bool{},
-		tracer:   tracer{start: trace, failedAt: map[string]time.Time{}},
-	}
-}
-
-// TopologyChanged has the routes turned into links again.
-func (f *Finder) TopologyChanged() {
-	for s := range f.resolved {
-		f.table.Rejoin(s.path)
-	}
-}
-
-// LinkDown has the kernel's paths over a link traced again. Routers may go round it with
-// neither a fall nor a change at the ingress.
-func (f *Finder) LinkDown(link string, now time.Time) {
-	for _, hop := range f.topology.HopsOf(link) {
-		for o := range f.table.Crossing(hop) {
-			if s := f.tracked[o]; s != nil && s.method.Kernel && o.Learned() && o.Status == correlate.Up {
-				s.ScheduleTrace(now)
-			}
-		}
-	}
-}
-
-// Traces holds what traceroute found, by path.
-type Traces map[network.PathID]probe.Route
-
-// SteadyTraces returns those of the paths whose labels do not follow the kernel's routes.
-func (f *Finder) SteadyTraces() Traces {
-	traces := Traces{}
-	for s := range f.resolved {
-		if s.traced != nil && !s.method.Kernel {
-			traces[s.path.ID] = s.traced
-		}
-	}
-	return traces
-}
-
-// Restore takes over the traces of another Finder with the same paths.
-func (f *Finder) Restore(traces Traces) {
-	for id, route := range traces {
-		if s := f.tracked[f.table.Observation(id)]; s != nil {
-			s.traced = route
-		}
-	}
-}
 
 // Method says which sources a path's route has.
 type Method struct {
 	// Given says that the intent has its hops.
 	Given bool
-	// Multipath says that its ingress searches for them, and Kernel that it takes its labels and
-	// next hop from the kernel.
-	Multipath, Kernel bool
+	// Multipath says that its ingress searches for them.
+	Multipath bool
+	// FEC is zero unless its ingress takes its labels and next hop from the kernel's route to that.
+	FEC forwarding.FEC
 }
 
-// needsTrace reports whether only a traceroute can tell the hops.
-func (m Method) needsTrace() bool { return !m.Given && !m.Multipath }
+func (m Method) kernel() bool { return m.FEC.Prefix.IsValid() }
 
 // Sources is the state of the sources of one path's route.
 type Sources struct {
 	finder *Finder
 	path   *paths.Path
 	method Method
-	// nextHop is the last one that the kernel gave the ingress.
-	nextHop nextHop
-	// traced is what traceroute found, and scheduled the next trace that is to find it anew.
-	traced    probe.Route
-	scheduled *routeTrace
+
+	// nextHop is the last one that the ingress's session has had, and sending says that it still has.
+	nextHop forwarding.NextHop
+	sending bool
+	arrival arrival
+	// searched is what the ingress's search for equal-cost paths last found.
+	searched string
+	// sighting is the latest trace that showed the way. It may be that of another path of the FEC.
+	sighting *sighting.Sighting
+
+	// outdated says that one of those, or an entry in read, has changed since the route was joined.
+	outdated bool
+	joined
+	schedule
 }
 
-// nextHop is how an ingress sends into a path.
-type nextHop struct {
-	labels, iface string
-	address       netip.Addr
+// arrival is how the packets last reached the egress.
+type arrival struct {
+	iface string
+	ttl   uint8
+	// at is when that was last seen to be so, and current says that they still arrive.
+	at      time.Time
+	current bool
 }
 
 // Track starts to follow a path's route, until Close.
@@ -116,84 +68,128 @@ func (f *Finder) Track(p *paths.Path) *Sources {
 // Close is called when the path is removed.
 func (s *Sources) Close() {
 	delete(s.finder.tracked, &s.path.Observation)
-	delete(s.finder.resolved, s)
-	s.scheduled = nil
+	s.sighting = nil
+	s.index(join.Result{}, false)
+	s.cancelTrace()
 }
 
 func (s *Sources) closed() bool { return s.finder.tracked[&s.path.Observation] != s }
 
-// Configure follows a change of the path's intent, which may have moved it.
+// Configure follows a change of the path's intent. That may have moved it, but it keeps its hops
+// until better ones are known.
 func (s *Sources) Configure(m Method, now time.Time) {
-	if m.Multipath != s.method.Multipath || m.Kernel != s.method.Kernel {
-		s.nextHop = nextHop{}
+	if m.kernel() != s.method.kernel() {
+		s.nextHop = forwarding.NextHop{}
 		s.finder.table.ExpireRoute(s.path, network.FromKernel, now)
 	}
-	if !m.Multipath {
-		s.finder.table.ExpireRoute(s.path, network.FromMultipath, now)
+	if m.Given || m.Multipath != s.method.Multipath {
+		s.sighting, s.searched = nil, ""
+		s.dropRoute(now)
 	}
 	s.method = m
-	s.clearTrace(now)
-	if s.path.Status == correlate.Up {
-		s.ScheduleTrace(now)
-	}
+	s.outdated = true
+	s.traceSoon(pacing.Routine, now)
 }
 
-// Follow takes what the ends report of the way that packets take. InGroup says that the path is
-// one of several that people have to tell apart.
+// outdate has the route joined again at the next flush.
+func (s *Sources) outdate() {
+	s.outdated = true
+	s.finder.table.Rejoin(s.path)
+}
+
+// Follow takes what the ends report of the way that packets take, and brings the route up to date.
+// InGroup says that the path is one of several that people have to tell apart.
 func (s *Sources) Follow(ends correlate.Ends, inGroup bool, now time.Time) {
-	if s.method.Kernel {
-		s.followKernel(ends, now)
+	if ends.Ingress != nil && s.path.Near.Node.Intent.HasAgent() {
+		s.followIngress(ends.Ingress, now)
+	}
+	if ends.Egress != nil {
+		s.followEgress(ends.Egress, now)
+	}
+	if s.outdated {
+		s.outdated = false
+		s.rejoin(now)
 	}
 	s.path.Via = ""
-	if s.method.Multipath && ends.Ingress != nil {
-		s.path.Via = s.setRoute(network.FromMultipath, probe.ParseRoute(ends.Ingress.Route), now)
+	if inGroup || s.method.Multipath {
+		s.path.Via = s.via()
 	}
-	if s.traced != nil {
-		if via := s.setRoute(network.FromTraceroute, s.traced, now); inGroup {
-			s.path.Via = via
+}
+
+func (s *Sources) followIngress(in *bus.Session, now time.Time) {
+	next, sending := nextHopOf(in)
+	if sending != s.sending {
+		s.sending = sending
+		s.outdated = true
+	}
+	if sending && next != s.nextHop {
+		if s.nextHop != (forwarding.NextHop{}) {
+			s.traceSoon(pacing.Urgent, now)
+			if s.method.kernel() && s.path.Failed() {
+				s.path.Rerouted(now)
+			}
 		}
+		s.nextHop = next
+		s.outdated = true
+	}
+	if s.method.Multipath && in.Route != "" && in.Route != s.searched {
+		s.searched = in.Route
+		s.sighting = s.place(sighting.Searched(probe.ParseRoute(in.Route)), false, now)
+		s.outdated = true
 	}
 }
 
-// setRoute gives the path a route that is known by its addresses, and returns it in words.
-func (s *Sources) setRoute(source network.Source, route probe.Route, now time.Time) (via string) {
-	hops, via := resolve(s.finder.topology, s.path.Ingress, s.path.Egress, route)
-	s.finder.table.SetRoute(s.path, network.Route{Source: source, Hops: hops, Partial: hops == nil, Since: now}, now)
-	s.finder.resolved[s] = true
-	return via
+// nextHopOf returns how an ingress's session sends, if it has a route.
+func nextHopOf(in *bus.Session) (next forwarding.NextHop, sending bool) {
+	if in.Reason == bus.NoRoute || !in.NextHop.IsValid() && in.Labels == "" {
+		return next, false
+	}
+	labels, err := mpls.ParseStack(in.Labels, false)
+	if err != nil {
+		return next, false
+	}
+	return forwarding.NewNextHop(network.Exit{Interface: in.Interface, Address: in.NextHop}, forwarding.NewStack(labels)), true
 }
 
-// clearTrace drops what traceroute found, and any trace that is scheduled or under way.
-func (s *Sources) clearTrace(now time.Time) {
-	s.traced = nil
-	s.scheduled = nil
-	delete(s.finder.resolved, s)
-	s.finder.table.ExpireRoute(s.path, network.FromTraceroute, now)
-}
-
-// followKernel drops the traced hops of a path that may have moved. One that has lost its
-// route keeps them, since they say which link took it away.
-func (s *Sources) followKernel(ends correlate.Ends, now time.Time) {
-	p, in := s.path, ends.Ingress
-	if in == nil || ends.Lacks() != "" {
+// followEgress takes a change in how the packets arrive as a sign that the path has moved.
+func (s *Sources) followEgress(out *bus.Session, now time.Time) {
+	old := s.arrival
+	if out.State != bus.Up {
+		s.arrival.current = false
 		return
 	}
-	moved := false
-	if next := (nextHop{in.Labels, in.Interface, in.NextHop}); next.address.IsValid() || next.labels != "" {
-		moved = s.nextHop != nextHop{} && next != s.nextHop
-		s.nextHop = next
-		first := firstHop(s.finder.topology, p.Ingress, next)
-		s.finder.table.SetRoute(p, network.Route{Source: network.FromKernel, Hops: first, Partial: true, Since: now}, now)
+	if old.current && out.Interface == old.iface && out.ArrivalTTL == old.ttl {
+		return
 	}
-	if moved && p.Failed() {
-		p.Rerouted(now)
+	s.arrival = arrival{iface: out.Interface, ttl: out.ArrivalTTL, at: now, current: true}
+	s.outdated = s.outdated || s.unsure
+	if old.iface != "" && old.iface != out.Interface || old.ttl != 0 && old.ttl != out.ArrivalTTL {
+		s.traceSoon(pacing.Urgent, now)
+		s.traceOpposite(now)
 	}
-	// Routers further on may have gone round a failure, with no change at the ingress.
-	recovered := p.Failed() && in.State == bus.Up && (ends.Egress == nil || ends.Egress.State == bus.Up)
-	if (moved || recovered) && s.method.needsTrace() {
-		s.clearTrace(now)
-		if p.Status == correlate.Up {
-			s.ScheduleTrace(now)
-		}
+}
+
+// lastHop returns the hop that the packets last arrived by, or zero.
+func (s *Sources) lastHop() network.Hop {
+	if s.arrival.iface == "" {
+		return network.Hop{}
 	}
+	back, _ := s.finder.routers.Get(s.path.Egress).Hop(forwarding.NewNextHop(network.Exit{Interface: s.arrival.iface}, ""))
+	return back.Reverse()
+}
+
+// place returns a sighting of the path.
+func (s *Sources) place(replies []sighting.Reply, delivered bool, began time.Time) *sighting.Sighting {
+	return sighting.Place(s.finder.topology, sighting.Trace{
+		Ingress: s.path.Ingress, Egress: s.path.Egress, First: s.nextHop.Exit(), Began: began, Replies: replies, Delivered: delivered,
+	})
+}
+
+// via returns the path's links. Where some are not known, it has the routers that a trace found.
+func (s *Sources) via() string {
+	route := s.path.Route()
+	if (route.Gapped || len(route.Hops) == 0) && s.sighting != nil && s.sighting.Ingress == s.path.Ingress {
+		return s.sighting.String()
+	}
+	return strings.Join(network.LinkNames(route.Hops), ", ")
 }
