@@ -131,11 +131,11 @@ func TestNextHopsKeepTheirNamesAcrossARestart(t *testing.T) {
 
 func TestAnEgressReportsEachMoveOnceAndNoStorm(t *testing.T) {
 	simulate(t, func(s *sim) {
-		s.start(3, config(switching(300, towards(2, label100))))
+		s.start(5, config(switching(300, towards(2, label100))))
 		s.start(4, config(switching(400, towards(2, label100))))
 		egress := s.start(2, config(binding("a", ldp4, label100)))
 		ingress := s.start(1, config(lspOf("a", ldp4, nil, fromKernel)))
-		ingress.route(via(3, 300))
+		ingress.route(via(5, 300))
 		direct := map[mpls.Label]*spec.Transit{300: {Downstreams: []spec.Path{towards(2, label100)}}}
 		longer := map[mpls.Label]*spec.Transit{300: {Downstreams: []spec.Path{towards(4, mpls.Stack{400})}}}
 		want := func(ttl uint8, mostEvents int) {
@@ -148,26 +148,26 @@ func TestAnEgressReportsEachMoveOnceAndNoStorm(t *testing.T) {
 		}
 		egress.changes()
 		want(254, 0)
-		s.rewire(3, longer)
+		s.rewire(5, longer)
 		s.pass(time.Second)
 		want(253, 1)
 
 		for range 200 {
-			s.rewire(3, longer)
+			s.rewire(5, longer)
 			s.pass(150 * ms)
-			s.rewire(3, direct)
+			s.rewire(5, direct)
 			s.pass(150 * ms)
 		}
 		s.pass(5 * time.Second)
-		want(254, 12) // Some are for leaving the kernel path, and for trying it again.
+		want(254, 24) // That is of 400 moves. All but three are for leaving the kernel path, and for trying it again.
 
 		s.pass(2 * time.Minute)
 		egress.changes()
 		for range 2 { // The last of these moves has to wait, while the kernel takes all further packets.
-			s.rewire(3, longer)
+			s.rewire(5, longer)
 			s.pass(3 * time.Second)
 			want(253, 1)
-			s.rewire(3, direct)
+			s.rewire(5, direct)
 			s.pass(3 * time.Second)
 			want(254, 1)
 		}

@@ -32,9 +32,9 @@ func TestANeighbourStaysUntilAnotherTakesItsPlace(t *testing.T) {
 			l.Routers[netip.AddrFrom4([4]byte{192, 0, 2, n})] = frame.MAC{2, n}
 		}
 		now = now.Add(step.after)
-		var got []byte
+		var got []int
 		for _, n := range in.update([]*frame.Link{l}, nil, now)[0].Neighbours {
-			got = append(got, n.Address.As4()[3])
+			got = append(got, int(n.Address.As4()[3]))
 		}
 		if fmt.Sprint(got) != step.want {
 			t.Errorf("step %d lists %v, want %s", i, got, step.want)

@@ -24,6 +24,7 @@ type sequencer struct {
 	parts    int           // how much of the next snapshot has come
 	sessions []bus.Session // and what it held
 	stopped  bool
+	began    time.Time // when the first event of the boot came
 
 	// From the heartbeats.
 	liveBoot  string
@@ -42,7 +43,7 @@ func (s *sequencer) take(e bus.Event, now time.Time) (bus.Event, bool) {
 	}
 	if e.BootID != s.boot {
 		s.boot, s.seq, s.whole, s.parts, s.stopped = e.BootID, 0, false, 0, false
-		s.unbroken = 1
+		s.unbroken, s.began = 1, now
 	}
 	if e.Seq <= s.seq {
 		return e, false
@@ -112,7 +113,8 @@ func (s *sequencer) current() bool {
 
 // shouldAsk reports whether to ask the agent for a snapshot now.
 func (s *sequencer) shouldAsk(now time.Time) bool {
-	lacking := s.boot == s.liveBoot && !s.whole && s.parts == 0 && !s.stopped
+	starting := s.unbroken == 1 && now.Sub(s.began) < askInterval // A boot's first snapshot comes unasked.
+	lacking := s.boot == s.liveBoot && !s.whole && !starting && s.parts == 0 && !s.stopped
 	if !s.alive(now) || !lacking && !s.stuck || now.Sub(s.asked) < askInterval {
 		return false
 	}

@@ -58,6 +58,11 @@ func TestSequencer(t *testing.T) {
 			{1, stop("a", 2), n, n, n},
 			{1, part("b", 1, 1, 1), y, y, n},
 		},
+		"a new boot is given time for its snapshot": {
+			{1, beat("b", 0), y, n, n},
+			{1, change("b", 1), y, n, n},
+			{3, beat("b", 1), y, n, y},
+		},
 		"a heartbeat that the stop overtook is dropped": {
 			{1, stop("a", 2), y, y, n},
 			{1, beat("a", 1), n, y, n},
