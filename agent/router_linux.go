@@ -74,6 +74,7 @@ func (r *router) start(options control.Options, c Config) (err error) {
 		return fmt.Errorf("stored config: %w", err)
 	}
 	r.speaker = newSpeaker(r)
+	options.Node = c.Name
 	options.Kinds, options.Observe, options.Log = all.Kinds(), r.observe, r.log
 	k := r.kernelPath
 	k.takeOver()

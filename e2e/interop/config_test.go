@@ -18,7 +18,7 @@ type config struct {
 	singleHop, multihop []string
 	ingress, bindings   []string
 	heads, tails        []string
-	pseudowires         []string
+	pseudowires, links  []string
 	returns, transit    []string
 	egress, limits, bgp string
 	keyChains           []string
@@ -29,6 +29,7 @@ func (c config) String() string {
 	b.WriteString("routing: {control-plane-protocols: {control-plane-protocol: [{type: bfdv1, name: main, bfd: {\n")
 	fmt.Fprintf(&b, "  ip-sh: {sessions: {session: %s}},\n", list(c.singleHop))
 	fmt.Fprintf(&b, "  ip-mh: {session-groups: {session-group: %s}},\n", list(c.multihop))
+	fmt.Fprintf(&b, "  link: %s,\n", list(c.links))
 	fmt.Fprintf(&b, "  vccv: {pseudowire: %s},\n", list(c.pseudowires))
 	fmt.Fprintf(&b, "  mpls: {egress: {%s}, egress-limits: {%s},\n", c.egress, c.limits)
 	if c.bgp != "" {

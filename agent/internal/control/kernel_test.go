@@ -35,6 +35,7 @@ var kinds = map[string]func(*sim){
 	"multipath":  func(s *sim) { fan(s) },
 	"tree":       func(s *sim) { grown(s) },
 	"pseudowire": func(s *sim) { wired(s, channel(true, vccv.InBand, vccv.UDP)) },
+	"link":       func(s *sim) { linked(s) },
 }
 
 // eachKind runs a test on routers 1 and 2 with steady sessions of each kind, once for each router.

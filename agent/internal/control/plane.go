@@ -34,6 +34,8 @@ import (
 
 // Options are the parts that a Plane works with.
 type Options struct {
+	// Node is the router's name.
+	Node    string
 	Kinds   []kind.Kind
 	Engine  *engine.Engine
 	Network routing.Network
@@ -84,7 +86,7 @@ func New(o Options) *Plane {
 	port, pacer := echo.NewPort(o.Echo, o.ReplyPort, routes, o.Log), echo.NewPacer(timers)
 	p.meter = session.NewMeter(sessions, &p.mu, o.Log)
 	p.env = kind.Env{
-		Lock: &p.mu, Sessions: sessions, Routes: routes, Timers: timers, Drops: o.Drops, Log: o.Log,
+		Node: o.Node, Lock: &p.mu, Sessions: sessions, Routes: routes, Timers: timers, Drops: o.Drops, Log: o.Log,
 		Echo: port, Pacer: pacer,
 		MissingReplies: echo.NewMissingReplies(o.ReplyPort, o.Log),
 		Probes:         echo.NewProbes(&p.mu, port, pacer, sessions),

@@ -2,6 +2,7 @@ package control
 
 import (
 	"context"
+	"fmt"
 	"log/slog"
 	"maps"
 	"net/netip"
@@ -19,6 +20,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/handover"
 	"github.com/pathpulse/pathpulse/agent/internal/kind/all"
 	"github.com/pathpulse/pathpulse/agent/internal/kind/ip"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/link"
 	"github.com/pathpulse/pathpulse/agent/internal/kind/lsp"
 	"github.com/pathpulse/pathpulse/agent/internal/kind/pseudowire"
 	"github.com/pathpulse/pathpulse/agent/internal/kind/tree"
@@ -170,6 +172,10 @@ func (s *sim) carry(from *router, out frame.Out) error {
 		return nil
 	}
 	s.packets = append(s.packets, p)
+	if out.Exit.To == frame.Broadcast {
+		s.flood(p, out)
+		return nil
+	}
 	for s.lose == nil || !s.lose(&p) {
 		if s.forward(&p) {
 			continue
@@ -180,6 +186,15 @@ func (s *sim) carry(from *router, out frame.Out) error {
 		break
 	}
 	return nil
+}
+
+// flood takes a broadcast to each other router, since all share each Ethernet.
+func (s *sim) flood(p packet, out frame.Out) {
+	for id, to := range s.routers {
+		if p.to = id; id != p.from && (s.lose == nil || !s.lose(&p)) {
+			to.deliver(out, 0)
+		}
+	}
 }
 
 // forward moves a packet on by one hop, if its router switches its label.
@@ -259,7 +274,7 @@ func (s *sim) adopt(id byte, config *setup, left handover.Sessions, edits ...fun
 	r.bfd, r.echo = frametest.NewPort(r.sendByStack), frametest.NewPort(r.sendByStack)
 	drops := new(drop.Counters)
 	r.Plane = New(Options{
-		Kinds: all.Kinds(), Engine: engine.New(r.bfd, drops), Network: r.network, Host: &r.host, Echo: r.echo, ReplyPort: replyPort,
+		Node: fmt.Sprint("r", id), Kinds: all.Kinds(), Engine: engine.New(r.bfd, drops), Network: r.network, Host: &r.host, Echo: r.echo, ReplyPort: replyPort,
 		Filter: func(*frame.Local) error { return nil }, Observe: r.observe, Restarting: func() bool { return r.restarting }, Record: r.record,
 		Drops: drops, Log: slog.New(slog.DiscardHandler),
 	})
@@ -446,6 +461,7 @@ type setup struct {
 	Tails       map[string]*tree.Tail
 	TreeLimits  tree.Limits
 	Pseudowires map[string]*pseudowire.Spec
+	Links       map[string]*link.Spec
 }
 
 func (s *setup) build() *spec.Config {
@@ -454,6 +470,7 @@ func (s *setup) build() *spec.Config {
 	spec.SetSection(&c, &lsp.Config{Ingress: s.Ingress, Bindings: s.Bindings, Returns: s.Returns, OwnPrefixes: s.OwnPrefixes})
 	spec.SetSection(&c, &tree.Config{Heads: s.Heads, Tails: s.Tails, Limits: s.TreeLimits})
 	spec.SetSection(&c, &pseudowire.Config{Pseudowires: s.Pseudowires})
+	spec.SetSection(&c, &link.Config{Links: s.Links})
 	return &c
 }
 
@@ -465,7 +482,7 @@ func config(options ...func(*setup)) *setup {
 			Reverse: spec.ReverseSettings{MaxSubTLVs: 128, Codes: lspping.CodePoints{Labels: 31740, Segments: 31741}},
 			Limits:  spec.Limits{IngressEchoRate: 1000, EgressEchoRate: 5000, MaxEgressSessions: 65536, EgressHoldTime: 15 * time.Second},
 		},
-		IP:      map[string]*ip.Spec{},
+		IP: map[string]*ip.Spec{}, Links: map[string]*link.Spec{},
 		Ingress: map[string]*lsp.Ingress{}, Bindings: map[string]*lsp.Binding{},
 		Heads: map[string]*tree.Head{}, Tails: map[string]*tree.Tail{},
 		Pseudowires: map[string]*pseudowire.Spec{}, Returns: map[string]*spec.LSP{},

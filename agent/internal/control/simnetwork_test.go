@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"strings"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/watch"
@@ -71,7 +72,11 @@ func (n *network) Interface(name string) (frame.Interface, error) {
 	if name == "ac0" || name == "" {
 		return frame.Interface{Dormant: n.circuit == bus.CircuitDormant}, nil
 	}
-	return frame.Interface{Index: int32(name[3] - '0'), PointToPoint: name == "ppp9"}, nil
+	iface := frame.Interface{Index: int32(name[3] - '0'), PointToPoint: name == "ppp9", IPOnly: name == "vti8"}
+	if strings.HasPrefix(name, "eth") {
+		iface.MAC = frame.MAC{2, 0, 0, 0, name[3], n.id}
+	}
+	return iface, nil
 }
 
 func (n *network) Neighbour(_ frame.VRF, name string, next netip.Addr) (frame.Neighbour, error) {

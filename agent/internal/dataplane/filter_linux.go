@@ -61,10 +61,13 @@ func routedFilter(findUDP bpf.Instruction, ports Ports, local *frame.Local) []bp
 	return a.finish()
 }
 
-// unlabelledFilter takes OAM packets whose last label was popped upstream.
-func unlabelledFilter(ports Ports, _ *frame.Local) []bpf.RawInstruction {
+// unlabelledFilter takes OAM packets whose last label was popped upstream, and our own echoes.
+func unlabelledFilter(ports Ports, local *frame.Local) []bpf.RawInstruction {
 	a := newAssembler()
 	a.fromLink()
+	if ports.Echoes && local.Echoes {
+		a.loopedEcho()
+	}
 	a.oamPacket(ports.LSP, accept)
 	return a.finish()
 }

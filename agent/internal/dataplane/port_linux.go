@@ -27,6 +27,8 @@ type Ports struct {
 	Routed []uint16
 	// L2TP takes the VCCV of L2TPv3 sessions too.
 	L2TP bool
+	// Echoes takes our own BFD packets too, as neighbours forward them back.
+	Echoes bool
 	// Busy spends 6 MB on rings, which make labelled and IPv4 frames cheaper to receive.
 	Busy bool
 }

@@ -22,7 +22,7 @@ type Change struct {
 }
 
 // pageChanges fills one of the allocator's size classes.
-const pageChanges = 44
+const pageChanges = 43
 
 type page struct {
 	changes [pageChanges]Change

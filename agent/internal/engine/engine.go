@@ -46,6 +46,7 @@ type Engine struct {
 	random          *rand.Rand
 	sessions        map[bfd.Discriminator]*Session
 	byKey           map[Key]*Session
+	links           map[int32][]*Session // by interface
 	local           *frame.Local
 	wheel           wheel
 	inbox           inbox
@@ -90,6 +91,7 @@ func New(port frame.Port, drops *drop.Counters) *Engine {
 		random:   rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())),
 		sessions: make(map[bfd.Discriminator]*Session),
 		byKey:    make(map[Key]*Session),
+		links:    make(map[int32][]*Session),
 	}
 }
 
@@ -220,9 +222,11 @@ func (e *Engine) respecify(s *Session, spec *Spec) {
 		e.remove(old) // Its farewells would take its successor down.
 	}
 	e.byKey[spec.Accept.Key] = s
+	e.indexLink(s, true)
 }
 
 func (e *Engine) unkey(s *Session) {
+	e.indexLink(s, false)
 	if e.byKey[s.spec.Accept.Key] == s {
 		delete(e.byKey, s.spec.Accept.Key)
 	}

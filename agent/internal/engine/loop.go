@@ -115,6 +115,7 @@ func (e *Engine) service(s *Session) {
 	if s.usual.head {
 		e.noteLateHead(s)
 	}
+	e.forgetStranger(s)
 	for {
 		packet, due := s.machine.Next(e.now)
 		if !due {

@@ -27,6 +27,9 @@ func (e *Engine) receive(in *frame.In) {
 
 func (e *Engine) deliver(in *frame.In) error {
 	s, err := e.parse(in)
+	if err == drop.UnknownLink { //nolint:errorlint // Reasons are never wrapped, and this is the packet path.
+		e.noteStranger(in.Ifindex)
+	}
 	if err != nil {
 		return err
 	}
@@ -61,6 +64,9 @@ func (e *Engine) parse(in *frame.In) (s *Session, err error) {
 	}
 	if p.via, err = e.wayIn(&p.packet); err != nil {
 		return nil, err
+	}
+	if p.via == ViaLink {
+		return e.onLink(in, &p.packet)
 	}
 	s = e.demultiplex(in, p.via, &p.packet)
 	if s == nil {
@@ -97,6 +103,9 @@ func (e *Engine) accept(s *Session, in *frame.In) (err error) {
 		if s.usual.reportArrival {
 			e.noteArrival(s, in)
 		}
+		if p.via == ViaLink {
+			e.notePeerEnd(s)
+		}
 		if p.via != s.report.Via && s.usual.pinPeer {
 			s.report.Via = p.via
 			if s.report.TxInterval != 0 { // An adopted session has yet to make its first report.
@@ -116,6 +125,8 @@ func (e *Engine) wayIn(p *bfd.Packet) (Via, error) {
 		return ViaPseudowire, nil
 	case a.VCCV.CC != 0:
 		return 0, drop.NotOAM
+	case a.Channel == mpls.ChannelContinuity:
+		return ViaLink, nil
 	case multipoint && (a.Routed || a.Channel == mpls.ChannelBFD), !multipoint && a.Channel == mpls.ChannelMultipointBFD:
 		return 0, drop.Multipoint
 	case multipoint && e.local.Labels[a.Innermost()] != frame.ForTree:
@@ -130,6 +141,8 @@ func (e *Engine) wayIn(p *bfd.Packet) (Via, error) {
 		return ViaMultihop, nil
 	case port == bfd.PortSingleHop:
 		return ViaLSP, nil
+	case port == bfd.PortEcho && !a.Routed && len(a.Labels()) == 0:
+		return ViaEcho, nil
 	}
 	return 0, drop.NotOAM
 }
@@ -140,6 +153,8 @@ func (e *Engine) demultiplex(in *frame.In, via Via, p *bfd.Packet) *Session {
 	switch {
 	case via == ViaPseudowire:
 		return e.onPseudowire(p)
+	case via == ViaEcho:
+		return e.looped(p)
 	case p.YourDiscriminator != 0:
 		return e.sessions[p.YourDiscriminator]
 	case via == ViaTree:
@@ -180,6 +195,8 @@ func (e *Engine) admits(s *Session, in *frame.In) error {
 		}
 	}
 	switch {
+	case via == ViaEcho:
+		return s.admitsEcho(in, a.IP.TTL)
 	case accept.via&via == 0:
 		return drop.WrongEncapsulation
 	case a.IP.TTL < accept.minTTL:

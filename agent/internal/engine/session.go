@@ -11,6 +11,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/fsm"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/l2tp"
+	"github.com/pathpulse/pathpulse/internal/wire/linkend"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 	"github.com/pathpulse/pathpulse/internal/wire/vccv"
 )
@@ -82,6 +83,10 @@ const (
 	ViaTree
 	// ViaPseudowire is in a pseudowire's control channel.
 	ViaPseudowire
+	// ViaLink is on the associated channel of a link itself.
+	ViaLink
+	// ViaEcho is straight off a link, to port 3785.
+	ViaEcho
 )
 
 // Key demultiplexes first packets.
@@ -91,6 +96,7 @@ type Key struct {
 	label       mpls.Label
 	session     l2tp.SessionID
 	remote      bfd.Discriminator
+	link        linkend.ID
 	local, peer netip.Addr
 }
 
@@ -125,6 +131,9 @@ type Report struct {
 	// These are how packets arrive, if the spec asks. Frequent changes are damped.
 	ArrivalTTL     uint8
 	ArrivalIfindex int32
+	// Sender is the end that a link's session last heard. That is its peer, unless Refused is
+	// drop.UnknownLink. It is replaced, never changed.
+	Sender *linkend.End
 	// SendError is why the last packet could not be sent, unless it was the only one
 	// that a queue dropped. For a head it is that of any branch.
 	SendError error
@@ -172,8 +181,10 @@ type Session struct {
 	// stallEnded and stallLength are of the last stall that it fell in.
 	stallEnded  fsm.Time
 	stallLength time.Duration
-	offload     offloadState
-	spec        *Spec
+	// strangerUntil is set while it reports the end of another link.
+	strangerUntil fsm.Time
+	offload       offloadState
+	spec          *Spec
 }
 
 // usual repeats what each packet needs of a session's spec, which is elsewhere in memory.

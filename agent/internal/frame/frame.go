@@ -98,6 +98,10 @@ type Interface struct {
 	PointToPoint bool
 	// Dormant is set while it has a carrier and may not pass traffic.
 	Dormant bool
+	// IPOnly is set where it is known to carry no labelled packets.
+	IPOnly bool
+	// MAC is zero unless it is Ethernet.
+	MAC MAC
 }
 
 // Unspecified returns the zero address of addr's family.

@@ -14,6 +14,8 @@ type Local struct {
 	Labels map[mpls.Label]Use
 	// InUDP admits labelled packets that arrive in UDP (RFC 7510).
 	InUDP bool
+	// Echoes admits our own BFD packets, as neighbours forward them back (RFC 9747).
+	Echoes bool
 	// Sessions are L2TPv3's, with the sizes of their cookies. L2TPPorts are the
 	// UDP ports that they arrive at.
 	Sessions  map[l2tp.SessionID]int
@@ -41,7 +43,7 @@ func (l *Local) Discards(ifindex int32, labels mpls.Stack) bool {
 
 // Equal reports whether both hold the same.
 func (l *Local) Equal(o *Local) bool {
-	return l.InUDP == o.InUDP && maps.Equal(l.Labels, o.Labels) && maps.Equal(l.Sessions, o.Sessions) &&
+	return l.InUDP == o.InUDP && l.Echoes == o.Echoes && maps.Equal(l.Labels, o.Labels) && maps.Equal(l.Sessions, o.Sessions) &&
 		maps.Equal(l.L2TPPorts, o.L2TPPorts) && maps.Equal(l.VRFs, o.VRFs) &&
 		(l.Inputs == nil) == (o.Inputs == nil) && maps.Equal(l.Inputs, o.Inputs) && maps.Equal(l.Unpopped, o.Unpopped)
 }

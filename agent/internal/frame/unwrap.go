@@ -7,6 +7,7 @@ import (
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
 	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
 	"github.com/pathpulse/pathpulse/internal/wire/l2tp"
+	"github.com/pathpulse/pathpulse/internal/wire/linkend"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
 
@@ -19,6 +20,8 @@ type Arrival struct {
 	Channel mpls.Channel
 	Payload []byte
 	VCCV    VCCV
+	// Sender is valid only on the channel of a link's session.
+	Sender linkend.Received
 
 	// Routed is set where it was sent to one of the router's addresses, and not
 	// along an LSP.
@@ -66,7 +69,7 @@ func (a *Arrival) Unwrap(in *In, local *Local) error {
 	case in.Labelled:
 		return a.unwrapLabelled(in.Data, local)
 	case !in.Routed:
-		return a.unwrapIP(in.Data)
+		return a.unwrapUnlabelled(in.Data, local)
 	}
 	proto, rest, err := a.IP.ParseIP(in.Data)
 	if err != nil {
@@ -122,6 +125,8 @@ func (a *Arrival) unwrapBare(b []byte) (err error) {
 	switch {
 	case a.Channel == mpls.ChannelBFD:
 		return nil
+	case a.Channel == mpls.ChannelContinuity:
+		return a.unwrapLink(b)
 	case a.Channel != mpls.ChannelMultipointBFD:
 		return drop.ChannelType
 	case len(b) < bfd.HeaderSize || int(b[bfd.LengthAt]) > len(b):

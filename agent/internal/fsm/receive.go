@@ -28,6 +28,9 @@ func (s *Session) Receive(arrived Time, p *bfd.Packet, whole []byte) error {
 
 	s.remote, s.parting = p.MyDiscriminator, 0
 	s.peer = peerOf(p)
+	if s.role == Echo {
+		s.peer = s.loopedPeer(p)
+	}
 	s.timers.hear(p.Flags.Has(bfd.Final))
 
 	var err error
@@ -89,7 +92,11 @@ func (s *Session) Expire(now Time) {
 		return
 	}
 	if s.state == bfd.Init || s.state == bfd.Up {
-		s.fall(bfd.DetectionExpired, TimedOut)
+		diagnostic := bfd.DetectionExpired
+		if s.role == Echo {
+			diagnostic = bfd.EchoFailed // §6.8.5
+		}
+		s.fall(diagnostic, TimedOut)
 		s.startNotifying()
 	}
 	s.detectAt, s.peer = Never, unheard

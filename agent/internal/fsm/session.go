@@ -37,6 +37,8 @@ const (
 	Head
 	// Tail listens to the head that Bootstrap names.
 	Tail
+	// Echo has no peer, and hears its own packets (RFC 9747).
+	Echo
 )
 
 // Config is what the operator chooses. It may change at any time.
@@ -197,9 +199,10 @@ func (s *Session) Configure(config Config) {
 		s.enter(bfd.Down, bfd.NoDiagnostic, NoCause)
 	}
 	s.retime()
-	if s.detectAt != Never {
-		// A peer that is told to slow down does so at once (§6.8.3).
-		s.detectAt = s.detectAt.Add(s.detectionTime() - before)
+	// A peer that is told to slow down does so at once (§6.8.3). An echo that speeds up keeps the
+	// deadline of its last slow packet.
+	if longer := s.detectionTime() - before; s.detectAt != Never && (longer > 0 || s.role != Echo) {
+		s.detectAt = s.detectAt.Add(longer)
 	}
 }
 
@@ -225,6 +228,9 @@ func (s *Session) Close() {
 	s.enter(state, bfd.AdministrativelyDown, Disabled)
 	s.retime()
 	s.closing, s.parting = true, s.config.DetectMult
+	if s.role == Echo {
+		s.parting = 0 // It has nobody to tell.
+	}
 }
 
 // Closed reports whether a closing session has nothing more to say.

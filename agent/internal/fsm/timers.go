@@ -48,6 +48,8 @@ func (s *Session) retime() {
 		t.offered, t.inUse = intervals{slowTx, slowTx}, intervals{tx: slowTx}
 		s.interval = slowTx
 		return
+	case s.role == Echo:
+		s.retimeEcho()
 	case s.state != bfd.Up:
 		wanted.tx = max(wanted.tx, slowTx)
 		t.polling = t.polling || wanted != t.offered

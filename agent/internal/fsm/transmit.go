@@ -9,7 +9,9 @@ import (
 // sendAt returns when the next packet is due (RFC 5880 §6.8.7).
 func (s *Session) sendAt() Time {
 	switch {
-	case s.role != Active && s.role != Head && s.remote == 0, s.keyless():
+	case s.role != Active && s.role != Head && s.role != Echo && s.remote == 0, s.keyless():
+		return Never
+	case s.role == Echo && s.state == bfd.AdminDown: // RFC 9747 §2
 		return Never
 	case s.tail != nil:
 		return s.tailSendAt()

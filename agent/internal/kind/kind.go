@@ -56,6 +56,8 @@ type Restorer interface {
 
 // Env is what all kinds share.
 type Env struct {
+	// Node is the router's name.
+	Node string
 	// Lock guards the rest. A Manager takes it only in methods that are not the control plane's to call.
 	Lock     sync.Locker
 	Sessions *session.Table

@@ -23,6 +23,7 @@ type link struct {
 	flags   uint32
 	mtu     int
 	dormant bool
+	ipOnly  bool
 	// loopback is also set for a dummy interface, and for a VRF.
 	loopback bool
 	mac      frame.MAC
@@ -31,6 +32,9 @@ type link struct {
 	table uint32
 }
 
+// ipOnlyTypes are the types of interface that take no other packets than IP.
+var ipOnlyTypes = []string{"wireguard", "vti", "vti6", "xfrm"}
+
 func linkOf(from netlink.Link) link {
 	const meaningful = unix.IFF_UP | unix.IFF_LOWER_UP | unix.IFF_LOOPBACK | unix.IFF_POINTOPOINT | unix.IFF_NOARP
 	attrs := from.Attrs()
@@ -38,6 +42,7 @@ func linkOf(from netlink.Link) link {
 		name: attrs.Name, index: int32(attrs.Index), flags: attrs.RawFlags & meaningful, mtu: attrs.MTU,
 		dormant: attrs.OperState == netlink.OperDormant || attrs.OperState == netlink.OperTesting,
 	}
+	l.ipOnly = slices.Contains(ipOnlyTypes, from.Type())
 	if len(attrs.HardwareAddr) == len(l.mac) {
 		l.mac = frame.MAC(attrs.HardwareAddr)
 	}
@@ -173,7 +178,7 @@ func (k *Kernel) Interface(name string) (frame.Interface, error) {
 	case l.flags&unix.IFF_LOWER_UP == 0:
 		return frame.Interface{}, fmt.Errorf("interface %q has no carrier", name)
 	}
-	return frame.Interface{Index: l.index, PointToPoint: l.flags&unix.IFF_POINTOPOINT != 0, Dormant: l.dormant}, nil
+	return frame.Interface{Index: l.index, PointToPoint: l.flags&unix.IFF_POINTOPOINT != 0, Dormant: l.dormant, IPOnly: l.ipOnly, MAC: l.mac}, nil
 }
 
 // InterfaceName is empty if there is no such interface. Nobody is due when it changes.

@@ -2,6 +2,7 @@ package session
 
 import (
 	"cmp"
+	"iter"
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/capacity"
@@ -9,7 +10,8 @@ import (
 )
 
 // Each session takes a share of what the agent can carry, before it sends a packet. The
-// oldest come first. Those that do not fit are slowed, and new ones that do not fit even then are refused.
+// foremost come first, and then the oldest. Those that do not fit are slowed, and new ones that do
+// not fit even then are refused.
 
 const (
 	// Sessions at their own intervals may take all of the capacity, which is 1. Slowed ones
@@ -52,11 +54,13 @@ type admission struct {
 	// load is what the sessions have been granted, and survey what the last rebalance found.
 	load   totalLoad
 	survey survey
+	// foremost is the part of the load that the foremost sessions have.
+	foremost totalLoad
 	// unbalanced is set when a session has changed since then.
 	unbalanced bool
 }
 
-// rebalance grants every session anew, oldest first. One that runs is never refused: it is
+// rebalance grants every session anew, in order of rank. One that runs is never refused: it is
 // enough to slow them all.
 func (a *admission) rebalance(sessions []*Session) {
 	// total starts as what the sessions take if all are slowed, and fast sums those that are not.
@@ -64,7 +68,7 @@ func (a *admission) rebalance(sessions []*Session) {
 	var fast float64
 	var found survey
 	slowings, restorings := 0, 0
-	for _, s := range sessions {
+	for s := range byRank(sessions) {
 		if s.ended {
 			continue
 		}
@@ -103,16 +107,32 @@ func (a *admission) rebalance(sessions []*Session) {
 	a.unbalanced = slowings+restorings > 0
 }
 
+// byRank yields the foremost of some sessions, and then the others.
+func byRank(sessions []*Session) iter.Seq[*Session] {
+	return func(yield func(*Session) bool) {
+		for _, foremost := range [...]bool{true, false} {
+			for _, s := range sessions {
+				if s.share.foremost == foremost && !yield(s) {
+					return
+				}
+			}
+		}
+	}
+}
+
 // measure sums the admitted load afresh. It returns what the sessions that run would take
 // if all were slowed, and what all would take if none were.
 func (a *admission) measure(sessions []*Session) (allSlowed, wanted float64) {
-	a.load = totalLoad{}
+	a.load, a.foremost = totalLoad{}, totalLoad{}
 	for _, s := range sessions {
 		if s.ended {
 			s.share.counted = load{}
 			continue
 		}
 		a.load.add(s.share.counted)
+		if s.share.foremost {
+			a.foremost.add(s.share.counted)
+		}
 		s.share.exposed = s.share.exposed && (a.limits.Stall > 0 || s.report.Stalled)
 		full, slow := s.costs(a.limits)
 		wanted += full

@@ -13,6 +13,15 @@ import (
 
 // Refresh follows a change to the config, the keys or the network.
 func (s *Session) Refresh() {
+	s.Redirect()
+	if !s.ended {
+		s.Publish()
+	}
+}
+
+// Redirect is Refresh for use in React. It leaves the status alone, which is published next,
+// with the times and counts of the report.
+func (s *Session) Redirect() {
 	if s.ended {
 		return
 	}
@@ -25,7 +34,6 @@ func (s *Session) Refresh() {
 		s.spec = new(resolved)
 		s.table.Engine.Update(s.running, s.spec)
 	}
-	s.Publish()
 }
 
 // resolve also notes what the session depends on, so that it is refreshed when that changes.

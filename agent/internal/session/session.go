@@ -61,6 +61,8 @@ type Identity struct {
 	Discriminator bfd.Discriminator
 	// DownCount is where the count of its falls starts.
 	DownCount uint32
+	// Foremost makes it the last to be slowed or refused, whatever its age.
+	Foremost bool
 }
 
 // Session is one end of a BFD session.
@@ -105,6 +107,7 @@ type Session struct {
 // Start gives the session to the engine. The behaviour must be ready to resolve.
 func (s *Session) Start(t *Table, behaviour Behaviour, id Identity) {
 	s.table, s.behaviour, s.role = t, behaviour, id.Role
+	s.share.foremost = id.Foremost
 	s.report.State, s.report.RemoteState, s.report.Obstacle = bfd.Down, bfd.Down, frame.Changing
 	if s.Params.AdminDown {
 		s.report.State, s.report.Cause = bfd.AdminDown, fsm.Disabled

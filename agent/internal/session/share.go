@@ -42,6 +42,8 @@ type share struct {
 	onSockets bool
 	// exposed is set once it has been slowed for stalls, or has fallen in one.
 	exposed bool
+	// foremost comes from its Identity.
+	foremost bool
 }
 
 // Refused reports whether the agent has no room for the session, which must then send nothing.
@@ -106,13 +108,17 @@ func (s *Session) allow(g grant) {
 }
 
 func (s *Session) recount() {
-	admitted := &s.table.admission.load
-	admitted.remove(s.share.counted)
+	a, before := &s.table.admission, s.share.counted
 	s.share.counted = load{}
 	if !s.Refused() && !s.ended {
 		s.share.counted = s.loadAt(s.share.least)
 	}
-	admitted.add(s.share.counted)
+	a.load.remove(before)
+	a.load.add(s.share.counted)
+	if s.share.foremost {
+		a.foremost.remove(before)
+		a.foremost.add(s.share.counted)
+	}
 }
 
 // admit holds a spec to what there is room for. A session that asks for more than it has
@@ -124,6 +130,9 @@ func (s *Session) admit(out *engine.Spec) error {
 	}
 	had := s.share.counted.of(a.limits)
 	others := a.load.of(a.limits) - had
+	if s.share.foremost { // The rest make way at the next rebalance.
+		others = a.foremost.of(a.limits) - had
+	}
 	full, slow := s.costs(a.limits)
 	switch {
 	case g == slowed || g == refused:

@@ -5,6 +5,7 @@ import "strconv"
 // UDP ports, and the range of source ports (RFC 5881 §4, RFC 5883 §5).
 const (
 	PortSingleHop   = 3784
+	PortEcho        = 3785
 	PortMultihop    = 4784
 	FirstSourcePort = 49152
 	SourcePorts     = 1<<16 - FirstSourcePort

@@ -50,6 +50,9 @@ const (
 	CVType
 	Cookie
 
+	LinkEnd
+	UnknownLink
+
 	AuthUnexpected
 	AuthMissing
 	AuthType
@@ -109,6 +112,9 @@ var names = [reasons]string{
 	CCType: "wrong-cc-type",
 	CVType: "wrong-cv-type",
 	Cookie: "wrong-cookie",
+
+	LinkEnd:     "bad-link-end-tlv",
+	UnknownLink: "unknown-link",
 
 	AuthUnexpected: "auth-unexpected",
 	AuthMissing:    "auth-missing",

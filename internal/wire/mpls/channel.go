@@ -10,11 +10,12 @@ import (
 // Channel is the type of an associated channel (RFC 5586 §2.1).
 type Channel uint16
 
-// The channel types that carry BFD (RFC 5885 §3.2, RFC 9780 §3.2).
+// The channel types that carry BFD (RFC 5885 §3.2, RFC 6428 §3.3, RFC 9780 §3.2).
 const (
 	ChannelBFD           Channel = 0x0007
 	ChannelMultipointBFD Channel = 0x0013
 	ChannelIPv4          Channel = 0x0021
+	ChannelContinuity    Channel = 0x0022
 	ChannelIPv6          Channel = 0x0057
 )
 

@@ -4,6 +4,7 @@ package all
 import (
 	"github.com/pathpulse/pathpulse/agent/internal/kind"
 	"github.com/pathpulse/pathpulse/agent/internal/kind/ip"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/link"
 	"github.com/pathpulse/pathpulse/agent/internal/kind/lsp"
 	"github.com/pathpulse/pathpulse/agent/internal/kind/pseudowire"
 	"github.com/pathpulse/pathpulse/agent/internal/kind/tree"
@@ -12,6 +13,7 @@ import (
 // Kinds returns them in the order in which a commit is applied.
 func Kinds() []kind.Kind {
 	return []kind.Kind{
+		link.Kind{},
 		ip.Kind{},
 		lsp.Kind{},
 		tree.Kind{},

@@ -79,12 +79,22 @@ func (s *session) Join(now time.Time) {
 		return
 	}
 	ends := s.watcher.Paths.ShowEnds(&s.Path)
+	outdateFarewell(ends.Ingress, ends.Egress)
+	outdateFarewell(ends.Egress, ends.Ingress)
 	s.Observation.Join(ends, lostDirection(ends), now)
 	s.Detail = ""
 	if s.Status != correlate.Up {
 		s.Detail = fmt.Sprintf("%s: %s; %s: %s", s.Ingress, correlate.DescribeEnd(ends.Ingress), s.Egress, correlate.DescribeEnd(ends.Egress))
 	}
 	s.show(links.ByBFD, now)
+}
+
+// outdateFarewell corrects an end that still goes by its peer's farewell, while the peer is
+// running again and is not heard. Else a link that broke during a reboot would pass for disabled.
+func outdateFarewell(end, peer *bus.Session) {
+	if end != nil && peer != nil && end.Reason == bus.PeerAdminDown && end.RemoteDiscriminator == 0 && correlate.SessionFailed(peer) {
+		end.Reason, end.Detail = bus.NoAnswer, "nothing has arrived since the peer came back"
+	}
 }
 
 // joinEcho takes an echo for evidence only once it has come back. Many routers never return it,
