@@ -204,7 +204,7 @@ func (e *end) fall(diagnostic string, cause bus.Reason) {
 	if e.onLSP() {
 		e.parting = e.Multiplier
 		if e.state == bus.Up {
-			e.net.Falls++
+			e.net.noteFailure()
 		}
 	}
 	e.enter(bus.Down, diagnostic, cause)

@@ -181,6 +181,9 @@ func (s *ingress) countAttempt() {
 	if s.attempts > 0 && s.out != nil {
 		s.unanswered++
 	}
+	if s.attempts > 0 {
+		s.net.noteFailure()
+	}
 	s.attempts++
 	s.starting = s.starting && s.attempts < startAttempts
 	retry := quickRetry

@@ -45,11 +45,12 @@ type Network struct {
 	Home *Router
 	// Log, if set, is told when a router's tables change, and when an agent's connection does.
 	Log func(format string, args ...any)
+	// Failing, if set, is told when an end of an LSP's session falls, and each time that its
+	// ingress has to repeat a bootstrap.
+	Failing func()
 
 	Routers []*Router
 	Links   []*Link
-	// Falls counts the times that an end of an LSP's session has fallen.
-	Falls int
 
 	controller Controller
 	started    bool
@@ -200,6 +201,12 @@ func (l *Link) Metric() int { return l.metric }
 func (n *Network) logf(format string, args ...any) {
 	if n.Log != nil {
 		n.Log(format, args...)
+	}
+}
+
+func (n *Network) noteFailure() {
+	if n.Failing != nil {
+		n.Failing()
 	}
 }
 
