@@ -120,3 +120,25 @@ func TestRFC9747_2_ALinuxNeighbourReturnsTheEcho(t *testing.T) {
 		a.await(2, says("the loopback has no IP"))
 	})
 }
+
+func TestLinkSessionsOnStackedInterfaces(t *testing.T) {
+	t.Parallel()
+	onBothPaths(t, func(t *testing.T, path packetPath) {
+		p := newLink(t)
+		p.wires = append(p.wires, rig.NewWire(p.a.Node, "eth1", p.z.Node, "eth1"))
+		for near, far := range map[router]router{p.a: p.z, p.z: p.a} {
+			near.Script(`ip link add br0 up type bridge; ip link set eth1 master br0
+				ip link add mac0 link eth0 up type macvlan
+				ip link add vx0 up type vxlan id 4 dstport 4789 local %s remote %s`, near.onLink(ipv4), far.onLink(ipv4))
+		}
+		var c config
+		for _, iface := range []string{"eth0", "br0", "mac0", "vx0"} {
+			c.links = append(c.links, linkOn(iface, iface))
+		}
+		a, z := path.start(t, p.a, c), path.start(t, p.z, c)
+		z.await(len(c.links), path.carries)
+		a.holds(a.await(len(c.links), path.carries))
+		p.cut()
+		a.await(len(c.links), isDown("timeout"))
+	})
+}

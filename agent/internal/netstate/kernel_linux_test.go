@@ -70,7 +70,7 @@ func TestInterfacesAndAddressesAreFollowed(t *testing.T) {
 	near := func() (any, error) { return k.Interface("near") }
 	await(`"near" does not exist`, near)
 	a, z := nstest.Veth(t, "near", "far")
-	await(fmt.Sprint(frame.Interface{Index: int32(a.Attrs().Index)}), near)
+	await(fmt.Sprint(frame.Interface{Index: int32(a.Attrs().Index), MAC: frame.MAC(a.Attrs().HardwareAddr)}), near)
 
 	source := func() (any, error) { return k.Source(addr("198.18.0.9"), 0) }
 	await("no route to 198.18.0.9", source)

@@ -32,8 +32,21 @@ type link struct {
 	table uint32
 }
 
-// ipOnlyTypes are the types of interface that take no other packets than IP.
-var ipOnlyTypes = []string{"wireguard", "vti", "vti6", "xfrm"}
+// carriesOnlyIP reports whether an interface is a tunnel that drops labelled packets.
+func carriesOnlyIP(l netlink.Link) bool {
+	var inner uint8 // Zero is "mode any".
+	switch tunnel := l.(type) {
+	case *netlink.Wireguard, *netlink.Vti, *netlink.Xfrmi:
+		return true
+	case *netlink.Iptun:
+		inner = tunnel.Proto
+	case *netlink.Sittun:
+		inner = tunnel.Proto
+	case *netlink.Ip6tnl:
+		inner = tunnel.Proto
+	}
+	return inner != 0 && inner != unix.IPPROTO_MPLS
+}
 
 func linkOf(from netlink.Link) link {
 	const meaningful = unix.IFF_UP | unix.IFF_LOWER_UP | unix.IFF_LOOPBACK | unix.IFF_POINTOPOINT | unix.IFF_NOARP
@@ -42,7 +55,7 @@ func linkOf(from netlink.Link) link {
 		name: attrs.Name, index: int32(attrs.Index), flags: attrs.RawFlags & meaningful, mtu: attrs.MTU,
 		dormant: attrs.OperState == netlink.OperDormant || attrs.OperState == netlink.OperTesting,
 	}
-	l.ipOnly = slices.Contains(ipOnlyTypes, from.Type())
+	l.ipOnly = carriesOnlyIP(from)
 	if len(attrs.HardwareAddr) == len(l.mac) {
 		l.mac = frame.MAC(attrs.HardwareAddr)
 	}

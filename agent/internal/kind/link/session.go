@@ -63,7 +63,7 @@ func (s *end) farEnd(iface frame.Interface) (frame.Neighbour, error) {
 	c, routes := s.config, s.env.Routes
 	switch {
 	case iface.IPOnly:
-		return frame.Neighbour{}, fmt.Errorf("interface %q carries only IP, and no MPLS; turn the link's monitoring off", c.Interface)
+		return frame.Neighbour{}, fmt.Errorf("interface %q carries only IP, and no MPLS", c.Interface)
 	case iface.PointToPoint:
 		return frame.Neighbour{Ifindex: iface.Index}, nil
 	case iface.MAC != frame.MAC{}:

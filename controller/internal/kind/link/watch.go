@@ -23,8 +23,8 @@ type watcher struct {
 type session struct {
 	paths.Path
 	watcher *watcher
-	// looped says that an echo has come back at some time.
-	looped bool
+	// hasBeenUp says that it has worked at some time, as far as we or its agents remember.
+	hasBeenUp bool
 }
 
 func newWatcher(parts monitor.Parts) paths.Kind {
@@ -76,17 +76,77 @@ func (s *session) canBecome(spec *Spec) bool {
 func (s *session) Join(now time.Time) {
 	if s.Echoed {
 		s.joinEcho(now)
-		return
+	} else {
+		s.joinAgents(now)
 	}
+}
+
+func (s *session) joinAgents(now time.Time) {
 	ends := s.watcher.Paths.ShowEnds(&s.Path)
+	s.noteUp(ends)
 	outdateFarewell(ends.Ingress, ends.Egress)
 	outdateFarewell(ends.Egress, ends.Ingress)
+	detail := fmt.Sprintf("%s: %s; %s: %s", s.Ingress, correlate.DescribeEnd(ends.Ingress), s.Egress, correlate.DescribeEnd(ends.Egress))
+
+	// Some interfaces cannot carry the session. One that is only down shows by its carrier.
+	if !s.hasBeenUp && (correlate.CannotSend(ends.Ingress) || correlate.CannotSend(ends.Egress)) {
+		s.disregard(ends, "its session cannot run ("+detail+")", now)
+		return
+	}
 	s.Observation.Join(ends, lostDirection(ends), now)
+	s.show(links.ByBFD, detail, now)
+}
+
+// joinEcho takes an echo for evidence, and lists it, only once it has come back. Many routers
+// never return it.
+func (s *session) joinEcho(now time.Time) {
+	table := s.watcher.Paths
+	report := table.Describe(&s.Path, &s.Near, s.Near.Session())
+	ends := table.Ends(report, nil)
+	s.noteUp(ends)
+	detail := s.Ingress + ": " + correlate.DescribeEnd(ends.Ingress)
+
+	if !s.hasBeenUp {
+		s.disregard(ends, s.Egress+" has no agent, and has never returned an echo ("+detail+")", now)
+		return
+	}
+	table.ShowEnd(&s.Near, report)
+	s.Observation.Join(ends, correlate.Unknown, now)
+	s.show(links.ByEcho, detail, now)
+}
+
+func (s *session) noteUp(ends correlate.Ends) {
+	for _, end := range [...]*bus.Session{ends.Ingress, ends.Egress} {
+		if end != nil && (end.State == bus.Up || end.DownCount > 0) {
+			s.hasBeenUp = true
+		}
+	}
+}
+
+// disregard leaves the link to its carrier, for a session whose failure says nothing of it.
+// The path is then starting.
+func (s *session) disregard(ends correlate.Ends, why string, now time.Time) {
+	for _, end := range [...]*bus.Session{ends.Ingress, ends.Egress} {
+		if end != nil && correlate.SessionFailed(end) {
+			end.Reason = bus.Starting
+		}
+	}
+	s.Failure = correlate.Failure{} // The other end may have reported first.
+	s.Observation.Join(ends, correlate.Unknown, now)
+	s.Detail = why
+	s.watcher.Links.SetSession(s.ID.Name, links.Session{Detail: why}, now)
+}
+
+func (s *session) show(by links.Watch, detail string, now time.Time) {
 	s.Detail = ""
 	if s.Status != correlate.Up {
-		s.Detail = fmt.Sprintf("%s: %s; %s: %s", s.Ingress, correlate.DescribeEnd(ends.Ingress), s.Egress, correlate.DescribeEnd(ends.Egress))
+		s.Detail = detail
 	}
-	s.show(links.ByBFD, now)
+	shown := links.Session{By: by, Status: s.Status, Detail: s.Detail}
+	if s.Status == correlate.Down {
+		shown.Direction = s.Failure.Direction
+	}
+	s.watcher.Links.SetSession(s.ID.Name, shown, now)
 }
 
 // outdateFarewell corrects an end that still goes by its peer's farewell, while the peer is
@@ -95,42 +155,6 @@ func outdateFarewell(end, peer *bus.Session) {
 	if end != nil && peer != nil && end.Reason == bus.PeerAdminDown && end.RemoteDiscriminator == 0 && correlate.SessionFailed(peer) {
 		end.Reason, end.Detail = bus.NoAnswer, "nothing has arrived since the peer came back"
 	}
-}
-
-// joinEcho takes an echo for evidence only once it has come back. Many routers never return it,
-// so until then the path is starting, and its session is not listed.
-func (s *session) joinEcho(now time.Time) {
-	table := s.watcher.Paths
-	report := table.Describe(&s.Path, &s.Near, s.Near.Session())
-	ends := table.Ends(report, nil)
-	end := ends.Ingress
-	s.looped = s.looped || end.State == bus.Up || end.DownCount > 0
-	detail := s.Ingress + ": " + correlate.DescribeEnd(end)
-
-	if !s.looped {
-		if correlate.SessionFailed(end) {
-			end.Reason = bus.Starting
-		}
-		s.Observation.Join(ends, correlate.Unknown, now)
-		s.Detail = fmt.Sprintf("%s has no agent, and has never returned an echo (%s)", s.Egress, detail)
-		s.watcher.Links.SetSession(s.ID.Name, links.Session{Detail: s.Detail}, now)
-		return
-	}
-	table.ShowEnd(&s.Near, report)
-	s.Observation.Join(ends, correlate.Unknown, now)
-	s.Detail = ""
-	if s.Status != correlate.Up {
-		s.Detail = detail
-	}
-	s.show(links.ByEcho, now)
-}
-
-func (s *session) show(by links.Watch, now time.Time) {
-	shown := links.Session{By: by, Status: s.Status, Detail: s.Detail}
-	if s.Status == correlate.Down {
-		shown.Direction = s.Failure.Direction
-	}
-	s.watcher.Links.SetSession(s.ID.Name, shown, now)
 }
 
 // lostDirection reads which way a session between two agents has failed.
