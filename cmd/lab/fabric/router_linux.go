@@ -1,6 +1,7 @@
 package fabric
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -10,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/pathpulse/pathpulse/cmd/lab/plan"
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // hostSysctls are set before a namespace has interfaces, which inherit them. A
@@ -32,32 +34,71 @@ func configureRouter(t plan.Topology, node plan.Node) error {
 	if _, err := bringUp("lo", hostPrefixes(node.Loopbacks...)...); err != nil {
 		return err
 	}
-	indexes := map[string]int{}
-	neighbours := map[string]plan.End{}
+	paths := t.Graph().ShortestPaths(node.Name)
 	for _, adjacency := range t.Adjacencies(node.Name) {
-		link, err := bringUp(adjacency.Local.Interface, hostPrefixes(adjacency.Local.IPv4, adjacency.Local.IPv6)...)
-		if err != nil {
-			return err
-		}
-		indexes[adjacency.Link] = link.Attrs().Index
-		neighbours[adjacency.Link] = adjacency.Remote
-		if err := addNeighbour(link.Attrs().Index, adjacency.Remote); err != nil {
+		if err := configureInterface(t, node, adjacency, paths); err != nil {
 			return err
 		}
 	}
-	paths := t.Graph().ShortestPaths(node.Name)
+	return nil
+}
+
+// configureInterface brings up a node's end of a link, with its addresses and the routes that leave
+// by it. What is there already stays.
+func configureInterface(t plan.Topology, node plan.Node, adjacency plan.Adjacency, paths map[string][]network.Hop) error {
+	link, err := bringUp(adjacency.Local.Interface, hostPrefixes(adjacency.Local.IPv4, adjacency.Local.IPv6)...)
+	if err != nil {
+		return err
+	}
+	if err := addNeighbour(link.Attrs().Index, adjacency.Remote); err != nil {
+		return err
+	}
 	for _, other := range t.Nodes {
-		path, reachable := paths[other.Name]
-		if !reachable {
+		if path := paths[other.Name]; len(path) == 0 || path[0].Link != adjacency.Link {
 			continue
 		}
 		for _, dst := range other.Loopbacks {
-			if err := addRoute(node, dst, indexes[path[0].Link], neighbours[path[0].Link].Addr(dst)); err != nil {
+			if err := addRoute(node, dst, link.Attrs().Index, adjacency.Remote.Addr(dst)); err != nil {
 				return err
 			}
 		}
 	}
 	return nil
+}
+
+// RestoreInterface puts back all that a router has lost if its end of a link was set down.
+func (f *Fabric) RestoreInterface(t plan.Topology, d Direction) error {
+	node := t.Nodes[slices.IndexFunc(t.Nodes, func(n plan.Node) bool { return n.Name == d.From })]
+	link, _ := t.Link(d.Link)
+	adjacency, _ := link.At(d.From)
+	err := f.Namespaces[d.From].Do(func() error {
+		if hasNeighbour(adjacency) {
+			return nil
+		}
+		return configureInterface(t, node, adjacency, t.Graph().ShortestPaths(node.Name))
+	})
+	if err != nil {
+		return fmt.Errorf("link %q at %q: %w", d.Link, d.From, err)
+	}
+	return nil
+}
+
+// hasNeighbour reports whether the far end's permanent entry is there. It goes when the interface goes down.
+func hasNeighbour(adjacency plan.Adjacency) bool {
+	link, err := netlink.LinkByName(adjacency.Local.Interface)
+	if err != nil {
+		return false
+	}
+	entries, err := netlink.NeighList(link.Attrs().Index, netlink.FAMILY_V4)
+	return err == nil && slices.ContainsFunc(entries, func(n netlink.Neigh) bool { return n.State == netlink.NUD_PERMANENT })
+}
+
+// unlessPresent takes the addition of something that is there for a success.
+func unlessPresent(err error) error {
+	if errors.Is(err, unix.EEXIST) {
+		return nil
+	}
+	return err
 }
 
 func bringUp(name string, addrs ...netip.Prefix) (netlink.Link, error) {
@@ -69,7 +110,7 @@ func bringUp(name string, addrs ...netip.Prefix) (netlink.Link, error) {
 		return nil, fmt.Errorf("bring up interface %q: %w", name, err)
 	}
 	for _, addr := range addrs {
-		if err := netlink.AddrAdd(link, &netlink.Addr{IPNet: ipNet(addr), Flags: unix.IFA_F_NODAD}); err != nil {
+		if err := unlessPresent(netlink.AddrAdd(link, &netlink.Addr{IPNet: ipNet(addr), Flags: unix.IFA_F_NODAD})); err != nil {
 			return nil, fmt.Errorf("add %s to interface %q: %w", addr, name, err)
 		}
 	}
@@ -83,7 +124,7 @@ func addNeighbour(index int, peer plan.End) error {
 		err := netlink.NeighSet(&netlink.Neigh{LinkIndex: index, State: netlink.NUD_PERMANENT, IP: p.Addr().AsSlice(), HardwareAddr: peer.MAC})
 		if err == nil {
 			// Several links may have the same link-local neighbour.
-			err = netlink.RouteAppend(&netlink.Route{LinkIndex: index, Dst: ipNet(p), Scope: netlink.SCOPE_LINK})
+			err = unlessPresent(netlink.RouteAppend(&netlink.Route{LinkIndex: index, Dst: ipNet(p), Scope: netlink.SCOPE_LINK}))
 		}
 		if err != nil {
 			return fmt.Errorf("add neighbour %s: %w", p.Addr(), err)
@@ -98,7 +139,7 @@ func addRoute(node plan.Node, dst netip.Addr, index int, via netip.Addr) error {
 	if i := slices.IndexFunc(node.Loopbacks, func(a netip.Addr) bool { return a.Is4() == dst.Is4() }); i >= 0 {
 		route.Src = node.Loopbacks[i].AsSlice()
 	}
-	if err := netlink.RouteAdd(route); err != nil {
+	if err := unlessPresent(netlink.RouteAdd(route)); err != nil {
 		return fmt.Errorf("add a route to %s via %s: %w", dst, via, err)
 	}
 	return nil

@@ -95,7 +95,7 @@ func (s *supervisor) carryOut(ctx context.Context, conn *control.Conn, r control
 
 func (s *supervisor) heal(name string) (err error) {
 	mend := func(d fabric.Direction) error {
-		return errors.Join(s.fabric.SetCut(d, false), s.fabric.SetMTU(d, fabric.DefaultMTU))
+		return errors.Join(s.fabric.SetCut(d, false), s.fabric.SetMTU(d, fabric.DefaultMTU), s.fabric.RestoreInterface(s.Topology, d))
 	}
 	if name != "" {
 		return s.eachWay(name, "", mend)
