@@ -207,7 +207,7 @@ func (r *run) playFault(number int, context string) (unsettled time.Duration) {
 
 	// After a third of the repairs, LDP's labels follow the routes by up to 5 s.
 	r.LabelDelay = 0
-	if r.random.IntN(3) == 0 {
+	if !r.SegmentRouting && r.random.IntN(3) == 0 {
 		r.LabelDelay = r.between(0, 5*sec)
 	}
 	unsettled = max(r.drawConvergence()+r.LabelDelay, convergence-lasting)

@@ -7,7 +7,7 @@ import (
 )
 
 // linkPatience is how long a link's new session waits for its peer before it has failed.
-const linkPatience = 5 * time.Second
+const linkPatience = 4 * time.Second
 
 // linkEnd is an end of a link's own session.
 type linkEnd struct {
