@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -51,10 +52,11 @@ func coveragePage(r coverage.Report) *render.Page {
 	}
 	p := new(render.Page)
 	p.Section("Coverage", render.Fields("Links monitored", fmt.Sprintf("%d of %d", r.Links-len(r.Unmonitored), r.Links))...)
-	p.List("Nothing monitors", r.Unmonitored...)
+	p.List("Nothing monitors", slices.DeleteFunc(slices.Clone(r.Unmonitored), func(link string) bool { return slices.Contains(r.OnlyBranches, link) })...)
+	p.List("Only on equal-cost branches, which no session is sure to take", r.OnlyBranches...)
 	p.List("Nothing monitors this direction", blind...)
 	p.List("No path tells apart", groups...)
-	p.List("LSPs that are left out, since their hops are not known", r.UnknownHops...)
+	p.List("LSPs whose hops are not all known", r.UnknownHops...)
 	return p
 }
 
@@ -100,7 +102,7 @@ func whatIf(ctx context.Context, s *server, names []string, output render.Format
 	for _, tree := range impact.Trees {
 		hit = append(hit, "Tails of "+tree.Name, list(tree.Tails))
 	}
-	noticed := map[bool]string{true: "yes", false: "no: no monitored path is known to cross it"}[impact.Noticed]
+	noticed := map[bool]string{true: "yes", false: "no: no session is known to cross it"}[impact.Noticed]
 	p := new(render.Page)
 	p.Section("If "+list(names)+" failed", render.Fields(append(hit, "Noticed", noticed, "Hops not known", list(impact.UnknownHops))...)...)
 	return p.Write(s.out)

@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/pathpulse/pathpulse/cmd/cli/render"
+	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -27,7 +28,7 @@ func showIncidentsCommand(f *clientFlags) *cobra.Command {
 			byChoice("kind", "/network/incidents", "kind"),
 			byChoice("severity", "/network/incidents", "severity"),
 			{flag: "suspect", usage: "show only those that suspect this link, node or risk group `NAME`", of: yangtree.ValuesAt("suspects"), names: []string{linkNames, nodeNames, riskNames}},
-			{flag: "lsp", usage: "show only those that hit this `LSP`", of: yangtree.ValuesAt("lsps", "return-lost"), names: []string{lspNames}},
+			{flag: "lsp", usage: "show only those that hit or rerouted this `LSP`, or any of its paths", of: hitLSPs, names: []string{lspNames}},
 		},
 		expand: func(incident *yangtree.Node) ([]record, error) {
 			r, err := incidentRecord(incident, nil)
@@ -39,6 +40,19 @@ func showIncidentsCommand(f *clientFlags) *cobra.Command {
 	cmd := l.command(f, "incidents", "Show what is broken, and where")
 	cmd.Flags().BoolVar(&all, "all", false, "show closed incidents too")
 	return cmd
+}
+
+var listedLSPs = yangtree.ValuesAt("lsps", "return-lost", "rerouted")
+
+// hitLSPs names the paths that an incident lists, and the LSPs that they are further paths of.
+func hitLSPs(incident *yangtree.Node) (names []string) {
+	for _, path := range listedLSPs(incident) {
+		names = append(names, path)
+		for lsp := range network.MemberOf(path) {
+			names = append(names, lsp)
+		}
+	}
+	return names
 }
 
 func isOpen(incident *yangtree.Node) bool { return leaf(incident, "status") == "open" }

@@ -17,11 +17,13 @@ func showLSPsCommand(f *clientFlags) *cobra.Command {
 		controllerOnly: "only a controller joins the two ends of an LSP; try `pathpulse show sessions`",
 		none:           "No LSPs.",
 		filters: []*filter{
-			byNode("that start or end at", "from", "to"), byLink("hops", "state/learned-hops", "paths/hops"), byChoice("status", "/network/lsps", "state/status"),
+			byNode("that start or end at", "from", "to"),
+			byLink("hops", "state/learned-hops", "state/route/hops", "state/route/branches", "paths/hops", "paths/route/hops", "paths/route/branches"),
+			byChoice("status", "/network/lsps", "state/status"),
 		},
 		notUp:  yangtree.ValuesAt("state/status"),
 		always: record{"hops": []string{}},
-		header: []string{"NAME", "FROM", "TO", "STATUS", "FOR", "FAILED", "HOPS", "REVERSE", "DETAIL"},
+		header: []string{"NAME", "FROM", "TO", "STATUS", "FOR", "FAILED", "HOPS", "MOVED", "REVERSE", "DETAIL"},
 		row:    lspRow,
 		parts:  pathRows,
 	}
@@ -31,17 +33,9 @@ func showLSPsCommand(f *clientFlags) *cobra.Command {
 func lspRow(lsp *yangtree.Node, now time.Time) []string {
 	row := []string{leaf(lsp, "name"), leaf(lsp, "from"), leaf(lsp, "to")}
 	if leaf(lsp, "monitored") == "false" {
-		return append(row, "unmonitored", "", "", render.FirstFew(lsp.Child("hops").Values()), "", "")
+		return append(row, "unmonitored", "", "", render.FirstFew(lsp.Child("hops").Values()), "", "", "")
 	}
 	return append(row, stateCells(lsp.Child("state"), hopsOf(lsp, render.FirstFew), now)...)
-}
-
-// hopsOf lists the hops that the intent gives, or else those that were learned.
-func hopsOf(lsp *yangtree.Node, list func([]string) string) string {
-	if learned := lsp.Child("state").Child("learned-hops"); learned != nil && lsp.Child("hops") == nil {
-		return list(learned.Values()) + " (learned)"
-	}
-	return list(lsp.Child("hops").Values())
 }
 
 // pathRows shows an LSP's equal-cost paths.
@@ -54,7 +48,7 @@ func pathRows(lsp *yangtree.Node, now time.Time) (rows [][]string) {
 
 func stateCells(state *yangtree.Node, hops string, now time.Time) []string {
 	return []string{
-		leaf(state, "status"), render.Elapsed(leaf(state, "since"), now), leaf(state, "failed-direction"), hops,
-		explained(leaf(state, "reverse", "lsp"), leaf(state, "reverse", "status")), leaf(state, "detail"),
+		leaf(state, "status"), render.Elapsed(leaf(state, "since"), now), leaf(state, "failed-direction"), hops, lastMove(state.Child("route"), now),
+		explained(leaf(state, "reverse", "lsp"), leaf(state, "reverse", "status")), joined("; ", leaf(state, "detail"), leaf(state, "route", "detail")),
 	}
 }

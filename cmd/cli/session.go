@@ -137,6 +137,7 @@ func sessionPage(ends []sessionEnd, now time.Time) *render.Page {
 		p.Section(fmt.Sprintf("LSP %s, from %s to %s", leaf(lsp, "name"), leaf(lsp, "from"), leaf(lsp, "to")), render.Fields(
 			"Status", explained(leaf(state, "status"), leaf(state, "detail")), "Failed direction", leaf(state, "failed-direction"),
 			"Hops", hopsOf(lsp, func(hops []string) string { return strings.Join(hops, ", ") }))...)
+		addRoutes(p, lsp)
 	}
 	var incidents, checks []string
 	for _, e := range ends {

@@ -79,8 +79,8 @@ func TestShowLSPsAndNodes(t *testing.T) {
 	server.SetState(yangtree.MustPath("/network/nodes[name=pe1]/state"),
 		`{"agent-status": "silent", "sync-status": "failed", "pending-count": 2, "sync-error": "no answer"}`)
 	pathpulse(t, "show", "lsps").prints(
-		"NAME  FROM  TO   STATUS  FOR  FAILED   HOPS     REVERSE  DETAIL",
-		"east  pe1   pe2  down    -    forward  pe1-pe2  -        It is cut.")
+		"NAME  FROM  TO   STATUS  FOR  FAILED   HOPS     MOVED  REVERSE  DETAIL",
+		"east  pe1   pe2  down    -    forward  pe1-pe2  -      -        It is cut.")
 	pathpulse(t, "show", "nodes").prints(
 		"NAME  ADDRESSES  AGENT  STATUS  CONFIG              MAINTENANCE  ERROR",
 		"pe1   192.0.2.1  -      silent  failed (2 changes)  -            no answer",

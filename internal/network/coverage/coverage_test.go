@@ -37,7 +37,7 @@ func read(t *testing.T) *coverage.Network {
 }
 
 func TestReport(t *testing.T) {
-	const want = "{Links:6 Unmonitored:[af] Blind:[{Link:bc From:c To:b} {Link:ce From:e To:c}] Groups:[[cd da]] UnknownHops:[vague]}"
+	const want = "{Links:6 Unmonitored:[af] OnlyBranches:[] Blind:[{Link:bc From:c To:b} {Link:ce From:e To:c}] Groups:[[cd da]] UnknownHops:[vague]}"
 	if got := fmt.Sprintf("%+v", read(t).Report()); got != want {
 		t.Errorf("got  %s\nwant %s", got, want)
 	}
@@ -74,5 +74,38 @@ func TestAPseudowireOverL2TPCountsForItsOwnHops(t *testing.T) {
 	}
 	if r := n.Report(); len(r.Unmonitored) > 0 || strings.Contains(fmt.Sprint(r.Blind), "af") {
 		t.Errorf("got %+v, want both directions of af monitored", r)
+	}
+}
+
+// live has the same links. Only ce has a session of its own.
+func live(t *testing.T) *coverage.Network {
+	links, _, _ := strings.Cut(network, `"lsps"`)
+	links = strings.Replace(links, `"name": "ce",`, `"name": "ce", "state": {"watched-by": "bfd"},`, 1)
+	root, err := schema.Network().ParseJSON(yangtree.MustPath("/network"), []byte(links+`"lsps": [
+		{"name": "forked", "from": "f", "to": "c", "state": {"route": {"hops": ["af", "ab", "bc"], "branches": ["ab", "bc", "cd", "da"]}}},
+		{"name": "gapped", "from": "e", "to": "f", "state": {"route": {"hops": ["ce", "af"]}}}]}`))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return coverage.Read(root)
+}
+
+func TestOnlySessionsThatAreSureToCrossALinkCoverIt(t *testing.T) {
+	const want = "{Links:6 Unmonitored:[ab bc cd da] OnlyBranches:[ab bc cd da] Blind:[] Groups:[] UnknownHops:[gapped]}"
+	if got := fmt.Sprintf("%+v", live(t).Report()); got != want {
+		t.Errorf("got  %s\nwant %s", got, want)
+	}
+}
+
+func TestWhatIfWithBranchesAndGaps(t *testing.T) {
+	for names, want := range map[string]string{
+		"ab":    "{[ab] [] [forked] [] [] [] false [gapped]}",
+		"ab bc": "{[ab bc] [] [forked] [] [] [] false [gapped]}",
+		"ab cd": "{[ab cd] [forked] [] [] [] [] true [gapped]}",
+		"af":    "{[af] [forked gapped] [] [] [] [] true []}",
+	} {
+		if impact, err := live(t).WhatIf(strings.Fields(names)...); fmt.Sprint(impact) != want || err != nil {
+			t.Errorf("%s: got %v, %v; want %s", names, impact, err, want)
+		}
 	}
 }

@@ -11,7 +11,9 @@ import (
 
 // Network is a topology and the paths across it.
 type Network struct {
-	topology    *network.Topology
+	topology *network.Topology
+	// watched has the links that have a session of their own.
+	watched     map[string]bool
 	lsps        []lsp
 	tails       []tail
 	pseudowires []pseudowire
@@ -20,10 +22,10 @@ type Network struct {
 type lsp struct {
 	name, from, to string
 	monitored      bool
-	// routes has one for each equal-cost path. It is empty if none is known.
-	routes [][]network.Hop
+	// routes has one for each of its sessions. One that is not known has a gap from end to end.
+	routes []route
 	// back is its reverse path, while that is in use.
-	back []network.Hop
+	back []route
 }
 
 type tail struct {
@@ -43,7 +45,11 @@ type pseudowire struct {
 
 // Read takes the /network container, with its state.
 func Read(intent *yangtree.Node) *Network {
-	n := &Network{topology: network.ReadTopology(intent)}
+	n := &Network{topology: network.ReadTopology(intent), watched: map[string]bool{}}
+	for entry := range intent.Child("links").Entries() {
+		by := entry.Child("state").Child("watched-by").Value()
+		n.watched[entry.Child("name").Value()] = by == "bfd" || by == "echo"
+	}
 	for entry := range intent.Child("lsps").Entries() {
 		n.addLSP(entry, intent)
 	}
@@ -70,27 +76,9 @@ func (n *Network) addLSP(entry, intent *yangtree.Node) {
 		l.monitored = enabled(intent.Child("meshes").Entry(mesh))
 	}
 	if reverse := entry.Child("state").Child("reverse"); reverse.Child("status").Value() == "in-use" {
-		l.back = slices.Concat(n.routes(intent.Child("lsps").Entry(reverse.Child("lsp").Value()))...)
+		l.back = n.routes(intent.Child("lsps").Entry(reverse.Child("lsp").Value()))
 	}
 	n.lsps = append(n.lsps, l)
-}
-
-// routes returns those of an LSP that are known all the way to its egress.
-func (n *Network) routes(entry *yangtree.Node) (routes [][]network.Hop) {
-	var lists []*yangtree.Node
-	for path := range entry.Child("paths").Entries() {
-		lists = append(lists, path.Child("hops"))
-	}
-	if lists == nil {
-		lists = []*yangtree.Node{entry.Child("hops"), entry.Child("state").Child("learned-hops")}
-	}
-	for _, links := range lists {
-		route, err := network.Walk(n.topology, entry.Child("from").Value(), links.Values())
-		if err == nil && len(route) > 0 && route[len(route)-1].To == entry.Child("to").Value() {
-			routes = append(routes, route)
-		}
-	}
-	return routes
 }
 
 func (n *Network) addTails(tree *yangtree.Node) {

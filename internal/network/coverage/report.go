@@ -10,13 +10,15 @@ import (
 // Report says how well a network's links are monitored.
 type Report struct {
 	Links int `json:"links"`
-	// Unmonitored links carry no monitored path.
+	// Unmonitored links have no session of their own, and no monitored path is sure to cross them.
 	Unmonitored []string `json:"unmonitored"`
+	// OnlyBranches are those of them on an equal-cost branch, which a session may or may not take.
+	OnlyBranches []string `json:"only-branches,omitempty"`
 	// Blind are the directions that nothing monitors, of links that are monitored the other way.
 	Blind []network.Hop `json:"unmonitored-directions"`
 	// Groups are of links that carry the very same paths.
 	Groups [][]string `json:"groups"`
-	// UnknownHops are the monitored LSPs that count for no link.
+	// UnknownHops are the monitored LSPs of which some hops are not known, or all.
 	UnknownHops []string `json:"unknown-hops"`
 }
 
@@ -31,12 +33,16 @@ func (n *Network) monitors() (watched map[network.Hop]bool, byLink map[string][]
 		}
 		count++
 	}
+	for _, link := range n.topology.Links() {
+		if both := link.Hops(); n.watched[link.Name] {
+			add(both[:])
+		}
+	}
 	for _, l := range n.lsps {
 		if l.monitored {
-			for _, route := range l.routes {
-				add(route)
+			for _, r := range slices.Concat(l.routes, l.back) {
+				add(r.sure)
 			}
-			add(l.back)
 		}
 	}
 	for _, t := range n.tails {
@@ -57,10 +63,14 @@ func (n *Network) Report() Report {
 	links := n.topology.Links()
 	r := Report{Links: len(links), Unmonitored: []string{}, Blind: []network.Hop{}, Groups: [][]string{}, UnknownHops: n.unknownHops()}
 	watched, byLink := n.monitors()
+	branches := n.branches()
 	groupOf := map[string]int{}
 	for _, link := range links {
 		if byLink[link.Name] == nil {
 			r.Unmonitored = append(r.Unmonitored, link.Name)
+			if branches[link.Name] {
+				r.OnlyBranches = append(r.OnlyBranches, link.Name)
+			}
 			continue
 		}
 		for _, hop := range link.Hops() {
@@ -79,10 +89,23 @@ func (n *Network) Report() Report {
 	return r
 }
 
+// branches returns the links that are on an equal-cost branch of a monitored LSP.
+func (n *Network) branches() map[string]bool {
+	links := map[string]bool{}
+	for _, l := range n.lsps {
+		for _, r := range l.routes {
+			for _, link := range r.branches {
+				links[link] = links[link] || l.monitored
+			}
+		}
+	}
+	return links
+}
+
 func (n *Network) unknownHops() []string {
 	names := []string{}
 	for _, l := range n.lsps {
-		if l.monitored && l.routes == nil {
+		if l.monitored && slices.ContainsFunc(l.routes, func(r route) bool { return r.gapped }) {
 			names = append(names, l.name)
 		}
 	}

@@ -12,13 +12,13 @@ type Impact struct {
 	// Links are those that are cut.
 	Links []string `json:"links"`
 	LSPs  []string `json:"lsps"`
-	// Degraded LSPs would keep some of their equal-cost paths.
+	// Degraded LSPs would keep some of their equal-cost paths or branches.
 	Degraded []string `json:"degraded"`
 	// ReturnLost LSPs would deliver, and lose their directed reverse path.
 	ReturnLost  []string    `json:"return-lost"`
 	Pseudowires []string    `json:"pseudowires"`
 	Trees       []LostTails `json:"trees"`
-	// Noticed says that a monitored path is among them.
+	// Noticed says that a session would fall: a monitored path's, or a link's own.
 	Noticed bool `json:"noticed"`
 	// UnknownHops are the monitored LSPs of which there is no telling.
 	UnknownHops []string `json:"unknown-hops"`
@@ -40,20 +40,22 @@ func (n *Network) WhatIf(names ...string) (Impact, error) {
 	broken := func(hops []network.Hop) bool {
 		return slices.ContainsFunc(hops, func(h network.Hop) bool { return slices.Contains(links, h.Link) })
 	}
+	impact.Noticed = slices.ContainsFunc(links, func(link string) bool { return n.watched[link] })
 	down := map[string]bool{}
 	for _, l := range n.lsps {
-		left := len(slices.DeleteFunc(slices.Clone(l.routes), broken))
+		lost, touched := n.cut(l.routes, links)
+		lostBack, _ := n.cut(l.back, links)
 		switch {
-		case left == 0 && l.routes != nil, slices.Contains(names, l.from), slices.Contains(names, l.to):
-			impact.LSPs, down[l.name] = append(impact.LSPs, l.name), true
-		case left < len(l.routes):
+		case lost == len(l.routes), slices.Contains(names, l.from), slices.Contains(names, l.to):
+			impact.LSPs = append(impact.LSPs, l.name)
+			down[l.name] = true
+		case touched:
 			impact.Degraded = append(impact.Degraded, l.name)
-		case broken(l.back):
+		case lostBack > 0:
 			impact.ReturnLost = append(impact.ReturnLost, l.name)
-		default:
-			continue
 		}
-		impact.Noticed = impact.Noticed || l.monitored
+		// A session that has a branch left may be on that one.
+		impact.Noticed = impact.Noticed || l.monitored && (down[l.name] || lost+lostBack > 0)
 	}
 	for _, t := range n.tails {
 		if broken(t.hops) {
@@ -98,7 +100,7 @@ func (n *Network) linksOf(names []string) ([]string, error) {
 		case n.topology.HasNode(name):
 			links = append(links, network.LinkNames(n.topology.Leaving(name))...)
 		default:
-			return nil, fmt.Errorf("the intent has no link, node or risk group named %q", name)
+			return nil, fmt.Errorf("there is no link, node or risk group named %q", name)
 		}
 	}
 	slices.Sort(links)

@@ -10,15 +10,14 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/view"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/model/yangleaf"
-	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // row is the state of an LSP.
 type row struct {
 	verdict
-	// learned has its hops, if traceroute found them.
-	learned []network.Hop
+	// route is that of its first path.
+	route routeRow
 	// expanded is the intent of a mesh's LSP, which has no config to show its ends.
 	expanded *Spec
 	// paths are its equal-cost paths, unless there can be no choice.
@@ -27,8 +26,8 @@ type row struct {
 
 type pathRow struct {
 	verdict
-	name string
-	hops []network.Hop
+	name  string
+	route routeRow
 }
 
 // verdict is what is shown of an observation.
@@ -50,12 +49,9 @@ func (p *path) verdict() verdict {
 
 // show brings the row of an LSP up to date, given its first path.
 func (p *path) show() {
-	r := row{verdict: p.verdict()}
+	r := row{verdict: p.verdict(), route: p.routeRow()}
 	if p.group.size() > 1 {
 		r.verdict = p.group.verdict()
-	}
-	if p.Learned() {
-		r.learned = p.Hops
 	}
 	if p.spec.Mesh != "" {
 		r.expanded = p.spec
@@ -63,7 +59,7 @@ func (p *path) show() {
 	if p.spec.Multipath || p.group.size() > 1 {
 		for _, each := range p.group.all() {
 			if each.Status != "" { // It has been joined.
-				r.paths = append(r.paths, pathRow{each.verdict(), each.ID.Name, each.Hops})
+				r.paths = append(r.paths, pathRow{each.verdict(), each.ID.Name, each.routeRow()})
 			}
 		}
 	}
@@ -75,10 +71,10 @@ func (p *path) show() {
 
 func (r *row) equal(other *row) bool {
 	samePath := func(a, b pathRow) bool {
-		return a.verdict == b.verdict && a.name == b.name && slices.Equal(a.hops, b.hops)
+		return a.verdict == b.verdict && a.name == b.name && a.route.equal(&b.route)
 	}
 	return other != nil && r.verdict == other.verdict && r.expanded == other.expanded &&
-		slices.Equal(r.learned, other.learned) && slices.EqualFunc(r.paths, other.paths, samePath)
+		r.route.equal(&other.route) && slices.EqualFunc(r.paths, other.paths, samePath)
 }
 
 func newRows(v *view.View) *view.Table[row] {
@@ -104,7 +100,10 @@ func announcedParts(r *row) []string {
 
 func render(_ view.RowKey, r *row) ygot.GoStruct {
 	shown := &model.PathpulseNetwork_Network_Lsps{State: r.state()}
-	shown.State.LearnedHops = network.LinkNames(r.learned)
+	shown.State.Route = r.route.render()
+	if r.route.learned() {
+		shown.State.LearnedHops = r.route.wholeLinks()
+	}
 	if r.expanded != nil {
 		shown.From, shown.To, shown.State.Mesh = &r.expanded.Ingress, &r.expanded.Egress, &r.expanded.Mesh
 	}
@@ -115,7 +114,8 @@ func render(_ view.RowKey, r *row) ygot.GoStruct {
 		member.Detail = state.Detail
 		member.Since = state.Since
 		member.Reverse = (*model.PathpulseNetwork_Network_Lsps_Paths_Reverse)(state.Reverse)
-		member.Hops = network.LinkNames(p.hops)
+		member.Hops = p.route.wholeLinks()
+		member.Route = memberRoute(p.route.render())
 	}
 	return shown
 }

@@ -19,6 +19,8 @@ type joined struct {
 	unsure bool
 	// kept says that it has hops which nothing shows any more, and nothing contradicts.
 	kept bool
+	// unlisted says that it depends on whether the session is up.
+	unlisted bool
 	// length counts its hops, even those that are not known, or is 0.
 	length int
 	// read and entered are the path's places in the Finder's indexes.
@@ -39,6 +41,7 @@ func (s *Sources) rejoin(now time.Time) {
 	wasUnsure, wasEntering := s.unsure, s.entered
 
 	found := s.walk(s.method.FEC, now)
+	s.unlisted = found.Unlisted
 	unsure := wasUnsure
 	if found.Break == (network.Break{}) {
 		found.Route.Source = s.sourceOf(found)
@@ -69,7 +72,10 @@ func (s *Sources) rejoin(now time.Time) {
 }
 
 func (s *Sources) walk(fec forwarding.FEC, now time.Time) join.Result {
-	path := join.Path{Ingress: s.path.Ingress, Egress: s.path.Egress, FEC: fec, Sighting: s.sighting, Arrival: s.lastHop(), ArrivalAt: s.arrival.at}
+	path := join.Path{
+		Ingress: s.path.Ingress, Egress: s.path.Egress, FEC: fec, Delivers: s.delivers,
+		Sighting: s.sighting, Arrival: s.lastHop(), ArrivalAt: s.arrival.at,
+	}
 	if s.sending {
 		path.First = s.nextHop
 	}

@@ -37,7 +37,9 @@ type Sources struct {
 	// nextHop is the last one that the ingress's session has had, and sending says that it still has.
 	nextHop forwarding.NextHop
 	sending bool
-	arrival arrival
+	// delivers says that an end's session is up.
+	delivers bool
+	arrival  arrival
 	// searched is what the ingress's search for equal-cost paths last found.
 	searched string
 	// sighting is the latest trace that showed the way. It may be that of another path of the FEC.
@@ -106,6 +108,10 @@ func (s *Sources) Follow(ends correlate.Ends, inGroup bool, now time.Time) {
 	if ends.Egress != nil {
 		s.followEgress(ends.Egress, now)
 	}
+	if delivers := isUp(ends.Ingress) || isUp(ends.Egress); delivers != s.delivers {
+		s.delivers = delivers
+		s.outdated = s.outdated || s.unlisted
+	}
 	if s.outdated {
 		s.outdated = false
 		s.rejoin(now)
@@ -115,6 +121,8 @@ func (s *Sources) Follow(ends correlate.Ends, inGroup bool, now time.Time) {
 		s.path.Via = s.via()
 	}
 }
+
+func isUp(end *bus.Session) bool { return end != nil && end.State == bus.Up }
 
 func (s *Sources) followIngress(in *bus.Session, now time.Time) {
 	next, sending := nextHopOf(in)

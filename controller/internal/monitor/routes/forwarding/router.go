@@ -38,7 +38,7 @@ func (r *Router) current() bool { return r.live && r.table.whole && !r.outdated 
 // Live reports whether its agent's sessions are as they were reported, and when they last were.
 func (r *Router) Live() (live bool, last time.Time) { return r.live, r.liveAt }
 
-// Entry looks up a key. A prefix that is not listed is not known, and a label has no entry.
+// Entry looks up a key. One that the router has lost stays listed, with no next hops.
 func (r *Router) Entry(key Key) (e Entry, listed bool) {
 	e, listed = r.table.entries[key]
 	return e, listed

@@ -64,16 +64,12 @@ func (t *table) set(key Key, entry Entry, c *Changes, now time.Time) {
 		t.resent[key] = true
 	}
 	old, known := t.entries[key]
-	gone := key.isLabel() && !entry.leadsOn() && !entry.Local
-	if known && old.equal(entry) || !known && gone {
+	if known && old.equal(entry) {
 		return
 	}
 	c.Keys = append(c.Keys, key)
 	c.Moved = c.Moved || known
 	t.remove(key)
-	if gone {
-		return
-	}
 	t.entries[key] = entry
 	switch {
 	case key.isLabel():

@@ -21,6 +21,8 @@ type Path struct {
 	FEC forwarding.FEC
 	// First is how its ingress's session sends, or zero.
 	First forwarding.NextHop
+	// Delivers says that its session is up.
+	Delivers bool
 	// Sighting is its latest trace, or nil.
 	Sighting *sighting.Sighting
 	// Arrival is the hop that its egress heard it on at ArrivalAt, or zero.
@@ -39,6 +41,8 @@ type Result struct {
 	Tabled bool
 	// Unseen is the first router whose table did not lead it on, if there is one.
 	Unseen string
+	// Unlisted says that it has met a label which was never reported, so it depends on Delivers.
+	Unlisted bool
 	// Read has the entries that it depends on, whether or not they exist.
 	Read []Read
 }

@@ -52,15 +52,18 @@ func (w *walker) followTable() bool {
 	}
 	at := w.here()
 	r := w.routers.Get(at.node)
-	entry, beneath := w.lookUp(r, at.labels)
+	entry, listed, beneath := w.lookUp(r, at.labels)
 	current, last := r.Current()
 	if !r.HasTable() || !current && w.tracedSince(at.node, r) {
 		return false
 	}
 	doubtful := at.doubtful || !current
 	if len(entry.NextHops) == 0 {
-		// Labels that steer by way of other routers need not be among those that are reported.
-		return !doubtful && !entry.Local && beneath == "" && w.explainMissing(r)
+		// An agent reports only the labels that go where its own route does. Those of another
+		// protocol, or that steer by way of other routers, may work all the same.
+		w.Unlisted = w.Unlisted || !listed
+		missing := !entry.Local && beneath == "" && (listed || !w.Delivers)
+		return !doubtful && missing && w.explainMissing(r)
 	}
 	if !current {
 		w.doubt(last)
@@ -77,17 +80,18 @@ func (w *walker) tracedSince(node string, r *forwarding.Router) bool {
 }
 
 // lookUp returns the entry that some labels select at a router, and the labels beneath.
-func (w *walker) lookUp(r *forwarding.Router, labels forwarding.Stack) (forwarding.Entry, forwarding.Stack) {
+func (w *walker) lookUp(r *forwarding.Router, labels forwarding.Stack) (entry forwarding.Entry, listed bool, beneath forwarding.Stack) {
+	var key forwarding.Key
 	if labels == "" {
-		entry, _ := w.read(r, w.routeKey(r))
-		return entry, ""
+		key = w.routeKey(r)
+	} else {
+		key, beneath = labels.Pop()
 	}
-	key, beneath := labels.Pop()
-	entry, _ := w.read(r, key)
+	entry, listed = w.read(r, key)
 	if entry.Local && beneath != "" {
 		return w.lookUp(r, beneath)
 	}
-	return entry, beneath
+	return entry, listed, beneath
 }
 
 // explainMissing notes why a router has no entry for the path, if its route to the FEC is known.

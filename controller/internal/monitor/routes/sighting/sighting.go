@@ -100,13 +100,13 @@ func (s *Sighting) Onward(node string) (next Step, distance int) {
 }
 
 // HoldsForAll reports whether all packets of the FEC go from a node to the egress as the trace did.
-// A router that is silent, or names several next hops, may send other flows another way.
+// A router that does not name just one next hop may send other flows another way.
 func (s *Sighting) HoldsForAll(node string) bool {
 	i, _ := s.index(node)
 	if i < 0 || !s.Delivered {
 		return false
 	}
-	return !slices.ContainsFunc(s.Replies[i:len(s.Steps)], func(r Reply) bool { return r.silent() || len(r.Next) > 1 })
+	return !slices.ContainsFunc(s.Replies[i:len(s.Steps)-1], func(r Reply) bool { return len(r.Next) != 1 })
 }
 
 // Crossed returns the hops that it is known to have taken.
