@@ -16,7 +16,8 @@ func placeSpeaker(f *Footprint, r Ref, node *intended.Node, in *yangtree.Node) e
 		return err
 	}
 	id := cmp.Or(ParseAddr(out.GetRouterId()), node.Address(false))
-	if !id.IsValid() || id.IsUnspecified() {
+	awaitsID := !id.IsValid() && node.FindsAddresses
+	if !awaitsID && (!id.IsValid() || id.IsUnspecified()) {
 		return r.Refuse("bgp", "it has no router-id, and the node has no IPv4 address to serve as one")
 	}
 	for n := range in.Child("neighbors").Entries() {
@@ -27,6 +28,9 @@ func placeSpeaker(f *Footprint, r Ref, node *intended.Node, in *yangtree.Node) e
 		if err := rules.BGPSource(r.Path().Child("bgp").Child("neighbors"), peer, source); err != nil {
 			return err
 		}
+	}
+	if awaitsID {
+		return nil
 	}
 	out.RouterId = AddrLeaf(id)
 	return f.Put(node.Name, mplsPath.Child("bgp"), &out)

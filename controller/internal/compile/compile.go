@@ -9,6 +9,7 @@ import (
 	"maps"
 
 	"github.com/pathpulse/pathpulse/controller/internal/intended"
+	"github.com/pathpulse/pathpulse/controller/internal/merge"
 	"github.com/pathpulse/pathpulse/controller/internal/multimap"
 	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
@@ -24,13 +25,19 @@ type Config struct {
 
 // Compiler remembers the current intent, and what depends on what.
 type Compiler struct {
-	config  Config
-	intent  *yangtree.Node // the /network container
-	found   *intended.Findings
+	config Config
+	// whole is the /network container, and intent is that without the holds.
+	whole, intent *yangtree.Node
+	holds         map[Ref]Hold
+	merged        *merge.Topology
+
 	nodes   map[string]*intended.Node
-	links   map[string]*network.Link
 	derived map[Ref]*derivation
 	routers map[string]*yangtree.Node
+
+	// reported has the entry of reported-routes for each table.
+	reported    map[uint32]*yangtree.Node
+	routeCounts routeCounts
 
 	linksAt    multimap.Map[string, string]   // the links of a node
 	users      multimap.Map[Ref, *derivation] // what is derived from an entry
@@ -43,12 +50,13 @@ type Compiler struct {
 // New returns a Compiler with an empty intent.
 func New(config Config) *Compiler {
 	return &Compiler{
-		config:  config,
-		found:   &intended.Findings{},
-		links:   map[string]*network.Link{},
-		nodes:   map[string]*intended.Node{},
-		derived: map[Ref]*derivation{},
-		routers: map[string]*yangtree.Node{},
+		config:      config,
+		merged:      merge.New(merge.Read(nil), &intended.Findings{}),
+		reported:    map[uint32]*yangtree.Node{},
+		routeCounts: routeCounts{},
+		nodes:       map[string]*intended.Node{},
+		derived:     map[Ref]*derivation{},
+		routers:     map[string]*yangtree.Node{},
 	}
 }
 
@@ -56,21 +64,65 @@ func New(config Config) *Compiler {
 type Change struct {
 	intended.Change
 
-	intent  *yangtree.Node
-	found   *intended.Findings
-	derived map[Ref]revision
-	steps   []Steps
+	whole, intent *yangtree.Node
+	holds         map[Ref]Hold
+	merged        *merge.Topology
+	derived       map[Ref]revision
+	steps         []Steps
+	// routeCounts has differences, and reported the entries that change.
+	routeCounts routeCounts
+	reported    map[uint32]*yangtree.Node
 }
 
 // Plan checks an intent, given as the root of its tree, and works out how it
 // differs from the current one. It changes nothing.
-func (c *Compiler) Plan(intent *yangtree.Node) (*Change, error) { return c.PlanWith(intent, c.found) }
+func (c *Compiler) Plan(intent *yangtree.Node) (*Change, error) {
+	return c.plan(intent.Child("network"), c.merged.Findings, false)
+}
 
-// PlanWith is Plan, with other findings than the current ones.
+// PlanWith is Plan for an intent that has been accepted before, with findings that may be new.
+// An entry that does not fit them is put on hold.
 func (c *Compiler) PlanWith(intent *yangtree.Node, found *intended.Findings) (*Change, error) {
-	p := newPlan(c, intent.Child("network"), found)
+	return c.plan(intent.Child("network"), found, len(found.Nodes)+len(found.Links) > 0)
+}
+
+func (c *Compiler) plan(intent *yangtree.Node, found *intended.Findings, lenient bool) (*Change, error) {
+	merged := c.merge(intent, found)
+	h := &holder{was: c, whole: intent, rest: intent, holds: map[Ref]Hold{}, lenient: lenient}
+	for {
+		p := newPlan(c, h.rest, merged)
+		p.run()
+		if len(p.errs) == 0 {
+			p.change.whole, p.change.holds = intent, h.holds
+			return p.change, nil
+		}
+		if !h.holdFailed(p.errs) {
+			return nil, p.err()
+		}
+	}
+}
+
+// merge returns the topology of an intent and some findings. It is the current one if neither
+// has changed it.
+func (c *Compiler) merge(intent *yangtree.Node, found *intended.Findings) *merge.Topology {
+	for _, list := range [...]string{nodeList, linkList, riskList} {
+		if !yangtree.Equal(c.intent.Child(list), intent.Child(list)) {
+			return merge.New(merge.Read(intent), found)
+		}
+	}
+	if found != c.merged.Findings {
+		return merge.New(c.merged.Declared, found)
+	}
+	return c.merged
+}
+
+// Topology returns the current intent's, merged with the findings.
+func (c *Compiler) Topology() *merge.Topology { return c.merged }
+
+// run takes the steps of a plan, until one stage has errors.
+func (p *Plan) run() {
 	var expand, carriers, derive []func()
-	for _, kind := range c.config.Kinds {
+	for _, kind := range p.was.config.Kinds {
 		steps := kind.Plan(p)
 		p.change.steps = append(p.change.steps, steps)
 		expand = append(expand, steps.Expand)
@@ -92,22 +144,23 @@ func (c *Compiler) PlanWith(intent *yangtree.Node, found *intended.Findings) (*C
 				step()
 			}
 		}
-		if err := p.err(); err != nil {
-			return nil, err
+		if len(p.errs) > 0 {
+			return
 		}
 	}
-	return p.change, nil
 }
 
 // Adopt makes the intent of the latest plan the current one.
 func (c *Compiler) Adopt(change *Change) {
 	c.intent = change.intent
-	c.found = change.found
-	for name, link := range change.Links {
-		c.indexLink(c.links[name], false)
-		c.indexLink(link, true)
-		store(c.links, name, link)
+	c.whole = change.whole
+	c.holds = change.holds
+	c.adoptReportedRoutes(change)
+	for name := range change.Links {
+		c.indexLink(c.merged.Links[name], false)
+		c.indexLink(change.merged.Links[name], true)
 	}
+	c.merged = change.merged
 	for name, node := range change.Nodes {
 		c.indexNode(c.nodes[name], false)
 		c.indexNode(node, true)
@@ -142,8 +195,8 @@ func store[K comparable, V any](m map[K]*V, key K, v *V) {
 	}
 }
 
-func (c *Compiler) indexLink(l *network.Link, member bool) {
-	if l != nil {
+func (c *Compiler) indexLink(l network.Link, member bool) {
+	if l.Name != "" {
 		c.linksAt.Set(l.A.Node, l.Name, member)
 		c.linksAt.Set(l.Z.Node, l.Name, member)
 	}

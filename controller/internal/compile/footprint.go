@@ -27,6 +27,8 @@ type Footprint struct {
 	Claims, Shares []Claim
 	// Origin is the entry that the operator wrote, if this one was expanded from it.
 	Origin Ref
+	// Route is zero unless the entry follows the forwarding tables.
+	Route Route
 
 	entries []placement
 }
@@ -155,6 +157,8 @@ func (p *Plan) planRouters() {
 	for _, r := range p.changedFootprints() { // In order, one entry is put beside the last.
 		old, f := p.was.derived[r].footprint(), p.change.derived[r].footprint
 		p.move(old, f)
+		p.change.routeCounts.addFootprint(old, -1)
+		p.change.routeCounts.addFootprint(f, +1)
 		for _, use := range old.keyUses() {
 			uses[use]--
 		}
@@ -163,6 +167,7 @@ func (p *Plan) planRouters() {
 		}
 	}
 	p.placeKeys(uses)
+	p.placeReportedRoutes()
 	for name, config := range p.change.Routers {
 		// A router with nothing to do is left with no trace of us.
 		if config.At(instancePath()).Child("bfd") == nil {

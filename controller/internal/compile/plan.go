@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/pathpulse/pathpulse/controller/internal/intended"
+	"github.com/pathpulse/pathpulse/controller/internal/merge"
 	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
@@ -29,11 +30,18 @@ type Plan struct {
 	profiles map[string]*Profile
 }
 
-func newPlan(was *Compiler, intent *yangtree.Node, found *intended.Findings) *Plan {
+func newPlan(was *Compiler, intent *yangtree.Node, merged *merge.Topology) *Plan {
 	return &Plan{
-		was:      was,
-		intent:   intent,
-		change:   &Change{Change: intended.NewChange(), intent: intent, found: found, derived: map[Ref]revision{}},
+		was:    was,
+		intent: intent,
+		change: &Change{
+			Change:      intended.NewChange(),
+			intent:      intent,
+			merged:      merged,
+			derived:     map[Ref]revision{},
+			routeCounts: routeCounts{},
+			reported:    map[uint32]*yangtree.Node{},
+		},
 		due:      map[Ref]bool{},
 		chains:   map[string]*keyChain{},
 		profiles: map[string]*Profile{},

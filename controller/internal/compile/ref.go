@@ -17,6 +17,9 @@ const (
 	webhookList = "webhooks"
 )
 
+// carrierList has the entries that others may ride on.
+const carrierList = "lsps"
+
 // Ref names an entry of a list of /network.
 type Ref struct{ List, Name string }
 

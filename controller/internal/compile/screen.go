@@ -2,6 +2,8 @@ package compile
 
 import (
 	"errors"
+	"iter"
+	"maps"
 	"slices"
 	"time"
 
@@ -12,32 +14,66 @@ import (
 // intent may have them. Before may be nil, and after need not be valid.
 func (c *Compiler) Screen(before, after *yangtree.Node) error {
 	var errs []error
-	for _, kind := range [...]struct{ list, remedy string }{
-		{nodeList, "give it an address, an agent or a link"}, {linkList, "give its ends, a and z"},
-	} {
-		existing := before.Child("network").Child(kind.list)
-		for old, entry := range yangtree.ChangedEntries(existing, after.Child("network").Child(kind.list)) {
+	for _, list := range [...]string{nodeList, linkList} {
+		for old, entry := range changedEntries(before, after, list) {
 			work := entry.Child("maintenance")
 			if work == nil || yangtree.Equal(work, old.Child("maintenance")) || len(errs) == MaxErrors {
 				continue
 			}
-			r := Ref{kind.list, entry.Child("name").Value()}
+			r := Ref{list, entry.Child("name").Value()}
 			switch {
-			case old == nil && !c.defined(after, r, entry):
-				errs = append(errs, r.Refuse("", "it does not exist, so it cannot have maintenance (to define it, %s)%s",
-					kind.remedy, yangtree.Hint(r.Name, namesBeside(after, r))))
+			case list == nodeList && old == nil && !c.defined(after, r, entry):
+				errs = append(errs, r.Refuse("", "it does not exist, so it cannot have maintenance (to define it, give it an address, an agent or a link)%s",
+					yangtree.Hint(r.Name, namesBeside(after, r))))
 			case isZeroTime(work.Child("until")):
 				errs = append(errs, r.Refuse("maintenance/until", "%s is what a program writes for a time that was never set; give the end of the work",
 					work.Child("until").Value()))
 			}
 		}
 	}
-	return errors.Join(append(errs, screenTokens(before, after))...)
+	errs = append(errs, c.screenLinkNames(before, after)...)
+	return errors.Join(append(errs[:min(len(errs), MaxErrors)], screenTokens(before, after))...)
+}
+
+func changedEntries(before, after *yangtree.Node, list string) iter.Seq2[*yangtree.Node, *yangtree.Node] {
+	return yangtree.ChangedEntries(before.Child("network").Child(list), after.Child("network").Child(list))
+}
+
+// screenLinkNames refuses each new use of a link's name that is neither declared nor found,
+// unless an agent that has not been heard yet may find it.
+func (c *Compiler) screenLinkNames(before, after *yangtree.Node) (errs []error) {
+	t := c.merge(after.Child("network"), c.merged.Findings)
+	unknown := func(name string) bool { return len(errs) < MaxErrors && !t.KnowsLink(name) && !t.MayYetFind(name) }
+	for old, entry := range changedEntries(before, after, linkList) {
+		r := LinkRef(entry.Child("name").Value())
+		hadOnlyName := old != nil && !c.merged.Declared.Links[r.Name].HasEnds()
+		if entry == nil || hadOnlyName || !unknown(r.Name) {
+			continue
+		}
+		consequence := "and no link of that name has been found"
+		if entry.Child("maintenance") != nil {
+			consequence = "so it cannot have maintenance"
+		}
+		errs = append(errs, r.Refuse("", "it does not exist, %s (to define it, give its ends, a and z)%s", consequence, yangtree.Hint(r.Name, t.LinkNames())))
+	}
+	if t == c.merged {
+		return errs
+	}
+	for _, name := range slices.Sorted(maps.Keys(t.Declared.RiskGroups)) {
+		had := before.Child("network").Child(riskList).Entry(name).Child("links").Values()
+		for _, link := range t.Declared.RiskGroups[name] {
+			wasUnknown := slices.Contains(had, link) && !c.merged.KnowsLink(link)
+			if !wasUnknown && unknown(link) {
+				errs = append(errs, Ref{riskList, name}.Refuse("links", "link %q is not defined, and has not been found%s", link, yangtree.Hint(link, t.LinkNames())))
+			}
+		}
+	}
+	return errs
 }
 
 // screenTokens refuses a webhook's token that is empty, as an unset variable in a template leaves it.
 func screenTokens(before, after *yangtree.Node) error {
-	for old, entry := range yangtree.ChangedEntries(before.Child("network").Child(webhookList), after.Child("network").Child(webhookList)) {
+	for old, entry := range changedEntries(before, after, webhookList) {
 		token := entry.Child("token")
 		if token != nil && token.Value() == "" && !yangtree.Equal(token, old.Child("token")) {
 			return Ref{webhookList, entry.Child("name").Value()}.Refuse("token", "it is empty; give the token, or leave the field out")
@@ -46,11 +82,11 @@ func screenTokens(before, after *yangtree.Node) error {
 	return nil
 }
 
-// defined reports whether an entry is more than a place to hang maintenance on. A write
+// defined reports whether a node is more than a place to hang maintenance on. A write
 // to a mistyped name makes such an entry, and then silences nothing.
 func (c *Compiler) defined(intent *yangtree.Node, r Ref, entry *yangtree.Node) bool {
-	if r.List == linkList {
-		return entry.Child("a") != nil || entry.Child("z") != nil
+	if c.merged.Revealed[r.Name] {
+		return true
 	}
 	if entry.Child("addresses") != nil || entry.Child("agent") != nil || entry.Child("netconf") != nil {
 		return true

@@ -15,15 +15,24 @@ func (p *Plan) planSettings() {
 		if (old.Child("bgp") == nil) != (entry.Child("bgp") == nil) {
 			p.Touch(r)
 		}
-		if !hasSettings(old) && !hasSettings(entry) {
-			continue
+		if hasSettings(old) || hasSettings(entry) {
+			p.deriveSettings(r)
 		}
-		p.Derive(r, nil)
-		if node := p.Node(r.Name); node.HasAgent() && hasSettings(entry) {
-			f, err := settings(r, node, entry)
-			if p.OK(err) {
-				p.Derive(r, f)
-			}
+	}
+	for name := range p.change.Nodes { // A router ID may come from an address that was found.
+		r := NodeRef(name)
+		if _, done := p.change.derived[r]; !done && hasSettings(p.Entry(r)) {
+			p.deriveSettings(r)
+		}
+	}
+}
+
+func (p *Plan) deriveSettings(r Ref) {
+	p.Derive(r, nil)
+	if node, entry := p.Node(r.Name), p.Entry(r); node.HasAgent() && hasSettings(entry) {
+		f, err := settings(r, node, entry)
+		if p.OK(err) {
+			p.Derive(r, f)
 		}
 	}
 }

@@ -5,13 +5,13 @@ import (
 	"maps"
 	"net"
 	"net/netip"
-	"reflect"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/pathpulse/pathpulse/controller/internal/intended"
+	"github.com/pathpulse/pathpulse/controller/internal/merge"
 	"github.com/pathpulse/pathpulse/internal/model/rules"
 	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
@@ -41,11 +41,19 @@ func identitiesOf(n *intended.Node) []identity {
 
 // NodeChanged reports whether a node has come or gone, or is now reached or addressed otherwise.
 func (p *Plan) NodeChanged(name string) bool {
-	_, changed := p.change.Nodes[name]
-	return changed
+	node, changed := p.change.Nodes[name]
+	return changed && !alikeToPaths(p.was.nodes[name], node)
 }
 
-// AnyNodeChanged reports whether NodeChanged is true of any.
+// alikeToPaths reports whether two versions of a node differ at most in their features.
+func alikeToPaths(a, b *intended.Node) bool {
+	if a == nil || b == nil {
+		return a == b
+	}
+	return a.Agent == b.Agent && a.Foreign == b.Foreign && a.FindsAddresses == b.FindsAddresses && slices.Equal(a.Addresses, b.Addresses)
+}
+
+// AnyNodeChanged is false if NodeChanged is false of all.
 func (p *Plan) AnyNodeChanged() bool { return len(p.change.Nodes) > 0 }
 
 // Node returns a node, or nil.
@@ -56,41 +64,56 @@ func (p *Plan) Node(name string) *intended.Node {
 	return p.was.nodes[name]
 }
 
-// candidates returns the names of a list's entries that changed, and of all that is or was found.
-func candidates[V any](p *Plan, list string, before, after map[string]V) []string {
-	var names []string
-	for r := range p.Changed(list) {
-		names = append(names, r.Name)
+func (p *Plan) planNodes() {
+	edited := map[string]bool{}
+	for r := range p.Changed(nodeList) {
+		edited[r.Name] = true
 	}
-	if p.change.found != p.was.found {
-		names = slices.AppendSeq(names, maps.Keys(before))
-		names = slices.AppendSeq(names, maps.Keys(after))
+	names := slices.Collect(maps.Keys(edited))
+	if p.change.merged != p.was.merged {
+		names = slices.AppendSeq(names, maps.Keys(p.was.nodes))
+		names = slices.AppendSeq(names, maps.Keys(p.change.merged.Revealed))
 	}
 	slices.Sort(names)
-	return slices.Compact(names)
-}
-
-func (p *Plan) planNodes() {
-	for _, name := range candidates(p, nodeList, p.was.found.Nodes, p.change.found.Nodes) {
-		r, found := NodeRef(name), p.change.found.Nodes[name]
-		var node *intended.Node
-		if entry := p.Entry(r); entry != nil || found.Revealed {
-			var err error
-			if node, err = p.readNode(r, entry); !p.OK(err) || !p.OK(p.checkName(r)) {
-				continue
-			}
-			node.Features = found.Features
-			if len(node.Addresses) == 0 {
-				node.Addresses = found.Loopbacks
-			}
+	for _, name := range slices.Compact(names) {
+		old := p.was.nodes[name]
+		node, err := p.mergeNode(NodeRef(name), edited[name])
+		switch {
+		case !p.OK(err):
+		case !alikeToPaths(old, node):
+			p.change.Nodes[name] = node
+			p.Touch(NodeRef(name))
+		case node != nil && !slices.Equal(old.Features, node.Features):
+			p.change.Nodes[name] = node
 		}
-		if reflect.DeepEqual(p.was.nodes[name], node) {
-			continue
-		}
-		p.change.Nodes[name] = node
-		p.Touch(r)
 	}
 	p.checkIdentities()
+}
+
+// mergeNode returns a node with what was found of it, or nil. Its entry is read only if it was edited.
+func (p *Plan) mergeNode(r Ref, edited bool) (node *intended.Node, err error) {
+	merged := p.change.merged
+	switch entry := p.Entry(r); {
+	case entry == nil && merged.Revealed[r.Name]:
+		return &intended.Node{Name: r.Name, Addresses: merged.Loopbacks[r.Name]}, nil
+	case entry == nil:
+		return nil, nil
+	case edited:
+		if node, err = p.readNode(r, entry); err != nil {
+			return nil, err
+		}
+		if err := p.checkName(r); err != nil {
+			return nil, err
+		}
+	default:
+		node = new(*p.was.nodes[r.Name])
+	}
+	node.Features = merged.Findings.Nodes[r.Name].Features
+	node.FindsAddresses = merged.Declared.Nodes[r.Name].FindsAddresses()
+	if node.FindsAddresses {
+		node.Addresses = merged.Loopbacks[r.Name]
+	}
+	return node, nil
 }
 
 func (p *Plan) checkIdentities() {
@@ -164,14 +187,8 @@ func (p *Plan) checkName(r Ref) error {
 
 // Link finds a link by name, be it declared or found.
 func (p *Plan) Link(name string) (network.Link, bool) {
-	l, changed := p.change.Links[name]
-	if !changed {
-		l = p.was.links[name]
-	}
-	if l == nil {
-		return network.Link{}, false
-	}
-	return *l, true
+	l, ok := p.change.merged.Links[name]
+	return l, ok
 }
 
 // ChangedLinks returns, in order, the links that have come, gone or changed, and those of each
@@ -185,14 +202,45 @@ func (p *Plan) ChangedLinks() []string {
 	return slices.Compact(names)
 }
 
-// Ends returns the ends of a hop's link: the one that it leaves by, and the one that it arrives at.
+// Ends returns the ends of a hop's link: the one that it leaves by, and the one that it arrives
+// at. What was found counts only if the intent gives no way into the link, so that a finding
+// never changes a path that works.
 func (p *Plan) Ends(hop network.Hop) (near, far network.End) {
+	if near, far = p.DeclaredEnds(hop); near.Interface != "" || far.Address.IsValid() {
+		return near, far
+	}
 	l, _ := p.Link(hop.Link)
 	return l.Ends(hop.From)
 }
 
+// DeclaredEnds is Ends, without anything that was found.
+func (p *Plan) DeclaredEnds(hop network.Hop) (near, far network.End) {
+	if l := p.change.merged.Declared.Links[hop.Link]; l.HasEnds() {
+		return l.Ends(hop.From)
+	}
+	return network.End{Node: hop.From}, network.End{Node: hop.To}
+}
+
+// CheckLinks fails if an entry names a link that is retired, or has not been found yet.
+func (p *Plan) CheckLinks(r Ref, links []string) error {
+	for _, name := range links {
+		entry, declared := p.change.merged.Declared.Links[name]
+		switch _, inForce := p.Link(name); {
+		case inForce || !declared:
+		case entry.Retired:
+			return r.Refuse("", "link %q is retired", name)
+		default:
+			return AwaitLink("", r.Refuse("", "link %q has not been found", name))
+		}
+	}
+	return nil
+}
+
 // Walk follows an entry's links from a node.
 func (p *Plan) Walk(r Ref, from string, links []string) ([]network.Hop, error) {
+	if err := p.CheckLinks(r, links); err != nil {
+		return nil, err
+	}
 	hops, err := network.Walk(p, from, links)
 	if err != nil {
 		return nil, r.Refuse("", "%v", err)
@@ -207,27 +255,39 @@ func ParseAddr(text string) netip.Addr {
 }
 
 func (p *Plan) planLinks() {
-	for _, name := range candidates(p, linkList, p.was.found.Links, p.change.found.Links) {
-		r := LinkRef(name)
-		var link *network.Link
-		if entry := p.Entry(r); entry != nil {
-			link = new(network.ReadLink(entry))
-			if p.OK(p.checkName(r)) {
-				p.OK(checkLink(r, *link))
+	for r, entry := range p.Changed(linkList) {
+		p.changeLink(r.Name)
+		if entry != nil && p.OK(p.checkName(r)) {
+			p.OK(checkLink(r, p.change.merged.Declared.Links[r.Name]))
+		}
+	}
+	if before, after := p.was.merged, p.change.merged; before != after {
+		for _, links := range [...]map[string]network.Link{before.Links, after.Links} {
+			for name := range links {
+				if before.Links[name] != after.Links[name] {
+					p.changeLink(name)
+				}
 			}
-		} else if found, ok := p.change.found.Links[name]; ok {
-			link = &found
 		}
-		if reflect.DeepEqual(p.was.links[name], link) && yangtree.Equal(p.Entry(r), p.OldEntry(r)) {
-			continue
-		}
-		p.Touch(r)
-		p.change.Links[name] = link
 	}
 	p.checkLinkInterfaces()
 }
 
-func checkLink(r Ref, l network.Link) error {
+func (p *Plan) changeLink(name string) {
+	p.Touch(LinkRef(name))
+	p.change.Links[name] = nil
+	if l, ok := p.Link(name); ok {
+		p.change.Links[name] = &l
+	}
+}
+
+func checkLink(r Ref, l merge.Link) error {
+	if !l.HasEnds() {
+		return nil
+	}
+	if l.A.Node == "" || l.Z.Node == "" {
+		return r.Refuse("", "it needs a node at both a and z, or no ends at all if it is a link that was found")
+	}
 	if l.A.Node == l.Z.Node {
 		return r.Refuse("", "both ends are at node %q; a link joins two nodes", l.A.Node)
 	}
@@ -248,9 +308,17 @@ func IsNeighbor(addr netip.Addr) bool {
 
 func (p *Plan) planRiskGroups() {
 	for r, entry := range p.Changed(riskList) {
-		p.change.RiskGroups[r.Name] = entry.Child("links").Values()
+		p.change.RiskGroups[r.Name] = p.change.merged.RiskGroup(r.Name)
 		if entry != nil {
 			p.OK(p.checkName(r))
+		}
+	}
+	if len(p.change.Links) == 0 {
+		return
+	}
+	for name := range p.change.merged.Declared.RiskGroups {
+		if links := p.change.merged.RiskGroup(name); !slices.Equal(links, p.was.merged.RiskGroup(name)) {
+			p.change.RiskGroups[name] = links
 		}
 	}
 }

@@ -9,10 +9,12 @@ import (
 
 // Findings is what the network has said of itself. The compiler merges it with the intent.
 type Findings struct {
-	// Nodes has nodes of the intent, and routers that it lacks.
+	// Nodes has the nodes whose agents have been heard, and routers that the intent lacks.
 	Nodes map[string]FoundNode
 	// Links are keyed by their names.
 	Links map[string]network.Link
+	// Shared has the links whose interfaces may lead to other routers too.
+	Shared map[string]bool
 }
 
 // FoundNode is what is known of a router apart from the intent.

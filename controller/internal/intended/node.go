@@ -11,6 +11,8 @@ import (
 type Node struct {
 	Name      string
 	Addresses []netip.Addr
+	// FindsAddresses says that the intent gives none, and they are those that its agent reports.
+	FindsAddresses bool
 	// Agent is HOST:PORT in canonical form, or empty if the node has none.
 	Agent   string
 	Foreign Foreign

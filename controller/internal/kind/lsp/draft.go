@@ -47,7 +47,7 @@ func (d *draft) shape() error {
 	if d.fecs != nil {
 		return nil
 	}
-	return d.take((*draft).findFEC, (*draft).checkPackets, (*draft).checkKernel, (*draft).findRoute, (*draft).findEntrance)
+	return d.take((*draft).checkLabels, (*draft).findFEC, (*draft).checkPackets, (*draft).checkKernel, (*draft).findRoute, (*draft).findEntrance)
 }
 
 // draft does all for an LSP that needs the planner. It returns nil for one that is gone.
@@ -102,7 +102,11 @@ func (p *planner) followHops(d *draft) (err error) {
 		return err
 	}
 	d.links = d.in.Hops
-	d.near, d.far = p.Ends(d.Hops[0])
+	if d.in.Interface == nil && d.in.NextHop == nil && !d.in.GetMplsInUdp() {
+		d.near, d.far = p.Ends(d.Hops[0])
+	} else {
+		d.near, d.far = p.DeclaredEnds(d.Hops[0])
+	}
 	switch end := d.Hops[len(d.Hops)-1].To; {
 	case d.Multipath && len(d.Hops) > 1:
 		return d.ref.Refuse("hops", "with multipath they are learned; give only the first")

@@ -32,6 +32,17 @@ type (
 	bindingAuth    = model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd_Mpls_EgressBinding_Authentication
 )
 
+// checkLabels needs no address, so a mistake in them is refused even if the LSP has to wait for one.
+func (d *draft) checkLabels() error {
+	if _, err := mpls.ParseStack(d.in.GetLabels(), false); err != nil {
+		return d.ref.Refuse("labels", "%v", err)
+	}
+	if _, err := mpls.ParseStack(d.in.GetEgressLabels(), false); err != nil {
+		return d.ref.Refuse("egress-labels", "%v", err)
+	}
+	return nil
+}
+
 // checkPackets checks what goes on and beneath the labels.
 func (d *draft) checkPackets() (err error) {
 	if d.pushed, err = mpls.ParseStack(d.in.GetLabels(), d.ipv6); err != nil {
@@ -70,13 +81,13 @@ func (d *draft) findEntrance() error {
 	switch {
 	case !d.from.HasAgent():
 	case d.Kernel && len(d.links) > 0 && d.iface == "" && !d.nextHop.IsValid():
-		return d.ref.Refuse("hops", "nothing keeps it to link %q; give that link an interface at %q or an %s address at %q, or leave the hops out",
-			d.links[0], d.Ingress, rules.Family(d.ipv6), d.far.Node)
+		return d.awaitEntrance(d.ref.Refuse("hops", "nothing keeps it to link %q; give that link an interface at %q or an %s address at %q, or leave the hops out",
+			d.links[0], d.Ingress, rules.Family(d.ipv6), d.far.Node))
 	case d.Kernel && !d.nextHop.IsValid():
 	case !d.nextHop.IsValid() && d.iface != "" && !d.in.GetMplsInUdp(): // Only the agent can see if it is point-to-point.
 	case !d.nextHop.IsValid():
-		return d.ref.Refuse("", "it has no next hop; give next-hop, or an address for the far end of its first hop, "+
-			"or the interface if that is a point-to-point tunnel")
+		return d.awaitEntrance(d.ref.Refuse("", "it has no next hop; give next-hop, or an address for the far end of its first hop, "+
+			"or the interface if that is a point-to-point tunnel"))
 	case !compile.IsNeighbor(d.nextHop):
 		return d.ref.Refuse("next-hop", "%s is not the unicast address of a neighbour", d.nextHop)
 	default:
@@ -85,6 +96,17 @@ func (d *draft) findEntrance() error {
 		}
 	}
 	return compile.CheckInterface(d.ref, "interface", d.from, d.iface)
+}
+
+// awaitEntrance has the LSP wait in place of an error, if its next hop may yet be found.
+func (d *draft) awaitEntrance(err error) error {
+	switch {
+	case d.in.GetMplsInUdp():
+		return compile.AwaitAddress(d.to, err)
+	case len(d.links) > 0 && !d.far.Address.IsValid():
+		return compile.AwaitLink(d.Ingress, err)
+	}
+	return err
 }
 
 func (d *draft) entryPath(list string) yangtree.Path {

@@ -47,7 +47,7 @@ func (d *draft) findFEC() error {
 	d.ipv6 = cmp.Or(d.fec.Address(), compile.ParseAddr(d.in.GetDestination()), segment, d.to.FirstAddress(), d.from.FirstAddress()).Is6()
 	for _, end := range [...]*intended.Node{d.from, d.to} {
 		if end.HasAgent() && !end.Address(d.ipv6).IsValid() {
-			return d.ref.Refuse("", "its FEC is %s, and node %q has no such address to send from", rules.Family(d.ipv6), end.Name)
+			return compile.AwaitAddress(end, d.ref.Refuse("", "its FEC is %s, and node %q has no such address to send from", rules.Family(d.ipv6), end.Name))
 		}
 	}
 	return nil
@@ -79,7 +79,7 @@ func (d *draft) completeFEC(within string, fec *fecChoice) (*fecChoice, error) {
 	own := d.to.FirstAddress()
 	switch at := within + "fec/"; {
 	case fec == nil && !own.IsValid():
-		return nil, d.ref.Refuse("", "it has no fec, and node %q has no address to make one from", d.Egress)
+		return nil, compile.AwaitAddress(d.to, d.ref.Refuse("", "it has no fec, and node %q has no address to make one from", d.Egress))
 	case fec == nil:
 		return &fecChoice{Ldp: hostPrefix(own)}, nil
 	case fec.Rsvp != nil:
@@ -100,6 +100,8 @@ func (d *draft) completeFEC(within string, fec *fecChoice) (*fecChoice, error) {
 		)
 	case fec.SrPrefix != nil && fec.SrPrefix.Prefix == nil && own.IsValid():
 		fec.SrPrefix.Prefix = hostPrefix(own)
+	case fec.SrPrefix != nil && fec.SrPrefix.Prefix == nil && d.to.FindsAddresses:
+		return nil, compile.AwaitAddress(d.to, d.ref.Refuse(at+"sr-prefix", "it has no prefix, and node %q has no address to make one from", d.Egress))
 	}
 	return fec, nil
 }
@@ -119,7 +121,7 @@ func (d *draft) fillPseudowireEnds(within string, remote, sender **string, ipv6 
 func (d *draft) fill(leaf **string, within, name string, node *intended.Node, ipv6 bool) error {
 	*leaf = cmp.Or(*leaf, compile.AddrLeaf(node.Address(ipv6)))
 	if *leaf == nil {
-		return d.ref.Refuse(within, "it has no %s, and node %q has no %s address", name, node.Name, rules.Family(ipv6))
+		return compile.AwaitAddress(node, d.ref.Refuse(within, "it has no %s, and node %q has no %s address", name, node.Name, rules.Family(ipv6)))
 	}
 	return nil
 }

@@ -144,7 +144,7 @@ func (p *planner) checkMesh(e meshEdit) error {
 		switch {
 		case node == nil:
 			return e.Refuse("nodes", "%s", compile.Undefined("node", name))
-		case meshAddress(e.after, node).IsValid():
+		case meshAddress(e.after, node).IsValid() || node.FindsAddresses:
 		case version == nil:
 			return e.Refuse("nodes", "node %q has no address to make a FEC from", name)
 		default:
@@ -169,12 +169,16 @@ func (p *planner) addPair(e meshEdit, mesh *meshEntry, name string, from, to *in
 	case p.Entry(lspRef(name)) != nil:
 		return e.Refuse("", "its LSP from %q to %q would be named %q, as an entry of lsps is; rename one", from.Name, to.Name, name)
 	}
+	fec := meshAddress(e.after, to)
+	if awaitsAddress(from, to, fec) {
+		return nil
+	}
 	out := &intentEntry{Name: &name, From: &from.Name, To: &to.Name, Profile: mesh.Profile, AdminDown: mesh.AdminDown}
 	if from.HasAgent() {
 		out.Table = mesh.Table
 		out.Multipath = (*model.PathpulseNetwork_Network_Lsps_Multipath)(mesh.Multipath)
 	}
-	if host := hostPrefix(meshAddress(e.after, to)); mesh.Fec == model.PathpulseNetwork_MeshFec_sr_prefix {
+	if host := hostPrefix(fec); mesh.Fec == model.PathpulseNetwork_MeshFec_sr_prefix {
 		out.GetOrCreateFec().GetOrCreateSrPrefix().Prefix = host
 	} else {
 		out.GetOrCreateFec().Ldp = host
@@ -184,6 +188,15 @@ func (p *planner) addPair(e meshEdit, mesh *meshEntry, name string, from, to *in
 		p.pairs[name] = &pair{e.Name, entry}
 	}
 	return err
+}
+
+// awaitsAddress reports whether a pair lacks its FEC or its source, for want of a loopback that
+// an agent may yet report.
+func awaitsAddress(from, to *intended.Node, fec netip.Addr) bool {
+	if !fec.IsValid() {
+		return true
+	}
+	return from.HasAgent() && !from.Address(fec.Is6()).IsValid() && (from.FindsAddresses || to.FindsAddresses)
 }
 
 // blameMesh moves an error about a pair to its mesh, which is what the operator wrote.

@@ -213,7 +213,7 @@ func (d *draft) chooseTypes() (err error) {
 	}
 	for _, e := range []*endDraft{&d.a, &d.z} {
 		if (d.Channel.L2TP || e.router.HasAgent() && !d.Channel.CV.IsRaw()) && !e.router.Address(d.ipv6).IsValid() {
-			return d.ref.Refuse(e.name, "node %q has no %s address for its packets; give it one, or set family", e.GetNode(), rules.Family(d.ipv6))
+			return compile.AwaitAddress(e.router, d.ref.Refuse(e.name, "node %q has no %s address for its packets; give it one, or set family", e.GetNode(), rules.Family(d.ipv6)))
 		}
 	}
 	return nil

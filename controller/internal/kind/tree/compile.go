@@ -94,17 +94,23 @@ func (p planner) findHead(d *draft) (err error) {
 
 	root := d.head.FirstAddress()
 	if d.fec, err = fecmodel.Tree(d.ref.Path(), d.node.Child("fec"), root); err != nil {
+		if !root.IsValid() && d.node.Child("fec").Child("root") == nil {
+			return compile.AwaitAddress(d.head, err)
+		}
 		return err
 	}
 	d.ipv6 = d.fec.Address().Is6()
 	if d.head.HasAgent() && !d.head.Address(d.ipv6).IsValid() {
-		return d.ref.Refuse("", "its FEC is %s, and node %q has no such address to send from", rules.Family(d.ipv6), d.Head)
+		return compile.AwaitAddress(d.head, d.ref.Refuse("", "its FEC is %s, and node %q has no such address to send from", rules.Family(d.ipv6), d.Head))
 	}
 	return rules.Destination(d.ref.Path(), compile.ParseAddr(d.in.GetDestination()), d.ipv6)
 }
 
 // growTree gives the links their direction, outwards from the head.
 func (p planner) growTree(d *draft) error {
+	if err := p.CheckLinks(d.ref, d.in.Links); err != nil {
+		return err
+	}
 	branches, err := network.Branch(p, d.Head, d.in.Links)
 	if err != nil {
 		return d.ref.Refuse("links", "%v", err)
@@ -136,7 +142,7 @@ func (p planner) findTails(d *draft) error {
 			Detection: d.profile.Detection(), AdminDown: d.AdminDown,
 		}}
 		if tail.Active && !tail.Address.IsValid() {
-			return yangtree.Errorf(at, "it is active, and has no %s address for the head to know it by; give the node one, or make it silent", rules.Family(d.ipv6))
+			return compile.AwaitAddress(node, yangtree.Errorf(at, "it is active, and has no %s address for the head to know it by; give the node one, or make it silent", rules.Family(d.ipv6)))
 		}
 		if node.HasAgent() || tail.Active && d.head.HasAgent() {
 			d.Observable++

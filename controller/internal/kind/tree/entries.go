@@ -144,8 +144,12 @@ func (p planner) placeHead(d *draft, out *headEntry) error {
 			return err
 		}
 		if near.Interface == "" && (!far.Address.IsValid() || far.Address.IsLinkLocalUnicast()) {
-			return d.ref.Refuse("links", "link %q needs an address at %q as the next hop, and an interface at the head if that is link-local; "+
+			err := d.ref.Refuse("links", "link %q needs an address at %q as the next hop, and an interface at the head if that is link-local; "+
 				"on a point-to-point tunnel the interface is enough", hop.Link, far.Node)
+			if far.Address.IsValid() {
+				return err
+			}
+			return compile.AwaitLink(d.Head, err)
 		}
 		branch := out.GetOrCreateBranch(hop.Link)
 		branch.Labels = &labels
