@@ -28,11 +28,14 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
 	"github.com/pathpulse/pathpulse/controller/internal/startup"
 	"github.com/pathpulse/pathpulse/controller/internal/store"
+	"github.com/pathpulse/pathpulse/controller/internal/survey"
 	"github.com/pathpulse/pathpulse/controller/internal/trust"
 	"github.com/pathpulse/pathpulse/internal/nats/access"
 	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
 	"github.com/pathpulse/pathpulse/internal/pki"
+	"github.com/pathpulse/pathpulse/internal/rpc/probe"
 	"github.com/pathpulse/pathpulse/internal/yangdata/configfile"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // leaseNotes is where JetStream keeps the lease.
@@ -52,6 +55,7 @@ type parts struct {
 	health       *health.Checker
 
 	intent *intent.Backend
+	survey *survey.Surveyor
 	loader *startup.Loader
 	fleet  *fleet.Fleet
 	agents *agentclient.Pool
@@ -77,6 +81,9 @@ func openParts(ctx context.Context, c Config, id *pki.Identity, replica *access.
 		return nil, err
 	}
 	p.buildMonitoring()
+	if err := p.openSurvey(ctx); err != nil {
+		return nil, err
+	}
 	if err := p.openFleet(ctx); err != nil {
 		return nil, err
 	}
@@ -137,13 +144,14 @@ func (p *parts) buildMonitoring() {
 		Behind:    p.hub.Behind,
 		Deaf:      p.lease.Unsure,
 		Replaying: p.missed.Owed,
+		Traced:    func(from string, answers []*probe.Answer) { p.survey.Traced(from, answers) },
 		Log:       c.Log,
 	})
 	p.alarms = alarms
 	p.monitor = monitor
 	p.mirror = incident.Mirror{JetStream: js, Alarms: alarms, Show: monitor.Mirror, Log: c.Log}
 	p.webhooks = incident.NewWebhooks(incident.WebhooksConfig{History: p.intent.History, LoopbackOnly: c.Insecure, Report: alarms.SetWebhook, Log: c.Log})
-	p.prober = agentclient.Prober{Identity: p.identity, Intent: data, State: monitor.State}
+	p.prober = agentclient.Prober{Identity: p.identity, Intent: data, State: monitor.State, Found: func() *yangtree.Node { return p.survey.State() }}
 	p.health = health.New(health.Config{StateDir: c.StateDir, NATS: p.hub, LeaseFailing: p.lease.Failing, Faults: monitor})
 	p.readout = readout.New(readout.Config{Blocked: p.health.HistoryBlocked, Read: p.agents.Sessions, Deliver: monitor.Event, Log: c.Log})
 	p.peers = peers.New(peers.Config{Conn: js.Conn(), Name: c.Name, Identity: p.identity, Notify: data.Notify, Ahead: p.intent.CatchUpSoon, Synced: monitor.Synced, Log: c.Log})
@@ -157,6 +165,19 @@ func (p *parts) buildMonitoring() {
 		Report:   monitor.SetFaults,
 		Log:      c.Log,
 	})
+}
+
+func (p *parts) openSurvey(ctx context.Context) (err error) {
+	p.survey, err = survey.Open(ctx, survey.Config{
+		JetStream: p.hub.Store(),
+		Shared:    p.config.clustered(),
+		InCharge:  p.lease.Held,
+		Apply:     p.intent.SetFindings,
+		Faults:    p.monitor,
+		Notify:    p.intent.Datastore().Notify,
+		Log:       p.config.Log,
+	})
+	return err
 }
 
 func (p *parts) openFleet(ctx context.Context) (err error) {
@@ -187,7 +208,7 @@ func (p *parts) restoreState(ctx context.Context) error {
 	if err := p.mirror.Load(ctx); err != nil {
 		return err
 	}
-	err := p.intent.Start(intent.Consumers{Monitor: p.monitor, Fleet: p.fleet, Webhooks: p.webhooks, Alarms: p.alarms, Peers: p.peers})
+	err := p.intent.Start(intent.Consumers{Monitor: p.monitor, Fleet: p.fleet, Survey: p.survey, Webhooks: p.webhooks, Alarms: p.alarms, Peers: p.peers})
 	if err != nil {
 		return err
 	}
@@ -249,6 +270,7 @@ func (p *parts) start(ctx context.Context, group *errgroup.Group) {
 		p.certificates.Run,
 		p.health.Run,
 		p.intent.Run,
+		p.survey.Run,
 		p.loader.WatchRefusal,
 		p.readout.Run,
 		p.unstored.Run,
@@ -270,6 +292,7 @@ func (p *parts) dispatch(e bus.Event, current bool) {
 	now := time.Now()
 	p.gauge.Observe(e, now)
 	current = p.missed.Heard(&e, current, now)
+	p.survey.Event(&e, current)
 	p.readout.Event(e, current)
 	if e.Type == bus.Heartbeat {
 		p.fleet.Heard(e.Node, e.BootID, e.ConfigRevision)
@@ -304,6 +327,7 @@ func (p *parts) leadershipConfig() leadership.Config {
 	log := p.config.Log
 	duties := leadership.Duties{
 		Intent:   p.intent,
+		Survey:   p.survey,
 		Monitor:  p.monitor,
 		Fleet:    p.fleet,
 		Recorder: incident.RecorderConfig{Hub: p.hub, Alarms: p.alarms, Webhooks: p.webhooks, Unstored: p.unstored, InCharge: p.lease.Held, Log: log},

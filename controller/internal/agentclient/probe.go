@@ -24,6 +24,8 @@ type Prober struct {
 	}
 	// State returns the monitor's state under a path. Only that has the LSPs of meshes.
 	State func(yangtree.Path) *yangtree.Node
+	// Found returns a root with the nodes, addresses and links that were found.
+	Found func() *yangtree.Node
 }
 
 // Probe has the agent where a path starts ping or trace it, and names the routers that answer.
@@ -32,7 +34,7 @@ func (p Prober) Probe(ctx context.Context, r *probe.Request, emit func(probe.Eve
 	if err != nil {
 		return err
 	}
-	intent := root.Child("network")
+	intent := yangtree.Merge(root, p.Found()).Child("network")
 	r.From, err = Origin(intent, p.State, r)
 	if err != nil {
 		return err

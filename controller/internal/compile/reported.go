@@ -53,8 +53,8 @@ func (c routeCounts) addNode(node *intended.Node, n int) {
 	if node == nil {
 		return
 	}
-	for i, addr := range node.Addresses {
-		if i == 0 || node.FindsAddresses && addr.Is6() == node.FirstAddress().Is6() {
+	for i, addr := range slices.Concat(node.Addresses, node.Candidates) {
+		if i == 0 || node.FindsAddresses {
 			c.add(mainTable, netip.PrefixFrom(addr, addr.BitLen()), n)
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"net"
 	"net/netip"
+	"reflect"
 	"regexp"
 	"slices"
 	"strconv"
@@ -45,7 +46,7 @@ func (p *Plan) NodeChanged(name string) bool {
 	return changed && !alikeToPaths(p.was.nodes[name], node)
 }
 
-// alikeToPaths reports whether two versions of a node differ at most in their features.
+// alikeToPaths reports whether two versions of a node differ in nothing that paths are derived from.
 func alikeToPaths(a, b *intended.Node) bool {
 	if a == nil || b == nil {
 		return a == b
@@ -83,7 +84,7 @@ func (p *Plan) planNodes() {
 		case !alikeToPaths(old, node):
 			p.change.Nodes[name] = node
 			p.Touch(NodeRef(name))
-		case node != nil && !slices.Equal(old.Features, node.Features):
+		case !reflect.DeepEqual(old, node):
 			p.change.Nodes[name] = node
 		}
 	}
@@ -109,6 +110,7 @@ func (p *Plan) mergeNode(r Ref, edited bool) (node *intended.Node, err error) {
 		node = new(*p.was.nodes[r.Name])
 	}
 	node.Features = merged.Findings.Nodes[r.Name].Features
+	node.Candidates = merged.Findings.Nodes[r.Name].Candidates
 	node.FindsAddresses = merged.Declared.Nodes[r.Name].FindsAddresses()
 	if node.FindsAddresses {
 		node.Addresses = merged.Loopbacks[r.Name]

@@ -23,6 +23,8 @@ type FoundNode struct {
 	Features []bus.Feature
 	// Loopbacks serve as its addresses if the intent gives none.
 	Loopbacks []netip.Addr
+	// Candidates are its loopbacks while the first has yet to be chosen, by the routes to them.
+	Candidates []netip.Addr
 	// Revealed makes it a node even if the intent lacks it.
 	Revealed bool
 }

@@ -13,6 +13,8 @@ type Node struct {
 	Addresses []netip.Addr
 	// FindsAddresses says that the intent gives none, and they are those that its agent reports.
 	FindsAddresses bool
+	// Candidates are found loopbacks that are not used yet.
+	Candidates []netip.Addr
 	// Agent is HOST:PORT in canonical form, or empty if the node has none.
 	Agent   string
 	Foreign Foreign

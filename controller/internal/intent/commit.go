@@ -7,6 +7,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/fleet"
+	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/controller/internal/peers"
 	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
 	"github.com/pathpulse/pathpulse/internal/yangdata/datastore"
@@ -18,15 +19,29 @@ import (
 // be brought back, or else a rollback could fail.
 func (b *Backend) Screen(before, after *yangtree.Node) error {
 	err := b.compiler.Screen(before, after)
-	if err != nil && slices.ContainsFunc(b.History(), func(r datastore.Revision) bool { return yangtree.Equal(r.After, after) }) {
+	if err != nil && b.wasInForce(after) {
 		return nil
 	}
 	return err
 }
 
+func (b *Backend) wasInForce(intent *yangtree.Node) bool {
+	return slices.ContainsFunc(b.History(), func(r datastore.Revision) bool { return yangtree.Equal(r.After, intent) })
+}
+
+// plan refuses a new intent that does not fit the findings. One that was in force once is
+// taken, and what does not fit is put on hold.
+func (b *Backend) plan(intent *yangtree.Node) (*compile.Change, error) {
+	change, err := b.compiler.Plan(intent)
+	if err != nil && b.wasInForce(intent) {
+		return b.compiler.PlanWith(intent, b.compiler.Topology().Findings)
+	}
+	return change, err
+}
+
 // Check implements datastore.Checker.
 func (b *Backend) Check(intent *yangtree.Node) error {
-	_, err := b.compiler.Plan(intent)
+	_, err := b.plan(intent)
 	return err
 }
 
@@ -36,7 +51,7 @@ func (b *Backend) Commit(ctx context.Context, commit datastore.Commit) error {
 	if err := b.config.CheckAuthor(ctx); err != nil {
 		return err
 	}
-	change, err := b.compiler.Plan(commit.After)
+	change, err := b.plan(commit.After)
 	if err != nil {
 		return err
 	}
@@ -51,7 +66,7 @@ func (b *Backend) Commit(ctx context.Context, commit datastore.Commit) error {
 
 // Adopt implements datastore.Replica. It follows each commit, ours or another controller's.
 func (b *Backend) Adopt(intent *yangtree.Node) error {
-	if err := b.apply(intent); err != nil {
+	if err := b.apply(intent, b.compiler.Topology().Findings); err != nil {
 		return err
 	}
 	b.commitLog.Update()
@@ -59,23 +74,33 @@ func (b *Backend) Adopt(intent *yangtree.Node) error {
 }
 
 // apply passes a stored intent to the consumers.
-func (b *Backend) apply(intent *yangtree.Node) error {
+func (b *Backend) apply(intent *yangtree.Node, found *intended.Findings) error {
 	change := b.planned
 	b.planned = nil
 	if change == nil {
 		var err error
-		change, err = b.compiler.Plan(intent)
+		change, err = b.compiler.PlanWith(intent, found)
 		if err != nil {
 			return fmt.Errorf("this release refuses the stored intent; correct it with the one that stored it: %v", err) //nolint:errorlint // It is no fault of a commit's.
 		}
 	}
-	revision := b.Revision()
-	b.consumers.Peers.Update(func(p *peers.Presence) { p.Revision = revision })
-	b.compiler.Adopt(change)
-	b.consumers.Monitor.Commit(&change.Change, revision)
+	b.applied = b.Revision()
+	b.consumers.Peers.Update(func(p *peers.Presence) { p.Revision = b.applied })
 	b.consumers.Webhooks.Configure(b.stored.Config())
-	b.updateFleet(change, revision)
+	before := b.compiler.Topology()
+	b.passOn(intent, change)
+	if names := uncoveredLinks(before, b.compiler.Topology()); len(names) > 0 {
+		go b.announceLinks(names)
+	}
 	return nil
+}
+
+// passOn puts a change in force.
+func (b *Backend) passOn(intent *yangtree.Node, change *compile.Change) {
+	b.compiler.Adopt(change)
+	b.consumers.Survey.Follow(intent.Child("network"), b.compiler.Topology(), b.compiler.Holds())
+	b.consumers.Monitor.Commit(&change.Change, b.applied)
+	b.updateFleet(change, b.applied)
 }
 
 func (b *Backend) updateFleet(change *compile.Change, revision uint64) {

@@ -15,6 +15,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/fleet"
 	"github.com/pathpulse/pathpulse/controller/internal/intended"
+	"github.com/pathpulse/pathpulse/controller/internal/merge"
 	"github.com/pathpulse/pathpulse/controller/internal/peers"
 	"github.com/pathpulse/pathpulse/controller/internal/registry"
 	"github.com/pathpulse/pathpulse/controller/internal/store"
@@ -53,6 +54,11 @@ type Consumers struct {
 	Fleet interface {
 		Update(changed []fleet.Router, unmanaged []string)
 	}
+	Survey interface {
+		Findings() *intended.Findings
+		Follow(intent *yangtree.Node, topology *merge.Topology, holds []compile.Hold)
+		State() *yangtree.Node
+	}
 	Webhooks interface {
 		Configure(intent *yangtree.Node)
 	}
@@ -81,6 +87,7 @@ type Backend struct {
 	// Only commits use these, and the datastore runs one at a time.
 	compiler *compile.Compiler
 	planned  *compile.Change // from a Commit to its Adopt
+	applied  uint64          // the revision that the consumers have
 }
 
 var (
@@ -117,7 +124,7 @@ func Open(ctx context.Context, c Config) (*Backend, error) {
 // writes nothing.
 func (b *Backend) Start(consumers Consumers) error {
 	b.consumers = consumers
-	return b.apply(b.stored.Config())
+	return b.apply(b.stored.Config(), consumers.Survey.Findings())
 }
 
 // ShareCommitLog merges this controller's record of commits with that of the cluster, if
@@ -149,5 +156,6 @@ func (b *Backend) History() []datastore.Revision { return b.stored.History() }
 // State implements datastore.Backend.
 func (b *Backend) State(_ context.Context, path yangtree.Path) (*yangtree.Node, error) {
 	c := b.consumers
-	return yangtree.Merge(c.Monitor.State(path), yangtree.Merge(c.Alarms.State(), c.Peers.State())), nil
+	state := yangtree.Merge(c.Monitor.State(path), c.Survey.State().Along(path))
+	return yangtree.Merge(state, yangtree.Merge(c.Alarms.State(), c.Peers.State())), nil
 }

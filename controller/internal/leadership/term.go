@@ -18,6 +18,7 @@ import (
 // Duties are what a controller does only while it leads.
 type Duties struct {
 	Intent   Intent
+	Survey   Survey
 	Monitor  Monitor
 	Fleet    *fleet.Fleet
 	Recorder incident.RecorderConfig
@@ -35,6 +36,12 @@ type Intent interface {
 	History() []datastore.Revision
 }
 
+// Survey finds the topology.
+type Survey interface {
+	CatchUp(ctx context.Context) error
+	Lead(ctx context.Context)
+}
+
 // Monitor diagnoses from Lead to StandBy.
 type Monitor interface {
 	selfcheck.Reporter
@@ -47,6 +54,9 @@ type Monitor interface {
 func (d Duties) Lead(ctx context.Context) error {
 	defer d.SetRole(peers.Standby)
 	if err := d.Intent.CatchUp(ctx); err != nil {
+		return err
+	}
+	if err := d.Survey.CatchUp(ctx); err != nil {
 		return err
 	}
 	routers, err := d.Fleet.OpenTerm(ctx)
@@ -79,6 +89,7 @@ func (d Duties) Lead(ctx context.Context) error {
 	running.Go(func() { recorder.Run(recording) })
 	running.Go(func() { recorder.TakeIn(ctx, d.Monitor) })
 	running.Go(func() { replayer.Run(ctx) })
+	running.Go(func() { d.Survey.Lead(ctx) })
 	running.Go(func() { routers.WatchRivals(ctx) })
 	running.Go(func() { selfcheck.Follow(ctx, d.Monitor, selfcheck.Webhook, recorder.WebhookFaults) })
 

@@ -17,6 +17,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/registry"
 	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
 	"github.com/pathpulse/pathpulse/controller/internal/syncstate"
+	"github.com/pathpulse/pathpulse/internal/rpc/probe"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -35,7 +36,9 @@ type Config struct {
 	Deaf func() bool
 	// Replaying reports whether AdoptPast may be called soon.
 	Replaying func() bool
-	Log       *slog.Logger
+	// Traced is given the answers to each of the monitor's traces, without the lock.
+	Traced func(from string, answers []*probe.Answer)
+	Log    *slog.Logger
 }
 
 // Recorder takes the changes to incidents while this controller leads. Its methods are

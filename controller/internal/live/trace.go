@@ -29,5 +29,6 @@ func (m *Monitor) trace(ctx context.Context, prober Prober, r routes.TraceReques
 	if err != nil && ctx.Err() == nil {
 		m.config.Log.Warn("cannot trace an LSP", "lsp", r.LSP, "error", err)
 	}
+	m.config.Traced(r.Ingress, answers)
 	m.input(func(now time.Time) { m.monitor.Traced(r, answers, err, now) })
 }

@@ -41,9 +41,9 @@ func (m *Monitor) Commit(change *intended.Change, revision uint64, now time.Time
 	for name, window := range change.Maintenance {
 		setOrDelete(m.maintenance, name, window)
 	}
-	for name := range change.Routers {
+	for name, config := range change.Routers {
 		n := m.paths.Node(name)
-		m.follow(n, n.Expect(revision), now)
+		m.follow(n, n.Expect(revision, config), now)
 	}
 	for name := range change.Nodes {
 		m.view.PutNode(m.agents[name])

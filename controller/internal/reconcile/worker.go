@@ -187,7 +187,7 @@ func (w *worker) converge(ctx context.Context, g goal) error {
 		return err
 	}
 	w.noteTry(err)
-	status := syncstate.Status{Revision: g.revision}
+	status := syncstate.Status{Revision: g.revision, Config: g.config}
 	// While the router stays out of reach, the same config has the same difference.
 	if err != nil && w.unreached.config == g.config {
 		status.Pending, status.Unlisted = w.unreached.status.Pending, w.unreached.status.Unlisted

@@ -26,6 +26,7 @@ const (
 	IntentFile         Topic = "intent-file"
 	Restore            Topic = "restore"
 	Revoked            Topic = "revoked"
+	Topology           Topic = "topology"
 	UnknownRevocations Topic = "unknown-revocations"
 )
 

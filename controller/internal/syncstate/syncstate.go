@@ -2,7 +2,11 @@
 // out, tells the standbys, and each controller's monitor shows it.
 package syncstate
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
+)
 
 // maxListed bounds the differences that a Status names.
 const maxListed = 100
@@ -10,6 +14,9 @@ const maxListed = 100
 // Status compares a router with one revision of the intent.
 type Status struct {
 	Revision uint64
+	// Config is the wanted config that was compared, which findings may change within a revision.
+	// It is nil in a report from another controller.
+	Config *yangtree.Node
 	// Pending has the paths of the first differences, and Unlisted counts the others.
 	Pending  []string
 	Unlisted int

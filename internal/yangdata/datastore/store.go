@@ -98,6 +98,13 @@ func (s *Store) Reserve(reason string) {
 	}
 }
 
+// BetweenCommits calls do with the config, secrets included, while no commit is under way.
+func (s *Store) BetweenCommits(do func(config *yangtree.Node)) {
+	s.committing.Lock()
+	defer s.committing.Unlock()
+	do(s.Config())
+}
+
 // Check returns the error that committing a config would give, and changes nothing.
 func (s *Store) Check(config *yangtree.Node) error {
 	s.committing.Lock()

@@ -36,8 +36,6 @@ type compiled struct {
 	// ingress and binding are the routers' entries, nil at an end that is not managed.
 	ingress, binding *yangtree.Node
 	match            match
-	// route is zero unless its labels come from a kernel.
-	route compile.Route
 	// sessionGroup names what it takes up at a foreign ingress.
 	sessionGroup string
 }
@@ -45,7 +43,7 @@ type compiled struct {
 // Footprint is made anew each time, since there are many LSPs.
 func (l *compiled) Footprint() *compile.Footprint {
 	f := &compile.Footprint{KeyChain: l.profile.KeyChain, Sources: make([]compile.Ref, 0, 3+len(l.links))}
-	f.Route = l.route
+	f.Route = compile.Route{Table: l.Route.Table, Prefix: l.Route.Prefix}
 	if l.Mesh != "" {
 		f.Origin = meshRef(l.Mesh)
 	}

@@ -13,8 +13,6 @@ func (d *draft) checkKernel() error {
 	case d.in.Labels != nil:
 		return rules.Table(d.at, d.in.GetTable())
 	case d.Kernel:
-		d.route.Table = d.in.GetTable()
-		d.route.Prefix, _ = lspping.PrefixOf(d.fec)
 		return rules.KernelLabels(d.at, d.node, d.fec)
 	}
 	return nil

@@ -10,6 +10,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/controller/internal/syncstate"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // patience is how long an agent that has not fallen silent may leave us without
@@ -74,8 +75,9 @@ type Agent struct {
 	history correlate.Agent
 	// overload is nil while it keeps up.
 	overload *overload
-	// wanted is the last revision that changed its config.
-	wanted uint64
+	// wanted is the last revision that changed its config, and wantedConfig the latest config.
+	wanted       uint64
+	wantedConfig *yangtree.Node
 	// refusingSince is zero unless pushes fail while it is heard.
 	refusingSince time.Time
 }
