@@ -14,9 +14,10 @@ func (d *Diagnosis) missingEnd(o *Observation) string {
 	if !o.Failed() || o.Failure.Witnessed {
 		return ""
 	}
-	for _, node := range [...]string{o.Ingress, o.Egress} {
+	for i, node := range [...]string{o.Ingress, o.Egress} {
 		a, f := d.agents[node], o.Failure
 		switch {
+		case f.reported[i] && (f.Confirmed.IsZero() || o.Echoed || o.standIn):
 		case a.Lost.IsZero(), !f.Confirmed.IsZero() && f.Confirmed.Before(a.Lost):
 		case a.Back.IsZero(), !f.At.After(a.Back) && !d.clock.reached(a.Back.Add(Recovery)):
 			return node
@@ -48,15 +49,15 @@ func (d *Diagnosis) blameAgents(troubled []*Observation) {
 	accounted := d.blameBus()
 	for _, node := range slices.Sorted(maps.Keys(d.agents)) {
 		a, down := d.agents[node], d.ofAgent[node]
-		if len(down) == 0 && (a.Silence == NotSilent || accounted[node] && !d.blamedAgents[node]) {
+		if d.accounted[node] || len(down) == 0 && (a.Silence == NotSilent || accounted[node] && !d.memory.blamedAgents[node]) {
 			continue
 		}
-		if i := slices.IndexFunc(d.findings, func(f *Finding) bool { return f.dead && slices.Contains(f.Suspects, node) }); i >= 0 {
+		if i := slices.IndexFunc(d.findings, func(f *Finding) bool { return f.isAbout(node) }); i >= 0 {
 			d.findings[i].Paths = append(d.findings[i].Paths, down...)
 			continue
 		}
-		f := &Finding{Kind: AgentFault, Suspects: []string{node}, Paths: down}
 		forwards := d.forwards(node)
+		f := &Finding{Kind: AgentFault, Suspects: []string{node}, Paths: down, forwards: forwards}
 		up := farEndsUp[node]
 		f.Cause = agentCause(node, a, len(down), len(up), forwards)
 		switch {
@@ -70,19 +71,18 @@ func (d *Diagnosis) blameAgents(troubled []*Observation) {
 		if len(down) == 0 || a.Silence == NotSilent || forwards {
 			continue
 		}
-		if d.lostAllCarriers(node) {
-			f.blameDead(f.Suspects)
+		if absence, known := d.absent[node]; known {
+			d.attribute(f, absence)
 		}
 		// If the router is down, so are the ways back that are routed through it.
-		first := slices.MinFunc(down, func(a, b *Observation) int { return a.Failure.At.Compare(b.Failure.At) })
-		d.cuts = append(d.cuts, &cut{finding: f, first: first})
+		d.cuts = append(d.cuts, &cut{finding: f, first: firstToFail(down)})
 	}
 }
 
 // answersPeers reports whether a session with a silent agent is up while others are down, and
 // has been for too long to be the last to fall or the first to recover.
 func (d *Diagnosis) answersPeers(up, down []*Observation) bool {
-	first := slices.MinFunc(down, func(a, b *Observation) int { return a.Failure.At.Compare(b.Failure.At) })
+	first := firstToFail(down)
 	return slices.ContainsFunc(up, func(o *Observation) bool {
 		return d.clock.reached(first.Failure.At.Add(o.lag(o.Detection)+together)) && d.clock.reached(o.farEndUpSince.Add(Recovery))
 	})
@@ -99,18 +99,29 @@ func (in *incident) adoptWhenSettled(f *Finding, clock *clock) {
 		clear(in.affected)
 		clear(in.active)
 	}
-	in.adopt(f)
+	in.adopt(f, clock)
 }
 
 func (f *Finding) blameDead(nodes []string) {
-	f.Kind, f.Suspects, f.Cause, f.sites, f.dead = NodeFault, nodes, deadRouterCause(nodes), [][]string{nodes}, true
+	f.Kind, f.Suspects, f.sites = NodeFault, nodes, eachASite(nodes)
+	f.dead, f.router = true, nodes[0]
+}
+
+// isAbout reports whether the finding accounts for the silence of a node's agent.
+func (f *Finding) isAbout(node string) bool {
+	return (f.dead || f.router == node) && slices.Contains(f.Suspects, node)
 }
 
 // forwards reports whether a path through a node is up though its agent is missing.
 func (d *Diagnosis) forwards(node string) bool {
 	for _, hop := range d.topology.HopsOf(node) {
 		for o := range d.evidence.Crossing(hop) {
-			if o.Status == Up && o.Ingress != node && o.Egress != node && !d.clock.now.Before(d.agents[node].Heard.Add(o.lag(o.Detection)+together)) {
+			if o.Status != Up || o.Ingress == node || o.Egress == node {
+				continue
+			}
+			until, vouched := o.vouchedUntil(hop)
+			since := latest(d.agents[node].Heard.Add(together), o.Route().Since)
+			if vouched && until.IsZero() && !d.clock.now.Before(since.Add(o.lag(o.Detection))) {
 				return true
 			}
 		}

@@ -1,6 +1,7 @@
 package correlate
 
 import (
+	"maps"
 	"slices"
 
 	"github.com/pathpulse/pathpulse/internal/network"
@@ -55,7 +56,7 @@ func (d *Diagnosis) addCarried() {
 		return
 	}
 	byCarrier := map[network.PathID]*Finding{}
-	for _, f := range d.findings {
+	for _, f := range slices.AppendSeq(slices.Clone(d.findings), maps.Values(d.kept)) {
 		for _, o := range f.Paths {
 			byCarrier[o.entry()] = f
 		}

@@ -35,6 +35,9 @@ func lossCause(o *Observation) Cause {
 	if o.Failure.Keyless {
 		return NoKey{From: o.Ingress, To: o.Egress}
 	}
+	if o.isOwnSession() {
+		return sessionOnly{o.ID.Name}
+	}
 	return loss{from: o.Ingress, to: o.Egress}
 }
 

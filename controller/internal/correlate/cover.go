@@ -29,10 +29,12 @@ type cut struct {
 	witnesses []*failedPath
 	// outage is set if it is one link, which a router reports down.
 	outage *Outage
+	// own is set if it is one link, which has reported the failure itself.
+	own *failedLink
 }
 
 func (c *cut) crossedBy(o *Observation) bool {
-	hops := o.Hops
+	hops := o.Route().AllHops()
 	if o.TwoWay && o.Failure.Direction == Return {
 		hops = o.Back
 	}
@@ -42,15 +44,9 @@ func (c *cut) crossedBy(o *Observation) bool {
 // blameLinks finds few links that explain the broken paths, and returns the paths
 // that no link does, with those apart that lost only their reverse path.
 func (d *Diagnosis) blameLinks() (unexplained, returns []*Observation) {
+	ofRouters := d.cuts // They have no links to choose among.
+	d.cuts = nil
 	byLink := map[string][]*failedPath{}
-	for _, o := range d.broken {
-		if o.Failure.At.After(d.latest) {
-			d.latest = o.Failure.At
-		}
-		if d.earliest.IsZero() || o.Failure.At.Before(d.earliest) {
-			d.earliest = o.Failure.At
-		}
-	}
 	for _, o := range d.broken {
 		c := &failedPath{Observation: o, candidates: d.candidates(o)}
 		if d.failedPaths = append(d.failedPaths, c); len(c.candidates) == 1 {
@@ -88,6 +84,8 @@ func (d *Diagnosis) blameLinks() (unexplained, returns []*Observation) {
 		d.describe(c)
 	}
 	d.blameDomains()
+	d.mergeGuesses()
+	d.cuts = append(d.cuts, ofRouters...)
 	for _, c := range d.cuts {
 		if !slices.Contains(d.findings, c.finding) {
 			d.findings = append(d.findings, c.finding)
@@ -186,21 +184,46 @@ func addAlternative(cuts []*cut, link string) {
 // describe fills in all that follows from a cut's links and witnesses.
 func (d *Diagnosis) describe(c *cut) {
 	slices.Sort(c.links)
-	site := slices.Clone(c.links)
+	var hops, likely []network.Hop
 	for _, v := range c.witnesses {
 		if c.first == nil || v.Failure.At.Before(c.first.Failure.At) {
 			c.first = v.Observation
 		}
+		route := d.suspectRoute(v.Observation)
 		for _, hop := range v.candidates {
-			if !c.hops[hop] && slices.Contains(c.links, hop.Link) {
-				c.hops[hop], site = true, append(site, hop.From, hop.To)
+			if !slices.Contains(c.links, hop.Link) {
+				continue
+			}
+			hops = addHops(hops, []network.Hop{hop})
+			if slices.Contains(route.Hops, hop) || slices.Contains(v.Back, hop) {
+				likely = addHops(likely, []network.Hop{hop})
 			}
 		}
 	}
+	f := c.finding
+	f.began, f.failed = c.first.began(), c.first.Failure.At
 	if len(c.links) == 1 {
 		c.outage = d.outage(c.links[0], c.first)
+		c.own = d.convicted(c.links[0])
 	}
-	c.finding.Suspects, c.finding.Cause, c.finding.sites = c.links, linkCause(c), [][]string{site}
+	if l := c.own; l != nil {
+		hops, likely = l.hops(), l.hops()
+		c.outage = l.outage
+		f.proof, f.began, f.failed = l.proof(), l.began(), l.session.Failure.At
+	}
+	for _, hop := range hops {
+		c.hops[hop] = true
+	}
+	// No traffic may ever show that a link works which a path has only perhaps taken.
+	if len(likely) == 0 {
+		likely = hops
+	}
+	f.broken = d.brokenHops(likely, c.outage != nil)
+	for _, name := range c.links {
+		link, _ := d.topology.Link(name)
+		f.sites = append(f.sites, []string{name, link.A.Node, link.Z.Node})
+	}
+	f.Suspects, f.Cause = c.links, linkCause(c)
 }
 
 // absorb makes the cuts of one finding part of another.
@@ -210,6 +233,8 @@ func (d *Diagnosis) absorb(into, from *Finding) {
 	}
 	into.Paths, into.ReturnLost = append(into.Paths, from.Paths...), append(into.ReturnLost, from.ReturnLost...)
 	into.sites = append(into.sites, from.sites...)
+	into.broken = append(into.broken, from.broken...)
+	into.proof = max(into.proof, from.proof)
 	for _, c := range d.cuts {
 		if c.finding == from {
 			c.finding = into

@@ -40,6 +40,18 @@ type Evidence interface {
 	Agents() map[string]Agent
 	// Outage returns what a router says of a link that is down, or nil.
 	Outage(link string) *Outage
+	// Outages has them all, by link.
+	Outages() map[string]*Outage
+	// Carrier returns what a router says of the interface at an end of a link.
+	Carrier(network.End) (up, known bool)
+	// EndingAt yields the observations of the paths that start or end at a node, but for those that the intent holds down.
+	EndingAt(node string) iter.Seq[*Observation]
+	// Departures returns the paths' recent moves from a time on.
+	Departures(from time.Time) []Departure
+	// LastMove returns when a next hop last changed in any router's table.
+	LastMove() time.Time
+	// Withdrawn returns since when no router that is heard has had a route to a node, or zero.
+	Withdrawn(node string) time.Time
 	// Maintenance returns that of a link or node, or nil.
 	Maintenance(name string) *intended.Window
 	// SelfFaults returns what pathpulse has found wrong with itself.
@@ -79,6 +91,14 @@ type Agent struct {
 	// Traces says that it can be asked for a traceroute.
 	Traces bool
 	Stalls Stalls
+	// Stopped is when it was stopped on purpose. It is zero while it runs.
+	Stopped time.Time
+	// InBand says that it reaches the controller through the monitored links.
+	InBand bool
+}
+
+func (a Agent) isHeard() bool {
+	return !a.Heard.IsZero() && !a.Unheard && !a.Polled && a.Silence == NotSilent && a.Stopped.IsZero()
 }
 
 // Outage is an interface that is down or has no carrier.
@@ -123,48 +143,65 @@ type Finding struct {
 	// About is set for a MonitorFault.
 	About selfcheck.Key
 
-	// sites has, for each part of the cause, the links and nodes where it may be.
+	// sites has, for each place where the cause may be, the links and nodes whose maintenance would account for it.
 	sites [][]string
 	// dead says that the suspects are routers that fell silent too.
 	dead bool
 	// peersUpSince is set if an agent is silent and its peers' sessions are up. It is when the last came up.
 	peersUpSince time.Time
+
+	// proof, broken, router and byRoutes are as in a Fault.
+	proof    Proof
+	broken   []BrokenHop
+	router   string
+	byRoutes bool
+	// began is when packets were first lost, and failed when that was first reported.
+	began, failed time.Time
+	// forwards says that the router of a missing agent carries traffic, and stopped that the agent was stopped.
+	forwards, stopped bool
+	// converging says that it stands for all that is lost with no link to blame, wherever that moves.
+	converging bool
 }
 
 // result is the causes of all trouble at one time.
 type result struct {
 	Findings []*Finding
+	// Kept has the paths that standing faults account for, by incident. It has no cause.
+	Kept map[string]*Finding
 	// Review is when time alone may change the findings. It is zero if never.
 	Review time.Time
 	// Untraced are failed LSPs that a traceroute would tell something about.
 	Untraced []*Observation
 }
 
-// diagnose explains the trouble in a network by as few causes as it can. blamedAgents are
-// the nodes whose agents have an incident of their own.
-func diagnose(n Evidence, blamedAgents map[string]bool, now time.Time) result {
-	d := &Diagnosis{
-		evidence: n, topology: n.Topology(), agents: n.Agents(), blamedAgents: blamedAgents, clock: clock{now: now},
-		ofAgent: map[string][]*Observation{}, losing: map[network.PathID]bool{}, provenUp: map[network.Hop]provenUp{}, certain: map[network.Hop]bool{},
-		stoppedAt: map[*Observation]network.Hop{},
-	}
+// diagnose explains the trouble in a network by as few causes as it can.
+func diagnose(n Evidence, m memory, now time.Time) result {
+	d := newDiagnosis(n, m, now)
 	troubled := slices.SortedFunc(n.Troubled(), func(a, b *Observation) int { return a.ID.Compare(b.ID) })
-	d.horizon = horizonOf(troubled, now)
-	d.troubled = len(troubled)
-	for _, o := range troubled {
-		if o.Parent != "" && o.loses() {
-			d.losing[o.entry()] = true
+	d.survey(troubled)
+
+	// What links say of themselves.
+	for _, o := range d.findFailedLinks(troubled) {
+		if !d.claim(o) {
+			d.triage(o)
 		}
 	}
-	for _, o := range troubled {
-		d.triage(o)
-	}
+	d.convictLinks()
+	d.blameRouters()
+
+	// What follows from the paths that have failed together.
 	d.suspectSharedLinks()
 	unexplained, unexplainedReturns := d.blameLinks()
+	d.addClaimed()
 	unexplained, unexplainedReturns = d.takeUnsent(unexplained), d.takeUnsent(unexplainedReturns)
-	unexplained = d.OutsideCuts(d.consult(AfterLinks, unexplained))
+	unexplained = d.OutsideCuts(d.consult(AfterLinks, d.leaveToAgents(unexplained)))
 	d.blameAgents(troubled)
+	d.blameStopped()
+
+	// What no link, router or agent explains.
 	unexplained = d.blameRouting(unexplained)
+	d.blameTables(d.OutsideCuts(d.misrouted))
+	unexplained = d.blameCore(unexplained)
 	d.returnLost = d.takeUnsent(d.returnLost)
 	d.blameSenders()
 	d.Group(ReturnFault, append(unexplainedReturns, d.pathless...), reverseCause)
@@ -177,7 +214,56 @@ func diagnose(n Evidence, blamedAgents map[string]bool, now time.Time) result {
 	d.placeEntries()
 	d.explain()
 	d.blameSelf()
-	return result{Findings: d.findings, Untraced: d.untraced(), Review: d.clock.review}
+	return result{Findings: d.findings, Kept: d.kept, Untraced: d.untraced(), Review: d.clock.review}
+}
+
+func newDiagnosis(n Evidence, m memory, now time.Time) *Diagnosis {
+	return &Diagnosis{
+		evidence:    n,
+		topology:    n.Topology(),
+		agents:      n.Agents(),
+		memory:      m,
+		clock:       clock{now: now},
+		failedLinks: map[string]*failedLink{},
+		kept:        map[string]*Finding{},
+		labelFaults: map[[2]string]bool{},
+		cutOff:      map[string]bool{},
+		accounted:   map[string]bool{},
+		absent:      map[string]absence{},
+		routers:     map[string]*Finding{},
+		ofAgent:     map[string][]*Observation{},
+		stoppedAt:   map[*Observation]network.Hop{},
+		losing:      map[network.PathID]bool{},
+		provenUp:    map[network.Hop]provenUp{},
+		certain:     map[network.Hop]bool{},
+		distances:   map[string]map[string]int{},
+		ways:        map[way][]network.Hop{},
+	}
+}
+
+// survey notes what has to be known of all the trouble before any of it is explained.
+func (d *Diagnosis) survey(troubled []*Observation) {
+	d.horizon = horizonOf(troubled, d.clock.now)
+	d.troubled = len(troubled)
+	for _, o := range troubled {
+		if o.Parent != "" && o.loses() {
+			d.losing[o.entry()] = true
+		}
+		if o.Failed() {
+			d.noteFailureTime(o.Failure.At)
+		}
+	}
+	for _, outage := range d.evidence.Outages() {
+		d.noteFailureTime(outage.Since)
+	}
+	d.noteLabelFaults(troubled)
+}
+
+func (d *Diagnosis) noteFailureTime(at time.Time) {
+	d.latest = latest(d.latest, at)
+	if d.earliest.IsZero() || at.Before(d.earliest) {
+		d.earliest = at
+	}
 }
 
 // clock remembers the earliest time that was asked about and has yet to come.
@@ -202,7 +288,17 @@ type Diagnosis struct {
 	// troubled counts the paths that are.
 	troubled int
 
-	blamedAgents map[string]bool
+	memory memory
+
+	failedLinks map[string]*failedLink
+	kept        map[string]*Finding
+	// labelFaults has the ingress and egress of each path that lacks a label on a steady route.
+	labelFaults map[[2]string]bool
+	// cutOff has the agents whose silence the network explains, and accounted those of which it is too early to tell.
+	cutOff, accounted map[string]bool
+	// routers has the finding of each missing router that is more than its agent's, and absent the others.
+	routers map[string]*Finding
+	absent  map[string]absence
 
 	broken, returnLost  []*Observation
 	unanswered, refused []*Observation
@@ -210,7 +306,9 @@ type Diagnosis struct {
 	pathless []*Observation
 	// unrouted are those that lack a route or a label, with no lost carrier to explain it.
 	unrouted []*Observation
-	ofAgent  map[string][]*Observation
+	// misrouted are those that the forwarding tables explain.
+	misrouted []*Observation
+	ofAgent   map[string][]*Observation
 	// unsent are those of which an end cannot send. Where a link may be why, the path
 	// is among the broken instead, and stoppedAt has that hop.
 	unsent    []*Observation
@@ -225,18 +323,25 @@ type Diagnosis struct {
 	failedPaths []*failedPath
 	// certain holds each hop that is all that can explain some failure.
 	certain map[network.Hop]bool
-	// earliest and latest are the times of failures that a link may have caused.
+	// earliest and latest are the times of the failures.
 	earliest, latest time.Time
 	horizon          time.Time
 	cuts             []*cut
 	findings         []*Finding
+
+	// These are worked out when they are first needed.
+	islands          map[string]int
+	distances        map[string]map[string]int
+	ways             map[way][]network.Hop
+	everyLinkWatched *bool
 }
 
 // triage sorts a path by what could explain it, or leaves it out if it is too
 // early to tell.
 func (d *Diagnosis) triage(o *Observation) {
-	if node := d.missingEnd(o); node != "" {
-		d.ofAgent[node] = append(d.ofAgent[node], o)
+	missing := d.missingEnd(o)
+	if missing != "" && !d.cutOff[missing] {
+		d.ofAgent[missing] = append(d.ofAgent[missing], o)
 		return
 	}
 	f := o.Failure
@@ -250,6 +355,8 @@ func (d *Diagnosis) triage(o *Observation) {
 		switch {
 		case o.Pending || !d.clock.reached(o.Settled):
 		case o.Status == BootstrapFailed && !d.clock.reached(o.Since.Add(driftWait)):
+		case o.Break != network.Break{} && d.tablesExplain(o):
+			d.misrouted = append(d.misrouted, o)
 		case o.Status == Misforwarding:
 			d.refused = append(d.refused, o)
 		case d.sendErrorStops(o):
@@ -262,7 +369,11 @@ func (d *Diagnosis) triage(o *Observation) {
 			d.triageUnsent(o) // It is a tail that has yet to hear its head, or that nobody reports on.
 		}
 	case !f.Fell && !d.clock.reached(o.Settled):
-	case f.Confirmed.IsZero() && (o.Status == Stale || !d.clock.reached(f.At.Add(confirmWait))):
+	case f.Confirmed.IsZero() && (o.Status == Stale && missing == "" || !d.clock.reached(f.At.Add(confirmWait))):
+	case d.tablesExplain(o):
+		if d.clock.reached(f.At.Add(max(carrierWait, o.lag(o.Detection)))) { // A link may yet report.
+			d.misrouted = append(d.misrouted, o)
+		}
 	case f.Unrouted:
 		d.triageUnrouted(o)
 	case o.RidesOn != nil:
@@ -272,6 +383,8 @@ func (d *Diagnosis) triage(o *Observation) {
 	case !o.TwoWay && f.Direction == Unknown && len(o.Back) > 0 && !d.clock.reached(f.At.Add(pingWait)):
 	case o.lostOnlyReturn() && len(o.Back) == 0:
 		d.returnLost = append(d.returnLost, o)
+	case o.Route().Gapped && !d.clock.reached(f.At.Add(o.lag(o.Detection))):
+		// Its access links would be the only suspects, until other paths have had the time to clear them.
 	default:
 		d.broken = append(d.broken, o)
 	}
@@ -289,9 +402,11 @@ func (d *Diagnosis) OutsideCuts(paths []*Observation) []*Observation {
 }
 
 func (f *Finding) add(o *Observation, returnOnly bool) {
-	if returnOnly {
+	switch {
+	case o.standIn:
+	case returnOnly:
 		f.ReturnLost = append(f.ReturnLost, o)
-	} else {
+	default:
 		f.Paths = append(f.Paths, o)
 	}
 }

@@ -98,9 +98,16 @@ func simultaneous(a, b *Observation) bool {
 func (d *Diagnosis) cleared(hops []network.Hop, o *Observation) bool {
 	// An egress learns that the way back is lost by a packet that came along the LSP.
 	delivered := func(r *Observation) bool {
-		return r.Failure.Turned.After(o.Failure.At.Add(-o.Detection/2)) && slices.ContainsFunc(r.Hops, func(hop network.Hop) bool { return slices.Contains(hops, hop) })
+		return r.Failure.Turned.After(o.Failure.At.Add(-o.Detection/2)) && !r.hasMoved() && slices.ContainsFunc(r.Hops, func(hop network.Hop) bool {
+			until, vouched := r.vouchedUntil(hop)
+			return vouched && until.IsZero() && slices.Contains(hops, hop)
+		})
 	}
-	return slices.ContainsFunc(hops, func(hop network.Hop) bool { return d.provenUpOf(hop).covers(o.Failure.At) }) || slices.ContainsFunc(d.returnLost, delivered)
+	worked := func(hop network.Hop) bool {
+		proof := d.provenUpOf(hop)
+		return proof.workedAt(o.Failure.At) || !d.routesMoving(o) && proof.covers(o.Failure.At)
+	}
+	return slices.ContainsFunc(hops, worked) || slices.ContainsFunc(d.returnLost, delivered)
 }
 
 // carries reports whether a path across any of some hops is shown as up.
@@ -144,7 +151,7 @@ func (d *Diagnosis) blameAll(domains []*domain) {
 		switch {
 		case !dom.node:
 			groups = append(groups, dom.name)
-		case d.diedWith(dom.name, cuts[0].first):
+		case d.diedWith(dom.name, cuts[0].first) && !d.agents[dom.name].InBand:
 			dead = append(dead, dom.name)
 		default:
 			nodes = append(nodes, dom.name)
@@ -152,6 +159,7 @@ func (d *Diagnosis) blameAll(domains []*domain) {
 	}
 	if len(dead) > 0 {
 		f.blameDead(dead)
+		f.Cause = deadRouterCause(dead, d.agents[dead[0]])
 		return
 	}
 	f.Suspects = slices.Compact(slices.Sorted(slices.Values(slices.Concat(links, nodes, groups))))

@@ -22,7 +22,9 @@ const reportCost = 200 * time.Microsecond
 // for longer than a recovery takes: until then, the hop may just have healed.
 type provenUp struct {
 	periods []period // in order, and apart
-	growing bool     // a path across the hop is up
+	// since is a time up to which any failure that lasts is cleared, since the hop has worked after it.
+	since   time.Time
+	growing bool // a path across the hop is up
 }
 
 type period struct{ from, until time.Time }
@@ -32,30 +34,53 @@ func (d *Diagnosis) provenUpOf(hop network.Hop) provenUp {
 	if known {
 		return a
 	}
-	var always period
 	for o := range d.evidence.Crossing(hop) {
-		if t := o.trace(); t != nil && t.passed(o, hop) && t.Began.After(always.until) {
-			always.until = t.Began
+		if t := o.trace(); t != nil && t.passed(o, hop) {
+			a.since = latest(a.since, t.Began)
 		}
-		for _, s := range o.spans {
-			end := s.until
-			if end.IsZero() {
-				end, a.growing = d.knownUpUntil(o), true
-			}
-			switch until := end.Add(-s.lag); {
-			case s.long(end) && until.After(always.until):
-				always.until = until
-			case !s.long(end) && until.After(s.from):
-				a.periods = append(a.periods, period{s.from, until})
-			}
-		}
-		if always.until.After(d.latest) || a.growing && !d.horizon.After(d.earliest) {
+		d.addProofs(&a, o, hop)
+		if a.growing && (a.spans(d.earliest, d.latest) || !d.horizon.After(d.earliest)) {
 			break // No other path could add to that.
 		}
 	}
-	a.periods = merge(append(a.periods, always))
+	a.periods = merge(a.periods)
 	d.provenUp[hop] = a
 	return a
+}
+
+// addProofs adds the times in which a path was up across a hop.
+func (d *Diagnosis) addProofs(a *provenUp, o *Observation, hop network.Hop) {
+	vouchedUntil, vouched := o.vouchedUntil(hop)
+	if !vouched {
+		return
+	}
+	spans := o.spans
+	if o.isOwnSession() && o.FarEndUp {
+		spans = []span{{from: o.workingSince, lag: o.lag(o.Detection) + beatSpread}}
+	}
+	for _, s := range spans {
+		end := s.until
+		if end.IsZero() {
+			end = d.knownUpUntil(o)
+			a.growing = a.growing || vouchedUntil.IsZero()
+		}
+		until := end.Add(-s.lag)
+		if !vouchedUntil.IsZero() && vouchedUntil.Before(until) {
+			until = vouchedUntil
+		}
+		if s.long(end) {
+			a.since = latest(a.since, until)
+		}
+		if until.After(s.from) {
+			a.periods = append(a.periods, period{s.from, until})
+		}
+	}
+}
+
+// spans reports whether the last period that was added has all of a time.
+func (a provenUp) spans(from, until time.Time) bool {
+	last := len(a.periods) - 1
+	return last >= 0 && !a.periods[last].from.After(from) && a.periods[last].until.After(until)
 }
 
 // knownUpUntil returns how recently a path that is up could have been reported
@@ -108,6 +133,9 @@ func preferring(hops []network.Hop, likely func(network.Hop) bool) []network.Hop
 }
 
 func merge(periods []period) []period {
+	if len(periods) == 0 {
+		return nil
+	}
 	slices.SortFunc(periods, func(a, b period) int { return a.from.Compare(b.from) })
 	merged := periods[:1]
 	for _, p := range periods[1:] {
@@ -121,13 +149,19 @@ func merge(periods []period) []period {
 	return merged
 }
 
-func (a provenUp) covers(t time.Time) bool {
+// covers reports whether the hop cannot be why a path that failed at a time is still down.
+func (a provenUp) covers(t time.Time) bool { return !t.After(a.since) || a.workedAt(t) }
+
+func (a provenUp) workedAt(t time.Time) bool {
 	return slices.ContainsFunc(a.periods, func(p period) bool { return !t.Before(p.from) && !t.After(p.until) })
 }
 
 // candidates returns the hops that could have caused a path's failure.
 func (d *Diagnosis) candidates(o *Observation) []network.Hop {
-	hops := o.Hops
+	if l := d.convicted(o.ID.Name); l != nil && l.session == o {
+		return l.hops()[:1]
+	}
+	hops := d.possibleHops(o)
 	switch hop, stopped := d.stoppedAt[o]; {
 	case o.Failure.blameless():
 		return nil
@@ -143,10 +177,13 @@ func (d *Diagnosis) candidates(o *Observation) []network.Hop {
 			return slices.ContainsFunc(hops, func(h network.Hop) bool { return h.Link == back.Link })
 		}))
 	}
+	// While routes move, a path may stay down after the repair of the hop that took it down.
+	moving := d.routesMoving(o)
 	var left []network.Hop
 	for _, hop := range hops {
 		a := d.provenUpOf(hop)
-		if a.covers(o.Failure.At) {
+		cleared := a.workedAt(o.Failure.At) || !moving && a.covers(o.Failure.At)
+		if cleared || slices.ContainsFunc(left, func(h network.Hop) bool { return h.Link == hop.Link }) {
 			continue
 		}
 		left = append(left, hop)
@@ -159,7 +196,8 @@ func (d *Diagnosis) candidates(o *Observation) []network.Hop {
 
 // narrow keeps the candidates that a trace or a lost carrier points to.
 func (d *Diagnosis) narrow(c *failedPath) {
-	if gap := d.gap(c.Observation); gap != nil {
+	c.candidates = preferring(c.candidates, func(h network.Hop) bool { return d.convicted(h.Link) != nil })
+	if gap := d.gap(c.Observation); gap != nil && !d.routesMoving(c.Observation) {
 		c.candidates = preferring(c.candidates, func(h network.Hop) bool { return slices.Contains(gap, h) })
 	}
 	c.candidates = preferring(c.candidates, func(h network.Hop) bool { return d.outage(h.Link, c.Observation) != nil })

@@ -1,6 +1,7 @@
 package correlate
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -19,13 +20,41 @@ func (d *Diagnosis) explain() {
 		if f.Kind == MonitorFault {
 			continue
 		}
-		f.Evidence = slices.Concat(f.Evidence, d.agentEvidence(f), sendEvidence(f), pathEvidence(f))
-		if f.sites == nil && f.Suspects == nil {
+		f.Evidence = slices.Concat(f.Evidence, d.agentEvidence(f), d.cutOffEvidence(f), sendEvidence(f), pathEvidence(f))
+		if f.sites == nil && len(f.Suspects) == 0 {
 			f.sites = [][]string{commonEnds(slices.Concat(f.Paths, f.ReturnLost))}
 		} else if f.sites == nil {
-			f.sites = [][]string{f.Suspects}
+			f.sites = eachASite(f.Suspects)
+		}
+		f.fillTimes()
+	}
+}
+
+// fillTimes gives a finding that has no times of its own those of its first path.
+func (f *Finding) fillTimes() {
+	if !f.began.IsZero() {
+		f.failed = cmp.Or(f.failed, f.began)
+		return
+	}
+	for o := range f.members() {
+		if o.Failed() && (f.failed.IsZero() || o.Failure.At.Before(f.failed)) {
+			f.began, f.failed = o.began(), o.Failure.At
 		}
 	}
+}
+
+func (d *Diagnosis) linkEvidence(l *failedLink) (facts []string) {
+	if o := l.outage; o != nil {
+		facts = append(facts, outageEvidence(o))
+	}
+	if fact := l.evidence(); fact != "" {
+		facts = append(facts, fact)
+	}
+	return facts
+}
+
+func outageEvidence(o *Outage) string {
+	return fmt.Sprintf("%s reports that interface %s is down or has no carrier.", o.Node, o.Interface)
 }
 
 func commonEnds(paths []*Observation) []string {
@@ -35,10 +64,13 @@ func commonEnds(paths []*Observation) []string {
 }
 
 func (d *Diagnosis) cutEvidence(c *cut) []string {
+	if c.own != nil {
+		return d.linkEvidence(c.own)
+	}
 	verb := map[bool]string{true: "crosses", false: "cross"}[len(c.witnesses) == 1]
 	facts := []string{fmt.Sprintf("%s %s %s.", count(len(c.witnesses), "failed path"), verb, List(c.links, "or"))}
 	if o := c.outage; o != nil {
-		facts = append(facts, fmt.Sprintf("%s reports that interface %s is down or has no carrier.", o.Node, o.Interface))
+		facts = append(facts, outageEvidence(o))
 	}
 	seen, cleared := map[network.Hop]bool{}, map[string]bool{}
 	for _, v := range c.witnesses {
@@ -70,13 +102,16 @@ func (d *Diagnosis) agentEvidence(f *Finding) (facts []string) {
 func pathEvidence(f *Finding) (facts []string) {
 	var forward, witnessed, learned int
 	for _, o := range f.Paths {
+		if o.isOwnSession() {
+			continue
+		}
 		if o.Failure.Direction == Forward {
 			forward++
 		}
 		if o.Failure.Witnessed {
 			witnessed++
 		}
-		if o.Learned() {
+		if len(o.Route().Traced) > 0 {
 			learned++
 		}
 	}

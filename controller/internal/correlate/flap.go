@@ -29,6 +29,10 @@ type relapse struct {
 // end closes an incident, or has it wait out the holdDown.
 func (t *Tracker) end(in *incident, clock *clock) Incident {
 	e := &ending{in, clock.now}
+	in.sumUp(e.at)
+	if in.abandoned {
+		in.shown.note(e.at, "The intent no longer has what would show a repair.")
+	}
 	switch {
 	case in.merged():
 		in.shown.note(e.at, "Merged into %s.", in.mergedInto)
@@ -56,7 +60,11 @@ func (t *Tracker) expire(clock *clock) (closed []Incident) {
 			e.close(clock.now)
 			closed = append(closed, e.shown)
 		}
-		return clock.now.Sub(e.at) > flapWindow
+		old := clock.now.Sub(e.at) > flapWindow
+		if old && t.episodes != nil {
+			*t.episodes = append(*t.episodes, e.shown)
+		}
+		return old
 	})
 	return closed
 }
@@ -64,13 +72,14 @@ func (t *Tracker) expire(clock *clock) (closed []Incident) {
 // reopen returns the incident of which a finding seems to be a relapse, or nil.
 func (t *Tracker) reopen(f *Finding, now time.Time) *incident {
 	for i, e := range slices.Backward(t.ended) {
-		if !e.resembles(f) {
+		if t.episodes != nil || !e.resembles(f) {
 			continue
 		}
 		t.ended = slices.Delete(t.ended, i, i+1)
 		in := newIncident(e.shown.ID, now)
 		in.shown, in.affected, in.relapse = e.shown, maps.Clone(e.affected), &relapse{*e, now}
 		in.shown.Closed, in.shown.Flaps, in.returned = time.Time{}, e.shown.Flaps+1, true
+		in.effect.rerouted = maps.Clone(e.effect.rerouted)
 		return in
 	}
 	return nil
@@ -82,7 +91,16 @@ func (e *ending) resembles(f *Finding) bool {
 	if e.kind == MonitorFault || f.Kind == MonitorFault {
 		return f.About == e.about
 	}
+	if e.converging || f.converging {
+		return e.converging && f.converging
+	}
 	names := slices.Concat(f.Suspects, slices.Concat(f.sites...))
+	if f.proof != Inferred { // It will not turn out to be another.
+		names = f.Suspects
+		if f.Kind == LinkFault && f.router == "" && e.kind != LinkFault {
+			return false
+		}
+	}
 	if e.kind.ofLinks() || e.kind == AgentFault {
 		return f.Kind.like(e.kind) && slices.ContainsFunc(e.suspects, func(s string) bool { return slices.Contains(names, s) })
 	}
@@ -91,7 +109,7 @@ func (e *ending) resembles(f *Finding) bool {
 			return false
 		}
 	}
-	return f.Kind == LinkFault || f.Kind == e.kind && (len(f.Suspects) == 0 || len(e.suspects) == 0 || slices.Equal(f.Suspects, e.suspects))
+	return f.Kind == LinkFault && f.proof == Inferred || f.Kind == e.kind && (len(f.Suspects) == 0 || len(e.suspects) == 0 || slices.Equal(f.Suspects, e.suspects))
 }
 
 // dropFalseRelapses gives a new incident to each finding that has proved to be

@@ -48,9 +48,11 @@ func describeImpact(paths []network.PathID, verb string) (sentences []string) {
 	names := map[network.Kind][]string{}
 	tails := map[network.PathID][]string{}
 	for _, id := range paths {
-		if id.Tail == "" {
+		switch {
+		case id.Kind == network.OwnSession:
+		case id.Tail == "":
 			names[id.Kind] = append(names[id.Kind], id.Name)
-		} else {
+		default:
 			tails[id.Entry()] = append(tails[id.Entry()], id.Tail)
 		}
 	}

@@ -1,6 +1,7 @@
 package correlate
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -33,19 +34,48 @@ type incident struct {
 	relapse *relapse
 	// returned says that the timeline has yet to show the relapse.
 	returned bool
+
+	fault  Fault
+	effect effect
+	// began is when its latest flap began, and failed when that was first reported.
+	began, failed time.Time
+	// ends has the ingress and egress of each path that it has taken down.
+	ends map[[2]string]bool
+	// converging is as in a Finding.
+	converging bool
+	// lostWitness says that a path no longer shows the fault, though it may last.
+	lostWitness bool
+	// recovering says that a path has come back, and mending that a link has.
+	recovering, mending bool
+	// abandoned says that the intent no longer has us watch something that was broken.
+	abandoned bool
+	// renamed says that a suspect has a new name, which the cause lacks.
+	renamed bool
+	// timed says that the latest flap is counted in the time down.
+	timed bool
+	// weakerSince is when findings began to say less than the diagnosis that it keeps.
+	weakerSince time.Time
 }
 
 type member struct {
 	// failure is as it was when the path was last diagnosed.
 	failure Failure
+	began   time.Time
 	held    bool
+	// delivers says that it has lost only the way back.
+	delivers bool
 	// settled says that the path has been through a hold, so it was this
 	// incident's, whatever keeps it down now.
 	settled bool
 }
 
 func newIncident(id string, now time.Time) *incident {
-	return &incident{shown: Incident{ID: id, Opened: now}, affected: map[network.PathID]bool{}, active: map[network.PathID]member{}}
+	return &incident{
+		shown:    Incident{ID: id, Opened: now},
+		affected: map[network.PathID]bool{},
+		active:   map[network.PathID]member{},
+		ends:     map[[2]string]bool{},
+	}
 }
 
 // resume reopens an incident after a restart. It starts on hold, while the
@@ -55,10 +85,24 @@ func resume(shown Incident, now time.Time) *incident {
 	in.shown, in.kind, in.cause, in.suspects = shown, shown.Kind, shown.Cause, shown.Suspects
 	in.evidence, in.about = shown.Evidence, shown.About
 	if in.kind != MonitorFault { // No maintenance accounts for one of those.
-		in.sites = [][]string{slices.Concat(shown.Suspects, shown.SilencedBy)}
+		in.sites = eachASite(shown.Suspects)
+	}
+	if len(shown.SilencedBy) > 0 {
+		in.sites = eachASite(shown.SilencedBy)
+	}
+	in.fault = shown.Fault
+	in.began = cmp.Or(shown.Fault.Began, shown.Opened)
+	in.failed = shown.Opened
+	in.lostWitness = in.fault.exists()
+	in.effect = effect{traffic: shown.Traffic, unprotected: shown.Unprotected, rerouted: map[network.PathID]bool{}, departuresRead: now}
+	for _, id := range shown.Rerouted {
+		in.effect.rerouted[id] = true
 	}
 	for i, id := range slices.Concat(shown.Paths, shown.ReturnLost) {
-		in.affected[id], in.active[id] = i >= len(shown.Paths), member{}
+		in.affected[id] = i >= len(shown.Paths)
+		if shown.Traffic != TrafficRerouted || id.Kind == network.OwnSession {
+			in.active[id] = member{delivers: in.affected[id]}
+		}
 	}
 	in.hold(now)
 	return in
@@ -93,9 +137,14 @@ func (in *incident) noteRecoveries(n Evidence, clock *clock) {
 	healing := false
 	for id, m := range in.active {
 		o := n.Observation(id)
+		if o == nil || !m.failure.At.Equal(o.Failure.At) || m.failure.Fell && !o.Failure.Fell {
+			in.lostWitness = true
+		}
 		switch {
-		case m.recovered(o):
+		case m.recovered(o) && !in.lastsFor(m, o):
 			delete(in.active, id)
+			in.recovering = in.recovering || o != nil && o.Status != AdminDown
+			in.noteWithdrawal(m, o)
 		case !m.failure.At.IsZero() && m.failure.Direction != Return && o.Failure.Direction == Return:
 			// The LSP delivers again, which is the first sign of a heal.
 			m.failure = o.Failure
@@ -109,7 +158,8 @@ func (in *incident) noteRecoveries(n Evidence, clock *clock) {
 		}
 		healing = healing || m.held || in.holdUntil.IsZero()
 	}
-	if healing {
+	// Links that report themselves leave nothing to infer, so their paths may come and go.
+	if healing && (in.fault.Proof == Inferred || in.mending) {
 		in.hold(clock.now)
 	}
 	if !in.holdUntil.IsZero() && clock.reached(in.holdUntil) {
@@ -127,6 +177,15 @@ func (m member) recovered(o *Observation) bool {
 	}
 	// It may have been up and failed again since we last looked.
 	return !m.failure.At.IsZero() && !m.failure.At.Equal(o.Failure.At)
+}
+
+// lastsFor reports whether a path that is no longer seen to fail has only been lost from sight,
+// as when its agent is stopped or restarted, while the links are still broken.
+func (in *incident) lastsFor(m member, o *Observation) bool {
+	if len(in.fault.Broken) == 0 || !in.kind.ofLinks() || o == nil || o.AdminDown || o.working() || o.Status == Unreported {
+		return false
+	}
+	return m.failure.At.IsZero() || !o.workingSince.After(m.failure.At) && !o.Failure.Fell
 }
 
 // like reports whether a diagnosis may pass from one kind to the other as the same
@@ -158,10 +217,16 @@ func (in *incident) pairs(findings []*Finding, byPath map[network.PathID][]int, 
 		switch {
 		case f.About != in.about:
 			continue
-		case in.kind == MonitorFault, sameSuspect[i]:
+		case in.kind == MonitorFault, in.converging && f.converging:
 			p.likeness = 2
-		case p.overlap == 0:
+		case in.outlivedBy(f):
 			continue
+		case sameSuspect[i], in.sharesFault(f):
+			p.likeness = 2
+		case p.overlap == 0, in.fault.Proof != Inferred && in.kind != AgentFault:
+			continue
+		case !in.fault.Repaired.IsZero() && !in.healingCut():
+			continue // What is still down after a repair has another cause.
 		case in.healingCut() && f.Kind != ReturnFault:
 			continue // A failure elsewhere during a recovery is another fault.
 		case f.Kind.like(in.kind):
@@ -170,6 +235,25 @@ func (in *incident) pairs(findings []*Finding, byPath map[network.PathID][]int, 
 		pairs = append(pairs, p)
 	}
 	return pairs
+}
+
+// outlivedBy reports whether a finding is about a link that stays down when its router or its group is back.
+func (in *incident) outlivedBy(f *Finding) bool {
+	return in.mending && in.kind != LinkFault && f.Kind == LinkFault && f.router == "" && !in.fault.Repaired.IsZero()
+}
+
+// sharesFault reports whether a finding rests on what the incident's links or router report themselves.
+func (in *incident) sharesFault(f *Finding) bool {
+	if f.stopped || !in.fault.exists() {
+		return false
+	}
+	if f.Kind == AgentFault && in.fault.Router == f.Suspects[0] {
+		return true
+	}
+	if f.proof == Inferred || f.Kind == AgentFault && in.fault.Proof > ByOneEnd {
+		return false
+	}
+	return slices.ContainsFunc(f.broken, func(hop BrokenHop) bool { return in.fault.breaks(hop.Link) })
 }
 
 // yield gives up the paths that other incidents now explain.
@@ -183,26 +267,23 @@ func (in *incident) yield(owner map[network.PathID]*incident) {
 			}
 		}
 	}
+	if in.mergedInto != "" && len(in.affected) == 0 && in.fault.Proof <= ByOneEnd {
+		in.fault.Broken = nil // All that showed the fault has another cause.
+	}
 }
 
-// adopt takes on the diagnosis of a finding, and its paths.
-func (in *incident) adopt(f *Finding) {
-	if !in.healingCut() {
-		// What the ends say drifts while a failure lasts, which is no news.
-		if f.Kind.ofLinks() || f.Cause != in.cause {
-			in.evidence = f.Evidence
-		}
-		in.kind, in.cause, in.suspects, in.sites = f.Kind, f.Cause, f.Suspects, f.sites
-		in.about = f.About
+// yieldLinks gives up a new incident whose links another has taken over.
+func (in *incident) yieldLinks(found map[*incident]*Finding, now time.Time) {
+	if found[in] != nil || len(in.fault.Broken) == 0 || now.Sub(in.shown.Opened) > Recovery {
+		return
 	}
-	for o, returnOnly := range f.members() {
-		if t := o.trace(); t != nil {
-			in.traces = append(in.traces, t)
+	for other, f := range found {
+		taken := Fault{Broken: f.broken}
+		if f.proof != Inferred && !slices.ContainsFunc(in.fault.Broken, func(hop BrokenHop) bool { return !taken.breaks(hop.Link) }) {
+			in.fault.Broken = nil
+			in.mergedInto = other.shown.ID
+			return
 		}
-		_, before := in.affected[o.ID]
-		m, active := in.active[o.ID]
-		m.failure, m.settled = o.Failure, m.settled || before && !active
-		in.affected[o.ID], in.active[o.ID] = returnOnly, m
 	}
 }
 
@@ -213,7 +294,7 @@ func (in *incident) unresolved(n Evidence) bool {
 		return in.selfUnresolved(n)
 	}
 	if in.kind != AgentFault {
-		return len(in.active) > 0
+		return len(in.active) > 0 || len(in.fault.Broken) > 0
 	}
 	if len(in.suspects) > 0 && n.Agents()[in.suspects[0]].Unheard {
 		return true

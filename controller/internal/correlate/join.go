@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // Ends holds the two ends of a path's session. An end that is not managed is nil.
@@ -79,6 +80,12 @@ func (o *Observation) Settle(was Status, detection time.Duration, now time.Time)
 	if o.Status != was {
 		o.Since = now
 	}
+	if wasWorking := was == Up || !o.farEndUpSince.IsZero(); o.working() && !wasWorking {
+		o.workingSince = now
+	}
+	if !o.Failed() {
+		o.fellOn = nil
+	}
 	if !o.FarEndUp {
 		o.farEndUpSince = time.Time{}
 	} else if o.farEndUpSince.IsZero() {
@@ -91,9 +98,12 @@ func (o *Observation) Settle(was Status, detection time.Duration, now time.Time)
 func (o *Observation) fail(ends Ends, lost Direction, was Status, now time.Time) {
 	f := &o.Failure
 	if !o.Failed() {
-		*f = Failure{At: now, Turned: now, Direction: Unknown, Fell: was == Up}
+		*f = Failure{At: now, Turned: now, Direction: Unknown, Fell: was == Up || o.isOwnSession() && !o.farEndUpSince.IsZero()}
 		f.Unrouted = ends.Lacks() != ""
+		o.fellOn = o.routeAtFailure()
 	}
+	f.noteReports(ends)
+	f.hadNoRoute = f.hadNoRoute || ends.Lacks() == bus.NoRoute || o.Break.Kind == network.NoRoute
 	f.NoteStalls(ends, now)
 	f.Lacks = cmp.Or(ends.Lacks(), f.Lacks)
 	if f.Direction == Forward && !o.TwoWay && CannotSend(ends.Egress) && ends.Egress.State == bus.Down {
@@ -103,8 +113,19 @@ func (o *Observation) fail(ends Ends, lost Direction, was Status, now time.Time)
 		f.Direction, f.Turned = lost, now
 	}
 	f.Keyless, f.Mismatch = ends.any(because(bus.NoKey)), ends.any(because(bus.TypeMismatch))
-	if f.Confirmed.IsZero() && (ends.all(SessionFailed) || ends.any(CannotSend) || f.Unrouted || f.blameless()) {
+	// A link's end cannot send when the router at the other end has lost power, too.
+	unsent := ends.any(CannotSend) && !o.isOwnSession()
+	if f.Confirmed.IsZero() && (ends.all(SessionFailed) || unsent || f.Unrouted || f.blameless()) {
 		f.Confirmed = now
+	}
+}
+
+func (f *Failure) noteReports(ends Ends) {
+	for i, s := range [...]*bus.Session{ends.Ingress, ends.Egress} {
+		if s != nil && SessionFailed(s) {
+			f.reported[i] = true
+			f.told = f.told || s.Reason == bus.PeerDown
+		}
 	}
 }
 

@@ -11,9 +11,18 @@ func (c *clock) within(w *intended.Window) bool {
 	return w != nil && c.reached(w.From) && (w.Until.IsZero() || !c.reached(w.Until))
 }
 
-// silencedBy returns the links and nodes whose maintenance explains a cause. Each
-// of its parts must have one.
-func silencedBy(n Evidence, sites [][]string, clock *clock) (names []string) {
+// silencedBy returns the links and nodes whose maintenance accounts for a cause, wherever it may be.
+func silencedBy(n Evidence, sites [][]string, clock *clock) []string {
+	names, all := maintained(n, sites, clock)
+	if !all {
+		return nil
+	}
+	return names
+}
+
+// maintained returns the links and nodes of some sites that are in maintenance, and whether each site has one.
+func maintained(n Evidence, sites [][]string, clock *clock) (names []string, all bool) {
+	all = true
 	for _, site := range sites {
 		before := len(names)
 		for _, name := range site {
@@ -21,10 +30,25 @@ func silencedBy(n Evidence, sites [][]string, clock *clock) (names []string) {
 				names = append(names, name)
 			}
 		}
-		if len(names) == before {
-			return nil
-		}
+		all = all && len(names) > before
 	}
 	slices.Sort(names)
-	return slices.Compact(names)
+	return slices.Compact(names), all
+}
+
+// awaitsNarrowing reports whether maintenance accounts for only some suspects of a new finding,
+// and healthy paths or a trace may yet clear the others. Planned work would else always page once.
+func (f *Finding) awaitsNarrowing(n Evidence, clock *clock) bool {
+	if f.Kind != LinkFault || f.proof != Inferred {
+		return false
+	}
+	names, all := maintained(n, f.sites, clock)
+	return len(names) > 0 && !all && !clock.reached(f.failed.Add(Recovery))
+}
+
+func eachASite(names []string) (sites [][]string) {
+	for _, name := range names {
+		sites = append(sites, []string{name})
+	}
+	return sites
 }

@@ -28,5 +28,10 @@ func (in Incident) Message() bus.Incident {
 		Evidence:    in.Evidence,
 		Traces:      in.Traces,
 		Timeline:    in.Timeline,
+		Traffic:     string(in.Traffic),
+		Rerouted:    ImpactOf(in.Rerouted).LSPs,
+		Unprotected: in.Unprotected,
+		TimeDown:    in.timeDown().Milliseconds(),
+		TimeLost:    in.TimeLost.Milliseconds(),
 	}
 }

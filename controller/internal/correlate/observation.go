@@ -1,9 +1,11 @@
 // Package correlate turns the state of many paths into few incidents. It has no
 // I/O and no clock, so any outage can be replayed.
 //
-// It works in three steps. Observation.Join joins what the two ends of a path
-// report. Then diagnose, a pure function of all observations and the time, finds the
-// causes, with the help of each kind's Diagnosers. A Tracker gives them ids that last while the diagnosis is refined.
+// It works in three steps. Observation.Join joins what the two ends of a path report. Then
+// diagnose, a pure function of all observations, the incidents so far and the time, finds the
+// causes. It goes first by links' own sessions and carriers, then by the forwarding tables, and
+// only then by which paths have failed together. A Tracker gives the causes ids that last while
+// the diagnosis is refined, and closes each on evidence of repair.
 package correlate
 
 import (
@@ -36,6 +38,8 @@ type Path struct {
 	Detection time.Duration
 	// Polled says that no agent reports on it, so its state comes late.
 	Polled bool
+	// AdminDown says that the intent holds it down.
+	AdminDown bool
 	Properties
 }
 
@@ -49,6 +53,8 @@ type Properties struct {
 	Multipoint bool
 	// Echoed says that only its ingress takes part, so it cannot tell which direction has failed.
 	Echoed bool
+	// Routed says that its ingress takes its labels from the kernel, so it goes where the IGP leads.
+	Routed bool
 	// Traceable says that its ingress can run a traceroute along it.
 	Traceable bool
 	// RidesOn is nil unless other monitored paths carry it.
@@ -155,6 +161,12 @@ type Observation struct {
 
 	spans []span
 	seen  bool // it has had a status other than Stale
+	// workingSince is when it last came up, as far as either end knows. It is zero if it never has.
+	workingSince time.Time
+	// fellOn joins the routes that it may have had when its Failure began.
+	fellOn *network.Route
+	// standIn says that it is no path, and only stands for a link's lost carrier in one diagnosis.
+	standIn bool
 }
 
 // Failure is a fall of a path's session. The zero value is none.
@@ -182,6 +194,12 @@ type Failure struct {
 	// markedFalls how often each end had fallen by then.
 	Stalled     time.Time
 	markedFalls [2]uint32
+	// reported says whether the ingress, and the egress, have reported it.
+	reported [2]bool
+	// told says that one end has heard of it from the other, which was therefore running.
+	told bool
+	// hadNoRoute says that the path has been without a route since.
+	hadNoRoute bool
 }
 
 // blameless reports whether the ends' config is at fault, and not the path.
@@ -189,6 +207,9 @@ func (f *Failure) blameless() bool { return f.Keyless || f.Mismatch }
 
 // Failed reports whether the path has a Failure.
 func (o *Observation) Failed() bool { return !o.Failure.At.IsZero() }
+
+// working reports whether each end that is heard has the session up.
+func (o *Observation) working() bool { return o.Status == Up || o.FarEndUp }
 
 func (o *Observation) lostOnlyReturn() bool {
 	return o.Failure.Direction == Return && !o.Failure.Keyless && !o.TwoWay

@@ -19,21 +19,23 @@ type Past struct {
 	Episodes []Incident
 }
 
-// TakeEnded returns the incidents that have closed, and forgets them. So each relapse is a new one.
-func (t *Tracker) TakeEnded() (ended []Incident) {
-	for _, e := range t.ended {
-		ended = append(ended, e.shown)
-	}
-	t.ended = nil
-	return ended
+// NewPastTracker returns a tracker for a replay. Each relapse is an incident of its own, and none is forgotten.
+func NewPastTracker(open []Incident, now time.Time) *Tracker {
+	t := NewTracker("past", open, now)
+	t.episodes = new([]Incident)
+	return t
 }
 
-// Open returns the incidents that are open.
-func (t *Tracker) Open() (open []Incident) {
-	for _, in := range t.open {
-		open = append(open, in.shown)
+// Episodes returns all that such a tracker has found, closed or not.
+func (t *Tracker) Episodes() []Incident {
+	all := slices.Clone(*t.episodes)
+	for _, e := range t.ended {
+		all = append(all, e.shown)
 	}
-	return open
+	for _, in := range t.open {
+		all = append(all, in.shown)
+	}
+	return all
 }
 
 // NewID returns an id for an incident that the tracker does not follow.
@@ -43,15 +45,26 @@ func (t *Tracker) NewID() string { return t.newIncident(time.Time{}).shown.ID }
 func (t *Tracker) Revise(revised Incident) {
 	for _, in := range t.open {
 		if in.shown.ID == revised.ID {
-			in.shown = revised
+			in.revise(revised)
 		}
 	}
 	for _, e := range t.ended {
 		if e.shown.ID == revised.ID {
-			e.shown = revised
+			e.revise(revised)
 			e.at = cmp.Or(revised.Closed, e.at)
 		}
 	}
+}
+
+func (in *incident) revise(revised Incident) {
+	if revised.Cause != in.cause {
+		in.kind, in.cause, in.suspects, in.evidence = revised.Kind, revised.Cause, revised.Suspects, revised.Evidence
+		in.fault.Proof, in.fault.Router, in.fault.Dead = revised.Fault.Proof, revised.Fault.Router, revised.Fault.Dead
+	}
+	if revised.Opened.Before(in.began) {
+		in.began = revised.Opened
+	}
+	in.shown = revised
 }
 
 // Reconciled is what the past adds to the incidents.
@@ -103,6 +116,7 @@ func (p Past) Reconcile(known []Incident, now time.Time) (r Reconciled) {
 	for i, e := range episodes {
 		switch {
 		case told[i] || e.Opened.Before(p.From):
+		case slices.ContainsFunc(known, func(in Incident) bool { return in.mayHaveCaused(e) }):
 		case e.Closed.IsZero():
 			r.Lasting = append(r.Lasting, e)
 		default:
@@ -113,6 +127,18 @@ func (p Past) Reconcile(known []Incident, now time.Time) (r Reconciled) {
 		r.Missed[i].markLate(now)
 	}
 	return r
+}
+
+// mayHaveCaused reports whether an episode could be the convergence after the incident's fault or its
+// repair. A replay has no routes, so time is all that there is to go by.
+func (in Incident) mayHaveCaused(e Incident) bool {
+	if !e.routed || e.Fault.Proof != Inferred || !in.Fault.exists() && in.Kind != RoutingFault {
+		return false
+	}
+	follows := func(t time.Time) bool {
+		return e.Opened.After(t.Add(-confirmWait-sameTime)) && e.Opened.Before(t.Add(convergence))
+	}
+	return follows(in.Opened) || follows(in.Fault.Began) || follows(in.Fault.Repaired)
 }
 
 // episodesOf returns the indexes of the episodes that the incident has told of.
@@ -151,6 +177,10 @@ func (in Incident) overlaps(e Incident) bool {
 func (in Incident) tells(e Incident, paths map[network.PathID]bool) bool {
 	shared := slices.DeleteFunc(slices.Concat(e.Paths, e.ReturnLost), func(id network.PathID) bool { return !paths[id] })
 	switch {
+	case e.Fault.Proof != Inferred && in.Fault.Proof != Inferred && in.Kind != AgentFault:
+		// Two faults may take down the same paths, but not the same links' sessions.
+		return slices.ContainsFunc(shared, func(id network.PathID) bool { return id.Kind == network.OwnSession }) ||
+			slices.ContainsFunc(e.Suspects, func(name string) bool { return slices.Contains(in.Suspects, name) })
 	case in.Kind == AgentFault && e.Kind == AgentFault:
 		return slices.Equal(in.Suspects, e.Suspects)
 	case in.Kind == AgentFault && e.Kind != NodeFault:
@@ -173,6 +203,13 @@ func (p Past) revise(in Incident, episodes []Incident, first bool, now time.Time
 		in.Evidence = append(slices.Clip(e.Evidence), lateEvidence)
 		in.note(now, "Refined by further late reports. %s.", in.Cause)
 	}
+	if e := episodes[0]; first && !e.Opened.Before(p.From) && in.settledBy(e) {
+		in.Kind, in.Cause, in.Suspects = e.Kind, e.Cause, e.Suspects
+		in.Evidence = append(slices.Clip(e.Evidence), "The reports that the agents kept while they were cut off show this.")
+		in.Fault.Proof, in.Fault.Router, in.Fault.Dead = e.Fault.Proof, e.Fault.Router, e.Fault.Dead
+		in.Summary = in.summary()
+		in.note(now, "Refined by late reports. %s.", in.Cause)
+	}
 	if opened := episodes[0].Opened; first && !opened.Before(p.From) {
 		in.backdate(opened, now)
 	}
@@ -181,6 +218,17 @@ func (p Past) revise(in Incident, episodes []Incident, first bool, now time.Time
 		in.closeEarlier(last.Closed, now)
 	}
 	return in, in.Steps() != steps
+}
+
+// settledBy reports whether an episode tells a link from the router behind it, which was not heard at the time.
+func (in Incident) settledBy(e Incident) bool {
+	if in.Fault.Proof > ByOneEnd || !in.Kind.ofLinks() || e.Fault.Proof == Inferred || len(e.Suspects) != 1 {
+		return false
+	}
+	if in.Fault.Dead {
+		return e.Kind == LinkFault && e.Fault.Proof == ByBothEnds
+	}
+	return len(in.Suspects) > 1 && slices.Contains(in.Suspects, e.Suspects[0])
 }
 
 // takenForPresent returns the index of the episode whose late reports were taken for the present, and so
@@ -215,6 +263,9 @@ func (in Incident) Backdate(lasting []Incident, now time.Time) Incident {
 func (in *Incident) backdate(opened, now time.Time) {
 	if early := in.Opened.Sub(opened); early > sameTime {
 		in.Opened = opened
+		if in.TimeDown > 0 && opened.Before(in.Fault.Began) {
+			in.TimeDown += in.Fault.Began.Sub(opened)
+		}
 		in.note(now, "Late reports show that it began %v before it was seen.", early.Round(time.Second))
 	}
 }
@@ -222,6 +273,9 @@ func (in *Incident) backdate(opened, now time.Time) {
 func (in *Incident) closeEarlier(closed, now time.Time) {
 	if early := in.Closed.Sub(closed); !in.Closed.IsZero() && early > sameTime && !closed.Before(in.Opened) {
 		in.Closed = closed
+		if repaired := cmp.Or(in.Fault.Repaired, closed.Add(early)); repaired.After(closed) {
+			in.TimeDown = max(0, in.TimeDown-repaired.Sub(closed))
+		}
 		in.note(now, "Late reports show that it ended %v before that was seen.", early.Round(time.Second))
 	}
 }
@@ -249,7 +303,9 @@ func addEpisode(incidents []Incident, e Incident) []Incident {
 			_, down := slices.BinarySearchFunc(in.Paths, id, network.PathID.Compare)
 			return down
 		})
-		in.Summary = summary(in.Kind, in.Cause, in.Paths, in.ReturnLost)
+		in.TimeDown += e.TimeDown
+		in.TimeLost += e.TimeLost
+		in.Summary = in.summary()
 		in.note(e.Opened, "It is back. %s.", e.Cause)
 		in.note(e.Closed, "Closed.")
 		return incidents

@@ -1,6 +1,7 @@
 package correlate
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -40,11 +41,34 @@ type Incident struct {
 	Late bool `json:"late,omitzero"`
 	// About is set for a MonitorFault.
 	About selfcheck.Key `json:"about,omitzero"`
+
+	Fault Fault `json:"fault,omitzero"`
+	// Traffic, Rerouted and Unprotected are set for a fault of links.
+	Traffic     Traffic          `json:"traffic,omitzero"`
+	Rerouted    []network.PathID `json:"rerouted,omitempty"`
+	Unprotected []string         `json:"unprotected,omitempty"`
+	// TimeDown and TimeLost sum the times that are over. LostSince is zero unless traffic is being lost.
+	TimeDown  time.Duration `json:"time-down,omitzero"`
+	TimeLost  time.Duration `json:"time-lost,omitzero"`
+	LostSince time.Time     `json:"lost-since,omitzero"`
+	// Rating is empty in what the first release stored.
+	Rating alarm.Severity `json:"severity,omitzero"`
+
+	// routed says that all its paths follow the IGP. Only a replay reads it.
+	routed bool
 }
 
 // Severity returns how bad the incident is, or was.
 func (in Incident) Severity() alarm.Severity {
-	return alarm.SeverityOf(string(in.Kind), string(in.About.Topic), len(in.Paths) > 0)
+	return cmp.Or(in.Rating, alarm.SeverityOf(string(in.Kind), string(in.About.Topic), len(in.Paths) > 0))
+}
+
+// timeDown is zero until the incident closes.
+func (in Incident) timeDown() time.Duration {
+	if in.Closed.IsZero() {
+		return 0
+	}
+	return cmp.Or(in.TimeDown, in.Duration())
 }
 
 // Duration is zero until the incident closes.
@@ -110,8 +134,6 @@ func (in *incident) render(silencedBy []string, now time.Time) bool {
 			}
 		}
 	}
-	next.Summary = summary(next.Kind, next.Cause, next.Paths, next.ReturnLost)
-
 	for _, t := range in.traces {
 		next.attach(t.Trace)
 	}
@@ -125,6 +147,8 @@ func (in *incident) render(silencedBy []string, now time.Time) bool {
 	case was.Cause != next.Cause:
 		next.note(now, "Refined. %s.", next.Cause)
 	}
+	in.showEffect(now)
+	next.Summary = next.summary()
 	switch {
 	case slices.Equal(was.SilencedBy, silencedBy):
 	case len(silencedBy) > 0:
@@ -133,10 +157,12 @@ func (in *incident) render(silencedBy []string, now time.Time) bool {
 		next.note(now, "No maintenance explains it any more.")
 	}
 	return was.Steps() != next.Steps() || was.Summary != next.Summary || !slices.Equal(was.Suspects, next.Suspects) ||
-		!slices.Equal(was.Evidence, next.Evidence) || !slices.Equal(was.Paths, next.Paths) || !slices.Equal(was.ReturnLost, next.ReturnLost)
+		!slices.Equal(was.Evidence, next.Evidence) || !slices.Equal(was.Paths, next.Paths) || !slices.Equal(was.ReturnLost, next.ReturnLost) ||
+		was.Rating != next.Rating && was.Rating != "" || was.Traffic != next.Traffic || !slices.Equal(was.Rerouted, next.Rerouted) ||
+		!slices.Equal(was.Unprotected, next.Unprotected)
 }
 
 // merged reports whether other incidents have taken over all of its paths.
 func (in *incident) merged() bool {
-	return in.mergedInto != "" && len(in.affected) == 0 && in.kind != AgentFault
+	return in.mergedInto != "" && len(in.affected) == 0 && in.kind != AgentFault && len(in.fault.Broken) == 0
 }

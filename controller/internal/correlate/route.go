@@ -29,9 +29,17 @@ func (o *Observation) ExpireRoute(source network.Source, now time.Time) {
 
 // SetBreak notes where the forwarding tables fail the path. Zero says that they do not.
 func (o *Observation) SetBreak(b network.Break, now time.Time) {
-	if b != o.Break {
-		o.Break = b
-		o.BreakChanged = now
+	if b == o.Break {
+		return
+	}
+	o.Break = b
+	o.BreakChanged = now
+	if !o.Failed() {
+		return
+	}
+	o.Failure.hadNoRoute = o.Failure.hadNoRoute || b.Kind == network.NoRoute
+	if b == (network.Break{}) {
+		o.Rerouted(now)
 	}
 }
 

@@ -94,8 +94,7 @@ func (d *Diagnosis) blameRouting(unexplained []*Observation) (rest []*Observatio
 			})
 			f.Cause, f.Suspects = routingCause(lacks, node, f.Paths)
 			if d.findings = append(d.findings, f); lacks == bus.NoRoute { // Ways back are routed too.
-				first := slices.MinFunc(f.Paths, func(a, b *Observation) int { return a.Failure.At.Compare(b.Failure.At) })
-				d.cuts = append(d.cuts, &cut{finding: f, first: first})
+				d.cuts = append(d.cuts, &cut{finding: f, first: firstToFail(f.Paths)})
 			}
 		}
 	}

@@ -42,6 +42,8 @@ func (d *Diagnosis) blameBus() (accounted map[string]bool) {
 		case a.Polled || a.Lost.IsZero() || accounted[node]:
 		case a.Heard.IsZero() && len(faults[selfcheck.RivalController]) > 0:
 			accounted[node] = true // It reports to the other controller.
+		case d.cutOff[node] || d.accounted[node]:
+			accounted[node] = true
 		case d.hasOwnCause(node):
 		case d.othersMayFollow(a):
 			accounted[node] = true
@@ -64,10 +66,10 @@ func (d *Diagnosis) blameBus() (accounted map[string]bool) {
 
 // hasOwnCause reports whether more is known of a node than the silence of its agent.
 func (d *Diagnosis) hasOwnCause(node string) bool {
-	if len(d.ofAgent[node]) > 0 || d.blamedAgents[node] || d.clock.within(d.evidence.Maintenance(node)) {
+	if len(d.ofAgent[node]) > 0 || d.memory.blamedAgents[node] || d.clock.within(d.evidence.Maintenance(node)) {
 		return true
 	}
-	return slices.ContainsFunc(d.findings, func(f *Finding) bool { return f.dead && slices.Contains(f.Suspects, node) })
+	return slices.ContainsFunc(d.findings, func(f *Finding) bool { return f.isAbout(node) })
 }
 
 // lostTogether returns those of the nodes that were lost together with enough of the others.
@@ -134,7 +136,7 @@ func (in *incident) selfUnresolved(n Evidence) bool {
 // NewSelfIncident opens an incident outside any Tracker, for a fault that keeps the controller from diagnosing.
 func NewSelfIncident(id string, key selfcheck.Key, cause string, now time.Time) Incident {
 	in := newIncident(id, now)
-	in.adopt(&Finding{Kind: MonitorFault, About: key, Cause: cause})
+	in.adopt(&Finding{Kind: MonitorFault, About: key, Cause: cause}, &clock{now: now})
 	in.render(nil, now)
 	return in.shown
 }

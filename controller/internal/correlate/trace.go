@@ -1,7 +1,9 @@
 package correlate
 
 import (
+	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -126,6 +128,7 @@ func (d *Diagnosis) untraced() (paths []*Observation) {
 			settled[c.candidates[0]], paths = true, append(paths, c.Observation)
 		}
 	}
+	paths = append(paths, d.unconfirmed()...)
 	for _, f := range d.findings {
 		if f.Kind != PathFault || slices.ContainsFunc(f.Paths, func(o *Observation) bool { return o.trace() != nil }) {
 			continue
@@ -137,11 +140,36 @@ func (d *Diagnosis) untraced() (paths []*Observation) {
 	return paths
 }
 
-// traceable waits until healthy paths have had the time to clear what they can.
+// unconfirmed returns, for each suspect of a cut that has several, one healthy path that would clear
+// it if a trace showed that it still goes that way.
+func (d *Diagnosis) unconfirmed() (paths []*Observation) {
+	for _, c := range d.cuts {
+		if len(c.links) < 2 {
+			continue
+		}
+		for _, hop := range slices.SortedFunc(maps.Keys(c.hops), func(a, b network.Hop) int { return cmp.Or(cmp.Compare(a.Link, b.Link), cmp.Compare(a.From, b.From)) }) {
+			var first *Observation
+			for o := range d.evidence.Crossing(hop) {
+				until, _ := o.vouchedUntil(hop)
+				outdated := !until.IsZero() && until.Before(c.first.Failure.At)
+				if o.Status == Up && outdated && d.agents[o.Ingress].Traces && (first == nil || o.ID.Compare(first.ID) < 0) {
+					first = o
+				}
+			}
+			if first != nil && !slices.Contains(paths, first) {
+				paths = append(paths, first)
+			}
+		}
+	}
+	return paths
+}
+
+// traceable waits until healthy paths have had the time to clear what they can. One whose hops
+// were traced does not wait, since they may be out of date.
 func (d *Diagnosis) traceable(o *Observation) bool {
 	f := o.Failure
 	return o.Traceable && f.Direction != Return && !f.blameless() && !d.sendErrorStops(o) && f.Lacks == "" &&
-		o.trace() == nil && d.agents[o.Ingress].Traces && d.clock.reached(f.At.Add(o.lag(o.Detection)))
+		o.trace() == nil && d.agents[o.Ingress].Traces && (len(o.Route().Traced) > 0 || d.clock.reached(f.At.Add(o.lag(o.Detection))))
 }
 
 // placeEntries names the routers where a trace of an LSP stops on healthy links.

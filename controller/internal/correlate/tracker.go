@@ -17,6 +17,8 @@ type Tracker struct {
 	open   []*incident // oldest first
 	// ended are those that are over, and would continue if their fault came back.
 	ended []*ending
+	// episodes is nil, unless each relapse is to be an incident of its own. It then has those that have left ended.
+	episodes *[]Incident
 }
 
 // NewTracker returns a tracker that numbers its incidents after a prefix, and
@@ -52,36 +54,43 @@ type Outcome struct {
 func (t *Tracker) Update(n Evidence, now time.Time) Outcome {
 	clock := clock{now: now}
 	rest := withholding{Evidence: n, held: map[network.PathID]bool{}}
-	blamedAgents := map[string]bool{}
 	for _, in := range t.open {
-		if in.kind == AgentFault && len(in.suspects) > 0 {
-			blamedAgents[in.suspects[0]] = true
-		}
+		in.noteRepairs(n, &clock)
 		in.noteRecoveries(n, &clock)
+		in.settleRepair(n, true, now)
 		for id, m := range in.active {
 			if m.held {
 				rest.held[id] = true
 			}
 		}
 	}
-	d := diagnose(rest, blamedAgents, now)
+	d := diagnose(rest, t.memory(), now)
 	clock.reached(d.Review)
 
 	changed := t.expire(&clock)
-	found := t.match(d.Findings, now)
+	found := t.match(n, d.Findings, &clock)
 	changed = append(changed, t.dropFalseRelapses(found, now)...)
-	owner := map[network.PathID]*incident{}
-	for in, f := range found {
-		for o := range f.members() {
-			owner[o.ID] = in
-		}
-	}
-	t.open = slices.DeleteFunc(t.open, func(in *incident) bool {
+	kept := t.keep(d.Kept, now)
+	owner := ownersOf(found, kept)
+	for _, in := range t.open {
 		in.yield(owner)
+		in.yieldLinks(found, now)
 		if f := found[in]; f != nil {
+			in.forgetRenamed(n, f)
 			in.adoptWhenSettled(f, &clock)
 		}
-		over, news := found[in] == nil && !in.unresolved(n), in.render(silencedBy(n, in.sites, &clock), now)
+		if f := kept[in]; f != nil {
+			in.forgetRenamed(n, f)
+			in.takePaths(f)
+		}
+		in.settleRepair(n, found[in] != nil, now)
+	}
+
+	downLinks := t.downLinks()
+	t.open = slices.DeleteFunc(t.open, func(in *incident) bool {
+		in.assess(n, downLinks, &clock)
+		over := found[in] == nil && !in.unresolved(n)
+		news := in.render(silencedBy(n, in.sites, &clock), now)
 		if over {
 			changed = append(changed, t.end(in, &clock))
 		} else if news {
@@ -92,13 +101,80 @@ func (t *Tracker) Update(n Evidence, now time.Time) Outcome {
 	return Outcome{Changed: changed, Review: clock.review, Untraced: d.Untraced}
 }
 
+func (t *Tracker) memory() memory {
+	m := memory{blamedAgents: map[string]bool{}, recovering: map[string]bool{}}
+	remember := func(in *incident) {
+		if in.fault.exists() {
+			m.standing = append(m.standing, &standing{Fault: in.fault, id: in.shown.ID, members: in.active, ends: in.ends})
+		}
+	}
+	for _, in := range t.open {
+		if in.kind == AgentFault && len(in.suspects) > 0 {
+			m.blamedAgents[in.suspects[0]] = true
+		}
+		for _, hop := range in.fault.Broken {
+			m.recovering[hop.Link] = m.recovering[hop.Link] || in.mending && in.kind != LinkFault
+		}
+		remember(in)
+	}
+	for _, e := range t.ended {
+		remember(e.incident)
+	}
+	return m
+}
+
+// keep returns the incident of each standing fault that accounts for some paths. One that has ended is opened again.
+func (t *Tracker) keep(paths map[string]*Finding, now time.Time) map[*incident]*Finding {
+	t.ended = slices.DeleteFunc(t.ended, func(e *ending) bool {
+		if paths[e.shown.ID] == nil {
+			return false
+		}
+		e.shown.Closed = time.Time{}
+		e.shown.note(now, "Paths have failed while the routers converge after the repair.")
+		t.open = append(t.open, e.incident)
+		return true
+	})
+	kept := map[*incident]*Finding{}
+	for _, in := range t.open {
+		if f := paths[in.shown.ID]; f != nil {
+			kept[in] = f
+		}
+	}
+	return kept
+}
+
+func ownersOf(findings ...map[*incident]*Finding) map[network.PathID]*incident {
+	owner := map[network.PathID]*incident{}
+	for _, some := range findings {
+		for in, f := range some {
+			for o := range f.members() {
+				owner[o.ID] = in
+			}
+		}
+	}
+	return owner
+}
+
+func (t *Tracker) downLinks() map[string]bool {
+	down := map[string]bool{}
+	for _, in := range t.open {
+		if in.kind.ofLinks() {
+			for _, link := range in.certainLinks() {
+				down[link] = true
+			}
+		}
+	}
+	return down
+}
+
 func (t *Tracker) newIncident(now time.Time) *incident {
 	t.count++
 	return newIncident(t.prefix+strconv.Itoa(t.count), now)
 }
 
 // match pairs each finding with the open incident that it continues, or a new one.
-func (t *Tracker) match(findings []*Finding, now time.Time) map[*incident]*Finding {
+func (t *Tracker) match(n Evidence, findings []*Finding, clock *clock) map[*incident]*Finding {
+	now := clock.now
 	found := map[*incident]*Finding{}
 	taken := map[*Finding]bool{}
 	for _, p := range t.pairs(findings) {
@@ -107,7 +183,7 @@ func (t *Tracker) match(findings []*Finding, now time.Time) map[*incident]*Findi
 		}
 	}
 	for _, f := range findings {
-		if !taken[f] {
+		if !taken[f] && !f.awaitsNarrowing(n, clock) {
 			in := t.reopen(f, now)
 			if in == nil {
 				in = t.newIncident(now)

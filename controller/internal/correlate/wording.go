@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-
-	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // namesShown is how many names a sentence lists before it counts the rest.
@@ -19,6 +17,9 @@ func linkCause(c *cut) string {
 	}
 	if len(c.links) > 1 {
 		return fmt.Sprintf("Link %s is dropping traffic; no path tells them apart", List(c.links, "or"))
+	}
+	if c.own != nil && c.own.proof() == ByOneEnd {
+		return fmt.Sprintf("Link %s is dropping traffic", c.links[0])
 	}
 	if len(c.hops) == 1 {
 		for hop := range c.hops {
@@ -48,7 +49,15 @@ func domainCause(nodes, groups []string, cuts []*cut) string {
 	return fmt.Sprintf("The links of risk group %s failed together, or router %s forwards nothing", List(groups, "or"), List(nodes, "or"))
 }
 
-func deadRouterCause(nodes []string) string {
+// guessedCause is for suspects from routes that may have been out of date.
+func guessedCause(suspects []string) string {
+	return fmt.Sprintf("Traffic is dropped at %s; the paths may have moved since they were traced", List(suspects, "or"))
+}
+
+func deadRouterCause(nodes []string, a Agent) string {
+	if !a.Stopped.IsZero() {
+		return fmt.Sprintf("Router %s is down: its agent was stopped, and its links have gone too; check whether it was shut down", List(nodes, "or"))
+	}
 	return fmt.Sprintf("Router %s is down: it forwards nothing and its agent is silent; check its power and console", List(nodes, "or"))
 }
 
@@ -80,10 +89,32 @@ func agentCause(node string, a Agent, down, farEndsUp int, forwards bool) string
 	return agent + " " + a.Silence.String() + "; check " + noun + " and its way to the controller"
 }
 
-// summary joins a cause and its impact. Both lists are in order.
-func summary(kind Kind, cause string, paths, returnLost []network.PathID) string {
+// summary joins the cause and its impact.
+func (in *Incident) summary() string {
+	sentences := []string{in.Cause}
+	if in.Traffic == TrafficRerouted || in.Traffic == TrafficUnaffected {
+		sentences = append(sentences, in.describeSpared()...)
+	} else {
+		sentences = append(sentences, in.describeLoss()...)
+	}
+	return strings.Join(sentences, ". ") + "."
+}
+
+// describeSpared is for a fault that loses no traffic.
+func (in *Incident) describeSpared() []string {
+	sentences := []string{"No monitored path crosses it"}
+	if in.Traffic == TrafficRerouted {
+		sentences = append([]string{"Traffic has moved away from it"}, describeImpact(in.Rerouted, "rerouted")...)
+	}
+	if len(in.Unprotected) > 0 {
+		sentences = append(sentences, "Left without redundancy: "+List(in.Unprotected, "and"))
+	}
+	return sentences
+}
+
+func (in *Incident) describeLoss() []string {
 	verb := "down"
-	switch kind {
+	switch in.Kind {
 	case BootstrapFault:
 		verb = "not set up"
 	case MisforwardingFault:
@@ -94,11 +125,11 @@ func summary(kind Kind, cause string, paths, returnLost []network.PathID) string
 		verb = "unmonitored"
 	default:
 	}
-	sentences := append([]string{cause}, describeImpact(paths, verb)...)
-	if len(returnLost) > 0 {
-		sentences = append(sentences, fmt.Sprintf("%s lost only the way back: %s", count(len(returnLost), "LSP"), List(PathNames(returnLost), "and")))
+	sentences := describeImpact(in.Paths, verb)
+	if len(in.ReturnLost) > 0 {
+		sentences = append(sentences, fmt.Sprintf("%s lost only the way back: %s", count(len(in.ReturnLost), "LSP"), List(PathNames(in.ReturnLost), "and")))
 	}
-	return strings.Join(sentences, ". ") + "."
+	return append(sentences, describeImpact(in.Rerouted, "rerouted")...)
 }
 
 func count(n int, noun string) string {

@@ -77,6 +77,19 @@ func (e evidence) Topology() *network.Topology { return e.m.topology }
 
 func (e evidence) Outage(link string) *correlate.Outage { return e.m.outages[link] }
 
+func (e evidence) Outages() map[string]*correlate.Outage { return e.m.outages }
+
+func (e evidence) Carrier(end network.End) (up, known bool) {
+	if a := e.m.agents[end.Node]; a != nil {
+		up, known = a.Carrier[end.Interface]
+	}
+	return up, known
+}
+
+func (e evidence) LastMove() time.Time { return e.m.routes.LastMove() }
+
+func (e evidence) Withdrawn(node string) time.Time { return e.m.routes.Withdrawn(node) }
+
 func (e evidence) Maintenance(name string) *intended.Window { return e.m.maintenance[name] }
 
 func (e evidence) SelfFaults() selfcheck.Board { return e.m.faults }
@@ -89,6 +102,7 @@ func (e evidence) Agents() map[string]correlate.Agent {
 		if a.Managed() {
 			agent := a.Evidence()
 			agent.Traces = e.m.routes.CanTrace(a)
+			agent.InBand = a.InBand(e.m.topology)
 			all[name] = agent
 		}
 	}

@@ -2,7 +2,6 @@ package monitor
 
 import (
 	"log/slog"
-	"slices"
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
@@ -15,10 +14,18 @@ import (
 // Replica is a second monitor with the same intent, for a time that has passed. It shows and
 // records nothing, and collects the faults that it finds.
 type Replica struct {
-	monitor *Monitor
-	tracker *correlate.Tracker
-	ended   []correlate.Incident
+	monitor  *Monitor
+	tracker  *correlate.Tracker
+	lastMove time.Time
 }
+
+// pastEvidence is a Replica as a diagnosis reads it.
+type pastEvidence struct {
+	correlate.Evidence
+	lastMove time.Time
+}
+
+func (e pastEvidence) LastMove() time.Time { return e.lastMove }
 
 // Replica returns one that has heard no agent yet, and whose clock is at start. It carries on with
 // the incidents that were open at from, which is a little later.
@@ -36,14 +43,22 @@ func (p *Present) Replica(start, from time.Time) *Replica {
 		ofPaths := in.Kind != correlate.AgentFault && in.Kind != correlate.MonitorFault
 		if ofPaths && in.Opened.Before(from) && (in.Closed.IsZero() || in.Closed.After(from)) {
 			in.Closed, in.Flaps = time.Time{}, 0
+			in.Fault = correlate.Fault{} // It is as the incident is now, and not as it was then.
 			open = append(open, in)
 		}
 	}
-	return &Replica{monitor: m, tracker: correlate.NewTracker("past", incidents.InOrder(open), start)}
+	return &Replica{monitor: m, tracker: correlate.NewPastTracker(incidents.InOrder(open), start)}
 }
 
 // Event is as for a Monitor. Each agent is taken to have its config.
 func (r *Replica) Event(e bus.Event, current bool, now time.Time) {
+	if e.Type == bus.RoutesChanged {
+		// The tables as they were before are not known, so a change says only that routes were moving.
+		if !e.Forwarding.First && !e.Forwarding.Last {
+			r.lastMove = now
+		}
+		return
+	}
 	r.monitor.Event(e, current, now)
 	if r.monitor.paths.Node(e.Node).AwaitsConfig() {
 		r.monitor.Synced(e.Node, syncstate.Status{}, now)
@@ -66,11 +81,10 @@ func (r *Replica) Tick(now time.Time) (next time.Time) {
 	next = m.Tick(now)
 	if m.diagnosisDue(now) {
 		m.changed = false
-		m.review = r.tracker.Update(m.evidence(), now).Review
-		r.ended = append(r.ended, r.tracker.TakeEnded()...)
+		m.review = r.tracker.Update(pastEvidence{m.evidence(), r.lastMove}, now).Review
 	}
 	return earlier(next, m.review)
 }
 
 // Episodes returns the faults so far, closed or not.
-func (r *Replica) Episodes() []correlate.Incident { return slices.Concat(r.ended, r.tracker.Open()) }
+func (r *Replica) Episodes() []correlate.Incident { return r.tracker.Episodes() }

@@ -187,7 +187,7 @@ func (sc script) play(t *testing.T, variant []string) ([]string, error) {
 			transcript = append(transcript, p.takeOutput()...)
 		})
 		if err != nil {
-			return nil, fmt.Errorf("%s: %w", sc.place(i), err)
+			return nil, fmt.Errorf("%s: %w, after:\n%s", sc.place(i), err, strings.Join(slices.Concat(transcript, p.takeOutput()), "\n"))
 		}
 		expects = expects || strings.HasPrefix(l.text, "expect ")
 	}
@@ -371,9 +371,9 @@ func TestAWrongScriptFails(t *testing.T) {
         topology core
 10s     cut p1-p2
 `
-		output = `10.18s  > A1 opens: link, suspects [p1-p2]
+		output = `10.18s  > A1 opens: link, suspects [p1-p2], critical, traffic lost
         >   Link p1-p2 is dropping traffic both ways. 3 LSPs down: pe1-pe3, pe2-pe4 and pe3-pe1. 1 LSP lost only the way back: detour.
-        >   down [pe1-pe3 pe2-pe4 pe3-pe1], return lost [detour]
+        >   down [pe1-pe3 pe2-pe4 pe3-pe1], return lost [detour], unprotected [p1 p2 pe1 pe2 pe3 pe4]
 `
 		expectations = `10.2s   expect open A1
         expect lsp pe1-pe3 status: down

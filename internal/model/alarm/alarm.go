@@ -75,7 +75,7 @@ func (a Alarm) Follow(in *bus.Incident, now time.Time) (_ Alarm, changed bool) {
 	return a, true
 }
 
-// SeverityOf returns the severity of an incident. Only one of the kind monitor has a topic.
+// SeverityOf returns the severity of an incident whose traffic is not known. Only one of the kind monitor has a topic.
 func SeverityOf(kind, topic string, hasPaths bool) Severity {
 	switch {
 	case kind == "link", kind == "node", kind == "risk-group":
@@ -88,8 +88,11 @@ func SeverityOf(kind, topic string, hasPaths bool) Severity {
 	return Major
 }
 
-// IncidentSeverity is SeverityOf for an incident of the history, where not all have a severity.
+// IncidentSeverity returns an incident's own, or else SeverityOf: not all in the history have one.
 func IncidentSeverity(in *bus.Incident) Severity {
+	if in.Severity != "" {
+		return Severity(in.Severity)
+	}
 	return SeverityOf(in.Kind, in.Topic, len(in.LSPs)+len(in.Trees)+len(in.Pseudowires) > 0)
 }
 

@@ -52,6 +52,7 @@ func (w *watcher) newPath(name string, spec *Spec) *path {
 	p := &path{watcher: w, spec: spec}
 	p.Init(p, w.Paths.End(spec.Ingress, bus.LSPIngress, name), w.Paths.End(spec.Egress, bus.LSPEgress, name))
 	p.Traceable = true
+	p.Routed = spec.Kernel
 	p.sources = w.Routes.Track(&p.Path)
 	return p
 }
@@ -74,6 +75,7 @@ func (w *watcher) Set(name string, entry intended.Entry, now time.Time) {
 		w.endGroup(p)
 	}
 	p.spec = spec
+	p.Routed = spec.Kernel
 	if p.group == nil && (spec.Multipath || spec.Kernel) {
 		p.group = &group{first: p}
 	}

@@ -73,6 +73,8 @@ type Agent struct {
 	Sync *syncstate.Status
 
 	history correlate.Agent
+	// management is how it reaches the controller.
+	management management
 	// overload is nil while it keeps up.
 	overload *overload
 	// wanted is the last revision that changed its config, and wantedConfig the latest config.
@@ -96,6 +98,9 @@ func (a *Agent) Evidence() correlate.Agent {
 	e := a.history
 	e.Polled = a.Polled()
 	e.Heard = a.Heard
+	if a.Liveness == Stopped {
+		e.Stopped = a.Since
+	}
 	return e
 }
 
@@ -110,6 +115,7 @@ func (a *Agent) SetIntent(intent *intended.Node, now time.Time) Changes {
 		c |= SessionsVoid | a.setLiveness(Stale, now) | a.setCarrier(nil)
 	}
 	a.Intent = intent
+	a.management.followIntent(intent)
 	if a.Managed() != wasManaged || switched {
 		a.Since = now
 		a.Sync = nil
@@ -141,6 +147,8 @@ func (a *Agent) Event(e *bus.Event, current bool, now time.Time) (c Changes) {
 	case bus.Heartbeat:
 		stopped = false
 		c = a.heartbeat(e, now)
+	case bus.InterfacesChanged:
+		a.management.followInterfaces(e.Interfaces)
 	default:
 	}
 	switch {

@@ -14,7 +14,6 @@ type Path struct {
 	correlate.Observation
 	// Near is the end at the ingress, and Far the one at the egress.
 	Near, Far End
-	AdminDown bool
 	// HasMembers says that further paths may be named after this one, by network.MemberName.
 	HasMembers bool
 
@@ -81,6 +80,9 @@ func (t *Table) Remove(p *Path) {
 		delete(e.Node.awaitingHeartbeat, p)
 	}
 	t.indexHops(p, p.Route().AllHops(), p.Back, false)
+	if p.Parent != "" {
+		t.noteDeparture(p, p.Route().AllHops(), nil, t.now)
+	}
 	delete(t.paths, p.ID)
 	delete(t.troubled, &p.Observation)
 	delete(t.dirtyPaths, p)
@@ -88,7 +90,14 @@ func (t *Table) Remove(p *Path) {
 
 // SetRoute takes what one source says of a path's route.
 func (t *Table) SetRoute(p *Path, r network.Route, now time.Time) {
+	before := p.Route()
+	if len(before.Hops) == 0 && len(p.Former) > 0 {
+		before = p.Former[0]
+	}
 	t.move(p, func() { p.SetRoute(r, now) })
+	if after := p.Route(); len(after.Hops) > 0 && !after.SameWay(before) {
+		t.noteDeparture(p, before.AllHops(), after.AllHops(), now)
+	}
 }
 
 // ExpireRoute notes that what a source said of a path's route no longer holds.

@@ -29,6 +29,11 @@ type Table struct {
 	troubled map[*correlate.Observation]bool
 	crossing multimap.Map[network.Hop, *correlate.Observation]
 
+	// departures are the moves of the last departuresKept, in order.
+	departures []correlate.Departure
+	// now is the time of the latest Flush.
+	now time.Time
+
 	// What an input has touched, and Flush has yet to bring up to date.
 	dirtyPaths    map[*Path]bool
 	dirtySessions map[sessionID]bool
@@ -71,6 +76,20 @@ func (t *Table) Crossing(hop network.Hop) iter.Seq[*correlate.Observation] {
 	return t.crossing.All(hop)
 }
 
+// EndingAt yields the observations of the paths that start or end at a node, but for those that the intent holds down.
+func (t *Table) EndingAt(node string) iter.Seq[*correlate.Observation] {
+	return func(yield func(*correlate.Observation) bool) {
+		if t.nodes[node] == nil {
+			return
+		}
+		for p := range t.nodes[node].paths {
+			if !p.AdminDown && !yield(&p.Observation) {
+				return
+			}
+		}
+	}
+}
+
 // Observation returns nil if there is no such path.
 func (t *Table) Observation(id network.PathID) *correlate.Observation {
 	if p := t.paths[id]; p != nil {
@@ -95,6 +114,8 @@ func (t *Table) Rejoin(p *Path) {
 // Flush brings what an input touched up to date, and reports whether any path was among that.
 // Paths go first, since they decide which sessions are shown under their own names.
 func (t *Table) Flush(now time.Time) (joined bool) {
+	t.now = now
+	t.forgetDepartures(now)
 	joined = len(t.dirtyPaths) > 0
 	drain(&t.dirtyPaths, func(p *Path) {
 		if t.paths[p.ID] == p { // Joining one path may remove others.

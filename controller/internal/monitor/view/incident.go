@@ -33,6 +33,11 @@ func (v *View) PutIncident(in bus.Incident) {
 		Flaps:       new(uint32(in.Flaps)),
 		SilencedBy:  in.SilencedBy,
 		Evidence:    in.Evidence,
+		Traffic:     yangleaf.Enum[model.E_PathpulseNetwork_Traffic](in.Traffic),
+		Rerouted:    in.Rerouted,
+		Unprotected: in.Unprotected,
+		TimeDown:    yangleaf.Optional(uint64(in.TimeDown)),
+		TimeLost:    yangleaf.Optional(uint64(in.TimeLost)),
 	}
 	if !in.Closed.IsZero() {
 		shown.Duration = new(uint64(in.Duration))

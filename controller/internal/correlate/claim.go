@@ -1,0 +1,254 @@
+package correlate
+
+import (
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/network"
+)
+
+// A fault that is known needs no inference. It claims the paths that cross it, and those that
+// fail while the routers converge after it or after its repair. Only the rest are diagnosed.
+
+// memory is what a diagnosis is told of the incidents so far.
+type memory struct {
+	// blamedAgents are the nodes whose agents have an incident of their own.
+	blamedAgents map[string]bool
+	// standing are the faults that last, or were repaired so recently that routes may still be moving.
+	standing []*standing
+	// recovering are the links of a router that is coming back.
+	recovering map[string]bool
+}
+
+// standing is the fault of an incident.
+type standing struct {
+	Fault
+	id      string
+	members map[network.PathID]member
+	// ends has the ingress and egress of each path that it has taken down.
+	ends map[[2]string]bool
+}
+
+func (m memory) isBroken(link string) bool {
+	return slices.ContainsFunc(m.standing, func(s *standing) bool { return s.breaks(link) })
+}
+
+// isReportedBroken leaves out the links that are only suspects.
+func (m memory) isReportedBroken(link string) bool {
+	return slices.ContainsFunc(m.standing, func(s *standing) bool { return s.Proof != Inferred && s.breaks(link) })
+}
+
+// disturbed returns when the fault last made the routers converge.
+func (f *Fault) disturbed() time.Time {
+	if f.Repaired.IsZero() {
+		return f.Began
+	}
+	return f.Repaired
+}
+
+// claim gives a troubled path to the known fault that accounts for it, and reports whether there is one.
+func (d *Diagnosis) claim(o *Observation) bool {
+	if len(d.failedLinks)+len(d.memory.standing) == 0 || !o.mayFollowFromFault() {
+		return false
+	}
+	if l := d.failedLinkUnder(o); l != nil {
+		l.claimed = append(l.claimed, o)
+		return true
+	}
+	for _, s := range d.memory.standing {
+		if d.keeps(s, o) {
+			d.claimFor(s, o)
+			return true
+		}
+	}
+	return d.claimAftermath(o)
+}
+
+func (o *Observation) mayFollowFromFault() bool {
+	inTrouble := o.Failed() || o.Status == BootstrapFailed || o.Status == Misforwarding && o.followsIGP()
+	return inTrouble && !o.isOwnSession() && !o.Failure.blameless() && o.NoWayBack == ""
+}
+
+// claimFor adds a path to the failed link of a standing fault if it has one, so that both end up in one finding.
+func (d *Diagnosis) claimFor(s *standing, o *Observation) {
+	for _, hop := range s.Broken {
+		if l := d.failedLinks[hop.Link]; l != nil && !l.waits {
+			l.claimed = append(l.claimed, o)
+			return
+		}
+	}
+	d.keep(s, o)
+}
+
+func (d *Diagnosis) keep(s *standing, o *Observation) {
+	if d.kept[s.id] == nil {
+		d.kept[s.id] = &Finding{}
+	}
+	d.kept[s.id].add(o, o.lostOnlyReturn())
+}
+
+// failedLinkUnder returns the first to have failed of the links that a path needs, or nil.
+func (d *Diagnosis) failedLinkUnder(o *Observation) (first *failedLink) {
+	for _, hop := range d.neededHops(o) {
+		l := d.failedLinks[hop.Link]
+		switch {
+		case l == nil || !slices.Contains(l.hops(), hop):
+		case o.Failure.Fell && l.session.Failure.Fell && o.Failure.At.Before(l.began().Add(-together)):
+			// The path had failed before the link did.
+		case first == nil || l.began().Before(first.began()):
+			first = l
+		}
+	}
+	return first
+}
+
+// keeps reports whether a path's trouble is still that of a standing fault.
+func (d *Diagnosis) keeps(s *standing, o *Observation) bool {
+	_, isMember := s.members[o.ID]
+	converging := !d.clock.reached(s.disturbed().Add(convergence))
+	if !s.Repaired.IsZero() {
+		lasted := isMember || s.ends[[2]string{o.Ingress, o.Egress}] && o.troubleSince().Before(s.Repaired)
+		return lasted && converging && d.unsteady(o)
+	}
+	hops := d.neededHops(o)
+	crosses := slices.ContainsFunc(hops, s.breaksHop)
+	switch {
+	case s.Proof == Inferred && o.Failure.Fell:
+		// It is a witness, for as long as it has the route on which it fell.
+		return isMember && converging && o.hasMoved()
+	case crosses && s.Proof == Inferred:
+		return !o.Failed() || isMember && o.hasMoved()
+	case crosses:
+		return true
+	case isMember && converging:
+		return o.followsIGP() || o.lostOnlyReturn()
+	case len(hops) == 0 || o.lacksRoute() || o.lostOnlyReturn():
+		return isMember && o.lacksRoute() || len(hops) == 0 && !o.Failure.Fell && s.ends[[2]string{o.Ingress, o.Egress}] || d.parted(o.Ingress, o.Egress)
+	}
+	return false
+}
+
+func (o *Observation) lacksRoute() bool {
+	return o.Failure.Lacks == bus.NoRoute || o.Break.Kind == network.NoRoute
+}
+
+// claimAftermath gives a path that has failed during a convergence to the fault that set that off.
+func (d *Diagnosis) claimAftermath(o *Observation) bool {
+	missing := d.missingEnd(o)
+	if missing != "" && !d.cutOff[missing] || missing == "" && !d.unsteady(o) {
+		return false
+	}
+	// The fault's own reports may come a little after the path's.
+	latest := o.troubleSince().Add(together)
+	var since time.Time
+	var claim func()
+	consider := func(disturbed time.Time, by func()) {
+		lasts := !d.clock.reached(disturbed.Add(convergence))
+		if lasts && disturbed.Before(latest) && disturbed.After(since) {
+			since, claim = disturbed, by
+		}
+	}
+	for _, l := range d.failedLinksInOrder() {
+		if !d.memory.isBroken(l.Name) {
+			consider(l.began(), func() { l.claimed = append(l.claimed, o) })
+		}
+	}
+	for _, s := range d.memory.standing {
+		if !s.Repaired.IsZero() && !d.evidence.LastMove().After(s.Began) && missing == "" {
+			continue // No router has reacted to it.
+		}
+		isWitness := s.Proof == Inferred && s.Repaired.IsZero() && o.Failure.Fell && o.began().Sub(s.Began) <= together+o.Detection
+		if isWitness {
+			return false
+		}
+		consider(s.disturbed(), func() {
+			if s.Repaired.IsZero() || d.clock.reached(o.troubleSince().Add(carrierWait)) {
+				d.claimFor(s, o)
+			}
+		})
+	}
+	if claim == nil {
+		return false
+	}
+	claim()
+	return true
+}
+
+// unsteady reports whether routers that converge could be why a path is in trouble. A label that
+// is missing on a route which has not moved is a fault of its own.
+func (d *Diagnosis) unsteady(o *Observation) bool {
+	if !o.followsIGP() {
+		return false
+	}
+	switch b := o.Break; b.Kind {
+	case network.Loop, network.NoRoute:
+		return true
+	case network.Unlabelled, network.NoLabelEntry:
+		onOldRoute := slices.ContainsFunc(o.Route().AllHops(), func(h network.Hop) bool { return h.From == b.Node && (h.To == b.Next || b.Next == "") })
+		return !onOldRoute || o.hasMoved() || o.Failure.hadNoRoute
+	}
+	route := o.Route()
+	unseen := len(route.Hops) == 0 || len(route.Traced) > 0 || route.Gapped
+	if o.Failure.Lacks == bus.NoLabel && !o.Failure.hadNoRoute && !o.hasMoved() {
+		return false
+	}
+	return unseen || o.lacksRoute() || o.hasMoved() || o.lostOnlyReturn() && !d.oppositeLacksLabel(o) || o.BreakChanged.After(o.began())
+}
+
+// oppositeLacksLabel reports whether the LSP that carries a path's answers has a label fault of its own.
+func (d *Diagnosis) oppositeLacksLabel(o *Observation) bool {
+	return d.labelFaults[[2]string{o.Egress, o.Ingress}]
+}
+
+// noteLabelFaults prepares for oppositeLacksLabel.
+func (d *Diagnosis) noteLabelFaults(troubled []*Observation) {
+	for _, o := range troubled {
+		lacksLabel := o.Break.Kind == network.Unlabelled || o.Break.Kind == network.NoLabelEntry
+		if lacksLabel && !d.unsteady(o) {
+			d.labelFaults[[2]string{o.Ingress, o.Egress}] = true
+		}
+	}
+}
+
+// addClaimed adds each failed link's paths to the finding that has the link.
+func (d *Diagnosis) addClaimed() {
+	for _, c := range d.cuts {
+		for _, name := range c.links {
+			if l := d.convicted(name); l != nil {
+				for _, o := range l.claimed {
+					c.finding.add(o, o.lostOnlyReturn())
+				}
+				l.claimed = nil
+			}
+		}
+	}
+	// A link that has an incident already need not wait to be given its paths.
+	for _, l := range d.failedLinksInOrder() {
+		i := slices.IndexFunc(d.memory.standing, func(s *standing) bool { return s.breaks(l.Name) })
+		if i >= 0 && l.waits && l.missing == "" {
+			for _, o := range l.claimed {
+				d.keep(d.memory.standing[i], o)
+			}
+		}
+	}
+}
+
+// parted reports whether the links that are known to be down are all that join two routers.
+func (d *Diagnosis) parted(a, b string) bool {
+	if d.islands == nil {
+		down := map[string]bool{}
+		for name := range maps.Keys(d.failedLinks) {
+			down[name] = true
+		}
+		for _, s := range d.memory.standing {
+			for _, hop := range s.Broken {
+				down[hop.Link] = true
+			}
+		}
+		d.islands = d.topology.Islands(down)
+	}
+	_, joined := d.distancesFrom(a)[b]
+	return joined && d.islands[a] != d.islands[b]
+}

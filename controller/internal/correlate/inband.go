@@ -1,0 +1,85 @@
+package correlate
+
+import (
+	"slices"
+	"time"
+)
+
+// An agent that reaches the controller through the monitored network falls silent when that
+// network fails or converges. Its silence is then part of that fault, and no fault of its own.
+
+// inBandWait is how long such a silence waits for the report of a fault that explains it.
+const inBandWait = 2 * time.Second
+
+// findCutOff notes the agents whose silence the network explains, or may yet.
+func (d *Diagnosis) findCutOff() {
+	for node, a := range d.agents {
+		missed := !a.Lost.IsZero() && (a.Back.IsZero() || !d.clock.reached(a.Back.Add(Recovery)))
+		if a.InBand && missed && !d.memory.blamedAgents[node] && d.explainsSilence(node) {
+			d.cutOff[node] = true
+		}
+	}
+}
+
+func (d *Diagnosis) explainsSilence(node string) bool {
+	a := d.agents[node]
+	if !d.clock.reached(a.Lost.Add(inBandWait)) {
+		return true
+	}
+	disturbed := func(t time.Time) bool { return t.After(a.Lost.Add(-convergence)) }
+	recent := !d.clock.reached(a.Lost.Add(convergence))
+	if recent && (disturbed(d.latest) || disturbed(d.evidence.LastMove())) {
+		return true
+	}
+	for _, s := range d.memory.standing {
+		switch converging := !d.clock.reached(s.disturbed().Add(convergence)); {
+		case recent && disturbed(s.disturbed()):
+			return true
+		case s.Began.After(a.Lost) && !a.Heard.IsZero():
+		case s.Repaired.IsZero() && d.behindFault(node), !s.Repaired.IsZero() && converging:
+			return true
+		}
+	}
+	return false
+}
+
+// behindFault reports whether the links that are down part a node from every agent that is heard.
+func (d *Diagnosis) behindFault(node string) bool {
+	anyHeard := false
+	for other, a := range d.agents {
+		if a.isHeard() && other != node {
+			if anyHeard = true; !d.parted(node, other) {
+				return false
+			}
+		}
+	}
+	return anyHeard
+}
+
+// leaveToAgents returns the paths that no link explains, but for those with an end that is not
+// heard. The network has not cut that end off after all.
+func (d *Diagnosis) leaveToAgents(unexplained []*Observation) []*Observation {
+	return slices.DeleteFunc(unexplained, func(o *Observation) bool {
+		missing := d.missingEnd(o)
+		if missing != "" && !d.routesMoving(o) {
+			d.ofAgent[missing] = append(d.ofAgent[missing], o)
+			delete(d.cutOff, missing)
+		}
+		return missing != ""
+	})
+}
+
+// cutOffEvidence names the agents that are not heard while a fault of the network lasts.
+func (d *Diagnosis) cutOffEvidence(f *Finding) []string {
+	var unheard []string
+	for node := range d.cutOff {
+		if d.agents[node].Silence != NotSilent && !slices.Contains(f.Suspects, node) {
+			unheard = append(unheard, node)
+		}
+	}
+	if len(unheard) == 0 || !f.Kind.ofLinks() {
+		return nil
+	}
+	slices.Sort(unheard)
+	return []string{"The controller reaches " + List(unheard, "and") + " through the network, and has not heard from there since."}
+}

@@ -1,0 +1,247 @@
+package correlate
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/pathpulse/pathpulse/internal/model/alarm"
+	"github.com/pathpulse/pathpulse/internal/network"
+)
+
+// redundancyRefresh is how often an incident looks whether the topology has changed what it leaves unprotected.
+const redundancyRefresh = 10 * time.Second
+
+// Traffic is what a fault of links does to traffic, named as in the pathpulse-network module.
+type Traffic string
+
+// What it may do.
+const (
+	TrafficLost       Traffic = "lost"
+	TrafficRerouted   Traffic = "rerouted"
+	TrafficUnaffected Traffic = "unaffected"
+	TrafficUnknown    Traffic = "unknown"
+)
+
+// Departure is a path's move away from a link.
+type Departure struct {
+	Path network.PathID
+	Link string
+	At   time.Time
+}
+
+// effect is what an incident's fault does, and has done, to the network.
+type effect struct {
+	traffic  Traffic
+	rerouted map[network.PathID]bool
+	// departuresRead is how far the moves have been looked through.
+	departuresRead time.Time
+
+	unprotected []string
+	// downLinks are those of all incidents, as they were when unprotected was worked out at assessed.
+	downLinks map[string]bool
+	assessed  time.Time
+}
+
+// assess works out what the fault does to traffic now.
+func (in *incident) assess(n Evidence, downLinks map[string]bool, clock *clock) {
+	e := &in.effect
+	if !in.kind.ofLinks() {
+		*e = effect{}
+		return
+	}
+	if in.fault.exists() && in.fault.Repaired.IsZero() && !in.mending {
+		in.noteDepartures(n, clock.now)
+		in.assessRedundancy(n.Topology(), downLinks, clock.now)
+	}
+	switch {
+	case in.losesTraffic():
+		e.traffic = TrafficLost
+	case in.awaitsRoute(n, clock):
+	case in.mayLoseTraffic(n, clock):
+		e.traffic = TrafficUnknown
+	case len(e.rerouted) > 0 || in.tookDownTraffic():
+		e.traffic = TrafficRerouted
+	default:
+		e.traffic = TrafficUnaffected
+	}
+}
+
+func (in *incident) noteDepartures(n Evidence, now time.Time) {
+	e := &in.effect
+	if e.rerouted == nil {
+		e.rerouted = map[network.PathID]bool{}
+	}
+	for _, left := range n.Departures(latest(e.departuresRead, in.fault.Began.Add(-moveDelay))) {
+		if in.fault.breaks(left.Link) {
+			e.rerouted[left.Path] = true
+		}
+	}
+	e.departuresRead = now
+}
+
+// losesTraffic goes by the last word on each path, so it holds while their agents are away.
+func (in *incident) losesTraffic() bool {
+	for id, m := range in.active {
+		if id.Kind != network.OwnSession && !m.delivers {
+			return true
+		}
+	}
+	return false
+}
+
+func (in *incident) tookDownTraffic() bool {
+	for id, returnOnly := range in.affected {
+		if id.Kind != network.OwnSession && !returnOnly {
+			return true
+		}
+	}
+	return false
+}
+
+// awaitsRoute reports whether the paths have come back, and it is not known yet whether by a repair or by another way.
+func (in *incident) awaitsRoute(n Evidence, clock *clock) bool {
+	if in.effect.traffic != TrafficLost || len(in.effect.rerouted) > 0 {
+		return false
+	}
+	for _, hop := range in.fault.Broken {
+		for o := range n.Crossing(hop.Hop) {
+			_, fell := in.affected[o.ID]
+			if fell && o.working() && (in.fault.Proof == Inferred || !clock.reached(o.workingSince.Add(Recovery))) {
+				return true
+			}
+		}
+	}
+	return len(in.fault.Broken) == 0
+}
+
+// mayLoseTraffic reports whether a path across the fault cannot be seen to deliver.
+func (in *incident) mayLoseTraffic(n Evidence, clock *clock) bool {
+	for id := range in.active {
+		if id.Kind != network.OwnSession {
+			return true // It has lost its way back, so routed traffic is lost too.
+		}
+	}
+	for _, hop := range in.fault.Broken {
+		for o := range n.Crossing(hop.Hop) {
+			switch {
+			case o.isOwnSession(), o.AdminDown:
+			case !o.working(), !clock.reached(in.failed.Add(o.lag(o.Detection))):
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// certainLinks returns the links that the incident knows to be down.
+func (in *incident) certainLinks() (links []string) {
+	for _, hop := range in.fault.Broken {
+		links = append(links, hop.Link)
+	}
+	slices.Sort(links)
+	links = slices.Compact(links)
+	if in.fault.Proof == Inferred && in.kind == LinkFault && len(links) > 1 {
+		return nil
+	}
+	return links
+}
+
+// assessRedundancy finds the routers that hang by one link, and would not but for this fault.
+func (in *incident) assessRedundancy(t *network.Topology, downLinks map[string]bool, now time.Time) {
+	e := &in.effect
+	if maps.Equal(e.downLinks, downLinks) && now.Sub(e.assessed) < redundancyRefresh {
+		return
+	}
+	e.downLinks, e.assessed = downLinks, now
+	mended := maps.Clone(downLinks)
+	for _, link := range in.certainLinks() {
+		delete(mended, link)
+	}
+	e.unprotected = t.Unprotected(mended, downLinks)
+	if in.fault.Dead {
+		e.unprotected = slices.DeleteFunc(e.unprotected, func(node string) bool { return node == in.fault.Router })
+	}
+}
+
+// severity follows the worst explanation that is still possible.
+func (in *incident) severity() alarm.Severity {
+	switch e := in.effect; {
+	case !in.kind.ofLinks():
+		return alarm.SeverityOf(string(in.kind), string(in.about.Topic), in.anyLost())
+	case e.traffic == TrafficLost, e.traffic == TrafficUnknown:
+		return alarm.Critical
+	case len(e.unprotected) > 0, in.kind != LinkFault, len(in.suspects) > 1:
+		return alarm.Major
+	}
+	return alarm.Minor
+}
+
+func (in *incident) anyLost() bool {
+	for _, returnOnly := range in.affected {
+		if !returnOnly {
+			return true
+		}
+	}
+	return false
+}
+
+// showEffect brings what is shown of the effect up to date, and keeps the time in which traffic was lost.
+func (in *incident) showEffect(now time.Time) {
+	next, e := &in.shown, in.effect
+	wasLost := !next.LostSince.IsZero()
+	switch isLost := e.traffic == TrafficLost; {
+	case isLost && !wasLost:
+		next.LostSince = in.firstLoss(now)
+		if next.Traffic == TrafficRerouted || next.Traffic == TrafficUnaffected {
+			next.note(now, "Traffic is being lost.")
+		}
+	case !isLost && wasLost:
+		next.TimeLost += now.Sub(next.LostSince)
+		next.LostSince = time.Time{}
+		if e.traffic == TrafficRerouted && len(in.fault.Broken) > 0 {
+			next.note(now, "Traffic has moved away, and is no longer lost.")
+		}
+	}
+	next.Traffic, next.Unprotected = e.traffic, e.unprotected
+	next.Rerouted = slices.SortedFunc(maps.Keys(e.rerouted), network.PathID.Compare)
+	next.Fault, next.Rating = in.fault, in.severity()
+}
+
+// firstLoss returns when the paths that are down stopped delivering.
+func (in *incident) firstLoss(now time.Time) time.Time {
+	first := now
+	for id, m := range in.active {
+		if id.Kind != network.OwnSession && !m.began.IsZero() && m.began.Before(first) {
+			first = m.began
+		}
+	}
+	return first
+}
+
+// sumUp turns what is shown of a fault that is over into the worst that it did.
+func (in *incident) sumUp(now time.Time) {
+	switch {
+	case !in.kind.ofLinks():
+	case in.tookDownTraffic():
+		in.effect.traffic = TrafficLost
+	case len(in.shown.ReturnLost) > 0:
+		in.effect.traffic = TrafficUnknown
+	}
+	next := &in.shown
+	if !next.LostSince.IsZero() {
+		next.TimeLost += now.Sub(next.LostSince)
+		next.LostSince = time.Time{}
+	}
+	next.Traffic, next.Rating = in.effect.traffic, in.severity()
+	if !in.timed && !in.began.IsZero() {
+		next.TimeDown += cmp.Or(in.fault.Repaired, now).Sub(in.began)
+		in.timed = true
+	}
+	if in.fault.exists() && in.fault.Repaired.IsZero() {
+		in.fault.Broken, in.fault.Repaired = nil, now
+	}
+	next.Fault = in.fault
+	next.Summary = next.summary()
+}
