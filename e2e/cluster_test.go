@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -21,9 +22,11 @@ func TestRootlessCluster(t *testing.T) {
 	// NATS must know this router by its name, both in a certificate and in a subject.
 	const awkward = `'é, "b"+$x.*\'`
 	u.up(u.write("line.yaml", strings.ReplaceAll(line, ": b}", ": "+awkward+"}")), "--ha", "--packet-path", "auto")
+	u.run("lab", "stop", "controller2")
+	stopped := filepath.Join(u.home, "lab", "controller2", "state")
+	u.mentions(u.run("lab", "exec", "controller2", "--", executable, "revoke", "admin", "nobody", "--state-dir", stopped), "The cluster has stored that")
 	u.run("lab", "pause", "nats1")
 	u.run("lab", "isolate", "controller1")
-	u.run("lab", "stop", "controller2")
 	u.mentions(u.refused("lab", "pause", "controller2"), "not running")
 	u.mentions(u.run("lab", "status"), ", paused", ", isolated", "stopped", "nats3", "controller3")
 	u.mentions(u.run("show", "lsps"), "ac") // The saved context leads to the one that is left.

@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/pathpulse/pathpulse/cmd/cli/labcmd"
 	"github.com/pathpulse/pathpulse/cmd/cli/render"
 	"github.com/pathpulse/pathpulse/cmd/clientctx"
 	"github.com/pathpulse/pathpulse/internal/host/statedir"
@@ -49,6 +50,10 @@ func openAccess(cmd *cobra.Command, stateDir string, cluster access.Cluster) (*a
 	if cluster.NATS == "" {
 		cluster, p.unreached = access.ClusterOf(stateDir)
 		p.link = access.Running(stateDir)
+		if p.link == nil && labcmd.IsOutsideLabOf(cluster.TLSDir) {
+			return nil, misusef("%s belongs to a lab, whose NATS addresses mean something else on this machine's own network; "+
+				"run the command in the lab, as in `pathpulse lab exec controller1 -- %s ...`", stateDir, cmd.CommandPath())
+		}
 	}
 	p.clustered = cluster.NATS != "" || p.unreached != nil
 	if p.link != nil && p.clustered {

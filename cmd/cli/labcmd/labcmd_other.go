@@ -14,6 +14,9 @@ import (
 // ExplainUnreachable returns err, since no lab runs on this system.
 func ExplainUnreachable(_ context.Context, _ clientctx.Context, err error) error { return err }
 
+// IsOutsideLabOf returns false, since no lab has files on this system.
+func IsOutsideLabOf(string) bool { return false }
+
 func populate(lab *cobra.Command) {
 	lab.DisableFlagParsing = true
 	lab.RunE = func(*cobra.Command, []string) error {

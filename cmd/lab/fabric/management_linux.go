@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 
 	"github.com/vishvananda/netlink"
 
@@ -91,6 +92,20 @@ func (f *Fabric) addHost(name string, addr netip.Addr, neighbours []netip.Addr) 
 
 func managementMAC(addr netip.Addr) net.HardwareAddr {
 	return append(net.HardwareAddr{2, 0xff}, addr.AsSlice()...)
+}
+
+// OnManagementNetwork reports whether the caller is in the namespace of one of a lab's hosts. A real
+// router may have an interface of that name and subnet, but not with the MAC address that a lab derives.
+func OnManagementNetwork() bool {
+	link, err := netlink.LinkByName(plan.ManagementInterface)
+	if err != nil {
+		return false
+	}
+	addrs, _ := netlink.AddrList(link, netlink.FAMILY_V4) // With none, the answer is no.
+	return slices.ContainsFunc(addrs, func(a netlink.Addr) bool {
+		addr, _ := netip.AddrFromSlice(a.IP.To4())
+		return plan.ManagementNet.Contains(addr) && slices.Equal(link.Attrs().HardwareAddr, managementMAC(addr))
+	})
 }
 
 // joinManagement brings up loopback and management in the thread's namespace. The

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"slices"
 	"time"
 
@@ -50,6 +51,16 @@ func (f Folder) Claim() (*os.File, error) {
 		return nil, err
 	}
 	return lock, nil
+}
+
+// IsInLab reports whether an absolute path is in the folder of a lab, running or dead, of any home.
+func IsInLab(path string) bool {
+	for dir := filepath.Dir(path); dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
+		if _, err := os.Lstat(filepath.Join(dir, lockName)); err == nil {
+			return true
+		}
+	}
+	return false
 }
 
 func isLock(e fs.DirEntry) bool { return e.Name() == lockName }
