@@ -86,13 +86,13 @@ func TestAgentLearnsRevocationsAndKeepsThem(t *testing.T) {
 	stop := start(t, c)
 	open := dial(t, noc)
 	await(t, open, "")
-	must(pki.Revoke(site, pki.Peer{Role: pki.Admin, Name: "noc"}))
+	must(pki.RevokeName(site, pki.Peer{Role: pki.Admin, Name: "noc"}))
 	await(t, open, `"noc" was revoked`)
 	stop()
 
 	// It misses the announcement of this one.
 	changed := controller.ListsChanged()
-	must(pki.Revoke(site, pki.Peer{Role: pki.Admin, Name: "oncall"}))
+	must(pki.RevokeName(site, pki.Peer{Role: pki.Admin, Name: "oncall"}))
 	<-changed
 	stop = start(t, c)
 	awaitRefusal(t, oncall)
@@ -133,7 +133,7 @@ func TestLoneAgentRevokesAndRenews(t *testing.T) {
 	start(t, agent.Config{StateDir: dir})
 	admin := dial(t, must(pki.Load(pki.AdminDir(dir))))
 	await(t, admin, "")
-	must(pki.Revoke(dir, pki.Peer{Role: pki.Admin, Name: "admin"}))
+	must(pki.RevokeName(dir, pki.Peer{Role: pki.Admin, Name: "admin"}))
 	await(t, admin, `"admin" was revoked`)
 
 	other := t.TempDir()

@@ -58,7 +58,7 @@ func (m durableReplica) run() {
 }
 
 func revokeName(stateDir string, role pki.Role, name string) {
-	must(pki.RevokeName(stateDir, pki.Peer{Role: role, Name: name}, func(pki.Outcome) bool { return true }))
+	must(pki.RevokeName(stateDir, pki.Peer{Role: role, Name: name}))
 }
 
 // serves tells whether a new gNMI connection of an identity works.

@@ -150,6 +150,6 @@ func describeCredentials(t *testing.T, dir string) (lines []string) {
 	must(0, errors.Join(err, must(pki.LoadAuthority(pki.AuthorityDir(dir))).Issue(t.TempDir(), pki.Agent, "pe3")))
 	return append(lines,
 		fmt.Sprintf("user %s %q", login.Role, login.Name),
-		fmt.Sprint("certificates of former that are yet to be revoked: ", must(pki.Revoke(dir, pki.Peer{Role: pki.ReadOnly, Name: "former"}))),
+		fmt.Sprint("certificates of former that are yet to be revoked: ", must(pki.RevokeName(dir, pki.Peer{Role: pki.ReadOnly, Name: "former"})).Newly),
 		fmt.Sprintf("SSH host key %.8x", sha256.Sum256(must(pki.HostKey(dir)).PublicKey().Marshal())))
 }

@@ -103,7 +103,7 @@ func TestNothingOfARevokedAgentCountsThoughNATSAdmitsIt(t *testing.T) {
 	s := newSite(t)
 	start := s.moveToOutsideServer(firstReleaseUsers, "")
 	stolen := must(pki.Load(s.pe1.tlsDir))
-	must(pki.Revoke(s.dir, pki.Peer{Name: "pe1", Role: pki.Agent}))
+	must(pki.RevokeName(s.dir, pki.Peer{Name: "pe1", Role: pki.Agent}))
 	s.await(pe1Status, "silent")
 
 	s.enrolAgain(s.pe1)
@@ -140,7 +140,7 @@ func TestAnAgentThatCannotSignCountsOnceItIsEnrolledAgain(t *testing.T) {
 	}
 	s.await(pe1Status, "stopped")
 	awaitWhile("connected", old)
-	must(pki.Revoke(s.dir, pki.Peer{Name: "pe1", Role: pki.Agent}))
+	must(pki.RevokeName(s.dir, pki.Peer{Name: "pe1", Role: pki.Agent}))
 	awaitWhile("silent", old)
 
 	// The fake's own messages do not reach NATS, so it only answers gNMI.
@@ -157,7 +157,7 @@ func TestRevokedClientsAreDroppedFromAnOutsideServer(t *testing.T) {
 	for _, holder := range []pki.Peer{{Name: "collector", Role: pki.ReadOnly}, {Name: "pe1", Role: pki.Agent}} {
 		revoked := s.issue(holder.Role, holder.Name)
 		open := must(s.connectAs(revoked))
-		must(pki.Revoke(s.dir, holder))
+		must(pki.RevokeName(s.dir, holder))
 		successor := must(s.connectAs(s.issue(holder.Role, holder.Name)))
 		eventually(t, holder.String()+" to be dropped", open.IsClosed)
 		for range 3 {
@@ -179,7 +179,7 @@ func TestRevokedClientsAreDroppedFromAnOutsideServer(t *testing.T) {
 		t.Fatal(err)
 	}
 	unknown := must(s.connectAs(must(pki.Load(dir))))
-	must(pki.Revoke(s.dir, pki.Peer{Name: "collector", Role: pki.ReadOnly}))
+	must(pki.RevokeName(s.dir, pki.Peer{Name: "collector", Role: pki.ReadOnly}))
 	eventually(t, "a certificate that no controller knows to be dropped", unknown.IsClosed)
 }
 

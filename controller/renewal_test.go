@@ -156,7 +156,7 @@ func certificatesAreRenewedWithoutAFlap(t *testing.T) {
 	}
 	eventually(t, "the change to reach pe1", func() bool { return s.pe1.labels() == "102" })
 
-	must(pki.Revoke(s.dir, pki.Peer{Role: pki.Agent, Name: "pe1"}))
+	must(pki.RevokeName(s.dir, pki.Peer{Role: pki.Agent, Name: "pe1"}))
 	s.await("/sessions/session[node=pe1][kind=lsp-ingress][name=east]/state", "stale")
 }
 

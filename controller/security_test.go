@@ -69,7 +69,7 @@ func TestRevokedUserIsCutOff(t *testing.T) {
 	}
 	must(subscribed.Recv())
 
-	must(pki.Revoke(s.dir, pki.Peer{Role: pki.Admin, Name: "noc"}))
+	must(pki.RevokeName(s.dir, pki.Peer{Role: pki.Admin, Name: "noc"}))
 	_, subscription := subscribed.Recv()
 	_ = unused.Send(request) // Recv has the error.
 	_, late := unused.Recv()
@@ -99,7 +99,7 @@ func TestRevokedRouterIsCutOffUntilEnrolledAgain(t *testing.T) {
 	t.Cleanup(must(s.pe1.identity.Watch(t.TempDir(), slog.New(slog.DiscardHandler))))
 	const state = "/sessions/session[node=pe1][kind=lsp-ingress][name=east]/state"
 	s.await(state, "up")
-	must(pki.Revoke(s.dir, pki.Peer{Role: pki.Agent, Name: "pe1"}))
+	must(pki.RevokeName(s.dir, pki.Peer{Role: pki.Agent, Name: "pe1"}))
 	s.await(state, "stale")
 
 	revision := s.pe1.ConfigRevision()

@@ -23,7 +23,7 @@ func (a authority) issue(t *testing.T, dir string, role pki.Role, name string) *
 
 // revoke returns the new list.
 func (a authority) revoke(role pki.Role, name string) []byte {
-	must(pki.Revoke(string(a), pki.Peer{Role: role, Name: name}))
+	must(pki.RevokeName(string(a), pki.Peer{Role: role, Name: name}))
 	return must(os.ReadFile(filepath.Join(pki.AuthorityDir(string(a)), "ca.crl")))
 }
 

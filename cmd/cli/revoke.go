@@ -68,7 +68,7 @@ func revoke(place *accessPlace, holder pki.Peer, unknown bool) error {
 			_ = place.impose(outcome.Revocation) // The report says how far it has got.
 		}
 	}
-	_, err = pki.RevokeName(place.dir, holder, func(pki.Outcome) bool { return true })
+	_, err = pki.RevokeName(place.dir, holder)
 	return place.reportRevocation(describeRevocation(holder, outcome), err)
 }
 

@@ -69,7 +69,7 @@ func (n *network) age(dir string, left time.Duration) {
 
 func (n *network) revoke(role pki.Role, name string) {
 	changed := n.identity.ListsChanged()
-	must(pki.Revoke(n.state, pki.Peer{Role: role, Name: name}))
+	must(pki.RevokeName(n.state, pki.Peer{Role: role, Name: name}))
 	<-changed
 }
 

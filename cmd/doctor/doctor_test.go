@@ -98,7 +98,7 @@ func TestCertificate(t *testing.T) {
 	s.redate(d.TLSDir, -time.Hour, time.Hour)
 	check(d, Warning, "it expires at")
 
-	must(pki.Revoke(s.dir, pki.Peer{Role: pki.Agent, Name: "pe1"}))
+	must(pki.RevokeName(s.dir, pki.Peer{Role: pki.Agent, Name: "pe1"}))
 	list := must(os.ReadFile(filepath.Join(pki.AuthorityDir(s.dir), "ca.crl")))
 	for _, file := range []string{filepath.Join(d.TLSDir, "ca.crl"), filepath.Join(d.StateDir, "revoked.crl")} {
 		do(t, os.WriteFile(file, list, 0o600))
@@ -112,7 +112,7 @@ func TestCertificate(t *testing.T) {
 func TestWayToTheController(t *testing.T) {
 	s := newSite(t)
 	revoked := s.agent(pki.Agent, "pe1")
-	must(pki.Revoke(s.dir, pki.Peer{Role: pki.Agent, Name: "pe1"}))
+	must(pki.RevokeName(s.dir, pki.Peer{Role: pki.Agent, Name: "pe1"}))
 	t.Cleanup(must(s.id.Watch(s.dir, slog.New(slog.DiscardHandler))))
 	good, secure, plain := s.agent(pki.Agent, "pe1"), s.serveNATS(s.id), s.serveNATS(nil)
 	insecure := Daemon{Role: pki.Agent, StateDir: t.TempDir(), Insecure: true}

@@ -16,8 +16,6 @@ import (
 	"github.com/pathpulse/pathpulse/internal/testkit/storedtest"
 )
 
-func anyName(Outcome) bool { return true }
-
 // keep returns a keeper that has merged once.
 func keep(t *testing.T, dir string, id *Identity) *Keeper {
 	k := must(NewKeeper(dir, id, quiet))
@@ -30,7 +28,7 @@ func TestANameIsRevokedUpToNowWithoutARecordOrAKey(t *testing.T) {
 	dir, a := newStateDir(t)
 	controller, agent, old := enrol(t, a, Controller, "noc2"), enrol(t, a, Agent, "pe1"), enrol(t, a, Admin, "noc")
 	keyless := t.TempDir()
-	if outcome := must(RevokeName(keyless, old.holder, anyName)); outcome.Known != 0 {
+	if outcome := must(RevokeName(keyless, old.holder)); outcome.Known != 0 {
 		t.Errorf("got %+v", outcome)
 	}
 	// The authority has not heard of it yet.
@@ -60,7 +58,7 @@ func TestANameIsEnrolledAgainEvenIfTheRevokersClockWasAhead(t *testing.T) {
 	again := enrol(t, a, Agent, "pe1")
 	check(t, controller.CheckRevoked(leaf(again)))
 
-	must(Revoke(dir, again.holder))
+	must(RevokeName(dir, again.holder))
 	check(t, k.Merge(NewAccess()))
 	wantError(t, controller.CheckRevoked(leaf(again)), "was revoked")
 }
@@ -229,7 +227,7 @@ func TestNewerOrDamagedRevocationsAreRefused(t *testing.T) {
 		check(t, os.WriteFile(filepath.Join(dir, AccessFile), []byte(text), 0o600))
 		_, err := NewKeeper(dir, nil, quiet)
 		wantError(t, err, want)
-		_, err = RevokeName(dir, Peer{"pe1", Agent}, anyName)
+		_, err = RevokeName(dir, Peer{"pe1", Agent})
 		wantError(t, err, want)
 		if data := must(os.ReadFile(filepath.Join(dir, AccessFile))); string(data) != text {
 			t.Errorf("it has become %s", data)

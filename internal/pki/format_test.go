@@ -18,7 +18,7 @@ func TestNewerOrDamagedCredentialsAreRefusedAndLeftUntouched(t *testing.T) {
 		return err
 	}
 	revoke := func(dir string) error {
-		_, err := Revoke(dir, Peer{"admin", Admin})
+		_, err := RevokeName(dir, Peer{"admin", Admin})
 		return err
 	}
 	addUser := func(dir string) error { return UsersOf(dir).Put(User{Name: "noc", Role: Admin}) }

@@ -111,7 +111,7 @@ func TestOnlyAValidCertificateOfOursIsRenewed(t *testing.T) {
 	// The server has not read the list yet.
 	thief := h.enrol(Admin, "noc", day)
 	check(t, must(LoadAuthority(AuthorityDir(h.dir))).record(leaf(must(Load(thief))).Raw))
-	must(Revoke(h.dir, Peer{"noc", Admin}))
+	must(RevokeName(h.dir, Peer{"noc", Admin}))
 	wantError(t, renew(thief), `"noc" was revoked`)
 
 	standby := must(LoadWithState(h.enrol(Controller, "standby", 400*day), t.TempDir()))
@@ -125,7 +125,7 @@ func TestRevokedAdminFolderIsNotRenewed(t *testing.T) {
 	h.age(AdminDir(h.dir), day)
 	before := leaf(must(Load(AdminDir(h.dir))))
 	check(t, must(LoadAuthority(AuthorityDir(h.dir))).record(before.Raw))
-	must(Revoke(h.dir, Peer{"admin", Admin}))
+	must(RevokeName(h.dir, Peer{"admin", Admin}))
 	if id, _ := h.start(); !leaf(must(Load(AdminDir(h.dir)))).Equal(before) || id.RenewalFault() != nil {
 		t.Errorf("it was renewed, or that counts as a fault: %v", id.RenewalFault())
 	}
@@ -139,7 +139,7 @@ func TestRenewalIsIssuedOnceAndCanBeRevoked(t *testing.T) {
 	if !must(server.Renew(old)).Equal(next) {
 		t.Error("asking again made another certificate")
 	}
-	must(Revoke(h.dir, Peer{"pe1", Agent}))
+	must(RevokeName(h.dir, Peer{"pe1", Agent}))
 	check(t, server.takeLists(filepath.Join(AuthorityDir(h.dir), listFile)))
 	wantError(t, server.CheckTrusted(old), "was revoked")
 	wantError(t, server.CheckTrusted(next), "was revoked")

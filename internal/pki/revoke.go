@@ -64,17 +64,10 @@ func knownCRLs(stateDir string) ([]*x509.RevocationList, error) {
 	return slices.Concat(kept.crls, own.crls), err
 }
 
-// Revoke is RevokeName for a holder who must be known. It returns Outcome.Newly.
-func Revoke(stateDir string, p Peer) (int, error) {
-	outcome, err := RevokeName(stateDir, p, func(Outcome) bool { return false })
-	return outcome.Newly, err
-}
-
 // RevokeName revokes all that a role and name have been given so far: each certificate, known
 // here or not, and a user's keys and password. If stateDir has the authority, that signs a new
-// list. If it knows nothing of the holder, evenSo decides whether to go on. What cannot be
-// written comes back as an UnsavedError.
-func RevokeName(stateDir string, p Peer, evenSo func(Outcome) bool) (outcome Outcome, err error) {
+// list. What cannot be written comes back as an UnsavedError.
+func RevokeName(stateDir string, p Peer) (outcome Outcome, err error) {
 	authority, err := authorityIn(stateDir)
 	if err != nil {
 		return outcome, err
@@ -96,9 +89,6 @@ func RevokeName(stateDir string, p Peer, evenSo func(Outcome) bool) (outcome Out
 	}
 
 	outcome = a.survey(p, crls)
-	if outcome.Known == 0 && !outcome.User && !evenSo(outcome) {
-		return outcome, fmt.Errorf("%w to %s", ErrUnknownHolder, p)
-	}
 	a.Revoked.Add(outcome.Revocation)
 	a.dropRevokedUsers()
 	if authority != nil {

@@ -26,7 +26,7 @@ func newStateDir(t *testing.T) (string, *Authority) {
 
 // revoke returns the new list.
 func revoke(stateDir string, id *Identity) []byte {
-	must(Revoke(stateDir, id.holder))
+	must(RevokeName(stateDir, id.holder))
 	return must(os.ReadFile(filepath.Join(AuthorityDir(stateDir), listFile)))
 }
 

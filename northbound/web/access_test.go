@@ -127,7 +127,7 @@ func TestACertificateOpensThePageUntilItIsRevoked(t *testing.T) {
 	g.ask(older, http.MethodGet, "").is(http.StatusOK).text()
 	stream := g.ask(g.client(holder), http.MethodGet, "events").is(http.StatusOK)
 
-	_, err := pki.Revoke(g.dir, pki.Peer{Name: "wall", Role: pki.ReadOnly})
+	_, err := pki.RevokeName(g.dir, pki.Peer{Name: "wall", Role: pki.ReadOnly})
 	check(t, err)
 	stream.text()
 	g.refuses(older)

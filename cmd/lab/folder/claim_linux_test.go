@@ -91,7 +91,7 @@ func TestTheListsOfALabsAuthorityGoWithTheLab(t *testing.T) {
 	authority, err := pki.OpenAuthority(f.Authority())
 	must(t, err)
 	must(t, authority.Issue(f.Client(pki.Admin), pki.Admin, "admin"))
-	_, err = pki.Revoke(string(f), pki.Peer{Role: pki.Admin, Name: "admin"})
+	_, err = pki.RevokeName(string(f), pki.Peer{Role: pki.Admin, Name: "admin"})
 	must(t, err)
 	lists, err := os.ReadFile(filepath.Join(f.Authority(), "ca.crl"))
 	must(t, err)

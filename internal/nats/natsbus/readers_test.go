@@ -246,7 +246,7 @@ func TestAnAgentLeavesARevokedServer(t *testing.T) {
 	if hosts := g.AgentHosts(t.Context(), "pe1"); len(hosts) != 1 || hosts[0] != "127.0.0.1" {
 		t.Fatalf("it is connected from %q", hosts)
 	}
-	must(pki.Revoke(g.stateDir, pki.Peer{Name: "c", Role: pki.Controller}))
+	must(pki.RevokeName(g.stateDir, pki.Peer{Name: "c", Role: pki.Controller}))
 	t.Cleanup(must(agent.Watch(g.stateDir, quiet)))
 	eventually(t, "it to leave", func() bool { return len(g.AgentHosts(t.Context(), "pe1")) == 0 })
 }
