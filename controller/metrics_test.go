@@ -52,7 +52,8 @@ func TestMetricsFollowAFailure(t *testing.T) {
 
 	s.pe2.set(bus.Down, bus.Timeout)
 	s.pe1.set(bus.Down, bus.PeerDown)
-	await(`pathpulse_controller_lsps{status="down"} 1`, `pathpulse_controller_open_incidents{kind="link"} 1`)
+	await(`pathpulse_controller_lsps{status="down"} 1`, `pathpulse_controller_open_incidents{kind="link"} 1`,
+		`pathpulse_controller_open_incidents_by_severity{kind="link",severity="critical"} 1`)
 	for _, route := range []string{"/healthz", "/readyz"} {
 		eventually(t, route, func() bool {
 			status, _ := metricstest.Get(t, url+route)

@@ -3,15 +3,24 @@
 #
 # A broken network pages once for each kind of incident, and not for each session
 # or each controller of a cluster. Give each cluster a job of its own.
-# Incidents that maintenance explains do not page.
+# Incidents that maintenance explains do not page, and minor ones only warn.
 groups:
   - name: pathpulse-network
     rules:
       - alert: PathpulseIncident
-        expr: max without (instance) (pathpulse_controller_open_incidents{kind!~"agent|bootstrap"}) > 0
+        expr: max without (instance) (sum without (severity) (pathpulse_controller_open_incidents_by_severity{kind!~"agent|bootstrap",severity!="minor"})) > 0
         labels: {severity: critical}
         annotations:
           summary: "Open {{ $labels.kind }} incidents: {{ $value }}"
+          description: "`pathpulse show incidents` says what broke and where."
+
+      - alert: PathpulseMinorIncident
+        # Such as a dead link that traffic has left, and that leaves every router a spare.
+        expr: max without (instance, severity) (pathpulse_controller_open_incidents_by_severity{kind!~"agent|bootstrap",severity="minor"}) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "Open {{ $labels.kind }} incidents that lose no traffic: {{ $value }}"
           description: "`pathpulse show incidents` says what broke and where."
 
       - alert: PathpulseMonitoringGap
@@ -33,8 +42,9 @@ groups:
 
       - alert: PathpulseSessionsFlapping
         # One cut takes down many sessions at once, so this counts the minutes in
-        # which any fell, and not the falls.
-        expr: count_over_time((sum without (kind) (pathpulse_agent_down_transitions_total - pathpulse_agent_down_transitions_total offset 1m) > 0)[15m:1m]) >= 4
+        # which any fell, and not the falls. Links' own sessions are left out: they
+        # would repeat the alert of the paths across them, at both ends of the link.
+        expr: count_over_time((sum without (kind) (pathpulse_agent_down_transitions_total{kind!="link"} - pathpulse_agent_down_transitions_total offset 1m) > 0)[15m:1m]) >= 4
         labels: {severity: warning}
         annotations:
           summary: "Sessions on {{ $labels.instance }} fell in {{ $value }} of the last 15 minutes"

@@ -6,8 +6,10 @@ tests:
   - name: incidents
     interval: 1m
     input_series:
-      - {series: 'pathpulse_controller_open_incidents{kind="link",instance="noc1"}', values: 0 0 2 2 2 2 0}
-      - {series: 'pathpulse_controller_open_incidents{kind="link",instance="noc2"}', values: 0 0 2 2 2 2 0}
+      - {series: 'pathpulse_controller_open_incidents_by_severity{kind="link",severity="critical",instance="noc1"}', values: 0 0 1 1 1 1 0}
+      - {series: 'pathpulse_controller_open_incidents_by_severity{kind="link",severity="major",instance="noc1"}', values: 0 0 1 1 1 1 0}
+      - {series: 'pathpulse_controller_open_incidents_by_severity{kind="link",severity="critical",instance="noc2"}', values: 0 0 2 2 2 2 0}
+      - {series: 'pathpulse_controller_open_incidents_by_severity{kind="agent",severity="major",instance="noc1"}', values: 0 0 1 1 1 1 0}
       - {series: 'pathpulse_controller_open_incidents{kind="agent",instance="noc1"}', values: 0 0 1 1 1 1 0}
       - {series: 'pathpulse_controller_open_incidents{kind="agent",instance="noc2"}', values: 0 0 1 1 1 1 0}
       - {series: 'pathpulse_controller_silenced_incidents{kind="node"}', values: 1x6}
@@ -29,6 +31,23 @@ tests:
             exp_annotations:
               summary: "Paths are not being watched. Open agent incidents: 1"
               description: "An agent is silent, or sessions cannot be set up. See `pathpulse show incidents`."
+
+  - name: a cut that traffic moves away from
+    interval: 1m
+    input_series:
+      - {series: 'pathpulse_controller_open_incidents_by_severity{kind="link",severity="critical"}', values: 0 1 0 0 0}
+      - {series: 'pathpulse_controller_open_incidents_by_severity{kind="link",severity="minor"}', values: 0 0 1 1 0}
+    alert_rule_test:
+      - {alertname: PathpulseMinorIncident, eval_time: 1m}
+      - {alertname: PathpulseIncident, eval_time: 3m}
+      - alertname: PathpulseMinorIncident
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, kind: link}
+            exp_annotations:
+              summary: "Open link incidents that lose no traffic: 1"
+              description: "`pathpulse show incidents` says what broke and where."
+      - {alertname: PathpulseMinorIncident, eval_time: 4m}
 
   - name: replies that a firewall drops, and those that a cut does
     interval: 1m
@@ -53,6 +72,7 @@ tests:
     input_series:
       - {series: 'pathpulse_agent_down_transitions_total{instance="pe1",kind="lsp-ingress"}', values: 0 1 1 2 2 3 3 4x8}
       - {series: 'pathpulse_agent_down_transitions_total{instance="pe2",kind="lsp-ingress"}', values: 0 0 500x13}
+      - {series: 'pathpulse_agent_down_transitions_total{instance="p1",kind="link"}', values: 0 1 1 2 2 3 3 4x8}
     alert_rule_test:
       - {alertname: PathpulseSessionsFlapping, eval_time: 6m}
       - alertname: PathpulseSessionsFlapping

@@ -65,7 +65,7 @@ func (c Controller) Collector(perSession bool) prometheus.Collector {
 	for i, f := range metrics.Sessions(prefix, false) {
 		families[i].Read = total(c.Sessions, f.Read)
 	}
-	for _, name := range []string{"nodes", "pseudowires", "trees", "incidents", "controllers", "webhooks", "state"} {
+	for _, name := range []string{"nodes", "links", "pseudowires", "trees", "incidents", "controllers", "webhooks", "state"} {
 		paths = append(paths, yangtree.MustPath("/network/"+name))
 	}
 	if perSession {
@@ -78,6 +78,12 @@ func (c Controller) Collector(perSession bool) prometheus.Collector {
 		Name: prefix + "node_configs", Help: "Managed nodes, by whether they have the config that they should.",
 		Labels: status, Read: metrics.Census[model.E_PathpulseNetwork_SyncStatus]("/network/nodes/state/sync-status"),
 	}, {
+		Name: prefix + "links", Help: "Links that are watched in their own right, by status.",
+		Labels: status, Read: metrics.Census[model.E_PathpulseNetwork_PathStatus]("/network/links/state/status"),
+	}, {
+		Name: prefix + "links_by_watch", Help: "Links, by the best means that watches them.",
+		Labels: []string{"watched_by"}, Read: metrics.Census[model.E_PathpulseNetwork_LinkWatch]("/network/links/state/watched-by"),
+	}, {
 		Name: prefix + "lsps", Help: "Monitored LSPs, by status.",
 		Labels: status, Read: total(c.LSPs, metrics.Census[model.E_PathpulseNetwork_PathStatus]("/network/lsps/state/status")),
 	}, {
@@ -89,6 +95,9 @@ func (c Controller) Collector(perSession bool) prometheus.Collector {
 	}, {
 		Name: prefix + "open_incidents", Help: "Open incidents that are not silenced, by kind.",
 		Labels: []string{"kind"}, Read: openIncidents(false),
+	}, {
+		Name: prefix + "open_incidents_by_severity", Help: "Open incidents that are not silenced, by kind and present severity.",
+		Labels: []string{"kind", "severity"}, Read: openIncidentsBySeverity,
 	}, {
 		Name: prefix + "silenced_incidents", Help: "Open incidents that maintenance explains, by kind.",
 		Labels: []string{"kind"}, Read: openIncidents(true),
@@ -122,20 +131,6 @@ func total(samples Samples, count func(*yangtree.Node, metrics.Emit)) func(*yang
 		}
 		for labels, sum := range sums {
 			emit(sum, strings.Fields(labels)...)
-		}
-	}
-}
-
-func openIncidents(silenced bool) func(*yangtree.Node, metrics.Emit) {
-	return func(root *yangtree.Node, emit metrics.Emit) {
-		open := make(map[string]float64)
-		for incident := range root.Child("network").Child("incidents").Entries() {
-			if incident.Child("status").Value() == "open" && (incident.Child("silenced-by") != nil) == silenced {
-				open[incident.Child("kind").Value()]++
-			}
-		}
-		for _, kind := range metrics.Names[model.E_PathpulseNetwork_IncidentKind]() {
-			emit(open[kind], kind)
 		}
 	}
 }

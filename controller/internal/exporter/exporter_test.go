@@ -21,6 +21,11 @@ const troubled = `{
       {"name": "pe2", "state": {"agent-status": "silent", "sync-status": "failed"}},
       {"name": "pe3", "state": {"agent-status": "unmanaged"}}
     ],
+    "links": [
+      {"name": "cut", "state": {"watched-by": "bfd", "status": "down"}},
+      {"name": "edge", "state": {"watched-by": "carrier", "status": "up"}},
+      {"name": "far", "state": {"watched-by": "none"}}
+    ],
     "lsps": [
       {"name": "east", "state": {"status": "degraded"}, "paths": [{"name": "east", "status": "up"}]},
       {"name": "west", "state": {"status": "stale"}}
@@ -35,9 +40,9 @@ const troubled = `{
       {"name": "chat", "state": {"status": "ok", "delivered": "8"}}
     ],
     "incidents": [
-      {"id": "A1", "status": "closed", "kind": "link"},
-      {"id": "A2", "status": "open", "kind": "agent"},
-      {"id": "A3", "status": "open", "kind": "link", "silenced-by": ["p1"]},
+      {"id": "A1", "status": "closed", "kind": "link", "severity": "critical"},
+      {"id": "A2", "status": "open", "kind": "agent", "severity": "minor"},
+      {"id": "A3", "status": "open", "kind": "link", "severity": "critical", "silenced-by": ["p1"]},
       {"id": "A4", "status": "closed", "kind": "link", "silenced-by": ["p1"]}
     ]
   },
@@ -67,6 +72,11 @@ func TestMetricsFollowTheState(t *testing.T) {
 		`pathpulse_controller_nodes{status="unmanaged"} 1`,
 		`pathpulse_controller_node_configs{status="failed"} 1`,
 		`pathpulse_controller_node_configs{status="pending"} 0`,
+		`pathpulse_controller_links{status="down"} 1`,
+		`pathpulse_controller_links{status="up"} 1`,
+		`pathpulse_controller_links_by_watch{watched_by="bfd"} 1`,
+		`pathpulse_controller_links_by_watch{watched_by="echo"} 0`,
+		`pathpulse_controller_links_by_watch{watched_by="none"} 1`,
 		`pathpulse_controller_lsps{status="degraded"} 1`,
 		`pathpulse_controller_lsps{status="up"} 0`,
 		`pathpulse_controller_pseudowires{status="circuit-down"} 1`,
@@ -74,6 +84,9 @@ func TestMetricsFollowTheState(t *testing.T) {
 		`pathpulse_controller_tree_tails{status="never-joined"} 1`,
 		`pathpulse_controller_open_incidents{kind="agent"} 1`,
 		`pathpulse_controller_open_incidents{kind="link"} 0`,
+		`pathpulse_controller_open_incidents_by_severity{kind="agent",severity="minor"} 1`,
+		`pathpulse_controller_open_incidents_by_severity{kind="agent",severity="major"} 0`,
+		`pathpulse_controller_open_incidents_by_severity{kind="link",severity="critical"} 0`,
 		`pathpulse_controller_silenced_incidents{kind="link"} 1`,
 		`pathpulse_controller_silenced_incidents{kind="agent"} 0`,
 		`pathpulse_controller_webhooks{status="failing"} 1`,
@@ -103,8 +116,9 @@ func TestSeriesDoNotGrowWithTheNetwork(t *testing.T) {
 		}
 		return strings.Join(entries, ",")
 	}
-	large := scrape(t, fmt.Sprintf(`{"network": {"nodes": [%s], "lsps": [%s], "incidents": [%s]}, "sessions": {"session": [%s]}}`,
+	large := scrape(t, fmt.Sprintf(`{"network": {"nodes": [%s], "links": [%s], "lsps": [%s], "incidents": [%s]}, "sessions": {"session": [%s]}}`,
 		list(`{"name": "pe%d", "state": {"agent-status": "silent"}}`),
+		list(`{"name": "link%d", "state": {"watched-by": "bfd", "status": "down"}}`),
 		list(`{"name": "lsp%d", "state": {"status": "down"}}`),
 		list(`{"id": "A%d", "status": "open", "kind": "path"}`),
 		list(`{"node": "pe%d", "kind": "lsp-ingress", "name": "lsp%[1]d", "state": "down"}`)), false)
