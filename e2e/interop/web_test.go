@@ -141,6 +141,7 @@ func TestWebPageShowsWhereATreeIsBroken(t *testing.T) {
 	b.screenshot("trees")
 
 	showsRarerFaults(t, b)
+	showsAReroute(b)
 }
 
 // showsRarerFaults checks equal-cost paths, circuits, parallel links and a dead
@@ -168,6 +169,32 @@ func showsRarerFaults(t *testing.T, b browser) {
 	b.press(kb.Enter)
 	b.shows("#inspector", "a (blue0) ↔ b")
 	b.shows(`#inspector [data-key="Rides on"]`, "direct")
+}
+
+// showsAReroute goes on from showsRarerFaults, whose stand-in for the stream it uses.
+func showsAReroute(b browser) {
+	b.do(chromedp.Navigate(inBrowser(b, chromedp.Evaluate[string]("location.origin")) + "/?rerouted"))
+	b.shows("#verdict.warn", "1 open incident")
+	b.shows(`.incident [data-key="Traffic"]`, "Rerouted")
+	b.shows(`.incident [data-key="No redundancy"] .chip`, "a")
+	b.shows(`#map .node:has(use[href="#warn"])`, "Router a, no redundancy")
+	b.has("#map .link", 6)
+	b.has("#map .glow", 0)
+	b.has("#map .link.suspect", 1) // No incident suspects cd, though its session is down.
+	b.shows("#map .link.suspect text", "ab · unused")
+	b.has("#map .link.up", 1) // The LSP proves neither of its branches.
+	b.shows("#map .link.carrier", "Link bd")
+
+	b.tabTo(`.incident [data-key="Suspect"] .chip`)
+	b.press(kb.Enter)
+	b.shows(`#inspector [data-key="Watched by"]`, "BFD")
+	b.shows(`#inspector [data-key="Carries"]`, "No monitored path")
+	b.tabTo(`.incident [data-key="Rerouted"] .chip`)
+	b.press(kb.Enter)
+	b.shows(`#inspector [data-key="Branches"]`, "cb1cb2")
+	b.shows(`#inspector [data-key="Moved from"] .chip`, "ab")
+	b.has("#map .link.lit", 3)
+	b.screenshot("rerouted")
 }
 
 func startWebController(t testing.TB, n *rig.Node, args ...string) *rig.Process {

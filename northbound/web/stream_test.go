@@ -49,6 +49,17 @@ func TestAStreamHasASnapshotAndThenOnlyChanges(t *testing.T) {
 	}
 }
 
+func TestWhatWasFoundIsSentThoughTheIntentLacksIt(t *testing.T) {
+	s := start(t, Config{})
+	s.Configure("network: {nodes: [{name: pe1}]}")
+	s.SetState(yangtree.MustPath("/network/nodes[name=p1]"), `{"state": {"found": true, "addresses": ["192.0.2.9"]}}`)
+	s.SetState(yangtree.MustPath("/network/links[name=p1-pe1]"), `{"a": {"node": "p1"}, "z": {"node": "pe1"}, "state": {"watched-by": "echo"}}`)
+	s.get("events").brings(
+		`nodes pe1 {"name":"pe1"}`,
+		`nodes p1 {"name":"p1","state":{"addresses":["192.0.2.9"],"found":true}}`,
+		`links p1-pe1 {"a":{"node":"p1"},"name":"p1-pe1","state":{"watched-by":"echo"},"z":{"node":"pe1"}}`)
+}
+
 func TestANameCannotBreakOutOfItsEvent(t *testing.T) {
 	s := start(t, Config{})
 	const name = "*\r\n\nevent: sync"

@@ -27,15 +27,15 @@ type fields map[string]fields
 // the logins of routers and the cookies of pseudowires.
 var tables = []table{
 	newTable("nodes", "/network/nodes", "name",
-		"description addresses maintenance state/agent-status state/sync-status state/sync-error"),
-	newTable("links", "/network/links", "name", "description a/node a/interface z/node z/interface maintenance state"),
+		"description addresses maintenance state/agent-status state/sync-status state/sync-error state/found state/addresses state/disagreement"),
+	newTable("links", "/network/links", "name", "description a/node a/interface z/node z/interface retired maintenance state"),
 	newTable("risk-groups", "/network/risk-groups", "name", "links"),
 	newTable("lsps", "/network/lsps", "name", "description from to hops state paths"),
 	newTable("trees", "/network/trees", "name", "description head links tails/node tails/state state"),
 	newTable("pseudowires", "/network/pseudowires", "name",
 		"description a/node a/lsp a/attachment-circuit z/node z/lsp z/attachment-circuit hops state/status state/detail state/since"),
 	newTable("incidents", "/network/incidents", "id", "status kind severity cause summary suspects lsps pseudowires return-lost trees "+
-		"opened closed duration flaps silenced-by evidence traces timeline"),
+		"traffic rerouted unprotected time-down time-lost opened closed duration flaps silenced-by evidence traces timeline"),
 	newTable("sessions", "/sessions/session", "node kind name",
 		"state reason detail last-change down-count remote-address interface next-hop fec labels packet-path packet-path-detail timers/detection-time "+
 			"verification/result verification/detail"),
@@ -105,7 +105,7 @@ func (t table) row(entry *yangtree.Node) map[string]any {
 	}
 	row := t.fields.object(entry)
 	if t.name == "incidents" && entry.Child("status").Value() == "closed" {
-		for _, list := range []string{"lsps", "pseudowires", "return-lost"} {
+		for _, list := range []string{"lsps", "pseudowires", "return-lost", "rerouted"} {
 			if names := entry.Child(list); names.Len() > maxClosedNames {
 				row[list], row[list+"-count"] = names.Values()[:maxClosedNames], names.Len()
 			}

@@ -1,11 +1,12 @@
 // Runs before the page's own scripts, and stands in for the controller's stream:
 // four parallel links with three suspects, an LSP with two equal-cost paths, a
-// pseudowire whose circuit is down, and a dead router.
+// pseudowire whose circuit is down, and a dead router. With ?rerouted, it is a dead
+// link that an LSP has left for equal-cost branches across a router that was found.
 {
   const node = (name, status) => ({ name, state: { "agent-status": status } });
   const link = (name) => ({ name, a: { node: name[0] }, z: { node: name[1] } });
   const incident = (id, kind, suspects, more) => ({ id, kind, suspects, cause: kind, status: "open", opened: new Date(), ...more });
-  const tables = {
+  const faults = {
     nodes: [node("a", "connected"), node("b", "connected"), node("c", "silent")],
     links: ["ab1", "ab2", "ab3", "ab4", "bc"].map(link),
     lsps: [
@@ -23,6 +24,19 @@
       incident("A3", "node", ["c"]),
     ],
   };
+
+  const watched = (name, by, status) => ({ ...link(name), state: { found: true, "watched-by": by, status } });
+  const route = { source: "tables", hops: ["ac", "cb1"], branches: ["cb1", "cb2"], moved: new Date(), previous: [{ index: 1, hops: ["ab"] }] };
+  const rerouted = {
+    nodes: [node("a", "connected"), node("b", "connected"), { name: "c", state: { found: true, "agent-status": "unmanaged" } }, node("d", "connected")],
+    links: [
+      watched("ab", "bfd", "down"), watched("ac", "echo", "up"), watched("cb1", "none"), watched("cb2", "none"),
+      watched("bd", "carrier", "up"), watched("cd", "echo", "down"), { ...link("ad"), retired: true },
+    ],
+    lsps: [{ name: "east", from: "a", to: "b", state: { status: "up", route } }],
+    incidents: [incident("A1", "link", ["ab"], { severity: "major", traffic: "rerouted", lsps: ["east"], rerouted: ["east"], unprotected: ["a"], "time-lost": 1200 })],
+  };
+  const tables = location.search === "?rerouted" ? rerouted : faults;
 
   window.EventSource = class extends EventTarget {
     constructor() {

@@ -23,7 +23,7 @@ import { byName, shorten } from "./words.js";
 export function graphOf(feed) {
   const nodes = [...feed.table("nodes").keys()].sort().sort(byName);
   const index = new Map(nodes.map((name, i) => [name, i]));
-  const links = [...feed.table("links").keys()].sort().map((name) => {
+  const links = feed.rows("links").filter((link) => !link.retired).map((link) => link.name).sort().map((name) => {
     const { a, z } = feed.table("links").get(name);
     return { name, ends: [index.get(a?.node), index.get(z?.node)].sort((i, j) => i - j) };
   });

@@ -3,7 +3,7 @@
 import { byId, html, update } from "./dom.js";
 import { chip, facts, pathChips } from "./facts.js";
 import * as network from "./network.js";
-import { counted, duration, icon, number, when } from "./words.js";
+import { briefDuration, counted, duration, icon, number, when } from "./words.js";
 
 /** @typedef {import("./network.js").Page} Page */
 /** @typedef {import("./feed.js").Row} Row */
@@ -11,10 +11,15 @@ import { counted, duration, icon, number, when } from "./words.js";
 const mostOpen = 50;
 const mostClosed = 5;
 
-/** How long an incident has lasted. @param {Row} incident @param {import("./feed.js").Feed} feed */
+const trafficWords = {
+  open: { lost: "Being lost", rerouted: "Rerouted, and delivered", unaffected: "No monitored path crosses it", unknown: "May be lost" },
+  closed: { lost: "Was lost", rerouted: "Was rerouted", unaffected: "No monitored path crossed it", unknown: "May have been lost" },
+};
+
+/** How long an incident has lasted. For a closed one, that leaves out the time between flaps. @param {Row} incident @param {import("./feed.js").Feed} feed */
 export function lasted(incident, feed) {
   const end = incident.closed ? Date.parse(incident.closed) : feed.status === "live" ? feed.now() : feed.syncedAt;
-  return duration(incident.duration ?? end - Date.parse(incident.opened));
+  return duration(incident["time-down"] ?? incident.duration ?? end - Date.parse(incident.opened));
 }
 
 /** @param {Page} page */
@@ -45,6 +50,12 @@ function card(page, incident, alone) {
     (open || selected) && details(page, incident, selected || alone));
 }
 
+/** @param {Page} page @param {string[]} names @param {number} most */
+function routers(page, names, most) {
+  const chips = names.slice(0, most).map((name) => chip(page, "nodes", name));
+  return names.length > most ? [...chips, html("span", { class: "quiet" }, `and ${number(names.length - most)} more`)] : chips;
+}
+
 /** @param {Page} page @param {Row} incident @param {boolean} whole */
 function details(page, incident, whole) {
   const { feed } = page, most = whole ? 12 : 6;
@@ -55,7 +66,11 @@ function details(page, incident, whole) {
   return facts(
     [suspects.length > 1 ? "Suspects" : "Suspect",
       suspects.map(({ table, name }) => (table ? chip(page, table, name, html("b", {}, name)) : html("span", {}, name)))],
-    ["Affected", pathChips(page, affected, most, total("lsps") + total("pseudowires") + tails)],
+    ["Traffic", trafficWords[incident.status]?.[incident.traffic]],
+    ["Lost for", incident["time-lost"] > 0 && briefDuration(incident["time-lost"])],
+    ["No redundancy", routers(page, incident.unprotected ?? [], most)],
+    [network.sparesTraffic(incident) ? "Fell at first" : "Affected", pathChips(page, affected, most, total("lsps") + total("pseudowires") + tails)],
+    ["Rerouted", pathChips(page, network.reroutedBy(feed, incident), most, total("rerouted"))],
     ["No way back", pathChips(page, network.affectedBy(feed, { lsps: incident["return-lost"] }), most, total("return-lost"))],
     ["Maintenance", incident["silenced-by"]?.join(", ")],
     ["Came back", incident.flaps > 0 && counted(incident.flaps, "time")],

@@ -13,6 +13,9 @@ const paths = (page, wanted = () => true) => pathChips(page, network.pathsOf(pag
 const links = (page, names = []) => names.map((name) => chip(page, "links", name));
 const end = (e) => (e?.interface ? `${e.node} (${e.interface})` : (e?.node ?? "?"));
 
+const sourceWords = { intent: "The intent", multipath: "A search for equal-cost paths", tables: "Forwarding tables", traceroute: "Traceroute" };
+const watchWords = { bfd: "Its own BFD session", echo: "Its own echo session", carrier: "Carrier only", none: "Only the paths across it" };
+
 function maintenance({ feed }, { maintenance: work }) {
   if (!work) return "";
   const time = (word) => work[word] && `${word} ${when(work[word], feed.now())}`;
@@ -22,6 +25,35 @@ function maintenance({ feed }, { maintenance: work }) {
 function pathFacts(page, row) {
   const [path] = network.pathsOf(page.feed, page.selection);
   return [["Status", badge(path.status)], ["Since", when(row.state?.since, page.feed.now())], ["Why", row.state?.detail]];
+}
+
+/** How an LSP's route is known, and its last move. */
+function routeFacts(page, route = {}) {
+  const last = route.previous?.find(({ index }) => index === 1);
+  return [
+    ["Branches", links(page, route.branches)],
+    ["Known from", [sourceWords[route.source], route.detail].filter(Boolean).join("; ")],
+    ["Only traced", route.source === "tables" && links(page, route.traced)],
+    ["Last moved", when(route.moved, page.feed.now())],
+    ["Moved from", links(page, last?.hops)],
+  ];
+}
+
+function linkFacts(page, link) {
+  const { state = {} } = link, carried = paths(page);
+  const failed = { forward: `from ${link.a?.node} to ${link.z?.node}`, return: `from ${link.z?.node} to ${link.a?.node}` }[state["failed-direction"]];
+  return [
+    ["State", link.retired ? "retired" : network.linkWords[network.linkStates(page.feed).get(link.name)]],
+    ["Watched by", watchWords[state["watched-by"]]],
+    ["Own status", state.status && [badge(state.status), failed && html("span", {}, failed)]],
+    ["Since", when(state.since, page.feed.now())],
+    ["Why", state.detail],
+    ["Carrier", state.carrier],
+    ["Ends", `${end(link.a)} ↔ ${end(link.z)}`],
+    ["Found", state.found && "From what the routers report"],
+    ["Disagreement", state.disagreement],
+    ["Carries", carried.length > 0 ? carried : "No monitored path"],
+  ];
 }
 
 function lspFacts(page, lsp) {
@@ -34,7 +66,8 @@ function lspFacts(page, lsp) {
     ["Mesh", lsp.state?.mesh],
     members.length > 0
       ? ["Equal-cost paths", html("ul", { class: "members" }, members.map(item))]
-      : [lsp.state?.["learned-hops"] ? "Learned hops" : "Hops", links(page, path.links)],
+      : ["Hops", links(page, lsp.state?.route?.hops ?? path.links)],
+    ...routeFacts(page, lsp.state?.route ?? lsp.paths?.[0]?.route),
     ["Way back", [lsp.state?.reverse?.lsp, lsp.state?.reverse?.status].filter(Boolean).join(", ")],
   ];
 }
@@ -55,16 +88,13 @@ const sorts = {
   nodes: ["Router", (page, node) => [
     ["Agent", badge(network.agentStatus(node))],
     ["Config", [node.state?.["sync-status"], node.state?.["sync-error"]].filter(Boolean).join(": ")],
-    ["Addresses", node.addresses?.join(", ")],
+    ["Addresses", (node.addresses ?? node.state?.addresses)?.join(", ")],
+    ["Found", node.state?.found && "By a next hop or a trace; the intent lacks it"],
+    ["Disagreement", node.state?.disagreement],
     ["Ends here", paths(page, (p) => p.ends.includes(node.name))],
     ["In transit", paths(page, (p) => !p.ends.includes(node.name))],
   ]],
-  links: ["Link", (page, link) => [
-    ["State", network.linkWords[network.linkStates(page.feed).get(link.name)]],
-    ["Carrier", link.state?.carrier],
-    ["Ends", `${end(link.a)} ↔ ${end(link.z)}`],
-    ["Carries", paths(page)],
-  ]],
+  links: ["Link", linkFacts],
   "risk-groups": ["Risk group", (page, group) => [["Links", links(page, group.links)], ["Carries", paths(page)]]],
   trees: ["Tree", (page, tree) => [["Head", tree.head], ["Tails", paths(page)]]],
   lsps: ["LSP", lspFacts],

@@ -44,7 +44,7 @@ export function setUpMap(redraw) {
     svg("svg", { class: `sample link ${state}`, viewBox: "0 0 30 14", "aria-hidden": "true" },
       lit && svg("path", { class: "glow", d: "M6 7h18" }), svg("path", { class: "line", d: "M0 7h30" }));
   update(byId("legend"),
-    ["up", "suspect", "unproven", "stale", "unmonitored"].map((state) => html("span", {}, sample(state), network.linkWords[state])),
+    ["up", "suspect", "unproven", "stale", "carrier", "unmonitored"].map((state) => html("span", {}, sample(state), network.linkWords[state])),
     html("span", {}, sample("unproven", true), "affected path"),
     [["ok", "agent heard"], ["stale", "silent"], ["off", "no agent"]].map(([tone, text]) => html("span", {}, icon(tone), text)));
 }
@@ -68,11 +68,13 @@ function highlight({ feed, selection }) {
   const picked = selection?.table === "incidents" && feed.table("incidents").get(selection.name);
   const incidents = picked ? [picked] : open;
   const tracing = selection && !picked;
-  const paths = tracing ? network.pathsOf(feed, selection) : incidents.flatMap((i) => network.affectedBy(feed, i));
+  // Paths that moved away run on healthy links now, so they stand out only on request.
+  const hit = (i) => [...(network.sparesTraffic(i) ? [] : network.affectedBy(feed, i)), ...(picked ? network.reroutedBy(feed, i) : [])];
+  const paths = tracing ? network.pathsOf(feed, selection) : incidents.flatMap(hit);
   let caption = "";
   const members = selection?.table === "lsps" && feed.table("lsps").get(selection.name)?.paths?.length;
   if (tracing) caption = `Showing ${counted(members || paths.length, "path")} of ${selection.name}`;
-  else if (picked) caption = `Showing ${picked.status} incident ${picked.id}`;
+  else if (picked) caption = `Showing ${picked.status} incident ${picked.id}${picked.rerouted ? ", with rerouted LSPs as they run now" : ""}`;
   return {
     caption,
     tracing,
@@ -80,6 +82,8 @@ function highlight({ feed, selection }) {
     // A router may well be forwarding though its agent is silent, or a customer's port is down.
     blamed: network.blamedBy(feed, incidents.filter((i) => i.kind !== "agent" && i.kind !== "monitor" && !isCircuit(i))),
     circuits: network.blamedBy(feed, incidents.filter(isCircuit)).nodes,
+    unprotected: new Set(open.flatMap((i) => i.unprotected ?? [])),
+    spared: network.blamedBy(feed, open.filter(network.sparesTraffic)).links,
     links: new Set(paths.flatMap((p) => p.links)),
     ends: new Set(paths.flatMap((p) => p.ends)),
   };
@@ -124,7 +128,9 @@ const mark = (tone, { x, y }, r) => svg("use", { class: tone, href: `#${tone}`, 
 function drawLink(page, place, lit, { radius, beside }) {
   const link = page.feed.table("links").get(place.name), state = network.linkStates(page.feed).get(place.name);
   const broken = state === "suspect" || state === "no-carrier", blamed = lit.blamed.links.has(place.name);
-  const notes = [state === "no-carrier" && "no carrier", link.maintenance && "maintenance", blamed && lit.past && "was suspect"];
+  const idle = lit.spared.has(place.name) && lit.spared.size <= mostNamed &&
+    network.pathsOf(page.feed, { table: "links", name: place.name }).length === 0;
+  const notes = [state === "no-carrier" && "no carrier", idle && "unused", link.maintenance && "maintenance", blamed && lit.past && "was suspect"];
   const named = (blamed && lit.blamed.links.size <= mostNamed) || network.isSelected(page, "links", place.name);
   const text = [named && shorten(place.name, 28), ...notes].filter(Boolean).join(" · ");
   const label = text && beside(place, [text]);
@@ -140,13 +146,14 @@ function drawLink(page, place, lit, { radius, beside }) {
 function drawNode(page, place, lit, { radius, font, beside }) {
   const node = page.feed.table("nodes").get(place.name), status = network.agentStatus(node);
   const blamed = lit.blamed.nodes.has(place.name), unsynced = node.state?.["sync-status"] === "failed";
-  const circuit = lit.circuits.has(place.name);
+  const circuit = lit.circuits.has(place.name), unprotected = lit.unprotected.has(place.name);
   let tone = toneOf(status);
   if (blamed) tone = lit.past ? "warn" : "bad";
-  else if ((unsynced || circuit) && tone === "ok") tone = "warn";
+  else if ((unsynced || circuit || unprotected) && tone === "ok") tone = "warn";
   const notes = [
     blamed && (lit.past ? "was suspect" : "suspect"),
     circuit && (lit.past ? "circuit was down" : "circuit down"),
+    unprotected && "no redundancy",
     (status === "silent" || status === "stopped") && `agent ${status}`,
     unsynced && status === "connected" && "config failed",
     node.maintenance && "maintenance",

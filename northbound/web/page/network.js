@@ -32,32 +32,43 @@ export const agentStatus = (node) => node.state?.["agent-status"] ?? "unknown";
 /** @param {Row} incident */
 export const isSilenced = (incident) => incident["silenced-by"]?.length > 0;
 
+/** Whether every monitored path is known to deliver in spite of an incident. @param {Row} incident */
+export const sparesTraffic = (incident) => incident.traffic === "rerouted" || incident.traffic === "unaffected";
+
 /** @param {Row} incident @returns {import("./words.js").Tone} */
 export function incidentTone(incident) {
   if (incident.status !== "open") return "ok";
   if (isSilenced(incident)) return "off";
+  if (sparesTraffic(incident)) return "warn";
   return incident.kind === "agent" || incident.kind === "monitor" ? "stale" : "bad";
 }
 
-const hopsOf = (lsp) => lsp?.state?.["learned-hops"] ?? lsp?.hops ?? [];
+const hopsOf = (lsp) => lsp?.state?.route?.hops ?? lsp?.state?.["learned-hops"] ?? lsp?.hops ?? [];
+const branchesOf = (lsp) => lsp?.state?.route?.branches ?? [];
 
 function path(table, name, status, ends, links) {
   return { table, name, status, ends, links, working: status === "up" || status === "circuit-down" ? links : [] };
 }
 
+/** A session takes one of its route's equal-cost branches, and so shows none of them to deliver. @returns {Path} */
+function routedPath(lsp, status, hops, branches) {
+  const p = path("lsps", lsp.name, status, [lsp.from, lsp.to], [...new Set([...hops, ...branches])]);
+  return { ...p, working: p.working.filter((link) => !branches.includes(link)) };
+}
+
 /** @param {Row} lsp @returns {Path} */
 function lspPath(lsp) {
-  const members = lsp.paths ?? [];
-  const links = [...new Set([...hopsOf(lsp), ...members.flatMap((member) => member.hops ?? [])])];
-  const whole = path("lsps", lsp.name, lsp.state?.status ?? "unmonitored", [lsp.from, lsp.to], links);
-  if (whole.status === "degraded") whole.working = members.flatMap((member) => (member.status === "up" && member.hops) || []);
-  return whole;
+  const own = routedPath(lsp, lsp.state?.status ?? "unmonitored", hopsOf(lsp), branchesOf(lsp)), members = memberPaths(lsp);
+  if (members.length === 0) return own;
+  return { ...own, links: [...new Set([own, ...members].flatMap((p) => p.links))], working: members.flatMap((p) => p.working) };
 }
 
 /** An LSP's equal-cost paths. @param {Row} lsp @returns {Path[]} */
 export const memberPaths = (lsp) =>
-  (lsp.paths ?? []).map(({ name, status = "starting", hops = hopsOf(lsp) }) =>
-    ({ ...path("lsps", lsp.name, status, [lsp.from, lsp.to], hops), member: name }));
+  (lsp.paths ?? []).map(({ name, status = "starting", hops, route }) => {
+    const own = route?.hops ?? hops;
+    return { ...routedPath(lsp, status, own ?? hopsOf(lsp), own ? (route?.branches ?? []) : branchesOf(lsp)), member: name };
+  });
 
 /**
  * The LSP that a session belongs to. An equal-cost path has the name of its LSP,
@@ -139,6 +150,9 @@ export function affectedBy(feed, incident) {
   return [...lsps, ...pseudowires.map((pw) => pseudowirePath(feed, pw)), ...tails];
 }
 
+/** The LSPs that moved away from an incident's fault, as they run now. @param {Feed} feed @param {Row} incident @returns {Path[]} */
+export const reroutedBy = (feed, incident) => affectedBy(feed, { lsps: incident.rerouted });
+
 /** The paths that a node, a link, a risk group or a path stands for. @param {Feed} feed @param {Selection} selection */
 export function pathsOf(feed, { table, name }) {
   const crossing = (links) => allPaths(feed).filter((p) => p.links.some((link) => links.includes(link)));
@@ -151,30 +165,39 @@ export function pathsOf(feed, { table, name }) {
   return allPaths(feed).filter((p) => p.table === table && p.name === name);
 }
 
-/** @typedef {"up"|"suspect"|"no-carrier"|"unproven"|"stale"|"unmonitored"} LinkState */
+/** @typedef {"up"|"suspect"|"no-carrier"|"unproven"|"stale"|"carrier"|"unmonitored"} LinkState */
 
 /** @type {Record<LinkState, string>} */
 export const linkWords = {
   up: "delivers",
   suspect: "suspect",
   "no-carrier": "no carrier",
-  unproven: "no path up",
+  unproven: "not up",
   stale: "stale",
+  carrier: "carrier only",
   unmonitored: "not monitored",
 };
 
 /**
- * A link is up only if a path that crosses it is. A carrier proves nothing.
+ * A link is up only if its own session is, or a path that crosses it. A carrier proves
+ * nothing, and only an incident makes a suspect.
  * @type {(feed: Feed) => Map<string, LinkState>}
  */
 export const linkStates = derived((feed) => {
   const states = new Map([...feed.table("links").keys()].map((name) => [name, "unmonitored"]));
   const mark = (names, state) => names.forEach((name) => states.set(name, state));
-  const paths = allPaths(feed);
+  const paths = allPaths(feed), links = feed.rows("links");
+  const watched = (...means) => links.filter((link) => means.includes(link.state?.["watched-by"]));
+  const probed = (...wanted) => watched("bfd", "echo").filter((link) => wanted.includes(toneOf(link.state.status))).map((link) => link.name);
+  for (const link of watched("carrier")) states.set(link.name, link.state.status === "up" ? "carrier" : "stale");
+  mark(probed("wait"), "unproven");
+  mark(probed("stale"), "stale");
   for (const p of paths) if (toneOf(p.status) !== "off") mark(p.links, "unproven");
   for (const p of paths) if (toneOf(p.status) === "stale") mark(p.links, "stale");
   for (const p of paths) mark(p.working, "up");
+  mark(probed("ok"), "up");
+  mark(probed("bad", "warn"), "unproven");
   mark(blamedBy(feed, openIncidents(feed)).links, "suspect");
-  for (const link of feed.rows("links")) if (link.state?.carrier === "down") states.set(link.name, "no-carrier");
+  for (const link of links) if (link.state?.carrier === "down") states.set(link.name, "no-carrier");
   return states;
 });

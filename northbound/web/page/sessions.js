@@ -132,7 +132,7 @@ export function drawSessions({ feed }) {
 
 /** Says in full what a row may have cut short. */
 function describe(feed, s) {
-  const table = { lsp: "lsps", multipoint: "trees", pseudowire: "pseudowires" }[s.kind.split("-")[0]];
+  const table = { lsp: "lsps", multipoint: "trees", pseudowire: "pseudowires", link: "links" }[s.kind.split("-")[0]];
   const path = table === "lsps" ? lspOf(feed, s.name) : table && feed.table(table).get(s.name);
   const select = path ? selector(table, path.name) : selector("nodes", s.node);
   const packets = [{ kernel: "in the kernel", sockets: "on sockets" }[s["packet-path"]], s["packet-path-detail"]].filter(Boolean).join(": ");

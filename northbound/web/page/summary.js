@@ -13,6 +13,7 @@ const census = derived((feed) => {
   const paths = (table) => allPaths(feed).filter((p) => p.table === table && p.status !== "unmonitored").map((p) => p.status);
   return [
     ["Agents", "connected", feed.rows("nodes").map(agentStatus).filter((status) => status !== "unmanaged")],
+    ["Links", "up", feed.rows("links").flatMap((link) => link.state?.status ?? [])],
     ["LSPs", "up", paths("lsps")],
     ["Tree tails", "up", paths("trees")],
     ["Pseudowires", "up", paths("pseudowires")],
@@ -40,7 +41,7 @@ function verdict(feed) {
   if (feed.status === "connecting") return ["wait", "Connecting"];
   if (feed.status !== "live") return ["stale", "State unknown"];
   const open = openIncidents(feed), loud = open.filter((incident) => !isSilenced(incident));
-  if (loud.length) return [loud.some((i) => incidentTone(i) === "bad") ? "bad" : "stale", counted(loud.length, "open incident")];
+  if (loud.length) return [incidentTone(loud[0]), counted(loud.length, "open incident")];
   if (open.length) return ["off", counted(open.length, "silenced incident")];
   const seen = new Set(census(feed).flatMap(({ others }) => others.map(([status]) => toneOf(status))));
   if (seen.has("stale")) return ["stale", "Some state is stale"];

@@ -72,3 +72,6 @@ export function duration(ms) {
   if (s < 86400) return `${Math.floor(s / 3600)} h ${Math.floor(s / 60) % 60} min`;
   return `${Math.floor(s / 86400)} d ${Math.floor(s / 3600) % 24} h`;
 }
+
+/** A duration that may be under a second. @param {number} ms */
+export const briefDuration = (ms) => (ms < 10_000 ? `${number(ms)} ms` : duration(ms));
