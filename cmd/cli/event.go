@@ -93,6 +93,18 @@ func incidentEvent(old, now *yangtree.Node) (event, bool) {
 	}
 	entry := cmp.Or(now, old)
 	text := fmt.Sprintf("incident %s %s: %s", leaf(entry, "id"), verb, leaf(entry, "summary"))
+	for _, name := range []string{"severity", "traffic"} {
+		was, is := leaf(old, name), leaf(entry, name)
+		if verb == "changed" && was != "" && was != is && is != "" {
+			is = was + " -> " + is
+		}
+		if is != "" {
+			text += " [" + name + ": " + is + "]"
+		}
+	}
+	if down := measuredTime(entry, "time-down"); down != "" {
+		text += " [down for " + down + "]"
+	}
 	if suspects := entry.Child("suspects").Values(); len(suspects) > 0 {
 		text += " [suspects: " + render.FirstFew(suspects) + "]"
 	}

@@ -86,8 +86,9 @@ func incidentPage(incident *yangtree.Node, now time.Time) *render.Page {
 	p := new(render.Page)
 	p.Section("Incident "+leaf(incident, "id")+": "+cmp.Or(leaf(incident, "cause"), leaf(incident, "summary")), render.Fields(
 		"Status", incidentStatus(incident), "Kind", leaf(incident, "kind"), "Topic", leaf(incident, "topic"),
-		"Severity", leaf(incident, "severity"), "Suspects", list(incident, "suspects"),
+		"Severity", leaf(incident, "severity"), "Traffic", leaf(incident, "traffic"), "Suspects", list(incident, "suspects"),
 		"Opened", leaf(incident, "opened"), "Closed", leaf(incident, "closed"), "Duration", incidentDuration(incident, now),
+		"Time down", measuredTime(incident, "time-down"), "Traffic lost for", measuredTime(incident, "time-lost"),
 		"Flaps", cmp.Or(leaf(incident, "flaps"), "0"))...)
 	p.List("Evidence", incident.Child("evidence").Values()...)
 
@@ -98,10 +99,15 @@ func incidentPage(incident *yangtree.Node, now time.Time) *render.Page {
 	}
 	p.Section("Traces", traces...)
 
-	hit := []string{"LSPs down", list(incident, "lsps"), "Way back lost", list(incident, "return-lost"), "Pseudowires", list(incident, "pseudowires")}
+	fallen := "LSPs down"
+	if sparesTraffic(incident) {
+		fallen = "LSPs that fell"
+	}
+	hit := []string{fallen, list(incident, "lsps"), "Way back lost", list(incident, "return-lost"), "Pseudowires", list(incident, "pseudowires")}
 	for tree := range incident.Child("trees").Entries() {
 		hit = append(hit, "Tails of "+leaf(tree, "name"), list(tree, "tails"))
 	}
+	hit = append(hit, "LSPs rerouted", list(incident, "rerouted"), "Without redundancy", list(incident, "unprotected"))
 	p.Section("Impact", render.Fields(hit...)...)
 
 	var events [][]string
@@ -125,12 +131,19 @@ func incidentStatus(incident *yangtree.Node) string {
 
 // incidentDuration prefers the controller's own measure, which is set at the close.
 func incidentDuration(incident *yangtree.Node, now time.Time) string {
-	if d, err := time.ParseDuration(leaf(incident, "duration") + "ms"); err == nil && d < time.Minute {
+	return cmp.Or(measuredTime(incident, "duration"), render.Elapsed(leaf(incident, "opened"), cmp.Or(timeOf(incident, "closed"), now)))
+}
+
+// measuredTime returns a leaf in milliseconds as a duration, or nothing if it is absent.
+func measuredTime(incident *yangtree.Node, name string) string {
+	switch d, err := time.ParseDuration(leaf(incident, name) + "ms"); {
+	case err != nil:
+		return ""
+	case d < time.Minute:
 		return d.String()
-	} else if err == nil {
+	default:
 		return render.Span(d)
 	}
-	return render.Elapsed(leaf(incident, "opened"), cmp.Or(timeOf(incident, "closed"), now))
 }
 
 // openIncidents returns them oldest first. An agent has none.

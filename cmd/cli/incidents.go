@@ -12,7 +12,10 @@ import (
 
 var (
 	incidentsPath  = yangtree.MustPath("/network/incidents")
-	incidentAlways = record{"suspects": []string{}, "lsps": []string{}, "pseudowires": []string{}, "trees": []record{}, "silenced-by": []string{}}
+	incidentAlways = record{
+		"suspects": []string{}, "lsps": []string{}, "pseudowires": []string{}, "trees": []record{},
+		"rerouted": []string{}, "unprotected": []string{}, "silenced-by": []string{},
+	}
 )
 
 func showIncidentsCommand(f *clientFlags) *cobra.Command {
@@ -27,6 +30,7 @@ func showIncidentsCommand(f *clientFlags) *cobra.Command {
 		filters: []*filter{
 			byChoice("kind", "/network/incidents", "kind"),
 			byChoice("severity", "/network/incidents", "severity"),
+			byChoice("traffic", "/network/incidents", "traffic"),
 			{flag: "suspect", usage: "show only those that suspect this link, node or risk group `NAME`", of: yangtree.ValuesAt("suspects"), names: []string{linkNames, nodeNames, riskNames}},
 			{flag: "lsp", usage: "show only those that hit or rerouted this `LSP`, or any of its paths", of: hitLSPs, names: []string{lspNames}},
 		},
@@ -34,7 +38,7 @@ func showIncidentsCommand(f *clientFlags) *cobra.Command {
 			r, err := incidentRecord(incident, nil)
 			return []record{r}, err
 		},
-		header: []string{"ID", "STATUS", "KIND", "SEVERITY", "AGE", "DURATION", "SUSPECTS", "IMPACT", "SUMMARY"},
+		header: []string{"ID", "STATUS", "KIND", "SEVERITY", "TRAFFIC", "AGE", "DURATION", "DOWN", "SUSPECTS", "IMPACT", "SUMMARY"},
 		row:    incidentRow,
 	}
 	cmd := l.command(f, "incidents", "Show what is broken, and where")
@@ -59,15 +63,26 @@ func isOpen(incident *yangtree.Node) bool { return leaf(incident, "status") == "
 
 func incidentRow(incident *yangtree.Node, now time.Time) []string {
 	return []string{
-		leaf(incident, "id"), incidentStatus(incident), leaf(incident, "kind"), leaf(incident, "severity"),
-		render.Elapsed(leaf(incident, "opened"), now), incidentDuration(incident, now),
+		leaf(incident, "id"), incidentStatus(incident), leaf(incident, "kind"), leaf(incident, "severity"), leaf(incident, "traffic"),
+		render.Elapsed(leaf(incident, "opened"), now), incidentDuration(incident, now), measuredTime(incident, "time-down"),
 		render.FirstFew(incident.Child("suspects").Values()), render.FirstFew(impact(incident)),
 		leaf(incident, "summary"),
 	}
 }
 
-// impact names the LSPs, pseudowires and tails that an incident took down.
+// sparesTraffic reports whether every monitored path is known to deliver in spite of an incident.
+// It still lists those that fell before they moved away.
+func sparesTraffic(incident *yangtree.Node) bool {
+	traffic := leaf(incident, "traffic")
+	return traffic == "rerouted" || traffic == "unaffected"
+}
+
+// impact names the LSPs, pseudowires and tails that an incident took down, unless all are back
+// by another way.
 func impact(incident *yangtree.Node) []string {
+	if sparesTraffic(incident) {
+		return nil
+	}
 	names := append(incident.Child("lsps").Values(), incident.Child("pseudowires").Values()...)
 	for tree := range incident.Child("trees").Entries() {
 		for _, tail := range tree.Child("tails").Values() {

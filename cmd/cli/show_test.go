@@ -59,16 +59,36 @@ func TestShowIncidents(t *testing.T) {
 	server := serve(t, schema.Network())
 	const (
 		closed = `{"id": "9", "status": "closed", "opened": "2026-01-01T00:00:00Z", "closed": "2026-01-01T00:01:30Z", "summary": "Over.",
-			"suspects": ["p1-p2"], "lsps": ["a", "b", "c", "d", "e", "f"], "pseudowires": [], "trees": [], "silenced-by": []}`
-		open = `{"id": "10", "status": "open", "opened": "2026-01-02T00:00:00Z", "suspects": [], "lsps": [], "pseudowires": [], "trees": [], "silenced-by": []}`
+			"suspects": ["p1-p2"], "lsps": ["a", "b", "c", "d", "e", "f"], "pseudowires": [], "trees": [], "silenced-by": [],
+			"traffic": "lost", "time-down": 41500, "rerouted": [], "unprotected": []}`
+		open = `{"id": "10", "status": "open", "opened": "2026-01-02T00:00:00Z", "suspects": [], "lsps": [], "pseudowires": [], "trees": [], "silenced-by": [],
+			"rerouted": [], "unprotected": []}`
 	)
 	server.SetState(incidentAt("9"), closed)
 	server.SetState(incidentAt("10"), open)
 	pathpulse(t, "show", "incidents", "-o", "json").printsJSON("[" + open + "]")
 	pathpulse(t, "show", "incidents", "--all", "-o", "json").printsJSON("[" + closed + "," + open + "]")
 	table := strings.Join(strings.Fields(pathpulse(t, "show", "incidents", "--all").succeeds()), " ")
-	if !strings.Contains(table, "1m30s p1-p2 a, b, c, d and 2 more Over. 10 open") {
+	if !strings.Contains(table, "1m30s 41.5s p1-p2 a, b, c, d and 2 more Over. 10 open") {
 		t.Errorf("got %s", table)
+	}
+}
+
+func TestAReroutedIncidentShowsNoPathAsDown(t *testing.T) {
+	server := serve(t, schema.Network())
+	server.SetState(incidentAt("A1"), `{"status": "open", "kind": "link", "severity": "major", "traffic": "rerouted", "cause": "Cut", "summary": "Cut.",
+		"suspects": ["p1-p2"], "lsps": ["east"], "rerouted": ["east", "west"], "unprotected": ["pe1"], "time-lost": 1200}`)
+	server.SetState(incidentAt("A2"), `{"status": "open", "kind": "link", "severity": "minor", "traffic": "unaffected", "summary": "Idle.", "suspects": ["p3-p4"]}`)
+	pathpulse(t, "show", "incidents").prints(
+		"ID  STATUS  KIND  SEVERITY  TRAFFIC     AGE  DURATION  DOWN  SUSPECTS  IMPACT  SUMMARY",
+		"A1  open    link  major     rerouted    -    -         -     p1-p2     -       Cut.",
+		"A2  open    link  minor     unaffected  -    -         -     p3-p4     -       Idle.")
+	pathpulse(t, "show", "incident", "A1").mentions("Traffic rerouted", "Traffic lost for 1.2s",
+		"Impact LSPs that fell east LSPs rerouted east, west Without redundancy pe1")
+	for flag, want := range map[string]string{"--traffic=unaffected": "A2", "--lsp=west": "A1"} {
+		if got := pathpulse(t, "show", "incidents", flag, "-o", "json").members("id"); got != want {
+			t.Errorf("%s: got %q, want %q", flag, got, want)
+		}
 	}
 }
 

@@ -87,6 +87,20 @@ func TestWatchPrintsALineForEachChange(t *testing.T) {
 		`session two\nlines at pe1 (lsp-egress): added, init`)
 }
 
+func TestWatchFollowsSeverityAndTraffic(t *testing.T) {
+	server := serve(t, schema.Network())
+	events, notes := background(t, "watch")
+	notes.await(t, "Watching")
+	const cut = `"summary": "Cut.", "lsps": ["east"]}`
+	server.SetState(incidentAt("1"), `{"status": "open", "severity": "critical", "traffic": "lost", `+cut)
+	server.SetState(incidentAt("1"), `{"status": "open", "severity": "minor", "traffic": "rerouted", `+cut)
+	server.SetState(incidentAt("1"), `{"status": "closed", "severity": "critical", "traffic": "lost", "time-down": 61000, `+cut)
+	events.wantEvents(t,
+		"incident 1 opened: Cut. [severity: critical] [traffic: lost] [impact: east]",
+		"incident 1 changed: Cut. [severity: critical -> minor] [traffic: lost -> rerouted]",
+		"incident 1 closed: Cut. [severity: critical] [traffic: lost] [down for 1m01s] [impact: east]")
+}
+
 func TestWatchAsJSONLinesOnAnAgent(t *testing.T) {
 	server := serve(t, schema.Router())
 	peer := sessionAt("pe1", "ip-single-hop", "peer")

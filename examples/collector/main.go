@@ -17,6 +17,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"time"
 	"unicode"
 
 	"github.com/nats-io/nats.go"
@@ -104,7 +105,7 @@ func (p printer) message(subject string, data []byte) error {
 		if err := json.Unmarshal(data, &incident); err != nil {
 			return err
 		}
-		p.line("incident %s %s: %s", incident.ID, incident.Status, incident.Summary)
+		p.incident(incident)
 		return nil
 	}
 	events, err := bus.Decode(subject, data)
@@ -114,6 +115,21 @@ func (p printer) message(subject string, data []byte) error {
 		}
 	}
 	return err
+}
+
+// incident prints the severity of each change, since that follows what happens to traffic.
+func (p printer) incident(in bus.Incident) {
+	facts := []string{in.Status}
+	if in.Severity != "" {
+		facts = append(facts, in.Severity)
+	}
+	if in.Traffic != "" {
+		facts = append(facts, "traffic "+in.Traffic)
+	}
+	if in.TimeDown > 0 {
+		facts = append(facts, fmt.Sprint("down for ", time.Duration(in.TimeDown)*time.Millisecond))
+	}
+	p.line("incident %s %s: %s", in.ID, strings.Join(facts, ", "), in.Summary)
 }
 
 // advance reports whether an event is new, and says what came between it and the

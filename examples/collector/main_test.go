@@ -92,9 +92,11 @@ func TestFollowsAnAgentAndIncidentsAsAReadOnlyUser(t *testing.T) {
 	check(authority.Issue(agentDir, pki.Agent, "pe1.lon"))
 	check(authority.Issue(readerDir, pki.ReadOnly, "collector"))
 
-	check(hub.PublishIncident(t.Context(), bus.Incident{ID: "A7", Status: "closed", Summary: "From before the collector ran."}, "1"))
+	check(hub.PublishIncident(t.Context(), bus.Incident{
+		ID: "A7", Status: "closed", Severity: "minor", Traffic: "rerouted", TimeDown: 1500, Summary: "From before the collector ran.",
+	}, "1"))
 	out := collect(t, "tls://"+hub.Addr(), readerDir)
-	out.expect(t, "incident A7 closed: From before the collector ran.\n")
+	out.expect(t, "incident A7 closed, minor, traffic rerouted, down for 1.5s: From before the collector ran.\n")
 
 	agent := must(natsbus.NewPublisher(natsbus.PublisherConfig{
 		URL: hub.Addr(), Identity: must(pki.Load(agentDir)),

@@ -92,6 +92,8 @@ func incidentNotification(in *bus.Incident) *xmltree.Element {
 	if !in.Closed.IsZero() {
 		e.Add(number("duration", in.Duration))
 	}
+	e.Add(optional("traffic", in.Traffic), optional("time-down", in.TimeDown), optional("time-lost", in.TimeLost))
+	e.Add(slices.Concat(leaves("rerouted", in.Rerouted), leaves("unprotected", in.Unprotected))...)
 	e.Add(slices.Concat(leaves("silenced-by", in.SilencedBy), leaves("evidence", in.Evidence))...)
 	for _, trace := range in.Traces {
 		e.Add(xmltree.New("traces", xmltree.KeyLeaf("lsp", trace.LSP), timestamp("time", trace.Time), xmltree.Leaf("result", trace.Result)).

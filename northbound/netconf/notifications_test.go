@@ -17,3 +17,10 @@ func TestAnIncidentIsNotifiedWithItsEvidence(t *testing.T) {
 		"<traces><lsp>east</lsp><time>2030-01-01T12:00:00Z</time><result>Lost</result><answered>p2</answered><answered>p1</answered></traces>",
 		"<timeline><step>1</step><time>2030-01-01T12:00:00Z</time><event>Opened</event></timeline>")
 }
+
+func TestAnIncidentIsNotifiedWithWhatItDoesToTraffic(t *testing.T) {
+	contains(t, plain(incidentNotification(&bus.Incident{
+		ID: "A1", Kind: "link", Traffic: "rerouted", Rerouted: []string{"east", "west"}, Unprotected: []string{"pe1"}, TimeDown: 9000, TimeLost: 1200,
+	})), "<traffic>rerouted</traffic><time-down>9000</time-down><time-lost>1200</time-lost>",
+		"<rerouted>east</rerouted><rerouted>west</rerouted><unprotected>pe1</unprotected>")
+}
