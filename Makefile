@@ -21,7 +21,7 @@ export GOFLAGS += -trimpath
 # Property tests draw the same cases each time. Set another seed to explore.
 export RAPID_SEED ?= 5880
 
-.PHONY: build install uninstall package package-cache demo test race race-build lint lint-scripts interop guest guest-run guest-skip fuzz soak bench generate check-generated clean
+.PHONY: build install uninstall package package-cache demo test race race-build lint lint-scripts interop guest guest-run guest-skip backbone backbone-ldp backbone-sr fuzz soak bench generate check-generated clean
 
 build:
 	$(GO) build -o bin/pathpulse ./cmd/pathpulse
@@ -100,6 +100,17 @@ guest: build
 
 guest-run guest-skip: guest-%:
 	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop -$* '$(FIRST_GUEST)' ./e2e/vm
+
+# Each run boots a guest for each IGP, side by side.
+RUNS ?= 3
+PARTS_ldp = ldp
+PARTS_sr = sr|static
+
+backbone: build
+	for run in $$(seq $(RUNS)); do $(MAKE) -j2 --keep-going --output-sync backbone-ldp backbone-sr || exit; done
+
+backbone-ldp backbone-sr: backbone-%:
+	$(OUTSIDE) $(GO) test -count=1 -timeout 60m -tags interop -v -run '^TestBackbone$$/^($(PARTS_$*))$$' ./e2e/vm -backbone
 
 # FUZZ picks targets by folder or name. The script says what else can be set.
 fuzz:

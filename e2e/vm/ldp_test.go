@@ -183,11 +183,6 @@ func (n *ldpNetwork) label(from, to router) (label string) {
 	return label
 }
 
-type incident struct {
-	Kind, Status, Summary string
-	Suspects, LSPs        []string
-}
-
 // incidents returns the controller's incidents, the closed ones too.
 func (n *ldpNetwork) incidents() []incident {
 	n.t.Helper()
@@ -280,7 +275,7 @@ func (n *ldpNetwork) findsABrokenLabel() {
 	n.p.sh("ip -M route del %s", label)
 	n.awaitIncidents(func(open []incident) bool {
 		// The answers of the westward session are routed into the broken LSP, and open no other.
-		return len(open) == 1 && open[0].Kind == "path" && slices.Equal(open[0].LSPs, []string{eastward}) && slices.Contains(open[0].Suspects, "p")
+		return len(open) == 1 && open[0].Kind == "routing" && slices.Equal(open[0].LSPs, []string{eastward}) && slices.Equal(open[0].Suspects, []string{"p"})
 	})
 	want := []hop{{"p", label, codeNoLabelEntry}}
 	if hops, ok := n.trace(eastward, 1); ok || !slices.Equal(hops, want) {

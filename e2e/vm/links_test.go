@@ -11,9 +11,9 @@ import (
 	"github.com/pathpulse/pathpulse/e2e/internal/rig"
 )
 
-// scenario is a part of a test that shares two agents with the others, since an
+// feature is a part of a test that shares two agents with the others, since an
 // agent is slow to start on an emulated processor.
-type scenario struct {
+type feature struct {
 	name string
 	// The entries of the lists in the config of a, and for pseudowires of z too.
 	ingress                  []string
@@ -25,9 +25,9 @@ type scenario struct {
 func TestKernelTunnelsAndInterfaces(t *testing.T) {
 	t.Parallel()
 	a, z := newRouter(t, "a", 1), newRouter(t, "z", 2)
-	scenarios := []scenario{l2tp(a, z, "udp", 10), l2tp(a, z, "ip", 20), srv6(a, z), vlan(a, z), bond(a, z)}
-	var all scenario
-	for _, s := range scenarios {
+	features := []feature{l2tp(a, z, "udp", 10), l2tp(a, z, "ip", 20), srv6(a, z), vlan(a, z), bond(a, z)}
+	var all feature
+	for _, s := range features {
 		all.ingress = append(all.ingress, s.ingress...)
 		all.bindings = append(all.bindings, s.bindings...)
 		all.pseudowireA = append(all.pseudowireA, s.pseudowireA...)
@@ -35,14 +35,14 @@ func TestKernelTunnelsAndInterfaces(t *testing.T) {
 	}
 	agentZ := z.StartAgent(config("vccv: {pseudowire: "+entries(all.pseudowireZ...)+"}", "mpls: {egress-binding: "+entries(all.bindings...)+"}"))
 	agentA := a.StartAgent(config("vccv: {pseudowire: "+entries(all.pseudowireA...)+"}", "mpls: {ingress-session: "+entries(all.ingress...)+"}"))
-	for _, s := range scenarios {
+	for _, s := range features {
 		inParallel(t, s.name, func(t *testing.T) { s.run(t, agentA.Client, agentZ.Client) })
 	}
 }
 
 // l2tp has the pseudowire's session share its addresses, port, session IDs and
 // cookies with the kernel's own static tunnel.
-func l2tp(a, z router, encapsulation string, id int) scenario {
+func l2tp(a, z router, encapsulation string, id int) feature {
 	underlay, circuit := newLink(), newLink()
 	wire := rig.NewWire(a.Node, underlay.String(), z.Node, underlay.String())
 	underlay.number(a, z)
@@ -62,7 +62,7 @@ func l2tp(a, z router, encapsulation string, id int) scenario {
 		return []string{fmt.Sprintf("name: %s, l2tp: {local-addr: %s, remote-addr: %s, in-session-id: %d, out-session-id: %d, in-cookie: %q, out-cookie: %q%s}",
 			name, underlay.addr(near), underlay.addr(far), id+near.number, id+far.number, cookie[near], cookie[far], udp)}
 	}
-	return scenario{name: name, pseudowireA: end(a, z), pseudowireZ: end(z, a), run: func(t *testing.T, agentA, agentZ *rig.Client) {
+	return feature{name: name, pseudowireA: end(a, z), pseudowireZ: end(z, a), run: func(t *testing.T, agentA, agentZ *rig.Client) {
 		a, near, far := a.in(t), watched{t, agentA, name}, watched{t, agentZ, name}
 		up := near.await(isUp)
 		far.await(isUp)
@@ -88,7 +88,7 @@ func l2tp(a, z router, encapsulation string, id int) scenario {
 
 // srv6 has an LSP go straight from a to z, and its answers come back through an
 // End behaviour of a third router's kernel. The route from z to a avoids that router.
-func srv6(a, z router) scenario {
+func srv6(a, z router) feature {
 	const segment = "2001:db8:5e9::1"
 	middle := newRouter(a.t, "middle", 3)
 	direct, toZ, toA := connect(a, z), connect(z, middle), connect(middle, a)
@@ -100,7 +100,7 @@ func srv6(a, z router) scenario {
 	addEnd := fmt.Sprintf("ip -6 route add %s encap seg6local action End count dev %v", segment, toA)
 	middle.sh("%s", addEnd)
 	fec := fmt.Sprintf(`name: srv6, fec: {ldp: "%s/128"}, labels: 600`, z.loopback6())
-	return scenario{
+	return feature{
 		name: "srv6",
 		ingress: []string{fmt.Sprintf("%s, next-hop: %q, source-addr: %q, reverse-path: [{preference: 1, segments: [%q, %[3]q]}]",
 			fec, direct.addr6(z), a.loopback6(), segment)},
@@ -126,17 +126,17 @@ func srv6(a, z router) scenario {
 	}
 }
 
-// across returns a scenario with an LSP of one hop along a link.
-func across(name string, l link, a, z router, label int, run func(watched)) scenario {
+// across returns a feature with an LSP of one hop along a link.
+func across(name string, l link, a, z router, label int, run func(watched)) feature {
 	l.number(a, z)
 	fec := fmt.Sprintf("name: %s, fec: {ldp: %s/32}, labels: %d", name, l.addr(z), label)
-	return scenario{
+	return feature{
 		name: name, ingress: []string{fec + ", next-hop: " + l.addr(z)}, bindings: []string{fec},
 		run: func(t *testing.T, agent, _ *rig.Client) { run(watched{t, agent, name}) },
 	}
 }
 
-func vlan(a, z router) scenario {
+func vlan(a, z router) feature {
 	trunk, tagged := connect(a, z), newLink()
 	const add = "ip link add %v link %v up type vlan id %d"
 	a.sh(add, tagged, trunk, 100)
@@ -160,7 +160,7 @@ func vlan(a, z router) scenario {
 	})
 }
 
-func bond(a, z router) scenario {
+func bond(a, z router) feature {
 	first, second, bundle := newLink(), newLink(), newLink()
 	rig.Connect(a.Node, first.String(), z.Node, first.String())
 	rig.Connect(a.Node, second.String(), z.Node, second.String())

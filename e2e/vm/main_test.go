@@ -127,5 +127,9 @@ func boot(kernel, job string) error {
 	// The signal comes when the thread that started it ends.
 	runtime.LockOSThread()
 	qemu.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	return qemu.Run()
+	if err := qemu.Run(); err != nil {
+		return err
+	}
+	fmt.Printf("The guest took %.0f s of the host's CPU.\n", (qemu.ProcessState.UserTime() + qemu.ProcessState.SystemTime()).Seconds())
+	return nil
 }

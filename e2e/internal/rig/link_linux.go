@@ -70,3 +70,19 @@ func (w *Wire) Heal() {
 	m.t.Helper()
 	Check(m.t, m.netlink.LinkSetMaster(m.link("to-z"), m.link("bridge")))
 }
+
+// Unplug takes the carrier from both ends.
+func (w *Wire) Unplug() {
+	m := w.middle
+	m.t.Helper()
+	Check(m.t, m.netlink.LinkSetDown(m.link("to-a")))
+	Check(m.t, m.netlink.LinkSetDown(m.link("to-z")))
+}
+
+// Plug undoes Unplug.
+func (w *Wire) Plug() {
+	m := w.middle
+	m.t.Helper()
+	Check(m.t, m.netlink.LinkSetUp(m.link("to-a")))
+	Check(m.t, m.netlink.LinkSetUp(m.link("to-z")))
+}
