@@ -28,6 +28,7 @@ var (
 // named after its ends, and each router starts one with either profile.
 const chaosLab = `network:
   profiles:
+    - {name: default, interval: 200ms, multiplier: 15}
     - {name: one, interval: 200ms, multiplier: 15, verify-interval: 1000s}
     - {name: two, interval: 200ms, multiplier: 15, verify-interval: 1000s}
   nodes: [{name: a}, {name: b}, {name: c}, {name: d}, {name: e}]
@@ -50,7 +51,8 @@ const chaosLab = `network:
 `
 
 const (
-	chaosSessions  = 20
+	// chaosSessions is both ends of ten LSPs and four links.
+	chaosSessions  = 28
 	loneController = "controller"
 )
 

@@ -40,8 +40,8 @@ func TestDetachedLabComesAndGoes(t *testing.T) {
 	u := newUser(t)
 	u.mentions(u.refused("lab", "status"), "no lab is running")
 	u.run("lab", "up", "--detach")
-	sessions := u.sessions()
-	if len(sessions) != demoSessions || slices.ContainsFunc(sessions, func(s session) bool { return s.State != "up" }) {
+	sessions := u.allSessions()
+	if len(sessions) != demoSessions+2*len(u.status().Links) || slices.ContainsFunc(sessions, func(s session) bool { return s.State != "up" }) {
 		t.Errorf("lab up returned before every session was up: %+v", sessions)
 	}
 	u.mentions(u.refused("lab", "up"), "already running", "lab down")

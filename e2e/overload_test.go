@@ -42,9 +42,9 @@ func TestAStarvedAgentIsNamedAndNoLinkUntilOneIsCut(t *testing.T) {
 			return fmt.Errorf("the open incidents are %+v", open)
 		}
 		ends := decode[[]end](u, "show", "sessions")
-		if len(ends) != 2*lsps || slices.ContainsFunc(ends, func(e end) bool { return e.State != "up" }) ||
+		if len(ends) != 2*(lsps+1) || slices.ContainsFunc(ends, func(e end) bool { return e.State != "up" }) ||
 			!slices.ContainsFunc(ends, func(e end) bool { return e.Node == "a" && e.Timers.SlowedTo > 0 }) {
-			return fmt.Errorf("want all ends up, and some slowed at a: %+v", ends)
+			return fmt.Errorf("want all ends up, the link's too, and some slowed at a: %+v", ends)
 		}
 		return nil
 	})

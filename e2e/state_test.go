@@ -121,7 +121,16 @@ func (u *user) intent() string {
 	return string(text)
 }
 
+// sessions returns the ends of the paths' sessions.
 func (u *user) sessions(flags ...string) []session {
+	u.Helper()
+	return slices.DeleteFunc(u.allSessions(flags...), session.isOfLink)
+}
+
+func (s session) isOfLink() bool { return s.Kind == "link" }
+
+// allSessions has the links' own too.
+func (u *user) allSessions(flags ...string) []session {
 	u.Helper()
 	return decode[[]session](u, append([]string{"show", "sessions"}, flags...)...)
 }
@@ -149,16 +158,18 @@ func (u *user) lspsOver(link string) (names []string) {
 	return names
 }
 
-// awaitHealthy waits for exactly n session ends, all up, and no open incident.
+// awaitHealthy waits for exactly n ends of paths' sessions, all up as those of the links are, and
+// no open incident.
 func (u *user) awaitHealthy(n int) {
 	u.Helper()
 	u.eventually(func() error {
 		if open := u.incidents(); len(open) > 0 {
 			return fmt.Errorf("incidents are open: %+v", open)
 		}
-		sessions := u.sessions()
-		if len(sessions) != n || slices.ContainsFunc(sessions, func(s session) bool { return s.State != "up" }) {
-			return fmt.Errorf("want %d session ends, all up, and have %d: %+v", n, len(sessions), sessions)
+		all := u.allSessions()
+		ofPaths := len(slices.DeleteFunc(slices.Clone(all), session.isOfLink))
+		if ofPaths != n || slices.ContainsFunc(all, func(s session) bool { return s.State != "up" }) {
+			return fmt.Errorf("want %d ends of paths' sessions and all ends up, and have %d: %+v", n, ofPaths, all)
 		}
 		return nil
 	})
@@ -188,7 +199,7 @@ func (u *user) checkIncidentCount(want int) {
 // checkUntouched checks that each of the sessions is still exactly as it was.
 func (u *user) checkUntouched(before []session) {
 	u.Helper()
-	after := u.sessions()
+	after := u.allSessions()
 	for _, s := range before {
 		if !slices.Contains(after, s) {
 			u.Fatalf("%+v has changed: %+v", s, after)

@@ -110,6 +110,8 @@ func (e sessionEnd) isPartOf(incident *yangtree.Node) bool {
 		return lists(name, "lsps", "return-lost")
 	case "pseudowire":
 		return lists(name, "pseudowires")
+	case "link":
+		return lists(name, "suspects")
 	case "multipoint-head":
 		return tree != nil
 	case "multipoint-tail":

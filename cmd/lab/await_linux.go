@@ -96,7 +96,7 @@ func pause(ctx context.Context) error {
 	}
 }
 
-// AllUp is a check for Await: every router has its config, and every LSP,
+// AllUp is a check for Await: every router has its config, and every link, LSP,
 // tail and pseudowire that is not disabled is up.
 func AllUp(network *plan.Network) error {
 	var amiss []string
@@ -106,6 +106,15 @@ func AllUp(network *plan.Network) error {
 			amiss = append(amiss, fmt.Sprintf("the agent of %q is %s", name, state.GetAgentStatus()))
 		case state.GetSyncStatus() != model.PathpulseNetwork_SyncStatus_in_sync:
 			amiss = append(amiss, withDetail(fmt.Sprintf("the config of %q is %s", name, state.GetSyncStatus()), state.GetSyncError()))
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(network.Links)) {
+		switch link := network.Links[name]; {
+		case !link.GetMonitored() || link.GetRetired():
+		case link.GetState().GetWatchedBy() != model.PathpulseNetwork_LinkWatch_bfd:
+			amiss = append(amiss, withDetail(fmt.Sprintf("link %q has no session", name), link.GetState().GetDetail()))
+		case link.GetState().GetStatus() != model.PathpulseNetwork_PathStatus_up:
+			amiss = append(amiss, withDetail(fmt.Sprintf("link %q is %s", name, link.GetState().GetStatus()), link.GetState().GetDetail()))
 		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(network.Lsps)) {

@@ -106,6 +106,8 @@ func (n *network) Addresses(ifindex int32) []netip.Addr {
 	return []netip.Addr{addr(fmt.Sprintf("198.18.%d.%d", ifindex, n.id))}
 }
 
+func (n *network) Loopbacks(frame.VRF) []netip.Addr { return n.Addresses(1) }
+
 // shortcut marks the frames that take one. They arrive as if they had been routed.
 var shortcut = frame.MAC{0xff}
 

@@ -23,6 +23,8 @@ type addresses struct {
 	onLink watch.Cache[int32, []netip.Addr]
 	// vrfsWith gives the indexes of the holders' VRFs, in order.
 	vrfsWith watch.Cache[netip.Prefix, []int32]
+	// onLoopbacks gives the routable addresses of the loopbacks in a VRF, by its index.
+	onLoopbacks watch.Cache[int32, []netip.Addr]
 	// linksBeside gives the holders of the subnets that an address is on, the narrowest first.
 	linksBeside watch.Cache[netip.Addr, []int32]
 }
@@ -37,6 +39,7 @@ func (k *Kernel) initAddresses() {
 		}
 		return all
 	}
+	a.onLoopbacks = watch.Cache[int32, []netip.Addr]{Tracker: &k.tracker, Same: slices.Equal[[]netip.Addr], Ask: k.findLoopbacks}
 	a.vrfsWith = watch.Cache[netip.Prefix, []int32]{Tracker: &k.tracker, Same: slices.Equal[[]int32]}
 	a.vrfsWith.Ask = func(prefix netip.Prefix, _ []int32) []int32 { return k.vrfsOf(a.holders[prefix]) }
 	a.linksBeside = watch.Cache[netip.Addr, []int32]{Tracker: &k.tracker, Same: slices.Equal[[]int32]}
@@ -46,6 +49,20 @@ func (k *Kernel) initAddresses() {
 		}
 		return holders
 	}
+}
+
+func (k *Kernel) findLoopbacks(vrf int32, _ []netip.Addr) (all []netip.Addr) {
+	for _, index := range slices.Sorted(maps.Keys(k.addresses.byLink)) {
+		if l := k.links.byIndex[index]; !l.loopback || l.vrf != vrf {
+			continue
+		}
+		for _, own := range k.addresses.byLink[index] {
+			if own.Addr().IsGlobalUnicast() {
+				all = append(all, own.Addr())
+			}
+		}
+	}
+	return all
 }
 
 func (k *Kernel) vrfsOf(interfaces []int32) (vrfs []int32) {
@@ -121,6 +138,7 @@ func (k *Kernel) readAddressesOf(index int32, c *changes) error {
 		return nil
 	}
 	changed := k.addresses.set(index, found[index])
+	k.addresses.onLoopbacks.RecheckAll()
 	for _, nextHop := range k.addresses.linksBeside.Questions() {
 		if slices.ContainsFunc(changed, func(subnet netip.Prefix) bool { return subnet.Contains(nextHop) }) {
 			k.addresses.linksBeside.Recheck(nextHop)
@@ -138,11 +156,16 @@ func (k *Kernel) readAllAddresses() error {
 		k.addresses.set(index, found[index])
 	}
 	k.addresses.linksBeside.RecheckAll()
+	k.addresses.onLoopbacks.RecheckAll()
 	return nil
 }
 
 // Addresses returns those of an interface. The caller must not change them.
 func (k *Kernel) Addresses(ifindex int32) []netip.Addr { return k.addresses.onLink.Get(ifindex) }
+
+// Loopbacks returns the routable addresses of a VRF's loopback and dummy interfaces. The caller
+// must not change them.
+func (k *Kernel) Loopbacks(vrf frame.VRF) []netip.Addr { return k.addresses.onLoopbacks.Get(vrf.Index) }
 
 // IsLocal reports whether addr is one of the router's own, in any VRF.
 func (k *Kernel) IsLocal(addr netip.Addr) bool {

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
-	"slices"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
@@ -28,17 +27,8 @@ func (r Resolver) routableOn(ifindex int32, ipv6 bool) netip.Addr {
 
 // LoopbackAddress returns the address of a VRF's loopback, if any. That is lo, or the VRF's own interface.
 func (r Resolver) LoopbackAddress(vrf frame.VRF, ipv6 bool) netip.Addr {
-	return r.routableOn(loopbackOf(vrf), ipv6)
-}
-
-// OnLoopback reports whether a VRF's loopback has an address.
-func (r Resolver) OnLoopback(vrf frame.VRF, addr netip.Addr) bool {
-	return slices.Contains(r.Addresses(loopbackOf(vrf)), addr)
-}
-
-func loopbackOf(vrf frame.VRF) int32 {
 	const lo = 1 // That is its index in every namespace.
-	return cmp.Or(vrf.Index, lo)
+	return r.routableOn(cmp.Or(vrf.Index, lo), ipv6)
 }
 
 // InterfaceAddress returns an interface's own address, or the loopback's if it is unnumbered.

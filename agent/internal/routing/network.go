@@ -25,6 +25,7 @@ type Network interface {
 	Neighbour(vrf frame.VRF, iface string, addr netip.Addr) (frame.Neighbour, error)
 
 	Addresses(ifindex int32) []netip.Addr
+	Loopbacks(frame.VRF) []netip.Addr
 	IsLocal(addr netip.Addr) bool
 	Owns(vrf frame.VRF, prefix netip.Prefix) bool
 

@@ -26,7 +26,7 @@ func TestLongNamesAreCutShort(t *testing.T) {
 func TestWhatIsNoWholeTLVIsRefused(t *testing.T) {
 	var r Received
 	whole := example.Append(nil)
-	for size := range len(whole) {
+	for size := range whole {
 		if r.Parse(whole[:size]) == nil {
 			t.Errorf("its first %d octets are accepted", size)
 		}

@@ -66,15 +66,17 @@ func (s *echo) Resolve() (engine.Spec, error) {
 func (s *echo) addresses(vrf frame.VRF, iface frame.Interface) (from, to netip.Addr, err error) {
 	c, routes := s.config, s.env.Routes
 	family := rules.Family(c.Neighbour.Is6())
-	from = routes.LoopbackAddress(vrf, c.Neighbour.Is6())
-	if !from.IsValid() {
+	loopbacks := routes.Loopbacks(vrf)
+	i := slices.IndexFunc(loopbacks, func(own netip.Addr) bool { return own.Is6() == c.Neighbour.Is6() })
+	if i < 0 {
 		return from, to, fmt.Errorf("the loopback has no %s address for an echo to come from", family)
 	}
+	from = loopbacks[i]
 	to, err = routes.Source(c.Neighbour, iface.Index)
 	if err != nil {
 		return from, to, err
 	}
-	if !to.IsGlobalUnicast() || !slices.Contains(routes.Addresses(iface.Index), to) || routes.OnLoopback(vrf, to) {
+	if !to.IsGlobalUnicast() || !slices.Contains(routes.Addresses(iface.Index), to) || slices.Contains(loopbacks, to) {
 		return from, to, fmt.Errorf("interface %q has no routable %s address of its own for an echo to come back to", c.Interface, family)
 	}
 	return from, to, nil
