@@ -36,7 +36,7 @@ func BenchmarkController(b *testing.B) {
 	for _, sessions := range []int{1000, 10_000, 50_000, 100_000} {
 		b.Run(fmt.Sprint(sessions), func(b *testing.B) {
 			b.ReportMetric(0, "ns/op")
-			n := newSimulatedNetwork(b)
+			n := startSimulatedNetwork(b, simulatedAgents, nil)
 			baseline := jsonBaseline(b)
 			c := n.converge(sessions)
 			if sessions == 10_000 {
@@ -63,17 +63,17 @@ type simulatedNetwork struct {
 	stream     jetstream.Stream
 }
 
-// newSimulatedNetwork returns once every agent has sent its first snapshot.
-func newSimulatedNetwork(b *testing.B) *simulatedNetwork {
+// startSimulatedNetwork returns once every agent has sent its first snapshot. The backbone may be nil.
+func startSimulatedNetwork(b *testing.B, agents int, bb *backbone) *simulatedNetwork {
 	n := &simulatedNetwork{b: b, controller: startLoneController(b)}
-	n.simulation = simulate(b, simulatedAgents, n.controller.nats.ConnectedUrl())
+	n.simulation = simulate(b, agents, bb, n.controller.nats.ConnectedUrl())
 	js, err := jetstream.New(n.controller.nats)
 	rig.Check(b, err)
 	n.client, err = gnmiclient.Dial(n.controller.gnmi, nil, schema.Network())
 	rig.Check(b, err)
 	b.Cleanup(n.client.Close)
 	rig.Eventually(b, func() (err error) {
-		if n.stream, err = js.Stream(b.Context(), bus.Stream); err == nil && n.stored() < simulatedAgents {
+		if n.stream, err = js.Stream(b.Context(), bus.Stream); err == nil && n.stored() < uint64(agents) {
 			err = fmt.Errorf("%d snapshots have come", n.stored())
 		}
 		return err
@@ -161,11 +161,15 @@ func (n *simulatedNetwork) converge(sessions int) convergence {
 	b.Logf("seconds of CPU: %s", spent(time.Second))
 	report(b, took, "converged-s", 30)
 	report(b, peak, "peak-MB", 1000)
-	incidents, err := n.client.Get(b.Context(), yangtree.MustPath("/network/incidents"), yangtree.StateOnly)
-	if rig.Check(b, err); incidents.Child("network") != nil {
-		b.Errorf("nothing failed, and there are incidents: %.500s", incidents.JSON(false))
-	}
+	n.checkNoIncident()
 	return convergence{took / float64(sessions), (peak - idle) / float64(sessions)}
+}
+
+func (n *simulatedNetwork) checkNoIncident() {
+	incidents, err := n.client.Get(n.b.Context(), yangtree.MustPath("/network/incidents"), yangtree.StateOnly)
+	if rig.Check(n.b, err); incidents.Child("network") != nil {
+		n.b.Errorf("nothing failed, and there are incidents: %.500s", incidents.JSON(false))
+	}
 }
 
 // await is patient, so that a missed target still has its figure.
@@ -184,7 +188,7 @@ func (n *simulatedNetwork) await(amiss func() error) {
 func (n *simulatedNetwork) allUp(sessions int) error {
 	metrics := n.controller.metrics()
 	for series, want := range map[string]int{
-		`node_configs{status="in-sync"}`: simulatedAgents, `lsps{status="up"}`: sessions,
+		`node_configs{status="in-sync"}`: len(n.agents), `lsps{status="up"}`: sessions,
 		`sessions{kind="lsp-ingress",state="up"}`: sessions, `sessions{kind="lsp-egress",state="up"}`: sessions,
 	} {
 		if metrics[series] != want {

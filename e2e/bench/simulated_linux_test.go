@@ -4,6 +4,7 @@ package bench
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -29,11 +30,14 @@ import (
 // a session comes up once both of its ends have been given config that agrees.
 type simulation struct {
 	agents []*simulatedAgent
+	// backbone is nil if they report nothing of their routers, like those of the first release.
+	backbone *backbone
 
 	mu sync.Mutex
 	// lonely holds the ends whose other end has no config yet.
-	lonely   map[simulatedFEC]simulatedEnd
-	sessions int
+	lonely      map[simulatedFEC]simulatedEnd
+	lonelyLinks map[string]simulatedEnd
+	sessions    int
 }
 
 // simulatedAgent takes its config over gNMI and reports over NATS, with the real Publisher.
@@ -43,10 +47,20 @@ type simulatedAgent struct {
 	name, addr string
 	publisher  *natsbus.Publisher
 	revision   atomic.Uint64
+	router     *router
 
 	// These are under the simulation's lock.
 	ends      []*bus.Session
 	snapshots int
+	// started has the entries of its config, and routed the ends whose labels are the kernel's.
+	started  map[configKey]bool
+	routed   map[*bus.Session]simulatedFEC
+	reported []netip.Prefix
+}
+
+type configKey struct {
+	kind bus.Kind
+	name string
 }
 
 type simulatedFEC struct {
@@ -54,15 +68,21 @@ type simulatedFEC struct {
 	Tunnel           uint16 `json:"tunnel-id"`
 }
 
-// simulatedConfig is an ingress session or an egress binding.
+// simulatedConfig is an ingress session, an egress binding or a link's end.
 type simulatedConfig struct {
-	Name, Labels string
-	FEC          struct{ RSVP simulatedFEC }
-	Source       netip.Addr `json:"source-addr"`
-	NextHop      netip.Addr `json:"next-hop"`
-	Interval     uint32     `json:"desired-min-tx-interval"`
-	Multiplier   uint8      `json:"local-multiplier"`
+	Name, Labels, Interface string
+	FEC                     struct {
+		RSVP simulatedFEC
+		LDP  netip.Prefix
+	}
+	Ingress    netip.Addr `json:"ingress-addr"`
+	Source     netip.Addr `json:"source-addr"`
+	NextHop    netip.Addr `json:"next-hop"`
+	Interval   uint32     `json:"desired-min-tx-interval"`
+	Multiplier uint8      `json:"local-multiplier"`
 }
+
+type reportedRoutes struct{ Prefixes []netip.Prefix }
 
 type simulatedEnd struct {
 	*bus.Session
@@ -70,16 +90,26 @@ type simulatedEnd struct {
 }
 
 // simulate runs agents on loopback until the benchmark ends.
-func simulate(b *testing.B, agents int, natsURL string) *simulation {
-	s := &simulation{lonely: map[simulatedFEC]simulatedEnd{}}
+func simulate(b *testing.B, agents int, bb *backbone, natsURL string) *simulation {
+	s := &simulation{backbone: bb, lonely: map[simulatedFEC]simulatedEnd{}, lonelyLinks: map[string]simulatedEnd{}}
 	var running sync.WaitGroup
 	b.Cleanup(running.Wait)
 	for i := range agents {
 		l, err := net.Listen("tcp", "127.0.0.1:0")
 		rig.Check(b, err)
-		a := &simulatedAgent{simulation: s, name: fmt.Sprint("pe", i), addr: l.Addr().String()}
-		a.publisher, err = natsbus.NewPublisher(natsbus.PublisherConfig{URL: natsURL, Node: a.name, BootID: simulatedBoot, Source: a, Log: slog.New(slog.DiscardHandler)})
+		a := &simulatedAgent{simulation: s, name: fmt.Sprint("pe", i), addr: l.Addr().String(), started: map[configKey]bool{}, routed: map[*bus.Session]simulatedFEC{}}
+		config := natsbus.PublisherConfig{URL: natsURL, Node: a.name, BootID: simulatedBoot, Source: a, Log: slog.New(slog.DiscardHandler)}
+		if bb != nil {
+			a.router = bb.routers[i]
+			config.Features = []bus.Feature{bus.LinkSessions, bus.ReportedRoutes}
+		}
+		a.publisher, err = natsbus.NewPublisher(config)
 		rig.Check(b, err)
+		if bb != nil {
+			a.publisher.SetInterfaces(a.router.interfaces())
+			a.publisher.SetCarrier(a.router.carrier())
+			a.reportTables()
+		}
 		server := grpc.NewServer()
 		gnmi.RegisterGNMIServer(server, a)
 		b.Cleanup(server.Stop)
@@ -143,9 +173,11 @@ func (a *simulatedAgent) Set(_ context.Context, req *gnmi.SetRequest) (*gnmi.Set
 				Ingresses []simulatedConfig `json:"ingress-session"`
 				Egresses  []simulatedConfig `json:"egress-binding"`
 			} `json:"ietf-bfd-mpls:mpls"`
+			Links    []simulatedConfig `json:"link"`
+			Reported []reportedRoutes  `json:"reported-routes"`
 		} `json:"ietf-bfd:bfd"`
 	}
-	mpls := &instance.BFD.MPLS
+	bfd, mpls := &instance.BFD, &instance.BFD.MPLS
 	for _, u := range req.GetReplace() {
 		var into any = &instance
 		switch elems := u.GetPath().GetElem(); elems[len(elems)-1].GetName() {
@@ -155,12 +187,25 @@ func (a *simulatedAgent) Set(_ context.Context, req *gnmi.SetRequest) (*gnmi.Set
 		case "egress-binding":
 			mpls.Egresses = append(mpls.Egresses, simulatedConfig{})
 			into = &mpls.Egresses[len(mpls.Egresses)-1]
+		case "link":
+			bfd.Links = append(bfd.Links, simulatedConfig{})
+			into = &bfd.Links[len(bfd.Links)-1]
+		case "reported-routes":
+			bfd.Reported = make([]reportedRoutes, 1)
+			into = &bfd.Reported[0]
 		}
 		if err := json.Unmarshal(bytes.ReplaceAll(u.GetVal().GetJsonIetfVal(), []byte("pathpulse-bfd:"), nil), into); err != nil {
 			return nil, err
 		}
 	}
 	a.revision.Add(1)
+	for _, main := range bfd.Reported {
+		a.reported = main.Prefixes
+		a.reportTables()
+	}
+	for _, c := range bfd.Links {
+		a.start(bus.LinkEnd, c)
+	}
 	for _, c := range mpls.Ingresses {
 		a.start(bus.LSPIngress, c)
 	}
@@ -170,8 +215,21 @@ func (a *simulatedAgent) Set(_ context.Context, req *gnmi.SetRequest) (*gnmi.Set
 	return &gnmi.SetResponse{}, nil
 }
 
-// start has an ingress report at once, and an egress once it is bootstrapped.
+// start ignores an entry that the agent has already.
 func (a *simulatedAgent) start(kind bus.Kind, c simulatedConfig) {
+	key := configKey{kind, c.Name}
+	switch {
+	case a.started[key]:
+	case kind == bus.LinkEnd:
+		a.startLink(c)
+	default:
+		a.startLSP(kind, c)
+	}
+	a.started[key] = true
+}
+
+// startLSP has an ingress report at once, and an egress once it is bootstrapped.
+func (a *simulatedAgent) startLSP(kind bus.Kind, c simulatedConfig) {
 	fec := c.FEC.RSVP
 	end := simulatedEnd{&bus.Session{
 		Kind: kind, Name: c.Name, State: bus.Down, Reason: bus.Starting, RemoteState: bus.Down, LastChange: time.Now(),
@@ -180,6 +238,12 @@ func (a *simulatedAgent) start(kind bus.Kind, c simulatedConfig) {
 		FEC:    fmt.Sprintf("rsvp %v to %v tunnel %d lsp 1", fec.Sender, fec.Endpoint, fec.Tunnel),
 		Timers: bus.Timers{DesiredMinTx: c.Interval, RequiredMinRx: c.Interval, Multiplier: c.Multiplier},
 	}, a}
+	if c.FEC.LDP.IsValid() {
+		fec = simulatedFEC{Sender: cmp.Or(c.Ingress, c.Source), Endpoint: c.FEC.LDP.Addr()}
+		end.FEC = "ldp " + c.FEC.LDP.String()
+		a.routed[end.Session] = fec
+		a.followRoute(end.Session, fec)
+	}
 	if kind == bus.LSPIngress {
 		end.appear()
 	}
@@ -201,13 +265,17 @@ func (s *simulation) bootstrap(in, out simulatedEnd) {
 	out.appear()
 	in.RemoteAddress, in.RemoteDiscriminator = out.LocalAddress, out.LocalDiscriminator
 	in.Verification = bus.Verification{Result: bus.Verified, ReturnCode: 3, Responder: out.LocalAddress}
-	for _, end := range []simulatedEnd{in, out} {
-		t := &end.Timers
-		t.NegotiatedTx, t.NegotiatedRx, t.RemoteMultiplier = t.DesiredMinTx, t.RequiredMinRx, t.Multiplier
-		t.DetectionTime = uint64(t.RequiredMinRx) * uint64(t.Multiplier)
-		end.agent.rise(end.Session)
-	}
+	in.negotiate()
+	out.negotiate()
 	s.sessions++
+}
+
+// negotiate brings an end up, with a peer that has the same timers.
+func (e simulatedEnd) negotiate() {
+	t := &e.Timers
+	t.NegotiatedTx, t.NegotiatedRx, t.RemoteMultiplier = t.DesiredMinTx, t.RequiredMinRx, t.Multiplier
+	t.DetectionTime = uint64(t.RequiredMinRx) * uint64(t.Multiplier)
+	e.agent.rise(e.Session)
 }
 
 func (e simulatedEnd) appear() {
