@@ -196,6 +196,28 @@ func TestMissingRoutesAndLabelsAreNamedAndRecoveredFrom(t *testing.T) {
 	})
 }
 
+// FRR installs a route some milliseconds before its LDP label.
+func TestARefusalOfUnlabelledPacketsDoesNotOutliveThem(t *testing.T) {
+	simulate(t, func(s *sim) {
+		ingress, _ := ladder(s)
+		ingress.route(via(3, 300))
+		// Router 9 has no agent. It stands for a reply that has yet to come.
+		for _, hop := range []frame.Hop{via(4), via(9, 300), via(4, 300)} {
+			ingress.changeNetwork(func(n *network) {
+				n.routes = map[uint32]map[netip.Prefix][]frame.Hop{rules.MainTable: {ldp4.Prefix: {hop}}}
+			})
+			for range 12 {
+				if v := ingress.sessions()[0].Verification; v.Result == bus.Mismatch {
+					s.Fatalf("with the labels %v the verification is %+v", hop.Labels, v)
+				}
+				s.pass(ms)
+			}
+		}
+		s.pass(10 * time.Second)
+		ingress.wantUp(1, 0)
+	})
+}
+
 func TestCutBeforeAnImplicitNullIsNoLostLabel(t *testing.T) {
 	for _, verify := range []time.Duration{0, time.Minute} {
 		simulate(t, func(s *sim) {

@@ -66,6 +66,7 @@ func (s *ingress) canBecome(c *Ingress) bool {
 // reconfigure gives this one session a changed entry.
 func (s *ingress) reconfigure(given *Ingress) {
 	old := s.config
+	lackedLabel := s.mayLackLabel()
 	s.given = given
 	s.config = s.flow.steer(given)
 	s.Params = &s.config.Params
@@ -74,6 +75,9 @@ func (s *ingress) reconfigure(given *Ingress) {
 	hasMoved := moved(old, s.config)
 	if hasMoved {
 		s.ping.Moved(s.Up())
+		if lackedLabel { // The next hop's refusal of unlabelled packets says nothing of the LSP.
+			s.ping.ClearVerification()
+		}
 		if s.flow != nil {
 			s.flow.route = nil
 		}
