@@ -68,7 +68,9 @@ func TestWebPageFollowsACutAndAHeal(t *testing.T) {
 	b.has(`#map .link.suspect use[href="#bad"]`, 1)
 	b.shows("#map .link.lit", "Link pe1-p1")
 	b.has("#recent .period.bad", 1)
-	b.shows("#counts", "8 down")
+	b.shows(`#counts [data-key="Links"]`, "8 of 9 up1 down")
+	b.shows(`#counts [data-key="Session ends"]`, "10 down")
+	b.shows(`.incident.open [data-key="Traffic"]`, "Being lost")
 	b.screenshot("cut")
 
 	// By keyboard: the incident, one of its paths, the map, and a session.
@@ -93,7 +95,7 @@ func TestWebPageFollowsACutAndAHeal(t *testing.T) {
 	b.search()
 	b.screenshot("sessions")
 	b.press("PE1-pe3 egress")
-	b.shows("#matches", "1 of 24")
+	b.shows("#matches", "1 of 42")
 	b.shows("#rows .badge", "down")
 	b.press(kb.ArrowDown)
 	b.shows("#session", "pe1-pe3 at pe3")
@@ -176,13 +178,14 @@ func showsAReroute(b browser) {
 	b.do(chromedp.Navigate(inBrowser(b, chromedp.Evaluate[string]("location.origin")) + "/?rerouted"))
 	b.shows("#verdict.warn", "1 open incident")
 	b.shows(`.incident [data-key="Traffic"]`, "Rerouted")
-	b.shows(`.incident [data-key="No redundancy"] .chip`, "a")
+	b.shows(`.incident [data-key="Unprotected"] .chip`, "a")
 	b.shows(`#map .node:has(use[href="#warn"])`, "Router a, no redundancy")
 	b.has("#map .link", 6)
 	b.has("#map .glow", 0)
 	b.has("#map .link.suspect", 1) // No incident suspects cd, though its session is down.
 	b.shows("#map .link.suspect text", "ab · unused")
 	b.has("#map .link.up", 1) // The LSP proves neither of its branches.
+	b.has("#map .link.unproven", 1)
 	b.shows("#map .link.carrier", "Link bd")
 
 	b.tabTo(`.incident [data-key="Suspect"] .chip`)

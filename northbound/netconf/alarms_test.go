@@ -19,6 +19,8 @@ func TestOnlyChangesOfAlarmsAreNotified(t *testing.T) {
 		{bus.Incident{ID: "A1", Kind: "path"}, "major"},
 		{bus.Incident{ID: "A1", Kind: "path", Evidence: []string{"More."}}, ""},
 		{bus.Incident{ID: "A1", Kind: "link"}, "critical"},
+		{bus.Incident{ID: "A1", Kind: "link", Severity: "minor", Traffic: "rerouted"}, "minor"},
+		{bus.Incident{ID: "A1", Kind: "link", Severity: "major", Traffic: "rerouted"}, "major"},
 		{bus.Incident{ID: "A1", Kind: "link", SilencedBy: work}, "cleared"},
 		{bus.Incident{ID: "A1", Kind: "link"}, "critical"},
 		{bus.Incident{ID: "A1", Kind: "link", Closed: now}, "cleared"},

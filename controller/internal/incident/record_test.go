@@ -19,6 +19,7 @@ func TestEveryListOfAnIncidentIsCutToFit(t *testing.T) {
 	paths := slices.Repeat([]network.PathID{network.LSPID(long)}, 1100)
 	for i, in := range []correlate.Incident{
 		{Paths: paths}, {ReturnLost: paths}, {Suspects: many}, {SilencedBy: many}, {Evidence: many},
+		{Rerouted: paths}, {Unprotected: many},
 		{Traces: slices.Repeat([]bus.Trace{{Result: long}}, 1100)}, {Timeline: slices.Repeat([]bus.Step{{Event: long}}, 1100)},
 	} {
 		in.Suspects = append(in.Suspects, "a", "b")

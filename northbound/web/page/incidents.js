@@ -68,7 +68,7 @@ function details(page, incident, whole) {
       suspects.map(({ table, name }) => (table ? chip(page, table, name, html("b", {}, name)) : html("span", {}, name)))],
     ["Traffic", trafficWords[incident.status]?.[incident.traffic]],
     ["Lost for", incident["time-lost"] > 0 && briefDuration(incident["time-lost"])],
-    ["No redundancy", routers(page, incident.unprotected ?? [], most)],
+    ["Unprotected", routers(page, incident.unprotected ?? [], most)],
     [network.sparesTraffic(incident) ? "Fell at first" : "Affected", pathChips(page, affected, most, total("lsps") + total("pseudowires") + tails)],
     ["Rerouted", pathChips(page, network.reroutedBy(feed, incident), most, total("rerouted"))],
     ["No way back", pathChips(page, network.affectedBy(feed, { lsps: incident["return-lost"] }), most, total("return-lost"))],

@@ -192,7 +192,7 @@ export const linkStates = derived((feed) => {
   for (const link of watched("carrier")) states.set(link.name, link.state.status === "up" ? "carrier" : "stale");
   mark(probed("wait"), "unproven");
   mark(probed("stale"), "stale");
-  for (const p of paths) if (toneOf(p.status) !== "off") mark(p.links, "unproven");
+  for (const p of paths) if (!["off", "ok"].includes(toneOf(p.status))) mark(p.links, "unproven");
   for (const p of paths) if (toneOf(p.status) === "stale") mark(p.links, "stale");
   for (const p of paths) mark(p.working, "up");
   mark(probed("ok"), "up");
