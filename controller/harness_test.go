@@ -252,6 +252,7 @@ type fakeAgent struct {
 
 	mu        sync.Mutex
 	boots     int
+	features  []bus.Feature
 	revision  uint64
 	sessions  map[string]bus.Session
 	publisher *natsbus.Publisher
@@ -272,7 +273,7 @@ func (s *site) newAgent(name string) *fakeAgent {
 		id := a.identity
 		publisher := must(natsbus.NewPublisher(natsbus.PublisherConfig{
 			URL: s.nats.Addr().String(), Identity: id,
-			Node: name, BootID: fmt.Sprint(a.boots), Source: a, Log: slog.New(slog.DiscardHandler),
+			Node: name, BootID: fmt.Sprint(a.boots), Source: a, Features: a.features, Log: slog.New(slog.DiscardHandler),
 		}))
 		masters := must(arbiter.Open(stateDir))
 		l := must(net.Listen("tcp", "127.0.0.1:0"))

@@ -17,50 +17,88 @@ var (
 )
 
 func showLinksCommand(f *clientFlags) *cobra.Command {
-	var suspicions map[string][]string
+	var blame linkBlame
 	l := &listing{
 		path:           linksPath,
 		controllerOnly: "only a controller knows the links; try `pathpulse show sessions`",
 		none:           "No links.",
 		filters:        []*filter{byNode("that end at", "a/node", "z/node"), byChoice("carrier", "/network/links", "state/carrier")},
-		prepare: func(ctx context.Context, s *server) (err error) {
-			suspicions, err = suspectedLinks(ctx, s)
-			return err
-		},
-		expand: func(link *yangtree.Node) ([]record, error) {
-			r, err := recordOf(link, record{"incidents": append([]string{}, suspicions[leaf(link, "name")]...)})
-			return []record{r}, err
-		},
-		header: []string{"NAME", "A", "Z", "CARRIER", "INCIDENTS", "MAINTENANCE"},
-		row: func(link *yangtree.Node, now time.Time) []string {
-			return []string{
-				leaf(link, "name"), linkEnd(link.Child("a")), linkEnd(link.Child("z")), leaf(link, "state", "carrier"),
-				render.FirstFew(suspicions[leaf(link, "name")]), maintenance(link, now),
-			}
-		},
+		prepare:        blame.read,
+		expand:         blame.records,
+		header:         []string{"NAME", "A", "Z", "SOURCE", "STATUS", "WATCHED-BY", "CARRIER", "INCIDENTS", "MAINTENANCE", "DETAIL"},
+		row:            blame.row,
 	}
-	return l.command(f, "links", "Show each link, with its carrier and the incidents that suspect it")
+	return l.command(f, "links", "Show each link, with its status and the incidents that suspect it")
 }
 
-// suspectedLinks returns, by link, the open incidents that name it or a risk group
-// that it is in.
-func suspectedLinks(ctx context.Context, s *server) (map[string][]string, error) {
+// linkBlame is what the open incidents say of the links.
+type linkBlame struct {
+	// suspected has, by link, the incidents that name it or a risk group that it is in.
+	suspected map[string][]string
+	// convicted has, by link, an incident that has no other suspect.
+	convicted map[string]string
+}
+
+func (b *linkBlame) read(ctx context.Context, s *server) error {
 	incidents, err := s.openIncidents(ctx)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	root, err := s.read(ctx, riskGroupsPath, yangtree.ConfigOnly)
-	suspicions := map[string][]string{}
+	b.suspected, b.convicted = map[string][]string{}, map[string]string{}
 	for _, incident := range incidents {
-		for _, suspect := range incident.Child("suspects").Values() {
+		id, suspects := leaf(incident, "id"), incident.Child("suspects").Values()
+		if len(suspects) == 1 {
+			b.convicted[suspects[0]] = id
+		}
+		for _, suspect := range suspects {
 			for _, link := range append(root.At(riskGroupsPath).Entry(suspect).Child("links").Values(), suspect) {
-				if id := leaf(incident, "id"); !slices.Contains(suspicions[link], id) {
-					suspicions[link] = append(suspicions[link], id)
+				if !slices.Contains(b.suspected[link], id) {
+					b.suspected[link] = append(b.suspected[link], id)
 				}
 			}
 		}
 	}
-	return suspicions, err
+	return err
+}
+
+// status returns a link's status and its explanation. An incident overrules a session that is up.
+func (b *linkBlame) status(link *yangtree.Node) (status, detail string) {
+	status, detail = leaf(link, "state", "status"), leaf(link, "state", "detail")
+	if id := b.convicted[leaf(link, "name")]; id != "" && (status == "up" || status == "") {
+		return "down", "it is the only suspect of incident " + id
+	}
+	return status, detail
+}
+
+func (b *linkBlame) records(link *yangtree.Node) ([]record, error) {
+	r, err := recordOf(link, record{
+		"a":         record{},
+		"z":         record{},
+		"incidents": append([]string{}, b.suspected[leaf(link, "name")]...),
+	})
+	status, detail := b.status(link)
+	if state, ok := r["state"].(map[string]any); ok && status != leaf(link, "state", "status") {
+		state["status"], state["detail"] = status, detail
+	}
+	return []record{r}, err
+}
+
+func (b *linkBlame) row(link *yangtree.Node, now time.Time) []string {
+	state := link.Child("state")
+	status, detail := b.status(link)
+	if leaf(link, "retired") == "true" {
+		status = "retired"
+	}
+	source := "intent"
+	if leaf(state, "found") == "true" {
+		source = "found"
+	}
+	return []string{
+		leaf(link, "name"), linkEnd(link.Child("a")), linkEnd(link.Child("z")), source,
+		status, leaf(state, "watched-by"), leaf(state, "carrier"),
+		render.FirstFew(b.suspected[leaf(link, "name")]), maintenance(link, now), joined(". ", leaf(state, "disagreement"), detail),
+	}
 }
 
 func linkEnd(end *yangtree.Node) string {

@@ -100,7 +100,7 @@ func (t table) key(was, is *yangtree.Node) []string {
 }
 
 func (t table) row(entry *yangtree.Node) map[string]any {
-	if entry == nil {
+	if entry == nil || t.name == "links" && entry.Child("a") == nil { // It has only the name of a link that is not found.
 		return nil
 	}
 	row := t.fields.object(entry)

@@ -54,6 +54,10 @@ func completeTopology(network *Network) (Topology, error) {
 		inv.claimNode(name, network.Nodes[name].Addresses)
 	}
 	for _, name := range links {
+		if link := network.Links[name]; link.A.GetNode() == "" || link.Z.GetNode() == "" {
+			inv.refuse(entryPath("links", name), "a lab wires its links from the intent, so it needs a node at both a and z")
+			continue
+		}
 		inv.claimLink(linkEnds(network, name))
 	}
 	t := Topology{Circuits: inv.claimCircuits(network), Controllers: []Server{{Controller, serverAddr(2)}}}

@@ -77,20 +77,21 @@ type Change struct {
 // Plan checks an intent, given as the root of its tree, and works out how it
 // differs from the current one. It changes nothing.
 func (c *Compiler) Plan(intent *yangtree.Node) (*Change, error) {
-	return c.plan(intent.Child("network"), c.merged.Findings, false)
+	return c.plan(intent, c.merged.Findings, false)
 }
 
 // PlanWith is Plan for an intent that has been accepted before, with findings that may be new.
 // An entry that does not fit them is put on hold.
 func (c *Compiler) PlanWith(intent *yangtree.Node, found *intended.Findings) (*Change, error) {
-	return c.plan(intent.Child("network"), found, len(found.Nodes)+len(found.Links) > 0)
+	return c.plan(intent, found, len(found.Nodes)+len(found.Links) > 0)
 }
 
-func (c *Compiler) plan(intent *yangtree.Node, found *intended.Findings, lenient bool) (*Change, error) {
+func (c *Compiler) plan(root *yangtree.Node, found *intended.Findings, lenient bool) (*Change, error) {
+	intent := root.Child("network")
 	merged := c.merge(intent, found)
-	h := &holder{was: c, whole: intent, rest: intent, holds: map[Ref]Hold{}, lenient: lenient}
+	h := &holder{was: c, whole: intent, rest: root, holds: map[Ref]Hold{}, lenient: lenient}
 	for {
-		p := newPlan(c, h.rest, merged)
+		p := newPlan(c, h.rest.Child("network"), merged)
 		p.run()
 		if len(p.errs) == 0 {
 			p.change.whole, p.change.holds = intent, h.holds

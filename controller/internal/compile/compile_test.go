@@ -117,7 +117,6 @@ func TestRefusals(t *testing.T) {
 		{"[pe1-p1, p1-pe3]", "[p1-pe3]", `hop 1: link "p1-pe3" joins "p1" and "pe3", but the path is at "pe1"`},
 		{"[pe1-p1, p1-pe3]", "[pe1-p1, p1-pe2]", `they end at "pe2", and not at the egress "pe3"`},
 		{"[pe1-p1, p1-pe3]", "[pe1-p1, spare]", `hop 2: link "spare" leads back to "pe1"`},
-		{"[pe1-p1, p1-pe3]", "[spare, p1-pe3]", "it has no next hop"},
 		{"from: pe1, to: pe3", "from: pe3, to: pe3", "it ends where it starts"},
 		{"from: vendor, to: pe1", "from: vendor, to: p1", "nothing could monitor it"},
 		{`"101"`, `"1048576"`, "labels go up to 1048575"},
@@ -127,7 +126,6 @@ func TestRefusals(t *testing.T) {
 		{`"101",`, `"101", destination: 192.0.2.3,`, "could be forwarded"},
 		{`"101",`, `"101", destination: "::1",`, "::1 is not IPv4"},
 		{`"101",`, `"101", fec: {ldp: "2001:db8::3/128"},`, `its FEC is IPv6, and node "pe3" has no such address`},
-		{"addresses: [192.0.2.3], ", "", `it has no fec, and node "pe3" has no address`},
 		{", interface: eth2", "", "next hop fe80::1 is link-local"},
 		{"tunnel-id: 7", "sender: 192.0.2.2, tunnel-id: 7", "must be of one address family"},
 		{`, "2001:db8::2"`, "", `it has no sender, and node "pe2" has no IPv6 address`},
@@ -157,6 +155,7 @@ func TestRefusals(t *testing.T) {
 		{"pe3.example:9339", "PE1.example:9339", `node "pe1" has pe1.example:9339 too`},
 		{"[192.0.2.9]", "[192.0.2.1]", `node "pe1" has 192.0.2.1 too`},
 		{"[192.0.2.9]", `["fe80::9"]`, "not a routable unicast address"},
+		{`addresses: [192.0.2.3], agent`, `description`, `it has no fec, and node "pe3" has no address`},
 		{"name: duct", "name: spare", "has the same name"},
 		{"name: p1}", "name: p1}\n    - {name: duct}", "has the same name"},
 	} {

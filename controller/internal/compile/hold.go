@@ -50,7 +50,7 @@ func (c *Compiler) Holds() []Hold {
 // holder plans an intent without the entries that have to be put on hold.
 type holder struct {
 	was *Compiler
-	// whole is the intent's /network container, and rest is that without the holds.
+	// whole is the intent's /network container. rest is its root, without the holds.
 	whole, rest *yangtree.Node
 	holds       map[Ref]Hold
 	// lenient has an entry put on hold whatever is wrong with it.
@@ -67,7 +67,7 @@ func (h *holder) holdFailed(errs []error) (held bool) {
 		}
 	}
 	for _, hold := range fresh {
-		rest, err := h.rest.Put(hold.Entry.Path()[1:], nil)
+		rest, err := h.rest.Put(hold.Entry.Path(), nil)
 		if _, done := h.holds[hold.Entry]; err == nil && !done {
 			h.rest = rest
 			h.holds[hold.Entry] = hold

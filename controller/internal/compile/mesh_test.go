@@ -94,7 +94,6 @@ func TestKernelAndMeshRefusals(t *testing.T) {
 		"mpls-in-udp: it does not go with labels from":                        {labels, "mpls-in-udp: true, "},
 		"entropy-label: it does not go with":                                  {labels, "entropy-label: 99, "},
 		"outer-fecs: it does not go with":                                     {labels, "outer-fecs: [{position: 1, fec: {ldp: 192.0.2.7/32}}], "},
-		`nothing keeps it to link "spare"`:                                    {labels + "hops: [pe1-p1", "hops: [spare"},
 		`reverse-as: only the kernel of "pe3" knows the labels of lsp "back"`: {"  lsps:", back, labels, labels + "reverse: [back], reverse-as: labels, "},
 		`could not tell lsp "back" from "other"`:                              {"  lsps:", back + "\n    - {name: other, from: pe3, to: pe1, table: 7}", labels, labels + "reverse: [back], "},
 		"and a pseudowire needs them":                                         {"  lsps:", "  pseudowires: [{name: w, a: {node: pe1, label: 20, lsp: plain}, z: {node: pe3, label: 21, lsp: back}}]\n" + back},

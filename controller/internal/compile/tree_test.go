@@ -88,7 +88,6 @@ func TestTreeRefusals(t *testing.T) {
 		{"      labels: 500\n", "", `tail "a": it needs labels`},
 		{"h-b, labels: 501", "h-b, labels: explicit-null", "a tree needs an ordinary label"},
 		{"link: h-b,", "link: b-vendor,", "not one of the tree's links at the head"},
-		{"{node: b, address: 198.51.100.3}", "{node: b}", `link "h-b" needs an address at "b"`},
 		{"vendor, addresses: [192.0.2.4]", "vendor", "no IPv4 address for the head to know it by"},
 		{"{mldp: {lsp-id: 1}}", `{root: "2001:db8::1", mldp: {lsp-id: 1}}`, `its FEC is IPv6, and node "h" has no such address`},
 		{"static", "bgp", "each need the other"},

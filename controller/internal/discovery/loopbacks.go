@@ -8,7 +8,8 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/multimap"
 )
 
-// findLoopbacks updates those of the live agents that the intent gives no addresses.
+// findLoopbacks updates those of the live agents. Those of a node that has addresses in the
+// intent are kept too, so that leaving these out later changes no LSP.
 func (f *finder) findLoopbacks() {
 	var holders multimap.Map[netip.Addr, string]
 	for name, node := range f.declared.Nodes {
@@ -22,13 +23,18 @@ func (f *finder) findLoopbacks() {
 		}
 	}
 	for name, node := range f.declared.Nodes {
-		if node.FindsAddresses() && f.reports(name) && f.Agents[name].Live {
-			choice := loopbackChoice{node: name, present: loopbackAddresses(f.Agents[name], node.VRF), holders: &holders, routed: f.Routed}
-			router := f.routers[name]
-			unused := router.Choosing || len(router.Loopbacks) == 0
-			router.Loopbacks = choice.update(router.Loopbacks)
-			router.Choosing = unused && f.mayReorder(name, router.Loopbacks)
+		if !f.reports(name) || !f.Agents[name].Live {
+			continue
 		}
+		router := f.routers[name]
+		choice := loopbackChoice{node: name, present: loopbackAddresses(f.Agents[name], node.VRF), holders: &holders, routed: f.Routed}
+		if !node.FindsAddresses() {
+			router.Loopbacks, router.Choosing = choice.update(choice.declared(node.Addresses)), false
+			continue
+		}
+		unused := router.Choosing || len(router.Loopbacks) == 0
+		router.Loopbacks = choice.update(router.Loopbacks)
+		router.Choosing = unused && f.mayReorder(name, router.Loopbacks)
 	}
 }
 
@@ -77,6 +83,21 @@ type loopbackChoice struct {
 	present []netip.Addr
 	holders *multimap.Map[netip.Addr, string]
 	routed  map[netip.Addr]bool
+}
+
+// declared returns the router's loopbacks, with those first that the intent gives it.
+func (c loopbackChoice) declared(addresses []netip.Addr) (loopbacks []Loopback) {
+	for _, addr := range addresses {
+		if slices.Contains(c.present, addr) {
+			loopbacks = append(loopbacks, Loopback{Address: addr, Routed: true})
+		}
+	}
+	for _, addr := range c.present {
+		if !slices.Contains(addresses, addr) && c.isOwn(addr) {
+			loopbacks = append(loopbacks, Loopback{Address: addr})
+		}
+	}
+	return loopbacks[:min(len(loopbacks), MaxLoopbacks)]
 }
 
 // update returns the router's loopbacks, those of IPv4 first.

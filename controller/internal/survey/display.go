@@ -74,17 +74,29 @@ func (d *display) setDisagreements(all []discovery.Disagreement) {
 
 func (d *display) refresh() {
 	entries := d.entries()
+	var changed []compile.Ref
 	for r := range d.shown {
 		if entries[r] == nil {
-			d.put(r, nil)
+			changed = append(changed, r)
 		}
 	}
 	for r, entry := range entries {
 		if !reflect.DeepEqual(entry, d.shown[r]) {
-			d.put(r, entry)
+			changed = append(changed, r)
 		}
 	}
 	d.shown = entries
+
+	// A reader gets all of the change or none, so it never has a link without its nodes.
+	before := d.root.Load()
+	after := before
+	for _, r := range changed {
+		after = d.put(after, r.Path(), entries[r])
+	}
+	d.root.Store(after)
+	for _, r := range changed {
+		d.announce(r, before.At(r.Path()), after.At(r.Path()))
+	}
 }
 
 // entries returns the nodes and links that have something to show.
@@ -149,24 +161,21 @@ func foundPart(merged, declared network.End) *model.PathpulseNetwork_Network_Lin
 	return part
 }
 
-// put replaces an entry, or removes it for nil.
-func (d *display) put(r compile.Ref, entry ygot.GoStruct) {
-	at, root := r.Path(), d.root.Load()
-	before := root.At(at)
-	var after *yangtree.Node
+// put returns a root with an entry replaced, or removed for nil.
+func (d *display) put(root *yangtree.Node, at yangtree.Path, entry ygot.GoStruct) *yangtree.Node {
+	var value, next *yangtree.Node
 	var err error
 	if entry != nil {
-		after, err = schema.Network().Encode(at, entry)
+		value, err = schema.Network().Encode(at, entry)
 	}
 	if err == nil {
-		root, err = root.Put(at, after)
+		next, err = root.Put(at, value)
 	}
 	if err != nil {
 		d.log.Warn("state is left out", "path", at.String(), "error", err)
-		return
+		return root
 	}
-	d.root.Store(root)
-	d.announce(r, before, after)
+	return next
 }
 
 // announce tells of a change leaf by leaf, since the intent and the monitor have others beside them.
