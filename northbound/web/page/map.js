@@ -82,7 +82,8 @@ function highlight({ feed, selection }) {
     // A router may well be forwarding though its agent is silent, or a customer's port is down.
     blamed: network.blamedBy(feed, incidents.filter((i) => i.kind !== "agent" && i.kind !== "monitor" && !isCircuit(i))),
     circuits: network.blamedBy(feed, incidents.filter(isCircuit)).nodes,
-    unprotected: new Set(open.flatMap((i) => i.unprotected ?? [])),
+    // While traffic is lost, these marks would draw the eye from the fault.
+    unprotected: new Set(open.filter(network.sparesTraffic).flatMap((i) => i.unprotected ?? [])),
     spared: network.blamedBy(feed, open.filter(network.sparesTraffic)).links,
     links: new Set(paths.flatMap((p) => p.links)),
     ends: new Set(paths.flatMap((p) => p.ends)),
