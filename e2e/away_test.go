@@ -117,9 +117,11 @@ func (s *absence) awaitSessions(state string) {
 	for _, r := range s.routers {
 		r.agent.Await(func() error {
 			log := r.agent.Output()
-			up, down := strings.LastIndex(log, "session up"), strings.LastIndex(log, "session down")
-			if state == "up" && up <= down || state == "down" && down <= up {
-				return fmt.Errorf("the session of %s is not %s", r.Name, state)
+			for _, kind := range []string{"link", "lsp"} {
+				up, down := strings.LastIndex(log, `session up" kind=`+kind), strings.LastIndex(log, `session down" kind=`+kind)
+				if state == "up" && up <= down || state == "down" && down <= up {
+					return fmt.Errorf("the %s session of %s is not %s", kind, r.Name, state)
+				}
 			}
 			return nil
 		})

@@ -10,12 +10,13 @@ import (
 	"testing"
 )
 
+// chain's links have no sessions of their own, so only a trace can tell them apart.
 const chain = `network:
   nodes: [{name: a}, {name: b}, {name: c}, {name: d}]
   links:
-    - {name: ab, a: {node: a}, z: {node: b, address: 198.51.100.1}}
-    - {name: bc, a: {node: b}, z: {node: c}}
-    - {name: cd, a: {node: c}, z: {node: d}, maintenance: {reason: new optics}}
+    - {name: ab, monitored: false, a: {node: a}, z: {node: b, address: 198.51.100.1}}
+    - {name: bc, monitored: false, a: {node: b}, z: {node: c}}
+    - {name: cd, monitored: false, a: {node: c}, z: {node: d}, maintenance: {reason: new optics}}
   lsps:
     - {name: plumbing, from: a, to: d, labels: 100}
 `

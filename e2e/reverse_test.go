@@ -9,9 +9,6 @@ import (
 	"testing"
 )
 
-// upperBranch is the links of the reverse lab that only its upper tunnel crosses.
-var upperBranch = []string{"B-C", "C-D", "D-G"}
-
 var reverseLine = regexp.MustCompile(`(?m)^ *reverse:.*\n( *- .*\n)*`)
 
 // repin applies the lab's intent with other lines in place of each LSP's "reverse".
@@ -48,7 +45,7 @@ func TestDirectedAndRoutedReturns(t *testing.T) {
 	u.awaitHealthy(4)
 
 	u.run("lab", "cut", "C-D", "--from", "D")
-	u.awaitIncident(incident{Kind: "link", Suspects: upperBranch, ReturnLost: []string{"upper"}})
+	u.awaitIncident(incident{Kind: "link", Suspects: []string{"C-D"}, ReturnLost: []string{"upper"}})
 	if state := u.lsp("upper").State; state.Direction != "return" || state.Reverse.LSP != "upper-back" {
 		t.Errorf("got %+v", state)
 	}

@@ -117,8 +117,8 @@ head (head)
 	u.mend(2)
 
 	u.run("lab", "cut", "head-core", "--from", "head")
-	u.awaitIncident(incident{Kind: "link", Suspects: []string{"head", "head-core"}, ReturnLost: []string{"c1-head"}})
-	u.mentions(u.run("show", "incidents"), "No tail of tv receives")
+	u.awaitIncident(incident{Kind: "link", Suspects: []string{"head-core"}, ReturnLost: []string{"c1-head"}})
+	u.mentions(u.run("show", "incidents"), "Link head-core is dropping traffic from head to core")
 	u.mend(3)
 }
 
