@@ -138,10 +138,10 @@ func TestShowIncident(t *testing.T) {
 func TestShowLinksAndMaintenance(t *testing.T) {
 	outage(t)
 	pathpulse(t, "show", "links").prints(
-		"NAME     A         Z                 SOURCE  STATUS  WATCHED-BY  CARRIER  INCIDENTS  MAINTENANCE                               DETAIL",
-		"pe1-pe2  pe1 eth1  pe2 198.51.100.1  intent  -       -           down     A2         -",
-		"pe2-pe3  pe2       pe3               intent  -       -           -        A2         now until 2999-01-01T00:00:00Z: splicing",
-		"pe3-pe1  pe3       pe1               intent  -       -           -        -          ended 2001-01-01T00:00:00Z")
+		"NAME     A         Z                 FOUND  STATUS  WATCHED-BY  CARRIER  INCIDENTS  MAINTENANCE                               DETAIL",
+		"pe1-pe2  pe1 eth1  pe2 198.51.100.1  no     -       -           down     A2         -",
+		"pe2-pe3  pe2       pe3               no     -       -           -        A2         now until 2999-01-01T00:00:00Z: splicing",
+		"pe3-pe1  pe3       pe1               no     -       -           -        -          ended 2001-01-01T00:00:00Z")
 	pathpulse(t, "show", "links", "pe1-*", "-o", "json").printsJSON(`[{"name": "pe1-pe2", "a": {"node": "pe1", "interface": "eth1"},
 		"z": {"node": "pe2", "address": "198.51.100.1"}, "state": {"carrier": "down"}, "incidents": ["A2"]}]`)
 	pathpulse(t, "show", "nodes", "pe2").mentions("from 2999-01-01T00:00:00Z, with no end: upgrade")

@@ -25,7 +25,7 @@ func showLinksCommand(f *clientFlags) *cobra.Command {
 		filters:        []*filter{byNode("that end at", "a/node", "z/node"), byChoice("carrier", "/network/links", "state/carrier")},
 		prepare:        blame.read,
 		expand:         blame.records,
-		header:         []string{"NAME", "A", "Z", "SOURCE", "STATUS", "WATCHED-BY", "CARRIER", "INCIDENTS", "MAINTENANCE", "DETAIL"},
+		header:         []string{"NAME", "A", "Z", "FOUND", "STATUS", "WATCHED-BY", "CARRIER", "INCIDENTS", "MAINTENANCE", "DETAIL"},
 		row:            blame.row,
 	}
 	return l.command(f, "links", "Show each link, with its status and the incidents that suspect it")
@@ -90,12 +90,12 @@ func (b *linkBlame) row(link *yangtree.Node, now time.Time) []string {
 	if leaf(link, "retired") == "true" {
 		status = "retired"
 	}
-	source := "intent"
+	found := "no"
 	if leaf(state, "found") == "true" {
-		source = "found"
+		found = "yes"
 	}
 	return []string{
-		leaf(link, "name"), linkEnd(link.Child("a")), linkEnd(link.Child("z")), source,
+		leaf(link, "name"), linkEnd(link.Child("a")), linkEnd(link.Child("z")), found,
 		status, leaf(state, "watched-by"), leaf(state, "carrier"),
 		render.FirstFew(b.suspected[leaf(link, "name")]), maintenance(link, now), joined(". ", leaf(state, "disagreement"), detail),
 	}

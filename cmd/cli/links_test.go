@@ -27,7 +27,7 @@ func TestALinkThatIsAnIncidentsOnlySuspectIsNotShownAsUp(t *testing.T) {
 		"up":   {suspected: map[string][]string{"p1-p2": {"A1"}}},
 		"down": {suspected: map[string][]string{"p1-p2": {"A1"}}, convicted: map[string]string{"p1-p2": "A1"}},
 	} {
-		if row := blame.row(link, time.Now()); row[3] != "found" || row[4] != want {
+		if row := blame.row(link, time.Now()); row[3] != "yes" || row[4] != want {
 			t.Errorf("got the row %q, want it found and %s", row, want)
 		}
 		records, err := blame.records(link)
