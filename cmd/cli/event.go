@@ -93,15 +93,7 @@ func incidentEvent(old, now *yangtree.Node) (event, bool) {
 	}
 	entry := cmp.Or(now, old)
 	text := fmt.Sprintf("incident %s %s: %s", leaf(entry, "id"), verb, leaf(entry, "summary"))
-	for _, name := range []string{"severity", "traffic"} {
-		was, is := leaf(old, name), leaf(entry, name)
-		if verb == "changed" && was != "" && was != is && is != "" {
-			is = was + " -> " + is
-		}
-		if is != "" {
-			text += " [" + name + ": " + is + "]"
-		}
-	}
+	text += ratingNote("severity", old, entry) + ratingNote("traffic", old, entry)
 	if down := measuredTime(entry, "time-down"); down != "" {
 		text += " [down for " + down + "]"
 	}
@@ -112,4 +104,16 @@ func incidentEvent(old, now *yangtree.Node) (event, bool) {
 		text += " [impact: " + render.FirstFew(names) + "]"
 	}
 	return event{name: "incident-" + verb, text: text, entry: entry, extra: incidentAlways}, true
+}
+
+// ratingNote shows a leaf of an incident, and what it was if it has changed while that is open.
+func ratingNote(name string, old, now *yangtree.Node) string {
+	was, is := leaf(old, name), leaf(now, name)
+	switch {
+	case is == "":
+		return ""
+	case isOpen(old) && isOpen(now) && was != "" && was != is:
+		return fmt.Sprintf(" [%s: %s -> %s]", name, was, is)
+	}
+	return fmt.Sprintf(" [%s: %s]", name, is)
 }
