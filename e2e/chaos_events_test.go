@@ -167,6 +167,7 @@ func (c *chaos) takeEvent(e bus.Event) {
 		if b.stopped = true; c.ledger.count(terminate, e.Node) == 0 {
 			c.Errorf("nobody asked %s to stop: %+v", e.Node, e)
 		}
+	case bus.InterfacesChanged, bus.RoutesChanged: // An agent reports these of its own accord.
 	default:
 		c.Errorf("nobody asked %s for this event: %+v", e.Node, e)
 	}

@@ -32,10 +32,11 @@ type fault struct {
 	began, ended time.Time
 }
 
-// threatens reports whether the fault may take an LSP's session down. Nothing that is
-// done to a server or to the management network may.
-func (f *fault) threatens(lsp string) bool {
-	west, east := min(lsp[:1], lsp[1:]), max(lsp[:1], lsp[1:])
+// threatens reports whether the fault may take down the session of an LSP or a link, whose name
+// starts and ends with its routers. Nothing that is done to a server or to the management network may.
+func (f *fault) threatens(name string) bool {
+	first, last := name[:1], name[len(name)-1:]
+	west, east := min(first, last), max(first, last)
 	if f.harm == cut {
 		a, z, _ := strings.Cut(f.target, "-")
 		return west <= a && z <= east
