@@ -21,7 +21,7 @@ func TestWatch(t *testing.T) {
 	u := newUser(t)
 	u.up()
 	watch := u.start("watch")
-	watch.await("24 of 24 session ends up")
+	watch.await("42 of 42 session ends up") // Those of 12 LSPs and 9 links.
 	u.run("lab", "cut", "p1-p3")
 	watch.await("session pe2-pe5 at pe2 (lsp-ingress): up -> down")
 	watch.await("[suspects: p1-p3]")
