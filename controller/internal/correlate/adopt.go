@@ -80,17 +80,19 @@ func (in *incident) improvedByLinks(f *Finding, clock *clock) bool {
 	case f.proof == Inferred:
 		return in.kind == AgentFault
 	case was.Dead:
-		return f.dead && moreLinks || f.router == ""
+		return f.dead && moreLinks || f.router == "" && f.Kind != NodeFault
 	case moreLinks, f.proof > was.Proof:
 		return true
 	case f.router != "":
 		return was.Proof == ByOneEnd && (f.dead || was.Router != "")
 	case !sameSuspects:
-		return true
+		// A router that starts clears itself a moment before its link comes up.
+		return clock.now.Sub(in.failed) < Recovery || !in.narrowedBy(f) || in.staysWeaker(true, Recovery, clock)
 	case f.proof < was.Proof:
 		// The session comes up a moment after the carrier.
 		return in.staysWeaker(was.Proof == ByCarrier && f.proof == ByBothEnds, convergence, clock)
 	}
+	in.weakerSince = time.Time{}
 	return !in.lostWitness || slices.ContainsFunc(f.broken, func(hop BrokenHop) bool { return !was.breaksHop(hop.Hop) })
 }
 
@@ -156,9 +158,12 @@ func (in *incident) takePaths(f *Finding) {
 			m.delivers = returnOnly
 			in.affected[o.ID] = returnOnly
 		}
-		in.active[o.ID] = m
+		if !o.isOver() {
+			in.active[o.ID] = m
+		}
 		if !o.isOwnSession() {
 			in.ends[[2]string{o.Ingress, o.Egress}] = true
+			in.displaced[[2]string{o.Ingress, o.Egress}] = true
 		}
 		routed = routed && o.Routed
 	}

@@ -92,7 +92,7 @@ func (d *Diagnosis) answersPeers(up, down []*Observation) bool {
 // up again. If it has restarted it is about to be heard, and the incident should close as it was.
 // If not, only its management is at fault, and the fall is left to the timeline.
 func (in *incident) adoptWhenSettled(f *Finding, clock *clock) {
-	if !f.peersUpSince.IsZero() && len(in.affected) > 0 {
+	if !f.peersUpSince.IsZero() && len(in.affected) > 0 && in.kind != "" {
 		if !clock.reached(f.peersUpSince.Add(Recovery)) {
 			return
 		}
@@ -121,7 +121,7 @@ func (d *Diagnosis) forwards(node string) bool {
 			}
 			until, vouched := o.vouchedUntil(hop)
 			since := latest(d.agents[node].Heard.Add(together), o.Route().Since)
-			if vouched && until.IsZero() && !d.clock.now.Before(since.Add(o.lag(o.Detection))) {
+			if vouched && until.IsZero() && !d.knownUpUntil(o).Before(since.Add(o.lag(o.Detection))) {
 				return true
 			}
 		}

@@ -20,6 +20,8 @@ type memory struct {
 	standing []*standing
 	// recovering are the links of a router that is coming back.
 	recovering map[string]bool
+	// falls are over, and are in no incident.
+	falls []*Observation
 }
 
 // standing is the fault of an incident.
@@ -29,6 +31,10 @@ type standing struct {
 	members map[network.PathID]member
 	// ends has the ingress and egress of each path that it has taken down.
 	ends map[[2]string]bool
+	// displaced has the same of each that it has taken down or made move.
+	displaced map[[2]string]bool
+	// wasBroken has the routers at the ends of each link that it has had broken, in both orders.
+	wasBroken map[[2]string]bool
 }
 
 func (m memory) isBroken(link string) bool {
@@ -156,16 +162,21 @@ func (d *Diagnosis) claimAftermath(o *Observation) bool {
 		}
 	}
 	for _, s := range d.memory.standing {
-		if !s.Repaired.IsZero() && !d.evidence.LastMove().After(s.Began) && missing == "" {
-			continue // No router has reacted to it.
+		if !s.Repaired.IsZero() && !d.mayFollowRepair(s, o) {
+			continue
 		}
 		isWitness := s.Proof == Inferred && s.Repaired.IsZero() && o.Failure.Fell && o.began().Sub(s.Began) <= together+o.Detection
-		if isWitness {
+		if isWitness && o.Break == (network.Break{}) {
 			return false
 		}
+		if s.Repaired.IsZero() && !d.stillConverging(s, o) {
+			continue
+		}
 		consider(s.disturbed(), func() {
-			if s.Repaired.IsZero() || d.clock.reached(o.troubleSince().Add(carrierWait)) {
+			if s.Repaired.IsZero() {
 				d.claimFor(s, o)
+			} else {
+				d.afterRepair = append(d.afterRepair, displacedPath{o, s})
 			}
 		})
 	}
@@ -174,6 +185,62 @@ func (d *Diagnosis) claimAftermath(o *Observation) bool {
 	}
 	claim()
 	return true
+}
+
+// stillConverging reports whether the routers may not have got over a fault yet, when a path fails.
+func (d *Diagnosis) stillConverging(s *standing, o *Observation) bool {
+	if s.displaced[[2]string{o.Ingress, o.Egress}] && o.Break != (network.Break{}) || !o.Failure.seenLive || d.allWatched(o) {
+		return true
+	}
+	for id := range s.members {
+		if id.Kind != network.OwnSession {
+			return true
+		}
+	}
+	return o.began().Before(s.Began.Add(Recovery)) || s.displaced[[2]string{o.Ingress, o.Egress}] || s.displaced[[2]string{o.Egress, o.Ingress}]
+}
+
+// mayFollowRepair reports whether a repair can be why a path has failed: it has just moved back
+// onto the link, or has yet to.
+func (d *Diagnosis) mayFollowRepair(s *standing, o *Observation) bool {
+	if !d.evidence.LastMove().After(s.Began) {
+		return false // No router has reacted to it.
+	}
+	// It may have been down all along, behind the fault.
+	foundDown := !o.Failure.seenLive && (d.cutOff[o.Ingress] || d.cutOff[o.Egress])
+	if s.wasBroken[[2]string{o.Break.Node, o.Break.Next}] || foundDown && !d.allWatched(o) || o.began().Before(s.Repaired) && o.began().After(s.Began) {
+		return true
+	}
+	if s.isBackOn(o) {
+		return o.Route().Since.After(o.began().Add(-Recovery)) || o.lostOnlyReturn()
+	}
+	displaced := s.displaced[[2]string{o.Ingress, o.Egress}] || o.lostOnlyReturn() && s.displaced[[2]string{o.Egress, o.Ingress}]
+	// Where each link speaks for itself, an agent that is cut off may be about to report another fault.
+	return displaced && (len(d.cutOff) == 0 || !d.allWatched(o))
+}
+
+// isBackOn reports whether a path is known to take a link that the fault had broken.
+func (s *standing) isBackOn(o *Observation) bool {
+	return slices.ContainsFunc(addHops(o.Hops, o.Route().Branches), func(hop network.Hop) bool { return s.wasBroken[[2]string{hop.From, hop.To}] })
+}
+
+// displacedPath has failed while routers converge after the repair of a fault.
+type displacedPath struct {
+	*Observation
+	fault *standing
+}
+
+// placeAfterRepair gives each such path to a cut that came with it, or else to that fault.
+func (d *Diagnosis) placeAfterRepair() {
+	for _, o := range d.afterRepair {
+		i := slices.IndexFunc(d.cuts, func(c *cut) bool { return o.Failed() && simultaneous(c.first, o.Observation) })
+		switch {
+		case i >= 0:
+			d.cuts[i].finding.add(o.Observation, o.lostOnlyReturn())
+		case d.clock.reached(o.troubleSince().Add(o.lag(o.Detection) + reportDelay)):
+			d.keep(o.fault, o.Observation)
+		}
+	}
 }
 
 // unsteady reports whether routers that converge could be why a path is in trouble. A label that
@@ -190,7 +257,8 @@ func (d *Diagnosis) unsteady(o *Observation) bool {
 		return !onOldRoute || o.hasMoved() || o.Failure.hadNoRoute
 	}
 	route := o.Route()
-	unseen := len(route.Hops) == 0 || len(route.Traced) > 0 || route.Gapped
+	// In band, the report of a move may be held up by that very move, long before its agent is missed.
+	unseen := len(route.Hops) == 0 || len(route.Traced) > 0 || route.Gapped || d.inBand
 	if o.Failure.Lacks == bus.NoLabel && !o.Failure.hadNoRoute && !o.hasMoved() {
 		return false
 	}

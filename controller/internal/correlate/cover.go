@@ -195,13 +195,14 @@ func (d *Diagnosis) describe(c *cut) {
 				continue
 			}
 			hops = addHops(hops, []network.Hop{hop})
-			if slices.Contains(route.Hops, hop) || slices.Contains(v.Back, hop) {
+			if network.Crosses(route.Hops, hop.Link) || slices.Contains(v.Back, hop) {
 				likely = addHops(likely, []network.Hop{hop})
 			}
 		}
 	}
 	f := c.finding
 	f.began, f.failed = c.first.began(), c.first.Failure.At
+	f.guessed = d.isGuess(c)
 	if len(c.links) == 1 {
 		c.outage = d.outage(c.links[0], c.first)
 		c.own = d.convicted(c.links[0])
@@ -234,6 +235,7 @@ func (d *Diagnosis) absorb(into, from *Finding) {
 	into.Paths, into.ReturnLost = append(into.Paths, from.Paths...), append(into.ReturnLost, from.ReturnLost...)
 	into.sites = append(into.sites, from.sites...)
 	into.broken = append(into.broken, from.broken...)
+	into.guessed = into.guessed && from.guessed
 	into.proof = max(into.proof, from.proof)
 	for _, c := range d.cuts {
 		if c.finding == from {

@@ -48,6 +48,8 @@ type Evidence interface {
 	EndingAt(node string) iter.Seq[*Observation]
 	// Departures returns the paths' recent moves from a time on.
 	Departures(from time.Time) []Departure
+	// TakeFalls returns what TakeFall has given since the last call.
+	TakeFalls() []*Observation
 	// LastMove returns when a next hop last changed in any router's table.
 	LastMove() time.Time
 	// Withdrawn returns since when no router that is heard has had a route to a node, or zero.
@@ -91,6 +93,8 @@ type Agent struct {
 	// Traces says that it can be asked for a traceroute.
 	Traces bool
 	Stalls Stalls
+	// Restarted is when a new boot of it was first heard, after one that did not stop cleanly.
+	Restarted time.Time
 	// Stopped is when it was stopped on purpose. It is zero while it runs.
 	Stopped time.Time
 	// InBand says that it reaches the controller through the monitored links.
@@ -159,6 +163,8 @@ type Finding struct {
 	began, failed time.Time
 	// forwards says that the router of a missing agent carries traffic, and stopped that the agent was stopped.
 	forwards, stopped bool
+	// guessed says that it rests only on routes that may be out of date.
+	guessed bool
 	// converging says that it stands for all that is lost with no link to blame, wherever that moves.
 	converging bool
 }
@@ -167,7 +173,10 @@ type Finding struct {
 type result struct {
 	Findings []*Finding
 	// Kept has the paths that standing faults account for, by incident. It has no cause.
-	Kept map[string]*Finding
+	Kept   map[string]*Finding
+	Agents map[string]Agent
+	// AnyCutOff says that the network keeps some agent from being heard, or has until just now.
+	AnyCutOff bool
 	// Review is when time alone may change the findings. It is zero if never.
 	Review time.Time
 	// Untraced are failed LSPs that a traceroute would tell something about.
@@ -186,6 +195,9 @@ func diagnose(n Evidence, m memory, now time.Time) result {
 			d.triage(o)
 		}
 	}
+	for _, fall := range m.falls {
+		d.triageFall(fall)
+	}
 	d.convictLinks()
 	d.blameRouters()
 
@@ -193,7 +205,8 @@ func diagnose(n Evidence, m memory, now time.Time) result {
 	d.suspectSharedLinks()
 	unexplained, unexplainedReturns := d.blameLinks()
 	d.addClaimed()
-	unexplained, unexplainedReturns = d.takeUnsent(unexplained), d.takeUnsent(unexplainedReturns)
+	d.placeAfterRepair()
+	unexplained, unexplainedReturns = d.takeUnsent(lasting(unexplained)), d.takeUnsent(unexplainedReturns)
 	unexplained = d.OutsideCuts(d.consult(AfterLinks, d.leaveToAgents(unexplained)))
 	d.blameAgents(troubled)
 	d.blameStopped()
@@ -214,7 +227,7 @@ func diagnose(n Evidence, m memory, now time.Time) result {
 	d.placeEntries()
 	d.explain()
 	d.blameSelf()
-	return result{Findings: d.findings, Kept: d.kept, Untraced: d.untraced(), Review: d.clock.review}
+	return result{Findings: d.findings, Kept: d.kept, Agents: d.agents, AnyCutOff: len(d.cutOff) > 0, Untraced: d.untraced(), Review: d.clock.review}
 }
 
 func newDiagnosis(n Evidence, m memory, now time.Time) *Diagnosis {
@@ -253,8 +266,14 @@ func (d *Diagnosis) survey(troubled []*Observation) {
 			d.noteFailureTime(o.Failure.At)
 		}
 	}
+	for _, fall := range d.memory.falls {
+		d.noteFailureTime(fall.Failure.At)
+	}
 	for _, outage := range d.evidence.Outages() {
 		d.noteFailureTime(outage.Since)
+	}
+	for _, a := range d.agents {
+		d.inBand = d.inBand || a.InBand
 	}
 	d.noteLabelFaults(troubled)
 }
@@ -292,8 +311,12 @@ type Diagnosis struct {
 
 	failedLinks map[string]*failedLink
 	kept        map[string]*Finding
+	// afterRepair has the paths that a repair accounts for, unless they have failed with others that it does not.
+	afterRepair []displacedPath
 	// labelFaults has the ingress and egress of each path that lacks a label on a steady route.
 	labelFaults map[[2]string]bool
+	// inBand says that some agent is.
+	inBand bool
 	// cutOff has the agents whose silence the network explains, and accounted those of which it is too early to tell.
 	cutOff, accounted map[string]bool
 	// routers has the finding of each missing router that is more than its agent's, and absent the others.
@@ -369,7 +392,7 @@ func (d *Diagnosis) triage(o *Observation) {
 			d.triageUnsent(o) // It is a tail that has yet to hear its head, or that nobody reports on.
 		}
 	case !f.Fell && !d.clock.reached(o.Settled):
-	case f.Confirmed.IsZero() && (o.Status == Stale && missing == "" || !d.clock.reached(f.At.Add(confirmWait))):
+	case f.Confirmed.IsZero() && d.awaitsOtherEnd(o, missing):
 	case d.tablesExplain(o):
 		if d.clock.reached(f.At.Add(max(carrierWait, o.lag(o.Detection)))) { // A link may yet report.
 			d.misrouted = append(d.misrouted, o)
@@ -388,6 +411,15 @@ func (d *Diagnosis) triage(o *Observation) {
 	default:
 		d.broken = append(d.broken, o)
 	}
+}
+
+// awaitsOtherEnd reports whether a failure that only one end has reported may be the death of the other's agent.
+func (d *Diagnosis) awaitsOtherEnd(o *Observation, missing string) bool {
+	// In band, a cut silences that agent just the same, so there is nothing to wait for but its report.
+	if d.agents[o.quietEnd()].InBand && o.followsIGP() && !d.allWatched(o) {
+		return !d.clock.reached(o.Failure.At.Add(o.lag(o.Detection)))
+	}
+	return o.Status == Stale && missing == "" || !d.clock.reached(o.Failure.At.Add(confirmWait))
 }
 
 // OutsideCuts adds the paths that cross a cut to its finding, and returns the rest.

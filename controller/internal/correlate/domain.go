@@ -105,7 +105,7 @@ func (d *Diagnosis) cleared(hops []network.Hop, o *Observation) bool {
 	}
 	worked := func(hop network.Hop) bool {
 		proof := d.provenUpOf(hop)
-		return proof.workedAt(o.Failure.At) || !d.routesMoving(o) && proof.covers(o.Failure.At)
+		return proof.workedAt(o.Failure.At) || !d.routesMoving(o) && !o.isOver() && proof.covers(o.Failure.At)
 	}
 	return slices.ContainsFunc(hops, worked) || slices.ContainsFunc(d.returnLost, delivered)
 }
@@ -123,7 +123,9 @@ func (d *Diagnosis) outlived(node string, cuts []*cut) bool {
 	}
 	for _, c := range cuts {
 		reported := func(v *failedPath) bool {
-			return !v.Failure.Confirmed.IsZero() && (v.Egress == node || v.Ingress == node) && !v.Multipoint
+			f := v.Failure
+			all := !f.Confirmed.IsZero() && !v.Multipoint || f.told
+			return v.Ingress == node && (all || f.reported[0]) || v.Egress == node && (all || f.reported[1])
 		}
 		if c.outage != nil && c.outage.Node == node {
 			return true

@@ -132,7 +132,7 @@ func (d *Diagnosis) possibleHops(o *Observation) []network.Hop {
 	}
 	hops := route.Hops
 	if len(hops) > 0 && (t == nil || !t.stopped || len(t.Crossed) == 0 || d.routesMoving(o)) {
-		hops = addHops(hops, d.detours(route, o.Egress))
+		hops = addHops(hops, d.detours(o, route))
 	}
 	if t != nil {
 		hops = addHops(hops, t.Next)
@@ -150,15 +150,16 @@ func (d *Diagnosis) beyond(t *Trace, egress string) []network.Hop {
 }
 
 // detours returns the hops of the other ways that the traced part of a route may have taken. If no
-// router has shown a sign of a move since it was traced, those are no longer than it.
-func (d *Diagnosis) detours(route network.Route, egress string) []network.Hop {
+// table shows a move between that trace and the failure, those are no longer than it.
+func (d *Diagnosis) detours(o *Observation, route network.Route) []network.Hop {
+	egress := o.Egress
 	first := slices.IndexFunc(route.Hops, func(h network.Hop) bool { return slices.Contains(route.Traced, h) })
 	if first < 0 {
 		return nil
 	}
 	from := route.Hops[first].From
 	length := slices.IndexFunc(route.Hops[first:], func(h network.Hop) bool { return h.To == egress }) + 1
-	if route.Source == network.FromTables && route.Confirmed.After(d.evidence.LastMove()) {
+	if moved := d.evidence.LastMove(); route.Source == network.FromTables && (route.Confirmed.After(moved) || moved.After(o.began())) {
 		return d.waysWithin(from, egress, length)
 	}
 	var hops []network.Hop
@@ -207,18 +208,19 @@ func (d *Diagnosis) guessed(v *failedPath) bool {
 	return v.followsIGP() && len(route.Traced) > 0 && !route.Gapped
 }
 
+func (d *Diagnosis) isGuess(c *cut) bool {
+	return !slices.ContainsFunc(c.witnesses, func(v *failedPath) bool { return !d.guessed(v) })
+}
+
 // mergeGuesses makes one finding of the cuts that came together, where all but one rest on guessed
 // routes. Those paths may well have crossed the other cut, so their links only join its suspects.
 func (d *Diagnosis) mergeGuesses() {
-	isGuess := func(c *cut) bool {
-		return !slices.ContainsFunc(c.witnesses, func(v *failedPath) bool { return !d.guessed(v) })
-	}
 	cuts := slices.Clone(d.cuts)
 	slices.SortStableFunc(cuts, func(a, b *cut) int { return len(b.witnesses) - len(a.witnesses) })
 	for i, c := range cuts {
 		for _, larger := range cuts[:i] {
 			into, from := larger.finding, c.finding
-			if into == from || !simultaneous(larger.first, c.first) || !isGuess(c) || from.dead {
+			if into == from || !simultaneous(larger.first, c.first) || !d.isGuess(c) || from.dead {
 				continue
 			}
 			d.absorb(into, from)

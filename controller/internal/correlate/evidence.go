@@ -56,7 +56,7 @@ func (d *Diagnosis) addProofs(a *provenUp, o *Observation, hop network.Hop) {
 	}
 	spans := o.spans
 	if o.isOwnSession() && o.FarEndUp {
-		spans = []span{{from: o.workingSince, lag: o.lag(o.Detection) + beatSpread}}
+		spans = []span{{from: o.workingSince, lag: o.lag(o.Detection)}}
 	}
 	for _, s := range spans {
 		end := s.until
@@ -83,14 +83,21 @@ func (a provenUp) spans(from, until time.Time) bool {
 	return last >= 0 && !a.periods[last].from.After(from) && a.periods[last].until.After(until)
 }
 
-// knownUpUntil returns how recently a path that is up could have been reported
-// down. Nobody speaks for a tail whose router has just died.
+// knownUpUntil returns how recently a path that is up could have been reported down. Nobody speaks
+// for a tail whose router has just died, nor for a path whose ends the fault has just cut off.
 func (d *Diagnosis) knownUpUntil(o *Observation) time.Time {
-	if !o.Multipoint {
+	ingress, egress := d.agents[o.Ingress], d.agents[o.Egress]
+	var heard time.Time
+	switch {
+	case o.Multipoint:
+		heard = egress.Heard
+	case ingress.InBand || egress.InBand:
+		heard = latest(ingress.Heard, egress.Heard)
+	default:
 		return d.horizon
 	}
-	if heard := d.agents[o.Egress].Heard.Add(reportDelay); heard.Before(d.horizon) {
-		return heard
+	if until := heard.Add(reportDelay); until.Before(d.horizon) {
+		return until
 	}
 	return d.horizon
 }
@@ -171,6 +178,8 @@ func (d *Diagnosis) candidates(o *Observation) []network.Hop {
 		hops = []network.Hop{hop}
 	case o.Failure.Direction == Return:
 		hops = o.Back
+	case o.Failure.Direction == Unknown && o.followsIGP() && len(o.Back) == 0:
+		hops = slices.Concat(hops, network.Reversed(hops)) // Its answers may be what is lost.
 	case o.Failure.Direction != Forward && len(hops) > 0:
 		// A link that is crossed both ways must not count twice.
 		hops = slices.Concat(hops, slices.DeleteFunc(slices.Clone(o.Back), func(back network.Hop) bool {
@@ -178,7 +187,7 @@ func (d *Diagnosis) candidates(o *Observation) []network.Hop {
 		}))
 	}
 	// While routes move, a path may stay down after the repair of the hop that took it down.
-	moving := d.routesMoving(o)
+	moving := d.routesMoving(o) || o.isOver()
 	var left []network.Hop
 	for _, hop := range hops {
 		a := d.provenUpOf(hop)
@@ -197,6 +206,9 @@ func (d *Diagnosis) candidates(o *Observation) []network.Hop {
 // narrow keeps the candidates that a trace or a lost carrier points to.
 func (d *Diagnosis) narrow(c *failedPath) {
 	c.candidates = preferring(c.candidates, func(h network.Hop) bool { return d.convicted(h.Link) != nil })
+	if c.isOver() {
+		c.candidates = d.leftBehind(c.Observation, c.candidates)
+	}
 	if gap := d.gap(c.Observation); gap != nil && !d.routesMoving(c.Observation) {
 		c.candidates = preferring(c.candidates, func(h network.Hop) bool { return slices.Contains(gap, h) })
 	}

@@ -95,6 +95,14 @@ func (e *ending) resembles(f *Finding) bool {
 		return e.converging && f.converging
 	}
 	names := slices.Concat(f.Suspects, slices.Concat(f.sites...))
+	if f.guessed { // Its suspects are too many to go by.
+		names = nil
+		if e.fault.Proof == Inferred {
+			for _, hop := range f.broken {
+				names = append(names, hop.Link)
+			}
+		}
+	}
 	if f.proof != Inferred { // It will not turn out to be another.
 		names = f.Suspects
 		if f.Kind == LinkFault && f.router == "" && e.kind != LinkFault {

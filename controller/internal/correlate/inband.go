@@ -1,8 +1,13 @@
 package correlate
 
 import (
+	"fmt"
+	"maps"
 	"slices"
 	"time"
+
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // An agent that reaches the controller through the monitored network falls silent when that
@@ -82,4 +87,30 @@ func (d *Diagnosis) cutOffEvidence(f *Finding) []string {
 	}
 	slices.Sort(unheard)
 	return []string{"The controller reaches " + List(unheard, "and") + " through the network, and has not heard from there since."}
+}
+
+// followSilentRouters keeps a router among the suspects of an inferred fault while the silence of
+// its agent leaves it in doubt. That silence begins seconds after the fault, when paths may have moved.
+func (in *incident) followSilentRouters(n Evidence, agents map[string]Agent) {
+	if in.kind != LinkFault || in.fault.Proof != Inferred || !in.fault.exists() || !in.lostWitness {
+		return
+	}
+	isSuspect := func(hop network.Hop) bool { return slices.Contains(in.suspects, hop.Link) }
+	for _, node := range slices.Sorted(maps.Keys(agents)) {
+		a := agents[node]
+		lostWithIt := a.InBand && a.Lost.After(in.began) && a.Lost.Before(in.failed.Add(bus.SilentAfter+together))
+		switch suspected := slices.Contains(in.suspects, node); {
+		case !lostWithIt:
+		case suspected && a.Restarted.After(in.began):
+			in.kind, in.suspects, in.sites = NodeFault, []string{node}, eachASite([]string{node})
+			in.cause = fmt.Sprintf("Router %s has restarted", node)
+			in.fault.Router, in.fault.Dead = node, true
+			in.fault.Broken = slices.DeleteFunc(slices.Clone(in.fault.Broken), func(hop BrokenHop) bool { return hop.From != node && hop.To != node })
+			in.lostWitness = true
+			return
+		case !suspected && a.Silence != NotSilent && slices.ContainsFunc(n.Topology().Leaving(node), isSuspect):
+			in.suspects = slices.Sorted(slices.Values(append(slices.Clone(in.suspects), node)))
+			in.cause = guessedCause(in.suspects)
+		}
+	}
 }

@@ -41,6 +41,8 @@ type incident struct {
 	began, failed time.Time
 	// ends has the ingress and egress of each path that it has taken down.
 	ends map[[2]string]bool
+	// displaced and wasBroken are as in a standing fault.
+	displaced, wasBroken map[[2]string]bool
 	// converging is as in a Finding.
 	converging bool
 	// lostWitness says that a path no longer shows the fault, though it may last.
@@ -71,10 +73,12 @@ type member struct {
 
 func newIncident(id string, now time.Time) *incident {
 	return &incident{
-		shown:    Incident{ID: id, Opened: now},
-		affected: map[network.PathID]bool{},
-		active:   map[network.PathID]member{},
-		ends:     map[[2]string]bool{},
+		shown:     Incident{ID: id, Opened: now},
+		affected:  map[network.PathID]bool{},
+		active:    map[network.PathID]member{},
+		ends:      map[[2]string]bool{},
+		displaced: map[[2]string]bool{},
+		wasBroken: map[[2]string]bool{},
 	}
 }
 
@@ -219,10 +223,14 @@ func (in *incident) pairs(findings []*Finding, byPath map[network.PathID][]int, 
 			continue
 		case in.kind == MonitorFault, in.converging && f.converging:
 			p.likeness = 2
-		case in.outlivedBy(f):
+		case in.outlivedBy(f), f.guessed && in.fault.Proof != Inferred:
 			continue
 		case sameSuspect[i], in.sharesFault(f):
 			p.likeness = 2
+		case in.awaitsCause(f):
+			p.likeness = 1
+		case in.fault.exists() && f.Kind.ofLinks() && f.began.After(in.began.Add(Recovery)):
+			continue // It is a later fault on the same paths.
 		case p.overlap == 0, in.fault.Proof != Inferred && in.kind != AgentFault:
 			continue
 		case !in.fault.Repaired.IsZero() && !in.healingCut():
@@ -235,6 +243,11 @@ func (in *incident) pairs(findings []*Finding, byPath map[network.PathID][]int, 
 		pairs = append(pairs, p)
 	}
 	return pairs
+}
+
+// awaitsCause reports whether a finding is the fault that set off the convergence which the incident is about.
+func (in *incident) awaitsCause(f *Finding) bool {
+	return in.converging && in.kind == RoutingFault && f.proof != Inferred
 }
 
 // outlivedBy reports whether a finding is about a link that stays down when its router or its group is back.
@@ -289,9 +302,12 @@ func (in *incident) yieldLinks(found map[*incident]*Finding, now time.Time) {
 
 // unresolved reports whether an incident that no finding continues must stay open,
 // because its end has not been seen.
-func (in *incident) unresolved(n Evidence) bool {
+func (in *incident) unresolved(n Evidence, anyCutOff bool) bool {
 	if in.kind == MonitorFault {
 		return in.selfUnresolved(n)
+	}
+	if in.converging && anyCutOff {
+		return true // An agent that is not heard may yet tell of the cause.
 	}
 	if in.kind != AgentFault {
 		return len(in.active) > 0 || len(in.fault.Broken) > 0

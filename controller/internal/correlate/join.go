@@ -15,7 +15,7 @@ type Ends struct{ Ingress, Egress *bus.Session }
 // Join brings the observation up to date with the two ends of a point-to-point session. If the
 // path has failed, lost is the direction that its kind reads from those ends.
 func (o *Observation) Join(ends Ends, lost Direction, now time.Time) {
-	was := o.Status
+	was, failure := o.Status, o.Failure
 	o.Refusal, o.NoWayBack, o.FarEndUp = Refusal{}, "", false
 	o.Mislabelled = false
 	o.AnswersLost = ends.Egress != nil && ends.Egress.Reason == bus.NoAnswer
@@ -62,6 +62,9 @@ func (o *Observation) Join(ends Ends, lost Direction, now time.Time) {
 	if was == Misforwarding && o.Status == Down { // It may only have yet to come up again.
 		o.Failure.Fell, o.Settled = false, now.Add(Recovery)
 	}
+	if o.working() && !failure.At.IsZero() {
+		o.keepFall(failure, now)
+	}
 	o.FollowSendError(ends, CannotSend(ends.Ingress), now)
 	o.Settle(was, ends.Detection(), now)
 	o.Detail = o.describe(ends)
@@ -98,7 +101,8 @@ func (o *Observation) Settle(was Status, detection time.Duration, now time.Time)
 func (o *Observation) fail(ends Ends, lost Direction, was Status, now time.Time) {
 	f := &o.Failure
 	if !o.Failed() {
-		*f = Failure{At: now, Turned: now, Direction: Unknown, Fell: was == Up || o.isOwnSession() && !o.farEndUpSince.IsZero()}
+		*f = Failure{At: now, Turned: now, Direction: Unknown, Fell: was == Up || !o.farEndUpSince.IsZero() && (o.isOwnSession() || o.Routed)}
+		f.seenLive = f.Fell
 		f.Unrouted = ends.Lacks() != ""
 		o.fellOn = o.routeAtFailure()
 	}

@@ -73,8 +73,8 @@ func (d *Diagnosis) findFailedLinks(troubled []*Observation) (rest []*Observatio
 			d.addFailedLink(o.ID.Name, o)
 		case d.beganWithSendError(o) && !o.Failure.Fell:
 			// The interface cannot carry such a session. The link's state says so.
-		case d.beganWithSendError(o):
-			rest = append(rest, o)
+		case d.beganWithSendError(o) && !o.Failure.Confirmed.IsZero():
+			rest = append(rest, o) // Both routers run, and one does not let its packets out.
 		case o.Failure.Fell && !o.Failure.Confirmed.IsZero() && !o.Echoed, !d.carriesDespite(o):
 			// Where both ends have seen it fall, a path that is still up must have been led round it.
 			d.addFailedLink(o.ID.Name, o)
@@ -148,7 +148,6 @@ func (d *Diagnosis) addOutage(name string) {
 
 // carriesDespite reports whether paths have got across a link, each way that its session has failed.
 func (d *Diagnosis) carriesDespite(session *Observation) bool {
-	hops := (&failedLink{session: session}).hops()
 	works := func(hop network.Hop) bool {
 		proof := d.provenUpOf(hop)
 		if proof.growing {
@@ -156,10 +155,16 @@ func (d *Diagnosis) carriesDespite(session *Observation) bool {
 		}
 		return proof.covers(session.Failure.At)
 	}
-	if session.standIn || session.Failure.Confirmed.IsZero() {
-		return slices.ContainsFunc(hops, works)
+	there, back := session.Hops[0], session.Back[0]
+	switch {
+	case session.standIn:
+		return works(there) || works(back)
+	case session.Failure.Direction == Forward:
+		return works(there)
+	case session.Failure.Direction == Return:
+		return works(back)
 	}
-	return !slices.ContainsFunc(hops, func(hop network.Hop) bool { return !works(hop) })
+	return works(there) && works(back)
 }
 
 // weigh decides whether a failure is the link's, may be a router's, or has to wait.
@@ -228,21 +233,9 @@ func (d *Diagnosis) showsLife(node string, l *failedLink) bool {
 		if o.workingSince.After(failed) { // The router may be starting, and this link the next to come up.
 			return d.clock.reached(o.workingSince.Add(Recovery))
 		}
-		return d.heardOf(o, node) && d.clock.reached(failed.Add(o.lag(o.Detection)))
+		d.clock.reached(d.clock.now.Add(reviewInterval)) // A heartbeat may come.
+		return d.knownUpUntil(o).After(failed.Add(o.lag(o.Detection)))
 	})
-}
-
-// heardOf reports whether the agent at the far end of a node's session would have told of its fall by now.
-func (d *Diagnosis) heardOf(o *Observation, node string) bool {
-	far := o.Ingress
-	if far == node {
-		far = o.Egress
-	}
-	if d.clock.now.Sub(d.agents[far].Heard) < beatSpread {
-		return true
-	}
-	d.clock.reached(d.clock.now.Add(reviewInterval)) // A heartbeat may come.
-	return false
 }
 
 func (d *Diagnosis) maySoonShowLife(node string, l *failedLink) bool {
@@ -258,15 +251,28 @@ func (d *Diagnosis) convictLinks() {
 	for _, l := range d.failedLinksInOrder() {
 		// A path that both its ends report broken has not fallen for want of an agent.
 		lostTraffic := slices.ContainsFunc(l.claimed, func(o *Observation) bool { return o.loses() && !o.Failure.Confirmed.IsZero() })
-		if l.missing == "" && l.session.Failure.Fell && lostTraffic && !d.awaitsStall(l.session) {
-			l.waits = false
+		if l.waits && l.missing == "" && l.session.Failure.Fell && lostTraffic && !d.awaitsStall(l.session) {
+			d.hasten(l)
 		}
-		if len(l.claimed) == 0 && d.trafficUndecided(l) {
+		if len(l.claimed) == 0 && l.missing == "" && d.trafficUndecided(l) {
 			l.waits = true
 		}
 		if l.missing == "" && !l.waits {
 			d.broken = append(d.broken, l.session)
 		}
+	}
+}
+
+// hasten ends the wait of a link that loses traffic, once its far end has had the time to report.
+// If that has not even been heard, it is taken to be missing before it counts as silent.
+func (d *Diagnosis) hasten(l *failedLink) {
+	o := l.session
+	if !d.clock.reached(o.Failure.At.Add(o.lag(o.Detection))) {
+		return
+	}
+	l.waits = false
+	if node := o.quietEnd(); d.agents[node].Heard.Sub(o.Failure.At) < aliveMargin {
+		l.missing = node
 	}
 }
 

@@ -165,6 +165,9 @@ type Observation struct {
 	workingSince time.Time
 	// fellOn joins the routes that it may have had when its Failure began.
 	fellOn *network.Route
+	// endedFall waits for TakeFall. ended is set in what that returns.
+	endedFall *Observation
+	ended     time.Time
 	// standIn says that it is no path, and only stands for a link's lost carrier in one diagnosis.
 	standIn bool
 }
@@ -198,6 +201,8 @@ type Failure struct {
 	reported [2]bool
 	// told says that one end has heard of it from the other, which was therefore running.
 	told bool
+	// seenLive is Fell as it was at first, before any move.
+	seenLive bool
 	// hadNoRoute says that the path has been without a route since.
 	hadNoRoute bool
 }

@@ -203,7 +203,11 @@ func (p Past) revise(in Incident, episodes []Incident, first bool, now time.Time
 		in.Evidence = append(slices.Clip(e.Evidence), lateEvidence)
 		in.note(now, "Refined by further late reports. %s.", in.Cause)
 	}
-	if e := episodes[0]; first && !e.Opened.Before(p.From) && in.settledBy(e) {
+	if i := slices.IndexFunc(episodes, in.settledBy); i >= 0 && !episodes[i].Opened.Before(p.From) {
+		e := episodes[i]
+		if e.Kind == AgentFault {
+			in.Traffic, in.Rating = "", e.Rating
+		}
 		in.Kind, in.Cause, in.Suspects = e.Kind, e.Cause, e.Suspects
 		in.Evidence = append(slices.Clip(e.Evidence), "The reports that the agents kept while they were cut off show this.")
 		in.Fault.Proof, in.Fault.Router, in.Fault.Dead = e.Fault.Proof, e.Fault.Router, e.Fault.Dead
@@ -222,7 +226,7 @@ func (p Past) revise(in Incident, episodes []Incident, first bool, now time.Time
 
 // settledBy reports whether an episode tells a link from the router behind it, which was not heard at the time.
 func (in Incident) settledBy(e Incident) bool {
-	if in.Fault.Proof > ByOneEnd || !in.Kind.ofLinks() || e.Fault.Proof == Inferred || len(e.Suspects) != 1 {
+	if in.Fault.Proof > ByOneEnd || !in.Kind.ofLinks() || e.Fault.Proof == Inferred && !e.Fault.Dead || len(e.Suspects) != 1 {
 		return false
 	}
 	if in.Fault.Dead {

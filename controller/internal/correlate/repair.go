@@ -73,6 +73,8 @@ func (f *Fault) breaksHop(hop network.Hop) bool {
 func (in *incident) noteRepairs(n Evidence, clock *clock) {
 	var left []BrokenHop
 	for _, hop := range in.fault.Broken {
+		in.wasBroken[[2]string{hop.From, hop.To}] = true
+		in.wasBroken[[2]string{hop.To, hop.From}] = true
 		current, exists := followRename(n.Topology(), hop)
 		if exists && current.Link != hop.Link {
 			in.rename(hop.Link, current.Link)

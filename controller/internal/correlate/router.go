@@ -29,12 +29,28 @@ func (a absence) paths() (paths []*Observation) {
 	return paths
 }
 
+// first returns the session of one of its links. Without any, it returns one that has not failed.
+func (a absence) first() *Observation {
+	if len(a.links) == 0 {
+		return &Observation{}
+	}
+	return a.links[0].session
+}
+
 // blameRouters decides, for each router that is not heard, between the router, its agent and the link to it.
 func (d *Diagnosis) blameRouters() {
 	absences := map[string]absence{}
 	for _, l := range d.failedLinksInOrder() {
 		if l.missing != "" {
 			absences[l.missing] = absence{l.missing, append(absences[l.missing].links, l)}
+		}
+	}
+	for _, l := range d.failedLinksInOrder() {
+		// Its other links have lost no traffic, so they are still waiting for its word.
+		node := l.session.quietEnd()
+		if a, listed := absences[node]; listed && l.missing == "" && l.waits && !l.confirmed {
+			l.missing, l.waits = node, false
+			absences[node] = absence{node, append(a.links, l)}
 		}
 	}
 	for node, a := range d.agents {
@@ -59,12 +75,16 @@ func (d *Diagnosis) blameRouter(a absence) {
 	var f *Finding
 	switch {
 	case agent.Stopped.IsZero() && d.forwards(a.node):
-	case unheardAnyway && len(lastLinks) == 1:
+	case len(lastLinks) == 1 && (unheardAnyway || d.missingEnd(a.first()) == ""):
 		f = d.linkOrRouter(a, lastLinks[0])
 	case d.isDown(a):
 		f = &Finding{}
 		f.blameDead([]string{a.node})
 		f.Cause = deadRouterCause([]string{a.node}, agent)
+	}
+	if f == nil && d.missingEnd(a.first()) == "" {
+		d.accounted[a.node] = true // It is not silent yet.
+		return
 	}
 	if f == nil {
 		d.ofAgent[a.node] = append(d.ofAgent[a.node], a.paths()...)
@@ -141,9 +161,12 @@ func (d *Diagnosis) isDown(a absence) bool {
 }
 
 func (d *Diagnosis) linkOrRouter(a absence, link string) *Finding {
-	why := "the controller reaches it through the network"
-	if !d.agents[a.node].Stopped.IsZero() {
+	why := "its agent is not heard"
+	switch agent := d.agents[a.node]; {
+	case !agent.Stopped.IsZero():
 		why = "its agent is stopped"
+	case agent.InBand:
+		why = "the controller reaches it through the network"
 	}
 	site := []string{link}
 	for _, hop := range d.topology.HopsOf(link) {

@@ -33,7 +33,7 @@ func (o *Observation) FollowSendError(ends Ends, ingressCannotSend bool, now tim
 	e := &o.SendError
 	var node, detail string
 	switch {
-	case o.Status == Up || o.Status == AdminDown:
+	case o.working() || o.Status == AdminDown:
 		*e = SendError{}
 		return
 	case ingressCannotSend:

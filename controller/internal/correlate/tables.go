@@ -34,9 +34,18 @@ func (d *Diagnosis) tablesExplain(o *Observation) bool {
 
 // inConvergence reports whether a path has failed while routes move, with no link reported down.
 func (d *Diagnosis) inConvergence(o *Observation) bool {
-	moved := d.evidence.LastMove()
-	return o.Failed() && o.Failure.Lacks == "" && moved.After(o.began().Add(-convergence)) && d.unsteady(o) && d.allWatched(o) &&
-		!d.clock.reached(o.Failure.At.Add(convergence))
+	if !o.Failed() || o.Failure.Lacks != "" || !d.unsteady(o) || !d.allWatched(o) || d.clock.reached(o.Failure.At.Add(convergence)) {
+		return false
+	}
+	return d.evidence.LastMove().After(o.began().Add(-convergence)) || d.mayHaveMovedUnheard(o)
+}
+
+// mayHaveMovedUnheard reports whether the report of a move on a path's route could still be on its way.
+func (d *Diagnosis) mayHaveMovedUnheard(o *Observation) bool {
+	return slices.ContainsFunc(d.suspectRoute(o).Hops, func(hop network.Hop) bool {
+		a := d.agents[hop.From]
+		return a.InBand && (d.cutOff[hop.From] || !a.Heard.After(o.Failure.At))
+	})
 }
 
 // allWatched reports whether each link that a path may have taken has a session that has not failed.

@@ -168,7 +168,7 @@ func (d *Diagnosis) unconfirmed() (paths []*Observation) {
 // were traced does not wait, since they may be out of date.
 func (d *Diagnosis) traceable(o *Observation) bool {
 	f := o.Failure
-	return o.Traceable && f.Direction != Return && !f.blameless() && !d.sendErrorStops(o) && f.Lacks == "" &&
+	return o.Traceable && !o.isOver() && f.Direction != Return && !f.blameless() && !d.sendErrorStops(o) && f.Lacks == "" &&
 		o.trace() == nil && d.agents[o.Ingress].Traces && (len(o.Route().Traced) > 0 || d.clock.reached(f.At.Add(o.lag(o.Detection))))
 }
 

@@ -17,6 +17,8 @@ type Tracker struct {
 	open   []*incident // oldest first
 	// ended are those that are over, and would continue if their fault came back.
 	ended []*ending
+	// falls are over, and have yet to be diagnosed.
+	falls []*Observation
 	// episodes is nil, unless each relapse is to be an incident of its own. It then has those that have left ended.
 	episodes *[]Incident
 }
@@ -54,6 +56,7 @@ type Outcome struct {
 func (t *Tracker) Update(n Evidence, now time.Time) Outcome {
 	clock := clock{now: now}
 	rest := withholding{Evidence: n, held: map[network.PathID]bool{}}
+	falls := t.noteFalls(n, &clock)
 	for _, in := range t.open {
 		in.noteRepairs(n, &clock)
 		in.noteRecoveries(n, &clock)
@@ -64,7 +67,7 @@ func (t *Tracker) Update(n Evidence, now time.Time) Outcome {
 			}
 		}
 	}
-	d := diagnose(rest, t.memory(), now)
+	d := diagnose(rest, t.memory(falls), now)
 	clock.reached(d.Review)
 
 	changed := t.expire(&clock)
@@ -83,13 +86,14 @@ func (t *Tracker) Update(n Evidence, now time.Time) Outcome {
 			in.forgetRenamed(n, f)
 			in.takePaths(f)
 		}
+		in.followSilentRouters(n, d.Agents)
 		in.settleRepair(n, found[in] != nil, now)
 	}
 
 	downLinks := t.downLinks()
 	t.open = slices.DeleteFunc(t.open, func(in *incident) bool {
 		in.assess(n, downLinks, &clock)
-		over := found[in] == nil && !in.unresolved(n)
+		over := found[in] == nil && !in.unresolved(n, d.AnyCutOff)
 		news := in.render(silencedBy(n, in.sites, &clock), now)
 		if over {
 			changed = append(changed, t.end(in, &clock))
@@ -101,11 +105,11 @@ func (t *Tracker) Update(n Evidence, now time.Time) Outcome {
 	return Outcome{Changed: changed, Review: clock.review, Untraced: d.Untraced}
 }
 
-func (t *Tracker) memory() memory {
-	m := memory{blamedAgents: map[string]bool{}, recovering: map[string]bool{}}
+func (t *Tracker) memory(falls []*Observation) memory {
+	m := memory{falls: falls, blamedAgents: map[string]bool{}, recovering: map[string]bool{}}
 	remember := func(in *incident) {
 		if in.fault.exists() {
-			m.standing = append(m.standing, &standing{Fault: in.fault, id: in.shown.ID, members: in.active, ends: in.ends})
+			m.standing = append(m.standing, &standing{Fault: in.fault, id: in.shown.ID, members: in.active, ends: in.ends, displaced: in.displaced, wasBroken: in.wasBroken})
 		}
 	}
 	for _, in := range t.open {
@@ -148,7 +152,9 @@ func ownersOf(findings ...map[*incident]*Finding) map[network.PathID]*incident {
 	for _, some := range findings {
 		for in, f := range some {
 			for o := range f.members() {
-				owner[o.ID] = in
+				if !o.isOver() {
+					owner[o.ID] = in
+				}
 			}
 		}
 	}

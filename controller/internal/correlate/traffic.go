@@ -76,6 +76,9 @@ func (in *incident) noteDepartures(n Evidence, now time.Time) {
 	for _, left := range n.Departures(latest(e.departuresRead, in.fault.Began.Add(-moveDelay))) {
 		if in.fault.breaks(left.Link) {
 			e.rerouted[left.Path] = true
+			if o := n.Observation(left.Path); o != nil {
+				in.displaced[[2]string{o.Ingress, o.Egress}] = true
+			}
 		}
 	}
 	e.departuresRead = now

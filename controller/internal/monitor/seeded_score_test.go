@@ -22,6 +22,8 @@ type episode struct {
 	began time.Time
 	// ended is the earliest time at which it was said to have closed, or zero.
 	ended time.Time
+	// aftermath says that it reopens an incident for paths that failed in the convergence after the repair.
+	aftermath bool
 }
 
 func (e *episode) String() string {
@@ -37,6 +39,7 @@ func episodesOf(published []publication) (all []*episode) {
 		e := latest[p.ID]
 		if e == nil || !e.Closed.IsZero() && p.Closed.IsZero() {
 			next := &episode{began: p.at}
+			next.aftermath = e != nil && p.Flaps == e.Flaps && !p.Fault.Repaired.IsZero()
 			reopened[next] = e != nil && !p.Opened.After(e.Closed)
 			e, latest[p.ID] = next, next
 			all = append(all, e)
@@ -146,6 +149,9 @@ func (s stray) sort() string {
 	loss := "with no traffic lost"
 	if s.lossy {
 		loss = "with traffic really lost"
+	}
+	if s.aftermath {
+		return fmt.Sprintf("%s, reopened after its repair, %s", s.Kind, loss)
 	}
 	if len(s.Suspects) > 0 && !slices.Contains([]correlate.Kind{correlate.RoutingFault, correlate.AgentFault, correlate.MonitorFault}, s.Kind) {
 		return fmt.Sprintf("%s, blaming what was healthy, %s", s.Kind, loss)

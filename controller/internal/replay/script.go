@@ -164,7 +164,9 @@ func (s *script) addSilences() {
 		path, far := s.present.FarEnd(in.node, session)
 		wasDown := down[end{in.node, path}]
 		down[end{in.node, path}] = session.State != bus.Up
-		if far == "" || wasDown || session.Reason != bus.Timeout || down[end{far, path}] {
+		// A router that loses power may take its neighbours' carriers with it.
+		lostCarrier := session.Kind == bus.LinkEnd && session.Reason == bus.CannotSend
+		if far == "" || wasDown || session.Reason != bus.Timeout && !lostCarrier || down[end{far, path}] {
 			continue
 		}
 		events := s.period.Events[far]
@@ -173,7 +175,7 @@ func (s *script) addSilences() {
 			continue
 		}
 		// A head that runs has nothing to say of a tail's timeout either.
-		if session.Kind != bus.MultipointTail || events[next].Seq == 1 {
+		if session.Kind != bus.MultipointTail && !lostCarrier || events[next].Seq == 1 {
 			s.add(in.at, far, silence, nil)
 			s.fellSilent[far] = true
 		}

@@ -169,6 +169,7 @@ func (a *Agent) heartbeat(e *bus.Event, now time.Time) (c Changes) {
 	if e.BootID != a.BootID {
 		if a.BootID != "" { // The last boot never said that it was stopping.
 			a.beginOutage(now)
+			a.history.Restarted = now
 		}
 		c = ConfigInDoubt | a.setLiveness(Stale, now)
 	}

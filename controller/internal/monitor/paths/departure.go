@@ -12,6 +12,16 @@ import (
 // departuresKept is how long an incident may take to open, and still learn which paths have moved away.
 const departuresKept = 2 * time.Minute
 
+// maxFalls bounds those that wait, as they do for ever on a controller that stands by.
+const maxFalls = 4096
+
+// TakeFalls returns the falls that have ended since the last call.
+func (t *Table) TakeFalls() []*correlate.Observation {
+	falls := t.falls
+	t.falls = nil
+	return falls
+}
+
 // Departures returns the paths' recent moves from a time on.
 func (t *Table) Departures(from time.Time) []correlate.Departure {
 	i, _ := slices.BinarySearchFunc(t.departures, from, func(d correlate.Departure, at time.Time) int { return d.At.Compare(at) })

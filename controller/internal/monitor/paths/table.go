@@ -31,6 +31,8 @@ type Table struct {
 
 	// departures are the moves of the last departuresKept, in order.
 	departures []correlate.Departure
+	// falls have ended, and no diagnosis has taken them yet.
+	falls []*correlate.Observation
 	// now is the time of the latest Flush.
 	now time.Time
 
@@ -130,6 +132,9 @@ func (t *Table) Flush(now time.Time) (joined bool) {
 func (t *Table) Join(p *Path, now time.Time) {
 	p.owner.Join(now)
 	p.Pending = p.Near.Node.unconfigured[p] || p.Far.Node.unconfigured[p]
+	if fall := p.TakeFall(); fall != nil && len(t.falls) < maxFalls {
+		t.falls = append(t.falls, fall)
+	}
 	if p.Troubled() {
 		t.troubled[&p.Observation] = true
 	} else {

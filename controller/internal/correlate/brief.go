@@ -1,0 +1,98 @@
+package correlate
+
+import (
+	"slices"
+	"time"
+
+	"github.com/pathpulse/pathpulse/internal/network"
+)
+
+// Routers may lead a path round a cut before its fall could be diagnosed. Where no link speaks for
+// itself, that brief fall is all that will ever show the cut, so it is diagnosed afterwards.
+
+// briefWait gives a path that is back the time to be traced, and others the time to clear their links.
+const briefWait = 4 * time.Second
+
+// TakeFall returns the path as it was during a fall that has just ended, once, or else nil. Only a
+// path that may have been led round a cut unseen has such falls.
+func (o *Observation) TakeFall() *Observation {
+	fall := o.endedFall
+	o.endedFall = nil
+	return fall
+}
+
+// keepFall is called with the failure that a path had, when it has come up.
+func (o *Observation) keepFall(failure Failure, now time.Time) {
+	route := o.fellOn
+	unseen := route != nil && (len(route.Traced) > 0 || route.Gapped)
+	if !unseen || !o.followsIGP() || !failure.seenLive || failure.Unrouted || failure.blameless() || !failure.Stalled.IsZero() || failure.Direction == Return {
+		return
+	}
+	failure.Fell = true
+	o.endedFall = &Observation{Path: o.Path, Hops: route.Hops, Status: Down, Since: failure.At, Failure: failure, fellOn: route, ended: now}
+}
+
+// isOver reports whether the observation is of a fall that has ended.
+func (o *Observation) isOver() bool { return !o.ended.IsZero() }
+
+// noteFalls collects the falls that have ended without being in any incident. It returns them once the first is due.
+func (t *Tracker) noteFalls(n Evidence, clock *clock) []*Observation {
+	for _, fall := range n.TakeFalls() {
+		told := slices.ContainsFunc(t.open, func(in *incident) bool {
+			_, has := in.active[fall.ID]
+			return has
+		})
+		if !told && clock.now.Sub(fall.ended) < convergence {
+			t.falls = append(t.falls, fall)
+		}
+	}
+	if len(t.falls) == 0 || !clock.reached(t.falls[0].ended.Add(briefWait)) {
+		return nil
+	}
+	due := t.falls
+	t.falls = nil
+	return due
+}
+
+// triageFall takes a fall that is over, unless something else that is known accounts for it.
+func (d *Diagnosis) triageFall(o *Observation) {
+	restarted := func(node string) bool {
+		a := d.agents[node]
+		return !a.InBand && a.Lost.After(o.Failure.At) || a.Stalls.overlap(o.Failure.At)
+	}
+	if restarted(o.Ingress) || restarted(o.Egress) || d.allWatched(o) {
+		return
+	}
+	for _, s := range d.memory.standing {
+		displaced := s.displaced[[2]string{o.Ingress, o.Egress}]
+		during := o.Failure.At.After(s.Began.Add(-together)) && (displaced || o.Failure.At.Before(s.Began.Add(convergence)))
+		switch {
+		case during && (s.Repaired.IsZero() || o.began().Before(s.Repaired)):
+			if s.Repaired.IsZero() {
+				d.keep(s, o)
+			}
+			return
+		case !s.Repaired.IsZero() && displaced && o.Failure.At.Before(s.Repaired.Add(convergence)) && !s.isBackOn(o):
+			return
+		}
+	}
+	d.broken = append(d.broken, o)
+}
+
+// leftBehind returns those of some hops that a path whose fall is over no longer takes, or all if it takes them still.
+func (d *Diagnosis) leftBehind(fall *Observation, hops []network.Hop) []network.Hop {
+	o := d.evidence.Observation(fall.ID)
+	if o == nil || !o.working() || o.Route().SameWay(*fall.fellOn) {
+		return hops
+	}
+	isLeft := func(hop network.Hop) bool {
+		until, vouched := o.vouchedUntil(hop)
+		return !slices.Contains(o.Hops, hop) || !vouched || !until.IsZero()
+	}
+	return preferring(hops, isLeft)
+}
+
+// lasting leaves out the falls that are over. With no link to blame, they are no longer worth telling.
+func lasting(paths []*Observation) []*Observation {
+	return slices.DeleteFunc(paths, (*Observation).isOver)
+}
