@@ -3,6 +3,7 @@
 package vm
 
 import (
+	"cmp"
 	"crypto/tls"
 	"encoding/json"
 	"fmt"
@@ -61,10 +62,13 @@ func (d *deployment) asAdmin(args ...string) []string {
 	return append(args, "--server", "127.0.0.1:9339", "--tls-dir", d.path("state/admin"))
 }
 
+// startAgent runs an agent on sockets, unless $PATHPULSE_TEST_PACKET_PATH says otherwise. The kernel
+// path's verifier and transmit clock are dear to emulate.
 func (d *deployment) startAgent(name string) {
 	r := d.routers[name]
+	packetPath := cmp.Or(os.Getenv(packetPathVariable), "sockets")
 	d.agents[name] = r.startLogged(d.path("log"), rig.Binary(r.t), "agent", "--name", name, "--state-dir", d.path("state"),
-		"--listen", ":9339", "--tls-dir", d.path("tls"), "--nats", "tls://"+nocAddress+":4222")
+		"--listen", ":9339", "--tls-dir", d.path("tls"), "--nats", "tls://"+nocAddress+":4222", "--packet-path", packetPath)
 }
 
 // remove stops everything. The agents stop cleanly, and so leave nothing in their kernels.
@@ -97,10 +101,10 @@ func show[T any](t *testing.T, d *deployment, args ...string) (entries []T) {
 	return entries
 }
 
-// read returns the state of one of the controller's lists, over a connection that stays open.
+// read returns one of the controller's lists, over a connection that stays open.
 func read[T any](t *testing.T, d *deployment, list string) []T {
 	t.Helper()
-	entries, err := rig.ReadList[T](d.client, "/network/"+list)
+	entries, err := rig.ReadWholeList[T](d.client, "/network/"+list)
 	rig.Check(t, err)
 	return entries
 }

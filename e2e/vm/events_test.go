@@ -98,7 +98,7 @@ func (m *monitored) describe() string {
 func (d *deployment) describe() string {
 	var b strings.Builder
 	for _, list := range []string{"nodes", "links", "lsps"} {
-		entries, err := rig.ReadList[json.RawMessage](d.client, "/network/"+list)
+		entries, err := rig.ReadWholeList[json.RawMessage](d.client, "/network/"+list)
 		fmt.Fprintf(&b, "== %s (error: %v)\n", list, err)
 		for _, entry := range entries {
 			fmt.Fprintf(&b, "%s\n", entry)

@@ -22,6 +22,8 @@ import (
 // insideVariable is set for the run in the virtual machine.
 const insideVariable = "PATHPULSE_INSIDE_VM"
 
+const packetPathVariable = "PATHPULSE_TEST_PACKET_PATH"
+
 func TestMain(m *testing.M) {
 	// The tests mostly wait for timers. The command line still overrides this.
 	if err := flag.Set("test.parallel", "32"); err != nil {
@@ -85,6 +87,7 @@ func writeScript(path string) error {
 	// With CI set, whatever the machine lacks fails a test and does not skip it.
 	words := []string{"env", "--chdir", dir, insideVariable + "=1", "CI=true", "GOGC=400", "HOME=/run", "TMPDIR=/run",
 		"RAPID_SEED=" + os.Getenv("RAPID_SEED"), "PATHPULSE_TEST_ROUNDS=" + os.Getenv("PATHPULSE_TEST_ROUNDS"),
+		packetPathVariable + "=" + os.Getenv(packetPathVariable),
 		"PATH=/usr/sbin:/usr/bin:/sbin:/bin", "PATHPULSE_BIN=/run/bin/pathpulse", self}
 	// From memory, no page of the program has to be waited for while sessions run.
 	script := "mkdir /run/bin && cp " + quoted(os.Getenv("PATHPULSE_BIN")) + " /run/bin/pathpulse && exec"

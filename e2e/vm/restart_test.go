@@ -27,8 +27,8 @@ func (n *ldpNetwork) startUnit(nats string) *rig.Process {
 // awaitKernelPath waits until a router has all its sessions Up and in the kernel, and returns them.
 func (n *ldpNetwork) awaitKernelPath(r router) (sessions []rig.Session) {
 	n.t.Helper()
-	// The ends of the mesh's LSPs, of "neighbour", and of the session with bfdd.
-	want := map[router]int{n.pe1: 3, n.p: 1, n.pe2: 3}[r]
+	// The ends of the links, of the mesh's LSPs, of "neighbour", and of the session with bfdd.
+	want := map[router]int{n.pe1: 4, n.p: 3, n.pe2: 4}[r]
 	rig.Eventually(n.t, func() error {
 		sessions = readSessions(n.t, n.agents[r.Name])
 		if len(sessions) != want || slices.ContainsFunc(sessions, not(isUpInKernel)) {

@@ -71,8 +71,17 @@ func (c *Client) Read(path string, into any) error {
 }
 
 // ReadList decodes the state of each entry of the list at a path.
-func ReadList[T any](c *Client, path string) (entries []T, err error) {
-	values, err := c.getAll(path, gnmi.GetRequest_STATE, gnmi.Encoding_JSON)
+func ReadList[T any](c *Client, path string) ([]T, error) {
+	return readList[T](c, path, gnmi.GetRequest_STATE)
+}
+
+// ReadWholeList is ReadList with each entry's config too.
+func ReadWholeList[T any](c *Client, path string) ([]T, error) {
+	return readList[T](c, path, gnmi.GetRequest_ALL)
+}
+
+func readList[T any](c *Client, path string, content gnmi.GetRequest_DataType) (entries []T, err error) {
+	values, err := c.getAll(path, content, gnmi.Encoding_JSON)
 	if status.Code(err) == codes.NotFound {
 		return nil, nil
 	}
