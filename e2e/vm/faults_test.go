@@ -151,6 +151,7 @@ func tellsTwoCutsApart(m *monitored) {
 	m.mend("p1-p2")
 	firstClosed := closed(were[0]).and(downFor(time.Since(firstBroken)))
 	m.expectReroute(firstClosed, open("link", "pe3-p1"))
+	m.setCost("pe3-p1", 10) // Traffic then returns with the repair, and the wait below is for its labels too.
 	m.mend("pe3-p1")
 	m.expectCalm(firstClosed, closed(were[1]).and(downFor(time.Since(secondBroken))))
 }

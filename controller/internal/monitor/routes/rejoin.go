@@ -120,11 +120,13 @@ func vouchedHops(r network.Route) []network.Hop {
 	return slices.DeleteFunc(slices.Clone(r.AllHops()), func(hop network.Hop) bool { return slices.Contains(r.Traced, hop) })
 }
 
+// isGuessed reports whether a route has hops that nothing has ever confirmed.
+func isGuessed(r network.Route) bool { return len(r.Traced) > 0 && r.Confirmed.IsZero() }
+
 // setRoute gives the path the route that was found, unless that only shows less of the one that it has.
 func (s *Sources) setRoute(found join.Result, now time.Time) {
 	route, old := found.Route, s.path.Routes.From(s.source)
-	guessed := len(old.Traced) > 0 && old.Confirmed.IsZero()
-	s.kept = route.Gapped && len(old.Hops) > len(route.Hops) && covers(old, route) && !guessed &&
+	s.kept = route.Gapped && len(old.Hops) > len(route.Hops) && covers(old, route) && !isGuessed(old) &&
 		(found.Length == 0 || found.Length == s.length) && s.finder.hasLinks(old)
 	if s.kept {
 		route = s.unvouched(old, vouchedHops(route), now)
@@ -198,6 +200,8 @@ func (f *Finder) isMove(before, after network.Route) bool {
 		return false
 	case before.Gapped && covers(after, before), after.Gapped && covers(before, after):
 		return false
+	case isGuessed(before) && len(after.Traced) == 0 && covers(after, network.Route{Hops: vouchedHops(before)}):
+		return false // The tables have put a guess right, as when a link is found late.
 	}
 	// The branches that a search's path does not take were never its own.
 	if (before.Source == network.FromMultipath) != (after.Source == network.FromMultipath) && (covers(before, after) || covers(after, before)) {

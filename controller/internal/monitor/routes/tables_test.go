@@ -58,6 +58,20 @@ func TestARenamedLinkIsNoMove(t *testing.T) {
 	}
 }
 
+func TestALinkThatIsFoundLateIsNoMove(t *testing.T) {
+	h := newHarness(t, "ac cz bz")
+	h.start("a b c z")
+	h.route("a", "z", "b")
+	h.route("b", "z", "z")
+	h.route("c", "z", "z")
+	p := h.lsp("a", "b", "z")
+	h.addLink("ab", "a", "b")
+	p.has("ab bz")
+	if len(p.Former) > 0 {
+		t.Errorf("it has moved from %v", p.Former)
+	}
+}
+
 func TestEqualCostBranches(t *testing.T) {
 	h, p := tabled(t)
 	h.route("b", "z", "d c")
