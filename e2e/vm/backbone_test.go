@@ -103,7 +103,6 @@ func playBackbone(t *testing.T, protocol igp) {
 		scenario{"a cut that bfdd hides is an incident", []string{"pe3-p1"}, seesACutThatBfddHides},
 		scenario{"withdrawn labels blame their router", []string{"p1"}, blamesTheRouterThatWithdrawsLabels},
 		scenario{"a lost carrier is an incident", []string{"pe3-p2"}, seesALostCarrier},
-		scenario{"restarted label sessions blame their router", []string{"p1"}, blamesTheRouterThatClearsLDP},
 		scenario{"a router that is shut down is down", []string{"pe3", "pe3-p1", "pe3-p2"}, seesARouterShutDown},
 		scenario{"a router without power is down", []string{"p1", "pe3-p1"}, seesARouterLosePower},
 	)

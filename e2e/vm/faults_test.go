@@ -4,6 +4,7 @@ package vm
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -184,36 +185,45 @@ func blamesTheRouterOfADeletedLabel(m *monitored) {
 	entry := strings.TrimSpace(p1.sh("ip -M route show %d", label))
 	m.note("delete %s on p1", entry)
 	p1.sh("ip -M route del %d", label)
-	was := func() incident {
-		defer p1.sh("ip -M route replace %s", entry)
-		hit := has("core:pe2:pe3 among the LSPs", true, func(i incident) bool { return slices.Contains(i.LSPs, "core:pe2:pe3") })
-		return m.expectFor(afterglow, open("routing", "p1").and(hit, severity("major")))[0]
-	}()
+	hit := has("core:pe2:pe3 among the LSPs", true, func(i incident) bool { return slices.Contains(i.LSPs, "core:pe2:pe3") })
+	was := m.expectFor(afterglow, open("routing", "p1").and(hit, severity("major")))[0]
+	p1.sh("ip -M route replace %s", entry)
 	m.expectCalm(closed(was))
 }
 
+// blamesTheRouterThatWithdrawsLabels restarts the LDP sessions of p1, or turns its segment routing off and on.
 func blamesTheRouterThatWithdrawsLabels(m *monitored) {
 	p1 := m.network.routers["p1"]
-	m.note("turn labels off on p1")
-	m.igp.labelsOff(p1)
-	was := func() incident {
-		defer m.igp.labelsOn(p1)
-		return m.expectFor(afterglow, open("routing", "p1").and(severity("major")))[0]
-	}()
-	m.expectCalm(closed(was))
-}
-
-func blamesTheRouterThatClearsLDP(m *monitored) {
-	if m.igp.fec != "ldp" {
-		m.t.Skip("segment routing has no sessions to restart")
+	atP1 := verdict{kind("routing"), suspects("p1")}
+	m.note("withdraw the labels of p1")
+	if m.igp.fec == "ldp" {
+		// Left alone, the sessions are back before any path could fall. So new ones are held off.
+		const release = "nft delete table ip hold"
+		defer p1.try(release) //nolint:errcheck // It is gone unless the scenario has failed.
+		p1.sh(`nft add table ip hold
+			for hook in input output; do
+				nft "add chain ip hold hold-$hook { type filter hook $hook priority 0; }"
+				nft add rule ip hold hold-$hook tcp dport 646 tcp flags syn drop
+			done
+			vtysh -d ldpd -c 'clear mpls ldp neighbor'`)
+		m.expect(open("routing", "p1").and(severity("major")))
+		p1.sh(release)
+	} else {
+		p1.tell("isisd", "router isis core\nno segment-routing on")
+		m.expectFor(afterglow, open("routing", "p1").and(severity("major")))
+		p1.tell("isisd", "router isis core\nsegment-routing on")
 	}
-	m.note("clear LDP on p1")
-	m.network.routers["p1"].sh("vtysh -d ldpd -c 'clear mpls ldp neighbor'")
-	m.expect(verdict{kind("routing"), suspects("p1")})
-	m.expectCalm(verdict{status("closed"), kind("routing"), suspects("p1")})
+	m.expectCalm(atP1.and(status("closed")))
 }
 
 func suspectsTheAccessLink(m *monitored) {
+	m.await(func() error {
+		err := m.linksAreUp()
+		if !slices.Contains(slices.Collect(maps.Values(m.circuitOf)), "pe3-p1") {
+			return fmt.Errorf("pe3-p1 is not among the links that were found: %v", m.circuitOf)
+		}
+		return err
+	})
 	m.cut("pe3-p1")
 	broken := time.Now()
 	m.expectReroute(verdict{status("open"), neverClosed, kind("link"), amongSuspects("pe3-p1"), traffic("rerouted")})

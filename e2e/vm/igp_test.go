@@ -2,10 +2,7 @@
 
 package vm
 
-import (
-	"fmt"
-	"strings"
-)
+import "fmt"
 
 // igp is a way to run FRR: a routing protocol, and a source of labels.
 //
@@ -22,8 +19,6 @@ type igp struct {
 
 	// These are commands for an interface.
 	cost, bfd, passive string
-	// labelsOff has a router stop handing out labels, and labelsOn undoes that.
-	labelsOff, labelsOn func(r *frrRouter)
 }
 
 var ospfAndLDP = igp{
@@ -39,7 +34,9 @@ var ospfAndLDP = igp{
 			ip ospf area 0
 			exit
 			`, r.loopback())
+		var ldpInterfaces string
 		for _, c := range r.circuits {
+			ldpInterfaces += "interface " + c.port(r) + "\nexit\n"
 			ospf += fmt.Sprintf(`interface %s
 				ip ospf area 0
 				ip ospf network point-to-point
@@ -56,16 +53,10 @@ var ospfAndLDP = igp{
 			discovery hello holdtime 8
 			address-family ipv4
 			discovery transport-address %[1]s
-			%s`, r.loopback(), forEachPort(r, "interface %s\nexit\n"))
+			%s`, r.loopback(), ldpInterfaces)
 		return map[string]string{"ospfd": ospf, "ldpd": ldp}
 	},
 	cost: "ip ospf cost", bfd: "ip ospf bfd", passive: "ip ospf area 0\nip ospf passive",
-	labelsOff: func(r *frrRouter) {
-		r.tell("ldpd", "mpls ldp\naddress-family ipv4\n"+forEachPort(r, "no interface %s\n"))
-	},
-	labelsOn: func(r *frrRouter) {
-		r.tell("ldpd", "mpls ldp\naddress-family ipv4\n"+forEachPort(r, "interface %s\nexit\n"))
-	},
 }
 
 var isisAndSR = igp{
@@ -99,15 +90,4 @@ var isisAndSR = igp{
 		return map[string]string{"isisd": isis}
 	},
 	cost: "isis metric", bfd: "isis bfd", passive: "ip router isis core\nisis passive",
-	labelsOff: func(r *frrRouter) { r.tell("isisd", "router isis core\nno segment-routing on") },
-	labelsOn:  func(r *frrRouter) { r.tell("isisd", "router isis core\nsegment-routing on") },
-}
-
-// forEachPort repeats some config for each of a router's interfaces to other routers.
-func forEachPort(r *frrRouter, format string) string {
-	var config strings.Builder
-	for _, c := range r.circuits {
-		fmt.Fprintf(&config, format, c.port(r))
-	}
-	return config.String()
 }

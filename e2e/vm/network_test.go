@@ -24,6 +24,8 @@ type network struct {
 	noc      router
 	routers  map[string]*frrRouter
 	circuits map[string]*circuit
+	// spoilt says that a scenario has failed, and may have left FRR or the kernels in any state.
+	spoilt bool
 }
 
 type frrRouter struct {
@@ -239,9 +241,23 @@ func (n *network) restore() {
 	}
 }
 
+// rebootIfSpoilt starts all routers afresh.
+func (n *network) rebootIfSpoilt() {
+	n.t.Helper()
+	if !n.spoilt {
+		return
+	}
+	for name := range n.routers {
+		n.powerOff(name)
+	}
+	n.restore()
+	n.spoilt = false
+}
+
 // manageInBand leaves only one router on the management LAN, for good. noc reaches the others through it.
 func (n *network) manageInBand(gateway string) {
 	n.t.Helper()
+	n.rebootIfSpoilt()
 	for name, r := range n.routers {
 		if name != gateway {
 			r.sh("ip link del mgmt")

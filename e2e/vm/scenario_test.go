@@ -51,7 +51,8 @@ type monitored struct {
 	repaired map[string]time.Time
 }
 
-// play runs scenarios in turn, on one deployment. After one that fails, the next gets a new deployment.
+// play runs scenarios in turn, on one deployment. After one that fails, the next gets
+// rebooted routers and a new deployment.
 func (n *network) play(t *testing.T, s setup, scenarios ...scenario) {
 	var m *monitored
 	for _, sc := range scenarios {
@@ -63,6 +64,7 @@ func (n *network) play(t *testing.T, s setup, scenarios ...scenario) {
 			}
 			m.playOne(sc)
 		})
+		n.spoilt = n.spoilt || !passed
 		if !passed && m != nil {
 			m.remove()
 			m = nil
@@ -75,6 +77,7 @@ func (n *network) play(t *testing.T, s setup, scenarios ...scenario) {
 
 func (n *network) monitor(s setup) *monitored {
 	n.t.Helper()
+	n.rebootIfSpoilt()
 	if err := poll(2*patience, n.converged); err != nil {
 		n.t.Fatalf("%v\n%s", err, n.describeRouters())
 	}
