@@ -94,8 +94,8 @@ func TestNoChangeIsCoalesced(t *testing.T) {
 
 func TestRefusedCommitChangesNothing(t *testing.T) {
 	s := newSite(t)
-	err := s.apply(`"101"`, `"102"`, "  lsps:", "  lsps:\n    - {name: west, from: pe.2, to: pe1, hops: [wire]}")
-	if err == nil || !strings.Contains(err.Error(), `"west": hops: nothing keeps it to link "wire"`) {
+	err := s.apply(`"101"`, `"102"`, "  lsps:", "  lsps:\n    - {name: west, from: pe.2, to: pe1, labels: 201, next-hop: 224.0.0.1}")
+	if err == nil || !strings.Contains(err.Error(), `"west": next-hop: 224.0.0.1 is not the unicast address of a neighbour`) {
 		t.Errorf("got %v", err)
 	}
 	remove := []yangtree.Edit{{Op: yangtree.Delete, Path: yangtree.MustPath("/network")}}

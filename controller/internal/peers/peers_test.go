@@ -41,6 +41,7 @@ func TestANewcomerLearnsOfLocksAndRoutersAndASilentControllerLosesItsLock(t *tes
 	running.Go(func() { _ = standby.Run(t.Context()) }) // If it fails, nothing is heard.
 
 	// The leader does not run, so it speaks only when it is made to.
+	leader.listening.Store(true)
 	leader.Update(func(p *Presence) { *p = Presence{Role: Leader, Revision: 2, Reserved: "a session holds the lock"} })
 	leader.Report("pe1", syncstate.Status{Revision: 2, Err: errors.New("unreachable")})
 	leader.hear(standby.self)

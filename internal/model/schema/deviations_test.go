@@ -23,6 +23,7 @@ var exact = strings.NewReplacer(
 	"/session-group/", "/session-group[source-addr=::1][dest-addr=::2]/",
 	"/ingress-session/", "/ingress-session[name=a]/",
 	"/egress-binding/", "/egress-binding[name=a]/",
+	"/link/", "/link[name=a]/",
 	"/alarm/", "/alarm[resource=a][alarm-type-id=incident][alarm-type-qualifier=a]/",
 	"/alarm-type/", "/alarm-type[alarm-type-id=incident][alarm-type-qualifier=a]/",
 )

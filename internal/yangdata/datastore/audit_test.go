@@ -24,7 +24,7 @@ func TestEachCommitIsRecordedWithItsUserAndNoSecret(t *testing.T) {
 		good         bool
 	}{
 		{"first", "key-chains: [{name: k, keys: [{id: 1, secret: hunter2}]}]", true},
-		{"refused", "links: [{name: l}]", false},
+		{"refused", "lsps: [{name: l}]", false},
 		{"a\nb", "key-chains: [{name: k, keys: [{id: 1, secret: hunter3}]}]", true},
 	} {
 		if err := store.Edit(t.Context(), c.user, replace(c.config)); (err == nil) != c.good {

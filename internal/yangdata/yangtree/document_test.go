@@ -87,7 +87,7 @@ func TestRefusalsNameTheObjectTheCauseAndTheLine(t *testing.T) {
 		sample + "      state: {status: up}\n":         "state, which cannot be configured (f:12)",
 		sample + "    - name: \"007\"\n":               `lsp "007": it is defined twice (f:12)`,
 		sample + "---\nnetwork:\n":                     "a second YAML document starts here",
-		sample + "  links: [{name: l}]\n":              `link "l": a: node is missing (f:12)`,
+		sample + "  pseudowires: [{name: w}]\n":        `pseudowire "w": a: node is missing (f:12)`,
 		sample + "  risk-groups: [{name: r}]\n":        "it needs at least one entry under links (f:12)",
 		"n\x00e\x00t\x00":                              "UTF-16 with a mark (f:1)",
 		sample + "\x1a":                                "Ctrl-Z: remove it (f:12)",
