@@ -1,12 +1,16 @@
 package controller
 
 import (
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/controller/internal/store"
+	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 func TestAFaultWhileNoControllerLeadsIsPostedOnceAsClosed(t *testing.T) {
@@ -60,5 +64,42 @@ func TestAFaultWhileNoControllerLeadsIsPostedOnceAsClosed(t *testing.T) {
 	if again := first.get("/network/incidents[id=" + next + "]"); len(links()) != 2 || again.Child("flaps").Value() != "0" ||
 		must(time.Parse(time.RFC3339Nano, again.Child("opened").Value())).Before(healed) {
 		t.Errorf("the pages are %q, and the last is of %s", links(), again.JSON(false))
+	}
+}
+
+func TestAReplayBlamesNoBootstrapOnATimeInWhichConfigWasPushed(t *testing.T) {
+	// A replay begins replayLead before the checkpoint, and a bootstrap has a shorter hold than bootstrapFails.
+	const replayLead, bootstrapFails = 10 * time.Second, 3 * time.Second
+	s := newSite(t)
+	<-time.After(replayLead) // So the commit is not in the period.
+	checkpoint := time.Now()
+	must(0, s.pe2.store.Edit(t.Context(), "someone", []yangtree.Edit{{Op: yangtree.Delete, Path: instance}}))
+	eventually(t, "the push", s.pe2.configured)
+	s.stop()
+	hub := must(natsbus.OpenHub(t.Context(), natsbus.HubConfig{Dir: filepath.Join(s.dir, "nats"), Listen: "127.0.0.1:0"}))
+	notes, _, err := store.OpenNotes[time.Time](t.Context(), hub.Store(), "diagnosed")
+	must(0, err)
+	must(0, notes.Put(t.Context(), "until", checkpoint))
+	hub.Close()
+
+	s.pe1.set(bus.Down, bus.BootstrapFailed)
+	<-time.After(bootstrapFails)
+	s.pe1.set(bus.Up, "")
+	// The incident of this cut shows that the replay is over.
+	<-time.After(time.Second)
+	s.cut()
+	<-time.After(time.Second)
+	s.heal()
+	s.start()
+	var kinds []string
+	eventually(t, "the cut's incident", func() bool {
+		kinds = nil
+		for in := range s.get("/network/incidents").Entries() {
+			kinds = append(kinds, in.Child("kind").Value())
+		}
+		return slices.Contains(kinds, "link")
+	})
+	if slices.Contains(kinds, "bootstrap") {
+		t.Errorf("the incidents are %s", s.get("/network/incidents").JSON(false))
 	}
 }

@@ -86,8 +86,11 @@ type Fleet struct {
 
 // Open returns a Fleet with no routers, on standby. It must be closed.
 func Open(ctx context.Context, c Config) (*Fleet, error) {
-	// A ledger that no term could read is refused at the start.
+	// Notes that no term could read are refused at the start.
 	if _, _, err := openLedger(ctx, c.JetStream); err != nil {
+		return nil, err
+	}
+	if _, err := openPushLog(ctx, c.JetStream); err != nil {
 		return nil, err
 	}
 	f := &Fleet{config: c, routers: map[string]Router{}}

@@ -25,6 +25,7 @@ type Term struct {
 	reconciler *reconcile.Reconciler
 	// configured are the routers that the ledger had when the term began.
 	configured map[string]reconcile.Target
+	pushes     *pushLog
 	rivals     rivalWatch
 }
 
@@ -35,18 +36,23 @@ func (f *Fleet) OpenTerm(ctx context.Context) (*Term, error) {
 	if err != nil {
 		return nil, err
 	}
+	pushes, err := openPushLog(ctx, f.config.JetStream)
+	if err != nil {
+		return nil, err
+	}
 	reconciler := reconcile.New(reconcile.Config{
 		Dial:     f.dial,
 		Ledger:   ledger,
 		InCharge: f.config.Lease.Held,
 		Flooded:  f.config.Flooded,
+		Pushing:  pushes.record,
 		Report: func(node string, s syncstate.Status) {
 			f.config.Monitor.Synced(node, s)
 			f.config.Peers.Report(node, s)
 		},
 		Log: f.config.Log,
 	})
-	return &Term{fleet: f, reconciler: reconciler, configured: configured, rivals: rivalWatch{name: f.config.Name, reconciler: reconciler}}, nil
+	return &Term{fleet: f, reconciler: reconciler, configured: configured, pushes: pushes, rivals: rivalWatch{name: f.config.Name, reconciler: reconciler}}, nil
 }
 
 // ID is how the term's marks on the agents are known to a rival.

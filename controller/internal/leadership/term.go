@@ -73,7 +73,7 @@ func (d Duties) Lead(ctx context.Context) error {
 	// The first diagnosis must not see the faults of an earlier term, and must know that a replay is owed.
 	d.Monitor.SetFaults(selfcheck.Webhook, recorder.WebhookFaults())
 	routers.ResetRivals(past.HasOpen(selfcheck.RivalController))
-	replayer := replay.NewDriver(d.Replay, recorder)
+	replayer := replay.NewDriver(d.Replay, recorder, routers)
 	d.Monitor.Lead(recorder, past.IDPrefix, past.Incidents)
 
 	// Without any commit the intent is lost, and the routers that it had have not left it.

@@ -57,6 +57,8 @@ type Config struct {
 	Ledger Ledger
 	// Report is called from the workers' goroutines.
 	Report func(node string, s syncstate.Status)
+	// Pushing, if set, is called from them before each push, with the differences that it is to remove.
+	Pushing func(ctx context.Context, s syncstate.Status)
 	// Flooded, if set, reports whether the agents' events are coming in a flood.
 	Flooded func() bool
 	// InCharge, if set, reports whether no other controller of our store can be.

@@ -224,6 +224,9 @@ func (w *worker) push(ctx context.Context, g goal, status syncstate.Status) erro
 	if status.Differences() >= largePush {
 		defer w.owner.takeTurn()()
 	}
+	if pushing := w.owner.config.Pushing; pushing != nil {
+		pushing(ctx, status)
+	}
 	err := w.router.Push(ctx, g.config)
 	if err == nil && len(status.Pending) > 0 {
 		w.reverts.pushed = time.Now()

@@ -59,6 +59,11 @@ type Queue interface {
 	Enqueue(job func(context.Context) error)
 }
 
+// Routers knows when their config was changed.
+type Routers interface {
+	PushedSince(time.Time) bool
+}
+
 // DriverConfig configures the Driver of each term.
 type DriverConfig struct {
 	Watch   *Watch
@@ -73,8 +78,9 @@ type DriverConfig struct {
 
 // Driver turns the events that went undiagnosed into incidents, during one term.
 type Driver struct {
-	config DriverConfig
-	queue  Queue
+	config  DriverConfig
+	queue   Queue
+	routers Routers
 	// notes is nil until the first replay has read the checkpoint.
 	notes *store.Notes[time.Time]
 	// All that was stored before diagnosed has been dealt with.
@@ -85,9 +91,9 @@ type Driver struct {
 }
 
 // NewDriver returns a Driver that owes a replay, since anything may have happened between terms.
-func NewDriver(c DriverConfig, queue Queue) *Driver {
+func NewDriver(c DriverConfig, queue Queue, routers Routers) *Driver {
 	c.Watch.Miss(time.Now())
-	return &Driver{config: c, queue: queue}
+	return &Driver{config: c, queue: queue, routers: routers}
 }
 
 // Run replays whenever that is due, and otherwise advances the checkpoint, until ctx ends.
@@ -178,6 +184,7 @@ func (d *Driver) adoptMissed(ctx context.Context) (settled bool, err error) {
 	if leftOut > 0 {
 		c.Log.Warn("too much happened unseen to diagnose it all; the oldest events are only in the history", "left-out", leftOut)
 	}
+	period.Reconfigured = d.routers.PushedSince(period.From)
 	for _, revision := range c.Commits() {
 		period.Reconfigured = period.Reconfigured || revision.Time.After(period.From)
 	}

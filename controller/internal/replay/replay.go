@@ -40,7 +40,7 @@ type Period struct {
 	From, Until time.Time
 	// Events has each node's, in order.
 	Events map[string][]Event
-	// Reconfigured says that the intent changed in it.
+	// Reconfigured says that the intent, or a router's config, changed in it.
 	Reconfigured bool
 }
 
