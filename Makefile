@@ -83,7 +83,7 @@ interop: build
 	agent/internal/offload/bpf/build.sh --check
 	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/interop
 	$(GO) test -count=1 -tags interop ./controller/internal/reserved
-	$(ON_SOCKETS) $(GO) test $(E2E_FLAGS) ./e2e
+	released=$$(e2e/released.sh) && PATHPULSE_TEST_RELEASED=$$released $(ON_SOCKETS) $(GO) test $(E2E_FLAGS) ./e2e
 	$(ON_SOCKETS) $(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/interop
 	$(MAKE) guest
 	$(MAKE) package-cache

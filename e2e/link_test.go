@@ -10,6 +10,9 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/pathpulse/pathpulse/cmd/clientctx"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // releasedVariable names the binary of the last release.
@@ -91,13 +94,14 @@ func TestHealRestoresAnInterfaceThatWasSetDown(t *testing.T) {
 	}
 }
 
-func TestAReleasedAgentIsSentNoLinkSession(t *testing.T) {
+func TestAReleasedAgentIsSentNoLinksOrRoutesAndStaysInSync(t *testing.T) {
 	released := os.Getenv(releasedVariable)
 	if released == "" {
-		t.Skipf("set %s to the binary of the last release", releasedVariable)
+		t.Skipf("set %s to the binary of the last release, which released.sh builds if the checkout has its history", releasedVariable)
 	}
 	u := newUser(t)
 	u.up(u.write("triangle.yaml", triangleLab))
+	u.awaitNewerConfig("c", "link", "reported-routes")
 	commandLine, err := os.ReadFile(fmt.Sprintf("/proc/%d/cmdline", u.node("c").PID))
 	u.check(err)
 	args := strings.Split(strings.TrimSuffix(string(commandLine), "\x00"), "\x00")[1:]
@@ -106,6 +110,39 @@ func TestAReleasedAgentIsSentNoLinkSession(t *testing.T) {
 
 	u.awaitLinks(map[string]string{"ac": "carrier up", "bc": "carrier up"})
 	u.awaitHealthy(triangleSessions)
+	u.awaitInSync()
+	u.awaitNewerConfig("c")
+	u.awaitNewerConfig("a", "link", "reported-routes")
+
+	u.run("apply", u.write("slower.yaml", strings.Replace(u.intent(), "300ms", "400ms", 1)))
+	u.mentions(u.run("export"), "400ms")
+	u.awaitInSync()
+	u.awaitNewerConfig("c")
+}
+
+// awaitNewerConfig waits until an agent has just these of the lists that the last release lacks.
+func (u *user) awaitNewerConfig(node string, want ...string) {
+	u.Helper()
+	client, err := clientctx.Context{Server: u.node(node).GNMI, TLSDir: u.status().tlsDir("admin")}.Dial()
+	u.check(err)
+	defer client.Close()
+	at := yangtree.MustPath("/routing/control-plane-protocols/control-plane-protocol[type=bfdv1][name=controller]/bfd")
+	u.eventually(func() error {
+		root, err := client.Get(u.Context(), at, yangtree.ConfigOnly)
+		if err != nil {
+			return err
+		}
+		bfd := root.At(at)
+		got := slices.DeleteFunc([]string{"link", "reported-routes"}, func(list string) bool { return bfd.Child(list) == nil })
+		if bfd == nil || !slices.Equal(got, want) {
+			return fmt.Errorf("%s has the lists %q, want %q, in:\n%s", node, got, want, root.YAML())
+		}
+		return nil
+	})
+}
+
+func (u *user) awaitInSync() {
+	u.Helper()
 	type node struct {
 		Name  string
 		State struct {
