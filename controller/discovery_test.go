@@ -116,6 +116,44 @@ func TestAStandbyShowsWhatTheLeaderHasFound(t *testing.T) {
 	second.await("/network/nodes[name=pe1]/state/sync-status", "in-sync")
 }
 
+func TestANewLeaderKeepsWhatWasFoundAndFindsMore(t *testing.T) {
+	first, second := newCluster(t)
+	first.discover()
+	pe1, pe2 := first.pe1, first.pe2
+	eventually(t, "the link's sessions", func() bool { return pe1.watchesLink() && pe2.watchesLink() })
+	before := pe1.ConfigRevision()
+
+	// Only the store can tell the new leader of pe.2.
+	pe2.stop()
+	first.stop()
+	second.awaitRole("second", "leader")
+	second.await(foundLink+"/a/address", "198.51.100.1")
+	second.await(foundLink+"/state/watched-by", "bfd")
+
+	// It puts back config that rests on findings, and has made no other edit.
+	wanted := string(pe1.store.Config().At(instance).JSON(false))
+	must(0, pe1.store.Edit(t.Context(), "someone", []yangtree.Edit{{Op: yangtree.Delete, Path: instance}}))
+	eventually(t, "the new leader to push", pe1.configured)
+	if got := string(pe1.store.Config().At(instance).JSON(false)); got != wanted || pe1.ConfigRevision() != before+2 {
+		t.Errorf("after %d commits pe1 has %s, want 2 and %s", pe1.ConfigRevision()-before, got, wanted)
+	}
+
+	pe2.start()
+	for i, a := range []*fakeAgent{pe1, pe2} {
+		a.publisher.SetInterfaces([]bus.Interface{
+			{Name: "lo", Loopback: true, Addresses: []netip.Prefix{netip.MustParsePrefix(fmt.Sprintf("192.0.2.%d/32", i+1))}},
+			{Name: "eth1", MPLS: true, Addresses: []netip.Prefix{netip.MustParsePrefix(fmt.Sprintf("198.51.100.%d/31", i))}},
+			{Name: "eth2", MPLS: true, Addresses: []netip.Prefix{netip.MustParsePrefix(fmt.Sprintf("198.51.100.%d/31", i+2))}},
+		})
+	}
+	eventually(t, "a second link's session", func() bool { return pe1.store.Config().At(instance).Child("bfd").Child("link").Len() == 2 })
+	second.await(foundLink+"/a/interface", "eth1")
+	second.await(meshStatus, "up")
+	if got := second.get("/network/state/revision").Value(); got != "2" {
+		t.Errorf("the revision is %s after two commits", got)
+	}
+}
+
 func TestASubscriberKeepsAFoundLinkWhoseSettingsAreRemoved(t *testing.T) {
 	s := newSite(t)
 	s.discover()

@@ -14,6 +14,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+	"github.com/pathpulse/pathpulse/controller/internal/discovery"
 	"github.com/pathpulse/pathpulse/controller/internal/incident"
 	"github.com/pathpulse/pathpulse/controller/internal/lease"
 	"github.com/pathpulse/pathpulse/controller/internal/reconcile"
@@ -23,6 +25,7 @@ import (
 	"github.com/pathpulse/pathpulse/internal/nats/access"
 	"github.com/pathpulse/pathpulse/internal/nats/backup"
 	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
+	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/testkit/storedtest"
 	"github.com/pathpulse/pathpulse/internal/yangdata/datastore"
@@ -84,6 +87,43 @@ func TestABackupOfFormat2OpensWhole(t *testing.T) {
 		if want := "1 user, 3 certificates, revoked: agent unseen read-only former user leaver"; got != want {
 			t.Errorf("got %s, want %s", got, want)
 		}
+	}
+}
+
+func TestStoredFindingsAndAnOpenFaultOfALinkOpenWhole(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	must(backup.Restore(t.Context(), storedtest.File(t, storedtest.Topology), backup.Place{StateDir: dir}))
+	hub := must(natsbus.OpenHub(t.Context(), natsbus.HubConfig{Dir: filepath.Join(dir, "nats"), Listen: "127.0.0.1:0"}))
+	defer hub.Close()
+	stamp := func(at time.Time) string { return at.UTC().Format(time.RFC3339Nano) }
+	got := slices.Concat(
+		describeSet(t, hub, "topology", func(r discovery.Router) string {
+			text := fmt.Sprintf("heard %t, features %v", r.Heard, r.Features)
+			for _, l := range r.Loopbacks {
+				text += fmt.Sprintf(", loopback %s routed %t", l.Address, l.Routed)
+			}
+			for _, l := range r.Links {
+				text += fmt.Sprintf(", link %s from %v to %v confirmed %t", l.Name, l.A, l.Z, l.Confirmed)
+			}
+			return text
+		}),
+		describeSet(t, hub, "pushed", stamp),
+		describeSet(t, hub, "incidents", func(in incident.Record) string {
+			text := fmt.Sprintf("%s %s since %s, traffic %s since %s, unprotected %q, by both ends %t", in.Status(), in.Rating,
+				stamp(in.Fault.Began), in.Traffic, stamp(in.LostSince), in.Unprotected, in.Fault.Proof == correlate.ByBothEnds)
+			for _, path := range in.Paths {
+				text += fmt.Sprintf(", path %s of a link %t", path.Name, path.Kind == network.OwnSession)
+			}
+			for _, hop := range in.Fault.Broken {
+				text += fmt.Sprintf(", broken %s from %s %s to %s", hop.Link, hop.From, hop.Interface, hop.To)
+			}
+			return text
+		}),
+	)
+	want := strings.Split(strings.TrimSpace(string(must(os.ReadFile("testdata/stored-topology-1.txt")))), "\n")
+	if diff := cmp.Diff(want, got); diff != "" {
+		t.Errorf("(-want +got)\n%s", diff)
 	}
 }
 

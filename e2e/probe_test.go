@@ -5,6 +5,7 @@ package e2e
 import (
 	"encoding/json"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -71,6 +72,23 @@ func TestAnMTUHoleIsFoundBySize(t *testing.T) {
 	u.checkUntouched(before) // BFD's packets are small.
 	u.run("lab", "heal")
 	u.wantAnswers("B:8 C:8 D:8 G:8 H:3", true, "trace", "upper", "-s", "1400")
+}
+
+func TestATraceNamesRoutersByTheAddressesThatWereFound(t *testing.T) {
+	u := newUser(t)
+	u.up(u.write("chain.yaml", chain))
+	short := regexp.MustCompile(`(?m)^ *(addresses|address|interface): .*\n`).ReplaceAllString(u.run("export"), "")
+	u.run("apply", u.write("short.yaml", short))
+	if intent := u.run("export"); strings.Contains(intent, "address") {
+		t.Fatalf("the intent still has addresses:\n%s", intent)
+	}
+	u.eventually(func() error {
+		if r := u.try("trace", "plumbing"); r.code != 0 {
+			return fmt.Errorf("%+v", r)
+		}
+		return nil
+	})
+	u.wantAnswers("b:8 c:8 d:3", true, "trace", "plumbing")
 }
 
 func TestProbingWhatIsNotConfigured(t *testing.T) {

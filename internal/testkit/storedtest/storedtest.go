@@ -22,6 +22,8 @@ const (
 
 	AgentState2 = "agent-2.zip"
 	Backup2     = "controller-2.backup"
+
+	Topology = "topology-1.backup"
 )
 
 //go:embed testdata/*.zip testdata/*.backup
