@@ -145,6 +145,7 @@ func (in *incident) takePaths(f *Finding) {
 		if t := o.trace(); t != nil {
 			in.traces = append(in.traces, t)
 		}
+		in.noteLoss(o)
 		wasReturnOnly, before := in.affected[o.ID]
 		m, active := in.active[o.ID]
 		m.failure, m.settled = o.Failure, m.settled || before && !active

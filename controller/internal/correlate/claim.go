@@ -166,7 +166,7 @@ func (d *Diagnosis) claimAftermath(o *Observation) bool {
 			continue
 		}
 		isWitness := s.Proof == Inferred && s.Repaired.IsZero() && o.Failure.Fell && o.began().Sub(s.Began) <= together+o.Detection
-		if isWitness && o.Break == (network.Break{}) {
+		if isWitness && o.Break == (network.Break{}) && !o.lostOnlyReturn() {
 			return false
 		}
 		if s.Repaired.IsZero() && !d.stillConverging(s, o) {
@@ -230,8 +230,45 @@ type displacedPath struct {
 	fault *standing
 }
 
+// repairedUnder returns the fault whose link has just come back, if a new cut is only a guess that
+// includes that link. Labels may come later than routes.
+func (d *Diagnosis) repairedUnder(c *cut) *standing {
+	f := c.finding
+	if !f.guessed || !d.clock.reached(f.failed.Add(c.first.lag(c.first.Detection))) || d.memory.hasMember(c.first.ID) {
+		return nil
+	}
+	for _, s := range d.memory.standing {
+		justRepaired := !s.Repaired.IsZero() && f.began.After(s.Repaired.Add(-together)) && f.began.Before(s.Repaired.Add(2*Recovery))
+		for hop := range c.hops {
+			if justRepaired && s.wasBroken[[2]string{hop.From, hop.To}] {
+				return s
+			}
+		}
+	}
+	return nil
+}
+
+// dropFinding takes a finding and its cuts out of the diagnosis, and hands on the paths that are still down.
+func (d *Diagnosis) dropFinding(f *Finding, take func(*Observation)) {
+	if !slices.Contains(d.findings, f) {
+		return
+	}
+	for o := range f.members() {
+		if !o.isOver() {
+			take(o)
+		}
+	}
+	d.findings = slices.DeleteFunc(d.findings, func(other *Finding) bool { return other == f })
+	d.cuts = slices.DeleteFunc(d.cuts, func(c *cut) bool { return c.finding == f })
+}
+
 // placeAfterRepair gives each such path to a cut that came with it, or else to that fault.
 func (d *Diagnosis) placeAfterRepair() {
+	for _, c := range slices.Clone(d.cuts) {
+		if s := d.repairedUnder(c); s != nil {
+			d.dropFinding(c.finding, func(o *Observation) { d.keep(s, o) })
+		}
+	}
 	for _, o := range d.afterRepair {
 		i := slices.IndexFunc(d.cuts, func(c *cut) bool { return o.Failed() && simultaneous(c.first, o.Observation) })
 		switch {

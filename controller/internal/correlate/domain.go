@@ -84,7 +84,7 @@ func (d *Diagnosis) explainedBy(dom *domain, cuts []*cut) (most []*cut) {
 	// To stand in for several cuts it is enough that nothing has cleared it. Beside
 	// a single link, or with an agent that runs, it must have nothing left that works.
 	alive := dom.node && d.outlived(dom.name, most)
-	if len(most) == 1 && alive || (len(most) == 1 || alive) && d.carries(dom.hops) {
+	if len(most) == 1 && alive || (len(most) == 1 || alive) && d.carries(dom.hops, most[0].first) {
 		return nil
 	}
 	return most
@@ -110,9 +110,12 @@ func (d *Diagnosis) cleared(hops []network.Hop, o *Observation) bool {
 	return slices.ContainsFunc(hops, worked) || slices.ContainsFunc(d.returnLost, delivered)
 }
 
-// carries reports whether a path across any of some hops is shown as up.
-func (d *Diagnosis) carries(hops []network.Hop) bool {
-	return slices.ContainsFunc(hops, func(hop network.Hop) bool { return d.provenUpOf(hop).growing })
+// carries reports whether a path across any of some hops is shown as up, and was when another failed.
+func (d *Diagnosis) carries(hops []network.Hop, failed *Observation) bool {
+	return slices.ContainsFunc(hops, func(hop network.Hop) bool {
+		proof := d.provenUpOf(hop)
+		return proof.growing && !proof.growingSince.After(failed.Failure.At)
+	})
 }
 
 // outlived reports whether a node's agent was running after some cuts had begun.

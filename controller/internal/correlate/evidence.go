@@ -23,8 +23,10 @@ const reportCost = 200 * time.Microsecond
 type provenUp struct {
 	periods []period // in order, and apart
 	// since is a time up to which any failure that lasts is cleared, since the hop has worked after it.
-	since   time.Time
-	growing bool // a path across the hop is up
+	since time.Time
+	// growing says that a path across the hop is up. One has been since growingSince.
+	growing      bool
+	growingSince time.Time
 }
 
 type period struct{ from, until time.Time }
@@ -39,7 +41,7 @@ func (d *Diagnosis) provenUpOf(hop network.Hop) provenUp {
 			a.since = latest(a.since, t.Began)
 		}
 		d.addProofs(&a, o, hop)
-		if a.growing && (a.spans(d.earliest, d.latest) || !d.horizon.After(d.earliest)) {
+		if a.growing && !a.growingSince.After(d.earliest) && (a.spans(d.earliest, d.latest) || !d.horizon.After(d.earliest)) {
 			break // No other path could add to that.
 		}
 	}
@@ -62,7 +64,9 @@ func (d *Diagnosis) addProofs(a *provenUp, o *Observation, hop network.Hop) {
 		end := s.until
 		if end.IsZero() {
 			end = d.knownUpUntil(o)
-			a.growing = a.growing || vouchedUntil.IsZero()
+		}
+		if s.until.IsZero() && vouchedUntil.IsZero() && (!a.growing || s.from.Before(a.growingSince)) {
+			a.growing, a.growingSince = true, s.from
 		}
 		until := end.Add(-s.lag)
 		if !vouchedUntil.IsZero() && vouchedUntil.Before(until) {

@@ -49,6 +49,8 @@ type incident struct {
 	lostWitness bool
 	// recovering says that a path has come back, and mending that a link has.
 	recovering, mending bool
+	// looped says that packets were seen to go round in a circle, and dropped that a trace saw them vanish.
+	looped, dropped bool
 	// abandoned says that the intent no longer has us watch something that was broken.
 	abandoned bool
 	// renamed says that a suspect has a new name, which the cause lacks.
@@ -223,14 +225,14 @@ func (in *incident) pairs(findings []*Finding, byPath map[network.PathID][]int, 
 			continue
 		case in.kind == MonitorFault, in.converging && f.converging:
 			p.likeness = 2
-		case in.outlivedBy(f), f.guessed && in.fault.Proof != Inferred:
+		case in.outlivedBy(f), f.guessed && (in.fault.Proof != Inferred || in.precedes(f)):
 			continue
 		case sameSuspect[i], in.sharesFault(f):
 			p.likeness = 2
 		case in.awaitsCause(f):
 			p.likeness = 1
-		case in.fault.exists() && f.Kind.ofLinks() && f.began.After(in.began.Add(Recovery)):
-			continue // It is a later fault on the same paths.
+		case in.precedes(f):
+			continue
 		case p.overlap == 0, in.fault.Proof != Inferred && in.kind != AgentFault:
 			continue
 		case !in.fault.Repaired.IsZero() && !in.healingCut():
@@ -243,6 +245,11 @@ func (in *incident) pairs(findings []*Finding, byPath map[network.PathID][]int, 
 		pairs = append(pairs, p)
 	}
 	return pairs
+}
+
+// precedes reports whether a finding is of a later fault, even if that has taken down the same paths.
+func (in *incident) precedes(f *Finding) bool {
+	return in.fault.exists() && f.Kind.ofLinks() && f.began.After(in.began.Add(Recovery))
 }
 
 // awaitsCause reports whether a finding is the fault that set off the convergence which the incident is about.

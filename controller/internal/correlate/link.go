@@ -71,9 +71,7 @@ func (d *Diagnosis) findFailedLinks(troubled []*Observation) (rest []*Observatio
 			rest = append(rest, o)
 		case d.evidence.Outage(o.ID.Name) != nil, d.memory.isReportedBroken(o.ID.Name):
 			d.addFailedLink(o.ID.Name, o)
-		case d.beganWithSendError(o) && !o.Failure.Fell:
-			// The interface cannot carry such a session. The link's state says so.
-		case d.beganWithSendError(o) && !o.Failure.Confirmed.IsZero():
+		case d.beganWithSendError(o) && !o.Failure.Confirmed.IsZero() && !o.Echoed:
 			rest = append(rest, o) // Both routers run, and one does not let its packets out.
 		case o.Failure.Fell && !o.Failure.Confirmed.IsZero() && !o.Echoed, !d.carriesDespite(o):
 			// Where both ends have seen it fall, a path that is still up must have been led round it.
@@ -113,7 +111,13 @@ func (d *Diagnosis) addFailedLink(name string, session *Observation) {
 func (d *Diagnosis) farEndOutlived(link network.Link, outage *Outage) bool {
 	_, far := link.Ends(outage.Node)
 	a, managed := d.agents[far.Node]
-	return !managed || a.Polled || d.lacksCarrier(far) || a.Heard.Sub(outage.Since) >= aliveMargin
+	if !managed || a.Polled || d.lacksCarrier(far) || a.Heard.Sub(outage.Since) >= aliveMargin {
+		return true
+	}
+	if a.isHeard() {
+		d.clock.reached(d.clock.now.Add(reviewInterval)) // A heartbeat may come.
+	}
+	return false
 }
 
 func (d *Diagnosis) lacksCarrier(end network.End) bool {
@@ -178,7 +182,7 @@ func (d *Diagnosis) weigh(l *failedLink) {
 		l.missing = missing
 		l.waits = d.maySoonShowLife(missing, l)
 	case missing != "":
-	case l.outage == nil && (d.awaitsStall(o) || !f.Fell && (o.Pending || !d.clock.reached(o.Settled))):
+	case l.outage == nil && (d.awaitsStall(o) || !f.Fell && (o.Pending && o.workingSince.IsZero() || !d.clock.reached(o.Settled))):
 		l.waits = true
 	case !l.confirmed && !d.showsLife(o.quietEnd(), l):
 		l.waits = o.Status == Stale || !d.clock.reached(f.At.Add(confirmWait))
@@ -267,7 +271,7 @@ func (d *Diagnosis) convictLinks() {
 // If that has not even been heard, it is taken to be missing before it counts as silent.
 func (d *Diagnosis) hasten(l *failedLink) {
 	o := l.session
-	if !d.clock.reached(o.Failure.At.Add(o.lag(o.Detection))) {
+	if !d.clock.reached(o.Failure.At.Add(max(o.lag(o.Detection), beatSpread))) {
 		return
 	}
 	l.waits = false

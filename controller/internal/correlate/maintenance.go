@@ -36,9 +36,13 @@ func maintained(n Evidence, sites [][]string, clock *clock) (names []string, all
 	return slices.Compact(names), all
 }
 
-// awaitsNarrowing reports whether maintenance accounts for only some suspects of a new finding,
-// and healthy paths or a trace may yet clear the others. Planned work would else always page once.
+// awaitsNarrowing reports whether healthy paths or a trace should have their time before a new
+// finding is told. They should if its suspects are a guess, or if maintenance accounts for only
+// some of them: planned work would else always page once.
 func (f *Finding) awaitsNarrowing(n Evidence, clock *clock) bool {
+	if f.guessed && !clock.reached(f.failed.Add(f.failed.Sub(f.began)+reportDelay)) {
+		return true
+	}
 	if f.Kind != LinkFault || f.proof != Inferred {
 		return false
 	}

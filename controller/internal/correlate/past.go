@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/pathpulse/pathpulse/internal/model/alarm"
 	"github.com/pathpulse/pathpulse/internal/network"
 )
 
@@ -58,6 +59,9 @@ func (t *Tracker) Revise(revised Incident) {
 
 func (in *incident) revise(revised Incident) {
 	if revised.Cause != in.cause {
+		if !in.fault.exists() {
+			in.fault, in.converging = revised.Fault, false
+		}
 		in.kind, in.cause, in.suspects, in.evidence = revised.Kind, revised.Cause, revised.Suspects, revised.Evidence
 		in.fault.Proof, in.fault.Router, in.fault.Dead = revised.Fault.Proof, revised.Fault.Router, revised.Fault.Dead
 	}
@@ -207,6 +211,8 @@ func (p Past) revise(in Incident, episodes []Incident, first bool, now time.Time
 		e := episodes[i]
 		if e.Kind == AgentFault {
 			in.Traffic, in.Rating = "", e.Rating
+		} else if in.converging {
+			in.Traffic, in.Rating, in.Fault, in.converging = TrafficLost, alarm.Critical, e.Fault, false
 		}
 		in.Kind, in.Cause, in.Suspects = e.Kind, e.Cause, e.Suspects
 		in.Evidence = append(slices.Clip(e.Evidence), "The reports that the agents kept while they were cut off show this.")
@@ -224,8 +230,12 @@ func (p Past) revise(in Incident, episodes []Incident, first bool, now time.Time
 	return in, in.Steps() != steps
 }
 
-// settledBy reports whether an episode tells a link from the router behind it, which was not heard at the time.
+// settledBy reports whether an episode tells what could not be heard at the time: a link from the
+// router behind it, or the link that set off a convergence.
 func (in Incident) settledBy(e Incident) bool {
+	if in.converging && e.Kind.ofLinks() && e.Fault.Proof != Inferred {
+		return true
+	}
 	if in.Fault.Proof > ByOneEnd || !in.Kind.ofLinks() || e.Fault.Proof == Inferred && !e.Fault.Dead || len(e.Suspects) != 1 {
 		return false
 	}

@@ -91,9 +91,25 @@ func (in *incident) noteRepairs(n Evidence, clock *clock) {
 		}
 	}
 	in.fault.Broken = left
-	if len(left) > 0 && in.fault.Proof == Inferred && !in.concernsAnyPath(n) {
+	switch {
+	case len(left) == 0 || in.fault.Proof != Inferred:
+	case !in.concernsAnyPath(n):
 		in.fault.Broken = nil
 		in.abandoned = true
+	case in.looped && !in.dropped && len(in.active) == 0 && clock.reached(in.began.Add(convergence)):
+		in.fault.Broken = nil
+		in.shown.note(clock.now, "Only a loop was seen to lose traffic, as after a change of metric. No link is known to be broken.")
+	}
+}
+
+// noteLoss notes how a path's packets are seen to be lost.
+func (in *incident) noteLoss(o *Observation) {
+	t := o.trace()
+	switch {
+	case o.Break.Kind == network.Loop, t != nil && t.loops():
+		in.looped = true
+	case t != nil && t.stopped && len(t.Next) > 0 && t.Began.Before(in.failed.Add(together)):
+		in.dropped = true
 	}
 }
 

@@ -54,8 +54,8 @@ type Incident struct {
 	// Rating is empty in what the first release stored.
 	Rating alarm.Severity `json:"severity,omitzero"`
 
-	// routed says that all its paths follow the IGP. Only a replay reads it.
-	routed bool
+	// routed says that all its paths follow the IGP, and converging is as in a Finding. Only a replay reads them.
+	routed, converging bool
 }
 
 // Severity returns how bad the incident is, or was.
@@ -122,7 +122,7 @@ func (in *Incident) attach(t bus.Trace) {
 func (in *incident) render(silencedBy []string, now time.Time) bool {
 	was, next := in.shown, &in.shown
 	next.Kind, next.Cause, next.Suspects, next.Evidence, next.SilencedBy = in.kind, in.cause, in.suspects, in.evidence, silencedBy
-	next.About = in.about
+	next.About, next.converging = in.about, in.converging && in.kind == RoutingFault
 	// An incident that was merged into another closes with the paths that it had.
 	if !in.merged() {
 		next.Paths, next.ReturnLost = nil, nil

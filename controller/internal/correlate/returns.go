@@ -1,8 +1,11 @@
 package correlate
 
 import (
+	"fmt"
 	"slices"
 	"time"
+
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // blameReturns puts each lost way back down to the fault that came with it. The way
@@ -10,6 +13,7 @@ import (
 func (d *Diagnosis) blameReturns() {
 	slices.SortStableFunc(d.returnLost, func(a, b *Observation) int { return a.Failure.At.Compare(b.Failure.At) })
 	var own *Finding
+	var unexplained []*Finding
 	opposite := d.failedOnTheirOwn()
 	for _, o := range d.returnLost {
 		switch c, f := d.cutAround(o), opposite.behind(o); {
@@ -22,8 +26,37 @@ func (d *Diagnosis) blameReturns() {
 		case d.clock.reached(o.Failure.Turned.Add(returnWait)):
 			own = &Finding{Kind: ReturnFault, Cause: returnCause, ReturnLost: []*Observation{o}}
 			d.findings = append(d.findings, own)
+			unexplained = append(unexplained, own)
 		}
 	}
+	for _, f := range unexplained {
+		if f.Suspects = d.routedWayBack(f.ReturnLost); len(f.Suspects) > 0 {
+			f.Cause = fmt.Sprintf("The way back from the egress is broken, perhaps on %s; check IP routing towards the ingress", List(f.Suspects, "or"))
+		}
+	}
+}
+
+// routedWayBack returns the links with no session that all of some paths' answers may cross. They
+// go where the LSP in the other direction does, if that follows the IGP, but not always by its branch.
+func (d *Diagnosis) routedWayBack(paths []*Observation) (links []string) {
+	for i, o := range paths {
+		var possible []string
+		for opposite := range d.evidence.EndingAt(o.Ingress) {
+			if opposite.Ingress != o.Egress || !opposite.Routed {
+				continue
+			}
+			for _, hop := range addHops(opposite.routeAtFailure().Hops, network.Reversed(d.suspectRoute(o).Hops)) {
+				if !d.provenUpOf(hop).workedAt(o.Failure.At) && !d.isWatched(hop) {
+					possible = append(possible, hop.Link)
+				}
+			}
+		}
+		if i == 0 {
+			links = slices.Compact(slices.Sorted(slices.Values(possible)))
+		}
+		links = slices.DeleteFunc(links, func(link string) bool { return !slices.Contains(possible, link) })
+	}
+	return links
 }
 
 // cutAround returns the cut nearest in time to a lost way back, if any is near.

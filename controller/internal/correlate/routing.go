@@ -78,6 +78,7 @@ func (d *Diagnosis) blameRouting(unexplained []*Observation) (rest []*Observatio
 		switch lacks := o.Failure.Lacks; {
 		case lacks == "":
 			rest = append(rest, o)
+		case o.lostRoute() && d.joinsGuess(o):
 		case !o.lostRoute() || len(d.OutsideCuts([]*Observation{o})) > 0:
 			lacking[lacks] = append(lacking[lacks], o)
 		}
@@ -99,6 +100,15 @@ func (d *Diagnosis) blameRouting(unexplained []*Observation) (rest []*Observatio
 		}
 	}
 	return rest
+}
+
+// joinsGuess adds a path that has lost its route to a cut that came with that, and whose place is uncertain.
+func (d *Diagnosis) joinsGuess(o *Observation) bool {
+	i := slices.IndexFunc(d.cuts, func(c *cut) bool { return c.finding.guessed && simultaneous(c.first, o) })
+	if i >= 0 {
+		d.cuts[i].finding.add(o, false)
+	}
+	return i >= 0
 }
 
 // commonestEnd returns the node that most of some paths start or end at. Among

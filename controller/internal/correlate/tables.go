@@ -51,12 +51,8 @@ func (d *Diagnosis) mayHaveMovedUnheard(o *Observation) bool {
 // allWatched reports whether each link that a path may have taken has a session that has not failed.
 func (d *Diagnosis) allWatched(o *Observation) bool {
 	route := d.suspectRoute(o)
-	watched := func(hop network.Hop) bool {
-		session := d.evidence.Observation(network.LinkID(hop.Link))
-		return session != nil && !session.workingSince.IsZero() && !session.Failed() && session.Status != AdminDown
-	}
 	all := func(hops []network.Hop) bool {
-		return len(hops) > 0 && !slices.ContainsFunc(hops, func(hop network.Hop) bool { return !watched(hop) })
+		return len(hops) > 0 && !slices.ContainsFunc(hops, func(hop network.Hop) bool { return !d.isWatched(hop) })
 	}
 	if len(route.Hops) > 0 && !route.Gapped {
 		return all(route.Hops)
@@ -65,6 +61,11 @@ func (d *Diagnosis) allWatched(o *Observation) bool {
 		d.everyLinkWatched = new(all(d.topology.AllHops()))
 	}
 	return *d.everyLinkWatched
+}
+
+func (d *Diagnosis) isWatched(hop network.Hop) bool {
+	session := d.evidence.Observation(network.LinkID(hop.Link))
+	return session != nil && !session.workingSince.IsZero() && !session.Failed() && session.Status != AdminDown
 }
 
 // blameTables finds few routers that explain where the tables fail some paths.

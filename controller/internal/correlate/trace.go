@@ -58,6 +58,16 @@ func (o *Observation) trace() *Trace {
 	return o.Trace
 }
 
+// loops reports whether the trace came to a router twice.
+func (t *Trace) loops() bool {
+	for i, hop := range t.Crossed {
+		if slices.ContainsFunc(t.Crossed[:i+1], func(earlier network.Hop) bool { return earlier.From == hop.To }) {
+			return true
+		}
+	}
+	return false
+}
+
 // passed reports whether the trace clears a hop. One that got through clears
 // nothing, since the fault may just have healed.
 func (t *Trace) passed(o *Observation, hop network.Hop) bool {

@@ -181,7 +181,7 @@ func (s *ingress) countAttempt() {
 	if s.attempts > 0 && s.out != nil {
 		s.unanswered++
 	}
-	if s.attempts > 0 {
+	if s.attempts > 0 && !s.starting {
 		s.net.noteFailure()
 	}
 	s.attempts++

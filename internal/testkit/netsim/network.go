@@ -46,7 +46,7 @@ type Network struct {
 	// Log, if set, is told when a router's tables change, and when an agent's connection does.
 	Log func(format string, args ...any)
 	// Failing, if set, is told when an end of an LSP's session falls, and each time that its
-	// ingress has to repeat a bootstrap.
+	// ingress repeats a bootstrap, once the session is no longer shown as starting.
 	Failing func()
 
 	Routers []*Router
