@@ -32,7 +32,7 @@ func (in *incident) noteRelapse(f *Finding) {
 	if !in.timed {
 		in.shown.TimeDown += in.fault.Repaired.Sub(in.began)
 	}
-	in.began, in.failed = latest(f.began, in.fault.Repaired), f.failed
+	in.began, in.failed, in.endedAt = latest(f.began, in.fault.Repaired), f.failed, f.ended
 	in.fault.Began, in.fault.Repaired = in.began, time.Time{}
 	in.mending, in.recovering, in.timed = false, false, false
 }
@@ -118,7 +118,7 @@ func (in *incident) takeDiagnosis(f *Finding, now time.Time) {
 	if began := cmp.Or(f.began, now); in.began.IsZero() || began.Before(in.began) {
 		in.began = began
 	}
-	in.failed = cmp.Or(f.failed, now)
+	in.failed, in.endedAt = cmp.Or(f.failed, now), f.ended
 	in.fault = Fault{}
 	if len(f.broken) > 0 || f.dead {
 		in.fault = Fault{Proof: f.proof, Router: f.router, Dead: f.dead, ByRoutes: f.byRoutes, Broken: f.broken, Began: in.began}

@@ -121,7 +121,7 @@ func (d *Diagnosis) forwards(node string) bool {
 			}
 			until, vouched := o.vouchedUntil(hop)
 			since := latest(d.agents[node].Heard.Add(together), o.Route().Since)
-			if vouched && until.IsZero() && !d.knownUpUntil(o).Before(since.Add(o.lag(o.Detection))) {
+			if vouched && until.IsZero() && !d.knownUpUntil(o, hop).Before(since.Add(o.lag(o.Detection))) {
 				return true
 			}
 		}

@@ -8,13 +8,13 @@ import (
 )
 
 // Routers may lead a path round a cut before its fall could be diagnosed. Where no link speaks for
-// itself, that brief fall is all that will ever show the cut, so it is diagnosed afterwards.
+// itself, that brief fall is all that will ever show the cut, so it is diagnosed afterwards. So is
+// the fall of a link's own session that ends while the diagnosis waits for more reports.
 
 // briefWait gives a path that is back the time to be traced, and others the time to clear their links.
 const briefWait = 4 * time.Second
 
-// TakeFall returns the path as it was during a fall that has just ended, once, or else nil. Only a
-// path that may have been led round a cut unseen has such falls.
+// TakeFall returns the path as it was during a fall that has just ended, once, or else nil.
 func (o *Observation) TakeFall() *Observation {
 	fall := o.endedFall
 	o.endedFall = nil
@@ -24,12 +24,14 @@ func (o *Observation) TakeFall() *Observation {
 // keepFall is called with the failure that a path had, when it has come up.
 func (o *Observation) keepFall(failure Failure, now time.Time) {
 	route := o.fellOn
-	unseen := route != nil && (len(route.Traced) > 0 || route.Gapped)
-	if !unseen || !o.followsIGP() || !failure.seenLive || failure.Unrouted || failure.blameless() || !failure.Stalled.IsZero() || failure.Direction == Return {
+	if route == nil || !failure.seenLive || failure.Unrouted || failure.blameless() || !failure.Stalled.IsZero() {
 		return
 	}
-	failure.Fell = true
-	o.endedFall = &Observation{Path: o.Path, Hops: route.Hops, Status: Down, Since: failure.At, Failure: failure, fellOn: route, ended: now}
+	ledRound := o.followsIGP() && (len(route.Traced) > 0 || route.Gapped) && failure.Direction != Return
+	if ledRound || o.isOwnSession() {
+		failure.Fell = true
+		o.endedFall = &Observation{Path: o.Path, Hops: route.Hops, Back: o.Back, Status: Down, Since: failure.At, Failure: failure, fellOn: route, ended: now}
+	}
 }
 
 // isOver reports whether the observation is of a fall that has ended.
@@ -56,6 +58,10 @@ func (t *Tracker) noteFalls(n Evidence, clock *clock) []*Observation {
 
 // triageFall takes a fall that is over, unless something else that is known accounts for it.
 func (d *Diagnosis) triageFall(o *Observation) {
+	if o.isOwnSession() {
+		d.triageSessionFall(o)
+		return
+	}
 	restarted := func(node string) bool {
 		a := d.agents[node]
 		return !a.InBand && a.Lost.After(o.Failure.At) || a.Stalls.overlap(o.Failure.At)
@@ -77,6 +83,26 @@ func (d *Diagnosis) triageFall(o *Observation) {
 		}
 	}
 	d.broken = append(d.broken, o)
+}
+
+func (d *Diagnosis) triageSessionFall(o *Observation) {
+	f, quiet := o.Failure, o.quietEnd()
+	told := slices.ContainsFunc(d.memory.standing, func(s *standing) bool {
+		concerned := s.wasBroken[[2]string{o.Ingress, o.Egress}] || s.Router == o.Ingress || s.Router == o.Egress
+		return concerned && (s.Repaired.IsZero() || s.Repaired.After(f.At))
+	})
+	near, far := d.agents[o.Ingress], d.agents[o.Egress]
+	stalled := near.Stalls.overlap(f.At) || far.Stalls.overlap(f.At)
+	switch a := d.agents[quiet]; {
+	case told || stalled || d.failedLinks[o.ID.Name] != nil:
+	case f.Confirmed.IsZero() && a.Restarted.After(f.At) && a.Lost.Equal(a.Restarted):
+		// It was back before it was missed.
+		if !d.memory.blamedAgents[quiet] && !d.memory.recentAgents[quiet] {
+			d.ofAgent[quiet] = append(d.ofAgent[quiet], o)
+		}
+	case !f.Confirmed.IsZero() && (o.Echoed || !near.Lost.After(f.At) && !far.Lost.After(f.At)):
+		d.addFailedLink(o.ID.Name, o)
+	}
 }
 
 // leftBehind returns those of some hops that a path whose fall is over no longer takes, or all if it takes them still.

@@ -16,6 +16,8 @@ import (
 type memory struct {
 	// blamedAgents are the nodes whose agents have an incident of their own.
 	blamedAgents map[string]bool
+	// recentAgents are those that have just had one.
+	recentAgents map[string]bool
 	// standing are the faults that last, or were repaired so recently that routes may still be moving.
 	standing []*standing
 	// recovering are the links of a router that is coming back.

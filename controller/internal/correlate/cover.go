@@ -211,6 +211,7 @@ func (d *Diagnosis) describe(c *cut) {
 		hops, likely = l.hops(), l.hops()
 		c.outage = l.outage
 		f.proof, f.began, f.failed = l.proof(), l.began(), l.session.Failure.At
+		f.ended = l.session.ended
 	}
 	for _, hop := range hops {
 		c.hops[hop] = true

@@ -161,6 +161,8 @@ type Finding struct {
 	byRoutes bool
 	// began is when packets were first lost, and failed when that was first reported.
 	began, failed time.Time
+	// ended is set if it is a link whose session is up again.
+	ended time.Time
 	// forwards says that the router of a missing agent carries traffic, and stopped that the agent was stopped.
 	forwards, stopped bool
 	// guessed says that it rests only on routes that may be out of date.

@@ -63,7 +63,7 @@ func (d *Diagnosis) addProofs(a *provenUp, o *Observation, hop network.Hop) {
 	for _, s := range spans {
 		end := s.until
 		if end.IsZero() {
-			end = d.knownUpUntil(o)
+			end = d.knownUpUntil(o, hop)
 		}
 		if s.until.IsZero() && vouchedUntil.IsZero() && (!a.growing || s.from.Before(a.growingSince)) {
 			a.growing, a.growingSince = true, s.from
@@ -87,23 +87,31 @@ func (a provenUp) spans(from, until time.Time) bool {
 	return last >= 0 && !a.periods[last].from.After(from) && a.periods[last].until.After(until)
 }
 
-// knownUpUntil returns how recently a path that is up could have been reported down. Nobody speaks
-// for a tail whose router has just died, nor for a path whose ends the fault has just cut off.
-func (d *Diagnosis) knownUpUntil(o *Observation) time.Time {
+// knownUpUntil returns how recently a path that is up could have been reported down, or as having
+// left a hop. Nobody speaks for a tail whose router has just died, nor for a router that the fault
+// has just cut off.
+func (d *Diagnosis) knownUpUntil(o *Observation, hop network.Hop) time.Time {
+	until := d.horizon
+	needs := func(heard time.Time) {
+		if heard := heard.Add(reportDelay); heard.Before(until) {
+			until = heard
+		}
+	}
 	ingress, egress := d.agents[o.Ingress], d.agents[o.Egress]
-	var heard time.Time
 	switch {
 	case o.Multipoint:
-		heard = egress.Heard
+		needs(egress.Heard)
 	case ingress.InBand || egress.InBand:
-		heard = latest(ingress.Heard, egress.Heard)
-	default:
-		return d.horizon
+		needs(latest(ingress.Heard, egress.Heard))
 	}
-	if until := heard.Add(reportDelay); until.Before(d.horizon) {
-		return until
+	if d.inBand && o.Routed {
+		for _, before := range o.Hops[:slices.Index(o.Hops, hop)+1] {
+			if a := d.agents[before.From]; a.InBand {
+				needs(a.Heard)
+			}
+		}
 	}
-	return d.horizon
+	return until
 }
 
 // horizonOf returns how far the reports can be taken as complete. While failures keep

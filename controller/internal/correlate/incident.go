@@ -39,6 +39,8 @@ type incident struct {
 	effect effect
 	// began is when its latest flap began, and failed when that was first reported.
 	began, failed time.Time
+	// endedAt is set if it was over before it was diagnosed.
+	endedAt time.Time
 	// ends has the ingress and egress of each path that it has taken down.
 	ends map[[2]string]bool
 	// displaced and wasBroken are as in a standing fault.
@@ -319,11 +321,13 @@ func (in *incident) unresolved(n Evidence, anyCutOff bool) bool {
 	if in.kind != AgentFault {
 		return len(in.active) > 0 || len(in.fault.Broken) > 0
 	}
-	if len(in.suspects) > 0 && n.Agents()[in.suspects[0]].Unheard {
-		return true
+	if len(in.suspects) > 0 {
+		if a := n.Agents()[in.suspects[0]]; a.Unheard || a.Silence != NotSilent && len(in.fault.Broken) > 0 {
+			return true
+		}
 	}
 	for id := range in.active {
-		if n.Observation(id).Status != Stale {
+		if o := n.Observation(id); o != nil && o.Status != Stale {
 			return true
 		}
 	}

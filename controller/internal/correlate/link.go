@@ -71,10 +71,10 @@ func (d *Diagnosis) findFailedLinks(troubled []*Observation) (rest []*Observatio
 			rest = append(rest, o)
 		case d.evidence.Outage(o.ID.Name) != nil, d.memory.isReportedBroken(o.ID.Name):
 			d.addFailedLink(o.ID.Name, o)
-		case d.beganWithSendError(o) && !o.Failure.Confirmed.IsZero() && !o.Echoed:
+		case d.beganWithSendError(o) && !o.Failure.Confirmed.IsZero() && !o.Echoed && !o.neitherCanSend:
 			rest = append(rest, o) // Both routers run, and one does not let its packets out.
-		case o.Failure.Fell && !o.Failure.Confirmed.IsZero() && !o.Echoed, !d.carriesDespite(o):
-			// Where both ends have seen it fall, a path that is still up must have been led round it.
+		case o.Failure.Fell && !o.Echoed, !d.carriesDespite(o):
+			// Where two agents' session has fallen, a path that is still up must have been led round it.
 			d.addFailedLink(o.ID.Name, o)
 		case o.Failure.Fell || d.missingEnd(o) != "":
 			rest = append(rest, o)
@@ -238,7 +238,7 @@ func (d *Diagnosis) showsLife(node string, l *failedLink) bool {
 			return d.clock.reached(o.workingSince.Add(Recovery))
 		}
 		d.clock.reached(d.clock.now.Add(reviewInterval)) // A heartbeat may come.
-		return d.knownUpUntil(o).After(failed.Add(o.lag(o.Detection)))
+		return d.knownUpUntil(o, network.Hop{}).After(failed.Add(o.lag(o.Detection)))
 	})
 }
 

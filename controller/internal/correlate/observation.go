@@ -168,6 +168,8 @@ type Observation struct {
 	// endedFall waits for TakeFall. ended is set in what that returns.
 	endedFall *Observation
 	ended     time.Time
+	// neitherCanSend says that both ends report a SendError.
+	neitherCanSend bool
 	// standIn says that it is no path, and only stands for a link's lost carrier in one diagnosis.
 	standIn bool
 }

@@ -100,11 +100,16 @@ func (p Past) Reconcile(known []Incident, now time.Time) (r Reconciled) {
 		// An episode that an earlier incident has told says nothing of when this one began.
 		first := !told[own[0]]
 		var its []Incident
+		settled := false
 		for _, i := range own {
+			if e := episodes[i]; !told[i] && !settled && !e.Opened.Before(p.From) && in.settledBy(e) {
+				in.settle(e, now)
+				settled = true
+			}
 			told[i] = true
 			its = append(its, episodes[i])
 		}
-		if revised, changed := p.revise(in, its, first, now); changed {
+		if revised, changed := p.revise(in, its, first, now); changed || settled {
 			r.Revised = append(r.Revised, revised)
 		}
 	}
@@ -207,19 +212,6 @@ func (p Past) revise(in Incident, episodes []Incident, first bool, now time.Time
 		in.Evidence = append(slices.Clip(e.Evidence), lateEvidence)
 		in.note(now, "Refined by further late reports. %s.", in.Cause)
 	}
-	if i := slices.IndexFunc(episodes, in.settledBy); i >= 0 && !episodes[i].Opened.Before(p.From) {
-		e := episodes[i]
-		if e.Kind == AgentFault {
-			in.Traffic, in.Rating = "", e.Rating
-		} else if in.converging {
-			in.Traffic, in.Rating, in.Fault, in.converging = TrafficLost, alarm.Critical, e.Fault, false
-		}
-		in.Kind, in.Cause, in.Suspects = e.Kind, e.Cause, e.Suspects
-		in.Evidence = append(slices.Clip(e.Evidence), "The reports that the agents kept while they were cut off show this.")
-		in.Fault.Proof, in.Fault.Router, in.Fault.Dead = e.Fault.Proof, e.Fault.Router, e.Fault.Dead
-		in.Summary = in.summary()
-		in.note(now, "Refined by late reports. %s.", in.Cause)
-	}
 	if opened := episodes[0].Opened; first && !opened.Before(p.From) {
 		in.backdate(opened, now)
 	}
@@ -243,6 +235,21 @@ func (in Incident) settledBy(e Incident) bool {
 		return e.Kind == LinkFault && e.Fault.Proof == ByBothEnds
 	}
 	return len(in.Suspects) > 1 && slices.Contains(in.Suspects, e.Suspects[0])
+}
+
+// settle gives the incident the cause of an episode.
+func (in *Incident) settle(e Incident, now time.Time) {
+	switch {
+	case e.Kind == AgentFault:
+		in.Traffic, in.Rating = "", e.Rating
+	case in.converging:
+		in.Traffic, in.Rating, in.Fault, in.converging = TrafficLost, alarm.Critical, e.Fault, false
+	}
+	in.Kind, in.Cause, in.Suspects = e.Kind, e.Cause, e.Suspects
+	in.Evidence = append(slices.Clip(e.Evidence), "The reports that the agents kept while they were cut off show this.")
+	in.Fault.Proof, in.Fault.Router, in.Fault.Dead = e.Fault.Proof, e.Fault.Router, e.Fault.Dead
+	in.Summary = in.summary()
+	in.note(now, "Refined by late reports. %s.", in.Cause)
 }
 
 // takenForPresent returns the index of the episode whose late reports were taken for the present, and so

@@ -1,6 +1,7 @@
 package correlate
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -91,8 +92,15 @@ func (in *incident) noteRepairs(n Evidence, clock *clock) {
 		}
 	}
 	in.fault.Broken = left
+	if in.mending && in.fault.Router != "" && !in.holdUntil.IsZero() {
+		in.shortenHold(n.Agents()[in.fault.Router])
+	}
+}
+
+// giveUp drops the broken hops of an inferred fault that nothing could ever show to work, or that were never broken.
+func (in *incident) giveUp(n Evidence, clock *clock) {
 	switch {
-	case len(left) == 0 || in.fault.Proof != Inferred:
+	case len(in.fault.Broken) == 0 || in.fault.Proof != Inferred:
 	case !in.concernsAnyPath(n):
 		in.fault.Broken = nil
 		in.abandoned = true
@@ -130,6 +138,13 @@ func (in *incident) noteMending(now time.Time) {
 	in.hold(now)
 	if in.fault.Router != "" { // A router that starts brings its links up one by one.
 		in.holdUntil = now.Add(convergence)
+	}
+}
+
+// shortenHold leaves a router's links less time once its agent is heard again.
+func (in *incident) shortenHold(a Agent) {
+	if until := a.Back.Add(2 * Recovery); a.Back.After(in.began) && until.Before(in.holdUntil) {
+		in.holdUntil = until
 	}
 }
 
@@ -235,8 +250,20 @@ func latest(a, b time.Time) time.Time {
 
 // concernsAnyPath reports whether anything is still monitored that the fault has taken down, under any name.
 func (in *incident) concernsAnyPath(n Evidence) bool {
-	if len(in.active) > 0 || len(in.ends) == 0 {
+	if len(in.active) > 0 || len(in.affected) == 0 {
 		return true
+	}
+	for id := range in.affected {
+		if o := n.Observation(id); o != nil && !o.AdminDown {
+			return true
+		}
+	}
+	for _, hop := range in.fault.Broken {
+		for o := range n.Crossing(hop.Hop) {
+			if !o.AdminDown {
+				return true
+			}
+		}
 	}
 	for ends := range in.ends {
 		for o := range n.EndingAt(ends[0]) {
@@ -257,7 +284,7 @@ func (in *incident) settleRepair(n Evidence, found bool, now time.Time) {
 	}
 	ended := in.mending || in.recovering || in.abandoned || !found && !in.anyFailing(n)
 	if f.exists() && f.Repaired.IsZero() && len(f.Broken) == 0 && ended {
-		f.Repaired = now
+		f.Repaired = cmp.Or(in.endedAt, now)
 	}
 }
 

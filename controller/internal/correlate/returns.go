@@ -14,6 +14,7 @@ func (d *Diagnosis) blameReturns() {
 	slices.SortStableFunc(d.returnLost, func(a, b *Observation) int { return a.Failure.At.Compare(b.Failure.At) })
 	var own *Finding
 	var unexplained []*Finding
+	var converging []*Observation
 	opposite := d.failedOnTheirOwn()
 	for _, o := range d.returnLost {
 		switch c, f := d.cutAround(o), opposite.behind(o); {
@@ -21,6 +22,10 @@ func (d *Diagnosis) blameReturns() {
 			c.finding.ReturnLost = append(c.finding.ReturnLost, o)
 		case f != nil:
 			f.ReturnLost = append(f.ReturnLost, o)
+		case o.followsIGP() && !d.clock.reached(o.Failure.Turned.Add(o.lag(o.Detection)+reportDelay)):
+			// The LSP that carries its answers waits that long for a link to report.
+		case o.followsIGP() && d.allWatched(o) && d.evidence.LastMove().After(o.began().Add(-convergence)):
+			converging = append(converging, o)
 		case own != nil && o.Failure.At.Sub(own.ReturnLost[len(own.ReturnLost)-1].Failure.At) <= together+o.Detection:
 			own.ReturnLost = append(own.ReturnLost, o)
 		case d.clock.reached(o.Failure.Turned.Add(returnWait)):
@@ -29,11 +34,25 @@ func (d *Diagnosis) blameReturns() {
 			unexplained = append(unexplained, own)
 		}
 	}
+	d.addToConvergence(converging)
 	for _, f := range unexplained {
 		if f.Suspects = d.routedWayBack(f.ReturnLost); len(f.Suspects) > 0 {
 			f.Cause = fmt.Sprintf("The way back from the egress is broken, perhaps on %s; check IP routing towards the ingress", List(f.Suspects, "or"))
 		}
 	}
+}
+
+// addToConvergence takes the paths whose answers are lost while routes move.
+func (d *Diagnosis) addToConvergence(paths []*Observation) {
+	if len(paths) == 0 {
+		return
+	}
+	i := slices.IndexFunc(d.findings, func(f *Finding) bool { return f.converging && f.Kind == RoutingFault })
+	if i < 0 {
+		i = len(d.findings)
+		d.Add(convergenceFinding(nil))
+	}
+	d.findings[i].ReturnLost = append(d.findings[i].ReturnLost, paths...)
 }
 
 // routedWayBack returns the links with no session that all of some paths' answers may cross. They

@@ -31,6 +31,7 @@ func CannotSend(s *bus.Session) bool { return s != nil && s.Reason == bus.Cannot
 // The ingress comes first.
 func (o *Observation) FollowSendError(ends Ends, ingressCannotSend bool, now time.Time) {
 	e := &o.SendError
+	o.neitherCanSend = ingressCannotSend && CannotSend(ends.Egress)
 	var node, detail string
 	switch {
 	case o.working() || o.Status == AdminDown:

@@ -60,6 +60,7 @@ func (t *Tracker) Update(n Evidence, now time.Time) Outcome {
 	for _, in := range t.open {
 		in.noteRepairs(n, &clock)
 		in.noteRecoveries(n, &clock)
+		in.giveUp(n, &clock)
 		in.settleRepair(n, true, now)
 		for id, m := range in.active {
 			if m.held {
@@ -106,7 +107,7 @@ func (t *Tracker) Update(n Evidence, now time.Time) Outcome {
 }
 
 func (t *Tracker) memory(falls []*Observation) memory {
-	m := memory{falls: falls, blamedAgents: map[string]bool{}, recovering: map[string]bool{}}
+	m := memory{falls: falls, blamedAgents: map[string]bool{}, recentAgents: map[string]bool{}, recovering: map[string]bool{}}
 	remember := func(in *incident) {
 		if in.fault.exists() {
 			m.standing = append(m.standing, &standing{Fault: in.fault, id: in.shown.ID, members: in.active, ends: in.ends, displaced: in.displaced, wasBroken: in.wasBroken})
@@ -122,6 +123,9 @@ func (t *Tracker) memory(falls []*Observation) memory {
 		remember(in)
 	}
 	for _, e := range t.ended {
+		if e.kind == AgentFault && len(e.suspects) > 0 {
+			m.recentAgents[e.suspects[0]] = true
+		}
 		remember(e.incident)
 	}
 	return m
