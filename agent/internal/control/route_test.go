@@ -99,9 +99,14 @@ func TestEachNextHopHasASession(t *testing.T) {
 		}
 		step([]frame.Hop{via(3, 300), via(4, 300)}, "a 300 3", "a@2 300 4")
 		step([]frame.Hop{via(5, 300), via(4, 301), via(3, 300)}, "a 300 3", "a@2 301 4", "a@3 300 5")
-		step([]frame.Hop{via(4, 301), via(5, 300)}, "a 301 4", "a@3 300 5")
-		step([]frame.Hop{via(3, 300), via(4, 301)}, "a 301 4", "a@4 300 3")
-		step([]frame.Hop{via(5, 301), via(4, 301), via(3, 300)}, "a 301 4", "a@3 301 5", "a@4 300 3")
+		// Without a way of its own, the first runs beside another, until it has one again.
+		step([]frame.Hop{via(4, 301), via(5, 300)}, "a 301 4", "a@2 301 4", "a@3 300 5")
+		step([]frame.Hop{via(5, 300)}, "a 300 5", "a@3 300 5")
+		step([]frame.Hop{via(4, 300), via(5, 301)}, "a 301 5", "a@2 300 4", "a@3 301 5")
+		step([]frame.Hop{via(3, 300), via(4, 300), via(5, 301)}, "a 300 3", "a@2 300 4", "a@3 301 5")
+		// A way that is the only one needs no second session.
+		step([]frame.Hop{via(3, 300)}, "a 300 3")
+		step([]frame.Hop{via(4, 301)}, "a 301 4")
 		step([]frame.Hop{via(3, 300), via(4, 301)}, "a 301 4", "a@4 300 3")
 
 		s.cut(func(p *packet) bool { return p.to == 3 })
@@ -113,20 +118,28 @@ func TestEachNextHopHasASession(t *testing.T) {
 }
 
 func TestNextHopsKeepTheirNamesAcrossARestart(t *testing.T) {
-	simulateOn(t, bus.Kernel, func(s *sim) {
-		ingress, _ := ladder(s)
-		ingress.route(via(5, 300), via(4, 300), via(3, 300))
-		ingress.route(via(3, 300), via(5, 300))
-		ingress.wantWays("a 300 5", "a@3 300 3")
-		ingress.restarting = true
-		ingress.stop()
+	for _, c := range []struct {
+		left []frame.Hop
+		want []string
+	}{
+		{[]frame.Hop{via(3, 300), via(5, 300)}, []string{"a 300 5", "a@3 300 3"}},
+		{[]frame.Hop{via(3, 300)}, []string{"a 300 3", "a@3 300 3"}},
+	} {
+		simulateOn(t, bus.Kernel, func(s *sim) {
+			ingress, _ := ladder(s)
+			ingress.route(via(5, 300), via(4, 300), via(3, 300))
+			ingress.route(c.left...)
+			ingress.wantWays(c.want...)
+			ingress.restarting = true
+			ingress.stop()
 
-		next := s.adopt(1, ingress.config, ingress.left, func(n *network) { n.labels, n.routes = ingress.network.labels, ingress.network.routes })
-		ingress.kernel.End()
-		s.pass(5 * time.Second)
-		next.wantWays("a 300 5", "a@3 300 3")
-		next.wantUp(2, 0)
-	})
+			next := s.adopt(1, ingress.config, ingress.left, func(n *network) { n.labels, n.routes = ingress.network.labels, ingress.network.routes })
+			ingress.kernel.End()
+			s.pass(5 * time.Second)
+			next.wantWays(c.want...)
+			next.wantUp(2, 0)
+		})
+	}
 }
 
 func TestAnEgressReportsEachMoveOnceAndNoStorm(t *testing.T) {
@@ -280,7 +293,12 @@ func TestMultipathBeyondEachNextHopEndsWithTheLabel(t *testing.T) {
 			t.Error(err)
 		}
 		ingress.route(via(6))
-		ingress.wantDetail(bus.NoLabel, "has no label")
+		ingress.wantWays("a implicit-null 6", "a@2 implicit-null 6")
+		for _, session := range ingress.sessions() {
+			if session.Reason != bus.NoLabel {
+				t.Errorf("without a label: %+v", session)
+			}
+		}
 	})
 }
 

@@ -42,7 +42,7 @@ func (l *lsp) followRoute() {
 	}
 	l.sessions[0].moveTo(first)
 	for _, s := range slices.Clone(l.sessions[1:]) {
-		if s.out != first && slices.Contains(nextHops, s.out) {
+		if slices.Contains(nextHops, s.out) {
 			s.moveTo(s.out) // Its label may have changed.
 			continue
 		}
@@ -60,14 +60,24 @@ func (l *lsp) followRoute() {
 	}
 }
 
-// firstNextHop returns the one for the first session, or nil if there is none. It takes over
-// from another session only if it must.
+// firstNextHop returns the one for the first session, or nil if there is none. It runs beside
+// another session only if it must.
 func (l *lsp) firstNextHop(nextHops []*port) *port {
+	isOwn := func(p *port) bool { return len(l.sessions) > 0 && l.sessions[0].out == p }
+	further := func(p *port) *ingress {
+		for i, s := range l.sessions {
+			if i > 0 && s.out == p {
+				return s
+			}
+		}
+		return nil
+	}
 	for _, suits := range []func(*port) bool{
-		func(p *port) bool { return len(l.sessions) > 0 && l.sessions[0].out == p },
+		func(p *port) bool { return isOwn(p) && further(p) == nil },
 		func(p *port) bool { return !slices.Contains(l.members, p) },
-		func(p *port) bool { return l.sessionOn(p) == nil },
-		func(p *port) bool { return l.sessionOn(p).state == bus.Up },
+		isOwn,
+		func(p *port) bool { return further(p) != nil && further(p).state == bus.Up },
+		func(p *port) bool { return further(p) != nil },
 		func(*port) bool { return true },
 	} {
 		if i := slices.IndexFunc(nextHops, suits); i >= 0 {

@@ -73,27 +73,42 @@ func (r *route) assign(paths []spec.Path) (taken, spare []*spec.Path) {
 			spare = slices.Delete(spare, j, j+1)
 		}
 	}
-	for i, s := range r.sessions {
-		take(i, func(path *spec.Path) bool {
-			return wayOf(path) == wayOf(&s.given.Path) && path.Labels == s.given.Labels
-		})
+	// The first session comes last, since it may be on the way of another.
+	for i, s := range slices.Backward(r.sessions) {
+		take(i, func(path *spec.Path) bool { return s.isOn(path) && path.Labels == s.given.Labels })
 	}
-	for i, s := range r.sessions {
-		take(i, func(path *spec.Path) bool { return wayOf(path) == wayOf(&s.given.Path) })
+	for i, s := range slices.Backward(r.sessions) {
+		take(i, s.isOn)
 	}
 	take(0, func(path *spec.Path) bool { return !r.members.has(wayOf(path)) })
+	if taken[0] == nil {
+		taken[0] = r.wayToShare(taken)
+	}
+	if taken[0] == nil && len(r.sessions) == 0 && len(spare) > 0 {
+		taken[0] = spare[0] // The member that an earlier run had there gets it too.
+	}
 	take(0, func(*spec.Path) bool { return true })
+	return taken, spare
+}
 
-	// Else it takes over from another session. One that is down should go on under its own name.
-	for _, up := range []bool{true, false} {
-		for i, s := range r.sessions {
-			if taken[0] == nil && taken[i] != nil && s.Up() == up {
-				taken[0], taken[i] = taken[i], nil
+// wayToShare returns the path of the further session beside which the first should run, or nil
+// if none is left. It stays where it is, or else prefers one that is Up.
+func (r *route) wayToShare(taken []*spec.Path) *spec.Path {
+	for _, suits := range []func(i int) bool{
+		func(i int) bool { return r.sessions[0].isOn(taken[i]) },
+		func(i int) bool { return r.sessions[i].Up() },
+		func(int) bool { return true },
+	} {
+		for i, path := range taken {
+			if path != nil && suits(i) {
+				return path
 			}
 		}
 	}
-	return taken, spare
+	return nil
 }
+
+func (s *ingress) isOn(path *spec.Path) bool { return wayOf(path) == wayOf(&s.given.Path) }
 
 // endRoute removes the further sessions of an entry that no longer follows the route.
 func (in *ingresses) endRoute(name string) {

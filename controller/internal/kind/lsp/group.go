@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
@@ -95,15 +97,54 @@ func (w *watcher) endGroup(first *path) {
 	first.group = nil
 }
 
+// host returns the member on whose next hop the first path runs, for want of one of its own, or nil.
+func (g *group) host() *path {
+	for _, p := range g.members {
+		if p.standsForANextHop() && p.Status != "" && p.sharesNextHop(g.first) {
+			return p
+		}
+	}
+	return nil
+}
+
+// firstEntropyLabel is the lowest that an agent steers a path by.
+const firstEntropyLabel = 1024
+
+// standsForANextHop tells such a member from one that a search has found, which is named by an
+// address or an entropy label.
+func (p *path) standsForANextHop() bool {
+	number, err := strconv.Atoi(strings.TrimPrefix(p.ID.Name, network.MemberName(p.Parent, "")))
+	return err == nil && number < firstEntropyLabel
+}
+
+func (p *path) sharesNextHop(other *path) bool {
+	a, b := p.Near.Session(), other.Near.Session()
+	return a != nil && b != nil && a.NextHop.IsValid() && a.NextHop == b.NextHop && a.Interface == b.Interface
+}
+
+// distinct is all, less the first path and those that it has found if they only repeat a host's.
+func (g *group) distinct() (all []*path, host *path) {
+	if host = g.host(); host == nil {
+		return g.all(), nil
+	}
+	return slices.DeleteFunc(g.all(), func(p *path) bool {
+		return p != host && p.sharesNextHop(host) && !strings.HasPrefix(p.ID.Name, network.MemberName(host.ID.Name, ""))
+	}), host
+}
+
 // degraded is the status of an LSP of which only some paths are up.
 const degraded correlate.Status = "degraded"
 
 // verdict returns that on the LSP as a whole.
 func (g *group) verdict() verdict {
-	v := g.first.verdict()
+	distinct, host := g.distinct()
+	v := cmp.Or(host, g.first).verdict()
+	if v.status == correlate.Up && g.first.Status != correlate.Up {
+		v.detail = fmt.Sprintf("%s runs beside %s, and is %s", g.first.ID.Name, host.ID.Name, g.first.Status)
+	}
 	up := 0
 	var amiss *path
-	for _, p := range g.all() {
+	for _, p := range distinct {
 		switch {
 		case p.Status == correlate.Up:
 			up++
@@ -116,7 +157,7 @@ func (g *group) verdict() verdict {
 	}
 	if up > 0 && amiss != nil {
 		v.status, v.direction, v.since = degraded, "", amiss.Since
-		v.detail = fmt.Sprintf("%d of %d paths are up; %s is %s", up, g.size(), amiss.ID.Name, amiss.Status)
+		v.detail = fmt.Sprintf("%d of %d paths are up; %s is %s", up, len(distinct), amiss.ID.Name, amiss.Status)
 		if amiss.Via != "" {
 			v.detail += " (by " + amiss.Via + ")"
 		}

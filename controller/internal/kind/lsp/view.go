@@ -1,6 +1,7 @@
 package lsp
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -61,6 +62,9 @@ func (p *path) show() {
 			if each.Status != "" { // It has been joined.
 				r.paths = append(r.paths, pathRow{each.verdict(), each.ID.Name, each.routeRow()})
 			}
+		}
+		if host := p.group.host(); host != nil && p.Status == correlate.Up {
+			r.paths[0].detail = cmp.Or(p.Detail, "runs beside "+host.ID.Name+", on the same next hop")
 		}
 	}
 	if !r.equal(p.shown) {
