@@ -5,6 +5,8 @@ package vm
 import (
 	"flag"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -56,6 +58,25 @@ func (n *network) mesh(agents []string, address func(router) string) setup {
 	return s
 }
 
+// meshAroundADeclaredCore has agents at the edge, and the other routers and all links in the intent.
+func (n *network) meshAroundADeclaredCore() setup {
+	var core strings.Builder
+	for _, name := range allRouters[len(edgeRouters):] {
+		fmt.Fprintf(&core, "    - {name: %s, addresses: [%s]}\n", name, n.routers[name].loopback())
+	}
+	core.WriteString("  links:\n")
+	for _, name := range slices.Sorted(maps.Keys(n.circuits)) {
+		c := n.circuits[name]
+		end := func(r *frrRouter) string {
+			return fmt.Sprintf("{node: %s, interface: %s, address: %s}", r.Name, c.port(r), c.address(r))
+		}
+		fmt.Fprintf(&core, "    - {name: %s, a: %s, z: %s}\n", name, end(c.a), end(c.z))
+	}
+	s := n.mesh(edgeRouters, router.managementAddress)
+	s.intent = strings.Replace(s.intent, "  meshes:", core.String()+"  meshes:", 1)
+	return s
+}
+
 var (
 	found      = scenario{"links and loopbacks are found", nil, findsLinksAndLoopbacks}
 	cutDetour  = scenario{"a cut on the new way blames only that link", []string{"p1-p2"}, blamesTheNewWay}
@@ -97,17 +118,19 @@ func playBackbone(t *testing.T, protocol igp) {
 		scenario{"a member keeps its name while its way lasts", nil, keepsTheNamesOfMembers},
 		scenario{"the incident of a member is listed for its LSP", []string{"pe1-p1", "pe1-p2"}, listsIncidentsOfMembers},
 		scenario{"two cuts are two incidents", []string{"p1-p2", "pe3-p1"}, tellsTwoCutsApart},
-		scenario{"hops outlast a new timer and a silent router", nil, keepsHops},
-		scenario{"a cut of an unused link is an incident", []string{"pe2-p2"}, seesACutOfAnUnusedLink},
 		scenario{"a deleted label blames its router", []string{"p1"}, blamesTheRouterOfADeletedLabel},
+		scenario{"a lost carrier is an incident", []string{"pe3-p2"}, seesALostCarrier},
 		scenario{"a cut that bfdd hides is an incident", []string{"pe3-p1"}, seesACutThatBfddHides},
 		scenario{"withdrawn labels blame their router", []string{"p1"}, blamesTheRouterThatWithdrawsLabels},
-		scenario{"a lost carrier is an incident", []string{"pe3-p2"}, seesALostCarrier},
+		scenario{"a cut of an unused link is an incident", []string{"pe2-p2"}, seesACutOfAnUnusedLink},
 		scenario{"a router that is shut down is down", []string{"pe3", "pe3-p1", "pe3-p2"}, seesARouterShutDown},
+		scenario{"hops outlast a new timer and a silent router", nil, keepsHops},
 		scenario{"a router without power is down", []string{"p1", "pe3-p1"}, seesARouterLosePower},
 	)
 	n.play(t, n.mesh(edgeRouters, router.managementAddress),
 		scenario{"agents at the edge suspect the access link", nil, suspectsTheAccessLink})
+	n.play(t, n.meshAroundADeclaredCore(),
+		scenario{"agents round a declared core suspect the access link", nil, suspectsTheAccessLink})
 	t.Run("in band", func(t *testing.T) {
 		n.t = t
 		n.manageInBand("pe1")

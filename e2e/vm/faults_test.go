@@ -4,7 +4,6 @@ package vm
 
 import (
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -29,10 +28,17 @@ func (m *monitored) expectReroute(want ...verdict) []incident {
 	return m.expectFor(afterglow, want...)
 }
 
-func blamesTheNewWay(m *monitored) {
-	m.setCost("pe3-p1", 100)
+// moveOff raises a circuit's cost, and lets more than a detection time pass. A move that is nearer
+// than that to a cut cannot be told from a reroute.
+func (m *monitored) moveOff(name string, cost int) {
+	m.t.Helper()
+	m.setCost(name, cost)
 	m.awaitCalm()
 	m.expectFor(5 * time.Second)
+}
+
+func blamesTheNewWay(m *monitored) {
+	m.moveOff("pe3-p1", 100)
 	moved := m.crossing("p1-p2")
 	if len(moved) == 0 {
 		m.t.Fatal("no LSP has moved to p1-p2")
@@ -112,11 +118,8 @@ func seesACutOfAnUnusedLink(m *monitored) {
 
 // listsIncidentsOfMembers cuts the way of the member that does not have its LSP's own name.
 func listsIncidentsOfMembers(m *monitored) {
-	names := m.bothMembers()
-	name := "pe1-p2"
-	if names[name] == equalCostLSP {
-		name = "pe1-p1"
-	}
+	both, further := m.bothMembers()
+	name := both[further]
 	moved := m.crossing(name)
 	m.cut(name)
 	broken := time.Now()
@@ -128,13 +131,12 @@ func listsIncidentsOfMembers(m *monitored) {
 		m.t.Errorf("an LSP that does not cross %s has the incidents %+v", name, listed)
 	}
 	m.mendAndExpectClosed(name, broken, traffic("lost"))
-	m.awaitMembers(names)
+	m.awaitMembers(both)
 }
 
 // tellsTwoCutsApart cuts the way from pe2 to pe3, and a minute later the way that it has moved to.
 func tellsTwoCutsApart(m *monitored) {
-	m.setCost("pe3-p1", 25)
-	m.awaitCalm()
+	m.moveOff("pe3-p1", 25)
 	first := open("link", "p1-p2").and(bothWays("p1", "p2"))
 	moved := m.crossing("p1-p2")
 	m.cut("p1-p2")
@@ -218,11 +220,13 @@ func blamesTheRouterThatWithdrawsLabels(m *monitored) {
 
 func suspectsTheAccessLink(m *monitored) {
 	m.await(func() error {
-		err := m.linksAreUp()
-		if !slices.Contains(slices.Collect(maps.Values(m.circuitOf)), "pe3-p1") {
-			return fmt.Errorf("pe3-p1 is not among the links that were found: %v", m.circuitOf)
+		links := read[linkEntry](m.t, m.deployment, "links")
+		if !slices.ContainsFunc(links, func(l linkEntry) bool {
+			return m.circuitAt(l.A, l.Z) == m.circuits["pe3-p1"] && l.State.WatchedBy == "echo"
+		}) {
+			return fmt.Errorf("pe3 does not watch its link to p1: %+v", links)
 		}
-		return err
+		return m.linksAreUp()
 	})
 	m.cut("pe3-p1")
 	broken := time.Now()

@@ -83,51 +83,58 @@ func showsAMoveAtATransitRouter(m *monitored) {
 // equalCostLSP has a member by p1 and one by p2.
 const equalCostLSP = "core:pe1:pe3"
 
-// memberNames returns the name of each of that LSP's sessions at pe1, by its first circuit.
-func (m *monitored) memberNames() map[string]string {
+// memberCircuits returns the first circuit of each of that LSP's sessions that is up at pe1, by name.
+func (m *monitored) memberCircuits() map[string]string {
 	m.t.Helper()
-	names := map[string]string{}
+	circuits := map[string]string{}
 	for _, s := range readSessions(m.t, m.client) {
 		if lsp, _, _ := strings.Cut(s.Name, "@"); lsp != equalCostLSP || s.Kind != "lsp-ingress" || !isUp(s) {
 			continue
 		}
-		names["pe1-"+strings.TrimPrefix(s.Interface, "to-")] = s.Name
+		circuits[s.Name] = "pe1-" + strings.TrimPrefix(s.Interface, "to-")
 	}
-	return names
+	return circuits
 }
 
 func (m *monitored) awaitMembers(want map[string]string) {
 	m.t.Helper()
 	m.awaitCalm()
 	m.await(func() error {
-		if got := m.memberNames(); !maps.Equal(got, want) {
+		if got := m.memberCircuits(); !maps.Equal(got, want) {
 			return fmt.Errorf("the members are %v, not %v", got, want)
 		}
 		return nil
 	})
 }
 
-func (m *monitored) bothMembers() (names map[string]string) {
+// bothMembers waits until that LSP has a session on each way, and returns their circuits, and the
+// name that is not the LSP's own.
+func (m *monitored) bothMembers() (circuits map[string]string, further string) {
 	m.t.Helper()
 	m.await(func() error {
-		if names = m.memberNames(); len(names) != 2 {
-			return fmt.Errorf("the members of %s are %v", equalCostLSP, names)
+		circuits = m.memberCircuits()
+		if !slices.Equal(slices.Sorted(maps.Values(circuits)), []string{"pe1-p1", "pe1-p2"}) {
+			return fmt.Errorf("the members of %s are %v", equalCostLSP, circuits)
 		}
 		return nil
 	})
-	return names
+	return circuits, slices.Max(slices.Collect(maps.Keys(circuits)))
 }
 
 func keepsTheNamesOfMembers(m *monitored) {
-	names := m.bothMembers()
-	for _, withdrawn := range []string{"pe1-p1", "pe1-p2"} {
-		left := maps.Clone(names)
-		delete(left, withdrawn)
-		m.setCost(withdrawn, 15)
-		m.awaitMembers(left)
-		m.setCost(withdrawn, 10)
-		m.awaitMembers(names)
-	}
+	both, further := m.bothMembers()
+	own, other := both[equalCostLSP], both[further]
+
+	m.setCost(other, 15)
+	m.awaitMembers(map[string]string{equalCostLSP: own})
+	m.setCost(other, 10)
+	m.awaitMembers(both)
+
+	// The LSP's own name always stays, so it runs beside the other.
+	m.setCost(own, 15)
+	m.awaitMembers(map[string]string{equalCostLSP: other, further: other})
+	m.setCost(own, 10)
+	m.awaitMembers(both)
 	m.expectCalm()
 }
 
