@@ -157,7 +157,7 @@ func TestDroppedEchoRepliesAreReportedUntilTheDocumentedRulesAreLoaded(t *testin
 	}
 
 	l.loadRules("a", onRouter)
-	awaitVerifiedAndUp(l.Process, 9, l.sessions)
+	awaitVerifiedAndUp(l.Process, 13, l.sessions) // Four are the ends of the links.
 	page.shows("#verdict", "All paths up")
 	l.awaitOutput(replyRemedy, 0, "show", "lsps")
 	l.run("ping", "a-c", "-c", "1")

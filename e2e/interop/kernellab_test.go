@@ -41,7 +41,7 @@ func (l *runningLab) awaitInKernel(n int) (sessions []rig.Session) {
 func TestKernelKeepsEqualCostPathsAndForwardsAtABranchingTail(t *testing.T) {
 	rig.Once(t)
 	t.Parallel()
-	const n = 8 // Both ends of two paths, a head and three tails.
+	const n = 18 // Both ends of two paths and five links, a head and three tails.
 	l := startLab(t, diamond, "--packet-path", "kernel", "--lease", longLease)
 	before := l.awaitInKernel(n)
 

@@ -178,7 +178,9 @@ func TestNETCONFClientsRunTheController(t *testing.T) {
 			return err
 		})
 	}
-	shows("sessions", func(out string) bool { return strings.Count(out, `"state": "up"`) == 24 })
+	const ends = 2 * (12 + 9) // Those of the LSPs and of the links.
+	allUp := func(out string) bool { return strings.Count(out, `"state": "up"`) == ends }
+	shows("sessions", allUp)
 	var status struct {
 		Controller  struct{ NETCONF string }
 		Credentials []struct {
@@ -197,7 +199,7 @@ func TestNETCONFClientsRunTheController(t *testing.T) {
 
 	// An incident opens and closes before anyone listens.
 	run("lab", "cut", "p1-p2")
-	shows("incidents", func(out string) bool { return strings.Contains(out, "p1-p2") })
+	shows("incidents", func(out string) bool { return strings.Contains(out, "p1-p2") && strings.Contains(out, "pe1-pe3") })
 	run("lab", "heal")
 	shows("incidents", func(out string) bool { return !strings.Contains(out, "suspects") })
 	c := login(reader.User, reader.Key)
@@ -224,7 +226,7 @@ func TestNETCONFClientsRunTheController(t *testing.T) {
 	shows("sessions", func(out string) bool { return !strings.Contains(out, `"pe1-pe3"`) })
 	run("lab", "stop", "controller")
 	run("lab", "start", "controller")
-	shows("sessions", func(out string) bool { return strings.Count(out, `"state": "up"`) == 24 })
+	shows("sessions", allUp)
 
 	out := yangcli(t, n, "merge /network/profiles/name --value=from-yangcli\ncommit\nsget-config /network/profiles --source=running",
 		"--server="+host, "--ncport="+port, "--user="+admin.User, "--private-key="+admin.Key, "--public-key="+admin.Key+".pub")

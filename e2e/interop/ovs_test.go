@@ -117,7 +117,7 @@ func (l *runningLab) sessions() (sessions []rig.Session) {
 	return sessions
 }
 
-// awaitDown waits until just these paths have a session that is not up.
+// awaitDown waits until just these paths and links have a session that is not up.
 func (l *runningLab) awaitDown(want ...string) {
 	l.t.Helper()
 	l.awaitList("the paths that are down", want, func() (down []string) {
@@ -174,7 +174,7 @@ func TestOVSCarriesTheDemoLab(t *testing.T) {
 
 	t.Log("a cut")
 	l.run("lab", "cut", "p1-p2")
-	l.awaitDown("pe1-pe3", "pe2-pe4", "pe3-pe1", "pe4-pe2")
+	l.awaitDown("p1-p2", "pe1-pe3", "pe2-pe4", "pe3-pe1", "pe4-pe2")
 	l.awaitIncidents("p1-p2")
 	l.run("lab", "heal", "p1-p2")
 	l.awaitDown()
