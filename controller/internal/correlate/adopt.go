@@ -45,6 +45,8 @@ func (in *incident) improvedBy(f *Finding, clock *clock) bool {
 		return len(in.suspects) == 0 && !in.recovering
 	case in.kind == RoutingFault && f.Kind == RoutingFault && in.lostWitness && !in.converging:
 		return in.narrowedBy(f)
+	case in.kind == RoutingFault && f.Kind == ReturnFault:
+		return false // The way back is the last to recover.
 	case !in.fault.exists():
 		return !in.healingCut() || f.proof != Inferred
 	case in.mending || !in.fault.Repaired.IsZero():
@@ -149,6 +151,7 @@ func (in *incident) takePaths(f *Finding) {
 		wasReturnOnly, before := in.affected[o.ID]
 		m, active := in.active[o.ID]
 		m.failure, m.settled = o.Failure, m.settled || before && !active
+		m.misrouted = in.kind == RoutingFault && !in.converging && o.Break != network.Break{}
 		if o.Failed() {
 			m.began = o.began()
 		}

@@ -22,6 +22,8 @@ type memory struct {
 	standing []*standing
 	// recovering are the links of a router that is coming back.
 	recovering map[string]bool
+	// withoutLinks has the paths of each open incident that is not about links.
+	withoutLinks []map[network.PathID]member
 	// falls are over, and are in no incident.
 	falls []*Observation
 }
@@ -132,6 +134,7 @@ func (d *Diagnosis) keeps(s *standing, o *Observation) bool {
 		return true
 	case isMember && converging:
 		return o.followsIGP() || o.lostOnlyReturn()
+	case len(s.Broken) == 0:
 	case len(hops) == 0 || o.lacksRoute() || o.lostOnlyReturn():
 		return isMember && o.lacksRoute() || len(hops) == 0 && !o.Failure.Fell && s.ends[[2]string{o.Ingress, o.Egress}] || d.parted(o.Ingress, o.Egress)
 	}
@@ -208,6 +211,11 @@ func (d *Diagnosis) mayFollowRepair(s *standing, o *Observation) bool {
 	if !d.evidence.LastMove().After(s.Began) {
 		return false // No router has reacted to it.
 	}
+	for _, members := range d.memory.withoutLinks {
+		if _, has := members[o.ID]; has {
+			return false
+		}
+	}
 	// It may have been down all along, behind the fault.
 	foundDown := !o.Failure.seenLive && (d.cutOff[o.Ingress] || d.cutOff[o.Egress])
 	if s.wasBroken[[2]string{o.Break.Node, o.Break.Next}] || foundDown && !d.allWatched(o) || o.began().Before(s.Repaired) && o.began().After(s.Began) {
@@ -217,8 +225,10 @@ func (d *Diagnosis) mayFollowRepair(s *standing, o *Observation) bool {
 		return o.Route().Since.After(o.began().Add(-Recovery)) || o.lostOnlyReturn()
 	}
 	displaced := s.displaced[[2]string{o.Ingress, o.Egress}] || o.lostOnlyReturn() && s.displaced[[2]string{o.Egress, o.Ingress}]
-	// Where each link speaks for itself, an agent that is cut off may be about to report another fault.
-	return displaced && (len(d.cutOff) == 0 || !d.allWatched(o))
+	if d.allWatched(o) {
+		return displaced && len(d.cutOff) == 0 // Such an agent may be about to report another fault.
+	}
+	return displaced && o.began().Before(s.Repaired.Add(slowestRouter))
 }
 
 // isBackOn reports whether a path is known to take a link that the fault had broken.

@@ -396,7 +396,8 @@ func (d *Diagnosis) triage(o *Observation) {
 	case !f.Fell && !d.clock.reached(o.Settled):
 	case f.Confirmed.IsZero() && d.awaitsOtherEnd(o, missing):
 	case d.tablesExplain(o):
-		if d.clock.reached(f.At.Add(max(carrierWait, o.lag(o.Detection)))) { // A link may yet report.
+		// A link may yet report, unless a label is missing where nothing has moved.
+		if d.labelFaults[[2]string{o.Ingress, o.Egress}] && d.clock.reached(f.At.Add(carrierWait)) || d.clock.reached(f.At.Add(max(carrierWait, o.lag(o.Detection)))) {
 			d.misrouted = append(d.misrouted, o)
 		}
 	case f.Unrouted:

@@ -68,6 +68,8 @@ type member struct {
 	failure Failure
 	began   time.Time
 	held    bool
+	// misrouted says that a routing fault has it for a Break.
+	misrouted bool
 	// delivers says that it has lost only the way back.
 	delivers bool
 	// settled says that the path has been through a hold, so it was this
@@ -156,6 +158,10 @@ func (in *incident) noteRecoveries(n Evidence, clock *clock) {
 		case !m.failure.At.IsZero() && m.failure.Direction != Return && o.Failure.Direction == Return:
 			// The LSP delivers again, which is the first sign of a heal.
 			m.failure = o.Failure
+			in.active[id] = m
+		case m.misrouted && o.Break == network.Break{}:
+			// The tables lead it through again.
+			m.misrouted = false
 			in.active[id] = m
 		case m.held && m.failure.At.IsZero() && o.Settled.After(in.holdUntil):
 			// After a restart, the first paths to settle must not speak for all.

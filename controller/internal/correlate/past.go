@@ -250,6 +250,7 @@ func (in *Incident) settle(e Incident, now time.Time) {
 	in.Fault.Proof, in.Fault.Router, in.Fault.Dead = e.Fault.Proof, e.Fault.Router, e.Fault.Dead
 	in.Summary = in.summary()
 	in.note(now, "Refined by late reports. %s.", in.Cause)
+	in.backdate(e.Opened, now)
 }
 
 // takenForPresent returns the index of the episode whose late reports were taken for the present, and so

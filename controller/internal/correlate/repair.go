@@ -86,7 +86,7 @@ func (in *incident) noteRepairs(n Evidence, clock *clock) {
 		case link.Unmonitored && len(in.active) == 0:
 			in.abandoned = true
 		case in.works(n, current, clock):
-			in.noteMending(clock.now)
+			in.noteMending(current, clock.now)
 		default:
 			left = append(left, current)
 		}
@@ -130,8 +130,8 @@ func (in *incident) noteWithdrawal(m member, o *Observation) {
 }
 
 // noteMending follows the first sign that a fault which links reported themselves is being repaired.
-func (in *incident) noteMending(now time.Time) {
-	if in.fault.Proof == Inferred || in.mending {
+func (in *incident) noteMending(hop BrokenHop, now time.Time) {
+	if in.fault.Proof == Inferred && !hop.Carrier || in.mending {
 		return
 	}
 	in.mending = true
@@ -189,7 +189,7 @@ func (in *incident) works(n Evidence, hop BrokenHop, clock *clock) bool {
 		return true
 	}
 	for o := range n.Crossing(hop.Hop) {
-		if o.provesRepair(hop.Hop, in.failed, watched, clock) {
+		if o.provesRepair(hop.Hop, in.failed, watched, clock) && o.stillTakes(hop.Hop, n, clock) {
 			return true
 		}
 	}
@@ -239,6 +239,22 @@ func (o *Observation) provesRepair(hop network.Hop, failed time.Time, watched bo
 	}
 	// If no trace gets through, a route that has shown no sign of a move is all that there will be.
 	return !route.Confirmed.Before(latest(failed, o.workingSince)) || clock.reached(latest(from, o.workingSince).Add(traceWait))
+}
+
+// stillTakes reports whether the routers that lead a path to a hop have been heard since it came
+// up. In band, the report that it has come up by another way may be held up.
+func (o *Observation) stillTakes(hop network.Hop, n Evidence, clock *clock) bool {
+	if !o.Routed {
+		return true
+	}
+	agents := n.Agents()
+	for _, before := range o.Hops[:slices.Index(o.Hops, hop)+1] {
+		if a := agents[before.From]; a.InBand && a.isHeard() && !a.Heard.After(o.workingSince) {
+			clock.reached(clock.now.Add(reviewInterval)) // A heartbeat may come.
+			return false
+		}
+	}
+	return true
 }
 
 func latest(a, b time.Time) time.Time {

@@ -24,6 +24,7 @@ func (d *Diagnosis) blameReturns() {
 			f.ReturnLost = append(f.ReturnLost, o)
 		case o.followsIGP() && !d.clock.reached(o.Failure.Turned.Add(o.lag(o.Detection)+reportDelay)):
 			// The LSP that carries its answers waits that long for a link to report.
+		case d.oppositeLacksLabel(o) && !d.clock.reached(o.Failure.Turned.Add(Recovery)):
 		case o.followsIGP() && d.allWatched(o) && d.evidence.LastMove().After(o.began().Add(-convergence)):
 			converging = append(converging, o)
 		case own != nil && o.Failure.At.Sub(own.ReturnLost[len(own.ReturnLost)-1].Failure.At) <= together+o.Detection:

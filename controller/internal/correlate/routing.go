@@ -17,6 +17,8 @@ const (
 	// convergence is how long routes and labels may take to return after a carrier
 	// has. OSPF alone may wait 40 s for a designated router.
 	convergence = time.Minute
+	// slowestRouter is how long after a repair the last router is taken to change its table.
+	slowestRouter = 40 * time.Second
 )
 
 func routeless(s *bus.Session) bool { return s.Reason == bus.NoRoute || s.Reason == bus.NoLabel }

@@ -78,7 +78,9 @@ func (d *Diagnosis) blameTables(paths []*Observation) {
 		case network.NoRoute:
 			unrouted = append(unrouted, o)
 		default:
-			converging = append(converging, o)
+			if !d.joinsInferred(o) {
+				converging = append(converging, o)
+			}
 		}
 	}
 	d.blameLabels(unlabelled)
@@ -86,6 +88,24 @@ func (d *Diagnosis) blameTables(paths []*Observation) {
 	if len(converging) > 0 {
 		d.addRoutingFault(convergenceFinding(converging))
 	}
+}
+
+// joinsInferred gives a path that is lost in a convergence to the inferred fault that came with it, if there is one.
+func (d *Diagnosis) joinsInferred(o *Observation) bool {
+	if !o.Failed() {
+		return false
+	}
+	if i := slices.IndexFunc(d.cuts, func(c *cut) bool { return c.finding.Kind.ofLinks() && simultaneous(c.first, o) }); i >= 0 {
+		d.cuts[i].finding.add(o, false)
+		return true
+	}
+	for _, s := range d.memory.standing {
+		if s.Repaired.IsZero() && s.Began.Before(o.Failure.At) && !d.clock.reached(s.Began.Add(convergence)) {
+			d.keep(s, o)
+			return true
+		}
+	}
+	return false
 }
 
 // joinRoutingFaults adds each path that lacks a route in transit to the finding about its egress, and returns the rest.

@@ -120,6 +120,9 @@ func (t *Tracker) memory(falls []*Observation) memory {
 		for _, hop := range in.fault.Broken {
 			m.recovering[hop.Link] = m.recovering[hop.Link] || in.mending && in.kind != LinkFault
 		}
+		if !in.fault.exists() && !in.converging {
+			m.withoutLinks = append(m.withoutLinks, in.active)
+		}
 		remember(in)
 	}
 	for _, e := range t.ended {

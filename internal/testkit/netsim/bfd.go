@@ -195,6 +195,12 @@ func (e *end) expire() {
 	e.publish()
 }
 
+// isOrphan reports whether it is an egress whose ingress has removed its session, and so belongs to no path.
+func (e *end) isOrphan() bool {
+	out, isEgress := e.role.(*egress)
+	return isEgress && out.far.ended && out.far.agent.running
+}
+
 func (e *end) fall(diagnostic string, cause bus.Reason) {
 	if e.state == bus.Up {
 		e.shown.DownCount++
@@ -203,7 +209,7 @@ func (e *end) fall(diagnostic string, cause bus.Reason) {
 	}
 	if e.onLSP() {
 		e.parting = e.Multiplier
-		if e.state == bus.Up {
+		if e.state == bus.Up && cause != bus.PeerAdminDown && !e.isOrphan() {
 			e.net.noteFailure()
 		}
 	}

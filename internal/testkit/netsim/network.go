@@ -45,8 +45,8 @@ type Network struct {
 	Home *Router
 	// Log, if set, is told when a router's tables change, and when an agent's connection does.
 	Log func(format string, args ...any)
-	// Failing, if set, is told when an end of an LSP's session falls, and each time that its
-	// ingress repeats a bootstrap, once the session is no longer shown as starting.
+	// Failing, if set, is told when an end of an LSP's session falls, unless its peer was removed or
+	// stopped, and each time that its ingress repeats a bootstrap once it is no longer shown as starting.
 	Failing func()
 
 	Routers []*Router
