@@ -281,11 +281,14 @@ func (d *Diagnosis) placeAfterRepair() {
 			d.dropFinding(c.finding, func(o *Observation) { d.keep(s, o) })
 		}
 	}
+	onlyAnswers := !slices.ContainsFunc(d.afterRepair, func(o displacedPath) bool { return !o.lostOnlyReturn() })
 	for _, o := range d.afterRepair {
 		i := slices.IndexFunc(d.cuts, func(c *cut) bool { return o.Failed() && simultaneous(c.first, o.Observation) })
 		switch {
 		case i >= 0:
 			d.cuts[i].finding.add(o.Observation, o.lostOnlyReturn())
+		case onlyAnswers && len(o.fault.members) == 0:
+			d.returnLost = append(d.returnLost, o.Observation) // No path has failed on its way back onto the link.
 		case d.clock.reached(o.troubleSince().Add(o.lag(o.Detection) + reportDelay)):
 			d.keep(o.fault, o.Observation)
 		}

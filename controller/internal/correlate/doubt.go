@@ -159,7 +159,7 @@ func (d *Diagnosis) detours(o *Observation, route network.Route) []network.Hop {
 	}
 	from := route.Hops[first].From
 	length := slices.IndexFunc(route.Hops[first:], func(h network.Hop) bool { return h.To == egress }) + 1
-	if moved := d.evidence.LastMove(); route.Source == network.FromTables && (route.Confirmed.After(moved) || moved.After(o.began())) {
+	if moved := d.evidence.LastMove(); route.Source == network.FromTables && !o.isOver() && (route.Confirmed.After(moved) || moved.After(o.began())) {
 		return d.waysWithin(from, egress, length)
 	}
 	var hops []network.Hop

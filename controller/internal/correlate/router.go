@@ -222,13 +222,9 @@ func (d *Diagnosis) blameStopped() {
 		if d.agents[node].Stopped.IsZero() || d.routers[node] != nil || !d.graceIsOver(node) {
 			continue
 		}
-		var paths []*Observation
-		for o := range d.evidence.EndingAt(node) {
-			if !d.memory.hasMember(o.ID) {
-				paths = append(paths, o)
-			}
-		}
-		if len(paths) > 0 {
+		if paths := slices.Collect(d.evidence.EndingAt(node)); len(paths) > 0 {
+			// Those that a cut has taken down stay in its incident.
+			paths = slices.DeleteFunc(paths, func(o *Observation) bool { return d.memory.hasMember(o.ID) })
 			cause := fmt.Sprintf("The agent on %s was stopped and has not been started again; start it, or put %[1]s in maintenance", node)
 			d.findings = append(d.findings, &Finding{Kind: AgentFault, Suspects: []string{node}, Cause: cause, Paths: paths, stopped: true})
 		}

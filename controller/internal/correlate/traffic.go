@@ -116,7 +116,19 @@ func (in *incident) awaitsRoute(n Evidence, clock *clock) bool {
 			}
 		}
 	}
-	return len(in.fault.Broken) == 0
+	return len(in.fault.Broken) == 0 || in.anyRenamedStarting(n)
+}
+
+// anyRenamedStarting reports whether a path has yet to come up between two routers that the fault has parted.
+func (in *incident) anyRenamedStarting(n Evidence) bool {
+	for ends := range in.ends {
+		for o := range n.EndingAt(ends[0]) {
+			if o.Egress == ends[1] && !o.isOwnSession() && !o.working() {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 // mayLoseTraffic reports whether a path across the fault cannot be seen to deliver.
