@@ -62,10 +62,10 @@ func (b *linkBlame) read(ctx context.Context, s *server) error {
 	return err
 }
 
-// status returns a link's status and its explanation. An incident overrules a session that is up.
+// status returns a link's status and its explanation. An incident overrules a session that is up, stopped or unheard.
 func (b *linkBlame) status(link *yangtree.Node) (status, detail string) {
 	status, detail = leaf(link, "state", "status"), leaf(link, "state", "detail")
-	if id := b.convicted[leaf(link, "name")]; id != "" && (status == "up" || status == "") {
+	if id := b.convicted[leaf(link, "name")]; id != "" && status != "down" {
 		return "down", "it is the only suspect of incident " + id
 	}
 	return status, detail

@@ -29,6 +29,7 @@ func ImpactOf(paths []network.PathID) Impact {
 				impact.Trees = map[string][]string{}
 			}
 			impact.Trees[id.Name] = append(impact.Trees[id.Name], id.Tail)
+		default:
 		}
 	}
 	return impact
