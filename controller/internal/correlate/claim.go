@@ -162,8 +162,12 @@ func (d *Diagnosis) claimAftermath(o *Observation) bool {
 		}
 	}
 	for _, l := range d.failedLinksInOrder() {
+		began := l.began()
+		if d.cutOff[l.A.Node] && d.cutOff[l.Z.Node] && began.After(o.troubleSince()) {
+			began = o.troubleSince() // Nobody could tell of it sooner.
+		}
 		if !d.memory.isBroken(l.Name) {
-			consider(l.began(), func() { l.claimed = append(l.claimed, o) })
+			consider(began, func() { l.claimed = append(l.claimed, o) })
 		}
 	}
 	for _, s := range d.memory.standing {

@@ -74,7 +74,7 @@ func (d *Diagnosis) explainedBy(dom *domain, cuts []*cut) (most []*cut) {
 		return slices.ContainsFunc(c.witnesses, escapes) || d.cleared(dom.hops, c.first)
 	})
 	for _, c := range cuts {
-		if near := slices.DeleteFunc(slices.Clone(cuts), func(other *cut) bool { return !simultaneous(c.first, other.first) }); len(near) > len(most) {
+		if near := slices.DeleteFunc(slices.Clone(cuts), func(other *cut) bool { return !d.cameWith(c, other) }); len(near) > len(most) {
 			most = near
 		}
 	}
@@ -88,6 +88,14 @@ func (d *Diagnosis) explainedBy(dom *domain, cuts []*cut) (most []*cut) {
 		return nil
 	}
 	return most
+}
+
+// cameWith allows for a link that was found down when an agent that had been cut off was heard again.
+func (d *Diagnosis) cameWith(c, other *cut) bool {
+	o := other.first
+	later := o.Failure.At.Sub(c.first.Failure.At)
+	foundLate := o.isOwnSession() && !o.standIn && !o.Failure.seenLive && d.agents[o.Ingress].InBand && later > 0 && later < convergence
+	return foundLate || simultaneous(c.first, o)
 }
 
 func simultaneous(a, b *Observation) bool {

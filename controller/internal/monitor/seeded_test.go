@@ -304,7 +304,17 @@ func TestFaultsInANetworkThatMovesGetTheRightVerdict(t *testing.T) {
 			t.Parallel()
 			result := simulateFaults(t, []graph{ladder}, d, 60)
 			result.print(t.Output())
-			result.checkTargets(t)
+			if d.everywhere {
+				result.checkTargets(t)
+				return
+			}
+			// A path feels a third of them, which is too few for a rate: allow for one that overlaps another.
+			if unnamed := len(result.verdicts) - result.count(verdict.namesCulprit); unnamed > 1 || len(result.verdicts) < 15 {
+				t.Errorf("%d of %d faults do not name their culprit", unnamed, len(result.verdicts))
+			}
+			if n := result.count(verdict.blamesOnlyHealthy); n > 0 {
+				t.Errorf("%d faults end by blaming only healthy things", n)
+			}
 		})
 	}
 }
