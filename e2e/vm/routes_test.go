@@ -177,11 +177,16 @@ func followsMultipath(p path) {
 	p.forget(1)
 	p.await(p.by(0, p.left), isBroken)
 	p.pop(1)
-	p.await(p.by(0, p.left), p.by(1, p.right))
+	second := p.await(p.by(0, p.left), p.by(1, p.right))[1]
 
-	// The session with the plain name takes the next hop that is left.
+	// The session with the plain name joins the other on the next hop that is left.
 	p.route("%s", p.hop(1, p.right))
-	p.moved(first, p.by(1, p.right), func() { p.forget(0) })
+	isOnTheRight := func(was rig.Session) condition {
+		return func(s rig.Session) bool { return s.Name == was.Name && p.by(1, p.right)(s) }
+	}
+	p.await(isOnTheRight(first[0]), isOnTheRight(second))
+	p.forget(0)
+	p.holds(first[0], second)
 }
 
 // followsObjects changes next-hop objects, and never touches the route again.
