@@ -71,14 +71,14 @@ func (d *Diagnosis) triageFall(o *Observation) {
 	}
 	for _, s := range d.memory.standing {
 		displaced := s.displaced[[2]string{o.Ingress, o.Egress}]
-		during := o.Failure.At.After(s.Began.Add(-together)) && (displaced && !s.Repaired.IsZero() || o.Failure.At.Before(s.Began.Add(convergence)))
+		during := o.Failure.At.After(s.Began.Add(-together)) && o.Failure.At.Before(s.Began.Add(convergence))
 		switch {
 		case during && (s.Repaired.IsZero() || o.began().Before(s.Repaired)):
 			if s.Repaired.IsZero() {
 				d.keep(s, o)
 			}
 			return
-		case !s.Repaired.IsZero() && displaced && o.Failure.At.Before(s.Repaired.Add(convergence)) && !s.isBackOn(o):
+		case !s.Repaired.IsZero() && displaced && o.Failure.At.After(s.Repaired) && o.Failure.At.Before(s.Repaired.Add(slowestRouter)) && !s.isBackOn(o):
 			return
 		}
 	}

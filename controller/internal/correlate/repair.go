@@ -97,23 +97,6 @@ func (in *incident) noteRepairs(n Evidence, clock *clock) {
 	}
 }
 
-// trafficIsBack reports whether a path has returned to a suspect, well after the last one left it.
-func (in *incident) trafficIsBack(n Evidence) bool {
-	for link, left := range in.effect.left {
-		if in.fault.breaks(link) {
-			continue
-		}
-		for _, hop := range n.Topology().HopsOf(link) {
-			for o := range n.Crossing(hop) {
-				if o.working() && in.effect.rerouted[o.entry()] && o.Route().Since.After(left.Add(Recovery)) {
-					return true
-				}
-			}
-		}
-	}
-	return false
-}
-
 // giveUp drops the broken hops of an inferred fault that nothing could ever show to work, or that were never broken.
 func (in *incident) giveUp(n Evidence, clock *clock) {
 	switch {
@@ -121,9 +104,6 @@ func (in *incident) giveUp(n Evidence, clock *clock) {
 	case !in.concernsAnyPath(n):
 		in.fault.Broken = nil
 		in.abandoned = true
-	case len(in.active) == 0 && in.trafficIsBack(n):
-		// The other suspects were only other explanations of the same falls.
-		in.fault.Broken = nil
 	case in.looped && !in.dropped && len(in.active) == 0 && clock.reached(in.began.Add(convergence)):
 		in.fault.Broken = nil
 		in.shown.note(clock.now, "Only a loop was seen to lose traffic, as after a change of metric. No link is known to be broken.")

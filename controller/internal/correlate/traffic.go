@@ -35,8 +35,6 @@ type Departure struct {
 type effect struct {
 	traffic  Traffic
 	rerouted map[network.PathID]bool
-	// left has when one last moved away from each link.
-	left map[string]time.Time
 	// departuresRead is how far the moves have been looked through.
 	departuresRead time.Time
 
@@ -75,13 +73,9 @@ func (in *incident) noteDepartures(n Evidence, now time.Time) {
 	if e.rerouted == nil {
 		e.rerouted = map[network.PathID]bool{}
 	}
-	if e.left == nil {
-		e.left = map[string]time.Time{}
-	}
 	for _, left := range n.Departures(latest(e.departuresRead, in.fault.Began.Add(-moveDelay))) {
 		if in.fault.breaks(left.Link) {
 			e.rerouted[left.Path] = true
-			e.left[left.Link] = left.At
 			if o := n.Observation(left.Path); o != nil {
 				in.displaced[[2]string{o.Ingress, o.Egress}] = true
 			}
