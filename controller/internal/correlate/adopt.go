@@ -151,7 +151,7 @@ func (in *incident) takePaths(f *Finding) {
 		wasReturnOnly, before := in.affected[o.ID]
 		m, active := in.active[o.ID]
 		m.failure, m.settled = o.Failure, m.settled || before && !active
-		m.misrouted = in.kind == RoutingFault && !in.converging && o.Break != network.Break{}
+		m.misrouted = in.kind == RoutingFault && !in.converging && o.hasBreak()
 		if o.Failed() {
 			m.began = o.began()
 		}
@@ -166,8 +166,8 @@ func (in *incident) takePaths(f *Finding) {
 			in.active[o.ID] = m
 		}
 		if !o.isOwnSession() {
-			in.ends[[2]string{o.Ingress, o.Egress}] = true
-			in.displaced[[2]string{o.Ingress, o.Egress}] = true
+			in.ends[o.ends()] = true
+			in.displaced[o.ends()] = true
 		}
 		routed = routed && o.Routed
 	}

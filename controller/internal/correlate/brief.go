@@ -70,7 +70,7 @@ func (d *Diagnosis) triageFall(o *Observation) {
 		return
 	}
 	for _, s := range d.memory.standing {
-		displaced := s.displaced[[2]string{o.Ingress, o.Egress}]
+		displaced := s.displaced[o.ends()]
 		during := o.Failure.At.After(s.Began.Add(-together)) && o.Failure.At.Before(s.Began.Add(convergence))
 		switch {
 		case during && (s.Repaired.IsZero() || o.began().Before(s.Repaired)):
@@ -88,7 +88,7 @@ func (d *Diagnosis) triageFall(o *Observation) {
 func (d *Diagnosis) triageSessionFall(o *Observation) {
 	f, quiet := o.Failure, o.quietEnd()
 	told := slices.ContainsFunc(d.memory.standing, func(s *standing) bool {
-		concerned := s.wasBroken[[2]string{o.Ingress, o.Egress}] || s.Router == o.Ingress || s.Router == o.Egress
+		concerned := s.wasBroken[o.ends()] || s.Router == o.Ingress || s.Router == o.Egress
 		return concerned && (s.Repaired.IsZero() || s.Repaired.After(f.At))
 	})
 	near, far := d.agents[o.Ingress], d.agents[o.Egress]

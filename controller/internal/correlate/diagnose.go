@@ -1,13 +1,10 @@
 package correlate
 
 import (
-	"iter"
 	"slices"
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
-	"github.com/pathpulse/pathpulse/controller/internal/intended"
-	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
 	"github.com/pathpulse/pathpulse/internal/network"
 )
 
@@ -26,150 +23,6 @@ const (
 	// be and still be put down to one event for that reason alone.
 	together = 2 * time.Second
 )
-
-// Evidence is the intent and the observations, as a diagnosis reads them.
-type Evidence interface {
-	Topology() *network.Topology
-	// Troubled yields the observations of which Troubled is true.
-	Troubled() iter.Seq[*Observation]
-	// Crossing yields the observations of all paths that cross a hop.
-	Crossing(network.Hop) iter.Seq[*Observation]
-	// Observation returns nil if there is no such path.
-	Observation(network.PathID) *Observation
-	// Agents maps each managed node to its agent.
-	Agents() map[string]Agent
-	// Outage returns what a router says of a link that is down, or nil.
-	Outage(link string) *Outage
-	// Outages has them all, by link.
-	Outages() map[string]*Outage
-	// Carrier returns what a router says of the interface at an end of a link.
-	Carrier(network.End) (up, known bool)
-	// EndingAt yields the observations of the paths that start or end at a node, but for those that the intent holds down.
-	EndingAt(node string) iter.Seq[*Observation]
-	// Departures returns the paths' recent moves from a time on.
-	Departures(from time.Time) []Departure
-	// TakeFalls returns what TakeFall has given since the last call.
-	TakeFalls() []*Observation
-	// LastMove returns when a next hop last changed in any router's table.
-	LastMove() time.Time
-	// Withdrawn returns since when no router that is heard has had a route to a node, or zero.
-	Withdrawn(node string) time.Time
-	// Maintenance returns that of a link or node, or nil.
-	Maintenance(name string) *intended.Window
-	// SelfFaults returns what pathpulse has found wrong with itself.
-	SelfFaults() selfcheck.Board
-	// Diagnosers returns those of every kind of path.
-	Diagnosers() []Diagnoser
-}
-
-// Silence is the way in which an agent is missing.
-type Silence int
-
-// The ways.
-const (
-	NotSilent Silence = iota
-	FellSilent
-	NeverHeard
-	OnlyHeartbeats
-)
-
-// String returns words that follow the agent's name.
-func (s Silence) String() string {
-	return [...]string{NotSilent: "is heard", FellSilent: "is silent", NeverHeard: "has not been heard", OnlyHeartbeats: "sends heartbeats but no events"}[s]
-}
-
-// Agent is what is known of a node's agent.
-type Agent struct {
-	// Unheard says that it is too early to tell.
-	Unheard bool
-	// Polled says that it is a foreign router, whose NETCONF server stands in for one.
-	Polled  bool
-	Silence Silence
-	// Lost is when it last went missing or was found to have crashed, and Back
-	// when its state was known again after that.
-	Lost, Back time.Time
-	// Heard is when it was last known to be alive.
-	Heard time.Time
-	// Traces says that it can be asked for a traceroute.
-	Traces bool
-	Stalls Stalls
-	// Restarted is when a new boot of it was first heard, after one that did not stop cleanly.
-	Restarted time.Time
-	// Stopped is when it was stopped on purpose. It is zero while it runs.
-	Stopped time.Time
-	// InBand says that it reaches the controller through the monitored links.
-	InBand bool
-}
-
-func (a Agent) isHeard() bool {
-	return !a.Heard.IsZero() && !a.Unheard && !a.Polled && a.Silence == NotSilent && a.Stopped.IsZero()
-}
-
-// Outage is an interface that is down or has no carrier.
-type Outage struct {
-	Node, Interface string
-	Since           time.Time
-}
-
-// Kind is the sort of a cause, named as in the pathpulse-network module.
-type Kind string
-
-// The kinds of cause.
-const (
-	LinkFault          Kind = "link"
-	NodeFault          Kind = "node"
-	RiskGroupFault     Kind = "risk-group"
-	PathFault          Kind = "path"
-	ReturnFault        Kind = "return-path"
-	BootstrapFault     Kind = "bootstrap"
-	MisforwardingFault Kind = "misforwarding"
-	AgentFault         Kind = "agent"
-	BranchFault        Kind = "branch"
-	PseudowireFault    Kind = "pseudowire"
-	CircuitFault       Kind = "attachment-circuit"
-	RoutingFault       Kind = "routing"
-	MonitorFault       Kind = "monitor"
-)
-
-// ofLinks reports whether the cause takes down every path that crosses it.
-func (k Kind) ofLinks() bool { return k == LinkFault || k == NodeFault || k == RiskGroupFault }
-
-// Finding is one cause and the paths that it explains.
-type Finding struct {
-	Kind     Kind
-	Suspects []string
-	// Cause says what broke. It leaves out the impact, which a Tracker sums up
-	// over the life of the incident.
-	Cause string
-	// Paths are down, and ReturnLost have lost only the way back.
-	Paths, ReturnLost []*Observation
-	Evidence          []string
-	// About is set for a MonitorFault.
-	About selfcheck.Key
-
-	// sites has, for each place where the cause may be, the links and nodes whose maintenance would account for it.
-	sites [][]string
-	// dead says that the suspects are routers that fell silent too.
-	dead bool
-	// peersUpSince is set if an agent is silent and its peers' sessions are up. It is when the last came up.
-	peersUpSince time.Time
-
-	// proof, broken, router and byRoutes are as in a Fault.
-	proof    Proof
-	broken   []BrokenHop
-	router   string
-	byRoutes bool
-	// began is when packets were first lost, and failed when that was first reported.
-	began, failed time.Time
-	// ended is set if it is a link whose session is up again.
-	ended time.Time
-	// forwards says that the router of a missing agent carries traffic, and stopped that the agent was stopped.
-	forwards, stopped bool
-	// guessed says that it rests only on routes that may be out of date.
-	guessed bool
-	// converging says that it stands for all that is lost with no link to blame, wherever that moves.
-	converging bool
-}
 
 // result is the causes of all trouble at one time.
 type result struct {
@@ -241,7 +94,7 @@ func newDiagnosis(n Evidence, m memory, now time.Time) *Diagnosis {
 		clock:       clock{now: now},
 		failedLinks: map[string]*failedLink{},
 		kept:        map[string]*Finding{},
-		labelFaults: map[[2]string]bool{},
+		labelFaults: map[routerPair]bool{},
 		cutOff:      map[string]bool{},
 		accounted:   map[string]bool{},
 		absent:      map[string]absence{},
@@ -316,7 +169,7 @@ type Diagnosis struct {
 	// afterRepair has the paths that a repair accounts for, unless they have failed with others that it does not.
 	afterRepair []displacedPath
 	// labelFaults has the ingress and egress of each path that lacks a label on a steady route.
-	labelFaults map[[2]string]bool
+	labelFaults map[routerPair]bool
 	// inBand says that some agent is.
 	inBand bool
 	// cutOff has the agents whose silence the network explains, and accounted those of which it is too early to tell.
@@ -361,70 +214,6 @@ type Diagnosis struct {
 	everyLinkWatched *bool
 }
 
-// triage sorts a path by what could explain it, or leaves it out if it is too
-// early to tell.
-func (d *Diagnosis) triage(o *Observation) {
-	missing := d.missingEnd(o)
-	if missing != "" && !d.cutOff[missing] {
-		d.ofAgent[missing] = append(d.ofAgent[missing], o)
-		return
-	}
-	f := o.Failure
-	switch {
-	case d.awaitsStall(o):
-	case o.NoWayBack != "":
-		if !o.Pending && d.clock.reached(o.Settled) {
-			d.pathless = append(d.pathless, o)
-		}
-	case o.Status == BootstrapFailed || o.Status == Misforwarding:
-		switch {
-		case o.Pending || !d.clock.reached(o.Settled):
-		case o.Status == BootstrapFailed && !d.clock.reached(o.Since.Add(driftWait)):
-		case o.Break != network.Break{} && d.tablesExplain(o):
-			d.misrouted = append(d.misrouted, o)
-		case o.Status == Misforwarding:
-			d.refused = append(d.refused, o)
-		case d.sendErrorStops(o):
-			d.triageUnsent(o)
-		default:
-			d.unanswered = append(d.unanswered, o)
-		}
-	case !o.Failed():
-		if d.sendErrorStops(o) && !o.Pending && d.clock.reached(o.Settled) {
-			d.triageUnsent(o) // It is a tail that has yet to hear its head, or that nobody reports on.
-		}
-	case !f.Fell && !d.clock.reached(o.Settled):
-	case f.Confirmed.IsZero() && d.awaitsOtherEnd(o, missing):
-	case d.tablesExplain(o):
-		// A link may yet report, unless a label is missing where nothing has moved.
-		if d.labelFaults[[2]string{o.Ingress, o.Egress}] && d.clock.reached(f.At.Add(carrierWait)) || d.clock.reached(f.At.Add(max(carrierWait, o.lag(o.Detection)))) {
-			d.misrouted = append(d.misrouted, o)
-		}
-	case f.Unrouted:
-		d.triageUnrouted(o)
-	case o.RidesOn != nil:
-		d.triageCarried(o)
-	case d.beganWithSendError(o):
-		d.triageUnsent(o)
-	case !o.TwoWay && f.Direction == Unknown && len(o.Back) > 0 && !d.clock.reached(f.At.Add(pingWait)):
-	case o.lostOnlyReturn() && len(o.Back) == 0:
-		d.returnLost = append(d.returnLost, o)
-	case o.Route().Gapped && !d.clock.reached(f.At.Add(o.lag(o.Detection))):
-		// Its access links would be the only suspects, until other paths have had the time to clear them.
-	default:
-		d.broken = append(d.broken, o)
-	}
-}
-
-// awaitsOtherEnd reports whether a failure that only one end has reported may be the death of the other's agent.
-func (d *Diagnosis) awaitsOtherEnd(o *Observation, missing string) bool {
-	// In band, a cut silences that agent just the same, so there is nothing to wait for but its report.
-	if d.agents[o.quietEnd()].InBand && o.followsIGP() && !d.allWatched(o) {
-		return !d.clock.reached(o.Failure.At.Add(o.lag(o.Detection)))
-	}
-	return o.Status == Stale && missing == "" || !d.clock.reached(o.Failure.At.Add(confirmWait))
-}
-
 // OutsideCuts adds the paths that cross a cut to its finding, and returns the rest.
 func (d *Diagnosis) OutsideCuts(paths []*Observation) []*Observation {
 	return slices.DeleteFunc(paths, func(o *Observation) bool {
@@ -434,14 +223,4 @@ func (d *Diagnosis) OutsideCuts(paths []*Observation) []*Observation {
 		}
 		return i >= 0
 	})
-}
-
-func (f *Finding) add(o *Observation, returnOnly bool) {
-	switch {
-	case o.standIn:
-	case returnOnly:
-		f.ReturnLost = append(f.ReturnLost, o)
-	default:
-		f.Paths = append(f.Paths, o)
-	}
 }

@@ -47,7 +47,7 @@ func (o *Observation) hasMoved() bool {
 func (o *Observation) routeAtFailure() *network.Route {
 	route := o.Route()
 	from := o.began().Add(-moveDelay)
-	if o.followsIGP() && (o.Break != network.Break{} || len(route.Traced) > 0) {
+	if o.followsIGP() && (o.hasBreak() || len(route.Traced) > 0) {
 		from = from.Add(-convergence)
 	}
 	route.Hops = route.AllHops()

@@ -42,9 +42,9 @@ type incident struct {
 	// endedAt is set if it was over before it was diagnosed.
 	endedAt time.Time
 	// ends has the ingress and egress of each path that it has taken down.
-	ends map[[2]string]bool
+	ends map[routerPair]bool
 	// displaced and wasBroken are as in a standing fault.
-	displaced, wasBroken map[[2]string]bool
+	displaced, wasBroken map[routerPair]bool
 	// converging is as in a Finding.
 	converging bool
 	// lostWitness says that a path no longer shows the fault, though it may last.
@@ -82,9 +82,9 @@ func newIncident(id string, now time.Time) *incident {
 		shown:     Incident{ID: id, Opened: now},
 		affected:  map[network.PathID]bool{},
 		active:    map[network.PathID]member{},
-		ends:      map[[2]string]bool{},
-		displaced: map[[2]string]bool{},
-		wasBroken: map[[2]string]bool{},
+		ends:      map[routerPair]bool{},
+		displaced: map[routerPair]bool{},
+		wasBroken: map[routerPair]bool{},
 	}
 }
 
@@ -159,7 +159,7 @@ func (in *incident) noteRecoveries(n Evidence, clock *clock) {
 			// The LSP delivers again, which is the first sign of a heal.
 			m.failure = o.Failure
 			in.active[id] = m
-		case m.misrouted && o.Break == network.Break{}:
+		case m.misrouted && !o.hasBreak():
 			// The tables lead it through again.
 			m.misrouted = false
 			in.active[id] = m
@@ -200,88 +200,6 @@ func (in *incident) lastsFor(m member, o *Observation) bool {
 		return false
 	}
 	return m.failure.At.IsZero() || !o.workingSince.After(m.failure.At) && !o.Failure.Fell
-}
-
-// like reports whether a diagnosis may pass from one kind to the other as the same
-// suspects are narrowed.
-func (k Kind) like(other Kind) bool {
-	return k == other || k.ofLinks() && other.ofLinks() || k == NodeFault && other == AgentFault
-}
-
-// pairs returns the findings that might continue the incident. The maps lead to
-// indexes of findings.
-func (in *incident) pairs(findings []*Finding, byPath map[network.PathID][]int, bySuspect map[string][]int) []pair {
-	overlap, sameSuspect := map[int]int{}, map[int]bool{}
-	for id := range in.affected {
-		_, active := in.active[id]
-		for _, i := range byPath[id] {
-			if active || in.healingCut() && findings[i].Kind == ReturnFault {
-				overlap[i]++
-			}
-		}
-	}
-	for _, suspect := range in.suspects {
-		for _, i := range bySuspect[suspect] {
-			sameSuspect[i] = findings[i].Kind.like(in.kind)
-		}
-	}
-	var pairs []pair
-	for i, f := range findings {
-		p := pair{incident: in, finding: f, overlap: overlap[i]}
-		switch {
-		case f.About != in.about:
-			continue
-		case in.kind == MonitorFault, in.converging && f.converging:
-			p.likeness = 2
-		case in.outlivedBy(f), f.guessed && (in.fault.Proof != Inferred || in.precedes(f)):
-			continue
-		case sameSuspect[i], in.sharesFault(f):
-			p.likeness = 2
-		case in.awaitsCause(f):
-			p.likeness = 1
-		case in.precedes(f):
-			continue
-		case p.overlap == 0, in.fault.Proof != Inferred && in.kind != AgentFault:
-			continue
-		case !in.fault.Repaired.IsZero() && !in.healingCut():
-			continue // What is still down after a repair has another cause.
-		case in.healingCut() && f.Kind != ReturnFault:
-			continue // A failure elsewhere during a recovery is another fault.
-		case f.Kind.like(in.kind):
-			p.likeness = 1
-		}
-		pairs = append(pairs, p)
-	}
-	return pairs
-}
-
-// precedes reports whether a finding is of a later fault, even if that has taken down the same paths.
-func (in *incident) precedes(f *Finding) bool {
-	return in.fault.exists() && f.Kind.ofLinks() && f.began.After(in.began.Add(Recovery))
-}
-
-// awaitsCause reports whether a finding is the fault that set off the convergence which the incident is about.
-func (in *incident) awaitsCause(f *Finding) bool {
-	return in.converging && in.kind == RoutingFault && f.proof != Inferred
-}
-
-// outlivedBy reports whether a finding is about a link that stays down when its router or its group is back.
-func (in *incident) outlivedBy(f *Finding) bool {
-	return in.mending && in.kind != LinkFault && f.Kind == LinkFault && f.router == "" && !in.fault.Repaired.IsZero()
-}
-
-// sharesFault reports whether a finding rests on what the incident's links or router report themselves.
-func (in *incident) sharesFault(f *Finding) bool {
-	if f.stopped || !in.fault.exists() {
-		return false
-	}
-	if f.Kind == AgentFault && in.fault.Router == f.Suspects[0] {
-		return true
-	}
-	if f.proof == Inferred || f.Kind == AgentFault && in.fault.Proof > ByOneEnd {
-		return false
-	}
-	return slices.ContainsFunc(f.broken, func(hop BrokenHop) bool { return in.fault.breaks(hop.Link) })
 }
 
 // yield gives up the paths that other incidents now explain.

@@ -74,8 +74,8 @@ func (f *Fault) breaksHop(hop network.Hop) bool {
 func (in *incident) noteRepairs(n Evidence, clock *clock) {
 	var left []BrokenHop
 	for _, hop := range in.fault.Broken {
-		in.wasBroken[[2]string{hop.From, hop.To}] = true
-		in.wasBroken[[2]string{hop.To, hop.From}] = true
+		in.wasBroken[endsOf(hop.Hop)] = true
+		in.wasBroken[endsOf(hop.Reverse())] = true
 		current, exists := followRename(n.Topology(), hop)
 		if exists && current.Link != hop.Link {
 			in.rename(hop.Link, current.Link)
@@ -282,8 +282,8 @@ func (in *incident) concernsAnyPath(n Evidence) bool {
 		}
 	}
 	for ends := range in.ends {
-		for o := range n.EndingAt(ends[0]) {
-			if o.Egress == ends[1] && !o.isOwnSession() {
+		for o := range n.EndingAt(ends.from) {
+			if o.Egress == ends.to && !o.isOwnSession() {
 				return true
 			}
 		}

@@ -96,7 +96,7 @@ func (d *Diagnosis) cutAround(o *Observation) *cut {
 }
 
 // failedOpposite holds the LSPs that failed with no link to blame, by ingress and egress.
-type failedOpposite map[[2]string]blamed
+type failedOpposite map[routerPair]blamed
 
 type blamed struct {
 	path    *Observation
@@ -111,7 +111,7 @@ func (d *Diagnosis) failedOnTheirOwn() failedOpposite {
 		}
 		for _, o := range f.Paths {
 			if !o.Multipoint && o.Failed() {
-				all[[2]string{o.Ingress, o.Egress}] = blamed{o, f}
+				all[o.ends()] = blamed{o, f}
 			}
 		}
 	}
@@ -121,7 +121,7 @@ func (d *Diagnosis) failedOnTheirOwn() failedOpposite {
 // behind returns the finding of an LSP that runs the other way and failed with a lost way
 // back, or nil. With LDP or SR, routed packets take that very LSP.
 func (all failedOpposite) behind(o *Observation) *Finding {
-	if other, ok := all[[2]string{o.Egress, o.Ingress}]; ok && simultaneous(o, other.path) {
+	if other, ok := all[o.ends().reversed()]; ok && simultaneous(o, other.path) {
 		return other.finding
 	}
 	return nil

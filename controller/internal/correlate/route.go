@@ -89,3 +89,14 @@ func (o *Observation) knownHops() []network.Hop {
 	}
 	return o.Routes.From(network.FromKernel).Hops
 }
+
+// routerPair is the routers at which a path or a hop starts and ends.
+type routerPair struct{ from, to string }
+
+func (p routerPair) reversed() routerPair { return routerPair{p.to, p.from} }
+
+func (o *Observation) ends() routerPair { return routerPair{o.Ingress, o.Egress} }
+
+func endsOf(hop network.Hop) routerPair { return routerPair{hop.From, hop.To} }
+
+func (o *Observation) hasBreak() bool { return o.Break != network.Break{} }

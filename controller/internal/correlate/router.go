@@ -244,10 +244,3 @@ func (d *Diagnosis) graceIsOver(node string) bool {
 	}
 	return d.clock.reached(from.Add(stoppedGrace))
 }
-
-func (m memory) hasMember(id network.PathID) bool {
-	return slices.ContainsFunc(m.standing, func(s *standing) bool {
-		_, has := s.members[id]
-		return has
-	})
-}

@@ -1,7 +1,6 @@
 package correlate
 
 import (
-	"cmp"
 	"iter"
 	"slices"
 	"strconv"
@@ -106,34 +105,6 @@ func (t *Tracker) Update(n Evidence, now time.Time) Outcome {
 	return Outcome{Changed: changed, Review: clock.review, Untraced: d.Untraced}
 }
 
-func (t *Tracker) memory(falls []*Observation) memory {
-	m := memory{falls: falls, blamedAgents: map[string]bool{}, recentAgents: map[string]bool{}, recovering: map[string]bool{}}
-	remember := func(in *incident) {
-		if in.fault.exists() {
-			m.standing = append(m.standing, &standing{Fault: in.fault, id: in.shown.ID, members: in.active, ends: in.ends, displaced: in.displaced, wasBroken: in.wasBroken})
-		}
-	}
-	for _, in := range t.open {
-		if in.kind == AgentFault && len(in.suspects) > 0 {
-			m.blamedAgents[in.suspects[0]] = true
-		}
-		for _, hop := range in.fault.Broken {
-			m.recovering[hop.Link] = m.recovering[hop.Link] || in.mending && in.kind != LinkFault
-		}
-		if !in.fault.exists() && !in.converging {
-			m.withoutLinks = append(m.withoutLinks, in.active)
-		}
-		remember(in)
-	}
-	for _, e := range t.ended {
-		if e.kind == AgentFault && len(e.suspects) > 0 {
-			m.recentAgents[e.suspects[0]] = true
-		}
-		remember(e.incident)
-	}
-	return m
-}
-
 // keep returns the incident of each standing fault that accounts for some paths. One that has ended is opened again.
 func (t *Tracker) keep(paths map[string]*Finding, now time.Time) map[*incident]*Finding {
 	t.ended = slices.DeleteFunc(t.ended, func(e *ending) bool {
@@ -183,69 +154,6 @@ func (t *Tracker) downLinks() map[string]bool {
 func (t *Tracker) newIncident(now time.Time) *incident {
 	t.count++
 	return newIncident(t.prefix+strconv.Itoa(t.count), now)
-}
-
-// match pairs each finding with the open incident that it continues, or a new one.
-func (t *Tracker) match(n Evidence, findings []*Finding, clock *clock) map[*incident]*Finding {
-	now := clock.now
-	found := map[*incident]*Finding{}
-	taken := map[*Finding]bool{}
-	for _, p := range t.pairs(findings) {
-		if found[p.incident] == nil && !taken[p.finding] {
-			found[p.incident], taken[p.finding] = p.finding, true
-		}
-	}
-	for _, f := range findings {
-		if !taken[f] && !f.awaitsNarrowing(n, clock) {
-			in := t.reopen(f, now)
-			if in == nil {
-				in = t.newIncident(now)
-			}
-			t.open, found[in] = append(t.open, in), f
-		}
-	}
-	return found
-}
-
-// pair is a finding that might continue an incident.
-type pair struct {
-	incident *incident
-	finding  *Finding
-	likeness int // 2 for the same kind and a common suspect, 1 for the same kind
-	overlap  int // paths in common
-}
-
-// pairs returns the possible pairs, best first. Among equals, the oldest incident
-// comes first, so that is the one to survive a merger.
-func (t *Tracker) pairs(findings []*Finding) []pair {
-	byPath, bySuspect := map[network.PathID][]int{}, map[string][]int{}
-	for i, f := range findings {
-		for o := range f.members() {
-			byPath[o.ID] = append(byPath[o.ID], i)
-		}
-		for _, name := range f.Suspects {
-			bySuspect[name] = append(bySuspect[name], i)
-		}
-	}
-	var pairs []pair
-	for _, in := range t.open {
-		pairs = append(pairs, in.pairs(findings, byPath, bySuspect)...)
-	}
-	slices.SortStableFunc(pairs, func(a, b pair) int {
-		return cmp.Or(cmp.Compare(b.likeness, a.likeness), cmp.Compare(b.overlap, a.overlap))
-	})
-	return pairs
-}
-
-// members yields a finding's paths, and whether each lost only the way back.
-func (f *Finding) members() iter.Seq2[*Observation, bool] {
-	return func(yield func(*Observation, bool) bool) {
-		for i, o := range slices.Concat(f.Paths, f.ReturnLost) {
-			if !yield(o, i >= len(f.Paths)) {
-				return
-			}
-		}
-	}
 }
 
 // withholding hides the paths that are waiting their turn to recover.

@@ -77,7 +77,7 @@ func (in *incident) noteDepartures(n Evidence, now time.Time) {
 		if in.fault.breaks(left.Link) {
 			e.rerouted[left.Path] = true
 			if o := n.Observation(left.Path); o != nil {
-				in.displaced[[2]string{o.Ingress, o.Egress}] = true
+				in.displaced[o.ends()] = true
 			}
 		}
 	}
@@ -122,8 +122,8 @@ func (in *incident) awaitsRoute(n Evidence, clock *clock) bool {
 // anyRenamedStarting reports whether a path has yet to come up between two routers that the fault has parted.
 func (in *incident) anyRenamedStarting(n Evidence) bool {
 	for ends := range in.ends {
-		for o := range n.EndingAt(ends[0]) {
-			if o.Egress == ends[1] && !o.isOwnSession() && !o.working() {
+		for o := range n.EndingAt(ends.from) {
+			if o.Egress == ends.to && !o.isOwnSession() && !o.working() {
 				return true
 			}
 		}
