@@ -111,6 +111,19 @@ const (
 	BothWays Direction = "both"
 )
 
+// LostDirection returns the direction of a TwoWay path, given which of its ways are known to be lost.
+func LostDirection(there, back bool) Direction {
+	switch {
+	case there && back:
+		return BothWays
+	case there:
+		return Forward
+	case back:
+		return Return
+	}
+	return Unknown
+}
+
 // Observation is what is known of one path. All times are the controller's.
 type Observation struct {
 	Path

@@ -160,15 +160,7 @@ func outdateFarewell(end, peer *bus.Session) {
 // lostDirection reads which way a session between two agents has failed.
 func lostDirection(e correlate.Ends) correlate.Direction {
 	there, back := lost(e.Ingress, e.Egress), lost(e.Egress, e.Ingress)
-	switch {
-	case there && back:
-		return correlate.BothWays
-	case there:
-		return correlate.Forward
-	case back:
-		return correlate.Return
-	}
-	return correlate.Unknown
+	return correlate.LostDirection(there, back)
 }
 
 // lost reports whether the packets of one end do not reach the other. It believes the receiver,

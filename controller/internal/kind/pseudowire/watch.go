@@ -99,13 +99,5 @@ func lostDirection(e correlate.Ends) correlate.Direction {
 	}
 	there := has(e.Egress, bus.ReceiveDefect) || e.Egress == nil && has(e.Ingress, bus.TransmitDefect)
 	back := has(e.Ingress, bus.ReceiveDefect) || e.Ingress == nil && has(e.Egress, bus.TransmitDefect)
-	switch {
-	case there && back:
-		return correlate.BothWays
-	case there:
-		return correlate.Forward
-	case back:
-		return correlate.Return
-	}
-	return correlate.Unknown
+	return correlate.LostDirection(there, back)
 }
