@@ -37,6 +37,8 @@ type linkBlame struct {
 	suspected map[string][]string
 	// convicted has, by link, an incident that has no other suspect.
 	convicted map[string]string
+	// routersDown has, by node, the incident that says so.
+	routersDown map[string]string
 }
 
 func (b *linkBlame) read(ctx context.Context, s *server) error {
@@ -46,10 +48,14 @@ func (b *linkBlame) read(ctx context.Context, s *server) error {
 	}
 	root, err := s.read(ctx, riskGroupsPath, yangtree.ConfigOnly)
 	b.suspected, b.convicted = map[string][]string{}, map[string]string{}
+	b.routersDown = map[string]string{}
 	for _, incident := range incidents {
 		id, suspects := leaf(incident, "id"), incident.Child("suspects").Values()
 		if len(suspects) == 1 {
 			b.convicted[suspects[0]] = id
+		}
+		if len(suspects) == 1 && leaf(incident, "kind") == "node" {
+			b.routersDown[suspects[0]] = id
 		}
 		for _, suspect := range suspects {
 			for _, link := range append(root.At(riskGroupsPath).Entry(suspect).Child("links").Values(), suspect) {
@@ -60,6 +66,17 @@ func (b *linkBlame) read(ctx context.Context, s *server) error {
 		}
 	}
 	return err
+}
+
+// incidents returns those that suspect a link, or say that a router at its end is down.
+func (b *linkBlame) incidents(link *yangtree.Node) []string {
+	ids := append([]string{}, b.suspected[leaf(link, "name")]...)
+	for _, end := range [...]string{"a", "z"} {
+		if id := b.routersDown[leaf(link, end, "node")]; id != "" && !slices.Contains(ids, id) {
+			ids = append(ids, id)
+		}
+	}
+	return ids
 }
 
 // status returns a link's status and its explanation. An incident overrules a session that is up, stopped or unheard.
@@ -75,7 +92,7 @@ func (b *linkBlame) records(link *yangtree.Node) ([]record, error) {
 	r, err := recordOf(link, record{
 		"a":         record{},
 		"z":         record{},
-		"incidents": append([]string{}, b.suspected[leaf(link, "name")]...),
+		"incidents": b.incidents(link),
 	})
 	status, detail := b.status(link)
 	if state, ok := r["state"].(map[string]any); ok && status != leaf(link, "state", "status") {
@@ -97,7 +114,7 @@ func (b *linkBlame) row(link *yangtree.Node, now time.Time) []string {
 	return []string{
 		leaf(link, "name"), linkEnd(link.Child("a")), linkEnd(link.Child("z")), found,
 		status, leaf(state, "watched-by"), leaf(state, "carrier"),
-		render.FirstFew(b.suspected[leaf(link, "name")]), maintenance(link, now), joined(". ", leaf(state, "disagreement"), detail),
+		render.FirstFew(b.incidents(link)), maintenance(link, now), joined(". ", leaf(state, "disagreement"), detail),
 	}
 }
 

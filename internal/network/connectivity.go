@@ -56,19 +56,49 @@ func (t *Topology) WaysWithin(from, to string, length int, distances map[string]
 	return hops
 }
 
-// Unprotected returns, in order, the nodes that lose their redundancy when more links go down: one
-// further cut would part them from the larger side of the network, and would not have before.
+// Unprotected returns, in order, the nodes that lose their redundancy when more links go down. One
+// link is then all that joins them to the larger side of the network, and they had two ways to it before.
 func (t *Topology) Unprotected(downBefore, downAfter map[string]bool) []string {
+	// Without the links that were the only way before, the islands are what had two ways within.
 	before := t.bridges(downBefore)
+	single := map[string]bool{}
+	maps.Copy(single, downBefore)
+	for link := range before {
+		single[link] = true
+	}
+	redundant := t.Islands(single)
+
 	nodes := map[string]bool{}
 	for link, side := range t.bridges(downAfter) {
-		if before[link] == nil {
-			for _, node := range side {
+		for _, node := range side {
+			if before[link] == nil && redundant[node] == redundant[t.links[link].A.Node] {
 				nodes[node] = true
 			}
 		}
 	}
 	return slices.Sorted(maps.Keys(nodes))
+}
+
+// Isolated returns, in order, the nodes that are parted from the largest side of their network when more links go down.
+func (t *Topology) Isolated(downBefore, downAfter map[string]bool) (isolated []string) {
+	before, after := t.Islands(downBefore), t.Islands(downAfter)
+	sizes := map[int]int{}
+	for _, island := range after {
+		sizes[island]++
+	}
+	nodes := slices.Sorted(maps.Keys(after))
+	largest := map[int]int{} // by the island that it was part of
+	for _, node := range nodes {
+		if sizes[after[node]] > sizes[largest[before[node]]] {
+			largest[before[node]] = after[node]
+		}
+	}
+	for _, node := range nodes {
+		if after[node] != largest[before[node]] {
+			isolated = append(isolated, node)
+		}
+	}
+	return isolated
 }
 
 // bridges maps each link that is the only way between two parts of the network to the smaller part.

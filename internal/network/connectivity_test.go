@@ -29,11 +29,11 @@ func TestRoutersThatLoseTheirRedundancy(t *testing.T) {
 	for _, c := range []struct{ before, after, want string }{
 		{"", "p1-p2", ""},
 		{"", "pe1-p1", "pe1"},
-		{"", "pe3-p1", "pe3 stub"},
+		{"", "pe3-p1", "pe3"},
 		{"", "twin-p1-1", "twin"},
 		{"", "stub-pe3", ""},
 		{"pe1-p1", "pe1-p1 pe2-p1", "pe2"},
-		{"", "pe1-p1 pe2-p1 pe3-p1 p1-p2 twin-p1-1 twin-p1-2", "pe1 pe2 pe3 stub"},
+		{"", "pe1-p1 pe2-p1 pe3-p1 p1-p2 twin-p1-1 twin-p1-2", "pe1 pe2 pe3"},
 	} {
 		if got := strings.Join(topology.Unprotected(setOf(c.before), setOf(c.after)), " "); got != c.want {
 			t.Errorf("from [%s] to [%s] down: got [%s], want [%s]", c.before, c.after, got, c.want)
@@ -55,6 +55,19 @@ func TestWaysWithinALength(t *testing.T) {
 		slices.Sort(links)
 		if got := strings.Join(links, " "); got != want {
 			t.Errorf("within %d: got [%s], want [%s]", length, got, want)
+		}
+	}
+}
+
+func TestRoutersThatAreCutOff(t *testing.T) {
+	topology := topologyOf("a-b", "b-c", "c-a", "c-d", "a-d", "d-e", "x-y")
+	for _, c := range []struct{ before, after, want string }{
+		{"", "c-d", ""},
+		{"c-d", "c-d a-d", "d e"},
+		{"d-e", "d-e a-b", ""},
+	} {
+		if got := strings.Join(topology.Isolated(setOf(c.before), setOf(c.after)), " "); got != c.want {
+			t.Errorf("from [%s] to [%s] down: got [%s], want [%s]", c.before, c.after, got, c.want)
 		}
 	}
 }

@@ -95,7 +95,8 @@ func (in *incident) improvedByLinks(f *Finding, clock *clock) bool {
 		return in.staysWeaker(was.Proof == ByCarrier && f.proof == ByBothEnds, convergence, clock)
 	}
 	in.weakerSince = time.Time{}
-	return !in.lostWitness || slices.ContainsFunc(f.broken, func(hop BrokenHop) bool { return !was.breaksHop(hop.Hop) })
+	// A direction may be added, but an end that has restarted takes none away.
+	return !in.lostWitness || f.proof == ByBothEnds && len(f.broken) > 1 && f.Cause != in.cause
 }
 
 // staysWeaker reports whether findings have said less than the incident does for some time.
@@ -180,7 +181,7 @@ func (in *incident) forgetRenamed(n Evidence, f *Finding) {
 		_, known := in.affected[o.ID]
 		return !known && !o.Failure.Fell && o.workingSince.IsZero()
 	}
-	if !slices.ContainsFunc(f.Paths, isNew) {
+	if !in.returned && !slices.ContainsFunc(f.Paths, isNew) {
 		return
 	}
 	for id := range in.affected {

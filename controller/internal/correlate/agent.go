@@ -58,6 +58,9 @@ func (d *Diagnosis) blameAgents(troubled []*Observation) {
 		}
 		forwards := d.forwards(node)
 		f := &Finding{Kind: AgentFault, Suspects: []string{node}, Paths: down, forwards: forwards}
+		if a.Silence == FellSilent {
+			f.began = a.Heard
+		}
 		up := farEndsUp[node]
 		f.Cause = agentCause(node, a, len(down), len(up), forwards)
 		switch {

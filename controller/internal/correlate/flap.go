@@ -40,6 +40,8 @@ func (t *Tracker) end(in *incident, clock *clock) Incident {
 		return in.shown
 	case in.shown.Flaps >= dampedAfter:
 		in.shown.note(e.at, "Recovered. It flaps, so it closes only after %v of calm.", holdDown)
+		in.shown.Calm = true
+		in.shown.Summary = in.shown.summary()
 		clock.reached(e.at.Add(holdDown))
 	default:
 		e.close(e.at)
@@ -50,7 +52,8 @@ func (t *Tracker) end(in *incident, clock *clock) Incident {
 
 func (e *ending) close(now time.Time) {
 	e.shown.note(now, "Closed.")
-	e.shown.Closed = e.at
+	e.shown.Closed, e.shown.Calm = e.at, false
+	e.shown.Summary = e.shown.summary()
 }
 
 // expire closes the incidents that have waited out the holdDown, and forgets old ones.
@@ -79,6 +82,7 @@ func (t *Tracker) reopen(f *Finding, now time.Time) *incident {
 		in := newIncident(e.shown.ID, now)
 		in.shown, in.affected, in.relapse = e.shown, maps.Clone(e.affected), &relapse{*e, now}
 		in.shown.Closed, in.shown.Flaps, in.returned = time.Time{}, e.shown.Flaps+1, true
+		in.shown.Calm = false
 		in.effect.rerouted = maps.Clone(e.effect.rerouted)
 		return in
 	}

@@ -53,9 +53,11 @@ type incident struct {
 	recovering, mending bool
 	// looped says that packets were seen to go round in a circle, and dropped that a trace saw them vanish.
 	looped, dropped bool
+	// reopened says that nobody has been told yet that it is open again.
+	reopened bool
 	// abandoned says that the intent no longer has us watch something that was broken.
 	abandoned bool
-	// renamed says that a suspect has a new name, which the cause lacks.
+	// renamed says that a suspect has a new name, so the next finding replaces the diagnosis.
 	renamed bool
 	// timed says that the latest flap is counted in the time down.
 	timed bool
@@ -104,7 +106,7 @@ func resume(shown Incident, now time.Time) *incident {
 	in.began = cmp.Or(shown.Fault.Began, shown.Opened)
 	in.failed = shown.Opened
 	in.lostWitness = in.fault.exists()
-	in.effect = effect{traffic: shown.Traffic, unprotected: shown.Unprotected, rerouted: map[network.PathID]bool{}, departuresRead: now}
+	in.effect = effect{traffic: shown.Traffic, unprotected: shown.Unprotected, isolated: shown.Isolated, rerouted: map[network.PathID]bool{}, departuresRead: now}
 	for _, id := range shown.Rerouted {
 		in.effect.rerouted[id] = true
 	}

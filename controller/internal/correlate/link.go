@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
 	"github.com/pathpulse/pathpulse/internal/network"
 )
 
@@ -71,6 +72,7 @@ func (d *Diagnosis) findFailedLinks(troubled []*Observation) (rest []*Observatio
 			rest = append(rest, o)
 		case d.evidence.Outage(o.ID.Name) != nil, d.memory.isReportedBroken(o.ID.Name):
 			d.addFailedLink(o.ID.Name, o)
+		case o.workingSince.IsZero() && d.isMisdescribed(o.ID.Name):
 		case d.beganWithSendError(o) && !o.Failure.Confirmed.IsZero() && !o.Echoed && !o.neitherCanSend:
 			rest = append(rest, o) // Both routers run, and one does not let its packets out.
 		case o.Failure.Fell && !o.Echoed, !d.carriesDespite(o):
@@ -90,6 +92,10 @@ func (d *Diagnosis) findFailedLinks(troubled []*Observation) (rest []*Observatio
 		d.weigh(l)
 	}
 	return rest
+}
+
+func (d *Diagnosis) isMisdescribed(link string) bool {
+	return slices.ContainsFunc(d.evidence.SelfFaults()[selfcheck.Topology], func(f selfcheck.Fault) bool { return slices.Contains(f.Misdescribed, link) })
 }
 
 func (d *Diagnosis) failedLinksInOrder() []*failedLink {
@@ -182,7 +188,7 @@ func (d *Diagnosis) weigh(l *failedLink) {
 		l.missing = missing
 		l.waits = d.maySoonShowLife(missing, l)
 	case missing != "":
-	case l.outage == nil && (d.awaitsStall(o) || !f.Fell && (o.Pending && o.workingSince.IsZero() || !d.clock.reached(o.Settled))):
+	case l.outage == nil && (d.awaitsStall(o) || !f.Fell && (o.Pending && !l.confirmed && o.workingSince.IsZero() || !d.clock.reached(o.Settled))):
 		l.waits = true
 	case !l.confirmed && !d.showsLife(o.quietEnd(), l):
 		l.waits = o.Status == Stale || !d.clock.reached(f.At.Add(confirmWait))

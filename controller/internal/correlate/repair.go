@@ -78,7 +78,7 @@ func (in *incident) noteRepairs(n Evidence, clock *clock) {
 		in.wasBroken[endsOf(hop.Reverse())] = true
 		current, exists := followRename(n.Topology(), hop)
 		if exists && current.Link != hop.Link {
-			in.rename(hop.Link, current.Link)
+			in.renamed = true
 		}
 		switch link, _ := n.Topology().Link(current.Link); {
 		case !exists:
@@ -161,15 +161,6 @@ func followRename(t *network.Topology, hop BrokenHop) (_ BrokenHop, exists bool)
 		}
 	}
 	return hop, false
-}
-
-// rename has the next finding about a link replace the diagnosis that has its old name.
-func (in *incident) rename(from, to string) {
-	if i := slices.Index(in.suspects, from); i >= 0 {
-		in.suspects = slices.Clone(in.suspects)
-		in.suspects[i] = to
-		in.renamed = true
-	}
 }
 
 // works reports whether a broken hop has been seen to work since it failed.

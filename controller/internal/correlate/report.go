@@ -51,6 +51,10 @@ type Incident struct {
 	TimeDown  time.Duration `json:"time-down,omitzero"`
 	TimeLost  time.Duration `json:"time-lost,omitzero"`
 	LostSince time.Time     `json:"lost-since,omitzero"`
+	// Isolated are the routers that it parts from the rest.
+	Isolated []string `json:"isolated,omitempty"`
+	// Calm says that it has recovered, and is open only because it flaps.
+	Calm bool `json:"calm,omitzero"`
 	// Rating is empty in what the first release stored.
 	Rating alarm.Severity `json:"severity,omitzero"`
 

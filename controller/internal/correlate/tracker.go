@@ -94,7 +94,8 @@ func (t *Tracker) Update(n Evidence, now time.Time) Outcome {
 	t.open = slices.DeleteFunc(t.open, func(in *incident) bool {
 		in.assess(n, downLinks, &clock)
 		over := found[in] == nil && !in.unresolved(n, d.AnyCutOff)
-		news := in.render(silencedBy(n, in.sites, &clock), now)
+		news := in.render(silencedBy(n, in.sites, &clock), now) || in.reopened
+		in.reopened = false
 		if over {
 			changed = append(changed, t.end(in, &clock))
 		} else if news {
@@ -113,6 +114,7 @@ func (t *Tracker) keep(paths map[string]*Finding, now time.Time) map[*incident]*
 		}
 		e.shown.Closed = time.Time{}
 		e.shown.note(now, "Paths have failed while the routers converge after the repair.")
+		e.shown.Calm, e.reopened = false, true
 		t.open = append(t.open, e.incident)
 		return true
 	})

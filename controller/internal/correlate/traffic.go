@@ -38,7 +38,7 @@ type effect struct {
 	// departuresRead is how far the moves have been looked through.
 	departuresRead time.Time
 
-	unprotected []string
+	unprotected, isolated []string
 	// downLinks are those of all incidents, as they were when unprotected was worked out at assessed.
 	downLinks map[string]bool
 	assessed  time.Time
@@ -163,7 +163,7 @@ func (in *incident) certainLinks() (links []string) {
 	return links
 }
 
-// assessRedundancy finds the routers that hang by one link, and would not but for this fault.
+// assessRedundancy finds the routers that hang by one link or by none, and would not but for this fault.
 func (in *incident) assessRedundancy(t *network.Topology, downLinks map[string]bool, now time.Time) {
 	e := &in.effect
 	if maps.Equal(e.downLinks, downLinks) && now.Sub(e.assessed) < redundancyRefresh {
@@ -175,9 +175,10 @@ func (in *incident) assessRedundancy(t *network.Topology, downLinks map[string]b
 		delete(mended, link)
 	}
 	e.unprotected = t.Unprotected(mended, downLinks)
-	if in.fault.Dead {
-		e.unprotected = slices.DeleteFunc(e.unprotected, func(node string) bool { return node == in.fault.Router })
-	}
+	e.isolated = t.Isolated(mended, downLinks)
+	isSuspect := func(node string) bool { return slices.Contains(in.suspects, node) }
+	e.unprotected = slices.DeleteFunc(e.unprotected, isSuspect)
+	e.isolated = slices.DeleteFunc(e.isolated, isSuspect)
 }
 
 // severity follows the worst explanation that is still possible.
@@ -187,7 +188,7 @@ func (in *incident) severity() alarm.Severity {
 		return alarm.SeverityOf(string(in.kind), string(in.about.Topic), in.anyLost())
 	case e.traffic == TrafficLost, e.traffic == TrafficUnknown:
 		return alarm.Critical
-	case len(e.unprotected) > 0, in.kind != LinkFault, len(in.suspects) > 1:
+	case len(e.unprotected) > 0, len(e.isolated) > 0, in.kind != LinkFault, len(in.suspects) > 1:
 		return alarm.Major
 	}
 	return alarm.Minor
@@ -219,7 +220,7 @@ func (in *incident) showEffect(now time.Time) {
 			next.note(now, "Traffic has moved away, and is no longer lost.")
 		}
 	}
-	next.Traffic, next.Unprotected = e.traffic, e.unprotected
+	next.Traffic, next.Unprotected, next.Isolated = e.traffic, e.unprotected, e.isolated
 	next.Rerouted = slices.SortedFunc(maps.Keys(e.rerouted), network.PathID.Compare)
 	next.Fault, next.Rating = in.fault, in.severity()
 }
@@ -232,7 +233,7 @@ func (in *incident) firstLoss(now time.Time) time.Time {
 			first = m.began
 		}
 	}
-	return first
+	return latest(first, in.began)
 }
 
 // sumUp turns what is shown of a fault that is over into the worst that it did.

@@ -92,6 +92,9 @@ func agentCause(node string, a Agent, down, farEndsUp int, forwards bool) string
 // summary joins the cause and its impact.
 func (in *Incident) summary() string {
 	sentences := []string{in.Cause}
+	if in.Calm {
+		sentences = append(sentences, "It flaps, and has recovered for now")
+	}
 	if in.Traffic == TrafficRerouted || in.Traffic == TrafficUnaffected {
 		sentences = append(sentences, in.describeSpared()...)
 	} else {
@@ -105,6 +108,9 @@ func (in *Incident) describeSpared() []string {
 	sentences := []string{"No monitored path crosses it"}
 	if in.Traffic == TrafficRerouted {
 		sentences = append([]string{"Traffic has moved away from it"}, describeImpact(in.Rerouted, "rerouted")...)
+	}
+	if len(in.Isolated) > 0 {
+		sentences = append(sentences, "Cut off: "+List(in.Isolated, "and"))
 	}
 	if len(in.Unprotected) > 0 {
 		sentences = append(sentences, "Left without redundancy: "+List(in.Unprotected, "and"))

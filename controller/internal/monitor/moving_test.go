@@ -35,6 +35,10 @@ type moving struct {
 	// heard, if set, is told of each event that the monitor gets.
 	heard func(e *bus.Event, current bool)
 
+	// boots and synced have each agent's last boot id, and the last revision that it confirmed.
+	boots  map[string]string
+	synced map[string]uint64
+
 	stream []spooled
 	// All that was stored before diagnosed has been dealt with, and nothing was missed since cleanSince.
 	diagnosed, cleanSince time.Time
@@ -113,11 +117,30 @@ func (m *moving) Event(e *bus.Event, current bool) {
 		m.heard(e, current)
 	}
 	s.monitor.Event(*e, current, s.now)
+	if e.Type == bus.Heartbeat {
+		m.checkNewBoot(e)
+	}
 	m.tickSoon()
+}
+
+// checkNewBoot confirms an agent's config once more when a new boot of it is heard, as the fleet does.
+func (m *moving) checkNewBoot(e *bus.Event) {
+	if m.boots == nil {
+		m.boots = map[string]string{}
+	}
+	revision, synced := m.synced[e.Node]
+	if synced && m.boots[e.Node] != e.BootID {
+		m.Synced(e.Node, revision)
+	}
+	m.boots[e.Node] = e.BootID
 }
 
 // Synced implements netsim.Controller.
 func (m *moving) Synced(node string, revision uint64) {
+	if m.synced == nil {
+		m.synced = map[string]uint64{}
+	}
+	m.synced[node] = revision
 	m.s.monitor.Synced(node, syncstate.Status{Revision: revision}, m.s.now)
 	m.tickSoon()
 }

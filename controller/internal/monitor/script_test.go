@@ -373,7 +373,7 @@ func TestAWrongScriptFails(t *testing.T) {
 `
 		output = `10.18s  > A1 opens: link, suspects [p1-p2], critical, traffic lost
         >   Link p1-p2 is dropping traffic both ways. 3 LSPs down: pe1-pe3, pe2-pe4 and pe3-pe1. 1 LSP lost only the way back: detour.
-        >   down [pe1-pe3 pe2-pe4 pe3-pe1], return lost [detour], unprotected [p1 p2 pe1 pe2 pe3 pe4]
+        >   down [pe1-pe3 pe2-pe4 pe3-pe1], return lost [detour], unprotected [p1 p2]
 `
 		expectations = `10.2s   expect open A1
         expect lsp pe1-pe3 status: down

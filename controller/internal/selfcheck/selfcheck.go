@@ -51,6 +51,9 @@ type Fault struct {
 	// Silences are the nodes whose agents cannot be heard because of it. Their silence opens
 	// no incident of its own.
 	Silences []string
+	// Misdescribed are the links that are not as the intent says, even while the fault is Unknown.
+	// A session that cannot come up on one opens no incident of its own.
+	Misdescribed []string
 }
 
 // Board has the latest faults of each topic that has been reported on.

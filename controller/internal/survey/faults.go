@@ -91,6 +91,11 @@ func (c *comparer) faults(incomplete bool, now time.Time) (faults []selfcheck.Fa
 	case len(lasting) > 0:
 		faults = []selfcheck.Fault{describe(lasting)}
 	}
+	for _, d := range c.found {
+		if d.Subject == discovery.AboutLink && len(faults) > 0 {
+			faults[0].Misdescribed = append(faults[0].Misdescribed, d.Name)
+		}
+	}
 	changed = !c.hasReported || !reflect.DeepEqual(faults, c.reported)
 	c.reported, c.hasReported = faults, true
 	return faults, changed

@@ -180,5 +180,5 @@ func hearsNothing(s *bus.Session) bool {
 	if s.State != bus.Down {
 		return false
 	}
-	return s.Reason == bus.Timeout || s.Reason == bus.NoAnswer || s.Reason == bus.CannotSend && s.RemoteDiscriminator == 0
+	return s.Reason == bus.Timeout || s.Reason == bus.NoAnswer || s.RemoteDiscriminator == 0
 }
