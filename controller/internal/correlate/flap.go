@@ -29,6 +29,7 @@ type relapse struct {
 // end closes an incident, or has it wait out the holdDown.
 func (t *Tracker) end(in *incident, clock *clock) Incident {
 	e := &ending{in, clock.now}
+	in.shown.Aftermath = false
 	in.sumUp(e.at)
 	if in.abandoned {
 		in.shown.note(e.at, "The intent no longer has what would show a repair.")

@@ -55,6 +55,8 @@ type Incident struct {
 	Isolated []string `json:"isolated,omitempty"`
 	// Calm says that it has recovered, and is open only because it flaps.
 	Calm bool `json:"calm,omitzero"`
+	// Aftermath says that it was repaired, and is open again for paths that failed as the routers converged.
+	Aftermath bool `json:"aftermath,omitzero"`
 	// Rating is empty in what the first release stored.
 	Rating alarm.Severity `json:"severity,omitzero"`
 
@@ -152,6 +154,7 @@ func (in *incident) render(silencedBy []string, now time.Time) bool {
 		next.note(now, "Refined. %s.", next.Cause)
 	}
 	in.showEffect(now)
+	next.Aftermath = next.Aftermath && !in.fault.Repaired.IsZero()
 	next.Summary = next.summary()
 	switch {
 	case slices.Equal(was.SilencedBy, silencedBy):

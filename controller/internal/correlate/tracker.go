@@ -114,7 +114,7 @@ func (t *Tracker) keep(paths map[string]*Finding, now time.Time) map[*incident]*
 		}
 		e.shown.Closed = time.Time{}
 		e.shown.note(now, "Paths have failed while the routers converge after the repair.")
-		e.shown.Calm, e.reopened = false, true
+		e.shown.Calm, e.shown.Aftermath, e.reopened = false, true, true
 		t.open = append(t.open, e.incident)
 		return true
 	})

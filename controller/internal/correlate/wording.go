@@ -92,6 +92,9 @@ func agentCause(node string, a Agent, down, farEndsUp int, forwards bool) string
 // summary joins the cause and its impact.
 func (in *Incident) summary() string {
 	sentences := []string{in.Cause}
+	if in.Aftermath && len(in.Suspects) > 0 {
+		sentences[0] = fmt.Sprintf("The fault at %s has ended, but paths fail while the routers converge; check the IGP and its labels", List(in.Suspects, "or"))
+	}
 	if in.Calm {
 		sentences = append(sentences, "It flaps, and has recovered for now")
 	}
