@@ -46,6 +46,8 @@ type agent struct {
 	discovery.Agent
 	// heard is when its last heartbeat came, while none of its events was missing.
 	heard time.Time
+	// boot is the run of the agent that sent it.
+	boot string
 	// firstHeard is when the first such came, and newNextHop when it last gained a next hop.
 	firstHeard, newNextHop time.Time
 }
@@ -89,21 +91,24 @@ func (r *reports) event(e *bus.Event, current bool, now time.Time) {
 	case e.Type == bus.RoutesChanged:
 		changed = r.noteRoutes(a, e.Forwarding.Routes)
 	case current:
-		changed = a.heartbeat(e.Features, now)
+		changed = a.heartbeat(e, now)
+	case e.BootID != a.boot:
+		// It has restarted, perhaps as another version, and has not said all yet.
+		a.heard = time.Time{}
 	}
 	if changed {
 		r.version.Add(1)
 	}
 }
 
-func (a *agent) heartbeat(features []bus.Feature, now time.Time) (changed bool) {
-	changed = !a.live(now) || !slices.Equal(a.Features, features)
-	a.Features = features
-	a.heard = now
+func (a *agent) heartbeat(e *bus.Event, now time.Time) (changed bool) {
+	changed = !a.live(now) || !slices.Equal(a.Features, e.Features)
+	a.Features = e.Features
+	a.heard, a.boot = now, e.BootID
 	if a.firstHeard.IsZero() {
 		a.firstHeard = now
 	}
-	if len(features) == 0 { // An agent of the first release has taken over.
+	if len(e.Features) == 0 { // An agent of the first release has taken over.
 		a.Interfaces = nil
 	}
 	return changed
