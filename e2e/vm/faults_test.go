@@ -236,6 +236,7 @@ func suspectsTheAccessLink(m *monitored) {
 
 // blamesTheLinkThatCarriesManagement silences the agents of p1 and pe2 until the IGP has rerouted.
 func blamesTheLinkThatCarriesManagement(m *monitored) {
+	m.await(m.routesAreStill)
 	moved := m.crossing("pe1-p1")
 	m.cut("pe1-p1")
 	broken := time.Now()

@@ -135,6 +135,19 @@ func (m *monitored) awaitCalm() {
 	m.await(m.lspsAreUp)
 }
 
+// routesAreStill returns an error for a while after a move. A path that leaves a link just before
+// it fails counts as rerouted, and the IGP may still be settling after its interfaces have changed.
+func (m *monitored) routesAreStill() error {
+	for _, l := range read[lspEntry](m.t, m.deployment, "lsps") {
+		for _, path := range l.members() {
+			if ago := time.Since(path.Route.Moved); ago < 10*time.Second {
+				return fmt.Errorf("%s has moved %v ago", path.Name, ago)
+			}
+		}
+	}
+	return nil
+}
+
 func (m *monitored) hasAllAgents() bool { return len(m.setup.agents) == len(m.network.routers) }
 
 // linksAreUp also learns what the controller calls each circuit.
