@@ -72,12 +72,14 @@ func helloModules(capabilities []string) modules {
 // readLibrary adds the modules of the router's YANG library, which is the only place for those
 // in YANG 1.1 (RFC 7950 §5.6.4).
 func (s *session) readLibrary(ctx context.Context) error {
-	selection := xmltree.New("module", xmltree.New("name"), xmltree.New("feature"))
+	var selection *xmltree.Element
 	switch {
 	case s.has(yangLibrary11): // RFC 8525
-		selection = xmltree.New("yang-library", xmltree.New("module-set", selection))
+		module := xmltree.New("module", xmltree.New("name"), xmltree.New("feature"))
+		selection = xmltree.New("yang-library", xmltree.New("module-set", module))
 	case s.has(yangLibrary10): // RFC 7895
-		selection = xmltree.New("modules-state", selection.Add(xmltree.New("conformance-type")))
+		// netconfd 2.13 reads freed memory, and may crash, if it is asked for only some leaves of each module.
+		selection = xmltree.New("modules-state", xmltree.New("module"))
 	default:
 		return nil
 	}
