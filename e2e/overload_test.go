@@ -16,7 +16,8 @@ import (
 
 func TestAStarvedAgentIsNamedAndNoLinkUntilOneIsCut(t *testing.T) {
 	const lsps = 200
-	u := newUser(t)
+	// Beside other labs b stalls too. At the slow rate that it then asks for, a keeps up.
+	u := newLoneUser(t)
 	intent := `network:
   nodes: [{name: a}, {name: b}]
   links: [{name: ab, a: {node: a}, z: {node: b}}]
@@ -27,7 +28,6 @@ func TestAStarvedAgentIsNamedAndNoLinkUntilOneIsCut(t *testing.T) {
 		intent += fmt.Sprintf("    - {name: lsp%d, from: a, to: b}\n", i)
 	}
 	u.up("--packet-path=sockets", u.write("many.yaml", intent))
-	u.starve(u.node("a").PID)
 
 	type end struct {
 		Node, State string
@@ -35,6 +35,15 @@ func TestAStarvedAgentIsNamedAndNoLinkUntilOneIsCut(t *testing.T) {
 			SlowedTo int `json:"slowed-to"`
 		}
 	}
+	u.eventually(func() error {
+		ends := decode[[]end](u, "show", "sessions")
+		if slices.ContainsFunc(ends, func(e end) bool { return e.Timers.SlowedTo > 0 }) {
+			return fmt.Errorf("want all ends at their full rate: %+v", ends)
+		}
+		return nil
+	})
+
+	u.starve(u.node("a").PID)
 	u.eventually(func() error {
 		if open := u.incidents(); !slices.ContainsFunc(open, func(in incident) bool {
 			return in.Kind == "monitor" && slices.Equal(in.Suspects, []string{"a"}) && strings.Contains(in.Summary, "cannot keep up")
