@@ -102,6 +102,24 @@ func TestOnlyWhatTheIntentUsesIsNeeded(t *testing.T) {
 	}
 }
 
+// netconfd 2.13 may crash on a filter that selects only some leaves of each module.
+func TestModulesStateIsAskedForWholeEntries(t *testing.T) {
+	s := inLibrary(yangLibrary10, library10)(t, without("nothing"))
+	if err := bring(t, s.dial(t), demanding); err != nil {
+		t.Fatal(err)
+	}
+	selections := s.selections("modules-state")
+	if len(selections) == 0 {
+		t.Fatal("the router was not asked for modules-state")
+	}
+	for _, selection := range selections {
+		module := selection.Child("module")
+		if module == nil || len(module.Children) > 0 {
+			t.Errorf("the filter is %s, want an empty module element in it", selection.Bytes())
+		}
+	}
+}
+
 func TestARouterThatHidesItsLibraryIsTried(t *testing.T) {
 	s := inLibrary(yangLibrary11, library11)(t, nil)
 	s.reply("get", "<rpc-error><error-tag>access-denied</error-tag></rpc-error>")

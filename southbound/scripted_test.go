@@ -39,6 +39,7 @@ type scripted struct {
 	replies  map[string]string // by request; the default is ok, and "hang" gives none
 	requests []string
 	edit     string
+	filters  []*xmltree.Element // of each get
 	conns    []net.Conn
 	hung     chan struct{}
 }
@@ -107,6 +108,9 @@ func (s *scripted) answer(request string, operation *xmltree.Element) string {
 	if s.requests = append(s.requests, request); operation.Child("config") != nil {
 		s.edit = declarations.ReplaceAllString(string(operation.Bytes()), "")
 	}
+	if request == "get" {
+		s.filters = append(s.filters, operation.Child("filter"))
+	}
 	if reply, set := s.replies[request]; set {
 		return reply
 	}
@@ -125,6 +129,16 @@ func (s *scripted) take() (requests, edit string) {
 	defer s.mu.Unlock()
 	requests, s.requests = strings.Join(s.requests, ", "), nil
 	return requests, s.edit
+}
+
+// selections returns the top-level elements of a name in the filter of each get so far.
+func (s *scripted) selections(name string) (found []*xmltree.Element) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, filter := range s.filters {
+		found = append(found, named(filter, name)...)
+	}
+	return found
 }
 
 func (s *scripted) hangUp() {
