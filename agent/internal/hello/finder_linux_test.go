@@ -20,13 +20,6 @@ import (
 
 func TestMain(m *testing.M) { nstest.Main(m) }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func mplsLink(index int, addresses ...string) *frame.Link {
 	l := &frame.Link{Index: int32(index), MAC: frame.MAC{2}, MPLS: true, Carrier: true, Routers: map[netip.Addr]frame.MAC{}}
 	for _, text := range addresses {
@@ -49,10 +42,10 @@ func await(t *testing.T, f *Finder, l *frame.Link) map[netip.Addr]frame.MAC {
 
 func send(t *testing.T, by netlink.Link, etherType uint16, data []byte) {
 	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM, 0)
-	must(t, err)
+	nstest.Must(t, err)
 	defer unix.Close(fd)
 	to := &unix.SockaddrLinklayer{Ifindex: by.Attrs().Index, Protocol: nl.Swap16(etherType), Halen: 6, Addr: [8]byte{1, 0, 0x5e, 0, 0, 5}}
-	must(t, unix.Sendto(fd, data, 0, to))
+	nstest.Must(t, unix.Sendto(fd, data, 0, to))
 }
 
 func multicast(protocol, from, group byte, port uint16) []byte {
@@ -89,9 +82,9 @@ func TestARouterIsFoundByItsHellos(t *testing.T) {
 }
 
 func TestARouterIsFoundByAPing(t *testing.T) {
-	must(t, os.WriteFile("/proc/sys/net/ipv6/conf/default/addr_gen_mode", []byte("1"), 0))
+	nstest.Must(t, os.WriteFile("/proc/sys/net/ipv6/conf/default/addr_gen_mode", []byte("1"), 0))
 	near, far := nstest.Veth(t, "near", "far")
-	must(t, os.WriteFile("/proc/sys/net/ipv6/conf/far/forwarding", []byte("1"), 0))
+	nstest.Must(t, os.WriteFile("/proc/sys/net/ipv6/conf/far/forwarding", []byte("1"), 0))
 	nstest.AddAddress(t, near, "fe80::1/64")
 	nstest.AddAddress(t, far, "fe80::2/64")
 	awaitAddresses(t, near, far)
@@ -109,7 +102,7 @@ func TestARouterIsFoundByAPing(t *testing.T) {
 func awaitAddresses(t *testing.T, links ...netlink.Link) {
 	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(time.Millisecond) {
 		local, err := netlink.RouteListFiltered(netlink.FAMILY_V6, &netlink.Route{Table: unix.RT_TABLE_LOCAL, Type: unix.RTN_LOCAL}, netlink.RT_FILTER_TABLE|netlink.RT_FILTER_TYPE)
-		must(t, err)
+		nstest.Must(t, err)
 		links = slices.DeleteFunc(links, func(l netlink.Link) bool {
 			return slices.ContainsFunc(local, func(r netlink.Route) bool { return r.LinkIndex == l.Attrs().Index })
 		})

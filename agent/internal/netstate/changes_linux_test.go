@@ -20,7 +20,7 @@ import (
 
 func pin(t *testing.T, link netlink.Link, ip string, last byte) {
 	t.Helper()
-	must(t, netlink.NeighSet(&netlink.Neigh{
+	nstest.Must(t, netlink.NeighSet(&netlink.Neigh{
 		LinkIndex: link.Attrs().Index, IP: net.ParseIP(ip), State: netlink.NUD_PERMANENT, HardwareAddr: net.HardwareAddr{2, 0, 0, 0, 0, last},
 	}))
 }
@@ -31,7 +31,7 @@ func catchUp(t *testing.T, k *Kernel) {
 	for k.events.pending() {
 		k.inbox.note(k.events.next())
 	}
-	must(t, k.Refresh())
+	nstest.Must(t, k.Refresh())
 }
 
 func TestAChangeConcernsOnlyThoseWhoDependOnIt(t *testing.T) {
@@ -44,14 +44,14 @@ func TestAChangeConcernsOnlyThoseWhoDependOnIt(t *testing.T) {
 	pin(t, second, "198.18.2.2", 2)
 	route := func(prefix, gateway string, table int) func() {
 		return func() {
-			must(t, netlink.RouteReplace(&netlink.Route{Dst: ipNet(prefix), Gw: net.ParseIP(gateway), Table: table}))
+			nstest.Must(t, netlink.RouteReplace(&netlink.Route{Dst: ipNet(prefix), Gw: net.ParseIP(gateway), Table: table}))
 		}
 	}
 	route("192.0.2.0/24", "198.18.1.2", 0)()
 	route("203.0.113.1/32", "198.18.2.2", 0)()
 
 	k, err := Open()
-	must(t, err)
+	nstest.Must(t, err)
 	t.Cleanup(k.Close)
 	questions := map[string]func(){
 		"routed": func() {
@@ -74,14 +74,14 @@ func TestAChangeConcernsOnlyThoseWhoDependOnIt(t *testing.T) {
 		{route("203.0.113.1/32", "198.18.1.2", 7), nil},
 		{func() { pin(t, first, "198.18.1.77", 7) }, nil},
 		{func() { nstest.AddAddress(t, spare, "198.18.8.1/24") }, nil},
-		{func() { must(t, netlink.LinkSetDown(spare)) }, nil},
-		{func() { must(t, netlink.LinkSetAlias(first, "a note")) }, nil},
+		{func() { nstest.Must(t, netlink.LinkSetDown(spare)) }, nil},
+		{func() { nstest.Must(t, netlink.LinkSetAlias(first, "a note")) }, nil},
 
 		{func() { pin(t, first, "198.18.1.2", 9) }, []string{"routed"}},
 		{route("192.0.2.8/29", "198.18.2.2", 0), []string{"routed"}},
 		{route("203.0.113.1/32", "198.18.1.2", 0), []string{"FEC"}},
 		{func() { nstest.AddAddress(t, spare, "198.18.9.1/24") }, []string{"egress"}},
-		{func() { must(t, netlink.LinkSetDown(second)) }, []string{"labelled", "routed"}},
+		{func() { nstest.Must(t, netlink.LinkSetDown(second)) }, []string{"labelled", "routed"}},
 	} {
 		for name, ask := range questions {
 			k.Tracker().Watch(watchers[name], ask)
@@ -102,11 +102,11 @@ func TestNoPolicyRuleHidesTheLinkOfANextHop(t *testing.T) {
 	link, _ := nstest.Veth(t, "near", "far")
 	nstest.AddAddress(t, link, "198.18.0.1/24")
 	pin(t, link, "198.18.0.2", 2)
-	must(t, netlink.RouteAdd(&netlink.Route{Dst: ipNet("0.0.0.0/0"), Gw: net.ParseIP("198.18.0.3"), Table: 7}))
+	nstest.Must(t, netlink.RouteAdd(&netlink.Route{Dst: ipNet("0.0.0.0/0"), Gw: net.ParseIP("198.18.0.3"), Table: 7}))
 	rule := netlink.NewRule()
 	rule.Table, rule.IPProto = 7, unix.IPPROTO_UDP
-	must(t, netlink.RuleAdd(rule))
-	t.Cleanup(func() { must(t, netlink.RuleDel(rule)) })
+	nstest.Must(t, netlink.RuleAdd(rule))
+	t.Cleanup(func() { nstest.Must(t, netlink.RuleDel(rule)) })
 
 	k, _ := follow(t)
 	if next, err := k.Neighbour(frame.VRF{}, "", addr("198.18.0.2")); err != nil || next.To != "\x02\x00\x00\x00\x00\x02" {
@@ -118,8 +118,8 @@ func TestOnlyARuleForItsPortGivesAFlowADetour(t *testing.T) {
 	k, await := follow(t)
 	link, _ := nstest.Veth(t, "near", "far")
 	nstest.AddAddress(t, link, "198.18.0.1/24")
-	must(t, netlink.RouteAdd(&netlink.Route{Dst: ipNet("192.0.2.0/24"), Gw: net.ParseIP("198.18.0.2")}))
-	must(t, netlink.RouteAdd(&netlink.Route{Dst: ipNet("192.0.2.0/24"), Gw: net.ParseIP("198.18.0.3"), Table: 7}))
+	nstest.Must(t, netlink.RouteAdd(&netlink.Route{Dst: ipNet("192.0.2.0/24"), Gw: net.ParseIP("198.18.0.2")}))
+	nstest.Must(t, netlink.RouteAdd(&netlink.Route{Dst: ipNet("192.0.2.0/24"), Gw: net.ParseIP("198.18.0.3"), Table: 7}))
 	detour := func(from, to uint16) func() (any, error) {
 		return func() (any, error) {
 			return k.Detour(frame.Flow{From: addr("198.18.0.1"), To: addr("192.0.2.9"), Protocol: ipudp.ProtoUDP, FromPort: from, ToPort: to})
@@ -128,8 +128,8 @@ func TestOnlyARuleForItsPortGivesAFlowADetour(t *testing.T) {
 	add := func(edit func(*netlink.Rule)) {
 		rule := netlink.NewRule()
 		edit(rule)
-		must(t, netlink.RuleAdd(rule))
-		t.Cleanup(func() { must(t, netlink.RuleDel(rule)) })
+		nstest.Must(t, netlink.RuleAdd(rule))
+		t.Cleanup(func() { nstest.Must(t, netlink.RuleDel(rule)) })
 	}
 	none := fmt.Sprint(frame.Shortcut{})
 	byRule := fmt.Sprint(frame.Shortcut{Exit: frame.Exit{Ifindex: int32(link.Attrs().Index), To: frame.Address(addr("198.18.0.3").AsSlice())}})
@@ -150,7 +150,7 @@ func TestAChangeOfTheFirewallOrOfASysctlIsHeardOf(t *testing.T) {
 		addFirewallTable,
 	} {
 		before := k.StackChanges()
-		must(t, change())
+		nstest.Must(t, change())
 		await("true", func() (any, error) { return k.StackChanges() > before, nil })
 	}
 }

@@ -44,7 +44,7 @@ func TestOnlyTheExactRouteInTheTableCounts(t *testing.T) {
 			nstest.AddAddress(t, link, c.own)
 			one, two := net.ParseIP(c.one), net.ParseIP(c.two)
 			main, other := gateways(k, unix.RT_TABLE_MAIN, c.fec), gateways(k, 1000, c.fec)
-			add := func(r netlink.Route) { t.Helper(); must(t, netlink.RouteAdd(&r)) }
+			add := func(r netlink.Route) { t.Helper(); nstest.Must(t, netlink.RouteAdd(&r)) }
 			await("by.", main)
 			await("by.", other)
 
@@ -64,9 +64,9 @@ func TestOnlyTheExactRouteInTheTableCounts(t *testing.T) {
 			blackhole := netlink.Route{Dst: ipNet(c.fec), Type: unix.RTN_BLACKHOLE, Priority: 5}
 			add(blackhole)
 			await("by.", main)
-			must(t, netlink.RouteDel(&blackhole))
+			nstest.Must(t, netlink.RouteDel(&blackhole))
 
-			must(t, netlink.LinkSetDown(link)) // IPv4 routes go without a word.
+			nstest.Must(t, netlink.LinkSetDown(link)) // IPv4 routes go without a word.
 			await("by.", other)
 		})
 	}
@@ -79,7 +79,7 @@ func TestIPv6NextHopsComeInOneOrder(t *testing.T) {
 	k, _ := follow(t)
 	for i := range 32 {
 		prefix := fmt.Sprintf("2001:db8:2::%x/128", 1+i)
-		must(t, netlink.RouteAdd(&netlink.Route{
+		nstest.Must(t, netlink.RouteAdd(&netlink.Route{
 			Dst: ipNet(prefix), MultiPath: []*netlink.NexthopInfo{{Gw: net.ParseIP("2001:db8:1::2")}, {Gw: net.ParseIP("2001:db8:1::3")}},
 		}))
 		if got, err := gateways(k, unix.RT_TABLE_MAIN, prefix)(); got != "by 2001:db8:1::2%near 2001:db8:1::3%near." {
@@ -92,11 +92,11 @@ func TestDeadRouteDoesNotHideItsBackup(t *testing.T) {
 	k, await := follow(t)
 	first, peer := nstest.Veth(t, "first", "far")
 	second, _ := nstest.Veth(t, "second", "farther")
-	must(t, os.WriteFile("/proc/sys/net/ipv4/conf/first/ignore_routes_with_linkdown", []byte("1"), 0))
+	nstest.Must(t, os.WriteFile("/proc/sys/net/ipv4/conf/first/ignore_routes_with_linkdown", []byte("1"), 0))
 	nstest.AddAddress(t, first, "198.18.1.1/24")
 	nstest.AddAddress(t, second, "198.18.2.1/24")
 	for i, gateway := range []string{"198.18.1.2", "198.18.2.2"} {
-		must(t, netlink.RouteAdd(&netlink.Route{Dst: ipNet("192.0.2.1/32"), Gw: net.ParseIP(gateway), Table: 7, Priority: 1 + i}))
+		nstest.Must(t, netlink.RouteAdd(&netlink.Route{Dst: ipNet("192.0.2.1/32"), Gw: net.ParseIP(gateway), Table: 7, Priority: 1 + i}))
 	}
 	var session watch.Watcher
 	watched := func() (answer any, err error) {
@@ -104,24 +104,24 @@ func TestDeadRouteDoesNotHideItsBackup(t *testing.T) {
 		return answer, err
 	}
 	await("by 198.18.1.2%first.", watched)
-	must(t, netlink.LinkSetDown(peer))
+	nstest.Must(t, netlink.LinkSetDown(peer))
 	await("by 198.18.2.2%second.", watched)
 	// The route in use has not changed, and no message speaks of the better one. The review finds it.
-	must(t, netlink.LinkSetUp(peer))
+	nstest.Must(t, netlink.LinkSetUp(peer))
 	await("by 198.18.1.2%first.", watched)
 }
 
 func TestAddressUnderADiscardRouteNeedsNoDump(t *testing.T) {
 	for _, typ := range []int{unix.RTN_BLACKHOLE, unix.RTN_UNREACHABLE, unix.RTN_PROHIBIT} {
 		discard := netlink.Route{Dst: ipNet("192.0.2.0/24"), Type: typ}
-		must(t, netlink.RouteAdd(&discard))
+		nstest.Must(t, netlink.RouteAdd(&discard))
 		k, _ := follow(t)
 		for _, prefix := range []string{"192.0.2.1/32", "127.0.0.1/32"} {
 			if got, err := gateways(k, unix.RT_TABLE_MAIN, prefix)(); got != "by." || err != nil || len(k.fib.dumped) > 0 {
 				t.Errorf("%s under type %d: %v, %v, after %d dumps", prefix, typ, got, err, len(k.fib.dumped))
 			}
 		}
-		must(t, netlink.RouteDel(&discard))
+		nstest.Must(t, netlink.RouteDel(&discard))
 	}
 }
 
@@ -129,36 +129,36 @@ func TestLostMessagesLeadToAFreshLook(t *testing.T) {
 	link, _ := nstest.Veth(t, "near", "far")
 	nstest.AddAddress(t, link, "198.18.0.1/24")
 	k, err := Open()
-	must(t, err)
+	nstest.Must(t, err)
 	route := gateways(k, unix.RT_TABLE_MAIN, "192.0.2.1/32")
 	if got, _ := route(); got != "by." {
 		t.Fatal(got)
 	}
 
 	// Word of neighbours fills the queue, so that of the route finds no room.
-	must(t, k.events.SetReceiveBufferSize(4096, false))
+	nstest.Must(t, k.events.SetReceiveBufferSize(4096, false))
 	for i := range 200 {
-		must(t, netlink.NeighSet(&netlink.Neigh{
+		nstest.Must(t, netlink.NeighSet(&netlink.Neigh{
 			LinkIndex: link.Attrs().Index, IP: net.IPv4(198, 18, 0, byte(10+i)), State: netlink.NUD_PERMANENT, HardwareAddr: net.HardwareAddr{2, 0, 0, 0, 0, 7},
 		}))
 	}
-	must(t, netlink.RouteAdd(&netlink.Route{Dst: ipNet("192.0.2.1/32"), Gw: net.ParseIP("198.18.0.2")}))
+	nstest.Must(t, netlink.RouteAdd(&netlink.Route{Dst: ipNet("192.0.2.1/32"), Gw: net.ParseIP("198.18.0.2")}))
 	messages := k.events.next()
 	if len(messages) > 0 {
 		t.Fatal("no message was lost")
 	}
 	k.inbox.note(messages)
-	must(t, k.Refresh())
+	nstest.Must(t, k.Refresh())
 	if got, _ := route(); got != "by 198.18.0.2%near." {
 		t.Error(got)
 	}
 
 	// Until the queue is empty, the kernel discards more without a word.
-	must(t, netlink.RouteReplace(&netlink.Route{Dst: ipNet("192.0.2.1/32"), Gw: net.ParseIP("198.18.0.3")}))
+	nstest.Must(t, netlink.RouteReplace(&netlink.Route{Dst: ipNet("192.0.2.1/32"), Gw: net.ParseIP("198.18.0.3")}))
 	for k.events.pending() {
 		k.inbox.note(k.events.next())
 	}
-	must(t, k.Refresh())
+	nstest.Must(t, k.Refresh())
 	if got, _ := route(); got != "by 198.18.0.3%near." {
 		t.Errorf("after a change while the queue drained: %v", got)
 	}
@@ -173,9 +173,9 @@ func TestRenamedAndRemadeInterfacesAreFound(t *testing.T) {
 	}
 	link, _ := nstest.Veth(t, "near", "far")
 	await("does not exist", index)
-	must(t, errors.Join(netlink.LinkSetDown(link), netlink.LinkSetName(link, "wanted"), netlink.LinkSetUp(link)))
+	nstest.Must(t, errors.Join(netlink.LinkSetDown(link), netlink.LinkSetName(link, "wanted"), netlink.LinkSetUp(link)))
 	await(fmt.Sprint("index ", link.Attrs().Index, "."), index)
-	must(t, netlink.LinkDel(link))
+	nstest.Must(t, netlink.LinkDel(link))
 	await("does not exist", index)
 	link, _ = nstest.Veth(t, "wanted", "far")
 	await(fmt.Sprint("index ", link.Attrs().Index, "."), index)

@@ -52,16 +52,9 @@ func follow(t *testing.T) (*Kernel, func(want string, ask func() (any, error))) 
 			case <-timeout:
 				t.Fatalf("got %v, want %s", answer, want)
 			case <-changed:
-				must(t, k.Refresh())
+				nstest.Must(t, k.Refresh())
 			}
 		}
-	}
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
 	}
 }
 
@@ -81,9 +74,9 @@ func TestInterfacesAndAddressesAreFollowed(t *testing.T) {
 		return []bool{k.IsLocal(addr("198.18.0.1")), owns("198.18.0.1/32"), owns("198.18.0.0/24"), owns("198.18.0.0/25")}, nil
 	})
 
-	must(t, netlink.LinkSetDown(z))
+	nstest.Must(t, netlink.LinkSetDown(z))
 	await("has no carrier", near)
-	must(t, netlink.LinkSetDown(a))
+	nstest.Must(t, netlink.LinkSetDown(a))
 	await("is down", near)
 }
 
@@ -104,12 +97,12 @@ func TestNeighboursAreResolvedFollowedAndRemembered(t *testing.T) {
 	await(at(z.Attrs().HardwareAddr), next)
 
 	entry := &netlink.Neigh{LinkIndex: a.Attrs().Index, IP: net.ParseIP("fe80::1"), State: netlink.NUD_PERMANENT, HardwareAddr: net.HardwareAddr{2, 0, 0, 0, 0, 7}}
-	must(t, netlink.NeighSet(entry))
+	nstest.Must(t, netlink.NeighSet(entry))
 	await(at(entry.HardwareAddr), next)
 
-	must(t, netlink.AddrDel(z, &netlink.Addr{IPNet: &net.IPNet{IP: entry.IP, Mask: net.CIDRMask(64, 128)}}))
-	must(t, netlink.NeighDel(entry))
-	must(t, k.Refresh())
+	nstest.Must(t, netlink.AddrDel(z, &netlink.Addr{IPNet: &net.IPNet{IP: entry.IP, Mask: net.CIDRMask(64, 128)}}))
+	nstest.Must(t, netlink.NeighDel(entry))
+	nstest.Must(t, k.Refresh())
 	await(at(entry.HardwareAddr), next)
 
 	await("not on a connected subnet", func() (any, error) { return k.Neighbour(frame.VRF{}, "", addr("198.18.9.9")) })
@@ -159,11 +152,11 @@ func TestListingInterfacesWaitsForALull(t *testing.T) {
 
 func TestAFailedDumpIsAskedForAgainWithoutAMessage(t *testing.T) {
 	k, err := Open()
-	must(t, err)
+	nstest.Must(t, err)
 	t.Cleanup(k.Close)
 	k.events.Close()
 	k.events, err = subscribe(unix.NETLINK_ROUTE) // It is in no group, and so hears nothing.
-	must(t, err)
+	nstest.Must(t, err)
 	k.handle = &disturbed{k.handle, 1, unix.ENOMEM}
 	k.inbox.noteLoss()
 	if err := k.Refresh(); !errors.Is(err, unix.ENOMEM) {

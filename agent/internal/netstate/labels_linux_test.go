@@ -14,9 +14,9 @@ import (
 func TestLabelsAreFoundByWhereTheyLead(t *testing.T) {
 	link, _ := nstest.Veth(t, "near", "far")
 	k, err := Open()
-	must(t, err)
+	nstest.Must(t, err)
 	t.Cleanup(k.Close)
-	must(t, k.readLabels(true))
+	nstest.Must(t, k.readLabels(true))
 	swap := func(in, out mpls.Label) *fibEntry {
 		return &fibEntry{label: in, hops: []nextHop{{mpls.Stack{out}, int32(link.Attrs().Index), addr("198.18.0.2")}}}
 	}

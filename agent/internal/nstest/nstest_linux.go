@@ -99,3 +99,11 @@ func AddAddress(t *testing.T, link netlink.Link, prefix string) {
 		t.Fatal(err)
 	}
 }
+
+// Must ends the test if a step of its set-up has failed.
+func Must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}

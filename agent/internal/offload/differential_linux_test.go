@@ -169,7 +169,7 @@ func (s *side) offer(t *testing.T, a arrival, routed bool) bool {
 			Data:    slices.Concat(a.link.Attrs().HardwareAddr, make([]byte, 6), binary.BigEndian.AppendUint16(nil, a.etherType), a.data),
 			Context: skb{Ifindex: uint32(ifindex(a.link))}, ContextOut: &after,
 		})
-		if must(t, err); verdict == verdictDropped || after.Mark == testMark {
+		if nstest.Must(t, err); verdict == verdictDropped || after.Mark == testMark {
 			return true
 		}
 	}

@@ -13,13 +13,6 @@ func TestMain(m *testing.M) { nstest.MainAsRoot(m) }
 
 const testMark = 0x5880
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func await(t *testing.T, what string, holds func() bool) {
 	t.Helper()
 	for began := time.Now(); !holds(); time.Sleep(time.Millisecond) {
@@ -36,7 +29,7 @@ func load(t *testing.T, lease time.Duration, before Remains) *Kernel {
 	if err != nil && os.Getenv("CI") == "" && !haveTCX() {
 		t.Skip(err)
 	}
-	must(t, err)
+	nstest.Must(t, err)
 	return k
 }
 
@@ -48,7 +41,7 @@ func haveTCX() bool {
 func open(t *testing.T) *Kernel {
 	t.Helper()
 	k := load(t, time.Hour, nil)
-	t.Cleanup(func() { must(t, k.Close()) })
+	t.Cleanup(func() { nstest.Must(t, k.Close()) })
 	return k
 }
 

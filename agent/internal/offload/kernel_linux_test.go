@@ -51,7 +51,7 @@ func arm(t *testing.T, k *Kernel, w *frame.Watch, in *frame.In) frame.Slot {
 func sentOn(t *testing.T, l netlink.Link) uint64 {
 	t.Helper()
 	l, err := netlink.LinkByIndex(l.Attrs().Index)
-	must(t, err)
+	nstest.Must(t, err)
 	return l.Attrs().Statistics.TxPackets
 }
 
@@ -60,9 +60,9 @@ func TestFramesLeaveWithTheirOwnProtocolAndWithJitter(t *testing.T) {
 	near, far := nstest.Veth(t, "near", "far")
 	all := int(binary.NativeEndian.Uint16([]byte{0, unix.ETH_P_ALL}))
 	tap, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW, 0)
-	must(t, err)
+	nstest.Must(t, err)
 	defer unix.Close(tap)
-	must(t, unix.Bind(tap, &unix.SockaddrLinklayer{Protocol: uint16(all), Ifindex: near.Attrs().Index}))
+	nstest.Must(t, unix.Bind(tap, &unix.SockaddrLinklayer{Protocol: uint16(all), Ifindex: near.Attrs().Index}))
 
 	const gap = 15 * ms
 	var slots []frame.Slot
@@ -139,9 +139,9 @@ func TestWhatIsLeftRunsForItsLeaseAndCanBeRemoved(t *testing.T) {
 		w := repeating(near, far, mpls.EtherType, labelled(1), 3*ms)
 		w.DetectionTime = time.Hour
 		arm(t, k, w, &frame.In{Data: labelled(2), Labelled: true, Ifindex: ifindex(near)})
-		must(t, k.Leave())
+		nstest.Must(t, k.Leave())
 		all, err := FindRemains(t.Name())
-		must(t, err)
+		nstest.Must(t, err)
 		return slices.DeleteFunc(all, func(r run) bool { return before.has(r.program) })
 	}
 	brief := leave(50*ms, nil)
@@ -154,9 +154,9 @@ func TestWhatIsLeftRunsForItsLeaseAndCanBeRemoved(t *testing.T) {
 		remove Remains
 		want   []ebpf.ProgramID
 	}{{nil, []ebpf.ProgramID{lasting[0].program, brief[0].program}}, {brief, []ebpf.ProgramID{lasting[0].program}}, {lasting, nil}} {
-		must(t, step.remove.Remove())
+		nstest.Must(t, step.remove.Remove())
 		attached, _, err := programsOn(arriving(ifindex(near)))
-		must(t, err)
+		nstest.Must(t, err)
 		if left, err := FindRemains(t.Name()); err != nil || len(left) != len(step.want) || !slices.Equal(attached, step.want) {
 			t.Fatalf("%d runs remain (%v) with programs %v, want %v", len(left), err, attached, step.want)
 		}
@@ -168,10 +168,10 @@ func TestAClockThatIsSetDownIsNoticedAndStartedAgain(t *testing.T) {
 	near, far := nstest.Veth(t, "near", "far")
 	at := arm(t, k, repeating(near, far, mpls.EtherType, labelled(1), 3*ms), nil)
 	ticking := func() bool { _, ticking := k.Tend(k.now()); return ticking }
-	must(t, netlink.LinkSetDown(k.run.clock))
+	nstest.Must(t, netlink.LinkSetDown(k.run.clock))
 	await(t, "it is noticed", func() bool { return !ticking() })
 	sent := k.Peek(at).Sent
-	must(t, netlink.LinkSetUp(k.run.clock))
+	nstest.Must(t, netlink.LinkSetUp(k.run.clock))
 	await(t, "frames go again", func() bool { return ticking() && k.Peek(at).Sent > sent })
 }
 
@@ -180,9 +180,9 @@ func TestAClockWithoutItsQdiscStandsUntilThatIsPutBack(t *testing.T) {
 	near, far := nstest.Veth(t, "near", "far")
 	at := arm(t, k, repeating(near, far, mpls.EtherType, labelled(1), 3*ms), nil)
 	qdiscs, err := netlink.QdiscList(k.run.clock)
-	must(t, err)
-	must(t, netlink.QdiscDel(qdiscs[0]))
-	must(t, k.kick()) // The ticks may all have gone with the queue.
+	nstest.Must(t, err)
+	nstest.Must(t, netlink.QdiscDel(qdiscs[0]))
+	nstest.Must(t, k.kick()) // The ticks may all have gone with the queue.
 	await(t, "it has stopped itself", func() bool { return k.clock.hurried.Load() >= runaway })
 	sent := k.Peek(at).Sent
 	await(t, "frames go again", func() bool { k.Tend(k.now()); return k.Peek(at).Sent > sent+20 })
@@ -192,7 +192,7 @@ func TestAnInterfaceThatLostTheProgramGetsItAgain(t *testing.T) {
 	k := open(t)
 	near, _ := nstest.Veth(t, "near", "far")
 	k.Prepare(1, []int32{ifindex(near)})
-	must(t, detach(arriving(ifindex(near)), k.run.program))
+	nstest.Must(t, detach(arriving(ifindex(near)), k.run.program))
 	k.forgetDetached()
 	k.Prepare(1, []int32{ifindex(near)})
 	if attached, _, err := programsOn(arriving(ifindex(near))); !slices.Contains(attached, k.run.program) {

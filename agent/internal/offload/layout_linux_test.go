@@ -7,14 +7,16 @@ import (
 	"testing"
 
 	"github.com/cilium/ebpf/btf"
+
+	"github.com/pathpulse/pathpulse/agent/internal/nstest"
 )
 
 func TestGoAndCAgreeOnTheLayout(t *testing.T) {
 	types, err := btf.LoadSpecFromReader(bytes.NewReader(object))
-	must(t, err)
+	nstest.Must(t, err)
 	for _, ours := range []reflect.Type{reflect.TypeFor[slot](), reflect.TypeFor[page](), reflect.TypeFor[lane](), reflect.TypeFor[clock](), reflect.TypeFor[witness](), reflect.TypeFor[index]()} {
 		var theirs *btf.Struct
-		must(t, types.TypeByName(ours.Name(), &theirs))
+		nstest.Must(t, types.TypeByName(ours.Name(), &theirs))
 		if uintptr(theirs.Size) != ours.Size() || len(theirs.Members) != ours.NumField() {
 			t.Fatalf("%v has %d fields in %d octets, and in C %d in %d", ours, ours.NumField(), ours.Size(), len(theirs.Members), theirs.Size)
 		}

@@ -20,9 +20,9 @@ var labelledProtocol = binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(
 func packetSocket(t *testing.T, l netlink.Link) int {
 	t.Helper()
 	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK, 0)
-	must(t, err)
+	nstest.Must(t, err)
 	t.Cleanup(func() { unix.Close(fd) })
-	must(t, unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: labelledProtocol, Ifindex: l.Attrs().Index}))
+	nstest.Must(t, unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: labelledProtocol, Ifindex: l.Attrs().Index}))
 	return fd
 }
 
@@ -47,7 +47,7 @@ func TestTheWitnessTakesJustTheFrameThatASlotWouldSend(t *testing.T) {
 		return func() {
 			address := &unix.SockaddrLinklayer{Protocol: labelledProtocol, Ifindex: near.Attrs().Index, Halen: uint8(len(to))}
 			copy(address.Addr[:], to)
-			must(t, unix.Sendto(ours, data, 0, address))
+			nstest.Must(t, unix.Sendto(ours, data, 0, address))
 		}
 	}
 	await(t, "the program is attached", func() bool { return k.Witness(out, func() {}) == frame.SentDifferently })
@@ -99,10 +99,10 @@ func TestARunsWitnessIsRemovedWithItsRemains(t *testing.T) {
 	w := repeating(near, far, mpls.EtherType, labelled(1), 3*ms)
 	await(t, "the program is attached", func() bool { return k.Witness(&w.Out, func() {}) == frame.SentDifferently })
 	arm(t, k, w, nil)
-	must(t, k.Leave())
+	nstest.Must(t, k.Leave())
 	remains, err := FindRemains(t.Name())
-	must(t, err)
-	must(t, remains.Remove())
+	nstest.Must(t, err)
+	nstest.Must(t, remains.Remove())
 	if attached, _, err := programsOn(leaving(ifindex(near))); err != nil || len(attached) > 0 {
 		t.Errorf("programs %v are left (%v)", attached, err)
 	}

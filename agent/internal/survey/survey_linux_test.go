@@ -25,13 +25,6 @@ import (
 
 func TestMain(m *testing.M) { nstest.Main(m) }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // reports is a Publisher that keeps the latest word on each interface and entry.
 type reports struct {
 	t       *testing.T
@@ -83,7 +76,7 @@ func (r *reports) await(key, want string) {
 // start surveys the test's namespace.
 func start(t *testing.T) (*Survey, *reports) {
 	kernel, err := netstate.Open()
-	must(t, err)
+	nstest.Must(t, err)
 	finder := hello.NewFinder(kernel.Solicit, slog.Default())
 	s, r := New("", slog.Default()), &reports{t: t, changed: make(chan struct{}, 1), latest: map[string]string{}}
 	ctx, cancel := context.WithCancel(t.Context())
@@ -105,14 +98,14 @@ func ipNet(text string) *net.IPNet {
 
 func pin(t *testing.T, link netlink.Link, ip string, last byte, flags int) {
 	t.Helper()
-	must(t, netlink.NeighSet(&netlink.Neigh{
+	nstest.Must(t, netlink.NeighSet(&netlink.Neigh{
 		LinkIndex: link.Attrs().Index, IP: net.ParseIP(ip), State: netlink.NUD_PERMANENT, Flags: flags, HardwareAddr: net.HardwareAddr{2, 0, 0, 0, 0, last},
 	}))
 }
 
 // veth makes a pair that sends nothing of its own.
 func veth(t *testing.T, name, address string) (near, far netlink.Link) {
-	must(t, os.WriteFile("/proc/sys/net/ipv6/conf/default/addr_gen_mode", []byte("1"), 0))
+	nstest.Must(t, os.WriteFile("/proc/sys/net/ipv6/conf/default/addr_gen_mode", []byte("1"), 0))
 	near, far = nstest.Veth(t, name, name+"-far")
 	if address != "" {
 		nstest.AddAddress(t, near, address)
@@ -129,14 +122,14 @@ func TestRoutesFollowTheKernel(t *testing.T) {
 	r.await("198.18.1.1/32", "[] local true")
 
 	both := []*netlink.NexthopInfo{{Gw: net.ParseIP("198.18.2.2")}, {Gw: net.ParseIP("198.18.1.2")}}
-	must(t, netlink.RouteAdd(&netlink.Route{Dst: ipNet("192.0.2.9/32"), MultiPath: both}))
+	nstest.Must(t, netlink.RouteAdd(&netlink.Route{Dst: ipNet("192.0.2.9/32"), MultiPath: both}))
 	r.await("192.0.2.9/32", "[{one 198.18.1.2 []} {two 198.18.2.2 []}]")
 	r.await("one", "neighbours [{198.18.1.2  true}]")
-	must(t, netlink.LinkSetDown(far))
+	nstest.Must(t, netlink.LinkSetDown(far))
 	r.await("192.0.2.9/32", "[{two 198.18.2.2 []}]")
-	must(t, netlink.LinkSetUp(far))
+	nstest.Must(t, netlink.LinkSetUp(far))
 	r.await("192.0.2.9/32", "[{one 198.18.1.2 []} {two 198.18.2.2 []}]")
-	must(t, netlink.RouteDel(&netlink.Route{Dst: ipNet("192.0.2.9/32")}))
+	nstest.Must(t, netlink.RouteDel(&netlink.Route{Dst: ipNet("192.0.2.9/32")}))
 	r.await("192.0.2.9/32", "[] local false")
 }
 
@@ -146,7 +139,7 @@ func TestOnlyRoutersAreListedAsNeighbours(t *testing.T) {
 	unnumbered, _ := veth(t, "unnumbered", "192.0.2.1/32")
 	hosts, _ := veth(t, "hosts", "")
 	peered, _ := veth(t, "peered", "")
-	must(t, netlink.AddrAdd(peered, &netlink.Addr{IPNet: ipNet("192.0.2.1/32"), Peer: ipNet("192.0.2.7/32")}))
+	nstest.Must(t, netlink.AddrAdd(peered, &netlink.Addr{IPNet: ipNet("192.0.2.1/32"), Peer: ipNet("192.0.2.7/32")}))
 	for i := range byte(100) {
 		pin(t, shared, fmt.Sprint("198.18.2.", 10+i), 10+i, 0)
 		pin(t, shared, fmt.Sprint("fe80::", 10+i), 10+i, 0)
@@ -163,10 +156,10 @@ func TestOnlyRoutersAreListedAsNeighbours(t *testing.T) {
 	pin(t, unnumbered, "192.0.2.2", 2, 0)
 	r.await("unnumbered", "neighbours [{192.0.2.2 02:00:00:00:00:02 false}]")
 	pin(t, shared, "fe80::3", 3, unix.NTF_ROUTER)
-	must(t, netlink.RouteAdd(&netlink.Route{Dst: ipNet("203.0.113.0/24"), Gw: net.ParseIP("198.18.2.10")}))
+	nstest.Must(t, netlink.RouteAdd(&netlink.Route{Dst: ipNet("203.0.113.0/24"), Gw: net.ParseIP("198.18.2.10")}))
 	r.await("shared", "neighbours [{198.18.2.10 02:00:00:00:00:0a false} {fe80::3 02:00:00:00:00:03 false}]")
 
-	must(t, netlink.LinkSetDown(small))
+	nstest.Must(t, netlink.LinkSetDown(small))
 	s.SetServer(netip.MustParseAddr("203.0.113.1"))
 	r.await("shared", "management true")
 	r.await("small", "[198.18.1.0/31] peers [] neighbours [{198.18.1.1 02:00:00:00:00:01 false}] loopback false management false")
