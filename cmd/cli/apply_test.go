@@ -69,6 +69,7 @@ func TestBadIntentIsRefusedWholeWithItsLine(t *testing.T) {
 	})
 	for text, want := range map[string][]string{
 		strings.Replace(intent, "labels", "lables", 1):       {`lsp "east"`, `did you mean "labels"`, "(bad.yaml:14)"},
+		strings.Replace(intent, "[pe1-pe2]", "[pe2-pe1]", 1): {`"pe2-pe1" is not defined; did you mean "pe1-pe2"?`},
 		strings.Replace(intent, "[pe1-pe2]", "[pe1-pe9]", 1): {`lsp "east": hops`, `"pe1-pe9" is not defined`, "(bad.yaml:13)"},
 		intent:           {`lsp "east": labels: the controller objects (bad.yaml:14)`},
 		"# nothing\n":    {"the file is empty"},

@@ -1,6 +1,7 @@
 package supervisor
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,6 +12,7 @@ import (
 	"github.com/pathpulse/pathpulse/cmd/lab/control"
 	"github.com/pathpulse/pathpulse/cmd/lab/fabric"
 	"github.com/pathpulse/pathpulse/cmd/lab/plan"
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 func (s *supervisor) serve(ctx context.Context, l *control.Listener) {
@@ -116,11 +118,16 @@ func (s *supervisor) setCircuit(c plan.Circuit, state string) error {
 	return s.fabric.SetCircuit(c, state)
 }
 
+func (s *supervisor) noSuchLink(name string) error {
+	hint := network.LinkHint(name, s.Topology.Graph().Links())
+	return fmt.Errorf("the lab has no link %q%s", name, cmp.Or(hint, `; "pathpulse lab status" lists them`))
+}
+
 // eachWay changes what from sends on a link, or with no from, both directions.
 func (s *supervisor) eachWay(name, from string, change func(fabric.Direction) error) (err error) {
 	link, ok := s.Topology.Link(name)
 	if !ok {
-		return fmt.Errorf("the lab has no link %q; \"pathpulse lab status\" lists them", name)
+		return s.noSuchLink(name)
 	}
 	if _, ok := link.At(from); from != "" && !ok {
 		return fmt.Errorf("link %q joins %q and %q; %q is neither", name, link.A.Node, link.Z.Node, from)

@@ -27,7 +27,10 @@ var labInstance = yangtree.MustPath("/routing/control-plane-protocols/control-pl
 
 // program makes a switch treat a label otherwise than its agent believes.
 func (s *supervisor) program(r control.Request) error {
-	link, _ := s.Topology.Link(r.Link)
+	link, ok := s.Topology.Link(r.Link)
+	if !ok {
+		return s.noSuchLink(r.Link)
+	}
 	adjacency, ok := link.At(r.Node)
 	if !ok || r.Node == "" {
 		return fmt.Errorf("the lab has no link %q at a node %q; \"pathpulse lab status\" lists them", r.Link, r.Node)

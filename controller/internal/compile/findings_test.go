@@ -194,3 +194,16 @@ func TestAHoldSaysWhatIsMissing(t *testing.T) {
 		}
 	}
 }
+
+func TestALinkWithItsEndsSwappedIsSuggested(t *testing.T) {
+	found := findings("a", "b", "c")
+	// One letter more turns the typed name into this one.
+	found.Links["b-ax"] = network.Link{Name: "b-ax", A: network.End{Node: "b", Interface: "eth3"}, Z: network.End{Node: "c", Interface: "eth1"}}
+	for _, line := range []string{`links: [{name: b-a, maintenance: {}}]`, `risk-groups: [{name: duct, links: [b-a]}]`} {
+		c := newCompiler()
+		c.find(shortIntent(), found)
+		if got := fmt.Sprint(c.Screen(shortIntent(), shortIntent(line))); !strings.Contains(got, `did you mean "a-b"?`) {
+			t.Errorf("%s: got %s", line, got)
+		}
+	}
+}

@@ -54,7 +54,7 @@ func (c *Compiler) screenLinkNames(before, after *yangtree.Node) (errs []error) 
 		if entry.Child("maintenance") != nil {
 			consequence = "so it cannot have maintenance"
 		}
-		errs = append(errs, r.Refuse("", "it does not exist, %s (to define it, give its ends, a and z)%s", consequence, yangtree.Hint(r.Name, t.LinkNames())))
+		errs = append(errs, r.Refuse("", "it does not exist, %s (to define it, give its ends, a and z)%s", consequence, t.LinkHint(r.Name)))
 	}
 	if t == c.merged {
 		return errs
@@ -64,7 +64,7 @@ func (c *Compiler) screenLinkNames(before, after *yangtree.Node) (errs []error) 
 		for _, link := range t.Declared.RiskGroups[name] {
 			wasUnknown := slices.Contains(had, link) && !c.merged.KnowsLink(link)
 			if !wasUnknown && unknown(link) {
-				errs = append(errs, Ref{riskList, name}.Refuse("links", "link %q is not defined, and has not been found%s", link, yangtree.Hint(link, t.LinkNames())))
+				errs = append(errs, Ref{riskList, name}.Refuse("links", "link %q is not defined, and has not been found%s", link, t.LinkHint(link)))
 			}
 		}
 	}

@@ -70,7 +70,7 @@ func Compare(t *merge.Topology, meshes []Mesh, agents map[string]Agent) []Disagr
 	for _, name := range slices.Sorted(maps.Keys(t.Declared.RiskGroups)) {
 		for _, link := range t.Declared.RiskGroups[name] {
 			if _, hasEntry := t.Declared.Links[link]; !hasEntry && c.isMissing(link) {
-				c.add(AboutRiskGroup, name, "its link %s has not been found%s", link, yangtree.Hint(link, t.LinkNames()))
+				c.add(AboutRiskGroup, name, "its link %s has not been found%s", link, t.LinkHint(link))
 			}
 		}
 	}
@@ -139,7 +139,7 @@ func (c *comparison) compareLink(l merge.Link) {
 	switch {
 	case l.Retired:
 	case !l.HasEnds() && c.isMissing(l.Name):
-		c.add(AboutLink, l.Name, "no link of that name has been found%s", yangtree.Hint(l.Name, c.LinkNames()))
+		c.add(AboutLink, l.Name, "no link of that name has been found%s", c.LinkHint(l.Name))
 	case l.HasEnds():
 		c.compareEnd(l.Name, l.A, l.Z)
 		c.compareEnd(l.Name, l.Z, l.A)

@@ -51,3 +51,13 @@ c: mesh m leaves it out, since its agent is too old to report a loopback; upgrad
 		t.Errorf("got:\n%s", got)
 	}
 }
+
+func TestALinkWithItsEndsSwappedIsSuggested(t *testing.T) {
+	w := newWorld(t)
+	w.declare("{name: a2}", "{name: b-a, monitored: false}, {name: b-a2, a: {node: b}, z: {node: a2}}")
+	w.report("a e1 10.0.0.1/30", "b e2 10.0.0.2/30")
+	const want = `[{link b-a no link of that name has been found; did you mean "a-b"?}]`
+	if got := fmt.Sprint(Compare(w.topology(), nil, w.evidence.Agents)); got != want {
+		t.Errorf("got  %s\nwant %s", got, want)
+	}
+}

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // maxName is the length of the longest name that the models allow.
@@ -26,6 +28,11 @@ func FreeName(wanted string, taken func(string) bool) string {
 
 // LinkNames returns the names of the links that are in force, in order.
 func (t *Topology) LinkNames() []string { return slices.Sorted(maps.Keys(t.Links)) }
+
+// LinkHint suggests the link in force that a mistyped name stands for. It reads on from an error.
+func (t *Topology) LinkHint(typed string) string {
+	return network.LinkHint(typed, slices.Collect(maps.Values(t.Links)))
+}
 
 // KnowsLink reports whether a link of that name is declared, or was found and perhaps retired.
 func (t *Topology) KnowsLink(name string) bool {

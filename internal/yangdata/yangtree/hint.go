@@ -40,6 +40,20 @@ func Nearest(typed string, names []string) string {
 	return best
 }
 
+// swapHint suggests the entry of a list whose name has the same two halves the other way round, as
+// "p1-p2" has for "p2-p1". Unlike Hint, it costs no more for a long list.
+func swapHint(typed string, list *Node) string {
+	for i, letter := range typed {
+		if letter != '-' {
+			continue
+		}
+		if swapped := typed[i+1:] + "-" + typed[:i]; list.Entry(swapped) != nil {
+			return fmt.Sprintf("; did you mean %q?", swapped)
+		}
+	}
+	return ""
+}
+
 func sortedRunes(s string) string {
 	runes := []rune(strings.ToLower(s))
 	slices.Sort(runes)

@@ -122,7 +122,7 @@ func (v *validator) checkReference(at Path, n *Node) {
 	if target == nil || v.root.At(target).Entry(n.text) != nil {
 		return
 	}
-	v.add(fault(ErrDangling, at, "%s %q is not defined", singular(target[len(target)-1].Name), n.text))
+	v.add(fault(ErrDangling, at, "%s %q is not defined%s", singular(target[len(target)-1].Name), n.text, swapHint(n.text, v.root.At(target))))
 }
 
 func countEntries(n int) string {
