@@ -65,7 +65,7 @@ func whatIfCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "what-if LINK...",
 		Short:   "Show what a cut would take down",
-		Long:    "Show what would go down if links were cut and nothing were rerouted. The name of a\nnode or a risk group stands for all of its links. Nothing is changed or sent.",
+		Long:    "Show what would go down if links were cut and nothing were rerouted, and which\nrouters would be cut off or left without redundancy. The name of a node or a risk\ngroup stands for all of its links. Nothing is changed or sent.",
 		Example: "  pathpulse what-if p1-p2",
 		Args: func(_ *cobra.Command, args []string) error {
 			if len(args) == 0 {
@@ -96,12 +96,14 @@ func whatIf(ctx context.Context, s *server, names []string, output render.Format
 	}
 	list := func(names []string) string { return strings.Join(names, ", ") }
 	hit := []string{
-		"Links cut", list(impact.Links), "LSPs down", list(impact.LSPs), "LSPs degraded", list(impact.Degraded),
+		"Links cut", list(impact.Links), "Links already down", list(impact.AlreadyDown),
+		"LSPs down", list(impact.LSPs), "LSPs degraded", list(impact.Degraded),
 		"Way back lost", list(impact.ReturnLost), "Pseudowires down", list(impact.Pseudowires),
 	}
 	for _, tree := range impact.Trees {
 		hit = append(hit, "Tails of "+tree.Name, list(tree.Tails))
 	}
+	hit = append(hit, "Cut off", list(impact.Isolated), "Without redundancy", list(impact.Unprotected))
 	noticed := map[bool]string{true: "yes", false: "no: no session is known to cross it"}[impact.Noticed]
 	p := new(render.Page)
 	p.Section("If "+list(names)+" failed", render.Fields(append(hit, "Noticed", noticed, "Hops not known", list(impact.UnknownHops))...)...)

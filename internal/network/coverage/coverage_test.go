@@ -43,8 +43,12 @@ func TestReport(t *testing.T) {
 	}
 }
 
+// pathsHit leaves out what an impact says of routers.
+func pathsHit(i coverage.Impact) string {
+	return fmt.Sprintf("{%v %v %v %v %v %v %v %v}", i.Links, i.LSPs, i.Degraded, i.ReturnLost, i.Pseudowires, i.Trees, i.Noticed, i.UnknownHops)
+}
+
 func TestWhatIf(t *testing.T) {
-	// Links, LSPs, degraded, return lost, pseudowires, trees, noticed, unknown hops.
 	for names, want := range map[string]string{
 		"bc":    "{[bc] [north] [spread] [] [blue] [{tv [c e]}] true [vague]}",
 		"cd":    "{[cd] [south] [spread] [north] [blue] [] true [vague]}",
@@ -53,8 +57,8 @@ func TestWhatIf(t *testing.T) {
 		"e":     "{[ce] [vague] [] [] [] [{tv [e]}] true []}",
 		"ce af": "{[af ce] [idle] [] [] [] [{tv [e]}] true [vague]}",
 	} {
-		if impact, err := read(t).WhatIf(strings.Fields(names)...); fmt.Sprint(impact) != want || err != nil {
-			t.Errorf("%s: got %v, %v; want %s", names, impact, err, want)
+		if impact, err := read(t).WhatIf(strings.Fields(names)...); pathsHit(impact) != want || err != nil {
+			t.Errorf("%s: got %v, %v; want %s", names, pathsHit(impact), err, want)
 		}
 	}
 	if _, err := read(t).WhatIf("north"); !strings.Contains(fmt.Sprint(err), `no link, node or risk group named "north"`) {
@@ -104,8 +108,8 @@ func TestWhatIfWithBranchesAndGaps(t *testing.T) {
 		"ab cd": "{[ab cd] [forked] [] [] [] [] true [gapped]}",
 		"af":    "{[af] [forked gapped] [] [] [] [] true []}",
 	} {
-		if impact, err := live(t).WhatIf(strings.Fields(names)...); fmt.Sprint(impact) != want || err != nil {
-			t.Errorf("%s: got %v, %v; want %s", names, impact, err, want)
+		if impact, err := live(t).WhatIf(strings.Fields(names)...); pathsHit(impact) != want || err != nil {
+			t.Errorf("%s: got %v, %v; want %s", names, pathsHit(impact), err, want)
 		}
 	}
 }

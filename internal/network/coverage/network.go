@@ -12,6 +12,8 @@ import (
 // Network is a topology and the paths across it.
 type Network struct {
 	topology *network.Topology
+	// down has the links that are down now.
+	down map[string]bool
 	// watched has the links that have a session of their own.
 	watched     map[string]bool
 	lsps        []lsp
@@ -46,6 +48,7 @@ type pseudowire struct {
 // Read takes the /network container, with its state.
 func Read(intent *yangtree.Node) *Network {
 	n := &Network{topology: network.ReadTopology(intent), watched: map[string]bool{}}
+	n.down = readDownLinks(intent, n.topology)
 	for entry := range intent.Child("links").Entries() {
 		by := entry.Child("state").Child("watched-by").Value()
 		n.watched[entry.Child("name").Value()] = by == "bfd" || by == "echo"

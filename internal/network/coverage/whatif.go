@@ -2,6 +2,7 @@ package coverage
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 
 	"github.com/pathpulse/pathpulse/internal/network"
@@ -22,6 +23,13 @@ type Impact struct {
 	Noticed bool `json:"noticed"`
 	// UnknownHops are the monitored LSPs of which there is no telling.
 	UnknownHops []string `json:"unknown-hops"`
+
+	// AlreadyDown has the links that are down now, and so are no way round the cut.
+	AlreadyDown []string `json:"already-down"`
+	// Isolated routers would be parted from the rest, however traffic is rerouted.
+	Isolated []string `json:"isolated"`
+	// Unprotected routers have two ways to the rest now, and would hang by one link.
+	Unprotected []string `json:"unprotected"`
 }
 
 // LostTails are the tails that one tree would lose.
@@ -64,6 +72,7 @@ func (n *Network) WhatIf(names ...string) (Impact, error) {
 	}
 	impact.UnknownHops = slices.DeleteFunc(n.unknownHops(), func(name string) bool { return down[name] })
 	n.addPseudowires(&impact, names, down, broken)
+	n.addRedundancy(&impact, names)
 	return impact, nil
 }
 
@@ -100,7 +109,8 @@ func (n *Network) linksOf(names []string) ([]string, error) {
 		case n.topology.HasNode(name):
 			links = append(links, network.LinkNames(n.topology.Leaving(name))...)
 		default:
-			return nil, fmt.Errorf("there is no link, node or risk group named %q", name)
+			others := slices.AppendSeq(n.topology.Nodes(), maps.Keys(n.topology.RiskGroups()))
+			return nil, fmt.Errorf("there is no link, node or risk group named %q%s", name, network.LinkHint(name, n.topology.Links(), others...))
 		}
 	}
 	slices.Sort(links)
