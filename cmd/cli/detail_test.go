@@ -82,7 +82,7 @@ func TestFilters(t *testing.T) {
 			t.Errorf("show %s: got %q, want %q", c.args, got, c.want)
 		}
 	}
-	pathpulse(t, "show", "incidents", "--suspect", "pe9").prints("Nothing matches.")
+	pathpulse(t, "show", "incidents", "--suspect", "pe3").prints("Nothing matches.")
 }
 
 func TestShowSessionExplains(t *testing.T) {

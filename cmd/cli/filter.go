@@ -20,6 +20,8 @@ type filter struct {
 	// patterns for the names at some paths.
 	enumeration string
 	names       []string
+	// kind says what those names are, so that one which is mistyped can be told of.
+	kind *nameKind
 
 	wanted []string
 }
@@ -30,11 +32,11 @@ func byChoice(flag, list, within string) *filter {
 }
 
 func byNode(usage string, within ...string) *filter {
-	return &filter{flag: "node", usage: "show only those " + usage + " this `NODE`", of: yangtree.ValuesAt(within...), names: []string{nodeNames}}
+	return &filter{flag: "node", usage: "show only those " + usage + " this `NODE`", of: yangtree.ValuesAt(within...), names: []string{nodeNames}, kind: nodeKind}
 }
 
 func byLink(within ...string) *filter {
-	return &filter{flag: "link", usage: "show only those that cross this `LINK`", of: yangtree.ValuesAt(within...), names: []string{linkNames}}
+	return &filter{flag: "link", usage: "show only those that cross this `LINK`", of: yangtree.ValuesAt(within...), names: []string{linkNames}, kind: linkKind}
 }
 
 func (f *filter) choices() []string {

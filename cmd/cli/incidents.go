@@ -31,8 +31,8 @@ func showIncidentsCommand(f *clientFlags) *cobra.Command {
 			byChoice("kind", "/network/incidents", "kind"),
 			byChoice("severity", "/network/incidents", "severity"),
 			byChoice("traffic", "/network/incidents", "traffic"),
-			{flag: "suspect", usage: "show only those that suspect this link, node or risk group `NAME`", of: yangtree.ValuesAt("suspects"), names: []string{linkNames, nodeNames, riskNames}},
-			{flag: "lsp", usage: "show only those that hit or rerouted this `LSP`, or any of its paths", of: hitLSPs, names: []string{lspNames}},
+			{flag: "suspect", usage: "show only those that suspect this link, node or risk group `NAME`", of: yangtree.ValuesAt("suspects"), names: []string{linkNames, nodeNames, riskNames}, kind: suspectKind},
+			{flag: "lsp", usage: "show only those that hit or rerouted this `LSP`, or any of its paths", of: hitLSPs, names: []string{lspNames}, kind: lspKind},
 		},
 		expand: func(incident *yangtree.Node) ([]record, error) {
 			r, err := incidentRecord(incident, nil)

@@ -22,6 +22,7 @@ func showLinksCommand(f *clientFlags) *cobra.Command {
 		path:           linksPath,
 		controllerOnly: "only a controller knows the links; try `pathpulse show sessions`",
 		none:           "No links.",
+		argumentKind:   linkKind,
 		filters:        []*filter{byNode("that end at", "a/node", "z/node"), byChoice("carrier", "/network/links", "state/carrier")},
 		prepare:        blame.read,
 		expand:         blame.records,

@@ -11,9 +11,11 @@ import (
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
+var nodesPath = yangtree.MustPath("/network/nodes")
+
 func showNodesCommand(f *clientFlags) *cobra.Command {
 	l := &listing{
-		path:           yangtree.MustPath("/network/nodes"),
+		path:           nodesPath,
 		controllerOnly: "only a controller knows the other routers; try `pathpulse show agent`",
 		none:           "No nodes.",
 		filters:        []*filter{byChoice("status", "/network/nodes", "state/agent-status"), byChoice("sync", "/network/nodes", "state/sync-status")},

@@ -22,7 +22,7 @@ func showSessionsCommand(f *clientFlags) *cobra.Command {
 		none:    "No sessions.",
 		compare: compareSessions,
 		filters: []*filter{
-			{flag: "node", usage: "show only the ends on this `NODE`", of: yangtree.ValuesAt("node"), names: []string{"/sessions/session/node"}},
+			{flag: "node", usage: "show only the ends on this `NODE`", of: yangtree.ValuesAt("node"), names: []string{"/sessions/session/node"}, kind: nodeKind},
 			byChoice("state", "/sessions/session", "state"), byChoice("kind", "/sessions/session", "kind"),
 			byChoice("packet-path", "/sessions/session", "packet-path"),
 		},

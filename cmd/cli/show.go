@@ -3,6 +3,7 @@ package cli
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -36,11 +37,13 @@ type listing struct {
 	none string
 	// key is the leaf that arguments are patterns for, if it is not "name".
 	key string
+	// argumentKind, if set, has an argument that names nothing told of, as a filter's value is.
+	argumentKind *nameKind
 	// filters become flags. So does notUp, if set: it returns an entry's state.
 	filters []*filter
 	notUp   func(*yangtree.Node) []string
-	// filtersParts leaves it to draw and expand to apply those, with passes.
-	filtersParts bool
+	// filteredParts, if set, applies those to the parts of an entry, with passes, and not to the entry.
+	filteredParts func(entry *yangtree.Node) []*yangtree.Node
 	// prepare, if set, reads whatever else the entries are shown with.
 	prepare func(context.Context, *server) error
 	// keep, if set, picks the entries to show.
@@ -125,12 +128,22 @@ func (l *listing) show(ctx context.Context, s *server, output render.Format) err
 		}
 		return output.Encode(s.out, []record{})
 	}
-	entries, err := l.fetch(ctx, s)
+	root, err := s.read(ctx, l.path, yangtree.All)
 	if err == nil && l.prepare != nil {
 		err = l.prepare(ctx, s)
 	}
 	if err != nil {
 		return err
+	}
+	all := slices.Collect(root.At(l.path).Entries())
+	entries := l.pick(all)
+	unknown := l.unknownNames(ctx, s, all)
+	// Scripts are promised an array, so only a table gives way to the error.
+	if len(unknown) > 0 && output == render.FormatTable && !l.showsAny(entries) {
+		return errors.Join(unknown...)
+	}
+	for _, err := range unknown {
+		fmt.Fprintf(s.notes, "Warning: %s\n", render.Printable(err.Error()))
 	}
 	if output == render.FormatTable {
 		return l.writeTable(s.out, entries)
@@ -154,20 +167,24 @@ func (l *listing) records(entry *yangtree.Node) ([]record, error) {
 	return []record{r}, err
 }
 
-func (l *listing) fetch(ctx context.Context, s *server) ([]*yangtree.Node, error) {
-	root, err := s.read(ctx, l.path, yangtree.All)
-	if err != nil {
-		return nil, err
-	}
-	entries := slices.Collect(root.At(l.path).Entries())
+// pick returns the entries that the command line asks for, in order.
+func (l *listing) pick(all []*yangtree.Node) []*yangtree.Node {
 	named := matcher(l.patterns)
-	entries = slices.DeleteFunc(entries, func(entry *yangtree.Node) bool {
-		return len(l.patterns) > 0 && !named(leaf(entry, l.key)) || l.keep != nil && !l.keep(entry) || !l.filtersParts && !l.passes(entry)
+	entries := slices.DeleteFunc(slices.Clone(all), func(entry *yangtree.Node) bool {
+		return len(l.patterns) > 0 && !named(leaf(entry, l.key)) || l.keep != nil && !l.keep(entry) || l.filteredParts == nil && !l.passes(entry)
 	})
 	if l.compare != nil {
 		slices.SortStableFunc(entries, l.compare)
 	}
-	return entries, nil
+	return entries
+}
+
+// showsAny reports whether the filters leave anything of the entries that were picked.
+func (l *listing) showsAny(entries []*yangtree.Node) bool {
+	if l.filteredParts == nil {
+		return len(entries) > 0
+	}
+	return slices.ContainsFunc(entries, func(entry *yangtree.Node) bool { return len(l.filteredParts(entry)) > 0 })
 }
 
 func (l *listing) writeTable(w io.Writer, entries []*yangtree.Node) error {

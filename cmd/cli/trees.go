@@ -86,10 +86,11 @@ func drawBranch(branch, tail *yangtree.Node) string {
 func showTailsCommand(f *clientFlags) *cobra.Command {
 	l := treeListing()
 	l.filters = []*filter{byNode("at", "node"), byChoice("status", "/network/trees/tails", "state/status")}
-	l.notUp, l.filtersParts = yangtree.ValuesAt("state/status"), true
+	l.notUp = yangtree.ValuesAt("state/status")
 	tails := func(tree *yangtree.Node) []*yangtree.Node {
 		return slices.DeleteFunc(slices.Collect(tree.Child("tails").Entries()), func(tail *yangtree.Node) bool { return !l.passes(tail) })
 	}
+	l.filteredParts = tails
 	l.expand = func(tree *yangtree.Node) ([]record, error) { return tailRecords(tree, tails(tree)) }
 	l.draw = func(w io.Writer, trees []*yangtree.Node) error {
 		rows, now := [][]string{{"TREE", "TAIL", "MODE", "STATUS", "FOR", "REPORTED-BY", "DETAIL"}}, time.Now()
