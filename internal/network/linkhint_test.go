@@ -21,7 +21,7 @@ func TestANameOfTwoNodesGetsTheLinksBetweenThem(t *testing.T) {
 		"p4-p3-eth2":  `; did you mean "p3-p4-eth2"?`,
 		"p4-p3-eth7":  `; did you mean "p3-p4-eth1"?`,
 		"p2-p1-eth5":  `; did you mean "p1-p2"?`,
-		"caost":       `; did you mean "coast"?`,
+		"coasx":       `; did you mean "coast"?`,
 		"dcut":        `; did you mean "duct"?`,
 		"elsewhere":   "",
 	} {
