@@ -41,8 +41,25 @@ type Incident struct {
 	TimeDown int64 `json:"time-down,omitzero"`
 	TimeLost int64 `json:"time-lost,omitzero"`
 
+	// Affected and Impairments are set for the kinds loss, delay and mtu.
+	Affected    []string     `json:"affected,omitempty"`
+	Impairments []Impairment `json:"impairments,omitempty"`
+
 	// Truncated says that the lists were cut short to fit a message.
 	Truncated bool `json:"truncated,omitzero"`
+}
+
+// Impairment is what a suspect does to the packets that go one way.
+type Impairment struct {
+	// Link is empty if the fault could not be placed.
+	Link string `json:"link,omitzero"`
+	From string `json:"from"`
+	To   string `json:"to"`
+	// Loss is in parts per million, AddedDelay in microseconds, and the sizes in bytes.
+	Loss         uint32 `json:"loss,omitzero"`
+	AddedDelay   uint32 `json:"added-delay,omitzero"`
+	ExpectedSize uint32 `json:"expected-size,omitzero"`
+	LargestSize  uint32 `json:"largest-size,omitzero"`
 }
 
 // Trace is a traceroute that was run for an incident.

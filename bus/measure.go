@@ -1,6 +1,14 @@
 package bus
 
-import "time"
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/pathpulse/pathpulse/internal/wire/subject"
+)
 
 // MeasurementStream is the JetStream stream that holds the latest Measurements. It is apart from
 // Stream, so that numbers never push a change of state out.
@@ -27,6 +35,40 @@ type Measurements struct {
 	Uptime int64     `json:"uptime"`
 
 	Ends []Measurement `json:"ends,omitzero"`
+	// More says that the ends did not fit in one message, and that the next has more of them.
+	More bool `json:"more,omitzero"`
+}
+
+// Subject returns the subject of the message.
+func (m *Measurements) Subject() string { return subject.Measurements + subject.Token(m.Node) }
+
+// Encode returns the message's payload.
+func (m *Measurements) Encode() ([]byte, error) { return json.Marshal(m, lenient) }
+
+// DecodeMeasurements reads a message. Like Decode, it refuses one that speaks for another node
+// than its subject does.
+func DecodeMeasurements(subject string, data []byte) (*Measurements, error) {
+	m := new(Measurements)
+	err := json.Unmarshal(data, m, lenient)
+	if err == nil {
+		err = m.check(subject)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("measurements on %q: %w", subject, err)
+	}
+	return m, nil
+}
+
+func (m *Measurements) check(on string) error {
+	switch {
+	case m.Version != Version:
+		return fmt.Errorf("they have schema version %d, and this release reads %d", m.Version, Version)
+	case m.Subject() != on:
+		return fmt.Errorf("they are those of node %q, which do not belong there", m.Node)
+	case m.BootID == "":
+		return errors.New("they have no boot-id")
+	}
+	return nil
 }
 
 // Measurement has the numbers of one session end, which is named as in a Session.

@@ -12,6 +12,14 @@ const (
 	LinkSessions Feature = "link-sessions"
 	// ReportedRoutes is the list reported-routes.
 	ReportedRoutes Feature = "reported-routes"
+	// LossCounting is the leaves count-loss and stability, and the algorithm null-auth.
+	LossCounting Feature = "loss-counting"
+	// Padding is the leaf pdu-size.
+	Padding Feature = "padding"
+	// STAMP is the leaves measure-delay and delay-interval, and the container stamp-reflector.
+	STAMP Feature = "stamp"
+	// SizeTrials is the leaves try-size and size-interval.
+	SizeTrials Feature = "size-trials"
 )
 
 // Interface is one of a router's interfaces. Its carrier is in each heartbeat.

@@ -31,7 +31,8 @@ find "$standard" \( -name 'openconfig-*.yang' -o -name 'ietf-*.yang' \) -exec cp
 		-generate_getters -generate_leaf_getters \
 		-shorten_enum_leaf_names -typedef_enum_with_defmod -enum_suffix_for_simple_union_enums \
 		-yangpresence -ignore_unsupported -generate_ordered_maps=false -exclude_modules=ietf-netconf-acm \
-		yang/pathpulse-*.yang yang/ietf-bfd-ip-sh*.yang yang/ietf-bfd-ip-mh*.yang yang/iana-if-type*.yang
+		yang/pathpulse-*.yang yang/ietf-bfd-ip-sh*.yang yang/ietf-bfd-ip-mh*.yang yang/iana-if-type*.yang \
+		yang/ietf-bfd-stability*.yang yang/ietf-bfd-large*.yang
 	# Paths are not compressed: a yangtree has a node for each one in the schema.
 	./generator -path=openconfig -output_file=oc/oc.go -package_name=oc \
 		-generate_fakeroot -fakeroot_name=root -generate_simple_unions \

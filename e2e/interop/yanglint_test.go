@@ -29,7 +29,7 @@ var (
 		"ietf-interfaces", "iana-if-type", "ietf-key-chain", "ietf-routing",
 		"ietf-bfd-types", "ietf-bfd", "ietf-bfd-ip-sh", "ietf-bfd-ip-mh", "ietf-bfd-mpls",
 	}
-	routerModel  = append([]string{"pathpulse-bfd", "pathpulse-sessions", "pathpulse-deviations"}, standardModel...)
+	routerModel  = append([]string{"pathpulse-bfd", "pathpulse-sessions", "pathpulse-deviations", "ietf-bfd-lag", "ietf-bfd-large", "ietf-bfd-stability"}, standardModel...)
 	networkModel = []string{"pathpulse-network", "pathpulse-sessions", "ietf-alarms", "pathpulse-alarms"}
 )
 

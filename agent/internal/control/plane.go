@@ -19,6 +19,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/handover"
 	"github.com/pathpulse/pathpulse/agent/internal/kind"
+	"github.com/pathpulse/pathpulse/agent/internal/measure"
 	"github.com/pathpulse/pathpulse/agent/internal/responder"
 	"github.com/pathpulse/pathpulse/agent/internal/routing"
 	"github.com/pathpulse/pathpulse/agent/internal/session"
@@ -62,6 +63,9 @@ type Options struct {
 // Plane runs the sessions that a config asks for.
 type Plane struct {
 	Options
+	// Measured has the latest numbers of the sessions.
+	Measured *measure.Board
+
 	meter *session.Meter
 	// local is also read without the lock, before a packet is worth taking it.
 	local atomic.Pointer[frame.Local]
@@ -76,12 +80,13 @@ type Plane struct {
 
 // New returns a Plane with no config.
 func New(o Options) *Plane {
-	p := &Plane{Options: o, config: new(spec.Config)}
+	p := &Plane{Options: o, Measured: measure.NewBoard(), config: new(spec.Config)}
 	p.local.Store(new(frame.Local))
 
 	routes, timers := routing.Resolver{Network: o.Network}, timer.NewQueue(&p.mu)
 	sessions := session.NewTable(session.Options{
-		Engine: o.Engine, Routes: routes, Timers: timers, Host: o.Host, Observe: o.Observe, Record: o.Record, NoKernel: o.NoKernel,
+		Engine: o.Engine, Routes: routes, Timers: timers, Host: o.Host, Observe: p.observe, Record: o.Record, NoKernel: o.NoKernel,
+		Measured: p.Measured,
 	})
 	port, pacer := echo.NewPort(o.Echo, o.ReplyPort, routes, o.Log), echo.NewPacer(timers)
 	p.meter = session.NewMeter(sessions, &p.mu, o.Log)
@@ -96,6 +101,14 @@ func New(o Options) *Plane {
 		p.managers = append(p.managers, k.NewManager(&p.env))
 	}
 	return p
+}
+
+// observe passes a change on, and drops the numbers of a session that is gone.
+func (p *Plane) observe(before, after *status.Status) {
+	if after == nil {
+		p.Measured.Remove(before.Kind, before.Name)
+	}
+	p.Observe(before, after)
 }
 
 // ManagerOf returns the Plane's manager of a type, for what only that kind offers. It
@@ -151,6 +164,7 @@ func (p *Plane) apply(config *spec.Config) {
 
 // Samples returns the sessions for which keep is true, in no order. It must not keep the pointer.
 func (p *Plane) Samples(keep func(*status.Status) bool) []status.Sample {
+	p.Measured.Collect()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.env.Sessions.Samples(keep)

@@ -9,6 +9,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/engine"
 	"github.com/pathpulse/pathpulse/agent/internal/fsm"
 	"github.com/pathpulse/pathpulse/agent/internal/handover"
+	"github.com/pathpulse/pathpulse/agent/internal/measure"
 	"github.com/pathpulse/pathpulse/agent/internal/routing"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/agent/internal/status"
@@ -26,6 +27,8 @@ type Options struct {
 	// Observe is told of each change to a session, in order. Before is nil for a new session
 	// and after for a removed one. It must not keep the pointers.
 	Observe func(before, after *status.Status)
+	// Measured takes the numbers of the sessions. It may be nil.
+	Measured *measure.Board
 	// Record is given what the next run needs to adopt a session, or nil once it cannot.
 	Record func(bfd.Discriminator, *handover.Session)
 	// NoKernel says why the engine offloads no session to the kernel, if it does not.
@@ -154,6 +157,7 @@ func (t *Table) Samples(keep func(*status.Status) bool) []status.Sample {
 	for i, s := range kept {
 		c := &s.running.Counters
 		s.shown.Unpack(&samples[i].Status)
+		samples[i].Measured = t.Measured.Get(samples[i].Kind, samples[i].Name)
 		samples[i].Counters = status.Counters{
 			Received: c.Received.Load(), Sent: c.Sent.Load(), Dropped: c.Dropped.Load(), SendFailures: c.SendFailures.Load(),
 		}

@@ -33,4 +33,6 @@ type Counters struct {
 type Sample struct {
 	Status
 	Counters
+	// Measured is zero for an end that measures nothing.
+	Measured bus.Measurement
 }

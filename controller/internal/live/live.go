@@ -130,6 +130,11 @@ func (m *Monitor) Event(e bus.Event, current bool) {
 	m.input(func(now time.Time) { m.monitor.Event(e, current, now) })
 }
 
+// Measurements takes a message of an agent's numbers.
+func (m *Monitor) Measurements(message *bus.Measurements) {
+	m.input(func(now time.Time) { m.monitor.Measurements(message, now) })
+}
+
 // Polled takes the sessions of a foreign router.
 func (m *Monitor) Polled(node string, sessions []bus.Session) {
 	m.input(func(now time.Time) { m.monitor.Polled(node, sessions, now) })

@@ -5,6 +5,7 @@
 //   - paths joins the agents' sessions into paths, with the help of each Kind;
 //   - links joins each link's carrier and its own session;
 //   - routes finds the hops that the intent does not give;
+//   - measured has the agents' numbers: loss, delay and size;
 //   - incidents has all that diagnosed;
 //   - view shows it as a YANG tree.
 //
@@ -23,6 +24,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/agents"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/incidents"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/links"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/measured"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/paths"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/routes"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/view"
@@ -93,6 +95,7 @@ type Monitor struct {
 	paths      *paths.Table
 	links      *links.Table
 	routes     *routes.Finder
+	measured   *measured.Table
 	incidents  *incidents.List
 	view       *view.View
 	kinds      map[network.Kind]paths.Kind
@@ -125,6 +128,7 @@ func New(c Config, now time.Time) *Monitor {
 		lastTick:    now,
 	}
 	m.paths = paths.NewTable(m.agents, m.view)
+	m.measured = measured.NewTable(m.paths)
 	m.links = links.NewTable(m.view)
 	m.routes = routes.NewFinder(m.paths, m.topology, c.Trace)
 	m.incidents = incidents.NewList(incidents.Config{

@@ -28,7 +28,7 @@ var openConfig = sync.OnceValue(func() *yangtree.Schema {
 			module("pathpulse-openconfig-deviations", ours, revision),
 		},
 		Unsupported: map[string]string{
-			"interface/micro-bfd-sessions":         "the agent runs no sessions on the members of a LAG",
+			"interface/micro-bfd-sessions":         noLAG,
 			"config/desired-min-echo-tx-interval":  noEcho,
 			"config/required-min-echo-rx-interval": noEcho,
 			"config/subinterface":                  "give the kernel's name for the subinterface as the id",

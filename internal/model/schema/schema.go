@@ -77,7 +77,10 @@ var router = sync.OnceValue(func() *yangtree.Schema {
 			module("ietf-bfd", ietf, "2022-09-22"),
 			deviated(module("ietf-bfd-ip-mh", ietf, "2022-09-22")),
 			deviated(module("ietf-bfd-ip-sh", ietf, "2022-09-22")),
+			deviated(module("ietf-bfd-lag", ietf, "2022-09-22")),
+			module("ietf-bfd-large", ietf, "2025-04-04", "padding"),
 			deviated(module("ietf-bfd-mpls", ietf, "2022-09-22")),
+			module("ietf-bfd-stability", ietf, "2026-06-29", "stability"),
 			module("ietf-bfd-types", ietf, "2022-09-22", "authentication", "demand-mode", "single-minimum-interval"),
 			deviated(module("ietf-interfaces", ietf, "2018-02-20", "arbitrary-names", "pre-provisioning")),
 			deviated(module("ietf-key-chain", ietf, "2017-06-15", "accept-tolerance", "cleartext", "hex-key-string", "independent-send-accept-lifetime")),
@@ -96,7 +99,7 @@ var router = sync.OnceValue(func() *yangtree.Schema {
 		Units:        timeUnits,
 		Identifiers:  identifiers,
 		Spellings:    spellings,
-		AllWhenEmpty: []string{"egress-limits/allow-from", "multipoint-tail/head"},
+		AllWhenEmpty: []string{"egress-limits/allow-from", "multipoint-tail/head", "stamp-reflector/allow-from"},
 		// The first two are from ietf-ip, and YAML may lack their prefix.
 		Unmanaged: map[string][]string{"interfaces/interface": {"ipv4", "ipv6", "link-up-down-trap-enable"}},
 	})
@@ -108,6 +111,7 @@ var identifiers = []string{"extended-tunnel-id"}
 // timeUnits follows the "units" statements on config, in all of the schemas.
 var timeUnits = map[string]string{
 	"bootstrap-interval":          "seconds",
+	"delay-interval":              "milliseconds",
 	"desired-min-tx-interval":     "microseconds",
 	"desired-minimum-tx-interval": "microseconds",
 	"duration":                    "seconds",
@@ -117,12 +121,14 @@ var timeUnits = map[string]string{
 	"record-lifetime":             "seconds",
 	"required-min-rx-interval":    "microseconds",
 	"required-minimum-receive":    "microseconds",
+	"size-interval":               "seconds",
 	"verify-interval":             "seconds",
 	"verify-jitter":               "milliseconds",
 }
 
 const (
 	noRouting    = "the agent does not route"
+	noLAG        = "the agent runs no sessions on the members of a LAG"
 	noInterfaces = "the agent does not manage interfaces"
 )
 
@@ -145,6 +151,8 @@ var notOnRouters = map[string]string{
 	"routing/ribs":                         noRouting,
 	"routing/router-id":                    noRouting,
 	"control-plane-protocol/static-routes": noRouting,
+	"bfd/lag":                              noLAG,
+	"/lag-notification":                    noLAG,
 	"key-chains/aes-key-wrap":              "give keys in the clear, over TLS",
 	"key-chain/last-modified-timestamp":    "the agent does not record it",
 }

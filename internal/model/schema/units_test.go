@@ -11,6 +11,9 @@ import (
 
 func TestTheUnitsOfTimeAreThoseOfOurModules(t *testing.T) {
 	isState := func(s *goyang.Statement) bool {
+		if s.Keyword == "grouping" && strings.HasSuffix(s.Argument, "-figures") { // These are used only in state.
+			return true
+		}
 		return slices.ContainsFunc(s.SubStatements(), func(sub *goyang.Statement) bool { return sub.Keyword == "config" && sub.Argument == "false" })
 	}
 	for _, file := range []string{"pathpulse-bfd.yang", "pathpulse-fec.yang", "pathpulse-network.yang", "pathpulse-types.yang", "pathpulse-vccv.yang"} {

@@ -9,11 +9,12 @@ import (
 // Root is the start of the subjects that anyone may read. Those that end in a dot take
 // further tokens.
 const (
-	Root      = "pathpulse.v1."
-	Event     = Root + "event."     // NODE.TYPE
-	Heartbeat = Root + "heartbeat." // NODE
-	Resync    = Root + "resync."    // NODE
-	Incident  = Root + "incident."  // ID
+	Root         = "pathpulse.v1."
+	Event        = Root + "event."        // NODE.TYPE
+	Heartbeat    = Root + "heartbeat."    // NODE
+	Measurements = Root + "measurements." // NODE
+	Resync       = Root + "resync."       // NODE
+	Incident     = Root + "incident."     // ID
 )
 
 // Revocation lists go to all agents, or to the one that asked.

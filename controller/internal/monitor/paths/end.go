@@ -13,6 +13,8 @@ type End struct {
 	SessionKey
 	// shown is its entry in the view but for the name, or nil.
 	shown *report.Report
+	// session is the one that it was last described by, or nil.
+	session *Session
 }
 
 // End returns one that is not shown yet.
@@ -31,6 +33,10 @@ func (e *End) Session() *Session {
 // Describe returns an end as it is to be shown but for its name, given the agent's session if it
 // has one. It returns nil for an end that is not managed.
 func (t *Table) Describe(p *Path, e *End, found *Session) *report.Report {
+	e.session = found
+	if found != nil && (e == &p.Near || e == &p.Far) {
+		found.path = p
+	}
 	if !e.Node.Managed() {
 		return nil
 	}
@@ -51,6 +57,20 @@ func (t *Table) Describe(p *Path, e *End, found *Session) *report.Report {
 		r = t.reporter.Override(r, report.DisabledByIntent)
 	}
 	return t.qualify(e.Node, r)
+}
+
+// EndOf returns the path that a node's session is an end of, and that end. Both are nil if there is none.
+func (t *Table) EndOf(n *Node, key SessionKey) (*Path, *End) {
+	s := n.sessions[key]
+	if s == nil || s.path == nil || t.paths[s.path.ID] != s.path {
+		return nil, nil
+	}
+	for _, e := range s.path.ends() {
+		if e.session == s {
+			return s.path, e
+		}
+	}
+	return nil, nil
 }
 
 // Unreachable describes an end that has no state of its own. It is nil while the node is heard.

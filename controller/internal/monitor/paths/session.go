@@ -27,6 +27,8 @@ type Session struct {
 	// claimed says that it came from the intent, and so is never shown under its own
 	// name. That stays so while it outlives its path.
 	claimed bool
+	// path is the last that took it for one of its own ends.
+	path *Path
 }
 
 // Key returns the key that its agent gave it.

@@ -36,6 +36,7 @@ func (v *View) PutIncident(in bus.Incident) {
 		Traffic:     yangleaf.Enum[model.E_PathpulseNetwork_Traffic](in.Traffic),
 		Rerouted:    in.Rerouted,
 		Unprotected: in.Unprotected,
+		Affected:    in.Affected,
 		TimeDown:    yangleaf.Optional(uint64(in.TimeDown)),
 		TimeLost:    yangleaf.Optional(uint64(in.TimeLost)),
 	}
@@ -49,6 +50,12 @@ func (v *View) PutIncident(in bus.Incident) {
 	for _, step := range in.Timeline {
 		entry := shown.GetOrCreateTimeline(uint32(step.Step))
 		entry.Time, entry.Event = yangleaf.Time(step.Time), &step.Event
+	}
+	for i, found := range in.Impairments {
+		entry := shown.GetOrCreateImpairments(uint16(i + 1))
+		entry.Link, entry.From, entry.To = yangleaf.Optional(found.Link), yangleaf.Optional(found.From), yangleaf.Optional(found.To)
+		entry.Loss, entry.AddedDelay = yangleaf.Optional(found.Loss), yangleaf.Optional(found.AddedDelay)
+		entry.ExpectedSize, entry.LargestSize = yangleaf.Optional(found.ExpectedSize), yangleaf.Optional(found.LargestSize)
 	}
 	for name, tails := range in.Trees {
 		shown.GetOrCreateTrees(name).Tails = tails
