@@ -180,6 +180,12 @@ func TestOVSCarriesTheDemoLab(t *testing.T) {
 	l.awaitDown()
 	l.awaitIncidents()
 
+	t.Log("an impairment")
+	l.run("lab", "impair", "p1-p2", "--loss", "100")
+	l.awaitDown("p1-p2", "pe1-pe3", "pe2-pe4", "pe3-pe1", "pe4-pe2")
+	l.run("lab", "impair", "p1-p2", "--delay", "1ms")
+	l.awaitDown()
+
 	t.Log("nothing else forwards what Open vSwitch has no flow for")
 	l.ofctl("del-flows", "p1", "mpls,mpls_label=16013")
 	l.awaitDown("pe1-pe3")

@@ -26,8 +26,8 @@ func populate(lab *cobra.Command) {
 	// Without these, cobra answers a misspelt subcommand with help and success.
 	lab.Args = cobra.NoArgs
 	lab.RunE = func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
-	lab.AddCommand(upCommand(), demoCommand(), statusCommand(), cutCommand(), mtuCommand(), programCommand(), circuitCommand(), healCommand(),
-		execCommand(), downCommand(), superviseCommand(), natsCommand())
+	lab.AddCommand(upCommand(), demoCommand(), statusCommand(), cutCommand(), impairCommand(), mtuCommand(), programCommand(), circuitCommand(),
+		healCommand(), execCommand(), downCommand(), superviseCommand(), natsCommand())
 	lab.AddCommand(nodeCommands()...)
 }
 

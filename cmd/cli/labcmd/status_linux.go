@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -36,6 +37,9 @@ func statusCommand() *cobra.Command {
 
 func writeStatus(w io.Writer, s *control.Status) error {
 	tables := [][][]string{summaryRows(s), nodeRows(s), linkRows(s.Links)}
+	if rows := impairmentRows(s.Links); len(rows) > 1 {
+		tables = append(tables, rows)
+	}
 	if len(s.Unswitched) > 0 {
 		rows := [][]string{{"NOT SWITCHED"}}
 		for _, why := range s.Unswitched {
@@ -113,6 +117,9 @@ func linkRows(links []control.Link) [][]string {
 	rows := [][]string{{"LINK", "A", "INTERFACE", "Z", "INTERFACE", "STATE"}}
 	for _, l := range links {
 		state := "whole"
+		if slices.ContainsFunc(l.Impairments, control.Impaired.Active) {
+			state = "impaired"
+		}
 		switch len(l.CutFrom) {
 		case 1:
 			state = "cut from " + l.CutFrom[0]

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/pathpulse/pathpulse/cmd/lab/impair"
 	"github.com/pathpulse/pathpulse/cmd/lab/labelswitch"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
@@ -20,6 +21,7 @@ const (
 	OpCut     Op = "cut"     // Link, and only what Node sends if it is set
 	OpHeal    Op = "heal"    // Link, or every link
 	OpMTU     Op = "mtu"     // Link and MTU
+	OpImpair  Op = "impair"  // Link gets Impairment, and only for what Node sends if it is set
 	OpProgram Op = "program" // Node swaps Label for Labels, and sends on Link
 	OpCircuit Op = "circuit" // Node's Interface takes State
 	OpStop    Op = "stop"
@@ -43,6 +45,8 @@ type Request struct {
 	Interface string     `json:"interface,omitempty"`
 	State     string     `json:"state,omitempty"`
 	Command   *Command   `json:"command,omitempty"`
+
+	Impairment impair.Impairment `json:"impairment,omitzero"`
 }
 
 // Command is a program to run in a node, on the caller's standard streams. Its
@@ -175,7 +179,19 @@ type Link struct {
 	ZInterface string `json:"z-interface"`
 	// CutFrom lists the ends whose frames are dropped.
 	CutFrom []string `json:"cut-from"`
+	// Impairments has each direction that is impaired, or has been.
+	Impairments []Impaired `json:"impairments,omitempty"`
 }
+
+// Impaired is one direction of a link. Its counters outlast its impairment.
+type Impaired struct {
+	From string `json:"from"`
+	impair.Impairment
+	impair.Counters
+}
+
+// Active reports whether the direction is impaired now.
+func (i Impaired) Active() bool { return i.Impairment != impair.Impairment{} }
 
 // Credentials are the files that an outside client needs for one role.
 type Credentials struct {

@@ -18,6 +18,8 @@ type Direction struct{ Link, From string }
 type lane struct {
 	in, out int // interface indexes
 	cut     bool
+	// priority is the filter's, less one.
+	priority uint16
 }
 
 var ingressQdisc = netlink.MakeHandle(0xffff, 0)
@@ -58,7 +60,7 @@ func addIngressQdisc(index int) error {
 
 // filter matches every frame, since it has no selector.
 func (l *lane) filter() *netlink.U32 {
-	return &netlink.U32{FilterAttrs: netlink.FilterAttrs{LinkIndex: l.in, Parent: ingressQdisc, Priority: 1, Protocol: unix.ETH_P_ALL}}
+	return &netlink.U32{FilterAttrs: netlink.FilterAttrs{LinkIndex: l.in, Parent: ingressQdisc, Priority: 1 + l.priority, Protocol: unix.ETH_P_ALL}}
 }
 
 func (l *lane) connect() error {

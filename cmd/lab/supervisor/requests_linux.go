@@ -70,6 +70,8 @@ func (s *supervisor) carryOut(ctx context.Context, conn *control.Conn, r control
 		err = s.eachWay(r.Link, r.Node, func(d fabric.Direction) error { return s.fabric.SetCut(d, true) })
 	case control.OpMTU:
 		err = s.eachWay(r.Link, "", func(d fabric.Direction) error { return s.fabric.SetMTU(d, r.MTU) })
+	case control.OpImpair:
+		err = s.eachWay(r.Link, r.Node, func(d fabric.Direction) error { return s.impair(ctx, d, r.Impairment) })
 	case control.OpProgram:
 		err = s.program(r)
 	case control.OpCircuit:
@@ -97,6 +99,7 @@ func (s *supervisor) carryOut(ctx context.Context, conn *control.Conn, r control
 
 func (s *supervisor) heal(name string) (err error) {
 	mend := func(d fabric.Direction) error {
+		s.endImpairment(d)
 		return errors.Join(s.fabric.SetCut(d, false), s.fabric.SetMTU(d, fabric.DefaultMTU), s.fabric.RestoreInterface(s.Topology, d))
 	}
 	if name != "" {

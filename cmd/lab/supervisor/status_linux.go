@@ -86,7 +86,9 @@ func (s *supervisor) linkStatus(link plan.Link) control.Link {
 		AInterface: link.A.Interface, ZInterface: link.Z.Interface, CutFrom: []string{},
 	}
 	for _, from := range []string{link.A.Node, link.Z.Node} {
-		if s.fabric.IsCut(fabric.Direction{Link: link.Name, From: from}) {
+		d := fabric.Direction{Link: link.Name, From: from}
+		s.describeImpairment(d, &status)
+		if s.fabric.IsCut(d) {
 			status.CutFrom = append(status.CutFrom, from)
 		}
 	}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/cmd/lab/control"
 	"github.com/pathpulse/pathpulse/cmd/lab/fabric"
+	"github.com/pathpulse/pathpulse/cmd/lab/impair"
 	"github.com/pathpulse/pathpulse/cmd/lab/labelswitch"
 )
 
@@ -28,6 +29,7 @@ type supervisor struct {
 
 	mu     sync.Mutex // guards what follows, and each host's process
 	fabric *fabric.Fabric
+	relays map[fabric.Direction]*impair.Relay
 	// tables are as signalled, and programmed overrides them.
 	tables, programmed map[string]labelswitch.Table
 	unswitched         []string
@@ -80,6 +82,7 @@ func (s *supervisor) start(ctx context.Context) (err error) {
 	if s.fabric, err = fabric.Build(s.Topology); err != nil {
 		return fmt.Errorf("build the lab's network: %w", err)
 	}
+	s.relays = map[fabric.Direction]*impair.Relay{}
 	if s.switches, err = s.startSwitches(ctx); err != nil {
 		return err
 	}
