@@ -67,6 +67,8 @@ type Break struct {
 	Kind BreakKind
 	// Node is the router whose table fails it. Next is that router's next hop, if it has one.
 	Node, Next string
+	// OnBranch says that another equal-cost branch does lead to the egress.
+	OnBranch bool
 }
 
 // BreakKind says how a table fails a path.
@@ -129,4 +131,14 @@ func (rs Routes) Best() Route {
 
 func (rs Routes) find(source Source) (int, bool) {
 	return slices.BinarySearchFunc(rs, source, func(r Route, s Source) int { return int(r.Source) - int(s) })
+}
+
+// Loops reports whether some hops, taken in order, come to a router twice.
+func Loops(hops []Hop) bool {
+	for i, hop := range hops {
+		if slices.ContainsFunc(hops[:i+1], func(earlier Hop) bool { return earlier.From == hop.To }) {
+			return true
+		}
+	}
+	return false
 }

@@ -22,6 +22,7 @@ func (in *incident) adopt(f *Finding, clock *clock) {
 		in.addBroken(f)
 	}
 	in.takePaths(f)
+	in.noteCourses(f)
 }
 
 // noteRelapse follows a fault that is back before its paths had all recovered.
@@ -115,13 +116,16 @@ func (in *incident) takeDiagnosis(f *Finding, now time.Time) {
 		in.evidence = f.Evidence
 	}
 	in.kind, in.cause, in.suspects, in.sites = f.Kind, f.Cause, f.Suspects, f.sites
-	in.about, in.converging = f.About, f.converging
+	in.about, in.converging, in.partial = f.About, f.converging, f.partial
 	in.renamed, in.weakerSince = false, time.Time{}
 
 	if began := cmp.Or(f.began, now); in.began.IsZero() || began.Before(in.began) {
 		in.began = began
 	}
 	in.failed, in.endedAt = cmp.Or(f.failed, now), f.ended
+	if in.fault.Proof == Inferred {
+		clear(in.wasBroken) // Those were only suspects.
+	}
 	in.fault = Fault{}
 	if len(f.broken) > 0 || f.dead {
 		in.fault = Fault{Proof: f.proof, Router: f.router, Dead: f.dead, ByRoutes: f.byRoutes, Broken: f.broken, Began: in.began}

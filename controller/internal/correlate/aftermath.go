@@ -37,10 +37,10 @@ func (d *Diagnosis) claimAftermath(o *Observation) bool {
 		}
 	}
 	for _, s := range d.memory.standing {
-		if !s.Repaired.IsZero() && !d.mayFollowRepair(s, o) {
+		if d.belongsToLaterFault(o, s) || !s.Repaired.IsZero() && !d.mayFollowRepair(s, o) {
 			continue
 		}
-		isWitness := s.Proof == Inferred && s.Repaired.IsZero() && o.Failure.Fell && o.began().Sub(s.Began) <= together+o.Detection
+		isWitness := s.Proof == Inferred && s.Repaired.IsZero() && o.Failure.Fell && !s.precedes(o)
 		if isWitness && !o.hasBreak() && !o.lostOnlyReturn() {
 			return false
 		}
@@ -48,6 +48,7 @@ func (d *Diagnosis) claimAftermath(o *Observation) bool {
 			continue
 		}
 		consider(s.disturbed(), func() {
+			d.doubtClaim(o, s)
 			if s.Repaired.IsZero() {
 				d.claimFor(s, o)
 			} else {
@@ -98,8 +99,7 @@ func (d *Diagnosis) oppositeLacksLabel(o *Observation) bool {
 // noteLabelFaults prepares for oppositeLacksLabel.
 func (d *Diagnosis) noteLabelFaults(troubled []*Observation) {
 	for _, o := range troubled {
-		lacksLabel := o.Break.Kind == network.Unlabelled || o.Break.Kind == network.NoLabelEntry
-		if lacksLabel && !d.unsteady(o) {
+		if o.lacksLabel() && !d.unsteady(o) {
 			d.labelFaults[o.ends()] = true
 		}
 	}
@@ -155,7 +155,11 @@ type displacedPath struct {
 // placeAfterRepair gives each such path to a cut that came with it, or else to that fault.
 func (d *Diagnosis) placeAfterRepair() {
 	for _, c := range slices.Clone(d.cuts) {
-		if s := d.repairedUnder(c); s != nil {
+		switch s := d.repairedUnder(c); {
+		case s == nil || d.belongsToLaterFault(c.first, s):
+		case len(s.members) == 0 && d.awaitsTrace(c.first):
+			d.dropFinding(c.finding, func(*Observation) {})
+		default:
 			d.dropFinding(c.finding, func(o *Observation) { d.keep(s, o) })
 		}
 	}
@@ -167,6 +171,7 @@ func (d *Diagnosis) placeAfterRepair() {
 			d.cuts[i].finding.add(o.Observation, o.lostOnlyReturn())
 		case onlyAnswers && len(o.fault.members) == 0:
 			d.returnLost = append(d.returnLost, o.Observation) // No path has failed on its way back onto the link.
+		case len(o.fault.members) == 0 && slices.ContainsFunc(d.doubted, d.awaitsTrace):
 		case d.clock.reached(o.troubleSince().Add(o.lag(o.Detection) + reportDelay)):
 			d.keep(o.fault, o.Observation)
 		}
@@ -177,13 +182,13 @@ func (d *Diagnosis) placeAfterRepair() {
 // includes that link. Labels may come later than routes.
 func (d *Diagnosis) repairedUnder(c *cut) *standing {
 	f := c.finding
-	if !f.guessed || !d.clock.reached(f.failed.Add(c.first.lag(c.first.Detection))) || d.memory.hasMember(c.first.ID) {
+	if !f.guessed && !c.first.isOver() || !d.clock.reached(f.failed.Add(c.first.lag(c.first.Detection))) || d.memory.hasMember(c.first.ID) {
 		return nil
 	}
 	for _, s := range d.memory.standing {
 		justRepaired := !s.Repaired.IsZero() && f.began.After(s.Repaired.Add(-together)) && f.began.Before(s.Repaired.Add(2*Recovery))
 		for hop := range c.hops {
-			if justRepaired && s.wasBroken[endsOf(hop)] {
+			if justRepaired && s.concerns(hop) {
 				return s
 			}
 		}

@@ -78,11 +78,27 @@ func (d *Diagnosis) triageFall(o *Observation) {
 				d.keep(s, o)
 			}
 			return
-		case !s.Repaired.IsZero() && displaced && o.Failure.At.After(s.Repaired) && o.Failure.At.Before(s.Repaired.Add(slowestRouter)) && !s.isBackOn(o):
-			return
+		case !s.Repaired.IsZero() && o.Failure.At.After(s.Repaired) && o.Failure.At.Before(s.Repaired.Add(slowestRouter)):
+			if displaced && !s.isBackOn(o) || d.movedBackOn(s, o) {
+				return
+			}
 		}
 	}
+	if live := d.evidence.Observation(o.ID); live != nil {
+		o.LoopSeen = live.LoopSeen
+	}
 	d.broken = append(d.broken, o)
+}
+
+// movedBackOn reports whether a path has moved onto a link that was just repaired, since about when it fell.
+func (d *Diagnosis) movedBackOn(s *standing, fall *Observation) bool {
+	o := d.evidence.Observation(fall.ID)
+	if o == nil || !s.isBackOn(o) || fall.began().After(s.Repaired.Add(usualRouter)) {
+		return false
+	}
+	return slices.ContainsFunc(o.Former, func(former network.Route) bool {
+		return former.Until.After(fall.began().Add(-moveDelay)) && !slices.ContainsFunc(former.AllHops(), s.concerns)
+	})
 }
 
 func (d *Diagnosis) triageSessionFall(o *Observation) {

@@ -19,7 +19,8 @@ func (d *Diagnosis) claim(o *Observation) bool {
 		return true
 	}
 	for _, s := range d.memory.standing {
-		if d.keeps(s, o) {
+		if !d.belongsToLaterFault(o, s) && d.keeps(s, o) {
+			d.doubtClaim(o, s)
 			d.claimFor(s, o)
 			return true
 		}

@@ -11,8 +11,10 @@ import (
 type failedPath struct {
 	*Observation
 	candidates []network.Hop
-	covered    int // by how many of the chosen links
-	placed     bool
+	// partial says that the cause may be on a hop that is not among those, so it rules no link out.
+	partial bool
+	covered int // by how many of the chosen links
+	placed  bool
 }
 
 func (c *failedPath) blames(link string) bool {
@@ -48,7 +50,7 @@ func (d *Diagnosis) blameLinks() (unexplained, returns []*Observation) {
 	d.cuts = nil
 	byLink := map[string][]*failedPath{}
 	for _, o := range d.broken {
-		c := &failedPath{Observation: o, candidates: d.candidates(o)}
+		c := &failedPath{Observation: o, candidates: d.candidates(o), partial: d.hasUnknownHops(o)}
 		if d.failedPaths = append(d.failedPaths, c); len(c.candidates) == 1 {
 			d.certain[c.candidates[0]] = true
 		}
@@ -149,8 +151,12 @@ func newCut(failedPaths []*failedPath) *cut {
 			c.finding.add(v.Observation, v.lostOnlyReturn())
 		}
 	}
-	for _, hop := range c.witnesses[0].candidates {
-		if !slices.ContainsFunc(c.witnesses, func(v *failedPath) bool { return !v.blames(hop.Link) }) {
+	deciding := slices.DeleteFunc(slices.Clone(c.witnesses), func(v *failedPath) bool { return v.partial })
+	if len(deciding) == 0 {
+		deciding = c.witnesses
+	}
+	for _, hop := range deciding[0].candidates {
+		if !slices.ContainsFunc(deciding, func(v *failedPath) bool { return !v.blames(hop.Link) }) {
 			c.links = append(c.links, hop.Link)
 		}
 	}

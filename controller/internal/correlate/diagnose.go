@@ -45,7 +45,9 @@ func diagnose(n Evidence, m memory, now time.Time) result {
 	d.survey(troubled)
 
 	// What links say of themselves.
-	for _, o := range d.findFailedLinks(troubled) {
+	rest := d.findFailedLinks(troubled)
+	d.findLaterFaults(rest)
+	for _, o := range rest {
 		if !d.claim(o) {
 			d.triage(o)
 		}
@@ -61,6 +63,7 @@ func diagnose(n Evidence, m memory, now time.Time) result {
 	unexplained, unexplainedReturns := d.blameLinks()
 	d.addClaimed()
 	d.placeAfterRepair()
+	ledRound := d.ledRound(unexplained)
 	unexplained, unexplainedReturns = d.takeUnsent(lasting(unexplained)), d.takeUnsent(unexplainedReturns)
 	unexplained = d.OutsideCuts(d.consult(AfterLinks, d.leaveToAgents(unexplained)))
 	d.blameAgents(troubled)
@@ -69,7 +72,7 @@ func diagnose(n Evidence, m memory, now time.Time) result {
 	// What no link, router or agent explains.
 	unexplained = d.blameRouting(unexplained)
 	d.blameTables(d.OutsideCuts(d.misrouted))
-	unexplained = d.blameCore(unexplained)
+	unexplained = d.blameCore(slices.Concat(unexplained, ledRound))
 	d.returnLost = d.takeUnsent(d.returnLost)
 	d.blameSenders()
 	d.Group(ReturnFault, append(unexplainedReturns, d.pathless...), reverseCause)
@@ -168,6 +171,9 @@ type Diagnosis struct {
 	kept        map[string]*Finding
 	// afterRepair has the paths that a repair accounts for, unless they have failed with others that it does not.
 	afterRepair []displacedPath
+	// laterFaults has the paths whose traces show that no standing fault accounts for them, and
+	// doubted some claimed ones of which a trace might.
+	laterFaults, doubted []*Observation
 	// labelFaults has the ingress and egress of each path that lacks a label on a steady route.
 	labelFaults map[routerPair]bool
 	// inBand says that some agent is.

@@ -140,6 +140,13 @@ func (d *Diagnosis) possibleHops(o *Observation) []network.Hop {
 	return hops
 }
 
+// hasUnknownHops reports whether a path's route has a gap, or what is lost may be its answers, by a
+// way that nothing shows.
+func (d *Diagnosis) hasUnknownHops(o *Observation) bool {
+	route := d.suspectRoute(o)
+	return route.Gapped || len(route.Traced) > 0 && o.Failure.Direction == Unknown && o.followsIGP()
+}
+
 // beyond returns the hops that a trace could have been lost on, after the last router that answered.
 func (d *Diagnosis) beyond(t *Trace, egress string) []network.Hop {
 	hops := t.Next

@@ -198,6 +198,9 @@ func (d *Diagnosis) candidates(o *Observation) []network.Hop {
 			return slices.ContainsFunc(hops, func(h network.Hop) bool { return h.Link == back.Link })
 		}))
 	}
+	if o.isOver() && o.fellOn.Gapped { // An access link's own session would have fallen too.
+		hops = slices.DeleteFunc(slices.Clone(hops), d.isWatched)
+	}
 	// While routes move, a path may stay down after the repair of the hop that took it down.
 	moving := d.routesMoving(o) || o.isOver()
 	var left []network.Hop

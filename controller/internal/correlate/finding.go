@@ -66,6 +66,8 @@ type Finding struct {
 	guessed bool
 	// converging says that it stands for all that is lost with no link to blame, wherever that moves.
 	converging bool
+	// partial says that its paths are lost only on equal-cost branches which their sessions do not take.
+	partial bool
 }
 
 func (f *Finding) add(o *Observation, returnOnly bool) {

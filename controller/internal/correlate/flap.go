@@ -29,7 +29,6 @@ type relapse struct {
 // end closes an incident, or has it wait out the holdDown.
 func (t *Tracker) end(in *incident, clock *clock) Incident {
 	e := &ending{in, clock.now}
-	in.shown.Aftermath = false
 	in.sumUp(e.at)
 	if in.abandoned {
 		in.shown.note(e.at, "The intent no longer has what would show a repair.")
@@ -39,11 +38,10 @@ func (t *Tracker) end(in *incident, clock *clock) Incident {
 		in.shown.note(e.at, "Merged into %s.", in.mergedInto)
 		in.shown.Closed = e.at
 		return in.shown
+	case in.shown.Aftermath:
+		e.holdDown("The routers may still be converging", clock)
 	case in.shown.Flaps >= dampedAfter:
-		in.shown.note(e.at, "Recovered. It flaps, so it closes only after %v of calm.", holdDown)
-		in.shown.Calm = true
-		in.shown.Summary = in.shown.summary()
-		clock.reached(e.at.Add(holdDown))
+		e.holdDown("It flaps", clock)
 	default:
 		e.close(e.at)
 	}
@@ -51,9 +49,16 @@ func (t *Tracker) end(in *incident, clock *clock) Incident {
 	return in.shown
 }
 
+func (e *ending) holdDown(why string, clock *clock) {
+	e.shown.note(e.at, "Recovered. %s, so it closes only after %v of calm.", why, holdDown)
+	e.shown.Calm = true
+	e.shown.Summary = e.shown.summary()
+	clock.reached(e.at.Add(holdDown))
+}
+
 func (e *ending) close(now time.Time) {
 	e.shown.note(now, "Closed.")
-	e.shown.Closed, e.shown.Calm = e.at, false
+	e.shown.Closed, e.shown.Calm, e.shown.Aftermath = e.at, false, false
 	e.shown.Summary = e.shown.summary()
 }
 
@@ -83,7 +88,7 @@ func (t *Tracker) reopen(f *Finding, now time.Time) *incident {
 		in := newIncident(e.shown.ID, now)
 		in.shown, in.affected, in.relapse = e.shown, maps.Clone(e.affected), &relapse{*e, now}
 		in.shown.Closed, in.shown.Flaps, in.returned = time.Time{}, e.shown.Flaps+1, true
-		in.shown.Calm = false
+		in.shown.Calm, in.shown.Aftermath = false, false
 		in.effect.rerouted = maps.Clone(e.effect.rerouted)
 		return in
 	}

@@ -36,12 +36,27 @@ func (d *Diagnosis) explainsSilence(node string) bool {
 	if recent && (disturbed(d.latest) || disturbed(d.evidence.LastMove())) {
 		return true
 	}
+	if d.followsRestart(a) {
+		return true
+	}
 	for _, s := range d.memory.standing {
 		switch converging := !d.clock.reached(s.disturbed().Add(convergence)); {
 		case recent && disturbed(s.disturbed()):
 			return true
 		case s.Began.After(a.Lost) && !a.Heard.IsZero():
 		case s.Repaired.IsZero() && d.behindFault(node), !s.Repaired.IsZero() && converging:
+			return true
+		}
+	}
+	return false
+}
+
+// followsRestart reports whether an agent fell silent with a router that has only just started
+// again, so that the way to it may not be back yet.
+func (d *Diagnosis) followsRestart(a Agent) bool {
+	for _, other := range d.agents {
+		lostWithIt := other.InBand && other.Lost.Sub(a.Lost).Abs() <= together
+		if lostWithIt && other.Restarted.After(a.Lost) && !a.Restarted.After(a.Lost) && !d.clock.reached(other.Restarted.Add(convergence)) {
 			return true
 		}
 	}

@@ -47,6 +47,9 @@ type incident struct {
 	displaced, wasBroken map[routerPair]bool
 	// converging is as in a Finding.
 	converging bool
+	// partial is as in a Finding, and detours as in an Incident.
+	partial bool
+	detours []Detour
 	// lostWitness says that a path no longer shows the fault, though it may last.
 	lostWitness bool
 	// recovering says that a path has come back, and mending that a link has.
@@ -103,6 +106,7 @@ func resume(shown Incident, now time.Time) *incident {
 		in.sites = eachASite(shown.SilencedBy)
 	}
 	in.fault = shown.Fault
+	in.partial, in.detours, in.dropped = shown.Partial, shown.Detours, shown.Dropped
 	in.began = cmp.Or(shown.Fault.Began, shown.Opened)
 	in.failed = shown.Opened
 	in.lostWitness = in.fault.exists()
@@ -112,7 +116,7 @@ func resume(shown Incident, now time.Time) *incident {
 	}
 	for i, id := range slices.Concat(shown.Paths, shown.ReturnLost) {
 		in.affected[id] = i >= len(shown.Paths)
-		if shown.Traffic != TrafficRerouted || id.Kind == network.OwnSession {
+		if shown.Traffic != TrafficRerouted && !shown.Detoured || id.Kind == network.OwnSession {
 			in.active[id] = member{delivers: in.affected[id]}
 		}
 	}
@@ -139,7 +143,8 @@ func (in *incident) healingCut() bool { return in.kind.ofLinks() && !in.holdUnti
 
 func (in *incident) setHeld(held bool) {
 	for id, m := range in.active {
-		m.held, m.settled = held, m.settled || m.held
+		fellLater := m.failure.seenLive && m.failure.At.After(in.failed.Add(Recovery)) // It may be another fault's.
+		m.held, m.settled = held && !(fellLater && in.fault.exists()), m.settled || m.held
 		in.active[id] = m
 	}
 }
@@ -185,8 +190,11 @@ func (in *incident) noteRecoveries(n Evidence, clock *clock) {
 }
 
 func (m member) recovered(o *Observation) bool {
-	if o == nil || o.Status == Up || o.Status == AdminDown {
+	if o == nil || o.Status == AdminDown {
 		return true
+	}
+	if o.Status == Up {
+		return !m.misrouted || !o.losesBranch()
 	}
 	if o.Status == Unreported && !o.Troubled() { // Its head can send again, which is all that will be seen.
 		return true
@@ -216,7 +224,7 @@ func (in *incident) yield(owner map[network.PathID]*incident) {
 		}
 	}
 	if in.mergedInto != "" && len(in.affected) == 0 && in.fault.Proof <= ByOneEnd {
-		in.fault.Broken = nil // All that showed the fault has another cause.
+		in.fault.Broken, in.detours = nil, nil // All that showed the fault has another cause.
 	}
 }
 
@@ -245,7 +253,7 @@ func (in *incident) unresolved(n Evidence, anyCutOff bool) bool {
 		return true // An agent that is not heard may yet tell of the cause.
 	}
 	if in.kind != AgentFault {
-		return len(in.active) > 0 || len(in.fault.Broken) > 0
+		return len(in.active) > 0 || len(in.fault.Broken) > 0 || len(in.detours) > 0
 	}
 	if len(in.suspects) > 0 {
 		if a := n.Agents()[in.suspects[0]]; a.Unheard || a.Silence != NotSilent && len(in.fault.Broken) > 0 {

@@ -20,6 +20,9 @@ func (o *Observation) Join(ends Ends, lost Direction, now time.Time) {
 	o.Mislabelled = false
 	o.AnswersLost = ends.Egress != nil && ends.Egress.Reason == bus.NoAnswer
 	o.followRoute(ends, now)
+	if out := ends.Egress; out != nil && out.State == bus.Up {
+		o.arrivalTTL = out.ArrivalTTL
+	}
 	switch {
 	case ends.any(heldDown) && !ends.abandoned():
 		o.Status, o.Failure = AdminDown, Failure{}
@@ -104,6 +107,7 @@ func (o *Observation) fail(ends Ends, lost Direction, was Status, now time.Time)
 		*f = Failure{At: now, Turned: now, Direction: Unknown, Fell: was == Up || !o.farEndUpSince.IsZero() && (o.isOwnSession() || o.Routed)}
 		f.seenLive = f.Fell
 		f.Unrouted = ends.Lacks() != ""
+		f.course = o.course()
 		o.fellOn = o.routeAtFailure()
 	}
 	f.noteReports(ends)

@@ -26,8 +26,9 @@ type memory struct {
 // standing is the fault of an incident.
 type standing struct {
 	Fault
-	id      string
-	members map[network.PathID]member
+	id       string
+	suspects []string
+	members  map[network.PathID]member
 	// ends has the ingress and egress of each path that it has taken down.
 	ends map[routerPair]bool
 	// displaced has the same of each that it has taken down or made move.
@@ -40,7 +41,10 @@ func (t *Tracker) memory(falls []*Observation) memory {
 	m := memory{falls: falls, blamedAgents: map[string]bool{}, recentAgents: map[string]bool{}, recovering: map[string]bool{}}
 	remember := func(in *incident) {
 		if in.fault.exists() {
-			m.standing = append(m.standing, &standing{Fault: in.fault, id: in.shown.ID, members: in.active, ends: in.ends, displaced: in.displaced, wasBroken: in.wasBroken})
+			m.standing = append(m.standing, &standing{
+				Fault: in.fault, id: in.shown.ID, suspects: in.suspects,
+				members: in.active, ends: in.ends, displaced: in.displaced, wasBroken: in.wasBroken,
+			})
 		}
 	}
 	for _, in := range t.open {
@@ -82,7 +86,12 @@ func (m memory) hasMember(id network.PathID) bool {
 
 // isBackOn reports whether a path is known to take a link that the fault had broken.
 func (s *standing) isBackOn(o *Observation) bool {
-	return slices.ContainsFunc(addHops(o.Hops, o.Route().Branches), func(hop network.Hop) bool { return s.wasBroken[endsOf(hop)] })
+	return slices.ContainsFunc(addHops(o.Hops, o.Route().Branches), s.concerns)
+}
+
+// concerns reports whether the fault may have broken a hop, also by way of a router at its end.
+func (s *standing) concerns(hop network.Hop) bool {
+	return s.breaks(hop.Link) || s.wasBroken[endsOf(hop)] || slices.Contains(s.suspects, hop.From) || slices.Contains(s.suspects, hop.To)
 }
 
 // disturbed returns when the fault last made the routers converge.

@@ -14,7 +14,7 @@ func (in Incident) Message() bus.Incident {
 		Topic:       string(in.About.Topic),
 		Severity:    string(in.Severity()),
 		Summary:     in.Summary,
-		Cause:       in.Cause,
+		Cause:       in.presentCause(),
 		Suspects:    in.Suspects,
 		LSPs:        impact.LSPs,
 		Trees:       impact.Trees,

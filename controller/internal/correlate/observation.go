@@ -166,6 +166,8 @@ type Observation struct {
 	Impaired bool
 	// Trace is the latest of a failure.
 	Trace *Trace
+	// LoopSeen is when a trace that was to learn its hops last went round in a circle.
+	LoopSeen time.Time
 
 	// Pending says that an end has yet to get its config. Settled is when the ends
 	// have had time to come up since they got it, or since their agents started.
@@ -178,6 +180,8 @@ type Observation struct {
 	workingSince time.Time
 	// fellOn joins the routes that it may have had when its Failure began.
 	fellOn *network.Route
+	// arrivalTTL is that with which its packets last reached the egress.
+	arrivalTTL uint8
 	// endedFall waits for TakeFall. ended is set in what that returns.
 	endedFall *Observation
 	ended     time.Time
@@ -220,6 +224,8 @@ type Failure struct {
 	seenLive bool
 	// hadNoRoute says that the path has been without a route since.
 	hadNoRoute bool
+	// course is the one that it had.
+	course Course
 }
 
 // blameless reports whether the ends' config is at fault, and not the path.
@@ -238,7 +244,7 @@ func (o *Observation) lostOnlyReturn() bool {
 // Troubled reports whether diagnose has to look at the path.
 func (o *Observation) Troubled() bool {
 	return o.Failed() || o.Status == BootstrapFailed || o.Status == Misforwarding || o.FarEndUp ||
-		o.Impaired || o.SendError.Node != ""
+		o.Impaired || o.SendError.Node != "" || o.losesBranch()
 }
 
 // span is a time during which a path was up.

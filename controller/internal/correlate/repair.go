@@ -107,6 +107,8 @@ func (in *incident) giveUp(n Evidence, clock *clock) {
 	case in.looped && !in.dropped && len(in.active) == 0 && clock.reached(in.began.Add(convergence)):
 		in.fault.Broken = nil
 		in.shown.note(clock.now, "Only a loop was seen to lose traffic, as after a change of metric. No link is known to be broken.")
+	case !in.dropped && len(in.active) == 0 && in.outlivesDoubt(clock):
+		in.fault.Broken = nil
 	}
 }
 
@@ -114,7 +116,8 @@ func (in *incident) giveUp(n Evidence, clock *clock) {
 func (in *incident) noteLoss(o *Observation) {
 	t := o.trace()
 	switch {
-	case o.Break.Kind == network.Loop, t != nil && t.loops():
+	case o.troubleSince().After(in.failed.Add(together)): // Routers that go round a cut make loops too.
+	case o.Break.Kind == network.Loop, t != nil && t.loops(), o.LoopSeen.After(o.began().Add(-moveDelay)):
 		in.looped = true
 	case t != nil && t.stopped && len(t.Next) > 0 && t.Began.Before(in.failed.Add(together)):
 		in.dropped = true
@@ -179,8 +182,26 @@ func (in *incident) works(n Evidence, hop BrokenHop, clock *clock) bool {
 	if in.fault.ByRoutes && routedAgain(n, in.fault.Router) {
 		return true
 	}
+	if watched && in.awaitsSession(session, n, clock) {
+		return false
+	}
 	for o := range n.Crossing(hop.Hop) {
 		if o.provesRepair(hop.Hop, in.failed, watched, clock) && o.stillTakes(hop.Hop, n, clock) {
+			return true
+		}
+	}
+	return false
+}
+
+// awaitsSession reports whether a link's own session may be down, with only an agent to say so that
+// the fault has cut off. A path that seems to cross the link again may then have gone round it.
+func (in *incident) awaitsSession(session *Observation, n Evidence, clock *clock) bool {
+	agents := n.Agents()
+	for _, node := range [...]string{session.Ingress, session.Egress} {
+		a := agents[node]
+		unheard := a.InBand && a.Stopped.IsZero() && (session.Status == Stale || !a.Heard.After(in.failed))
+		if unheard && !session.FarEndUp && !clock.reached(in.failed.Add(convergence)) {
+			clock.reached(clock.now.Add(reviewInterval)) // A heartbeat may come.
 			return true
 		}
 	}

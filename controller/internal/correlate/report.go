@@ -53,10 +53,17 @@ type Incident struct {
 	LostSince time.Time     `json:"lost-since,omitzero"`
 	// Isolated are the routers that it parts from the rest.
 	Isolated []string `json:"isolated,omitempty"`
-	// Calm says that it has recovered, and is open only because it flaps.
+	// Calm says that it has recovered, and is open only because it flaps or has an Aftermath.
 	Calm bool `json:"calm,omitzero"`
 	// Aftermath says that it was repaired, and is open again for paths that failed as the routers converged.
 	Aftermath bool `json:"aftermath,omitzero"`
+	// Partial says that its paths' sessions are up, on other equal-cost branches.
+	Partial bool `json:"partial,omitzero"`
+	// Dropped says that a trace saw the packets vanish, so that they were not lost in a loop.
+	Dropped bool `json:"dropped,omitzero"`
+	// Detours are the paths of a fault in a core that shows no hops. Detoured says that they are up, but none on its former course.
+	Detours  []Detour `json:"detours,omitempty"`
+	Detoured bool     `json:"detoured,omitzero"`
 	// Rating is empty in what the first release stored.
 	Rating alarm.Severity `json:"severity,omitzero"`
 
@@ -129,6 +136,7 @@ func (in *incident) render(silencedBy []string, now time.Time) bool {
 	was, next := in.shown, &in.shown
 	next.Kind, next.Cause, next.Suspects, next.Evidence, next.SilencedBy = in.kind, in.cause, in.suspects, in.evidence, silencedBy
 	next.About, next.converging = in.about, in.converging && in.kind == RoutingFault
+	next.Partial, next.Dropped, next.Detours, next.Detoured = in.partial, in.dropped, in.detours, in.isDetoured()
 	// An incident that was merged into another closes with the paths that it had.
 	if !in.merged() {
 		next.Paths, next.ReturnLost = nil, nil

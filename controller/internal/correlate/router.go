@@ -74,7 +74,7 @@ func (d *Diagnosis) blameRouter(a absence) {
 	lastLinks := d.lastLinks(a)
 	var f *Finding
 	switch {
-	case agent.Stopped.IsZero() && d.forwards(a.node):
+	case agent.Stopped.IsZero() && d.forwards(a.node) && !d.mayRunUnheard(a):
 	case len(lastLinks) == 1 && (unheardAnyway || d.missingEnd(a.first()) == ""):
 		f = d.linkOrRouter(a, lastLinks[0])
 	case d.isDown(a):
@@ -101,6 +101,17 @@ func (d *Diagnosis) blameRouter(a absence) {
 	d.attribute(f, a)
 	d.routers[a.node] = f
 	d.findings = append(d.findings, f)
+}
+
+// mayRunUnheard reports whether an agent may be cut off by its one failed link, with its other
+// sessions up and nobody to say so.
+func (d *Diagnosis) mayRunUnheard(a absence) bool {
+	if !d.agents[a.node].InBand || len(a.links) != 1 {
+		return false
+	}
+	return slices.ContainsFunc(d.topology.Leaving(a.node), func(hop network.Hop) bool {
+		return hop.Link != a.links[0].Name && d.cutOff[hop.To]
+	})
 }
 
 func (d *Diagnosis) blamedAlready(a absence) bool {

@@ -19,6 +19,8 @@ const (
 	convergence = time.Minute
 	// slowestRouter is how long after a repair the last router is taken to change its table.
 	slowestRouter = 40 * time.Second
+	// usualRouter is how long all but the slowest take.
+	usualRouter = 15 * time.Second
 )
 
 func routeless(s *bus.Session) bool { return s.Reason == bus.NoRoute || s.Reason == bus.NoLabel }

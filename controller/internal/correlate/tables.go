@@ -32,6 +32,25 @@ func (d *Diagnosis) tablesExplain(o *Observation) bool {
 	return d.allWatched(o)
 }
 
+// losesBranch reports whether a path that is up lacks a label on an equal-cost branch that its session does not take.
+func (o *Observation) losesBranch() bool {
+	return o.Status == Up && o.Break.OnBranch && o.lacksLabel()
+}
+
+func (o *Observation) lacksLabel() bool {
+	return o.Break.Kind == network.Unlabelled || o.Break.Kind == network.NoLabelEntry
+}
+
+// triageBranch takes such a path once the label has had the time to follow its route.
+func (d *Diagnosis) triageBranch(o *Observation) {
+	converging := slices.ContainsFunc(d.memory.standing, func(s *standing) bool {
+		return o.BreakChanged.After(s.Began) && !d.clock.reached(s.disturbed().Add(convergence))
+	})
+	if !converging && d.clock.reached(o.BreakChanged.Add(Recovery)) {
+		d.misrouted = append(d.misrouted, o)
+	}
+}
+
 // inConvergence reports whether a path has failed while routes move, with no link reported down.
 func (d *Diagnosis) inConvergence(o *Observation) bool {
 	if !o.Failed() || o.Failure.Lacks != "" || !d.unsteady(o) || !d.allWatched(o) || d.clock.reached(o.Failure.At.Add(convergence)) {
@@ -162,6 +181,7 @@ func (d *Diagnosis) blameLabels(paths []*Observation) {
 			return slices.ContainsFunc(f.Paths, func(o *Observation) bool { return !slices.Contains(labelSuspects(o), node) })
 		})
 		f.Cause = labelCause(f)
+		f.partial = !slices.ContainsFunc(f.Paths, func(o *Observation) bool { return !o.losesBranch() })
 		d.addRoutingFault(f)
 	}
 }
@@ -220,6 +240,9 @@ func (d *Diagnosis) blameCore(unexplained []*Observation) []*Observation {
 	edges := map[string]bool{}
 	rest := slices.DeleteFunc(unexplained, func(o *Observation) bool {
 		route := o.Route()
+		if o.isOver() {
+			route = *o.fellOn
+		}
 		if !route.Gapped || o.Failure.blameless() || o.Failure.Lacks != "" {
 			return false
 		}

@@ -59,14 +59,7 @@ func (o *Observation) trace() *Trace {
 }
 
 // loops reports whether the trace came to a router twice.
-func (t *Trace) loops() bool {
-	for i, hop := range t.Crossed {
-		if slices.ContainsFunc(t.Crossed[:i+1], func(earlier network.Hop) bool { return earlier.From == hop.To }) {
-			return true
-		}
-	}
-	return false
-}
+func (t *Trace) loops() bool { return network.Loops(t.Crossed) }
 
 // passed reports whether the trace clears a hop. One that got through clears
 // nothing, since the fault may just have healed.
@@ -139,6 +132,11 @@ func (d *Diagnosis) untraced() (paths []*Observation) {
 		}
 	}
 	paths = append(paths, d.unconfirmed()...)
+	for _, o := range d.doubted {
+		if d.traceable(o) {
+			paths = append(paths, o)
+		}
+	}
 	for _, f := range d.findings {
 		if f.Kind != PathFault || slices.ContainsFunc(f.Paths, func(o *Observation) bool { return o.trace() != nil }) {
 			continue

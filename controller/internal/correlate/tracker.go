@@ -60,6 +60,7 @@ func (t *Tracker) Update(n Evidence, now time.Time) Outcome {
 		in.noteRepairs(n, &clock)
 		in.noteRecoveries(n, &clock)
 		in.giveUp(n, &clock)
+		in.followDetours(n, &clock)
 		in.settleRepair(n, true, now)
 		for id, m := range in.active {
 			if m.held {

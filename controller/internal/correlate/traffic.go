@@ -73,7 +73,7 @@ func (in *incident) noteDepartures(n Evidence, now time.Time) {
 	if e.rerouted == nil {
 		e.rerouted = map[network.PathID]bool{}
 	}
-	for _, left := range n.Departures(latest(e.departuresRead, in.fault.Began.Add(-moveDelay))) {
+	for _, left := range n.Departures(latest(e.departuresRead, in.fault.Began.Add(-reportDelay))) {
 		if in.fault.breaks(left.Link) {
 			e.rerouted[left.Path] = true
 			if o := n.Observation(left.Path); o != nil {
@@ -184,6 +184,8 @@ func (in *incident) assessRedundancy(t *network.Topology, downLinks map[string]b
 // severity follows the worst explanation that is still possible.
 func (in *incident) severity() alarm.Severity {
 	switch e := in.effect; {
+	case in.isDetoured():
+		return alarm.Minor
 	case !in.kind.ofLinks():
 		return alarm.SeverityOf(string(in.kind), string(in.about.Topic), in.anyLost())
 	case e.traffic == TrafficLost, e.traffic == TrafficUnknown:

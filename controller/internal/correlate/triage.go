@@ -1,5 +1,7 @@
 package correlate
 
+import "slices"
+
 // triage sorts a path by what could explain it, or leaves it out if it is too
 // early to tell.
 func (d *Diagnosis) triage(o *Observation) {
@@ -28,6 +30,8 @@ func (d *Diagnosis) triage(o *Observation) {
 		default:
 			d.unanswered = append(d.unanswered, o)
 		}
+	case o.losesBranch():
+		d.triageBranch(o)
 	case !o.Failed():
 		if d.sendErrorStops(o) && !o.Pending && d.clock.reached(o.Settled) {
 			d.triageUnsent(o) // It is a tail that has yet to hear its head, or that nobody reports on.
@@ -51,8 +55,7 @@ func (d *Diagnosis) triage(o *Observation) {
 	case !o.TwoWay && f.Direction == Unknown && len(o.Back) > 0 && !d.clock.reached(f.At.Add(pingWait)):
 	case o.lostOnlyReturn() && len(o.Back) == 0:
 		d.returnLost = append(d.returnLost, o)
-	case o.Route().Gapped && !d.clock.reached(f.At.Add(o.lag(o.Detection))):
-		// Its access links would be the only suspects, until other paths have had the time to clear them.
+	case o.Route().Gapped && d.awaitsAccessLinks(o):
 	default:
 		d.broken = append(d.broken, o)
 	}
@@ -65,4 +68,14 @@ func (d *Diagnosis) awaitsOtherEnd(o *Observation, missing string) bool {
 		return !d.clock.reached(o.Failure.At.Add(o.lag(o.Detection)))
 	}
 	return o.Status == Stale && missing == "" || !d.clock.reached(o.Failure.At.Add(confirmWait))
+}
+
+// awaitsAccessLinks reports whether the known hops of a route with a gap may yet be cleared. Until
+// then they would be the only suspects. In band, that takes a heartbeat.
+func (d *Diagnosis) awaitsAccessLinks(o *Observation) bool {
+	due := o.Failure.At.Add(o.lag(o.Detection))
+	if !d.clock.reached(due) {
+		return true
+	}
+	return slices.ContainsFunc(d.candidates(o), d.isWatched) && !d.clock.reached(due.Add(beatSpread))
 }

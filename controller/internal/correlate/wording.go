@@ -89,18 +89,30 @@ func agentCause(node string, a Agent, down, farEndsUp int, forwards bool) string
 	return agent + " " + a.Silence.String() + "; check " + noun + " and its way to the controller"
 }
 
+// presentCause is the Cause, unless the incident is open only for what has followed its repair.
+func (in *Incident) presentCause() string {
+	switch {
+	case !in.Aftermath || len(in.Suspects) == 0 || !in.Closed.IsZero():
+		return in.Cause
+	case in.Calm:
+		return fmt.Sprintf("The fault at %s has ended, and the paths that failed while the routers converged are up for now", List(in.Suspects, "or"))
+	}
+	return fmt.Sprintf("The fault at %s has ended, but paths fail while the routers converge; check the IGP and its labels", List(in.Suspects, "or"))
+}
+
 // summary joins the cause and its impact.
 func (in *Incident) summary() string {
-	sentences := []string{in.Cause}
-	if in.Aftermath && len(in.Suspects) > 0 {
-		sentences[0] = fmt.Sprintf("The fault at %s has ended, but paths fail while the routers converge; check the IGP and its labels", List(in.Suspects, "or"))
-	}
-	if in.Calm {
+	sentences := []string{in.presentCause()}
+	if in.Calm && !in.Aftermath {
 		sentences = append(sentences, "It flaps, and has recovered for now")
 	}
-	if in.Traffic == TrafficRerouted || in.Traffic == TrafficUnaffected {
+	switch {
+	case in.Detoured:
+		sentences[0] = "Traffic was lost in the core, where its hops cannot be seen. It has moved away, so the fault may last"
+		sentences = append(sentences, describeImpact(in.Paths, "rerouted")...)
+	case in.Traffic == TrafficRerouted || in.Traffic == TrafficUnaffected:
 		sentences = append(sentences, in.describeSpared()...)
-	} else {
+	default:
 		sentences = append(sentences, in.describeLoss()...)
 	}
 	return strings.Join(sentences, ". ") + "."
@@ -133,6 +145,9 @@ func (in *Incident) describeLoss() []string {
 	case AgentFault:
 		verb = "unmonitored"
 	default:
+	}
+	if in.Partial {
+		verb = "lost on an equal-cost branch"
 	}
 	sentences := describeImpact(in.Paths, verb)
 	if len(in.ReturnLost) > 0 {

@@ -46,6 +46,9 @@ func (s *Sources) retryTrace(now time.Time) {
 func (s *Sources) learn(seen *sighting.Sighting, now time.Time) {
 	old := s.sighting
 	s.tracedAt = seen.Began
+	if network.Loops(seen.Crossed()) {
+		s.path.LoopSeen = now
+	}
 	if s.arrival.current && seen.Began.After(s.arrival.at) {
 		s.arrival.at = seen.Began
 	}

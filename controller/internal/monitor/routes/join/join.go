@@ -94,6 +94,7 @@ func Walk(routers forwarding.Routers, p Path, now time.Time) Result {
 	w.Route.Confirmed = now
 	w.leaveIngress()
 
+	w.Break.OnBranch = w.Break.Kind != 0 && w.arrived
 	w.Route.Hops = slices.Clone(w.Route.Hops) // It is kept for long, so drop the spare room.
 	if w.forked {
 		w.Route.Branches = w.branches()
