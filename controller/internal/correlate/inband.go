@@ -124,8 +124,22 @@ func (in *incident) followSilentRouters(n Evidence, agents map[string]Agent) {
 			in.lostWitness = true
 			return
 		case !suspected && a.Silence != NotSilent && slices.ContainsFunc(n.Topology().Leaving(node), isSuspect):
-			in.suspects = slices.Sorted(slices.Values(append(slices.Clone(in.suspects), node)))
+			doubted := append(in.unseenHubs(n.Topology(), agents, node), node)
+			in.suspects = slices.Compact(slices.Sorted(slices.Values(slices.Concat(in.suspects, doubted))))
 			in.cause = guessedCause(in.suspects)
 		}
 	}
+}
+
+// unseenHubs returns the neighbours of a silent router that have no agent, and at which all the
+// suspected links meet. Only that router's own paths had seemed to clear them.
+func (in *incident) unseenHubs(t *network.Topology, agents map[string]Agent, silent string) (hubs []string) {
+	for _, hop := range t.Leaving(silent) {
+		_, managed := agents[hop.To]
+		elsewhere := func(suspect string) bool { return !network.Crosses(t.Leaving(hop.To), suspect) }
+		if !managed && !slices.ContainsFunc(in.suspects, elsewhere) {
+			hubs = append(hubs, hop.To)
+		}
+	}
+	return hubs
 }
