@@ -94,9 +94,10 @@ func TestRFC9747_2_ALinuxNeighbourReturnsTheEcho(t *testing.T) {
 		a := path.start(t, p.a, c)
 		a.await(2, says("its echoes do not come back"))
 
-		finish := startCapture(t, p.z)
 		forward("1")
-		a.holds(a.await(2, func(s rig.Session) bool { return isUp(s) && hasTimers(300, 1500)(s) && s.PacketPath == string(path) }))
+		up := a.await(2, path.echoesFrom(p.a.loopback))
+		finish := startCapture(t, p.z)
+		a.holds(up)
 		seen := map[string]bool{}
 		for _, d := range finish() {
 			if d.get("icmp.type") == "5" || d.get("icmpv6.type") == "137" {
@@ -114,11 +115,51 @@ func TestRFC9747_2_ALinuxNeighbourReturnsTheEcho(t *testing.T) {
 		p.cut()
 		a.await(2, func(s rig.Session) bool { return isDown("timeout")(s) && s.Diagnostic == "echo-failed" })
 		p.heal()
-		a.await(2, isUp)
+		up = a.await(2, path.echoesFrom(p.a.loopback))
 
 		p.a.Script("ip address del %s dev lo; ip address del %s dev lo", p.a.prefix(ipv4), p.a.prefix(ipv6))
-		a.await(2, says("the loopback has no IP"))
+		a.await(2, path.echoesFrom(p.a.onLink))
+		a.holds(up)
 	})
+}
+
+// echoesFrom is true of an echo that has settled on this path, with one of these sources.
+func (path packetPath) echoesFrom(source func(family) string) condition {
+	return func(s rig.Session) bool {
+		isSource := s.LocalAddress == source(ipv4) || s.LocalAddress == source(ipv6)
+		return isUp(s) && hasTimers(300, 1500)(s) && s.PacketPath == string(path) && isSource
+	}
+}
+
+func TestAnEchoOutlastsAReversePathCheck(t *testing.T) {
+	t.Parallel()
+	check := func(r router) { r.Sysctl("net/ipv4/conf/all/rp_filter", "1") }
+	reroute := func(z router) { z.Script("ip route replace 192.0.2.1 via 198.18.2.2") }
+	for name, steps := range map[string][2]func(router){
+		"the check begins": {reroute, check},
+		"the route moves":  {check, reroute},
+	} {
+		inParallel(t, name, func(t *testing.T) {
+			onBothPaths(t, func(t *testing.T, path packetPath) {
+				p := newTriangle(t)
+				p.z.Sysctl("net/ipv4/ip_forward", "1")
+				p.z.Script("ip route replace %s via %s", p.a.loopback(ipv4), p.a.onLink(ipv4))
+				check(p.a)
+				steps[0](p.z)
+				a := path.start(t, p.a, config{links: []string{linkOn("eth0", "az", "echo: true", member("neighbour", p.z.onLink(ipv4)))}})
+				up := a.await(1, path.echoesFrom(p.a.loopback))
+
+				steps[1](p.z)
+				a.await(1, path.echoesFrom(p.a.onLink))
+				a.holds(up)
+
+				p.cut()
+				a.await(1, isDown("timeout"))
+				p.heal()
+				a.await(1, path.echoesFrom(p.a.onLink))
+			})
+		})
+	}
 }
 
 func TestLinkSessionsOnStackedInterfaces(t *testing.T) {

@@ -90,23 +90,3 @@ func (e *Engine) forgetStranger(s *Session) {
 		e.report(s)
 	}
 }
-
-// looped finds the session whose own packet has come back. Its Your Discriminator is its own too,
-// or still zero (RFC 9747 §2).
-func (e *Engine) looped(p *bfd.Packet) *Session {
-	if p.YourDiscriminator != 0 && p.YourDiscriminator != p.MyDiscriminator {
-		return nil
-	}
-	return e.sessions[p.MyDiscriminator]
-}
-
-// admitsEcho takes only what the neighbour has sent straight back, over the same link.
-func (s *Session) admitsEcho(in *frame.In, ttl uint8) error {
-	switch {
-	case s.usual.via != ViaEcho, in.Ifindex != s.usual.exit.Ifindex:
-		return drop.WrongEncapsulation
-	case ttl != frame.LoopedTTL:
-		return drop.TTL
-	}
-	return nil
-}

@@ -102,6 +102,9 @@ func (e *Engine) expire(s *Session) {
 		s.hadStallGrace = true
 		s.machine.Postpone(e.now)
 	}
+	if s.machine.Overdue(read) {
+		s.retryEcho(e.now)
+	}
 	s.machine.Expire(read)
 	e.service(s)
 }

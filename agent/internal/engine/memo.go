@@ -35,6 +35,7 @@ func (e *Engine) Adopt(local bfd.Discriminator, role fsm.Role, spec *Spec, m *Me
 		if role != fsm.Head && (!e.wouldAdmit(s, &m.Heard) || e.accept(s, &m.Heard) != nil) {
 			s.machine, s.report = fsm.New(e.now, role, local, spec.Config, e.random), Report{}
 		}
+		e.resumeEchoSource(s)
 		if _, steady := s.machine.Steady(e.now); !steady {
 			e.contradicted = append(e.contradicted, s)
 		}

@@ -43,6 +43,9 @@ func (s *Session) way(i int) *frame.Wrapping {
 	if s.usual.head {
 		return &s.spec.Tree.Branches[i]
 	}
+	if s.echo.onFallback && s.spec.Fallback != nil {
+		return s.spec.Fallback
+	}
 	return &s.spec.Send
 }
 

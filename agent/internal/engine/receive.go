@@ -99,6 +99,9 @@ func (e *Engine) accept(s *Session, in *frame.In) (err error) {
 		e.expect(s, in, after != before)
 	}
 	if err == nil {
+		if p.via == ViaEcho {
+			e.noteEcho(s)
+		}
 		s.report.Peer, s.report.Refused, s.hadStallGrace = p.IP.Src, nil, false
 		if s.usual.reportArrival {
 			e.noteArrival(s, in)

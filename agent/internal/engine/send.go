@@ -21,6 +21,9 @@ type batch struct {
 }
 
 func (e *Engine) send(s *Session, p *bfd.Packet) {
+	if s.usual.via == ViaEcho {
+		s.chooseEchoSource(p.State)
+	}
 	switch {
 	case !s.usual.usable:
 		s.Counters.SendFailures.Add(1)
@@ -29,7 +32,7 @@ func (e *Engine) send(s *Session, p *bfd.Packet) {
 		e.sendToBranches(s, p)
 		return
 	case len(s.frame) == 0 || !s.machine.Repeats(p):
-		s.frame = s.spec.Send.Append(s.frame[:0], s.machine.Encode(e.out.payload[:0], p))
+		s.frame = s.way(0).Append(s.frame[:0], s.machine.Encode(e.out.payload[:0], p))
 	}
 	out := e.slot(s, s.usual.exit)
 	out.Data = append(out.Data, s.frame...)

@@ -22,8 +22,10 @@ import (
 type Spec struct {
 	Config fsm.Config
 	// Send is zero while the session has no way to reach its peer.
-	Send   frame.Wrapping
-	Accept Accept
+	Send frame.Wrapping
+	// Fallback is an echo's Send from another source address, or nil. It has the same Exit.
+	Fallback *frame.Wrapping
+	Accept   Accept
 	// Tree is set for a head. Its Send then carries only the Finals, each to
 	// its own tail.
 	Tree *Tree
@@ -45,7 +47,8 @@ func (s *Spec) Equal(o *Spec) bool {
 	sameTree := s.Tree == o.Tree || s.Tree != nil && o.Tree != nil &&
 		slices.Equal(s.Tree.Branches, o.Tree.Branches) && maps.Equal(s.Tree.Returns, o.Tree.Returns) &&
 		maps.Equal(s.Tree.Detours, o.Tree.Detours)
-	return sameTree && s.Config == o.Config && s.Send == o.Send && s.Accept == o.Accept
+	sameFallback := s.Fallback == o.Fallback || s.Fallback != nil && o.Fallback != nil && *s.Fallback == *o.Fallback
+	return sameTree && sameFallback && s.Config == o.Config && s.Send == o.Send && s.Accept == o.Accept
 }
 
 // Accept says which packets a session takes.
@@ -175,6 +178,7 @@ type Session struct {
 	// hadStallGrace is set once a deadline has been moved because of a stall.
 	hadStallGrace bool
 	closing       bool
+	echo          echoSource
 	// failures counts the packets in a row that were not sent, up to dropsInARow. The last was at failedAt.
 	failures uint8
 	failedAt fsm.Time

@@ -49,7 +49,8 @@ func (s *echo) Resolve() (engine.Spec, error) {
 		return out, err
 	}
 	vrf := routes.VRFOf(iface.Index)
-	from, to, err := s.addresses(vrf, iface)
+	loopbacks := routes.Loopbacks(vrf)
+	own, err := s.ownAddress(iface, loopbacks)
 	if err != nil {
 		return out, err
 	}
@@ -57,29 +58,31 @@ func (s *echo) Resolve() (engine.Spec, error) {
 	if err != nil {
 		return out, err
 	}
-	out.Send = frame.Looped(netip.AddrPortFrom(from, s.Port()), to, next)
+
+	// A source on the link may earn redirects, so RFC 5881 §4 asks for another. But only that one
+	// passes a reverse-path check whatever the neighbour's routes are.
+	fromLink := frame.Looped(netip.AddrPortFrom(own, s.Port()), own, next)
+	i := slices.IndexFunc(loopbacks, func(loopback netip.Addr) bool { return loopback.Is6() == own.Is6() })
+	if i < 0 {
+		out.Send = fromLink
+		return out, nil
+	}
+	out.Send = frame.Looped(netip.AddrPortFrom(loopbacks[i], s.Port()), own, next)
+	out.Fallback = &fromLink
 	return out, nil
 }
 
-// addresses follows RFC 5881 §4. The destination is ours on the link, which no change of the
-// neighbour's routes sends another way. The source is off the link, or it would earn redirects.
-func (s *echo) addresses(vrf frame.VRF, iface frame.Interface) (from, to netip.Addr, err error) {
+// ownAddress returns ours on the link, which no change of the neighbour's routes sends another way.
+func (s *echo) ownAddress(iface frame.Interface, loopbacks []netip.Addr) (netip.Addr, error) {
 	c, routes := s.config, s.env.Routes
-	family := rules.Family(c.Neighbour.Is6())
-	loopbacks := routes.Loopbacks(vrf)
-	i := slices.IndexFunc(loopbacks, func(own netip.Addr) bool { return own.Is6() == c.Neighbour.Is6() })
-	if i < 0 {
-		return from, to, fmt.Errorf("the loopback has no %s address for an echo to come from", family)
-	}
-	from = loopbacks[i]
-	to, err = routes.Source(c.Neighbour, iface.Index)
+	own, err := routes.Source(c.Neighbour, iface.Index)
 	if err != nil {
-		return from, to, err
+		return own, err
 	}
-	if !to.IsGlobalUnicast() || !slices.Contains(routes.Addresses(iface.Index), to) || slices.Contains(loopbacks, to) {
-		return from, to, fmt.Errorf("interface %q has no routable %s address of its own for an echo to come back to", c.Interface, family)
+	if !own.IsGlobalUnicast() || !slices.Contains(routes.Addresses(iface.Index), own) || slices.Contains(loopbacks, own) {
+		return own, fmt.Errorf("interface %q has no routable %s address of its own for an echo to come back to", c.Interface, rules.Family(c.Neighbour.Is6()))
 	}
-	return from, to, nil
+	return own, nil
 }
 
 func (s *echo) React(before engine.Report) {
@@ -90,6 +93,9 @@ func (s *echo) React(before engine.Report) {
 
 func (s *echo) Describe(out *status.Status) {
 	out.Interface, out.RemoteAddress = s.config.Interface, s.config.Neighbour
+	if source := s.Report().Peer; s.Up() && source.IsValid() {
+		out.LocalAddress = source
+	}
 	switch out.Reason {
 	case bus.Timeout:
 		out.Detail = s.DropReasonOr("its echoes stopped coming back")
