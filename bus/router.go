@@ -19,6 +19,8 @@ type Interface struct {
 	Name string `json:"name"`
 	// VRF is empty for the default one.
 	VRF string `json:"vrf,omitzero"`
+	// MemberOf names the bond or bridge that it is a member of, if any.
+	MemberOf string `json:"member-of,omitzero"`
 	// MAC is empty if it has none.
 	MAC string `json:"mac,omitzero"`
 	// Loopback is also set for a dummy interface, and for a VRF's own.

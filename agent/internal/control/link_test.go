@@ -139,7 +139,7 @@ func TestALinkSessionOutlastsARestartOrTellsOfIt(t *testing.T) {
 }
 
 func TestAnInterfaceThatCannotCarryALinkSessionSaysWhy(t *testing.T) {
-	for iface, want := range map[string]string{"vti8": "carries only IP", "gre7": "neither Ethernet nor point-to-point"} {
+	for iface, want := range map[string]string{"vti8": "carries only IP", "gre7": "neither Ethernet nor point-to-point", "mem6": `a member of "bond0"`} {
 		simulateOn(t, bus.Sockets, func(s *sim) {
 			a := s.start(1, config(linkOn(iface, "az")))
 			s.pass(5 * time.Second)

@@ -73,6 +73,9 @@ func (n *network) Interface(name string) (frame.Interface, error) {
 		return frame.Interface{Dormant: n.circuit == bus.CircuitDormant}, nil
 	}
 	iface := frame.Interface{Index: int32(name[3] - '0'), PointToPoint: name == "ppp9", IPOnly: name == "vti8"}
+	if name == "mem6" {
+		iface.MemberOf = "bond0"
+	}
 	if strings.HasPrefix(name, "eth") {
 		iface.MAC = frame.MAC{2, 0, 0, 0, name[3], n.id}
 	}

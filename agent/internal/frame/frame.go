@@ -100,6 +100,8 @@ type Interface struct {
 	Dormant bool
 	// IPOnly is set where it is known to carry no labelled packets.
 	IPOnly bool
+	// MemberOf names the bond or bridge that takes all that arrives on it, if any.
+	MemberOf string
 	// MAC is zero unless it is Ethernet.
 	MAC MAC
 }

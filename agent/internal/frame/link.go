@@ -1,11 +1,18 @@
 package frame
 
-import "net/netip"
+import (
+	"net/netip"
+	"slices"
+)
 
 // Link is an interface, up or down, with all that the kernel's tables say of its far end.
 type Link struct {
 	Index     int32
 	Name, VRF string
+	// MemberOf names the bond or bridge that takes all that arrives on it, if any.
+	MemberOf string
+	// HasVLANs is set if it is the parent of a VLAN.
+	HasVLANs bool
 	// MAC is zero unless it is Ethernet.
 	MAC MAC
 	// Loopback is also set for a dummy interface, and for a VRF.
@@ -27,6 +34,12 @@ func (l *Link) Unnumbered() bool {
 		}
 	}
 	return true
+}
+
+// OnlyCarriesVLANs reports whether it has VLANs, and no address but link-local ones. Linux gives it
+// one unasked, so a router that answers there is no sign that the parent is a link of its own.
+func (l *Link) OnlyCarriesVLANs() bool {
+	return l.HasVLANs && !slices.ContainsFunc(l.Addresses, func(own netip.Prefix) bool { return !own.Addr().IsLinkLocalUnicast() })
 }
 
 // FarEnds returns its peers, and the other address of each subnet that has room for just two.

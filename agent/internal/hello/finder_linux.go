@@ -70,7 +70,7 @@ func (f *Finder) Close() {
 // Complete is given all links. It adds the routers that were heard on them, and asks for others.
 func (f *Finder) Complete(all []*frame.Link) {
 	now := time.Now()
-	links := slices.DeleteFunc(slices.Clone(all), func(l *frame.Link) bool { return !l.MPLS || !l.Carrier || l.Loopback })
+	links := slices.DeleteFunc(slices.Clone(all), func(l *frame.Link) bool { return !l.MPLS || !l.Carrier || l.Loopback || l.MemberOf != "" })
 	unnumbered := slices.DeleteFunc(slices.Clone(links), func(l *frame.Link) bool { return !l.Unnumbered() })
 	f.addHeard(unnumbered, now)
 	if len(unnumbered) == 0 {
@@ -101,7 +101,7 @@ func toAsk(l *frame.Link) (addrs []netip.Addr) {
 		addrs = slices.AppendSeq(l.FarEnds(), maps.Keys(l.Routers))
 	}
 	isLinkLocal := func(own netip.Prefix) bool { return own.Addr().Is6() && own.Addr().IsLinkLocalUnicast() }
-	if l.Unnumbered() && slices.ContainsFunc(l.Addresses, isLinkLocal) {
+	if l.Unnumbered() && !l.OnlyCarriesVLANs() && slices.ContainsFunc(l.Addresses, isLinkLocal) {
 		addrs = append(addrs, allRouters)
 	}
 	return slices.DeleteFunc(addrs, func(addr netip.Addr) bool { return !addr.IsValid() })

@@ -30,6 +30,8 @@ type link struct {
 	// vrf is the index of the VRF that it is in, or is. Only a VRF has a table.
 	vrf   int32
 	table uint32
+	// memberOf is the index of its bond or bridge, and vlanOf that of a VLAN's parent.
+	memberOf, vlanOf int32
 }
 
 // carriesOnlyIP reports whether an interface is a tunnel that drops labelled packets.
@@ -65,6 +67,11 @@ func linkOf(from netlink.Link) link {
 	l.loopback = l.flags&unix.IFF_LOOPBACK != 0 || l.table != 0 || from.Type() == "dummy"
 	if attrs.Slave != nil && attrs.Slave.SlaveType() == "vrf" {
 		l.vrf = int32(attrs.MasterIndex)
+	} else {
+		l.memberOf = int32(attrs.MasterIndex)
+	}
+	if from.Type() == "vlan" && attrs.NetNsID < 0 { // Else the index is another namespace's.
+		l.vlanOf = int32(attrs.ParentIndex)
 	}
 	return l
 }
@@ -191,7 +198,11 @@ func (k *Kernel) Interface(name string) (frame.Interface, error) {
 	case l.flags&unix.IFF_LOWER_UP == 0:
 		return frame.Interface{}, fmt.Errorf("interface %q has no carrier", name)
 	}
-	return frame.Interface{Index: l.index, PointToPoint: l.flags&unix.IFF_POINTOPOINT != 0, Dormant: l.dormant, IPOnly: l.ipOnly, MAC: l.mac}, nil
+	iface := frame.Interface{Index: l.index, PointToPoint: l.flags&unix.IFF_POINTOPOINT != 0, Dormant: l.dormant, IPOnly: l.ipOnly, MAC: l.mac}
+	if l.memberOf != 0 {
+		iface.MemberOf = k.links.numbered.Get(l.memberOf).name
+	}
+	return iface, nil
 }
 
 // InterfaceName is empty if there is no such interface. Nobody is due when it changes.

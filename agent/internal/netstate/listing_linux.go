@@ -32,6 +32,9 @@ func (ls *listing) mayBeRouter(key scoped) bool {
 	if l == nil || l.Loopback || !key.addr.IsGlobalUnicast() && !key.addr.IsLinkLocalUnicast() {
 		return false
 	}
+	if l.OnlyCarriesVLANs() {
+		return ls.gateways[key]
+	}
 	return ls.gateways[key] || key.addr.IsLinkLocalUnicast() || l.Unnumbered() || slices.Contains(l.FarEnds(), key.addr)
 }
 
@@ -77,10 +80,16 @@ func (k *Kernel) List(gateways map[string][]netip.Addr) (all []*frame.Link, err 
 		l := k.links.byIndex[index]
 		ls.links[index] = &frame.Link{
 			Index: index, Name: l.name, VRF: k.links.byIndex[l.vrf].name, MAC: l.mac, Loopback: l.loopback, Carrier: l.hasCarrier(),
+			MemberOf:  k.links.byIndex[l.memberOf].name,
 			MPLS:      k.labels.table.Switches() && k.labels.table.Inputs[index],
 			Addresses: k.addresses.byLink[index], Routers: map[netip.Addr]frame.MAC{},
 		}
 		all = append(all, ls.links[index])
+	}
+	for _, l := range k.links.byIndex {
+		if parent := ls.links[l.vlanOf]; parent != nil {
+			parent.HasVLANs = true
+		}
 	}
 	if ls.gateways, err = readGateways(); err != nil {
 		return nil, err

@@ -44,7 +44,8 @@ func (in *interfaces) update(links []*frame.Link, nextHops map[string][]netip.Ad
 	all := make([]bus.Interface, 0, len(links))
 	for _, l := range links {
 		i := bus.Interface{
-			Name: l.Name, VRF: l.VRF, MAC: macText(l.MAC), Loopback: l.Loopback, MPLS: l.MPLS, Management: l.Index == in.management,
+			Name: l.Name, VRF: l.VRF, MemberOf: l.MemberOf, MAC: macText(l.MAC),
+			Loopback: l.Loopback, MPLS: l.MPLS, Management: l.Index == in.management,
 			Addresses: first(l.Addresses, mostAddresses), Peers: first(l.Peers, mostAddresses),
 		}
 		known[l.Name] = in.neighbours[l.Name].update(l, nextHops[l.Name], now)

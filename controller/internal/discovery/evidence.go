@@ -86,7 +86,7 @@ func (p *port) end(addr netip.Addr) End { return End{Node: p.node, Interface: p.
 func portsOf(node string, agent Agent, vrf string) (ports []*port) {
 	mpls := agent.switchesLabels()
 	for n := range agent.Interfaces {
-		if i := &agent.Interfaces[n]; i.VRF == vrf && !i.Loopback && isInterfaceName(i.Name) {
+		if i := &agent.Interfaces[n]; i.VRF == vrf && !i.Loopback && i.MemberOf == "" && isInterfaceName(i.Name) {
 			ports = append(ports, &port{node: node, Interface: i, edge: mpls && !i.MPLS})
 		}
 	}

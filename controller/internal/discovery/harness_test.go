@@ -57,6 +57,8 @@ func (w *world) report(lines ...string) {
 				i.MAC = ""
 			case "vrf":
 				i.VRF = value
+			case "in":
+				i.MemberOf = value
 			case "peer":
 				i.Peers = append(i.Peers, netip.MustParseAddr(value))
 			case "sees", "via":

@@ -43,6 +43,23 @@ func (f *finder) linkLike(sighting Link, fits func(l *Link, a, z End) bool) *Lin
 	return nil
 }
 
+// followMembers moves each end whose interface has joined a bond or a bridge to that one. Links
+// that have been bundled then have the same ends, and all but one of them are replaced.
+func (f *finder) followMembers() {
+	for node, links := range f.links {
+		for _, i := range f.Agents[node].Interfaces {
+			if !isInterfaceName(i.MemberOf) {
+				continue
+			}
+			for _, l := range links {
+				if near, _ := l.ends(node); near.Interface == i.Name && !l.Gone {
+					near.Interface = i.MemberOf
+				}
+			}
+		}
+	}
+}
+
 // recordAdjacencies takes the links that agents report at both ends. One that has moved to
 // another port of the same router, at either end, stays the same link.
 func (f *finder) recordAdjacencies(sightings []Link) {

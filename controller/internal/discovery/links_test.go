@@ -31,6 +31,10 @@ func TestLinksAreFound(t *testing.T) {
 			[]string{"a e1.7 fe80::a/64 sees=fe80::b,b/e2", "a e1.8 fe80::a/64 sees=fe80::b,b/e2", "b e2.7 fe80::b/64", "b e2.8 fe80::b/64"},
 			[]string{"a-b-e1.7: a e1.7 fe80::a, b e2.7 fe80::b", "a-b-e1.8: a e1.8 fe80::a, b e2.8 fe80::b"},
 		},
+		"a bridge whose port has kept its address": {
+			[]string{"a e1 10.0.0.1/30 in=br0", "a br0 10.0.0.1/30", "b e1 10.0.0.2/30"},
+			[]string{"a-b: a br0 10.0.0.1, b e1 10.0.0.2"},
+		},
 		"a tunnel with peers": {
 			[]string{"a gre1 tunnel 10.0.0.1/32 peer=10.0.0.2", "b gre2 tunnel 10.0.0.2/32 peer=10.0.0.1"},
 			[]string{"a-b: a gre1 10.0.0.1, b gre2 10.0.0.2"},
@@ -109,6 +113,20 @@ func TestANameStaysWithItsLink(t *testing.T) {
 
 	w.report("b e1 10.0.1.2/30", "b e5 10.0.2.2/30", "c e1")
 	w.wantLinks("a-b: a e2 10.0.2.1, b e5 10.0.2.2", "a-b-e1")
+}
+
+func TestALinkFollowsItsInterfaceIntoABridge(t *testing.T) {
+	w := newWorld(t)
+	w.report("a e1 fe80::a/64 sees=fe80::b,b/e1", "b e1 fe80::b/64")
+	w.report("a e1 fe80::a/64 sees=fe80::b,b/e1 in=br0", "a br0 fe80::a/64", "b e1 fe80::b/64 in=br0", "b br0 fe80::b/64")
+	w.wantLinks("a-b: a br0 fe80::a, b br0 fe80::b")
+}
+
+func TestLinksThatAreBundledBecomeOne(t *testing.T) {
+	w := newWorld(t)
+	w.report("a e1 10.0.1.1/30", "a e2 10.0.2.1/30", "b e1 10.0.1.2/30", "b e2 10.0.2.2/30")
+	w.report("a e1 in=bond0", "a e2 in=bond0", "a bond0 10.0.3.1/30", "b e1 in=bond0", "b e2 in=bond0", "b bond0 10.0.3.2/30")
+	w.wantLinks("a-b-e1: a bond0 10.0.3.1, b bond0 10.0.3.2")
 }
 
 func TestARecabledLinkLocalLinkIsReplaced(t *testing.T) {

@@ -55,6 +55,7 @@ func Update(old Record, declared *merge.Declared, evidence Evidence) Record {
 	f.readAgents()
 	f.findLoopbacks()
 	f.findOwners()
+	f.followMembers()
 	f.findLinksBetweenAgents()
 	if !f.Incomplete {
 		for _, trace := range f.Traces {

@@ -64,6 +64,8 @@ func (s *end) farEnd(iface frame.Interface) (frame.Neighbour, error) {
 	switch {
 	case iface.IPOnly:
 		return frame.Neighbour{}, fmt.Errorf("interface %q carries only IP, and no MPLS", c.Interface)
+	case iface.MemberOf != "":
+		return frame.Neighbour{}, fmt.Errorf("interface %q is a member of %q, which takes all that arrives on it", c.Interface, iface.MemberOf)
 	case iface.PointToPoint:
 		return frame.Neighbour{Ifindex: iface.Index}, nil
 	case iface.MAC != frame.MAC{}:
