@@ -103,7 +103,7 @@ guest-run guest-skip: guest-%:
 
 # Each run boots a guest for each IGP, side by side.
 RUNS ?= 3
-PARTS_ldp = ldp
+PARTS_ldp = ldp|stacked
 PARTS_sr = sr|static
 
 backbone: build

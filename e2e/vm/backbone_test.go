@@ -98,6 +98,10 @@ func TestBackbone(t *testing.T) {
 		t.Skip("run make backbone")
 	}
 	t.Run("static", findEachKindOfLink)
+	t.Run("stacked", func(t *testing.T) {
+		t.Run("bfd", watchStackedLinksBetweenAgents)
+		t.Run("echo", watchStackedLinksByEcho)
+	})
 	for _, protocol := range []igp{ospfAndLDP, isisAndSR} {
 		t.Run(protocol.name, func(t *testing.T) {
 			t.Run("mesh", func(t *testing.T) { playBackbone(t, protocol) })
