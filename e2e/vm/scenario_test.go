@@ -135,8 +135,8 @@ func (m *monitored) awaitCalm() {
 	m.await(m.lspsAreUp)
 }
 
-// routesAreStill returns an error for a while after a move. A path that leaves a link just before
-// it fails counts as rerouted, and the IGP may still be settling after its interfaces have changed.
+// routesAreStill returns an error for a while after a move. While the IGP settles, a scenario cannot
+// know which paths a cut will meet.
 func (m *monitored) routesAreStill() error {
 	for _, l := range read[lspEntry](m.t, m.deployment, "lsps") {
 		for _, path := range l.members() {
