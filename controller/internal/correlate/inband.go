@@ -36,12 +36,27 @@ func (d *Diagnosis) explainsSilence(node string) bool {
 	if recent && (disturbed(d.latest) || disturbed(d.evidence.LastMove())) {
 		return true
 	}
+	if d.followsRestart(a) {
+		return true
+	}
 	for _, s := range d.memory.standing {
 		switch converging := !d.clock.reached(s.disturbed().Add(convergence)); {
 		case recent && disturbed(s.disturbed()):
 			return true
 		case s.Began.After(a.Lost) && !a.Heard.IsZero():
 		case s.Repaired.IsZero() && d.behindFault(node), !s.Repaired.IsZero() && converging:
+			return true
+		}
+	}
+	return false
+}
+
+// followsRestart reports whether an agent fell silent with a router that has only just started
+// again, so that the way to it may not be back yet.
+func (d *Diagnosis) followsRestart(a Agent) bool {
+	for _, other := range d.agents {
+		lostWithIt := other.InBand && other.Lost.Sub(a.Lost).Abs() <= together
+		if lostWithIt && other.Restarted.After(a.Lost) && !a.Restarted.After(a.Lost) && !d.clock.reached(other.Restarted.Add(convergence)) {
 			return true
 		}
 	}
@@ -109,8 +124,22 @@ func (in *incident) followSilentRouters(n Evidence, agents map[string]Agent) {
 			in.lostWitness = true
 			return
 		case !suspected && a.Silence != NotSilent && slices.ContainsFunc(n.Topology().Leaving(node), isSuspect):
-			in.suspects = slices.Sorted(slices.Values(append(slices.Clone(in.suspects), node)))
+			doubted := append(in.unseenHubs(n.Topology(), agents, node), node)
+			in.suspects = slices.Compact(slices.Sorted(slices.Values(slices.Concat(in.suspects, doubted))))
 			in.cause = guessedCause(in.suspects)
 		}
 	}
+}
+
+// unseenHubs returns the neighbours of a silent router that have no agent, and at which all the
+// suspected links meet. Only that router's own paths had seemed to clear them.
+func (in *incident) unseenHubs(t *network.Topology, agents map[string]Agent, silent string) (hubs []string) {
+	for _, hop := range t.Leaving(silent) {
+		_, managed := agents[hop.To]
+		elsewhere := func(suspect string) bool { return !network.Crosses(t.Leaving(hop.To), suspect) }
+		if !managed && !slices.ContainsFunc(in.suspects, elsewhere) {
+			hubs = append(hubs, hop.To)
+		}
+	}
+	return hubs
 }
