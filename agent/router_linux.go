@@ -84,6 +84,9 @@ func (r *router) start(options control.Options, c Config) (err error) {
 	}
 	r.plane, r.store = control.New(options), datastore.New(schema.Router(), root, r)
 	r.store.Audit = r.audit
+	if r.publisher != nil {
+		r.publisher.SendMeasurements(r.plane.Measured)
+	}
 	control.ManagerOf[*tree.Manager](r.plane).OnAnnounce(r.speaker.announce)
 	r.config.Store(config)
 	r.survey.Configure(config)

@@ -258,6 +258,7 @@ func (p *parts) prepare(ctx context.Context, file *configfile.Startup) error {
 // start runs the parts in a group, until ctx ends.
 func (p *parts) start(ctx context.Context, group *errgroup.Group) {
 	group.Go(func() error { return p.hub.Follow(ctx, p.dispatch) })
+	group.Go(func() error { return p.hub.FollowMeasurements(ctx, p.monitor.Measurements) })
 	group.Go(func() error { return p.peers.Run(ctx) })
 	if p.config.clustered() {
 		group.Go(func() error {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/internal/rpc/budget"
+	"github.com/pathpulse/pathpulse/internal/yangdata/datastore"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -80,7 +81,7 @@ func (s *server) follow(ctx context.Context, out *stream) error {
 
 func (s *server) read(ctx context.Context) (v view, err error) {
 	if v.config, err = s.Store.Read(ctx, nil, yangtree.ConfigOnly); err == nil {
-		v.state, err = s.Store.Read(ctx, nil, yangtree.StateOnly)
+		v.state, err = s.Store.Read(datastore.WithoutFigures(ctx), nil, yangtree.StateOnly)
 	}
 	return v, err
 }

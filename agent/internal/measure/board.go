@@ -3,6 +3,7 @@
 package measure
 
 import (
+	"maps"
 	"sync"
 
 	"github.com/pathpulse/pathpulse/bus"
@@ -11,6 +12,15 @@ import (
 // turns is over how many calls of Take the ends without news are spread. At one call in each
 // bus.MeasurementPeriod, a few may be late or missed within bus.MeasurementRefresh.
 const turns = 25
+
+// schedule has a bit for each of the next calls of Take, the lowest for the first.
+type schedule uint8
+
+// repeats are when an end is returned if it is new, or may be to a controller. That can place its
+// numbers only once it has joined the session to a path, and the first give it only a start to count from.
+const repeats schedule = 1<<2 | 1<<7
+
+func (s schedule) next() bool { return s&1 != 0 }
 
 type key struct {
 	kind bus.Kind
@@ -22,7 +32,8 @@ type end struct {
 	// told is the delay that Take last returned.
 	told bus.Delay
 	// turn is when Take returns it without news.
-	turn int
+	turn      int
+	repeating schedule
 }
 
 // Board is safe for concurrent use, and a nil one takes and has nothing. It has a lock, so the
@@ -33,13 +44,16 @@ type Board struct {
 	ends       map[key]*end
 	news       map[*end]bool
 	byTurn     [turns]map[*end]bool
+	// young has the ends with repeats of their own to come, and repeating is for all.
+	young     map[*end]bool
+	repeating schedule
 	// added counts the ends that there ever were, and turn is that of the next Take.
 	added, turn int
 }
 
 // NewBoard returns an empty one.
 func NewBoard() *Board {
-	b := &Board{ends: map[key]*end{}, news: map[*end]bool{}}
+	b := &Board{ends: map[key]*end{}, news: map[*end]bool{}, young: map[*end]bool{}}
 	for i := range b.byTurn {
 		b.byTurn[i] = map[*end]bool{}
 	}
@@ -103,9 +117,10 @@ func (b *Board) set(k key, clears bool, change func(*end) bool) {
 		if clears {
 			return
 		}
-		e = &end{Measurement: bus.Measurement{Kind: k.kind, Name: k.name}, turn: b.added % turns}
+		e = &end{Measurement: bus.Measurement{Kind: k.kind, Name: k.name}, turn: b.added % turns, repeating: repeats}
 		b.added++
 		b.ends[k] = e
+		b.young[e] = true
 		b.byTurn[e.turn][e] = true
 	}
 	if change(e) {
@@ -126,6 +141,7 @@ func (b *Board) Remove(kind bus.Kind, name string) {
 func (b *Board) remove(e *end) {
 	delete(b.ends, key{e.Kind, e.Name})
 	delete(b.news, e)
+	delete(b.young, e)
 	delete(b.byTurn[e.turn], e)
 }
 
@@ -142,9 +158,16 @@ func (b *Board) Get(kind bus.Kind, name string) bus.Measurement {
 	return bus.Measurement{}
 }
 
-// Take returns the ends that have news and those whose turn it is, or with all, every end. It also
-// reports whether anything is measured.
-func (b *Board) Take(all bool) (ends []bus.Measurement, measuring bool) {
+// Repeat has Take return every end soon, and again a little later.
+func (b *Board) Repeat() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.repeating = repeats
+}
+
+// Take returns the ends that have news, and those whose turn it is. It also reports whether
+// anything is measured.
+func (b *Board) Take() (ends []bus.Measurement, measuring bool) {
 	b.Collect()
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -152,13 +175,20 @@ func (b *Board) Take(all bool) (ends []bus.Measurement, measuring bool) {
 	due := b.news
 	b.news = map[*end]bool{}
 	for turn, waiting := range b.byTurn {
-		if all || turn == b.turn {
-			for e := range waiting {
-				due[e] = true
-			}
+		if turn == b.turn || b.repeating.next() {
+			maps.Copy(due, waiting)
 		}
 	}
 	b.turn = (b.turn + 1) % turns
+	b.repeating >>= 1
+	for e := range b.young {
+		if e.repeating.next() {
+			due[e] = true
+		}
+		if e.repeating >>= 1; e.repeating == 0 {
+			delete(b.young, e)
+		}
+	}
 
 	ends = make([]bus.Measurement, 0, len(due))
 	for e := range due {

@@ -161,6 +161,9 @@ func (t *Table) Samples(keep func(*status.Status) bool) []status.Sample {
 		samples[i].Counters = status.Counters{
 			Received: c.Received.Load(), Sent: c.Sent.Load(), Dropped: c.Dropped.Load(), SendFailures: c.SendFailures.Load(),
 		}
+		if loss := &samples[i].Measured.Loss; loss.Run != 0 {
+			samples[i].Lost = &loss.Lost
+		}
 	}
 	for _, head := range heads {
 		for client := range head.Clients() {

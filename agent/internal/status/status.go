@@ -27,6 +27,8 @@ type Status struct {
 // Counters count a session's packets.
 type Counters struct {
 	Received, Sent, Dropped, SendFailures uint64
+	// Lost is nil for a session that does not count them.
+	Lost *uint64
 }
 
 // Sample is a session's state and counters at one moment.

@@ -53,6 +53,7 @@ func StatisticsOf(s *status.Status, c *status.Counters) *Statistics {
 	}
 	if c != nil {
 		stats.ReceivePacketCount, stats.ReceiveInvalidPacketCount = new(c.Received+c.Dropped), &c.Dropped
+		stats.LostPacketCount = c.Lost
 		stats.SendPacketCount, stats.SendFailedPacketCount = &c.Sent, &c.SendFailures
 	}
 	return stats

@@ -62,7 +62,7 @@ func (st *State) Observe(store *datastore.Store, before, after *status.Status) e
 		errs = append(errs, err1, err2)
 	}
 	either := cmp.Or(after, before)
-	notify(sessionstate.Path(st.node, either.Kind, either.Name), st.flatEntry(before, nil), st.flatEntry(after, nil))
+	notify(sessionstate.Path(st.node, either.Kind, either.Name), st.flatEntry(before), st.flatEntry(after))
 	if key, ok := st.views.entryOf(after); ok && key.view.Entry != nil { // A removed one goes with its config entry.
 		var old ygot.GoStruct
 		if before != nil && before.Instance == after.Instance {
@@ -122,16 +122,20 @@ func summary(t tally) ygot.GoStruct {
 	return t.entry()
 }
 
-func (st *State) flatEntry(s *status.Status, c *status.Counters) ygot.GoStruct {
+func (st *State) flatEntry(s *status.Status) ygot.GoStruct {
 	if s == nil {
 		return nil
 	}
+	return sessionstate.Model(st.node, s.Session)
+}
+
+// measuredEntry also has what is read on demand.
+func (st *State) measuredEntry(s *status.Sample) ygot.GoStruct {
 	entry := sessionstate.Model(st.node, s.Session)
-	if c != nil {
-		entry.Counters = &model.PathpulseSessions_Sessions_Session_Counters{
-			Received: &c.Received, Sent: &c.Sent, Dropped: &c.Dropped, SendFailures: &c.SendFailures,
-		}
+	entry.Counters = &model.PathpulseSessions_Sessions_Session_Counters{
+		Received: &s.Received, Sent: &s.Sent, Dropped: &s.Dropped, SendFailures: &s.SendFailures,
 	}
+	sessionstate.AddMeasurement(entry, s.Measured)
 	return entry
 }
 
@@ -208,7 +212,7 @@ func (st *State) putSessions(b *builder, from Sources) {
 	for i := range samples {
 		s := &samples[i]
 		if isFlat(&s.Status) {
-			b.put(sessionstate.Path(st.node, s.Kind, s.Name), func() ygot.GoStruct { return st.flatEntry(&s.Status, &s.Counters) })
+			b.put(sessionstate.Path(st.node, s.Kind, s.Name), func() ygot.GoStruct { return st.measuredEntry(s) })
 		}
 		switch key, hasEntry := st.views.entryOf(&s.Status); {
 		case !standard || !hasEntry:

@@ -50,6 +50,7 @@ type Consumers struct {
 	Monitor interface {
 		Commit(change *intended.Change, revision uint64)
 		State(yangtree.Path) *yangtree.Node
+		MeasuredState(yangtree.Path) *yangtree.Node
 	}
 	Fleet interface {
 		Update(changed []fleet.Router, unmanaged []string)
@@ -154,8 +155,12 @@ func (b *Backend) Revision() uint64 { return b.stored.Revision() }
 func (b *Backend) History() []datastore.Revision { return b.stored.History() }
 
 // State implements datastore.Backend.
-func (b *Backend) State(_ context.Context, path yangtree.Path) (*yangtree.Node, error) {
+func (b *Backend) State(ctx context.Context, path yangtree.Path) (*yangtree.Node, error) {
 	c := b.consumers
-	state := yangtree.Merge(c.Monitor.State(path), c.Survey.State().Along(path))
+	read := c.Monitor.MeasuredState
+	if !datastore.WantsFigures(ctx) {
+		read = c.Monitor.State
+	}
+	state := yangtree.Merge(read(path), c.Survey.State().Along(path))
 	return yangtree.Merge(state, yangtree.Merge(c.Alarms.State(), c.Peers.State())), nil
 }

@@ -17,6 +17,8 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/registry"
 	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
 	"github.com/pathpulse/pathpulse/controller/internal/syncstate"
+	"github.com/pathpulse/pathpulse/internal/network"
+	"github.com/pathpulse/pathpulse/internal/network/trend"
 	"github.com/pathpulse/pathpulse/internal/rpc/probe"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
@@ -110,6 +112,11 @@ func (m *Monitor) input(call func(now time.Time)) {
 // State returns a root that has at least the state under a path. It takes no lock.
 func (m *Monitor) State(path yangtree.Path) *yangtree.Node { return m.monitor.State(path) }
 
+// MeasuredState is State with the figures. It takes no lock.
+func (m *Monitor) MeasuredState(path yangtree.Path) *yangtree.Node {
+	return m.monitor.MeasuredState(path)
+}
+
 // SessionSamples yields the sessions for the metrics. It takes no lock.
 func (m *Monitor) SessionSamples() iter.Seq2[*yangtree.Node, int] {
 	return m.monitor.Samples("/sessions/session")
@@ -130,9 +137,19 @@ func (m *Monitor) Event(e bus.Event, current bool) {
 	m.input(func(now time.Time) { m.monitor.Event(e, current, now) })
 }
 
-// Measurements takes a message of an agent's numbers.
+// Measurements takes a message of an agent's numbers. They can wait for the next tick, and are no
+// part of a flood of events.
 func (m *Monitor) Measurements(message *bus.Measurements) {
-	m.input(func(now time.Time) { m.monitor.Measurements(message, now) })
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.monitor.Measurements(message, time.Now())
+}
+
+// Trend returns the last hour of a path's loss and delay.
+func (m *Monitor) Trend(id network.PathID) []trend.Point {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.monitor.Trend(id, time.Now())
 }
 
 // Polled takes the sessions of a foreign router.

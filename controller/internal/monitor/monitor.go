@@ -128,7 +128,7 @@ func New(c Config, now time.Time) *Monitor {
 		lastTick:    now,
 	}
 	m.paths = paths.NewTable(m.agents, m.view)
-	m.measured = measured.NewTable(m.paths)
+	m.measured = measured.NewTable(m.paths, m.view)
 	m.links = links.NewTable(m.view)
 	m.routes = routes.NewFinder(m.paths, m.topology, c.Trace)
 	m.incidents = incidents.NewList(incidents.Config{
@@ -182,6 +182,7 @@ func (m *Monitor) Tick(now time.Time) (next time.Time) {
 		m.changed = true
 	}
 	m.flush(now)
+	m.measured.Expire(now)
 
 	m.SetFaults(selfcheck.Config, m.agents.Refusals(m.faults, now))
 	m.SetFaults(selfcheck.Overload, m.agents.Overloads())

@@ -82,6 +82,23 @@ func Model(node string, s bus.Session) *model.PathpulseSessions_Sessions_Session
 	}
 }
 
+// AddMeasurement gives an entry the numbers that its end has.
+func AddMeasurement(entry *model.PathpulseSessions_Sessions_Session, m bus.Measurement) {
+	if l := m.Loss; l.Run != 0 {
+		entry.LostPackets = &l.Lost
+		entry.Loss = &model.PathpulseSessions_Sessions_Session_Loss{ReceivedPackets: &l.Received, OutagePackets: &l.Outage, LocalPackets: &l.Local}
+	}
+	if d := m.Delay; d.Probes > 0 {
+		entry.Delay = &model.PathpulseSessions_Sessions_Session_Delay{
+			RoundTrip: &d.RoundTrip, Variation: &d.Variation, ForwardChange: &d.ForwardChange, ReturnChange: &d.ReturnChange,
+			Forward: yangleaf.Optional(d.Forward), Return: yangleaf.Optional(d.Return),
+		}
+	}
+	if s := m.Size; s != (bus.Size{}) {
+		entry.Size = &model.PathpulseSessions_Sessions_Session_Size{Expected: &s.Expected, Largest: &s.Largest}
+	}
+}
+
 func address(addr netip.Addr) *string {
 	if !addr.IsValid() {
 		return nil

@@ -275,7 +275,7 @@ func (g *gate) boundRequests(readers []*server.ConnInfo) {
 func subjectsOf(peer pki.Peer) (publish, subscribe []string) {
 	if peer.Role == pki.Agent {
 		node := subject.Token(peer.Name)
-		return []string{subject.Event + node + ".*", subject.Heartbeat + node, subject.CRLRequest + node},
+		return []string{subject.Event + node + ".*", subject.Heartbeat + node, subject.Measurements + node, subject.CRLRequest + node},
 			[]string{subject.Resync + node, subject.CRL, subject.CRLFor + node, subject.AgentInbox + node + ".>"}
 	}
 	return slices.Concat(apiRequests, consumerRequests), []string{subject.Root + ">", nats.InboxPrefix + ">"}

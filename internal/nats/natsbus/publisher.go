@@ -82,6 +82,10 @@ type Publisher struct {
 	ask  chan struct{} // the revocation lists may have changed unheard
 
 	carrier atomic.Pointer[map[string]bool]
+
+	// measurer may be nil. Refused is when the server last refused its numbers, on this connection.
+	measurer Measurer
+	refused  atomic.Pointer[time.Time]
 }
 
 // NewPublisher returns a Publisher that collects events, and sends them once it
@@ -164,6 +168,9 @@ func (p *Publisher) Run(ctx context.Context) error {
 
 	var periodic sync.WaitGroup
 	periodic.Go(func() { p.heartbeats(ctx, conn) })
+	if p.measurer != nil {
+		periodic.Go(func() { p.measurements(ctx, conn) })
+	}
 	if p.config.Identity != nil {
 		periodic.Go(func() { p.askForLists(ctx, conn) })
 		periodic.Go(func() { followCertificates(ctx, conn, &p.server, p.config.Identity, p.config.Log) })
@@ -191,6 +198,8 @@ func (p *Publisher) connect() (*nats.Conn, error) {
 		if server, err := netip.ParseAddrPort(conn.ConnectedAddr()); err == nil && p.config.Connected != nil {
 			p.config.Connected(server.Addr().Unmap())
 		}
+		p.refused.Store(nil)
+		p.repeatMeasurements()
 		signal(p.beat)
 		signal(p.ask)
 		signal(p.work)
@@ -199,6 +208,7 @@ func (p *Publisher) connect() (*nats.Conn, error) {
 	conn, err := nats.Connect(p.config.URL, append(
 		clientOptions(agentClientName(p.config.Node), subject.AgentInbox+node, p.config.Identity, log),
 		p.server.record,
+		nats.ErrorHandler(p.noteError),
 		dialIn(p.config.VRF),
 		nats.RetryOnFailedConnect(true),
 		nats.ConnectHandler(connected),
@@ -216,6 +226,7 @@ func (p *Publisher) connect() (*nats.Conn, error) {
 	}
 	_, err = conn.Subscribe(subject.Resync+node, func(*nats.Msg) {
 		p.spool.wantSnapshot()
+		p.repeatMeasurements()
 		signal(p.work)
 		signal(p.ask) // A controller that does not know our sessions may lack our revocation lists too.
 	})

@@ -50,6 +50,8 @@ var (
 		apiPrefix + "STREAM.NAMES",
 		apiPrefix + "STREAM.INFO." + bus.Stream,
 		apiPrefix + "STREAM.MSG.GET." + bus.Stream,
+		apiPrefix + "STREAM.INFO." + bus.MeasurementStream,
+		apiPrefix + "STREAM.MSG.GET." + bus.MeasurementStream,
 		createConsumer,
 		createConsumer + ".>",
 		consumerInfo + ".*",

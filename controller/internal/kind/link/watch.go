@@ -10,6 +10,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/monitor"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/links"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/paths"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/view"
 	"github.com/pathpulse/pathpulse/internal/network"
 )
 
@@ -17,6 +18,7 @@ import (
 type watcher struct {
 	monitor.Parts
 	paths.ByName
+	figures view.FigureTable
 }
 
 // session is the path of a link that has one.
@@ -28,7 +30,7 @@ type session struct {
 }
 
 func newWatcher(parts monitor.Parts) paths.Kind {
-	return &watcher{Parts: parts, ByName: paths.ByName{Table: parts.Paths, Kind: network.OwnSession}}
+	return &watcher{Parts: parts, ByName: paths.ByName{Table: parts.Paths, Kind: network.OwnSession}, figures: newFigures(parts.View)}
 }
 
 // Diagnosers implements paths.Kind. Package correlate knows links, so the kind adds no cause.
@@ -52,6 +54,8 @@ func (w *watcher) Set(name string, entry intended.Entry, now time.Time) {
 	case s == nil:
 		s = w.newSession(spec)
 	}
+	link, _ := w.Topology.Link(name)
+	s.Reversed = link.A.Node != spec.Ingress
 	w.Paths.Place(&s.Path, &spec.Path, now)
 	w.Paths.SetBack(&s.Path, network.Reversed(spec.Hops), now)
 }

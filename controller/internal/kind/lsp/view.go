@@ -81,13 +81,14 @@ func (r *row) equal(other *row) bool {
 		r.route.equal(&other.route) && slices.EqualFunc(r.paths, other.paths, samePath)
 }
 
-func newRows(v *view.View) *view.Table[row] {
+func (w *watcher) newRows(v *view.View) *view.Table[row] {
 	return view.NewTable(v, view.Layout[row]{
-		List:    yangtree.MustPath("/network/" + lspList),
-		PathOf:  func(k view.RowKey) yangtree.Path { return view.Entry(lspList, k.Name) },
-		Render:  render,
-		Parts:   announcedParts,
-		ClassOf: func(r *row) view.Class { return view.Class{State: string(r.status)} },
+		List:           yangtree.MustPath("/network/" + lspList),
+		PathOf:         func(k view.RowKey) yangtree.Path { return view.Entry(lspList, k.Name) },
+		Render:         func(_ view.RowKey, r *row) ygot.GoStruct { return render(r) },
+		RenderMeasured: w.renderMeasured,
+		Parts:          announcedParts,
+		ClassOf:        func(r *row) view.Class { return view.Class{State: string(r.status)} },
 		Sample: func(c view.Class) (view.RowKey, *row) {
 			return view.RowKey{Name: "sample"}, &row{verdict: verdict{status: correlate.Status(c.State)}}
 		},
@@ -102,7 +103,7 @@ func announcedParts(r *row) []string {
 	return []string{"paths", "state"}
 }
 
-func render(_ view.RowKey, r *row) ygot.GoStruct {
+func render(r *row) *model.PathpulseNetwork_Network_Lsps {
 	shown := &model.PathpulseNetwork_Network_Lsps{State: r.state()}
 	shown.State.Route = r.route.render()
 	if r.route.learned() {

@@ -19,6 +19,8 @@ type watcher struct {
 	sessionIndex
 	byName paths.ByName
 	rows   *view.Table[row]
+	// figures is by the name of a path.
+	figures view.Notes[string, view.Figures]
 }
 
 // path is an LSP, or a further one of its paths.
@@ -42,7 +44,7 @@ type reverseState struct {
 
 func newWatcher(parts monitor.Parts) paths.Kind {
 	w := &watcher{Parts: parts, sessionIndex: newSessionIndex(), byName: paths.ByName{Table: parts.Paths, Kind: network.LSP}}
-	w.rows = newRows(parts.View)
+	w.rows = w.newRows(parts.View)
 	return w
 }
 

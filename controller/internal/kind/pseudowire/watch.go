@@ -17,6 +17,7 @@ import (
 type watcher struct {
 	monitor.Parts
 	paths.ByName
+	figures view.FigureTable
 }
 
 // wire is a monitored pseudowire, with a as its ingress and z as its egress.
@@ -28,7 +29,7 @@ type wire struct {
 }
 
 func newWatcher(parts monitor.Parts) paths.Kind {
-	return &watcher{Parts: parts, ByName: paths.ByName{Table: parts.Paths, Kind: network.Pseudowire}}
+	return &watcher{Parts: parts, ByName: paths.ByName{Table: parts.Paths, Kind: network.Pseudowire}, figures: newFigures(parts.View)}
 }
 
 // Set implements paths.Kind.

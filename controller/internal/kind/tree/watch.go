@@ -10,13 +10,15 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/monitor"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/agents"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/paths"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/view"
 	"github.com/pathpulse/pathpulse/controller/internal/multimap"
 )
 
 // watcher is the kind's part in a monitor.
 type watcher struct {
 	monitor.Parts
-	trees map[string]*tree
+	figures view.FigureTable
+	trees   map[string]*tree
 
 	// byTree finds a node's sessions as a tail of a tree, and its records as the head.
 	byTree multimap.Map[treeAt, *paths.Session]
@@ -54,7 +56,7 @@ type tailPath struct {
 }
 
 func newWatcher(parts monitor.Parts) paths.Kind {
-	return &watcher{Parts: parts, trees: map[string]*tree{}, records: map[record]bool{}}
+	return &watcher{Parts: parts, trees: map[string]*tree{}, records: map[record]bool{}, figures: newFigures(parts.View)}
 }
 
 // Set implements paths.Kind.

@@ -1,5 +1,5 @@
 // Package measured takes in the agents' numbers: loss, delay and size. It finds the path and the
-// direction that each belongs to, and keeps the latest.
+// direction that each belongs to, has the latest shown, and keeps each path's last hour.
 package measured
 
 import (
@@ -7,63 +7,138 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/paths"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/view"
+	"github.com/pathpulse/pathpulse/internal/network"
+	"github.com/pathpulse/pathpulse/internal/network/trend"
 )
+
+const (
+	// kept is how long an end's numbers are shown without a refresh. It allows for one that is missed.
+	kept = 2 * bus.MeasurementRefresh
+	// sweepInterval is how often older ones are looked for.
+	sweepInterval = 10 * time.Second
+)
+
+// Shown is a kind's type of path, if its state has figures.
+type Shown interface {
+	// ShowFigures is given the latest, which are never changed, or nil.
+	ShowFigures(*view.Figures)
+}
 
 // Table has the numbers of all session ends.
 type Table struct {
-	paths    *paths.Table
-	nodes    map[string]*node
+	paths *paths.Table
+	view  *view.View
+
+	// latest has each agent's last message, by node.
+	latest  map[string]position
+	records map[network.PathID]*record
+	// loose has when each end that belongs to no path was last heard of.
+	loose map[view.RowKey]time.Time
+	swept time.Time
+
 	readings []Reading
 }
 
-// node is what an agent has sent.
-type node struct {
+type position struct {
 	bootID string
 	seq    uint64
-	ends   map[paths.SessionKey]*end
-}
-
-type end struct {
-	loss  bus.Loss
-	heard time.Time
 }
 
 // NewTable returns one with no numbers.
-func NewTable(all *paths.Table) *Table {
-	return &Table{paths: all, nodes: map[string]*node{}}
+func NewTable(all *paths.Table, v *view.View) *Table {
+	t := &Table{paths: all, view: v, latest: map[string]position{}, records: map[network.PathID]*record{}, loose: map[view.RowKey]time.Time{}}
+	all.OnRemove(t.remove)
+	return t
 }
 
 // Take returns a reading for each end in a message that belongs to a path. They hold until the
 // next call. It reports false for a message that is out of order, or not from the agent that is believed.
 func (t *Table) Take(m *bus.Measurements, now time.Time) (readings []Reading, ok bool) {
-	n := t.nodes[m.Node]
-	if n == nil {
-		n = &node{ends: map[paths.SessionKey]*end{}}
-		t.nodes[m.Node] = n
-	}
-	if m.BootID == n.bootID && m.Seq <= n.seq {
+	n, last := t.paths.Node(m.Node), t.latest[m.Node]
+	if m.BootID != n.BootID || m.BootID == last.bootID && m.Seq <= last.seq {
 		return nil, false
 	}
-	n.bootID, n.seq = m.BootID, m.Seq
+	t.latest[m.Node] = position{m.BootID, m.Seq}
 
-	at := t.paths.Node(m.Node)
 	t.readings = t.readings[:0]
-	for _, measurement := range m.Ends {
+	for i := range m.Ends {
+		measurement := &m.Ends[i]
 		key := paths.SessionKey{Kind: measurement.Kind, Name: measurement.Name}
-		path, side := t.paths.EndOf(at, key)
-		if path == nil {
-			continue
+		if path, end := t.paths.EndOf(n, key); path != nil {
+			t.readings = append(t.readings, t.take(path, end, measurement, now))
+		} else if n.Unclaimed(key) {
+			row := view.RowKey{Node: n.Name, Kind: key.Kind, Name: key.Name}
+			t.loose[row] = now
+			t.view.PutLost(row, measurement.Loss)
 		}
-		e := n.ends[key]
-		if e == nil {
-			e = new(end)
-			n.ends[key] = e
-		}
-		t.readings = append(t.readings, Reading{
-			Path: path, AtFar: side == &path.Far, Measurement: measurement,
-			Counted: countedBetween(e.loss, measurement.Loss), Since: e.heard,
-		})
-		e.loss, e.heard = measurement.Loss, now
 	}
 	return t.readings, true
+}
+
+func (t *Table) take(path *paths.Path, end *paths.End, m *bus.Measurement, now time.Time) Reading {
+	r := t.records[path.ID]
+	if r == nil {
+		r = &record{path: path}
+		t.records[path.ID] = r
+	}
+	reading := r.take(end == &path.Far, m, now)
+	if len(t.loose) > 0 {
+		delete(t.loose, rowOf(end))
+	}
+	t.view.PutLost(rowOf(end), m.Loss)
+	r.show(now)
+	return reading
+}
+
+func rowOf(end *paths.End) view.RowKey {
+	return view.RowKey{Node: end.Node.Name, Kind: end.Kind, Name: end.Name}
+}
+
+func (t *Table) remove(path *paths.Path) {
+	if r := t.records[path.ID]; r != nil {
+		t.hide(r, func(*side) bool { return true }, time.Time{})
+		delete(t.records, path.ID)
+	}
+}
+
+// hide stops showing the numbers of some ends of a path.
+func (t *Table) hide(r *record, which func(*side) bool, now time.Time) {
+	changed := false
+	for i, end := range [...]*paths.End{&r.path.Near, &r.path.Far} {
+		if s := &r.sides[i]; s.shown && which(s) {
+			s.shown = false
+			changed = true
+			t.view.PutLost(rowOf(end), bus.Loss{})
+		}
+	}
+	if changed {
+		r.show(now)
+	}
+}
+
+// Expire stops showing the numbers that no agent has confirmed of late.
+func (t *Table) Expire(now time.Time) {
+	if now.Sub(t.swept) < sweepInterval {
+		return
+	}
+	t.swept = now
+	old := func(s *side) bool { return now.Sub(s.heard) > kept }
+	for _, r := range t.records {
+		t.hide(r, old, now)
+	}
+	for row, heard := range t.loose {
+		if now.Sub(heard) > kept {
+			delete(t.loose, row)
+			t.view.PutLost(row, bus.Loss{})
+		}
+	}
+}
+
+// Trend returns the last hour of a path.
+func (t *Table) Trend(id network.PathID, now time.Time) []trend.Point {
+	if r := t.records[id]; r != nil {
+		return r.series.Points(now)
+	}
+	return nil
 }

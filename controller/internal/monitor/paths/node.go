@@ -42,6 +42,12 @@ func (n *Node) JoinAtHeartbeat(p *Path) { n.awaitingHeartbeat[p] = true }
 // AwaitsConfig reports whether it may lack the config for any path.
 func (n *Node) AwaitsConfig() bool { return len(n.unconfigured) > 0 }
 
+// Unclaimed reports whether it has a session that is not from the intent.
+func (n *Node) Unclaimed(key SessionKey) bool {
+	s := n.sessions[key]
+	return s != nil && !s.claimed
+}
+
 // Reports returns those of all its sessions.
 func (n *Node) Reports() []*report.Report {
 	reports := make([]*report.Report, 0, len(n.sessions))

@@ -16,6 +16,8 @@ type Path struct {
 	Near, Far End
 	// HasMembers says that further paths may be named after this one, by network.MemberName.
 	HasMembers bool
+	// Reversed says that the model shows it the other way round, as it does a link whose near end is z.
+	Reversed bool
 
 	owner Joiner
 }
@@ -31,6 +33,9 @@ func (p *Path) Init(owner Joiner, near, far End) {
 	p.owner = owner
 	p.Near, p.Far = near, far
 }
+
+// Owner returns the value that embeds it.
+func (p *Path) Owner() Joiner { return p.owner }
 
 func (p *Path) ends() [2]*End { return [2]*End{&p.Near, &p.Far} }
 
@@ -71,8 +76,14 @@ func (t *Table) Add(p *Path, intent *intended.Path, now time.Time) {
 	}
 }
 
+// OnRemove has a function told of each path that is about to go.
+func (t *Table) OnRemove(tell func(*Path)) { t.onRemove = append(t.onRemove, tell) }
+
 // Remove drops a path, and hides its ends.
 func (t *Table) Remove(p *Path) {
+	for _, tell := range t.onRemove {
+		tell(p)
+	}
 	for _, e := range p.ends() {
 		t.ShowEnd(e, nil)
 		delete(e.Node.paths, p)

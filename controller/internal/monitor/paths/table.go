@@ -29,6 +29,8 @@ type Table struct {
 	troubled map[*correlate.Observation]bool
 	crossing multimap.Map[network.Hop, *correlate.Observation]
 
+	onRemove []func(*Path)
+
 	// departures are the moves of the last departuresKept, in order.
 	departures []correlate.Departure
 	// falls have ended, and no diagnosis has taken them yet.

@@ -41,8 +41,10 @@ type Class struct {
 type Layout[V any] struct {
 	List   yangtree.Path
 	PathOf func(RowKey) yangtree.Path
-	// Render returns the generated struct of a row's entry.
+	// Render returns the generated struct of a row's entry. It is nil for a table that has only figures.
 	Render func(RowKey, *V) ygot.GoStruct
+	// RenderMeasured, if set, returns it with its figures, whose changes are never announced.
+	RenderMeasured func(RowKey, *V) ygot.GoStruct
 	// Parts, if set, returns the children whose changes are announced, or nil for the whole entry.
 	Parts func(*V) []string
 	// Sample makes up a row that ClassOf puts in a class.
@@ -53,7 +55,7 @@ type Layout[V any] struct {
 // anyTable is a Table, whatever its rows are.
 type anyTable interface {
 	isAt(yangtree.Path) bool
-	read(yangtree.Path) *yangtree.Node
+	read(path yangtree.Path, measured bool) *yangtree.Node
 	samples(yield func(*yangtree.Node, int) bool)
 	expire(now time.Time)
 }
@@ -70,11 +72,18 @@ type Table[V any] struct {
 	rows map[RowKey]*V
 	// census counts the rows of each class.
 	census map[Class]int
-	// changes are those that rendering lacks, nil for a removal. It is nil without one.
+
+	// plain is without figures, and measured with them.
+	plain, measured rendering[V]
+}
+
+// rendering is a whole table as a tree.
+type rendering[V any] struct {
+	// changes are those that root lacks, nil for a removal. It is nil without a root, and under the table's lock.
 	changes map[RowKey]*V
 
-	reading   sync.Mutex
-	rendering *yangtree.Node
+	reading sync.Mutex
+	root    *yangtree.Node
 	// unread is the first call of expire since it was read.
 	unread time.Time
 }
@@ -87,7 +96,7 @@ func NewTable[V any](v *View, layout Layout[V]) *Table[V] {
 }
 
 func (t *Table[V]) isAt(list yangtree.Path) bool {
-	return len(list) == len(t.layout.List) && list.HasPrefix(t.layout.List)
+	return t.layout.Sample != nil && len(list) == len(t.layout.List) && list.HasPrefix(t.layout.List)
 }
 
 // Put sets a row, or removes it for nil. That costs little unless the table is watched, and
@@ -109,7 +118,7 @@ func (t *Table[V]) putNow(key RowKey, row *V) {
 		return
 	}
 	at := t.layout.PathOf(key)
-	before, after := t.render(at, key, old), t.render(at, key, row)
+	before, after := t.render(at, key, old, false), t.render(at, key, row, false)
 	var parts []string
 	if t.layout.Parts != nil {
 		parts = t.layout.Parts(cmp.Or(old, row))
@@ -123,11 +132,15 @@ func (t *Table[V]) putNow(key RowKey, row *V) {
 }
 
 // render returns the entry for a row, or nil.
-func (t *Table[V]) render(at yangtree.Path, key RowKey, row *V) *yangtree.Node {
+func (t *Table[V]) render(at yangtree.Path, key RowKey, row *V, measured bool) *yangtree.Node {
 	if row == nil {
 		return nil
 	}
-	node, err := schema.Network().Encode(at, t.layout.Render(key, row))
+	render := t.layout.Render
+	if measured {
+		render = t.layout.RenderMeasured
+	}
+	node, err := schema.Network().Encode(at, render(key, row))
 	t.view.ok(at, err)
 	return node
 }
@@ -145,11 +158,15 @@ func (t *Table[V]) swap(key RowKey, row *V) (old *V) {
 	} else {
 		delete(t.rows, key)
 	}
-	if t.changes != nil && old != row {
-		t.changes[key] = row
+	for _, r := range t.renderings() {
+		if r.changes != nil && old != row {
+			r.changes[key] = row
+		}
 	}
 	return old
 }
+
+func (t *Table[V]) renderings() [2]*rendering[V] { return [2]*rendering[V]{&t.plain, &t.measured} }
 
 // samples yields a root with one row for each class, and how many rows that stands for.
 func (t *Table[V]) samples(yield func(*yangtree.Node, int) bool) {
@@ -159,24 +176,30 @@ func (t *Table[V]) samples(yield func(*yangtree.Node, int) bool) {
 	t.mu.Unlock()
 	for c, count := range census {
 		key, row := t.layout.Sample(c)
-		if !yield(t.apply(schema.Network().Empty(), map[RowKey]*V{key: row}), count) {
+		if !yield(t.apply(schema.Network().Empty(), map[RowKey]*V{key: row}, false), count) {
 			return
 		}
 	}
 }
 
 // read returns a root that has at least the table's part of what is under a path, or nil.
-func (t *Table[V]) read(path yangtree.Path) *yangtree.Node {
-	if !path.Overlaps(t.layout.List) {
+func (t *Table[V]) read(path yangtree.Path, measured bool) *yangtree.Node {
+	measured = measured && t.layout.RenderMeasured != nil
+	if !path.Overlaps(t.layout.List) || !measured && t.layout.Render == nil {
 		return nil
 	}
 	if want := t.keysIn(path); want != (RowKey{}) {
-		return t.apply(schema.Network().Empty(), t.selection(want))
+		return t.apply(schema.Network().Empty(), t.selection(want), measured)
 	}
-	t.reading.Lock()
-	defer t.reading.Unlock()
-	t.rendering, t.unread = t.apply(cmp.Or(t.rendering, schema.Network().Empty()), t.takeChanges()), time.Time{}
-	return t.rendering
+	r := &t.plain
+	if measured {
+		r = &t.measured
+	}
+	r.reading.Lock()
+	defer r.reading.Unlock()
+	r.root = t.apply(cmp.Or(r.root, schema.Network().Empty()), t.takeChanges(r), measured)
+	r.unread = time.Time{}
+	return r.root
 }
 
 // keysIn returns the keys that a path gives the list.
@@ -208,35 +231,37 @@ func (t *Table[V]) selection(want RowKey) map[RowKey]*V {
 	return found
 }
 
-func (t *Table[V]) takeChanges() map[RowKey]*V {
+func (t *Table[V]) takeChanges(r *rendering[V]) map[RowKey]*V {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	changes := t.changes
-	if t.changes = map[RowKey]*V{}; changes == nil {
+	changes := r.changes
+	if r.changes = map[RowKey]*V{}; changes == nil {
 		return maps.Clone(t.rows)
 	}
 	return changes
 }
 
-func (t *Table[V]) apply(root *yangtree.Node, rows map[RowKey]*V) *yangtree.Node {
+func (t *Table[V]) apply(root *yangtree.Node, rows map[RowKey]*V, measured bool) *yangtree.Node {
 	for key, row := range rows {
 		at := t.layout.PathOf(key)
-		if changed, err := root.Put(at, t.render(at, key, row).Packed()); err == nil { // What does not fit was not rendered.
+		if changed, err := root.Put(at, t.render(at, key, row, measured).Packed()); err == nil { // What does not fit was not rendered.
 			root = changed
 		}
 	}
 	return root
 }
 
-// expire drops a rendering that nobody reads any more.
+// expire drops the renderings that nobody reads any more.
 func (t *Table[V]) expire(now time.Time) {
-	if !t.reading.TryLock() {
-		return
-	}
-	defer t.reading.Unlock()
-	if t.unread = cmp.Or(t.unread, now); now.Sub(t.unread) >= renderingKept {
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		t.rendering, t.changes = nil, nil
+	for _, r := range t.renderings() {
+		if !r.reading.TryLock() {
+			continue
+		}
+		if r.unread = cmp.Or(r.unread, now); now.Sub(r.unread) >= renderingKept {
+			t.mu.Lock()
+			r.root, r.changes = nil, nil
+			t.mu.Unlock()
+		}
+		r.reading.Unlock()
 	}
 }

@@ -26,13 +26,14 @@ type Config struct {
 	Log     *slog.Logger
 }
 
-// View is the state as clients read it. Only State and Samples are safe for concurrent use.
+// View is the state as clients read it. Only State, MeasuredState and Samples are safe for concurrent use.
 type View struct {
 	config Config
 	// root has all that the tables do not.
 	root     atomic.Pointer[yangtree.Node]
 	tables   []anyTable
 	sessions *Table[report.Report]
+	lost     Notes[RowKey, uint64]
 
 	backlog  backlog
 	deferred map[any]func()
@@ -43,15 +44,21 @@ type View struct {
 func New(c Config) *View {
 	v := &View{config: c, deferred: map[any]func(){}, complain: rate.Sometimes{Interval: time.Minute}}
 	v.root.Store(schema.Network().Empty())
-	v.sessions = NewTable(v, sessionLayout)
+	v.sessions = v.newSessions()
 	return v
 }
 
 // State returns a root that has at least the state under a path, which may hold wildcards.
-func (v *View) State(path yangtree.Path) *yangtree.Node {
+// It has what subscribers are told of, and so no figures.
+func (v *View) State(path yangtree.Path) *yangtree.Node { return v.read(path, false) }
+
+// MeasuredState is State with the figures.
+func (v *View) MeasuredState(path yangtree.Path) *yangtree.Node { return v.read(path, true) }
+
+func (v *View) read(path yangtree.Path, measured bool) *yangtree.Node {
 	root := v.root.Load()
 	for _, t := range v.tables {
-		root = yangtree.Merge(root, t.read(path))
+		root = yangtree.Merge(root, t.read(path, measured))
 	}
 	return root
 }

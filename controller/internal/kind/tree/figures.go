@@ -1,0 +1,27 @@
+package tree
+
+import (
+	"github.com/openconfig/ygot/ygot"
+
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/view"
+	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
+)
+
+func newFigures(v *view.View) view.FigureTable {
+	stateOf := func(k view.RowKey) yangtree.Path {
+		return view.Entry(treeList, k.Name).Child("tails", "node", k.Node).Child("state")
+	}
+	return view.NewFigureTable(v, treeList, stateOf, func(l view.Leaves) ygot.GoStruct {
+		state := &model.PathpulseNetwork_Network_Trees_Tails_State{Delay: (*model.PathpulseNetwork_Network_Trees_Tails_State_Delay)(l.Delay)}
+		loss, size := state.GetOrCreateLoss(), state.GetOrCreateSize()
+		loss.Forward = (*model.PathpulseNetwork_Network_Trees_Tails_State_Loss_Forward)(l.ForwardLoss)
+		loss.Return = (*model.PathpulseNetwork_Network_Trees_Tails_State_Loss_Return)(l.ReturnLoss)
+		size.Forward = (*model.PathpulseNetwork_Network_Trees_Tails_State_Size_Forward)(l.ForwardSize)
+		size.Return = (*model.PathpulseNetwork_Network_Trees_Tails_State_Size_Return)(l.ReturnSize)
+		return state
+	})
+}
+
+// ShowFigures implements measured.Shown.
+func (t *tailPath) ShowFigures(f *view.Figures) { t.watcher.figures.Put(t.ID, f) }
