@@ -117,7 +117,9 @@ func (s *servers) start(ctx context.Context, group *errgroup.Group, p *parts) {
 	if s.web != nil {
 		c.Log.Info("serving the web page", "url", s.web.URL())
 		group.Go(func() error {
-			return web.Serve(ctx, s.web, web.Config{Store: data, Budget: s.clients, Identity: p.identity, Users: pki.UsersOf(c.StateDir), Log: c.Log})
+			return web.Serve(ctx, s.web, web.Config{
+				Store: data, Trend: p.monitor.Trend, Budget: s.clients, Identity: p.identity, Users: pki.UsersOf(c.StateDir), Log: c.Log,
+			})
 		})
 	}
 }

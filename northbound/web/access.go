@@ -41,6 +41,11 @@ func requireLocalHost(next http.Handler) http.Handler {
 	})
 }
 
+func isFromAnotherSite(r *http.Request) bool {
+	site := r.Header.Get("Sec-Fetch-Site")
+	return site == "cross-site" || site == "same-site"
+}
+
 // withTLS verifies any certificate that a client shows, and lets in those that
 // show none, to be asked for a password.
 func withTLS(l net.Listener, id *pki.Identity) net.Listener {

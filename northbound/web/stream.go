@@ -42,7 +42,7 @@ type stream struct {
 
 func (s *server) serveEvents(w http.ResponseWriter, r *http.Request) {
 	// Another site could not read a stream, but it could use them all up.
-	if site := r.Header.Get("Sec-Fetch-Site"); site == "cross-site" || site == "same-site" {
+	if isFromAnotherSite(r) {
 		http.Error(w, "only the page itself may follow this stream", http.StatusForbidden)
 		return
 	}

@@ -35,7 +35,8 @@ var tables = []table{
 	newTable("pseudowires", "/network/pseudowires", "name",
 		"description a/node a/lsp a/attachment-circuit z/node z/lsp z/attachment-circuit hops state/status state/detail state/since"),
 	newTable("incidents", "/network/incidents", "id", "status kind severity cause summary suspects lsps pseudowires return-lost trees "+
-		"traffic rerouted unprotected time-down time-lost opened closed duration flaps silenced-by evidence traces timeline"),
+		"traffic rerouted unprotected time-down time-lost opened closed duration flaps silenced-by evidence traces timeline "+
+		"affected impairments"),
 	newTable("sessions", "/sessions/session", "node kind name",
 		"state reason detail last-change down-count remote-address interface next-hop fec labels packet-path packet-path-detail timers/detection-time "+
 			"verification/result verification/detail"),
@@ -105,7 +106,7 @@ func (t table) row(entry *yangtree.Node) map[string]any {
 	}
 	row := t.fields.object(entry)
 	if t.name == "incidents" && entry.Child("status").Value() == "closed" {
-		for _, list := range []string{"lsps", "pseudowires", "return-lost", "rerouted"} {
+		for _, list := range []string{"lsps", "pseudowires", "return-lost", "rerouted", "affected"} {
 			if names := entry.Child(list); names.Len() > maxClosedNames {
 				row[list], row[list+"-count"] = names.Values()[:maxClosedNames], names.Len()
 			}

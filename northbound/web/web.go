@@ -16,6 +16,8 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/internal/host/connlimit"
+	"github.com/pathpulse/pathpulse/internal/network"
+	"github.com/pathpulse/pathpulse/internal/network/trend"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/rpc/budget"
 	"github.com/pathpulse/pathpulse/internal/yangdata/datastore"
@@ -71,6 +73,8 @@ func (l *Listener) URL() string {
 type Config struct {
 	// Store holds the network-level model.
 	Store *datastore.Store
+	// Trend returns the last hour of a path's figures. If nil, the page has no plots.
+	Trend func(network.PathID) []trend.Point
 	// Identity and Users are needed anywhere but on loopback.
 	Identity *pki.Identity
 	Users    pki.Users
@@ -101,6 +105,7 @@ func Serve(ctx context.Context, l *Listener, c Config) error {
 	routes := http.NewServeMux()
 	routes.Handle("GET /", files)
 	routes.HandleFunc("GET /events", s.serveEvents)
+	routes.HandleFunc("GET /figures", s.serveFigures)
 
 	var listener net.Listener = connlimit.Listen(l, maxConnections)
 	guarded := requireLocalHost(routes)

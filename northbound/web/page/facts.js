@@ -1,7 +1,7 @@
 // The parts that incidents and the inspector are written with.
 
 import { html } from "./dom.js";
-import { isSelected, selector } from "./network.js";
+import { incidentsImpairing, isSelected, selector } from "./network.js";
 import { byName, icon, number, toneOf, worstFirst } from "./words.js";
 
 /** @typedef {import("./dom.js").Child} Child */
@@ -26,9 +26,10 @@ export function pathChips(page, paths, most, total = paths.length) {
   const shown = paths.toSorted((a, b) => worstFirst(a.status, b.status) || byName(a.name, b.name)).slice(0, most);
   const chips = shown.map(({ table, name, member, status, ends }) => {
     const text = table === "trees" ? `${name} → ${ends[1]}` : (member ?? name);
-    const element = chip(page, table, name, icon(toneOf(status)), text);
+    const impaired = status === "up" && incidentsImpairing(page.feed, { table, name, ends }).length > 0;
+    const element = chip(page, table, name, icon(impaired ? "warn" : toneOf(status)), text);
     element.dataset.key = JSON.stringify([table, text]);
-    element.title = element.ariaLabel = `${text}, ${status}`;
+    element.title = element.ariaLabel = `${text}, ${status}${impaired ? " but impaired" : ""}`;
     return element;
   });
   const rest = shown.length ? `and ${number(total - shown.length)} more` : `${number(total)} no longer in the intent`;

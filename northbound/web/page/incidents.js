@@ -2,6 +2,7 @@
 
 import { byId, html, update } from "./dom.js";
 import { chip, facts, pathChips } from "./facts.js";
+import { describe, impairmentsOf } from "./impairments.js";
 import * as network from "./network.js";
 import { briefDuration, counted, duration, icon, number, when } from "./words.js";
 
@@ -14,6 +15,12 @@ const mostClosed = 5;
 const trafficWords = {
   open: { lost: "Being lost", rerouted: "Rerouted, and delivered", unaffected: "No monitored path crosses it", unknown: "May be lost" },
   closed: { lost: "Was lost", rerouted: "Was rerouted", unaffected: "No monitored path crossed it", unknown: "May have been lost" },
+};
+
+/** What "degraded" means for each kind. */
+const degradedWords = {
+  open: { loss: "Partly lost", delay: "Delivered late", mtu: "Large packets are lost" },
+  closed: { loss: "Was partly lost", delay: "Was delivered late", mtu: "Large packets were lost" },
 };
 
 /** How long an incident has lasted. For a closed one, that leaves out the time between flaps. @param {Row} incident @param {import("./feed.js").Feed} feed */
@@ -66,10 +73,13 @@ function details(page, incident, whole) {
   return facts(
     [suspects.length > 1 ? "Suspects" : "Suspect",
       suspects.map(({ table, name }) => (table ? chip(page, table, name, html("b", {}, name)) : html("span", {}, name)))],
-    ["Traffic", trafficWords[incident.status]?.[incident.traffic]],
+    ["Measured", impairmentsOf(incident).slice(0, most).map((one) => html("span", { class: "way" },
+      html("span", { class: "quiet" }, suspects.length > 1 && one.link && `${one.link}, `, `${one.from} → ${one.to}`), " ", html("b", {}, describe(one))))],
+    ["Traffic", incident.traffic === "degraded" ? degradedWords[incident.status]?.[incident.kind] : trafficWords[incident.status]?.[incident.traffic]],
     ["Lost for", incident["time-lost"] > 0 && briefDuration(incident["time-lost"])],
     ["Unprotected", routers(page, incident.unprotected ?? [], most)],
     [network.sparesTraffic(incident) ? "Fell at first" : "Affected", pathChips(page, affected, most, total("lsps") + total("pseudowires") + tails)],
+    ["Impaired", pathChips(page, network.impairedBy(feed, incident), most, total("affected"))],
     ["Rerouted", pathChips(page, network.reroutedBy(feed, incident), most, total("rerouted"))],
     ["No way back", pathChips(page, network.affectedBy(feed, { lsps: incident["return-lost"] }), most, total("return-lost"))],
     ["Maintenance", incident["silenced-by"]?.join(", ")],

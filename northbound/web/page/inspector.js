@@ -2,8 +2,9 @@
 
 import { byId, html, update } from "./dom.js";
 import { chip, facts, pathChips } from "./facts.js";
+import { drawFigures } from "./figures.js";
 import * as network from "./network.js";
-import { badge, byName, when, worstFirst } from "./words.js";
+import { badge, byName, icon, when, worstFirst } from "./words.js";
 
 /** @typedef {import("./network.js").Page} Page */
 
@@ -24,7 +25,8 @@ function maintenance({ feed }, { maintenance: work }) {
 
 function pathFacts(page, row) {
   const [path] = network.pathsOf(page.feed, page.selection);
-  return [["Status", badge(path.status)], ["Since", when(row.state?.since, page.feed.now())], ["Why", row.state?.detail]];
+  const impairing = network.incidentsImpairing(page.feed, path).map(({ id, kind }) => chip(page, "incidents", id, icon("warn"), `${id}, ${kind}`));
+  return [["Status", badge(path.status)], ["Impaired by", impairing], ["Since", when(row.state?.since, page.feed.now())], ["Why", row.state?.detail]];
 }
 
 /** How an LSP's route is known, and its last move. */
@@ -107,8 +109,13 @@ export function drawInspector(page) {
   panel.hidden = !sort;
   if (!sort) return update(panel);
   const [title, describe] = sort, row = page.feed.table(page.selection.table).get(page.selection.name);
+  // The figures come between how it stands and what it is.
+  const all = describe(page, row), split = all.findIndex(([term]) => term === "Ends" || term === "Tails");
+  const [standing, rest] = split < 0 ? [all, []] : [all.slice(0, split), all.slice(split)];
   update(panel,
     html("div", { class: "bar" },
       html("h2", {}, title), html("b", { class: "name" }, row.name), html("button", { type: "button", "data-select": "null" }, "Close")),
-    facts(["About", row.description], ["Maintenance", maintenance(page, row)], ...describe(page, row)));
+    facts(["About", row.description], ["Maintenance", maintenance(page, row)], ...standing),
+    drawFigures(page, row),
+    rest.length > 0 && facts(...rest));
 }

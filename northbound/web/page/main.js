@@ -2,6 +2,7 @@
 
 import { byId } from "./dom.js";
 import { Feed } from "./feed.js";
+import { setUpFigures } from "./figures.js";
 import { drawIncidents } from "./incidents.js";
 import { drawInspector } from "./inspector.js";
 import { drawMap, setUpMap } from "./map.js";
@@ -98,6 +99,7 @@ document.addEventListener("keydown", (event) => {
 
 setUpTheme();
 setUpMap(draw);
+setUpFigures(drawSoon);
 setUpSessions(draw, select);
 setUpTimeline(draw);
 addEventListener("hashchange", draw);

@@ -4,6 +4,7 @@ import { byId, html, svg, update } from "./dom.js";
 import { derived } from "./feed.js";
 import { geometryOf, graphOf, leading } from "./geometry.js";
 import * as network from "./network.js";
+import { captions, impairmentsByLink, shades } from "./shading.js";
 import { counted, icon, shorten, toneOf } from "./words.js";
 
 /** @typedef {import("./network.js").Page} Page */
@@ -42,9 +43,10 @@ export function setUpMap(redraw) {
 
   const sample = (state, lit) =>
     svg("svg", { class: `sample link ${state}`, viewBox: "0 0 30 14", "aria-hidden": "true" },
-      lit && svg("path", { class: "glow", d: "M6 7h18" }), svg("path", { class: "line", d: "M0 7h30" }));
+      lit && svg("path", { class: "glow", d: "M6 7h18" }), svg("path", { class: "line", d: "M0 7h30" }),
+      state === "impaired" && svg("polygon", { class: "shade", points: "2,9 29,9 19,14 19,11.5 2,11.5" }));
   update(byId("legend"),
-    ["up", "suspect", "unproven", "stale", "carrier", "unmonitored"].map((state) => html("span", {}, sample(state), network.linkWords[state])),
+    ["up", "suspect", "impaired", "unproven", "stale", "carrier", "unmonitored"].map((state) => html("span", {}, sample(state), network.linkWords[state])),
     html("span", {}, sample("unproven", true), "affected path"),
     [["ok", "agent heard"], ["stale", "silent"], ["off", "no agent"]].map(([tone, text]) => html("span", {}, icon(tone), text)));
 }
@@ -69,7 +71,9 @@ function highlight({ feed, selection }) {
   const incidents = picked ? [picked] : open;
   const tracing = selection && !picked;
   // Paths that moved away run on healthy links now, so they stand out only on request.
-  const hit = (i) => [...(network.sparesTraffic(i) ? [] : network.affectedBy(feed, i)), ...(picked ? network.reroutedBy(feed, i) : [])];
+  // So do those that are only impaired, whose bands would drown the arrows on the link.
+  const onRequest = (i) => (picked ? [...network.reroutedBy(feed, i), ...network.impairedBy(feed, i)] : []);
+  const hit = (i) => [...(network.sparesTraffic(i) ? [] : network.affectedBy(feed, i)), ...onRequest(i)];
   const paths = tracing ? network.pathsOf(feed, selection) : incidents.flatMap(hit);
   let caption = "";
   const members = selection?.table === "lsps" && feed.table("lsps").get(selection.name)?.paths?.length;
@@ -85,6 +89,8 @@ function highlight({ feed, selection }) {
     // While traffic is lost, these marks would draw the eye from the fault.
     unprotected: new Set(open.filter(network.sparesTraffic).flatMap((i) => i.unprotected ?? [])),
     spared: network.blamedBy(feed, open.filter(network.sparesTraffic)).links,
+    impairments: impairmentsByLink(picked?.status === "closed" ? [picked] : open),
+    losing: network.blamedBy(feed, open.filter((i) => network.incidentTone(i) === "bad")).links,
     links: new Set(paths.flatMap((p) => p.links)),
     ends: new Set(paths.flatMap((p) => p.ends)),
   };
@@ -126,7 +132,8 @@ function control(page, table, { name, x, y }, classes, facts, ...children) {
 
 const mark = (tone, { x, y }, r) => svg("use", { class: tone, href: `#${tone}`, x: x - r, y: y - r, width: 2 * r, height: 2 * r });
 
-function drawLink(page, place, lit, { radius, beside }) {
+function drawLink(page, place, lit, drawing) {
+  const { radius, font, beside } = drawing;
   const link = page.feed.table("links").get(place.name), state = network.linkStates(page.feed).get(place.name);
   const broken = state === "suspect" || state === "no-carrier", blamed = lit.blamed.links.has(place.name);
   const idle = lit.spared.has(place.name) && lit.spared.size <= mostNamed &&
@@ -134,14 +141,21 @@ function drawLink(page, place, lit, { radius, beside }) {
   const notes = [state === "no-carrier" && "no carrier", idle && "unused", link.maintenance && "maintenance", blamed && lit.past && "was suspect"];
   const named = (blamed && lit.blamed.links.size <= mostNamed) || network.isSelected(page, "links", place.name);
   const text = [named && shorten(place.name, 28), ...notes].filter(Boolean).join(" · ");
-  const label = text && beside(place, [text]);
+  const impairments = lit.impairments.get(place.name) ?? [], figures = named ? captions(impairments) : [];
+  const label = text && beside(place, [text, ...figures]), line = (i) => label.y + (i - figures.length / 2) * leading * font;
+  const losing = lit.losing.has(place.name);
+  let tone = broken ? "bad" : "note";
+  if (state === "impaired") tone = losing ? "bad" : "warn";
   const isLit = lit.links.has(place.name);
-  return control(page, "links", place, ["link", state, isLit && "lit"],
-    [`Link ${place.name}`, network.linkWords[state], isLit && !lit.tracing && "on an affected path", link.maintenance && "maintenance"],
+  return control(page, "links", place, ["link", state, isLit && "lit", losing && "losing"],
+    [`Link ${place.name}`, network.linkWords[state], ...captions(impairments), isLit && !lit.tracing && "on an affected path",
+      link.maintenance && "maintenance"],
     svg("path", { class: "reach", d: place.d }),
     svg("path", { class: "line", d: place.d }),
-    broken ? mark("bad", place, radius) : blamed && mark("warn", place, radius),
-    text && svg("text", { class: broken ? "bad" : "note", x: label.x, y: label.y }, text));
+    shades(place, impairments, drawing),
+    broken ? mark("bad", place, radius) : blamed && impairments.length === 0 && mark("warn", place, radius),
+    text && svg("text", { class: tone, x: label.x, y: line(0) }, text),
+    figures.map((figure, i) => svg("text", { class: "figure", x: label.x, y: line(i + 1) }, figure)));
 }
 
 function drawNode(page, place, lit, { radius, font, beside }) {

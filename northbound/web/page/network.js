@@ -1,6 +1,7 @@
 // What the tables mean: where paths run, and what incidents point at.
 
 import { derived } from "./feed.js";
+import { isGrey } from "./impairments.js";
 import { byName, toneOf, tones } from "./words.js";
 
 /** @typedef {import("./feed.js").Feed} Feed */
@@ -39,7 +40,7 @@ export const sparesTraffic = (incident) => incident.traffic === "rerouted" || in
 export function incidentTone(incident) {
   if (incident.status !== "open") return "ok";
   if (isSilenced(incident)) return "off";
-  if (sparesTraffic(incident)) return "warn";
+  if (sparesTraffic(incident) || incident.traffic === "degraded") return "warn";
   return incident.kind === "agent" || incident.kind === "monitor" ? "stale" : "bad";
 }
 
@@ -125,7 +126,7 @@ export const openIncidents = derived((feed) =>
  * @param {Feed} feed @param {Row} incident @returns {{table: string|undefined, name: string}[]}
  */
 export function suspectsOf(feed, incident) {
-  const likeliest = { link: ["links", "risk-groups"], "risk-group": ["risk-groups", "links"] }[incident.kind] ?? [];
+  const likeliest = { link: ["links", "risk-groups"], "risk-group": ["risk-groups", "links"] }[isGrey(incident) ? "link" : incident.kind] ?? [];
   const tables = [...likeliest, "nodes", "links", "risk-groups"];
   return (incident.suspects ?? []).map((name) => ({ name, table: tables.find((table) => feed.table(table).has(name)) }));
 }
@@ -150,6 +151,28 @@ export function affectedBy(feed, incident) {
   return [...lsps, ...pseudowires.map((pw) => pseudowirePath(feed, pw)), ...tails];
 }
 
+/** The paths that an incident of loss, delay or size impairs. @param {Feed} feed @param {Row} incident @returns {Path[]} */
+export function impairedBy(feed, incident) {
+  const names = new Set(incident.affected);
+  if (names.size === 0) return [];
+  const others = allPaths(feed).filter((p) => names.has({ trees: `tree ${p.name} ${p.ends[1]}`, pseudowires: `pseudowire ${p.name}` }[p.table]));
+  return [...[...names].flatMap((name) => namedPath(feed, name)), ...others];
+}
+
+const pathKey = ({ table, name, ends }) => JSON.stringify([table, name, ends[1]]);
+
+/** The open incidents that impair each path. @type {(feed: Feed) => Map<string, Set<Row>>} */
+const impairing = derived((feed) => {
+  const byPath = new Map();
+  for (const incident of openIncidents(feed)) {
+    for (const key of impairedBy(feed, incident).map(pathKey)) byPath.set(key, (byPath.get(key) ?? new Set()).add(incident));
+  }
+  return byPath;
+});
+
+/** @param {Feed} feed @param {Path} p @returns {Row[]} */
+export const incidentsImpairing = (feed, p) => (impairing(feed).size > 0 ? [...(impairing(feed).get(pathKey(p)) ?? [])] : []);
+
 /** The LSPs that moved away from an incident's fault, as they run now. @param {Feed} feed @param {Row} incident @returns {Path[]} */
 export const reroutedBy = (feed, incident) => affectedBy(feed, { lsps: incident.rerouted });
 
@@ -165,12 +188,13 @@ export function pathsOf(feed, { table, name }) {
   return allPaths(feed).filter((p) => p.table === table && p.name === name);
 }
 
-/** @typedef {"up"|"suspect"|"no-carrier"|"unproven"|"stale"|"carrier"|"unmonitored"} LinkState */
+/** @typedef {"up"|"suspect"|"impaired"|"no-carrier"|"unproven"|"stale"|"carrier"|"unmonitored"} LinkState */
 
 /** @type {Record<LinkState, string>} */
 export const linkWords = {
   up: "delivers",
   suspect: "suspect",
+  impaired: "impaired",
   "no-carrier": "no carrier",
   unproven: "not up",
   stale: "stale",
@@ -197,7 +221,8 @@ export const linkStates = derived((feed) => {
   for (const p of paths) mark(p.working, "up");
   mark(probed("ok"), "up");
   mark(probed("bad", "warn"), "unproven");
-  mark(blamedBy(feed, openIncidents(feed)).links, "suspect");
+  mark(blamedBy(feed, openIncidents(feed).filter(isGrey)).links, "impaired");
+  mark(blamedBy(feed, openIncidents(feed).filter((incident) => !isGrey(incident))).links, "suspect");
   for (const link of links) if (link.state?.carrier === "down") states.set(link.name, "no-carrier");
   return states;
 });

@@ -1,7 +1,7 @@
 // Each multicast tree, drawn from its head on the left to its tails.
 
 import { byId, html, svg, update } from "./dom.js";
-import { selector } from "./network.js";
+import { linkStates, selector } from "./network.js";
 import { badge, byName, counted, number, shorten, toneOf, when, worstFirst } from "./words.js";
 
 /** @typedef {import("./feed.js").Row} Row */
@@ -19,14 +19,14 @@ export function drawTrees({ feed }) {
   const trees = feed.rows("trees").map((tree) => ({ tree, worst: worstOf(tree) }));
   trees.sort((a, b) => worstFirst(a.worst, b.worst) || byName(a.tree.name, b.tree.name));
   update(byId("trees-view"),
-    trees.slice(0, mostTrees).map(({ tree }) => card(tree, feed.now())),
+    trees.slice(0, mostTrees).map(({ tree }) => card(tree, feed.now(), linkStates(feed))),
     trees.length > mostTrees && html("p", { class: "empty" },
       `And ${counted(trees.length - mostTrees, "more tree")}, none worse than these. The session table has all their tails.`),
     trees.length === 0 && html("p", { class: "panel empty" }, "The intent has no multicast trees."));
 }
 
-/** @param {Row} tree @param {number} now */
-function card(tree, now) {
+/** @param {Row} tree @param {number} now @param {Map<string, string>} links */
+function card(tree, now, links) {
   const tails = (tree.tails ?? []).toSorted((a, b) => worstFirst(statusOf(a), statusOf(b)) || byName(a.node, b.node));
   const up = tails.filter((tail) => statusOf(tail) === "up").length;
   const cells = (tag, ...values) => html("tr", {}, values.map((value) => html(tag, {}, value)));
@@ -35,7 +35,7 @@ function card(tree, now) {
       html("h2", { class: "name" }, tree.name),
       html("span", { class: "quiet" }, `${number(up)} of ${counted(tails.length, "tail")} up`, tree.description && ` · ${tree.description}`),
       html("button", { type: "button", "data-select": selector("trees", tree.name) }, "Show on the map")),
-    html("div", { class: "drawing" }, drawing(tree)),
+    html("div", { class: "drawing" }, drawing(tree, links)),
     html("table", {},
       html("thead", {}, cells("th", "Tail", "Status", "Since", "Reported by", "Why")),
       html("tbody", {}, tails.map((tail) =>
@@ -60,8 +60,8 @@ function arrange(tree) {
   return { places, lines, branches: branches.filter((b) => places.has(b.from) && places.has(b.to)) };
 }
 
-/** @param {Row} tree */
-function drawing(tree) {
+/** @param {Row} tree @param {Map<string, string>} links */
+function drawing(tree, links) {
   const { places, lines, branches } = arrange(tree);
   const tails = new Map((tree.tails ?? []).map((tail) => [tail.node, toneOf(statusOf(tail))]));
   const width = Math.max(...[...places.values()].map((place) => place.x)) + column, height = (lines + 0.8) * line;
@@ -73,9 +73,11 @@ function drawing(tree) {
   },
   branches.map(({ link, from, to, status }) => {
     const a = places.get(from), z = places.get(to), x = (a.x + z.x) / 2;
-    return svg("g", { class: `link ${branchStyles[status] ?? "unmonitored"}` },
-      svg("title", {}, `${link}, ${status}`),
+    const impaired = status === "up" && links.get(link) === "impaired";
+    return svg("g", { class: `link ${impaired ? "impaired" : (branchStyles[status] ?? "unmonitored")}` },
+      svg("title", {}, `${link}, ${impaired ? "impaired" : status}`),
       svg("path", { class: "line", d: `M${a.x} ${a.y}C${x} ${a.y} ${x} ${z.y} ${z.x} ${z.y}` }),
+      impaired && mark("warn", x, (a.y + z.y) / 2, radius),
       status === "broken" && mark("bad", x, (a.y + z.y) / 2, radius));
   }),
   [...places].map(([name, { x, y, leaf }]) =>

@@ -1,0 +1,81 @@
+//go:build interop && linux
+
+package interop
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
+
+	"github.com/pathpulse/pathpulse/e2e/internal/rig"
+)
+
+func TestWebPageShowsALossyLink(t *testing.T) {
+	rig.Once(t)
+	b, lab := browseLab(t, "demo")
+	lab("impair", "p1-p2", "--from", "p2", "--loss", "15")
+	b.shows(".incident.open .kind", "loss")
+	b.shows(`.incident.open [data-key="Measured"]`, "p2 → p1")
+	b.shows(`.incident.open [data-key="Impaired"]`, "pe3-pe1")
+	b.shows("#map .link.impaired text.figure", "% lost to p1")
+	b.has("#map .shade", 1)
+	b.has(`#map .shade[data-from="p2"]`, 1)
+	b.screenshot("lossy")
+
+	b.tabTo(`.incident.open [data-key="Suspect"] .chip`)
+	b.press(kb.Enter)
+	b.shows(`#inspector [data-key="Loss"]`, "to p2 0% now, 0 of ")
+	b.shows(`#inspector [data-key="Delay"]`, "round trip")
+	b.await(`#inspector .plot[data-key^="Loss"] title`, "loss from p2 alone", func(texts []string) bool {
+		return len(texts) == 1 && strings.HasPrefix(texts[0], "to p2, at most 0%\nto p1, at most ") && !strings.HasSuffix(texts[0], " 0%")
+	})
+	b.has("#inspector .plot", 2)
+	b.screenshot("lossy-link")
+	b.press(kb.Escape)
+
+	showsAnHourOfFigures(t, b)
+}
+
+// showsAnHourOfFigures gives a page that is open already what a lab would need an hour for.
+func showsAnHourOfFigures(t *testing.T, b browser) {
+	b.preload(readFile(t, "testdata/grey.js"))
+	b.do(chromedp.Reload())
+	b.shows("#verdict.warn", "3 open incidents")
+	b.has("#map .link.impaired", 3)
+	b.has("#map .shade", 4)
+	b.has("#map .glow", 0)
+	for _, figure := range []string{"31% lost to b", "0.4% lost to a", "+20.1 ms to b", "MTU 1400 to d"} {
+		b.shows("#map text.figure", figure)
+	}
+	equal(t, "the arrows that point at their senders", inBrowser(b, chromedp.Evaluate[[]string]("backwardArrows()")), []string{})
+	b.screenshot("grey")
+
+	b.tabTo(`.incident[data-key="G1"] > button`)
+	b.press(kb.Enter)
+	b.has("#map .link.lit", 2)
+	b.screenshot("grey-incident")
+	b.tabTo(`.incident[data-key="G1"] .chip[title="east, up but impaired"]`)
+	b.press(kb.Enter)
+	b.shows(`#inspector [data-key="Impaired by"]`, "G1, loss")
+	b.shows(`#inspector [data-key="Loss"]`, "to <img src=x> 31% now, 3,720 of 72,000 in all")
+	b.shows(`#inspector [data-key="Delay"]`, "21.5 ms round trip, varying by 120 µs")
+	b.shows(`#inspector [data-key="Delay"]`, "to a +20.1 ms from its baseline")
+	b.shows(`#inspector [data-key="Size"]`, "passes 1400 bytes, not 1500")
+	b.shows(`#inspector .plot[data-key^="Loss"] .value`, "50%")
+	line := inBrowser(b, chromedp.Evaluate[string](`document.querySelector(".plot > svg > .series").getAttribute("d")`))
+	equal(t, "the pieces of a line with one gap", strings.Count(line, "M"), 2)
+	equal(t, "elements made from names", b.texts("main img"), []string{})
+	b.screenshot("grey-path")
+
+	b.tabTo(`.incident[data-key="G1"] .chip[title^="tv → b,"]`)
+	b.press(kb.Enter)
+	b.shows(`#inspector [data-key="Loss"]`, "to b 31% now")
+	b.tabTo("#inspector select")
+	b.press(kb.ArrowDown)
+	b.shows(`#inspector [data-key="Loss"]`, "to d 0% now")
+	b.screenshot("grey-tree")
+	b.press("2")
+	b.has(".tree .link.impaired", 2)
+}
