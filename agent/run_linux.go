@@ -168,6 +168,7 @@ func (r *router) serve(ctx context.Context, ready func(func(context.Context) err
 		r.kernelPath.remains.Silence()
 		r.plane.Engine.Reassert()
 		r.kernelPath.removeRemains()
+		r.plane.Engine.EndOverlap()
 		return nil
 	})
 	group.Go(func() error {

@@ -92,6 +92,7 @@ func (r *router) restartSlowly(pause, overlap time.Duration, config *setup) *rou
 	r.sim.pass(overlap)
 	r.kernel.End()
 	next.Engine.Reassert()
+	next.Engine.EndOverlap()
 	return next
 }
 

@@ -105,6 +105,9 @@ func (r *receiver) readRing(from *input, each func(*frame.In)) (n int) {
 		if c == nil {
 			break
 		}
+		if c.Status&^statuses&unix.TP_STATUS_LOSING != 0 { // The engine must know before it sees the gap.
+			r.countRingDrops(from)
+		}
 		if statuses |= c.Status; c.Status&unix.TP_STATUS_COPY != 0 {
 			data = r.nextQueued(from)
 		}
@@ -116,12 +119,13 @@ func (r *receiver) readRing(from *input, each func(*frame.In)) (n int) {
 		}
 		from.ring.release(c)
 	}
-	if statuses&unix.TP_STATUS_LOSING != 0 {
-		if since, err := unix.GetsockoptTpacketStats(from.fd, unix.SOL_PACKET, unix.PACKET_STATISTICS); err == nil {
-			r.drops.Add(drop.QueueOverflow, uint64(since.Drops))
-		}
-	}
 	return n
+}
+
+func (r *receiver) countRingDrops(from *input) {
+	if since, err := unix.GetsockoptTpacketStats(from.fd, unix.SOL_PACKET, unix.PACKET_STATISTICS); err == nil {
+		r.drops.Add(drop.QueueOverflow, uint64(since.Drops))
+	}
 }
 
 // nextQueued takes one frame from the socket's queue, if there is one.

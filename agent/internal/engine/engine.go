@@ -73,6 +73,8 @@ type Engine struct {
 	routed    [1]frame.Out
 	direct    frame.Out
 	sendProbe func()
+	// scratch holds a frame for the length of a check.
+	scratch []byte
 	// checks counts those of this turn, and doubtedAt is when there was last a sign of trouble.
 	checks    int
 	doubtedAt fsm.Time
@@ -80,6 +82,11 @@ type Engine struct {
 	memo *Memo
 	// contradicted are the adopted sessions that did not go on as before.
 	contradicted []*Session
+	// overlapping is set while an earlier run's programs may still take frames.
+	overlapping bool
+	// overflows counts the frames that the sockets had no room for. The last was noticed at overflowedAt.
+	overflows    uint64
+	overflowedAt fsm.Time
 }
 
 // New returns an engine that uses the port once Run is called.
@@ -120,6 +127,7 @@ func (e *Engine) add(local bfd.Discriminator, role fsm.Role, spec *Spec, begin f
 // Update gives a running session a new spec.
 func (e *Engine) Update(s *Session, spec *Spec) {
 	e.command(s, func() {
+		e.flushFor(s) // Its ways may change places.
 		// The peer's packet has to pass the new checks before the kernel takes it again.
 		s.offload.expecting = s.offload.expecting && spec.Config.Keys == s.spec.Config.Keys
 		s.offload.local, s.offload.misses, s.offload.news = nil, misses{}, true
@@ -214,7 +222,9 @@ func (e *Engine) runCommands() (more bool) {
 
 func (e *Engine) respecify(s *Session, spec *Spec) {
 	e.unkey(s)
+	e.drawNumbers(s, spec)
 	s.spec, s.usual, s.frame = spec, spec.usual(), s.frame[:0]
+	s.startOrStopCounting()
 	if spec.Accept.Key == (Key{}) {
 		return
 	}

@@ -3,17 +3,20 @@ package engine
 import (
 	"time"
 
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
 )
 
 // sendToBranches sends a head's packet into each branch of its tree.
 func (e *Engine) sendToBranches(s *Session, p *bfd.Packet) {
-	payload := s.machine.Encode(e.out.payload[:0], p)
+	encoded := s.machine.Encode(e.out.encoded[:0], p)
 	for i := range s.spec.Tree.Branches {
 		branch := &s.spec.Tree.Branches[i]
 		out := e.slot(s, branch.Exit)
-		out.Data = branch.Append(out.Data, payload)
+		var at frame.Place
+		out.Data, at = e.appendFrame(out.Data, s, branch, p, encoded)
+		e.stamp(s, i, at)
 	}
 }
 
@@ -42,9 +45,13 @@ func (e *Engine) hearTail(s *Session, via Via, p *bfd.Packet, whole []byte) erro
 // sendFinals acknowledges the notifications whose turn has come.
 func (e *Engine) sendFinals(s *Session) {
 	for {
-		to, payload := s.machine.NextFinal(e.now, e.out.payload[:0])
+		to, payload := s.machine.NextFinal(e.now, e.out.encoded[:0])
 		if payload == nil {
 			return
+		}
+		if s.numbering() == byNull && len(s.numbers) > 0 { // Like a sequence number, it is not stepped for a Final.
+			payload = bfd.AppendNull(payload)
+			frame.Place{At: bfd.SequenceAt}.Write(payload, s.numbers[0])
 		}
 		wrapping, diverted := s.spec.Tree.Detours[to]
 		if !diverted {

@@ -21,7 +21,7 @@ type Kernel interface {
 	Expected(frame.Slot) frame.In
 	Arm(frame.Slot, *frame.Watch) frame.Obstacle
 	Pass(frame.Slot)
-	Repeated(frame.Slot) []byte
+	Repeated(at frame.Slot, b []byte) []byte
 	Witness(out *frame.Out, send func()) frame.Obstacle
 	Peek(frame.Slot) frame.Progress
 	Silent(now time.Duration, each func(frame.Slot)) (again time.Duration)
@@ -114,6 +114,9 @@ func (e *Engine) count(s *Session, slot *kernelSlot, p *frame.Progress) {
 		e.noteSent(s)
 	}
 	slot.received, slot.sent, slot.failed = p.Received, p.Sent, p.Failed
+	if s.Loss.Running() {
+		s.Loss.Follow(p.Tally.Counts)
+	}
 }
 
 // expireOffloaded recalls and judges the offloaded sessions whose peers have fallen silent. It
@@ -208,10 +211,12 @@ func (e *Engine) recall(s *Session) (heard fsm.Time, lapsed bool) {
 	for i := range o.slots {
 		p := e.kernel.Disarm(o.slots[i].at)
 		e.count(s, &o.slots[i], &p)
+		s.numbers[i] = p.Number
 		if i == 0 || p.Due < first.Due {
 			first = p
 		}
 	}
+	s.counting.tally = first.Tally
 	if first.SentAt != 0 && !first.Lapsed {
 		e.Meter.kernel.note(e.now, time.Duration(e.now)-first.Due)
 	}

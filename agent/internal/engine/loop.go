@@ -67,6 +67,7 @@ func (e *Engine) turn(now time.Time, receive func(*frame.In), expire func(*Sessi
 		e.backlog = e.port.Read(now, receive)
 	}
 	e.emptyInbox()
+	e.noteOverflows()
 	more = e.runCommands()
 	e.wheel.advance(e.now, expire)
 	if e.offloaded > 0 {
@@ -140,6 +141,9 @@ func (e *Engine) service(s *Session) {
 	}
 	s.offload.armedAt = fsm.Never
 	obstacle := e.offload(s)
+	if e.overlapping && !s.offload.armed {
+		s.counting.tally.Forget()
+	}
 	if status != s.report.Status || obstacle != s.report.Obstacle || e.memo != nil {
 		s.report.Status, s.report.Obstacle = status, obstacle
 		e.report(s)

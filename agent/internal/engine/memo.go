@@ -30,6 +30,7 @@ func (e *Engine) memoOf(s *Session, r *fsm.Routine) *Memo {
 // unless the spec no longer admits the peer's packets. The spec must not be AdminDown.
 func (e *Engine) Adopt(local bfd.Discriminator, role fsm.Role, spec *Spec, m *Memo) *Session {
 	return e.add(local, role, spec, func(s *Session) {
+		e.overlapping = true
 		s.machine.Resume(&m.Sent, m.Sequence)
 		s.offload.check = stackCheck{witnessed: true, trusted: true} // The earlier run has checked. The next look does again.
 		if role != fsm.Head && (!e.wouldAdmit(s, &m.Heard) || e.accept(s, &m.Heard) != nil) {

@@ -25,8 +25,12 @@ func (e *Engine) expect(s *Session, in *frame.In, news bool) {
 	}
 	o.notExpected = e.takeSlots(s)
 	if o.notExpected == 0 {
+		if how, at := e.parsed.number(); how != unnumbered {
+			in.Number = e.parsed.PlaceOf(in, at)
+		}
 		// A router on a tree may be both a leaf and a branching point.
 		o.notExpected = e.kernel.Expect(o.slots[0].at, in, via == ViaTree)
+		in.Number = frame.Place{}
 	}
 	o.expecting, o.routed, o.local, o.news = o.notExpected == 0, in.Routed, e.local, true
 }
@@ -97,6 +101,8 @@ func (e *Engine) offload(s *Session) frame.Obstacle {
 		return frame.ClockStopped
 	case s.machine.NeedsDigests():
 		return frame.FreshDigest
+	case s.spec.PaddedSize > frame.LongestRepeated:
+		return frame.TooLong
 	case o.misses.obstacle(e.now) != 0:
 		return o.misses.obstacle(e.now)
 	case e.now < o.check.retryAt:
@@ -125,6 +131,7 @@ func (e *Engine) arm(s *Session, r *fsm.Routine) frame.Obstacle {
 	*w = frame.Watch{
 		Heard: time.Duration(r.Heard), DetectionTime: r.DetectionTime,
 		Out: frame.Out{Data: w.Out.Data[:0]}, Due: time.Duration(r.Due), Gap: r.Gap, Spread: r.Spread,
+		Tally: s.counting.tally,
 	}
 	if !s.machine.Repeats(&r.Packet) {
 		s.frame, o.news = s.frame[:0], true
@@ -153,12 +160,14 @@ func (e *Engine) arm(s *Session, r *fsm.Routine) frame.Obstacle {
 func (e *Engine) armSlot(s *Session, i int, r *fsm.Routine) frame.Obstacle {
 	o, w, way := &s.offload, &e.watch, s.way(i)
 	o.slots[i].received, o.slots[i].sent, o.slots[i].failed = 0, 0, 0
+	w.Number = s.numbers[i]
 	if r.Due == fsm.Never {
 		return e.kernel.Arm(o.slots[i].at, w)
 	}
 	w.Out.Exit = way.Direct()
 	w.Out.Data = append(w.Out.Data[:0], way.Shortcut.Labels...)
-	w.Out.Data = way.Append(w.Out.Data, s.machine.Encode(e.out.payload[:0], &r.Packet))
+	w.Out.Data, w.Numbered = e.appendFrame(w.Out.Data, s, way, &r.Packet, s.machine.Encode(e.out.encoded[:0], &r.Packet))
+	w.Numbered.Write(w.Out.Data, w.Number)
 	if !o.check.witnessed {
 		if obstacle := e.probe(s, way, w.Out.Data); obstacle != 0 {
 			return obstacle

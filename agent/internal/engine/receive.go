@@ -4,6 +4,7 @@ import (
 	"cmp"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/fsm"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
@@ -39,6 +40,8 @@ func (e *Engine) deliver(in *frame.In) error {
 			return nil
 		}
 		err = e.accept(s, in)
+	} else {
+		s.counting.refusedAt = e.now
 	}
 	if err == nil {
 		s.Counters.Received.Add(1)
@@ -89,14 +92,10 @@ func (e *Engine) accept(s *Session, in *frame.In) (err error) {
 	if lapsed {
 		s.machine.Expire(arrived)
 	}
-	if before := s.machine.Impression(); s.usual.head {
+	if s.usual.head {
 		err = e.hearTail(s, p.via, &p.packet, p.whole)
-	} else if err = s.machine.Receive(max(arrived, heard), &p.packet, p.whole); err == nil { // The kernel may have taken later ones.
-		after := s.machine.Impression()
-		if missed && after.Renumbers(before) {
-			s.offload.misses.add(e.now, after != before, s.offload.detectionTime)
-		}
-		e.expect(s, in, after != before)
+	} else {
+		err = e.hearPeer(s, in, max(arrived, heard), missed) // The kernel may have taken later ones.
 	}
 	if err == nil {
 		if p.via == ViaEcho {
@@ -117,6 +116,22 @@ func (e *Engine) accept(s *Session, in *frame.In) (err error) {
 		}
 	}
 	return err
+}
+
+// hearPeer is accept for any session but a head. Missed says that the kernel has passed the packet on.
+func (e *Engine) hearPeer(s *Session, in *frame.In, arrived fsm.Time, missed bool) error {
+	before := s.machine.Impression()
+	err := s.machine.Receive(arrived, &e.parsed.packet, e.parsed.whole)
+	numbersAnew := e.countArrival(s, arrived, err)
+	if err != nil {
+		return err
+	}
+	after := s.machine.Impression()
+	if missed && after.Renumbers(before) && !numbersAnew {
+		s.offload.misses.add(e.now, after != before, s.offload.detectionTime)
+	}
+	e.expect(s, in, after != before || numbersAnew)
+	return nil
 }
 
 func (e *Engine) wayIn(p *bfd.Packet) (Via, error) {

@@ -16,26 +16,39 @@ const batchSize = 64
 type batch struct {
 	frames  [batchSize]frame.Out
 	senders [batchSize]*Session
+	numbers [batchSize]numbered
 	n       int
-	payload [bfd.MaxSize]byte
+	// encoded has room for a packet, and payload for all that its frame carries.
+	encoded [bfd.MaxSize]byte
+	payload []byte
 }
 
 func (e *Engine) send(s *Session, p *bfd.Packet) {
+	e.flushFor(s)
 	if s.usual.via == ViaEcho {
 		s.chooseEchoSource(p.State)
 	}
-	switch {
+	switch how := s.numbering(); {
 	case !s.usual.usable:
 		s.Counters.SendFailures.Add(1)
 		return
 	case s.usual.head:
 		e.sendToBranches(s, p)
 		return
-	case len(s.frame) == 0 || !s.machine.Repeats(p):
-		s.frame = s.way(0).Append(s.frame[:0], s.machine.Encode(e.out.payload[:0], p))
+	case len(s.frame) == 0 || how != s.frameNumbering || !s.machine.Repeats(p):
+		s.frame, s.frameNumber = e.appendFrame(s.frame[:0], s, s.way(0), p, s.machine.Encode(e.out.encoded[:0], p))
+		s.frameNumbering = how
 	}
 	out := e.slot(s, s.usual.exit)
 	out.Data = append(out.Data, s.frame...)
+	e.stamp(s, 0, s.frameNumber)
+}
+
+// flushFor finds out whether a session's last number has left, before it is given the next.
+func (e *Engine) flushFor(s *Session) {
+	if s.inBatch {
+		e.flush()
+	}
 }
 
 // slot returns an empty frame of the batch, for the caller to fill.
@@ -46,6 +59,7 @@ func (e *Engine) slot(s *Session, exit frame.Exit) *frame.Out {
 	}
 	out := &b.frames[b.n]
 	out.Data, out.Exit, b.senders[b.n] = out.Data[:0], exit, s
+	b.numbers[b.n] = numbered{}
 	b.n++
 	return out
 }
@@ -58,6 +72,10 @@ func (e *Engine) flush() {
 	e.port.Write(b.frames[:b.n])
 	e.packets += int64(b.n)
 	for i, s := range b.senders[:b.n] {
+		s.inBatch = false
+		if b.frames[i].Err != nil {
+			e.unsend(s, b.numbers[i])
+		}
 		e.sent(s, b.frames[i].Err)
 	}
 	clear(b.senders[:b.n])

@@ -9,6 +9,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/fsm"
+	"github.com/pathpulse/pathpulse/agent/internal/loss"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/l2tp"
 	"github.com/pathpulse/pathpulse/internal/wire/linkend"
@@ -29,6 +30,9 @@ type Spec struct {
 	// Tree is set for a head. Its Send then carries only the Finals, each to
 	// its own tail.
 	Tree *Tree
+	Loss Loss
+	// PaddedSize, if set, is the least size of what its UDP header or its channel carries (RFC 9764 §3).
+	PaddedSize int
 }
 
 // Tree is what a head has beyond other sessions.
@@ -48,7 +52,8 @@ func (s *Spec) Equal(o *Spec) bool {
 		slices.Equal(s.Tree.Branches, o.Tree.Branches) && maps.Equal(s.Tree.Returns, o.Tree.Returns) &&
 		maps.Equal(s.Tree.Detours, o.Tree.Detours)
 	sameFallback := s.Fallback == o.Fallback || s.Fallback != nil && o.Fallback != nil && *s.Fallback == *o.Fallback
-	return sameTree && sameFallback && s.Config == o.Config && s.Send == o.Send && s.Accept == o.Accept
+	samePackets := s.Loss == o.Loss && s.PaddedSize == o.PaddedSize
+	return sameTree && sameFallback && samePackets && s.Config == o.Config && s.Send == o.Send && s.Accept == o.Accept
 }
 
 // Accept says which packets a session takes.
@@ -158,16 +163,26 @@ type Report struct {
 	Gone bool
 }
 
-// Session is a session in the engine. But for its counters and discriminator,
+// Session is a session in the engine. But for its counters, loss and discriminator,
 // only the loop touches it.
 type Session struct {
 	Counters      Counters
+	Loss          loss.Totals
 	Discriminator bfd.Discriminator
 
 	machine fsm.Session
 	usual   usual
 	// frame is the last frame built. It is sent again until something changes.
-	frame []byte
+	// Its number is written to each copy.
+	frame          []byte
+	frameNumber    frame.Place
+	frameNumbering numbering
+	// inBatch is set while a numbered frame of the session waits to be written.
+	inBatch bool
+	// numbers has the last number sent on each way, in firstNumber unless it is a head.
+	numbers     []uint32
+	firstNumber [1]uint32
+	counting    counting
 	// room holds a frame of the usual size beside the rest.
 	room   [64]byte
 	report Report
@@ -200,10 +215,11 @@ type usual struct {
 	pinPeer        bool
 	kernelSwitched bool
 	reportArrival  bool
+	loss           Loss
 }
 
 func (s *Spec) usual() usual {
-	return usual{s.Send.Exit, s.Send.Usable(), s.Tree != nil, s.Accept.Via, s.Accept.MinTTL, s.Accept.PinPeer, s.Accept.KernelSwitched, s.Accept.ReportArrival}
+	return usual{s.Send.Exit, s.Send.Usable(), s.Tree != nil, s.Accept.Via, s.Accept.MinTTL, s.Accept.PinPeer, s.Accept.KernelSwitched, s.Accept.ReportArrival, s.Loss}
 }
 
 func (s *Session) close() {

@@ -84,8 +84,9 @@ func (e *Engine) beginCheck(s *Session) bool {
 	e.checks++
 	c.checkedAt = e.now
 	for i, slot := range o.slots {
-		data := e.kernel.Repeated(slot.at)
-		if data != nil && e.probe(s, s.way(i), data) != 0 {
+		// If the probe gets to the peer, it is a copy of the last packet.
+		e.scratch = e.kernel.Repeated(slot.at, e.scratch[:0])
+		if len(e.scratch) > 0 && e.probe(s, s.way(i), e.scratch) != 0 {
 			return false
 		}
 	}
@@ -141,7 +142,14 @@ func (e *Engine) delivered(s *Session, in *frame.In) bool {
 		return false
 	}
 	expected := e.kernel.Expected(o.slots[0].at)
-	if in.Ifindex != expected.Ifindex || len(in.Data) != len(expected.Data) || !bytes.Contains(expected.Data, e.parsed.whole) {
+	if in.Ifindex != expected.Ifindex || len(in.Data) != len(expected.Data) {
+		return false
+	}
+	e.scratch = append(e.scratch[:0], expected.Data...)
+	if expected.Number.At != 0 {
+		expected.Number.Write(e.scratch, expected.Number.Read(in.Data))
+	}
+	if !bytes.Contains(e.scratch, e.parsed.whole) {
 		return false
 	}
 	o.check.awaiting = false

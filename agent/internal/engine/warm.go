@@ -52,14 +52,20 @@ func (e *Engine) gather(in *frame.In) {
 	}
 }
 
-func (e *Engine) emptyInbox() {
-	// A packet without authentication ends its frame. A wrong guess costs only time.
+// guessDiscriminator holds for a packet without keys that ends its frame. A wrong guess costs only time.
+func guessDiscriminator(data []byte) bfd.Discriminator {
 	const yourDiscriminatorFromEnd = bfd.HeaderSize - 8
+	if section := len(data) - bfd.NullSize; bfd.AuthType(data[section]) == bfd.NullAuth {
+		data = data[:section]
+	}
+	return bfd.Discriminator(binary.BigEndian.Uint32(data[len(data)-yourDiscriminatorFromEnd:]))
+}
+
+func (e *Engine) emptyInbox() {
 	b := &e.inbox
 	var likely [gathered]*Session
 	for i := range b.n {
-		data := b.frames[i].Data
-		likely[i] = e.sessions[bfd.Discriminator(binary.BigEndian.Uint32(data[len(data)-yourDiscriminatorFromEnd:]))]
+		likely[i] = e.sessions[guessDiscriminator(b.frames[i].Data)]
 	}
 	for _, s := range likely[:b.n] {
 		if s != nil {

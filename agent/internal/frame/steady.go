@@ -3,6 +3,8 @@ package frame
 import (
 	"syscall"
 	"time"
+
+	"github.com/pathpulse/pathpulse/agent/internal/loss"
 )
 
 // The seam to a kernel that keeps steady sessions alive. Instants are counted from
@@ -10,6 +12,9 @@ import (
 
 // Slot is a place in the kernel for a frame to repeat and a frame to expect.
 type Slot int32
+
+// LongestRepeated is the size of the longest frame that a slot can send.
+const LongestRepeated = 210
 
 // Watch is what a slot does while it is armed.
 type Watch struct {
@@ -20,6 +25,11 @@ type Watch struct {
 	// after waits of Gap to Gap+Spread.
 	Out              Out
 	Due, Gap, Spread time.Duration
+	// Numbered is where Out has a number. Each frame that leaves has the next after Number.
+	Numbered Place
+	Number   uint32
+	// Tally goes on counting the frames to expect, if those have numbers.
+	Tally loss.Tally
 }
 
 // Progress is what a slot has done. The counts are since it was armed, and wrap.
@@ -33,6 +43,10 @@ type Progress struct {
 	Lapsed       bool
 	// Passing is set until the frame that is to go on to the stack has come.
 	Passing bool
+	// Number and Tally go on from those of the Watch. But for its counts, the Tally holds only
+	// for a slot that is disarmed.
+	Number uint32
+	Tally  loss.Tally
 	// SentAt is zero if nothing was sent. It and Due are set only for a slot that is disarmed.
 	SentAt, Due time.Duration
 }
@@ -55,6 +69,7 @@ const (
 	ClockStopped
 	SentDifferently
 	NotDelivered
+	NumberHidden
 )
 
 var obstacles = [...]string{
@@ -69,6 +84,7 @@ var obstacles = [...]string{
 	ClockStopped:    "the kernel's transmit clock has stopped",
 	SentDifferently: "the router's own stack drops or changes its packets, or sends them another way than the kernel's program would",
 	NotDelivered:    "the router's own stack does not deliver the peer's packets",
+	NumberHidden:    "the peer's packets have padding or a TLV after their number",
 }
 
 func (o Obstacle) String() string { return obstacles[o] }

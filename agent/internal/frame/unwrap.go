@@ -39,6 +39,8 @@ type Arrival struct {
 	labels   [mpls.MaxDepth]mpls.Label
 	// stack is the label stack as it came.
 	stack []byte
+	// datagram is the innermost IP packet that has the payload in UDP, if any does.
+	datagram []byte
 }
 
 // Labels returns the labels that the packet arrived with, without entropy labels.
@@ -65,6 +67,7 @@ func (a *Arrival) Innermost() mpls.Label {
 // Unwrap decodes a frame into a. The error is a drop.Reason.
 func (a *Arrival) Unwrap(in *In, local *Local) error {
 	a.Routed, a.Channel, a.Foreign, a.Expired, a.innerTTL, a.depth, a.stack, a.VCCV = in.Routed, 0, 0, false, 0, 0, nil, VCCV{}
+	a.datagram = nil
 	switch {
 	case in.Labelled:
 		return a.unwrapLabelled(in.Data, local)
@@ -78,6 +81,7 @@ func (a *Arrival) Unwrap(in *In, local *Local) error {
 	if proto == l2tp.Protocol {
 		return a.unwrapL2TP(rest, local)
 	}
+	a.datagram = in.Data
 	switch a.Payload, err = a.IP.ParseUDP(proto, rest); {
 	case err != nil:
 		return err
@@ -113,6 +117,7 @@ func (a *Arrival) unwrapLabelled(b []byte, local *Local) error {
 }
 
 func (a *Arrival) unwrapIP(b []byte) (err error) {
+	a.datagram = b
 	if a.Payload, err = a.IP.Parse(b); err == nil && !ipudp.IsOAM(a.IP.Dst) {
 		return drop.NotOAM
 	}

@@ -39,22 +39,27 @@ type Wrapping struct {
 func (w *Wrapping) Usable() bool { return *w != Wrapping{} }
 
 // Append appends the frame that carries payload to b.
-func (w *Wrapping) Append(b, payload []byte) []byte {
+func (w *Wrapping) Append(b, payload []byte) []byte { return w.append(b, payload, w.Trail) }
+
+// AppendBody is Append for a payload that has the Trail in it, and perhaps more after that.
+func (w *Wrapping) AppendBody(b, body []byte) []byte { return w.append(b, body, "") }
+
+func (w *Wrapping) append(b, payload []byte, trail string) []byte {
 	b = append(b, w.RouteLabels...)
 	if !w.Tunnel.Src.IsValid() {
-		return w.appendInner(b, payload)
+		return w.appendInner(b, payload, trail)
 	}
-	inner := w.appendInner(make([]byte, 0, 256), payload)
+	inner := w.appendInner(make([]byte, 0, 256), payload, trail)
 	if w.Tunnel.DstPort == 0 {
 		return append(w.Tunnel.AppendIP(b, l2tp.Protocol, len(inner)), inner...)
 	}
 	return w.Tunnel.Append(b, inner)
 }
 
-func (w *Wrapping) appendInner(b, payload []byte) []byte {
+func (w *Wrapping) appendInner(b, payload []byte, trail string) []byte {
 	switch b = append(b, w.Lead...); {
 	case w.Bare:
-		return append(append(b, payload...), w.Trail...)
+		return append(append(b, payload...), trail...)
 	case w.Segments != "":
 		return w.IP.AppendVia(b, w.Segments, payload)
 	}

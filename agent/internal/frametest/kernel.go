@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/loss"
 )
 
 // Kernel does in virtual time what package offload has the kernel do.
@@ -17,6 +18,9 @@ type Kernel struct {
 	send  func(frame.Out) error
 	lease time.Duration
 	epoch time.Time
+
+	// sending is held until a frame has been sent and counted. Disarm waits for that.
+	sending sync.Mutex
 
 	mu         sync.Mutex
 	slots      []*slot
@@ -32,6 +36,25 @@ type slot struct {
 	armed    bool
 	passing  bool
 	timer    *time.Timer
+}
+
+// frame puts the slot's frame into b, with a number.
+func (s *slot) frame(b []byte, number uint32) []byte {
+	b = append(b[:0], s.Out.Data...)
+	s.Numbered.Write(b, number)
+	return b
+}
+
+func (s *slot) expects(in *frame.In) bool {
+	if len(in.Data) != len(s.in.Data) || in.Ifindex != s.in.Ifindex {
+		return false
+	}
+	data := in.Data
+	if s.in.Number.At != 0 {
+		data = slices.Clone(data)
+		s.in.Number.Write(data, 0)
+	}
+	return bytes.Equal(data, s.in.Data)
 }
 
 // NewKernel returns a kernel that hands each frame to send.
@@ -67,7 +90,8 @@ func (k *Kernel) Release(at frame.Slot) { k.with(at, false, func(*slot) { k.slot
 func (k *Kernel) Expect(at frame.Slot, in *frame.In, _ bool) frame.Obstacle {
 	k.with(at, false, func(s *slot) {
 		s.passing = false
-		s.in = frame.In{Data: slices.Clone(in.Data), Labelled: in.Labelled, Ifindex: in.Ifindex}
+		s.in = frame.In{Data: slices.Clone(in.Data), Labelled: in.Labelled, Ifindex: in.Ifindex, Number: in.Number}
+		in.Number.Write(s.in.Data, 0)
 	})
 	return 0
 }
@@ -82,7 +106,7 @@ func (k *Kernel) Expected(at frame.Slot) frame.In {
 // Arm implements engine.Kernel.
 func (k *Kernel) Arm(at frame.Slot, w *frame.Watch) frame.Obstacle {
 	k.with(at, false, func(s *slot) {
-		s.Watch, s.progress, s.armed = *w, frame.Progress{Heard: w.Heard}, true
+		s.Watch, s.progress, s.armed = *w, frame.Progress{Heard: w.Heard, Number: w.Number, Tally: w.Tally}, true
 		if s.Out.Data = slices.Clone(w.Out.Data); len(w.Out.Data) > 0 {
 			k.plan(s, w.Due)
 		}
@@ -94,14 +118,18 @@ func (k *Kernel) plan(s *slot, due time.Duration) {
 	s.progress.Due = due
 	var this *time.Timer
 	this = time.AfterFunc(due-time.Since(k.epoch), func() {
+		k.sending.Lock()
+		defer k.sending.Unlock()
 		k.mu.Lock()
 		now, out := time.Since(k.epoch), s.Out
 		sends := s.timer == this && k.alive(s, now)
 		if sends {
 			s.progress.SentAt = now
+			out.Data = s.frame(nil, s.progress.Number+1)
 			k.plan(s, now+s.Gap+rand.N(s.Spread+1))
 		}
-		if k.mu.Unlock(); sends {
+		k.mu.Unlock()
+		if sends {
 			k.count(s, k.send(out))
 		}
 	})
@@ -113,6 +141,9 @@ func (k *Kernel) count(s *slot, err error) {
 	defer k.mu.Unlock()
 	if err == nil {
 		s.progress.Sent++
+		if s.Numbered.At != 0 {
+			s.progress.Number++
+		}
 		s.progress.FailedInARow = 0
 		return
 	}
@@ -160,6 +191,8 @@ func (k *Kernel) Silent(now time.Duration, each func(frame.Slot)) (again time.Du
 
 // Disarm implements engine.Kernel.
 func (k *Kernel) Disarm(at frame.Slot) (p frame.Progress) {
+	k.sending.Lock()
+	defer k.sending.Unlock()
 	k.with(at, true, func(s *slot) { p, s.armed, s.timer = s.progress, false, nil })
 	return p
 }
@@ -193,7 +226,10 @@ func (k *Kernel) Takes(in frame.In) bool {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	for _, s := range k.slots {
-		if now := time.Since(k.epoch); s != nil && bytes.Equal(s.in.Data, in.Data) && s.in.Ifindex == in.Ifindex && k.alive(s, now) {
+		if now := time.Since(k.epoch); s != nil && s.expects(&in) && k.alive(s, now) {
+			if at := s.in.Number; at.At != 0 {
+				s.progress.Tally.Note(&loss.Arrival{Number: at.Read(in.Data), At: now, DetectionTime: s.DetectionTime, Reach: loss.Reach})
+			}
 			s.progress.Heard = now
 			s.progress.Received++
 			taken := !s.passing
@@ -208,13 +244,9 @@ func (k *Kernel) Takes(in frame.In) bool {
 func (k *Kernel) Pass(at frame.Slot) { k.with(at, true, func(s *slot) { s.passing = true }) }
 
 // Repeated implements engine.Kernel.
-func (k *Kernel) Repeated(at frame.Slot) (data []byte) {
-	k.with(at, true, func(s *slot) {
-		if len(s.Out.Data) > 0 {
-			data = s.Out.Data
-		}
-	})
-	return data
+func (k *Kernel) Repeated(at frame.Slot, b []byte) []byte {
+	k.with(at, true, func(s *slot) { b = s.frame(b, s.progress.Number) })
+	return b
 }
 
 // Witness implements engine.Kernel. The test must offer each frame that its stack sends to Witnesses.

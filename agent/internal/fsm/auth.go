@@ -58,6 +58,10 @@ func (a *authenticator) sign(b []byte, p *bfd.Packet, keys *Keys) []byte {
 // signature checks all of a packet's authentication but its sequence number.
 func signature(p *bfd.Packet, whole []byte, keys *Keys) (bfd.AuthType, uint32, error) {
 	switch signed := p.Flags.Has(bfd.Authenticated); {
+	case keys == nil && bfd.AuthOf(whole) == bfd.NullAuth:
+		// It protects nothing, so to take it at any time lets either end turn it on first (§6.7.1).
+		// Its number discards no packet (RFC 9978 §5).
+		return bfd.NullAuth, 0, bfd.VerifyNull(whole)
 	case keys == nil && signed:
 		return 0, 0, drop.AuthUnexpected
 	case keys == nil:
@@ -105,4 +109,4 @@ func (a *authenticator) verifyNotOlder(now Time, p *bfd.Packet, whole []byte, ke
 	return nil
 }
 
-func sequenced(t bfd.AuthType) bool { return t != bfd.NoAuth && t != bfd.SimplePassword }
+func sequenced(t bfd.AuthType) bool { return t >= bfd.KeyedMD5 && t <= bfd.MeticulousSHA1 }

@@ -258,6 +258,12 @@ func (s *Session) says() bfd.Diagnostic {
 // State returns the session's state.
 func (s *Session) State() bfd.State { return s.state }
 
+// Heard reports whether a packet has come within the detection time.
+func (s *Session) Heard() bool { return s.detectAt != Never }
+
+// Keys returns those of its config.
+func (s *Session) Keys() *Keys { return s.config.Keys }
+
 // Status returns what can be observed of the session.
 func (s *Session) Status() Status {
 	status := Status{
@@ -265,7 +271,7 @@ func (s *Session) Status() Status {
 		RemoteState: s.peer.state, RemoteDiagnostic: s.peer.diagnostic,
 		RemoteDiscriminator: s.remote, TxInterval: s.interval,
 	}
-	if status.Heard = s.detectAt != Never; status.Heard {
+	if status.Heard = s.Heard(); status.Heard {
 		status.RemoteDetectMult, status.RemoteAuth = s.peer.detectMult, s.auth.received
 		status.RxInterval, status.DetectionTime = s.rxInterval(), s.detectionTime()
 	}

@@ -104,5 +104,13 @@ func (s *Session) Encode(b []byte, p *bfd.Packet) []byte {
 	return s.auth.encode(b, p, s.config.Keys)
 }
 
+// Unsend gives back the sequence number of the last packet, which never left. The next has it again.
+func (s *Session) Unsend(sequence uint32) {
+	if s.auth.sendSequence == sequence {
+		s.auth.sendSequence--
+		s.auth.rekey()
+	}
+}
+
 // Repeats reports whether Encode would write the same octets as last time.
 func (s *Session) Repeats(p *bfd.Packet) bool { return s.auth.repeats(p, s.config.Keys) }

@@ -5,10 +5,20 @@ import (
 	"sync/atomic"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
+	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
 
-// hashOf returns what the kernel looks a frame up by, as look_up in bpf/steady.c works it out.
-func hashOf(data []byte, flags uint8) (hash uint64) {
+// key is the part of a frame that the kernel looks it up by.
+type key [longKey]byte
+
+// keyOf returns a frame's key as bpf/steady.c works it out. It fails if that changes with its number.
+func keyOf(data []byte, flags uint8, number frame.Place) (k key, ok bool) {
+	bare := flags&(flagLabelled|flagIPv4|flagIPv6) == flagLabelled
+	if bare && number.At >= shortKey && labelsEnd(data) < maxACHWord*mpls.EntrySize {
+		copy(k[:shortKey], data)
+		return k, true
+	}
 	size, onLink := longKey, len(data)
 	if flags&flagEthernet != 0 {
 		onLink += ethernetSize
@@ -16,16 +26,36 @@ func hashOf(data []byte, flags uint8) (hash uint64) {
 	if onLink < ethernetSize+longKey && flags&flagLabelled != 0 {
 		size = shortKey
 	}
-	var tail [longKey]byte
-	copy(tail[:], data[max(len(data)-size, 0):])
+	copy(k[:], data[max(len(data)-size, 0):])
+	section, trailer := k[longKey-bfd.NullSize:], k[longKey-bfd.TrailerSize:]
+	if [2]byte(section) != [2]byte{byte(bfd.NullAuth), bfd.NullSize} && binary.BigEndian.Uint32(trailer) != bfd.TrailerStart {
+		return k, number.At == 0
+	}
+	clear(k[:longKey-shortKey])
+	clear(k[longKey-bfd.NumberSize:])
+	return k, number.At == 0 || int(number.At) == len(data)-bfd.NumberSize
+}
+
+// labelsEnd returns the offset of what follows a frame's labels.
+func labelsEnd(b []byte) (at int) {
+	for more := true; more && at+mpls.EntrySize < len(b); at += mpls.EntrySize {
+		more = !mpls.ReadEntry(b[at:]).Bottom
+	}
+	return at
+}
+
+func (k *key) hash() (hash uint64) {
 	for i := 0; i < longKey; i += 8 {
-		hash = (hash ^ binary.NativeEndian.Uint64(tail[i:])) * 0x9e3779b97f4a7c15
+		hash = (hash ^ binary.NativeEndian.Uint64(k[i:])) * 0x9e3779b97f4a7c15
 		hash ^= hash >> 32
 	}
 	return hash | 1<<63
 }
 
-func (s *slot) hash() uint64 { return hashOf(s.in[:s.inSize], s.flags) }
+func (s *slot) hash() uint64 {
+	k, _ := keyOf(s.in[:s.inSize], s.flags, s.inNumber.from(0))
+	return k.hash()
+}
 
 // find returns the entry with a hash, or nil. A hash of zero finds a free one.
 func (x *index) find(bucket, hash uint64) *atomic.Uint64 {

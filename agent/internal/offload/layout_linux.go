@@ -8,21 +8,26 @@ import (
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
+
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/loss"
 )
 
 // These mirror bpf/steady.c, which describes them.
 
 const (
-	maxPages  = 128
-	pageSlots = 1024
-	block     = 64
-	laneCount = 3
-	maxBatch  = 128
-	runaway   = 32
-	maxIn     = 128
-	maxOut    = 192
-	longKey   = 40
-	shortKey  = 32
+	maxPages   = 128
+	pageSlots  = 1024
+	block      = 64
+	laneCount  = 3
+	maxBatch   = 128
+	runaway    = 32
+	maxIn      = 160
+	maxOut     = ethernetSize + frame.LongestRepeated
+	longKey    = 40
+	shortKey   = 32
+	maxIPAt    = 64
+	maxACHWord = 6
 
 	buckets       = 1 << 14
 	bucketEntries = 16
@@ -48,6 +53,10 @@ const (
 	flagLabelled
 )
 
+type tally loss.Tally
+
+type place struct{ at, checksumAt uint8 }
+
 type slot struct {
 	state                        atomic.Uint32
 	flags, ipAt, inSize, outSize uint8
@@ -57,6 +66,9 @@ type slot struct {
 	inIfindex, outIfindex        int32
 	received, sent, failed       atomic.Uint32
 	failure                      atomic.Uint32
+	tally                        tally
+	number                       atomic.Uint32
+	inNumber, outNumber          place
 	in                           [maxIn]byte
 	out                          [maxOut]byte
 }

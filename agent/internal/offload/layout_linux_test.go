@@ -8,15 +8,16 @@ import (
 
 	"github.com/cilium/ebpf/btf"
 
+	"github.com/pathpulse/pathpulse/agent/internal/loss"
 	"github.com/pathpulse/pathpulse/agent/internal/nstest"
 )
 
 func TestGoAndCAgreeOnTheLayout(t *testing.T) {
 	types, err := btf.LoadSpecFromReader(bytes.NewReader(object))
 	nstest.Must(t, err)
-	for _, ours := range []reflect.Type{reflect.TypeFor[slot](), reflect.TypeFor[page](), reflect.TypeFor[lane](), reflect.TypeFor[clock](), reflect.TypeFor[witness](), reflect.TypeFor[index]()} {
+	for _, ours := range []reflect.Type{reflect.TypeFor[slot](), reflect.TypeFor[tally](), reflect.TypeFor[loss.Counts](), reflect.TypeFor[place](), reflect.TypeFor[page](), reflect.TypeFor[lane](), reflect.TypeFor[clock](), reflect.TypeFor[witness](), reflect.TypeFor[index]()} {
 		var theirs *btf.Struct
-		nstest.Must(t, types.TypeByName(ours.Name(), &theirs))
+		nstest.Must(t, types.TypeByName(strings.ToLower(ours.Name()), &theirs))
 		if uintptr(theirs.Size) != ours.Size() || len(theirs.Members) != ours.NumField() {
 			t.Fatalf("%v has %d fields in %d octets, and in C %d in %d", ours, ours.NumField(), ours.Size(), len(theirs.Members), theirs.Size)
 		}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/loss"
 	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
@@ -79,7 +80,7 @@ func (k *Kernel) Expect(at frame.Slot, in *frame.In, shared bool) frame.Obstacle
 		return obstacle
 	}
 	ipAt, version := findIP(in)
-	if len(in.Data) < shortKey || len(in.Data) > maxIn || ipAt >= maxIn/2 {
+	if len(in.Data) < shortKey || len(in.Data) > maxIn || ipAt >= maxIPAt {
 		return frame.TooLong
 	}
 	flags |= version
@@ -90,8 +91,12 @@ func (k *Kernel) Expect(at frame.Slot, in *frame.In, shared bool) frame.Obstacle
 		flags |= flagShared
 	}
 
+	key, ok := keyOf(in.Data, flags, in.Number)
+	if !ok {
+		return frame.NumberHidden
+	}
 	s, _ := k.slot(at)
-	if hash := hashOf(in.Data, flags); s.inSize == 0 || hash != s.hash() {
+	if hash := key.hash(); s.inSize == 0 || hash != s.hash() {
 		k.index.remove(s)
 		if obstacle := k.index.add(hash, at); obstacle != 0 {
 			return obstacle
@@ -100,15 +105,33 @@ func (k *Kernel) Expect(at frame.Slot, in *frame.In, shared bool) frame.Obstacle
 	s.state.And(^passing)
 	s.flags, s.ipAt, s.inSize, s.inIfindex = flags, uint8(ipAt), uint8(len(in.Data)), in.Ifindex
 	clear(s.in[copy(s.in[:], in.Data):])
+	in.Number.Write(s.in[:], 0)
+	s.inNumber = placeOf(in.Number, 0)
 	return 0
+}
+
+// placeOf returns where the number is once a header of some size stands before the frame.
+func placeOf(p frame.Place, header uint16) (moved place) {
+	if p.At != 0 {
+		moved.at = uint8(p.At + header)
+	}
+	if p.ChecksumAt != 0 {
+		moved.checksumAt = uint8(p.ChecksumAt + header)
+	}
+	return moved
+}
+
+// from undoes placeOf.
+func (p place) from(header uint16) frame.Place {
+	return frame.Place{At: max(uint16(p.at), header) - header, ChecksumAt: max(uint16(p.checksumAt), header) - header}
 }
 
 // findIP returns where a frame's first IP header is, and the flag of its version. A BFD
 // packet never begins like one.
 func findIP(in *frame.In) (at int, version uint8) {
 	b := in.Data
-	for labelled := in.Labelled; labelled && at+mpls.EntrySize < len(b); at += mpls.EntrySize {
-		labelled = !mpls.ReadEntry(b[at:]).Bottom
+	if in.Labelled {
+		at = labelsEnd(b)
 	}
 	if at+mpls.ACHSize < len(b) && b[at]>>4 == 1 {
 		at += mpls.ACHSize
@@ -123,10 +146,10 @@ func findIP(in *frame.In) (at int, version uint8) {
 	return 0, 0
 }
 
-// Expected returns the frame that a slot takes. It is valid until the slot is changed.
+// Expected returns the frame that a slot takes, with the number zero. It is valid until the slot is changed.
 func (k *Kernel) Expected(at frame.Slot) frame.In {
 	s, _ := k.slot(at)
-	return frame.In{Data: s.in[:s.inSize], Labelled: s.flags&flagLabelled != 0, Ifindex: s.inIfindex}
+	return frame.In{Data: s.in[:s.inSize], Labelled: s.flags&flagLabelled != 0, Ifindex: s.inIfindex, Number: s.inNumber.from(0)}
 }
 
 // Arm sets a slot going. Tend must follow.
@@ -138,10 +161,14 @@ func (k *Kernel) Arm(at frame.Slot, w *frame.Watch) frame.Obstacle {
 			return frame.TooLong
 		}
 		out := append(appendEthernet(s.out[:0], &w.Out.Exit), w.Out.Data...)
+		w.Numbered.Write(out[ethernetSize:], 0)
+		s.outNumber = placeOf(w.Numbered, ethernetSize)
 		s.outSize, s.outIfindex, due = uint8(len(out)), w.Out.Exit.Ifindex, max(w.Due, 1)
 		s.gap, s.spread = uint32((w.Gap+time.Microsecond-1)/time.Microsecond), uint32(max(w.Spread-Tick, 0)/time.Microsecond)
 	}
 	s.detectionTime, s.sentAt = w.DetectionTime, 0
+	s.tally = tally(w.Tally)
+	s.number.Store(w.Number)
 	s.heard.Store(int64(w.Heard))
 	s.received.Store(0)
 	s.sent.Store(0)
@@ -174,6 +201,7 @@ func (k *Kernel) Peek(at frame.Slot) frame.Progress {
 		Heard: time.Duration(s.heard.Load()), Lapsed: state&lapsed != 0, Passing: state&passing != 0,
 		FailedInARow: failure >> 8, Error: syscall.Errno(uint8(failure)),
 		Received: s.received.Load(), Sent: s.sent.Load(), Failed: s.failed.Load(),
+		Number: s.number.Load(), Tally: loss.Tally(s.tally),
 	}
 }
 

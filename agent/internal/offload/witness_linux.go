@@ -13,13 +13,16 @@ func (k *Kernel) Pass(at frame.Slot) {
 	s.state.Or(passing)
 }
 
-// Repeated returns the frame that an armed slot sends, from its network header on, or nil.
-func (k *Kernel) Repeated(at frame.Slot) []byte {
+// Repeated puts into b the frame that an armed slot last sent, from its network header on. That is
+// empty if it sends none.
+func (k *Kernel) Repeated(at frame.Slot, b []byte) []byte {
 	s, _ := k.slot(at)
 	if s.outSize == 0 {
-		return nil
+		return b[:0]
 	}
-	return s.out[ethernetSize:s.outSize]
+	b = append(b[:0], s.out[ethernetSize:s.outSize]...)
+	s.outNumber.from(ethernetSize).Write(b, s.number.Load())
+	return b
 }
 
 // Witness calls send, which must hand the stack a packet, and checks that this comes out

@@ -16,7 +16,6 @@ const (
 	authLengthAt = HeaderSize + 1
 	keyIDAt      = HeaderSize + 2
 	passwordAt   = HeaderSize + 3
-	sequenceAt   = HeaderSize + 4
 	digestAt     = HeaderSize + 8
 )
 
@@ -104,7 +103,7 @@ func Verify(packet []byte, keys []Key) (key *Key, sequence uint32, err error) {
 		copy(want[:], key.Secret)
 	} else {
 		want, got = key.digest(packet), packet[digestAt:]
-		sequence = binary.BigEndian.Uint32(packet[sequenceAt:])
+		sequence = binary.BigEndian.Uint32(packet[SequenceAt:])
 	}
 	if subtle.ConstantTimeCompare(got, want[:len(got)]) != 1 {
 		return nil, 0, drop.AuthDigest

@@ -53,7 +53,7 @@ func (d Diagnostic) String() string {
 // AuthType is a kind of authentication.
 type AuthType uint8
 
-// The authentication types (RFC 5880 §4.1).
+// The authentication types (RFC 5880 §4.1, RFC 9978 §5).
 const (
 	NoAuth AuthType = iota
 	SimplePassword
@@ -61,11 +61,13 @@ const (
 	MeticulousMD5
 	KeyedSHA1
 	MeticulousSHA1
+	// NullAuth only numbers packets, and proves nothing.
+	NullAuth
 )
 
 // String returns the name that iana-bfd-types gives it, or else its number.
 func (t AuthType) String() string {
-	return name(uint8(t), "reserved", "simple-password", "keyed-md5", "meticulous-keyed-md5", "keyed-sha1", "meticulous-keyed-sha1")
+	return name(uint8(t), "reserved", "simple-password", "keyed-md5", "meticulous-keyed-md5", "keyed-sha1", "meticulous-keyed-sha1", "null")
 }
 
 func name(code uint8, names ...string) string {

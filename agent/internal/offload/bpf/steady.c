@@ -1,5 +1,6 @@
 // The kernel's part of a steady BFD session: a frame to repeat, and a frame to expect.
-// It parses no BFD and changes no state. layout_linux.go mirrors the structs.
+// It parses no BFD and changes no state. It steps a number in the one, and counts those that are
+// missing in the other. layout_linux.go mirrors the structs.
 //
 // It must load on Debian's kernel, whose verifier is older than a build machine's. So each size
 // and index is bounded where it is used, by a mask or by within.
@@ -33,12 +34,19 @@ enum limit {
 	BUCKET_ENTRIES = 16,
 	SLOT_BITS = 17,
 	RUNAWAY = 32,
-	MAX_IN = 128,
-	MAX_OUT = 192,
+	MAX_IN = 160,
+	MAX_OUT = 224,
 	// A frame from a tunnel may still have its outer headers before it.
 	MAX_LINK_HEADER = 64,
 	LONG_KEY = 40,
 	SHORT_KEY = 32,
+	// An IP header begins before MAX_IP_AT, and an ACH in one of the first MAX_ACH_WORD words.
+	MAX_IP_AT = 64,
+	MAX_ACH_WORD = 6,
+	// These are those of package loss.
+	WINDOW = 64,
+	REACH = 1024,
+	STALE_SPAN = 1 << 16,
 };
 
 // A tick that is this late shows that the machine stood still.
@@ -65,6 +73,27 @@ enum flag {
 	LABELLED = 16,
 };
 
+// This is how a NULL authentication section begins, and how a trailer does.
+#define NULL_START 0x0608
+#define TRAILER_START 0x70710008
+
+// Package loss describes these.
+struct counts {
+	__u32 received, lost, outage, local;
+};
+
+struct tally {
+	__u64 seen, outages, locals, at;
+	__u32 top;
+	struct counts counts;
+};
+
+// A frame's number is at at, unless that is zero. The checksum that follows it is at checksum_at,
+// unless that is. A slot holds the frame with the number zero.
+struct place {
+	__u8 at, checksum_at;
+};
+
 // Times are nanoseconds of CLOCK_MONOTONIC.
 struct slot {
 	__u32 state;
@@ -76,6 +105,10 @@ struct slot {
 	__u32 received, sent, failed;
 	// This has the count of frames in a row that were not sent, above the last one's errno.
 	__u32 failure;
+	struct tally tally;
+	// This is the number of the last frame that was sent.
+	__u32 number;
+	struct place in_number, out_number;
 	__u64 in[MAX_IN / 8];
 	__u8 out[MAX_OUT];
 };
@@ -117,8 +150,8 @@ struct witness {
 	__u64 frame[MAX_OUT / 8];
 };
 
-// The end of a frame finds its slot: it has the discriminators, or a digest of them. An
-// entry is that end's hash, with the slot's number in place of its lowest bits. The
+// The end of a frame finds its slot: it has the discriminators, or a digest of them. For a numbered
+// frame without IP the start does. An entry is that key's hash, with the slot's number in place of its lowest bits. The
 // kernel's own hash map would cost a further wait for memory.
 struct index {
 	__u64 buckets[BUCKETS][BUCKET_ENTRIES];
@@ -199,6 +232,12 @@ static __always_inline void unlock(struct slot *slot, enum state bit)
 	__sync_fetch_and_and(&slot->state, ~bit);
 }
 
+// stood_still reports whether the machine has just been held up.
+static __always_inline int stood_still(struct clock *clock, __u64 now)
+{
+	return now < clock->stall_grace_until || now > clock->ticked_at + STALL;
+}
+
 // lapsed reports whether the detection time has run out. If the machine stood still, the
 // peer may have too, and gets as long again to be heard.
 static __always_inline int lapsed(struct slot *slot, struct clock *clock, __u64 now)
@@ -206,8 +245,7 @@ static __always_inline int lapsed(struct slot *slot, struct clock *clock, __u64 
 	__u64 deadline = slot->heard + slot->detection_time;
 	if (!slot->in_size || now < deadline)
 		return 0;
-	int in_grace = now < clock->stall_grace_until || now > clock->ticked_at + STALL;
-	return !in_grace || now > deadline + 2 * LONGEST_STALL_GRACE;
+	return !stood_still(clock, now) || now > deadline + 2 * LONGEST_STALL_GRACE;
 }
 
 // lock takes a bit of a slot that is armed. One that has lapsed stays silent for good, so its
@@ -228,13 +266,80 @@ static __always_inline int lock(struct slot *slot, enum state bit, struct clock 
 	return 0;
 }
 
+// checksum_with returns the checksum of a frame that has a number at an offset, given that with zero there.
+static __always_inline __u16 checksum_with(const __u8 *with_zero, __u64 number, __u64 at)
+{
+	__u64 sum = 0xffff - (with_zero[0] << 8 | with_zero[1]) + (number << (at & 1) * 8);
+	return 0xffff - sum % 0xffff;
+}
+
+// take_number reads a frame's number, and makes the frame as it would be with zero. It fails if
+// the checksum is not the one for that number.
+static __always_inline int take_number(__u8 *frame, struct slot *slot, __u32 *number)
+{
+	__u64 at = slot->in_number.at, checksum_at = slot->in_number.checksum_at;
+	if (!within(at, 1, MAX_IN - 4))
+		return 1;
+	__u8 *octets = frame + at;
+	*number = octets[0] << 24 | octets[1] << 16 | octets[2] << 8 | octets[3];
+	octets[0] = octets[1] = octets[2] = octets[3] = 0;
+	if (!within(checksum_at, 1, MAX_IN - 2))
+		return 1;
+	__u8 *got = frame + checksum_at, *with_zero = (__u8 *)slot->in + checksum_at;
+	if ((got[0] << 8 | got[1]) != checksum_with(with_zero, *number, at))
+		return 0;
+	got[0] = with_zero[0];
+	got[1] = with_zero[1];
+	return 1;
+}
+
+// note is Tally.Note of package loss.
+static __always_inline void note(struct slot *slot, __u32 number, struct clock *clock, __u64 now)
+{
+	struct tally *t = &slot->tally;
+	__u32 ahead = number - t->top, behind = t->top - number;
+	int silent = (__s64)(now - t->at) >= (__s64)slot->detection_time;
+	if (t->seen && behind < WINDOW) {
+		if (t->seen >> behind & 1)
+			return;
+		t->seen |= 1ULL << behind;
+		t->counts.lost--;
+		t->counts.outage -= t->outages >> behind & 1;
+		t->counts.local -= t->locals >> behind & 1;
+		t->counts.received++;
+		return;
+	}
+	if (t->seen && ahead <= REACH) {
+		__u64 step = ahead < WINDOW ? 1ULL << ahead : 0; // To multiply by it shifts.
+		t->seen = t->seen * step | 1;
+		t->outages *= step;
+		t->locals *= step;
+		if (ahead > 1 && stood_still(clock, now)) {
+			t->counts.local += ahead - 1;
+			t->locals |= step - 2;
+		} else if (silent) {
+			t->counts.outage += ahead - 1;
+			t->outages |= step - 2;
+		}
+		t->counts.lost += ahead - 1;
+	} else if (!number || (t->seen && behind < STALE_SPAN && !silent)) {
+		return;
+	} else {
+		t->seen = ~0ULL;
+		t->outages = t->locals = 0;
+	}
+	t->top = number;
+	t->at = now;
+	t->counts.received++;
+}
+
 // expected reports whether a frame is the one that the agent last accepted. It may differ
-// only in what the agent does not look at: an IPv4 ID, with a checksum to match, or an
-// IPv6 traffic class and flow label.
-static __always_inline int expected(struct __sk_buff *skb, struct slot *slot)
+// only in its number, and in what the agent does not look at: an IPv4 ID, with a checksum to
+// match, or an IPv6 traffic class and flow label.
+static __always_inline int expected(struct __sk_buff *skb, struct slot *slot, __u32 *number)
 {
 	__u64 frame[MAX_IN / 8] = {};
-	__u64 size = slot->in_size, at = slot->ip_at & (MAX_IN / 2 - 4);
+	__u64 size = slot->in_size, at = slot->ip_at & (MAX_IP_AT - 4);
 	__u32 flags = slot->flags, link = flags & ETHERNET ? ETH_HLEN : skb->len - size;
 	__u32 protocol = flags & LABELLED ? ETH_P_MPLS_UC : flags & IPV4 ? ETH_P_IP : ETH_P_IPV6;
 
@@ -262,6 +367,8 @@ static __always_inline int expected(struct __sk_buff *skb, struct slot *slot)
 		got[0] = want[0];
 		got[1] = want[1];
 	}
+	if (!take_number((__u8 *)frame, slot, number))
+		return 0;
 
 	__u64 difference = 0;
 	for (int i = 0; i < MAX_IN / 8 && i * 8 < size; i++)
@@ -269,27 +376,62 @@ static __always_inline int expected(struct __sk_buff *skb, struct slot *slot)
 	return !difference;
 }
 
-// look_up returns the number of the only slot that may expect a frame, or -1. It is global
-// so that the verifier reads it once.
-__noinline int look_up(struct __sk_buff *skb)
+static __always_inline __u64 hash_of(const __u64 *key)
 {
-	__u64 tail[LONG_KEY / 8] = {}, hash = 0;
+	__u64 hash = 0;
+	for (int i = 0; i < LONG_KEY / 8; i++) {
+		hash = (hash ^ key[i]) * 0x9e3779b97f4a7c15;
+		hash ^= hash >> 32;
+	}
+	return hash;
+}
+
+// look_up returns the number of the only slot that a key's hash may stand for, or -1. It and the
+// next two are global so that the verifier reads them once.
+__noinline int look_up(__u64 hash)
+{
 	struct index *index = only(&pp_index);
 	if (!index)
 		return -1;
-	if (skb->len >= ETH_HLEN + LONG_KEY || skb->protocol != bpf_htons(ETH_P_MPLS_UC))
-		bpf_skb_load_bytes(skb, skb->len - LONG_KEY, tail, LONG_KEY);
-	else
-		bpf_skb_load_bytes(skb, skb->len - SHORT_KEY, tail, SHORT_KEY);
-	for (int i = 0; i < LONG_KEY / 8; i++) {
-		hash = (hash ^ tail[i]) * 0x9e3779b97f4a7c15;
-		hash ^= hash >> 32;
-	}
 	__u64 *bucket = index->buckets[hash % BUCKETS];
 	hash |= 1ULL << 63; // No entry is zero.
 	for (int i = 0; i < BUCKET_ENTRIES; i++)
 		if (!((bucket[i] ^ hash) >> SLOT_BITS))
 			return bucket[i] % (1 << SLOT_BITS);
+	return -1;
+}
+
+// look_up_end leaves out a number that ends the frame, and where a UDP checksum may then be.
+__noinline int look_up_end(struct __sk_buff *skb)
+{
+	union {
+		__u64 all[LONG_KEY / 8];
+		__u32 words[LONG_KEY / 4];
+	} end = {};
+	if (skb->len >= ETH_HLEN + LONG_KEY || skb->protocol != bpf_htons(ETH_P_MPLS_UC))
+		bpf_skb_load_bytes(skb, skb->len - LONG_KEY, &end, LONG_KEY);
+	else
+		bpf_skb_load_bytes(skb, skb->len - SHORT_KEY, &end, SHORT_KEY);
+	if (bpf_ntohl(end.words[8]) >> 16 == NULL_START || end.words[7] == bpf_htonl(TRAILER_START)) {
+		end.all[0] = 0;
+		end.words[9] = 0;
+	}
+	return look_up(hash_of(end.all));
+}
+
+// look_up_start is for a frame that has an ACH. A TLV or a link's padding may follow its number.
+__noinline int look_up_start(struct __sk_buff *skb)
+{
+	union {
+		__u64 all[LONG_KEY / 8];
+		__u8 words[LONG_KEY / 4][4];
+	} start = {};
+	if (bpf_skb_load_bytes_relative(skb, 0, &start, SHORT_KEY, BPF_HDR_START_NET))
+		return -1;
+#pragma unroll
+	for (int i = 1; i < MAX_ACH_WORD; i++)
+		if (start.words[i - 1][2] & 1) // It is the bottom of the stack.
+			return start.words[i][0] >> 4 == 1 ? look_up(hash_of(start.all)) : -1;
 	return -1;
 }
 
@@ -302,7 +444,9 @@ int pp_receive(struct __sk_buff *skb)
 	if (size < SHORT_KEY || size > MAX_LINK_HEADER + MAX_IN || skb->pkt_type >= PACKET_OTHERHOST || skb->vlan_present)
 		return TC_ACT_UNSPEC;
 
-	int found = look_up(skb);
+	int found = look_up_end(skb);
+	if (found < 0 && skb->protocol == bpf_htons(ETH_P_MPLS_UC))
+		found = look_up_start(skb);
 	if (found < 0)
 		return TC_ACT_UNSPEC;
 
@@ -313,13 +457,17 @@ int pp_receive(struct __sk_buff *skb)
 		return TC_ACT_UNSPEC;
 	struct slot *slot = &page->slots[index % PAGE_SLOTS];
 	warm(&slot->state);
+	warm(&slot->tally);
 	warm(slot->in);
 	__u64 now = bpf_ktime_get_ns();
 	if (now >= clock->lease_until || !lock(slot, RECEIVING, clock, now, 0))
 		return TC_ACT_UNSPEC;
 
 	int verdict = TC_ACT_UNSPEC, shared = slot->flags & SHARED;
-	if (!(shared && skb->mark) && expected(skb, slot)) {
+	__u32 number = 0;
+	if (!(shared && skb->mark) && expected(skb, slot, &number)) {
+		if (slot->in_number.at)
+			note(slot, number, clock, now);
 		slot->heard = now;
 		slot->received++;
 		if (slot->state & PASSING)
@@ -338,6 +486,7 @@ static __always_inline void count_sending(struct slot *slot, int result)
 {
 	if (!result || result == NET_XMIT_CN) {
 		slot->sent++;
+		slot->number += slot->out_number.at != 0; // The number of a frame that did not leave is used again.
 		slot->failure = 0;
 		return;
 	}
@@ -373,6 +522,18 @@ int pp_witness(struct __sk_buff *skb)
 	return bpf_redirect(0, 0); // To drop it would count as an error of the router's.
 }
 
+// put_number gives the packet, which is a slot's frame, the next number.
+static __always_inline long put_number(struct __sk_buff *skb, struct slot *slot)
+{
+	__u64 at = slot->out_number.at, checksum_at = slot->out_number.checksum_at;
+	__u32 number = slot->number + 1, octets = bpf_htonl(number);
+	long result = bpf_skb_store_bytes(skb, at, &octets, sizeof(octets), 0);
+	if (result || !within(checksum_at, 1, MAX_OUT - 2))
+		return result;
+	__u16 checksum = bpf_htons(checksum_with(slot->out + checksum_at, number, at));
+	return bpf_skb_store_bytes(skb, checksum_at, &checksum, sizeof(checksum), 0);
+}
+
 // send turns the packet into a slot's frame, and sends a copy.
 __noinline int send(struct __sk_buff *skb, __u32 index, __u64 now)
 {
@@ -390,6 +551,8 @@ __noinline int send(struct __sk_buff *skb, __u32 index, __u64 now)
 		long result = skb->len != size ? bpf_skb_change_tail(skb, size, 0) : 0;
 		if (!result)
 			result = bpf_skb_store_bytes(skb, 0, slot->out, size, 0);
+		if (!result && slot->out_number.at)
+			result = put_number(skb, slot);
 		if (!result)
 			result = bpf_clone_redirect(skb, slot->out_ifindex, 0);
 		count_sending(slot, result);
@@ -413,6 +576,7 @@ static long warm_slot(__u32 i, struct scan *scan)
 	if (page) {
 		struct slot *slot = &page->slots[index % PAGE_SLOTS];
 		warm(&slot->state);
+		warm(&slot->number);
 		warm(slot->out);
 		warm(slot->out + 64);
 	}
