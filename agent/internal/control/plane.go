@@ -89,6 +89,7 @@ func New(o Options) *Plane {
 		Measured: p.Measured,
 	})
 	port, pacer := echo.NewPort(o.Echo, o.ReplyPort, routes, o.Log), echo.NewPacer(timers)
+	p.Measured.OnCollect(func() { sessions.PostLoss(&p.mu) })
 	p.meter = session.NewMeter(sessions, &p.mu, o.Log)
 	p.env = kind.Env{
 		Node: o.Node, Lock: &p.mu, Sessions: sessions, Routes: routes, Timers: timers, Drops: o.Drops, Log: o.Log,

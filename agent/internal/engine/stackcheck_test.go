@@ -16,7 +16,7 @@ type probeCounter struct {
 	verdict frame.Obstacle
 }
 
-func (k *probeCounter) Repeated(frame.Slot) []byte { return []byte{0} }
+func (k *probeCounter) Repeated(frame.Slot, []byte) []byte { return []byte{0} }
 
 func (k *probeCounter) Witness(*frame.Out, func()) frame.Obstacle {
 	k.probes++

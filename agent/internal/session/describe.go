@@ -42,6 +42,8 @@ func (s *Session) describe() *status.Status {
 	out.Authentication, out.RemoteAuthentication = "", r.RemoteAuth
 	if keys := s.spec.Config.Keys; keys != nil && keys.Send != nil {
 		out.Authentication = keys.Send.Type.String()
+	} else if s.spec.Loss.Null {
+		out.Authentication = bfd.NullAuth.String()
 	}
 	out.Reason, out.Detail = s.explain()
 	out.PacketPath, out.PacketPathDetail = s.packetPath()
@@ -115,6 +117,10 @@ func (s *Session) NoteEchoSent(err error) {
 func (s *Session) SendProblem() error {
 	if s.problem != nil {
 		return s.problem
+	}
+	if size := s.Params.PDUSize; size > 0 && errors.Is(s.report.SendError, syscall.EMSGSIZE) {
+		return fmt.Errorf("with a pdu-size of %d and their headers, its packets do not fit the MTU of their interface or route: "+
+			"lower pdu-size, or raise the MTU", size)
 	}
 	return RefusedByKernel(cmp.Or(s.report.SendError, s.echoError))
 }

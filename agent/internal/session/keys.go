@@ -7,6 +7,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/fsm"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/agent/internal/timer"
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 )
 
 // clockCheck is how soon a step of the wall clock reaches the key lifetimes.
@@ -27,6 +28,12 @@ func (k *keyring) of(auth spec.Auth) *fsm.Keys {
 		return keys
 	}
 	return new(fsm.Keys) // Its chain is being deleted, and the session with it.
+}
+
+// isNull reports whether a session's key chain is of the NULL type, and so holds no real key.
+func (k *keyring) isNull(auth spec.Auth) bool {
+	keys := k.current[auth]
+	return keys != nil && keys.Send != nil && keys.Send.Type == bfd.NullAuth
 }
 
 // SetKeyChains evaluates the key chains, now and again at each rollover. It reports whether

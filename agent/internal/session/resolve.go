@@ -49,6 +49,11 @@ func (s *Session) resolve() (out engine.Spec, err error) {
 	c.DesiredMinTx, c.RequiredMinRx, c.DetectMult = params.DesiredMinTx, params.RequiredMinRx, params.Multiplier
 	c.AdminDown = params.AdminDown
 	c.Keys = t.keys.of(params.Auth)
+	out.Loss = engine.Loss{Count: params.Stability || params.CountLoss, Number: params.CountLoss}
+	if t.keys.isNull(params.Auth) {
+		c.Keys, out.Loss.Null = nil, true
+	}
+	out.PaddedSize = int(params.PDUSize)
 	refusal := s.admit(&out)
 	return out, cmp.Or(refusal, err)
 }

@@ -102,6 +102,8 @@ type Session struct {
 	ended, hidden, gone bool
 	// recorded is set while the next run could adopt it.
 	recorded bool
+	// posted is set while the board has a count of its loss.
+	posted bool
 }
 
 // Start gives the session to the engine. The behaviour must be ready to resolve.

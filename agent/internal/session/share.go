@@ -68,10 +68,16 @@ func (s *Session) loadAt(least time.Duration) load {
 	switch {
 	case s.Params.AdminDown:
 		return load{}
-	case s.share.onSockets || s.Params.Auth.Meticulous || !s.table.Engine.UsesKernel():
+	case s.share.onSockets || s.needsSockets() || !s.table.Engine.UsesKernel():
 		return load{sockets: packets}
 	}
 	return load{kernel: packets}
+}
+
+// needsSockets reports whether its config is sure to keep the session out of the kernel.
+func (s *Session) needsSockets() bool {
+	p := s.Params
+	return p.PDUSize > frame.LongestRepeated || p.Auth.Meticulous && !s.table.keys.isNull(p.Auth)
 }
 
 // costs returns the parts of the limits that the session takes at its full rate, and if it is slowed.

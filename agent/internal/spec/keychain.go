@@ -9,7 +9,7 @@ import (
 
 // KeyChain is a series of keys (RFC 8177).
 type KeyChain struct {
-	// Keys are in order of ID. Their types are not meticulous.
+	// Keys are in order of ID. Their types are not meticulous. If one is NULL, all are, and always valid.
 	Keys []Key
 }
 
@@ -35,7 +35,7 @@ func (c *KeyChain) At(now time.Time, meticulous bool) *fsm.Keys {
 	keys := new(fsm.Keys)
 	var newest time.Time
 	for _, k := range c.Keys {
-		if meticulous {
+		if meticulous && k.Type != bfd.NullAuth {
 			k.Type++ // Each meticulous type follows its plain one.
 		}
 		if k.Accept.Contains(now) {

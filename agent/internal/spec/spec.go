@@ -71,6 +71,11 @@ type Params struct {
 	Multiplier                  uint8
 	AdminDown                   bool
 	Auth                        Auth
+	// Stability counts loss by the numbers of meticulous authentication (RFC 9978). CountLoss says
+	// that the peer is one of our agents, so that packets can be numbered with any keys or none.
+	Stability, CountLoss bool
+	// PDUSize is what packets are padded to (RFC 9764), or zero.
+	PDUSize uint16
 }
 
 // Common returns the Params of whatever embeds them.

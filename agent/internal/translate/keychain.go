@@ -22,6 +22,7 @@ var algorithms = map[model.E_IETFKeyChain_CryptoAlgorithm]bfd.AuthType{
 	model.IETFKeyChain_CryptoAlgorithm_cleartext: bfd.SimplePassword,
 	model.IETFKeyChain_CryptoAlgorithm_md5:       bfd.KeyedMD5,
 	model.IETFKeyChain_CryptoAlgorithm_sha_1:     bfd.KeyedSHA1,
+	model.IETFKeyChain_CryptoAlgorithm_null_auth: bfd.NullAuth,
 }
 
 func (t *Run) keyChains(node *yangtree.Node) {
@@ -75,6 +76,9 @@ func keyChain(m *model.IETFKeyChain_KeyChains_KeyChain) (*spec.KeyChain, error) 
 			k.Accept.Until = k.Accept.Until.Add(tolerance)
 		}
 		chain.Keys = append(chain.Keys, k)
+		if (k.Type == bfd.NullAuth) != (chain.Keys[0].Type == bfd.NullAuth) {
+			return nil, errors.New("it has null-auth beside real keys, and anyone can send null-auth: give that a key chain of its own")
+		}
 	}
 	return chain, nil
 }
@@ -90,6 +94,8 @@ func key(m *model.IETFKeyChain_KeyChains_KeyChain_Key) (k spec.Key, err error) {
 		return k, errors.New("BFD's key IDs go up to 255")
 	case k.Type == bfd.NoAuth:
 		return k, fmt.Errorf("BFD cannot use %v: choose sha-1, md5 or cleartext", m.GetCryptoAlgorithm())
+	case k.Type == bfd.NullAuth: // It has no secret that could wear out.
+		return k, nil
 	}
 	if err := rules.Secret(len(k.Secret), k.Type, m.GetCryptoAlgorithm()); err != nil {
 		return k, fmt.Errorf("its key-string %w", err)

@@ -3,6 +3,7 @@ package translate
 import (
 	"cmp"
 	"net/netip"
+	"strconv"
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
@@ -33,7 +34,29 @@ func Params(instance string, at yangtree.Path, node *yangtree.Node, m Timed) (sp
 	if err == nil {
 		p.Auth, err = Auth(at, node)
 	}
+	if err == nil {
+		err = Loss(at, node, &p)
+	}
+	if err == nil {
+		p.PDUSize, err = PDUSize(at, node)
+	}
 	return p, err
+}
+
+// Loss reads how a session counts loss into params that have their Auth.
+func Loss(at yangtree.Path, node *yangtree.Node, p *spec.Params) error {
+	p.Stability, p.CountLoss = node.Child("stability").Value() == "true", node.Child("count-loss").Value() == "true"
+	if p.Stability && !p.Auth.Meticulous { // RFC 9978 §4
+		return yangtree.Errorf(at.Child("stability"), "it needs a number in each packet: set authentication/meticulous, "+
+			"with a key chain of sha-1, md5 or null-auth")
+	}
+	return nil
+}
+
+// PDUSize reads the size that a session's packets are padded to, which is zero if they are not.
+func PDUSize(at yangtree.Path, node *yangtree.Node) (uint16, error) {
+	size, _ := strconv.ParseUint(node.Child("pdu-size").Value(), 10, 16) // The schema has checked it.
+	return uint16(size), rules.PDUSize(at, uint16(size))
 }
 
 // LongEnough checks an interval against the shortest that the engine can keep.

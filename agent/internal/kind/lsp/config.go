@@ -107,6 +107,7 @@ func readEgress(t *translate.Run, instance string, at yangtree.Path, node *yangt
 	t.Fail(yangtree.Decode(node, &m))
 	p, err := translate.Params(instance, at, node, &m)
 	t.Fail(err)
+	p.Stability = p.Auth.Meticulous // The standard gives an egress no such leaf.
 	if err := t.CheckAuth(p.Auth); err != nil {
 		t.Fail(yangtree.Errorf(at.Child("authentication"), "%v", err))
 	}

@@ -129,7 +129,9 @@ func readSpec(instance string, at yangtree.Path, node *yangtree.Node, m treed) (
 	if t.FEC, err = fecmodel.Tree(at, node.Child("fec"), netip.Addr{}); err != nil {
 		return t, err
 	}
-	t.Auth, err = translate.Auth(at, node)
+	if t.Auth, err = translate.Auth(at, node); err == nil {
+		err = translate.Loss(at, node, &t.Params)
+	}
 	return t, errors.Join(err, translate.Unicast(at, "source-addr", t.Source))
 }
 
@@ -141,6 +143,9 @@ func readHead(instance string, at yangtree.Path, node *yangtree.Node, m *headEnt
 		VerifyJitter: time.Duration(m.GetVerifyJitter()) * time.Millisecond,
 	}
 	if h.Spec, err = readSpec(instance, at, node, m); err != nil {
+		return nil, err
+	}
+	if h.PDUSize, err = translate.PDUSize(at, node); err != nil {
 		return nil, err
 	}
 	h.Notify, h.Multiplier, h.DesiredMinTx = m.GetActiveTails(), m.GetLocalMultiplier(), translate.Microseconds(m.GetDesiredMinTxInterval())
