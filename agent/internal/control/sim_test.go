@@ -67,6 +67,8 @@ type packet struct {
 	channel  mpls.Channel
 	ip       ipudp.Header
 	payload  []byte
+	// frame is all of it, for a test to deliver later.
+	frame frame.Out
 }
 
 func (p *packet) labelled() bool { return p.exit.EtherType != 0 }
@@ -143,7 +145,7 @@ func (s *sim) carry(from *router, out frame.Out) error {
 	if out.Exit.From == shortcut {
 		out.Exit = frame.Exit{Ifindex: out.Exit.Ifindex}
 	}
-	p := packet{from: from.id, at: time.Now(), exit: out.Exit}
+	p := packet{from: from.id, at: time.Now(), exit: out.Exit, frame: out}
 	if out.Exit.To != "" {
 		p.to = out.Exit.To[len(out.Exit.To)-1]
 	}

@@ -46,6 +46,17 @@ type encapsulation struct {
 	ipv4At int
 }
 
+func (c *encapsulation) packet(state bfd.State, flags bfd.Flags) (p bfd.Packet, encoded []byte) {
+	p = bfd.Packet{State: state, Flags: flags, DetectMult: 3, MyDiscriminator: theirs, YourDiscriminator: ours, DesiredMinTx: slow, RequiredMinRx: slow}
+	if c.role == fsm.Tail {
+		p.State, p.Flags, p.YourDiscriminator, p.RequiredMinRx = bfd.Up, bfd.Multipoint|bfd.Demand, 0, 0
+	}
+	if c.key != nil {
+		return p, p.AppendSigned(nil, c.key, 7)
+	}
+	return p, p.Append(nil)
+}
+
 func encapsulations(arrival int32) map[string]encapsulation {
 	at := netip.MustParseAddrPort
 	from4, to4, oam4 := at("192.0.2.2:50000"), at("192.0.2.1:3784"), at("127.0.0.9:3784")
@@ -79,15 +90,12 @@ type arrival struct {
 }
 
 func (c *encapsulation) says(link netlink.Link, state bfd.State, flags bfd.Flags) arrival {
-	p := bfd.Packet{State: state, Flags: flags, DetectMult: 3, MyDiscriminator: theirs, YourDiscriminator: ours, DesiredMinTx: slow, RequiredMinRx: slow}
-	if c.role == fsm.Tail {
-		p.State, p.Flags, p.YourDiscriminator, p.RequiredMinRx = bfd.Up, bfd.Multipoint|bfd.Demand, 0, 0
-	}
-	payload := p.Append(nil)
-	if c.key != nil {
-		payload = p.AppendSigned(nil, c.key, 7)
-	}
-	a := arrival{link, c.peer.Exit.EtherType, c.peer.Append(nil, payload)}
+	_, encoded := c.packet(state, flags)
+	return c.arrives(link, c.peer.Append(nil, encoded))
+}
+
+func (c *encapsulation) arrives(link netlink.Link, data []byte) arrival {
+	a := arrival{link, c.peer.Exit.EtherType, data}
 	if a.etherType == 0 {
 		a.etherType = c.peer.IP.EtherType()
 	}
@@ -139,7 +147,7 @@ func newSide(t *testing.T, k *Kernel) *side {
 	if s.Engine = engine.New(s.port, &s.drops); k != nil {
 		s.UseKernel(unchecked{k})
 	}
-	s.SetLocal(&frame.Local{Labels: map[mpls.Label]frame.Use{lsp: frame.ForLSP, tree: frame.ForTree, pw: frame.ForPseudowire}})
+	s.SetLocal(&frame.Local{Labels: map[mpls.Label]frame.Use{lsp: frame.ForLSP, tree: frame.ForTree, pw: frame.ForPseudowire}, InUDP: true})
 	var running sync.WaitGroup
 	ctx, stop := context.WithCancel(context.Background())
 	running.Go(func() { s.Run(ctx) })
@@ -180,7 +188,13 @@ func (s *side) offer(t *testing.T, a arrival, routed bool) bool {
 
 // try brings a session Up and offers it one more frame. It returns all that can be observed.
 func (s *side) try(t *testing.T, c *encapsulation, link netlink.Link, last arrival) (observed string, taken bool) {
+	return s.tryAll(t, c, link, c.says(link, bfd.Init, 0), c.says(link, bfd.Up, 0), last)
+}
+
+// tryAll offers a new session some frames, and reports whether the kernel took the last.
+func (s *side) tryAll(t *testing.T, c *encapsulation, link netlink.Link, all ...arrival) (observed string, taken bool) {
 	spec := &engine.Spec{Config: fsm.Config{DesiredMinTx: slow, RequiredMinRx: slow, DetectMult: 3}, Accept: c.accept}
+	spec.Loss.Count = true
 	spec.Send = frame.Channelled(mpls.ChannelBFD, netip.Addr{}, frame.Push{}, frame.Neighbour{Ifindex: ifindex(link)})
 	if c.key != nil {
 		spec.Config.Keys = &fsm.Keys{Send: c.key, Accept: []bfd.Key{*c.key}}
@@ -188,7 +202,7 @@ func (s *side) try(t *testing.T, c *encapsulation, link netlink.Link, last arriv
 	s.session = s.Add(ours, c.role, spec)
 	s.Bootstrap(s.session, theirs)
 	s.settle()
-	for _, a := range []arrival{c.says(link, bfd.Init, 0), c.says(link, bfd.Up, 0), last} {
+	for _, a := range all {
 		taken = s.offer(t, a, c.peer.Exit.EtherType == 0)
 	}
 	s.Remove(s.session)
@@ -197,11 +211,12 @@ func (s *side) try(t *testing.T, c *encapsulation, link netlink.Link, last arriv
 	changes, counters := slices.Collect(s.Changes()), &s.session.Counters
 	var reports []engine.Report
 	for _, change := range changes {
-		change.Report.Obstacle = 0
+		change.Report.Obstacle, change.Report.Sender = 0, nil
 		reports = append(reports, change.Report)
 	}
-	return fmt.Sprintf("%+v; %d accepted, %d dropped; drops %v",
-		slices.Compact(reports), counters.Received.Load(), counters.Dropped.Load(), maps.Collect(s.drops.All())), taken
+	counts := s.session.Loss.Load()
+	return fmt.Sprintf("%+v; %d accepted, %d dropped; drops %v; %d numbers, %d lost",
+		slices.Compact(reports), counters.Received.Load(), counters.Dropped.Load(), maps.Collect(s.drops.All()), counts.Received, counts.Lost), taken
 }
 
 func TestBothPathsMakeTheSameOfEveryFrame(t *testing.T) {

@@ -27,7 +27,7 @@ func (s *Session) postLoss() {
 		return
 	}
 	if counts := s.running.Loss.Load(); counts.Run != 0 || s.posted {
-		s.table.Measured.SetLoss(s.shown.Kind(), s.shown.Name, counts)
+		s.table.Measured.SetLoss(s.shown.Kind, s.shown.Name, counts)
 		s.posted = counts.Run != 0
 	}
 }

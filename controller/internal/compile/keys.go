@@ -42,7 +42,7 @@ type keyChain struct {
 type keyUse struct{ node, chain string }
 
 func chainPath(name string) yangtree.Path {
-	return yangtree.Path{{Name: "key-chains"}}.Child("key-chain", "name", schema.ControllerPrefix+name)
+	return yangtree.Path{{Name: "key-chains"}}.Child("key-chain", "name", chainName(name))
 }
 
 func (p *Plan) planKeyChains() {
@@ -54,6 +54,9 @@ func (p *Plan) planKeyChains() {
 
 // keyChain returns a key chain of the new intent, or nil.
 func (p *Plan) keyChain(name string) (*keyChain, error) {
+	if name == nullChain {
+		return newNullChain()
+	}
 	r := Ref{chainList, name}
 	entry := p.Entry(r)
 	if known := p.chains[name]; known != nil || entry == nil {
@@ -65,7 +68,7 @@ func (p *Plan) keyChain(name string) (*keyChain, error) {
 		return nil, err
 	}
 	chain := &keyChain{}
-	out := &model.IETFKeyChain_KeyChains_KeyChain{Name: new(schema.ControllerPrefix + name), Key: map[uint64]*routerKey{}}
+	out := &model.IETFKeyChain_KeyChains_KeyChain{Name: new(chainName(name)), Key: map[uint64]*routerKey{}}
 	for _, id := range slices.Sorted(maps.Keys(in.Keys)) {
 		key, err := readKey(r, in.Keys[id])
 		if err != nil {

@@ -8,7 +8,6 @@ import (
 
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/model/rules"
-	"github.com/pathpulse/pathpulse/internal/model/schema"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -21,6 +20,10 @@ type Session struct {
 	Multiplier uint8
 	KeyChain   string // empty for no authentication
 	Meticulous bool
+	// PDUSize is zero for no padding. Loss says where loss is to be counted, and Between works out how.
+	PDUSize              uint16
+	Loss                 model.E_PathpulseNetwork_Measure
+	stability, countLoss bool
 }
 
 // Detection returns how long a cut takes to be noticed (RFC 5880 §6.8.4).
@@ -37,7 +40,7 @@ func (s Session) Authentication() *Authentication {
 	if s.KeyChain == "" {
 		return nil
 	}
-	return &Authentication{KeyChain: new(schema.ControllerPrefix + s.KeyChain), Meticulous: new(s.Meticulous)}
+	return &Authentication{KeyChain: new(chainName(s.KeyChain)), Meticulous: new(s.Meticulous)}
 }
 
 // Profile is the timers and keys of the entries that name it.
@@ -96,6 +99,10 @@ func (p *Plan) profile(name string) (*Profile, error) {
 	}
 	out, err := readTimers(r, &in)
 	if err != nil {
+		return nil, err
+	}
+	out.PDUSize, out.Loss = in.GetPduSize(), in.GetLoss().GetMeasure()
+	if err := rules.PDUSize(r.Path(), out.PDUSize); err != nil {
 		return nil, err
 	}
 	if auth := in.Authentication; auth != nil {

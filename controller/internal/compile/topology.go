@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/controller/internal/merge"
 	"github.com/pathpulse/pathpulse/internal/model/rules"
@@ -50,6 +51,11 @@ func (p *Plan) NodeChanged(name string) bool {
 func alikeToPaths(a, b *intended.Node) bool {
 	if a == nil || b == nil {
 		return a == b
+	}
+	for _, feature := range [...]bus.Feature{bus.LossCounting, bus.Padding, bus.STAMP, bus.SizeTrials} {
+		if a.Has(feature) != b.Has(feature) {
+			return false
+		}
 	}
 	return a.Agent == b.Agent && a.Foreign == b.Foreign && a.FindsAddresses == b.FindsAddresses && slices.Equal(a.Addresses, b.Addresses)
 }

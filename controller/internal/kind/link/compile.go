@@ -82,6 +82,7 @@ func (p planner) deriveLink(r compile.Ref, link network.Link) (*draft, error) {
 		d.NoSession = "neither end has an agent"
 	case p.Node(far.Node).HasAgent():
 		d.NoSession = cmp.Or(p.obstacleAt(near), p.obstacleAt(far))
+		d.session = profile.Between(p.Node(near.Node), p.Node(far.Node))
 	default:
 		d.NoSession = cmp.Or(p.obstacleAt(near), obstacleToEcho(far))
 		d.Echo = true
@@ -98,10 +99,10 @@ func (p planner) deriveLink(r compile.Ref, link network.Link) (*draft, error) {
 		d.Detection += d.session.Interval // It tries its other source address before it falls.
 	}
 	d.KeyChain = d.session.KeyChain
-	if err := d.placeEnd(near, far); err != nil || d.Echo {
+	if err := d.placeEnd(p.Node(near.Node), near, far); err != nil || d.Echo {
 		return d, err
 	}
-	return d, d.placeEnd(far, near)
+	return d, d.placeEnd(p.Node(far.Node), far, near)
 }
 
 // obstacleAt says why an end that has an agent cannot run a session, or returns "".
@@ -124,5 +125,5 @@ func obstacleToEcho(far network.End) string {
 
 // echoSession leaves out the keys. The agent takes back only its own packets.
 func echoSession(s compile.Session) compile.Session {
-	return compile.Session{Interval: max(s.Interval, leastEchoInterval), Multiplier: max(s.Multiplier, leastEchoMultiplier)}
+	return compile.Session{Interval: max(s.Interval, leastEchoInterval), Multiplier: max(s.Multiplier, leastEchoMultiplier), PDUSize: s.PDUSize}
 }

@@ -2,6 +2,7 @@ package link
 
 import (
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
+	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/model/yangleaf"
 	"github.com/pathpulse/pathpulse/internal/network"
@@ -13,7 +14,8 @@ type (
 )
 
 // placeEnd derives the entry of an end that has an agent.
-func (d *draft) placeEnd(near, far network.End) error {
+func (d *draft) placeEnd(node *intended.Node, near, far network.End) error {
+	stability, countLoss := d.session.Counting()
 	return d.Put(near.Node, compile.BFDPath().Child("link", "name", d.link.Name), &routerEntry{
 		Name:                  &d.link.Name,
 		Interface:             &near.Interface,
@@ -23,5 +25,8 @@ func (d *draft) placeEnd(near, far network.End) error {
 		RequiredMinRxInterval: d.session.IntervalLeaf(),
 		LocalMultiplier:       &d.session.Multiplier,
 		Authentication:        (*authEntry)(d.session.Authentication()),
+		Stability:             stability,
+		CountLoss:             countLoss,
+		PduSize:               d.session.PaddingAt(node),
 	})
 }

@@ -28,7 +28,9 @@ func meshRef(name string) compile.Ref { return compile.Ref{List: meshList, Name:
 // compiled is an LSP with both of its ends derived.
 type compiled struct {
 	Spec
-	profile   *compile.Profile
+	profile *compile.Profile
+	// keyChain is the one that its ends are given.
+	keyChain  string
 	policy    reversePolicy
 	monitored bool
 	// links are the hops that the intent gives.
@@ -42,7 +44,7 @@ type compiled struct {
 
 // Footprint is made anew each time, since there are many LSPs.
 func (l *compiled) Footprint() *compile.Footprint {
-	f := &compile.Footprint{KeyChain: l.profile.KeyChain, Sources: make([]compile.Ref, 0, 3+len(l.links))}
+	f := &compile.Footprint{KeyChain: l.keyChain, Sources: make([]compile.Ref, 0, 3+len(l.links))}
 	f.Route = compile.Route{Table: l.Route.Table, Prefix: l.Route.Prefix}
 	if l.Mesh != "" {
 		f.Origin = meshRef(l.Mesh)

@@ -26,6 +26,9 @@ type draft struct {
 	fecs *yangtree.Node
 	ipv6 bool
 
+	// session is the profile's, as it runs between the two ends.
+	session compile.Session
+
 	pushed  mpls.Stack
 	iface   string
 	nextHop netip.Addr
@@ -47,7 +50,7 @@ func (d *draft) shape() error {
 	if d.fecs != nil {
 		return nil
 	}
-	return d.take((*draft).checkLabels, (*draft).findFEC, (*draft).checkPackets, (*draft).checkKernel, (*draft).findRoute, (*draft).findEntrance)
+	return d.take((*draft).checkLabels, (*draft).findFEC, (*draft).settleSession, (*draft).checkPackets, (*draft).checkKernel, (*draft).findRoute, (*draft).findEntrance)
 }
 
 // draft does all for an LSP that needs the planner. It returns nil for one that is gone.
@@ -115,6 +118,17 @@ func (p *planner) followHops(d *draft) (err error) {
 	case end != d.Egress:
 		return d.ref.Refuse("hops", "they end at %q, and not at the egress %q", end, d.Egress)
 	}
+	return nil
+}
+
+// settleSession follows findFEC, which picks the family of the addresses.
+func (d *draft) settleSession() error {
+	ends := []*intended.Node{d.from, d.to}
+	if !d.from.Address(d.ipv6).IsValid() { // The egress then cannot tell this ingress from any other.
+		ends = append(ends, nil)
+	}
+	d.session = d.profile.Between(ends...)
+	d.keyChain = d.session.KeyChain
 	return nil
 }
 

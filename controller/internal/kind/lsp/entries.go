@@ -130,7 +130,7 @@ func (d *draft) newIngress() *ingressEntry {
 		DesiredMinTxInterval:  interval,
 		RequiredMinRxInterval: interval,
 		LocalMultiplier:       &d.profile.Multiplier,
-		Authentication:        d.profile.Authentication(),
+		Authentication:        d.session.Authentication(),
 	}
 }
 
@@ -142,7 +142,7 @@ func (d *draft) newBinding() *bindingEntry {
 		DesiredMinTxInterval:  interval,
 		RequiredMinRxInterval: interval,
 		LocalMultiplier:       &d.profile.Multiplier,
-		Authentication:        (*bindingAuth)(d.profile.Authentication()),
+		Authentication:        (*bindingAuth)(d.session.Authentication()),
 	}
 }
 
@@ -159,6 +159,8 @@ func (d *draft) deriveIngress() (err error) {
 
 func (d *draft) ingressSession() *ingressEntry {
 	out := d.newIngress()
+	out.Stability, out.CountLoss = d.session.Counting()
+	out.PduSize = d.session.PaddingAt(d.from)
 	out.Labels = d.in.Labels
 	out.Table = d.in.Table
 	out.MplsInUdp = d.in.MplsInUdp
@@ -202,6 +204,8 @@ func (d *draft) deriveEgress() error {
 		labels: labels.Ordinary().String(), explicitNull: slices.ContainsFunc(labels, mpls.Label.IsExplicitNull),
 	}
 	out := d.newBinding()
+	out.Stability, out.CountLoss = d.session.Counting()
+	out.PduSize = d.session.PaddingAt(d.to)
 	out.SourceAddr = compile.AddrLeaf(d.to.Address(d.ipv6))
 	out.Labels = yangleaf.Optional(d.in.GetEgressLabels())
 	out.IngressAddr = compile.AddrLeaf(d.match.ingress)

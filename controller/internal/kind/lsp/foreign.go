@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
+	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
 )
 
@@ -12,6 +13,12 @@ var foreignIngressLeaves = []string{"name", "description", "from", "to", "hops",
 
 // checkForeignEnds refuses what the standard model has no place for.
 func (p *planner) checkForeignEnds(d *draft) error {
+	for _, end := range [...]*intended.Node{d.from, d.to} {
+		if end.IsForeign() && d.monitored && d.profile.NeedsNull() {
+			return d.ref.Refuse("", "%s", compile.Inexpressible(end.Name,
+				`the NULL type that profile "`+d.profile.Ref.Name+`" needs to count loss; give it meticulous keys, or set loss/measure to auto`))
+		}
+	}
 	if d.from.IsForeign() {
 		for _, leaf := range d.node.Names() {
 			if !slices.Contains(foreignIngressLeaves, leaf) {

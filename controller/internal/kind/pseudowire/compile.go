@@ -108,8 +108,8 @@ func (p planner) findWireEnds(d *draft) error {
 		ID: network.PseudowireID(d.ref.Name), Ingress: d.a.GetNode(), Egress: d.z.GetNode(),
 		Detection: profile.Detection(), AdminDown: d.in.GetAdminDown(),
 	}
-	d.session = profile.Session
-	d.KeyChain = profile.KeyChain
+	d.session = profile.Between(d.a.router, d.z.router)
+	d.KeyChain = d.session.KeyChain
 	d.Sources = []compile.Ref{compile.NodeRef(d.Ingress), compile.NodeRef(d.Egress), profile.Ref}
 	d.ipv6 = d.in.Family == model.PathpulseNetwork_Family_ipv6 ||
 		d.in.Family == model.PathpulseNetwork_Family_UNSET && cmp.Or(d.a.router.FirstAddress(), d.z.router.FirstAddress()).Is6()

@@ -33,7 +33,9 @@ func (d *draft) placeEnd(e, far *endDraft) error {
 		RequiredMinRxInterval: d.session.IntervalLeaf(),
 		LocalMultiplier:       &d.session.Multiplier,
 		Authentication:        (*authEntry)(d.session.Authentication()),
+		PduSize:               d.session.PaddingAt(e.router),
 	}
+	out.Stability, out.CountLoss = d.session.Counting()
 	if d.Channel.L2TP {
 		out.L2Tp = d.overL2TP(e, far)
 		d.Claims = append(d.Claims, compile.Claim{Node: e.GetNode(), What: fmt.Sprint("session ID ", e.GetSessionId())})

@@ -46,6 +46,8 @@ type draft struct {
 	fec     lspping.Tree
 	ipv6    bool
 	profile *compile.Profile
+	// session is the profile's, as it runs between the head and all tails.
+	session compile.Session
 	// toNode has the hops from the head to each node of the tree.
 	toNode        map[string][]network.Hop
 	discriminator uint32
@@ -90,7 +92,12 @@ func (p planner) findHead(d *draft) (err error) {
 		return err
 	}
 	d.Sources = []compile.Ref{compile.NodeRef(d.Head), d.profile.Ref}
-	d.KeyChain = d.profile.KeyChain
+	ends := []*intended.Node{d.head}
+	for name := range d.in.Tails {
+		ends = append(ends, p.Node(name))
+	}
+	d.session = d.profile.Between(ends...)
+	d.KeyChain = d.session.KeyChain
 
 	root := d.head.FirstAddress()
 	if d.fec, err = fecmodel.Tree(d.ref.Path(), d.node.Child("fec"), root); err != nil {

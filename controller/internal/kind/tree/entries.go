@@ -72,11 +72,12 @@ func (p planner) placeTail(d *draft, tail Tail, back *compile.Carrier) error {
 		Bootstrap:      d.in.Bootstrap,
 		BgpPrefix:      d.in.BgpPrefix,
 		SourceAddr:     compile.AddrLeaf(node.Address(d.ipv6)),
-		Authentication: (*tailAuth)(d.profile.Authentication()),
+		Authentication: (*tailAuth)(d.session.Authentication()),
 		Labels:         &labels,
 		Active:         yangleaf.Optional(tail.Active),
 		AdminDown:      yangleaf.Optional(d.AdminDown && !d.head.HasAgent()),
 	}
+	out.Stability, out.CountLoss = d.session.Counting()
 	if err := yangtree.Decode(d.node.Child("fec"), out.GetOrCreateFec()); err != nil {
 		return err
 	}
@@ -175,7 +176,9 @@ func (p planner) placeHead(d *draft, out *headEntry) error {
 	out.DesiredMinTxInterval = d.profile.IntervalLeaf()
 	out.LocalMultiplier = &d.profile.Multiplier
 	out.VerifyInterval = &d.profile.VerifySeconds
-	out.Authentication = (*headAuth)(d.profile.Authentication())
+	out.Authentication = (*headAuth)(d.session.Authentication())
+	out.Stability, out.CountLoss = d.session.Counting()
+	out.PduSize = d.session.PaddingAt(d.head)
 	// Asking does no harm where every tail is silent, and so never has to change.
 	out.ActiveTails = new(true)
 	return d.Put(d.Head, compile.MPLSPath().Child("multipoint-head", "name", d.Name), out)
