@@ -81,7 +81,7 @@ ON_SOCKETS = PATHPULSE_TEST_PACKET_PATH=sockets
 interop: build
 	e2e/interop/install.sh
 	agent/internal/offload/bpf/build.sh --check
-	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/interop
+	released=$$(e2e/released.sh) && PATHPULSE_TEST_RELEASED=$$released $(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/interop
 	$(GO) test -count=1 -tags interop ./controller/internal/reserved
 	released=$$(e2e/released.sh) && PATHPULSE_TEST_RELEASED=$$released $(ON_SOCKETS) $(GO) test $(E2E_FLAGS) ./e2e
 	$(ON_SOCKETS) $(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/interop

@@ -127,7 +127,7 @@ func TestCountingFollowsAnAgentsUpgradeAndItsReplacement(t *testing.T) {
 }
 
 func TestRefusalsOfLossAndPadding(t *testing.T) {
-	alwaysAtForeign := append(withForeign(), "{name: fast, ", "{name: fast, loss: {measure: always}, ", ", authentication: {key-chain: core}", "")
+	alwaysAtForeign := append(withForeign(), "{name: fast, ", "{name: fast, loss: {measure: always}, ", ", authentication: {key-chain: core, meticulous: true}", "")
 	for words, root := range map[string]*yangtree.Node{
 		"9401 is too large": countedIntent("pdu-size: 9401", bHasAnAgent),
 		"the NULL type":     intent(alwaysAtForeign...).Root,

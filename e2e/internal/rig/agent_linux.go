@@ -16,6 +16,8 @@ const agentAddr = "127.0.0.1:9339"
 type Agent struct {
 	*Process
 	*Client
+	// Program is the binary that the next Restart runs.
+	Program    string
 	StateDir   string
 	configFile string
 	flags      []string
@@ -25,7 +27,13 @@ type Agent struct {
 // The config is YAML or RFC 7951 JSON.
 func (n *Node) StartAgent(config string, flags ...string) *Agent {
 	n.t.Helper()
-	a := &Agent{Client: n.Dial(agentAddr, nil), StateDir: filepath.Join(n.Dir, "state"), configFile: n.writeConfig("startup", config), flags: flags}
+	return n.StartAgentOf(Binary(n.t), config, flags...)
+}
+
+// StartAgentOf is StartAgent with another binary, such as that of the last release.
+func (n *Node) StartAgentOf(program, config string, flags ...string) *Agent {
+	n.t.Helper()
+	a := &Agent{Program: program, Client: n.Dial(agentAddr, nil), StateDir: filepath.Join(n.Dir, "state"), configFile: n.writeConfig("startup", config), flags: flags}
 	a.launch(n, "--config", a.configFile)
 	return a
 }
@@ -46,7 +54,7 @@ func (a *Agent) RestartWithFile() {
 func (a *Agent) launch(n *Node, flags ...string) {
 	n.t.Helper()
 	args := []string{"agent", "--name", n.Name, "--state-dir", a.StateDir, "--listen", agentAddr, "--insecure"}
-	a.Process = n.Start(n.Command(Binary(n.t), slices.Concat(args, a.flags, flags)...))
+	a.Process = n.Start(n.Command(a.Program, slices.Concat(args, a.flags, flags)...))
 	a.Await(func() error {
 		_, err := a.Get("/agent", gnmi.GetRequest_STATE)
 		return err

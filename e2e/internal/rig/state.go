@@ -23,6 +23,7 @@ type Session struct {
 	Timers                Timers
 	Verification          Verification
 	Counters              Counters
+	LostPackets           *int `json:"lost-packets"`
 	Reverse               struct{ Path, Status, Detail string }
 	Pseudowire            struct {
 		Defect, Circuit string

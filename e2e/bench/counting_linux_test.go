@@ -1,0 +1,67 @@
+//go:build bench
+
+package bench
+
+import (
+	"flag"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/pathpulse/pathpulse/e2e/internal/rig"
+)
+
+var countedLSPs = flag.Int("counted", 10_000, "how many LSPs BenchmarkCounting has")
+
+// BenchmarkCounting measures what it costs the kernel path to number and count packets. The same
+// LSPs run without and with that in turns, so a drift of the machine's speed falls on both.
+func BenchmarkCounting(b *testing.B) {
+	const turns = 5
+	b.ReportMetric(0, "ns/op")
+	w := work{*countedLSPs, 50 * time.Millisecond, kernel}
+	near, far := pair(b)
+	ends := lsps(b, near, far, w)
+	ingresses, bindings := lspEntries(0, w)
+	configs := [2]string{mpls(echoRate(w) + "ingress-session: [" + ingresses + "]"), mpls("egress-binding: [" + bindings + "]")}
+
+	perPacket := map[bool][]time.Duration{}
+	for turn := range 2 * turns {
+		counting := turn%2 == 1
+		for i, end := range ends {
+			awaitUp(b, end.agent, w.sessions)
+			rig.Check(b, end.agent.Apply(strings.ReplaceAll(configs[i], "min-interval:", fmt.Sprintf("count-loss: %t, min-interval:", counting))))
+		}
+		for _, end := range ends {
+			awaitCountingInKernel(b, end.agent, counting)
+		}
+		time.Sleep(3 * time.Second)
+		packets := func() uint64 { return near.Sent("eth0") + far.Sent("eth0") }
+		before, busy := packets(), busyTime(b)
+		time.Sleep(*holdFor / turns)
+		perPacket[counting] = append(perPacket[counting], busy()/time.Duration(packets()-before))
+	}
+
+	lost := 0
+	for _, end := range ends {
+		for _, s := range end.agent.Sessions() {
+			lost += *s.LostPackets
+		}
+	}
+	fmt.Printf("%s: %v: a packet takes %v without counting and %v with; %d flaps; %d packets lost in the last turn\n",
+		b.Name(), w, perPacket[false], perPacket[true], loggedFalls(ends[0].agent)+loggedFalls(ends[1].agent), lost)
+	median := func(all []time.Duration) float64 { return float64(percentile(slices.Sorted(slices.Values(all)), 50)) }
+	report(b, 100*(median(perPacket[true])/median(perPacket[false])-1), "%-more-CPU", 15)
+}
+
+func awaitCountingInKernel(b *testing.B, agent *rig.Agent, counting bool) {
+	rig.Eventually(b, func() error {
+		for _, s := range agent.Sessions() {
+			if s.PacketPath != kernel || (s.LostPackets != nil) != counting {
+				return fmt.Errorf("a session is still %+v", s)
+			}
+		}
+		return nil
+	})
+}
