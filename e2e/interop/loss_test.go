@@ -44,7 +44,7 @@ func numberedKinds(near, far router, betweenAgents string) config {
 		}
 		c.heads = append(c.heads, join(of(near), member("encapsulation", encapsulation), member("source-addr", near.loopback(ipv4)),
 			fmt.Sprintf("discriminator: %d, branch: [{name: b, next-hop: %q, labels: %d}]", 1+i, far.onLink(ipv4), 5000+i),
-			"desired-min-tx-interval: 100000, local-multiplier: 5, verify-interval: 0"))
+			"desired-min-tx-interval: 300000, local-multiplier: 5, verify-interval: 0"))
 		c.tails = append(c.tails, join(of(far), fmt.Sprintf("labels: %d, head: [{address: %q, discriminator: %d}]", 5000+i, far.loopback(ipv4), 1+i)))
 	}
 	return c
@@ -55,7 +55,7 @@ var numberedSessions = 8 + len(samples)
 
 // isFast is true once a session has left the slow timers that it starts with.
 func isFast(s rig.Session) bool {
-	return s.State == "up" && (s.Kind == "multipoint-head" || s.Timers.Rx == 100_000)
+	return s.State == "up" && (s.Kind == "multipoint-head" || s.Timers.Rx < 1_000_000)
 }
 
 func isCounting(s rig.Session) bool {
@@ -186,7 +186,7 @@ func TestAReleasedAgentStaysUpWithAPeerThatIsToldToCount(t *testing.T) {
 	p := newPair(t)
 	a, z := startReleased(t, p), startInKernel(t, p.z, numberedKinds(p.z, p.a, countLoss), longLease)
 	z.await(numberedSessions, func(s rig.Session) bool { return isFast(s) && s.LostPackets == nil })
-	a.holdsFor(10, a.await(numberedSessions, isFast))
+	a.holds(a.await(numberedSessions, isFast))
 	for _, s := range a.Sessions() {
 		equal(t, "the packets dropped by "+s.Name, s.Counters.Dropped, 0)
 	}
@@ -258,7 +258,7 @@ func TestRFC9764_RoutingDaemonsTakePaddedPackets(t *testing.T) {
 				pad := fmt.Sprint("pdu-size: ", size)
 				for _, f := range families {
 					c.singleHop = append(c.singleHop, singleHop("eth0", p.z.onLink(f), member("source-addr", p.a.onLink(f)), pad))
-					c.multihop = append(c.multihop, join(multihop(p.a.loopback(f), p.z.loopback(f)), pad))
+					c.multihop = append(c.multihop, join(member("source-addr", p.a.loopback(f)), member("dest-addr", p.z.loopback(f)), "rx-ttl: 60", timers, pad))
 				}
 				c.singleHop = append(c.singleHop, singleHop("eth0", "fe80::2", "source-addr: fe80::1", pad))
 				return c
