@@ -94,6 +94,7 @@ func (s *servers) start(ctx context.Context, group *errgroup.Group, p *parts) {
 			Store:        data,
 			Sessions:     p.monitor.SessionSamples(),
 			LSPs:         p.monitor.LSPSamples(),
+			Figures:      p.monitor.Summaries,
 			JetStream:    p.hub.Store(),
 			Healthy:      p.ready,
 			Certificates: p.certificates,

@@ -15,6 +15,8 @@ type advice struct {
 }
 
 const (
+	nothingAmiss = "Nothing is amiss."
+
 	checkTrace = "Where the path breaks: `pathpulse trace NAME`."
 	checkDrops = "Whether packets arrive and are dropped, as for a wrong key or TTL: `pathpulse show agent`, with the agent's address as --server."
 	checkSync  = "Whether both routers have their config: `pathpulse show nodes`."
@@ -125,5 +127,5 @@ func adviceFor(end *yangtree.Node) advice {
 	case leaf(end, "verification", "detail") != "":
 		return advice{why: "It is up, but not all of its FEC could be verified."}
 	}
-	return advice{why: "Nothing is amiss."}
+	return advice{why: nothingAmiss}
 }

@@ -90,6 +90,7 @@ func incidentPage(incident *yangtree.Node, now time.Time) *render.Page {
 		"Opened", leaf(incident, "opened"), "Closed", leaf(incident, "closed"), "Duration", incidentDuration(incident, now),
 		"Time down", measuredTime(incident, "time-down"), "Traffic lost for", measuredTime(incident, "time-lost"),
 		"Flaps", cmp.Or(leaf(incident, "flaps"), "0"))...)
+	p.Section("Figures", impairmentRows(incident)...)
 	p.List("Evidence", incident.Child("evidence").Values()...)
 
 	var traces [][]string
@@ -107,7 +108,7 @@ func incidentPage(incident *yangtree.Node, now time.Time) *render.Page {
 	for tree := range incident.Child("trees").Entries() {
 		hit = append(hit, "Tails of "+leaf(tree, "name"), list(tree, "tails"))
 	}
-	hit = append(hit, "LSPs rerouted", list(incident, "rerouted"), "Without redundancy", list(incident, "unprotected"))
+	hit = append(hit, "Affected", list(incident, "affected"), "LSPs rerouted", list(incident, "rerouted"), "Without redundancy", list(incident, "unprotected"))
 	p.Section("Impact", render.Fields(hit...)...)
 
 	var events [][]string

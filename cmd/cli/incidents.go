@@ -46,7 +46,7 @@ func showIncidentsCommand(f *clientFlags) *cobra.Command {
 	return cmd
 }
 
-var listedLSPs = yangtree.ValuesAt("lsps", "return-lost", "rerouted")
+var listedLSPs = yangtree.ValuesAt("lsps", "return-lost", "rerouted", "affected")
 
 // hitLSPs names the paths that an incident lists, and the LSPs that they are further paths of.
 func hitLSPs(incident *yangtree.Node) (names []string) {
@@ -78,10 +78,13 @@ func sparesTraffic(incident *yangtree.Node) bool {
 }
 
 // impact names the LSPs, pseudowires and tails that an incident took down, unless all are back
-// by another way.
+// by another way. For loss, delay and size it names those that suffer.
 func impact(incident *yangtree.Node) []string {
 	if sparesTraffic(incident) {
 		return nil
+	}
+	if affected := incident.Child("affected").Values(); len(affected) > 0 {
+		return affected
 	}
 	names := append(incident.Child("lsps").Values(), incident.Child("pseudowires").Values()...)
 	for tree := range incident.Child("trees").Entries() {

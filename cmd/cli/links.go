@@ -26,7 +26,7 @@ func showLinksCommand(f *clientFlags) *cobra.Command {
 		filters:        []*filter{byNode("that end at", "a/node", "z/node"), byChoice("carrier", "/network/links", "state/carrier")},
 		prepare:        blame.read,
 		expand:         blame.records,
-		header:         []string{"NAME", "A", "Z", "FOUND", "STATUS", "WATCHED-BY", "CARRIER", "INCIDENTS", "MAINTENANCE", "DETAIL"},
+		header:         []string{"NAME", "A", "Z", "FOUND", "STATUS", "WATCHED-BY", "CARRIER", "LOSS", "DELAY", "SIZE", "INCIDENTS", "MAINTENANCE", "DETAIL"},
 		row:            blame.row,
 	}
 	return l.command(f, "links", "Show each link, with its status and the incidents that suspect it")
@@ -38,6 +38,8 @@ type linkBlame struct {
 	suspected map[string][]string
 	// convicted has, by link, an incident that has no other suspect.
 	convicted map[string]string
+	// impaired is the same for incidents of loss, delay and size.
+	impaired map[string]string
 	// routersDown has, by node, the incident that says so.
 	routersDown map[string]string
 }
@@ -49,10 +51,12 @@ func (b *linkBlame) read(ctx context.Context, s *server) error {
 	}
 	root, err := s.read(ctx, riskGroupsPath, yangtree.ConfigOnly)
 	b.suspected, b.convicted = map[string][]string{}, map[string]string{}
-	b.routersDown = map[string]string{}
+	b.impaired, b.routersDown = map[string]string{}, map[string]string{}
 	for _, incident := range incidents {
 		id, suspects := leaf(incident, "id"), incident.Child("suspects").Values()
-		if len(suspects) == 1 {
+		if len(suspects) == 1 && isGrey(incident) {
+			b.impaired[suspects[0]] = explained("incident "+id, leaf(incident, "cause"))
+		} else if len(suspects) == 1 {
 			b.convicted[suspects[0]] = id
 		}
 		if len(suspects) == 1 && leaf(incident, "kind") == "node" {
@@ -86,6 +90,9 @@ func (b *linkBlame) status(link *yangtree.Node) (status, detail string) {
 	if id := b.convicted[leaf(link, "name")]; id != "" && status != "down" {
 		return "down", "it is the only suspect of incident " + id
 	}
+	if why := b.impaired[leaf(link, "name")]; why != "" && status != "down" {
+		return "degraded", why
+	}
 	return status, detail
 }
 
@@ -114,7 +121,7 @@ func (b *linkBlame) row(link *yangtree.Node, now time.Time) []string {
 	}
 	return []string{
 		leaf(link, "name"), linkEnd(link.Child("a")), linkEnd(link.Child("z")), found,
-		status, leaf(state, "watched-by"), leaf(state, "carrier"),
+		status, leaf(state, "watched-by"), leaf(state, "carrier"), lossCell(state), delayCell(state), sizeCell(state),
 		render.FirstFew(b.incidents(link)), maintenance(link, now), joined(". ", leaf(state, "disagreement"), detail),
 	}
 }

@@ -23,7 +23,7 @@ func showLSPsCommand(f *clientFlags) *cobra.Command {
 		},
 		notUp:  yangtree.ValuesAt("state/status"),
 		always: record{"hops": []string{}},
-		header: []string{"NAME", "FROM", "TO", "STATUS", "FOR", "FAILED", "HOPS", "MOVED", "REVERSE", "DETAIL"},
+		header: []string{"NAME", "FROM", "TO", "STATUS", "FOR", "FAILED", "LOSS", "DELAY", "SIZE", "HOPS", "MOVED", "REVERSE", "DETAIL"},
 		row:    lspRow,
 		parts:  pathRows,
 	}
@@ -33,7 +33,7 @@ func showLSPsCommand(f *clientFlags) *cobra.Command {
 func lspRow(lsp *yangtree.Node, now time.Time) []string {
 	row := []string{leaf(lsp, "name"), leaf(lsp, "from"), leaf(lsp, "to")}
 	if leaf(lsp, "monitored") == "false" {
-		return append(row, "unmonitored", "", "", render.FirstFew(lsp.Child("hops").Values()), "", "", "")
+		return append(row, "unmonitored", "", "", "", "", "", render.FirstFew(lsp.Child("hops").Values()), "", "", "")
 	}
 	return append(row, stateCells(lsp.Child("state"), hopsOf(lsp, render.FirstFew), now)...)
 }
@@ -48,7 +48,8 @@ func pathRows(lsp *yangtree.Node, now time.Time) (rows [][]string) {
 
 func stateCells(state *yangtree.Node, hops string, now time.Time) []string {
 	return []string{
-		leaf(state, "status"), render.Elapsed(leaf(state, "since"), now), leaf(state, "failed-direction"), hops, lastMove(state.Child("route"), now),
+		leaf(state, "status"), render.Elapsed(leaf(state, "since"), now), leaf(state, "failed-direction"),
+		lossCell(state), delayCell(state), sizeCell(state), hops, lastMove(state.Child("route"), now),
 		explained(leaf(state, "reverse", "lsp"), leaf(state, "reverse", "status")), joined("; ", leaf(state, "detail"), leaf(state, "route", "detail")),
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/pathpulse/pathpulse/cmd/cli/render"
+	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -48,7 +49,9 @@ func showSessionCommand(f *clientFlags) *cobra.Command {
 type sessionEnd struct {
 	*yangtree.Node
 	// lsp is the intent and the joined state, for an end of a controller's LSP.
-	lsp       *yangtree.Node
+	lsp *yangtree.Node
+	// figures is the state of its path on a controller, which has the loss, delay and size.
+	figures   *yangtree.Node
 	incidents []*yangtree.Node
 }
 
@@ -78,6 +81,9 @@ func (s *server) sessionEnds(ctx context.Context, name, node string) (ends []ses
 		if strings.HasPrefix(leaf(entry, "kind"), "lsp-") {
 			e.lsp = lsp
 		}
+		if e.figures, err = s.figuresOf(ctx, e); err != nil {
+			return nil, err
+		}
 		e.incidents = slices.DeleteFunc(slices.Clone(incidents), func(incident *yangtree.Node) bool { return !e.isPartOf(incident) })
 		ends = append(ends, e)
 	}
@@ -97,6 +103,58 @@ func (s *server) lspOf(ctx context.Context, name string) (*yangtree.Node, error)
 	return root.At(path), err
 }
 
+// figuresOf returns the state of the path that an end belongs to, or nil.
+func (s *server) figuresOf(ctx context.Context, e sessionEnd) (*yangtree.Node, error) {
+	name, at := leaf(e.Node, "name"), lspsPath[:1]
+	switch leaf(e.Node, "kind") {
+	case "link":
+		at = at.Child("links", "name", name)
+	case "pseudowire":
+		at = at.Child("pseudowires", "name", name)
+	case "multipoint-tail":
+		at = at.Child("trees", "name", name).Child("tails", "node", leaf(e.Node, "node"))
+	case "lsp-ingress", "lsp-egress":
+		return s.figuresOfLSP(ctx, e)
+	default:
+		return nil, nil
+	}
+	at, err := s.schema.Resolve(at)
+	if err != nil {
+		return nil, nil //nolint:nilerr // An agent has no paths, and no path can have some sessions' names.
+	}
+	root, err := s.read(ctx, at, yangtree.All)
+	return root.At(at).Child("state"), err
+}
+
+// figuresOfLSP prefers those of the end's own equal-cost path.
+func (s *server) figuresOfLSP(ctx context.Context, e sessionEnd) (*yangtree.Node, error) {
+	name := leaf(e.Node, "name")
+	if e.lsp != nil {
+		return cmp.Or(e.lsp.Child("paths").Entry(name), e.lsp.Child("state")), nil
+	}
+	for parent := range network.MemberOf(name) {
+		if lsp, err := s.lspOf(ctx, parent); lsp != nil || err != nil {
+			return lsp.Child("paths").Entry(name), err
+		}
+	}
+	return nil, nil
+}
+
+// explain also goes by the figures and the incidents, if the end's own state shows nothing.
+func (e sessionEnd) explain() (why string, checks []string) {
+	if why, checks = explain(e.Node); why != nothingAmiss {
+		return why, checks
+	}
+	if i := slices.IndexFunc(e.incidents, isGrey); i >= 0 {
+		id := leaf(e.incidents[i], "id")
+		return "It is up, but it suffers from incident " + id + ".", []string{"The evidence: `pathpulse show incident " + id + "`."}
+	}
+	if a, found := figureAdvice(e.Node, e.figures); found {
+		return a.why, a.checks
+	}
+	return why, checks
+}
+
 func (e sessionEnd) isPartOf(incident *yangtree.Node) bool {
 	name, node := leaf(e.Node, "name"), leaf(e.Node, "node")
 	lists := func(value string, paths ...string) bool {
@@ -107,15 +165,15 @@ func (e sessionEnd) isPartOf(incident *yangtree.Node) bool {
 	}
 	switch tree := incident.Child("trees").Entry(name); leaf(e.Node, "kind") {
 	case "lsp-ingress", "lsp-egress":
-		return lists(name, "lsps", "return-lost")
+		return lists(name, "lsps", "return-lost", "affected")
 	case "pseudowire":
-		return lists(name, "pseudowires")
+		return lists(name, "pseudowires") || lists(network.PseudowireID(name).String(), "affected")
 	case "link":
 		return lists(name, "suspects")
 	case "multipoint-head":
 		return tree != nil
 	case "multipoint-tail":
-		return slices.Contains(tree.Child("tails").Values(), node)
+		return slices.Contains(tree.Child("tails").Values(), node) || lists(network.TailID(name, node).String(), "affected")
 	}
 	return false
 }
@@ -126,7 +184,7 @@ func (e sessionEnd) record() (record, error) {
 	for _, incident := range e.incidents {
 		ids = append(ids, leaf(incident, "id"))
 	}
-	why, checks := explain(e.Node)
+	why, checks := e.explain()
 	r["explanation"], r["checks"], r["incidents"] = why, append([]string{}, checks...), ids
 	return r, err
 }
@@ -143,8 +201,8 @@ func sessionPage(ends []sessionEnd, now time.Time) *render.Page {
 	}
 	var incidents, checks []string
 	for _, e := range ends {
-		why, more := explain(e.Node)
-		p.Section(fmt.Sprintf("%s on %s (%s)", leaf(e.Node, "name"), leaf(e.Node, "node"), leaf(e.Node, "kind")), endFields(e.Node, why, now)...)
+		why, more := e.explain()
+		p.Section(fmt.Sprintf("%s on %s (%s)", leaf(e.Node, "name"), leaf(e.Node, "node"), leaf(e.Node, "kind")), endFields(e.Node, e.figures, why, now)...)
 		checks = appendNew(checks, more...)
 		for _, incident := range e.incidents {
 			incidents = appendNew(incidents, explained(leaf(incident, "id"), cmp.Or(leaf(incident, "cause"), leaf(incident, "summary"))))
@@ -164,7 +222,7 @@ func appendNew(list []string, items ...string) []string {
 	return list
 }
 
-func endFields(end *yangtree.Node, why string, now time.Time) [][]string {
+func endFields(end, figures *yangtree.Node, why string, now time.Time) [][]string {
 	named := func(label, value string) string {
 		if value == "" {
 			return ""
@@ -184,6 +242,8 @@ func endFields(end *yangtree.Node, why string, now time.Time) [][]string {
 		"Packet path", packetPath(end), "Authentication", leaf(end, "authentication"),
 		"Discriminators", joined(", ", named("ours", leaf(end, "local-discriminator")), named("the peer's", leaf(end, "remote-discriminator"))),
 		"Packets", joined(", ", named("sent", leaf(end, "counters", "sent")), named("received", leaf(end, "counters", "received")),
-			named("dropped", leaf(end, "counters", "dropped"))),
+			named("dropped", leaf(end, "counters", "dropped")), named("lost", leaf(end, "lost-packets"))),
+		"Recent loss", lossCell(figures), "Round trip", cmp.Or(delayCell(end), delayCell(figures)),
+		"Largest packet", cmp.Or(sizeOf(end.Child("size")), sizeCell(figures)),
 	)
 }

@@ -28,7 +28,7 @@ func showSessionsCommand(f *clientFlags) *cobra.Command {
 		},
 		notUp:  yangtree.ValuesAt("state"),
 		always: sessionAlways,
-		header: []string{"NAME", "NODE", "KIND", "STATE", "FOR", "DOWNS", "CONFIGURED", "TX", "DETECT", "PATH", "REASON"},
+		header: []string{"NAME", "NODE", "KIND", "STATE", "FOR", "DOWNS", "LOST", "CONFIGURED", "TX", "DETECT", "PATH", "REASON"},
 	}
 	cmd := l.command(f, "sessions", "Show each end of each BFD session")
 	wide := cmd.Flags().Bool("wide", false, "say in the table why an end that is up is on sockets")
@@ -55,7 +55,7 @@ func sessionRow(s *yangtree.Node, now time.Time, wide bool) []string {
 	}
 	return []string{
 		leaf(s, "name"), leaf(s, "node"), leaf(s, "kind"), leaf(s, "state"),
-		render.Elapsed(leaf(s, "last-change"), now), cmp.Or(leaf(s, "down-count"), "0"), configuredTimers(s),
+		render.Elapsed(leaf(s, "last-change"), now), cmp.Or(leaf(s, "down-count"), "0"), leaf(s, "lost-packets"), configuredTimers(s),
 		render.Microseconds(leaf(timers, "negotiated-tx-interval")), render.Microseconds(leaf(timers, "detection-time")),
 		path, sessionTrouble(s),
 	}

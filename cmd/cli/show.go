@@ -202,5 +202,5 @@ func (l *listing) writeTable(w io.Writer, entries []*yangtree.Node) error {
 			rows = append(rows, l.parts(entry, now)...)
 		}
 	}
-	return render.Table(w, rows)
+	return render.Table(w, withoutEmptyFigures(rows))
 }

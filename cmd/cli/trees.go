@@ -76,6 +76,9 @@ func drawBranch(branch, tail *yangtree.Node) string {
 	text += leaf(branch, "to")
 	if tail != nil {
 		text += "  " + leaf(tail, "state", "status")
+		if state := tail.Child("state"); number(state, "loss", "forward", "recent") > 0 {
+			text += ", loses " + lossCell(state)
+		}
 	}
 	if broken {
 		text += "  <- BROKEN: link " + leaf(branch, "link")
@@ -93,20 +96,20 @@ func showTailsCommand(f *clientFlags) *cobra.Command {
 	l.filteredParts = tails
 	l.expand = func(tree *yangtree.Node) ([]record, error) { return tailRecords(tree, tails(tree)) }
 	l.draw = func(w io.Writer, trees []*yangtree.Node) error {
-		rows, now := [][]string{{"TREE", "TAIL", "MODE", "STATUS", "FOR", "REPORTED-BY", "DETAIL"}}, time.Now()
+		rows, now := [][]string{{"TREE", "TAIL", "MODE", "STATUS", "FOR", "LOSS", "REPORTED-BY", "DETAIL"}}, time.Now()
 		for _, tree := range trees {
 			for _, tail := range tails(tree) {
 				state := tail.Child("state")
 				rows = append(rows, []string{
 					leaf(tree, "name"), leaf(tail, "node"), tailMode(tree, tail), leaf(state, "status"),
-					render.Elapsed(leaf(state, "since"), now), leaf(state, "reported-by"), leaf(state, "detail"),
+					render.Elapsed(leaf(state, "since"), now), lossCell(state), leaf(state, "reported-by"), leaf(state, "detail"),
 				})
 			}
 		}
 		if len(rows) == 1 {
 			return render.Lines(w, nothingMatches)
 		}
-		return render.Table(w, rows)
+		return render.Table(w, withoutEmptyFigures(rows))
 	}
 	return l.command(f, "tails", "Show every tail of every tree, and who reports on it")
 }

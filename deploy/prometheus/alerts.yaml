@@ -20,7 +20,7 @@ groups:
         for: 1m
         labels: {severity: warning}
         annotations:
-          summary: "Open {{ $labels.kind }} incidents that lose no traffic: {{ $value }}"
+          summary: "Open {{ $labels.kind }} incidents that are minor: {{ $value }}"
           description: "`pathpulse show incidents` says what broke and where."
 
       - alert: PathpulseMonitoringGap
@@ -83,6 +83,14 @@ groups:
         annotations:
           summary: "Routers that lack the config of the intent: {{ $value }}"
           description: "`pathpulse show nodes` says which, and why."
+
+      - alert: PathpulseMeasurementsMissing
+        expr: sum(pathpulse_agent_measured_sessions{figure="loss"}) > 0 and sum(pathpulse_controller_measured_paths) == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Agents count lost packets, and no controller hears of them
+          description: "Loss, delay and MTU holes raise no incident. Check that users.conf allows pathpulse.v1.measurements."
 
       - alert: PathpulseEndlessMaintenance
         expr: max without (instance) (sum without (kind, end) (pathpulse_controller_maintenance_windows{end="none"})) > 0

@@ -45,7 +45,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, kind: link}
             exp_annotations:
-              summary: "Open link incidents that lose no traffic: 1"
+              summary: "Open link incidents that are minor: 1"
               description: "`pathpulse show incidents` says what broke and where."
       - {alertname: PathpulseMinorIncident, eval_time: 4m}
 
@@ -221,3 +221,19 @@ tests:
             exp_annotations:
               summary: "BGP neighbours of pe1 that are down: 1"
               description: Trees that are announced over BGP may lose their tails.
+
+  - name: measurements that NATS refuses, until users.conf allows them
+    interval: 1m
+    input_series:
+      - {series: 'pathpulse_agent_measured_sessions{figure="loss",instance="pe1"}', values: 0x14 4x20}
+      - {series: 'pathpulse_controller_measured_paths{kind="lsp",figure="loss"}', values: 0x29 2x5}
+    alert_rule_test:
+      - {alertname: PathpulseMeasurementsMissing, eval_time: 14m}
+      - alertname: PathpulseMeasurementsMissing
+        eval_time: 26m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Agents count lost packets, and no controller hears of them
+              description: "Loss, delay and MTU holes raise no incident. Check that users.conf allows pathpulse.v1.measurements."
+      - {alertname: PathpulseMeasurementsMissing, eval_time: 31m}

@@ -101,6 +101,7 @@ func (a Agent) Collector(perSession bool) prometheus.Collector {
 			metrics.SessionCounter(prefix+"session_send_failures_total", "Packets of the session end that the kernel would not send.", "/counters/send-failures"),
 		)
 	}
+	families = append(families, figureFamilies(perSession)...)
 	return metrics.NewCollector(a.Store, families, agentPath, sessionsPath)
 }
 

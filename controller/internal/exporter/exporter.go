@@ -14,7 +14,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/pathpulse/pathpulse/controller/internal/certwatch"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/measured"
 	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/rpc/metrics"
 	"github.com/pathpulse/pathpulse/internal/yangdata/datastore"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
@@ -33,6 +35,8 @@ type Controller struct {
 	Store *datastore.Store
 	// Sessions and LSPs are too many to be read from the store for each count.
 	Sessions, LSPs Samples
+	// Figures sums up loss, delay and size.
+	Figures func() map[network.Kind]measured.Summary
 	// JetStream is the one that holds the intent.
 	JetStream jetstream.JetStream
 	// Healthy fails while the controller knows that it cannot store, or is revoked.
@@ -70,6 +74,7 @@ func (c Controller) Collector(perSession bool) prometheus.Collector {
 	}
 	if perSession {
 		paths = append(paths, yangtree.MustPath("/sessions"))
+		families = append(families, linkFamilies()...)
 	}
 	families = append(families, []metrics.Family{{
 		Name: prefix + "nodes", Help: "Nodes, by whether their agent is heard.",
@@ -115,6 +120,7 @@ func (c Controller) Collector(perSession bool) prometheus.Collector {
 		Read: metrics.Leaf("/network/state/revision", metrics.Ones),
 	}}...)
 	families = append(families, webhookFamilies()...)
+	families = append(families, c.figureFamilies()...)
 	return metrics.NewCollector(c.Store, families, paths...)
 }
 

@@ -6,9 +6,12 @@ import (
 	"maps"
 	"strings"
 	"testing"
+	"time"
 
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/measured"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
 	"github.com/pathpulse/pathpulse/internal/nats/natsbus"
+	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/testkit/metricstest"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
@@ -23,7 +26,7 @@ const troubled = `{
     ],
     "links": [
       {"name": "cut", "state": {"watched-by": "bfd", "status": "down"}},
-      {"name": "edge", "state": {"watched-by": "carrier", "status": "up"}},
+      {"name": "edge", "state": {"watched-by": "carrier", "status": "up", "loss": {"return": {"recent": 48000}}, "delay": {"round-trip": 1500}}},
       {"name": "far", "state": {"watched-by": "none"}}
     ],
     "lsps": [
@@ -47,11 +50,17 @@ const troubled = `{
     ]
   },
   "sessions": {"session": [
-    {"node": "pe1", "kind": "lsp-ingress", "name": "east", "state": "up", "down-count": 2, "timers": {"detection-time": "900000"}},
+    {"node": "pe1", "kind": "lsp-ingress", "name": "east", "state": "up", "down-count": 2, "lost-packets": "7", "timers": {"detection-time": "900000"}},
     {"node": "pe2", "kind": "lsp-ingress", "name": "east", "state": "stale"},
     {"node": "p\"e\n3", "kind": "lsp-egress", "name": "a\\\"b\nc", "state": "down", "reason": "absent"}
   ]}
 }`
+
+func figures() map[network.Kind]measured.Summary {
+	return map[network.Kind]measured.Summary{
+		network.LSP: {Counting: 9, Timed: 8, Tried: 7, Lossy: 3, Holes: 2, WorstLoss: 48_000, WorstAddedDelay: 20 * time.Millisecond, Received: 950, Lost: 50},
+	}
+}
 
 func scrape(t *testing.T, state string, perSession bool) metricstest.Text {
 	t.Helper()
@@ -61,12 +70,23 @@ func scrape(t *testing.T, state string, perSession bool) metricstest.Text {
 		t.Fatal(err)
 	}
 	whole := maps.All(map[*yangtree.Node]int{root: 1})
-	return metricstest.Scrape(t, Controller{Store: store, Sessions: whole, LSPs: whole}.Collector(perSession))
+	return metricstest.Scrape(t, Controller{Store: store, Sessions: whole, LSPs: whole, Figures: figures}.Collector(perSession))
 }
 
 func TestMetricsFollowTheState(t *testing.T) {
 	scrape(t, troubled, true).Has(t,
 		`pathpulse_controller_intent_revision 12`,
+		`pathpulse_controller_measured_paths{figure="delay",kind="lsp"} 8`,
+		`pathpulse_controller_measured_paths{figure="loss",kind="link"} 0`,
+		`pathpulse_controller_lossy_paths{kind="lsp"} 3`,
+		`pathpulse_controller_paths_with_mtu_hole{kind="lsp"} 2`,
+		`pathpulse_controller_worst_loss_ratio{kind="lsp"} 0.048`,
+		`pathpulse_controller_worst_added_delay_seconds{kind="lsp"} 0.02`,
+		`pathpulse_controller_lost_packets_total{kind="lsp"} 50`,
+		`pathpulse_controller_received_packets_total{kind="lsp"} 950`,
+		`pathpulse_controller_link_loss_ratio{direction="return",name="edge"} 0.048`,
+		`pathpulse_controller_link_round_trip_seconds{name="edge"} 0.0015`,
+		`pathpulse_controller_session_lost_packets{kind="lsp-ingress",name="east",node="pe1"} 7`,
 		`pathpulse_controller_nodes{status="connected"} 1`,
 		`pathpulse_controller_nodes{status="silent"} 1`,
 		`pathpulse_controller_nodes{status="unmanaged"} 1`,

@@ -13,6 +13,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/measured"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/routes"
 	"github.com/pathpulse/pathpulse/controller/internal/registry"
 	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
@@ -126,6 +127,9 @@ func (m *Monitor) SessionSamples() iter.Seq2[*yangtree.Node, int] {
 func (m *Monitor) LSPSamples() iter.Seq2[*yangtree.Node, int] {
 	return m.monitor.Samples("/network/lsps")
 }
+
+// Summaries sums up the figures for the metrics. It takes no lock.
+func (m *Monitor) Summaries() map[network.Kind]measured.Summary { return m.monitor.Summaries() }
 
 // Commit follows a change of intent.
 func (m *Monitor) Commit(change *intended.Change, revision uint64) {

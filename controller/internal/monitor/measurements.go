@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/measured"
 	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/network/trend"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
@@ -16,6 +17,9 @@ func (m *Monitor) Measurements(message *bus.Measurements, now time.Time) {
 
 // MeasuredState is State with the figures. It is safe for concurrent use.
 func (m *Monitor) MeasuredState(path yangtree.Path) *yangtree.Node { return m.view.MeasuredState(path) }
+
+// Summaries sums up the figures of each kind of path. It is safe for concurrent use.
+func (m *Monitor) Summaries() map[network.Kind]measured.Summary { return m.measured.Summaries() }
 
 // Trend returns the last hour of a path's loss and delay.
 func (m *Monitor) Trend(id network.PathID, now time.Time) []trend.Point {

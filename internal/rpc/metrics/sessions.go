@@ -32,6 +32,8 @@ func Sessions(prefix string, perSession bool) []Family {
 		SessionCounter(prefix+"session_down_transitions_total", "Times that the session end fell from up to down.", "/down-count"),
 		eachSession(Family{Name: prefix + "session_detection_time_seconds", Help: "The silence after which the session end goes down."},
 			sessionLeaf("/timers/detection-time", Microseconds)),
+		// It is no counter, since it falls for a packet that was only late.
+		SessionGauge(prefix+"session_lost_packets", "Packets towards the session end that have not arrived.", "/lost-packets", Ones),
 	)
 }
 
@@ -39,6 +41,11 @@ func Sessions(prefix string, perSession bool) []Family {
 // leaf, whose path starts at the session's entry.
 func SessionCounter(name, help, leaf string) Family {
 	return eachSession(Family{Name: name, Help: help, Counter: true}, sessionLeaf(leaf, Ones))
+}
+
+// SessionGauge is SessionCounter for a leaf that may also fall.
+func SessionGauge(name, help, leaf string, unit float64) Family {
+	return eachSession(Family{Name: name, Help: help}, sessionLeaf(leaf, unit))
 }
 
 func countSessions(root *yangtree.Node, emit Emit) {

@@ -15,6 +15,7 @@ type record struct {
 	// sides are the near end and the far one.
 	sides  [2]side
 	series trend.Series
+	digest digest
 }
 
 // side is the last that an end has reported.
@@ -95,6 +96,7 @@ func (r *record) show(now time.Time) {
 			f.Loss[towards] = loss
 		}
 	}
+	r.digest = digestOf(f)
 	if *f == (view.Figures{}) {
 		f = nil
 	}

@@ -3,6 +3,7 @@
 package measured
 
 import (
+	"sync/atomic"
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
@@ -15,7 +16,7 @@ import (
 const (
 	// kept is how long an end's numbers are shown without a refresh. It allows for one that is missed.
 	kept = 2 * bus.MeasurementRefresh
-	// sweepInterval is how often older ones are looked for.
+	// sweepInterval is how often older ones are looked for, and the Summaries made.
 	sweepInterval = 10 * time.Second
 )
 
@@ -37,6 +38,9 @@ type Table struct {
 	loose map[view.RowKey]time.Time
 	swept time.Time
 
+	totals    map[network.Kind]*kindTotals
+	summaries atomic.Pointer[map[network.Kind]Summary]
+
 	readings []Reading
 }
 
@@ -47,7 +51,13 @@ type position struct {
 
 // NewTable returns one with no numbers.
 func NewTable(all *paths.Table, v *view.View) *Table {
-	t := &Table{paths: all, view: v, latest: map[string]position{}, records: map[network.PathID]*record{}, loose: map[view.RowKey]time.Time{}}
+	t := &Table{
+		paths: all, view: v,
+		latest:  map[string]position{},
+		records: map[network.PathID]*record{},
+		loose:   map[view.RowKey]time.Time{},
+		totals:  map[network.Kind]*kindTotals{},
+	}
 	all.OnRemove(t.remove)
 	return t
 }
@@ -83,6 +93,9 @@ func (t *Table) take(path *paths.Path, end *paths.End, m *bus.Measurement, now t
 		t.records[path.ID] = r
 	}
 	reading := r.take(end == &path.Far, m, now)
+	totals := t.totalsOf(path.ID.Kind)
+	totals.received += reading.Counted.Received
+	totals.lost += reading.Counted.InTransit()
 	if len(t.loose) > 0 {
 		delete(t.loose, rowOf(end))
 	}
@@ -117,16 +130,18 @@ func (t *Table) hide(r *record, which func(*side) bool, now time.Time) {
 	}
 }
 
-// Expire stops showing the numbers that no agent has confirmed of late.
+// Expire stops showing the numbers that no agent has confirmed of late, and sums up the others.
 func (t *Table) Expire(now time.Time) {
 	if now.Sub(t.swept) < sweepInterval {
 		return
 	}
 	t.swept = now
 	old := func(s *side) bool { return now.Sub(s.heard) > kept }
-	for _, r := range t.records {
+	for id, r := range t.records {
 		t.hide(r, old, now)
+		t.totalsOf(id.Kind).summary.add(r.digest)
 	}
+	t.publishSummaries()
 	for row, heard := range t.loose {
 		if now.Sub(heard) > kept {
 			delete(t.loose, row)
