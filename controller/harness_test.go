@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -256,6 +257,9 @@ type fakeAgent struct {
 	revision  uint64
 	sessions  map[string]bus.Session
 	publisher *natsbus.Publisher
+
+	lost    atomic.Uint64
+	refused atomic.Bool
 }
 
 var instance = yangtree.MustPath("/routing/control-plane-protocols/control-plane-protocol[type=bfdv1][name=controller]")
@@ -273,8 +277,9 @@ func (s *site) newAgent(name string) *fakeAgent {
 		id := a.identity
 		publisher := must(natsbus.NewPublisher(natsbus.PublisherConfig{
 			URL: s.nats.Addr().String(), Identity: id,
-			Node: name, BootID: fmt.Sprint(a.boots), Source: a, Features: a.features, Log: slog.New(slog.DiscardHandler),
+			Node: name, BootID: fmt.Sprint(a.boots), Source: a, Features: a.features, Log: slog.New(refusalLog{slog.DiscardHandler, &a.refused}),
 		}))
+		publisher.SendMeasurements(a)
 		masters := must(arbiter.Open(stateDir))
 		l := must(net.Listen("tcp", "127.0.0.1:0"))
 		a.publisher = publisher

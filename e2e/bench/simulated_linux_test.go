@@ -48,6 +48,7 @@ type simulatedAgent struct {
 	publisher  *natsbus.Publisher
 	revision   atomic.Uint64
 	router     *router
+	meter      simulatedMeter
 
 	// These are under the simulation's lock.
 	ends      []*bus.Session
@@ -105,6 +106,8 @@ func simulate(b *testing.B, agents int, bb *backbone, natsURL string) *simulatio
 		}
 		a.publisher, err = natsbus.NewPublisher(config)
 		rig.Check(b, err)
+		a.meter.agent, a.meter.behindP0 = a, i%coreRouters == 0
+		a.publisher.SendMeasurements(&a.meter)
 		if bb != nil {
 			a.publisher.SetInterfaces(a.router.interfaces())
 			a.publisher.SetCarrier(a.router.carrier())

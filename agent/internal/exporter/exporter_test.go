@@ -53,6 +53,9 @@ func busyRouter() *router {
 	}
 	r.add(bus.Session{Kind: bus.LSPIngress, Name: "east", State: bus.Up, DownCount: 3,
 		Timers: bus.Timers{DetectionTime: 150_000}, Verification: bus.Verification{Result: bus.Mismatch}})
+	r.sessions[0].Measured = bus.Measurement{
+		Loss: bus.Loss{Run: 1, Lost: 6}, Delay: bus.Delay{Probes: 9, RoundTrip: 1500}, Size: bus.Size{Expected: 1500, Largest: 1400},
+	}
 	r.add(bus.Session{Kind: bus.LSPIngress, Name: "west", State: bus.Up, PacketPath: bus.Kernel})
 	r.add(bus.Session{Kind: bus.LSPEgress, Name: "east", State: bus.Down, Reason: bus.Timeout})
 	return r
@@ -72,6 +75,11 @@ func TestMetricsFollowTheState(t *testing.T) {
 		`pathpulse_agent_dropped_packets_total{reason="queue-overflow"} 0`,
 		`pathpulse_agent_echo_requests_total{return_code="3"} 5`,
 		`pathpulse_agent_stalls_total 2`,
+		`pathpulse_agent_measured_sessions{figure="loss"} 1`,
+		`pathpulse_agent_lost_packets 6`,
+		`pathpulse_agent_session_lost_packets{kind="lsp-ingress",name="east",node="pe1"} 6`,
+		`pathpulse_agent_session_round_trip_seconds{kind="lsp-ingress",name="east",node="pe1"} 0.0015`,
+		`pathpulse_agent_session_largest_packet_bytes{kind="lsp-ingress",name="east",node="pe1"} 1400`,
 		`pathpulse_agent_longest_stall_seconds 0.035`,
 		`pathpulse_agent_config_revision 7`,
 		`pathpulse_agent_bgp_neighbors{state="established"} 1`,

@@ -28,7 +28,7 @@ func TestMaintenanceIsCountedWhileItLasts(t *testing.T) {
 		t.Fatal(err)
 	}
 	none := maps.All(map[*yangtree.Node]int{})
-	metricstest.Scrape(t, Controller{Store: store, Sessions: none, LSPs: none}.Collector(false)).Has(t,
+	metricstest.Scrape(t, Controller{Store: store, Figures: figures, Sessions: none, LSPs: none}.Collector(false)).Has(t,
 		`pathpulse_controller_maintenance_windows{end="none",kind="node"} 2`,
 		`pathpulse_controller_maintenance_windows{end="set",kind="node"} 0`,
 		`pathpulse_controller_maintenance_windows{end="none",kind="link"} 0`,

@@ -15,7 +15,7 @@ import (
 
 var checkVerbs = map[string]verb{"expect": (*player).expectThat, "show": (*player).show}
 
-func (p *player) read(at yangtree.Path) *yangtree.Node { return p.monitor.State(at).At(at) }
+func (p *player) read(at yangtree.Path) *yangtree.Node { return p.monitor.MeasuredState(at).At(at) }
 
 func (p *player) expectThat(a *arguments) {
 	switch what := a.word("what to expect"); what {

@@ -247,6 +247,15 @@ var reportVerbs = map[string]verb{
 		a.fields(session)
 		p.emit(node, bus.Event{Type: bus.Changed, Session: new(*session)})
 	},
+	"numbers": func(p *player, a *arguments) {
+		node := a.node()
+		end := bus.Measurement{Kind: bus.Kind(a.word("a kind")), Name: a.word("a name")}
+		if simulated := p.session(node, end.Kind, end.Name); simulated != nil {
+			end.Name = simulated.Name
+		}
+		a.fields(&end)
+		p.sendNumbers(node, end)
+	},
 	"heartbeat": func(p *player, a *arguments) {
 		agent := a.agent()
 		e := bus.Event{Type: bus.Heartbeat, Node: agent.name, BootID: fmt.Sprint(agent.boots), Load: agent.load}

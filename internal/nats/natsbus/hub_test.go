@@ -281,6 +281,8 @@ func TestRoles(t *testing.T) {
 		}{
 			{role: pki.Agent, publish: "pathpulse.v1.event.pe2.changed"},
 			{role: pki.Agent, publish: "pathpulse.v1.heartbeat.pe2"},
+			{role: pki.Agent, publish: "pathpulse.v1.measurements.pe2"},
+			{role: pki.Admin, publish: "pathpulse.v1.measurements.pe1"},
 			{role: pki.Agent, publish: "pathpulse.v1.incident.A1"},
 			{role: pki.Agent, publish: "pathpulse.v1.crl"},
 			{role: pki.Agent, publish: "pathpulse.v1.crl-request.pe2"},
