@@ -98,3 +98,14 @@ func TestOnlyTheSignedMeasurementsOfANameThatWasRevokedCount(t *testing.T) {
 	s.pe1.lost.Store(7)
 	s.await(eastLost, "7")
 }
+
+func TestAStandbyHasTheFiguresAndGoesOnWithThemAsLeader(t *testing.T) {
+	first, second := newCluster(t)
+	first.pe1.lost.Store(7)
+	first.await(eastLost, "7")
+	second.await(eastLost, "7")
+	first.stop()
+	second.awaitRole("second", "leader")
+	first.pe1.lost.Store(8)
+	second.await(eastLost, "8")
+}

@@ -146,7 +146,7 @@ func (s *Series) advance(now time.Time) {
 		}
 	}
 	s.past = slices.DeleteFunc(s.past, func(r run) bool { return r.end() <= step-steps+1 || r.end() > step })
-	if len(s.past) < cap(s.past)/4 {
+	if 4*len(s.past) < cap(s.past) {
 		s.past = slices.Clone(s.past)
 	}
 
