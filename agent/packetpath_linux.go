@@ -17,6 +17,7 @@ import (
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
+	"github.com/pathpulse/pathpulse/internal/wire/stamp"
 )
 
 // openPacketPath opens the sockets, and returns the parts that use them with a
@@ -56,7 +57,9 @@ func openPacketPath(publisher *natsbus.Publisher) (_ control.Options, closeAll f
 		return control.Options{}, nil, err
 	}
 	opened = append(opened, fast)
-	echo, err := dataplane.Open(dataplane.Ports{LSP: []uint16{lspping.Port, replies.Port}, Routed: []uint16{replies.Port}}, drops)
+	echo, err := dataplane.Open(dataplane.Ports{
+		LSP: []uint16{lspping.Port, stamp.Port, replies.Port}, Routed: []uint16{replies.Port}, Reflector: true,
+	}, drops)
 	if err != nil {
 		return control.Options{}, nil, err
 	}
@@ -64,7 +67,7 @@ func openPacketPath(publisher *natsbus.Publisher) (_ control.Options, closeAll f
 
 	return control.Options{
 		Engine: engine.New(fast, drops), Network: kernel, Host: capacity.NewHost("/proc"),
-		Echo: echo, ReplyPort: replies.Port, Drops: drops,
+		Echo: echo, ReplyPort: replies.Port, GaugeHost: dataplane.Host{Replies: replies}, Drops: drops,
 		Filter: func(local *frame.Local) error { return errors.Join(fast.SetLocal(local), echo.SetLocal(local)) },
 	}, closeOpened, nil
 }

@@ -12,15 +12,20 @@ import (
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 )
 
-// readEchoes takes LSP Ping's packets. They have sockets and a goroutine of their
+// readEchoes takes the packets of LSP Ping and STAMP. They have sockets and a goroutine of their
 // own, so a flood of them cannot delay or crowd out BFD.
 func (p *Plane) readEchoes(ctx context.Context) {
 	defer context.AfterFunc(ctx, p.Echo.Wake)()
 	var arrival frame.Arrival
 	for ctx.Err() == nil {
-		backlog := p.Echo.Read(time.Now(), func(in *frame.In) {
+		now := time.Now()
+		backlog := p.Echo.Read(now, func(in *frame.In) {
 			err := arrival.Unwrap(in, p.local.Load())
-			if err == nil {
+			switch {
+			case err != nil:
+			case p.env.Gauges.Wants(&arrival):
+				err = p.env.Gauges.Take(in, &arrival, now.Add(-in.Age))
+			default:
 				err = p.takeEcho(in, &arrival)
 			}
 			if err != nil {
@@ -71,11 +76,11 @@ func (p *Plane) takeEcho(in *frame.In, a *frame.Arrival) error {
 }
 
 // takeReply reports whether a reply answers a request. Its handle is the discriminator of
-// a session, or else a probe's.
+// a session, or else a probe's or a trial's.
 func (p *Plane) takeReply(reply *lspping.Message, a *frame.Arrival, age time.Duration) bool {
 	s := p.env.Sessions.Find(bfd.Discriminator(reply.Handle))
 	if s == nil {
-		return p.env.Probes.TakeReply(reply, a.IP.Src, age)
+		return p.env.Probes.TakeReply(reply, a.IP.Src, age) || p.env.Gauges.TakeEchoReply(reply)
 	}
 	requester, ok := s.Behaviour().(echo.Requester)
 	if !ok || s.Ended() {

@@ -62,6 +62,9 @@ func (p *Plane) updateLocal(old *spec.Config) {
 }
 
 func (p *Plane) sameClaims(old *spec.Config) bool {
+	if old.Reflector.Port != p.config.Reflector.Port {
+		return false
+	}
 	for _, manager := range p.managers {
 		if c, ok := manager.(kind.Claimer); ok && !c.SameClaims(old, p.config) {
 			return false
@@ -72,6 +75,7 @@ func (p *Plane) sameClaims(old *spec.Config) bool {
 
 func (p *Plane) findLocal(table *frame.LabelTable, vrfs map[int32]int32) *frame.Local {
 	local := &frame.Local{Labels: map[mpls.Label]frame.Use{}, Sessions: map[l2tp.SessionID]int{}, L2TPPorts: map[uint16]bool{}, VRFs: vrfs}
+	local.Reflector = p.config.Reflector.Port
 	if table != nil {
 		for label := range table.Entries {
 			if table.EndsHere(label) {

@@ -17,6 +17,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/echo"
 	"github.com/pathpulse/pathpulse/agent/internal/engine"
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/gauge"
 	"github.com/pathpulse/pathpulse/agent/internal/handover"
 	"github.com/pathpulse/pathpulse/agent/internal/kind"
 	"github.com/pathpulse/pathpulse/agent/internal/measure"
@@ -41,9 +42,10 @@ type Options struct {
 	Engine  *engine.Engine
 	Network routing.Network
 	Host    session.Host
-	// Echo carries LSP Ping. It receives requests, and replies to ReplyPort.
+	// Echo carries LSP Ping and STAMP. It receives requests, and replies to ReplyPort.
 	Echo      frame.Port
 	ReplyPort uint16
+	GaugeHost gauge.Host
 	// Filter is told what ends here.
 	Filter func(*frame.Local) error
 	// Observe is told of each change to a session, in order. Before is nil for
@@ -98,6 +100,10 @@ func New(o Options) *Plane {
 		Probes:         echo.NewProbes(&p.mu, port, pacer, sessions),
 		Responder:      responder.New(responder.Options{Port: port, Routes: routes, Timers: timers, Stopping: sessions.Stopping}),
 	}
+	p.env.Gauges = gauge.New(gauge.Options{
+		Lock: &p.mu, Port: o.Echo, ReplyPort: o.ReplyPort, Sessions: sessions, Routes: routes, Timers: timers,
+		Pacer: pacer, Probes: p.env.Probes, Host: o.GaugeHost, Log: o.Log,
+	})
 	for _, k := range o.Kinds {
 		p.managers = append(p.managers, k.NewManager(&p.env))
 	}
@@ -153,6 +159,7 @@ func (p *Plane) apply(config *spec.Config) {
 	p.config = config
 	p.env.Responder.Configure(config)
 	p.env.Pacer.SetRate(config.Limits.IngressEchoRate)
+	p.env.Gauges.Configure(config)
 	rekeyed := p.env.Sessions.SetKeyChains(config.KeyChains)
 	p.updateLocal(old)
 	for _, manager := range p.managers {
@@ -195,6 +202,7 @@ func (p *Plane) Run(ctx context.Context) {
 	var helpers sync.WaitGroup
 	defer helpers.Wait()
 	defer p.env.Probes.Wait()
+	defer p.env.Gauges.Wait()
 	helpers.Go(func() { p.Network.Follow(ctx, p.networkChanged) })
 	helpers.Go(func() { p.readEchoes(ctx) })
 	helpers.Go(func() { p.meter.Run(ctx) })
@@ -227,6 +235,7 @@ func (p *Plane) takeReports() {
 func (p *Plane) stop() (drained <-chan struct{}) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	p.env.Gauges.Stop()
 	p.env.Pacer.Stop()
 	p.env.Probes.Stop()
 	return p.env.Sessions.Stop(p.Restarting())

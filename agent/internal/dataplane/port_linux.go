@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
+	"slices"
 	"time"
 	"unsafe"
 
@@ -29,6 +30,8 @@ type Ports struct {
 	L2TP bool
 	// Echoes takes our own BFD packets too, as neighbours forward them back.
 	Echoes bool
+	// Reflector takes what comes to the port of that name in the frame.Local too, by either way.
+	Reflector bool
 	// Busy spends 6 MB on rings, which make labelled and IPv4 frames cheaper to receive.
 	Busy bool
 }
@@ -104,9 +107,14 @@ func (p *Port) listen(family int, protocol uint16, build filter) error {
 
 // SetLocal tells the socket filters what ends at this router.
 func (p *Port) SetLocal(local *frame.Local) error {
+	ports := p.ports
+	if ports.Reflector && local.Reflector != 0 {
+		ports.LSP = append(slices.Clone(ports.LSP), local.Reflector)
+		ports.Routed = append(slices.Clone(ports.Routed), local.Reflector)
+	}
 	var errs []error
 	for _, in := range p.inputs {
-		errs = append(errs, attachFilter(in.fd, in.filter(p.ports, local)))
+		errs = append(errs, attachFilter(in.fd, in.filter(ports, local)))
 	}
 	return errors.Join(errs...)
 }

@@ -82,12 +82,22 @@ type Reservation struct {
 
 // Reserve takes a free UDP port, for both families.
 func Reserve() (*Reservation, error) {
-	var anywhere unix.Sockaddr = &unix.SockaddrInet6{}
+	r, err := reserve(0)
+	if err != nil {
+		return nil, fmt.Errorf("reserve a UDP port for echo replies: %w", err)
+	}
+	r.keepErrors()
+	return r, nil
+}
+
+// reserve takes a port, or for zero any that is free.
+func reserve(port uint16) (*Reservation, error) {
+	var anywhere unix.Sockaddr = &unix.SockaddrInet6{Port: int(port)}
 	fd, err := socket(unix.AF_INET6, unix.SOCK_DGRAM, 0)
 	if err == nil {
 		err = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, 0)
 	} else if errors.Is(err, unix.EAFNOSUPPORT) {
-		anywhere = &unix.SockaddrInet4{}
+		anywhere = &unix.SockaddrInet4{Port: int(port)}
 		fd, err = socket(unix.AF_INET, unix.SOCK_DGRAM, 0)
 	}
 	if err == nil {
@@ -98,7 +108,7 @@ func Reserve() (*Reservation, error) {
 	}
 	if err != nil {
 		unix.Close(fd)
-		return nil, fmt.Errorf("reserve a UDP port for echo replies: %w", err)
+		return nil, err
 	}
 	r := &Reservation{fd: fd}
 	switch bound := anywhere.(type) {

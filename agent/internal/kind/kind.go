@@ -15,6 +15,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/agent/internal/echo"
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/gauge"
 	"github.com/pathpulse/pathpulse/agent/internal/responder"
 	"github.com/pathpulse/pathpulse/agent/internal/routing"
 	"github.com/pathpulse/pathpulse/agent/internal/session"
@@ -70,6 +71,9 @@ type Env struct {
 	MissingReplies *echo.MissingReplies
 	Probes         *echo.Probes
 	Responder      *responder.Responder
+
+	// Gauges measure the delay and the size of paths.
+	Gauges *gauge.Gauges
 
 	Drops *drop.Counters
 	Log   *slog.Logger

@@ -29,6 +29,8 @@ type Config struct {
 	Reverse   ReverseSettings
 	Transit   map[mpls.Label]*Transit
 
+	Reflector Reflector
+
 	// Reported is by routing table.
 	Reported map[uint32]*ReportedRoutes
 

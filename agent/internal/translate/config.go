@@ -63,6 +63,7 @@ func (t *Translator) Config(root *yangtree.Node) (*spec.Config, error) {
 		k.Translate(run)
 	}
 	run.lspPing()
+	run.stampReflector()
 	run.reportedRoutes()
 	run.checkConflicts()
 	if len(run.errs) > 0 {

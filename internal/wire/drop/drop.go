@@ -70,6 +70,13 @@ const (
 	EgressDisabled
 	SessionLimit
 
+	STAMPRate
+	STAMPForbidden
+	STAMPSource
+	STAMPAnswer
+	STAMPUnmatched
+	STAMPTimes
+
 	QueueOverflow
 
 	reasons
@@ -132,6 +139,13 @@ var names = [reasons]string{
 	EchoMalformed:  "echo-malformed",
 	EgressDisabled: "egress-disabled",
 	SessionLimit:   "session-limit",
+
+	STAMPRate:      "stamp-rate-limit",
+	STAMPForbidden: "stamp-not-allowed",
+	STAMPSource:    "stamp-address",
+	STAMPAnswer:    "stamp-not-a-probe",
+	STAMPUnmatched: "stamp-unmatched",
+	STAMPTimes:     "stamp-bad-times",
 
 	QueueOverflow: "queue-overflow",
 }

@@ -88,6 +88,17 @@ func (t TLV) Type() Type { return Type(t[1]) }
 // Value returns what follows the header.
 func (t TLV) Value() []byte { return t[TLVHeaderSize:] }
 
+// Through returns the TLVs up to one of them, and that one.
+func (ts TLVs) Through(last TLV) TLVs {
+	size := 0
+	for t := range ts.All() {
+		if size += len(t); &t[0] == &last[0] {
+			break
+		}
+	}
+	return ts[:size]
+}
+
 // Answered returns the value of an answer's first TLV of a type that the reflector has acted on,
 // or nil (RFC 8972 §4).
 func (ts TLVs) Answered(typ Type) (value []byte) {

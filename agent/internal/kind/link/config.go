@@ -16,12 +16,15 @@ func (Kind) Translate(t *translate.Run) {
 }
 
 func readLink(instance string, at yangtree.Path, node *yangtree.Node, m *linkEntry) (l *Spec, err error) {
-	l = &Spec{Interface: m.GetInterface(), Neighbour: translate.Address(m.GetNeighbour()), Echo: m.GetEcho()}
+	l = &Spec{Interface: m.GetInterface(), Neighbour: translate.Address(m.GetNeighbour()), Echo: m.GetEcho(), Probing: translate.Probing(m)}
 	if l.Params, err = translate.Params(instance, at, node, m); err != nil {
 		return nil, err
 	}
 	if l.Echo && !l.Neighbour.IsValid() {
 		return nil, yangtree.Errorf(at, "an echo needs the neighbour that is to forward it back")
+	}
+	if l.Echo && m.GetTrySize() {
+		return nil, yangtree.Errorf(at.Child("try-size"), "it needs an agent at the far end, and an echo has none")
 	}
 	if l.Echo {
 		l.RequiredMinRx = l.DesiredMinTx // It receives what it sends.

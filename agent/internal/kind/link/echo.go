@@ -39,6 +39,7 @@ func (s *echo) CanBecome(c *Spec) bool {
 func (s *echo) Reconfigure(c *Spec) {
 	s.config, s.Params = c, &c.Params
 	s.Refresh()
+	s.followProbing()
 }
 
 func (s *echo) Resolve() (engine.Spec, error) {
@@ -89,6 +90,7 @@ func (s *echo) React(before engine.Report) {
 	if s.Reenabled(&before) {
 		s.StartWithin(session.StartTime)
 	}
+	s.followProbing()
 }
 
 func (s *echo) Describe(out *status.Status) {

@@ -41,6 +41,7 @@ func (s *end) CanBecome(c *Spec) bool {
 func (s *end) Reconfigure(c *Spec) {
 	s.config, s.Params = c, &c.Params
 	s.Refresh()
+	s.env.Gauges.Follow(&s.Session, c.Probing)
 }
 
 func (s *end) Resolve() (engine.Spec, error) {
@@ -90,6 +91,7 @@ func (s *end) React(before engine.Report) {
 	if peerAddress(&before) != peerAddress(s.Report()) {
 		s.Redirect()
 	}
+	s.env.Gauges.Follow(&s.Session, s.config.Probing)
 }
 
 func (s *end) Describe(out *status.Status) {

@@ -18,7 +18,8 @@ type Spec struct {
 	// Neighbour is needed only for Echo, and on a multipoint tunnel.
 	Neighbour netip.Addr
 	// Echo says that the far router only forwards the packets back (RFC 9747).
-	Echo bool
+	Echo    bool
+	Probing spec.Probing
 }
 
 // PutIn implements spec.InVRF. A link is in the VRF of its interface, whatever the instance's is.

@@ -142,6 +142,7 @@ func readIngress(instance string, at yangtree.Path, node *yangtree.Node, m *ingr
 	if s.LSP, err = readLSP(at, node, m, translate.Address(m.GetDestination())); err != nil {
 		return nil, err
 	}
+	s.Probing = translate.Probing(m)
 	s.Push.InnerTTLOne, s.Push.Entropy = m.GetInnerTtlOne(), mpls.Label(m.GetEntropyLabel())
 	if s.Reverse, err = readReversePaths(at, node, m, s.IPv6); err != nil {
 		return nil, err

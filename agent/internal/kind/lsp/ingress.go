@@ -51,6 +51,7 @@ func (s *ingress) start(name string) {
 func (s *ingress) end() {
 	s.endMultipath()
 	s.Close()
+	s.all.env.Gauges.Forget(&s.Session)
 	s.all.env.MissingReplies.Forget(&s.Session)
 	if s.all.further[s.Name()] == s {
 		delete(s.all.further, s.Name())
@@ -83,6 +84,7 @@ func (s *ingress) reconfigure(given *Ingress) {
 		}
 	}
 	s.Refresh()
+	s.all.env.Gauges.Follow(&s.Session, s.config.Probing)
 	if redirected || hasMoved || old.VerifyInterval != s.config.VerifyInterval {
 		s.pingSoon()
 	}
@@ -170,6 +172,7 @@ func (s *ingress) React(before engine.Report) {
 		s.restartBootstrap()
 		s.searchSoon(searchAfterFall)
 	}
+	s.all.env.Gauges.Follow(&s.Session, s.config.Probing)
 }
 
 // aim follows the session's own packets, so that a probe is balanced as they are.

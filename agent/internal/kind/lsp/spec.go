@@ -37,6 +37,7 @@ type Ingress struct {
 	Multipath Multipath
 	// VerifyInterval is zero where the FEC is not verified.
 	VerifyInterval time.Duration
+	Probing        spec.Probing
 }
 
 // on returns the session as it runs on one of the paths of its route, or on none.

@@ -1,0 +1,236 @@
+package gauge
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/pathpulse/pathpulse/agent/internal/gauge/size"
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
+	"github.com/pathpulse/pathpulse/internal/wire/stamp"
+)
+
+const (
+	// largestTried leaves room for more labels within the largest frame that an agent reads.
+	largestTried = 9500
+	// shotGap keeps a round from being a burst that a session's packet would queue behind.
+	shotGap = 20 * time.Millisecond
+	// A round waits for silentWait if nothing of it arrives. Else it waits for lateWait, and two round trips.
+	silentWait = 2 * time.Second
+	lateWait   = 400 * time.Millisecond
+)
+
+var errPathChanged = errors.New("the path has fallen or moved")
+
+// line is the size.Line of one trial. A link's packets are padded STAMP probes, and an LSP's
+// padded echo requests. Its exported methods are called without the lock.
+type line struct {
+	path *path
+	// run and falls are the path's when the trial began.
+	run   int
+	falls uint32
+	// least is the size of a packet without padding. The limit was firstLimit at the start.
+	least, limit, firstLimit int
+
+	// shots has each packet that was sent, and round is where the current round begins.
+	shots  []shot
+	round  int
+	rounds int
+	// largest is the largest that has arrived in its own round, and slowest the longest round trip.
+	largest int
+	slowest time.Duration
+	// late is set if a larger one has arrived after its round was given up.
+	late bool
+	news chan struct{}
+
+	// handle is in an LSP's echo requests, and probes are the timestamps of a link's.
+	handle bfd.Discriminator
+	probes []stamp.Timestamp
+}
+
+type shot struct {
+	size    int
+	sent    time.Time
+	arrived bool
+}
+
+func (p *path) openLine(way *Way) *line {
+	g := p.all
+	l := &line{path: p, run: p.size.run, falls: p.session.Shown().DownCount, limit: largestTried, news: make(chan struct{}, 1)}
+	if !way.Routed() { // Else the kernel's refusals tell.
+		l.lower(g.Routes.MTU(way.Exit.Ifindex))
+	}
+	if p.lsp == nil {
+		probe := stamp.Probe{TLVs: p.probeTLVs(way, true, 0)}
+		l.least = len(way.Append(nil, probe.Append(nil)))
+	} else {
+		l.openLSP(way)
+	}
+	l.firstLimit = l.limit
+	return l
+}
+
+func (l *line) newTrial() *size.Trial {
+	t := &size.Trial{Line: l, Least: l.least, Step: 1, Last: l.path.size.last, Hint: l.path.all.trials.hint}
+	if l.path.lsp != nil {
+		t.Step = echoWord
+	}
+	return t
+}
+
+func (l *line) close() {
+	g := l.path.all
+	for _, sent := range l.probes {
+		delete(g.sender.awaited, sent)
+	}
+	if l.path.lsp != nil {
+		delete(g.trials.lines, l.handle)
+		g.Sessions.Free(l.handle)
+	}
+}
+
+// current reports whether the path is still the one that the trial began on.
+func (l *line) current() bool {
+	p := l.path
+	_, ok := p.way()
+	return ok && p.size.run == l.run && p.session.Shown().DownCount == l.falls
+}
+
+// lower takes an MTU that an interface or a router has given. One that no packet fits is not believed.
+func (l *line) lower(mtu int) {
+	if mtu > l.least {
+		l.limit = min(l.limit, mtu)
+	}
+}
+
+// arrive takes the answer to a shot, and reports whether there is such a shot.
+func (l *line) arrive(number int) bool {
+	if number < 0 || number >= len(l.shots) {
+		return false
+	}
+	s := &l.shots[number]
+	if number < l.round {
+		l.late = l.late || s.size > l.largest
+		return true
+	}
+	s.arrived = true
+	l.largest, l.slowest = max(l.largest, s.size), max(l.slowest, time.Since(s.sent))
+	select {
+	case l.news <- struct{}{}:
+	default:
+	}
+	return true
+}
+
+// Limit implements size.Line.
+func (l *line) Limit() int {
+	l.path.all.Lock.Lock()
+	defer l.path.all.Lock.Unlock()
+	return l.limit
+}
+
+// Send implements size.Line.
+func (l *line) Send(sizes []int) (arrived []bool, err error) {
+	g := l.path.all
+	wanted := slices.Max(sizes)
+	var sent time.Time
+	for i, size := range sizes {
+		if i > 0 && l.await(wanted, func() time.Time { return sent.Add(shotGap) }) {
+			break
+		}
+		if err := l.inTurn(func() error { return l.shoot(size) }); err != nil {
+			return nil, err
+		}
+		sent = time.Now()
+	}
+	l.await(wanted, func() time.Time {
+		if slices.ContainsFunc(l.shots[l.round:], func(s shot) bool { return s.arrived }) {
+			return sent.Add(lateWait + 2*l.slowest)
+		}
+		return sent.Add(silentWait)
+	})
+
+	g.Lock.Lock()
+	defer g.Lock.Unlock()
+	arrived = make([]bool, len(sizes))
+	for i, s := range l.shots[l.round:] {
+		arrived[i] = s.arrived
+	}
+	l.round = len(l.shots)
+	l.rounds++
+	if l.path.lsp != nil && l.largest < wanted {
+		g.Host.TooBig(g.takeTooBig)
+	}
+	if l.late { // Large packets are slow here, and not lost.
+		return nil, size.ErrUnsure
+	}
+	return arrived, g.ctx.Err()
+}
+
+// await reports whether a size arrives in this round before a deadline, which is read with the lock held.
+func (l *line) await(wanted int, deadline func() time.Time) bool {
+	g := l.path.all
+	for {
+		g.Lock.Lock()
+		arrived := slices.ContainsFunc(l.shots[l.round:], func(s shot) bool { return s.arrived && s.size == wanted })
+		left := time.Until(deadline())
+		g.Lock.Unlock()
+		if arrived || left <= 0 {
+			return arrived
+		}
+		select {
+		case <-l.news:
+		case <-time.After(left):
+		case <-g.ctx.Done():
+			return false
+		}
+	}
+}
+
+// inTurn calls send with the lock held: for an LSP, once the rate of echo requests allows.
+func (l *line) inTurn(send func() error) error {
+	g := l.path.all
+	if l.path.lsp == nil {
+		g.Lock.Lock()
+		defer g.Lock.Unlock()
+		return send()
+	}
+	if err := g.trials.limiter.Wait(g.ctx); err != nil {
+		return err
+	}
+	done := make(chan error, 1)
+	g.Lock.Lock()
+	if g.ctx.Err() == nil {
+		g.Pacer.Queue(func() bool {
+			done <- send()
+			return true
+		})
+	}
+	g.Lock.Unlock()
+	select {
+	case err := <-done:
+		return err
+	case <-g.ctx.Done():
+		return g.ctx.Err()
+	}
+}
+
+// shoot sends one packet. One that a queue of our own drops is lost like any other.
+func (l *line) shoot(size int) error {
+	p, g := l.path, l.path.all
+	if !l.current() {
+		return cmp.Or(g.ctx.Err(), errPathChanged)
+	}
+	way, _ := p.way()
+	number := len(l.shots)
+	l.shots = append(l.shots, shot{size: size, sent: time.Now()})
+	if p.lsp != nil {
+		l.shootLSP(&way, number, size)
+		return nil
+	}
+	l.lower(g.Routes.MTU(way.Exit.Ifindex))
+	sent, _ := g.sendProbe(&way, awaited{path: p, line: l, shot: number}, size-l.least)
+	l.probes = append(l.probes, sent)
+	return nil
+}

@@ -1,0 +1,176 @@
+package gauge
+
+import (
+	"sync"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/pathpulse/pathpulse/agent/internal/timer"
+	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
+)
+
+// This file says when each path is tried at full size.
+
+const (
+	// holeRecheck is how soon a path with a hole is tried again, so that a repair shows quickly.
+	holeRecheck = 10 * time.Second
+	// A path's first trial comes after firstTrial, and within firstTrialGap more for each LSP.
+	firstTrial    = 3 * time.Second
+	firstTrialGap = 20 * time.Millisecond
+	// limitLifetime is how long an LSP is tried only up to what its routers have said.
+	limitLifetime = 15 * time.Minute
+
+	// mostTrials and mostTraces bound those of LSPs that are under way. Links do not wait for them.
+	mostTrials = 64
+	mostTraces = 4
+	// echoShare is the part of the rate of echo requests that trials may take.
+	echoShare = 0.25
+)
+
+// trials is what all paths' trials share.
+type trials struct {
+	running sync.WaitGroup
+	// waiting are the LSPs whose trial is due, and active counts those whose trial runs.
+	waiting []*path
+	active  int
+	// lines has those, by the handle in their echo requests.
+	lines map[bfd.Discriminator]*line
+	// hint is the Largest of the last hole that was found. One hole is in many paths.
+	hint int
+
+	// These are used without the lock.
+	limiter *rate.Limiter
+	tracing chan struct{}
+}
+
+func newTrials() trials {
+	return trials{lines: map[bfd.Discriminator]*line{}, limiter: rate.NewLimiter(1, 1), tracing: make(chan struct{}, mostTraces)}
+}
+
+func (t *trials) setEchoRate(perSecond int) {
+	t.limiter.SetLimit(rate.Limit(perSecond) * echoShare)
+	t.limiter.SetBurst(1 + perSecond/100)
+}
+
+// sizeState is a path's part in its trials.
+type sizeState struct {
+	timer timer.Timer
+	// busy is set from when a trial is due until it has ended.
+	busy bool
+	// run counts the resets, each of which voids a trial that is under way.
+	run  int
+	last bus.Size
+	// limit, if set, is what an LSP's routers said at the time told. Traced is when they were last asked.
+	limit        int
+	told, traced time.Time
+}
+
+// startTrials follows the session's coming Up, and a change of the interval.
+func (p *path) startTrials() {
+	if p.probing.SizeInterval == 0 {
+		p.resetSize()
+		return
+	}
+	p.trySoon()
+}
+
+func (p *path) resetSize() {
+	p.size.run++
+	p.size.limit = 0
+	p.showSize(bus.Size{})
+	p.trySoon()
+}
+
+func (p *path) trySoon() {
+	spread := time.Second
+	if p.lsp != nil {
+		spread += time.Duration(p.all.lsps) * firstTrialGap
+	}
+	p.tryAfter(within(min(spread, p.probing.SizeInterval)) + min(firstTrial, p.probing.SizeInterval))
+}
+
+func (p *path) tryAfter(d time.Duration) {
+	p.size.timer.Stop()
+	if p.probing.SizeInterval > 0 && !p.size.busy {
+		p.size.timer.Set(p.all.Timers, d, p.trialDue)
+	}
+}
+
+func (p *path) showSize(found bus.Size) {
+	p.size.last = found
+	if s := p.session; !s.Ended() {
+		p.all.Sessions.Measured.SetSize(s.Shown().Kind, s.Name(), found)
+	}
+}
+
+func (p *path) trialDue() {
+	p.size.busy = true
+	if p.lsp == nil {
+		p.runTrial()
+		return
+	}
+	t := &p.all.trials
+	t.waiting = append(t.waiting, p)
+	t.runWaiting()
+}
+
+func (t *trials) runWaiting() {
+	for len(t.waiting) > 0 && t.active < mostTrials {
+		p := t.waiting[0]
+		t.waiting[0] = nil
+		t.waiting = t.waiting[1:]
+		p.runTrial()
+	}
+}
+
+// runTrial starts one in the background, if the session can send.
+func (p *path) runTrial() {
+	g, t := p.all, &p.all.trials
+	way, ok := p.way()
+	if !ok || p.probing.SizeInterval == 0 {
+		p.size.busy = false
+		p.tryAfter(p.probing.SizeInterval)
+		return
+	}
+	l := p.openLine(&way)
+	trial := l.newTrial()
+	if p.lsp != nil {
+		t.active++
+	}
+	t.running.Go(func() {
+		found, err := trial.Run()
+
+		g.Lock.Lock()
+		defer g.Lock.Unlock()
+		l.close()
+		p.endTrial(l, found, err)
+		if p.lsp != nil {
+			t.active--
+			t.runWaiting()
+		}
+	})
+}
+
+// endTrial leaves the last result standing if there is no new one. That is no sign of a repair.
+func (p *path) endTrial(l *line, found bus.Size, err error) {
+	s := &p.size
+	s.busy = false
+	if !l.current() {
+		p.trySoon()
+		return
+	}
+	if err == nil {
+		p.showSize(found)
+		if limit := int(found.Expected); p.lsp != nil && limit < l.firstLimit {
+			s.limit, s.told = limit, time.Now()
+		}
+	}
+	interval := p.probing.SizeInterval
+	if s.last.Largest < s.last.Expected {
+		p.all.trials.hint = int(s.last.Largest)
+		interval = min(interval, holeRecheck)
+	}
+	p.tryAfter(interval - within(interval/5))
+}
