@@ -56,6 +56,8 @@ type sim struct {
 	machines map[byte]capacity.Machine
 	// lose picks the packets that never arrive.
 	lose func(*packet) bool
+	// hold, if set, says how late a packet arrives. It sees the last hop.
+	hold func(*packet) time.Duration
 }
 
 // packet is a frame that a router sent.
@@ -182,7 +184,9 @@ func (s *sim) carry(from *router, out frame.Out) error {
 		if s.forward(&p) {
 			continue
 		}
-		if to := s.routers[p.to]; to != nil {
+		if to := s.routers[p.to]; to != nil && s.hold != nil {
+			time.AfterFunc(s.hold(&p), func() { to.deliver(p.reframe(out, rest), p.ip.DstPort) })
+		} else if to != nil {
 			to.deliver(p.reframe(out, rest), p.ip.DstPort)
 		}
 		break
@@ -247,6 +251,7 @@ type router struct {
 	bfd, echo *frametest.Port
 	network   *network
 	host      host
+	system    system
 	stop      func()
 	killed    bool
 	faults    atomic.Pointer[faults]
@@ -278,7 +283,7 @@ func (s *sim) adopt(id byte, config *setup, left handover.Sessions, edits ...fun
 	r.Plane = New(Options{
 		Node: fmt.Sprint("r", id), Kinds: all.Kinds(), Engine: engine.New(r.bfd, drops), Network: r.network, Host: &r.host, Echo: r.echo, ReplyPort: replyPort,
 		Filter: func(*frame.Local) error { return nil }, Observe: r.observe, Restarting: func() bool { return r.restarting }, Record: r.record,
-		Drops: drops, Log: slog.New(slog.DiscardHandler),
+		GaugeHost: &r.system, Drops: drops, Log: slog.New(slog.DiscardHandler),
 	})
 	ManagerOf[*tree.Manager](r.Plane).OnAnnounce(func(heads map[netip.Prefix]tree.HeadID) { r.bgp = heads })
 	if s.path == bus.Kernel {

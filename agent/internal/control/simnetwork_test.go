@@ -1,6 +1,7 @@
 package control
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -23,6 +24,8 @@ type network struct {
 	renumbered bool
 	// down names one interface that is.
 	down string
+	// mtu, if set, is that of every interface.
+	mtu int
 	// circuit is the state of ac0.
 	circuit bus.Circuit
 	// routes are by table, and labels is nil for a kernel without MPLS.
@@ -122,7 +125,7 @@ func (n *network) InterfaceName(ifindex int32) string {
 	return [...]string{"", "eth1", "eth2", "eth3", "eth4", "eth5", "eth6", "eth7", "eth8", "eth9"}[ifindex]
 }
 
-func (n *network) MTU(int32) int { return 1500 }
+func (n *network) MTU(int32) int { return cmp.Or(n.mtu, 1500) }
 
 func (n *network) IsLocal(a netip.Addr) bool {
 	n.tracker.Read(&n.all)
