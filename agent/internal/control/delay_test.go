@@ -259,19 +259,6 @@ func TestRFC8762_4_6_AnotherReflectorsAnswersAreTaken(t *testing.T) {
 	})
 }
 
-func TestANeighbourWithoutAnAgentIsProbedByIPAndMustAnswerOnTheLink(t *testing.T) {
-	simulateOn(t, bus.Sockets, func(s *sim) {
-		a := s.adopt(1, config(), nil)
-		s.cut(func(p *packet) bool {
-			if isProbe(p) {
-				return false
-			}
-			return true
-		})
-		_ = a
-	})
-}
-
 func TestManyLSPsShareABoundedRateAndLinksKeepTheirs(t *testing.T) {
 	simulateOn(t, bus.Kernel, func(s *sim) {
 		const lsps = 2000

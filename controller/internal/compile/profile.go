@@ -49,6 +49,7 @@ type Profile struct {
 	Ref Ref
 	Session
 	VerifySeconds uint32
+	Probing       Probing
 }
 
 // planProfiles checks the profiles that changed, and those whose keys did.
@@ -105,6 +106,9 @@ func (p *Plan) profile(name string) (*Profile, error) {
 	if err := rules.PDUSize(r.Path(), out.PDUSize); err != nil {
 		return nil, err
 	}
+	if out.Probing, err = readProbing(r, &in); err != nil {
+		return nil, err
+	}
 	if auth := in.Authentication; auth != nil {
 		out.KeyChain, out.Meticulous = auth.GetKeyChain(), auth.GetMeticulous()
 		if err := p.checkAuthentication(r, out.Session); err != nil {
@@ -130,7 +134,7 @@ func readTimers(r Ref, in *model.PathpulseNetwork_Network_Profiles) (*Profile, e
 	if err != nil || verify%time.Second != 0 || verify/time.Second > math.MaxUint32 {
 		return nil, r.Refuse("verify-interval", "%s is not a whole number of seconds that fits 32 bits", in.GetVerifyInterval())
 	}
-	return &Profile{r, Session{Interval: interval, Multiplier: in.GetMultiplier()}, uint32(verify / time.Second)}, nil
+	return &Profile{Ref: r, Session: Session{Interval: interval, Multiplier: in.GetMultiplier()}, VerifySeconds: uint32(verify / time.Second)}, nil
 }
 
 func (p *Plan) checkAuthentication(r Ref, s Session) error {

@@ -40,6 +40,7 @@ type draft struct {
 	*compile.Footprint
 	link    network.Link
 	session compile.Session
+	probing compile.Probing
 }
 
 func (p planner) planLinks() {
@@ -71,6 +72,7 @@ func (p planner) deriveLink(r compile.Ref, link network.Link) (*draft, error) {
 		Footprint: &compile.Footprint{Sources: []compile.Ref{profile.Ref}},
 		link:      link,
 		session:   profile.Session,
+		probing:   profile.Probing,
 	}
 
 	near, far := link.A, link.Z
@@ -99,10 +101,10 @@ func (p planner) deriveLink(r compile.Ref, link network.Link) (*draft, error) {
 		d.Detection += d.session.Interval // It tries its other source address before it falls.
 	}
 	d.KeyChain = d.session.KeyChain
-	if err := d.placeEnd(p.Node(near.Node), near, far); err != nil || d.Echo {
+	if err := d.placeEnd(p.Node(near.Node), p.Node(far.Node), near, far); err != nil || d.Echo {
 		return d, err
 	}
-	return d, d.placeEnd(p.Node(far.Node), far, near)
+	return d, d.placeEnd(p.Node(far.Node), p.Node(near.Node), far, near)
 }
 
 // obstacleAt says why an end that has an agent cannot run a session, or returns "".

@@ -14,8 +14,10 @@ type (
 )
 
 // placeEnd derives the entry of an end that has an agent.
-func (d *draft) placeEnd(node *intended.Node, near, far network.End) error {
+func (d *draft) placeEnd(node, farNode *intended.Node, near, far network.End) error {
 	stability, countLoss := d.session.Counting()
+	measureDelay, delayInterval := d.probing.DelayLeaves(node, farNode)
+	trySize, sizeInterval := d.probing.SizeLeaves(node, farNode)
 	return d.Put(near.Node, compile.BFDPath().Child("link", "name", d.link.Name), &routerEntry{
 		Name:                  &d.link.Name,
 		Interface:             &near.Interface,
@@ -28,5 +30,9 @@ func (d *draft) placeEnd(node *intended.Node, near, far network.End) error {
 		Stability:             stability,
 		CountLoss:             countLoss,
 		PduSize:               d.session.PaddingAt(node),
+		MeasureDelay:          measureDelay,
+		DelayInterval:         delayInterval,
+		TrySize:               trySize,
+		SizeInterval:          sizeInterval,
 	})
 }

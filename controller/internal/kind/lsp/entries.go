@@ -173,6 +173,8 @@ func (d *draft) ingressSession() *ingressEntry {
 	out.InnerTtlOne = new(d.in.GetInnerTtlOne())
 	out.ReplyMode = d.in.GetReplyMode()
 	out.VerifyInterval = &d.profile.VerifySeconds
+	out.MeasureDelay, out.DelayInterval = d.profile.Probing.DelayLeaves(d.from, d.to)
+	out.TrySize, out.SizeInterval = d.profile.Probing.SizeLeaves(d.from)
 	out.ReversePath = d.reverse
 	out.RoutedFallback = d.in.RoutedFallback
 	return out
