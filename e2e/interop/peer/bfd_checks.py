@@ -2,6 +2,7 @@
 
 from events import require
 from frames import Datagram
+from numbering import check_null_section
 from packets import BFD_SIZE, BFD_SOURCE_PORTS, Bfd, State
 from session import SLOW_US, Session
 
@@ -9,7 +10,7 @@ RATE_WINDOW = 16  # gaps; one late packet must not look like a high rate
 RATE_FLOOR = 0.7  # of the interval; jitter accounts for 0.75
 
 
-def read_bfd(d: Datagram, from_head: bool = False) -> Bfd | None:
+def read_bfd(d: Datagram, null_auth: bool, from_head: bool = False) -> Bfd | None:
     """Check one packet by itself. None if RFC 5880 6.8.6 discards it.
 
     RFC 8562 gives a head other rules for M, D and Your Discriminator, which its tail checks.
@@ -30,12 +31,12 @@ def read_bfd(d: Datagram, from_head: bool = False) -> Bfd | None:
         "bfd-length": BFD_SIZE <= p.length <= size,
         "bfd-multiplier": p.multiplier,
         "bfd-multipoint": from_head or not p.multipoint,
-        "bfd-auth": not p.auth,
+        "bfd-auth": bool(p.auth) == null_auth,
         "bfd-my-discriminator": p.my_discriminator,
         "bfd-your-discriminator": from_head or p.your_discriminator or p.state <= State.DOWN,
     }
     results = [require(holds, rule, "RFC 5880 6.8.6", seen) for rule, holds in needed.items()]
-    return p if all(results) else None
+    return p if all(results) and (not null_auth or check_null_section(d, p)) else None
 
 
 class History:
@@ -65,7 +66,7 @@ class History:
         require(d.source_port == last_d.source_port, "bfd-source-port-changed", "RFC 5881 4", ports)
         if p.state == State.UP and (p.tx_us, p.rx_us) != (last_p.tx_us, last_p.rx_us):
             require(p.poll or p.final, "bfd-change-without-poll", "RFC 5880 6.8.3", d.payload.hex())
-        if d.payload != last_d.payload or p.poll or p.final or session.polling:
+        if d.payload[:BFD_SIZE] != last_d.payload[:BFD_SIZE] or p.poll or p.final or session.polling:
             self.steady.clear()
             return
         self.steady.append(d.arrived)

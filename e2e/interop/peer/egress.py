@@ -5,7 +5,6 @@ import time
 from argparse import Namespace
 from dataclasses import replace
 
-from bfd_checks import read_bfd
 from commands import Command
 from directed import (
     REPLY_PATH,
@@ -42,6 +41,8 @@ from packets import (
 from path_fec import Path, parse_path, path_text
 from reverse_paths import Direction, KnownPaths, direct_reply
 from role import Entry, Role
+from stamp import STAMP_PORT
+from stamp_reflector import REFLECT_KEYS, Reflector
 
 ANSWERED_MODES = MODE_UDP, MODE_ROUTER_ALERT, MODE_SPECIFIED_PATH
 
@@ -58,7 +59,12 @@ class Egress(Role):
         self.known: KnownPaths = dict(options.known_path)
         self.directions: dict[int, Direction] = {}  # by session index
         self.lsp_destination = random_lsp_destination(self.address.version)
+        self.largest: int | None = options.largest
+        self.reflector = Reflector(link, self.address, options.clock_offset_ms) if options.reflect else None
+        if self.reflector:
+            self.handlers["reflect"] = self.reflector.configure, REFLECT_KEYS
         self.handlers |= {
+            "largest": (self._set_largest, {"size"}),
             "forget_path": (self._forget_path, {"path"}),
             "learn_path": (self._learn_path, {"path", "labels"}),
             "forget": (self._forget, set()),
@@ -66,7 +72,7 @@ class Egress(Role):
         }
 
     def tick(self, now: float) -> float:
-        due = super().tick(now)
+        due = min(self.reflector.tick(now) if self.reflector else math.inf, super().tick(now))
         linger = self.options.remove_down_ms / 1000 or math.inf
         for entry in list(self.entries.values()):
             index = entry.session.index
@@ -84,7 +90,11 @@ class Egress(Role):
         self.bootstrapped = {k: e for k, e in self.bootstrapped.items() if e is not entry}
 
     def receive(self, d: Datagram) -> None:
-        if d.destination_port == PING_PORT:
+        if self.largest is not None and d.size > self.largest:
+            emit("too_large", **d.describe(), size=d.size)
+        elif self.reflector and d.destination_port == STAMP_PORT:
+            self.reflector.receive(d)
+        elif d.destination_port == PING_PORT:
             check_carrier(d, self.labels, "request", "RFC 8029 4.3")
             self._receive_request(d)
         elif d.destination_port in (BFD_PORT, BFD_MULTIHOP_PORT):
@@ -98,7 +108,7 @@ class Egress(Role):
         labels = d.label_values()
         if not require(labels == self.label_values, "bfd-labels", "RFC 5884 7", str(labels)):
             return
-        if (p := read_bfd(d)) is None or (entry := self.demultiplex(d, p)) is None:
+        if (p := self.read(d)) is None or (entry := self.demultiplex(d, p)) is None:
             return
         pinged = any(e is entry and k[1] == p.my_discriminator for k, e in self.bootstrapped.items())
         if not require(pinged, "bfd-not-bootstrapped", "RFC 5884 6", str(p.my_discriminator)):
@@ -140,6 +150,7 @@ class Egress(Role):
             "echo_request",
             session=entry.session.index if entry else None,
             replied=replied,
+            size=d.size,
             answer_code=code,
             answer_subcode=subcode,
             answer_labels=reply.label_values(),
@@ -227,6 +238,9 @@ class Egress(Role):
                 entry.session.learn(m.discriminator)
         self.last_wanted[entry.session.index] = time.monotonic()
         return entry
+
+    def _set_largest(self, command: Command) -> None:
+        self.largest = command.optional("size", 16)
 
     def _forget(self, command: Command) -> None:
         for entry in list(self.entries.values()):

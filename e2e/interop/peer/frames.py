@@ -67,6 +67,8 @@ class Datagram:
     ip_options: str = "none"
     arrived: float = 0.0  # the kernel's receive time, in Unix seconds
     ach: Ach | None = None  # if set, it stands in for IP and UDP, whose fields mean nothing
+    dont_fragment: bool = False
+    size: int = 0  # of a received frame, less its Ethernet header
 
     def monotonic(self) -> float:
         """The receive time on CLOCK_MONOTONIC."""
@@ -128,7 +130,7 @@ def encode_ip(d: Datagram, protocol: int | None = None) -> bytes:
 def _ip_header(d: Datagram) -> Packet:
     source, destination = str(d.source), str(d.destination)
     if d.source.version == 4:
-        header = IP(src=source, dst=destination, ttl=d.ip_ttl, tos=d.tos)
+        header = IP(src=source, dst=destination, ttl=d.ip_ttl, tos=d.tos, flags="DF" if d.dont_fragment else 0)
         if d.ip_options != "none":
             alert = d.ip_options == "router-alert"
             header.options = [IPOption_Router_Alert()] if alert else [IPOption_NOP()] * 4
@@ -157,7 +159,7 @@ def decode(frame: bytes, version: int, checksum_ready: bool, arrived: float, cha
         nobody = IPv4Address(0)
         return Datagram(nobody, nobody, 0, 0, 0, data[4:], labels, arrived=arrived, ach=Ach(data[:4]))
     d = decode_ip(data, version, checksum_ready, arrived)
-    return d and replace(d, labels=labels)
+    return d and replace(d, labels=labels, size=len(frame) - 14)
 
 
 def split_labels(data: bytes) -> tuple[tuple[Label, ...], bytes] | None:
@@ -198,7 +200,8 @@ def decode_ip(data: bytes, version: int, checksum_ready: bool, arrived: float) -
         if not require(good, "udp-checksum", section, f"{udp.chksum:#06x} to port {udp.dport}"):
             return None
     ttl, tos = (ip.ttl, ip.tos) if version == 4 else (ip.hlim, ip.tc)
-    return Datagram(source, destination, udp.sport, udp.dport, ttl, segment[8:], (), tos, options, arrived)
+    d = Datagram(source, destination, udp.sport, udp.dport, ttl, segment[8:], (), tos, options, arrived)
+    return replace(d, dont_fragment=version == 4 and bool(ip.flags.DF))
 
 
 def _split_ipv4(data: bytes) -> tuple[Packet, str, int, bytes] | None:

@@ -4,6 +4,7 @@ import math
 import random
 import time
 from argparse import Namespace
+from collections import defaultdict
 from dataclasses import replace
 from ipaddress import ip_address
 
@@ -31,6 +32,7 @@ from multipoint import (
     source_tlv,
     with_entropy,
 )
+from numbering import NUMBER_COMMANDS, Numberer
 from p2mp import P2MP_KEYS, describe_p2mp, jitter_ms, nobody_may_answer, p2mp_tlvs
 from packets import (
     BFD_MULTIHOP_PORT,
@@ -72,6 +74,8 @@ class Head(Multipoint):
         self.answering = not options.no_answer
         self.runs: dict[tuple[object, int], tuple[int, float]] = {}  # by tail: count, last arrival
         self.sent = self.received = 0
+        self.numberer = Numberer(options)
+        self.clients: dict[Address, Numberer] = defaultdict(lambda: Numberer(options))  # of the Finals, by tail
         self.ping_port = link.hold_port(0)
         self.handle = random.getrandbits(32)
         self.requests: list[Request] = []
@@ -89,6 +93,7 @@ class Head(Multipoint):
             "status": (self._status, set()),
             "send_bfd": (self._send_bfd, SEND_KEYS | SOURCE_TLV_KEYS),
             "send_echo": (self._send_echo, echo_keys),
+            **{name: (self._disturb, keys) for name, keys in NUMBER_COMMANDS.items()},
         }
 
     def tick(self, now: float) -> float:
@@ -172,6 +177,8 @@ class Head(Multipoint):
         if "bfd" not in self.muted:
             self.sent += 1
             self._send(packet, Command({}))
+        else:
+            self.numberer.skip(1)
         if self.polls:
             self.polls -= 1
             if not self.polls:
@@ -181,17 +188,21 @@ class Head(Multipoint):
         self.next_send = time.monotonic() + jitter * self.interval_us / 1e6
 
     def _send(self, packet: Bfd, command: Command) -> None:
-        """RFC 9780 3."""
-        ach = command.text("carriage", self.options.carriage, CARRIAGES) == "ach"
-        payload = bytes(packet)
-        if ach:
-            payload += source_tlv(ip_address(command.text("source", str(self.address))), command)
-        elif SOURCE_TLV_KEYS & command.fields.keys():
-            raise ValueError("only the ach carriage has a Source Address TLV")
-        d = self._on_lsp(replace(self.carrier, payload=payload, ip_options=self.ip_options("bfd")), command)
-        self.link.send(in_channel(d, CHANNEL_MULTIPOINT, command) if ach else d)
+        self.link.send(self._datagram(packet, command))
         self.asked |= bool(packet.rx_us)
         self.polled |= bool(packet.rx_us and packet.poll)
+
+    def _datagram(self, packet: Bfd, command: Command) -> Datagram:
+        """RFC 9780 3."""
+        ach = command.text("carriage", self.options.carriage, CARRIAGES) == "ach"
+        trailer = b""
+        if ach:
+            trailer = source_tlv(ip_address(command.text("source", str(self.address))), command)
+        elif SOURCE_TLV_KEYS & command.fields.keys():
+            raise ValueError("only the ach carriage has a Source Address TLV")
+        carrier = replace(self.carrier, ip_options=self.ip_options("bfd"))
+        d = self._on_lsp(self.numberer.fill(carrier, packet, trailer), command)
+        return in_channel(d, CHANNEL_MULTIPOINT, command) if ach else d
 
     def _on_lsp(self, d: Datagram, command: Command) -> Datagram:
         d = override_carrier(d, command)
@@ -204,7 +215,7 @@ class Head(Multipoint):
             check_routed(d, self.address)
         elif not require(d.ach.channel_type == CHANNEL_BFD, "ach-channel", "RFC 9780 5", bytes(d.ach).hex()):
             return
-        if (p := read_bfd(d)) is None:
+        if (p := read_bfd(d, self.options.null_auth)) is None:
             return
         seen = d.payload.hex()
         require(not p.demand, "tail-demand", "RFC 8562 5.13.3", seen)
@@ -241,7 +252,7 @@ class Head(Multipoint):
             final = self._packet()
             final.final, final.multipoint, final.demand = 1, 0, 0
             final.your_discriminator = p.my_discriminator
-            self.link.send(self.routed(tail, final, Command({})))
+            self.link.send(self.routed(tail, final, self.clients[tail], Command({})))
             del self.runs[key]
         report("notification", d, p, answered=answered)
 
@@ -335,9 +346,16 @@ class Head(Multipoint):
         self._running()
         self.polls = max(self.polls, 1)
 
+    def _disturb(self, command: Command) -> None:
+        self._running()
+        self.numberer.execute(command, lambda: self._datagram(self._packet(), Command({})), self.link.send)
+        if command.text("cmd") == "restart":
+            self._enter(State.DOWN, Diag.NONE, time.monotonic())
+            self.started = False
+
     def _status(self, command: Command) -> None:
         session = {**self._describe(), **vars(self.timers), "sent": self.sent, "received": self.received}
-        emit("status", id=command.fields.get("id"), sessions=[session])
+        emit("status", id=command.fields.get("id"), sessions=[session | self.numberer.describe()])
 
     def _send_bfd(self, command: Command) -> None:
         self._send(override_bfd(self._packet(), command), command)

@@ -6,7 +6,6 @@ import time
 from argparse import Namespace
 from dataclasses import dataclass, replace
 
-from bfd_checks import read_bfd
 from commands import CARRIER_KEYS, Command, override_carrier, override_fields
 from directed import PATH_KEYS, REFUSALS, came_on_lsp, check_directed_answer, describe_directed, path_tlvs
 from echo_checks import check_answer, check_reply, read_echo
@@ -33,6 +32,7 @@ from packets import (
 from path_fec import RFC_7110_FECS, Path, parse_optional_path
 from role import Entry, Role
 from session import Session
+from stamp_sender import STAMP_KEYS, Sender
 
 
 @dataclass
@@ -75,18 +75,20 @@ class Ingress(Role):
         self.directed = False  # whether a request has asked for a reverse path
         destination = options.destination or random_lsp_destination(self.address.version)
         self.carrier = Datagram(self.address, destination, 0, BFD_PORT, 1, labels=options.labels)
+        self.stamp = Sender(link, self.carrier)
         echo_keys = {"timeout_ms", *field_values(Echo()), *TLV_KEYS, *PATH_KEYS, *CARRIER_KEYS}
         self.handlers |= {
             "add": (self._add, set()),
             "remove": (self._remove, {"session"}),
             "reverse_path": (self._set_reverse_path, {"session", "path"}),
             "send_echo": (self._send_echo, echo_keys),
+            "send_stamp": (self.stamp.send, STAMP_KEYS),
         }
 
     def tick(self, now: float) -> float:
         while self.created < self.options.sessions:
             self._add(Command({}))
-        due = [super().tick(now)]
+        due = [super().tick(now), self.stamp.tick(now)]
         for entry in list(self.entries.values()):
             if entry.session.leave_after == 0:
                 self.remove(entry, "command")
@@ -101,7 +103,9 @@ class Ingress(Role):
         # Our handle or discriminator gives away a packet with a wrong address or port.
         word = int.from_bytes(d.payload[8:12], "big")
         to_us = d.destination == self.address
-        if word == self.handle or (to_us and d.destination_port == self.ping_port):
+        if d.destination_port == self.stamp.port:
+            self.stamp.receive(d)
+        elif word == self.handle or (to_us and d.destination_port == self.ping_port):
             self._receive_reply(d)
         elif (to_us or (self.directed and d.on_lsp())) and d.destination_port in (BFD_PORT, BFD_MULTIHOP_PORT):
             self._receive_bfd(d)
@@ -116,7 +120,7 @@ class Ingress(Role):
             require(d.destination == self.address, "bfd-destination", "RFC 5884 7", str(d.destination))
         port = BFD_PORT if d.on_lsp() else BFD_MULTIHOP_PORT
         require(d.destination_port == port, "bfd-port", "RFC 5884 7", str(d.destination_port))
-        if (p := read_bfd(d)) is None:
+        if (p := self.read(d)) is None:
             return
         if not p.your_discriminator:
             self._check_zero(p)

@@ -94,6 +94,9 @@ def parse_arguments() -> Namespace:
     common.add_argument("--discriminator", type=between(1, 2**32 - 1))
     common.add_argument("--ip-options", choices=IP_OPTIONS, default="none")
     common.add_argument("--ip-options-on", choices=("all", "bfd", "echo"), default="all")
+    common.add_argument("--null-auth", action="store_true")
+    common.add_argument("--sequence", type=between(0, 2**32 - 1))
+    common.add_argument("--pdu-size", type=between(24, 65000), default=0)
     common.add_argument("--muted", action="store_true")
     common.add_argument("--trace", action="store_true")
     common.add_argument("--lifetime", type=between(1, 86400), default=120)
@@ -121,6 +124,9 @@ def parse_arguments() -> Namespace:
     egress.add_argument("--known-path", type=parse_known_path, action="append", default=[])
     egress.add_argument("--fall-back", action="store_true")
     egress.add_argument("--no-reverse-path", action="store_true")
+    egress.add_argument("--largest", type=between(0, 65535))
+    egress.add_argument("--reflect", action="store_true")
+    egress.add_argument("--clock-offset-ms", type=between(-(2**40), 2**40), default=0)
 
     multipoint = ArgumentParser(add_help=False, parents=[common])
     multipoint.add_argument("--fec", type=parse_fec)
@@ -169,6 +175,8 @@ def parse_arguments() -> Namespace:
         address = getattr(options, name.replace("-", "_"), None)
         if address and address.version != options.address.version:
             parser.error(f"--{name} and --address are of different families")
+    if options.sequence is not None and not options.null_auth:
+        parser.error("--sequence needs --null-auth")
     if options.role == "head" and options.bootstrap and not options.fec:
         parser.error("--bootstrap needs --fec")
     if options.role == "tail":

@@ -11,6 +11,7 @@ from events import emit, require
 from fec import FAMILIES
 from frames import Address, Datagram, Label, address_text
 from link import Link
+from numbering import Numberer
 from packets import (
     BFD_MULTIHOP_PORT,
     BFD_SIZE,
@@ -157,9 +158,9 @@ class Multipoint:
     def ip_options(self, traffic: str) -> str:
         return str(self.options.ip_options) if self.options.ip_options_on in (traffic, "all") else "none"
 
-    def routed(self, destination: Address, packet: Bfd, command: Command) -> Datagram:
+    def routed(self, destination: Address, packet: Bfd, numberer: Numberer, command: Command) -> Datagram:
         """RFC 9780 5 and RFC 5883."""
-        d = Datagram(self.address, destination, self.port, BFD_MULTIHOP_PORT, 255, bytes(packet))
+        d = numberer.fill(Datagram(self.address, destination, self.port, BFD_MULTIHOP_PORT, 255), packet)
         return override_carrier(replace(d, ip_options=self.ip_options("bfd")), command)
 
     def _mute(self, command: Command) -> None:

@@ -4,7 +4,6 @@ from argparse import Namespace
 from dataclasses import replace
 from ipaddress import ip_address
 
-from bfd_checks import read_bfd
 from commands import Command
 from events import emit, require
 from frames import Datagram, random_lsp_destination
@@ -60,7 +59,7 @@ class Pseudowire(Role):
 
     def receive(self, d: Datagram) -> None:
         self._start()
-        if (p := read_bfd(d)) is None:
+        if (p := self.read(d)) is None:
             return
         # RFC 5885 3.1: the pseudowire stands in for a Your Discriminator of zero.
         if p.your_discriminator not in (0, self.session.discriminator):

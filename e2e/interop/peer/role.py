@@ -4,14 +4,16 @@ import math
 import random
 from abc import ABC, abstractmethod
 from argparse import Namespace
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 
-from bfd_checks import History
+from bfd_checks import History, read_bfd
 from commands import CARRIER_KEYS, Command, override_carrier, override_fields
 from events import emit, require
 from frames import Address, Datagram
 from link import Link
+from numbering import NUMBER_COMMANDS, Numberer, Tally
 from packets import BFD_SOURCE_PORTS, Bfd, State, field_values, state_name
 from session import Session, Timers
 
@@ -26,6 +28,7 @@ class Entry:
         self.carrier = carrier
         self.session = Session(role.created, discriminator, role.timers, passive, self.send)
         self.history = History()
+        self.numberer = Numberer(role.options)
         self.muted = set(role.muted)
         self.sent = self.received = 0
         self.remote_may_be_up = False
@@ -35,7 +38,15 @@ class Entry:
         if "bfd" not in self.muted and not self.stranded:
             self.sent += 1
             self.remote_may_be_up |= packet.state >= State.INIT
-            self.role.link.send(replace(self.carrier, payload=bytes(packet)))
+            self.role.link.send(self.numberer.fill(self.carrier, packet))
+        else:
+            self.numberer.skip(1)
+
+    def fresh(self) -> Datagram:
+        """The current packet, outside the schedule."""
+        packet = self.session.packet()
+        packet.poll = 0
+        return self.numberer.fill(self.carrier, packet)
 
 
 class Role(ABC):
@@ -50,6 +61,7 @@ class Role(ABC):
         # These outlive the sessions, so that late packets are not taken for violations.
         self.announced: set[int] = set()
         self.remotes_heard: set[int] = set()
+        self.tallies: dict[int, Tally] = defaultdict(Tally)  # by remote discriminator
         bfd_keys = {"session", *field_values(Bfd()), *CARRIER_KEYS}
         self.handlers: dict[str, Handler] = {
             "mute": (self._mute, {"session", "what"}),
@@ -57,6 +69,7 @@ class Role(ABC):
             "timers": (self._set_timers, {"session", "tx_ms", "rx_ms", "multiplier"}),
             "send_bfd": (self._send_bfd, bfd_keys),
             "status": (self._status, {"session"}),
+            **{name: (self._disturb, {"session", *keys}) for name, keys in NUMBER_COMMANDS.items()},
         }
 
     @abstractmethod
@@ -92,6 +105,12 @@ class Role(ABC):
     def remove(self, entry: Entry, reason: str) -> None:
         del self.entries[entry.session.discriminator]
         emit("removed", **entry.session.describe(), reason=reason)
+
+    def read(self, d: Datagram) -> Bfd | None:
+        """Check a packet, and tally it even if no session takes it."""
+        if (p := read_bfd(d, self.options.null_auth)) is not None:
+            self.tallies[p.my_discriminator].note(d, p)
+        return p
 
     def demultiplex(self, d: Datagram, p: Bfd) -> Entry | None:
         """Find the session by Your Discriminator alone (RFC 7726 2.2)."""
@@ -169,15 +188,24 @@ class Role(ABC):
         packet = entry.session.packet()
         packet.poll = 0
         override_fields(packet, command)
-        self.link.send(self.override(replace(entry.carrier, payload=bytes(packet)), command))
+        self.link.send(self.override(entry.numberer.fill(entry.carrier, packet), command))
         # The far end may rightly believe the packet.
         self.announced.add(packet.my_discriminator)
         entry.remote_may_be_up = True
         entry.history.steady.clear()
 
+    def _disturb(self, command: Command) -> None:
+        for entry in self.selected(command):
+            entry.numberer.execute(command, entry.fresh, self.link.send)
+            if command.text("cmd") == "restart":
+                entry.session.restart()
+                entry.history.steady.clear()
+
     def _status(self, command: Command) -> None:
         sessions = [
             {**e.session.describe(), **vars(e.session.remote), "sent": e.sent, "received": e.received}
+            | e.numberer.describe()
+            | self.tallies[e.session.remote_discriminator].describe()
             for e in self.selected(command)
         ]
         emit("status", id=command.fields.get("id"), sessions=sessions)

@@ -83,6 +83,15 @@ class Session:
         self.diag = diag
         self._transmit()
 
+    def restart(self) -> None:
+        """Start again from Down, with the same discriminator."""
+        self.last_heard = self.forget_after = None
+        self.remote_state = State.DOWN
+        if not self.lingers:  # on an LSP, a ping would tell it again
+            self.learn(0)
+        self._enter(State.DOWN, Diag.NONE, None)
+        self._transmit()
+
     def leave(self) -> None:
         """Start the removal of RFC 7726 2.3. It is complete when leave_after is 0."""
         self.leave_after = self.advertised.multiplier if self.remote_discriminator else 0

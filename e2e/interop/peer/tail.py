@@ -27,6 +27,7 @@ from multipoint import (
     read_labels,
     read_source_tlv,
     report,
+    source_tlv,
 )
 from p2mp import (
     P2MP_FECS,
@@ -130,7 +131,7 @@ class Tail(Multipoint):
         ours = bare.label_values() == [label.value for label in self.labels]
         if not require(ours, "bfd-labels", "RFC 8562 5.7", str(d.label_values())):
             return
-        if (p := read_bfd(d, from_head=True)) is None:
+        if (p := read_bfd(d, self.options.null_auth, from_head=True)) is None:
             return
         seen = d.payload.hex()
         require(p.demand, "bfd-demand", "RFC 8562 5.13.3", seen)
@@ -149,6 +150,7 @@ class Tail(Multipoint):
             report("discard", d, p, source, reason="no_session")
             return
         session.check(d, p)
+        session.tally.note(d, p, 0 if d.ach is None else len(source_tlv(source, Command({}))))
         session.received += 1
         if self.options.trace or session.received == 1:
             report("bfd", d, p, source, session=session.index)
@@ -160,7 +162,7 @@ class Tail(Multipoint):
         """It says nothing of the multipoint path, so the state and the detection timer stay."""
         if require(d.ach is None, "final-carriage", "RFC 9780 5", "not in IP/UDP"):
             check_routed(d, self.address)
-        if (p := read_bfd(d, from_head=True)) is None:
+        if (p := read_bfd(d, self.options.null_auth, from_head=True)) is None:
             return
         seen = d.payload.hex()
         results = [
@@ -199,7 +201,7 @@ class Tail(Multipoint):
         """RFC 9780 5."""
         defaults = {"gal": int(not self.options.no_gal), "carriage": self.options.carriage}
         command = Command({**defaults, **command.fields})
-        d = self.routed(session.head, packet, command)
+        d = self.routed(session.head, packet, session.numberer, command)
         if "labels" not in command:
             d = replace(d, labels=self.options.return_labels)
         ach = command.text("carriage", among=CARRIAGES) == "ach"
@@ -251,7 +253,7 @@ class Tail(Multipoint):
 
     def _status(self, command: Command) -> None:
         sessions = [
-            {**s.describe(), **vars(s.remote), "sent": s.sent, "received": s.received}
+            {**s.describe(), **vars(s.remote), "sent": s.sent, "received": s.received, **s.tally.describe()}
             for s in self.sessions.values()
         ]
         emit("status", id=command.fields.get("id"), sessions=sessions)

@@ -9,7 +9,8 @@ from collections.abc import Callable
 from bfd_checks import RATE_FLOOR, RATE_WINDOW
 from events import emit, require
 from frames import Address, Datagram, address_text
-from packets import Bfd, Diag, State, state_name
+from numbering import Numberer, Tally
+from packets import BFD_SIZE, Bfd, Diag, State, state_name
 from session import SLOW_US, Timers
 
 BURST, BURST_GAP = 3, 0.01  # "three ... in short succession"
@@ -41,6 +42,8 @@ class TailSession:
         self.last: tuple[Datagram, Bfd] | None = None
         self.gaps: list[float] = []  # in a run of equal periodic packets
         self.sent = self.received = 0
+        self.numberer = Numberer(options)
+        self.tally = Tally()  # of the multipoint packets
 
     def describe(self) -> dict[str, object]:
         return {
@@ -80,7 +83,7 @@ class TailSession:
         last_d, last_p = last
         if p.state == last_p.state == State.UP and p.tx_us != last_p.tx_us:
             require(p.poll, "bfd-change-without-poll", "RFC 8562 5.10", d.payload.hex())
-        if d.payload != last_d.payload or p.poll:
+        if d.payload[:BFD_SIZE] != last_d.payload[:BFD_SIZE] or p.poll:
             self.gaps.clear()
             return
         self.gaps.append((d.arrived - last_d.arrived) * 1e6)
