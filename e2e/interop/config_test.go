@@ -21,6 +21,7 @@ type config struct {
 	pseudowires, links  []string
 	returns, transit    []string
 	egress, limits, bgp string
+	reflector           string
 	keyChains           []string
 }
 
@@ -30,6 +31,9 @@ func (c config) String() string {
 	fmt.Fprintf(&b, "  ip-sh: {sessions: {session: %s}},\n", list(c.singleHop))
 	fmt.Fprintf(&b, "  ip-mh: {session-groups: {session-group: %s}},\n", list(c.multihop))
 	fmt.Fprintf(&b, "  link: %s,\n", list(c.links))
+	if c.reflector != "" {
+		fmt.Fprintf(&b, "  stamp-reflector: {%s},\n", c.reflector)
+	}
 	fmt.Fprintf(&b, "  vccv: {pseudowire: %s},\n", list(c.pseudowires))
 	fmt.Fprintf(&b, "  mpls: {egress: {%s}, egress-limits: {%s},\n", c.egress, c.limits)
 	if c.bgp != "" {

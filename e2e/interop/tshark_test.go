@@ -32,7 +32,7 @@ type field struct {
 func dissect(t *testing.T, file string) (packets []dissection) {
 	t.Helper()
 	cmd := exec.Command(rig.Tool(t, "tshark", "tshark"), "-n", "-r", file, "-T", "pdml",
-		"-o", "ip.check_checksum:TRUE", "-o", "udp.check_checksum:TRUE")
+		"-o", "ip.check_checksum:TRUE", "-o", "udp.check_checksum:TRUE", "-d", "udp.port==862,twamp.test")
 	cmd.Env = append(os.Environ(), "WIRESHARK_CONFIG_DIR="+t.TempDir()) // The user's preferences play no part.
 	var stderr strings.Builder
 	cmd.Stderr = &stderr

@@ -36,6 +36,13 @@ add rule netdev tally %[1]s numgen inc mod %[2]d == 0 counter name %[1]s drop
 	n.Script("nft --file %s", n.WriteFile("dropping.nft", rules))
 }
 
+// StartHole drops every frame from a that has more than so many octets after its Ethernet header.
+func (d *Dropper) StartHole(largest int) {
+	n := d.tally.node
+	n.t.Helper()
+	n.Script("nft add rule netdev tally from-a meta length gt %d drop", largest)
+}
+
 // Stop ends the dropping.
 func (d *Dropper) Stop() {
 	n := d.tally.node

@@ -24,6 +24,8 @@ type Session struct {
 	Verification          Verification
 	Counters              Counters
 	LostPackets           *int `json:"lost-packets"`
+	Delay                 Delay
+	Size                  struct{ Expected, Largest int }
 	Reverse               struct{ Path, Status, Detail string }
 	Pseudowire            struct {
 		Defect, Circuit string
@@ -38,6 +40,13 @@ type Timers struct {
 	Rx               int `json:"negotiated-rx-interval"`
 	RemoteMultiplier int `json:"remote-multiplier"`
 	Detection        int `json:"detection-time"`
+}
+
+// Delay is what a session's probes have found, in microseconds.
+type Delay struct {
+	RoundTrip     *int `json:"round-trip"`
+	ForwardChange int  `json:"forward-change"`
+	ReturnChange  int  `json:"return-change"`
 }
 
 // Verification is LSP Ping's last verdict.
