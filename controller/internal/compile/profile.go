@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/model/rules"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
@@ -50,6 +51,7 @@ type Profile struct {
 	Session
 	VerifySeconds uint32
 	Probing       Probing
+	Measuring     intended.Measuring
 }
 
 // planProfiles checks the profiles that changed, and those whose keys did.
@@ -107,6 +109,9 @@ func (p *Plan) profile(name string) (*Profile, error) {
 		return nil, err
 	}
 	if out.Probing, err = readProbing(r, &in); err != nil {
+		return nil, err
+	}
+	if out.Measuring, err = readThresholds(r, &in, out.Interval); err != nil {
 		return nil, err
 	}
 	if auth := in.Authentication; auth != nil {

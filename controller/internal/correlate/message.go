@@ -31,6 +31,8 @@ func (in Incident) Message() bus.Incident {
 		Traffic:     string(in.Traffic),
 		Rerouted:    ImpactOf(in.Rerouted).LSPs,
 		Unprotected: in.Unprotected,
+		Affected:    in.affectedNames(),
+		Impairments: in.impairmentMessages(),
 		TimeDown:    in.timeDown().Milliseconds(),
 		TimeLost:    in.TimeLost.Milliseconds(),
 	}

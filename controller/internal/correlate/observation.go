@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/internal/network"
 )
 
@@ -36,6 +37,7 @@ type Path struct {
 	Parent string
 	// Detection is the configured detection time.
 	Detection time.Duration
+	Measuring intended.Measuring
 	// Polled says that no agent reports on it, so its state comes late.
 	Polled bool
 	// AdminDown says that the intent holds it down.

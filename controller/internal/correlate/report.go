@@ -64,6 +64,9 @@ type Incident struct {
 	// Detours are the paths of a fault in a core that shows no hops. Detoured says that they are up, but none on its former course.
 	Detours  []Detour `json:"detours,omitempty"`
 	Detoured bool     `json:"detoured,omitzero"`
+	// Affected and Impairments are set for a kind that is Partial.
+	Affected    []network.PathID `json:"affected,omitempty"`
+	Impairments []Impairment     `json:"impairments,omitempty"`
 	// Rating is empty in what the first release stored.
 	Rating alarm.Severity `json:"severity,omitzero"`
 

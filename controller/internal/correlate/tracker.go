@@ -27,7 +27,9 @@ type Tracker struct {
 func NewTracker(prefix string, open []Incident, now time.Time) *Tracker {
 	t := &Tracker{prefix: prefix}
 	for _, shown := range open {
-		t.open = append(t.open, resume(shown, now))
+		if !shown.Kind.Partial() {
+			t.open = append(t.open, resume(shown, now))
+		}
 	}
 	return t
 }
@@ -36,7 +38,7 @@ func NewTracker(prefix string, open []Incident, now time.Time) *Tracker {
 func (t *Tracker) TakeIn(shown Incident, now time.Time) {
 	t.open = slices.DeleteFunc(t.open, func(in *incident) bool { return in.shown.ID == shown.ID })
 	t.ended = slices.DeleteFunc(t.ended, func(e *ending) bool { return e.shown.ID == shown.ID })
-	if shown.Closed.IsZero() {
+	if shown.Closed.IsZero() && !shown.Kind.Partial() {
 		t.open = append(t.open, resume(shown, now))
 	}
 }

@@ -60,6 +60,7 @@ type Path struct {
 	Hops []network.Hop
 	// Detection is the configured detection time.
 	Detection time.Duration
+	Measuring Measuring
 	AdminDown bool
 	// Polled says that no agent reports on the path, so its state comes late.
 	Polled bool

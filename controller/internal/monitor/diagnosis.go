@@ -16,12 +16,14 @@ import (
 // closed, and starts the ids of new ones with a prefix.
 func (m *Monitor) Lead(prefix string, stored []correlate.Incident, now time.Time) {
 	m.incidents.Lead(prefix, stored, now)
+	m.grey.Lead(stored, now)
 	m.changed = true
 }
 
 // StandBy leaves the diagnosis to another controller.
 func (m *Monitor) StandBy() {
 	m.incidents.StandBy()
+	m.grey.Lead(nil, m.lastTick)
 	m.routes.Want(nil)
 	m.review = time.Time{}
 }
@@ -29,6 +31,9 @@ func (m *Monitor) StandBy() {
 // TakeIn carries on with a change that was never stored, and reports whether that is news.
 func (m *Monitor) TakeIn(incident correlate.Incident, now time.Time) bool {
 	news := m.incidents.TakeIn(incident, now)
+	if news {
+		m.grey.TakeIn(incident, now)
+	}
 	m.changed = m.changed || news
 	return news
 }
@@ -50,15 +55,19 @@ func (m *Monitor) AllHeard() bool {
 // diagnose returns when to do so again, or zero.
 func (m *Monitor) diagnose(now time.Time) (review time.Time) {
 	if !m.incidents.Tick(m.config.Deaf, now) {
-		return time.Time{}
+		return m.grey.Tick(nil, now).Next
 	}
+	next := m.diagnoseGrey(now)
 	if m.diagnosisDue(now) {
 		m.changed = false
-		outcome := m.incidents.Diagnose(m.evidence(), now)
+		outcome := m.incidents.Diagnose(m.grey.Unexplained(m.evidence(), now), now)
 		m.review = outcome.Review
 		m.routes.Want(outcome.Untraced)
 	}
-	return m.review
+	if next.IsZero() {
+		return m.review
+	}
+	return earlier(next, m.review)
 }
 
 func (m *Monitor) diagnosisDue(now time.Time) bool {

@@ -12,7 +12,9 @@ import (
 
 // Measurements follows a message of an agent's numbers.
 func (m *Monitor) Measurements(message *bus.Measurements, now time.Time) {
-	m.measured.Take(message, now)
+	if readings, ok := m.measured.Take(message, now); ok {
+		m.measure(message, readings, now)
+	}
 }
 
 // MeasuredState is State with the figures. It is safe for concurrent use.

@@ -6,7 +6,7 @@
 //   - links joins each link's carrier and its own session;
 //   - routes finds the hops that the intent does not give;
 //   - measured has the agents' numbers: loss, delay and size;
-//   - incidents has all that diagnosed;
+//   - incidents has all that diagnosed, by package correlate and by package grey;
 //   - view shows it as a YANG tree.
 //
 // It has no I/O, no clock and no goroutines. Each input comes with the time on
@@ -20,6 +20,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+	"github.com/pathpulse/pathpulse/controller/internal/grey"
 	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/agents"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/incidents"
@@ -97,6 +98,7 @@ type Monitor struct {
 	routes     *routes.Finder
 	measured   *measured.Table
 	incidents  *incidents.List
+	grey       *grey.Diagnoser
 	view       *view.View
 	kinds      map[network.Kind]paths.Kind
 	diagnosers []correlate.Diagnoser
@@ -134,6 +136,7 @@ func New(c Config, now time.Time) *Monitor {
 	m.incidents = incidents.NewList(incidents.Config{
 		View: m.view, Record: c.Record, Revise: c.Revise, Forget: c.Forget, Replaying: c.Replaying, LastLive: m.agents.LastLive,
 	})
+	m.startGrey()
 	for _, kind := range c.Kinds {
 		part := kind.New(Parts{Topology: m.topology, Paths: m.paths, Links: m.links, Routes: m.routes, View: m.view})
 		m.kinds[kind.Name] = part

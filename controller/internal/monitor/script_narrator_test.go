@@ -114,6 +114,7 @@ func diagnosis(in correlate.Incident) []string {
 		}
 	}
 	add("down", downPaths(in))
+	add("affected", message.Affected)
 	add("return lost", correlate.PathNames(in.ReturnLost))
 	add("rerouted", message.Rerouted)
 	add("unprotected", message.Unprotected)

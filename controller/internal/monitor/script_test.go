@@ -209,6 +209,7 @@ type player struct {
 	igp               *igp
 	wantsLinkSessions bool
 	history           *history
+	counting          *counting
 	narrator          narrator
 
 	hung     map[string]hungSessions

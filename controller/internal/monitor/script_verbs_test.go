@@ -17,7 +17,7 @@ import (
 type verb func(p *player, a *arguments)
 
 // timedVerbs need a simulation that has started, which intentVerbs do not.
-var timedVerbs = []map[string]verb{networkVerbs, pathVerbs, agentVerbs, reportVerbs, controllerVerbs, historyVerbs, checkVerbs}
+var timedVerbs = []map[string]verb{networkVerbs, pathVerbs, agentVerbs, reportVerbs, controllerVerbs, historyVerbs, lossVerbs, checkVerbs}
 
 var intentVerbs = map[string]verb{
 	"topology": func(p *player, a *arguments) {

@@ -17,6 +17,8 @@ const pushTime = 20 * time.Millisecond
 type Agent struct {
 	// Released makes it one of the first release. It must be set before the agent has a config.
 	Released bool
+	// DropsOwn has it drop a packet of each session in each second, and say that it was itself.
+	DropsOwn bool
 
 	router *Router
 	net    *Network

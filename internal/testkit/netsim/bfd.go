@@ -32,6 +32,7 @@ type packet struct {
 	diagnostic    string
 	discriminator uint32
 	detection     time.Duration
+	number        uint64
 }
 
 // role is what differs between the ends of links, ingresses and egresses.
@@ -72,6 +73,7 @@ type end struct {
 	steadyWith *end
 	ended      bool
 	shown      bus.Session
+	measuring
 }
 
 func (e *end) open(a *Agent, r role, kind bus.Kind, name string) {
@@ -80,6 +82,7 @@ func (e *end) open(a *Agent, r role, kind bus.Kind, name string) {
 	e.transmit.do, e.detect.do = e.send, e.expire
 	e.net.discriminators++
 	e.shown = bus.Session{Kind: kind, Name: name, LocalDiscriminator: e.net.discriminators}
+	e.counted.Run, e.startAt, e.untilLoss = e.net.discriminators, e.net.elapsed, e.net.dice().ExpFloat64()
 	a.ends = append(a.ends, e)
 }
 
@@ -99,11 +102,13 @@ func (e *end) send() {
 	far, how := e.role.carry()
 	if far != nil && e.isSteadyWith(far, how) {
 		e.steadyWith, far.steadyWith = far, e
+		e.drawnAt, far.drawnAt = e.net.elapsed, e.net.elapsed
 		e.net.stop(&e.transmit, &e.detect, &far.transmit, &far.detect)
 		return
 	}
-	if far != nil {
-		p := packet{e.state, e.diagnostic, e.shown.LocalDiscriminator, e.interval() * time.Duration(e.Multiplier)}
+	e.number++
+	if far != nil && !e.loses() {
+		p := packet{e.state, e.diagnostic, e.shown.LocalDiscriminator, e.interval() * time.Duration(e.Multiplier), e.number}
 		e.net.After(transit, func() { far.receive(p, how) })
 	}
 	if e.parting > 0 {
@@ -119,7 +124,8 @@ func (e *end) isSteadyWith(far *end, how arrival) bool {
 		return false
 	}
 	near, back := far.role.carry()
-	return near == e && e.arrived == back
+	inStep := far.lastNumber == e.number && e.lastNumber == far.number || e.net.Measured == nil
+	return near == e && e.arrived == back && inStep && !e.mayFall() && !far.mayFall()
 }
 
 // wake has a steady session's packets simulated again. Each end is somewhere between two.
@@ -127,6 +133,8 @@ func (e *end) wake() {
 	if e.steadyWith == nil {
 		return
 	}
+	e.drawCounts()
+	e.steadyWith.drawCounts()
 	for _, sender := range [...]*end{e, e.steadyWith} {
 		if receiver := sender.steadyWith; receiver != nil {
 			gap := e.net.jittered(sender.Interval)
@@ -149,7 +157,7 @@ func (n *Network) reviewSessions(moved []bool) {
 			if e.steadyWith == nil || moved != nil && (!e.onLSP() || !moved[e.toward.index]) {
 				continue
 			}
-			if far, how := e.role.carry(); far != e.steadyWith || how != far.arrived {
+			if far, how := e.role.carry(); far != e.steadyWith || how != far.arrived || e.mayFall() {
 				e.wake()
 			}
 		}
@@ -162,6 +170,7 @@ func (e *end) receive(p packet, how arrival) {
 		return
 	}
 	e.wake()
+	e.countPacket(p)
 	e.heard, e.arrived, e.remote, e.parting = p, how, p.discriminator, 0
 	e.net.set(&e.detect, p.detection)
 	switch {

@@ -34,6 +34,7 @@ func (n *Network) sendLabelled(out *port, egress *Router, flow uint32, ttl int) 
 			out.link.Drops++
 			break
 		}
+		n.passBy(out)
 		at := out.far.router
 		if at == egress || hops == ttl {
 			return arrival{out.far, hops}
@@ -59,6 +60,7 @@ func (n *Network) sendRouted(from, to *Router, flow uint32) (delivered bool, dro
 		if !out.delivers() {
 			return false, out.link
 		}
+		n.passBy(out)
 		from = out.far.router
 	}
 	return false, nil

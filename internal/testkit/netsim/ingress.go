@@ -154,6 +154,7 @@ func (s *ingress) moveTo(out *port) {
 		s.attempts = 0
 	}
 	s.out, s.labels, s.unanswered, s.delivered = out, labels, 0, false
+	s.wayAt = 0
 	if s.state != bus.Up {
 		s.verification = bus.Verification{}
 	}
@@ -171,7 +172,7 @@ func (s *ingress) sendRequest() {
 	if bootstraps {
 		s.countAttempt()
 	}
-	if !s.net.sendLabelled(s.out, s.toward, s.flow(), fullTTL).isAt(s.toward) || !s.toward.answersPing() {
+	if !s.net.sendLabelled(s.out, s.toward, s.flow(), fullTTL).isAt(s.toward) || !s.toward.answersPing() || s.loses() {
 		return
 	}
 	if bootstraps && s.toward.Agent != nil {

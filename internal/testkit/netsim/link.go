@@ -31,6 +31,7 @@ func (a *Agent) startLink(c LinkConfig, p *port) {
 
 func (s *linkEnd) carry() (*end, arrival) {
 	farAgent := s.port.far.router.Agent
+	s.net.passBy(s.port)
 	switch {
 	case !s.port.delivers():
 	case s.config.Echo:

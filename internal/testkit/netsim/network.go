@@ -49,6 +49,13 @@ type Network struct {
 	// stopped, and each time that its ingress repeats a bootstrap once it is no longer shown as starting.
 	Failing func()
 
+	// Measured, if set, is given the agents' numbers. Probes adds delay and size to their counts.
+	Measured func(*bus.Measurements)
+	Probes   bool
+	// Background is the share of packets that every link loses, and Dice draws which.
+	Background float64
+	Dice       *rand.Rand
+
 	Routers []*Router
 	Links   []*Link
 
@@ -58,6 +65,8 @@ type Network struct {
 	// changes counts those of links and tables, and so dates what is worked out from them.
 	changes        uint64
 	discriminators uint32
+	// trail, if set, collects the ports that a packet leaves by.
+	trail *[]*port
 }
 
 // Router is one that forwards.
@@ -84,6 +93,10 @@ type Link struct {
 	Name string
 	// Drops counts the times that it has been found to drop the packets of an LSP's session.
 	Drops int
+	// Lost counts the sessions' packets that it has lost at random.
+	Lost int
+	// MTU is what its interfaces say that they take. Zero stands for DefaultMTU.
+	MTU uint32
 
 	net       *Network
 	index     int
@@ -101,6 +114,7 @@ type port struct {
 	address netip.Addr
 	// cut says that what it sends is lost.
 	cut bool
+	Impairment
 	// labelsFrom is when its router has LDP's labels from the far one.
 	labelsFrom time.Duration
 }

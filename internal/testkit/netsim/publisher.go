@@ -36,10 +36,11 @@ func (a *Agent) Features() []bus.Feature {
 
 // publisher is an agent's spool, and its connection to NATS.
 type publisher struct {
-	boots  int
-	bootID string
-	booted time.Duration
-	seq    uint64
+	boots        int
+	bootID       string
+	booted       time.Duration
+	seq          uint64
+	measurements uint64
 	// gap goes into the next event.
 	gap         bus.Gap
 	snapshotDue bool
@@ -110,6 +111,7 @@ func (a *Agent) transmitSoon() {
 func (a *Agent) keepBeating() {
 	a.net.set(&a.beat, heartbeatInterval)
 	a.sendHeartbeat()
+	a.measure()
 }
 
 func (a *Agent) sendHeartbeat() {

@@ -96,6 +96,7 @@ func (p planner) deriveLink(r compile.Ref, link network.Link) (*draft, error) {
 
 	d.Ingress, d.Egress = near.Node, far.Node
 	d.Hops = []network.Hop{{Link: link.Name, From: near.Node, To: far.Node}}
+	d.Measuring = profile.Measuring
 	d.Detection = d.session.Detection()
 	if d.Echo {
 		d.Detection += d.session.Interval // It tries its other source address before it falls.

@@ -136,6 +136,7 @@ func (p *planner) applyProfile(d *draft) (err error) {
 	if d.profile, err = p.Profile(d.ref, d.in.Profile); err != nil {
 		return err
 	}
+	d.Measuring = d.profile.Measuring
 	d.Detection = d.profile.Detection()
 	return nil
 }

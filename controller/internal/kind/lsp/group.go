@@ -47,6 +47,7 @@ func (g *group) follow(spec *Spec, now time.Time) {
 		member.spec = spec
 		member.AdminDown = spec.AdminDown
 		member.Detection = spec.Detection
+		member.Measuring = spec.Measuring
 		member.sources.Configure(routes.Method{Multipath: spec.Multipath, FEC: spec.Route}, now)
 		member.watcher.Paths.Rejoin(&member.Path)
 	}

@@ -106,7 +106,7 @@ func (p planner) findWireEnds(d *draft) error {
 	}
 	d.Path = intended.Path{
 		ID: network.PseudowireID(d.ref.Name), Ingress: d.a.GetNode(), Egress: d.z.GetNode(),
-		Detection: profile.Detection(), AdminDown: d.in.GetAdminDown(),
+		Detection: profile.Detection(), Measuring: profile.Measuring, AdminDown: d.in.GetAdminDown(),
 	}
 	d.session = profile.Between(d.a.router, d.z.router)
 	d.KeyChain = d.session.KeyChain

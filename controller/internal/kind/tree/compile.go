@@ -146,7 +146,7 @@ func (p planner) findTails(d *draft) error {
 		mode := cmp.Or(d.in.Tails[name].Mode, d.in.GetTailMode())
 		tail := Tail{Address: node.Address(d.ipv6), Active: mode == model.PathpulseNetwork_TailMode_active, Path: intended.Path{
 			ID: network.TailID(d.Name, name), Ingress: d.Head, Egress: name, Hops: d.toNode[name],
-			Detection: d.profile.Detection(), AdminDown: d.AdminDown,
+			Detection: d.profile.Detection(), Measuring: d.profile.Measuring, AdminDown: d.AdminDown,
 		}}
 		if tail.Active && !tail.Address.IsValid() {
 			return compile.AwaitAddress(node, yangtree.Errorf(at, "it is active, and has no %s address for the head to know it by; give the node one, or make it silent", rules.Family(d.ipv6)))

@@ -38,6 +38,7 @@ func (l *List) AdoptPast(past correlate.Past, now time.Time) (settled bool) {
 	}
 	known := maps.Clone(l.shown)
 	maps.Copy(known, l.late.closings)
+	past = withoutGrey(past, known)
 	r := past.Reconcile(slices.Collect(maps.Values(known)), now)
 	for _, incident := range r.Revised {
 		l.tracker.Revise(incident)

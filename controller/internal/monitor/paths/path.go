@@ -63,6 +63,7 @@ func (t *Table) Add(p *Path, intent *intended.Path, now time.Time) {
 	p.ID = intent.ID
 	p.Ingress, p.Egress = intent.Ingress, intent.Egress
 	p.Detection = intent.Detection
+	p.Measuring = intent.Measuring
 	p.Polled = intent.Polled
 	p.AdminDown = intent.AdminDown
 	t.paths[p.ID] = p

@@ -30,6 +30,7 @@ type Table struct {
 	crossing multimap.Map[network.Hop, *correlate.Observation]
 
 	onRemove []func(*Path)
+	onJoin   func(*Path, time.Time)
 
 	// departures are the moves of the last departuresKept, in order.
 	departures []correlate.Departure
@@ -130,12 +131,18 @@ func (t *Table) Flush(now time.Time) (joined bool) {
 	return joined
 }
 
+// OnJoin has a function told of each path that has been joined.
+func (t *Table) OnJoin(tell func(*Path, time.Time)) { t.onJoin = tell }
+
 // Join joins a path at once.
 func (t *Table) Join(p *Path, now time.Time) {
 	p.owner.Join(now)
 	p.Pending = p.Near.Node.unconfigured[p] || p.Far.Node.unconfigured[p]
 	if fall := p.TakeFall(); fall != nil && len(t.falls) < maxFalls {
 		t.falls = append(t.falls, fall)
+	}
+	if t.onJoin != nil {
+		t.onJoin(p, now)
 	}
 	if p.Troubled() {
 		t.troubled[&p.Observation] = true

@@ -1,0 +1,264 @@
+package grey
+
+import (
+	"iter"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+	"github.com/pathpulse/pathpulse/internal/network"
+)
+
+// Heavy loss takes sessions down. To the other diagnoser each fall looks like a cut, and each path
+// that survives like proof against one. So it is not shown the falls that a loss incident explains,
+// for as long as packets still get across.
+
+const (
+	// fellingLoss is the least that explains a fall.
+	fellingLoss = 0.002
+	// heavyLoss also explains those of paths that are not known to cross it.
+	heavyLoss = 0.05
+	// cutLevel is the logarithm of the odds against a silence that is taken for a cut.
+	cutLevel = 14
+	// longestRecovery bounds the time that a session may need to come up across a lossy link.
+	longestRecovery = 10 * time.Minute
+	// takeOverFor is how long a new fault looks for the incidents that its first falls have opened.
+	takeOverFor = 15 * time.Second
+)
+
+// lossAtWorst allows for a figure that is too low.
+func (p *part) lossAtWorst() float64 { return min(0.9, 1.15*p.Figure) }
+
+// silence is how long a session that is down, and sends once a second, may deliver nothing.
+func (p *part) silence() time.Duration {
+	return time.Duration(cutLevel / -math.Log(p.lossAtWorst()) * float64(time.Second))
+}
+
+// recovery is how long a session may take to come up, for which several packets in a row must get through.
+func (p *part) recovery() time.Duration {
+	return min(longestRecovery, time.Duration(float64(correlate.Recovery)/math.Pow(1-p.lossAtWorst(), 5)))
+}
+
+func (p *part) fellsSessions() bool { return !p.repaired() && p.Figure >= fellingLoss }
+
+// noteCuts finds the faults across which nothing gets any more.
+func (d *Diagnoser) noteCuts(in *incident, now time.Time) {
+	for _, p := range in.parts {
+		if in.shown.Kind == correlate.LossFault && p.fellsSessions() {
+			p.cut = slices.ContainsFunc(p.likeliest(), func(hop network.Hop) bool { return d.isCut(p, hop, now) })
+		}
+	}
+}
+
+func (d *Diagnoser) isCut(p *part, hop network.Hop, now time.Time) bool {
+	down, watched := 0, false
+	for o := range d.network.Crossing(hop) {
+		switch {
+		case o.Status == correlate.Up && (o.ID.Kind == network.OwnSession || !slices.Contains(o.Route().Branches, hop)):
+			p.delivered[hop] = now
+			return false
+		case o.Failed() || o.Status == correlate.BootstrapFailed:
+			down++
+			watched = watched || o.ID.Kind == network.OwnSession
+		}
+	}
+	wait := p.silence()
+	if own := d.ownFlow(hop); !watched || own == nil || !own.counts {
+		// An LSP that is down sends hardly anything.
+		wait = max(wait, p.recovery()/time.Duration(max(1, down)))
+	}
+	last := slices.MaxFunc([]time.Time{p.opened, p.delivered[hop], d.site(hop).delivered}, time.Time.Compare)
+	return down > 0 && now.Sub(last) >= wait
+}
+
+// explains reports whether a path may be down only for the part's loss.
+func (d *Diagnoser) explains(p *part, o *correlate.Observation, now time.Time) bool {
+	since := o.Failure.At
+	if !o.Failed() {
+		since = o.Since
+	}
+	switch {
+	case p.cut || now.Sub(since) > p.recovery() || !d.mayCross(p, o):
+		return false
+	case o.Status != correlate.Down && o.Status != correlate.BootstrapFailed:
+		return false
+	case o.Failure.Keyless || o.Failure.Mismatch || o.SendError.Node != "" || o.NoWayBack != "":
+		return false
+	}
+	for _, hop := range slices.Concat(o.Hops, o.Back) {
+		if d.network.Outage(hop.Link) != nil {
+			return false
+		}
+		own := d.network.Observation(network.LinkID(hop.Link))
+		if own != nil && own.Failed() && (!d.isLossy(hop.Link) || d.isCutOneWay(p, own, now)) {
+			return false
+		}
+	}
+	return true
+}
+
+// isCutOneWay reports whether a link's session has long heard nothing in a direction that is not the lossy one.
+func (d *Diagnoser) isCutOneWay(p *part, own *correlate.Observation, now time.Time) bool {
+	lost := own.Hops[0]
+	switch own.Failure.Direction {
+	case correlate.Forward:
+	case correlate.Return:
+		lost = lost.Reverse()
+	default:
+		return false
+	}
+	for _, other := range d.parts(correlate.LossFault) {
+		if slices.Contains(other.hops(), lost) {
+			return false
+		}
+	}
+	return now.Sub(own.Failure.Turned) >= p.silence()
+}
+
+func (d *Diagnoser) isLossy(link string) bool {
+	for _, p := range d.parts(correlate.LossFault) {
+		if p.fellsSessions() && network.Crosses(p.hops(), link) {
+			return true
+		}
+	}
+	return false
+}
+
+// mayCross reports whether a path's session may need a link that the part suspects.
+func (d *Diagnoser) mayCross(p *part, o *correlate.Observation) bool {
+	if o == nil {
+		return false
+	}
+	suspects := p.hops()
+	if overlap(suspects, o.Hops) || overlap(suspects, o.Route().Branches) || overlap(suspects, o.Back) {
+		return true
+	}
+	_, member := p.members[o.ID]
+	if len(suspects) == 0 || o.ID.Kind == network.OwnSession {
+		return member && len(suspects) == 0
+	}
+	measured := d.paths[d.network.Observation(o.ID)]
+	if measured == nil {
+		return p.Figure >= heavyLoss && (len(o.Hops) == 0 || len(o.Back) == 0 && !o.Multipoint && o.Failure.Direction != correlate.Forward)
+	}
+	for _, f := range [...]*flow{&measured.there, &measured.back} {
+		switch {
+		case f.leg == nil:
+		case slices.ContainsFunc(suspects, f.leg.way.hasHop):
+			return true
+		case !f.leg.way.inDoubt():
+		case member, f.scattered[0].After(p.began), p.Figure >= heavyLoss && f.isBack && o.Failure.Direction == correlate.Return:
+			return true
+		}
+	}
+	return false
+}
+
+// Explains reports whether a loss incident accounts for a path's failure, which it then lists.
+func (d *Diagnoser) Explains(o *correlate.Observation, now time.Time) bool {
+	for in, p := range d.parts(correlate.LossFault) {
+		if p.fellsSessions() && d.explains(p, o, now) {
+			in.fallen[o.ID] = true
+			in.hid = true
+			return true
+		}
+	}
+	return false
+}
+
+// Unexplained returns the evidence without the failures that loss incidents account for.
+func (d *Diagnoser) Unexplained(n correlate.Evidence, now time.Time) correlate.Evidence {
+	if len(d.open) == 0 {
+		return n
+	}
+	return unexplained{n, func(o *correlate.Observation) bool { return d.Explains(o, now) }}
+}
+
+type unexplained struct {
+	correlate.Evidence
+	explained func(*correlate.Observation) bool
+}
+
+func (u unexplained) Troubled() iter.Seq[*correlate.Observation] {
+	return func(yield func(*correlate.Observation) bool) {
+		for o := range u.Evidence.Troubled() {
+			if !u.explained(o) && !yield(o) {
+				return
+			}
+		}
+	}
+}
+
+func (u unexplained) TakeFalls() []*correlate.Observation {
+	return slices.DeleteFunc(u.Evidence.TakeFalls(), u.explained)
+}
+
+// takeOver ends the incidents that a fault's first falls opened before its loss had been counted.
+// A new incident goes on under the id of the first. It returns the others, closed.
+func (d *Diagnoser) takeOver(in *incident, others *correlate.Tracker, now time.Time) (closed []correlate.Incident) {
+	i := slices.IndexFunc(in.parts, func(p *part) bool { return p.fellsSessions() && !p.cut && now.Sub(p.opened) < takeOverFor })
+	if in.shown.Kind != correlate.LossFault || i < 0 {
+		return nil
+	}
+	explained := func(other correlate.Incident) bool {
+		if other.Opened.Before(in.parts[i].began.Add(-longestSilence)) || !in.parts[i].mayHaveCaused(other) {
+			return false
+		}
+		for _, id := range slices.Concat(other.Paths, other.ReturnLost) {
+			o := d.network.Observation(id)
+			if o == nil || o.Troubled() && !d.Explains(o, now) || !slices.ContainsFunc(in.parts, func(p *part) bool { return d.mayCross(p, o) }) {
+				return false
+			}
+		}
+		return true
+	}
+	for _, other := range others.Surrender(explained, func(o *correlate.Observation) bool { return d.Explains(o, now) }) {
+		for _, id := range other.Paths {
+			in.fallen[id] = true
+		}
+		in.hid = true
+		switch {
+		case in.shown.ID == "":
+			in.shown = correlate.Incident{
+				ID: other.ID, Kind: correlate.LossFault, Opened: other.Opened, Cause: other.Cause, Timeline: other.Timeline, SilencedBy: other.SilencedBy,
+			}
+			in.refined = true
+		case other.Closed.IsZero():
+			other.Note(now, "Merged into %s.", in.shown.ID)
+			other.Closed, other.Calm = now, false
+			closed = append(closed, other)
+		}
+	}
+	return closed
+}
+
+// mayHaveCaused reports whether an incident is of the sort that the part's loss makes.
+func (p *part) mayHaveCaused(other correlate.Incident) bool {
+	switch other.Kind {
+	case correlate.AgentFault, correlate.MonitorFault, correlate.MisforwardingFault, correlate.CircuitFault:
+		return false
+	default:
+		fell := len(other.Paths)+len(other.ReturnLost) > 0
+		return fell && !other.Fault.Dead && other.Fault.Proof != correlate.ByCarrier && other.TimeDown <= time.Duration(other.Flaps+1)*p.recovery()
+	}
+}
+
+// Accounts reports whether a fault that a replay has found is only the falls of a loss incident at that time.
+func Accounts(lossy, episode correlate.Incident) bool {
+	during := !episode.Opened.Before(lossy.Opened.Add(-takeOverFor)) && (lossy.Closed.IsZero() || episode.Opened.Before(lossy.Closed))
+	if lossy.Kind != correlate.LossFault || !during {
+		return false
+	}
+	return slices.ContainsFunc(lossy.Impairments, func(stored correlate.Impairment) bool {
+		p := part{Impairment: stored}
+		related := func(id network.PathID) bool {
+			if id.Kind == network.OwnSession {
+				return slices.Contains(lossy.Suspects, id.Name)
+			}
+			return slices.Contains(lossy.Affected, id) || p.Figure >= heavyLoss
+		}
+		all := !slices.ContainsFunc(slices.Concat(episode.Paths, episode.ReturnLost), func(id network.PathID) bool { return !related(id) })
+		return p.Figure >= fellingLoss && all && p.mayHaveCaused(episode)
+	})
+}

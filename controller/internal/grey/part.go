@@ -1,0 +1,219 @@
+package grey
+
+import (
+	"cmp"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+	"github.com/pathpulse/pathpulse/internal/network"
+)
+
+const (
+	// mostWitnesses bounds those that a fault on a link stores, and mostUnplaced those of any other.
+	mostWitnesses, mostUnplaced = 8, 64
+	// A figure is news once it has been off by newsFactor for newsAfter. A first one is corrected
+	// once, if it was off by firstFactor.
+	newsFactor  = 1.5
+	firstFactor = 1.15
+	newsAfter   = 15 * time.Second
+	// narrowAfter is how long suspects stand before they are narrowed. It doubles each time.
+	narrowAfter = 4 * time.Second
+)
+
+// part is the fault of an incident in one direction.
+type part struct {
+	correlate.Impairment
+	began time.Time
+	// opened is when it was first told or resumed, and lastSeen when it last showed.
+	opened, lastSeen time.Time
+	// judgedFrom is when the losses begin that the log still has of it.
+	judgedFrom time.Time
+	// found says that the last diagnosis had it.
+	found bool
+	// members are the paths that have shown it, with whether they carry traffic that way.
+	members map[network.PathID]bool
+
+	offSince time.Time
+	narrowed time.Time
+	patience time.Duration
+	// wellSince is zero unless a witness shows a repair. mended has those that have done so for long enough.
+	wellSince time.Time
+	mended    map[correlate.Witness]bool
+	// cut says that nothing gets across any more.
+	cut bool
+	// delivered is when something last did, by suspect.
+	delivered map[network.Hop]time.Time
+}
+
+func newPart(stored correlate.Impairment, began, now time.Time) *part {
+	return &part{
+		Impairment: stored, began: began, opened: now, lastSeen: now, narrowed: now, patience: narrowAfter,
+		members: map[network.PathID]bool{}, mended: map[correlate.Witness]bool{}, delivered: map[network.Hop]time.Time{},
+	}
+}
+
+func (p *part) repaired() bool { return !p.Repaired.IsZero() }
+
+// leastLoss is a figure that the loss is surely above. The first was taken when it stood out most.
+func (p *part) leastLoss() float64 {
+	if p.Settled {
+		return p.Figure / newsFactor
+	}
+	return p.Figure / 3
+}
+
+func (p *part) hops() []network.Hop {
+	var hops []network.Hop
+	for _, hop := range p.Hops {
+		hops = append(hops, hop.Hop)
+	}
+	return hops
+}
+
+func (p *part) likeliest() []network.Hop { return p.hops()[:p.Likeliest] }
+
+func overlap(a, b []network.Hop) bool {
+	return slices.ContainsFunc(a, func(hop network.Hop) bool { return slices.Contains(b, hop) })
+}
+
+func within(some, all []network.Hop) bool {
+	return !slices.ContainsFunc(some, func(hop network.Hop) bool { return !slices.Contains(all, hop) })
+}
+
+// is reports whether a finding is of the same fault.
+func (p *part) is(f *finding) bool {
+	switch {
+	case len(p.Hops) > 0:
+		return overlap(f.likeliest, p.hops())
+	case len(f.likeliest) > 0 || f.alone != p.Alone:
+		return false
+	}
+	return !p.Alone || slices.ContainsFunc(p.Witnesses, func(w correlate.Witness) bool {
+		return w.Path == f.flows[0].path.ID && w.Back == f.flows[0].isBack
+	})
+}
+
+// sharesPaths reports whether a finding has paths that have shown the part.
+func (p *part) sharesPaths(f *finding) bool {
+	return slices.ContainsFunc(slices.Concat(f.flows, f.joined), func(on *flow) bool {
+		_, member := p.members[on.path.ID]
+		return member && on.path.ID.Kind != network.OwnSession
+	})
+}
+
+// follow takes from a finding what is news. A figure that wavers is none, and nor is anything that
+// a repair does to the numbers.
+func (p *part) follow(f *finding, t *network.Topology, now time.Time) {
+	fresh := f.lastSeen.After(p.lastSeen)
+	if fresh {
+		p.lastSeen = f.lastSeen
+		p.wellSince = time.Time{}
+	}
+	if !fresh || !f.ready {
+		return
+	}
+	p.noteMembers(f)
+	suspects := slices.Concat(f.likeliest, f.others)
+	narrower := within(suspects, p.hops()) && (len(suspects) < len(p.Hops) || p.Guessed && !f.guessed) ||
+		len(f.likeliest) < p.Likeliest && len(suspects) <= len(p.Hops)
+	switch {
+	case !p.is(f), len(p.Hops) > 0 && !overlap(f.likeliest, p.likeliest()):
+		p.take(f, t, now)
+	case len(p.Hops) == 0:
+		p.addWitnesses(f)
+		p.followFigure(f, now)
+	case narrower && now.Sub(p.narrowed) >= p.patience:
+		p.patience *= 2
+		p.take(f, t, now)
+	default:
+		p.followFigure(f, now)
+	}
+}
+
+// take takes on all of a finding.
+func (p *part) take(f *finding, t *network.Topology, now time.Time) {
+	p.Hops = nil
+	for _, hops := range [...][]network.Hop{f.likeliest, f.others} {
+		for _, hop := range slices.SortedFunc(slices.Values(hops), func(a, b network.Hop) int { return cmp.Compare(a.Link, b.Link) }) {
+			near, _ := t.Ends(hop)
+			p.Hops = append(p.Hops, correlate.BrokenHop{Hop: hop, Interface: near.Interface})
+		}
+	}
+	p.Likeliest, p.Alone, p.Guessed = len(f.likeliest), f.alone, f.guessed
+	if len(p.Hops) > 0 {
+		link, _ := t.Link(p.Hops[0].Link)
+		p.Unmonitored = link.Unmonitored
+	}
+	p.narrowed = now
+	p.Witnesses = nil
+	p.noteMembers(f)
+	p.takeFigure(f)
+}
+
+func (p *part) takeFigure(f *finding) {
+	p.Figure, p.Expected, p.Evidence = f.figure, f.expected, f.evidence
+	p.offSince = time.Time{}
+	if len(p.Hops) > 0 || f.kind == correlate.DelayFault {
+		p.Witnesses = nil
+	}
+	p.addWitnesses(f)
+}
+
+func (p *part) noteMembers(f *finding) {
+	for _, on := range slices.Concat(f.flows, f.joined) {
+		p.members[on.path.ID] = p.members[on.path.ID] || on.carriesTraffic()
+	}
+}
+
+// addWitnesses keeps more of a fault that has no link, since only they can show its repair.
+func (p *part) addWitnesses(f *finding) {
+	type key struct {
+		path network.PathID
+		back bool
+	}
+	most := mostWitnesses
+	if len(p.Hops) == 0 {
+		most = mostUnplaced
+	}
+	known := map[key]bool{}
+	for _, w := range p.Witnesses {
+		known[key{w.Path, w.Back}] = true
+	}
+	for _, on := range f.flows {
+		if known[key{on.path.ID, on.isBack}] || !f.exceeds(on) || len(p.Witnesses) >= most {
+			continue
+		}
+		w := correlate.Witness{Path: on.path.ID, Back: on.isBack}
+		w.From, w.To = on.ends()
+		if f.kind == correlate.DelayFault {
+			w.RoundTrip = on.gauges.roundTrip
+		}
+		p.Witnesses = append(slices.Clip(p.Witnesses), w)
+	}
+}
+
+func (p *part) followFigure(f *finding, now time.Time) {
+	distance, noise := math.Abs(math.Log(f.figure/p.Figure)), 0.0
+	if f.kind == correlate.LossFault {
+		noise = 2 / math.Sqrt(f.basis)
+	}
+	off := distance > math.Log(newsFactor)+noise
+	if f.kind == correlate.MTUFault {
+		off = math.Abs(f.figure-p.Figure) > labelRoom
+	}
+	switch {
+	case !p.Settled && f.kind == correlate.LossFault && f.basis >= measureBy*0.9 && now.Sub(p.opened) >= shortestWindow:
+		p.Settled = true
+		if distance > math.Log(firstFactor) {
+			p.takeFigure(f)
+		}
+	case !off:
+		p.offSince = time.Time{}
+	case p.offSince.IsZero():
+		p.offSince = now
+	case now.Sub(p.offSince) >= newsAfter:
+		p.takeFigure(f)
+	}
+}
