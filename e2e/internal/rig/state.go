@@ -44,9 +44,10 @@ type Timers struct {
 
 // Delay is what a session's probes have found, in microseconds.
 type Delay struct {
-	RoundTrip     *int `json:"round-trip"`
-	ForwardChange int  `json:"forward-change"`
-	ReturnChange  int  `json:"return-change"`
+	RoundTrip       *int `json:"round-trip"`
+	ForwardChange   int  `json:"forward-change"`
+	ReturnChange    int  `json:"return-change"`
+	Forward, Return *int
 }
 
 // Verification is LSP Ping's last verdict.
