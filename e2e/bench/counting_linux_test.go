@@ -26,31 +26,39 @@ func BenchmarkCounting(b *testing.B) {
 	ingresses, bindings := lspEntries(0, w)
 	configs := [2]string{mpls(echoRate(w) + "ingress-session: [" + ingresses + "]"), mpls("egress-binding: [" + bindings + "]")}
 
+	falls := func() int { return loggedFalls(ends[0].agent) + loggedFalls(ends[1].agent) }
+	var switching, holding []int
 	perPacket := map[bool][]time.Duration{}
 	for turn := range 2 * turns {
 		counting := turn%2 == 1
+		awaitUp(b, ends[0].agent, w.sessions)
+		awaitUp(b, ends[1].agent, w.sessions)
+		began := falls()
 		for i, end := range ends {
-			awaitUp(b, end.agent, w.sessions)
 			rig.Check(b, end.agent.Apply(strings.ReplaceAll(configs[i], "min-interval:", fmt.Sprintf("count-loss: %t, min-interval:", counting))))
 		}
 		for _, end := range ends {
 			awaitCountingInKernel(b, end.agent, counting)
 		}
+		switched := falls()
 		time.Sleep(3 * time.Second)
 		packets := func() uint64 { return near.Sent("eth0") + far.Sent("eth0") }
 		before, busy := packets(), busyTime(b)
 		time.Sleep(*holdFor / turns)
 		perPacket[counting] = append(perPacket[counting], busy()/time.Duration(packets()-before))
+		switching, holding = append(switching, switched-began), append(holding, falls()-switched)
 	}
 
 	lost := 0
 	for _, end := range ends {
 		for _, s := range end.agent.Sessions() {
-			lost += *s.LostPackets
+			if s.LostPackets != nil {
+				lost += *s.LostPackets
+			}
 		}
 	}
-	fmt.Printf("%s: %v: a packet takes %v without counting and %v with; %d flaps; %d packets lost in the last turn\n",
-		b.Name(), w, perPacket[false], perPacket[true], loggedFalls(ends[0].agent)+loggedFalls(ends[1].agent), lost)
+	fmt.Printf("%s: %v: a packet takes %v without counting and %v with; flaps at each switch %v, and after it %v; %d packets lost in the last turn\n",
+		b.Name(), w, perPacket[false], perPacket[true], switching, holding, lost)
 	median := func(all []time.Duration) float64 { return float64(percentile(slices.Sorted(slices.Values(all)), 50)) }
 	report(b, 100*(median(perPacket[true])/median(perPacket[false])-1), "%-more-CPU", 15)
 }

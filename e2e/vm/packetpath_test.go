@@ -66,6 +66,9 @@ func (e end) isSettled(s rig.Session) bool {
 	if e.isRefused() {
 		return isDown("cannot-send")(s) && strings.Contains(s.Detail, syscall.EPROTONOSUPPORT.Error())
 	}
+	if e.kind != "ip-single-hop" && s.LostPackets == nil {
+		return false
+	}
 	if e.device.onSockets != "" {
 		return isUp(s) && s.PacketPath == "sockets" && strings.Contains(s.PacketPathDetail, e.device.onSockets)
 	}
@@ -79,7 +82,7 @@ func (e end) isCut(s rig.Session) bool {
 }
 
 // startStation runs an agent with an IP session in each family that each device carries, and
-// with an end of an LSP across each.
+// with an end of an LSP across each, which counts loss.
 func startStation(near, far router, isIngress bool, devices []device) station {
 	st := station{router: near}
 	var sessions, lsps []string
@@ -92,7 +95,7 @@ func startStation(near, far router, isIngress bool, devices []device) station {
 			sessions = append(sessions, fmt.Sprintf("interface: %v, dest-addr: %q", d.link, peer))
 			st.ends = append(st.ends, end{d, "ip-single-hop", peer})
 		}
-		const lsp = "name: %s, fec: {ldp: %s/32}, labels: %d"
+		const lsp = "name: %s, fec: {ldp: %s/32}, labels: %d, count-loss: true"
 		switch {
 		case isIngress:
 			lsps = append(lsps, fmt.Sprintf(lsp+", next-hop: %[2]s", d.name, d.addr(far), 100+i))

@@ -1,6 +1,7 @@
 package control
 
 import (
+	"encoding/binary"
 	"syscall"
 	"testing"
 	"time"
@@ -326,6 +327,24 @@ func TestCountingGoesOnWhileEitherAgentIsPausedOrIsAdopted(t *testing.T) {
 		c.wantSteady()
 		if c.to.loss().Run == run {
 			c.Error("the counts started again in the same run")
+		}
+	})
+}
+
+func TestEachRunNumbersItsPacketsFarFromTheLast(t *testing.T) {
+	simulateOn(t, bus.Kernel, func(s *sim) {
+		c := startCounted(s, "IP", betweenAgents)
+		last := func() uint32 {
+			sent := s.sent(1, anything)
+			return binary.BigEndian.Uint32(sent[len(sent)-1].payload[bfd.SequenceAt:])
+		}
+		for range 20 {
+			before := last()
+			c.from = c.from.restart(time.Second, c.from.config)
+			s.pass(time.Second)
+			if step := last() - before; step < 1<<30 || step > 3<<30 {
+				s.Fatalf("its numbers went from %d to %d", before, last())
+			}
 		}
 	})
 }

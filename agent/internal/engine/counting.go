@@ -26,8 +26,11 @@ type counting struct {
 // number returns how the parsed packet is numbered, and where in its payload.
 func (p *parsed) number() (how numbering, at int) {
 	auth := bfd.AuthOf(p.whole)
-	if auth == bfd.NullAuth {
+	switch {
+	case auth == bfd.NullAuth:
 		return byNull, bfd.SequenceAt
+	case auth.Meticulous() && p.via != ViaTree: // Only a head has reason to add a number that is not signed.
+		return byDigest, bfd.SequenceAt
 	}
 	if end := p.TrailEnd(len(p.whole)); p.packet.HasTrailer(p.Payload[end:]) {
 		return byTrailer, end + bfd.TrailerSize - bfd.NumberSize
@@ -71,9 +74,6 @@ func (s *Session) meet(from bfd.Discriminator, how numbering) (changed bool) {
 	}
 	if how == c.peer {
 		return false
-	}
-	if how == unnumbered && s.numbering() == byNull && !s.usual.loss.Null {
-		s.machine.Hurry() // It may be of a release that discards what we have been sending.
 	}
 	c.peer = how
 	s.startOrStopCounting()

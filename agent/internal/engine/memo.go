@@ -13,12 +13,14 @@ type Memo struct {
 	// Sent is the packet that it repeats, and Sequence the number that authenticates it.
 	Sent     bfd.Packet
 	Sequence uint32
+	// Number is one that its packets have had for counting loss. The kernel has gone on from there.
+	Number uint32
 	// Heard is the frame that its peer repeats. A head has none.
 	Heard frame.In
 }
 
 func (e *Engine) memoOf(s *Session, r *fsm.Routine) *Memo {
-	m := &Memo{Sent: r.Packet, Sequence: s.machine.Sequence()}
+	m := &Memo{Sent: r.Packet, Sequence: s.machine.Sequence(), Number: s.numbers[0]}
 	if s.offload.expecting {
 		m.Heard = e.kernel.Expected(s.offload.slots[0].at)
 		m.Heard.Data, m.Heard.Routed = slices.Clone(m.Heard.Data), s.offload.routed
@@ -31,6 +33,7 @@ func (e *Engine) memoOf(s *Session, r *fsm.Routine) *Memo {
 func (e *Engine) Adopt(local bfd.Discriminator, role fsm.Role, spec *Spec, m *Memo) *Session {
 	return e.add(local, role, spec, func(s *Session) {
 		e.overlapping = true
+		e.leaveNumbers(s, m.Number)
 		s.machine.Resume(&m.Sent, m.Sequence)
 		s.offload.check = stackCheck{witnessed: true, trusted: true} // The earlier run has checked. The next look does again.
 		if role != fsm.Head && (!e.wouldAdmit(s, &m.Heard) || e.accept(s, &m.Heard) != nil) {
@@ -40,8 +43,8 @@ func (e *Engine) Adopt(local bfd.Discriminator, role fsm.Role, spec *Spec, m *Me
 		if _, steady := s.machine.Steady(e.now); !steady {
 			e.contradicted = append(e.contradicted, s)
 		}
-		s.offload.news = false // The memo still holds.
-		s.machine.Hurry()      // The earlier run's clock may stop at any time now.
+		s.offload.news = s.numbering() != unnumbered // But for that, the memo still holds.
+		s.machine.Hurry()                            // The earlier run's clock may stop at any time now.
 	})
 }
 

@@ -99,6 +99,15 @@ func (e *Engine) drawNumbers(s *Session, spec *Spec) {
 	}
 }
 
+// leaveNumbers starts an adopted session far from the earlier run's numbers. Its discriminator
+// stays, so at a number just ahead of those the peer would count the step as loss.
+func (e *Engine) leaveNumbers(s *Session, earlier uint32) {
+	const halfWay, spread = 1 << 31, 1 << 28
+	if len(s.numbers) > 0 {
+		s.numbers[0] = earlier + halfWay + e.random.Uint32N(spread)
+	}
+}
+
 // numbered is what it takes to give back the number of a frame that could not be sent.
 type numbered struct {
 	how    numbering

@@ -26,7 +26,9 @@ type Session struct {
 	// Sent is the BFD packet that it repeats, without authentication.
 	Sent     []byte `json:"sent"`
 	Sequence uint32 `json:"sequence"`
-	Heard    Frame  `json:"heard,omitzero"`
+	// Number is one that its packets have had for counting loss.
+	Number uint32 `json:"number,omitzero"`
+	Heard  Frame  `json:"heard,omitzero"`
 
 	Created        time.Time `json:"created"`
 	LastUp         time.Time `json:"last-up"`

@@ -31,6 +31,7 @@ func TestRefusalsOfLossAndPadding(t *testing.T) {
 		file(oneKey, singleHopWith("stability: true, authentication: {key-chain: k}")):    "set authentication/meticulous",
 		file(oneKey, "mpls: {multipoint-tail: [{"+tree+"labels: 500, stability: true}]}"): "set authentication/meticulous",
 		file(mixed, singleHopWith("authentication: {key-chain: k}")):                      "null-auth beside real keys",
+		file(oneKey, singleHopWith("pdu-size: 65535")):                                    "at most 9400",
 		file(oneKey, singleHopWith("pdu-size: 9401")):                                     "at most 9400",
 	} {
 		if _, err := new(translator).Config(parse(t, text)); err == nil || !strings.Contains(err.Error(), cause) {
