@@ -60,6 +60,9 @@ func enforces(t *testing.T, schema *yangtree.Schema, file string, table map[stri
 		if s.Keyword != "must" && s.Argument != "not-supported" {
 			return
 		}
+		if strings.HasSuffix(around[1].Argument, ":stability") {
+			return // This rule spans two leaves, so the agent's translation enforces it, and has the test.
+		}
 		at := yangtree.MustPath(exact.Replace(prefix.ReplaceAllString(around[1].Argument, "")))
 		if _, err := schema.ParseValues(at, opposite[s.Argument]); !strings.Contains(fmt.Sprint(err), "is not supported") {
 			t.Errorf("%v: got %v", at, err)

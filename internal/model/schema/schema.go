@@ -80,7 +80,7 @@ var router = sync.OnceValue(func() *yangtree.Schema {
 			deviated(module("ietf-bfd-lag", ietf, "2022-09-22")),
 			module("ietf-bfd-large", ietf, "2025-04-04", "padding"),
 			deviated(module("ietf-bfd-mpls", ietf, "2022-09-22")),
-			module("ietf-bfd-stability", ietf, "2026-06-29", "stability"),
+			deviated(module("ietf-bfd-stability", ietf, "2026-06-29", "stability")),
 			module("ietf-bfd-types", ietf, "2022-09-22", "authentication", "demand-mode", "single-minimum-interval"),
 			deviated(module("ietf-interfaces", ietf, "2018-02-20", "arbitrary-names", "pre-provisioning")),
 			deviated(module("ietf-key-chain", ietf, "2017-06-15", "accept-tolerance", "cleartext", "hex-key-string", "independent-send-accept-lifetime")),
