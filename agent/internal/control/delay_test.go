@@ -260,7 +260,7 @@ func TestRFC8762_4_6_AnotherReflectorsAnswersAreTaken(t *testing.T) {
 }
 
 func TestManyLSPsShareABoundedRateAndLinksKeepTheirs(t *testing.T) {
-	simulateOn(t, bus.Kernel, func(s *sim) {
+	simulateOn(t, bus.Sockets, func(s *sim) {
 		const lsps = 2000
 		there, here := config(probedLink(delayOnly), binding("a", ldp4, label100)), config(probedLink(delayOnly))
 		slow := spec.Params{DesiredMinTx: 10 * time.Second, RequiredMinRx: 10 * time.Second, Multiplier: 3}

@@ -183,7 +183,7 @@ func TestAnotherEntranceVoidsAHole(t *testing.T) {
 }
 
 func TestTheTrialsOfManyLSPsAreSpreadOutAndKeepToTheirShareOfRequests(t *testing.T) {
-	simulateOn(t, bus.Kernel, func(s *sim) {
+	simulateOn(t, bus.Sockets, func(s *sim) {
 		const lsps = 200
 		slow := spec.Params{DesiredMinTx: 10 * time.Second, RequiredMinRx: 10 * time.Second, Multiplier: 3}
 		c := config()
