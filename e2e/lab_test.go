@@ -31,7 +31,8 @@ func TestDemoWithoutATerminal(t *testing.T) {
 	u := newUser(t)
 	u.up(u.write("line.yaml", line))
 	before := u.sessions()
-	u.mentions(u.run("lab", "demo"), "lab cut p1-p2", "pe1-pe3, pe2-pe4, pe3-pe1, pe4-pe2", "closed", "Every step passed.")
+	u.mentions(u.run("lab", "demo"), "lab cut p1-p2", "pe1-pe3, pe2-pe4, pe3-pe1, pe4-pe2", "closed",
+		"lab impair p2-p3", "Link p2-p3 loses", "from p2 to p3", "Every step passed.")
 	u.checkUntouched(before) // The user's own lab ran beside it.
 }
 

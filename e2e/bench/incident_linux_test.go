@@ -18,6 +18,7 @@ import (
 // sighting is a line of "pathpulse watch", and when it was read.
 type sighting struct {
 	Event    string
+	Kind     string
 	Suspects []string
 	at       time.Time
 }
@@ -39,7 +40,11 @@ func watch(b *testing.B, n *rig.Node) <-chan sighting {
 }
 
 func awaitSighting(b *testing.B, seen <-chan sighting, wanted func(sighting) bool) sighting {
-	for timeout := time.After(rig.Patience); ; {
+	return awaitSightingFor(b, seen, rig.Patience, wanted)
+}
+
+func awaitSightingFor(b *testing.B, seen <-chan sighting, patience time.Duration, wanted func(sighting) bool) sighting {
+	for timeout := time.After(patience); ; {
 		select {
 		case s := <-seen:
 			if wanted(s) {

@@ -16,6 +16,10 @@ func TestWebPageShowsALossyLink(t *testing.T) {
 	rig.Once(t)
 	b, lab := browseLab(t, "demo")
 	lab("impair", "p1-p2", "--from", "p2", "--loss", "15")
+	origin := inBrowser(b, chromedp.Evaluate[string]("location.origin"))
+	showsAnHourOfFigures(t, b, origin) // Meanwhile the lab loses enough packets.
+
+	b.do(chromedp.Navigate(origin))
 	b.shows(".incident.open .kind", "loss")
 	b.shows(`.incident.open [data-key="Measured"]`, "p2 → p1")
 	b.shows(`.incident.open [data-key="Impaired"]`, "pe3-pe1")
@@ -33,15 +37,12 @@ func TestWebPageShowsALossyLink(t *testing.T) {
 	})
 	b.has("#inspector .plot", 2)
 	b.screenshot("lossy-link")
-	b.press(kb.Escape)
-
-	showsAnHourOfFigures(t, b)
 }
 
 // showsAnHourOfFigures gives a page that is open already what a lab would need an hour for.
-func showsAnHourOfFigures(t *testing.T, b browser) {
+func showsAnHourOfFigures(t *testing.T, b browser, origin string) {
 	b.preload(readFile(t, "testdata/grey.js"))
-	b.do(chromedp.Reload())
+	b.do(chromedp.Navigate(origin + "/?grey"))
 	b.shows("#verdict.warn", "3 open incidents")
 	b.has("#map .link.impaired", 3)
 	b.has("#map .shade", 4)

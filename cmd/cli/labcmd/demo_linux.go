@@ -30,7 +30,7 @@ func demoCommand() *cobra.Command {
 	var options lab.Options
 	cmd := &cobra.Command{
 		Use:   "demo [--switch ovs]",
-		Short: "Start the demo lab, cut a link, and show the incident open and close",
+		Short: "Start the demo lab, cut a link, make another lossy, and show the incidents",
 		Args:  names(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			ctx, stop := untilSignalled(cmd.Context())
@@ -70,7 +70,7 @@ func (d *demo) run(ctx context.Context) (err error) {
 	if err := d.start(ctx, p); err != nil {
 		return err
 	}
-	for _, step := range []func(context.Context) error{d.comeUp, d.cut, d.heal} {
+	for _, step := range []func(context.Context) error{d.comeUp, d.cut, d.heal, d.impair} {
 		if err := step(ctx); err != nil {
 			return errors.Join(err, d.lab.Close())
 		}
@@ -210,6 +210,7 @@ func (d *demo) suggest() {
 	for _, s := range [][2]string{
 		{"watch", "follow sessions and incidents"},
 		{"lab cut p2-p3 --from p2", "cut a link one way"},
+		{"lab impair p1-p3 --delay 20ms", "slow a link down"},
 		{"lab heal", "mend every link"},
 		{"lab stop pe1", `kill an agent; "lab start pe1" brings it back`},
 		{"lab exec p1 -- tcpdump -ni to-p2", "see the labelled frames"},

@@ -1,6 +1,6 @@
 // Runs before the page's own scripts, and stands in for a controller that has an hour of
 // figures: a link that loses both ways, one that delays, one with a hole, and a tree across them.
-{
+if (location.search === "?grey") {
   const markup = "<img src=x>";
   const link = (a, z) => ({ name: `${a}-${z}`, a: { node: a }, z: { node: z }, state: { "watched-by": "bfd", status: "up" } });
   const incident = (id, kind, cause, affected, ...impairments) => ({
