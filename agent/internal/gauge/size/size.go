@@ -53,7 +53,8 @@ type Trial struct {
 	Line Line
 	// Least is the smallest packet that the Line can send.
 	Least int
-	// Step is 4 if the far end may ignore packets that are not whole words, and else 1.
+	// Step is 4 if the far end may ignore packets that are not whole words, and else 1. Such
+	// packets are then sent only to find the last bytes of a hole's edge.
 	Step int
 	// Last is what the path's last trial found, and Hint the Largest of some hole nearby. Either may be zero.
 	Last bus.Size
@@ -71,19 +72,17 @@ func (t *Trial) Run() (bus.Size, error) {
 	if t.Shuffle == nil {
 		t.Shuffle = rand.Shuffle
 	}
-	err := t.run()
-	limit := t.Line.Limit()
-	switch {
-	case err != nil:
+	if err := t.run(); err != nil {
 		return bus.Size{}, err
-	case t.fits(): // What is beyond the last whole word may have been ignored, and not dropped.
-		limit = min(limit, t.largest)
 	}
-	return bus.Size{Expected: uint32(limit), Largest: uint32(min(t.largest, limit))}, nil
+	full := t.full()
+	return bus.Size{Expected: uint32(full), Largest: uint32(min(t.largest, full))}, nil
 }
 
 // full is the size that must arrive.
-func (t *Trial) full() int { return t.Line.Limit() / t.Step * t.Step }
+func (t *Trial) full() int { return t.wholeWords(t.Line.Limit()) }
+
+func (t *Trial) wholeWords(size int) int { return size / t.Step * t.Step }
 
 func (t *Trial) fits() bool { return t.largest >= t.full() }
 
@@ -92,7 +91,7 @@ func (t *Trial) run() error {
 		return ErrUnsure
 	}
 	if was := int(t.Last.Largest); was < int(t.Last.Expected) && was < t.full() {
-		if _, err := t.send(was, was+1, t.full()); err != nil || t.fits() {
+		if _, err := t.send(slices.Compact([]int{was, was + 1, t.wholeWords(was) + t.Step, t.full()})...); err != nil || t.fits() {
 			return err
 		}
 		if t.largest == was {
@@ -120,7 +119,7 @@ func (t *Trial) run() error {
 
 // begin returns once the full size has arrived, or something else has.
 func (t *Trial) begin() error {
-	_, err := t.send(t.Line.Limit())
+	_, err := t.send(t.full())
 	for err == nil && t.largest == 0 {
 		_, err = t.send(t.full(), t.Least)
 	}
@@ -160,9 +159,11 @@ func (t *Trial) findHole() (bool, error) {
 // between picks the next size of the search, which keeps to whole words while it can.
 func (t *Trial) between(tooLarge int) int {
 	middle := (t.largest + tooLarge) / 2
-	for _, size := range []int{int(t.Last.Largest), int(t.Last.Largest) + 1, t.Hint, t.Hint + 1, middle / t.Step * t.Step, (t.largest/t.Step + 1) * t.Step} {
-		if t.largest < size && size < tooLarge {
-			return size
+	for _, guess := range []int{int(t.Last.Largest), t.Hint, middle} {
+		for _, size := range []int{t.wholeWords(guess), t.wholeWords(guess) + t.Step, guess, guess + 1} {
+			if t.largest < size && size < tooLarge {
+				return size
+			}
 		}
 	}
 	return middle

@@ -132,11 +132,19 @@ func TestAnHonestMTUIsNoHole(t *testing.T) {
 	want(t, newTrial(&line{limit: 9000, mtu: 1400, told: 1500}, seeded()), 1500, 1400)
 }
 
-func TestAFarEndThatTakesOnlyWholeWordsHasNoHole(t *testing.T) {
-	for mtu, expected := range map[int]int{1450: 1448, 1402: 1450} {
-		trial := newTrial(&line{limit: 1450, mtu: mtu, lose: func(size int) bool { return size%4 != 0 }}, seeded())
-		trial.Step = 4
-		want(t, trial, expected, mtu/4*4)
+func TestAFarEndThatTakesOnlyWholeWordsIsMeasuredToTheWord(t *testing.T) {
+	for _, mtu := range []int{1450, 1402} {
+		odd := 0
+		l := &line{limit: 1450, mtu: mtu, lose: func(size int) bool {
+			odd += size % 4
+			return size%4 != 0
+		}}
+		trial := newTrial(l, seeded())
+		trial.Step, trial.Hint, trial.Last = 4, 1300, bus.Size{Expected: 1448, Largest: 1448}
+		want(t, trial, 1448, mtu/4*4)
+		if mtu == l.limit && odd > 0 {
+			t.Error("a sound path was sent a packet that is not whole words")
+		}
 	}
 }
 
