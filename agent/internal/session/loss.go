@@ -1,6 +1,9 @@
 package session
 
-import "sync"
+import (
+	"math"
+	"sync"
+)
 
 // postedAtOnce bounds how long the report of a fall waits for the lock.
 const postedAtOnce = 256
@@ -8,17 +11,16 @@ const postedAtOnce = 256
 // PostLoss puts the counts of all sessions on the board. It takes the control plane's lock itself,
 // for a few sessions at a time.
 func (t *Table) PostLoss(lock sync.Locker) {
-	// It goes backwards, since a session moves only towards the front while the lock is free.
-	lock.Lock()
-	defer lock.Unlock()
-	for i := len(t.inOrder) - 1; i >= 0; i-- {
-		if i < len(t.inOrder) {
-			t.inOrder[i].postLoss()
+	// It goes from the end, since a session moves only towards the front while the lock is free.
+	for end := math.MaxInt; end > 0; {
+		lock.Lock()
+		end = min(end, len(t.inOrder))
+		start := max(end-postedAtOnce, 0)
+		for _, s := range t.inOrder[start:end] {
+			s.postLoss()
 		}
-		if i%postedAtOnce == 0 {
-			lock.Unlock()
-			lock.Lock()
-		}
+		lock.Unlock()
+		end = start
 	}
 }
 

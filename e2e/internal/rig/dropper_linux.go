@@ -1,6 +1,9 @@
 package rig
 
-import "fmt"
+import (
+	"fmt"
+	"strings"
+)
 
 // Dropper drops some of the frames on a wire, but for ARP and ICMP, and counts them. Neither
 // end is told. A wire has it or a Tally.
@@ -26,14 +29,14 @@ func (w *Wire) NewDropper() *Dropper {
 func (d *Dropper) Start(nth int) {
 	n := d.tally.node
 	n.t.Helper()
-	var rules string
+	var rules strings.Builder
 	for _, chain := range []string{"from-a", "from-z"} {
-		rules += fmt.Sprintf(`add rule netdev tally %[1]s meta protocol arp accept
+		fmt.Fprintf(&rules, `add rule netdev tally %[1]s meta protocol arp accept
 add rule netdev tally %[1]s meta l4proto { icmp, ipv6-icmp } accept
 add rule netdev tally %[1]s numgen inc mod %[2]d == 0 counter name %[1]s drop
 `, chain, nth)
 	}
-	n.Script("nft --file %s", n.WriteFile("dropping.nft", rules))
+	n.Script("nft --file %s", n.WriteFile("dropping.nft", rules.String()))
 }
 
 // StartHole drops every frame from a that has more than so many octets after its Ethernet header.
