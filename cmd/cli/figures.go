@@ -18,9 +18,9 @@ var figureColumns = []string{"LOSS", "DELAY", "SIZE", "LOST"}
 const noticeableChange = time.Millisecond
 
 func withoutEmptyFigures(rows [][]string) [][]string {
-	for column := len(rows[0]) - 1; column >= 0; column-- {
+	for column, heading := range slices.Backward(rows[0]) {
 		filled := func(row []string) bool { return row[column] != "" }
-		if !slices.Contains(figureColumns, rows[0][column]) || slices.ContainsFunc(rows[1:], filled) {
+		if !slices.Contains(figureColumns, heading) || slices.ContainsFunc(rows[1:], filled) {
 			continue
 		}
 		for i, row := range rows {

@@ -9,8 +9,9 @@ import (
 )
 
 const (
-	// Step is the time that a Point sums up, and Span how far back they go.
+	// Step is the time that a Point sums up.
 	Step = 30 * time.Second
+	// Span is how far back the points go.
 	Span = time.Hour
 
 	steps = int64(Span / Step)
