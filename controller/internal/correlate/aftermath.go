@@ -17,6 +17,9 @@ func (d *Diagnosis) claimAftermath(o *Observation) bool {
 	if missing != "" && !d.cutOff[missing] || missing == "" && !d.unsteady(o) {
 		return false
 	}
+	if o.lacksLabel() && d.labelOwners[o.labelOwner()] {
+		return false // Paths that have not moved lack that router's labels too.
+	}
 	// The fault's own reports may come a little after the path's.
 	deadline := o.troubleSince().Add(together)
 	var since time.Time
@@ -101,6 +104,7 @@ func (d *Diagnosis) noteLabelFaults(troubled []*Observation) {
 	for _, o := range troubled {
 		if o.lacksLabel() && !d.unsteady(o) {
 			d.labelFaults[o.ends()] = true
+			d.labelOwners[o.labelOwner()] = true
 		}
 	}
 }

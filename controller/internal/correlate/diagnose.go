@@ -98,6 +98,7 @@ func newDiagnosis(n Evidence, m memory, now time.Time) *Diagnosis {
 		failedLinks: map[string]*failedLink{},
 		kept:        map[string]*Finding{},
 		labelFaults: map[routerPair]bool{},
+		labelOwners: map[string]bool{},
 		cutOff:      map[string]bool{},
 		accounted:   map[string]bool{},
 		absent:      map[string]absence{},
@@ -176,6 +177,8 @@ type Diagnosis struct {
 	laterFaults, doubted []*Observation
 	// labelFaults has the ingress and egress of each path that lacks a label on a steady route.
 	labelFaults map[routerPair]bool
+	// labelOwners has the routers whose labels those are.
+	labelOwners map[string]bool
 	// inBand says that some agent is.
 	inBand bool
 	// cutOff has the agents whose silence the network explains, and accounted those of which it is too early to tell.

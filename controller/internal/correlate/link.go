@@ -138,6 +138,9 @@ func (d *Diagnosis) addOutage(name string) {
 		return
 	}
 	outage := d.evidence.Outage(name)
+	if session := d.evidence.Observation(network.LinkID(name)); session != nil && session.working() && d.memory.isBroken(name) {
+		return // The report may be the last that an agent wrote before its router went down.
+	}
 	hop, _ := link.Leaving(outage.Node)
 	standIn := &Observation{
 		Path:    Path{ID: network.LinkID(name), Ingress: hop.From, Egress: hop.To, Properties: Properties{TwoWay: true}},

@@ -159,6 +159,12 @@ func labelSuspects(o *Observation) []string {
 	return []string{o.Break.Node}
 }
 
+// labelOwner returns the router that should have given out, or kept, the label that a path lacks.
+func (o *Observation) labelOwner() string {
+	suspects := labelSuspects(o)
+	return suspects[len(suspects)-1]
+}
+
 func (d *Diagnosis) blameLabels(paths []*Observation) {
 	for len(paths) > 0 {
 		counts := map[string]int{}

@@ -249,7 +249,7 @@ var reportVerbs = map[string]verb{
 	},
 	"heartbeat": func(p *player, a *arguments) {
 		agent := a.agent()
-		e := bus.Event{Type: bus.Heartbeat, Node: agent.name, BootID: fmt.Sprint(agent.boots), Load: agent.load}
+		e := bus.Event{Type: bus.Heartbeat, Node: agent.name, BootID: fmt.Sprint(agent.boots), Load: agent.load, Carrier: agent.carrier}
 		current := !a.has("with-events-missing")
 		beats := 1
 		if a.has("for") {
