@@ -119,7 +119,10 @@ func (in *incident) takeDiagnosis(f *Finding, now time.Time) {
 	in.about, in.converging, in.partial = f.About, f.converging, f.partial
 	in.renamed, in.weakerSince = false, time.Time{}
 
-	if began := cmp.Or(f.began, now); in.began.IsZero() || began.Before(in.began) {
+	// A link's session may have been down for long before, with an agent.
+	began := cmp.Or(f.began, now)
+	outlived := in.fault.exists() && in.fault.Proof == Inferred && f.proof != Inferred && in.began.Sub(began) > Recovery
+	if in.began.IsZero() || began.Before(in.began) && !outlived {
 		in.began = began
 	}
 	in.failed, in.endedAt = cmp.Or(f.failed, now), f.ended
@@ -161,7 +164,7 @@ func (in *incident) takePaths(f *Finding) {
 			m.began = o.began()
 		}
 		// A path that delivers by a new route before its answers get back has still been down.
-		if before && !wasReturnOnly && returnOnly && o.followsIGP() {
+		if before && !wasReturnOnly && returnOnly && (o.followsIGP() || o.hasMoved()) {
 			m.delivers = true
 		} else {
 			m.delivers = returnOnly

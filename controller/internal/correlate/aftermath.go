@@ -35,7 +35,7 @@ func (d *Diagnosis) claimAftermath(o *Observation) bool {
 		if d.cutOff[l.A.Node] && d.cutOff[l.Z.Node] && began.After(o.troubleSince()) {
 			began = o.troubleSince() // Nobody could tell of it sooner.
 		}
-		if !d.memory.isBroken(l.Name) {
+		if !d.memory.isBroken(l.Name) && !d.outlivedSession(o, l) {
 			consider(began, func() { l.claimed = append(l.claimed, o) })
 		}
 	}

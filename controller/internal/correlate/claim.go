@@ -56,7 +56,7 @@ func (d *Diagnosis) failedLinkUnder(o *Observation) (first *failedLink) {
 	for _, hop := range d.neededHops(o) {
 		l := d.failedLinks[hop.Link]
 		switch {
-		case l == nil || !slices.Contains(l.hops(), hop):
+		case l == nil || !slices.Contains(l.hops(), hop), d.outlivedSession(o, l):
 		case o.Failure.Fell && l.session.Failure.Fell && o.Failure.At.Before(l.began().Add(-together)):
 			// The path had failed before the link did.
 		case first == nil || l.began().Before(first.began()):
@@ -109,6 +109,7 @@ func (d *Diagnosis) addClaimed() {
 				for _, o := range l.claimed {
 					c.finding.add(o, o.lostOnlyReturn())
 				}
+				c.followTraffic(l)
 				l.claimed = nil
 			}
 		}
@@ -121,5 +122,16 @@ func (d *Diagnosis) addClaimed() {
 				d.keep(d.memory.standing[i], o)
 			}
 		}
+	}
+}
+
+// followTraffic dates a cut by its paths, if they all stayed up long after its link's session fell with an agent.
+func (c *cut) followTraffic(l *failedLink) {
+	fallen := slices.DeleteFunc(slices.Clone(l.claimed), func(o *Observation) bool { return !o.Failure.seenLive })
+	if len(fallen) == 0 || len(c.links) > 1 {
+		return
+	}
+	if first := firstToFail(fallen); first.began().Sub(l.began()) > Recovery {
+		c.first = first
 	}
 }

@@ -32,6 +32,8 @@ type result struct {
 	Agents map[string]Agent
 	// AnyCutOff says that the network keeps some agent from being heard, or has until just now.
 	AnyCutOff bool
+	// Undecided has the nodes whose silence it is too early to explain.
+	Undecided map[string]bool
 	// Review is when time alone may change the findings. It is zero if never.
 	Review time.Time
 	// Untraced are failed LSPs that a traceroute would tell something about.
@@ -85,7 +87,10 @@ func diagnose(n Evidence, m memory, now time.Time) result {
 	d.placeEntries()
 	d.explain()
 	d.blameSelf()
-	return result{Findings: d.findings, Kept: d.kept, Agents: d.agents, AnyCutOff: len(d.cutOff) > 0, Untraced: d.untraced(), Review: d.clock.review}
+	return result{
+		Findings: d.findings, Kept: d.kept, Agents: d.agents, AnyCutOff: len(d.cutOff) > 0, Undecided: d.accounted,
+		Untraced: d.untraced(), Review: d.clock.review,
+	}
 }
 
 func newDiagnosis(n Evidence, m memory, now time.Time) *Diagnosis {

@@ -104,7 +104,10 @@ func (e *ending) resembles(f *Finding) bool {
 	if e.converging || f.converging {
 		return e.converging && f.converging
 	}
-	names := slices.Concat(f.Suspects, slices.Concat(f.sites...))
+	names := f.Suspects
+	if e.kind != LinkFault { // A router's failure may first show as that of its links.
+		names = slices.Concat(f.Suspects, slices.Concat(f.sites...))
+	}
 	if f.guessed { // Its suspects are too many to go by.
 		names = nil
 		if e.fault.Proof == Inferred {

@@ -230,7 +230,8 @@ func (in *incident) yield(owner map[network.PathID]*incident) {
 
 // yieldLinks gives up a new incident whose links another has taken over.
 func (in *incident) yieldLinks(found map[*incident]*Finding, now time.Time) {
-	if found[in] != nil || len(in.fault.Broken) == 0 || now.Sub(in.shown.Opened) > Recovery {
+	isNew := now.Sub(in.shown.Opened) <= Recovery || in.relapse != nil && now.Sub(in.relapse.began) <= Recovery
+	if found[in] != nil || len(in.fault.Broken) == 0 || !isNew {
 		return
 	}
 	for other, f := range found {
@@ -245,18 +246,18 @@ func (in *incident) yieldLinks(found map[*incident]*Finding, now time.Time) {
 
 // unresolved reports whether an incident that no finding continues must stay open,
 // because its end has not been seen.
-func (in *incident) unresolved(n Evidence, anyCutOff bool) bool {
+func (in *incident) unresolved(n Evidence, d *result) bool {
 	if in.kind == MonitorFault {
 		return in.selfUnresolved(n)
 	}
-	if in.converging && anyCutOff {
+	if in.converging && d.AnyCutOff {
 		return true // An agent that is not heard may yet tell of the cause.
 	}
 	if in.kind != AgentFault {
 		return len(in.active) > 0 || len(in.fault.Broken) > 0 || len(in.detours) > 0
 	}
 	if len(in.suspects) > 0 {
-		if a := n.Agents()[in.suspects[0]]; a.Unheard || a.Silence != NotSilent && len(in.fault.Broken) > 0 {
+		if a := n.Agents()[in.suspects[0]]; a.Unheard || a.Silence != NotSilent && (len(in.fault.Broken) > 0 || d.Undecided[in.suspects[0]]) {
 			return true
 		}
 	}

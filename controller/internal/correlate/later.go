@@ -74,3 +74,12 @@ func (d *Diagnosis) doubtClaim(o *Observation, s *standing) {
 func (d *Diagnosis) awaitsTrace(o *Observation) bool {
 	return d.traceable(o) && !d.clock.reached(o.Failure.At.Add(confirmWait))
 }
+
+// outlivedSession reports whether a path in transit stayed up after a link's session had fallen with
+// an agent. That session then says nothing of why the path has failed.
+func (d *Diagnosis) outlivedSession(o *Observation, l *failedLink) bool {
+	if !d.memory.blamedAgents[l.missing] || l.outage != nil || o.Ingress == l.missing || o.Egress == l.missing {
+		return false
+	}
+	return o.began().After(l.session.Failure.At.Add(together))
+}

@@ -74,6 +74,7 @@ func (d *Diagnosis) blameRouter(a absence) {
 	lastLinks := d.lastLinks(a)
 	var f *Finding
 	switch {
+	case d.memory.blamedAgents[a.node] && agent.isHeard(): // Its sessions have yet to come up again.
 	case agent.Stopped.IsZero() && d.forwards(a.node) && !d.mayRunUnheard(a):
 	case len(lastLinks) == 1 && (unheardAnyway || d.missingEnd(a.first()) == ""):
 		f = d.linkOrRouter(a, lastLinks[0])

@@ -94,7 +94,7 @@ func (t *Tracker) Update(n Evidence, now time.Time) Outcome {
 	downLinks := t.downLinks()
 	t.open = slices.DeleteFunc(t.open, func(in *incident) bool {
 		in.assess(n, downLinks, &clock)
-		over := found[in] == nil && !in.unresolved(n, d.AnyCutOff)
+		over := found[in] == nil && !in.unresolved(n, &d)
 		news := in.render(silencedBy(n, in.sites, &clock), now) || in.reopened
 		in.reopened = false
 		if over {
