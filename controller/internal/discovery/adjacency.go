@@ -36,7 +36,7 @@ func (f *finder) findLinksBetweenAgents() {
 	for _, s := range findSubnets(f.ports) {
 		f.withdrawRefuted(s)
 		for i, x := range s.members {
-			if s.management {
+			if s.mayBeManagement {
 				managed[x.port] = true
 				continue
 			}
@@ -68,12 +68,17 @@ func (f *finder) findLinksBetweenAgents() {
 // withdrawRefuted takes back the links on a subnet that rested on addresses alone, and were wrong.
 func (f *finder) withdrawRefuted(s *subnet) {
 	for _, x := range s.members {
-		for _, l := range f.links[x.node] {
+		for _, l := range slices.Clone(f.links[x.node]) {
 			if l.Confirmed || l.Subnet != s.prefix || l.A != x.end(x.address) {
 				continue
 			}
-			if y, ok := s.member(l.Z); ok && s.judge(x, y) == refuted {
-				l.Gone = true
+			y, ok := s.member(l.Z)
+			if !ok || s.judge(x, y) != refuted {
+				continue
+			}
+			l.Gone = true
+			if s.management {
+				f.forgetLink(l)
 			}
 		}
 	}
@@ -89,7 +94,7 @@ func neighboursAndPeers(p *port) []bus.Neighbour {
 
 // mayCarryLSPs tells a link without a subnet from the management network.
 func mayCarryLSPs(x, y *port, n bus.Neighbour) bool {
-	return !x.Management && !y.Management || n.NextHop && !x.edge
+	return !x.mayLeadToNATS && !y.mayLeadToNATS || n.NextHop && !x.edge
 }
 
 // portAcross returns the live port that a neighbour of x is, if there is just one that it can be.

@@ -36,6 +36,9 @@ type Agent struct {
 	Labelled map[NextHop]bool
 	// New says that other routers have not had time to report their routes to it.
 	New bool
+	// Starting says that this run of the agent is so young that it may not have told yet which
+	// interface leads to NATS. Its first report is made before it connects.
+	Starting bool
 	// Unsettled says that it has a new next hop, which a trace may be about to name.
 	Unsettled bool
 }
@@ -78,6 +81,8 @@ type port struct {
 	*bus.Interface
 	// edge says that the router switches labels, and not on this interface.
 	edge bool
+	// mayLeadToNATS says that it does, or that its agent has yet to tell which interface does.
+	mayLeadToNATS bool
 }
 
 func (p *port) end(addr netip.Addr) End { return End{Node: p.node, Interface: p.Name, Address: addr} }
@@ -85,9 +90,10 @@ func (p *port) end(addr netip.Addr) End { return End{Node: p.node, Interface: p.
 // portsOf returns an agent's ports in a VRF, in order of name.
 func portsOf(node string, agent Agent, vrf string) (ports []*port) {
 	mpls := agent.switchesLabels()
+	untold := agent.Starting && !slices.ContainsFunc(agent.Interfaces, func(i bus.Interface) bool { return i.Management })
 	for n := range agent.Interfaces {
 		if i := &agent.Interfaces[n]; i.VRF == vrf && !i.Loopback && i.MemberOf == "" && isInterfaceName(i.Name) {
-			ports = append(ports, &port{node: node, Interface: i, edge: mpls && !i.MPLS})
+			ports = append(ports, &port{node: node, Interface: i, edge: mpls && !i.MPLS, mayLeadToNATS: i.Management || untold})
 		}
 	}
 	slices.SortFunc(ports, func(a, b *port) int { return strings.Compare(a.Name, b.Name) })

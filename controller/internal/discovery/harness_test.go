@@ -21,6 +21,8 @@ type world struct {
 	declared *merge.Declared
 	evidence Evidence
 	record   Record
+	// starting says that the agents that report have only just started.
+	starting bool
 }
 
 func newWorld(t *testing.T) *world {
@@ -71,7 +73,7 @@ func (w *world) report(lines ...string) {
 		fresh[words[0]] = append(fresh[words[0]], i)
 	}
 	for node, interfaces := range fresh {
-		w.evidence.Agents[node] = Agent{Live: true, Features: []bus.Feature{bus.LinkSessions}, Interfaces: interfaces}
+		w.evidence.Agents[node] = Agent{Live: true, Starting: w.starting, Features: []bus.Feature{bus.LinkSessions}, Interfaces: interfaces}
 	}
 	w.update()
 }

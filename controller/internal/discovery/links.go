@@ -18,6 +18,22 @@ func (f *finder) removeLink(l *Link) {
 	}
 }
 
+// forgetLink drops what has never been a link, and frees its name. A link that is left alone
+// between the two nodes was never parallel, and is named again. Names that the intent uses stay.
+func (f *finder) forgetLink(l *Link) {
+	if f.isNamedInIntent(l.Name) {
+		return
+	}
+	f.removeLink(l)
+	others := slices.DeleteFunc(slices.Clone(f.links[l.A.Node]), func(other *Link) bool {
+		_, far := other.ends(l.A.Node)
+		return far.Node != l.Z.Node
+	})
+	if len(others) == 1 && !f.isNamedInIntent(others[0].Name) {
+		others[0].Name = ""
+	}
+}
+
 // addSighting records a link that is new. It has no name yet.
 func (f *finder) addSighting(sighting Link) {
 	for _, node := range [...]string{sighting.A.Node, sighting.Z.Node} {

@@ -79,7 +79,7 @@ func (f *finder) leadsToAgent(p *port) bool {
 
 // carriesLSPs tells a core router from a default gateway and from a customer's router.
 func carriesLSPs(p *port, g *gateway) bool {
-	return g.labelled || g.nextHop && !p.edge && !p.Management
+	return g.labelled || g.nextHop && !p.edge && !p.mayLeadToNATS
 }
 
 // declaredPeer returns the node that the intent has across a port, if that must be the gateway.

@@ -38,6 +38,8 @@ type subnet struct {
 	reused bool
 	// management says that it is there to reach the routers, and carries no LSP.
 	management bool
+	// mayBeManagement says that it is, or could be once its agents have told how they reach NATS.
+	mayBeManagement bool
 }
 
 type member struct {
@@ -74,9 +76,11 @@ func newSubnet(prefix netip.Prefix, members []member) *subnet {
 		holders[m.address] = m.node
 		macs[m.MAC] = m.MAC != ""
 	}
-	leadsToNATS, carriesLSPs, edges := false, false, 0
+	var leadsToNATS, mayLeadToNATS, carriesLSPs bool
+	edges := 0
 	for _, m := range members {
 		leadsToNATS = leadsToNATS || m.Management
+		mayLeadToNATS = mayLeadToNATS || m.mayLeadToNATS
 		if m.edge {
 			edges++
 			continue
@@ -88,6 +92,7 @@ func newSubnet(prefix netip.Prefix, members []member) *subnet {
 	// With in-band management, the way to NATS is a link like any other.
 	inBand := carriesLSPs || isPointToPoint(prefix) && edges == 0
 	s.management = leadsToNATS && !inBand
+	s.mayBeManagement = mayLeadToNATS && !inBand
 	return s
 }
 

@@ -22,6 +22,8 @@ const (
 	tracePatience = 3 * time.Second
 	// routePatience is how long other routers have to say which of a router's loopbacks they route to.
 	routePatience = 5 * time.Second
+	// startPatience is how long a run of an agent has to say which interface leads to NATS.
+	startPatience = 5 * time.Second
 
 	maxRouted   = 1 << 17
 	maxLabelled = 4096
@@ -50,6 +52,9 @@ type agent struct {
 	boot string
 	// firstHeard is when the first such came, and newNextHop when it last gained a next hop.
 	firstHeard, newNextHop time.Time
+	// latestBoot is the run that sent its last event of any type, and started is when its first came.
+	latestBoot string
+	started    time.Time
 }
 
 func (a *agent) live(now time.Time) bool { return now.Sub(a.heard) < bus.SilentAfter }
@@ -82,6 +87,10 @@ func (r *reports) event(e *bus.Event, current bool, now time.Time) {
 	if a == nil {
 		a = new(agent)
 		r.agents[e.Node] = a
+	}
+	if e.BootID != a.latestBoot {
+		a.latestBoot = e.BootID
+		a.started = now
 	}
 	changed := false
 	switch {
@@ -189,6 +198,7 @@ func (r *reports) latest(now time.Time) map[string]discovery.Agent {
 	for name, a := range r.agents {
 		latest := a.Agent
 		latest.Live = a.live(now)
+		latest.Starting = now.Sub(a.started) < startPatience
 		latest.Unsettled = now.Sub(a.newNextHop) < tracePatience
 		latest.New = now.Sub(a.firstHeard) < routePatience || now.Sub(r.expected[name]) < routePatience
 		agents[name] = latest
@@ -203,7 +213,7 @@ func (r *reports) take(now time.Time) (evidence discovery.Evidence, temporary bo
 	evidence.Agents = r.latest(now)
 	temporary = evidence.Incomplete
 	for _, a := range evidence.Agents {
-		temporary = temporary || a.Unsettled || a.New
+		temporary = temporary || a.Starting || a.Unsettled || a.New
 	}
 
 	r.mu.Lock()
