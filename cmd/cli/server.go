@@ -117,7 +117,7 @@ func (f *clientFlags) ask(cmd *cobra.Command, exchange func(context.Context, *se
 
 func (s *server) warn(to io.Writer) {
 	for _, warning := range s.warnings {
-		fmt.Fprintf(to, "Warning: %s.\n", render.Printable(warning.Error()))
+		warn(to, warning.Error())
 	}
 }
 

@@ -143,7 +143,7 @@ func (l *listing) show(ctx context.Context, s *server, output render.Format) err
 		return errors.Join(unknown...)
 	}
 	for _, err := range unknown {
-		fmt.Fprintf(s.notes, "Warning: %s\n", render.Printable(err.Error()))
+		warn(s.notes, err.Error())
 	}
 	if output == render.FormatTable {
 		return l.writeTable(s.out, entries)

@@ -30,7 +30,7 @@ func TestAnUnknownNameInAFilterIsToldOf(t *testing.T) {
 			for _, format := range []string{"json", "yaml"} {
 				o := runShow(t, args+" -o "+format)
 				o.prints("[]")
-				if !strings.HasPrefix(o.stderr, "Warning: ") || !strings.Contains(o.stderr, want) {
+				if !strings.HasPrefix(o.stderr, "pathpulse: warning: ") || !strings.Contains(o.stderr, want) {
 					t.Errorf("%s: got the note %q, want a warning with %q", format, o.stderr, want)
 				}
 			}
