@@ -33,3 +33,24 @@ func TestMeshRefusals(t *testing.T) {
 		}
 	}
 }
+
+func TestPathsWithoutAnyLinkGiveOneError(t *testing.T) {
+	for _, paths := range []string{
+		"meshes: [{name: core, nodes: [a, b, c]}]",
+		"lsps: [{name: x, from: a, to: b}, {name: y, from: b, to: c}]",
+	} {
+		_, err := Parse("lab.yaml", []byte("network:\n  nodes: [{name: a}, {name: b}, {name: c}]\n  "+paths))
+		if err == nil {
+			t.Fatalf("%s: it was accepted", paths)
+		}
+		if got := err.Error(); strings.Contains(got, "\n") || !strings.Contains(got, "links written out") || !strings.Contains(got, "docs/lab.md") {
+			t.Errorf("%s: got %q, want one error that says how to write links", paths, got)
+		}
+	}
+}
+
+func TestALabWithoutPathsNeedsNoLinks(t *testing.T) {
+	if _, err := Parse("lab.yaml", []byte("network: {nodes: [{name: a}, {name: b}]}")); err != nil {
+		t.Error(err)
+	}
+}

@@ -26,6 +26,10 @@ const Demo = "demo"
 // NetworkPath is where an intent is, in the controller's tree.
 var NetworkPath = yangtree.MustPath("/network")
 
+// errNoLinks is for an intent that has paths, and leaves its links to be found.
+var errNoLinks = errors.New(`the intent has no links: a lab is wired from its file, so it needs its links written out under network/links; ` +
+	`see "Your own lab" in docs/lab.md`)
+
 // Network is an intent.
 type Network = model.PathpulseNetwork_Network
 
@@ -79,6 +83,9 @@ func Parse(name string, text []byte) (*Plan, error) {
 	network, err := Decode(doc.Root)
 	if err != nil {
 		return nil, doc.Locate(err)
+	}
+	if len(network.Links) == 0 && len(network.Lsps)+len(network.Meshes)+len(network.Trees) > 0 {
+		return nil, errNoLinks
 	}
 	p, err := newPlan(name, network)
 	if err != nil {
