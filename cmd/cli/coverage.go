@@ -52,12 +52,36 @@ func coveragePage(r coverage.Report) *render.Page {
 	}
 	p := new(render.Page)
 	p.Section("Coverage", render.Fields("Links monitored", fmt.Sprintf("%d of %d", r.Links-len(r.Unmonitored), r.Links))...)
-	p.List("Nothing monitors", slices.DeleteFunc(slices.Clone(r.Unmonitored), func(link string) bool { return slices.Contains(r.OnlyBranches, link) })...)
+	listedBelow := func(link string) bool {
+		return slices.Contains(r.OnlyBranches, link) || slices.ContainsFunc(r.Lapses, func(l coverage.Lapse) bool { return l.Link == link })
+	}
+	p.List("Nothing monitors", slices.DeleteFunc(slices.Clone(r.Unmonitored), listedBelow)...)
+	listLapses(p, r.Lapses)
 	p.List("Only on equal-cost branches, which no session is sure to take", r.OnlyBranches...)
 	p.List("Nothing monitors this direction", blind...)
 	p.List("No path tells apart", groups...)
 	p.List("LSPs whose hops are not all known", r.UnknownHops...)
 	return p
+}
+
+func listLapses(p *render.Page, lapses []coverage.Lapse) {
+	var lines []string
+	for _, lapse := range lapses {
+		var session, paths string
+		switch lapse.Session {
+		case "stale":
+			session = "its session is stale (an agent is silent)"
+		case "admin-down":
+			session = "its session is admin-down (an agent is stopped, or its end is disabled)"
+		}
+		if len(lapse.Paths) == 1 {
+			paths = "1 path across it is not watched: " + lapse.Paths[0]
+		} else if len(lapse.Paths) > 1 {
+			paths = fmt.Sprintf("%d paths across it are not watched: %s", len(lapse.Paths), render.FirstFew(lapse.Paths))
+		}
+		lines = append(lines, lapse.Link+": "+joined("; ", session, paths))
+	}
+	p.List("Not watched now", lines...)
 }
 
 func whatIfCommand() *cobra.Command {
@@ -105,7 +129,11 @@ func whatIf(ctx context.Context, s *server, names []string, output render.Format
 	}
 	hit = append(hit, "Cut off", list(impact.Isolated), "Without redundancy", list(impact.Unprotected))
 	noticed := map[bool]string{true: "yes", false: "no: no session is known to cross it"}[impact.Noticed]
+	if len(impact.Lapses) > 0 {
+		noticed = "no: nothing that crosses it is watched now"
+	}
 	p := new(render.Page)
 	p.Section("If "+list(names)+" failed", render.Fields(append(hit, "Noticed", noticed, "Hops not known", list(impact.UnknownHops))...)...)
+	listLapses(p, impact.Lapses)
 	return p.Write(s.out)
 }

@@ -54,3 +54,47 @@ func TestWhatIfSuggestsAName(t *testing.T) {
 	pathpulse(t, "what-if", "pe2-pe1").exits(exitFailure).fails(`did you mean "pe1-pe2"?`)
 	pathpulse(t, "what-if", "dcut").exits(exitFailure).fails(`did you mean "duct"?`)
 }
+
+func TestWhatIfSaysThatALinkIsRetired(t *testing.T) {
+	serve(t, schema.Network()).Configure(`network:
+  nodes: [{name: p1}, {name: p2}]
+  links:
+    - {name: old, a: {node: p1}, z: {node: p2}, retired: true}
+    - {name: p1-p2, retired: true}
+`)
+	pathpulse(t, "what-if", "old").exits(exitFailure).fails(`link "old" is retired`)
+	pathpulse(t, "what-if", "p1-p2").exits(exitFailure).fails(`link "p1-p2" is retired`)
+}
+
+// pe1IsUnheard has a link with a session and an LSP, which both have a status.
+func pe1IsUnheard(t *testing.T, status string) {
+	server := serve(t, schema.Network())
+	server.Configure(`network:
+  nodes: [{name: p1}, {name: pe1}]
+  links: [{name: p1-pe1, a: {node: p1}, z: {node: pe1}}]
+  lsps: [{name: east, from: pe1, to: p1, hops: [p1-pe1]}]
+`)
+	setState(server, "links[name=p1-pe1]", `{"watched-by": "bfd", "status": "`+status+`"}`)
+	setState(server, "lsps[name=east]", `{"status": "`+status+`"}`)
+}
+
+func TestCoverageSaysWhyALinkIsNotWatchedNow(t *testing.T) {
+	for status, why := range map[string]string{
+		"stale":      "its session is stale (an agent is silent); 1 path across it is not watched: east",
+		"admin-down": "its session is admin-down (an agent is stopped, or its end is disabled); 1 path across it is not watched: east",
+	} {
+		t.Run(status, func(t *testing.T) {
+			pe1IsUnheard(t, status)
+			pathpulse(t, "show", "coverage").prints(
+				"Coverage",
+				"  Links monitored  0 of 1",
+				"",
+				"Not watched now",
+				"  - p1-pe1: "+why)
+			pathpulse(t, "show", "coverage", "-o", "json").printsJSON(`{"links": 1, "unmonitored": ["p1-pe1"], "groups": [],
+				"unknown-hops": [], "unmonitored-directions": [],
+				"not-watched-now": [{"link": "p1-pe1", "session": "` + status + `", "paths": ["east"]}]}`)
+			pathpulse(t, "what-if", "p1-pe1").mentions("Noticed no: nothing that crosses it is watched now", "p1-pe1: "+why)
+		})
+	}
+}

@@ -37,7 +37,7 @@ func read(t *testing.T) *coverage.Network {
 }
 
 func TestReport(t *testing.T) {
-	const want = "{Links:6 Unmonitored:[af] OnlyBranches:[] Blind:[{Link:bc From:c To:b} {Link:ce From:e To:c}] Groups:[[cd da]] UnknownHops:[vague]}"
+	const want = "{Links:6 Unmonitored:[af] OnlyBranches:[] Lapses:[] Blind:[{Link:bc From:c To:b} {Link:ce From:e To:c}] Groups:[[cd da]] UnknownHops:[vague]}"
 	if got := fmt.Sprintf("%+v", read(t).Report()); got != want {
 		t.Errorf("got  %s\nwant %s", got, want)
 	}
@@ -95,7 +95,7 @@ func live(t *testing.T) *coverage.Network {
 }
 
 func TestOnlySessionsThatAreSureToCrossALinkCoverIt(t *testing.T) {
-	const want = "{Links:6 Unmonitored:[ab bc cd da] OnlyBranches:[ab bc cd da] Blind:[] Groups:[] UnknownHops:[gapped]}"
+	const want = "{Links:6 Unmonitored:[ab bc cd da] OnlyBranches:[ab bc cd da] Lapses:[] Blind:[] Groups:[] UnknownHops:[gapped]}"
 	if got := fmt.Sprintf("%+v", live(t).Report()); got != want {
 		t.Errorf("got  %s\nwant %s", got, want)
 	}

@@ -14,8 +14,12 @@ type Network struct {
 	topology *network.Topology
 	// down has the links that are down now.
 	down map[string]bool
-	// watched has the links that have a session of their own.
-	watched     map[string]bool
+	// watched has the links that a session of their own watches now.
+	watched map[string]bool
+	// lapsedSessions has the status of each link whose own session gives no verdict now.
+	lapsedSessions map[string]string
+	// retired has the links that the intent has taken out.
+	retired     map[string]bool
 	lsps        []lsp
 	tails       []tail
 	pseudowires []pseudowire
@@ -33,12 +37,14 @@ type lsp struct {
 type tail struct {
 	tree, node string
 	monitored  bool
+	lapsed     bool
 	hops       []network.Hop
 }
 
 type pseudowire struct {
 	name      string
 	monitored bool
+	lapsed    bool
 	// nodes are its two ends, and lsps are those that carry it.
 	nodes, lsps []string
 	// hops has both directions, if it gives its own.
@@ -47,11 +53,15 @@ type pseudowire struct {
 
 // Read takes the /network container, with its state.
 func Read(intent *yangtree.Node) *Network {
-	n := &Network{topology: network.ReadTopology(intent), watched: map[string]bool{}}
+	n := &Network{
+		topology:       network.ReadTopology(intent),
+		watched:        map[string]bool{},
+		lapsedSessions: map[string]string{},
+		retired:        map[string]bool{},
+	}
 	n.down = readDownLinks(intent, n.topology)
 	for entry := range intent.Child("links").Entries() {
-		by := entry.Child("state").Child("watched-by").Value()
-		n.watched[entry.Child("name").Value()] = by == "bfd" || by == "echo"
+		n.addLink(entry)
 	}
 	for entry := range intent.Child("lsps").Entries() {
 		n.addLSP(entry, intent)
@@ -67,6 +77,19 @@ func Read(intent *yangtree.Node) *Network {
 
 func enabled(entry *yangtree.Node) bool { return entry.Child("admin-down").Value() != "true" }
 
+func (n *Network) addLink(entry *yangtree.Node) {
+	name, state := entry.Child("name").Value(), entry.Child("state")
+	n.retired[name] = entry.Child("retired").Value() == "true"
+	if by := state.Child("watched-by").Value(); by != "bfd" && by != "echo" {
+		return
+	}
+	if hasLapsed(state) {
+		n.lapsedSessions[name] = state.Child("status").Value()
+	} else {
+		n.watched[name] = true
+	}
+}
+
 func (n *Network) addLSP(entry, intent *yangtree.Node) {
 	l := lsp{
 		name:      entry.Child("name").Value(),
@@ -80,6 +103,10 @@ func (n *Network) addLSP(entry, intent *yangtree.Node) {
 	}
 	if reverse := entry.Child("state").Child("reverse"); reverse.Child("status").Value() == "in-use" {
 		l.back = n.routes(intent.Child("lsps").Entry(reverse.Child("lsp").Value()))
+		// It is this LSP's session that takes the way back.
+		for i := range l.back {
+			l.back[i].lapsed = hasLapsed(entry.Child("state"))
+		}
 	}
 	n.lsps = append(n.lsps, l)
 }
@@ -89,7 +116,13 @@ func (n *Network) addTails(tree *yangtree.Node) {
 	branches, _ := network.Branch(n.topology, tree.Child("head").Value(), tree.Child("links").Values())
 	for entry := range tree.Child("tails").Entries() {
 		node := entry.Child("node").Value()
-		n.tails = append(n.tails, tail{tree: tree.Child("name").Value(), node: node, monitored: enabled(tree), hops: branches.To[node]})
+		n.tails = append(n.tails, tail{
+			tree:      tree.Child("name").Value(),
+			node:      node,
+			monitored: enabled(tree),
+			lapsed:    hasLapsed(entry.Child("state")),
+			hops:      branches.To[node],
+		})
 	}
 }
 
@@ -104,6 +137,7 @@ func (n *Network) addPseudowire(entry *yangtree.Node) {
 	n.pseudowires = append(n.pseudowires, pseudowire{
 		name:      entry.Child("name").Value(),
 		monitored: enabled(entry),
+		lapsed:    hasLapsed(entry.Child("state")),
 		nodes:     pseudowireNodes(entry),
 		lsps:      pseudowireLSPs(entry),
 		hops:      slices.Concat(hops, network.Reversed(hops)),

@@ -10,10 +10,12 @@ import (
 // Report says how well a network's links are monitored.
 type Report struct {
 	Links int `json:"links"`
-	// Unmonitored links have no session of their own, and no monitored path is sure to cross them.
+	// Unmonitored links are watched now neither by a session of their own, nor by a path that is sure to cross them.
 	Unmonitored []string `json:"unmonitored"`
 	// OnlyBranches are those of them on an equal-cost branch, which a session may or may not take.
 	OnlyBranches []string `json:"only-branches,omitempty"`
+	// Lapses are for those of them that are meant to be watched.
+	Lapses []Lapse `json:"not-watched-now,omitempty"`
 	// Blind are the directions that nothing monitors, of links that are monitored the other way.
 	Blind []network.Hop `json:"unmonitored-directions"`
 	// Groups are of links that carry the very same paths.
@@ -39,19 +41,17 @@ func (n *Network) monitors() (watched map[network.Hop]bool, byLink map[string][]
 		}
 	}
 	for _, l := range n.lsps {
-		if l.monitored {
-			for _, r := range slices.Concat(l.routes, l.back) {
-				add(r.sure)
-			}
+		for _, r := range l.watching(slices.Concat(l.routes, l.back)) {
+			add(r.sure)
 		}
 	}
 	for _, t := range n.tails {
-		if t.monitored {
+		if t.isWatched() {
 			add(t.hops)
 		}
 	}
 	for _, wire := range n.pseudowires {
-		if wire.monitored {
+		if wire.isWatched() {
 			add(wire.hops)
 		}
 	}
@@ -85,17 +85,18 @@ func (n *Network) Report() Report {
 		}
 		r.Groups[groupOf[key]] = append(r.Groups[groupOf[key]], link.Name)
 	}
+	r.Lapses = n.lapses(r.Unmonitored)
 	r.Groups = slices.DeleteFunc(r.Groups, func(links []string) bool { return len(links) < 2 })
 	return r
 }
 
-// branches returns the links that are on an equal-cost branch of a monitored LSP.
+// branches returns the links that are on an equal-cost branch of an LSP that is watched now.
 func (n *Network) branches() map[string]bool {
 	links := map[string]bool{}
 	for _, l := range n.lsps {
-		for _, r := range l.routes {
+		for _, r := range l.watching(l.routes) {
 			for _, link := range r.branches {
-				links[link] = links[link] || l.monitored
+				links[link] = true
 			}
 		}
 	}

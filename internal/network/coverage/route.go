@@ -17,6 +17,8 @@ type route struct {
 	branches []string
 	// gapped says that it has further links, which are not known.
 	gapped bool
+	// lapsed says that the session gives no verdict now.
+	lapsed bool
 }
 
 // routes returns one for each of an LSP's paths.
@@ -32,10 +34,13 @@ func (n *Network) routes(lsp *yangtree.Node) (routes []route) {
 		return n.newRoute(from, to, links, live.Child("branches").Values())
 	}
 	for path := range lsp.Child("paths").Entries() {
-		routes = append(routes, read(path.Child("route"), path.Child("hops")))
+		r := read(path.Child("route"), path.Child("hops"))
+		r.lapsed = hasLapsed(path)
+		routes = append(routes, r)
 	}
 	if state := lsp.Child("state"); routes == nil {
 		routes = []route{read(state.Child("route"), state.Child("learned-hops"), lsp.Child("hops"))}
+		routes[0].lapsed = hasLapsed(state)
 	}
 	return routes
 }

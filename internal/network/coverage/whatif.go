@@ -21,6 +21,8 @@ type Impact struct {
 	Trees       []LostTails `json:"trees"`
 	// Noticed says that a session would fall: a monitored path's, or a link's own.
 	Noticed bool `json:"noticed"`
+	// Lapses say why the cut would not be noticed, for the links that are meant to be watched.
+	Lapses []Lapse `json:"not-watched-now,omitempty"`
 	// UnknownHops are the monitored LSPs of which there is no telling.
 	UnknownHops []string `json:"unknown-hops"`
 
@@ -63,7 +65,9 @@ func (n *Network) WhatIf(names ...string) (Impact, error) {
 			impact.ReturnLost = append(impact.ReturnLost, l.name)
 		}
 		// A session that has a branch left may be on that one.
-		impact.Noticed = impact.Noticed || l.monitored && (down[l.name] || lost+lostBack > 0)
+		watching := l.watching(slices.Concat(l.routes, l.back))
+		falling, _ := n.cut(watching, links)
+		impact.Noticed = impact.Noticed || falling > 0 || down[l.name] && len(watching) > 0
 	}
 	for _, t := range n.tails {
 		if broken(t.hops) {
@@ -73,6 +77,9 @@ func (n *Network) WhatIf(names ...string) (Impact, error) {
 	impact.UnknownHops = slices.DeleteFunc(n.unknownHops(), func(name string) bool { return down[name] })
 	n.addPseudowires(&impact, names, down, broken)
 	n.addRedundancy(&impact, names)
+	if !impact.Noticed {
+		impact.Lapses = n.lapses(links)
+	}
 	return impact, nil
 }
 
@@ -81,7 +88,7 @@ func (impact *Impact) addTail(t tail) {
 		impact.Trees = append(impact.Trees, LostTails{Name: t.tree})
 	}
 	tree := &impact.Trees[len(impact.Trees)-1]
-	tree.Tails, impact.Noticed = append(tree.Tails, t.node), impact.Noticed || t.monitored
+	tree.Tails, impact.Noticed = append(tree.Tails, t.node), impact.Noticed || t.isWatched()
 }
 
 func (n *Network) addPseudowires(impact *Impact, names []string, down map[string]bool, broken func([]network.Hop) bool) {
@@ -91,7 +98,7 @@ func (n *Network) addPseudowires(impact *Impact, names []string, down map[string
 	for _, wire := range n.pseudowires {
 		if slices.ContainsFunc(wire.nodes, isCut) || slices.ContainsFunc(wire.lsps, isDown) || broken(wire.hops) {
 			impact.Pseudowires = append(impact.Pseudowires, wire.name)
-			impact.Noticed = impact.Noticed || wire.monitored
+			impact.Noticed = impact.Noticed || wire.isWatched()
 		}
 	}
 }
@@ -108,6 +115,8 @@ func (n *Network) linksOf(names []string) ([]string, error) {
 			links = append(links, group...)
 		case n.topology.HasNode(name):
 			links = append(links, network.LinkNames(n.topology.Leaving(name))...)
+		case n.retired[name]:
+			return nil, fmt.Errorf("link %q is retired, so it counts as carrying nothing; to use it again, remove its \"retired: true\" from the intent", name)
 		default:
 			others := slices.AppendSeq(n.topology.Nodes(), maps.Keys(n.topology.RiskGroups()))
 			return nil, fmt.Errorf("there is no link, node or risk group named %q%s", name, network.LinkHint(name, n.topology.Links(), others...))
