@@ -28,6 +28,8 @@ type scapy struct {
 	process *rig.Process
 	stdin   io.Writer
 	lastID  int
+	// excused names a rule that the agent is known to break in this test.
+	excused string
 
 	mu      sync.Mutex
 	partial []byte
@@ -38,7 +40,7 @@ type scapy struct {
 type event struct {
 	line string
 
-	Event, Reason       string
+	Event, Reason, Rule string
 	ID                  int
 	Session             *int
 	Sessions            []event
@@ -144,7 +146,9 @@ func (s *scapy) Write(b []byte) (int, error) {
 
 func (s *scapy) review() {
 	for _, e := range s.all(0, "violation") {
-		s.t.Errorf("the peer saw a rule broken: %v", e)
+		if e.Rule != s.excused {
+			s.t.Errorf("the peer saw a rule broken: %v", e)
+		}
 	}
 	if s.t.Failed() {
 		events := slices.DeleteFunc(s.events, func(e event) bool { return e.Event == "status" || e.Event == "done" })

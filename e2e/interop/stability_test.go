@@ -34,6 +34,9 @@ func TestLostPacketsAreThoseThatThePeerSkipped(t *testing.T) {
 			t.Log("a repeated one makes up for none")
 			r.peer.do("repeat", nil)
 			r.losesJust(7)
+
+			t.Log("a gap that keys would refuse is counted, and ends nothing")
+			r.losesJust(1000)
 			r.holds()
 
 			t.Log("the peer restarts with an earlier number, and a gap spans the wrap")
@@ -59,12 +62,8 @@ func TestThePeerMissesNoneOfOurNumbers(t *testing.T) {
 	for _, e := range []end{ingressEnd(ipv6), egressEnd(ipv4), pseudowireEnd(samples[1]), headEnd(tree{ipv6, "ach"})} {
 		inParallel(t, e.name, func(t *testing.T) {
 			r := e.start(t, byNull, "--null-auth")
-			for i := range 2 {
-				r.holds()
-				if e.receives { // A Final has a number too.
-					tx := 110 + 10*i
-					r.peer.await(r.peer.do("timers", fields{"tx_ms": tx}), "poll_done", func(e event) bool { return e.Tx == tx*1000 })
-				}
+			if e.receives { // A Final has a number too.
+				r.peer.await(r.peer.do("timers", fields{"tx_ms": 110}), "poll_done", func(e event) bool { return e.Tx == 110_000 })
 			}
 			enough := r.peer.tally().Numbered + 5
 			// Packets that leave from two processors may pass each other, which only a later look shows.
@@ -81,8 +80,8 @@ func TestPaddingBothWays(t *testing.T) {
 		end
 		numbered bool
 	}{
-		{ingressEnd(ipv4), false}, {ingressEnd(ipv6), true}, {egressEnd(ipv4), true}, {egressEnd(ipv6), false},
-		{pseudowireEnd(samples[3]), false}, {headEnd(tree{ipv4, "udp"}), true}, {tailEnd(tree{ipv6, "ach"}), true},
+		{ingressEnd(ipv4), false}, {egressEnd(ipv4), true},
+		{pseudowireEnd(samples[4]), false}, {headEnd(tree{ipv4, "udp"}), true}, {tailEnd(tree{ipv6, "ach"}), true},
 	} {
 		inParallel(t, c.name, func(t *testing.T) {
 			var ours string

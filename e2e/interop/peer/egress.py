@@ -134,6 +134,7 @@ class Egress(Role):
         h = m.header
         unexpired = h.global_flags & FLAG_TTL_EXPIRED and d.labels and d.labels[0].ttl != 1
         dropped = h.message_type != ECHO_REQUEST or unexpired
+        dropped = dropped or (code == Code.MALFORMED and self.options.ignore_malformed)
         falls_back = code == Code.NO_REVERSE_PATH and self.options.fall_back and not self.forced
         if not dropped:
             self._note_ping(d, m)

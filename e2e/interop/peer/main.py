@@ -125,6 +125,7 @@ def parse_arguments() -> Namespace:
     egress.add_argument("--fall-back", action="store_true")
     egress.add_argument("--no-reverse-path", action="store_true")
     egress.add_argument("--largest", type=between(0, 65535))
+    egress.add_argument("--ignore-malformed", action="store_true")
     egress.add_argument("--reflect", action="store_true")
     egress.add_argument("--clock-offset-ms", type=between(-(2**40), 2**40), default=0)
 
