@@ -14,8 +14,8 @@ import (
 
 var probedLSPs = flag.Int("probed", 10_000, "how many LSPs BenchmarkProbing has")
 
-// BenchmarkProbing measures what STAMP and the trials at full size cost both ends of many LSPs
-// together. The sessions are slow, so that little else runs.
+// BenchmarkProbing measures what STAMP and the trials at full size cost the agents at both ends of many
+// LSPs together. The sessions are slow, so that little else runs.
 func BenchmarkProbing(b *testing.B) {
 	b.ReportMetric(0, "ns/op")
 	w := work{*probedLSPs, time.Second, kernel}
@@ -25,9 +25,10 @@ func BenchmarkProbing(b *testing.B) {
 	awaitUp(b, ingress, w.sessions)
 	share := func() float64 {
 		time.Sleep(3 * time.Second)
-		busy := busyTime(b)
+		used := func() time.Duration { return processTime(b, ingress.PID()) + processTime(b, ends[1].agent.PID()) }
+		before := used()
 		time.Sleep(*holdFor)
-		return 100 * float64(busy()) / float64(*holdFor)
+		return 100 * float64(used()-before) / float64(*holdFor)
 	}
 	without := share()
 

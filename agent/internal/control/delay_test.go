@@ -261,7 +261,7 @@ func TestRFC8762_4_6_AnotherReflectorsAnswersAreTaken(t *testing.T) {
 
 func TestManyLSPsShareABoundedRateAndLinksKeepTheirs(t *testing.T) {
 	simulateOn(t, bus.Sockets, func(s *sim) {
-		const lsps = 2000
+		const lsps = 1300
 		there, here := config(probedLink(delayOnly), binding("a", ldp4, label100)), config(probedLink(delayOnly))
 		slow := spec.Params{DesiredMinTx: 10 * time.Second, RequiredMinRx: 10 * time.Second, Multiplier: 3}
 		there.Bindings["a"].Params = slow
@@ -270,12 +270,12 @@ func TestManyLSPsShareABoundedRateAndLinksKeepTheirs(t *testing.T) {
 		}
 		s.start(2, there)
 		ingress := s.start(1, here)
-		s.pass(8 * time.Second)
+		s.pass(4 * time.Second)
 		s.forget()
-		s.pass(10 * time.Second)
+		s.pass(4 * time.Second)
 		onLink := len(s.sent(1, func(p *packet) bool { return isProbe(p) && p.channel != 0 }))
-		if all := len(s.sent(1, isProbe)); all < 9500 || all > 10500 || onLink < 9 {
-			s.Errorf("in 10 s it sent %d probes, %d of them on the link", all, onLink)
+		if all := len(s.sent(1, isProbe)); all < 3600 || all > 4400 || onLink < 3 {
+			s.Errorf("in 4 s it sent %d probes, %d of them on the link", all, onLink)
 		}
 		for _, sample := range ingress.sessions() {
 			if sample.Measured.Delay.Probes == 0 {

@@ -39,14 +39,15 @@ func probeWith(tlvs stamp.TLVs) []byte {
 func (r *router) reflects(w frame.Wrapping, payload []byte) (*packet, stamp.Answer) {
 	r.sim.forget()
 	r.inject(w, payload)
-	for _, p := range r.sim.sent(r.id, func(p *packet) bool { return p.ip.SrcPort == w.IP.DstPort }) {
-		answer, err := stamp.ParseAnswer(p.payload)
-		if err != nil {
-			r.sim.Fatal(err)
-		}
-		return &p, answer
+	sent := r.sim.sent(r.id, func(p *packet) bool { return p.ip.SrcPort == w.IP.DstPort })
+	if len(sent) == 0 {
+		return nil, stamp.Answer{}
 	}
-	return nil, stamp.Answer{}
+	answer, err := stamp.ParseAnswer(sent[0].payload)
+	if err != nil {
+		r.sim.Fatal(err)
+	}
+	return &sent[0], answer
 }
 
 func (r *router) refuses(w frame.Wrapping, payload []byte, reason drop.Reason) {

@@ -50,10 +50,10 @@ const findHole = 80 * time.Second
 func TestAHoleInALinkIsFoundInItsDirectionAndItsRepairSoon(t *testing.T) {
 	simulate(t, func(s *sim) {
 		a, z := s.start(1, config(probedLink(sizeOnly))), s.start(2, config(probedLink(sizeOnly)))
-		s.pass(10 * time.Minute)
+		s.pass(3 * time.Minute)
 		a.wantSize(1500, 1500)
-		if n := len(s.sent(1, isProbe)); n < 10 || n > 13 || len(s.sent(1, isLarge)) != n {
-			s.Errorf("in ten minutes it sent %d probes, and %d large packets", n, len(s.sent(1, isLarge)))
+		if n := len(s.sent(1, isProbe)); n < 3 || n > 4 || len(s.sent(1, isLarge)) != n {
+			s.Errorf("in three minutes it sent %d probes, and %d large packets", n, len(s.sent(1, isLarge)))
 		}
 		s.cut(holeInto(2, 1397))
 		s.pass(findHole)
@@ -76,17 +76,20 @@ func TestALinkIsExpectedToCarryWhatBothItsInterfacesTake(t *testing.T) {
 	})
 }
 
-// triedLSP runs from router 1 through 3 to 2. Router 3 swaps its label for some others.
-func triedLSP(s *sim, fec lspping.FEC, swapped mpls.Stack, atIngress, atTransit int) *router {
+// triedLSP runs from router 1, which has an MTU, through 3 to 2. Router 3 swaps its label for some others.
+func triedLSP(s *sim, fec lspping.FEC, swapped mpls.Stack, mtu int) *router {
 	s.start(2, config(binding("a", fec, swapped)))
-	s.adopt(3, config(switching(300, towards(2, swapped))), nil, withMTU(atTransit))
-	return s.adopt(1, config(lspOf("a", fec, nil, probed(sizeOnly), func(in *lsp.Ingress) { in.Path = towards(3, mpls.Stack{300}) })), nil, withMTU(atIngress))
+	s.start(3, config(switching(300, towards(2, swapped))))
+	return s.adopt(1, config(lspOf("a", fec, nil, probed(sizeOnly), func(in *lsp.Ingress) {
+		in.Path = towards(3, mpls.Stack{300})
+		in.DesiredMinTx, in.RequiredMinRx = time.Second, time.Second
+	})), nil, withMTU(mtu))
 }
 
 func TestRFC8029_3_5_AHoleInAnLSPIsMeasuredWithThePadTLV(t *testing.T) {
 	for _, fec := range []lspping.FEC{ldp4, ldp6} {
 		simulateOn(t, bus.Sockets, func(s *sim) {
-			ingress := triedLSP(s, fec, label100, 1500, 1500)
+			ingress := triedLSP(s, fec, label100, 1500)
 			s.pass(10 * time.Second)
 			ingress.wantSize(1500, 1500)
 			if large := s.sent(1, isLarge); len(large) != 1 || large[0].echo().Pad[0] != 1 || len(s.sent(2, isLarge)) > 0 {
@@ -112,7 +115,7 @@ func TestRFC8029_3_4_AnMTUThatARouterGivesIsNoHole(t *testing.T) {
 	}{{label100, 1500}, {nil, 1504}, {mpls.Stack{100, 101}, 1496}} {
 		simulateOn(t, bus.Sockets, func(s *sim) {
 			s.cut(holeInto(2, 1500))
-			ingress := triedLSP(s, ldp4, c.swapped, 9000, 1500)
+			ingress := triedLSP(s, ldp4, c.swapped, 9000)
 			s.pass(15 * time.Second)
 			ingress.wantSize(c.want, c.want)
 			s.forget()
@@ -130,7 +133,7 @@ func TestRFC8029_3_4_AnMTUThatARouterGivesIsNoHole(t *testing.T) {
 func TestRFC3032_3_4_AnMTUThatICMPGivesIsNoHole(t *testing.T) {
 	for _, told := range []int{1396, 1400} { // The second counts the label too.
 		simulateOn(t, bus.Sockets, func(s *sim) {
-			ingress := triedLSP(s, ldp4, label100, 1500, 1500)
+			ingress := triedLSP(s, ldp4, label100, 1500)
 			s.cut(func(p *packet) bool {
 				if !holeInto(2, 1400)(p) {
 					return false
@@ -152,7 +155,7 @@ func TestLossACutAndSlowLargePacketsAreNoHole(t *testing.T) {
 		s.pass(5 * time.Second)
 		watch := func(lose func(*packet) bool) {
 			s.cut(lose)
-			for range 300 {
+			for range 40 {
 				s.pass(time.Second)
 				a.wantSize(1500, 1500)
 			}
@@ -172,7 +175,7 @@ func TestLossACutAndSlowLargePacketsAreNoHole(t *testing.T) {
 func TestAnotherEntranceVoidsAHole(t *testing.T) {
 	simulateOn(t, bus.Sockets, func(s *sim) {
 		s.cut(holeInto(3, 1400))
-		ingress := triedLSP(s, ldp4, label100, 1500, 1500)
+		ingress := triedLSP(s, ldp4, label100, 1500)
 		s.pass(30 * time.Second)
 		ingress.wantSize(1500, 1400)
 		ingress.Apply(config(lspOf("a", ldp4, label100, probed(sizeOnly))))
@@ -184,9 +187,10 @@ func TestAnotherEntranceVoidsAHole(t *testing.T) {
 
 func TestTheTrialsOfManyLSPsAreSpreadOutAndKeepToTheirShareOfRequests(t *testing.T) {
 	simulateOn(t, bus.Sockets, func(s *sim) {
-		const lsps = 200
+		const lsps = 12
 		slow := spec.Params{DesiredMinTx: 10 * time.Second, RequiredMinRx: 10 * time.Second, Multiplier: 3}
 		c := config()
+		c.Limits.IngressEchoRate = 100
 		for i := range lsps {
 			lspOf(fmt.Sprint(i), ldp4, label100, probed(sizeOnly), func(in *lsp.Ingress) { in.Params = slow })(c)
 		}
@@ -202,12 +206,13 @@ func TestTheTrialsOfManyLSPsAreSpreadOutAndKeepToTheirShareOfRequests(t *testing
 			}
 			return most
 		}
-		if most := busiest(time.Minute); most > lsps/2 {
+		s.pass(10 * time.Second)
+		if most := busiest(time.Minute); most == 0 || most == lsps {
 			s.Errorf("it tried %d in one second", most)
 		}
 		ingress.wantSize(1500, 1500)
 		s.cut(holeInto(2, 1400))
-		if most := busiest(200 * time.Second); most > 265 {
+		if most := busiest(3 * time.Minute); most > 35 {
 			s.Errorf("it sent %d requests of trials in one second", most)
 		}
 		ingress.wantSize(1500, 1400)

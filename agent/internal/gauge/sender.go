@@ -56,7 +56,9 @@ func (s *sender) takeSSID() uint16 {
 	if len(s.ssids) == math.MaxUint16 {
 		return 0
 	}
-	for s.lastSSID++; s.lastSSID == 0 || s.ssids[s.lastSSID]; s.lastSSID++ {
+	s.lastSSID++
+	for s.lastSSID == 0 || s.ssids[s.lastSSID] {
+		s.lastSSID++
 	}
 	s.ssids[s.lastSSID] = true
 	return s.lastSSID
