@@ -127,6 +127,9 @@ func TestWebPageFollowsACutAndAHeal(t *testing.T) {
 	lab("start", "controller")
 	b.has("#notice:empty", 1)
 	b.shows(".incident.closed", "p1-p2")
+
+	b.shows("#verdict", "All paths up")
+	showsALossyLink(t, b, lab)
 }
 
 func TestWebPageShowsWhereATreeIsBroken(t *testing.T) {

@@ -29,6 +29,7 @@ export function pathChips(page, paths, most, total = paths.length) {
     const impaired = status === "up" && incidentsImpairing(page.feed, { table, name, ends }).length > 0;
     const element = chip(page, table, name, icon(impaired ? "warn" : toneOf(status)), text);
     element.dataset.key = JSON.stringify([table, text]);
+    if (table === "trees" || member) element.dataset.member = member ?? ends[1];
     element.title = element.ariaLabel = `${text}, ${status}${impaired ? " but impaired" : ""}`;
     return element;
   });

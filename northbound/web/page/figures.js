@@ -35,6 +35,11 @@ export function setUpFigures(draw) {
     chosen = { owner: target.dataset.owner, member: target.value };
     redraw();
   });
+  // The name of one tail or path chooses it too. This comes before the click selects its owner.
+  document.addEventListener("click", ({ target }) => {
+    const chip = target instanceof Element ? target.closest("[data-member]") : null;
+    if (chip instanceof HTMLElement) chosen = { owner: chip.dataset.select ?? "", member: chip.dataset.member ?? "" };
+  }, { capture: true });
 }
 
 async function ask() {
@@ -77,8 +82,9 @@ export function drawFigures({ feed, selection }, row) {
   if (answer.query !== wanted) ask();
 
   const label = selection.table === "trees" ? "Tail" : "Path";
+  // The chosen option is made anew, since one that the user has touched ignores its attribute.
   const choice = members.length > 1 && html("select", { "data-owner": owner, "aria-label": label },
-    members.map((name) => html("option", { value: name, selected: name === member }, name)));
+    members.map((name) => html("option", { value: name, selected: name === member, "data-key": `${name === member} ${name}` }, name)));
   return html("div", { class: "figures", "data-key": owner },
     choice && facts([label, choice]),
     answer.query === wanted && describe(answer.figures, waysOf(row, member), feed.now()));

@@ -58,11 +58,14 @@ function go(view) {
   draw();
 }
 
-/** Selects what a data-select names, or lets go of it if it is selected and in sight. @param {string=} text */
-function select(text) {
+/**
+ * Selects what a data-select names, or lets go of it if it is selected and in sight.
+ * @param {string=} text @param {boolean} keep says not to let go
+ */
+function select(text, keep = false) {
   if (!text) return;
   const wanted = JSON.parse(text), focused = document.activeElement;
-  page.selection = wanted && currentView() === "overview" && isSelected(page, wanted.table, wanted.name) ? null : wanted;
+  page.selection = wanted && !keep && currentView() === "overview" && isSelected(page, wanted.table, wanted.name) ? null : wanted;
   go("overview");
   const shown = wanted?.table === "incidents" ? byId("incidents").querySelector('article > [aria-pressed="true"]') : byId("inspector");
   shown?.scrollIntoView({ block: "nearest" });
@@ -70,7 +73,10 @@ function select(text) {
   if (!focused.checkVisibility()) (page.selection ? shown : byId("map").querySelector('[tabindex="0"]'))?.focus();
 }
 
-document.addEventListener("click", ({ target }) => select(target.closest("[data-select]")?.dataset.select));
+document.addEventListener("click", ({ target }) => {
+  const control = target.closest("[data-select]");
+  select(control?.dataset.select, control?.matches("#inspector [data-member]")); // That only chooses whose figures are shown.
+});
 
 document.addEventListener("keydown", (event) => {
   const { key, target } = event;
