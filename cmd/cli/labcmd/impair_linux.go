@@ -100,7 +100,7 @@ func impairmentRows(links []control.Link) [][]string {
 	rows := [][]string{{"LINK", "FROM", "IMPAIRMENT", "PASSED", "DROPPED", "TOO LARGE", "OVERRUN"}}
 	for _, link := range links {
 		for _, way := range link.Impairments {
-			row := []string{link.Name, way.From, way.Impairment.String()}
+			row := []string{link.Name, way.From, way.String()}
 			if !way.Active() {
 				row[2] = "ended"
 			}
