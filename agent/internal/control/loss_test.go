@@ -216,7 +216,7 @@ func TestPacketsThatNeverLeftAreNoLoss(t *testing.T) {
 			return // A head's branches share its sequence number.
 		}
 		for _, d := range []time.Duration{100 * ms, 100 * ms, 2 * time.Second} {
-			c.from.faults.Store(&faults{queue: syscall.ENOBUFS})
+			c.from.faults.Store(&faults{queue: syscall.ENETDOWN})
 			c.pass(d)
 			c.from.faults.Store(new(faults))
 			c.pass(10 * time.Second)
@@ -229,12 +229,29 @@ func TestPacketsThatNeverLeftAreNoLoss(t *testing.T) {
 	})
 }
 
+func TestWhatTheSendersQueueDropsIsLoss(t *testing.T) {
+	eachCounted(t, func(c *counted) {
+		for range 5 {
+			c.from.faults.Store(&faults{queue: syscall.ENOBUFS})
+			c.pass(100 * ms)
+			c.from.faults.Store(new(faults))
+			c.pass(2 * time.Second)
+		}
+		dropped := int(c.from.only().SendFailures)
+		if dropped < 4 {
+			c.Fatalf("only %d packets were dropped", dropped)
+		}
+		c.to.wantUp(1, 0)
+		c.to.wantLoss(dropped, 0, 0)
+	})
+}
+
 func TestAFailingBranchIsNoLossAtAnyTail(t *testing.T) {
 	simulate(t, func(s *sim) {
 		near, far := s.start(2, betweenAgents.in(config(tailOf(mldp)))), s.start(3, betweenAgents.in(config(tailOf(mldp))))
 		head := s.start(1, betweenAgents.in(config(headOf(mldp, []byte{2, 3}))))
 		s.pass(10 * time.Second)
-		head.faults.Store(&faults{queue: syscall.ENOBUFS, queueTo: "\x02"})
+		head.faults.Store(&faults{queue: syscall.ENETDOWN, queueTo: "\x02"})
 		s.pass(time.Second)
 		head.faults.Store(new(faults))
 		dropped := len(s.withhold(far, 5, 5*time.Second))
@@ -371,6 +388,48 @@ func TestRFC5880_6_7_1_TurningCountingOnAndOffFlapsNothing(t *testing.T) {
 				}
 			}
 		}
+	})
+}
+
+func TestTurningCountingOnAndOffNeedsNoAgentToRun(t *testing.T) {
+	eachCounted(t, func(c *counted) {
+		if c.path != bus.Kernel || c.needsDigests() {
+			return
+		}
+		off := means{key: c.key}
+		if c.key == bfd.NullAuth {
+			off = means{}
+		}
+		for _, order := range [][]*router{{c.from, c.to}, {c.to, c.from}} {
+			for _, m := range []means{off, c.means} {
+				for i, r := range order {
+					order[1-i].bfd.Freeze(5 * time.Second)
+					c.pass(ms)
+					r.Apply(m.in(c.configs()[r.id-1]))
+					c.pass(5 * ms)
+					r.bfd.Freeze(7 * time.Second) // It is still frozen when its peer answers the change.
+					c.pass(10 * time.Second)
+					c.wantSteady()
+					if lost := c.to.loss().Lost + c.from.loss().Lost; lost != 0 {
+						c.Fatalf("%d packets count as lost", lost)
+					}
+				}
+				if counts := c.to.loss().Run != 0; counts != (m == c.means) {
+					c.Fatalf("with %+v it has %+v", m, c.to.loss())
+				}
+			}
+		}
+	})
+}
+
+// The kernel does not check all of a frame that is numbered another way, so the agent has to.
+func TestReshapedFramesThatTheAgentNeverGetsKeepNoSessionUp(t *testing.T) {
+	simulateOn(t, bus.Kernel, func(s *sim) {
+		c := startCounted(s, "IP", means{})
+		c.to.faults.Store(&faults{deaf: true})
+		c.from.Apply(betweenAgents.in(c.configs()[0]))
+		s.pass(3 * time.Second)
+		c.to.wantReason(bus.Timeout)
 	})
 }
 

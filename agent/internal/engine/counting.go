@@ -5,6 +5,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/fsm"
 	"github.com/pathpulse/pathpulse/agent/internal/loss"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
@@ -39,6 +40,22 @@ func (p *parsed) number() (how numbering, at int) {
 		return byDigest, bfd.SequenceAt
 	}
 	return unnumbered, 0
+}
+
+// shape returns that of the frame which the packet was parsed from.
+func (p *parsed) shape(in *frame.In) frame.Shape {
+	at := p.PlaceOf(in, 0).At
+	s := frame.Shape{PacketAt: at, PacketSize: uint16(len(p.whole)), PlainSize: at + uint16(p.TrailEnd(len(p.whole)))}
+	switch how, _ := p.number(); how {
+	case byNull:
+		s.Added = bfd.NullSize
+		s.PacketSize -= s.Added
+		s.PlainSize -= s.Added
+	case byTrailer:
+		s.Added = bfd.TrailerSize
+	case unnumbered, byDigest:
+	}
+	return s
 }
 
 // countArrival follows the parsed packet, to which the state machine has given a verdict. It

@@ -131,7 +131,8 @@ func (e *Engine) stamp(s *Session, way int, at frame.Place) {
 	b.numbers[b.n-1], s.inBatch = n, true
 }
 
-// unsend gives back a frame's number, so that the peer does not take it for lost on the path.
+// unsend gives back the number of a frame that never reached its interface's queue, so that the
+// peer does not take it for lost on the path.
 func (e *Engine) unsend(s *Session, n numbered) {
 	if n.how == unnumbered || s.report.Gone {
 		return

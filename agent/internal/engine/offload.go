@@ -28,9 +28,10 @@ func (e *Engine) expect(s *Session, in *frame.In, news bool) {
 		if how, at := e.parsed.number(); how != unnumbered {
 			in.Number = e.parsed.PlaceOf(in, at)
 		}
+		in.Shape = e.parsed.shape(in)
 		// A router on a tree may be both a leaf and a branching point.
 		o.notExpected = e.kernel.Expect(o.slots[0].at, in, via == ViaTree)
-		in.Number = frame.Place{}
+		in.Number, in.Shape = frame.Place{}, frame.Shape{}
 	}
 	o.expecting, o.routed, o.local, o.news = o.notExpected == 0, in.Routed, e.local, true
 }

@@ -73,7 +73,7 @@ func (e *Engine) flush() {
 	e.packets += int64(b.n)
 	for i, s := range b.senders[:b.n] {
 		s.inBatch = false
-		if b.frames[i].Err != nil {
+		if !frame.ReachedQueue(b.frames[i].Err) {
 			e.unsend(s, b.numbers[i])
 		}
 		e.sent(s, b.frames[i].Err)

@@ -32,8 +32,9 @@ type In struct {
 	Ifindex int32
 	// Age is how long the frame had been queued at the time given to Read.
 	Age time.Duration
-	// Number is set only in a frame for the kernel to expect.
+	// Number and Shape are set only in a frame for the kernel to expect.
 	Number Place
+	Shape  Shape `json:"-"`
 }
 
 // TTL returns what is left in the outermost header of a frame that has been unwrapped.

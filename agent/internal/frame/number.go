@@ -2,6 +2,8 @@ package frame
 
 import (
 	"encoding/binary"
+	"errors"
+	"syscall"
 
 	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
@@ -14,6 +16,10 @@ type Place struct {
 	// outer one never changes, since the inner makes up for the number.
 	ChecksumAt uint16
 }
+
+// ReachedQueue reports whether a frame that was sent with this result got as far as its interface's
+// queue, and so has used its number. What the queue or an egress filter drops, the link has lost.
+func ReachedQueue(err error) bool { return err == nil || errors.Is(err, syscall.ENOBUFS) }
 
 // Read returns a frame's number.
 func (p Place) Read(frame []byte) uint32 { return binary.BigEndian.Uint32(frame[p.At:]) }

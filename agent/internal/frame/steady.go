@@ -25,7 +25,7 @@ type Watch struct {
 	// after waits of Gap to Gap+Spread.
 	Out              Out
 	Due, Gap, Spread time.Duration
-	// Numbered is where Out has a number. Each frame that leaves has the next after Number.
+	// Numbered is where Out has a number. Each frame that reaches the queue has the next after Number.
 	Numbered Place
 	Number   uint32
 	// Tally goes on counting the frames to expect, if those have numbers.

@@ -2,6 +2,7 @@ package frametest
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"math/rand/v2"
 	"slices"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/loss"
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 )
 
 // Kernel does in virtual time what package offload has the kernel do.
@@ -57,6 +59,28 @@ func (s *slot) expects(in *frame.In) bool {
 	return bytes.Equal(data, s.in.Data)
 }
 
+// reshaped reports whether a frame has the packet that the slot expects, numbered another way.
+func (s *slot) reshaped(in *frame.In) bool {
+	shape := s.in.Shape
+	added := len(in.Data) - int(shape.PlainSize)
+	if shape.PacketSize == 0 || in.Ifindex != s.in.Ifindex || in.Labelled != s.in.Labelled || added == int(shape.Added) {
+		return false
+	}
+	want := slices.Clone(s.in.Data[shape.PacketAt:][:shape.PacketSize])
+	if shape.Added == bfd.NullSize {
+		want[1] &^= byte(bfd.Authenticated)
+		want[bfd.LengthAt] = bfd.HeaderSize
+	}
+	switch {
+	case added == bfd.NullSize && len(want) == bfd.HeaderSize:
+		want = bfd.AppendNull(want)[:bfd.HeaderSize+2] // That is with the section's type and length.
+	case added == bfd.TrailerSize && binary.BigEndian.Uint32(in.Data[shape.PlainSize:]) == bfd.TrailerStart:
+	case added != 0:
+		return false
+	}
+	return bytes.HasPrefix(in.Data[shape.PacketAt:], want)
+}
+
 // NewKernel returns a kernel that hands each frame to send.
 func NewKernel(lease time.Duration, send func(frame.Out) error) *Kernel {
 	return &Kernel{send: send, lease: lease, epoch: time.Now().Add(-time.Hour)}
@@ -90,7 +114,7 @@ func (k *Kernel) Release(at frame.Slot) { k.with(at, false, func(*slot) { k.slot
 func (k *Kernel) Expect(at frame.Slot, in *frame.In, _ bool) frame.Obstacle {
 	k.with(at, false, func(s *slot) {
 		s.passing = false
-		s.in = frame.In{Data: slices.Clone(in.Data), Labelled: in.Labelled, Ifindex: in.Ifindex, Number: in.Number}
+		s.in = frame.In{Data: slices.Clone(in.Data), Labelled: in.Labelled, Ifindex: in.Ifindex, Number: in.Number, Shape: in.Shape}
 		in.Number.Write(s.in.Data, 0)
 	})
 	return 0
@@ -139,11 +163,11 @@ func (k *Kernel) plan(s *slot, due time.Duration) {
 func (k *Kernel) count(s *slot, err error) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
+	if s.Numbered.At != 0 && frame.ReachedQueue(err) {
+		s.progress.Number++
+	}
 	if err == nil {
 		s.progress.Sent++
-		if s.Numbered.At != 0 {
-			s.progress.Number++
-		}
 		s.progress.FailedInARow = 0
 		return
 	}
@@ -226,7 +250,12 @@ func (k *Kernel) Takes(in frame.In) bool {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	for _, s := range k.slots {
-		if now := time.Since(k.epoch); s != nil && s.expects(&in) && k.alive(s, now) {
+		now := time.Since(k.epoch)
+		if s != nil && s.reshaped(&in) && k.alive(s, now) {
+			s.progress.Heard, s.passing = now, false
+			return false
+		}
+		if s != nil && s.expects(&in) && k.alive(s, now) {
 			if at := s.in.Number; at.At != 0 {
 				s.progress.Tally.Note(&loss.Arrival{Number: at.Read(in.Data), At: now, DetectionTime: s.DetectionTime, Reach: loss.Reach})
 			}

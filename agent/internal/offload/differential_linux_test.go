@@ -89,8 +89,8 @@ type arrival struct {
 	data      []byte
 }
 
-func (c *encapsulation) says(link netlink.Link, state bfd.State, flags bfd.Flags) arrival {
-	_, encoded := c.packet(state, flags)
+func (c *encapsulation) says(link netlink.Link, state bfd.State) arrival {
+	_, encoded := c.packet(state, 0)
 	return c.arrives(link, c.peer.Append(nil, encoded))
 }
 
@@ -188,11 +188,11 @@ func (s *side) offer(t *testing.T, a arrival, routed bool) bool {
 
 // try brings a session Up and offers it one more frame. It returns all that can be observed.
 func (s *side) try(t *testing.T, c *encapsulation, link netlink.Link, last arrival) (observed string, taken bool) {
-	return s.tryAll(t, c, link, c.says(link, bfd.Init, 0), c.says(link, bfd.Up, 0), last)
+	return s.tryAll(t, c, link, c.says(link, bfd.Init), c.says(link, bfd.Up), last)
 }
 
-// tryAll offers a new session some frames, and reports whether the kernel took the last.
-func (s *side) tryAll(t *testing.T, c *encapsulation, link netlink.Link, all ...arrival) (observed string, taken bool) {
+// begin starts a session.
+func (s *side) begin(c *encapsulation, link netlink.Link) {
 	spec := &engine.Spec{Config: fsm.Config{DesiredMinTx: slow, RequiredMinRx: slow, DetectMult: 3}, Accept: c.accept}
 	spec.Loss.Count = true
 	spec.Send = frame.Channelled(mpls.ChannelBFD, netip.Addr{}, frame.Push{}, frame.Neighbour{Ifindex: ifindex(link)})
@@ -202,6 +202,11 @@ func (s *side) tryAll(t *testing.T, c *encapsulation, link netlink.Link, all ...
 	s.session = s.Add(ours, c.role, spec)
 	s.Bootstrap(s.session, theirs)
 	s.settle()
+}
+
+// tryAll offers a new session some frames, and reports whether the kernel took the last.
+func (s *side) tryAll(t *testing.T, c *encapsulation, link netlink.Link, all ...arrival) (observed string, taken bool) {
+	s.begin(c, link)
 	for _, a := range all {
 		taken = s.offer(t, a, c.peer.Exit.EtherType == 0)
 	}
@@ -225,7 +230,7 @@ func TestBothPathsMakeTheSameOfEveryFrame(t *testing.T) {
 	k.Prepare(1, []int32{ifindex(near), ifindex(other)})
 	sockets, kernel := newSide(t, nil), newSide(t, k)
 	for name, c := range encapsulations(ifindex(near)) {
-		for a, mustTake := range c.variations(c.says(near, bfd.Up, 0), other) {
+		for a, mustTake := range c.variations(c.says(near, bfd.Up), other) {
 			want, _ := sockets.try(t, &c, near, a)
 			got, taken := kernel.try(t, &c, near, a)
 			if got != want || mustTake && !taken {

@@ -14,8 +14,7 @@ type key [longKey]byte
 
 // keyOf returns a frame's key as bpf/steady.c works it out. It fails if that changes with its number.
 func keyOf(data []byte, flags uint8, number frame.Place) (k key, ok bool) {
-	bare := flags&(flagLabelled|flagIPv4|flagIPv6) == flagLabelled
-	if bare && number.At >= shortKey && labelsEnd(data) < maxACHWord*mpls.EntrySize {
+	if number.At >= shortKey && foundByStart(data, flags) {
 		copy(k[:shortKey], data)
 		return k, true
 	}
@@ -36,6 +35,11 @@ func keyOf(data []byte, flags uint8, number frame.Place) (k key, ok bool) {
 	return k, number.At == 0 || int(number.At) == len(data)-bfd.NumberSize
 }
 
+// foundByStart reports whether a frame has no IP header, and an ACH where the kernel looks for one.
+func foundByStart(data []byte, flags uint8) bool {
+	return flags&(flagLabelled|flagIPv4|flagIPv6) == flagLabelled && labelsEnd(data) < maxACHWord*mpls.EntrySize
+}
+
 // labelsEnd returns the offset of what follows a frame's labels.
 func labelsEnd(b []byte) (at int) {
 	for more := true; more && at+mpls.EntrySize < len(b); at += mpls.EntrySize {
@@ -54,6 +58,17 @@ func (k *key) hash() (hash uint64) {
 
 func (s *slot) hash() uint64 {
 	k, _ := keyOf(s.in[:s.inSize], s.flags, s.inNumber.from(0))
+	return k.hash()
+}
+
+// alias returns the hash that finds a slot however its frame is numbered.
+func (s *slot) alias() uint64 {
+	end := s.shape.PlainSize
+	if foundByStart(s.in[:s.inSize], s.flags) {
+		end = s.shape.PacketAt + bfd.HeaderSize
+	}
+	var k key
+	copy(k[:], s.in[end-aliasKey:end])
 	return k.hash()
 }
 
@@ -82,9 +97,26 @@ func (x *index) add(hash uint64, at frame.Slot) frame.Obstacle {
 
 // remove makes a slot expect nothing.
 func (x *index) remove(s *slot) {
+	x.removeAlias(s)
 	if s.inSize > 0 {
 		hash := s.hash()
 		x.find(hash, hash).Store(0)
 		s.inSize = 0
+	}
+}
+
+// addAlias leaves a slot without one if another has the same, or there is no room. Its agent
+// then has to run when the peer changes its numbering.
+func (x *index) addAlias(s *slot, at frame.Slot) {
+	if s.shape.PacketSize != 0 && x.add(s.alias(), at) != 0 {
+		s.shape = frame.Shape{}
+	}
+}
+
+func (x *index) removeAlias(s *slot) {
+	if s.shape.PacketSize != 0 {
+		hash := s.alias()
+		x.find(hash, hash).Store(0)
+		s.shape = frame.Shape{}
 	}
 }

@@ -26,10 +26,11 @@ const (
 	maxOut     = ethernetSize + frame.LongestRepeated
 	longKey    = 40
 	shortKey   = 32
+	aliasKey   = 20
 	maxIPAt    = 64
 	maxACHWord = 6
 
-	buckets       = 1 << 14
+	buckets       = 1 << 15
 	bucketEntries = 16
 	slotBits      = 17
 
@@ -71,6 +72,8 @@ type slot struct {
 	inNumber, outNumber          place
 	in                           [maxIn]byte
 	out                          [maxOut]byte
+	shape                        frame.Shape
+	_                            [56]byte
 }
 
 type page struct {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/cilium/ebpf/btf"
 
+	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/loss"
 	"github.com/pathpulse/pathpulse/agent/internal/nstest"
 )
@@ -15,7 +16,7 @@ import (
 func TestGoAndCAgreeOnTheLayout(t *testing.T) {
 	types, err := btf.LoadSpecFromReader(bytes.NewReader(object))
 	nstest.Must(t, err)
-	for _, ours := range []reflect.Type{reflect.TypeFor[slot](), reflect.TypeFor[tally](), reflect.TypeFor[loss.Counts](), reflect.TypeFor[place](), reflect.TypeFor[page](), reflect.TypeFor[lane](), reflect.TypeFor[clock](), reflect.TypeFor[witness](), reflect.TypeFor[index]()} {
+	for _, ours := range []reflect.Type{reflect.TypeFor[slot](), reflect.TypeFor[tally](), reflect.TypeFor[loss.Counts](), reflect.TypeFor[place](), reflect.TypeFor[frame.Shape](), reflect.TypeFor[page](), reflect.TypeFor[lane](), reflect.TypeFor[clock](), reflect.TypeFor[witness](), reflect.TypeFor[index]()} {
 		var theirs *btf.Struct
 		nstest.Must(t, types.TypeByName(strings.ToLower(ours.Name()), &theirs))
 		if uintptr(theirs.Size) != ours.Size() || len(theirs.Members) != ours.NumField() {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/agent/internal/engine"
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/agent/internal/frametest"
 	"github.com/pathpulse/pathpulse/agent/internal/fsm"
 	"github.com/pathpulse/pathpulse/agent/internal/loss"
 	"github.com/pathpulse/pathpulse/agent/internal/nstest"
@@ -197,5 +198,82 @@ func TestAFrameThatCannotLeaveUsesNoNumber(t *testing.T) {
 	await(t, "sending fails", func() bool { return k.Peek(at).Failed > 3 })
 	if progress := k.Disarm(at); progress.Number != 7 {
 		t.Errorf("%+v", progress)
+	}
+}
+
+func TestAFrameThatTheQueueDropsUsesItsNumber(t *testing.T) {
+	k := open(t)
+	near, far := nstest.Veth(t, "near", "far")
+	nstest.Must(t, netlink.QdiscAdd(&netlink.Tbf{ // No frame fits its queue.
+		QdiscAttrs: netlink.QdiscAttrs{LinkIndex: near.Attrs().Index, Parent: netlink.HANDLE_ROOT},
+		Rate:       1000, Buffer: 1 << 24, Limit: 1,
+	}))
+	w := repeating(near, far, mpls.EtherType, labelled(0), ms)
+	w.Numbered, w.Number = frame.Place{At: 44}, 7
+	at := arm(t, k, w, nil)
+	await(t, "frames are dropped", func() bool { return k.Peek(at).Failed > 3 })
+	if progress := k.Disarm(at); progress.Sent != 0 || progress.Number != 7+progress.Failed {
+		t.Errorf("%+v", progress)
+	}
+}
+
+// heard returns when any slot last heard its peer.
+func (k *Kernel) heard() (last int64) {
+	for _, p := range k.slots.pages {
+		for i := range p.slots {
+			last = max(last, p.slots[i].heard.Load())
+		}
+	}
+	return last
+}
+
+func TestTheKernelHearsAPeerThatNumbersAnotherWay(t *testing.T) {
+	near, other := nstest.Veth(t, "near", "other")
+	k := open(t)
+	k.Prepare(1, []int32{ifindex(near), ifindex(other)})
+	s := newSide(t, k)
+	frozen := &side{kernel: k, Engine: s.Engine, port: frametest.NewPort(nil)} // Nothing reads that port.
+	for name, c := range numberedEncapsulations(ifindex(near)) {
+		if c.null && c.padding == 0 {
+			continue // It is tried along with its trailer.
+		}
+		ways := []string{"plain", "trailer"}
+		if c.key == nil {
+			ways = append(ways, "NULL")
+		}
+		says := func(way string, state bfd.State) []byte {
+			c.null = way == "NULL"
+			data, _ := c.frame(state, 7)
+			if data = data[:len(data)-c.padding]; way == "plain" {
+				data = c.says(near, state).data
+			}
+			if c.padding > 0 {
+				data = append(data, make([]byte, 46-len(data))...)
+			}
+			return data
+		}
+		for _, old := range ways {
+			s.begin(&c.encapsulation, near)
+			for _, state := range []bfd.State{bfd.Init, bfd.Up} {
+				s.offer(t, c.arrives(near, says(old, state)), c.peer.Exit.EtherType == 0)
+			}
+			for _, way := range ways {
+				hears := func(link netlink.Link, state bfd.State) bool {
+					before := k.heard()
+					if frozen.offer(t, c.arrives(link, says(way, state)), false) && way != old {
+						t.Errorf("%s, %s to %s: the frame is kept from the agent", name, old, way)
+					}
+					return k.heard() > before
+				}
+				if !hears(near, bfd.Up) {
+					t.Errorf("%s, %s to %s: the peer is not heard", name, old, way)
+				}
+				if hears(other, bfd.Up) || c.role != fsm.Tail && hears(near, bfd.Down) {
+					t.Errorf("%s, %s to %s: another interface or another packet is heard", name, old, way)
+				}
+			}
+			s.Remove(s.session)
+			s.settle()
+		}
 	}
 }

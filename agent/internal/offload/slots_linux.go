@@ -102,11 +102,13 @@ func (k *Kernel) Expect(at frame.Slot, in *frame.In, shared bool) frame.Obstacle
 			return obstacle
 		}
 	}
+	k.index.removeAlias(s)
 	s.state.And(^passing)
 	s.flags, s.ipAt, s.inSize, s.inIfindex = flags, uint8(ipAt), uint8(len(in.Data)), in.Ifindex
 	clear(s.in[copy(s.in[:], in.Data):])
 	in.Number.Write(s.in[:], 0)
-	s.inNumber = placeOf(in.Number, 0)
+	s.inNumber, s.shape = placeOf(in.Number, 0), in.Shape
+	k.index.addAlias(s, at)
 	return 0
 }
 

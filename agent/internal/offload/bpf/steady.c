@@ -30,7 +30,7 @@ enum limit {
 	// wait for many at once. So at least BATCH are gathered, and fetched together.
 	BATCH = 32,
 	MAX_BATCH = 128,
-	BUCKETS = 1 << 14,
+	BUCKETS = 1 << 15,
 	BUCKET_ENTRIES = 16,
 	SLOT_BITS = 17,
 	RUNAWAY = 32,
@@ -40,6 +40,15 @@ enum limit {
 	MAX_LINK_HEADER = 64,
 	LONG_KEY = 40,
 	SHORT_KEY = 32,
+	ALIAS_KEY = 20,
+	// This is a power of two that holds any packet.
+	PACKET_ROOM = 64,
+	// These are the sizes of a BFD packet without authentication and with the longest, and of what
+	// numbering adds to a frame.
+	MIN_PACKET = 24,
+	MAX_PACKET = 52,
+	NULL_SIZE = 8,
+	TRAILER_SIZE = 12,
 	// An IP header begins before MAX_IP_AT, and an ACH in one of the first MAX_ACH_WORD words.
 	MAX_IP_AT = 64,
 	MAX_ACH_WORD = 6,
@@ -76,6 +85,8 @@ enum flag {
 // This is how a NULL authentication section begins, and how a trailer does.
 #define NULL_START 0x0608
 #define TRAILER_START 0x70710008
+// A NULL section flips these bits of a packet's first word: the A bit, and some of its Length.
+#define NULL_BITS (0x04 << 16 | (MIN_PACKET ^ (MIN_PACKET + NULL_SIZE)))
 
 // Package loss describes these.
 struct counts {
@@ -92,6 +103,11 @@ struct tally {
 // unless that is. A slot holds the frame with the number zero.
 struct place {
 	__u8 at, checksum_at;
+};
+
+// Package frame describes this.
+struct shape {
+	__u16 packet_at, packet_size, plain_size, added;
 };
 
 // Times are nanoseconds of CLOCK_MONOTONIC.
@@ -111,6 +127,9 @@ struct slot {
 	struct place in_number, out_number;
 	__u64 in[MAX_IN / 8];
 	__u8 out[MAX_OUT];
+	struct shape shape;
+	// This keeps each slot at the start of a cache line.
+	__u8 unused[56];
 };
 
 // The times to send stand apart, so that a scan reads little. Zero is never.
@@ -153,6 +172,7 @@ struct witness {
 // The end of a frame finds its slot: it has the discriminators, or a digest of them. For a numbered
 // frame without IP the start does. An entry is that key's hash, with the slot's number in place of its lowest bits. The
 // kernel's own hash map would cost a further wait for memory.
+// A slot has a second entry, its alias, for a key that stays the same however the frame is numbered.
 struct index {
 	__u64 buckets[BUCKETS][BUCKET_ENTRIES];
 };
@@ -333,6 +353,13 @@ static __always_inline void note(struct slot *slot, __u32 number, struct clock *
 	t->counts.received++;
 }
 
+// arrives_as_expected reports whether a frame has the interface and the protocol of a slot's.
+static __always_inline int arrives_as_expected(struct __sk_buff *skb, struct slot *slot)
+{
+	__u32 protocol = slot->flags & LABELLED ? ETH_P_MPLS_UC : slot->flags & IPV4 ? ETH_P_IP : ETH_P_IPV6;
+	return skb->ifindex == slot->in_ifindex && skb->protocol == bpf_htons(protocol);
+}
+
 // expected reports whether a frame is the one that the agent last accepted. It may differ
 // only in its number, and in what the agent does not look at: an IPv4 ID, with a checksum to
 // match, or an IPv6 traffic class and flow label.
@@ -341,13 +368,11 @@ static __always_inline int expected(struct __sk_buff *skb, struct slot *slot, __
 	__u64 frame[MAX_IN / 8] = {};
 	__u64 size = slot->in_size, at = slot->ip_at & (MAX_IP_AT - 4);
 	__u32 flags = slot->flags, link = flags & ETHERNET ? ETH_HLEN : skb->len - size;
-	__u32 protocol = flags & LABELLED ? ETH_P_MPLS_UC : flags & IPV4 ? ETH_P_IP : ETH_P_IPV6;
 
-	if (!within(size, SHORT_KEY, MAX_IN) || skb->len != link + size)
+	if (skb->len != link + size || !arrives_as_expected(skb, slot))
 		return 0;
-	if (skb->ifindex != slot->in_ifindex || skb->protocol != bpf_htons(protocol))
-		return 0;
-	if (bpf_skb_load_bytes(skb, link, frame, size))
+	// The bounds come last, since to compare a sum makes an older verifier forget them.
+	if (!within(size, SHORT_KEY, MAX_IN) || bpf_skb_load_bytes(skb, link, frame, size))
 		return 0;
 	__u64 start = frame[0]; // A tunnel's header has no one size, so see that the frame begins here.
 	if (!(flags & ETHERNET) && (bpf_skb_load_bytes_relative(skb, 0, &start, sizeof(start), BPF_HDR_START_NET) || start != frame[0]))
@@ -387,7 +412,7 @@ static __always_inline __u64 hash_of(const __u64 *key)
 }
 
 // look_up returns the number of the only slot that a key's hash may stand for, or -1. It and the
-// next two are global so that the verifier reads them once.
+// next five are global so that the verifier reads them once.
 __noinline int look_up(__u64 hash)
 {
 	struct index *index = only(&pp_index);
@@ -435,6 +460,80 @@ __noinline int look_up_start(struct __sk_buff *skb)
 	return -1;
 }
 
+// look_up_alias_at_end goes by the last octets that a frame would have without its number.
+__noinline int look_up_alias_at_end(struct __sk_buff *skb)
+{
+	__u64 key[LONG_KEY / 8] = {};
+	__u32 last[TRAILER_SIZE / 4] = {}, end = skb->len;
+	bpf_skb_load_bytes(skb, end - TRAILER_SIZE, last, TRAILER_SIZE);
+	if (last[0] == bpf_htonl(TRAILER_START))
+		end -= TRAILER_SIZE;
+	else if (bpf_ntohl(last[1]) >> 16 == NULL_START)
+		end -= NULL_SIZE;
+	if (bpf_skb_load_bytes(skb, end - ALIAS_KEY, key, ALIAS_KEY))
+		return -1;
+	return look_up(hash_of(key));
+}
+
+// look_up_alias_at_start goes by the discriminators and the intervals of a packet that follows an ACH.
+__noinline int look_up_alias_at_start(struct __sk_buff *skb)
+{
+	__u64 key[LONG_KEY / 8] = {};
+	__u8 words[MAX_ACH_WORD][4] = {};
+	if (bpf_skb_load_bytes_relative(skb, 0, words, sizeof(words), BPF_HDR_START_NET))
+		return -1;
+	__u32 at = 0;
+#pragma unroll
+	for (int i = 1; i < MAX_ACH_WORD; i++) {
+		if (words[i - 1][2] & 1) { // It is the bottom of the stack.
+			at = words[i][0] >> 4 == 1 ? 4 * (i + 1) + MIN_PACKET - ALIAS_KEY : 0;
+			break;
+		}
+	}
+	if (!at || bpf_skb_load_bytes_relative(skb, at, key, ALIAS_KEY, BPF_HDR_START_NET))
+		return -1;
+	return look_up(hash_of(key));
+}
+
+// reshaped reports whether a frame has the packet that a slot expects, but is numbered another way: one
+// that adds so many octets. The headers before the packet are left to the agent, which gets the frame.
+__noinline int reshaped(struct __sk_buff *skb, __u32 index, __u32 added)
+{
+	struct page *page = find_page(index / PAGE_SLOTS);
+	if (!page)
+		return 0;
+	struct slot *slot = &page->slots[index % PAGE_SLOTS];
+	__u64 at = slot->shape.packet_at, size = slot->shape.packet_size;
+	__u32 plain_size = slot->shape.plain_size, frame_size = plain_size + added;
+	__u32 link = slot->flags & ETHERNET ? ETH_HLEN : skb->len - frame_size;
+	int fits = skb->len == link + frame_size || (skb->len == ETH_ZLEN && link + frame_size < ETH_ZLEN);
+	if (!fits || link > MAX_LINK_HEADER || added == slot->shape.added || !arrives_as_expected(skb, slot))
+		return 0;
+
+	__u32 next = 0;
+	bpf_skb_load_bytes(skb, link + plain_size, &next, sizeof(next));
+	if ((next == bpf_htonl(TRAILER_START)) != (added == TRAILER_SIZE))
+		return 0;
+	bpf_skb_load_bytes(skb, link + at + MIN_PACKET, &next, sizeof(next));
+	if (added == NULL_SIZE && (size != MIN_PACKET || bpf_ntohl(next) >> 16 != NULL_START))
+		return 0;
+
+	union {
+		__u32 first;
+		__u8 octets[PACKET_ROOM];
+	} got = {};
+	barrier_var(size);
+	if (!size || bpf_skb_load_bytes(skb, link + at, &got, ((size - 1) & (PACKET_ROOM - 1)) + 1))
+		return 0;
+	if (added == NULL_SIZE || slot->shape.added == NULL_SIZE)
+		got.first ^= bpf_htonl(NULL_BITS);
+	barrier_var(at);
+	__u8 *want = (__u8 *)slot->in + (at & 0xff), difference = 0;
+	for (int i = 0; i < MAX_PACKET && i < size; i++)
+		difference |= got.octets[i] ^ want[i];
+	return !difference;
+}
+
 // receive runs on the interfaces that sessions' packets arrive at. It takes those that
 // change nothing, and leaves all else to the next program and the stack.
 SEC("tcx/ingress")
@@ -447,6 +546,10 @@ int pp_receive(struct __sk_buff *skb)
 	int found = look_up_end(skb);
 	if (found < 0 && skb->protocol == bpf_htons(ETH_P_MPLS_UC))
 		found = look_up_start(skb);
+	if (found < 0)
+		found = look_up_alias_at_end(skb);
+	if (found < 0 && skb->protocol == bpf_htons(ETH_P_MPLS_UC))
+		found = look_up_alias_at_start(skb);
 	if (found < 0)
 		return TC_ACT_UNSPEC;
 
@@ -465,7 +568,8 @@ int pp_receive(struct __sk_buff *skb)
 
 	int verdict = TC_ACT_UNSPEC, shared = slot->flags & SHARED;
 	__u32 number = 0;
-	if (!(shared && skb->mark) && expected(skb, slot, &number)) {
+	int fresh = !(shared && skb->mark);
+	if (fresh && expected(skb, slot, &number)) {
 		if (slot->in_number.at)
 			note(slot, number, clock, now);
 		slot->heard = now;
@@ -476,6 +580,11 @@ int pp_receive(struct __sk_buff *skb)
 			skb->mark = clock->taken_mark; // The agent's sockets pass it over.
 		else
 			verdict = TC_ACT_SHOT;
+	} else if (fresh && (reshaped(skb, index, 0) || reshaped(skb, index, NULL_SIZE) || reshaped(skb, index, TRAILER_SIZE))) {
+		// The peer is alive, however late the agent learns its new way. A check of the stack
+		// is answered too, so frames that the agent refuses or never gets keep nothing up for long.
+		slot->heard = now;
+		__sync_fetch_and_and(&slot->state, ~PASSING);
 	}
 	unlock(slot, RECEIVING);
 	return verdict;
@@ -484,9 +593,12 @@ int pp_receive(struct __sk_buff *skb)
 // count_sending takes a negative errno, or the verdict of the interface's queue.
 static __always_inline void count_sending(struct slot *slot, int result)
 {
+	// What the queue or an egress filter drops, the link has lost. The number of a frame that
+	// did not get that far is used again.
+	if (result >= 0 && slot->out_number.at)
+		slot->number++;
 	if (!result || result == NET_XMIT_CN) {
 		slot->sent++;
-		slot->number += slot->out_number.at != 0; // The number of a frame that did not leave is used again.
 		slot->failure = 0;
 		return;
 	}
