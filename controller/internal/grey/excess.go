@@ -10,12 +10,14 @@ const (
 	// background is the share of packets that a healthy hop may lose.
 	background = 1e-5
 	// A reroute, or a cut too short to take a session down, loses packets in one burst, which may be
-	// reported over burstRounds. The test for an excess leaves out that many of the worst rounds.
+	// reported over burstRounds. The test for an excess counts that many of the worst rounds as one packet each.
 	burstRounds = 3
-	// leastLost is how many packets must be lost apart from those.
-	leastLost = 6
+	// leastLost is how many packets must be lost even so. It is half that where sessions fall.
+	leastLost = 10
 	// excessLevel is the logarithm of how much likelier the loss must be at its own rate than at the threshold.
-	excessLevel = 8
+	excessLevel = 9
+	// leastSurplus is less than any excess has lost above what its threshold allows.
+	leastSurplus = 5
 )
 
 // place is a site, or else a leg that loses by itself, as through a bad label entry.
@@ -34,6 +36,24 @@ type excess struct {
 	level float64
 }
 
+// surplus is by how much the latest losses at a place outnumber those that are allowed, at most. It costs
+// next to nothing to keep, and spares a healthy network the search for an excess.
+type surplus struct {
+	now, peak float64
+	// sent is what the place had been sent at its last loss, and allowed the lowest share that a leg there may lose.
+	sent, allowed float64
+}
+
+// add reports whether there may be an excess.
+func (s *surplus) add(lost int, sent, allowed float64) bool {
+	if s.allowed == 0 || allowed < s.allowed {
+		s.allowed = allowed
+	}
+	s.now = max(0, s.now-s.allowed*(sent-s.sent)) + float64(lost)
+	s.sent, s.peak = sent, max(s.peak, s.now)
+	return s.now >= leastSurplus
+}
+
 // run sums the losses at a place, from now back in time.
 type run struct {
 	place
@@ -49,7 +69,7 @@ type run struct {
 	changed   bool
 }
 
-func (r *run) add(l *loss, now time.Time) {
+func (r *run) add(l *loss, otherHops int, flaps bool) {
 	if l.round != r.round {
 		r.worst = r.worstRounds()
 		r.round, r.inRound = l.round, 0
@@ -60,8 +80,8 @@ func (r *run) add(l *loss, now time.Time) {
 	}
 	r.lost += l.lost
 	r.inRound += l.lost
-	r.otherHops += l.lost * l.leg.otherHops()
-	r.flaps = r.flaps || l.leg.flow.flaps(now) && now.Sub(l.at) < scatterSpan
+	r.otherHops += l.lost * otherHops
+	r.flaps = r.flaps || flaps
 	r.oldest = l
 }
 
@@ -86,10 +106,13 @@ func (r *run) worstRounds() [burstRounds]int {
 
 // level is the log-likelihood ratio of a window's own rate of loss to the threshold, or zero if it is no more.
 func (r *run) level(from *checkpoint) float64 {
-	lost := r.lost
+	lost, least := r.lost, leastLost
+	if r.flaps {
+		least /= 2
+	}
 	for i, burst := range r.worstRounds() {
 		if i == 0 || !r.flaps { // Falls will be blamed on something soon, and they rule a burst out.
-			lost -= burst
+			lost -= max(0, burst-1)
 		}
 	}
 	var sent float64
@@ -100,7 +123,7 @@ func (r *run) level(from *checkpoint) float64 {
 		sent = r.oldest.sentSince(from)
 	}
 	expected := max(sent, float64(r.lost)) * (r.threshold + background*float64(r.otherHops)/float64(r.lost))
-	if lost < leastLost || float64(lost) <= expected {
+	if lost < least || float64(lost) <= expected {
 		return 0
 	}
 	return float64(lost)*math.Log(float64(lost)/expected) - float64(lost) + expected
@@ -117,9 +140,11 @@ func (d *Diagnoser) surestExcess(now time.Time) (surest excess) {
 	ofSites := make([]run, len(d.sites))
 	ofLegs := map[*leg]*run{}
 	var changed []*run
+	var otherHops int
+	var flaps bool
 	add := func(r *run, at place, l *loss) {
 		r.place = at
-		r.add(l, now)
+		r.add(l, otherHops, flaps)
 		if !r.changed {
 			r.changed = true
 			changed = append(changed, r)
@@ -132,10 +157,15 @@ func (d *Diagnoser) surestExcess(now time.Time) (surest excess) {
 			if l.explained || l.lost == 0 {
 				continue
 			}
+			otherHops = l.leg.otherHops()
+			flaps = time.Duration(d.losses.round-l.round)*roundTime < scatterSpan && l.leg.flow.flaps(now)
 			for _, c := range l.leg.way {
+				if l.leg.flow.path.Multipoint {
+					break // One packet that a tree loses is counted by each tail beyond, so they must not be summed.
+				}
 				add(&ofSites[c.site.index], place{site: c.site}, l)
 			}
-			if l.leg.lost > leastLost {
+			if l.leg.surplus.peak >= leastSurplus {
 				if ofLegs[l.leg] == nil {
 					ofLegs[l.leg] = new(run)
 				}

@@ -28,7 +28,13 @@ const (
 )
 
 // lossAtWorst allows for a figure that is too low.
-func (p *part) lossAtWorst() float64 { return min(0.9, 1.15*p.Figure) }
+func (p *part) lossAtWorst() float64 {
+	const most = 0.8
+	if p.Settled {
+		return min(most, firstFactor*p.Figure)
+	}
+	return min(most, newsFactor*p.Figure)
+}
 
 // silence is how long a session that is down, and sends once a second, may deliver nothing.
 func (p *part) silence() time.Duration {
@@ -58,6 +64,7 @@ func (d *Diagnoser) isCut(p *part, hop network.Hop, now time.Time) bool {
 		case o.Status == correlate.Up && (o.ID.Kind == network.OwnSession || !slices.Contains(o.Route().Branches, hop)):
 			p.delivered[hop] = now
 			return false
+		case slices.Contains(o.Route().Branches, hop): // Its own limit, in explains, is all that it has.
 		case o.Failed() || o.Status == correlate.BootstrapFailed:
 			down++
 			watched = watched || o.ID.Kind == network.OwnSession
@@ -198,7 +205,7 @@ func (u unexplained) TakeFalls() []*correlate.Observation {
 // A new incident goes on under the id of the first. It returns the others, closed.
 func (d *Diagnoser) takeOver(in *incident, others *correlate.Tracker, now time.Time) (closed []correlate.Incident) {
 	i := slices.IndexFunc(in.parts, func(p *part) bool { return p.fellsSessions() && !p.cut && now.Sub(p.opened) < takeOverFor })
-	if in.shown.Kind != correlate.LossFault || i < 0 {
+	if in.shown.Kind != correlate.LossFault || in.mergedInto != nil || i < 0 {
 		return nil
 	}
 	explained := func(other correlate.Incident) bool {

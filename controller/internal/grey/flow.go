@@ -99,8 +99,8 @@ type leg struct {
 	covered time.Duration
 	// counted are the packets that it had sent before that. It had sent cleanFrom at its last loss.
 	counted, cleanFrom float64
-	// lost counts all its losses, and recent has the latest.
-	lost   int
+	surplus            surplus
+	// recent has its latest losses.
 	recent []*loss
 }
 
@@ -240,7 +240,8 @@ func (f *flow) noteDelivery(r *Reading, now time.Time) {
 		return
 	}
 	for _, c := range f.leg.way {
-		if c.sure {
+		// A flow that keeps losing has taken the branch that does.
+		if c.sure || r.Lost > 0 && now.Sub(f.scattered[1]) < scatterSpan {
 			c.site.delivered = now
 		}
 	}

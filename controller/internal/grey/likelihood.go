@@ -27,7 +27,7 @@ type tally struct {
 	leg        *leg
 	lost, sent float64
 	// expected is the share that it would lose to the background and to the faults that are assumed.
-	expected float64
+	expected, background float64
 }
 
 // gain is the log-likelihood ratio of its crossing a further fault to its not doing so.
@@ -57,7 +57,7 @@ func (d *Diagnoser) newWindow(from *checkpoint) *window {
 		}
 		t := w.ofLeg[l.leg]
 		if t == nil {
-			t = &tally{leg: l.leg, sent: l.sentSince(from)}
+			t = &tally{leg: l.leg, sent: l.sentSince(from), background: background * float64(1+l.leg.otherHops())}
 			w.ofLeg[l.leg] = t
 			w.tallies = append(w.tallies, t)
 			for _, c := range l.leg.way {
@@ -157,12 +157,12 @@ func atEvenOdds(gain float64) float64 {
 // of all but the one that is left out, if any is.
 func (w *window) assume(places []place, leftOut place) {
 	for _, t := range w.tallies {
-		t.expected = background
+		t.expected = t.background
 	}
 	added := make([][]float64, len(places))
 	withdraw := func(i int) {
 		for j, p := range w.passages(places[i])[:len(added[i])] {
-			p.expected = max(background, p.expected-added[i][j])
+			p.expected = max(p.background, p.expected-added[i][j])
 		}
 		added[i] = added[i][:0]
 	}

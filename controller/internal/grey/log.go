@@ -6,8 +6,9 @@ import (
 )
 
 const (
-	// memory is how long a loss is kept. A link's session at 1 s needs hours to show 0.1%.
-	memory = 24 * time.Hour
+	// Losses are kept for as long as the slowest leg takes to lose neededLosses at its threshold.
+	neededLosses                  = 20
+	shortestMemory, longestMemory = 30 * time.Minute, 24 * time.Hour
 	// mostLosses bounds the log, and with it the cost of a diagnosis.
 	mostLosses = 100_000
 	// coarseness says how far apart old checkpoints are: up to their age divided by it.
@@ -36,7 +37,10 @@ type checkpoint struct {
 
 // lossLog has the losses and the checkpoints, each with the oldest first.
 type lossLog struct {
-	round       int
+	round  int
+	memory time.Duration
+	// suspicious says that a loss since the last diagnosis may have made an excess.
+	suspicious  bool
 	all         []*loss
 	checkpoints []*checkpoint
 }
@@ -44,7 +48,13 @@ type lossLog struct {
 func (g *lossLog) add(l *leg, lost int, now time.Time) {
 	entry := &loss{leg: l, at: now, round: g.round, lost: lost, sent: l.sent()}
 	g.all = append(g.all, entry)
-	l.lost += lost
+	threshold := l.flow.path.Measuring.Loss
+	g.suspicious = l.surplus.add(lost, entry.sent, threshold+background*float64(l.otherHops())) || g.suspicious
+	for _, c := range l.way {
+		g.suspicious = c.site.surplus.add(lost, c.site.sent.sure+c.site.sent.maybe, threshold) || g.suspicious
+	}
+	needed := neededLosses / (l.flow.rate * threshold)
+	g.memory = max(g.memory, shortestMemory, time.Duration(min(needed, longestMemory.Seconds())*float64(time.Second)))
 	l.cleanFrom = entry.sent
 	l.recent = slices.DeleteFunc(l.recent, func(old *loss) bool { return now.Sub(old.at) > beforeMove })
 	l.recent = append(l.recent, entry)
@@ -83,7 +93,7 @@ func (g *lossLog) endRound(sites []*site, now time.Time) {
 		spare := g.all[len(g.all)-mostLosses/2].round
 		g.forget(func(l *loss) bool { return l.explained && l.round < spare })
 	}
-	for len(g.checkpoints) > 1 && (now.Sub(g.checkpoints[0].at) > memory || len(g.since(g.checkpoints[0])) > mostLosses) {
+	for len(g.checkpoints) > 1 && (now.Sub(g.checkpoints[0].at) > max(g.memory, shortestMemory) || len(g.since(g.checkpoints[0])) > mostLosses) {
 		g.checkpoints = slices.Delete(g.checkpoints, 0, 1)
 	}
 	g.all = slices.Delete(g.all, 0, len(g.all)-len(g.since(g.checkpoints[0])))

@@ -17,7 +17,7 @@ const (
 	shortestWindow     = 10 * time.Second
 	// A fault that might be elsewhere waits for enoughLost packets before it is told. One that
 	// cannot be placed waits for twice that, since a link may yet explain it.
-	enoughLost = 18
+	enoughLost = 14
 
 	// A fault whose legs all cross another needs hiddenLevel as its gain, and hiddenShare of that
 	// one's rate. Above tooHeavy, falls make the counts of legs too uneven to tell.
@@ -63,6 +63,19 @@ func (d *Diagnoser) fitLoss(now time.Time) *lossFit {
 func (fit *lossFit) places() (places []place) {
 	for _, f := range fit.faults {
 		places = append(places, f.place)
+	}
+	return places
+}
+
+// withStanding adds the places of the open incidents that this diagnosis has missed.
+func (fit *lossFit) withStanding() []place {
+	places := fit.places()
+	for _, p := range fit.parts(correlate.LossFault) {
+		hops := p.hops()
+		found := slices.ContainsFunc(places, func(at place) bool { return at.site != nil && slices.Contains(hops, at.site.hop) })
+		if len(hops) > 0 && !found && fit.siteOf[hops[0]] != nil {
+			places = append(places, place{site: fit.siteOf[hops[0]]})
+		}
 	}
 	return places
 }
@@ -135,7 +148,7 @@ func (fit *lossFit) lookBehind(f suspicion) {
 	}
 	hidden := ranked[i].place
 	w.assume(append(places, hidden), hidden)
-	if e := w.weigh(hidden); e.gain >= hiddenLevel && e.rate >= hiddenShare*known.rate {
+	if e := w.weigh(hidden); e.gain >= hiddenLevel && e.rate >= max(hiddenShare*known.rate, 2*hidden.site.surplus.allowed) {
 		fit.faults = append(fit.faults, suspicion{hidden, f.from})
 	}
 }
@@ -145,7 +158,7 @@ func (fit *lossFit) lookBehind(f suspicion) {
 func (fit *lossFit) reconsider() {
 	for i := 0; i < len(fit.faults); i++ {
 		ranked := fit.alternatives(fit.faults[i])
-		if len(ranked) == 0 || ranked[0].gain < excessLevel {
+		if len(ranked) == 0 || ranked[0].gain < margin {
 			fit.faults = slices.Delete(fit.faults, i, i+1)
 			i--
 			continue
@@ -193,15 +206,15 @@ func (fit *lossFit) finding(f suspicion) *finding {
 			lostSurely += p.lost
 		}
 	}
-	found.guessed = found.guessed || inDoubt && lostSurely < leastLost/2
+	found.guessed = found.guessed || inDoubt && lostSurely < leastLost/3
 	found.alone = best.leg != nil && !best.leg.way.hasGap()
 	found.evidence = lossEvidence(found, best, fit.now.Sub(w.from.at), mayBeAlone)
 
 	recent := fit.latest(f, measureBy)
-	recent.assume(fit.places(), f.place)
+	recent.assume(fit.withStanding(), f.place)
 	measured := recent.weigh(best.place)
 	found.figure, found.basis = min(measured.rate, 1), measured.lost
-	if lost, sent := fit.spellAt(best.place, w); flaps && found.figure >= heavyLoss && lost >= leastLost {
+	if lost, sent := fit.spellAt(best.place, w); flaps && found.figure >= heavyLoss && lost >= leastLost/2 {
 		found.figure, found.basis = min(lost/sent, 1), lost
 	}
 	if !slices.ContainsFunc(found.flows, found.exceeds) || fit.isGone(best.place) {

@@ -13,8 +13,8 @@ import (
 const (
 	// mostWitnesses bounds those that a fault on a link stores, and mostUnplaced those of any other.
 	mostWitnesses, mostUnplaced = 8, 64
-	// A figure is news once it has been off by newsFactor for newsAfter. A first one is corrected
-	// once, if it was off by firstFactor.
+	// A figure is news once it has been off by newsFactor for newsAfter. Until it is settled, it
+	// is checked whenever three times as many packets are lost, and corrected if it is off by firstFactor.
 	newsFactor  = 1.5
 	firstFactor = 1.15
 	newsAfter   = 15 * time.Second
@@ -34,6 +34,10 @@ type part struct {
 	found bool
 	// members are the paths that have shown it, with whether they carry traffic that way.
 	members map[network.PathID]bool
+	// flows are those that its place was last found by.
+	flows map[*flow]bool
+	// basis is how many lost packets its figure was last checked by.
+	basis float64
 
 	offSince time.Time
 	narrowed time.Time
@@ -50,7 +54,7 @@ type part struct {
 func newPart(stored correlate.Impairment, began, now time.Time) *part {
 	return &part{
 		Impairment: stored, began: began, opened: now, lastSeen: now, narrowed: now, patience: narrowAfter,
-		members: map[network.PathID]bool{}, mended: map[correlate.Witness]bool{}, delivered: map[network.Hop]time.Time{},
+		flows: map[*flow]bool{}, members: map[network.PathID]bool{}, mended: map[correlate.Witness]bool{}, delivered: map[network.Hop]time.Time{},
 	}
 }
 
@@ -95,12 +99,16 @@ func (p *part) is(f *finding) bool {
 	})
 }
 
-// sharesPaths reports whether a finding has paths that have shown the part.
-func (p *part) sharesPaths(f *finding) bool {
-	return slices.ContainsFunc(slices.Concat(f.flows, f.joined), func(on *flow) bool {
-		_, member := p.members[on.path.ID]
-		return member && on.path.ID.Kind != network.OwnSession
-	})
+// sharesFlows reports whether a finding has flows that have shown the part. Those that it has only
+// joined say nothing against a part that is on a link.
+func (p *part) sharesFlows(f *finding) bool {
+	shown := func(on *flow) bool { return p.flows[on] }
+	return slices.ContainsFunc(f.flows, shown) || (len(p.Hops) == 0 || p.Guessed) && slices.ContainsFunc(f.joined, shown)
+}
+
+// isProven reports whether a link's own session has shown a delay or a hole, which leaves no doubt of the place.
+func (p *part) isProven(kind correlate.Kind) bool {
+	return kind != correlate.LossFault && len(p.Witnesses) > 0 && p.Witnesses[0].Path.Kind == network.OwnSession
 }
 
 // follow takes from a finding what is news. A figure that wavers is none, and nor is anything that
@@ -154,7 +162,7 @@ func (p *part) take(f *finding, t *network.Topology, now time.Time) {
 
 func (p *part) takeFigure(f *finding) {
 	p.Figure, p.Expected, p.Evidence = f.figure, f.expected, f.evidence
-	p.offSince = time.Time{}
+	p.offSince, p.basis = time.Time{}, f.basis
 	if len(p.Hops) > 0 || f.kind == correlate.DelayFault {
 		p.Witnesses = nil
 	}
@@ -162,6 +170,10 @@ func (p *part) takeFigure(f *finding) {
 }
 
 func (p *part) noteMembers(f *finding) {
+	clear(p.flows)
+	for _, on := range f.flows {
+		p.flows[on] = true
+	}
 	for _, on := range slices.Concat(f.flows, f.joined) {
 		p.members[on.path.ID] = p.members[on.path.ID] || on.carriesTraffic()
 	}
@@ -204,9 +216,9 @@ func (p *part) followFigure(f *finding, now time.Time) {
 		off = math.Abs(f.figure-p.Figure) > labelRoom
 	}
 	switch {
-	case !p.Settled && f.kind == correlate.LossFault && f.basis >= measureBy*0.9 && now.Sub(p.opened) >= shortestWindow:
-		p.Settled = true
-		if distance > math.Log(firstFactor) {
+	case !p.Settled && f.kind == correlate.LossFault && f.basis >= min(measureBy*0.9, max(leastLost, p.basis)*3) && now.Sub(p.opened) >= shortestWindow:
+		p.Settled, p.basis = f.basis >= measureBy*0.9, f.basis
+		if distance > max(math.Log(firstFactor), noise*3/4) {
 			p.takeFigure(f)
 		}
 	case !off:

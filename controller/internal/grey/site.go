@@ -10,9 +10,10 @@ import (
 // site is a place where packets may be lost.
 type site struct {
 	// hop is zero for the sites that stand for what no route shows.
-	hop   network.Hop
-	index int
-	sent  exposure
+	hop     network.Hop
+	index   int
+	sent    exposure
+	surplus surplus
 	// sureLegs and maybeLegs count the steady legs that are known to cross it, and those that may.
 	sureLegs, maybeLegs int
 	// delivered is when a packet was last known to get across.

@@ -52,7 +52,9 @@ func (d *Diagnoser) diagnose(others *correlate.Tracker, now time.Time) (out Outc
 		d.followIntent(in, now)
 	}
 	var fit *lossFit
-	if !now.Before(d.nextFit) {
+	isLoss := func(in *incident) bool { return in.shown.Kind == correlate.LossFault }
+	if !now.Before(d.nextFit) && (d.losses.suspicious || slices.ContainsFunc(d.open, isLoss)) {
+		d.losses.suspicious = false
 		d.nextFit = now.Add(time.Duration(len(d.losses.all)) * time.Second / lossesPerSecond)
 		fit = d.fitLoss(now)
 		d.match(correlate.LossFault, fit.findings(), now)
@@ -102,7 +104,7 @@ func (d *Diagnoser) match(kind correlate.Kind, findings []*finding, now time.Tim
 	// A part whose paths another finding has just taken was in the wrong place.
 	misplaced := func(p *part, f *finding) bool {
 		unsure := p.Guessed || len(p.Hops) == 0 || now.Sub(p.began) < young
-		return p.found && unsure && f.ready && p.sharesPaths(f)
+		return p.found && unsure && f.ready && !p.isProven(kind) && p.sharesFlows(f)
 	}
 	pair(func(p *part, f *finding) bool { return overlap(f.likeliest, p.likeliest()) })
 	pair((*part).is)
@@ -122,7 +124,29 @@ func (d *Diagnoser) match(kind correlate.Kind, findings []*finding, now time.Tim
 	}
 	for _, f := range findings {
 		if owner[f] == nil && f.ready {
+			for _, p := range d.parts(kind) {
+				p.Settled = p.Settled && !p.sharesFlows(f) // Its figure may have included this fault's.
+			}
 			d.incidentFor(f, now).add(f, d.network.Topology(), now)
+		}
+	}
+	d.joinDirections(kind)
+}
+
+// joinDirections makes one incident of two that have turned out to be the two directions of a link.
+func (t *tracker) joinDirections(kind correlate.Kind) {
+	for i, later := range t.open {
+		if later.shown.Kind != kind || later.over() || len(later.parts) > 1 {
+			continue
+		}
+		back := network.Reversed(later.parts[0].likeliest())
+		for _, in := range t.open[:i] {
+			if in.shown.Kind == kind && !in.over() && len(in.parts) == 1 && overlap(back, in.parts[0].likeliest()) {
+				in.parts = append(in.parts, later.parts[0])
+				in.looked = time.Time{}
+				later.mergedInto = in
+				break
+			}
 		}
 	}
 }
@@ -139,8 +163,11 @@ func (t *tracker) isStraggler(f *finding, now time.Time) bool {
 		}
 	}
 	for _, p := range t.parts(f.kind) {
-		elsewhere := func(on *flow) bool { return !slices.ContainsFunc(p.hops(), on.leg.way.hasHop) }
-		if now.Sub(p.lastSeen) < straggling && !slices.ContainsFunc(f.flows, elsewhere) {
+		elsewhere := func(on *flow) bool {
+			_, member := p.members[on.path.ID]
+			return !slices.ContainsFunc(p.hops(), on.leg.way.hasHop) && (!member || !on.leg.way.inDoubt())
+		}
+		if len(p.Hops) > 0 && now.Sub(p.lastSeen) < straggling && !slices.ContainsFunc(f.flows, elsewhere) {
 			p.wellSince = time.Time{}
 			return true
 		}
@@ -153,7 +180,7 @@ func (t *tracker) parts(kind correlate.Kind) func(yield func(*incident, *part) b
 	return func(yield func(*incident, *part) bool) {
 		for _, in := range t.open {
 			for _, p := range in.parts {
-				if in.shown.Kind == kind && !p.repaired() && !yield(in, p) {
+				if in.shown.Kind == kind && in.mergedInto == nil && !p.repaired() && !yield(in, p) {
 					return
 				}
 			}

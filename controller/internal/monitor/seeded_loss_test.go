@@ -15,7 +15,10 @@ import (
 	"github.com/pathpulse/pathpulse/internal/testkit/netsim"
 )
 
-var showMisses = flag.Bool("misses", false, "prints each lossy link that the seeded simulation does not name")
+var (
+	showMisses  = flag.Bool("misses", false, "prints each lossy link that the seeded simulation does not name")
+	heavyTrials = flag.Int("heavy", 4, "how many links lose so much that sessions fall")
+)
 
 const (
 	// A lossy link has to be named lossGrace after it has lost lossAllowed packets.
@@ -23,6 +26,8 @@ const (
 	lossGrace   = 5 * sec
 	// backgroundLoss is what each direction of every link loses.
 	backgroundLoss = 1e-5
+	// flapsForgotten is how long it takes for a fault that comes back to be a new incident.
+	flapsForgotten = 12 * time.Minute
 )
 
 // lossRun is a network with an agent on every router and sessions of 3 x 50 ms, whose links are made to lose packets.
@@ -223,6 +228,49 @@ func TestALossyLinkIsNamedWithinTwentyPackets(t *testing.T) {
 		// The ladder's equal-cost branches leave some doubt.
 		if all.suspected < all.faults || all.named < all.faults*3/4 || all.told > all.faults || all.stuck > 0 {
 			t.Errorf("link sessions %v: %v", linkSessions, all)
+		}
+	}
+}
+
+// flapping has a link lose so much that sessions fall, one way or both, for two minutes. It returns the incidents that there were, and
+// those that were still open after ten seconds, or opened later.
+func (r *lossRun) flapping(loss float64, bothWays bool) (hop network.Hop, all, lasting map[string]correlate.Incident) {
+	hop = r.hops[r.random.IntN(len(r.hops))]
+	published, began := len(r.s.published), r.Now()
+	r.impair(hop, loss)
+	if bothWays {
+		r.impair(hop.Reverse(), loss)
+	}
+	r.wait(2 * time.Minute)
+	r.Link(hop.Link).Impair(netsim.Impairment{})
+	r.wait(flapsForgotten)
+	all, lasting = map[string]correlate.Incident{}, map[string]correlate.Incident{}
+	for _, p := range r.s.published[published:] {
+		all[p.ID] = p.Incident
+		if p.at.Sub(began) > 10*sec {
+			lasting[p.ID] = p.Incident
+		}
+	}
+	return hop, all, lasting
+}
+
+func TestHeavyLossIsOneIncident(t *testing.T) {
+	t.Parallel()
+	for i, linkSessions := range []bool{true, false} {
+		r := newLossRun(t, ladder, linkSessions, uint64(10+i))
+		for trial := range *heavyTrials {
+			loss, bothWays := []float64{0.3, 0.6}[trial%2], trial/2%2 == 1
+			hop, all, lasting := r.flapping(loss, bothWays)
+			var told []string
+			right := len(lasting) == 1
+			for _, in := range lasting {
+				told = append(told, fmt.Sprint(in.ID, " ", clockTime(in.Opened), " ", in.Status(), ": ", in.Cause))
+				right = right && in.Kind == correlate.LossFault && slices.Contains(in.Suspects, hop.Link) && !in.Closed.IsZero() && in.Flaps == 0
+			}
+			t.Logf("link sessions %v, %v, both ways %v: %d incidents in all", linkSessions, loss, bothWays, len(all))
+			if !right {
+				t.Errorf("%v loses %v, and it says:\n%s", hop, loss, strings.Join(told, "\n"))
+			}
 		}
 	}
 }
