@@ -123,7 +123,7 @@ soak:
 	$(GO) test ./e2e -count=1 -timeout 0 -run '^TestChaos$$' -v -artifacts -soak $(SOAK) -seed $(RAPID_SEED)
 
 bench: build
-	$(OUTSIDE) $(GO) test -p 1 -timeout 90m -tags interop,bench -run '^$$' -bench . -benchtime 1x ./e2e/bench ./controller/internal/monitor ./e2e/interop
+	$(OUTSIDE) $(GO) test -p 1 -timeout 90m -tags interop,bench -run '^$$' -bench . -benchtime 1x ./e2e/bench ./controller/internal/monitor ./controller/internal/grey ./e2e/interop
 
 generate:
 	gen/generate.sh $(SHARED)/yang

@@ -22,6 +22,8 @@ type finding struct {
 	expected       uint32
 	// basis is how many lost packets the figure rests on.
 	basis float64
+	// settled says that it rests on as many as it ever will.
+	settled bool
 
 	// flows have shown it, and joined are others that it may well explain.
 	flows, joined []*flow

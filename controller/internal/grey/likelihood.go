@@ -20,6 +20,8 @@ const (
 	// The rates are found by expectation and maximisation, in so many steps, and for several faults
 	// in so many turns.
 	steps, turns = 10, 6
+	// Among more than fewFaults, each rate is fitted twice in a window, and then stands.
+	fewFaults = 4
 )
 
 // tally is what a leg has lost in a window.
@@ -47,10 +49,14 @@ type window struct {
 	tallies []*tally
 	ofLeg   map[*leg]*tally
 	atSite  [][]passage
+	// rates has those that were last assumed, and fitted how often each has been.
+	rates  map[place]float64
+	fitted map[place]int
 }
 
 func (d *Diagnoser) newWindow(from *checkpoint) *window {
 	w := &window{from: from, ofLeg: map[*leg]*tally{}, atSite: make([][]passage, len(d.sites))}
+	w.rates, w.fitted = map[place]float64{}, map[place]int{}
 	for _, l := range d.losses.since(from) {
 		if l.lost == 0 {
 			continue
@@ -167,12 +173,16 @@ func (w *window) assume(places []place, leftOut place) {
 		added[i] = added[i][:0]
 	}
 	for turn := range turns {
-		if turn > 0 && len(places) == 1 {
+		if turn > 0 && (len(places) == 1 || len(places) > fewFaults) {
 			break
 		}
 		for i, at := range places {
 			withdraw(i)
-			rate := w.weigh(at).rate
+			if len(places) <= fewFaults || w.fitted[at] < 2 {
+				w.rates[at] = w.weigh(at).rate
+				w.fitted[at]++
+			}
+			rate := w.rates[at]
 			for _, p := range w.passages(at) {
 				added[i] = append(added[i], rate*p.crosses(rate))
 				p.expected += added[i][len(added[i])-1]

@@ -214,8 +214,10 @@ func (fit *lossFit) finding(f suspicion) *finding {
 	recent.assume(fit.withStanding(), f.place)
 	measured := recent.weigh(best.place)
 	found.figure, found.basis = min(measured.rate, 1), measured.lost
+	found.settled = recent.from != f.from
 	if lost, sent := fit.spellAt(best.place, w); flaps && found.figure >= heavyLoss && lost >= leastLost/2 {
 		found.figure, found.basis = min(lost/sent, 1), lost
+		found.settled = lost >= measureBy
 	}
 	if !slices.ContainsFunc(found.flows, found.exceeds) || fit.isGone(best.place) {
 		return nil

@@ -14,7 +14,7 @@ const (
 	// mostWitnesses bounds those that a fault on a link stores, and mostUnplaced those of any other.
 	mostWitnesses, mostUnplaced = 8, 64
 	// A figure is news once it has been off by newsFactor for newsAfter. Until it is settled, it
-	// is checked whenever three times as many packets are lost, and corrected if it is off by firstFactor.
+	// is checked whenever three times as many packets are lost, and corrected if it is surely off by firstFactor.
 	newsFactor  = 1.5
 	firstFactor = 1.15
 	newsAfter   = 15 * time.Second
@@ -216,9 +216,9 @@ func (p *part) followFigure(f *finding, now time.Time) {
 		off = math.Abs(f.figure-p.Figure) > labelRoom
 	}
 	switch {
-	case !p.Settled && f.kind == correlate.LossFault && f.basis >= min(measureBy*0.9, max(leastLost, p.basis)*3) && now.Sub(p.opened) >= shortestWindow:
-		p.Settled, p.basis = f.basis >= measureBy*0.9, f.basis
-		if distance > max(math.Log(firstFactor), noise*3/4) {
+	case !p.Settled && f.kind == correlate.LossFault && (f.settled || f.basis >= 3*max(leastLost, p.basis)) && now.Sub(p.opened) >= shortestWindow:
+		p.Settled, p.basis = f.settled, f.basis
+		if distance > math.Log(firstFactor)+noise {
 			p.takeFigure(f)
 		}
 	case !off:

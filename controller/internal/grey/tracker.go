@@ -15,7 +15,7 @@ const (
 	young = 2 * time.Minute
 	// straggling is how much later than the first a flow may show a repair.
 	straggling = 45 * time.Second
-	// lossesPerSecond is how many losses in the log put off their next diagnosis by a second.
+	// lossesPerSecond is how many losses in the log put off their next diagnosis by a second, if there are few faults.
 	lossesPerSecond = 25_000
 	// The paths across a fault's traced hops are traced again after retraceAfter, a few for each hop.
 	retraceAfter = 30 * time.Second
@@ -55,8 +55,9 @@ func (d *Diagnoser) diagnose(others *correlate.Tracker, now time.Time) (out Outc
 	isLoss := func(in *incident) bool { return in.shown.Kind == correlate.LossFault }
 	if !now.Before(d.nextFit) && (d.losses.suspicious || slices.ContainsFunc(d.open, isLoss)) {
 		d.losses.suspicious = false
-		d.nextFit = now.Add(time.Duration(len(d.losses.all)) * time.Second / lossesPerSecond)
 		fit = d.fitLoss(now)
+		work := len(d.losses.all) * (1 + len(fit.faults)/fewFaults)
+		d.nextFit = now.Add(time.Duration(work) * time.Second / lossesPerSecond)
 		d.match(correlate.LossFault, fit.findings(), now)
 	}
 	d.match(correlate.DelayFault, d.delayFindings(now), now)
