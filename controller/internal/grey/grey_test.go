@@ -38,7 +38,7 @@ func TestTailsOfATreeNameTheirBranch(t *testing.T) {
 
 func TestAPacketThatManyTailsMissIsOneLoss(t *testing.T) {
 	n := newTestNetwork()
-	for _, tail := range strings.Split("cdefghijklmnopqrstuvwxyz", "") {
+	for tail := range strings.SplitSeq("cdefghijklmnopqrstuvwxyz", "") {
 		n.add(network.TailID("tv", tail), "a", "b", tail)
 	}
 	n.run(150, func(r *Reading) {
