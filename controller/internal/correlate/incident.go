@@ -143,8 +143,9 @@ func (in *incident) healingCut() bool { return in.kind.ofLinks() && !in.holdUnti
 
 func (in *incident) setHeld(held bool) {
 	for id, m := range in.active {
-		fellLater := m.failure.seenLive && m.failure.At.After(in.failed.Add(Recovery)) // It may be another fault's.
-		m.held, m.settled = held && !(fellLater && in.fault.exists()), m.settled || m.held
+		// A path that fell later may be another fault's, which only a diagnosis can show.
+		fellLater := in.fault.exists() && m.failure.seenLive && m.failure.At.After(in.failed.Add(Recovery))
+		m.held, m.settled = held && !fellLater, m.settled || m.held
 		in.active[id] = m
 	}
 }
