@@ -138,7 +138,8 @@ func (d *Diagnosis) addOutage(name string) {
 		return
 	}
 	outage := d.evidence.Outage(name)
-	if session := d.evidence.Observation(network.LinkID(name)); session != nil && session.working() && d.memory.isBroken(name) {
+	session := d.evidence.Observation(network.LinkID(name))
+	if session != nil && session.working() && session.workingSince.After(outage.Since) && d.memory.isBroken(name) {
 		return // The report may be the last that an agent wrote before its router went down.
 	}
 	hop, _ := link.Leaving(outage.Node)
