@@ -120,29 +120,16 @@ func (s lossScore) String() string {
 // trial makes some hops lossy at once, scores the open incidents when the last has had its time, and repairs them.
 func (r *lossRun) trial(losses ...float64) lossScore {
 	var hops []network.Hop
-	var goals []int
 	for _, loss := range losses {
 		hop := r.hops[r.random.IntN(len(r.hops))]
 		for slices.ContainsFunc(hops, func(h network.Hop) bool { return h.Link == hop.Link || r.crossedBy[h] == r.crossedBy[hop] }) {
 			hop = r.hops[r.random.IntN(len(r.hops))]
 		}
 		hops = append(hops, hop)
-		goals = append(goals, r.Link(hop.Link).Lost+lossAllowed)
 		r.impair(hop, loss)
 	}
 	published := len(r.s.published)
-	const look = 250 * ms
-	for i, hop := range hops {
-		for r.Link(hop.Link).Lost < goals[i] {
-			r.wait(look)
-		}
-	}
-	// Light loss is drawn once a second, so the last packet may have been lost that much sooner.
-	late := look
-	if slices.Min(losses) < netsim.FellingLoss {
-		late += bus.MeasurementPeriod
-	}
-	r.wait(lossGrace - late)
+	r.wait(r.lastAllowedLoss(hops).Add(lossGrace).Sub(r.Now()))
 	score := r.score(hops, losses)
 
 	for _, hop := range hops {
@@ -161,6 +148,26 @@ func (r *lossRun) trial(losses ...float64) lossScore {
 	}
 	r.wait(10*sec + time.Duration(r.random.IntN(1000))*ms)
 	return score
+}
+
+// lastAllowedLoss runs until each hop's link has lost lossAllowed packets, and returns when the last did.
+func (r *lossRun) lastAllowedLoss(hops []network.Hop) (last time.Time) {
+	lost := make([][]time.Time, len(hops))
+	for i, hop := range hops {
+		r.Link(hop.Link).Losing = func(at time.Time) { lost[i] = append(lost[i], at) }
+	}
+	for slices.ContainsFunc(lost, func(times []time.Time) bool { return len(times) < lossAllowed }) {
+		r.wait(250 * ms)
+	}
+	r.wait(bus.MeasurementPeriod) // Earlier losses may not have been drawn yet.
+	for i, hop := range hops {
+		r.Link(hop.Link).Losing = nil
+		slices.SortFunc(lost[i], time.Time.Compare)
+		if at := lost[i][lossAllowed-1]; at.After(last) {
+			last = at
+		}
+	}
+	return last
 }
 
 func (r *lossRun) score(hops []network.Hop, losses []float64) lossScore {

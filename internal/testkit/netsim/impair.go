@@ -97,7 +97,7 @@ func (e *end) loses() bool {
 	}
 	for _, p := range e.way() {
 		if n.dice().Float64() < p.Loss+n.Background {
-			p.link.Lost++
+			p.link.lose(n.Now())
 			return true
 		}
 	}
@@ -119,10 +119,18 @@ func (e *end) drawCounts() {
 	lost := 0.0
 	for e.untilLoss -= packets * sender.loss; e.untilLoss < 0 && lost < packets; e.untilLoss += n.dice().ExpFloat64() {
 		lost++
-		n.loserOf(way, sender.loss).link.Lost++
+		ago := min(1, -e.untilLoss/(packets*sender.loss)) * float64(n.elapsed-since)
+		n.loserOf(way, sender.loss).link.lose(n.Now().Add(-time.Duration(ago)))
 	}
 	e.counted.Received += uint64(packets - lost)
 	e.counted.Lost += uint64(lost)
+}
+
+func (l *Link) lose(at time.Time) {
+	l.Lost++
+	if l.Losing != nil {
+		l.Losing(at)
+	}
 }
 
 // loserOf draws the port that has lost a packet, given the share that all of them lose.

@@ -95,6 +95,8 @@ type Link struct {
 	Drops int
 	// Lost counts the sessions' packets that it has lost at random.
 	Lost int
+	// Losing, if set, is told when each of those was lost. Light loss is told up to a second late, and out of order.
+	Losing func(at time.Time)
 	// MTU is what its interfaces say that they take. Zero stands for DefaultMTU.
 	MTU uint32
 
