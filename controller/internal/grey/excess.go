@@ -12,8 +12,15 @@ const (
 	// A reroute, or a cut too short to take a session down, loses packets in one burst, which may be
 	// reported over burstRounds. The test for an excess counts that many of the worst rounds as one packet each.
 	burstRounds = 3
+	// Loss that is spread over leastLost rounds is no burst. The worst then count as two packets, and
+	// after burstRounds more as mostInBurst.
+	mostInBurst = 3
 	// leastLost is how many packets must be lost even so. It is half that where sessions fall.
 	leastLost = 10
+	// leastBeside is how many at a site where a fault that is known hides what some legs lose.
+	leastBeside = 7
+	// leastInView bounds the share of its packets that such a site is judged by, since they are only reckoned.
+	leastInView = 0.2
 	// excessLevel is the logarithm of how much likelier the loss must be at its own rate than at the threshold.
 	excessLevel = 9
 	// leastSurplus is less than any excess has lost above what its threshold allows.
@@ -61,6 +68,10 @@ type run struct {
 	// inRound were lost in the round that the sum has come to, and worst has the worst of the later ones.
 	round, inRound int
 	worst          [burstRounds]int
+	// rounds counts those with any loss.
+	rounds int
+	// hidden are the legs across a site whose losses another fault explains.
+	hidden []*hiddenLeg
 	// threshold is the lowest of the legs', and otherHops sums how many more hops each packet had to cross.
 	threshold float64
 	otherHops int
@@ -69,10 +80,16 @@ type run struct {
 	changed   bool
 }
 
+// hiddenLeg has the oldest loss of such a leg that the sums have come to.
+type hiddenLeg struct{ oldest *loss }
+
 func (r *run) add(l *loss, otherHops int, flaps bool) {
 	if l.round != r.round {
 		r.worst = r.worstRounds()
 		r.round, r.inRound = l.round, 0
+	}
+	if r.inRound == 0 {
+		r.rounds++
 	}
 	threshold := l.leg.flow.path.Measuring.Loss
 	if r.lost == 0 || threshold < r.threshold {
@@ -107,26 +124,48 @@ func (r *run) worstRounds() [burstRounds]int {
 // level is the log-likelihood ratio of a window's own rate of loss to the threshold, or zero if it is no more.
 func (r *run) level(from *checkpoint) float64 {
 	lost, least := r.lost, leastLost
-	if r.flaps {
+	switch {
+	case r.flaps:
 		least /= 2
+	case len(r.hidden) > 0:
+		least = leastBeside
+	}
+	counted := 1
+	if r.rounds >= leastLost {
+		counted = min(mostInBurst, 2+(r.rounds-leastLost)/burstRounds)
 	}
 	for i, burst := range r.worstRounds() {
 		if i == 0 || !r.flaps { // Falls will be blamed on something soon, and they rule a burst out.
-			lost -= max(0, burst-1)
+			lost -= max(0, burst-counted)
 		}
+	}
+	if lost < least {
+		return 0
 	}
 	var sent float64
 	if r.site != nil {
-		all := from.sentSince(r.site)
-		sent = all.sure + all.maybe
+		sent = r.sentInView(from)
 	} else {
 		sent = r.oldest.sentSince(from)
 	}
 	expected := max(sent, float64(r.lost)) * (r.threshold + background*float64(r.otherHops)/float64(r.lost))
-	if lost < least || float64(lost) <= expected {
+	if float64(lost) <= expected {
 		return 0
 	}
 	return float64(lost)*math.Log(float64(lost)/expected) - float64(lost) + expected
+}
+
+// sentInView returns what a site has been sent in a window by the legs whose losses the run has.
+func (r *run) sentInView(from *checkpoint) float64 {
+	all := from.sentSince(r.site)
+	sent := all.sure + all.maybe
+	inView := sent
+	for _, h := range r.hidden {
+		if l := h.oldest.leg; l.since.Before(from.at) && l.flow.fell.Before(from.at) {
+			inView -= h.oldest.sentSince(from)
+		}
+	}
+	return max(inView, leastInView*sent)
 }
 
 // sentSince returns what a leg has sent in a window, given its first loss in that.
@@ -150,11 +189,27 @@ func (d *Diagnoser) surestExcess(now time.Time) (surest excess) {
 			changed = append(changed, r)
 		}
 	}
+	hidden := map[*leg]*hiddenLeg{}
+	hide := func(l *loss) {
+		h := hidden[l.leg]
+		if h == nil {
+			h = new(hiddenLeg)
+			hidden[l.leg] = h
+			for _, c := range l.leg.way {
+				ofSites[c.site.index].hidden = append(ofSites[c.site.index].hidden, h)
+			}
+		}
+		h.oldest = l
+	}
 	rest := d.losses.all
 	for _, from := range slices.Backward(d.losses.checkpoints) {
 		for ; len(rest) > 0 && rest[len(rest)-1].round >= from.round; rest = rest[:len(rest)-1] {
 			l := rest[len(rest)-1]
-			if l.explained || l.lost == 0 {
+			if l.lost == 0 {
+				continue
+			}
+			if l.explained {
+				hide(l)
 				continue
 			}
 			otherHops = l.leg.otherHops()

@@ -19,8 +19,6 @@ const (
 	fellingLoss = 0.002
 	// heavyLoss also explains those of paths that are not known to cross it.
 	heavyLoss = 0.05
-	// cutLevel is the logarithm of the odds against a silence that is taken for a cut.
-	cutLevel = 14
 	// longestRecovery bounds the time that a session may need to come up across a lossy link.
 	longestRecovery = 10 * time.Minute
 	// takeOverFor is how long a new fault looks for the incidents that its first falls have opened.
@@ -48,37 +46,6 @@ func (p *part) recovery() time.Duration {
 
 func (p *part) fellsSessions() bool { return !p.repaired() && p.Figure >= fellingLoss }
 
-// noteCuts finds the faults across which nothing gets any more.
-func (d *Diagnoser) noteCuts(in *incident, now time.Time) {
-	for _, p := range in.parts {
-		if in.shown.Kind == correlate.LossFault && p.fellsSessions() {
-			p.cut = slices.ContainsFunc(p.likeliest(), func(hop network.Hop) bool { return d.isCut(p, hop, now) })
-		}
-	}
-}
-
-func (d *Diagnoser) isCut(p *part, hop network.Hop, now time.Time) bool {
-	down, watched := 0, false
-	for o := range d.network.Crossing(hop) {
-		switch {
-		case o.Status == correlate.Up && (o.ID.Kind == network.OwnSession || !slices.Contains(o.Route().Branches, hop)):
-			p.delivered[hop] = now
-			return false
-		case slices.Contains(o.Route().Branches, hop): // Its own limit, in explains, is all that it has.
-		case o.Failed() || o.Status == correlate.BootstrapFailed:
-			down++
-			watched = watched || o.ID.Kind == network.OwnSession
-		}
-	}
-	wait := p.silence()
-	if own := d.ownFlow(hop); !watched || own == nil || !own.counts {
-		// An LSP that is down sends hardly anything.
-		wait = max(wait, p.recovery()/time.Duration(max(1, down)))
-	}
-	last := slices.MaxFunc([]time.Time{p.opened, p.delivered[hop], d.site(hop).delivered}, time.Time.Compare)
-	return down > 0 && now.Sub(last) >= wait
-}
-
 // explains reports whether a path may be down only for the part's loss.
 func (d *Diagnoser) explains(p *part, o *correlate.Observation, now time.Time) bool {
 	since := o.Failure.At
@@ -86,7 +53,7 @@ func (d *Diagnoser) explains(p *part, o *correlate.Observation, now time.Time) b
 		since = o.Since
 	}
 	switch {
-	case p.cut || now.Sub(since) > p.recovery() || !d.mayCross(p, o):
+	case p.cut && !p.predatesCut(o) || now.Sub(since) > p.recovery() || !d.mayCross(p, o):
 		return false
 	case o.Status != correlate.Down && o.Status != correlate.BootstrapFailed:
 		return false
@@ -103,24 +70,6 @@ func (d *Diagnoser) explains(p *part, o *correlate.Observation, now time.Time) b
 		}
 	}
 	return true
-}
-
-// isCutOneWay reports whether a link's session has long heard nothing in a direction that is not the lossy one.
-func (d *Diagnoser) isCutOneWay(p *part, own *correlate.Observation, now time.Time) bool {
-	lost := own.Hops[0]
-	switch own.Failure.Direction {
-	case correlate.Forward:
-	case correlate.Return:
-		lost = lost.Reverse()
-	default:
-		return false
-	}
-	for _, other := range d.parts(correlate.LossFault) {
-		if slices.Contains(other.hops(), lost) {
-			return false
-		}
-	}
-	return now.Sub(own.Failure.Turned) >= p.silence()
 }
 
 func (d *Diagnoser) isLossy(link string) bool {
@@ -166,7 +115,9 @@ func (d *Diagnoser) mayCross(p *part, o *correlate.Observation) bool {
 func (d *Diagnoser) Explains(o *correlate.Observation, now time.Time) bool {
 	for in, p := range d.parts(correlate.LossFault) {
 		if p.fellsSessions() && d.explains(p, o, now) {
-			in.fallen[o.ID] = true
+			if !in.fallen[o.ID] {
+				in.fallen[o.ID], in.justFallen = true, append(in.justFallen, o.ID)
+			}
 			in.hid = true
 			return true
 		}
@@ -178,6 +129,9 @@ func (d *Diagnoser) Explains(o *correlate.Observation, now time.Time) bool {
 func (d *Diagnoser) Unexplained(n correlate.Evidence, now time.Time) correlate.Evidence {
 	if len(d.open) == 0 {
 		return n
+	}
+	for _, in := range d.open {
+		d.noteCuts(in, now)
 	}
 	return unexplained{n, func(o *correlate.Observation) bool { return d.Explains(o, now) }}
 }

@@ -8,7 +8,8 @@
 // Once a second, excess.go looks for a site that surely loses more than its threshold, and
 // likelihood.go finds the sites that explain that best. Delay and size need no statistics, and
 // cover.go places them. Those findings become incidents in tracker.go, which close in repair.go.
-// Heavy loss takes sessions down, and falls.go keeps those falls from the other diagnoser.
+// Heavy loss takes sessions down, and falls.go keeps those falls from the other diagnoser,
+// until cut.go finds that the link is cut.
 package grey
 
 import (

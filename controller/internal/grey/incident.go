@@ -29,6 +29,8 @@ type incident struct {
 	parts []*part
 	// affected have crossed the fault, and fallen have lost their sessions to it.
 	affected, fallen map[network.PathID]bool
+	// justFallen have been added to fallen since the last round.
+	justFallen []network.PathID
 	// crossed says that some path crossed it at looked.
 	crossed        bool
 	looked, listed time.Time
@@ -74,7 +76,7 @@ func resume(shown correlate.Incident, now time.Time) *incident {
 func (in *incident) add(f *finding, t *network.Topology, now time.Time) {
 	in.parts = slices.DeleteFunc(slices.Clone(in.parts), func(p *part) bool { return p.repaired() && p.is(f) })
 	p := newPart(correlate.Impairment{}, f.began, now)
-	p.found, p.lastSeen = true, f.lastSeen
+	p.found, p.lastSeen, p.cleanRun = true, f.lastSeen, f.cleanRun()
 	p.take(f, t, now)
 	in.parts = append(in.parts, p)
 	in.looked = time.Time{}

@@ -51,6 +51,7 @@ func (g *lossLog) add(l *leg, lost int, now time.Time) {
 	threshold := l.flow.path.Measuring.Loss
 	g.suspicious = l.surplus.add(lost, entry.sent, threshold+background*float64(l.otherHops())) || g.suspicious
 	for _, c := range l.way {
+		c.site.lostAt, c.site.cleanFrom = now, c.site.sent.sure
 		g.suspicious = c.site.surplus.add(lost, c.site.sent.sure+c.site.sent.maybe, threshold) || g.suspicious
 	}
 	needed := neededLosses / (l.flow.rate * threshold)

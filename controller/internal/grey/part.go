@@ -38,6 +38,8 @@ type part struct {
 	flows map[*flow]bool
 	// basis is how many lost packets its figure was last checked by.
 	basis float64
+	// cleanRun is how many packets in a row rule out the loss that it had when it last showed, or zero.
+	cleanRun float64
 
 	offSince time.Time
 	narrowed time.Time
@@ -45,8 +47,9 @@ type part struct {
 	// wellSince is zero unless a witness shows a repair. mended has those that have done so for long enough.
 	wellSince time.Time
 	mended    map[correlate.Witness]bool
-	// cut says that nothing gets across any more.
-	cut bool
+	// cut says that nothing gets across any more, and has not since silentFrom.
+	cut        bool
+	silentFrom time.Time
 	// delivered is when something last did, by suspect.
 	delivered map[network.Hop]time.Time
 }
@@ -123,6 +126,7 @@ func (p *part) follow(f *finding, t *network.Topology, now time.Time) {
 		return
 	}
 	p.noteMembers(f)
+	p.cleanRun = f.cleanRun()
 	suspects := slices.Concat(f.likeliest, f.others)
 	narrower := within(suspects, p.hops()) && (len(suspects) < len(p.Hops) || p.Guessed && !f.guessed) ||
 		len(f.likeliest) < p.Likeliest && len(suspects) <= len(p.Hops)

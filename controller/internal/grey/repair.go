@@ -1,6 +1,7 @@
 package grey
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -142,9 +143,26 @@ func (d *Diagnoser) forgetLosses(p *part, now time.Time) {
 	}
 }
 
-// losesNothing reports whether a site has lost no more than is allowed, in the shortest window in
-// which the fault would have shown.
+// cleanRun returns how many packets in a row rule out a finding's loss, or zero. The fewer losses its
+// figure rests on, the lower the truth may be. The more there have been, the more chances a fault
+// has had to pause.
+func (f *finding) cleanRun() float64 {
+	if f.kind != correlate.LossFault || f.basis < leastLost {
+		return 0
+	}
+	level := float64(missedLosses)
+	if f.settled {
+		level *= newsFactor
+	}
+	return f.basis * math.Expm1(level/f.basis) / f.figure
+}
+
+// losesNothing reports whether a site has had a clean run, or else has lost no more than is allowed
+// in the shortest window in which the fault would have shown.
 func (fit *lossFit) losesNothing(s *site, p *part, calm time.Duration) bool {
+	if p.cleanRun > 0 && s.sent.sure-s.cleanFrom >= p.cleanRun && fit.now.Sub(s.lostAt) >= calm {
+		return true
+	}
 	for _, from := range slices.Backward(fit.losses.checkpoints) {
 		if from.at.Before(p.judgedFrom) {
 			break

@@ -18,6 +18,9 @@ type site struct {
 	sureLegs, maybeLegs int
 	// delivered is when a packet was last known to get across.
 	delivered time.Time
+	// lostAt is when a leg that may cross it last lost a packet, and cleanFrom what it had surely been sent by then.
+	lostAt    time.Time
+	cleanFrom float64
 }
 
 func (s *site) isHop() bool { return s.hop != network.Hop{} }

@@ -77,7 +77,7 @@ func (d *Diagnoser) diagnose(others *correlate.Tracker, now time.Time) (out Outc
 		}
 		out.Retrace = append(out.Retrace, d.toRetrace(in, now)...)
 		out.Rediagnose = out.Rediagnose || in.hid
-		in.hid = false
+		in.hid, in.justFallen = false, nil
 	}
 	d.open = slices.DeleteFunc(d.open, func(in *incident) bool {
 		if !in.shown.Closed.IsZero() && in.mergedInto == nil {
