@@ -1,7 +1,7 @@
 package budget
 
 import (
-	"runtime"
+	"runtime/debug"
 
 	"github.com/pathpulse/pathpulse/internal/host/reclaim"
 	"github.com/pathpulse/pathpulse/internal/pki"
@@ -33,8 +33,9 @@ func (c *Claim) Take(n int) error { return c.take(n, false) }
 func (c *Claim) Stretch(n int) error {
 	err := c.take(n, true)
 	if err == nil && n >= collectFrom {
-		// Otherwise the garbage of the last such request would lie beneath this one.
-		runtime.GC()
+		// Otherwise the garbage of the last such request would lie beneath this one, and so
+		// would the free pages that are too scattered to hold it.
+		debug.FreeOSMemory()
 	}
 	return err
 }
