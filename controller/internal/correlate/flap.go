@@ -4,6 +4,8 @@ import (
 	"maps"
 	"slices"
 	"time"
+
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 const (
@@ -79,9 +81,9 @@ func (t *Tracker) expire(clock *clock) (closed []Incident) {
 }
 
 // reopen returns the incident of which a finding seems to be a relapse, or nil.
-func (t *Tracker) reopen(f *Finding, now time.Time) *incident {
+func (t *Tracker) reopen(n Evidence, f *Finding, now time.Time) *incident {
 	for i, e := range slices.Backward(t.ended) {
-		if t.episodes != nil || !e.resembles(f) {
+		if t.episodes != nil || !e.resembles(f) || e.sessionAgainst(n, f) != nil {
 			continue
 		}
 		t.ended = slices.Delete(t.ended, i, i+1)
@@ -91,6 +93,28 @@ func (t *Tracker) reopen(f *Finding, now time.Time) *incident {
 		in.shown.Calm, in.shown.Aftermath = false, false
 		in.effect.rerouted = maps.Clone(e.effect.rerouted)
 		return in
+	}
+	return nil
+}
+
+// awaitsSession reports whether a link's own session may be about to show that a finding is its relapse.
+func (t *Tracker) awaitsSession(n Evidence, f *Finding, clock *clock) bool {
+	return slices.ContainsFunc(t.ended, func(e *ending) bool {
+		session := e.sessionAgainst(n, f)
+		return session != nil && e.resembles(f) && !clock.reached(f.began.Add(session.lag(session.Detection)))
+	})
+}
+
+// sessionAgainst returns the session that showed the fault, if it is still up though a finding has
+// its link among several suspects. Otherwise it returns nil.
+func (e *ending) sessionAgainst(n Evidence, f *Finding) *Observation {
+	if f.proof != Inferred || len(f.Suspects) < 2 || e.kind != LinkFault || e.fault.Proof == Inferred {
+		return nil
+	}
+	for _, name := range e.suspects {
+		if session := n.Observation(network.LinkID(name)); session != nil && session.working() {
+			return session
+		}
 	}
 	return nil
 }

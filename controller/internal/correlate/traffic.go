@@ -59,6 +59,7 @@ func (in *incident) assess(n Evidence, downLinks map[string]bool, clock *clock) 
 	case in.losesTraffic():
 		e.traffic = TrafficLost
 	case in.awaitsRoute(n, clock):
+	case len(in.fault.Broken) == 0 && e.traffic == TrafficUnknown: // The repair says nothing of what it did.
 	case in.mayLoseTraffic(n, clock):
 		e.traffic = TrafficUnknown
 	case len(e.rerouted) > 0 || in.tookDownTraffic():
