@@ -75,6 +75,9 @@ func (m *Measurements) check(on string) error {
 type Measurement struct {
 	Kind Kind   `json:"kind"`
 	Name string `json:"name"`
+	// RoundTrip says that the numbers are of the end's own packets, there and back, and tell nothing
+	// of either direction. Its Delay then has only Probes, RoundTrip and Variation.
+	RoundTrip bool `json:"round-trip,omitzero"`
 
 	Loss  Loss  `json:"loss,omitzero"`
 	Delay Delay `json:"delay,omitzero"`

@@ -20,6 +20,10 @@ const (
 	STAMP Feature = "stamp"
 	// SizeTrials is the leaves try-size and size-interval.
 	SizeTrials Feature = "size-trials"
+	// SBFD is the list sbfd-session and the container reflector.
+	SBFD Feature = "s-bfd"
+	// Loops is the list loop-session.
+	Loops Feature = "loops"
 )
 
 // Interface is one of a router's interfaces. Its carrier is in each heartbeat.

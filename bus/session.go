@@ -163,6 +163,10 @@ const (
 	PseudowireEnd Kind = "pseudowire"
 	LinkEnd       Kind = "link"
 
+	// SBFDInitiator and Loop send into an LSP, and have no session at its far end.
+	SBFDInitiator Kind = "sbfd-initiator"
+	Loop          Kind = "loop"
+
 	MultipointHead Kind = "multipoint-head"
 	MultipointTail Kind = "multipoint-tail"
 	// MultipointClient is a head's record of a tail that has reported a failure.
@@ -201,6 +205,7 @@ const (
 	TypeMismatch    Reason = "type-mismatch"
 	Absent          Reason = "absent"
 	Overloaded      Reason = "overloaded"
+	ShortCircuit    Reason = "short-circuit"
 )
 
 // Verdict is the outcome of verifying a FEC.
