@@ -55,6 +55,8 @@ type Impairment struct {
 	Link string `json:"link,omitzero"`
 	From string `json:"from"`
 	To   string `json:"to"`
+	// RoundTrip says that the figure is for there and back, and that the direction is not known.
+	RoundTrip bool `json:"round-trip,omitzero"`
 	// Loss is in parts per million, AddedDelay in microseconds, and the sizes in bytes.
 	Loss         uint32 `json:"loss,omitzero"`
 	AddedDelay   uint32 `json:"added-delay,omitzero"`
