@@ -19,6 +19,9 @@ type Incident struct {
 	Opened      time.Time           `json:"opened"`
 	Closed      time.Time           `json:"closed,omitzero"`
 
+	// ReturnLostTails are the nodes that still receive their trees, and that the head does not hear.
+	ReturnLostTails []string `json:"return-lost-tails,omitempty"`
+
 	// Severity is critical, major or minor, as for the incident's alarm.
 	Severity string `json:"severity,omitzero"`
 	// Topic says which part of pathpulse is at fault, for the kind monitor.

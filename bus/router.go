@@ -20,6 +20,8 @@ const (
 	STAMP Feature = "stamp"
 	// SizeTrials is the leaves try-size and size-interval.
 	SizeTrials Feature = "size-trials"
+	// TailPolling is a head's leaf tail-timeout, and its tails' other-addresses.
+	TailPolling Feature = "tail-polling"
 	// SBFD is the list sbfd-session and the container reflector.
 	SBFD Feature = "s-bfd"
 	// Loops is the list loop-session.

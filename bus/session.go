@@ -118,7 +118,18 @@ type Multipoint struct {
 	Notification Notification `json:"notification,omitzero"`
 	// LimitReached is set while a head has no room for more records of tails.
 	LimitReached bool `json:"limit-reached,omitzero"`
+	// Answers says, in a head's record of a tail, how that last answered.
+	Answers Answers `json:"answers,omitzero"`
 }
+
+// Answers says how a head hears from a tail.
+type Answers string
+
+// The ways to answer.
+const (
+	AnswersBFD     Answers = "bfd"
+	AnswersLSPPing Answers = "lsp-ping"
+)
 
 // Notification says how far a tail is with telling its head of a failure.
 type Notification string
@@ -169,7 +180,7 @@ const (
 
 	MultipointHead Kind = "multipoint-head"
 	MultipointTail Kind = "multipoint-tail"
-	// MultipointClient is a head's record of a tail that has reported a failure.
+	// MultipointClient is a head's record of a tail that has reported a failure, or that it keeps asking.
 	MultipointClient Kind = "multipoint-client"
 )
 
