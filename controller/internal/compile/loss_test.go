@@ -129,8 +129,8 @@ func TestCountingFollowsAnAgentsUpgradeAndItsReplacement(t *testing.T) {
 func TestRefusalsOfLossAndPadding(t *testing.T) {
 	alwaysAtForeign := append(withForeign(), "{name: fast, ", "{name: fast, loss: {measure: always}, ", ", authentication: {key-chain: core, meticulous: true}", "")
 	for words, root := range map[string]*yangtree.Node{
-		"9401 is too large": countedIntent("pdu-size: 9401", bHasAnAgent),
-		"the NULL type":     intent(alwaysAtForeign...).Root,
+		"24 to 9400":    countedIntent("pdu-size: 9401", bHasAnAgent),
+		"the NULL type": intent(alwaysAtForeign...).Root,
 	} {
 		if _, err := newCompiler().Plan(root); err == nil || !strings.Contains(err.Error(), words) {
 			t.Errorf("got %v, want %q", err, words)

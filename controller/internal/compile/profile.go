@@ -105,9 +105,6 @@ func (p *Plan) profile(name string) (*Profile, error) {
 		return nil, err
 	}
 	out.PDUSize, out.Loss = in.GetPduSize(), in.GetLoss().GetMeasure()
-	if err := rules.PDUSize(r.Path(), out.PDUSize); err != nil {
-		return nil, err
-	}
 	if out.Probing, err = readProbing(r, &in); err != nil {
 		return nil, err
 	}
