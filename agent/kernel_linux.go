@@ -33,6 +33,8 @@ type kernelPath struct {
 	file    string
 	records *handover.Writer
 	log     *slog.Logger
+	// reflecting is set if the run has started with an S-BFD reflector.
+	reflecting bool
 }
 
 // openKernelPath changes nothing that an earlier run left, so a start that fails does no harm.
@@ -59,8 +61,10 @@ func openKernelPath(c Config) (_ *kernelPath, err error) {
 	return k, nil
 }
 
-// takeOver finds the sessions that are still alive, and makes ready for them.
-func (k *kernelPath) takeOver() {
+// takeOver finds the sessions that are still alive, and makes ready for them. If this run has a
+// reflector, the earlier one's goes on answering until ours can.
+func (k *kernelPath) takeOver(reflecting bool) {
+	k.reflecting = reflecting
 	if k.remains.Running() {
 		var err error
 		if k.left, err = handover.Read(k.file); err != nil {
@@ -68,8 +72,11 @@ func (k *kernelPath) takeOver() {
 		}
 	}
 	k.records = handover.NewWriter(k.file, len(k.left) > 0, k.log)
-	if k.kernel == nil || len(k.left) == 0 {
+	if k.kernel == nil || len(k.left) == 0 && !reflecting {
 		k.removeRemains() // They would take the packets that sessions on sockets wait for.
+		return
+	}
+	if len(k.left) == 0 {
 		return
 	}
 	arrivals := map[int32]bool{}
@@ -79,6 +86,14 @@ func (k *kernelPath) takeOver() {
 		}
 	}
 	k.kernel.Prepare(len(k.left), slices.Collect(maps.Keys(arrivals)))
+}
+
+// silenceRemains follows the start of this run's sending and answering.
+func (k *kernelPath) silenceRemains() {
+	if k.reflecting {
+		k.remains.Deafen()
+	}
+	k.remains.Silence()
 }
 
 func (k *kernelPath) removeRemains() {

@@ -51,7 +51,7 @@ func openPacketPath(publisher *natsbus.Publisher) (_ control.Options, closeAll f
 	opened = append(opened, replies)
 	fast, err := dataplane.Open(dataplane.Ports{
 		LSP: []uint16{bfd.PortSingleHop}, Routed: []uint16{bfd.PortSingleHop, bfd.PortMultihop},
-		Channels: []mpls.Channel{mpls.ChannelBFD, mpls.ChannelMultipointBFD, mpls.ChannelContinuity}, L2TP: true, Echoes: true, Busy: true,
+		Channels: []mpls.Channel{mpls.ChannelBFD, mpls.ChannelMultipointBFD, mpls.ChannelContinuity}, L2TP: true, Echoes: true, Seamless: true, Busy: true,
 	}, drops)
 	if err != nil {
 		return control.Options{}, nil, err

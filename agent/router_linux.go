@@ -11,6 +11,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/exporter"
 	"github.com/pathpulse/pathpulse/agent/internal/hook"
 	"github.com/pathpulse/pathpulse/agent/internal/kind/all"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/sbfd"
 	"github.com/pathpulse/pathpulse/agent/internal/kind/tree"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/agent/internal/startup"
@@ -77,7 +78,7 @@ func (r *router) start(options control.Options, c Config) (err error) {
 	options.Node = c.Name
 	options.Kinds, options.Observe, options.Log = all.Kinds(), r.observe, r.log
 	k := r.kernelPath
-	k.takeOver()
+	k.takeOver(spec.Section[sbfd.Config](config).Reflector != nil)
 	options.Record, options.NoKernel = k.records.Set, k.absence
 	if k.kernel != nil {
 		options.Engine.UseKernel(k.kernel)
@@ -141,6 +142,12 @@ func (r *router) agentState() *model.PathpulseBfd_Agent {
 	load := r.plane.Load()
 	state.Load = &model.PathpulseBfd_Agent_Load{
 		Overloaded: &load.Overloaded, Percent: &load.Percent, Slowed: &load.Slowed, Refused: &load.Refused, StalledFalls: &load.StalledFalls,
+	}
+	if did := &r.plane.Engine.Reflected; spec.Section[sbfd.Config](r.config.Load()).Reflector != nil {
+		state.Reflector = &model.PathpulseBfd_Agent_Reflector{
+			AnsweredInKernel: new(did.ByKernel.Load()), Answered: new(did.Answered()),
+			InitiatorsInKernel: new(uint32(did.InKernel.Load())), Initiators: new(uint32(did.Initiators.Load())),
+		}
 	}
 	for reason, count := range r.plane.Drops.All() {
 		state.GetOrCreateDrops(reason.String()).Count = &count

@@ -34,7 +34,7 @@ import (
 )
 
 // features is the config that this agent takes, and one of the first release would refuse.
-var features = []bus.Feature{bus.LinkSessions, bus.ReportedRoutes, bus.LossCounting, bus.Padding, bus.STAMP, bus.SizeTrials}
+var features = []bus.Feature{bus.LinkSessions, bus.ReportedRoutes, bus.LossCounting, bus.Padding, bus.STAMP, bus.SizeTrials, bus.SBFD, bus.Loops}
 
 func run(ctx context.Context, c Config) error {
 	if err := errors.Join(checkInsecure(c), checkPacketPath(c), vrf.CheckName(c.ManagementVRF)); err != nil {
@@ -165,7 +165,7 @@ func (r *router) serve(ctx context.Context, ready func(func(context.Context) err
 		case <-r.plane.Engine.Ping(): // The adopted sessions are then in this run's programs.
 		case <-lastWords.Done():
 		}
-		r.kernelPath.remains.Silence()
+		r.kernelPath.silenceRemains()
 		r.plane.Engine.Reassert()
 		r.kernelPath.removeRemains()
 		r.plane.Engine.EndOverlap()

@@ -26,6 +26,8 @@ type system struct {
 	held    []uint16
 	refusal error
 	tooBig  []tooBig
+	// neighbour is the address that answers a ping with a TTL of 1.
+	neighbour netip.Addr
 }
 
 type tooBig struct {

@@ -45,7 +45,7 @@ type Options struct {
 	// Echo carries LSP Ping and STAMP. It receives requests, and replies to ReplyPort.
 	Echo      frame.Port
 	ReplyPort uint16
-	GaugeHost gauge.Host
+	GaugeHost kind.Host
 	// Filter is told what ends here.
 	Filter func(*frame.Local) error
 	// Observe is told of each change to a session, in order. Before is nil for
@@ -94,7 +94,7 @@ func New(o Options) *Plane {
 	p.Measured.OnCollect(func() { sessions.PostLoss(&p.mu) })
 	p.meter = session.NewMeter(sessions, &p.mu, o.Log)
 	p.env = kind.Env{
-		Node: o.Node, Lock: &p.mu, Sessions: sessions, Routes: routes, Timers: timers, Drops: o.Drops, Log: o.Log,
+		Node: o.Node, Lock: &p.mu, Sessions: sessions, Routes: routes, Timers: timers, Host: o.GaugeHost, Drops: o.Drops, Log: o.Log,
 		Echo: port, Pacer: pacer,
 		MissingReplies: echo.NewMissingReplies(o.ReplyPort, o.Log),
 		Probes:         echo.NewProbes(&p.mu, port, pacer, sessions),

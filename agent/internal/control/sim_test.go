@@ -21,8 +21,11 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/kind/all"
 	"github.com/pathpulse/pathpulse/agent/internal/kind/ip"
 	"github.com/pathpulse/pathpulse/agent/internal/kind/link"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/loop"
 	"github.com/pathpulse/pathpulse/agent/internal/kind/lsp"
 	"github.com/pathpulse/pathpulse/agent/internal/kind/pseudowire"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/roundtrip"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/sbfd"
 	"github.com/pathpulse/pathpulse/agent/internal/kind/tree"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/agent/internal/status"
@@ -58,6 +61,8 @@ type sim struct {
 	lose func(*packet) bool
 	// hold, if set, says how late a packet arrives. It sees the last hop.
 	hold func(*packet) time.Duration
+	// returning, if set, changes a loop's packet as it comes back.
+	returning func(*packet)
 }
 
 // packet is a frame that a router sent.
@@ -76,6 +81,14 @@ type packet struct {
 func (p *packet) labelled() bool { return p.exit.EtherType != 0 }
 
 func (p *packet) isEcho() bool { return p.ip.DstPort == lspping.Port || p.ip.SrcPort == lspping.Port }
+
+// port is the one that says which sockets take the packet.
+func (p *packet) port() uint16 {
+	if p.ip.SrcPort == bfd.PortSeamless {
+		return bfd.PortSeamless
+	}
+	return p.ip.DstPort
+}
 
 func (p *packet) isBFD() bool { return !p.isEcho() }
 
@@ -184,10 +197,14 @@ func (s *sim) carry(from *router, out frame.Out) error {
 		if s.forward(&p) {
 			continue
 		}
+		if p.ip.DstPort == bfd.PortEcho {
+			s.turnRound(p)
+			break
+		}
 		if to := s.routers[p.to]; to != nil && s.hold != nil {
-			time.AfterFunc(s.hold(&p), func() { to.deliver(p.reframe(out, rest), p.ip.DstPort) })
+			time.AfterFunc(s.hold(&p), func() { to.deliver(p.reframe(out, rest), p.port()) })
 		} else if to != nil {
-			to.deliver(p.reframe(out, rest), p.ip.DstPort)
+			to.deliver(p.reframe(out, rest), p.port())
 		}
 		break
 	}
@@ -364,7 +381,7 @@ func (r *router) deliver(out frame.Out, port uint16) {
 	if r.kernel != nil && r.kernel.Takes(in) || r.faults.Load().deaf {
 		return
 	}
-	if port == bfd.PortSingleHop || port == bfd.PortMultihop || port == 0 {
+	if port == bfd.PortSingleHop || port == bfd.PortMultihop || port == bfd.PortSeamless || port == bfd.PortEcho || port == 0 {
 		r.bfd.Deliver(in)
 	} else {
 		r.echo.Deliver(in)
@@ -459,16 +476,18 @@ var fast = spec.Params{DesiredMinTx: 100 * ms, RequiredMinRx: 100 * ms, Multipli
 // setup is a config with the sections of all kinds side by side.
 type setup struct {
 	spec.Config
-	IP          map[string]*ip.Spec
-	Ingress     map[string]*lsp.Ingress
-	Bindings    map[string]*lsp.Binding
-	Returns     map[string]*spec.LSP
-	OwnPrefixes *spec.Params
-	Heads       map[string]*tree.Head
-	Tails       map[string]*tree.Tail
-	TreeLimits  tree.Limits
-	Pseudowires map[string]*pseudowire.Spec
-	Links       map[string]*link.Spec
+	IP                map[string]*ip.Spec
+	Ingress           map[string]*lsp.Ingress
+	Bindings          map[string]*lsp.Binding
+	Returns           map[string]*spec.LSP
+	OwnPrefixes       *spec.Params
+	Heads             map[string]*tree.Head
+	Tails             map[string]*tree.Tail
+	TreeLimits        tree.Limits
+	Pseudowires       map[string]*pseudowire.Spec
+	Links             map[string]*link.Spec
+	Initiators, Loops map[string]*roundtrip.Spec
+	SBFD              *sbfd.Reflector
 }
 
 func (s *setup) build() *spec.Config {
@@ -478,6 +497,8 @@ func (s *setup) build() *spec.Config {
 	spec.SetSection(&c, &tree.Config{Heads: s.Heads, Tails: s.Tails, Limits: s.TreeLimits})
 	spec.SetSection(&c, &pseudowire.Config{Pseudowires: s.Pseudowires})
 	spec.SetSection(&c, &link.Config{Links: s.Links})
+	spec.SetSection(&c, &sbfd.Config{Initiators: s.Initiators, Reflector: s.SBFD})
+	spec.SetSection(&c, &loop.Config{Loops: s.Loops})
 	return &c
 }
 
@@ -490,6 +511,7 @@ func config(options ...func(*setup)) *setup {
 			Limits:  spec.Limits{IngressEchoRate: 1000, EgressEchoRate: 5000, MaxEgressSessions: 65536, EgressHoldTime: 15 * time.Second},
 		},
 		IP: map[string]*ip.Spec{}, Links: map[string]*link.Spec{},
+		Initiators: map[string]*roundtrip.Spec{}, Loops: map[string]*roundtrip.Spec{},
 		Ingress: map[string]*lsp.Ingress{}, Bindings: map[string]*lsp.Binding{},
 		Heads: map[string]*tree.Head{}, Tails: map[string]*tree.Tail{},
 		Pseudowires: map[string]*pseudowire.Spec{}, Returns: map[string]*spec.LSP{},

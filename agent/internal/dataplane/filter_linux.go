@@ -7,6 +7,7 @@ import (
 	"golang.org/x/net/bpf"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
@@ -45,7 +46,12 @@ func routedFilter6(ports Ports, local *frame.Local) []bpf.RawInstruction {
 // routedFilter takes UDP packets to the routed ports, and OAM that comes in a tunnel.
 func routedFilter(findUDP bpf.Instruction, ports Ports, local *frame.Local) []bpf.RawInstruction {
 	a := newAssembler()
-	a.emit(findUDP, bpf.LoadIndirect{Off: 2, Size: 2})
+	a.emit(findUDP)
+	if ports.Seamless && local.Initiators { // Each has a port of its own, so answers are told by their source.
+		a.emit(bpf.LoadIndirect{Off: 0, Size: 2})
+		a.jumpIf(bpf.JumpEqual, bfd.PortSeamless, accept)
+	}
+	a.emit(bpf.LoadIndirect{Off: 2, Size: 2})
 	for _, port := range ports.Routed {
 		a.jumpIf(bpf.JumpEqual, uint32(port), accept)
 	}
@@ -65,8 +71,8 @@ func routedFilter(findUDP bpf.Instruction, ports Ports, local *frame.Local) []bp
 func unlabelledFilter(ports Ports, local *frame.Local) []bpf.RawInstruction {
 	a := newAssembler()
 	a.fromLink()
-	if ports.Echoes && local.Echoes {
-		a.loopedEcho()
+	if ports.Echoes && (local.Echoes || local.Loops) {
+		a.loopedEcho(local.Loops, accept)
 	}
 	a.oamPacket(ports.LSP, accept)
 	return a.finish()
@@ -85,6 +91,9 @@ func (a *assembler) labelledOAM(ports Ports, local *frame.Local) {
 	const top mark = "top label"
 	a.emit(bpf.LoadIndirect{Off: 0, Size: 4}, bpf.StoreScratch{Src: bpf.RegA, N: topEntry})
 	a.skipLabels()
+	if ports.Echoes && local.Loops {
+		a.loopedEcho(true, top)
+	}
 	a.channel(ports.Channels, top)
 	a.oamPacket(ports.LSP, top)
 

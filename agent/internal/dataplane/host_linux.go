@@ -7,7 +7,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Host is the gauge.Host of Linux.
+// Host is the kind.Host of Linux.
 type Host struct {
 	// Replies holds the port that echo requests are sent from.
 	Replies *Reservation

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
+	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
 	"github.com/pathpulse/pathpulse/internal/wire/ipudp"
 	"github.com/pathpulse/pathpulse/internal/wire/l2tp"
@@ -30,6 +31,8 @@ type Ports struct {
 	L2TP bool
 	// Echoes takes our own BFD packets too, as neighbours forward them back.
 	Echoes bool
+	// Seamless takes S-BFD too, as far as the frame.Local asks for it.
+	Seamless bool
 	// Reflector takes what comes to the port of that name in the frame.Local too, by either way.
 	Reflector bool
 	// Busy spends 6 MB on rings, which make labelled and IPv4 frames cheaper to receive.
@@ -111,6 +114,10 @@ func (p *Port) SetLocal(local *frame.Local) error {
 	if ports.Reflector && local.Reflector != 0 {
 		ports.LSP = append(slices.Clone(ports.LSP), local.Reflector)
 		ports.Routed = append(slices.Clone(ports.Routed), local.Reflector)
+	}
+	if ports.Seamless && local.Seamless {
+		ports.LSP = append(slices.Clone(ports.LSP), bfd.PortSeamless)
+		ports.Routed = append(slices.Clone(ports.Routed), bfd.PortSeamless)
 	}
 	var errs []error
 	for _, in := range p.inputs {

@@ -67,6 +67,8 @@ func (e *Engine) countArrival(s *Session, arrived fsm.Time, verdict error) (chan
 	switch {
 	case s.usual.via&ViaTree != 0 && p.via != ViaTree: // It did not cross the tree.
 		return false
+	case p.via == ViaReflector: // Answers have no numbers.
+		return false
 	case outOfOrder && p.packet.MyDiscriminator == c.from:
 	case verdict != nil && verdict != drop.AdminDown: //nolint:errorlint // As above.
 		c.refusedAt = e.now
@@ -100,9 +102,12 @@ func (s *Session) meet(from bfd.Discriminator, how numbering) (changed bool) {
 // startOrStopCounting follows a change of the spec, or of the peer's numbering.
 func (s *Session) startOrStopCounting() {
 	c := &s.counting
-	switch wanted := s.usual.loss.Count && c.peer != unnumbered; {
+	switch wanted := s.usual.loss.Count && (c.peer != unnumbered || s.usual.via == ViaReflector); {
 	case wanted && !s.Loss.Running():
 		c.tally = loss.Tally{}
+		if s.trips != nil {
+			s.trips.unanswered = loss.RoundTrip{}
+		}
 		s.Loss.Start()
 	case !wanted && s.Loss.Running():
 		s.Loss.Stop()

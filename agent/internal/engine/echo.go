@@ -30,11 +30,11 @@ func (e *Engine) looped(p *bfd.Packet) *Session {
 }
 
 // admitsEcho takes only what the neighbour has sent straight back, over the same link.
-func (s *Session) admitsEcho(in *frame.In, ttl uint8) error {
+func (s *Session) admitsEcho(in *frame.In, a *frame.Arrival) error {
 	switch {
-	case s.usual.via != ViaEcho, in.Ifindex != s.usual.exit.Ifindex:
+	case s.usual.via != ViaEcho, in.Ifindex != s.usual.exit.Ifindex, len(a.Labels()) > 0:
 		return drop.WrongEncapsulation
-	case ttl != frame.LoopedTTL:
+	case a.IP.TTL != frame.LoopedTTL:
 		return drop.TTL
 	}
 	return nil

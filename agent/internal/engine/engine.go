@@ -27,8 +27,9 @@ type Stalls struct {
 // Engine is the packet loop. Its methods may be called from any goroutine, and
 // take effect in the order of the calls.
 type Engine struct {
-	Stalls Stalls
-	Meter  Meter
+	Stalls    Stalls
+	Meter     Meter
+	Reflected Reflected
 
 	port  frame.Port
 	drops *drop.Counters
@@ -53,6 +54,8 @@ type Engine struct {
 	out             batch
 	stallGraceUntil fsm.Time
 	parsed          parsed
+	// reflector is nil while there is none.
+	reflector *reflector
 	// late is how late this turn began, and packets counts all that were sent or read.
 	late    time.Duration
 	packets int64
@@ -165,6 +168,7 @@ func (e *Engine) Remove(s *Session) {
 func (e *Engine) SetLocal(local *frame.Local) {
 	e.enqueue(func() {
 		e.local = local
+		e.recallAnswers(nil)
 		e.recheckSoon()
 	})
 }
@@ -224,6 +228,9 @@ func (e *Engine) respecify(s *Session, spec *Spec) {
 	e.unkey(s)
 	e.drawNumbers(s, spec)
 	s.spec, s.usual, s.frame = spec, spec.usual(), s.frame[:0]
+	if s.trips == nil && (spec.Accept.Via == ViaReflector || spec.Accept.Loop.On) {
+		s.trips = new(roundTrips)
+	}
 	s.startOrStopCounting()
 	if spec.Accept.Key == (Key{}) {
 		return

@@ -91,6 +91,7 @@ func (e *Engine) tend() {
 	stops := !ticking && !e.clockStopped
 	e.kernelGraceUntil, e.clockStopped = fsm.Time(graceUntil), !ticking
 	if stops {
+		e.recallAnswers(nil)
 		for _, s := range e.sessions {
 			e.recall(s)
 			e.service(s)
@@ -114,7 +115,11 @@ func (e *Engine) count(s *Session, slot *kernelSlot, p *frame.Progress) {
 		e.noteSent(s)
 	}
 	slot.received, slot.sent, slot.failed = p.Received, p.Sent, p.Failed
-	if s.Loss.Running() {
+	switch {
+	case s.usual.via == ViaReflector:
+		s.trips.sentAt = max(s.trips.sentAt, fsm.Time(p.SentAt))
+		e.countAnswers(s, fsm.Time(p.Heard))
+	case s.Loss.Running():
 		s.Loss.Follow(p.Tally.Counts)
 	}
 }

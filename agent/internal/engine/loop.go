@@ -69,6 +69,9 @@ func (e *Engine) turn(now time.Time, receive func(*frame.In), expire func(*Sessi
 	e.emptyInbox()
 	e.noteOverflows()
 	more = e.runCommands()
+	if e.reflector != nil && e.backlog == 0 {
+		e.reviewInitiators()
+	}
 	e.wheel.advance(e.now, expire)
 	if e.offloaded > 0 {
 		e.kernelDue = e.expireOffloaded()

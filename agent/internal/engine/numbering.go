@@ -43,7 +43,7 @@ func (s *Session) numbering() numbering {
 		return byTrailer
 	case meticulous:
 		return byDigest
-	case !loss.Number || s.usual.via&ViaTree != 0:
+	case !loss.Number || s.usual.via&(ViaTree|ViaReflector) != 0:
 		return unnumbered
 	case keys == nil && s.counting.peer != unnumbered && s.machine.Heard():
 		return byNull

@@ -31,12 +31,15 @@ func (e *Engine) deliver(in *frame.In) error {
 	if err == drop.UnknownLink { //nolint:errorlint // Reasons are never wrapped, and this is the packet path.
 		e.noteStranger(in.Ifindex)
 	}
+	if err == errForReflector { //nolint:errorlint // As above.
+		return e.reflect(in)
+	}
 	if err != nil {
 		return err
 	}
 	p := &e.parsed
 	if err = e.admits(s, in); err == nil {
-		if e.delivered(s, in) {
+		if s.trips != nil && e.timed(s, in) || e.delivered(s, in) {
 			return nil
 		}
 		err = e.accept(s, in)
@@ -45,6 +48,9 @@ func (e *Engine) deliver(in *frame.In) error {
 	}
 	if err == nil {
 		s.Counters.Received.Add(1)
+		if p.via == ViaReflector {
+			e.countAnswers(s, e.now.Add(-in.Age))
+		}
 	} else {
 		s.Counters.Dropped.Add(1)
 		if s.report.Refused == nil && s.report.State != bfd.Up {
@@ -65,6 +71,9 @@ func (e *Engine) parse(in *frame.In) (s *Session, err error) {
 	if p.whole, err = p.packet.Parse(p.Payload); err != nil {
 		return nil, err
 	}
+	if p.IP.DstPort == bfd.PortSeamless && p.VCCV.CC == 0 { // RFC 7881 §4
+		return nil, errForReflector
+	}
 	if p.via, err = e.wayIn(&p.packet); err != nil {
 		return nil, err
 	}
@@ -72,6 +81,9 @@ func (e *Engine) parse(in *frame.In) (s *Session, err error) {
 		return e.onLink(in, &p.packet)
 	}
 	s = e.demultiplex(in, p.via, &p.packet)
+	if s == nil && p.via == ViaEcho && e.local.Loops {
+		return nil, drop.InTransit // The sockets cannot tell another router's loop from ours.
+	}
 	if s == nil {
 		return nil, drop.NoSession
 	}
@@ -159,8 +171,10 @@ func (e *Engine) wayIn(p *bfd.Packet) (Via, error) {
 		return ViaMultihop, nil
 	case port == bfd.PortSingleHop:
 		return ViaLSP, nil
-	case port == bfd.PortEcho && !a.Routed && len(a.Labels()) == 0:
+	case port == bfd.PortEcho && !a.Routed:
 		return ViaEcho, nil
+	case a.Routed && a.IP.SrcPort == bfd.PortSeamless:
+		return ViaReflector, nil
 	}
 	return 0, drop.NotOAM
 }
@@ -213,10 +227,14 @@ func (e *Engine) admits(s *Session, in *frame.In) error {
 		}
 	}
 	switch {
+	case via == ViaEcho && s.spec.Accept.Loop.On:
+		return s.admitsLoop(in, a)
 	case via == ViaEcho:
-		return s.admitsEcho(in, a.IP.TTL)
+		return s.admitsEcho(in, a)
 	case accept.via&via == 0:
 		return drop.WrongEncapsulation
+	case via == ViaReflector:
+		return s.admitsAnswer(a, p)
 	case a.IP.TTL < accept.minTTL:
 		return drop.TTL
 	case accept.kernelSwitched && e.local.Discards(in.Ifindex, a.Labels()):

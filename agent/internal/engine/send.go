@@ -28,6 +28,9 @@ func (e *Engine) send(s *Session, p *bfd.Packet) {
 	if s.usual.via == ViaEcho {
 		s.chooseEchoSource(p.State)
 	}
+	if s.trips != nil {
+		s.trips.noteSending(e.now, p.State)
+	}
 	switch how := s.numbering(); {
 	case !s.usual.usable:
 		s.Counters.SendFailures.Add(1)

@@ -71,6 +71,7 @@ type Accept struct {
 	// ReportArrival reports the interface and the TTL with which packets arrive.
 	ReportArrival bool
 	Pseudowire    Pseudowire
+	Loop          Loop
 }
 
 // Via is a set of ways for a packet to arrive. Its second byte is padding in every struct
@@ -93,8 +94,10 @@ const (
 	ViaPseudowire
 	// ViaLink is on the associated channel of a link itself.
 	ViaLink
-	// ViaEcho is straight off a link, to port 3785.
+	// ViaEcho is straight off a link, to port 3785, with any labels that end here.
 	ViaEcho
+	// ViaReflector is routed from port 7784.
+	ViaReflector
 )
 
 // Key demultiplexes first packets.
@@ -163,11 +166,13 @@ type Report struct {
 	Gone bool
 }
 
-// Session is a session in the engine. But for its counters, loss and discriminator,
+// Session is a session in the engine. But for its exported fields,
 // only the loop touches it.
 type Session struct {
-	Counters      Counters
-	Loss          loss.Totals
+	Counters Counters
+	Loss     loss.Totals
+	// RoundTrip is the last that TimeRoundTrip has found, in nanoseconds. Its reader sets it to zero.
+	RoundTrip     atomic.Int64
 	Discriminator bfd.Discriminator
 
 	machine fsm.Session
@@ -203,7 +208,9 @@ type Session struct {
 	// strangerUntil is set while it reports the end of another link.
 	strangerUntil fsm.Time
 	offload       offloadState
-	spec          *Spec
+	// trips is nil unless it is an initiator or a loop.
+	trips *roundTrips
+	spec  *Spec
 }
 
 // usual repeats what each packet needs of a session's spec, which is elsewhere in memory.

@@ -98,12 +98,17 @@ func (e *Engine) beginCheck(s *Session) bool {
 	return true
 }
 
-// probe sends through the stack the packet that the kernel is to repeat as a frame.
-func (e *Engine) probe(s *Session, way *frame.Wrapping, data []byte) frame.Obstacle {
-	c := &s.offload.check
+// witness sends through the stack the packet that the kernel is to repeat as a frame.
+func (e *Engine) witness(way *frame.Wrapping, data []byte) frame.Obstacle {
 	e.direct = frame.Out{Data: data, Exit: way.Direct()}
 	e.routed[0] = frame.Out{Data: data[len(way.Shortcut.Labels):], Exit: way.Exit}
-	obstacle := e.kernel.Witness(&e.direct, e.sendProbe)
+	return e.kernel.Witness(&e.direct, e.sendProbe)
+}
+
+// probe is witness for a session's packet.
+func (e *Engine) probe(s *Session, way *frame.Wrapping, data []byte) frame.Obstacle {
+	c := &s.offload.check
+	obstacle := e.witness(way, data)
 	switch {
 	case obstacle == frame.Changing && c.trusted:
 		c.lookAt, c.checkedAt = min(c.lookAt, e.now.Add(witnessWait)), 0

@@ -63,6 +63,9 @@ func (a Agent) Collector(perSession bool) prometheus.Collector {
 		Name: prefix + "echo_requests_total", Help: "LSP Ping echo requests that were judged, by verdict.",
 		Counter: true, Labels: []string{"return_code"}, Read: readEchoRequests,
 	}, {
+		Name: prefix + "reflected_packets_total", Help: "S-BFD packets that the reflector has answered.",
+		Counter: true, Read: metrics.Leaf("/agent/reflector/answered", metrics.Ones),
+	}, {
 		Name: prefix + "stalls_total", Help: "Times that the machine held up the packet loop.",
 		Counter: true, Read: metrics.Leaf("/agent/stalls/count", metrics.Ones),
 	}, {

@@ -16,6 +16,10 @@ type Local struct {
 	InUDP bool
 	// Echoes admits our own BFD packets, as neighbours forward them back (RFC 9747).
 	Echoes bool
+	// Loops admits them with any TTL, and with labels that end here (RFC 7746).
+	Loops bool
+	// Initiators admits the answers of S-BFD reflectors, and Seamless the requests to ours (RFC 7881).
+	Initiators, Seamless bool
 	// Reflector is the UDP port at which STAMP is taken from anyone, or zero.
 	Reflector uint16
 	// Sessions are L2TPv3's, with the sizes of their cookies. L2TPPorts are the
@@ -45,7 +49,8 @@ func (l *Local) Discards(ifindex int32, labels mpls.Stack) bool {
 
 // Equal reports whether both hold the same.
 func (l *Local) Equal(o *Local) bool {
-	return l.InUDP == o.InUDP && l.Echoes == o.Echoes && l.Reflector == o.Reflector && maps.Equal(l.Labels, o.Labels) && maps.Equal(l.Sessions, o.Sessions) &&
+	return l.InUDP == o.InUDP && l.Echoes == o.Echoes && l.Loops == o.Loops && l.Initiators == o.Initiators && l.Seamless == o.Seamless &&
+		l.Reflector == o.Reflector && maps.Equal(l.Labels, o.Labels) && maps.Equal(l.Sessions, o.Sessions) &&
 		maps.Equal(l.L2TPPorts, o.L2TPPorts) && maps.Equal(l.VRFs, o.VRFs) &&
 		(l.Inputs == nil) == (o.Inputs == nil) && maps.Equal(l.Inputs, o.Inputs) && maps.Equal(l.Unpopped, o.Unpopped)
 }

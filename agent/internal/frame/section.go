@@ -48,7 +48,7 @@ func (a *Arrival) unwrapLink(b []byte) error {
 // unwrapUnlabelled takes an echo that has come back, or else OAM whose last label was popped upstream.
 func (a *Arrival) unwrapUnlabelled(b []byte, local *Local) error {
 	err := a.unwrapIP(b)
-	if err == drop.NotOAM && local.Echoes && a.IP.DstPort == bfd.PortEcho { //nolint:errorlint // Reasons are never wrapped.
+	if err == drop.NotOAM && (local.Echoes || local.Loops) && a.IP.DstPort == bfd.PortEcho { //nolint:errorlint // Reasons are never wrapped.
 		return nil
 	}
 	return err

@@ -30,7 +30,13 @@ type Watch struct {
 	Number   uint32
 	// Tally goes on counting the frames to expect, if those have numbers.
 	Tally loss.Tally
+	// Answers has Out sent once for each frame to expect, and at no other time. Those that are more than
+	// AnswerBurst ahead of one in each Gap are left to the stack.
+	Answers bool
 }
+
+// AnswerBurst is how many frames may come ahead of their time, and still be answered.
+const AnswerBurst = 4
 
 // Progress is what a slot has done. The counts are since it was armed, and wrap.
 type Progress struct {
@@ -47,7 +53,7 @@ type Progress struct {
 	// for a slot that is disarmed.
 	Number uint32
 	Tally  loss.Tally
-	// SentAt is zero if nothing was sent. It and Due are set only for a slot that is disarmed.
+	// SentAt is zero if nothing was sent. Due is set only for a slot that is disarmed.
 	SentAt, Due time.Duration
 }
 

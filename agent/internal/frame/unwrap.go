@@ -113,7 +113,10 @@ func (a *Arrival) unwrapLabelled(b []byte, local *Local) error {
 			return a.unwrapBare(rest)
 		}
 	}
-	return a.unwrapIP(rest)
+	if err = a.unwrapIP(rest); err == drop.NotOAM && local.Loops && a.IP.DstPort == bfd.PortEcho { //nolint:errorlint // Reasons are never wrapped.
+		return nil
+	}
+	return err
 }
 
 func (a *Arrival) unwrapIP(b []byte) (err error) {

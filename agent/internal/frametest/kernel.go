@@ -12,6 +12,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/loss"
+	"github.com/pathpulse/pathpulse/agent/internal/quota"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 )
 
@@ -38,6 +39,7 @@ type slot struct {
 	armed    bool
 	passing  bool
 	timer    *time.Timer
+	pace     quota.Pace
 }
 
 // frame puts the slot's frame into b, with a number.
@@ -131,7 +133,7 @@ func (k *Kernel) Expected(at frame.Slot) frame.In {
 func (k *Kernel) Arm(at frame.Slot, w *frame.Watch) frame.Obstacle {
 	k.with(at, false, func(s *slot) {
 		s.Watch, s.progress, s.armed = *w, frame.Progress{Heard: w.Heard, Number: w.Number, Tally: w.Tally}, true
-		if s.Out.Data = slices.Clone(w.Out.Data); len(w.Out.Data) > 0 {
+		if s.Out.Data = slices.Clone(w.Out.Data); len(w.Out.Data) > 0 && !w.Answers {
 			k.plan(s, w.Due)
 		}
 	})
@@ -150,7 +152,9 @@ func (k *Kernel) plan(s *slot, due time.Duration) {
 		if sends {
 			s.progress.SentAt = now
 			out.Data = s.frame(nil, s.progress.Number+1)
-			k.plan(s, now+s.Gap+rand.N(s.Spread+1))
+			if s.timer = nil; !s.Answers {
+				k.plan(s, now+s.Gap+rand.N(s.Spread+1))
+			}
 		}
 		k.mu.Unlock()
 		if sends {
@@ -256,6 +260,12 @@ func (k *Kernel) Takes(in frame.In) bool {
 			return false
 		}
 		if s != nil && s.expects(&in) && k.alive(s, now) {
+			if s.Answers {
+				if s.timer != nil || !s.pace.Allow(now, quota.Rate(time.Second/s.Gap), frame.AnswerBurst) {
+					return false
+				}
+				k.plan(s, now)
+			}
 			if at := s.in.Number; at.At != 0 {
 				s.progress.Tally.Note(&loss.Arrival{Number: at.Read(in.Data), At: now, DetectionTime: s.DetectionTime, Reach: loss.Reach})
 			}

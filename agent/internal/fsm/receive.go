@@ -25,7 +25,11 @@ func (s *Session) Receive(arrived Time, p *bfd.Packet, whole []byte) error {
 		}
 		return nil
 	}
+	if s.role == Initiator {
+		return s.receiveAnswer(arrived, p)
+	}
 
+	wasUp := s.state == bfd.Up
 	s.remote, s.parting = p.MyDiscriminator, 0
 	s.peer = peerOf(p)
 	if s.role == Echo {
@@ -42,6 +46,9 @@ func (s *Session) Receive(arrived Time, p *bfd.Packet, whole []byte) error {
 	}
 	s.retime()
 	s.restartDetection(arrived)
+	if s.role == Echo && !wasUp && s.state == bfd.Up {
+		s.allowForRoundTrip(arrived)
+	}
 	return err
 }
 
@@ -98,6 +105,9 @@ func (s *Session) Expire(now Time) {
 		}
 		s.fall(diagnostic, TimedOut)
 		s.startNotifying()
+	}
+	if s.role == Initiator && s.cause == PeerAdminDown {
+		s.cause = TimedOut // A reflector that is out of service still answers.
 	}
 	s.detectAt, s.peer = Never, unheard
 	if s.parting == 0 && s.tail == nil { // A tail needs it to notify its head.

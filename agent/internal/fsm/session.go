@@ -39,7 +39,12 @@ const (
 	Tail
 	// Echo has no peer, and hears its own packets (RFC 9747).
 	Echo
+	// Initiator hears a reflector's answers to its own packets (RFC 7880).
+	Initiator
 )
+
+// hearsItself reports whether all that the role hears comes of its own packets, a round trip later.
+func (r Role) hearsItself() bool { return r == Echo || r == Initiator }
 
 // Config is what the operator chooses. It may change at any time.
 type Config struct {
@@ -52,6 +57,8 @@ type Config struct {
 	// WhileUp is the diagnostic to send while Up: the state of what the path
 	// leads on to (RFC 5880 §6.8.17).
 	WhileUp bfd.Diagnostic
+	// Reflector is the discriminator that an initiator sends to.
+	Reflector bfd.Discriminator
 
 	// Notify makes a head ask to be told of failures, and a tail tell it:
 	// ReportTailDown, and the opposite of SilentTail (RFC 8563 §6.3.1).
@@ -141,6 +148,8 @@ type Session struct {
 	detectAt Time
 	// interval is the transmit interval that nextTx was drawn for.
 	interval time.Duration
+	// roundTrip is that of the packet which last brought it Up, if it hears itself.
+	roundTrip time.Duration
 
 	// urgent asks for a packet now, because the state has changed.
 	urgent bool
@@ -201,7 +210,7 @@ func (s *Session) Configure(config Config) {
 	s.retime()
 	// A peer that is told to slow down does so at once (§6.8.3). An echo that speeds up keeps the
 	// deadline of its last slow packet.
-	if longer := s.detectionTime() - before; s.detectAt != Never && (longer > 0 || s.role != Echo) {
+	if longer := s.detectionTime() - before; s.detectAt != Never && (longer > 0 || !s.role.hearsItself()) {
 		s.detectAt = s.detectAt.Add(longer)
 	}
 }
@@ -228,7 +237,7 @@ func (s *Session) Close() {
 	s.enter(state, bfd.AdministrativelyDown, Disabled)
 	s.retime()
 	s.closing, s.parting = true, s.config.DetectMult
-	if s.role == Echo {
+	if s.role.hearsItself() {
 		s.parting = 0 // It has nobody to tell.
 	}
 }

@@ -50,6 +50,8 @@ func (s *Session) retime() {
 		return
 	case s.role == Echo:
 		s.retimeEcho()
+	case s.role == Initiator:
+		s.retimeInitiator()
 	case s.state != bfd.Up:
 		wanted.tx = max(wanted.tx, slowTx)
 		t.polling = t.polling || wanted != t.offered

@@ -9,10 +9,12 @@ import (
 // sendAt returns when the next packet is due (RFC 5880 §6.8.7).
 func (s *Session) sendAt() Time {
 	switch {
-	case s.role != Active && s.role != Head && s.role != Echo && s.remote == 0, s.keyless():
+	case s.role != Active && s.role != Head && !s.role.hearsItself() && s.remote == 0, s.keyless():
 		return Never
-	case s.role == Echo && s.state == bfd.AdminDown: // RFC 9747 §2
+	case s.role.hearsItself() && s.state == bfd.AdminDown: // It has nobody to tell (RFC 9747 §2).
 		return Never
+	case s.role == Initiator && !s.urgent: // Even a Final waits for the next packet (RFC 7880 §7.5).
+		return s.nextTx
 	case s.tail != nil:
 		return s.tailSendAt()
 	case s.urgent || s.owesFinal:
@@ -51,6 +53,9 @@ func (s *Session) Next(now Time) (p bfd.Packet, due bool) {
 	if s.tail != nil {
 		return s.tailPacket(now, p), true
 	}
+	if s.role == Initiator {
+		return s.initiatorPacket(now, p), true
+	}
 	if s.owesFinal {
 		// A Final is apart from the periodic packets, and never a Poll (§6.5).
 		p.Flags, s.owesFinal = bfd.Final, false
@@ -71,9 +76,14 @@ func (s *Session) Next(now Time) (p bfd.Packet, due bool) {
 	return p, true
 }
 
-// packet returns what the session has to say, without flags.
+// packet returns what the session has to say, without the flags that come and go.
 func (s *Session) packet() bfd.Packet {
+	var flags bfd.Flags
+	if s.role == Initiator {
+		flags = bfd.Demand // RFC 7880 §7.3.2
+	}
 	return bfd.Packet{
+		Flags:      flags,
 		Diagnostic: s.says(), State: s.state, DetectMult: s.config.DetectMult,
 		MyDiscriminator: s.local, YourDiscriminator: s.remote,
 		DesiredMinTx: s.timers.offered.tx, RequiredMinRx: s.timers.offered.rx,

@@ -11,6 +11,7 @@ package kind
 
 import (
 	"log/slog"
+	"net/netip"
 	"sync"
 
 	"github.com/pathpulse/pathpulse/agent/internal/echo"
@@ -55,6 +56,14 @@ type Restorer interface {
 	Restore()
 }
 
+// Host is what kinds need of the operating system.
+type Host interface {
+	gauge.Host
+	// IsNeighbour reports whether an address is that of a router on an interface's link. It may take
+	// a second, and is called without the lock.
+	IsNeighbour(addr netip.Addr, ifindex int32) bool
+}
+
 // Env is what all kinds share.
 type Env struct {
 	// Node is the router's name.
@@ -75,6 +84,7 @@ type Env struct {
 	// Gauges measure the delay and the size of paths.
 	Gauges *gauge.Gauges
 
+	Host  Host
 	Drops *drop.Counters
 	Log   *slog.Logger
 }

@@ -27,6 +27,11 @@ type key struct {
 	name string
 }
 
+// blank returns what an end has that measures nothing.
+func (k key) blank() bus.Measurement {
+	return bus.Measurement{Kind: k.kind, Name: k.name, RoundTrip: k.kind == bus.SBFDInitiator || k.kind == bus.Loop}
+}
+
 type end struct {
 	bus.Measurement
 	// told is the delay that Take last returned.
@@ -117,7 +122,7 @@ func (b *Board) set(k key, clears bool, change func(*end) bool) {
 		if clears {
 			return
 		}
-		e = &end{Measurement: bus.Measurement{Kind: k.kind, Name: k.name}, turn: b.added % turns, repeating: repeats}
+		e = &end{Measurement: k.blank(), turn: b.added % turns, repeating: repeats}
 		b.added++
 		b.ends[k] = e
 		b.young[e] = true
@@ -194,7 +199,7 @@ func (b *Board) Take() (ends []bus.Measurement, measuring bool) {
 	for e := range due {
 		e.told = e.Delay
 		ends = append(ends, e.Measurement)
-		if e.Measurement == (bus.Measurement{Kind: e.Kind, Name: e.Name}) {
+		if e.Measurement == (key{e.Kind, e.Name}).blank() {
 			b.remove(e)
 		}
 	}

@@ -52,6 +52,7 @@ const (
 	flagEthernet
 	flagShared
 	flagLabelled
+	flagAnswers
 )
 
 type tally loss.Tally
@@ -62,7 +63,8 @@ type slot struct {
 	state                        atomic.Uint32
 	flags, ipAt, inSize, outSize uint8
 	heard                        atomic.Int64
-	detectionTime, sentAt        time.Duration
+	detectionTime                time.Duration
+	sentAt                       atomic.Int64
 	gap, spread                  uint32
 	inIfindex, outIfindex        int32
 	received, sent, failed       atomic.Uint32
@@ -73,7 +75,8 @@ type slot struct {
 	in                           [maxIn]byte
 	out                          [maxOut]byte
 	shape                        frame.Shape
-	_                            [56]byte
+	pacedUntil                   time.Duration
+	_                            [48]byte
 }
 
 type page struct {

@@ -82,6 +82,19 @@ func (r Remains) Running() bool {
 	})
 }
 
+// Deafen ends their taking of frames, and leaves it to Remove to report what is wrong. A reflector's
+// requests would go unanswered if they were taken after Silence.
+func (r Remains) Deafen() {
+	links, _ := netstate.Links()
+	for _, earlier := range r {
+		for _, l := range links {
+			if earlier.program != 0 {
+				_ = detach(arriving(int32(l.Attrs().Index)), earlier.program)
+			}
+		}
+	}
+}
+
 // Silence ends their sending, which is quicker than to remove them.
 func (r Remains) Silence() {
 	for _, earlier := range r {

@@ -168,7 +168,13 @@ func (k *Kernel) Arm(at frame.Slot, w *frame.Watch) frame.Obstacle {
 		s.outSize, s.outIfindex, due = uint8(len(out)), w.Out.Exit.Ifindex, max(w.Due, 1)
 		s.gap, s.spread = uint32((w.Gap+time.Microsecond-1)/time.Microsecond), uint32(max(w.Spread-Tick, 0)/time.Microsecond)
 	}
-	s.detectionTime, s.sentAt = w.DetectionTime, 0
+	s.flags &^= flagAnswers
+	if w.Answers {
+		s.flags |= flagAnswers
+		s.pacedUntil, due = 0, 0
+	}
+	s.detectionTime = w.DetectionTime
+	s.sentAt.Store(0)
 	s.tally = tally(w.Tally)
 	s.number.Store(w.Number)
 	s.heard.Store(int64(w.Heard))
@@ -199,10 +205,12 @@ func appendEthernet(b []byte, exit *frame.Exit) []byte {
 func (k *Kernel) Peek(at frame.Slot) frame.Progress {
 	s, _ := k.slot(at)
 	state, failure := s.state.Load(), s.failure.Load()
+	// In this order, a packet that is sent or heard meanwhile cannot look as if it had been lost.
+	heard, sent := s.heard.Load(), s.sent.Load()
 	return frame.Progress{
-		Heard: time.Duration(s.heard.Load()), Lapsed: state&lapsed != 0, Passing: state&passing != 0,
+		Heard: time.Duration(heard), SentAt: time.Duration(s.sentAt.Load()), Lapsed: state&lapsed != 0, Passing: state&passing != 0,
 		FailedInARow: failure >> 8, Error: syscall.Errno(uint8(failure)),
-		Received: s.received.Load(), Sent: s.sent.Load(), Failed: s.failed.Load(),
+		Received: s.received.Load(), Sent: sent, Failed: s.failed.Load(),
 		Number: s.number.Load(), Tally: loss.Tally(s.tally),
 	}
 }
@@ -243,6 +251,6 @@ func (k *Kernel) Disarm(at frame.Slot) frame.Progress {
 	k.slots.armed--
 	progress := k.Peek(at)
 	s.state.And(^lapsed)
-	progress.SentAt, progress.Due = s.sentAt, time.Duration(p.due[at%pageSlots].Swap(0))
+	progress.Due = time.Duration(p.due[at%pageSlots].Swap(0))
 	return progress
 }

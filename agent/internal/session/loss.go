@@ -3,6 +3,7 @@ package session
 import (
 	"math"
 	"sync"
+	"time"
 )
 
 // postedAtOnce bounds how long the report of a fall waits for the lock.
@@ -22,6 +23,14 @@ func (t *Table) PostLoss(lock sync.Locker) {
 		lock.Unlock()
 		end = start
 	}
+}
+
+// TimeRoundTrip has an initiator or a loop time one round trip. It returns how long the last one took,
+// or zero if none has come back since the last call.
+func (s *Session) TimeRoundTrip() time.Duration {
+	last := time.Duration(s.running.RoundTrip.Swap(0))
+	s.table.Engine.TimeRoundTrip(s.running)
+	return last
 }
 
 func (s *Session) postLoss() {

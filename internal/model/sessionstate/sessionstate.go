@@ -86,12 +86,17 @@ func Model(node string, s bus.Session) *model.PathpulseSessions_Sessions_Session
 func AddMeasurement(entry *model.PathpulseSessions_Sessions_Session, m bus.Measurement) {
 	if l := m.Loss; l.Run != 0 {
 		entry.LostPackets = &l.Lost
-		entry.Loss = &model.PathpulseSessions_Sessions_Session_Loss{ReceivedPackets: &l.Received, OutagePackets: &l.Outage, LocalPackets: &l.Local}
+		entry.Loss = &model.PathpulseSessions_Sessions_Session_Loss{
+			ReceivedPackets: &l.Received, OutagePackets: &l.Outage, LocalPackets: &l.Local, RoundTrip: yangleaf.Optional(m.RoundTrip),
+		}
 	}
 	if d := m.Delay; d.Probes > 0 {
 		entry.Delay = &model.PathpulseSessions_Sessions_Session_Delay{
 			RoundTrip: &d.RoundTrip, Variation: &d.Variation, ForwardChange: &d.ForwardChange, ReturnChange: &d.ReturnChange,
 			Forward: yangleaf.Optional(d.Forward), Return: yangleaf.Optional(d.Return),
+		}
+		if m.RoundTrip {
+			entry.Delay.ForwardChange, entry.Delay.ReturnChange = nil, nil
 		}
 	}
 	if s := m.Size; s != (bus.Size{}) {

@@ -2,11 +2,12 @@ package bfd
 
 import "strconv"
 
-// UDP ports, and the range of source ports (RFC 5881 §4, RFC 5883 §5).
+// UDP ports, and the range of source ports (RFC 5881 §4, RFC 5883 §5, RFC 7881 §2).
 const (
 	PortSingleHop   = 3784
 	PortEcho        = 3785
 	PortMultihop    = 4784
+	PortSeamless    = 7784
 	FirstSourcePort = 49152
 	SourcePorts     = 1<<16 - FirstSourcePort
 )

@@ -77,6 +77,14 @@ const (
 	STAMPUnmatched
 	STAMPTimes
 
+	SBFDRate
+	SBFDForbidden
+	SBFDSource
+	SBFDDiscriminator
+	SBFDNotARequest
+	SBFDNotAnAnswer
+	ShortCircuit
+
 	QueueOverflow
 
 	reasons
@@ -146,6 +154,14 @@ var names = [reasons]string{
 	STAMPAnswer:    "stamp-not-a-probe",
 	STAMPUnmatched: "stamp-unmatched",
 	STAMPTimes:     "stamp-bad-times",
+
+	SBFDRate:          "sbfd-rate-limit",
+	SBFDForbidden:     "sbfd-not-allowed",
+	SBFDSource:        "sbfd-address",
+	SBFDDiscriminator: "sbfd-discriminator",
+	SBFDNotARequest:   "sbfd-not-a-request",
+	SBFDNotAnAnswer:   "sbfd-not-an-answer",
+	ShortCircuit:      "short-circuit",
 
 	QueueOverflow: "queue-overflow",
 }

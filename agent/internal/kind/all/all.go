@@ -5,8 +5,10 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/kind"
 	"github.com/pathpulse/pathpulse/agent/internal/kind/ip"
 	"github.com/pathpulse/pathpulse/agent/internal/kind/link"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/loop"
 	"github.com/pathpulse/pathpulse/agent/internal/kind/lsp"
 	"github.com/pathpulse/pathpulse/agent/internal/kind/pseudowire"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/sbfd"
 	"github.com/pathpulse/pathpulse/agent/internal/kind/tree"
 )
 
@@ -16,6 +18,8 @@ func Kinds() []kind.Kind {
 		link.Kind{},
 		ip.Kind{},
 		lsp.Kind{},
+		sbfd.Kind{},
+		loop.Kind{},
 		tree.Kind{},
 		pseudowire.Kind{},
 	}

@@ -139,7 +139,7 @@ func checkAlike(t *translate.Run, fresh, all map[string]*Binding) {
 
 func readIngress(instance string, at yangtree.Path, node *yangtree.Node, m *ingressEntry) (s *Ingress, err error) {
 	s = &Ingress{ReplyMode: replyModes[m.GetReplyMode()], VerifyInterval: translate.Seconds(m.GetVerifyInterval()), RoutedFallback: m.GetRoutedFallback()}
-	if s.LSP, err = readLSP(at, node, m, translate.Address(m.GetDestination())); err != nil {
+	if s.LSP, err = translate.LSP(at, node, m, translate.Address(m.GetDestination())); err != nil {
 		return nil, err
 	}
 	s.Probing = translate.Probing(m)
@@ -160,41 +160,6 @@ func readIngress(instance string, at yangtree.Path, node *yangtree.Node, m *ingr
 	}
 	s.Params, err = translate.Params(instance, at, node, m)
 	return s, err
-}
-
-// starting is any struct generated for an LSP that starts here.
-type starting interface {
-	translate.Entering
-	GetSourceAddr() string
-	GetTable() uint32
-	GetTrafficClass() uint8
-}
-
-func readLSP(at yangtree.Path, node *yangtree.Node, m starting, to netip.Addr) (l spec.LSP, err error) {
-	l = spec.LSP{Source: translate.Address(m.GetSourceAddr()), Destination: to}
-	if l.FEC, l.Outer, err = fecmodel.Stack(at, node); err != nil {
-		return l, err
-	}
-	l.IPv6 = cmp.Or(l.Source, to, l.FEC.Address(), translate.Address(m.GetNextHop())).Is6()
-	if m.GetLabels() == "" {
-		err = followRoute(at, node, m, &l)
-	} else if err = rules.Table(at, m.GetTable()); err == nil {
-		l.Path, err = translate.Path(at, m, l.IPv6)
-	}
-	if err != nil {
-		return l, err
-	}
-	l.Push.TrafficClass = m.GetTrafficClass()
-	return l, errors.Join(translate.Unicast(at, "source-addr", l.Source), rules.Destination(at, to, l.IPv6))
-}
-
-// followRoute leaves an LSP's labels to the kernel.
-func followRoute(at yangtree.Path, node *yangtree.Node, m starting, l *spec.LSP) error {
-	if err := rules.KernelLabels(at, node, l.FEC); err != nil {
-		return err
-	}
-	l.Table, l.Interface, l.NextHop = m.GetTable(), m.GetInterface(), translate.Address(m.GetNextHop())
-	return translate.Unicast(at, "next-hop", l.NextHop)
 }
 
 func readBinding(instance string, at yangtree.Path, node *yangtree.Node, m *bindingEntry) (*Binding, error) {
@@ -234,7 +199,7 @@ func readGroup(instance string, at yangtree.Path, node *yangtree.Node, m *groupE
 }
 
 func readReturnPath(_ string, at yangtree.Path, node *yangtree.Node, m *returnEntry) (*spec.LSP, error) {
-	l, err := readLSP(at, node, m, netip.Addr{})
+	l, err := translate.LSP(at, node, m, netip.Addr{})
 	return &l, err
 }
 

@@ -100,7 +100,7 @@ func (s *ingress) destination() netip.Addr { return cmp.Or(s.config.Destination,
 func (s *ingress) Save(record *handover.Session) {
 	record.Ingress.Reverse = s.reverse.Place()
 	if r := s.all.routes[s.entry]; r != nil {
-		record.Ingress.Member = r.members.record(s)
+		record.Ingress.Member = r.members.Record(s.entry, s.Name())
 	}
 	if s.flow != nil && s.flow.number > 0 {
 		record.Ingress.FoundBy, record.Ingress.Flow = s.flow.set.first.Name(), s.flow.number

@@ -5,7 +5,9 @@ import (
 	"slices"
 
 	"github.com/pathpulse/pathpulse/agent/internal/kind"
+	"github.com/pathpulse/pathpulse/agent/internal/nexthop"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 )
 
@@ -24,7 +26,7 @@ type ingresses struct {
 	// routes holds the entries that follow the kernel's route.
 	routes map[string]*route
 	// leftMembers has the names that an earlier run gave to next hops, while its sessions are adopted.
-	leftMembers map[string]members
+	leftMembers map[string]nexthop.Members
 }
 
 func newIngresses(env *kind.Env) *ingresses {
@@ -38,7 +40,7 @@ func (in *ingresses) named(name string) *ingress { return cmp.Or(in.first[name],
 func (in *ingresses) apply(config map[string]*Ingress, codes lspping.CodePoints) {
 	changed := spec.Changed(in.config, config)
 	in.config, in.codes = config, codes
-	in.leftMembers = membersIn(in.env.Sessions.Unclaimed())
+	in.leftMembers = nexthop.MembersIn(in.env.Sessions.Unclaimed(), bus.LSPIngress)
 
 	var displaced []string
 	for _, name := range changed {

@@ -1,8 +1,7 @@
 package lsp
 
 import (
-	"slices"
-
+	"github.com/pathpulse/pathpulse/agent/internal/nexthop"
 	"github.com/pathpulse/pathpulse/agent/internal/routing"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/agent/internal/watch"
@@ -15,7 +14,7 @@ type route struct {
 	watcher watch.Watcher
 	// sessions starts with the one that has the entry's name, and lasts as long as it.
 	sessions []*ingress
-	members  members
+	members  nexthop.Members
 }
 
 // applyRoute makes an entry follow the route, or goes on to do so.
@@ -35,7 +34,7 @@ func (in *ingresses) applyRoute(name string, entry *Ingress) {
 	in.env.Routes.Tracker().Watch(&r.watcher, func() {
 		paths, _ = in.env.Routes.Paths(&entry.LSP) // Without any, the session finds the error itself.
 	})
-	taken, spare := r.assign(paths)
+	taken, spare := nexthop.Assign(r.sessions, r.members, paths)
 
 	var kept []*ingress
 	for i, s := range r.sessions {
@@ -54,61 +53,14 @@ func (in *ingresses) applyRoute(name string, entry *Ingress) {
 	}
 	isFree := func(member string) bool { return in.config[member] == nil && in.further[member] == nil }
 	for _, path := range spare {
-		s := in.startOnNextHop(r.members.nameFor(name, wayOf(path), isFree), name, entry.on(path))
+		s := in.startOnNextHop(r.members.NameFor(name, path, isFree), name, entry.on(path))
 		r.sessions = append(r.sessions, s)
 	}
 	in.first[name] = r.sessions[0]
 }
 
-// assign gives each session the path on its own way, if there still is one, and returns those
-// left over. Only the first session ever moves to another way, since it cannot be the one to go.
-func (r *route) assign(paths []spec.Path) (taken, spare []*spec.Path) {
-	taken = make([]*spec.Path, max(len(r.sessions), 1))
-	for i := range paths {
-		spare = append(spare, &paths[i])
-	}
-	take := func(i int, suits func(*spec.Path) bool) {
-		if j := slices.IndexFunc(spare, suits); j >= 0 && taken[i] == nil {
-			taken[i] = spare[j]
-			spare = slices.Delete(spare, j, j+1)
-		}
-	}
-	// The first session comes last, since it may be on the way of another.
-	for i, s := range slices.Backward(r.sessions) {
-		take(i, func(path *spec.Path) bool { return s.isOn(path) && path.Labels == s.given.Labels })
-	}
-	for i, s := range slices.Backward(r.sessions) {
-		take(i, s.isOn)
-	}
-	take(0, func(path *spec.Path) bool { return !r.members.has(wayOf(path)) })
-	if taken[0] == nil {
-		taken[0] = r.wayToShare(taken)
-	}
-	if taken[0] == nil && len(r.sessions) == 0 && len(spare) > 0 {
-		taken[0] = spare[0] // The member that an earlier run had there gets it too.
-	}
-	take(0, func(*spec.Path) bool { return true })
-	return taken, spare
-}
-
-// wayToShare returns the path of the further session beside which the first should run, or nil
-// if none is left. It stays where it is, or else prefers one that is Up.
-func (r *route) wayToShare(taken []*spec.Path) *spec.Path {
-	for _, suits := range []func(i int) bool{
-		func(i int) bool { return r.sessions[0].isOn(taken[i]) },
-		func(i int) bool { return r.sessions[i].Up() },
-		func(int) bool { return true },
-	} {
-		for i, path := range taken {
-			if path != nil && suits(i) {
-				return path
-			}
-		}
-	}
-	return nil
-}
-
-func (s *ingress) isOn(path *spec.Path) bool { return wayOf(path) == wayOf(&s.given.Path) }
+// GivenPath implements nexthop.Session.
+func (s *ingress) GivenPath() *spec.Path { return &s.given.Path }
 
 // endRoute removes the further sessions of an entry that no longer follows the route.
 func (in *ingresses) endRoute(name string) {

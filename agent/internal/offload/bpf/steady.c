@@ -1,6 +1,7 @@
 // The kernel's part of a steady BFD session: a frame to repeat, and a frame to expect.
 // It parses no BFD and changes no state. It steps a number in the one, and counts those that are
-// missing in the other. layout_linux.go mirrors the structs.
+// missing in the other. For S-BFD's reflector it sends the one in answer to the other.
+// layout_linux.go mirrors the structs.
 //
 // It must load on Debian's kernel, whose verifier is older than a build machine's. So each size
 // and index is bounded where it is used, by a mask or by within.
@@ -56,6 +57,8 @@ enum limit {
 	WINDOW = 64,
 	REACH = 1024,
 	STALE_SPAN = 1 << 16,
+	// This is that of package frame.
+	ANSWER_BURST = 4,
 };
 
 // A tick that is this late shows that the machine stood still.
@@ -80,6 +83,8 @@ enum flag {
 	SHARED = 8,
 	// It is labelled.
 	LABELLED = 16,
+	// The slot sends once for each such frame, and at no other time.
+	ANSWERS = 32,
 };
 
 // This is how a NULL authentication section begins, and how a trailer does.
@@ -128,8 +133,10 @@ struct slot {
 	__u64 in[MAX_IN / 8];
 	__u8 out[MAX_OUT];
 	struct shape shape;
+	// This is when the frames that it has answered would have been through, at one in each gap.
+	__u64 paced_until;
 	// This keeps each slot at the start of a cache line.
-	__u8 unused[56];
+	__u8 unused[48];
 };
 
 // The times to send stand apart, so that a scan reads little. Zero is never.
@@ -534,6 +541,22 @@ __noinline int reshaped(struct __sk_buff *skb, __u32 index, __u32 added)
 	return !difference;
 }
 
+// owed returns how many answers a slot has yet to send.
+static __always_inline __u32 owed(struct slot *slot)
+{
+	return *(volatile __u32 *)&slot->received - slot->sent - slot->failed;
+}
+
+// within_pace is Pace.Allow of package quota. It also fails while the clock is behind with the answers.
+static __always_inline int within_pace(struct slot *slot, __u64 now)
+{
+	__u64 gap = 1000ULL * slot->gap;
+	if (slot->paced_until >= now + ANSWER_BURST * gap || owed(slot) > ANSWER_BURST)
+		return 0;
+	slot->paced_until = (slot->paced_until > now ? slot->paced_until : now) + gap;
+	return 1;
+}
+
 // receive runs on the interfaces that sessions' packets arrive at. It takes those that
 // change nothing, and leaves all else to the next program and the stack.
 SEC("tcx/ingress")
@@ -569,18 +592,22 @@ int pp_receive(struct __sk_buff *skb)
 	int verdict = TC_ACT_UNSPEC, shared = slot->flags & SHARED;
 	__u32 number = 0;
 	int fresh = !(shared && skb->mark);
-	if (fresh && expected(skb, slot, &number)) {
+	int answers = slot->flags & ANSWERS;
+	if (fresh && expected(skb, slot, &number) && (!answers || within_pace(slot, now))) {
 		if (slot->in_number.at)
 			note(slot, number, clock, now);
-		slot->heard = now;
 		slot->received++;
+		barrier(); // Whoever sees the frame heard must see it counted too.
+		slot->heard = now;
+		if (answers) // The next tick sends the answer.
+			__sync_lock_test_and_set(&page->due[index % PAGE_SLOTS], now);
 		if (slot->state & PASSING)
 			__sync_fetch_and_and(&slot->state, ~PASSING);
 		else if (shared)
 			skb->mark = clock->taken_mark; // The agent's sockets pass it over.
 		else
 			verdict = TC_ACT_SHOT;
-	} else if (fresh && (reshaped(skb, index, 0) || reshaped(skb, index, NULL_SIZE) || reshaped(skb, index, TRAILER_SIZE))) {
+	} else if (fresh && !answers && (reshaped(skb, index, 0) || reshaped(skb, index, NULL_SIZE) || reshaped(skb, index, TRAILER_SIZE))) {
 		// The peer is alive, however late the agent learns its new way. A check of the stack
 		// is answered too, so frames that the agent refuses or never gets keep nothing up for long.
 		slot->heard = now;
@@ -659,7 +686,13 @@ __noinline int send(struct __sk_buff *skb, __u32 index, __u64 now)
 		return 0;
 
 	__u64 size = slot->out_size;
-	if (within(size, ETH_HLEN, MAX_OUT) && page->due[index] - 1 < now) {
+	int answers = slot->flags & ANSWERS, due = page->due[index] - 1 < now;
+	if (answers) {
+		// A frame that comes from now on is either counted in what is owed, or makes the slot due again.
+		__sync_lock_test_and_set(&page->due[index], 0);
+		due = owed(slot) > 0;
+	}
+	if (due && within(size, ETH_HLEN, MAX_OUT)) {
 		long result = skb->len != size ? bpf_skb_change_tail(skb, size, 0) : 0;
 		if (!result)
 			result = bpf_skb_store_bytes(skb, 0, slot->out, size, 0);
@@ -667,9 +700,13 @@ __noinline int send(struct __sk_buff *skb, __u32 index, __u64 now)
 			result = put_number(skb, slot);
 		if (!result)
 			result = bpf_clone_redirect(skb, slot->out_ifindex, 0);
+		slot->sent_at = now; // Whoever sees the frame counted must see this too.
+		barrier();
 		count_sending(slot, result);
-		slot->sent_at = now;
-		page->due[index] = now + 1000 * (slot->gap + ((__u64)bpf_get_prandom_u32() * slot->spread >> 32));
+		if (!answers)
+			page->due[index] = now + 1000 * (slot->gap + ((__u64)bpf_get_prandom_u32() * slot->spread >> 32));
+		else if (owed(slot))
+			page->due[index] = now;
 	}
 	unlock(slot, SENDING);
 	return 1;

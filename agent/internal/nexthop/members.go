@@ -1,4 +1,4 @@
-package lsp
+package nexthop
 
 import (
 	"cmp"
@@ -9,6 +9,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/agent/internal/handover"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/network"
 )
 
@@ -23,9 +24,9 @@ type way struct {
 
 func wayOf(path *spec.Path) way { return way{path.Interface, path.NextHop} }
 
-// members numbers the further next hops that a route has or has had, in rising order. No number
+// Members numbers the further next hops that a route has or has had, in rising order. No number
 // passes to another way, so that NAME@2 means one thing in every incident and graph.
-type members []member
+type Members []member
 
 type member struct {
 	way
@@ -34,12 +35,13 @@ type member struct {
 
 func (m member) name(entry string) string { return network.MemberName(entry, strconv.Itoa(m.number)) }
 
-func (ms *members) has(w way) bool {
+func (ms *Members) has(w way) bool {
 	return slices.ContainsFunc(*ms, func(m member) bool { return m.way == w })
 }
 
-// nameFor returns the name that a way has had, if that is free, or else one that none has had.
-func (ms *members) nameFor(entry string, w way, isFree func(name string) bool) string {
+// NameFor returns the name that a way has had, if that is free, or else one that none has had.
+func (ms *Members) NameFor(entry string, path *spec.Path, isFree func(name string) bool) string {
+	w := wayOf(path)
 	next := member{way: w, number: 2}
 	for _, m := range *ms {
 		if m.way == w && isFree(m.name(entry)) {
@@ -57,22 +59,22 @@ func (ms *members) nameFor(entry string, w way, isFree func(name string) bool) s
 	return next.name(entry)
 }
 
-// record returns what the next run needs to give a session's name to the same way, or nil
+// Record returns what the next run needs to give a session's name to the same way, or nil
 // if it is not a further one of the route.
-func (ms *members) record(s *ingress) *handover.Member {
+func (ms *Members) Record(entry, name string) *handover.Member {
 	for _, m := range *ms {
-		if m.name(s.entry) == s.Name() {
-			return &handover.Member{Entry: s.entry, Number: m.number, Interface: m.iface, NextHop: m.nextHop}
+		if m.name(entry) == name {
+			return &handover.Member{Entry: entry, Number: m.number, Interface: m.iface, NextHop: m.nextHop}
 		}
 	}
 	return nil
 }
 
-// membersIn returns those that an earlier run has recorded, by entry.
-func membersIn(left iter.Seq[*handover.Session]) map[string]members {
-	all := map[string]members{}
+// MembersIn returns those that an earlier run has recorded for a kind of session, by entry.
+func MembersIn(left iter.Seq[*handover.Session], kind bus.Kind) map[string]Members {
+	all := map[string]Members{}
 	for record := range left {
-		if m := record.Ingress.Member; m != nil {
+		if m := record.Ingress.Member; m != nil && record.Kind == kind {
 			all[m.Entry] = append(all[m.Entry], member{way{m.Interface, m.NextHop}, m.Number})
 		}
 	}
