@@ -24,7 +24,7 @@ const (
 
 var fuzzedRouter = &Local{
 	Labels: map[mpls.Label]Use{lspLabel: ForLSP, treeLabel: ForTree, wireLabel: ForPseudowire, bareWireLabel: ForBarePseudowire},
-	InUDP:  true, Sessions: map[l2tp.SessionID]int{1: 0, 2: 8}, L2TPPorts: map[uint16]bool{l2tpPort: true},
+	InUDP:  true, Loops: true, Sessions: map[l2tp.SessionID]int{1: 0, 2: 8}, L2TPPorts: map[uint16]bool{l2tpPort: true},
 }
 
 // way is an encapsulation, and the form of VCCV that it must be read as.

@@ -74,7 +74,12 @@ type AgentState struct {
 		Percent, Slowed, Refused int
 	}
 	PacketPaths struct{ Kernel, Sockets int } `json:"packet-paths"`
-	Drops       []struct {
+	Reflector   struct {
+		Answered           int
+		AnsweredInKernel   int `json:"answered-in-kernel"`
+		InitiatorsInKernel int `json:"initiators-in-kernel"`
+	}
+	Drops []struct {
 		Reason string
 		Count  int
 	}
