@@ -33,7 +33,7 @@ func initiator(fec lspping.FEC, edits ...func(*roundtrip.Spec)) *setup {
 	return config(func(c *setup) { c.Initiators["a"] = roundTripAlong(fec, sbfd.Target(reflectorID), edits) })
 }
 
-func reflecting(edits ...func(*sbfd.Reflector)) *setup {
+func withReflector(edits ...func(*sbfd.Reflector)) *setup {
 	return config(func(c *setup) {
 		c.SBFD = edited(&sbfd.Reflector{
 			Reflector: engine.Reflector{Discriminators: []bfd.Discriminator{6, reflectorID}, RequiredMinRx: 10 * ms, Rate: 20000}, Labels: label100,
@@ -43,7 +43,7 @@ func reflecting(edits ...func(*sbfd.Reflector)) *setup {
 
 func reflected(s *sim, edits ...func(*roundtrip.Spec)) (a, z *router) {
 	s.Helper()
-	z, a = s.start(2, reflecting()), s.start(1, initiator(ldp4, edits...))
+	z, a = s.start(2, withReflector()), s.start(1, initiator(ldp4, edits...))
 	s.pass(3 * time.Second)
 	a.wantUp(1, 0)
 	s.forget()
@@ -73,7 +73,7 @@ func shortestGap(packets []packet) time.Duration {
 func TestRFC7881_5_1_AnInitiatorsPacketsAndTheirAnswers(t *testing.T) {
 	for fec, loopback := range map[lspping.FEC]netip.Prefix{ldp4: ipudp.Loopback4, ldp6: ipudp.MappedLoopback6} {
 		simulate(t, func(s *sim) {
-			z, a := s.start(2, reflecting()), s.start(1, initiator(fec))
+			z, a := s.start(2, withReflector()), s.start(1, initiator(fec))
 			s.pass(3 * time.Second)
 			a.wantPath(s.path, "")
 			z.wantCount(0)
@@ -129,7 +129,7 @@ func TestRFC7880_7_3_1_AnInitiatorFallsWithEitherDirection(t *testing.T) {
 func TestRFC7880_7_3_3_AdminDownIsNoLossOfReachability(t *testing.T) {
 	simulate(t, func(s *sim) {
 		a, z := reflected(s)
-		z.Apply(reflecting(func(r *sbfd.Reflector) { r.AdminDown = true }))
+		z.Apply(withReflector(func(r *sbfd.Reflector) { r.AdminDown = true }))
 		s.pass(110 * ms)
 		s.forget()
 		s.pass(time.Minute)
@@ -142,7 +142,7 @@ func TestRFC7880_7_3_3_AdminDownIsNoLossOfReachability(t *testing.T) {
 		s.pass(5 * time.Second)
 		a.wantReason(bus.Timeout)
 		s.cut(nil)
-		z.Apply(reflecting())
+		z.Apply(withReflector())
 		s.pass(2 * time.Second)
 		a.wantUp(1, 1)
 	})
@@ -151,7 +151,7 @@ func TestRFC7880_7_3_3_AdminDownIsNoLossOfReachability(t *testing.T) {
 func TestRFC7880_7_2_3_TheReflectorSetsThePace(t *testing.T) {
 	simulate(t, func(s *sim) {
 		a, z := reflected(s)
-		z.Apply(reflecting(func(r *sbfd.Reflector) { r.RequiredMinRx = 2 * time.Second }))
+		z.Apply(withReflector(func(r *sbfd.Reflector) { r.RequiredMinRx = 2 * time.Second }))
 		s.pass(110 * ms)
 		s.forget()
 		s.pass(time.Minute)
@@ -159,7 +159,7 @@ func TestRFC7880_7_2_3_TheReflectorSetsThePace(t *testing.T) {
 		if gap, timers := shortestGap(s.sent(1, anything)), a.only().Timers; gap < 1500*ms || timers.DetectionTime != 6_000_000 {
 			s.Errorf("its packets are %v apart, with %+v", gap, timers)
 		}
-		z.Apply(reflecting())
+		z.Apply(withReflector())
 		s.pass(5 * time.Second)
 		a.wantPath(s.path, "")
 		if timers := a.only().Timers; timers.DetectionTime != 300_000 {
@@ -205,7 +205,7 @@ func TestRFC7880_7_3_3_AnInitiatorTakesOnlyItsReflectorsAnswers(t *testing.T) {
 // roundTrips start router 1 with a session of each kind that has none at the far end.
 var roundTrips = map[string]func(*sim, ...func(*roundtrip.Spec)) *router{
 	"S-BFD": func(s *sim, edits ...func(*roundtrip.Spec)) *router {
-		s.start(2, reflecting())
+		s.start(2, withReflector())
 		return s.start(1, initiator(ldp4, edits...))
 	},
 	"loop": func(s *sim, edits ...func(*roundtrip.Spec)) *router { return s.start(1, looping(ldp4, edits...)) },

@@ -59,7 +59,7 @@ func TestRFC7881_6_WhatTheReflectorAnswers(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			simulate(t, func(s *sim) {
-				z := s.start(2, reflecting())
+				z := s.start(2, withReflector())
 				s.pass(ms)
 				var asked sbfdRequest
 				for range 10 {
@@ -104,7 +104,7 @@ func TestRFC7881_7_WhatTheReflectorDoesNotAnswer(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			simulate(t, func(s *sim) {
-				z := s.start(2, reflecting(func(r *sbfd.Reflector) {
+				z := s.start(2, withReflector(func(r *sbfd.Reflector) {
 					r.AllowFrom = []netip.Prefix{netip.MustParsePrefix("0.0.0.0/1"), netip.MustParsePrefix("192.0.2.0/24"), netip.MustParsePrefix("224.0.0.0/4")}
 				}))
 				s.pass(ms)
@@ -123,7 +123,7 @@ func TestRFC7881_7_WhatTheReflectorDoesNotAnswer(t *testing.T) {
 
 func TestSessionsThatShareASourcePortAreEachAnswered(t *testing.T) {
 	simulate(t, func(s *sim) {
-		z := s.start(2, reflecting())
+		z := s.start(2, withReflector())
 		for range 20 {
 			s.pass(100 * ms)
 			z.askReflector()
@@ -149,7 +149,7 @@ func TestAFloodIsHeldToTheRateAndStarvesNoInitiator(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			simulate(t, func(s *sim) {
-				z, a := s.start(2, reflecting(func(r *sbfd.Reflector) { r.Rate = rate })), s.start(1, initiator(ldp4))
+				z, a := s.start(2, withReflector(func(r *sbfd.Reflector) { r.Rate = rate })), s.start(1, initiator(ldp4))
 				s.pass(2 * time.Second)
 				s.forget()
 				var late *router
@@ -209,9 +209,9 @@ func TestTheReflectorGivesOneVerdictOnBothPacketPaths(t *testing.T) {
 	for name, fault := range map[string]func(*router){
 		"it is removed": func(z *router) { z.Apply(config()) },
 		"its discriminator changes": func(z *router) {
-			z.Apply(reflecting(func(r *sbfd.Reflector) { r.Discriminators = r.Discriminators[:1] }))
+			z.Apply(withReflector(func(r *sbfd.Reflector) { r.Discriminators = r.Discriminators[:1] }))
 		},
-		"its label is not ours":      func(z *router) { z.Apply(reflecting(func(r *sbfd.Reflector) { r.Labels = nil })) },
+		"its label is not ours":      func(z *router) { z.Apply(withReflector(func(r *sbfd.Reflector) { r.Labels = nil })) },
 		"the kernel drops the label": func(z *router) { z.switchLabels(nil) },
 		"the stack drops requests":   func(z *router) { z.faults.Store(&faults{deaf: true}) },
 		"a firewall drops answers":   func(z *router) { z.faults.Store(&faults{firewall: syscall.EPERM}) },
