@@ -374,8 +374,9 @@ func (r *router) kill() {
 }
 
 func (r *router) deliver(out frame.Out, port uint16) {
+	multicast := out.Exit.EtherType == mpls.MulticastEtherType
 	in := frame.In{
-		Data: out.Data, Labelled: out.Exit.EtherType == mpls.EtherType, Routed: out.Exit.EtherType == 0,
+		Data: out.Data, Labelled: out.Exit.EtherType == mpls.EtherType || multicast, Multicast: multicast, Routed: out.Exit.EtherType == 0,
 		Ifindex: max(out.Exit.Ifindex, 1),
 	}
 	if r.kernel != nil && r.kernel.Takes(in) || r.faults.Load().deaf {

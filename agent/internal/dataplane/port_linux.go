@@ -78,6 +78,7 @@ func Open(ports Ports, drops *drop.Counters) (_ *Port, err error) {
 	if p.sender, err = newSender(); err == nil {
 		err = errors.Join(
 			p.listen(unix.AF_PACKET, mpls.EtherType, labelledFilter),
+			p.listen(unix.AF_PACKET, mpls.MulticastEtherType, labelledFilter),
 			p.listen(unix.AF_PACKET, ipudp.EtherTypeIPv4, unlabelledFilter),
 			p.listen(unix.AF_PACKET, ipudp.EtherTypeIPv6, unlabelledFilter),
 			p.listen(unix.AF_INET, unix.IPPROTO_UDP, routedFilter4),
@@ -95,7 +96,7 @@ func Open(ports Ports, drops *drop.Counters) (_ *Port, err error) {
 }
 
 func (p *Port) listen(family int, protocol uint16, build filter) error {
-	ringed := p.ports.Busy && family == unix.AF_PACKET && protocol != ipudp.EtherTypeIPv6
+	ringed := p.ports.Busy && family == unix.AF_PACKET && (protocol == mpls.EtherType || protocol == ipudp.EtherTypeIPv4)
 	in, err := openInput(family, protocol, build(p.ports, new(frame.Local)), ringed)
 	if family == unix.AF_INET6 && errors.Is(err, unix.EAFNOSUPPORT) {
 		return nil // IPv6 is off. Sessions that need it will say so.

@@ -134,6 +134,19 @@ func TestTheFilterTakesOnlyOAMThatEndsHere(t *testing.T) {
 	}
 }
 
+func TestFramesWithTheMulticastEtherTypeAreTaken(t *testing.T) {
+	next := link(t)
+	next.To = frame.Address([]byte{0x01, 0x00, 0x5e, 0x80, 0x00, 100})
+	port := open(t)
+	nstest.Must(t, port.SetLocal(&frame.Local{Labels: map[mpls.Label]frame.Use{100: frame.ForTree}}))
+	w := frame.Labelled(endpoint("192.0.2.1:50000"), endpoint("127.0.0.1:3784"), frame.Push{Labels: mpls.Stack{100}}, next)
+	w.Exit.EtherType = mpls.MulticastEtherType
+	nstest.Must(t, send(port, w, "on a tree"))
+	if in := await(t, port, "on a tree")[0]; !in.Labelled || !in.Multicast {
+		t.Errorf("got %+v", in)
+	}
+}
+
 func TestFramesThatTheKernelPathHasTakenAreLeftAlone(t *testing.T) {
 	next := link(t)
 	port := open(t)

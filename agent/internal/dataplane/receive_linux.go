@@ -168,10 +168,11 @@ func (r *receiver) decode(from *input, i int) metadata {
 	meta := parseControl(unsafe.Slice(message.header.Control, message.header.Controllen))
 	size := int(message.length)
 	r.in = frame.In{
-		Data:     s.data[ipudp.IPv6HeaderSize:][:size],
-		Labelled: from.protocol == mpls.EtherType,
-		Routed:   from.family != unix.AF_PACKET,
-		Ifindex:  meta.ifindex,
+		Data:      s.data[ipudp.IPv6HeaderSize:][:size],
+		Labelled:  from.protocol == mpls.EtherType || from.protocol == mpls.MulticastEtherType,
+		Multicast: from.protocol == mpls.MulticastEtherType,
+		Routed:    from.family != unix.AF_PACKET,
+		Ifindex:   meta.ifindex,
 	}
 	switch from.family {
 	case unix.AF_PACKET:

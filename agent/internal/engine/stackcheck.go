@@ -147,7 +147,7 @@ func (e *Engine) delivered(s *Session, in *frame.In) bool {
 		return false
 	}
 	expected := e.kernel.Expected(o.slots[0].at)
-	if in.Ifindex != expected.Ifindex || len(in.Data) != len(expected.Data) {
+	if in.Ifindex != expected.Ifindex || in.Multicast != expected.Multicast || len(in.Data) != len(expected.Data) {
 		return false
 	}
 	e.scratch = append(e.scratch[:0], expected.Data...)

@@ -26,6 +26,8 @@ type Port interface {
 type In struct {
 	Data     []byte
 	Labelled bool
+	// Multicast is set for a labelled frame that came with mpls.MulticastEtherType.
+	Multicast bool
 	// Routed is set where the kernel delivered the packet to one of this
 	// router's own addresses. Other frames came straight off a link.
 	Routed  bool

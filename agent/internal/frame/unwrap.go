@@ -69,6 +69,8 @@ func (a *Arrival) Unwrap(in *In, local *Local) error {
 	a.Routed, a.Channel, a.Foreign, a.Expired, a.innerTTL, a.depth, a.stack, a.VCCV = in.Routed, 0, 0, false, 0, 0, nil, VCCV{}
 	a.datagram = nil
 	switch {
+	case in.Multicast:
+		return a.unwrapMulticast(in.Data, local)
 	case in.Labelled:
 		return a.unwrapLabelled(in.Data, local)
 	case !in.Routed:
@@ -94,6 +96,16 @@ func (a *Arrival) Unwrap(in *In, local *Local) error {
 	}
 	a.Routed = false
 	return a.unwrapLabelled(a.Payload, local)
+}
+
+// unwrapMulticast takes only the frames of trees, and those that expire here. The label of
+// any other is from another label space, and stands for none of our LSPs or pseudowires.
+func (a *Arrival) unwrapMulticast(b []byte, local *Local) error {
+	err := a.unwrapLabelled(b, local)
+	if err == nil && a.Foreign == 0 && local.Labels[a.Innermost()] != ForTree {
+		return drop.UnknownTree
+	}
+	return err
 }
 
 func (a *Arrival) unwrapLabelled(b []byte, local *Local) error {

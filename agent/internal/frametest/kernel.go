@@ -50,7 +50,7 @@ func (s *slot) frame(b []byte, number uint32) []byte {
 }
 
 func (s *slot) expects(in *frame.In) bool {
-	if len(in.Data) != len(s.in.Data) || in.Ifindex != s.in.Ifindex {
+	if len(in.Data) != len(s.in.Data) || in.Ifindex != s.in.Ifindex || in.Multicast != s.in.Multicast {
 		return false
 	}
 	data := in.Data
@@ -65,7 +65,7 @@ func (s *slot) expects(in *frame.In) bool {
 func (s *slot) reshaped(in *frame.In) bool {
 	shape := s.in.Shape
 	added := len(in.Data) - int(shape.PlainSize)
-	if shape.PacketSize == 0 || in.Ifindex != s.in.Ifindex || in.Labelled != s.in.Labelled || added == int(shape.Added) {
+	if shape.PacketSize == 0 || in.Ifindex != s.in.Ifindex || in.Labelled != s.in.Labelled || in.Multicast != s.in.Multicast || added == int(shape.Added) {
 		return false
 	}
 	want := slices.Clone(s.in.Data[shape.PacketAt:][:shape.PacketSize])
@@ -116,7 +116,7 @@ func (k *Kernel) Release(at frame.Slot) { k.with(at, false, func(*slot) { k.slot
 func (k *Kernel) Expect(at frame.Slot, in *frame.In, _ bool) frame.Obstacle {
 	k.with(at, false, func(s *slot) {
 		s.passing = false
-		s.in = frame.In{Data: slices.Clone(in.Data), Labelled: in.Labelled, Ifindex: in.Ifindex, Number: in.Number, Shape: in.Shape}
+		s.in = frame.In{Data: slices.Clone(in.Data), Labelled: in.Labelled, Multicast: in.Multicast, Ifindex: in.Ifindex, Number: in.Number, Shape: in.Shape}
 		in.Number.Write(s.in.Data, 0)
 	})
 	return 0

@@ -43,10 +43,11 @@ type Session struct {
 
 // Frame is the one that the peer repeats, from its network header on.
 type Frame struct {
-	Data     []byte `json:"data"`
-	Labelled bool   `json:"labelled,omitzero"`
-	Routed   bool   `json:"routed,omitzero"`
-	Ifindex  int32  `json:"ifindex"`
+	Data      []byte `json:"data"`
+	Labelled  bool   `json:"labelled,omitzero"`
+	Multicast bool   `json:"multicast,omitzero"`
+	Routed    bool   `json:"routed,omitzero"`
+	Ifindex   int32  `json:"ifindex"`
 }
 
 // Ingress is what an ingress has found out.

@@ -68,6 +68,10 @@ func encapsulations(arrival int32) map[string]encapsulation {
 	alongLSP := engine.Accept{Via: engine.ViaLSP, PinPeer: true}
 	onTree := engine.Accept{Key: engine.TreeKey(tree, from4.Addr(), theirs), Via: engine.ViaTree}
 	onWire := engine.Accept{Key: engine.PseudowireKey(pw, 0), Via: engine.ViaPseudowire, Pseudowire: engine.Pseudowire{Form: raw.Form()}}
+	multicast := func(w frame.Wrapping) frame.Wrapping {
+		w.Exit.EtherType = mpls.MulticastEtherType
+		return w
+	}
 	return map[string]encapsulation{
 		"single-hop":    {fsm.Active, frame.Routed(from4, to4, 0), oneHop, nil, 0},
 		"password":      {fsm.Active, frame.Routed(from4, to4, 0), oneHop, &bfd.Key{Type: bfd.SimplePassword, Secret: "sixteen octets.."}, 0},
@@ -78,6 +82,8 @@ func encapsulations(arrival int32) map[string]encapsulation {
 		"popped LSP":    {fsm.Egress, frame.Labelled(from4, oam4, push(), next), alongLSP, nil, 0},
 		"tree":          {fsm.Tail, frame.Labelled(from4, oam4, push(tree), next), onTree, nil, 4},
 		"tree, no IP":   {fsm.Tail, frame.Channelled(mpls.ChannelMultipointBFD, from4.Addr(), push(tree), next), onTree, nil, -1},
+		"0x8848":        {fsm.Tail, multicast(frame.Labelled(from4, oam4, push(tree), next)), onTree, nil, 4},
+		"0x8848, no IP": {fsm.Tail, multicast(frame.Channelled(mpls.ChannelMultipointBFD, from4.Addr(), push(tree), next)), onTree, nil, -1},
 		"pseudowire":    {fsm.Active, frame.InPseudowire(raw, from4, oam4, pw, push(), next), onWire, nil, -1},
 	}
 }
@@ -116,6 +122,9 @@ func (c *encapsulation) variations(a arrival, other netlink.Link) iter.Seq2[arri
 		yield(with(append(slices.Clone(a.data), 0)), false)
 		yield(with(append([]byte{0, 0xfa, 0, 64}, a.data...)), false) // It is in transit, under another label.
 		yield(arrival{other, a.etherType, a.data}, false)
+		if a.etherType == mpls.EtherType {
+			yield(arrival{a.link, mpls.MulticastEtherType, a.data}, false)
+		}
 		if c.ipv4At >= 0 {
 			renumbered := slices.Clone(a.data)
 			id, checksum := renumbered[c.ipv4At+4:], renumbered[c.ipv4At+10:]
@@ -181,7 +190,8 @@ func (s *side) offer(t *testing.T, a arrival, routed bool) bool {
 			return true
 		}
 	}
-	s.port.Deliver(frame.In{Data: a.data, Labelled: a.etherType == mpls.EtherType, Routed: routed, Ifindex: ifindex(a.link)})
+	multicast := a.etherType == mpls.MulticastEtherType
+	s.port.Deliver(frame.In{Data: a.data, Labelled: a.etherType == mpls.EtherType || multicast, Multicast: multicast, Routed: routed, Ifindex: ifindex(a.link)})
 	s.settle()
 	return false
 }

@@ -53,6 +53,7 @@ const (
 	flagShared
 	flagLabelled
 	flagAnswers
+	flagMulticast
 )
 
 type tally loss.Tally

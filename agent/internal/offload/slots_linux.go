@@ -87,6 +87,9 @@ func (k *Kernel) Expect(at frame.Slot, in *frame.In, shared bool) frame.Obstacle
 	if in.Labelled {
 		flags |= flagLabelled
 	}
+	if in.Multicast {
+		flags |= flagMulticast
+	}
 	if shared {
 		flags |= flagShared
 	}
@@ -151,7 +154,10 @@ func findIP(in *frame.In) (at int, version uint8) {
 // Expected returns the frame that a slot takes, with the number zero. It is valid until the slot is changed.
 func (k *Kernel) Expected(at frame.Slot) frame.In {
 	s, _ := k.slot(at)
-	return frame.In{Data: s.in[:s.inSize], Labelled: s.flags&flagLabelled != 0, Ifindex: s.inIfindex, Number: s.inNumber.from(0)}
+	return frame.In{
+		Data: s.in[:s.inSize], Labelled: s.flags&flagLabelled != 0, Multicast: s.flags&flagMulticast != 0,
+		Ifindex: s.inIfindex, Number: s.inNumber.from(0),
+	}
 }
 
 // Arm sets a slot going. Tend must follow.

@@ -70,7 +70,7 @@ func (s *Session) adopt(id *Identity, first *status.Status) *engine.Memo {
 	memo := &engine.Memo{
 		Sequence: left.Sequence,
 		Number:   left.Number,
-		Heard:    frame.In{Data: left.Heard.Data, Labelled: left.Heard.Labelled, Routed: left.Heard.Routed, Ifindex: left.Heard.Ifindex},
+		Heard:    frame.In{Data: left.Heard.Data, Labelled: left.Heard.Labelled, Multicast: left.Heard.Multicast, Routed: left.Heard.Routed, Ifindex: left.Heard.Ifindex},
 	}
 	if _, err := memo.Sent.Parse(left.Sent); err != nil {
 		return nil
@@ -119,7 +119,7 @@ func (s *Session) record(m *engine.Memo) *handover.Session {
 	record := &handover.Session{
 		Kind: shown.Kind, Name: shown.Name, FEC: shown.FEC, Port: s.port, Source: s.source, Loopback: s.Loopback,
 		Sent: m.Sent.Append(nil), Sequence: m.Sequence, Number: m.Number,
-		Heard:   handover.Frame{Data: m.Heard.Data, Labelled: m.Heard.Labelled, Routed: m.Heard.Routed, Ifindex: m.Heard.Ifindex},
+		Heard:   handover.Frame{Data: m.Heard.Data, Labelled: m.Heard.Labelled, Multicast: m.Heard.Multicast, Routed: m.Heard.Routed, Ifindex: m.Heard.Ifindex},
 		Created: shown.Created, LastUp: shown.LastUp, LastDown: shown.LastDown,
 		DownCount: shown.DownCount, AdminDownCount: shown.AdminDownCount,
 	}

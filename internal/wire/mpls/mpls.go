@@ -12,6 +12,9 @@ import (
 // EtherType marks a frame that starts with a label stack.
 const EtherType = 0x8847
 
+// MulticastEtherType does too. Some routers send a tree's frames with it.
+const MulticastEtherType = 0x8848
+
 // UDPPort marks a UDP payload that does (RFC 7510 §3).
 const UDPPort = 6635
 

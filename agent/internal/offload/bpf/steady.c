@@ -85,6 +85,8 @@ enum flag {
 	LABELLED = 16,
 	// The slot sends once for each such frame, and at no other time.
 	ANSWERS = 32,
+	// It is labelled, and has the multicast EtherType.
+	MULTICAST = 64,
 };
 
 // This is how a NULL authentication section begins, and how a trailer does.
@@ -364,7 +366,14 @@ static __always_inline void note(struct slot *slot, __u32 number, struct clock *
 static __always_inline int arrives_as_expected(struct __sk_buff *skb, struct slot *slot)
 {
 	__u32 protocol = slot->flags & LABELLED ? ETH_P_MPLS_UC : slot->flags & IPV4 ? ETH_P_IP : ETH_P_IPV6;
+	if (slot->flags & MULTICAST)
+		protocol = ETH_P_MPLS_MC;
 	return skb->ifindex == slot->in_ifindex && skb->protocol == bpf_htons(protocol);
+}
+
+static __always_inline int is_labelled(struct __sk_buff *skb)
+{
+	return skb->protocol == bpf_htons(ETH_P_MPLS_UC) || skb->protocol == bpf_htons(ETH_P_MPLS_MC);
 }
 
 // expected reports whether a frame is the one that the agent last accepted. It may differ
@@ -440,7 +449,7 @@ __noinline int look_up_end(struct __sk_buff *skb)
 		__u64 all[LONG_KEY / 8];
 		__u32 words[LONG_KEY / 4];
 	} end = {};
-	if (skb->len >= ETH_HLEN + LONG_KEY || skb->protocol != bpf_htons(ETH_P_MPLS_UC))
+	if (skb->len >= ETH_HLEN + LONG_KEY || !is_labelled(skb))
 		bpf_skb_load_bytes(skb, skb->len - LONG_KEY, &end, LONG_KEY);
 	else
 		bpf_skb_load_bytes(skb, skb->len - SHORT_KEY, &end, SHORT_KEY);
@@ -567,11 +576,11 @@ int pp_receive(struct __sk_buff *skb)
 		return TC_ACT_UNSPEC;
 
 	int found = look_up_end(skb);
-	if (found < 0 && skb->protocol == bpf_htons(ETH_P_MPLS_UC))
+	if (found < 0 && is_labelled(skb))
 		found = look_up_start(skb);
 	if (found < 0)
 		found = look_up_alias_at_end(skb);
-	if (found < 0 && skb->protocol == bpf_htons(ETH_P_MPLS_UC))
+	if (found < 0 && is_labelled(skb))
 		found = look_up_alias_at_start(skb);
 	if (found < 0)
 		return TC_ACT_UNSPEC;
