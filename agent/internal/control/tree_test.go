@@ -431,7 +431,7 @@ func TestRFC9780_4_1_OnlyAValidRequestMakesATail(t *testing.T) {
 		"another tree":           {newEcho(fec(srTree), labels(treeLabel)), lspping.NoMapping},
 		"another label":          {newEcho(fec(mldp), labels(100)), lspping.WrongLabel},
 		"an old mapping":         {newEcho(fec(mldp), labels(treeLabel), oldMapping), lspping.Egress}, // RFC 6425 §3.5
-		"the same, for no tree":  {newEcho(fec(ldp4), oldMapping), lspping.NotUnderstood},
+		"the same, for no tree":  {newEcho(fec(ldp4), oldMapping), lspping.Malformed},
 		"another TLV, not known": {newEcho(fec(mldp), labels(treeLabel), func(p *echoRequest) { p.Unknown = []lspping.TLV{{Type: 999}} }), lspping.NotUnderstood},
 	} {
 		t.Run(name, func(t *testing.T) {

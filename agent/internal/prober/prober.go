@@ -136,24 +136,35 @@ type shot struct {
 	replies []Reply
 }
 
+// send sends a shot into each of its branches. It fails only if ctx ends.
+func (p *Prober) send(ctx context.Context, s *shot) error {
+	p.sequence++
+	s.message.Sequence = p.sequence
+	p.pad(s.message)
+	for _, b := range s.branches {
+		w := frame.Labelled(netip.AddrPortFrom(p.target.Source, 0), netip.AddrPortFrom(s.destination, 0), b.Push, b.Next)
+		at, err := p.line.Send(ctx, w, s.message)
+		switch {
+		case ctx.Err() != nil:
+			return context.Cause(ctx)
+		case err != nil:
+			s.err = err
+		case s.sent.IsZero():
+			s.sent = at
+		}
+	}
+	return nil
+}
+
 // fire sends the shots, and gathers replies until each has enough or time is up.
 func (p *Prober) fire(ctx context.Context, shots []*shot, enough func(*shot) bool) error {
 	waiting := map[uint32]*shot{}
 	for _, s := range shots {
-		p.sequence++
-		s.message.Sequence = p.sequence
-		p.pad(s.message)
-		for _, b := range s.branches {
-			w := frame.Labelled(netip.AddrPortFrom(p.target.Source, 0), netip.AddrPortFrom(s.destination, 0), b.Push, b.Next)
-			at, err := p.line.Send(ctx, w, s.message)
-			switch {
-			case ctx.Err() != nil:
-				return context.Cause(ctx)
-			case err != nil:
-				s.err = err
-			case s.sent.IsZero():
-				s.sent, waiting[p.sequence] = at, s
-			}
+		if err := p.send(ctx, s); err != nil {
+			return err
+		}
+		if !s.sent.IsZero() {
+			waiting[s.message.Sequence] = s
 		}
 	}
 	for deadline := time.After(p.timeout); len(waiting) > 0; {

@@ -49,26 +49,39 @@ func (p *Prober) trace(ctx context.Context, flows []*flow, emit func(*probe.Answ
 	return nil
 }
 
-// step asks each flow's next hop. One that is the first to be silent is asked twice.
+// step asks each flow's next hop, and returns the best shot of each. A hop that is the first
+// to be silent is asked twice.
 func (p *Prober) step(ctx context.Context, flows []*flow) ([]*shot, error) {
-	shots := make([]*shot, len(flows))
-	for range 2 {
+	inquiries := make([]inquiry, len(flows))
+	for i, f := range flows {
+		inquiries[i].patient = f.silent == 0
+	}
+	for {
 		var round []*shot
 		for i, f := range flows {
-			if shots[i] == nil || len(shots[i].replies) == 0 && f.silent == 0 {
-				shots[i] = p.nextShot(f)
-				round = append(round, shots[i])
+			if again, old := inquiries[i].next(); again {
+				s := p.nextShot(f, old)
+				inquiries[i].shots = append(inquiries[i].shots, s)
+				round = append(round, s)
 			}
+		}
+		if len(round) == 0 {
+			break
 		}
 		if err := p.fire(ctx, round, anyReply); err != nil {
 			return nil, err
 		}
 	}
+	shots := make([]*shot, len(flows))
+	for i := range inquiries {
+		shots[i] = inquiries[i].best()
+	}
 	return shots, nil
 }
 
-func (p *Prober) nextShot(f *flow) *shot {
+func (p *Prober) nextShot(f *flow, oldMapping bool) *shot {
 	m, expected, push := p.request(), asking(f.branch.Mapping), &f.branch.Push
+	expected.Old = oldMapping
 	if len(f.hops) == 0 && push.Entropy != 0 {
 		expected.Labels = slices.Concat(expected.Labels, mpls.Stack{mpls.EntropyIndicator, push.Entropy})
 	}
@@ -119,41 +132,4 @@ func passedOn(code lspping.ReturnCode) bool {
 	return slices.Contains([]lspping.ReturnCode{
 		lspping.LabelSwitched, lspping.FECChanged, lspping.SeeMapping, lspping.UpstreamUnknown, lspping.NoMPLSForwarding, lspping.NoLabelEntry,
 	}, code)
-}
-
-// traceTree shows who answers at each distance from the head (RFC 6425 §4.3).
-func (p *Prober) traceTree(ctx context.Context, emit func(*probe.Answer) error) error {
-	var heard []Reply
-	seen := map[netip.Addr]bool{}
-	for ttl, silent := 1, 0; ttl <= p.maxTTL && silent < maxSilent; ttl++ {
-		s := p.wholeShot()
-		s.message.Mappings = []lspping.Mapping{asking(lspping.Mapping{Interface: lspping.AllRouters(s.destination.Is6())})}
-		for i := range s.branches {
-			s.branches[i].Push.TTLs = []uint8{uint8(ttl)}
-		}
-		if err := p.fire(ctx, []*shot{s}, p.allAnswered); err != nil {
-			return err
-		}
-		silent++
-		slices.SortStableFunc(s.replies, func(a, b Reply) int { return a.From.Compare(b.From) })
-		for _, r := range s.replies {
-			if seen[r.From] {
-				continue
-			}
-			a := s.answer(r)
-			a.TTL, seen[r.From], heard, silent = ttl, true, append(heard, r), 0
-			if err := emit(a); err != nil {
-				return err
-			}
-		}
-		if len(p.target.Tails) > 0 && len(p.silentTails(heard)) == 0 {
-			break
-		}
-	}
-	for _, tail := range p.silentTails(heard) {
-		if err := emit(&probe.Answer{Lost: true, From: tail}); err != nil {
-			return err
-		}
-	}
-	return nil
 }

@@ -191,16 +191,6 @@ func (rs *Responder) Respond(m *lspping.Message, malformed error, came *frame.Ar
 	return nil
 }
 
-// addressedHere applies the P2MP Responder Identifier (RFC 6425 §3.2). Only the router that
-// has the address knows that it lies on the way there, and with mLDP not even that one is to answer.
-func (rs *Responder) addressedHere(r *Request) bool {
-	if !r.Responder.Address.IsValid() || len(r.FECs) == 0 {
-		return true
-	}
-	_, mldp := r.FECs[len(r.FECs)-1].(lspping.MLDP)
-	return rs.options.Routes.IsLocal(r.Responder.Address) && (!r.Responder.OnPath || !mldp)
-}
-
 // judge reaches the verdict on a request (RFC 8029 §4.4).
 func (rs *Responder) judge(r *Request, malformed error) (Verdict, error) {
 	settings := &rs.config.Reverse
@@ -227,9 +217,14 @@ func (rs *Responder) judge(r *Request, malformed error) (Verdict, error) {
 	}
 	fec := r.FEC()
 	for _, egress := range rs.egresses {
-		if egress.Serves(fec) {
-			return egress.Judge(r)
+		if !egress.Serves(fec) {
+			continue
 		}
+		v, err := egress.Judge(r)
+		if v.Code == lspping.Egress {
+			v.mappings = rs.budMappings(r)
+		}
+		return v, err
 	}
 	return Verdict{Code: lspping.NoMapping, Subcode: 1}, nil
 }

@@ -29,16 +29,7 @@ func (rs *Responder) judgeTransit(r *Request) Verdict {
 	}
 
 	asked := &r.Mappings[0]
-	for i := range entry.Downstreams {
-		m := routes.Mapping(&entry.Downstreams[i], beneath(r, label))
-		m.Multipath = asked.Multipath
-		// Only the data plane knows how it spreads packets. So with several ways out, none
-		// is said to take any of the addresses asked about.
-		if m.Multipath != nil && (len(entry.Downstreams) > 1 || !asked.HasAddresses()) {
-			m.Multipath = lspping.NoMultipath
-		}
-		v.mappings = append(v.mappings, m)
-	}
+	v.mappings = rs.mappings(r, label, entry)
 	fecs, at := r.Targets(), fecDepth(asked.Labels.WithoutEntropy(), depth)
 	if r.Flags&lspping.ValidateFEC != 0 && !asked.Router.IsMulticast() && len(fecs) >= at && !IsNil(fecs[0]) {
 		if fault := rs.checkTransitFEC(r.VRF, fecs[len(fecs)-at], label, entry); fault != lspping.NoReturnCode {
@@ -46,6 +37,22 @@ func (rs *Responder) judgeTransit(r *Request) Verdict {
 		}
 	}
 	return v
+}
+
+// mappings describes each way that a label goes on, in the form of the request's mapping.
+func (rs *Responder) mappings(r *Request, label mpls.Label, entry *spec.Transit) (all []lspping.Mapping) {
+	asked := &r.Mappings[0]
+	for i := range entry.Downstreams {
+		m := rs.options.Routes.Mapping(&entry.Downstreams[i], beneath(r, label))
+		m.Old, m.Multipath = asked.Old, asked.Multipath
+		// Only the data plane knows how it spreads packets. So with several ways out, none
+		// is said to take any of the addresses asked about.
+		if m.Multipath != nil && (len(entry.Downstreams) > 1 || !asked.HasAddresses()) {
+			m.Multipath = lspping.NoMultipath
+		}
+		all = append(all, m)
+	}
+	return all
 }
 
 // beneath returns all of the labels that a request has under one.

@@ -57,6 +57,8 @@ func AllRouters(ipv6 bool) Interface {
 
 // Mapping is the Downstream Detailed Mapping TLV (RFC 8029 §3.4).
 type Mapping struct {
+	// Old is set for the Downstream Mapping TLV that came before it (RFC 4379 §3.3).
+	Old bool
 	MTU uint16
 	Interface
 	// WantArrival is the I flag: it asks for an Arrival in the reply.
@@ -98,28 +100,45 @@ const (
 )
 
 func (m *Mapping) tlv() TLV {
+	if m.Old {
+		return m.oldTLV()
+	}
+	var subs []byte
+	if m.Multipath != nil {
+		subs = TLV{subMultipath, m.Multipath}.append(subs)
+	}
+	if len(m.Labels) > 0 {
+		subs = TLV{subLabels, m.appendLabels(nil)}.append(subs)
+	}
+	b := append(m.appendStart(nil), byte(m.Code), m.Subcode)
+	return TLV{tlvMapping, append(appendUint16s(b, uint16(len(subs))), subs...)}
+}
+
+// appendStart appends the fields that both forms of mapping begin with.
+func (m *Mapping) appendStart(b []byte) []byte {
 	var flags byte
 	if m.WantArrival {
 		flags = flagInterface
 	}
-	var subs, labels []byte
-	if m.Multipath != nil {
-		subs = TLV{subMultipath, m.Multipath}.append(subs)
-	}
+	return m.appendAddresses(append(appendUint16s(b, m.MTU), m.addressType(), flags))
+}
+
+func (r *reader) mappingStart() Mapping {
+	mtu, addressType, flags := r.uint16(), r.uint8(), r.uint8()
+	return Mapping{MTU: mtu, Interface: r.iface(addressType), WantArrival: flags&flagInterface != 0}
+}
+
+func (m *Mapping) appendLabels(b []byte) []byte {
 	for i, label := range m.Labels {
-		labels = mpls.Entry{Label: label, Bottom: i == len(m.Labels)-1}.Append(labels) // Its protocol is unknown.
+		b = mpls.Entry{Label: label, Bottom: i == len(m.Labels)-1}.Append(b) // Its protocol is unknown.
 	}
-	if labels != nil {
-		subs = TLV{subLabels, labels}.append(subs)
-	}
-	b := m.appendAddresses(append(appendUint16s(nil, m.MTU), m.addressType(), flags))
-	return TLV{tlvMapping, append(appendUint16s(append(b, byte(m.Code), m.Subcode), uint16(len(subs))), subs...)}
+	return b
 }
 
 func parseMapping(b []byte) (Mapping, error) {
 	r := reader{rest: b}
-	m, addressType := Mapping{MTU: r.uint16()}, r.uint8()
-	m.WantArrival, m.Interface, m.Code, m.Subcode = r.uint8()&flagInterface != 0, r.iface(addressType), ReturnCode(r.uint8()), r.uint8()
+	m := r.mappingStart()
+	m.Code, m.Subcode = ReturnCode(r.uint8()), r.uint8()
 	subs, err := splitTLVs(r.take(int(r.uint16())))
 	if err != nil || !r.done() {
 		return m, errors.New("the downstream mapping is malformed")
@@ -127,8 +146,7 @@ func parseMapping(b []byte) (Mapping, error) {
 	for _, sub := range subs {
 		switch {
 		case sub.Type == subLabels:
-			m.Labels = nil
-			err = sub.each(mpls.EntrySize, 2*mpls.MaxDepth, func(b []byte) { m.Labels = append(m.Labels, mpls.ReadEntry(b).Label) })
+			m.Labels, err = parseMappedLabels(sub)
 		case sub.Type == subMultipath && len(sub.Value) < len(NoMultipath):
 			err = fmt.Errorf("the multipath data has %d octets", len(sub.Value))
 		case sub.Type == subMultipath:

@@ -44,7 +44,9 @@ func (f SRPrefix) subTLV() TLV {
 
 func (r *reader) srPrefix(f family) SRPrefix {
 	fec := SRPrefix{r.prefix(f), r.igp()}
-	r.skip(2)
+	if len(r.rest) > 0 { // Before RFC 8690, some routers left the reserved octets out of the length.
+		r.skip(2)
+	}
 	return fec
 }
 

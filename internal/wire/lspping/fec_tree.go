@@ -83,8 +83,7 @@ func (r *reader) mldp(mesh bool) MLDP {
 	return MLDP{Root: r.addr(r.family()), Opaque: string(r.take(int(r.uint16()))), Mesh: mesh}
 }
 
-// SRTree is a tree instance of a Segment Routing P2MP policy. Its layout is
-// provisional: it has not been checked against the text of RFC 9961.
+// SRTree is a tree instance of a Segment Routing P2MP policy (RFC 9961 §3.2.1.1).
 type SRTree struct {
 	Root       netip.Addr
 	TreeID     uint32

@@ -33,6 +33,9 @@ func FuzzEchoMessage(f *testing.F) {
 		f.Add(TLV{tlvFECStack, octets(fec)}.append(octets(requestHeader)))
 	}
 	f.Add(octets(requestHeader + ldpStack + "000f 0004 0000cafe 4000 0008 7bfc 0004 000641ff"))
+	for _, mapping := range []string{oldMapping, oldMappingAllRouter, oldMappingMultipath} {
+		f.Add(octets(requestHeader + ldpStack + mapping))
+	}
 	f.Fuzz(func(t *testing.T, b []byte) {
 		m, err := Parse(b)
 		if errors.Is(err, drop.Truncated) != (len(b) < headerSize) {

@@ -165,8 +165,8 @@ func (m *Message) parseTLVs(b []byte) error {
 			return err
 		}
 	}
-	if seen[tlvOldMapping] && slices.ContainsFunc(m.FECs, isTree) { // It is ignored there (RFC 6425 §3.5).
-		m.Unknown = append([]TLV(nil), slices.DeleteFunc(m.Unknown, func(t TLV) bool { return t.Type == tlvOldMapping })...)
+	if err := m.parseOldMappings(tlvs); err != nil {
+		return err
 	}
 	if m.Type == Request {
 		return m.checkRequest()
@@ -207,6 +207,7 @@ func (m *Message) parseTLV(t TLV) (err error) {
 		if mapping, err = parseMapping(t.Value); err == nil {
 			m.Mappings = append(m.Mappings, mapping)
 		}
+	case tlvOldMapping: // Whether it counts depends on the other TLVs.
 	case tlvArrival:
 		m.Arrival, err = parseArrival(t.Value)
 	case tlvResponder:
