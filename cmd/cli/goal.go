@@ -56,8 +56,8 @@ func networkGoal(changes []commits.Change, before, intent *yangtree.Node) goal {
 		}
 		for _, tree := range paths["trees"] {
 			tails := current.Child("trees").Entry(leaf(tree, "name")).Child("tails")
-			for tail := range tree.Child("tails").Entries() {
-				r.countPath("tail", leaf(tree, "name")+" at "+leaf(tail, "node"), tails.Entry(leaf(tail, "node")), "up", "unreported")
+			for _, node := range network.TreeTails(intent, tree) {
+				r.countPath("tail", leaf(tree, "name")+" at "+node, tails.Entry(node), "up", "unreported")
 			}
 		}
 		for _, wire := range paths["pseudowires"] {

@@ -29,8 +29,13 @@ var references = []struct {
 	{"lsps", "nodes", endsOf},
 	{"lsps", "lsps", yangtree.ValuesAt("reverse")},
 
+	{ReceiverGroups, "links", yangtree.ValuesAt("links")},
+	{ReceiverGroups, "nodes", tailNodes},
+	{ReceiverGroups, "lsps", yangtree.ValuesAt("tails/notify-via")},
+
+	{"trees", ReceiverGroups, yangtree.ValuesAt("receivers")},
 	{"trees", "profiles", profileOf},
-	{"trees", "links", yangtree.ValuesAt("links")},
+	{"trees", "links", yangtree.ValuesAt("links", "branches/link")},
 	{"trees", "nodes", endsOf},
 	{"trees", "lsps", yangtree.ValuesAt("tails/notify-via")},
 
@@ -101,6 +106,9 @@ func addEnds(affected map[Entry]bool, intent *yangtree.Node) {
 			}
 			for _, node := range endsOf(entry) {
 				affected[Entry{"nodes", node}] = true
+			}
+			for _, tail := range SharedTails(intent, entry) {
+				affected[Entry{"nodes", tail.Node}] = true
 			}
 		}
 	}

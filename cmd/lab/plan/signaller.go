@@ -56,7 +56,7 @@ func (s *Signaller) Tables(intent *Network) (map[string]labelswitch.Table, []err
 		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(intent.Trees)) {
-		if err := r.installTree(intent.Trees[name]); err != nil {
+		if err := r.installTree(withReceivers(intent, intent.Trees[name])); err != nil {
 			problems = append(problems, err)
 		}
 	}

@@ -61,6 +61,8 @@ type placement struct {
 	// parent is the path of the container that holds it, which many share.
 	parent yangtree.Path
 	value  *yangtree.Node
+	// kept says that the footprint which this one replaces has it too.
+	kept bool
 }
 
 // Claim is something that only one entry of the intent may have on a node.
@@ -74,7 +76,18 @@ func LabelClaim(node string, label mpls.Label) Claim {
 // Place adds a router's entry, unless that end is not managed and has none.
 func (f *Footprint) Place(node string, parent yangtree.Path, value *yangtree.Node) {
 	if value != nil {
-		f.entries = append(f.entries, placement{node, parent, value})
+		f.entries = append(f.entries, placement{node: node, parent: parent, value: value})
+	}
+}
+
+// Include adds the claims and the entries of a part. If the entry's current footprint has the
+// same part it is kept, and its routers are not disturbed.
+func (f *Footprint) Include(part *Footprint, kept bool) {
+	f.Claims = append(f.Claims, part.Claims...)
+	f.Shares = append(f.Shares, part.Shares...)
+	for _, e := range part.entries {
+		e.kept = kept
+		f.entries = append(f.entries, e)
 	}
 }
 
@@ -166,6 +179,7 @@ func (p *Plan) planRouters() {
 			uses[use]++
 		}
 	}
+	maps.DeleteFunc(uses, func(_ keyUse, change int) bool { return change == 0 })
 	p.placeKeys(uses)
 	p.placeReportedRoutes()
 	for name, config := range p.change.Routers {
@@ -178,10 +192,25 @@ func (p *Plan) planRouters() {
 
 // move replaces one footprint's entries with another's. Either may be nil.
 func (p *Plan) move(from, to *Footprint) {
-	for _, e := range cmp.Or(from, &Footprint{}).entries {
-		p.put(e.node, e.value.PathIn(e.parent), nil)
+	from, to = cmp.Or(from, &Footprint{}), cmp.Or(to, &Footprint{})
+	type entryAt struct {
+		node  string
+		value *yangtree.Node
 	}
-	for _, e := range cmp.Or(to, &Footprint{}).entries {
-		p.put(e.node, e.value.PathIn(e.parent), e.value)
+	kept := map[entryAt]bool{}
+	for _, e := range to.entries {
+		if e.kept {
+			kept[entryAt{e.node, e.value}] = true
+		}
+	}
+	for _, e := range from.entries {
+		if !kept[entryAt{e.node, e.value}] {
+			p.put(e.node, e.value.PathIn(e.parent), nil)
+		}
+	}
+	for _, e := range to.entries {
+		if !e.kept {
+			p.put(e.node, e.value.PathIn(e.parent), e.value)
+		}
 	}
 }

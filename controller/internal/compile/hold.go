@@ -42,6 +42,12 @@ func AwaitAddress(node *intended.Node, err error) error {
 // entry is put on hold until a node's agent has reported them.
 func AwaitLink(node string, err error) error { return notFoundError{err, node} }
 
+// Awaits reports whether an error is one that later findings may mend.
+func Awaits(err error) bool {
+	_, ok := errors.AsType[notFoundError](err)
+	return ok
+}
+
 // Holds returns the entries of the current intent that are on hold, in order.
 func (c *Compiler) Holds() []Hold {
 	return slices.SortedFunc(maps.Values(c.holds), func(a, b Hold) int { return a.Entry.compare(b.Entry) })

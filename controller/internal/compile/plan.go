@@ -64,6 +64,9 @@ func (p *Plan) err() error {
 	return errors.Join(p.errs...)
 }
 
+// Intent returns the /network container.
+func (p *Plan) Intent() *yangtree.Node { return p.intent }
+
 // List returns a list of /network.
 func (p *Plan) List(name string) *yangtree.Node { return p.intent.Child(name) }
 

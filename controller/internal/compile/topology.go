@@ -199,6 +199,17 @@ func (p *Plan) Link(name string) (network.Link, bool) {
 	return l, ok
 }
 
+// LinksAt returns a node's links in order, be they declared or found.
+func (p *Plan) LinksAt(node string) []string {
+	names := slices.AppendSeq(slices.Collect(p.was.linksAt.All(node)), maps.Keys(p.change.Links))
+	names = slices.DeleteFunc(names, func(name string) bool {
+		l, _ := p.Link(name)
+		return l.A.Node != node && l.Z.Node != node
+	})
+	slices.Sort(names)
+	return slices.Compact(names)
+}
+
 // ChangedLinks returns, in order, the links that have come, gone or changed, and those of each
 // node that has changed, if only in its features. A link that was found may have no Entry.
 func (p *Plan) ChangedLinks() []string {

@@ -44,28 +44,17 @@ func PathNames(paths []network.PathID) []string {
 	return names
 }
 
-// describeImpact returns a sentence for each kind of path, and for the first few multipoint entries.
-func describeImpact(paths []network.PathID, verb string) (sentences []string) {
+// describeImpact returns a sentence for each kind of path, and some for the sites that are tails.
+// Channels has how many each of those receives, where that is known.
+func describeImpact(paths []network.PathID, channels map[string]int, verb string) (sentences []string) {
 	names := map[network.Kind][]string{}
-	tails := map[network.PathID][]string{}
 	for _, id := range paths {
-		switch {
-		case id.Kind == network.OwnSession:
-		case id.Tail == "":
+		if id.Kind != network.OwnSession && id.Tail == "" {
 			names[id.Kind] = append(names[id.Kind], id.Name)
-		default:
-			tails[id.Entry()] = append(tails[id.Entry()], id.Tail)
 		}
 	}
 	for _, kind := range slices.Sorted(maps.Keys(names)) {
 		sentences = append(sentences, fmt.Sprintf("%s %s: %s", count(len(names[kind]), kind.Noun()), verb, List(names[kind], "and")))
 	}
-	entries := slices.SortedFunc(maps.Keys(tails), network.PathID.Compare)
-	for _, id := range entries[:min(len(entries), namesShown)] {
-		sentences = append(sentences, fmt.Sprintf("%s of %v %s: %s", count(len(tails[id]), "tail"), id, verb, List(tails[id], "and")))
-	}
-	if more := len(entries) - namesShown; more > 0 {
-		sentences = append(sentences, count(more, "more "+entries[namesShown].Kind.Noun())+" affected")
-	}
-	return sentences
+	return append(sentences, describeSites(paths, channels, verb)...)
 }

@@ -96,7 +96,9 @@ func (in Incident) affectedNames() (names []string) {
 func (in *Incident) Note(now time.Time, format string, args ...any) { in.note(now, format, args...) }
 
 // DescribeImpact returns the sentences of a summary that list some paths.
-func DescribeImpact(paths []network.PathID, verb string) []string { return describeImpact(paths, verb) }
+func DescribeImpact(paths []network.PathID, verb string) []string {
+	return describeImpact(paths, nil, verb)
+}
 
 // SilencedBy returns the links and nodes whose maintenance accounts for a cause. Each site has the
 // names that would account for one of the places where it may be.

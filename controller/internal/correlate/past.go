@@ -320,6 +320,7 @@ func addEpisode(incidents []Incident, e Incident) []Incident {
 		in.Flaps++
 		in.Closed = e.Closed
 		in.Paths = union(in.Paths, e.Paths)
+		in.Channels = joinChannels(in.Channels, e.Channels)
 		in.ReturnLost = union(in.ReturnLost, e.ReturnLost)
 		in.ReturnLost = slices.DeleteFunc(in.ReturnLost, func(id network.PathID) bool {
 			_, down := slices.BinarySearchFunc(in.Paths, id, network.PathID.Compare)

@@ -32,6 +32,9 @@ type Incident struct {
 	Opened     time.Time        `json:"opened"`
 	Closed     time.Time        `json:"closed,omitzero"`
 
+	// Channels has how many trees each tail among the Paths received, when the Paths last changed.
+	Channels map[string]int `json:"channels,omitempty"`
+
 	Flaps      int         `json:"flaps,omitzero"`
 	SilencedBy []string    `json:"silenced-by,omitempty"`
 	Evidence   []string    `json:"evidence,omitempty"`
@@ -135,7 +138,7 @@ func (in *Incident) attach(t bus.Trace) {
 }
 
 // render brings shown up to date, and reports whether that changed it.
-func (in *incident) render(silencedBy []string, now time.Time) bool {
+func (in *incident) render(n Evidence, silencedBy []string, now time.Time) bool {
 	was, next := in.shown, &in.shown
 	next.Kind, next.Cause, next.Suspects, next.Evidence, next.SilencedBy = in.kind, in.cause, in.suspects, in.evidence, silencedBy
 	next.About, next.converging = in.about, in.converging && in.kind == RoutingFault
@@ -150,6 +153,9 @@ func (in *incident) render(silencedBy []string, now time.Time) bool {
 				next.Paths = append(next.Paths, id)
 			}
 		}
+	}
+	if !slices.Equal(was.Paths, next.Paths) || next.Channels == nil {
+		next.Channels = countChannels(n, next.Paths)
 	}
 	for _, t := range in.traces {
 		next.attach(t.Trace)

@@ -137,7 +137,7 @@ func (in *incident) selfUnresolved(n Evidence) bool {
 func NewSelfIncident(id string, key selfcheck.Key, cause string, now time.Time) Incident {
 	in := newIncident(id, now)
 	in.adopt(&Finding{Kind: MonitorFault, About: key, Cause: cause}, &clock{now: now})
-	in.render(nil, now)
+	in.render(nil, nil, now) // It has no paths to look up.
 	return in.shown
 }
 

@@ -97,7 +97,7 @@ func (t *Tracker) Update(n Evidence, now time.Time) Outcome {
 	t.open = slices.DeleteFunc(t.open, func(in *incident) bool {
 		in.assess(n, downLinks, &clock)
 		over := found[in] == nil && !in.unresolved(n, &d)
-		news := in.render(silencedBy(n, in.sites, &clock), now) || in.reopened
+		news := in.render(n, silencedBy(n, in.sites, &clock), now) || in.reopened
 		in.reopened = false
 		if over {
 			changed = append(changed, t.end(in, &clock))

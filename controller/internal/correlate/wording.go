@@ -109,7 +109,7 @@ func (in *Incident) summary() string {
 	switch {
 	case in.Detoured:
 		sentences[0] = "Traffic was lost in the core, where its hops cannot be seen. It has moved away, so the fault may last"
-		sentences = append(sentences, describeImpact(in.Paths, "rerouted")...)
+		sentences = append(sentences, describeImpact(in.Paths, in.Channels, "rerouted")...)
 	case in.Traffic == TrafficRerouted || in.Traffic == TrafficUnaffected:
 		sentences = append(sentences, in.describeSpared()...)
 	default:
@@ -122,7 +122,7 @@ func (in *Incident) summary() string {
 func (in *Incident) describeSpared() []string {
 	sentences := []string{"No monitored path crosses it"}
 	if in.Traffic == TrafficRerouted {
-		sentences = append([]string{"Traffic has moved away from it"}, describeImpact(in.Rerouted, "rerouted")...)
+		sentences = append([]string{"Traffic has moved away from it"}, describeImpact(in.Rerouted, nil, "rerouted")...)
 	}
 	if len(in.Isolated) > 0 {
 		sentences = append(sentences, "Cut off: "+List(in.Isolated, "and"))
@@ -149,11 +149,11 @@ func (in *Incident) describeLoss() []string {
 	if in.Partial {
 		verb = "lost on an equal-cost branch"
 	}
-	sentences := describeImpact(in.Paths, verb)
+	sentences := describeImpact(in.Paths, in.Channels, verb)
 	if len(in.ReturnLost) > 0 {
 		sentences = append(sentences, fmt.Sprintf("%s lost only the way back: %s", count(len(in.ReturnLost), "LSP"), List(PathNames(in.ReturnLost), "and")))
 	}
-	return append(sentences, describeImpact(in.Rerouted, "rerouted")...)
+	return append(sentences, describeImpact(in.Rerouted, nil, "rerouted")...)
 }
 
 func count(n int, noun string) string {

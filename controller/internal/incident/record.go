@@ -65,6 +65,9 @@ func (r Record) WebhookMessage(awaitDurable func()) webhook.Message {
 // fitted shortens the record's lists, the largest first, until its incident is within a
 // limit in bytes. Each list keeps one item, so a silenced incident stays so.
 func (r Record) fitted(limit int) Record {
+	if r.Channels != nil && jsonSize(r.Incident) > limit {
+		r.Channels = nil // The summary has what it says, and the next diagnosis counts them again.
+	}
 	for jsonSize(r.Incident) > limit {
 		largest := slices.MaxFunc([]cut{
 			cutOf(&r.Paths), cutOf(&r.Affected), cutOf(&r.ReturnLost), cutOf(&r.Suspects), cutOf(&r.SilencedBy),

@@ -81,6 +81,8 @@ type Parts struct {
 	Links    *links.Table
 	Routes   *routes.Finder
 	View     *view.View
+	// Incidents is only to be followed.
+	Incidents *incidents.List
 }
 
 // Monitor is the state of one network. Only State and Samples are safe for concurrent use.
@@ -138,7 +140,7 @@ func New(c Config, now time.Time) *Monitor {
 	})
 	m.startGrey()
 	for _, kind := range c.Kinds {
-		part := kind.New(Parts{Topology: m.topology, Paths: m.paths, Links: m.links, Routes: m.routes, View: m.view})
+		part := kind.New(Parts{Topology: m.topology, Paths: m.paths, Links: m.links, Routes: m.routes, View: m.view, Incidents: m.incidents})
 		m.kinds[kind.Name] = part
 		m.paths.Register(kind.Name, part, kind.Sessions)
 		m.diagnosers = append(m.diagnosers, part.Diagnosers()...)

@@ -144,7 +144,7 @@ func decodeYAML(text string, into any) {
 // lists has the intent's lists, by what scripts call an entry.
 var lists = map[string]string{
 	"node": "nodes", "link": "links", "risk-group": "risk-groups", "profile": "profiles",
-	"lsp": "lsps", "mesh": "meshes", "tree": "trees", "pseudowire": "pseudowires",
+	"lsp": "lsps", "mesh": "meshes", "tree": "trees", "pseudowire": "pseudowires", "receiver-group": "receiver-groups",
 }
 
 // object takes something of the intent or the state, and returns its path.

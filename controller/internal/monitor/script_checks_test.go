@@ -35,8 +35,8 @@ func (p *player) expectThat(a *arguments) {
 		if name := a.word("an LSP"); !slices.Contains(p.traces, name) {
 			failf("only %v were traced", p.traces)
 		}
-	case "broken-branches":
-		p.expectBrokenBranches(a.tree().Name, a.words("links, or none"))
+	case "broken-branches", "suspect-branches":
+		p.expectBranches(a.tree().Name, strings.TrimSuffix(what, "-branches"), a.words("links, or none"))
 	default:
 		p.expectFields(a.object(what), a.text("fields"))
 	}
@@ -88,18 +88,18 @@ func (p *player) expectCount(what string, want int) {
 	}
 }
 
-func (p *player) expectBrokenBranches(tree string, want []string) {
-	var broken []string
+func (p *player) expectBranches(tree, status string, want []string) {
+	var marked []string
 	for branch := range p.monitor.State(nil).Child("network").Child("trees").Entry(tree).Child("state").Child("branches").Entries() {
-		if branch.Child("status").Value() == "broken" {
-			broken = append(broken, branch.Child("link").Value())
+		if branch.Child("status").Value() == status {
+			marked = append(marked, branch.Child("link").Value())
 		}
 	}
-	if broken == nil {
-		broken = []string{"none"}
+	if marked == nil {
+		marked = []string{"none"}
 	}
-	if !slices.Equal(broken, want) {
-		failf("the broken branches are %v", broken)
+	if !slices.Equal(marked, want) {
+		failf("the %s branches are %v", status, marked)
 	}
 }
 

@@ -42,10 +42,12 @@ func monitored(config *yangtree.Node) []monitoredPath {
 	return routerPaths(config)
 }
 
+const treeKind = "tree"
+
 func intentPaths(network *yangtree.Node) (paths []monitoredPath) {
-	for _, kind := range []string{"lsp", "tree", "pseudowire"} {
+	for _, kind := range []string{"lsp", treeKind, "pseudowire"} {
 		for entry := range network.Child(kind + "s").Entries() {
-			if entry.Child("monitored").Value() != "false" {
+			if entry.Child("monitored").Value() != "false" && (kind != treeKind || hasTails(network, entry)) {
 				paths = append(paths, monitoredPath{Path: Path{kind, entry.Child("name").Value()}, entry: entry})
 			}
 		}

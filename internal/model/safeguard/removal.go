@@ -34,6 +34,9 @@ func MassRemoval(before, after *yangtree.Node) *Removal {
 	// still config that a slip can wipe, so the change is judged with them and without.
 	deleted := massRemoval(was, is)
 	stopped := massRemoval(enabled(was), enabled(is))
+	if stopped == nil && deleted == nil {
+		return receiversRemoved(before.Child("network"), after.Child("network"), enabled(was))
+	}
 	if stopped == nil || deleted != nil && len(deleted.Removed) >= len(stopped.Removed) {
 		return deleted
 	}

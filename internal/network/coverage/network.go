@@ -67,7 +67,7 @@ func Read(intent *yangtree.Node) *Network {
 		n.addLSP(entry, intent)
 	}
 	for entry := range intent.Child("trees").Entries() {
-		n.addTails(entry)
+		n.addTails(entry, intent)
 	}
 	for entry := range intent.Child("pseudowires").Entries() {
 		n.addPseudowire(entry)
@@ -111,16 +111,26 @@ func (n *Network) addLSP(entry, intent *yangtree.Node) {
 	n.lsps = append(n.lsps, l)
 }
 
-func (n *Network) addTails(tree *yangtree.Node) {
+var shownBranches = yangtree.ValuesAt("state/branches/link")
+
+func (n *Network) addTails(tree, intent *yangtree.Node) {
+	links := network.TreeLinks(intent, tree)
+	if len(links) == 0 {
+		links = shownBranches(tree)
+	}
+	// A receiver group may have a link that is not found yet.
+	links = slices.DeleteFunc(links, func(name string) bool {
+		_, known := n.topology.Link(name)
+		return !known
+	})
 	// The controller has checked that the links make a tree.
-	branches, _ := network.Branch(n.topology, tree.Child("head").Value(), tree.Child("links").Values())
-	for entry := range tree.Child("tails").Entries() {
-		node := entry.Child("node").Value()
+	branches, _ := network.Branch(n.topology, tree.Child("head").Value(), links)
+	for _, node := range network.TreeTails(intent, tree) {
 		n.tails = append(n.tails, tail{
 			tree:      tree.Child("name").Value(),
 			node:      node,
 			monitored: enabled(tree),
-			lapsed:    hasLapsed(entry.Child("state")),
+			lapsed:    hasLapsed(tree.Child("tails").Entry(node).Child("state")),
 			hops:      branches.To[node],
 		})
 	}

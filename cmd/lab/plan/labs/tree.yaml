@@ -41,23 +41,31 @@ network:
     - {name: east-e2, a: {node: east}, z: {node: e2}}
     - {name: east-e3, a: {node: east}, z: {node: e3}}
 
-  trees:
-    # Multicast LDP, with BFD in IP/UDP. Its tails join by LSP Ping, and are
-    # active unless they say otherwise.
-    - name: tv
-      head: head
-      fec: {mldp: {lsp-id: 1}}
-      labels: 30001
+  # The sites, and the links that lead to them. A further channel is one line:
+  #   - {name: news, head: head, fec: {mldp: {lsp-id: 3}}, labels: 30003, receivers: sites}
+  receiver-groups:
+    - name: sites
       links: [head-core, core-west, core-east, core-c1, west-w1, west-w2, west-w3, east-e1, east-e2, east-e3]
       tails:
         - {node: c1}
-        - {node: w1, labels: 31001}
+        - {node: w1}
         - {node: w2}
         - {node: w3, mode: silent}
         - {node: east}
         - {node: e1}
         - {node: e2}
         - {node: e3, mode: silent}
+
+  trees:
+    # Multicast LDP, with BFD in IP/UDP. Its tails join by LSP Ping, and are
+    # active unless they say otherwise. It reaches w1 with another label.
+    - name: tv
+      head: head
+      fec: {mldp: {lsp-id: 1}}
+      labels: 30001
+      receivers: [sites]
+      tails:
+        - {node: w1, labels: 31001}
 
     # RSVP-TE for IPv6, with BFD on the associated channel. The controller tells
     # its tails about the head. One of them notifies without IP too.

@@ -25,7 +25,7 @@ type compiler struct{}
 func newCompiler() compile.Kind { return compiler{} }
 
 func (compiler) NodeLeaves() []string {
-	return []string{"/network/trees/head", "/network/trees/tails/node"}
+	return []string{"/network/trees/head", "/network/trees/tails/node", "/network/receiver-groups/tails/node"}
 }
 
 func (compiler) Plan(p *compile.Plan) compile.Steps {
@@ -48,19 +48,27 @@ type draft struct {
 	profile *compile.Profile
 	// session is the profile's, as it runs between the head and all tails.
 	session compile.Session
+	// shared has the tails that come from receiver groups. They are in in.Tails too.
+	shared map[string]network.SharedTail
+	// links has the tree's own and its groups'. awaitedLink is set if one of those was left out.
+	links       []string
+	awaitedLink error
 	// toNode has the hops from the head to each node of the tree.
 	toNode        map[string][]network.Hop
 	discriminator uint32
+	derived       *derivedTree
 }
 
 func (p planner) planTrees() {
+	p.followGroups()
+	p.followLinks()
 	for _, r := range p.Due(treeList) {
 		id := network.PathID{Kind: network.Tree, Name: r.Name}
 		if p.Entry(r) == nil {
 			p.Derive(r, nil)
 			p.Monitor(id, nil)
 		} else if d, err := p.deriveTree(r); p.OK(err) {
-			p.Derive(r, d.Footprint)
+			p.Derive(r, d.derived)
 			p.Monitor(id, d.Spec)
 		}
 	}
@@ -71,7 +79,7 @@ func (p planner) deriveTree(r compile.Ref) (*draft, error) {
 	if err := yangtree.Decode(d.node, &d.in); err != nil {
 		return nil, err
 	}
-	for _, step := range [...]func(*draft) error{p.findHead, p.growTree, p.findTails, p.checkBootstrap, p.placeTree} {
+	for _, step := range [...]func(*draft) error{p.addReceivers, p.findHead, p.growTree, p.findTails, p.checkBranches, p.checkBootstrap, p.placeTree} {
 		if err := step(d); err != nil {
 			return nil, err
 		}
@@ -91,7 +99,7 @@ func (p planner) findHead(d *draft) (err error) {
 	if d.profile, err = p.Profile(d.ref, d.in.Profile); err != nil {
 		return err
 	}
-	d.Sources = []compile.Ref{compile.NodeRef(d.Head), d.profile.Ref}
+	d.Sources = append(d.Sources, compile.NodeRef(d.Head), d.profile.Ref)
 	ends := []*intended.Node{d.head}
 	for name := range d.in.Tails {
 		ends = append(ends, p.Node(name))
@@ -113,57 +121,39 @@ func (p planner) findHead(d *draft) (err error) {
 	return rules.Destination(d.ref.Path(), compile.ParseAddr(d.in.GetDestination()), d.ipv6)
 }
 
-// growTree gives the links their direction, outwards from the head.
-func (p planner) growTree(d *draft) error {
-	if err := p.CheckLinks(d.ref, d.in.Links); err != nil {
-		return err
-	}
-	branches, err := network.Branch(p, d.Head, d.in.Links)
-	if err != nil {
-		return d.ref.Refuse("links", "%v", err)
-	}
-	d.Branches = branches.Hops
-	d.toNode = branches.To
-	for _, name := range d.in.Links {
-		d.Sources = append(d.Sources, compile.LinkRef(name))
-	}
-	return nil
-}
-
 func (p planner) findTails(d *draft) error {
 	for _, name := range slices.Sorted(maps.Keys(d.in.Tails)) {
-		node, at := p.Node(name), d.tailPath(name)
+		node := p.Node(name)
 		switch {
 		case node == nil:
-			return yangtree.Errorf(at, "%s", compile.Undefined("node", name))
+			return d.refuseTail(name, "", "%s", compile.Undefined("node", name))
 		case node.IsForeign():
-			return yangtree.Errorf(at, "%s", compile.Inexpressible(name, "a tree"))
+			return d.refuseTail(name, "", "%s", compile.Inexpressible(name, "a tree"))
 		case name == d.Head:
-			return yangtree.Errorf(at, "it is the head")
-		case d.toNode[name] == nil:
-			return yangtree.Errorf(at, "the tree's links do not lead to it from the head %q", d.Head)
+			return d.refuseTail(name, "", "it is the head")
+		case d.toNode[name] == nil && !d.Traced && d.awaitedLink == nil:
+			return d.refuseTail(name, "", "the tree's links do not lead to it from the head %q", d.Head)
 		}
 		mode := cmp.Or(d.in.Tails[name].Mode, d.in.GetTailMode())
 		tail := Tail{Address: node.Address(d.ipv6), Active: mode == model.PathpulseNetwork_TailMode_active, Path: intended.Path{
 			ID: network.TailID(d.Name, name), Ingress: d.Head, Egress: name, Hops: d.toNode[name],
 			Detection: d.profile.Detection(), Measuring: d.profile.Measuring, AdminDown: d.AdminDown,
 		}}
+		if shared, ok := d.shared[name]; ok {
+			tail.Group, tail.GroupMode = shared.Group, shared.Entry.Child("mode").Value()
+			// Until its agent reports an address it is silent, so that a new site does not put every channel on hold.
+			tail.Active = tail.Active && (tail.Address.IsValid() || !node.FindsAddresses)
+		}
 		if tail.Active && !tail.Address.IsValid() {
-			return compile.AwaitAddress(node, yangtree.Errorf(at, "it is active, and has no %s address for the head to know it by; give the node one, or make it silent", rules.Family(d.ipv6)))
+			return compile.AwaitAddress(node, d.refuseTail(name, "", "it is active, and has no %s address for the head to know it by; give the node one, or make it silent", rules.Family(d.ipv6)))
 		}
 		if node.HasAgent() || tail.Active && d.head.HasAgent() {
 			d.Observable++
 		}
 		d.Tails, d.Sources = append(d.Tails, tail), append(d.Sources, compile.NodeRef(name))
 	}
-	if d.Observable == 0 {
+	if d.Observable == 0 && len(d.Tails) > 0 {
 		return d.ref.Refuse("", "no tail has an agent or reports to one, so nothing could monitor it")
-	}
-	for _, name := range d.in.Links {
-		l, _ := p.Link(name)
-		if _, reached := d.toNode[l.A.Node]; !reached {
-			return d.ref.Refuse("links", "link %q is not connected to the head %q", name, d.Head)
-		}
 	}
 	return nil
 }

@@ -3,14 +3,11 @@ package tree
 import (
 	"cmp"
 	"fmt"
-	"maps"
-	"slices"
 
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/model/rules"
 	"github.com/pathpulse/pathpulse/internal/model/yangleaf"
-	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
@@ -26,10 +23,12 @@ type (
 // placeTree derives the entries of a tree's head and tails.
 func (p planner) placeTree(d *draft) error {
 	head := new(headEntry)
-	for _, tail := range d.Tails {
+	d.derived = &derivedTree{d.Footprint, d.node, commonInputs{d.head, d.profile, d.session}, map[string]*derivedTail{}}
+	reusable := p.reusableTails(d)
+	for i, tail := range d.Tails {
 		back, label, err := p.returnLSP(d, tail)
 		if err == nil {
-			err = p.placeTail(d, tail, back)
+			err = p.deriveTail(d, &d.Tails[i], back, reusable[tail.Egress])
 		}
 		if err != nil {
 			return err
@@ -53,7 +52,7 @@ func treeLabels(at yangtree.Path, text string) (mpls.Label, error) {
 	return rules.TreeLabel(at, stack)
 }
 
-func (p planner) placeTail(d *draft, tail Tail, back *compile.Carrier) error {
+func (p planner) placeTail(d *draft, tail Tail, back *compile.Carrier, own *compile.Footprint) error {
 	node := p.Node(tail.Egress)
 	if !node.HasAgent() {
 		return nil
@@ -63,9 +62,9 @@ func (p planner) placeTail(d *draft, tail Tail, back *compile.Carrier) error {
 	if err != nil {
 		return err
 	}
-	d.Claims = append(d.Claims, compile.Claim{Node: node.Name, What: fmt.Sprint("tree label ", label)}, compile.Claim{Node: node.Name, What: fmt.Sprint("FEC ", d.fec)})
+	own.Claims = append(own.Claims, compile.Claim{Node: node.Name, What: fmt.Sprint("tree label ", label)}, compile.Claim{Node: node.Name, What: fmt.Sprint("FEC ", d.fec)})
 
-	d.Shares = append(d.Shares, compile.LabelClaim(node.Name, label))
+	own.Shares = append(own.Shares, compile.LabelClaim(node.Name, label))
 
 	out := &tailEntry{
 		Name:           &d.Name,
@@ -92,7 +91,7 @@ func (p planner) placeTail(d *draft, tail Tail, back *compile.Carrier) error {
 		e := back.Entrance
 		out.ReturnPath = &returnEntry{Labels: e.Labels, Interface: e.Interface, NextHop: e.NextHop, MplsInUdp: e.InUDP, TrafficClass: e.TrafficClass}
 	}
-	return d.Put(node.Name, compile.MPLSPath().Child("multipoint-tail", "name", d.Name), out)
+	return own.Put(node.Name, compile.MPLSPath().Child("multipoint-tail", "name", d.Name), out)
 }
 
 // returnLSP returns the LSP that carries a tail's notifications, if one does, and
@@ -104,6 +103,8 @@ func (p planner) returnLSP(d *draft, tail Tail) (*compile.Carrier, mpls.Label, e
 	}
 	at, back := d.tailPath(tail.Egress).Child("notify-via"), p.Carrier(name)
 	switch {
+	case back == nil && name == d.shared[tail.Egress].Entry.Child("notify-via").Value():
+		return nil, 0, compile.AwaitLink("", yangtree.Errorf(at, "lsp %q is not monitored yet", name))
 	case back == nil:
 		return nil, 0, yangtree.Errorf(at, "%s", compile.Undefined("lsp", name))
 	case !tail.Active:
@@ -127,12 +128,7 @@ func (p planner) returnLSP(d *draft, tail Tail) (*compile.Carrier, mpls.Label, e
 }
 
 func (p planner) placeHead(d *draft, out *headEntry) error {
-	for _, name := range slices.Sorted(maps.Keys(d.in.Branches)) {
-		if !slices.ContainsFunc(d.Branches, func(h network.Hop) bool { return h.Link == name && h.From == d.Head }) {
-			return d.ref.Refuse("branches", "link %q is not one of the tree's links at the head", name)
-		}
-	}
-	if !d.head.HasAgent() {
+	if !d.head.HasAgent() || len(d.Tails) == 0 {
 		return nil
 	}
 	for _, hop := range d.Branches {

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // branchStatus is named as in the pathpulse-network module.
@@ -12,40 +13,61 @@ type branchStatus string
 const (
 	branchUp      branchStatus = "up"
 	branchBroken  branchStatus = "broken"
+	branchSuspect branchStatus = "suspect"
 	branchCutOff  branchStatus = "cut-off"
 	branchUnknown branchStatus = "unknown"
 )
 
-// tally counts tails.
-type tally struct{ up, down uint32 }
-
-// survey counts the tree's tails, and judges each branch by those beyond it.
-func (t *tree) survey() (tally, []branchStatus) {
-	beyond := map[string]tally{} // each node's own tail included
-	for _, hop := range slices.Backward(t.Branches) {
-		sum := beyond[hop.To]
-		if p := t.tails[hop.To]; p != nil && p.Status == correlate.Up {
-			sum.up++
-		} else if p != nil && (p.Status == correlate.Down || p.Status == correlate.BootstrapFailed) {
-			sum.down++
+// countTails leaves out those that are neither up nor down.
+func (t *tree) countTails() (up, down uint32) {
+	for _, p := range t.tails {
+		switch p.Status {
+		case correlate.Up:
+			up++
+		case correlate.Down, correlate.BootstrapFailed:
+			down++
+		default:
 		}
-		parent := beyond[hop.From]
-		beyond[hop.To], beyond[hop.From] = sum, tally{parent.up + sum.up, parent.down + sum.down}
+	}
+	return up, down
+}
+
+// survey gives each branch its status. The tails show only which branches deliver: all blame is the incidents'.
+func (t *tree) survey(branches []network.Hop, b blame) []branchStatus {
+	delivers := map[string]bool{} // to the node itself, or to a tail beyond it
+	for _, hop := range slices.Backward(branches) {
+		if p := t.tails[hop.To]; delivers[hop.To] || p != nil && p.Status == correlate.Up {
+			delivers[hop.To], delivers[hop.From] = true, true
+		}
 	}
 
-	statuses, into := make([]branchStatus, len(t.Branches)), map[string]branchStatus{}
-	for i, hop := range t.Branches {
-		switch above, sum := into[hop.From], beyond[hop.To]; {
-		case sum.up > 0:
+	statuses, into := make([]branchStatus, len(branches)), map[string]branchStatus{}
+	for i, hop := range branches {
+		above := into[hop.From]
+		switch {
+		case delivers[hop.To]:
 			statuses[i] = branchUp
-		case above == branchCutOff, above == branchBroken && sum.down < beyond[hop.From].down:
-			statuses[i] = branchCutOff
-		case sum.down > 0: // A link further down the same chain would explain as much.
+		case b.certain[hop.Link]:
 			statuses[i] = branchBroken
+		case b.suspects[hop.Link]:
+			statuses[i] = branchSuspect
+		case above == branchBroken, above == branchSuspect, above == branchCutOff, b.mayDrop[hop.From]:
+			statuses[i] = branchCutOff
 		default:
 			statuses[i] = branchUnknown
 		}
 		into[hop.To] = statuses[i]
 	}
-	return beyond[t.Head], statuses
+	return statuses
+}
+
+// suspectNodes returns the tree's routers that are suspected, in order.
+func (t *tree) suspectNodes(branches []network.Hop, b blame) (nodes []string) {
+	for name := range b.suspects {
+		if name == t.Head || t.tails[name] != nil || slices.ContainsFunc(branches, func(hop network.Hop) bool { return hop.To == name }) {
+			nodes = append(nodes, name)
+		}
+	}
+	slices.Sort(nodes)
+	return nodes
 }

@@ -28,7 +28,9 @@ type Spec struct {
 	AdminDown  bool
 	// Branches has each link as the tree takes it, parents before their children.
 	Branches []network.Hop
-	Tails    []Tail
+	// Traced says that the intent gives no links, so that Branches has only those at the head.
+	Traced bool
+	Tails  []Tail
 	// Observable counts the tails that have an agent, or report to one.
 	Observable int
 }
@@ -39,6 +41,10 @@ type Tail struct {
 	// Address is what the head knows the tail by. An unmanaged one may have none.
 	Address netip.Addr
 	Active  bool
+	// Group is the receiver group that it comes from, if any, and GroupMode the mode that it has there.
+	Group, GroupMode string
+
+	derived *derivedTail
 }
 
 // FarEnd implements intended.Entry. Only a tail waits for packets.

@@ -34,6 +34,9 @@ func (w *watcher) showTail(t *tailPath) {
 		ReportedBy: yangleaf.Enum[model.E_PathpulseNetwork_TailWitness](t.witness),
 		Detail:     yangleaf.Optional(t.Detail),
 		Since:      yangleaf.Time(t.Since),
+
+		ReceiverGroup: yangleaf.Optional(t.spec.Group),
+		Mode:          yangleaf.Enum[model.E_PathpulseNetwork_TailMode](t.spec.GroupMode),
 	})
 }
 
@@ -43,9 +46,14 @@ func (w *watcher) hideTail(t *tailPath) { w.View.RemoveState(t.entryPath()) }
 func (w *watcher) showTreeSoon(t *tree) { w.View.Defer(t, func() { w.showTree(t) }) }
 
 func (w *watcher) showTree(t *tree) {
-	total, statuses := t.survey()
-	state := &model.PathpulseNetwork_Network_Trees_State{TailsUp: &total.up, TailsDown: &total.down}
-	for i, hop := range t.Branches {
+	branches := t.Branches
+	up, down := t.countTails()
+	blame := w.blameOf(t)
+	state := &model.PathpulseNetwork_Network_Trees_State{
+		TailsUp: &up, TailsDown: &down, Incidents: blame.incidents, SuspectNodes: t.suspectNodes(branches, blame),
+	}
+	statuses := t.survey(branches, blame)
+	for i, hop := range branches {
 		branch := state.GetOrCreateBranches(hop.Link)
 		branch.From, branch.To = &hop.From, &hop.To
 		branch.Status = yangleaf.Enum[model.E_PathpulseNetwork_BranchStatus](statuses[i])

@@ -24,6 +24,8 @@ type watcher struct {
 	byTree multimap.Map[treeAt, *paths.Session]
 	// records holds the heads' notes of the tails that have reported a failure.
 	records map[record]bool
+	// incidents has the open ones that took tails, by id.
+	incidents map[string]openIncident
 }
 
 type treeAt struct {
@@ -56,7 +58,10 @@ type tailPath struct {
 }
 
 func newWatcher(parts monitor.Parts) paths.Kind {
-	return &watcher{Parts: parts, trees: map[string]*tree{}, records: map[record]bool{}, figures: newFigures(parts.View)}
+	w := &watcher{Parts: parts, trees: map[string]*tree{}, records: map[record]bool{}, figures: newFigures(parts.View)}
+	w.incidents = map[string]openIncident{}
+	w.Incidents.OnChange(w.followIncident)
+	return w
 }
 
 // Set implements paths.Kind.
@@ -87,14 +92,24 @@ func (w *watcher) Set(name string, entry intended.Entry, now time.Time) {
 			p.Init(p, paths.End{Node: t.head.Node}, w.Paths.End(tail.Egress, bus.MultipointTail, name))
 			p.Multipoint = true
 		}
+		was := p.spec
 		p.spec = &spec.Tails[i]
 		t.tails[tail.Egress] = p
 		t.byAddress[tail.Address] = p
+		if was != nil && was.derived == tail.derived {
+			continue // Its router is sent nothing.
+		}
+		if was != nil {
+			w.showTail(p) // Its group may have changed.
+		}
 		w.Paths.Place(&p.Path, &p.spec.Path, now)
 		w.touchSessions(p.Far.Node, name)
 	}
 	for _, p := range old {
 		w.removeTail(p)
+	}
+	if len(t.tails) == 0 {
+		w.Paths.ShowEnd(&t.head, nil)
 	}
 	w.touchSessions(t.head.Node, name)
 	w.showTreeSoon(t)

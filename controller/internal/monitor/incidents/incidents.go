@@ -33,10 +33,23 @@ type List struct {
 	shown   map[string]correlate.Incident // by id
 	closed  []string                      // ids, oldest first
 	late    late
+
+	onChange []func(id string, shown *correlate.Incident)
 }
 
 // NewList returns an empty one, on standby.
 func NewList(c Config) *List { return &List{config: c, shown: map[string]correlate.Incident{}} }
+
+// OnChange has a function told of each incident as it is shown, and of nil for one that is forgotten.
+func (l *List) OnChange(tell func(id string, shown *correlate.Incident)) {
+	l.onChange = append(l.onChange, tell)
+}
+
+func (l *List) changed(id string, shown *correlate.Incident) {
+	for _, tell := range l.onChange {
+		tell(id, shown)
+	}
+}
 
 // All returns the incidents that are shown.
 func (l *List) All() []correlate.Incident { return slices.Collect(maps.Values(l.shown)) }
@@ -117,6 +130,7 @@ func InOrder(incidents []correlate.Incident) []correlate.Incident {
 func (l *List) show(incident correlate.Incident) {
 	l.config.View.PutIncident(incident.Message())
 	l.shown[incident.ID] = incident
+	l.changed(incident.ID, &incident)
 	l.closed = slices.DeleteFunc(l.closed, func(id string) bool { return id == incident.ID }) // It may be back.
 	if !incident.Closed.IsZero() {
 		l.closed = append(l.closed, incident.ID)
@@ -129,6 +143,7 @@ func (l *List) show(incident correlate.Incident) {
 func (l *List) forget(id string) {
 	l.config.View.RemoveIncident(id)
 	delete(l.shown, id)
+	l.changed(id, nil)
 	l.closed = slices.DeleteFunc(l.closed, func(closed string) bool { return closed == id })
 	l.config.Forget(id)
 }

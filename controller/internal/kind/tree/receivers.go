@@ -1,0 +1,58 @@
+package tree
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/pathpulse/pathpulse/controller/internal/compile"
+	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/model/yangleaf"
+	"github.com/pathpulse/pathpulse/internal/network"
+	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
+)
+
+func groupRef(name string) compile.Ref { return compile.Ref{List: network.ReceiverGroups, Name: name} }
+
+// followGroups has the trees derived again whose receiver groups have changed.
+func (p planner) followGroups() {
+	for r, group := range p.Changed(network.ReceiverGroups) {
+		if !sameBut(p.OldEntry(r), group, "description") {
+			p.Touch(r)
+		}
+	}
+}
+
+// sameBut reports whether two versions of an entry differ in nothing but some fields.
+func sameBut(a, b *yangtree.Node, fields ...string) bool {
+	return !slices.ContainsFunc(slices.Concat(a.Names(), b.Names()), func(name string) bool {
+		return !slices.Contains(fields, name) && !yangtree.Equal(a.Child(name), b.Child(name))
+	})
+}
+
+// addReceivers gives a tree the tails and the links of its groups. What it says of a tail itself comes first.
+func (p planner) addReceivers(d *draft) error {
+	for _, name := range d.in.Receivers {
+		d.Sources = append(d.Sources, groupRef(name))
+	}
+	d.links = network.TreeLinks(p.Intent(), d.node)
+	d.shared = map[string]network.SharedTail{}
+	for _, shared := range network.SharedTails(p.Intent(), d.node) {
+		d.shared[shared.Node] = shared
+		tail := d.in.GetOrCreateTails(shared.Node)
+		tail.Mode = cmp.Or(tail.Mode, yangleaf.Enum[model.E_PathpulseNetwork_TailMode](shared.Entry.Child("mode").Value()))
+		if tail.Mode != model.PathpulseNetwork_TailMode_silent {
+			tail.NotifyVia = cmp.Or(tail.NotifyVia, yangleaf.Optional(shared.Entry.Child("notify-via").Value()))
+		}
+	}
+	return nil
+}
+
+// refuseTail returns an error about a tail, or about a leaf of it. It names the group that the tail is from.
+func (d *draft) refuseTail(node, within, format string, args ...any) error {
+	text := fmt.Sprintf(format, args...)
+	if shared, ok := d.shared[node]; ok {
+		text += fmt.Sprintf("; it is a tail through receiver group %q", shared.Group)
+	}
+	return yangtree.Errorf(append(d.tailPath(node), yangtree.MustPath("/"+within)...), "%s", text)
+}
