@@ -105,9 +105,7 @@ func incidentPage(incident *yangtree.Node, now time.Time) *render.Page {
 		fallen = "LSPs that fell"
 	}
 	hit := []string{fallen, list(incident, "lsps"), "Way back lost", list(incident, "return-lost"), "Pseudowires", list(incident, "pseudowires")}
-	for tree := range incident.Child("trees").Entries() {
-		hit = append(hit, "Tails of "+leaf(tree, "name"), list(tree, "tails"))
-	}
+	hit = append(hit, siteFields(incident)...)
 	hit = append(hit, "Affected", list(incident, "affected"), "LSPs rerouted", list(incident, "rerouted"), "Without redundancy", list(incident, "unprotected"))
 	p.Section("Impact", render.Fields(hit...)...)
 

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -86,11 +87,5 @@ func impact(incident *yangtree.Node) []string {
 	if affected := incident.Child("affected").Values(); len(affected) > 0 {
 		return affected
 	}
-	names := append(incident.Child("lsps").Values(), incident.Child("pseudowires").Values()...)
-	for tree := range incident.Child("trees").Entries() {
-		for _, tail := range tree.Child("tails").Values() {
-			names = append(names, leaf(tree, "name")+" at "+tail)
-		}
-	}
-	return names
+	return slices.Concat(incident.Child("lsps").Values(), incident.Child("pseudowires").Values(), siteImpact(incident))
 }

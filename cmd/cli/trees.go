@@ -2,11 +2,10 @@ package cli
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"io"
 	"slices"
-	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -23,29 +22,38 @@ func treeListing() *listing {
 }
 
 func showTreesCommand(f *clientFlags) *cobra.Command {
+	var incidents []*yangtree.Node
 	l := treeListing()
-	l.filters = []*filter{byNode("whose head or tail is", "head", "tails/node"), byLink("links")}
-	l.draw = func(w io.Writer, trees []*yangtree.Node) error {
-		drawings := make([]string, len(trees))
-		for i, tree := range trees {
-			drawings[i] = drawTree(tree)
-		}
-		_, err := io.WriteString(w, strings.Join(drawings, "\n"))
+	l.filters = []*filter{byNode("whose head or tail is", "head", "tails/node"), byLink("links", "state/branches/link")}
+	l.prepare = func(ctx context.Context, s *server) (err error) {
+		incidents, err = s.openIncidents(ctx)
 		return err
 	}
-	return l.command(f, "trees", "Draw each multicast tree, with its broken branches marked")
+	l.draw = func(w io.Writer, trees []*yangtree.Node) error {
+		var lines []string
+		for _, tree := range trees {
+			lines = append(append(lines, ""), drawTree(tree, incidents)...)
+		}
+		return render.Lines(w, lines[1:]...)
+	}
+	return l.command(f, "trees", "Draw each multicast tree, and mark what its incidents suspect")
 }
 
-func drawTree(tree *yangtree.Node) string {
-	state, tails := tree.Child("state"), tree.Child("tails")
+func drawTree(tree *yangtree.Node, incidents []*yangtree.Node) []string {
+	state, tails, head := tree.Child("state"), tree.Child("tails"), leaf(tree, "head")
+	title := fmt.Sprintf("Tree %s: %s of %s up", leaf(tree, "name"), cmp.Or(leaf(state, "tails-up"), "0"), render.Counted(tails.Len(), "tail"))
+	if state == nil {
+		title = fmt.Sprintf("Tree %s: not monitored yet", leaf(tree, "name"))
+	} else if tails.Len() == 0 {
+		title = fmt.Sprintf("Tree %s: no tails", leaf(tree, "name"))
+	}
+	lines := []string{title, head + " (head)" + marks(tree, head, nil)}
+
 	below := map[string][]*yangtree.Node{}
 	for branch := range state.Child("branches").Entries() {
 		below[leaf(branch, "from")] = append(below[leaf(branch, "from")], branch)
 	}
-	lines := []string{
-		fmt.Sprintf("Tree %s: %s of %s up", leaf(tree, "name"), cmp.Or(leaf(state, "tails-up"), "0"), render.Counted(tails.Len(), "tail")),
-		leaf(tree, "head") + " (head)",
-	}
+	drawn := map[string]bool{}
 	var grow func(node, indent string)
 	grow = func(node, indent string) {
 		branches := below[node]
@@ -55,76 +63,56 @@ func drawTree(tree *yangtree.Node) string {
 			if i == len(branches)-1 {
 				fork, stem = "└─", "    "
 			}
-			lines = append(lines, indent+fork+drawBranch(branch, tails.Entry(leaf(branch, "to"))))
-			grow(leaf(branch, "to"), indent+stem)
+			to := leaf(branch, "to")
+			drawn[to] = true
+			lines = append(lines, indent+fork+cmp.Or(linkSigns[leaf(branch, "status")], "─")+" "+drawNode(tree, to)+marks(tree, to, branch))
+			grow(to, indent+stem)
 		}
 	}
-	grow(leaf(tree, "head"), "")
-
-	for i, line := range lines {
-		lines[i] = render.Printable(line)
+	grow(head, "")
+	for tail := range tails.Entries() {
+		if node := leaf(tail, "node"); !drawn[node] {
+			lines = append(lines, "··· "+drawNode(tree, node)+" (way not known)"+marks(tree, node, nil))
+		}
 	}
-	return strings.Join(lines, "\n") + "\n"
+
+	for _, incident := range incidents {
+		if id := leaf(incident, "id"); slices.Contains(state.Child("incidents").Values(), id) {
+			lines = append(lines, fmt.Sprintf("Incident %s: %s.", id, leaf(incident, "cause")))
+		}
+	}
+	return lines
 }
 
-// drawBranch describes a link and the node that it leads to, which may be a tail.
-func drawBranch(branch, tail *yangtree.Node) string {
-	broken, text := leaf(branch, "status") == "broken", "─ "
-	if broken {
-		text = "X "
+// linkSigns go by a branch's status.
+var linkSigns = map[string]string{"broken": "X", "suspect": "?"}
+
+// drawNode describes a router of a tree, which may be a tail.
+func drawNode(tree *yangtree.Node, node string) string {
+	tail := treeTail{tree, tree.Child("tails").Entry(node)}
+	switch {
+	case tail.entry == nil:
+		return node
+	case tail.losesPackets():
+		return node + "  " + tail.status() + ", loses " + lossCell(tail.state())
 	}
-	text += leaf(branch, "to")
-	if tail != nil {
-		text += "  " + leaf(tail, "state", "status")
-		if state := tail.Child("state"); number(state, "loss", "forward", "recent") > 0 {
-			text += ", loses " + lossCell(state)
-		}
+	return node + "  " + tail.status()
+}
+
+// marks says what the incidents make of a router, and of the branch that leads to it, if there is one.
+func marks(tree *yangtree.Node, node string, branch *yangtree.Node) string {
+	var text, link, router string
+	switch leaf(branch, "status") {
+	case "broken":
+		text = "  <- BROKEN: link " + leaf(branch, "link")
+	case "suspect":
+		link = "link " + leaf(branch, "link")
 	}
-	if broken {
-		text += "  <- BROKEN: link " + leaf(branch, "link")
+	if slices.Contains(tree.Child("state").Child("suspect-nodes").Values(), node) {
+		router = "router " + node
+	}
+	if suspects := joined(", ", link, router); suspects != "" {
+		text += "  <- suspect: " + suspects
 	}
 	return text
-}
-
-func showTailsCommand(f *clientFlags) *cobra.Command {
-	l := treeListing()
-	l.filters = []*filter{byNode("at", "node"), byChoice("status", "/network/trees/tails", "state/status")}
-	l.notUp = yangtree.ValuesAt("state/status")
-	tails := func(tree *yangtree.Node) []*yangtree.Node {
-		return slices.DeleteFunc(slices.Collect(tree.Child("tails").Entries()), func(tail *yangtree.Node) bool { return !l.passes(tail) })
-	}
-	l.filteredParts = tails
-	l.expand = func(tree *yangtree.Node) ([]record, error) { return tailRecords(tree, tails(tree)) }
-	l.draw = func(w io.Writer, trees []*yangtree.Node) error {
-		rows, now := [][]string{{"TREE", "TAIL", "MODE", "STATUS", "FOR", "LOSS", "REPORTED-BY", "DETAIL"}}, time.Now()
-		for _, tree := range trees {
-			for _, tail := range tails(tree) {
-				state := tail.Child("state")
-				rows = append(rows, []string{
-					leaf(tree, "name"), leaf(tail, "node"), tailMode(tree, tail), leaf(state, "status"),
-					render.Elapsed(leaf(state, "since"), now), lossCell(state), leaf(state, "reported-by"), leaf(state, "detail"),
-				})
-			}
-		}
-		if len(rows) == 1 {
-			return render.Lines(w, nothingMatches)
-		}
-		return render.Table(w, withoutEmptyFigures(rows))
-	}
-	return l.command(f, "tails", "Show every tail of every tree, and who reports on it")
-}
-
-func tailMode(tree, tail *yangtree.Node) string {
-	return cmp.Or(leaf(tail, "mode"), leaf(tree, "tail-mode"), "active")
-}
-
-func tailRecords(tree *yangtree.Node, tails []*yangtree.Node) (records []record, err error) {
-	for _, tail := range tails {
-		r, err := recordOf(tail, record{"tree": leaf(tree, "name"), "mode": tailMode(tree, tail)})
-		if err != nil {
-			return nil, err
-		}
-		records = append(records, r)
-	}
-	return records, nil
 }

@@ -28,7 +28,7 @@ func (p *Page) Section(heading string, rows ...[]string) {
 		p.lines = append(p.lines, "")
 	}
 	p.lines = append(p.lines, heading)
-	for _, line := range align(rows, false) {
+	for _, line := range align(rows, nil) {
 		p.lines = append(p.lines, "  "+line)
 	}
 }

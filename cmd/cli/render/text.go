@@ -20,9 +20,20 @@ func Printable(text string) string { return printable.Text(text) }
 
 // Table writes rows as aligned columns, with states in colour if Color.On says so.
 func Table(w io.Writer, rows [][]string) error {
-	_, color := w.(colored)
+	return writeRows(w, rows, func(_, column int) bool { return column < len(rows[0]) && stateColumns[rows[0][column]] })
+}
+
+// Grid is Table for rows in which all but the first row and column are states.
+func Grid(w io.Writer, rows [][]string) error {
+	return writeRows(w, rows, func(row, column int) bool { return row > 0 && column > 0 })
+}
+
+func writeRows(w io.Writer, rows [][]string, isState func(row, column int) bool) error {
+	if _, color := w.(colored); !color {
+		isState = nil
+	}
 	var table strings.Builder
-	for _, line := range align(rows, color) {
+	for _, line := range align(rows, isState) {
 		table.WriteString(line + "\n")
 	}
 	_, err := io.WriteString(w, table.String())
@@ -30,7 +41,8 @@ func Table(w io.Writer, rows [][]string) error {
 }
 
 // align does not use text/tabwriter, which takes every character to be one cell wide.
-func align(rows [][]string, color bool) []string {
+// It colours the states, unless isState is nil.
+func align(rows [][]string, isState func(row, column int) bool) []string {
 	widths := map[int]int{}
 	for _, row := range rows {
 		for i, cell := range row {
@@ -45,7 +57,7 @@ func align(rows [][]string, color bool) []string {
 		var line strings.Builder
 		for i, cell := range row {
 			padding := strings.Repeat(" ", widths[i]-cells(cell)+2)
-			if color && i < len(rows[0]) && stateColumns[rows[0][i]] {
+			if isState != nil && isState(n, i) {
 				cell = paint(cell)
 			}
 			line.WriteString(cell + padding)
