@@ -119,6 +119,7 @@ func (c Controller) Collector(perSession bool) prometheus.Collector {
 		Name: prefix + "intent_revision", Help: "Rises by one with each commit that changes the intent.",
 		Read: metrics.Leaf("/network/state/revision", metrics.Ones),
 	}}...)
+	families = append(families, tailFamilies()...)
 	families = append(families, webhookFamilies()...)
 	families = append(families, c.figureFamilies()...)
 	return metrics.NewCollector(c.Store, families, paths...)
