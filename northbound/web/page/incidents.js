@@ -63,6 +63,14 @@ function routers(page, names, most) {
   return names.length > most ? [...chips, html("span", { class: "quiet" }, `and ${number(names.length - most)} more`)] : chips;
 }
 
+/** The sites that lost several channels between them, the worst first. @param {Page} page @param {Row} incident @param {number} most */
+function sites(page, incident, most) {
+  if (!(incident.trees?.length > 1)) return [];
+  const lost = [...Map.groupBy(incident.trees.flatMap(({ tails }) => tails ?? []), (site) => site)].sort((a, b) => b[1].length - a[1].length);
+  const chips = lost.slice(0, most).map(([site, { length }]) => chip(page, "nodes", site, html("b", {}, site), ` ${counted(length, "channel")}`));
+  return lost.length > most ? [...chips, html("span", { class: "quiet" }, `and ${number(lost.length - most)} more`)] : chips;
+}
+
 /** @param {Page} page @param {Row} incident @param {boolean} whole */
 function details(page, incident, whole) {
   const { feed } = page, most = whole ? 12 : 6;
@@ -78,6 +86,7 @@ function details(page, incident, whole) {
     ["Traffic", incident.traffic === "degraded" ? degradedWords[incident.status]?.[incident.kind] : trafficWords[incident.status]?.[incident.traffic]],
     ["Lost for", incident["time-lost"] > 0 && briefDuration(incident["time-lost"])],
     ["Unprotected", routers(page, incident.unprotected ?? [], most)],
+    ["Sites", sites(page, incident, most)],
     [network.sparesTraffic(incident) ? "Fell at first" : "Affected", pathChips(page, affected, most, total("lsps") + total("pseudowires") + tails)],
     ["Impaired", pathChips(page, network.impairedBy(feed, incident), most, total("affected"))],
     ["Rerouted", pathChips(page, network.reroutedBy(feed, incident), most, total("rerouted"))],

@@ -8,6 +8,7 @@ import { drawInspector } from "./inspector.js";
 import { drawMap, setUpMap } from "./map.js";
 import { isSelected } from "./network.js";
 import { drawSessions, setUpSessions } from "./sessions.js";
+import { drawSites, setUpSites } from "./sites.js";
 import { drawSummary } from "./summary.js";
 import { setUpTheme } from "./theme.js";
 import { drawRecent, drawTimeline, setUpTimeline } from "./timeline.js";
@@ -16,7 +17,7 @@ import { drawTrees } from "./trees.js";
 /** For each view, the parts that follow the tables, and those that follow the clock too. */
 const views = new Map([
   ["overview", { timed: [drawIncidents, drawRecent], still: [drawInspector, drawMap] }],
-  ["trees", { timed: [], still: [drawTrees] }],
+  ["trees", { timed: [], still: [drawSites, drawTrees] }],
   ["sessions", { timed: [], still: [drawSessions] }],
   ["timeline", { timed: [drawTimeline], still: [] }],
 ]);
@@ -81,6 +82,7 @@ document.addEventListener("click", ({ target }) => {
 document.addEventListener("keydown", (event) => {
   const { key, target } = event;
   if (event.ctrlKey || event.metaKey || event.altKey) return;
+  if (target === byId("tail-search")) return;
   if (target === byId("search")) {
     if (key === "Escape" && !target.value) byId("table").focus();
     return;
@@ -107,6 +109,7 @@ setUpTheme();
 setUpMap(draw);
 setUpFigures(drawSoon);
 setUpSessions(draw, select);
+setUpSites(drawSoon);
 setUpTimeline(draw);
 addEventListener("hashchange", draw);
 setInterval(tick, 1000);
