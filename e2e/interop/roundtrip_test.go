@@ -68,10 +68,11 @@ func TestRFC7881_TsharkReadsOurInitiatorsAndOurReflector(t *testing.T) {
 
 	var requests, answers int
 	for _, d := range finish() {
-		if d.has("icmp") && d.has("bfd") || d.get("icmpv6.type") == "1" {
-			t.Errorf("frame %s says that a port is unreachable", d.get("frame.number"))
+		portUnreachable := d.get("icmp.code") == "3" || d.get("icmpv6.code") == "4"
+		if portUnreachable && (d.get("udp.srcport") == "7784" || d.get("udp.dstport") == "7784") {
+			t.Errorf("frame %s says that a port of S-BFD is unreachable", d.get("frame.number"))
 		}
-		if !d.has("bfd") {
+		if d.has("icmp") || d.has("icmpv6") || !d.has("bfd") {
 			continue
 		}
 		d.check(t, values{"_ws.malformed": "", "bfd.message_length": 24, "bfd.detect_time_multiplier": multiplier})

@@ -41,9 +41,11 @@ func withReflector(edits ...func(*sbfd.Reflector)) *setup {
 	})
 }
 
-func reflected(s *sim, edits ...func(*roundtrip.Spec)) (a, z *router) {
+func reflected(s *sim) (a, z *router) {
 	s.Helper()
-	z, a = s.start(2, withReflector()), s.start(1, initiator(ldp4, edits...))
+	z = s.start(2, withReflector())
+	s.pass(ms)
+	a = s.start(1, initiator(ldp4))
 	s.pass(3 * time.Second)
 	a.wantUp(1, 0)
 	s.forget()
@@ -73,7 +75,9 @@ func shortestGap(packets []packet) time.Duration {
 func TestRFC7881_5_1_AnInitiatorsPacketsAndTheirAnswers(t *testing.T) {
 	for fec, loopback := range map[lspping.FEC]netip.Prefix{ldp4: ipudp.Loopback4, ldp6: ipudp.MappedLoopback6} {
 		simulate(t, func(s *sim) {
-			z, a := s.start(2, withReflector()), s.start(1, initiator(fec))
+			z := s.start(2, withReflector())
+			s.pass(ms)
+			a := s.start(1, initiator(fec))
 			s.pass(3 * time.Second)
 			a.wantPath(s.path, "")
 			z.wantCount(0)
@@ -206,6 +210,7 @@ func TestRFC7880_7_3_3_AnInitiatorTakesOnlyItsReflectorsAnswers(t *testing.T) {
 var roundTrips = map[string]func(*sim, ...func(*roundtrip.Spec)) *router{
 	"S-BFD": func(s *sim, edits ...func(*roundtrip.Spec)) *router {
 		s.start(2, withReflector())
+		s.pass(ms)
 		return s.start(1, initiator(ldp4, edits...))
 	},
 	"loop": func(s *sim, edits ...func(*roundtrip.Spec)) *router { return s.start(1, looping(ldp4, edits...)) },

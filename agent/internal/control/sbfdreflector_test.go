@@ -194,6 +194,19 @@ func TestAPausedReflectorDropsNoInitiatorAndHidesNoCut(t *testing.T) {
 	})
 }
 
+func TestAReflectorThatWakesDoesNotVouchForAnLSPThatHasBrokenSince(t *testing.T) {
+	simulateOn(t, bus.Sockets, func(s *sim) {
+		a, z := reflected(s)
+		z.bfd.Freeze(5 * time.Second)
+		s.pass(4 * time.Second)
+		s.cut(into(2))
+		s.pass(5 * time.Second)
+		if got := a.wantReason(bus.Timeout); got.DownCount != 1 || z.Drops.Of(drop.SBFDStale) == 0 {
+			s.Errorf("it fell %d times", got.DownCount)
+		}
+	})
+}
+
 func TestARestartingReflectorDropsNoInitiator(t *testing.T) {
 	simulateOn(t, bus.Kernel, func(s *sim) {
 		a, z := reflected(s)

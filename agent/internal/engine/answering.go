@@ -42,7 +42,7 @@ func (a *answering) backOff(now fsm.Time) {
 func (e *Engine) offloadAnswer(i *initiator, o *origin, in *frame.In) {
 	a := &i.answering
 	if a.armed {
-		if e.now.Add(-in.Age).Sub(fsm.Time(e.kernel.Peek(a.slot).Heard)) < i.rate.Gap()/2 {
+		if e.now.Add(-in.Age).Sub(fsm.Time(e.kernel.Peek(a.slot).Heard)) < i.rate.Gap() {
 			return // The kernel has left it to us because it came too soon.
 		}
 		e.recallAnswer(i) // It has another TTL, or other labels.

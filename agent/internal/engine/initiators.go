@@ -30,7 +30,7 @@ type initiatorKey struct {
 type initiator struct {
 	key  initiatorKey
 	next *initiator
-	// last is its last request that was no Poll, or its first.
+	// last is its last request that was no Poll.
 	last            request
 	heardAt, lookAt fsm.Time
 

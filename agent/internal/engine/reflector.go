@@ -18,8 +18,13 @@ import (
 // This is S-BFD's reflector (RFC 7880 §7.2, RFC 7881 §6). An answer depends on its request alone.
 // initiators.go remembers who asks, only to share the rate and to let the kernel answer.
 
-// mostOrigins bounds the ways back that are kept.
-const mostOrigins = 4096
+const (
+	// mostOrigins bounds the ways back that are kept, and mostWaiting the requests that wait for one.
+	mostOrigins = 4096
+	mostWaiting = 1024
+	// freshFor is how long a request is answered that could bring its initiator Up.
+	freshFor = 250 * time.Millisecond
+)
 
 // errForReflector is what parse makes of a packet that is no session's.
 var errForReflector = errors.New("the packet is for the reflector")
@@ -74,8 +79,8 @@ type origin struct {
 	heardAt fsm.Time
 	// inKernel counts its initiators that the kernel answers.
 	inKernel int
-	// waiting are the initiators whose first request came before the way back was known.
-	waiting []*initiator
+	// waiting are the requests that have come before the way back was known.
+	waiting []request
 }
 
 // request is all that an answer depends on besides.
@@ -127,8 +132,8 @@ func (e *Engine) SetWayBack(of Origin, back frame.Wrapping) {
 			e.recallAnswers(o)
 		}
 		o.back, o.known = back, true
-		for _, i := range o.waiting {
-			if err := e.answer(o, &i.last); err != nil {
+		for i := range o.waiting {
+			if err := e.answer(o, &o.waiting[i]); err != nil {
 				e.drops.Count(err)
 			}
 		}
@@ -156,13 +161,14 @@ func (e *Engine) reflect(in *frame.In) error {
 		return drop.SBFDSource
 	}
 
-	i, isNew := r.initiators[key], false
+	i := r.initiators[key]
 	if i == nil {
 		i = e.meetInitiator(key, &asked)
-		isNew = i != nil
-	}
-	if i != nil && e.answeredByKernel(i, &asked) {
+	} else if e.answeredByKernel(i, &asked) {
 		return nil
+	}
+	if in.Age > r.patienceFor(&asked.packet) {
+		return drop.SBFDStale
 	}
 	if !e.withinRate(i, &asked, e.now.Add(-in.Age)) {
 		return drop.SBFDRate
@@ -173,20 +179,19 @@ func (e *Engine) reflect(in *frame.In) error {
 		r.follow(key.Origin, true)
 	}
 	o.heardAt = e.now
-	switch {
-	case i == nil && !o.known:
-		return drop.SBFDRate
-	case i == nil:
-	case !o.known:
-		i.last = asked
-		if isNew {
-			o.waiting = append(o.waiting, i)
-		}
-		return nil
-	default:
+	if i != nil {
 		e.followRequest(i, o, &asked, in)
 	}
 	return e.answer(o, &asked)
+}
+
+// patienceFor returns how long a request may have waited, as for an agent that was paused. An answer
+// to an older one would say that the LSP works, which may have broken since.
+func (r *reflector) patienceFor(p *bfd.Packet) time.Duration {
+	if p.State != bfd.Up {
+		return freshFor
+	}
+	return max(freshFor, time.Duration(p.DetectMult)*max(p.DesiredMinTx, r.RequiredMinRx))
 }
 
 // admitsRequest makes the checks of the parsed packet that need nothing to be remembered.
@@ -225,7 +230,13 @@ func canBeAnswered(a *frame.Arrival) bool {
 }
 
 func (e *Engine) answer(o *origin, asked *request) error {
-	if !o.back.Usable() {
+	switch {
+	case !o.known && len(o.waiting) >= mostWaiting:
+		return drop.SBFDRate
+	case !o.known:
+		o.waiting = append(o.waiting, *asked)
+		return nil
+	case !o.back.Usable():
 		return drop.SBFDSource
 	}
 	out := e.slot(&e.Reflected.sender, o.back.Exit)

@@ -68,7 +68,12 @@ func (s *Session) admitsAnswer(a *frame.Arrival, p *bfd.Packet) error {
 // countAnswers follows an initiator's counters, given when its last answer came.
 func (e *Engine) countAnswers(s *Session, heard fsm.Time) {
 	t := s.trips
-	if !s.Loss.Running() || heard < t.sentAt || heard <= t.countedAt {
+	inFlight := s.machine.InFlight()
+	if t.sentAt > heard {
+		inFlight++
+	}
+	// If more than one has left since, they may be the start of an outage.
+	if !s.Loss.Running() || heard <= t.countedAt || t.sentAt.Sub(heard) >= s.report.TxInterval*3/4 {
 		return
 	}
 	if e.overlapping { // The earlier run's program sends too.
@@ -77,7 +82,7 @@ func (e *Engine) countAnswers(s *Session, heard fsm.Time) {
 	}
 	e.noteOverflows()
 	t.unanswered.Note(loss.Answer{
-		Sent: s.Counters.Sent.Load(), Answered: s.Counters.Received.Load(), InFlight: s.machine.InFlight(),
+		Sent: s.Counters.Sent.Load(), Answered: s.Counters.Received.Load(), InFlight: inFlight,
 		Outage: t.wasDown, Local: e.overflowedAt > t.countedAt,
 	})
 	t.countedAt, t.wasDown = heard, false

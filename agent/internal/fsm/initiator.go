@@ -50,6 +50,7 @@ func (s *Session) receiveAnswer(arrived Time, p *bfd.Packet) error {
 	if s.state == bfd.AdminDown {
 		return drop.AdminDown
 	}
+	before := s.detectionTime()
 	// A Required Min RX of zero would end the session, and is taken to set no limit.
 	s.peer = peer{state: p.State, diagnostic: p.Diagnostic, detectMult: s.config.DetectMult, requiredMinRx: max(p.RequiredMinRx, time.Microsecond)}
 	s.owesFinal = s.owesFinal || p.Flags.Has(bfd.Poll)
@@ -68,13 +69,13 @@ func (s *Session) receiveAnswer(arrived Time, p *bfd.Packet) error {
 	s.timers.settling = !s.announced // The answers to its faster packets will differ from this one.
 	s.retime()
 	s.restartDetection(arrived)
-	if comesUp {
+	if comesUp || s.detectionTime() < before {
 		s.allowForRoundTrip(arrived)
 	}
 	return nil
 }
 
-// allowForRoundTrip follows the packet that brings a session Up which hears itself. The first of its
+// allowForRoundTrip follows a packet that speeds up a session which hears itself. The first of its
 // faster packets cannot be back before another round trip (RFC 7880 §7.3.3).
 func (s *Session) allowForRoundTrip(arrived Time) {
 	s.roundTrip = max(arrived.Sub(s.lastTx), 0)

@@ -148,7 +148,7 @@ type Session struct {
 	detectAt Time
 	// interval is the transmit interval that nextTx was drawn for.
 	interval time.Duration
-	// roundTrip is that of the packet which last brought it Up, if it hears itself.
+	// roundTrip is that of the packet which last sped it up, if it hears itself.
 	roundTrip time.Duration
 
 	// urgent asks for a packet now, because the state has changed.

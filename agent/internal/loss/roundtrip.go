@@ -14,7 +14,7 @@ type RoundTrip struct {
 	late int64
 }
 
-// Answer is a session's totals as an answer arrives, with nothing sent since.
+// Answer is a session's totals as an answer arrives, or soon after.
 type Answer struct {
 	Sent, Answered uint64
 	// InFlight is how many later packets can still be on their way.

@@ -83,6 +83,7 @@ const (
 	SBFDDiscriminator
 	SBFDNotARequest
 	SBFDNotAnAnswer
+	SBFDStale
 	ShortCircuit
 
 	QueueOverflow
@@ -161,6 +162,7 @@ var names = [reasons]string{
 	SBFDDiscriminator: "sbfd-discriminator",
 	SBFDNotARequest:   "sbfd-not-a-request",
 	SBFDNotAnAnswer:   "sbfd-not-an-answer",
+	SBFDStale:         "sbfd-too-old",
 	ShortCircuit:      "short-circuit",
 
 	QueueOverflow: "queue-overflow",
