@@ -64,8 +64,8 @@ type siteLoss struct {
 	channels []string
 	// total is how many channels each has. It is zero if that differs, or is not known.
 	total int
-	// tails counts what they have lost between them.
-	tails int
+	// tails counts what they have lost between them, and least and most what one of them has.
+	tails, least, most int
 }
 
 // groupSites puts together the sites that lost everything, and those that lost the same channels. The worst come first.
@@ -84,12 +84,13 @@ func groupSites(paths []network.PathID, totals map[string]int) []*siteLoss {
 		}
 		g := groups[key]
 		if g == nil {
-			g = &siteLoss{whole: key == "", channels: lost, total: total}
+			g = &siteLoss{whole: key == "", channels: lost, total: total, least: len(lost)}
 			groups[key] = g
 			ordered = append(ordered, g)
 		}
 		g.sites = append(g.sites, site)
 		g.tails += len(lost)
+		g.least, g.most = min(g.least, len(lost)), max(g.most, len(lost))
 		if g.total != total {
 			g.total = 0
 		}
@@ -164,6 +165,8 @@ func (g *siteLoss) describeChannels(verb string) (amount, names string) {
 		amount = "both channels"
 	case g.whole && g.total > 2:
 		return fmt.Sprintf("all %d channels", g.total), ""
+	case g.whole && g.least < g.most:
+		return fmt.Sprintf("all %schannels (%d to %d each)", their, g.least, g.most), ""
 	case g.whole:
 		return "all " + their + "channels", ""
 	case g.total == 0:

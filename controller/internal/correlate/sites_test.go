@@ -35,7 +35,7 @@ func TestIncidentsSpeakBySite(t *testing.T) {
 		{"down", []fate{{words("w1 w2"), words("tv"), 20}}, "w1 and w2 lost 1 of their 20 channels: tv"},
 		{"down", []fate{{words("w1 w2"), words("tv"), 1}}, "w1 and w2 lost channel tv"},
 		{"down", []fate{{words("w1"), words("radio tv"), 2}}, "w1 lost both channels: radio and tv"},
-		{"down", []fate{{words("w1"), words("radio tv"), 2}, {words("w3"), words("tv"), 1}}, "w1 and w3 lost all their channels"},
+		{"down", []fate{{words("w1"), words("radio tv"), 2}, {words("w3"), words("tv"), 1}}, "w1 and w3 lost all their channels (1 to 2 each)"},
 		{"down", []fate{{words("w1"), words("radio"), 1}, {words("w3"), words("tv"), 1}}, "w1 and w3 lost all their channels"},
 		{"down", []fate{{words("w1"), words("a b"), 5}, {words("w3"), words("a b"), 9}}, "w1 and w3 lost 2 channels: a and b"},
 		{"down", []fate{{words("e1"), twenty[:7], 20}, {words("w1"), twenty, 20}},

@@ -108,7 +108,7 @@ export function drawSites({ feed }) {
 
 /** @param {Band} band @param {"site"|"channel"} axis @param {number} index */
 function heading({ names }, axis, index) {
-  return html("th", { scope: axis === "site" ? "row" : "col", class: axis },
+  return html("th", { scope: axis === "site" ? "row" : "col", class: names.length > 1 ? `${axis} folded` : axis },
     html("button", { type: "button", [`data-${axis}`]: index, title: firstFew(names, 20) },
       html("span", { class: "name" }, names[0]), names.length > 1 && html("b", {}, ` +${number(names.length - 1)}`)));
 }

@@ -10,7 +10,7 @@ import { badge, byName, counted, number, shorten, toneOf, when, worstFirst } fro
 /** @typedef {import("./network.js").Page} Page */
 
 /** Of a drawing's grid, in sixteenths of a rem. */
-const widestColumn = 170, narrowestColumn = 72, line = 34, margin = 40, leafRoom = 150, radius = 10;
+const widestColumn = 170, narrowestColumn = 66, line = 34, margin = 40, letter = 9.5, radius = 10;
 const mostTrees = 50, mostTails = 30;
 /** Beyond these, trees that look alike share a card, and a router's branches that look alike share a line. */
 const fewTrees = 6, fewBranches = 8;
@@ -29,8 +29,8 @@ export function drawTrees(page) {
   const { feed } = page, chosen = Map.groupBy(chosenTails(feed), ({ channel }) => channel);
   const trees = feed.rows("trees").filter(({ name }) => chosen.has(name) || !isNarrowed()).sort((a, b) => byName(a.name, b.name));
   const cards = [...Map.groupBy(trees, (tree) => (trees.length > fewTrees ? pictureOf(tree) : tree.name)).values()]
-    .map((alike) => ({ alike, worst: worstOf(alike[0]) }))
-    .sort((a, b) => worstFirst(a.worst, b.worst));
+    .map((alike) => ({ alike, worst: worstOf(alike[0]), down: alike[0].state?.["tails-down"] ?? 0 }))
+    .sort((a, b) => worstFirst(a.worst, b.worst) || b.down - a.down);
   const sitesOf = ({ name }) => new Set(chosen.get(name)?.map(({ site }) => site));
   const rest = cards.slice(mostTrees).flatMap(({ alike }) => alike).length;
   const room = (byId("tree-cards").clientWidth / rem()) * (matchMedia("(width < 900px)").matches ? 16 : 8);
@@ -93,7 +93,7 @@ function arrange(head, below) {
     const place = { depth, more };
     places.set(name, place);
     const onward = below.get(name).filter((b) => !places.has(b.to));
-    if (onward.length === 1 && lines > 0) lines += 0.4; // Its name goes above it.
+    if (onward.length === 1 && lines > 0) lines += 0.8; // Its name goes above it.
     branches.push(...onward);
     const ys = onward.map((b) => visit(b.to, depth + 1, b.more));
     place.leaf = ys.length === 0;
@@ -108,6 +108,8 @@ function drawing(tree, links, room) {
   const tails = new Map((tree.tails ?? []).map((tail) => [tail.node, toneOf(statusOf(tail))]));
   const { places, lines, branches } = arrange(tree.head, branchesBelow(tree, tails, links));
   const depth = Math.max(1, ...[...places.values()].map((place) => place.depth));
+  const labelOf = (name, more) => (more > 0 ? `${shorten(name, 10)} +${number(more)}` : shorten(name, 16));
+  const leafRoom = 3 * radius + letter * Math.max(...[...places].map(([name, { leaf, more }]) => (leaf ? labelOf(name, more).length : 0)));
   const column = Math.min(widestColumn, Math.max(narrowestColumn, (room - margin - leafRoom) / depth));
   for (const place of places.values()) place.x = margin + place.depth * column;
   const width = margin + depth * column + leafRoom, height = (lines + 0.8) * line;
@@ -133,7 +135,6 @@ function drawing(tree, links, room) {
       svg("title", {}, name, more > 0 && ` and ${number(more)} more like it`, suspect && ", suspect"),
       suspect && svg("circle", { class: "halo", cx: x, cy: y, r: 1.5 * radius }),
       tails.has(name) ? mark(tails.get(name), x, y, radius) : svg("circle", { class: "transit", cx: x, cy: y, r: name === tree.head ? 8 : 5 }),
-      svg("text", leaf ? { class: "leaf", x: x + 1.9 * radius, y } : { x, y: y - 2.3 * radius },
-        shorten(name, more > 0 ? 10 : 16), more > 0 && ` +${number(more)}`));
+      svg("text", leaf ? { class: "leaf", x: x + 1.9 * radius, y } : { x, y: y - 2.3 * radius }, labelOf(name, more)));
   }));
 }
