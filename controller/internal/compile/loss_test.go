@@ -128,12 +128,11 @@ func TestCountingFollowsAnAgentsUpgradeAndItsReplacement(t *testing.T) {
 
 func TestRefusalsOfLossAndPadding(t *testing.T) {
 	alwaysAtForeign := append(withForeign(), "{name: fast, ", "{name: fast, loss: {measure: always}, ", ", authentication: {key-chain: core, meticulous: true}", "")
-	for words, root := range map[string]*yangtree.Node{
-		"24 to 9400":    countedIntent("pdu-size: 9401", bHasAnAgent),
-		"the NULL type": intent(alwaysAtForeign...).Root,
-	} {
-		if _, err := newCompiler().Plan(root); err == nil || !strings.Contains(err.Error(), words) {
-			t.Errorf("got %v, want %q", err, words)
-		}
+	if _, err := newCompiler().Plan(intent(alwaysAtForeign...).Root); err == nil || !strings.Contains(err.Error(), "the NULL type") {
+		t.Errorf("counting at a foreign router gives %v", err)
+	}
+	_, err := schema.Network().ParseFile("padded.yaml", []byte("network: {profiles: [{name: p, pdu-size: 9401}]}"))
+	if err == nil || !strings.Contains(err.Error(), "24 to 9400") {
+		t.Errorf("too much padding gives %v", err)
 	}
 }
