@@ -247,6 +247,21 @@ func (t *Table[V]) apply(root *yangtree.Node, rows map[RowKey]*V, measured bool)
 		if changed, err := root.Put(at, t.render(at, key, row, measured).Packed()); err == nil { // What does not fit was not rendered.
 			root = changed
 		}
+		if row == nil {
+			root = withoutBareEntries(root, at)
+		}
+	}
+	return root
+}
+
+// withoutBareEntries removes the list entries on a path that have nothing left but their keys.
+func withoutBareEntries(root *yangtree.Node, at yangtree.Path) *yangtree.Node {
+	for ; len(at) > 0; at = at[:len(at)-1] {
+		if keys := len(at[len(at)-1].Keys); keys > 0 && len(root.At(at).Names()) == keys {
+			if pruned, err := root.Put(at, nil); err == nil {
+				root = pruned
+			}
+		}
 	}
 	return root
 }
