@@ -39,6 +39,9 @@ var references = []struct {
 	{"trees", "nodes", endsOf},
 	{"trees", "lsps", yangtree.ValuesAt("tails/notify-via")},
 
+	{"loop-plans", "profiles", profileOf},
+	{"loop-plans", "nodes", endsOf},
+
 	{"pseudowires", "profiles", profileOf},
 	{"pseudowires", "links", yangtree.ValuesAt("hops")},
 	{"pseudowires", "nodes", endsOf},

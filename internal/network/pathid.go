@@ -19,6 +19,12 @@ const (
 // OwnSession is the kind of a link's own session. It carries no traffic, so no incident lists it.
 const OwnSession Kind = "link"
 
+// PlannedLoop is the kind of a loop that watches links. It carries no traffic either.
+const PlannedLoop Kind = "loop"
+
+// CarriesTraffic is false for the kinds that only watch links.
+func (k Kind) CarriesTraffic() bool { return k != OwnSession && k != PlannedLoop }
+
 // Noun returns what people call a path of the kind.
 func (k Kind) Noun() string {
 	if k == LSP {

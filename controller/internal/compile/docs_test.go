@@ -10,7 +10,7 @@ import (
 )
 
 func TestExamplesInTheManualAreAccepted(t *testing.T) {
-	for _, page := range []string{"channels.md", "foreign-routers.md", "incidents.md", "intent.md", "loss.md", "lsps.md", "pseudowires.md", "topology.md", "trees.md"} {
+	for _, page := range []string{"channels.md", "foreign-routers.md", "incidents.md", "intent.md", "loops.md", "loss.md", "lsps.md", "probes.md", "pseudowires.md", "topology.md", "trees.md"} {
 		t.Run(page, func(t *testing.T) { checkExamples(t, page) })
 	}
 }

@@ -35,6 +35,9 @@ func identitiesOf(n *intended.Node) []identity {
 	if n.HasAgent() {
 		all = append(all, identity{"agent", n.Agent})
 	}
+	if n.Discriminator != 0 {
+		all = append(all, identity{"s-bfd-discriminator", strconv.FormatUint(uint64(n.Discriminator), 10)})
+	}
 	if n.IsForeign() {
 		all = append(all, identity{"netconf/address", n.Foreign.Address})
 	}
@@ -52,10 +55,13 @@ func alikeToPaths(a, b *intended.Node) bool {
 	if a == nil || b == nil {
 		return a == b
 	}
-	for _, feature := range [...]bus.Feature{bus.LossCounting, bus.Padding, bus.STAMP, bus.SizeTrials} {
+	for _, feature := range [...]bus.Feature{bus.LossCounting, bus.Padding, bus.STAMP, bus.SizeTrials, bus.SBFD, bus.Loops} {
 		if a.Has(feature) != b.Has(feature) {
 			return false
 		}
+	}
+	if a.Discriminator != b.Discriminator || a.MaxLabelDepth != b.MaxLabelDepth {
+		return false
 	}
 	return a.Agent == b.Agent && a.Foreign == b.Foreign && a.FindsAddresses == b.FindsAddresses && slices.Equal(a.Addresses, b.Addresses)
 }
@@ -159,7 +165,7 @@ func (p *Plan) readNode(r Ref, entry *yangtree.Node) (*intended.Node, error) {
 			return nil, r.Refuse("agent", "%q %v", agent.Value(), err)
 		}
 	}
-	return node, nil
+	return node, readRoundTrips(r, entry, node)
 }
 
 func canonicalAgent(text string) (string, error) {
@@ -209,6 +215,9 @@ func (p *Plan) LinksAt(node string) []string {
 	slices.Sort(names)
 	return slices.Compact(names)
 }
+
+// Links returns all links, be they declared or found, in no order.
+func (p *Plan) Links() []network.Link { return slices.Collect(maps.Values(p.change.merged.Links)) }
 
 // ChangedLinks returns, in order, the links that have come, gone or changed, and those of each
 // node that has changed, if only in its features. A link that was found may have no Entry.

@@ -17,6 +17,7 @@ func (d *Diagnosis) missingEnd(o *Observation) string {
 	for i, node := range [...]string{o.Ingress, o.Egress} {
 		a, f := d.agents[node], o.Failure
 		switch {
+		case i == 1 && o.IsRoundTrip() && o.Turn != ReflectedByAgent: // No agent has a part in it there.
 		case f.reported[i] && (f.Confirmed.IsZero() || o.Echoed || o.standIn):
 		case a.Lost.IsZero(), !f.Confirmed.IsZero() && f.Confirmed.Before(a.Lost):
 		case a.Back.IsZero(), !f.At.After(a.Back) && !d.clock.reached(a.Back.Add(Recovery)):

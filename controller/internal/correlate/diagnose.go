@@ -85,6 +85,7 @@ func diagnose(n Evidence, m memory, now time.Time) result {
 	d.blameReturns()
 	d.addCarried()
 	d.placeEntries()
+	d.noteRoundTrips()
 	d.explain()
 	d.blameSelf()
 	return result{
@@ -114,6 +115,8 @@ func newDiagnosis(n Evidence, m memory, now time.Time) *Diagnosis {
 		provenUp:    map[network.Hop]provenUp{},
 		certain:     map[network.Hop]bool{},
 		distances:   map[string]map[string]int{},
+		between:     map[routerPair][]string{},
+		fallenLoops: map[string][]*Observation{},
 		ways:        map[way][]network.Hop{},
 	}
 }
@@ -140,6 +143,7 @@ func (d *Diagnosis) survey(troubled []*Observation) {
 		d.inBand = d.inBand || a.InBand
 	}
 	d.noteLabelFaults(troubled)
+	d.noteLoopFalls(troubled)
 }
 
 func (d *Diagnosis) noteFailureTime(at time.Time) {
@@ -211,6 +215,9 @@ type Diagnosis struct {
 	carried []*Observation
 	losing  map[network.PathID]bool
 
+	// fallenLoops has the planned loops that have failed, by plan.
+	fallenLoops map[string][]*Observation
+
 	provenUp    map[network.Hop]provenUp
 	failedPaths []*failedPath
 	// certain holds each hop that is all that can explain some failure.
@@ -225,6 +232,7 @@ type Diagnosis struct {
 	islands          map[string]int
 	distances        map[string]map[string]int
 	ways             map[way][]network.Hop
+	between          map[routerPair][]string
 	everyLinkWatched *bool
 }
 

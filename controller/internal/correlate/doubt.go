@@ -96,6 +96,9 @@ func (d *Diagnosis) neededHops(o *Observation) []network.Hop {
 	if o.Failure.Direction != Forward {
 		hops = addHops(hops, o.Back)
 	}
+	if o.Failure.Direction != Forward && o.IsRoundTrip() {
+		hops = addHops(hops, d.unseenHops(o))
+	}
 	return hops
 }
 
@@ -144,7 +147,7 @@ func (d *Diagnosis) possibleHops(o *Observation) []network.Hop {
 // way that nothing shows.
 func (d *Diagnosis) hasUnknownHops(o *Observation) bool {
 	route := d.suspectRoute(o)
-	return route.Gapped || len(route.Traced) > 0 && o.Failure.Direction == Unknown && o.followsIGP()
+	return route.Gapped || len(o.RoutedBack.UnseenFrom) > 0 || len(route.Traced) > 0 && o.Failure.Direction == Unknown && o.followsIGP()
 }
 
 // beyond returns the hops that a trace could have been lost on, after the last router that answered.

@@ -188,6 +188,10 @@ func (d *Diagnosis) candidates(o *Observation) []network.Hop {
 		return d.hopsWithoutCarrier(o)
 	case stopped:
 		hops = []network.Hop{hop}
+	case o.Planned != nil:
+		return d.loopCandidates(o)
+	case o.IsRoundTrip():
+		hops = d.roundTripHops(o, hops)
 	case o.Failure.Direction == Return:
 		hops = o.Back
 	case o.Failure.Direction == Unknown && o.followsIGP() && len(o.Back) == 0:

@@ -67,6 +67,9 @@ func (d *Diagnosis) cutEvidence(c *cut) []string {
 	if c.own != nil {
 		return d.linkEvidence(c.own)
 	}
+	if c.byRoundTrips() {
+		return roundTripEvidence(c)
+	}
 	verb := map[bool]string{true: "crosses", false: "cross"}[len(c.witnesses) == 1]
 	facts := []string{fmt.Sprintf("%s %s %s.", count(len(c.witnesses), "failed path"), verb, List(c.links, "or"))}
 	if o := c.outage; o != nil {

@@ -238,7 +238,7 @@ func heldDown(s *bus.Session) bool {
 // SessionFailed reports whether a session is down for a fault, and not for want of config.
 func SessionFailed(s *bus.Session) bool {
 	switch s.Reason {
-	case bus.Timeout, bus.PeerDown, bus.NoAnswer, bus.CannotSend, bus.NoRoute, bus.NoLabel, bus.NoKey, bus.TypeMismatch:
+	case bus.Timeout, bus.PeerDown, bus.NoAnswer, bus.CannotSend, bus.NoRoute, bus.NoLabel, bus.NoKey, bus.TypeMismatch, bus.ShortCircuit:
 		return s.State != bus.Up
 	default:
 		return false

@@ -55,6 +55,9 @@ type Properties struct {
 	Multipoint bool
 	// Echoed says that only its ingress takes part, so it cannot tell which direction has failed.
 	Echoed bool
+	// Turn is set if its egress has no session. Planned is nil unless it is one of a plan's loops.
+	Turn    Turn
+	Planned *PlannedLoop
 	// Routed says that its ingress takes its labels from the kernel, so it goes where the IGP leads.
 	Routed bool
 	// Traceable says that its ingress can run a traceroute along it.
@@ -138,8 +141,10 @@ type Observation struct {
 	// BreakChanged is when one last began, moved or ended.
 	Break        network.Break
 	BreakChanged time.Time
-	// Back holds the hops of the way back, if that is directed and in use.
-	Back []network.Hop
+	// Back holds the hops of the way back, if that is directed and in use, or those that a round
+	// trip is sure to take. RoutedBack has the rest of a round trip's.
+	Back       []network.Hop
+	RoutedBack RoutedBack
 	// Via is what people know an equal-cost path by: its links, or else its routers.
 	Via string
 
@@ -212,6 +217,8 @@ type Failure struct {
 	Unrouted bool
 	// Mismatch says that the ends use different types of channel.
 	Mismatch bool
+	// ShortCircuit says that a loop comes back before it has reached its egress.
+	ShortCircuit bool
 	// Witnessed says that a tail told its head, so both were running.
 	Witnessed bool
 	// Stalled is when it was last said that an end's own stall may be the cause, and
@@ -231,7 +238,7 @@ type Failure struct {
 }
 
 // blameless reports whether the ends' config is at fault, and not the path.
-func (f *Failure) blameless() bool { return f.Keyless || f.Mismatch }
+func (f *Failure) blameless() bool { return f.Keyless || f.Mismatch || f.ShortCircuit }
 
 // Failed reports whether the path has a Failure.
 func (o *Observation) Failed() bool { return !o.Failure.At.IsZero() }

@@ -33,6 +33,8 @@ type Impairment struct {
 	Alone bool `json:"alone,omitzero"`
 	// Guessed says that it rests on routes that may be out of date, or that have gaps.
 	Guessed bool `json:"guessed,omitzero"`
+	// RoundTrip says that only round trips show it, so that its direction is not known.
+	RoundTrip bool `json:"round-trip,omitzero"`
 	// Unmonitored says that its link had no session to begin with, by the intent.
 	Unmonitored bool `json:"unmonitored,omitzero"`
 
@@ -62,7 +64,7 @@ type Witness struct {
 // impairmentMessages has an entry for each suspect, or else for each pair of routers.
 func (in Incident) impairmentMessages() (all []bus.Impairment) {
 	for _, found := range in.Impairments {
-		var message bus.Impairment
+		message := bus.Impairment{RoundTrip: found.RoundTrip}
 		switch in.Kind {
 		case LossFault:
 			message.Loss = uint32(found.Figure * 1e6)
@@ -73,7 +75,9 @@ func (in Incident) impairmentMessages() (all []bus.Impairment) {
 		}
 		for _, hop := range found.Hops {
 			message.Link, message.From, message.To = hop.Link, hop.From, hop.To
-			all = append(all, message)
+			if !found.RoundTrip || !slices.ContainsFunc(all, func(m bus.Impairment) bool { return m.Link == hop.Link }) {
+				all = append(all, message)
+			}
 		}
 		for _, w := range found.Witnesses {
 			message.From, message.To = w.From, w.To

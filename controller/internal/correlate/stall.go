@@ -62,7 +62,7 @@ func (d *Diagnosis) awaitsStall(o *Observation) bool {
 		since = f.Stalled
 	case o.Status == BootstrapFailed && !o.Failed():
 		since = o.Since
-	case !o.Failed() || f.Fell && !f.Confirmed.IsZero():
+	case !o.Failed() || f.Fell && !f.Confirmed.IsZero() && o.Turn != ReflectedByAgent:
 		return false // Each end has said for itself that it did not stall.
 	}
 

@@ -72,7 +72,7 @@ func (t *Trace) passed(o *Observation, hop network.Hop) bool {
 // reply may be lost to another fault.
 func (d *Diagnosis) gap(o *Observation) []network.Hop {
 	t := o.trace()
-	if t == nil || !t.stopped {
+	if t == nil || !t.stopped || o.IsRoundTrip() { // The replies may be lost as its own packets are.
 		return nil
 	}
 	if o.RepliesMissing && len(t.Answered) == 0 { // The ingress's firewall may drop every reply.

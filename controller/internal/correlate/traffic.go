@@ -88,7 +88,7 @@ func (in *incident) noteDepartures(n Evidence, now time.Time) {
 // losesTraffic goes by the last word on each path, so it holds while their agents are away.
 func (in *incident) losesTraffic() bool {
 	for id, m := range in.active {
-		if id.Kind != network.OwnSession && !m.delivers {
+		if id.Kind.CarriesTraffic() && !m.delivers {
 			return true
 		}
 	}
@@ -97,7 +97,7 @@ func (in *incident) losesTraffic() bool {
 
 func (in *incident) tookDownTraffic() bool {
 	for id, returnOnly := range in.affected {
-		if id.Kind != network.OwnSession && !returnOnly {
+		if id.Kind.CarriesTraffic() && !returnOnly {
 			return true
 		}
 	}
@@ -136,7 +136,7 @@ func (in *incident) anyRenamedStarting(n Evidence) bool {
 func (in *incident) mayLoseTraffic(n Evidence, clock *clock) bool {
 	for id := range in.active {
 		if id.Kind != network.OwnSession {
-			return true // It has lost its way back, so routed traffic is lost too.
+			return true // It has lost its way back or is a planned loop, so routed traffic may be lost too.
 		}
 	}
 	for _, hop := range in.fault.Broken {
@@ -152,13 +152,18 @@ func (in *incident) mayLoseTraffic(n Evidence, clock *clock) bool {
 }
 
 // certainLinks returns the links that the incident knows to be down.
-func (in *incident) certainLinks() (links []string) {
-	for _, hop := range in.fault.Broken {
+func (in *incident) certainLinks() []string { return in.fault.certainLinks(in.kind) }
+
+// CertainLinks returns the links that the incident knows to be down.
+func (in *Incident) CertainLinks() []string { return in.Fault.certainLinks(in.Kind) }
+
+func (f *Fault) certainLinks(kind Kind) (links []string) {
+	for _, hop := range f.Broken {
 		links = append(links, hop.Link)
 	}
 	slices.Sort(links)
 	links = slices.Compact(links)
-	if in.fault.Proof == Inferred && in.kind == LinkFault && len(links) > 1 {
+	if f.Proof == Inferred && kind == LinkFault && len(links) > 1 {
 		return nil
 	}
 	return links
@@ -232,7 +237,7 @@ func (in *incident) showEffect(now time.Time) {
 func (in *incident) firstLoss(now time.Time) time.Time {
 	first := now
 	for id, m := range in.active {
-		if id.Kind != network.OwnSession && !m.began.IsZero() && m.began.Before(first) {
+		if id.Kind.CarriesTraffic() && !m.began.IsZero() && m.began.Before(first) {
 			first = m.began
 		}
 	}

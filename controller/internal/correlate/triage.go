@@ -52,7 +52,8 @@ func (d *Diagnosis) triage(o *Observation) {
 		d.triageCarried(o)
 	case d.beganWithSendError(o):
 		d.triageUnsent(o)
-	case !o.TwoWay && f.Direction == Unknown && len(o.Back) > 0 && !d.clock.reached(f.At.Add(pingWait)):
+	case o.Planned != nil && d.awaitsLoops(o):
+	case !o.TwoWay && !o.IsRoundTrip() && f.Direction == Unknown && len(o.Back) > 0 && !d.clock.reached(f.At.Add(pingWait)):
 	case o.lostOnlyReturn() && len(o.Back) == 0:
 		d.returnLost = append(d.returnLost, o)
 	case o.Route().Gapped && d.awaitsAccessLinks(o):

@@ -18,7 +18,7 @@ func linkCause(c *cut) string {
 	if len(c.links) > 1 {
 		return fmt.Sprintf("Link %s is dropping traffic; no path tells them apart", List(c.links, "or"))
 	}
-	if c.own != nil && c.own.proof() == ByOneEnd {
+	if c.own != nil && c.own.proof() == ByOneEnd || c.byRoundTrips() {
 		return fmt.Sprintf("Link %s is dropping traffic", c.links[0])
 	}
 	if len(c.hops) == 1 {

@@ -69,7 +69,7 @@ func (c Controller) Collector(perSession bool) prometheus.Collector {
 	for i, f := range metrics.Sessions(prefix, false) {
 		families[i].Read = total(c.Sessions, f.Read)
 	}
-	for _, name := range []string{"nodes", "links", "pseudowires", "trees", "incidents", "controllers", "webhooks", "state"} {
+	for _, name := range []string{"nodes", "links", "loops", "loop-plans", "pseudowires", "trees", "incidents", "controllers", "webhooks", "state"} {
 		paths = append(paths, yangtree.MustPath("/network/"+name))
 	}
 	if perSession {
@@ -91,6 +91,12 @@ func (c Controller) Collector(perSession bool) prometheus.Collector {
 	}, {
 		Name: prefix + "lsps", Help: "Monitored LSPs, by status.",
 		Labels: status, Read: total(c.LSPs, metrics.Census[model.E_PathpulseNetwork_PathStatus]("/network/lsps/state/status")),
+	}, {
+		Name: prefix + "loops", Help: "Planned loops, by status.",
+		Labels: status, Read: metrics.Census[model.E_PathpulseNetwork_PathStatus]("/network/loops/state/status"),
+	}, {
+		Name: prefix + "loop_gaps", Help: "Links that a plan of loops does not cover, or does not tell apart.",
+		Labels: []string{"kind"}, Read: metrics.Census[model.E_PathpulseNetwork_LoopGap]("/network/loop-plans/state/gaps/kind"),
 	}, {
 		Name: prefix + "pseudowires", Help: "Pseudowires, by status.",
 		Labels: status, Read: metrics.Census[model.E_PathpulseNetwork_PseudowireStatus]("/network/pseudowires/state/status"),

@@ -11,7 +11,7 @@ import (
 const million = 1e6
 
 var (
-	measuredKinds = []network.Kind{network.OwnSession, network.LSP, network.Pseudowire, network.Tree}
+	measuredKinds = []network.Kind{network.OwnSession, network.LSP, network.Pseudowire, network.Tree, network.PlannedLoop}
 	linksPath     = yangtree.MustPath("/network/links")
 )
 

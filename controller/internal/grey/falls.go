@@ -90,6 +90,9 @@ func (d *Diagnoser) mayCross(p *part, o *correlate.Observation) bool {
 	if overlap(suspects, o.Hops) || overlap(suspects, o.Route().Branches) || overlap(suspects, o.Back) {
 		return true
 	}
+	if movesUnseen(o) {
+		return slices.ContainsFunc(suspects, func(hop network.Hop) bool { return slices.Contains(o.Planned.Likely, hop.Link) })
+	}
 	_, member := p.members[o.ID]
 	if len(suspects) == 0 || o.ID.Kind == network.OwnSession {
 		return member && len(suspects) == 0

@@ -38,6 +38,9 @@ type gauges struct {
 	// It has been over the threshold since lateSince, and has hardly varied since evenSince.
 	lateSince, evenSince time.Time
 
+	// baseline is only for a round trip.
+	baseline baseline
+
 	size       bus.Size
 	sizeAt     time.Time
 	holedSince time.Time

@@ -92,6 +92,9 @@ func (d *Diagnoser) Hear(message *bus.Measurements, now time.Time) {
 
 // Measure follows a reading.
 func (d *Diagnoser) Measure(r *Reading, now time.Time) {
+	if movesUnseen(r.Path) {
+		return
+	}
 	p := d.paths[r.Path]
 	if p == nil {
 		p = d.addPath(r.Path, now)
@@ -101,6 +104,9 @@ func (d *Diagnoser) Measure(r *Reading, now time.Time) {
 		in, out = out, in
 	}
 	d.count(in, r, now)
+	if p.IsRoundTrip() {
+		d.noteRoundTrip(in, r.Delay, now)
+	}
 	if !p.Echoed {
 		d.noteDelay(out, in, r.Delay, now)
 		d.noteSize(out, r.Size, now)

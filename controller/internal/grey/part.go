@@ -154,6 +154,8 @@ func (p *part) take(f *finding, t *network.Topology, now time.Time) {
 		}
 	}
 	p.Likeliest, p.Alone, p.Guessed = len(f.likeliest), f.alone, f.guessed
+	p.RoundTrip = f.byRoundTrips()
+	p.Guessed = p.Guessed || p.RoundTrip && f.returnsUnseen()
 	if len(p.Hops) > 0 {
 		link, _ := t.Link(p.Hops[0].Link)
 		p.Unmonitored = link.Unmonitored

@@ -86,7 +86,7 @@ func (d *Diagnoser) addPath(o *correlate.Observation, now time.Time) *path {
 		p.there.receiver = p.back.receiver
 	}
 	d.paths[o] = p
-	if o.ID.Kind == network.LSP {
+	if o.ID.Kind == network.LSP && !o.IsRoundTrip() {
 		ends := routerPair{o.Ingress, o.Egress}
 		if d.pairs[ends] == nil {
 			d.pairs[ends] = &pair{routerPair: ends}
@@ -152,8 +152,11 @@ func (d *Diagnoser) wayThere(p *path, now time.Time) way {
 		traced := !vouched && slices.Contains(route.Traced, hop)
 		w = append(w, crossing{site: d.site(hop), sure: !traced && !slices.Contains(route.Branches, hop), traced: traced})
 	}
-	if len(hops) == 0 || route.Gapped {
+	if len(route.Hops) == 0 || route.Gapped {
 		w = append(w, crossing{site: d.unseen})
+	}
+	if p.IsRoundTrip() {
+		w = d.addRoutedBack(w, p)
 	}
 	return w
 }

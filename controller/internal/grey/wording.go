@@ -49,7 +49,7 @@ func cause(kind correlate.Kind, parts []*part) string {
 func linkCause(kind correlate.Kind, parts []*part) string {
 	var named, others []string
 	var sentences []string
-	guessed := false
+	guessed, routedBack := false, false
 	for i, p := range parts {
 		if len(p.Hops) == 0 {
 			sentences = append(sentences, pathCause(kind, p))
@@ -59,6 +59,8 @@ func linkCause(kind correlate.Kind, parts []*part) string {
 		likeliest := p.likeliest()
 		way := fmt.Sprintf("from %s to %s", likeliest[0].From, likeliest[0].To)
 		switch {
+		case p.RoundTrip:
+			sentences = append(sentences, roundTripCause(kind, p))
 		case i == 1 && len(likeliest) == 1 && slices.Equal(network.Reversed(likeliest), parts[0].likeliest()):
 			if _, first := effect(kind, parts[0]); first == figure {
 				sentences[0] = fmt.Sprintf("Link %s %s %s both ways", likeliest[0].Link, verb, figure)
@@ -76,12 +78,16 @@ func linkCause(kind correlate.Kind, parts []*part) string {
 		}
 		named = append(named, network.LinkNames(likeliest)...)
 		others = append(others, network.LinkNames(p.hops()[p.Likeliest:])...)
-		guessed = guessed || p.Guessed
+		guessed = guessed || p.Guessed && !p.RoundTrip
+		routedBack = routedBack || p.Guessed && p.RoundTrip
 	}
 	slices.Sort(others)
 	others = slices.DeleteFunc(slices.Compact(others), func(link string) bool { return slices.Contains(named, link) })
 	if len(others) > 0 {
 		sentences = append(sentences, "It may instead be "+correlate.List(others, "or"))
+	}
+	if routedBack {
+		sentences = append(sentences, "It may also be on the way back, over links that are not known")
 	}
 	if guessed {
 		sentences = append(sentences, "The paths may also cross links that no trace has shown")
@@ -91,6 +97,9 @@ func linkCause(kind correlate.Kind, parts []*part) string {
 
 // pathCause tells of the first witness, since the list of the others may grow.
 func pathCause(kind correlate.Kind, p *part) string {
+	if p.RoundTrip {
+		return roundTripCause(kind, p)
+	}
 	verb, figure := effect(kind, p)
 	w := p.Witnesses[0]
 	name := w.Path.String()

@@ -20,6 +20,10 @@ type Node struct {
 	Foreign Foreign
 	// Features are those that its agent has announced.
 	Features []bus.Feature
+	// Discriminator is that of its S-BFD reflector, and MaxLabelDepth the most labels that its loops
+	// may have. Each is zero if the intent does not give it.
+	Discriminator uint32
+	MaxLabelDepth int
 }
 
 // Has reports whether the node has an agent with a feature.

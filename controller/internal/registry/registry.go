@@ -8,6 +8,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/controller/internal/kind"
 	"github.com/pathpulse/pathpulse/controller/internal/kind/link"
+	"github.com/pathpulse/pathpulse/controller/internal/kind/loop"
 	"github.com/pathpulse/pathpulse/controller/internal/kind/lsp"
 	"github.com/pathpulse/pathpulse/controller/internal/kind/pseudowire"
 	"github.com/pathpulse/pathpulse/controller/internal/kind/tree"
@@ -23,6 +24,7 @@ var Kinds = Set{
 	tree.Kind,
 	pseudowire.Kind,
 	link.Kind,
+	loop.Kind,
 }
 
 // Set is some kinds of path.

@@ -45,7 +45,7 @@ func monitored(config *yangtree.Node) []monitoredPath {
 const treeKind = "tree"
 
 func intentPaths(network *yangtree.Node) (paths []monitoredPath) {
-	for _, kind := range []string{"lsp", treeKind, "pseudowire"} {
+	for _, kind := range []string{"lsp", treeKind, "pseudowire", "loop-plan"} {
 		for entry := range network.Child(kind + "s").Entries() {
 			if entry.Child("monitored").Value() != "false" && (kind != treeKind || hasTails(network, entry)) {
 				paths = append(paths, monitoredPath{Path: Path{kind, entry.Child("name").Value()}, entry: entry})
@@ -65,6 +65,9 @@ func meshPaths(mesh, nodes *yangtree.Node) (paths []monitoredPath) {
 	for _, from := range members {
 		ingress := nodes.Entry(from)
 		configured := ingress.Child("agent") != nil || ingress.Child("netconf") != nil
+		if probe := mesh.Child("probe").Value(); probe != "" && probe != "bfd" && ingress.Child("agent") == nil {
+			continue
+		}
 		for _, to := range members {
 			if from != to && (configured || nodes.Entry(to).Child("agent") != nil) {
 				paths = append(paths, monitoredPath{Path{"lsp", name + ":" + from + ":" + to}, mesh, [2]string{from, to}})

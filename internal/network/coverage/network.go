@@ -18,6 +18,8 @@ type Network struct {
 	watched map[string]bool
 	// lapsedSessions has the status of each link whose own session gives no verdict now.
 	lapsedSessions map[string]string
+	// alike has, for each plan of loops, the links that only its loops watch and that they do not tell apart.
+	alike [][]string
 	// retired has the links that the intent has taken out.
 	retired     map[string]bool
 	lsps        []lsp
@@ -63,6 +65,9 @@ func Read(intent *yangtree.Node) *Network {
 	for entry := range intent.Child("links").Entries() {
 		n.addLink(entry)
 	}
+	for entry := range intent.Child("loop-plans").Entries() {
+		n.addLoopPlan(entry, intent)
+	}
 	for entry := range intent.Child("lsps").Entries() {
 		n.addLSP(entry, intent)
 	}
@@ -80,7 +85,7 @@ func enabled(entry *yangtree.Node) bool { return entry.Child("admin-down").Value
 func (n *Network) addLink(entry *yangtree.Node) {
 	name, state := entry.Child("name").Value(), entry.Child("state")
 	n.retired[name] = entry.Child("retired").Value() == "true"
-	if by := state.Child("watched-by").Value(); by != "bfd" && by != "echo" {
+	if by := state.Child("watched-by").Value(); by != "bfd" && by != "echo" && by != "loop" {
 		return
 	}
 	if hasLapsed(state) {
@@ -88,6 +93,18 @@ func (n *Network) addLink(entry *yangtree.Node) {
 	} else {
 		n.watched[name] = true
 	}
+}
+
+func (n *Network) addLoopPlan(plan, intent *yangtree.Node) {
+	var alike []string
+	for gap := range plan.Child("state").Child("gaps").Entries() {
+		name := gap.Child("link").Value()
+		byLoops := intent.Child("links").Entry(name).Child("state").Child("watched-by").Value() == "loop"
+		if gap.Child("kind").Value() == "ambiguous" && byLoops && n.watched[name] {
+			alike = append(alike, name)
+		}
+	}
+	n.alike = append(n.alike, alike)
 }
 
 func (n *Network) addLSP(entry, intent *yangtree.Node) {

@@ -35,8 +35,15 @@ func (n *Network) monitors() (watched map[network.Hop]bool, byLink map[string][]
 		}
 		count++
 	}
+	for _, links := range n.alike {
+		var hops []network.Hop
+		for _, link := range links {
+			hops = append(hops, n.topology.HopsOf(link)...)
+		}
+		add(hops)
+	}
 	for _, link := range n.topology.Links() {
-		if both := link.Hops(); n.watched[link.Name] {
+		if both := link.Hops(); n.watched[link.Name] && byLink[link.Name] == nil {
 			add(both[:])
 		}
 	}

@@ -38,6 +38,9 @@ type Point struct {
 	// ForwardLost and ReturnLost are in packets.
 	ForwardLost uint32 `json:"forward-lost,omitempty"`
 	ReturnLost  uint32 `json:"return-lost,omitempty"`
+	// RoundTripLoss and RoundTripLost take their place where the probe cannot tell the directions apart.
+	RoundTripLoss *uint32 `json:"round-trip-loss,omitempty"`
+	RoundTripLost uint32  `json:"round-trip-lost,omitempty"`
 	// RoundTrip is the longest that was reported, or nil. The changes are those that came with
 	// it. All are in microseconds.
 	RoundTrip     *uint32 `json:"round-trip,omitempty"`

@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
+	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/controller/internal/multimap"
 	"github.com/pathpulse/pathpulse/internal/network"
@@ -40,6 +41,10 @@ type compiled struct {
 	match            match
 	// sessionGroup names what it takes up at a foreign ingress.
 	sessionGroup string
+	// entrance is set for a round trip, whose ingress may have no entry. endsTunnel says that its
+	// packets reach a reflector in UDP.
+	entrance   *compile.Entrance
+	endsTunnel bool
 }
 
 // Footprint is made anew each time, since there are many LSPs.
@@ -65,6 +70,9 @@ func (l *compiled) Footprint() *compile.Footprint {
 	if l.sessionGroup != "" {
 		f.Claims = append(f.Claims, compile.Claim{Node: l.Ingress, What: l.sessionGroup})
 	}
+	if l.turn() == correlate.Forwarded {
+		f.Claims = append(f.Claims, compile.LoopClaim(l.Ingress, l.ID.Name))
+	}
 	f.Place(l.Ingress, compile.MPLSPath(), l.ingress)
 	f.Place(l.Egress, compile.MPLSPath(), l.binding)
 	return f
@@ -83,14 +91,16 @@ func (l *compiled) heldAtEgress() bool { return l.AdminDown && l.ingress == nil 
 func (l *compiled) equal(other *compiled) bool {
 	return other != nil && l.profile.Ref == other.profile.Ref && l.monitored == other.monitored &&
 		slices.Equal(l.links, other.links) && reflect.DeepEqual(l.Spec, other.Spec) &&
+		l.match == other.match && l.endsTunnel == other.endsTunnel && reflect.DeepEqual(l.entrance, other.entrance) &&
 		yangtree.Equal(l.ingress, other.ingress) && yangtree.Equal(l.binding, other.binding)
 }
 
 // compiler has the indexes of the current intent's LSPs.
 type compiler struct {
-	pairs   map[string]*pair
-	between multimap.Map[compile.Ref, string] // the LSPs from one node to another
-	twins   multimap.Map[match, *compiled]
+	pairs     map[string]*pair
+	between   multimap.Map[compile.Ref, string] // the LSPs from one node to another
+	twins     multimap.Map[match, *compiled]
+	reflected multimap.Map[string, *compiled] // the LSPs that an agent reflects
 }
 
 func newCompiler() compile.Kind { return &compiler{pairs: map[string]*pair{}} }
@@ -116,6 +126,9 @@ func (c *compiler) index(l *compiled, member bool) {
 	if l.binding != nil {
 		c.twins.Set(l.match, l, member)
 	}
+	if l.needsReflector() {
+		c.reflected.Set(l.Egress, l, member)
+	}
 }
 
 // planner holds the work on the LSPs of one commit.
@@ -134,7 +147,13 @@ type planner struct {
 }
 
 func (p *planner) steps() compile.Steps {
-	return compile.Steps{Expand: p.planMeshes, DeriveCarriers: p.planLSPs, Carrier: p.carrier, Derive: p.checkTwins, Adopt: p.adopt}
+	return compile.Steps{Expand: p.planMeshes, DeriveCarriers: p.planLSPs, Carrier: p.carrier, Derive: p.planEgresses, Adopt: p.adopt}
+}
+
+// planEgresses does what depends on all the LSPs that end at a node.
+func (p *planner) planEgresses() {
+	p.checkTwins()
+	p.planReflectors()
 }
 
 // ok notes an error, and reports whether there was none.
@@ -214,13 +233,17 @@ func (p *planner) carrier(name string) *compile.Carrier {
 	if l == nil {
 		return nil
 	}
-	var in ingressEntry // It has every leaf that a return path has.
-	p.OK(yangtree.Decode(l.ingress, &in))
+	entrance := l.entrance
+	if entrance == nil {
+		var in ingressEntry // It has every leaf that a return path has.
+		p.OK(yangtree.Decode(l.ingress, &in))
+		entrance = &compile.Entrance{Labels: in.Labels, Interface: in.Interface, NextHop: in.NextHop, InUDP: in.MplsInUdp, TrafficClass: in.TrafficClass}
+	}
 	return &compile.Carrier{
 		Path:         l.Path,
 		Ref:          lspRef(name),
 		KernelLabels: l.Kernel,
-		Entrance:     compile.Entrance{Labels: in.Labels, Interface: in.Interface, NextHop: in.NextHop, InUDP: in.MplsInUdp, TrafficClass: in.TrafficClass},
+		Entrance:     *entrance,
 		EgressLabels: l.egressLabels(),
 	}
 }
@@ -245,8 +268,7 @@ func (p *planner) deriveAll(refs []compile.Ref) []derived {
 		group.Go(func() error {
 			for i, d := range drafts {
 				if result := &results[first+i]; d != nil && result.err == nil {
-					// An egress's entry depends on whether the ingress has one.
-					*result = derived{d.compiled, d.take((*draft).shape, (*draft).deriveIngress, (*draft).deriveForeignEnds, (*draft).deriveEgress)}
+					*result = derived{d.compiled, d.take((*draft).shape, (*draft).deriveEnds)}
 				}
 			}
 			return nil

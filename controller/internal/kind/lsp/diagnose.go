@@ -8,10 +8,10 @@ import (
 )
 
 // Diagnosers implements paths.Kind.
-func (*watcher) Diagnosers() []correlate.Diagnoser {
+func (w *watcher) Diagnosers() []correlate.Diagnoser {
 	return []correlate.Diagnoser{
 		{Stage: correlate.Unexplained, Kind: network.LSP, Diagnose: correlate.ByCause(correlate.PathFault, lossCause)},
-		{Stage: correlate.NeverUp, Kind: network.LSP, Diagnose: correlate.ByCause(correlate.BootstrapFault, bootstrapCause)},
+		{Stage: correlate.NeverUp, Kind: network.LSP, Diagnose: correlate.ByCause(correlate.BootstrapFault, w.neverUpCause)},
 	}
 }
 
@@ -26,6 +26,8 @@ type loss struct {
 
 func lossCause(o *correlate.Observation) correlate.Cause {
 	switch {
+	case o.IsRoundTrip():
+		return roundTripLossCause(o)
 	case o.Failure.Keyless:
 		return correlate.NoKey{From: o.Ingress, To: o.Egress}
 	case len(o.Hops) == 0:

@@ -90,6 +90,11 @@ func (p *planner) findEnds(d *draft) error {
 		return d.ref.Refuse("from", "%s", compile.Undefined("node", d.Ingress))
 	case d.to == nil:
 		return d.ref.Refuse("to", "%s", compile.Undefined("node", d.Egress))
+	}
+	if err := d.checkProbe(); err != nil {
+		return err
+	}
+	switch {
 	case d.from == d.to:
 		return d.ref.Refuse("to", "it ends where it starts, at node %q", d.Egress)
 	case !d.from.Managed() && d.to.IsForeign():

@@ -146,6 +146,14 @@ func (d *draft) newBinding() *bindingEntry {
 	}
 }
 
+func (d *draft) deriveEnds() error {
+	if d.isRoundTrip() {
+		return d.deriveProbe()
+	}
+	// An egress's entry depends on whether the ingress has one.
+	return d.take((*draft).deriveIngress, (*draft).deriveForeignEnds, (*draft).deriveEgress)
+}
+
 func (d *draft) deriveIngress() (err error) {
 	switch {
 	case !d.from.HasAgent():

@@ -13,6 +13,9 @@ var foreignIngressLeaves = []string{"name", "description", "from", "to", "hops",
 
 // checkForeignEnds refuses what the standard model has no place for.
 func (p *planner) checkForeignEnds(d *draft) error {
+	if d.isRoundTrip() { // It starts at an agent, and nothing is written to its egress.
+		return nil
+	}
 	for _, end := range [...]*intended.Node{d.from, d.to} {
 		if end.IsForeign() && d.monitored && d.profile.NeedsNull() {
 			return d.ref.Refuse("", "%s", compile.Inexpressible(end.Name,

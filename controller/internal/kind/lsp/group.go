@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
-	"github.com/pathpulse/pathpulse/controller/internal/monitor/routes"
 	"github.com/pathpulse/pathpulse/internal/network"
 )
 
@@ -48,7 +47,7 @@ func (g *group) follow(spec *Spec, now time.Time) {
 		member.AdminDown = spec.AdminDown
 		member.Detection = spec.Detection
 		member.Measuring = spec.Measuring
-		member.sources.Configure(routes.Method{Multipath: spec.Multipath, FEC: spec.Route}, now)
+		member.sources.Configure(spec.method(), now)
 		member.watcher.Paths.Rejoin(&member.Path)
 	}
 }
@@ -83,7 +82,7 @@ func (w *watcher) addMember(g *group, name string, now time.Time) {
 	own.ID = network.LSPID(name)
 	own.Hops = nil // Those of the intent are the first path's.
 	w.Paths.Add(&member.Path, &own, now)
-	member.sources.Configure(routes.Method{Multipath: spec.Multipath, FEC: spec.Route}, now)
+	member.sources.Configure(spec.method(), now)
 	w.Paths.Join(&member.Path, now)
 }
 

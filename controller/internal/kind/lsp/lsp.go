@@ -16,7 +16,7 @@ import (
 // Kind is what the registry lists.
 var Kind = kind.Kind{
 	Compiler: newCompiler,
-	Monitor:  monitor.Kind{Name: network.LSP, Sessions: []bus.Kind{bus.LSPIngress, bus.LSPEgress}, New: newWatcher},
+	Monitor:  monitor.Kind{Name: network.LSP, Sessions: []bus.Kind{bus.LSPIngress, bus.LSPEgress, bus.SBFDInitiator, bus.Loop}, New: newWatcher},
 }
 
 // Spec is a monitored LSP.
@@ -33,6 +33,8 @@ type Spec struct {
 	Mesh string
 	// Returns holds its reverse paths, the preferred one first.
 	Returns []Return
+	// RoundTrip is nil if it is watched by BFD.
+	RoundTrip *RoundTrip
 }
 
 // reportedReturn returns the reverse path that a session reports on, or else zero. An agent's

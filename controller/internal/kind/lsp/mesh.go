@@ -138,7 +138,7 @@ func meshAddress(mesh *yangtree.Node, node *intended.Node) netip.Addr {
 
 // checkMesh says once what would otherwise be said of many pairs.
 func (p *planner) checkMesh(e meshEdit) error {
-	monitored := false
+	monitored, sends := false, false
 	for _, name := range e.after.Child("nodes").Values() {
 		node, version := p.Node(name), e.after.Child("family")
 		switch {
@@ -151,6 +151,14 @@ func (p *planner) checkMesh(e meshEdit) error {
 			return e.Refuse("nodes", "node %q has no %s address to make a FEC from", name, rules.Family(version.Value() == "ipv6"))
 		}
 		monitored = monitored || node.Managed()
+		sends = sends || node.HasAgent()
+	}
+	switch probe := e.after.Child("probe").Value(); {
+	case probe == "" || probe == "bfd":
+	case !sends:
+		return e.Refuse("probe", "%s is sent by an agent, and none of the nodes has one", probe)
+	case e.after.Child("multipath") != nil:
+		return e.Refuse("multipath", "with probe %s, no equal-cost paths are searched for; leave this out, or use bfd", probe)
 	}
 	if !monitored {
 		return e.Refuse("nodes", "none of them has an agent or netconf, so nothing could monitor it")
@@ -161,6 +169,8 @@ func (p *planner) checkMesh(e meshEdit) error {
 func (p *planner) addPair(e meshEdit, mesh *meshEntry, name string, from, to *intended.Node) error {
 	switch other := p.pair(name); {
 	case !from.Managed() && !to.HasAgent(): // Nothing could monitor it.
+		return nil
+	case !from.HasAgent() && mesh.GetProbe() != model.PathpulseNetwork_Probe_bfd: // Only an agent sends those.
 		return nil
 	case utf8.RuneCountInString(name) > maxName:
 		return e.Refuse("", "the name of its LSP %q has more than %d characters; shorten the mesh's or the nodes'", name, maxName)
@@ -174,6 +184,9 @@ func (p *planner) addPair(e meshEdit, mesh *meshEntry, name string, from, to *in
 		return nil
 	}
 	out := &intentEntry{Name: &name, From: &from.Name, To: &to.Name, Profile: mesh.Profile, AdminDown: mesh.AdminDown}
+	if mesh.Probe != model.PathpulseNetwork_Probe_bfd {
+		out.Probe = mesh.Probe
+	}
 	if from.HasAgent() {
 		out.Table = mesh.Table
 		out.Multipath = (*model.PathpulseNetwork_Network_Lsps_Multipath)(mesh.Multipath)

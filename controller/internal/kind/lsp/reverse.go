@@ -119,7 +119,9 @@ func (d *draft) followSegments() error {
 func (p *planner) findWayBack(d *draft, name string) (*draft, error) {
 	ways := p.waysBack(d)
 	if name == coRouted {
-		i := slices.IndexFunc(ways, func(way *draft) bool { return !way.Multipath && slices.Equal(way.Hops, network.Reversed(d.Hops)) })
+		i := slices.IndexFunc(ways, func(way *draft) bool {
+			return !way.Multipath && !way.isRoundTrip() && slices.Equal(way.Hops, network.Reversed(d.Hops))
+		})
 		switch {
 		case len(d.Hops) == 0:
 			return nil, d.ref.Refuse("reverse", "its own hops are not given, so nothing is known to be co-routed")
@@ -170,6 +172,8 @@ func (p *planner) addReverse(d, back *draft) error {
 	form := d.in.GetReverseAs()
 	path := back.named(form)
 	switch {
+	case back.isRoundTrip():
+		return d.ref.Refuse("reverse", "lsp %q is probed by %v, so it cannot carry answers; add a copy of it with monitored: false", back.ID.Name, back.in.GetProbe())
 	case back.Kernel && form == model.PathpulseNetwork_ReverseForm_labels:
 		return d.ref.Refuse("reverse-as", "%s; name it by its fec", compile.UnknownLabels(&back.Path))
 	case path.Empty():
@@ -177,7 +181,7 @@ func (p *planner) addReverse(d, back *draft) error {
 	}
 	for _, other := range p.waysBack(d) {
 		sameWay := other.leavesAs(back)
-		if theirs := other.named(form); !sameWay && slices.Equal(theirs.FECs, path.FECs) && slices.Equal(theirs.Labels, path.Labels) {
+		if theirs := other.named(form); !sameWay && !other.isRoundTrip() && slices.Equal(theirs.FECs, path.FECs) && slices.Equal(theirs.Labels, path.Labels) {
 			return d.ref.Refuse("reverse", "%q could not tell lsp %q from %q, since both are %v; use another reverse-as", d.Egress, back.ID.Name, other.ID.Name, &path)
 		}
 	}

@@ -42,7 +42,7 @@ func newSessionIndex() sessionIndex {
 
 // peerOf returns the ingress of the session that a report is of an end of.
 func peerOf(r *report.Report) peer {
-	if r.Kind == bus.LSPIngress {
+	if r.Kind != bus.LSPEgress {
 		return peer{r.LocalAddress, r.LocalDiscriminator}
 	}
 	return peer{r.RemoteAddress, r.RemoteDiscriminator}
@@ -50,7 +50,7 @@ func peerOf(r *report.Report) peer {
 
 // onMember reports whether a session runs on a further path of an LSP.
 func onMember(s *paths.Session) bool {
-	return s.Kind == bus.LSPIngress && s.Binding != "" && s.Binding != s.Name
+	return s.Kind != bus.LSPEgress && s.Binding != "" && s.Binding != s.Name
 }
 
 // Index implements paths.Sessions.
@@ -80,7 +80,7 @@ func (x *sessionIndex) IndexedAs(s *paths.Session, next *report.Report) bool {
 	switch key := peerOf(next); {
 	case key != peerOf(s.Report) || next.Binding != s.Binding:
 		return false
-	case s.Kind == bus.LSPIngress:
+	case s.Kind != bus.LSPEgress:
 		return x.ingresses[key] == s
 	default:
 		return x.egresses[peerAt{s.Node, key}] == s
@@ -102,7 +102,7 @@ func (w *watcher) Touch(s *paths.Session) {
 		}
 	}
 	if onMember(s) {
-		w.Paths.Rejoin(w.byName.PathAt(s.Node, paths.SessionKey{Kind: bus.LSPIngress, Name: s.Binding}))
+		w.Paths.Rejoin(w.byName.PathAt(s.Node, paths.SessionKey{Kind: s.Kind, Name: s.Binding}))
 	}
 }
 

@@ -21,6 +21,8 @@ type row struct {
 	route routeRow
 	// expanded is the intent of a mesh's LSP, which has no config to show its ends.
 	expanded *Spec
+	// probe is unset for BFD.
+	probe model.E_PathpulseNetwork_Probe
 	// paths are its equal-cost paths, unless there can be no choice.
 	paths []pathRow
 }
@@ -54,6 +56,9 @@ func (p *path) show() {
 	if p.group.size() > 1 {
 		r.verdict = p.group.verdict()
 	}
+	if p.spec.RoundTrip != nil {
+		r.probe = p.spec.RoundTrip.Probe
+	}
 	if p.spec.Mesh != "" {
 		r.expanded = p.spec
 	}
@@ -77,7 +82,7 @@ func (r *row) equal(other *row) bool {
 	samePath := func(a, b pathRow) bool {
 		return a.verdict == b.verdict && a.name == b.name && a.route.equal(&b.route)
 	}
-	return other != nil && r.verdict == other.verdict && r.expanded == other.expanded &&
+	return other != nil && r.verdict == other.verdict && r.expanded == other.expanded && r.probe == other.probe &&
 		r.route.equal(&other.route) && slices.EqualFunc(r.paths, other.paths, samePath)
 }
 
@@ -106,6 +111,7 @@ func announcedParts(r *row) []string {
 func render(r *row) *model.PathpulseNetwork_Network_Lsps {
 	shown := &model.PathpulseNetwork_Network_Lsps{State: r.state()}
 	shown.State.Route = r.route.render()
+	shown.State.Probe = r.probe
 	if r.route.learned() {
 		shown.State.LearnedHops = r.route.wholeLinks()
 	}

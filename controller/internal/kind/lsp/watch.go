@@ -52,7 +52,9 @@ func (w *watcher) find(name string) *path { return paths.Find[*path](w.Paths, ne
 
 func (w *watcher) newPath(name string, spec *Spec) *path {
 	p := &path{watcher: w, spec: spec}
-	p.Init(p, w.Paths.End(spec.Ingress, bus.LSPIngress, name), w.Paths.End(spec.Egress, bus.LSPEgress, name))
+	near, far := w.endsOf(name, spec)
+	p.Init(p, near, far)
+	p.Turn, p.Echoed = spec.turn(), spec.RoundTrip != nil
 	p.Traceable = true
 	p.Routed = spec.Kernel
 	p.sources = w.Routes.Track(&p.Path)
@@ -63,7 +65,7 @@ func (w *watcher) newPath(name string, spec *Spec) *path {
 func (w *watcher) Set(name string, entry intended.Entry, now time.Time) {
 	spec, _ := entry.(*Spec)
 	p := w.find(name)
-	if p != nil && (spec == nil || p.isMember() || spec.Ingress != p.Ingress || spec.Egress != p.Egress || spec.Mesh != p.spec.Mesh) {
+	if p != nil && (spec == nil || p.isMember() || spec.Ingress != p.Ingress || spec.Egress != p.Egress || spec.Mesh != p.spec.Mesh || spec.turn() != p.Turn) {
 		w.remove(p)
 		p = nil
 	}
@@ -85,7 +87,9 @@ func (w *watcher) Set(name string, entry intended.Entry, now time.Time) {
 	p.group.follow(spec, now)
 
 	w.Paths.Place(&p.Path, &spec.Path, now)
-	p.sources.Configure(routes.Method{Given: len(spec.Hops) > 0, Multipath: spec.Multipath, FEC: spec.Route}, now)
+	method := spec.method()
+	method.Given = len(spec.Hops) > 0
+	p.sources.Configure(method, now)
 	for s := range w.byBinding.All(nameAt{p.Far.Node, name}) {
 		w.Paths.Touch(s)
 	}
@@ -108,12 +112,12 @@ func (p *path) Join(now time.Time) {
 	if p.group != nil && !p.isMember() {
 		p.watcher.syncMembers(p.group, now)
 	}
-	ends := p.showEnds()
-	p.sources.Follow(ends, p.group.size() > 1, now)
-	p.followReverse(ends.Reverse(), now)
-
 	wasUp := p.Status == correlate.Up
-	p.Observation.Join(ends, ends.Direction(), now)
+	if p.IsRoundTrip() {
+		p.joinRoundTrip(now)
+	} else {
+		p.joinSessions(now)
+	}
 	if !wasUp && p.Status == correlate.Up {
 		p.sources.ScheduleTrace(now)
 	}
@@ -122,6 +126,14 @@ func (p *path) Join(now time.Time) {
 	} else {
 		p.show()
 	}
+}
+
+// joinSessions is Join's part for a path that is watched by BFD.
+func (p *path) joinSessions(now time.Time) {
+	ends := p.showEnds()
+	p.sources.Follow(ends, p.group.size() > 1, now)
+	p.followReverse(ends.Reverse(), now)
+	p.Observation.Join(ends, ends.Direction(), now)
 }
 
 // showEnds finds the path's sessions, and shows them under its name.

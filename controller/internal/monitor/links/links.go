@@ -16,6 +16,7 @@ type Watch string
 const (
 	ByBFD     Watch = "bfd"
 	ByEcho    Watch = "echo"
+	ByLoop    Watch = "loop"
 	ByCarrier Watch = "carrier"
 	Unwatched Watch = "none"
 )
@@ -41,17 +42,23 @@ type Carrier struct {
 type Table struct {
 	view  *view.View
 	links map[string]*link
+	// broken has the links that each incident knows to be down, and blames how many do so of each link.
+	broken map[string][]string
+	blames map[string]int
 }
 
 type link struct {
 	unmonitored bool
 	carrier     Carrier
 	session     Session
+	loops       correlate.Status
 	shown       view.Link
 }
 
 // NewTable returns one with no links.
-func NewTable(v *view.View) *Table { return &Table{view: v, links: map[string]*link{}} }
+func NewTable(v *view.View) *Table {
+	return &Table{view: v, links: map[string]*link{}, broken: map[string][]string{}, blames: map[string]int{}}
+}
 
 // Set adds a link, or follows a change to its intent or its carrier.
 func (t *Table) Set(name string, unmonitored bool, carrier Carrier, now time.Time) {
@@ -80,7 +87,7 @@ func (t *Table) Remove(name string) {
 }
 
 func (t *Table) show(name string, l *link, now time.Time) {
-	verdict := l.verdict()
+	verdict := l.verdict(t.blames[name] > 0)
 	next := view.Link{
 		WatchedBy: string(verdict.By), Status: verdict.Status, Direction: verdict.Direction, Detail: verdict.Detail,
 		Since: l.shown.Since, CarrierKnown: l.carrier.Known, CarrierLost: l.carrier.Outage != nil,
@@ -96,7 +103,7 @@ func (t *Table) show(name string, l *link, now time.Time) {
 	}
 }
 
-func (l *link) verdict() Session {
+func (l *link) verdict(blamed bool) Session {
 	by, outage := cmp.Or(l.session.By, ByCarrier), l.carrier.Outage
 	switch {
 	case l.unmonitored:
@@ -106,6 +113,8 @@ func (l *link) verdict() Session {
 		return Session{By: by, Status: correlate.Down, Direction: correlate.BothWays, Detail: detail}
 	case by != ByCarrier:
 		return l.session
+	case l.loops != "":
+		return loopVerdict(l.loops, blamed)
 	case !l.carrier.Watched:
 		return Session{By: Unwatched, Detail: l.session.Detail}
 	case !l.carrier.Known:

@@ -99,6 +99,8 @@ func (r *record) show(now time.Time) {
 	r.digest = digestOf(f)
 	if *f == (view.Figures{}) {
 		f = nil
+	} else {
+		f.RoundTrip = r.path.IsRoundTrip()
 	}
 	owner.ShowFigures(f)
 }

@@ -152,8 +152,16 @@ func (t *Table) Expire(now time.Time) {
 
 // Trend returns the last hour of a path.
 func (t *Table) Trend(id network.PathID, now time.Time) []trend.Point {
-	if r := t.records[id]; r != nil {
-		return r.series.Points(now)
+	r := t.records[id]
+	if r == nil {
+		return nil
 	}
-	return nil
+	points := r.series.Points(now)
+	for i := range points {
+		if p := &points[i]; r.path.IsRoundTrip() { // Its one end counts what comes towards it.
+			p.RoundTripLoss, p.ReturnLoss = p.ReturnLoss, nil
+			p.RoundTripLost, p.ReturnLost = p.ReturnLost, 0
+		}
+	}
+	return points
 }

@@ -69,9 +69,16 @@ func NewTable(all agents.Set, v *view.View) *Table {
 // Register hands some kinds of session to a kind of path.
 func (t *Table) Register(name network.Kind, kind Sessions, sessions []bus.Kind) {
 	for _, s := range sessions {
-		t.kinds[s] = registered{name, kind}
+		if first, shared := t.kinds[s]; shared {
+			t.kinds[s] = registered{first.name, eitherKind{first.Sessions, kind}}
+		} else {
+			t.kinds[s] = registered{name, kind}
+		}
 	}
 }
+
+// Now returns the time of the latest Flush.
+func (t *Table) Now() time.Time { return t.now }
 
 // Troubled yields the observations of which Troubled is true.
 func (t *Table) Troubled() iter.Seq[*correlate.Observation] { return maps.Keys(t.troubled) }

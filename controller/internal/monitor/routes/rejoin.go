@@ -31,8 +31,9 @@ type joined struct {
 // rejoin works out the path's route anew.
 func (s *Sources) rejoin(now time.Time) {
 	p := s.path
+	readBack := s.followWayBack(now)
 	if s.method.Given && !s.method.kernel() || !p.Near.Node.Intent.HasAgent() {
-		s.index(join.Result{}, false)
+		s.index(join.Result{Read: readBack}, false)
 		s.dropRoute(now)
 		p.SetBreak(network.Break{}, now)
 		return
@@ -41,6 +42,7 @@ func (s *Sources) rejoin(now time.Time) {
 	wasUnsure, wasEntering := s.unsure, s.entered
 
 	found := s.walk(s.method.FEC, now)
+	found.Read = append(found.Read, readBack...)
 	s.unlisted = found.Unlisted
 	unsure := wasUnsure
 	if found.Break == (network.Break{}) {

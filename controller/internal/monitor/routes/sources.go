@@ -1,6 +1,7 @@
 package routes
 
 import (
+	"net/netip"
 	"strings"
 	"time"
 
@@ -24,6 +25,8 @@ type Method struct {
 	Multipath bool
 	// FEC is zero unless its ingress takes its labels and next hop from the kernel's route to that.
 	FEC forwarding.FEC
+	// RoutedBackTo is set for a round trip whose packets are routed back to that address.
+	RoutedBackTo netip.Addr
 }
 
 func (m Method) kernel() bool { return m.FEC.Prefix.IsValid() }

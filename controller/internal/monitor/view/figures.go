@@ -16,6 +16,8 @@ type Figures struct {
 	Loss  [2]Loss
 	Delay bus.Delay
 	Size  [2]bus.Size
+	// RoundTrip says that they tell no direction. The loss is then that of trend.Return.
+	RoundTrip bool
 }
 
 // Loss is that of one direction.
@@ -28,6 +30,7 @@ type Loss struct {
 
 // Worst adds up the packets of two paths, and has the worse of each of their other figures.
 func (f Figures) Worst(other Figures) Figures {
+	f.RoundTrip = f.RoundTrip || other.RoundTrip
 	for way := range f.Loss {
 		a, b := f.Loss[way], other.Loss[way]
 		f.Loss[way] = Loss{
@@ -64,9 +67,9 @@ type (
 
 // Leaves are Figures as the model has them. Each is nil where it is not known.
 type Leaves struct {
-	ForwardLoss, ReturnLoss *lossLeaves
-	Delay                   *delayLeaves
-	ForwardSize, ReturnSize *sizeLeaves
+	ForwardLoss, ReturnLoss, RoundTripLoss *lossLeaves
+	Delay                                  *delayLeaves
+	ForwardSize, ReturnSize                *sizeLeaves
 }
 
 // Leaves renders the figures.
@@ -79,6 +82,12 @@ func (f Figures) Leaves() Leaves {
 		l.Delay = &delayLeaves{
 			RoundTrip: &d.RoundTrip, Variation: &d.Variation, ForwardChange: &d.ForwardChange, ReturnChange: &d.ReturnChange,
 			Forward: yangleaf.Optional(d.Forward), Return: yangleaf.Optional(d.Return),
+		}
+	}
+	if f.RoundTrip {
+		l.RoundTripLoss, l.ReturnLoss = l.ReturnLoss, nil
+		if l.Delay != nil {
+			l.Delay.ForwardChange, l.Delay.ReturnChange = nil, nil
 		}
 	}
 	return l

@@ -54,6 +54,7 @@ func (v *View) PutIncident(in bus.Incident) {
 	for i, found := range in.Impairments {
 		entry := shown.GetOrCreateImpairments(uint16(i + 1))
 		entry.Link, entry.From, entry.To = yangleaf.Optional(found.Link), yangleaf.Optional(found.From), yangleaf.Optional(found.To)
+		entry.RoundTrip = yangleaf.Optional(found.RoundTrip)
 		entry.Loss, entry.AddedDelay = yangleaf.Optional(found.Loss), yangleaf.Optional(found.AddedDelay)
 		entry.ExpectedSize, entry.LargestSize = yangleaf.Optional(found.ExpectedSize), yangleaf.Optional(found.LargestSize)
 	}
