@@ -20,6 +20,7 @@ const (
 	checkTrace = "Where the path breaks: `pathpulse trace NAME`."
 	checkDrops = "Whether packets arrive and are dropped, as for a wrong key or TTL: `pathpulse show agent`, with the agent's address as --server."
 	checkSync  = "Whether both routers have their config: `pathpulse show nodes`."
+	checkLoop  = "The way back to NODE, and that no router on it drops packets from NODE's own address, as uRPF does."
 	checkPeer  = "That the peer runs BFD for this session, with the same authentication."
 	checkRoute = "The link or the route to the peer, and any firewall on it (UDP ports 3784 and 4784)."
 )
@@ -33,6 +34,16 @@ var byReason = map[string]advice{
 		[]string{"Whether the LSP delivers: `pathpulse ping NAME`.", "The way back from the egress to NODE.", checkDrops}},
 	"no-answer lsp-egress": {"It has been bootstrapped and answers, but hears no BFD packet that it can accept.",
 		[]string{"The way back from NODE to the ingress.", checkDrops}},
+	"no-answer sbfd-initiator": {"Its packets go into the LSP, and no reflector has ever answered.",
+		[]string{"That the egress has an S-BFD reflector with this remote discriminator, and admits UDP port 7784 from NODE.",
+			"Whether the LSP delivers: `pathpulse ping NAME`.", "The route back from the egress to NODE."}},
+	"no-answer loop": {"Its packets leave, and none has ever come back. A loop cannot tell the directions apart.", []string{"Its labels.", checkLoop}},
+	"timeout sbfd-initiator": {"The answers stopped arriving. They are routed, so the LSP, the way back or the reflector may have failed.",
+		[]string{checkTrace, "The route back from the egress to NODE.", "That the reflector is still running."}},
+	"timeout loop": {"Its packets stopped coming back. A loop cannot tell the directions apart.",
+		[]string{"Which link is at fault: `pathpulse show incidents`, on the controller.", checkLoop}},
+	"short-circuit": {"Its packets come back before they can have reached the far end, so the LSP is broken.",
+		[]string{"The label entry at the first hop, which may pop the label too early.", checkTrace}},
 	"no-answer pseudowire": {"Its packets go into the pseudowire, and none comes back.",
 		[]string{"That the labels or session IDs of the two ends match.", "What carries it, both ways: `pathpulse show pseudowires NAME`.", checkDrops}},
 	"bootstrap-failed": {"The egress has refused the echo request that sets the session up, or has never answered it.",

@@ -12,7 +12,7 @@ import (
 )
 
 // figureColumns are left out of a table in which no row has them.
-var figureColumns = []string{"LOSS", "DELAY", "SIZE", "LOST"}
+var figureColumns = []string{"LOSS", "DELAY", "SIZE", "LOST", "PROBE"}
 
 // noticeableChange is the least change of delay that a table shows.
 const noticeableChange = time.Millisecond
@@ -59,6 +59,9 @@ func bothWays(there, back string) string {
 
 // lossCell returns the recent loss in a path's state.
 func lossCell(state *yangtree.Node) string {
+	if loss := percent(leaf(state, "loss", "round-trip", "recent")); loss != "" {
+		return loss + " round trip"
+	}
 	return bothWays(percent(leaf(state, "loss", "forward", "recent")), percent(leaf(state, "loss", "return", "recent")))
 }
 
@@ -134,7 +137,11 @@ func impairmentRows(incident *yangtree.Node) (rows [][]string) {
 		if found.Child("expected-size") != nil {
 			what = append(what, fmt.Sprintf("carries %d of %d bytes", number(found, "largest-size"), number(found, "expected-size")))
 		}
-		rows = append(rows, []string{leaf(found, "link"), "from " + leaf(found, "from") + " to " + leaf(found, "to"), joined(", ", what...)})
+		way := "from " + leaf(found, "from") + " to " + leaf(found, "to")
+		if leaf(found, "round-trip") == "true" {
+			way = "round trip, " + leaf(found, "from") + " and " + leaf(found, "to")
+		}
+		rows = append(rows, []string{leaf(found, "link"), way, joined(", ", what...)})
 	}
 	return rows
 }
@@ -144,7 +151,7 @@ func figureAdvice(end, state *yangtree.Node) (_ advice, found bool) {
 	checks := []string{"Which link is at fault: `pathpulse show links` and `pathpulse show incidents`, on the controller."}
 	inTransit := number(end, "lost-packets") - number(end, "loss", "outage-packets") - number(end, "loss", "local-packets")
 	switch size := state.Child("size"); {
-	case number(state, "loss", "forward", "recent")+number(state, "loss", "return", "recent") > 0:
+	case number(state, "loss", "forward", "recent")+number(state, "loss", "return", "recent")+number(state, "loss", "round-trip", "recent") > 0:
 		return advice{"It is up, but its path has lost packets in the last minute or so.", checks}, true
 	case isHole(end.Child("size")) || isHole(size.Child("forward")) || isHole(size.Child("return")):
 		return advice{"It is up, but its path drops large packets that it should carry.", checks}, true

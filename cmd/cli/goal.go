@@ -63,6 +63,7 @@ func networkGoal(changes []commits.Change, before, intent *yangtree.Node) goal {
 		for _, wire := range paths["pseudowires"] {
 			r.countPath("pseudowire", leaf(wire, "name"), current.Child("pseudowires").Entry(leaf(wire, "name")), "up", "circuit-down")
 		}
+		r.countLoops(intent, current, counts)
 		return r
 	}
 	return g

@@ -23,7 +23,7 @@ func showLSPsCommand(f *clientFlags) *cobra.Command {
 		},
 		notUp:  yangtree.ValuesAt("state/status"),
 		always: record{"hops": []string{}},
-		header: []string{"NAME", "FROM", "TO", "STATUS", "FOR", "FAILED", "LOSS", "DELAY", "SIZE", "HOPS", "MOVED", "REVERSE", "DETAIL"},
+		header: []string{"NAME", "FROM", "TO", "PROBE", "STATUS", "FOR", "FAILED", "LOSS", "DELAY", "SIZE", "HOPS", "MOVED", "REVERSE", "DETAIL"},
 		row:    lspRow,
 		parts:  pathRows,
 	}
@@ -31,7 +31,7 @@ func showLSPsCommand(f *clientFlags) *cobra.Command {
 }
 
 func lspRow(lsp *yangtree.Node, now time.Time) []string {
-	row := []string{leaf(lsp, "name"), leaf(lsp, "from"), leaf(lsp, "to")}
+	row := []string{leaf(lsp, "name"), leaf(lsp, "from"), leaf(lsp, "to"), leaf(lsp, "state", "probe")}
 	if leaf(lsp, "monitored") == "false" {
 		return append(row, "unmonitored", "", "", "", "", "", render.FirstFew(lsp.Child("hops").Values()), "", "", "")
 	}
@@ -41,7 +41,7 @@ func lspRow(lsp *yangtree.Node, now time.Time) []string {
 // pathRows shows an LSP's equal-cost paths.
 func pathRows(lsp *yangtree.Node, now time.Time) (rows [][]string) {
 	for path := range lsp.Child("paths").Entries() {
-		rows = append(rows, append([]string{"  " + leaf(path, "name"), "", ""}, stateCells(path, hopsOf(path, render.FirstFew), now)...))
+		rows = append(rows, append([]string{"  " + leaf(path, "name"), "", "", ""}, stateCells(path, hopsOf(path, render.FirstFew), now)...))
 	}
 	return rows
 }

@@ -55,6 +55,9 @@ type sessionEnd struct {
 	incidents []*yangtree.Node
 }
 
+// lspKinds are those of the sessions that an LSP may have.
+var lspKinds = []string{"lsp-ingress", "lsp-egress", "sbfd-initiator", "loop"}
+
 func (s *server) sessionEnds(ctx context.Context, name, node string) (ends []sessionEnd, err error) {
 	root, err := s.read(ctx, sessionsPath[:1].Child("session", "name", name), yangtree.All)
 	if err != nil {
@@ -78,7 +81,7 @@ func (s *server) sessionEnds(ctx context.Context, name, node string) (ends []ses
 			continue
 		}
 		e := sessionEnd{Node: entry}
-		if strings.HasPrefix(leaf(entry, "kind"), "lsp-") {
+		if slices.Contains(lspKinds, leaf(entry, "kind")) {
 			e.lsp = lsp
 		}
 		if e.figures, err = s.figuresOf(ctx, e); err != nil {
@@ -113,7 +116,7 @@ func (s *server) figuresOf(ctx context.Context, e sessionEnd) (*yangtree.Node, e
 		at = at.Child("pseudowires", "name", name)
 	case "multipoint-tail":
 		at = at.Child("trees", "name", name).Child("tails", "node", leaf(e.Node, "node"))
-	case "lsp-ingress", "lsp-egress":
+	case "lsp-ingress", "lsp-egress", "sbfd-initiator", "loop":
 		return s.figuresOfLSP(ctx, e)
 	default:
 		return nil, nil
@@ -164,7 +167,7 @@ func (e sessionEnd) isPartOf(incident *yangtree.Node) bool {
 		return true
 	}
 	switch tree := incident.Child("trees").Entry(name); leaf(e.Node, "kind") {
-	case "lsp-ingress", "lsp-egress":
+	case "lsp-ingress", "lsp-egress", "sbfd-initiator", "loop":
 		return lists(name, "lsps", "return-lost", "affected")
 	case "pseudowire":
 		return lists(name, "pseudowires") || lists(network.PseudowireID(name).String(), "affected")

@@ -21,6 +21,7 @@ func showCommand() *cobra.Command {
 	cmd := group("show", "Show the state of a controller or an agent",
 		showSessionsCommand(f), showSessionCommand(f), showIncidentsCommand(f), showIncidentCommand(f), showLSPsCommand(f),
 		showTreesCommand(f), showTailsCommand(f), showPseudowiresCommand(f), showNodesCommand(f), showLinksCommand(f),
+		showLoopsCommand(f), showLoopPlansCommand(f),
 		showCoverageCommand(f), showControllersCommand(f), showWebhooksCommand(f), showAgentCommand(f))
 	f.addTo(cmd)
 	return cmd

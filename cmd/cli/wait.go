@@ -34,7 +34,7 @@ func (s *server) survey(ctx context.Context, content yangtree.Content) (*yangtre
 		return s.Get(ctx, sessionsPath, yangtree.StateOnly)
 	}
 	root := s.schema.Empty()
-	for _, list := range append([]string{"nodes"}, network.PathLists...) {
+	for _, list := range append([]string{"nodes", "loops"}, network.PathLists...) {
 		part, err := s.Get(ctx, lspsPath[:1].Child(list), content)
 		if err != nil {
 			return nil, err

@@ -97,11 +97,12 @@ func pause(ctx context.Context) error {
 }
 
 // AllUp is a check for Await: every router has its config, and every link, LSP,
-// tail and pseudowire that is not disabled is up.
+// tail, pseudowire and loop that is not disabled is up.
 func AllUp(network *plan.Network) error {
 	var amiss []string
 	for _, name := range slices.Sorted(maps.Keys(network.Nodes)) {
 		switch state := network.Nodes[name].GetState(); {
+		case network.Nodes[name].Agent == nil:
 		case state.GetAgentStatus() != model.PathpulseNetwork_AgentStatus_connected:
 			amiss = append(amiss, fmt.Sprintf("the agent of %q is %s", name, state.GetAgentStatus()))
 		case state.GetSyncStatus() != model.PathpulseNetwork_SyncStatus_in_sync:
@@ -111,6 +112,7 @@ func AllUp(network *plan.Network) error {
 	for _, name := range slices.Sorted(maps.Keys(network.Links)) {
 		switch link := network.Links[name]; {
 		case !link.GetMonitored() || link.GetRetired():
+		case !hasAgent(network, link.A.GetNode()) || !hasAgent(network, link.Z.GetNode()): // Its loops are counted, if it has any.
 		case link.GetState().GetWatchedBy() != model.PathpulseNetwork_LinkWatch_bfd:
 			amiss = append(amiss, withDetail(fmt.Sprintf("link %q has no session", name), link.GetState().GetDetail()))
 		case link.GetState().GetStatus() != model.PathpulseNetwork_PathStatus_up:
@@ -133,7 +135,7 @@ func AllUp(network *plan.Network) error {
 	for _, name := range slices.Sorted(maps.Keys(network.Trees)) {
 		tree := network.Trees[name]
 		for _, node := range slices.Sorted(maps.Keys(tree.Tails)) {
-			if state := tree.Tails[node].GetState(); !tree.GetAdminDown() && state.GetStatus() != model.PathpulseNetwork_TailStatus_up {
+			if state := tree.Tails[node].GetState(); !tree.GetAdminDown() && hasAgent(network, node) && state.GetStatus() != model.PathpulseNetwork_TailStatus_up {
 				amiss = append(amiss, withDetail(fmt.Sprintf("tail %q of tree %q is %s", node, name, state.GetStatus()), state.GetDetail()))
 			}
 		}
@@ -142,6 +144,11 @@ func AllUp(network *plan.Network) error {
 		wire := network.Pseudowires[name]
 		if state := wire.GetState(); !wire.GetAdminDown() && state.GetStatus() != model.PathpulseNetwork_PseudowireStatus_up {
 			amiss = append(amiss, withDetail(fmt.Sprintf("pseudowire %q is %s", name, state.GetStatus()), state.GetDetail()))
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(network.Loops)) {
+		if state := network.Loops[name].GetState(); !slices.Contains(settledLoop, state.GetStatus()) {
+			amiss = append(amiss, withDetail(fmt.Sprintf("loop %q is %s", name, state.GetStatus()), state.GetDetail()))
 		}
 	}
 	const shown = 10
@@ -153,6 +160,10 @@ func AllUp(network *plan.Network) error {
 	}
 	return nil
 }
+
+var settledLoop = []model.E_PathpulseNetwork_PathStatus{model.PathpulseNetwork_PathStatus_up, model.PathpulseNetwork_PathStatus_admin_down}
+
+func hasAgent(network *plan.Network, node string) bool { return network.Nodes[node].GetAgent() != "" }
 
 func withDetail(text, detail string) string {
 	if detail == "" {

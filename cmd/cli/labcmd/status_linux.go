@@ -99,6 +99,8 @@ func nodeRows(s *control.Status) [][]string {
 func describeProcess(p control.Process) string {
 	text := cmp.Or(p.Exit, "stopped")
 	switch {
+	case p.NoAgent:
+		text = "no agent"
 	case p.PID != 0:
 		text = strconv.Itoa(p.PID)
 	case p.Running:

@@ -29,6 +29,7 @@ var errInterrupted = errors.New("interrupted; the lab is removed")
 type upFlags struct {
 	graph   string
 	options lab.Options
+	loops   bool
 	ha      bool
 	detach  bool
 	timeout time.Duration
@@ -37,7 +38,7 @@ type upFlags struct {
 func upCommand() *cobra.Command {
 	var f upFlags
 	cmd := &cobra.Command{
-		Use:   "up [NAME or FILE] [--graph FILE] [--ha] [--switch ovs] [--detach]",
+		Use:   "up [NAME or FILE] [--graph FILE [--loops]] [--ha] [--switch ovs] [--detach]",
 		Short: "Start a lab",
 		Long: fmt.Sprintf("Start a built-in lab (%s), or the one that an intent file describes.\nIt runs until Ctrl-C, or with --detach until \"pathpulse lab down\".",
 			strings.Join(plan.Names(), ", ")),
@@ -56,6 +57,7 @@ func upCommand() *cobra.Command {
 		},
 	}
 	cmd.Flags().StringVar(&f.graph, "graph", "", "build the lab from a node-link JSON `FILE`")
+	cmd.Flags().BoolVar(&f.loops, "loops", false, "give the graph's routers no agents, and watch them by planned loops from one server")
 	cmd.Flags().BoolVar(&f.ha, "ha", false, "run three controllers on a cluster of three NATS nodes")
 	addOptions(cmd, &f.options)
 	cmd.Flags().BoolVar(&f.detach, "detach", false, "return once every session is up, and leave the lab running")
@@ -69,6 +71,10 @@ func (f upFlags) plan(args []string, fromGraph bool) (*plan.Plan, error) {
 		return nil, errors.New("--timeout must be more than zero")
 	case fromGraph && len(args) > 0:
 		return nil, fmt.Errorf("give either %q or --graph, not both", args[0])
+	case f.loops && !fromGraph:
+		return nil, errors.New(`--loops goes with --graph; "pathpulse lab up loops" starts the built-in lab`)
+	case f.loops:
+		return plan.LoadGraphForLoops(f.graph)
 	case fromGraph:
 		return plan.LoadGraph(f.graph)
 	case len(args) > 0:
@@ -106,6 +112,9 @@ func (f upFlags) up(ctx context.Context, out io.Writer, p *plan.Plan) error {
 }
 
 func describeSize(p *plan.Plan) string {
+	if p.Intent.Child("loop-plans") != nil {
+		return fmt.Sprintf("%s and %s, with planned loops", render.Counted(len(p.Topology.Nodes), "node"), render.Counted(len(p.Topology.Links), "link"))
+	}
 	return fmt.Sprintf("%s, %s and %s", render.Counted(len(p.Topology.Nodes), "router"),
 		render.Counted(len(p.Topology.Links), "link"), render.Counted(p.Intent.Child("lsps").Len()+p.Intent.Child("trees").Len()+p.Intent.Child("pseudowires").Len(), "path"))
 }

@@ -131,6 +131,8 @@ type Process struct {
 	Name    string `json:"name"`
 	Running bool   `json:"running"`
 	Paused  bool   `json:"paused,omitempty"`
+	// NoAgent says that it is a router which has no process.
+	NoAgent bool `json:"no-agent,omitempty"`
 	// Isolated says that it is cut off from the management network.
 	Isolated bool `json:"isolated,omitempty"`
 	// PID is as the machine sees it, outside the lab.

@@ -46,6 +46,11 @@ func Unsupported(t plan.Topology, network *plan.Network, tables map[string]label
 			problems = append(problems, fmt.Errorf("lsp %q: %w", name, err))
 		}
 	}
+	for _, name := range slices.Sorted(maps.Keys(network.LoopPlans)) {
+		if from := network.LoopPlans[name].GetFrom(); network.Nodes[from].GetMaxLabelDepth() > maxLabels {
+			problems = append(problems, fmt.Errorf("loop plan %q: Open vSwitch pops only within %d labels; give node %q that max-label-depth", name, maxLabels, from))
+		}
+	}
 	return problems
 }
 

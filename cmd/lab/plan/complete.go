@@ -70,8 +70,11 @@ func completeTopology(network *Network) (Topology, error) {
 		if len(intent.Addresses) == 0 {
 			intent.Addresses = []string{inv.freeAddress(firstLoopbackIPv4).String(), inv.freeAddress(firstLoopbackIPv6).String()}
 		}
-		node := Node{Name: name, Agent: agentAddr(i)}
+		node := Node{Name: name, Agent: agentAddr(i), NoAgent: intent.GetAgent() == NoAgent}
 		intent.Agent = new(node.Agent.String())
+		if node.NoAgent {
+			intent.Agent = nil
+		}
 		for _, text := range intent.Addresses {
 			node.Loopbacks = append(node.Loopbacks, netip.MustParseAddr(text)) // It was claimed.
 		}

@@ -27,6 +27,8 @@ const (
 	graphInterval = "1s"
 	// graphTree has no dash, and so is the name of no LSP.
 	graphTree = "multicast"
+	// graphServer sends the loops of graphPlan.
+	graphServer, graphPlan = "mon", "core"
 )
 
 // graph is node-link JSON, as NetworkX writes it. Its older releases say "links".
@@ -56,12 +58,20 @@ func (id *graphID) UnmarshalJSON(b []byte) error {
 
 // LoadGraph plans a lab from a node-link JSON file: a router for each node, and
 // along the shortest paths among every third of them, a mesh of LSPs and a tree.
-func LoadGraph(file string) (*Plan, error) {
+func LoadGraph(file string) (*Plan, error) { return loadGraph(file, parseGraph) }
+
+// LoadGraphForLoops plans a lab of the same routers with no agents, and a server beside the first
+// that watches them by planned loops.
+func LoadGraphForLoops(file string) (*Plan, error) {
+	return loadGraph(file, func(name string, text []byte) (*Plan, error) { return planGraph(name, text, graph.addLoops) })
+}
+
+func loadGraph(file string, parse func(name string, text []byte) (*Plan, error)) (*Plan, error) {
 	text, err := textfile.ReadRaw(file, maxGraphSize)
 	if err != nil {
 		return nil, err
 	}
-	p, err := parseGraph(file, text)
+	p, err := parse(file, text)
 	if err != nil {
 		return nil, fmt.Errorf("graph %s: %w", file, err)
 	}
@@ -69,6 +79,11 @@ func LoadGraph(file string) (*Plan, error) {
 }
 
 func parseGraph(name string, text []byte) (*Plan, error) {
+	return planGraph(name, text, graph.addPaths)
+}
+
+// planGraph leaves it to monitor to add what is monitored, given the routers' names by their ids.
+func planGraph(name string, text []byte, monitor func(graph, *Network, map[graphID]string) error) (*Plan, error) {
 	text, err := textfile.Decode(name, text)
 	if err != nil {
 		return nil, err
@@ -99,13 +114,30 @@ func parseGraph(name string, text []byte) (*Plan, error) {
 	if err := g.addLinks(intent, names); err != nil {
 		return nil, err
 	}
-	edges := g.edgeRouters(names)
-	addMesh(intent, edges)
-	if err := addTree(intent, edges[0], edges[1:]); err != nil {
+	if err := monitor(g, intent, names); err != nil {
 		return nil, err
 	}
-	intent.GetOrCreateProfiles("default").Interval = new(graphInterval)
 	return newPlan(name, intent)
+}
+
+func (g graph) addPaths(intent *Network, names map[graphID]string) error {
+	edges := g.edgeRouters(names)
+	addMesh(intent, edges)
+	intent.GetOrCreateProfiles("default").Interval = new(graphInterval)
+	return addTree(intent, edges[0], edges[1:])
+}
+
+func (g graph) addLoops(intent *Network, names map[graphID]string) error {
+	for _, node := range intent.Nodes {
+		node.Agent = new(NoAgent)
+	}
+	server, gateway := unusedName(graphServer, intent), names[g.Nodes[0].ID]
+	intent.GetOrCreateNodes(server)
+	access := intent.GetOrCreateLinks(unusedName(server+"-"+gateway, intent))
+	access.GetOrCreateA().Node, access.GetOrCreateZ().Node = &server, &gateway
+	plan := intent.GetOrCreateLoopPlans(graphPlan)
+	plan.From, plan.Metric = &server, new(uint32(1))
+	return nil
 }
 
 // addNodes returns the routers' names by their ids.

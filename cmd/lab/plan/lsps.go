@@ -88,6 +88,7 @@ func namedLabels(intent *Network) map[mpls.Label]bool {
 		}
 	}
 	named := map[mpls.Label]bool{}
+	segmentsOf(intent).nameLabels(named)
 	wireEnds(intent, func(_, _ string, e *wireEnd) { named[mpls.Label(e.GetLabel())] = true })
 	for _, text := range stacks {
 		stack, _ := mpls.ParseStack(text, false) // Signalling reports a bad one.

@@ -40,7 +40,9 @@ func addLSPsTo(network *Network, mesh *intentMesh, egress *model.PathpulseNetwor
 	own, _ := netip.ParseAddr(egress.Addresses[i])
 	host := netip.PrefixFrom(own, own.BitLen()).String()
 	for _, from := range mesh.Nodes {
-		if from == egress.GetName() {
+		// Without an agent at the ingress, only the egress's can watch the pair, and only by BFD.
+		unwatched := network.Nodes[from].Agent == nil && (egress.Agent == nil || mesh.GetProbe() != model.PathpulseNetwork_Probe_bfd)
+		if from == egress.GetName() || unwatched {
 			continue
 		}
 		name := mesh.GetName() + ":" + from + ":" + egress.GetName()
@@ -49,6 +51,7 @@ func addLSPsTo(network *Network, mesh *intentMesh, egress *model.PathpulseNetwor
 		}
 		lsp := network.GetOrCreateLsps(name)
 		lsp.From, lsp.To, lsp.Description, lsp.Profile, lsp.AdminDown = &from, egress.Name, mesh.Description, mesh.Profile, mesh.AdminDown
+		lsp.Probe = mesh.Probe
 		lsp.Multipath = (*model.PathpulseNetwork_Network_Lsps_Multipath)(mesh.Multipath)
 		if fec := lsp.GetOrCreateFec(); mesh.Fec == model.PathpulseNetwork_MeshFec_sr_prefix {
 			fec.GetOrCreateSrPrefix().Prefix = &host

@@ -84,7 +84,7 @@ func Parse(name string, text []byte) (*Plan, error) {
 	if err != nil {
 		return nil, doc.Locate(err)
 	}
-	if len(network.Links) == 0 && len(network.Lsps)+len(network.Meshes)+len(network.Trees) > 0 {
+	if len(network.Links) == 0 && len(network.Lsps)+len(network.Meshes)+len(network.Trees)+len(network.LoopPlans) > 0 {
 		return nil, errNoLinks
 	}
 	p, err := newPlan(name, network)
@@ -112,6 +112,7 @@ func newPlan(name string, network *Network) (*Plan, error) {
 	if err != nil {
 		return nil, err
 	}
+	completeSIDs(network)
 	if err := expandMeshes(network); err != nil {
 		return nil, err
 	}

@@ -49,7 +49,7 @@ func (s *Signaller) Tables(intent *Network) (map[string]labelswitch.Table, []err
 	for _, node := range s.graph.Nodes() {
 		r.tables[node] = labelswitch.Table{}
 	}
-	var problems []error
+	problems := r.installSegments(segmentsOf(intent))
 	for _, name := range slices.Sorted(maps.Keys(intent.Lsps)) {
 		if err := r.installLSP(intent.Lsps[name]); err != nil {
 			problems = append(problems, err)

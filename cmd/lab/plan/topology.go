@@ -20,6 +20,8 @@ const (
 	Controller = "controller"
 	// ManagementInterface is every node's interface on the management network.
 	ManagementInterface = "mgmt"
+	// NoAgent, as a node's agent in a lab's file, has the lab start none there.
+	NoAgent = "none"
 )
 
 // The management network, and the supervisor's address on it.
@@ -63,7 +65,9 @@ type Circuit struct{ Node, Interface string }
 type Node struct {
 	Name      string
 	Loopbacks []netip.Addr
-	Agent     netip.AddrPort
+	// Agent is on the management network. With NoAgent, nothing listens there.
+	Agent   netip.AddrPort
+	NoAgent bool
 }
 
 // Link is a wire between two different routers.

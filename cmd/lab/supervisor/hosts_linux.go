@@ -36,7 +36,9 @@ func (s *supervisor) startHosts(ctx context.Context) error {
 	for _, hosts := range [][]*host{s.natsNodes, s.controllers, s.agents} {
 		starts, ctx := errgroup.WithContext(ctx)
 		for _, h := range hosts {
-			starts.Go(func() error { return s.startHost(ctx, h) })
+			if !h.noAgent {
+				starts.Go(func() error { return s.startHost(ctx, h) })
+			}
 		}
 		if err := starts.Wait(); err != nil {
 			return err

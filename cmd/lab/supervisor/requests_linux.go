@@ -62,6 +62,9 @@ func (s *supervisor) carryOut(ctx context.Context, conn *control.Conn, r control
 		if h, err = s.host(r.Node); err != nil {
 			return response, err
 		}
+		if h.noAgent && r.Op != control.OpExec {
+			return response, fmt.Errorf("node %q has no agent; \"pathpulse lab cut\" breaks its links", h.name)
+		}
 	}
 	switch r.Op {
 	case control.OpStatus:

@@ -31,6 +31,9 @@ type host struct {
 	serves map[service]netip.AddrPort
 	doors  map[service]string // the addresses on the machine's loopback that lead to those
 
+	// noAgent says that it is a router which runs nothing.
+	noAgent bool
+
 	process *child // nil after "lab stop"
 }
 
@@ -76,6 +79,9 @@ func (s Spec) controller(server plan.Server) *host {
 }
 
 func (s Spec) agent(node plan.Node, files folder.Host) *host {
+	if node.NoAgent {
+		return &host{name: node.Name, title: node.Name, main: node.Agent, noAgent: true}
+	}
 	h := daemon("agent", node.Name, files, node.Agent)
 	h.title = fmt.Sprintf("the agent of %q", node.Name)
 	h.args = append(h.args, "--name="+node.Name, "--nats="+s.natsURLs())

@@ -67,6 +67,9 @@ func (s *supervisor) describeServers(status *control.Status) {
 
 func (s *supervisor) processStatus(h *host) control.Process {
 	p := control.Process{Name: h.name, Isolated: s.fabric.IsIsolated(h.name), Log: h.files.Log(), GNMI: h.doors[gnmi], Management: h.main.Addr()}
+	if h.noAgent {
+		return control.Process{Name: h.name, NoAgent: true, Management: h.main.Addr()}
+	}
 	if door, ok := h.doors[metrics]; ok {
 		p.Metrics = "http://" + door + "/metrics"
 	}

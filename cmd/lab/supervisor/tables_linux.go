@@ -92,7 +92,7 @@ func (b *briefer) brief(ctx context.Context, tables map[string]labelswitch.Table
 	errs := make([]error, len(b.topology.Nodes))
 	var calls sync.WaitGroup
 	for i, node := range b.topology.Nodes {
-		if wanted, told := b.wanted[node.Name], b.told[node.Name]; len(wanted)+len(told) > 0 && !reflect.DeepEqual(wanted, told) {
+		if wanted, told := b.wanted[node.Name], b.told[node.Name]; !node.NoAgent && len(wanted)+len(told) > 0 && !reflect.DeepEqual(wanted, told) {
 			calls.Go(func() { errs[i] = b.tell(ctx, node, wanted) })
 		}
 	}

@@ -102,10 +102,12 @@ function describe(figures, ways, now) {
   const roundTrip = times?.["round-trip"] !== undefined &&
     html("span", { class: "way" }, `${delay(times["round-trip"])} round trip, varying by ${delay(times.variation ?? 0)}`);
   const counted = eachWay((direction) => Boolean(loss?.[direction]) && lossWords(loss?.[direction]));
+  // A probe that comes back to its sender has figures for neither direction.
+  const bothWays = loss?.["round-trip"] && html("span", { class: "way" }, html("span", { class: "quiet" }, "round trip"), " ", lossWords(loss["round-trip"]));
   return [
     facts(
-      ["Loss", counted.length > 0 ? counted : "Not counted"],
-      ["Delay", roundTrip && [roundTrip, ...eachWay((direction) => delayWords(times, direction))]],
+      ["Loss", counted.length > 0 ? counted : bothWays || "Not counted"],
+      ["Delay", roundTrip && [roundTrip, ...eachWay((direction) => times?.[`${direction}-change`] !== undefined && delayWords(times, direction))]],
       ["Size", eachWay((direction) => Boolean(size?.[direction]) && sizeWords(size?.[direction]))]),
     plots(figures, ways, now),
   ];
@@ -136,7 +138,10 @@ function plots({ trend = [], step }, ways, now) {
   return [
     drawPlot({
       title: "Loss, last hour", format: percent, leastTop: 10_000, step, now,
-      series: directions.map((direction) => ({ name: ways[direction], style: direction, samples: samples(`${direction}-loss`) })),
+      series: [
+        ...directions.map((direction) => ({ name: ways[direction], style: direction, samples: samples(`${direction}-loss`) })),
+        { name: "round trip", style: "forward", samples: samples("round-trip-loss") },
+      ],
     }),
     drawPlot({
       title: "Delay, last hour", format: delay, leastTop: 1000, step, now,

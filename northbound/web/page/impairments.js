@@ -5,7 +5,7 @@
 
 /**
  * What a suspect does to the packets that go one way.
- * @typedef {{link?: string, from?: string, to?: string, loss?: number,
+ * @typedef {{link?: string, from?: string, to?: string, loss?: number, "round-trip"?: boolean,
  *   "added-delay"?: number, "expected-size"?: number, "largest-size"?: number}} Impairment
  */
 

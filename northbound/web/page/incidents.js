@@ -82,7 +82,7 @@ function details(page, incident, whole) {
     [suspects.length > 1 ? "Suspects" : "Suspect",
       suspects.map(({ table, name }) => (table ? chip(page, table, name, html("b", {}, name)) : html("span", {}, name)))],
     ["Measured", impairmentsOf(incident).slice(0, most).map((one) => html("span", { class: "way" },
-      html("span", { class: "quiet" }, suspects.length > 1 && one.link && `${one.link}, `, `${one.from} → ${one.to}`), " ", html("b", {}, describe(one))))],
+      html("span", { class: "quiet" }, suspects.length > 1 && one.link && `${one.link}, `, `${one.from} ${one["round-trip"] ? "↔" : "→"} ${one.to}`), " ", html("b", {}, describe(one))))],
     ["Traffic", incident.traffic === "degraded" ? degradedWords[incident.status]?.[incident.kind] : trafficWords[incident.status]?.[incident.traffic]],
     ["Lost for", incident["time-lost"] > 0 && briefDuration(incident["time-lost"])],
     ["Unprotected", routers(page, incident.unprotected ?? [], most)],

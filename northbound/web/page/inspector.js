@@ -15,7 +15,9 @@ const links = (page, names = []) => names.map((name) => chip(page, "links", name
 const end = (e) => (e?.interface ? `${e.node} (${e.interface})` : (e?.node ?? "?"));
 
 const sourceWords = { intent: "The intent", multipath: "A search for equal-cost paths", tables: "Forwarding tables", traceroute: "Traceroute" };
-const watchWords = { bfd: "Its own BFD session", echo: "Its own echo session", carrier: "Carrier only", none: "Only the paths across it" };
+const watchWords = { bfd: "Its own BFD session", echo: "Its own echo session", carrier: "Carrier only", none: "Only the paths across it",
+  loop: "Planned loops, which cannot tell the directions apart" };
+const probeWords = { "s-bfd": "S-BFD, whose answers are routed", loop: "A loop, which cannot tell the directions apart" };
 
 function maintenance({ feed }, { maintenance: work }) {
   if (!work) return "";
@@ -41,6 +43,11 @@ function routeFacts(page, route = {}) {
   ];
 }
 
+function loopsOf(page, link) {
+  const own = page.feed.rows("loops").filter((loop) => loop.link === link.name);
+  return own.length > 0 && html("ul", { class: "members" }, own.map((loop) => html("li", {}, badge(loop.state?.status ?? "starting"), html("span", {}, loop.name))));
+}
+
 function linkFacts(page, link) {
   const { state = {} } = link, carried = paths(page);
   const failed = { forward: `from ${link.a?.node} to ${link.z?.node}`, return: `from ${link.z?.node} to ${link.a?.node}` }[state["failed-direction"]];
@@ -50,6 +57,8 @@ function linkFacts(page, link) {
     ["Own status", state.status && [badge(state.status), failed && html("span", {}, failed)]],
     ["Since", when(state.since, page.feed.now())],
     ["Why", state.detail],
+    ["Loops", loopsOf(page, link)],
+    ["Not sure of it", page.feed.rows("loop-plans").flatMap((plan) => plan.state?.gaps ?? []).find((gap) => gap.link === link.name)?.detail],
     ["Carrier", state.carrier],
     ["Ends", `${end(link.a)} ↔ ${end(link.z)}`],
     ["Found", state.found && "From what the routers report"],
@@ -65,6 +74,7 @@ function lspFacts(page, lsp) {
   return [
     ...pathFacts(page, lsp),
     ["Ends", path.ends.join(" → ")],
+    ["Probe", probeWords[lsp.state?.probe]],
     ["Mesh", lsp.state?.mesh],
     members.length > 0
       ? ["Equal-cost paths", html("ul", { class: "members" }, members.map(item))]

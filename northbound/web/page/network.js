@@ -212,7 +212,7 @@ export const linkStates = derived((feed) => {
   const mark = (names, state) => names.forEach((name) => states.set(name, state));
   const paths = allPaths(feed), links = feed.rows("links");
   const watched = (...means) => links.filter((link) => means.includes(link.state?.["watched-by"]));
-  const probed = (...wanted) => watched("bfd", "echo").filter((link) => wanted.includes(toneOf(link.state.status))).map((link) => link.name);
+  const probed = (...wanted) => watched("bfd", "echo", "loop").filter((link) => wanted.includes(toneOf(link.state.status))).map((link) => link.name);
   for (const link of watched("carrier")) states.set(link.name, link.state.status === "up" ? "carrier" : "stale");
   mark(probed("wait"), "unproven");
   mark(probed("stale"), "stale");

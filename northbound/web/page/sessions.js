@@ -132,9 +132,10 @@ export function drawSessions({ feed }) {
 
 /** Says in full what a row may have cut short. */
 function describe(feed, s) {
-  const table = { lsp: "lsps", multipoint: "trees", pseudowire: "pseudowires", link: "links" }[s.kind.split("-")[0]];
+  const table = { lsp: "lsps", sbfd: "lsps", loop: "lsps", multipoint: "trees", pseudowire: "pseudowires", link: "links" }[s.kind.split("-")[0]];
   const path = table === "lsps" ? lspOf(feed, s.name) : table && feed.table(table).get(s.name);
-  const select = path ? selector(table, path.name) : selector("nodes", s.node);
+  const planned = s.kind === "loop" && feed.table("loops").get(s.name);
+  const select = planned ? selector("links", planned.link) : path ? selector(table, path.name) : selector("nodes", s.node);
   const packets = [{ kernel: "in the kernel", sockets: "on sockets" }[s["packet-path"]], s["packet-path-detail"]].filter(Boolean).join(": ");
   const facts = [s.fec, s.labels && `labels ${s.labels}`, s.interface, s["next-hop"] && `next hop ${s["next-hop"]}`, packets, why(s)].filter(Boolean);
   return [

@@ -23,15 +23,16 @@ export function impairmentsByLink(incidents) {
 }
 
 /** A line of text for each. @param {Impairment[]} impairments */
-export const captions = (impairments) => impairments.map((one) => `${briefly(one)} to ${shorten(one.to ?? "?", 12)}`);
+export const captions = (impairments) =>
+  impairments.map((one) => (one["round-trip"] ? `${briefly(one)}, round trip` : `${briefly(one)} to ${shorten(one.to ?? "?", 12)}`));
 
 /**
  * Draws the arrows beside a link. Each keeps to the right of its way, as traffic does, and is
- * the wider and darker the more is lost.
+ * the wider and darker the more is lost. A round trip gets none, since its direction is not known.
  * @param {Geometry["links"][number]} link @param {Impairment[]} impairments @param {Geometry} geometry
  */
 export function shades(link, impairments, { nodes, radius }) {
-  return [...new Set(impairments.map(({ from }) => from))].map((from) => {
+  return [...new Set(impairments.filter((one) => !one["round-trip"]).map(({ from }) => from))].map((from) => {
     const sender = nodes.find(({ name }) => name === from);
     if (!sender) return null;
     const depth = Math.max(...impairments.filter((one) => one.from === from).map(weight));

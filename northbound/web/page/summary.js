@@ -17,6 +17,7 @@ const census = derived((feed) => {
     ["LSPs", "up", paths("lsps")],
     ["Tree tails", "up", paths("trees")],
     ["Pseudowires", "up", paths("pseudowires")],
+    ["Loops", "up", feed.rows("loops").map((loop) => loop.state?.status ?? "starting")],
     ["Session ends", "up", feed.rows("sessions").map((session) => session.state ?? "stale")],
   ].flatMap(([title, good, statuses]) => {
     const counts = new Map();
