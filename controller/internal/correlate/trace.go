@@ -11,7 +11,7 @@ import (
 	"github.com/pathpulse/pathpulse/internal/network"
 )
 
-// Trace is a traceroute along a failed LSP.
+// Trace is a traceroute along a failed path.
 type Trace struct {
 	bus.Trace
 	// Began is when it was asked for.
@@ -25,6 +25,8 @@ type Trace struct {
 	// Crossed are the hops that its answers show it to have taken, whatever the LSP's were thought
 	// to be. Next are those by which the last router that answered says that it goes on.
 	Crossed, Next []network.Hop
+	// Missed are the routers further on that have answered earlier traces, and not this one.
+	Missed []string
 }
 
 // NewTrace interprets a traceroute, given the routers that answered. They have
@@ -50,6 +52,27 @@ func NewTrace(o *Observation, answered []string, known func(string) bool, delive
 	return t
 }
 
+// NoteStray notes that the trace of a tree has not kept to a tail's hops at a router, and which
+// hops it may have been lost on.
+func (t *Trace) NoteStray(router string, lostOn []network.Hop) {
+	t.Strayed, t.stopped = true, false
+	t.Crossed, t.Next = nil, lostOn
+	t.Result = fmt.Sprintf("At %s it does not keep to the tree's known links", router)
+}
+
+// NoteDeadEnds notes where the trace of a tree ends, for a tail whose hops are not known.
+func (t *Trace) NoteDeadEnds(lostOn []network.Hop) {
+	t.stopped = false
+	t.Crossed, t.Next = nil, lostOn
+	var links []string
+	for _, hop := range lostOn {
+		links = append(links, hop.Link)
+	}
+	if len(links) > 0 {
+		t.Result = "No router answers beyond " + List(links, "and")
+	}
+}
+
 // trace returns the one of the failure that lasts, or nil.
 func (o *Observation) trace() *Trace {
 	if o.Trace == nil || !o.Failed() || o.Trace.Began.Before(o.Failure.At) {
@@ -68,8 +91,8 @@ func (t *Trace) passed(o *Observation, hop network.Hop) bool {
 }
 
 // gap returns the hops from the last router that answered a trace to the first
-// that should have. A router without a running agent may keep silent anyway, and a
-// reply may be lost to another fault.
+// that should have. A router without a running agent may keep silent anyway, unless it is
+// known to answer, and a reply may be lost to another fault.
 func (d *Diagnosis) gap(o *Observation) []network.Hop {
 	t := o.trace()
 	if t == nil || !t.stopped || o.IsRoundTrip() { // The replies may be lost as its own packets are.
@@ -81,7 +104,12 @@ func (d *Diagnosis) gap(o *Observation) []network.Hop {
 	beyond := o.Hops[t.reached:]
 	for i, hop := range beyond {
 		switch a, managed := d.agents[hop.To]; {
-		case !managed || a.Polled || a.Silence != NotSilent || d.mayLoseReply(o.Hops[:t.reached+i+1]):
+		case d.mayLoseReply(o.Hops[:t.reached+i+1]):
+		case !managed || a.Polled:
+			if slices.Contains(t.Missed, hop.To) {
+				return beyond[:i+1]
+			}
+		case a.Silence != NotSilent:
 		case a.Heard.After(t.Began):
 			return beyond[:i+1]
 		default:
@@ -90,6 +118,17 @@ func (d *Diagnosis) gap(o *Observation) []network.Hop {
 	}
 	return beyond
 }
+
+// StopsAt returns the hop after the last router that has answered a trace of a path's failure.
+func (d *Diagnosis) StopsAt(o *Observation) (hop network.Hop, traced bool) {
+	if gap := d.gap(o); gap != nil {
+		return gap[0], true
+	}
+	return hop, false
+}
+
+// FailedWith reports whether two paths have failed so close together that one event may be why.
+func (o *Observation) FailedWith(other *Observation) bool { return simultaneous(o, other) }
 
 // mayLoseReply reports whether a reply from the end of some hops may cross a broken
 // link elsewhere. It is routed, and any way back that is no longer counts as possible.
@@ -138,7 +177,7 @@ func (d *Diagnosis) untraced() (paths []*Observation) {
 		}
 	}
 	for _, f := range d.findings {
-		if f.Kind != PathFault || slices.ContainsFunc(f.Paths, func(o *Observation) bool { return o.trace() != nil }) {
+		if f.Kind != PathFault && f.Kind != BranchFault || slices.ContainsFunc(f.Paths, func(o *Observation) bool { return o.trace() != nil }) {
 			continue
 		}
 		if i := slices.IndexFunc(f.Paths, d.traceable); i >= 0 {

@@ -39,7 +39,7 @@ type Config struct {
 	Deaf func() bool
 	// Replaying reports whether AdoptPast may be called soon.
 	Replaying func() bool
-	// Traced is given the answers to each of the monitor's traces, without the lock.
+	// Traced is given the answers to each of the monitor's traces of an LSP, without the lock.
 	Traced func(from string, answers []*probe.Answer)
 	Log    *slog.Logger
 }

@@ -8,8 +8,11 @@ import (
 	"github.com/pathpulse/pathpulse/internal/rpc/probe"
 )
 
-// traceMargin is what a trace may take beyond the waits for its hops.
-const traceMargin = 15 * time.Second
+const (
+	// asksPerHop is how often a trace may wait in vain for one hop, and traceMargin what it may take beyond that.
+	asksPerHop  = 2
+	traceMargin = 15 * time.Second
+)
 
 // Prober has an agent ping or trace a path.
 type Prober interface {
@@ -18,7 +21,7 @@ type Prober interface {
 
 // trace runs a traceroute that the monitor has asked for, and gives it the result.
 func (m *Monitor) trace(ctx context.Context, prober Prober, r routes.TraceRequest) {
-	ctx, cancel := context.WithTimeout(ctx, time.Duration(r.MaxTTL)*r.HopTimeout+traceMargin)
+	ctx, cancel := context.WithTimeout(ctx, time.Duration(asksPerHop*r.MaxTTL)*r.HopTimeout+traceMargin)
 	defer cancel()
 	var answers []*probe.Answer
 	request := &probe.Request{Trace: true, From: r.Ingress, Name: r.LSP, MaxTTL: r.MaxTTL, Timeout: r.HopTimeout}
@@ -29,6 +32,8 @@ func (m *Monitor) trace(ctx context.Context, prober Prober, r routes.TraceReques
 	if err != nil && ctx.Err() == nil {
 		m.config.Log.Warn("cannot trace an LSP", "lsp", r.LSP, "error", err)
 	}
-	m.config.Traced(r.Ingress, answers)
+	if !r.Tree { // There, routers that answer one after another need not be neighbours.
+		m.config.Traced(r.Ingress, answers)
+	}
 	m.input(func(now time.Time) { m.monitor.Traced(r, answers, err, now) })
 }

@@ -30,6 +30,7 @@ func (m *Monitor) Commit(change *intended.Change, revision uint64, now time.Time
 	}
 	if len(change.Nodes)+len(change.Links) > 0 {
 		m.routes.TopologyChanged()
+		m.routes.RefitTrees(now)
 	}
 	for id, entry := range change.Entries {
 		setOrDelete(m.entries, id, entry)

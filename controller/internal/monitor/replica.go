@@ -37,7 +37,7 @@ func (p *Present) Replica(start, from time.Time) *Replica {
 		Log:     slog.New(slog.DiscardHandler),
 	}, start)
 	m.Commit(&p.intent, 0, start)
-	m.routes.Restore(p.traces)
+	m.routes.Restore(p.traces, start)
 	var open []correlate.Incident
 	for _, in := range p.incidents {
 		ofPaths := in.Kind != correlate.AgentFault && in.Kind != correlate.MonitorFault

@@ -145,7 +145,11 @@ var pathVerbs = map[string]verb{
 	"slow-to-detect":   eachLSP(func(_ *player, l *lspEnds, a *arguments) { l.Detection += a.duration() }),
 	"slow-to-recover":  eachLSP(func(_ *player, l *lspEnds, a *arguments) { l.retry = a.duration() }),
 	"blackhole-branch": func(_ *player, a *arguments) { a.tree().blackhole = a.link() },
-	"mend-branch":      func(_ *player, a *arguments) { a.tree().blackhole = "" },
+	"route-tail": func(_ *player, a *arguments) {
+		t, node := a.tree(), a.node()
+		t.reroute(node, a.route(t.Head, node))
+	},
+	"mend-branch": func(_ *player, a *arguments) { a.tree().blackhole = "" },
 }
 
 func loseRouteOrLabel(p *player, l *lspEnds, a *arguments) {
@@ -185,8 +189,12 @@ var agentVerbs = map[string]verb{
 	"next-heartbeat": func(p *player, a *arguments) { a.agent().nextBeat = p.now.Add(a.duration()) },
 	"traces":         func(p *player, a *arguments) { p.noTraces = a.choose("fail", "work") },
 	"ignore-traces":  eachAgent(func(p *player, node string) { p.ignoresTraces[node] = true }),
-	"answer-traces":  eachAgent(func(p *player, node string) { p.ignoresTraces[node] = false }),
-	"pushes":         func(p *player, a *arguments) { p.unreachable[a.agent().name] = a.choose("hang", "work") },
+	"answer-traces": func(p *player, a *arguments) {
+		for a.more() {
+			p.ignoresTraces[a.node()] = false
+		}
+	},
+	"pushes": func(p *player, a *arguments) { p.unreachable[a.agent().name] = a.choose("hang", "work") },
 	"refuse-push": func(p *player, a *arguments) {
 		node := a.agent().name
 		p.monitor.Synced(node, syncstate.Status{Revision: p.revision, Err: errors.New(a.text("an error"))}, p.now)

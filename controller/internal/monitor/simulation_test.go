@@ -266,7 +266,7 @@ func (s *simulation) commit(root *yangtree.Node) error {
 	}
 	for id, entry := range change.Entries {
 		if t, ok := entry.(*tree.Spec); ok {
-			s.setTree(id.Name, t)
+			s.setTree(id.Name, s.grown(t))
 		}
 		if id.Kind != network.LSP {
 			continue

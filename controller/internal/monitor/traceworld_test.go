@@ -19,6 +19,10 @@ type tracing struct {
 // startTrace has each router answer that the LSP reaches, that runs an agent, and
 // whose routed way back works.
 func (s *simulation) startTrace(r routes.TraceRequest) {
+	if r.Tree && s.moving == nil {
+		s.startTreeTrace(r)
+		return
+	}
 	if s.moving != nil {
 		s.moving.startTrace(r)
 		return

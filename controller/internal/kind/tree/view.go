@@ -46,11 +46,12 @@ func (w *watcher) hideTail(t *tailPath) { w.View.RemoveState(t.entryPath()) }
 func (w *watcher) showTreeSoon(t *tree) { w.View.Defer(t, func() { w.showTree(t) }) }
 
 func (w *watcher) showTree(t *tree) {
-	branches := t.Branches
+	branches := t.routes.Branches()
 	up, down := t.countTails()
 	blame := w.blameOf(t)
 	state := &model.PathpulseNetwork_Network_Trees_State{
 		TailsUp: &up, TailsDown: &down, Incidents: blame.incidents, SuspectNodes: t.suspectNodes(branches, blame),
+		Shape: t.shapeState(),
 	}
 	statuses := t.survey(branches, blame)
 	for i, hop := range branches {

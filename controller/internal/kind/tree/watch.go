@@ -10,6 +10,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/monitor"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/agents"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/paths"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/routes"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/view"
 	"github.com/pathpulse/pathpulse/controller/internal/multimap"
 )
@@ -45,6 +46,7 @@ type tree struct {
 	tails map[string]*tailPath // by node
 	// byAddress finds a tail by how the head knows it.
 	byAddress map[netip.Addr]*tailPath
+	routes    *routes.Tree
 }
 
 // tailPath is the path to one tail. Its tree shows the head's session.
@@ -111,6 +113,7 @@ func (w *watcher) Set(name string, entry intended.Entry, now time.Time) {
 	if len(t.tails) == 0 {
 		w.Paths.ShowEnd(&t.head, nil)
 	}
+	w.trackRoutes(t, now)
 	w.touchSessions(t.head.Node, name)
 	w.showTreeSoon(t)
 }
@@ -126,6 +129,7 @@ func (w *watcher) removeTree(t *tree) {
 		w.removeTail(p)
 	}
 	w.Paths.ShowEnd(&t.head, nil)
+	t.routes.Close()
 	delete(w.trees, t.Name)
 	w.hideTree(t)
 }
@@ -153,6 +157,7 @@ func (t *tailPath) Join(now time.Time) {
 
 	before := t.row()
 	t.follow(ends, now)
+	t.followRoute(ends.Head, ends.Tail, now)
 	if t.row() != before {
 		w.showTail(t)
 		w.showTreeSoon(t.tree)

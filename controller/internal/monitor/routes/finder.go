@@ -6,7 +6,7 @@
 //   - join, which makes a path's route of both;
 //   - pacing, which says when a traceroute may start.
 //
-// This package knows which paths each of those concerns, and when a path has to be traced again.
+// This package knows which paths each of those concerns, and when a path or a tree has to be traced again.
 package routes
 
 import (
@@ -40,6 +40,7 @@ type Finder struct {
 	entering multimap.Map[stretch, *Sources]
 
 	tracer
+	treeTracer
 	signs
 }
 
@@ -54,13 +55,14 @@ type stretch struct {
 // NewFinder returns a Finder that starts traceroutes with trace. If that is nil, it runs none.
 func NewFinder(table *paths.Table, topology *network.Topology, trace func(TraceRequest)) *Finder {
 	return &Finder{
-		table:    table,
-		topology: topology,
-		tracked:  map[*correlate.Observation]*Sources{},
-		routers:  forwarding.NewRouters(topology),
-		readers:  map[*forwarding.Router]*multimap.Map[forwarding.Key, *Sources]{},
-		tracer:   newTracer(trace),
-		signs:    newSigns(),
+		table:      table,
+		topology:   topology,
+		tracked:    map[*correlate.Observation]*Sources{},
+		routers:    forwarding.NewRouters(topology),
+		readers:    map[*forwarding.Router]*multimap.Map[forwarding.Key, *Sources]{},
+		tracer:     newTracer(trace),
+		treeTracer: newTreeTracer(),
+		signs:      newSigns(),
 	}
 }
 
@@ -132,22 +134,36 @@ func (f *Finder) Withdrawn(node string) time.Time { return f.routers.Withdrawn(n
 func (f *Finder) LastMove() time.Time { return f.lastMove }
 
 // Traces holds what traceroute found, by path.
-type Traces map[network.PathID]*sighting.Sighting
+type Traces struct {
+	lsps  map[network.PathID]*sighting.Sighting
+	tails map[network.PathID]network.Route
+}
 
 // SteadyTraces returns those of the paths whose labels do not follow the kernel's routes.
 func (f *Finder) SteadyTraces() Traces {
-	traces := Traces{}
+	traces := Traces{lsps: map[network.PathID]*sighting.Sighting{}, tails: map[network.PathID]network.Route{}}
 	for s := range f.traced.Values() {
 		if s.sighting != nil && !s.method.kernel() && !s.method.Multipath {
-			traces[s.path.ID] = s.sighting
+			traces.lsps[s.path.ID] = s.sighting
+		}
+	}
+	for _, t := range f.trees {
+		for _, tail := range t.tails {
+			if t.learns && len(tail.Hops) > 0 {
+				traces.tails[tail.ID] = tail.Route()
+			}
 		}
 	}
 	return traces
 }
 
 // Restore takes over the traces of another Finder with the same paths and topology.
-func (f *Finder) Restore(traces Traces) {
-	for id, seen := range traces {
+func (f *Finder) Restore(traces Traces, now time.Time) {
+	for id, route := range traces.tails {
+		route.Since = now
+		f.table.SetRoute(f.trees[id.Name].tails[id.Tail].Path, route, now)
+	}
+	for id, seen := range traces.lsps {
 		if s := f.tracked[f.table.Observation(id)]; s != nil {
 			s.sighting = seen
 			s.outdate()

@@ -153,6 +153,7 @@ func (f *Finder) followSigns(now time.Time) (next time.Time) {
 	}
 	if due {
 		traceInOrder(slices.Collect(f.traced.Values()), pacing.Routine, now)
+		f.treesMayHaveMoved(now)
 	}
 	return next
 }

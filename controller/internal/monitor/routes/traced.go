@@ -14,9 +14,13 @@ import (
 
 // Traced follows the end of a trace, with an answer for each hop or else an error.
 func (f *Finder) Traced(r TraceRequest, answers []*probe.Answer, err error, now time.Time) {
+	f.queue.Done(r.Ingress, err == nil, now)
+	if r.Tree {
+		r.tree.traced(r, answers, err, now)
+		return
+	}
 	s := r.sources
 	s.running = false
-	f.queue.Done(r.Ingress, err == nil, now)
 	if s.closed() {
 		return
 	}

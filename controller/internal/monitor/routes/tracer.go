@@ -23,13 +23,18 @@ const (
 	leastHopTimeout, mostHopTimeout = 500 * time.Millisecond, 2500 * time.Millisecond
 )
 
-// TraceRequest asks for a traceroute of an LSP, from its ingress.
+// TraceRequest asks for a traceroute of an LSP or a tree, from its ingress.
 type TraceRequest struct {
 	Ingress, LSP string
 	MaxTTL       int
 	HopTimeout   time.Duration
+	// Tree says that several routers may answer at each TTL.
+	Tree bool
 
+	// One of these is what it is for.
 	sources *Sources
+	tree    *Tree
+
 	began   time.Time
 	nextHop forwarding.NextHop
 	// ofFailure says that a diagnosis has asked for it, since the path is not up.
@@ -59,7 +64,7 @@ func newTracer(start func(TraceRequest)) tracer {
 func (t *tracer) Want(paths []*correlate.Observation) { t.wanted = slices.Clone(paths) }
 
 // AllTraced reports whether each path that is due for a first trace has had it.
-func (t *tracer) AllTraced() bool { return len(t.untraced) == 0 }
+func (f *Finder) AllTraced() bool { return len(f.untraced) == 0 && f.allTreesTraced() }
 
 // CanTrace reports whether an agent can be asked for a traceroute.
 func (t *tracer) CanTrace(a *agents.Agent) bool {
@@ -81,7 +86,13 @@ func (f *Finder) StartTraces(now time.Time) (next time.Time) {
 	}
 	next = f.followSigns(now)
 	f.queueDelayed(now)
-	f.wanted = slices.DeleteFunc(f.wanted, func(o *correlate.Observation) bool { return f.startWanted(f.tracked[o], now) })
+	f.wanted = slices.DeleteFunc(f.wanted, func(o *correlate.Observation) bool {
+		if t := f.trees[o.ID.Name]; o.Multipoint && t != nil {
+			return t.startWanted(o, now)
+		}
+		return f.startWanted(f.tracked[o], now)
+	})
+	next = earlier(next, f.startTreeTraces(now))
 	for {
 		trace, ok := f.queue.Next((*routeTrace).stillNeeded, now)
 		if !ok {
@@ -115,10 +126,14 @@ func (f *Finder) startWanted(s *Sources, now time.Time) bool {
 	return true
 }
 
+func hopTimeout(detection time.Duration) time.Duration {
+	return min(max(detection/2, leastHopTimeout), mostHopTimeout)
+}
+
 func (s *Sources) startTrace(ofFailure bool, now time.Time) {
 	p := s.path
 	r := TraceRequest{
-		Ingress: p.Ingress, LSP: p.ID.Name, MaxTTL: maxTTL, HopTimeout: min(max(p.Detection/2, leastHopTimeout), mostHopTimeout),
+		Ingress: p.Ingress, LSP: p.ID.Name, MaxTTL: maxTTL, HopTimeout: hopTimeout(p.Detection),
 		sources: s, began: now, nextHop: s.nextHop, ofFailure: ofFailure,
 	}
 	if route := p.Route(); ofFailure && len(route.Traced)+len(route.Branches) == 0 && !route.Gapped {
