@@ -66,6 +66,14 @@ func (r *probeReport) add(e probe.Event) {
 		for _, hop := range e.Path.Hops {
 			r.say("%s", hopLine(hop))
 		}
+	case e.Answer != nil && r.trace && r.Tree: // A router may have many branches, so each has a line.
+		r.Answers = append(r.Answers, e.Answer)
+		router := *e.Answer
+		router.Downstreams = nil
+		r.say("%s", hopLine(&router))
+		for _, d := range e.Answer.Downstreams {
+			r.say("      %s", downstreamText(d))
+		}
 	case e.Answer != nil && r.trace:
 		r.Answers = append(r.Answers, e.Answer)
 		r.say("%s", hopLine(e.Answer))
@@ -110,9 +118,13 @@ func hopLine(a *probe.Answer) string {
 		parts = append(parts, "in "+a.Labels)
 	}
 	for _, d := range a.Downstreams {
-		parts = append(parts, fmt.Sprintf("out %s to %v mtu %d", d.Labels, d.Address, d.MTU))
+		parts = append(parts, downstreamText(d))
 	}
 	return strings.Join(parts, "  ")
+}
+
+func downstreamText(d probe.Downstream) string {
+	return fmt.Sprintf("out %s to %v mtu %d", d.Labels, d.Address, d.MTU)
 }
 
 // conclude sums up, and returns an error unless all is well.

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -74,6 +75,9 @@ func drawTree(tree *yangtree.Node, incidents []*yangtree.Node) []string {
 		if node := leaf(tail, "node"); !drawn[node] {
 			lines = append(lines, "··· "+drawNode(tree, node)+" (way not known)"+marks(tree, node, nil))
 		}
+	}
+	if ago := render.Elapsed(leaf(state, "shape", "confirmed"), time.Now()); ago != "" {
+		lines = append(lines, "Its shape was traced "+ago+" ago.")
 	}
 
 	for _, incident := range incidents {

@@ -63,9 +63,33 @@ func (r *round) installTree(tree *intentTree) error {
 	return r.commit(tree.GetName(), at, entries)
 }
 
+// shortestTree returns the hops of a tree that has no links, as mLDP would build it. The head sends
+// only on the tree's branches, if it names any.
+func (r *round) shortestTree(tree *intentTree) (hops []network.Hop) {
+	graph := network.NewTopology()
+	for _, link := range r.graph.Links() {
+		atHead := link.A.Node == tree.GetHead() || link.Z.Node == tree.GetHead()
+		if !atHead || len(tree.Branches) == 0 || tree.Branches[link.Name] != nil {
+			graph.SetLink(link)
+		}
+	}
+	ways := graph.ShortestPaths(tree.GetHead())
+	for _, tail := range slices.Sorted(maps.Keys(tree.Tails)) {
+		for _, hop := range ways[tail] {
+			if !slices.Contains(hops, hop) {
+				hops = append(hops, hop)
+			}
+		}
+	}
+	return hops
+}
+
 // treeHops returns a tree's links in the direction that it takes them, parents
 // first. Whether they make a sound tree is the controller's to say.
 func (r *round) treeHops(at yangtree.Path, tree *intentTree) ([]network.Hop, error) {
+	if len(tree.Links) == 0 {
+		return r.shortestTree(tree), nil
+	}
 	for _, name := range tree.Links {
 		if _, ok := r.graph.Link(name); !ok {
 			return nil, yangtree.Errorf(at.Child("links"), "link %q is not wired in this lab; new links need a new \"lab up\"", name)
