@@ -94,7 +94,7 @@ func incidentEvent(old, now *yangtree.Node) (event, bool) {
 	entry := cmp.Or(now, old)
 	text := fmt.Sprintf("incident %s %s: %s", leaf(entry, "id"), verb, leaf(entry, "summary"))
 	text += ratingNote("severity", old, entry) + ratingNote("traffic", old, entry)
-	if down := measuredTime(entry, "time-down"); down != "" {
+	if down := timeDown(entry); down != "" {
 		text += " [down for " + down + "]"
 	}
 	if suspects := entry.Child("suspects").Values(); len(suspects) > 0 {

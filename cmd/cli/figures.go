@@ -57,9 +57,13 @@ func bothWays(there, back string) string {
 	return cmp.Or(there, "-") + "/" + back
 }
 
-// lossCell returns the recent loss in a path's state.
+// lossCell returns the recent loss in a path's state. A direction that is counted and has no figure yet is a dash.
 func lossCell(state *yangtree.Node) string {
-	return bothWays(percent(leaf(state, "loss", "forward", "recent")), percent(leaf(state, "loss", "return", "recent")))
+	there, back := percent(leaf(state, "loss", "forward", "recent")), percent(leaf(state, "loss", "return", "recent"))
+	if there != "" && state.Child("loss").Child("return") != nil {
+		back = cmp.Or(back, "-")
+	}
+	return bothWays(there, back)
 }
 
 // microseconds returns a leaf as a duration, of which it keeps three digits or so.
@@ -118,6 +122,14 @@ func isHole(size *yangtree.Node) bool { return number(size, "largest") < number(
 // isGrey reports whether an incident is about packets that are lost, late or too large, and not about a cut.
 func isGrey(incident *yangtree.Node) bool {
 	return slices.Contains([]string{"loss", "delay", "mtu"}, leaf(incident, "kind"))
+}
+
+// timeDown is empty for an incident that leaves paths up.
+func timeDown(incident *yangtree.Node) string {
+	if isGrey(incident) {
+		return ""
+	}
+	return measuredTime(incident, "time-down")
 }
 
 // impairmentRows has a row for each figure of an incident.

@@ -88,7 +88,7 @@ func incidentPage(incident *yangtree.Node, now time.Time) *render.Page {
 		"Status", incidentStatus(incident), "Kind", leaf(incident, "kind"), "Topic", leaf(incident, "topic"),
 		"Severity", leaf(incident, "severity"), "Traffic", leaf(incident, "traffic"), "Suspects", list(incident, "suspects"),
 		"Opened", leaf(incident, "opened"), "Closed", leaf(incident, "closed"), "Duration", incidentDuration(incident, now),
-		"Time down", measuredTime(incident, "time-down"), "Traffic lost for", measuredTime(incident, "time-lost"),
+		"Time down", timeDown(incident), "Traffic lost for", measuredTime(incident, "time-lost"),
 		"Flaps", cmp.Or(leaf(incident, "flaps"), "0"))...)
 	p.Section("Figures", impairmentRows(incident)...)
 	p.List("Evidence", incident.Child("evidence").Values()...)

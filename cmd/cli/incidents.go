@@ -64,7 +64,7 @@ func isOpen(incident *yangtree.Node) bool { return leaf(incident, "status") == "
 func incidentRow(incident *yangtree.Node, now time.Time) []string {
 	return []string{
 		leaf(incident, "id"), incidentStatus(incident), leaf(incident, "kind"), leaf(incident, "severity"), leaf(incident, "traffic"),
-		render.Elapsed(leaf(incident, "opened"), now), incidentDuration(incident, now), measuredTime(incident, "time-down"),
+		render.Elapsed(leaf(incident, "opened"), now), incidentDuration(incident, now), timeDown(incident),
 		render.FirstFew(incident.Child("suspects").Values()), render.FirstFew(impact(incident)),
 		leaf(incident, "summary"),
 	}

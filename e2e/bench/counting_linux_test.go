@@ -16,9 +16,10 @@ import (
 var countedLSPs = flag.Int("counted", 10_000, "how many LSPs BenchmarkCounting has")
 
 // BenchmarkCounting measures what it costs the kernel path to number and count packets. The same
-// LSPs run without and with that in turns, so a drift of the machine's speed falls on both.
+// LSPs run without and with that in turns. A virtual machine's speed drifts by more than the
+// difference, so each turn is set against its neighbours, and the median of those ratios is reported.
 func BenchmarkCounting(b *testing.B) {
-	const turns = 5
+	const turns = 12
 	b.ReportMetric(0, "ns/op")
 	w := work{*countedLSPs, 50 * time.Millisecond, kernel}
 	near, far := pair(b)
@@ -41,7 +42,7 @@ func BenchmarkCounting(b *testing.B) {
 			awaitCountingInKernel(b, end.agent, counting)
 		}
 		switched := falls()
-		time.Sleep(3 * time.Second)
+		time.Sleep(2 * time.Second)
 		packets := func() uint64 { return near.Sent("eth0") + far.Sent("eth0") }
 		before, busy := packets(), busyTime(b)
 		time.Sleep(*holdFor / turns)
@@ -59,8 +60,14 @@ func BenchmarkCounting(b *testing.B) {
 	}
 	fmt.Printf("%s: %v: a packet takes %v without counting and %v with; flaps at each switch %v, and after it %v; %d packets lost in the last turn\n",
 		b.Name(), w, perPacket[false], perPacket[true], switching, holding, lost)
-	median := func(all []time.Duration) float64 { return float64(percentile(slices.Sorted(slices.Values(all)), 50)) }
-	report(b, 100*(median(perPacket[true])/median(perPacket[false])-1), "%-more-CPU", 15)
+	var ratios []float64
+	for turn, with := range perPacket[true] {
+		for _, without := range perPacket[false][turn:min(turn+2, turns)] {
+			ratios = append(ratios, float64(with)/float64(without))
+		}
+	}
+	slices.Sort(ratios)
+	report(b, 100*(ratios[len(ratios)/2]-1), "%-more-CPU", 15)
 }
 
 func awaitCountingInKernel(b *testing.B, agent *rig.Agent, counting bool) {

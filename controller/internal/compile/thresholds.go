@@ -19,7 +19,7 @@ const (
 // readThresholds gives what is never measured a threshold that nothing exceeds, so that its incidents close.
 func readThresholds(r Ref, in *model.PathpulseNetwork_Network_Profiles, interval time.Duration) (intended.Measuring, error) {
 	const never = model.PathpulseNetwork_Measure_never
-	m := intended.Measuring{Interval: interval, Loss: lossThreshold, Delay: delayThreshold, Size: math.MaxUint32}
+	m := intended.Measuring{Interval: interval, Loss: lossThreshold, Delay: delayThreshold, Size: math.MaxUint32, Padding: in.GetPduSize()}
 	if text := in.GetLoss().GetThreshold(); text != "" {
 		percent, err := strconv.ParseFloat(strings.TrimSuffix(text, "%"), 64)
 		if err != nil || percent <= 0 {

@@ -51,6 +51,10 @@ type Incident struct {
 	TimeDown  time.Duration `json:"time-down,omitzero"`
 	TimeLost  time.Duration `json:"time-lost,omitzero"`
 	LostSince time.Time     `json:"lost-since,omitzero"`
+	// Crossed says that monitored paths cross it, though none has failed.
+	Crossed bool `json:"crossed,omitzero"`
+	// Padding is set if every session that it has taken down is padded, to this size or more.
+	Padding uint16 `json:"padding,omitzero"`
 	// Isolated are the routers that it parts from the rest.
 	Isolated []string `json:"isolated,omitempty"`
 	// Calm says that it has recovered, and is open only because it flaps or has an Aftermath.
@@ -64,7 +68,7 @@ type Incident struct {
 	// Detours are the paths of a fault in a core that shows no hops. Detoured says that they are up, but none on its former course.
 	Detours  []Detour `json:"detours,omitempty"`
 	Detoured bool     `json:"detoured,omitzero"`
-	// Affected and Impairments are set for a kind that is Partial.
+	// Affected and Impairments are set for a kind that is Grey.
 	Affected    []network.PathID `json:"affected,omitempty"`
 	Impairments []Impairment     `json:"impairments,omitempty"`
 	// Rating is empty in what the first release stored.

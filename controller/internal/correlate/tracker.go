@@ -27,7 +27,7 @@ type Tracker struct {
 func NewTracker(prefix string, open []Incident, now time.Time) *Tracker {
 	t := &Tracker{prefix: prefix}
 	for _, shown := range open {
-		if !shown.Kind.Partial() {
+		if !shown.Kind.Grey() {
 			t.open = append(t.open, resume(shown, now))
 		}
 	}
@@ -38,7 +38,7 @@ func NewTracker(prefix string, open []Incident, now time.Time) *Tracker {
 func (t *Tracker) TakeIn(shown Incident, now time.Time) {
 	t.open = slices.DeleteFunc(t.open, func(in *incident) bool { return in.shown.ID == shown.ID })
 	t.ended = slices.DeleteFunc(t.ended, func(e *ending) bool { return e.shown.ID == shown.ID })
-	if shown.Closed.IsZero() && !shown.Kind.Partial() {
+	if shown.Closed.IsZero() && !shown.Kind.Grey() {
 		t.open = append(t.open, resume(shown, now))
 	}
 }
@@ -96,6 +96,7 @@ func (t *Tracker) Update(n Evidence, now time.Time) Outcome {
 	downLinks := t.downLinks()
 	t.open = slices.DeleteFunc(t.open, func(in *incident) bool {
 		in.assess(n, downLinks, &clock)
+		in.notePadding(n)
 		over := found[in] == nil && !in.unresolved(n, &d)
 		news := in.render(silencedBy(n, in.sites, &clock), now) || in.reopened
 		in.reopened = false

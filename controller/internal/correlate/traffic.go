@@ -33,7 +33,9 @@ type Departure struct {
 
 // effect is what an incident's fault does, and has done, to the network.
 type effect struct {
-	traffic  Traffic
+	traffic Traffic
+	// crossed is as in an Incident.
+	crossed  bool
 	rerouted map[network.PathID]bool
 	// departuresRead is how far the moves have been looked through.
 	departuresRead time.Time
@@ -66,6 +68,35 @@ func (in *incident) assess(n Evidence, downLinks map[string]bool, clock *clock) 
 		e.traffic = TrafficRerouted
 	default:
 		e.traffic = TrafficUnaffected
+		e.crossed = e.crossed && len(in.fault.Broken) == 0 || in.isCrossed(n)
+	}
+}
+
+func (in *incident) isCrossed(n Evidence) bool {
+	for _, hop := range in.fault.Broken {
+		for o := range n.Crossing(hop.Hop) {
+			if !o.isOwnSession() && !o.AdminDown {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// notePadding follows whether the fault may be one that only large packets feel.
+func (in *incident) notePadding(n Evidence) {
+	var sizes []uint16
+	for id := range in.affected {
+		if o := n.Observation(id); o != nil && o.Failed() {
+			sizes = append(sizes, o.Measuring.Padding)
+		}
+	}
+	switch {
+	case !in.kind.ofLinks() && in.kind != PathFault && in.kind != ReturnFault && in.kind != BranchFault && in.kind != PseudowireFault,
+		in.fault.Proof == ByCarrier, in.fault.Dead:
+		in.shown.Padding = 0
+	case len(sizes) > 0:
+		in.shown.Padding = slices.Min(sizes)
 	}
 }
 
@@ -224,6 +255,7 @@ func (in *incident) showEffect(now time.Time) {
 		}
 	}
 	next.Traffic, next.Unprotected, next.Isolated = e.traffic, e.unprotected, e.isolated
+	next.Crossed = e.crossed && e.traffic == TrafficUnaffected
 	next.Rerouted = slices.SortedFunc(maps.Keys(e.rerouted), network.PathID.Compare)
 	next.Fault, next.Rating = in.fault, in.severity()
 }

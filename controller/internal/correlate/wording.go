@@ -106,6 +106,9 @@ func (in *Incident) summary() string {
 	if in.Calm && !in.Aftermath {
 		sentences = append(sentences, "It flaps, and has recovered for now")
 	}
+	if in.Padding > 0 {
+		sentences = append(sentences, fmt.Sprintf("The sessions are padded to %d bytes, so it may be an MTU that is too small", in.Padding))
+	}
 	switch {
 	case in.Detoured:
 		sentences[0] = "Traffic was lost in the core, where its hops cannot be seen. It has moved away, so the fault may last"
@@ -121,6 +124,9 @@ func (in *Incident) summary() string {
 // describeSpared is for a fault that loses no traffic.
 func (in *Incident) describeSpared() []string {
 	sentences := []string{"No monitored path crosses it"}
+	if in.Crossed {
+		sentences = []string{"The paths that cross it are still up"}
+	}
 	if in.Traffic == TrafficRerouted {
 		sentences = append([]string{"Traffic has moved away from it"}, describeImpact(in.Rerouted, "rerouted")...)
 	}

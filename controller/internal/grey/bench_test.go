@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"testing"
+	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
@@ -25,6 +26,7 @@ func BenchmarkASecond(b *testing.B) {
 			crosses := make([]bool, len(lsps))
 			well := bus.Measurement{Loss: bus.Loss{Run: 1}, Delay: bus.Delay{Probes: 9}, Size: bus.Size{Expected: 1500, Largest: 1500}}
 			var readings []Reading
+			heard := map[end]time.Time{}
 			draw := func() {
 				readings = readings[:0]
 				for i, o := range lsps {
@@ -43,10 +45,14 @@ func BenchmarkASecond(b *testing.B) {
 					}
 				}
 				for i := range readings {
-					readings[i].Since = n.now.Add(-bus.MeasurementPeriod)
-					if readings[i].Lost == 0 {
-						readings[i].Received, readings[i].Since = 25*packetRate, n.now.Add(-24*bus.MeasurementPeriod)
+					r := &readings[i]
+					end := end{r.Path, r.AtFar}
+					if r.Since = heard[end]; r.Since.IsZero() {
+						r.Received, r.Lost = 0, 0 // An end's first totals are only a starting point.
+					} else {
+						r.Received += packetRate * int64(n.now.Sub(r.Since).Seconds())
 					}
+					heard[end] = n.now.Add(bus.MeasurementPeriod)
 				}
 			}
 			for range 30 {
@@ -71,6 +77,11 @@ func BenchmarkASecond(b *testing.B) {
 			}
 		})
 	}
+}
+
+type end struct {
+	path  *correlate.Observation
+	atFar bool
 }
 
 // largeMesh has a core that is a ring with chords.

@@ -52,12 +52,7 @@ func (d *Diagnoser) explains(p *part, o *correlate.Observation, now time.Time) b
 	if !o.Failed() {
 		since = o.Since
 	}
-	switch {
-	case p.cut && !p.predatesCut(o) || now.Sub(since) > p.recovery() || !d.mayCross(p, o):
-		return false
-	case o.Status != correlate.Down && o.Status != correlate.BootstrapFailed:
-		return false
-	case o.Failure.Keyless || o.Failure.Mismatch || o.SendError.Node != "" || o.NoWayBack != "":
+	if p.cut && !p.predatesCut(o) || now.Sub(since) > p.recovery() || !d.mayCross(p, o) || !timedOut(o) {
 		return false
 	}
 	for _, hop := range slices.Concat(o.Hops, o.Back) {
@@ -70,6 +65,12 @@ func (d *Diagnoser) explains(p *part, o *correlate.Observation, now time.Time) b
 		}
 	}
 	return true
+}
+
+// timedOut reports whether a path is down for packets that do not arrive, and for no other known reason.
+func timedOut(o *correlate.Observation) bool {
+	down := o.Status == correlate.Down || o.Status == correlate.BootstrapFailed
+	return down && !o.Failure.Keyless && !o.Failure.Mismatch && o.SendError.Node == "" && o.NoWayBack == ""
 }
 
 func (d *Diagnoser) isLossy(link string) bool {
@@ -111,21 +112,32 @@ func (d *Diagnoser) mayCross(p *part, o *correlate.Observation) bool {
 	return false
 }
 
-// Explains reports whether a loss incident accounts for a path's failure, which it then lists.
+// Explains reports whether an incident of loss or of size accounts for a path's failure, which it then lists.
 func (d *Diagnoser) Explains(o *correlate.Observation, now time.Time) bool {
 	for in, p := range d.parts(correlate.LossFault) {
 		if p.fellsSessions() && d.explains(p, o, now) {
-			if !in.fallen[o.ID] {
-				in.fallen[o.ID], in.justFallen = true, append(in.justFallen, o.ID)
-			}
-			in.hid = true
+			in.noteFall(o.ID)
+			return true
+		}
+	}
+	for in, p := range d.parts(correlate.MTUFault) {
+		if d.holeExplains(p, o) {
+			in.noteFall(o.ID)
 			return true
 		}
 	}
 	return false
 }
 
-// Unexplained returns the evidence without the failures that loss incidents account for.
+func (in *incident) noteFall(id network.PathID) {
+	if !in.fallen[id] {
+		in.fallen[id] = true
+		in.justFallen = append(in.justFallen, id)
+	}
+	in.hid = true
+}
+
+// Unexplained returns the evidence without the failures that its incidents account for.
 func (d *Diagnoser) Unexplained(n correlate.Evidence, now time.Time) correlate.Evidence {
 	if len(d.open) == 0 {
 		return n
@@ -155,24 +167,33 @@ func (u unexplained) TakeFalls() []*correlate.Observation {
 	return slices.DeleteFunc(u.Evidence.TakeFalls(), u.explained)
 }
 
-// takeOver ends the incidents that a fault's first falls opened before its loss had been counted.
+// openedByLoss reports whether an incident is about nothing but the first falls of a new loss.
+func (d *Diagnoser) openedByLoss(in *incident, other correlate.Incident, now time.Time) bool {
+	i := slices.IndexFunc(in.parts, func(p *part) bool { return p.fellsSessions() && !p.cut && now.Sub(p.opened) < takeOverFor })
+	if i < 0 || other.Opened.Before(in.parts[i].began.Add(-longestSilence)) || !in.parts[i].mayHaveCaused(other) {
+		return false
+	}
+	for _, id := range slices.Concat(other.Paths, other.ReturnLost) {
+		o := d.network.Observation(id)
+		if o == nil || o.Troubled() && !d.Explains(o, now) || !slices.ContainsFunc(in.parts, func(p *part) bool { return d.mayCross(p, o) }) {
+			return false
+		}
+	}
+	return true
+}
+
+// takeOver ends the incidents that a fault's first falls opened before it had been measured.
 // A new incident goes on under the id of the first. It returns the others, closed.
 func (d *Diagnoser) takeOver(in *incident, others *correlate.Tracker, now time.Time) (closed []correlate.Incident) {
-	i := slices.IndexFunc(in.parts, func(p *part) bool { return p.fellsSessions() && !p.cut && now.Sub(p.opened) < takeOverFor })
-	if in.shown.Kind != correlate.LossFault || in.mergedInto != nil || i < 0 {
+	isNew := func(p *part) bool { return now.Sub(p.opened) < takeOverFor }
+	if in.shown.Kind == correlate.DelayFault || in.mergedInto != nil || !slices.ContainsFunc(in.parts, isNew) {
 		return nil
 	}
 	explained := func(other correlate.Incident) bool {
-		if other.Opened.Before(in.parts[i].began.Add(-longestSilence)) || !in.parts[i].mayHaveCaused(other) {
-			return false
+		if in.shown.Kind == correlate.MTUFault {
+			return d.openedByHole(in, other)
 		}
-		for _, id := range slices.Concat(other.Paths, other.ReturnLost) {
-			o := d.network.Observation(id)
-			if o == nil || o.Troubled() && !d.Explains(o, now) || !slices.ContainsFunc(in.parts, func(p *part) bool { return d.mayCross(p, o) }) {
-				return false
-			}
-		}
-		return true
+		return d.openedByLoss(in, other, now)
 	}
 	for _, other := range others.Surrender(explained, func(o *correlate.Observation) bool { return d.Explains(o, now) }) {
 		for _, id := range other.Paths {
@@ -182,7 +203,7 @@ func (d *Diagnoser) takeOver(in *incident, others *correlate.Tracker, now time.T
 		switch {
 		case in.shown.ID == "":
 			in.shown = correlate.Incident{
-				ID: other.ID, Kind: correlate.LossFault, Opened: other.Opened, Cause: other.Cause, Timeline: other.Timeline, SilencedBy: other.SilencedBy,
+				ID: other.ID, Kind: in.shown.Kind, Opened: other.Opened, Cause: other.Cause, Timeline: other.Timeline, SilencedBy: other.SilencedBy,
 			}
 			in.refined = true
 		case other.Closed.IsZero():

@@ -11,6 +11,9 @@ import (
 	"github.com/pathpulse/pathpulse/internal/network"
 )
 
+// alikeFactor is how many times worse than a fault a path may fare, and still be put down to it.
+const alikeFactor = 3
+
 // finding is a fault in one direction, as one diagnosis sees it.
 type finding struct {
 	kind correlate.Kind
@@ -78,7 +81,7 @@ func (f *finding) mayExplain(other *finding) bool {
 	case f.kind == correlate.MTUFault:
 		return math.Abs(other.figure-f.figure) <= labelRoom
 	}
-	return other.figure <= 3*f.figure
+	return other.figure <= alikeFactor*f.figure
 }
 
 // joinGuesses gives each finding that rests on routes in doubt to a better one that may explain it.

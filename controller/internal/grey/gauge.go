@@ -160,7 +160,8 @@ func (d *Diagnoser) delayFindings(now time.Time) []*finding {
 	findings := d.cover(correlate.DelayFault, symptoms, now, func(other *flow, s symptom) bool {
 		// A path's probes may be slower than those of a link.
 		prompt := other.path.ID.Kind == network.OwnSession || now.Sub(s.since) >= steadyDelay
-		return prompt && other.hasDelay(now) && other.gauges.change.Seconds() < s.figure/3 && other.moved.Before(s.since.Add(-delayAfterMove))
+		onTime := prompt && other.hasDelay(now) && other.gauges.change.Seconds() < s.figure/3
+		return onTime && other.moved.Before(s.since.Add(-delayAfterMove)) && !d.baselineHides(other)
 	})
 	for _, f := range findings {
 		g := f.flows[0].gauges

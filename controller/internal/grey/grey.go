@@ -9,7 +9,7 @@
 // likelihood.go finds the sites that explain that best. Delay and size need no statistics, and
 // cover.go places them. Those findings become incidents in tracker.go, which close in repair.go.
 // Heavy loss takes sessions down, and falls.go keeps those falls from the other diagnoser,
-// until cut.go finds that the link is cut.
+// until cut.go finds that the link is cut. A hole does the same to padded sessions, in padded.go.
 package grey
 
 import (

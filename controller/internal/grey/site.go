@@ -52,8 +52,9 @@ func (d *Diagnoser) site(hop network.Hop) *site {
 // receiver is an agent that counts. It sums the packet rates of the steady legs that end at it, by
 // site, so a message in which none of them has lost anything costs nothing for each.
 type receiver struct {
-	bootID string
-	uptime time.Duration
+	bootID  string
+	uptime  time.Duration
+	started time.Time
 	// covered is all the time that its messages have accounted for. They have done so without a
 	// break since unbroken.
 	covered  time.Duration
@@ -79,7 +80,7 @@ func (r *receiver) hear(message *bus.Measurements, now time.Time) {
 	uptime := time.Duration(message.Uptime) * time.Millisecond
 	passed := uptime - r.uptime
 	sameBoot := message.BootID == r.bootID
-	r.bootID, r.uptime = message.BootID, uptime
+	r.bootID, r.uptime, r.started = message.BootID, uptime, now.Add(-uptime)
 	if !sameBoot || passed < 0 || passed > longestSilence {
 		r.unbroken = now
 		return

@@ -40,7 +40,7 @@ func (d *Diagnoser) Lead(stored []correlate.Incident, now time.Time) {
 func (d *Diagnoser) TakeIn(shown correlate.Incident, now time.Time) {
 	same := func(in *incident) bool { return in.shown.ID == shown.ID }
 	d.open, d.closed = slices.DeleteFunc(d.open, same), slices.DeleteFunc(d.closed, same)
-	if shown.Kind.Partial() && shown.Closed.IsZero() {
+	if shown.Kind.Grey() && shown.Closed.IsZero() {
 		d.open = append(d.open, resume(shown, now))
 		d.lastOpened = now
 	}
@@ -90,7 +90,7 @@ func (d *Diagnoser) diagnose(others *correlate.Tracker, now time.Time) (out Outc
 
 // match gives each finding of a kind to the part that it continues, or to a new one.
 func (d *Diagnoser) match(kind correlate.Kind, findings []*finding, now time.Time) {
-	findings = slices.DeleteFunc(joinGuesses(findings), func(f *finding) bool { return d.isStraggler(f, now) })
+	findings = slices.DeleteFunc(joinGuesses(findings), func(f *finding) bool { return d.continuesHidden(f, now) || d.isStraggler(f, now) })
 	owner := map[*finding]*incident{}
 	found := map[*part]*finding{}
 	pair := func(fits func(*part, *finding) bool) {

@@ -11,4 +11,6 @@ type Measuring struct {
 	Delay time.Duration
 	// Size is what must arrive, in bytes. A hole above it is no fault.
 	Size uint32
+	// Padding is the UDP payload that its session's packets are padded to, or zero.
+	Padding uint16
 }

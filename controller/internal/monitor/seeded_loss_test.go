@@ -214,7 +214,7 @@ func (r *lossRun) drift(d time.Duration) (changes int) {
 // countIncidents counts those of loss, delay and size so far, and the others.
 func (r *lossRun) countIncidents() (grey, others int) {
 	for _, in := range r.s.incidents {
-		if in.Kind.Partial() {
+		if in.Kind.Grey() {
 			grey++
 		} else {
 			others++

@@ -21,6 +21,8 @@ const (
 type Timers struct {
 	Interval   time.Duration
 	Multiplier int
+	// Padding is its pdu-size.
+	Padding int
 }
 
 // Detection returns the detection time of a session that is Up.

@@ -108,5 +108,5 @@ func readTimers(entry *yangtree.Node) Timers {
 		return n
 	}
 	interval := cmp.Or(number("desired-min-tx-interval"), number("min-interval"), 1_000_000)
-	return Timers{Interval: time.Duration(interval) * time.Microsecond, Multiplier: cmp.Or(number("local-multiplier"), 3)}
+	return Timers{Interval: time.Duration(interval) * time.Microsecond, Multiplier: cmp.Or(number("local-multiplier"), 3), Padding: number("pdu-size")}
 }

@@ -85,8 +85,16 @@ func (e *end) mayFall() bool {
 	if e.net.Measured == nil {
 		return false
 	}
-	e.way()
-	return e.loss >= FellingLoss
+	return e.meetsHole() || e.loss >= FellingLoss
+}
+
+// meetsHole reports whether the end's packets are padded to more than its way carries.
+func (e *end) meetsHole() bool {
+	headers := 8
+	if e.onLSP() {
+		headers = 32
+	}
+	return slices.ContainsFunc(e.way(), func(p *port) bool { return p.Hole > 0 && e.Padding+headers > int(p.Hole) })
 }
 
 // loses draws whether a packet of the end's is lost on its way.
@@ -94,6 +102,9 @@ func (e *end) loses() bool {
 	n := e.net
 	if n.Measured == nil {
 		return false
+	}
+	if e.meetsHole() {
+		return true
 	}
 	for _, p := range e.way() {
 		if n.dice().Float64() < p.Loss+n.Background {

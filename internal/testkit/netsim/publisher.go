@@ -24,7 +24,7 @@ const (
 	writeDelay = 300 * time.Millisecond
 )
 
-var features = []bus.Feature{bus.LinkSessions, bus.ReportedRoutes}
+var features = []bus.Feature{bus.LinkSessions, bus.ReportedRoutes, bus.Padding}
 
 // Features returns those that the agent announces.
 func (a *Agent) Features() []bus.Feature {

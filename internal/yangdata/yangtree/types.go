@@ -47,7 +47,7 @@ var special = map[string]func(string) (string, error){
 // described says in words what the pattern of a type asks for.
 var described = map[string]string{
 	"label-stack": "a label stack, such as 16001 or 16001/explicit-null",
-	"percentage":  "a percentage with at most four decimals, such as 0.1% or 5%",
+	"percentage":  "a percentage, with its % sign and at most four decimals, such as 0.1% or 5%",
 	"hex-string":  "octets in hexadecimal, such as de:ad:be:ef",
 }
 

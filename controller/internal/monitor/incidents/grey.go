@@ -21,7 +21,7 @@ func (l *List) DiagnoseGrey(d *grey.Diagnoser, now time.Time) grey.Outcome {
 // withoutGrey takes those incidents out of the known ones, and the falls that they account for out of a past.
 func withoutGrey(past correlate.Past, known map[string]correlate.Incident) correlate.Past {
 	for id, incident := range known {
-		if incident.Kind.Partial() {
+		if incident.Kind.Grey() {
 			delete(known, id)
 			past.Episodes = slices.DeleteFunc(slices.Clone(past.Episodes), func(e correlate.Incident) bool { return grey.Accounts(incident, e) })
 		}

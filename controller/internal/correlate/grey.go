@@ -20,10 +20,10 @@ const (
 // TrafficDegraded is what those do to the paths that cross them.
 const TrafficDegraded Traffic = "degraded"
 
-// Partial reports whether the kind is one of those. No Tracker follows its incidents.
-func (k Kind) Partial() bool { return k == LossFault || k == DelayFault || k == MTUFault }
+// Grey reports whether the kind is one of those. No Tracker follows its incidents.
+func (k Kind) Grey() bool { return k == LossFault || k == DelayFault || k == MTUFault }
 
-// Impairment is what a partial fault does in one direction.
+// Impairment is what a grey fault does in one direction.
 type Impairment struct {
 	// Hops are the suspects, and the first Likeliest of them explain it equally well. There are
 	// none if it is not on a known link.
@@ -48,7 +48,7 @@ type Impairment struct {
 	Repaired  time.Time `json:"repaired,omitzero"`
 }
 
-// Witness is one direction of a path that has shown a partial fault, and so can show its repair.
+// Witness is one direction of a path that has shown a grey fault, and so can show its repair.
 type Witness struct {
 	Path network.PathID `json:"path"`
 	// Back says that it is the way back. From and To are the routers that it leads between.
