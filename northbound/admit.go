@@ -132,7 +132,7 @@ func (a admitFirst) RegisterService(service *grpc.ServiceDesc, implementation an
 func (c *call) receiveOnly(m any) error {
 	take := c.memory.Take
 	if c.method.commits || c.memory.Oversize() {
-		take = c.memory.Stretch
+		take = c.memory.StretchAlone
 	}
 	err := c.receive(m, take)
 	if errors.Is(err, io.EOF) {

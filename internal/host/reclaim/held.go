@@ -15,8 +15,10 @@ const (
 	// collectAfter is the least fall in it that is worth a collection.
 	collectAfter = 32 << 20
 	// The collector lets the heap grow by usualPercent of what is live, and never by less
-	// than leastPercent, which costs four times the work.
-	usualPercent, leastPercent = 100, 25
+	// than leastPercent, which costs eight times the work.
+	usualPercent, leastPercent = 100, 12
+	// heldCost is what a byte that is held takes, with the stacks and the partly empty pages that go with it.
+	heldCost = 2
 )
 
 var (
@@ -25,7 +27,7 @@ var (
 )
 
 // Held notes that n more bytes, or fewer, are held for clients. While Run runs, the
-// collector leaves no room for garbage on their account, so each costs one byte and not two.
+// collector leaves no room for garbage on their account, nor on that of their overhead.
 func Held(n int) {
 	now := held.Add(int64(n))
 	if now/heldStep != (now-int64(n))/heldStep {
@@ -70,5 +72,5 @@ func percentFor(live, held int64) int {
 	if held < heldStep {
 		return usualPercent
 	}
-	return int(max(leastPercent, usualPercent*(live-held)/max(live, 1)))
+	return int(max(leastPercent, usualPercent*(live-heldCost*held)/max(live, 1)))
 }

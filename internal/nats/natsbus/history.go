@@ -57,7 +57,9 @@ func (h *Hub) History(ctx context.Context, since time.Time) (next func() (histor
 	}
 	consumer, err := stream.OrderedConsumer(ctx, config)
 	if err == nil {
-		r.messages, err = consumer.Messages(jetstream.PullMaxBytes(2<<20), jetstream.PullExpiry(5*time.Second))
+		// With a limit of bytes alone, the client makes room for a million messages.
+		limit := jetstream.PullMaxMessagesWithBytesLimit(4096, 2<<20)
+		r.messages, err = consumer.Messages(limit, jetstream.PullExpiry(5*time.Second))
 	}
 	if err != nil {
 		return nil, fmt.Errorf("reading stream %s: %w", bus.Stream, err)

@@ -92,6 +92,17 @@ func TestOneClaimOfAGroupMayBeOversize(t *testing.T) {
 	}
 }
 
+func TestLargeCommitsTakeTurnsHoweverLargeTheShareIs(t *testing.T) {
+	b := budget.New()
+	b.Grow(budget.ForState, 500*budget.MiB)
+	first := b.Claim(admin)
+	granted(t, first.StretchAlone(40*budget.MiB))
+	refused(t, b.Claim(admin).StretchAlone(40*budget.MiB), "try later")
+	granted(t, b.Claim(admin).StretchAlone(30*budget.MiB))
+	first.Release()
+	granted(t, b.Claim(admin).StretchAlone(40*budget.MiB))
+}
+
 func TestMemoryGrowsByTheLargestNeedOfEachReason(t *testing.T) {
 	b := budget.New()
 	b.Grow(budget.ForState, 30*budget.MiB)

@@ -7,8 +7,17 @@ import (
 	"github.com/pathpulse/pathpulse/internal/pki"
 )
 
-// collectFrom is the size of a step that is worth a collection beforehand.
-const collectFrom = 32 * MiB
+// largeStep is the size of a step that is worth a collection beforehand.
+const largeStep = 32 * MiB
+
+// room says where a step may go.
+type room int
+
+const (
+	inShare room = iota
+	inShareOrOversize
+	inOversize
+)
 
 // Claim is the memory that one request, reply or subscription holds. It never waits for
 // more: claims that each hold a part would wait for one another. It is safe for concurrent
@@ -27,12 +36,23 @@ func (b *Budget) Claim(user pki.Peer) *Claim { return &Claim{budget: b, user: us
 func (c *Claim) Another() *Claim { return c.budget.Claim(c.user) }
 
 // Take adds n bytes, if the user's share has room.
-func (c *Claim) Take(n int) error { return c.take(n, false) }
+func (c *Claim) Take(n int) error { return c.take(n, inShare) }
 
 // Stretch is Take, but that the claim may become its group's oversize one.
-func (c *Claim) Stretch(n int) error {
-	err := c.take(n, true)
-	if err == nil && n >= collectFrom {
+func (c *Claim) Stretch(n int) error { return c.stretch(n, inShareOrOversize) }
+
+// StretchAlone is Stretch, but that a large step is oversize even if the share has room. It is for
+// commits, which are made one at a time, so a second large one would only hold memory while it waits.
+func (c *Claim) StretchAlone(n int) error {
+	if n >= largeStep {
+		return c.stretch(n, inOversize)
+	}
+	return c.Stretch(n)
+}
+
+func (c *Claim) stretch(n int, where room) error {
+	err := c.take(n, where)
+	if err == nil && n >= largeStep {
 		// Otherwise the garbage of the last such request would lie beneath this one, and so
 		// would the free pages that are too scattered to hold it.
 		debug.FreeOSMemory()
@@ -52,14 +72,16 @@ func (c *Claim) Try(n int) bool {
 	return fits
 }
 
-func (c *Claim) take(n int, stretch bool) error {
+func (c *Claim) take(n int, where room) error {
 	pool := c.budget.memory
 	pool.mu.Lock()
 	defer pool.mu.Unlock()
 	oversize := &c.budget.oversize[GroupOf(c.user)]
 	switch {
-	case !c.isOversize() && pool.fits(c.user, n):
-	case !c.isOversize() && (!stretch || *oversize != nil):
+	case !c.isOversize() && where != inOversize && pool.fits(c.user, n):
+	case !c.isOversize() && where == inOversize && *oversize != nil:
+		return pool.refuse(c.user, pool.held[c.user], n, min(largeStep, pool.limit(c.user)))
+	case !c.isOversize() && (where == inShare || *oversize != nil):
 		return pool.refuse(c.user, pool.held[c.user], n, pool.limit(c.user))
 	case n > Oversize-c.held:
 		return pool.refuse(c.user, c.held, n, Oversize)
