@@ -75,6 +75,10 @@ func writeAgent(w io.Writer, agent *yangtree.Node, now time.Time) error {
 	if paths := agent.Child("packet-paths"); paths != nil {
 		summary = append(summary, []string{"Session ends", fmt.Sprintf("%s in the kernel, %s on sockets", leaf(paths, "kernel"), leaf(paths, "sockets"))})
 	}
+	if r := agent.Child("reflector"); r != nil {
+		summary = append(summary, []string{"S-BFD reflector", fmt.Sprintf("%s answers; %s initiators, %s of them answered by the kernel",
+			leaf(r, "answered"), leaf(r, "initiators"), leaf(r, "initiators-in-kernel"))})
+	}
 	if agent.Child("drops").Len() == 0 {
 		summary = append(summary, []string{"Drops", "none"})
 	}

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/pathpulse/pathpulse/e2e/internal/rig"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
@@ -109,6 +110,11 @@ func TestKernelAnswersForAReflectorThatIsPausedOrRestarts(t *testing.T) {
 	before := a.await(initiators, upInKernel)
 	z.awaitAnsweredInKernel(initiators)
 
+	shown, err := z.CLI("show", "agent")
+	if rig.Check(t, err); !strings.Contains(shown, "6 initiators, 6 of them answered by the kernel") {
+		t.Errorf("show agent says:\n%s", shown)
+	}
+
 	t.Log("the reflector is paused")
 	z.Signal(syscall.SIGSTOP)
 	a.holds(before)
@@ -146,7 +152,7 @@ func TestAReflectorsGuardsHoldForRoutedRequests(t *testing.T) {
 	}
 	send := func(conn *net.UDPConn, flags bfd.Flags, to bfd.Discriminator) func() {
 		return func() {
-			request := bfd.Packet{State: bfd.Up, Flags: flags, DetectMult: 3, MyDiscriminator: 1, YourDiscriminator: to}
+			request := bfd.Packet{State: bfd.Up, Flags: flags, DetectMult: 60, DesiredMinTx: time.Second, MyDiscriminator: 1, YourDiscriminator: to}
 			_, err := conn.Write(append(request.Append(nil), make([]byte, 100)...))
 			rig.Check(t, err)
 		}

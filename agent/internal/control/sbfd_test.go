@@ -242,7 +242,7 @@ func TestRoundTripsCountTheirLossAndTellOutagesApart(t *testing.T) {
 		a := start()
 		s.pass(3 * time.Second)
 		seen, lost := 0, uint64(0)
-		s.cut(func(p *packet) bool {
+		s.cut(func(*packet) bool {
 			if seen++; seen%23 == 0 { // Of S-BFD that is now a request, and now an answer.
 				lost++
 			}

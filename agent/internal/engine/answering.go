@@ -38,7 +38,7 @@ func (a *answering) backOff(now fsm.Time) {
 	a.failures = min(a.failures+1, mostDoublings)
 }
 
-// offloadAnswer follows a frame that has the initiator's last request again.
+// offloadAnswer follows a frame that has the initiator's last request, which is likely to come again.
 func (e *Engine) offloadAnswer(i *initiator, o *origin, in *frame.In) {
 	a := &i.answering
 	if a.armed {

@@ -120,8 +120,12 @@ func (e *Engine) followRequest(i *initiator, o *origin, asked *request, in *fram
 		e.offloadAnswer(i, o, in)
 	default:
 		e.recallAnswer(i)
+		cameUp := i.last.packet.State == bfd.Down && asked.packet.State == bfd.Up
 		i.last = *asked
 		e.reserve(i, max(i.rate, e.reflector.rateFor(asked.packet.DesiredMinTx)))
+		if cameUp {
+			e.offloadAnswer(i, o, in)
+		}
 	}
 }
 
