@@ -1,8 +1,12 @@
 package cli
 
 import (
+	"cmp"
+	"encoding/json"
 	"fmt"
 	"io"
+	"slices"
+	"strings"
 
 	"github.com/pathpulse/pathpulse/cmd/cli/render"
 	"github.com/pathpulse/pathpulse/internal/rpc/commits"
@@ -10,6 +14,9 @@ import (
 
 // maxLines keeps the first load of a large network on a screen or two.
 const maxLines = 50
+
+// shortList is the most names that a changed list is printed whole with.
+const shortList = 8
 
 // applied is the outcome of apply or rollback.
 type applied struct {
@@ -28,12 +35,50 @@ func changeLines(changes []commits.Change) []string {
 		case c.Secret:
 			lines[i] += " (a secret)"
 		case c.Old != nil && c.New != nil:
-			lines[i] += fmt.Sprintf(": %s -> %s", c.Old, c.New)
+			lines[i] += ": " + cmp.Or(listChange(c.Old, c.New), fmt.Sprintf("%s -> %s", c.Old, c.New))
 		case c.New != nil:
 			lines[i] += fmt.Sprintf(": %s", c.New)
 		}
 	}
 	return lines
+}
+
+// listChange says what a long list of names gains and loses. It is empty for any other value, and
+// where the names that stay have changed places.
+func listChange(before, after []byte) string {
+	var was, is []string
+	if json.Unmarshal(before, &was) != nil || json.Unmarshal(after, &is) != nil || min(len(was), len(is)) <= shortList {
+		return ""
+	}
+	kept, lost := partition(was, is)
+	stayed, gained := partition(is, was)
+	if !slices.Equal(kept, stayed) {
+		return ""
+	}
+	var parts []string
+	if len(gained) > 0 {
+		parts = append(parts, "gains "+strings.Join(gained, ", "))
+	}
+	if len(lost) > 0 {
+		parts = append(parts, "loses "+strings.Join(lost, ", "))
+	}
+	return strings.Join(parts, "; ")
+}
+
+// partition returns the names that are among some others, and the rest.
+func partition(names, others []string) (among, rest []string) {
+	set := make(map[string]bool, len(others))
+	for _, name := range others {
+		set[name] = true
+	}
+	for _, name := range names {
+		if set[name] {
+			among = append(among, name)
+		} else {
+			rest = append(rest, name)
+		}
+	}
+	return among, rest
 }
 
 // abridged returns the first lines, and one that counts the rest.
