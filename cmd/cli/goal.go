@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/pathpulse/pathpulse/internal/model/receivers"
 	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/rpc/commits"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
@@ -56,7 +57,7 @@ func networkGoal(changes []commits.Change, before, intent *yangtree.Node) goal {
 		}
 		for _, tree := range paths["trees"] {
 			tails := current.Child("trees").Entry(leaf(tree, "name")).Child("tails")
-			for _, node := range network.TreeTails(intent, tree) {
+			for _, node := range receivers.TreeTails(intent, tree) {
 				r.countPath("tail", leaf(tree, "name")+" at "+node, tails.Entry(node), "up", "unreported")
 			}
 		}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/pathpulse/pathpulse/internal/model/receivers"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -29,11 +30,11 @@ var references = []struct {
 	{"lsps", "nodes", endsOf},
 	{"lsps", "lsps", yangtree.ValuesAt("reverse")},
 
-	{ReceiverGroups, "links", yangtree.ValuesAt("links")},
-	{ReceiverGroups, "nodes", tailNodes},
-	{ReceiverGroups, "lsps", yangtree.ValuesAt("tails/notify-via")},
+	{receivers.List, "links", yangtree.ValuesAt("links")},
+	{receivers.List, "nodes", yangtree.ValuesAt("tails/node")},
+	{receivers.List, "lsps", yangtree.ValuesAt("tails/notify-via")},
 
-	{"trees", ReceiverGroups, yangtree.ValuesAt("receivers")},
+	{"trees", receivers.List, yangtree.ValuesAt("receivers")},
 	{"trees", "profiles", profileOf},
 	{"trees", "links", yangtree.ValuesAt("links", "branches/link")},
 	{"trees", "nodes", endsOf},
@@ -110,7 +111,7 @@ func addEnds(affected map[Entry]bool, intent *yangtree.Node) {
 			for _, node := range endsOf(entry) {
 				affected[Entry{"nodes", node}] = true
 			}
-			for _, tail := range SharedTails(intent, entry) {
+			for _, tail := range receivers.SharedTails(intent, entry) {
 				affected[Entry{"nodes", tail.Node}] = true
 			}
 		}

@@ -3,14 +3,14 @@ package safeguard
 import (
 	"slices"
 
-	"github.com/pathpulse/pathpulse/internal/network"
+	"github.com/pathpulse/pathpulse/internal/model/receivers"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
 // hasTails reports whether anything receives a tree. One that nothing does is not monitored.
 func hasTails(intent, tree *yangtree.Node) bool {
 	head := tree.Child("head").Value()
-	return tree.Child("tails").Len() > 0 || slices.ContainsFunc(network.GroupsOf(intent, tree), func(group *yangtree.Node) bool {
+	return tree.Child("tails").Len() > 0 || slices.ContainsFunc(receivers.GroupsOf(intent, tree), func(group *yangtree.Node) bool {
 		tails := group.Child("tails")
 		return tails.Len() > 1 || tails.Len() == 1 && tails.Entry(head) == nil
 	})
@@ -25,11 +25,11 @@ func receiversRemoved(before, after *yangtree.Node, was []monitoredPath) *Remova
 			continue
 		}
 		tree := after.Child("trees").Entry(p.Name)
-		if tree == nil || slices.EqualFunc(network.GroupsOf(before, p.entry), network.GroupsOf(after, tree), yangtree.Equal) {
+		if tree == nil || slices.EqualFunc(receivers.GroupsOf(before, p.entry), receivers.GroupsOf(after, tree), yangtree.Equal) {
 			continue
 		}
-		kept := network.TreeTails(after, tree)
-		for _, tail := range network.SharedTails(before, p.entry) {
+		kept := receivers.TreeTails(after, tree)
+		for _, tail := range receivers.SharedTails(before, p.entry) {
 			if _, stays := slices.BinarySearch(kept, tail.Node); !stays {
 				r.Removed = append(r.Removed, Path{"tail", p.Name + " at " + tail.Node})
 			}
@@ -40,7 +40,7 @@ func receiversRemoved(before, after *yangtree.Node, was []monitoredPath) *Remova
 	}
 	for _, p := range was {
 		if p.Kind == treeKind {
-			r.Of += len(network.TreeTails(before, p.entry))
+			r.Of += len(receivers.TreeTails(before, p.entry))
 		} else {
 			r.Of++
 		}

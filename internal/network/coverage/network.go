@@ -5,6 +5,7 @@ package coverage
 import (
 	"slices"
 
+	"github.com/pathpulse/pathpulse/internal/model/receivers"
 	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
@@ -131,7 +132,7 @@ func (n *Network) addLSP(entry, intent *yangtree.Node) {
 var shownBranches = yangtree.ValuesAt("state/branches/link")
 
 func (n *Network) addTails(tree, intent *yangtree.Node) {
-	links := network.TreeLinks(intent, tree)
+	links := receivers.TreeLinks(intent, tree)
 	if len(links) == 0 {
 		links = shownBranches(tree)
 	}
@@ -142,7 +143,7 @@ func (n *Network) addTails(tree, intent *yangtree.Node) {
 	})
 	// The controller has checked that the links make a tree.
 	branches, _ := network.Branch(n.topology, tree.Child("head").Value(), links)
-	for _, node := range network.TreeTails(intent, tree) {
+	for _, node := range receivers.TreeTails(intent, tree) {
 		n.tails = append(n.tails, tail{
 			tree:      tree.Child("name").Value(),
 			node:      node,

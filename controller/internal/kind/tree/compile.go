@@ -11,6 +11,7 @@ import (
 	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/model/fecmodel"
+	"github.com/pathpulse/pathpulse/internal/model/receivers"
 	"github.com/pathpulse/pathpulse/internal/model/rules"
 	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
@@ -49,7 +50,7 @@ type draft struct {
 	// session is the profile's, as it runs between the head and all tails.
 	session compile.Session
 	// shared has the tails that come from receiver groups. They are in in.Tails too.
-	shared map[string]network.SharedTail
+	shared map[string]receivers.SharedTail
 	// links has the tree's own and its groups'. awaitedLink is set if one of those was left out.
 	links       []string
 	awaitedLink error

@@ -7,16 +7,16 @@ import (
 
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/model/receivers"
 	"github.com/pathpulse/pathpulse/internal/model/yangleaf"
-	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
-func groupRef(name string) compile.Ref { return compile.Ref{List: network.ReceiverGroups, Name: name} }
+func groupRef(name string) compile.Ref { return compile.Ref{List: receivers.List, Name: name} }
 
 // followGroups has the trees derived again whose receiver groups have changed.
 func (p planner) followGroups() {
-	for r, group := range p.Changed(network.ReceiverGroups) {
+	for r, group := range p.Changed(receivers.List) {
 		if !sameBut(p.OldEntry(r), group, "description") {
 			p.Touch(r)
 		}
@@ -35,9 +35,9 @@ func (p planner) addReceivers(d *draft) error {
 	for _, name := range d.in.Receivers {
 		d.Sources = append(d.Sources, groupRef(name))
 	}
-	d.links = network.TreeLinks(p.Intent(), d.node)
-	d.shared = map[string]network.SharedTail{}
-	for _, shared := range network.SharedTails(p.Intent(), d.node) {
+	d.links = receivers.TreeLinks(p.Intent(), d.node)
+	d.shared = map[string]receivers.SharedTail{}
+	for _, shared := range receivers.SharedTails(p.Intent(), d.node) {
 		d.shared[shared.Node] = shared
 		tail := d.in.GetOrCreateTails(shared.Node)
 		tail.Mode = cmp.Or(tail.Mode, yangleaf.Enum[model.E_PathpulseNetwork_TailMode](shared.Entry.Child("mode").Value()))

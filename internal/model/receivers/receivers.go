@@ -1,4 +1,5 @@
-package network
+// Package receivers reads the tails and links that trees have from their receiver groups.
+package receivers
 
 import (
 	"slices"
@@ -6,14 +7,14 @@ import (
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
-// ReceiverGroups is the intent's list of the tails and links that trees share.
-const ReceiverGroups = "receiver-groups"
+// List is the intent's list of the tails and links that trees share.
+const List = "receiver-groups"
 
 // GroupsOf returns the receiver groups that a tree names, in the order of their names. Intent is
 // the /network container, here and below.
 func GroupsOf(intent, tree *yangtree.Node) (groups []*yangtree.Node) {
 	for _, name := range slices.Sorted(slices.Values(tree.Child("receivers").Values())) {
-		if group := intent.Child(ReceiverGroups).Entry(name); group != nil {
+		if group := intent.Child(List).Entry(name); group != nil {
 			groups = append(groups, group)
 		}
 	}
@@ -35,7 +36,7 @@ func SharedTails(intent, tree *yangtree.Node) (tails []SharedTail) {
 		for entry := range group.Child("tails").Entries() {
 			if node := entry.Child("node").Value(); !taken[node] {
 				taken[node] = true
-				tails = append(tails, SharedTail{node, nameOf(group), entry})
+				tails = append(tails, SharedTail{node, group.Child("name").Value(), entry})
 			}
 		}
 	}
