@@ -127,13 +127,13 @@ func (p planner) findTails(d *draft) error {
 		node := p.Node(name)
 		switch {
 		case node == nil:
-			return d.refuseTail(name, "", "%s", compile.Undefined("node", name))
+			return d.refuseTail(name, "%s", compile.Undefined("node", name))
 		case node.IsForeign():
-			return d.refuseTail(name, "", "%s", compile.Inexpressible(name, "a tree"))
+			return d.refuseTail(name, "%s", compile.Inexpressible(name, "a tree"))
 		case name == d.Head:
-			return d.refuseTail(name, "", "it is the head")
+			return d.refuseTail(name, "it is the head")
 		case d.toNode[name] == nil && !d.Traced && d.awaitedLink == nil:
-			return d.refuseTail(name, "", "the tree's links do not lead to it from the head %q", d.Head)
+			return d.refuseTail(name, "the tree's links do not lead to it from the head %q", d.Head)
 		}
 		mode := cmp.Or(d.in.Tails[name].Mode, d.in.GetTailMode())
 		tail := Tail{Address: node.Address(d.ipv6), Active: mode == model.PathpulseNetwork_TailMode_active, Path: intended.Path{
@@ -146,7 +146,7 @@ func (p planner) findTails(d *draft) error {
 			tail.Active = tail.Active && (tail.Address.IsValid() || !node.FindsAddresses)
 		}
 		if tail.Active && !tail.Address.IsValid() {
-			return compile.AwaitAddress(node, d.refuseTail(name, "", "it is active, and has no %s address for the head to know it by; give the node one, or make it silent", rules.Family(d.ipv6)))
+			return compile.AwaitAddress(node, d.refuseTail(name, "it is active, and has no %s address for the head to know it by; give the node one, or make it silent", rules.Family(d.ipv6)))
 		}
 		if node.HasAgent() || tail.Active && d.head.HasAgent() {
 			d.Observable++

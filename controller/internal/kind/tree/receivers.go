@@ -48,11 +48,11 @@ func (p planner) addReceivers(d *draft) error {
 	return nil
 }
 
-// refuseTail returns an error about a tail, or about a leaf of it. It names the group that the tail is from.
-func (d *draft) refuseTail(node, within, format string, args ...any) error {
+// refuseTail returns an error about a tail, which names the group that the tail is from.
+func (d *draft) refuseTail(node, format string, args ...any) error {
 	text := fmt.Sprintf(format, args...)
 	if shared, ok := d.shared[node]; ok {
 		text += fmt.Sprintf("; it is a tail through receiver group %q", shared.Group)
 	}
-	return yangtree.Errorf(append(d.tailPath(node), yangtree.MustPath("/"+within)...), "%s", text)
+	return yangtree.Errorf(d.tailPath(node), "%s", text)
 }
