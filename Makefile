@@ -4,7 +4,7 @@ SHELL = bash
 .SHELLFLAGS = -o pipefail -c
 
 GO ?= go
-# SHARED holds the standard YANG modules in yang/ and routers' packets in captures/.
+# SHARED holds the standard YANG modules in yang/, routers' packets in captures/, and backbones in topologies/.
 SHARED ?= ../shared
 LINT_VERSION := v2.15.0
 LINTER ?= bin/tools/$(LINT_VERSION)/golangci-lint
@@ -51,7 +51,7 @@ COUNT_PASSES = awk '/^ok /{n++; next} !/^\? /{print} END{print n+0, "packages pa
 
 # The end-to-end tests run after the others, so that they have the machine.
 test:
-	@$(GO) test $(UNIT_FLAGS) $(UNIT) | $(COUNT_PASSES)
+	@PATHPULSE_SHARED='$(abspath $(SHARED))' $(GO) test $(UNIT_FLAGS) $(UNIT) | $(COUNT_PASSES)
 	$(GO) test $(E2E_FLAGS) ./e2e
 
 race:

@@ -5,6 +5,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/gen/model"
+	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -36,7 +37,7 @@ func Number(leaf *yangtree.Node) uint32 {
 func readRoundTrips(r Ref, entry *yangtree.Node, node *intended.Node) error {
 	node.Discriminator = Number(entry.Child("s-bfd-discriminator"))
 	node.MaxLabelDepth = int(Number(entry.Child("max-label-depth")))
-	if node.MaxLabelDepth > 0 && !node.HasAgent() {
+	if isDefault := node.MaxLabelDepth == 0 || node.MaxLabelDepth == mpls.MaxDepth; !isDefault && !node.HasAgent() {
 		return r.Refuse("max-label-depth", "it limits the loops that a node's agent sends, and this node has none; give it to the node that sends them")
 	}
 	return nil

@@ -191,13 +191,15 @@ func addAlternative(cuts []*cut, link string) {
 func (d *Diagnosis) describe(c *cut) {
 	slices.Sort(c.links)
 	var hops, likely []network.Hop
+	onlyRoundTrips := c.byRoundTrips()
 	for _, v := range c.witnesses {
 		if c.first == nil || v.Failure.At.Before(c.first.Failure.At) {
 			c.first = v.Observation
 		}
 		route := d.suspectRoute(v.Observation)
 		for _, hop := range v.candidates {
-			if !slices.Contains(c.links, hop.Link) {
+			// A round trip adds no direction to those that other paths show.
+			if !slices.Contains(c.links, hop.Link) || v.IsRoundTrip() && !onlyRoundTrips {
 				continue
 			}
 			hops = addHops(hops, []network.Hop{hop})
@@ -225,6 +227,9 @@ func (d *Diagnosis) describe(c *cut) {
 	// No traffic may ever show that a link works which a path has only perhaps taken.
 	if len(likely) == 0 {
 		likely = hops
+	}
+	if c.byRoundTrips() {
+		likely = d.crossed(likely)
 	}
 	f.broken = d.brokenHops(likely, c.outage != nil)
 	for _, name := range c.links {

@@ -112,6 +112,9 @@ func (d *Diagnosis) cleared(hops []network.Hop, o *Observation) bool {
 		})
 	}
 	worked := func(hop network.Hop) bool {
+		if o.Planned != nil && d.carriesLoop(hop, o) {
+			return true
+		}
 		proof := d.provenUpOf(hop)
 		return proof.workedAt(o.Failure.At) || !d.routesMoving(o) && !o.isOver() && proof.covers(o.Failure.At)
 	}

@@ -182,6 +182,17 @@ func (c *cut) byRoundTrips() bool {
 		!slices.ContainsFunc(c.witnesses, func(v *failedPath) bool { return !v.IsRoundTrip() })
 }
 
+// crossed returns those of some hops that a path is known to take. Nothing could show the repair of the others.
+func (d *Diagnosis) crossed(hops []network.Hop) (taken []network.Hop) {
+	for _, hop := range hops {
+		for range d.evidence.Crossing(hop) {
+			taken = append(taken, hop)
+			break
+		}
+	}
+	return taken
+}
+
 // noteRoundTrips adds to the findings that rest on round trips what those cannot tell.
 func (d *Diagnosis) noteRoundTrips() {
 	byOthers, first := map[*Finding]bool{}, map[*Finding]*cut{}

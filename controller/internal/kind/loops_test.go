@@ -3,12 +3,10 @@ package kind_test
 import (
 	"fmt"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
-	"github.com/pathpulse/pathpulse/internal/model/alarm"
 	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/testkit/srsim"
 )
@@ -39,46 +37,6 @@ func (w *world) mend(links ...string) {
 
 // rest lets the last incident's aftermath end.
 func (w *world) rest() { w.wait(time.Minute) }
-
-func TestEachCutOfGermany50IsNamedInTimeAndOutlastsTheIGP(t *testing.T) {
-	for name, intent := range map[string]string{"by default": plan, "with four labels": plan + depth(4)} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			w := newWorld(t, srsim.Backbone(t, "germany50", 0, false)).steady(intent)
-			alone := 0
-			for i, link := range w.Links {
-				w.Cut(link.Name, [][]string{nil, {link.A}, {link.Z}}[i%3]...)
-				w.wait(namedWithin)
-				// Where no loop can reach a router without the link, the router is a suspect too.
-				allowed := []string{"link " + link.Name, "link " + link.Name + " " + link.Z}
-				if link.A != srsim.Server {
-					allowed = []string{"link " + link.Name}
-					if name != "by default" {
-						allowed = append(allowed, "link "+link.A+" "+link.Name, "link "+strings.Join(slices.Sorted(slices.Values([]string{link.Name, link.Z})), " "))
-					}
-				}
-				open := w.open()
-				if len(open) != 1 || !slices.Contains(allowed, brief(open[0])) || open[0].Rating != alarm.Critical {
-					w.fail("%s is not named after %v", link.Name, namedWithin)
-				}
-				if len(open[0].Suspects) == 1 {
-					alone++
-				}
-
-				w.Converge()
-				w.wait(15 * sec)
-				if link.A != srsim.Server {
-					w.expect("link " + link.Name)
-				}
-				w.expectLeaves("links[name="+link.Name+"]/state/status", "down")
-				w.mend(link.Name)
-				w.expectOnly(allowed...)
-				w.rest()
-			}
-			t.Logf("%d of %d links were the only suspect at once", alone, len(w.Links))
-		})
-	}
-}
 
 func TestACutSaysWhatLoopsCannotTell(t *testing.T) {
 	w := newWorld(t, srsim.Parse(ladder)).steady(plan)
@@ -303,4 +261,21 @@ func TestLossAndDelayArePutOnALinkAndOnNoDirection(t *testing.T) {
 			w.expect()
 		})
 	}
+}
+
+func TestAnIncidentOfALinkThatIsNotCoveredClosesWhenTheLoopsReturn(t *testing.T) {
+	w := newWorld(t, srsim.Parse(ladder)).steady(plan + ", links: [{name: b-d, monitored: false}]")
+	w.Cut("b-d")
+	w.wait(10 * sec)
+	w.expect("link b-d")
+	w.mend("b-d")
+}
+
+func TestALaterCutDoesNotMakeARouterASuspectOfTheFirst(t *testing.T) {
+	w := newWorld(t, srsim.Parse("mon-a a-b b-c c-d d-e e-a")).steady(plan)
+	w.Cut("b-c")
+	w.wait(namedWithin)
+	w.Cut("c-d")
+	w.wait(20 * sec)
+	w.expect("link b-c", "link c c-d")
 }

@@ -197,3 +197,37 @@ func TestAWayBackThatMovesIsNoAddedDelay(t *testing.T) {
 	w.expectLeaves("lsps[name=x]/state/delay/round-trip", "36000")
 	w.expectOnly()
 }
+
+func TestAnIncidentOnAGuessedWayBackClosesWhenTheAnswersReturn(t *testing.T) {
+	// y comes back by d, and clears the hops of x. Nothing can show that a-c works.
+	w := newWorld(t, srsim.Parse("mon-a a-b b-c a-c c-e e-d d-a"))
+	w.steady("lsps: [" + w.lsp("x", "loop", "mon-a", "a-b", "b-c") + ", " + w.lsp("y", "loop", "mon-a", "a-b", "b-c", "c-e", "e-d") + "]")
+	w.Cut("a-c")
+	w.wait(10 * sec)
+	if open := w.open(); len(open) != 1 || !slices.Contains(open[0].Suspects, "a-c") {
+		w.fail("a-c is not suspected")
+	}
+	w.mend("a-c")
+}
+
+func TestEachNextHopOfTheKernelsRouteIsAPathOfTheLSP(t *testing.T) {
+	for probe, kind := range map[string]bus.Kind{"s-bfd": bus.SBFDInitiator, "loop": bus.Loop} {
+		w := newWorld(t, srsim.Parse("mon-a mon-b a-c b-c"))
+		w.apply("meshes: [{name: m, nodes: [mon, c], probe: " + probe + "}]")
+		a := w.agents[srsim.Server]
+		a.sessions = nil // The test speaks for the agent.
+		w.wait(2 * sec)
+		var members []*session
+		for i, name := range []string{"m:mon:c", "m:mon:c@2"} {
+			s := &session{Session: bus.Session{Kind: kind, Name: name, Binding: "m:mon:c", Labels: "16003", NextHop: w.endAddress(i, w.Links[i].Z)}}
+			members = append(members, s)
+			w.set(a, s, bus.Up, "")
+		}
+		w.wait(10 * sec)
+		members[1].DownCount++
+		w.set(a, members[1], bus.Down, bus.Timeout)
+		w.wait(10 * sec)
+		w.expectLeaves("lsps[name=m:mon:c]/state/status", "degraded", "lsps[name=m:mon:c]/paths[name=m:mon:c@2]/failed-direction", "unknown")
+		w.expectWords("1 LSP down: m:mon:c@2", "way back")
+	}
+}

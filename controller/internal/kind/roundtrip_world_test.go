@@ -401,12 +401,12 @@ func (w *world) expect(want ...string) {
 	}
 }
 
-// expectOnly checks all that has been published since the last call.
+// expectOnly checks that all that has been published since the last call is one incident, in some of these forms.
 func (w *world) expectOnly(allowed ...string) {
 	w.t.Helper()
 	ids := map[string]bool{}
 	for _, in := range w.published {
-		if ids[in.ID] = true; !slices.Contains(allowed, brief(in)) || len(ids) > len(allowed) {
+		if ids[in.ID] = true; !slices.Contains(allowed, brief(in)) || len(ids) > 1 {
 			w.fail("%s was published as %q, want only %q", in.ID, brief(in), allowed)
 		}
 	}

@@ -2,7 +2,9 @@ package srsim
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
+	"io/fs"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -18,10 +20,6 @@ var Backbones = []string{"geant", "AttMpls", "germany50"}
 // 10, which makes many equal-cost ways, or else its length.
 func Backbone(t testing.TB, name string, gateway int, byLength bool) *Network {
 	t.Helper()
-	shared := os.Getenv("PATHPULSE_SHARED")
-	if shared == "" && os.Getenv("CI") == "" {
-		t.Skip("PATHPULSE_SHARED does not name the folder with the topologies")
-	}
 	var graph struct {
 		Nodes []struct{ ID any }
 		Edges []struct {
@@ -29,7 +27,10 @@ func Backbone(t testing.TB, name string, gateway int, byLength bool) *Network {
 			Dist           float64
 		}
 	}
-	text, err := os.ReadFile(filepath.Join(shared, "topologies", name+".json"))
+	text, err := os.ReadFile(filepath.Join(os.Getenv("PATHPULSE_SHARED"), "topologies", name+".json"))
+	if errors.Is(err, fs.ErrNotExist) && os.Getenv("CI") == "" {
+		t.Skip("PATHPULSE_SHARED does not name the folder with the topologies")
+	}
 	if err == nil {
 		err = json.Unmarshal(text, &graph)
 	}

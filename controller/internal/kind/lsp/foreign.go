@@ -9,7 +9,7 @@ import (
 )
 
 // foreignIngressLeaves are all that an LSP from a foreign router may have.
-var foreignIngressLeaves = []string{"name", "description", "from", "to", "hops", "fec", "egress-labels", "monitored", "profile", "admin-down"}
+var foreignIngressLeaves = []string{"name", "description", "from", "to", "probe", "hops", "fec", "egress-labels", "monitored", "profile", "admin-down"}
 
 // checkForeignEnds refuses what the standard model has no place for.
 func (p *planner) checkForeignEnds(d *draft) error {

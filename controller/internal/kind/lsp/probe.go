@@ -26,16 +26,18 @@ type (
 	loopEntry      = model.IETFRouting_Routing_ControlPlaneProtocols_ControlPlaneProtocol_Bfd_Mpls_LoopSession
 )
 
-// senselessLeaves says why each leaf is only for BFD.
-var senselessLeaves = []struct{ leaf, why string }{
-	{"reverse", "only a session at the egress can be asked for a reverse path"},
-	{"reverse-as", "only a session at the egress can be asked for a reverse path"},
-	{"reverse-segments", "only a session at the egress can be asked for a reverse path"},
-	{"routed-fallback", "only a session at the egress can be asked for a reverse path"},
-	{"reply-mode", "nothing is bootstrapped by LSP Ping"},
-	{"inner-ttl-one", "the innermost label must not expire"},
-	{"multipath", "no equal-cost paths are searched for"},
+// senselessLeaves says why each leaf is only for BFD. A client may spell its default out.
+var senselessLeaves = []struct{ leaf, byDefault, why string }{
+	{"reverse", "", noReversePath},
+	{"reverse-as", "", noReversePath},
+	{"reverse-segments", "", noReversePath},
+	{"routed-fallback", "", noReversePath},
+	{"reply-mode", "auto", "nothing is bootstrapped by LSP Ping"},
+	{"inner-ttl-one", "false", "the innermost label must not expire"},
+	{"multipath", "", "no equal-cost paths are searched for"},
 }
+
+const noReversePath = "only a session at the egress can be asked for a reverse path"
 
 func (d *draft) isRoundTrip() bool { return d.in.GetProbe() != model.PathpulseNetwork_Probe_bfd }
 
@@ -59,7 +61,7 @@ func (d *draft) checkProbe() error {
 		return d.ref.Refuse("destination", "a loop is addressed to its own ingress; leave this out, or steer it by entropy-label")
 	}
 	for _, senseless := range senselessLeaves {
-		if d.node.Child(senseless.leaf) != nil {
+		if given := d.node.Child(senseless.leaf); given != nil && (senseless.byDefault == "" || given.Value() != senseless.byDefault) {
 			return d.ref.Refuse(senseless.leaf, "with probe %v, %s; leave this out, or use bfd", probe, senseless.why)
 		}
 	}

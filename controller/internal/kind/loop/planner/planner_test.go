@@ -1,3 +1,7 @@
+//go:build !race
+
+// The planner has no goroutines, so the race detector would only make it slow.
+
 package planner_test
 
 import (
