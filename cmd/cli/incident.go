@@ -106,6 +106,7 @@ func incidentPage(incident *yangtree.Node, now time.Time) *render.Page {
 	}
 	hit := []string{fallen, list(incident, "lsps"), "Way back lost", list(incident, "return-lost"), "Pseudowires", list(incident, "pseudowires")}
 	hit = append(hit, siteFields(incident)...)
+	hit = append(hit, "Tails with no way back", list(incident, "return-lost-tails"))
 	hit = append(hit, "Affected", list(incident, "affected"), "LSPs rerouted", list(incident, "rerouted"), "Without redundancy", list(incident, "unprotected"))
 	p.Section("Impact", render.Fields(hit...)...)
 

@@ -85,6 +85,7 @@ func incidentNotification(in *bus.Incident) *xmltree.Element {
 	e := xmltree.New("incident", xmltree.Leaf("id", in.ID), xmltree.Leaf("status", in.Status), xmltree.Leaf("kind", in.Kind), xmltree.Leaf("summary", in.Summary))
 	e.Add(optional("topic", in.Topic), optional("severity", alarm.IncidentSeverity(in)))
 	e.Add(slices.Concat(leaves("suspects", in.Suspects), leaves("lsps", in.LSPs), leaves("pseudowires", in.Pseudowires), leaves("return-lost", in.ReturnLost))...)
+	e.Add(leaves("return-lost-tails", in.ReturnLostTails)...)
 	for _, name := range slices.Sorted(maps.Keys(in.Trees)) {
 		e.Add(xmltree.New("trees", xmltree.KeyLeaf("name", name)).Add(leaves("tails", in.Trees[name])...))
 	}

@@ -36,7 +36,7 @@ var tables = []table{
 		"description a/node a/lsp a/attachment-circuit z/node z/lsp z/attachment-circuit hops state/status state/detail state/since"),
 	newTable("loops", "/network/loops", "name", "link way hops state/status"),
 	newTable("loop-plans", "/network/loop-plans", "name", "from state/gaps"),
-	newTable("incidents", "/network/incidents", "id", "status kind severity cause summary suspects lsps pseudowires return-lost trees "+
+	newTable("incidents", "/network/incidents", "id", "status kind severity cause summary suspects lsps pseudowires return-lost return-lost-tails trees "+
 		"traffic rerouted unprotected time-down time-lost opened closed duration flaps silenced-by evidence traces timeline "+
 		"affected impairments"),
 	newTable("sessions", "/sessions/session", "node kind name",

@@ -27,6 +27,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/kind/roundtrip"
 	"github.com/pathpulse/pathpulse/agent/internal/kind/sbfd"
 	"github.com/pathpulse/pathpulse/agent/internal/kind/tree"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/tree/poller"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/agent/internal/status"
 	"github.com/pathpulse/pathpulse/bus"
@@ -516,7 +517,7 @@ func config(options ...func(*setup)) *setup {
 		Ingress: map[string]*lsp.Ingress{}, Bindings: map[string]*lsp.Binding{},
 		Heads: map[string]*tree.Head{}, Tails: map[string]*tree.Tail{},
 		Pseudowires: map[string]*pseudowire.Spec{}, Returns: map[string]*spec.LSP{},
-		TreeLimits: tree.Limits{MaxTailSessions: 4096, MaxTailRecords: 16384, FinalRate: 10000, RecordLifetime: time.Hour},
+		TreeLimits: tree.Limits{MaxTailSessions: 4096, MaxTailRecords: 16384, FinalRate: 10000, RecordLifetime: time.Hour, Polling: poller.Limits{PingRate: 200, AnswerRate: 10000}},
 	}
 	for _, option := range options {
 		option(c)

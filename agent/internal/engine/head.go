@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"net/netip"
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
@@ -20,13 +21,45 @@ func (e *Engine) sendToBranches(s *Session, p *bfd.Packet) {
 	}
 }
 
-// hearTail hands a head a packet from one of its tails. The tail is known by its
+// Solicit has a head poll some of its tails one by one, or all at once if there are none.
+func (e *Engine) Solicit(s *Session, tails []netip.Addr) {
+	e.command(s, func() {
+		if len(tails) == 0 {
+			s.machine.Solicit()
+		}
+		for _, tail := range tails {
+			s.machine.SolicitTail(tail)
+		}
+	})
+}
+
+// sendingTail returns the tail that has sent the parsed packet to a head. It is known by its
 // source address (RFC 8563 §6.7), or else by the LSP that it answers along.
-func (e *Engine) hearTail(s *Session, via Via, p *bfd.Packet, whole []byte) error {
-	from := e.parsed.IP.Src
-	if via == ViaChannel {
-		from = s.spec.Tree.Returns[e.parsed.Innermost()]
+func (e *Engine) sendingTail(s *Session) netip.Addr {
+	if e.parsed.via == ViaChannel {
+		return s.spec.Tree.Returns[e.parsed.Innermost()]
 	}
+	return e.parsed.IP.Src
+}
+
+// isAnswer reports whether the parsed packet only says that a tail which a head polls is Up.
+func (e *Engine) isAnswer(s *Session) bool {
+	from := e.sendingTail(s)
+	return s.spec.Tree.Polled[from] && s.machine.IsAnswer(from, &e.parsed.packet)
+}
+
+// hearAnswer passes such a packet on. The head stays in the kernel, however many answers come.
+func (e *Engine) hearAnswer(s *Session) error {
+	news, err := s.machine.HearAnswer(e.now, e.sendingTail(s), &e.parsed.packet, e.parsed.whole)
+	if news.Address.IsValid() {
+		e.outbox.add(&Change{Discriminator: s.Discriminator, Report: s.report, At: time.Now(), Tail: news})
+	}
+	return err
+}
+
+// hearTail hands a head any other packet from one of its tails.
+func (e *Engine) hearTail(s *Session, p *bfd.Packet, whole []byte) error {
+	from := e.sendingTail(s)
 	if !from.IsGlobalUnicast() || from.Is4() != s.spec.Send.IP.Src.Is4() {
 		return drop.UnknownTail
 	}
@@ -42,7 +75,7 @@ func (e *Engine) hearTail(s *Session, via Via, p *bfd.Packet, whole []byte) erro
 	return err
 }
 
-// sendFinals acknowledges the notifications whose turn has come.
+// sendFinals acknowledges the notifications, and sends the unicast Polls, whose turn has come.
 func (e *Engine) sendFinals(s *Session) {
 	for {
 		to, payload := s.machine.NextFinal(e.now, e.out.encoded[:0])

@@ -58,6 +58,8 @@ type offloadState struct {
 	check       stackCheck
 	// news is set until a changed routine has been reported.
 	news bool
+	// sequence is the state machine's when it was last offloaded.
+	sequence uint32
 
 	// It was offloaded at armedAt, and has something else to do at until. The former is Never
 	// once the input that recalled it has been dealt with.

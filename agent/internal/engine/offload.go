@@ -135,8 +135,11 @@ func (e *Engine) arm(s *Session, r *fsm.Routine) frame.Obstacle {
 		Tally: s.counting.tally,
 	}
 	if !s.machine.Repeats(&r.Packet) {
-		s.frame, o.news = s.frame[:0], true
+		// A tail repeats no packet, and an answer to a Poll changes at most its sequence number.
+		sameTail := s.usual.via&ViaTree != 0 && s.machine.Sequence() == o.sequence
+		s.frame, o.news = s.frame[:0], o.news || !sameTail
 	}
+	o.sequence = s.machine.Sequence()
 	if o.check.lookAt == 0 {
 		o.check.lookAt = e.nextLook()
 	}

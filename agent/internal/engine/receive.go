@@ -98,6 +98,9 @@ func (e *Engine) wouldAdmit(s *Session, in *frame.In) bool {
 
 // accept hands the parsed packet to a session's state machine.
 func (e *Engine) accept(s *Session, in *frame.In) (err error) {
+	if s.usual.head && e.isAnswer(s) {
+		return e.hearAnswer(s)
+	}
 	p, arrived := &e.parsed, e.now.Add(-in.Age)
 	missed := s.offload.armed && arrived > s.offload.armedAt && !p.packet.Flags.Has(bfd.Poll|bfd.Final)
 	heard, lapsed := e.recall(s)
@@ -105,7 +108,7 @@ func (e *Engine) accept(s *Session, in *frame.In) (err error) {
 		s.machine.Expire(arrived)
 	}
 	if s.usual.head {
-		err = e.hearTail(s, p.via, &p.packet, p.whole)
+		err = e.hearTail(s, &p.packet, p.whole)
 	} else {
 		err = e.hearPeer(s, in, max(arrived, heard), missed) // The kernel may have taken later ones.
 	}

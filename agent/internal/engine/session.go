@@ -44,13 +44,15 @@ type Tree struct {
 	Returns map[mpls.Label]netip.Addr
 	// Detours has the wrappings of the Finals that a policy rule sends another way, or nowhere.
 	Detours map[netip.Addr]frame.Wrapping
+	// Polled has the addresses of the tails whose answers to Polls are passed on.
+	Polled map[netip.Addr]bool
 }
 
 // Equal reports whether two specs say the same.
 func (s *Spec) Equal(o *Spec) bool {
 	sameTree := s.Tree == o.Tree || s.Tree != nil && o.Tree != nil &&
 		slices.Equal(s.Tree.Branches, o.Tree.Branches) && maps.Equal(s.Tree.Returns, o.Tree.Returns) &&
-		maps.Equal(s.Tree.Detours, o.Tree.Detours)
+		maps.Equal(s.Tree.Detours, o.Tree.Detours) && maps.Equal(s.Tree.Polled, o.Tree.Polled)
 	sameFallback := s.Fallback == o.Fallback || s.Fallback != nil && o.Fallback != nil && *s.Fallback == *o.Fallback
 	samePackets := s.Loss == o.Loss && s.PaddedSize == o.PaddedSize
 	return sameTree && sameFallback && samePackets && s.Config == o.Config && s.Send == o.Send && s.Accept == o.Accept

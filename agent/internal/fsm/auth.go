@@ -77,6 +77,11 @@ func signature(p *bfd.Packet, whole []byte, keys *Keys) (bfd.AuthType, uint32, e
 }
 
 func (a *authenticator) verify(now Time, p *bfd.Packet, whole []byte, keys *Keys) error {
+	return a.verifyWithin(now, p, whole, keys, 3*uint32(p.DetectMult))
+}
+
+// verifyWithin takes a sequence number that is at most some way ahead of the last.
+func (a *authenticator) verifyWithin(now Time, p *bfd.Packet, whole []byte, keys *Keys, window uint32) error {
 	// The digest comes first, so that a forgery cannot move the window
 	// (errata 7082 and 7083).
 	typ, sequence, err := signature(p, whole, keys)
@@ -85,7 +90,7 @@ func (a *authenticator) verify(now Time, p *bfd.Packet, whole []byte, keys *Keys
 	}
 	if sequenced(typ) && sequenced(a.received) && now < a.forgetAt {
 		ahead := sequence - a.receiveSequence // It wraps, as the numbers do.
-		if ahead > 3*uint32(p.DetectMult) || ahead == 0 && typ.Meticulous() {
+		if ahead > window || ahead == 0 && typ.Meticulous() {
 			return drop.AuthSequence
 		}
 	}

@@ -1,6 +1,7 @@
 package fsm
 
 import (
+	"cmp"
 	"net/netip"
 	"time"
 
@@ -33,7 +34,9 @@ type head struct {
 
 	// tails holds a record for each tail that is Down.
 	tails map[netip.Addr]*client
-	// owed lists the tails that wait for a Final, each once, first come first.
+	// answering holds what is needed to poll each tail that has answered.
+	answering map[netip.Addr]*client
+	// owed lists the tails that wait for a Final or a Poll, each once, first come first.
 	// So no storm can starve one of them.
 	owed    []*client
 	finalAt Time
@@ -42,6 +45,8 @@ type head struct {
 
 	pollAt Time
 	polls  int
+	// soliciting is set while the next packet is to be a Poll.
+	soliciting bool
 }
 
 // client is a head's record of one tail.
@@ -50,14 +55,22 @@ type client struct {
 	remote  bfd.Discriminator
 	auth    authenticator
 	owed    bool
+	// up is set for one that is answering, which last did at heardAt.
+	up      bool
+	heardAt Time
 }
 
-// TailNews says that a tail has reported a failure, or has recovered from one.
+// TailNews says that a tail has reported a failure, or has said that it is Up.
 type TailNews struct {
 	Address       netip.Addr
 	Discriminator bfd.Discriminator
 	Diagnostic    bfd.Diagnostic
 	Up            bool
+	RequiredMinRx time.Duration
+}
+
+func newsOf(from netip.Addr, p *bfd.Packet) TailNews {
+	return TailNews{Address: from, Discriminator: p.MyDiscriminator, Diagnostic: p.Diagnostic, Up: p.State == bfd.Up, RequiredMinRx: p.RequiredMinRx}
 }
 
 // retimeHead changes a head's timers. No Final comes, so it announces a change
@@ -70,7 +83,7 @@ func (s *Session) retimeHead() {
 		return
 	}
 	if s.config.Notify {
-		wanted.rx = notifyInterval
+		wanted.rx = cmp.Or(s.config.AnswerSpread, notifyInterval)
 	}
 	if wanted != t.offered {
 		t.offered, t.inUse.tx = wanted, min(t.inUse.tx, wanted.tx)
@@ -91,7 +104,9 @@ func (s *Session) headFlags(now Time) bfd.Flags {
 		flags |= bfd.Poll
 		h.announcing--
 		s.retime()
-	case len(h.tails) > 0 && now >= h.pollAt:
+	case h.soliciting:
+		flags |= bfd.Poll
+	case now >= s.pollDue():
 		// Only a tail that hears this can answer Up, and that answer clears
 		// its record (RFC 8563 §6.9).
 		flags |= bfd.Poll
@@ -101,7 +116,16 @@ func (s *Session) headFlags(now Time) bfd.Flags {
 			h.pollAt = now.Add(slowPoll)
 		}
 	}
+	h.soliciting = false
 	return flags
+}
+
+// pollDue returns when a head is to poll of its own accord.
+func (s *Session) pollDue() Time {
+	if len(s.head.tails) == 0 || s.config.AnswerSpread > 0 {
+		return Never
+	}
+	return s.head.pollAt
 }
 
 // HearTail takes a packet that a tail sent to its head. The news has no address
@@ -134,9 +158,9 @@ func (s *Session) HearTail(now Time, from netip.Addr, p *bfd.Packet, whole []byt
 	// A notification long after the last is of another failure.
 	afresh := p.Flags.Has(bfd.Poll) && now >= auth.forgetAt
 	auth.forgetAt = now.Add(2 * time.Duration(p.DetectMult) * notifyInterval)
-	news := TailNews{Address: from, Discriminator: p.MyDiscriminator, Diagnostic: p.Diagnostic, Up: p.State == bfd.Up}
+	news := newsOf(from, p)
 	if news.Up {
-		s.ForgetTail(from)
+		delete(h.tails, from)
 		return news, nil
 	}
 
@@ -175,8 +199,11 @@ func (h *head) record(now Time, address netip.Addr) *client {
 	return h.tails[address]
 }
 
-// ForgetTail drops a head's record of a tail.
-func (s *Session) ForgetTail(address netip.Addr) { delete(s.head.tails, address) }
+// ForgetTail drops all that a head knows of a tail.
+func (s *Session) ForgetTail(address netip.Addr) {
+	delete(s.head.tails, address)
+	delete(s.head.answering, address)
+}
 
 func (s *Session) finalDue() Time {
 	if len(s.head.owed) == 0 || s.keyless() {
@@ -185,7 +212,7 @@ func (s *Session) finalDue() Time {
 	return s.head.finalAt
 }
 
-// NextFinal appends to b the next Final that is due, and says whom it is for. It
+// NextFinal appends to b the next Final or unicast Poll that is due, and says whom it is for. It
 // returns nil if there is none.
 func (s *Session) NextFinal(now Time, b []byte) (to netip.Addr, packet []byte) {
 	if now < s.finalDue() {
@@ -195,6 +222,10 @@ func (s *Session) NextFinal(now Time, b []byte) (to netip.Addr, packet []byte) {
 	c := h.owed[0]
 	h.owed, c.owed = h.owed[1:], false
 	h.finalAt = max(h.finalAt, now.Add(-finalBurst)).Add(s.config.FinalGap)
+	if c.up {
+		poll := s.unicastPoll(c)
+		return c.address, s.auth.sign(b, &poll, s.config.Keys)
+	}
 
 	// The client session is Down because its tail said so (RFC 8563 §6.2). It
 	// does not advance the sequence number, which all the other tails follow.

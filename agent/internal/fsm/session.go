@@ -66,6 +66,8 @@ type Config struct {
 	// MaxTails bounds a head's records, and FinalGap paces its answers.
 	MaxTails int
 	FinalGap time.Duration
+	// AnswerSpread, if set, is a head's Required Min RX, and leaves it to the caller when it polls.
+	AnswerSpread time.Duration
 }
 
 // Cause says why a session is not Up. Unlike the diagnostic, it is not

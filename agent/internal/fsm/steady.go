@@ -36,9 +36,7 @@ func (s *Session) Steady(now Time) (r Routine, steady bool) {
 	}
 	r = Routine{Packet: s.packet(), Due: s.sendAt(), Gap: s.interval * 3 / 4, Spread: spread(s.interval, s.config.DetectMult), Until: Never}
 	if h := s.head; h != nil {
-		if r.Packet.Flags, r.Until = bfd.Multipoint|bfd.Demand, s.finalDue(); len(h.tails) > 0 {
-			r.Until = min(r.Until, h.pollAt)
-		}
+		r.Packet.Flags, r.Until = bfd.Multipoint|bfd.Demand, min(s.finalDue(), s.pollDue())
 		return r, !s.urgent && h.announcing == 0 && now < r.Until
 	}
 	r.DetectionTime = s.detectionTime()
@@ -59,7 +57,7 @@ func (s *Session) CatchUp(now, heard, sent, due Time) {
 	if sent != 0 {
 		s.lastTx, s.nextTx = sent, due
 	}
-	if h := s.head; h != nil && len(h.tails) > 0 && now >= h.pollAt {
+	if s.head != nil && now >= s.pollDue() {
 		s.urgent = true // Until the Poll has gone, the routine cannot go on.
 	}
 }

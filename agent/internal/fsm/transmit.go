@@ -111,6 +111,9 @@ func MeanGap(interval time.Duration, detectMult uint8) time.Duration {
 // Encode appends a packet from Next to b, authenticated if the session is. It
 // may be skipped for a packet that Repeats.
 func (s *Session) Encode(b []byte, p *bfd.Packet) []byte {
+	if s.onlyPolls(p) {
+		return s.auth.sign(b, p, s.config.Keys)
+	}
 	return s.auth.encode(b, p, s.config.Keys)
 }
 

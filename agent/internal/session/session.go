@@ -44,9 +44,9 @@ type Releaser interface {
 
 // Head is the Behaviour of a session with the role fsm.Head.
 type Head interface {
-	// TakeNews follows a tail's report of a failure or a recovery.
+	// TakeNews follows a tail's report of a failure, or its answer to a Poll.
 	TakeNews(news fsm.TailNews, stalled bool, at time.Time)
-	// Clients yields the statuses of the tails that have reported a failure.
+	// Clients yields the statuses of its records of tails.
 	Clients() iter.Seq[*status.Status]
 	// Gone says that the session has ended, and its discriminator is free again.
 	Gone()
@@ -200,6 +200,9 @@ func (s *Session) Bootstrap(remote bfd.Discriminator) { s.table.Engine.Bootstrap
 
 // ForgetTail has the engine drop a head's record of a tail.
 func (s *Session) ForgetTail(tail netip.Addr) { s.table.Engine.ForgetTail(s.running, tail) }
+
+// Solicit has a head poll some of its tails one by one, or all at once if there are none.
+func (s *Session) Solicit(tails []netip.Addr) { s.table.Engine.Solicit(s.running, tails) }
 
 // take follows a report from the engine.
 func (s *Session) take(change *engine.Change) {

@@ -42,6 +42,8 @@ func (in *incident) improvedBy(f *Finding, clock *clock) bool {
 	switch {
 	case in.renamed:
 		return true
+	case in.staysDark(f):
+		return false
 	case in.converging && f.converging:
 		return len(in.suspects) == 0 && !in.recovering
 	case in.kind == RoutingFault && f.Kind == RoutingFault && in.lostWitness && !in.converging:
@@ -117,6 +119,7 @@ func (in *incident) takeDiagnosis(f *Finding, now time.Time) {
 	}
 	in.kind, in.cause, in.suspects, in.sites = f.Kind, f.Cause, f.Suspects, f.sites
 	in.about, in.converging, in.partial = f.About, f.converging, f.partial
+	in.mayBeDark = f.mayBeDark
 	in.renamed, in.weakerSince = false, time.Time{}
 
 	// A link's session may have been down for long before, with an agent.

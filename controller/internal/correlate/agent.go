@@ -20,6 +20,7 @@ func (d *Diagnosis) missingEnd(o *Observation) string {
 		case i == 1 && o.IsRoundTrip() && o.Turn != ReflectedByAgent: // No agent has a part in it there.
 		case f.reported[i] && (f.Confirmed.IsZero() || o.Echoed || o.standIn):
 		case a.Lost.IsZero(), !f.Confirmed.IsZero() && f.Confirmed.Before(a.Lost):
+		case d.notForWantOf(node, o):
 		case a.Back.IsZero(), !f.At.After(a.Back) && !d.clock.reached(a.Back.Add(Recovery)):
 			return node
 		}
@@ -71,6 +72,7 @@ func (d *Diagnosis) blameAgents(troubled []*Observation) {
 		case d.answersPeers(up, down):
 			f.Cause = partlyDownCause(node, a)
 		}
+		d.raiseIfDark(f, node, up)
 		d.findings = append(d.findings, f)
 		if len(down) == 0 || a.Silence == NotSilent || forwards {
 			continue

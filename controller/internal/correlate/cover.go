@@ -236,7 +236,7 @@ func (d *Diagnosis) describe(c *cut) {
 		link, _ := d.topology.Link(name)
 		f.sites = append(f.sites, []string{name, link.A.Node, link.Z.Node})
 	}
-	f.Suspects, f.Cause = c.links, linkCause(c)
+	f.Suspects, f.Cause = c.links, linkCause(c, d.directionOfTails(c))
 }
 
 // absorb makes the cuts of one finding part of another.

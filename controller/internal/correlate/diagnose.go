@@ -83,6 +83,7 @@ func diagnose(n Evidence, m memory, now time.Time) result {
 	d.Group(BootstrapFault, d.consult(NeverUp, d.OutsideCuts(d.unanswered)), neverUpCause)
 	d.Group(MisforwardingFault, d.refused, d.refusalCause)
 	d.blameReturns()
+	d.blameUnheard()
 	d.addCarried()
 	d.placeEntries()
 	d.noteRoundTrips()
@@ -117,6 +118,9 @@ func newDiagnosis(n Evidence, m memory, now time.Time) *Diagnosis {
 		distances:   map[string]map[string]int{},
 		between:     map[routerPair][]string{},
 		fallenLoops: map[string][]*Observation{},
+		heardBeyond: map[treeHop]heardBeyond{},
+		failedSites: map[string][]*Observation{},
+		keptUpBy:    map[string]provenUp{},
 		ways:        map[way][]network.Hop{},
 	}
 }
@@ -144,6 +148,7 @@ func (d *Diagnosis) survey(troubled []*Observation) {
 	}
 	d.noteLabelFaults(troubled)
 	d.noteLoopFalls(troubled)
+	d.noteFailedSites(troubled)
 }
 
 func (d *Diagnosis) noteFailureTime(at time.Time) {
@@ -198,6 +203,10 @@ type Diagnosis struct {
 
 	broken, returnLost  []*Observation
 	unanswered, refused []*Observation
+	// unheard are the tails that receive, and whose answers are lost.
+	unheard []*Observation
+	// failedSites has, by head, one failed tail of each router.
+	failedSites map[string][]*Observation
 	// pathless are those whose reverse path the egress refuses.
 	pathless []*Observation
 	// unrouted are those that lack a route or a label, with no lost carrier to explain it.
@@ -234,6 +243,8 @@ type Diagnosis struct {
 	ways             map[way][]network.Hop
 	between          map[routerPair][]string
 	everyLinkWatched *bool
+	heardBeyond      map[treeHop]heardBeyond
+	keptUpBy         map[string]provenUp
 }
 
 // OutsideCuts adds the paths that cross a cut to its finding, and returns the rest.

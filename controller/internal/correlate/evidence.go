@@ -99,6 +99,8 @@ func (d *Diagnosis) knownUpUntil(o *Observation, hop network.Hop) time.Time {
 	}
 	ingress, egress := d.agents[o.Ingress], d.agents[o.Egress]
 	switch {
+	case o.Answers.OnlyEvidence:
+		needs(ingress.Heard)
 	case o.Multipoint:
 		needs(egress.Heard)
 	case ingress.InBand || egress.InBand:
@@ -179,6 +181,11 @@ func (a provenUp) workedAt(t time.Time) bool {
 func (d *Diagnosis) candidates(o *Observation) []network.Hop {
 	if l := d.convicted(o.ID.Name); l != nil && l.session == o {
 		return l.hops()[:1]
+	}
+	if o.Failure.Unanswered {
+		if hops := d.hopsLosingAnswers(o); hops != nil {
+			return hops // Its answers are lost with those of tails that still receive.
+		}
 	}
 	hops := d.possibleHops(o)
 	switch hop, stopped := d.stoppedAt[o]; {

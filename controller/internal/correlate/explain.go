@@ -103,7 +103,7 @@ func (d *Diagnosis) agentEvidence(f *Finding) (facts []string) {
 }
 
 func pathEvidence(f *Finding) (facts []string) {
-	var forward, witnessed, learned int
+	var forward, witnessed, untold, unanswered, learned, unheard int
 	for _, o := range f.Paths {
 		if o.isOwnSession() {
 			continue
@@ -114,8 +114,19 @@ func pathEvidence(f *Finding) (facts []string) {
 		if o.Failure.Witnessed {
 			witnessed++
 		}
+		if o.Failure.Untold {
+			untold++
+		}
+		if o.Failure.Unanswered {
+			unanswered++
+		}
 		if len(o.Route().Traced) > 0 {
 			learned++
+		}
+	}
+	for _, o := range f.ReturnLost {
+		if o.Multipoint {
+			unheard++
 		}
 	}
 	add := func(n int, format, noun string) {
@@ -124,7 +135,10 @@ func pathEvidence(f *Finding) (facts []string) {
 		}
 	}
 	add(forward, "Nothing arrives at the far end of %s.", "path")
-	add(len(f.ReturnLost), "Traffic still arrives on %s whose answers are lost.", "LSP")
+	add(len(f.ReturnLost)-unheard, "Traffic still arrives on %s whose answers are lost.", "LSP")
+	add(unheard, "Traffic still arrives at %s whose answers are lost.", "tail")
+	add(untold, "The notifications of %s do not reach the head, so the way back is broken too.", "tail")
+	add(unanswered, "A tree's head gets no more answers from %s.", "tail")
 	add(witnessed, "A tree's head has been told by %s.", "tail")
 	add(learned, "The hops of %s are as traceroute last found them.", "LSP")
 	if f.Kind.ofLinks() {

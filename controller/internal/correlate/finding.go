@@ -62,6 +62,8 @@ type Finding struct {
 	ended time.Time
 	// forwards says that the router of a missing agent carries traffic, and stopped that the agent was stopped.
 	forwards, stopped bool
+	// mayBeDark says that a silent agent is that of a head-end, which nothing shows to be running.
+	mayBeDark bool
 	// guessed says that it rests only on routes that may be out of date.
 	guessed bool
 	// converging says that it stands for all that is lost with no link to blame, wherever that moves.

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
+	"github.com/pathpulse/pathpulse/internal/model/alarm"
 	"github.com/pathpulse/pathpulse/internal/network"
 )
 
@@ -47,6 +48,8 @@ type incident struct {
 	displaced, wasBroken map[routerPair]bool
 	// converging is as in a Finding.
 	converging bool
+	// mayBeDark is as in a Finding.
+	mayBeDark bool
 	// partial is as in a Finding, and detours as in an Incident.
 	partial bool
 	detours []Detour
@@ -106,6 +109,7 @@ func resume(shown Incident, now time.Time) *incident {
 		in.sites = eachASite(shown.SilencedBy)
 	}
 	in.fault = shown.Fault
+	in.mayBeDark = in.kind == AgentFault && shown.Rating == alarm.Critical
 	in.partial, in.detours, in.dropped = shown.Partial, shown.Detours, shown.Dropped
 	in.began = cmp.Or(shown.Fault.Began, shown.Opened)
 	in.failed = shown.Opened
@@ -193,6 +197,9 @@ func (in *incident) noteRecoveries(n Evidence, clock *clock) {
 func (m member) recovered(o *Observation) bool {
 	if o == nil || o.Status == AdminDown {
 		return true
+	}
+	if o.Status == Up && m.delivers && o.Multipoint {
+		return !o.Answers.Missing
 	}
 	if o.Status == Up {
 		return !m.misrouted || !o.losesBranch()

@@ -6,6 +6,7 @@ import "github.com/pathpulse/pathpulse/bus"
 // alarm and in the state tree.
 func (in Incident) Message() bus.Incident {
 	impact := ImpactOf(in.Paths)
+	returnLost, returnLostTails := splitReturnLost(in.ReturnLost)
 	return bus.Incident{
 		Version:     bus.Version,
 		ID:          in.ID,
@@ -19,7 +20,7 @@ func (in Incident) Message() bus.Incident {
 		LSPs:        impact.LSPs,
 		Trees:       impact.Trees,
 		Pseudowires: impact.Pseudowires,
-		ReturnLost:  PathNames(in.ReturnLost),
+		ReturnLost:  returnLost,
 		Opened:      in.Opened.UTC(),
 		Closed:      in.Closed.UTC(),
 		Duration:    in.Duration().Milliseconds(),
@@ -35,5 +36,7 @@ func (in Incident) Message() bus.Incident {
 		Impairments: in.impairmentMessages(),
 		TimeDown:    in.timeDown().Milliseconds(),
 		TimeLost:    in.TimeLost.Milliseconds(),
+
+		ReturnLostTails: returnLostTails,
 	}
 }

@@ -100,7 +100,7 @@ const (
 	Misforwarding   Status = "misforwarding"
 	AdminDown       Status = "admin-down"
 	Stale           Status = "stale"
-	// Unreported is for a tail that is not ours and has not reported a failure.
+	// Unreported is for a tail that is not ours, has never answered and has not reported a failure.
 	Unreported Status = "unreported"
 )
 
@@ -169,6 +169,8 @@ type Observation struct {
 	FarEndUp bool
 	// farEndUpSince is zero unless FarEndUp is set.
 	farEndUpSince time.Time
+	// Answers is for a path that is Multipoint.
+	Answers Answers
 	// Impaired says that its kind has a fault to report, whatever the state of its session.
 	Impaired bool
 	// Trace is the latest of a failure.
@@ -221,6 +223,10 @@ type Failure struct {
 	ShortCircuit bool
 	// Witnessed says that a tail told its head, so both were running.
 	Witnessed bool
+	// Untold says that a tail's notifications have not reached its head, which was running.
+	Untold bool
+	// Unanswered says that the only sign of it is that a tail has stopped answering its head.
+	Unanswered bool
 	// Stalled is when it was last said that an end's own stall may be the cause, and
 	// markedFalls how often each end had fallen by then.
 	Stalled     time.Time
@@ -247,13 +253,13 @@ func (o *Observation) Failed() bool { return !o.Failure.At.IsZero() }
 func (o *Observation) working() bool { return o.Status == Up || o.FarEndUp }
 
 func (o *Observation) lostOnlyReturn() bool {
-	return o.Failure.Direction == Return && !o.Failure.Keyless && !o.TwoWay
+	return o.Failure.Direction == Return && !o.Failure.Keyless && !o.TwoWay || !o.Answers.LostAt.IsZero()
 }
 
 // Troubled reports whether diagnose has to look at the path.
 func (o *Observation) Troubled() bool {
 	return o.Failed() || o.Status == BootstrapFailed || o.Status == Misforwarding || o.FarEndUp ||
-		o.Impaired || o.SendError.Node != "" || o.losesBranch()
+		o.Impaired || o.SendError.Node != "" || o.losesBranch() || !o.Answers.LostAt.IsZero()
 }
 
 // span is a time during which a path was up.

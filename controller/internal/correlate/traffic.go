@@ -223,6 +223,8 @@ func (in *incident) severity() alarm.Severity {
 	switch e := in.effect; {
 	case in.isDetoured():
 		return alarm.Minor
+	case in.mayBeDark:
+		return alarm.Critical
 	case !in.kind.ofLinks():
 		return alarm.SeverityOf(string(in.kind), string(in.about.Topic), in.anyLost())
 	case e.traffic == TrafficLost, e.traffic == TrafficUnknown:

@@ -7,12 +7,16 @@ import "slices"
 func (d *Diagnosis) triage(o *Observation) {
 	missing := d.missingEnd(o)
 	if missing != "" && !d.cutOff[missing] {
-		d.ofAgent[missing] = append(d.ofAgent[missing], o)
+		if !d.awaitsHeadsLife(missing, o) {
+			d.ofAgent[missing] = append(d.ofAgent[missing], o)
+		}
 		return
 	}
 	f := o.Failure
 	switch {
 	case d.awaitsStall(o):
+	case !o.Answers.LostAt.IsZero():
+		d.unheard = append(d.unheard, o)
 	case o.NoWayBack != "":
 		if !o.Pending && d.clock.reached(o.Settled) {
 			d.pathless = append(d.pathless, o)

@@ -11,7 +11,8 @@ const namesShown = 3
 
 const returnCause = "The way back from the egress is broken; check IP routing towards the ingress"
 
-func linkCause(c *cut) string {
+// linkCause is given what the tails behind the cut add to its direction.
+func linkCause(c *cut, ofTails Direction) string {
 	if o := c.outage; o != nil {
 		return fmt.Sprintf("Link %s is down at %s; check interface %s there, and the fibre", c.links[0], o.Node, o.Interface)
 	}
@@ -21,7 +22,10 @@ func linkCause(c *cut) string {
 	if c.own != nil && c.own.proof() == ByOneEnd || c.byRoundTrips() {
 		return fmt.Sprintf("Link %s is dropping traffic", c.links[0])
 	}
-	if len(c.hops) == 1 {
+	if ofTails == Unknown {
+		return fmt.Sprintf("Link %s is dropping traffic, in one direction or both", c.links[0])
+	}
+	if len(c.hops) == 1 && ofTails != BothWays {
 		for hop := range c.hops {
 			return fmt.Sprintf("Link %s is dropping traffic from %s to %s", hop.Link, hop.From, hop.To)
 		}
@@ -156,8 +160,12 @@ func (in *Incident) describeLoss() []string {
 		verb = "lost on an equal-cost branch"
 	}
 	sentences := describeImpact(in.Paths, in.Channels, verb)
-	if len(in.ReturnLost) > 0 {
-		sentences = append(sentences, fmt.Sprintf("%s lost only the way back: %s", count(len(in.ReturnLost), "LSP"), List(PathNames(in.ReturnLost), "and")))
+	lsps, tails := splitReturnLost(in.ReturnLost)
+	if len(lsps) > 0 {
+		sentences = append(sentences, fmt.Sprintf("%s lost only the way back: %s", count(len(lsps), "LSP"), List(lsps, "and")))
+	}
+	if len(tails) > 0 {
+		sentences = append(sentences, fmt.Sprintf("%s lost only the way back: %s", count(len(tails), "site"), List(tails, "and")))
 	}
 	return append(sentences, describeImpact(in.Rerouted, nil, "rerouted")...)
 }

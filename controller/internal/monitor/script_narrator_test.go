@@ -115,7 +115,7 @@ func diagnosis(in correlate.Incident) []string {
 	}
 	add("down", downPaths(in))
 	add("affected", message.Affected)
-	add("return lost", correlate.PathNames(in.ReturnLost))
+	add("return lost", slices.Concat(in.Message().ReturnLost, in.Message().ReturnLostTails))
 	add("rerouted", message.Rerouted)
 	add("unprotected", message.Unprotected)
 	add("silenced by", in.SilencedBy)

@@ -208,9 +208,11 @@ type player struct {
 	// igp is nil unless the network moves.
 	igp               *igp
 	wantsLinkSessions bool
-	history           *history
-	counting          *counting
-	narrator          narrator
+	// wantsTailPolling is the same for heads that keep asking their tails.
+	wantsTailPolling bool
+	history          *history
+	counting         *counting
+	narrator         narrator
 
 	hung     map[string]hungSessions
 	polls    map[string]*appointment
@@ -271,7 +273,7 @@ func (p *player) begin() {
 		p.startMoving()
 	default:
 		p.simulation = newBareSimulation(p.t, p.candidate)
-		p.watchesLinks = p.wantsLinkSessions
+		p.watchesLinks, p.pollsTails = p.wantsLinkSessions, p.wantsTailPolling
 		failOn(p.launch())
 	}
 }

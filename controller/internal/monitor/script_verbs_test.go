@@ -37,6 +37,12 @@ var intentVerbs = map[string]verb{
 		failOn(err)
 		p.wantsLinkSessions = true
 	},
+	"poll-tails": func(p *player, _ *arguments) {
+		if p.simulation != nil {
+			failf("`poll-tails` must come before the first time")
+		}
+		p.wantsTailPolling = true
+	},
 	"set": func(p *player, a *arguments) {
 		kind := a.word("a kind of object")
 		if lists[kind] == "" {
@@ -149,7 +155,16 @@ var pathVerbs = map[string]verb{
 		t, node := a.tree(), a.node()
 		t.reroute(node, a.route(t.Head, node))
 	},
-	"mend-branch": func(_ *player, a *arguments) { a.tree().blackhole = "" },
+	"mend-branch":  func(_ *player, a *arguments) { a.tree().blackhole = "" },
+	"tail-answers": setAnswers,
+}
+
+func setAnswers(_ *player, a *arguments) {
+	t, node := a.tree(), a.node()
+	if t.tails[node] == nil {
+		t.tails[node] = new(tail)
+	}
+	t.tails[node].answers = a.word("bfd, lsp-ping or nothing")
 }
 
 func loseRouteOrLabel(p *player, l *lspEnds, a *arguments) {

@@ -22,13 +22,28 @@ type multicast struct {
 type tail struct {
 	session, record *bus.Session
 	lastHeard       time.Time
+	// answers is how a tail with no agent answers its head, if not as its mode has it.
+	answers string
+	// lastAnswer is when the head last heard it, or began to ask.
+	lastAnswer time.Time
+	// acknowledged says that it has told a head of this failure, and will tell no other.
+	acknowledged bool
 }
 
 func (w *world) setTree(name string, intent *tree.Spec) {
 	if w.trees[name] == nil {
 		w.trees[name] = &multicast{tails: map[string]*tail{}}
 	}
-	w.trees[name].Spec = intent
+	t := w.trees[name]
+	t.Spec = intent
+	for node, s := range t.tails {
+		if !slices.ContainsFunc(intent.Tails, func(listed tree.Tail) bool { return listed.Egress == node }) {
+			w.remove(node, &s.session)
+			if t.Polls { // A head of the first release keeps its record.
+				w.remove(t.Head, &s.record)
+			}
+		}
+	}
 }
 
 func (w *world) advanceTrees() {
@@ -69,7 +84,7 @@ func (w *world) advanceTail(t *multicast, s *tail, intent tree.Tail) {
 		}
 		s.lastHeard, s.session.Multipoint.Notification, s.session.Timers.DetectionTime = w.now, "", uint64(intent.Detection.Microseconds())
 		w.set(node, s.session, t.head.State, t.head.Reason)
-		if s.record != nil && w.now.Sub(t.started)%(2*time.Second) == 0 { // The head polls.
+		if s.record != nil && !t.Polls && w.now.Sub(t.started)%(2*time.Second) == 0 { // The head polls.
 			w.remove(t.Head, &s.record)
 		}
 	case s.session != nil && w.now.Sub(s.lastHeard) >= intent.Detection:
@@ -77,10 +92,47 @@ func (w *world) advanceTail(t *multicast, s *tail, intent tree.Tail) {
 			s.session.Multipoint.Notification = bus.Sending
 		}
 		w.set(node, s.session, bus.Down, bus.Timeout)
-		if intent.Active && s.record == nil && up(t.head) && w.carries(node, w.route(node, t.Head)) {
-			s.record = &bus.Session{Kind: bus.MultipointClient, Name: t.Name + " tail " + node, Binding: t.Name, RemoteAddress: intent.Address}
-			w.set(t.Head, s.record, bus.Down, bus.PeerDown)
+		if intent.Active && !s.acknowledged && up(t.head) && w.carries(node, w.route(node, t.Head)) {
+			s.acknowledged = t.Polls
+			w.set(t.Head, s.recordOf(t, intent), bus.Down, bus.PeerDown)
 		}
+	}
+	s.acknowledged = s.acknowledged && !hears
+	if t.Polls && up(t.head) {
+		w.pollTail(t, s, intent, hears)
+	}
+}
+
+func (s *tail) recordOf(t *multicast, intent tree.Tail) *bus.Session {
+	if s.record == nil {
+		s.record = &bus.Session{Kind: bus.MultipointClient, Name: t.Name + " tail " + intent.Egress, Binding: t.Name, RemoteAddress: intent.Address}
+	}
+	return s.record
+}
+
+// pollTail is a head that asks a tail every 2 s, and gives up on it 4.5 s after the last answer.
+func (w *world) pollTail(t *multicast, s *tail, intent tree.Tail, hears bool) {
+	if s.record == nil {
+		s.lastAnswer = w.now
+		w.set(t.Head, s.recordOf(t, intent), bus.Down, bus.Starting)
+	}
+	answers := bus.Answers(s.answers)
+	if answers == "" && intent.Active {
+		answers = bus.AnswersBFD
+	} else if answers == "" {
+		answers = bus.AnswersLSPPing
+	}
+	node, asks := intent.Egress, w.now.Sub(t.started)%(2*time.Second) == time.Second
+	s.record.Timers.DetectionTime = uint64((5 * time.Second).Microseconds())
+	switch {
+	case asks && hears && answers != "nothing" && w.carries(node, w.route(node, t.Head)):
+		s.lastAnswer, s.record.Multipoint.Answers = w.now, answers
+		w.set(t.Head, s.record, bus.Up, "")
+	case w.now.Sub(s.lastAnswer) < 4500*time.Millisecond:
+	case up(s.record):
+		w.set(t.Head, s.record, bus.Down, bus.Timeout)
+	case s.record.Reason == bus.Starting:
+		w.set(t.Head, s.record, bus.Down, bus.NoAnswer)
 	}
 }
 

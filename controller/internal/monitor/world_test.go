@@ -25,6 +25,8 @@ type world struct {
 	// watchesLinks says that the agents run the sessions of links, which linkEnds has.
 	watchesLinks bool
 	linkEnds     []*linkEnd
+	// pollsTails says that heads can keep asking their tails.
+	pollsTails bool
 	// metrics holds those of the links that do not have 1.
 	metrics map[string]float64
 	serial  uint32
@@ -180,11 +182,14 @@ func (w *world) beat(a *agent) {
 	w.emit(a.name, snapshot)
 }
 
-func (w *world) features() []bus.Feature {
+func (w *world) features() (features []bus.Feature) {
 	if w.watchesLinks {
-		return []bus.Feature{bus.LinkSessions}
+		features = append(features, bus.LinkSessions)
 	}
-	return nil
+	if w.pollsTails {
+		features = append(features, bus.TailPolling)
+	}
+	return features
 }
 
 func up(s *bus.Session) bool { return s != nil && s.State == bus.Up }

@@ -82,7 +82,7 @@ func sessionBefore(e *bus.Event) (_ bus.Session, known bool) {
 	s := *e.Session
 	sameState := !s.LastChange.IsZero() && e.Time.Sub(s.LastChange).Abs() > reportedWithin
 	switch {
-	case s.Kind == bus.MultipointClient: // A head makes such a record when a tail fails.
+	case s.Kind == bus.MultipointClient && s.Multipoint.Answers == "": // A head makes such a record when a tail fails.
 		return s, false
 	case sameState && s.State != bus.Up:
 		return s, true

@@ -122,6 +122,7 @@ var timeUnits = map[string]string{
 	"required-min-rx-interval":    "microseconds",
 	"required-minimum-receive":    "microseconds",
 	"size-interval":               "seconds",
+	"tail-timeout":                "seconds",
 	"verify-interval":             "seconds",
 	"verify-jitter":               "milliseconds",
 }

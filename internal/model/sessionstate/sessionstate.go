@@ -78,6 +78,7 @@ func Model(node string, s bus.Session) *model.PathpulseSessions_Sessions_Session
 			Active:       yangleaf.Optional(s.Multipoint.Active),
 			Notification: yangleaf.Enum[model.E_PathpulseSessions_NotificationStage](s.Multipoint.Notification),
 			LimitReached: yangleaf.Optional(s.Multipoint.LimitReached),
+			Answers:      yangleaf.Enum[model.E_PathpulseTypes_TailAnswers](s.Multipoint.Answers),
 		},
 	}
 }

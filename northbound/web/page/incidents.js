@@ -91,6 +91,7 @@ function details(page, incident, whole) {
     ["Impaired", pathChips(page, network.impairedBy(feed, incident), most, total("affected"))],
     ["Rerouted", pathChips(page, network.reroutedBy(feed, incident), most, total("rerouted"))],
     ["No way back", pathChips(page, network.affectedBy(feed, { lsps: incident["return-lost"] }), most, total("return-lost"))],
+    ["Tails with no way back", routers(page, incident["return-lost-tails"] ?? [], most)],
     ["Maintenance", incident["silenced-by"]?.join(", ")],
     ["Came back", incident.flaps > 0 && counted(incident.flaps, "time")],
     ["Evidence", lines(incident.evidence)],

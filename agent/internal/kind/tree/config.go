@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/pathpulse/pathpulse/agent/internal/kind/tree/poller"
 	"github.com/pathpulse/pathpulse/agent/internal/translate"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/model/fecmodel"
@@ -55,6 +56,7 @@ func readLimits(t *translate.Run) Limits {
 	return Limits{
 		MaxTailSessions: int(m.GetMaxTailSessions()), MaxTailRecords: int(m.GetMaxTailRecords()),
 		FinalRate: int(m.GetFinalRate()), RecordLifetime: translate.Seconds(m.GetRecordLifetime()),
+		Polling: poller.Limits{PingRate: int(m.GetTailPingRate()), AnswerRate: int(m.GetTailAnswerRate())},
 	}
 }
 
@@ -140,7 +142,7 @@ func readHead(instance string, at yangtree.Path, node *yangtree.Node, m *headEnt
 		Bare: m.GetEncapsulation() == model.PathpulseTypes_TreeEncapsulation_gach, Destination: translate.Address(m.GetDestination()),
 		SourcePort: m.GetSourcePort(), Discriminator: bfd.Discriminator(m.GetDiscriminator()),
 		BootstrapInterval: translate.Seconds(m.GetBootstrapInterval()), VerifyInterval: translate.Seconds(m.GetVerifyInterval()),
-		VerifyJitter: time.Duration(m.GetVerifyJitter()) * time.Millisecond,
+		VerifyJitter: time.Duration(m.GetVerifyJitter()) * time.Millisecond, TailTimeout: time.Duration(m.GetTailTimeout()) * time.Second,
 	}
 	if h.Spec, err = readSpec(instance, at, node, m); err != nil {
 		return nil, err
@@ -182,6 +184,29 @@ func expectedTails(at yangtree.Path, h *Head, m *headEntry) error {
 		}
 		h.Tails = append(h.Tails, addr)
 	}
+	return otherAddresses(at, h, m)
+}
+
+func otherAddresses(at yangtree.Path, h *Head, m *headEntry) error {
+	owners := make(map[netip.Addr]netip.Addr)
+	for _, tail := range h.Tails {
+		owners[tail] = tail
+	}
+	for _, key := range slices.Sorted(maps.Keys(m.Tail)) {
+		tail, here := translate.Address(key), at.Child("tail", "address", key).Child("other-addresses")
+		for _, text := range m.Tail[key].OtherAddresses {
+			addr := translate.Address(text)
+			switch owner, taken := owners[addr]; {
+			case !addr.IsGlobalUnicast() || addr.Is6() != h.IPv6:
+				return yangtree.Errorf(here, "%v is not a routable address of the head's family; leave it out", addr)
+			case taken && owner != tail:
+				return yangtree.Errorf(here, "%v is an address of tail %v too, so their answers could not be told apart; leave it out", addr, owner)
+			}
+			owners[addr] = tail
+		}
+	}
+	maps.DeleteFunc(owners, func(addr, tail netip.Addr) bool { return addr == tail })
+	h.OtherAddresses = owners
 	return nil
 }
 

@@ -14,6 +14,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/engine"
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/fsm"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/tree/poller"
 	"github.com/pathpulse/pathpulse/agent/internal/prober"
 	"github.com/pathpulse/pathpulse/agent/internal/routing"
 	"github.com/pathpulse/pathpulse/agent/internal/session"
@@ -26,7 +27,8 @@ import (
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
 
-// head is a MultipointHead. Its echo requests are in ping.go, and its records of tails in clients.go.
+// head is a MultipointHead. Its echo requests are in ping.go, its records of tails in clients.go, and how
+// it keeps asking them in polling.go.
 type head struct {
 	session.Session
 	manager *Manager
@@ -35,6 +37,11 @@ type head struct {
 	echoes  []frame.Wrapping
 	ping    treePing
 	clients map[netip.Addr]*client
+	// removed has the tails that were taken off its list, and until when their reports are ignored.
+	removed map[netip.Addr]time.Time
+	// polling is nil unless it keeps asking its tails. Requests are the latest that they may reply to.
+	polling  *poller.Tree
+	requests []sentRequest
 	// rerouting gathers the new clients whose Finals need a detour.
 	rerouting timer.Timer
 	// noBranch is set while it is shown as down for want of any branch to send into.
@@ -85,12 +92,15 @@ func (s *head) canBecome(c *Head) bool {
 }
 
 func (s *head) reconfigure(config *Head) {
+	before := s.config.Tails
 	s.config, s.Params = config, &config.Params
 	s.pingSoon() // A new branch may lead to a new tail.
 	s.Refresh()
+	s.followTails(before)
+	s.followPolling()
 	if !config.Notify { // It would never hear of a recovery.
 		for tail := range s.clients {
-			s.clearClient(tail)
+			s.forgetFailure(tail)
 		}
 	}
 }
@@ -133,6 +143,10 @@ func (s *head) Resolve() (engine.Spec, error) {
 		Accept: engine.Accept{Via: engine.ViaMultihop | engine.ViaChannel},
 		Tree:   &engine.Tree{Returns: c.Returns},
 	}
+	if c.pollsTails() {
+		out.Config.AnswerSpread = limits.Polling.Spread(len(c.Tails))
+		out.Tree.Polled = c.polledAddresses()
+	}
 	s.echoes = nil
 	source, sourceErr := s.PickSource(c.Source, s.chooseSource)
 	vrf, vrfErr := routes.VRFNamed(c.VRF, source)
@@ -143,7 +157,7 @@ func (s *head) Resolve() (engine.Spec, error) {
 	out.Send = frame.Routed(from, netip.AddrPortFrom(netip.Addr{}, bfd.PortMultihop), vrf.Index)
 
 	out.Tree.Detours = map[netip.Addr]frame.Wrapping{}
-	for _, tail := range slices.Concat(c.Tails, slices.Collect(maps.Keys(s.clients))) {
+	for _, tail := range slices.Concat(c.Tails, slices.Collect(maps.Keys(c.OtherAddresses)), slices.Collect(maps.Keys(s.clients))) {
 		if wrapping, diverted := s.detourTo(tail, out.Send); diverted {
 			out.Tree.Detours[tail] = wrapping
 		}
@@ -209,6 +223,9 @@ func (s *head) React(before engine.Report) {
 	case isFirst || r.State != before.State:
 		s.dropClients()
 		s.pingSoon()
+		s.followPolling()
+	case r.TxInterval != before.TxInterval:
+		s.followPolling()
 	case r.TailsFull && !before.TailsFull:
 		s.manager.env.Log.Warn("a head has no room for more records of tails: raise max-tail-records", "head", s.Name())
 	}

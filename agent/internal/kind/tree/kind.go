@@ -10,6 +10,7 @@ import (
 	"github.com/pathpulse/pathpulse/agent/internal/echo"
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/kind"
+	"github.com/pathpulse/pathpulse/agent/internal/kind/tree/poller"
 	"github.com/pathpulse/pathpulse/agent/internal/responder"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/agent/internal/timer"
@@ -22,7 +23,7 @@ type Kind struct{}
 // NewManager implements kind.Kind.
 func (Kind) NewManager(env *kind.Env) kind.Manager {
 	m := &Manager{
-		env: env, config: new(Config),
+		env: env, config: new(Config), poller: poller.New(),
 		heads: make(map[string]*head), leaves: make(map[lspping.FEC]*leaf), learned: make(map[netip.Prefix][]HeadID),
 	}
 	env.Responder.AddEgress(m)
@@ -42,6 +43,12 @@ type Manager struct {
 	// tailCount sums the tails of all leaves.
 	tailCount int
 
+	// poller asks the tails of all heads. At its last tick, the sockets had had so many overflows.
+	poller    *poller.Poller
+	ticking   timer.Timer
+	tickedAt  time.Time
+	overflows uint64
+
 	// announced is what onAnnounce was last given, and announcing gathers changes to it.
 	onAnnounce func(map[netip.Prefix]HeadID)
 	announced  map[netip.Prefix]HeadID
@@ -54,6 +61,7 @@ func (m *Manager) Apply(config *spec.Config) {
 	old := m.config
 	m.config = spec.Section[Config](config)
 	m.holdTime = config.Limits.EgressHoldTime
+	m.poller.SetLimits(m.config.Limits.Polling)
 	m.applyHeads()
 	m.applyLeaves()
 	if old.Limits != m.config.Limits {

@@ -94,6 +94,9 @@ func (s *head) request(m lspping.Message) {
 	if s.Refused() {
 		return
 	}
+	if m.ReplyMode != lspping.NoReply {
+		s.noteRequest(s.ping.sequence)
+	}
 	m.Sequence, m.FECs = s.ping.sequence, []lspping.FEC{s.config.FEC}
 	for _, wrapping := range s.echoes {
 		s.manager.env.Echo.Request(&s.Session, wrapping, &m)
@@ -157,16 +160,17 @@ func (s *head) conclude() {
 }
 
 func (s *head) TakeReply(reply *lspping.Message, a *frame.Arrival) bool {
-	r, from := s.ping.round, a.IP.Src
+	r, from := s.ping.round, s.config.tailAt(a.IP.Src)
+	polled := s.passOnReply(reply, from)
 	if r == nil || reply.Sequence-r.first > s.ping.sequence-r.first {
-		return false
+		return polled
 	}
 	r.replies++
 	delete(r.silent, from)
 	s.manager.env.MissingReplies.Answered(&s.Session)
 	if reply.Code != lspping.Egress {
 		r.refusal = echo.Verification(reply.Code, from)
-	} else if c := s.clients[from]; c != nil && c.status.Created.Before(r.began) {
+	} else if c := s.clients[from]; c != nil && !c.polled && c.status.Created.Before(r.began) {
 		s.clearClient(from)
 	}
 	return true

@@ -1,9 +1,11 @@
 package tree
 
 import (
+	"cmp"
 	"net/netip"
 	"time"
 
+	"github.com/pathpulse/pathpulse/agent/internal/kind/tree/poller"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
 	"github.com/pathpulse/pathpulse/internal/wire/bfd"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
@@ -59,9 +61,30 @@ type Head struct {
 	VerifyInterval, VerifyJitter time.Duration
 	// Tails are expected to answer a verification.
 	Tails []netip.Addr
+	// OtherAddresses names the tail behind each further address that it may answer from.
+	OtherAddresses map[netip.Addr]netip.Addr
+	// TailTimeout is zero unless the head keeps asking its Tails.
+	TailTimeout time.Duration
 	// Returns names the tail behind each label that notifications without IP
 	// arrive with.
 	Returns map[mpls.Label]netip.Addr
+}
+
+func (h *Head) pollsTails() bool { return h.TailTimeout > 0 && len(h.Tails) > 0 }
+
+// tailAt returns the address that a tail is known by, given one that it sends from.
+func (h *Head) tailAt(source netip.Addr) netip.Addr { return cmp.Or(h.OtherAddresses[source], source) }
+
+// polledAddresses returns all that the tails which the head keeps asking may answer from.
+func (h *Head) polledAddresses() map[netip.Addr]bool {
+	all := make(map[netip.Addr]bool, len(h.Tails)+len(h.OtherAddresses))
+	for _, address := range h.Tails {
+		all[address] = true
+	}
+	for address := range h.OtherAddresses {
+		all[address] = true
+	}
+	return all
 }
 
 // PutIn implements spec.InVRF.
@@ -104,6 +127,7 @@ type Limits struct {
 	// FinalRate is in packets per second, for each head.
 	FinalRate      int
 	RecordLifetime time.Duration
+	Polling        poller.Limits
 }
 
 // BGP is a speaker that carries heads' discriminators (RFC 9026).

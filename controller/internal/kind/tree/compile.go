@@ -148,7 +148,7 @@ func (p planner) findTails(d *draft) error {
 		if tail.Active && !tail.Address.IsValid() {
 			return compile.AwaitAddress(node, d.refuseTail(name, "it is active, and has no %s address for the head to know it by; give the node one, or make it silent", rules.Family(d.ipv6)))
 		}
-		if node.HasAgent() || tail.Active && d.head.HasAgent() {
+		if node.HasAgent() || tail.Active && d.head.HasAgent() || tail.Address.IsValid() && d.mayPoll() {
 			d.Observable++
 		}
 		d.Tails, d.Sources = append(d.Tails, tail), append(d.Sources, compile.NodeRef(name))

@@ -2,6 +2,7 @@ package tree
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
@@ -20,22 +21,44 @@ func (w *watcher) Diagnosers() []correlate.Diagnoser {
 func (w *watcher) diagnose(d *correlate.Diagnosis, tails []*correlate.Observation) []*correlate.Observation {
 	failed := map[string]int{}
 	for _, o := range d.Broken() {
-		if o.ID.Kind != network.Tree {
-			continue
+		if o.ID.Kind == network.Tree {
+			failed[o.ID.Name]++
 		}
-		failed[o.ID.Name]++
-		if failed[o.ID.Name] == w.trees[o.ID.Name].Observable {
-			tails = blameHead(d, o.ID.Entry(), o.Ingress, tails)
+	}
+	heads := lostHeads{Diagnosis: d, trees: map[*correlate.Finding][]string{}, unplaced: map[string]*correlate.Finding{}}
+	for _, name := range slices.Sorted(maps.Keys(failed)) {
+		if t := w.trees[name]; t != nil && failed[name] >= t.countWatched() {
+			tails = heads.blame(name, t.Head, tails)
 		}
 	}
 	blameBranches(d, d.OutsideCuts(tails))
 	return nil
 }
 
-// blameHead makes one finding of a tree whose tails have all failed, with its head among the
-// suspects. It returns the unexplained tails that are left.
-func blameHead(d *correlate.Diagnosis, tree network.PathID, head string, unexplained []*correlate.Observation) []*correlate.Observation {
-	ofTree := func(o *correlate.Observation) bool { return o.ID.Entry() == tree }
+// countWatched leaves out the tails that would not be seen to fail.
+func (t *tree) countWatched() (n int) {
+	for _, p := range t.tails {
+		mayNotify := p.spec.Active && t.head.Node.Managed()
+		if p.Status != correlate.Unreported || mayNotify {
+			n++
+		}
+	}
+	return n
+}
+
+// lostHeads makes the findings of the trees whose tails have all failed.
+type lostHeads struct {
+	*correlate.Diagnosis
+	// trees has those that each finding has taken down whole.
+	trees map[*correlate.Finding][]string
+	// unplaced has, by head, the finding of those that no link explains.
+	unplaced map[string]*correlate.Finding
+}
+
+// blame makes one finding of a tree's tails, with its head among the suspects. It returns the
+// unexplained tails that are left.
+func (d *lostHeads) blame(tree, head string, unexplained []*correlate.Observation) []*correlate.Observation {
+	ofTree := func(o *correlate.Observation) bool { return o.ID.Kind == network.Tree && o.ID.Name == tree }
 	fromElsewhere := func(o *correlate.Observation) bool { return o.Ingress != head }
 	var parts []*correlate.Finding
 	for _, f := range d.Findings() {
@@ -48,19 +71,24 @@ func blameHead(d *correlate.Diagnosis, tree network.PathID, head string, unexpla
 		parts = append(parts, f)
 	}
 	if len(parts) == 0 {
-		parts = []*correlate.Finding{{Kind: correlate.BranchFault}}
-		d.Add(parts[0])
+		if d.unplaced[head] == nil {
+			d.unplaced[head] = &correlate.Finding{Kind: correlate.BranchFault}
+			d.Add(d.unplaced[head])
+		}
+		parts = []*correlate.Finding{d.unplaced[head]}
 	}
 
 	into := parts[0]
 	others := slices.Clone(into.Suspects)
 	for _, f := range parts[1:] {
 		others = append(others, f.Suspects...)
+		d.trees[into] = append(d.trees[into], d.trees[f]...)
 		d.Merge(into, f)
 	}
+	d.trees[into] = append(d.trees[into], tree)
 	slices.Sort(others)
 	others = slices.DeleteFunc(slices.Compact(others), func(name string) bool { return name == head })
-	into.Cause = headCause(tree.Name, head, others)
+	into.Cause = headCause(correlate.List(d.trees[into], "or"), head, others)
 	into.Suspects = slices.Sorted(slices.Values(append(others, head)))
 	return slices.DeleteFunc(unexplained, func(o *correlate.Observation) bool {
 		if ofTree(o) {
@@ -70,29 +98,61 @@ func blameHead(d *correlate.Diagnosis, tree network.PathID, head string, unexpla
 	})
 }
 
-func headCause(tree, head string, others []string) string {
-	lost := fmt.Sprintf("No tail of %s receives traffic from its head, %s", tree, head)
+func headCause(trees, head string, others []string) string {
+	lost := fmt.Sprintf("No tail of %s receives traffic from its head, %s", trees, head)
 	if len(others) == 0 {
 		return lost + ", whose links carry other paths well; check the tree's labels there and at the next router"
 	}
 	return lost + ": the fault is in the head or in " + correlate.List(others, "or")
 }
 
-// blameBranches groups tails by the first hop beyond which no tail is up.
+// blameBranches groups tails by the first hop beyond which no tail of their tree is up. The trees
+// that are broken at the same place make one finding.
 func blameBranches(d *correlate.Diagnosis, tails []*correlate.Observation) {
-	alive := map[brokenBranch]bool{}
-	d.Group(correlate.BranchFault, tails, func(o *correlate.Observation) correlate.Cause {
+	type treeHop struct {
+		tree string
+		hop  network.Hop
+	}
+	alive := map[treeHop]bool{}
+	placeOf := func(o *correlate.Observation) network.Hop {
 		for _, hop := range o.Hops {
-			branch := brokenBranch{o.ID.Name, hop}
-			if _, known := alive[branch]; !known {
-				alive[branch] = feedsATail(d, o.ID.Entry(), hop)
+			key := treeHop{o.ID.Name, hop}
+			if _, known := alive[key]; !known {
+				alive[key] = feedsATail(d, o.ID.Entry(), hop)
 			}
-			if !alive[branch] {
-				return branch
+			if !alive[key] {
+				return hop
 			}
 		}
-		return deafTransit{o.ID.Name, o.Egress}
+		return network.Hop{To: o.Egress}
+	}
+	treesAt := map[network.Hop][]string{}
+	for _, o := range tails {
+		place := placeOf(o)
+		treesAt[place] = append(treesAt[place], o.ID.Name)
+	}
+	names := map[network.Hop]treeNames{}
+	for place, trees := range treesAt {
+		slices.Sort(trees)
+		names[place] = nameTrees(slices.Compact(trees))
+	}
+	d.Group(correlate.BranchFault, tails, func(o *correlate.Observation) correlate.Cause {
+		place := placeOf(o)
+		if place.Link == "" {
+			return deafTransit{names[place], o.Egress}
+		}
+		return brokenBranch{names[place], place}
 	})
+}
+
+// treeNames is one or more trees, as a sentence lists them.
+type treeNames struct {
+	list    string
+	several bool
+}
+
+func nameTrees(names []string) treeNames {
+	return treeNames{correlate.List(names, "and"), len(names) > 1}
 }
 
 func feedsATail(d *correlate.Diagnosis, tree network.PathID, hop network.Hop) bool {
@@ -104,14 +164,18 @@ func feedsATail(d *correlate.Diagnosis, tree network.PathID, hop network.Hop) bo
 	return false
 }
 
-// brokenBranch is a hop that does not carry a tree, though its link works.
+// brokenBranch is a hop that does not carry some trees, though its link works.
 type brokenBranch struct {
-	tree string
-	hop  network.Hop
+	trees treeNames
+	hop   network.Hop
 }
 
 func (c brokenBranch) Sentence() string {
-	return fmt.Sprintf("Tree %s is broken from %s to %s, and link %s carries other paths well; check the label entries", c.tree, c.hop.From, c.hop.To, c.hop.Link)
+	subject := "Tree " + c.trees.list + " is"
+	if c.trees.several {
+		subject = "Trees " + c.trees.list + " are"
+	}
+	return fmt.Sprintf("%s broken from %s to %s, and link %s carries other paths well; check the label entries", subject, c.hop.From, c.hop.To, c.hop.Link)
 }
 
 func (c brokenBranch) Suspects() []string {
@@ -119,10 +183,16 @@ func (c brokenBranch) Suspects() []string {
 }
 
 // deafTransit is a tail that is down, though the tree passes through it to others that are up.
-type deafTransit struct{ tree, node string }
+type deafTransit struct {
+	trees treeNames
+	node  string
+}
 
 func (c deafTransit) Sentence() string {
-	return fmt.Sprintf("%s passes tree %s on but does not receive it; check its label entry", c.node, c.tree)
+	if c.trees.several {
+		return fmt.Sprintf("%s passes trees %s on but does not receive them; check its label entries", c.node, c.trees.list)
+	}
+	return fmt.Sprintf("%s passes tree %s on but does not receive it; check its label entry", c.node, c.trees.list)
 }
 
 func (c deafTransit) Suspects() []string { return []string{c.node} }

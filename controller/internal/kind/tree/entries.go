@@ -177,5 +177,6 @@ func (p planner) placeHead(d *draft, out *headEntry) error {
 	out.PduSize = d.session.PaddingAt(d.head)
 	// Asking does no harm where every tail is silent, and so never has to change.
 	out.ActiveTails = new(true)
+	p.placePolling(d, out)
 	return d.Put(d.Head, compile.MPLSPath().Child("multipoint-head", "name", d.Name), out)
 }

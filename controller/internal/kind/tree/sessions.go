@@ -20,7 +20,7 @@ func (w *watcher) Index(s *paths.Session, present bool) {
 	switch {
 	case s.Kind != bus.MultipointClient:
 	case present:
-		w.records[record{at, s.RemoteAddress}] = true
+		w.records[record{at, s.RemoteAddress}] = s
 	default:
 		delete(w.records, record{at, s.RemoteAddress})
 	}

@@ -31,8 +31,10 @@ type Spec struct {
 	// Traced says that the intent gives no links, so that Branches has only those at the head.
 	Traced bool
 	Tails  []Tail
-	// Observable counts the tails that have an agent, or report to one.
+	// Observable counts the tails that have an agent, or may report to one or answer it.
 	Observable int
+	// Polls says that the head keeps asking its tails.
+	Polls bool
 }
 
 // Tail is the path from a tree's head to one of its tails.

@@ -3,6 +3,7 @@ package tree
 import (
 	"time"
 
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/view"
 	"github.com/pathpulse/pathpulse/gen/model"
@@ -16,9 +17,13 @@ type tailRow struct {
 	witness witness
 	detail  string
 	since   time.Time
+	answers bus.Answers
+	wayBack wayBack
 }
 
-func (t *tailPath) row() tailRow { return tailRow{t.Status, t.witness, t.Detail, t.Since} }
+func (t *tailPath) row() tailRow {
+	return tailRow{t.Status, t.witness, t.Detail, t.Since, t.answersBy, t.wayBack}
+}
 
 func (t *tailPath) entryPath() yangtree.Path {
 	return view.Entry(treeList, t.tree.Name).Child("tails", "node", t.Egress)
@@ -32,6 +37,8 @@ func (w *watcher) showTail(t *tailPath) {
 	w.View.PutState(t.entryPath(), &model.PathpulseNetwork_Network_Trees_Tails_State{
 		Status:     status,
 		ReportedBy: yangleaf.Enum[model.E_PathpulseNetwork_TailWitness](t.witness),
+		Answers:    yangleaf.Enum[model.E_PathpulseTypes_TailAnswers](t.answersBy),
+		WayBack:    yangleaf.Enum[model.E_PathpulseNetwork_TailWayBack](t.wayBack),
 		Detail:     yangleaf.Optional(t.Detail),
 		Since:      yangleaf.Time(t.Since),
 

@@ -6,10 +6,12 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/bus"
+	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/agents"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/paths"
+	"github.com/pathpulse/pathpulse/controller/internal/monitor/report"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/routes"
 	"github.com/pathpulse/pathpulse/controller/internal/monitor/view"
 	"github.com/pathpulse/pathpulse/controller/internal/multimap"
@@ -23,8 +25,10 @@ type watcher struct {
 
 	// byTree finds a node's sessions as a tail of a tree, and its records as the head.
 	byTree multimap.Map[treeAt, *paths.Session]
-	// records holds the heads' notes of the tails that have reported a failure.
-	records map[record]bool
+	// records holds the heads' records of their tails.
+	records map[record]*paths.Session
+	// joining holds the record of the tail that is being joined.
+	joining bus.Session
 	// incidents has the open ones that took tails, by id.
 	incidents map[string]openIncident
 }
@@ -57,10 +61,23 @@ type tailPath struct {
 	spec    *Tail
 	// witness is set while the tail is down.
 	witness witness
+	// leftover is a record of a failure that the head had before the tail was added, and that does not count.
+	leftover *report.Report
+	// awaitsHead and awaitsTail say that the next heartbeat from there may change the verdict.
+	awaitsHead, awaitsTail bool
+
+	// answersBy is set while the tail answers the head, and hasAnswered once it ever has.
+	answersBy   bus.Answers
+	hasAnswered bool
+	// timeout is how long the head takes to find that it has stopped.
+	timeout time.Duration
+	wayBack wayBack
+	// unheardSince is set while its agent says that it is up, and the head that it does not answer.
+	unheardSince time.Time
 }
 
 func newWatcher(parts monitor.Parts) paths.Kind {
-	w := &watcher{Parts: parts, trees: map[string]*tree{}, records: map[record]bool{}, figures: newFigures(parts.View)}
+	w := &watcher{Parts: parts, trees: map[string]*tree{}, records: map[record]*paths.Session{}, figures: newFigures(parts.View)}
 	w.incidents = map[string]openIncident{}
 	w.Incidents.OnChange(w.followIncident)
 	return w
@@ -83,6 +100,11 @@ func (w *watcher) Set(name string, entry intended.Entry, now time.Time) {
 	}
 
 	old := t.tails
+	if t.Spec != nil && t.Polls != spec.Polls {
+		for _, p := range old {
+			w.Paths.Rejoin(&p.Path)
+		}
+	}
 	t.Spec = spec
 	t.tails = map[string]*tailPath{}
 	t.byAddress = map[netip.Addr]*tailPath{}
@@ -93,6 +115,9 @@ func (w *watcher) Set(name string, entry intended.Entry, now time.Time) {
 			p = &tailPath{watcher: w, tree: t}
 			p.Init(p, paths.End{Node: t.head.Node}, w.Paths.End(tail.Egress, bus.MultipointTail, name))
 			p.Multipoint = true
+			if r := w.records[record{treeAt{t.head.Node, name}, tail.Address}]; r != nil && r.Reason == bus.PeerDown {
+				p.leftover = r.Report
+			}
 		}
 		was := p.spec
 		p.spec = &spec.Tails[i]
@@ -148,22 +173,42 @@ func (t *tailPath) Join(now time.Time) {
 	w.Paths.ShowEnd(&t.Far, atTail)
 
 	both := w.Paths.Ends(atHead, atTail)
-	ends := tailEnds{Head: both.Ingress, Tail: both.Egress, Active: t.spec.Active, HeadHeard: head.Heard, HeadStalls: head.Stalls()}
+	tail := t.Far.Node
+	ends := tailEnds{
+		Head: both.Ingress, Tail: both.Egress, Polled: t.tree.Polls && t.spec.Address.IsValid(), Active: t.spec.Active,
+		HeadHeard: head.Heard, HeadStalls: head.Stalls(),
+		TailHeard: tail.Heard, TailLiveSince: tail.Since, TailSilent: tail.Evidence().Silence != correlate.NotSilent,
+	}
 	if ends.Head != nil && head.Liveness == agents.Live {
-		verdict := ends.Head.Verification
-		ends.Recorded = w.records[record{treeAt{head, t.tree.Name}, t.spec.Address}]
-		ends.Refuses = verdict.Result == bus.Mismatch && w.Topology.LoopbackOwner(verdict.Responder) == t.Egress
+		t.readHead(&ends)
 	}
 
 	before := t.row()
-	t.follow(ends, now)
+	t.follow(&ends, now)
 	t.followRoute(ends.Head, ends.Tail, now)
 	if t.row() != before {
 		w.showTail(t)
 		w.showTreeSoon(t.tree)
 	}
-	if t.Failed() && t.Failure.Confirmed.IsZero() {
-		head.JoinAtHeartbeat(&t.Path) // That will show that the head is alive.
+	if t.awaitsHead || t.Failed() && t.Failure.Confirmed.IsZero() { // That will show that the head is alive.
+		head.JoinAtHeartbeat(&t.Path)
+	}
+	if t.awaitsTail {
+		tail.JoinAtHeartbeat(&t.Path)
+	}
+}
+
+// readHead adds what the head, whose agent is heard, says of this tail alone.
+func (t *tailPath) readHead(e *tailEnds) {
+	w := t.watcher
+	if r := w.records[record{treeAt{t.tree.head.Node, t.tree.Name}, t.spec.Address}]; r != nil && r.Report != t.leftover {
+		e.Record = r.Whole(&w.joining)
+	}
+	switch verdict := e.Head.Verification; {
+	case verdict.Result == bus.Mismatch && w.Topology.LoopbackOwner(verdict.Responder) == t.Egress:
+		e.Refusal = verdict
+	case e.Record != nil && (e.Tail == nil || e.Tail.State == bus.Stale):
+		e.Refusal = e.Record.Verification
 	}
 }
 
