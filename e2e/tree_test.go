@@ -18,6 +18,8 @@ type tail struct {
 	State            struct {
 		Status, Detail string
 		ReportedBy     string `json:"reported-by"`
+		Answers        string
+		WayBack        string `json:"way-back"`
 	}
 }
 
@@ -47,8 +49,8 @@ func (u *user) mend(incidents int) {
 	u.checkIncidentCount(incidents)
 	u.eventually(func() error {
 		for _, s := range u.sessions("--server", u.node("head").GNMI) {
-			if s.Kind == "multipoint-client" {
-				return fmt.Errorf("the head still has a record: %+v", s)
+			if s.Kind == "multipoint-client" && s.State != "up" {
+				return fmt.Errorf("the head still has a record of a failure: %+v", s)
 			}
 		}
 		return nil

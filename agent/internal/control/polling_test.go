@@ -241,6 +241,26 @@ func TestAHeadsOwnOverflowBlamesNoTail(t *testing.T) {
 	})
 }
 
+func TestAVerificationDoesNotNameATailThatWasRemoved(t *testing.T) {
+	simulate(t, func(s *sim) {
+		verified := func(h *tree.Head) { h.VerifyInterval = time.Minute }
+		s.start(2, config(tailOf(mldp)))
+		head := s.start(1, config(headOf(mldp, []byte{2, 3}, verified)))
+		s.pass(15 * time.Second)
+		if got := head.named("tv").Verification; got.Result != bus.NoReply {
+			s.Fatalf("got %+v", got)
+		}
+		head.Apply(config(headOf(mldp, []byte{2}, verified)))
+		if got := head.named("tv").Verification; got != (bus.Verification{}) {
+			s.Errorf("got %+v", got)
+		}
+		s.pass(10 * time.Second)
+		if got := head.named("tv").Verification; got.Result != bus.Verified {
+			s.Errorf("got %+v", got)
+		}
+	})
+}
+
 func TestATailThatIsRemovedWhileDownLeavesNoTrace(t *testing.T) {
 	for name, edit := range map[string]func(*tree.Head){"polled": polling, "not polled": func(*tree.Head) {}} {
 		t.Run(name, func(t *testing.T) {

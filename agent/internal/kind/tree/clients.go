@@ -175,5 +175,8 @@ func (s *head) followTails(before []netip.Addr) {
 		s.clearClient(tail)
 		removed[tail] = now.Add(s.manager.config.Limits.RecordLifetime)
 	}
+	if len(was) > 0 {
+		s.verifyAfresh()
+	}
 	s.removed = removed
 }

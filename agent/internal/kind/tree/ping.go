@@ -74,6 +74,18 @@ func (s *head) pingSoon() {
 	}
 }
 
+// verifyAfresh drops a verification that has failed, or is under way, and may be about a tail that is gone.
+func (s *head) verifyAfresh() {
+	if s.ping.round == nil && s.ping.verification.Result == bus.Verified {
+		return
+	}
+	s.ping.verifyTimer.Stop()
+	s.ping.round = nil
+	s.ping.verification = bus.Verification{}
+	s.pingSoon()
+	s.Publish()
+}
+
 func (s *head) verifyAfter(d time.Duration, step func()) {
 	s.ping.verifyTimer.Set(s.manager.env.Timers, d, step)
 }
