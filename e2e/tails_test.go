@@ -21,7 +21,7 @@ const mixed = `network:
     - {name: mute, agent: none}
   links:
     - {name: head-core, a: {node: head}, z: {node: core}}
-    - {name: core-ours, a: {node: core}, z: {node: ours}}
+    - {name: core-ours, a: {node: core}, z: {node: ours}, monitored: false}
     - {name: core-polled, a: {node: core}, z: {node: polled}}
     - {name: core-pinged, a: {node: core}, z: {node: pinged}}
     - {name: core-mute, a: {node: core}, z: {node: mute}}
@@ -41,7 +41,7 @@ func (u *user) startReceiver(node string, active bool) {
 	config := u.write(node+".yaml", fmt.Sprintf(`routing: {control-plane-protocols: {control-plane-protocol: [{type: bfdv1, name: own, bfd: {mpls: {
   multipoint-tail: [{name: tv, fec: {root: 192.0.2.1, mldp: {lsp-id: 1}}, labels: 30001, active: %v}]}}}]}}`, active))
 	u.start(on(node, "agent", "--name", node, "--insecure", "--listen", "127.0.0.1:9339",
-		"--state-dir", filepath.Join(u.home, node), "--config", config)...)
+		"--state-dir", filepath.Join(u.TempDir(), node), "--config", config)...)
 }
 
 // awaitTail waits until a tail's status, its way of answering and its way back read as wanted.
