@@ -10,22 +10,23 @@ RATE_WINDOW = 16  # gaps; one late packet must not look like a high rate
 RATE_FLOOR = 0.7  # of the interval; jitter accounts for 0.75
 
 
-def read_bfd(d: Datagram, null_auth: bool, from_head: bool = False) -> Bfd | None:
+def read_bfd(d: Datagram, null_auth: bool, from_head: bool = False, seamless: bool = False) -> Bfd | None:
     """Check one packet by itself. None if RFC 5880 6.8.6 discards it.
 
     RFC 8562 gives a head other rules for M, D and Your Discriminator, which its tail checks.
+    RFC 7880 and RFC 7881 have others for D, the interval and the source port.
     """
     size, seen = len(d.payload), d.payload.hex()
     if not require(size >= BFD_SIZE, "bfd-length", "RFC 5880 6.8.6", seen):
         return None
     p = Bfd(d.payload[:BFD_SIZE])
     up = p.state == State.UP
-    if d.ach is None:
+    if d.ach is None and not seamless:
         require(d.source_port in BFD_SOURCE_PORTS, "bfd-source-port", "RFC 5881 4", str(d.source_port))
     require(not (p.poll and p.final), "bfd-poll-and-final", "RFC 5880 6.5", seen)
-    require(from_head or up or p.tx_us >= SLOW_US, "bfd-fast-while-not-up", "RFC 5880 6.8.3", seen)
+    require(from_head or seamless or up or p.tx_us >= SLOW_US, "bfd-fast-while-not-up", "RFC 5880 6.8.3", seen)
     require(p.tx_us, "bfd-zero-tx", "RFC 5880 4.1", seen)
-    require(from_head or up or not p.demand, "bfd-demand", "RFC 5880 6.8.7", seen)
+    require(from_head or seamless or up or not p.demand, "bfd-demand", "RFC 5880 6.8.7", seen)
     needed = {
         "bfd-version": p.version == 1,
         "bfd-length": BFD_SIZE <= p.length <= size,

@@ -21,6 +21,7 @@ from packets import (
     field_values,
     ntp_time,
 )
+from sr_fec import PREFIX_SIZES, check_prefix
 
 CLOCK_TOLERANCE = 60 * 2**32  # both ends read one machine's clock
 FOUR_OCTET_TLVS = {
@@ -59,6 +60,9 @@ def check_request(d: Datagram, m: Message, last_mode: int = MODE_CONTROL_CHANNEL
     _check_clock(h.timestamp_sent, d)
     formed = _check_format(m, ECHO_REQUEST)
     formed &= require(m.fecs.items, "fec-stack-missing", "RFC 8029 4.3", "no FEC")
+    for kind, value in m.fecs.items:
+        if kind in PREFIX_SIZES:
+            formed &= check_prefix(kind, value)
     return formed
 
 

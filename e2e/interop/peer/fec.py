@@ -7,6 +7,8 @@ from ipaddress import ip_address, ip_interface
 from scapy.fields import ByteField, IntField, IP6Field, IPField, ShortField
 from scapy.packet import Packet
 
+from sr_fec import prefix_fec, tree_fec
+
 
 class LdpV4(Packet):
     fields_desc = [IPField("prefix", "0.0.0.0"), ByteField("bits", 32)]
@@ -110,6 +112,10 @@ def parse_fec(text: str) -> Fec:
             address, opaque = ip_address(root), bytes.fromhex(value)
             start = struct.pack("!HB", FAMILIES[address.version], len(address.packed))
             return Fec(MLDP_KINDS[name], start + address.packed + struct.pack("!H", len(opaque)) + opaque)
+        case ["sr" | "sr-short" as name, prefix, protocol]:
+            return Fec(*prefix_fec(prefix, protocol, name == "sr-short"))
+        case ["sr-p2mp", root, tree, instance]:
+            return Fec(*tree_fec(root, tree, instance))
         case ["raw", number, value] if 0 <= int(number) < 2**16:
             return Fec(int(number), bytes.fromhex(value))
     raise ValueError(f"not a FEC: {text!r}")

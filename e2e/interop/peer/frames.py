@@ -17,7 +17,7 @@ from packets import Ach, LabelEntry
 Address = IPv4Address | IPv6Address
 
 ETHER_TYPES = {4: 0x0800, 6: 0x86DD}
-ETHER_MPLS = 0x8847
+ETHER_MPLS, ETHER_MPLS_MULTICAST = 0x8847, 0x8848
 PROTO_HOP_BY_HOP, PROTO_UDP, PROTO_DESTINATION_OPTIONS = 0, 17, 60
 IP_OPTIONS = ("none", "router-alert", "padding")
 
@@ -102,8 +102,8 @@ def ethernet(kind: int, source_mac: str, destination_mac: str) -> bytes:
     return bytes(Ether(src=source_mac, dst=destination_mac, type=kind))
 
 
-def encode(d: Datagram, source_mac: str, destination_mac: str) -> bytes:
-    kind = ETHER_MPLS if d.labels else ETHER_TYPES[d.source.version]
+def encode(d: Datagram, source_mac: str, destination_mac: str, mpls_type: int) -> bytes:
+    kind = mpls_type if d.labels else ETHER_TYPES[d.source.version]
     frame = ethernet(kind, source_mac, destination_mac) + encode_labels(d.labels)
     return frame + (encode_ip(d) if d.ach is None else bytes(d.ach) + d.payload)
 

@@ -61,6 +61,7 @@ JITTER_SLACK_MS = 500
 class Head(Multipoint):
     def __init__(self, link: Link, options: Namespace) -> None:
         super().__init__(link, options)
+        link.mpls_type = options.ether_type
         self.discriminator: int = options.discriminator or random.randrange(1, 2**32)
         rx_ms = options.rx_ms if options.notifications else 0
         self.timers = Timers(options.tx_ms * 1000, rx_ms * 1000, options.multiplier)

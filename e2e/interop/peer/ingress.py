@@ -152,6 +152,7 @@ class Ingress(Role):
             check_answer(d, m, request.datagram, came_on_lsp(d, m))
             check_directed_answer(d, m, request.datagram)
             self.awaited = [r for r in self.awaited if r is not request]
+            self.answered(d, m, request.datagram, request.tag)
         if request and session:
             steering = self.steering[session.index]
             if steering.changed_at is not None and request.header.sequence >= steering.changed_at:
@@ -166,6 +167,9 @@ class Ingress(Role):
             session=session.index if session else None,
             **describe_directed(d, m),
         )
+
+    def answered(self, d: Datagram, m: Message, sent: Datagram, tag: object) -> None:
+        """For a role that checks more of a reply."""
 
     def _match(self, m: Message) -> Request | None:
         """One copied field is enough; check_answer then names those that differ."""

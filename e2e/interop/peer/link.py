@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from typing import Any, Protocol
 
 from events import emit
-from frames import Datagram, decode, encode, ethernet
+from frames import ETHER_MPLS, Datagram, decode, encode, ethernet
 
 ETH_P_ALL = 3
 SOL_PACKET = 263
 PACKET_AUXDATA = 8
 TP_STATUS_CSUMNOTREADY = 8
-SO_ATTACH_FILTER, SO_TIMESTAMPNS = 26, 35
+SO_ATTACH_FILTER, SO_RCVBUFFORCE, SO_TIMESTAMPNS = 26, 33, 35
 BPF_RET = 6
 BATCH = 256  # frames between two looks at the timers
 
@@ -34,6 +34,7 @@ class Link:
         self.peer_mac = peer_mac
         self.version = version
         self.channels = False  # whether G-ACh messages are received too
+        self.mpls_type = ETHER_MPLS  # of the labelled frames that it sends
         self.network: Network | None = None
         self.held: list[socket.socket] = []
         # Protocol 0 until bind, so that no other interface's frames queue up.
@@ -62,14 +63,19 @@ class Link:
         held.setsockopt(socket.SOL_SOCKET, SO_ATTACH_FILTER, struct.pack("HP", 1, ctypes.addressof(program)))
         self.held.append(held)
 
-    def send(self, datagram: Datagram) -> None:
+    def make_room(self, frames: int) -> None:
+        """Let that many small frames wait unread."""
+        self.socket.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, frames * 2048)
+
+    def send(self, datagram: Datagram, copies: int = 1) -> None:
         if self.network:
             kind, data = self.network.encode(datagram)
             frame = ethernet(kind, self.mac, self.peer_mac) + data
         else:
-            frame = encode(datagram, self.mac, self.peer_mac)
+            frame = encode(datagram, self.mac, self.peer_mac, self.mpls_type)
         try:
-            self.socket.send(frame)
+            for _ in range(copies):
+                self.socket.send(frame)
         except OSError as error:
             emit("link_error", detail=str(error))
 

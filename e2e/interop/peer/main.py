@@ -18,17 +18,22 @@ from directed import parse_known_path
 from egress import Egress
 from events import emit
 from fec import parse_fec
-from frames import IP_OPTIONS, parse_labels
+from frames import ETHER_MPLS, ETHER_MPLS_MULTICAST, IP_OPTIONS, parse_labels
 from head import Head
 from ingress import Ingress
 from link import Link
 from loop import Driven, run
 from multipoint import CARRIAGES
+from old_ingress import OldIngress
+from old_path import OldPath, parse_hop
 from packets import BFD_MULTIHOP_PORT, BFD_PORT, MODE_UDP
 from path_fec import parse_optional_path
 from pseudowire import Pseudowire
 from pw_l2tp import L2TP_PORT, parse_cookie
 from pw_mpls import CC_ACH, CC_GAL, CC_TYPES
+from receiver import ANSWERS, Receiver
+from sbfd_initiator import SbfdInitiator
+from sbfd_reflector import SbfdReflector
 from tail import Tail
 from vccv import CV_TYPES, RAW_CV_TYPES
 
@@ -37,7 +42,12 @@ ROLES: dict[str, Callable[[Link, Namespace], Driven]] = {
     "egress": Egress,
     "head": Head,
     "tail": Tail,
+    "receiver": Receiver,
     "pseudowire": Pseudowire,
+    "initiator": SbfdInitiator,
+    "reflector": SbfdReflector,
+    "old-ingress": OldIngress,
+    "old-path": OldPath,
 }
 MAX_MS = 2**22 - 1  # fits 32 bits as microseconds
 
@@ -142,6 +152,7 @@ def parse_arguments() -> Namespace:
     head.add_argument("--tail-address", type=ip_address)
     head.add_argument("--bootstrap", action="store_true")
     head.add_argument("--bootstrap-ms", type=between(0, MAX_MS), default=5000)
+    head.add_argument("--ether-type", type=integer, choices=(ETHER_MPLS, ETHER_MPLS_MULTICAST), default=ETHER_MPLS)
 
     tail = roles.add_parser("tail", parents=[multipoint])
     tail.add_argument("--head-address", type=ip_address)
@@ -151,6 +162,27 @@ def parse_arguments() -> Namespace:
     tail.add_argument("--no-gal", action="store_true")
     tail.add_argument("--delay-first", action="store_true")
     tail.add_argument("--answer-polls", action="store_true")
+
+    receiver = roles.add_parser("receiver", parents=[common])
+    receiver.add_argument("--fec", required=True, type=parse_fec)
+    receiver.add_argument("--answers", choices=ANSWERS, default="both")
+    receiver.set_defaults(carriage="udp", head_address=None, return_labels=(), no_gal=False, delay_first=True)
+
+    initiator = roles.add_parser("initiator", parents=[common])
+    initiator.add_argument("--remote-discriminator", required=True, type=between(1, 2**32 - 1))
+    initiator.add_argument("--target", type=ip_address)
+    initiator.add_argument("--sessions", type=between(0, 100), default=1)
+    initiator.add_argument("--one-port", action="store_true")
+
+    roles.add_parser("reflector", parents=[common])
+
+    old_ingress = roles.add_parser("old-ingress", parents=[common])
+    old_ingress.add_argument("--fec", required=True, type=parse_fec)
+    old_ingress.set_defaults(destination=None, sessions=0, reply_mode=MODE_UDP, reverse_path=None)
+
+    old_path = roles.add_parser("old-path", parents=[common])
+    old_path.add_argument("--fec", required=True, type=parse_fec)
+    old_path.add_argument("--hop", required=True, type=parse_hop, action="append")
 
     pseudowire = roles.add_parser("pseudowire", parents=[common])
     pseudowire.add_argument("--psn", choices=("mpls", "l2tp-ip", "l2tp-udp"), default="mpls")
@@ -172,10 +204,13 @@ def parse_arguments() -> Namespace:
     options = parser.parse_args()
     if options.role == "pseudowire":
         settle_pseudowire(parser, options)
-    for name in ("peer-address" if options.role == "pseudowire" else "destination", "tail-address", "head-address"):
+    far_end = "peer-address" if options.role == "pseudowire" else "destination"
+    for name in (far_end, "tail-address", "head-address", "target"):
         address = getattr(options, name.replace("-", "_"), None)
         if address and address.version != options.address.version:
             parser.error(f"--{name} and --address are of different families")
+    if any(hop.router_id.version != options.address.version for hop in getattr(options, "hop", ())):
+        parser.error("--hop and --address are of different families")
     if options.sequence is not None and not options.null_auth:
         parser.error("--sequence needs --null-auth")
     if options.role == "head" and options.bootstrap and not options.fec:

@@ -9,10 +9,11 @@ from events import require
 from fec import FAMILIES, MLDP_KINDS, RSVP_P2MP_LAYERS, Fec
 from frames import Address, Datagram
 from packets import Message, Tlvs, tlv
+from sr_fec import SR_TREE, check_tree_reserved, tree_text
 
 DOWNSTREAM_MAPPING, RESPONDER, JITTER, DETAILED_MAPPING = 2, 11, 12, 20
 P2MP_TLVS = DOWNSTREAM_MAPPING, RESPONDER, JITTER, DETAILED_MAPPING
-P2MP_FECS = *RSVP_P2MP_LAYERS, *MLDP_KINDS.values()
+P2MP_FECS = *RSVP_P2MP_LAYERS, *MLDP_KINDS.values(), SR_TREE
 P2MP_KEYS = {"responder", "responder_kind", "jitter_ms"}
 
 EGRESS_RESPONDERS, NODE_RESPONDERS = {4: 1, 6: 2}, {4: 3, 6: 4}  # by IP version, RFC 6425 3.2
@@ -32,8 +33,10 @@ def p2mp_tlvs(command: Command) -> bytes:
 
 
 def fec_text(fec: Fec) -> str | None:
-    """The text form; None unless it is a well-formed FEC of RFC 6425 3.1."""
+    """The text form; None unless it is a well-formed FEC of RFC 6425 3.1 or RFC 9961."""
     value = fec.value
+    if fec.kind == SR_TREE:
+        return tree_text(value)
     if layer := RSVP_P2MP_LAYERS.get(fec.kind):
         if len(value) == len(layer()):
             f = layer(value)
@@ -61,10 +64,10 @@ def responder(m: Message) -> tuple[str, Address] | None:
 
 
 def nobody_may_answer(m: Message) -> bool:
-    """An Egress Address responder with a multicast LDP FEC, RFC 6425 3.2.1."""
+    """An Egress Address responder with a multicast LDP or an SR FEC, RFC 6425 3.2.1 and RFC 9961 3.1.1."""
     named = responder(m)
-    mldp = any(kind in MLDP_KINDS.values() for kind, _ in m.fecs.items)
-    return mldp and named is not None and named[0] == "egress"
+    leaves_unknown = any(kind in (*MLDP_KINDS.values(), SR_TREE) for kind, _ in m.fecs.items)
+    return leaves_unknown and named is not None and named[0] == "egress"
 
 
 def describe_p2mp(d: Datagram, m: Message) -> dict[str, object]:
@@ -89,6 +92,8 @@ def check_p2mp_request(m: Message) -> bool:
     for fec in fecs:
         if not require(fec_text(fec), "fec-length", "RFC 6425 3.1", str(fec)):
             ok = False
+        elif fec.kind == SR_TREE:
+            check_tree_reserved(fec.value)
         elif fec.kind in RSVP_P2MP_LAYERS:
             f = RSVP_P2MP_LAYERS[fec.kind](fec.value)
             ok &= require(f.zero1 == f.zero2 == 0, "fec-reserved", "RFC 6425 3.1.1", fec.value.hex())

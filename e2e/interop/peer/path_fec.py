@@ -1,16 +1,17 @@
 """The FECs that name a return path, and paths: runs of them joined by "+"."""
 
 import struct
-from ipaddress import ip_address, ip_interface
+from ipaddress import ip_address
 
 from fec import SIZES, Fec, parse_fec
 from p2mp import P2MP_FECS, fec_text
 from packets import Tlvs, tlv
+from sr_fec import SR_PREFIXES
 
 Path = tuple[Fec, ...]
 
 STATIC_LSP, STATIC_TUNNEL = 22, 28
-TUNNELS, SR_PREFIXES = {4: 26, 6: 27}, {4: 34, 6: 35}  # by IP version
+TUNNELS = {4: 26, 6: 27}  # by IP version
 RFC_7110_FECS = *TUNNELS.values(), STATIC_TUNNEL
 MULTICAST_FECS = P2MP_FECS  # RFC 6425 3.1
 LAYOUTS = {
@@ -50,9 +51,6 @@ def _parse(text: str) -> Fec:
                 raise ValueError(f"a node ID is not of 32 bits in {text!r}")
             kind, near = STATIC_LSP, (int(source_global), a.packed, int(source_tunnel), int(lsp))
             fields = *near, int(far_global), b.packed, int(far_tunnel)
-        case ["sr", prefix, protocol]:
-            net = ip_interface(prefix)
-            kind, fields = SR_PREFIXES[net.version], (net.ip.packed, net.network.prefixlen, int(protocol))
         case _:
             return parse_fec(text)
     return Fec(kind, LAYOUTS[kind].pack(*fields))

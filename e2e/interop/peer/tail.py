@@ -154,12 +154,16 @@ class Tail(Multipoint):
         session.received += 1
         if self.options.trace or session.received == 1:
             report("bfd", d, p, source, session=session.index)
-        session.receive(p)
+        self.accepted(session, d, p)
         if p.poll:
             report("poll", d, p, source, session=session.index, answered=self._answer(session, p))
 
+    def accepted(self, session: TailSession, d: Datagram, p: Bfd) -> None:
+        """A unicast packet says nothing of the multipoint path, so the state and the detection timer stay."""
+        if p.multipoint:
+            session.receive(p)
+
     def _receive_unicast(self, d: Datagram) -> None:
-        """It says nothing of the multipoint path, so the state and the detection timer stay."""
         if require(d.ach is None, "final-carriage", "RFC 9780 5", "not in IP/UDP"):
             check_routed(d, self.address)
         if (p := read_bfd(d, self.options.null_auth, from_head=True)) is None:
@@ -180,9 +184,11 @@ class Tail(Multipoint):
         same = p.my_discriminator == session.remote_discriminator
         if not require(same, "bfd-my-discriminator", "RFC 8563 6.3.3", seen):
             return
+        stopped = session.next_notification != math.inf
+        self.accepted(session, d, p)
         if p.final:
             require(session.polled, "final-unwanted", "RFC 8562 5.13.3", seen)
-            stopped, session.next_notification = session.next_notification != math.inf, math.inf
+            session.next_notification = math.inf
             report("final", d, p, session=session.index, stopped=stopped)
         elif require(p.poll, "unicast-periodic", "RFC 8563 6.13.3", seen):
             report("poll", d, p, session=session.index, answered=self._answer(session, p))
