@@ -26,8 +26,7 @@ class Prober:
 
     discriminator: int
     carrier: Datagram
-    index: int | None = None  # None for a send_bfd command
-    tag: object = None
+    index: int | None = None  # None if it is no session
     state: State = State.DOWN
     diag: Diag = Diag.NONE
     remote_rx_us: int = 0
@@ -42,7 +41,6 @@ class Prober:
     def describe(self) -> dict[str, object]:
         return {
             "session": self.index,
-            "id": self.tag,
             "state": state_name(self.state),
             "diag": self.diag,
             "local_discriminator": self.discriminator,
@@ -87,8 +85,9 @@ class SbfdInitiator:
             session = self._add(replace(self.carrier, source_port=port))
             session.index, session.next_send = index, 0
             self.sessions.append(session)
+        probe_keys = {"session", "count", *field_values(Bfd()), *CARRIER_KEYS} - {"my_discriminator"}
         self.handlers: dict[str, Handler] = {
-            "send_bfd": (self._send_bfd, {"count", *field_values(Bfd()), *CARRIER_KEYS} - {"my_discriminator"}),
+            "send_bfd": (self._send_bfd, probe_keys),
             "status": (self._status, set()),
         }
 
@@ -116,7 +115,7 @@ class SbfdInitiator:
         prober.received += 1
         prober.remote_rx_us = p.rx_us
         if self.options.trace or prober.received == 1:
-            report("bfd", d, p, session=prober.index, id=prober.tag)
+            report("bfd", d, p, session=prober.index)
         if prober.index is not None:
             self._advance(prober, p)
 
@@ -134,8 +133,8 @@ class SbfdInitiator:
         section = "RFC 7881 6.1"
         require(not d.labels, "sbfd-labels", "RFC 7881 6", str(d.label_values()))
         require(d.destination == sent.source, "sbfd-destination", section, str(d.destination))
-        good_source = is_routable(d.source) if is_labelled_destination(sent.destination) else d.source == sent.destination
-        require(good_source, "sbfd-source", section, str(d.source))
+        copied = d.source == sent.destination or is_labelled_destination(sent.destination)
+        require(copied and is_routable(d.source), "sbfd-source", section, str(d.source))
         require(d.ip_ttl == 255, "sbfd-ip-ttl", section, str(d.ip_ttl))
         ports = d.source_port, d.destination_port
         require(ports == (sent.destination_port, sent.source_port), "sbfd-ports", section, str(ports))
@@ -199,14 +198,11 @@ class SbfdInitiator:
         count = command.number("count", 32, 1)
         if not 1 <= count <= MAX_BURST:
             raise ValueError(f"count must be from 1 to {MAX_BURST}")
-        prober = self._add(self.carrier)
-        prober.tag = command.fields.get("id")
+        index = command.optional("session", 32)
+        if index is not None and index >= len(self.sessions):
+            raise ValueError(f"no session {index}")
+        prober = self._add(self.carrier) if index is None else self.sessions[index]
         self._send(prober, self._packet(prober), command, count)
 
     def _status(self, command: Command) -> None:
-        emit(
-            "status",
-            id=command.fields.get("id"),
-            sessions=[session.describe() for session in self.sessions],
-            probes=[prober.describe() for prober in self.probers.values() if prober.index is None],
-        )
+        emit("status", id=command.fields.get("id"), sessions=[session.describe() for session in self.sessions])
