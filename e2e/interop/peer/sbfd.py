@@ -22,7 +22,8 @@ def is_routable(address: Address) -> bool:
 
 
 def report(event: str, d: Datagram, p: Bfd, **more: object) -> None:
-    emit(event, **{**d.describe(), **field_values(p), "state": state_name(p.state), **more})
+    fields: dict[str, object] = {**d.describe(), **field_values(p), "state": state_name(p.state)}
+    emit(event, **fields, **more)
 
 
 def dispatch(handlers: dict[str, Handler], command: Command) -> None:
