@@ -23,6 +23,8 @@ type config struct {
 	egress, limits, bgp string
 	reflector           string
 	keyChains           []string
+	initiators          []string
+	sbfdReflector       string
 }
 
 func (c config) String() string {
@@ -34,10 +36,16 @@ func (c config) String() string {
 	if c.reflector != "" {
 		fmt.Fprintf(&b, "  stamp-reflector: {%s},\n", c.reflector)
 	}
+	if c.sbfdReflector != "" {
+		fmt.Fprintf(&b, "  reflector: {%s},\n", c.sbfdReflector)
+	}
 	fmt.Fprintf(&b, "  vccv: {pseudowire: %s},\n", list(c.pseudowires))
 	fmt.Fprintf(&b, "  mpls: {egress: {%s}, egress-limits: {%s},\n", c.egress, c.limits)
 	if c.bgp != "" {
 		fmt.Fprintf(&b, "  bgp: {%s},\n", c.bgp)
+	}
+	if len(c.initiators) > 0 {
+		fmt.Fprintf(&b, "  sbfd-session: %s,\n", list(c.initiators))
 	}
 	fmt.Fprintf(&b, "  multipoint-head: %s,\n  multipoint-tail: %s,\n", list(c.heads), list(c.tails))
 	fmt.Fprintf(&b, "  return-path: %s,\n  transit: %s,\n", list(c.returns), list(c.transit))

@@ -74,6 +74,20 @@ type event struct {
 	ReversePath   []string `json:"reverse_path"`
 	ReplyPath     []string `json:"reply_path"`
 	ReplyPathCode int      `json:"reply_path_code"`
+
+	Interval   int `json:"interval_us"`
+	Multipoint int
+	Responder  string
+	Jitter     int `json:"jitter_ms"`
+	Hop        int
+	Interface  string
+	Mappings   []mapping
+}
+
+// mapping is a Downstream Mapping, as the peer has read it.
+type mapping struct {
+	Address, Interface, Multipath string
+	Labels                        []int
 }
 
 func (e event) String() string { return e.line }
@@ -242,12 +256,15 @@ const (
 	modeNoReply = 1
 	modeUDP     = 2
 
-	codeMalformed     = 1
-	codeNotUnderstood = 2
-	codeEgress        = 3
-	codeNoMapping     = 4
-	codeWrongLabel    = 10
-	codeNoLabelEntry  = 11
-	codeMulticast     = 192
-	codeNotFound      = 193
+	codeMalformed       = 1
+	codeNotUnderstood   = 2
+	codeEgress          = 3
+	codeNoMapping       = 4
+	codeMismatch        = 5
+	codeUnknownUpstream = 6
+	codeSwitched        = 8
+	codeWrongLabel      = 10
+	codeNoLabelEntry    = 11
+	codeMulticast       = 192
+	codeNotFound        = 193
 )
