@@ -206,14 +206,24 @@ func (t *Tree) startDue(now time.Time) bool {
 // startWanted reports whether a diagnosis's wish to have a tail traced has been dealt with.
 func (t *Tree) startWanted(o *correlate.Observation, now time.Time) bool {
 	f := t.finder
-	// A tail that is up, and that the last trace did not place, may be asked for again and again.
-	futile := o.Status == correlate.Up && o.Route().Confirmed.Before(t.tracedAt) && now.Sub(t.tracedAt) < durations[secondRetry]
-	if t.running || futile || f.diagnosing[t.head] || !f.queue.Admit(t.head, now) {
+	if t.tails[o.Egress] == nil {
+		return true
+	}
+	if t.running || o.Status == correlate.Up && t.justTraced(o, now) || f.diagnosing[t.head] || !f.queue.Admit(t.head, now) {
 		return false
 	}
 	f.diagnosing[t.head] = true
 	t.start(true, now)
 	return true
+}
+
+// justTraced holds back the traces for a tail that is up. A diagnosis may ask for one channel after
+// another, or again and again for a tail that does not answer.
+func (t *Tree) justTraced(o *correlate.Observation, now time.Time) bool {
+	if scout := t.finder.scouts[t.family]; scout != nil && now.Sub(scout.tracedAt) < durations[retry] {
+		return true
+	}
+	return o.Route().Confirmed.Before(t.tracedAt) && now.Sub(t.tracedAt) < durations[secondRetry]
 }
 
 func (t *Tree) start(forDiagnosis bool, now time.Time) {
