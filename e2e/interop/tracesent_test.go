@@ -39,7 +39,7 @@ func TestTsharkReadsTheOldDownstreamMapping(t *testing.T) {
 		"tlv.ds_map.int_ip": "198.51.100.2", "tlv.ds_map.hash_type": 0, "tlv.ds_map.multi_len": 0, "tlv.ds_map.mp_label": 300,
 	}))
 	sentBy(t, p.z, all).where(t, values{"mpls_echo.tlv.type": "2,7"}).check(t, echoValues(values{
-		"return_code": 8, "tlv.ds_map.int_ip": "198.51.100.9", "tlv.ds_map.mp_label": "301,302", "tlv.ds_map.mp_bos": "0,1",
+		"return_code": 8, "tlv.ds_map.mtu": 1500, "tlv.ds_map.int_ip": "198.51.100.9", "tlv.ds_map.mp_label": "301,302", "tlv.ds_map.mp_bos": "0,1",
 	}))
 }
 

@@ -77,7 +77,8 @@ func (f *fib) neighbour(key scoped) (state uint16, address frame.Address) {
 }
 
 // Neighbour resolves a next hop, on the named interface or else on the one in the VRF that
-// it is connected to. A point-to-point interface needs no address.
+// it is connected to. A point-to-point interface needs no address. If only the next hop's own
+// address is lacking, the error comes with the interface.
 func (k *Kernel) Neighbour(vrf frame.VRF, name string, addr netip.Addr) (frame.Neighbour, error) {
 	if name == "" {
 		name = k.linkTo(vrf, addr).name
@@ -96,9 +97,9 @@ func (k *Kernel) Neighbour(vrf frame.VRF, name string, addr netip.Addr) (frame.N
 	case n.known:
 		return frame.Neighbour{Ifindex: iface.Index, From: k.links.named.Get(name).mac, To: n.address}, nil
 	case n.failure != "":
-		return frame.Neighbour{}, fmt.Errorf("resolve next hop %v on %q: %s", addr, name, n.failure)
+		return frame.Neighbour{Ifindex: iface.Index}, fmt.Errorf("resolve next hop %v on %q: %s", addr, name, n.failure)
 	}
-	return frame.Neighbour{}, fmt.Errorf("next hop %v has not answered on %q", addr, name)
+	return frame.Neighbour{Ifindex: iface.Index}, fmt.Errorf("next hop %v has not answered on %q", addr, name)
 }
 
 // linkTo returns the interface that a neighbour is connected to, or none. The route knows best

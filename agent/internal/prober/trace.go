@@ -24,6 +24,8 @@ type flow struct {
 	hops   []*probe.Answer
 	silent int
 	over   bool
+	// unmapped says that the last hop named no next hop.
+	unmapped bool
 }
 
 func (p *Prober) newFlow() *flow {
@@ -82,6 +84,9 @@ func (p *Prober) step(ctx context.Context, flows []*flow) ([]*shot, error) {
 func (p *Prober) nextShot(f *flow, oldMapping bool) *shot {
 	m, expected, push := p.request(), asking(f.branch.Mapping), &f.branch.Push
 	expected.Old = oldMapping
+	if f.unmapped {
+		m.Flags &^= lspping.ValidateFEC // RFC 8029 §4.8
+	}
 	if len(f.hops) == 0 && push.Entropy != 0 {
 		expected.Labels = slices.Concat(expected.Labels, mpls.Stack{mpls.EntropyIndicator, push.Entropy})
 	}
@@ -107,6 +112,7 @@ func (f *flow) advance(s *shot, ttl int) *probe.Answer {
 	f.branch.Mapping = lspping.Mapping{Interface: lspping.AllRouters(f.destination.Is6())}
 
 	a := s.lost()
+	f.unmapped = !s.answered() || len(s.replies[0].Mappings) == 0
 	if f.silent++; len(s.replies) > 0 {
 		reply := s.replies[0]
 		a, f.silent, f.over = s.answer(reply), 0, !passedOn(reply.Code)

@@ -46,6 +46,9 @@ func (r *row) Send(_ context.Context, w frame.Wrapping, sent *lspping.Message) (
 	}
 	ttl, asked := int(mpls.ReadEntry([]byte(w.Lead)).TTL), m.Mappings[0]
 	r.asked = append(r.asked, fmt.Sprint(ttl, map[bool]string{false: "d", true: "o"}[asked.Old]))
+	if validates := m.Flags&lspping.ValidateFEC != 0; validates == asked.Router.IsMulticast() { // RFC 8029 §4.8
+		return time.Time{}, fmt.Errorf("the flags are %#x with the mapping %+v", m.Flags, asked)
+	}
 	n := min(ttl, len(r.routers))
 	reply := &lspping.Message{Header: m.Header}
 	reply.Type, reply.Code, reply.Subcode = lspping.Reply, lspping.LabelSwitched, 1

@@ -155,7 +155,7 @@ func (r Resolver) Mapping(out *spec.Path, beneath mpls.Stack) lspping.Mapping {
 	if !out.NextHop.IsValid() { // The neighbour's address is not known.
 		m.Interface = lspping.Interface{Router: netip.AddrFrom4([4]byte{127, 0, 0, 1})}
 	}
-	if next, err := r.NextHop(out); err == nil {
+	if next, _ := r.NextHop(out); next.Ifindex != 0 { // The neighbour need not have answered.
 		m.MTU = uint16(min(r.MTU(next.Ifindex), math.MaxUint16))
 	}
 	return m
