@@ -108,7 +108,7 @@ func (d *Diagnoser) lookUpPaths(in *incident, now time.Time) {
 		for id, traffic := range p.members {
 			if traffic && d.network.Observation(id) != nil {
 				in.affected[id] = true
-				in.crossed = in.crossed || len(p.Hops) == 0 || p.Guessed && d.network.Observation(id).Route().Gapped
+				in.crossed = in.crossed || len(p.Hops) == 0 || p.RoundTrip || p.Guessed && d.network.Observation(id).Route().Gapped
 			}
 		}
 		for i, hop := range p.hops() {

@@ -169,7 +169,7 @@ func (fit *lossFit) losesNothing(s *site, p *part, calm time.Duration) bool {
 		}
 		sent := from.sentSince(s)
 		packets := sent.sure
-		if s.sureLegs == 0 && !p.Guessed {
+		if s.sureLegs == 0 && (!p.Guessed || p.RoundTrip) { // No trace will ever show a routed way back.
 			packets += maybeWeight * sent.maybe
 		}
 		if fit.now.Sub(from.at) < calm || packets*p.leastLoss() < missedLosses {

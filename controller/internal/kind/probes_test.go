@@ -174,7 +174,8 @@ func TestAChangeOfProbeIsNoIncident(t *testing.T) {
 
 func TestRoundTripFiguresAreClaimedForNoDirection(t *testing.T) {
 	w := triangleWith(t, "s-bfd")
-	w.loss[network.Hop{Link: "a-c", From: "c", To: "a"}] = 0.04
+	lossy := network.Hop{Link: "a-c", From: "c", To: "a"}
+	w.loss[lossy] = 0.04
 	w.wait(10 * time.Minute)
 	const state = "lsps[name=x]/state/"
 	w.expectLeaves(state+"delay/round-trip", "5000", state+"delay/forward-change", "", state+"loss/forward/lost-packets", "", state+"loss/return/lost-packets", "")
@@ -185,6 +186,22 @@ func TestRoundTripFiguresAreClaimedForNoDirection(t *testing.T) {
 	if cause := w.open()[0].Cause; len(w.open()[0].Suspects) > 0 && !strings.Contains(cause, "way back") {
 		t.Errorf("it leaves out the way back: %s", cause)
 	}
+	w.loss[lossy] = 0
+	w.wait(30 * time.Minute)
+	w.expect()
+}
+
+func TestLossThatOnlyTheWayBackCanHaveIsNotSaidToBeRerouted(t *testing.T) {
+	// y crosses a-b only on its way there, and so clears that direction.
+	w := newWorld(t, srsim.Parse("mon-a a-b b-c c-d d-a"))
+	w.steady("lsps: [" + w.lsp("x", "loop", "mon-a", "a-b") + ", " + w.lsp("y", "loop", "mon-a", "a-b", "b-c", "c-d") + "]")
+	lossy := network.Hop{Link: "a-b", From: "b", To: "a"}
+	w.loss[lossy] = 0.04
+	w.wait(10 * time.Minute)
+	w.expectWords("direction", "1 LSP affected: x")
+	w.loss[lossy] = 0
+	w.wait(30 * time.Minute)
+	w.expect()
 }
 
 func TestAWayBackThatMovesIsNoAddedDelay(t *testing.T) {
