@@ -114,7 +114,7 @@ func (d *Diagnoser) isRepaired(in *incident, p *part, fit *lossFit, now time.Tim
 		return d.staysWell(in, p, now)
 	case fit == nil:
 		return false
-	case len(p.Hops) == 0:
+	case len(p.Hops) == 0, p.RoundTrip && p.Guessed: // No trace will ever show a routed way back.
 		return d.witnessesLoseNothing(in, p, now)
 	}
 	return !slices.ContainsFunc(p.hops(), func(hop network.Hop) bool { return !fit.losesNothing(d.site(hop), p, in.calm()) })
@@ -169,7 +169,7 @@ func (fit *lossFit) losesNothing(s *site, p *part, calm time.Duration) bool {
 		}
 		sent := from.sentSince(s)
 		packets := sent.sure
-		if s.sureLegs == 0 && (!p.Guessed || p.RoundTrip) { // No trace will ever show a routed way back.
+		if s.sureLegs == 0 && !p.Guessed {
 			packets += maybeWeight * sent.maybe
 		}
 		if fit.now.Sub(from.at) < calm || packets*p.leastLoss() < missedLosses {

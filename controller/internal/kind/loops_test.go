@@ -256,6 +256,9 @@ func TestLossAndDelayArePutOnALinkAndOnNoDirection(t *testing.T) {
 			if figures := w.open()[0].Message().Impairments; len(figures) != 1 || !figures[0].RoundTrip {
 				t.Errorf("its figures are %+v", figures)
 			}
+			w.startController()
+			w.wait(5 * time.Minute)
+			w.expect(kind + " b-d")
 			w.loss[back], w.delay[back] = 0, 0
 			w.wait(20 * time.Minute)
 			w.expect()

@@ -40,6 +40,22 @@ func TestACutOnTheWayBackIsNotBlamedOnTheLSPAlone(t *testing.T) {
 	}
 }
 
+func TestALinkOnTheWayBackThatReportsItselfIsTheOnlySuspect(t *testing.T) {
+	for _, probe := range probes {
+		w := triangleWith(t, probe, "a").steady("links: [{name: a-c, a: {interface: eth3}}]")
+		w.Cut("a-c")
+		w.agents["a"].carrier = map[string]bool{"eth3": false}
+		w.agents["a"].nextBeat = w.now
+		w.wait(10 * sec)
+		w.expectWords("Link a-c is down at a", "1 LSP down: x")
+		for _, in := range w.published {
+			if slices.Contains(in.Suspects, "b-c") {
+				w.fail("the LSP's own links were suspected")
+			}
+		}
+	}
+}
+
 func TestWhereThereIsOneWayOtherRoundTripsNarrowACut(t *testing.T) {
 	for _, probe := range probes {
 		w := newWorld(t, srsim.Parse("mon-a a-b b-c b-d c-e"))
@@ -202,6 +218,9 @@ func TestLossThatOnlyTheWayBackCanHaveIsNotSaidToBeRerouted(t *testing.T) {
 	w.loss[lossy] = 0
 	w.wait(30 * time.Minute)
 	w.expect()
+	if flaps := w.incidents["A1"].Flaps; flaps > 0 || len(w.incidents) > 1 {
+		w.fail("it closed while the loss lasted")
+	}
 }
 
 func TestAWayBackThatMovesIsNoAddedDelay(t *testing.T) {

@@ -70,6 +70,7 @@ type agent struct {
 	nextBeat time.Time
 	sessions []*session
 	seq      uint64
+	carrier  map[string]bool
 }
 
 type session struct {
@@ -261,7 +262,7 @@ func (w *world) beat(a *agent) {
 		return
 	}
 	a.nextBeat, w.due = w.now.Add(sec), w.now
-	w.monitor.Event(bus.Event{Type: bus.Heartbeat, Node: a.name, BootID: fmt.Sprint(a.boots), Features: a.features}, a.known, w.now)
+	w.monitor.Event(bus.Event{Type: bus.Heartbeat, Node: a.name, BootID: fmt.Sprint(a.boots), Features: a.features, Carrier: a.carrier}, a.known, w.now)
 	if !a.known {
 		snapshot := bus.Event{Type: bus.Snapshot}
 		for _, s := range a.sessions {

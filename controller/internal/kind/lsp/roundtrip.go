@@ -189,8 +189,9 @@ func (c neverBack) Sentence() string {
 		return fmt.Sprintf("Loops to %s have never come back; check the labels, its route back, and that uRPF does not drop them", c.egress)
 	case correlate.ReflectedByAgent:
 		return fmt.Sprintf("The reflector on %s has never been heard; check the labels, and its route back", c.egress)
+	default:
+		return fmt.Sprintf("Egress %s has never answered S-BFD; check that it has a reflector with discriminator %d, and then the labels and its route back", c.egress, c.discriminator)
 	}
-	return fmt.Sprintf("Egress %s has never answered S-BFD; check that it has a reflector with discriminator %d, and then the labels and its route back", c.egress, c.discriminator)
 }
 
 func (c neverBack) Suspects() []string { return []string{c.egress} }
