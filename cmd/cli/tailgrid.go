@@ -19,17 +19,22 @@ const (
 )
 
 // worstFirst orders the words of the grid's cells. One that is not here comes before them all.
-var worstFirst = []string{"down", "misforwarding", "never-joined", "lossy", "stale", "unknown", "starting", "unreported", "admin-down", "up"}
+var worstFirst = []string{"down", "misforwarding", "never-joined", "lossy", "one-way", "stale", "unknown", "starting", "unreported", "admin-down", "up"}
 
 func compareWords(a, b string) int {
 	return cmp.Compare(slices.Index(worstFirst, a), slices.Index(worstFirst, b))
 }
 
 func (t treeTail) word() string {
-	if t.status() == "up" && t.losesPackets() {
+	switch {
+	case t.status() != "up":
+		return t.status()
+	case t.losesPackets():
 		return "lossy"
+	case leaf(t.state(), "way-back") == "broken":
+		return "one-way"
 	}
-	return t.status()
+	return "up"
 }
 
 // wordCount counts tails by their words.
@@ -42,7 +47,7 @@ func (t wordCount) total() (n int) {
 	return n
 }
 
-func (t wordCount) up() int { return t["up"] + t["lossy"] }
+func (t wordCount) up() int { return t["up"] + t["lossy"] + t["one-way"] }
 
 // String gives the worst word, with its share unless all have it.
 func (t wordCount) String() string {

@@ -55,6 +55,11 @@ func TestShowTailsIsAGridOfSitesByChannels(t *testing.T) {
 	pathpulse(t, "show", "tails", "ch000", "--node", "s00", "-o", "json").printsJSON(`[{"tree": "ch000", "node": "s00", "mode": "active", "state": {"status": "up"}}]`)
 }
 
+func TestTheGridShowsABrokenWayBack(t *testing.T) {
+	serveChannels(t, 1, 1, func(_, _ int) string { return `{"status": "up", "way-back": "broken"}` })
+	pathpulse(t, "show", "tails").mentions("s00 1/1 one-way")
+}
+
 func TestTheGridFoldsChannelsThatFareAlike(t *testing.T) {
 	serveChannels(t, 200, 25, func(channel, site int) string {
 		if site == 20 || channel == 150 && site < 2 {

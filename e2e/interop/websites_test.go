@@ -45,6 +45,7 @@ func TestWebPageShowsSitesByChannels(t *testing.T) {
 	show(200, 25, "2,990 of 5,000 tails up: 25 sites, 200 channels")
 	equal(t, "the columns", b.texts("#grid th.channel"), []string{"channel-8", "<img src=x> +198"})
 	b.has("#grid tbody tr", 25)
+	b.shows("#grid tr:has(.cell.warn)", "site-25200/200one-way")
 	b.has(".tree", 2)
 	// A wrong label has routers for suspects, and marks no link.
 	b.has(`.tree[data-key="channel-8"] .link.suspect`, 1)

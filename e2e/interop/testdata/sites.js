@@ -19,7 +19,7 @@ if (asked.has("channels")) {
     head: "head",
     tails: sites.map((site) => ({
       node: site.name,
-      state: isLost(name, site.region) ? { status: "down", since, "reported-by": "both", detail: "the tail and the head both report it" } : { status: "up", since },
+      state: isLost(name, site.region) ? { status: "down", since, "reported-by": "both", detail: "the tail and the head both report it" } : { status: "up", since, "way-back": site.name === "site-25" ? "broken" : "up" },
     })),
     state: {
       incidents: name === mislabelled ? ["A1", "A2"] : ["A1"],

@@ -8,14 +8,17 @@ import { byName, toneOf, tones } from "./words.js";
  * @typedef {object} Tail
  * @property {string} site
  * @property {string} channel
- * @property {string} status "impaired" for one that is up, and that an open incident impairs
+ * @property {string} status its own, or else one of upWithTrouble
  */
 
 /** Tails, counted by status. @typedef {Map<string, number>} Tally */
 /** A row or a column: one name, or several that are folded into one. @typedef {{names: string[], tally: Tally}} Band */
 
+/** What stands for "up" if an open incident impairs the tail, or its way back to the head is broken. */
+export const upWithTrouble = ["impaired", "one-way"];
+
 /** @param {string} status */
-export const tailTone = (status) => (status === "impaired" ? "warn" : toneOf(status));
+export const tailTone = (status) => (upWithTrouble.includes(status) ? "warn" : toneOf(status));
 
 /** @param {Tally} tally @param {string} status @param {number} n */
 export const count = (tally, status, n = 1) => tally.set(status, (tally.get(status) ?? 0) + n);

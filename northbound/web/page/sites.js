@@ -3,11 +3,12 @@
 
 import { byId, html, update } from "./dom.js";
 import { derived } from "./feed.js";
-import { count, fold, sum, tailTone, worstOf } from "./fold.js";
-import { allPaths, incidentsImpairing } from "./network.js";
+import { count, fold, sum, tailTone, upWithTrouble, worstOf } from "./fold.js";
+import { incidentsImpairing } from "./network.js";
 import { counted, icon, number } from "./words.js";
 
 /** @typedef {import("./feed.js").Feed} Feed */
+/** @typedef {import("./feed.js").Row} Row */
 /** @typedef {import("./fold.js").Band} Band */
 /** @typedef {import("./fold.js").Tail} Tail */
 /** @typedef {import("./fold.js").Tally} Tally */
@@ -47,13 +48,18 @@ export function setUpSites(draw) {
   });
 }
 
+/** @param {Feed} feed @param {Row} tree @param {Row} tail */
+function statusOf(feed, { name, head }, { node, state = {} }) {
+  const status = state.status ?? "starting";
+  if (status !== "up") return status;
+  if (incidentsImpairing(feed, { table: "trees", name, status, ends: [head, node], links: [], working: [] }).length > 0) return "impaired";
+  return state["way-back"] === "broken" ? "one-way" : status;
+}
+
 /** @type {(feed: Feed) => Tail[]} */
 const allTails = derived((feed) =>
-  allPaths(feed).filter((path) => path.table === "trees").map((path) => ({
-    site: path.ends[1],
-    channel: path.name,
-    status: path.status === "up" && incidentsImpairing(feed, path).length > 0 ? "impaired" : path.status,
-  })));
+  feed.rows("trees").flatMap((tree) =>
+    (tree.tails ?? []).map((/** @type {Row} */ tail) => ({ site: tail.node, channel: tree.name, status: statusOf(feed, tree, tail) }))));
 
 /** Whether a search or a click has left some tails out. */
 export const isNarrowed = () => Boolean(searchBox().value.trim() || narrowed.site || narrowed.channel);
@@ -67,7 +73,7 @@ export function chosenTails(feed) {
 }
 
 /** @param {Tally} tally */
-const upIn = (tally) => sum(tally, (status) => status === "up" || status === "impaired");
+const upIn = (tally) => sum(tally, (status) => status === "up" || upWithTrouble.includes(status));
 
 /** @param {Band[]} bands */
 const placesOf = (bands) => new Map(bands.flatMap((band, i) => band.names.map((name) => /** @type {const} */ ([name, i]))));
