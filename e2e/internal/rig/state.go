@@ -31,7 +31,7 @@ type Session struct {
 		Defect, Circuit string
 		Bandwidth       int
 	}
-	Multipoint struct{ Notification string }
+	Multipoint struct{ Notification, Answers string }
 }
 
 // Timers are a session's negotiated timers, in microseconds.
