@@ -26,8 +26,9 @@ func (w *watcher) diagnose(d *correlate.Diagnosis, tails []*correlate.Observatio
 		}
 	}
 	heads := lostHeads{Diagnosis: d, trees: map[*correlate.Finding][]string{}, unplaced: map[string]*correlate.Finding{}}
+	leaving := leavingTheirHeads(d)
 	for _, name := range slices.Sorted(maps.Keys(failed)) {
-		if t := w.trees[name]; t != nil && failed[name] >= t.countWatched() {
+		if t := w.trees[name]; t != nil && failed[name] >= t.countWatched() && !leaving[name] {
 			tails = heads.blame(name, t.Head, tails)
 		}
 	}
@@ -124,11 +125,15 @@ func blameBranches(d *correlate.Diagnosis, tails []*correlate.Observation) {
 				return hop
 			}
 		}
+		if len(o.Hops) == 0 {
+			return network.Hop{From: o.Ingress}
+		}
 		return network.Hop{To: o.Egress}
 	}
+	places := placesByTraces(d, tails, placeOf)
 	treesAt := map[network.Hop][]string{}
 	for _, o := range tails {
-		place := placeOf(o)
+		place := places[o]
 		treesAt[place] = append(treesAt[place], o.ID.Name)
 	}
 	names := map[network.Hop]treeNames{}
@@ -137,7 +142,10 @@ func blameBranches(d *correlate.Diagnosis, tails []*correlate.Observation) {
 		names[place] = nameTrees(slices.Compact(trees))
 	}
 	d.Group(correlate.BranchFault, tails, func(o *correlate.Observation) correlate.Cause {
-		place := placeOf(o)
+		place := places[o]
+		if place.To == "" {
+			return lostOnTheWay{trees: names[place], head: place.From}
+		}
 		if place.Link == "" {
 			return deafTransit{names[place], o.Egress}
 		}
