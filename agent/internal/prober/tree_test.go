@@ -123,7 +123,7 @@ func TestRFC9961_3_1_3_ATraceCrossesAUnicastPathUnseen(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			var tree orchard
 			traceOf(t, tree.prober(fec, 16005, 16006, 500))
-			if got := fmt.Sprint(tree.ttls[1]); got != want {
+			if got := fmt.Sprintf("%d", tree.ttls[1]); got != want {
 				t.Errorf("%v: the second request has the TTLs %s, want %s", fec, got, want)
 			}
 		})
