@@ -43,7 +43,7 @@ var byReason = map[string]advice{
 	"timeout loop": {"Its packets stopped coming back. A loop cannot tell the directions apart.",
 		[]string{"Which link is at fault: `pathpulse show incidents`, on the controller.", checkLoop}},
 	"short-circuit": {"Its packets come back before they can have reached the far end, so the LSP is broken.",
-		[]string{"The label entry at the first hop, which may pop the label too early.", checkTrace}},
+		[]string{"The label entries along the LSP, of which one may pop the label too early.", checkTrace}},
 	"no-answer pseudowire": {"Its packets go into the pseudowire, and none comes back.",
 		[]string{"That the labels or session IDs of the two ends match.", "What carries it, both ways: `pathpulse show pseudowires NAME`.", checkDrops}},
 	"bootstrap-failed": {"The egress has refused the echo request that sets the session up, or has never answered it.",

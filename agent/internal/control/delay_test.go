@@ -28,6 +28,9 @@ type system struct {
 	tooBig  []tooBig
 	// neighbour is the address that answers a ping with a TTL of 1.
 	neighbour netip.Addr
+	// chain, if set, answers the pings along an LSP, which are counted.
+	chain *chain
+	pings int
 }
 
 type tooBig struct {

@@ -24,6 +24,9 @@ func returnBy(back loop.Return) func(*roundtrip.Spec) {
 
 // turnRound brings a loop's packet back from where its labels end, as plain IP through three routers.
 func (s *sim) turnRound(p packet) {
+	if len(p.labels) > 0 {
+		s.labelTTL = p.labels[0].TTL
+	}
 	p.to, p.labels, p.ip.TTL = p.ip.Dst.As16()[15], nil, 252
 	if s.returning != nil {
 		s.returning(&p)
@@ -100,46 +103,24 @@ func TestALoopMayComeBackWithLabelsThatEndHere(t *testing.T) {
 	}
 }
 
-func TestALoopThatTheFirstHopSendsBackIsDown(t *testing.T) {
-	simulate(t, func(s *sim) {
-		a := s.start(1, looping(ldp4))
-		s.pass(2 * time.Second)
-		s.returnAs(straightBack)
-		s.pass(410 * ms)
-		a.wantDetail(bus.ShortCircuit, "the first hop sends its packets straight back")
-		s.pass(time.Minute)
-		a.wantReason(bus.ShortCircuit)
-
-		s.returnAs(func(p *packet) { p.ip.TTL, p.exit.Ifindex = 254, 2 }) // The first hop has not sent that.
-		s.pass(3 * time.Second)
-		a.wantUp(1, 1)
-	})
-}
-
-func TestWhichLoopsMayComeStraightBack(t *testing.T) {
-	for name, c := range map[string]struct {
-		edit func(*roundtrip.Spec)
-		want bus.Reason
-	}{
-		"two labels to a FEC":     {func(c *roundtrip.Spec) { c.Path = towards(2, mpls.Stack{100, 101}) }, bus.ShortCircuit},
-		"one return label":        {returnBy(loop.Return{Labels: mpls.Stack{200}}), bus.ShortCircuit},
-		"no label":                {func(c *roundtrip.Spec) { c.Path = towards(2, nil) }, ""},
-		"explicit null":           {func(c *roundtrip.Spec) { c.Path = towards(2, mpls.Stack{0}) }, ""},
-		"the FEC is the next hop": {func(c *roundtrip.Spec) { c.NextHop = ldp4.Address() }, ""},
-		"segments all the way round": {func(c *roundtrip.Spec) {
-			c.NoFEC, c.FEC, c.Path = true, lspping.Nil{}, towards(2, mpls.Stack{100, 101})
-		}, ""},
-		"min-hops turns off the check": {returnBy(loop.Return{MinHops: new(uint8(0))}), ""},
-	} {
+func TestShorteningTheIntervalBelowTheRoundTripCausesNoFall(t *testing.T) {
+	for name, of := range map[string]func(lspping.FEC, ...func(*roundtrip.Spec)) *setup{"loop": looping, "initiator": initiator} {
 		t.Run(name, func(t *testing.T) {
-			simulate(t, func(s *sim) {
-				s.returnAs(straightBack)
-				a := s.start(1, looping(ldp4, c.edit))
-				s.pass(5 * time.Second)
-				if got := a.only(); got.Reason != c.want {
-					s.Errorf("it is %+v", got.Session)
-				}
-			})
+			for phase := time.Duration(0); phase < 300*ms; phase += 50 * ms {
+				simulate(t, func(s *sim) {
+					s.start(2, withReflector())
+					s.delayBy(200 * ms)
+					a := s.start(1, of(ldp4, every(300*ms)))
+					s.pass(5*time.Second + phase)
+					a.Apply(of(ldp4, every(20*ms)))
+					s.pass(3 * time.Second)
+					a.wantUp(1, 0)
+					a.wantPath(s.path, "")
+					s.cut(anything)
+					s.pass(500 * ms)
+					a.wantReason(bus.Timeout)
+				})
+			}
 		})
 	}
 }

@@ -64,6 +64,8 @@ type sim struct {
 	hold func(*packet) time.Duration
 	// returning, if set, changes a loop's packet as it comes back.
 	returning func(*packet)
+	// labelTTL is that with which the packet left.
+	labelTTL uint8
 }
 
 // packet is a frame that a router sent.

@@ -34,7 +34,11 @@ type arrival struct {
 // noteArrival follows a packet that a session has accepted.
 func (e *Engine) noteArrival(s *Session, in *frame.In) {
 	a := &s.arrival
-	if ttl := in.TTL(); ttl != a.ttl || in.Ifindex != a.ifindex {
+	ttl := in.TTL()
+	if e.parsed.via == ViaEcho {
+		ttl = e.parsed.LeastTTL()
+	}
+	if ttl != a.ttl || in.Ifindex != a.ifindex {
 		if e.now.Sub(a.since) > arrivalsApart {
 			a.reported = 0
 		}

@@ -231,7 +231,7 @@ func (e *Engine) admits(s *Session, in *frame.In) error {
 	}
 	switch {
 	case via == ViaEcho && s.spec.Accept.Loop.On:
-		return s.admitsLoop(in, a)
+		return s.admitsLoop(a)
 	case via == ViaEcho:
 		return s.admitsEcho(in, a)
 	case accept.via&via == 0:

@@ -16,10 +16,10 @@ import (
 // Loop makes an echo one that goes along an LSP, and may come back by any interface.
 type Loop struct {
 	On bool
-	// MinHops is how many routers a packet must have passed. With OnlyByExit that holds only for one
-	// that comes back by the interface that it left by, as it does if the first hop turns it round.
-	MinHops    uint8
-	OnlyByExit bool
+	// MinHops is how many routers a packet must have passed.
+	MinHops uint8
+	// RefusedTTL, if set, is that of the packets which are known to have come back too early.
+	RefusedTTL uint8
 }
 
 // longestRoundTrip is how long a timed packet is waited for. No other is sent meanwhile, since
@@ -45,13 +45,12 @@ func (t *roundTrips) noteSending(now fsm.Time, state bfd.State) {
 	t.wasDown = t.wasDown || state != bfd.Up
 }
 
-func (s *Session) admitsLoop(in *frame.In, a *frame.Arrival) error {
-	loop, exit := &s.spec.Accept.Loop, &s.usual.exit
-	byExit := in.Ifindex == exit.Ifindex || exit.EtherType == 0 // A tunnel may leave by any.
+func (s *Session) admitsLoop(a *frame.Arrival) error {
+	loop := &s.spec.Accept.Loop
 	switch {
 	case a.IP.Dst != s.spec.Send.IP.Dst:
 		return drop.WrongEncapsulation
-	case a.Hops() < loop.MinHops && (byExit || !loop.OnlyByExit):
+	case a.Hops() < loop.MinHops, loop.RefusedTTL != 0 && a.LeastTTL() == loop.RefusedTTL:
 		return drop.ShortCircuit
 	}
 	return nil

@@ -82,6 +82,14 @@ func (s *Session) allowForRoundTrip(arrived Time) {
 	s.detectAt = s.detectAt.Add(s.roundTrip)
 }
 
+// allowForSlowPackets follows a config that speeds up a session which hears itself. The packets that
+// are on their way still come back at the old interval. The round trip may have grown since it was timed.
+func (s *Session) allowForSlowPackets(oldInterval time.Duration) {
+	const margin = 2
+	s.spedUpUntil = max(s.spedUpUntil, s.lastTx.Add(oldInterval+margin*s.roundTrip+s.detectionTime()))
+	s.detectAt = max(s.detectAt, s.spedUpUntil)
+}
+
 // InFlight returns how many later packets can be on their way when one comes back.
 func (s *Session) InFlight() uint64 {
 	const margin = 2

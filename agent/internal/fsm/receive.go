@@ -60,7 +60,7 @@ func peerOf(p *bfd.Packet) peer {
 }
 
 func (s *Session) restartDetection(arrived Time) {
-	s.detectAt = arrived.Add(s.detectionTime())
+	s.detectAt = max(arrived.Add(s.detectionTime()), s.spedUpUntil)
 	s.auth.forgetAt = s.detectAt.Add(s.detectionTime())
 }
 

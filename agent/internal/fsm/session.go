@@ -152,6 +152,8 @@ type Session struct {
 	interval time.Duration
 	// roundTrip is that of the packet which last sped it up, if it hears itself.
 	roundTrip time.Duration
+	// spedUpUntil is when the packets of a shorter interval must have begun to come back. No deadline is earlier.
+	spedUpUntil Time
 
 	// urgent asks for a packet now, because the state has changed.
 	urgent bool
@@ -202,7 +204,7 @@ func (s *Session) Configure(config Config) {
 		s.urgent, s.timers.polling = true, s.timers.polling || s.peerDemands()
 	}
 	s.config = config
-	before := s.detectionTime()
+	before, oldInterval := s.detectionTime(), s.interval
 	switch held := s.state == bfd.AdminDown; { // RFC 5880 §6.8.16
 	case config.AdminDown && !held:
 		s.enter(bfd.AdminDown, bfd.AdministrativelyDown, Disabled)
@@ -214,6 +216,9 @@ func (s *Session) Configure(config Config) {
 	// deadline of its last slow packet.
 	if longer := s.detectionTime() - before; s.detectAt != Never && (longer > 0 || !s.role.hearsItself()) {
 		s.detectAt = s.detectAt.Add(longer)
+	}
+	if s.role.hearsItself() && s.state == bfd.Up && s.detectionTime() < before {
+		s.allowForSlowPackets(oldInterval)
 	}
 }
 

@@ -45,7 +45,7 @@ func (s *Session) Steady(now Time) (r Routine, steady bool) {
 		r.Due, r.Until = Never, r.Due // It sends only single answers.
 		return r, now < r.Until
 	}
-	return r, s.peer.state == bfd.Up && !s.urgent && !s.owesFinal && !t.polling && !t.settling
+	return r, s.peer.state == bfd.Up && !s.urgent && !s.owesFinal && !t.polling && !t.settling && now >= s.spedUpUntil
 }
 
 // CatchUp ends a routine. Heard is when the peer's packet last came, sent when ours last

@@ -62,6 +62,9 @@ type Host interface {
 	// IsNeighbour reports whether an address is that of a router on an interface's link. It may take
 	// a second, and is called without the lock.
 	IsNeighbour(addr netip.Addr, ifindex int32) bool
+	// PingAlong has an ICMP echo request written in each wrapping, and returns what became of each.
+	// It too may take a second, and is called without the lock.
+	PingAlong(ways []frame.Wrapping, write func([]frame.Out)) []frame.PingResult
 }
 
 // Env is what all kinds share.

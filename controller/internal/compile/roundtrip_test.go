@@ -94,6 +94,16 @@ func TestAMeshOfProbesStartsOnlyAtAgents(t *testing.T) {
 	}
 }
 
+func TestTheIntentSetsALoopsMinHops(t *testing.T) {
+	c := newCompiler()
+	c.commitFarEnds(t, "lsps: [{name: x, from: a, to: v, probe: loop, min-hops: 4}], meshes: [{name: m, nodes: [a, b], probe: loop, min-hops: 0}]")
+	for name, want := range map[string]string{"x": "4", "m:a:b": "0"} {
+		if got := c.Routers()["a"].At(entryPath("loop-session", name)).Child("min-hops").Value(); got != want {
+			t.Errorf("%s has min-hops %q, want %s", name, got, want)
+		}
+	}
+}
+
 func TestLoopsAreNotPlannedForTooManyLinks(t *testing.T) {
 	for _, more := range []int{999, 10_000} {
 		var links []string
@@ -116,6 +126,8 @@ func TestWhatMakesNoSenseWithAProbeOrAPlanIsRefused(t *testing.T) {
 		{lsp("probe: s-bfd, reply-mode: udp"), "nothing is bootstrapped"},
 		{lsp("probe: loop, destination: 127.0.0.9"), "a loop is addressed to its own ingress"},
 		{lsp("probe: s-bfd, return-labels: 100"), "only a loop comes back by labels"},
+		{lsp("probe: s-bfd, min-hops: 3"), "only a loop can come back too early"},
+		{"meshes: [{name: m, nodes: [a, b], min-hops: 3}]", "only a loop can come back too early"},
 		{lsp("probe: loop, monitored: false"), "nothing is sent"},
 		{lsp("probe: s-bfd, profile: keyed"), "s-bfd is sent without authentication"},
 		{lsp("probe: loop, hops: [a-v], labels: 100/200, return-labels: 300/400") + ", nodes: [{name: a, max-label-depth: 3}]",

@@ -14,6 +14,7 @@ type Session struct {
 	LocalAddress          string `json:"local-address"`
 	RemoteAddress         string `json:"remote-address"`
 	SourcePort            int    `json:"source-port"`
+	ArrivalTTL            uint8  `json:"arrival-ttl"`
 	Interface             string
 	NextHop               string `json:"next-hop"`
 	FEC, Labels, Binding  string

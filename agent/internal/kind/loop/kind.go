@@ -3,6 +3,8 @@
 package loop
 
 import (
+	"golang.org/x/time/rate"
+
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/fsm"
 	"github.com/pathpulse/pathpulse/agent/internal/kind"
@@ -23,8 +25,13 @@ func (Kind) Views() map[bus.Kind]translate.View {
 // NewManager implements kind.Kind.
 func (Kind) NewManager(env *kind.Env) kind.Manager {
 	pinging := make(chan struct{}, mostPings)
+	pace := rate.NewLimiter(pingRate, pingBurst)
 	return &Manager{loops: roundtrip.NewSet(env, fsm.Echo, bus.Loop, func(s *roundtrip.Session) roundtrip.Probe {
-		return &probe{session: s, farEnd: farEnd{env: env, session: s, pinging: pinging}}
+		return &probe{
+			session: s,
+			farEnd:  farEnd{env: env, session: s, pinging: pinging},
+			short:   shortCircuit{env: env, session: s, pinging: pinging, pace: pace},
+		}
 	})}
 }
 

@@ -1,6 +1,7 @@
 package loop
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -16,17 +17,14 @@ import (
 	"github.com/pathpulse/pathpulse/internal/wire/drop"
 )
 
-const (
-	// beyondFirstHop is the least that a packet has passed if any router but the first hop has seen it.
-	beyondFirstHop = 2
-	// tooMany is more than any packet can pass.
-	tooMany = 255
-)
+// tooMany is more routers than any packet can pass.
+const tooMany = 255
 
 // probe is the roundtrip.Probe that is forwarded back.
 type probe struct {
 	session *roundtrip.Session
 	farEnd  farEnd
+	short   shortCircuit
 }
 
 func (p *probe) back() *Return { return p.session.Config().Method.(*Return) }
@@ -40,8 +38,17 @@ func (p *probe) Resolve(path *spec.Path, next frame.Neighbour, own netip.AddrPor
 	if err := checkDepth(&push, p.back()); err != nil { // The route's labels were not known at the commit.
 		return out, err
 	}
+	out.Accept.Loop.MinHops = p.hopsToPass(path, next)
+	if routedBack := len(p.back().Labels) == 0; p.canSurvey(path, own.Addr()) {
+		p.short.follow(&entrance{push, next, own}, routedBack)
+		out.Accept.Loop.RefusedTTL = p.short.refusedTTL()
+		if routedBack {
+			push = withLastTTL(push, markedTTL)
+		}
+	} else {
+		p.short.follow(nil, false)
+	}
 	push.Labels = slices.Concat(push.Labels, p.back().Labels)
-	out.Accept.Loop = p.hopsToPass(path, next)
 
 	// Our own address passes a reverse-path check at the far end, wherever that routes to us by the link
 	// that the LSP arrives on. Linux would drop a packet from the far end's own, which RFC 7746 §3 asks for.
@@ -58,29 +65,33 @@ func (p *probe) Resolve(path *spec.Path, next frame.Neighbour, own netip.AddrPor
 	return out, nil
 }
 
-// hopsToPass returns the check against a short circuit. A router that ends the LSP too early routes the
-// packet back, just as the far end would, and only the TTL tells them apart.
-func (p *probe) hopsToPass(path *spec.Path, next frame.Neighbour) engine.Loop {
+// hopsToPass returns how many routers a packet must have passed.
+func (p *probe) hopsToPass(path *spec.Path, next frame.Neighbour) uint8 {
 	c, back := p.session.Config(), p.back()
-	labels := len(path.Push.Labels.Ordinary())
 	mayLackLabel := back.MinHops == nil && c.Table != 0 && len(path.Push.Labels) == 0 && path.NextHop != c.FEC.Address()
 	p.farEnd.follow(mayLackLabel, path, next.Ifindex)
 	switch {
 	case back.MinHops != nil:
-		return engine.Loop{On: true, MinHops: *back.MinHops}
+		return *back.MinHops
 	case mayLackLabel && !p.farEnd.isNextHop:
-		// Whoever sends it back, it has not been along an LSP.
-		return engine.Loop{On: true, MinHops: tooMany}
-	case labels == 0, path.NextHop == c.FEC.Address(): // The first hop is the far end.
-		return engine.Loop{On: true}
-	case len(back.Labels) > 1, c.NoFEC && labels+len(back.Labels) > 1:
-		// The last label may be the first hop's own, and Linux starts each label's TTL anew.
-		return engine.Loop{On: true}
+		return tooMany // Whoever sends it back, it has not been along an LSP.
 	}
-	return engine.Loop{On: true, MinHops: beyondFirstHop, OnlyByExit: true}
+	return 0
 }
 
-func (p *probe) Release() { p.farEnd.follow(false, nil, 0) }
+// canSurvey reports whether the LSP could end early, and its far end has an address to ping.
+func (p *probe) canSurvey(path *spec.Path, own netip.Addr) bool {
+	far := egressAddress(p.session.Config().FEC)
+	return p.back().MinHops == nil && len(path.Push.Labels.Ordinary()) > 0 &&
+		rules.Routable(far) && far.Is6() == own.Is6() && far != path.NextHop
+}
+
+func (p *probe) React() { p.short.react() }
+
+func (p *probe) Release() {
+	p.farEnd.follow(false, nil, 0)
+	p.short.follow(nil, false)
+}
 
 func (p *probe) Describe(out *status.Status) {
 	s := p.session
@@ -101,7 +112,7 @@ func (p *probe) Describe(out *status.Status) {
 		out.Detail = fmt.Sprintf("its packets come back through fewer than %d routers, so the LSP ends early", *p.back().MinHops)
 	case early:
 		out.Reason = bus.ShortCircuit
-		out.Detail = "the first hop sends its packets straight back, so the LSP ends there; if it should, or if routers hide their hops, set min-hops to 0"
+		out.Detail = cmp.Or(p.short.fault, endsAtFirstHop)
 	case out.Reason == bus.NoAnswer:
 		out.Detail = s.DropReasonOr("its packets do not come back")
 	default:

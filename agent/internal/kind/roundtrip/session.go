@@ -129,6 +129,7 @@ func (s *Session) React(before engine.Report) {
 		s.StartWithin(session.StartTime)
 	}
 	s.followTiming()
+	s.probe.React()
 }
 
 // Describe implements session.Behaviour.

@@ -42,6 +42,8 @@ type Probe interface {
 	// Resolve returns the spec for a way into the LSP, and the address that packets come back to.
 	Resolve(path *spec.Path, next frame.Neighbour, own netip.AddrPort) (engine.Spec, error)
 	Describe(*status.Status)
+	// React follows each report of the session.
+	React()
 	// Release follows the end of the session.
 	Release()
 }

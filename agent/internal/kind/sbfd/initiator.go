@@ -50,6 +50,8 @@ func (i *initiator) holdPort(port uint16) {
 	}
 }
 
+func (*initiator) React() {}
+
 func (i *initiator) Release() {
 	if i.release != nil {
 		i.release()

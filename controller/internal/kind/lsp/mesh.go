@@ -154,6 +154,8 @@ func (p *planner) checkMesh(e meshEdit) error {
 		sends = sends || node.HasAgent()
 	}
 	switch probe := e.after.Child("probe").Value(); {
+	case probe != "loop" && e.after.Child("min-hops") != nil:
+		return e.Refuse("min-hops", onlyLoopsCountHops)
 	case probe == "" || probe == "bfd":
 	case !sends:
 		return e.Refuse("probe", "%s is sent by an agent, and none of the nodes has one", probe)
@@ -185,7 +187,7 @@ func (p *planner) addPair(e meshEdit, mesh *meshEntry, name string, from, to *in
 	}
 	out := &intentEntry{Name: &name, From: &from.Name, To: &to.Name, Profile: mesh.Profile, AdminDown: mesh.AdminDown}
 	if mesh.Probe != model.PathpulseNetwork_Probe_bfd {
-		out.Probe = mesh.Probe
+		out.Probe, out.MinHops = mesh.Probe, mesh.MinHops
 	}
 	if from.HasAgent() {
 		out.Table = mesh.Table

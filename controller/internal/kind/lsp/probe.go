@@ -37,6 +37,8 @@ var senselessLeaves = []struct{ leaf, byDefault, why string }{
 	{"multipath", "", "no equal-cost paths are searched for"},
 }
 
+const onlyLoopsCountHops = "only a loop can come back too early; set probe to loop, or leave this out"
+
 const noReversePath = "only a session at the egress can be asked for a reverse path"
 
 func (d *draft) isRoundTrip() bool { return d.in.GetProbe() != model.PathpulseNetwork_Probe_bfd }
@@ -49,6 +51,8 @@ func (d *draft) checkProbe() error {
 	switch {
 	case d.in.ReturnLabels != nil && !d.isLoop():
 		return d.ref.Refuse("return-labels", "only a loop comes back by labels; set probe to loop, or leave them out")
+	case d.in.MinHops != nil && !d.isLoop():
+		return d.ref.Refuse("min-hops", onlyLoopsCountHops)
 	case !d.isRoundTrip():
 		return nil
 	case !d.from.HasAgent():
@@ -141,7 +145,8 @@ func (d *draft) deriveLoop() error {
 	d.Detection += d.profile.Interval // It tries the egress's address as its source before it falls.
 	out := d.newLoop()
 	out.ReturnLabels = d.in.ReturnLabels
-	if len(d.Hops) == 1 {
+	out.MinHops = d.in.MinHops
+	if out.MinHops == nil && len(d.Hops) == 1 {
 		out.MinHops = new(uint8(0)) // The first hop is the far end, so no packet comes back too early.
 	}
 	d.ingress, err = d.encodeWithFECs(loopList, out)

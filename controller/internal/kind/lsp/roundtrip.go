@@ -134,7 +134,7 @@ func (c roundTripLoss) Sentence() string {
 	}
 	switch {
 	case c.shortCircuit:
-		return fmt.Sprintf("Loops from %s come back before they reach %s; check the label entries at the first hop", c.from, c.to)
+		return fmt.Sprintf("Loops from %s come back before they reach %s; check the label entries along the way", c.from, c.to)
 	case c.turn == correlate.Forwarded:
 		return fmt.Sprintf("Loops from %s to %s do not come back, %s. A loop cannot tell the directions apart; check the label entries, and the way back", c.from, c.to, where)
 	}
