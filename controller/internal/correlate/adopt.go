@@ -42,7 +42,7 @@ func (in *incident) improvedBy(f *Finding, clock *clock) bool {
 	switch {
 	case in.renamed:
 		return true
-	case in.staysDark(f):
+	case in.staysDark(f), in.sharesHead(f) && !in.holdUntil.IsZero():
 		return false
 	case in.converging && f.converging:
 		return len(in.suspects) == 0 && !in.recovering

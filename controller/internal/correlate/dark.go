@@ -150,3 +150,9 @@ func (d *Diagnosis) raiseIfBlind(f *Finding, node string) {
 func (in *incident) staysDark(f *Finding) bool {
 	return in.kind == NodeFault && !in.fault.exists() && f.Kind == AgentFault && !f.forwards
 }
+
+// isLitAgain reports whether a finding is only that the agent of a router that was dark is still
+// silent, though its sessions are up. That is another fault, and the channels were off all the same.
+func (in *incident) isLitAgain(f *Finding) bool {
+	return in.kind == NodeFault && !in.fault.Dead && f.Kind == AgentFault && !f.peersUpSince.IsZero()
+}

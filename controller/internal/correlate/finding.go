@@ -64,6 +64,8 @@ type Finding struct {
 	forwards, stopped bool
 	// mayBeDark says that a silent agent is that of a head-end, which nothing shows to be running.
 	mayBeDark bool
+	// unheardBy is the head, if it is about tails whose answers do not get there.
+	unheardBy string
 	// guessed says that it rests only on routes that may be out of date.
 	guessed bool
 	// converging says that it stands for all that is lost with no link to blame, wherever that moves.

@@ -92,7 +92,7 @@ func (in *incident) pairs(findings []*Finding, byPath map[network.PathID][]int, 
 			p.likeness = 2
 		case in.outlivedBy(f), f.guessed && (in.fault.Proof != Inferred || in.precedes(f)):
 			continue
-		case sameSuspect[i], in.sharesFault(f):
+		case sameSuspect[i], in.sharesFault(f), in.sharesHead(f):
 			p.likeness = 2
 		case in.awaitsCause(f):
 			p.likeness = 1
@@ -114,7 +114,7 @@ func (in *incident) pairs(findings []*Finding, byPath map[network.PathID][]int, 
 
 // sharesFault reports whether a finding rests on what the incident's links or router report themselves.
 func (in *incident) sharesFault(f *Finding) bool {
-	if f.stopped || !in.fault.exists() {
+	if f.stopped || !in.fault.exists() || in.isLitAgain(f) {
 		return false
 	}
 	if f.Kind == AgentFault && in.fault.Router == f.Suspects[0] {

@@ -231,7 +231,7 @@ func (in Incident) settledBy(e Incident) bool {
 	if in.Fault.Proof > ByOneEnd || !in.Kind.ofLinks() || e.Fault.Proof == Inferred && !e.Fault.Dead || len(e.Suspects) != 1 {
 		return false
 	}
-	if in.Fault.Dead {
+	if in.Fault.Dead || in.Kind == NodeFault && in.Fault.Router != "" { // It was down, or dark.
 		return e.Kind == LinkFault && e.Fault.Proof == ByBothEnds
 	}
 	return len(in.Suspects) > 1 && slices.Contains(in.Suspects, e.Suspects[0])

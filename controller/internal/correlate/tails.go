@@ -21,6 +21,10 @@ type Answers struct {
 	LostAt time.Time
 }
 
+// unheardWait is how long a tail that is not heard waits before it makes an incident. After a repair,
+// the head takes a round of questions to hear all tails again.
+const unheardWait = 2500 * time.Millisecond
+
 // treeHop is a hop as one tree takes it.
 type treeHop struct {
 	tree network.PathID
@@ -94,9 +98,12 @@ func (d *Diagnosis) blameUnheard() {
 			d.keep(d.memory.standing[i], o)
 			continue
 		}
+		if !d.clock.reached(o.Answers.LostAt.Add(unheardWait)) || d.followsRepair(o) {
+			continue
+		}
 		f := byHead[o.Ingress]
 		if f == nil {
-			f = &Finding{Kind: ReturnFault, Suspects: slices.Sorted(slices.Values(links)), began: o.Answers.LostAt}
+			f = &Finding{Kind: ReturnFault, Suspects: slices.Sorted(slices.Values(links)), began: o.Answers.LostAt, unheardBy: o.Ingress}
 			byHead[o.Ingress] = f
 		}
 		f.ReturnLost = append(f.ReturnLost, o)
@@ -109,6 +116,26 @@ func (d *Diagnosis) blameUnheard() {
 			delete(byHead, o.Ingress)
 		}
 	}
+}
+
+// followsRepair reports whether a fault on a tail's route has only just ended.
+func (d *Diagnosis) followsRepair(o *Observation) bool {
+	return slices.ContainsFunc(d.memory.standing, func(s *standing) bool {
+		return !s.Repaired.IsZero() && slices.ContainsFunc(o.Hops, s.concerns) && !d.clock.reached(s.Repaired.Add(Recovery))
+	})
+}
+
+// sharesHead reports whether the incident and a finding are both about the way back to one head.
+func (in *incident) sharesHead(f *Finding) bool {
+	if f.unheardBy == "" || in.kind != ReturnFault {
+		return false
+	}
+	for ends := range in.ends {
+		if ends.from == f.unheardBy {
+			return true
+		}
+	}
+	return false
 }
 
 // findingOnWayBack returns that of a cut of one of some links, or of a cut that came as a tail's
