@@ -52,19 +52,21 @@ func TestTreeRefusals(t *testing.T) {
 	tail := func(fields string) string { return "multipoint-tail: [{" + fields + "}]" }
 	another := strings.NewReplacer("name: x", "name: w")
 	for text, cause := range map[string]string{
-		head(strings.Replace(someHead, "root: 192.0.2.1, ", "", 1)):                             "it needs a root",
-		head(strings.Replace(someHead, "500", "implicit-null", 1)):                              "needs an ordinary label",
-		head(someHead + ", bootstrap: static"):                                                  "needs a discriminator",
-		head(someHead + ", bootstrap: bgp"):                                                     "each need the other",
-		head(someHead + ", bootstrap: bgp, bgp-prefix: 192.0.2.1/32"):                           "no bgp is configured",
-		head(someHead + ", desired-min-tx-interval: 50"):                                        "too short",
-		head(someHead + `, tail: [{address: "2001:db8::2"}]`):                                   "of the head's family",
-		tail(someTree + ", labels: explicit-null"):                                              "needs an ordinary label",
-		tail(someTail + ", bootstrap: static"):                                                  "needs a head",
-		tail(someTail + ", head: [{address: 192.0.2.1, discriminator: 1}]"):                     "each need the other",
-		tail(someTail + ", return-path: {labels: 700}"):                                         "not active",
-		tail(someTail + "}, {" + another.Replace(someTail)):                                     "label 500 is also given",
-		head(someHead + ", discriminator: 1}, {discriminator: 1, " + another.Replace(someHead)): "discriminator 1 is also given",
+		head(strings.Replace(someHead, "root: 192.0.2.1, ", "", 1)):                                           "it needs a root",
+		head(strings.Replace(someHead, "500", "implicit-null", 1)):                                            "needs an ordinary label",
+		head(someHead + ", bootstrap: static"):                                                                "needs a discriminator",
+		head(someHead + ", bootstrap: bgp"):                                                                   "each need the other",
+		head(someHead + ", bootstrap: bgp, bgp-prefix: 192.0.2.1/32"):                                         "no bgp is configured",
+		head(someHead + ", desired-min-tx-interval: 50"):                                                      "too short",
+		head(someHead + `, tail: [{address: "2001:db8::2"}]`):                                                 "of the head's family",
+		head(someHead + ", tail: [{address: 192.0.2.2, other-addresses: [127.0.0.1]}]"):                       "not a routable address",
+		head(someHead + ", tail: [{address: 192.0.2.2, other-addresses: [192.0.2.3]}, {address: 192.0.2.3}]"): "of tail 192.0.2.3 too",
+		tail(someTree + ", labels: explicit-null"):                                                            "needs an ordinary label",
+		tail(someTail + ", bootstrap: static"):                                                                "needs a head",
+		tail(someTail + ", head: [{address: 192.0.2.1, discriminator: 1}]"):                                   "each need the other",
+		tail(someTail + ", return-path: {labels: 700}"):                                                       "not active",
+		tail(someTail + "}, {" + another.Replace(someTail)):                                                   "label 500 is also given",
+		head(someHead + ", discriminator: 1}, {discriminator: 1, " + another.Replace(someHead)):               "discriminator 1 is also given",
 	} {
 		_, err := new(translator).Config(parse(t, file(oneKey, "mpls: {"+text+"}")))
 		if err == nil || !strings.Contains(err.Error(), cause) || !strings.Contains(err.Error(), `"x"`) {

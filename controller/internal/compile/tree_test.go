@@ -5,7 +5,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
+	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
@@ -103,6 +105,40 @@ func TestTreeRefusals(t *testing.T) {
 			if _, err := each.Plan(document.Root); err == nil || !strings.Contains(document.Locate(err).Error(), c[2]) {
 				t.Errorf("%q to %q: got %v, want %q", c[0], c[1], document.Locate(err), c[2])
 			}
+		}
+	}
+}
+
+func TestOnlyAHeadThatCanIsToldToKeepAskingItsTails(t *testing.T) {
+	const intent = `network:
+  nodes:
+    - {name: h, addresses: [192.0.2.1], agent: "h.example:9339"}
+    - {name: v, addresses: [192.0.2.2, 192.0.2.12, 192.0.2.99, "2001:db8::2"]}
+    - {name: w, addresses: [192.0.2.3, 192.0.2.99]}
+  links:
+    - {name: h-v, a: {node: h}, z: {node: v, address: 198.51.100.1}}
+    - {name: v-w, a: {node: v}, z: {node: w}}
+  trees:
+    - {name: tv, head: h, fec: {mldp: {lsp-id: 1}}, labels: 500, links: [h-v, v-w], tails: [{node: v}, {node: w}], `
+	for _, c := range []struct {
+		field           string
+		features        []bus.Feature
+		timeout, others string
+	}{
+		{"tail-mode: silent", []bus.Feature{bus.TailPolling}, "5", "192.0.2.12 198.51.100.1"},
+		{"tail-timeout: 0", []bus.Feature{bus.TailPolling}, "", ""},
+		{"tail-timeout: 9", nil, "", ""},
+	} {
+		compiled := newCompiler()
+		root := must(schema.Network().ParseFile("tree.yaml", []byte(intent+c.field+"}\n"))).Root
+		compiled.Adopt(must(compiled.PlanWith(root, &intended.Findings{Nodes: map[string]intended.FoundNode{"h": {Features: c.features}}})))
+		head := compiled.Routers()["h"].At(entryPath("multipoint-head", "tv"))
+		var others []string
+		for tail := range head.Child("tail").Entries() {
+			others = append(others, tail.Child("other-addresses").Values()...)
+		}
+		if timeout := head.Child("tail-timeout").Value(); timeout != c.timeout || strings.Join(others, " ") != c.others {
+			t.Errorf("with %s and the features %v, the head gets %s", c.field, c.features, head.JSON(false))
 		}
 	}
 }

@@ -206,7 +206,9 @@ func otherAddresses(at yangtree.Path, h *Head, m *headEntry) error {
 		}
 	}
 	maps.DeleteFunc(owners, func(addr, tail netip.Addr) bool { return addr == tail })
-	h.OtherAddresses = owners
+	if len(owners) > 0 {
+		h.OtherAddresses = owners
+	}
 	return nil
 }
 
