@@ -95,18 +95,11 @@ func TestHealRestoresAnInterfaceThatWasSetDown(t *testing.T) {
 }
 
 func TestAReleasedAgentIsSentNoLinksOrRoutesAndStaysInSync(t *testing.T) {
-	released := os.Getenv(releasedVariable)
-	if released == "" {
-		t.Skipf("set %s to the binary of the last release, which released.sh builds if the checkout has its history", releasedVariable)
-	}
+	released := releasedBinary(t)
 	u := newUser(t)
 	u.up(u.write("triangle.yaml", triangleLab))
 	u.awaitNewerConfig("c", "link", "reported-routes")
-	commandLine, err := os.ReadFile(fmt.Sprintf("/proc/%d/cmdline", u.node("c").PID))
-	u.check(err)
-	args := strings.Split(strings.TrimSuffix(string(commandLine), "\x00"), "\x00")[1:]
-	u.run("lab", "stop", "c")
-	u.start(slices.Concat([]string{"lab", "exec", "c", "--", released}, args, []string{"--state-dir", filepath.Join(u.dir, "released")})...)
+	u.replaceAgent("c", released)
 
 	u.awaitLinks(map[string]string{"ac": "carrier up", "bc": "carrier up"})
 	u.awaitHealthy(triangleSessions)
@@ -155,4 +148,23 @@ func (u *user) awaitInSync() {
 		}
 		return nil
 	})
+}
+
+func releasedBinary(t *testing.T) string {
+	t.Helper()
+	released := os.Getenv(releasedVariable)
+	if released == "" {
+		t.Skipf("set %s to the binary of the last release, which released.sh builds if the checkout has its history", releasedVariable)
+	}
+	return released
+}
+
+// replaceAgent runs another program with the arguments of a node's agent, and with no state.
+func (u *user) replaceAgent(node, program string) {
+	u.Helper()
+	commandLine, err := os.ReadFile(fmt.Sprintf("/proc/%d/cmdline", u.node(node).PID))
+	u.check(err)
+	args := strings.Split(strings.TrimSuffix(string(commandLine), "\x00"), "\x00")[1:]
+	u.run("lab", "stop", node)
+	u.start(slices.Concat([]string{"lab", "exec", node, "--", program}, args, []string{"--state-dir", filepath.Join(u.dir, "released-"+node)})...)
 }

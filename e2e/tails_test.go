@@ -120,3 +120,20 @@ func TestTheWayBackADarkSiteAndADarkHeadEnd(t *testing.T) {
 	u.run("lab", "cut", "head-core")
 	u.awaitOnlyIncident("critical", "Head-end head is dark")
 }
+
+func TestAReleasedAgentAsTailAndAsHead(t *testing.T) {
+	released := releasedBinary(t)
+	u := newUser(t)
+	u.up(u.write("mixed.yaml", mixed))
+	u.replaceAgent("ours", released)
+	u.awaitNewerConfig("ours")
+	u.awaitHealthy(2)
+	u.awaitTail("ours", "up bfd up")
+
+	u.replaceAgent("head", released)
+	u.awaitTail("ours", "up")
+	u.awaitInSync()
+	u.awaitHealthy(2)
+	u.run("lab", "cut", "core-ours", "--from", "core")
+	u.awaitOnlyIncident("critical", "ours lost channel tv")
+}

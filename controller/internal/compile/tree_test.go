@@ -114,10 +114,10 @@ func TestOnlyAHeadThatCanIsToldToKeepAskingItsTails(t *testing.T) {
   nodes:
     - {name: h, addresses: [192.0.2.1], agent: "h.example:9339"}
     - {name: v, addresses: [192.0.2.2, 192.0.2.12, 192.0.2.99, "2001:db8::2"]}
-    - {name: w, addresses: [192.0.2.3, 192.0.2.99]}
+    - {name: w, addresses: [192.0.2.3]}
   links:
     - {name: h-v, a: {node: h}, z: {node: v, address: 198.51.100.1}}
-    - {name: v-w, a: {node: v}, z: {node: w}}
+    - {name: v-w, a: {node: v}, z: {node: w, address: 192.0.2.99}}
   trees:
     - {name: tv, head: h, fec: {mldp: {lsp-id: 1}}, labels: 500, links: [h-v, v-w], tails: [{node: v}, {node: w}], `
 	for _, c := range []struct {

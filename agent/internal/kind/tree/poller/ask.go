@@ -7,7 +7,7 @@ import (
 )
 
 const (
-	// Every roundsPerSearch-th round also pings the tails that are not known to need that, if they do not answer.
+	// Every roundsPerSearch-th round uses both methods, for the tails that may have begun to answer the other.
 	roundsPerSearch = 5
 	// All tails are asked again for the sake of one in worthAskingAll.
 	worthAskingAll = 32
@@ -62,8 +62,9 @@ func (t *turn) beginRound() {
 	t.answersLostLately = 0
 	t.doubtUnheard(t.now)
 
-	t.pollDue = t.polls()
 	search := t.rounds%roundsPerSearch == 0
+	mayAnswerPolls := func(s *tail) bool { return s.method() != ByPing }
+	t.pollDue = t.polls() && (search || slices.ContainsFunc(t.tails, mayAnswerPolls))
 	t.pingDue = t.pingDue[:0]
 	for _, s := range t.tails {
 		untried := s.status.State == Starting && s.missedPolls > 0
