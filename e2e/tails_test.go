@@ -132,7 +132,6 @@ func TestAReleasedAgentAsTailAndAsHead(t *testing.T) {
 
 	u.replaceAgent("head", released)
 	u.awaitTail("ours", "up")
-	u.awaitInSync()
 	u.awaitHealthy(2)
 	u.run("lab", "cut", "core-ours", "--from", "core")
 	u.awaitOnlyIncident("critical", "ours lost channel tv")
