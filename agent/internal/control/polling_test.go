@@ -19,16 +19,17 @@ const tailTimeout = 5 * time.Second
 func polling(h *tree.Head) { h.TailTimeout = tailTimeout }
 
 // polled returns a head that keeps asking an active tail, router 2, and a silent one, router 3.
-func polled(s *sim) (head, active, quiet *router) {
+func polled(s *sim) (head, active *router) {
 	s.Helper()
-	active, quiet = s.start(2, config(tailOf(mldp))), s.start(3, config(tailOf(mldp, silent)))
+	active = s.start(2, config(tailOf(mldp)))
+	s.start(3, config(tailOf(mldp, silent)))
 	head = s.start(1, config(headOf(mldp, []byte{2, 3}, fixed, polling)))
 	s.pass(headStart + 2*time.Second)
 	head.wantTail(2, "", bus.AnswersBFD)
 	head.wantTail(3, "", bus.AnswersLSPPing)
 	head.changes()
 	s.forget()
-	return head, active, quiet
+	return head, active
 }
 
 // wantTail checks a head's record of a tail. It is up if there is no reason.
@@ -49,7 +50,7 @@ func TestRFC8563_5_2_2_ATailIsUpWhileItAnswers(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			simulate(t, func(s *sim) {
-				head, _, _ := polled(s)
+				head, _ := polled(s)
 				s.cut(cut)
 				s.pass(tailTimeout - 250*ms)
 				head.wantTail(2, bus.Timeout, bus.AnswersBFD)
@@ -65,7 +66,7 @@ func TestRFC8563_5_2_2_ATailIsUpWhileItAnswers(t *testing.T) {
 
 func TestANotificationComesBeforeTheTimeoutAndLastsUntilAnAnswer(t *testing.T) {
 	simulate(t, func(s *sim) {
-		head, _, _ := polled(s)
+		head, _ := polled(s)
 		s.cut(along)
 		s.pass(time.Second)
 		head.wantTail(2, bus.PeerDown, bus.AnswersBFD)
@@ -83,7 +84,7 @@ func TestANotificationComesBeforeTheTimeoutAndLastsUntilAnAnswer(t *testing.T) {
 
 func TestRFC8563_6_10_ATailThatMissesAPollIsPolledAlone(t *testing.T) {
 	simulate(t, func(s *sim) {
-		head, tail, _ := polled(s)
+		head, tail := polled(s)
 		s.cut(func(p *packet) bool { return p.to == 2 && multipoint(p) && isPoll(p) })
 		s.pass(2500 * ms)
 		s.cut(func(p *packet) bool { return p.from == 2 })
@@ -212,7 +213,7 @@ func TestATailThatIsAbsentOrRefusesIsNotUp(t *testing.T) {
 
 func TestAHeadThatRestartsDoesNotTakeAnAcknowledgedTailForUp(t *testing.T) {
 	simulate(t, func(s *sim) {
-		head, _, _ := polled(s)
+		head, _ := polled(s)
 		s.cut(func(p *packet) bool { return along(p) && p.to == 2 })
 		s.pass(time.Second)
 		head.kill()
@@ -225,7 +226,7 @@ func TestAHeadThatRestartsDoesNotTakeAnAcknowledgedTailForUp(t *testing.T) {
 
 func TestAHeadsOwnOverflowBlamesNoTail(t *testing.T) {
 	simulate(t, func(s *sim) {
-		head, _, _ := polled(s)
+		head, _ := polled(s)
 		s.cut(func(p *packet) bool {
 			if p.to == 1 {
 				head.Drops.Count(drop.QueueOverflow)

@@ -63,15 +63,18 @@ func (t *turn) beginRound() {
 	t.doubtUnheard(t.now)
 
 	search := t.rounds%roundsPerSearch == 0
-	mayAnswerPolls := func(s *tail) bool { return s.method() != ByPing }
-	t.pollDue = t.polls() && (search || slices.ContainsFunc(t.tails, mayAnswerPolls))
 	t.pingDue = t.pingDue[:0]
+	t.pingOnly = 0
 	for _, s := range t.tails {
+		if s.method() == ByPing {
+			t.pingOnly++
+		}
 		untried := s.status.State == Starting && s.missedPolls > 0
 		if !t.polls() || s.method() == ByPing || untried || search && s.status.State != Answering {
 			t.pingDue = append(t.pingDue, s)
 		}
 	}
+	t.pollDue = t.polls() && (search || t.pingOnly < len(t.tails))
 }
 
 // needsAsking reports whether a late tail's verdict still depends on further questions.
@@ -155,7 +158,7 @@ func (t *turn) pollAll() {
 	if t.pollDue {
 		repeats = 0
 	}
-	if t.now.Sub(t.polledAt) < max(t.config.PollInterval, t.spread()) || !t.spend(repeats, len(t.tails)) {
+	if t.now.Sub(t.polledAt) < max(t.config.PollInterval, t.spread()) || !t.spend(repeats, max(1, len(t.tails)-t.pingOnly)) {
 		return
 	}
 	t.pollDue = false

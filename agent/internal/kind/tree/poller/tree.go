@@ -58,6 +58,8 @@ type Tree struct {
 	rounds    int
 	pollDue   bool
 	pingDue   []*tail
+	// pingOnly counts the tails that answered only LSP Ping when the round began.
+	pingOnly int
 	// polledAt and pingedAt are when the last multipoint Poll and the last echo request left.
 	polledAt, pingedAt time.Time
 
