@@ -73,15 +73,24 @@ func TestALoopOverLinuxLabelsFindsAShortCircuitBeyondTheFirstHop(t *testing.T) {
 	c.switchLabels(bc.String())
 	d.switchLabels(cd.String())
 	const routes = "ip route add %s via %s; ip route add %s via %s"
-	a.sh("ip route add %s encap mpls 105 via %s; ip route add default via %[2]s", e.loopback(), ab.addr(b))
-	b.sh(routes+"; ip -M route add 105 as 105 via inet %[4]s", a.loopback(), ab.addr(a), e.loopback(), bc.addr(c))
-	c.sh(routes+"; ip -M route add 105 as 105 via inet %[4]s", a.loopback(), bc.addr(b), e.loopback(), cd.addr(d))
-	d.sh(routes+"; ip -M route add 105 via inet %[4]s", a.loopback(), cd.addr(c), e.loopback(), de.addr(e))
-	e.sh("ip route add %s via %s", a.loopback(), de.addr(d))
+	for _, hop := range []struct {
+		before, r, after router
+		in, out          link
+	}{{a, b, c, ab, bc}, {b, c, d, bc, cd}, {c, d, e, cd, de}} {
+		hop.r.sh(routes+"; "+routes,
+			a.loopback(), hop.in.addr(hop.before), e.loopback(), hop.out.addr(hop.after),
+			a.loopback6(), hop.in.addr6(hop.before), e.loopback6(), hop.out.addr6(hop.after))
+	}
+	a.sh("ip route add %s encap mpls 105 via %s; ip route add %s encap mpls 105 via %s", e.loopback(), ab.addr(b), e.loopback6(), ab.addr6(b))
+	b.sh("ip -M route add 105 as 105 via inet %s", bc.addr(c))
+	c.sh("ip -M route add 105 as 105 via inet %s", cd.addr(d))
+	d.sh("ip -M route add 105 via inet %s", de.addr(e))
+	e.sh(routes, a.loopback(), de.addr(d), a.loopback6(), de.addr6(d))
 
-	agent := a.StartAgent(config(fmt.Sprintf("mpls: {loop-session: %s}",
-		entries(fmt.Sprintf("name: far, source-addr: %s, fec: {ldp: %s/32}", a.loopback(), e.loopback())))))
-	loop := watched{t, agent.Client, "far"}
+	agent := a.StartAgent(config(fmt.Sprintf("mpls: {loop-session: %s}", entries(
+		fmt.Sprintf("name: four, source-addr: %s, fec: {ldp: %s/32}", a.loopback(), e.loopback()),
+		fmt.Sprintf("name: six, source-addr: %q, fec: {ldp: '%s/128'}", a.loopback6(), e.loopback6())))))
+	four, six := watched{t, agent.Client, "four"}, watched{t, agent.Client, "six"}
 	for _, mode := range []struct {
 		propagate  string
 		arrivalTTL uint8
@@ -91,10 +100,13 @@ func TestALoopOverLinuxLabelsFindsAShortCircuitBeyondTheFirstHop(t *testing.T) {
 			r.Sysctl("net/mpls/ip_ttl_propagate", mode.propagate)
 		}
 		isHealthy := func(s rig.Session) bool { return isUpInKernel(s) && s.ArrivalTTL == mode.arrivalTTL }
-		loop.stays(isHealthy)
+		six.await(isHealthy)
+		four.stays(isHealthy)
 		c.sh("ip -M route replace 105 dev lo")
-		t.Log(loop.await(isDown("short-circuit"))[0].Detail)
+		t.Log(four.await(isDown("short-circuit"))[0].Detail)
+		t.Log(six.await(isDown("short-circuit"))[0].Detail)
 		c.sh("ip -M route replace 105 as 105 via inet %s", cd.addr(d))
-		loop.await(isHealthy)
+		four.await(isHealthy)
+		six.await(isHealthy)
 	}
 }

@@ -102,7 +102,7 @@ func (p *probe) Describe(out *status.Status) {
 	if out.Reason != bus.Timeout && out.Reason != bus.NoAnswer && out.Reason != bus.PeerDown {
 		return
 	}
-	switch early := errors.Is(s.Report().Refused, drop.ShortCircuit); {
+	switch early := p.short.fault != "" || errors.Is(s.Report().Refused, drop.ShortCircuit); {
 	case early && p.farEnd.inDoubt():
 		out.Reason = bus.NoLabel
 		out.Detail = fmt.Sprintf("the route to %v has no label, and next hop %v does not answer a ping as its owner; if it is, set min-hops to 0",
