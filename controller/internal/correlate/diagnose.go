@@ -128,6 +128,7 @@ func newDiagnosis(n Evidence, m memory, now time.Time) *Diagnosis {
 // survey notes what has to be known of all the trouble before any of it is explained.
 func (d *Diagnosis) survey(troubled []*Observation) {
 	d.horizon = horizonOf(troubled, d.clock.now)
+	d.noteFailedTails(troubled)
 	d.troubled = len(troubled)
 	for _, o := range troubled {
 		if o.Parent != "" && o.loses() {
@@ -234,8 +235,11 @@ type Diagnosis struct {
 	// earliest and latest are the times of the failures.
 	earliest, latest time.Time
 	horizon          time.Time
-	cuts             []*cut
-	findings         []*Finding
+	// failedTails and tailsHeard are set by noteFailedTails.
+	failedTails map[string]bool
+	tailsHeard  time.Time
+	cuts        []*cut
+	findings    []*Finding
 
 	// These are worked out when they are first needed.
 	islands          map[string]int

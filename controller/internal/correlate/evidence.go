@@ -103,6 +103,9 @@ func (d *Diagnosis) knownUpUntil(o *Observation, hop network.Hop) time.Time {
 		needs(ingress.Heard)
 	case o.Multipoint:
 		needs(egress.Heard)
+		if d.failedTails[o.Egress] { // Else their other trees clear their links one by one, and the last seems guilty.
+			needs(d.tailsHeard)
+		}
 	case ingress.InBand || egress.InBand:
 		needs(latest(ingress.Heard, egress.Heard))
 	}
@@ -114,6 +117,21 @@ func (d *Diagnosis) knownUpUntil(o *Observation, hop network.Hop) time.Time {
 		}
 	}
 	return until
+}
+
+// noteFailedTails finds the routers at which a tree has failed, and the time since which all their
+// agents have been heard, but for those that have missed a heartbeat.
+func (d *Diagnosis) noteFailedTails(troubled []*Observation) {
+	d.failedTails, d.tailsHeard = map[string]bool{}, d.clock.now
+	for _, o := range troubled {
+		if !o.Multipoint {
+			continue
+		}
+		d.failedTails[o.Egress] = true
+		if a := d.agents[o.Egress]; a.isHeard() && a.Heard.Before(d.tailsHeard) && d.clock.now.Sub(a.Heard) < time.Second+reportDelay {
+			d.tailsHeard = a.Heard
+		}
+	}
 }
 
 // horizonOf returns how far the reports can be taken as complete. While failures keep

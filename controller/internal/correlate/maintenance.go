@@ -20,6 +20,17 @@ func silencedBy(n Evidence, sites [][]string, clock *clock) []string {
 	return names
 }
 
+// silencedBy keeps a new incident silent while maintenance accounts for some of its suspects, and
+// healthy paths may yet clear the others.
+func (in *incident) silencedBy(n Evidence, clock *clock) []string {
+	names, all := maintained(n, in.sites, clock)
+	narrowing := len(in.shown.SilencedBy) > 0 && len(names) > 0 && in.fault.exists() && in.fault.Proof == Inferred
+	if all || narrowing && !clock.reached(in.failed.Add(Recovery)) {
+		return names
+	}
+	return nil
+}
+
 // maintained returns the links and nodes of some sites that are in maintenance, and whether each site has one.
 func maintained(n Evidence, sites [][]string, clock *clock) (names []string, all bool) {
 	all = true

@@ -98,7 +98,7 @@ func (t *Tracker) Update(n Evidence, now time.Time) Outcome {
 		in.assess(n, downLinks, &clock)
 		in.notePadding(n)
 		over := found[in] == nil && !in.unresolved(n, &d)
-		news := in.render(n, silencedBy(n, in.sites, &clock), now) || in.reopened
+		news := in.render(n, in.silencedBy(n, &clock), now) || in.reopened
 		in.reopened = false
 		if over {
 			changed = append(changed, t.end(in, &clock))
