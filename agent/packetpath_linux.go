@@ -58,7 +58,7 @@ func openPacketPath(publisher *natsbus.Publisher) (_ control.Options, closeAll f
 	}
 	opened = append(opened, fast)
 	echo, err := dataplane.Open(dataplane.Ports{
-		LSP: []uint16{lspping.Port, stamp.Port, replies.Port}, Routed: []uint16{replies.Port}, Reflector: true,
+		LSP: []uint16{lspping.Port, stamp.Port, replies.Port}, Routed: []uint16{replies.Port}, L2TP: true, Reflector: true,
 	}, drops)
 	if err != nil {
 		return control.Options{}, nil, err

@@ -20,6 +20,8 @@ const (
 	STAMP Feature = "stamp"
 	// SizeTrials is the leaves try-size and size-interval.
 	SizeTrials Feature = "size-trials"
+	// PseudowireTrials is those leaves on a pseudowire, and answering the far end's trials.
+	PseudowireTrials Feature = "pseudowire-trials"
 	// TailPolling is a head's leaf tail-timeout, and its tails' other-addresses.
 	TailPolling Feature = "tail-polling"
 	// SBFD is the list sbfd-session and the container reflector.

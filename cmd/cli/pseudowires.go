@@ -19,7 +19,7 @@ func showPseudowiresCommand(f *clientFlags) *cobra.Command {
 		none:           "No pseudowires.",
 		filters:        []*filter{byNode("that end at", "a/node", "z/node"), byChoice("status", "/network/pseudowires", "state/status")},
 		notUp:          yangtree.ValuesAt("state/status"),
-		header:         []string{"NAME", "A", "Z", "TRANSPORT", "CC", "CV", "STATUS", "FOR", "LOSS", "A DEFECT", "Z DEFECT", "BANDWIDTH", "DETAIL"},
+		header:         []string{"NAME", "A", "Z", "TRANSPORT", "CC", "CV", "STATUS", "FOR", "LOSS", "SIZE", "A DEFECT", "Z DEFECT", "BANDWIDTH", "DETAIL"},
 	}
 	cmd := l.command(f, "pseudowires", "Show each pseudowire, with its types and the defect state at each end")
 	why := cmd.Flags().Bool("why", false, "say why its types were chosen, in place of the detail")
@@ -32,7 +32,7 @@ func showPseudowiresCommand(f *clientFlags) *cobra.Command {
 		return []string{
 			leaf(wire, "name"), leaf(wire, "a", "node"), leaf(wire, "z", "node"), cmp.Or(leaf(wire, "transport"), "mpls"),
 			leaf(state, "cc-type"), leaf(state, "cv-type"), leaf(state, "status"), render.Elapsed(leaf(state, "since"), now),
-			lossCell(state), leaf(state, "a", "defect"), leaf(state, "z", "defect"), bandwidth(state), detail,
+			lossCell(state), sizeCell(state), leaf(state, "a", "defect"), leaf(state, "z", "defect"), bandwidth(state), detail,
 		}
 	}
 	return cmd

@@ -80,7 +80,7 @@ func (p *Plane) takeEcho(in *frame.In, a *frame.Arrival) error {
 func (p *Plane) takeReply(reply *lspping.Message, a *frame.Arrival, age time.Duration) bool {
 	s := p.env.Sessions.Find(bfd.Discriminator(reply.Handle))
 	if s == nil {
-		return p.env.Probes.TakeReply(reply, a.IP.Src, age) || p.env.Gauges.TakeEchoReply(reply)
+		return p.env.Probes.TakeReply(reply, a.IP.Src, age) || p.env.Gauges.TakeEchoReply(reply, a.IP.Src)
 	}
 	requester, ok := s.Behaviour().(echo.Requester)
 	if !ok || s.Ended() {

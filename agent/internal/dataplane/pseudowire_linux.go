@@ -68,19 +68,24 @@ func (a *assembler) l2tpOverUDP(ports Ports, local *frame.Local) {
 	a.jumpIf(bpf.JumpNotEqual, l2tp.Data, reject)
 	a.advance(ipudp.UDPHeaderSize + l2tp.UDPLeadSize)
 	a.l2tpVCCV(ports, local)
-	a.jump(reject)
 	a.place(other)
 }
 
 // l2tpVCCV takes a message whose session ID is at offset X, if its sublayer has the
-// V bit. Where that is depends on the size of the session's cookie.
+// V bit. Where that is depends on the size of the session's cookie. It rejects any other.
 func (a *assembler) l2tpVCCV(ports Ports, local *frame.Local) {
+	if len(local.Sessions) == 0 {
+		a.jump(reject)
+		return
+	}
+	const sublayer mark = "sublayer"
 	bySize := map[int][]l2tp.SessionID{}
 	for id, size := range local.Sessions {
 		bySize[size] = append(bySize[size], id)
 	}
 	for _, size := range slices.Sorted(maps.Keys(bySize)) {
 		found, next := mark(fmt.Sprint("VCCV after ", size)), mark(fmt.Sprint("no VCCV after ", size))
+		ours := mark(fmt.Sprint("our VCCV after ", size))
 		a.emit(bpf.LoadIndirect{Off: uint32(l2tp.SessionSize + size), Size: 4}, bpf.ALUOpConstant{Op: bpf.ALUOpAnd, Val: l2tp.VCCVMask | 0xffff})
 		for _, channel := range append([]mpls.Channel{mpls.ChannelIPv4, mpls.ChannelIPv6}, ports.Channels...) {
 			a.jumpIf(bpf.JumpEqual, l2tp.VCCV|uint32(channel), found)
@@ -88,7 +93,20 @@ func (a *assembler) l2tpVCCV(ports Ports, local *frame.Local) {
 		a.jump(next)
 		a.place(found)
 		a.emit(bpf.LoadIndirect{Off: 0, Size: 4})
-		a.among(cover(bySize[size], maxRanges/4), accept)
+		a.among(cover(bySize[size], maxRanges/4), ours)
+		a.jump(next)
+		a.place(ours)
+		a.advance(uint32(l2tp.SessionSize + size))
+		a.jump(sublayer)
 		a.place(next)
 	}
+	a.jump(reject)
+
+	a.place(sublayer)
+	a.emit(bpf.LoadIndirect{Off: 2, Size: 2})
+	for _, channel := range ports.Channels {
+		a.jumpIf(bpf.JumpEqual, uint32(channel), accept)
+	}
+	a.advance(l2tp.SublayerSize)
+	a.oamPacket(ports.LSP, accept)
 }

@@ -32,7 +32,8 @@ func (e *Engine) onPseudowire(p *bfd.Packet) *Session {
 	return s
 }
 
-func (w *Pseudowire) admits(v *frame.VCCV) error {
+// CheckChannel returns why a packet did not come in the pseudowire's control channel, as a drop.Reason.
+func (w *Pseudowire) CheckChannel(v *frame.VCCV) error {
 	switch {
 	case string(v.Cookie) != string(w.Cookie):
 		return drop.Cookie
@@ -40,7 +41,15 @@ func (w *Pseudowire) admits(v *frame.VCCV) error {
 		return drop.WrongEncapsulation
 	case !w.Form.SameCC(v.Form):
 		return drop.CCType
-	case w.Form.Raw != v.Raw:
+	}
+	return nil
+}
+
+func (w *Pseudowire) admits(v *frame.VCCV) error {
+	if err := w.CheckChannel(v); err != nil {
+		return err
+	}
+	if w.Form.Raw != v.Raw {
 		return drop.CVType
 	}
 	return nil

@@ -36,14 +36,23 @@ type Way struct {
 	frame.Wrapping
 	// Node is the address of the far end, if the wrapping does not have it and it is known.
 	Node netip.Addr
+	// Untraced is how many octets stand between the labels that a trace follows and the IP header.
+	Untraced int
 }
 
-// LSP is a Probed whose size is tried with LSP Ping, which any egress answers. Any other Probed is a link.
-type LSP interface {
+// Distant is a Probed that crosses routers. Any other is a link.
+type Distant interface {
 	Probed
-	// Targets returns the FECs of its echo requests, and Aim where a trace of it goes.
-	Targets() []lspping.FEC
+	// Aim returns where a trace goes that asks them for their MTUs, or nil if none can.
 	Aim() echo.Aim
+}
+
+// LSP is a Distant whose size is tried with LSP Ping, which any egress answers. That of any other
+// Probed is tried with STAMP.
+type LSP interface {
+	Distant
+	// Targets returns the FECs of its echo requests.
+	Targets() []lspping.FEC
 }
 
 // Answering is the session.Behaviour of a kind whose peer's probes are answered.
@@ -82,8 +91,8 @@ type Options struct {
 type Gauges struct {
 	Options
 	paths map[*session.Session]*path
-	// lsps counts those of them that are LSPs.
-	lsps int
+	// tried and timed count those whose size, and whose delay, is measured. Links are left out.
+	tried, timed int
 
 	clock     clock
 	sender    sender
@@ -131,8 +140,8 @@ type path struct {
 	all     *Gauges
 	session *session.Session
 	probed  Probed
-	// lsp is nil for a link.
-	lsp     LSP
+	// distant is nil for a link.
+	distant Distant
 	probing spec.Probing
 	// entrance is a hash of how its packets last left.
 	entrance uint64
@@ -156,13 +165,12 @@ func (g *Gauges) Follow(s *session.Session, probing spec.Probing) {
 	}
 	if p == nil {
 		p = &path{all: g, session: s, probed: s.Behaviour().(Probed), ssid: g.sender.takeSSID()}
-		if p.lsp, _ = p.probed.(LSP); p.lsp != nil {
-			g.lsps++
-		}
+		p.distant, _ = p.probed.(Distant)
 		g.paths[s] = p
 	}
 	old, cameUp := p.probing, s.Up() && !p.wasUp
-	p.probing, p.wasUp = probing, s.Up()
+	p.setProbing(probing)
+	p.wasUp = s.Up()
 	if cameUp || probing.DelayInterval != old.DelayInterval {
 		p.startProbes()
 	}
@@ -181,14 +189,32 @@ func (g *Gauges) Forget(s *session.Session) {
 
 func (p *path) forget() {
 	g := p.all
-	p.probing = spec.Probing{}
+	p.setProbing(spec.Probing{})
 	p.startProbes()
 	p.startTrials()
 	g.sender.releaseSSID(p.ssid)
-	if p.lsp != nil {
-		g.lsps--
-	}
 	delete(g.paths, p.session)
+}
+
+func (p *path) isLink() bool { return p.distant == nil }
+
+// setProbing keeps the counts of paths in step.
+func (p *path) setProbing(probing spec.Probing) {
+	p.count(-1)
+	p.probing = probing
+	p.count(1)
+}
+
+func (p *path) count(sign int) {
+	if p.isLink() {
+		return
+	}
+	if p.probing.SizeInterval > 0 {
+		p.all.tried += sign
+	}
+	if p.probing.DelayInterval > 0 {
+		p.all.timed += sign
+	}
 }
 
 var entranceSeed = maphash.MakeSeed()
@@ -202,7 +228,7 @@ func (p *path) way() (Way, bool) {
 	way := p.probed.ProbeWay()
 	entrance := way.Wrapping
 	entrance.Shortcut = frame.Shortcut{}
-	if p.lsp == nil {
+	if p.isLink() {
 		entrance.Exit = frame.Exit{Ifindex: way.Exit.Ifindex} // A link is the same, whoever is at its far end.
 	}
 	old := p.entrance

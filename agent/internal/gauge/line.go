@@ -4,11 +4,11 @@ import (
 	"cmp"
 	"errors"
 	"slices"
+	"sort"
+	"syscall"
 	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/gauge/size"
-	"github.com/pathpulse/pathpulse/internal/wire/bfd"
-	"github.com/pathpulse/pathpulse/internal/wire/stamp"
 )
 
 const (
@@ -23,10 +23,25 @@ const (
 
 var errPathChanged = errors.New("the path has fallen or moved")
 
-// line is the size.Line of one trial. A link's packets are padded STAMP probes, and an LSP's
-// padded echo requests. Its exported methods are called without the lock.
+// packets are what a trial is made with: padded STAMP probes, or padded echo requests.
+type packets interface {
+	// least returns the size of one without padding, and step is as in size.Trial.
+	least(way *Way) int
+	step() int
+	// send sends one with so many octets of padding. Its answer goes to the line's arrive.
+	send(way *Way, number, padding int) error
+	// takeErrors gives the line what routers have said of those that did not arrive.
+	takeErrors()
+	close()
+}
+
+// uncounted is the number of a packet whose arrival does not matter.
+const uncounted = -1
+
+// line is the size.Line of one trial. Its exported methods are called without the lock.
 type line struct {
-	path *path
+	path    *path
+	packets packets
 	// run and falls are the path's when the trial began.
 	run   int
 	falls uint32
@@ -43,10 +58,6 @@ type line struct {
 	// late is set if a larger one has arrived after its round was given up.
 	late bool
 	news chan struct{}
-
-	// handle is in an LSP's echo requests, and probes are the timestamps of a link's.
-	handle bfd.Discriminator
-	probes []stamp.Timestamp
 }
 
 type shot struct {
@@ -61,33 +72,21 @@ func (p *path) openLine(way *Way) *line {
 	if !way.Routed() { // Else the kernel's refusals tell.
 		l.lower(g.Routes.MTU(way.Exit.Ifindex))
 	}
-	if p.lsp == nil {
-		probe := stamp.Probe{TLVs: p.probeTLVs(way, true, 0)}
-		l.least = len(way.Append(nil, probe.Append(nil)))
+	if lsp, ok := p.probed.(LSP); ok {
+		l.packets = openEchoes(l, lsp)
 	} else {
-		l.openLSP(way)
+		l.packets = &probes{line: l}
+	}
+	l.least = l.packets.least(way)
+	if time.Since(p.size.told) < limitLifetime {
+		l.lower(p.size.limit)
 	}
 	l.firstLimit = l.limit
 	return l
 }
 
 func (l *line) newTrial() *size.Trial {
-	t := &size.Trial{Line: l, Least: l.least, Step: 1, Last: l.path.size.last, Hint: l.path.all.trials.hint}
-	if l.path.lsp != nil {
-		t.Step = echoWord
-	}
-	return t
-}
-
-func (l *line) close() {
-	g := l.path.all
-	for _, sent := range l.probes {
-		delete(g.sender.awaited, sent)
-	}
-	if l.path.lsp != nil {
-		delete(g.trials.lines, l.handle)
-		g.Sessions.Free(l.handle)
-	}
+	return &size.Trial{Line: l, Least: l.least, Step: l.packets.step(), Last: l.path.size.last, Hint: l.path.all.trials.hint}
 }
 
 // current reports whether the path is still the one that the trial began on.
@@ -159,8 +158,8 @@ func (l *line) Send(sizes []int) (arrived []bool, err error) {
 	}
 	l.round = len(l.shots)
 	l.rounds++
-	if l.path.lsp != nil && l.largest < wanted {
-		g.Host.TooBig(g.takeTooBig)
+	if l.largest < wanted {
+		l.packets.takeErrors()
 	}
 	if l.late { // Large packets are slow here, and not lost.
 		return nil, size.ErrUnsure
@@ -188,14 +187,19 @@ func (l *line) await(wanted int, deadline func() time.Time) bool {
 	}
 }
 
-// inTurn calls send with the lock held: for an LSP, once the rate of echo requests allows.
+// inTurn calls send with the lock held. Only a link does not wait until the rate of echo requests allows.
 func (l *line) inTurn(send func() error) error {
 	g := l.path.all
-	if l.path.lsp == nil {
-		g.Lock.Lock()
-		defer g.Lock.Unlock()
-		return send()
+	if !l.path.isLink() {
+		return g.paced(send)
 	}
+	g.Lock.Lock()
+	defer g.Lock.Unlock()
+	return send()
+}
+
+// paced is called without the lock. It calls send with it held, within the trials' share of the echo requests.
+func (g *Gauges) paced(send func() error) error {
 	if err := g.trials.limiter.Wait(g.ctx); err != nil {
 		return err
 	}
@@ -225,12 +229,16 @@ func (l *line) shoot(size int) error {
 	way, _ := p.way()
 	number := len(l.shots)
 	l.shots = append(l.shots, shot{size: size, sent: time.Now()})
-	if p.lsp != nil {
-		l.shootLSP(&way, number, size)
-		return nil
+	if !way.Routed() {
+		l.lower(g.Routes.MTU(way.Exit.Ifindex))
 	}
-	l.lower(g.Routes.MTU(way.Exit.Ifindex))
-	sent, _ := g.sendProbe(&way, awaited{path: p, line: l, shot: number}, size-l.least)
-	l.probes = append(l.probes, sent)
+	refused := func(number, padding int) bool {
+		return errors.Is(l.packets.send(&way, number, padding), syscall.EMSGSIZE)
+	}
+	if refused(number, size-l.least) {
+		// The kernel knows the MTU of a tunnel's route, and tells it only by what it refuses.
+		beyond := sort.Search(size-l.least, func(padding int) bool { return refused(uncounted, padding) })
+		l.lower(l.least + beyond - 1)
+	}
 	return nil
 }

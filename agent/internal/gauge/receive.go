@@ -24,8 +24,6 @@ func (g *Gauges) Wants(came *frame.Arrival) bool {
 // called without the lock. The error is a drop.Reason.
 func (g *Gauges) Take(in *frame.In, came *frame.Arrival, arrived time.Time) error {
 	switch {
-	case came.VCCV.CC != 0:
-		return drop.NotOAM
 	case came.Foreign > 0:
 		return drop.InTransit
 	case came.IP.DstPort != g.ReplyPort:

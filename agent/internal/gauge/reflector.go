@@ -56,6 +56,9 @@ func (g *Gauges) reflect(in *frame.In, came *frame.Arrival, arrived time.Time) e
 			return err
 		}
 	}
+	if came.VCCV.CC != 0 {
+		return drop.NoSession // A pseudowire's channel is only for its own far end.
+	}
 	return g.answerStranger(r)
 }
 

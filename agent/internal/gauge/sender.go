@@ -115,10 +115,10 @@ func (p *path) showDelay(d bus.Delay) {
 
 // leastProbeInterval shares a bounded rate among the LSPs. Links are few, and do not wait for them.
 func (p *path) leastProbeInterval() time.Duration {
-	if p.lsp == nil {
+	if p.isLink() {
 		return 0
 	}
-	return time.Duration(p.all.lsps) * lspProbeGap
+	return time.Duration(p.all.timed) * lspProbeGap
 }
 
 func (p *path) probeDelay() {
@@ -168,7 +168,7 @@ func (g *Gauges) sendProbe(way *Way, a awaited, padding int) (stamp.Timestamp, e
 // probeTLVs returns memory that the next call reuses.
 func (p *path) probeTLVs(way *Way, trial bool, padding int) stamp.TLVs {
 	tlvs, s := p.all.tlvs[:0], p.session
-	if p.lsp == nil {
+	if p.isLink() {
 		tlvs = tlvs.WithSameLink()
 	}
 	if way.Node.IsValid() && p.ssid != 0 { // RFC 9503 §3
@@ -195,7 +195,7 @@ func (g *Gauges) takeAnswer(in *frame.In, came *frame.Arrival, arrived time.Time
 	if p == nil || a.sequence != answer.Probe.Sequence || answer.SSID != 0 && answer.SSID != p.ssid {
 		return drop.STAMPUnmatched
 	}
-	if p.lsp == nil && in.Ifindex != p.session.Spec().Send.Exit.Ifindex {
+	if p.isLink() && in.Ifindex != p.session.Spec().Send.Exit.Ifindex {
 		return drop.WrongEncapsulation // It has come back by another link.
 	}
 	delete(g.sender.awaited, answer.Probe.Sent)

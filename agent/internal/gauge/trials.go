@@ -16,13 +16,13 @@ import (
 const (
 	// holeRecheck is how soon a path with a hole is tried again, so that a repair shows quickly.
 	holeRecheck = 10 * time.Second
-	// A path's first trial comes after firstTrial, and within firstTrialGap more for each LSP.
+	// A path's first trial comes after firstTrial, and within firstTrialGap more for each path.
 	firstTrial    = 3 * time.Second
 	firstTrialGap = 20 * time.Millisecond
-	// limitLifetime is how long an LSP is tried only up to what its routers have said.
+	// limitLifetime is how long a path is tried only up to what its routers have said.
 	limitLifetime = 15 * time.Minute
 
-	// mostTrials and mostTraces bound those of LSPs that are under way. Links do not wait for them.
+	// mostTrials and mostTraces bound those of paths that are under way. Links do not wait for them.
 	mostTrials = 64
 	mostTraces = 4
 	// echoShare is the part of the rate of echo requests that trials may take.
@@ -32,11 +32,11 @@ const (
 // trials is what all paths' trials share.
 type trials struct {
 	running sync.WaitGroup
-	// waiting are the LSPs whose trial is due, and active counts those whose trial runs.
+	// waiting are the paths whose trial is due, and active counts those whose trial runs.
 	waiting []*path
 	active  int
-	// lines has those, by the handle in their echo requests.
-	lines map[bfd.Discriminator]*line
+	// requesters has those that send echo requests, by the handle in them.
+	requesters map[bfd.Discriminator]requester
 	// hint is the Largest of the last hole that was found. One hole is in many paths.
 	hint int
 
@@ -46,7 +46,7 @@ type trials struct {
 }
 
 func newTrials() trials {
-	return trials{lines: map[bfd.Discriminator]*line{}, limiter: rate.NewLimiter(1, 1), tracing: make(chan struct{}, mostTraces)}
+	return trials{requesters: map[bfd.Discriminator]requester{}, limiter: rate.NewLimiter(1, 1), tracing: make(chan struct{}, mostTraces)}
 }
 
 func (t *trials) setEchoRate(perSecond int) {
@@ -62,7 +62,7 @@ type sizeState struct {
 	// run counts the resets, each of which voids a trial that is under way.
 	run  int
 	last bus.Size
-	// limit, if set, is what an LSP's routers said at the time told. Traced is when they were last asked.
+	// limit, if set, is what a path's routers said at the time told. Traced is when they were last asked.
 	limit        int
 	told, traced time.Time
 }
@@ -85,8 +85,8 @@ func (p *path) resetSize() {
 
 func (p *path) trySoon() {
 	spread := time.Second
-	if p.lsp != nil {
-		spread += time.Duration(p.all.lsps) * firstTrialGap
+	if !p.isLink() {
+		spread += time.Duration(p.all.tried) * firstTrialGap
 	}
 	p.tryAfter(within(min(spread, p.probing.SizeInterval)) + min(firstTrial, p.probing.SizeInterval))
 }
@@ -107,7 +107,7 @@ func (p *path) showSize(found bus.Size) {
 
 func (p *path) trialDue() {
 	p.size.busy = true
-	if p.lsp == nil {
+	if p.isLink() {
 		p.runTrial()
 		return
 	}
@@ -136,7 +136,7 @@ func (p *path) runTrial() {
 	}
 	l := p.openLine(&way)
 	trial := l.newTrial()
-	if p.lsp != nil {
+	if !p.isLink() {
 		t.active++
 	}
 	t.running.Go(func() {
@@ -144,9 +144,9 @@ func (p *path) runTrial() {
 
 		g.Lock.Lock()
 		defer g.Lock.Unlock()
-		l.close()
+		l.packets.close()
 		p.endTrial(l, found, err)
-		if p.lsp != nil {
+		if !p.isLink() {
 			t.active--
 			t.runWaiting()
 		}
@@ -163,7 +163,7 @@ func (p *path) endTrial(l *line, found bus.Size, err error) {
 	}
 	if err == nil {
 		p.showSize(found)
-		if limit := int(found.Expected); p.lsp != nil && limit < l.firstLimit {
+		if limit := int(found.Expected); !p.isLink() && limit < l.firstLimit {
 			s.limit, s.told = limit, time.Now()
 		}
 	}

@@ -11,12 +11,25 @@ import (
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
-// Probed is any struct generated for a session whose path can be measured.
-type Probed interface {
-	GetMeasureDelay() bool
-	GetDelayInterval() uint32
+// Tried is any struct generated for a session whose path can be tried at full size.
+type Tried interface {
 	GetTrySize() bool
 	GetSizeInterval() uint32
+}
+
+// SizeInterval reads how often that is, or zero.
+func SizeInterval(m Tried) time.Duration {
+	if !m.GetTrySize() {
+		return 0
+	}
+	return Seconds(m.GetSizeInterval())
+}
+
+// Probed is a Tried whose delay can be measured too.
+type Probed interface {
+	Tried
+	GetMeasureDelay() bool
+	GetDelayInterval() uint32
 }
 
 // Probing reads how a session's path is measured.
@@ -24,9 +37,7 @@ func Probing(m Probed) (p spec.Probing) {
 	if m.GetMeasureDelay() {
 		p.DelayInterval = time.Duration(m.GetDelayInterval()) * time.Millisecond
 	}
-	if m.GetTrySize() {
-		p.SizeInterval = Seconds(m.GetSizeInterval())
-	}
+	p.SizeInterval = SizeInterval(m)
 	return p
 }
 

@@ -14,7 +14,7 @@ const (
 	usualSizeInterval, longestSizeInterval                       = time.Minute, 24 * time.Hour
 )
 
-// Probing is what a profile says about measuring the delay and the size of links and LSPs.
+// Probing is what a profile says about measuring the delay and the size of links and paths.
 type Probing struct {
 	delay, size                 model.E_PathpulseNetwork_Measure
 	delayInterval, sizeInterval time.Duration
@@ -49,10 +49,10 @@ func (p Probing) DelayLeaves(from, to *intended.Node) (measure *bool, millisecon
 }
 
 // SizeLeaves returns try-size and size-interval for the entry at a node, if all the nodes that the
-// trials need can do them. An LSP's need only its ingress, since any egress answers LSP Ping.
-func (p Probing) SizeLeaves(needed ...*intended.Node) (try *bool, seconds *uint32) {
+// trials need have a feature. An LSP's need only its ingress, since any egress answers LSP Ping.
+func (p Probing) SizeLeaves(feature bus.Feature, needed ...*intended.Node) (try *bool, seconds *uint32) {
 	for _, node := range needed {
-		if !node.Has(bus.SizeTrials) || p.size == model.PathpulseNetwork_Measure_never {
+		if !node.Has(feature) || p.size == model.PathpulseNetwork_Measure_never {
 			return nil, nil
 		}
 	}

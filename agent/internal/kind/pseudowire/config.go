@@ -59,6 +59,7 @@ func readPseudowire(instance string, at yangtree.Path, node *yangtree.Node, m *p
 	w = &Spec{Source: translate.Address(m.GetSourceAddr()), Circuit: m.GetAttachmentCircuit(), Channel: vccv.Channel{
 		Wire: vccv.Wire{L2TP: m.L2Tp != nil, ControlWord: m.Mpls.GetControlWord()}, CC: vccv.CC(m.GetCcType()), CV: vccv.Names[m.GetCvType().String()],
 	}}
+	w.SizeInterval = translate.SizeInterval(m)
 	if err := w.Channel.Check(); err != nil {
 		return nil, yangtree.Errorf(at, "%v", err)
 	}

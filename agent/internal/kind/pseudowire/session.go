@@ -47,6 +47,7 @@ func (s *end) CanBecome(c *Spec) bool {
 func (s *end) Reconfigure(c *Spec) {
 	s.config, s.Params = c, &c.Params
 	s.Refresh()
+	s.followTrials()
 }
 
 // signals holds what each state of the circuit is sent as (RFC 6310 §6.1.3).
@@ -138,6 +139,7 @@ func (s *end) React(before engine.Report) {
 	if s.Reenabled(&before) {
 		s.StartWithin(session.StartTime)
 	}
+	s.followTrials()
 }
 
 func (s *end) Describe(out *status.Status) {

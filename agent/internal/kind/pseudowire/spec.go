@@ -2,6 +2,7 @@ package pseudowire
 
 import (
 	"net/netip"
+	"time"
 
 	"github.com/pathpulse/pathpulse/agent/internal/frame"
 	"github.com/pathpulse/pathpulse/agent/internal/spec"
@@ -23,6 +24,8 @@ type Spec struct {
 	Source netip.Addr
 	// Circuit names the attachment circuit's interface, or is empty.
 	Circuit string
+	// SizeInterval is how often it is tried at full size, or zero.
+	SizeInterval time.Duration
 
 	// These are for MPLS. Tunnel leads to the far end, and Arriving are the
 	// labels above InLabel.

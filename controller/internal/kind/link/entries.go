@@ -1,6 +1,7 @@
 package link
 
 import (
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/controller/internal/intended"
 	"github.com/pathpulse/pathpulse/gen/model"
@@ -17,7 +18,7 @@ type (
 func (d *draft) placeEnd(node, farNode *intended.Node, near, far network.End) error {
 	stability, countLoss := d.session.Counting()
 	measureDelay, delayInterval := d.probing.DelayLeaves(node, farNode)
-	trySize, sizeInterval := d.probing.SizeLeaves(node, farNode)
+	trySize, sizeInterval := d.probing.SizeLeaves(bus.SizeTrials, node, farNode)
 	return d.Put(near.Node, compile.BFDPath().Child("link", "name", d.link.Name), &routerEntry{
 		Name:                  &d.link.Name,
 		Interface:             &near.Interface,

@@ -6,6 +6,7 @@ import (
 
 	"github.com/openconfig/ygot/ygot"
 
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/model/rules"
@@ -182,7 +183,7 @@ func (d *draft) ingressSession() *ingressEntry {
 	out.ReplyMode = d.in.GetReplyMode()
 	out.VerifyInterval = &d.profile.VerifySeconds
 	out.MeasureDelay, out.DelayInterval = d.profile.Probing.DelayLeaves(d.from, d.to)
-	out.TrySize, out.SizeInterval = d.profile.Probing.SizeLeaves(d.from)
+	out.TrySize, out.SizeInterval = d.profile.Probing.SizeLeaves(bus.SizeTrials, d.from)
 	out.ReversePath = d.reverse
 	out.RoutedFallback = d.in.RoutedFallback
 	return out

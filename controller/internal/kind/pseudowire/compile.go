@@ -43,6 +43,7 @@ type draft struct {
 	a, z    endDraft
 	ipv6    bool
 	session compile.Session
+	probing compile.Probing
 }
 
 // endDraft is either end of one. Both are read into the struct that is generated for a.
@@ -109,6 +110,7 @@ func (p planner) findWireEnds(d *draft) error {
 		Detection: profile.Detection(), Measuring: profile.Measuring, AdminDown: d.in.GetAdminDown(),
 	}
 	d.session = profile.Between(d.a.router, d.z.router)
+	d.probing = profile.Probing
 	d.KeyChain = d.session.KeyChain
 	d.Sources = []compile.Ref{compile.NodeRef(d.Ingress), compile.NodeRef(d.Egress), profile.Ref}
 	d.ipv6 = d.in.Family == model.PathpulseNetwork_Family_ipv6 ||

@@ -3,6 +3,7 @@ package pseudowire
 import (
 	"fmt"
 
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/model/yangleaf"
@@ -36,6 +37,7 @@ func (d *draft) placeEnd(e, far *endDraft) error {
 		PduSize:               d.session.PaddingAt(e.router),
 	}
 	out.Stability, out.CountLoss = d.session.Counting()
+	out.TrySize, out.SizeInterval = d.probing.SizeLeaves(bus.PseudowireTrials, e.router, far.router)
 	if d.Channel.L2TP {
 		out.L2Tp = d.overL2TP(e, far)
 		d.Claims = append(d.Claims, compile.Claim{Node: e.GetNode(), What: fmt.Sprint("session ID ", e.GetSessionId())})
