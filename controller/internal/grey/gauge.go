@@ -209,6 +209,9 @@ func (d *Diagnoser) honestLimit(f *flow, now time.Time) (honest, untried bool) {
 	if f.path.ID.Kind == network.OwnSession {
 		return false, false
 	}
+	if honest, untried = d.carrierLimit(f, now); honest {
+		return true, false
+	}
 	for _, c := range f.leg.way {
 		own := d.ownFlow(c.site.hop)
 		if own == nil {
@@ -218,12 +221,17 @@ func (d *Diagnoser) honestLimit(f *flow, now time.Time) (honest, untried bool) {
 			untried = true
 			continue
 		}
-		size := own.gauges.size
-		if size.Largest == size.Expected && size.Expected <= f.gauges.size.Largest+labelRoom && size.Expected+labelRoom >= f.gauges.size.Largest {
+		if explains(own.gauges.size, f) {
 			return true, false
 		}
 	}
 	return false, untried
+}
+
+// explains reports whether a size is all that was expected, and about what a flow finds.
+func explains(size bus.Size, f *flow) bool {
+	found := f.gauges.size.Largest
+	return size.Largest == size.Expected && size.Expected <= found+labelRoom && size.Expected+labelRoom >= found
 }
 
 // ownFlow returns that of a link's own session across a hop, or nil.

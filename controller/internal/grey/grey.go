@@ -44,6 +44,8 @@ type Diagnoser struct {
 	movedPairs map[*pair]bool
 	unsteady   map[*flow]bool
 	confirmed  map[*path]bool
+	// carried are the paths that follow their carriers' routes.
+	carried map[*path]bool
 	// late and holed are the flows whose delay or size is amiss.
 	late, holed map[*flow]bool
 
@@ -65,6 +67,7 @@ func New(n correlate.Evidence) *Diagnoser {
 		movedPairs: map[*pair]bool{},
 		unsteady:   map[*flow]bool{},
 		confirmed:  map[*path]bool{},
+		carried:    map[*path]bool{},
 		late:       map[*flow]bool{},
 		holed:      map[*flow]bool{},
 	}

@@ -120,6 +120,7 @@ func (d *Diagnoser) Removed(o *correlate.Observation, now time.Time) {
 	p.removed = true
 	delete(d.paths, o)
 	delete(d.confirmed, p)
+	delete(d.carried, p)
 	if p.pair != nil {
 		p.pair.lsps = slices.DeleteFunc(p.pair.lsps, func(other *path) bool { return other == p })
 		d.movedPairs[p.pair] = true
@@ -127,11 +128,16 @@ func (d *Diagnoser) Removed(o *correlate.Observation, now time.Time) {
 }
 
 func (d *Diagnoser) follow(p *path, now time.Time) {
-	if d.setWay(&p.there, d.wayThere(p, now), now) && p.pair != nil && p.Routed {
+	if d.setWay(&p.there, d.orCarriers(&p.there, d.wayThere(p, now)), now) && p.pair != nil && p.Routed {
 		d.movedPairs[p.pair] = true
 	}
 	if !p.Multipoint && !p.Echoed {
-		d.setWay(&p.back, d.wayBack(p), now)
+		d.setWay(&p.back, d.orCarriers(&p.back, d.wayBack(p)), now)
+	}
+	if p.RidesOn != nil && (len(p.Route().Hops) == 0 || len(p.Back) == 0) {
+		d.carried[p] = true
+	} else {
+		delete(d.carried, p)
 	}
 }
 
@@ -191,6 +197,9 @@ func (d *Diagnoser) reviewRoutes(now time.Time) {
 		if !d.confirms(p.Route().Confirmed, now) {
 			d.follow(p, now)
 		}
+	}
+	for p := range d.carried {
+		d.follow(p, now)
 	}
 	for moved := range d.movedPairs {
 		moved.routed = routedWay(moved.lsps)

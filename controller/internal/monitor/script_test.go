@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/tools/txtar"
 
+	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -212,6 +213,7 @@ type player struct {
 	wantsTailPolling bool
 	history          *history
 	counting         *counting
+	sizes            map[triedEnd]bus.Size
 	narrator         narrator
 
 	hung     map[string]hungSessions
