@@ -34,7 +34,7 @@ import (
 )
 
 // features is the config that this agent takes, and one of the first release would refuse.
-var features = []bus.Feature{bus.LinkSessions, bus.ReportedRoutes, bus.LossCounting, bus.Padding, bus.STAMP, bus.SizeTrials, bus.PseudowireTrials, bus.TailPolling, bus.SBFD, bus.Loops}
+var features = []bus.Feature{bus.LinkSessions, bus.ReportedRoutes, bus.LossCounting, bus.Padding, bus.STAMP, bus.SizeTrials, bus.PseudowireTrials, bus.TreeTrials, bus.TailPolling, bus.SBFD, bus.Loops}
 
 func run(ctx context.Context, c Config) error {
 	if err := errors.Join(checkInsecure(c), checkPacketPath(c), vrf.CheckName(c.ManagementVRF)); err != nil {

@@ -22,6 +22,8 @@ const (
 	SizeTrials Feature = "size-trials"
 	// PseudowireTrials is those leaves on a pseudowire, and answering the far end's trials.
 	PseudowireTrials Feature = "pseudowire-trials"
+	// TreeTrials is those leaves on a head, and its size-group.
+	TreeTrials Feature = "tree-trials"
 	// TailPolling is a head's leaf tail-timeout, and its tails' other-addresses.
 	TailPolling Feature = "tail-polling"
 	// SBFD is the list sbfd-session and the container reflector.

@@ -19,7 +19,7 @@ const (
 )
 
 // worstFirst orders the words of the grid's cells. One that is not here comes before them all.
-var worstFirst = []string{"down", "misforwarding", "never-joined", "lossy", "one-way", "stale", "unknown", "starting", "unreported", "admin-down", "up"}
+var worstFirst = []string{"down", "misforwarding", "never-joined", "lossy", "mtu", "one-way", "stale", "unknown", "starting", "unreported", "admin-down", "up"}
 
 func compareWords(a, b string) int {
 	return cmp.Compare(slices.Index(worstFirst, a), slices.Index(worstFirst, b))
@@ -31,6 +31,8 @@ func (t treeTail) word() string {
 		return t.status()
 	case t.losesPackets():
 		return "lossy"
+	case t.hasHole():
+		return "mtu"
 	case leaf(t.state(), "way-back") == "broken":
 		return "one-way"
 	}
@@ -47,7 +49,7 @@ func (t wordCount) total() (n int) {
 	return n
 }
 
-func (t wordCount) up() int { return t["up"] + t["lossy"] + t["one-way"] }
+func (t wordCount) up() int { return t["up"] + t["lossy"] + t["mtu"] + t["one-way"] }
 
 // String gives the worst word, with its share unless all have it.
 func (t wordCount) String() string {
@@ -176,7 +178,7 @@ func writeTailGrid(w io.Writer, tails []treeTail) error {
 }
 
 // tailNote is what is amiss with a tail.
-type tailNote struct{ word, loss, witness, detail string }
+type tailNote struct{ word, loss, size, witness, detail string }
 
 // writeTailNotes says each thing once, for all the sites and channels that it is true of.
 func writeTailNotes(w io.Writer, tails []treeTail) error {
@@ -185,6 +187,9 @@ func writeTailNotes(w io.Writer, tails []treeTail) error {
 		note := tailNote{word: tail.word(), witness: leaf(tail.state(), "reported-by"), detail: leaf(tail.state(), "detail")}
 		if note.word == "lossy" {
 			note.loss = lossCell(tail.state())
+		}
+		if tail.hasHole() {
+			note.size = sizeCell(tail.state())
 		}
 		if note.word != "up" || note.detail != "" {
 			amiss[note] = append(amiss[note], tail)
@@ -200,12 +205,12 @@ func writeTailNotes(w io.Writer, tails []treeTail) error {
 			channels[tail.site()] = append(channels[tail.site()], tail.channel())
 		}
 		for _, g := range groupByChannels(channels) {
-			rows = append(rows, []string{note.word, render.FirstFew(g.sites), render.FirstFew(g.channels), note.loss, note.witness, note.detail})
+			rows = append(rows, []string{note.word, render.FirstFew(g.sites), render.FirstFew(g.channels), note.loss, note.size, note.witness, note.detail})
 		}
 	}
 	slices.SortFunc(rows, func(a, b []string) int { return cmp.Or(compareWords(a[0], b[0]), slices.Compare(a, b)) })
 
-	header := []string{"STATUS", "SITES", "CHANNELS", "LOSS", "REPORTED-BY", "DETAIL"}
+	header := []string{"STATUS", "SITES", "CHANNELS", "LOSS", "SIZE", "REPORTED-BY", "DETAIL"}
 	if err := render.Lines(w, ""); err != nil {
 		return err
 	}

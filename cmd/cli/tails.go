@@ -27,6 +27,8 @@ func (t treeTail) mode() string {
 	return cmp.Or(leaf(t.entry, "mode"), leaf(t.state(), "mode"), leaf(t.tree, "tail-mode"), "active")
 }
 
+func (t treeTail) hasHole() bool { return isHole(t.state().Child("size").Child("forward")) }
+
 func (t treeTail) losesPackets() bool { return number(t.state(), "loss", "forward", "recent") > 0 }
 
 func showTailsCommand(f *clientFlags) *cobra.Command {
@@ -64,12 +66,12 @@ func showTailsCommand(f *clientFlags) *cobra.Command {
 }
 
 func writeTailList(w io.Writer, tails []treeTail) error {
-	rows, now := [][]string{{"TREE", "TAIL", "MODE", "STATUS", "FOR", "LOSS", "REPORTED-BY", "DETAIL"}}, time.Now()
+	rows, now := [][]string{{"TREE", "TAIL", "MODE", "STATUS", "FOR", "LOSS", "SIZE", "REPORTED-BY", "DETAIL"}}, time.Now()
 	for _, tail := range tails {
 		state := tail.state()
 		rows = append(rows, []string{
 			tail.channel(), tail.site(), tail.mode(), leaf(state, "status"),
-			render.Elapsed(leaf(state, "since"), now), lossCell(state), leaf(state, "reported-by"), leaf(state, "detail"),
+			render.Elapsed(leaf(state, "since"), now), lossCell(state), sizeCell(state), leaf(state, "reported-by"), leaf(state, "detail"),
 		})
 	}
 	return render.Table(w, withoutEmptyFigures(rows))

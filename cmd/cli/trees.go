@@ -99,6 +99,8 @@ func drawNode(tree *yangtree.Node, node string) string {
 		return node
 	case tail.losesPackets():
 		return node + "  " + tail.status() + ", loses " + lossCell(tail.state())
+	case tail.hasHole():
+		return node + "  " + tail.status() + ", carries " + sizeCell(tail.state()) + " bytes"
 	}
 	return node + "  " + tail.status()
 }

@@ -51,9 +51,11 @@ var addr = netip.MustParseAddr
 // router with that address, which switches it if its config has the label in transit.
 type sim struct {
 	*testing.T
-	path     bus.PacketPath
-	mu       sync.Mutex
-	routers  map[byte]*router
+	path    bus.PacketPath
+	mu      sync.Mutex
+	routers map[byte]*router
+	// copies has the routers without an agent that pass each packet on to several others.
+	copies   map[byte][]byte
 	switches map[byte]map[mpls.Label]*spec.Transit
 	packets  []packet
 	// machines has those of the routers that do not have ample CPUs.
@@ -196,7 +198,19 @@ func (s *sim) carry(from *router, out frame.Out) error {
 		s.flood(p, out)
 		return nil
 	}
+	s.travel(p, out, rest)
+	return nil
+}
+
+// travel takes a packet as far as it gets. Rest is what is beneath its labels.
+func (s *sim) travel(p packet, out frame.Out, rest []byte) {
 	for s.lose == nil || !s.lose(&p) {
+		if tails := s.copies[p.to]; tails != nil {
+			for _, p.to = range tails {
+				s.travel(p, out, rest)
+			}
+			break
+		}
 		if s.forward(&p) {
 			continue
 		}
@@ -211,7 +225,6 @@ func (s *sim) carry(from *router, out frame.Out) error {
 		}
 		break
 	}
-	return nil
 }
 
 // flood takes a broadcast to each other router, since all share each Ethernet.

@@ -14,3 +14,12 @@ func (p *Probes) Room(ctx context.Context, aim Aim) (room int, complete bool, er
 	})
 	return room, complete, err
 }
+
+// TreeRooms asks the routers of a tree, as prober.TreeRooms does. It is called without the lock.
+func (p *Probes) TreeRooms(ctx context.Context, aim Aim) (rooms []int, err error) {
+	err = p.withProber(ctx, aim, func(ctx context.Context, pr *prober.Prober) (err error) {
+		rooms, err = pr.TreeRooms(ctx)
+		return err
+	})
+	return rooms, err
+}

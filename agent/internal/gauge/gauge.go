@@ -93,6 +93,9 @@ type Gauges struct {
 	paths map[*session.Session]*path
 	// tried and timed count those whose size, and whose delay, is measured. Links are left out.
 	tried, timed int
+	// families has the trees that are tried.
+	families map[TreeTrials]*family
+	familyOf map[Tree]*family
 
 	clock     clock
 	sender    sender
@@ -112,6 +115,7 @@ type Gauges struct {
 func New(options Options) *Gauges {
 	g := &Gauges{Options: options, paths: map[*session.Session]*path{}, clock: clock{host: options.Host, epoch: time.Now()}}
 	g.sender, g.trials = newSender(), newTrials()
+	g.families, g.familyOf = map[TreeTrials]*family{}, map[Tree]*family{}
 	g.reflector.init()
 	g.ctx, g.stop = context.WithCancel(context.Background())
 	return g
@@ -128,6 +132,9 @@ func (g *Gauges) Stop() {
 	g.stop()
 	for _, p := range g.paths {
 		p.forget()
+	}
+	for t, f := range g.familyOf {
+		f.remove(t)
 	}
 	g.configureReflector(spec.Reflector{})
 }

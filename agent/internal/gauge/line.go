@@ -236,9 +236,13 @@ func (l *line) shoot(size int) error {
 		return errors.Is(l.packets.send(&way, number, padding), syscall.EMSGSIZE)
 	}
 	if refused(number, size-l.least) {
-		// The kernel knows the MTU of a tunnel's route, and tells it only by what it refuses.
-		beyond := sort.Search(size-l.least, func(padding int) bool { return refused(uncounted, padding) })
-		l.lower(l.least + beyond - 1)
+		l.lower(l.least + mostPadding(size-l.least, refused))
 	}
 	return nil
+}
+
+// mostPadding returns the most that can be sent, given some that cannot. The kernel knows the MTU of
+// a tunnel's route, and tells it only by what it refuses.
+func mostPadding(tooMuch int, refused func(number, padding int) bool) int {
+	return sort.Search(tooMuch, func(padding int) bool { return refused(uncounted, padding) }) - 1
 }

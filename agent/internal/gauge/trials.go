@@ -25,6 +25,8 @@ const (
 	// mostTrials and mostTraces bound those of paths that are under way. Links do not wait for them.
 	mostTrials = 64
 	mostTraces = 4
+	// mostTreeTrials bounds those of trees, which have turns of their own.
+	mostTreeTrials = 16
 	// echoShare is the part of the rate of echo requests that trials may take.
 	echoShare = 0.25
 )
@@ -42,11 +44,17 @@ type trials struct {
 
 	// These are used without the lock.
 	limiter *rate.Limiter
-	tracing chan struct{}
+	// replies is for those that the trials of trees ask for.
+	replies            *rate.Limiter
+	tracing, treeTurns chan struct{}
 }
 
 func newTrials() trials {
-	return trials{requesters: map[bfd.Discriminator]requester{}, limiter: rate.NewLimiter(1, 1), tracing: make(chan struct{}, mostTraces)}
+	return trials{
+		requesters: map[bfd.Discriminator]requester{},
+		limiter:    rate.NewLimiter(1, 1), replies: rate.NewLimiter(rate.Every(replyGap), replyBurst),
+		tracing: make(chan struct{}, mostTraces), treeTurns: make(chan struct{}, mostTreeTrials),
+	}
 }
 
 func (t *trials) setEchoRate(perSecond int) {
@@ -84,12 +92,20 @@ func (p *path) resetSize() {
 }
 
 func (p *path) trySoon() {
-	spread := time.Second
-	if !p.isLink() {
-		spread += time.Duration(p.all.tried) * firstTrialGap
+	others := p.all.tried
+	if p.isLink() {
+		others = 0
 	}
-	p.tryAfter(within(min(spread, p.probing.SizeInterval)) + min(firstTrial, p.probing.SizeInterval))
+	p.tryAfter(firstWait(p.probing.SizeInterval, others))
 }
+
+// firstWait returns the time until a first trial, among so many.
+func firstWait(interval time.Duration, trials int) time.Duration {
+	spread := time.Second + time.Duration(trials)*firstTrialGap
+	return min(firstTrial, interval) + within(min(spread, interval))
+}
+
+func isHole(found bus.Size) bool { return found.Largest < found.Expected }
 
 func (p *path) tryAfter(d time.Duration) {
 	p.size.timer.Stop()
@@ -168,7 +184,7 @@ func (p *path) endTrial(l *line, found bus.Size, err error) {
 		}
 	}
 	interval := p.probing.SizeInterval
-	if s.last.Largest < s.last.Expected {
+	if isHole(s.last) {
 		p.all.trials.hint = int(s.last.Largest)
 		interval = min(interval, holeRecheck)
 	}

@@ -83,7 +83,7 @@ func (p *Prober) Run(ctx context.Context, r *probe.Request, emit func(probe.Even
 	case !r.Trace:
 		return p.ping(ctx, r.Count, r.Interval, answer)
 	case p.target.Tree:
-		return p.traceTree(ctx, answer)
+		return p.newTreeTrace().run(ctx, answer)
 	case r.Multipath:
 		return p.tracePaths(ctx, r.ByEntropy || p.target.ByEntropy, emit)
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 
+	"github.com/pathpulse/pathpulse/internal/rpc/probe"
 	"github.com/pathpulse/pathpulse/internal/wire/lspping"
 	"github.com/pathpulse/pathpulse/internal/wire/mpls"
 )
@@ -28,6 +29,19 @@ func (p *Prober) Room(ctx context.Context) (room int, complete bool, err error) 
 		}
 	}
 	return room, complete, nil
+}
+
+// TreeRooms traces a tree, and returns the largest IP packet that each router says it can send into
+// each of its branches.
+func (p *Prober) TreeRooms(ctx context.Context) (rooms []int, err error) {
+	t, f := p.newTreeTrace(), p.newFlow()
+	err = t.run(ctx, func(*probe.Answer) error { return nil })
+	for i := range t.mappings {
+		if room := f.roomIn(&t.mappings[i]); room != math.MaxInt {
+			rooms = append(rooms, room)
+		}
+	}
+	return rooms, err
 }
 
 // roomIn takes the labels off a mapping's MTU, which counts them (RFC 8029 §3.4).

@@ -31,6 +31,8 @@ type treeTrace struct {
 	unsure bool
 	// unheard has the tails that have not answered.
 	unheard map[netip.Addr]bool
+	// mappings are those of all replies.
+	mappings []lspping.Mapping
 }
 
 type level struct {
@@ -38,7 +40,7 @@ type level struct {
 	ttl int
 }
 
-func (p *Prober) traceTree(ctx context.Context, emit func(*probe.Answer) error) error {
+func (p *Prober) newTreeTrace() *treeTrace {
 	t := &treeTrace{
 		Prober: p, levels: map[uint32]level{}, heard: map[netip.Addr]bool{}, unheard: map[netip.Addr]bool{},
 		answered: map[int]int{}, announced: map[int]int{1: len(p.target.Branches)},
@@ -46,7 +48,11 @@ func (p *Prober) traceTree(ctx context.Context, emit func(*probe.Answer) error) 
 	for _, tail := range p.target.Tails {
 		t.unheard[tail] = true
 	}
-	for ttl, silent := 1, 0; ttl <= p.maxTTL && silent < maxSilent && !t.whole(); ttl++ {
+	return t
+}
+
+func (t *treeTrace) run(ctx context.Context, emit func(*probe.Answer) error) error {
+	for ttl, silent := 1, 0; ttl <= t.maxTTL && silent < maxSilent && !t.whole(); ttl++ {
 		if err := t.askLevel(ctx, ttl); err != nil {
 			return err
 		}
@@ -151,6 +157,7 @@ func (t *treeTrace) take(r Reply) {
 	delete(t.unheard, r.From)
 	t.answered[asked.ttl]++
 	t.announced[asked.ttl+1] += len(r.Mappings)
+	t.mappings = append(t.mappings, r.Mappings...)
 
 	a := asked.answer(r)
 	a.TTL = asked.ttl

@@ -168,7 +168,7 @@ func (t *Table) Samples(keep func(*status.Status) bool) []status.Sample {
 	for _, head := range heads {
 		for client := range head.Clients() {
 			if keep(client) {
-				samples = append(samples, status.Sample{Status: *client})
+				samples = append(samples, status.Sample{Status: *client, Measured: t.Measured.Get(client.Kind, client.Name)})
 			}
 		}
 	}

@@ -67,7 +67,7 @@ func paint(state string) string {
 		return green + state + plain
 	case "down", "open", "failed", "failing", "silent", "bootstrap-failed", "misforwarding", "never-joined":
 		return red + state + plain
-	case "init", "starting", "stale", "degraded", "lossy", "one-way", "pending", "retrying", "circuit-down", "open,":
+	case "init", "starting", "stale", "degraded", "lossy", "mtu", "one-way", "pending", "retrying", "circuit-down", "open,":
 		return yellow + state + plain
 	}
 	return state

@@ -61,3 +61,6 @@ func (p Probing) SizeLeaves(feature bus.Feature, needed ...*intended.Node) (try 
 	}
 	return new(true), seconds
 }
+
+// TriesAnyTail reports whether a tree is tried whatever its tails are.
+func (p Probing) TriesAnyTail() bool { return p.size == model.PathpulseNetwork_Measure_always }

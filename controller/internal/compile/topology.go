@@ -55,7 +55,7 @@ func alikeToPaths(a, b *intended.Node) bool {
 	if a == nil || b == nil {
 		return a == b
 	}
-	for _, feature := range [...]bus.Feature{bus.LossCounting, bus.Padding, bus.STAMP, bus.SizeTrials, bus.PseudowireTrials, bus.SBFD, bus.Loops, bus.TailPolling} {
+	for _, feature := range [...]bus.Feature{bus.LossCounting, bus.Padding, bus.STAMP, bus.SizeTrials, bus.PseudowireTrials, bus.TreeTrials, bus.SBFD, bus.Loops, bus.TailPolling} {
 		if a.Has(feature) != b.Has(feature) {
 			return false
 		}

@@ -190,13 +190,20 @@ func (d *Diagnoser) sizeFindings(now time.Time) []*finding {
 			symptoms = append(symptoms, symptom{flow: f, figure: float64(g.size.Largest), since: g.holedSince, ripe: now.Sub(g.holedSince) >= wait})
 		}
 	}
-	findings := d.cover(correlate.MTUFault, symptoms, now, func(other *flow, s symptom) bool {
-		return other.hasSize(now) && now.Sub(s.since) >= other.trialTime() && float64(other.gauges.size.Largest) > s.figure+labelRoom/2
-	})
+	clears := func(other *flow, s symptom) bool {
+		return carriesMore(other, s, now) && now.Sub(s.since) >= other.findTime()
+	}
+	var findings []*finding
+	for _, alike := range byEdge(symptoms) {
+		if len(findings) < mostFaults {
+			findings = append(findings, d.cover(correlate.MTUFault, alike, now, clears)...)
+		}
+	}
 	for _, f := range findings {
 		size := f.flows[0].gauges.size
 		// The other paths' next trials may narrow it down.
-		f.ready = f.ready && (len(f.likeliest) == 1 && !f.guessed || now.Sub(f.began) >= f.flows[0].trialTime())
+		placed := len(f.likeliest) == 1 && !f.guessed && !d.tailDisputes(f, now)
+		f.ready = f.ready && (placed || now.Sub(f.began) >= f.flows[0].findTime())
 		f.figure, f.expected = float64(size.Largest), size.Expected
 		f.evidence = []string{fmt.Sprintf("Trials at full size fail on %s, while small packets arrive.", listFlows(f.flows))}
 	}

@@ -19,6 +19,11 @@ type Line interface {
 	// Send sends a packet of each size, in order, and says which of them arrived. It need not wait
 	// for the others once the largest has.
 	Send(sizes []int) (arrived []bool, err error)
+	Limits
+}
+
+// Limits is what a path's interfaces and routers say that they take.
+type Limits interface {
 	// Ask asks the routers on the way for their MTUs. It reports whether all have answered.
 	Ask() (complete bool, err error)
 	// Limit returns the largest size that every interface and router has said it takes. It may fall

@@ -144,6 +144,10 @@ func readHead(instance string, at yangtree.Path, node *yangtree.Node, m *headEnt
 		BootstrapInterval: translate.Seconds(m.GetBootstrapInterval()), VerifyInterval: translate.Seconds(m.GetVerifyInterval()),
 		VerifyJitter: time.Duration(m.GetVerifyJitter()) * time.Millisecond, TailTimeout: time.Duration(m.GetTailTimeout()) * time.Second,
 	}
+	h.SizeInterval, h.SizeGroup = translate.SizeInterval(m), m.GetSizeGroup()
+	if h.SizeInterval > 0 && (h.TailTimeout == 0 || len(m.Tail) == 0) {
+		return nil, yangtree.Errorf(at.Child("try-size"), "only tails that the head keeps asking are tried: list them, and set tail-timeout")
+	}
 	if h.Spec, err = readSpec(instance, at, node, m); err != nil {
 		return nil, err
 	}

@@ -57,12 +57,14 @@ func (s *head) followPolling() {
 			m.ticking.Set(m.env.Timers, poller.Tick, m.tickPoller)
 		}
 	}
+	s.followTrials()
 }
 
 func (s *head) stopPolling() {
 	if s.polling != nil {
 		s.manager.poller.Remove(s.polling)
 		s.polling = nil
+		s.followTrials()
 	}
 }
 
@@ -125,6 +127,9 @@ func (s *head) TailChanged(tail netip.Addr, is poller.Status) {
 		}
 	}
 	s.showClient(c, next)
+	if next.State == bus.Up {
+		s.manager.env.Gauges.TailAnswers(s, tail)
+	}
 }
 
 // sentRequest is an echo request that asks for replies.

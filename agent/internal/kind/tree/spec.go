@@ -65,6 +65,10 @@ type Head struct {
 	OtherAddresses map[netip.Addr]netip.Addr
 	// TailTimeout is zero unless the head keeps asking its Tails.
 	TailTimeout time.Duration
+	// SizeInterval is how often they are tried at full size, or zero. SizeGroup, if set, is the same
+	// for trees that cross the same links.
+	SizeInterval time.Duration
+	SizeGroup    string
 	// Returns names the tail behind each label that notifications without IP
 	// arrive with.
 	Returns map[mpls.Label]netip.Addr

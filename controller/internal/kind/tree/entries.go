@@ -178,5 +178,6 @@ func (p planner) placeHead(d *draft, out *headEntry) error {
 	// Asking does no harm where every tail is silent, and so never has to change.
 	out.ActiveTails = new(true)
 	p.placePolling(d, out)
+	p.placeTrials(d, out)
 	return d.Put(d.Head, compile.MPLSPath().Child("multipoint-head", "name", d.Name), out)
 }

@@ -62,6 +62,11 @@ func (t *Table) Describe(p *Path, e *End, found *Session) *report.Report {
 // EndOf returns the path that a node's session is an end of, and that end. Both are nil if there is none.
 func (t *Table) EndOf(n *Node, key SessionKey) (*Path, *End) {
 	s := n.sessions[key]
+	if kind, ok := t.kindOf(key.Kind).Sessions.(Measuring); ok && s != nil {
+		if p := kind.Measures(s); p != nil {
+			return p, &p.Near
+		}
+	}
 	if s == nil || s.path == nil || t.paths[s.path.ID] != s.path {
 		return nil, nil
 	}

@@ -33,6 +33,12 @@ type Sessions interface {
 	Shows(*Node, SessionKey) bool
 }
 
+// Measuring is a Sessions with some that are no path's end, and yet have its numbers.
+type Measuring interface {
+	// Measures returns the path whose near end such a session stands for, or nil.
+	Measures(*Session) *Path
+}
+
 // ByName is the Sessions of a kind whose sessions are named after their paths.
 type ByName struct {
 	Table *Table
