@@ -174,6 +174,27 @@ func (l *loss) sentSince(from *checkpoint) float64 {
 	return before + l.leg.sent() - l.sent
 }
 
+// speakers has one tail for each tree at each site. A packet that a tree loses is counted by every
+// tail beyond, so those must not be summed. Different trees can be.
+type speakers map[treeAtSite]*flow
+
+type treeAtSite struct {
+	tree string
+	site *site
+}
+
+// speaksFor reports whether a leg's losses count at a site.
+func (s speakers) speaksFor(l *leg, at *site) bool {
+	if !l.flow.path.Multipoint {
+		return true
+	}
+	key := treeAtSite{l.flow.path.ID.Name, at}
+	if s[key] == nil {
+		s[key] = l.flow
+	}
+	return s[key] == l.flow
+}
+
 // surestExcess returns the surest among the losses that are not explained yet. Its level is zero if there is none.
 func (d *Diagnoser) surestExcess(now time.Time) (surest excess) {
 	ofSites := make([]run, len(d.sites))
@@ -201,6 +222,7 @@ func (d *Diagnoser) surestExcess(now time.Time) (surest excess) {
 		}
 		h.oldest = l
 	}
+	speakers := speakers{}
 	rest := d.losses.all
 	for _, from := range slices.Backward(d.losses.checkpoints) {
 		for ; len(rest) > 0 && rest[len(rest)-1].round >= from.round; rest = rest[:len(rest)-1] {
@@ -215,10 +237,9 @@ func (d *Diagnoser) surestExcess(now time.Time) (surest excess) {
 			otherHops = l.leg.otherHops()
 			flaps = time.Duration(d.losses.round-l.round)*roundTime < scatterSpan && l.leg.flow.flaps(now)
 			for _, c := range l.leg.way {
-				if l.leg.flow.path.Multipoint {
-					break // One packet that a tree loses is counted by each tail beyond, so they must not be summed.
+				if speakers.speaksFor(l.leg, c.site) {
+					add(&ofSites[c.site.index], place{site: c.site}, l)
 				}
-				add(&ofSites[c.site.index], place{site: c.site}, l)
 			}
 			if l.leg.surplus.peak >= leastSurplus {
 				if ofLegs[l.leg] == nil {

@@ -55,6 +55,9 @@ func (d *Diagnoser) explains(p *part, o *correlate.Observation, now time.Time) b
 	if p.cut && !p.predatesCut(o) || now.Sub(since) > p.recovery() || !d.mayCross(p, o) || !timedOut(o) {
 		return false
 	}
+	if o.Status == correlate.BootstrapFailed && p.hasPaused(now) {
+		return false
+	}
 	for _, hop := range slices.Concat(o.Hops, o.Back) {
 		if d.network.Outage(hop.Link) != nil {
 			return false
@@ -65,6 +68,13 @@ func (d *Diagnoser) explains(p *part, o *correlate.Observation, now time.Time) b
 		}
 	}
 	return true
+}
+
+// hasPaused reports whether sessions are up across the fault and have lost nothing of late. It then
+// keeps no new one from coming up.
+func (p *part) hasPaused(now time.Time) bool {
+	delivers := func(hop network.Hop) bool { return now.Sub(p.delivered[hop]) <= reportLag }
+	return now.Sub(p.lastSeen) > longestSilence && slices.ContainsFunc(p.likeliest(), delivers)
 }
 
 // timedOut reports whether a path is down for packets that do not arrive, and for no other known reason.
@@ -117,11 +127,16 @@ func (d *Diagnoser) mayCross(p *part, o *correlate.Observation) bool {
 
 // Explains reports whether an incident of loss or of size accounts for a path's failure, which it then lists.
 func (d *Diagnoser) Explains(o *correlate.Observation, now time.Time) bool {
+	var heaviest *incident
+	var most float64
 	for in, p := range d.parts(correlate.LossFault) {
-		if p.fellsSessions() && d.explains(p, o, now) {
-			in.noteFall(o.ID)
-			return true
+		if p.Figure > most && p.fellsSessions() && d.explains(p, o, now) {
+			heaviest, most = in, p.Figure
 		}
+	}
+	if heaviest != nil {
+		heaviest.noteFall(o.ID)
+		return true
 	}
 	for in, p := range d.parts(correlate.MTUFault) {
 		if d.holeExplains(p, o) {

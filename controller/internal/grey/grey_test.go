@@ -196,3 +196,43 @@ func TestARepairThatShowsBitByBitRewritesNothing(t *testing.T) {
 	n.run(60, delayed(0, 0))
 	n.expect(t, "closed: Link a-b adds 20 ms both ways.")
 }
+
+func channelsToTwoSites() *testNetwork {
+	n := newTestNetwork()
+	for channel := range strings.SplitSeq("abcdefghijklmnopqrst", "") {
+		n.add(network.TailID(channel, "w1"), "h", "p", "w1")
+		n.add(network.TailID(channel, "w2"), "h", "p", "w2")
+	}
+	return n
+}
+
+// loseAtW1 has so many of w1's channels lose a packet in each second, in turn.
+func (n *testNetwork) loseAtW1(channels int64) func(*Reading) {
+	return func(r *Reading) {
+		if turn := int64(r.Path.ID.Name[0]-'a') + n.seconds*channels; r.Path.Egress == "w1" && turn%20 < channels {
+			r.lose(1)
+		}
+	}
+}
+
+func TestTheChannelsOfASiteAreSummed(t *testing.T) {
+	n := channelsToTwoSites()
+	n.run(20, func(*Reading) {})
+	n.run(7, n.loseAtW1(4))
+	if told := n.told(); len(told) != 1 || !strings.Contains(told[0], "Link p-w1 loses 0.8") {
+		t.Errorf("got %q", told)
+	}
+}
+
+func TestAFigureIsThatSinceTheLossGrew(t *testing.T) {
+	n := channelsToTwoSites()
+	n.run(20, func(*Reading) {})
+	for range 8 {
+		n.run(1, n.loseAtW1(1))
+		n.run(9, func(*Reading) {})
+	}
+	n.run(9, n.loseAtW1(20))
+	if told := n.told(); len(told) != 1 || !strings.Contains(told[0], "Link p-w1 loses 4.") {
+		t.Errorf("got %q", told)
+	}
+}

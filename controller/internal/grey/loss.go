@@ -210,11 +210,12 @@ func (fit *lossFit) finding(f suspicion) *finding {
 	found.alone = best.leg != nil && !best.leg.way.hasGap()
 	found.evidence = lossEvidence(found, best, fit.now.Sub(w.from.at), mayBeAlone)
 
-	recent := fit.latest(f, measureBy)
+	latest := fit.latest(f, measureBy)
+	recent := fit.sinceOnset(best.place, latest)
 	recent.assume(fit.withStanding(), f.place)
 	measured := recent.weigh(best.place)
 	found.figure, found.basis = min(measured.rate, 1), measured.lost
-	found.settled = recent.from != f.from
+	found.settled = latest.from != f.from && recent == latest
 	if lost, sent := fit.spellAt(best.place, w); flaps && found.figure >= heavyLoss && lost >= leastLost/2 {
 		found.figure, found.basis = min(lost/sent, 1), lost
 		found.settled = lost >= measureBy
