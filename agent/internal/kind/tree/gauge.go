@@ -28,11 +28,11 @@ func (h *Head) shape(name string) string {
 	if h.SizeGroup == "" {
 		return fmt.Sprintf("tree %q", name)
 	}
-	shape := fmt.Sprintf("group %q %q %v", h.SizeGroup, h.VRF, h.Tails)
+	shape := fmt.Appendf(nil, "group %q %q %v", h.SizeGroup, h.VRF, h.Tails)
 	for _, b := range h.Branches {
-		shape += fmt.Sprintf(" %q %v %v %d %d", b.Interface, b.NextHop, b.InUDP, len(b.Push.Labels), b.Push.Entropy)
+		shape = fmt.Appendf(shape, " %q %v %v %d %d", b.Interface, b.NextHop, b.InUDP, len(b.Push.Labels), b.Push.Entropy)
 	}
-	return shape
+	return string(shape)
 }
 
 // Branches implements gauge.Tree.
