@@ -22,6 +22,7 @@ func (in *incident) adopt(f *Finding, clock *clock) {
 		in.addBroken(f)
 	}
 	in.takePaths(f)
+	in.takePresumed(f)
 	in.noteCourses(f)
 }
 

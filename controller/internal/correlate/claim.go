@@ -68,6 +68,9 @@ func (d *Diagnosis) failedLinkUnder(o *Observation) (first *failedLink) {
 
 // keeps reports whether a path's trouble is still that of a standing fault.
 func (d *Diagnosis) keeps(s *standing, o *Observation) bool {
+	if o.isUnplacedTail() && d.keepsUnplaced(s, o) {
+		return true
+	}
 	_, isMember := s.members[o.ID]
 	converging := !d.clock.reached(s.disturbed().Add(convergence))
 	if !s.Repaired.IsZero() {

@@ -33,9 +33,14 @@ type cut struct {
 	outage *Outage
 	// own is set if it is one link, which has reported the failure itself.
 	own *failedLink
+	// ends has the ingress and egress of its paths, once that is needed.
+	ends map[routerPair]bool
 }
 
 func (c *cut) crossedBy(o *Observation) bool {
+	if o.isUnplacedTail() {
+		return !o.Failure.blameless() && c.takesSiteOf(o)
+	}
 	hops := o.Route().AllHops()
 	if o.TwoWay && o.Failure.Direction == Return {
 		hops = o.Back

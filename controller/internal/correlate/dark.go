@@ -14,6 +14,8 @@ const (
 	lifeWait = 3 * time.Second
 	// kernelLease is how long a kernel keeps the sessions of a dead agent up. It answers no Poll meanwhile.
 	kernelLease = 10 * time.Second
+	// askingRound is how far apart a head may find that one site has stopped answering on its trees.
+	askingRound = 3 * time.Second
 )
 
 // keptUp returns the times in which a silent node is known to have kept some session up.
@@ -109,6 +111,7 @@ func (d *Diagnosis) raiseIfDark(f *Finding, node string, up []*Observation) {
 		d.blameDark(f, node, links, "Head-end "+node+" is dark: its tails receive nothing from it")
 	case site && !slices.ContainsFunc(up, func(o *Observation) bool { return !o.Multipoint }):
 		d.blameDark(f, node, links, "Site "+node+" is dark: it has stopped answering its head")
+		d.presumeLost(f, node)
 	case len(f.Paths) == 0 && len(up) == 0 && d.agents[node].Silence == FellSilent:
 		d.raiseIfBlind(f, node)
 	}
@@ -155,4 +158,50 @@ func (in *incident) staysDark(f *Finding) bool {
 // silent, though its sessions are up. That is another fault, and the channels were off all the same.
 func (in *incident) isLitAgain(f *Finding) bool {
 	return in.kind == NodeFault && !in.fault.Dead && f.Kind == AgentFault && !f.peersUpSince.IsZero()
+}
+
+// awaitsAgent reports whether a finding is only that the agent of a router which was dark until just
+// now has yet to be heard. Its way to the controller may take longer to come back than its sessions.
+func (t *Tracker) awaitsAgent(f *Finding, clock *clock) bool {
+	if f.Kind != AgentFault || f.peersUpSince.IsZero() {
+		return false
+	}
+	wasDark := func(in *incident) bool {
+		return in.kind == NodeFault && !in.fault.Dead && slices.Contains(in.suspects, f.Suspects[0])
+	}
+	for _, e := range t.ended {
+		if wasDark(e.incident) && !clock.reached(e.at.Add(Recovery)) {
+			return true
+		}
+	}
+	return slices.ContainsFunc(t.open, wasDark) && !clock.reached(f.peersUpSince.Add(Recovery))
+}
+
+// presumeLost gives the finding of a dark site the channels that its heads have yet to miss. They ask
+// on each in turn, so for one round of questions those are taken to be lost with the first.
+func (d *Diagnosis) presumeLost(f *Finding, node string) {
+	if d.clock.reached(firstToFail(f.Paths).Failure.At.Add(askingRound)) {
+		return
+	}
+	for o := range d.evidence.EndingAt(node) {
+		if o.Egress == node && o.Answers.OnlyEvidence && !o.Failed() {
+			f.presumed = append(f.presumed, o.ID)
+		}
+	}
+}
+
+// takePresumed lists such channels as down, and takes back those that have not failed after all.
+func (in *incident) takePresumed(f *Finding) {
+	for _, id := range in.presumed {
+		if _, failed := in.active[id]; !failed {
+			delete(in.affected, id)
+		}
+	}
+	in.presumed = nil
+	for _, id := range f.presumed {
+		if _, listed := in.affected[id]; !listed {
+			in.affected[id] = false
+			in.presumed = append(in.presumed, id)
+		}
+	}
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // Kind is the sort of a cause, named as in the pathpulse-network module.
@@ -64,6 +65,8 @@ type Finding struct {
 	forwards, stopped bool
 	// mayBeDark says that a silent agent is that of a head-end, which nothing shows to be running.
 	mayBeDark bool
+	// presumed are the channels of a dark site that have yet to be missed.
+	presumed []network.PathID
 	// unheardBy is the head, if it is about tails whose answers do not get there.
 	unheardBy string
 	// guessed says that it rests only on routes that may be out of date.

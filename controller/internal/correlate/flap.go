@@ -14,6 +14,8 @@ const (
 	// An incident that has come back dampedAfter times closes only after the holdDown.
 	dampedAfter = 2
 	holdDown    = 15 * time.Second
+
+	closedStep = "Closed."
 )
 
 // ending is an incident whose paths have all recovered.
@@ -59,7 +61,7 @@ func (e *ending) holdDown(why string, clock *clock) {
 }
 
 func (e *ending) close(now time.Time) {
-	e.shown.note(now, "Closed.")
+	e.shown.note(now, closedStep)
 	e.shown.Closed, e.shown.Calm, e.shown.Aftermath = e.at, false, false
 	e.shown.Summary = e.shown.summary()
 }

@@ -48,8 +48,10 @@ type incident struct {
 	displaced, wasBroken map[routerPair]bool
 	// converging is as in a Finding.
 	converging bool
-	// mayBeDark is as in a Finding.
+	// mayBeDark and presumed are as in a Finding.
 	mayBeDark bool
+	presumed  []network.PathID
+	pace      pace
 	// partial is as in a Finding, and detours as in an Incident.
 	partial bool
 	detours []Detour

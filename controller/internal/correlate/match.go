@@ -18,7 +18,7 @@ func (t *Tracker) match(n Evidence, findings []*Finding, clock *clock) map[*inci
 		}
 	}
 	for _, f := range findings {
-		if !taken[f] && !f.awaitsNarrowing(n, clock) && !t.awaitsSession(n, f, clock) {
+		if !taken[f] && !f.awaitsNarrowing(n, clock) && !t.awaitsSession(n, f, clock) && !t.awaitsAgent(f, clock) {
 			in := t.reopen(n, f, now)
 			if in == nil {
 				in = t.newIncident(now)

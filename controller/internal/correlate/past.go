@@ -268,6 +268,20 @@ func (p Past) takenForPresent(in Incident, episodes []Incident, told []bool) int
 	return -1
 }
 
+// BeforeClosing returns a closed incident as one that is still open.
+func (in Incident) BeforeClosing() Incident {
+	in.Closed = time.Time{}
+	in.Timeline = slices.Clone(in.Timeline)
+	for i, step := range slices.Backward(in.Timeline) {
+		if step.Event == closedStep {
+			in.Timeline = slices.Delete(in.Timeline, i, i+1)
+			break
+		}
+	}
+	in.Summary = in.summary()
+	return in
+}
+
 // Backdate returns a new incident with the time at which it really began, if it is one of some
 // lasting episodes.
 func (in Incident) Backdate(lasting []Incident, now time.Time) Incident {
@@ -330,7 +344,7 @@ func addEpisode(incidents []Incident, e Incident) []Incident {
 		in.TimeLost += e.TimeLost
 		in.Summary = in.summary()
 		in.note(e.Opened, "It is back. %s.", e.Cause)
-		in.note(e.Closed, "Closed.")
+		in.note(e.Closed, closedStep)
 		return incidents
 	}
 	return append(incidents, e)

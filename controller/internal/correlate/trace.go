@@ -20,6 +20,8 @@ type Trace struct {
 	reached int
 	// stopped says that it kept to those hops, and did not get to their end.
 	stopped bool
+	// refused says that it got to their end, where the router did not answer as the egress.
+	refused bool
 	// Strayed says that a router answered that is not on them.
 	Strayed bool
 	// Crossed are the hops that its answers show it to have taken, whatever the LSP's were thought
@@ -41,6 +43,7 @@ func NewTrace(o *Observation, answered []string, known func(string) bool, delive
 			return t
 		}
 	}
+	t.refused = !delivered && t.reached > 0 && t.reached == len(o.Hops)
 	switch t.stopped = !delivered && t.reached < len(o.Hops); {
 	case delivered:
 		t.Result = "It reaches the egress"
@@ -55,7 +58,7 @@ func NewTrace(o *Observation, answered []string, known func(string) bool, delive
 // NoteStray notes that the trace of a tree has not kept to a tail's hops at a router, and which
 // hops it may have been lost on.
 func (t *Trace) NoteStray(router string, lostOn []network.Hop) {
-	t.Strayed, t.stopped = true, false
+	t.Strayed, t.stopped, t.refused = true, false, false
 	t.Crossed, t.Next = nil, lostOn
 	t.Result = fmt.Sprintf("At %s it does not keep to the tree's known links", router)
 }
@@ -120,7 +123,11 @@ func (d *Diagnosis) gap(o *Observation) []network.Hop {
 }
 
 // StopsAt returns the hop after the last router that has answered a trace of a path's failure.
+// If the egress has answered with an error, that is the hop into it.
 func (d *Diagnosis) StopsAt(o *Observation) (hop network.Hop, traced bool) {
+	if t := o.trace(); t != nil && t.refused && t.reached == len(o.Hops) {
+		return o.Hops[t.reached-1], true
+	}
 	if gap := d.gap(o); gap != nil {
 		return gap[0], true
 	}

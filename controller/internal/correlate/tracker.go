@@ -98,7 +98,9 @@ func (t *Tracker) Update(n Evidence, now time.Time) Outcome {
 		in.assess(n, downLinks, &clock)
 		in.notePadding(n)
 		over := found[in] == nil && !in.unresolved(n, &d)
+		was := in.shown
 		news := in.render(n, in.silencedBy(n, &clock), now) || in.reopened
+		news = in.pace.admits(news, !in.reopened && onlyRecounts(&was, &in.shown), &clock)
 		in.reopened = false
 		if over {
 			changed = append(changed, t.end(in, &clock))

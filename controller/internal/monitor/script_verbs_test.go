@@ -10,6 +10,7 @@ import (
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/selfcheck"
 	"github.com/pathpulse/pathpulse/controller/internal/syncstate"
+	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/yangdata/yangtree"
 )
 
@@ -155,7 +156,19 @@ var pathVerbs = map[string]verb{
 		t, node := a.tree(), a.node()
 		t.reroute(node, a.route(t.Head, node))
 	},
-	"mend-branch":  func(_ *player, a *arguments) { a.tree().blackhole = "" },
+	"pop-branch": func(_ *player, a *arguments) {
+		t, from := a.tree(), a.node()
+		link := a.link()
+		for _, hop := range t.leaving(from) {
+			if hop.Link == link {
+				t.popped = hop
+			}
+		}
+	},
+	"mend-branch": func(_ *player, a *arguments) {
+		t := a.tree()
+		t.blackhole, t.popped = "", network.Hop{}
+	},
 	"tail-answers": setAnswers,
 }
 

@@ -60,10 +60,12 @@ func (s *simulation) startTreeTrace(r routes.TraceRequest) {
 		var next []network.Hop
 		before := len(run.answers)
 		for _, hop := range level {
-			if s.broken[hop] || hop.Link == t.blackhole {
+			if s.broken[hop] || hop.Link == t.blackhole || hop.From == t.popped.From && hop != t.popped {
 				continue
 			}
-			next = append(next, t.leaving(hop.To)...)
+			if hop != t.popped {
+				next = append(next, t.leaving(hop.To)...)
+			}
 			ignores, told := s.ignoresTraces[hop.To]
 			if (s.agents[hop.To] != nil || told) && !ignores && s.carries(hop.To, s.route(hop.To, t.Head)) {
 				run.answers = append(run.answers, s.treeAnswer(t, hop.To, ttl))
@@ -79,7 +81,7 @@ func (s *simulation) startTreeTrace(r routes.TraceRequest) {
 
 // treeAnswer names each next hop by its loopback address, and says nothing of the interface.
 func (s *simulation) treeAnswer(t *multicast, node string, ttl int) *probe.Answer {
-	a := &probe.Answer{TTL: ttl, From: s.addresses[node], Egress: t.tails[node] != nil}
+	a := &probe.Answer{TTL: ttl, From: s.addresses[node], Egress: t.tails[node] != nil && node != t.popped.To}
 	for _, hop := range t.leaving(node) {
 		a.Downstreams = append(a.Downstreams, probe.Downstream{Address: s.addresses[hop.To]})
 	}

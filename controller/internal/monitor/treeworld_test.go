@@ -7,6 +7,7 @@ import (
 
 	"github.com/pathpulse/pathpulse/bus"
 	"github.com/pathpulse/pathpulse/controller/internal/kind/tree"
+	"github.com/pathpulse/pathpulse/internal/network"
 )
 
 // multicast is a head and its tails, as their agents would report them.
@@ -17,6 +18,8 @@ type multicast struct {
 	tails   map[string]*tail
 	// blackhole is a link whose label entry for the tree is wrong.
 	blackhole string
+	// popped is a hop whose router sends the tree on that alone, and without its label.
+	popped network.Hop
 }
 
 type tail struct {
@@ -70,7 +73,7 @@ func (w *world) advanceTrees() {
 func (w *world) advanceTail(t *multicast, s *tail, intent tree.Tail) {
 	node, hears := intent.Egress, w.carries(t.Head, intent.Hops)
 	for _, hop := range intent.Hops {
-		hears = hears && hop.Link != t.blackhole
+		hears = hears && hop.Link != t.blackhole && hop.From != t.popped.From
 	}
 	if t.head == nil {
 		s.record = nil

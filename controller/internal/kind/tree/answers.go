@@ -55,6 +55,24 @@ func (t *tailPath) noteRecord(e *tailEnds) {
 	}
 }
 
+// noteAgent follows a tail whose agent the intent takes away. That agent gave the answers, so their
+// end is no failure unless the router has gone on answering without it.
+func (t *tailPath) noteAgent(e *tailEnds, now time.Time) {
+	switch hasAgent := e.Tail != nil; {
+	case hasAgent:
+		t.agentLeft = time.Time{}
+	case t.hadAgent && !t.Failed():
+		t.agentLeft = now
+	case t.agentLeft.IsZero() || !e.answering():
+	case e.HeadHeard.Sub(t.agentLeft) > 2*t.timeout:
+		t.agentLeft = time.Time{}
+	}
+	t.hadAgent = e.Tail != nil
+	if !t.agentLeft.IsZero() {
+		t.hasAnswered, t.awaitsHead = false, e.answering()
+	}
+}
+
 // byAnswers follows a tail with no agent that is heard, whose head keeps asking it.
 func (t *tailPath) byAnswers(e *tailEnds, now time.Time) {
 	stopped := e.recordSays(bus.Timeout) || e.recordSays(bus.NoAnswer) && t.hasAnswered
@@ -67,6 +85,8 @@ func (t *tailPath) byAnswers(e *tailEnds, now time.Time) {
 		t.Status, t.Failure, t.FarEndUp = correlate.Up, correlate.Failure{}, e.Tail != nil
 	case stopped && e.Tail != nil && !e.TailSilent:
 		t.Status, t.awaitsHead = correlate.Stale, true // Its agent may be about to say that only the way back is lost.
+	case stopped && !t.agentLeft.IsZero():
+		t.Status, t.Failure = correlate.Unreported, correlate.Failure{}
 	case stopped:
 		t.stopAnswering(e, now)
 	case e.recordSays(bus.NoAnswer) && t.Failed() && e.Record.DownCount == 0 && now.Sub(t.Failure.At) < reportLifetime:

@@ -139,10 +139,15 @@ func blameBranches(d *correlate.Diagnosis, tails []*correlate.Observation) {
 	names := map[network.Hop]treeNames{}
 	for place, trees := range treesAt {
 		slices.Sort(trees)
-		names[place] = nameTrees(slices.Compact(trees))
+		treesAt[place] = slices.Compact(trees)
+		names[place] = nameTrees(treesAt[place])
 	}
+	forks := findForks(tails, places, treesAt)
 	d.Group(correlate.BranchFault, tails, func(o *correlate.Observation) correlate.Cause {
 		place := places[o]
+		if fork, shared := forks[place]; shared {
+			return fork
+		}
 		if place.To == "" {
 			return lostOnTheWay{trees: names[place], head: place.From}
 		}
@@ -163,6 +168,14 @@ func nameTrees(names []string) treeNames {
 	return treeNames{correlate.List(names, "and"), len(names) > 1}
 }
 
+// subject begins a sentence.
+func (n treeNames) subject() string {
+	if n.several {
+		return "Trees " + n.list + " are"
+	}
+	return "Tree " + n.list + " is"
+}
+
 func feedsATail(d *correlate.Diagnosis, tree network.PathID, hop network.Hop) bool {
 	for o := range d.Crossing(hop) {
 		if o.ID.Entry() == tree && o.Status == correlate.Up {
@@ -179,11 +192,7 @@ type brokenBranch struct {
 }
 
 func (c brokenBranch) Sentence() string {
-	subject := "Tree " + c.trees.list + " is"
-	if c.trees.several {
-		subject = "Trees " + c.trees.list + " are"
-	}
-	return fmt.Sprintf("%s broken from %s to %s, and link %s carries other paths well; check the label entries", subject, c.hop.From, c.hop.To, c.hop.Link)
+	return fmt.Sprintf("%s broken from %s to %s, and link %s carries other paths well; check the label entries", c.trees.subject(), c.hop.From, c.hop.To, c.hop.Link)
 }
 
 func (c brokenBranch) Suspects() []string {

@@ -27,6 +27,8 @@ type tailEnds struct {
 	Polled, Active bool
 	// Refusal is the error that the tail answers the head's echo requests with, if it does.
 	Refusal bus.Verification
+	// RefusalMayBeOld says that it is from the head's last verification, which stands until the next.
+	RefusalMayBeOld bool
 	// HeadHeard and TailHeard are when their agents were last known to be alive.
 	HeadHeard, TailHeard time.Time
 	// TailLiveSince is since when the tail's agent has been heard. TailSilent says that it is given up for lost.
@@ -39,6 +41,9 @@ type tailEnds struct {
 // aliveMargin allows for a heartbeat that was on its way when the agent died.
 const aliveMargin = 100 * time.Millisecond
 
+// reverifyTime is how long a head may take to verify again after a refusal.
+const reverifyTime = 20 * time.Second
+
 // follow brings the observation up to date. A tail needs no other end to know that
 // it is up, so its own word comes first, and the head's fills in for it.
 func (t *tailPath) follow(e *tailEnds, now time.Time) {
@@ -48,6 +53,7 @@ func (t *tailPath) follow(e *tailEnds, now time.Time) {
 	t.Refusal, t.FarEndUp, t.witness = correlate.Refusal{}, false, ""
 	t.awaitsHead, t.awaitsTail = false, false
 	t.noteRecord(e)
+	t.noteAgent(e, now)
 
 	switch {
 	case head != nil && head.State == bus.AdminDown:
@@ -71,7 +77,12 @@ func (t *tailPath) follow(e *tailEnds, now time.Time) {
 	default:
 		t.Status = correlate.BootstrapFailed
 	}
-	if e.Refusal.Result == bus.Mismatch && (t.Status == correlate.Up || t.Status == correlate.BootstrapFailed || t.Status == correlate.Unreported) {
+	if was == correlate.Down {
+		t.lastDown = now
+	}
+	if t.Status == correlate.Up && e.RefusalMayBeOld && now.Sub(t.lastDown) < reverifyTime {
+		t.awaitsHead = true // It refused while its branch was broken, and has not been asked since.
+	} else if e.Refusal.Result == bus.Mismatch && (t.Status == correlate.Up || t.Status == correlate.BootstrapFailed || t.Status == correlate.Unreported) {
 		t.Status = correlate.Misforwarding
 		t.Refusal = correlate.Refusal{Refused: true, By: e.Refusal.Responder}
 	}

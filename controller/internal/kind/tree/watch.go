@@ -74,6 +74,12 @@ type tailPath struct {
 	wayBack wayBack
 	// unheardSince is set while its agent says that it is up, and the head that it does not answer.
 	unheardSince time.Time
+	// lastDown is when it was last seen to be down.
+	lastDown time.Time
+	// hadAgent says that its node was managed at the last join. agentLeft is when that ended, until it
+	// has answered without one.
+	hadAgent  bool
+	agentLeft time.Time
 }
 
 func newWatcher(parts monitor.Parts) paths.Kind {
@@ -206,7 +212,7 @@ func (t *tailPath) readHead(e *tailEnds) {
 	}
 	switch verdict := e.Head.Verification; {
 	case verdict.Result == bus.Mismatch && w.Topology.LoopbackOwner(verdict.Responder) == t.Egress:
-		e.Refusal = verdict
+		e.Refusal, e.RefusalMayBeOld = verdict, true
 	case e.Record != nil && (e.Tail == nil || e.Tail.State == bus.Stale):
 		e.Refusal = e.Record.Verification
 	}

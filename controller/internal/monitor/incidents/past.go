@@ -43,6 +43,7 @@ func (l *List) AdoptPast(past correlate.Past, now time.Time) (settled bool) {
 	for _, incident := range r.Revised {
 		l.tracker.Revise(incident)
 		if _, waits := l.late.closings[incident.ID]; waits {
+			l.announceCause(incident)
 			l.late.closings[incident.ID] = incident
 		} else if incident.Summary != known[incident.ID].Summary { // It has another cause, or more paths.
 			l.record(incident)
@@ -58,6 +59,14 @@ func (l *List) AdoptPast(past correlate.Past, now time.Time) (settled bool) {
 	}
 	l.late.lasting, l.late.replayed = r.Lasting, now
 	return len(r.Lasting) == 0
+}
+
+// announceCause records the cause that late reports give an incident whose closing waits, as a change
+// of its own. A closing then says what the last change said.
+func (l *List) announceCause(closing correlate.Incident) {
+	if closing.Cause != l.shown[closing.ID].Cause {
+		l.record(closing.BeforeClosing())
+	}
 }
 
 // report records a change of an incident, with its real times if it began or ended unseen.
