@@ -282,3 +282,14 @@ func TestALaterCutDoesNotMakeARouterASuspectOfTheFirst(t *testing.T) {
 	w.wait(20 * sec)
 	w.expect("link b-c", "link c c-d")
 }
+
+func TestALinkThatIsNotCoveredIsASuspectWhereTheMetricsDoNotLeadOverIt(t *testing.T) {
+	w := newWorld(t, srsim.Parse(ladder)).steady(plan + ", links: [{name: b-d, monitored: false, metric: 100}]")
+	w.Cut("b-d")
+	w.wait(10 * sec)
+	if open := w.open(); len(open) != 1 || !slices.Contains(open[0].Suspects, "b-d") {
+		w.fail("b-d is not suspected")
+	}
+	w.expectWords("may cross b-d, which the plan does not cover")
+	w.mend("b-d")
+}

@@ -36,7 +36,11 @@ func (w *watcher) blameLabels(d *correlate.Diagnosis, lost []*correlate.Observat
 			}
 		}
 		f.Suspects = slices.Sorted(maps.Keys(vias))
-		if len(vias) > 0 {
+		if unseen := w.unseenLinks(d, w.plans[name], f.Paths); len(unseen) > 0 {
+			f.Cause = fmt.Sprintf("Loops that are routed to %s do not come back. They may cross %s, which the plan does not cover; check there, and then the node SIDs and the IGP",
+				correlate.List(f.Suspects, "and"), correlate.List(unseen, "or"))
+			f.Suspects = slices.Sorted(slices.Values(slices.Concat(f.Suspects, unseen)))
+		} else if len(vias) > 0 {
 			f.Cause = fmt.Sprintf("Loops that are routed to %s do not come back, though the links carry other loops; check the node SIDs, and the IGP",
 				correlate.List(f.Suspects, "and"))
 		} else {
@@ -47,6 +51,34 @@ func (w *watcher) blameLabels(d *correlate.Diagnosis, lost []*correlate.Observat
 		d.Add(f)
 	}
 	return nil
+}
+
+// unseenLinks returns, in order, the links that some lost loops may be routed over, and that nothing
+// shows to work. The IGP need not have the metrics of the intent.
+func (w *watcher) unseenLinks(d *correlate.Diagnosis, p *plan, lost []*correlate.Observation) []string {
+	links := map[string]bool{}
+	for _, o := range lost {
+		for _, link := range o.Planned.Possible {
+			links[link] = true
+		}
+	}
+	for _, l := range p.loops {
+		for _, hop := range l.spec.Hops {
+			delete(links, hop.Link)
+		}
+	}
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(links)), func(link string) bool {
+		return !slices.ContainsFunc(w.Topology.HopsOf(link), func(hop network.Hop) bool { return !carriesAPath(d, hop) })
+	})
+}
+
+func carriesAPath(d *correlate.Diagnosis, hop network.Hop) bool {
+	for o := range d.Crossing(hop) {
+		if o.Status == correlate.Up {
+			return true
+		}
+	}
+	return false
 }
 
 // neverUp is a plan of which no loop with labels has come back.
