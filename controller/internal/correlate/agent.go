@@ -118,15 +118,18 @@ func (f *Finding) isAbout(node string) bool {
 	return (f.dead || f.router == node) && slices.Contains(f.Suspects, node)
 }
 
-// forwards reports whether a path through a node is up though its agent is missing.
+// forwards reports whether a path through a node, or a loop that turns there, is up though its agent is missing.
 func (d *Diagnosis) forwards(node string) bool {
 	for _, hop := range d.topology.HopsOf(node) {
 		for o := range d.evidence.Crossing(hop) {
-			if o.Status != Up || o.Ingress == node || o.Egress == node {
+			if o.Status != Up || o.Ingress == node || o.Egress == node && o.Turn != Forwarded {
 				continue
 			}
 			until, vouched := o.vouchedUntil(hop)
 			since := latest(d.agents[node].Heard.Add(together), o.Route().Since)
+			if o.Egress == node {
+				d.clock.reached(since.Add(o.lag(o.Detection) + reviewInterval)) // It is proof by then.
+			}
 			if vouched && until.IsZero() && !d.knownUpUntil(o, hop).Before(since.Add(o.lag(o.Detection))) {
 				return true
 			}

@@ -267,3 +267,11 @@ func TestEachNextHopOfTheKernelsRouteIsAPathOfTheLSP(t *testing.T) {
 		w.expectWords("1 LSP down: m:mon:c@2", "way back")
 	}
 }
+
+func TestALoopThatTurnsAtARouterShowsThatOnlyItsAgentIsLost(t *testing.T) {
+	w := newWorld(t, srsim.Parse(triangle), "c")
+	w.steady("lsps: [" + w.lsp("x", "s-bfd", "mon-a", "a-b", "b-c") + ", " + w.lsp("y", "loop", "mon-a", "a-b", "b-c") + "]")
+	w.agents["c"].running = false
+	w.wait(20 * sec)
+	w.expectWords("the router still forwards")
+}
