@@ -180,12 +180,16 @@ func TestATreeWithoutLinksStartsOnItsHeadsLinks(t *testing.T) {
 	}
 }
 
-func TestARefusalNamesTheReceiverGroup(t *testing.T) {
-	c, _ := compiledChannels(1, 2)
-	_, err := c.Plan(channelsIntent(1, 2, ", core-s1]", "]").Root)
-	want := `tree "ch0": tail "s1": the tree's links do not lead to it from the head "h"; it is a tail through receiver group "sites"`
-	if err == nil || err.Error() != want {
-		t.Errorf("got %v", err)
+func TestAMistakeInAReceiverGroupIsRefusedOnceAndThere(t *testing.T) {
+	c, _ := compiledChannels(6, 2)
+	for want, edit := range map[string][]string{
+		`tail "s1": the tree's links do not lead to it from the head "h"`: {", core-s1]", "]"},
+		`links: link "core-s0" is not connected to the head "h"`:          {"[h-core, ", "[", "tails: [{node: s0}, {node: s1}]", "tails: []"},
+	} {
+		_, err := c.Plan(channelsIntent(6, 2, edit...).Root)
+		if want = `receiver-group "sites": ` + want + "; this concerns trees ch0, ch1, ch2 and 3 more"; err == nil || err.Error() != want {
+			t.Errorf("got %v, want %s", err, want)
+		}
 	}
 }
 

@@ -37,7 +37,7 @@ func (p planner) growTree(d *draft) (err error) {
 	}
 	branches, err := network.Branch(p, d.Head, d.links)
 	if err != nil {
-		return d.ref.Refuse("links", "%v", err)
+		return p.ownerOf(d, d.links...).Refuse("links", "%v", err)
 	}
 	d.Branches = branches.Hops
 	d.toNode = branches.To
@@ -57,8 +57,10 @@ func (p planner) leaveOutAwaitedLinks(d *draft) error {
 			known = append(known, name)
 		case compile.Awaits(err) && !d.Traced && !slices.Contains(d.in.Links, name):
 			d.awaitedLink = err
-		default:
+		case compile.Awaits(err):
 			return err
+		default:
+			return p.CheckLinks(p.ownerOf(d, name), []string{name})
 		}
 	}
 	d.links = known
@@ -97,7 +99,7 @@ func (p planner) checkBranches(d *draft) error {
 	for _, name := range d.links {
 		l, _ := p.Link(name)
 		if _, reached := d.toNode[l.A.Node]; !reached && d.awaitedLink == nil {
-			return d.ref.Refuse("links", "link %q is not connected to the head %q", name, d.Head)
+			return p.ownerOf(d, name).Refuse("links", "link %q is not connected to the head %q", name, d.Head)
 		}
 	}
 	return nil

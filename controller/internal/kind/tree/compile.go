@@ -63,15 +63,19 @@ type draft struct {
 func (p planner) planTrees() {
 	p.followGroups()
 	p.followLinks()
+	var ofGroups groupFaults
 	for _, r := range p.Due(treeList) {
 		id := network.PathID{Kind: network.Tree, Name: r.Name}
 		if p.Entry(r) == nil {
 			p.Derive(r, nil)
 			p.Monitor(id, nil)
-		} else if d, err := p.deriveTree(r); p.OK(err) {
+		} else if d, err := p.deriveTree(r); !ofGroups.take(r.Name, err) && p.OK(err) {
 			p.Derive(r, d.derived)
 			p.Monitor(id, d.Spec)
 		}
+	}
+	for _, fault := range ofGroups {
+		p.OK(fault.refusal())
 	}
 }
 

@@ -2,10 +2,11 @@ package tree
 
 import (
 	"cmp"
-	"fmt"
+	"errors"
 	"slices"
 
 	"github.com/pathpulse/pathpulse/controller/internal/compile"
+	"github.com/pathpulse/pathpulse/controller/internal/correlate"
 	"github.com/pathpulse/pathpulse/gen/model"
 	"github.com/pathpulse/pathpulse/internal/model/receivers"
 	"github.com/pathpulse/pathpulse/internal/model/yangleaf"
@@ -48,11 +49,51 @@ func (p planner) addReceivers(d *draft) error {
 	return nil
 }
 
-// refuseTail returns an error about a tail, which names the group that the tail is from.
+// refuseTail returns an error about a tail, at the group that the tail is from unless the tree lists it too.
 func (d *draft) refuseTail(node, format string, args ...any) error {
-	text := fmt.Sprintf(format, args...)
-	if shared, ok := d.shared[node]; ok {
-		text += fmt.Sprintf("; it is a tail through receiver group %q", shared.Group)
+	at := d.tailPath(node)
+	if shared, ok := d.shared[node]; ok && d.node.Child("tails").Entry(node) == nil {
+		at = groupRef(shared.Group).Path().Child("tails", "node", node)
 	}
-	return yangtree.Errorf(d.tailPath(node), "%s", text)
+	return yangtree.Errorf(at, format, args...)
+}
+
+// ownerOf returns the receiver group that a tree has all of some links from, or else the tree.
+func (p planner) ownerOf(d *draft, links ...string) compile.Ref {
+	for _, group := range receivers.GroupsOf(p.Intent(), d.node) {
+		if !d.Traced && !slices.ContainsFunc(links, func(link string) bool { return !slices.Contains(group.Child("links").Values(), link) }) {
+			return groupRef(group.Child("name").Value())
+		}
+	}
+	return d.ref
+}
+
+// groupFault is a mistake in a receiver group, and the trees that it keeps from being derived.
+type groupFault struct {
+	err   *yangtree.Error
+	trees []string
+}
+
+type groupFaults []*groupFault
+
+// take keeps a tree's error if that is about a group.
+func (all *groupFaults) take(tree string, err error) bool {
+	e, ok := errors.AsType[*yangtree.Error](err)
+	if !ok || compile.Awaits(err) || len(e.Path) < 2 || e.Path[1].Name != receivers.List {
+		return false
+	}
+	i := slices.IndexFunc(*all, func(f *groupFault) bool { return f.err.Error() == e.Error() })
+	if i < 0 {
+		i, *all = len(*all), append(*all, &groupFault{err: e})
+	}
+	(*all)[i].trees = append((*all)[i].trees, tree)
+	return true
+}
+
+func (f *groupFault) refusal() error {
+	noun := "tree"
+	if len(f.trees) > 1 {
+		noun = "trees"
+	}
+	return yangtree.Errorf(f.err.Path, "%s; this concerns %s %s", f.err.Msg, noun, correlate.List(f.trees, "and"))
 }
