@@ -142,10 +142,13 @@ func (r *probeReport) conclude() (err error) {
 		err = errors.New("the trace does not reach every tail")
 	}
 	r.OK = err == nil
-	if err != nil && r.unanswered() {
-		return fmt.Errorf("%w; no reply came at all, so if the path is up, check that the first router's firewall admits UDP from port %d", err, lspping.Port)
+	switch {
+	case err == nil || !r.unanswered():
+		return err
+	case r.Start != nil && len(r.NoAgent) > 0:
+		return fmt.Errorf("%w; no reply came at all, and the intent has no agent on %s, so if the path is up, check that LSP Ping is turned on there", err, render.FirstFew(r.NoAgent))
 	}
-	return err
+	return fmt.Errorf("%w; no reply came at all, so if the path is up, check that the first router's firewall admits UDP from port %d", err, lspping.Port)
 }
 
 // unanswered reports whether requests went out, and not one reply came.

@@ -55,3 +55,12 @@ func TestAProbeThatNothingAnswersNamesTheFirewall(t *testing.T) {
 		}
 	}
 }
+
+func TestSilenceFromRoutersWithNoAgentIsNotPutOnAFirewall(t *testing.T) {
+	r := &probeReport{trace: true, text: io.Discard}
+	r.add(probe.Event{Start: &probe.Start{NoAgent: []string{"p", "v"}}})
+	r.add(probe.Event{Answer: &probe.Answer{TTL: 1, Lost: true}})
+	if err := r.conclude(); err == nil || !strings.Contains(err.Error(), "no agent on p, v") || strings.Contains(err.Error(), "firewall") {
+		t.Errorf("got %v", err)
+	}
+}

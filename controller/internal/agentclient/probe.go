@@ -6,7 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 
+	"github.com/pathpulse/pathpulse/internal/model/receivers"
 	"github.com/pathpulse/pathpulse/internal/network"
 	"github.com/pathpulse/pathpulse/internal/pki"
 	"github.com/pathpulse/pathpulse/internal/rpc/probe"
@@ -53,6 +55,9 @@ func (p Prober) Probe(ctx context.Context, r *probe.Request, emit func(probe.Eve
 	defer router.Close()
 	names := nodesByAddress(intent)
 	err = router.Probe(ctx, r, func(e probe.Event) error {
+		if e.Start != nil {
+			e.Start.NoAgent = askedWithoutAgents(intent, p.State, r)
+		}
 		for _, a := range e.Answers() {
 			a.Node = names[a.From]
 		}
@@ -75,11 +80,7 @@ func Origin(intent *yangtree.Node, state func(yangtree.Path) *yangtree.Node, r *
 	if r.Name == "" {
 		return "", errors.New("a controller needs the name of an LSP or a tree, or --from with the node to start at")
 	}
-	findLSP := func(name string) *yangtree.Node {
-		at := yangtree.Path{{Name: "network"}}.Child("lsps", "name", name)
-		return cmp.Or(intent.Child("lsps").Entry(name), state(at).At(at))
-	}
-	if lsp := findLSP(r.Name); lsp != nil {
+	if lsp := findLSP(intent, state, r.Name); lsp != nil {
 		return lsp.Child("from").Value(), nil
 	}
 	if tree := intent.Child("trees").Entry(r.Name); tree != nil {
@@ -87,11 +88,40 @@ func Origin(intent *yangtree.Node, state func(yangtree.Path) *yangtree.Node, r *
 	}
 	// It may be one of an LSP's equal-cost paths.
 	for name := range network.MemberOf(r.Name) {
-		if lsp := findLSP(name); lsp != nil {
+		if lsp := findLSP(intent, state, name); lsp != nil {
 			return lsp.Child("from").Value(), nil
 		}
 	}
 	return "", fmt.Errorf("the intent has no LSP or tree named %q", r.Name)
+}
+
+// findLSP returns one of the intent or of a mesh, or nil.
+func findLSP(intent *yangtree.Node, state func(yangtree.Path) *yangtree.Node, name string) *yangtree.Node {
+	at := yangtree.Path{{Name: "network"}}.Child("lsps", "name", name)
+	return cmp.Or(intent.Child("lsps").Entry(name), state(at).At(at))
+}
+
+// askedWithoutAgents returns, in order, the routers that a probe is known to ask, or nil if one of them has an agent.
+func askedWithoutAgents(intent *yangtree.Node, state func(yangtree.Path) *yangtree.Node, r *probe.Request) []string {
+	var nodes, links []string
+	if lsp := findLSP(intent, state, r.Name); lsp != nil {
+		at := yangtree.Path{{Name: "network"}}.Child("lsps", "name", r.Name).Child("state")
+		nodes, links = []string{lsp.Child("to").Value()}, slices.Concat(lsp.Child("hops").Values(), state(at).At(at).Child("hops").Values())
+	} else if tree := intent.Child("trees").Entry(r.Name); tree != nil {
+		nodes, links = receivers.TreeTails(intent, tree), receivers.TreeLinks(intent, tree)
+	}
+	if r.Trace {
+		for _, name := range links {
+			link := intent.Child("links").Entry(name)
+			nodes = append(nodes, link.Child("a").Child("node").Value(), link.Child("z").Child("node").Value())
+		}
+	}
+	nodes = slices.DeleteFunc(nodes, func(node string) bool { return node == "" || node == r.From })
+	if slices.ContainsFunc(nodes, func(node string) bool { return intent.Child("nodes").Entry(node).Child("agent") != nil }) {
+		return nil
+	}
+	slices.Sort(nodes)
+	return slices.Compact(nodes)
 }
 
 // nodesByAddress returns the node that has each address, of its own or on a link.

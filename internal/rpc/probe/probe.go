@@ -75,6 +75,8 @@ type Start struct {
 	Source   netip.Addr   `json:"source"`
 	Size     int          `json:"size"`
 	Tree     bool         `json:"tree,omitzero"`
+	// NoAgent has the routers that are asked, if the intent gives none of them an agent. A controller adds it.
+	NoAgent []string `json:"no-agent,omitzero"`
 }
 
 // Answer is what came of one request, from one router.
