@@ -51,6 +51,21 @@ func (t wordCount) total() (n int) {
 
 func (t wordCount) up() int { return t["up"] + t["lossy"] + t["mtu"] + t["one-way"] }
 
+// unknown counts those of which nothing shows whether they receive.
+func (t wordCount) unknown() int { return t["stale"] + t["unknown"] + t["starting"] + t["unreported"] }
+
+// share gives those that are up out of those that are known, and marks the others with a question mark.
+func (t wordCount) share() string {
+	known := t.total() - t.unknown()
+	switch {
+	case known == 0:
+		return "?"
+	case t.unknown() > 0:
+		return fmt.Sprintf("%d/%d, %d ?", t.up(), known, t.unknown())
+	}
+	return fmt.Sprintf("%d/%d", t.up(), known)
+}
+
 // String gives the worst word, with its share unless all have it.
 func (t wordCount) String() string {
 	if len(t) == 0 {
@@ -156,14 +171,18 @@ func writeTailGrid(w io.Writer, tails []treeTail) error {
 		rows[0] = append(rows[0], b.label())
 	}
 	for i, b := range sites.bands {
-		row := []string{b.label(), fmt.Sprintf("%d/%d", b.words.up(), b.words.total())}
+		row := []string{b.label(), b.words.share()}
 		for j := range channels.bands {
 			row = append(row, cells[[2]int{i, j}].String())
 		}
 		rows = append(rows, row)
 	}
 
-	heading := []string{fmt.Sprintf("%d of %s up: %s, %s.", all.up(), render.Counted(all.total(), "tail"),
+	unknown := ""
+	if all.unknown() > 0 {
+		unknown = fmt.Sprintf(", %d not known", all.unknown())
+	}
+	heading := []string{fmt.Sprintf("%d of %s up%s: %s, %s.", all.up(), render.Counted(all.total(), "tail"), unknown,
 		render.Counted(len(sites.place), "site"), render.Counted(len(channels.place), "channel"))}
 	if len(sites.bands) < len(sites.place) || len(channels.bands) < len(channels.place) {
 		heading = append(heading, "NAME +N stands for N more as well. Give channels' names, --node or --list to see each.")
@@ -178,16 +197,25 @@ func writeTailGrid(w io.Writer, tails []treeTail) error {
 }
 
 // tailNote is what is amiss with a tail.
-type tailNote struct{ word, loss, size, witness, detail string }
+type tailNote struct{ word, size, witness, detail string }
+
+// lossRange gives the least and the most that the tails of some sites lose.
+func lossRange(sites []string, bySite map[string][]treeTail) string {
+	var tails []treeTail
+	for _, site := range sites {
+		tails = append(tails, bySite[site]...)
+	}
+	byLoss := func(a, b treeTail) int {
+		return cmp.Compare(number(a.state(), "loss", "forward", "recent"), number(b.state(), "loss", "forward", "recent"))
+	}
+	return strings.Join(slices.Compact([]string{lossCell(slices.MinFunc(tails, byLoss).state()), lossCell(slices.MaxFunc(tails, byLoss).state())}), " to ")
+}
 
 // writeTailNotes says each thing once, for all the sites and channels that it is true of.
 func writeTailNotes(w io.Writer, tails []treeTail) error {
 	amiss := map[tailNote][]treeTail{}
 	for _, tail := range tails {
 		note := tailNote{word: tail.word(), witness: leaf(tail.state(), "reported-by"), detail: leaf(tail.state(), "detail")}
-		if note.word == "lossy" {
-			note.loss = lossCell(tail.state())
-		}
 		if tail.hasHole() {
 			note.size = sizeCell(tail.state())
 		}
@@ -200,12 +228,17 @@ func writeTailNotes(w io.Writer, tails []treeTail) error {
 	}
 	var rows [][]string
 	for note, some := range amiss {
-		channels := map[string][]string{}
+		channels, bySite := map[string][]string{}, map[string][]treeTail{}
 		for _, tail := range some {
+			bySite[tail.site()] = append(bySite[tail.site()], tail)
 			channels[tail.site()] = append(channels[tail.site()], tail.channel())
 		}
 		for _, g := range groupByChannels(channels) {
-			rows = append(rows, []string{note.word, render.FirstFew(g.sites), render.FirstFew(g.channels), note.loss, note.size, note.witness, note.detail})
+			loss := ""
+			if note.word == "lossy" {
+				loss = lossRange(g.sites, bySite)
+			}
+			rows = append(rows, []string{note.word, render.FirstFew(g.sites), render.FirstFew(g.channels), loss, note.size, note.witness, note.detail})
 		}
 	}
 	slices.SortFunc(rows, func(a, b []string) int { return cmp.Or(compareWords(a[0], b[0]), slices.Compare(a, b)) })

@@ -141,3 +141,25 @@ func TestAWaitIsForTheTailsOfReceiverGroups(t *testing.T) {
 		}
 	}
 }
+
+func TestTheGridDoesNotShowWhatIsNotKnownAsLost(t *testing.T) {
+	serveChannels(t, 2, 3, func(channel, site int) string {
+		if site > channel {
+			return `{"status": "unreported"}`
+		}
+		return tailUp
+	})
+	pathpulse(t, "show", "tails").mentions("3 of 6 tails up, 3 not known: 3 sites", "s02 ? unreported", "s01 1/1, 1 ? unreported up", "s00 2/2 up")
+}
+
+func TestASitesLossIsOneRowOfTheGrid(t *testing.T) {
+	serveChannels(t, 3, 1, func(channel, _ int) string {
+		return fmt.Sprintf(`{"status": "up", "loss": {"forward": {"recent": %d}}}`, []int{20000, 100000, 7500}[channel])
+	})
+	pathpulse(t, "show", "tails").mentions("lossy s00 ch000, ch001, ch002 0.75% to 10%")
+}
+
+func TestShowTreesMarksABrokenWayBack(t *testing.T) {
+	serveChannels(t, 1, 1, func(_, _ int) string { return `{"status": "up", "way-back": "broken"}` })
+	pathpulse(t, "show", "trees").mentions("s00 up, one-way")
+}

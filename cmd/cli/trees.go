@@ -101,6 +101,8 @@ func drawNode(tree *yangtree.Node, node string) string {
 		return node + "  " + tail.status() + ", loses " + lossCell(tail.state())
 	case tail.hasHole():
 		return node + "  " + tail.status() + ", carries " + sizeCell(tail.state()) + " bytes"
+	case tail.word() == "one-way":
+		return node + "  up, one-way"
 	}
 	return node + "  " + tail.status()
 }

@@ -116,7 +116,7 @@ func resume(shown Incident, now time.Time) *incident {
 	in.began = cmp.Or(shown.Fault.Began, shown.Opened)
 	in.failed = shown.Opened
 	in.lostWitness = in.fault.exists()
-	in.effect = effect{traffic: shown.Traffic, crossed: shown.Crossed, unprotected: shown.Unprotected, isolated: shown.Isolated, rerouted: map[network.PathID]bool{}, departuresRead: now}
+	in.effect = effect{traffic: shown.Traffic, crossed: shown.Crossed, unreported: shown.Unreported, unprotected: shown.Unprotected, isolated: shown.Isolated, rerouted: map[network.PathID]bool{}, departuresRead: now}
 	for _, id := range shown.Rerouted {
 		in.effect.rerouted[id] = true
 	}

@@ -56,6 +56,8 @@ type Incident struct {
 	LostSince time.Time     `json:"lost-since,omitzero"`
 	// Crossed says that monitored paths cross it, though none has failed.
 	Crossed bool `json:"crossed,omitzero"`
+	// Unreported are the tails behind it of which nothing shows whether they receive.
+	Unreported []network.PathID `json:"unreported,omitempty"`
 	// Padding is set if every session that it has taken down is padded, to this size or more.
 	Padding uint16 `json:"padding,omitzero"`
 	// Isolated are the routers that it parts from the rest.

@@ -132,12 +132,18 @@ func describeSites(paths []network.PathID, totals map[string]int, verb string) (
 	return sentences
 }
 
-// lostVerb is the one for which the sites are the subject of the sentence.
-const lostVerb = "down"
+// With these verbs the sites are the subject of the sentence.
+const (
+	lostVerb      = "down"
+	maybeLostVerb = "may have lost"
+)
 
 func siteSentence(sites, channels, verb string) string {
-	if verb == lostVerb {
+	switch verb {
+	case lostVerb:
 		return sites + " lost " + channels
+	case maybeLostVerb:
+		return sites + " may have lost " + channels
 	}
 	return fmt.Sprintf("%s%s %s at %s", strings.ToUpper(channels[:1]), channels[1:], verb, sites)
 }

@@ -40,6 +40,9 @@ type effect struct {
 	// departuresRead is how far the moves have been looked through.
 	departuresRead time.Time
 
+	// unreported is as in an Incident.
+	unreported []network.PathID
+
 	unprotected, isolated []string
 	// downLinks are those of all incidents, as they were when unprotected was worked out at assessed.
 	downLinks map[string]bool
@@ -55,6 +58,7 @@ func (in *incident) assess(n Evidence, downLinks map[string]bool, clock *clock) 
 	}
 	if in.fault.exists() && in.fault.Repaired.IsZero() && !in.mending {
 		in.noteDepartures(n, clock.now)
+		in.noteUnreported(n)
 		in.assessRedundancy(n.Topology(), downLinks, clock.now)
 	}
 	switch {
@@ -79,8 +83,38 @@ func (in *incident) isCrossed(n Evidence) bool {
 				return true
 			}
 		}
+		for o := range n.Crossing(hop.Reverse()) {
+			if !o.isOwnSession() && o.working() {
+				return true
+			}
+		}
 	}
 	return false
+}
+
+// noteUnreported finds the tails behind the fault of which nothing shows whether they receive.
+func (in *incident) noteUnreported(n Evidence) {
+	certain := in.certainLinks()
+	var tails []network.PathID
+	for _, hop := range in.fault.Broken {
+		if !slices.Contains(certain, hop.Link) {
+			continue
+		}
+		var unreported []network.PathID
+		delivered := map[string]bool{} // the trees that other tails beyond the hop have never lost
+		for o := range n.Crossing(hop.Hop) {
+			switch returnOnly, listed := in.affected[o.ID]; {
+			case !o.Multipoint, listed && !returnOnly:
+			case o.Status == Unreported:
+				unreported = append(unreported, o.ID)
+			case o.Status == Up:
+				delivered[o.ID.Name] = true
+			}
+		}
+		tails = append(tails, slices.DeleteFunc(unreported, func(id network.PathID) bool { return delivered[id.Name] })...)
+	}
+	slices.SortFunc(tails, network.PathID.Compare)
+	in.effect.unreported = slices.Compact(tails)
 }
 
 // notePadding follows whether the fault may be one that only large packets feel.
@@ -262,6 +296,7 @@ func (in *incident) showEffect(now time.Time) {
 		}
 	}
 	next.Traffic, next.Unprotected, next.Isolated = e.traffic, e.unprotected, e.isolated
+	next.Unreported = e.unreported
 	next.Crossed = e.crossed && e.traffic == TrafficUnaffected
 	next.Rerouted = slices.SortedFunc(maps.Keys(e.rerouted), network.PathID.Compare)
 	next.Fault, next.Rating = in.fault, in.severity()

@@ -134,7 +134,9 @@ func (in *Incident) describeSpared() []string {
 	if in.Traffic == TrafficRerouted {
 		sentences = append([]string{"Traffic has moved away from it"}, describeImpact(in.Rerouted, nil, "rerouted")...)
 	}
-	if len(in.Isolated) > 0 {
+	if len(in.Isolated) > 0 && in.Crossed {
+		sentences = append(sentences, "It is the only way to and from "+List(in.Isolated, "and"))
+	} else if len(in.Isolated) > 0 {
 		sentences = append(sentences, "Cut off: "+List(in.Isolated, "and"))
 	}
 	if len(in.Unprotected) > 0 {
@@ -160,6 +162,7 @@ func (in *Incident) describeLoss() []string {
 		verb = "lost on an equal-cost branch"
 	}
 	sentences := describeImpact(in.Paths, in.Channels, verb)
+	sentences = append(sentences, describeSites(in.Unreported, nil, maybeLostVerb)...)
 	lsps, tails := splitReturnLost(in.ReturnLost)
 	if len(lsps) > 0 {
 		sentences = append(sentences, fmt.Sprintf("%s lost only the way back: %s", count(len(lsps), "LSP"), List(lsps, "and")))

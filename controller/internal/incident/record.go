@@ -70,7 +70,7 @@ func (r Record) fitted(limit int) Record {
 	}
 	for jsonSize(r.Incident) > limit {
 		largest := slices.MaxFunc([]cut{
-			cutOf(&r.Paths), cutOf(&r.Affected), cutOf(&r.ReturnLost), cutOf(&r.Suspects), cutOf(&r.SilencedBy),
+			cutOf(&r.Paths), cutOf(&r.Affected), cutOf(&r.ReturnLost), cutOf(&r.Unreported), cutOf(&r.Suspects), cutOf(&r.SilencedBy),
 			cutOf(&r.Rerouted), cutOf(&r.Unprotected), cutOf(&r.Isolated), cutOf(&r.Evidence), cutOf(&r.Traces), cutOf(&r.Timeline),
 		}, func(a, b cut) int { return a.size - b.size })
 		if largest.size == 0 {

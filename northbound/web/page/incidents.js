@@ -13,7 +13,7 @@ const mostOpen = 50;
 const mostClosed = 5;
 
 const trafficWords = {
-  open: { lost: "Being lost", rerouted: "Rerouted, and delivered", unaffected: "No monitored path crosses it", unknown: "May be lost" },
+  open: { lost: "Being lost", rerouted: "Rerouted, and delivered", unaffected: "No monitored path is affected", unknown: "May be lost" },
   closed: { lost: "Was lost", rerouted: "Was rerouted", unaffected: "No monitored path crossed it", unknown: "May have been lost" },
 };
 

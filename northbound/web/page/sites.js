@@ -75,6 +75,13 @@ export function chosenTails(feed) {
 /** @param {Tally} tally */
 const upIn = (tally) => sum(tally, (status) => status === "up" || upWithTrouble.includes(status));
 
+/** Counts those that are up out of those that are known, and marks the others with a question mark. @param {Tally} tally */
+function shareUp(tally) {
+  const unknown = sum(tally, (status) => ["stale", "starting", "unreported"].includes(status)), known = sum(tally) - unknown;
+  if (known === 0) return "?";
+  return `${number(upIn(tally))}/${number(known)}${unknown > 0 ? `, ${number(unknown)} ?` : ""}`;
+}
+
 /** @param {Band[]} bands */
 const placesOf = (bands) => new Map(bands.flatMap((band, i) => band.names.map((name) => /** @type {const} */ ([name, i]))));
 
@@ -107,7 +114,7 @@ export function drawSites({ feed }) {
       drawn.channel.map((band, j) => heading(band, "channel", j)))),
     html("tbody", {}, drawn.site.map((band, i) => html("tr", { "data-key": band.names[0] },
       heading(band, "site", i),
-      html("td", { class: "share" }, `${number(upIn(band.tally))}/${number(sum(band.tally))}`),
+      html("td", { class: "share" }, shareUp(band.tally)),
       cells[i].map((tally, j) => cell(tally, i, j, roomy))))),
   ]);
 }

@@ -8,23 +8,20 @@ import (
 	"github.com/pathpulse/pathpulse/internal/network"
 )
 
-// openIncident is what the trees show of an open incident that took tails from them.
+// openIncident is what the trees show of an open incident that lists their tails.
 type openIncident struct {
 	kind     correlate.Kind
 	suspects []string
-	trees    map[string]bool
+	// trees has those that it lists, and lost those that it took tails from.
+	trees, lost map[string]bool
 }
 
 // followIncident is told of each change to an incident, which is nil if it is forgotten.
 func (w *watcher) followIncident(id string, in *correlate.Incident) {
-	was, is := w.incidents[id], openIncident{trees: map[string]bool{}}
+	was, is := w.incidents[id], openIncident{}
 	if in != nil && in.Closed.IsZero() {
 		is.kind, is.suspects = in.Kind, in.Suspects
-		for _, path := range in.Paths {
-			if path.Kind == network.Tree {
-				is.trees[path.Name] = true
-			}
-		}
+		is.trees, is.lost = treesAmong(in.Paths, in.ReturnLost, in.Affected, in.Unreported), treesAmong(in.Paths, in.Unreported)
 	}
 	w.incidents[id] = is
 	if len(is.trees) == 0 {
@@ -34,11 +31,23 @@ func (w *watcher) followIncident(id string, in *correlate.Incident) {
 	sameBlame := was.kind == is.kind && slices.Equal(was.suspects, is.suspects)
 	for _, names := range [...]map[string]bool{was.trees, is.trees} {
 		for name := range names {
-			if t := w.trees[name]; t != nil && (!sameBlame || was.trees[name] != is.trees[name]) {
+			if t := w.trees[name]; t != nil && (!sameBlame || was.trees[name] != is.trees[name] || was.lost[name] != is.lost[name]) {
 				w.showTreeSoon(t)
 			}
 		}
 	}
+}
+
+func treesAmong(lists ...[]network.PathID) map[string]bool {
+	trees := map[string]bool{}
+	for _, paths := range lists {
+		for _, path := range paths {
+			if path.Kind == network.Tree {
+				trees[path.Name] = true
+			}
+		}
+	}
+	return trees
 }
 
 // blame is what the open incidents say of one tree.
@@ -58,6 +67,9 @@ func (w *watcher) blameOf(t *tree) blame {
 			continue
 		}
 		b.incidents = append(b.incidents, id)
+		if !in.lost[t.Name] {
+			continue
+		}
 		for _, suspect := range in.suspects {
 			for _, name := range append([]string{suspect}, w.Topology.RiskGroups()[suspect]...) {
 				b.suspects[name] = true

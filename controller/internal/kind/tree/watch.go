@@ -29,7 +29,7 @@ type watcher struct {
 	records map[record]*paths.Session
 	// joining holds the record of the tail that is being joined.
 	joining bus.Session
-	// incidents has the open ones that took tails, by id.
+	// incidents has the open ones that list tails, by id.
 	incidents map[string]openIncident
 }
 
