@@ -4,7 +4,6 @@ package e2e
 
 import (
 	"fmt"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -34,16 +33,6 @@ const mixed = `network:
       tails: [{node: ours}, {node: polled}, {node: pinged, mode: silent}, {node: mute}]
 `
 
-// startReceiver plays a vendor's receiver with an agent that knows of no controller. It answers from
-// the address of its link, and not from the one that the head knows it by.
-func (u *user) startReceiver(node string, active bool) {
-	u.Helper()
-	config := u.write(node+".yaml", fmt.Sprintf(`routing: {control-plane-protocols: {control-plane-protocol: [{type: bfdv1, name: own, bfd: {mpls: {
-  multipoint-tail: [{name: tv, fec: {root: 192.0.2.1, mldp: {lsp-id: 1}}, labels: 30001, active: %v}]}}}]}}`, active))
-	u.start(on(node, "agent", "--name", node, "--insecure", "--listen", "127.0.0.1:9339",
-		"--state-dir", filepath.Join(u.TempDir(), node), "--config", config)...)
-}
-
 // awaitTail waits until a tail's status, its way of answering and its way back read as wanted.
 func (u *user) awaitTail(node, want string) {
 	u.Helper()
@@ -70,9 +59,7 @@ func (u *user) awaitOnlyIncident(severity, text string) {
 
 func TestTailsWithNoAgentAreUpWhileTheyAnswer(t *testing.T) {
 	u := newUser(t)
-	u.up(u.write("mixed.yaml", mixed))
-	u.startReceiver("polled", true)
-	u.startReceiver("pinged", false)
+	u.up(u.write("mixed.yaml", strings.ReplaceAll(mixed, "agent: none, addresses", "agent: unmanaged, addresses")))
 	u.awaitTail("polled", "up bfd up")
 	u.awaitTail("pinged", "up lsp-ping up")
 	u.awaitTail("mute", "unreported")

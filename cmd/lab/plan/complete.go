@@ -70,9 +70,9 @@ func completeTopology(network *Network) (Topology, error) {
 		if len(intent.Addresses) == 0 {
 			intent.Addresses = []string{inv.freeAddress(firstLoopbackIPv4).String(), inv.freeAddress(firstLoopbackIPv6).String()}
 		}
-		node := Node{Name: name, Agent: agentAddr(i), NoAgent: intent.GetAgent() == NoAgent}
+		node := Node{Name: name, Agent: agentAddr(i), NoAgent: intent.GetAgent() == NoAgent, Unmanaged: intent.GetAgent() == Unmanaged}
 		intent.Agent = new(node.Agent.String())
-		if node.NoAgent {
+		if node.NoAgent || node.Unmanaged {
 			intent.Agent = nil
 		}
 		for _, text := range intent.Addresses {

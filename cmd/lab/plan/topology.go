@@ -22,6 +22,8 @@ const (
 	ManagementInterface = "mgmt"
 	// NoAgent, as a node's agent in a lab's file, has the lab start none there.
 	NoAgent = "none"
+	// Unmanaged has it start one that the controller does not know of, to play another vendor's router.
+	Unmanaged = "unmanaged"
 )
 
 // The management network, and the supervisor's address on it.
@@ -68,6 +70,8 @@ type Node struct {
 	// Agent is on the management network. With NoAgent, nothing listens there.
 	Agent   netip.AddrPort
 	NoAgent bool
+	// Unmanaged says that only the lab configures the agent.
+	Unmanaged bool
 }
 
 // Link is a wire between two different routers.

@@ -5,7 +5,6 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/pathpulse/pathpulse/cmd/lab/labelswitch"
 	"github.com/pathpulse/pathpulse/cmd/lab/ovs"
 	"github.com/pathpulse/pathpulse/cmd/lab/plan"
 	"github.com/pathpulse/pathpulse/internal/model/schema"
@@ -31,7 +30,7 @@ func (s *supervisor) followIntent(ctx context.Context) error {
 	}
 	defer client.Close()
 	signaller := plan.NewSignaller(s.Topology)
-	agents := &briefer{topology: s.Topology, identity: identity, wanted: map[string]labelswitch.Table{}, told: map[string]labelswitch.Table{}}
+	agents := &briefer{topology: s.Topology, identity: identity, wanted: map[string]briefing{}, told: map[string]briefing{}}
 	go agents.catchUp(ctx)
 	var newest uint64
 	for {
@@ -70,8 +69,16 @@ func (s *supervisor) loadTables(ctx context.Context, signaller *plan.Signaller, 
 	if s.OVS != nil {
 		problems = append(problems, ovs.Unsupported(s.Topology, network, tables)...)
 	}
+	tails, err := s.Topology.OwnTails(root)
+	if err != nil {
+		return err
+	}
+	briefings := map[string]briefing{}
+	for node, table := range tables {
+		briefings[node] = briefing{table, tails[node]}
+	}
 	// The agents come first, so that they can answer for any path that is up.
-	if err := agents.brief(ctx, tables); err != nil {
+	if err := agents.brief(ctx, briefings); err != nil {
 		s.log.Warn("an agent does not know its label table yet", "err", err)
 	}
 	s.mu.Lock()

@@ -84,7 +84,10 @@ func (s Spec) agent(node plan.Node, files folder.Host) *host {
 	}
 	h := daemon("agent", node.Name, files, node.Agent)
 	h.title = fmt.Sprintf("the agent of %q", node.Name)
-	h.args = append(h.args, "--name="+node.Name, "--nats="+s.natsURLs())
+	h.args = append(h.args, "--name="+node.Name)
+	if !node.Unmanaged {
+		h.args = append(h.args, "--nats="+s.natsURLs())
+	}
 	if s.PacketPath != "" {
 		h.args = append(h.args, "--packet-path="+string(s.PacketPath))
 	}

@@ -75,24 +75,30 @@ func (s *supervisor) loadSwitches() error {
 	return nil
 }
 
+// briefing is what the lab tells an agent. Only one that is unmanaged is given tails.
+type briefing struct {
+	table labelswitch.Table
+	tails []plan.OwnTail
+}
+
 // briefer tells the agents what their switches do, so that they can answer traceroute.
 type briefer struct {
 	topology plan.Topology
 	identity *pki.Identity
 
 	mu           sync.Mutex
-	wanted, told map[string]labelswitch.Table
+	wanted, told map[string]briefing
 }
 
-// brief tells each agent that has yet to hear it. With tables, those are new.
-func (b *briefer) brief(ctx context.Context, tables map[string]labelswitch.Table) error {
+// brief tells each agent that has yet to hear it. With briefings, those are new.
+func (b *briefer) brief(ctx context.Context, briefings map[string]briefing) error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	maps.Copy(b.wanted, tables)
+	maps.Copy(b.wanted, briefings)
 	errs := make([]error, len(b.topology.Nodes))
 	var calls sync.WaitGroup
 	for i, node := range b.topology.Nodes {
-		if wanted, told := b.wanted[node.Name], b.told[node.Name]; !node.NoAgent && len(wanted)+len(told) > 0 && !reflect.DeepEqual(wanted, told) {
+		if wanted, told := b.wanted[node.Name], b.told[node.Name]; !node.NoAgent && len(wanted.table)+len(told.table) > 0 && !reflect.DeepEqual(wanted, told) {
 			calls.Go(func() { errs[i] = b.tell(ctx, node, wanted) })
 		}
 	}
@@ -117,11 +123,11 @@ func (b *briefer) catchUp(ctx context.Context) {
 	}
 }
 
-func (b *briefer) tell(ctx context.Context, node plan.Node, table labelswitch.Table) error {
+func (b *briefer) tell(ctx context.Context, node plan.Node, news briefing) error {
 	type object = map[string]any
 	adjacencies := b.topology.Adjacencies(node.Name)
 	transit := []object{}
-	for label, rule := range table {
+	for label, rule := range news.table {
 		var downstreams []object
 		for _, out := range rule.Outputs {
 			next := adjacencies[slices.IndexFunc(adjacencies, func(a plan.Adjacency) bool { return a.Local.Interface == out.Port })]
@@ -131,7 +137,7 @@ func (b *briefer) tell(ctx context.Context, node plan.Node, table labelswitch.Ta
 			transit = append(transit, object{"label": label, "downstream": downstreams})
 		}
 	}
-	data, err := json.Marshal(object{"bfd": object{"mpls": object{"transit": transit}}})
+	data, err := json.Marshal(object{"bfd": object{"mpls": object{"transit": transit, "multipoint-tail": append([]plan.OwnTail{}, news.tails...)}}})
 	if err != nil {
 		return err
 	}
