@@ -98,7 +98,7 @@ func TestGermany50ComesUpAndACutIsOneIncident(t *testing.T) {
 		return err
 	})
 	awaitIncidents(func() bool {
-		return len(open) == 1 && slices.Contains(open[0].Suspects, link) && strings.Contains(open[0].Summary, "of tree")
+		return len(open) == 1 && slices.Contains(open[0].Suspects, link) && strings.Contains(open[0].Summary, "lost channel")
 	})
 	t.Logf("after the cut of %s: %+v", link, open)
 
