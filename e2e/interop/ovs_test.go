@@ -29,9 +29,14 @@ type runningLab struct {
 			PID    int
 			RunDir string `json:"run-dir"`
 		}
-		Nodes      []struct{ Name, Bridge string }
+		Nodes      []labNode
 		Unswitched []string
 	}
+}
+
+type labNode struct {
+	Name, Bridge string
+	NoAgent      bool `json:"no-agent"`
 }
 
 // startOVSLab starts a lab whose labels Open vSwitch switches.
@@ -79,7 +84,7 @@ func (l *runningLab) decode(into any, args ...string) {
 // ofctl runs a command of ovs-ofctl on the flows of a node's bridge.
 func (l *runningLab) ofctl(command, node, flows string) string {
 	l.t.Helper()
-	i := slices.IndexFunc(l.status.Nodes, func(n struct{ Name, Bridge string }) bool { return n.Name == node })
+	i := slices.IndexFunc(l.status.Nodes, func(n labNode) bool { return n.Name == node })
 	cmd := l.host.Command("ovs-ofctl", command, l.status.Nodes[i].Bridge, flows)
 	cmd.Env = append(cmd.Env, "OVS_RUNDIR="+l.status.Switch.RunDir)
 	out, err := l.host.Run(cmd)

@@ -3,18 +3,23 @@
 package interop
 
 import (
+	"os"
 	"strings"
 	"testing"
 
-	"github.com/pathpulse/pathpulse/cmd/lab/plan"
 	"github.com/pathpulse/pathpulse/e2e/internal/rig"
 )
 
 func TestPlannedLoopsThroughOpenVSwitch(t *testing.T) {
 	t.Parallel()
-	lab, err := plan.Load("loops")
+	lab, err := os.ReadFile("../../cmd/lab/plan/labs/loops.yaml")
 	rig.Check(t, err)
-	l := startOVSLab(t, strings.Replace(string(lab.Text), "- name: mon\n", "- name: mon\n      max-label-depth: 3\n", 1))
+	l := startOVSLab(t, strings.Replace(string(lab), "{name: mon}", "{name: mon, max-label-depth: 3}", 1))
+	for _, node := range l.status.Nodes {
+		if node.NoAgent == (node.Name == "mon") {
+			t.Fatalf("only the server is to have an agent: %+v", node)
+		}
+	}
 	suspects := func() (all []string) {
 		var open []struct{ Suspects []string }
 		l.decode(&open, "show", "incidents")
