@@ -118,7 +118,7 @@ func newDiagnosis(n Evidence, m memory, now time.Time) *Diagnosis {
 		distances:   map[string]map[string]int{},
 		between:     map[routerPair][]string{},
 		fallenLoops: map[string][]*Observation{},
-		heardBeyond: map[treeHop]heardBeyond{},
+		heardBeyond: map[headHop]heardBeyond{},
 		failedSites: map[string][]*Observation{},
 		keptUpBy:    map[string]provenUp{},
 		ways:        map[way][]network.Hop{},
@@ -247,7 +247,7 @@ type Diagnosis struct {
 	ways             map[way][]network.Hop
 	between          map[routerPair][]string
 	everyLinkWatched *bool
-	heardBeyond      map[treeHop]heardBeyond
+	heardBeyond      map[headHop]heardBeyond
 	keptUpBy         map[string]provenUp
 }
 

@@ -25,9 +25,9 @@ type Answers struct {
 // the head takes a round of questions to hear all tails again.
 const unheardWait = 2500 * time.Millisecond
 
-// treeHop is a hop as one tree takes it.
-type treeHop struct {
-	tree network.PathID
+// headHop is a hop as the trees of one head take it. Their tails share the way back.
+type headHop struct {
+	head string
 	hop  network.Hop
 }
 
@@ -37,12 +37,12 @@ type heardBeyond struct {
 	answering, unheard int
 }
 
-func (d *Diagnosis) heardBeyondHop(tree network.PathID, hop network.Hop) heardBeyond {
-	surveyed := treeHop{hop: hop} // One walk counts for all trees.
+func (d *Diagnosis) heardBeyondHop(head string, hop network.Hop) heardBeyond {
+	surveyed := headHop{hop: hop} // One walk counts for all heads.
 	if _, done := d.heardBeyond[surveyed]; !done {
 		d.heardBeyond[surveyed] = heardBeyond{}
 		for o := range d.evidence.Crossing(hop) {
-			key := treeHop{o.ID.Entry(), hop}
+			key := headHop{o.Ingress, hop}
 			heard := d.heardBeyond[key]
 			switch {
 			case o.Answers.Arrive:
@@ -55,7 +55,7 @@ func (d *Diagnosis) heardBeyondHop(tree network.PathID, hop network.Hop) heardBe
 			d.heardBeyond[key] = heard
 		}
 	}
-	return d.heardBeyond[treeHop{tree, hop}]
+	return d.heardBeyond[headHop{head, hop}]
 }
 
 // hopsLosingAnswers returns the hops of a tail's route whose reverse would best explain the tails that
@@ -63,7 +63,7 @@ func (d *Diagnosis) heardBeyondHop(tree network.PathID, hop network.Hop) heardBe
 func (d *Diagnosis) hopsLosingAnswers(o *Observation) (hops []network.Hop) {
 	most := 1
 	for _, hop := range o.Hops {
-		heard := d.heardBeyondHop(o.ID.Entry(), hop)
+		heard := d.heardBeyondHop(o.Ingress, hop)
 		session := d.evidence.Observation(network.LinkID(hop.Link))
 		switch {
 		case heard.answering > 0, heard.unheard < most, session != nil && session.Status == Up:
