@@ -139,7 +139,7 @@ func TestTreeChanges(t *testing.T) {
 	u.checkUntouched(others)
 
 	unreachable := strings.Replace(whole, " east-e2,", "", 1)
-	u.mentions(u.refused("apply", u.write("bad.yaml", unreachable)), `tree "tv": tail "e2"`, "do not lead to it", "bad.yaml:")
+	u.mentions(u.refused("apply", u.write("bad.yaml", unreachable)), `receiver-group "sites": tail "e2"`, "tree tv", "do not lead to it", "bad.yaml:")
 	u.checkIncidentCount(0)
 
 	u.run("lab", "stop", "head")
