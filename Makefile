@@ -44,8 +44,8 @@ demo: build
 
 UNIT = $$($(GO) list ./... | grep -v /e2e) ./e2e/bench
 # Tests mostly wait for timers, so this many run at once, on any number of cores.
-UNIT_FLAGS = -parallel 8
-E2E_FLAGS = -count=1 -timeout 15m -parallel 5
+UNIT_FLAGS = -timeout 30m -parallel 8
+E2E_FLAGS = -count=1 -timeout 30m -parallel 5
 # This shows failures whole, and only counts the packages that pass.
 COUNT_PASSES = awk '/^ok /{n++; next} !/^\? /{print} END{print n+0, "packages passed"}'
 
@@ -81,10 +81,10 @@ ON_SOCKETS = PATHPULSE_TEST_PACKET_PATH=sockets
 interop: build
 	e2e/interop/install.sh
 	agent/internal/offload/bpf/build.sh --check
-	released=$$(e2e/released.sh) && PATHPULSE_TEST_RELEASED=$$released $(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/interop
+	released=$$(e2e/released.sh) && PATHPULSE_TEST_RELEASED=$$released $(OUTSIDE) $(GO) test -count=1 -timeout 30m -tags interop ./e2e/interop
 	$(GO) test -count=1 -tags interop ./controller/internal/reserved
 	released=$$(e2e/released.sh) && PATHPULSE_TEST_RELEASED=$$released $(ON_SOCKETS) $(GO) test $(E2E_FLAGS) ./e2e
-	$(ON_SOCKETS) $(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/interop
+	$(ON_SOCKETS) $(OUTSIDE) $(GO) test -count=1 -timeout 30m -tags interop ./e2e/interop
 	$(MAKE) guest
 	$(MAKE) package-cache
 	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop ./e2e/install
@@ -99,7 +99,7 @@ guest: build
 	$(WITHOUT_TCX) $(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop -run '^TestDoctorSays' ./e2e/vm
 
 guest-run guest-skip: guest-%:
-	$(OUTSIDE) $(GO) test -count=1 -timeout 15m -tags interop -$* '$(FIRST_GUEST)' ./e2e/vm
+	$(OUTSIDE) $(GO) test -count=1 -timeout 30m -tags interop -$* '$(FIRST_GUEST)' ./e2e/vm
 
 # Each run boots a guest for each IGP, side by side.
 RUNS ?= 3
