@@ -55,7 +55,7 @@ func TestEveryDeviationIsEnforced(t *testing.T) {
 
 func enforces(t *testing.T, schema *yangtree.Schema, file string, table map[string]string) {
 	opposite := map[string]string{". = 'true'": "false", ". = 'false'": "true"}
-	prefix, unsupported := regexp.MustCompile(`[a-z]+:`), 0
+	prefix, unsupported := regexp.MustCompile(`[a-z-]+:`), 0
 	walk(t, file, func(s *goyang.Statement, around []*goyang.Statement) {
 		if s.Keyword != "must" && s.Argument != "not-supported" {
 			return
