@@ -50,8 +50,9 @@ func TestEveryRangeAndLengthOfTheModelsIsEnforced(t *testing.T) {
 }
 
 func TestEveryListOfTheModelsIsHeldToItsMostEntries(t *testing.T) {
-	const instance = "routing: {control-plane-protocols: {control-plane-protocol: [{type: bfdv1, name: a, bfd: {mpls: {%s}}}]}}"
-	onRouter := func(content string) string { return fmt.Sprintf(instance, content) }
+	const instance = "routing: {control-plane-protocols: {control-plane-protocol: [{type: bfdv1, name: a, bfd: {%s}}]}}"
+	underBFD := func(content string) string { return fmt.Sprintf(instance, content) }
+	onRouter := func(content string) string { return underBFD("mpls: {" + content + "}") }
 	// By the list's parent and name: a config with a place for entries, and an entry.
 	lists := map[string][2]string{
 		"lsps/reverse":                 {"network: {lsps: [{name: a, reverse: [%s]}]}", "r%d"},
@@ -62,6 +63,10 @@ func TestEveryListOfTheModelsIsHeldToItsMostEntries(t *testing.T) {
 		"ingress-session/outer-fecs":   {onRouter("ingress-session: [{name: a, outer-fecs: [%s]}]"), "{position: %d}"},
 		"egress-binding/outer-fecs":    {onRouter("egress-binding: [{name: a, outer-fecs: [%s]}]"), "{position: %d}"},
 		"return-path/outer-fecs":       {onRouter("return-path: [{name: a, outer-fecs: [%s]}]"), "{position: %d}"},
+		"sbfd-session/outer-fecs":      {onRouter("sbfd-session: [{name: a, outer-fecs: [%s]}]"), "{position: %d}"},
+		"loop-session/outer-fecs":      {onRouter("loop-session: [{name: a, outer-fecs: [%s]}]"), "{position: %d}"},
+		"reflector/discriminators":     {underBFD("reflector: {discriminators: [%s]}"), "%d"},
+		"reflector/source-addrs":       {underBFD("reflector: {discriminators: [1], source-addrs: [%s]}"), "'2001:db8::%x'"},
 		"transit/downstream":           {onRouter("transit: [{label: 16, downstream: [%s]}]"), "{name: d%d}"},
 		"reverse-path/segments":        {onRouter("ingress-session: [{name: a, reverse-path: [{preference: 1, segments: [%s]}]}]"), "'2001:db8::%x'"},
 	}
