@@ -142,8 +142,14 @@ func TestTreeChanges(t *testing.T) {
 	u.mentions(u.refused("apply", u.write("bad.yaml", unreachable)), `receiver-group "sites": tail "e2"`, "tree tv", "do not lead to it", "bad.yaml:")
 	u.checkIncidentCount(0)
 
+	// On the kernel path the tails lose their head only when the lease ends.
 	u.run("lab", "stop", "head")
-	u.awaitAgentIncident("head")
+	u.eventually(func() error {
+		if open := u.incidents(); len(open) != 1 || open[0].Kind != "node" || !sameNames(open[0].Suspects, []string{"head"}) {
+			return fmt.Errorf("want one incident, about the dark head: %+v", open)
+		}
+		return nil
+	})
 	u.run("lab", "start", "head")
 	u.awaitHealthy(treeSessions)
 	u.checkIncidentCount(1)
