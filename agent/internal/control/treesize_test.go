@@ -94,7 +94,10 @@ func TestChannelsWithTheSameLinksAndTailsBehindOneHoleShareTheirPackets(t *testi
 		}
 
 		edges := map[byte]uint32{2: 1400, 3: 1400, 4: 1400, 5: 1400, 6: 1500, 7: 1500}
-		s.cut(func(p *packet) bool { return edges[p.to] > 0 && p.size() > int(edges[p.to]) })
+		cutAt := func(edges map[byte]uint32) {
+			s.cut(func(p *packet) bool { return edges[p.to] > 0 && p.size() > int(edges[p.to]) })
+		}
+		cutAt(edges)
 		s.forget()
 		s.pass(findHole)
 		wantAll(func(tail byte) uint32 { return edges[tail] })
@@ -102,7 +105,8 @@ func TestChannelsWithTheSameLinksAndTailsBehindOneHoleShareTheirPackets(t *testi
 			s.Errorf("it sent %d requests, which is more than one search takes", n)
 		}
 
-		edges[6], edges[2] = 1201, 1500
+		edges = map[byte]uint32{2: 1500, 3: 1400, 4: 1400, 5: 1400, 6: 1201, 7: 1500}
+		cutAt(edges)
 		s.pass(findHole)
 		wantAll(func(tail byte) uint32 { return edges[tail] })
 	})
