@@ -190,7 +190,9 @@ func TestEventsOfEarlierBootsBeyondTheLimitAreCounted(t *testing.T) {
 	const limit = 32768
 	r := newRestarts(t)
 	r.bootCutOff("a", "b")()
-	r.bootCutOff(slices.Repeat([]string{"c"}, limit+5)...)()
+	stop := r.bootCutOff(append(slices.Repeat([]string{"c"}, limit+4), "last")...)
+	r.awaitOnDisk(`"name":"last"`) // A boot that stops waits only so long for a slow disk.
+	stop()
 	events := r.reconnect()
 	r.expect(events[:1], "2.7 c lost=9")
 	if len(events) != limit+2 {
